@@ -1,0 +1,130 @@
+"""Inputs, timing and reporting for the benchmarks."""
+
+import itertools
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+HERE = Path(__file__).parent
+DATA = Path(os.environ.get("GPUPHYLO_BENCH_DATA", HERE / "data"))
+OUT = HERE / "out"
+REAL = Path(os.environ.get("GPUPHYLO_PUBLIC_DATA", HERE.parent.parent / "shared/data")) / "real"
+GPUPHYLO = [sys.executable, "-m", "gpuphylo"]
+
+RECIPES = {
+    "boot500": "sample 500 10000",
+    "post300": "sample 300 10000 --spread 0.15 --lengths",
+    "boot2500": "sample 2500 1000",
+    "random500": "random 500 5000",
+    "boot350": "sample 350 1000",
+    "boot37k": "sample 37000 250",
+    "boot100k": "sample 500 100000",
+    "refs55k": "references 55000 30000",
+    "refs1m": "references 55000 1000000 --size 128",
+}
+
+
+def input_file(name: str, first: int | None = None) -> Path:
+    """The seeded input of that name, or its first trees, made if it is not there yet."""
+    path = DATA / (f"{name}.nwk" if first is None else f"{name}.first{first}.nwk")
+    if not path.exists():
+        DATA.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=DATA) as folder:
+            fresh = Path(folder, path.name)
+            if first is None:
+                kind, taxa, trees, *options = RECIPES[name].split()
+                script = HERE / "make_trees.py"
+                subprocess.run([sys.executable, script, kind, taxa, trees, fresh, *options], check=True)
+            else:
+                with open(input_file(name)) as whole:
+                    fresh.write_text("".join(itertools.islice(whole, first)))
+            for made in sorted(Path(folder).iterdir(), reverse=True):
+                made.replace(DATA / made.name)
+    return path
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def best_of(rounds: int, work: Callable[[], Any]) -> float:
+    return min(timed(work)[0] for _ in range(rounds))
+
+
+def race(rounds: int, *works: Callable[[], Any]) -> list[float]:
+    """Each one's best time. They take turns, so that a busy spell of the machine hits all."""
+    times = [[timed(work)[0] for work in works] for _ in range(rounds)]
+    return [min(own) for own in zip(*times, strict=True)]
+
+
+class Process(NamedTuple):
+    seconds: float
+    megabytes: float
+    stdout: str
+
+
+# A child's peak memory starts from its parent's, so a small Python stands between the two.
+_METER = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0)
+print(time.perf_counter() - start, usage.ru_maxrss, file=sys.stderr)
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
+
+
+def process(command: Sequence[Any], cwd: Any = None) -> Process:
+    """Run a command, and measure its time and its peak resident memory."""
+    words = [sys.executable, "-S", "-c", _METER, *map(str, command)]
+    done = subprocess.run(words, capture_output=True, text=True, cwd=cwd, errors="replace")
+    if done.returncode:
+        raise SystemExit(f"{' '.join(words[4:])} failed:\n{done.stdout[-800:]}{done.stderr}")
+    seconds, peak = done.stderr.split()[-2:]
+    return Process(float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6, done.stdout)
+
+
+def print_machine(*packages: str) -> None:
+    from cpu_fallback.target import LEVEL
+    from gpuphylo.parallel import thread_count
+
+    info = Path("/proc/cpuinfo")
+    models = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    model = models[0].partition(": ")[2] if models else platform.processor()
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numba", "numpy", *packages))
+    print(f"{model}, {LEVEL.name}, {thread_count(None)} threads; Python {platform.python_version()}, {versions}\n")
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(f"{v:.3g}" if isinstance(v, float) else str(v) for v in row) + " |")
+    print(flush=True)
+
+
+class Targets:
+    """Collects misses, so that a benchmark reports everything and then fails."""
+
+    def __init__(self) -> None:
+        self.missed: list[str] = []
+
+    def check(self, name: str, met: bool) -> str:
+        if not met:
+            self.missed.append(name)
+        return "met" if met else "MISSED"
+
+    def finish(self) -> None:
+        if self.missed:
+            raise SystemExit("Missed: " + "; ".join(self.missed))
+
+
+def require(agrees: Any, what: str) -> None:
+    if not agrees:
+        raise SystemExit(f"The answers differ: {what}")

@@ -1,0 +1,104 @@
+"""From a file to the full matrix in a warm process, against rapidtrees, both on all cores."""
+
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from bench.common import GPUPHYLO, Targets, best_of, input_file, print_machine, print_table, process, race, require
+
+RACES = (  # input, its first trees, metric, least ratio, aim
+    ("boot500", None, "rf", 5, 10),
+    ("post300", None, "rf", 5, 10),
+    ("random500", None, "rf", 2, 5),
+    ("boot2500", None, "rf", 1.5, 3),
+    ("post300", 4000, "wrf", 3, 6),
+    ("post300", 4000, "kf", 3, 6),
+)
+
+
+def ours(path: Path, metric: str) -> np.ndarray:
+    import gpuphylo as gp
+
+    return gp.distances(gp.read_trees(path), metric=metric, device="cpu")
+
+
+def peer(path: Path, metric: str) -> object:
+    """Its own result, bytes or nested lists: converting that is not charged to it."""
+    import rapidtrees
+
+    with open(path) as file:
+        lines = file.readlines()
+    pairwise = getattr(rapidtrees, f"pairwise_{metric}_from_newick_iter")
+    return pairwise([str(k) for k in range(len(lines))], iter(lines), [{}], [0] * len(lines))[1]
+
+
+def check_agreement(path: Path, metric: str) -> None:
+    mine, theirs = ours(path, metric), peer(path, metric)
+    if isinstance(theirs, bytes):
+        require(np.array_equal(mine.ravel(), np.frombuffer(theirs, np.uint32)), f"{path.name}")
+    else:
+        require(np.allclose(mine.ravel(), np.ravel(theirs), rtol=1e-9, atol=1e-7), f"{metric}")
+
+
+def phases(path: Path, metric: str, folder: Path) -> list[float]:
+    import gpuphylo as gp
+    from gpuphylo.analysis.distance import matrix
+    from gpuphylo.analysis.distance.measure import Measure, compare
+    from gpuphylo.engine.devices import choose_engine
+    from gpuphylo.engine.tiles import Pairs
+    from gpuphylo.parallel import ordered_map
+
+    trees, engine = gp.read_trees(path), choose_engine("cpu", None)
+    profile = partial(compare, trees, Pairs(len(trees)), Measure(metric), None, engine)
+    job = profile().job
+
+    def fill() -> None:
+        parts = np.array_split(np.empty(job.pairs.shape, job.dtype), engine.threads)
+        list(ordered_map(lambda part: part.fill(1), parts, engine.threads))
+
+    def to(name: str) -> float:
+        work = partial(matrix.to_file, comparison, folder / name, name[-3:], False, engine)
+        return min(best_of(1, work) for _ in range(2) if not (folder / name).unlink(missing_ok=True))
+
+    comparison = profile()
+    command = [*GPUPHYLO, "distance", path, "--metric", metric, "--device", "cpu", "-o"]
+    return [
+        best_of(3, partial(gp.read_trees, path)),
+        best_of(3, profile),
+        best_of(3, partial(matrix.in_memory, job, False, engine)),
+        best_of(3, fill),
+        to("matrix.npy"),
+        to("matrix.tsv"),
+        min(process([*command, folder / f"command{k}.npy"]).seconds for k in range(2)),
+    ]
+
+
+def main() -> None:
+    print_machine("rapidtrees")
+    targets, results, parts = Targets(), [], []
+    for name, first, metric, least, aim in RACES:
+        path, label = input_file(name, first), f"{name}, {metric}" + f", {first} trees" * bool(first)
+        check_agreement(path, metric)
+        mine, theirs = race(5, partial(ours, path, metric), partial(peer, path, metric))
+        verdict = targets.check(label, theirs / mine >= least)
+        results.append([label, mine, theirs, f"{theirs / mine:.1f}x", f"{least}x: {verdict}", f"{aim}x"])
+        with tempfile.TemporaryDirectory() as folder:
+            parts.append([label, *phases(path, metric, Path(folder))])
+    print_table(["Input", "gpuphylo (s)", "rapidtrees (s)", "Ratio", "Target", "Aim"], results)
+    titles = ["Read", "Profile", "Kernel", "Filling alone", "Kernel and .npy", "Kernel and .tsv", "Whole command"]
+    print_table(["Seconds", *titles], parts)
+    alone = [sys.executable, "-m", "bench.rf_race"]
+    mine, theirs = (process([*alone, who, input_file("boot500")]).megabytes for who in ("ours", "peer"))
+    verdict = targets.check("memory", mine < theirs)
+    print(f"Peak memory on boot500: {mine:.0f} MB against {theirs:.0f} MB ({verdict}).")
+    targets.finish()
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 3:  # one side in a process of its own, for its memory
+        {"ours": ours, "peer": peer}[sys.argv[1]](Path(sys.argv[2]), "rf")
+    else:
+        main()

@@ -1,0 +1,96 @@
+"""Batched AND-popcount between the rows of two bit matrices, and what is built on it.
+
+`a` is (rows, words) and `b` is (columns, words), both uint64.
+"""
+
+import numpy as np
+
+from cpu_fallback import simd
+from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.panels import DEPTH, block_adder, fill_panel, panel_scratch, sums_scratch
+from cpu_fallback.scale import finish_row
+from cpu_fallback.simd import Vec
+from cpu_fallback.target import VECTOR_BYTES
+
+LANES = VECTOR_BYTES // 8
+WIDTH = 2 * LANES
+
+
+@helper
+def _add_common_bits(total: Vec, word: int, words: Vec) -> Vec:
+    return total + simd.popcount(words & word)
+
+
+_add_block = block_adder(_add_common_bits, LANES)
+
+
+@kernel
+def _and_popcount(a: Array, b: Array, upper: bool, panel: Array, sums: Array, out: Array) -> None:
+    for left in range(0, b.shape[0], WIDTH):
+        rows = min(a.shape[0], left + WIDTH) if upper else a.shape[0]
+        sums[:] = 0
+        for first in range(0, a.shape[1], DEPTH):
+            depth = min(DEPTH, a.shape[1] - first)
+            fill_panel(b, left, first, depth, WIDTH, panel)
+            _add_block(a, rows, first, depth, panel, sums)
+        for i in range(rows):
+            row = out[i][left : left + WIDTH]
+            if len(row) == WIDTH:
+                simd.store(row, 0, simd.convert(simd.load(sums, i * WIDTH, WIDTH), np.int32))
+            else:
+                for j in range(len(row)):
+                    row[j] = sums[i * WIDTH + j]
+
+
+def _shared_bits(a: Array, b: Array, upper: bool, out: Array) -> Array:
+    panel, sums = panel_scratch(np.uint64, LANES), sums_scratch(len(a), np.uint64, LANES)
+    _and_popcount(a, b, upper, panel, sums, out)
+    return out
+
+
+def and_popcount(a: Array, b: Array, out: Array) -> None:
+    """`out[i, j]` (int32) gets the number of bits set in both `a[i]` and `b[j]`."""
+    _shared_bits(a, b, False, out)
+
+
+@kernel
+def _finish_rf(
+    dense: Array,
+    rare: Array,
+    sizes_a: Array,
+    sizes_b: Array,
+    splits_a: Array,
+    splits_b: Array,
+    scale: int,
+    diagonal: int,
+    out: Array,
+) -> None:
+    for i in range(out.shape[0]):
+        shared = dense[i]
+        for j in range(len(shared)):
+            shared[j] += rare[i, j]
+        finish_row(shared, sizes_a[i], sizes_b, splits_a[i], splits_b, scale, out[i])
+        if 0 <= i + diagonal < out.shape[1]:
+            out[i, i + diagonal] = 0
+
+
+def rf_tile(
+    a: Array,
+    b: Array,
+    rare: Array,
+    sizes_a: Array,
+    sizes_b: Array,
+    splits_a: Array,
+    splits_b: Array,
+    scale: int,
+    diagonal: int,
+    upper: bool,
+    out: Array,
+) -> None:
+    """`out` gets RF from the dense splits in `a` and `b` and the shared rare ones in `rare`.
+
+    The cells (i, i + `diagonal`) pair a tree with itself. They are set to 0, because splits of a
+    single tree are in no column. With `upper`, cells below the main diagonal are left undefined.
+    """
+    dense = _shared_bits(a, b, upper, np.empty(out.shape, np.int32))
+    _finish_rf(dense, rare, sizes_a, sizes_b, splits_a, splits_b, scale, diagonal, out)

@@ -1,0 +1,185 @@
+"""Exact RF by bit-sliced column sums. It has no GPU twin: there, popcount is the faster way.
+
+To count the splits that tree i shares with every other tree, add up the bit columns of i's own
+splits. One vector holds a column's bits for a block of trees, and carry-save adders sum such
+vectors into eight bit planes with AND, OR and XOR alone. A transposition then turns the planes
+into one byte a tree.
+"""
+
+import numpy as np
+
+from cpu_fallback import simd
+from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.postings import add_rare_shared
+from cpu_fallback.scale import finish_row
+from cpu_fallback.simd import Vec
+from cpu_fallback.target import VECTOR_BYTES
+
+BLOCK_TREES = 8 * VECTOR_BYTES
+WORDS = VECTOR_BYTES // 8
+COLUMNS_A_PASS = 240  # whole groups of 16 whose sum fits in eight planes
+PANEL_TREES = 16384  # the counts of a group of rows over one panel stay in the L2 cache
+GROUP_ROWS = 8
+
+
+def slice_columns(offsets: Array, columns: Array, width: int) -> Array:
+    """The bit columns of incidence lists, as (blocks of trees, (width + 1) * WORDS) uint64.
+
+    The extra column is all zero, and pads groups of 16.
+    """
+    blocks = -(-(len(offsets) - 1) // BLOCK_TREES)
+    out = simd.aligned_zeros((blocks, (width + 1) * VECTOR_BYTES), np.uint8)
+    _set_column_bits(offsets, columns, out)
+    return out.view(np.uint64)
+
+
+@kernel
+def _set_column_bits(offsets: Array, columns: Array, out: Array) -> None:
+    # Bit k of byte b is the tree k * VECTOR_BYTES + b, which the transposition puts in order.
+    for tree in range(len(offsets) - 1):
+        block, place = divmod(tree, BLOCK_TREES)
+        bit, byte = divmod(place, VECTOR_BYTES)
+        for entry in range(offsets[tree], offsets[tree + 1]):
+            out[block, columns[entry] * VECTOR_BYTES + byte] |= 1 << bit
+
+
+@helper
+def _add3(total: Vec, a: Vec, b: Vec) -> tuple[Vec, Vec]:
+    """A full adder in every bit: the sum and the carry."""
+    either = a ^ b
+    return total ^ either, (a & b) | (either & total)
+
+
+@helper
+def _add_four(block: Array, starts: Array, at: int, ones: Vec, twos: Vec) -> tuple[Vec, Vec, Vec]:
+    """Add four columns to the two lowest planes; the third result is the carry of weight 4."""
+    a, b = simd.load(block, starts[at], WORDS), simd.load(block, starts[at + 1], WORDS)
+    c, d = simd.load(block, starts[at + 2], WORDS), simd.load(block, starts[at + 3], WORDS)
+    ones, first_carry = _add3(ones, a, b)
+    ones, second_carry = _add3(ones, c, d)
+    twos, carry = _add3(twos, first_carry, second_carry)
+    return ones, twos, carry
+
+
+@helper
+def _swap_bits(low: Vec, high: Vec, distance: int, mask: int) -> tuple[Vec, Vec]:
+    """One step of transposing 8 x 8 bits in every byte."""
+    moved = ((low >> distance) ^ high) & mask
+    return low ^ (moved << distance), high ^ moved
+
+
+@helper
+def _store_counts(counts: Array, at: int, bytes_: Vec, accumulate: bool) -> None:
+    wide = simd.convert(simd.reinterpret(bytes_, np.uint8), np.int32)
+    if accumulate:
+        wide += simd.load(counts, at, VECTOR_BYTES)
+    simd.store(counts, at, wide)
+
+
+@helper
+def _sum_columns(block: Array, starts: Array, counts: Array, at: int, accumulate: bool) -> None:
+    """Sum at most COLUMNS_A_PASS columns into `counts[at : at + BLOCK_TREES]`."""
+    p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = simd.splat(np.uint64(0), WORDS)
+    for group in range(len(starts) >> 4):
+        p0, p1, first_four = _add_four(block, starts, 16 * group, p0, p1)
+        p0, p1, second_four = _add_four(block, starts, 16 * group + 4, p0, p1)
+        p2, first_eight = _add3(p2, first_four, second_four)
+        p0, p1, first_four = _add_four(block, starts, 16 * group + 8, p0, p1)
+        p0, p1, second_four = _add_four(block, starts, 16 * group + 12, p0, p1)
+        p2, second_eight = _add3(p2, first_four, second_four)
+        p3, carry = _add3(p3, first_eight, second_eight)
+        p4, carry = p4 ^ carry, p4 & carry
+        p5, carry = p5 ^ carry, p5 & carry
+        p6, carry = p6 ^ carry, p6 & carry
+        p7 ^= carry
+
+    singles, pairs = np.uint64(0x5555555555555555), np.uint64(0x3333333333333333)
+    nibbles = np.uint64(0x0F0F0F0F0F0F0F0F)
+    one, two, four = np.uint64(1), np.uint64(2), np.uint64(4)
+    (p0, p1), (p2, p3) = _swap_bits(p0, p1, one, singles), _swap_bits(p2, p3, one, singles)
+    (p4, p5), (p6, p7) = _swap_bits(p4, p5, one, singles), _swap_bits(p6, p7, one, singles)
+    (p0, p2), (p1, p3) = _swap_bits(p0, p2, two, pairs), _swap_bits(p1, p3, two, pairs)
+    (p4, p6), (p5, p7) = _swap_bits(p4, p6, two, pairs), _swap_bits(p5, p7, two, pairs)
+    (p0, p4), (p1, p5) = _swap_bits(p0, p4, four, nibbles), _swap_bits(p1, p5, four, nibbles)
+    (p2, p6), (p3, p7) = _swap_bits(p2, p6, four, nibbles), _swap_bits(p3, p7, four, nibbles)
+    planes = (p0, p1, p2, p3, p4, p5, p6, p7)
+    for k in range(8):
+        _store_counts(counts, at + k * VECTOR_BYTES, planes[k], accumulate)
+
+
+@kernel
+def _dense_shared(blocks: Array, offsets: Array, columns: Array, starts: Array, out: Array) -> None:
+    """Row i of `out` gets the dense splits that tree i shares with each tree of `blocks`."""
+    rows = len(offsets) - 1
+    for i in range(rows):
+        size = offsets[i + 1] - offsets[i]
+        for k in range(size):
+            starts[i, k] = columns[offsets[i] + k] * WORDS
+        starts[i, size : size + 16] = blocks.shape[1] - WORDS
+    for b in range(blocks.shape[0]):
+        for i in range(rows):
+            padded = (offsets[i + 1] - offsets[i] + 15) & -16
+            for done in range(0, max(padded, 1), COLUMNS_A_PASS):
+                part = starts[i][done : min(done + COLUMNS_A_PASS, padded)]
+                _sum_columns(blocks[b], part, out[i], b * BLOCK_TREES, done > 0)
+
+
+@kernel
+def _sliced_rf(
+    blocks: Array,
+    dense: tuple[Array, Array],
+    rare: tuple[Array, Array],
+    postings: tuple[Array, Array],
+    sizes: Array,
+    splits: Array,
+    first_row: int,
+    first_tree: int,
+    scale: int,
+    starts: Array,
+    shared: Array,
+    out: Array,
+) -> None:
+    for left in range(0, out.shape[1], PANEL_TREES):
+        right = min(left + PANEL_TREES, out.shape[1])
+        low, high = first_tree + left, first_tree + right
+        panel = blocks[low // BLOCK_TREES : (high + BLOCK_TREES - 1) // BLOCK_TREES]
+        skipped = low % BLOCK_TREES
+        for top in range(0, out.shape[0], GROUP_ROWS):
+            rows = min(GROUP_ROWS, out.shape[0] - top)
+            offsets = dense[0][first_row + top : first_row + top + rows + 1]
+            _dense_shared(panel, offsets, dense[1], starts, shared)
+            for i in range(rows):
+                tree = first_row + top + i
+                counts = shared[i][skipped : skipped + right - left]
+                own = rare[1][rare[0][tree] : rare[0][tree + 1]]
+                add_rare_shared(own, postings[0], postings[1], low, counts)
+                row = out[top + i][left:right]
+                finish_row(
+                    counts, sizes[tree], sizes[low:high], splits[tree], splits[low:high], scale, row
+                )
+                if low <= tree < high:  # splits of one tree are in no list, but it shares them
+                    row[tree - low] = 0
+
+
+def sliced_rf(
+    blocks: Array,
+    dense: tuple[Array, Array],
+    rare: tuple[Array, Array],
+    postings: tuple[Array, Array],
+    sizes: Array,
+    splits: Array,
+    first_row: int,
+    first_tree: int,
+    scale: int,
+    out: Array,
+) -> None:
+    """`out[i, j]` gets the RF between the trees `first_row + i` and `first_tree + j`.
+
+    `blocks` comes from `slice_columns`; `dense`, `rare` and `postings` are (offsets, values).
+    """
+    longest = int(sizes[first_row : first_row + out.shape[0]].max(initial=0))
+    starts = np.empty((GROUP_ROWS, longest + 16), np.uint32)
+    width = (min(out.shape[1], PANEL_TREES) // BLOCK_TREES + 2) * BLOCK_TREES
+    shared = simd.aligned_zeros((GROUP_ROWS, width), np.int32)
+    lists = (dense, rare, postings)
+    _sliced_rf(blocks, *lists, sizes, splits, first_row, first_tree, scale, starts, shared, out)

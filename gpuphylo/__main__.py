@@ -1,0 +1,3 @@
+from gpuphylo.cli.main import run
+
+run()

@@ -1,0 +1,59 @@
+"""What `doctor` reports."""
+
+import platform
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from cpu_fallback.target import LEVEL
+from gpuphylo import __version__
+from gpuphylo.analysis.distance import matrix
+from gpuphylo.analysis.distance.measure import Measure, compare
+from gpuphylo.cuda.probe import describe_gpus
+from gpuphylo.engine import cpu
+from gpuphylo.engine.devices import Engine
+from gpuphylo.engine.tiles import Pairs
+from gpuphylo.parallel import thread_count
+from gpuphylo.trees.simulate import simulate
+from gpuphylo.trees.treeset import TreeSet
+
+
+def _splits_by_sets(trees: TreeSet, tree: int) -> set[frozenset[int]]:
+    """One tree's splits with no fingerprint and no kernel."""
+    everyone, stack, splits = frozenset(range(len(trees.taxa))), list[frozenset[int]](), set()
+    for code in trees[tree]._columns.nodes.tolist():
+        children = [stack.pop() for _ in range(-code)]
+        stack.append(frozenset().union(*children) if children else frozenset([code]))
+        splits.add(everyone - stack[-1] if 0 in stack[-1] else stack[-1])
+    return splits
+
+
+def _test_cpu() -> dict[str, str]:
+    trees = simulate(taxa=70, trees=70, islands=3, nni=20, rogues=1)
+    splits = [_splits_by_sets(trees, tree) for tree in range(len(trees))]
+    expected = [[len(a ^ b) for b in splits] for a in splits]
+    results = {}
+    for kernel in (cpu.SLICED, cpu.POPCOUNT):
+        engine = Engine((cpu.CpuBackend(1, (kernel,)),), 1, False)
+        job = compare(trees, Pairs(len(trees)), Measure(), None, engine).job
+        agrees = np.array_equal(matrix.in_memory(job, False, engine), expected)
+        results[kernel.name] = "passed" if agrees else "FAILED"
+    return results
+
+
+def diagnose() -> tuple[dict[str, dict[str, Any]], bool]:
+    """The findings, and whether every self-test that could run has passed."""
+    versions = {"gpuphylo": __version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in ("numpy", "numba", "llvmlite")}
+    tests = _test_cpu()
+    processor = {
+        "machine": platform.machine(),
+        "vector_level": LEVEL.name,
+        "vector_bits": 8 * LEVEL.bytes,
+        "threads": thread_count(None),
+        "self_test": tests,
+    }
+    gpu, gpu_healthy = describe_gpus()
+    findings: dict[str, dict[str, Any]] = {"versions": versions, "cpu": processor, "gpu": gpu}
+    return findings, gpu_healthy and set(tests.values()) == {"passed"}

@@ -1,0 +1,99 @@
+"""Exact RF as a job for the scheduler, and the cost rule that picks its kernel."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpu_fallback import sliced
+from gpuphylo.arrays import Array, Lists, bounds
+from gpuphylo.engine.backend import Backend, DeviceArray, RfKernel
+from gpuphylo.engine.tiles import Pairs, Resident, Tile
+from gpuphylo.splits.layout import RfLayout, minority_counts, rf_layout
+
+_POSTING_OVERHEAD = 12  # reaching a posting list costs as much as this many of its entries
+_FREE_MATRIX_BYTES = 64 << 20
+
+
+class Choice(NamedTuple):
+    cell_cost: float
+    kernel: RfKernel
+    least_dense: int
+
+
+def choose_kernel(counts: Array, trees: int, kernels: tuple[RfKernel, ...]) -> Choice:
+    """The kernel, and the count from which a column is dense, with the least estimated time."""
+    minority = minority_counts(counts[counts > 1], trees)
+    columns = np.bincount(minority, minlength=3)[2:]
+    holders = np.arange(2, 2 + len(columns), dtype=np.float64)
+    # However quick it would be, the bit matrix may not outgrow the lists that it is made from.
+    room = max(_FREE_MATRIX_BYTES, 4 * int(minority.sum()))
+    fits = np.cumsum(columns[::-1])[::-1] * (trees / 8) <= room
+    choices = []
+    for kernel in kernels:
+        padding = -(-trees // kernel.block) * kernel.block / trees
+        dense = padding * (kernel.column + kernel.entry * holders / trees)
+        rare = kernel.posting * holders * (holders + _POSTING_OVERHEAD) / trees**2
+        is_dense = (dense <= rare) & fits
+        cost = padding * kernel.cell + float(columns @ np.where(is_dense, dense, rare))
+        choices.append(Choice(cost, kernel, int(holders[is_dense].min(initial=trees + 1))))
+    return min(choices)
+
+
+@dataclass(eq=False)
+class RfJob:
+    pairs: Pairs
+    dtype: np.dtype[Any]
+    scale: int
+    incidence: Lists
+    counts: Array
+    threads: int
+
+    def prepare(self, backend: Backend) -> Resident:
+        choice = choose_kernel(self.counts, len(self.incidence.offsets) - 1, backend.rf_kernels)
+        layout = rf_layout(self.incidence, self.counts, choice.least_dense, self.threads)
+        kind = _Sliced if choice.kernel.name == "sliced" else _Popcount
+        return kind(self, layout, backend, choice.cell_cost)
+
+
+class _Sliced:
+    by_rows = True
+
+    def __init__(self, job: RfJob, layout: RfLayout, backend: Backend, cell_cost: float) -> None:
+        self.cell_cost, self._pairs, self._scale = cell_cost, job.pairs, job.scale
+        self._arrays: tuple[Any, ...] = (
+            sliced.slice_columns(*layout.dense, layout.dense_width),
+            *(tuple(lists) for lists in (layout.dense, layout.rare, layout.postings)),
+            layout.sizes,
+            np.diff(job.incidence.offsets).astype(np.int32),
+        )
+
+    def compute(self, tile: Tile, out: DeviceArray) -> None:
+        rows, columns = self._pairs.items(tile)
+        arguments = (*self._arrays, rows.start, columns.start, self._scale, out)
+        sliced.sliced_rf(*arguments)
+
+
+class _Popcount:
+    by_rows = False
+
+    def __init__(self, job: RfJob, layout: RfLayout, backend: Backend, cell_cost: float) -> None:
+        self.cell_cost = cell_cost * backend.speedup
+        self._pairs, self._scale, self._backend = job.pairs, job.scale, backend
+        self._bits = backend.empty((len(layout.sizes), -(-layout.dense_width // 64)), np.uint64)
+        backend.kernels.pack_bits(*map(backend.upload, layout.dense), self._bits)
+        self._rare = Lists(*map(backend.upload, layout.rare))
+        self._postings = Lists(*map(backend.upload, layout.postings))
+        self._sizes = backend.upload(layout.sizes)
+        self._splits = backend.upload(np.diff(job.incidence.offsets).astype(np.int32))
+
+    def compute(self, tile: Tile, out: DeviceArray) -> None:
+        kernels, (rows, columns) = self._backend.kernels, self._pairs.items(tile)
+        rare = self._backend.empty(tile.shape, np.int32)
+        own = (bounds(self._rare.offsets, rows), self._rare.values)
+        kernels.rare_shared(*own, *self._postings, columns.start, rare)
+        kernels.rf_tile(
+            *(self._bits[rows], self._bits[columns], rare),
+            *(self._sizes[rows], self._sizes[columns], self._splits[rows], self._splits[columns]),
+            *(self._scale, rows.start - columns.start, tile.upper, out),
+        )

@@ -1,0 +1,105 @@
+"""Weighted RF and the branch score as a job for the scheduler."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuphylo.arrays import Array, Lists, bounds, row_of
+from gpuphylo.engine.backend import Backend, DeviceArray
+from gpuphylo.engine.tiles import Pairs, Resident, Tile
+from gpuphylo.errors import InputError
+from gpuphylo.messages import counted, quoted, warn
+from gpuphylo.splits.layout import WeightedLayout, weighted_layout
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.trees.columns import Columns
+from gpuphylo.trees.origins import Origins
+
+_LARGEST_WEIGHT = 1e150  # its square, summed over any tree, is still finite
+
+
+def support_values(columns: Columns, origins: Origins) -> Array:
+    """Each node's label as a number, NaN where it has none. A root's label is no support."""
+    from gpuphylo.io.parser import read_number
+    from gpuphylo.trees.names import unquote
+
+    values = np.full(len(columns.nodes), np.nan)
+    labelled = np.setdiff1d(np.flatnonzero(columns.labels >= 0), columns.offsets[1:] - 1, True)
+    text, offsets = columns.label_text.values.tobytes(), columns.label_text.offsets
+    rows, known = columns.labels[labelled], dict[bytes, float]()
+    spans = zip(labelled.tolist(), offsets[rows].tolist(), offsets[rows + 1].tolist(), strict=True)
+    for node, start, stop in spans:
+        label = text[start:stop]
+        if label not in known:
+            word = unquote(label.decode())
+            number = None if "/" in word else read_number(word)
+            if number is None:
+                raise InputError(
+                    f"{origins.describe(row_of(columns.offsets, node))}: the label {quoted(word)} "
+                    "is not one number, so it is no support value. Use --weights length."
+                )
+            known[label] = number
+        values[node] = known[label]
+    return values
+
+
+def checked_layout(
+    profile: SplitProfile, origins: Origins, kind: str, squared: bool, factor: float, threads: int
+) -> WeightedLayout:
+    """The layout by `kind`, length or support; a missing weight is 0, with a warning."""
+    columns, by_length = profile.columns, kind == "length"
+    weights = columns.lengths if by_length else support_values(columns, origins)
+    if not weights.size:
+        weights = np.full(len(columns.nodes), np.nan)
+    if max(np.fmax.reduce(weights), -np.fmin.reduce(weights)) > _LARGEST_WEIGHT:
+        tree = row_of(columns.offsets, int(np.argmax(np.abs(weights) > _LARGEST_WEIGHT)))
+        raise InputError(f"{origins.describe(tree)}: a {kind} is beyond {_LARGEST_WEIGHT:g}.")
+    layout = weighted_layout(profile, weights, by_length, squared, factor, threads)
+    what, lacking = "branch length" if by_length else "support value", layout.missing > 0
+    if (bare := lacking & (layout.given == 0)).any():
+        other = "--weights support" if by_length else "--weights length"
+        raise InputError(
+            f"{origins.describe(int(bare.argmax()))}: it has no {what}s. Use --metric rf, or {other}."
+        )
+    if lacking.any():
+        warn(
+            f"{origins.describe(int(lacking.argmax()))}: a {what} is missing and counts as 0 "
+            f"({layout.missing.sum():,} in all, in {counted(int(lacking.sum()), 'tree')})."
+        )
+    return layout
+
+
+@dataclass(eq=False)
+class WeightedJob:
+    pairs: Pairs
+    dtype: np.dtype[Any]
+    squared: bool
+    layout: WeightedLayout
+
+    def prepare(self, backend: Backend) -> Resident:
+        return _Weighted(self, backend)
+
+
+class _Weighted:
+    by_rows = False
+
+    def __init__(self, job: WeightedJob, backend: Backend) -> None:
+        layout, upload = job.layout, backend.upload
+        sharing = float(np.square(np.diff(layout.postings.offsets)).sum()) / len(layout.totals) ** 2
+        self.cell_cost = 2 + 0.05 * layout.dense.shape[1] + sharing
+        self._pairs, self._squared, self._backend = job.pairs, job.squared, backend
+        self._dense, self._totals = upload(layout.dense), upload(layout.totals)
+        self._rare, self._weights = Lists(*map(upload, layout.rare)), upload(layout.rare_weights)
+        self._postings = (*map(upload, layout.postings), upload(layout.posting_weights))
+
+    def compute(self, tile: Tile, out: DeviceArray) -> None:
+        kernels, (rows, columns) = self._backend.kernels, self._pairs.items(tile)
+        offsets, lists = self._rare.offsets, (self._rare.values, self._weights)
+        rare = self._backend.empty(tile.shape, np.float64)
+        own = bounds(offsets, rows)
+        kernels.rare_weighted(own, *lists, *self._postings, columns.start, self._squared, rare)
+        kernels.weighted_tile(
+            *(self._dense[rows], self._dense[columns], rare),
+            *(self._totals[rows], self._totals[columns], own, bounds(offsets, columns), *lists),
+            *(self._squared, tile.upper, out),
+        )

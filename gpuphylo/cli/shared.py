@@ -1,0 +1,159 @@
+"""The options and the output that commands have in common."""
+
+import argparse
+import contextlib
+import json
+import logging
+import math
+import sys
+import threading
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from gpuphylo.errors import InputError, InputWarning
+from gpuphylo.files import check_output, output_stream, suffix_of
+from gpuphylo.messages import log
+
+if TYPE_CHECKING:
+    from gpuphylo.trees.treeset import Tree, TreeSet
+
+Parser, Arguments = argparse.ArgumentParser, argparse.Namespace
+
+_INPUTS = ("files", "against", "tree")
+_OUTPUTS = ("output", "plot", "splits")
+
+
+def add_reading(parser: Parser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="tree files, or - for standard input")
+    group = parser.add_argument_group("reading")
+    group.add_argument("--burnin", default="0", metavar="N", help="drop each file's first trees: 250, 0.25 or 25%%")
+    group.add_argument("--thin", type=int, default=1, metavar="K", help="then keep every K-th tree")
+    parser.add_argument("--threads", type=int, metavar="N", help="default: every core")
+
+
+def add_analysis(parser: Parser, missing: tuple[str, ...] = ("common",)) -> None:
+    parser.add_argument("--rooted", action="store_true", help="use clades, not unrooted splits")
+    parser.add_argument("--missing", choices=missing, help="what to do when trees differ in their taxa")
+    parser.add_argument("--device", default="auto", help="auto (default), cpu, gpu, gpu:N")
+    add_seed(parser)
+
+
+def add_seed(parser: Parser) -> None:
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="for random choices (default 0)")
+
+
+def add_output(parser: Parser, what: str) -> None:
+    parser.add_argument("-o", "--output", metavar="PATH", help=f"write {what} here")
+
+
+def progress(args: Arguments) -> bool | None:
+    return False if args.quiet else None
+
+
+def read(args: Arguments, files: list[str] | None = None, topology_only: bool = False) -> "TreeSet":
+    """The command's files, or others, with its burn-in and thinning."""
+    from gpuphylo.io.reader import Reader, Sampling, named
+
+    sampling = Sampling(args.burnin, args.thin)
+    return Reader(args.threads, progress(args)).read(named(files or args.files), sampling, topology_only)
+
+
+def _paths(args: Arguments, options: tuple[str, ...]) -> list[str]:
+    values = [getattr(args, option, None) for option in options]
+    return [p for v in values if v is not None for p in (v if isinstance(v, list) else [v])]
+
+
+def check_outputs(args: Arguments) -> None:
+    if getattr(args, "output", None) == "-":
+        args.output = None
+    inputs, outputs = _paths(args, _INPUTS), _paths(args, _OUTPUTS)
+    if inputs.count("-") > 1:
+        raise InputError("standard input (-) can be read only once")
+    if len(set(outputs)) < len(outputs):
+        raise InputError("two outputs have the same path; give each its own")
+    for path in outputs:
+        check_output(path, ["/dev/stdin" if source == "-" else source for source in inputs])
+
+
+def _plain(value: Any) -> Any:
+    """`value` in the types of JSON, which has no NaN."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(fields: Mapping[str, Any]) -> None:
+    print(json.dumps(_plain(fields)))
+
+
+def emit(args: Arguments, text: Iterable[bytes], fields: Mapping[str, Any]) -> None:
+    """The main result goes to -o, else to standard output unless --json takes its place."""
+    if getattr(args, "output", None) is not None:
+        with output_stream(args.output) as stream:
+            stream.writelines(text)
+    elif not args.json:
+        sys.stdout.buffer.writelines(text)
+    if args.json:
+        print_json(fields)
+
+
+def emit_trees(args: Arguments, trees: "Tree | TreeSet", fields: Mapping[str, Any]) -> None:
+    from gpuphylo.trees import text
+
+    is_nexus = args.output is not None and suffix_of(args.output) in text.NEXUS_SUFFIXES
+    pieces = text.nexus if is_nexus else text.newick
+    emit(args, pieces(trees._columns, trees.taxa, trees._origins), fields)
+
+
+def table_text(path: str | None, columns: Mapping[str, Iterable[Any]]) -> Iterator[bytes]:
+    from gpuphylo.io.tables import table_lines
+
+    return table_lines(columns, "," if path and suffix_of(path) == ".csv" else "\t")
+
+
+def say(text: str) -> None:
+    with contextlib.suppress(OSError):
+        print(f"gpuphylo: {text}", file=sys.stderr, flush=True)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def _announce_compiling() -> contextlib.AbstractContextManager[Any]:
+    from numba.core import event
+
+    first = threading.Lock()
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            if first.acquire(blocking=False):
+                log.info("Compiling for this machine; later runs start at once.")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Listener())
+
+
+@contextlib.contextmanager
+def messages_on_stderr(quiet: bool) -> Iterator[None]:
+    handler, level = _Notes(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.ERROR if quiet else logging.INFO)
+    try:
+        with warnings.catch_warnings(), _announce_compiling():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

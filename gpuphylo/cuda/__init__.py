@@ -1,0 +1,1 @@
+"""The CuPy back end. Only `probe` may be imported where CuPy is missing."""

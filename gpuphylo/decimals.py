@@ -1,0 +1,129 @@
+"""Compiled conversion between doubles and decimal text, exact in both directions.
+
+Both directions multiply by the top 64 bits of a power of ten. That settles all but a few numbers
+in a thousand; `to_double` answers NaN for those, and its caller takes a slower way.
+"""
+
+import math
+
+import numpy as np
+
+from cpu_fallback import simd
+from cpu_fallback.jit import Array, helper
+
+_LOWEST, _HIGHEST = -345, 345
+LONGEST_NUMBER = 26
+"""Bytes that `write_float` or `write_integer` may use."""
+
+
+def _power_table() -> tuple[Array, Array]:
+    """10**q is at least `top[q] * 2**shift[q]`, with the top bit of `top[q]` set."""
+    tops, shifts = [], []
+    for q in range(_LOWEST, _HIGHEST + 1):
+        scaled = 10**q << 64 if q >= 0 else (1 << 1280) // 10**-q
+        excess = scaled.bit_length() - 64
+        tops.append(scaled >> excess)
+        shifts.append(excess - (64 if q >= 0 else 1280))
+    return np.array(tops, np.uint64), np.array(shifts, np.int64)
+
+
+_TOPS, _SHIFTS = _power_table()
+_EXACT_POWERS = np.array([float(10**q) for q in range(23)])
+_INTEGER_POWERS = np.array([10**q for q in range(19)], np.int64)
+_ONE = np.uint64(1)
+
+
+@helper
+def to_double(digits: int, exponent: int, truncated: bool) -> float:
+    """The double nearest to `digits * 10**exponent`; `truncated` says that more digits followed."""
+    if digits == 0:
+        return 0.0
+    if digits <= np.uint64(1 << 53) and -22 <= exponent <= 22:  # both exact: one rounding
+        value = np.float64(np.int64(digits))
+        return value / _EXACT_POWERS[-exponent] if exponent < 0 else value * _EXACT_POWERS[exponent]
+    if not -300 <= exponent <= 285:
+        return np.nan
+    zeros = simd.leading_zeros(digits)
+    product = simd.multiply_high(digits << zeros, _TOPS[exponent - _LOWEST])
+    spare = np.uint64(10) + (product >> np.uint64(63))  # bits below the 53 that a double keeps
+    below_half = np.int64(_ONE << (spare - _ONE)) - np.int64(product & ((_ONE << spare) - _ONE))
+    if 0 <= below_half <= 2 + (np.int64(_ONE << zeros) if truncated else 0):
+        return np.nan
+    mantissa = np.int64(product >> spare) + (below_half < 0)
+    power = _SHIFTS[exponent - _LOWEST] + 64 + np.int64(spare) - np.int64(zeros)
+    return math.ldexp(np.float64(mantissa), np.int32(power))
+
+
+@helper
+def _write_digits(value: int, count: int, out: Array, at: int) -> int:
+    rest = np.uint64(value)
+    for place in range(at + count - 1, at - 1, -1):
+        out[place] = np.uint64(48) + rest % np.uint64(10)
+        rest //= np.uint64(10)
+    return at + count
+
+
+@helper
+def _digit_count(value: int) -> int:
+    count = 1
+    while count < 19 and value >= _INTEGER_POWERS[count]:
+        count += 1
+    return count
+
+
+@helper
+def write_integer(value: int, out: Array, at: int) -> int:
+    """Write a number that is not negative, and return the position after it."""
+    return _write_digits(value, _digit_count(value), out, at)
+
+
+@helper
+def write_fixed(value: int, decimals: int, out: Array, at: int) -> int:
+    """Write `value / 10**decimals` with that many decimals."""
+    unit = _INTEGER_POWERS[decimals]
+    at = write_integer(value // unit, out, at)
+    out[at] = 46
+    return _write_digits(value % unit, decimals, out, at + 1)
+
+
+@helper
+def _shortest_digits(value: float, single: bool) -> tuple[int, int]:
+    """Digits and a power of ten that read back as `value`, which is positive and finite."""
+    fraction, binary = math.frexp(value)
+    exponent = (((binary - 1) * 78913) >> 18) - 16  # leaves 17 or 18 digits
+    product = simd.multiply_high(np.uint64(fraction * 2.0**53) << np.uint64(11), _TOPS[-exponent - _LOWEST])
+    doubled = np.int64(product >> np.uint64(-binary - _SHIFTS[-exponent - _LOWEST] - 1))
+    digits = (doubled + 1) >> 1
+    extra = np.int64(digits >= _INTEGER_POWERS[17])
+    for count in range(6 if single else 15, 18):
+        dropped = 17 + extra - count
+        unit = _INTEGER_POWERS[dropped]
+        shorter = (doubled + unit) // (2 * unit)
+        back = to_double(np.uint64(shorter), exponent + dropped, False)
+        if count == 17 or back == value or (single and np.float32(back) == np.float32(value)):
+            digits, exponent = shorter, exponent + dropped
+            break
+    while digits % 10 == 0:
+        digits, exponent = digits // 10, exponent + 1
+    return digits, exponent
+
+
+@helper
+def write_float(value: float, single: bool, out: Array, at: int) -> int:
+    """Write a finite number so that it reads back the same, as a float32 if `single`."""
+    if math.copysign(1.0, value) < 0:
+        out[at] = 45
+        at, value = at + 1, -value
+    if value < 1e14 and value * 2 == math.floor(value * 2):
+        return write_fixed(np.int64(value * 10), 1, out, at)
+    digits, exponent = _shortest_digits(value, single)
+    count = _digit_count(digits)
+    magnitude = exponent + count - 1
+    if 0 <= magnitude < count - 1:
+        return write_fixed(digits, -exponent, out, at)
+    if -6 <= magnitude < 0:
+        out[at], out[at + 1] = 48, 46
+        return _write_digits(digits, -exponent, out, at + 2)
+    at = write_fixed(digits, count - 1, out, at) if count > 1 else write_integer(digits, out, at)
+    out[at], out[at + 1] = 101, 45 if magnitude < 0 else 43
+    return write_integer(abs(magnitude), out, at + 2)

@@ -1,0 +1,1 @@
+"""Back ends, the tile scheduler, and the sinks that take its tiles."""

@@ -1,0 +1,50 @@
+"""What a back end is: a place for arrays, and a set of kernels that work on them."""
+
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+from gpuphylo.arrays import Array
+
+DeviceArray: TypeAlias = Any
+"""A NumPy array on the CPU, a CuPy array on a GPU."""
+
+
+class RfKernel(NamedTuple):
+    """A way to count shared dense splits, with its costs in nanoseconds of one lane."""
+
+    name: str
+    cell: float
+    """For each pair of trees."""
+    column: float
+    """For each pair and dense column."""
+    entry: float
+    """For each pair and dense column that the row's tree lists."""
+    posting: float
+    """For each pair that shares a rare column."""
+    block: int
+    """Trees are taken this many at a time."""
+
+
+class Backend(Protocol):
+    name: str
+    """`cpu` or `gpu:N`."""
+    is_host: bool
+    lanes: int
+    """How many tiles it works on at once."""
+    kernels: Any
+    """The module `cpu_fallback.kernels`, or its twin, with the same functions and arguments."""
+    rf_kernels: tuple[RfKernel, ...]
+    speedup: float
+    """A rough factor over one CPU core, used only to size tiles."""
+
+    def lane(self) -> AbstractContextManager[object]:
+        """The context for the calls below and for kernels. On leaving it, their work is done."""
+
+    def upload(self, array: DeviceArray) -> DeviceArray: ...
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> DeviceArray: ...
+
+    def download(self, array: DeviceArray) -> Array: ...
+
+    def tile_cells(self) -> int:
+        """The most cells that a tile should have, given the free memory."""

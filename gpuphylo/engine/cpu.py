@@ -1,0 +1,42 @@
+"""The CPU back end."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from cpu_fallback import kernels
+from cpu_fallback.target import LEVEL
+from gpuphylo.arrays import Array
+from gpuphylo.engine.backend import RfKernel
+
+_VECTOR_BITS = 8 * LEVEL.bytes
+
+# Fitted by bench/kernel_costs.py. Only the ratios matter: they choose the kernel and the threshold.
+SLICED = RfKernel("sliced", 0.4, 0.04 / _VECTOR_BITS, 3.0 / _VECTOR_BITS, 1.0, _VECTOR_BITS)
+POPCOUNT = RfKernel("popcount", 0.9, (0.6 if LEVEL.has_popcount else 1.5) / _VECTOR_BITS, 0.0, 1.0, 16)
+
+
+class CpuBackend:
+    name = "cpu"
+    is_host = True
+    speedup = 1.0
+
+    def __init__(self, threads: int, rf_kernels: tuple[RfKernel, ...] = (SLICED, POPCOUNT)) -> None:
+        self.lanes, self.rf_kernels = threads, rf_kernels
+        self.kernels: Any = kernels
+
+    def lane(self) -> contextlib.AbstractContextManager[object]:
+        return contextlib.nullcontext()
+
+    def upload(self, array: Array) -> Array:
+        return np.ascontiguousarray(array)
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        return np.empty(shape, dtype)
+
+    def download(self, array: Array) -> Array:
+        return array
+
+    def tile_cells(self) -> int:
+        return 1 << 19  # small enough for the allocator to hand the same warm memory out again

@@ -1,0 +1,67 @@
+"""Choosing where the work runs."""
+
+import re
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+from gpuphylo.engine.backend import Backend
+from gpuphylo.errors import DeviceError, InputError
+from gpuphylo.messages import counted, note
+from gpuphylo.options import shown
+from gpuphylo.parallel import thread_count
+
+
+@dataclass(frozen=True)
+class Engine:
+    """The back ends of one call, and how to run on them."""
+
+    backends: tuple[Backend, ...]
+    threads: int
+    """For the work that stays on the host."""
+    progress: bool | None = None
+    tile_size: tuple[int, int] | None = None
+    """Overrides the scheduler's choice, in tests and benchmarks."""
+
+    @property
+    def first(self) -> Backend:
+        return self.backends[0]
+
+    @property
+    def device(self) -> str:
+        """`cpu` or `gpu`."""
+        return self.first.name.partition(":")[0]
+
+    def describe(self) -> str:
+        from cpu_fallback.target import LEVEL
+
+        if self.first.is_host:
+            return f"CPU, {LEVEL.name}, {counted(self.threads, 'thread')}"
+        return ", ".join(backend.name for backend in self.backends)
+
+
+def choose_engine(device: str, threads: int | None, progress: bool | None = None) -> Engine:
+    from gpuphylo.cuda.probe import open_gpus
+    from gpuphylo.engine.cpu import CpuBackend
+
+    count = thread_count(threads)
+    if not isinstance(device, str) or not re.fullmatch(r"auto|cpu|gpu(:\d{1,4}(,\d{1,4})*)?", device):
+        raise InputError(f"device must be auto, cpu, gpu, gpu:N or gpu:N,M, not {shown(device)}")
+    if device.startswith("gpu"):
+        cards = [int(card) for card in re.findall(r"\d+", device)]
+        return Engine(open_gpus(list(dict.fromkeys(cards))), count, progress)
+    if device == "auto" and find_spec("cupy"):
+        try:
+            return Engine(open_gpus([]), count, progress)
+        except DeviceError:
+            note("Using the CPU: CuPy is installed, but no GPU works. `gpuphylo doctor` says why.")
+    return Engine((CpuBackend(count),), count, progress)
+
+
+def require_one_gpu(engine: Engine) -> None:
+    """For results that stay on the card."""
+    from gpuphylo.cuda.probe import INSTALL_HINT
+
+    if engine.first.is_host:
+        raise DeviceError(f"keep_on_device needs a GPU, but the work runs on the CPU. {INSTALL_HINT}")
+    if len(engine.backends) > 1:
+        raise InputError("keep_on_device needs a single GPU; name one, as in device='gpu:0'")

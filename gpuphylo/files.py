@@ -1,0 +1,104 @@
+"""Output files that appear whole or not at all."""
+
+import contextlib
+import gzip
+import os
+import secrets
+import shutil
+import stat
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO, TypeAlias, cast
+
+from gpuphylo.errors import InputError
+from gpuphylo.messages import printable
+
+PathName: TypeAlias = str | os.PathLike[str]
+
+
+def is_gzip(path: PathName) -> bool:
+    return os.fspath(path).lower().endswith(".gz")
+
+
+def suffix_of(path: PathName) -> str:
+    """The suffix in lower case, looking past `.gz`."""
+    return Path(os.fspath(path).lower().removesuffix(".gz")).suffix
+
+
+def is_special(path: PathName) -> bool:
+    """Whether `path` is a pipe or a device, which is written to and never replaced."""
+    try:
+        mode = os.stat(path).st_mode
+    except OSError:
+        return False
+    is_descriptor = os.path.abspath(path).startswith(("/dev/std", "/dev/fd/", "/proc/self/fd/"))
+    return is_descriptor or not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+
+
+def _temporary_beside(target: Path) -> Path:
+    return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
+
+
+def check_output(path: PathName, inputs: Iterable[PathName] = ()) -> None:
+    """Refuse, before any work, a path that cannot be written or that is one of the inputs."""
+    name = printable(os.fspath(path))
+    if is_special(path):
+        return
+    target = Path(os.path.realpath(path))
+    for source in inputs:
+        with contextlib.suppress(OSError):
+            if os.path.samefile(source, target):
+                raise InputError(f"{name} is also an input; choose another output path")
+    try:
+        if target.is_dir() or name.endswith(("/", os.sep)):
+            raise InputError(f"cannot write {name}: it is a folder; give a file name")
+        if not target.parent.is_dir():
+            raise InputError(f"cannot write {name}: its folder does not exist; create it first")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise InputError(f"cannot write {name}: the file is read-only; choose another path")
+        probe = _temporary_beside(target)
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"cannot write {name}: {error.strerror}; choose another path") from None
+
+
+@contextlib.contextmanager
+def naming_errors(path: PathName) -> Iterator[None]:
+    """Let a failed write, such as on a full disk, name the file that the user asked for."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
+
+
+@contextlib.contextmanager
+def whole_file(path: PathName) -> Iterator[IO[bytes]]:
+    """Write beside `path`, and take its place only when all went well."""
+    check_output(path)
+    with naming_errors(path):
+        if is_special(path):
+            with open(path, "ab") as stream:
+                yield stream
+            return
+        target = Path(os.path.realpath(path))
+        temporary = _temporary_beside(target)
+        try:
+            with open(temporary, "xb") as stream:
+                yield stream
+            if target.exists():
+                shutil.copymode(target, temporary)
+            os.replace(temporary, target)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def output_stream(path: PathName) -> Iterator[IO[bytes]]:
+    """Like `whole_file`, compressing if the name ends in `.gz`."""
+    with whole_file(path) as stream:
+        if is_gzip(path):
+            with gzip.GzipFile("", "wb", 4, stream, mtime=0) as compressed:
+                yield cast(IO[bytes], compressed)
+        else:
+            yield stream

@@ -1,0 +1,1 @@
+"""From bytes to a `TreeSet`: source, chunks, blocks of trees, columns."""

@@ -1,0 +1,94 @@
+"""Compiled text output of strips of a distance matrix."""
+
+import math
+
+import numpy as np
+
+from cpu_fallback import simd
+from cpu_fallback.jit import Array, helper, kernel
+from gpuphylo.decimals import write_fixed, write_float, write_integer
+from gpuphylo.trees._newick_writer import write_row
+
+NEWLINE, BLANK, COLON = b"\n :"
+_NAN = np.frombuffer(b"NaN", np.uint8)
+
+
+def _short_numbers() -> Array:
+    """For each number below 10,000: its digits from the lowest byte, and their count on top."""
+    texts = np.arange(10_000).astype("S8")
+    return texts.view("<u8") | (np.strings.str_len(texts).astype(np.uint64) << np.uint64(56))
+
+
+_SHORT = _short_numbers()
+
+
+@helper
+def _write_count(value: int, out: Array, at: int) -> int:
+    """May overwrite up to seven bytes past the number."""
+    if np.uint64(value) >= np.uint64(len(_SHORT)):
+        return write_integer(value, out, at)
+    word = _SHORT[np.uint64(value)]
+    simd.store(out, at, simd.splat(word, 1))
+    return at + np.int64(word >> np.uint64(56))
+
+
+@helper
+def _write_value(values: Array, i: int, j: int, single: bool, out: Array, at: int) -> int:
+    value = values[np.uint64(i), np.uint64(j)]
+    if isinstance(value, np.int32):
+        return _write_count(value, out, at)
+    if math.isnan(value):
+        out[at], out[at + 1], out[at + 2] = _NAN[0], _NAN[1], _NAN[2]
+        return at + 3
+    return write_float(value, single, out, at)
+
+
+@kernel
+def write_rows(
+    values: Array, top: int, names: tuple[Array, Array], separator: int, single: bool, ends: Array, out: Array
+) -> None:
+    """A line for each row: its name and its values (int32 or float64). `ends` gets their ends."""
+    at = 0
+    for i in range(values.shape[0]):
+        at = write_row(names, top + i, out, at)
+        for j in range(values.shape[1]):
+            out[np.uint64(at)] = separator
+            at = _write_value(values, i, j, single, out, at + 1)
+        out[at] = NEWLINE
+        ends[i] = at = at + 1
+
+
+@kernel
+def write_pairs(
+    values: Array, top: int, names: tuple[Array, Array], separator: int, single: bool, ends: Array, out: Array
+) -> None:
+    """A line for each pair above the diagonal, on which the strip starts: two names and a value."""
+    at = 0
+    for i in range(values.shape[0]):
+        for j in range(i + 1, values.shape[1]):
+            at = write_row(names, top + i, out, at)
+            out[at] = separator
+            at = write_row(names, top + j, out, at + 1)
+            out[at] = separator
+            at = _write_value(values, i, j, single, out, at + 1)
+            out[at] = NEWLINE
+            at += 1
+        ends[i] = at
+
+
+@kernel
+def write_raxml(values: Array, top: int, upper: bool, most: int, ends: Array, out: Array) -> None:
+    """RAxML's lines `i j: RF relative`, counted from 0; `most` is the largest possible RF."""
+    at = 0
+    for i in range(values.shape[0]):
+        for j in range(i + 1 if upper else 0, values.shape[1]):
+            at = _write_count(top + i, out, at)
+            out[at] = BLANK
+            at = _write_count(top + j if upper else j, out, at + 1)
+            out[at], out[at + 1] = COLON, BLANK
+            at = _write_count(values[i, j], out, at + 2)
+            out[at] = BLANK
+            at = write_fixed(np.int64(np.rint(values[i, j] * 1e6 / max(most, 1))), 6, out, at + 1)
+            out[at] = NEWLINE
+            at += 1
+        ends[i] = at

@@ -1,0 +1,351 @@
+"""The compiled Newick parser: one pass, an explicit stack, and no object for a node.
+
+Leaves get the number of their token, exactly as it was typed, in a hash table that lasts from
+block to block. Python unquotes, translates and matches each distinct token once.
+"""
+
+import math
+
+import numpy as np
+
+from cpu_fallback import simd
+from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.pipeline import advance, look_ahead
+from gpuphylo.decimals import to_double
+from gpuphylo.io import status
+from gpuphylo.io._scan import (
+    BLANK,
+    CLOSE,
+    COLON,
+    COMMA,
+    DOUBLE_QUOTE,
+    IS_DELIMITER,
+    IS_SPACE,
+    LINE_FEED,
+    NOT_CLOSED,
+    OPEN,
+    OPEN_COMMENT,
+    QUOTE,
+    RETURN,
+    byte_table,
+    comment_end,
+    filler_end,
+    quoted_end,
+    word_end,
+)
+from gpuphylo.io.limits import NAME_BYTES, NESTING
+
+# Kinds of mark: (kind, node, start, stop) points Python at text that it has to look at.
+LABEL, HARD_NUMBER, WEIGHT = 0, 1, 2
+# Places in `used`.
+TOKENS, WORDS, NODES, MARKS = 0, 1, 2, 3
+
+_PLUS, _MINUS, _POINT, _ZERO, _LOWER_E = b"+-.0e"
+_IS_FIGURE = byte_table(b"0123456789./")
+_LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
+_U = np.uint64
+
+
+@helper
+def _eight_bytes(text: Array, at: int) -> int:
+    return simd.first(simd.reinterpret(simd.load(text, at, 8), np.uint64))
+
+
+@helper
+def _token_word(text: Array, start: int, size: int, index: int) -> int:
+    """Eight bytes of a token, with zeros past its end."""
+    return _eight_bytes(text, start + 8 * index) & _LOW_BYTES[_U(min(max(size - 8 * index, 0), 8))]
+
+
+@helper
+def _token_number(text: Array, start: int, size: int, slots: Array, pool: Array, used: Array) -> int:
+    """Find or add a token; -1 if the table is full.
+
+    A slot points at a record in `pool`: size << 32 | number, then the token in two words or more.
+    """
+    words = max((size + 7) >> 3, 2)
+    first, second = _token_word(text, start, size, 0), _token_word(text, start, size, 1)
+    digest = first * _U(0x9E3779B97F4A7C15) + second * _U(0xC2B2AE3D27D4EB4F)
+    for k in range(2, words):
+        digest = (digest ^ (digest >> _U(29))) * _U(0x165667B19E3779F9)
+        digest += _token_word(text, start, size, k)
+    mask = _U(len(slots) - 1)
+    slot = (((digest ^ (digest >> _U(32))) * _U(0x94D049BB133111EB)) >> _U(32)) & mask
+    while slots[slot]:
+        record = _U(slots[slot])
+        if pool[record + _U(1)] == first and pool[record + _U(2)] == second:
+            same = np.int64(pool[record] >> _U(32)) == size
+            for k in range(2, words):
+                same = same and pool[record + _U(k + 1)] == _token_word(text, start, size, k)
+            if same:
+                return np.int64(np.uint32(pool[record]))
+        slot = (slot + _U(1)) & mask
+    number, at = used[TOKENS], used[WORDS]
+    if 4 * number >= len(slots) or at + words >= len(pool):
+        return -1
+    slots[slot], pool[at] = at, (size << 32) | number
+    for k in range(words):
+        pool[at + 1 + k] = _token_word(text, start, size, k)
+    used[TOKENS], used[WORDS] = number + 1, at + words + 1
+    return number
+
+
+@helper
+def _continued_end(text: Array, at: int, stop: int, over_blanks: bool) -> int:
+    """Extend a word that ends at `at` over wrapped lines, and over blanks if asked."""
+    while True:
+        ahead = at
+        while ahead < stop:
+            byte = text[ahead]
+            if not (byte == LINE_FEED or byte == RETURN or (over_blanks and byte == BLANK)):
+                break
+            ahead += 1
+        byte = text[ahead]
+        if ahead >= stop or IS_DELIMITER[byte] or byte == QUOTE or byte == DOUBLE_QUOTE:
+            return at
+        at = word_end(text, ahead)
+
+
+@helper
+def _name_end(text: Array, start: int, stop: int, is_tnt: bool) -> int:
+    """The end of the name at `start`, or minus a status."""
+    if text[_U(start)] == QUOTE or text[_U(start)] == DOUBLE_QUOTE:
+        end = quoted_end(text, start, stop)
+        return end if end > 0 else -status.OPEN_QUOTE
+    end = word_end(text, start)
+    if text[_U(end)] <= BLANK and not is_tnt:
+        end = _continued_end(text, end, stop, True)
+    return end if end - start <= NAME_BYTES else -status.LONG_NAME
+
+
+@helper
+def _digit(text: Array, at: int) -> int:
+    """Above 9 for any other byte."""
+    return _U(text[_U(at)]) - _U(_ZERO)
+
+
+@helper
+def _read_digits(text: Array, at: int, digits: int) -> tuple[int, int, int]:
+    """Append to `digits` while they fit. Returns the end, the digits and how many were dropped."""
+    while digits < _U(10**11):
+        eight = _eight_bytes(text, at)
+        values = eight - _U(0x3030303030303030)
+        if ((eight + _U(0x4646464646464646)) | values) & _U(0x8080808080808080):
+            break
+        values = (values * _U(10) + (values >> _U(8))) & _U(0x00FF00FF00FF00FF)
+        values = (values * _U(100) + (values >> _U(16))) & _U(0x0000FFFF0000FFFF)
+        digits = digits * _U(10**8) + ((values * _U(10000) + (values >> _U(32))) & _U(0xFFFFFFFF))
+        at += 8
+    dropped = 0
+    while _digit(text, at) < _U(10):
+        if digits < _U(10**18):
+            digits = digits * _U(10) + _digit(text, at)
+        else:
+            dropped += 1
+        at += 1
+    return at, digits, dropped
+
+
+@helper
+def _read_number(text: Array, start: int) -> tuple[float, int]:
+    """The value and the end of a plain decimal number; NaN leaves it to Python."""
+    sign = text[_U(start)]
+    first = start + (sign == _MINUS or sign == _PLUS)
+    at, digits, dropped = _read_digits(text, first, _U(0))
+    count, exponent = at - first, dropped
+    if text[_U(at)] == _POINT:
+        point = at + 1
+        at, digits, late = _read_digits(text, point, digits)
+        count, exponent, dropped = count + at - point, exponent - (at - point - late), dropped + late
+    if text[_U(at)] | 32 == _LOWER_E:
+        power_sign = text[at + 1]
+        first = at + 1 + (power_sign == _MINUS or power_sign == _PLUS)
+        at, power = first, 0
+        while _digit(text, at) < _U(10) and power < 10**6:
+            at, power = at + 1, 10 * power + np.int64(_digit(text, at))
+        count *= at > first
+        exponent += -power if power_sign == _MINUS else power
+    value = to_double(digits, exponent, dropped > 0) if count else np.nan
+    return -value if sign == _MINUS else value, at
+
+
+@helper
+def _gap_end(text: Array, at: int, stop: int) -> int:
+    """Skip white space and comments, and stop at a comment that never closes."""
+    while at < stop:
+        if IS_SPACE[text[at]]:
+            at += 1
+            continue
+        end = comment_end(text, at, stop) if text[at] == OPEN_COMMENT else -1
+        if end < 0:
+            break
+        at = end
+    return at
+
+
+@helper
+def _unexpected(text: Array, at: int, stop: int, otherwise: int) -> int:
+    if at >= stop:
+        return status.CUT_SHORT
+    if text[at] == OPEN_COMMENT:
+        too_long = comment_end(text, at, stop) == NOT_CLOSED
+        return status.LONG_COMMENT if too_long else status.OPEN_COMMENT
+    return status.CONTROL_BYTE if text[at] < BLANK else otherwise
+
+
+@helper
+def _mark(marks: Array, used: Array, kind: int, node: int, start: int, stop: int) -> None:
+    row = used[MARKS]
+    marks[row, 0], marks[row, 1], marks[row, 2], marks[row, 3] = kind, node, start, stop
+    used[MARKS] = row + 1
+
+
+@helper
+def _is_figure(text: Array, start: int, stop: int) -> bool:
+    at = start
+    while _IS_FIGURE[text[at]]:
+        at += 1
+    return at == stop and at > start
+
+
+@helper
+def _parse_tree(
+    text: Array,
+    at: int,
+    stop: int,
+    is_tnt: bool,
+    halt: int,
+    table: tuple[Array, Array],
+    out: tuple[Array, Array, Array],
+    stack: Array,
+    used: Array,
+) -> tuple[int, int]:
+    """Append one tree's nodes. Returns a status, and the position that it is about."""
+    nodes, lengths, marks = out
+    node, depth = used[NODES] - 1, 0
+    while True:
+        # A subtree is due: any number of opening brackets, then a leaf.
+        while IS_DELIMITER[text[_U(at)]]:
+            if text[_U(at)] == OPEN:
+                if depth >= NESTING:
+                    return status.TOO_DEEP, at
+                stack[_U(depth)] = 1
+                at, depth = at + 1, depth + 1
+                continue
+            end = _gap_end(text, at, stop)
+            if end == at:
+                return _unexpected(text, at, stop, status.NO_NAME), at
+            at = end
+        end = _name_end(text, at, stop, is_tnt)
+        if end < 0 or node + 1 == halt:
+            return -min(end, 0), at
+        number = _token_number(text, at, end - at, table[0], table[1], used)
+        if number < 0:
+            return status.TABLE_FULL, at
+        node, at = node + 1, end
+        nodes[_U(node)] = number
+        may_label = has_length = False
+
+        # What follows a node: its label, its length, and closing brackets, up to a comma.
+        while True:
+            byte = text[_U(at)]
+            if byte == COMMA and depth:
+                stack[_U(depth - 1)] += 1
+                at += 1
+                break
+            if byte == CLOSE and depth:
+                node, depth, at = node + 1, depth - 1, at + 1
+                nodes[_U(node)] = -stack[_U(depth)]
+                may_label, has_length = not is_tnt, False
+            elif byte == COLON and not has_length:
+                start = _gap_end(text, at + 1, stop) if IS_DELIMITER[text[_U(at + 1)]] else at + 1
+                if IS_DELIMITER[text[_U(start)]]:
+                    return _unexpected(text, start, stop, status.NO_LENGTH), start
+                value, end = _read_number(text, start)
+                at = end if IS_DELIMITER[text[_U(end)]] else word_end(text, end)
+                if text[_U(at)] < BLANK:
+                    at = _continued_end(text, at, stop, False)
+                if at != end or math.isnan(value):
+                    _mark(marks, used, HARD_NUMBER, node, start, at)
+                lengths[_U(node)], has_length = value, True
+            elif at >= stop:
+                used[NODES] = node + 1
+                return status.CUT_SHORT if depth else status.OK, at
+            elif IS_SPACE[byte]:
+                at += 1
+            elif byte == OPEN_COMMENT:
+                end = comment_end(text, at, stop)
+                if end < 0:
+                    return _unexpected(text, at, stop, status.OPEN_COMMENT), at
+                # RAxML puts support in brackets, and PHYLIP a tree's weight after its root.
+                if may_label and (has_length or not depth) and _is_figure(text, at + 1, end - 1):
+                    _mark(marks, used, LABEL if has_length else WEIGHT, node, at + 1, end - 1)
+                    may_label = False
+                at = end
+            elif may_label and not has_length and not IS_DELIMITER[byte]:
+                end = _name_end(text, at, stop, is_tnt)
+                if end < 0:
+                    return -end, at
+                _mark(marks, used, LABEL, node, at, end)
+                at, may_label = end, False
+            elif is_tnt and depth and (byte == OPEN or not IS_DELIMITER[byte]):
+                stack[depth - 1] += 1
+                break
+            else:
+                return _unexpected(text, at, stop, status.MISPLACED if depth else status.TRAILING), at
+
+
+@kernel
+def parse_trees(
+    text: Array,
+    starts: Array,
+    stops: Array,
+    is_tnt: bool,
+    needs_bracket: bool,
+    halt: int,
+    table: tuple[Array, Array],
+    out: tuple[Array, Array, Array],
+    stack: Array,
+    used: Array,
+    bodies: Array,
+    offsets: Array,
+) -> tuple[int, int, int]:
+    """Parse each span as one tree; a span with only comments gives a tree of no nodes.
+
+    `text[stop]` is a semicolon, a line break, a tab or padding. `out` is (nodes, lengths, marks).
+    `bodies` gets where each tree starts after its comments. Parsing ends at the first fault, or
+    at the leaf `halt`, to find its position. Returns the spans done, a status and a position.
+    """
+    offsets[0] = used[NODES] = used[MARKS] = 0
+    for tree in range(len(starts)):
+        before, at, stop = -1, starts[tree], stops[tree]
+        while at > before:
+            before, at = at, _gap_end(text, filler_end(text, at, stop), stop)
+        bodies[tree] = at
+        if at < stop:
+            if needs_bracket and text[at] != OPEN:
+                return tree, _unexpected(text, at, stop, status.NOT_A_TREE), at
+            outcome, at = _parse_tree(text, at, stop, is_tnt, halt, table, out, stack, used)
+            if outcome != status.OK or at < stop:
+                return tree, outcome, at
+        offsets[tree + 1] = used[NODES]
+    return len(starts), status.OK, 0
+
+
+@kernel
+def find_repeat(offsets: Array, nodes: Array, seen: Array) -> int:
+    """The first leaf whose tree already holds its taxon, or -1.
+
+    `seen` starts as -1. Its first place takes the inner nodes, and place t + 1 the taxon t.
+    """
+    for tree in range(len(offsets) - 1):
+        own = nodes[offsets[tree] : offsets[tree + 1]]
+        codes = look_ahead(own)
+        for node in range(len(own)):
+            code, codes = advance(own, node, codes)
+            place = _U((code + 1) & ~(code >> 63))
+            seen[0] = -1
+            if seen[place] == tree:
+                return offsets[tree] + node
+            seen[place] = tree
+    return -1

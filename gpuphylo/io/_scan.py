@@ -1,0 +1,149 @@
+"""Compiled scans of tree text: where tokens, comments and statements end.
+
+The text is followed by at least `PADDING` zero bytes, so a vector may be loaded at any position.
+"""
+
+import numpy as np
+
+from cpu_fallback import simd
+from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.target import VECTOR_BYTES
+from gpuphylo.io.limits import COMMENT_BYTES, NAME_BYTES
+
+OPEN, CLOSE, COMMA, COLON, SEMICOLON, OPEN_COMMENT, CLOSE_COMMENT = b"(),:;[]"
+QUOTE, DOUBLE_QUOTE, EQUALS, HASH, BLANK, LINE_FEED, RETURN = b"'\"=# \n\r"
+PADDING = 128
+OUT_OF_TEXT, NOT_CLOSED = -1, -2
+
+
+def byte_table(members: bytes) -> Array:
+    table = np.zeros(256, np.bool_)
+    table[list(members)] = True
+    return table
+
+
+IS_SPACE = byte_table(b" \t\n\v\f\r\x1a")  # the last is the end-of-file mark of DOS
+IS_DELIMITER = byte_table(bytes(range(33)) + b"(),:;[]")
+
+
+@helper
+def word_end(text: Array, at: int) -> int:
+    """The first delimiter from `at`."""
+    while True:
+        part = simd.load(text, at, 16)
+        found = simd.at_most(part, BLANK) | simd.equals(part, COMMA)
+        found |= simd.equals(part | 1, CLOSE) | simd.equals(part | 1, SEMICOLON)  # and ( and :
+        found |= simd.equals(part, OPEN_COMMENT) | simd.equals(part, CLOSE_COMMENT)
+        bits = simd.lane_bits(found)
+        if bits:
+            return at + np.int64(simd.trailing_zeros(bits))
+        at += 16
+
+
+@helper
+def _next_of(text: Array, at: int, stop: int, a: int, b: int, c: int, d: int) -> int:
+    """The first of four bytes from `at`; at least `stop` if there is none before it."""
+    while at < stop:
+        part = simd.load(text, at, VECTOR_BYTES)
+        found = simd.equals(part, a) | simd.equals(part, b)
+        bits = simd.lane_bits(found | simd.equals(part, c) | simd.equals(part, d))
+        if bits:
+            return at + np.int64(simd.trailing_zeros(bits))
+        at += VECTOR_BYTES
+    return at
+
+
+@helper
+def quoted_end(text: Array, start: int, stop: int) -> int:
+    """The position after the quoted name at `start`, which must close on its line."""
+    quote, at, last = text[start], start + 1, min(stop, start + NAME_BYTES + 2)
+    while True:
+        at = _next_of(text, at, last, quote, quote, LINE_FEED, RETURN)
+        if at >= last:
+            return OUT_OF_TEXT if last == stop else NOT_CLOSED
+        if text[at] != quote:
+            return NOT_CLOSED
+        if text[at + 1] != quote:
+            return at + 1
+        at += 2
+
+
+@helper
+def comment_end(text: Array, start: int, stop: int) -> int:
+    """The position after the comment at `start`. Comments nest; `key="..."` hides brackets."""
+    at, depth, last = start + 1, 1, min(stop, start + COMMENT_BYTES)
+    while depth:
+        at = _next_of(text, at, last, OPEN_COMMENT, CLOSE_COMMENT, DOUBLE_QUOTE, DOUBLE_QUOTE)
+        if at >= last:
+            return OUT_OF_TEXT if last == stop else NOT_CLOSED
+        if text[at] != DOUBLE_QUOTE:
+            depth += 1 if text[at] == OPEN_COMMENT else -1
+        elif text[at - 1] == EQUALS:
+            closing = _next_of(text, at + 1, last, DOUBLE_QUOTE, SEMICOLON, LINE_FEED, RETURN)
+            if closing < last and text[closing] == DOUBLE_QUOTE:
+                at = closing
+        at += 1
+    return at
+
+
+@helper
+def filler_end(text: Array, at: int, stop: int) -> int:
+    """Skip white space, byte-order marks and `#` lines before a tree."""
+    while at < stop:
+        if IS_SPACE[text[at]]:
+            at += 1
+        elif text[at] == 0xEF and text[at + 1] == 0xBB and text[at + 2] == 0xBF:
+            at += 3
+        elif text[at] == HASH:
+            at = _next_of(text, at, stop, LINE_FEED, LINE_FEED, RETURN, RETURN)
+        else:
+            break
+    return min(at, stop)
+
+
+@kernel
+def find_statement_ends(
+    text: Array, at: int, stop: int, is_newick: bool, is_final: bool, ends: Array
+) -> tuple[int, bool]:
+    """`ends` gets the semicolons outside quotes and comments, until it is full.
+
+    Returns their number, and whether a comment that is too long stopped the scan.
+    """
+    count = 0
+    at = filler_end(text, at, stop) if is_newick else at
+    while count < len(ends):
+        at = _next_of(text, at, stop, SEMICOLON, OPEN_COMMENT, QUOTE, DOUBLE_QUOTE)
+        if at >= stop:
+            break
+        if text[at] == SEMICOLON:
+            ends[count] = at
+            count += 1
+            at = filler_end(text, at + 1, stop) if is_newick else at + 1
+        elif text[at] == OPEN_COMMENT:
+            at = comment_end(text, at, stop)
+            if at < 0:
+                return count, at == NOT_CLOSED
+        elif at == 0 or IS_DELIMITER[text[at - 1]] or text[at - 1] == EQUALS:
+            after = quoted_end(text, at, stop)
+            if after == OUT_OF_TEXT and not is_final:
+                break
+            at = after if after > 0 else at + 1  # the parser reports a quote left open
+        else:
+            at += 1  # an apostrophe inside a word
+    return count, False
+
+
+@kernel
+def census(text: Array, stop: int) -> tuple[int, int, int]:
+    """Line breaks; commas and brackets that could each end a node; colons."""
+    lines = nodes = colons = np.uint64(0)
+    for at in range(0, stop, VECTOR_BYTES):
+        part, following = simd.load(text, at, VECTOR_BYTES), simd.load(text, at + 1, VECTOR_BYTES)
+        inside = ~np.uint64(0) >> np.uint64(64 - min(stop - at, VECTOR_BYTES))
+        lone_returns = simd.equals(part, RETURN) & (simd.equals(following, LINE_FEED) ^ 0xFF)
+        breaks = simd.equals(part, LINE_FEED) | lone_returns
+        node_ends = simd.equals(part, COMMA) | simd.equals(part, CLOSE)
+        lines += simd.popcount(simd.lane_bits(breaks) & inside)
+        nodes += simd.popcount(simd.lane_bits(node_ends) & inside)
+        colons += simd.popcount(simd.lane_bits(simd.equals(part, COLON)) & inside)
+    return np.int64(lines), np.int64(nodes), np.int64(colons)

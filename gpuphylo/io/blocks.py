@@ -1,0 +1,43 @@
+"""Blocks: the trees of one chunk, as a file format hands them to the parser."""
+
+from dataclasses import dataclass, field
+
+from gpuphylo.arrays import Array
+from gpuphylo.io.chunks import Chunk
+
+
+@dataclass(frozen=True, eq=False)
+class Translation:
+    """What the leaf tokens of a NEXUS file stand for."""
+
+    names: dict[str, str] = field(default_factory=dict)
+    literal: frozenset[str] | None = None
+    """With a TRANSLATE table: the only numbers that may stand for themselves."""
+
+
+NO_TRANSLATION = Translation()
+
+
+@dataclass(eq=False)
+class Block:
+    chunk: Chunk
+    starts: Array
+    stops: Array
+    heads: Array | None = None
+    """Where each tree's marks, such as `[&R]`, may begin, if that is before its start."""
+    names: list[str | None] | None = None
+    translation: Translation = NO_TRANSLATION
+    is_tnt: bool = False
+    needs_bracket: bool = True
+    """Whether a bare word is refused, or is a tree of one leaf."""
+    may_be_empty: bool = False
+    """Whether a span without a tree is harmless."""
+    rank: int = 0
+    """Its place in the whole input."""
+    file: str = ""
+    first_number: int = 1
+
+    @property
+    def ends_open(self) -> bool:
+        """Whether the last span runs to the end of the file with no semicolon."""
+        return self.chunk.is_final and self.stops[-1] == self.chunk.size

@@ -1,0 +1,158 @@
+"""A stream cut into chunks of whole statements, and faults that point into them."""
+
+import io
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpuphylo.arrays import Array
+from gpuphylo.io import _scan, limits
+from gpuphylo.messages import printable, size_text
+from gpuphylo.trees.names import decode
+
+CHUNK_BYTES = 1 << 20
+_EXCERPT_BYTES = 36
+_LINE_BREAK = re.compile(rb"\r\n|\r|\n")
+
+FindEnds = Callable[[bytearray, int, bool], tuple[Array, bool]]
+"""From text, its size and whether it is the last: the statement ends, and whether to give up."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    data: bytearray
+    """The text, then padding."""
+    size: int
+    ends: Array
+    """The position of each statement's closing byte."""
+    is_final: bool
+    """Only the final chunk has text after its last statement."""
+    line: int
+    column: int
+
+    @cached_property
+    def text(self) -> Array:
+        return np.frombuffer(self.data, np.uint8)
+
+    @cached_property
+    def census(self) -> tuple[int, int, int]:
+        return _scan.census(self.text, self.size)
+
+    def spans(self) -> tuple[Array, Array]:
+        """Starts and stops of the statements, and in the final chunk of what follows them."""
+        stops = np.append(self.ends, self.size) if self.is_final else self.ends
+        return np.concatenate(([0], stops[:-1] + 1)), stops
+
+    def line_start(self, position: int) -> int:
+        return max(self.data.rfind(b"\n", 0, position), self.data.rfind(b"\r", 0, position)) + 1
+
+    def column_at(self, position: int) -> int:
+        """In letters, from 0."""
+        start = self.line_start(position)
+        before = self.data[start:position]
+        letters = len(before) if before.isascii() else len(decode(bytes(before)))
+        return letters + (0 if start else self.column)
+
+
+class Fault(Exception):
+    """Something wrong at a position. The reader adds the file and the tree's number."""
+
+    def __init__(self, chunk: Chunk, position: int, cause: str, *, in_tree: bool = True) -> None:
+        self.chunk, self.position, self.cause, self.in_tree = chunk, int(position), cause, in_tree
+
+    def message(self, file: str, tree: int) -> str:
+        chunk, at = self.chunk, self.position
+        line = chunk.line + _scan.census(chunk.text, at)[0]
+        place = f"{f', tree {tree}' if self.in_tree else ''}, line {line}"
+        start = max(chunk.line_start(at), at - _EXCERPT_BYTES)
+        stop = min(chunk.size, at + _EXCERPT_BYTES)
+        after = _LINE_BREAK.split(chunk.data[at:stop])[0]
+        before = ("..." if start > chunk.line_start(at) else "") + _shown(chunk.data[start:at])
+        width = sum(_screen_width(letter) for letter in before)
+        return (
+            f"{printable(file)}{place}, column {chunk.column_at(at) + 1}: {self.cause}.\n"
+            f"    {before}{_shown(after)}{'...' if len(after) == _EXCERPT_BYTES else ''}\n"
+            f"    {' ' * width}^"
+        )
+
+
+class Unfinished(Fault):
+    """The file ends inside its last tree, as it does while a program is writing it."""
+
+
+def _shown(raw: bytes | bytearray) -> str:
+    return printable(raw.decode("utf-8", "replace").replace("\t", " "))
+
+
+def _screen_width(letter: str) -> int:
+    return 0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF")
+
+
+def statement_ends(is_newick: bool) -> FindEnds:
+    def find(data: bytearray, size: int, is_final: bool) -> tuple[Array, bool]:
+        text, parts, at = np.frombuffer(data, np.uint8), [], 0
+        while True:
+            ends = np.empty(8192, np.int64)
+            count, stuck = _scan.find_statement_ends(text, at, size, is_newick, is_final, ends)
+            parts.append(ends[:count])
+            if count < len(ends):
+                return np.concatenate(parts), stuck
+            at = int(ends[-1]) + 1
+
+    return find
+
+
+def line_ends(data: bytearray, size: int, is_final: bool) -> tuple[Array, bool]:
+    text = np.frombuffer(data, np.uint8, size)
+    ends = np.flatnonzero((text == _scan.LINE_FEED) | (text == _scan.RETURN))
+    # A chunk must not end between the two bytes of a Windows line end.
+    return (ends[:-1] if not is_final and size and text[-1] == _scan.RETURN else ends), False
+
+
+def no_ends(data: bytearray, size: int, is_final: bool) -> tuple[Array, bool]:
+    """The whole file as one chunk."""
+    return np.empty(0, np.int64), False
+
+
+def read_into(stream: io.RawIOBase, buffer: memoryview) -> int:
+    """Fill `buffer`; less comes back only at the end of the stream."""
+    size = 0
+    while size < len(buffer) and (more := stream.readinto(buffer[size:])):
+        size += more
+    return size
+
+
+def read_chunks(
+    stream: io.RawIOBase, start: bytes, line: int, find_ends: FindEnds
+) -> Iterator[Chunk]:
+    """Chunks of `start`, which begins on `line`, and of the rest of the stream."""
+    carried, column, total = bytearray(start), 0, len(start)
+    while True:
+        # Doubling while a statement is incomplete keeps the rescanning linear.
+        wanted = max(min(len(carried), limits.TREE_BYTES + 1 - len(carried)), CHUNK_BYTES)
+        size = len(carried)
+        data = bytearray(size + wanted + _scan.PADDING)
+        data[:size] = carried
+        del carried
+        got = read_into(stream, memoryview(data)[size : size + wanted])
+        size, total = size + got, total + got
+        ends, stuck = find_ends(data, size, got < wanted)
+        is_final = got < wanted or stuck
+        used = size if is_final else int(ends[-1]) + 1 if len(ends) else 0
+        chunk = Chunk(data, used if used else size, ends, is_final, line, column)
+        if (ends[0] if len(ends) else size) > limits.TREE_BYTES:
+            limit = size_text(limits.TREE_BYTES)
+            raise Fault(chunk, 0, f"no ';' within the limit of {limit} a tree. Check the file")
+        if total > limits.FILE_BYTES:
+            limit = size_text(limits.FILE_BYTES)
+            raise Fault(chunk, 0, f"the text is over the limit of {limit} a file. Split the file")
+        if used or is_final:
+            line, column = line + chunk.census[0], chunk.column_at(used)
+            yield chunk
+        if is_final:
+            return
+        carried = data[used:size]

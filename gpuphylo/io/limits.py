@@ -1,0 +1,9 @@
+"""What the reader refuses as too large. docs/input.md states the same figures."""
+
+NAME_BYTES = 10_000
+COMMENT_BYTES = 16 << 20
+NESTING = 10_000_000
+TAXA = 10_000_000
+TREE_BYTES = 512 << 20
+FILE_BYTES = 256 << 30
+"""Of one file, after decompression."""

@@ -1,0 +1,109 @@
+"""From leaf tokens, as typed, to the taxa of the whole input."""
+
+import threading
+
+import numpy as np
+
+from gpuphylo.errors import InputError
+from gpuphylo.io import _parse, limits
+from gpuphylo.io.blocks import Block, Translation
+from gpuphylo.io.chunks import Fault
+from gpuphylo.messages import listed, printable, quoted, warn
+from gpuphylo.trees.names import decode, is_quoted, name_key, unquote
+
+_FIRST_SLOTS = 1 << 14
+
+
+class TaxonRegistry:
+    """Numbers the taxa as the parsing threads meet them."""
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self._numbers: dict[str, int] = {}
+        self._ranks: list[int] = []
+        self._plain: set[int] = set()
+        self._loose: dict[int, tuple[Block, bytes]] = {}
+        self._lock = threading.Lock()
+
+    def register(self, tokens: list[bytes], block: Block) -> list[int]:
+        """Each token's taxon, or -1 for one that stands for none."""
+        with self._lock:
+            numbers = [self._register(token, block) for token in tokens]
+        if len(self.names) > limits.TAXA:
+            file = printable(block.file)
+            raise InputError(f"{file}: more taxa than the limit of {limits.TAXA:,}. Check the file.")
+        return numbers
+
+    def _register(self, token: bytes, block: Block) -> int:
+        typed, translation = decode(token), block.translation
+        word = unquote(typed)
+        name = translation.names.get(word, word)
+        if word not in translation.names and translation.literal is not None:
+            if word.replace(" ", "").isdigit() and word not in translation.literal:
+                return -1
+        if not name.strip():
+            return -1
+        number = self._numbers.setdefault(name_key(name), len(self.names))
+        if number == len(self.names):
+            self.names.append(name)
+            self._ranks.append(block.rank)
+        elif block.rank < self._ranks[number]:  # another thread was ahead in the file
+            self.names[number], self._ranks[number] = name, block.rank
+        if len(token.split()) == 1 or is_quoted(typed) or word in translation.names:
+            self._plain.add(number)
+            self._loose.pop(number, None)
+        elif number not in self._plain:
+            if number not in self._loose or block.rank < self._loose[number][0].rank:
+                self._loose[number] = (block, token)
+        return number
+
+    def check_loose_names(self) -> None:
+        """Unquoted words in a row are one name, unless each is a taxon: then a comma is missing."""
+        loose = sorted(self._loose.items(), key=lambda item: (item[1][0].rank, self.names[item[0]]))
+        for _, (block, token) in loose:
+            words = decode(token).split()
+            if all(name_key(word) in self._numbers for word in words):
+                at = block.chunk.data.find(token, block.starts[0])
+                cause = f"a comma is missing between {listed(words)}. Add it, or quote the name"
+                tree = block.first_number + int(np.searchsorted(block.stops, at))
+                raise InputError(Fault(block.chunk, at, cause).message(block.file, tree))
+        if loose:
+            number, (block, _) = loose[0]
+            warn(
+                f"{printable(block.file)}: unquoted words in a row were read as one name, such as "
+                f"{quoted(self.names[number])}. If they are two taxa, a comma is missing."
+            )
+
+
+class TokenTable:
+    """One thread's hash table of leaf tokens, which `_parse` fills."""
+
+    def __init__(self, translation: Translation, slots: int = _FIRST_SLOTS) -> None:
+        self.translation = translation
+        self.slots = np.zeros(slots, np.uint32)
+        self.pool = np.empty(2 * slots, np.uint64)
+        self.used = np.array([0, 1, 0, 0])  # word 0 is unused, so that 0 marks an empty slot
+        self.tokens: list[bytes] = []
+        self.taxa = np.empty(0, np.int32)
+        self.is_identity = True
+        self._words_read = 1
+
+    def add_taxa(self, numbers: list[int]) -> None:
+        """The taxa of the tokens that `new_tokens` gave."""
+        self.is_identity &= numbers == list(range(len(self.taxa), len(self.tokens)))
+        self.taxa = np.concatenate((self.taxa, np.array(numbers, np.int32)))
+
+    def larger(self) -> "TokenTable":
+        return TokenTable(self.translation, 4 * len(self.slots))
+
+    def new_tokens(self) -> list[bytes]:
+        """The tokens that the parser has added since the last call."""
+        words = self.pool[self._words_read : self.used[_parse.WORDS]]
+        raw, heads, at, tokens = words.tobytes(), (words >> np.uint64(32)).tolist(), 0, []
+        while at < len(heads):
+            size = heads[at]
+            tokens.append(raw[8 * at + 8 : 8 * at + 8 + size])
+            at += 1 + max((size + 7) >> 3, 2)
+        self._words_read += at
+        self.tokens += tokens
+        return tokens

@@ -1,0 +1,78 @@
+"""Notes, warnings, and the wording of users' text and figures inside them."""
+
+import difflib
+import logging
+import os
+import sys
+import unicodedata
+import warnings
+from collections.abc import Iterable, Sequence
+
+from gpuphylo.errors import InputWarning
+
+log = logging.getLogger("gpuphylo")
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+_LONGEST_NAME = 80
+_MOST_LISTED = 8
+
+
+def note(text: str) -> None:
+    """Say something that needs no action. The command line shows it; Python logs it."""
+    log.info("%s", text)
+
+
+def warn(text: str) -> None:
+    """Warn, blaming the first caller outside the package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(text, InputWarning, stacklevel=level)
+
+
+def printable(text: str) -> str:
+    """`text` with control codes spelled out, so that it cannot steer a terminal."""
+    if text.isprintable():
+        return text
+    hidden = ("Cc", "Cf", "Cs", "Zl", "Zp")
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in hidden else c for c in text)
+
+
+def quoted(name: str) -> str:
+    shown = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 3] + "..."
+    return f"'{printable(shown)}'"
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few names, and how many more there are."""
+    more = len(names) - _MOST_LISTED
+    shown = ", ".join(map(quoted, names[:_MOST_LISTED]))
+    return f"{shown} and {more:,} more" if more > 0 else shown
+
+
+def counted(number: int, one: str, many: str = "") -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def size_text(size: float) -> str:
+    for unit in ("bytes", "KiB", "MiB", "GiB", "TiB"):
+        if size < 1024:
+            return f"{size:.0f} {unit}" if unit == "bytes" else f"{size:.1f} {unit}"
+        size /= 1024
+    return f"{size:,.1f} PiB"
+
+
+def near_matches(names: Sequence[str], known: Iterable[str]) -> str:
+    """A sentence that pairs the first few of `names` with look-alikes in `known`, or nothing."""
+    by_folded = {name.casefold(): name for name in known}
+    pairs = []
+    for name in names[:3]:
+        folded = name.casefold()
+        # difflib takes microseconds a candidate, so a huge list is first cut to likely ones.
+        pool = list(by_folded)
+        if len(pool) > 5000:
+            pool = [key for key in pool if key[:4] == folded[:4] or key[-4:] == folded[-4:]][:5000]
+        close = [folded] if folded in by_folded else difflib.get_close_matches(folded, pool, 1, 0.7)
+        if close:
+            pairs.append(f"{quoted(name)} is close to {quoted(by_folded[close[0]])}")
+    return f" Check the spelling: {'; '.join(pairs)}." if pairs else ""

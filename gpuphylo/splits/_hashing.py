@@ -1,0 +1,112 @@
+"""Compiled fingerprints of splits, and the hash table that numbers them.
+
+A slot holds the upper half of a fingerprint's second word, and below it the split's number plus 1.
+One thread adds splits while others look them up. A reader that misses a split being added only
+leaves it to the writer, which goes through the trees in order, so numbers never depend on timing.
+"""
+
+import numpy as np
+
+from cpu_fallback import simd
+from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.pipeline import advance, look_ahead
+
+_U = np.uint64
+_TAG = np.uint64(0xFFFFFFFF00000000)
+_AHEAD = 16  # lookups miss the cache, so their slots are fetched this early
+
+
+@kernel
+def fingerprint_clades(
+    offsets: Array, nodes: Array, keys: Array, rooted: bool, stack: Array, out: Array
+) -> None:
+    """`out` gets a fingerprint for each inner node but the roots, and needs one row to spare.
+
+    Row t + 1 of `keys` belongs to taxon t, and row 0 is zero. The XOR of a clade's keys is the
+    running XOR at its end and at its start, which the stack holds; so no step needs a branch.
+    All three are flat, two words a row.
+    """
+    count = 0
+    for tree in range(len(offsets) - 1):
+        own = nodes[offsets[tree] : offsets[tree + 1]]
+        first, top, running, codes = count, 0, simd.splat(_U(0), 2), look_ahead(own)
+        for node in range(len(own)):
+            code, codes = advance(own, node, codes)
+            inner = code >> 63  # -1 or 0
+            top += code & inner
+            simd.store(stack, 2 * (top - inner), running)  # an inner node's goes to a free place
+            running ^= simd.load(keys, 2 * ((code + 1) & ~inner), 2)
+            simd.store(out, 2 * count, running ^ simd.load(stack, 2 * top, 2))
+            top, count = top + 1, count - inner
+        count = max(count - 1, first)
+        if not rooted:
+            # The smaller of the two sides stands for the split: the one that lacks the top bit
+            # of the XOR of all keys, in which the sides differ.
+            bit = _U(63) - simd.leading_zeros(simd.first(running) | _U(1))
+            for entry in range(first, count):
+                side = simd.load(out, 2 * entry, 2)
+                flip = _U(0) - ((simd.first(side) >> bit) & _U(1))
+                simd.store(out, 2 * entry, side ^ (running & flip))
+
+
+@helper
+def _probe(slots: Array, known: Array, high: int, low: int) -> tuple[int, int]:
+    """The split's number, or -1 and the free slot where it belongs."""
+    mask = _U(len(slots) - 1)
+    slot = low & mask
+    while True:
+        content = slots[slot]
+        if content == 0:
+            return -1, slot
+        number = _U(np.uint32(content)) - _U(1)
+        if (content ^ low) & _TAG == 0 and known[number, 0] == high and known[number, 1] == low:
+            return np.int64(number), slot
+        slot = (slot + _U(1)) & mask
+
+
+@helper
+def _fetch_ahead(slots: Array, prints: Array, entry: int) -> None:
+    simd.prefetch(slots, prints[_U(min(entry + _AHEAD, len(prints) - 1)), 1] & _U(len(slots) - 1))
+
+
+@kernel
+def look_up(slots: Array, known: Array, prints: Array, numbers: Array) -> int:
+    """`numbers` gets each fingerprint's split, or -1. Returns how many were not found."""
+    missing = 0
+    for entry in range(len(prints)):
+        _fetch_ahead(slots, prints, entry)
+        numbers[entry] = _probe(slots, known, prints[entry, 0], prints[entry, 1])[0]
+        missing += numbers[entry] < 0
+    return missing
+
+
+@kernel
+def add_missing(
+    slots: Array, known: Array, counts: Array, size: int, prints: Array, numbers: Array
+) -> int:
+    """Number what `look_up` missed, count every entry, and return the table's new size."""
+    for entry in range(len(prints)):
+        _fetch_ahead(slots, prints, entry)
+        if numbers[entry] < 0:
+            high, low = prints[entry, 0], prints[entry, 1]
+            number, slot = _probe(slots, known, high, low)
+            if number < 0:
+                number, size = size, size + 1
+                known[number, 0], known[number, 1] = high, low
+                slots[slot] = (low & _TAG) | _U(size)
+            numbers[entry] = number
+    for entry in range(len(prints)):
+        counts[np.uint32(numbers[entry])] += 1
+    return size
+
+
+@kernel
+def rebuild(slots: Array, known: Array) -> None:
+    """Fill empty slots from distinct fingerprints."""
+    mask = _U(len(slots) - 1)
+    for number in range(len(known)):
+        _fetch_ahead(slots, known, number)
+        slot = known[number, 1] & mask
+        while slots[slot]:
+            slot = (slot + _U(1)) & mask
+        slots[slot] = (known[number, 1] & _TAG) | _U(number + 1)

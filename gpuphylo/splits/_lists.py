@@ -1,0 +1,110 @@
+"""Compiled rearrangements of incidence lists."""
+
+import math
+
+import numpy as np
+
+from cpu_fallback.jit import Array, kernel
+
+_U = np.uint64
+
+
+@kernel
+def reduce_rows(
+    offsets: Array,
+    splits: Array,
+    codes: Array,
+    flipped_codes: Array,
+    dense_width: int,
+    held: Array,
+    dense: Array,
+    rare: Array,
+    sizes: Array,
+) -> None:
+    """Sort each tree's splits into dense and rare columns, complementing the flipped ones.
+
+    A code below `dense_width` is a dense column, a higher one a rare column, -1 neither, and
+    -2 - f the flipped split f, which a tree lists if it lacks it. `held` starts as -1. Row t of
+    `sizes` gets the tree's dense, rare and total counts. Every store is made and only some are
+    kept, because a branch here would be mispredicted all the time.
+    """
+    dense_end = rare_end = 0
+    for tree in range(len(offsets) - 1):
+        dense_start, rare_start = dense_end, rare_end
+        for entry in range(_U(offsets[tree]), _U(offsets[tree + 1])):
+            code = np.int64(codes[np.uint32(splits[entry])])
+            dense[_U(dense_end)], rare[_U(rare_end)] = code, code - dense_width
+            dense_end += _U(code) < _U(dense_width)
+            rare_end += code >= dense_width
+            held[_U(max(-1 - code, 0))] = tree
+        size = offsets[tree + 1] - offsets[tree]
+        for flipped in range(len(flipped_codes)):
+            code, lacks = np.int64(flipped_codes[flipped]), held[flipped + 1] != tree
+            dense[_U(dense_end)], rare[_U(rare_end)] = code, code - dense_width
+            dense_end += lacks & (_U(code) < _U(dense_width))
+            rare_end += lacks & (code >= dense_width)
+            size += 2 * lacks - 1
+        sizes[tree, 0], sizes[tree, 1], sizes[tree, 2] = dense_end - dense_start, rare_end - rare_start, size
+
+
+@kernel
+def transpose_lists(
+    offsets: Array, values: Array, weights: Array, cursors: Array, rows: Array, moved: Array
+) -> None:
+    """A counting sort by value. `cursors` starts as each value's offset; `weights` may be empty."""
+    for row in range(len(offsets) - 1):
+        for entry in range(_U(offsets[row]), _U(offsets[row + 1])):
+            value = np.uint32(values[entry])
+            at = _U(cursors[value])
+            cursors[value] += 1
+            rows[at] = row
+            if len(weights):
+                moved[at] = weights[entry]
+
+
+@kernel
+def spread_weights(
+    offsets: Array,
+    nodes: Array,
+    weights: Array,
+    splits: Array,
+    codes: Array,
+    leaf_columns: int,
+    factor: float,
+    dense: Array,
+    rare: Array,
+    rare_weights: Array,
+    sizes: Array,
+) -> None:
+    """Put each branch's weight in its tree's row of `dense`, or append it to the rare lists.
+
+    `splits` starts at the first tree's. Leaves take the first `leaf_columns` columns, if any.
+    Row t of `sizes` gets the tree's rare splits, and its branches with and without a weight.
+    """
+    entry = end = 0
+    for tree in range(len(offsets) - 1):
+        start, given, missing = end, 0, 0
+        for node in range(offsets[tree], offsets[tree + 1] - 1):
+            column = np.int64(nodes[node])
+            if column < 0:
+                column, entry = codes[splits[entry]] + leaf_columns, entry + 1
+            elif not leaf_columns:
+                continue
+            is_missing = math.isnan(weights[node])
+            weight = 0.0 if is_missing else weights[node] * factor
+            given, missing = given + (not is_missing), missing + is_missing
+            if column < dense.shape[1]:
+                dense[tree, column] = weight
+            else:
+                rare[end], rare_weights[end] = column - dense.shape[1], weight
+                end += 1
+        sizes[tree, 0], sizes[tree, 1], sizes[tree, 2] = end - start, given, missing
+
+
+@kernel
+def sum_rows(offsets: Array, weights: Array, squared: bool, out: Array) -> None:
+    for row in range(len(out)):
+        total = 0.0
+        for weight in weights[offsets[row] : offsets[row + 1]]:
+            total += weight * weight if squared else abs(weight)
+        out[row] = total

@@ -1,0 +1,119 @@
+"""The profile rearranged for all-pairs kernels: frequent splits as a matrix, rare ones as lists."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuphylo.arrays import Array, Lists, bounds, offsets_of
+from gpuphylo.parallel import map_rows
+from gpuphylo.splits import _lists
+from gpuphylo.splits.profile import SplitProfile
+
+NO_WEIGHTS = np.empty(0)
+
+
+def transposed(lists: Lists, counts: Array, weights: Array = NO_WEIGHTS) -> tuple[Lists, Array]:
+    """For each value, which occurs `counts` times, the rows that hold it in ascending order."""
+    offsets = offsets_of(counts)
+    rows, moved = np.empty(offsets[-1], np.int32), np.empty(len(weights))
+    _lists.transpose_lists(*lists, weights, offsets[:-1].copy(), rows, moved)
+    return Lists(offsets, rows), moved
+
+
+def minority_counts(counts: Array, trees: int) -> Array:
+    """How many trees hold each split, or lack it if those are fewer."""
+    return np.minimum(counts, trees - counts)
+
+
+@dataclass(frozen=True, eq=False)
+class RfLayout:
+    """RF(i, j) = sizes[i] + sizes[j] - 2 * (dense and rare columns that both trees list).
+
+    A split in most trees is replaced by its absence, which changes no distance and keeps the
+    lists short. A column that only one tree lists can never be shared, and only adds to its size.
+    """
+
+    sizes: Array
+    dense: Lists
+    dense_width: int
+    rare: Lists
+    postings: Lists
+
+
+def rf_layout(incidence: Lists, counts: Array, least_dense: int, threads: int) -> RfLayout:
+    """Columns that at least `least_dense` trees list are dense."""
+    trees = len(incidence.offsets) - 1
+    shared = np.flatnonzero(counts > 1)  # in unrelated trees, a small part of all splits
+    minority = minority_counts(counts[shared], trees)
+    is_dense = minority >= max(least_dense, 2)
+    is_rare = ~is_dense & (minority > 1)
+    order = np.concatenate((shared[is_dense], shared[is_rare]))
+    codes = np.full(len(counts), -1, np.int32)
+    codes[order] = np.arange(len(order))
+    flipped = shared[counts[shared] > trees // 2]
+    flipped_codes = codes[flipped]
+    codes[flipped] = -2 - np.arange(len(flipped))
+    width, sizes = int(is_dense.sum()), np.empty((trees, 3), np.int32)
+
+    def reduce(rows: slice) -> tuple[Array, Array]:
+        offsets = bounds(incidence.offsets, rows)
+        room = offsets[-1] - offsets[0] + len(offsets) * len(flipped) + 1
+        dense, rare = np.empty(room, np.int32), np.empty(room, np.int32)
+        held, own = np.full(len(flipped) + 1, -1, np.int32), sizes[rows]
+        _lists.reduce_rows(offsets, incidence.values, codes, flipped_codes, width, held, dense, rare, own)
+        return dense[: own[:, 0].sum()].copy(), rare[: own[:, 1].sum()].copy()
+
+    parts = zip(*map_rows(reduce, incidence.offsets, threads), strict=True)
+    dense, rare = (Lists(offsets_of(sizes[:, k]), np.concatenate(p)) for k, p in enumerate(parts))
+    return RfLayout(sizes[:, 2].copy(), dense, width, rare, transposed(rare, minority[is_rare])[0])
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedLayout:
+    dense: Array
+    """(trees, columns): the weights of leaf branches and of frequent splits."""
+    rare: Lists
+    """Each tree's other splits, ascending."""
+    rare_weights: Array
+    totals: Array
+    """Each tree's sum of rare weights, or of their squares."""
+    postings: Lists
+    posting_weights: Array
+    given: Array
+    """How many branches of each tree have a weight."""
+    missing: Array
+
+
+# A dense column costs every pair a step of a vector lane, a posting costs the pairs that hold it
+# some thirty times that; the two meet where a sixth of the trees hold a split.
+_DENSE_SHARE = 1 / 6
+
+
+def weighted_layout(
+    profile: SplitProfile, weights: Array, leaves: bool, squared: bool, factor: float, threads: int
+) -> WeightedLayout:
+    """`weights` has a value or NaN for each node of the profile's trees; `factor` scales them."""
+    columns, incidence, trees = profile.columns, profile.incidence, profile.trees
+    is_dense = profile.counts > max(trees * _DENSE_SHARE, 1)
+    width, leaf_columns = int(is_dense.sum()), len(profile.taxa) * leaves
+    codes = np.empty(len(is_dense), np.int32)
+    codes[is_dense], codes[~is_dense] = np.arange(width), np.arange(width, len(codes))
+    dense, sizes = np.zeros((trees, leaf_columns + width)), np.empty((trees, 3), np.int32)
+
+    def spread(rows: slice) -> tuple[Array, Array]:
+        splits = incidence.values[incidence.offsets[rows.start] : incidence.offsets[rows.stop]]
+        rare, rare_weights = np.empty(len(splits), np.int32), np.empty(len(splits))
+        _lists.spread_weights(
+            *(bounds(columns.offsets, rows), columns.nodes, weights, splits, codes, leaf_columns),
+            *(factor, dense[rows], rare, rare_weights, sizes[rows]),
+        )
+        return rare[: sizes[rows, 0].sum()], rare_weights[: sizes[rows, 0].sum()]
+
+    parts = zip(*map_rows(spread, columns.offsets, threads), strict=True)
+    unsorted, unsorted_weights = (np.concatenate(part) for part in parts)
+    lists = Lists(offsets_of(sizes[:, 0]), unsorted)
+    postings, posting_weights = transposed(lists, profile.counts[~is_dense], unsorted_weights)
+    rare, rare_weights = transposed(postings, sizes[:, 0], posting_weights)
+    totals = np.empty(trees)
+    _lists.sum_rows(rare.offsets, rare_weights, squared, totals)
+    return WeightedLayout(dense, rare, rare_weights, totals, postings, posting_weights, *sizes.T[1:])

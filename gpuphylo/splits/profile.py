@@ -1,0 +1,80 @@
+"""The split profile, from which every analysis starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuphylo.arrays import Array, Lists, bounds, offsets_of
+from gpuphylo.parallel import batches, ordered_map
+from gpuphylo.splits.table import SplitTable, fingerprints_of, taxon_keys
+from gpuphylo.trees.columns import Columns
+from gpuphylo.trees.restrict import simplified
+from gpuphylo.trees.treeset import TreeSet
+
+_RUN_SPLITS = 1 << 16  # a run's fingerprints stay in the L2 cache
+
+
+@dataclass(frozen=True, eq=False)
+class SplitProfile:
+    """The distinct non-trivial splits of trees on the same taxa, or their clades if rooted.
+
+    Splits are numbered as they first appear.
+    """
+
+    taxa: tuple[str, ...]
+    rooted: bool
+    table: SplitTable
+    incidence: Lists
+    """Each tree's splits (int32), in the postorder of their nodes in `columns`."""
+    columns: Columns
+    """The trees, with no node that repeats a split."""
+
+    @property
+    def trees(self) -> int:
+        return len(self.incidence.offsets) - 1
+
+    @property
+    def counts(self) -> Array:
+        """How many trees hold each split."""
+        return self.table.counts
+
+    @property
+    def splits_per_tree(self) -> Array:
+        return np.diff(self.incidence.offsets).astype(np.int32)
+
+    @property
+    def most_splits(self) -> int:
+        """Those of a binary tree."""
+        return max(len(self.taxa) - (2 if self.rooted else 3), 0)
+
+
+def add_trees(
+    table: SplitTable, columns: Columns, taxa: int, keys: Array, rooted: bool, threads: int
+) -> Lists:
+    """Count simplified trees of `taxa` leaves each into `table`, and return their splits."""
+    offsets = offsets_of(np.maximum(np.diff(columns.offsets) - taxa - 1, 0))
+    numbers = np.empty(offsets[-1], np.int32)
+
+    def look_up(rows: slice) -> tuple[slice, Array, int]:
+        entries = slice(offsets[rows.start], offsets[rows.stop])
+        own, count = bounds(columns.offsets, rows), entries.stop - entries.start
+        prints = fingerprints_of(own, columns.nodes, keys, rooted, count)
+        return entries, prints, table.look_up(prints, numbers[entries])
+
+    runs = batches(offsets, _RUN_SPLITS)
+    # The first run goes alone: it fills the table with the common splits for the others to find.
+    for part, part_threads in ((runs[:1], 1), (runs[1:], threads)):
+        for entries, prints, missing in ordered_map(look_up, part, part_threads):
+            # Where most splits are new, as in unrelated trees, they will go on being so.
+            share = table.size / max(entries.start, 1) if len(runs) > 1 else 0
+            expected = int(share * len(numbers)) + len(prints) if 0.5 < share <= 1 else 0
+            table.add_missing(prints, numbers[entries], missing, expected)
+    return Lists(offsets, numbers)
+
+
+def build_profile(trees: TreeSet, rooted: bool, threads: int) -> SplitProfile:
+    """The profile of trees that all hold the same taxa."""
+    taxa, table = trees.taxa, SplitTable()
+    columns = simplified(trees._columns, len(taxa), rooted, threads)
+    incidence = add_trees(table, columns, len(taxa), taxon_keys(taxa), rooted, threads)
+    return SplitProfile(taxa, rooted, table, incidence, columns)

@@ -1,0 +1,73 @@
+"""128-bit fingerprints of splits, and the table that numbers them as they first appear."""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuphylo.arrays import Array
+from gpuphylo.errors import InputError
+from gpuphylo.splits import _hashing
+from gpuphylo.trees.names import name_key
+
+_MOST_SPLITS = 2**31 - 2
+
+
+def taxon_keys(names: Sequence[str]) -> Array:
+    """Row t + 1 is taxon t's key, and row 0 is zero.
+
+    A key depends on the name alone, so splits match across files and machines. Sketches depend
+    on these keys: changing the hash would change every stored sketch vector.
+    """
+    digests = (hashlib.blake2b(name_key(name).encode(), digest_size=16).digest() for name in names)
+    words = np.frombuffer(bytes(16) + b"".join(digests), "<u8")
+    return words.astype(np.uint64).reshape(-1, 2)
+
+
+def fingerprints_of(offsets: Array, nodes: Array, keys: Array, rooted: bool, count: int) -> Array:
+    """The `count` fingerprints of the inner nodes below the roots, in postorder."""
+    stack = np.empty(2 * np.diff(offsets).max() + 2, np.uint64)
+    prints = np.empty((count + 2, 2), np.uint64)
+    _hashing.fingerprint_clades(offsets, nodes, keys.ravel(), rooted, stack, prints.ravel())
+    return prints[:count]
+
+
+class SplitTable:
+    """Any thread may call `look_up`; one at a time may call `add_missing`."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._arrays = (np.zeros(2, np.uint64), np.zeros((0, 2), np.uint64))
+        self._counts = np.zeros(0, np.int32)
+
+    @property
+    def fingerprints(self) -> Array:
+        return self._arrays[1][: self.size]
+
+    @property
+    def counts(self) -> Array:
+        return self._counts[: self.size]
+
+    def look_up(self, prints: Array, numbers: Array) -> int:
+        return _hashing.look_up(*self._arrays, prints, numbers)
+
+    def find(self, prints: Array) -> Array:
+        """Each fingerprint's split, or -1."""
+        numbers = np.empty(len(prints), np.int32)
+        self.look_up(np.ascontiguousarray(prints), numbers)
+        return numbers
+
+    def add_missing(self, prints: Array, numbers: Array, missing: int, expected: int = 0) -> None:
+        """`expected` is a guess of the final size, which saves growing step by step."""
+        if self.size + missing > len(self._counts):
+            self._grow(max(2 * (self.size + missing), expected))
+        self.size = _hashing.add_missing(*self._arrays, self._counts, self.size, prints, numbers)
+
+    def _grow(self, capacity: int) -> None:
+        if capacity > _MOST_SPLITS:
+            raise InputError("these trees hold over a billion distinct splits; use --thin")
+        slots = np.zeros(1 << (3 * capacity // 2).bit_length(), np.uint64)
+        known, counts = np.zeros((capacity, 2), np.uint64), np.zeros(capacity, np.int32)
+        known[: self.size], counts[: self.size] = self.fingerprints, self.counts
+        _hashing.rebuild(slots, known[: self.size])
+        self._arrays, self._counts = (slots, known), counts

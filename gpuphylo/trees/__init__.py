@@ -1,0 +1,1 @@
+"""Trees as flat columns, and what can be done to them without comparing them."""

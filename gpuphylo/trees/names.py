@@ -1,0 +1,40 @@
+"""Taxon names: when two are the same taxon, and how they are written in Newick."""
+
+import re
+import unicodedata
+
+_NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}:;,'"=\\\x00-\x1f\x7f]|^[#‘“]|^$""")
+_QUOTE_PAIRS = {"'": "'", '"': '"', "‘": "’", "“": "”"}
+_BARE_LINE_BREAK = re.compile(r"(?<=\S)(\r\n|\r|\n)(?=\S)")
+
+
+def name_key(name: str) -> str:
+    """Equal for two spellings of one taxon: `_` is a blank, and accents are composed."""
+    key = name.replace("_", " ")
+    return key if key.isascii() else unicodedata.normalize("NFC", key).replace("\xa0", " ")
+
+
+def decode(raw: bytes) -> str:
+    """UTF-8, or else the Western single-byte encoding of older editors."""
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return raw.decode(encoding)
+        except UnicodeDecodeError:
+            pass
+    return raw.decode("latin-1")
+
+
+def is_quoted(token: str) -> bool:
+    return len(token) > 1 and _QUOTE_PAIRS.get(token[0]) == token[-1]
+
+
+def unquote(token: str) -> str:
+    """The name that a Newick token spells. A line break inside a word is a wrapped line."""
+    token = token.strip()
+    if is_quoted(token):
+        return token[1:-1].replace(token[-1] * 2, token[-1])
+    return token if token.isprintable() else " ".join(_BARE_LINE_BREAK.sub("", token).split())
+
+
+def newick_token(name: str) -> str:
+    return "'" + name.replace("'", "''") + "'" if _NEEDS_QUOTES.search(name) else name

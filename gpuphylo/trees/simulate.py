@@ -1,0 +1,68 @@
+"""Random forests with islands, after section 2.4 of Pattengale's dissertation."""
+
+import numpy as np
+
+from gpuphylo.errors import InputError
+from gpuphylo.options import random_seed, whole_number
+from gpuphylo.parallel import batches
+from gpuphylo.trees.columns import Columns
+from gpuphylo.trees.origins import Origins
+from gpuphylo.trees.treeset import TreeSet
+
+
+def simulate(
+    *,
+    taxa: int = 50,
+    trees: int = 100,
+    islands: int = 1,
+    tbr: int = 10,
+    nni: int = 5,
+    rogues: int = 0,
+    lengths: bool = False,
+    seed: int = 0,
+) -> TreeSet:
+    """Binary unrooted trees in islands of similar trees.
+
+    A tree is drawn uniformly at random, and `tbr` tree bisection and reconnection moves lead from
+    it to each island's seed. Each tree is its island's seed after `nni` nearest-neighbour
+    interchanges. Trees come island by island, named `island1_1` and so on. `rogues` of the
+    `taxa`, named `rogue1` and so on, then join each tree on a branch chosen at random.
+    With `lengths`, branches get exponential lengths of mean 0.1.
+
+    >>> simulate(taxa=20, trees=6, islands=2)
+    <TreeSet: 6 trees, 20 taxa>
+    """
+    from gpuphylo.memory import require_memory
+    from gpuphylo.trees import _rearrange
+
+    taxa, trees = whole_number("taxa", taxa, 4, 10**7), whole_number("trees", trees, 1)
+    islands = whole_number("islands", islands, 1)
+    tbr, nni = whole_number("tbr", tbr, 0, 10**6), whole_number("nni", nni, 0, 10**8)
+    stable = taxa - whole_number("rogues", rogues, 0)
+    if islands > trees:
+        raise InputError(f"{islands:,} islands need at least as many trees, not {trees:,}")
+    if stable < 4:
+        raise InputError(f"rogues must leave four stable taxa, so at most {taxa - 4:,}")
+    size = 2 * taxa - 2
+    require_memory(trees * (size * (12 if lengths else 4) + 200), "these trees", "Ask for fewer.")
+
+    names = [f"t{k:0{len(str(stable))}}" for k in range(1, stable + 1)]
+    names += [f"rogue{k:0{len(str(rogues))}}" for k in range(1, rogues + 1)]
+    places = np.argsort(np.argsort(names)).astype(np.int32)
+    state = np.array([random_seed(seed)], np.uint64)
+    base, stack = np.full((size, 3), -1, np.int32), np.empty((size + 1, 2), np.int32)
+    _rearrange.grow(base, taxa, 0, stable, state)
+    nodes, origins = np.empty((trees, size), np.int32), Origins.numbered("simulated", trees)
+    for island, members in enumerate(np.array_split(np.arange(trees), islands)):
+        centre = base.copy()
+        for _ in range(tbr):
+            _rearrange.bisect_and_reconnect(centre, taxa, stable, state, stack)
+        own = nodes[members[0] : members[-1] + 1]
+        for run in batches(np.arange(len(own) + 1) * (size + nni)):
+            _rearrange.populate(centre, stable, nni, places, state, centre.copy(), stack, own[run])
+        origins.records["name"][members] = [f"island{island + 1}_{k + 1}" for k in range(len(own))]
+    branches = np.empty((trees, size * bool(lengths)))
+    if lengths:
+        _rearrange.draw_lengths(state, branches)
+    columns = Columns(np.arange(trees + 1) * size, nodes.ravel(), branches.ravel())
+    return TreeSet(columns, tuple(sorted(names)), origins)

@@ -1,0 +1,222 @@
+"""`TreeSet` and `Tree`, the containers that users hold."""
+
+import numbers
+import os
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, overload
+
+import numpy as np
+
+from gpuphylo.arrays import Array, Lists
+from gpuphylo.errors import InputError
+from gpuphylo.messages import counted, printable
+from gpuphylo.options import choice
+from gpuphylo.trees import text
+from gpuphylo.trees.columns import Columns, concatenate
+from gpuphylo.trees.names import name_key
+from gpuphylo.trees.origins import RECORD, ROOTED, UNSTATED, Origins
+
+PICKLE_VERSION = 1
+
+
+class _Trees:
+    """What `TreeSet` and `Tree` share. Every taxon in `taxa` occurs in some tree."""
+
+    def __init__(self, columns: Columns, taxa: tuple[str, ...], origins: Origins) -> None:
+        self._columns, self._taxa, self._origins = columns, taxa, origins
+
+    @property
+    def taxa(self) -> tuple[str, ...]:
+        """The names of the leaves, sorted, as first typed."""
+        return self._taxa
+
+    @cached_property
+    def _leaf_counts(self) -> Array:
+        from gpuphylo.trees._walks import count_leaves
+
+        columns = self._columns
+        counts = np.empty(len(columns), np.int64)
+        count_leaves(columns.offsets, columns.nodes, counts)
+        return counts
+
+    @cached_property
+    def _rooted(self) -> Array:
+        """Whether each tree is marked as rooted, or has no mark and a two-child root."""
+        rooting = self._origins.records["rooting"]
+        return (rooting == ROOTED) | ((rooting == UNSTATED) & (self._columns.root_degrees() == 2))
+
+    def write(self, path: str | os.PathLike[str], *, format: str | None = None) -> None:
+        """Save as `"newick"` or `"nexus"`; by default the suffix decides, and `.gz` compresses."""
+        from gpuphylo.files import output_stream, suffix_of
+
+        if format is None:
+            format = "nexus" if suffix_of(path) in text.NEXUS_SUFFIXES else "newick"
+        is_nexus = choice("format", format, ("newick", "nexus")) == "nexus"
+        pieces = text.nexus if is_nexus else text.newick
+        with output_stream(path) as stream:
+            stream.writelines(pieces(self._columns, self._taxa, self._origins))
+
+    def to_nexus(self) -> str:
+        """NEXUS text with a TAXA and a TREES block."""
+        return b"".join(text.nexus(self._columns, self._taxa, self._origins)).decode()
+
+    def _newick(self) -> str:
+        return b"".join(text.newick(self._columns, self._taxa, self._origins)).decode()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        columns, origins = self._columns, self._origins
+        state = {
+            "version": PICKLE_VERSION,
+            "taxa": self._taxa,
+            "files": origins.files,
+            "label_offsets": columns.label_text.offsets,
+            "label_text": columns.label_text.values,
+            **{name: getattr(columns, name) for name in ("offsets", "nodes", "lengths", "labels")},
+            **{name: origins.records[name].copy() for name in RECORD.names or ()},
+        }
+        return _unpickle, (isinstance(self, Tree), state)
+
+
+def _unpickle(single: bool, state: dict[str, Any]) -> "Tree | TreeSet":
+    """Stored pickles name this function, so it keeps its name and its module."""
+    if state["version"] > PICKLE_VERSION:
+        raise InputError("these trees were pickled by a newer gpuphylo; upgrade to open them")
+    records = np.empty(len(state["number"]), RECORD)
+    for name in RECORD.names or ():
+        records[name] = state[name]
+
+    def column(name: str) -> Array:
+        return np.require(state[name], requirements="CW")
+
+    label_text = Lists(column("label_offsets"), column("label_text"))
+    columns = Columns(
+        column("offsets"), column("nodes"), column("lengths"), column("labels"), label_text
+    )
+    return (Tree if single else TreeSet)(columns, state["taxa"], Origins(state["files"], records))
+
+
+class Tree(_Trees):
+    """One tree. Get it by indexing a `TreeSet`."""
+
+    @property
+    def name(self) -> str:
+        return self._origins.names()[0]
+
+    def to_newick(self) -> str:
+        """Newick text, ending in a semicolon."""
+        return self._newick().rstrip("\n")
+
+    def __repr__(self) -> str:
+        return f"<Tree {printable(self.name)}: {counted(len(self._taxa), 'taxon', 'taxa')}>"
+
+
+class TreeSet(_Trees):
+    """Trees in order. Get one from `read_trees`, `parse_trees` or `simulate`.
+
+    An integer index gives a `Tree`; a slice, a mask or a list of indices gives a `TreeSet`, and
+    `a + b` joins two sets.
+    """
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Each tree's name in its file, or else its number there."""
+        return tuple(self._origins.names())
+
+    @property
+    def weights(self) -> Array:
+        """Each tree's `[&W]` weight, 1 where it has none."""
+        return self._origins.records["weight"].copy()
+
+    @property
+    def same_taxa(self) -> bool:
+        """Whether every tree holds every taxon."""
+        return bool((self._leaf_counts == len(self._taxa)).all())
+
+    def to_newick(self) -> str:
+        """Newick text, one tree a line."""
+        return self._newick()
+
+    @overload
+    def __getitem__(self, index: int | np.integer[Any]) -> Tree: ...
+
+    @overload
+    def __getitem__(self, index: slice | Sequence[int] | Array) -> "TreeSet": ...
+
+    def __getitem__(self, index: Any) -> "Tree | TreeSet":
+        if isinstance(index, numbers.Integral):
+            if not -len(self) <= int(index) < len(self):
+                raise IndexError(f"index {index} is outside a set of {counted(len(self), 'tree')}")
+            return Tree(*self._take(np.array([int(index) % len(self)])))
+        if not isinstance(index, slice):
+            index = np.asarray(index) if np.size(index) else slice(0)
+        return TreeSet(*self._take(np.atleast_1d(np.arange(len(self))[index]).ravel()))
+
+    def __iter__(self) -> Iterator[Tree]:
+        return (self[index] for index in range(len(self)))
+
+    def __add__(self, other: "Tree | TreeSet") -> "TreeSet":
+        return join([self, other]) if isinstance(other, _Trees) else NotImplemented
+
+    def __repr__(self) -> str:
+        taxa = counted(len(self._taxa), "taxon", "taxa")
+        differing = "" if self.same_taxa else ", differing between trees"
+        return f"<TreeSet: {counted(len(self), 'tree')}, {taxa}{differing}>"
+
+    def _take(self, trees: Array) -> tuple[Columns, tuple[str, ...], Origins]:
+        columns, taxa = self._columns.take(trees), self._taxa
+        if not (self._leaf_counts[trees] == len(taxa)).any():
+            present = np.unique(columns.nodes[columns.nodes >= 0])
+            numbers = np.empty(len(taxa), np.int32)
+            numbers[present] = np.arange(len(present))
+            columns = concatenate([columns], [numbers], 1)
+            taxa = tuple(taxa[taxon] for taxon in present.tolist())
+        return columns, taxa, self._origins.take(trees)
+
+
+def sorted_taxa(names: Sequence[str]) -> tuple[tuple[str, ...], Array]:
+    """The names sorted, and each one's place among them."""
+    order = sorted(range(len(names)), key=names.__getitem__)
+    places = np.empty(len(names), np.int32)
+    places[order] = np.arange(len(names))
+    return tuple(names[index] for index in order), places
+
+
+def join(parts: Sequence[_Trees], threads: int = 1) -> TreeSet:
+    """One set of all the trees. A taxon keeps the spelling of the first part that has it."""
+    keys = [[name_key(name) for name in part._taxa] for part in parts]
+    spelling: dict[str, str] = {}
+    for part, part_keys in zip(parts, keys, strict=True):
+        for key, name in zip(part_keys, part._taxa, strict=True):
+            spelling.setdefault(key, name)
+    taxa, places = sorted_taxa(list(spelling.values()))
+    place = dict(zip(spelling, places.tolist(), strict=True))
+    maps = [np.array([place[key] for key in part_keys], np.int32) for part_keys in keys]
+    columns = concatenate([part._columns for part in parts], maps, threads)
+    return TreeSet(columns, taxa, Origins.joined([part._origins for part in parts]))
+
+
+def as_set(trees: object, role: str = "trees") -> TreeSet:
+    """What an analysis was given, as a set that is not empty."""
+    if isinstance(trees, Tree):
+        return TreeSet(trees._columns, trees._taxa, trees._origins)
+    if not isinstance(trees, TreeSet):
+        raise InputError(
+            f"{role} must be a TreeSet or a Tree, not {type(trees).__name__}; "
+            "make one with gpuphylo.read_trees (files) or gpuphylo.parse_trees (text, objects)"
+        )
+    if not len(trees):
+        raise InputError(f"the set given as {role} holds no tree")
+    return trees
+
+
+def as_single(tree: object, role: str) -> TreeSet:
+    """What was given where one tree is wanted, as a set of one."""
+    trees = as_set(tree, role)
+    if len(trees) > 1:
+        file = printable(trees._origins.files[0])
+        raise InputError(f"{role} must be one tree, but {file} holds {len(trees):,}")
+    return trees
