@@ -41,7 +41,9 @@ def input_file(name: str, first: int | None = None) -> Path:
             if first is None:
                 kind, taxa, trees, *options = RECIPES[name].split()
                 script = HERE / "make_trees.py"
-                subprocess.run([sys.executable, script, kind, taxa, trees, fresh, *options], check=True)
+                subprocess.run(
+                    [sys.executable, script, kind, taxa, trees, fresh, *options], check=True
+                )
             else:
                 with open(input_file(name)) as whole:
                     fresh.write_text("".join(itertools.islice(whole, first)))
@@ -89,7 +91,9 @@ def process(command: Sequence[Any], cwd: Any = None) -> Process:
     if done.returncode:
         raise SystemExit(f"{' '.join(words[4:])} failed:\n{done.stdout[-800:]}{done.stderr}")
     seconds, peak = done.stderr.split()[-2:]
-    return Process(float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6, done.stdout)
+    return Process(
+        float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6, done.stdout
+    )
 
 
 def print_machine(*packages: str) -> None:
@@ -97,10 +101,18 @@ def print_machine(*packages: str) -> None:
     from gpuphylo.parallel import thread_count
 
     info = Path("/proc/cpuinfo")
-    models = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    models = (
+        [line for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
     model = models[0].partition(": ")[2] if models else platform.processor()
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numba", "numpy", *packages))
-    print(f"{model}, {LEVEL.name}, {thread_count(None)} threads; Python {platform.python_version()}, {versions}\n")
+    versions = ", ".join(
+        f"{name} {metadata.version(name)}" for name in ("numba", "numpy", *packages)
+    )
+    print(
+        f"{model}, {LEVEL.name}, {thread_count(None)} threads; Python {platform.python_version()}, {versions}\n"
+    )
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:

@@ -7,7 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.common import GPUPHYLO, Targets, best_of, input_file, print_machine, print_table, process, race, require
+from bench.common import (
+    GPUPHYLO,
+    Targets,
+    best_of,
+    input_file,
+    print_machine,
+    print_table,
+    process,
+    race,
+    require,
+)
 
 RACES = (  # input, its first trees, metric, least ratio, aim
     ("boot500", None, "rf", 5, 10),
@@ -61,7 +71,9 @@ def phases(path: Path, metric: str, folder: Path) -> list[float]:
 
     def to(name: str) -> float:
         work = partial(matrix.to_file, comparison, folder / name, name[-3:], False, engine)
-        return min(best_of(1, work) for _ in range(2) if not (folder / name).unlink(missing_ok=True))
+        return min(
+            best_of(1, work) for _ in range(2) if not (folder / name).unlink(missing_ok=True)
+        )
 
     comparison = profile()
     command = [*GPUPHYLO, "distance", path, "--metric", metric, "--device", "cpu", "-o"]
@@ -80,18 +92,33 @@ def main() -> None:
     print_machine("rapidtrees")
     targets, results, parts = Targets(), [], []
     for name, first, metric, least, aim in RACES:
-        path, label = input_file(name, first), f"{name}, {metric}" + f", {first} trees" * bool(first)
+        path, label = (
+            input_file(name, first),
+            f"{name}, {metric}" + f", {first} trees" * bool(first),
+        )
         check_agreement(path, metric)
         mine, theirs = race(5, partial(ours, path, metric), partial(peer, path, metric))
         verdict = targets.check(label, theirs / mine >= least)
-        results.append([label, mine, theirs, f"{theirs / mine:.1f}x", f"{least}x: {verdict}", f"{aim}x"])
+        results.append(
+            [label, mine, theirs, f"{theirs / mine:.1f}x", f"{least}x: {verdict}", f"{aim}x"]
+        )
         with tempfile.TemporaryDirectory() as folder:
             parts.append([label, *phases(path, metric, Path(folder))])
     print_table(["Input", "gpuphylo (s)", "rapidtrees (s)", "Ratio", "Target", "Aim"], results)
-    titles = ["Read", "Profile", "Kernel", "Filling alone", "Kernel and .npy", "Kernel and .tsv", "Whole command"]
+    titles = [
+        "Read",
+        "Profile",
+        "Kernel",
+        "Filling alone",
+        "Kernel and .npy",
+        "Kernel and .tsv",
+        "Whole command",
+    ]
     print_table(["Seconds", *titles], parts)
     alone = [sys.executable, "-m", "bench.rf_race"]
-    mine, theirs = (process([*alone, who, input_file("boot500")]).megabytes for who in ("ours", "peer"))
+    mine, theirs = (
+        process([*alone, who, input_file("boot500")]).megabytes for who in ("ours", "peer")
+    )
     verdict = targets.check("memory", mine < theirs)
     print(f"Peak memory on boot500: {mine:.0f} MB against {theirs:.0f} MB ({verdict}).")
     targets.finish()

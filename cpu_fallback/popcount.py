@@ -94,3 +94,54 @@ def rf_tile(
     """
     dense = _shared_bits(a, b, upper, np.empty(out.shape, np.int32))
     _finish_rf(dense, rare, sizes_a, sizes_b, splits_a, splits_b, scale, diagonal, out)
+
+
+@helper
+def _compatible(common: int, size_a: int, size_b: int, taxa: int) -> bool:
+    nested = (common == size_a) | (common == size_b)
+    return (common == 0) | nested | (size_a + size_b - common == taxa)
+
+
+@kernel
+def _compatible_bits(shared: Array, sizes_a: Array, sizes_b: Array, taxa: int, out: Array) -> None:
+    for i in range(shared.shape[0]):
+        for word in range(out.shape[1]):
+            common, sizes = shared[i][64 * word : 64 * word + 64], sizes_b[64 * word :]
+            bits = np.uint64(0)
+            for k in range(len(common)):
+                bits |= np.uint64(_compatible(common[k], sizes_a[i], sizes[k], taxa)) << np.uint64(
+                    k
+                )
+            out[i, word] = bits
+
+
+def compatibility(
+    a: Array, b: Array, sizes_a: Array, sizes_b: Array, taxa: int, out: Array
+) -> None:
+    """Bit j of row i of `out` (uint64) says whether the taxon sets `a[i]` and `b[j]` fit one tree.
+
+    They do if they are disjoint or nested, or, as sides of unrooted splits, cover all `taxa`.
+    For clades, `taxa` is -1. The sizes (int32) are the sets' bit counts.
+    """
+    shared = _shared_bits(a, b, False, np.empty((len(a), len(b)), np.int32))
+    _compatible_bits(shared, sizes_a, sizes_b, taxa, out)
+
+
+def conflicts_any(
+    a: Array, b: Array, sizes_a: Array, sizes_b: Array, taxa: int, out: Array
+) -> None:
+    """`out[i]` (int32) gets 1 if `a[i]` is incompatible with any row of `b`, else 0.
+
+    Rows drop out as their conflicts are found, so the likeliest rivals should come first in `b`.
+    """
+    undecided, start = np.arange(len(a)), 0
+    while start < len(b) and len(undecided):
+        part = slice(start, start + min(max(start, 64), 512))
+        bits = np.empty((len(a), -(-len(b[part]) // 64)), np.uint64)
+        compatibility(a, b[part], sizes_a, sizes_b[part], taxa, bits)
+        fits = np.bitwise_count(bits).sum(axis=1) == len(b[part])
+        if not fits.all():
+            undecided, a, sizes_a = undecided[fits], a[fits], sizes_a[fits]
+        start = part.stop
+    out[:] = 1
+    out[undecided] = 0

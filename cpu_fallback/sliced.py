@@ -107,7 +107,7 @@ def _sum_columns(block: Array, starts: Array, counts: Array, at: int, accumulate
         _store_counts(counts, at + k * VECTOR_BYTES, planes[k], accumulate)
 
 
-@kernel
+@helper
 def _dense_shared(blocks: Array, offsets: Array, columns: Array, starts: Array, out: Array) -> None:
     """Row i of `out` gets the dense splits that tree i shares with each tree of `blocks`."""
     rows = len(offsets) - 1

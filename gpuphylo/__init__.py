@@ -10,6 +10,7 @@ from gpuphylo.errors import DeviceError, InputError, InputWarning
 
 if _TYPE_CHECKING:
     from gpuphylo.analysis.distance.api import distances
+    from gpuphylo.analysis.distance.sketching import Sketch, sketch
     from gpuphylo.io.reader import parse_trees, read_trees
     from gpuphylo.trees.simulate import simulate
     from gpuphylo.trees.treeset import Tree, TreeSet
@@ -20,16 +21,19 @@ __all__ = [
     "DeviceError",
     "InputError",
     "InputWarning",
+    "Sketch",
     "Tree",
     "TreeSet",
     "distances",
     "parse_trees",
     "read_trees",
     "simulate",
+    "sketch",
 ]
 
 _HOMES = {
     "analysis.distance.api": ("distances",),
+    "analysis.distance.sketching": ("Sketch", "sketch"),
     "io.reader": ("parse_trees", "read_trees"),
     "trees.simulate": ("simulate",),
     "trees.treeset": ("Tree", "TreeSet"),

@@ -91,7 +91,9 @@ def _shortest_digits(value: float, single: bool) -> tuple[int, int]:
     """Digits and a power of ten that read back as `value`, which is positive and finite."""
     fraction, binary = math.frexp(value)
     exponent = (((binary - 1) * 78913) >> 18) - 16  # leaves 17 or 18 digits
-    product = simd.multiply_high(np.uint64(fraction * 2.0**53) << np.uint64(11), _TOPS[-exponent - _LOWEST])
+    product = simd.multiply_high(
+        np.uint64(fraction * 2.0**53) << np.uint64(11), _TOPS[-exponent - _LOWEST]
+    )
     doubled = np.int64(product >> np.uint64(-binary - _SHIFTS[-exponent - _LOWEST] - 1))
     digits = (doubled + 1) >> 1
     extra = np.int64(digits >= _INTEGER_POWERS[17])

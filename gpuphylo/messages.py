@@ -4,7 +4,6 @@ import difflib
 import logging
 import os
 import sys
-import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
 
@@ -34,8 +33,7 @@ def printable(text: str) -> str:
     """`text` with control codes spelled out, so that it cannot steer a terminal."""
     if text.isprintable():
         return text
-    hidden = ("Cc", "Cf", "Cs", "Zl", "Zp")
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in hidden else c for c in text)
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def quoted(name: str) -> str:

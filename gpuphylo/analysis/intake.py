@@ -22,7 +22,9 @@ def keep_taxa(trees: TreeSet, kept: Array, threads: int, rooted: bool = False) -
     return TreeSet(restrict(trees._columns, numbers, unroot, threads), taxa, trees._origins)
 
 
-def on_same_taxa(trees: TreeSet, missing: str | None, rooted: bool, threads: int, remedy: str = USE_COMMON) -> TreeSet:
+def on_same_taxa(
+    trees: TreeSet, missing: str | None, rooted: bool, threads: int, remedy: str = USE_COMMON
+) -> TreeSet:
     if choice("missing", "error" if missing is None else missing, ("error", "common")) == "error":
         require_same_taxa(trees, remedy)
     if trees.same_taxa:

@@ -17,7 +17,9 @@ def _lines(title: str, facts: dict[str, Any], indent: str = "") -> list[str]:
         if isinstance(value, dict):
             lines += _lines(key, value, indent + "  ")
         elif value is not None:
-            lines.append(f"{indent}  {key}: {('no', 'yes')[value] if isinstance(value, bool) else value}")
+            lines.append(
+                f"{indent}  {key}: {('no', 'yes')[value] if isinstance(value, bool) else value}"
+            )
     return lines
 
 

@@ -39,7 +39,11 @@ def run(args: shared.Arguments) -> None:
     shown = rows + [{"file": "all", **whole}] * (len(rows) > 1)
     words = {True: "yes", False: "no"}
     table = {
-        key: [words[value] if isinstance(value, bool) else value for value in (r[key] for r in shown)]
+        key: [
+            words[value] if isinstance(value, bool) else value for value in (r[key] for r in shown)
+        ]
         for key in rows[0]
     }
-    shared.emit(args, shared.table_text(args.output, table), {**whole, "taxa": trees.taxa, "files": rows})
+    shared.emit(
+        args, shared.table_text(args.output, table), {**whole, "taxa": trees.taxa, "files": rows}
+    )

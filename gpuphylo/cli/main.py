@@ -46,7 +46,9 @@ def _suggestion(word: str, known: list[str]) -> str:
 def command_parser(name: str) -> argparse.ArgumentParser:
     module = importlib.import_module(f"gpuphylo.cli.{name}")
     examples = "".join(f"\n  gpuphylo {name} {example}".rstrip() for example in module.EXAMPLES)
-    parser = _Parser(prog=f"gpuphylo {name}", description=module.__doc__, epilog=f"examples:{examples}")
+    parser = _Parser(
+        prog=f"gpuphylo {name}", description=module.__doc__, epilog=f"examples:{examples}"
+    )
     module.add_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object instead")
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress and no notes")

@@ -25,22 +25,30 @@ _OUTPUTS = ("output", "plot", "splits")
 
 
 def add_reading(parser: Parser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="tree files, or - for standard input")
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="tree files, or - for standard input"
+    )
     group = parser.add_argument_group("reading")
-    group.add_argument("--burnin", default="0", metavar="N", help="drop each file's first trees: 250, 0.25 or 25%%")
+    group.add_argument(
+        "--burnin", default="0", metavar="N", help="drop each file's first trees: 250, 0.25 or 25%%"
+    )
     group.add_argument("--thin", type=int, default=1, metavar="K", help="then keep every K-th tree")
     parser.add_argument("--threads", type=int, metavar="N", help="default: every core")
 
 
 def add_analysis(parser: Parser, missing: tuple[str, ...] = ("common",)) -> None:
     parser.add_argument("--rooted", action="store_true", help="use clades, not unrooted splits")
-    parser.add_argument("--missing", choices=missing, help="what to do when trees differ in their taxa")
+    parser.add_argument(
+        "--missing", choices=missing, help="what to do when trees differ in their taxa"
+    )
     parser.add_argument("--device", default="auto", help="auto (default), cpu, gpu, gpu:N")
     add_seed(parser)
 
 
 def add_seed(parser: Parser) -> None:
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="for random choices (default 0)")
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="for random choices (default 0)"
+    )
 
 
 def add_output(parser: Parser, what: str) -> None:
@@ -56,7 +64,9 @@ def read(args: Arguments, files: list[str] | None = None, topology_only: bool = 
     from gpuphylo.io.reader import Reader, Sampling, named
 
     sampling = Sampling(args.burnin, args.thin)
-    return Reader(args.threads, progress(args)).read(named(files or args.files), sampling, topology_only)
+    return Reader(args.threads, progress(args)).read(
+        named(files or args.files), sampling, topology_only
+    )
 
 
 def _paths(args: Arguments, options: tuple[str, ...]) -> list[str]:

@@ -17,7 +17,13 @@ _COUNTS = (
 
 def add_arguments(parser: shared.Parser) -> None:
     for name, default, meaning in _COUNTS:
-        parser.add_argument(f"--{name}", type=int, default=default, metavar="N", help=f"{meaning} (default {default})")
+        parser.add_argument(
+            f"--{name}",
+            type=int,
+            default=default,
+            metavar="N",
+            help=f"{meaning} (default {default})",
+        )
     parser.add_argument("--lengths", action="store_true", help="add random branch lengths")
     shared.add_seed(parser)
     shared.add_output(parser, "the trees")
@@ -28,4 +34,6 @@ def run(args: shared.Arguments) -> None:
 
     counts = {name: getattr(args, name) for name, _, _ in _COUNTS}
     trees = simulate(**counts, lengths=args.lengths, seed=args.seed)
-    shared.emit_trees(args, trees, {"trees": len(trees), "taxa": trees.taxa, "islands": args.islands})
+    shared.emit_trees(
+        args, trees, {"trees": len(trees), "taxa": trees.taxa, "islands": args.islands}
+    )

@@ -1,6 +1,8 @@
 """Choosing where the work runs."""
 
+import contextlib
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.util import find_spec
 
@@ -44,7 +46,9 @@ def choose_engine(device: str, threads: int | None, progress: bool | None = None
     from gpuphylo.engine.cpu import CpuBackend
 
     count = thread_count(threads)
-    if not isinstance(device, str) or not re.fullmatch(r"auto|cpu|gpu(:\d{1,4}(,\d{1,4})*)?", device):
+    if not isinstance(device, str) or not re.fullmatch(
+        r"auto|cpu|gpu(:\d{1,4}(,\d{1,4})*)?", device
+    ):
         raise InputError(f"device must be auto, cpu, gpu, gpu:N or gpu:N,M, not {shown(device)}")
     if device.startswith("gpu"):
         cards = [int(card) for card in re.findall(r"\d+", device)]
@@ -57,11 +61,27 @@ def choose_engine(device: str, threads: int | None, progress: bool | None = None
     return Engine((CpuBackend(count),), count, progress)
 
 
+@contextlib.contextmanager
+def device_memory(backend: Backend, what: str) -> Iterator[None]:
+    """Say what did not fit, if a GPU runs out of memory."""
+    try:
+        yield
+    except MemoryError as error:
+        if backend.is_host:
+            raise
+        raise DeviceError(
+            f"{backend.name} has no room for {what} ({error}) "
+            "Free the card, use fewer trees (--thin), or use --device cpu."
+        ) from None
+
+
 def require_one_gpu(engine: Engine) -> None:
     """For results that stay on the card."""
     from gpuphylo.cuda.probe import INSTALL_HINT
 
     if engine.first.is_host:
-        raise DeviceError(f"keep_on_device needs a GPU, but the work runs on the CPU. {INSTALL_HINT}")
+        raise DeviceError(
+            f"keep_on_device needs a GPU, but the work runs on the CPU. {INSTALL_HINT}"
+        )
     if len(engine.backends) > 1:
         raise InputError("keep_on_device needs a single GPU; name one, as in device='gpu:0'")

@@ -5,10 +5,9 @@ import queue
 from typing import Any
 
 from gpuphylo.engine.backend import Backend
-from gpuphylo.engine.devices import Engine
+from gpuphylo.engine.devices import Engine, device_memory
 from gpuphylo.engine.sinks import Reducer, Sink
 from gpuphylo.engine.tiles import Job, Resident, Tile, plan
-from gpuphylo.errors import DeviceError
 from gpuphylo.parallel import ordered_map
 from gpuphylo.progress import Progress
 
@@ -23,35 +22,24 @@ class Lane:
 
     def __init__(self, job: Job, backend: Backend) -> None:
         self.backend, self.dtype = backend, job.dtype
-        try:
-            with backend.lane():
-                self.resident: Resident = job.prepare(backend)
-        except MemoryError as error:
-            if backend.is_host:
-                raise
-            raise _too_large(backend, "the prepared trees do", error) from None
+        with device_memory(backend, "the prepared trees"), backend.lane():
+            self.resident: Resident = job.prepare(backend)
 
     def reduced(self, tile: Tile, reducer: Reducer) -> list[tuple[Tile, Any]]:
         """The tile, or its parts if the device is short of memory, each reduced."""
-        try:
-            with self.backend.lane():
-                values = self.backend.empty(tile.shape, self.dtype)
-                self.resident.compute(tile, values)
-                return [(tile, reducer(self.backend, tile, values))]
-        except MemoryError as error:
-            if self.backend.is_host:
-                raise
-            if tile.shape[0] == 1:
-                raise _too_large(self.backend, "even a tile of one row does", error) from None
-        values = None  # the halves need its memory
+        with device_memory(self.backend, "even a tile of one row"):
+            try:
+                return [(tile, self._reduce(tile, reducer))]
+            except MemoryError:
+                if self.backend.is_host or tile.shape[0] == 1:
+                    raise
         return [part for half in tile.halves() for part in self.reduced(half, reducer)]
 
-
-def _too_large(backend: Backend, subject: str, error: MemoryError) -> DeviceError:
-    return DeviceError(
-        f"{subject} not fit in the memory of {backend.name} ({error}). "
-        "Free the card, use fewer trees (--thin), or use --device cpu."
-    )
+    def _reduce(self, tile: Tile, reducer: Reducer) -> Any:
+        with self.backend.lane():
+            values = self.backend.empty(tile.shape, self.dtype)
+            self.resident.compute(tile, values)
+            return reducer(self.backend, tile, values)
 
 
 def _tile_size(job: Job, sink: Sink, lanes: list[Lane]) -> tuple[int, int]:
@@ -59,7 +47,9 @@ def _tile_size(job: Job, sink: Sink, lanes: list[Lane]) -> tuple[int, int]:
     resident, backend = lanes[0].resident, lanes[0].backend
     cost = resident.cell_cost / backend.speedup
     shared_out = max(rows * columns / (4 * len(lanes)), _LEAST_NANOSECONDS / cost)
-    cells = min(_TILE_NANOSECONDS / cost, shared_out, *(lane.backend.tile_cells() for lane in lanes))
+    cells = min(
+        _TILE_NANOSECONDS / cost, shared_out, *(lane.backend.tile_cells() for lane in lanes)
+    )
     if sink.whole_rows:
         # Kernels pack the columns once a tile, so a strip is kept tall even when it is wide.
         tall = min(64, _STRIP_CELLS / columns, 4 * _TILE_NANOSECONDS / cost / columns)

@@ -91,7 +91,9 @@ class StreamSink(Sink):
 
     whole_rows = True
 
-    def __init__(self, stream: IO[bytes], encode: Callable[[Tile, Array], Any], upper: bool) -> None:
+    def __init__(
+        self, stream: IO[bytes], encode: Callable[[Tile, Array], Any], upper: bool
+    ) -> None:
         self._stream, self._encode, self._upper = stream, encode, upper
 
     def use_upper(self, full_is_cheap: bool) -> bool:

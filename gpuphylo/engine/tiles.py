@@ -72,7 +72,9 @@ class Job(Protocol):
     def prepare(self, backend: Backend) -> Resident: ...
 
 
-def plan(shape: tuple[int, int], size: tuple[int, int], upper: bool, first_row: int = 0) -> Iterator[Tile]:
+def plan(
+    shape: tuple[int, int], size: tuple[int, int], upper: bool, first_row: int = 0
+) -> Iterator[Tile]:
     """Tiles of at most `size`, strip by strip; with `upper`, only from the diagonal on."""
     height, width = size[0], max(size) if upper else size[1]
     for top in range(first_row, shape[0], height):

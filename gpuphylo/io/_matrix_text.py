@@ -45,7 +45,13 @@ def _write_value(values: Array, i: int, j: int, single: bool, out: Array, at: in
 
 @kernel
 def write_rows(
-    values: Array, top: int, names: tuple[Array, Array], separator: int, single: bool, ends: Array, out: Array
+    values: Array,
+    top: int,
+    names: tuple[Array, Array],
+    separator: int,
+    single: bool,
+    ends: Array,
+    out: Array,
 ) -> None:
     """A line for each row: its name and its values (int32 or float64). `ends` gets their ends."""
     at = 0
@@ -60,7 +66,13 @@ def write_rows(
 
 @kernel
 def write_pairs(
-    values: Array, top: int, names: tuple[Array, Array], separator: int, single: bool, ends: Array, out: Array
+    values: Array,
+    top: int,
+    names: tuple[Array, Array],
+    separator: int,
+    single: bool,
+    ends: Array,
+    out: Array,
 ) -> None:
     """A line for each pair above the diagonal, on which the strip starts: two names and a value."""
     at = 0

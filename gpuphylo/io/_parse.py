@@ -58,7 +58,9 @@ def _token_word(text: Array, start: int, size: int, index: int) -> int:
 
 
 @helper
-def _token_number(text: Array, start: int, size: int, slots: Array, pool: Array, used: Array) -> int:
+def _token_number(
+    text: Array, start: int, size: int, slots: Array, pool: Array, used: Array
+) -> int:
     """Find or add a token; -1 if the table is full.
 
     A slot points at a record in `pool`: size << 32 | number, then the token in two words or more.
@@ -156,7 +158,11 @@ def _read_number(text: Array, start: int) -> tuple[float, int]:
     if text[_U(at)] == _POINT:
         point = at + 1
         at, digits, late = _read_digits(text, point, digits)
-        count, exponent, dropped = count + at - point, exponent - (at - point - late), dropped + late
+        count, exponent, dropped = (
+            count + at - point,
+            exponent - (at - point - late),
+            dropped + late,
+        )
     if text[_U(at)] | 32 == _LOWER_E:
         power_sign = text[at + 1]
         first = at + 1 + (power_sign == _MINUS or power_sign == _PLUS)
@@ -292,7 +298,9 @@ def _parse_tree(
                 stack[depth - 1] += 1
                 break
             else:
-                return _unexpected(text, at, stop, status.MISPLACED if depth else status.TRAILING), at
+                return _unexpected(
+                    text, at, stop, status.MISPLACED if depth else status.TRAILING
+                ), at
 
 
 @kernel
@@ -340,6 +348,8 @@ def find_repeat(offsets: Array, nodes: Array, seen: Array) -> int:
     """
     for tree in range(len(offsets) - 1):
         own = nodes[offsets[tree] : offsets[tree + 1]]
+        if not len(own):
+            continue
         codes = look_ahead(own)
         for node in range(len(own)):
             code, codes = advance(own, node, codes)

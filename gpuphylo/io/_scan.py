@@ -104,10 +104,10 @@ def filler_end(text: Array, at: int, stop: int) -> int:
 @kernel
 def find_statement_ends(
     text: Array, at: int, stop: int, is_newick: bool, is_final: bool, ends: Array
-) -> tuple[int, bool]:
+) -> tuple[int, int]:
     """`ends` gets the semicolons outside quotes and comments, until it is full.
 
-    Returns their number, and whether a comment that is too long stopped the scan.
+    Returns their number, and the position of a comment that is too long, or -1.
     """
     count = 0
     at = filler_end(text, at, stop) if is_newick else at
@@ -120,9 +120,10 @@ def find_statement_ends(
             count += 1
             at = filler_end(text, at + 1, stop) if is_newick else at + 1
         elif text[at] == OPEN_COMMENT:
-            at = comment_end(text, at, stop)
-            if at < 0:
-                return count, at == NOT_CLOSED
+            after = comment_end(text, at, stop)
+            if after < 0:
+                return count, at if after == NOT_CLOSED else -1
+            at = after
         elif at == 0 or IS_DELIMITER[text[at - 1]] or text[at - 1] == EQUALS:
             after = quoted_end(text, at, stop)
             if after == OUT_OF_TEXT and not is_final:
@@ -130,7 +131,7 @@ def find_statement_ends(
             at = after if after > 0 else at + 1  # the parser reports a quote left open
         else:
             at += 1  # an apostrophe inside a word
-    return count, False
+    return count, -1
 
 
 @kernel

@@ -4,13 +4,13 @@ import io
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from gpuphylo.arrays import Array
-from gpuphylo.io import _scan, limits
+from gpuphylo.io import _scan, limits, status
 from gpuphylo.messages import printable, size_text
 from gpuphylo.trees.names import decode
 
@@ -18,8 +18,8 @@ CHUNK_BYTES = 1 << 20
 _EXCERPT_BYTES = 36
 _LINE_BREAK = re.compile(rb"\r\n|\r|\n")
 
-FindEnds = Callable[[bytearray, int, bool], tuple[Array, bool]]
-"""From text, its size and whether it is the last: the statement ends, and whether to give up."""
+FindEnds = Callable[[bytearray, int, bool], tuple[Array, int]]
+"""Given text, its size and whether it is the last: statement ends, and any too long comment."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,33 +89,37 @@ def _shown(raw: bytes | bytearray) -> str:
 
 
 def _screen_width(letter: str) -> int:
-    return 0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF")
+    return (
+        0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF")
+    )
 
 
 def statement_ends(is_newick: bool) -> FindEnds:
-    def find(data: bytearray, size: int, is_final: bool) -> tuple[Array, bool]:
+    def find(data: bytearray, size: int, is_final: bool) -> tuple[Array, int]:
         text, parts, at = np.frombuffer(data, np.uint8), [], 0
         while True:
             ends = np.empty(8192, np.int64)
-            count, stuck = _scan.find_statement_ends(text, at, size, is_newick, is_final, ends)
+            count, long_comment = _scan.find_statement_ends(
+                text, at, size, is_newick, is_final, ends
+            )
             parts.append(ends[:count])
             if count < len(ends):
-                return np.concatenate(parts), stuck
+                return np.concatenate(parts), long_comment
             at = int(ends[-1]) + 1
 
     return find
 
 
-def line_ends(data: bytearray, size: int, is_final: bool) -> tuple[Array, bool]:
+def line_ends(data: bytearray, size: int, is_final: bool) -> tuple[Array, int]:
     text = np.frombuffer(data, np.uint8, size)
     ends = np.flatnonzero((text == _scan.LINE_FEED) | (text == _scan.RETURN))
     # A chunk must not end between the two bytes of a Windows line end.
-    return (ends[:-1] if not is_final and size and text[-1] == _scan.RETURN else ends), False
+    return (ends[:-1] if not is_final and size and text[-1] == _scan.RETURN else ends), -1
 
 
-def no_ends(data: bytearray, size: int, is_final: bool) -> tuple[Array, bool]:
+def no_ends(data: bytearray, size: int, is_final: bool) -> tuple[Array, int]:
     """The whole file as one chunk."""
-    return np.empty(0, np.int64), False
+    return np.empty(0, np.int64), -1
 
 
 def read_into(stream: io.RawIOBase, buffer: memoryview) -> int:
@@ -140,8 +144,8 @@ def read_chunks(
         del carried
         got = read_into(stream, memoryview(data)[size : size + wanted])
         size, total = size + got, total + got
-        ends, stuck = find_ends(data, size, got < wanted)
-        is_final = got < wanted or stuck
+        ends, long_comment = find_ends(data, size, got < wanted)
+        is_final = got < wanted and long_comment < 0
         used = size if is_final else int(ends[-1]) + 1 if len(ends) else 0
         chunk = Chunk(data, used if used else size, ends, is_final, line, column)
         if (ends[0] if len(ends) else size) > limits.TREE_BYTES:
@@ -153,6 +157,9 @@ def read_chunks(
         if used or is_final:
             line, column = line + chunk.census[0], chunk.column_at(used)
             yield chunk
+        if long_comment >= 0:
+            whole = replace(chunk, size=size)
+            raise Fault(whole, long_comment, status.cause(status.LONG_COMMENT, b"["))
         if is_final:
             return
         carried = data[used:size]

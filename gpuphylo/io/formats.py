@@ -14,7 +14,7 @@ from gpuphylo.io.chunks import Chunk, Fault, Unfinished
 from gpuphylo.io.nexus import nexus_blocks
 from gpuphylo.trees.names import decode, unquote
 
-_HEAD_BYTES = 1 << 18
+HEAD_BYTES = 1 << 18
 _LINE = re.compile(rb"([^\r\n]*)(\r\n|\r|\n|$)")
 _NEXUS = re.compile(rb"\s*+(?:\[[^\]]*+\]\s*+)*+(?:#\s*nexus|begin\s+\w+\s*;)", re.I)
 _TREAD = re.compile(rb"(?:^|;)\s*+tread\b\s*+(?:'[^']*+')?+\s*+(?=\()", re.I | re.M)
@@ -30,11 +30,15 @@ class Layout(NamedTuple):
 
 
 def recognise(stream: io.RawIOBase) -> Layout:
-    buffer = memoryview(bytearray(_HEAD_BYTES))
+    buffer = memoryview(bytearray(HEAD_BYTES))
     head = bytes(buffer[: chunks.read_into(stream, buffer)]).removeprefix(codecs.BOM_UTF8)
 
     def read(
-        start: int, line: int, ends: chunks.FindEnds, cut: Callable[..., Iterator[Block]], *args: object
+        start: int,
+        line: int,
+        ends: chunks.FindEnds,
+        cut: Callable[..., Iterator[Block]],
+        *args: object,
     ) -> Iterator[Block]:
         return cut(chunks.read_chunks(stream, head[start:], line, ends), *args)
 
@@ -51,13 +55,18 @@ def recognise(stream: io.RawIOBase) -> Layout:
         if not text or text.startswith(b"#"):
             continue
         is_bare = text.startswith((b"(", b"["))
-        is_whole = bool(line[2]) or len(head) < _HEAD_BYTES - 3
+        is_whole = bool(line[2]) or len(head) < HEAD_BYTES - 3
         field = _TREE_IN_ROW.search(line[1])
         if is_bare and b";\t" in text and b"\t" in title:  # a table with the trees first
             return Layout(read(start, number, chunks.line_ends, _row_blocks, title))
         if not is_bare and field and (_TREE_END.search(text) or not is_whole):
             return Layout(read(start, number, chunks.line_ends, _row_blocks, title))
-        if is_bare or _TREE_DEBRIS.search(text) or text.count(b"(") != text.count(b")") or not is_whole:
+        if (
+            is_bare
+            or _TREE_DEBRIS.search(text)
+            or text.count(b"(") != text.count(b")")
+            or not is_whole
+        ):
             # A line that might be what is left of a tree is no title: the parser reports it.
             announced = int(title) if title.isdigit() and len(title) < 18 else None
             return Layout(read(start, number, newick_ends, _newick_blocks, True), announced)
@@ -114,7 +123,9 @@ def _tnt_blocks(source: Iterator[Chunk]) -> Iterator[Block]:
         for command in list(_TREAD.finditer(data, 0, chunk.size)):
             stop = data.find(b";", command.end(), chunk.size)
             stop = chunk.size if stop < 0 else stop
-            for tag in list(re.compile(rb"(?<=[\s)])=[^\s()*;]*").finditer(data, command.end(), stop)):
+            for tag in list(
+                re.compile(rb"(?<=[\s)])=[^\s()*;]*").finditer(data, command.end(), stop)
+            ):
                 data[tag.start() : tag.end()] = b" " * len(tag[0])
             for tree in list(re.compile(rb"[^*]+").finditer(data, command.end(), stop)):
                 spans.append(tree.span())

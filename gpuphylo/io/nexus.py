@@ -9,7 +9,6 @@ import numpy as np
 from gpuphylo.io import status
 from gpuphylo.io.blocks import NO_TRANSLATION, Block, Translation
 from gpuphylo.io.chunks import Chunk, Fault, Unfinished
-from gpuphylo.io.limits import COMMENT_BYTES
 from gpuphylo.messages import quoted
 from gpuphylo.trees.names import decode, unquote
 
@@ -36,10 +35,8 @@ def _tokens(chunk: Chunk, at: int, stop: int) -> Iterator[Token]:
                 at = bracket.end()
                 break
         else:
-            too_long = stop - at >= COMMENT_BYTES
-            cause = status.cause(status.LONG_COMMENT if too_long else status.OPEN_COMMENT, b"[")
-            kind = Fault if too_long or chunk.data.find(b";", at, stop) >= 0 else Unfinished
-            raise kind(chunk, at - 1, cause)
+            kind = Fault if chunk.data.find(b";", at, stop) >= 0 else Unfinished
+            raise kind(chunk, at - 1, status.cause(status.OPEN_COMMENT, b"["))
 
 
 def _text(tokens: list[Token]) -> str:
@@ -89,11 +86,18 @@ class _Commands:
         elif in_trees or keyword in (b"begin", b"end", b"endblock") or is_cut:
             self._other(chunk, keyword, position, list(tokens), in_trees)
 
-    def _other(self, chunk: Chunk, keyword: bytes, position: int, rest: list[Token], in_trees: bool) -> None:
+    def _other(
+        self, chunk: Chunk, keyword: bytes, position: int, rest: list[Token], in_trees: bool
+    ) -> None:
         words = [keyword, *(token for token, _ in rest)]
         is_boundary = keyword in (b"begin", b"end", b"endblock")
         if is_boundary and len(rest) > (keyword == b"begin"):
-            raise Fault(chunk, rest[keyword == b"begin"][1], "a ';' is missing before this. Add it", in_tree=False)
+            raise Fault(
+                chunk,
+                rest[keyword == b"begin"][1],
+                "a ';' is missing before this. Add it",
+                in_tree=False,
+            )
         if in_trees and (b"(" in words or b")" in words):
             cause = "this looks like a tree, but is no TREE command. Write: tree NAME = (...);"
             raise Fault(chunk, position, cause)
@@ -105,7 +109,9 @@ class _Commands:
             places = {str(k): name for k, name in enumerate(self.taxa, 1) if str(k) not in labels}
             self.translation = Translation(places)
 
-    def _tree(self, chunk: Chunk, tokens: Iterator[Token], position: int, stop: int, is_cut: bool) -> None:
+    def _tree(
+        self, chunk: Chunk, tokens: Iterator[Token], position: int, stop: int, is_cut: bool
+    ) -> None:
         name: list[Token] = []
         for token, at in tokens:
             if token == b"=":
@@ -115,7 +121,9 @@ class _Commands:
             if token == b"(":
                 raise Fault(chunk, at, "a '=' is missing between the tree's name and this. Add it")
             name += [(token, at)] if token != b"*" else []
-        raise (Unfinished if is_cut else Fault)(chunk, stop, "this TREE command has no tree. Remove it")
+        raise (Unfinished if is_cut else Fault)(
+            chunk, stop, "this TREE command has no tree. Remove it"
+        )
 
     def _translate(self, chunk: Chunk, tokens: list[Token]) -> None:
         names: dict[str, str] = {}
@@ -126,7 +134,9 @@ class _Commands:
             key, name = _text(entry[:1]), _text(entry[1:])
             cause = None
             if not name or any(token in (b"(", b")") for token, _ in entry):
-                cause = "a TRANSLATE entry is a key and a name, then ',' or a last ';'. Mend this one"
+                cause = (
+                    "a TRANSLATE entry is a key and a name, then ',' or a last ';'. Mend this one"
+                )
             elif len(entry) > 3 and key.isdigit() and entry[2][0] == b"%d" % (int(key[:18]) + 1):
                 cause = "a comma is missing after this TRANSLATE entry. Add it"
             elif names.setdefault(key, name) != name:

@@ -97,4 +97,6 @@ def as_text(trees: Any) -> str:
     if hasattr(trees, "read") and not hasattr(trees, "taxon_namespace") and not _root_of(trees):
         raise InputError("parse_trees takes text and tree objects; for an open file use read_trees")
     is_single = not isinstance(trees, Iterable) or _root_of(trees)
-    return "\n".join(_item_text(item, k) for k, item in enumerate([trees] if is_single else trees, 1))
+    return "\n".join(
+        _item_text(item, k) for k, item in enumerate([trees] if is_single else trees, 1)
+    )

@@ -169,8 +169,12 @@ class _Run:
         if len(table.taxa) and table.taxa.min() < 0:
             for node in np.flatnonzero(np.isin(nodes, np.flatnonzero(table.taxa < 0)))[:1]:
                 token = unquote(decode(table.tokens[nodes[node]]))
-                unknown = f"{quoted(token)} is not in the TRANSLATE table. Add it, or a missing comma"
-                self._fail_at_leaf(node, unknown if token.strip() else status.cause(status.NO_NAME, b""))
+                unknown = (
+                    f"{quoted(token)} is not in the TRANSLATE table. Add it, or a missing comma"
+                )
+                self._fail_at_leaf(
+                    node, unknown if token.strip() else status.cause(status.NO_NAME, b"")
+                )
         if not table.is_identity:
             renumber_taxa(nodes, table.taxa, nodes)
         seen = np.full(len(names) + 1, -1, np.int32)
@@ -213,7 +217,9 @@ class _Run:
             text = decode(bytes(data[start:stop]))
             value = read_number(text)
             if value is None or value < 0:
-                self._fail(span, start, f"the weight {quoted(text)} is not a number from 0 up. Correct it")
+                self._fail(
+                    span, start, f"the weight {quoted(text)} is not a number from 0 up. Correct it"
+                )
                 break
             records["weight"][span] = value
         return origins
@@ -228,7 +234,9 @@ class _Run:
         if _IS_PLAIN[text].all():
             labels = np.full(len(columns.nodes), -1, np.int32)
             labels[nodes] = np.arange(len(nodes))
-            return Columns(columns.offsets, columns.nodes, columns.lengths, labels, Lists(offsets, text))
+            return Columns(
+                columns.offsets, columns.nodes, columns.lengths, labels, Lists(offsets, text)
+            )
         spans = zip(starts.tolist(), stops.tolist(), strict=True)
         texts = [newick_token(unquote(decode(bytes(self.data[a:b])))) for a, b in spans]
         return columns.with_labels(nodes, texts)

@@ -74,7 +74,10 @@ class Reader:
             return block
 
         count, name = 0, printable(file)
-        with open_text(source, file) as stream, Progress("Reading", None, " trees", self.progress) as bar:
+        with (
+            open_text(source, file) as stream,
+            Progress("Reading", None, " trees", self.progress) as bar,
+        ):
             layout = recognise(stream)
             try:
                 for parsed in ordered_map(self._parser, map(labelled, layout.blocks), self.threads):
@@ -96,7 +99,9 @@ class Reader:
         if not count:
             raise InputError(f"{name}: no tree found. Give a Newick, NEXUS, TNT or tree log file.")
         if layout.announced not in (None, count):
-            warn(f"{name}: its count line says {layout.announced:,}, but it holds {counted(count, 'tree')}")
+            warn(
+                f"{name}: its count line says {layout.announced:,}, but it holds {counted(count, 'tree')}"
+            )
 
     def read(
         self, sources: Sequence[tuple[Source, str]], sampling: Sampling, topology_only: bool = False
@@ -117,7 +122,11 @@ class Reader:
         self.registry.check_loose_names()
         taxa, places = sorted_taxa(self.registry.names)
         columns = concatenate(parts, [places] * len(parts), self.threads)
-        if columns.lengths.size and np.isnan(columns.lengths[0]) and np.isnan(columns.lengths).all():
+        if (
+            columns.lengths.size
+            and np.isnan(columns.lengths[0])
+            and np.isnan(columns.lengths).all()
+        ):
             columns = replace(columns, lengths=np.empty(0))  # the colons were in names or comments
         trees = TreeSet(columns, taxa, Origins.joined(origins))
         # Trees that were left out may have been the only ones to hold some taxon.

@@ -24,7 +24,9 @@ def _value(value: Any, separator: str) -> str:
 
 
 def table_lines(columns: Mapping[str, Iterable[Any]], separator: str = "\t") -> Iterator[bytes]:
-    plain = [column.tolist() if hasattr(column, "tolist") else column for column in columns.values()]
+    plain = [
+        column.tolist() if hasattr(column, "tolist") else column for column in columns.values()
+    ]
     yield (separator.join(columns) + "\n").encode()
     for row in zip(*plain, strict=True):
         yield (separator.join(_value(value, separator) for value in row) + "\n").encode()

@@ -11,7 +11,7 @@ from gpuphylo.io.chunks import Fault
 from gpuphylo.messages import listed, printable, quoted, warn
 from gpuphylo.trees.names import decode, is_quoted, name_key, unquote
 
-_FIRST_SLOTS = 1 << 14
+FIRST_SLOTS = 1 << 14
 
 
 class TaxonRegistry:
@@ -31,7 +31,9 @@ class TaxonRegistry:
             numbers = [self._register(token, block) for token in tokens]
         if len(self.names) > limits.TAXA:
             file = printable(block.file)
-            raise InputError(f"{file}: more taxa than the limit of {limits.TAXA:,}. Check the file.")
+            raise InputError(
+                f"{file}: more taxa than the limit of {limits.TAXA:,}. Check the file."
+            )
         return numbers
 
     def _register(self, token: bytes, block: Block) -> int:
@@ -78,7 +80,8 @@ class TaxonRegistry:
 class TokenTable:
     """One thread's hash table of leaf tokens, which `_parse` fills."""
 
-    def __init__(self, translation: Translation, slots: int = _FIRST_SLOTS) -> None:
+    def __init__(self, translation: Translation, slots: int = 0) -> None:
+        slots = slots or FIRST_SLOTS
         self.translation = translation
         self.slots = np.zeros(slots, np.uint32)
         self.pool = np.empty(2 * slots, np.uint64)

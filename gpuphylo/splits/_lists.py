@@ -44,7 +44,11 @@ def reduce_rows(
             dense_end += lacks & (_U(code) < _U(dense_width))
             rare_end += lacks & (code >= dense_width)
             size += 2 * lacks - 1
-        sizes[tree, 0], sizes[tree, 1], sizes[tree, 2] = dense_end - dense_start, rare_end - rare_start, size
+        sizes[tree, 0], sizes[tree, 1], sizes[tree, 2] = (
+            dense_end - dense_start,
+            rare_end - rare_start,
+            size,
+        )
 
 
 @kernel

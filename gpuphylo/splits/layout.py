@@ -60,7 +60,9 @@ def rf_layout(incidence: Lists, counts: Array, least_dense: int, threads: int) -
         room = offsets[-1] - offsets[0] + len(offsets) * len(flipped) + 1
         dense, rare = np.empty(room, np.int32), np.empty(room, np.int32)
         held, own = np.full(len(flipped) + 1, -1, np.int32), sizes[rows]
-        _lists.reduce_rows(offsets, incidence.values, codes, flipped_codes, width, held, dense, rare, own)
+        _lists.reduce_rows(
+            offsets, incidence.values, codes, flipped_codes, width, held, dense, rare, own
+        )
         return dense[: own[:, 0].sum()].copy(), rare[: own[:, 1].sum()].copy()
 
     parts = zip(*map_rows(reduce, incidence.offsets, threads), strict=True)
@@ -116,4 +118,6 @@ def weighted_layout(
     rare, rare_weights = transposed(postings, sizes[:, 0], posting_weights)
     totals = np.empty(trees)
     _lists.sum_rows(rare.offsets, rare_weights, squared, totals)
-    return WeightedLayout(dense, rare, rare_weights, totals, postings, posting_weights, *sizes.T[1:])
+    return WeightedLayout(
+        dense, rare, rare_weights, totals, postings, posting_weights, *sizes.T[1:]
+    )

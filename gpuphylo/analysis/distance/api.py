@@ -22,6 +22,8 @@ def distances(
     scale: str = "count",
     rooted: bool = False,
     missing: str | None = None,
+    approx: float | None = None,
+    seed: int = 0,
     condensed: bool = False,
     dtype: Any = None,
     out: PathName | None = None,
@@ -37,7 +39,7 @@ def distances(
     and Foulds 1981); `"wrf"`, the sum of |w - w'| over all splits; or `"kf"`, the root of the sum
     of their squares (Kuhner and Felsenstein 1994). `weights` makes w a branch's `"length"` or its
     `"support"` label. `scale` is `"count"`, `"half"`, or for RF `"rate"`, which divides by the
-    two trees' split counts added together.
+    two trees' split counts added together. `approx` estimates RF by a `sketch` with that epsilon.
 
     Returns an int32 matrix for RF counts and float64 otherwise, unless `dtype` says so;
     `condensed` gives SciPy's vector of the pairs i < j. With `out`, the matrix goes to that file
@@ -47,7 +49,7 @@ def distances(
     >>> distances(parse_trees("((A,B),C,(D,E)); ((A,C),B,(D,E));")).tolist()
     [[0, 2], [2, 0]]
     """
-    measure = Measure(metric, weights, scale, rooted, missing)
+    measure = Measure(metric, weights, scale, rooted, missing, approx, seed)
     if out is not None:
         format = choose_format(out, format, measure, condensed)
         check_output(out)

@@ -19,9 +19,13 @@ def result_dtype(asked: Any, natural: str) -> np.dtype[Any]:
     except (TypeError, ValueError, SyntaxError):
         dtype = np.dtype(object)
     if dtype.name not in _INTEGERS + _FLOATS or not dtype.isnative:
-        raise InputError(f"dtype must be one of {', '.join(_INTEGERS + _FLOATS)}, not {shown(asked)}")
+        raise InputError(
+            f"dtype must be one of {', '.join(_INTEGERS + _FLOATS)}, not {shown(asked)}"
+        )
     if natural in _FLOATS and dtype.name not in _FLOATS:
-        raise InputError(f"dtype {dtype} is too narrow: these distances have fractions. Use float32.")
+        raise InputError(
+            f"dtype {dtype} is too narrow: these distances have fractions. Use float32."
+        )
     return dtype
 
 

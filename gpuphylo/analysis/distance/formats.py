@@ -21,7 +21,14 @@ from gpuphylo.messages import printable
 from gpuphylo.options import choice
 
 FORMATS = ("npy", "tsv", "csv", "phy", "raxml")
-_BY_SUFFIX = {".npy": "npy", ".tsv": "tsv", ".txt": "tsv", ".csv": "csv", ".phy": "phy", ".phylip": "phy"}
+_BY_SUFFIX = {
+    ".npy": "npy",
+    ".tsv": "tsv",
+    ".txt": "tsv",
+    ".csv": "csv",
+    ".phy": "phy",
+    ".phylip": "phy",
+}
 _SEPARATORS = {"tsv": "\t", "csv": ",", "phy": " "}
 _RAXML_LINE_BYTES = 48
 
@@ -34,7 +41,9 @@ class Encoding(NamedTuple):
     least_bytes: int
 
 
-def choose_format(path: PathName | None, asked: str | None, measure: Measure, condensed: bool) -> str:
+def choose_format(
+    path: PathName | None, asked: str | None, measure: Measure, condensed: bool
+) -> str:
     if asked is not None:
         name = choice("format", asked, FORMATS)
     elif path is None or is_special(path):
@@ -56,12 +65,16 @@ def choose_format(path: PathName | None, asked: str | None, measure: Measure, co
 def encoding(comparison: Comparison, name: str, condensed: bool, compress: bool) -> Encoding:
     if name == "npy":
         return _npy(comparison, condensed)
-    header, write, upper = _raxml(comparison) if name == "raxml" else _table(comparison, name, condensed)
+    header, write, upper = (
+        _raxml(comparison) if name == "raxml" else _table(comparison, name, condensed)
+    )
 
     def encode(tile: Tile, values: Array) -> Any:
         ends = np.empty(len(values), np.int64)
         with np.errstate(invalid="ignore"):  # cells below the diagonal may hold anything
-            plain = values.astype(np.float64 if _is_float(comparison, name) else np.int32, copy=False)
+            plain = values.astype(
+                np.float64 if _is_float(comparison, name) else np.int32, copy=False
+            )
         text = write(tile, plain, ends)
         if not compress:
             return text[: ends[-1]]
@@ -69,7 +82,9 @@ def encoding(comparison: Comparison, name: str, condensed: bool, compress: bool)
         return b"".join(_gzip(text[a:b]) for a, b in itertools.pairwise([0, *ends]) if b > a)
 
     cells = int(np.prod(result_shape(comparison.job.pairs, upper), dtype=object))
-    return Encoding(_gzip(header) if compress else header, encode, upper, 0 if compress else 2 * cells)
+    return Encoding(
+        _gzip(header) if compress else header, encode, upper, 0 if compress else 2 * cells
+    )
 
 
 def _is_float(comparison: Comparison, name: str) -> bool:
@@ -88,7 +103,9 @@ def _npy(comparison: Comparison, condensed: bool) -> Encoding:
     fields = {"descr": job.dtype.str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(header, fields)
     size = int(np.prod(shape, dtype=object)) * job.dtype.itemsize
-    return Encoding(header.getvalue(), condensed_strip if condensed else lambda _, v: v, condensed, size)
+    return Encoding(
+        header.getvalue(), condensed_strip if condensed else lambda _, v: v, condensed, size
+    )
 
 
 _Writer = Callable[[Tile, Array, Array], Array]

@@ -8,10 +8,10 @@ from gpuphylo.analysis.distance.measure import Comparison
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import DeviceArray
 from gpuphylo.engine.cpu import CpuBackend
-from gpuphylo.engine.devices import Engine
+from gpuphylo.engine.devices import Engine, device_memory
 from gpuphylo.engine.sinks import ArraySink, StreamSink, result_shape
 from gpuphylo.engine.tiles import Job, Pairs
-from gpuphylo.errors import DeviceError, InputError
+from gpuphylo.errors import InputError
 from gpuphylo.files import PathName, is_gzip, whole_file
 from gpuphylo.memory import require_disk, require_memory
 from gpuphylo.messages import size_text
@@ -25,30 +25,30 @@ def check_condensed(pairs: Pairs, condensed: bool) -> None:
         raise InputError("--condensed is one triangle of a single set; it cannot go with --against")
 
 
-def in_memory(job: Job, condensed: bool, engine: Engine, keep_on_device: bool = False) -> DeviceArray:
+def in_memory(
+    job: Job, condensed: bool, engine: Engine, keep_on_device: bool = False
+) -> DeviceArray:
     size = math.prod(result_shape(job.pairs, condensed)) * job.dtype.itemsize
     if not keep_on_device:
         require_memory(size, "the matrix", f"Write it to a file (-o, or out=), {_SMALLER}")
-    try:
-        sink = ArraySink(job.pairs, job.dtype, condensed, engine.first if keep_on_device else CpuBackend(1))
-    except MemoryError:
-        if not keep_on_device:
-            raise
-        raise DeviceError(
-            f"the matrix takes {size_text(size)}, which {engine.first.name} does not have free. "
-            f"Drop keep_on_device, {_SMALLER}"
-        ) from None
+    owner = engine.first if keep_on_device else CpuBackend(1)
+    with device_memory(owner, f"a matrix of {size_text(size)}"):
+        sink = ArraySink(job.pairs, job.dtype, condensed, owner)
     scheduler.run(job, sink, engine, _LABEL)
     return sink.array
 
 
-def to_stream(comparison: Comparison, stream: IO[bytes], format: str, condensed: bool, engine: Engine) -> None:
+def to_stream(
+    comparison: Comparison, stream: IO[bytes], format: str, condensed: bool, engine: Engine
+) -> None:
     header, encode, upper, _ = encoding(comparison, format, condensed, compress=False)
     stream.write(header)
     scheduler.run(comparison.job, StreamSink(stream, encode, upper), engine, _LABEL)
 
 
-def to_file(comparison: Comparison, path: PathName, format: str, condensed: bool, engine: Engine) -> None:
+def to_file(
+    comparison: Comparison, path: PathName, format: str, condensed: bool, engine: Engine
+) -> None:
     header, encode, upper, size = encoding(comparison, format, condensed, is_gzip(path))
     require_disk(size, path, f"Choose another disk, {_SMALLER}")
     with whole_file(path) as stream:

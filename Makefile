@@ -1,0 +1,45 @@
+# Every target sets up its own environment in .venv; only Python 3.11 or later is needed.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+FUZZ_SECONDS ?= 600
+
+.PHONY: demo test test-gpu lint fuzz bench
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) -e .
+	touch $@
+
+$(VENV)/.extra-%: $(VENV)/.base
+	$(INSTALL) -e ".[$*]"
+	touch $@
+
+$(VENV)/.gpu: $(VENV)/.extra-test tests/gpu/requirements.txt
+	$(INSTALL) -r tests/gpu/requirements.txt
+	touch $@
+
+demo: $(VENV)/.base
+	mkdir -p build/demo
+	$(BIN)/gpuphylo simulate --taxa 200 --trees 2000 --islands 3 --rogues 2 -o build/demo/trees.nwk
+	$(BIN)/gpuphylo distance build/demo/trees.nwk -o build/demo/rf.npy
+	$(BIN)/gpuphylo distance build/demo/trees.nwk --thin 334
+
+test: $(VENV)/.extra-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+# Needs g++ on Linux. With no card, the real CuPy runs over a mock device.
+test-gpu: $(VENV)/.gpu
+	$(BIN)/pytest -n auto --maxprocesses 4 --gpu
+
+lint: $(VENV)/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+fuzz: $(VENV)/.base
+	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS) $$(date +%s)
+
+bench: $(VENV)/.extra-bench
+	$(BIN)/python -m bench.rf_race

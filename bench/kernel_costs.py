@@ -1,0 +1,72 @@
+"""Times both CPU kernels at several dense thresholds, beside what the cost rule chooses.
+
+It also fits the constants in gpuphylo/engine/cpu.py to these times.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy.optimize import nnls
+
+import gpuphylo as gp
+from bench.common import best_of, input_file, print_machine, print_table
+from cpu_fallback.sliced import BLOCK_TREES
+from gpuphylo.analysis.distance import exact
+from gpuphylo.engine.cpu import POPCOUNT, SLICED, CpuBackend
+from gpuphylo.engine.tiles import Pairs, plan
+from gpuphylo.splits.layout import rf_layout
+from gpuphylo.splits.profile import build_profile
+
+
+def nanoseconds_a_cell(resident: exact.Resident, trees: int) -> float:
+    out = np.ones(128 * trees, np.int32)
+
+    def work() -> None:
+        for tile in plan((min(trees, 1024), trees), (128, trees), False):
+            resident.compute(tile, out[: tile.cells].reshape(tile.shape))
+
+    return 1e9 * best_of(5, work) / (min(trees, 1024) * trees)
+
+
+def main() -> None:
+    print_machine()
+    rows, samples = [], {SLICED: [], POPCOUNT: []}
+    for name in ("boot500", "post300", "random500", "boot2500"):
+        profile = build_profile(gp.read_trees(input_file(name)), False, 1)
+        trees, times = profile.trees, {}
+        job = exact.RfJob(Pairs(trees), np.dtype(np.int32), 0, profile.incidence, profile.counts, 1)
+        for share in (0.002, 0.005, 0.01, 0.02, 0.05, 0.1):
+            layout = rf_layout(profile.incidence, profile.counts, int(share * trees), 1)
+            postings = np.square(np.diff(layout.postings.offsets)).sum() / trees**2
+            terms = [
+                1,
+                layout.dense_width / BLOCK_TREES,
+                len(layout.dense.values) / trees / BLOCK_TREES,
+                postings,
+            ]
+            for kernel, kind in ((SLICED, exact._Sliced), (POPCOUNT, exact._Popcount)):
+                time = nanoseconds_a_cell(partial(kind, job, layout, CpuBackend(1))(1), trees)
+                times[f"{kernel.name} from {share:.1%}"] = time
+                samples[kernel].append(np.array(terms) / time)
+        choice = exact.choose_kernel(profile.counts, trees, (SLICED, POPCOUNT))
+        chosen = nanoseconds_a_cell(job.prepare(CpuBackend(1)), trees)
+        best = min(times, key=times.__getitem__)
+        rows.append(
+            [
+                name,
+                f"{choice.kernel.name} from {choice.least_dense / trees:.1%}",
+                chosen,
+                best,
+                times[best],
+            ]
+        )
+    print_table(["Input", "Chosen", "ns a cell", "Best tried", "ns a cell"], rows)
+    fits = [
+        [kernel.name, *map(float, nnls(np.array(own), np.ones(len(own)))[0])]
+        for kernel, own in samples.items()
+    ]
+    print_table(["Fitted ns", "cell", "column, a vector", "entry, a vector", "posting"], fits)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,166 @@
+"""The Johnson-Lindenstrauss sketch: each tree is the sum of its splits' vectors of +1 and -1.
+
+No projection matrix is stored. With `mix` and `STEP` of SplitMix64, a split has the key
+`mix(low ^ mix(high ^ mix(seed + STEP)))`, from the two words of its fingerprint. Its sign in
+dimension d is + if bit `d % 64` of `mix(key + (d // 64) * STEP)` is set.
+"""
+
+import numpy as np
+
+from cpu_fallback import simd
+from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.panels import DEPTH, block_adder, fill_panel, panel_scratch, sums_scratch
+from cpu_fallback.random_bits import STEP, mix
+from cpu_fallback.scale import scaled
+from cpu_fallback.simd import Vec
+from cpu_fallback.target import VECTOR_BYTES
+
+WORDS = VECTOR_BYTES // 8
+LANES = VECTOR_BYTES // 4
+WIDTH = 2 * LANES
+SPLITS_A_PASS = 255  # as many as a byte can count
+
+_U = np.uint64
+_EACH_BYTE = _U(0x0101010101010101)
+_LANE_STEPS = np.arange(WORDS, dtype=np.uint64) * STEP
+
+
+@helper
+def _count_signs(keys: Array, first_word: int, ones: Array) -> None:
+    """Add up the set signs of one vector of words; `ones` is (bit, byte), flat."""
+    steps = simd.load(_LANE_STEPS, 0, WORDS) + _U(first_word) * STEP
+    c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = simd.splat(_U(0), WORDS)
+    for key in keys:
+        signs = mix(steps + key)
+        c0, c1 = c0 + (signs & _EACH_BYTE), c1 + ((signs >> 1) & _EACH_BYTE)
+        c2, c3 = c2 + ((signs >> 2) & _EACH_BYTE), c3 + ((signs >> 3) & _EACH_BYTE)
+        c4, c5 = c4 + ((signs >> 4) & _EACH_BYTE), c5 + ((signs >> 5) & _EACH_BYTE)
+        c6, c7 = c6 + ((signs >> 6) & _EACH_BYTE), c7 + ((signs >> 7) & _EACH_BYTE)
+    counters = (c0, c1, c2, c3, c4, c5, c6, c7)
+    for bit in range(8):
+        wide = simd.convert(simd.reinterpret(counters[bit], np.uint8), np.int32)
+        simd.store(
+            ones, bit * VECTOR_BYTES, wide + simd.load(ones, bit * VECTOR_BYTES, VECTOR_BYTES)
+        )
+
+
+@kernel
+def _project(
+    offsets: Array, splits: Array, prints: Array, seed: int, keys: Array, ones: Array, out: Array
+) -> None:
+    salt = mix(seed + STEP)
+    for tree in range(out.shape[0]):
+        count = offsets[tree + 1] - offsets[tree]
+        for k in range(count):
+            split = splits[offsets[tree] + k]
+            keys[k] = mix(prints[split, 1] ^ mix(prints[split, 0] ^ salt))
+        for first in range(0, out.shape[1], 64 * WORDS):
+            ones[:] = 0
+            for done in range(0, count, SPLITS_A_PASS):
+                _count_signs(keys[done : min(done + SPLITS_A_PASS, count)], first >> 6, ones)
+            part = out[tree][first : first + 64 * WORDS]
+            for d in range(len(part)):
+                part[d] = 2 * ones[_U((d & 7) * VECTOR_BYTES + (d >> 3))] - count
+
+
+def project(offsets: Array, splits: Array, fingerprints: Array, seed: int, out: Array) -> None:
+    """Row i of `out` (int32) gets the sum of the signs of `splits[offsets[i] : offsets[i + 1]]`."""
+    keys = np.empty(np.diff(offsets).max(initial=0), np.uint64)
+    _project(
+        offsets,
+        splits,
+        fingerprints,
+        np.array(seed, _U)[()],
+        keys,
+        np.empty(64 * WORDS, np.int32),
+        out,
+    )
+
+
+@kernel
+def centre_vectors(vectors: Array, centre: Array, out: Array, norms: Array, peaks: Array) -> None:
+    """`out` (int16) gets `vectors - centre`, padded with zeros to an even width.
+
+    `norms` (int64) gets each row's sum of squares, and `peaks` (int32) its largest magnitude.
+    """
+    for i in range(out.shape[0]):
+        norm = peak = 0
+        for d in range(vectors.shape[1]):
+            value = vectors[i, d] - centre[d]
+            out[i, d] = value
+            norm, peak = norm + value * value, max(peak, abs(value))
+        out[i, vectors.shape[1] :] = 0
+        norms[i], peaks[i] = norm, peak
+
+
+@helper
+def _widened(pairs: Vec) -> Vec:
+    return simd.convert(simd.reinterpret(pairs, np.int16), np.int32)
+
+
+@helper
+def _add_products(total: Vec, pair: int, pairs: Vec) -> Vec:
+    """Each 32-bit lane holds two dimensions."""
+    return total + simd.add_pairs(_widened(simd.splat(pair, LANES)) * _widened(pairs))
+
+
+_add_block = block_adder(_add_products, LANES)
+
+
+@kernel
+def _dot_products(
+    a: Array, b: Array, step: int, upper: bool, panel: Array, sums: Array, dots: Array
+) -> None:
+    for left in range(0, b.shape[0], WIDTH):
+        rows = min(a.shape[0], left + WIDTH) if upper else a.shape[0]
+        for first in range(0, a.shape[1], step):
+            depth = min(step, a.shape[1] - first)
+            sums[:] = 0
+            fill_panel(b, left, first, depth, WIDTH, panel)
+            _add_block(a, rows, first, depth, panel, sums)
+            for i in range(rows):
+                wide = simd.convert(simd.load(sums, i * WIDTH, WIDTH), np.int64)
+                simd.store(dots[i], left, wide + simd.load(dots[i], left, WIDTH))
+
+
+@kernel
+def _finish(
+    dots: Array,
+    norms_a: Array,
+    norms_b: Array,
+    splits_a: Array,
+    splits_b: Array,
+    dimensions: int,
+    scale: int,
+    out: Array,
+) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            estimate = (norms_a[i] + norms_b[j] - 2 * dots[i, j]) / dimensions
+            out[i, j] = scaled(estimate, splits_a[i] + splits_b[j], scale)
+
+
+def sketch_tile(
+    a: Array,
+    b: Array,
+    norms_a: Array,
+    norms_b: Array,
+    splits_a: Array,
+    splits_b: Array,
+    dimensions: int,
+    safe: int,
+    scale: int,
+    upper: bool,
+    out: Array,
+) -> None:
+    """`out` gets the squared distances between centred vectors, over `dimensions`.
+
+    They are exact: `safe`, at least 2, says how many products fit in a 32-bit sum. With `upper`,
+    cells below the diagonal are left undefined.
+    """
+    panel, sums = panel_scratch(np.int32, LANES), sums_scratch(len(a), np.int32, LANES)
+    dots = np.zeros((len(a), len(b) + WIDTH), np.int64)
+    _dot_products(
+        a.view(np.int32), b.view(np.int32), min(safe // 2, DEPTH), upper, panel, sums, dots
+    )
+    _finish(dots, norms_a, norms_b, splits_a, splits_b, dimensions, scale, out)

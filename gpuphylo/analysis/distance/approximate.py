@@ -1,0 +1,129 @@
+"""Sketch vectors, and the distances between them as a job for the scheduler."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuphylo.arrays import Array, bounds
+from gpuphylo.engine.backend import Backend, DeviceArray
+from gpuphylo.engine.devices import Engine, device_memory
+from gpuphylo.engine.tiles import Pairs, Resident, Tile
+from gpuphylo.errors import InputError
+from gpuphylo.memory import require_memory
+from gpuphylo.options import real_number, shown
+from gpuphylo.parallel import batches, ordered_map
+from gpuphylo.progress import Progress
+from gpuphylo.splits.profile import SplitProfile
+
+_SIGNS_A_CALL = 1 << 30
+_CELLS_AN_UPLOAD = 1 << 23
+_MOST_DIMENSIONS = 1 << 27
+
+
+def checked_epsilon(epsilon: Any) -> float:
+    try:
+        if real_number("epsilon", epsilon, 0, 1) > 0:
+            return float(epsilon)
+    except InputError:
+        pass
+    raise InputError(f"epsilon (--approx) must be above 0 and at most 1, not {shown(epsilon)}")
+
+
+def dimensions_for(epsilon: float, trees: int) -> int:
+    """4 ln m / epsilon^2. Small sets count as 1,000 trees, so that their sketches are alike."""
+    return math.ceil(4 * math.log(max(trees, 1000)) / max(checked_epsilon(epsilon), 1e-30) ** 2)
+
+
+def require_room(trees: int, dimensions: int) -> None:
+    """For the vectors, and for their centred copy."""
+    what = f"{trees:,} sketch vectors of {dimensions:,} dimensions"
+    require_memory(6 * trees * dimensions, what, "Use a larger epsilon, or exact RF.")
+    if dimensions > _MOST_DIMENSIONS:
+        raise InputError(
+            f"{what} are over the limit of {_MOST_DIMENSIONS:,}. Use a larger epsilon."
+        )
+
+
+def project(profile: SplitProfile, dimensions: int, seed: int, engine: Engine) -> DeviceArray:
+    """The vectors (trees, dimensions; int32), on the engine's first back end."""
+    backend, offsets = engine.first, profile.incidence.offsets
+    require_room(profile.trees, dimensions)
+    with (
+        device_memory(backend, f"{profile.trees:,} x {dimensions:,} sketch vectors"),
+        backend.lane(),
+    ):
+        vectors = backend.empty((profile.trees, dimensions), np.int32)
+        own, splits, prints = map(backend.upload, (*profile.incidence, profile.table.fingerprints))
+
+    def project_rows(rows: slice) -> int:
+        with backend.lane():
+            backend.kernels.project(bounds(own, rows), splits, prints, seed, vectors[rows])
+        return rows.stop - rows.start
+
+    work = offsets + 16 * np.arange(len(offsets))  # even a star tree has its row to fill
+    runs = batches(work, max(int(_SIGNS_A_CALL * backend.speedup) // dimensions, 1))
+    with Progress("Sketching", profile.trees, " trees", engine.progress) as bar:
+        for done in ordered_map(project_rows, runs, backend.lanes):
+            bar.advance(done)
+    return vectors
+
+
+def on_host(array: DeviceArray) -> Array:
+    return array if isinstance(array, np.ndarray) else array.get()
+
+
+@dataclass(eq=False)
+class SketchJob:
+    pairs: Pairs
+    dtype: np.dtype[Any]
+    scale: int
+    parts: Sequence[DeviceArray]
+    """The vectors of all the trees, in one array or two, on any device."""
+    splits: Array
+
+    def prepare(self, backend: Backend) -> Resident:
+        return _Sketched(self, backend)
+
+
+class _Sketched:
+    """Differences from the first tree are small, and fit the quick 16-bit multiply-add."""
+
+    by_rows = False
+
+    def __init__(self, job: SketchJob, backend: Backend) -> None:
+        trees, dimensions = len(job.splits), job.parts[0].shape[1]
+        self._job, self._backend, self._dimensions = job, backend, dimensions
+        self.cell_cost = 2 + 0.012 * dimensions
+        self._centred = backend.empty((trees, dimensions + dimensions % 2), np.int16)
+        self._norms, peaks = backend.empty((trees,), np.int64), backend.empty((trees,), np.int32)
+        self._splits = backend.upload(job.splits)
+
+        def fetch(array: DeviceArray) -> DeviceArray:
+            return backend.upload(on_host(array) if backend.is_host else array)
+
+        centre, done, step = fetch(job.parts[0][0]), 0, max(_CELLS_AN_UPLOAD // dimensions, 1)
+        for part in job.parts:
+            for start in range(0, len(part), step):
+                vectors = fetch(part[start : start + step])
+                rows = slice(done, done := done + len(vectors))
+                outputs = (self._centred[rows], self._norms[rows], peaks[rows])
+                backend.kernels.centre_vectors(vectors, centre, *outputs)
+        peak = max(int(backend.download(peaks).max()), 1)
+        if peak > np.iinfo(np.int16).max:
+            raise InputError(
+                f"sketch vectors differ by {peak:,}, more than any trees could make them"
+            )
+        self._safe = np.iinfo(np.int32).max // peak**2
+
+    def compute(self, tile: Tile, out: DeviceArray) -> None:
+        rows, columns = self._job.pairs.items(tile)
+        sides = [
+            array[part]
+            for array in (self._centred, self._norms, self._splits)
+            for part in (rows, columns)
+        ]
+        settings = (self._dimensions, self._safe, self._job.scale, tile.upper)
+        self._backend.kernels.sketch_tile(*sides, *settings, out)

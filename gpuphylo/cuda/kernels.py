@@ -1,0 +1,147 @@
+"""The CUDA kernels behind the signatures of their twins in `cpu_fallback`, which document them."""
+
+from gpuphylo.cuda.launch import Launcher
+from gpuphylo.engine.backend import DeviceArray as Array
+
+_PAIR_BLOCK, _PAIR_TILE = (16, 16), 64
+_PLACE_BLOCK, _PLACE_TILE = (32, 8), 32
+
+
+def _grid(rows: int, columns: int, tile: int) -> tuple[int, int]:
+    return -(-columns // tile), -(-rows // tile)
+
+
+class CudaKernels:
+    def __init__(self, launch: Launcher) -> None:
+        self._launch = launch
+
+    def _pairs(
+        self, name: str, a: Array, b: Array, *rest: object, flags: tuple[bool, ...] = ()
+    ) -> None:
+        if a.shape[1] != b.shape[1]:
+            raise ValueError(f"{name}: rows of {a.shape[1]} and of {b.shape[1]} cannot be paired")
+        grid, sizes = _grid(len(a), len(b), _PAIR_TILE), (len(a), len(b), a.shape[1])
+        self._launch(name, grid, _PAIR_BLOCK, a, b, *rest, *sizes, flags=flags)
+
+    def pack_bits(self, offsets: Array, columns: Array, out: Array) -> None:
+        self._launch("pack_bits", (len(out),), (128,), offsets, columns, out, out.shape[1])
+
+    def and_popcount(self, a: Array, b: Array, out: Array) -> None:
+        self._pairs("and_popcount", a, b, out)
+
+    def rf_tile(
+        self,
+        a: Array,
+        b: Array,
+        rare: Array,
+        sizes_a: Array,
+        sizes_b: Array,
+        splits_a: Array,
+        splits_b: Array,
+        scale: int,
+        diagonal: int,
+        upper: bool,
+        out: Array,
+    ) -> None:
+        self._pairs(
+            "rf_tile", a, b, rare, sizes_a, sizes_b, splits_a, splits_b, scale, diagonal, upper, out
+        )
+
+    def compatibility(
+        self, a: Array, b: Array, sizes_a: Array, sizes_b: Array, taxa: int, out: Array
+    ) -> None:
+        self._pairs("compatibility", a, b, sizes_a, sizes_b, taxa, out)
+
+    def conflicts_any(
+        self, a: Array, b: Array, sizes_a: Array, sizes_b: Array, taxa: int, out: Array
+    ) -> None:
+        out.fill(0)
+        self._pairs("conflicts_any", a, b, sizes_a, sizes_b, taxa, out)
+
+    def rare_shared(
+        self,
+        offsets: Array,
+        columns: Array,
+        posting_offsets: Array,
+        posting_trees: Array,
+        first_tree: int,
+        out: Array,
+    ) -> None:
+        lists = (offsets, columns, posting_offsets, posting_trees)
+        self._launch("rare_shared", (len(out),), (256,), *lists, first_tree, out, out.shape[1])
+
+    def rare_weighted(
+        self,
+        offsets: Array,
+        columns: Array,
+        weights: Array,
+        posting_offsets: Array,
+        posting_trees: Array,
+        posting_weights: Array,
+        first_tree: int,
+        squared: bool,
+        out: Array,
+    ) -> None:
+        lists = (offsets, columns, weights, posting_offsets, posting_trees, posting_weights)
+        self._launch(
+            "rare_weighted", (len(out),), (128,), *lists, first_tree, squared, out, out.shape[1]
+        )
+
+    def weighted_tile(
+        self,
+        a: Array,
+        b: Array,
+        rare: Array,
+        totals_a: Array,
+        totals_b: Array,
+        offsets_a: Array,
+        offsets_b: Array,
+        columns: Array,
+        weights: Array,
+        squared: bool,
+        upper: bool,
+        out: Array,
+    ) -> None:
+        lists = (totals_a, totals_b, offsets_a, offsets_b, columns, weights)
+        self._pairs("weighted_tile", a, b, rare, *lists, upper, out, flags=(squared,))
+
+    def project(
+        self, offsets: Array, splits: Array, fingerprints: Array, seed: int, out: Array
+    ) -> None:
+        grid = (len(out), -(-out.shape[1] // (64 * 64)))
+        self._launch("project", grid, (64,), offsets, splits, fingerprints, seed, out, out.shape[1])
+
+    def centre_vectors(
+        self, vectors: Array, centre: Array, out: Array, norms: Array, peaks: Array
+    ) -> None:
+        arrays, widths = (vectors, centre, out, norms, peaks), (vectors.shape[1], out.shape[1])
+        self._launch("centre_vectors", (len(out),), (32,), *arrays, *widths)
+
+    def sketch_tile(
+        self,
+        a: Array,
+        b: Array,
+        norms_a: Array,
+        norms_b: Array,
+        splits_a: Array,
+        splits_b: Array,
+        dimensions: int,
+        safe: int,
+        scale: int,
+        upper: bool,
+        out: Array,
+    ) -> None:
+        sizes = (norms_a, norms_b, splits_a, splits_b)
+        self._pairs("sketch_tile", a, b, *sizes, dimensions, safe, scale, upper, out)
+
+    def place_square(self, tile: Array, top: int, left: int, mirror: bool, out: Array) -> None:
+        grid, sizes = _grid(len(tile), tile.shape[1], _PLACE_TILE), (*tile.shape, out.shape[1])
+        self._launch("place_square", grid, _PLACE_BLOCK, tile, top, left, mirror, out, *sizes)
+
+    def place_condensed(
+        self, tile: Array, top: int, left: int, trees: int, start: int, out: Array
+    ) -> None:
+        grid = _grid(len(tile), tile.shape[1], _PLACE_TILE)
+        self._launch(
+            "place_condensed", grid, _PLACE_BLOCK, tile, top, left, trees, start, out, *tile.shape
+        )

@@ -1,0 +1,149 @@
+"""Seeded inputs for every kernel, on which a GPU must agree with the CPU."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpu_fallback import kernels as cpu_kernels
+from cpu_fallback.scale import COUNT, HALF, RATE
+from gpuphylo.arrays import Array, Lists, offsets_of
+from gpuphylo.engine.backend import Backend
+
+TOLERANCE = 1e-10
+"""Relative, for sums of weights. Everything else must be equal."""
+
+
+class Case(NamedTuple):
+    kernel: str
+    inputs: tuple[Any, ...]
+    outputs: tuple[Array, ...]
+    upper: bool = False
+
+
+def _lists(flags: Array) -> Lists:
+    return Lists(offsets_of(flags.sum(axis=1)), np.nonzero(flags)[1].astype(np.int32))
+
+
+def _bits(flags: Array) -> Array:
+    padded = np.pad(flags, ((0, 0), (0, -flags.shape[1] % 64)))
+    return np.packbits(padded, axis=1, bitorder="little").view(np.uint64)
+
+
+def _bit_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
+    taxa = 64 * depth - 3
+    flags = rng.random((rows + columns, taxa)) < 0.3
+    a, b = np.split(_bits(flags), [rows])
+    yield Case("pack_bits", _lists(flags[:rows]), (np.ones_like(a),))
+    yield Case("and_popcount", (a, b), (np.ones((rows, columns), np.int32),))
+    rare = rng.integers(5, size=(rows, columns), dtype=np.int32)
+    sizes = np.split(flags.sum(axis=1, dtype=np.int32) + 5, [rows])
+    for scale, dtype, upper in ((COUNT, "i4", False), (COUNT, "u2", True), (RATE, "f8", False)):
+        inputs = (a, b, rare, *sizes, *sizes, scale, 1, upper)
+        yield Case("rf_tile", inputs, (np.ones((rows, columns), dtype),), upper)
+    # Runs of taxa, and their complements, are often compatible in each of the four ways.
+    ends = np.sort(rng.integers(6, size=(rows + columns, 2)), axis=1) * taxa // 5
+    flags = (ends[:, :1] <= np.arange(taxa)) & (np.arange(taxa) < ends[:, 1:])
+    sides = (*np.split(_bits(flags), [rows]), *np.split(flags.sum(axis=1, dtype=np.int32), [rows]))
+    for total in (taxa, -1):
+        yield Case(
+            "compatibility", (*sides, total), (np.ones((rows, -(-columns // 64)), np.uint64),)
+        )
+        yield Case("conflicts_any", (*sides, total), (np.ones(rows, np.int32),))
+
+
+def _list_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
+    flags = rng.random((rows + columns + 2, depth + 8)) < 0.4
+    flags[-1] = True  # no posting list is empty
+    weights, dense = rng.normal(size=flags.shape) * flags, rng.normal(size=(len(flags), depth))
+    flags[rows], weights[rows], dense[rows] = flags[0], weights[0], dense[0]  # a repeated tree
+    (offsets, splits), postings = _lists(flags), _lists(flags.T)
+    own, others, shape = offsets[: rows + 1], offsets[rows:-2], (rows, columns)
+    yield Case("rare_shared", (own, splits, *postings, rows), (np.ones(shape, np.int32),))
+    for squared in (False, True):
+        lists = (own, splits, weights[flags], *postings, weights.T[flags.T], rows, squared)
+        yield Case("rare_weighted", lists, (np.ones(shape),))
+        a, b = weights[:rows, None], weights[rows:-2]
+        rare = (2 * a * b if squared else abs(a) + abs(b) - abs(a - b)).sum(axis=2)
+        totals = (abs(weights) ** (1 + squared)).sum(axis=1)
+        sides = (dense[:rows], dense[rows:-2], rare, totals[:rows], totals[rows:-2], own, others)
+        yield Case(
+            "weighted_tile",
+            (*sides, splits, weights[flags], squared, squared),
+            (np.ones(shape),),
+            squared,
+        )
+
+
+def _sketch_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
+    flags = rng.random((min(rows, 3), 400)) < [[0.9], [0.0], [0.3]][:rows]
+    prints = rng.integers(2**64, size=(400, 2), dtype=np.uint64)
+    yield Case(
+        "project",
+        (*_lists(flags), prints, 2**63 + 5),
+        (np.ones((len(flags), 250 * depth + 1), np.int32),),
+    )
+    vectors = rng.integers(-9000, 9000, size=(rows + columns, 4 * depth - 1), dtype=np.int32)
+    centred = np.pad(vectors - vectors[0], ((0, 0), (0, 1))).astype(np.int16)
+    norms = np.square(centred, dtype=np.int64).sum(axis=1)
+    outputs = (np.ones_like(centred), np.ones_like(norms), np.ones(len(norms), np.int32))
+    yield Case("centre_vectors", (vectors, vectors[0]), outputs)
+    splits = rng.integers(9, size=len(norms), dtype=np.int32)
+    for shrink, safe, scale in ((1, 6, RATE), (64, 1000, HALF)):
+        small = centred // shrink
+        sides = (small, np.square(small, dtype=np.int64).sum(axis=1), splits)
+        inputs = (
+            *(part for side in sides for part in np.split(side, [rows])),
+            7,
+            safe,
+            scale,
+            safe == 6,
+        )
+        yield Case("sketch_tile", inputs, (np.ones((rows, columns), np.float32),), safe == 6)
+
+
+def _tile_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
+    tile, trees = rng.integers(99, size=(rows, columns), dtype=np.uint32), max(rows, columns) + 3
+    for mirror in (False, True):
+        yield Case("place_square", (tile, 2, 3, mirror), (np.ones((trees, trees), np.uint32),))
+    pairs = np.ones(trees * (trees - 1) // 2, np.uint32)
+    yield Case("place_condensed", (tile, 2, 3, trees, 1), (pairs,))
+
+
+def cases(rows: int = 70, columns: int = 131, depth: int = 19) -> Iterator[Case]:
+    for make in (_bit_cases, _list_cases, _sketch_cases, _tile_cases):
+        yield from make(np.random.default_rng(0), rows, columns, depth)
+
+
+def agrees(case: Case, results: Iterable[Array]) -> bool:
+    expected = [output.copy() for output in case.outputs]
+    getattr(cpu_kernels, case.kernel)(*case.inputs, *expected)
+    tolerance = TOLERANCE if "weighted" in case.kernel else 0
+    for result, wanted in zip(results, expected, strict=True):
+        defined = np.triu(np.ones(wanted.shape, bool)) if case.upper else ...
+        result, wanted = result[defined], wanted[defined]
+        if not (
+            np.allclose(result, wanted, tolerance, 0)
+            if tolerance
+            else np.array_equal(result, wanted)
+        ):
+            return False
+    return True
+
+
+def run_case(backend: Backend, case: Case) -> list[Array]:
+    with backend.lane():
+        inputs = [backend.upload(x) if isinstance(x, np.ndarray) else x for x in case.inputs]
+        outputs = [backend.upload(output.copy()) for output in case.outputs]
+        getattr(backend.kernels, case.kernel)(*inputs, *outputs)
+        return [backend.download(output) for output in outputs]
+
+
+def compare_with_twins(
+    backend: Backend, names: Iterable[str] = cpu_kernels.__all__
+) -> dict[str, bool]:
+    verdicts: dict[str, list[bool]] = {name: [] for name in names}
+    for case in cases():
+        if case.kernel in verdicts:
+            verdicts[case.kernel].append(agrees(case, run_case(backend, case)))
+    return {name: bool(own) and all(own) for name, own in verdicts.items()}

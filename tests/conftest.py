@@ -1,0 +1,81 @@
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+from gpuphylo.cli.main import main
+
+ROOT = Path(__file__).parent.parent
+PUBLIC = Path(os.environ.get("GPUPHYLO_PUBLIC_DATA", ROOT.parent / "shared" / "data"))
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--gpu",
+        action="store_true",
+        help="run tests/gpu, and every test that takes a device, on a GPU or else the mock device",
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("--gpu"):
+        from tests.gpu import mock_device
+
+        mock_device.install_unless_real()
+
+
+def pytest_report_header(config):
+    if config.getoption("--gpu"):
+        from tests.gpu import mock_device
+
+        return f"GPU tests run on {'the mock device' if mock_device.STATE else 'a real GPU'}"
+
+
+def pytest_ignore_collect(collection_path, config):
+    return True if collection_path.name == "gpu" and not config.getoption("--gpu") else None
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--gpu"):
+        items[:] = [i for i in items if "device" in i.fixturenames or i.path.parent.name == "gpu"]
+
+
+@pytest.fixture
+def device(request):
+    return "gpu" if request.config.getoption("--gpu") else "cpu"
+
+
+@pytest.fixture(scope="session")
+def public():
+    """Public data is not part of the project: see GPUPHYLO_PUBLIC_DATA in docs/development.md."""
+    if not (PUBLIC / "real").is_dir():
+        pytest.skip("the public tree files are absent; set GPUPHYLO_PUBLIC_DATA")
+    return PUBLIC
+
+
+@pytest.fixture(scope="session")
+def set150(public):
+    import gpuphylo as gp
+
+    return gp.read_trees(public / "real/raxml_150.bs")
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capfd, tmp_path, monkeypatch):
+    """Runs a command in this process, in a scratch folder, and checks its exit code."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, code=0):
+        capfd.readouterr()
+        outcome = Outcome(main([str(word) for word in words]), *capfd.readouterr())
+        assert outcome.code == code, outcome.err
+        return outcome
+
+    return run

@@ -1,0 +1,91 @@
+"""Mutates small valid files and reads them, with numba's bounds checking on.
+
+Usage: python -m tests.fuzz SECONDS [SEED [MOST_FILES]]
+"""
+
+import io
+import os
+import random
+import sys
+import time
+import warnings
+from pathlib import Path
+
+PIECES = [
+    *(bytes([b]) for b in b"(),:;[]'\"=*#&\t\r\n\0 .-e0\xff\xc3"),
+    b"tree ",
+    b"end;",
+    b"translate ",
+    b"[&W ",
+    b"begin trees;",
+    b"tread ",
+    b"1e999",
+    b"9" * 30,
+    b"\xef\xbb\xbf",
+    b"():",
+    b"''",
+    b'="',
+    b")[1]",
+]
+TNT = b"tread 'a title'\n(0 (1 (2 3 )(4 5 )))*\n(0 (2 =x (1 3 )(4 5 )));\nproc-;\n"
+
+
+def mutated(rng, data):
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 1, 2, 4, 12])):
+        at, size = rng.randrange(len(data) + 1), rng.choice([0, 0, 1, 1, 3, 20, 10**6])
+        source = rng.randrange(len(data) + 1)
+        piece = rng.choice(PIECES)
+        data[at : at + size] = rng.choice(
+            [b"", piece, piece, piece * 70, rng.randbytes(1), data[source : source + 30]]
+        )
+    return bytes(data)
+
+
+def main(seconds, seed=0, most=10**12):
+    # Numba's cache does not tell checked code from unchecked, so this gets a cache of its own.
+    cache = Path(__file__).parent.parent / ".cache" / "bounds-checked"
+    os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(cache))
+    import gpuphylo as gp
+    from gpuphylo.io import chunks, formats, taxa
+    from tests import styles
+
+    warnings.simplefilter("ignore", gp.InputWarning)
+    cases = [
+        p.read_bytes()
+        for p in sorted(Path(__file__).parent.glob("data/cases/*"))
+        if p.stat().st_size < 500
+    ]
+    rng, deadline, read, refused = random.Random(seed), time.monotonic() + seconds, 0, 0
+    while time.monotonic() < deadline and read + refused < most:
+        valid = rng.choice(
+            [
+                rng.choice(cases),
+                rng.choice([TNT, *cases[:2]]),
+                styles.written(rng, styles.random_forest(rng)),
+            ]
+        )
+        data = mutated(rng, valid)
+        chunks.CHUNK_BYTES, formats.HEAD_BYTES = rng.choice([(7, 64), (100, 200), (8192, 8192)])
+        taxa.FIRST_SLOTS = rng.choice([4, 256])
+        try:
+            trees = gp.read_trees(io.BytesIO(data), threads=1)
+            chunks.CHUNK_BYTES = formats.HEAD_BYTES = 1 << 15
+            text = trees.to_newick()
+            if trees.same_taxa:
+                gp.distances(trees, device="cpu", threads=1)
+        except gp.InputError as error:
+            assert all(line.isprintable() for line in str(error).split("\n")), data
+            refused += 1
+            continue
+        except BaseException:
+            print(f"This input failed: {data!r}")
+            raise
+        if min(trees._leaf_counts) > 1:  # whatever was read must survive being written
+            assert gp.parse_trees(text, threads=1).to_newick() == text, data
+        read += 1
+    print(f"{read} files read, {refused} refused, no other outcome")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,0 +1,26 @@
+import gc
+
+import pytest
+
+from tests.gpu import mock_device
+
+
+@pytest.fixture
+def cards():
+    """The mock's records, fresh, with no memory pool to hide overruns or leaks."""
+    import cupy
+
+    from gpuphylo.cuda.probe import open_gpus
+
+    state = mock_device.STATE
+    if state is None:
+        pytest.skip("looks inside the mock device, and these tests run on a real one")
+    open_gpus([0, 1])
+    gc.collect()
+    cupy.cuda.set_allocator(None)
+    capacity, state.failed_allocations = state.capacity, 0
+    state.launches.clear()
+    state.copies.clear()
+    yield state
+    state.capacity = capacity
+    cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)

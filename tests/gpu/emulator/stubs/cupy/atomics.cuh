@@ -1,0 +1,1 @@
+// The emulator provides the atomic operations.

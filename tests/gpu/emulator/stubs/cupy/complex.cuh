@@ -1,0 +1,2 @@
+// The mock device has no complex numbers.
+template <class T> struct complex;

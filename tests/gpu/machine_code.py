@@ -1,0 +1,76 @@
+"""Compiles the shipped kernels with NVRTC for a named architecture, and reads the result."""
+
+import functools
+import io
+import os
+import re
+import subprocess
+import sysconfig
+import tempfile
+from collections import Counter
+from pathlib import Path
+from unittest import mock
+
+from gpuphylo.cuda import launch
+
+ARCHITECTURES = ("75", "80", "86", "89", "90", "100", "120")
+_TYPES = {
+    "rf_tile": ("u1", "i4", "f8"),
+    "weighted_tile": ("f4", "f8"),
+    "sketch_tile": ("f4", "f8"),
+}
+
+
+def instances(file):
+    for name, (own_file, parameters) in launch.KERNELS.items():
+        if own_file == file:
+            for code in _TYPES.get(name, ("u1", "i4", "f8")) if "T" in parameters else [""]:
+                for flags in ((False,), (True,)) if name == "weighted_tile" else [()]:
+                    yield launch.instance(name, code, flags)
+
+
+@functools.cache
+def compiled(file, architecture):
+    """The binary, and the assembler's report."""
+    from cupy.cuda import compiler
+
+    log, target = io.StringIO(), lambda arch: (f"-arch=sm_{arch}", "cubin")
+    options = (*launch.COMPILE_OPTIONS, "-ftz=true", "--ptxas-options=-v")
+    with mock.patch.object(compiler, "_get_arch_for_options_for_nvrtc", target):
+        binary, _ = compiler._compile_using_nvrtc_no_warning(
+            launch.source(file),
+            options,
+            arch=architecture,
+            name_expressions=list(instances(file)),
+            log_stream=log,
+        )
+    return binary, log.getvalue()
+
+
+def inner_loops(file, architecture, kernel, instruction):
+    """For each instance of `kernel`, the instruction counts of its loop richest in `instruction`."""
+    tools = next(Path(sysconfig.get_path("purelib"), "nvidia").glob("*/bin/cuobjdump")).parent
+    with tempfile.NamedTemporaryFile(suffix=".cubin") as binary:
+        binary.write(compiled(file, architecture)[0] + b"\0")
+        binary.flush()
+        path = os.environ | {"PATH": f"{tools}{os.pathsep}{os.environ['PATH']}"}
+        listing = subprocess.check_output(
+            [tools / "cuobjdump", "-sass", binary.name], text=True, env=path
+        )
+    for function in listing.split("Function : ")[1:]:
+        if kernel in function.split()[0]:
+            lines = re.findall(
+                r"/\*([0-9a-f]{4,})\*/\s+(?:@!?\w+ +)?([A-Z0-9_]+)([^;]*);", function
+            )
+            code = [(int(at, 16), name, operands) for at, name, operands in lines]
+            jumps = [
+                (int(re.findall(r"0x\w+", rest)[-1], 16), at)
+                for at, name, rest in code
+                if name == "BRA"
+            ]
+            loops = [
+                Counter(name for at, name, _ in code if start <= at <= end)
+                for start, end in jumps
+                if start < end
+            ]
+            yield max(loops, key=lambda loop: loop[instruction] / loop.total())

@@ -1,0 +1,42 @@
+"""Faults that users report of other tools; data/cases/README.md explains the keys."""
+
+import json
+import warnings
+
+import pytest
+
+import gpuphylo as gp
+from tests.helpers import DATA
+
+CASES = json.loads((DATA / "cases/CASES.json").read_text())
+
+ANSWERS = {
+    "n_trees": lambda trees, case: len(trees),
+    "taxa": lambda trees, case: list(trees.taxa),
+    "rf": lambda trees, case: gp.distances(trees).tolist(),
+    "rf_rooted": lambda trees, case: gp.distances(trees, rooted=True).tolist(),
+}
+
+
+def cases(keys):
+    return [
+        pytest.param(c, key, id=f"{c['name']}-{key}")
+        for c in CASES
+        for key in c["expect"]
+        if key in keys
+    ]
+
+
+@pytest.mark.parametrize(("case", "key"), cases(ANSWERS))
+def test_answers(case, key):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore" if "warning_mentions" in case["expect"] else "error")
+        trees = gp.read_trees(DATA / "cases" / case["files"][0])
+    assert ANSWERS[key](trees, case) == case["expect"][key]
+
+
+@pytest.mark.parametrize(("case", "key"), cases({"error_mentions", "warning_mentions"}))
+def test_messages(cli, case, key):
+    outcome = cli("distance", DATA / "cases" / case["files"][0], code=2 * (key == "error_mentions"))
+    for word in [*case["expect"][key], case["files"][0]]:
+        assert word.lower() in outcome.err.lower()
