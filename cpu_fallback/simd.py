@@ -166,6 +166,19 @@ def first(_: Any, vector: Any) -> Any:
 
 
 @_operation
+def total(_: Any, vector: Any) -> Any:
+    """The sum of the integer lanes, in their own type."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = args[0].type
+        name = f"llvm.vector.reduce.add.v{kind.count}{kind.element.intrinsic_name}"
+        adder = ir.FunctionType(kind.element, [kind])
+        return builder.call(cgutils.get_or_insert_function(builder.module, adder, name), args)
+
+    return vector.dtype(vector), build
+
+
+@_operation
 def add_pairs(_: Any, vector: Any) -> Any:
     """Sums of neighbouring lanes. After a product of widened int16 this is one instruction."""
 

@@ -9,8 +9,16 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from gpuphylo.errors import DeviceError, InputError, InputWarning
 
 if _TYPE_CHECKING:
+    from gpuphylo.analysis.bootstopping.stopping import Bootstopping, bootstop
+    from gpuphylo.analysis.consensus.branch_support import Support, support
+    from gpuphylo.analysis.consensus.summary import Consensus, consensus
     from gpuphylo.analysis.distance.api import distances
     from gpuphylo.analysis.distance.sketching import Sketch, sketch
+    from gpuphylo.analysis.pruned_trees import prune
+    from gpuphylo.analysis.rogues.de_novo import ReplicateComparison, compare
+    from gpuphylo.analysis.rogues.leaf_stability import Stability, stability
+    from gpuphylo.analysis.rogues.result import Rogues
+    from gpuphylo.analysis.rogues.search import find_rogues
     from gpuphylo.io.reader import parse_trees, read_trees
     from gpuphylo.trees.simulate import simulate
     from gpuphylo.trees.treeset import Tree, TreeSet
@@ -18,22 +26,43 @@ if _TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Bootstopping",
+    "Consensus",
     "DeviceError",
     "InputError",
     "InputWarning",
+    "ReplicateComparison",
+    "Rogues",
     "Sketch",
+    "Stability",
+    "Support",
     "Tree",
     "TreeSet",
+    "bootstop",
+    "compare",
+    "consensus",
     "distances",
+    "find_rogues",
     "parse_trees",
+    "prune",
     "read_trees",
     "simulate",
     "sketch",
+    "stability",
+    "support",
 ]
 
 _HOMES = {
+    "analysis.bootstopping.stopping": ("Bootstopping", "bootstop"),
+    "analysis.consensus.branch_support": ("Support", "support"),
+    "analysis.consensus.summary": ("Consensus", "consensus"),
     "analysis.distance.api": ("distances",),
     "analysis.distance.sketching": ("Sketch", "sketch"),
+    "analysis.pruned_trees": ("prune",),
+    "analysis.rogues.de_novo": ("ReplicateComparison", "compare"),
+    "analysis.rogues.leaf_stability": ("Stability", "stability"),
+    "analysis.rogues.result": ("Rogues",),
+    "analysis.rogues.search": ("find_rogues",),
     "io.reader": ("parse_trees", "read_trees"),
     "trees.simulate": ("simulate",),
     "trees.treeset": ("Tree", "TreeSet"),

@@ -6,15 +6,31 @@ import warnings
 import pytest
 
 import gpuphylo as gp
+from tests import naive
 from tests.helpers import DATA
 
 CASES = json.loads((DATA / "cases/CASES.json").read_text())
+
+
+def sides(tree):
+    return sorted(map(sorted, naive.splits(naive.parse(tree.to_newick()))))
+
+
+def support(trees, case):
+    tree = gp.read_trees(DATA / "cases" / case["reference"]) if "reference" in case else gp.consensus(trees)
+    labels = naive.split_labels(naive.parse(gp.support(tree, trees, labels="count").to_newick()))
+    return [{"split": sorted(side), "count": int(labels[side])} for side in sorted(labels, key=sorted)]
+
 
 ANSWERS = {
     "n_trees": lambda trees, case: len(trees),
     "taxa": lambda trees, case: list(trees.taxa),
     "rf": lambda trees, case: gp.distances(trees).tolist(),
     "rf_rooted": lambda trees, case: gp.distances(trees, rooted=True).tolist(),
+    "rf_common_taxa": lambda trees, case: gp.distances(trees, missing="pairwise").tolist(),
+    "majority_splits": lambda trees, case: sides(gp.consensus(trees)),
+    "strict_splits": lambda trees, case: sides(gp.consensus(trees, method="strict")),
+    "support": lambda trees, case: support(trees, case),
 }
 
 
@@ -40,3 +56,7 @@ def test_messages(cli, case, key):
     outcome = cli("distance", DATA / "cases" / case["files"][0], code=2 * (key == "error_mentions"))
     for word in [*case["expect"][key], case["files"][0]]:
         assert word.lower() in outcome.err.lower()
+
+
+def test_every_key_is_checked():
+    assert {key for case in CASES for key in case["expect"]} == {*ANSWERS, "error_mentions", "warning_mentions"}

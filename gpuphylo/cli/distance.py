@@ -59,7 +59,6 @@ def add_arguments(parser: shared.Parser) -> None:
 
 
 def run(args: shared.Arguments) -> None:
-    from gpuphylo import read_trees
     from gpuphylo.analysis.distance import matrix
     from gpuphylo.analysis.distance.dtypes import result_dtype
     from gpuphylo.analysis.distance.formats import choose_format
@@ -73,7 +72,7 @@ def run(args: shared.Arguments) -> None:
     dtype = result_dtype(args.dtype, measure.natural_dtype)
     engine = choose_engine(args.device, args.threads, shared.progress(args))
     trees = shared.read(args, topology_only=args.metric == "rf")
-    other = None if args.against is None else read_trees(args.against, threads=args.threads)
+    other = shared.read_whole(args, args.against)
     trees, pairs = combined(trees, other, engine.threads)
     matrix.check_condensed(pairs, args.condensed)
     rows, columns = pairs.shape

@@ -19,6 +19,13 @@ from gpuphylo.errors import DeviceError, InputError
 COMMANDS = {
     "info": "say what was read from tree files",
     "distance": "all-pairs Robinson-Foulds, weighted RF or branch score distances",
+    "consensus": "strict, majority, greedy or maximum clade credibility tree",
+    "support": "bootstrap, transfer or certainty values on a given tree",
+    "bootstop": "test whether there are enough bootstrap replicates",
+    "rogues": "find taxa whose removal raises support",
+    "stability": "leaf stability and taxonomic instability of each taxon",
+    "prune": "write trees without some of their taxa",
+    "compare": "test whether two sets of replicates give different majority trees",
     "simulate": "random trees in islands, with rogue taxa",
     "doctor": "check the installation, the CPU and the GPU",
 }

@@ -8,25 +8,30 @@ import math
 import sys
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from gpuphylo.errors import InputError, InputWarning
 from gpuphylo.files import check_output, output_stream, suffix_of
 from gpuphylo.messages import log
+from gpuphylo.views import figures
 
 if TYPE_CHECKING:
+    from gpuphylo.analysis.result import Result
     from gpuphylo.trees.treeset import Tree, TreeSet
 
 Parser, Arguments = argparse.ArgumentParser, argparse.Namespace
 
+TAXA_HELP = "A,B,C, or @PATH with one name a line"
+
 _INPUTS = ("files", "against", "tree")
-_OUTPUTS = ("output", "plot", "splits")
+_TAXON_LISTS = ("ignore", "protect", "drop", "keep")
+_OUTPUTS = ("output", "plot", "splits", "pruned", "taxa_report")
 
 
-def add_reading(parser: Parser) -> None:
+def add_reading(parser: Parser, files: int | str = "+") -> None:
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="tree files, or - for standard input"
+        "files", nargs=files, metavar="FILE", help="tree files, or - for standard input"
     )
     group = parser.add_argument_group("reading")
     group.add_argument(
@@ -51,8 +56,41 @@ def add_seed(parser: Parser) -> None:
     )
 
 
-def add_output(parser: Parser, what: str) -> None:
+def add_labels(parser: Parser) -> None:
+    styles = ("percent", "fraction", "count")
+    parser.add_argument("--labels", choices=styles, default="percent", help="default: whole percent")
+
+
+def add_output(parser: Parser, what: str, plot: str = "") -> None:
     parser.add_argument("-o", "--output", metavar="PATH", help=f"write {what} here")
+    if plot:
+        parser.add_argument("--plot", metavar="PATH", help=f"draw {plot} (.png, .svg or .pdf)")
+
+
+def fields(source: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
+
+
+def options(args: Arguments, *own: str) -> dict[str, Any]:
+    """The keywords for an analysis: its own, and those that all take."""
+    return {**fields(args, "rooted", "missing", "device", "threads", *own), "progress": progress(args)}
+
+
+def taxon_list(value: str | None) -> str | list[str]:
+    """The names in `@path`, or else the text itself."""
+    from gpuphylo.io.sources import read_lines
+    from gpuphylo.trees.names import unquote
+
+    if value is None or not value.startswith("@"):
+        return value or []
+    return [unquote(line.strip(" \t,")) for line in read_lines(value[1:]) if line.strip(" \t,")]
+
+
+def read_whole(args: Arguments, path: str | None) -> Any:
+    """A file named by an option, if it was given. Burn-in and thinning do not apply to it."""
+    from gpuphylo.io.reader import read_trees
+
+    return None if path is None else read_trees(path, threads=args.threads, progress=progress(args))
 
 
 def progress(args: Arguments) -> bool | None:
@@ -82,6 +120,9 @@ def check_outputs(args: Arguments) -> None:
         raise InputError("standard input (-) can be read only once")
     if len(set(outputs)) < len(outputs):
         raise InputError("two outputs have the same path; give each its own")
+    inputs += [text[1:] for text in _paths(args, _TAXON_LISTS) if text.startswith("@")]
+    if getattr(args, "plot", None) is not None:
+        figures.picture_format(args.plot)
     for path in outputs:
         check_output(path, ["/dev/stdin" if source == "-" else source for source in inputs])
 
@@ -126,6 +167,26 @@ def table_text(path: str | None, columns: Mapping[str, Iterable[Any]]) -> Iterat
     from gpuphylo.io.tables import table_lines
 
     return table_lines(columns, "," if path and suffix_of(path) == ".csv" else "\t")
+
+
+def write_table(path: str | None, table: Callable[[], Mapping[str, Iterable[Any]]]) -> None:
+    if path is not None:
+        with output_stream(path) as stream:
+            stream.writelines(table_text(path, table()))
+
+
+def finish(args: Arguments, result: "Result") -> None:
+    """Draw the result if that was asked for, and say what it is."""
+    if getattr(args, "plot", None) is not None:
+        figures.save(result._view, result, args.plot)
+    log.info("%s", result._summary())
+
+
+def emit_result(args: Arguments, result: "Result", *keys: str, **more: Any) -> None:
+    """The result's table, its JSON keys, its plot and its summary."""
+    emit(args, table_text(args.output, result._printed_table()), fields(result, *keys) | more)
+    sys.stdout.flush()
+    finish(args, result)
 
 
 def say(text: str) -> None:

@@ -18,6 +18,8 @@ CHUNK_BYTES = 1 << 20
 _EXCERPT_BYTES = 36
 _LINE_BREAK = re.compile(rb"\r\n|\r|\n")
 
+Wait = Callable[[], bool]
+"""Pauses at the end of a growing file, and says whether to try again."""
 FindEnds = Callable[[bytearray, int, bool], tuple[Array, int]]
 """Given text, its size and whether it is the last: statement ends, and any too long comment."""
 
@@ -131,10 +133,10 @@ def read_into(stream: io.RawIOBase, buffer: memoryview) -> int:
 
 
 def read_chunks(
-    stream: io.RawIOBase, start: bytes, line: int, find_ends: FindEnds
+    stream: io.RawIOBase, start: bytes, line: int, find_ends: FindEnds, wait: Wait | None
 ) -> Iterator[Chunk]:
     """Chunks of `start`, which begins on `line`, and of the rest of the stream."""
-    carried, column, total = bytearray(start), 0, len(start)
+    carried, column, total, is_first = bytearray(start), 0, len(start), True
     while True:
         # Doubling while a statement is incomplete keeps the rescanning linear.
         wanted = max(min(len(carried), limits.TREE_BYTES + 1 - len(carried)), CHUNK_BYTES)
@@ -144,8 +146,10 @@ def read_chunks(
         del carried
         got = read_into(stream, memoryview(data)[size : size + wanted])
         size, total = size + got, total + got
-        ends, long_comment = find_ends(data, size, got < wanted)
-        is_final = got < wanted and long_comment < 0
+        # A growing file has not ended while it gives more, or while waiting for more is allowed.
+        at_end = got < wanted and (wait is None or not (got or is_first or wait()))
+        ends, long_comment = find_ends(data, size, at_end)
+        is_final, is_first = at_end and long_comment < 0, False
         used = size if is_final else int(ends[-1]) + 1 if len(ends) else 0
         chunk = Chunk(data, used if used else size, ends, is_final, line, column)
         if (ends[0] if len(ends) else size) > limits.TREE_BYTES:

@@ -29,7 +29,7 @@ class Layout(NamedTuple):
     """The number of trees on a PHYLIP count line."""
 
 
-def recognise(stream: io.RawIOBase) -> Layout:
+def recognise(stream: io.RawIOBase, wait: chunks.Wait | None) -> Layout:
     buffer = memoryview(bytearray(HEAD_BYTES))
     head = bytes(buffer[: chunks.read_into(stream, buffer)]).removeprefix(codecs.BOM_UTF8)
 
@@ -40,7 +40,7 @@ def recognise(stream: io.RawIOBase) -> Layout:
         cut: Callable[..., Iterator[Block]],
         *args: object,
     ) -> Iterator[Block]:
-        return cut(chunks.read_chunks(stream, head[start:], line, ends), *args)
+        return cut(chunks.read_chunks(stream, head[start:], line, ends, wait), *args)
 
     newick_ends = chunks.statement_ends(is_newick=True)
     if re.match(rb"\s*[^\s(;]+;", head) and b"(" not in head and not _NEXUS.match(head):

@@ -3,7 +3,7 @@
 import io
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
@@ -65,7 +65,7 @@ class Reader:
         self.registry = TaxonRegistry()
         self._parser, self._ranks = BlockParser(self.registry), itertools.count()
 
-    def runs(self, source: Source, file: str) -> Iterator[tuple[Columns, Origins]]:
+    def runs(self, source: Source, file: str, wait: Callable[[], bool] | None = None) -> Iterator[tuple[Columns, Origins]]:
         from gpuphylo.io.chunks import Fault, Unfinished
         from gpuphylo.io.formats import recognise
 
@@ -78,7 +78,7 @@ class Reader:
             open_text(source, file) as stream,
             Progress("Reading", None, " trees", self.progress) as bar,
         ):
-            layout = recognise(stream)
+            layout = recognise(stream, wait)
             try:
                 for parsed in ordered_map(self._parser, map(labelled, layout.blocks), self.threads):
                     parsed.block.first_number, found = count + 1, len(parsed.columns)
@@ -119,6 +119,9 @@ class Reader:
                 own = kept[slice(*np.searchsorted(kept, (first, first + len(columns))))] - first
                 parts += [columns.take(own)] if len(own) else []
                 first += len(columns)
+        return self.assemble(parts, Origins.joined(origins))
+
+    def assemble(self, parts: list[Columns], origins: Origins) -> TreeSet:
         self.registry.check_loose_names()
         taxa, places = sorted_taxa(self.registry.names)
         columns = concatenate(parts, [places] * len(parts), self.threads)
@@ -128,7 +131,7 @@ class Reader:
             and np.isnan(columns.lengths).all()
         ):
             columns = replace(columns, lengths=np.empty(0))  # the colons were in names or comments
-        trees = TreeSet(columns, taxa, Origins.joined(origins))
+        trees = TreeSet(columns, taxa, origins)
         # Trees that were left out may have been the only ones to hold some taxon.
         return trees if trees.same_taxa else trees[:]
 

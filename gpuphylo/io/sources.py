@@ -15,6 +15,7 @@ from typing import IO, Any, TypeAlias
 
 from gpuphylo.errors import InputError
 from gpuphylo.messages import printable
+from gpuphylo.trees.names import decode
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
 
@@ -91,6 +92,10 @@ def source_name(source: Any) -> str:
     return name if isinstance(name, str) and name else "the stream"
 
 
+def is_compressed(head: bytes) -> bool:
+    return head.startswith(tuple(_DECOMPRESSORS))
+
+
 def _wide_encoding(head: bytes) -> str | None:
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
@@ -133,7 +138,7 @@ def _opened(source: Any) -> Iterator[Any]:
 
 
 @contextlib.contextmanager
-def open_text(source: Source, name: str) -> Iterator[io.RawIOBase]:
+def open_text(source: Source, name: str, for_trees: bool = True) -> Iterator[io.RawIOBase]:
     """The source's text. Whatever goes wrong in reading it becomes an `InputError`."""
     name = printable(name)
     try:
@@ -141,7 +146,7 @@ def open_text(source: Source, name: str) -> Iterator[io.RawIOBase]:
             stream = _as_utf8(raw)
             head = stream.head.removeprefix(codecs.BOM_UTF8)
             for pattern, kind, remedy in _OTHER_KINDS:
-                if re.match(pattern, head, re.DOTALL):
+                if for_trees and re.match(pattern, head, re.DOTALL):
                     raise InputError(f"{name}: this is {kind}, not a tree file. {remedy}")
             yield stream
     except FileNotFoundError:
@@ -159,3 +164,13 @@ def open_text(source: Source, name: str) -> Iterator[io.RawIOBase]:
             f"{name}: the compressed data is damaged or cut short ({printable(str(error))}). "
             "Copy or download the file again."
         ) from None
+
+
+def read_lines(source: Source) -> list[str]:
+    """The lines of a small text file, in any of the encodings that tree files may have."""
+    name = source_name(source)
+    with open_text(source, name, for_trees=False) as stream:
+        data = stream.readall().removeprefix(codecs.BOM_UTF8)
+    if b"\0" in data:
+        raise InputError(f"{printable(name)}: this is not plain text. Save it as text or CSV.")
+    return re.split(r"\r\n|\r|\n", decode(data).rstrip("\x1a"))

@@ -20,7 +20,7 @@ def _value(value: Any, separator: str) -> str:
         return cell(value, separator)
     if isinstance(value, float):
         return "NaN" if math.isnan(value) else repr(value)
-    return str(value)
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def table_lines(columns: Mapping[str, Iterable[Any]], separator: str = "\t") -> Iterator[bytes]:

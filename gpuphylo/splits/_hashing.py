@@ -50,7 +50,7 @@ def fingerprint_clades(
 
 
 @helper
-def _probe(slots: Array, known: Array, high: int, low: int) -> tuple[int, int]:
+def probe(slots: Array, known: Array, high: int, low: int) -> tuple[int, int]:
     """The split's number, or -1 and the free slot where it belongs."""
     mask = _U(len(slots) - 1)
     slot = low & mask
@@ -75,7 +75,7 @@ def look_up(slots: Array, known: Array, prints: Array, numbers: Array) -> int:
     missing = 0
     for entry in range(len(prints)):
         _fetch_ahead(slots, prints, entry)
-        numbers[entry] = _probe(slots, known, prints[entry, 0], prints[entry, 1])[0]
+        numbers[entry] = probe(slots, known, prints[entry, 0], prints[entry, 1])[0]
         missing += numbers[entry] < 0
     return missing
 
@@ -89,7 +89,7 @@ def add_missing(
         _fetch_ahead(slots, prints, entry)
         if numbers[entry] < 0:
             high, low = prints[entry, 0], prints[entry, 1]
-            number, slot = _probe(slots, known, high, low)
+            number, slot = probe(slots, known, high, low)
             if number < 0:
                 number, size = size, size + 1
                 known[number, 0], known[number, 1] = high, low

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 _NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}:;,'"=\\\x00-\x1f\x7f]|^[#‘“]|^$""")
 _QUOTE_PAIRS = {"'": "'", '"': '"', "‘": "’", "“": "”"}
@@ -38,3 +39,13 @@ def unquote(token: str) -> str:
 
 def newick_token(name: str) -> str:
     return "'" + name.replace("'", "''") + "'" if _NEEDS_QUOTES.search(name) else name
+
+
+def name_list(names: Iterable[str]) -> str:
+    """Names in one cell or option, with commas between; a name that holds one is quoted."""
+    return ",".join(newick_token(name) if "," in name or name[0] == "'" else name for name in names)
+
+
+def split_name_list(text: str) -> list[str]:
+    words = re.findall(r"""\s*('(?:[^']|'')*'|"[^"]*"|[^,]*?)\s*(?:,|$)""", text)
+    return [unquote(word) for word in words if word]

@@ -107,6 +107,12 @@ class Tree(_Trees):
         """Newick text, ending in a semicolon."""
         return self._newick().rstrip("\n")
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the tree with its labels on Matplotlib axes, or in a new figure. Returns the axes."""
+        from gpuphylo.views.figures import plot
+
+        return plot("tree.draw_tree", self, ax)
+
     def __repr__(self) -> str:
         return f"<Tree {printable(self.name)}: {counted(len(self._taxa), 'taxon', 'taxa')}>"
 

@@ -201,7 +201,7 @@ def install():
     api.PyCapsule_GetName.restype = ctypes.c_char_p
     capsules, targets = [], []
     for module, name in itertools.product((runtime, driver), vars(Cards)):
-        if hasattr(module, name) and not name.startswith("__"):
+        if (hasattr(module, name) or name in module.__pyx_capi__) and not name.startswith("__"):
             setattr(module, name, getattr(STATE, name))
             if name in module.__pyx_capi__:
                 capsules.append(ctypes.py_object(module.__pyx_capi__[name]))

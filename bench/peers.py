@@ -1,0 +1,27 @@
+"""Running other programs, each in a folder of its own."""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from bench.common import process
+from gpuphylo.parallel import thread_count
+
+
+def peer(*names: str) -> str:
+    found = next(filter(None, map(shutil.which, names)), None)
+    return found or sys.exit(f"Install {names[-1]} to run this benchmark.")
+
+
+def run_in_folder(command: list, result: str) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        process(command, folder)
+        return Path(folder, result).read_text()
+
+
+def raxml(result: str, *options: object) -> str:
+    program = [peer("raxmlHPC-PTHREADS-AVX", "raxmlHPC-PTHREADS", "raxmlHPC"), "-T", max(thread_count(None), 2)]
+    return run_in_folder([*program, "-m", "GTRCAT", "-p", "1", "-n", "x", *options], f"RAxML_{result}.x")
+
+

@@ -1,0 +1,1 @@
+"""Whether there are enough bootstrap replicates (Pattengale et al. 2010)."""

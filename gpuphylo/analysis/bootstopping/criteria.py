@@ -1,0 +1,113 @@
+"""The tests: do two random halves of the replicates agree?"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuphylo.analysis.consensus.greedy import by_insertion
+from gpuphylo.analysis.sampling import permutations
+from gpuphylo.arrays import Array
+from gpuphylo.engine.bits import shared_bits
+from gpuphylo.engine.devices import Engine
+from gpuphylo.parallel import ordered_map
+from gpuphylo.splits.clades import Clades, holder_bits, pack_flags
+from gpuphylo.splits.profile import SplitProfile
+
+CUTOFFS = {"wc": 0.03, "fc": 0.99, "wc-greedy": 0.03, "wc-top": 0.03}
+_CELLS_A_CALL = 1 << 23
+
+
+class Step(NamedTuple):
+    trees: int
+    statistic: float
+    """The mean correlation (fc), or the mean weighted RF as a share of its maximum."""
+    passed: int
+    """How many halvings met the cutoff."""
+    converged: bool
+
+
+def random_halvings(trees: int, count: int, seed: int) -> Array:
+    """A row a halving: 0 and 1 are the halves, and 2 the tree that an odd number leaves over."""
+    return permutations(trees, count, seed, trees) // (trees // 2)
+
+
+class Criterion:
+    def __init__(self, name: str, cutoff: float, profile: SplitProfile, only: Array | None, engine: Engine) -> None:
+        """`only` restricts the frequency test to these splits, where -1 is one that no tree holds."""
+        self.name, self.cutoff, self.profile, self.only, self.engine = name, cutoff, profile, only, engine
+        self._counts, self._counted = np.zeros(len(profile.counts), np.int64), 0
+
+    @cached_property
+    def _clades(self) -> Clades:
+        return Clades(self.profile, None, self.engine.threads)
+
+    def test(self, halvings: Array) -> Step:
+        """On the first trees, as many as a halving has; their number may only grow."""
+        count, trees = halvings.shape
+        offsets, splits = self.profile.incidence
+        self._counts += np.bincount(splits[offsets[self._counted] : offsets[trees]], minlength=len(self._counts))
+        self._counted = trees
+        if self.name == "fc":
+            values = self._correlations(halvings)
+            passed, on_average = values >= self.cutoff, values.mean() >= self.cutoff
+        else:
+            apart, most = self._weighted_distances(halvings)
+            passed, on_average = apart <= self.cutoff * most, apart.mean() <= self.cutoff * most.mean()
+            values = apart / np.maximum(most, 1)
+        enough = passed.sum() >= count - (count + 50) // 100
+        return Step(trees, float(values.mean()), int(passed.sum()), bool(enough and on_average))
+
+    def _half_counts(self, splits: Array, halvings: Array, size: int) -> Iterator[tuple[Array, Array]]:
+        """For `size` splits at a time, their counts (splits, halvings) in each half."""
+        trees = halvings.shape[1]
+        masks = pack_flags(np.concatenate([halvings == half for half in range(1 + trees % 2)]))
+        for start in range(0, max(len(splits), 1), size):
+            part = splits[start : start + size]
+            bits = holder_bits(self.profile.incidence, len(self._counts), part, trees)
+            first, second = np.split(shared_bits(bits, masks, self.engine), [len(halvings)], axis=1)
+            yield first, second if trees % 2 else self._counts[part, None].astype(np.int32) - first
+
+    def _correlations(self, halvings: Array) -> Array:
+        splits = np.flatnonzero(self._counts) if self.only is None else self.only
+        sums = np.zeros((5, len(halvings)), np.int64)
+        size = max(_CELLS_A_CALL // max(len(halvings), halvings.shape[1] // 64), 1)
+        for a, b in self._half_counts(splits[splits >= 0], halvings, size):
+            sums[:2] += a.sum(axis=0), b.sum(axis=0)
+            sums[2:] += [np.einsum("sh,sh->h", x, y, dtype=np.int64) for x, y in ((a, a), (b, b), (a, b))]
+        a, b, aa, bb, ab = sums.astype(object)  # products of these outgrow 64 bits
+        spread = ((len(splits) * aa - a * a) * (len(splits) * bb - b * b)).astype(float)
+        values = (len(splits) * ab - a * b).astype(float) / np.sqrt(np.where(spread, spread, np.inf))
+        return np.where(aa + bb == 2 * ab, 1.0, values)
+
+    def _weighted_distances(self, halvings: Array) -> tuple[Array, Array]:
+        """Each halving's weighted RF between the halves' consensus trees, and its maximum."""
+        half = halvings.shape[1] // 2
+        splits = np.flatnonzero(self._counts > (half // 2 if self.name == "wc" else 0))
+        step, results = max(4 * _CELLS_A_CALL // max(len(splits), 1), 1), []
+        for start in range(0, len(halvings), step):
+            a, b = next(self._half_counts(splits, halvings[start : start + step], len(splits) + 1))
+            a, b = (self._in_consensus(splits, counts, half) for counts in (a, b))
+            results.append((abs(a - b).sum(axis=0), half * ((a > 0).sum(axis=0) + (b > 0).sum(axis=0))))
+        apart, most = np.concatenate(results, axis=1)
+        return apart, most
+
+    def _in_consensus(self, splits: Array, counts: Array, half: int) -> Array:
+        """`counts` with 0 for each split outside its half's consensus."""
+        if self.name == "wc":
+            return counts * (counts > half // 2)
+        clades = self._clades if self.name == "wc-greedy" else None
+
+        def choose(own: Array) -> Array:
+            rarity = (half - own).astype(np.min_scalar_type(half))  # narrow keys get a radix sort
+            order = np.argsort(rarity, kind="stable")[: np.count_nonzero(own)]
+            chosen = order[: self.profile.most_splits]
+            if clades is not None:
+                majority, others = np.split(splits[order], [np.count_nonzero(own > half // 2)])
+                chosen = np.searchsorted(splits, by_insertion(clades, majority, others))
+            kept = np.zeros_like(own)
+            kept[chosen] = own[chosen]
+            return kept
+
+        return np.array(list(ordered_map(choose, counts.T.copy(), self.engine.threads))).T

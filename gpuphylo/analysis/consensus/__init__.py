@@ -1,0 +1,1 @@
+"""Consensus trees, and support for the branches of a given tree."""

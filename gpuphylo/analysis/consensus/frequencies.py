@@ -1,0 +1,72 @@
+"""How much of a tree set holds each split, with tree weights, and how that is printed."""
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuphylo.arrays import Array
+from gpuphylo.errors import InputError
+from gpuphylo.messages import printable
+from gpuphylo.options import real_number
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.trees.origins import Origins
+
+LABEL_STYLES = ("percent", "fraction", "count")
+_SLACK = 1e-11  # sums of weights such as 1/3 miss an exact half by rounding
+
+
+def checked_threshold(threshold: float) -> float:
+    try:
+        return real_number("threshold", threshold, 0.5, 1)
+    except InputError as error:
+        raise InputError(f"{error}. Write 75 % as 0.75; below one half, splits conflict.") from None
+
+
+def most_left_out(threshold: float, trees: int) -> int:
+    """A split is kept if more trees than this hold it. A threshold of 1 means all of them."""
+    return min(math.floor(Fraction(str(threshold)) * trees), trees - 1)
+
+
+class Frequencies(NamedTuple):
+    held: Array
+    """For each split, the number of its trees or the sum of their weights."""
+    total: float
+    weights: Array | None
+
+    @classmethod
+    def unweighted(cls, profile: SplitProfile) -> "Frequencies":
+        return cls(profile.counts.astype(np.int64), profile.trees, None)
+
+    @classmethod
+    def of(cls, profile: SplitProfile, origins: Origins) -> "Frequencies":
+        weights = origins.weights()
+        if weights is None:
+            return cls.unweighted(profile)
+        if weights.max() > 1e150:
+            raise InputError(f"{printable(origins.files[0])}: the tree weights are too large to add up")
+        entries = np.repeat(weights, profile.splits_per_tree)
+        return cls(np.bincount(profile.incidence.values, entries, len(profile.counts)), float(weights.sum()), weights)
+
+    def above(self, threshold: float) -> Array:
+        if self.weights is None:
+            return self.held > most_left_out(threshold, int(self.total))
+        return self.held > self.total * min(threshold + _SLACK, 1 - _SLACK)
+
+    def falling(self, splits: Array) -> Array:
+        """By falling frequency. Of equally frequent splits, that of the earlier tree comes first."""
+        held = self.held[splits]
+        key = held if self.weights is None else np.round(held / self.total / _SLACK)
+        return splits[np.argsort(-key, kind="stable")]
+
+
+def label_texts(held: Array, total: Array | float, style: str) -> list[str]:
+    """Whole percents round halves up; for counts of trees that is done in integers."""
+    if style == "fraction":
+        return [f"{share:.6f}" for share in (held / total).tolist()]
+    if style == "count":
+        return [f"{count:.12g}" for count in held.tolist()]
+    if held.dtype.kind == "f":
+        return [str(int(100 * share + 0.5 + _SLACK)) for share in (held / total).tolist()]
+    return [str(percent) for percent in ((200 * held + total) // (2 * total)).tolist()]

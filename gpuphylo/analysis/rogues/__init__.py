@@ -1,0 +1,1 @@
+"""Rogue taxa: those whose removal lets a consensus say more."""

@@ -1,0 +1,132 @@
+"""Compiled: pairs of splits that a few taxa keep apart, and the dropsets that they suggest.
+
+A split's signature has one of 64 bits flipped for each taxon of its side. Sides that differ in k
+taxa differ in at most k bits, so one vector comparison rules out nearly all pairs.
+"""
+
+import numpy as np
+
+from cpu_fallback import simd
+from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.target import VECTOR_BYTES
+from gpuphylo.analysis.rogues._merging import Splits, Worth, worth_of
+
+LANES = VECTOR_BYTES // 8
+_U = np.uint64
+
+
+@kernel
+def describe_sides(splits: Splits, signatures: Array) -> None:
+    """From `sides` and `keys`: `members`, `prints`, `sizes` and the signatures, which start as 0."""
+    for split in range(len(splits.sizes)):
+        high = low = signature = _U(0)
+        for word in range(len(splits.kept)):
+            bits = splits.sides[split, word]
+            splits.sizes[split] += simd.popcount(bits)
+            while bits:
+                taxon = 64 * word + np.int64(simd.trailing_zeros(bits))
+                high, low = high ^ splits.keys[taxon, 0], low ^ splits.keys[taxon, 1]
+                signature ^= _U(1) << (splits.keys[taxon, 0] & _U(63))
+                splits.members[taxon, split >> 6] |= _U(1) << _U(split & 63)
+                bits &= bits - _U(1)
+        splits.prints[split, 0], splits.prints[split, 1], signatures[split] = high, low, signature
+
+
+@helper
+def _differing(splits: Splits, a: int, b: int) -> int:
+    side_a, side_b, count = splits.sides[a], splits.sides[b], 0
+    for word in range(len(splits.kept)):
+        count += np.int64(simd.popcount((side_a[word] ^ side_b[word]) & splits.kept[word]))
+    return count
+
+
+@kernel
+def find_pairs(
+    splits: Splits, left: int, reach: int, queries: Array, marks: Array, others: Array, other_marks: Array, out: Array
+) -> int:
+    """Pairs of a query and another split that at most `reach` taxa keep apart.
+
+    The marks are their signatures, and `other_marks` is padded by a vector. Returns the number of
+    pairs, of which `out` gets as many as it has room for.
+    """
+    count = 0
+    for k, query in enumerate(queries):
+        for first in range(0, len(others), LANES):
+            flips = simd.popcount(simd.load(other_marks, first, LANES) ^ marks[k])
+            hits = simd.lane_bits(simd.at_most(flips, reach))
+            while hits:
+                place = first + np.int64(simd.trailing_zeros(hits))
+                hits &= hits - _U(1)
+                if place < len(others) and others[place] != query:
+                    apart = _differing(splits, query, others[place])
+                    if min(apart, left - apart) <= reach:
+                        if count < len(out):
+                            out[count, 0], out[count, 1] = query, others[place]
+                        count += 1
+    return count
+
+
+@helper
+def _list_taxa(a: Array, b: Array, flip: bool, kept: Array, out: Array) -> None:
+    """The kept taxa in just one of `a` and `b`, or with `flip` all the others."""
+    count, mask = 0, ~_U(0) if flip else _U(0)
+    for word in range(len(kept)):
+        bits = (a[word] ^ b[word] ^ mask) & kept[word]
+        while bits:
+            out[count], count = 64 * word + np.int64(simd.trailing_zeros(bits)), count + 1
+            bits &= bits - _U(1)
+
+
+@helper
+def _union_count(splits: Splits, a: int, b: int, c: int) -> int:
+    x, y, z, count = splits.holders[a], splits.holders[b], splits.holders[c], 0
+    for word in range(len(x)):
+        count += np.int64(simd.popcount(x[word] | y[word] | z[word]))
+    return count
+
+
+@kernel
+def describe_pairs(splits: Splits, left: int, pairs: Array, worth: Worth, dropsets: Array, values: Array) -> None:
+    """Each pair's dropset, into rows of -1; the worth of its merged split, and the gain by that."""
+    for pair in range(len(pairs)):
+        a, b = pairs[pair, 0], pairs[pair, 1]
+        flip = 2 * _differing(splits, a, b) > left
+        _list_taxa(splits.sides[a], splits.sides[b], flip, splits.kept, dropsets[pair])
+        in_tree, merged = splits.in_tree[a] or splits.in_tree[b], 0
+        if worth_of(splits.counts[a] + splits.counts[b], in_tree, worth):
+            merged = worth_of(_union_count(splits, a, b, b), in_tree, worth)
+        values[pair, 0] = merged
+        for split in (a, b):
+            merged -= worth_of(splits.counts[split], splits.in_tree[split], worth)
+        values[pair, 1] = merged
+
+
+@kernel
+def subtract_cherries(splits: Splits, left: int, worth: Worth, two: Array, gains: Array) -> None:
+    """A split with a side of two is lost with either of them."""
+    for split in range(len(splits.sizes)):
+        size = splits.sizes[split]
+        if size == 2 or (size and size == left - 2):
+            value = worth_of(splits.counts[split], splits.in_tree[split], worth)
+            if value:
+                _list_taxa(splits.sides[split], splits.kept, size == 2, splits.kept, two)
+                gains[two[0]] -= value
+                gains[two[1]] -= value
+
+
+@kernel
+def find_triples(splits: Splits, arms: Array, least: int, out: Array) -> int:
+    """Two rows of `arms` (centre, other) whose three splits together are in over `least` trees.
+
+    `arms` is sorted by centre and then by falling count. Stops when `out` is full.
+    """
+    count = 0
+    for first in range(len(arms)):
+        centre, b = arms[first, 0], arms[first, 1]
+        for second in range(first + 1, len(arms)):
+            c = arms[second, 1]
+            if arms[second, 0] != centre or splits.counts[centre] + splits.counts[b] + splits.counts[c] <= least:
+                break
+            if count < len(out) and _union_count(splits, centre, b, c) > least:
+                out[count, 0], out[count, 1], count = first, second, count + 1
+    return count

@@ -1,0 +1,79 @@
+"""The bipartition-merging algorithm (Pattengale et al. 2011; the dissertation, section 4.3)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpuphylo.analysis.rogues.moves import Limits
+from gpuphylo.analysis.rogues.pruning import Pruning
+from gpuphylo.arrays import Array
+from gpuphylo.engine.bits import shared_bits
+from gpuphylo.engine.devices import Engine
+from gpuphylo.splits.clades import pack_flags, unpack_flags
+
+_ROWS, _COLUMNS = 512, 4096
+_RECOUNTED = 512
+
+
+def _merging_pairs(pruning: Pruning, engine: Engine) -> Iterator[Array]:
+    """In tiles, the pairs of splits outside the consensus whose merger would be inside it."""
+    splits, least = pruning.splits, pruning.worth.least
+    outside = np.flatnonzero((splits.counts > 0) & (splits.counts <= least))
+    outside = outside[np.argsort(-splits.counts[outside], kind="stable")].astype(np.int32)
+    counts = splits.counts[outside]
+    for top in range(0, int((2 * counts > least).sum()), _ROWS):
+        rows, bits = slice(top, top + _ROWS), splits.holders[outside[top : top + _ROWS]]
+        enough = int((counts + counts[top] > least).sum())
+        for left in range(top, enough, _COLUMNS):
+            columns = slice(left, min(left + _COLUMNS, enough))
+            shared = shared_bits(bits, splits.holders[outside[columns]], engine)
+            i, j = np.nonzero(counts[rows, None] + counts[columns] - shared > least)
+            yield outside[np.stack((top + i, left + j))[:, top + i < left + j]]
+
+
+def _dropsets(pruning: Pruning, limits: Limits, least_pairs: int, engine: Engine) -> list[tuple[int, list[int]]]:
+    """The allowed dropsets of highest impact, which is their pairs less their size, best first."""
+    splits = pruning.splits
+    a, b = np.concatenate([np.empty((2, 0), np.int32), *_merging_pairs(pruning, engine)], axis=1)
+    prints = splits.prints[a, 0] ^ splits.prints[b, 0]  # that of the taxa which keep them apart
+    _, first, pairs = np.unique(np.minimum(prints, prints ^ splits.prints[-1, 0]), return_index=True, return_counts=True)
+    first, pairs = first[pairs >= least_pairs], pairs[pairs >= least_pairs]
+    protected, found = pack_flags(limits.protected[None, :-1]), []
+    for start in range(0, len(first), _COLUMNS):
+        part = slice(start, start + _COLUMNS)
+        apart = (splits.sides[a[first[part]]] ^ splits.sides[b[first[part]]]) & splits.kept
+        for bits in (apart, apart ^ splits.kept):
+            sizes = np.bitwise_count(bits).sum(axis=1, dtype=np.int64)
+            most = min(pruning.left // 2, limits.most - len(pruning.dropped))
+            allowed = np.flatnonzero((sizes <= most) & ~(bits & protected).any(axis=1))
+            found.append((pairs[part][allowed] - sizes[allowed], bits[allowed]))
+        impacts, rows = (np.concatenate(column) for column in zip(*found, strict=True))
+        best = impacts >= np.sort(impacts)[-_RECOUNTED:][:1].min(initial=impacts.max(initial=0))
+        found = [(impacts[best], rows[best])]
+    listed = [
+        (impact, np.flatnonzero(unpack_flags(row, pruning.width)).tolist())
+        for impacts, rows in found
+        for impact, row in zip(impacts.tolist(), rows, strict=True)
+    ]
+    return sorted(listed, key=lambda entry: (-entry[0], len(entry[1]), entry[1]))[:_RECOUNTED]
+
+
+def merging_drops(pruning: Pruning, limits: Limits, for_resolution: bool, engine: Engine) -> Iterator[list[int]]:
+    """Drop the set of highest impact while that is above 0. Ties: the smaller, then by name.
+
+    For resolution, lost taxa cost nothing. Then the splits that go with them matter, so the sets
+    of highest impact are recounted exactly, and the one that adds most splits is dropped.
+    """
+    while candidates := _dropsets(pruning, limits, 1 if for_resolution else 2, engine):
+        merit, taxa = candidates[0]
+        if for_resolution:
+            rows = np.full((len(candidates), max(len(taxa) for _, taxa in candidates)), -1)
+            for row, (_, own) in zip(rows, candidates, strict=True):
+                row[: len(own)] = own
+            gains = pruning.gains(rows)
+            best = np.lexsort(((rows >= 0).sum(axis=1), -gains))[0]
+            merit, taxa = gains[best], candidates[best][1]
+        if merit <= 0:
+            return
+        pruning.drop(taxa)
+        yield taxa

@@ -1,0 +1,160 @@
+"""`stability`: leaf stability (Thorley and Wilkinson 1999) and the taxonomic instability index."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpu_fallback.simd import aligned_zeros
+from gpuphylo.analysis import intake
+from gpuphylo.analysis.result import Result, Table
+from gpuphylo.analysis.rogues import _stability
+from gpuphylo.analysis.sampling import permutations
+from gpuphylo.arrays import Array, offsets_of
+from gpuphylo.errors import InputError
+from gpuphylo.messages import quoted
+from gpuphylo.options import random_seed, real_number
+from gpuphylo.parallel import batches, ordered_map
+from gpuphylo.progress import Progress
+from gpuphylo.trees.leaf_order import leaf_order
+from gpuphylo.trees.restrict import simplified
+from gpuphylo.trees.treeset import Tree, TreeSet
+
+MOST_TAXA_EXACT = 200
+_GROUP, _ROUNDS = 24, 32
+_QUARTET_TREES_A_CALL = 1 << 28
+_DEEPEST = 32_000  # differences of two sums of depths must fit 15 bits
+
+
+class Indices:
+    """Both indices of trees on the same taxa. Rooted, quartets become triplets with the root."""
+
+    def __init__(self, trees: TreeSet, rooted: bool, threads: int, progress: bool | None) -> None:
+        self.taxa, self.trees, self.rooted = len(trees.taxa), len(trees), rooted
+        self.threads, self.progress = threads, progress
+        if self.taxa + rooted < 4:
+            raise InputError(f"{trees._origins.describe(0)}: stability needs four taxa, not {self.taxa}")
+        columns = simplified(trees._columns.topology(), self.taxa, rooted, threads)
+        leaves = leaf_order(columns, trees._leaf_counts, threads)
+        self.order, self.depths, self.joins = (part.reshape(len(trees), -1) for part in leaves)
+        self.places = np.empty_like(self.order)
+        np.put_along_axis(self.places, self.order, np.arange(self.taxa), axis=1)
+
+    def instability(self, z: float) -> Array:
+        longest = min(2 * int(self.depths.max()), self.taxa) + 2
+
+        def one(taxon: int) -> float:
+            counts, seen = np.zeros((self.taxa, longest), np.int32), np.empty(longest, np.int64)
+            return _stability.instability(self.order, self.depths, self.joins, self.places, taxon, z, counts, seen)
+
+        values = []
+        with Progress("Instability", self.taxa, " taxa", self.progress) as bar:
+            for value in ordered_map(one, range(self.taxa), self.threads):
+                values.append(value)
+                bar.advance()
+        return np.array(values)
+
+    def _group_means(self, group: Array, threads: int, bar: Progress | None = None) -> Array:
+        """The three indices of each taxon of `group`, over all quartets within it."""
+        members = np.append(group, [self.taxa] * self.rooted).astype(np.int64)
+        size, lanes = len(members), _stability.LANES
+        depths = aligned_zeros((math.comb(size, 2), -(-self.trees // lanes) * lanes), np.uint16)
+        _stability.meeting_depths(self.joins, self.places, members, np.empty((3, size), np.int64), depths)
+        pairs = np.argwhere(np.triu(np.ones((size, size), bool), 1)).copy()
+        pairs = pairs[pairs[:, 1] == size - 1] if self.rooted else pairs
+        shares = np.arange(3 * self.trees + 1) / (3 * self.trees)
+        p_log_p = shares * np.log(np.maximum(shares, 1e-300))
+        quartets = offsets_of(pairs[:, 0] * (pairs[:, 0] - 1) // 2)
+
+        def add(rows: slice) -> tuple[Array, int]:
+            part = np.zeros((size, 3))
+            _stability.sum_quartets(depths, self.trees, pairs[rows], p_log_p, part)
+            return part, int(quartets[rows.stop] - quartets[rows.start])
+
+        sums = np.zeros((size, 3))
+        for part, done in ordered_map(add, batches(quartets, _QUARTET_TREES_A_CALL // (self.trees + 200) + 1), threads):
+            sums += part
+            if bar:
+                bar.advance(done)
+        lead, entropy, top = sums[: len(group)].T / math.comb(len(group) - 1, 3 - self.rooted)
+        return np.stack((lead, 1 + entropy / math.log(3), (3 * top - 1) / 2)).clip(0, 1)
+
+    def leaf_stability(self, seed: int) -> tuple[Array, Array | None]:
+        """Rows dif, ent and max, and each taxon's largest standard error if quartets were sampled.
+
+        A round of sampling deals the taxa into groups at random, and takes every quartet in each.
+        """
+        if self.depths.max() > _DEEPEST:
+            raise InputError(f"leaf stability takes trees up to {_DEEPEST:,} branches deep; use --index tii")
+        if self.taxa <= MOST_TAXA_EXACT:
+            with Progress("Leaf stability", math.comb(self.taxa, 4 - self.rooted), " quartets", self.progress) as bar:
+                return self._group_means(np.arange(self.taxa), self.threads, bar), None
+        rounds = np.empty((_ROUNDS, 3, self.taxa))
+        with Progress("Leaf stability", _ROUNDS, " rounds", self.progress) as bar:
+            for means, dealt in zip(rounds, permutations(self.taxa, _ROUNDS, seed), strict=True):
+                groups = np.array_split(dealt, max(self.taxa // _GROUP, 1))
+                means[:, dealt] = np.hstack(list(ordered_map(lambda g: self._group_means(g, 1), groups, self.threads)))
+                bar.advance()
+        return rounds.mean(axis=0), rounds.std(axis=0, ddof=1).max(axis=0) / math.sqrt(_ROUNDS)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stability(Result):
+    """A value for each of `taxa` in each index that was asked for; the others are None."""
+
+    _view = "curves.draw_stability"
+
+    taxa: tuple[str, ...]
+    ls_dif: Array | None
+    ls_ent: Array | None
+    ls_max: Array | None
+    tii: Array | None
+    ls_error: Array | None
+    """The standard error of sampled leaf stabilities; None if every quartet was used."""
+
+    def _table(self) -> Table:
+        columns = {name: getattr(self, name) for name in ("ls_dif", "ls_ent", "ls_max", "tii", "ls_error")}
+        return {"taxon": self.taxa} | {name: c for name, c in columns.items() if c is not None}
+
+    def _summary(self) -> str:
+        findings = []
+        if self.ls_dif is not None:
+            findings.append(f"The lowest leaf stability is that of {quoted(self.taxa[self.ls_dif.argmin()])}.")
+        if self.ls_error is not None:
+            findings.append(f"Quartets were sampled; standard errors are at most {self.ls_error.max():.4f}.")
+        if self.tii is not None:
+            findings.append(f"The highest instability index is that of {quoted(self.taxa[self.tii.argmax()])}.")
+        return " ".join(findings)
+
+
+def stability(
+    trees: TreeSet | Tree,
+    *,
+    index: str | Sequence[str] = "lsi,tii",
+    z: float = 2,
+    seed: int = 0,
+    rooted: bool = False,
+    missing: str | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Stability:
+    """How firmly each taxon is placed. Runs on the CPU.
+
+    `"lsi"` averages, over a taxon's quartets, how clearly one resolution leads: 1 is stable.
+    Above 200 taxa it samples quartets. `"tii"` sums |d - d'| / (d + d')^z over all other taxa and
+    pairs of trees, with d the branches between the two taxa: 0 is stable.
+
+    >>> from gpuphylo import simulate
+    >>> result = stability(simulate(taxa=12, nni=0, rogues=1))
+    >>> result.taxa[result.ls_dif.argmin()]
+    'rogue1'
+    """
+    wanted, z, seed = intake.choices("index", index, ("lsi", "tii")), real_number("z", z, 0, 100), random_seed(seed)
+    count = intake.cpu_only(device, threads, "stability")
+    trees = intake.settled(trees, missing, rooted, count)
+    intake.warn_of_weights(trees._origins, "stability")
+    indices = Indices(trees, bool(rooted), count, progress)
+    (dif, ent, top), error = indices.leaf_stability(seed) if "lsi" in wanted else ((None,) * 3, None)
+    return Stability(trees.taxa, dif, ent, top, indices.instability(z) if "tii" in wanted else None, error)

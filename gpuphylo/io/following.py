@@ -1,0 +1,68 @@
+"""Reading a file that another program is still writing."""
+
+import os
+import re
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpuphylo.errors import InputError
+from gpuphylo.files import is_special
+from gpuphylo.io.reader import Reader, Sampling
+from gpuphylo.io.sources import is_compressed
+from gpuphylo.messages import note, printable
+from gpuphylo.trees.treeset import TreeSet
+
+POLL_SECONDS = 0.2
+_HEAD_BYTES = 1 << 18
+
+
+class _Watcher:
+    def __init__(self, path: str, timeout: float | None) -> None:
+        self._path, self._timeout, self._changed = path, timeout, time.monotonic()
+        self._size, self._inode = 0, 0
+
+    def wait(self) -> bool:
+        """Pause. False once the file has been still for longer than the timeout."""
+        time.sleep(POLL_SECONDS)
+        try:
+            status = os.stat(self._path)
+            size, inode = status.st_size, status.st_ino
+        except FileNotFoundError:
+            size = inode = 0
+        if size < self._size or (self._size and inode != self._inode):
+            raise InputError(f"{printable(self._path)}: the file was cut or replaced. Start again.")
+        if size > self._size:
+            self._size, self._inode, self._changed = size, inode, time.monotonic()
+        return self._timeout is None or time.monotonic() - self._changed < self._timeout
+
+    def has_first_tree(self) -> bool:
+        """The format can be told only from a whole tree."""
+        try:
+            with open(self._path, "rb") as stream:
+                head = stream.read(_HEAD_BYTES)
+        except FileNotFoundError:
+            return False
+        except OSError:
+            return True  # the reader says what is wrong
+        if is_compressed(head):
+            raise InputError(f"{printable(self._path)}: a compressed file cannot be watched")
+        return len(head) == _HEAD_BYTES or re.search(rb"\)[^()]*;", head) is not None
+
+
+def follow(path: str, sampling: Sampling, timeout: float | None) -> Iterator[TreeSet]:
+    """The trees of `path` in runs, as they are written. No byte is parsed twice."""
+    if path == "-" or is_special(path):
+        raise InputError("--watch follows a regular file, not a pipe")
+    if sampling.is_share:
+        raise InputError("--watch needs --burnin as a number of trees: their total is not known yet")
+    watcher, reader = _Watcher(path, timeout), Reader(1, False)
+    if not watcher.has_first_tree():
+        note(f"Waiting for the first tree in {printable(path)}.")
+    while not watcher.has_first_tree() and watcher.wait():
+        pass
+    for columns, origins in reader.runs(path, path, watcher.wait):
+        places = origins.records["number"] - 1 - int(sampling.amount)
+        if len(kept := np.flatnonzero((places >= 0) & (places % sampling.thin == 0))):
+            yield reader.assemble([columns.topology().take(kept)], origins.take(kept))

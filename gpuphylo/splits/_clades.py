@@ -1,0 +1,166 @@
+"""Compiled work on splits as clades of the trees in which they first appear.
+
+In `items`, a leaf is its taxon and an inner node is `taxa + its split`. The subtree of node v is
+the `spans[v]` nodes that end at v.
+"""
+
+import numpy as np
+
+from cpu_fallback.jit import Array, helper, kernel
+from gpuphylo.trees._walks import link_nodes
+
+
+@helper
+def _copy_nodes(own: Array, firsts: Array, start: int, stop: int, items: Array, spans: Array, at: int) -> int:
+    for node in range(start, stop):
+        items[at], spans[at] = own[node], node - firsts[node] + 1
+        at += 1
+    return at
+
+
+@kernel
+def hang_trees(
+    trees: Array,
+    columns: tuple[Array, Array],
+    incidence: tuple[Array, Array],
+    first_trees: Array,
+    taxa: int,
+    rooted: bool,
+    starts: Array,
+    scratch: Array,
+    out: tuple[Array, Array, Array, Array],
+) -> None:
+    """Copy `trees` without their roots, from `starts` on. Unless rooted, they hang from taxon 0,
+    so that every split is the clade without that taxon.
+
+    `out` is items, spans, and for each split its node and its number of taxa.
+    """
+    items, spans, split_nodes, sizes = out
+    own, stack, parents, firsts = scratch[0], scratch[1], scratch[2], scratch[3]
+    for k, tree in enumerate(trees):
+        nodes = columns[1][columns[0][tree] : columns[0][tree + 1]]
+        root, entry, anchor = len(nodes) - 1, incidence[0][tree], 0
+        link_nodes(nodes, stack, parents, firsts)
+        for node in range(root):
+            own[node] = nodes[node]
+            if nodes[node] < 0:
+                own[node], entry = taxa + incidence[1][entry], entry + 1
+            anchor = node if nodes[node] == 0 else anchor
+        start = at = starts[k]
+        if rooted:
+            at = _copy_nodes(own, firsts, 0, root, items, spans, at)
+        else:
+            depth, stack[0] = 0, anchor
+            while stack[depth] != root:
+                stack[depth + 1] = parents[stack[depth]]
+                depth += 1
+            # Going down the path to taxon 0, all that has been passed is the next clade.
+            for step in range(depth, 0, -1):
+                upper, lower = stack[step], stack[step - 1]
+                at = _copy_nodes(own, firsts, firsts[upper], firsts[lower], items, spans, at)
+                at = _copy_nodes(own, firsts, lower + 1, upper, items, spans, at)
+                if lower != anchor:
+                    items[at], spans[at] = own[lower], at - start + 1
+                    at += 1
+        stack[0] = 0  # now the number of leaves before each node
+        for node in range(at - start):
+            split = items[start + node] - taxa
+            stack[node + 1] = stack[node] + (split < 0)
+            if split >= 0 and first_trees[split] == tree:
+                split_nodes[split] = start + node
+                sizes[split] = stack[node] - stack[node + 1 - spans[start + node]]
+
+
+@kernel
+def leaf_bits(items: Array, starts: Array, stops: Array, taxa: int, out: Array) -> None:
+    """Row i of `out`, which starts as zeros, gets the taxa among `items[starts[i] : stops[i]]`."""
+    for row in range(len(starts)):
+        for item in items[starts[row] : stops[row]]:
+            if 0 <= item < taxa:
+                out[row, item >> 6] |= np.uint64(1) << np.uint64(item & 63)
+
+
+@kernel
+def holder_bits(offsets: Array, splits: Array, rows: Array, out: Array) -> None:
+    """Row `rows[s]` of `out`, which starts as zeros, gets the trees that hold split s.
+
+    Splits that are not wanted have the last row, which is scratch; that needs no branch.
+    """
+    for tree in range(len(offsets) - 1):
+        bit = np.uint64(1) << np.uint64(tree & 63)
+        for split in splits[offsets[tree] : offsets[tree + 1]]:
+            out[np.uint32(rows[np.uint32(split)]), np.uint64(tree >> 6)] |= bit
+
+
+@kernel
+def insert_clades(
+    candidates: Array,
+    clades: tuple[Array, Array, Array, Array],
+    taxa: int,
+    most: int,
+    places: Array,
+    tree: Array,
+    accepted: Array,
+    count: int,
+) -> int:
+    """Add each candidate that fits the growing tree, which holds `count`, and return the new count.
+
+    The tree's nodes are the taxa, the root, and the accepted splits; `places` has each item's
+    node or -1. A candidate is taken apart only down to clades that the tree has, so the cost is
+    the size of its difference from the tree, not its own size. It fits if those parts add up to
+    whole children of a single node.
+    """
+    items, spans, split_nodes, split_sizes = clades
+    parents, sizes, filled, whole, touched = tree[0], tree[1], tree[2], tree[3], tree[4]
+    for split in candidates:
+        if count == most:
+            break
+        top = split_nodes[split]
+        at, wholes, touches, partial = top - 1, 0, 0, 0
+        while at > top - spans[top]:
+            node = places[items[at]]
+            at -= spans[at] if node >= 0 else 1
+            while node >= 0:  # a node that lies inside the candidate fills part of its parent
+                whole[wholes], wholes, parent = node, wholes + 1, parents[node]
+                if filled[parent] == 0:
+                    touched[touches], touches, partial = parent, touches + 1, partial + 1
+                filled[parent] += sizes[node]
+                node = parent if filled[parent] == sizes[parent] else -1
+                partial -= node >= 0
+        if partial == 1:
+            new = taxa + 1 + count
+            for node in whole[:wholes]:
+                if filled[parents[node]] < sizes[parents[node]]:
+                    parents[new], parents[node] = parents[node], new
+            places[taxa + split], sizes[new], accepted[count] = new, split_sizes[split], split
+            count += 1
+        for node in touched[:touches]:
+            filled[node] = 0
+    return count
+
+
+@kernel
+def postorder_of(parents: Array, taxa: int, scratch: Array, order: Array, codes: Array) -> None:
+    """List a grown tree's nodes in postorder, with children in the order of their first taxon."""
+    first_child, last_child, next_sibling, children = scratch[0], scratch[1], scratch[2], scratch[3]
+    children[:] = 0
+    next_sibling[:] = -1
+    for leaf in range(taxa):
+        node = leaf
+        while node != taxa:
+            parent = parents[node]
+            children[parent] += 1
+            if children[parent] > 1:  # an earlier taxon has linked the path from here up
+                next_sibling[last_child[parent]] = last_child[parent] = node
+                break
+            first_child[parent] = last_child[parent] = node
+            node = parent
+    node = 0
+    for at in range(len(order)):
+        order[at], codes[at] = node, node if node < taxa else -children[node]
+        if next_sibling[node] < 0:
+            node = parents[node]
+        else:
+            node = next_sibling[node]
+            while node >= taxa:
+                node = first_child[node]

@@ -1,0 +1,114 @@
+"""The taxa of splits, on demand: as bit matrices, and as a tree that grows from them.
+
+A bit vector for every split would not fit for large trees, so each split is kept as a node of the
+tree in which it first appears.
+"""
+
+import numpy as np
+
+from gpuphylo.arrays import Array, Lists, bounds, offsets_of
+from gpuphylo.parallel import map_rows
+from gpuphylo.splits import _clades
+from gpuphylo.splits.profile import SplitProfile
+
+
+def words_for(bits: int) -> int:
+    return -(-bits // 64)
+
+
+def pack_flags(flags: Array) -> Array:
+    """Rows of booleans as a bit matrix."""
+    padded = np.pad(flags, ((0, 0), (0, -flags.shape[1] % 64)))
+    return np.packbits(padded, axis=1, bitorder="little").view(np.uint64)
+
+
+def unpack_flags(bits: Array, width: int) -> Array:
+    return np.unpackbits(bits.view(np.uint8), axis=-1, count=width, bitorder="little").view(bool)
+
+
+def leaf_bits(items: Array, starts: Array, stops: Array, taxa: int, width: int = 0) -> Array:
+    out = np.zeros((len(starts), words_for(width or taxa)), np.uint64)
+    _clades.leaf_bits(items, starts, stops, taxa, out)
+    return out
+
+
+def holder_bits(incidence: Lists, total: int, splits: Array, trees: int) -> Array:
+    """For each of `splits`, out of `total`, which of the first `trees` trees hold it."""
+    rows = np.full(total, len(splits), np.int32)
+    rows[splits] = np.arange(len(splits))
+    out = np.zeros((len(splits) + 1, words_for(trees)), np.uint64)
+    _clades.holder_bits(incidence.offsets[: trees + 1], incidence.values, rows, out)
+    return out[:-1]
+
+
+def splits_seen(incidence: Lists) -> Array:
+    """How many distinct splits the trees up to each one hold."""
+    filled = np.flatnonzero(np.diff(incidence.offsets))
+    highest = np.zeros(len(incidence.offsets) - 1, np.int64)
+    if len(filled):
+        highest[filled] = np.maximum.reduceat(incidence.values, incidence.offsets[filled]) + 1
+    return np.maximum.accumulate(highest)
+
+
+class Clades:
+    """Splits as clades: unrooted, the side without the first taxon. Only `wanted` ones are valid."""
+
+    def __init__(self, profile: SplitProfile, wanted: Array | None, threads: int) -> None:
+        self.taxa, self.most = len(profile.taxa), profile.most_splits
+        columns, total = profile.columns, len(profile.counts)
+        self.first_trees = np.searchsorted(splits_seen(profile.incidence), np.arange(total), "right")
+        trees = np.flatnonzero(np.bincount(self.first_trees[... if wanted is None else wanted]))
+        starts = offsets_of(np.diff(columns.offsets)[trees])
+        self._items, self._spans = np.empty((2, starts[-1]), np.int32)
+        self._nodes, self.sizes = np.zeros(total, np.int64), np.zeros(total, np.int32)
+        self._arrays = (self._items, self._spans, self._nodes, self.sizes)
+        lists = ((columns.offsets, columns.nodes), tuple(profile.incidence))
+
+        def hang(rows: slice) -> None:
+            own = bounds(starts, rows)
+            scratch = np.empty((4, np.diff(own).max() + 1), np.int64)
+            settings = (self.first_trees, self.taxa, profile.rooted, own, scratch, self._arrays)
+            _clades.hang_trees(trees[rows], *lists, *settings)
+
+        map_rows(hang, starts, threads)
+
+    def bits(self, splits: Array, width: int = 0) -> Array:
+        """Each split's taxa, in rows of at least `width` bits."""
+        stops = self._nodes[splits]
+        return leaf_bits(self._items, stops + 1 - self._spans[stops], stops, self.taxa, width)
+
+
+class GrowingTree:
+    """A star tree that takes in every split offered to it that fits."""
+
+    _OFFERS_A_CALL = 1 << 14
+
+    def __init__(self, clades: Clades) -> None:
+        self._clades, self._count, taxa = clades, 0, clades.taxa
+        self._places = np.full(taxa + len(clades.sizes), -1, np.int32)
+        self._places[:taxa] = np.arange(taxa)
+        self._tree = np.zeros((5, taxa + 1 + clades.most), np.int32)
+        self._tree[0], self._tree[1, :taxa], self._tree[1, taxa] = taxa, 1, taxa
+        self._accepted = np.empty(clades.most, np.int64)
+
+    @property
+    def splits(self) -> Array:
+        return self._accepted[: self._count]
+
+    def offer(self, splits: Array) -> "GrowingTree":
+        clades, state = self._clades, (self._places, self._tree, self._accepted)
+        for start in range(0, len(splits), self._OFFERS_A_CALL):
+            part = splits[start : start + self._OFFERS_A_CALL].astype(np.int64)
+            self._count = _clades.insert_clades(part, clades._arrays, clades.taxa, clades.most, *state, self._count)
+        return self
+
+    def add_compatible(self, splits: Array) -> "GrowingTree":
+        """Small ones first: then no node of the input is visited twice, and the time is linear."""
+        return self.offer(splits[np.argsort(self._clades.sizes[splits], kind="stable")])
+
+    def postorder(self) -> tuple[Array, Array]:
+        """The tree's nodes as `Columns` has them, and the splits of the inner ones but the root."""
+        taxa, size = self._clades.taxa, self._clades.taxa + 1 + self._count
+        order, codes = np.empty((2, size), np.int32)
+        _clades.postorder_of(self._tree[0], taxa, np.empty((4, size), np.int32), order, codes)
+        return codes, self.splits[order[order > taxa] - taxa - 1]

@@ -1,0 +1,49 @@
+"""The splits of one given tree, as it stands, matched to those of a profile."""
+
+import numpy as np
+
+from gpuphylo.arrays import Array
+from gpuphylo.splits.clades import leaf_bits
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.table import fingerprints_of, taxon_keys
+from gpuphylo.trees.names import name_key
+from gpuphylo.trees.sides import links
+from gpuphylo.trees.treeset import TreeSet
+
+
+class Reference:
+    """A tree's distinct non-trivial splits on the profile's taxa; its other leaves do not count.
+
+    Split k of `sizes` and `found` is at every node in `nodes[of_node == k]`: more than one if the
+    tree has a two-child root, unary nodes or leaves that do not count.
+    """
+
+    def __init__(self, tree: TreeSet, profile: SplitProfile) -> None:
+        codes, self.taxa = tree._columns.nodes, len(profile.taxa)
+        place = {name_key(name): k for k, name in enumerate(profile.taxa)}
+        numbers = np.array([place.get(name_key(name), -1) for name in tree.taxa], np.int32)
+        self._items = np.where(codes >= 0, numbers[np.maximum(codes, 0)], -1).astype(np.int32)
+        firsts = links(codes)[1]
+        inner = np.flatnonzero(codes[:-1] < 0)
+        before = np.concatenate(([0], np.cumsum(self._items >= 0)))
+        sizes = before[inner] - before[firsts[inner]]
+        keys = taxon_keys(profile.taxa)[np.concatenate(([0], numbers + 1))]
+        prints = fingerprints_of(tree._columns.offsets, codes, keys, profile.rooted, len(inner))
+        counts = (sizes >= 2) & (sizes <= self.taxa - (1 if profile.rooted else 2))
+        self.nodes, prints = inner[counts], prints[counts]
+        _, first, inverse = np.unique(prints, axis=0, return_index=True, return_inverse=True)
+        self.of_node, first = np.argsort(np.argsort(first))[inverse.ravel()], np.sort(first)
+        self.sizes = sizes[counts][first].astype(np.int32)
+        self.found = profile.table.find(prints[first])
+        """Each split's number in the profile, or -1."""
+        self._starts, self._stops = firsts[self.nodes[first]], self.nodes[first]
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def values(self, by_split: Array) -> Array:
+        """From a value for each split of the profile; 0 for a split that no tree holds."""
+        return np.append(by_split, by_split.dtype.type(0))[self.found]
+
+    def bits(self, splits: Array, width: int = 0) -> Array:
+        return leaf_bits(self._items, self._starts[splits], self._stops[splits], self.taxa, width)

@@ -1,0 +1,51 @@
+"""Trees as their leaves in order, with the depth at which each meets the one before.
+
+The depth of any two leaves' last common ancestor is then the least such depth between them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cpu_fallback.jit import Array, kernel
+from gpuphylo.arrays import bounds, offsets_of
+from gpuphylo.parallel import map_rows
+from gpuphylo.trees._walks import link_nodes
+from gpuphylo.trees.columns import Columns
+
+
+class LeafOrder(NamedTuple):
+    """A value for each leaf, tree after tree. Depths count branches from the root."""
+
+    taxa: Array
+    depths: Array
+    joins: Array
+
+
+@kernel
+def _order_leaves(offsets: Array, nodes: Array, at: int, scratch: Array, out: LeafOrder) -> None:
+    depths, parents, firsts = scratch[0], scratch[1], scratch[2]
+    for tree in range(len(offsets) - 1):
+        own = nodes[offsets[tree] : offsets[tree + 1]]
+        link_nodes(own, depths, parents, firsts)
+        depths[len(own) - 1] = 0
+        for node in range(len(own) - 2, -1, -1):
+            depths[node] = depths[parents[node]] + 1
+        for node in range(len(own)):
+            if own[node] >= 0:  # the node before a leaf is a child of where the two leaves meet
+                out.taxa[at], out.depths[at] = own[node], depths[node]
+                out.joins[at] = depths[node - 1] - 1 if node else 0
+                at += 1
+
+
+def leaf_order(columns: Columns, leaf_counts: Array, threads: int) -> LeafOrder:
+    starts = offsets_of(leaf_counts)
+    out = LeafOrder(*np.empty((3, starts[-1]), np.int32))
+
+    def order(rows: slice) -> None:
+        offsets = bounds(columns.offsets, rows)
+        scratch = np.empty((3, np.diff(offsets).max()), np.int64)
+        _order_leaves(offsets, columns.nodes, starts[rows.start], scratch, out)
+
+    map_rows(order, columns.offsets, threads)
+    return out

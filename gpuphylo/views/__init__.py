@@ -1,0 +1,1 @@
+"""Plots, notebook displays and the report. Matplotlib is imported only when one is drawn."""

@@ -1,0 +1,65 @@
+"""Bootstopping, rogue taxa, stability and the comparison of replicates."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, short
+
+if TYPE_CHECKING:
+    from gpuphylo.analysis.bootstopping.stopping import Bootstopping
+    from gpuphylo.analysis.rogues.de_novo import ReplicateComparison
+    from gpuphylo.analysis.rogues.leaf_stability import Stability
+    from gpuphylo.analysis.rogues.result import Rogues
+
+
+def draw_bootstopping(result: "Bootstopping", ax: Any) -> None:
+    is_fc = result.criterion == "fc"
+    factor, trees = 1 if is_fc else 100, [step.trees for step in result.steps]
+    values = [factor * step.statistic for step in result.steps]
+    ax.plot(trees, values, "o-", color=BLUE, markersize=4, label="Mean over the halvings")
+    ax.axhline(factor * result.cutoff, color=RED, linestyle="--", label="Cutoff, which 99 % of them must meet")
+    if result.converged:
+        ax.axvline(result.replicates, color=GREY, linestyle=":", label="Stop")
+    ax.set(
+        title=f"Converged after {result.replicates:,} replicates" if result.converged else "Not converged",
+        xlabel="Replicates",
+        ylabel="Correlation of split frequencies" if is_fc else "Weighted RF between halves (%)",
+    )
+    ax.set_xlim(left=0)
+    ax.set_ylim(bottom=None if is_fc else 0)
+    ax.legend()
+
+
+def draw_rogues(result: "Rogues", ax: Any) -> None:
+    dropped = np.cumsum([len(step.taxa) for step in result.steps])
+    ax.plot(dropped, [step.rbic for step in result.steps], "o-", color=BLUE, markersize=4)
+    for count, step in list(zip(dropped, result.steps, strict=True))[1:4]:
+        name = short(", ".join(step.taxa))
+        ax.annotate(name, (count, step.rbic), (7, -7), textcoords="offset points", size=8, va="center")
+    title = f"RBIC rises from {result.initial:.3f} to {result.final:.3f}" if result.final > result.initial else "RBIC does not rise"
+    ax.set(title=title, xlabel="Taxa dropped", ylabel="RBIC (summed support over its maximum)")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def draw_stability(result: "Stability", ax: Any) -> None:
+    by_quartets = result.ls_dif is not None
+    values: Any = result.ls_dif if by_quartets else result.tii
+    worst = np.argsort(values if by_quartets else -values, kind="stable")[:20]
+    ax.plot(values[worst], range(len(worst)), "o", color=BLUE)
+    ax.axvline(np.median(values), color=GREY, linestyle=":", label="Median of all taxa")
+    ax.set_yticks(range(len(worst)), [short(result.taxa[taxon]) for taxon in worst], size=8)
+    ax.invert_yaxis()
+    ax.set(title="The least stable taxa", xlabel="Leaf stability (1 is stable)" if by_quartets else "Taxonomic instability index")
+    ax.legend()
+
+
+def draw_comparison(result: "ReplicateComparison", ax: Any) -> None:
+    edges = np.arange(result._distances.min(), result._distances.max() + 2) - 0.5
+    labels = ("Within the first set", "Within the second set", "Across the sets")
+    for distances, label, colour in zip(result._distances, labels, COLOURS, strict=False):
+        ax.hist(distances, edges, histtype="step", linewidth=1.5, label=label, color=colour)
+    ax.axvline(result.rf, color=RED, linestyle="--", label="Observed")
+    ax.set(xlabel=f"RF between majority trees of {result.size:,} trees", ylabel="Resamples")
+    ax.legend()

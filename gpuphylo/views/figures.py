@@ -1,0 +1,103 @@
+"""Figures: their look, and where they go.
+
+A view is a function of a result and axes. It may carry a `size`, for a figure of its own.
+"""
+
+import contextlib
+import importlib
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from gpuphylo.errors import InputError
+from gpuphylo.files import is_gzip, suffix_of, whole_file
+from gpuphylo.messages import printable
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442")
+BLUE, RED, GREY = COLOURS[0], COLOURS[5], "#666666"
+
+View = Callable[[Any, Any], None]
+Size = tuple[float, float]
+
+_STYLE = {
+    "text.parse_math": False,  # a name such as $_{1 is text
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 11,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "svg.hashsalt": "gpuphylo",
+}
+_NO_DATES: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+def sized(size: Callable[[Any], Size]) -> Callable[[View], View]:
+    def attach(view: View) -> View:
+        vars(view)["size"] = size
+        return view
+
+    return attach
+
+
+def short(name: str, letters: int = 40) -> str:
+    name = printable(name)
+    return name if len(name) <= letters else name[: letters // 2] + "…" + name[1 - letters // 2 :]
+
+
+def panels(ax: Any, rows: int, columns: int) -> list[Any]:
+    """Replace `ax` by a grid of axes in its place."""
+    ax.set_axis_off()
+    if ax.get_subplotspec() is None:
+        width, height = 1 / columns, 1 / rows
+        corners = [(c * width, 1 - (r + 1) * height) for r in range(rows) for c in range(columns)]
+        return [ax.inset_axes((x, y, 0.78 * width, 0.75 * height)) for x, y in corners]
+    return [ax.figure.add_subplot(cell) for cell in ax.get_subplotspec().subgridspec(rows, columns)]
+
+
+@contextlib.contextmanager
+def _styled(name: str, result: Any) -> Iterator[tuple[View, Size]]:
+    import matplotlib
+
+    module, function = name.split(".")
+    view = getattr(importlib.import_module(f"gpuphylo.views.{module}"), function)
+    style: Any = _STYLE
+    with matplotlib.rc_context(style), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield view, view.size(result) if hasattr(view, "size") else (6.4, 4.2)
+
+
+def plot(name: str, result: Any, ax: Any) -> Any:
+    with _styled(name, result) as (view, size):
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        view(result, ax)
+    return ax
+
+
+def render(name: str, result: Any, format: str) -> bytes:
+    """The picture, drawn with no display, and the same bytes every time."""
+    from matplotlib.figure import Figure
+
+    with _styled(name, result) as (view, size):
+        figure, picture = Figure(size, layout="constrained"), io.BytesIO()
+        view(result, figure.subplots())
+        figure.savefig(picture, format=format, dpi=130, metadata=_NO_DATES[format])
+    return picture.getvalue()
+
+
+def picture_format(path: str) -> str:
+    if suffix_of(path)[1:] not in _NO_DATES or is_gzip(path):
+        raise InputError(f"--plot writes .png, .svg or .pdf, not {printable(path)}")
+    return suffix_of(path)[1:]
+
+
+def save(name: str, result: Any, path: str) -> None:
+    picture = render(name, result, picture_format(path))
+    with whole_file(path) as stream:
+        stream.write(picture)
