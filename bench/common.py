@@ -111,7 +111,8 @@ def print_machine(*packages: str) -> None:
         f"{name} {metadata.version(name)}" for name in ("numba", "numpy", *packages)
     )
     print(
-        f"{model}, {LEVEL.name}, {thread_count(None)} threads; Python {platform.python_version()}, {versions}\n"
+        f"{model}, {LEVEL.name}, {thread_count(None)} threads; Python {platform.python_version()}, "
+        f"{versions}\n"
     )
 
 

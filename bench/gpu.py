@@ -84,7 +84,8 @@ def main(device: str = "gpu") -> None:
     kernels(gpu, 2048, 32, 20)
     share, targets = share_of_peak(gpu, 8192, 256, 5), Targets()
     print(
-        f"AND-popcount: {share:.0%} of the card's peak (aim 60 %: {targets.check('peak', share >= 0.6)}).\n"
+        f"AND-popcount: {share:.0%} of the card's peak (aim 60 %: "
+        f"{targets.check('peak', share >= 0.6)}).\n"
     )
     jobs(device, [input_file("boot500"), input_file("boot500"), input_file("post300")])
     targets.finish()

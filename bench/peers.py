@@ -21,7 +21,11 @@ def run_in_folder(command: list, result: str) -> str:
 
 
 def raxml(result: str, *options: object) -> str:
-    program = [peer("raxmlHPC-PTHREADS-AVX", "raxmlHPC-PTHREADS", "raxmlHPC"), "-T", max(thread_count(None), 2)]
-    return run_in_folder([*program, "-m", "GTRCAT", "-p", "1", "-n", "x", *options], f"RAxML_{result}.x")
-
-
+    program = [
+        peer("raxmlHPC-PTHREADS-AVX", "raxmlHPC-PTHREADS", "raxmlHPC"),
+        "-T",
+        max(thread_count(None), 2),
+    ]
+    return run_in_folder(
+        [*program, "-m", "GTRCAT", "-p", "1", "-n", "x", *options], f"RAxML_{result}.x"
+    )

@@ -56,7 +56,8 @@ def check_agreement(path: Path, metric: str) -> None:
 def phases(path: Path, metric: str, folder: Path) -> list[float]:
     import gpuphylo as gp
     from gpuphylo.analysis.distance import matrix
-    from gpuphylo.analysis.distance.measure import Measure, compare
+    from gpuphylo.analysis.distance.comparison import compare
+    from gpuphylo.analysis.distance.measure import Measure
     from gpuphylo.engine.devices import choose_engine
     from gpuphylo.engine.tiles import Pairs
     from gpuphylo.parallel import ordered_map

@@ -8,7 +8,17 @@ from pathlib import Path
 import numpy as np
 
 import gpuphylo as gp
-from bench.common import GPUPHYLO, REAL, Targets, input_file, print_machine, print_table, process, race, require
+from bench.common import (
+    GPUPHYLO,
+    REAL,
+    Targets,
+    input_file,
+    print_machine,
+    print_table,
+    process,
+    race,
+    require,
+)
 from bench.peers import peer, raxml, run_in_folder
 from gpuphylo.parallel import thread_count
 
@@ -28,38 +38,100 @@ def races(targets: Targets) -> None:
         ("boot2500", "greedy", "MRE", "MajorityRuleExtendedConsensusTree"),
         ("boot500", "majority", "MR", "MajorityRuleConsensusTree"),
     ):
-        ours, theirs = partial(consensus, input_file(name), method), partial(raxml, result, "-J", flag, "-z", input_file(name))
+        ours, theirs = (
+            partial(consensus, input_file(name), method),
+            partial(raxml, result, "-J", flag, "-z", input_file(name)),
+        )
         mine, other = gp.parse_trees(ours()), gp.parse_trees(theirs())
         # Equal counts may fall either way in a greedy tree, so those are compared by their support.
-        gap = abs(np.subtract(*(gp.support(t, gp.read_trees(input_file(name))).mean for t in (mine, other))))
+        gap = abs(
+            np.subtract(
+                *(gp.support(t, gp.read_trees(input_file(name))).mean for t in (mine, other))
+            )
+        )
         require(gap < 1e-3 if method == "greedy" else gp.distances(mine, other)[0, 0] == 0, method)
         add(f"{method} consensus of {name}, warm", 5, ours, theirs)
 
     path = input_file("boot2500")
     ours = partial(process, [*GPUPHYLO, "bootstop", path, "--device", "cpu", "--json"])
     theirs = partial(raxml, "info", "-I", "autoMR", "-z", path)
-    steps, table = json.loads(ours().stdout)["steps"], re.findall(r"^(\d+)\s+([\d.]+)\s+\d+\s*$", theirs(), re.M)
-    require(table and all(abs(100 * s["statistic"] - float(row[1])) < 0.2 for s, row in zip(steps, table, strict=False)), "WC")
-    add(f"WC of boot2500, whole command (stops: {steps[-1]['trees']}, {table[-1][0]})", 8, ours, theirs)
+    steps, table = (
+        json.loads(ours().stdout)["steps"],
+        re.findall(r"^(\d+)\s+([\d.]+)\s+\d+\s*$", theirs(), re.M),
+    )
+    require(
+        table
+        and all(
+            abs(100 * s["statistic"] - float(row[1])) < 0.2
+            for s, row in zip(steps, table, strict=False)
+        ),
+        "WC",
+    )
+    add(
+        f"WC of boot2500, whole command (stops: {steps[-1]['trees']}, {table[-1][0]})",
+        8,
+        ours,
+        theirs,
+    )
 
     best = Path(f"{path}.best")
-    ours = partial(process, [*GPUPHYLO, "support", best, path, "--method", "tbe", "--device", "cpu", "--json"])
-    command = [peer("iqtree2", "iqtree"), "--support", best, "-t", path, "--tbe", "-T", thread_count(None), "--prefix", "x"]
+    ours = partial(
+        process, [*GPUPHYLO, "support", best, path, "--method", "tbe", "--device", "cpu", "--json"]
+    )
+    command = [
+        peer("iqtree2", "iqtree"),
+        "--support",
+        best,
+        "-t",
+        path,
+        "--tbe",
+        "-T",
+        thread_count(None),
+        "--prefix",
+        "x",
+    ]
     try:
         labels = re.findall(r"\)([\d.]+)", run_in_folder(command, "x.tbe.tree"))
-        require(abs(np.mean(np.array(labels, float)) - json.loads(ours().stdout)["mean"]) < 1e-3, "TBE")
-        add("TBE of boot2500 beside IQ-TREE, whole command", 0, ours, partial(run_in_folder, command, "x.tbe.tree"), 1)
+        require(
+            abs(np.mean(np.array(labels, float)) - json.loads(ours().stdout)["mean"]) < 1e-3, "TBE"
+        )
+        add(
+            "TBE of boot2500 beside IQ-TREE, whole command",
+            0,
+            ours,
+            partial(run_in_folder, command, "x.tbe.tree"),
+            1,
+        )
     except FileNotFoundError:
-        rows.append(["TBE of boot2500, whole command; this IQ-TREE wrote no TBE tree", ours().seconds, "", "", ""])
+        rows.append(
+            [
+                "TBE of boot2500, whole command; this IQ-TREE wrote no TBE tree",
+                ours().seconds,
+                "",
+                "",
+                "",
+            ]
+        )
     print_table(["Job", "gpuphylo (s)", "Peer (s)", "Ratio", "Target"], rows)
 
 
 def largest(targets: Targets) -> None:
     rows = []
-    for words in (["consensus", "--method", "greedy"], ["bootstop", "--curve"], ["bootstop", "--curve", "--criterion", "wc-greedy"]):
+    for words in (
+        ["consensus", "--method", "greedy"],
+        ["bootstop", "--curve"],
+        ["bootstop", "--curve", "--criterion", "wc-greedy"],
+    ):
         run = process([*GPUPHYLO, *words, input_file("boot37k"), "--device", "cpu"])
         name = " ".join(words)
-        rows.append([name, run.seconds, round(run.megabytes), targets.check(name, run.seconds < 60 and run.megabytes < 4000)])
+        rows.append(
+            [
+                name,
+                run.seconds,
+                round(run.megabytes),
+                targets.check(name, run.seconds < 60 and run.megabytes < 4000),
+            ]
+        )
     print_table(["boot37k", "Seconds", "MB", "Under 60 s and 4 GB"], rows)
 
 
@@ -74,10 +146,26 @@ def accuracy() -> None:
         for criterion in ("fc", "wc"):
             stop = gp.bootstop(trees, criterion=criterion).replicates
             few, full = (gp.support(best, part).to_frame()["fbp"] for part in (trees[:stop], trees))
-            a, b = (gp.consensus(part, method="greedy", labels="fraction") for part in (trees[:stop], trees))
-            apart = gp.distances(a, b, metric="wrf", weights="support")[0, 0] / (a.splits + b.splits)
-            rows.append([f"{name}, {criterion}", f"{stop} of {len(trees)}", f"{few.corr(full):.4f}", 100 * float(abs(few - full).mean()), 100 * float(apart)])
-    print_table(["Set", "Stop", "Correlation", "Mean error (points)", "Weighted RF of greedy trees (%)"], rows)
+            a, b = (
+                gp.consensus(part, method="greedy", labels="fraction")
+                for part in (trees[:stop], trees)
+            )
+            apart = gp.distances(a, b, metric="wrf", weights="support")[0, 0] / (
+                a.splits + b.splits
+            )
+            rows.append(
+                [
+                    f"{name}, {criterion}",
+                    f"{stop} of {len(trees)}",
+                    f"{few.corr(full):.4f}",
+                    100 * float(abs(few - full).mean()),
+                    100 * float(apart),
+                ]
+            )
+    print_table(
+        ["Set", "Stop", "Correlation", "Mean error (points)", "Weighted RF of greedy trees (%)"],
+        rows,
+    )
 
 
 if __name__ == "__main__":

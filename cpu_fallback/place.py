@@ -15,7 +15,8 @@ def _copy(source: Array, target: Array) -> None:
 
 @kernel
 def place_square(tile: Array, top: int, left: int, mirror: bool, out: Array) -> None:
-    """With `mirror`, only cells on or above the result's diagonal are read, and go to both sides."""
+    """With `mirror`, only cells on or above the result's diagonal are read, and go to both sides.
+    """
     rows, columns = tile.shape
     for i in range(rows):
         skip = max(top + i - left, 0) if mirror else 0

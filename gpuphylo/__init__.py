@@ -12,8 +12,11 @@ if _TYPE_CHECKING:
     from gpuphylo.analysis.bootstopping.stopping import Bootstopping, bootstop
     from gpuphylo.analysis.consensus.branch_support import Support, support
     from gpuphylo.analysis.consensus.summary import Consensus, consensus
-    from gpuphylo.analysis.distance.api import distances
+    from gpuphylo.analysis.distance.api import distance_summary, distances, nearest
+    from gpuphylo.analysis.distance.neighbours import Neighbours
     from gpuphylo.analysis.distance.sketching import Sketch, sketch
+    from gpuphylo.analysis.distance.summary import DistanceSummary
+    from gpuphylo.analysis.plausibility.scores import Plausibility, plausibility
     from gpuphylo.analysis.pruned_trees import prune
     from gpuphylo.analysis.rogues.de_novo import ReplicateComparison, compare
     from gpuphylo.analysis.rogues.leaf_stability import Stability, stability
@@ -29,8 +32,11 @@ __all__ = [
     "Bootstopping",
     "Consensus",
     "DeviceError",
+    "DistanceSummary",
     "InputError",
     "InputWarning",
+    "Neighbours",
+    "Plausibility",
     "ReplicateComparison",
     "Rogues",
     "Sketch",
@@ -41,9 +47,12 @@ __all__ = [
     "bootstop",
     "compare",
     "consensus",
+    "distance_summary",
     "distances",
     "find_rogues",
+    "nearest",
     "parse_trees",
+    "plausibility",
     "prune",
     "read_trees",
     "simulate",
@@ -56,8 +65,11 @@ _HOMES = {
     "analysis.bootstopping.stopping": ("Bootstopping", "bootstop"),
     "analysis.consensus.branch_support": ("Support", "support"),
     "analysis.consensus.summary": ("Consensus", "consensus"),
-    "analysis.distance.api": ("distances",),
+    "analysis.distance.api": ("distance_summary", "distances", "nearest"),
+    "analysis.distance.neighbours": ("Neighbours",),
     "analysis.distance.sketching": ("Sketch", "sketch"),
+    "analysis.distance.summary": ("DistanceSummary",),
+    "analysis.plausibility.scores": ("Plausibility", "plausibility"),
     "analysis.pruned_trees": ("prune",),
     "analysis.rogues.de_novo": ("ReplicateComparison", "compare"),
     "analysis.rogues.leaf_stability": ("Stability", "stability"),

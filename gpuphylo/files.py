@@ -15,6 +15,8 @@ from gpuphylo.messages import printable
 
 PathName: TypeAlias = str | os.PathLike[str]
 
+_ZARR_MARKS = (".zgroup", ".zarray", "zarr.json")
+
 
 def is_gzip(path: PathName) -> bool:
     return os.fspath(path).lower().endswith(".gz")
@@ -50,7 +52,13 @@ def check_output(path: PathName, inputs: Iterable[PathName] = ()) -> None:
             if os.path.samefile(source, target):
                 raise InputError(f"{name} is also an input; choose another output path")
     try:
-        if target.is_dir() or name.endswith(("/", os.sep)):
+        if suffix_of(path) == ".zarr":
+            # Replacing a folder deletes what is in it, so it must be a Zarr store.
+            if target.exists() and not any((target / mark).exists() for mark in _ZARR_MARKS):
+                raise InputError(
+                    f"cannot write {name}: it exists, and is no Zarr store; remove it first"
+                )
+        elif target.is_dir() or name.endswith(("/", os.sep)):
             raise InputError(f"cannot write {name}: it is a folder; give a file name")
         if not target.parent.is_dir():
             raise InputError(f"cannot write {name}: its folder does not exist; create it first")

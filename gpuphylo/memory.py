@@ -1,18 +1,44 @@
 """How much memory and disk a job may take."""
 
+import contextlib
+import contextvars
 import os
+import re
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 
 from gpuphylo.errors import InputError
 from gpuphylo.files import PathName, is_special
 from gpuphylo.messages import printable, size_text
+from gpuphylo.options import shown
 
 _NEGLIGIBLE = 16 << 20
+_HEADROOM = 48 << 20  # for tiles under way, and for kernels that are yet to be loaded
 _CONTAINER_FILES = (
     ("memory.max", "memory.current", "memory.stat"),
     ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "memory/memory.stat"),
 )
+_budget: contextvars.ContextVar[int | None] = contextvars.ContextVar("budget", default=None)
+
+
+def parse_size(size: int | str) -> int:
+    """Bytes from `4G`, `500M`, `1.5GiB` or a number. The units are powers of 1,024."""
+    match = re.fullmatch(r"\s*(\d{1,18}\.?\d*|\.\d+)\s*(?:([kmgt])i?)?b?\s*", str(size).lower())
+    if not match or not float(match[1]):
+        raise InputError(f"--max-memory must be a size such as 4G or 500M, not {shown(size)}")
+    return int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
+
+
+@contextlib.contextmanager
+def memory_budget(size: int | str | None) -> Iterator[None]:
+    """Inside, the whole process is held to `size`; None leaves the bound as it is."""
+    token = _budget.set(_budget.get() if size is None else parse_size(size))
+    try:
+        require_memory(0, "starting", "Raise --max-memory.")
+        yield
+    finally:
+        _budget.reset(token)
 
 
 def _container_room() -> int | None:
@@ -28,17 +54,40 @@ def _container_room() -> int | None:
     return None
 
 
-def available_memory() -> int:
+def resident_memory() -> int:
     import psutil
 
-    free, room = int(psutil.virtual_memory().available), _container_room()
-    return free if room is None else min(free, room)
+    return int(psutil.Process().memory_info().rss)
 
 
-def require_memory(size: int, what: str, remedy: str) -> None:
-    if size > _NEGLIGIBLE and size > (room := available_memory()):
+def available_memory() -> int:
+    """What the process may still take. It is below 0 once the budget is spent."""
+    import psutil
+
+    budget = _budget.get()
+    rooms = (
+        psutil.virtual_memory().available,
+        _container_room(),
+        budget and budget - resident_memory(),
+    )
+    return min(room for room in rooms if room is not None) - _HEADROOM
+
+
+def fits_memory(size: int) -> bool:
+    return (size <= _NEGLIGIBLE and _budget.get() is None) or size <= available_memory()
+
+
+def require_memory(size: int, what: str, remedy: str, in_all: int = 0) -> None:
+    """`in_all` is an estimate for the message, when `size` is only the next step of more."""
+    if not fits_memory(size):
+        resident = resident_memory() + _HEADROOM
+        limit, budget, needed = resident + available_memory(), _budget.get(), max(size, in_all)
+        allowed = f"there is {size_text(limit)}"
+        if budget is not None and budget < limit + _NEGLIGIBLE:
+            allowed = f"--max-memory allows {size_text(budget)}"
+        own = f" {size_text(needed)}, which makes" if needed else ""
         raise InputError(
-            f"{what} would take {size_text(size)} of memory, and {size_text(room)} is free. {remedy}"
+            f"{what} would take{own} {size_text(resident + needed)} of memory in all, and {allowed}. {remedy}"
         )
 
 

@@ -33,7 +33,10 @@ def transfer(split, forest, rooted=False):
     taxa = len(naive.leaves(forest[0])) + rooted
     by_leaf = min(len(split), taxa - len(split)) - 1
     moves = [
-        min([by_leaf] + [min(len(split ^ s), taxa - len(split ^ s)) for s in naive.splits(tree, rooted)])
+        min(
+            [by_leaf]
+            + [min(len(split ^ s), taxa - len(split ^ s)) for s in naive.splits(tree, rooted)]
+        )
         for tree in forest
     ]
     return 1 - statistics.mean(moves) / by_leaf
@@ -46,7 +49,9 @@ def certainty(split, counts, trees):
 
     rivals = []
     for other, count in counts.most_common():
-        if (not rivals or count > trees // 20) and not any(naive.compatible(other, s) for s in [split, *rivals]):
+        if (not rivals or count > trees // 20) and not any(
+            naive.compatible(other, s) for s in [split, *rivals]
+        ):
             rivals.append(other)
     values = [counts[s] for s in [split, *rivals]]
     return (measure(values[:2]), measure(values)) if rivals else (1, 1)
@@ -54,7 +59,10 @@ def certainty(split, counts, trees):
 
 def halving_statistic(forest, halving, criterion, rooted=False, only=None):
     order = frequencies(forest, rooted)
-    halves = [frequencies([t for t, h in zip(forest, halving, strict=True) if h == half], rooted) for half in (0, 1)]
+    halves = [
+        frequencies([t for t, h in zip(forest, halving, strict=True) if h == half], rooted)
+        for half in (0, 1)
+    ]
     a, b = (Counter({split: half[split] for split in only or order}) for half in halves)
     size = len(forest) // 2
     if criterion == "fc":
@@ -69,7 +77,15 @@ def halving_statistic(forest, halving, criterion, rooted=False, only=None):
     return sum(abs(a.get(s, 0) - b.get(s, 0)) for s in order) / max(size * (len(a) + len(b)), 1)
 
 
-def rogue_score(forest, dropped, rooted=False, consensus="majority", threshold=0.5, tree=None, objective="support"):
+def rogue_score(
+    forest,
+    dropped,
+    rooted=False,
+    consensus="majority",
+    threshold=0.5,
+    tree=None,
+    objective="support",
+):
     """The objective after pruning, in trees, and the number of kept splits."""
     keep = naive.leaves(forest[0]) - set(dropped)
     counts = frequencies(forest, rooted, keep)
@@ -87,17 +103,35 @@ def leaf_stability(forest, rooted=False):
     all_splits = [naive.splits(tree, rooted) for tree in forest]
     for group in itertools.combinations(taxa, 4 - rooted):
         pairs = [{group[0], other} for other in group[1:]]
-        ways = [[set(pair)] for pair in itertools.combinations(group, 2)] if rooted else [[p, set(group) - p] for p in pairs]
-        shown = [sum(any(s & set(group) in way for s in splits) for splits in all_splits) for way in ways]
-        f = sorted(((count + (len(forest) - sum(shown)) / 3) / len(forest) for count in shown), reverse=True)
+        ways = (
+            [[set(pair)] for pair in itertools.combinations(group, 2)]
+            if rooted
+            else [[p, set(group) - p] for p in pairs]
+        )
+        shown = [
+            sum(any(s & set(group) in way for s in splits) for splits in all_splits) for way in ways
+        ]
+        f = sorted(
+            ((count + (len(forest) - sum(shown)) / 3) / len(forest) for count in shown),
+            reverse=True,
+        )
         for taxon in group:
-            row = f[0] - f[1], 1 + sum(p * math.log(p) for p in f if p) / math.log(3), (3 * f[0] - 1) / 2
+            row = (
+                f[0] - f[1],
+                1 + sum(p * math.log(p) for p in f if p) / math.log(3),
+                (3 * f[0] - 1) / 2,
+            )
             rows.setdefault(taxon, []).append(row)
-    return [[statistics.fmean(column) for column in zip(*rows[taxon], strict=True)] for taxon in taxa]
+    return [
+        [statistics.fmean(column) for column in zip(*rows[taxon], strict=True)] for taxon in taxa
+    ]
 
 
 def instability(forest, z, rooted=False):
-    taxa, all_splits = sorted(naive.leaves(forest[0])), [naive.splits(tree, rooted) for tree in forest]
+    taxa, all_splits = (
+        sorted(naive.leaves(forest[0])),
+        [naive.splits(tree, rooted) for tree in forest],
+    )
 
     def of_pair(a, b):
         paths = [2 + sum((a in s) != (b in s) for s in splits) for splits in all_splits]

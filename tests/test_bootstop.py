@@ -23,7 +23,10 @@ def test_statistics_equal_sets(device, criterion, rooted):
     result = gp.bootstop(trees, curve=True, device=device, **options)
     assert [step.trees for step in result.steps] == [33, 66]
     for step in result.steps:
-        values = [slow.halving_statistic(forest[: step.trees], h, criterion, rooted) for h in random_halvings(step.trees, 5, 4)]
+        values = [
+            slow.halving_statistic(forest[: step.trees], h, criterion, rooted)
+            for h in random_halvings(step.trees, 5, 4)
+        ]
         assert step.statistic == pytest.approx(np.mean(values))
 
 
@@ -31,7 +34,14 @@ def test_the_frequency_test_on_one_tree():
     forest, trees = sample(2, 15, 41)
     (step,) = gp.bootstop(trees[1:], criterion="fc", tree=trees[0], every=40, permutations=3).steps
     only = naive.splits(forest[0])
-    assert step.statistic == pytest.approx(np.mean([slow.halving_statistic(forest[1:], h, "fc", only=only) for h in random_halvings(40, 3, 0)]))
+    assert step.statistic == pytest.approx(
+        np.mean(
+            [
+                slow.halving_statistic(forest[1:], h, "fc", only=only)
+                for h in random_halvings(40, 3, 0)
+            ]
+        )
+    )
 
 
 def raxml_halvings(trees, seed):
@@ -45,28 +55,44 @@ def raxml_halvings(trees, seed):
     return np.array(halvings)
 
 
-@pytest.mark.parametrize(("criterion", "name", "factor", "digits"), [("fc", "autoFC", 1, 6), ("wc", "autoMR", 100, 2)])
+@pytest.mark.parametrize(
+    ("criterion", "name", "factor", "digits"), [("fc", "autoFC", 1, 6), ("wc", "autoMR", 100, 2)]
+)
 def test_raxml_tables_replay(device, public, set150, criterion, name, factor, digits):
-    rows = [line.split() for line in (public / f"expected/150.raxml.{name}.seed1.txt").read_text().splitlines()[1:-1]]
-    test = Criterion(criterion, CUTOFFS[criterion], build_profile(set150, False, 1), None, engine_for(device)).test
+    rows = [
+        line.split()
+        for line in (public / f"expected/150.raxml.{name}.seed1.txt").read_text().splitlines()[1:-1]
+    ]
+    test = Criterion(
+        criterion, CUTOFFS[criterion], build_profile(set150, False, 1), None, engine_for(device)
+    ).test
     steps = [test(raxml_halvings(int(row[0]), 1)) for row in rows]
-    assert [[str(s.trees), f"{factor * s.statistic:.{digits}f}", str(s.passed)] for s in steps] == rows
+    assert [
+        [str(s.trees), f"{factor * s.statistic:.{digits}f}", str(s.passed)] for s in steps
+    ] == rows
     assert [step.converged for step in steps] == [False] * (len(rows) - 1) + [True]
 
 
-@pytest.mark.parametrize(("criterion", "low", "high"), [("fc", 250, 250), ("wc", 550, 750), ("wc-greedy", 500, 700), ("wc-top", 350, 500)])
+@pytest.mark.parametrize(
+    ("criterion", "low", "high"),
+    [("fc", 250, 250), ("wc", 550, 750), ("wc-greedy", 500, 700), ("wc-top", 350, 500)],
+)
 def test_stops_on_real_replicates(set150, criterion, low, high):
     for seed in range(3):
         assert low <= gp.bootstop(set150, criterion=criterion, seed=seed).replicates <= high
 
 
 def test_verdicts(cli):
-    gp.simulate(trees=120, nni=200).write("t.nwk")
+    gp.simulate(trees=120, nni=25).write("t.nwk")
     outcome = cli("bootstop", "t.nwk", "--json")
     assert "Not converged after 100 replicates" in outcome.err
     assert "1,801" in outcome.err
     fields = json.loads(outcome.out)
-    assert (fields["converged"], fields["replicates"], fields["steps"][1]["trees"]) == (False, None, 100)
+    assert (fields["converged"], fields["replicates"], fields["steps"][1]["trees"]) == (
+        False,
+        None,
+        100,
+    )
     assert "too few" in cli("bootstop", "t.nwk", "--thin", "3").err
 
 
@@ -93,7 +119,9 @@ def test_watch_exits_on_convergence_with_the_answer_of_a_plain_run(tmp_path):
     early = len(trees[:60].to_newick()) + 9
     (tmp_path / "t.nwk").write_text(text[:early])
     words = [*COMMAND, "bootstop", tmp_path / "t.nwk", "--watch", "--json", "--timeout", "200"]
-    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
         next(line for line in process.stderr if "50 trees" in line)
         with open(tmp_path / "t.nwk", "a") as file:
             file.write(text[early:-9])
@@ -102,5 +130,8 @@ def test_watch_exits_on_convergence_with_the_answer_of_a_plain_run(tmp_path):
 
 
 def test_watch_gives_up_on_a_still_file(cli):
-    Path("t.nwk").write_text(gp.simulate(trees=60, nni=200).to_newick())
-    assert "Not converged after 50" in cli("bootstop", "t.nwk", "--watch", "--timeout", "0.3", code=1).err
+    Path("t.nwk").write_text(gp.simulate(trees=60, nni=25).to_newick())
+    assert (
+        "Not converged after 50"
+        in cli("bootstop", "t.nwk", "--watch", "--timeout", "0.3", code=1).err
+    )

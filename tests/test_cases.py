@@ -17,9 +17,15 @@ def sides(tree):
 
 
 def support(trees, case):
-    tree = gp.read_trees(DATA / "cases" / case["reference"]) if "reference" in case else gp.consensus(trees)
+    tree = (
+        gp.read_trees(DATA / "cases" / case["reference"])
+        if "reference" in case
+        else gp.consensus(trees)
+    )
     labels = naive.split_labels(naive.parse(gp.support(tree, trees, labels="count").to_newick()))
-    return [{"split": sorted(side), "count": int(labels[side])} for side in sorted(labels, key=sorted)]
+    return [
+        {"split": sorted(side), "count": int(labels[side])} for side in sorted(labels, key=sorted)
+    ]
 
 
 ANSWERS = {
@@ -59,4 +65,8 @@ def test_messages(cli, case, key):
 
 
 def test_every_key_is_checked():
-    assert {key for case in CASES for key in case["expect"]} == {*ANSWERS, "error_mentions", "warning_mentions"}
+    assert {key for case in CASES for key in case["expect"]} == {
+        *ANSWERS,
+        "error_mentions",
+        "warning_mentions",
+    }

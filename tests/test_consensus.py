@@ -35,7 +35,9 @@ def read_labels(path):
 def test_each_method_equals_sets(device, taxa, count, rooted):
     forest, trees = sample(taxa, taxa, count, polytomy=0.2, unary=0.1)
     counts = slow.frequencies(forest, rooted)
-    credibility = [math.prod(Fraction(counts[s], count) for s in naive.splits(t, rooted)) for t in forest]
+    credibility = [
+        math.prod(Fraction(counts[s], count) for s in naive.splits(t, rooted)) for t in forest
+    ]
     credible = naive.splits(forest[credibility.index(max(credibility))], rooted)
     for options, expected in (
         ({}, slow.above(counts, count, 0.5)),
@@ -68,14 +70,18 @@ def test_bits_and_both_greedy_routes(device, monkeypatch, rooted):
 def test_weights_and_mean_lengths():
     forest, _ = sample(2, 10, 9, moves=4, unary=0.1, lengths=True)
     weights = [3, 1, 0, 2, 1, 1, 5, 1, 2]
-    weighted = gp.parse_trees(f"[&W {w}/7]{naive.newick(t)}" for w, t in zip(weights, forest, strict=True))
+    weighted = gp.parse_trees(
+        f"[&W {w}/7]{naive.newick(t)}" for w, t in zip(weights, forest, strict=True)
+    )
     repeated = [tree for tree, weight in zip(forest, weights, strict=True) for _ in range(weight)]
     lengths = [naive.split_lengths(tree) for tree in repeated]
     for method in ("majority", "strict", "greedy", "mcc"):
         tree = gp.consensus(weighted, method=method)
         assert labelled(tree) == labelled(gp.consensus(load(repeated), method=method))
         for split, mean in naive.split_lengths(naive.parse(tree.to_newick())).items():
-            assert mean == pytest.approx(np.mean([own[split] for own in lengths if split in own]), abs=1e-9)
+            assert mean == pytest.approx(
+                np.mean([own[split] for own in lengths if split in own]), abs=1e-9
+            )
     for method in ("fbp", "tbe", "ic", "ica"):
         expected = gp.support(weighted[1], load(repeated), method=method).mean
         assert gp.support(weighted[1], weighted, method=method).mean == pytest.approx(expected)
@@ -92,7 +98,10 @@ def test_rerooting_changes_nothing():
     for tree in others:
         tree.reroot_at_edge(rng.choice(list(tree.edges())[1:]))
     for method in ("majority", "greedy", "mcc"):
-        assert gp.consensus(gp.parse_trees(others), method=method).to_newick() == gp.consensus(trees, method=method).to_newick()
+        assert (
+            gp.consensus(gp.parse_trees(others), method=method).to_newick()
+            == gp.consensus(trees, method=method).to_newick()
+        )
 
 
 def test_a_consensus_of_deep_trees():
@@ -104,22 +113,48 @@ def test_a_consensus_of_deep_trees():
 def test_labels_and_figures(cli):
     Path("t.nwk").write_text("((A,B),C,(D,E));" * 23 + "((A,C),B,(D,E));" * 17)
     assert cli("consensus", "t.nwk").out == "(A,B,(C,(D,E)100)58);\n"
-    assert cli("consensus", "t.nwk", "--labels", "fraction").out == "(A,B,(C,(D,E)1.000000)0.575000);\n"
-    fields = json.loads(cli("consensus", "t.nwk", "--threshold", "0.575", "--json", "--splits", "s.tsv", "-o", "c.nex").out)
+    assert (
+        cli("consensus", "t.nwk", "--labels", "fraction").out
+        == "(A,B,(C,(D,E)1.000000)0.575000);\n"
+    )
+    fields = json.loads(
+        cli(
+            "consensus",
+            "t.nwk",
+            "--threshold",
+            "0.575",
+            "--json",
+            "--splits",
+            "s.tsv",
+            "-o",
+            "c.nex",
+        ).out
+    )
     assert (fields["splits"], fields["resolution"], fields["rbic"]) == (1, 0.5, 0.5)
     assert fields["cic"] == pytest.approx(math.log2(15 / 3))
     assert Path("s.tsv").read_text() == "split\tcount\tfrequency\tlength\nD,E\t40\t1.0\tNaN\n"
-    assert [n.label for n in dendropy.Tree.get(path="c.nex", schema="nexus").internal_nodes()] == [None, "100"]
-    assert gp.consensus(gp.read_trees("t.nwk"), rooted=True, method="strict").cic == pytest.approx(math.log2(105 / 15))
+    assert [n.label for n in dendropy.Tree.get(path="c.nex", schema="nexus").internal_nodes()] == [
+        None,
+        "100",
+    ]
+    assert gp.consensus(gp.read_trees("t.nwk"), rooted=True, method="strict").cic == pytest.approx(
+        math.log2(105 / 15)
+    )
     assert "0.75" in cli("consensus", "t.nwk", "--threshold", "75", code=2).err
 
 
 def test_raxml_consensus(device, public, set150):
-    assert [gp.consensus(set150, threshold=t, device=device).splits for t in (1, 0.75, 0.5)] == [20, 64, 102]
+    assert [gp.consensus(set150, threshold=t, device=device).splits for t in (1, 0.75, 0.5)] == [
+        20,
+        64,
+        102,
+    ]
     for method in ("majority", "greedy"):
         ours = counts_of(gp.consensus(set150, method=method, labels="count", device=device))
         theirs = read_labels(public / f"expected/150.raxml.{method}.nwk")
-        assert {split: str(int(0.5 + count / 1000 * 100)) for split, count in ours.items()} == theirs
+        assert {
+            split: str(int(0.5 + count / 1000 * 100)) for split, count in ours.items()
+        } == theirs
     assert (len(ours), sum(ours.values())) == (147, 98_362)
 
 
@@ -130,11 +165,22 @@ def test_support_equals_sets(device, monkeypatch, taxa, rooted):
     monkeypatch.setattr(measures, "_COLUMNS", 90)
     forest, trees = sample(3 + taxa, taxa, 31, polytomy=0.15, unary=0.1, lengths=True)
     counts = slow.frequencies(forest[1:], rooted)
-    result = gp.support(trees[0], trees[1:], method="fbp,tbe,ic,ica", labels="fraction", rooted=rooted, device=device)
+    result = gp.support(
+        trees[0],
+        trees[1:],
+        method="fbp,tbe,ic,ica",
+        labels="fraction",
+        rooted=rooted,
+        device=device,
+    )
     labels = labelled(result.tree, rooted)
     assert set(labels) == naive.splits(forest[0], rooted)
     for split, label in labels.items():
-        expected = counts[split] / 30, slow.transfer(split, forest[1:], rooted), *slow.certainty(split, counts, 30)
+        expected = (
+            counts[split] / 30,
+            slow.transfer(split, forest[1:], rooted),
+            *slow.certainty(split, counts, 30),
+        )
         assert [float(part) for part in label.split("/")] == pytest.approx(expected, abs=1e-6)
     assert re.sub(r"\)[-\d./]+", ")", result.to_newick()) == trees[0].to_newick()
 
@@ -143,18 +189,24 @@ def test_hidden_support():
     forest, trees = sample(4, 12, 20, moves=5)
     keep = set(trees.taxa) - {"t000", "t005"}
     counts = slow.frequencies(forest, keep=keep)
-    result = naive.parse(gp.support(trees[0], trees, ignore="t000,t005", labels="count").to_newick())
+    result = naive.parse(
+        gp.support(trees[0], trees, ignore="t000,t005", labels="count").to_newick()
+    )
     assert naive.leaves(result) == set(trees.taxa)
-    assert {s: int(node.name) for s, node in naive.branches(result, keep=keep) if node.children and node.name} == {
-        split: counts[split] for split in naive.splits(forest[0], keep=keep)
-    }
+    assert {
+        s: int(node.name)
+        for s, node in naive.branches(result, keep=keep)
+        if node.children and node.name
+    } == {split: counts[split] for split in naive.splits(forest[0], keep=keep)}
 
 
 def test_published_support(device, public, set150):
     real, expected = public / "real", public / "expected"
     best = gp.read_trees(real / "raxml_150.best.tre")
     ours = counts_of(gp.support(best, set150, labels="count", device=device).tree)
-    assert {s: str(int(0.5 + c / 1000 * 100)) for s, c in ours.items()} == read_labels(expected / "150.raxml.support.nwk")
+    assert {s: str(int(0.5 + c / 1000 * 100)) for s, c in ours.items()} == read_labels(
+        expected / "150.raxml.support.nwk"
+    )
     certainty = gp.support(best, set150, method="ic", device=device)
     assert (round(certainty.tc, 6), round(certainty.tca, 6)) == (60.352799, 61.951245)
     booster = gp.read_trees(real / "booster_primates.boot.nw.gz")
@@ -166,12 +218,19 @@ def test_published_support(device, public, set150):
         (real / "raxml_H3.branchlabels.tre", gp.read_trees(real / "raxml_H3.bs"), "fbp", "percent"),
     ):
         result = gp.support(gp.read_trees(path), trees, method=method, labels=style, device=device)
-        assert counts_of(result.tree) == pytest.approx(counts_of(gp.read_trees(path)[0]), abs=1.1e-6)
+        assert counts_of(result.tree) == pytest.approx(
+            counts_of(gp.read_trees(path)[0]), abs=1.1e-6
+        )
 
 
 def test_a_tree_on_other_taxa_is_a_clear_error(cli):
     Path("t.nwk").write_text(THREE)
     Path("best.nwk").write_text("((A,B),C,(D,(E,G)));")
-    assert re.search("best.nwk, tree 1.*lacks 'F' and also has 'G'", cli("support", "best.nwk", "t.nwk", code=2).err)
-    assert cli("support", "best.nwk", "t.nwk", "--missing", "common").out == "((A,B)67,C,(D,E)67);\n"
+    assert re.search(
+        "best.nwk, tree 1.*lacks 'F' and also has 'G'",
+        cli("support", "best.nwk", "t.nwk", code=2).err,
+    )
+    assert (
+        cli("support", "best.nwk", "t.nwk", "--missing", "common").out == "((A,B)67,C,(D,E)67);\n"
+    )
     assert "must be one tree, but t.nwk holds 3" in cli("support", "t.nwk", "t.nwk", code=2).err

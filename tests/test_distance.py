@@ -9,7 +9,8 @@ from scipy.spatial.distance import squareform
 
 import gpuphylo as gp
 from gpuphylo.analysis.distance import exact, matrix
-from gpuphylo.analysis.distance.measure import Measure, combined, compare
+from gpuphylo.analysis.distance.comparison import combined, compare
+from gpuphylo.analysis.distance.measure import Measure
 from gpuphylo.engine import cpu
 from tests import naive
 from tests.helpers import THREE, engine_for, load, sample

@@ -9,7 +9,8 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.analysis.distance import matrix
-from gpuphylo.analysis.distance.measure import Measure, combined, compare
+from gpuphylo.analysis.distance.comparison import combined, compare
+from gpuphylo.analysis.distance.measure import Measure
 from tests.helpers import THREE, THREE_RF, engine_for, sample
 
 

@@ -13,14 +13,24 @@ from tests import naive
 from tests import naive_summaries as slow
 from tests.helpers import THREE, load, unload
 
-MODES = [{}, {"threshold": 0.75}, {"consensus": "strict"}, {"consensus": "greedy"}, {"objective": "splits"}, {"tree": True}]
+MODES = [
+    {},
+    {"threshold": 0.75},
+    {"consensus": "strict"},
+    {"consensus": "greedy"},
+    {"objective": "splits"},
+    {"tree": True},
+]
 
 
 def wandering(seed, taxa=12, count=9):
     """Trees in which three taxa sit anywhere, with polytomies and some other noise."""
     rng, names = random.Random(seed), naive.taxon_names(taxa)
     rogues = rng.sample(names, 3)
-    base, forest = naive.random_tree(rng, [n for n in names if n not in rogues], polytomy=0.1, unary=0.05), []
+    base, forest = (
+        naive.random_tree(rng, [n for n in names if n not in rogues], polytomy=0.1, unary=0.05),
+        [],
+    )
     for _ in range(count):
         forest.append(naive.perturbed(rng, base, rng.randrange(2)))
         for name in rogues:
@@ -59,7 +69,16 @@ def test_each_sta_step_equals_brute_force(mode, rooted):
 
 @pytest.mark.parametrize("rooted", [False, True])
 @pytest.mark.parametrize("mode", MODES, ids=str)
-@pytest.mark.parametrize("options", [{"dropset": 3}, {"method": "thorough"}, {"method": "lsi"}, {"method": "tii", "iterative": True}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"dropset": 3},
+        {"method": "thorough"},
+        {"method": "lsi"},
+        {"method": "tii", "iterative": True},
+    ],
+    ids=str,
+)
 def test_every_claimed_step_equals_a_recount(options, mode, rooted):
     for seed, taxa in ((0, 9), (1, 13), (2, 66 if "dropset" in options else 11)):
         result, trees, score = search(wandering(seed, taxa), mode, rooted, **options)
@@ -76,7 +95,9 @@ def test_every_claimed_step_equals_a_recount(options, mode, rooted):
 def test_thorough_finds_the_optimum_of_small_sets():
     for seed in range(8):
         result, trees, score = search(wandering(seed, 9, 6), {}, False, method="thorough")
-        subsets = (s for size in range(6) for s in itertools.combinations(naive.taxon_names(9), size))
+        subsets = (
+            s for size in range(6) for s in itertools.combinations(naive.taxon_names(9), size)
+        )
         assert result.final == max(score(subset)[0] for subset in subsets) / (trees * 6)
 
 
@@ -86,7 +107,10 @@ def test_limits_hold(method):
     free = gp.find_rogues(trees, method=method)
     assert len(free.dropped) > 1
     assert len(gp.find_rogues(trees, method=method, max_drop=1).dropped) <= 1
-    assert free.dropped[0] not in gp.find_rogues(trees, method=method, protect=[free.dropped[0]]).dropped
+    assert (
+        free.dropped[0]
+        not in gp.find_rogues(trees, method=method, protect=[free.dropped[0]]).dropped
+    )
     assert method == "bma" or not gp.find_rogues(trees, method=method, penalty=50).dropped
 
 
@@ -99,7 +123,11 @@ def naive_bma(forest, least):
                 holders.setdefault(split, set()).add(k)
         for a, b in itertools.combinations([s for s in holders if len(holders[s]) <= least], 2):
             if len(holders[a] | holders[b]) > least:
-                pairs.update(s for s in (a ^ b, frozenset(keep - (a ^ b))) if 2 * len(s) <= len(keep) and len(keep - s) >= 4)
+                pairs.update(
+                    s
+                    for s in (a ^ b, frozenset(keep - (a ^ b)))
+                    if 2 * len(s) <= len(keep) and len(keep - s) >= 4
+                )
         best = min(pairs, key=lambda s: (len(s) - pairs[s], len(s), sorted(s)), default=None)
         if best is None or pairs[best] <= len(best):
             return
@@ -115,7 +143,9 @@ def test_bma_equals_sets(device, monkeypatch, consensus):
     for seed in range(8):
         forest = wandering(seed, 22, 2 + seed % 3)
         result = gp.find_rogues(load(forest), method="bma", consensus=consensus, device=device)
-        expected = list(naive_bma(forest, len(forest) - 1 if consensus == "strict" else len(forest) // 2))
+        expected = list(
+            naive_bma(forest, len(forest) - 1 if consensus == "strict" else len(forest) // 2)
+        )
         assert [step.taxa for step in result.steps[1:]] == expected
         found += len(expected)
     assert found
@@ -126,7 +156,9 @@ def cherry_trees(k, rogues):
 
     def balanced(names):
         half = len(names) // 2
-        return names[0] if len(names) == 1 else f"({balanced(names[:half])},{balanced(names[half:])})"
+        return (
+            names[0] if len(names) == 1 else f"({balanced(names[:half])},{balanced(names[half:])})"
+        )
 
     texts = []
     for tree in range(3 * 2**k // rogues):
@@ -134,7 +166,11 @@ def cherry_trees(k, rogues):
         for rogue in range(rogues):
             at = 2 * (tree * rogues + rogue)
             names[at] = f"({names[at]},R{rogue})"
-        texts.append("(" + ",".join(balanced(part) for part in np.array_split(np.array(names, object), 3)) + ");")
+        texts.append(
+            "("
+            + ",".join(balanced(part) for part in np.array_split(np.array(names, object), 3))
+            + ");"
+        )
     return texts
 
 
@@ -155,7 +191,10 @@ def test_bma_solves_the_caterpillar():
 
 @pytest.mark.parametrize(
     "text",
-    ["((A,B,C,R),S,D,E,F); ((A,B,C,S),R,D,E,F); ((A,B,C),R,S,D,E,F);", "((A,R),(B,S),(C,D)); ((A,B),(C,S),(D,R));"],
+    [
+        "((A,B,C,R),S,D,E,F); ((A,B,C,S),R,D,E,F); ((A,B,C),R,S,D,E,F);",
+        "((A,R),(B,S),(C,D)); ((A,B),(C,S),(D,R));",
+    ],
     ids=["three-way merge", "two rogues"],
 )
 def test_thorough_solves_what_single_taxa_cannot(text):
@@ -199,16 +238,30 @@ def test_published_results(public, set150):
 def test_stability_equals_sets(rooted):
     forest = wandering(3, 9, 35)
     result = gp.stability(load(forest), z=1.5, rooted=rooted)
-    np.testing.assert_allclose(np.c_[result.ls_dif, result.ls_ent, result.ls_max], slow.leaf_stability(forest, rooted), atol=1e-12)
+    np.testing.assert_allclose(
+        np.c_[result.ls_dif, result.ls_ent, result.ls_max],
+        slow.leaf_stability(forest, rooted),
+        atol=1e-12,
+    )
     np.testing.assert_allclose(result.tii, slow.instability(forest, 1.5, rooted))
 
 
 def test_stability_equals_roguenarok(public, set150):
     frame = gp.stability(set150[:100]).to_frame().set_index("taxon")
     for name, columns, skip in (("lsi", ["ls_dif", "ls_ent", "ls_max"], 1), ("tii", ["tii"], 0)):
-        rows = [line.split() for line in (public / f"expected/150.first100.{name}.tsv").read_text().splitlines()[skip:]]
+        rows = [
+            line.split()
+            for line in (public / f"expected/150.first100.{name}.tsv")
+            .read_text()
+            .splitlines()[skip:]
+        ]
         assert len(rows) == 150
-        np.testing.assert_allclose(frame.loc[[row[0] for row in rows], columns], np.array([row[1:] for row in rows], float), atol=1e-6, rtol=0)
+        np.testing.assert_allclose(
+            frame.loc[[row[0] for row in rows], columns],
+            np.array([row[1:] for row in rows], float),
+            atol=1e-6,
+            rtol=0,
+        )
 
 
 @pytest.mark.parametrize("rooted", [False, True])
@@ -219,7 +272,9 @@ def test_sampled_stability_is_within_its_error(monkeypatch, rooted):
     sampled = gp.stability(trees, index="lsi", rooted=rooted, threads=1)
     assert exact.ls_error is None
     assert 0.3 < np.std((sampled.ls_ent - exact.ls_ent) / sampled.ls_error) < 1.5
-    assert np.array_equal(sampled.ls_dif, gp.stability(trees, index="lsi", rooted=rooted, threads=3).ls_dif)
+    assert np.array_equal(
+        sampled.ls_dif, gp.stability(trees, index="lsi", rooted=rooted, threads=3).ls_dif
+    )
 
 
 def test_prune_equals_sets():
@@ -227,14 +282,20 @@ def test_prune_equals_sets():
     forest = naive.forest(rng, 14, 30, polytomy=0.2, unary=0.1, lengths=True)
     keep = rng.sample(naive.taxon_names(14), 6)
     for rooted in (False, True):
-        for ours, tree in zip(unload(gp.prune(load(forest), keep=keep, rooted=rooted)), forest, strict=True):
-            assert naive.split_lengths(ours, rooted) == pytest.approx(naive.split_lengths(tree, rooted, keep))
+        for ours, tree in zip(
+            unload(gp.prune(load(forest), keep=keep, rooted=rooted)), forest, strict=True
+        ):
+            assert naive.split_lengths(ours, rooted) == pytest.approx(
+                naive.split_lengths(tree, rooted, keep)
+            )
 
 
 def test_commands(cli):
     gp.simulate(taxa=20, nni=0, rogues=1, lengths=True).write("t.nwk")
     gp.read_trees("t.nwk")[0].write("best.nwk")
-    fields = json.loads(cli("rogues", "t.nwk", "--tree", "best.nwk", "--pruned", "p.nwk", "--json").out)
+    fields = json.loads(
+        cli("rogues", "t.nwk", "--tree", "best.nwk", "--pruned", "p.nwk", "--json").out
+    )
     before = slow.frequencies(unload(gp.read_trees("t.nwk")))
     best = unload(gp.read_trees("best.nwk"))[0]
     stable = naive.leaves(best) - {"rogue1"}
@@ -247,7 +308,9 @@ def test_commands(cli):
     assert cli("prune", "t.nwk", "--drop", "@names.txt").out == Path("p.nwk").read_text()
     assert cli("rogues", "t.nwk").out.splitlines()[2].startswith("1\trogue1\t")
     assert cli("stability", "t.nwk").out.startswith("taxon\tls_dif\tls_ent\tls_max\ttii\nrogue1\t")
-    assert "'Rogue1' is close to 'rogue1'" in cli("rogues", "t.nwk", "--protect", "Rogue1", code=2).err
+    assert (
+        "'Rogue1' is close to 'rogue1'" in cli("rogues", "t.nwk", "--protect", "Rogue1", code=2).err
+    )
     Path("three.nwk").write_text(THREE)
     assert "four are needed" in cli("prune", "three.nwk", "--drop", "A,B,C", code=2).err
 
@@ -259,7 +322,12 @@ def test_compare(device):
     assert min(alike.p_first, alike.p_second) > 0.05
     first, second = (gp.simulate(taxa=20, trees=40, nni=0, seed=seed) for seed in (1, 2))
     apart = gp.compare(first, second, resamples=20, device=device)
-    assert (apart.rf, apart.p_first, apart.p_second, apart.z) == (gp.distances(first[0], second[0])[0, 0], 0, 0, 0)
+    assert (apart.rf, apart.p_first, apart.p_second, apart.z) == (
+        gp.distances(first[0], second[0])[0, 0],
+        0,
+        0,
+        0,
+    )
     with pytest.raises(gp.InputError, match="two samples of 21 need 42 trees"):
         gp.compare(first, second, size=21)
 
@@ -272,7 +340,9 @@ def test_compare_resamples_equal_sets():
 
     def majority(which, draw, sample):
         order = permutations(len(forests[which]), 10, 3, which, 0)[draw]
-        chosen = [tree for tree, place in zip(forests[which], order, strict=True) if place // 4 == sample]
+        chosen = [
+            tree for tree, place in zip(forests[which], order, strict=True) if place // 4 == sample
+        ]
         return set(slow.above(slow.frequencies(chosen), 4, 0.5))
 
     across = [len(majority(0, draw, 0) ^ majority(1, draw, 0)) for draw in range(10)]

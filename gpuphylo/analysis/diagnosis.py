@@ -9,7 +9,8 @@ import numpy as np
 from cpu_fallback.target import LEVEL
 from gpuphylo import __version__
 from gpuphylo.analysis.distance import matrix
-from gpuphylo.analysis.distance.measure import Measure, compare
+from gpuphylo.analysis.distance.comparison import compare
+from gpuphylo.analysis.distance.measure import Measure
 from gpuphylo.cuda.probe import describe_gpus
 from gpuphylo.engine import cpu
 from gpuphylo.engine.devices import Engine

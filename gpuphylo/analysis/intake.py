@@ -39,7 +39,8 @@ def on_same_taxa(
         names = [trees.taxa[taxon] for taxon in np.flatnonzero(common)]
         raise InputError(
             f"{printable(trees._origins.files[0])}: the trees have {left} in common"
-            f"{f' ({listed(names)})' if names else ''}, and four are needed."
+            f"{f' ({listed(names)})' if names else ''}, and four are needed. "
+            "For distances, --missing pairwise compares each pair on the taxa that it shares."
         )
     note(f"Pruned to the {left} that all trees hold, of {len(common):,}.")
     return keep_taxa(trees, common, threads, rooted)
@@ -74,10 +75,14 @@ def settled_with_tree(
     if fault := difference(single.taxa, same.taxa):
         if missing != "common":
             place, other = single._origins.describe(0), same._origins.describe(0)
-            raise InputError(f"{place}: its taxa differ from those of {other}. {fault} {USE_COMMON}")
+            raise InputError(
+                f"{place}: its taxa differ from those of {other}. {fault} {USE_COMMON}"
+            )
         common = set(map(name_key, on_same_taxa(join([single, same[:1]]), missing, rooted, 1).taxa))
         single, same = (
-            keep_taxa(part, np.array([name_key(name) in common for name in part.taxa]), threads, rooted)
+            keep_taxa(
+                part, np.array([name_key(name) in common for name in part.taxa]), threads, rooted
+            )
             for part in (single, same)
         )
     note_rooting(bool(single._rooted.all() and given._rooted.all()), rooted)
@@ -121,7 +126,8 @@ def without_taxa(trees: TreeSet, dropped: Array, threads: int, rooted: bool = Fa
     if (left := pruned._leaf_counts).min() < 4:
         tree = int(np.argmax(left < 4))
         raise InputError(
-            f"{trees._origins.describe(tree)}: pruning would leave {counted(int(left[tree]), 'taxon', 'taxa')}, "
+            f"{trees._origins.describe(tree)}: pruning would leave "
+            f"{counted(int(left[tree]), 'taxon', 'taxa')}, "
             "and four are needed. Drop fewer."
         )
     return pruned

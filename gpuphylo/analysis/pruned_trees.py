@@ -28,5 +28,9 @@ def prune(
     if (drop is None) == (keep is None):
         raise InputError("give either --drop or --keep")
     given = as_set(trees)
-    dropped = intake.flags_of(drop, given, "--drop") if keep is None else ~intake.flags_of(keep, given, "--keep")
+    dropped = (
+        intake.flags_of(drop, given, "--drop")
+        if keep is None
+        else ~intake.flags_of(keep, given, "--keep")
+    )
     return intake.without_taxa(given, dropped, thread_count(threads), rooted)

@@ -26,14 +26,25 @@ _RULE = ("criterion", "cutoff", "every", "permutations", "curve", "seed")
 def add_arguments(parser: shared.Parser) -> None:
     shared.add_reading(parser)
     add = parser.add_argument_group("the test").add_argument
-    add("--criterion", choices=("wc", "fc", "wc-greedy", "wc-top"), default="wc", help="default: wc")
+    add(
+        "--criterion", choices=("wc", "fc", "wc-greedy", "wc-top"), default="wc", help="default: wc"
+    )
     add("--cutoff", type=float, metavar="F", help="default: 0.03 for wc, 0.99 for fc")
     add("--every", type=int, default=50, metavar="K", help="trees between tests (default 50)")
     add("--permutations", type=int, default=100, metavar="P", help="halvings a test (default 100)")
     add("--curve", action="store_true", help="go on past the stop")
     add("--tree", metavar="TREE", help="restrict fc to this tree's splits")
-    add("--watch", action="store_true", help="follow a file that is being written; exit on convergence")
-    add("--timeout", type=float, metavar="SECONDS", help="with --watch: exit 1 if the file stays still this long")
+    add(
+        "--watch",
+        action="store_true",
+        help="follow a file that is being written; exit on convergence",
+    )
+    add(
+        "--timeout",
+        type=float,
+        metavar="SECONDS",
+        help="with --watch: exit 1 if the file stays still this long",
+    )
     shared.add_analysis(parser)
     shared.add_output(parser, "the table", plot="the curve")
 
@@ -56,9 +67,13 @@ def _watch(args: shared.Arguments, tree: "TreeSet | None") -> "Bootstopping":
             runs.append(run)
             if sum(map(len, runs)) >= done + rule.every:
                 runs[:] = [join(runs)]
-                prepared = replicate_profile(runs[0], tree, args.missing, args.rooted, engine.threads)
+                prepared = replicate_profile(
+                    runs[0], tree, args.missing, args.rooted, engine.threads
+                )
                 for step in rule.steps(*prepared, engine, done):
-                    note(f"{step.trees:,} trees: {step.statistic:.6f}; {step.passed} halvings pass.")
+                    note(
+                        f"{step.trees:,} trees: {step.statistic:.6f}; {step.passed} halvings pass."
+                    )
                     done = step.trees
                     yield step
 
@@ -74,6 +89,10 @@ def run(args: shared.Arguments) -> int:
     if args.watch:
         result = _watch(args, tree)
     else:
-        result = bootstop(shared.read(args, topology_only=True), tree=tree, **shared.options(args, *_RULE))
-    shared.emit_result(args, result, "converged", "replicates", "steps", "criterion", "cutoff", "verdict")
+        result = bootstop(
+            shared.read(args, topology_only=True), tree=tree, **shared.options(args, *_RULE)
+        )
+    shared.emit_result(
+        args, result, "converged", "replicates", "steps", "criterion", "cutoff", "verdict"
+    )
     return int(args.watch and not result.converged)

@@ -10,7 +10,12 @@ EXAMPLES = ("pruned.nwk recomputed.nwk --size 500",)
 
 def add_arguments(parser: shared.Parser) -> None:
     shared.add_reading(parser, files=2)
-    parser.add_argument("--size", type=int, metavar="N", help="trees a sample (default: 1000, or half the smaller set)")
+    parser.add_argument(
+        "--size",
+        type=int,
+        metavar="N",
+        help="trees a sample (default: 1000, or half the smaller set)",
+    )
     parser.add_argument("--resamples", type=int, default=1000, metavar="R", help="default: 1000")
     shared.add_analysis(parser)
     shared.add_output(parser, "the table", plot="the resampled distances")

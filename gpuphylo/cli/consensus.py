@@ -15,8 +15,18 @@ EXAMPLES = (
 def add_arguments(parser: shared.Parser) -> None:
     shared.add_reading(parser)
     add = parser.add_argument_group("the consensus").add_argument
-    add("--method", choices=("majority", "strict", "greedy", "mcc"), default="majority", help="default: majority")
-    add("--threshold", type=float, metavar="F", help="keep splits in more than this share, from 0.5 to 1")
+    add(
+        "--method",
+        choices=("majority", "strict", "greedy", "mcc"),
+        default="majority",
+        help="default: majority",
+    )
+    add(
+        "--threshold",
+        type=float,
+        metavar="F",
+        help="keep splits in more than this share, from 0.5 to 1",
+    )
     shared.add_labels(parser)
     add("--splits", metavar="PATH", help="write the table of its splits and their frequencies")
     shared.add_analysis(parser)

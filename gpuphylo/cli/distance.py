@@ -5,103 +5,117 @@ phangorn print it. wRF sums the differences of branch lengths, and KF is the roo
 their squares."""
 
 import sys
+from typing import TYPE_CHECKING
 
-from gpuphylo.cli import shared
+from gpuphylo.cli import measures, shared
 from gpuphylo.errors import InputError
 from gpuphylo.messages import note, printable
+from gpuphylo.views import figures
+
+if TYPE_CHECKING:
+    from gpuphylo.engine.tiles import Pairs
 
 EXAMPLES = (
     "bootstraps.nwk -o rf.npy",
     "run1.t run2.t --burnin 25% --metric kf -o kf.tsv.gz",
-    "bootstraps.nwk --against best.tre --scale rate",
+    "genes.tre --missing pairwise --scale rate -o rf.tsv --plot heat.png",
+    "huge.trees.gz --summary --max-memory 4G",
 )
 
 _MOST_CELLS_ON_A_TERMINAL = 250_000
 
 
 def add_arguments(parser: shared.Parser) -> None:
-    shared.add_reading(parser)
-    add = parser.add_argument_group("the distance").add_argument
-    add(
-        "--against",
-        metavar="FILE",
-        help="compare with all the trees of this file, not with each other",
-    )
-    add("--metric", choices=("rf", "wrf", "kf"), default="rf", help="default: rf")
-    add(
-        "--weights",
-        choices=("length", "support"),
-        default="length",
-        help="for wrf and kf (default: length)",
-    )
-    add(
-        "--scale",
-        choices=("count", "half", "rate"),
-        default="count",
-        help="rate divides RF by the two trees' splits",
-    )
-    add(
-        "--approx",
-        type=float,
-        metavar="EPS",
-        help="estimate RF by a sketch, to about this relative error",
-    )
+    measures.add_arguments(parser)
     add = parser.add_argument_group("the matrix").add_argument
     add("--condensed", action="store_true", help="only the pairs i < j, in SciPy's order")
     add("--dtype", metavar="TYPE", help="such as uint16 or float32 (default: int32 or float64)")
     add(
         "--format",
-        choices=("npy", "tsv", "csv", "phy", "raxml"),
+        choices=("npy", "tsv", "csv", "phy", "zarr", "raxml"),
         help="default: from the suffix of -o",
     )
-    shared.add_analysis(parser)
-    shared.add_output(parser, "the matrix (.npy, .tsv, .csv, .phy; text also .gz)")
+    add(
+        "--resume",
+        action="store_true",
+        help="keep a checkpoint, and go on from one; give it from the first run",
+    )
+    add(
+        "--summary",
+        action="store_true",
+        help="keep no matrix: each tree's mean, and with --json the histogram",
+    )
+    shared.add_output(
+        parser,
+        "the matrix (.npy, .zarr, .tsv, .csv, .phy; text also .gz)",
+        plot="a heat map, or the summary's histogram",
+    )
+
+
+def _summary(args: shared.Arguments) -> None:
+    from gpuphylo.analysis.distance.summary import summarise
+    from gpuphylo.files import suffix_of
+
+    if (
+        args.condensed
+        or args.dtype
+        or args.format
+        or args.resume
+        or suffix_of(args.output or "") in (".npy", ".zarr", ".phy")
+    ):
+        raise InputError(
+            "--summary keeps no matrix and writes a table; drop the options and the suffix of a "
+            "matrix"
+        )
+    with measures.comparing(args) as (comparison, engine):
+        result = summarise(comparison, engine)
+    medoid = None if result.medoid is None else result.medoid + 1
+    keys = ("device", "metric", "pairs", "mean", "histogram", "bin_width", "undefined")
+    shared.emit_result(args, result, *keys, trees=len(result.tree_means), medoid=medoid)
+
+
+def _spare_the_terminal(pairs: "Pairs", format: str) -> None:
+    rows, columns = pairs.shape
+    if sys.stdout.isatty() and (rows * columns > _MOST_CELLS_ON_A_TERMINAL or format == "npy"):
+        raise InputError(
+            f"a {rows:,} x {columns:,} matrix would flood the terminal. Write it to a file (-o), "
+            "use "
+            "fewer trees (--thin), or do without it (--summary, or nearest)."
+        )
 
 
 def run(args: shared.Arguments) -> None:
+    if args.summary:
+        return _summary(args)
     from gpuphylo.analysis.distance import matrix
     from gpuphylo.analysis.distance.dtypes import result_dtype
     from gpuphylo.analysis.distance.formats import choose_format
-    from gpuphylo.analysis.distance.measure import Measure, combined, compare
-    from gpuphylo.engine.devices import choose_engine
+    from gpuphylo.analysis.distance.overview import overview
 
-    measure = Measure(
-        args.metric, args.weights, args.scale, args.rooted, args.missing, args.approx, args.seed
-    )
-    format = choose_format(args.output, args.format, measure, args.condensed)
-    dtype = result_dtype(args.dtype, measure.natural_dtype)
-    engine = choose_engine(args.device, args.threads, shared.progress(args))
-    trees = shared.read(args, topology_only=args.metric == "rf")
-    other = shared.read_whole(args, args.against)
-    trees, pairs = combined(trees, other, engine.threads)
-    matrix.check_condensed(pairs, args.condensed)
-    rows, columns = pairs.shape
-    prints = args.output is None and not args.json
-    if (
-        prints
-        and sys.stdout.isatty()
-        and (rows * columns > _MOST_CELLS_ON_A_TERMINAL or format == "npy")
+    measure = measures.measure_of(args)
+    format = choose_format(args.output, args.format, measure, args.condensed, args.resume)
+    with measures.comparing(args, result_dtype(args.dtype, measure.natural_dtype)) as (
+        comparison,
+        engine,
     ):
-        raise InputError(
-            f"a {rows:,} x {columns:,} matrix would flood the terminal. Write it to a file with -o."
-        )
-    comparison = compare(trees, pairs, measure, dtype, engine)
-    if prints:
-        matrix.to_stream(comparison, sys.stdout.buffer, format, args.condensed, engine)
-    elif args.output is not None:
-        matrix.to_file(comparison, args.output, format, args.condensed, engine)
-        note(
-            f"Wrote {rows:,} x {columns:,} distances to {printable(args.output)} ({engine.describe()})."
-        )
-    else:
-        note("--json gives no matrix; add -o PATH for that.")
+        pairs = comparison.job.pairs
+        if args.output is not None:
+            matrix.to_file(comparison, args.output, format, args.condensed, engine, args.resume)
+            note(
+                f"Wrote {pairs.rows:,} x {pairs.shape[1]:,} distances to {printable(args.output)} "
+                f"({engine.describe()})."
+            )
+        elif args.json or args.plot:
+            note("No matrix was written; add -o PATH for that.")
+        else:
+            _spare_the_terminal(pairs, format)
+            matrix.to_stream(comparison, sys.stdout.buffer, format, args.condensed, engine)
+        if args.plot is not None:
+            figures.save("distributions.draw_heat_map", overview(comparison, engine), args.plot)
     if args.json:
+        fields = {"trees": pairs.rows, "against": pairs.others, "device": engine.device}
         shared.print_json(
-            {
-                "trees": rows,
-                "against": pairs.others,
-                "device": engine.device,
-                "metric": args.metric,
-                "output": args.output,
-            }
+            fields
+            | {"metric": args.metric, "undefined": comparison.undefined, "output": args.output}
         )
+    return None

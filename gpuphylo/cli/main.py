@@ -19,6 +19,7 @@ from gpuphylo.errors import DeviceError, InputError
 COMMANDS = {
     "info": "say what was read from tree files",
     "distance": "all-pairs Robinson-Foulds, weighted RF or branch score distances",
+    "nearest": "the nearest trees to each tree, with no matrix",
     "consensus": "strict, majority, greedy or maximum clade credibility tree",
     "support": "bootstrap, transfer or certainty values on a given tree",
     "bootstop": "test whether there are enough bootstrap replicates",
@@ -26,6 +27,7 @@ COMMANDS = {
     "stability": "leaf stability and taxonomic instability of each taxon",
     "prune": "write trees without some of their taxa",
     "compare": "test whether two sets of replicates give different majority trees",
+    "plausibility": "score a huge tree against small reference trees",
     "simulate": "random trees in islands, with rogue taxa",
     "doctor": "check the installation, the CPU and the GPU",
 }
@@ -106,9 +108,13 @@ def main(argv: Sequence[str]) -> int:
     except SystemExit as ending:
         return int(ending.code or 0)
     from gpuphylo.cli import shared
+    from gpuphylo.memory import memory_budget
 
     try:
-        with shared.messages_on_stderr(args.quiet):
+        with (
+            shared.messages_on_stderr(args.quiet),
+            memory_budget(getattr(args, "max_memory", None)),
+        ):
             shared.check_outputs(args)
             code = args.run(args) or 0
             sys.stdout.flush()

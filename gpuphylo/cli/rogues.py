@@ -10,20 +10,56 @@ EXAMPLES = (
     "bootstraps.nwk --pruned pruned.nwk --plot rogues.png",
     "bootstraps.nwk --method thorough --tree best.tre --protect Homo_sapiens",
 )
-_OWN = ("method", "consensus", "threshold", "objective", "iterative", "dropset", "penalty", "max_drop", "seed")
+_OWN = (
+    "method",
+    "consensus",
+    "threshold",
+    "objective",
+    "iterative",
+    "dropset",
+    "penalty",
+    "max_drop",
+    "seed",
+)
 
 
 def add_arguments(parser: shared.Parser) -> None:
     shared.add_reading(parser)
     add = parser.add_argument_group("the search").add_argument
-    add("--method", choices=("sta", "bma", "lsi", "tii", "thorough"), default="sta", help="default: sta")
-    add("--consensus", choices=("majority", "strict", "greedy"), default="majority", help="default: majority")
-    add("--threshold", type=float, metavar="F", help="count splits in more than this share of the trees")
+    add(
+        "--method",
+        choices=("sta", "bma", "lsi", "tii", "thorough"),
+        default="sta",
+        help="default: sta",
+    )
+    add(
+        "--consensus",
+        choices=("majority", "strict", "greedy"),
+        default="majority",
+        help="default: majority",
+    )
+    add(
+        "--threshold",
+        type=float,
+        metavar="F",
+        help="count splits in more than this share of the trees",
+    )
     add("--tree", metavar="TREE", help="score the support of this best tree, not of a consensus")
-    add("--objective", choices=("support", "splits", "resolution"), default="support", help="splits counts each as 1; resolution is for bma")
+    add(
+        "--objective",
+        choices=("support", "splits", "resolution"),
+        default="support",
+        help="splits counts each as 1; resolution is for bma",
+    )
     add("--iterative", action="store_true", help="for lsi and tii: rank again after each drop")
     add("--dropset", type=int, default=1, metavar="K", help="try sets of up to K taxa (default 1)")
-    add("--penalty", type=float, default=0.0, metavar="L", help="the gain that each dropped taxon must exceed")
+    add(
+        "--penalty",
+        type=float,
+        default=0.0,
+        metavar="L",
+        help="the gain that each dropped taxon must exceed",
+    )
     add("--protect", metavar="TAXA", help=f"never drop these: {shared.TAXA_HELP}")
     add("--max-drop", type=int, metavar="K", help="drop at most K taxa")
     add("--pruned", metavar="PATH", help="write the trees without the rogues")
@@ -39,5 +75,7 @@ def run(args: shared.Arguments) -> None:
     result = find_rogues(trees, tree=tree, protect=protect, **shared.options(args, *_OWN))
     if args.pruned is not None:
         result.pruned.write(args.pruned)
-    consensus = {name: getattr(result, name).to_newick() for name in ("before", "after") if args.json}
+    consensus = {
+        name: getattr(result, name).to_newick() for name in ("before", "after") if args.json
+    }
     shared.emit_result(args, result, "initial", "final", "dropped", "steps", "risen", **consensus)

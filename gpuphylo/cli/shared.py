@@ -9,7 +9,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from gpuphylo.errors import InputError, InputWarning
 from gpuphylo.files import check_output, output_stream, suffix_of
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from gpuphylo.analysis.result import Result
     from gpuphylo.trees.treeset import Tree, TreeSet
 
-Parser, Arguments = argparse.ArgumentParser, argparse.Namespace
+Parser: TypeAlias = argparse.ArgumentParser
+Arguments: TypeAlias = argparse.Namespace
 
 TAXA_HELP = "A,B,C, or @PATH with one name a line"
 
@@ -39,6 +40,9 @@ def add_reading(parser: Parser, files: int | str = "+") -> None:
     )
     group.add_argument("--thin", type=int, default=1, metavar="K", help="then keep every K-th tree")
     parser.add_argument("--threads", type=int, metavar="N", help="default: every core")
+    parser.add_argument(
+        "--max-memory", metavar="SIZE", help="for the whole process, as 4G (default: what is free)"
+    )
 
 
 def add_analysis(parser: Parser, missing: tuple[str, ...] = ("common",)) -> None:
@@ -46,7 +50,9 @@ def add_analysis(parser: Parser, missing: tuple[str, ...] = ("common",)) -> None
     parser.add_argument(
         "--missing", choices=missing, help="what to do when trees differ in their taxa"
     )
-    parser.add_argument("--device", default="auto", help="auto (default), cpu, gpu, gpu:N")
+    parser.add_argument(
+        "--device", default="auto", help="auto (default), cpu, gpu, gpu:N or gpu:N,M"
+    )
     add_seed(parser)
 
 
@@ -58,7 +64,9 @@ def add_seed(parser: Parser) -> None:
 
 def add_labels(parser: Parser) -> None:
     styles = ("percent", "fraction", "count")
-    parser.add_argument("--labels", choices=styles, default="percent", help="default: whole percent")
+    parser.add_argument(
+        "--labels", choices=styles, default="percent", help="default: whole percent"
+    )
 
 
 def add_output(parser: Parser, what: str, plot: str = "") -> None:
@@ -73,7 +81,10 @@ def fields(source: object, *names: str) -> dict[str, Any]:
 
 def options(args: Arguments, *own: str) -> dict[str, Any]:
     """The keywords for an analysis: its own, and those that all take."""
-    return {**fields(args, "rooted", "missing", "device", "threads", *own), "progress": progress(args)}
+    return {
+        **fields(args, "rooted", "missing", "device", "threads", *own),
+        "progress": progress(args),
+    }
 
 
 def taxon_list(value: str | None) -> str | list[str]:

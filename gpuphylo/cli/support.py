@@ -1,4 +1,5 @@
-"""Label the branches of TREE with their support in a set of trees. Its root, order and lengths stay.
+"""Label the branches of TREE with their support in a set of trees. Its root, order and lengths
+stay.
 
 fbp is Felsenstein's proportion and tbe transfer support; ic and ica are internode certainty, from
 -1 to 1. Tree weights count."""
@@ -15,7 +16,11 @@ def add_arguments(parser: shared.Parser) -> None:
     parser.add_argument("tree", metavar="TREE", help="a file with the one tree to label")
     shared.add_reading(parser)
     add = parser.add_argument_group("the support").add_argument
-    add("--method", default="fbp", help="fbp (default), tbe, ic, ica; several, as fbp,tbe, give a/b labels")
+    add(
+        "--method",
+        default="fbp",
+        help="fbp (default), tbe, ic, ica; several, as fbp,tbe, give a/b labels",
+    )
     add("--ignore", metavar="TAXA", help=f"count without these taxa: {shared.TAXA_HELP}")
     shared.add_labels(parser)
     shared.add_analysis(parser)

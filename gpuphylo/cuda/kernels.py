@@ -145,3 +145,34 @@ class CudaKernels:
         self._launch(
             "place_condensed", grid, _PLACE_BLOCK, tile, top, left, trees, start, out, *tile.shape
         )
+
+    def summarise_tile(
+        self,
+        values: Array,
+        diagonal: int,
+        unit: float,
+        bin_width: float,
+        histogram: Array,
+        by_row: Array,
+        by_column: Array,
+    ) -> None:
+        outputs, sizes = (histogram, by_row, by_column), (*values.shape, len(histogram))
+        for output in outputs:
+            output.fill(0)
+        self._launch(
+            "summarise_tile",
+            (len(values),),
+            (256,),
+            values,
+            diagonal,
+            unit,
+            bin_width,
+            *outputs,
+            *sizes,
+        )
+
+    def nearest_tile(self, values: Array, diagonal: int, distances: Array, places: Array) -> None:
+        sizes = (values.shape[1], places.shape[1])
+        self._launch(
+            "nearest_tile", (len(values),), (32,), values, diagonal, distances, places, *sizes
+        )

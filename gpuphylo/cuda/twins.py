@@ -108,6 +108,18 @@ def _tile_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
         yield Case("place_square", (tile, 2, 3, mirror), (np.ones((trees, trees), np.uint32),))
     pairs = np.ones(trees * (trees - 1) // 2, np.uint32)
     yield Case("place_condensed", (tile, 2, 3, trees, 1), (pairs,))
+    floats = np.where(tile < 9, np.nan, tile / 7)
+    for values, unit, width, bins in (
+        (tile.astype(np.int32) * 50, 1.0, 1.0, 5000),
+        (floats, 2**-20, 0.2, 60),
+    ):
+        shapes = ((bins,), (2, rows), (2, columns))
+        yield Case(
+            "summarise_tile",
+            (values, -2, unit, width),
+            tuple(np.ones(s, np.uint64) for s in shapes),
+        )
+        yield Case("nearest_tile", (values, 0), (np.ones((rows, 5)), np.ones((rows, 5), np.int64)))
 
 
 def cases(rows: int = 70, columns: int = 131, depth: int = 19) -> Iterator[Case]:

@@ -11,7 +11,14 @@ from gpuphylo.parallel import ordered_map
 _WORDS_A_TILE = 1 << 27  # word pairs, about 20 ms of one core
 
 
-def _by_strips(name: str, a: tuple[Array, ...], b: tuple[Array, ...], settings: tuple[int, ...], out: Array, engine: Engine) -> Array:
+def _by_strips(
+    name: str,
+    a: tuple[Array, ...],
+    b: tuple[Array, ...],
+    settings: tuple[int, ...],
+    out: Array,
+    engine: Engine,
+) -> Array:
     """Run a kernel on strips of the rows of `a`; `b` is uploaded once."""
     backend = engine.first
     kernel: Callable[..., None] = getattr(backend.kernels, name)
@@ -23,7 +30,9 @@ def _by_strips(name: str, a: tuple[Array, ...], b: tuple[Array, ...], settings: 
         with backend.lane():
             own = [backend.upload(array[top : top + height]) for array in a]
             result = target if backend.is_host else backend.empty(target.shape, out.dtype)
-            kernel(*(x for pair in zip(own, resident, strict=True) for x in pair), *settings, result)
+            kernel(
+                *(x for pair in zip(own, resident, strict=True) for x in pair), *settings, result
+            )
             if result is not target:
                 target[...] = backend.download(result)
 

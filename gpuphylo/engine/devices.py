@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.util import find_spec
+from typing import Any
 
 from gpuphylo.engine.backend import Backend
 from gpuphylo.errors import DeviceError, InputError
@@ -23,6 +24,8 @@ class Engine:
     progress: bool | None = None
     tile_size: tuple[int, int] | None = None
     """Overrides the scheduler's choice, in tests and benchmarks."""
+    cluster: Any = None
+    """A `Cluster`, which then computes the tiles in place of the back ends."""
 
     @property
     def first(self) -> Backend:
@@ -31,28 +34,34 @@ class Engine:
     @property
     def device(self) -> str:
         """`cpu` or `gpu`."""
-        return self.first.name.partition(":")[0]
+        return self.cluster.used if self.cluster else self.first.name.partition(":")[0]
 
     def describe(self) -> str:
         from cpu_fallback.target import LEVEL
 
+        if self.cluster:
+            return f"Dask, {self.device.upper()}"
         if self.first.is_host:
             return f"CPU, {LEVEL.name}, {counted(self.threads, 'thread')}"
         return ", ".join(backend.name for backend in self.backends)
+
+
+def parse_device(device: str) -> list[int]:
+    """The cards that it names."""
+    if not isinstance(device, str) or not re.fullmatch(
+        r"auto|cpu|gpu(:\d{1,4}(,\d{1,4})*)?", device
+    ):
+        raise InputError(f"device must be auto, cpu, gpu, gpu:N or gpu:N,M, not {shown(device)}")
+    return list(dict.fromkeys(map(int, re.findall(r"\d+", device))))
 
 
 def choose_engine(device: str, threads: int | None, progress: bool | None = None) -> Engine:
     from gpuphylo.cuda.probe import open_gpus
     from gpuphylo.engine.cpu import CpuBackend
 
-    count = thread_count(threads)
-    if not isinstance(device, str) or not re.fullmatch(
-        r"auto|cpu|gpu(:\d{1,4}(,\d{1,4})*)?", device
-    ):
-        raise InputError(f"device must be auto, cpu, gpu, gpu:N or gpu:N,M, not {shown(device)}")
+    count, cards = thread_count(threads), parse_device(device)
     if device.startswith("gpu"):
-        cards = [int(card) for card in re.findall(r"\d+", device)]
-        return Engine(open_gpus(list(dict.fromkeys(cards))), count, progress)
+        return Engine(open_gpus(cards), count, progress)
     if device == "auto" and find_spec("cupy"):
         try:
             return Engine(open_gpus([]), count, progress)

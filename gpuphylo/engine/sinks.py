@@ -6,7 +6,7 @@
 """
 
 from collections.abc import Callable
-from typing import IO, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class Sink:
     whole_rows = False
     """Whether each tile must reach the last column."""
     first_row = 0
+    bytes_a_cell = 16
+    """Host memory that a cell takes while its tile is under way."""
     reducer: Reducer = staticmethod(to_host)
 
     def use_upper(self, full_is_cheap: bool) -> bool:
@@ -91,9 +93,7 @@ class StreamSink(Sink):
 
     whole_rows = True
 
-    def __init__(
-        self, stream: IO[bytes], encode: Callable[[Tile, Array], Any], upper: bool
-    ) -> None:
+    def __init__(self, stream: Any, encode: Callable[[Tile, Array], Any], upper: bool) -> None:
         self._stream, self._encode, self._upper = stream, encode, upper
 
     def use_upper(self, full_is_cheap: bool) -> bool:

@@ -39,6 +39,8 @@ from gpuphylo.io.limits import NAME_BYTES, NESTING
 LABEL, HARD_NUMBER, WEIGHT = 0, 1, 2
 # Places in `used`.
 TOKENS, WORDS, NODES, MARKS = 0, 1, 2, 3
+TOKEN_END = b",\n"
+"""In no token: a comma needs quotes, and quotes allow no line break."""
 
 _PLUS, _MINUS, _POINT, _ZERO, _LOWER_E = b"+-.0e"
 _IS_FIGURE = byte_table(b"0123456789./")
@@ -338,6 +340,19 @@ def parse_trees(
                 return tree, outcome, at
         offsets[tree + 1] = used[NODES]
     return len(starts), status.OK, 0
+
+
+@kernel
+def list_tokens(records: Array, as_bytes: Array, out: Array) -> int:
+    """Write out the tokens of these pool records, each followed by TOKEN_END. Returns the size."""
+    word = at = 0
+    while word < len(records):
+        size = np.int64(records[word] >> _U(32))
+        for k in range(size):
+            out[at + k] = as_bytes[8 * word + 8 + k]
+        out[at + size], out[at + size + 1] = COMMA, LINE_FEED
+        word, at = word + 1 + max((size + 7) >> 3, 2), at + size + 2
+    return at
 
 
 @kernel

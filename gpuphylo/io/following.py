@@ -5,8 +5,6 @@ import re
 import time
 from collections.abc import Iterator
 
-import numpy as np
-
 from gpuphylo.errors import InputError
 from gpuphylo.files import is_special
 from gpuphylo.io.reader import Reader, Sampling
@@ -56,13 +54,13 @@ def follow(path: str, sampling: Sampling, timeout: float | None) -> Iterator[Tre
     if path == "-" or is_special(path):
         raise InputError("--watch follows a regular file, not a pipe")
     if sampling.is_share:
-        raise InputError("--watch needs --burnin as a number of trees: their total is not known yet")
+        raise InputError(
+            "--watch needs --burnin as a number of trees: their total is not known yet"
+        )
     watcher, reader = _Watcher(path, timeout), Reader(1, False)
     if not watcher.has_first_tree():
         note(f"Waiting for the first tree in {printable(path)}.")
     while not watcher.has_first_tree() and watcher.wait():
         pass
-    for columns, origins in reader.runs(path, path, watcher.wait):
-        places = origins.records["number"] - 1 - int(sampling.amount)
-        if len(kept := np.flatnonzero((places >= 0) & (places % sampling.thin == 0))):
-            yield reader.assemble([columns.topology().take(kept)], origins.take(kept))
+    for columns, origins in reader.sampled_runs(path, path, sampling, watcher.wait):
+        yield reader.assemble([columns.topology()], origins)

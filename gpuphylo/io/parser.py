@@ -68,11 +68,19 @@ class BlockParser:
 
     def __init__(self, registry: TaxonRegistry) -> None:
         self._registry, self._local = registry, threading.local()
+        self._fullest: tuple[int, TokenTable | None] = (0, None)
+
+    def _first_table(self, block: Block) -> TokenTable:
+        """A copy of a table from earlier in the input saves learning its tokens again."""
+        rank, table = self._fullest
+        if table is not None and rank < block.rank and table.translation is block.translation:
+            return table.copy()
+        return TokenTable(block.translation)
 
     def __call__(self, block: Block) -> Parsed:
         table = getattr(self._local, "table", None)
         if table is None or table.translation is not block.translation:
-            table = TokenTable(block.translation)
+            table = self._first_table(block)
         if not hasattr(self._local, "slabs"):
             self._local.slabs = _Slabs()
         run = _Run(block, table, self._local.slabs)
@@ -81,7 +89,9 @@ class BlockParser:
         table = self._local.table = run.table
         if tokens := table.new_tokens():
             table.add_taxa(self._registry.register(tokens, block))
-        return run.finish(self._registry.names, any(token.isdigit() for token in tokens))
+            if 2 * len(tokens) > len(table.tokens):
+                self._fullest = (block.rank, table.copy())
+        return run.finish(self._registry.names, any(map(bytes.isdigit, tokens)))
 
 
 class _Run:

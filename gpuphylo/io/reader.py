@@ -3,6 +3,7 @@
 import io
 import itertools
 import math
+import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -13,6 +14,7 @@ import numpy as np
 from gpuphylo.arrays import Array
 from gpuphylo.errors import InputError
 from gpuphylo.io.sources import Source, open_text, source_name
+from gpuphylo.memory import require_memory, resident_memory
 from gpuphylo.messages import counted, printable, warn
 from gpuphylo.options import shown, whole_number
 from gpuphylo.parallel import ordered_map, thread_count
@@ -44,14 +46,38 @@ class Sampling:
                 f"not {shown(burnin)}"
             )
 
-    def kept(self, count: int, file: str) -> Array:
-        dropped = math.floor(self.amount * count if self.is_share else self.amount)
+    def dropped(self, count: int) -> int:
+        return min(math.floor(self.amount * count if self.is_share else self.amount), 2**62)
+
+    def kept(self, origins: Origins, dropped: int) -> Array:
+        places = origins.records["number"] - 1 - dropped
+        return np.flatnonzero((places >= 0) & (places % self.thin == 0))
+
+    def check(self, count: int, dropped: int, file: str) -> None:
         if dropped >= count:
             raise InputError(
                 f"{printable(file)}: a burn-in of {dropped:,} leaves nothing of its "
                 f"{counted(count, 'tree')}. Give a smaller --burnin."
             )
-        return np.arange(dropped, count, self.thin)
+
+
+class _MemoryWatch:
+    """Stops a read before memory runs out, with an estimate of what all of it would take."""
+
+    def __init__(self, source: Source, file: str) -> None:
+        is_file = isinstance(source, str | os.PathLike) and os.path.isfile(source)
+        self._size = os.path.getsize(source) if is_file else 0  # type: ignore[arg-type]
+        self._file, self._read, self._first = printable(file), 0, (0, 0)
+
+    def passed(self, size: int) -> None:
+        self._read += size
+        if self._read >> 23 != (self._read - size) >> 23:
+            resident, (first_read, first_resident) = resident_memory(), self._first
+            self._first = self._first if first_read else (self._read, resident)
+            rate = (resident - first_resident) / (self._read - first_read) if first_read else 1
+            step, rest = max(32 << 20, 8 * size), int(rate * (self._size - self._read))
+            remedy = "Raise --max-memory, or use fewer trees (--thin, --burnin)."
+            require_memory(step, f"{self._file}: reading on", remedy, rest)
 
 
 class Reader:
@@ -65,7 +91,9 @@ class Reader:
         self.registry = TaxonRegistry()
         self._parser, self._ranks = BlockParser(self.registry), itertools.count()
 
-    def runs(self, source: Source, file: str, wait: Callable[[], bool] | None = None) -> Iterator[tuple[Columns, Origins]]:
+    def runs(
+        self, source: Source, file: str, wait: Callable[[], bool] | None = None
+    ) -> Iterator[tuple[Columns, Origins]]:
         from gpuphylo.io.chunks import Fault, Unfinished
         from gpuphylo.io.formats import recognise
 
@@ -73,7 +101,7 @@ class Reader:
             block.file, block.rank = file, next(self._ranks)
             return block
 
-        count, name = 0, printable(file)
+        count, name, watch = 0, printable(file), _MemoryWatch(source, file)
         with (
             open_text(source, file) as stream,
             Progress("Reading", None, " trees", self.progress) as bar,
@@ -87,6 +115,7 @@ class Reader:
                     if found:
                         yield parsed.columns, parsed.origins
                     bar.advance(found)
+                    watch.passed(parsed.block.chunk.size)
                     if parsed.fault:
                         raise parsed.fault
             except Fault as fault:
@@ -100,25 +129,45 @@ class Reader:
             raise InputError(f"{name}: no tree found. Give a Newick, NEXUS, TNT or tree log file.")
         if layout.announced not in (None, count):
             warn(
-                f"{name}: its count line says {layout.announced:,}, but it holds {counted(count, 'tree')}"
+                f"{name}: its count line says {layout.announced:,}, but it holds "
+                f"{counted(count, 'tree')}"
             )
+
+    def sampled_runs(
+        self, source: Source, file: str, sampling: Sampling, wait: Callable[[], bool] | None = None
+    ) -> Iterator[tuple[Columns, Origins]]:
+        """Only the trees that are kept. A burn-in given as a share reads the file twice."""
+        count = (
+            sum(len(columns) for columns, _ in self.runs(source, file)) if sampling.is_share else 0
+        )
+        dropped = sampling.dropped(count)
+        for columns, origins in self.runs(source, file, wait):
+            count = int(origins.records["number"][-1])
+            if len(kept := sampling.kept(origins, dropped)):
+                yield columns.take(kept), origins.take(kept)
+        sampling.check(count, dropped, file)
 
     def read(
         self, sources: Sequence[tuple[Source, str]], sampling: Sampling, topology_only: bool = False
     ) -> TreeSet:
         parts, origins = list[Columns](), list[Origins]()
         for source, file in sources:
-            runs = [
-                (columns.topology() if topology_only else columns, run_origins)
-                for columns, run_origins in self.runs(source, file)
-            ]
-            whole = Origins.joined([run_origins for _, run_origins in runs], same_file=True)
-            kept, first = sampling.kept(len(whole), file), 0
-            origins.append(whole.take(kept))
-            for columns, _ in runs:
-                own = kept[slice(*np.searchsorted(kept, (first, first + len(columns))))] - first
-                parts += [columns.take(own)] if len(own) else []
-                first += len(columns)
+            found = (
+                self.runs(source, file)
+                if sampling.is_share
+                else self.sampled_runs(source, file, sampling)
+            )
+            # A copy lets go of the parser's slab, in which the lengths lie too.
+            runs = [(c.bare_copy() if topology_only and c.lengths.size else c, o) for c, o in found]
+            if sampling.is_share:
+                count = sum(len(columns) for columns, _ in runs)
+                sampling.check(count, sampling.dropped(count), file)
+                picks = [sampling.kept(own, sampling.dropped(count)) for _, own in runs]
+                runs = [
+                    (c.take(k), o.take(k)) for (c, o), k in zip(runs, picks, strict=True) if len(k)
+                ]
+            parts += [columns for columns, _ in runs]
+            origins.append(Origins.joined([own for _, own in runs], same_file=True))
         return self.assemble(parts, Origins.joined(origins))
 
     def assemble(self, parts: list[Columns], origins: Origins) -> TreeSet:

@@ -1,17 +1,19 @@
 """From leaf tokens, as typed, to the taxa of the whole input."""
 
+import copy
 import threading
 
 import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.io import _parse, limits
-from gpuphylo.io.blocks import Block, Translation
+from gpuphylo.io.blocks import NO_TRANSLATION, Block, Translation
 from gpuphylo.io.chunks import Fault
 from gpuphylo.messages import listed, printable, quoted, warn
 from gpuphylo.trees.names import decode, is_quoted, name_key, unquote
 
 FIRST_SLOTS = 1 << 14
+_PLAIN_BYTES = bytes(range(33, 127)).translate(None, b"'\"")
 
 
 class TaxonRegistry:
@@ -27,13 +29,33 @@ class TaxonRegistry:
 
     def register(self, tokens: list[bytes], block: Block) -> list[int]:
         """Each token's taxon, or -1 for one that stands for none."""
+        joined = b",".join(tokens)
+        is_plain = block.translation is NO_TRANSLATION and not joined.translate(None, _PLAIN_BYTES)
         with self._lock:
-            numbers = [self._register(token, block) for token in tokens]
+            if is_plain:
+                numbers = self._register_plain(joined.decode(), block.rank)
+            else:
+                numbers = [self._register(token, block) for token in tokens]
         if len(self.names) > limits.TAXA:
             file = printable(block.file)
             raise InputError(
                 f"{file}: more taxa than the limit of {limits.TAXA:,}. Check the file."
             )
+        return numbers
+
+    def _register_plain(self, joined: str, rank: int) -> list[int]:
+        """What `_register` does, several times faster, for names that need no unquoting."""
+        names, keys, known = joined.split(","), name_key(joined).split(","), len(self.names)
+        numbers = [self._numbers.setdefault(key, len(self._numbers)) for key in keys]
+        for number, name in zip(numbers, names, strict=True):
+            if number >= known:  # distinct plain tokens are distinct taxa, so each comes once
+                self.names.append(name)
+            elif rank < self._ranks[number]:
+                self.names[number], self._ranks[number] = name, rank
+        self._ranks += [rank] * (len(self.names) - known)
+        self._plain.update(numbers)
+        for number in self._loose.keys() & numbers if self._loose else ():
+            del self._loose[number]
         return numbers
 
     def _register(self, token: bytes, block: Block) -> int:
@@ -96,17 +118,24 @@ class TokenTable:
         self.is_identity &= numbers == list(range(len(self.taxa), len(self.tokens)))
         self.taxa = np.concatenate((self.taxa, np.array(numbers, np.int32)))
 
+    def copy(self) -> "TokenTable":
+        other = copy.copy(self)
+        other.slots, other.pool, other.used = self.slots.copy(), self.pool.copy(), self.used.copy()
+        other.tokens = list(self.tokens)
+        return other
+
     def larger(self) -> "TokenTable":
         return TokenTable(self.translation, 4 * len(self.slots))
 
     def new_tokens(self) -> list[bytes]:
         """The tokens that the parser has added since the last call."""
-        words = self.pool[self._words_read : self.used[_parse.WORDS]]
-        raw, heads, at, tokens = words.tobytes(), (words >> np.uint64(32)).tolist(), 0, []
-        while at < len(heads):
-            size = heads[at]
-            tokens.append(raw[8 * at + 8 : 8 * at + 8 + size])
-            at += 1 + max((size + 7) >> 3, 2)
-        self._words_read += at
+        records = self.pool[self._words_read : self.used[_parse.WORDS]]
+        self._words_read += len(records)
+        text = np.empty(records.nbytes, np.uint8)
+        tokens = (
+            text[: _parse.list_tokens(records, records.view(np.uint8), text)]
+            .tobytes()
+            .split(_parse.TOKEN_END)[:-1]
+        )
         self.tokens += tokens
         return tokens

@@ -11,7 +11,9 @@ from gpuphylo.trees._walks import link_nodes
 
 
 @helper
-def _copy_nodes(own: Array, firsts: Array, start: int, stop: int, items: Array, spans: Array, at: int) -> int:
+def _copy_nodes(
+    own: Array, firsts: Array, start: int, stop: int, items: Array, spans: Array, at: int
+) -> int:
     for node in range(start, stop):
         items[at], spans[at] = own[node], node - firsts[node] + 1
         at += 1

@@ -83,26 +83,24 @@ def spread_weights(
     """Put each branch's weight in its tree's row of `dense`, or append it to the rare lists.
 
     `splits` starts at the first tree's. Leaves take the first `leaf_columns` columns, if any.
-    Row t of `sizes` gets the tree's rare splits, and its branches with and without a weight.
+    `sizes` gets each tree's number of rare splits.
     """
     entry = end = 0
     for tree in range(len(offsets) - 1):
-        start, given, missing = end, 0, 0
+        start = end
         for node in range(offsets[tree], offsets[tree + 1] - 1):
             column = np.int64(nodes[node])
             if column < 0:
                 column, entry = codes[splits[entry]] + leaf_columns, entry + 1
             elif not leaf_columns:
                 continue
-            is_missing = math.isnan(weights[node])
-            weight = 0.0 if is_missing else weights[node] * factor
-            given, missing = given + (not is_missing), missing + is_missing
+            weight = 0.0 if math.isnan(weights[node]) else weights[node] * factor
             if column < dense.shape[1]:
                 dense[tree, column] = weight
             else:
                 rare[end], rare_weights[end] = column - dense.shape[1], weight
                 end += 1
-        sizes[tree, 0], sizes[tree, 1], sizes[tree, 2] = end - start, given, missing
+        sizes[tree] = end - start
 
 
 @kernel

@@ -56,7 +56,9 @@ class Clades:
     def __init__(self, profile: SplitProfile, wanted: Array | None, threads: int) -> None:
         self.taxa, self.most = len(profile.taxa), profile.most_splits
         columns, total = profile.columns, len(profile.counts)
-        self.first_trees = np.searchsorted(splits_seen(profile.incidence), np.arange(total), "right")
+        self.first_trees = np.searchsorted(
+            splits_seen(profile.incidence), np.arange(total), "right"
+        )
         trees = np.flatnonzero(np.bincount(self.first_trees[... if wanted is None else wanted]))
         starts = offsets_of(np.diff(columns.offsets)[trees])
         self._items, self._spans = np.empty((2, starts[-1]), np.int32)
@@ -99,7 +101,9 @@ class GrowingTree:
         clades, state = self._clades, (self._places, self._tree, self._accepted)
         for start in range(0, len(splits), self._OFFERS_A_CALL):
             part = splits[start : start + self._OFFERS_A_CALL].astype(np.int64)
-            self._count = _clades.insert_clades(part, clades._arrays, clades.taxa, clades.most, *state, self._count)
+            self._count = _clades.insert_clades(
+                part, clades._arrays, clades.taxa, clades.most, *state, self._count
+            )
         return self
 
     def add_compatible(self, splits: Array) -> "GrowingTree":

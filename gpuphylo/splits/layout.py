@@ -81,9 +81,15 @@ class WeightedLayout:
     """Each tree's sum of rare weights, or of their squares."""
     postings: Lists
     posting_weights: Array
-    given: Array
-    """How many branches of each tree have a weight."""
-    missing: Array
+
+    def largest_distance(self, squared: bool) -> float:
+        """A bound, by way of the star tree with no lengths."""
+        sizes = np.empty(len(self.dense))
+        _lists.sum_rows(
+            np.arange(len(sizes) + 1) * self.dense.shape[1], self.dense.ravel(), squared, sizes
+        )
+        total = float((sizes + self.totals).max())
+        return 2 * (total**0.5 if squared else total)
 
 
 # A dense column costs every pair a step of a vector lane, a posting costs the pairs that hold it
@@ -100,7 +106,7 @@ def weighted_layout(
     width, leaf_columns = int(is_dense.sum()), len(profile.taxa) * leaves
     codes = np.empty(len(is_dense), np.int32)
     codes[is_dense], codes[~is_dense] = np.arange(width), np.arange(width, len(codes))
-    dense, sizes = np.zeros((trees, leaf_columns + width)), np.empty((trees, 3), np.int32)
+    dense, sizes = np.zeros((trees, leaf_columns + width)), np.empty(trees, np.int32)
 
     def spread(rows: slice) -> tuple[Array, Array]:
         splits = incidence.values[incidence.offsets[rows.start] : incidence.offsets[rows.stop]]
@@ -109,15 +115,13 @@ def weighted_layout(
             *(bounds(columns.offsets, rows), columns.nodes, weights, splits, codes, leaf_columns),
             *(factor, dense[rows], rare, rare_weights, sizes[rows]),
         )
-        return rare[: sizes[rows, 0].sum()], rare_weights[: sizes[rows, 0].sum()]
+        return rare[: sizes[rows].sum()], rare_weights[: sizes[rows].sum()]
 
     parts = zip(*map_rows(spread, columns.offsets, threads), strict=True)
     unsorted, unsorted_weights = (np.concatenate(part) for part in parts)
-    lists = Lists(offsets_of(sizes[:, 0]), unsorted)
+    lists = Lists(offsets_of(sizes), unsorted)
     postings, posting_weights = transposed(lists, profile.counts[~is_dense], unsorted_weights)
-    rare, rare_weights = transposed(postings, sizes[:, 0], posting_weights)
+    rare, rare_weights = transposed(postings, sizes, posting_weights)
     totals = np.empty(trees)
     _lists.sum_rows(rare.offsets, rare_weights, squared, totals)
-    return WeightedLayout(
-        dense, rare, rare_weights, totals, postings, posting_weights, *sizes.T[1:]
-    )
+    return WeightedLayout(dense, rare, rare_weights, totals, postings, posting_weights)

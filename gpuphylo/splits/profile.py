@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuphylo.arrays import Array, Lists, bounds, offsets_of
+from gpuphylo.memory import require_memory
 from gpuphylo.parallel import batches, ordered_map
 from gpuphylo.splits.table import SplitTable, fingerprints_of, taxon_keys
 from gpuphylo.trees.columns import Columns
@@ -53,6 +54,7 @@ def add_trees(
 ) -> Lists:
     """Count simplified trees of `taxa` leaves each into `table`, and return their splits."""
     offsets = offsets_of(np.maximum(np.diff(columns.offsets) - taxa - 1, 0))
+    require_memory(4 * offsets[-1], "the trees' splits", "Raise --max-memory, or use --thin.")
     numbers = np.empty(offsets[-1], np.int32)
 
     def look_up(rows: slice) -> tuple[slice, Array, int]:

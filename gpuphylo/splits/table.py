@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuphylo.arrays import Array
 from gpuphylo.errors import InputError
+from gpuphylo.memory import require_memory
 from gpuphylo.splits import _hashing
 from gpuphylo.trees.names import name_key
 
@@ -66,6 +67,9 @@ class SplitTable:
     def _grow(self, capacity: int) -> None:
         if capacity > _MOST_SPLITS:
             raise InputError("these trees hold over a billion distinct splits; use --thin")
+        require_memory(
+            36 * capacity, "the table of distinct splits", "Raise --max-memory, or use --thin."
+        )
         slots = np.zeros(1 << (3 * capacity // 2).bit_length(), np.uint64)
         known, counts = np.zeros((capacity, 2), np.uint64), np.zeros(capacity, np.int32)
         known[: self.size], counts[: self.size] = self.fingerprints, self.counts

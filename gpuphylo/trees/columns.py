@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gpuphylo.arrays import Array, Lists, offsets_of, packed_text, row_positions
+from gpuphylo.memory import require_memory
 from gpuphylo.parallel import ordered_map
 
 
@@ -38,6 +39,9 @@ class Columns:
     def topology(self) -> "Columns":
         return Columns(self.offsets, self.nodes)
 
+    def bare_copy(self) -> "Columns":
+        return Columns(self.offsets, self.nodes.copy())
+
     def with_labels(self, nodes: Array, texts: Sequence[str]) -> "Columns":
         """The same trees with these labels, ready for Newick, and no others."""
         labels = np.full(len(self.nodes), -1, np.int32)
@@ -46,6 +50,13 @@ class Columns:
 
     def root_degrees(self) -> Array:
         return np.maximum(-self.nodes[self.offsets[1:] - 1], 0)
+
+    def leaf_counts(self) -> Array:
+        from gpuphylo.trees._walks import count_leaves
+
+        counts = np.empty(len(self), np.int64)
+        count_leaves(self.offsets, self.nodes, counts)
+        return counts
 
     def count(self, flags: Array) -> Array:
         """How many nodes of each tree are flagged."""
@@ -59,6 +70,8 @@ def concatenate(parts: Sequence[Columns], taxon_maps: Sequence[Array], threads: 
     starts = offsets_of([len(part.nodes) for part in parts])
     pools = [part.label_text for part in parts]
     first_labels = offsets_of([len(pool.offsets) - 1 for pool in pools])
+    size = sum(part.nodes.nbytes + part.lengths.nbytes + part.labels.nbytes for part in parts)
+    require_memory(size, "joining the trees", "Raise --max-memory, or use fewer trees (--thin).")
     nodes = np.empty(starts[-1], np.int32)
     lengths = np.empty(starts[-1] * any(part.lengths.size for part in parts), np.float64)
     labels = np.empty(starts[-1] * any(part.labels.size for part in parts), np.int32)

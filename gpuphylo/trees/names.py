@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}:;,'"=\\\x00-\x1f\x7f]|^[#‘“]|^$""")
 _QUOTE_PAIRS = {"'": "'", '"': '"', "‘": "’", "“": "”"}
@@ -49,3 +49,9 @@ def name_list(names: Iterable[str]) -> str:
 def split_name_list(text: str) -> list[str]:
     words = re.findall(r"""\s*('(?:[^']|'')*'|"[^"]*"|[^,]*?)\s*(?:,|$)""", text)
     return [unquote(word) for word in words if word]
+
+
+def name_keys(names: Sequence[str]) -> list[str]:
+    """`name_key` of many at once."""
+    keys = name_key("\n".join(names)).split("\n")
+    return keys if len(keys) == len(names) else list(map(name_key, names))

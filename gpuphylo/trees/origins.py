@@ -53,6 +53,11 @@ class Origins:
         record = self.records[tree]
         return f"{printable(self.files[record['file']])}, tree {record['number']}"
 
+    def rooted(self, root_degrees: Array) -> Array:
+        """Whether each tree is marked as rooted, or has no mark and a two-child root."""
+        rooting = self.records["rooting"]
+        return (rooting == ROOTED) | ((rooting == UNSTATED) & (root_degrees == 2))
+
     def weights(self) -> Array | None:
         """None when all trees weigh the same."""
         weights = self.records["weight"]

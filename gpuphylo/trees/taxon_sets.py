@@ -21,8 +21,11 @@ def trees_per_taxon(trees: TreeSet) -> Array:
     return np.bincount(nodes[nodes >= 0], minlength=len(trees.taxa))
 
 
-def require_same_taxa(trees: TreeSet, remedy: str) -> None:
-    """Name the first tree whose taxa differ from those of the first tree."""
+def require_same_taxa(trees: TreeSet, remedy: str, is_sample: bool = False) -> None:
+    """Name the first tree whose taxa differ from those of the first tree.
+
+    `is_sample` says that these are not all the trees, so that a count of the others would mislead.
+    """
     if trees.same_taxa:
         return
     columns, first = trees._columns, taxa_of(trees, 0)
@@ -31,7 +34,11 @@ def require_same_taxa(trees: TreeSet, remedy: str) -> None:
     shared = columns.count(in_first[np.maximum(columns.nodes, -1)])
     odd = np.flatnonzero((shared != len(first)) | (trees._leaf_counts != len(first)))
     own, expected = ([trees.taxa[t] for t in taxa] for taxa in (taxa_of(trees, odd[0]), first))
-    others = f" So do those of {counted(len(odd) - 1, 'more tree')}." if len(odd) > 1 else ""
+    others = (
+        f" So do those of {counted(len(odd) - 1, 'more tree')}."
+        if len(odd) > 1 and not is_sample
+        else ""
+    )
     raise InputError(
         f"{trees._origins.describe(odd[0])}: its taxa differ from those of "
         f"{trees._origins.describe(0)}. {difference(own, expected)}{others} {remedy}"

@@ -2,9 +2,9 @@
 
 import numbers
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from gpuphylo.options import choice
 from gpuphylo.trees import text
 from gpuphylo.trees.columns import Columns, concatenate
 from gpuphylo.trees.names import name_key
-from gpuphylo.trees.origins import RECORD, ROOTED, UNSTATED, Origins
+from gpuphylo.trees.origins import RECORD, Origins
+
+if TYPE_CHECKING:
+    from gpuphylo.trees.induced import Ancestry
 
 PICKLE_VERSION = 1
 
@@ -33,18 +36,11 @@ class _Trees:
 
     @cached_property
     def _leaf_counts(self) -> Array:
-        from gpuphylo.trees._walks import count_leaves
-
-        columns = self._columns
-        counts = np.empty(len(columns), np.int64)
-        count_leaves(columns.offsets, columns.nodes, counts)
-        return counts
+        return self._columns.leaf_counts()
 
     @cached_property
     def _rooted(self) -> Array:
-        """Whether each tree is marked as rooted, or has no mark and a two-child root."""
-        rooting = self._origins.records["rooting"]
-        return (rooting == ROOTED) | ((rooting == UNSTATED) & (self._columns.root_degrees() == 2))
+        return self._origins.rooted(self._columns.root_degrees())
 
     def write(self, path: str | os.PathLike[str], *, format: str | None = None) -> None:
         """Save as `"newick"` or `"nexus"`; by default the suffix decides, and `.gz` compresses."""
@@ -106,6 +102,23 @@ class Tree(_Trees):
     def to_newick(self) -> str:
         """Newick text, ending in a semicolon."""
         return self._newick().rstrip("\n")
+
+    def induced(self, taxa: Iterable[str]) -> "Tree":
+        """The subtree on `taxa`, with lengths added across removed nodes.
+
+        The first call prepares the tree; after that, a call costs time in its own taxa only.
+        """
+        from gpuphylo.trees.induced import induced_columns
+
+        numbers = self._ancestry.numbers_of(taxa, self._origins.describe(0))
+        columns = induced_columns(self._ancestry, self._columns, numbers, bool(self._rooted[0]))
+        return Tree(columns, tuple(self._taxa[taxon] for taxon in numbers.tolist()), self._origins)
+
+    @cached_property
+    def _ancestry(self) -> "Ancestry":
+        from gpuphylo.trees.induced import Ancestry
+
+        return Ancestry(self._columns, self._taxa)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the tree with its labels on Matplotlib axes, or in a new figure. Returns the axes."""
@@ -171,6 +184,11 @@ class TreeSet(_Trees):
         taxa = counted(len(self._taxa), "taxon", "taxa")
         differing = "" if self.same_taxa else ", differing between trees"
         return f"<TreeSet: {counted(len(self), 'tree')}, {taxa}{differing}>"
+
+    def _topology(self) -> "TreeSet":
+        bare = TreeSet(self._columns.topology(), self._taxa, self._origins)
+        bare._leaf_counts = self._leaf_counts
+        return bare
 
     def _take(self, trees: Array) -> tuple[Columns, tuple[str, ...], Origins]:
         columns, taxa = self._columns.take(trees), self._taxa

@@ -19,11 +19,18 @@ def draw_bootstopping(result: "Bootstopping", ax: Any) -> None:
     factor, trees = 1 if is_fc else 100, [step.trees for step in result.steps]
     values = [factor * step.statistic for step in result.steps]
     ax.plot(trees, values, "o-", color=BLUE, markersize=4, label="Mean over the halvings")
-    ax.axhline(factor * result.cutoff, color=RED, linestyle="--", label="Cutoff, which 99 % of them must meet")
+    ax.axhline(
+        factor * result.cutoff,
+        color=RED,
+        linestyle="--",
+        label="Cutoff, which 99 % of them must meet",
+    )
     if result.converged:
         ax.axvline(result.replicates, color=GREY, linestyle=":", label="Stop")
     ax.set(
-        title=f"Converged after {result.replicates:,} replicates" if result.converged else "Not converged",
+        title=f"Converged after {result.replicates:,} replicates"
+        if result.converged
+        else "Not converged",
         xlabel="Replicates",
         ylabel="Correlation of split frequencies" if is_fc else "Weighted RF between halves (%)",
     )
@@ -37,8 +44,14 @@ def draw_rogues(result: "Rogues", ax: Any) -> None:
     ax.plot(dropped, [step.rbic for step in result.steps], "o-", color=BLUE, markersize=4)
     for count, step in list(zip(dropped, result.steps, strict=True))[1:4]:
         name = short(", ".join(step.taxa))
-        ax.annotate(name, (count, step.rbic), (7, -7), textcoords="offset points", size=8, va="center")
-    title = f"RBIC rises from {result.initial:.3f} to {result.final:.3f}" if result.final > result.initial else "RBIC does not rise"
+        ax.annotate(
+            name, (count, step.rbic), (7, -7), textcoords="offset points", size=8, va="center"
+        )
+    title = (
+        f"RBIC rises from {result.initial:.3f} to {result.final:.3f}"
+        if result.final > result.initial
+        else "RBIC does not rise"
+    )
     ax.set(title=title, xlabel="Taxa dropped", ylabel="RBIC (summed support over its maximum)")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
@@ -51,7 +64,10 @@ def draw_stability(result: "Stability", ax: Any) -> None:
     ax.axvline(np.median(values), color=GREY, linestyle=":", label="Median of all taxa")
     ax.set_yticks(range(len(worst)), [short(result.taxa[taxon]) for taxon in worst], size=8)
     ax.invert_yaxis()
-    ax.set(title="The least stable taxa", xlabel="Leaf stability (1 is stable)" if by_quartets else "Taxonomic instability index")
+    ax.set(
+        title="The least stable taxa",
+        xlabel="Leaf stability (1 is stable)" if by_quartets else "Taxonomic instability index",
+    )
     ax.legend()
 
 

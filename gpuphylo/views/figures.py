@@ -32,7 +32,11 @@ _STYLE = {
     "legend.fontsize": 9,
     "svg.hashsalt": "gpuphylo",
 }
-_NO_DATES: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_NO_DATES: dict[str, dict[str, Any]] = {
+    "png": {},
+    "svg": {"Date": None},
+    "pdf": {"CreationDate": None},
+}
 
 
 def sized(size: Callable[[Any], Size]) -> Callable[[View], View]:

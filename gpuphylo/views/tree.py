@@ -56,7 +56,11 @@ def draw_tree(tree: Tree, ax: Any) -> None:
         ax.set_title("Branch lengths are not to scale", size=8, loc="right", color=GREY)
     up = parents[:-1]
     corners = np.stack((x[up], y[up], x[up], y[:-1], x[:-1], y[:-1]), axis=1).reshape(-1, 3, 2)
-    ax.add_collection(LineCollection(list(corners), colors="#333333", linewidths=0.8 if leaves <= _MOST_NAMED else 0.25))
+    ax.add_collection(
+        LineCollection(
+            list(corners), colors="#333333", linewidths=0.8 if leaves <= _MOST_NAMED else 0.25
+        )
+    )
 
     width, height = 72 * ax.get_position(original=True).size * ax.figure.get_size_inches()
     points, margin = min(height / (leaves + 1), 9), 0.01
@@ -64,10 +68,29 @@ def draw_tree(tree: Tree, ax: Any) -> None:
         names = [short(name) for name in tree.taxa]
         margin = min(0.58 * points * (max(map(len, names)) + 1) / width, 0.6)
         for node in np.flatnonzero(nodes >= 0):
-            ax.text(x[node], y[node], " " + names[nodes[node]], size=points, va="center", in_layout=False)
+            ax.text(
+                x[node],
+                y[node],
+                " " + names[nodes[node]],
+                size=points,
+                va="center",
+                in_layout=False,
+            )
         for node in np.flatnonzero(columns.labels >= 0):
-            label = short(unquote(columns.label_text.row(columns.labels[node]).tobytes().decode()), 20)
-            ax.annotate(label, (x[node], y[node]), (-1.5, 0.5), textcoords="offset points", size=0.8 * points, color=BLUE, ha="right", va="bottom", in_layout=False)
+            label = short(
+                unquote(columns.label_text.row(columns.labels[node]).tobytes().decode()), 20
+            )
+            ax.annotate(
+                label,
+                (x[node], y[node]),
+                (-1.5, 0.5),
+                textcoords="offset points",
+                size=0.8 * points,
+                color=BLUE,
+                ha="right",
+                va="bottom",
+                in_layout=False,
+            )
     else:
         ax.set_title(f"{leaves:,} taxa: too many to name at this size")
     span = max(x.max(), 1e-300)

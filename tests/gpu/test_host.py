@@ -117,3 +117,10 @@ def test_the_benchmark_runs(tmp_path, trees, capsys):
     bench.jobs("gpu", [tmp_path / "t.nwk"] * 3)
     assert bench.share_of_peak(backend, 8, 2, 1) > 0
     assert set(launch.KERNELS) <= set(capsys.readouterr().out.split())
+
+
+def test_reductions_leave_their_tiles_on_the_card(cards, trees):
+    gp.distance_summary(trees, device="gpu:0,1")
+    gp.nearest(trees, k=2, device="gpu:0,1")
+    assert {"summarise_tile", "nearest_tile"} <= {run["name"] for run in cards.launches}
+    assert sum(copy["bytes"] for copy in cards.copies) < 150 * 150 * 4 / 5

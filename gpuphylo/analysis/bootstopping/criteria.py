@@ -34,9 +34,18 @@ def random_halvings(trees: int, count: int, seed: int) -> Array:
 
 
 class Criterion:
-    def __init__(self, name: str, cutoff: float, profile: SplitProfile, only: Array | None, engine: Engine) -> None:
-        """`only` restricts the frequency test to these splits, where -1 is one that no tree holds."""
-        self.name, self.cutoff, self.profile, self.only, self.engine = name, cutoff, profile, only, engine
+    def __init__(
+        self, name: str, cutoff: float, profile: SplitProfile, only: Array | None, engine: Engine
+    ) -> None:
+        """`only` restricts the frequency test to these splits, where -1 is one that no tree holds.
+        """
+        self.name, self.cutoff, self.profile, self.only, self.engine = (
+            name,
+            cutoff,
+            profile,
+            only,
+            engine,
+        )
         self._counts, self._counted = np.zeros(len(profile.counts), np.int64), 0
 
     @cached_property
@@ -47,19 +56,26 @@ class Criterion:
         """On the first trees, as many as a halving has; their number may only grow."""
         count, trees = halvings.shape
         offsets, splits = self.profile.incidence
-        self._counts += np.bincount(splits[offsets[self._counted] : offsets[trees]], minlength=len(self._counts))
+        self._counts += np.bincount(
+            splits[offsets[self._counted] : offsets[trees]], minlength=len(self._counts)
+        )
         self._counted = trees
         if self.name == "fc":
             values = self._correlations(halvings)
             passed, on_average = values >= self.cutoff, values.mean() >= self.cutoff
         else:
             apart, most = self._weighted_distances(halvings)
-            passed, on_average = apart <= self.cutoff * most, apart.mean() <= self.cutoff * most.mean()
+            passed, on_average = (
+                apart <= self.cutoff * most,
+                apart.mean() <= self.cutoff * most.mean(),
+            )
             values = apart / np.maximum(most, 1)
         enough = passed.sum() >= count - (count + 50) // 100
         return Step(trees, float(values.mean()), int(passed.sum()), bool(enough and on_average))
 
-    def _half_counts(self, splits: Array, halvings: Array, size: int) -> Iterator[tuple[Array, Array]]:
+    def _half_counts(
+        self, splits: Array, halvings: Array, size: int
+    ) -> Iterator[tuple[Array, Array]]:
         """For `size` splits at a time, their counts (splits, halvings) in each half."""
         trees = halvings.shape[1]
         masks = pack_flags(np.concatenate([halvings == half for half in range(1 + trees % 2)]))
@@ -75,10 +91,14 @@ class Criterion:
         size = max(_CELLS_A_CALL // max(len(halvings), halvings.shape[1] // 64), 1)
         for a, b in self._half_counts(splits[splits >= 0], halvings, size):
             sums[:2] += a.sum(axis=0), b.sum(axis=0)
-            sums[2:] += [np.einsum("sh,sh->h", x, y, dtype=np.int64) for x, y in ((a, a), (b, b), (a, b))]
+            sums[2:] += [
+                np.einsum("sh,sh->h", x, y, dtype=np.int64) for x, y in ((a, a), (b, b), (a, b))
+            ]
         a, b, aa, bb, ab = sums.astype(object)  # products of these outgrow 64 bits
         spread = ((len(splits) * aa - a * a) * (len(splits) * bb - b * b)).astype(float)
-        values = (len(splits) * ab - a * b).astype(float) / np.sqrt(np.where(spread, spread, np.inf))
+        values = (len(splits) * ab - a * b).astype(float) / np.sqrt(
+            np.where(spread, spread, np.inf)
+        )
         return np.where(aa + bb == 2 * ab, 1.0, values)
 
     def _weighted_distances(self, halvings: Array) -> tuple[Array, Array]:
@@ -89,7 +109,9 @@ class Criterion:
         for start in range(0, len(halvings), step):
             a, b = next(self._half_counts(splits, halvings[start : start + step], len(splits) + 1))
             a, b = (self._in_consensus(splits, counts, half) for counts in (a, b))
-            results.append((abs(a - b).sum(axis=0), half * ((a > 0).sum(axis=0) + (b > 0).sum(axis=0))))
+            results.append(
+                (abs(a - b).sum(axis=0), half * ((a > 0).sum(axis=0) + (b > 0).sum(axis=0)))
+            )
         apart, most = np.concatenate(results, axis=1)
         return apart, most
 

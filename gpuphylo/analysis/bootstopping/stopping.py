@@ -38,9 +38,14 @@ class Bootstopping(Result):
         if self.converged:
             finding = f"Converged after {self.replicates:,} replicates ({test})."
         elif self.steps:
-            finding = f"Not converged after {self.steps[-1].trees:,} replicates ({test}): compute more."
+            finding = (
+                f"Not converged after {self.steps[-1].trees:,} replicates ({test}): compute more."
+            )
         else:
-            finding = f"Not converged: {counted(self.trees, 'replicate is', 'replicates are')} too few for the first test."
+            finding = (
+                f"Not converged: {counted(self.trees, 'replicate is', 'replicates are')} too few "
+                "for the first test."
+            )
         return (
             f"{finding} For comparison, Hedges' bound for a support of 75 % to within 2 points is "
             f"{HEDGES_BOUND:,} replicates."
@@ -56,7 +61,16 @@ class Bootstopping(Result):
 class Rule:
     """The checked options of a run."""
 
-    def __init__(self, criterion: str = "wc", cutoff: float | None = None, every: int = 50, permutations: int = 100, curve: bool = False, seed: int = 0, has_tree: bool = False) -> None:
+    def __init__(
+        self,
+        criterion: str = "wc",
+        cutoff: float | None = None,
+        every: int = 50,
+        permutations: int = 100,
+        curve: bool = False,
+        seed: int = 0,
+        has_tree: bool = False,
+    ) -> None:
         self.criterion, self.curve = choice("criterion", criterion, CUTOFFS), curve
         self.cutoff = real_number("cutoff", CUTOFFS[criterion] if cutoff is None else cutoff, 0, 1)
         self.every, self.seed = whole_number("every", every, 2), random_seed(seed)
@@ -64,7 +78,9 @@ class Rule:
         if has_tree and criterion != "fc":
             raise InputError("--tree restricts the frequency test, so it needs --criterion fc")
 
-    def steps(self, profile: SplitProfile, tree: TreeSet | None, engine: Engine, done: int = 0) -> Iterator[Step]:
+    def steps(
+        self, profile: SplitProfile, tree: TreeSet | None, engine: Engine, done: int = 0
+    ) -> Iterator[Step]:
         """The tests on more than `done` trees."""
         only = None if tree is None else Reference(tree, profile).found
         criterion = Criterion(self.criterion, self.cutoff, profile, only, engine)

@@ -7,7 +7,13 @@ from cpu_fallback.jit import Array, kernel
 
 @kernel
 def lower_distances(
-    shared: Array, sizes_a: Array, sizes_b: Array, taxa: int, splits: Array, postings: tuple[Array, Array], best: Array
+    shared: Array,
+    sizes_a: Array,
+    sizes_b: Array,
+    taxa: int,
+    splits: Array,
+    postings: tuple[Array, Array],
+    best: Array,
 ) -> None:
     """Lower `best[i, t]` to the taxa that must move to turn split i into one that tree t holds.
 

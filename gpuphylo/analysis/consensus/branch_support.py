@@ -47,14 +47,24 @@ class Support(Result):
         return f"Mean {method.upper()} over {branches} is {self.mean:.6f}.{certainty}"
 
     def _table(self) -> Table:
-        return {"split": side_names(self.tree._columns.nodes, self.tree.taxa, self._nodes), **self._values}
+        return {
+            "split": side_names(self.tree._columns.nodes, self.tree.taxa, self._nodes),
+            **self._values,
+        }
 
 
 def support_of(
-    tree: TreeSet, profile: SplitProfile, frequencies: Frequencies, methods: Sequence[str], labels: str, engine: Engine
+    tree: TreeSet,
+    profile: SplitProfile,
+    frequencies: Frequencies,
+    methods: Sequence[str],
+    labels: str,
+    engine: Engine,
 ) -> Support:
     reference, values, texts = Reference(tree, profile), dict[str, Array](), {}
-    shares: dict[str, tuple[Array, Array | float]] = {"fbp": (reference.values(frequencies.held), frequencies.total)}
+    shares: dict[str, tuple[Array, Array | float]] = {
+        "fbp": (reference.values(frequencies.held), frequencies.total)
+    }
     if set(methods) != {"fbp"}:
         arguments = (reference, profile, Clades(profile, None, engine.threads), frequencies, engine)
         if "tbe" in methods:
@@ -64,7 +74,9 @@ def support_of(
             texts = {name: label_texts(value, 1, "fraction") for name, value in values.items()}
     for name, (part, whole) in shares.items():
         values[name], texts[name] = part / whole, label_texts(part, whole, labels)
-    joined = ["/".join(texts[name][split] for name in methods) for split in reference.of_node.tolist()]
+    joined = [
+        "/".join(texts[name][split] for name in methods) for split in reference.of_node.tolist()
+    ]
     tc, tca = (math.fsum(values[name]) if name in values else None for name in ("ic", "ica"))
     return Support(
         Tree(tree._columns.with_labels(reference.nodes, joined), tree.taxa, tree._origins),
@@ -108,4 +120,6 @@ def support(
     if (ignored := intake.flags_of(ignore, trees, "--ignore")).any():
         trees = intake.without_taxa(trees, ignored, engine.threads, rooted)
     profile = build_profile(trees, bool(rooted), engine.threads)
-    return support_of(tree, profile, Frequencies.of(profile, trees._origins), methods, labels, engine)
+    return support_of(
+        tree, profile, Frequencies.of(profile, trees._origins), methods, labels, engine
+    )

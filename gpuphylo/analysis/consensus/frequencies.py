@@ -45,9 +45,15 @@ class Frequencies(NamedTuple):
         if weights is None:
             return cls.unweighted(profile)
         if weights.max() > 1e150:
-            raise InputError(f"{printable(origins.files[0])}: the tree weights are too large to add up")
+            raise InputError(
+                f"{printable(origins.files[0])}: the tree weights are too large to add up"
+            )
         entries = np.repeat(weights, profile.splits_per_tree)
-        return cls(np.bincount(profile.incidence.values, entries, len(profile.counts)), float(weights.sum()), weights)
+        return cls(
+            np.bincount(profile.incidence.values, entries, len(profile.counts)),
+            float(weights.sum()),
+            weights,
+        )
 
     def above(self, threshold: float) -> Array:
         if self.weights is None:
@@ -55,7 +61,8 @@ class Frequencies(NamedTuple):
         return self.held > self.total * min(threshold + _SLACK, 1 - _SLACK)
 
     def falling(self, splits: Array) -> Array:
-        """By falling frequency. Of equally frequent splits, that of the earlier tree comes first."""
+        """By falling frequency. Of equally frequent splits, that of the earlier tree comes first.
+        """
         held = self.held[splits]
         key = held if self.weights is None else np.round(held / self.total / _SLACK)
         return splits[np.argsort(-key, kind="stable")]

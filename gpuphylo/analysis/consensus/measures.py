@@ -17,7 +17,11 @@ _ROWS, _COLUMNS = 1024, 2048
 
 
 def transfer_support(
-    reference: Reference, profile: SplitProfile, clades: Clades, frequencies: Frequencies, engine: Engine
+    reference: Reference,
+    profile: SplitProfile,
+    clades: Clades,
+    frequencies: Frequencies,
+    engine: Engine,
 ) -> tuple[Array, Array]:
     """Each split's support, as a numerator and a denominator. A root counts as one more taxon."""
     taxa = len(profile.taxa) + profile.rooted
@@ -38,7 +42,9 @@ def transfer_support(
                 splits = useful[left : left + _COLUMNS]
                 near = int(np.searchsorted(2 * own_sides[own] - 1, sides[left], "right"))
                 shared = shared_bits(bits[near:], clades.bits(splits), engine)
-                lower_distances(shared, sizes[near:], clades.sizes[splits], taxa, splits, postings, best[near:])
+                lower_distances(
+                    shared, sizes[near:], clades.sizes[splits], taxa, splits, postings, best[near:]
+                )
             weights = frequencies.weights
             moves[own] = best.sum(axis=1) if weights is None else (best * weights).sum(axis=1)
             bar.advance(len(own))
@@ -47,16 +53,23 @@ def transfer_support(
 
 
 def _certainty(rivals: list[Array]) -> Array:
-    """1 + the sum of p ln p / ln q over q counts; the first is the split's own, and 0 is no rival."""
+    """1 + the sum of p ln p / ln q over q counts; the first is the split's own, and 0 is no rival.
+    """
     counts = np.stack(rivals, axis=1).astype(np.float64)
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
     entropy = -(shares * np.log(np.where(shares > 0, shares, 1))).sum(axis=1)
-    certainty = np.maximum(1 - entropy / np.log(np.maximum(1 + (counts[:, 1:] > 0).sum(axis=1), 2)), 0)
+    certainty = np.maximum(
+        1 - entropy / np.log(np.maximum(1 + (counts[:, 1:] > 0).sum(axis=1), 2)), 0
+    )
     return np.where(counts[:, 1] > counts[:, 0], -certainty, certainty) + 0.0
 
 
 def internode_certainty(
-    reference: Reference, profile: SplitProfile, clades: Clades, frequencies: Frequencies, engine: Engine
+    reference: Reference,
+    profile: SplitProfile,
+    clades: Clades,
+    frequencies: Frequencies,
+    engine: Engine,
 ) -> tuple[Array, Array]:
     """IC, against the most frequent conflicting split, and ICA, against all that matter.
 

@@ -5,7 +5,12 @@ import math
 import numpy as np
 
 from gpuphylo.analysis import intake
-from gpuphylo.analysis.consensus.frequencies import LABEL_STYLES, Frequencies, checked_threshold, label_texts
+from gpuphylo.analysis.consensus.frequencies import (
+    LABEL_STYLES,
+    Frequencies,
+    checked_threshold,
+    label_texts,
+)
 from gpuphylo.analysis.consensus.greedy import greedy_splits
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.arrays import Array
@@ -26,7 +31,9 @@ class Consensus(Result, Tree):
 
     _view = "tree.draw_tree"
 
-    def __init__(self, columns: Columns, profile: SplitProfile, method: str, held: Array, total: float) -> None:
+    def __init__(
+        self, columns: Columns, profile: SplitProfile, method: str, held: Array, total: float
+    ) -> None:
         origins = Origins.numbered("the consensus", 1)
         origins.records["name"] = method
         origins.records["rooting"] = ROOTED if profile.rooted else UNROOTED
@@ -46,12 +53,14 @@ class Consensus(Result, Tree):
 
     @property
     def rbic(self) -> float:
-        """Relative bipartition information content: as `resolution`, with each split's frequency."""
+        """Relative bipartition information content: as `resolution`, with each split's frequency.
+        """
         return math.fsum(self._shares) / max(self._most, 1)
 
     @property
     def cic(self) -> float:
-        """Cladistic information content: -log2 of the share of binary trees that refine this one."""
+        """Cladistic information content: -log2 of the share of binary trees that refine this one.
+        """
         degrees = 1 - self._columns.nodes[self._columns.nodes < 0]
         degrees[-1] -= not self._is_rooted
         # Entry d is the log of the number of binary trees on d leaves, (2d - 5)!!.
@@ -71,7 +80,9 @@ class Consensus(Result, Tree):
             "split": side_names(columns.nodes, self.taxa, nodes),
             "count": self._held[order],
             "frequency": self._shares[order],
-            "length": columns.lengths[nodes] if columns.lengths.size else np.full(len(nodes), np.nan),
+            "length": columns.lengths[nodes]
+            if columns.lengths.size
+            else np.full(len(nodes), np.nan),
         }
 
 
@@ -79,7 +90,9 @@ def _most_credible(profile: SplitProfile, frequencies: Frequencies) -> Array:
     """The splits of the first tree with the largest sum of log frequencies."""
     # In fixed point, a tree's sum does not depend on the order of its nodes.
     logs = np.log(np.maximum(frequencies.held / frequencies.total, 1e-300))
-    running = np.append(0, np.cumsum(np.round(logs * 2**32).astype(np.int64)[profile.incidence.values]))
+    running = np.append(
+        0, np.cumsum(np.round(logs * 2**32).astype(np.int64)[profile.incidence.values])
+    )
     return profile.incidence.row(int(np.argmax(np.diff(running[profile.incidence.offsets]))))
 
 
@@ -99,12 +112,20 @@ def _mean_lengths(profile: SplitProfile, weights: Array | None) -> Array:
         means[~np.isfinite(means)] = np.nan
     lacking = ~given & (branches < total)
     if lacking.any() and not np.isnan(means[:total]).all():
-        warn(f"{counted(int(lacking.sum()), 'branch has', 'branches have')} no length; means leave them out.")
+        warn(
+            f"{counted(int(lacking.sum()), 'branch has', 'branches have')} no length; means leave "
+            "them out."
+        )
     return means
 
 
 def consensus_of(
-    profile: SplitProfile, frequencies: Frequencies, method: str, threshold: float, labels: str, engine: Engine
+    profile: SplitProfile,
+    frequencies: Frequencies,
+    method: str,
+    threshold: float,
+    labels: str,
+    engine: Engine,
 ) -> Consensus:
     chosen = np.flatnonzero(frequencies.above(threshold))
     if method == "mcc":
@@ -123,7 +144,9 @@ def consensus_of(
         lengths = np.array([float(f"{mean:.12g}") for mean in means.tolist()] + [np.nan])
     held, total = frequencies.held[splits], frequencies.total
     columns = Columns(np.array([0, len(nodes)]), nodes, lengths)
-    return Consensus(columns.with_labels(inner, label_texts(held, total, labels)), profile, method, held, total)
+    return Consensus(
+        columns.with_labels(inner, label_texts(held, total, labels)), profile, method, held, total
+    )
 
 
 def consensus_threshold(method: str, threshold: float | None) -> float:
@@ -157,7 +180,12 @@ def consensus(
     """
     choice("method", method, ("majority", "strict", "greedy", "mcc"))
     choice("labels", labels, LABEL_STYLES)
-    threshold, engine = consensus_threshold(method, threshold), choose_engine(device, threads, progress)
+    threshold, engine = (
+        consensus_threshold(method, threshold),
+        choose_engine(device, threads, progress),
+    )
     trees = intake.settled(trees, missing, rooted, engine.threads)
     profile = build_profile(trees, bool(rooted), engine.threads)
-    return consensus_of(profile, Frequencies.of(profile, trees._origins), method, threshold, labels, engine)
+    return consensus_of(
+        profile, Frequencies.of(profile, trees._origins), method, threshold, labels, engine
+    )

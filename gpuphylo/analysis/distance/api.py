@@ -1,16 +1,49 @@
-"""`distances`."""
+"""`distances`, `distance_summary` and `nearest`."""
 
+import contextlib
+import os
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from gpuphylo.analysis import intake
 from gpuphylo.analysis.distance import matrix
+from gpuphylo.analysis.distance.comparison import combined, compare
 from gpuphylo.analysis.distance.formats import choose_format
-from gpuphylo.analysis.distance.measure import Measure, combined, compare
-from gpuphylo.engine.devices import choose_engine, require_one_gpu
+from gpuphylo.analysis.distance.measure import Measure
+from gpuphylo.analysis.distance.neighbours import Neighbours, find_nearest
+from gpuphylo.analysis.distance.summary import DistanceSummary, summarise
+from gpuphylo.engine.devices import Engine, choose_engine, parse_device, require_one_gpu
+from gpuphylo.engine.stores import import_zarr
 from gpuphylo.errors import InputError
 from gpuphylo.files import PathName, check_output, is_special
+from gpuphylo.memory import memory_budget
+from gpuphylo.options import whole_number
 from gpuphylo.trees.treeset import Tree, TreeSet
+
+
+@contextlib.contextmanager
+def engine_for(
+    measure: Measure,
+    device: str,
+    threads: int | None,
+    progress: bool | None,
+    scheduler: Any,
+    max_memory: int | str | None,
+) -> Iterator[Engine]:
+    parse_device(device)
+    if measure.missing == "pairwise":
+        threads, device = intake.cpu_only(device, threads, "--missing pairwise"), "cpu"
+    with memory_budget(max_memory):
+        if scheduler is None:
+            yield choose_engine(device, threads, progress)
+        else:
+            from gpuphylo.engine.cluster import connected
+
+            with connected(scheduler, device) as cluster:
+                yield replace(choose_engine("cpu", threads, progress), cluster=cluster)
 
 
 def distances(
@@ -28,10 +61,13 @@ def distances(
     dtype: Any = None,
     out: PathName | None = None,
     format: str | None = None,
+    resume: bool = False,
     device: str = "auto",
     keep_on_device: bool = False,
     threads: int | None = None,
     progress: bool | None = None,
+    scheduler: Any = None,
+    max_memory: int | str | None = None,
 ) -> Any:
     """The distance between each pair of `trees`, or between each of them and each of `other`.
 
@@ -43,27 +79,95 @@ def distances(
 
     Returns an int32 matrix for RF counts and float64 otherwise, unless `dtype` says so;
     `condensed` gives SciPy's vector of the pairs i < j. With `out`, the matrix goes to that file
-    and never stands in memory: a `.npy` file comes back memory-mapped, a text file as None.
+    and never stands in memory: `.npy` comes back memory-mapped, `.zarr` as a Zarr array, and text
+    as None. `resume` keeps a checkpoint, and goes on from one. `scheduler` is a Dask address or
+    `Client`.
 
     >>> from gpuphylo import parse_trees
     >>> distances(parse_trees("((A,B),C,(D,E)); ((A,C),B,(D,E));")).tolist()
     [[0, 2], [2, 0]]
     """
     measure = Measure(metric, weights, scale, rooted, missing, approx, seed)
-    if out is not None:
-        format = choose_format(out, format, measure, condensed)
-        check_output(out)
-    elif format is not None:
-        raise InputError("format is that of the file out, which was not given")
+    if out is None and (format is not None or resume):
+        raise InputError("format and resume are about the file out, which was not given")
     if out is not None and keep_on_device:
         raise InputError("a matrix goes to out or stays on the device, not both")
-    engine = choose_engine(device, threads, progress)
-    if keep_on_device:
-        require_one_gpu(engine)
-    everything, pairs = combined(trees, other, engine.threads)
-    matrix.check_condensed(pairs, condensed)
-    comparison = compare(everything, pairs, measure, dtype, engine)
-    if out is None or format is None:
-        return matrix.in_memory(comparison.job, condensed, engine, keep_on_device)
-    matrix.to_file(comparison, out, format, condensed, engine)
-    return np.load(out, mmap_mode="r") if format == "npy" and not is_special(out) else None
+    form = choose_format(out, format, measure, condensed, resume)
+    if out is not None:
+        check_output(out)
+    with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
+        if keep_on_device:
+            require_one_gpu(engine)
+        comparison = compare(*combined(trees, other, engine.threads), measure, dtype, engine)
+        if out is None:
+            return matrix.in_memory(comparison.job, condensed, engine, keep_on_device)
+        matrix.to_file(comparison, out, form, condensed, engine, resume)
+    if form == "zarr":
+        return import_zarr().open_group(os.fspath(out), mode="r")["distance"]
+    return np.load(out, mmap_mode="r") if form == "npy" and not is_special(out) else None
+
+
+def distance_summary(
+    trees: TreeSet | Tree,
+    other: TreeSet | Tree | None = None,
+    *,
+    metric: str = "rf",
+    weights: str = "length",
+    scale: str = "count",
+    rooted: bool = False,
+    missing: str | None = None,
+    approx: float | None = None,
+    seed: int = 0,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+    scheduler: Any = None,
+    max_memory: int | str | None = None,
+) -> DistanceSummary:
+    """The histogram and mean of `distances`, each tree's mean and the medoid, in linear memory.
+
+    >>> from gpuphylo import parse_trees
+    >>> distance_summary(parse_trees("(A,B,(C,D)); (A,B,(C,D)); (A,C,(B,D));")).histogram
+    {0: 1, 2: 2}
+    """
+    measure = Measure(metric, weights, scale, rooted, missing, approx, seed)
+    with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
+        return summarise(
+            compare(*combined(trees, other, engine.threads), measure, None, engine), engine
+        )
+
+
+def nearest(
+    trees: TreeSet | Tree,
+    other: TreeSet | Tree | None = None,
+    *,
+    k: int = 10,
+    metric: str = "rf",
+    weights: str = "length",
+    scale: str = "count",
+    rooted: bool = False,
+    missing: str | None = None,
+    approx: float | None = None,
+    seed: int = 0,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+    scheduler: Any = None,
+    max_memory: int | str | None = None,
+) -> Neighbours:
+    """Each tree's `k` nearest among the other `trees`, or in `other`, in linear memory.
+
+    With `approx`, a sketch picks max(4k, k + 32) candidates, which are ranked again exactly.
+
+    >>> from gpuphylo import parse_trees
+    >>> nearest(parse_trees("(A,B,(C,D)); (A,C,(B,D)); (A,B,(C,D));"), k=1).neighbours.tolist()
+    [[2], [0], [0]]
+    """
+    measure, k = (
+        Measure(metric, weights, scale, rooted, missing, approx, seed),
+        whole_number("k", k, 1),
+    )
+    with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
+        return find_nearest(
+            compare(*combined(trees, other, engine.threads), measure, None, engine), k, engine
+        )

@@ -9,6 +9,7 @@ from cpu_fallback import sliced
 from gpuphylo.arrays import Array, Lists, bounds
 from gpuphylo.engine.backend import Backend, DeviceArray, RfKernel
 from gpuphylo.engine.tiles import Pairs, Resident, Tile
+from gpuphylo.memory import fits_memory, require_memory
 from gpuphylo.splits.layout import RfLayout, minority_counts, rf_layout
 
 _POSTING_OVERHEAD = 12  # reaching a posting list costs as much as this many of its entries
@@ -28,6 +29,8 @@ def choose_kernel(counts: Array, trees: int, kernels: tuple[RfKernel, ...]) -> C
     holders = np.arange(2, 2 + len(columns), dtype=np.float64)
     # However quick it would be, the bit matrix may not outgrow the lists that it is made from.
     room = max(_FREE_MATRIX_BYTES, 4 * int(minority.sum()))
+    while room > 1 << 20 and not fits_memory(room + 9 * int(minority.sum())):
+        room //= 2
     fits = np.cumsum(columns[::-1])[::-1] * (trees / 8) <= room
     choices = []
     for kernel in kernels:
@@ -51,6 +54,8 @@ class RfJob:
 
     def prepare(self, backend: Backend) -> Resident:
         choice = choose_kernel(self.counts, len(self.incidence.offsets) - 1, backend.rf_kernels)
+        listed = int(minority_counts(self.counts, len(self.incidence.offsets) - 1).sum())
+        require_memory(9 * listed, "the lists of splits", "Raise --max-memory, or use --thin.")
         layout = rf_layout(self.incidence, self.counts, choice.least_dense, self.threads)
         kind = _Sliced if choice.kernel.name == "sliced" else _Popcount
         return kind(self, layout, backend, choice.cell_cost)

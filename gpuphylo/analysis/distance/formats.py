@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.distance.measure import Comparison, Measure
+from gpuphylo.analysis.distance.comparison import Comparison
+from gpuphylo.analysis.distance.measure import Measure
 from gpuphylo.arrays import Array, packed_text
 from gpuphylo.engine.sinks import condensed_strip, result_shape
+from gpuphylo.engine.stores import import_zarr
 from gpuphylo.engine.tiles import Tile
 from gpuphylo.errors import InputError
 from gpuphylo.files import PathName, is_gzip, is_special, suffix_of
@@ -20,9 +22,10 @@ from gpuphylo.io.tables import cell
 from gpuphylo.messages import printable
 from gpuphylo.options import choice
 
-FORMATS = ("npy", "tsv", "csv", "phy", "raxml")
+FORMATS = ("npy", "tsv", "csv", "phy", "zarr", "raxml")
 _BY_SUFFIX = {
     ".npy": "npy",
+    ".zarr": "zarr",
     ".tsv": "tsv",
     ".txt": "tsv",
     ".csv": "csv",
@@ -39,10 +42,13 @@ class Encoding(NamedTuple):
     upper: bool
     """Whether it writes only the pairs above the diagonal."""
     least_bytes: int
+    """On disk."""
+    bytes_a_cell: int
+    """In memory, while a strip is being encoded."""
 
 
 def choose_format(
-    path: PathName | None, asked: str | None, measure: Measure, condensed: bool
+    path: PathName | None, asked: str | None, measure: Measure, condensed: bool, resume: bool
 ) -> str:
     if asked is not None:
         name = choice("format", asked, FORMATS)
@@ -53,7 +59,11 @@ def choose_format(
             f"cannot tell a format from the name {printable(os.fspath(path))}. "
             f"End it in one of {', '.join(_BY_SUFFIX)}, or give --format."
         )
-    if name == "npy" and path is not None and is_gzip(path):
+    if (resume or name == "zarr") and (path is None or is_special(path)):
+        raise InputError("--resume and Zarr output need a file on disk; give -o PATH")
+    if name == "zarr":
+        import_zarr()
+    if name in ("npy", "zarr") and path is not None and is_gzip(path):
         raise InputError("only text formats can be gzipped; drop the .gz, or narrow --dtype")
     if name == "phy" and condensed:
         raise InputError("a PHYLIP matrix is square; drop --condensed, or choose another format")
@@ -63,8 +73,10 @@ def choose_format(
 
 
 def encoding(comparison: Comparison, name: str, condensed: bool, compress: bool) -> Encoding:
-    if name == "npy":
-        return _npy(comparison, condensed)
+    if name in ("npy", "zarr"):
+        raw = _npy(comparison, condensed)
+        # How well Zarr compresses is not known in advance; bootstraps take about a byte a value.
+        return raw if name == "npy" else raw._replace(least_bytes=raw.least_bytes // 64)
     header, write, upper = (
         _raxml(comparison) if name == "raxml" else _table(comparison, name, condensed)
     )
@@ -83,7 +95,11 @@ def encoding(comparison: Comparison, name: str, condensed: bool, compress: bool)
 
     cells = int(np.prod(result_shape(comparison.job.pairs, upper), dtype=object))
     return Encoding(
-        _gzip(header) if compress else header, encode, upper, 0 if compress else 2 * cells
+        _gzip(header) if compress else header,
+        encode,
+        upper,
+        0 if compress else 2 * cells,
+        64 if upper else 40,
     )
 
 
@@ -104,7 +120,11 @@ def _npy(comparison: Comparison, condensed: bool) -> Encoding:
     np.lib.format.write_array_header_1_0(header, fields)
     size = int(np.prod(shape, dtype=object)) * job.dtype.itemsize
     return Encoding(
-        header.getvalue(), condensed_strip if condensed else lambda _, v: v, condensed, size
+        header.getvalue(),
+        condensed_strip if condensed else lambda _, v: v,
+        condensed,
+        size,
+        3 * job.dtype.itemsize,
     )
 
 

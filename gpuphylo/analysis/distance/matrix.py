@@ -1,22 +1,33 @@
 """Where a whole distance matrix goes: memory, a file, or a stream."""
 
+import contextlib
 import math
-from typing import IO
+import os
+import shutil
+from dataclasses import asdict
+from pathlib import Path
+from typing import IO, Any
 
-from gpuphylo.analysis.distance.formats import encoding
-from gpuphylo.analysis.distance.measure import Comparison
+from gpuphylo import __version__
+from gpuphylo.analysis.distance.comparison import Comparison
+from gpuphylo.analysis.distance.formats import encoding, tree_labels
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import DeviceArray
+from gpuphylo.engine.checkpoint import Checkpoint, Position, beside, only_writer
 from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.devices import Engine, device_memory
 from gpuphylo.engine.sinks import ArraySink, StreamSink, result_shape
+from gpuphylo.engine.stores import FileStore, Store, StoreSink, ZarrStore
 from gpuphylo.engine.tiles import Job, Pairs
 from gpuphylo.errors import InputError
-from gpuphylo.files import PathName, is_gzip, whole_file
+from gpuphylo.files import PathName, is_gzip, is_special, naming_errors, whole_file
 from gpuphylo.memory import require_disk, require_memory
-from gpuphylo.messages import size_text
+from gpuphylo.messages import note, size_text
 
-_SMALLER = "keep one triangle (--condensed), narrow the type (--dtype uint16), or use --thin."
+_SMALLER = (
+    "keep one triangle (--condensed), narrow the type (--dtype uint16), use fewer trees (--thin), "
+    "or do without it (--summary, or nearest)."
+)
 _LABEL = "Distances"
 
 
@@ -28,6 +39,7 @@ def check_condensed(pairs: Pairs, condensed: bool) -> None:
 def in_memory(
     job: Job, condensed: bool, engine: Engine, keep_on_device: bool = False
 ) -> DeviceArray:
+    check_condensed(job.pairs, condensed)
     size = math.prod(result_shape(job.pairs, condensed)) * job.dtype.itemsize
     if not keep_on_device:
         require_memory(size, "the matrix", f"Write it to a file (-o, or out=), {_SMALLER}")
@@ -39,18 +51,95 @@ def in_memory(
 
 
 def to_stream(
-    comparison: Comparison, stream: IO[bytes], format: str, condensed: bool, engine: Engine
+    comparison: Comparison,
+    stream: IO[bytes],
+    format: str,
+    condensed: bool,
+    engine: Engine,
+    compress: bool = False,
 ) -> None:
-    header, encode, upper, _ = encoding(comparison, format, condensed, compress=False)
-    stream.write(header)
-    scheduler.run(comparison.job, StreamSink(stream, encode, upper), engine, _LABEL)
+    check_condensed(comparison.job.pairs, condensed)
+    form = encoding(comparison, format, condensed, compress)
+    stream.write(form.header)
+    sink = StreamSink(stream, form.encode, form.upper)
+    sink.bytes_a_cell = form.bytes_a_cell
+    scheduler.run(comparison.job, sink, engine, _LABEL)
+
+
+def _description(comparison: Comparison, format: str, condensed: bool) -> dict[str, Any]:
+    """Everything but the trees that decides the output."""
+    job, measure = comparison.job, comparison.measure
+    options = asdict(measure) | {
+        "rooted": bool(measure.rooted),
+        "seed": int(measure.seed) if measure.approx else None,
+    }
+    shape = {"trees": job.pairs.rows, "against": job.pairs.others, "condensed": bool(condensed)}
+    return (
+        options
+        | shape
+        | {
+            "approx": measure.approx and float(measure.approx),
+            "dtype": job.dtype.name,
+            "format": format,
+        }
+    )
+
+
+def _zarr_store(comparison: Comparison, condensed: bool) -> Store:
+    job, (rows, columns) = comparison.job, tree_labels(comparison)
+    names = {"tree": rows} if condensed else {"tree": rows, "other": columns}
+    files = [os.path.basename(file) for file in comparison.origins.files]
+    made = _description(comparison, "zarr", condensed) | {
+        "files": files,
+        "gpuphylo_version": __version__,
+    }
+    return ZarrStore(result_shape(job.pairs, condensed), job.dtype, names, made)
+
+
+def _remove(partial: Path) -> None:
+    shutil.rmtree(partial) if partial.is_dir() else partial.unlink(missing_ok=True)
 
 
 def to_file(
-    comparison: Comparison, path: PathName, format: str, condensed: bool, engine: Engine
+    comparison: Comparison,
+    path: PathName,
+    format: str,
+    condensed: bool,
+    engine: Engine,
+    resume: bool = False,
 ) -> None:
-    header, encode, upper, size = encoding(comparison, format, condensed, is_gzip(path))
-    require_disk(size, path, f"Choose another disk, {_SMALLER}")
-    with whole_file(path) as stream:
-        stream.write(header)
-        scheduler.run(comparison.job, StreamSink(stream, encode, upper), engine, _LABEL)
+    if is_special(path):
+        with whole_file(path) as stream:
+            return to_stream(comparison, stream, format, condensed, engine, is_gzip(path))
+    check_condensed(comparison.job.pairs, condensed)
+    form, rows = encoding(comparison, format, condensed, is_gzip(path)), comparison.job.pairs.rows
+    store = _zarr_store(comparison, condensed) if format == "zarr" else FileStore(form.header)
+    target, checkpoint, position = Path(os.path.realpath(path)), None, Position()
+    # Under the lock, a fixed name is safe, and what a killed run left is reused and not piled up.
+    partial = beside(target, ".partial" if resume else ".unfinished")
+    with naming_errors(path), only_writer(target), contextlib.ExitStack() as cleanup:
+        if resume:
+            checkpoint = Checkpoint(
+                target, comparison.digest(), _description(comparison, format, condensed)
+            )
+            position = checkpoint.load() if partial.exists() else position
+        else:
+            cleanup.callback(_remove, partial)
+        require_disk(form.least_bytes - position.offset, path, f"Choose another disk, {_SMALLER}")
+        if checkpoint and not position.offset:
+            checkpoint.remove()  # it must never describe a partial copy that is being started anew
+        is_whole = store.open(partial, position)
+        cleanup.callback(store.close)
+        if checkpoint and not is_whole:
+            raise checkpoint.refuse("the partial matrix is shorter than its checkpoint says")
+        if position.rows:
+            note(f"Resuming: {position.rows:,} of {rows:,} rows are done.")
+        sink = StoreSink(store, form.encode, form.upper, position.rows, checkpoint)
+        sink.bytes_a_cell = form.bytes_a_cell
+        scheduler.run(comparison.job, sink, engine, _LABEL)
+        if checkpoint:
+            checkpoint.save(store.secure(rows))
+        store.publish(target)
+        if checkpoint:
+            checkpoint.remove()
+    return None

@@ -42,7 +42,10 @@ class Sketch:
         return len(self.vectors)
 
     def __repr__(self) -> str:
-        return f"<Sketch: {counted(len(self), 'tree')}, {self.dimensions:,} dimensions, seed {self.seed}>"
+        return (
+            f"<Sketch: {counted(len(self), 'tree')}, {self.dimensions:,} dimensions, seed "
+            f"{self.seed}>"
+        )
 
     def embed(
         self,
@@ -83,7 +86,8 @@ class Sketch:
         threads: int | None = None,
         progress: bool | None = None,
     ) -> Any:
-        """Estimates of `gpuphylo.distances`, as float32, among these trees or to those of `other`."""
+        """Estimates of `gpuphylo.distances`, as float32, among these trees or to those of `other`.
+        """
         if other is not None and not (
             isinstance(other, Sketch) and other._space() == self._space()
         ):
@@ -102,7 +106,6 @@ class Sketch:
             [part.vectors for part in parts],
             np.concatenate([part._splits for part in parts]),
         )
-        matrix.check_condensed(job.pairs, condensed)
         return matrix.in_memory(job, condensed, engine, keep_on_device)
 
     def _space(self) -> tuple[Any, ...]:

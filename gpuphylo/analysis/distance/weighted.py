@@ -10,8 +10,7 @@ from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.tiles import Pairs, Resident, Tile
 from gpuphylo.errors import InputError
 from gpuphylo.messages import counted, quoted, warn
-from gpuphylo.splits.layout import WeightedLayout, weighted_layout
-from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.layout import WeightedLayout
 from gpuphylo.trees.columns import Columns
 from gpuphylo.trees.origins import Origins
 
@@ -43,30 +42,28 @@ def support_values(columns: Columns, origins: Origins) -> Array:
     return values
 
 
-def checked_layout(
-    profile: SplitProfile, origins: Origins, kind: str, squared: bool, factor: float, threads: int
-) -> WeightedLayout:
-    """The layout by `kind`, length or support; a missing weight is 0, with a warning."""
-    columns, by_length = profile.columns, kind == "length"
+def branch_weights(columns: Columns, origins: Origins, kind: str) -> Array:
+    """Each node's length or support, as `kind` says. NaN, which counts as 0, brings a warning."""
+    by_length = kind == "length"
     weights = columns.lengths if by_length else support_values(columns, origins)
     if not weights.size:
         weights = np.full(len(columns.nodes), np.nan)
     if max(np.fmax.reduce(weights), -np.fmin.reduce(weights)) > _LARGEST_WEIGHT:
         tree = row_of(columns.offsets, int(np.argmax(np.abs(weights) > _LARGEST_WEIGHT)))
         raise InputError(f"{origins.describe(tree)}: a {kind} is beyond {_LARGEST_WEIGHT:g}.")
-    layout = weighted_layout(profile, weights, by_length, squared, factor, threads)
-    what, lacking = "branch length" if by_length else "support value", layout.missing > 0
-    if (bare := lacking & (layout.given == 0)).any():
-        other = "--weights support" if by_length else "--weights length"
-        raise InputError(
-            f"{origins.describe(int(bare.argmax()))}: it has no {what}s. Use --metric rf, or {other}."
-        )
-    if lacking.any():
+    is_branch = np.ones(len(weights), bool) if by_length else columns.nodes < 0
+    is_branch[columns.offsets[1:] - 1] = False
+    if (is_missing := is_branch & np.isnan(weights)).any():
+        what, missing = "branch length" if by_length else "support value", columns.count(is_missing)
+        if (bare := (missing > 0) & (missing == columns.count(is_branch))).any():
+            other = "--weights support" if by_length else "--weights length"
+            place = origins.describe(int(bare.argmax()))
+            raise InputError(f"{place}: it has no {what}s. Use --metric rf, or {other}.")
         warn(
-            f"{origins.describe(int(lacking.argmax()))}: a {what} is missing and counts as 0 "
-            f"({layout.missing.sum():,} in all, in {counted(int(lacking.sum()), 'tree')})."
+            f"{origins.describe(int(np.argmax(missing > 0)))}: a {what} is missing and counts as 0 "
+            f"({missing.sum():,} in all, in {counted(int((missing > 0).sum()), 'tree')})."
         )
-    return layout
+    return weights
 
 
 @dataclass(eq=False)

@@ -1,4 +1,5 @@
-"""Compiled: the score of the greedy consensus after a drop. No shortcut gives it, so it is rebuilt."""
+"""Compiled: the score of the greedy consensus after a drop. No shortcut gives it, so it is rebuilt.
+"""
 
 import numpy as np
 
@@ -17,7 +18,9 @@ def _conflict(a: Array, b: Array, kept: Array) -> bool:
 
 
 @kernel
-def greedy_scores(splits: Splits, wide: Array, left: int, dropsets: Array, trees: int, work: Scratch, out: Array) -> None:
+def greedy_scores(
+    splits: Splits, wide: Array, left: int, dropsets: Array, trees: int, work: Scratch, out: Array
+) -> None:
     """Row r of `out` gets the summed counts, and the number, of the greedy splits after drop r."""
     counts, order, accepted, rivals = work.greedy[0], work.greedy[1], work.greedy[2], work.greedy[3]
     is_accepted, starts = work.greedy[4], work.greedy[5]
@@ -37,7 +40,9 @@ def greedy_scores(splits: Splits, wide: Array, left: int, dropsets: Array, trees
         for word in range(len(kept)):
             kept[word] = splits.kept[word] & ~kept[word]
 
-        starts[: trees + 2] = 0  # a counting sort by falling count, which keeps earlier splits first
+        starts[: trees + 2] = (
+            0  # a counting sort by falling count, which keeps earlier splits first
+        )
         for split in range(len(splits.counts)):
             starts[trees - counts[split] + 1] += 1
         for rarity in range(trees):
@@ -53,7 +58,10 @@ def greedy_scores(splits: Splits, wide: Array, left: int, dropsets: Array, trees
             side, fits = splits.sides[split], True
             if 2 * counts[split] <= trees:
                 # What kept a split out last time nearly always does so again.
-                fits = not (is_accepted[rivals[split]] and _conflict(side, splits.sides[rivals[split]], kept))
+                fits = not (
+                    is_accepted[rivals[split]]
+                    and _conflict(side, splits.sides[rivals[split]], kept)
+                )
                 for place in range(size - 1 if fits else -1, -1, -1):
                     if _conflict(side, splits.sides[accepted[place]], kept):
                         fits, rivals[split] = False, accepted[place]

@@ -154,7 +154,10 @@ def regroup(splits: Splits, wide: Array, left: int, dropped: Array, work: Scratc
                 work.listed[count], work.leaders[leader], count = leader, leader, count + 1
             work.leaders[split] = leader
             if leader != split:
-                work.next_members[split], work.next_members[leader] = work.next_members[leader], split
+                work.next_members[split], work.next_members[leader] = (
+                    work.next_members[leader],
+                    split,
+                )
     return count
 
 
@@ -190,7 +193,9 @@ def unite(splits: Splits, work: Scratch, leader: int) -> int:
 
 
 @kernel
-def gains_of(splits: Splits, wide: Array, left: int, dropsets: Array, worth: Worth, work: Scratch, out: Array) -> None:
+def gains_of(
+    splits: Splits, wide: Array, left: int, dropsets: Array, worth: Worth, work: Scratch, out: Array
+) -> None:
     """The exact change of the score for each row of `dropsets`."""
     for row in range(len(out)):
         count, gain = regroup(splits, wide, left, dropsets[row], work), 0
@@ -206,14 +211,18 @@ def gains_of(splits: Splits, wide: Array, left: int, dropsets: Array, worth: Wor
 
 
 @kernel
-def merge(splits: Splits, count: int, work: Scratch, targets: Array, changed: Array) -> None:
+def merge(splits: Splits, count: int, work: Scratch, targets: Array, anchors: Array) -> None:
     """Carry out what `regroup` found. A group lives on in its lowest member, its earliest split.
 
-    `targets` gets where each listed split went, or -1; `changed` flags groups with a new side.
+    `targets` gets where each listed split went, or -1; `anchors` gets each group's member
+    whose side did not change, or -1.
     """
     for split in work.listed[:count]:
         if has_bit(work.touched, split):
-            splits.prints[split, 0], splits.prints[split, 1] = work.prints[split, 0], work.prints[split, 1]
+            splits.prints[split, 0], splits.prints[split, 1] = (
+                work.prints[split, 0],
+                work.prints[split, 1],
+            )
             splits.sizes[split] = work.sizes[split]
         targets[split] = -1
     for leader in work.listed[:count]:
@@ -222,7 +231,7 @@ def merge(splits: Splits, count: int, work: Scratch, targets: Array, changed: Ar
             splits.counts[lowest], splits.in_tree[lowest] = unite(splits, work, leader), in_tree
             for word in range(len(work.union)):
                 splits.holders[lowest, word] = work.union[word]
-            changed[lowest], member = has_bit(work.touched, leader), leader
+            anchors[lowest], member = -1 if has_bit(work.touched, leader) else leader, leader
             while member >= 0:
                 targets[member], member = lowest, work.next_members[member]
     for split in work.listed[:count]:
@@ -230,7 +239,9 @@ def merge(splits: Splits, count: int, work: Scratch, targets: Array, changed: Ar
             splits.sizes[split] = splits.counts[split] = 0
             splits.in_tree[split] = False
     last = len(splits.sizes)
-    splits.prints[last, 0], splits.prints[last, 1], _ = _without(splits, last, splits.kept, work.gone)
+    splits.prints[last, 0], splits.prints[last, 1], _ = _without(
+        splits, last, splits.kept, work.gone
+    )
     for word in range(len(work.gone)):
         splits.kept[word] &= ~work.gone[word]
     forget(work, count)

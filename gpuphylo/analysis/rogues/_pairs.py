@@ -17,7 +17,8 @@ _U = np.uint64
 
 @kernel
 def describe_sides(splits: Splits, signatures: Array) -> None:
-    """From `sides` and `keys`: `members`, `prints`, `sizes` and the signatures, which start as 0."""
+    """From `sides` and `keys`: `members`, `prints`, `sizes` and the signatures, which start as 0.
+    """
     for split in range(len(splits.sizes)):
         high = low = signature = _U(0)
         for word in range(len(splits.kept)):
@@ -42,7 +43,14 @@ def _differing(splits: Splits, a: int, b: int) -> int:
 
 @kernel
 def find_pairs(
-    splits: Splits, left: int, reach: int, queries: Array, marks: Array, others: Array, other_marks: Array, out: Array
+    splits: Splits,
+    left: int,
+    reach: int,
+    queries: Array,
+    marks: Array,
+    others: Array,
+    other_marks: Array,
+    out: Array,
 ) -> int:
     """Pairs of a query and another split that at most `reach` taxa keep apart.
 
@@ -86,7 +94,9 @@ def _union_count(splits: Splits, a: int, b: int, c: int) -> int:
 
 
 @kernel
-def describe_pairs(splits: Splits, left: int, pairs: Array, worth: Worth, dropsets: Array, values: Array) -> None:
+def describe_pairs(
+    splits: Splits, left: int, pairs: Array, worth: Worth, dropsets: Array, values: Array
+) -> None:
     """Each pair's dropset, into rows of -1; the worth of its merged split, and the gain by that."""
     for pair in range(len(pairs)):
         a, b = pairs[pair, 0], pairs[pair, 1]
@@ -125,7 +135,10 @@ def find_triples(splits: Splits, arms: Array, least: int, out: Array) -> int:
         centre, b = arms[first, 0], arms[first, 1]
         for second in range(first + 1, len(arms)):
             c = arms[second, 1]
-            if arms[second, 0] != centre or splits.counts[centre] + splits.counts[b] + splits.counts[c] <= least:
+            if (
+                arms[second, 0] != centre
+                or splits.counts[centre] + splits.counts[b] + splits.counts[c] <= least
+            ):
                 break
             if count < len(out) and _union_count(splits, centre, b, c) > least:
                 out[count, 0], out[count, 1], count = first, second, count + 1

@@ -15,7 +15,14 @@ _TREES_A_SUM = 65535 // LANES * LANES  # as many as 16 bits can count
 
 @kernel
 def instability(
-    order: Array, depths: Array, joins: Array, places: Array, taxon: int, z: float, counts: Array, seen: Array
+    order: Array,
+    depths: Array,
+    joins: Array,
+    places: Array,
+    taxon: int,
+    z: float,
+    counts: Array,
+    seen: Array,
 ) -> float:
     """One taxon's TII. `counts[other, d]`, all 0, tallies the trees with a path of d branches."""
     for tree in range(order.shape[0]):
@@ -35,7 +42,12 @@ def instability(
         for length in range(len(row)):
             if row[length]:
                 for shorter in seen[:lengths]:
-                    total += row[length] * np.float64(row[shorter]) * (length - shorter) * math.pow(length + shorter, -z)
+                    total += (
+                        row[length]
+                        * np.float64(row[shorter])
+                        * (length - shorter)
+                        * math.pow(length + shorter, -z)
+                    )
                 seen[lengths], lengths = length, lengths + 1
     return total
 

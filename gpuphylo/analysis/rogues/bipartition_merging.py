@@ -31,12 +31,16 @@ def _merging_pairs(pruning: Pruning, engine: Engine) -> Iterator[Array]:
             yield outside[np.stack((top + i, left + j))[:, top + i < left + j]]
 
 
-def _dropsets(pruning: Pruning, limits: Limits, least_pairs: int, engine: Engine) -> list[tuple[int, list[int]]]:
+def _dropsets(
+    pruning: Pruning, limits: Limits, least_pairs: int, engine: Engine
+) -> list[tuple[int, list[int]]]:
     """The allowed dropsets of highest impact, which is their pairs less their size, best first."""
     splits = pruning.splits
     a, b = np.concatenate([np.empty((2, 0), np.int32), *_merging_pairs(pruning, engine)], axis=1)
     prints = splits.prints[a, 0] ^ splits.prints[b, 0]  # that of the taxa which keep them apart
-    _, first, pairs = np.unique(np.minimum(prints, prints ^ splits.prints[-1, 0]), return_index=True, return_counts=True)
+    _, first, pairs = np.unique(
+        np.minimum(prints, prints ^ splits.prints[-1, 0]), return_index=True, return_counts=True
+    )
     first, pairs = first[pairs >= least_pairs], pairs[pairs >= least_pairs]
     protected, found = pack_flags(limits.protected[None, :-1]), []
     for start in range(0, len(first), _COLUMNS):
@@ -58,7 +62,9 @@ def _dropsets(pruning: Pruning, limits: Limits, least_pairs: int, engine: Engine
     return sorted(listed, key=lambda entry: (-entry[0], len(entry[1]), entry[1]))[:_RECOUNTED]
 
 
-def merging_drops(pruning: Pruning, limits: Limits, for_resolution: bool, engine: Engine) -> Iterator[list[int]]:
+def merging_drops(
+    pruning: Pruning, limits: Limits, for_resolution: bool, engine: Engine
+) -> Iterator[list[int]]:
     """Drop the set of highest impact while that is above 0. Ties: the smaller, then by name.
 
     For resolution, lost taxa cost nothing. Then the splits that go with them matter, so the sets

@@ -40,7 +40,8 @@ class ReplicateComparison(Result):
     def _summary(self) -> str:
         differ = max(self.p_first, self.p_second) < 0.05
         return (
-            f"The majority trees of {self.size:,} trees from each set differ by RF {self.rf}, which is "
+            f"The majority trees of {self.size:,} trees from each set differ by RF {self.rf}, "
+            "which is "
             f"{'more' if differ else 'not clearly more'} than sampling explains "
             f"(p = {self.p_first:g} and {self.p_second:g}; the level is 0.05)."
         )
@@ -84,12 +85,16 @@ def compare(
     bits, parts = holder_bits(profile.incidence, len(profile.counts), possible, len(trees)), []
     for start in range(0, resamples + 1, _RESAMPLES_A_CALL):
         count, majorities = min(_RESAMPLES_A_CALL, resamples + 1 - start), []
-        for which, (own, padding) in enumerate(((first, (0, len(second))), (second, (len(first), 0)))):
+        for which, (own, padding) in enumerate(
+            ((first, (0, len(second))), (second, (len(first), 0)))
+        ):
             samples = permutations(len(own), count, seed, which, start) // size
             for sample in (0, 1):
                 masks = pack_flags(np.pad(samples == sample, ((0, 0), padding)))
                 majorities.append(shared_bits(masks, bits, engine) > size // 2)
-        parts.append([(majorities[a] != majorities[b]).sum(axis=1) for a, b in ((0, 1), (2, 3), (0, 2))])
+        parts.append(
+            [(majorities[a] != majorities[b]).sum(axis=1) for a, b in ((0, 1), (2, 3), (0, 2))]
+        )
     distances = np.concatenate(parts, axis=1)
     rf, distances = int(distances[2, 0]), distances[:, 1:]
     excess, spread = rf - float(distances[2].mean()), float(distances[2].std(ddof=1))

@@ -34,7 +34,9 @@ class Indices:
         self.taxa, self.trees, self.rooted = len(trees.taxa), len(trees), rooted
         self.threads, self.progress = threads, progress
         if self.taxa + rooted < 4:
-            raise InputError(f"{trees._origins.describe(0)}: stability needs four taxa, not {self.taxa}")
+            raise InputError(
+                f"{trees._origins.describe(0)}: stability needs four taxa, not {self.taxa}"
+            )
         columns = simplified(trees._columns.topology(), self.taxa, rooted, threads)
         leaves = leaf_order(columns, trees._leaf_counts, threads)
         self.order, self.depths, self.joins = (part.reshape(len(trees), -1) for part in leaves)
@@ -46,7 +48,9 @@ class Indices:
 
         def one(taxon: int) -> float:
             counts, seen = np.zeros((self.taxa, longest), np.int32), np.empty(longest, np.int64)
-            return _stability.instability(self.order, self.depths, self.joins, self.places, taxon, z, counts, seen)
+            return _stability.instability(
+                self.order, self.depths, self.joins, self.places, taxon, z, counts, seen
+            )
 
         values = []
         with Progress("Instability", self.taxa, " taxa", self.progress) as bar:
@@ -60,7 +64,9 @@ class Indices:
         members = np.append(group, [self.taxa] * self.rooted).astype(np.int64)
         size, lanes = len(members), _stability.LANES
         depths = aligned_zeros((math.comb(size, 2), -(-self.trees // lanes) * lanes), np.uint16)
-        _stability.meeting_depths(self.joins, self.places, members, np.empty((3, size), np.int64), depths)
+        _stability.meeting_depths(
+            self.joins, self.places, members, np.empty((3, size), np.int64), depths
+        )
         pairs = np.argwhere(np.triu(np.ones((size, size), bool), 1)).copy()
         pairs = pairs[pairs[:, 1] == size - 1] if self.rooted else pairs
         shares = np.arange(3 * self.trees + 1) / (3 * self.trees)
@@ -73,7 +79,9 @@ class Indices:
             return part, int(quartets[rows.stop] - quartets[rows.start])
 
         sums = np.zeros((size, 3))
-        for part, done in ordered_map(add, batches(quartets, _QUARTET_TREES_A_CALL // (self.trees + 200) + 1), threads):
+        for part, done in ordered_map(
+            add, batches(quartets, _QUARTET_TREES_A_CALL // (self.trees + 200) + 1), threads
+        ):
             sums += part
             if bar:
                 bar.advance(done)
@@ -86,15 +94,21 @@ class Indices:
         A round of sampling deals the taxa into groups at random, and takes every quartet in each.
         """
         if self.depths.max() > _DEEPEST:
-            raise InputError(f"leaf stability takes trees up to {_DEEPEST:,} branches deep; use --index tii")
+            raise InputError(
+                f"leaf stability takes trees up to {_DEEPEST:,} branches deep; use --index tii"
+            )
         if self.taxa <= MOST_TAXA_EXACT:
-            with Progress("Leaf stability", math.comb(self.taxa, 4 - self.rooted), " quartets", self.progress) as bar:
+            with Progress(
+                "Leaf stability", math.comb(self.taxa, 4 - self.rooted), " quartets", self.progress
+            ) as bar:
                 return self._group_means(np.arange(self.taxa), self.threads, bar), None
         rounds = np.empty((_ROUNDS, 3, self.taxa))
         with Progress("Leaf stability", _ROUNDS, " rounds", self.progress) as bar:
             for means, dealt in zip(rounds, permutations(self.taxa, _ROUNDS, seed), strict=True):
                 groups = np.array_split(dealt, max(self.taxa // _GROUP, 1))
-                means[:, dealt] = np.hstack(list(ordered_map(lambda g: self._group_means(g, 1), groups, self.threads)))
+                means[:, dealt] = np.hstack(
+                    list(ordered_map(lambda g: self._group_means(g, 1), groups, self.threads))
+                )
                 bar.advance()
         return rounds.mean(axis=0), rounds.std(axis=0, ddof=1).max(axis=0) / math.sqrt(_ROUNDS)
 
@@ -114,17 +128,25 @@ class Stability(Result):
     """The standard error of sampled leaf stabilities; None if every quartet was used."""
 
     def _table(self) -> Table:
-        columns = {name: getattr(self, name) for name in ("ls_dif", "ls_ent", "ls_max", "tii", "ls_error")}
+        columns = {
+            name: getattr(self, name) for name in ("ls_dif", "ls_ent", "ls_max", "tii", "ls_error")
+        }
         return {"taxon": self.taxa} | {name: c for name, c in columns.items() if c is not None}
 
     def _summary(self) -> str:
         findings = []
         if self.ls_dif is not None:
-            findings.append(f"The lowest leaf stability is that of {quoted(self.taxa[self.ls_dif.argmin()])}.")
+            findings.append(
+                f"The lowest leaf stability is that of {quoted(self.taxa[self.ls_dif.argmin()])}."
+            )
         if self.ls_error is not None:
-            findings.append(f"Quartets were sampled; standard errors are at most {self.ls_error.max():.4f}.")
+            findings.append(
+                f"Quartets were sampled; standard errors are at most {self.ls_error.max():.4f}."
+            )
         if self.tii is not None:
-            findings.append(f"The highest instability index is that of {quoted(self.taxa[self.tii.argmax()])}.")
+            findings.append(
+                f"The highest instability index is that of {quoted(self.taxa[self.tii.argmax()])}."
+            )
         return " ".join(findings)
 
 
@@ -151,10 +173,18 @@ def stability(
     >>> result.taxa[result.ls_dif.argmin()]
     'rogue1'
     """
-    wanted, z, seed = intake.choices("index", index, ("lsi", "tii")), real_number("z", z, 0, 100), random_seed(seed)
+    wanted, z, seed = (
+        intake.choices("index", index, ("lsi", "tii")),
+        real_number("z", z, 0, 100),
+        random_seed(seed),
+    )
     count = intake.cpu_only(device, threads, "stability")
     trees = intake.settled(trees, missing, rooted, count)
     intake.warn_of_weights(trees._origins, "stability")
     indices = Indices(trees, bool(rooted), count, progress)
-    (dif, ent, top), error = indices.leaf_stability(seed) if "lsi" in wanted else ((None,) * 3, None)
-    return Stability(trees.taxa, dif, ent, top, indices.instability(z) if "tii" in wanted else None, error)
+    (dif, ent, top), error = (
+        indices.leaf_stability(seed) if "lsi" in wanted else ((None,) * 3, None)
+    )
+    return Stability(
+        trees.taxa, dif, ent, top, indices.instability(z) if "tii" in wanted else None, error
+    )

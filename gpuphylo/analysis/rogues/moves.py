@@ -37,7 +37,11 @@ class Moves:
 
     def _heavy_now(self) -> Array:
         splits, worth = self.pruning.splits, self.pruning.worth
-        return splits.in_tree.copy() if worth.by_tree else splits.counts > worth.least // min(self.reach + 1, 3)
+        return (
+            splits.in_tree.copy()
+            if worth.by_tree
+            else splits.counts > worth.least // min(self.reach + 1, 3)
+        )
 
     def _find(self, queries: Array, others: Array) -> Array:
         pruning = self.pruning
@@ -45,17 +49,23 @@ class Moves:
         wide = queries[2 * pruning.splits.sizes[queries] >= pruning.left - self.reach]
         everyone = np.bitwise_xor.reduce(pruning.taxon_marks[pruning.kept_flags()])
         marks = np.concatenate((pruning.signatures[queries], pruning.signatures[wide] ^ everyone))
-        queries, padded = np.concatenate((queries, wide)), np.pad(pruning.signatures[others], (0, _pairs.LANES))
+        queries, padded = (
+            np.concatenate((queries, wide)),
+            np.pad(pruning.signatures[others], (0, _pairs.LANES)),
+        )
         room = 32 * len(queries)
         while True:
             out = np.empty((room, 2), np.int32)
-            count = _pairs.find_pairs(pruning.splits, pruning.left, self.reach, queries, marks, others, padded, out)
+            count = _pairs.find_pairs(
+                pruning.splits, pruning.left, self.reach, queries, marks, others, padded, out
+            )
             if count <= room:
                 return out[:count]
             room = count
 
     def _search(self, fresh: Array, known: Array) -> None:
-        """Add the pairs of the flagged splits. Of two wide ones, the smaller may not see the other."""
+        """Add the pairs of the flagged splits. Of two wide ones, the smaller may not see the other.
+        """
         sizes = self.pruning.splits.sizes
         fresh = (fresh | (2 * sizes >= self.pruning.left - self.reach)) & (sizes > 0)
         found = np.concatenate(
@@ -71,18 +81,18 @@ class Moves:
 
     def drop(self, taxa: list[int]) -> None:
         """Only a split with a new side, or newly heavy, can be in a new pair."""
-        targets, changed = self.pruning.drop(taxa)
+        targets, anchors = self.pruning.drop(taxa)
         if not (self.pruning.worth.greedy and self.reach == 1):
-            was_heavy = np.zeros(len(targets) + 1, bool)
-            was_heavy[targets[self._heavy]] = True
-            self._heavy = self._heavy_now()
-            self._search(changed | (self._heavy & ~was_heavy[:-1]), targets[self._pairs])
+            was_heavy, self._heavy = self._heavy[anchors], self._heavy_now()
+            self._search((anchors < 0) | (self._heavy & ~was_heavy), targets[self._pairs])
 
     def _describe(self) -> tuple[Array, Array, Array]:
         pruning = self.pruning
         dropsets = np.full((len(self._pairs), self.reach + 1), -1, np.int32)
         values = np.empty((len(self._pairs), 2), np.int64)
-        _pairs.describe_pairs(pruning.splits, pruning.left, self._pairs, pruning.worth, dropsets, values)
+        _pairs.describe_pairs(
+            pruning.splits, pruning.left, self._pairs, pruning.worth, dropsets, values
+        )
         return dropsets, values[:, 0], values[:, 1]
 
     def _triples(self, dropsets: Array, merged: Array) -> Array:
@@ -92,8 +102,12 @@ class Moves:
         order = np.lexsort((-counts[arms[:, 1]], arms[:, 0]))
         order = order[self._heavy[arms[order, 0]]]
         found = np.empty((_MOST_TRIPLES, 2), np.int64)
-        found = found[: _pairs.find_triples(self.pruning.splits, arms[order], self.pruning.worth.least, found)]
-        both = np.sort(dropsets[pairs[order][found]].reshape(len(found), 2 * self.reach + 2), axis=1)
+        found = found[
+            : _pairs.find_triples(self.pruning.splits, arms[order], self.pruning.worth.least, found)
+        ]
+        both = np.sort(
+            dropsets[pairs[order][found]].reshape(len(found), 2 * self.reach + 2), axis=1
+        )
         both[:, 1:][both[:, 1:] == both[:, :-1]] = -1
         both = np.sort(both, axis=1)[:, ::-1]
         return both[both[:, self.reach] < 0, : self.reach]
@@ -113,17 +127,27 @@ class Moves:
             singles[taxa] = pruning.gains(rows)
         else:
             np.add.at(singles, dropsets[is_single, 0], pair_gains[is_single])
-            _pairs.subtract_cherries(pruning.splits, pruning.left, pruning.worth, np.empty(2, np.int32), singles)
+            _pairs.subtract_cherries(
+                pruning.splits, pruning.left, pruning.worth, np.empty(2, np.int32), singles
+            )
         if self.reach == 1 or room < 2:
             return rows, singles[taxa]
         useful = (merged > 0) & ~is_single
         triples = self._triples(dropsets, merged) if not pruning.worth.by_tree else rows[:0]
-        sets = np.sort(np.concatenate((dropsets[useful, :-1], triples)).view(np.uint32), axis=1).view(np.int32)
+        sets = np.sort(
+            np.concatenate((dropsets[useful, :-1], triples)).view(np.uint32), axis=1
+        ).view(np.int32)
         own_gains = np.append(pair_gains[useful], np.full(len(triples), pruning.worth.least))
-        allowed = ~limits.protected[sets].any(axis=1) & ((sets >= 0).sum(axis=1) <= room) & (sets[:, 1] >= 0)
+        allowed = (
+            ~limits.protected[sets].any(axis=1)
+            & ((sets >= 0).sum(axis=1) <= room)
+            & (sets[:, 1] >= 0)
+        )
         sets, inverse = np.unique(sets[allowed], axis=0, return_inverse=True)
         if most_sets is not None:
-            promise = np.bincount(inverse.ravel(), own_gains[allowed], len(sets)) + singles[sets].sum(axis=1)
+            promise = np.bincount(inverse.ravel(), own_gains[allowed], len(sets)) + singles[
+                sets
+            ].sum(axis=1)
             sets = sets[np.sort(np.argsort(-promise, kind="stable")[:most_sets])]
         return np.concatenate((rows, sets)), np.concatenate((singles[taxa], pruning.gains(sets)))
 
@@ -141,7 +165,9 @@ class Moves:
         return row[row >= 0].tolist()
 
 
-def greedy_drops(pruning: Pruning, reach: int, limits: Limits, most_sets: int | None = None) -> Iterator[list[int]]:
+def greedy_drops(
+    pruning: Pruning, reach: int, limits: Limits, most_sets: int | None = None
+) -> Iterator[list[int]]:
     """Drop from `pruning` while that gains, and yield each drop once it is made."""
     moves = Moves(pruning, reach)
     while taxa := moves.best(limits, most_sets):

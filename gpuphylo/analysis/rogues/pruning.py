@@ -20,14 +20,19 @@ _SHARED = ("sides", "members", "keys")
 _SPLITS_A_CALL = 1 << 22
 
 
-def _sides(profile: SplitProfile, reference: Reference | None, width: int, threads: int) -> tuple[Array, Array]:
+def _sides(
+    profile: SplitProfile, reference: Reference | None, width: int, threads: int
+) -> tuple[Array, Array]:
     """The bits of every split, then of those that only the best tree has, and that tree's flags."""
     sides = Clades(profile, None, threads).bits(np.arange(len(profile.counts)), width)
     in_tree = np.zeros(len(sides), bool)
     if reference is not None:
         in_tree[reference.found[reference.found >= 0]] = True
         unseen = reference.bits(np.flatnonzero(reference.found < 0), width)
-        sides, in_tree = np.concatenate((sides, unseen)), np.append(in_tree, np.ones(len(unseen), bool))
+        sides, in_tree = (
+            np.concatenate((sides, unseen)),
+            np.append(in_tree, np.ones(len(unseen), bool)),
+        )
     return sides, in_tree
 
 
@@ -37,12 +42,16 @@ class Pruning:
     Scores and gains are in trees: a split in every tree is worth `trees`.
     """
 
-    def __init__(self, profile: SplitProfile, reference: Reference | None, worth: Worth, threads: int) -> None:
+    def __init__(
+        self, profile: SplitProfile, reference: Reference | None, worth: Worth, threads: int
+    ) -> None:
         self.worth, self.trees, self.threads = worth, profile.trees, threads
         self.taxa, self.dropped = len(profile.taxa), list[int]()
         self.width = self.left = self.taxa + profile.rooted
         size = len(profile.counts) * (self.width // 4 + profile.trees // 8 + 100 * (1 + threads))
-        require_memory(size, f"the bits of {len(profile.counts):,} splits", "Use fewer trees (--thin).")
+        require_memory(
+            size, f"the bits of {len(profile.counts):,} splits", "Use fewer trees (--thin)."
+        )
         sides, in_tree = _sides(profile, reference, self.width, threads)
         total, kept = len(sides), pack_flags(np.ones((1, self.width), bool))[0]
         sides[2 * np.bitwise_count(sides).sum(axis=1, dtype=np.int64) > self.width] ^= kept
@@ -66,7 +75,11 @@ class Pruning:
 
     def copy(self) -> "Pruning":
         other = copy.copy(self)
-        own = {name: array.copy() for name, array in self.splits._asdict().items() if name not in _SHARED}
+        own = {
+            name: array.copy()
+            for name, array in self.splits._asdict().items()
+            if name not in _SHARED
+        }
         other.splits, other.signatures = self.splits._replace(**own), self.signatures.copy()
         other.dropped = list(self.dropped)
         return other
@@ -96,14 +109,18 @@ class Pruning:
             self._is_indexed = True
         return pack_flags(2 * self.splits.sizes[None] >= max(self.left - dropping, 1))[0]
 
-    def _evaluate(self, kernel: Callable[..., None], dropsets: Array, setting: object, out: Array) -> Array:
+    def _evaluate(
+        self, kernel: Callable[..., None], dropsets: Array, setting: object, out: Array
+    ) -> Array:
         wide, dropsets = self._wide(dropsets.shape[1]), np.ascontiguousarray(dropsets, np.int32)
         effort = len(self.splits.sizes) * (50 if self.worth.greedy else dropsets.shape[1]) // 10 + 1
         step = max(min(_SPLITS_A_CALL // effort, -(-len(out) // self.threads)), 1)
 
         def evaluate(start: int) -> None:
             rows = slice(start, start + step)
-            kernel(self.splits, wide, self.left, dropsets[rows], setting, self._scratch(), out[rows])
+            kernel(
+                self.splits, wide, self.left, dropsets[rows], setting, self._scratch(), out[rows]
+            )
 
         is_quick = len(out) * effort < _SPLITS_A_CALL // 64
         list(ordered_map(evaluate, range(0, len(out), step), 1 if is_quick else self.threads))
@@ -112,7 +129,9 @@ class Pruning:
     def _greedy(self, dropsets: Array) -> Array:
         from gpuphylo.analysis.rogues._greedy import greedy_scores
 
-        return self._evaluate(greedy_scores, dropsets, self.trees, np.empty((len(dropsets), 2), np.int64))
+        return self._evaluate(
+            greedy_scores, dropsets, self.trees, np.empty((len(dropsets), 2), np.int64)
+        )
 
     def tally(self) -> tuple[int, int]:
         """The summed counts of the splits that the objective keeps, and their number."""
@@ -131,19 +150,26 @@ class Pruning:
         if self.worth.greedy:
             totals, numbers = self._greedy(dropsets).T
             return (numbers * self.worth.flat if self.worth.flat else totals) - self.score()
-        return self._evaluate(_merging.gains_of, dropsets, self.worth, np.empty(len(dropsets), np.int64))
+        return self._evaluate(
+            _merging.gains_of, dropsets, self.worth, np.empty(len(dropsets), np.int64)
+        )
 
     def drop(self, taxa: Sequence[int]) -> tuple[Array, Array]:
-        """Returns the split that each one has become, or -1, and flags for those with a new side."""
+        """Returns the split that each one has become, or -1, and the one whose side it kept, or -1.
+        """
         total, work = len(self.splits.sizes), self._scratch()
-        targets, changed = np.arange(total, dtype=np.int32), np.zeros(total, bool)
-        count = _merging.regroup(self.splits, self._wide(len(taxa)), self.left, np.array(taxa, np.int32), work)
-        _merging.merge(self.splits, count, work, targets, changed)
+        targets, anchors = np.arange(total, dtype=np.int32), np.arange(total, dtype=np.int32)
+        count = _merging.regroup(
+            self.splits, self._wide(len(taxa)), self.left, np.array(taxa, np.int32), work
+        )
+        _merging.merge(self.splits, count, work, targets, anchors)
         for taxon in taxa:
-            self.signatures[unpack_flags(self.splits.members[taxon], total)] ^= self.taxon_marks[taxon]
+            self.signatures[unpack_flags(self.splits.members[taxon], total)] ^= self.taxon_marks[
+                taxon
+            ]
         self.left, self._is_indexed = self.left - len(taxa), False
         self.dropped += taxa
-        return targets, changed
+        return targets, anchors
 
     def kept_flags(self) -> Array:
         return unpack_flags(self.splits.kept, self.width)

@@ -60,11 +60,15 @@ class Rogues(Result):
 
     @cached_property
     def _pruned_profile(self) -> SplitProfile:
-        return build_profile(self.pruned, self._setting.profile.rooted, self._setting.engine.threads)
+        return build_profile(
+            self.pruned, self._setting.profile.rooted, self._setting.engine.threads
+        )
 
     def _consensus(self, profile: SplitProfile) -> Consensus:
         _, _, _, method, threshold, engine = self._setting
-        return consensus_of(profile, Frequencies.unweighted(profile), method, threshold, "percent", engine)
+        return consensus_of(
+            profile, Frequencies.unweighted(profile), method, threshold, "percent", engine
+        )
 
     @cached_property
     def before(self) -> Consensus:
@@ -76,7 +80,8 @@ class Rogues(Result):
 
     @cached_property
     def risen(self) -> int | None:
-        """How many branches of the best tree rise past 75 % without the rogues; None with no tree."""
+        """How many branches of the best tree rise past 75 % without the rogues; None with no tree.
+        """
         tree, profile = self._setting.tree, self._setting.profile
         if tree is None:
             return None
@@ -91,13 +96,23 @@ class Rogues(Result):
 
     def _table(self) -> Table:
         table = {name: [getattr(step, name) for step in self.steps] for name in RogueStep._fields}
-        return {"step": range(len(self.steps)), **table, "taxa": list(map(name_list, table["taxa"]))}
+        return {
+            "step": range(len(self.steps)),
+            **table,
+            "taxa": list(map(name_list, table["taxa"])),
+        }
 
     def _summary(self) -> str:
         if not self.dropped:
             return f"No rogue taxon found by {self.method}; RBIC is {self.initial:.6f}."
-        risen = "" if self.risen is None else f" {counted(self.risen, 'branch', 'branches')} of the best tree rose past 75 %."
+        risen = (
+            ""
+            if self.risen is None
+            else f" {counted(self.risen, 'branch', 'branches')} of the best tree rose past 75 %."
+        )
         return (
-            f"Dropping {counted(len(self.dropped), 'taxon', 'taxa')} takes RBIC from {self.initial:.6f} to "
-            f"{self.final:.6f}, and the splits from {self.steps[0].splits:,} to {self.steps[-1].splits:,}.{risen}"
+            f"Dropping {counted(len(self.dropped), 'taxon', 'taxa')} takes RBIC from "
+            f"{self.initial:.6f} to "
+            f"{self.final:.6f}, and the splits from {self.steps[0].splits:,} to "
+            f"{self.steps[-1].splits:,}.{risen}"
         )

@@ -25,7 +25,9 @@ from gpuphylo.trees.treeset import Tree, TreeSet
 _BY_INDEX = ("lsi", "tii")
 
 
-def _index_drops(pruning: Pruning, setting: Setting, method: str, iterative: bool, limits: Limits, seed: int) -> Iterator[list[int]]:
+def _index_drops(
+    pruning: Pruning, setting: Setting, method: str, iterative: bool, limits: Limits, seed: int
+) -> Iterator[list[int]]:
     """The least stable taxa first, by one ranking or by a new one after each drop."""
     from gpuphylo.analysis.rogues.leaf_stability import Indices
 
@@ -34,8 +36,12 @@ def _index_drops(pruning: Pruning, setting: Setting, method: str, iterative: boo
         if iterative or not step:
             kept = pruning.kept_flags()[: pruning.taxa]
             trees = intake.keep_taxa(setting.trees, kept, engine.threads, rooted)
-            indices = Indices(trees, rooted, engine.threads, False if iterative else engine.progress)
-            values = indices.leaf_stability(seed)[0][0] if method == "lsi" else -indices.instability(2.0)
+            indices = Indices(
+                trees, rooted, engine.threads, False if iterative else engine.progress
+            )
+            values = (
+                indices.leaf_stability(seed)[0][0] if method == "lsi" else -indices.instability(2.0)
+            )
             # Rounding lets equal values tie, and so fall to the names.
             order = np.argsort(np.round(values / max(abs(values).max(), 1e-300), 11), kind="stable")
             ranking = [t for t in np.flatnonzero(kept)[order].tolist() if not limits.protected[t]]
@@ -58,9 +64,16 @@ def search(
 ) -> Rogues:
     profile, engine = setting.profile, setting.engine
     trees, taxa = profile.trees, len(profile.taxa)
-    reference = None if setting.tree is None or method == "bma" else Reference(setting.tree, profile)
+    reference = (
+        None if setting.tree is None or method == "bma" else Reference(setting.tree, profile)
+    )
     flat = trees if objective != "support" or method == "bma" else 0
-    worth = Worth(most_left_out(setting.threshold, trees), flat, reference is not None, setting.consensus == "greedy")
+    worth = Worth(
+        most_left_out(setting.threshold, trees),
+        flat,
+        reference is not None,
+        setting.consensus == "greedy",
+    )
     if max_drop is None:
         max_drop = taxa // 3 if method in _BY_INDEX else taxa
     flags = np.concatenate((protected, [True] * profile.rooted, [False])).astype(bool)
@@ -83,7 +96,9 @@ def search(
         rbic = (total if objective != "splits" else scores[-1]) / (trees * max(most, 1))
         ric = (taxa - len(pruning.dropped) + splits) / (taxa + most)
         gain = (scores[-1] - scores[-2:][0]) / trees
-        steps.append(RogueStep(tuple(profile.taxa[taxon] for taxon in dropped), gain, rbic, ric, splits))
+        steps.append(
+            RogueStep(tuple(profile.taxa[taxon] for taxon in dropped), gain, rbic, ric, splits)
+        )
 
     record([])
     with Progress("Dropping", None, " taxa", engine.progress) as bar:
@@ -136,19 +151,43 @@ def find_rogues(
     sets_consensus = consensus != "majority" or threshold is not None or objective != "support"
     for clashes, reason in (
         (iterative and method not in _BY_INDEX, "--iterative goes with --method lsi or tii"),
-        (dropset > 1 and method not in ("sta", "thorough"), "--dropset goes with --method sta or thorough"),
-        (objective == "resolution" and method != "bma", "--objective resolution goes with --method bma; use splits"),
-        (method == "bma" and (consensus == "greedy" or penalty or objective == "splits"),
-         "--method bma takes no greedy consensus, --penalty or --objective splits"),
-        (tree is not None and method != "bma" and sets_consensus,
-         "--tree scores that tree's support; it takes no --consensus, --threshold or --objective"),
+        (
+            dropset > 1 and method not in ("sta", "thorough"),
+            "--dropset goes with --method sta or thorough",
+        ),
+        (
+            objective == "resolution" and method != "bma",
+            "--objective resolution goes with --method bma; use splits",
+        ),
+        (
+            method == "bma" and (consensus == "greedy" or penalty or objective == "splits"),
+            "--method bma takes no greedy consensus, --penalty or --objective splits",
+        ),
+        (
+            tree is not None and method != "bma" and sets_consensus,
+            "--tree scores that tree's support; it takes no --consensus, --threshold or "
+            "--objective",
+        ),
     ):
         if clashes:
             raise InputError(reason)
-    threshold, engine = consensus_threshold(consensus, threshold), choose_engine(device, threads, progress)
+    threshold, engine = (
+        consensus_threshold(consensus, threshold),
+        choose_engine(device, threads, progress),
+    )
     best, trees = intake.settled_with_optional_tree(tree, trees, missing, rooted, engine.threads)
     protected = intake.flags_of(protect, trees, "--protect")
     intake.warn_of_weights(trees._origins, "the search for rogues")
     profile = build_profile(trees, bool(rooted), engine.threads)
     setting = Setting(trees, best, profile, consensus, threshold, engine)
-    return search(setting, protected, method, objective, iterative, dropset, penalty, max_drop, random_seed(seed))
+    return search(
+        setting,
+        protected,
+        method,
+        objective,
+        iterative,
+        dropset,
+        penalty,
+        max_drop,
+        random_seed(seed),
+    )

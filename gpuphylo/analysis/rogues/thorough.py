@@ -43,7 +43,9 @@ class _Search:
         pruning.drop(list(taxa))
         return pruning
 
-    def descend(self, taxa: tuple[int, ...], reach: int, most_sets: int | None = _MOST_SETS) -> _Answer:
+    def descend(
+        self, taxa: tuple[int, ...], reach: int, most_sets: int | None = _MOST_SETS
+    ) -> _Answer:
         pruning = self.pruned(taxa)
         for _ in greedy_drops(pruning, reach, self.limits, most_sets):
             self.bar.advance()
@@ -56,13 +58,21 @@ class _Search:
 
     def walk(self, best: _Answer) -> _Answer:
         evaluations = len(best.taxa) + 10 + 5 * self.start.taxa * self.start.worth.greedy
-        steps = int(np.clip(_EFFORT / evaluations / (len(self.start.splits.sizes) + 1), _FEWEST_STEPS, _MOST_STEPS))
+        steps = int(
+            np.clip(
+                _EFFORT / evaluations / (len(self.start.splits.sizes) + 1),
+                _FEWEST_STEPS,
+                _MOST_STEPS,
+            )
+        )
         moves, free_from = Moves(self.pruned(best.taxa), 1), np.zeros(self.start.width, int)
         for step in range(min(steps, 10 * self.start.taxa)):
             dropped, (rows, gains) = moves.pruning.dropped, moves.options(self.limits)
             taxa = np.concatenate((np.array(dropped, int), rows[:, 0]))
             scores = np.concatenate((self.scores_put_back(dropped), moves.pruning.score() + gains))
-            nets = scores - self.limits.penalty * (len(dropped) + np.repeat((-1, 1), (len(dropped), len(rows))))
+            nets = scores - self.limits.penalty * (
+                len(dropped) + np.repeat((-1, 1), (len(dropped), len(rows)))
+            )
             allowed = (free_from[taxa] <= step) | (nets > best.net)
             if not allowed.any():
                 continue
@@ -86,12 +96,16 @@ class _Search:
                 return best
 
 
-def thorough_drops(pruning: Pruning, reach: int, limits: Limits, progress: bool | None) -> Iterator[list[int]]:
+def thorough_drops(
+    pruning: Pruning, reach: int, limits: Limits, progress: bool | None
+) -> Iterator[list[int]]:
     """Drop the best set found from `pruning`, a taxon at a time, the most useful first."""
     with Progress("Searching", None, " moves", progress) as bar:
         search = _Search(pruning.copy(), limits, bar)
         starts = {search.descend((), reach, None), search.descend((), 2)}
-        answers = [search.polish(search.walk(start), max(reach, _REACH)) for start in sorted(starts)]
+        answers = [
+            search.polish(search.walk(start), max(reach, _REACH)) for start in sorted(starts)
+        ]
     waiting = list(max(answers).taxa)
     while waiting:
         taxa = [waiting.pop(int(np.argmax(pruning.gains(np.array(waiting)[:, None]))))]

@@ -1,5 +1,6 @@
 // CUDA's built-in names for g++, so that a .cu file compiles unchanged and runs on fibers.cpp.
 #pragma once
+#include <assert.h>
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -76,6 +77,8 @@ void call(void (*kernel)(Parameters...), void** arguments) {
 #define __syncthreads() emulator::barrier(__LINE__)
 #define __shfl_xor_sync(mask, value, lane_xor) emulator::shuffle_xor(mask, value, lane_xor, __LINE__)
 
+constexpr int warpSize = 32;
+inline double __longlong_as_double(long long bits) { return __builtin_bit_cast(double, bits); }
 inline int __popc(unsigned word) { return __builtin_popcount(word); }
 inline int __popcll(unsigned long long word) { return __builtin_popcountll(word); }
 template <class T> T max(T a, T b) { return a < b ? b : a; }

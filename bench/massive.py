@@ -1,0 +1,47 @@
+"""Billions of pairs with no matrix, as whole commands within 1 GiB."""
+
+import json
+
+from bench.common import GPUPHYLO, Targets, input_file, print_machine, print_table, process, require
+
+
+def main() -> None:
+    print_machine()
+    targets, rows, runs = Targets(), [], {}
+    options = ["--max-memory", "1G", "--device", "cpu"]
+    for words in (["distance", "--summary", "--json"], ["nearest", "-k", "10"]):
+        process([*GPUPHYLO, *words, input_file("boot350"), *options])  # compiles
+        for trees in (10_000, 30_000, 100_000):
+            path = input_file("boot100k", None if trees == 100_000 else trees)
+            run = runs[words[0], trees] = process([*GPUPHYLO, *words, path, *options])
+            pairs = trees * (trees - 1) // 2
+            require(words[0] == "nearest" or json.loads(run.stdout)["pairs"] == pairs, "the pairs")
+            rows.append(
+                [
+                    " ".join(words[:2]),
+                    f"{trees:,}",
+                    run.seconds,
+                    1e9 * run.seconds / pairs,
+                    round(run.megabytes),
+                ]
+            )
+    print_table(["Command", "Trees", "Seconds", "ns a pair", "MB"], rows)
+    small, large, near = (
+        runs["distance", 10_000],
+        runs["distance", 100_000],
+        runs["nearest", 100_000],
+    )
+    for name, met in {
+        "summary under 40 s": large.seconds < 40,
+        "both within the budget": max(large.megabytes, near.megabytes) < 2**30 / 1e6,
+        f"nearest within 1.5 times the summary ({near.seconds / large.seconds:.2f})": near.seconds
+        <= 1.5 * large.seconds,
+        "time a pair does not rise": large.seconds <= 100 * small.seconds,
+        "memory grows at most linearly": large.megabytes <= 10 * small.megabytes,
+    }.items():
+        print(f"{name}: {targets.check(name, met)}")
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()

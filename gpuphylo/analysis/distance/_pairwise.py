@@ -1,0 +1,133 @@
+"""The compiled distance between two trees on the taxa that they share."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.random_bits import STEP, mix
+from cpu_fallback.scale import scaled
+from gpuphylo.splits._small_sets import clades_of, clear_for, slot_of, standing_for
+
+_U = np.uint64
+RF, BY_LENGTH, BY_SUPPORT = range(3)
+
+
+class Scratch(NamedTuple):
+    keys: Array
+    """Zero but for the taxa of the pair at hand."""
+    in_first: Array
+    stack: Array
+    prints: Array
+    sizes: Array
+    slots: Array
+    used: Array
+    values: Array
+
+
+def scratch_for(taxa: int, nodes: int) -> Scratch:
+    return Scratch(
+        np.zeros(taxa + 1, np.uint64),
+        np.zeros(taxa + 1, np.uint64),
+        np.empty((nodes + 2, 2), np.uint64),
+        np.empty(nodes + 1, np.uint64),
+        np.empty(nodes + 1, np.int64),
+        np.empty(8 * nodes, np.uint64),
+        np.empty(2 * nodes, np.int64),
+        np.empty((8 * nodes, 2)),
+    )
+
+
+@helper
+def _key_place(code: int) -> int:
+    return _U((np.int64(code) + 1) & ~(np.int64(code) >> 63))
+
+
+@helper
+def _enter(
+    codes: Array,
+    weights: Array,
+    side: int,
+    kind: int,
+    rooted: bool,
+    slots: Array,
+    used: int,
+    work: Scratch,
+) -> int:
+    """Give each split of one tree its weight in column `side`. Returns the slots now in use."""
+    count = clades_of(codes, work.keys, work.stack, work.prints, work.sizes, kind != RF)
+    everyone, taxa, least = (
+        work.prints[count - 1],
+        work.sizes[count - 1],
+        1 if kind == BY_LENGTH else 2,
+    )
+    for node in range(count):
+        if least <= work.sizes[node] <= taxa - (1 if rooted else least):
+            split = standing_for(work.prints[node], everyone, rooted)
+            slot = slot_of(slots, split)
+            if not slots[slot]:
+                slots[slot], work.used[used], used = split, slot, used + 1
+                work.values[slot, 0] = work.values[slot, 1] = 0.0
+            if kind == RF:
+                work.values[slot, side] = 1.0
+            elif not math.isnan(weights[node]) and (
+                kind == BY_LENGTH or not work.values[slot, side]
+            ):
+                work.values[slot, side] += weights[node]  # lengths add up; the lowest label stands
+    return used
+
+
+@kernel
+def pairwise_tile(
+    offsets: Array,
+    nodes: Array,
+    weights: Array,
+    first_row: int,
+    first_column: int,
+    settings: tuple[int, bool, bool, int],
+    upper: bool,
+    work: Scratch,
+    out: Array,
+) -> None:
+    """`out[i, j]` gets the distance, or NaN for trees that share fewer than four taxa."""
+    kind, squared, rooted, scale = settings
+    for i in range(out.shape[0]):
+        own = nodes[offsets[first_row + i] : offsets[first_row + i + 1]]
+        for code in own:
+            work.in_first[_key_place(code)] = mix(_key_place(code) * STEP)  # 0 for inner nodes
+        for j in range(i if upper else 0, out.shape[1]):
+            other, shared = nodes[offsets[first_column + j] : offsets[first_column + j + 1]], 0
+            for code in other:
+                work.keys[_key_place(code)] = key = work.in_first[_key_place(code)]
+                shared += key != 0
+            out[i, j] = np.nan
+            if shared >= 4:
+                slots, used = (
+                    work.slots[: clear_for(work.slots, min(3 * shared, len(own) + len(other)))],
+                    0,
+                )
+                # The earlier tree goes first, so that (i, j) and (j, i) add in the same order.
+                trees = min(first_row + i, first_column + j), max(first_row + i, first_column + j)
+                for side in range(2):
+                    start, stop = offsets[trees[side]], offsets[trees[side] + 1]
+                    used = _enter(
+                        nodes[start:stop],
+                        weights[start:stop],
+                        side,
+                        kind,
+                        rooted,
+                        slots,
+                        used,
+                        work,
+                    )
+                total = splits = 0.0
+                for slot in work.used[:used]:
+                    gap = work.values[slot, 0] - work.values[slot, 1]
+                    total += gap * gap if squared else abs(gap)
+                    splits += work.values[slot, 0] + work.values[slot, 1]
+                out[i, j] = scaled(math.sqrt(total) if squared else total, splits, scale)
+            for code in other:
+                work.keys[_key_place(code)] = 0
+        for code in own:
+            work.in_first[_key_place(code)] = 0

@@ -1,0 +1,188 @@
+"""From trees, or straight from files, to the job that computes their distances."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gpuphylo.analysis import intake
+from gpuphylo.analysis.distance import approximate
+from gpuphylo.analysis.distance.dtypes import Narrowed, largest_value, result_dtype
+from gpuphylo.analysis.distance.exact import RfJob
+from gpuphylo.analysis.distance.measure import SCALES, Measure
+from gpuphylo.analysis.distance.weighted import WeightedJob, branch_weights
+from gpuphylo.arrays import Array
+from gpuphylo.engine.devices import Engine
+from gpuphylo.engine.tiles import Job, Pairs
+from gpuphylo.io.reader import Reader, Sampling, named
+from gpuphylo.memory import require_memory
+from gpuphylo.splits.layout import weighted_layout
+from gpuphylo.splits.profile import SplitProfile, build_profile
+from gpuphylo.splits.streaming import can_stream, profile_files
+from gpuphylo.trees.origins import Origins
+from gpuphylo.trees.restrict import simplified
+from gpuphylo.trees.treeset import TreeSet, as_set, join
+
+_REMEDY = (
+    "Use --missing common to prune to the taxa that all trees hold, or --missing pairwise to "
+    "compare each pair on the taxa that it shares."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    job: Job
+    measure: Measure
+    origins: Origins
+    """Of the rows' trees, and then of the other set's."""
+    most_splits: int
+    bound: float
+    """No exact distance is larger."""
+    content: tuple[Array, ...]
+    """What the distances depend on."""
+    profile: SplitProfile | None = None
+    undefined: int = 0
+    """Pairs that share fewer than four taxa."""
+
+    def digest(self) -> str:
+        total = hashlib.blake2b(repr(self.origins.names()).encode(), digest_size=16)
+        for array in self.content:
+            total.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+        return total.hexdigest()
+
+
+def combined(trees: object, other: object, threads: int) -> tuple[TreeSet, Pairs]:
+    """One list of all the trees, and which of them meet."""
+    first = as_set(trees)
+    if other is None:
+        return first, Pairs(len(first))
+    second = as_set(other, "other")
+    return join([first, second], threads), Pairs(len(first), len(second))
+
+
+def _rf_bound(measure: Measure, most_splits: int) -> float:
+    return {"count": 2 * most_splits, "half": most_splits, "rate": 1}[measure.scale]
+
+
+def _weight_bound(weights: Array, offsets: Array) -> float:
+    return 2 * float(np.add.reduceat(np.abs(np.nan_to_num(weights)), offsets[:-1]).max())
+
+
+def _fitted(comparison: Comparison, dtype: Any) -> Comparison:
+    """The job in the type that was asked for, checked tile by tile if a value might not fit."""
+    job, dtype = comparison.job, result_dtype(dtype, comparison.measure.natural_dtype)
+    if comparison.bound > largest_value(dtype):
+        return replace(comparison, job=Narrowed(job, dtype))
+    job.dtype = dtype
+    return comparison
+
+
+def compare_profile(
+    profile: SplitProfile,
+    origins: Origins,
+    pairs: Pairs,
+    measure: Measure,
+    dtype: Any,
+    engine: Engine,
+) -> Comparison:
+    natural, scale = np.dtype(measure.natural_dtype), SCALES[measure.scale]
+    bound, content = (
+        _rf_bound(measure, profile.most_splits),
+        (*profile.incidence, profile.table.fingerprints),
+    )
+    job: Job
+    if measure.approx is not None:
+        dimensions = approximate.dimensions_for(measure.approx, profile.trees)
+        vectors = approximate.project(profile, dimensions, measure.seed, engine)
+        job = approximate.SketchJob(pairs, natural, scale, [vectors], profile.splits_per_tree)
+    elif measure.metric == "rf":
+        job = RfJob(pairs, natural, scale, profile.incidence, profile.counts, engine.threads)
+    else:
+        columns, squared = profile.columns, measure.metric == "kf"
+        require_memory(24 * len(columns.nodes), "the branch weights", "Use --thin, or --metric rf.")
+        weights, factor = (
+            branch_weights(columns, origins, measure.weights),
+            0.5 if measure.scale == "half" else 1.0,
+        )
+        layout = weighted_layout(
+            profile, weights, measure.weights == "length", squared, factor, engine.threads
+        )
+        job, content = (
+            WeightedJob(pairs, natural, squared, layout),
+            (*content, columns.nodes, weights),
+        )
+        bound = layout.largest_distance(squared)
+    return _fitted(
+        Comparison(job, measure, origins, profile.most_splits, bound, content, profile), dtype
+    )
+
+
+def _compare_pairwise(
+    trees: TreeSet, pairs: Pairs, measure: Measure, dtype: Any, engine: Engine
+) -> Comparison:
+    from gpuphylo.analysis.distance import _pairwise, pairwise
+
+    taxa, rooted = len(trees.taxa), bool(measure.rooted)
+    columns = simplified(trees._columns, taxa, rooted, engine.threads)
+    most = max(int(trees._leaf_counts.max()) - 3 + rooted, 0)
+    kind, weights, bound = _pairwise.RF, np.empty(0), _rf_bound(measure, most)
+    if measure.metric != "rf":
+        kind = _pairwise.BY_LENGTH if measure.weights == "length" else _pairwise.BY_SUPPORT
+        weights = branch_weights(columns, trees._origins, measure.weights)
+        bound = _weight_bound(weights, columns.offsets)
+    settings = (kind, measure.metric == "kf", rooted, SCALES[measure.scale])
+    job = pairwise.PairwiseJob(
+        pairs, np.dtype(np.float64), columns.topology(), taxa, weights, settings
+    )
+    content = (columns.nodes, weights)
+    return _fitted(
+        Comparison(job, measure, trees._origins, most, bound, content, None, job.survey(engine)),
+        dtype,
+    )
+
+
+def compare(
+    trees: TreeSet, pairs: Pairs, measure: Measure, dtype: Any, engine: Engine
+) -> Comparison:
+    result_dtype(dtype, measure.natural_dtype)
+    rooted, all_rooted = bool(measure.rooted), bool(trees._rooted.all())
+    if measure.metric == "rf":
+        trees = trees._topology()
+    if measure.missing != "pairwise":
+        trees = intake.on_same_taxa(trees, measure.missing, rooted, engine.threads, _REMEDY)
+    intake.note_rooting(all_rooted, rooted)
+    intake.warn_of_weights(trees._origins, "a distance")
+    if measure.missing == "pairwise":
+        return _compare_pairwise(trees, pairs, measure, dtype, engine)
+    profile = build_profile(trees, rooted, engine.threads)
+    return compare_profile(profile, trees._origins, pairs, measure, dtype, engine)
+
+
+def compare_files(
+    files: Sequence[str],
+    against: str | None,
+    sampling: Sampling,
+    measure: Measure,
+    dtype: Any,
+    engine: Engine,
+) -> Comparison:
+    """For plain RF the trees are not kept, only their splits. `sampling` spares `against`."""
+    reader, is_rf = Reader(engine.threads, engine.progress), measure.metric == "rf"
+    if not (is_rf and measure.missing is None and can_stream(files, sampling)):
+        trees = reader.read(named(files), sampling, is_rf)
+        other = (
+            None
+            if against is None
+            else Reader(engine.threads, engine.progress).read(named([against]), Sampling(), is_rf)
+        )
+        return compare(*combined(trees, other, engine.threads), measure, dtype, engine)
+    sources = [(*source, sampling) for source in named(files)]
+    sources += [(*source, Sampling()) for source in named([against])] if against is not None else []
+    profile, origins, all_rooted = profile_files(sources, measure.rooted, reader, _REMEDY)
+    intake.note_rooting(all_rooted, measure.rooted)
+    intake.warn_of_weights(origins, "a distance")
+    rows = int((origins.records["file"] < len(files)).sum())
+    pairs = Pairs(rows, None if against is None else len(origins) - rows)
+    return compare_profile(profile, origins, pairs, measure, dtype, engine)

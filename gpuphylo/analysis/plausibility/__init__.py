@@ -1,0 +1,1 @@
+"""A huge tree against small reference trees (Dao, Flouri and Stamatakis)."""

@@ -1,0 +1,147 @@
+"""The compiled comparison of reference trees with the subtrees that they induce."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.random_bits import STEP, mix
+from gpuphylo.splits._small_sets import clades_of, clear_for, slot_of, standing_for
+from gpuphylo.trees._induced import induce, sort_places
+
+_U = np.uint64
+TAXA, OWN, INDUCED, SHARED = range(4)
+ONE_CONFLICT = 1 << 24
+"""Blame is shared out in integers, so that its sums do not depend on the order of the trees."""
+
+
+class Scratch(NamedTuple):
+    places: Array
+    spare: Array
+    starts: Array
+    leaf_codes: Array
+    induced: Array
+    sources: Array
+    open_nodes: Array
+    keys: Array
+    sorted_keys: Array
+    stack: Array
+    prints: Array
+    sizes: Array
+    own_slots: Array
+    induced_slots: Array
+
+
+def scratch_for(nodes: int) -> Scratch:
+    size = 2 * nodes + 2
+    return Scratch(
+        *np.empty((2, size), np.int64),
+        np.empty(257, np.int32),
+        *np.empty((3, size), np.int32),
+        np.empty((size, 3), np.int64),
+        *np.zeros((2, size), np.uint64),
+        np.empty((size, 2), np.uint64),
+        np.empty(size, np.uint64),
+        np.empty(size, np.int64),
+        *np.empty((2, 4 * size), np.uint64),
+    )
+
+
+@helper
+def _enter_splits(
+    codes: Array, keys: Array, taxa: int, everyone: int, rooted: bool, slots: Array, work: Scratch
+) -> int:
+    """Put a tree's distinct non-trivial splits in `slots`, and first in `work.prints`."""
+    distinct = 0
+    for node in range(clades_of(codes, keys, work.stack, work.prints, work.sizes, False)):
+        if 2 <= work.sizes[node] <= taxa - 2 + rooted:
+            split = standing_for(work.prints[node], everyone, rooted)
+            slot = slot_of(slots, split)
+            if not slots[slot]:
+                slots[slot] = work.prints[distinct] = split
+                distinct += 1
+    return distinct
+
+
+@helper
+def _blame(
+    split: int,
+    everyone: int,
+    rooted: bool,
+    places: Array,
+    induced: Array,
+    work: Scratch,
+    out: Array,
+) -> None:
+    """Share one conflict among the taxa whose removal alone would end it."""
+    culprits = 0
+    for leaf in range(len(places)):
+        other = standing_for(split ^ work.sorted_keys[leaf + 1], everyone, rooted)
+        if induced[slot_of(induced, other)]:
+            work.sources[culprits], culprits = places[leaf] >> 32, culprits + 1
+    for place in work.sources[:culprits]:
+        out[place, 2] += ONE_CONFLICT // culprits
+
+
+@kernel
+def score_references(
+    offsets: Array,
+    nodes: Array,
+    place_of: Array,
+    maxima: Array,
+    rooted: bool,
+    work: Scratch,
+    out: Array,
+    by_taxon: Array,
+) -> None:
+    """Row r of `out` gets reference r's TAXA, and its OWN, INDUCED and SHARED splits.
+
+    `place_of[taxon + 1]` is a taxon's place in the large tree or -1, and `place_of[0]` is -1.
+    Unless empty, row p of `by_taxon` adds up the references, their splits and the blame of the
+    place p.
+    """
+    for tree in range(len(out)):
+        codes, taxa, everyone = nodes[offsets[tree] : offsets[tree + 1]], 0, _U(0)
+        for node in range(len(codes)):  # a pass of its own lets the cache misses overlap
+            code = np.int64(codes[node])
+            work.sources[node] = place_of[_U((code + 1) & ~(code >> 63))]
+        for node in range(len(codes)):
+            place, code = np.int64(work.sources[node]), np.int64(codes[node])
+            work.leaf_codes[node] = node + ((code - node) & (code >> 63))  # a leaf is its own node
+            work.keys[node + 1] = mix(_U(node + 1) * STEP) & ~_U(place >> 63)
+            work.places[_U(taxa)] = (place << 32) | node
+            taxa += 1 + (place >> 63)
+        out[tree, TAXA] = taxa
+        out[tree, OWN] = out[tree, INDUCED] = out[tree, SHARED] = 0
+        if taxa < 4 - rooted:
+            continue
+        places = work.places[:taxa]
+        sort_places(places, work.spare[:taxa], work.starts, 32, maxima.shape[1] - 1)
+        for leaf in range(taxa):
+            work.sorted_keys[leaf + 1] = work.keys[_U(np.uint32(places[leaf])) + _U(1)]
+            everyone ^= work.sorted_keys[leaf + 1]
+        subtree = work.induced[
+            : induce(maxima, places, 32, work.open_nodes, work.induced, work.sources)
+        ]
+        induced = work.induced_slots[: clear_for(work.induced_slots, 2 * taxa)]
+        own = work.own_slots[: clear_for(work.own_slots, taxa)]
+        out[tree, INDUCED] = _enter_splits(
+            subtree, work.sorted_keys, taxa, everyone, rooted, induced, work
+        )
+        splits = _enter_splits(
+            work.leaf_codes[: len(codes)], work.keys, taxa, everyone, rooted, own, work
+        )
+        out[tree, OWN] = splits
+        if len(by_taxon) and splits:
+            for leaf in range(taxa):  # a split that a removal makes trivial is no conflict any more
+                trivial = standing_for(work.sorted_keys[leaf + 1], everyone, rooted)
+                induced[slot_of(induced, trivial)] = trivial
+                by_taxon[places[leaf] >> 32, 0] += 1
+                by_taxon[places[leaf] >> 32, 1] += splits
+            if rooted:
+                induced[slot_of(induced, everyone)] = everyone
+        for split in work.prints[:splits]:
+            if induced[slot_of(induced, split)]:
+                out[tree, SHARED] += 1
+            elif len(by_taxon):
+                _blame(split, everyone, rooted, places, induced, work, by_taxon)

@@ -1,0 +1,79 @@
+// Answers from a tile of distances (rows, columns), so that the tile never leaves the card.
+// Twins, and the arguments: cpu_fallback/reduce.py.
+
+typedef long long i64;
+typedef unsigned long long u64;
+
+constexpr int WARP = 32, SHARED_BINS = 4096;
+constexpr unsigned ALL_LANES = 0xffffffffu;
+
+// A block owns a row. The outputs start as 0. Integer sums are the same in any order.
+template <typename T>
+__global__ void summarise_tile(const T* __restrict__ values, i64 diagonal, double unit,
+                               double bin_width, u64* histogram, u64* by_row, u64* by_column,
+                               i64 rows, i64 columns, i64 bins) {
+  __shared__ unsigned low_bins[SHARED_BINS];  // most cells fall in few bins, which would contend
+  const int local_bins = bins < SHARED_BINS ? (int)bins : SHARED_BINS;
+  for (int bin = threadIdx.x; bin < local_bins; bin += blockDim.x) low_bins[bin] = 0;
+  __syncthreads();
+  const i64 i = blockIdx.x, first = max(i + diagonal + 1, 0ll);
+  u64 sum = 0, missing = 0;
+  for (i64 j = first + threadIdx.x; j < columns; j += blockDim.x) {
+    const double value = values[i * columns + j];
+    if (value != value) {
+      ++missing;
+      atomicAdd(by_column + columns + j, 1ull);
+      continue;
+    }
+    const bool is_count = (T)0.5 == 0;
+    const u64 amount = is_count ? (u64)value : (u64)rint(value / unit);
+    const i64 bin = is_count ? (i64)value : (i64)fmin(value / bin_width + 1e-9, bins - 1.0);
+    sum += amount;
+    atomicAdd(by_column + j, amount);
+    if (bin < SHARED_BINS) atomicAdd(low_bins + bin, 1u);
+    else atomicAdd(histogram + bin, 1ull);
+  }
+  atomicAdd(by_row + i, sum);
+  if (missing) atomicAdd(by_row + rows + i, missing);
+  __syncthreads();
+  for (int bin = threadIdx.x; bin < local_bins; bin += blockDim.x)
+    if (low_bins[bin]) atomicAdd(histogram + bin, (u64)low_bins[bin]);
+}
+
+struct Cell {
+  double value;
+  i64 column;
+  __device__ bool before(const Cell& other) const {
+    return value < other.value || (value == other.value && column < other.column);
+  }
+};
+
+// A warp owns a row, and each lane every 32nd cell. Each lane holds the best of its cells that is
+// still to come, so after a winner is written only the winner's lane has to look again.
+template <typename T>
+__global__ void nearest_tile(const T* __restrict__ values, i64 diagonal,
+                             double* __restrict__ distances, i64* __restrict__ places,
+                             i64 columns, i64 count) {
+  const i64 i = blockIdx.x;
+  const double infinity = __longlong_as_double(0x7ff0000000000000ll);
+  Cell written = {-infinity, -1}, own = written;
+  for (i64 rank = 0; rank < count; ++rank) {
+    if (own.column == written.column && own.value == written.value) {
+      own = {infinity, -1};
+      for (i64 j = threadIdx.x; j < columns; j += WARP) {
+        const Cell cell = {(double)values[i * columns + j], j};
+        if (j != i + diagonal && written.before(cell) && cell.before(own)) own = cell;
+      }
+    }
+    written = own;
+    for (int step = 1; step < WARP; step *= 2) {
+      const Cell other = {__shfl_xor_sync(ALL_LANES, written.value, step),
+                          __shfl_xor_sync(ALL_LANES, written.column, step)};
+      if (other.before(written)) written = other;
+    }
+    if (threadIdx.x == 0) {
+      distances[i * count + rank] = written.value;
+      places[i * count + rank] = written.column;
+    }
+  }
+}

@@ -1,0 +1,127 @@
+"""What lets a long write go on after a stop: a record of what is safely on disk, and a lock.
+
+Beside the output NAME stand NAME.partial, NAME.checkpoint (JSON) and, during a run, NAME.lock.
+"""
+
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gpuphylo.errors import InputError
+from gpuphylo.messages import printable
+
+VERSION = 1
+
+
+class Position(NamedTuple):
+    rows: int = 0
+    """Rows before this one are complete."""
+    offset: int = 0
+    """The bytes of a file, or the values of a Zarr array, that are on disk."""
+
+
+def beside(path: Path, suffix: str) -> Path:
+    return path.with_name(path.name + suffix)
+
+
+def sync(path: Path) -> None:
+    """Force a file, or a folder's list of names, to the disk."""
+    if sys.platform == "win32" and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _try_lock(descriptor: int) -> bool:
+    """The system releases such a lock when its process dies, so none is ever stale."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:
+        pass  # some cluster file systems have no locks
+    return True
+
+
+@contextlib.contextmanager
+def only_writer(path: Path) -> Iterator[None]:
+    lock = beside(path, ".lock")
+    with open(lock, "ab") as file:
+        # The last writer may have removed the lock's name since it was opened here.
+        if not (
+            _try_lock(file.fileno())
+            and lock.exists()
+            and os.path.samestat(os.fstat(file.fileno()), lock.stat())
+        ):
+            raise InputError(
+                f"another run is writing {printable(str(path))}. Wait for it, or stop it."
+            )
+        try:
+            yield
+        finally:
+            if sys.platform == "win32":
+                file.close()
+            with contextlib.suppress(OSError):
+                lock.unlink()
+
+
+class Checkpoint:
+    def __init__(self, path: Path, digest: str, options: dict[str, Any]) -> None:
+        self._file, self._identity = (
+            beside(path, ".checkpoint"),
+            {"input": digest, "options": options},
+        )
+
+    def refuse(self, cause: str) -> InputError:
+        return InputError(
+            f"cannot resume: {cause}. To start again, delete {printable(str(self._file))}."
+        )
+
+    def load(self) -> Position:
+        try:
+            record = json.loads(self._file.read_bytes())
+            if record["version"] > VERSION:
+                raise self.refuse("a newer gpuphylo wrote the checkpoint")
+            position, earlier = (
+                Position(int(record["rows"]), int(record["offset"])),
+                dict(record["options"]),
+            )
+            same_input = record["input"] == self._identity["input"]
+        except FileNotFoundError:
+            return Position()
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError):
+            raise self.refuse("the checkpoint is damaged") from None
+        options: Any = self._identity["options"]
+        if changed := [
+            f"{name} was {was}" for name, was in earlier.items() if options.get(name) != was
+        ]:
+            raise self.refuse(f"the options have changed ({printable(', '.join(changed))})")
+        if not same_input:
+            raise self.refuse("the input trees have changed")
+        return position
+
+    def save(self, position: Position) -> None:
+        fresh = beside(self._file, ".new")
+        fresh.write_text(json.dumps({"version": VERSION, **self._identity, **position._asdict()}))
+        sync(fresh)
+        os.replace(fresh, self._file)
+
+    def remove(self) -> None:
+        for file in (self._file, beside(self._file, ".new")):
+            file.unlink(missing_ok=True)

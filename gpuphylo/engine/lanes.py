@@ -1,0 +1,42 @@
+"""A lane computes one tile at a time, of one job, on one back end."""
+
+from typing import Any, NamedTuple
+
+from gpuphylo.engine.backend import Backend
+from gpuphylo.engine.devices import device_memory
+from gpuphylo.engine.sinks import Reducer
+from gpuphylo.engine.tiles import Job, Resident, Tile
+
+
+class Traits(NamedTuple):
+    """What the scheduler plans by."""
+
+    cell_nanoseconds: float
+    by_rows: bool
+    most_cells: int
+    is_local_cpu: bool
+
+
+class Lane:
+    def __init__(self, job: Job, backend: Backend) -> None:
+        self.backend, self.dtype = backend, job.dtype
+        with device_memory(backend, "the prepared trees"), backend.lane():
+            self.resident: Resident = job.prepare(backend)
+        cost = self.resident.cell_cost / backend.speedup
+        self.traits = Traits(cost, self.resident.by_rows, backend.tile_cells(), backend.is_host)
+
+    def reduced(self, tile: Tile, reducer: Reducer) -> list[tuple[Tile, Any]]:
+        """The tile, or its parts if the device is short of memory, each reduced."""
+        with device_memory(self.backend, "even a tile of one row"):
+            try:
+                return [(tile, self._reduce(tile, reducer))]
+            except MemoryError:
+                if self.backend.is_host or tile.shape[0] == 1:
+                    raise
+        return [part for half in tile.halves() for part in self.reduced(half, reducer)]
+
+    def _reduce(self, tile: Tile, reducer: Reducer) -> Any:
+        with self.backend.lane():
+            values = self.backend.empty(tile.shape, self.dtype)
+            self.resident.compute(tile, values)
+            return reducer(self.backend, tile, values)

@@ -1,0 +1,203 @@
+"""Where strips of a matrix go on disk. A store fills a partial copy, and then publishes it."""
+
+import os
+import shutil
+import time
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from gpuphylo.arrays import Array
+from gpuphylo.engine.checkpoint import Checkpoint, Position, beside, sync
+from gpuphylo.engine.sinks import StreamSink, condensed_start
+from gpuphylo.engine.tiles import Tile
+from gpuphylo.errors import InputError
+
+ZARR_LAYOUT_VERSION = 1
+SECONDS_BETWEEN_MARKS = 0.25
+_CHUNK_VALUES, _CHUNK_COLUMNS, _BAND_VALUES = 1 << 20, 4096, 1 << 22
+
+
+class Store(Protocol):
+    def open(self, partial: Path, position: Position) -> bool:
+        """Start, or go on from `position`. False if the partial copy does not reach that far."""
+
+    def write(self, data: Any) -> object: ...
+
+    def secure(self, rows: int) -> Position:
+        """Force what can be to the disk, given that `rows` rows have been written."""
+
+    def publish(self, target: Path) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class FileStore:
+    def __init__(self, header: bytes) -> None:
+        self._header = header
+
+    def open(self, partial: Path, position: Position) -> bool:
+        self._path, self._file = partial, open(partial, "ab")  # noqa: SIM115
+        if partial.stat().st_size < position.offset:
+            return False
+        self._file.truncate(position.offset)
+        self._file.seek(position.offset)
+        self._file.write(b"" if position.offset else self._header)
+        return True
+
+    def write(self, data: Any) -> object:
+        return self._file.write(data)
+
+    def secure(self, rows: int) -> Position:
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        return Position(rows, self._file.tell())
+
+    def publish(self, target: Path) -> None:
+        self._file.close()
+        if target.exists():
+            shutil.copymode(target, self._path)
+        os.replace(self._path, target)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def import_zarr() -> Any:
+    try:
+        import zarr
+    except ImportError:
+        raise InputError('Zarr output needs the extra zarr: pip install "zarr>=3"') from None
+    return zarr
+
+
+class ZarrStore:
+    """A Zarr (format 2) group: the array `distance`, and the trees' names along its dimensions.
+
+    Values wait until they fill a band of whole chunks, so no chunk is ever written twice. The
+    group's own metadata comes last: until then, nothing opens the folder as a group.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        dtype: np.dtype[Any],
+        names: dict[str, list[str]],
+        attributes: dict[str, Any],
+    ) -> None:
+        self._shape, self._dtype, self._names, self._attributes = shape, dtype, names, attributes
+        self._trees, self._zarr = len(names["tree"]), import_zarr()
+        self._row = shape[1] if len(shape) == 2 else 1
+        if len(shape) == 2:
+            self._chunks: tuple[int, ...] = (
+                max(min(shape[0], 256, _BAND_VALUES // shape[1]), 1),
+                min(shape[1], _CHUNK_COLUMNS),
+            )
+        else:
+            self._chunks = (max(min(shape[0], _CHUNK_VALUES), 1),)
+
+    def _start_of(self, row: int) -> int:
+        return row * self._row if len(self._shape) == 2 else condensed_start(self._trees, row)
+
+    def _create(self, name: str, dimensions: list[str], **settings: Any) -> Any:
+        options = {
+            "zarr_format": 2,
+            "fill_value": None,
+            "overwrite": True,
+            "config": {"write_empty_chunks": True},
+        }
+        return self._zarr.create_array(
+            self._path / name, attributes={"_ARRAY_DIMENSIONS": dimensions}, **options, **settings
+        )
+
+    def _chunk_files(self, start: int, stop: int) -> list[Path]:
+        band = self._chunks[0] * self._row
+        columns = (
+            [f".{k}" for k in range(-(-self._row // self._chunks[-1]))]
+            if len(self._shape) == 2
+            else [""]
+        )
+        return [
+            self._path / "distance" / f"{k}{c}"
+            for k in range(start // band, -(-stop // band))
+            for c in columns
+        ]
+
+    def open(self, partial: Path, position: Position) -> bool:
+        from numcodecs import Blosc
+
+        self._path, self._stored, self._secured = partial, position.offset, position.offset
+        self._band = np.empty(self._chunks[0] * self._row, self._dtype)
+        self._filled, self._skip = 0, position.offset - self._start_of(position.rows)
+        if position.offset:
+            if not all(file.exists() for file in self._chunk_files(0, position.offset)):
+                return False
+            self._array = self._zarr.open_array(
+                partial / "distance", mode="r+", zarr_format=2
+            ).with_config({"write_empty_chunks": True})
+            return True
+        shutil.rmtree(partial, ignore_errors=True)
+        dimensions = ["tree", "other"] if len(self._shape) == 2 else ["pair"]
+        settings = {"shape": self._shape, "chunks": self._chunks, "dtype": self._dtype}
+        self._array = self._create(
+            "distance", dimensions, compressors=Blosc("zstd", 1, Blosc.SHUFFLE), **settings
+        )
+        for file in (partial / "distance").iterdir():
+            sync(file)
+        return True
+
+    def write(self, data: Array) -> None:
+        values, self._skip = data.reshape(-1)[self._skip :], max(self._skip - data.size, 0)
+        while len(values):
+            part, values = np.split(values, [len(self._band) - self._filled])
+            self._band[self._filled : self._filled + len(part)] = part
+            self._filled += len(part)
+            if self._filled == len(self._band) or self._stored + self._filled == self._array.size:
+                rows = slice(self._stored // self._row, (self._stored + self._filled) // self._row)
+                self._array[rows] = self._band[: self._filled].reshape(-1, *self._shape[1:])
+                self._stored, self._filled = self._stored + self._filled, 0
+
+    def secure(self, rows: int) -> Position:
+        for path in (*self._chunk_files(self._secured, self._stored), self._path / "distance"):
+            sync(path)
+        self._secured = self._stored
+        while self._start_of(rows) > self._stored:
+            rows -= 1
+        return Position(rows, self._stored)
+
+    def publish(self, target: Path) -> None:
+        for dimension, names in self._names.items():
+            self._create(dimension, [dimension], shape=(len(names),), dtype=str)[:] = np.array(
+                names, object
+            )
+        attributes = {"gpuphylo_layout": ZARR_LAYOUT_VERSION, **self._attributes}
+        self._zarr.open_group(self._path, mode="a", zarr_format=2).attrs.update(attributes)
+        self._zarr.consolidate_metadata(self._path, zarr_format=2)
+        # A folder cannot replace another in one step, so the older matrix first moves aside.
+        older = beside(target, ".older")
+        if target.exists():
+            shutil.rmtree(older, ignore_errors=True)
+            os.replace(target, older)
+        os.replace(self._path, target)
+        shutil.rmtree(older, ignore_errors=True)
+
+    def close(self) -> None:
+        pass
+
+
+class StoreSink(StreamSink):
+    """Marks its progress in the checkpoint, if there is one, only after the store has secured it.
+    """
+
+    def __init__(
+        self, store: Store, encode: Any, upper: bool, first_row: int, checkpoint: Checkpoint | None
+    ) -> None:
+        super().__init__(store, encode, upper)
+        self.first_row, self._store, self._checkpoint, self._due = first_row, store, checkpoint, 0.0
+
+    def accept(self, tile: Tile, digest: Any) -> None:
+        super().accept(tile, digest)
+        if self._checkpoint and time.monotonic() >= self._due:
+            self._checkpoint.save(self._store.secure(tile.bottom))
+            self._due = time.monotonic() + SECONDS_BETWEEN_MARKS

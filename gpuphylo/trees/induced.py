@@ -1,0 +1,75 @@
+"""A tree prepared for last-common-ancestor queries in constant time, and its induced subtrees."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from gpuphylo.arrays import Array
+from gpuphylo.errors import InputError
+from gpuphylo.messages import listed, near_matches
+from gpuphylo.trees import _induced
+from gpuphylo.trees.columns import Columns
+from gpuphylo.trees.names import name_keys
+from gpuphylo.trees.restrict import restrict
+from gpuphylo.trees.sides import links
+
+
+class Ancestry:
+    """A place is a leaf's position from the left. Takes n log n integers for n leaves."""
+
+    def __init__(self, columns: Columns, taxa: Sequence[str]) -> None:
+        self.taxa, self.parents = taxa, links(columns.nodes)[0]
+        self.leaves = np.flatnonzero(columns.nodes >= 0)
+        self.place_of = np.empty(len(taxa), np.int32)
+        self.place_of[columns.nodes[self.leaves]] = np.arange(len(taxa))
+        self.number_of = dict(zip(name_keys(taxa), range(len(taxa)), strict=True))
+        # The node before a leaf is a child of where that leaf meets its left neighbour.
+        self.maxima = np.empty((len(taxa).bit_length(), len(taxa)), np.int32)
+        self.maxima[0] = self.parents[self.leaves - 1]
+        for level in range(1, len(self.maxima)):
+            below, half = self.maxima[level - 1], 1 << (level - 1)
+            np.maximum(below[:-half], below[half:], out=self.maxima[level, :-half])
+        self.paths = np.empty((len(columns.lengths), 3))
+        if columns.lengths.size:
+            _induced.root_paths(self.parents, columns.lengths, self.paths)
+
+    def find(self, names: Sequence[str]) -> Array:
+        """Each name's taxon, or -1."""
+        return np.array([self.number_of.get(key, -1) for key in name_keys(names)], np.int32)
+
+    def numbers_of(self, names: Iterable[str], tree: str) -> Array:
+        wanted = [names] if isinstance(names, str) else list(map(str, names))
+        numbers = self.find(wanted)
+        if unknown := [wanted[k] for k in np.flatnonzero(numbers < 0)]:
+            raise InputError(
+                f"{tree} has no taxon {listed(unknown)}.{near_matches(unknown, self.taxa)}"
+            )
+        if not wanted:
+            raise InputError("a subtree needs at least one taxon")
+        return np.unique(numbers)
+
+
+def induced_columns(
+    ancestry: Ancestry, columns: Columns, numbers: Array, is_rooted: bool
+) -> Columns:
+    """The subtree on the sorted taxa `numbers`, which become 0, 1, 2 and so on."""
+    order = np.argsort(ancestry.place_of[numbers])
+    places = ancestry.place_of[numbers][order].astype(np.int64)
+    codes, sources = np.empty((2, 2 * len(places)), np.int32)
+    size = _induced.induce_one(
+        ancestry.maxima, places, np.empty((len(places), 3), np.int64), codes, sources
+    )
+    codes, sources, lengths = codes[:size], sources[:size], columns.lengths
+    sources[codes >= 0] = ancestry.leaves[places]
+    if lengths.size:
+        above = sources[links(codes)[0]]
+        total, error, known = (ancestry.paths[sources] - ancestry.paths[above]).T
+        summed = np.where(known > 0, total + error, np.nan)
+        lengths = np.where(ancestry.parents[sources] == above, columns.lengths[sources], summed)
+        lengths[-1] = columns.lengths[-1]
+    labels = columns.labels[sources] if columns.labels.size else columns.labels
+    subtree = Columns(np.array([0, size]), codes, lengths, labels, columns.label_text)
+    # The rest is as in pruning: the taxa get their numbers, and an unrooted tree gains no root.
+    return restrict(
+        subtree, order.astype(np.int32), np.array([not is_rooted and columns.nodes[-1] < -2]), 1
+    )

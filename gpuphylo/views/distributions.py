@@ -1,0 +1,143 @@
+"""Distributions of scores and distances."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.ticker import MaxNLocator
+
+from gpuphylo.views.figures import BLUE, RED, panels, sized
+
+if TYPE_CHECKING:
+    from gpuphylo.analysis.distance.neighbours import Neighbours
+    from gpuphylo.analysis.distance.overview import Overview
+    from gpuphylo.analysis.distance.summary import DistanceSummary
+    from gpuphylo.analysis.plausibility.scores import Plausibility
+
+
+def random_score(taxa: int) -> float:
+    """The expected share of its splits that a uniform binary tree does not share with another."""
+
+    def log_trees(leaves: int) -> float:  # of (2n - 3)!!, the rooted binary trees
+        return math.lgamma(2 * leaves - 1) - math.lgamma(leaves) - (leaves - 1) * math.log(2)
+
+    taxa, shared = max(taxa, 4), 0.0
+    for side in range(2, min(taxa // 2, 20) + 1):  # larger sides add next to nothing
+        chance = log_trees(side) + log_trees(taxa - side) - log_trees(taxa - 1)
+        shared += math.exp(math.log(math.comb(taxa, side)) + 2 * chance) / (1 + (2 * side == taxa))
+    return 1 - shared / (taxa - 3)
+
+
+@sized(lambda _: (10, 4))
+def draw_plausibility(result: "Plausibility", ax: Any) -> None:
+    overall, by_size = panels(ax, 1, 2)
+    compared = ~np.isnan(result.scores)
+    scores, sizes = result.scores[compared], result.sizes[compared]
+    edges = np.unique(np.quantile(sizes, np.linspace(0, 1, 13), method="nearest"))
+    bins = np.searchsorted(edges, sizes, "right") - 1
+    typical = np.array([np.median(sizes[bins == k]) for k in range(len(edges))])
+    random = np.array([random_score(round(size)) for size in typical])
+    overall.hist(
+        scores, np.linspace(0, 1, 31), color=BLUE, label=f"References (mean {result.mean:.3f})"
+    )
+    overall.axvline(random[bins].mean(), color=RED, linestyle="--", label="Random trees")
+    overall.set(title="All references", xlabel="Score (0 is full agreement)", ylabel="References")
+    overall.margins(y=0.25)
+    overall.legend(loc="upper center")
+    low, middle, high = np.array(
+        [np.percentile(scores[bins == k], (10, 50, 90)) for k in range(len(edges))]
+    ).T
+    by_size.errorbar(
+        typical,
+        middle,
+        (middle - low, high - middle),
+        fmt="o",
+        color=BLUE,
+        capsize=3,
+        label="Median, 10th and 90th percentile",
+    )
+    by_size.plot(typical, random, "_--", color=RED, markersize=14, label="Random trees")
+    by_size.set(
+        title="By size",
+        xlabel="Taxa in the reference",
+        ylabel="Score",
+        ylim=(-0.03, 1.25),
+        yticks=np.linspace(0, 1, 6),
+    )
+    by_size.legend(loc="upper center", ncols=2)
+
+
+_METRICS = {"rf": "RF distance", "wrf": "Weighted RF distance", "kf": "Branch score"}
+
+
+def draw_histogram(result: "DistanceSummary", ax: Any) -> None:
+    ax.set(title=f"{result.pairs:,} pairs of trees", xlabel=_METRICS[result.metric], ylabel="Pairs")
+    if result.pairs:
+        values, pairs = np.array(list(result.histogram)), np.array(list(result.histogram.values()))
+        # Bars take a whole number of steps, or some would hold more values than others.
+        step = result.bin_width or np.diff(values).min(initial=2)
+        group = max(math.ceil((values[-1] - values[0]) / step / 60), 1)
+        heights = np.bincount(np.round((values - values[0]) / step).astype(int) // group, pairs)
+        start = values[0] - (0 if result.bin_width else step / 2)
+        ax.stairs(
+            heights, start + np.arange(len(heights) + 1) * group * step, fill=True, color=BLUE
+        )
+        ax.axvline(result.mean, color=RED, linestyle="--", label=f"Mean, {result.mean:.4g}")
+        ax.legend()
+
+
+def draw_neighbours(result: "Neighbours", ax: Any) -> None:
+    for rank, colour in {result.neighbours.shape[1] - 1: RED, 0: BLUE}.items():
+        found = result.distances[result.neighbours[:, rank] >= 0, rank]
+        if len(found):
+            values, counts = np.unique(found, return_counts=True)
+            shares = 100 * np.append(0, counts.cumsum()) / len(found)
+            ax.step(
+                np.append(values[0], values),
+                shares,
+                where="post",
+                color=colour,
+                label=f"Neighbour {rank + 1}",
+            )
+            ax.legend(loc="lower right")
+    ax.set(xlabel="Distance", ylabel="Trees with that neighbour this near (%)")
+
+
+@sized(lambda _: (6.6, 5.4))
+def draw_heat_map(overview: "Overview", ax: Any) -> None:
+    measure, origins = overview.comparison.measure, overview.comparison.origins
+    pairs, colours = (
+        overview.comparison.job.pairs,
+        colormaps["viridis"].with_extremes(bad="#DDDDDD"),
+    )
+    rows, columns = pairs.shape
+    image = ax.imshow(
+        overview.means,
+        colours,
+        aspect="auto",
+        interpolation="nearest",
+        extent=(0.5, columns + 0.5, rows + 0.5, 0.5),
+    )
+    label = (
+        _METRICS[measure.metric]
+        + {"count": "", "half": ", halved", "rate": ", as a rate"}[measure.scale]
+    )
+    ax.figure.colorbar(
+        image, ax=ax, label=label + " (means of blocks)" * (overview.means.shape != pairs.shape)
+    )
+    files = origins.records["file"][:rows]
+    for border in np.flatnonzero(np.diff(files))[:20] + 1.5:
+        ax.axhline(border, color="white", linewidth=0.8)
+        if pairs.symmetric:
+            ax.axvline(border, color="white", linewidth=0.8)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    notes = ["white lines part the files"] * bool(files.any()) + [
+        "grey pairs share too few taxa"
+    ] * bool(overview.comparison.undefined)
+    ax.set(
+        xlabel="Tree" if pairs.symmetric else "Tree of the other set",
+        ylabel="Tree",
+        title="; ".join(notes).capitalize(),
+    )

@@ -1,0 +1,230 @@
+import contextlib
+import json
+import random
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import dendropy
+import numpy as np
+import pytest
+from dendropy.calculate import treecompare
+
+import gpuphylo as gp
+from tests import naive
+from tests.helpers import THREE, engine_for, load, unload
+from tests.test_distance import compute
+
+STYLE = {"polytomy": 0.2, "unary": 0.1, "lengths": True}
+
+
+def subtrees(rng, large, count, sizes, moves):
+    """Parts of a tree, by the product's pruning, then rearranged."""
+    names, trees = sorted(naive.leaves(large)), load([large])
+    parts = (
+        gp.prune(trees, keep=rng.sample(names, rng.choice(sizes)), rooted=True)
+        for _ in range(count)
+    )
+    return [naive.perturbed(rng, unload(part)[0], rng.randrange(moves)) for part in parts]
+
+
+@pytest.mark.parametrize("rooted", [False, True])
+def test_induced_subtrees_equal_pruning(rooted):
+    rng = random.Random(1)
+    for taxa in (1, 2, 5, 64, 300):
+        large = naive.random_tree(rng, naive.taxon_names(taxa), **STYLE)
+        (tree,) = gp.parse_trees(
+            ("[&R]" if rooted else "") + naive.newick(large).replace("t000;", "(t000);")
+        )
+        for _ in range(15):
+            keep = rng.sample(tree.taxa, rng.randint(1, taxa))
+            (ours,) = unload(tree.induced(keep))
+            assert naive.leaves(ours) == set(keep)
+            assert naive.split_lengths(ours, rooted) == pytest.approx(
+                naive.split_lengths(large, rooted, keep), abs=1e-13
+            )
+    with pytest.raises(gp.InputError, match="'T001' is close to 't001'"):
+        tree.induced(["T001"])
+
+
+@pytest.mark.parametrize("rooted", [False, True])
+@pytest.mark.parametrize("taxa", [9, 300])
+def test_scores_and_blame_equal_sets(taxa, rooted):
+    rng = random.Random(taxa)
+    large = naive.random_tree(rng, naive.taxon_names(taxa), **STYLE)
+    references = subtrees(rng, large, 30, [4, 5, 8, taxa // 5 + 4], 5) + [large]
+    references += [
+        naive.random_tree(rng, rng.sample(naive.taxon_names(taxa), size), **STYLE)
+        for size in (2, 3, 7, 9)
+    ]
+    one_sided, symmetric, blame = [], [], dict.fromkeys(naive.leaves(large), 0.0)
+    for tree in references:
+        keep = naive.leaves(tree)
+        own, induced = naive.splits(tree, rooted), naive.splits(large, rooted, keep)
+        one_sided.append(len(own - induced) / len(own) if own else np.nan)
+        symmetric.append(len(own ^ induced) / (len(own) + len(induced)) if own else np.nan)
+        for split in own - induced:
+            culprits = []
+            for taxon in keep:
+                side, rest = split - {taxon}, keep - {taxon}
+                side = rest - side if min(rest) in side and not rooted else side
+                if not 2 <= len(side) <= len(rest) - 2 + rooted or side in naive.splits(
+                    large, rooted, rest
+                ):
+                    culprits.append(taxon)
+            for taxon in culprits:
+                blame[taxon] += 1 / len(culprits)
+    result = gp.plausibility(load([large]), load(references), rooted=rooted, taxa_report=True)
+    np.testing.assert_array_equal(result.scores, one_sided)
+    assert (result.mean, result.skipped) == (
+        pytest.approx(np.nanmean(one_sided)),
+        np.isnan(one_sided).sum(),
+    )
+    assert dict(result.taxa_report[["taxon", "conflicts"]].values) == pytest.approx(blame, abs=1e-4)
+    np.testing.assert_array_equal(
+        gp.plausibility(load([large]), load(references), rooted=rooted, score="symmetric").scores,
+        symmetric,
+    )
+
+
+@pytest.mark.skipif(not shutil.which("raxmlHPC"), reason="RAxML 8 is not installed")
+def test_scores_equal_raxml(tmp_path):
+    rng, large = random.Random(2), gp.simulate(taxa=80, trees=1)
+    parts = [
+        gp.prune(gp.simulate(taxa=80, trees=9, nni=20), keep=rng.sample(large.taxa, size))
+        for size in (8, 30, 79)
+    ]
+    references = parts[0] + parts[1] + parts[2] + gp.consensus(parts[1])
+    large.write(tmp_path / "large")
+    references.write(tmp_path / "small")
+    subprocess.run(
+        "raxmlHPC -f R -m GTRCAT -t large -z small -n x".split(),
+        cwd=tmp_path,
+        check=True,
+        capture_output=True,
+    )
+    theirs = np.loadtxt(tmp_path / "RAxML_RF-Distances.x")[:, 1]
+    np.testing.assert_allclose(gp.plausibility(large, references).scores, theirs, atol=1e-6)
+
+
+def test_moved_taxa_lead_the_report_on_the_papers_tree(public):
+    path, rng = public / "real/huge_smith_angiosperms.nwk", random.Random(3)
+    (large,), text = gp.read_trees(path), path.read_text()
+    pool = rng.sample(large.taxa, 1500)
+    references = gp.parse_trees(large.induced(rng.sample(pool, 60)) for _ in range(400))
+    assert gp.plausibility(large, references).mean == 0
+    a, b, c, d = moved = pool[:4]
+    swaps = {a: b, b: a, c: d, d: c}
+    changed = gp.parse_trees(re.sub(r"[^(),;\s]+", lambda word: swaps.get(word[0], word[0]), text))
+    assert set(
+        gp.plausibility(changed, references, taxa_report=True).taxa_report["taxon"][:4]
+    ) == set(moved)
+
+
+def test_the_command_streams_and_names_what_it_pruned(cli):
+    Path("large.nwk").write_text("((A,B),C,(D,(E,F)));")
+    Path("small.nwk").write_text("(A,B,C,D);((A,C),B,(E,(F,Zed)));((A,B),C,(D,(E,F)));")
+    outcome = cli("plausibility", "large.nwk", "small.nwk", "--taxa-report", "r.tsv")
+    assert outcome.out == "tree\ttaxa\tscore\n2\t5\t0.5\n3\t6\t0.0\n"
+    assert "lacks 1 taxon of small.nwk ('Zed')" in outcome.err
+    assert Path("r.tsv").read_text().startswith("taxon\treferences\tconflicts\tshare\nA\t2\t")
+    for burnin in ("1", "34%"):
+        fields = json.loads(
+            cli("plausibility", "large.nwk", "small.nwk", "--json", "--burnin", burnin).out
+        )
+        assert (fields["mean"], fields["compared"], fields["skipped"], fields["worst"]) == (
+            0.25,
+            2,
+            0,
+            [1, 2],
+        )
+    Path("lower.nwk").write_text(THREE.lower())
+    assert "'a' is close to 'A'" in cli("plausibility", "large.nwk", "lower.nwk", code=2).err
+
+
+@pytest.mark.parametrize("rooted", [False, True])
+@pytest.mark.parametrize("metric", ["rf", "wrf", "kf"])
+def test_pairwise_equals_sets(metric, rooted):
+    rng = random.Random(4)
+    forest = subtrees(
+        rng, naive.random_tree(rng, naive.taxon_names(16), **STYLE), 20, [4, 7, 12, 16], 4
+    )
+    expected = np.full((20, 20), np.nan)
+    for (i, a), (j, b) in ((x, y) for x in enumerate(forest) for y in enumerate(forest)):
+        if len(keep := naive.leaves(a) & naive.leaves(b)) >= 4:
+            lengths = (naive.split_lengths(tree, rooted, keep) for tree in (a, b))
+            expected[i, j] = (
+                naive.rf_matrix([a], [b], rooted, keep)[0][0]
+                if metric == "rf"
+                else naive.weighted_distance(*lengths, metric)
+            )
+    trees, options = load(forest), {"metric": metric, "rooted": rooted, "missing": "pairwise"}
+    with pytest.warns(
+        gp.InputWarning,
+        match=f"{np.isnan(expected).sum() // 2} pairs of trees share fewer than four",
+    ):
+        result = gp.distances(trees, **options)
+        tiled = compute(engine_for("cpu", 3, (3, 20)), trees, **options)
+        summary, near = gp.distance_summary(trees, **options), gp.nearest(trees, k=19, **options)
+    np.testing.assert_allclose(result, expected, atol=1e-12)
+    np.testing.assert_array_equal(result, tiled)
+    above = expected[np.triu_indices(20, 1)]
+    assert (summary.mean, summary.undefined) == (
+        pytest.approx(np.nanmean(above)),
+        np.isnan(above).sum(),
+    )
+    assert len(near.to_frame()) == 2 * summary.pairs == 2 * (190 - near.undefined)
+
+
+def test_common_taxa_for_every_analysis():
+    rng = random.Random(5)
+    names = naive.taxon_names(9)
+    forest = [naive.random_tree(rng, [*names, *rng.sample("uvwxyz", 2)], **STYLE) for _ in range(8)]
+    trees = load(forest)
+    pruned, lengths = (
+        gp.prune(trees, keep=names),
+        [naive.split_lengths(t, keep=names) for t in forest],
+    )
+    expected = [naive.weighted_distance(lengths[0], other, "kf") for other in lengths]
+    np.testing.assert_allclose(gp.distances(trees, metric="kf", missing="common")[0], expected)
+    for analysis in (
+        gp.consensus,
+        gp.find_rogues,
+        gp.stability,
+        gp.distance_summary,
+        gp.nearest,
+        gp.diversity,
+        gp.treespace,
+    ):
+        assert analysis(trees, missing="common").to_frame().equals(analysis(pruned).to_frame())
+        with pytest.raises(gp.InputError, match="--missing common"):
+            analysis(trees)
+
+
+def test_gene_trees_equal_dendropy(cli, public):
+    path = public / "real/genes_1kp.tre"
+    assert "--missing pairwise" in cli("consensus", path, "--missing", "common", code=2).err
+    assert (
+        "taxa that it shares" in cli("distance", path, "--missing", "pairwise", "-o", "rf.npy").err
+    )
+    ours, lines, rng = np.load("rf.npy"), path.read_text().split(), random.Random(6)
+    for i, j in (rng.sample(range(424), 2) for _ in range(12)):
+        pair = dendropy.TreeList.get(
+            data=lines[i] + lines[j], schema="newick", rooting="force-unrooted"
+        )
+        shared = set.intersection(
+            *({leaf.taxon for leaf in tree.leaf_node_iter()} for tree in pair)
+        )
+        for tree in pair:
+            tree.retain_taxa(shared)
+        assert ours[i, j] == treecompare.symmetric_difference(*pair)
+
+
+def test_work_with_no_gpu_kernel_says_so(device):
+    with (
+        pytest.warns(gp.InputWarning, match="CPU only")
+        if device == "gpu"
+        else contextlib.nullcontext()
+    ):
+        assert gp.distances(gp.parse_trees(THREE), missing="pairwise", device=device)[0, 1] == 2

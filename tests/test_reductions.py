@@ -1,0 +1,180 @@
+"""Answers without the matrix equal those from the matrix, and memory stays in bounds."""
+
+import json
+import re
+import subprocess
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuphylo as gp
+from gpuphylo.analysis.distance import overview
+from gpuphylo.analysis.distance.comparison import combined, compare
+from gpuphylo.analysis.distance.measure import Measure
+from gpuphylo.analysis.distance.neighbours import find_nearest
+from gpuphylo.analysis.distance.summary import summarise
+from gpuphylo.engine.sinks import condensed_start
+from gpuphylo.splits import streaming
+from tests.helpers import COMMAND, THREE, engine_for, sample
+
+MEASURES = [{}, {"scale": "half"}, {"scale": "rate"}, {"metric": "kf"}, {"approx": 0.5}]
+
+
+@pytest.fixture(scope="module")
+def trees():
+    return sample(1, 14, 45, polytomy=0.1, lengths=True)[1]
+
+
+@pytest.mark.parametrize("against", [False, True])
+@pytest.mark.parametrize("options", MEASURES, ids=str)
+def test_summary_equals_the_matrix(device, trees, options, against):
+    sets = (trees[:30], trees[25:]) if against else (trees, None)
+    matrix = gp.distances(*sets, device=device, **options).astype(float)
+    values = matrix.ravel() if against else matrix[np.triu_indices(45, 1)]
+    result = gp.distance_summary(*sets, device=device, **options)
+    assert (result.pairs, result.mean) == (len(values), pytest.approx(values.mean(), 1e-9))
+    np.testing.assert_allclose(
+        result.tree_means, matrix.sum(axis=1) / (20 if against else 44), 1e-9
+    )
+    assert result.medoid == matrix.sum(axis=1).argmin()
+    if width := result.bin_width:
+        values = np.floor(values / width + 1e-9) * width
+    assert result.histogram == Counter(np.round(values, 9).tolist())
+    engine = engine_for(device, 3, (7, 11))
+    tiled = summarise(compare(*combined(*sets, 1), Measure(**options), None, engine), engine)
+    assert (tiled.histogram, tiled.tree_means.tobytes()) == (
+        result.histogram,
+        result.tree_means.tobytes(),
+    )
+
+
+@pytest.mark.parametrize("against", [False, True])
+@pytest.mark.parametrize("options", MEASURES, ids=str)
+def test_nearest_equals_the_matrix(device, trees, options, against):
+    sets = (trees[:30], trees[25:]) if against else (trees[:36], None)
+    matrix = gp.distances(*sets, device=device, **{**options, "approx": None})
+    order = np.argsort(matrix + (0 if against else 1e9 * np.eye(36)), axis=1, kind="stable")[:, :4]
+    engine = engine_for(device, 3, (7, 3))
+    tiled = find_nearest(compare(*combined(*sets, 1), Measure(**options), None, engine), 4, engine)
+    for result in (gp.nearest(*sets, k=4, device=device, **options), tiled):
+        assert np.array_equal(result.neighbours, order)
+        assert np.array_equal(result.distances, np.take_along_axis(matrix, order, 1))
+
+
+def test_sketched_neighbours_are_nearly_all_the_true_ones(set150):
+    exact, sketched = gp.nearest(set150), gp.nearest(set150, approx=0.1)
+    assert (sketched.distances >= exact.distances).all()
+    assert (sketched.distances == exact.distances).mean() > 0.99
+
+
+def test_heat_map_blocks_are_means(monkeypatch, trees):
+    monkeypatch.setattr(overview, "_MOST_BLOCKS", 9)
+    engine, matrix = (
+        engine_for("cpu", 2, (7, 8)),
+        gp.distances(trees) + np.diag(np.full(45, np.nan)),
+    )
+    result = overview.overview(compare(*combined(trees, None, 1), Measure(), None, engine), engine)
+    np.testing.assert_allclose(result.means, np.nanmean(matrix.reshape(9, 5, 9, 5), axis=(1, 3)))
+
+
+def test_commands_count_from_one(cli):
+    Path("t.nwk").write_text(THREE)
+    fields = json.loads(cli("distance", "t.nwk", "--summary", "--json").out)
+    assert (fields["pairs"], fields["mean"], fields["histogram"], fields["medoid"]) == (
+        3,
+        8 / 3,
+        {"2": 2, "4": 1},
+        1,
+    )
+    assert (
+        cli("nearest", "t.nwk", "-k", "1").out
+        == "tree\trank\tneighbour\tdistance\n1\t1\t2\t2\n2\t1\t1\t2\n3\t1\t1\t2\n"
+    )
+
+
+@pytest.mark.parametrize("burnin", ["700", "25%"])
+def test_streamed_files_give_the_plain_result(cli, monkeypatch, burnin):
+    monkeypatch.setattr(streaming, "_WORTH_TWO_PASSES", 0)
+    monkeypatch.setattr("gpuphylo.io.chunks.CHUNK_BYTES", 3000)
+    trees = gp.simulate(taxa=20, trees=2000, islands=3)
+    Path("t.nwk").write_text("((t01,t02),Gone);\n" * 50 + trees.to_newick())
+    trees[:7].write("few.nex")
+    cli(
+        "distance",
+        "t.nwk",
+        "t.nwk",
+        "--against",
+        "few.nex",
+        "--burnin",
+        burnin,
+        "--thin",
+        "3",
+        "-o",
+        "m.npy",
+    )
+    expected = gp.distances(gp.read_trees("t.nwk", "t.nwk", burnin=burnin, thin=3), trees[:7])
+    assert np.array_equal(np.load("m.npy"), expected)
+
+
+@pytest.mark.parametrize("position", [2**31, 2**32])
+def test_offsets_past_32_bits(device, position):
+    """A sparse file stands for the result: only the pages that are written take room."""
+    backend, trees, tile = (
+        engine_for(device).first,
+        100_000,
+        np.arange(1, 13, dtype=np.uint8).reshape(3, 4),
+    )
+    row = next(row for row in range(trees) if condensed_start(trees, row + 1) > position)
+    start = condensed_start(trees, row)
+    with backend.lane():
+        out = backend.upload(np.zeros(condensed_start(trees, row + 3) - start, np.uint8))
+        backend.kernels.place_condensed(backend.upload(tile), row, trees - 4, trees, start, out)
+        ends = [condensed_start(trees, row + k) - start for k in (1, 2, 3)]
+        assert [backend.download(out)[end - 4 : end].tolist() for end in ends] == tile.tolist()
+    if device == "cpu":
+        with tempfile.TemporaryFile() as file:
+            square, top = (
+                np.memmap(file, np.uint8, "w+", shape=(70_000, 70_000)),
+                position // 70_000,
+            )
+            backend.kernels.place_square(tile, top, 69_996, True, np.asarray(square))
+            assert (
+                square[top : top + 3, -4:].tolist()
+                == square[-4:, top : top + 3].T.tolist()
+                == tile.tolist()
+            )
+
+
+def test_jobs_that_cannot_fit_are_refused_with_the_ways_out(tmp_path):
+    trees = gp.parse_trees("((A,B),C,D);" * 3)[np.zeros(3_000_000, int)]
+    with pytest.raises(
+        gp.InputError, match=r"32\.7 TiB.*-o.*--condensed.*--dtype.*--thin.*--summary.*nearest"
+    ):
+        gp.distances(trees)
+    with pytest.raises(gp.InputError, match=r"m\.npy would take 32\.7 TiB, and its disk has"):
+        gp.distances(trees, out=tmp_path / "m.npy")
+    assert not list(tmp_path.iterdir())
+    with pytest.raises(gp.InputError, match="--max-memory must be a size"):
+        gp.nearest(trees, max_memory="plenty")
+
+
+def test_the_budget_covers_reading(tmp_path):
+    (tmp_path / "t.nwk").write_text(gp.simulate(taxa=500, trees=100, nni=100).to_newick() * 700)
+
+    def run(budget, *words):
+        return subprocess.run(
+            [*COMMAND, *words, tmp_path / "t.nwk", "--max-memory", budget, "--json"],
+            capture_output=True,
+            text=True,
+        )
+
+    assert re.search(
+        r"starting would take .* --max-memory allows 20\.0 MiB", run("20M", "info").stderr
+    )
+    refused = run("400M", "consensus")
+    assert refused.returncode == 2
+    assert re.search(r"t\.nwk: reading on would take .*MiB.*--thin", refused.stderr)
+    assert run("1G", "consensus", "--thin", "100").returncode == 0

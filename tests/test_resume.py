@@ -1,0 +1,166 @@
+"""Matrices on disk: Zarr, and runs that are stopped and resumed."""
+
+import errno
+import json
+import os
+import random
+import shutil
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import gpuphylo as gp
+from gpuphylo.analysis.distance import exact
+from gpuphylo.engine import scheduler, stores
+from gpuphylo.engine.checkpoint import only_writer
+from tests.helpers import DATA
+
+
+@pytest.fixture
+def trees(monkeypatch):
+    """With strips of 7 rows, each marked, and Zarr bands that do not line up with them."""
+    monkeypatch.setattr(scheduler, "_tile_size", lambda shape, *_: (7, shape[1]))
+    monkeypatch.setattr(stores, "SECONDS_BETWEEN_MARKS", 0)
+    for name, size in (("_BAND_VALUES", 400), ("_CHUNK_VALUES", 100), ("_CHUNK_COLUMNS", 16)):
+        monkeypatch.setattr(stores, name, size)
+    return gp.read_trees(DATA / "stored/trees.nwk")
+
+
+def stop_at(monkeypatch, row, error, **options):
+    """Runs until the strip that holds `row` is due."""
+    accept = stores.StoreSink.accept
+
+    def failing(self, tile, digest):
+        if tile.bottom > row:
+            raise error
+        accept(self, tile, digest)
+
+    with monkeypatch.context() as patch, pytest.raises(type(error)):
+        patch.setattr(stores.StoreSink, "accept", failing)
+        gp.distances(**options, resume=True, threads=1)
+
+
+def contents(path):
+    return (
+        {f.name: f.read_bytes() for f in (path / "distance").iterdir()}
+        if path.is_dir()
+        else path.read_bytes()
+    )
+
+
+@pytest.mark.parametrize(
+    "error", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")]
+)
+@pytest.mark.parametrize("condensed", [False, True])
+@pytest.mark.parametrize("suffix", [".npy", ".zarr", ".tsv.gz"])
+def test_a_rerun_computes_only_what_is_missing(
+    tmp_path, monkeypatch, trees, suffix, condensed, error
+):
+    out, whole, options = (
+        tmp_path / f"m{suffix}",
+        tmp_path / f"whole{suffix}",
+        {"condensed": condensed, "device": "cpu"},
+    )
+    gp.distances(trees, out=whole, **options)
+    gp.distances(trees[:3], out=out, **options)
+    older = contents(out)
+    stop_at(monkeypatch, 24, error, trees=trees, out=out, **options)
+    assert contents(out) == older
+    done, computed = json.loads((tmp_path / f"m{suffix}.checkpoint").read_text())["rows"], []
+    for kind in (exact._Sliced, exact._Popcount):
+        monkeypatch.setattr(
+            kind,
+            "compute",
+            lambda s, tile, o, real=kind.compute: computed.append(tile.top) or real(s, tile, o),
+        )
+    gp.distances(trees, out=out, resume=True, **options)
+    assert 14 < done == min(computed) <= 21
+    assert contents(out) == contents(whole)
+    assert sorted(tmp_path.iterdir()) == [out, whole]
+
+
+def test_changes_a_second_writer_and_damage_are_refused(tmp_path, monkeypatch, trees):
+    out = tmp_path / "m.npy"
+    stop_at(monkeypatch, 20, KeyboardInterrupt(), trees=trees, out=out)
+    with pytest.raises(ValueError, match=r"size|read"):
+        np.load(tmp_path / "m.npy.partial")
+    with pytest.raises(gp.InputError, match=r"options have changed \(rooted was False\)"):
+        gp.distances(trees, out=out, resume=True, rooted=True)
+    with pytest.raises(gp.InputError, match="input trees have changed"):
+        gp.distances(gp.parse_trees(trees[::-1].to_newick()), out=out, resume=True)
+    with only_writer(out), pytest.raises(gp.InputError, match="another run is writing"):
+        gp.distances(trees, out=out)
+    os.truncate(tmp_path / "m.npy.partial", 200)
+    with pytest.raises(gp.InputError, match="shorter than its checkpoint"):
+        gp.distances(trees, out=out, resume=True)
+    (tmp_path / "m.npy.checkpoint").write_text('{"version": 2}')
+    with pytest.raises(gp.InputError, match="a newer gpuphylo"):
+        gp.distances(trees, out=out, resume=True)
+
+
+def test_xarray_and_dask_open_zarr(device, tmp_path, trees):
+    import dask.array
+    import xarray
+
+    named = gp.parse_trees(trees.to_nexus().replace("TREE ", "TREE é"))
+    expected = gp.distances(trees, trees[:20])
+    assert np.array_equal(
+        gp.distances(named, trees[:20], out=tmp_path / "m.zarr", device=device), expected
+    )
+    data = xarray.open_zarr(tmp_path / "m.zarr")
+    assert (data.distance.dtype, data.attrs["metric"], data.attrs["gpuphylo_layout"]) == (
+        np.int32,
+        "rf",
+        1,
+    )
+    assert data.distance.sel(tree="é3", other="5").values == expected[2, 4]
+    assert np.array_equal(dask.array.from_zarr(tmp_path / "m.zarr", component="distance"), expected)
+    (tmp_path / "mine.zarr").mkdir()
+    with pytest.raises(gp.InputError, match="no Zarr store"):
+        gp.distances(trees, out=tmp_path / "mine.zarr")
+
+
+def test_stored_files_of_version_1(tmp_path, trees):
+    import xarray
+
+    folder = shutil.copytree(DATA / "stored", tmp_path / "stored")
+    expected = gp.distances(trees)
+    assert np.array_equal(gp.distances(trees, out=folder / "v1.npy", resume=True), expected)
+    stored, fresh = xarray.open_zarr(folder / "v1.zarr"), folder / "fresh.zarr"
+    gp.distances(trees, out=fresh)
+    assert np.array_equal(stored.distance, expected)
+    assert stored.equals(xarray.open_zarr(fresh))
+    assert set(stored.attrs) <= set(xarray.open_zarr(fresh).attrs)
+
+
+SLOW_RUN = """
+import sys, time, gpuphylo as gp
+from gpuphylo.engine import scheduler, stores
+scheduler._tile_size = lambda shape, *_: (3, shape[1])
+stores.SECONDS_BETWEEN_MARKS, stores._BAND_VALUES, write = 0.004, 5000, stores.StoreSink.accept
+def slowly(*arguments):
+    write(*arguments), print(flush=True), time.sleep(0.002)
+stores.StoreSink.accept = slowly
+gp.distances(gp.simulate(trees=1000), out=sys.argv[1], resume=True, device="cpu")
+"""
+
+
+@pytest.mark.parametrize(("name", "kills"), [("m.npy", 20), ("m.zarr", 6)])
+def test_killed_at_random_moments(tmp_path, name, kills):
+    rng, words = random.Random(0), [sys.executable, "-c", SLOW_RUN, tmp_path / name]
+    for _ in range(kills):
+        with subprocess.Popen(words, stdout=subprocess.PIPE) as process:
+            process.stdout.readline()
+            time.sleep(rng.uniform(0, 0.025))
+            process.kill()
+    assert json.loads((tmp_path / f"{name}.checkpoint").read_text())["rows"] > 0
+    subprocess.run(words, check=True, capture_output=True)
+    stored = (
+        np.load(tmp_path / name)
+        if name == "m.npy"
+        else stores.import_zarr().open(tmp_path / name)["distance"][:]
+    )
+    assert stored.tobytes() == gp.distances(gp.simulate(trees=1000)).tobytes()
