@@ -18,6 +18,12 @@ import numpy as np
 Array: TypeAlias = np.ndarray[Any, Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Casts for compiled code. There every integer is annotated `int`, whatever its width and sign.
+int32: Any = np.int32
+int64: Any = np.int64
+uint32: Any = np.uint32
+uint64: Any = np.uint64
+
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _PACKAGES = ("cpu_fallback.", "gpuphylo.")
 

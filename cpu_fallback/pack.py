@@ -1,8 +1,6 @@
 """Incidence lists to bit matrices."""
 
-import numpy as np
-
-from cpu_fallback.jit import Array, kernel
+from cpu_fallback.jit import Array, kernel, uint64
 
 
 @kernel
@@ -16,4 +14,4 @@ def pack_bits(offsets: Array, columns: Array, out: Array) -> None:
             out[row, word] = 0
         for entry in range(offsets[row], offsets[row + 1]):
             column = columns[entry]
-            out[row, column >> 6] |= np.uint64(1) << np.uint64(column & 63)
+            out[row, column >> 6] |= uint64(1) << uint64(column & 63)

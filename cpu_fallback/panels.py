@@ -5,10 +5,8 @@ column of several rows. Four rows of `a` then meet two vectors of `b` in eight r
 pair's terms are added in column order, so a floating-point sum never depends on the tiling.
 """
 
-import numpy as np
-
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper
+from cpu_fallback.jit import Array, helper, uint64
 
 DEPTH = 256
 """Columns in a panel, which then fits the L1 cache."""
@@ -29,7 +27,7 @@ def fill_panel(b: Array, left: int, first: int, depth: int, width: int, panel: A
     for lane in range(width):
         row = b[min(left + lane, b.shape[0] - 1)][first : first + depth]
         for k in range(depth):
-            panel[np.uint64(k * width + lane)] = row[k]
+            panel[uint64(k * width + lane)] = row[k]
 
 
 def block_adder(term: simd.Operation, lanes: int) -> simd.Operation:

@@ -4,16 +4,14 @@ Cloud machines often forbid a load to overtake a store whose address is still un
 stores where its input points then waits out a load at every step, unless the input is read early.
 """
 
-import numpy as np
-
-from cpu_fallback.jit import Array, helper
+from cpu_fallback.jit import Array, helper, int64, uint64
 
 Ahead = tuple[int, int, int, int]
 
 
 @helper
 def _clamped(values: Array, index: int) -> int:
-    return np.int64(values[np.uint64(min(index, len(values) - 1))])
+    return int64(values[uint64(min(index, len(values) - 1))])
 
 
 @helper

@@ -1,8 +1,6 @@
 """Copy a tile, whose first cell is the pair (`top`, `left`), to its place in the result."""
 
-import numpy as np
-
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, kernel, uint64
 
 MIRROR_COLUMNS = 16  # transposed together, so that each cache line of the tile is read once
 
@@ -15,7 +13,8 @@ def _copy(source: Array, target: Array) -> None:
 
 @kernel
 def place_square(tile: Array, top: int, left: int, mirror: bool, out: Array) -> None:
-    """With `mirror`, only cells on or above the result's diagonal are read, and go to both sides.
+    """With `mirror`, only cells on or above the result's diagonal are read, and go to both
+    sides.
     """
     rows, columns = tile.shape
     for i in range(rows):
@@ -26,7 +25,7 @@ def place_square(tile: Array, top: int, left: int, mirror: bool, out: Array) -> 
             for j in range(first, min(first + MIRROR_COLUMNS, columns)):
                 target = out[left + j][top:]
                 for i in range(min(rows, left + j - top)):
-                    target[i] = tile[i, np.uint64(j)]
+                    target[i] = tile[i, uint64(j)]
 
 
 @kernel

@@ -6,7 +6,7 @@
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, kernel, uint64
 from cpu_fallback.panels import DEPTH, block_adder, fill_panel, panel_scratch, sums_scratch
 from cpu_fallback.scale import finish_row
 from cpu_fallback.simd import Vec
@@ -107,11 +107,9 @@ def _compatible_bits(shared: Array, sizes_a: Array, sizes_b: Array, taxa: int, o
     for i in range(shared.shape[0]):
         for word in range(out.shape[1]):
             common, sizes = shared[i][64 * word : 64 * word + 64], sizes_b[64 * word :]
-            bits = np.uint64(0)
+            bits = uint64(0)
             for k in range(len(common)):
-                bits |= np.uint64(_compatible(common[k], sizes_a[i], sizes[k], taxa)) << np.uint64(
-                    k
-                )
+                bits |= uint64(_compatible(common[k], sizes_a[i], sizes[k], taxa)) << uint64(k)
             out[i, word] = bits
 
 

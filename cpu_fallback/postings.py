@@ -5,10 +5,8 @@ Row i holds the rare splits `columns[offsets[i] : offsets[i + 1]]`. Split s is i
 for the tree `first_tree + j`.
 """
 
-import numpy as np
-
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, kernel, uint64
 
 
 @helper
@@ -33,9 +31,9 @@ def add_rare_shared(
     for column in columns:
         stop = posting_offsets[column + 1]
         start = _first_at_least(posting_trees, posting_offsets[column], stop, first_tree)
-        for at in range(np.uint64(start), np.uint64(stop)):
-            j = np.uint64(posting_trees[at] - first_tree)
-            if j >= np.uint64(len(row)):
+        for at in range(uint64(start), uint64(stop)):
+            j = uint64(posting_trees[at] - first_tree)
+            if j >= uint64(len(row)):
                 break
             row[j] += 1
 
@@ -81,9 +79,9 @@ def rare_weighted(
             column, a = columns[entry], weights[entry]
             stop = posting_offsets[column + 1]
             start = _first_at_least(posting_trees, posting_offsets[column], stop, first_tree)
-            for at in range(np.uint64(start), np.uint64(stop)):
-                j = np.uint64(posting_trees[at] - first_tree)
-                if j >= np.uint64(len(row)):
+            for at in range(uint64(start), uint64(stop)):
+                j = uint64(posting_trees[at] - first_tree)
+                if j >= uint64(len(row)):
                     break
                 b = posting_weights[at]
                 row[j] += 2.0 * (a * b) if squared else (abs(a) + abs(b)) - abs(a - b)

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 
-_U = np.uint64
 _STRIDE = 64
 
 
@@ -15,14 +14,14 @@ def _add_counts(row: Array, histogram: Array, column_sums: Array) -> int:
     total = 0
     for j in range(len(row)):
         total += row[j]
-        column_sums[j] += _U(row[j])
+        column_sums[j] += uint64(row[j])
     # Four loads before four stores: a load may have to wait for each earlier store's address.
     for group in range(len(row) >> 2):
         a, b, c, d = row[4 * group], row[4 * group + 1], row[4 * group + 2], row[4 * group + 3]
         for value in (a, b, c, d):
-            histogram[np.uint32(value)] += _U(1)
+            histogram[uint32(value)] += uint64(1)
     for value in row[len(row) & -4 :]:
-        histogram[np.uint32(value)] += _U(1)
+        histogram[uint32(value)] += uint64(1)
     return total
 
 
@@ -50,12 +49,12 @@ def summarise_tile(
             continue
         for j in range(first, values.shape[1]):
             value = np.float64(values[i, j])
-            which = np.int64(math.isnan(value))
-            amount = _U(1) if which else _U(np.rint(value / unit))
+            which = int64(math.isnan(value))
+            amount = uint64(1) if which else uint64(np.rint(value / unit))
             by_row[which, i] += amount
             by_column[which, j] += amount
             if not which:
-                histogram[_U(min(value / bin_width + 1e-9, len(histogram) - 1))] += _U(1)
+                histogram[uint64(min(value / bin_width + 1e-9, len(histogram) - 1))] += uint64(1)
 
 
 @kernel

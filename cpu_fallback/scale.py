@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cpu_fallback.jit import Array, helper
+from cpu_fallback.jit import Array, helper, int32
 
 COUNT, HALF, RATE = 0, 1, 2
 
 
 @helper
-def scaled(distance: float, splits: int, scale: int) -> float:
+def scaled(distance: float, splits: float, scale: int) -> float:
     """`splits` is the two trees' split counts added together."""
     if scale == RATE:
         return distance / max(splits, 1)
@@ -22,8 +22,8 @@ def finish_row(
     """One row of RF = size + size - 2 * shared."""
     if scale == COUNT:  # stays in 32-bit integers, which doubles the lanes
         for j in range(len(out)):
-            out[j] = np.int32(size + sizes[j] - 2 * shared[j])
+            out[j] = int32(size + sizes[j] - 2 * shared[j])
     else:
         for j in range(len(out)):
-            distance = np.float64(np.int32(size + sizes[j] - 2 * shared[j]))
+            distance = np.float64(int32(size + sizes[j] - 2 * shared[j]))
             out[j] = scaled(distance, own_splits + splits[j], scale)

@@ -8,7 +8,7 @@ dimension d is + if bit `d % 64` of `mix(key + (d // 64) * STEP)` is set.
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, kernel, uint64
 from cpu_fallback.panels import DEPTH, block_adder, fill_panel, panel_scratch, sums_scratch
 from cpu_fallback.random_bits import STEP, mix
 from cpu_fallback.scale import scaled
@@ -20,16 +20,15 @@ LANES = VECTOR_BYTES // 4
 WIDTH = 2 * LANES
 SPLITS_A_PASS = 255  # as many as a byte can count
 
-_U = np.uint64
-_EACH_BYTE = _U(0x0101010101010101)
+_EACH_BYTE = uint64(0x0101010101010101)
 _LANE_STEPS = np.arange(WORDS, dtype=np.uint64) * STEP
 
 
 @helper
 def _count_signs(keys: Array, first_word: int, ones: Array) -> None:
     """Add up the set signs of one vector of words; `ones` is (bit, byte), flat."""
-    steps = simd.load(_LANE_STEPS, 0, WORDS) + _U(first_word) * STEP
-    c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = simd.splat(_U(0), WORDS)
+    steps = simd.load(_LANE_STEPS, 0, WORDS) + uint64(first_word) * STEP
+    c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = simd.splat(uint64(0), WORDS)
     for key in keys:
         signs = mix(steps + key)
         c0, c1 = c0 + (signs & _EACH_BYTE), c1 + ((signs >> 1) & _EACH_BYTE)
@@ -60,7 +59,7 @@ def _project(
                 _count_signs(keys[done : min(done + SPLITS_A_PASS, count)], first >> 6, ones)
             part = out[tree][first : first + 64 * WORDS]
             for d in range(len(part)):
-                part[d] = 2 * ones[_U((d & 7) * VECTOR_BYTES + (d >> 3))] - count
+                part[d] = 2 * ones[uint64((d & 7) * VECTOR_BYTES + (d >> 3))] - count
 
 
 def project(offsets: Array, splits: Array, fingerprints: Array, seed: int, out: Array) -> None:
@@ -70,7 +69,7 @@ def project(offsets: Array, splits: Array, fingerprints: Array, seed: int, out: 
         offsets,
         splits,
         fingerprints,
-        np.array(seed, _U)[()],
+        uint64(seed),
         keys,
         np.empty(64 * WORDS, np.int32),
         out,

@@ -9,7 +9,7 @@ into one byte a tree.
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, kernel, uint64
 from cpu_fallback.postings import add_rare_shared
 from cpu_fallback.scale import finish_row
 from cpu_fallback.simd import Vec
@@ -79,7 +79,7 @@ def _store_counts(counts: Array, at: int, bytes_: Vec, accumulate: bool) -> None
 @helper
 def _sum_columns(block: Array, starts: Array, counts: Array, at: int, accumulate: bool) -> None:
     """Sum at most COLUMNS_A_PASS columns into `counts[at : at + BLOCK_TREES]`."""
-    p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = simd.splat(np.uint64(0), WORDS)
+    p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = simd.splat(uint64(0), WORDS)
     for group in range(len(starts) >> 4):
         p0, p1, first_four = _add_four(block, starts, 16 * group, p0, p1)
         p0, p1, second_four = _add_four(block, starts, 16 * group + 4, p0, p1)
@@ -93,9 +93,9 @@ def _sum_columns(block: Array, starts: Array, counts: Array, at: int, accumulate
         p6, carry = p6 ^ carry, p6 & carry
         p7 ^= carry
 
-    singles, pairs = np.uint64(0x5555555555555555), np.uint64(0x3333333333333333)
-    nibbles = np.uint64(0x0F0F0F0F0F0F0F0F)
-    one, two, four = np.uint64(1), np.uint64(2), np.uint64(4)
+    singles, pairs = uint64(0x5555555555555555), uint64(0x3333333333333333)
+    nibbles = uint64(0x0F0F0F0F0F0F0F0F)
+    one, two, four = uint64(1), uint64(2), uint64(4)
     (p0, p1), (p2, p3) = _swap_bits(p0, p1, one, singles), _swap_bits(p2, p3, one, singles)
     (p4, p5), (p6, p7) = _swap_bits(p4, p5, one, singles), _swap_bits(p6, p7, one, singles)
     (p0, p2), (p1, p3) = _swap_bits(p0, p2, two, pairs), _swap_bits(p1, p3, two, pairs)

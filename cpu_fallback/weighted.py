@@ -1,4 +1,5 @@
-"""Tiles of weighted RF (a sum of |a - b|) and of the branch score (the root of a sum of squares).
+"""Tiles of weighted RF (a sum of |a - b|) and of the branch score (the root of a sum of
+squares).
 """
 
 import math

@@ -13,6 +13,11 @@ class Lists(NamedTuple):
     offsets: Array
     values: Array
 
+    @property
+    def pair(self) -> tuple[Array, Array]:
+        """As a plain tuple, which is how kernels take it."""
+        return self.offsets, self.values
+
     def row(self, index: int) -> Array:
         return self.values[self.offsets[index] : self.offsets[index + 1]]
 

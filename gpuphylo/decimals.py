@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper
+from cpu_fallback.jit import Array, helper, int32, int64, uint64
 
 _LOWEST, _HIGHEST = -345, 345
 LONGEST_NUMBER = 26
@@ -30,7 +30,7 @@ def _power_table() -> tuple[Array, Array]:
 _TOPS, _SHIFTS = _power_table()
 _EXACT_POWERS = np.array([float(10**q) for q in range(23)])
 _INTEGER_POWERS = np.array([10**q for q in range(19)], np.int64)
-_ONE = np.uint64(1)
+_ONE = uint64(1)
 
 
 @helper
@@ -38,28 +38,28 @@ def to_double(digits: int, exponent: int, truncated: bool) -> float:
     """The double nearest to `digits * 10**exponent`; `truncated` says that more digits followed."""
     if digits == 0:
         return 0.0
-    if digits <= np.uint64(1 << 53) and -22 <= exponent <= 22:  # both exact: one rounding
-        value = np.float64(np.int64(digits))
+    if digits <= uint64(1 << 53) and -22 <= exponent <= 22:  # both exact: one rounding
+        value = np.float64(int64(digits))
         return value / _EXACT_POWERS[-exponent] if exponent < 0 else value * _EXACT_POWERS[exponent]
     if not -300 <= exponent <= 285:
         return np.nan
     zeros = simd.leading_zeros(digits)
     product = simd.multiply_high(digits << zeros, _TOPS[exponent - _LOWEST])
-    spare = np.uint64(10) + (product >> np.uint64(63))  # bits below the 53 that a double keeps
-    below_half = np.int64(_ONE << (spare - _ONE)) - np.int64(product & ((_ONE << spare) - _ONE))
-    if 0 <= below_half <= 2 + (np.int64(_ONE << zeros) if truncated else 0):
+    spare = uint64(10) + (product >> uint64(63))  # bits below the 53 that a double keeps
+    below_half = int64(_ONE << (spare - _ONE)) - int64(product & ((_ONE << spare) - _ONE))
+    if 0 <= below_half <= 2 + (int64(_ONE << zeros) if truncated else 0):
         return np.nan
-    mantissa = np.int64(product >> spare) + (below_half < 0)
-    power = _SHIFTS[exponent - _LOWEST] + 64 + np.int64(spare) - np.int64(zeros)
-    return math.ldexp(np.float64(mantissa), np.int32(power))
+    mantissa = int64(product >> spare) + (below_half < 0)
+    power = _SHIFTS[exponent - _LOWEST] + 64 + int64(spare) - int64(zeros)
+    return math.ldexp(np.float64(mantissa), int32(power))
 
 
 @helper
 def _write_digits(value: int, count: int, out: Array, at: int) -> int:
-    rest = np.uint64(value)
+    rest = uint64(value)
     for place in range(at + count - 1, at - 1, -1):
-        out[place] = np.uint64(48) + rest % np.uint64(10)
-        rest //= np.uint64(10)
+        out[place] = uint64(48) + rest % uint64(10)
+        rest //= uint64(10)
     return at + count
 
 
@@ -92,16 +92,16 @@ def _shortest_digits(value: float, single: bool) -> tuple[int, int]:
     fraction, binary = math.frexp(value)
     exponent = (((binary - 1) * 78913) >> 18) - 16  # leaves 17 or 18 digits
     product = simd.multiply_high(
-        np.uint64(fraction * 2.0**53) << np.uint64(11), _TOPS[-exponent - _LOWEST]
+        uint64(fraction * 2.0**53) << uint64(11), _TOPS[-exponent - _LOWEST]
     )
-    doubled = np.int64(product >> np.uint64(-binary - _SHIFTS[-exponent - _LOWEST] - 1))
+    doubled = int64(product >> uint64(-binary - _SHIFTS[-exponent - _LOWEST] - 1))
     digits = (doubled + 1) >> 1
-    extra = np.int64(digits >= _INTEGER_POWERS[17])
+    extra = int64(digits >= _INTEGER_POWERS[17])
     for count in range(6 if single else 15, 18):
         dropped = 17 + extra - count
         unit = _INTEGER_POWERS[dropped]
         shorter = (doubled + unit) // (2 * unit)
-        back = to_double(np.uint64(shorter), exponent + dropped, False)
+        back = to_double(uint64(shorter), exponent + dropped, False)
         if count == 17 or back == value or (single and np.float32(back) == np.float32(value)):
             digits, exponent = shorter, exponent + dropped
             break
@@ -117,7 +117,7 @@ def write_float(value: float, single: bool, out: Array, at: int) -> int:
         out[at] = 45
         at, value = at + 1, -value
     if value < 1e14 and value * 2 == math.floor(value * 2):
-        return write_fixed(np.int64(value * 10), 1, out, at)
+        return write_fixed(int64(value * 10), 1, out, at)
     digits, exponent = _shortest_digits(value, single)
     count = _digit_count(digits)
     magnitude = exponent + count - 1

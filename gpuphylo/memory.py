@@ -87,7 +87,8 @@ def require_memory(size: int, what: str, remedy: str, in_all: int = 0) -> None:
             allowed = f"--max-memory allows {size_text(budget)}"
         own = f" {size_text(needed)}, which makes" if needed else ""
         raise InputError(
-            f"{what} would take{own} {size_text(resident + needed)} of memory in all, and {allowed}. {remedy}"
+            f"{what} would take{own} {size_text(resident + needed)} of memory in all, and "
+            f"{allowed}. {remedy}"
         )
 
 

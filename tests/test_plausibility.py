@@ -4,6 +4,7 @@ import random
 import re
 import shutil
 import subprocess
+from collections import Counter
 from pathlib import Path
 
 import dendropy
@@ -53,7 +54,7 @@ def test_induced_subtrees_equal_pruning(rooted):
 def test_scores_and_blame_equal_sets(taxa, rooted):
     rng = random.Random(taxa)
     large = naive.random_tree(rng, naive.taxon_names(taxa), **STYLE)
-    references = subtrees(rng, large, 30, [4, 5, 8, taxa // 5 + 4], 5) + [large]
+    references = [*subtrees(rng, large, 30, [4, 5, 8, taxa // 5 + 4], 5), large]
     references += [
         naive.random_tree(rng, rng.sample(naive.taxon_names(taxa), size), **STYLE)
         for size in (2, 3, 7, 9)
@@ -64,8 +65,9 @@ def test_scores_and_blame_equal_sets(taxa, rooted):
         own, induced = naive.splits(tree, rooted), naive.splits(large, rooted, keep)
         one_sided.append(len(own - induced) / len(own) if own else np.nan)
         symmetric.append(len(own ^ induced) / (len(own) + len(induced)) if own else np.nan)
+        enders = []
         for split in own - induced:
-            culprits = []
+            enders.append(culprits := [])
             for taxon in keep:
                 side, rest = split - {taxon}, keep - {taxon}
                 side = rest - side if min(rest) in side and not rooted else side
@@ -73,8 +75,11 @@ def test_scores_and_blame_equal_sets(taxa, rooted):
                     large, rooted, rest
                 ):
                     culprits.append(taxon)
-            for taxon in culprits:
-                blame[taxon] += 1 / len(culprits)
+        ends = Counter(taxon for culprits in enders for taxon in culprits)
+        for culprits in filter(None, enders):
+            worst = [taxon for taxon in culprits if ends[taxon] == max(map(ends.get, culprits))]
+            for taxon in worst:
+                blame[taxon] += 1 / len(worst)
     result = gp.plausibility(load([large]), load(references), rooted=rooted, taxa_report=True)
     np.testing.assert_array_equal(result.scores, one_sided)
     assert (result.mean, result.skipped) == (
@@ -99,7 +104,7 @@ def test_scores_equal_raxml(tmp_path):
     large.write(tmp_path / "large")
     references.write(tmp_path / "small")
     subprocess.run(
-        "raxmlHPC -f R -m GTRCAT -t large -z small -n x".split(),
+        ["raxmlHPC", "-f", "R", "-m", "GTRCAT", "-t", "large", "-z", "small", "-n", "x"],
         cwd=tmp_path,
         check=True,
         capture_output=True,

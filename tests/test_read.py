@@ -19,7 +19,10 @@ from tests import naive, styles
 from tests.conftest import ROOT
 from tests.helpers import THREE, THREE_RF, unload
 
-NEXUS = "#NEXUS\nbegin trees;\ntranslate 1 A, 2 B, 3 C, 4 D;\ntree a = ((1,2),3,4);\ntree b = ((1,3),2,4);\nend;\n"
+NEXUS = (
+    "#NEXUS\nbegin trees;\ntranslate 1 A, 2 B, 3 C, 4 D;\ntree a = ((1,2),3,4);\ntree b = "
+    "((1,3),2,4);\nend;\n"
+)
 
 
 def read(data, **options):

@@ -9,7 +9,10 @@ import gpuphylo as gp
 from tests import naive
 from tests.helpers import DATA, THREE, sample, unload
 
-AWKWARD = "[&W 2][&R](('O''Neil':1,'a b':2)90:0.5,('x;(y)':1e-9,A-1:3):1,é:4);(é,'a b',A-1,('O''Neil','x;(y)'));"
+AWKWARD = (
+    "[&W 2][&R](('O''Neil':1,'a b':2)90:0.5,('x;(y)':1e-9,A-1:3):1,é:4);(é,'a "
+    "b',A-1,('O''Neil','x;(y)'));"
+)
 
 
 def test_indexing():

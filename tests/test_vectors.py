@@ -26,7 +26,8 @@ gp.distances(gp.simulate(), approx=0.5, device="cpu")
 llvm.initialize_all_targets(), llvm.initialize_all_asmprinters()
 arm = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
 found = {"level": LEVEL}
-for kernel in (sliced._sliced_rf, popcount._and_popcount, weighted._weighted_tile, sketch._dot_products, sketch._project):
+kernels = sliced._sliced_rf, popcount._and_popcount, weighted._weighted_tile
+for kernel in (*kernels, sketch._dot_products, sketch._project):
     fresh = numba.jit(kernel.signatures[0], **kernel.targetoptions)(kernel.py_func)
     found[kernel.__name__] = fresh.inspect_asm(fresh.signatures[0])
     if LEVEL.name == "SSE2":

@@ -28,6 +28,10 @@ COMMANDS = {
     "prune": "write trees without some of their taxa",
     "compare": "test whether two sets of replicates give different majority trees",
     "plausibility": "score a huge tree against small reference trees",
+    "diversity": "how varied the trees of one or more searches are",
+    "treespace": "a map of the trees, and their islands",
+    "converge": "test whether MCMC runs agree",
+    "report": "one HTML page with the main findings and pictures",
     "simulate": "random trees in islands, with rogue taxa",
     "doctor": "check the installation, the CPU and the GPU",
 }

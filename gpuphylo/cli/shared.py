@@ -25,7 +25,7 @@ Arguments: TypeAlias = argparse.Namespace
 
 TAXA_HELP = "A,B,C, or @PATH with one name a line"
 
-_INPUTS = ("files", "against", "tree")
+_INPUTS = ("files", "against", "tree", "scores", "alignment")
 _TAXON_LISTS = ("ignore", "protect", "drop", "keep")
 _OUTPUTS = ("output", "plot", "splits", "pruned", "taxa_report")
 

@@ -36,7 +36,8 @@ class Sink:
     first_row = 0
     bytes_a_cell = 16
     """Host memory that a cell takes while its tile is under way."""
-    reducer: Reducer = staticmethod(to_host)
+    reducer: Any = staticmethod(to_host)
+    """A `Reducer`."""
 
     def use_upper(self, full_is_cheap: bool) -> bool:
         """Called once for a symmetric job: whether to send only tiles from the diagonal on."""

@@ -187,7 +187,8 @@ class ZarrStore:
 
 
 class StoreSink(StreamSink):
-    """Marks its progress in the checkpoint, if there is one, only after the store has secured it.
+    """Marks its progress in the checkpoint, if there is one, only after the store has
+    secured it.
     """
 
     def __init__(

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from gpuphylo.decimals import write_fixed, write_float, write_integer
 from gpuphylo.trees._newick_writer import write_row
 
@@ -16,7 +16,7 @@ _NAN = np.frombuffer(b"NaN", np.uint8)
 def _short_numbers() -> Array:
     """For each number below 10,000: its digits from the lowest byte, and their count on top."""
     texts = np.arange(10_000).astype("S8")
-    return texts.view("<u8") | (np.strings.str_len(texts).astype(np.uint64) << np.uint64(56))
+    return texts.view("<u8") | (np.strings.str_len(texts).astype(np.uint64) << uint64(56))
 
 
 _SHORT = _short_numbers()
@@ -25,18 +25,18 @@ _SHORT = _short_numbers()
 @helper
 def _write_count(value: int, out: Array, at: int) -> int:
     """May overwrite up to seven bytes past the number."""
-    if np.uint64(value) >= np.uint64(len(_SHORT)):
+    if uint64(value) >= uint64(len(_SHORT)):
         return write_integer(value, out, at)
-    word = _SHORT[np.uint64(value)]
+    word = _SHORT[uint64(value)]
     simd.store(out, at, simd.splat(word, 1))
-    return at + np.int64(word >> np.uint64(56))
+    return at + int64(word >> uint64(56))
 
 
 @helper
 def _write_value(values: Array, i: int, j: int, single: bool, out: Array, at: int) -> int:
-    value = values[np.uint64(i), np.uint64(j)]
+    value = values[uint64(i), uint64(j)]
     if isinstance(value, np.int32):
-        return _write_count(value, out, at)
+        return _write_count(int64(value), out, at)
     if math.isnan(value):
         out[at], out[at + 1], out[at + 2] = _NAN[0], _NAN[1], _NAN[2]
         return at + 3
@@ -58,7 +58,7 @@ def write_rows(
     for i in range(values.shape[0]):
         at = write_row(names, top + i, out, at)
         for j in range(values.shape[1]):
-            out[np.uint64(at)] = separator
+            out[uint64(at)] = separator
             at = _write_value(values, i, j, single, out, at + 1)
         out[at] = NEWLINE
         ends[i] = at = at + 1
@@ -100,7 +100,7 @@ def write_raxml(values: Array, top: int, upper: bool, most: int, ends: Array, ou
             out[at], out[at + 1] = COLON, BLANK
             at = _write_count(values[i, j], out, at + 2)
             out[at] = BLANK
-            at = write_fixed(np.int64(np.rint(values[i, j] * 1e6 / max(most, 1))), 6, out, at + 1)
+            at = write_fixed(int64(np.rint(values[i, j] * 1e6 / max(most, 1))), 6, out, at + 1)
             out[at] = NEWLINE
             at += 1
         ends[i] = at

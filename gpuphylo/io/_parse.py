@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.pipeline import advance, look_ahead
 from gpuphylo.decimals import to_double
 from gpuphylo.io import status
@@ -45,7 +45,6 @@ TOKEN_END = b",\n"
 _PLUS, _MINUS, _POINT, _ZERO, _LOWER_E = b"+-.0e"
 _IS_FIGURE = byte_table(b"0123456789./")
 _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
-_U = np.uint64
 
 
 @helper
@@ -56,7 +55,9 @@ def _eight_bytes(text: Array, at: int) -> int:
 @helper
 def _token_word(text: Array, start: int, size: int, index: int) -> int:
     """Eight bytes of a token, with zeros past its end."""
-    return _eight_bytes(text, start + 8 * index) & _LOW_BYTES[_U(min(max(size - 8 * index, 0), 8))]
+    return (
+        _eight_bytes(text, start + 8 * index) & _LOW_BYTES[uint64(min(max(size - 8 * index, 0), 8))]
+    )
 
 
 @helper
@@ -69,21 +70,21 @@ def _token_number(
     """
     words = max((size + 7) >> 3, 2)
     first, second = _token_word(text, start, size, 0), _token_word(text, start, size, 1)
-    digest = first * _U(0x9E3779B97F4A7C15) + second * _U(0xC2B2AE3D27D4EB4F)
+    digest = first * uint64(0x9E3779B97F4A7C15) + second * uint64(0xC2B2AE3D27D4EB4F)
     for k in range(2, words):
-        digest = (digest ^ (digest >> _U(29))) * _U(0x165667B19E3779F9)
+        digest = (digest ^ (digest >> uint64(29))) * uint64(0x165667B19E3779F9)
         digest += _token_word(text, start, size, k)
-    mask = _U(len(slots) - 1)
-    slot = (((digest ^ (digest >> _U(32))) * _U(0x94D049BB133111EB)) >> _U(32)) & mask
+    mask = uint64(len(slots) - 1)
+    slot = (((digest ^ (digest >> uint64(32))) * uint64(0x94D049BB133111EB)) >> uint64(32)) & mask
     while slots[slot]:
-        record = _U(slots[slot])
-        if pool[record + _U(1)] == first and pool[record + _U(2)] == second:
-            same = np.int64(pool[record] >> _U(32)) == size
+        record = uint64(slots[slot])
+        if pool[record + uint64(1)] == first and pool[record + uint64(2)] == second:
+            same = int64(pool[record] >> uint64(32)) == size
             for k in range(2, words):
-                same = same and pool[record + _U(k + 1)] == _token_word(text, start, size, k)
+                same = same and pool[record + uint64(k + 1)] == _token_word(text, start, size, k)
             if same:
-                return np.int64(np.uint32(pool[record]))
-        slot = (slot + _U(1)) & mask
+                return int64(uint32(pool[record]))
+        slot = (slot + uint64(1)) & mask
     number, at = used[TOKENS], used[WORDS]
     if 4 * number >= len(slots) or at + words >= len(pool):
         return -1
@@ -113,11 +114,11 @@ def _continued_end(text: Array, at: int, stop: int, over_blanks: bool) -> int:
 @helper
 def _name_end(text: Array, start: int, stop: int, is_tnt: bool) -> int:
     """The end of the name at `start`, or minus a status."""
-    if text[_U(start)] == QUOTE or text[_U(start)] == DOUBLE_QUOTE:
+    if text[uint64(start)] == QUOTE or text[uint64(start)] == DOUBLE_QUOTE:
         end = quoted_end(text, start, stop)
         return end if end > 0 else -status.OPEN_QUOTE
     end = word_end(text, start)
-    if text[_U(end)] <= BLANK and not is_tnt:
+    if text[uint64(end)] <= BLANK and not is_tnt:
         end = _continued_end(text, end, stop, True)
     return end if end - start <= NAME_BYTES else -status.LONG_NAME
 
@@ -125,25 +126,27 @@ def _name_end(text: Array, start: int, stop: int, is_tnt: bool) -> int:
 @helper
 def _digit(text: Array, at: int) -> int:
     """Above 9 for any other byte."""
-    return _U(text[_U(at)]) - _U(_ZERO)
+    return uint64(text[uint64(at)]) - uint64(_ZERO)
 
 
 @helper
 def _read_digits(text: Array, at: int, digits: int) -> tuple[int, int, int]:
     """Append to `digits` while they fit. Returns the end, the digits and how many were dropped."""
-    while digits < _U(10**11):
+    while digits < uint64(10**11):
         eight = _eight_bytes(text, at)
-        values = eight - _U(0x3030303030303030)
-        if ((eight + _U(0x4646464646464646)) | values) & _U(0x8080808080808080):
+        values = eight - uint64(0x3030303030303030)
+        if ((eight + uint64(0x4646464646464646)) | values) & uint64(0x8080808080808080):
             break
-        values = (values * _U(10) + (values >> _U(8))) & _U(0x00FF00FF00FF00FF)
-        values = (values * _U(100) + (values >> _U(16))) & _U(0x0000FFFF0000FFFF)
-        digits = digits * _U(10**8) + ((values * _U(10000) + (values >> _U(32))) & _U(0xFFFFFFFF))
+        values = (values * uint64(10) + (values >> uint64(8))) & uint64(0x00FF00FF00FF00FF)
+        values = (values * uint64(100) + (values >> uint64(16))) & uint64(0x0000FFFF0000FFFF)
+        digits = digits * uint64(10**8) + (
+            (values * uint64(10000) + (values >> uint64(32))) & uint64(0xFFFFFFFF)
+        )
         at += 8
     dropped = 0
-    while _digit(text, at) < _U(10):
-        if digits < _U(10**18):
-            digits = digits * _U(10) + _digit(text, at)
+    while _digit(text, at) < uint64(10):
+        if digits < uint64(10**18):
+            digits = digits * uint64(10) + _digit(text, at)
         else:
             dropped += 1
         at += 1
@@ -153,11 +156,11 @@ def _read_digits(text: Array, at: int, digits: int) -> tuple[int, int, int]:
 @helper
 def _read_number(text: Array, start: int) -> tuple[float, int]:
     """The value and the end of a plain decimal number; NaN leaves it to Python."""
-    sign = text[_U(start)]
+    sign = text[uint64(start)]
     first = start + (sign == _MINUS or sign == _PLUS)
-    at, digits, dropped = _read_digits(text, first, _U(0))
+    at, digits, dropped = _read_digits(text, first, uint64(0))
     count, exponent = at - first, dropped
-    if text[_U(at)] == _POINT:
+    if text[uint64(at)] == _POINT:
         point = at + 1
         at, digits, late = _read_digits(text, point, digits)
         count, exponent, dropped = (
@@ -165,12 +168,12 @@ def _read_number(text: Array, start: int) -> tuple[float, int]:
             exponent - (at - point - late),
             dropped + late,
         )
-    if text[_U(at)] | 32 == _LOWER_E:
+    if text[uint64(at)] | 32 == _LOWER_E:
         power_sign = text[at + 1]
         first = at + 1 + (power_sign == _MINUS or power_sign == _PLUS)
         at, power = first, 0
-        while _digit(text, at) < _U(10) and power < 10**6:
-            at, power = at + 1, 10 * power + np.int64(_digit(text, at))
+        while _digit(text, at) < uint64(10) and power < 10**6:
+            at, power = at + 1, 10 * power + int64(_digit(text, at))
         count *= at > first
         exponent += -power if power_sign == _MINUS else power
     value = to_double(digits, exponent, dropped > 0) if count else np.nan
@@ -233,11 +236,11 @@ def _parse_tree(
     node, depth = used[NODES] - 1, 0
     while True:
         # A subtree is due: any number of opening brackets, then a leaf.
-        while IS_DELIMITER[text[_U(at)]]:
-            if text[_U(at)] == OPEN:
+        while IS_DELIMITER[text[uint64(at)]]:
+            if text[uint64(at)] == OPEN:
                 if depth >= NESTING:
                     return status.TOO_DEEP, at
-                stack[_U(depth)] = 1
+                stack[uint64(depth)] = 1
                 at, depth = at + 1, depth + 1
                 continue
             end = _gap_end(text, at, stop)
@@ -251,31 +254,33 @@ def _parse_tree(
         if number < 0:
             return status.TABLE_FULL, at
         node, at = node + 1, end
-        nodes[_U(node)] = number
+        nodes[uint64(node)] = number
         may_label = has_length = False
 
         # What follows a node: its label, its length, and closing brackets, up to a comma.
         while True:
-            byte = text[_U(at)]
+            byte = text[uint64(at)]
             if byte == COMMA and depth:
-                stack[_U(depth - 1)] += 1
+                stack[uint64(depth - 1)] += 1
                 at += 1
                 break
             if byte == CLOSE and depth:
                 node, depth, at = node + 1, depth - 1, at + 1
-                nodes[_U(node)] = -stack[_U(depth)]
+                nodes[uint64(node)] = -stack[uint64(depth)]
                 may_label, has_length = not is_tnt, False
             elif byte == COLON and not has_length:
-                start = _gap_end(text, at + 1, stop) if IS_DELIMITER[text[_U(at + 1)]] else at + 1
-                if IS_DELIMITER[text[_U(start)]]:
+                start = (
+                    _gap_end(text, at + 1, stop) if IS_DELIMITER[text[uint64(at + 1)]] else at + 1
+                )
+                if IS_DELIMITER[text[uint64(start)]]:
                     return _unexpected(text, start, stop, status.NO_LENGTH), start
                 value, end = _read_number(text, start)
-                at = end if IS_DELIMITER[text[_U(end)]] else word_end(text, end)
-                if text[_U(at)] < BLANK:
+                at = end if IS_DELIMITER[text[uint64(end)]] else word_end(text, end)
+                if text[uint64(at)] < BLANK:
                     at = _continued_end(text, at, stop, False)
                 if at != end or math.isnan(value):
                     _mark(marks, used, HARD_NUMBER, node, start, at)
-                lengths[_U(node)], has_length = value, True
+                lengths[uint64(node)], has_length = value, True
             elif at >= stop:
                 used[NODES] = node + 1
                 return status.CUT_SHORT if depth else status.OK, at
@@ -347,7 +352,7 @@ def list_tokens(records: Array, as_bytes: Array, out: Array) -> int:
     """Write out the tokens of these pool records, each followed by TOKEN_END. Returns the size."""
     word = at = 0
     while word < len(records):
-        size = np.int64(records[word] >> _U(32))
+        size = int64(records[word] >> uint64(32))
         for k in range(size):
             out[at + k] = as_bytes[8 * word + 8 + k]
         out[at + size], out[at + size + 1] = COMMA, LINE_FEED
@@ -368,7 +373,7 @@ def find_repeat(offsets: Array, nodes: Array, seen: Array) -> int:
         codes = look_ahead(own)
         for node in range(len(own)):
             code, codes = advance(own, node, codes)
-            place = _U((code + 1) & ~(code >> 63))
+            place = uint64((code + 1) & ~(code >> 63))
             seen[0] = -1
             if seen[place] == tree:
                 return offsets[tree] + node

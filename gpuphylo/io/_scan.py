@@ -6,7 +6,7 @@ The text is followed by at least `PADDING` zero bytes, so a vector may be loaded
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from cpu_fallback.target import VECTOR_BYTES
 from gpuphylo.io.limits import COMMENT_BYTES, NAME_BYTES
 
@@ -36,7 +36,7 @@ def word_end(text: Array, at: int) -> int:
         found |= simd.equals(part, OPEN_COMMENT) | simd.equals(part, CLOSE_COMMENT)
         bits = simd.lane_bits(found)
         if bits:
-            return at + np.int64(simd.trailing_zeros(bits))
+            return at + int64(simd.trailing_zeros(bits))
         at += 16
 
 
@@ -48,7 +48,7 @@ def _next_of(text: Array, at: int, stop: int, a: int, b: int, c: int, d: int) ->
         found = simd.equals(part, a) | simd.equals(part, b)
         bits = simd.lane_bits(found | simd.equals(part, c) | simd.equals(part, d))
         if bits:
-            return at + np.int64(simd.trailing_zeros(bits))
+            return at + int64(simd.trailing_zeros(bits))
         at += VECTOR_BYTES
     return at
 
@@ -137,14 +137,14 @@ def find_statement_ends(
 @kernel
 def census(text: Array, stop: int) -> tuple[int, int, int]:
     """Line breaks; commas and brackets that could each end a node; colons."""
-    lines = nodes = colons = np.uint64(0)
+    lines = nodes = colons = uint64(0)
     for at in range(0, stop, VECTOR_BYTES):
         part, following = simd.load(text, at, VECTOR_BYTES), simd.load(text, at + 1, VECTOR_BYTES)
-        inside = ~np.uint64(0) >> np.uint64(64 - min(stop - at, VECTOR_BYTES))
+        inside = ~uint64(0) >> uint64(64 - min(stop - at, VECTOR_BYTES))
         lone_returns = simd.equals(part, RETURN) & (simd.equals(following, LINE_FEED) ^ 0xFF)
         breaks = simd.equals(part, LINE_FEED) | lone_returns
         node_ends = simd.equals(part, COMMA) | simd.equals(part, CLOSE)
         lines += simd.popcount(simd.lane_bits(breaks) & inside)
         nodes += simd.popcount(simd.lane_bits(node_ends) & inside)
         colons += simd.popcount(simd.lane_bits(simd.equals(part, COLON)) & inside)
-    return np.int64(lines), np.int64(nodes), np.int64(colons)
+    return int64(lines), int64(nodes), int64(colons)

@@ -108,8 +108,8 @@ class _Run:
         self.marks = np.empty((room + min(colons, size), 4), np.int32)
         self.stack = np.empty(min(size, limits.NESTING) + 1, np.int32)
         self.bodies, self.offsets = np.empty(spans, np.int64), np.empty(spans + 1, np.int64)
-        self.done, self.fault = 0, None
-        self.fault: Fault | None
+        self.done = 0
+        self.fault: Fault | None = None
 
     def _call(self, halt: int) -> tuple[int, int, int]:
         block, table = self.block, self.table

@@ -25,11 +25,15 @@ _CAUSES = {
     "or remove the damaged tree",
     OPEN_QUOTE: "this quote is not closed on its line, or within the limit of "
     f"{limits.NAME_BYTES:,} bytes a name. Close it; write a quote inside a name twice",
-    OPEN_COMMENT: "this comment is never closed. Add the missing ']', or quote a name that holds '['",
+    OPEN_COMMENT: (
+        "this comment is never closed. Add the missing ']', or quote a name that holds '['"
+    ),
     LONG_NAME: f"this name is longer than the limit of {limits.NAME_BYTES:,} bytes. Shorten it",
-    LONG_COMMENT: f"this comment is not closed within the limit of {size_text(limits.COMMENT_BYTES)}. "
-    "Close or shorten it",
-    TOO_DEEP: f"brackets nest deeper than the limit of {limits.NESTING:,}. Check the file for damage",
+    LONG_COMMENT: "this comment is not closed within the limit of "
+    f"{size_text(limits.COMMENT_BYTES)}. Close or shorten it",
+    TOO_DEEP: (
+        f"brackets nest deeper than the limit of {limits.NESTING:,}. Check the file for damage"
+    ),
     CONTROL_BYTE: "the text holds a control character, so the file is damaged. Restore it, "
     "or remove the damaged tree",
     NO_NAME: "a leaf has no name. Name it, or remove the extra comma or the empty brackets",

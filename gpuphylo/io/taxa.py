@@ -62,9 +62,9 @@ class TaxonRegistry:
         typed, translation = decode(token), block.translation
         word = unquote(typed)
         name = translation.names.get(word, word)
-        if word not in translation.names and translation.literal is not None:
-            if word.replace(" ", "").isdigit() and word not in translation.literal:
-                return -1
+        is_stray_number = word not in translation.names and word.replace(" ", "").isdigit()
+        if is_stray_number and translation.literal is not None and word not in translation.literal:
+            return -1
         if not name.strip():
             return -1
         number = self._numbers.setdefault(name_key(name), len(self.names))
@@ -76,9 +76,8 @@ class TaxonRegistry:
         if len(token.split()) == 1 or is_quoted(typed) or word in translation.names:
             self._plain.add(number)
             self._loose.pop(number, None)
-        elif number not in self._plain:
-            if number not in self._loose or block.rank < self._loose[number][0].rank:
-                self._loose[number] = (block, token)
+        elif number not in self._plain and block.rank <= self._loose.get(number, (block,))[0].rank:
+            self._loose[number] = (block, token)
         return number
 
     def check_loose_names(self) -> None:

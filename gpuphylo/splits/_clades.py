@@ -4,9 +4,7 @@ In `items`, a leaf is its taxon and an inner node is `taxa + its split`. The sub
 the `spans[v]` nodes that end at v.
 """
 
-import numpy as np
-
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, kernel, uint32, uint64
 from gpuphylo.trees._walks import link_nodes
 
 
@@ -79,7 +77,7 @@ def leaf_bits(items: Array, starts: Array, stops: Array, taxa: int, out: Array) 
     for row in range(len(starts)):
         for item in items[starts[row] : stops[row]]:
             if 0 <= item < taxa:
-                out[row, item >> 6] |= np.uint64(1) << np.uint64(item & 63)
+                out[row, item >> 6] |= uint64(1) << uint64(item & 63)
 
 
 @kernel
@@ -89,9 +87,9 @@ def holder_bits(offsets: Array, splits: Array, rows: Array, out: Array) -> None:
     Splits that are not wanted have the last row, which is scratch; that needs no branch.
     """
     for tree in range(len(offsets) - 1):
-        bit = np.uint64(1) << np.uint64(tree & 63)
+        bit = uint64(1) << uint64(tree & 63)
         for split in splits[offsets[tree] : offsets[tree + 1]]:
-            out[np.uint32(rows[np.uint32(split)]), np.uint64(tree >> 6)] |= bit
+            out[uint32(rows[uint32(split)]), uint64(tree >> 6)] |= bit
 
 
 @kernel

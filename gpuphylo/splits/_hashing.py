@@ -5,14 +5,11 @@ One thread adds splits while others look them up. A reader that misses a split b
 leaves it to the writer, which goes through the trees in order, so numbers never depend on timing.
 """
 
-import numpy as np
-
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.pipeline import advance, look_ahead
 
-_U = np.uint64
-_TAG = np.uint64(0xFFFFFFFF00000000)
+_TAG = uint64(0xFFFFFFFF00000000)
 _AHEAD = 16  # lookups miss the cache, so their slots are fetched this early
 
 
@@ -29,7 +26,7 @@ def fingerprint_clades(
     count = 0
     for tree in range(len(offsets) - 1):
         own = nodes[offsets[tree] : offsets[tree + 1]]
-        first, top, running, codes = count, 0, simd.splat(_U(0), 2), look_ahead(own)
+        first, top, running, codes = count, 0, simd.splat(uint64(0), 2), look_ahead(own)
         for node in range(len(own)):
             code, codes = advance(own, node, codes)
             inner = code >> 63  # -1 or 0
@@ -42,31 +39,33 @@ def fingerprint_clades(
         if not rooted:
             # The smaller of the two sides stands for the split: the one that lacks the top bit
             # of the XOR of all keys, in which the sides differ.
-            bit = _U(63) - simd.leading_zeros(simd.first(running) | _U(1))
+            bit = uint64(63) - simd.leading_zeros(simd.first(running) | uint64(1))
             for entry in range(first, count):
                 side = simd.load(out, 2 * entry, 2)
-                flip = _U(0) - ((simd.first(side) >> bit) & _U(1))
+                flip = uint64(0) - ((simd.first(side) >> bit) & uint64(1))
                 simd.store(out, 2 * entry, side ^ (running & flip))
 
 
 @helper
 def probe(slots: Array, known: Array, high: int, low: int) -> tuple[int, int]:
     """The split's number, or -1 and the free slot where it belongs."""
-    mask = _U(len(slots) - 1)
+    mask = uint64(len(slots) - 1)
     slot = low & mask
     while True:
         content = slots[slot]
         if content == 0:
             return -1, slot
-        number = _U(np.uint32(content)) - _U(1)
+        number = uint64(uint32(content)) - uint64(1)
         if (content ^ low) & _TAG == 0 and known[number, 0] == high and known[number, 1] == low:
-            return np.int64(number), slot
-        slot = (slot + _U(1)) & mask
+            return int64(number), slot
+        slot = (slot + uint64(1)) & mask
 
 
 @helper
 def _fetch_ahead(slots: Array, prints: Array, entry: int) -> None:
-    simd.prefetch(slots, prints[_U(min(entry + _AHEAD, len(prints) - 1)), 1] & _U(len(slots) - 1))
+    simd.prefetch(
+        slots, prints[uint64(min(entry + _AHEAD, len(prints) - 1)), 1] & uint64(len(slots) - 1)
+    )
 
 
 @kernel
@@ -93,20 +92,20 @@ def add_missing(
             if number < 0:
                 number, size = size, size + 1
                 known[number, 0], known[number, 1] = high, low
-                slots[slot] = (low & _TAG) | _U(size)
+                slots[slot] = (low & _TAG) | uint64(size)
             numbers[entry] = number
     for entry in range(len(prints)):
-        counts[np.uint32(numbers[entry])] += 1
+        counts[uint32(numbers[entry])] += 1
     return size
 
 
 @kernel
 def rebuild(slots: Array, known: Array) -> None:
     """Fill empty slots from distinct fingerprints."""
-    mask = _U(len(slots) - 1)
+    mask = uint64(len(slots) - 1)
     for number in range(len(known)):
         _fetch_ahead(slots, known, number)
         slot = known[number, 1] & mask
         while slots[slot]:
-            slot = (slot + _U(1)) & mask
-        slots[slot] = (known[number, 1] & _TAG) | _U(number + 1)
+            slot = (slot + uint64(1)) & mask
+        slots[slot] = (known[number, 1] & _TAG) | uint64(number + 1)

@@ -2,11 +2,7 @@
 
 import math
 
-import numpy as np
-
-from cpu_fallback.jit import Array, kernel
-
-_U = np.uint64
+from cpu_fallback.jit import Array, int64, kernel, uint32, uint64
 
 
 @kernel
@@ -31,17 +27,17 @@ def reduce_rows(
     dense_end = rare_end = 0
     for tree in range(len(offsets) - 1):
         dense_start, rare_start = dense_end, rare_end
-        for entry in range(_U(offsets[tree]), _U(offsets[tree + 1])):
-            code = np.int64(codes[np.uint32(splits[entry])])
-            dense[_U(dense_end)], rare[_U(rare_end)] = code, code - dense_width
-            dense_end += _U(code) < _U(dense_width)
+        for entry in range(uint64(offsets[tree]), uint64(offsets[tree + 1])):
+            code = int64(codes[uint32(splits[entry])])
+            dense[uint64(dense_end)], rare[uint64(rare_end)] = code, code - dense_width
+            dense_end += uint64(code) < uint64(dense_width)
             rare_end += code >= dense_width
-            held[_U(max(-1 - code, 0))] = tree
+            held[uint64(max(-1 - code, 0))] = tree
         size = offsets[tree + 1] - offsets[tree]
         for flipped in range(len(flipped_codes)):
-            code, lacks = np.int64(flipped_codes[flipped]), held[flipped + 1] != tree
-            dense[_U(dense_end)], rare[_U(rare_end)] = code, code - dense_width
-            dense_end += lacks & (_U(code) < _U(dense_width))
+            code, lacks = int64(flipped_codes[flipped]), held[flipped + 1] != tree
+            dense[uint64(dense_end)], rare[uint64(rare_end)] = code, code - dense_width
+            dense_end += lacks & (uint64(code) < uint64(dense_width))
             rare_end += lacks & (code >= dense_width)
             size += 2 * lacks - 1
         sizes[tree, 0], sizes[tree, 1], sizes[tree, 2] = (
@@ -57,9 +53,9 @@ def transpose_lists(
 ) -> None:
     """A counting sort by value. `cursors` starts as each value's offset; `weights` may be empty."""
     for row in range(len(offsets) - 1):
-        for entry in range(_U(offsets[row]), _U(offsets[row + 1])):
-            value = np.uint32(values[entry])
-            at = _U(cursors[value])
+        for entry in range(uint64(offsets[row]), uint64(offsets[row + 1])):
+            value = uint32(values[entry])
+            at = uint64(cursors[value])
             cursors[value] += 1
             rows[at] = row
             if len(weights):
@@ -89,7 +85,7 @@ def spread_weights(
     for tree in range(len(offsets) - 1):
         start = end
         for node in range(offsets[tree], offsets[tree + 1] - 1):
-            column = np.int64(nodes[node])
+            column = int64(nodes[node])
             if column < 0:
                 column, entry = codes[splits[entry]] + leaf_columns, entry + 1
             elif not leaf_columns:
@@ -110,3 +106,21 @@ def sum_rows(offsets: Array, weights: Array, squared: bool, out: Array) -> None:
         for weight in weights[offsets[row] : offsets[row + 1]]:
             total += weight * weight if squared else abs(weight)
         out[row] = total
+
+
+@kernel
+def add_to_splits(offsets: Array, splits: Array, trees: Array, amounts: Array, out: Array) -> None:
+    """Add `amounts[k]` to each split of the tree `trees[k]`."""
+    for k, tree in enumerate(trees):
+        for split in splits[offsets[tree] : offsets[tree + 1]]:
+            out[uint32(split)] += amounts[k]
+
+
+@kernel
+def sum_over_splits(offsets: Array, splits: Array, values: Array, out: Array) -> None:
+    """Add to `out[t]` the value of each split of tree t."""
+    for tree in range(len(out)):
+        total = out[tree]
+        for split in splits[offsets[tree] : offsets[tree + 1]]:
+            total += values[uint32(split)]
+        out[tree] = total

@@ -4,19 +4,15 @@ A set is a power-of-two array of fingerprints, with 0 for a free slot. With the 
 pair of trees, 64 bits make a collision less likely than 1 in 10**9 even at 50,000 taxa.
 """
 
-import numpy as np
-
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper
+from cpu_fallback.jit import Array, helper, int64, uint64
 from cpu_fallback.pipeline import advance, look_ahead
-
-_U = np.uint64
 
 
 @helper
 def clear_for(slots: Array, entries: int) -> int:
     """Clear the start of `slots`, two to four for each entry, and return how many."""
-    size = 1 << (65 - np.int64(simd.leading_zeros(entries)))
+    size = 1 << (65 - int64(simd.leading_zeros(entries)))
     slots[:size] = 0
     return size
 
@@ -24,10 +20,10 @@ def clear_for(slots: Array, entries: int) -> int:
 @helper
 def slot_of(slots: Array, fingerprint: int) -> int:
     """Where the fingerprint is, or else the free slot where it belongs."""
-    mask = _U(len(slots) - 1)
+    mask = uint64(len(slots) - 1)
     slot = fingerprint & mask
     while slots[slot] != 0 and slots[slot] != fingerprint:
-        slot = (slot + _U(1)) & mask
+        slot = (slot + uint64(1)) & mask
     return slot
 
 
@@ -45,17 +41,17 @@ def clades_of(
     `keys[code + 1]` is a leaf's key, 0 if it does not count; `keys[0]` is 0. Returns their number.
     """
     top = count = size = 0
-    running, ahead = _U(0), look_ahead(codes)
+    running, ahead = uint64(0), look_ahead(codes)
     for node in range(len(codes)):
         code, ahead = advance(codes, node, ahead)
         inner = code >> 63  # -1 or 0; a branch on it could not be predicted
         top += code & inner
-        key = keys[_U((code + 1) & ~inner)]
-        stack[_U(top - inner), 0], stack[_U(top - inner), 1] = running, size
+        key = keys[uint64((code + 1) & ~inner)]
+        stack[uint64(top - inner), 0], stack[uint64(top - inner), 1] = running, size
         running, size = running ^ key, size + (key != 0)
-        prints[_U(count)], sizes[_U(count)] = (
-            running ^ stack[_U(top), 0],
-            size - np.int64(stack[_U(top), 1]),
+        prints[uint64(count)], sizes[uint64(count)] = (
+            running ^ stack[uint64(top), 0],
+            size - int64(stack[uint64(top), 1]),
         )
         top, count = top + 1, count + (leaves | (inner != 0))
     return count

@@ -51,7 +51,9 @@ def splits_seen(incidence: Lists) -> Array:
 
 
 class Clades:
-    """Splits as clades: unrooted, the side without the first taxon. Only `wanted` ones are valid."""
+    """Splits as clades: unrooted, the side without the first taxon. Only `wanted` ones are
+    valid.
+    """
 
     def __init__(self, profile: SplitProfile, wanted: Array | None, threads: int) -> None:
         self.taxa, self.most = len(profile.taxa), profile.most_splits
@@ -64,7 +66,7 @@ class Clades:
         self._items, self._spans = np.empty((2, starts[-1]), np.int32)
         self._nodes, self.sizes = np.zeros(total, np.int64), np.zeros(total, np.int32)
         self._arrays = (self._items, self._spans, self._nodes, self.sizes)
-        lists = ((columns.offsets, columns.nodes), tuple(profile.incidence))
+        lists = ((columns.offsets, columns.nodes), profile.incidence.pair)
 
         def hang(rows: slice) -> None:
             own = bounds(starts, rows)

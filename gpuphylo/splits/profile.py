@@ -6,7 +6,8 @@ import numpy as np
 
 from gpuphylo.arrays import Array, Lists, bounds, offsets_of
 from gpuphylo.memory import require_memory
-from gpuphylo.parallel import batches, ordered_map
+from gpuphylo.parallel import batches, map_rows, ordered_map
+from gpuphylo.splits import _lists
 from gpuphylo.splits.table import SplitTable, fingerprints_of, taxon_keys
 from gpuphylo.trees.columns import Columns
 from gpuphylo.trees.restrict import simplified
@@ -47,6 +48,33 @@ class SplitProfile:
     def most_splits(self) -> int:
         """Those of a binary tree."""
         return max(len(self.taxa) - (2 if self.rooted else 3), 0)
+
+    def counts_in(self, trees: Array) -> Array:
+        """How many of these trees hold each split."""
+        counts = np.zeros(len(self.counts), np.int32)
+        _lists.add_to_splits(*self.incidence, trees, np.ones(len(trees), np.int32), counts)
+        return counts
+
+    def sum_by_split(self, by_tree: Array, threads: int) -> Array:
+        """For each split, the sum of the values of its trees."""
+
+        def add(rows: slice) -> Array:
+            part, trees = np.zeros(len(self.counts)), np.arange(rows.start, rows.stop)
+            _lists.add_to_splits(*self.incidence, trees, by_tree[rows], part)
+            return part
+
+        runs = batches(self.incidence.offsets, max(16 * len(self.counts), 1 << 20))
+        return sum(ordered_map(add, runs, threads), np.zeros(len(self.counts)))
+
+    def sum_by_tree(self, by_split: Array, threads: int) -> Array:
+        """For each tree, the sum of the values of its splits."""
+        (offsets, splits), out = self.incidence, np.zeros(self.trees, by_split.dtype)
+        map_rows(
+            lambda rows: _lists.sum_over_splits(bounds(offsets, rows), splits, by_split, out[rows]),
+            offsets,
+            threads,
+        )
+        return out
 
 
 def add_trees(

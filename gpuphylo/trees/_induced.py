@@ -2,12 +2,9 @@
 
 import math
 
-import numpy as np
-
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 
-_U = np.uint64
 _DIGITS = 256
 
 
@@ -18,8 +15,11 @@ def meeting(maxima: Array, left: int, right: int) -> int:
     In postorder an ancestor comes after its descendants, so it is the highest of the nodes at
     which neighbours meet. Row k of `maxima` has that for each run of 2**k neighbours.
     """
-    level = 63 - np.int64(simd.leading_zeros(right - left))
-    return max(maxima[_U(level), _U(left + 1)], maxima[_U(level), _U(right + 1 - (1 << level))])
+    level = 63 - int64(simd.leading_zeros(right - left))
+    return max(
+        maxima[uint64(level), uint64(left + 1)],
+        maxima[uint64(level), uint64(right + 1 - (1 << level))],
+    )
 
 
 @helper
@@ -29,13 +29,13 @@ def sort_places(values: Array, spare: Array, starts: Array, low_bit: int, bound:
     while bound > 0 or (shift - low_bit) & 8:  # an even number of passes ends in `values`
         starts[:] = 0
         for value in values:
-            starts[_U(((value >> shift) & (_DIGITS - 1)) + 1)] += 1
+            starts[uint64(((value >> shift) & (_DIGITS - 1)) + 1)] += 1
         total = 0
         for digit in range(_DIGITS):
             starts[digit] = total = total + starts[digit]
         for value in values:
-            digit = _U((value >> shift) & (_DIGITS - 1))
-            spare[_U(starts[digit])] = value
+            digit = uint64((value >> shift) & (_DIGITS - 1))
+            spare[uint64(starts[digit])] = value
             starts[digit] += 1
         values, spare, shift, bound = spare, values, shift + 8, bound >> 8
 

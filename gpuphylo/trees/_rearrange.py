@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int64, kernel
 from cpu_fallback.random_bits import below
 
 
@@ -39,7 +39,7 @@ def _random_branch(links: Array, taxa: int, leaves: int, state: Array) -> tuple[
     """A uniform branch of a tree that holds its first `leaves` leaves: each has two ends."""
     end = below(4 * leaves - 6, state)
     node, place = (end, 0) if end < leaves else (taxa + (end - leaves) // 3, (end - leaves) % 3)
-    return node, np.int64(links[node, place])
+    return node, int64(links[node, place])
 
 
 @kernel

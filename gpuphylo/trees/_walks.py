@@ -2,25 +2,23 @@
 
 import math
 
-import numpy as np
-
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int32, int64, kernel, uint64
 
 
 @kernel
 def renumber_taxa(nodes: Array, numbers: Array, out: Array) -> None:
     for k in range(len(nodes)):
-        node = np.int64(nodes[k])
+        node = int64(nodes[k])
         inner = node >> 63  # a mask, because a branch here could not be predicted
-        out[k] = (numbers[np.uint64(node & ~inner)] & ~inner) | (node & inner)
+        out[k] = (numbers[uint64(node & ~inner)] & ~inner) | (node & inner)
 
 
 @kernel
 def count_leaves(offsets: Array, nodes: Array, out: Array) -> None:
     for tree in range(len(out)):
-        own, leaves = nodes[offsets[tree] : offsets[tree + 1]], np.int32(0)
+        own, leaves = nodes[offsets[tree] : offsets[tree + 1]], int32(0)
         for k in range(len(own)):
-            leaves = np.int32(leaves + (own[k] >= 0))
+            leaves = int32(leaves + (own[k] >= 0))
         out[tree] = leaves
 
 

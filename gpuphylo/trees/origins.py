@@ -63,6 +63,22 @@ class Origins:
         weights = self.records["weight"]
         return None if (weights == weights[:1]).all() else weights.copy()
 
+    def by_file(self) -> dict[str, Array]:
+        """Each file's trees, under the shortest of its names that tells the files apart."""
+        owners = self.records["file"]
+        present = np.unique(owners).tolist()
+        paths = [self.files[file] for file in present]
+        names = [os.path.basename(path) for path in paths]
+        if len(set(names)) < len(names):
+            names = (
+                paths
+                if len(set(paths)) == len(paths)
+                else [f"{n} ({k})" for k, n in enumerate(names, 1)]
+            )
+        return {
+            name: np.flatnonzero(owners == file) for name, file in zip(names, present, strict=True)
+        }
+
     def names(self) -> list[str]:
         pairs = zip(self.records["name"].tolist(), self.records["number"].tolist(), strict=True)
         return [str(number) if name is None else name for name, number in pairs]

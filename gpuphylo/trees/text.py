@@ -63,5 +63,5 @@ def _lines(columns: Columns, tokens: list[str], prefixes: list[str]) -> Iterator
         out = np.empty(room, np.uint8)
         stack, opens = np.empty((2, np.diff(offsets).max()), np.int64)
         trees = (offsets, columns.nodes, columns.lengths, columns.labels)
-        texts = (tuple(columns.label_text), tuple(names), tuple(heads))
+        texts = (columns.label_text.pair, names.pair, heads.pair)
         yield out[: write_newick(*trees, *texts, stack, opens, out)].tobytes()

@@ -83,7 +83,7 @@ def _unpickle(single: bool, state: dict[str, Any]) -> "Tree | TreeSet":
         records[name] = state[name]
 
     def column(name: str) -> Array:
-        return np.require(state[name], requirements="CW")
+        return np.require(state[name], requirements=("C", "W"))
 
     label_text = Lists(column("label_offsets"), column("label_text"))
     columns = Columns(
@@ -121,7 +121,9 @@ class Tree(_Trees):
         return Ancestry(self._columns, self._taxa)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the tree with its labels on Matplotlib axes, or in a new figure. Returns the axes."""
+        """Draw the tree with its labels on Matplotlib axes, or in a new figure. Returns the
+        axes.
+        """
         from gpuphylo.views.figures import plot
 
         return plot("tree.draw_tree", self, ax)

@@ -48,7 +48,9 @@ def compiled(file, architecture):
 
 
 def inner_loops(file, architecture, kernel, instruction):
-    """For each instance of `kernel`, the instruction counts of its loop richest in `instruction`."""
+    """For each instance of `kernel`, the instruction counts of its loop richest in
+    `instruction`.
+    """
     tools = next(Path(sysconfig.get_path("purelib"), "nvidia").glob("*/bin/cuobjdump")).parent
     with tempfile.NamedTemporaryFile(suffix=".cubin") as binary:
         binary.write(compiled(file, architecture)[0] + b"\0")

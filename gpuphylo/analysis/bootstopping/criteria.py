@@ -37,7 +37,8 @@ class Criterion:
     def __init__(
         self, name: str, cutoff: float, profile: SplitProfile, only: Array | None, engine: Engine
     ) -> None:
-        """`only` restricts the frequency test to these splits, where -1 is one that no tree holds.
+        """`only` restricts the frequency test to these splits, where -1 is one that no tree
+        holds.
         """
         self.name, self.cutoff, self.profile, self.only, self.engine = (
             name,

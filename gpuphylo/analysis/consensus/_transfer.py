@@ -1,8 +1,6 @@
 """The compiled step of transfer support."""
 
-import numpy as np
-
-from cpu_fallback.jit import Array, kernel
+from cpu_fallback.jit import Array, kernel, uint32
 
 
 @kernel
@@ -28,4 +26,4 @@ def lower_distances(
             distance = min(apart, taxa - apart)
             if distance < by_leaf:
                 for tree in trees[offsets[splits[j]] : offsets[splits[j] + 1]]:
-                    row[np.uint32(tree)] = min(row[np.uint32(tree)], distance)
+                    row[uint32(tree)] = min(row[uint32(tree)], distance)

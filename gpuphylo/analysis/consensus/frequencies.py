@@ -61,7 +61,8 @@ class Frequencies(NamedTuple):
         return self.held > self.total * min(threshold + _SLACK, 1 - _SLACK)
 
     def falling(self, splits: Array) -> Array:
-        """By falling frequency. Of equally frequent splits, that of the earlier tree comes first.
+        """By falling frequency. Of equally frequent splits, that of the earlier tree comes
+        first.
         """
         held = self.held[splits]
         key = held if self.weights is None else np.round(held / self.total / _SLACK)

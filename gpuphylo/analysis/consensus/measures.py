@@ -28,7 +28,7 @@ def transfer_support(
     own_sides = np.minimum(reference.sizes, taxa - reference.sizes).astype(np.int64)
     sides = np.minimum(clades.sizes, taxa - clades.sizes)
     own_order, order = np.argsort(own_sides, kind="stable"), np.argsort(sides, kind="stable")
-    postings, sides = tuple(transposed(profile.incidence, profile.counts)[0]), sides[order]
+    postings, sides = transposed(profile.incidence, profile.counts)[0].pair, sides[order]
     moves = np.empty(len(reference), frequencies.held.dtype)
     height = max(min(_ROWS, (1 << 25) // profile.trees), 1)
     with Progress("Transfer support", len(reference), " branches", engine.progress) as bar:
@@ -53,7 +53,8 @@ def transfer_support(
 
 
 def _certainty(rivals: list[Array]) -> Array:
-    """1 + the sum of p ln p / ln q over q counts; the first is the split's own, and 0 is no rival.
+    """1 + the sum of p ln p / ln q over q counts; the first is the split's own, and 0 is no
+    rival.
     """
     counts = np.stack(rivals, axis=1).astype(np.float64)
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)

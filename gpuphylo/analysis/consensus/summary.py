@@ -53,13 +53,15 @@ class Consensus(Result, Tree):
 
     @property
     def rbic(self) -> float:
-        """Relative bipartition information content: as `resolution`, with each split's frequency.
+        """Relative bipartition information content: as `resolution`, with each split's
+        frequency.
         """
         return math.fsum(self._shares) / max(self._most, 1)
 
     @property
     def cic(self) -> float:
-        """Cladistic information content: -log2 of the share of binary trees that refine this one.
+        """Cladistic information content: -log2 of the share of binary trees that refine
+        this one.
         """
         degrees = 1 - self._columns.nodes[self._columns.nodes < 0]
         degrees[-1] -= not self._is_rooted

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpu_fallback.jit import Array, kernel
+from cpu_fallback.jit import Array, kernel, uint32
 from cpu_fallback.scale import scaled
 
 
@@ -18,7 +18,7 @@ def listed_rf(
         for j in range(out.shape[1]):
             other, shared = splits[offsets[others[i, j]] : offsets[others[i, j] + 1]], 0
             for split in other:
-                shared += held[np.uint32(split)]
+                shared += held[uint32(split)]
             both = len(own) + len(other)
             out[i, j] = scaled(np.float64(both - 2 * shared), both, scale)
         for split in own:

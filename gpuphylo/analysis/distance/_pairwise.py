@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from cpu_fallback.random_bits import STEP, mix
 from cpu_fallback.scale import scaled
 from gpuphylo.splits._small_sets import clades_of, clear_for, slot_of, standing_for
 
-_U = np.uint64
 RF, BY_LENGTH, BY_SUPPORT = range(3)
 
 
@@ -41,7 +40,7 @@ def scratch_for(taxa: int, nodes: int) -> Scratch:
 
 @helper
 def _key_place(code: int) -> int:
-    return _U((np.int64(code) + 1) & ~(np.int64(code) >> 63))
+    return uint64((int64(code) + 1) & ~(int64(code) >> 63))
 
 
 @helper

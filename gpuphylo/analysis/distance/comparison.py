@@ -88,10 +88,8 @@ def compare_profile(
     engine: Engine,
 ) -> Comparison:
     natural, scale = np.dtype(measure.natural_dtype), SCALES[measure.scale]
-    bound, content = (
-        _rf_bound(measure, profile.most_splits),
-        (*profile.incidence, profile.table.fingerprints),
-    )
+    bound = _rf_bound(measure, profile.most_splits)
+    content: tuple[Array, ...] = (*profile.incidence, profile.table.fingerprints)
     job: Job
     if measure.approx is not None:
         dimensions = approximate.dimensions_for(measure.approx, profile.trees)

@@ -66,17 +66,15 @@ class _Sliced:
 
     def __init__(self, job: RfJob, layout: RfLayout, backend: Backend, cell_cost: float) -> None:
         self.cell_cost, self._pairs, self._scale = cell_cost, job.pairs, job.scale
-        self._arrays: tuple[Any, ...] = (
-            sliced.slice_columns(*layout.dense, layout.dense_width),
-            *(tuple(lists) for lists in (layout.dense, layout.rare, layout.postings)),
-            layout.sizes,
-            np.diff(job.incidence.offsets).astype(np.int32),
-        )
+        self._blocks = sliced.slice_columns(*layout.dense, layout.dense_width)
+        self._lists = (layout.dense.pair, layout.rare.pair, layout.postings.pair)
+        self._sizes = (layout.sizes, np.diff(job.incidence.offsets).astype(np.int32))
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
         rows, columns = self._pairs.items(tile)
-        arguments = (*self._arrays, rows.start, columns.start, self._scale, out)
-        sliced.sliced_rf(*arguments)
+        sliced.sliced_rf(
+            self._blocks, *self._lists, *self._sizes, rows.start, columns.start, self._scale, out
+        )
 
 
 class _Popcount:

@@ -54,10 +54,10 @@ class Neighbours(Result):
 
 class _Smallest(NamedTuple):
     symmetric: bool
-    count: int
+    wanted: int
 
     def __call__(self, backend: Backend, tile: Tile, values: DeviceArray) -> tuple[Array, Array]:
-        shape = (tile.shape[0], min(self.count, tile.shape[1]))
+        shape = (tile.shape[0], min(self.wanted, tile.shape[1]))
         distances, places = backend.empty(shape, np.float64), backend.empty(shape, np.int64)
         diagonal = tile.top - tile.left if self.symmetric else -tile.shape[0]
         backend.kernels.nearest_tile(values, diagonal, distances, places)
@@ -68,8 +68,8 @@ class _NearestSink(Sink):
     def __init__(self, reducer: _Smallest, trees: int) -> None:
         self.reducer = reducer
         self.distances, self.places = (
-            np.full((trees, reducer.count), np.inf),
-            np.full((trees, reducer.count), -1),
+            np.full((trees, reducer.wanted), np.inf),
+            np.full((trees, reducer.wanted), -1),
         )
 
     def accept(self, tile: Tile, digest: Any) -> None:

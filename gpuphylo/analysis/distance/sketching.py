@@ -86,7 +86,8 @@ class Sketch:
         threads: int | None = None,
         progress: bool | None = None,
     ) -> Any:
-        """Estimates of `gpuphylo.distances`, as float32, among these trees or to those of `other`.
+        """Estimates of `gpuphylo.distances`, as float32, among these trees or to those of
+        `other`.
         """
         if other is not None and not (
             isinstance(other, Sketch) and other._space() == self._space()

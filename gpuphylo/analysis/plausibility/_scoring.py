@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.random_bits import STEP, mix
 from gpuphylo.splits._small_sets import clades_of, clear_for, slot_of, standing_for
 from gpuphylo.trees._induced import induce, sort_places
 
-_U = np.uint64
 TAXA, OWN, INDUCED, SHARED = range(4)
 ONE_CONFLICT = 1 << 24
 """Blame is shared out in integers, so that its sums do not depend on the order of the trees."""
@@ -35,15 +34,20 @@ class Scratch(NamedTuple):
 def scratch_for(nodes: int) -> Scratch:
     size = 2 * nodes + 2
     return Scratch(
-        *np.empty((2, size), np.int64),
-        np.empty(257, np.int32),
-        *np.empty((3, size), np.int32),
-        np.empty((size, 3), np.int64),
-        *np.zeros((2, size), np.uint64),
-        np.empty((size, 2), np.uint64),
-        np.empty(size, np.uint64),
-        np.empty(size, np.int64),
-        *np.empty((2, 4 * size), np.uint64),
+        places=np.empty(size, np.int64),
+        spare=np.empty(size, np.int64),
+        starts=np.empty(257, np.int32),
+        leaf_codes=np.empty(size, np.int32),
+        induced=np.empty(size, np.int32),
+        sources=np.empty(size, np.int32),
+        open_nodes=np.empty((size, 3), np.int64),
+        keys=np.zeros(size, np.uint64),
+        sorted_keys=np.zeros(size, np.uint64),
+        stack=np.empty((size, 2), np.uint64),
+        prints=np.empty(size, np.uint64),
+        sizes=np.empty(size, np.int64),
+        own_slots=np.empty(4 * size, np.uint64),
+        induced_slots=np.empty(4 * size, np.uint64),
     )
 
 
@@ -65,7 +69,7 @@ def _enter_splits(
 
 @helper
 def _blame(
-    split: int,
+    conflicts: Array,
     everyone: int,
     rooted: bool,
     places: Array,
@@ -73,14 +77,26 @@ def _blame(
     work: Scratch,
     out: Array,
 ) -> None:
-    """Share one conflict among the taxa whose removal alone would end it."""
-    culprits = 0
-    for leaf in range(len(places)):
-        other = standing_for(split ^ work.sorted_keys[leaf + 1], everyone, rooted)
-        if induced[slot_of(induced, other)]:
-            work.sources[culprits], culprits = places[leaf] >> 32, culprits + 1
-    for place in work.sources[:culprits]:
-        out[place, 2] += ONE_CONFLICT // culprits
+    """Of the taxa whose removal alone would end a conflict, blame those that would end the most.
+
+    A misplaced taxon ends all the conflicts along its path; its innocent neighbours end one.
+    """
+    ends, culprits = work.spare[: len(places)], work.sources
+    ends[:] = 0
+    for is_counting in (True, False):
+        for split in conflicts:
+            count = 0
+            for leaf in range(len(places)):
+                other = standing_for(split ^ work.sorted_keys[leaf + 1], everyone, rooted)
+                if induced[slot_of(induced, other)]:
+                    if is_counting:
+                        ends[leaf] += 1
+                    elif not count or ends[leaf] > ends[culprits[0]]:
+                        culprits[0], count = leaf, 1
+                    elif ends[leaf] == ends[culprits[0]]:
+                        culprits[count], count = leaf, count + 1
+            for leaf in culprits[:count]:
+                out[places[leaf] >> 32, 2] += ONE_CONFLICT // count
 
 
 @kernel
@@ -101,15 +117,15 @@ def score_references(
     place p.
     """
     for tree in range(len(out)):
-        codes, taxa, everyone = nodes[offsets[tree] : offsets[tree + 1]], 0, _U(0)
+        codes, taxa, everyone = nodes[offsets[tree] : offsets[tree + 1]], 0, uint64(0)
         for node in range(len(codes)):  # a pass of its own lets the cache misses overlap
-            code = np.int64(codes[node])
-            work.sources[node] = place_of[_U((code + 1) & ~(code >> 63))]
+            code = int64(codes[node])
+            work.sources[node] = place_of[uint64((code + 1) & ~(code >> 63))]
         for node in range(len(codes)):
-            place, code = np.int64(work.sources[node]), np.int64(codes[node])
+            place, code = int64(work.sources[node]), int64(codes[node])
             work.leaf_codes[node] = node + ((code - node) & (code >> 63))  # a leaf is its own node
-            work.keys[node + 1] = mix(_U(node + 1) * STEP) & ~_U(place >> 63)
-            work.places[_U(taxa)] = (place << 32) | node
+            work.keys[node + 1] = mix(uint64(node + 1) * STEP) & ~uint64(place >> 63)
+            work.places[uint64(taxa)] = (place << 32) | node
             taxa += 1 + (place >> 63)
         out[tree, TAXA] = taxa
         out[tree, OWN] = out[tree, INDUCED] = out[tree, SHARED] = 0
@@ -118,7 +134,7 @@ def score_references(
         places = work.places[:taxa]
         sort_places(places, work.spare[:taxa], work.starts, 32, maxima.shape[1] - 1)
         for leaf in range(taxa):
-            work.sorted_keys[leaf + 1] = work.keys[_U(np.uint32(places[leaf])) + _U(1)]
+            work.sorted_keys[leaf + 1] = work.keys[uint64(uint32(places[leaf])) + uint64(1)]
             everyone ^= work.sorted_keys[leaf + 1]
         subtree = work.induced[
             : induce(maxima, places, 32, work.open_nodes, work.induced, work.sources)
@@ -140,8 +156,10 @@ def score_references(
                 by_taxon[places[leaf] >> 32, 1] += splits
             if rooted:
                 induced[slot_of(induced, everyone)] = everyone
+        conflicts = 0
         for split in work.prints[:splits]:
-            if induced[slot_of(induced, split)]:
-                out[tree, SHARED] += 1
-            elif len(by_taxon):
-                _blame(split, everyone, rooted, places, induced, work, by_taxon)
+            work.prints[conflicts] = split
+            conflicts += induced[slot_of(induced, split)] == 0
+        out[tree, SHARED] = splits - conflicts
+        if len(by_taxon):
+            _blame(work.prints[:conflicts], everyone, rooted, places, induced, work, by_taxon)

@@ -168,9 +168,9 @@ def plausibility(
     """Compare each reference with the subtree of `large` on the same taxa. Runs on the CPU.
 
     `"one-sided"` is the share of the reference's splits that the subtree lacks, as in RAxML;
-    `"symmetric"` is their RF over both trees' splits. With `taxa_report`, each conflict is shared
-    among the taxa whose removal alone would end it, and a taxon's share is its conflicts over the
-    splits of its references.
+    `"symmetric"` is their RF over both trees' splits. With `taxa_report`, each conflict goes to
+    the taxon whose removal would end it and the most others in that reference, and a taxon's share
+    is its conflicts over the splits of its references.
 
     >>> from gpuphylo import parse_trees
     >>> plausibility(parse_trees("((A,B),C,(D,(E,F)));"), parse_trees("((A,C),B,(E,F));")).mean

@@ -7,6 +7,7 @@ import numpy as np
 from gpuphylo.analysis import intake
 from gpuphylo.analysis.plausibility.scores import Plausibility, Run, Scorer, runs_of
 from gpuphylo.io.reader import Reader, Sampling, named
+from gpuphylo.trees.origins import Origins
 from gpuphylo.trees.treeset import as_single
 
 
@@ -24,7 +25,7 @@ def plausibility_of_files(
     scorer, names = Scorer(large, score, taxa_report, rooted), reader.registry.names
     # One reader numbers the taxa of both, and has met those of the large tree first.
     known = np.append(np.int32(-1), scorer.ancestry.place_of[scorer.ancestry.find(names)])
-    unknown, weighted, all_rooted = set[int](), [], [bool(large._rooted.all())]
+    unknown, weighted, all_rooted = set[int](), list[Origins](), [bool(large._rooted.all())]
 
     def runs() -> Iterator[Run]:
         for source, file in named(files):

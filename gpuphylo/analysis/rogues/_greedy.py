@@ -1,15 +1,14 @@
-"""Compiled: the score of the greedy consensus after a drop. No shortcut gives it, so it is rebuilt.
+"""Compiled: the score of the greedy consensus after a drop. No shortcut gives it, so it is
+rebuilt.
 """
 
-import numpy as np
-
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, kernel, uint64
 from gpuphylo.analysis.rogues._merging import Scratch, Splits, forget, group_facts, regroup, unite
 
 
 @helper
 def _conflict(a: Array, b: Array, kept: Array) -> bool:
-    both = only_a = only_b = neither = np.uint64(0)
+    both = only_a = only_b = neither = uint64(0)
     for word in range(len(kept)):
         in_a, out_a = a[word] & kept[word], ~a[word] & kept[word]
         both, only_a = both | (in_a & b[word]), only_a | (in_a & ~b[word])

@@ -7,14 +7,11 @@ can change, so only those are looked at.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from gpuphylo.splits._hashing import probe
 
-_U = np.uint64
-_TAG = _U(0xFFFFFFFF00000000)
+_TAG = uint64(0xFFFFFFFF00000000)
 
 
 class Splits(NamedTuple):
@@ -65,7 +62,7 @@ class Scratch(NamedTuple):
 
 @helper
 def has_bit(bits: Array, index: int) -> bool:
-    return (bits[index >> 6] >> _U(index & 63)) & _U(1) != 0
+    return (bits[index >> 6] >> uint64(index & 63)) & uint64(1) != 0
 
 
 @helper
@@ -77,7 +74,7 @@ def worth_of(count: int, in_tree: bool, worth: Worth) -> int:
 
 @helper
 def _enter(slots: Array, slot: int, low: int, number: int) -> None:
-    slots[slot] = (low & _TAG) | _U(number + 1)
+    slots[slot] = (low & _TAG) | uint64(number + 1)
 
 
 @kernel
@@ -96,9 +93,9 @@ def _without(splits: Splits, row: int, side: Array, gone: Array) -> tuple[int, i
     for word in range(len(gone)):
         bits = side[word] & gone[word]
         while bits:
-            taxon = 64 * word + np.int64(simd.trailing_zeros(bits))
+            taxon = 64 * word + int64(simd.trailing_zeros(bits))
             high, low, lost = high ^ splits.keys[taxon, 0], low ^ splits.keys[taxon, 1], lost + 1
-            bits &= bits - _U(1)
+            bits &= bits - uint64(1)
     return high, low, lost
 
 
@@ -119,21 +116,21 @@ def regroup(splits: Splits, wide: Array, left: int, dropped: Array, work: Scratc
         work.touched[word] = wide[word]
     for taxon in dropped:
         if taxon >= 0:
-            work.gone[taxon >> 6] |= _U(1) << _U(taxon & 63)
+            work.gone[taxon >> 6] |= uint64(1) << uint64(taxon & 63)
             for word in range(len(wide)):
                 work.touched[word] |= splits.members[taxon, word]
     all_high, all_low, lost = _without(splits, len(splits.sizes), splits.kept, work.gone)
     left, room = left - lost, 2
     for word in work.touched:
-        room += 2 * np.int64(simd.popcount(word))
-    slots = work.slots[: 1 << (64 - np.int64(simd.leading_zeros(room)))]
+        room += 2 * int64(simd.popcount(word))
+    slots = work.slots[: 1 << (64 - int64(simd.leading_zeros(room)))]
     slots[:] = 0
     count = 0
     for word in range(len(wide)):
         bits = work.touched[word]
         while bits:
-            split = 64 * word + np.int64(simd.trailing_zeros(bits))
-            bits &= bits - _U(1)
+            split = 64 * word + int64(simd.trailing_zeros(bits))
+            bits &= bits - uint64(1)
             if not splits.sizes[split]:
                 continue
             high, low, lost = _without(splits, split, splits.sides[split], work.gone)
@@ -188,7 +185,7 @@ def unite(splits: Splits, work: Scratch, leader: int) -> int:
             union[word] |= own[word]
         member = work.next_members[member]
     for word in range(len(union)):
-        count += np.int64(simd.popcount(union[word]))
+        count += int64(simd.popcount(union[word]))
     return count
 
 

@@ -4,32 +4,30 @@ A split's signature has one of 64 bits flipped for each taxon of its side. Sides
 taxa differ in at most k bits, so one vector comparison rules out nearly all pairs.
 """
 
-import numpy as np
-
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from cpu_fallback.target import VECTOR_BYTES
 from gpuphylo.analysis.rogues._merging import Splits, Worth, worth_of
 
 LANES = VECTOR_BYTES // 8
-_U = np.uint64
 
 
 @kernel
 def describe_sides(splits: Splits, signatures: Array) -> None:
-    """From `sides` and `keys`: `members`, `prints`, `sizes` and the signatures, which start as 0.
+    """From `sides` and `keys`: `members`, `prints`, `sizes` and the signatures, which start
+    as 0.
     """
     for split in range(len(splits.sizes)):
-        high = low = signature = _U(0)
+        high = low = signature = uint64(0)
         for word in range(len(splits.kept)):
             bits = splits.sides[split, word]
             splits.sizes[split] += simd.popcount(bits)
             while bits:
-                taxon = 64 * word + np.int64(simd.trailing_zeros(bits))
+                taxon = 64 * word + int64(simd.trailing_zeros(bits))
                 high, low = high ^ splits.keys[taxon, 0], low ^ splits.keys[taxon, 1]
-                signature ^= _U(1) << (splits.keys[taxon, 0] & _U(63))
-                splits.members[taxon, split >> 6] |= _U(1) << _U(split & 63)
-                bits &= bits - _U(1)
+                signature ^= uint64(1) << (splits.keys[taxon, 0] & uint64(63))
+                splits.members[taxon, split >> 6] |= uint64(1) << uint64(split & 63)
+                bits &= bits - uint64(1)
         splits.prints[split, 0], splits.prints[split, 1], signatures[split] = high, low, signature
 
 
@@ -37,7 +35,7 @@ def describe_sides(splits: Splits, signatures: Array) -> None:
 def _differing(splits: Splits, a: int, b: int) -> int:
     side_a, side_b, count = splits.sides[a], splits.sides[b], 0
     for word in range(len(splits.kept)):
-        count += np.int64(simd.popcount((side_a[word] ^ side_b[word]) & splits.kept[word]))
+        count += int64(simd.popcount((side_a[word] ^ side_b[word]) & splits.kept[word]))
     return count
 
 
@@ -63,8 +61,8 @@ def find_pairs(
             flips = simd.popcount(simd.load(other_marks, first, LANES) ^ marks[k])
             hits = simd.lane_bits(simd.at_most(flips, reach))
             while hits:
-                place = first + np.int64(simd.trailing_zeros(hits))
-                hits &= hits - _U(1)
+                place = first + int64(simd.trailing_zeros(hits))
+                hits &= hits - uint64(1)
                 if place < len(others) and others[place] != query:
                     apart = _differing(splits, query, others[place])
                     if min(apart, left - apart) <= reach:
@@ -77,19 +75,19 @@ def find_pairs(
 @helper
 def _list_taxa(a: Array, b: Array, flip: bool, kept: Array, out: Array) -> None:
     """The kept taxa in just one of `a` and `b`, or with `flip` all the others."""
-    count, mask = 0, ~_U(0) if flip else _U(0)
+    count, mask = 0, ~uint64(0) if flip else uint64(0)
     for word in range(len(kept)):
         bits = (a[word] ^ b[word] ^ mask) & kept[word]
         while bits:
-            out[count], count = 64 * word + np.int64(simd.trailing_zeros(bits)), count + 1
-            bits &= bits - _U(1)
+            out[count], count = 64 * word + int64(simd.trailing_zeros(bits)), count + 1
+            bits &= bits - uint64(1)
 
 
 @helper
 def _union_count(splits: Splits, a: int, b: int, c: int) -> int:
     x, y, z, count = splits.holders[a], splits.holders[b], splits.holders[c], 0
     for word in range(len(x)):
-        count += np.int64(simd.popcount(x[word] | y[word] | z[word]))
+        count += int64(simd.popcount(x[word] | y[word] | z[word]))
     return count
 
 

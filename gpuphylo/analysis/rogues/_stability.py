@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int64, kernel
 from cpu_fallback.target import VECTOR_BYTES
 
 LANES = VECTOR_BYTES // 2
@@ -80,7 +80,7 @@ def meeting_depths(joins: Array, places: Array, group: Array, scratch: Array, ou
                 least = min(least, between[k])
             gaps[at] = least
         for first in range(size):
-            meet = np.int64(1) << 40
+            meet = int64(1) << 40
             for second in range(first + 1, size):
                 meet, a, b = min(meet, gaps[second]), members[first], members[second]
                 out[_pair(min(a, b), max(a, b)), tree] = meet
@@ -103,8 +103,8 @@ def _resolutions(depths: Array, a: int, b: int, c: int, d: int) -> tuple[int, in
             two = simd.load(ac, at, LANES) + simd.load(bd, at, LANES)
             three = simd.load(ad, at, LANES) + simd.load(bc, at, LANES)
             x, y, z = x + ((two - one) >> 15), y + ((three - two) >> 15), z + ((one - three) >> 15)
-        first, second = first + np.int64(simd.total(x)), second + np.int64(simd.total(y))
-        third += np.int64(simd.total(z))
+        first, second = first + int64(simd.total(x)), second + int64(simd.total(y))
+        third += int64(simd.total(z))
     return first, second, third
 
 

@@ -64,7 +64,8 @@ class Moves:
             room = count
 
     def _search(self, fresh: Array, known: Array) -> None:
-        """Add the pairs of the flagged splits. Of two wide ones, the smaller may not see the other.
+        """Add the pairs of the flagged splits. Of two wide ones, the smaller may not see
+        the other.
         """
         sizes = self.pruning.splits.sizes
         fresh = (fresh | (2 * sizes >= self.pruning.left - self.reach)) & (sizes > 0)

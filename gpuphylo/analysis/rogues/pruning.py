@@ -155,7 +155,8 @@ class Pruning:
         )
 
     def drop(self, taxa: Sequence[int]) -> tuple[Array, Array]:
-        """Returns the split that each one has become, or -1, and the one whose side it kept, or -1.
+        """Returns the split that each one has become, or -1, and the one whose side it
+        kept, or -1.
         """
         total, work = len(self.splits.sizes), self._scratch()
         targets, anchors = np.arange(total, dtype=np.int32), np.arange(total, dtype=np.int32)

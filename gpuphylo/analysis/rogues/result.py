@@ -80,7 +80,8 @@ class Rogues(Result):
 
     @cached_property
     def risen(self) -> int | None:
-        """How many branches of the best tree rise past 75 % without the rogues; None with no tree.
+        """How many branches of the best tree rise past 75 % without the rogues; None with
+        no tree.
         """
         tree, profile = self._setting.tree, self._setting.profile
         if tree is None:

@@ -1,0 +1,53 @@
+"""Parsimony scores of trees on an alignment. A polytomy is taken as it stands, not resolved."""
+
+import numpy as np
+
+from gpuphylo.analysis.diversity._fitch import add_changes
+from gpuphylo.arrays import Array, bounds
+from gpuphylo.errors import InputError
+from gpuphylo.io.alignments import read_alignment
+from gpuphylo.io.sources import Source, source_name
+from gpuphylo.messages import printable
+from gpuphylo.parallel import batches, ordered_map
+from gpuphylo.splits.clades import pack_flags
+from gpuphylo.trees.names import name_keys
+from gpuphylo.trees.taxon_sets import difference
+from gpuphylo.trees.treeset import TreeSet
+
+_SITES_A_PASS = 4096
+
+
+def parsimony_scores(trees: TreeSet, source: Source, may_have_more: bool, threads: int) -> Array:
+    names, states = read_alignment(source, trees.taxa)
+    row_of, keys = {key: row for row, key in enumerate(name_keys(names))}, name_keys(trees.taxa)
+    if not (set(keys) <= set(row_of) and (may_have_more or len(keys) == len(row_of))):
+        raise InputError(
+            f"{printable(source_name(source))}: its names differ from the trees' taxa. "
+            f"{difference(names, trees.taxa)}"
+        )
+    states = states[[row_of[key] for key in keys]]
+    states = states[:, np.bitwise_and.reduce(states) == 0]  # other sites need no change
+    planes, columns, scores = (
+        int(states.max(initial=1)).bit_length(),
+        trees._columns,
+        np.zeros(len(trees), np.int64),
+    )
+    for start in range(0, states.shape[1], _SITES_A_PASS):
+        part = states[:, start : start + _SITES_A_PASS]
+        leaves = np.stack(
+            [~pack_flags(part >> np.uint64(state) & np.uint64(1) == 0) for state in range(planes)],
+            axis=1,
+        )
+
+        def score(rows: slice, leaves: Array = leaves) -> None:
+            scratch = (
+                np.empty_like(leaves),
+                np.empty(leaves.shape[2], np.uint64),
+                np.empty((planes, 32), np.uint64),
+            )
+            add_changes(
+                bounds(columns.offsets, rows), columns.nodes, leaves, *scratch, scores[rows]
+            )
+
+        list(ordered_map(score, batches(columns.offsets, 1 << 16), threads))
+    return scores

@@ -1,0 +1,270 @@
+"""`treespace`: principal coordinates and islands, from the split profile alone.
+
+RF is the squared distance between the trees' 0/1 split vectors. So classical scaling of its root
+is a principal component analysis, and a tree's mean RF to a cluster follows from the cluster's
+split frequencies. Neither needs the matrix.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpuphylo.analysis import intake
+from gpuphylo.analysis.consensus.frequencies import Frequencies
+from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
+from gpuphylo.analysis.distance.matrix import in_memory
+from gpuphylo.analysis.distance.subsets import compare_rows
+from gpuphylo.analysis.result import Result, Table
+from gpuphylo.analysis.sampling import permutations, random_words
+from gpuphylo.arrays import Array
+from gpuphylo.engine.devices import Engine, choose_engine
+from gpuphylo.errors import InputError
+from gpuphylo.messages import counted, note
+from gpuphylo.options import random_seed, whole_number
+from gpuphylo.progress import Progress
+from gpuphylo.splits.profile import SplitProfile, build_profile
+from gpuphylo.trees.treeset import TreeSet
+
+SAMPLE = 2000
+LEAST_FIDELITY = 0.7
+_MOST_CLUSTERS = 20
+_LEAST_SILHOUETTE = 0.25
+_LEAST_GAP = 4  # the RF of two interchanges: groups that close are one island
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TreeSpace(Result):
+    _view = "sets.draw_tree_space"
+    _numbered = ("tree", "cluster")
+
+    coordinates: Array
+    explained: tuple[float, ...]
+    """Each axis's share of the variance."""
+    fidelity: float
+    """The correlation of squared distances on the map with RF, in a sample of the trees."""
+    clusters: int
+    silhouette: float
+    """The mean over the trees, by RF; NaN for one cluster."""
+    labels: Array
+    """Each tree's cluster; clusters are numbered as they first appear."""
+    medoids: tuple[int, ...]
+    _source: tuple[TreeSet, SplitProfile, Engine] = field(kw_only=True)
+
+    @cached_property
+    def consensus(self) -> tuple[Consensus, ...]:
+        """Each cluster's majority tree."""
+        trees, whole, engine = self._source
+        parts = (
+            build_profile(trees[self.labels == k], whole.rooted, engine.threads)
+            for k in range(self.clusters)
+        )
+        return tuple(
+            consensus_of(p, Frequencies.unweighted(p), "majority", 0.5, "percent", engine)
+            for p in parts
+        )
+
+    @property
+    def _caution(self) -> str:
+        return "The map misleads: distances on it follow RF only loosely." * (
+            self.fidelity < LEAST_FIDELITY
+        )
+
+    def _table(self) -> Table:
+        axes = {f"axis{k}": column for k, column in enumerate(self.coordinates.T, 1)}
+        return {"tree": np.arange(len(self.labels)), **axes, "cluster": self.labels}
+
+    def _summary(self) -> str:
+        found = (
+            "one cluster"
+            if self.clusters == 1
+            else f"{self.clusters} clusters (silhouette {self.silhouette:.2f})"
+        )
+        axes = counted(len(self.explained), "axis shows", "axes show")
+        return (
+            f"The trees form {found}. {axes} {100 * sum(self.explained):.1f} % of the variance. "
+            f"{self._caution}"
+        ).strip()
+
+
+def _eigenpairs(
+    profile: SplitProfile, sample: Array, count: int, engine: Engine
+) -> tuple[Array, Array]:
+    """The largest ones of the centred Gram matrix, ascending. `sample` is a distance matrix."""
+    from scipy.linalg import eigh
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    trees = profile.trees
+    if len(sample) == trees:
+        gram = (sample.mean(axis=0) + sample.mean(axis=1)[:, None] - sample.mean() - sample) / 2
+        return eigh(gram, subset_by_index=(trees - count, trees - 1))
+    with Progress("Tree space", None, " steps", engine.progress) as bar:
+
+        def multiply(vector: Array) -> Array:
+            bar.advance()
+            by_split = profile.sum_by_split(vector.ravel() - vector.mean(), engine.threads)
+            product = profile.sum_by_tree(by_split, engine.threads)
+            return product - product.mean()
+
+        start = random_words((trees,), 0) / 2.0**64
+        return eigsh(
+            LinearOperator((trees, trees), multiply, dtype=float),
+            count,
+            which="LA",
+            v0=start,
+            tol=1e-9,
+        )
+
+
+def _separation(means: Array, labels: Array) -> tuple[float, float]:
+    """The mean silhouette and the mean gap, from each tree's mean RF to each whole cluster."""
+    sizes, is_own = np.bincount(labels)[labels], labels[:, None] == np.arange(means.shape[1])
+    within, nearest = (
+        means[is_own] * sizes / np.maximum(sizes - 1, 1),
+        np.where(is_own, np.inf, means).min(axis=1),
+    )
+    gaps = np.where(sizes > 1, nearest - within, 0)
+    return float((gaps / np.maximum(np.maximum(within, nearest), 1e-9)).mean()), float(gaps.mean())
+
+
+def _cluster_sample(sample: Array, wanted: int | None) -> Array:
+    """Ward's clusters: as many as wanted, or as give the best silhouette, if that shows any."""
+    from scipy.cluster.hierarchy import fcluster, linkage
+
+    best, labels = _LEAST_SILHOUETTE, np.zeros(len(sample), int)
+    if wanted == 1 or not sample.any():
+        return labels
+    merges = linkage(np.sqrt(sample[np.triu_indices(len(sample), 1)]), "ward")
+    for count in [wanted] if wanted else range(2, _MOST_CLUSTERS + 1):
+        own = fcluster(merges, count, "maxclust") - 1
+        if own.any():
+            members = own[:, None] == np.arange(own.max() + 1)
+            silhouette, gap = _separation(sample @ members / members.sum(axis=0), own)
+            if wanted or (silhouette > best and gap > _LEAST_GAP):
+                best, labels = silhouette, own
+    return labels
+
+
+def _mean_distances(
+    profile: SplitProfile, members: list[Array], threads: int
+) -> tuple[Array, Array]:
+    """Each tree's mean RF to each cluster, and the mean RF inside each cluster."""
+    means, sizes = np.empty((profile.trees, len(members))), profile.splits_per_tree
+    for cluster, trees in enumerate(members):
+        counts = profile.counts_in(trees).astype(np.float64)
+        means[:, cluster] = sizes + (counts.sum() - 2 * profile.sum_by_tree(counts, threads)) / len(
+            trees
+        )
+    return means, np.array([means[trees, k].mean() for k, trees in enumerate(members)])
+
+
+def map_trees(
+    trees: TreeSet,
+    profile: SplitProfile,
+    dimensions: int,
+    wanted: int | None,
+    seed: int,
+    engine: Engine,
+) -> TreeSpace:
+    size = len(trees)
+    chosen = np.sort(permutations(size, 1, seed)[0, :SAMPLE])
+    sample = in_memory(
+        compare_rows(profile, trees._origins, chosen, engine.threads).job, False, engine
+    ).astype(float)
+    variance = float((profile.counts * (1 - profile.counts / size)).sum())
+    coordinates, values, count = (
+        np.zeros((size, dimensions)),
+        np.zeros(dimensions),
+        min(dimensions, size - 1),
+    )
+    if variance:
+        found, vectors = _eigenpairs(profile, sample, count, engine)
+        values[:count] = np.where(found > 1e-12 * variance, found, 0)[::-1]
+        coordinates[:, :count] = np.round(vectors[:, ::-1] * np.sqrt(values[:count]), 7)
+        coordinates = (
+            coordinates
+            * np.where(coordinates[abs(coordinates).argmax(axis=0), range(dimensions)] < 0, -1, 1)
+            + 0.0
+        )
+    from scipy.spatial.distance import pdist
+
+    mapped, true = (
+        pdist(coordinates[chosen], "sqeuclidean"),
+        sample[np.triu_indices(len(sample), 1)],
+    )
+    is_flat = len(true) < 2 or not (true.std() and mapped.std())
+    fidelity = float(
+        np.allclose(mapped, true, atol=1e-4) if is_flat else np.corrcoef(mapped, true)[0, 1]
+    )
+
+    labels = _cluster_sample(sample, wanted)
+    if len(chosen) < size:  # every tree joins the cluster whose centre is nearest
+        means, inside = _mean_distances(
+            profile, [chosen[labels == k] for k in np.unique(labels)], engine.threads
+        )
+        labels = (means - inside / 2).argmin(axis=1)
+    _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
+    labels = np.argsort(np.argsort(first))[labels]
+    members = [np.flatnonzero(labels == k) for k in range(len(first))]
+    if wanted and len(members) < wanted:
+        note(f"The trees part into only {counted(len(members), 'cluster')}.")
+    means = _mean_distances(profile, members, engine.threads)[0]
+    return TreeSpace(
+        coordinates,
+        tuple(np.round(values / (variance or 1), 10).tolist()),
+        round(fidelity, 6),
+        len(members),
+        _separation(means, labels)[0] if len(members) > 1 else math.nan,
+        labels,
+        tuple(int(own[means[own, k].argmin()]) for k, own in enumerate(members)),
+        _source=(trees, profile, engine),
+    )
+
+
+def treespace(
+    trees: TreeSet,
+    *,
+    dimensions: int = 2,
+    clusters: Any = "auto",
+    seed: int = 0,
+    rooted: bool = False,
+    missing: str | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> TreeSpace:
+    """Map the trees by classical scaling of the root of RF, and find islands among them.
+
+    Clusters are Ward's, found on exact RF among up to 2,000 sampled trees, never on the map.
+    `"auto"` takes the number, up to 20, with the best silhouette, and one cluster if that is at
+    most 0.25 or the clusters are within two interchanges of each other.
+
+    >>> from gpuphylo import simulate
+    >>> treespace(simulate(islands=3)).clusters
+    3
+    """
+    dimensions, seed = whole_number("dimensions", dimensions, 1, 1000), random_seed(seed)
+    if isinstance(clusters, str) and clusters != "auto" and not clusters.isdecimal():
+        raise InputError("clusters must be auto or a whole number")
+    wanted = (
+        None
+        if clusters == "auto"
+        else whole_number(
+            "clusters", int(clusters) if isinstance(clusters, str) else clusters, 1, SAMPLE
+        )
+    )
+    engine = choose_engine(device, threads, progress)
+    trees = intake.settled(trees, missing, rooted, engine.threads)
+    if wanted and wanted > len(trees):
+        raise InputError(f"{wanted:,} clusters need as many trees, and there are {len(trees):,}")
+    intake.warn_of_weights(trees._origins, "tree space")
+    return map_trees(
+        trees,
+        build_profile(trees._topology(), bool(rooted), engine.threads),
+        dimensions,
+        wanted,
+        seed,
+        engine,
+    )

@@ -1,0 +1,109 @@
+"""A score for each tree, from a column of numbers or a table as a spreadsheet saves it."""
+
+import csv
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuphylo.arrays import Array
+from gpuphylo.errors import InputError
+from gpuphylo.io.sources import Source, read_lines, source_name
+from gpuphylo.messages import listed, near_matches, printable, quoted
+
+_FIGURE = re.compile(r"[-+−]?[\d.,][\d.,' \xa0\u202f]*([eE][-+]?\d+)?")
+_SCORE_TITLE = re.compile(r"score|parsimony|length|steps|cost", re.I)
+_NAME_TITLE = re.compile(r"(tree)?[ _]*(names?|id|label)?", re.I)
+
+Row = tuple[int, list[str]]
+
+
+def _rows(lines: list[str]) -> list[Row]:
+    """The rows that are not empty, with their line numbers."""
+    kept = [
+        (k, line)
+        for k, line in enumerate(lines, 1)
+        if line.strip(' \t,;"') and not line.startswith(("#", "sep="))
+    ]
+    last = re.sub(r'"[^"]*"', "x", kept[-1][1].strip(" ")) if kept else ""
+    separator = next((mark for mark in "\t;," if mark in last), " " if " " in last else "\t")
+    cells = csv.reader(
+        (line.strip(" ") for _, line in kept), delimiter=separator, skipinitialspace=True
+    )
+    return [(k, [cell.strip() for cell in row]) for (k, _), row in zip(kept, cells, strict=False)]
+
+
+def _numbers(cells: list[tuple[int, str]], file: str) -> Array:
+    texts = [re.sub(r"[' \xa0\u202f]", "", text).replace("−", "-") for _, text in cells]
+    for mark, other in (",.", ".,"):
+        grouped = re.compile(rf"-?[1-9]\d{{0,2}}(\{mark}\d{{3}})+")
+        marked = [text for text in texts if mark in text]
+        if any(re.search(rf"\{mark}.*\{other}", text) or text.count(mark) > 1 for text in marked):
+            texts = [text.replace(mark, "") for text in texts]
+        elif marked and all(map(grouped.fullmatch, marked)):
+            line, text = next(cell for cell in cells if mark in cell[1])
+            raise InputError(
+                f"{file}, line {line}: in {quoted(text)}, '{mark}' may mark thousands or decimals. "
+                "Save the scores without thousands marks, or with other than three decimals."
+            )
+    values = []
+    for (line, shown), text in zip(cells, texts, strict=True):
+        try:
+            values.append(float(text.replace(",", ".")))
+        except ValueError:
+            values.append(math.nan)
+        if not math.isfinite(values[-1]):
+            raise InputError(f"{file}, line {line}: the score {quoted(shown)} is not a number.")
+    return np.array(values)
+
+
+def read_scores(source: Source, names: Sequence[str]) -> Array:
+    """In the order of the trees, or matched to their `names` if a column has those."""
+    file = printable(source_name(source))
+    try:
+        rows = _rows(read_lines(source))
+    except csv.Error as error:
+        raise InputError(f"{file}: this is not a table ({error}).") from None
+    numeric = [[bool(_FIGURE.fullmatch(cell)) for cell in cells] for _, cells in rows]
+    columns = [k for k, is_number in enumerate(numeric[-1]) if is_number] if rows else []
+    if not columns:
+        raise InputError(
+            f"{file}: its last line holds no score. Give a column of numbers, one a tree."
+        )
+    start = next(
+        k for k, flags in enumerate(numeric) if all(flags[c : c + 1] == [True] for c in columns)
+    )
+    width, body = len(rows[-1][1]), rows[start:]
+    header = (rows[start - 1][1] if start else []) + [""] * width
+    table = [[(line, (cells + [""] * width)[k]) for line, cells in body] for k in range(width)]
+    counters = [[str(first + k) for k in range(len(body))] for first in (0, 1)]
+    chosen = [k for k in columns if _SCORE_TITLE.search(header[k])] or columns
+    if len(chosen) > 1:
+        chosen = [k for k in chosen if [text for _, text in table[k]] not in counters]
+    if len(chosen) != 1:
+        raise InputError(
+            f"{file}, line {body[0][0]}: several columns hold numbers. Head the right one 'score', "
+            "and write a single number with a decimal point and no thousands mark."
+        )
+    scores = _numbers(table[chosen[0]], file)
+    if len(scores) != len(names):
+        raise InputError(
+            f"{file} holds {len(scores):,} scores, but there are {len(names):,} trees, after any "
+            "burn-in and thinning."
+        )
+    for k in set(range(width)) - set(chosen):
+        own = [text for _, text in table[k]]
+        if own != list(names) and header[k] and _NAME_TITLE.fullmatch(header[k]):
+            if len(set(own)) == len(own) and set(own) == set(names):
+                place = {name: row for row, name in enumerate(own)}
+                return scores[[place[name] for name in names]]
+            if k not in columns and not all(map(str.isdigit, names)):
+                odd = sorted(set(own) - set(names))
+                cause = (
+                    f"no tree is named {listed(odd)}.{near_matches(odd, names)}"
+                    if odd
+                    else "its names repeat, out of the trees' order."
+                )
+                raise InputError(f"{file}: {cause}")
+    return scores

@@ -1,0 +1,170 @@
+"""Pictures of whole sets: diversity, tree space and MCMC runs."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from gpuphylo.arrays import Array
+from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, panels, short, sized
+
+if TYPE_CHECKING:
+    from gpuphylo.analysis.chains import Convergence
+    from gpuphylo.analysis.diversity.groups import Diversity
+    from gpuphylo.analysis.tree_space import TreeSpace
+
+_MARKERS = "os^Dv"
+_MOST_POINTS = 5000
+
+
+def _style(index: int) -> dict[str, str]:
+    return {"color": COLOURS[index % 7], "marker": _MARKERS[index % len(_MARKERS)]}
+
+
+def _legend(ax: Any, handles: list[Any], names: list[str], **settings: Any) -> None:
+    legend = ax.legend(handles, ["name"] * len(names), **settings)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(short(name))  # as a label, a name that starts with _ would be left out
+
+
+def _name_groups(ax: Any, middles: Array, names: list[str]) -> None:
+    ax.set_yticks(middles, [f"{short(name, 26)} ({k})" for k, name in enumerate(names, 1)], size=8)
+    ax.set_xticks(middles, [str(k) for k in range(1, len(names) + 1)], size=8)
+    ax.set_xlabel("Group")
+
+
+@sized(lambda _: (12, 8.5))
+def draw_diversity(result: "Diversity", ax: Any) -> None:
+    heat, curves, strict, majority = panels(ax, 2, 2)
+    names, (means, comparison) = [group.name for group in result.groups], result._heat_map()
+    edges = np.cumsum([0, *(group.trees for group in result.groups)])
+    colours, rates = (
+        colormaps["viridis"].with_extremes(bad="#DDDDDD"),
+        50 * means / max(comparison.most_splits, 1),
+    )
+    image = heat.imshow(
+        rates, colours, aspect="auto", interpolation="nearest", extent=(0, edges[-1], edges[-1], 0)
+    )
+    heat.figure.colorbar(image, ax=heat, label="RF rate (%)")
+    heat.hlines(edges[1:-1], 0, edges[-1], "white", linewidth=0.8)
+    heat.vlines(edges[1:-1], 0, edges[-1], "white", linewidth=0.8)
+    heat.set_title("Distances between the trees, by group")
+    _name_groups(heat, (edges[1:] + edges[:-1]) / 2, names)
+    for axes, kind, values in zip(
+        (strict, majority), ("Strict", "Majority"), result._pair_resolutions().T, strict=True
+    ):
+        axes.figure.colorbar(
+            axes.imshow(values, "cividis", vmin=0, vmax=100, aspect="auto"),
+            ax=axes,
+            label="Resolution (%)",
+        )
+        axes.set_title(f"{kind} consensus of two groups together")
+        _name_groups(axes, np.arange(len(names)), names)
+        for (row, column), value in np.ndenumerate(values) if len(names) <= 12 else ():
+            axes.text(
+                column,
+                row,
+                f"{value:.0f}",
+                ha="center",
+                va="center",
+                size=8,
+                color="black" if value > 55 else "white",
+            )
+    handles, labels = [], []
+    for index, (name, rows) in enumerate(result._windows().items()):
+        for column, line, what in ((1, "-", "RF"), (2, "--", "scores"))[
+            : 1 + (result.scores is not None)
+        ]:
+            handles += curves.plot(
+                rows[:, 0], rows[:, column], linestyle=line, markersize=3, **_style(index)
+            )
+            labels.append(f"{short(name, 26)}: {what}")
+    curves.set(
+        title=f"Entropy in windows of {result.window:,} trees",
+        xlabel="Last tree of the window",
+        ylabel="Relative entropy (%)",
+    )
+    curves.set_ylim(bottom=0)
+    _legend(curves, handles, labels)
+
+
+@sized(lambda _: (7.2, 5.4))
+def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
+    trees, has_second = len(result.labels), len(result.explained) > 1
+    x, y = (
+        result.coordinates[:, 0],
+        result.coordinates[:, 1] if has_second else np.arange(1, trees + 1),
+    )
+    files = result._source[0]._origins.by_file()
+    groups = {
+        f"Cluster {k + 1}": np.flatnonzero(result.labels == k) for k in range(result.clusters)
+    }
+    groups, handles = files if result.clusters == 1 and len(files) > 1 else groups, []
+    for index, members in enumerate(groups.values()):
+        if (
+            trees > _MOST_POINTS
+        ):  # one point for each cell of a fine grid, as dark as the cell is full
+            counts, across, up = np.histogram2d(x[members], y[members], 150)
+            i, j = np.nonzero(counts)
+            opacity = 0.15 + 0.85 * np.log1p(counts[i, j]) / np.log1p(counts.max())
+            ax.scatter(
+                across[i], up[j], 6, alpha=opacity, linewidths=0, rasterized=True, **_style(index)
+            )
+        else:
+            ax.scatter(x[members], y[members], 14, alpha=0.55, linewidths=0, **_style(index))
+        handles += ax.plot([], [], linestyle="", **_style(index))
+    medoids = list(result.medoids)
+    handles += ax.plot(
+        x[medoids], y[medoids], "*", color="black", markeredgecolor="white", markersize=12
+    )
+    labels = [f"{short(name, 24)} ({len(members):,})" for name, members in groups.items()]
+    _legend(ax, handles[-21:], [*labels, "Medoid"][-21:], loc="upper left", bbox_to_anchor=(1, 1))
+    axes = [
+        f"Axis {k} ({100 * share:.1f} % of the variance)"
+        for k, share in enumerate(result.explained, 1)
+    ]
+    found = (
+        "One cluster"
+        if result.clusters == 1
+        else f"{result.clusters} clusters, silhouette {result.silhouette:.2f}"
+    )
+    shown = f"{found}; the map shows {100 * sum(result.explained[:2]):.0f} % of the variance"
+    ax.set(xlabel=axes[0], ylabel=axes[1] if has_second else "Tree")
+    ax.set_title(f"{shown}\n{result._caution}".strip(), color=RED if result._caution else "black")
+    if has_second:
+        ax.set_aspect("equal", "datalim")
+
+
+@sized(lambda result: (10.5 if len(result.runs) > 1 else 6.4, 4.2))
+def draw_convergence(result: "Convergence", ax: Any) -> None:
+    trace, names = ax, [run.name for run in result.runs]
+    if len(names) > 1:
+        splits, trace = panels(ax, 1, 2)
+        splits.axline((0, 0), (1, 1), color=GREY, linewidth=0.8)
+        for index, shares in enumerate(result.frequencies[1:], 1):
+            style = {"color": BLUE} if len(names) == 2 else _style(index)
+            splits.scatter(result.frequencies[0], shares, 14, alpha=0.6, linewidths=0, **style)
+        other = short(names[1], 30) if len(names) == 2 else "each other run"
+        splits.set(
+            title=f"Split frequencies (ASDSF {result.asdsf:.4f})",
+            xlabel=f"Frequency in {short(names[0], 30)}",
+            ylabel=f"Frequency in {other}",
+        )
+    handles = []
+    for index, (numbers, distances) in enumerate(result._traces):
+        block = -(-max(len(numbers), 1) // 2000)  # a long chain is drawn as means of blocks
+        whole = len(numbers) // block * block
+        points = (column[:whole].reshape(-1, block).mean(axis=1) for column in (numbers, distances))
+        handles += trace.plot(*points, color=COLOURS[index % 7], linewidth=0.6, alpha=0.8)
+    trace.set(
+        title="A settled chain shows no trend",
+        xlabel="Tree in its file",
+        ylabel="RF to the first run's last tree",
+    )
+    trace.margins(y=0.2)
+    _legend(
+        trace,
+        handles,
+        [f"{short(run.name, 26)} (ESS {run.ess:,.0f})" for run in result.runs],
+        loc="upper right",
+    )

@@ -1,0 +1,190 @@
+import json
+import math
+import random
+from collections import Counter
+from pathlib import Path
+
+import dendropy
+import numpy as np
+import pytest
+from dendropy.model.parsimony import parsimony_score
+
+import gpuphylo as gp
+from gpuphylo.io.score_tables import read_scores
+from tests import naive
+from tests import naive_summaries as slow
+from tests.helpers import THREE, sample
+
+
+def entropy(values):
+    return (
+        -100
+        * sum(c / len(values) * math.log(c / len(values)) for c in Counter(values).values())
+        / math.log(len(values))
+    )
+
+
+@pytest.mark.parametrize("rooted", [False, True])
+def test_groups_equal_sets(device, rooted):
+    forest, trees = sample(1, 9, 60, moves=3, polytomy=0.1)
+    scores, most = [100 + k * 7 % 4 for k in range(60)], 6 + rooted
+    result = gp.diversity(
+        trees[:24] + trees[24:], scores=scores, window=10, rooted=rooted, device=device
+    )
+    assert [group.step for group in result.groups] == [0, 1, 2, 0, 1, 2]
+
+    def resolutions(own):
+        return [
+            100 * len(slow.above(slow.frequencies(own, rooted), len(own), t)) / most
+            for t in (1, 0.5)
+        ]
+
+    members = [
+        [forest[k] for k in part if scores[k] == 100 + step]
+        for part in (range(24), range(24, 60))
+        for step in range(3)
+    ]
+    for group, own in zip(result.groups, members, strict=True):
+        values = np.array(naive.rf_matrix(own, rooted=rooted))[
+            np.triu_indices(len(own), 1)
+        ].tolist()
+        assert (group.trees, group.unique_topologies) == (
+            len(own),
+            len({naive.splits(t, rooted) for t in own}),
+        )
+        assert (group.mean_rf_rate, group.rf_entropy) == pytest.approx(
+            (50 * np.mean(values) / most, entropy(values))
+        )
+        assert [group.strict_resolution, group.majority_resolution] == resolutions(own)
+    assert result._pair_resolutions()[1, 5].tolist() == resolutions(members[1] + members[5])
+    assert next(iter(result._windows().values()))[1, ::2].tolist() == pytest.approx(
+        [20, entropy(scores[10:20])]
+    )
+
+
+def test_the_150_taxon_set(set150):
+    (group,) = gp.diversity(set150).groups
+    assert (round(group.mean_rf_rate, 4), round(group.rf_entropy, 2)) == (43.3528, 25.03)
+    assert (group.strict_resolution, group.majority_resolution) == (100 * 20 / 147, 100 * 102 / 147)
+
+
+def fasta(rows):
+    return "".join(
+        f">{name} a description\n{row[:50]}\n{row[50:].lower()}\n" for name, row in rows.items()
+    )
+
+
+def phylip(rows):
+    head = f" {len(rows)} 130\n" + "".join(f"{name:10}{row[:60]}\n" for name, row in rows.items())
+    return head + "\n" + "".join(f"{row[60:70]} {row[70:]}\n" for row in rows.values())
+
+
+def sequential(rows):
+    return f"{len(rows)} 130\n" + "".join(
+        f"{name} {row[:9]}\n{row[9:]}\n" for name, row in rows.items()
+    )
+
+
+def nexus(rows):
+    first = next(iter(rows.values()))
+    dotted = {
+        n: row
+        if row is first
+        else "".join("." if a == b else a for a, b in zip(row, first, strict=True))
+        for n, row in rows.items()
+    }
+    body = "".join(
+        f"'{name}' [a note] {row[k : k + 65]}\n" for k in (0, 65) for name, row in dotted.items()
+    )
+    return (
+        "#NEXUS\nbegin data; dimensions ntax=9 nchar=130; format interleave "
+        f"matchchar=.;\nmatrix\n{body};end;"
+    )
+
+
+@pytest.mark.parametrize("write", [fasta, phylip, sequential, nexus])
+@pytest.mark.parametrize(
+    ("kind", "letters"),
+    [
+        (dendropy.DnaCharacterMatrix, "ACGTACGTRYN-?"),
+        (dendropy.ProteinCharacterMatrix, "ALKEFWDNBZX-"),
+        (dendropy.StandardCharacterMatrix, "0012-?"),
+    ],
+)
+def test_parsimony_equals_dendropy(tmp_path, write, kind, letters):
+    rng, trees = random.Random(2), gp.simulate(taxa=9, trees=5)
+    rows = {name: "".join(rng.choices(letters, k=130)) for name in trees.taxa}
+    (tmp_path / "a").write_text(write(rows))
+    matrix = kind.from_dict(rows)
+    theirs = dendropy.TreeList.get(
+        data=trees.to_newick(), schema="newick", taxon_namespace=matrix.taxon_namespace
+    )
+    for tree in theirs:
+        tree.resolve_polytomies()  # only the root has three children
+    assert gp.diversity(trees, alignment=tmp_path / "a").scores.tolist() == [
+        parsimony_score(t, matrix) for t in theirs
+    ]
+
+
+def test_parsimony_of_polytomies_equals_dynamic_programming(tmp_path):
+    rng, (forest, trees) = random.Random(3), sample(3, 20, 8, polytomy=0.7, unary=0.1)
+    rows = {name: rng.choices(["0", "1", "2", "{01}", "(12)"], k=70) for name in trees.taxa}
+    body = "".join(f"{name} {''.join(row)}\n" for name, row in rows.items())
+    (tmp_path / "a").write_text(
+        f"#NEXUS\nbegin data; dimensions nchar=70; format datatype=standard; matrix\n{body};end;"
+    )
+
+    def costs(node, site):
+        if not node.children:
+            return [0 if state in rows[node.name][site] else math.inf for state in "012"]
+        below = [costs(child, site) for child in node.children]
+        return [sum(min(own[state], min(own) + 1) for own in below) for state in range(3)]
+
+    expected = [sum(min(costs(tree, site)) for site in range(70)) for tree in forest]
+    assert gp.diversity(trees, alignment=tmp_path / "a").scores.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1200\n1201.5\n1200\n",
+        "\ufeffscore\r\n1200\r\n\r\n1201.5\r\n1200",
+        "My search\n\ntree;score;time\n1;1200;3\n2;1201,5;4\n3;1200;5\n;;\n",
+        'tree,length\n1,"1,200.0"\n2,"1,201.5"\n3,"1,200.0"\n',
+        "1 1200\n2 1201.5\n3 1200\n",
+        "name\tscore\n2\t1201.5\n1\t1200\n3\t1200\n",
+    ],
+)
+def test_scores_as_spreadsheets_save_them(tmp_path, text):
+    (tmp_path / "s").write_text(text, "utf-8")
+    assert read_scores(tmp_path / "s", ("1", "2", "3")).tolist() == [1200, 1201.5, 1200]
+
+
+@pytest.mark.parametrize(
+    ("option", "text", "message"),
+    [
+        ("--scores", "5\n6\n", "holds 2 scores, but there are 3 trees"),
+        ("--scores", "5\nNA\n6\n", "line 2: the score 'NA'"),
+        ("--scores", "a,b\n5,7\n6,7\n5,8\n", "several columns"),
+        ("--scores", 'score\n"1,200"\n"1,201"\n"1,200"\n', "thousands or decimals"),
+        ("--alignment", "".join(f">{n}\nAC\n" for n in "ABCDEf"), "lacks 'F' and also has 'f'"),
+        ("--alignment", ">A\nAC\n>B\nA\n", "'B' has 1 sites"),
+        ("--alignment", "2 3\nA AC\nB AC\n", "2 sequences of 3 sites"),
+        ("--alignment", THREE, "not a FASTA, PHYLIP or NEXUS"),
+    ],
+)
+def test_mismatches_are_clear_errors(cli, option, text, message):
+    Path("t.nwk").write_text(THREE)
+    Path("given").write_text(text)
+    assert message in cli("diversity", "t.nwk", option, "given", code=2).err
+
+
+def test_the_command(cli):
+    Path("t.nwk").write_text(THREE)
+    (group,) = json.loads(cli("diversity", "t.nwk", "--json").out)["groups"]
+    assert (
+        group["name"],
+        group["trees"],
+        group["unique_topologies"],
+        group["majority_resolution"],
+    ) == ("t.nwk", 3, 3, 100)

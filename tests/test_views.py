@@ -1,0 +1,114 @@
+import re
+import shutil
+import subprocess
+from pathlib import Path
+from xml.etree import ElementTree
+
+import matplotlib
+import pytest
+
+import gpuphylo as gp
+
+matplotlib.use("agg")
+HOSTILE = ["<b onclick=x>", "$_{1", "a$b$c&amp;"]
+
+
+@pytest.fixture(scope="module")
+def trees():
+    text = gp.simulate(taxa=14, trees=120, nni=1, rogues=1, lengths=True).to_newick()
+    for old, new in zip(("rogue1", "t01", "t02"), HOSTILE, strict=True):
+        text = text.replace(old, f"'{new}'")
+    return gp.parse_trees(text)
+
+
+ANALYSES = {
+    "consensus": gp.consensus,
+    "support": lambda trees: gp.support(trees[0], trees, method="fbp,ic"),
+    "bootstop": gp.bootstop,
+    "rogues": gp.find_rogues,
+    "stability": gp.stability,
+    "compare": lambda trees: gp.compare(trees, trees, resamples=20),
+    "plausibility": lambda trees: gp.plausibility(trees[0], trees),
+    "summary": gp.distance_summary,
+    "nearest": gp.nearest,
+    "diversity": lambda trees: gp.diversity(
+        trees + trees, scores=[k % 3 for k in range(2 * len(trees))]
+    ),
+    "treespace": gp.treespace,
+    "convergence": lambda trees: gp.convergence(trees, trees),
+}
+
+
+@pytest.mark.parametrize("is_flat", [False, True], ids=["varied", "identical"])
+@pytest.mark.parametrize("name", ANALYSES)
+def test_every_result_displays_plots_and_tabulates(trees, name, is_flat):
+    from matplotlib import pyplot
+
+    result = ANALYSES[name](trees[[0] * 60] if is_flat else trees)
+    assert "\n" not in repr(result)
+    assert "<b onclick" not in result._repr_html_()
+    assert len(result.to_frame())
+    figure, (left, right) = pyplot.subplots(1, 2)
+    assert result.plot(ax=right) is right
+    figure.canvas.draw()
+    assert not left.has_data()
+    drawn = [
+        ax for ax in figure.axes if ax.has_data() and ax.axison and ax.get_label() != "<colorbar>"
+    ]
+    assert all(ax.get_xlabel() for ax in drawn)
+    assert any(ax.has_data() for ax in figure.axes)
+    pyplot.close(figure)
+
+
+def test_plots_are_files_with_names_as_text_and_the_same_bytes_each_time(cli, trees):
+    trees.write("t.nwk")
+    for name, magic in (("a.png", b"\x89PNG"), ("a.pdf", b"%PDF"), ("a.svg", b"<?xml")):
+        cli("distance", "t.nwk", "--plot", name)
+        first = Path(name).read_bytes()
+        cli("distance", "t.nwk", "--plot", name, "--threads", "1")
+        assert first.startswith(magic)
+        assert first == Path(name).read_bytes()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        cli("consensus", "t.nwk", "--plot", "tree.svg")
+    assert set(HOSTILE) <= {
+        (text or "").strip() for text in ElementTree.parse("tree.svg").getroot().itertext()
+    }
+    assert ".png, .svg or .pdf" in cli("consensus", "t.nwk", "--plot", "a.bmp", code=2).err
+
+
+def test_the_report_is_self_contained_and_keeps_names_as_text(cli, trees):
+    trees.write("<i>.nwk")
+    trees[0].write("best.nwk")
+    cli("report", "<i>.nwk", "--tree", "best.nwk", "-o", "r.html")
+    page = Path("r.html").read_text("utf-8")
+    assert "&lt;b onclick=x&gt;" in page
+    assert not re.search(r"<b onclick|<i>|<script|https?:|(src|href)=\"(?!data:|#)", page)
+    assert page.count("<img") == 7
+    assert "Not applicable. These are unnamed trees from one file" in page
+    assert "--tree best.nwk -o report.html" in page
+    if browser := shutil.which("chromium"):
+        words = [
+            browser,
+            "--headless",
+            "--no-sandbox",
+            "--enable-logging=stderr",
+            "--dump-dom",
+            "--disable-background-networking",
+        ]
+        done = subprocess.run(
+            [*words, "--user-data-dir=profile", Path("r.html").resolve().as_uri()],
+            capture_output=True,
+            text=True,
+            timeout=120,
+        )
+        assert "Rogue taxa" in done.stdout
+        assert "CONSOLE" not in done.stderr
+
+
+def test_sections_that_cannot_apply_say_why():
+    tiny = gp.report(gp.parse_trees("(A,B,C);")).html
+    assert all(
+        why in tiny for why in ("No two trees", "at least three trees", "five taxa", "at least 50")
+    )
+    mixed = gp.parse_trees("((A,B),C,D,E);((A,C),B,D,F);")
+    assert "--missing common" in gp.report(mixed, missing="pairwise").html
