@@ -117,9 +117,11 @@ def test_moved_taxa_lead_the_report_on_the_papers_tree(public):
     path, rng = public / "real/huge_smith_angiosperms.nwk", random.Random(3)
     (large,), text = gp.read_trees(path), path.read_text()
     pool = rng.sample(large.taxa, 1500)
+    # Far apart in the tree: a reference cannot tell a short move from that of a neighbour.
+    moved = sorted(pool, key=text.index)[100::375]
     references = gp.parse_trees(large.induced(rng.sample(pool, 60)) for _ in range(400))
     assert gp.plausibility(large, references).mean == 0
-    a, b, c, d = moved = pool[:4]
+    a, b, c, d = moved
     swaps = {a: b, b: a, c: d, d: c}
     changed = gp.parse_trees(re.sub(r"[^(),;\s]+", lambda word: swaps.get(word[0], word[0]), text))
     assert set(

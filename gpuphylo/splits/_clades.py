@@ -5,17 +5,17 @@ the `spans[v]` nodes that end at v.
 """
 
 from cpu_fallback.jit import Array, helper, kernel, uint32, uint64
-from gpuphylo.trees._walks import link_nodes
+from cpu_fallback.pipeline import advance, look_ahead
 
 
 @helper
 def _copy_nodes(
     own: Array, firsts: Array, start: int, stop: int, items: Array, spans: Array, at: int
 ) -> int:
-    for node in range(start, stop):
-        items[at], spans[at] = own[node], node - firsts[node] + 1
-        at += 1
-    return at
+    own, firsts, items, spans = own[start:stop], firsts[start:stop], items[at:], spans[at:]
+    for k in range(len(own)):
+        items[k], spans[k] = own[k], start + k - firsts[k] + 1
+    return at + len(own)
 
 
 @kernel
@@ -23,7 +23,7 @@ def hang_trees(
     trees: Array,
     columns: tuple[Array, Array],
     incidence: tuple[Array, Array],
-    first_trees: Array,
+    seen: Array,
     taxa: int,
     rooted: bool,
     starts: Array,
@@ -33,42 +33,47 @@ def hang_trees(
     """Copy `trees` without their roots, from `starts` on. Unless rooted, they hang from taxon 0,
     so that every split is the clade without that taxon.
 
-    `out` is items, spans, and for each split its node and its number of taxa.
+    `seen` counts the distinct splits up to each tree. `out` is items, spans, and for each split its
+    node and its number of taxa.
     """
     items, spans, split_nodes, sizes = out
-    own, stack, parents, firsts = scratch[0], scratch[1], scratch[2], scratch[3]
+    own, stack, firsts = scratch[0], scratch[1], scratch[2]
     for k, tree in enumerate(trees):
         nodes = columns[1][columns[0][tree] : columns[0][tree + 1]]
-        root, entry, anchor = len(nodes) - 1, incidence[0][tree], 0
-        link_nodes(nodes, stack, parents, firsts)
-        for node in range(root):
-            own[node] = nodes[node]
-            if nodes[node] < 0:
-                own[node], entry = taxa + incidence[1][entry], entry + 1
-            anchor = node if nodes[node] == 0 else anchor
+        root, entry, anchor, top = len(nodes) - 1, incidence[0][tree], 0, 0
+        last_entry, ahead = max(len(incidence[1]) - 1, 0), look_ahead(nodes)
+        for node in range(root):  # with masks, because leaves and inner nodes come in any order
+            code, ahead = advance(nodes, node, ahead)
+            inner = code >> 63
+            top += code & inner
+            stack[uint64(top - inner)] = node
+            firsts[node], top = stack[uint64(top)], top + 1
+            own[node] = code + ((taxa + incidence[1][min(entry, last_entry)] - code) & inner)
+            entry, anchor = entry - inner, anchor + node * (code == 0)
+        firsts[root] = 0
         start = at = starts[k]
         if rooted:
             at = _copy_nodes(own, firsts, 0, root, items, spans, at)
         else:
-            depth, stack[0] = 0, anchor
-            while stack[depth] != root:
-                stack[depth + 1] = parents[stack[depth]]
-                depth += 1
+            lower = root
             # Going down the path to taxon 0, all that has been passed is the next clade.
-            for step in range(depth, 0, -1):
-                upper, lower = stack[step], stack[step - 1]
+            while lower != anchor:
+                upper, lower = lower, lower - 1
+                while firsts[lower] > anchor:
+                    lower = firsts[lower] - 1
                 at = _copy_nodes(own, firsts, firsts[upper], firsts[lower], items, spans, at)
                 at = _copy_nodes(own, firsts, lower + 1, upper, items, spans, at)
                 if lower != anchor:
                     items[at], spans[at] = own[lower], at - start + 1
                     at += 1
-        stack[0] = 0  # now the number of leaves before each node
+        first_new = taxa + (seen[tree - 1] if tree else 0)  # splits are numbered as they appear
+        leaves = stack[0] = 0  # now the number of leaves before each node
         for node in range(at - start):
-            split = items[start + node] - taxa
-            stack[node + 1] = stack[node] + (split < 0)
-            if split >= 0 and first_trees[split] == tree:
-                split_nodes[split] = start + node
-                sizes[split] = stack[node] - stack[node + 1 - spans[start + node]]
+            item = items[start + node]
+            stack[node + 1] = leaves = leaves + (item < taxa)
+            if item >= first_new:
+                split_nodes[item - taxa] = start + node
+                sizes[item - taxa] = leaves - stack[node + 1 - spans[start + node]]
 
 
 @kernel

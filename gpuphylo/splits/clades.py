@@ -19,7 +19,7 @@ def words_for(bits: int) -> int:
 def pack_flags(flags: Array) -> Array:
     """Rows of booleans as a bit matrix."""
     padded = np.pad(flags, ((0, 0), (0, -flags.shape[1] % 64)))
-    return np.packbits(padded, axis=1, bitorder="little").view(np.uint64)
+    return np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little")).view(np.uint64)
 
 
 def unpack_flags(bits: Array, width: int) -> Array:
@@ -58,10 +58,9 @@ class Clades:
     def __init__(self, profile: SplitProfile, wanted: Array | None, threads: int) -> None:
         self.taxa, self.most = len(profile.taxa), profile.most_splits
         columns, total = profile.columns, len(profile.counts)
-        self.first_trees = np.searchsorted(
-            splits_seen(profile.incidence), np.arange(total), "right"
-        )
-        trees = np.flatnonzero(np.bincount(self.first_trees[... if wanted is None else wanted]))
+        seen = splits_seen(profile.incidence)
+        first_trees = np.searchsorted(seen, np.arange(total), "right")
+        trees = np.flatnonzero(np.bincount(first_trees[... if wanted is None else wanted]))
         starts = offsets_of(np.diff(columns.offsets)[trees])
         self._items, self._spans = np.empty((2, starts[-1]), np.int32)
         self._nodes, self.sizes = np.zeros(total, np.int64), np.zeros(total, np.int32)
@@ -70,9 +69,9 @@ class Clades:
 
         def hang(rows: slice) -> None:
             own = bounds(starts, rows)
-            scratch = np.empty((4, np.diff(own).max() + 1), np.int64)
-            settings = (self.first_trees, self.taxa, profile.rooted, own, scratch, self._arrays)
-            _clades.hang_trees(trees[rows], *lists, *settings)
+            scratch = np.empty((3, np.diff(own).max() + 1), np.int32)
+            settings = (seen, self.taxa, profile.rooted, own, scratch, self._arrays)
+            _clades.hang_trees(trees[rows], lists[0], lists[1], *settings)
 
         map_rows(hang, starts, threads)
 

@@ -1,5 +1,6 @@
 """`TreeSet` and `Tree`, the containers that users hold."""
 
+import itertools
 import numbers
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -195,11 +196,11 @@ class TreeSet(_Trees):
     def _take(self, trees: Array) -> tuple[Columns, tuple[str, ...], Origins]:
         columns, taxa = self._columns.take(trees), self._taxa
         if not (self._leaf_counts[trees] == len(taxa)).any():
-            present = np.unique(columns.nodes[columns.nodes >= 0])
-            numbers = np.empty(len(taxa), np.int32)
-            numbers[present] = np.arange(len(present))
-            columns = concatenate([columns], [numbers], 1)
-            taxa = tuple(taxa[taxon] for taxon in present.tolist())
+            present = np.zeros(len(taxa) + 1, bool)  # the last place takes the inner nodes
+            present[np.maximum(columns.nodes, -1)] = True
+            if not present[:-1].all():
+                columns = concatenate([columns], [present.cumsum(dtype=np.int32) - 1], 1)
+                taxa = tuple(itertools.compress(taxa, present.tolist()))
         return columns, taxa, self._origins.take(trees)
 
 

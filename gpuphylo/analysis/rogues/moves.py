@@ -32,8 +32,12 @@ class Moves:
     def __init__(self, pruning: Pruning, reach: int) -> None:
         self.pruning, self.reach = pruning, reach
         self._pairs, self._heavy = np.empty((0, 2), np.int32), self._heavy_now()
+        self._dropsets, self._values = (
+            np.empty((0, reach + 1), np.int32),
+            np.empty((0, 2), np.int64),
+        )
         if not (pruning.worth.greedy and reach == 1):
-            self._search(self._heavy, self._pairs)
+            self._search(self._heavy, self._heavy, np.empty(0, np.int32))
 
     def _heavy_now(self) -> Array:
         splits, worth = self.pruning.splits, self.pruning.worth
@@ -63,38 +67,42 @@ class Moves:
                 return out[:count]
             room = count
 
-    def _search(self, fresh: Array, known: Array) -> None:
-        """Add the pairs of the flagged splits. Of two wide ones, the smaller may not see
-        the other.
-        """
-        sizes = self.pruning.splits.sizes
-        fresh = (fresh | (2 * sizes >= self.pruning.left - self.reach)) & (sizes > 0)
+    def _search(self, fresh: Array, changed: Array, targets: Array) -> None:
+        """Find the pairs of the `fresh` splits, and describe anew those of the `changed` ones."""
+        pruning, sizes = self.pruning, self.pruning.splits.sizes
+        # Of two wide splits, the smaller may not see the other.
+        fresh = (fresh | (2 * sizes >= pruning.left - self.reach)) & (sizes > 0)
+        is_old = ~np.logical_or(*(changed | fresh)[self._pairs.T])
         found = np.concatenate(
             (
-                known,
-                self._find(np.flatnonzero(fresh & self._heavy), np.flatnonzero(sizes)),
+                targets[self._pairs[~is_old]],
+                self._find(np.flatnonzero(fresh & self._heavy), np.flatnonzero(sizes > 0)),
                 self._find(np.flatnonzero(fresh & ~self._heavy), np.flatnonzero(self._heavy)),
             )
         )
         low, high = np.minimum(*found.T), np.maximum(*found.T)
         codes = np.sort(((low.astype(np.int64) << 32) | high)[(low >= 0) & (low != high)])
-        self._pairs = codes[np.diff(codes, prepend=-1) > 0].view(np.int32).reshape(-1, 2)
+        pairs = codes[np.diff(codes, prepend=-1) > 0].view(np.int32).reshape(-1, 2)
+        dropsets, values = (
+            np.full((len(pairs), self.reach + 1), -1, np.int32),
+            np.empty((len(pairs), 2), np.int64),
+        )
+        _pairs.describe_pairs(pruning.splits, pruning.left, pairs, pruning.worth, dropsets, values)
+        self._pairs, self._dropsets, self._values = (
+            np.concatenate((old.compress(is_old, axis=0), new))
+            for old, new in (
+                (self._pairs, pairs),
+                (self._dropsets, dropsets),
+                (self._values, values),
+            )
+        )
 
     def drop(self, taxa: list[int]) -> None:
         """Only a split with a new side, or newly heavy, can be in a new pair."""
-        targets, anchors = self.pruning.drop(taxa)
+        targets, anchors, changed = self.pruning.drop(taxa)
         if not (self.pruning.worth.greedy and self.reach == 1):
             was_heavy, self._heavy = self._heavy[anchors], self._heavy_now()
-            self._search((anchors < 0) | (self._heavy & ~was_heavy), targets[self._pairs])
-
-    def _describe(self) -> tuple[Array, Array, Array]:
-        pruning = self.pruning
-        dropsets = np.full((len(self._pairs), self.reach + 1), -1, np.int32)
-        values = np.empty((len(self._pairs), 2), np.int64)
-        _pairs.describe_pairs(
-            pruning.splits, pruning.left, self._pairs, pruning.worth, dropsets, values
-        )
-        return dropsets, values[:, 0], values[:, 1]
+            self._search((anchors < 0) | (self._heavy & ~was_heavy), changed, targets)
 
     def _triples(self, dropsets: Array, merged: Array) -> Array:
         """Dropsets that bring in a split by merging three, of which no two would do."""
@@ -122,7 +130,7 @@ class Moves:
         taxa = np.flatnonzero(pruning.kept_flags() & ~limits.protected[:-1] & (room > 0))
         rows = np.full((len(taxa), self.reach), -1, np.int32)
         rows[:, 0] = taxa
-        dropsets, merged, pair_gains = self._describe()
+        dropsets, (merged, pair_gains) = self._dropsets, self._values.T
         is_single, singles = dropsets[:, 1] < 0, np.zeros(pruning.width + 1, np.int64)
         if pruning.worth.greedy:
             singles[taxa] = pruning.gains(rows)

@@ -154,9 +154,9 @@ class Pruning:
             _merging.gains_of, dropsets, self.worth, np.empty(len(dropsets), np.int64)
         )
 
-    def drop(self, taxa: Sequence[int]) -> tuple[Array, Array]:
-        """Returns the split that each one has become, or -1, and the one whose side it
-        kept, or -1.
+    def drop(self, taxa: Sequence[int]) -> tuple[Array, Array, Array]:
+        """Returns, for each split: the one it has become, or -1; the one whose side it has kept,
+        or -1; and whether anything about it has changed.
         """
         total, work = len(self.splits.sizes), self._scratch()
         targets, anchors = np.arange(total, dtype=np.int32), np.arange(total, dtype=np.int32)
@@ -170,7 +170,9 @@ class Pruning:
             ]
         self.left, self._is_indexed = self.left - len(taxa), False
         self.dropped += taxa
-        return targets, anchors
+        changed = np.zeros(total, bool)
+        changed[work.listed[:count]] = True
+        return targets, anchors, changed
 
     def kept_flags(self) -> Array:
         return unpack_flags(self.splits.kept, self.width)
