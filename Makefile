@@ -41,5 +41,6 @@ lint: $(VENV)/.extra-lint
 fuzz: $(VENV)/.base
 	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS) $$(date +%s)
 
+# Also needs RAxML 8, RogueNaRok and IQ-TREE on the PATH. Rewrites docs/performance.md.
 bench: $(VENV)/.extra-bench
-	$(BIN)/python -m bench.rf_race
+	$(BIN)/python -m bench.page

@@ -1,6 +1,8 @@
-"""Billions of pairs with no matrix, as whole commands within 1 GiB."""
+"""Billions of pairs with no matrix, within 1 GiB; then the report and tree space."""
 
 import json
+import tempfile
+from pathlib import Path
 
 from bench.common import GPUPHYLO, Targets, input_file, print_machine, print_table, process, require
 
@@ -39,7 +41,42 @@ def main() -> None:
         "time a pair does not rise": large.seconds <= 100 * small.seconds,
         "memory grows at most linearly": large.megabytes <= 10 * small.megabytes,
     }.items():
-        print(f"{name}: {targets.check(name, met)}")
+        print(f"- {name}: {targets.check(name, met)}")
+    print()
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for command, name, seconds, megabytes in (
+            ("report", "boot500", 30, 1500),
+            ("treespace", "boot100k", 60, 2000),
+        ):
+            process(
+                [
+                    *GPUPHYLO,
+                    command,
+                    input_file("boot350"),
+                    "--thin",
+                    "9",
+                    "-o",
+                    Path(folder, "out"),
+                ]
+            )
+            run = process(
+                [*GPUPHYLO, command, input_file(name), "--device", "cpu", "-o", Path(folder, "out")]
+            )
+            size = Path(folder, "out").stat().st_size / 1e6
+            verdict = targets.check(
+                command, run.seconds < seconds and run.megabytes < megabytes and size < 5
+            )
+            rows.append(
+                [
+                    f"{command} of {name}",
+                    run.seconds,
+                    round(run.megabytes),
+                    size,
+                    f"{seconds} s, {megabytes} MB: {verdict}",
+                ]
+            )
+    print_table(["Command", "Seconds", "MB", "Output (MB)", "Target"], rows)
     targets.finish()
 
 

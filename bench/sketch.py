@@ -70,7 +70,7 @@ def clustering() -> None:
     )
 
 
-def crossover(count: int = 4000) -> None:
+def crossover(count: int = 3000) -> None:
     """Trees as far apart as bootstrap replicates: about 0.4 of their splits differ."""
     rows = []
     for taxa in (500, 2000, 8000, 32000):
@@ -78,14 +78,20 @@ def crossover(count: int = 4000) -> None:
         works = [
             partial(gp.distances, trees, approx=e, device="cpu") for e in (None, 0.1, 0.2, 0.5)
         ]
+        works += [gp.sketch(trees, epsilon=e, device="cpu").distances for e in (0.1, 0.5)]
         rows.append([taxa, *race(2, *works)])
-    print_table([f"Taxa, {count} trees", "Exact (s)", "ε = 0.1", "ε = 0.2", "ε = 0.5"], rows)
-    rows = []
-    for taxa in (500, 2000, 8000, 32000):
-        trees = gp.simulate(taxa=taxa, trees=count, nni=taxa // 4)
-        sketches = [gp.sketch(trees, epsilon=e, device="cpu") for e in (0.1, 0.2, 0.5)]
-        rows.append([taxa, *race(2, *(sketch.distances for sketch in sketches))])
-    print_table(["Taxa; vectors at hand", "ε = 0.1 (s)", "ε = 0.2", "ε = 0.5"], rows)
+    print_table(
+        [
+            f"Taxa, {count} trees",
+            "Exact (s)",
+            "ε = 0.1",
+            "ε = 0.2",
+            "ε = 0.5",
+            "From vectors, 0.1",
+            "From vectors, 0.5",
+        ],
+        rows,
+    )
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from gpuphylo.errors import DeviceError
 _LARGEST_TILE = 1 << 23
 _BYTES_A_CELL = 48  # a tile, its rare term and a wide copy, with as much again to spare
 _MOST_PINNED_BYTES = 256 << 20
+_OUT_OF_MEMORY = 2
 _CUDA_ERRORS = (
     cupy.cuda.runtime.CUDARuntimeError,
     cupy.cuda.driver.CUDADriverError,
@@ -55,6 +56,8 @@ class GpuBackend:
                     stream.synchronize()
                     self._streams.put(stream)
         except _CUDA_ERRORS as error:
+            if getattr(error, "status", None) == _OUT_OF_MEMORY:  # from outside CuPy's own pool
+                raise MemoryError(f"{error}.") from None
             raise DeviceError(f"{self.name} failed: {error}. Try --device cpu.") from None
 
     def upload(self, array: DeviceArray) -> DeviceArray:

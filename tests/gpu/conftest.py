@@ -17,6 +17,7 @@ def cards():
         pytest.skip("looks inside the mock device, and these tests run on a real one")
     open_gpus([0, 1])
     gc.collect()
+    cupy.get_default_memory_pool().free_all_blocks()
     cupy.cuda.set_allocator(None)
     capacity, state.failed_allocations = state.capacity, 0
     state.launches.clear()

@@ -1,0 +1,34 @@
+"""Runs benchmarks, and puts what they print between their marks in docs/performance.md.
+
+Usage: python -m bench.page [NAME...]   (default: all of them)
+"""
+
+import re
+import subprocess
+import sys
+
+from bench.common import HERE
+
+PAGE = HERE.parent / "docs" / "performance.md"
+
+
+def main(names: list[str]) -> None:
+    failed = []
+    for name in names or re.findall(r"<!-- bench\.(\w+) -->", PAGE.read_text("utf-8")):
+        done = subprocess.run(
+            [sys.executable, "-m", f"bench.{name}"], capture_output=True, encoding="utf-8"
+        )
+        print(f"{name}\n{done.stdout}{done.stderr}", flush=True)
+        failed += [name] * bool(done.returncode)
+        if not done.returncode or "Missed: " in done.stderr:  # a miss is a result, a crash is not
+            before, mark, rest = PAGE.read_text("utf-8").partition(f"<!-- bench.{name} -->\n")
+            PAGE.write_text(
+                f"{before}{mark}{done.stdout.strip()}\n{rest[rest.index('<!-- end -->') :]}",
+                "utf-8",
+            )
+    if failed:
+        raise SystemExit(f"Missed a target, or failed: {', '.join(failed)}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

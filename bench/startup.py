@@ -1,0 +1,107 @@
+"""Starting up, where compiled C programs win: help, a tiny job, the first run, and Ctrl-C."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+from bench.common import (
+    GPUPHYLO,
+    REAL,
+    Targets,
+    input_file,
+    print_machine,
+    print_table,
+    process,
+    race,
+)
+from bench.peers import raxml
+
+MINIMAL = """
+import numba, numpy
+@numba.njit(cache=True)
+def total(values):
+    return values.sum()
+total(numpy.arange(3))
+"""
+
+
+def seconds_to_stop(command: list, after: float) -> float:
+    restore = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, preexec_fn=restore) as child:
+        time.sleep(after)
+        start = time.perf_counter()
+        child.send_signal(signal.SIGINT)
+        if child.wait() != 130:
+            raise SystemExit("The command ended before it was interrupted.")
+        return time.perf_counter() - start
+
+
+def main() -> None:
+    print_machine()
+    targets = Targets()
+    small = REAL / "raxml_150.bs" if REAL.is_dir() else input_file("boot350")
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "minimal.py").write_text(MINIMAL)
+        distance = [*GPUPHYLO, "distance", small, "-o", Path(folder, "rf.npy"), "--device", "cpu"]
+        commands = (
+            [sys.executable, Path(folder, "minimal.py")],
+            [*GPUPHYLO, "--help"],
+            distance,
+            [*GPUPHYLO, "consensus", small, "--device", "cpu"],
+        )
+        works = [
+            *(partial(process, command) for command in commands),
+            partial(raxml, "info", "-J", "MR", "-z", small),
+        ]
+        minimal, helping, warm, consensus, theirs = race(7, *works)
+        long_job = [
+            *GPUPHYLO,
+            "distance",
+            input_file("boot100k"),
+            "--summary",
+            "--device",
+            "cpu",
+            "-o",
+            Path(folder, "means.tsv"),
+        ]
+        stop = max(seconds_to_stop(long_job, after) for after in (0.3, 1.5, 3, 6))
+        os.environ["NUMBA_CACHE_DIR"] = str(Path(folder, "cache"))
+        stop = max(stop, seconds_to_stop(distance, 3))
+        os.environ["NUMBA_CACHE_DIR"] = str(Path(folder, "empty"))
+        first = process(distance).seconds
+    rows = [
+        ["A minimal cached numba script", minimal, ""],
+        [
+            "`--help`",
+            helping,
+            f"under a quarter of that: {targets.check('help', helping < minimal / 4)}",
+        ],
+        [
+            f"`distance {small.name}`",
+            warm,
+            f"{warm / minimal:.2f} times that, at most 1.5: "
+            f"{targets.check('distance', warm <= 1.5 * minimal)}",
+        ],
+        [
+            "The same, the first time",
+            first,
+            f"under 20 s: {targets.check('first run', first < 20)}",
+        ],
+        [f"`consensus {small.name}`", consensus, f"RAxML takes {theirs:.2f} s"],
+        [
+            "From Ctrl-C to the exit, at worst",
+            stop,
+            f"under 1 s: {targets.check('Ctrl-C', stop < 1)}",
+        ],
+    ]
+    print_table(["Whole command", "Seconds", "Target"], rows)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
