@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 FUZZ_SECONDS ?= 600
 
-.PHONY: demo test test-gpu lint fuzz bench
+.PHONY: demo test test-gpu lint fuzz bench check-install
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -41,6 +41,9 @@ lint: $(VENV)/.extra-lint
 fuzz: $(VENV)/.base
 	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS) $$(date +%s)
 
-# Also needs RAxML 8, RogueNaRok and IQ-TREE on the PATH. Rewrites docs/performance.md.
+# Also needs RAxML 8, RogueNaRok, and R with phangorn on the PATH. Rewrites docs/performance.md.
 bench: $(VENV)/.extra-bench
 	$(BIN)/python -m bench.page
+
+check-install: $(VENV)/.extra-test
+	$(BIN)/python -m tests.check_install wheel

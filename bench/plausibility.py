@@ -35,7 +35,7 @@ def main() -> None:
     mine, other = race(4, ours, theirs)
     print(
         f"refs55k, warm: {mine:.3f} s against {other:.2f} s, {other / mine:.1f}x (5x: "
-        f"{targets.check('refs55k', other >= 5 * mine)})."
+        f"{targets.check('refs55k', other >= 5 * mine)}).\n"
     )
 
     million = input_file("refs1m")

@@ -1,4 +1,6 @@
-"""Consensus, bootstopping and transfer support beside RAxML 8 and IQ-TREE, and the largest case."""
+"""Consensus, bootstopping and transfer support beside RAxML 8 and phangorn, and the largest
+case.
+"""
 
 import json
 import re
@@ -19,8 +21,16 @@ from bench.common import (
     race,
     require,
 )
-from bench.peers import peer, raxml, run_in_folder
-from gpuphylo.parallel import thread_count
+from bench.peers import peer, raxml
+from gpuphylo.analysis.consensus import greedy
+from gpuphylo.engine.devices import choose_engine
+from gpuphylo.splits.clades import Clades
+from gpuphylo.splits.profile import build_profile
+
+PHANGORN_TBE = """
+trees <- lapply(commandArgs(TRUE), ape::read.tree)
+cat(mean(as.numeric(phangorn::transferBootstrap(trees[[1]], trees[[2]])$node.label[-1])))
+"""
 
 
 def races(targets: Targets) -> None:
@@ -78,40 +88,28 @@ def races(targets: Targets) -> None:
     ours = partial(
         process, [*GPUPHYLO, "support", best, path, "--method", "tbe", "--device", "cpu", "--json"]
     )
-    command = [
-        peer("iqtree2", "iqtree"),
-        "--support",
-        best,
-        "-t",
-        path,
-        "--tbe",
-        "-T",
-        thread_count(None),
-        "--prefix",
-        "x",
-    ]
-    try:
-        labels = re.findall(r"\)([\d.]+)", run_in_folder(command, "x.tbe.tree"))
-        require(
-            abs(np.mean(np.array(labels, float)) - json.loads(ours().stdout)["mean"]) < 1e-3, "TBE"
-        )
-        add(
-            "TBE of boot2500 beside IQ-TREE, whole command",
-            0,
-            ours,
-            partial(run_in_folder, command, "x.tbe.tree"),
+    rows.append(["TBE of boot2500, whole command", race(2, ours)[0], "", "", ""])
+    # phangorn is too slow for all the trees, so both get the first 20.
+    few = input_file("boot2500", 20)
+    ours = partial(
+        process,
+        [
+            *GPUPHYLO,
+            "support",
+            best,
+            few,
+            "--method",
+            "tbe",
+            "--device",
+            "cpu",
+            "--threads",
             1,
-        )
-    except FileNotFoundError:
-        rows.append(
-            [
-                "TBE of boot2500, whole command; this IQ-TREE wrote no TBE tree",
-                ours().seconds,
-                "",
-                "",
-                "",
-            ]
-        )
+            "--json",
+        ],
+    )
+    theirs = partial(process, [peer("Rscript"), "-e", PHANGORN_TBE, best, few])
+    require(abs(float(theirs().stdout) / 100 - json.loads(ours().stdout)["mean"]) < 1e-3, "TBE")
+    add("TBE of its first 20 trees beside phangorn, one thread, whole command", 0, ours, theirs, 1)
     print_table(["Job", "gpuphylo (s)", "Peer (s)", "Ratio", "Target"], rows)
 
 
@@ -133,6 +131,24 @@ def largest(targets: Targets) -> None:
             ]
         )
     print_table(["boot37k", "Seconds", "MB", "Under 60 s and 4 GB"], rows)
+
+
+def greedy_routes() -> None:
+    rows, engine = [], choose_engine("cpu", None)
+    for taxa, moves in ((30, 10), (30, 300), (500, 150), (500, 5000), (5000, 1500)):
+        profile = build_profile(gp.simulate(taxa=taxa, trees=500, nni=moves), False, engine.threads)
+        order = np.argsort(-profile.counts, kind="stable")
+        given = (
+            Clades(profile, None, engine.threads),
+            *np.split(order, [(profile.counts > 250).sum()]),
+        )
+        works = (
+            partial(greedy.by_insertion, *given),
+            partial(greedy.by_bit_matrix, *given, engine),
+        )
+        require(set(works[0]()) == set(works[1]()), "the greedy routes")
+        rows.append([taxa, f"{len(order):,}", *(1e3 * seconds for seconds in race(2, *works))])
+    print_table(["Greedy selection: taxa", "Splits", "Insertion (ms)", "Bit matrix (ms)"], rows)
 
 
 def accuracy() -> None:
@@ -173,5 +189,6 @@ if __name__ == "__main__":
     all_targets = Targets()
     accuracy()
     largest(all_targets)
+    greedy_routes()
     races(all_targets)
     all_targets.finish()

@@ -57,24 +57,47 @@ def summarise_tile(
                 histogram[uint64(min(value / bin_width + 1e-9, len(histogram) - 1))] += uint64(1)
 
 
-@kernel
-def nearest_tile(values: Array, diagonal: int, distances: Array, places: Array) -> None:
-    """Each row's smallest cells, ascending, and their columns (int64); ties go to the first.
+@helper
+def _insert(best: Array, places: Array, value: float, place: int) -> float:
+    """Into a sorted list, after any equal value. Returns the list's last value."""
+    at = len(best) - 1
+    while at and best[at - 1] > value:
+        best[at], places[at] = best[at - 1], places[at - 1]
+        at -= 1
+    best[at], places[at] = value, place
+    return best[len(best) - 1]
 
-    The cells (i, i + `diagonal`) and NaN are left out. Unfilled places get infinity and -1.
-    """
-    last = distances.shape[1] - 1
-    distances[:], places[:] = np.inf, -1
+
+@kernel
+def _nearest_tile(
+    values: Array, diagonal: int, limits: Array, by_column: bool, distances: Array, places: Array
+) -> None:
     for i in range(values.shape[0]):
-        best, columns = distances[i], places[i]
-        for first in range(0, values.shape[1], _STRIDE):
-            part, worst, any_better = values[i][first : first + _STRIDE], best[last], False
-            for j in range(len(part)):  # with no early exit this vectorises, and seldom finds one
-                any_better |= part[j] < worst
-            for j in range(len(part) if any_better else 0):
-                if part[j] < best[last] and first + j != i + diagonal:
-                    at = last
-                    while at and best[at - 1] > part[j]:
-                        best[at], columns[at] = best[at - 1], columns[at - 1]
-                        at -= 1
-                    best[at], columns[at] = part[j], first + j
+        for first in range(max(i + diagonal + 1, 0), values.shape[1], _STRIDE):
+            # With no early exit these scans vectorise, and they seldom find anything.
+            part, any_better = values[i][first : first + _STRIDE], False
+            if by_column:
+                own = limits[first:]
+                for j in range(len(part)):
+                    any_better |= part[j] < own[j]
+            else:
+                limit = limits[i]
+                for j in range(len(part)):
+                    any_better |= part[j] < limit
+            for j in range(first, first + len(part) if any_better else 0):
+                line, place = (j, i) if by_column else (i, j)
+                if values[i, j] < limits[line]:
+                    last = _insert(distances[line], places[line], values[i, j], place)
+                    limits[line] = min(limits[line], last)
+
+
+def nearest_tile(
+    values: Array, diagonal: int, limits: Array, by_column: bool, distances: Array, places: Array
+) -> None:
+    """The smallest cells of each row, or each column, ascending, and where in it they are (int64).
+
+    Only cells (i, j) with j > i + `diagonal` count, and only those below their line's limit. Ties
+    go to the first. Unfilled places get infinity and -1.
+    """
+    distances[:], places[:] = np.inf, -1
+    _nearest_tile(values, diagonal, limits.copy(), by_column, distances, places)

@@ -18,7 +18,6 @@ from cpu_fallback.target import VECTOR_BYTES
 BLOCK_TREES = 8 * VECTOR_BYTES
 WORDS = VECTOR_BYTES // 8
 COLUMNS_A_PASS = 240  # whole groups of 16 whose sum fits in eight planes
-PANEL_TREES = 16384  # the counts of a group of rows over one panel stay in the L2 cache
 GROUP_ROWS = 8
 
 
@@ -112,10 +111,10 @@ def _dense_shared(blocks: Array, offsets: Array, columns: Array, starts: Array, 
     """Row i of `out` gets the dense splits that tree i shares with each tree of `blocks`."""
     rows = len(offsets) - 1
     for i in range(rows):
-        size = offsets[i + 1] - offsets[i]
-        for k in range(size):
-            starts[i, k] = columns[offsets[i] + k] * WORDS
-        starts[i, size : size + 16] = blocks.shape[1] - WORDS
+        own, row = columns[offsets[i] : offsets[i + 1]], starts[i]
+        for k in range(len(own)):
+            row[k] = own[k] * WORDS
+        row[len(own) : len(own) + 16] = blocks.shape[1] - WORDS
     for b in range(blocks.shape[0]):
         for i in range(rows):
             padded = (offsets[i + 1] - offsets[i] + 15) & -16
@@ -135,12 +134,13 @@ def _sliced_rf(
     first_row: int,
     first_tree: int,
     scale: int,
+    panel_trees: int,
     starts: Array,
     shared: Array,
     out: Array,
 ) -> None:
-    for left in range(0, out.shape[1], PANEL_TREES):
-        right = min(left + PANEL_TREES, out.shape[1])
+    for left in range(0, out.shape[1], panel_trees):
+        right = min(left + panel_trees, out.shape[1])
         low, high = first_tree + left, first_tree + right
         panel = blocks[low // BLOCK_TREES : (high + BLOCK_TREES - 1) // BLOCK_TREES]
         skipped = low % BLOCK_TREES
@@ -171,15 +171,29 @@ def sliced_rf(
     first_row: int,
     first_tree: int,
     scale: int,
+    panel_trees: int,
     out: Array,
 ) -> None:
     """`out[i, j]` gets the RF between the trees `first_row + i` and `first_tree + j`.
 
     `blocks` comes from `slice_columns`; `dense`, `rare` and `postings` are (offsets, values).
+    All rows meet one panel of trees before the next, so that its columns stay in the cache.
     """
     longest = int(sizes[first_row : first_row + out.shape[0]].max(initial=0))
     starts = np.empty((GROUP_ROWS, longest + 16), np.uint32)
-    width = (min(out.shape[1], PANEL_TREES) // BLOCK_TREES + 2) * BLOCK_TREES
+    width = (min(out.shape[1], panel_trees) // BLOCK_TREES + 2) * BLOCK_TREES
     shared = simd.aligned_zeros((GROUP_ROWS, width), np.int32)
     lists = (dense, rare, postings)
-    _sliced_rf(blocks, *lists, sizes, splits, first_row, first_tree, scale, starts, shared, out)
+    _sliced_rf(
+        blocks,
+        *lists,
+        sizes,
+        splits,
+        first_row,
+        first_tree,
+        scale,
+        panel_trees,
+        starts,
+        shared,
+        out,
+    )

@@ -158,3 +158,8 @@ def test_progress_shows_in_a_notebook_but_not_in_a_pipe(monkeypatch, capsys, in_
         monkeypatch.delitem(sys.modules, "ipykernel")
     gp.distances(gp.simulate(), device="cpu")
     assert ("Distances" in capsys.readouterr().err) == in_notebook
+
+
+def test_a_terminal_is_spared_a_huge_matrix(cli, many, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    assert "--summary, or nearest" in cli("distance", many, "--thin", "100", code=2).err

@@ -128,6 +128,11 @@ def test_equals_dendropy(metric, theirs, rooting):
     np.testing.assert_allclose(result, [[theirs(a, b) for b in others] for a in others], rtol=1e-12)
 
 
+def test_against_names_the_second_set():
+    trees = gp.parse_trees(THREE)
+    assert gp.distances(trees, against=trees[1]).tolist() == [[2], [0], [4]]
+
+
 def test_scales(device):
     forest, trees = sample(7, 10, 12, polytomy=0.5)
     counts = np.array([len(naive.splits(tree)) for tree in forest])

@@ -10,7 +10,7 @@ import pytest
 import gpuphylo as gp
 
 matplotlib.use("agg")
-HOSTILE = ["<b onclick=x>", "$_{1", "a$b$c&amp;"]
+HOSTILE = ["<b onclick=x>", "$_{1", "a$_{$c&amp;"]
 
 
 @pytest.fixture(scope="module")
@@ -94,6 +94,7 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(cli, trees):
             "--enable-logging=stderr",
             "--dump-dom",
             "--disable-background-networking",
+            "--host-resolver-rules=MAP * ~NOTFOUND",
         ]
         done = subprocess.run(
             [*words, "--user-data-dir=profile", Path("r.html").resolve().as_uri()],

@@ -70,8 +70,8 @@ def _summary(args: shared.Arguments) -> None:
     with measures.comparing(args) as (comparison, engine):
         result = summarise(comparison, engine)
     medoid = None if result.medoid is None else result.medoid + 1
-    keys = ("device", "metric", "pairs", "mean", "histogram", "bin_width", "undefined")
-    shared.emit_result(args, result, *keys, trees=len(result.tree_means), medoid=medoid)
+    keys = ("trees", "device", "metric", "pairs", "mean", "histogram", "bin_width", "undefined")
+    shared.emit_result(args, result, *keys, medoid=medoid)
 
 
 def _spare_the_terminal(pairs: "Pairs", format: str) -> None:
@@ -105,7 +105,7 @@ def run(args: shared.Arguments) -> None:
                 f"Wrote {pairs.rows:,} x {pairs.shape[1]:,} distances to {printable(args.output)} "
                 f"({engine.describe()})."
             )
-        elif args.json or args.plot:
+        elif args.json or (args.plot and sys.stdout.isatty()):
             note("No matrix was written; add -o PATH for that.")
         else:
             _spare_the_terminal(pairs, format)

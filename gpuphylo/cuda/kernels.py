@@ -171,8 +171,23 @@ class CudaKernels:
             *sizes,
         )
 
-    def nearest_tile(self, values: Array, diagonal: int, distances: Array, places: Array) -> None:
-        sizes = (values.shape[1], places.shape[1])
-        self._launch(
-            "nearest_tile", (len(values),), (32,), values, diagonal, distances, places, *sizes
+    def nearest_tile(
+        self,
+        values: Array,
+        diagonal: int,
+        limits: Array,
+        by_column: bool,
+        distances: Array,
+        places: Array,
+    ) -> None:
+        arguments = (
+            values,
+            diagonal,
+            limits,
+            by_column,
+            distances,
+            places,
+            *values.shape,
+            places.shape[1],
         )
+        self._launch("nearest_tile", (len(places),), (32,), *arguments)

@@ -42,38 +42,43 @@ __global__ void summarise_tile(const T* __restrict__ values, i64 diagonal, doubl
 
 struct Cell {
   double value;
-  i64 column;
+  i64 place;
   __device__ bool before(const Cell& other) const {
-    return value < other.value || (value == other.value && column < other.column);
+    return value < other.value || (value == other.value && place < other.place);
   }
 };
 
-// A warp owns a row, and each lane every 32nd cell. Each lane holds the best of its cells that is
-// still to come, so after a winner is written only the winner's lane has to look again.
+// A warp owns a line (a row or a column), and each lane every 32nd cell. Each lane holds the best
+// of its cells that is still to come, so after a winner is written only its lane looks again.
 template <typename T>
 __global__ void nearest_tile(const T* __restrict__ values, i64 diagonal,
-                             double* __restrict__ distances, i64* __restrict__ places,
+                             const double* __restrict__ limits, int by_column,
+                             double* __restrict__ distances, i64* __restrict__ places, i64 rows,
                              i64 columns, i64 count) {
-  const i64 i = blockIdx.x;
-  const double infinity = __longlong_as_double(0x7ff0000000000000ll);
+  const i64 line = blockIdx.x;
+  const i64 start = by_column ? 0 : max(line + diagonal + 1, 0ll);
+  const i64 stop = by_column ? min(line - diagonal, rows) : columns;
+  const T* cells = values + (by_column ? line : line * columns);
+  const i64 stride = by_column ? columns : 1;
+  const double limit = limits[line], infinity = __longlong_as_double(0x7ff0000000000000ll);
   Cell written = {-infinity, -1}, own = written;
   for (i64 rank = 0; rank < count; ++rank) {
-    if (own.column == written.column && own.value == written.value) {
+    if (own.place == written.place && own.value == written.value && own.value != infinity) {
       own = {infinity, -1};
-      for (i64 j = threadIdx.x; j < columns; j += WARP) {
-        const Cell cell = {(double)values[i * columns + j], j};
-        if (j != i + diagonal && written.before(cell) && cell.before(own)) own = cell;
+      for (i64 place = start + threadIdx.x; place < stop; place += WARP) {
+        const Cell cell = {(double)cells[place * stride], place};
+        if (cell.value < limit && written.before(cell) && cell.before(own)) own = cell;
       }
     }
     written = own;
     for (int step = 1; step < WARP; step *= 2) {
       const Cell other = {__shfl_xor_sync(ALL_LANES, written.value, step),
-                          __shfl_xor_sync(ALL_LANES, written.column, step)};
+                          __shfl_xor_sync(ALL_LANES, written.place, step)};
       if (other.before(written)) written = other;
     }
     if (threadIdx.x == 0) {
-      distances[i * count + rank] = written.value;
-      places[i * count + rank] = written.column;
+      distances[line * count + rank] = written.value;
+      places[line * count + rank] = written.place;
     }
   }
 }

@@ -119,7 +119,12 @@ def _tile_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
             (values, -2, unit, width),
             tuple(np.ones(s, np.uint64) for s in shapes),
         )
-        yield Case("nearest_tile", (values, 0), (np.ones((rows, 5)), np.ones((rows, 5), np.int64)))
+        for by_column, lines in ((False, rows), (True, columns)):
+            limits, outputs = (
+                rng.choice([np.inf, 3.0, 200.0], lines),
+                (np.ones((lines, 5)), np.ones((lines, 5), np.int64)),
+            )
+            yield Case("nearest_tile", (values, -2, limits, by_column), outputs)
 
 
 def cases(rows: int = 70, columns: int = 131, depth: int = 19) -> Iterator[Case]:

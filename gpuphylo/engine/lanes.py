@@ -12,7 +12,7 @@ class Traits(NamedTuple):
     """What the scheduler plans by."""
 
     cell_nanoseconds: float
-    by_rows: bool
+    best_width: int
     most_cells: int
     is_local_cpu: bool
 
@@ -23,7 +23,7 @@ class Lane:
         with device_memory(backend, "the prepared trees"), backend.lane():
             self.resident: Resident = job.prepare(backend)
         cost = self.resident.cell_cost / backend.speedup
-        self.traits = Traits(cost, self.resident.by_rows, backend.tile_cells(), backend.is_host)
+        self.traits = Traits(cost, self.resident.best_width, backend.tile_cells(), backend.is_host)
 
     def reduced(self, tile: Tile, reducer: Reducer) -> list[tuple[Tile, Any]]:
         """The tile, or its parts if the device is short of memory, each reduced."""

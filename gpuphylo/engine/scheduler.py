@@ -16,14 +16,13 @@ from gpuphylo.progress import Progress
 
 _TILE_NANOSECONDS = 5e7  # short enough for a smooth progress bar and a quick Ctrl-C
 _LEAST_NANOSECONDS = 3e5  # below this, handing a tile to a thread costs more than it saves
-_WIDEST = 16384
 _STRIP_CELLS = 1 << 22
 
 
 def _tile_size(
     shape: tuple[int, int], sink: Sink, lanes: list[Traits], threads: int
 ) -> tuple[int, int]:
-    (rows, columns), (cost, by_rows, _, _) = shape, lanes[0]
+    (rows, columns), (cost, best_width, _, _) = shape, lanes[0]
     shared_out = max(rows * columns / (4 * len(lanes)), _LEAST_NANOSECONDS / cost)
     cells = min(_TILE_NANOSECONDS / cost, shared_out, *(lane.most_cells for lane in lanes))
     if sink.whole_rows:
@@ -36,9 +35,9 @@ def _tile_size(
         cells = max(available_memory(), least) / bytes_a_cell
     if sink.whole_rows:
         return max(int(cells / columns), 1), columns
-    width = min(columns, _WIDEST if by_rows else max(int(math.sqrt(cells)), 16))
+    width = min(columns, best_width or max(int(math.sqrt(cells)), 16))
     height = max(min(int(cells / width), rows), 1)
-    if not by_rows:
+    if not best_width:
         width = max(width, int(cells / height))
     return _rounded(height, rows), _rounded(width, columns)
 
@@ -56,7 +55,7 @@ def _run_on(lanes: Sequence[Any], job: Job, sink: Sink, engine: Engine, label: s
     traits, (rows, columns) = [lane.traits for lane in lanes], job.pairs.shape
     # Any other lane is free once its tile has arrived, so further threads keep it busy.
     threads = len(lanes) + (0 if traits[0].is_local_cpu else min(engine.threads, 6))
-    upper = job.pairs.symmetric and sink.use_upper(traits[0].by_rows)
+    upper = job.pairs.symmetric and sink.use_upper(traits[0].best_width > 0)
     height, width = engine.tile_size or _tile_size(job.pairs.shape, sink, traits, threads)
 
     def work(tile: Tile) -> list[tuple[Tile, Any]]:
@@ -65,7 +64,7 @@ def _run_on(lanes: Sequence[Any], job: Job, sink: Sink, engine: Engine, label: s
             if lane.traits.is_local_cpu and (window := sink.window(tile)) is not None:
                 lane.resident.compute(tile, window)
                 return [(tile, None)]
-            parts = lane.reduced(tile, sink.reducer)
+            parts = lane.reduced(tile, sink.reducer_for(tile))
         finally:
             idle.put(lane)
         return [(part, sink.digest(part, reduced)) for part, reduced in parts]

@@ -43,6 +43,9 @@ class Sink:
         """Called once for a symmetric job: whether to send only tiles from the diagonal on."""
         return False
 
+    def reducer_for(self, tile: Tile) -> Reducer:
+        return self.reducer
+
     def window(self, tile: Tile) -> Array | None:
         """Host memory that a CPU kernel may fill in place of the three steps."""
         return None
@@ -71,6 +74,7 @@ class ArraySink(Sink):
 
     def use_upper(self, full_is_cheap: bool) -> bool:
         self._mirror = self._condensed or not full_is_cheap
+        self.whole_rows = not self._mirror  # strips can be computed in their place
         return self._mirror
 
     def window(self, tile: Tile) -> Array | None:

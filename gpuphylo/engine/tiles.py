@@ -57,8 +57,9 @@ class Resident(Protocol):
 
     cell_cost: float
     """Rough nanoseconds a cell on one CPU core."""
-    by_rows: bool
-    """Whether wide tiles suit it, and computing both triangles is quicker than mirroring one."""
+    best_width: int
+    """Of a tile, for a kernel that works row by row; for that, computing both triangles is quicker
+    than mirroring one. 0 for a kernel that is best on square tiles."""
 
     def compute(self, tile: Tile, out: DeviceArray) -> None: ...
 

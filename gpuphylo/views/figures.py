@@ -75,12 +75,20 @@ def _styled(name: str, result: Any) -> Iterator[tuple[View, Size]]:
 
 
 def plot(name: str, result: Any, ax: Any) -> Any:
+    from matplotlib.text import Text
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        # The first figure switches a notebook's display on; inside the style, that would be undone.
+        figure = pyplot.figure(layout="constrained")
     with _styled(name, result) as (view, size):
         if ax is None:
-            from matplotlib import pyplot
-
-            ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+            figure.set_size_inches(size)
+            ax = figure.subplots()
         view(result, ax)
+    for text in ax.findobj(Text):  # given axes have labels from before the style
+        text.set_parse_math(False)
     return ax
 
 

@@ -88,7 +88,7 @@ def _distances(comparison: Comparison, engine: Engine) -> Section:
         _picture(summary),
         _picture(overview(comparison, engine), "distributions.draw_heat_map"),
     )
-    return Section(finding, pictures, comparison.origins.describe(summary.medoid))
+    return Section(finding, pictures, os.path.basename(comparison.origins.describe(summary.medoid)))
 
 
 class _Sections:
@@ -163,6 +163,8 @@ class _Sections:
             f"{result.initial:.3f} to {result.final:.3f}; the first to go is "
             f"{listed(result.dropped[:1])}."
         )
+        if sum(step.gain for step in result.steps) < 1:
+            finding = f"No strong rogue. {finding} That is worth less than one branch."
         return Section(
             finding,
             (_picture(result),),

@@ -46,10 +46,18 @@ def engine_for(
                 yield replace(choose_engine("cpu", threads, progress), cluster=cluster)
 
 
+def _other(other: object, against: object) -> object:
+    """The second set may also be named as on the command line."""
+    if other is not None and against is not None:
+        raise InputError("against is another name for other; give only one")
+    return against if other is None else other
+
+
 def distances(
     trees: TreeSet | Tree,
     other: TreeSet | Tree | None = None,
     *,
+    against: TreeSet | Tree | None = None,
     metric: str = "rf",
     weights: str = "length",
     scale: str = "count",
@@ -98,7 +106,9 @@ def distances(
     with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
         if keep_on_device:
             require_one_gpu(engine)
-        comparison = compare(*combined(trees, other, engine.threads), measure, dtype, engine)
+        comparison = compare(
+            *combined(trees, _other(other, against), engine.threads), measure, dtype, engine
+        )
         if out is None:
             return matrix.in_memory(comparison.job, condensed, engine, keep_on_device)
         matrix.to_file(comparison, out, form, condensed, engine, resume)
@@ -111,6 +121,7 @@ def distance_summary(
     trees: TreeSet | Tree,
     other: TreeSet | Tree | None = None,
     *,
+    against: TreeSet | Tree | None = None,
     metric: str = "rf",
     weights: str = "length",
     scale: str = "count",
@@ -133,7 +144,10 @@ def distance_summary(
     measure = Measure(metric, weights, scale, rooted, missing, approx, seed)
     with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
         return summarise(
-            compare(*combined(trees, other, engine.threads), measure, None, engine), engine
+            compare(
+                *combined(trees, _other(other, against), engine.threads), measure, None, engine
+            ),
+            engine,
         )
 
 
@@ -141,6 +155,7 @@ def nearest(
     trees: TreeSet | Tree,
     other: TreeSet | Tree | None = None,
     *,
+    against: TreeSet | Tree | None = None,
     k: int = 10,
     metric: str = "rf",
     weights: str = "length",
@@ -169,5 +184,9 @@ def nearest(
     )
     with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
         return find_nearest(
-            compare(*combined(trees, other, engine.threads), measure, None, engine), k, engine
+            compare(
+                *combined(trees, _other(other, against), engine.threads), measure, None, engine
+            ),
+            k,
+            engine,
         )

@@ -91,7 +91,7 @@ class SketchJob:
 class _Sketched:
     """Differences from the first tree are small, and fit the quick 16-bit multiply-add."""
 
-    by_rows = False
+    best_width = 0
 
     def __init__(self, job: SketchJob, backend: Backend) -> None:
         trees, dimensions = len(job.splits), job.parts[0].shape[1]

@@ -46,7 +46,7 @@ class Narrowed:
 class _Checked:
     def __init__(self, wide: Job, backend: Backend) -> None:
         self._resident, self._dtype, self._backend = wide.prepare(backend), wide.dtype, backend
-        self.cell_cost, self.by_rows = self._resident.cell_cost, self._resident.by_rows
+        self.cell_cost, self.best_width = self._resident.cell_cost, self._resident.best_width
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
         values = self._backend.empty(tile.shape, self._dtype)

@@ -13,6 +13,8 @@ from gpuphylo.memory import fits_memory, require_memory
 from gpuphylo.splits.layout import RfLayout, minority_counts, rf_layout
 
 _POSTING_OVERHEAD = 12  # reaching a posting list costs as much as this many of its entries
+_PANEL_BYTES = 1 << 20
+_CELLS_A_SEARCH = 100
 _FREE_MATRIX_BYTES = 64 << 20
 
 
@@ -62,23 +64,32 @@ class RfJob:
 
 
 class _Sliced:
-    by_rows = True
-
     def __init__(self, job: RfJob, layout: RfLayout, backend: Backend, cell_cost: float) -> None:
         self.cell_cost, self._pairs, self._scale = cell_cost, job.pairs, job.scale
         self._blocks = sliced.slice_columns(*layout.dense, layout.dense_width)
+        # A panel's bit columns should fit the L2 cache, but each panel searches the postings anew.
+        cached = 8 * _PANEL_BYTES // (layout.dense_width + 1)
+        searched = _CELLS_A_SEARCH * len(layout.rare.values) // len(layout.sizes)
+        self.best_width = 1 << min(max(cached, searched, 1024), 16384).bit_length() - 1
         self._lists = (layout.dense.pair, layout.rare.pair, layout.postings.pair)
         self._sizes = (layout.sizes, np.diff(job.incidence.offsets).astype(np.int32))
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
         rows, columns = self._pairs.items(tile)
         sliced.sliced_rf(
-            self._blocks, *self._lists, *self._sizes, rows.start, columns.start, self._scale, out
+            self._blocks,
+            *self._lists,
+            *self._sizes,
+            rows.start,
+            columns.start,
+            self._scale,
+            self.best_width,
+            out,
         )
 
 
 class _Popcount:
-    by_rows = False
+    best_width = 0
 
     def __init__(self, job: RfJob, layout: RfLayout, backend: Backend, cell_cost: float) -> None:
         self.cell_cost = cell_cost * backend.speedup

@@ -13,7 +13,7 @@ from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.sinks import Sink
-from gpuphylo.engine.tiles import Tile
+from gpuphylo.engine.tiles import Pairs, Tile
 from gpuphylo.errors import InputError
 from gpuphylo.memory import require_memory
 from gpuphylo.messages import counted, note
@@ -53,34 +53,72 @@ class Neighbours(Result):
 
 
 class _Smallest(NamedTuple):
-    symmetric: bool
-    wanted: int
+    """The reducer of one tile: for its columns, if they are the same trees, and for its rows."""
 
-    def __call__(self, backend: Backend, tile: Tile, values: DeviceArray) -> tuple[Array, Array]:
-        shape = (tile.shape[0], min(self.wanted, tile.shape[1]))
-        distances, places = backend.empty(shape, np.float64), backend.empty(shape, np.int64)
-        diagonal = tile.top - tile.left if self.symmetric else -tile.shape[0]
-        backend.kernels.nearest_tile(values, diagonal, distances, places)
-        return backend.download(distances), backend.download(places)
+    wanted: int
+    top: int
+    left: int
+    row_limits: Array
+    column_limits: Array | None
+
+    def __call__(
+        self, backend: Backend, tile: Tile, values: DeviceArray
+    ) -> list[tuple[Array, Array, Array]]:
+        lines = [
+            (
+                False,
+                tile.top,
+                tile.left,
+                self.row_limits[tile.top - self.top : tile.bottom - self.top],
+            )
+        ]
+        diagonal, results = -tile.shape[0], []
+        if self.column_limits is not None:
+            lines.insert(
+                0, (True, tile.left, tile.top, self.column_limits[tile.left - self.left :])
+            )
+            diagonal = tile.top - tile.left
+        for by_column, first, shift, limits in lines:
+            shape = (len(limits), min(self.wanted, tile.shape[not by_column]))
+            distances, places = backend.empty(shape, np.float64), backend.empty(shape, np.int64)
+            backend.kernels.nearest_tile(
+                values, diagonal, backend.upload(limits), by_column, distances, places
+            )
+            distances, places = backend.download(distances), backend.download(places)
+            found = np.flatnonzero(places[:, 0] >= 0)
+            results.append((first + found, distances[found], places[found] + shift))
+        return results
 
 
 class _NearestSink(Sink):
-    def __init__(self, reducer: _Smallest, trees: int) -> None:
-        self.reducer = reducer
+    """In the order of the plan, each tree meets its candidates from first to last. So a later one
+    must be strictly nearer than the tree's worst so far, and a stable sort settles ties."""
+
+    def __init__(self, pairs: Pairs, wanted: int) -> None:
+        self._symmetric = pairs.symmetric
         self.distances, self.places = (
-            np.full((trees, reducer.wanted), np.inf),
-            np.full((trees, reducer.wanted), -1),
+            np.full((pairs.rows, wanted), np.inf),
+            np.full((pairs.rows, wanted), -1),
+        )
+
+    def use_upper(self, full_is_cheap: bool) -> bool:
+        return True
+
+    def reducer_for(self, tile: Tile) -> Any:
+        worst = self.distances[:, -1]  # a limit that is out of date only lets more through
+        columns = worst[tile.left : tile.right].copy() if self._symmetric else None
+        return _Smallest(
+            self.places.shape[1], tile.top, tile.left, worst[tile.top : tile.bottom].copy(), columns
         )
 
     def accept(self, tile: Tile, digest: Any) -> None:
-        # Tiles come from left to right, so a stable sort keeps the earlier of equal trees first.
-        rows = slice(tile.top, tile.bottom)
-        distances = np.hstack((self.distances[rows], digest[0]))
-        places = np.hstack((self.places[rows], digest[1] + tile.left))
-        best = np.argsort(distances, axis=1, kind="stable")[:, : self.places.shape[1]]
-        self.distances[rows], self.places[rows] = (
-            np.take_along_axis(a, best, 1) for a in (distances, places)
-        )
+        for trees, new_distances, new_places in digest:
+            distances = np.hstack((self.distances[trees], new_distances))
+            places = np.hstack((self.places[trees], new_places))
+            best = np.argsort(distances, axis=1, kind="stable")[:, : self.places.shape[1]]
+            self.distances[trees], self.places[trees] = (
+                np.take_along_axis(a, best, 1) for a in (distances, places)
+            )
 
 
 def _ranked_exactly(comparison: Comparison, candidates: Array, threads: int) -> tuple[Array, Array]:
@@ -113,7 +151,7 @@ def find_nearest(comparison: Comparison, k: int, engine: Engine) -> Neighbours:
         note(f"Each tree has only {counted(others, 'possible neighbour')}.")
     count = min(k if measure.approx is None else max(4 * k, k + 32), others)
     require_memory(64 * pairs.rows * count, "the neighbours", "Use a smaller -k, or --thin.")
-    sink = _NearestSink(_Smallest(pairs.symmetric, count), pairs.rows)
+    sink = _NearestSink(pairs, count)
     scheduler.run(comparison.job, sink, engine, "Neighbours")
     distances, places = sink.distances, sink.places
     if measure.approx is not None:

@@ -25,7 +25,7 @@ class PairwiseJob:
     weights: Array
     settings: tuple[int, bool, bool, int]
     """The kind of weights, whether gaps are squared, whether rooted, and the scale."""
-    by_rows = False
+    best_width = 0
 
     def __post_init__(self) -> None:
         self._longest = int(np.diff(self.columns.offsets).max())

@@ -25,6 +25,7 @@ class DistanceSummary(Result):
     _view = "distributions.draw_histogram"
     _numbered = ("tree",)
 
+    trees: int
     pairs: int
     """With a distance: i < j in one set, or every pair across two."""
     mean: float
@@ -119,6 +120,7 @@ def summarise(comparison: Comparison, engine: Engine) -> DistanceSummary:
         b * tally.bin_width if is_exact else float(f"{b * tally.bin_width:.6g}") for b in filled
     ]
     return DistanceSummary(
+        trees=pairs.rows,
         pairs=count,
         mean=sum(sums.tolist()) / (count * (1 + pairs.symmetric)) * tally.unit
         if count

@@ -78,7 +78,7 @@ class WeightedJob:
 
 
 class _Weighted:
-    by_rows = False
+    best_width = 0
 
     def __init__(self, job: WeightedJob, backend: Backend) -> None:
         layout, upload = job.layout, backend.upload

@@ -1,0 +1,63 @@
+"""Installs the project into a fresh environment outside the checkout, and runs every command there.
+
+Usage: python -m tests.check_install wheel|sdist|git [PIP ARGUMENTS...]
+Further arguments can pin dependencies, as in numpy==2.0.0.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import venv
+from pathlib import Path
+
+from tests.surface import RUNS
+
+ROOT = Path(__file__).resolve().parent.parent
+LIST_DATA = """
+import gpuphylo, pathlib
+top = pathlib.Path(gpuphylo.__file__).parent
+assert "site-packages" in top.parts
+print(*sorted(p.name for p in top.rglob("*") if p.suffix in (".cu", ".html", ".typed")))
+"""
+
+
+def main(kind, *pip_arguments):
+    with tempfile.TemporaryDirectory() as scratch:
+
+        def run(*words):
+            settings = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+            done = subprocess.run(words, cwd=scratch, env=settings, capture_output=True, text=True)
+            if done.returncode:
+                sys.exit(f"{words} failed:\n{done.stdout}{done.stderr}")
+            return done.stdout
+
+        source = f"git+{ROOT.as_uri()}"
+        if kind != "git":
+            run(
+                sys.executable, "-m", "build", "--outdir", "dist", ROOT
+            )  # the wheel is built from the sdist
+            (source,) = Path(scratch, "dist").glob("*.whl" if kind == "wheel" else "*.tar.gz")
+        venv.create(Path(scratch, "env"), with_pip=True)
+        programs = Path(scratch, "env", "Scripts" if os.name == "nt" else "bin")
+        run(programs / "python", "-m", "pip", "install", source, *pip_arguments)
+        shipped = sorted(
+            p.name for p in (ROOT / "gpuphylo").rglob("*") if p.suffix in (".cu", ".html", ".typed")
+        )
+        assert run(programs / "python", "-c", LIST_DATA).split() == shipped
+        for name, trees in (("t.nwk", "8"), ("one.nwk", "1")):
+            run(programs / "gpuphylo", "simulate", "--taxa", "8", "--trees", trees, "-o", name)
+        Path(scratch, "scores.txt").write_text("5\n" * 8)
+        for command, variants in RUNS.items():
+            for words in variants:
+                assert run(programs / "gpuphylo", command, *words.split()), command
+        versions = [
+            line
+            for line in run(programs / "python", "-m", "pip", "freeze").split()
+            if line.startswith(("num", "scipy", "matp"))
+        ]
+        print(f"Every command runs from the {kind} install, with {', '.join(versions)}.")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,88 @@
+"""The examples in the manual, the docstrings and the notebook run."""
+
+import doctest
+import re
+import runpy
+import shlex
+import sys
+
+import matplotlib
+import pytest
+
+import gpuphylo as gp
+from gpuphylo.cli.main import COMMANDS, command_parser
+from tests.conftest import ROOT
+
+matplotlib.use("agg")
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_the_manuals_examples(cli, page):
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(code, {})
+        for program, *words in map(shlex.split, code.splitlines() if language == "sh" else []):
+            assert program == "gpuphylo"
+            cli(*words)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            path = page.parent / target if target else page
+            assert path.exists(), (page, target)
+            assert not anchor or anchor in [
+                h.lower().replace(" ", "-")
+                for h in re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            ]
+
+
+def test_the_reference_has_every_command_flag_and_name():
+    commands, python = (
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("commands.md", "python.md")
+    )
+    for command in COMMANDS:
+        parser = command_parser(command)
+        assert not [
+            word
+            for word in {command, *parser._option_string_actions} - {"-h", "--help"}
+            if word not in commands
+        ]
+        for example in sys.modules[f"gpuphylo.cli.{command}"].EXAMPLES:
+            parser.parse_intermixed_args(shlex.split(example.partition("&&")[0]))
+    assert not [name for name in gp.__all__ if f"`{name}" not in python]
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in gp.__all__ if name.islower() and name != "read_trees"]
+)
+def test_docstring_examples(name):
+    (test,) = doctest.DocTestFinder().find(getattr(gp, name), globs={name: getattr(gp, name)})
+    failed, attempted = doctest.DocTestRunner().run(test)
+    assert attempted and not failed
+
+
+def test_the_picture_script(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["picture.py", str(tmp_path / "picture.png")])
+    runpy.run_path(str(ROOT / "examples/picture.py"))
+    assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_notebook(monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbclient.execute(nbformat.read(ROOT / "examples/tour.ipynb", 4), timeout=600)
+    kinds = [
+        kind
+        for cell in notebook.cells
+        for output in cell.get("outputs", [])
+        for kind in output.get("data", {})
+    ]
+    assert kinds.count("image/png") == 5
+    assert kinds.count("text/html") >= 3

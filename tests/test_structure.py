@@ -1,0 +1,125 @@
+"""What keeps the package one product: its surface, the direction of its imports, its start."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import gpuphylo as gp
+from cpu_fallback import kernels
+from tests import surface
+from tests.conftest import ROOT
+from tests.helpers import COMMAND, THREE
+
+LAYERS = [
+    "cpu_fallback",
+    "base",
+    "trees",
+    "io",
+    "splits",
+    "engine",
+    "cuda",
+    "analysis",
+    "views",
+    "cli",
+]
+# Imported inside a method, when it is called: a result draws itself, and the engine opens a card.
+LATE_IMPORTS = {("trees", "views"), ("analysis", "views"), ("engine", "cuda")}
+
+
+def layer_of(module):
+    package, _, rest = module.partition(".")
+    part = rest.partition(".")[0]
+    return {"cpu_fallback": package, "gpuphylo": part if part in LAYERS else "base"}.get(package)
+
+
+def test_nothing_public_has_gone_and_nothing_new_is_accidental():
+    now, then = surface.facts(), surface.recorded()
+    assert sorted(then - now) == []
+    assert sorted(now - then) == [], "if these are meant to be public, run python -m tests.surface"
+    assert dir(gp) == sorted([*gp.__all__, "__version__"])
+    assert not {path.stem for path in (ROOT / "gpuphylo").iterdir()} & set(gp.__all__)
+
+
+def test_imports_point_back_along_the_data_flow():
+    for path in [*ROOT.glob("gpuphylo/**/*.py"), *ROOT.glob("cpu_fallback/*.py")]:
+        if path.parent.name == "gpuphylo" and path.stem in ("__init__", "__main__"):
+            continue
+        own, tree = (
+            layer_of(".".join(path.relative_to(ROOT).with_suffix("").parts)),
+            ast.parse(path.read_text("utf-8")),
+        )
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for other in filter(None, (layer_of(prefix + alias.name) for alias in node.names)):
+                    is_late = (own, other) in LATE_IMPORTS and node not in tree.body
+                    assert is_late or LAYERS.index(other) <= LAYERS.index(own), (
+                        f"{path}:{node.lineno}"
+                    )
+
+
+def test_every_kernel_is_called_by_the_engine_or_an_analysis():
+    text = "".join(
+        p.read_text("utf-8")
+        for part in ("engine", "analysis")
+        for p in ROOT.glob(f"gpuphylo/{part}/**/*.py")
+    )
+    assert [
+        name
+        for name in kernels.__all__
+        if not re.search(rf'kernels\.{name}\(|_by_strips\(\s*"{name}"', text)
+    ] == []
+
+
+def test_importing_loads_nothing_heavy():
+    code = (
+        "import sys, gpuphylo; assert not {'numpy', 'numba', 'scipy', 'matplotlib', 'cupy'} & "
+        "set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_processes_start_together_on_an_empty_cache_and_say_that_they_compile(tmp_path):
+    (tmp_path / "t.nwk").write_text(THREE)
+    words, settings = (
+        [*COMMAND, "info", tmp_path / "t.nwk"],
+        {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, "text": True},
+    )
+    running = [
+        subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **settings)
+        for _ in range(3)
+    ]
+    outputs, notes = zip(*(process.communicate() for process in running), strict=True)
+    later = subprocess.run(words, capture_output=True, **settings)
+    assert set(outputs) == {later.stdout} != {""}
+    assert ("Compiling" in notes[0], later.stderr) == (True, "")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sets HOME")
+def test_a_read_only_install_with_no_home(tmp_path):
+    """A file in the place of each cache folder stops even root from writing there."""
+    for package in ("gpuphylo", "cpu_fallback"):
+        shutil.copytree(
+            ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for marker in list(tmp_path.glob("**/__init__.py")):
+        (marker.parent / "__pycache__").touch()
+    settings = {
+        key: value
+        for key, value in os.environ.items()
+        if not key.startswith(("NUMBA_CACHE", "XDG_"))
+    }
+    done = subprocess.run(
+        [*COMMAND, "simulate", "--trees", "2"],
+        cwd=tmp_path,
+        env=settings | {"HOME": os.devnull},
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, done.stdout.count(";"), "Compiling" in done.stderr) == (0, 2, True)
+    assert not list(tmp_path.glob("**/*.nbi"))
