@@ -163,6 +163,9 @@ def test_scores_as_spreadsheets_save_them(tmp_path, text):
 @pytest.mark.parametrize(
     ("option", "text", "message"),
     [
+        ("--scores", "tree,score\n1,\n2,\n3,\n", "line 2: the score ''"),
+        ("--scores", "tree\n1\n2\n3\n", "no column could hold"),
+        ("--scores", "tree,score\n1,5\n2,5\n3,#DIV/0!\n", "line 4: the score '#DIV/0!'"),
         ("--scores", "5\n6\n", "holds 2 scores, but there are 3 trees"),
         ("--scores", "5\nNA\n6\n", "line 2: the score 'NA'"),
         ("--scores", "a,b\n5,7\n6,7\n5,8\n", "several columns"),

@@ -24,7 +24,7 @@ def _rows(lines: list[str]) -> list[Row]:
     kept = [
         (k, line)
         for k, line in enumerate(lines, 1)
-        if line.strip(' \t,;"') and not line.startswith(("#", "sep="))
+        if line.strip(' \t,;"') and not line.startswith(("# ", "sep=", "```"))
     ]
     last = re.sub(r'"[^"]*"', "x", kept[-1][1].strip(" ")) if kept else ""
     separator = next((mark for mark in "\t;," if mark in last), " " if " " in last else "\t")
@@ -58,6 +58,40 @@ def _numbers(cells: list[tuple[int, str]], file: str) -> Array:
     return np.array(values)
 
 
+def _score_column(rows: list[Row], file: str) -> tuple[list[str], list[list[tuple[int, str]]], int]:
+    """The header, the columns of (line, text) below it, and which of them holds the scores."""
+    # The body starts at the first row with a number; a title with one has words in the same cell.
+    start = next(
+        (k for k, (_, cells) in enumerate(rows) if any(map(_FIGURE.fullmatch, cells))), None
+    )
+    if start is None:
+        raise InputError(f"{file}: it holds no score. Give a column of numbers, one a tree.")
+    body, titles = rows[start:], rows[start - 1][1] if start else []
+    width = max(len(cells) for _, cells in body)
+    titles = titles if len(titles) >= width else []
+    header = titles + [""] * (width - len(titles))
+    table = [
+        [(line, (cells + [""] * len(header))[k]) for line, cells in body]
+        for k in range(len(header))
+    ]
+    chosen = [k for k, title in enumerate(header) if _SCORE_TITLE.search(title)]
+    if not chosen:
+        counters = [[str(first + k) for k in range(len(body))] for first in (0, 1)]
+        for k, column in enumerate(table):
+            is_label = (header[k] and _NAME_TITLE.fullmatch(header[k])) or (
+                width > 1 and [text for _, text in column] in counters
+            )
+            chosen += [k] * bool(_FIGURE.fullmatch(column[0][1]) and not is_label)
+    if len(chosen) != 1:
+        raise InputError(
+            f"{file}, line {body[0][0]}: {'several columns' if chosen else 'no column'} could hold "
+            "the scores. "
+            "Head the right one 'score', and write a number with a decimal point and no thousands "
+            "mark."
+        )
+    return header, table, chosen[0]
+
+
 def read_scores(source: Source, names: Sequence[str]) -> Array:
     """In the order of the trees, or matched to their `names` if a column has those."""
     file = printable(source_name(source))
@@ -65,40 +99,20 @@ def read_scores(source: Source, names: Sequence[str]) -> Array:
         rows = _rows(read_lines(source))
     except csv.Error as error:
         raise InputError(f"{file}: this is not a table ({error}).") from None
-    numeric = [[bool(_FIGURE.fullmatch(cell)) for cell in cells] for _, cells in rows]
-    columns = [k for k, is_number in enumerate(numeric[-1]) if is_number] if rows else []
-    if not columns:
-        raise InputError(
-            f"{file}: its last line holds no score. Give a column of numbers, one a tree."
-        )
-    start = next(
-        k for k, flags in enumerate(numeric) if all(flags[c : c + 1] == [True] for c in columns)
-    )
-    width, body = len(rows[-1][1]), rows[start:]
-    header = (rows[start - 1][1] if start else []) + [""] * width
-    table = [[(line, (cells + [""] * width)[k]) for line, cells in body] for k in range(width)]
-    counters = [[str(first + k) for k in range(len(body))] for first in (0, 1)]
-    chosen = [k for k in columns if _SCORE_TITLE.search(header[k])] or columns
-    if len(chosen) > 1:
-        chosen = [k for k in chosen if [text for _, text in table[k]] not in counters]
-    if len(chosen) != 1:
-        raise InputError(
-            f"{file}, line {body[0][0]}: several columns hold numbers. Head the right one 'score', "
-            "and write a single number with a decimal point and no thousands mark."
-        )
-    scores = _numbers(table[chosen[0]], file)
+    header, table, chosen = _score_column(rows, file)
+    scores = _numbers(table[chosen], file)
     if len(scores) != len(names):
         raise InputError(
             f"{file} holds {len(scores):,} scores, but there are {len(names):,} trees, after any "
             "burn-in and thinning."
         )
-    for k in set(range(width)) - set(chosen):
+    for k in set(range(len(table))) - {chosen}:
         own = [text for _, text in table[k]]
         if own != list(names) and header[k] and _NAME_TITLE.fullmatch(header[k]):
             if len(set(own)) == len(own) and set(own) == set(names):
                 place = {name: row for row, name in enumerate(own)}
                 return scores[[place[name] for name in names]]
-            if k not in columns and not all(map(str.isdigit, names)):
+            if not all(map(str.isdigit, own)) and not all(map(str.isdigit, names)):
                 odd = sorted(set(own) - set(names))
                 cause = (
                     f"no tree is named {listed(odd)}.{near_matches(odd, names)}"
