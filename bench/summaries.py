@@ -89,7 +89,7 @@ def races(targets: Targets) -> None:
         process, [*GPUPHYLO, "support", best, path, "--method", "tbe", "--device", "cpu", "--json"]
     )
     rows.append(["TBE of boot2500, whole command", race(2, ours)[0], "", "", ""])
-    # phangorn is too slow for all the trees, so both get the first 20.
+    # To keep the peer's run short, both get only the first 20 trees.
     few = input_file("boot2500", 20)
     ours = partial(
         process,

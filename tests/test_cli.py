@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.cli.main import COMMANDS
+from gpuphylo.cli.main import COMMANDS, main
 from tests.helpers import COMMAND, THREE
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
@@ -163,3 +163,49 @@ def test_progress_shows_in_a_notebook_but_not_in_a_pipe(monkeypatch, capsys, in_
 def test_a_terminal_is_spared_a_huge_matrix(cli, many, monkeypatch):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     assert "--summary, or nearest" in cli("distance", many, "--thin", "100", code=2).err
+
+
+@pytest.mark.parametrize("rooted", [[], ["--rooted"]], ids=["unrooted", "rooted"])
+@pytest.mark.parametrize(
+    "text",
+    ["A;A;", "(A:1,B:1);(B:1,A:2);", "(A,B,C);((A,B),C);", "(A,B,C,D,E);" * 4, "((A,B),C,(D,E));"],
+)
+def test_degenerate_sets_give_a_result_or_a_clear_error(cli, capfd, text, rooted):
+    Path("t.nwk").write_text(text)
+    Path("one.nwk").write_text(text.partition(";")[0] + ";")
+    runs = [
+        *(
+            f"distance t.nwk {more}"
+            for more in (
+                "--condensed",
+                "--summary",
+                "--metric kf",
+                "--approx 1",
+                "--missing pairwise",
+                "--condensed -o m.zarr",
+                "--plot p.png",
+            )
+        ),
+        *(f"consensus t.nwk --method {method} --plot p.png" for method in ("greedy", "mcc")),
+        *(f"rogues t.nwk --method {method}" for method in ("sta", "bma", "lsi", "thorough")),
+        *(f"bootstop t.nwk --every 2 --criterion {name}" for name in ("wc", "fc", "wc-greedy")),
+        *(
+            f"{command} t.nwk"
+            for command in (
+                "nearest",
+                "stability",
+                "diversity",
+                "treespace",
+                "compare t.nwk",
+                "converge t.nwk",
+                "plausibility one.nwk",
+            )
+        ),
+        "support one.nwk t.nwk --method fbp,tbe,ic",
+        "rogues t.nwk --consensus greedy --dropset 2",
+    ]
+    for words in runs:
+        code = main([*words.split(), *rooted, "--json", "--device", "cpu"])
+        out, err = capfd.readouterr()
+        assert code == 2 or (code == 0 and json.loads(out)), (words, err)
+        assert "encountered" not in err, words  # a warning of NumPy's

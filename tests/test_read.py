@@ -104,6 +104,10 @@ def test_unquoted_blanks_are_one_name_with_a_warning():
         )
 
 
+def test_numeric_names_without_lengths_are_no_decimal_commas():
+    assert read("(1:1,2,3:1);").taxa == ("1", "2", "3")
+
+
 def test_names_keep_their_first_spelling():
     assert read("('A b',C_d,é);(A_b,'C d',e\u0301);").taxa == ("A b", "C_d", "é")
 

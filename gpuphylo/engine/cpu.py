@@ -12,7 +12,8 @@ from gpuphylo.engine.backend import RfKernel
 
 _VECTOR_BITS = 8 * LEVEL.bytes
 
-# Fitted by bench/kernel_costs.py. Only the ratios matter: they choose the kernel and the threshold.
+# From timings such as those of bench/kernel_costs.py, which checks the choices that they lead to.
+# Only the ratios matter: they choose the kernel and the threshold.
 SLICED = RfKernel("sliced", 0.4, 0.04 / _VECTOR_BITS, 3.0 / _VECTOR_BITS, 1.0, _VECTOR_BITS)
 POPCOUNT = RfKernel(
     "popcount", 0.9, (0.6 if LEVEL.has_popcount else 1.5) / _VECTOR_BITS, 0.0, 1.0, 16

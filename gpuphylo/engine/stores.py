@@ -16,6 +16,7 @@ from gpuphylo.errors import InputError
 
 ZARR_LAYOUT_VERSION = 1
 SECONDS_BETWEEN_MARKS = 0.25
+# A resumed store relies on these, so a change needs a new checkpoint version.
 _CHUNK_VALUES, _CHUNK_COLUMNS, _BAND_VALUES = 1 << 20, 4096, 1 << 22
 
 

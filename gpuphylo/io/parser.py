@@ -167,7 +167,7 @@ class _Run:
         numbered = np.array([token[:1].isdigit() for token in self.table.tokens])
         leaves = np.flatnonzero(self.nodes[:count] >= 0)
         bare = leaves[np.isnan(self.lengths[leaves])]
-        if len(bare) and numbered[self.nodes[bare]].all() and len(bare) < len(leaves):
+        if len(bare) and numbered[self.nodes[bare]].all() and not numbered.all():
             span = self._span_of(bare[0])
             if found := _DECIMAL_COMMA.search(self.data, self.bodies[span], self.block.stops[span]):
                 cause = "this length has a decimal comma, which Newick reads as a new leaf. Use '.'"

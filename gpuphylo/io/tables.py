@@ -1,5 +1,6 @@
 """Tables as text, in which names stay text."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -23,10 +24,15 @@ def _value(value: Any, separator: str) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
+def _texts(column: Any, separator: str) -> Iterator[str]:
+    if not hasattr(column, "tolist"):
+        return (_value(value, separator) for value in column)
+    values = column.tolist()
+    return map(str, values) if column.dtype.kind in "iu" else _texts(values, separator)
+
+
 def table_lines(columns: Mapping[str, Iterable[Any]], separator: str = "\t") -> Iterator[bytes]:
-    plain = [
-        column.tolist() if hasattr(column, "tolist") else column for column in columns.values()
-    ]
     yield (separator.join(columns) + "\n").encode()
-    for row in zip(*plain, strict=True):
-        yield (separator.join(_value(value, separator) for value in row) + "\n").encode()
+    rows = map(separator.join, zip(*(_texts(c, separator) for c in columns.values()), strict=True))
+    while batch := list(itertools.islice(rows, 256)):
+        yield ("\n".join(batch) + "\n").encode()

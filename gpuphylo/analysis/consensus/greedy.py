@@ -9,8 +9,8 @@ from gpuphylo.splits.clades import Clades, GrowingTree, unpack_flags
 
 _BATCH = 8192
 _RIVALS = 1024
-# A bit vector grows with the taxa and insertion does not. On a CPU, insertion is as quick or
-# quicker at every size in bench/summaries.py; the limit for a GPU is a guess.
+# A bit vector grows with the taxa and insertion does not. On a CPU, insertion is quicker
+# wherever the time matters (bench/summaries.py); the limit for a GPU is a guess.
 _MOST_TAXA_BY_BITS = 4096
 
 

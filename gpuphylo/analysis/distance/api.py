@@ -21,7 +21,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.files import PathName, check_output, is_special
 from gpuphylo.memory import memory_budget
 from gpuphylo.options import whole_number
-from gpuphylo.trees.treeset import Tree, TreeSet
+from gpuphylo.trees.treeset import Tree, TreeSet, as_set
 
 
 @contextlib.contextmanager
@@ -102,7 +102,7 @@ def distances(
         raise InputError("a matrix goes to out or stays on the device, not both")
     form = choose_format(out, format, measure, condensed, resume)
     if out is not None:
-        check_output(out)
+        check_output(out, as_set(trees)._origins.files)
     with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
         if keep_on_device:
             require_one_gpu(engine)

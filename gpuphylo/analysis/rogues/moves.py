@@ -31,13 +31,10 @@ class Moves:
 
     def __init__(self, pruning: Pruning, reach: int) -> None:
         self.pruning, self.reach = pruning, reach
-        self._pairs, self._heavy = np.empty((0, 2), np.int32), self._heavy_now()
-        self._dropsets: Array
-        self._values: Array
-        self._dropsets, self._values = (
-            np.empty((0, reach + 1), np.int32),
-            np.empty((0, 2), np.int64),
-        )
+        self._pairs: Array = np.empty((0, 2), np.int32)
+        self._dropsets: Array = np.empty((0, reach + 1), np.int32)
+        self._values: Array = np.empty((0, 2), np.int64)
+        self._heavy = self._heavy_now()
         if not (pruning.worth.greedy and reach == 1):
             self._search(self._heavy, self._heavy, np.empty(0, np.int32))
 
