@@ -178,3 +178,16 @@ def test_the_budget_covers_reading(tmp_path):
     assert refused.returncode == 2
     assert re.search(r"t\.nwk: reading on would take .*MiB.*--thin", refused.stderr)
     assert run("1G", "consensus", "--thin", "100").returncode == 0
+
+
+def test_an_unforeseen_overrun_stops_the_command():
+    code = """
+import sys, time
+from gpuphylo.cli import info, main
+info.run = lambda args: (b"x" * (400 << 20), [time.sleep(0.01) for _ in range(3000)])
+sys.argv[1:] = ["info", "t.nwk", "--max-memory", "300M"]
+main.run()
+"""
+    done = subprocess.run([COMMAND[0], "-c", code], capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "because --max-memory allows 300.0 MiB" in done.stderr

@@ -112,13 +112,12 @@ def main(argv: Sequence[str]) -> int:
     except SystemExit as ending:
         return int(ending.code or 0)
     from gpuphylo.cli import shared
+    from gpuphylo.cli.watchdog import stopping_above
     from gpuphylo.memory import memory_budget
 
+    budget = getattr(args, "max_memory", None)
     try:
-        with (
-            shared.messages_on_stderr(args.quiet),
-            memory_budget(getattr(args, "max_memory", None)),
-        ):
+        with shared.messages_on_stderr(args.quiet), memory_budget(budget), stopping_above(budget):
             shared.check_outputs(args)
             code = args.run(args) or 0
             sys.stdout.flush()

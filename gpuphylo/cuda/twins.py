@@ -9,6 +9,7 @@ from cpu_fallback import kernels as cpu_kernels
 from cpu_fallback.scale import COUNT, HALF, RATE
 from gpuphylo.arrays import Array, Lists, offsets_of
 from gpuphylo.engine.backend import Backend
+from gpuphylo.splits.clades import pack_flags
 
 TOLERANCE = 1e-10
 """Relative, for sums of weights. Everything else must be equal."""
@@ -25,15 +26,10 @@ def _lists(flags: Array) -> Lists:
     return Lists(offsets_of(flags.sum(axis=1)), np.nonzero(flags)[1].astype(np.int32))
 
 
-def _bits(flags: Array) -> Array:
-    padded = np.pad(flags, ((0, 0), (0, -flags.shape[1] % 64)))
-    return np.packbits(padded, axis=1, bitorder="little").view(np.uint64)
-
-
 def _bit_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
     taxa = 64 * depth - 3
     flags = rng.random((rows + columns, taxa)) < 0.3
-    a, b = np.split(_bits(flags), [rows])
+    a, b = np.split(pack_flags(flags), [rows])
     yield Case("pack_bits", _lists(flags[:rows]), (np.ones_like(a),))
     yield Case("and_popcount", (a, b), (np.ones((rows, columns), np.int32),))
     rare = rng.integers(5, size=(rows, columns), dtype=np.int32)
@@ -44,7 +40,10 @@ def _bit_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) ->
     # Runs of taxa, and their complements, are often compatible in each of the four ways.
     ends = np.sort(rng.integers(6, size=(rows + columns, 2)), axis=1) * taxa // 5
     flags = (ends[:, :1] <= np.arange(taxa)) & (np.arange(taxa) < ends[:, 1:])
-    sides = (*np.split(_bits(flags), [rows]), *np.split(flags.sum(axis=1, dtype=np.int32), [rows]))
+    sides = (
+        *np.split(pack_flags(flags), [rows]),
+        *np.split(flags.sum(axis=1, dtype=np.int32), [rows]),
+    )
     for total in (taxa, -1):
         yield Case(
             "compatibility", (*sides, total), (np.ones((rows, -(-columns // 64)), np.uint64),)

@@ -150,7 +150,7 @@ def sketch(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Sketch:
-    """Embed trees by a Johnson-Lindenstrauss projection (Pattengale, Gottlieb and Moret 2007).
+    """Embed trees by a Johnson-Lindenstrauss projection (Pattengale's dissertation, section 2.2).
 
     With `epsilon` (default 0.1), m trees get 4 ln max(m, 1000) / epsilon^2 dimensions, and with
     high probability every estimate is within a factor (1 +- epsilon)^2 of RF. Or give

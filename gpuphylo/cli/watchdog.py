@@ -1,0 +1,42 @@
+"""The last line of `--max-memory`, for whatever the checks ahead of each step did not foresee."""
+
+import _thread
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+
+from gpuphylo.errors import InputError
+from gpuphylo.memory import parse_size, resident_memory
+from gpuphylo.messages import size_text
+
+_POLL_SECONDS = 0.02
+
+
+@contextlib.contextmanager
+def stopping_above(size: str | None) -> Iterator[None]:
+    """Stop the command, as Ctrl-C would, once the process takes more than `size`."""
+    if size is None:
+        yield
+        return
+    budget, seen, finished = parse_size(size), [resident_memory()], threading.Event()
+
+    def watch() -> None:
+        while not finished.wait(_POLL_SECONDS):
+            seen[0] = resident_memory()
+            if seen[0] > budget:
+                _thread.interrupt_main(signal.SIGTERM)  # SIGINT is ignored in background jobs
+                return
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    except KeyboardInterrupt:
+        if seen[0] <= budget:
+            raise
+        raise InputError(
+            f"stopped at {size_text(seen[0])} of memory, because --max-memory allows "
+            f"{size_text(budget)}. Raise it, or use fewer trees (--thin)."
+        ) from None
+    finally:
+        finished.set()
