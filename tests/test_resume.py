@@ -117,7 +117,8 @@ def test_xarray_and_dask_open_zarr(device, tmp_path, trees):
         1,
     )
     assert data.distance.sel(tree="é3", other="5").values == expected[2, 4]
-    assert np.array_equal(dask.array.from_zarr(tmp_path / "m.zarr", component="distance"), expected)
+    lazy = dask.array.from_zarr(tmp_path / "m.zarr", component="distance")
+    assert np.array_equal(lazy.compute(), expected)
     (tmp_path / "mine.zarr").mkdir()
     with pytest.raises(gp.InputError, match="no Zarr store"):
         gp.distances(trees, out=tmp_path / "mine.zarr")
