@@ -9,7 +9,7 @@ import numpy as np
 from gpuphylo.analysis import intake
 from gpuphylo.analysis.distance.matrix import in_memory
 from gpuphylo.analysis.distance.subsets import compare_rows
-from gpuphylo.analysis.result import Result, Table
+from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.analysis.sampling import permutations
 from gpuphylo.arrays import Array
 from gpuphylo.engine.devices import Engine, choose_engine
@@ -71,7 +71,7 @@ class Convergence(Result):
         return self.verdict
 
     def _table(self) -> Table:
-        return {name: [getattr(run, name) for run in self.runs] for name in Run._fields}
+        return table_of(self.runs, Run._fields)
 
 
 def effective_size(series: Array) -> float:

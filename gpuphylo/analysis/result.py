@@ -1,11 +1,16 @@
 """What all results share: a table, a frame, a display and a plot."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, ClassVar
 
 from gpuphylo.arrays import Array
 
 Table = dict[str, Any]
+
+
+def table_of(rows: Sequence[object], names: Iterable[str]) -> Table:
+    """A column for each named field of the rows."""
+    return {name: [getattr(row, name) for row in rows] for name in names}
 
 
 class Result:

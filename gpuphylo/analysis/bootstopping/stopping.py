@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from gpuphylo.analysis import intake
 from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, Step, random_halvings
-from gpuphylo.analysis.result import Result, Table
+from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.messages import counted
@@ -55,7 +55,7 @@ class Bootstopping(Result):
         return self.verdict
 
     def _table(self) -> Table:
-        return {name: [getattr(step, name) for step in self.steps] for name in Step._fields}
+        return table_of(self.steps, Step._fields)
 
 
 class Rule:

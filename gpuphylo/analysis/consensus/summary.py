@@ -129,12 +129,13 @@ def consensus_of(
     labels: str,
     engine: Engine,
 ) -> Consensus:
-    chosen = np.flatnonzero(frequencies.above(threshold))
+    is_above = frequencies.above(threshold)
+    chosen = np.flatnonzero(is_above)
     if method == "mcc":
         chosen = _most_credible(profile, frequencies)
     clades = Clades(profile, None if method == "greedy" else chosen, engine.threads)
     if method == "greedy":
-        others = np.flatnonzero(~frequencies.above(threshold) & (frequencies.held > 0))
+        others = np.flatnonzero(~is_above & (frequencies.held > 0))
         chosen = greedy_splits(clades, chosen, frequencies.falling(others), engine)
     nodes, splits = GrowingTree(clades).add_compatible(chosen).postorder()
     inner, lengths = np.flatnonzero(nodes[:-1] < 0), np.empty(0)

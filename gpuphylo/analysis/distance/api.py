@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuphylo.analysis import intake
 from gpuphylo.analysis.distance import matrix
-from gpuphylo.analysis.distance.comparison import combined, compare
+from gpuphylo.analysis.distance.comparison import compare_sets
 from gpuphylo.analysis.distance.formats import choose_format
 from gpuphylo.analysis.distance.measure import Measure
 from gpuphylo.analysis.distance.neighbours import Neighbours, find_nearest
@@ -106,9 +106,7 @@ def distances(
     with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
         if keep_on_device:
             require_one_gpu(engine)
-        comparison = compare(
-            *combined(trees, _other(other, against), engine.threads), measure, dtype, engine
-        )
+        comparison = compare_sets(trees, _other(other, against), measure, dtype, engine)
         if out is None:
             return matrix.in_memory(comparison.job, condensed, engine, keep_on_device)
         matrix.to_file(comparison, out, form, condensed, engine, resume)
@@ -143,12 +141,8 @@ def distance_summary(
     """
     measure = Measure(metric, weights, scale, rooted, missing, approx, seed)
     with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
-        return summarise(
-            compare(
-                *combined(trees, _other(other, against), engine.threads), measure, None, engine
-            ),
-            engine,
-        )
+        comparison = compare_sets(trees, _other(other, against), measure, None, engine)
+        return summarise(comparison, engine)
 
 
 def nearest(
@@ -178,15 +172,8 @@ def nearest(
     >>> nearest(parse_trees("(A,B,(C,D)); (A,C,(B,D)); (A,B,(C,D));"), k=1).neighbours.tolist()
     [[2], [0], [0]]
     """
-    measure, k = (
-        Measure(metric, weights, scale, rooted, missing, approx, seed),
-        whole_number("k", k, 1),
-    )
+    measure = Measure(metric, weights, scale, rooted, missing, approx, seed)
+    k = whole_number("k", k, 1)
     with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
-        return find_nearest(
-            compare(
-                *combined(trees, _other(other, against), engine.threads), measure, None, engine
-            ),
-            k,
-            engine,
-        )
+        comparison = compare_sets(trees, _other(other, against), measure, None, engine)
+        return find_nearest(comparison, k, engine)

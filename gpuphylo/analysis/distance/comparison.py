@@ -158,6 +158,13 @@ def compare(
     return compare_profile(profile, trees._origins, pairs, measure, dtype, engine)
 
 
+def compare_sets(
+    trees: object, other: object, measure: Measure, dtype: Any, engine: Engine
+) -> Comparison:
+    """`trees` among themselves, or against `other` unless that is None."""
+    return compare(*combined(trees, other, engine.threads), measure, dtype, engine)
+
+
 def compare_files(
     files: Sequence[str],
     against: str | None,
@@ -175,7 +182,7 @@ def compare_files(
             if against is None
             else Reader(engine.threads, engine.progress).read(named([against]), Sampling(), is_rf)
         )
-        return compare(*combined(trees, other, engine.threads), measure, dtype, engine)
+        return compare_sets(trees, other, measure, dtype, engine)
     sources = [(*source, sampling) for source in named(files)]
     sources += [(*source, Sampling()) for source in named([against])] if against is not None else []
     profile, origins, all_rooted = profile_files(sources, measure.rooted, reader, _REMEDY)

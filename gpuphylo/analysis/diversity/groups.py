@@ -12,7 +12,7 @@ from gpuphylo.analysis import intake
 from gpuphylo.analysis.distance.overview import Overview, overview
 from gpuphylo.analysis.distance.subsets import compare_rows
 from gpuphylo.analysis.distance.summary import summarise
-from gpuphylo.analysis.result import Result, Table
+from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.analysis.sampling import random_words
 from gpuphylo.arrays import Array
 from gpuphylo.engine.devices import Engine, choose_engine
@@ -94,11 +94,7 @@ class Diversity(Result):
 
     def _table(self) -> Table:
         skipped = ("file", "step", "share_of_file", "score_entropy") if self.scores is None else ()
-        return {
-            name: [getattr(g, name) for g in self.groups]
-            for name in Group._fields
-            if name not in skipped
-        }
+        return table_of(self.groups, [name for name in Group._fields if name not in skipped])
 
     def _summary(self) -> str:
         rates = [group.mean_rf_rate for group in self.groups if group.trees > 1]

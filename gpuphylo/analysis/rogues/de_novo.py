@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpuphylo.analysis import intake
-from gpuphylo.analysis.result import Result, Table
+from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.analysis.sampling import permutations
 from gpuphylo.arrays import Array
 from gpuphylo.engine.bits import shared_bits
@@ -35,7 +35,7 @@ class ReplicateComparison(Result):
     _distances: Array = field(kw_only=True)
 
     def _table(self) -> Table:
-        return {name: [getattr(self, name)] for name in ("rf", "p_first", "p_second", "z", "size")}
+        return table_of([self], ("rf", "p_first", "p_second", "z", "size"))
 
     def _summary(self) -> str:
         differ = max(self.p_first, self.p_second) < 0.05

@@ -9,7 +9,7 @@ import numpy as np
 from gpuphylo.analysis import intake
 from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
-from gpuphylo.analysis.result import Result, Table
+from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Engine
 from gpuphylo.messages import counted
 from gpuphylo.splits.profile import SplitProfile, build_profile
@@ -96,7 +96,7 @@ class Rogues(Result):
         return len(np.setdiff1d(after, before))
 
     def _table(self) -> Table:
-        table = {name: [getattr(step, name) for step in self.steps] for name in RogueStep._fields}
+        table = table_of(self.steps, RogueStep._fields)
         return {
             "step": range(len(self.steps)),
             **table,
