@@ -54,7 +54,9 @@ class Pruning:
         )
         sides, in_tree = _sides(profile, reference, self.width, threads)
         total, kept = len(sides), pack_flags(np.ones((1, self.width), bool))[0]
-        sides[2 * np.bitwise_count(sides).sum(axis=1, dtype=np.int64) > self.width] ^= kept
+        # The smaller side is stored; of two halves, the one without the first taxon.
+        sizes = np.bitwise_count(sides).sum(axis=1, dtype=np.int64)
+        sides[2 * sizes + (sides[:, 0] & np.uint64(1) > 0) > self.width] ^= kept
         keys = taxon_keys((*profile.taxa, "")[: self.width])[1:]
         self.splits = Splits(
             sides=sides,

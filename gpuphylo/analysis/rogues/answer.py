@@ -1,0 +1,30 @@
+"""A set of taxa to drop, and how it ranks among others."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuphylo.analysis.rogues.moves import Limits
+from gpuphylo.arrays import Array
+
+
+class Answer(NamedTuple):
+    """Ordered by merit: the higher gain net of the penalty, then the fewer taxa."""
+
+    net: float
+    minus_size: int
+    taxa: tuple[int, ...]
+
+    @classmethod
+    def of(cls, gain: float, taxa: Sequence[int], limits: Limits) -> "Answer":
+        return cls(gain - limits.penalty * len(taxa), -len(taxa), tuple(sorted(taxa)))
+
+    def beats(self, other: "Answer") -> bool:
+        return self[:2] > other[:2]
+
+    def flags(self, width: int) -> Array:
+        return np.isin(np.arange(width), self.taxa)
+
+
+NO_DROPS = Answer(0, 0, ())
