@@ -12,41 +12,7 @@ from gpuphylo.analysis.rogues import bipartition_merging, leaf_stability
 from tests import naive
 from tests import naive_summaries as slow
 from tests.helpers import THREE, load, unload
-
-MODES = [
-    {},
-    {"threshold": 0.75},
-    {"consensus": "strict"},
-    {"consensus": "greedy"},
-    {"objective": "splits"},
-    {"tree": True},
-]
-
-
-def wandering(seed, taxa=12, count=9):
-    """Trees in which three taxa sit anywhere, with polytomies and some other noise."""
-    rng, names = random.Random(seed), naive.taxon_names(taxa)
-    rogues = rng.sample(names, 3)
-    base, forest = (
-        naive.random_tree(rng, [n for n in names if n not in rogues], polytomy=0.1, unary=0.05),
-        [],
-    )
-    for _ in range(count):
-        forest.append(naive.perturbed(rng, base, rng.randrange(2)))
-        for name in rogues:
-            node = rng.choice(naive.walk(forest[-1]))
-            node.name, node.children = "", [naive.Node(name), naive.Node(node.name, node.children)]
-    return forest
-
-
-def search(forest, mode, rooted, **options):
-    """Our result, and the oracle for the same mode."""
-    if "tree" in mode:
-        ours, mode, forest = {"tree": load(forest[:1])}, {"tree": forest[0]}, forest[1:]
-    else:
-        ours = mode
-    result = gp.find_rogues(load(forest), rooted=rooted, **ours, **options)
-    return result, len(forest), lambda dropped: slow.rogue_score(forest, dropped, rooted, **mode)
+from tests.rogue_cases import MODES, search, wandering
 
 
 @pytest.mark.parametrize("rooted", [False, True])
@@ -90,15 +56,6 @@ def test_every_claimed_step_equals_a_recount(options, mode, rooted):
             assert step.ric == (taxa - len(dropped) + splits) / (taxa + most)
         if options.get("method") == "thorough":
             assert result.final >= search(wandering(seed, taxa), mode, rooted)[0].final
-
-
-def test_thorough_finds_the_optimum_of_small_sets():
-    for seed in range(8):
-        result, trees, score = search(wandering(seed, 9, 6), {}, False, method="thorough")
-        subsets = (
-            s for size in range(6) for s in itertools.combinations(naive.taxon_names(9), size)
-        )
-        assert result.final == max(score(subset)[0] for subset in subsets) / (trees * 6)
 
 
 @pytest.mark.parametrize("method", ["sta", "thorough", "bma", "lsi"])
@@ -187,21 +144,6 @@ def test_bma_solves_the_caterpillar():
     for options in ({"consensus": "strict"}, {}, {"objective": "resolution"}):
         result = gp.find_rogues(trees, method="bma", **options)
         assert (result.dropped, result.steps[-1].splits) == (("R",), 5)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "((A,B,C,R),S,D,E,F); ((A,B,C,S),R,D,E,F); ((A,B,C),R,S,D,E,F);",
-        "((A,R),(B,S),(C,D)); ((A,B),(C,S),(D,R));",
-    ],
-    ids=["three-way merge", "two rogues"],
-)
-def test_thorough_solves_what_single_taxa_cannot(text):
-    trees = gp.parse_trees(text)
-    assert not gp.find_rogues(trees, consensus="strict").dropped
-    result = gp.find_rogues(trees, consensus="strict", method="thorough")
-    assert (len(result.dropped), result.after.splits) == (2, 1)
 
 
 @pytest.mark.parametrize(

@@ -20,8 +20,8 @@ _SWEEPS = 16
 _HEAT = (0.05, 0.3)  # the scale of the noise at the start, in whole splits
 _BRIBE = (0.0, 0.6)  # paid for each dropped taxon at the start, so that whole clades leave
 _ANNEALS_A_ROUND = 8  # not the number of threads, on which the answer must not depend
-_EFFORT = 2e9  # splits visited by all anneals, which bounds the time on large inputs
-_PATIENCE = 300  # the most anneals in a row that may gain nothing
+_EFFORT = 1e9  # splits visited by all anneals, which bounds the time on large inputs
+_PATIENCE = 96  # the most anneals in a row that may gain nothing
 
 
 def _uniform(count: int, *seeds: int) -> Array:
@@ -69,10 +69,10 @@ def _fused_anneal(terrain: Terrain, best: Answer, number: int) -> Answer:
 
 
 def improve(terrain: Terrain, best: Answer, threads: int, bar: Progress) -> Answer:
-    most = int(_EFFORT / (_SWEEPS * terrain.width * terrain.step_cost)) + 1
+    most = int(_EFFORT / (_SWEEPS * terrain.width * terrain.step_cost)) + 2
     patience, done, last_gain = min(_PATIENCE, 3 * terrain.width), 0, 0
     while done < min(most, last_gain + patience):
-        before, numbers = best, range(done, done + _ANNEALS_A_ROUND)
+        before, numbers = best, range(done, min(done + _ANNEALS_A_ROUND, most))
         for answer in ordered_map(partial(_fused_anneal, terrain, before), numbers, threads):
             best = best if answer == before else fuse(terrain, best, answer)
             bar.advance()

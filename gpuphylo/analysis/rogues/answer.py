@@ -24,7 +24,9 @@ class Answer(NamedTuple):
         return self[:2] > other[:2]
 
     def flags(self, width: int) -> Array:
-        return np.isin(np.arange(width), self.taxa)
+        flags = np.zeros(width, bool)
+        flags[list(self.taxa)] = True
+        return flags
 
 
 NO_DROPS = Answer(0, 0, ())

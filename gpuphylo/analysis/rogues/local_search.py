@@ -9,8 +9,9 @@ from gpuphylo.analysis.rogues.moves import Limits, Moves, greedy_drops
 from gpuphylo.analysis.rogues.pruning import Pruning
 from gpuphylo.arrays import Array
 from gpuphylo.progress import Progress
+from gpuphylo.splits.clades import unpack_flags
 
-_MOST_SETS = 1000
+_LARGEST_CLADE = 64
 _EFFORT = 1e8  # splits regrouped in one walk, which bounds its time on large inputs
 _MOST_STEPS, _FEWEST_STEPS = 400, 10
 _TENURES = (7, 11, 5, 13, 9)  # steps until a taxon may move again; varied, to break cycles
@@ -30,24 +31,46 @@ class LocalSearch:
     def _gain(self, pruning: Pruning) -> int:
         return pruning.score() - self._start_score
 
-    def descend(
-        self, taxa: Sequence[int], reach: int, most_sets: int | None = _MOST_SETS
-    ) -> Answer:
-        """Drop `taxa`, and then the best set of up to `reach` while that gains."""
-        pruning = self._pruned(taxa)
+    def descend(self, best: Answer, reach: int, most_sets: int | None = None) -> Answer:
+        """Go on dropping the best set of up to `reach` taxa, while that gains.
+
+        `most_sets` limits the sets that are scored at each step to the most promising.
+        """
+        return self._descend(self._pruned(best.taxa), reach, most_sets)
+
+    def _descend(self, pruning: Pruning, reach: int, most_sets: int | None = None) -> Answer:
         for _ in greedy_drops(pruning, reach, self._limits, most_sets):
             self._bar.advance()
         return Answer.of(self._gain(pruning), pruning.dropped, self._limits)
 
-    def polish(self, best: Answer, reach: int) -> Answer:
-        """Dropsets and swaps, until nothing gains."""
-        while True:
-            before, best = best, self.descend(best.taxa, reach)
-            for taxon in best.taxa:
-                # Put it back and drop what is then best: itself again, another, or nothing.
-                best = max(best, self.descend([t for t in best.taxa if t != taxon], 1))
-            if not best.beats(before):
-                return best
+    def _clades(self, pruning: Pruning) -> Array:
+        """The frequent small clades that may be dropped, as rows of taxa padded with -1."""
+        splits, room = pruning.splits, min(self._limits.most - len(pruning.dropped), _LARGEST_CLADE)
+        is_listed = (4 * splits.counts > pruning.trees) & (splits.sizes <= room)
+        inside = unpack_flags(splits.sides[is_listed] & splits.kept, pruning.width)
+        inside = inside[~inside[:, self._limits.protected[:-1]].any(axis=1)]
+        rows = np.full((len(inside), inside.sum(axis=1).max(initial=1)), -1, np.int32)
+        rows[np.arange(rows.shape[1]) < inside.sum(axis=1)[:, None]] = np.nonzero(inside)[1]
+        return np.unique(rows, axis=0)
+
+    def drop_clades(self, best: Answer) -> Answer:
+        """A clade that wanders as one must go as one: each of its taxa alone only costs a split."""
+        pruning = self._pruned(best.taxa)
+        rows, limits = self._clades(pruning), self._limits
+        shares = pruning.gains(rows) / (rows >= 0).sum(axis=1)
+        for row in rows[np.argsort(-shares, kind="stable")[: (shares > limits.penalty).sum()]]:
+            taxa = row[(row >= 0) & pruning.kept_flags()[row]]
+            has_room = 0 < len(taxa) <= limits.most - len(pruning.dropped)
+            if has_room and pruning.gains(taxa[None])[0] > limits.penalty * len(taxa):
+                pruning.drop(taxa.tolist())
+        return Answer.of(self._gain(pruning), pruning.dropped, self._limits)
+
+    def swap(self, best: Answer) -> Answer:
+        """Put each taxon back, and drop what is then best: itself again, another, or nothing."""
+        for taxon in best.taxa:
+            others = [other for other in best.taxa if other != taxon]
+            best = max(best, self._descend(self._pruned(others), 1))
+        return best
 
     def _gains_put_back(self, taxa: list[int]) -> Array:
         rows = np.tile(np.array(taxa, np.int32), (len(taxa), 1))

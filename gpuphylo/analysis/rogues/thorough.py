@@ -1,31 +1,48 @@
 """A search that goes on from the greedy answer. Every move is scored exactly."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
 
 import numpy as np
 
 from gpuphylo.analysis.rogues import annealing
-from gpuphylo.analysis.rogues.answer import Answer
+from gpuphylo.analysis.rogues.answer import NO_DROPS, Answer
 from gpuphylo.analysis.rogues.local_search import LocalSearch
-from gpuphylo.analysis.rogues.moves import Limits
+from gpuphylo.analysis.rogues.moves import Limits, Moves
 from gpuphylo.analysis.rogues.pruning import Pruning
-from gpuphylo.analysis.rogues.walker import Terrain
+from gpuphylo.analysis.rogues.walker import Terrain, swap
 from gpuphylo.progress import Progress
 
 _REACH = 3
+_PAIRS_AT_START, _SETS_AT_END = 64, 1000  # dropsets scored at each step
+
+
+def _polish(best: Answer, moves: Sequence[Callable[[Answer], Answer]]) -> Answer:
+    """Make each kind of move in turn, until none of them gains."""
+    turns, idle = itertools.cycle(moves), 0
+    while idle < len(moves):
+        before, best = best, max(best, next(turns)(best))
+        idle = 0 if best.beats(before) else idle + 1
+    return best
 
 
 def _best_answer(pruning: Pruning, reach: int, limits: Limits, bar: Progress) -> Answer:
     local = LocalSearch(pruning.copy(), limits, bar)
-    starts = sorted({local.descend((), reach, None), local.descend((), 2)})
+    starts = {local.descend(NO_DROPS, reach), local.descend(NO_DROPS, 2, _PAIRS_AT_START)}
+    if (clades := local.drop_clades(NO_DROPS)).taxa:
+        starts.add(clades)
+    drops = (
+        partial(local.descend, reach=max(reach, _REACH), most_sets=_SETS_AT_END),
+        local.drop_clades,
+    )
     if pruning.worth.greedy:
         # Here a split's worth depends on all others, so there is no cheap step to anneal with.
-        answers = [local.walk(start) for start in starts]
-    else:
-        terrain = Terrain(pruning, limits)
-        start = annealing.fuse(terrain, starts[0], starts[-1])
-        answers = [annealing.improve(terrain, start, pruning.threads, bar)]
-    return max(local.polish(answer, max(reach, _REACH)) for answer in answers)
+        return max(_polish(local.walk(start), (local.swap, *drops)) for start in sorted(starts))
+    terrain = Terrain(pruning, limits)
+    best = reduce(partial(annealing.fuse, terrain), sorted(starts))
+    best = annealing.improve(terrain, best, pruning.threads, bar)
+    return _polish(best, (partial(swap, terrain), *drops))
 
 
 def thorough_drops(
@@ -33,8 +50,11 @@ def thorough_drops(
 ) -> Iterator[list[int]]:
     """Drop the best set found from `pruning`, a taxon at a time, the most useful first."""
     with Progress("Searching", None, " moves", progress) as bar:
-        waiting = list(_best_answer(pruning, reach, limits, bar).taxa)
-    while waiting:
-        taxa = [waiting.pop(int(np.argmax(pruning.gains(np.array(waiting)[:, None]))))]
-        pruning.drop(taxa)
+        best = _best_answer(pruning, reach, limits, bar)
+    only_these = Limits(~best.flags(len(limits.protected)), limits.most, limits.penalty)
+    moves = Moves(pruning, 1)
+    for _ in best.taxa:
+        rows, gains = moves.options(only_these)
+        taxa = rows[np.argmax(gains)].tolist()
+        moves.drop(taxa)
         yield taxa

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuphylo.analysis.rogues import _trials
-from gpuphylo.analysis.rogues._toggling import Groups, Landscape, start_groups
+from gpuphylo.analysis.rogues._toggling import Groups, Landscape, start_groups, toggle
 from gpuphylo.analysis.rogues.answer import Answer
 from gpuphylo.analysis.rogues.moves import Limits
 from gpuphylo.analysis.rogues.pruning import Pruning
@@ -11,7 +11,9 @@ from gpuphylo.arrays import Array
 from gpuphylo.memory import require_memory
 from gpuphylo.splits.clades import pack_flags, unpack_flags, words_for
 
-_VISITS_A_CALL = 1 << 23
+_VISITS_A_CALL = 1 << 21
+_TREES_A_VISIT = 4096  # uniting sets of so many trees takes as long as the rest of a visit
+_SWAP_EFFORT = 2e8  # visits in one round of swaps
 _CLADES_A_TAXON = 3
 
 
@@ -44,8 +46,9 @@ class Terrain:
         self.width, self.limits = width, limits
         depths = np.bitwise_count(self.land.members).sum(axis=1, dtype=np.int64)
         self._shallow_first = np.argsort(depths, kind="stable")
-        self.step_cost = int(depths.mean()) + self.land.members.shape[1] + 50
-        """About how many splits one step of a sweep visits."""
+        visits = int(depths.mean()) + self.land.members.shape[1] + 50
+        self.step_cost = visits + visits * trees // _TREES_A_VISIT
+        """About how many splits one step of a sweep visits, weighted by their sets of trees."""
         frequent = np.lexsort((self.prints[trivial:], -splits.counts))[: _CLADES_A_TAXON * width]
         self._clades = splits.sides[frequent]
 
@@ -94,6 +97,11 @@ class Walker:
     def answer(self) -> Answer:
         return Answer.of(self.gain, np.flatnonzero(self.dropped).tolist(), self._terrain.limits)
 
+    def worth_gone(self, taxon: int) -> int:
+        """How much higher the score is without the taxon than with it."""
+        change = toggle(self._terrain.land, self._groups, taxon, False)
+        return -change if self.dropped[taxon] else change
+
     def _movable(self, taxa: Array) -> Array:
         return np.where(self._terrain.limits.protected[taxa], -1, taxa).astype(np.int32)
 
@@ -118,3 +126,18 @@ class Walker:
             self.gain += _trials.run_trials(
                 land, self._groups, taxa[start : start + step], bars, penalty, limits.most, before
             )
+
+
+def swap(terrain: Terrain, best: Answer) -> Answer:
+    """Put each taxon back, and drop any that is then worth more than it was.
+
+    Where that would take long, only the least useful taxa are tried.
+    """
+    limits = terrain.limits
+    walker = Walker(terrain, int(terrain.anchors(~best.flags(terrain.width))[0]), best)
+    tries = int(_SWAP_EFFORT / (terrain.width * terrain.step_cost)) + 1
+    for taxon in sorted(best.taxa, key=walker.worth_gone)[:tries]:
+        others, worth = np.flatnonzero(~walker.dropped), walker.worth_gone(taxon)
+        bars = [np.inf, *[max(worth, limits.penalty)] * len(others), limits.penalty]
+        walker.try_each(np.array([[taxon, *others, taxon]]), np.array(bars))
+    return walker.answer()

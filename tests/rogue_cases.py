@@ -1,0 +1,41 @@
+import random
+
+import gpuphylo as gp
+from tests import naive
+from tests import naive_summaries as slow
+from tests.helpers import load
+
+MODES = [
+    {},
+    {"threshold": 0.75},
+    {"consensus": "strict"},
+    {"consensus": "greedy"},
+    {"objective": "splits"},
+    {"tree": True},
+]
+
+
+def wandering(seed, taxa=12, count=9, rogues=3):
+    """Trees in which some taxa sit anywhere, with polytomies and some other noise."""
+    rng, names = random.Random(seed), naive.taxon_names(taxa)
+    rogues = rng.sample(names, rogues)
+    base, forest = (
+        naive.random_tree(rng, [n for n in names if n not in rogues], polytomy=0.1, unary=0.05),
+        [],
+    )
+    for _ in range(count):
+        forest.append(naive.perturbed(rng, base, rng.randrange(2)))
+        for name in rogues:
+            node = rng.choice(naive.walk(forest[-1]))
+            node.name, node.children = "", [naive.Node(name), naive.Node(node.name, node.children)]
+    return forest
+
+
+def search(forest, mode, rooted, **options):
+    """Our result, and the oracle for the same mode."""
+    if "tree" in mode:
+        ours, mode, forest = {"tree": load(forest[:1])}, {"tree": forest[0]}, forest[1:]
+    else:
+        ours = mode
+    result = gp.find_rogues(load(forest), rooted=rooted, **ours, **options)
+    return result, len(forest), lambda dropped: slow.rogue_score(forest, dropped, rooted, **mode)
