@@ -29,3 +29,11 @@ def raxml(result: str, *options: object) -> str:
     return run_in_folder(
         [*program, "-m", "GTRCAT", "-p", "1", "-n", "x", *options], f"RAxML_{result}.x"
     )
+
+
+def roguenarok(path: Path, *options: object) -> tuple[float, float]:
+    """Its first and last RBIC."""
+    program = [peer("roguenarok-parallel"), "-T", max(thread_count(None), 2)]
+    table = run_in_folder([*program, "-i", path, "-n", "x", *options], "RogueNaRok_droppedRogues.x")
+    rows = table.splitlines()
+    return float(rows[1].split()[-1]), float(rows[-1].split()[-1])

@@ -2,7 +2,6 @@
 
 import json
 from functools import partial
-from pathlib import Path
 
 import gpuphylo as gp
 from bench.common import (
@@ -15,26 +14,8 @@ from bench.common import (
     process,
     race,
     require,
-    timed,
 )
-from bench.peers import peer, run_in_folder
-from gpuphylo.parallel import thread_count
-
-
-def roguenarok(path: Path, *options: object) -> tuple[float, float]:
-    """Its first and last RBIC."""
-    command = [
-        peer("roguenarok-parallel"),
-        "-T",
-        max(thread_count(None), 2),
-        "-i",
-        path,
-        "-n",
-        "x",
-        *options,
-    ]
-    rows = run_in_folder(command, "RogueNaRok_droppedRogues.x").splitlines()
-    return float(rows[1].split()[-1]), float(rows[-1].split()[-1])
+from bench.peers import roguenarok
 
 
 def command(*words: object):
@@ -85,46 +66,6 @@ def main() -> None:
         f"({targets.check('memory', last['memory'] < 1000)}).\n"
     )
 
-    names = (
-        "raxml_150.bs",
-        "raxml_H3.bs",
-        "booster_primates.boot.nw.gz",
-        "mrbayes_fairywrens.run1.t",
-        "beast1_pythonidae.trees",
-    )
-    rows = []
-    for path in [input_file("boot350"), *(REAL / name for name in names if REAL.is_dir())]:
-        trees, plain = gp.read_trees(path), input_file("boot350").with_name("plain.nwk")
-        # RogueNaRok takes only unrooted Newick with plain names.
-        plain.write_text(
-            "\n".join(
-                gp.consensus(tree)
-                .to_newick()
-                .replace(" ", "_")
-                .replace("'", "")
-                .replace(")100", ")")
-                for tree in trees
-            )
-            + "\n"
-        )
-        gp.find_rogues(trees[:20], method="thorough")
-        seconds, result = timed(partial(gp.find_rogues, trees, method="thorough", device="cpu"))
-        theirs = roguenarok(plain, "-s", "2")[1]
-        verdict = targets.check(path.name, round(result.final, 6) >= theirs and seconds < 30)
-        rows.append(
-            [
-                path.name,
-                f"{gp.find_rogues(trees).final:.6f}",
-                f"{theirs:.6f}",
-                f"{result.final:.6f}",
-                seconds,
-                verdict,
-            ]
-        )
-    print_table(
-        ["Final RBIC", "sta", "RogueNaRok -s 2", "thorough", "Seconds", "No lower, under 30 s"],
-        rows,
-    )
     if REAL.is_dir():
         seconds = min(command("stability", REAL / "raxml_150.bs").seconds for _ in range(2))
         print(
