@@ -5,6 +5,8 @@ Usage: python -m bench.thorough [FILE[@PERCENT]...]   (default: the public sets 
 
 import sys
 import tempfile
+from collections import Counter
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
@@ -28,41 +30,67 @@ PUBLIC = (
 MOST_SECONDS = 30
 
 
-def plain_newick(trees: gp.TreeSet) -> str:
-    """RogueNaRok takes only unrooted Newick with plain names, and no labels."""
-    text = "\n".join(gp.consensus(tree).to_newick() for tree in trees)
-    return text.replace(" ", "_").replace("'", "").replace(")100", ")") + "\n"
+def plain_name(text: str) -> str:
+    return text.replace(" ", "_").replace("'", "")
 
 
-def proven_optimum(text: str, percent: int) -> float | None:
-    trees = dendropy.TreeList.get(data=text, schema="newick")
-    forest = [[split.leafset_bitmask for split in tree.encode_bipartitions()] for tree in trees]
-    least = min(len(trees) * percent // 100, len(trees) - 1)
-    try:
-        return best_rbic(forest, len(trees.taxon_namespace), least)
-    except OutOfReachError:
-        return None
+class Referee:
+    """Scores both sides, since RogueNaRok's threads at times claim more than its taxa give."""
+
+    def __init__(self, trees: gp.TreeSet, percent: int) -> None:
+        # RogueNaRok takes only unrooted Newick with plain names, and no labels.
+        lines = (gp.consensus(tree).to_newick().replace(")100", ")") + "\n" for tree in trees)
+        self.text = plain_name("".join(lines))
+        read = dendropy.TreeList.get(data=self.text, schema="newick", preserve_underscores=True)
+        self.forest = [[s.leafset_bitmask for s in tree.encode_bipartitions()] for tree in read]
+        self.bits = {t.label: read.taxon_namespace.taxon_bitmask(t) for t in read.taxon_namespace}
+        self.least = min(len(trees) * percent // 100, len(trees) - 1)
+
+    def rbic(self, dropped: Iterable[str]) -> float:
+        kept = sum(self.bits.values()) - sum(self.bits[plain_name(name)] for name in dropped)
+        counts = Counter(
+            side
+            for splits in self.forest
+            for side in {min(split & kept, ~split & kept) for split in splits}
+            if 2 <= side.bit_count() <= kept.bit_count() - 2
+        )
+        support = sum(count for count in counts.values() if count > self.least)
+        return support / (len(self.forest) * (len(self.bits) - 3))
+
+    def judge_tie(self, score: float) -> str:
+        try:
+            best = best_rbic(self.forest, len(self.bits), self.least)
+        except OutOfReachError:
+            return "equal, no proof"
+        require(best >= score, "a score is above the optimum")
+        return "equal, proven optimal" if best == score else "equal, not optimal"
 
 
 def compare(job: str, targets: Targets, is_real: bool = True) -> list:
     """On a real set the search must end higher, unless nothing can. Else it must be quick."""
     path, _, level = job.partition("@")
     trees, percent = gp.read_trees(path), int(level or 50)
-    name, text = Path(path).name + (f", {level} %" if level else ""), plain_newick(trees)
+    name, referee = Path(path).name + (f", {level} %" if level else ""), Referee(trees, percent)
+    if referee.text.count(",") - referee.text.count("(") != len(trees):
+        sys.exit(f"RogueNaRok takes only binary trees, and {name} has others.")
     find = partial(gp.find_rogues, trees, threshold=percent / 100, device="cpu")
-    seconds, ours = timed(partial(find, method="thorough"))
+    seconds, result = timed(partial(find, method="thorough"))
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder, "plain.nwk")
-        plain.write_text(text)
-        their_seconds, (start, theirs) = timed(partial(roguenarok, plain, "-s", 2, "-c", percent))
-    require(abs(ours.initial - start) < 1e-6, f"the RBIC of {name} with no taxon dropped")
+        plain.write_text(referee.text)
+        their_seconds, (start, _, dropped) = timed(
+            lambda: roguenarok(plain, "-s", 2, "-c", percent)
+        )
+    ours, theirs = referee.rbic(result.dropped), referee.rbic(dropped)
+    require(abs(result.initial - start) < 1e-6 and result.final == ours, f"the RBIC of {name}")
 
-    lead = ours.final - theirs
-    outcome = "higher" if lead > 1e-6 else "lower" if lead < -1e-6 else "equal"
-    if is_real and outcome == "equal" and proven_optimum(text, percent) == ours.final:
-        outcome = "equal, proven optimal"
-    is_met = outcome != "lower" and (outcome != "equal" if is_real else seconds < MOST_SECONDS)
-    scores = (f"{score:.6f}" for score in (find().final, theirs, ours.final))
+    outcome = "higher" if ours > theirs else "lower" if ours < theirs else "equal"
+    if is_real:
+        outcome = referee.judge_tie(ours) if ours == theirs else outcome
+        is_met = outcome in ("higher", "equal, proven optimal")
+    else:
+        is_met = ours >= theirs and seconds < MOST_SECONDS
+    scores = (f"{score:.6f}" for score in (find().final, theirs, ours))
     verdict = f"{outcome}: {targets.check(name, is_met)}"
     return [name, len(trees.taxa), *scores, their_seconds, seconds, verdict]
 
