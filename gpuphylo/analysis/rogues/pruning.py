@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gpuphylo.analysis.rogues import _merging, _pairs
+from gpuphylo.analysis.rogues import _greedy, _merging, _pairs
 from gpuphylo.analysis.rogues._merging import Scratch, Splits, Worth
 from gpuphylo.arrays import Array
 from gpuphylo.memory import require_memory
@@ -73,6 +73,13 @@ class Pruning:
         self.signatures = np.zeros(total, np.uint64)
         self.taxon_marks = np.uint64(1) << (keys[:, 0] & np.uint64(63))
         _pairs.describe_sides(self.splits, self.signatures)
+        rows = total * worth.greedy
+        self._verdicts = _greedy.Verdicts(
+            self.trees,
+            np.zeros(rows, bool),
+            np.full(rows, -1, np.int32),
+            np.zeros((rows, 4), np.int32),
+        )
         self._is_indexed, self._local = False, threading.local()
 
     def copy(self) -> "Pruning":
@@ -83,7 +90,7 @@ class Pruning:
             if name not in _SHARED
         }
         other.splits, other.signatures = self.splits._replace(**own), self.signatures.copy()
-        other.dropped = list(self.dropped)
+        other.dropped, other._verdicts = list(self.dropped), copy.deepcopy(self._verdicts)
         return other
 
     def _scratch(self) -> Scratch:
@@ -128,18 +135,10 @@ class Pruning:
         list(ordered_map(evaluate, range(0, len(out), step), 1 if is_quick else self.threads))
         return out
 
-    def _greedy(self, dropsets: Array) -> Array:
-        from gpuphylo.analysis.rogues._greedy import greedy_scores
-
-        return self._evaluate(
-            greedy_scores, dropsets, self.trees, np.empty((len(dropsets), 2), np.int64)
-        )
-
     def tally(self) -> tuple[int, int]:
         """The summed counts of the splits that the objective keeps, and their number."""
         if self.worth.greedy:
-            total, number = self._greedy(np.full((1, 1), -1))[0]
-            return int(total), int(number)
+            return _greedy.renew_verdicts(self.splits, self._verdicts, self._scratch())
         kept = self.splits.in_tree if self.worth.by_tree else self.splits.counts > self.worth.least
         return int(self.splits.counts[kept].sum()), int(kept.sum())
 
@@ -150,8 +149,9 @@ class Pruning:
     def gains(self, dropsets: Array) -> Array:
         """The exact change of the score for each row of taxa; rows are padded with -1."""
         if self.worth.greedy:
-            totals, numbers = self._greedy(dropsets).T
-            return (numbers * self.worth.flat if self.worth.flat else totals) - self.score()
+            before, out = self.score(), np.empty((len(dropsets), 2), np.int64)
+            totals, numbers = self._evaluate(_greedy.greedy_scores, dropsets, self._verdicts, out).T
+            return (numbers * self.worth.flat if self.worth.flat else totals) - before
         return self._evaluate(
             _merging.gains_of, dropsets, self.worth, np.empty(len(dropsets), np.int64)
         )
