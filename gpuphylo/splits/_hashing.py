@@ -62,6 +62,11 @@ def probe(slots: Array, known: Array, high: int, low: int) -> tuple[int, int]:
 
 
 @helper
+def enter(slots: Array, slot: int, low: int, number: int) -> None:
+    slots[slot] = (low & _TAG) | uint64(number + 1)
+
+
+@helper
 def _fetch_ahead(slots: Array, prints: Array, entry: int) -> None:
     simd.prefetch(
         slots, prints[uint64(min(entry + _AHEAD, len(prints) - 1)), 1] & uint64(len(slots) - 1)
@@ -92,7 +97,7 @@ def add_missing(
             if number < 0:
                 number, size = size, size + 1
                 known[number, 0], known[number, 1] = high, low
-                slots[slot] = (low & _TAG) | uint64(size)
+                enter(slots, slot, low, number)
             numbers[entry] = number
     for entry in range(len(prints)):
         counts[uint32(numbers[entry])] += 1
@@ -108,4 +113,4 @@ def rebuild(slots: Array, known: Array) -> None:
         slot = known[number, 1] & mask
         while slots[slot]:
             slot = (slot + uint64(1)) & mask
-        slots[slot] = (known[number, 1] & _TAG) | uint64(number + 1)
+        enter(slots, slot, known[number, 1], number)

@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 from cpu_fallback import simd
 from cpu_fallback.jit import Array, helper, int64, kernel, uint64
-from gpuphylo.splits._hashing import probe
-
-_TAG = uint64(0xFFFFFFFF00000000)
+from gpuphylo.splits._hashing import enter, probe
 
 
 class Splits(NamedTuple):
@@ -72,18 +70,13 @@ def worth_of(count: int, in_tree: bool, worth: Worth) -> int:
     return (worth.flat if worth.flat else count) if count > worth.least else 0
 
 
-@helper
-def _enter(slots: Array, slot: int, low: int, number: int) -> None:
-    slots[slot] = (low & _TAG) | uint64(number + 1)
-
-
 @kernel
 def index_splits(splits: Splits) -> None:
     splits.slots[:] = 0
     for split in range(len(splits.sizes)):
         if splits.sizes[split]:
             high, low = splits.prints[split, 0], splits.prints[split, 1]
-            _enter(splits.slots, probe(splits.slots, splits.prints, high, low)[1], low, split)
+            enter(splits.slots, probe(splits.slots, splits.prints, high, low)[1], low, split)
 
 
 @helper
@@ -146,15 +139,13 @@ def regroup(splits: Splits, wide: Array, left: int, dropped: Array, work: Scratc
                 leader, slot = probe(slots, work.canonical, high, low)
                 if leader < 0:
                     leader, work.canonical[split, 0], work.canonical[split, 1] = split, high, low
-                    _enter(slots, slot, low, split)
+                    enter(slots, slot, low, split)
             elif work.next_members[leader] < 0:
                 work.listed[count], work.leaders[leader], count = leader, leader, count + 1
             work.leaders[split] = leader
             if leader != split:
-                work.next_members[split], work.next_members[leader] = (
-                    work.next_members[leader],
-                    split,
-                )
+                work.next_members[split] = work.next_members[leader]
+                work.next_members[leader] = split
     return count
 
 
@@ -216,10 +207,8 @@ def merge(splits: Splits, count: int, work: Scratch, targets: Array, anchors: Ar
     """
     for split in work.listed[:count]:
         if has_bit(work.touched, split):
-            splits.prints[split, 0], splits.prints[split, 1] = (
-                work.prints[split, 0],
-                work.prints[split, 1],
-            )
+            splits.prints[split, 0] = work.prints[split, 0]
+            splits.prints[split, 1] = work.prints[split, 1]
             splits.sizes[split] = work.sizes[split]
         targets[split] = -1
     for leader in work.listed[:count]:
