@@ -28,11 +28,9 @@ def main() -> None:
                 ]
             )
     print_table(["Command", "Trees", "Seconds", "ns a pair", "MB"], rows)
-    small, large, near = (
-        runs["distance", 10_000],
-        runs["distance", 100_000],
-        runs["nearest", 100_000],
-    )
+    small = runs["distance", 10_000]
+    large = runs["distance", 100_000]
+    near = runs["nearest", 100_000]
     for name, met in {
         "summary under 40 s": large.seconds < 40,
         "both within the budget": max(large.megabytes, near.megabytes) < 2**30 / 1e6,

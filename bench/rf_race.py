@@ -93,10 +93,8 @@ def main() -> None:
     print_machine("rapidtrees")
     targets, results, parts = Targets(), [], []
     for name, first, metric, least, aim in RACES:
-        path, label = (
-            input_file(name, first),
-            f"{name}, {metric}" + f", {first} trees" * bool(first),
-        )
+        path = input_file(name, first)
+        label = f"{name}, {metric}" + f", {first} trees" * bool(first)
         check_agreement(path, metric)
         mine, theirs = race(5, partial(ours, path, metric), partial(peer, path, metric))
         verdict = targets.check(label, theirs / mine >= least)

@@ -33,10 +33,8 @@ def main() -> None:
 
     def whole() -> None:
         run = command("rogues", large, "-q")
-        last["ours"], last["memory"] = (
-            tuple(map(json.loads(run.stdout).get, ("initial", "final"))),
-            run.megabytes,
-        )
+        last["ours"] = tuple(map(json.loads(run.stdout).get, ("initial", "final")))
+        last["memory"] = run.megabytes
 
     for name, ours, path, least, rounds in (
         ("boot500, warm", warm, small, 5, 3),

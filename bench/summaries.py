@@ -48,10 +48,8 @@ def races(targets: Targets) -> None:
         ("boot2500", "greedy", "MRE", "MajorityRuleExtendedConsensusTree"),
         ("boot500", "majority", "MR", "MajorityRuleConsensusTree"),
     ):
-        ours, theirs = (
-            partial(consensus, input_file(name), method),
-            partial(raxml, result, "-J", flag, "-z", input_file(name)),
-        )
+        ours = partial(consensus, input_file(name), method)
+        theirs = partial(raxml, result, "-J", flag, "-z", input_file(name))
         mine, other = gp.parse_trees(ours()), gp.parse_trees(theirs())
         # Equal counts may fall either way in a greedy tree, so those are compared by their support.
         gap = abs(
@@ -65,10 +63,8 @@ def races(targets: Targets) -> None:
     path = input_file("boot2500")
     ours = partial(process, [*GPUPHYLO, "bootstop", path, "--device", "cpu", "--json"])
     theirs = partial(raxml, "info", "-I", "autoMR", "-z", path)
-    steps, table = (
-        json.loads(ours().stdout)["steps"],
-        re.findall(r"^(\d+)\s+([\d.]+)\s+\d+\s*$", theirs(), re.M),
-    )
+    steps = json.loads(ours().stdout)["steps"]
+    table = re.findall(r"^(\d+)\s+([\d.]+)\s+\d+\s*$", theirs(), re.M)
     require(
         table
         and all(

@@ -81,12 +81,10 @@ def _weighted_tile(
                 dense, both = sums[i * WIDTH + j - left], totals_a[i] + totals_b[j]
                 total = dense + (both - rare[i, j])
                 if total < both * CANCELLATION:
-                    p, p_stop, q, q_stop = (
-                        offsets_a[i],
-                        offsets_a[i + 1],
-                        offsets_b[j],
-                        offsets_b[j + 1],
-                    )
+                    p = offsets_a[i]
+                    p_stop = offsets_a[i + 1]
+                    q = offsets_b[j]
+                    q_stop = offsets_b[j + 1]
                     total = dense + _merge_rare(columns, weights, p, p_stop, q, q_stop, squared)
                 out[i, j] = math.sqrt(total) if squared else total
 

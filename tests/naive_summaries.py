@@ -128,10 +128,8 @@ def leaf_stability(forest, rooted=False):
 
 
 def instability(forest, z, rooted=False):
-    taxa, all_splits = (
-        sorted(naive.leaves(forest[0])),
-        [naive.splits(tree, rooted) for tree in forest],
-    )
+    taxa = sorted(naive.leaves(forest[0]))
+    all_splits = [naive.splits(tree, rooted) for tree in forest]
 
     def of_pair(a, b):
         paths = [2 + sum((a in s) != (b in s) for s in splits) for splits in all_splits]

@@ -19,10 +19,8 @@ def wandering(seed, taxa=12, count=9, rogues=3):
     """Trees in which some taxa sit anywhere, with polytomies and some other noise."""
     rng, names = random.Random(seed), naive.taxon_names(taxa)
     rogues = rng.sample(names, rogues)
-    base, forest = (
-        naive.random_tree(rng, [n for n in names if n not in rogues], polytomy=0.1, unary=0.05),
-        [],
-    )
+    base = naive.random_tree(rng, [n for n in names if n not in rogues], polytomy=0.1, unary=0.05)
+    forest = []
     for _ in range(count):
         forest.append(naive.perturbed(rng, base, rng.randrange(2)))
         for name in rogues:

@@ -189,10 +189,8 @@ def test_common_taxa_for_every_analysis():
     names = naive.taxon_names(9)
     forest = [naive.random_tree(rng, [*names, *rng.sample("uvwxyz", 2)], **STYLE) for _ in range(8)]
     trees = load(forest)
-    pruned, lengths = (
-        gp.prune(trees, keep=names),
-        [naive.split_lengths(t, keep=names) for t in forest],
-    )
+    pruned = gp.prune(trees, keep=names)
+    lengths = [naive.split_lengths(t, keep=names) for t in forest]
     expected = [naive.weighted_distance(lengths[0], other, "kf") for other in lengths]
     np.testing.assert_allclose(gp.distances(trees, metric="kf", missing="common")[0], expected)
     for analysis in (

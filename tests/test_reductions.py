@@ -72,10 +72,8 @@ def test_sketched_neighbours_are_nearly_all_the_true_ones(set150):
 
 def test_heat_map_blocks_are_means(monkeypatch, trees):
     monkeypatch.setattr(overview, "_MOST_BLOCKS", 9)
-    engine, matrix = (
-        engine_for("cpu", 2, (7, 8)),
-        gp.distances(trees) + np.diag(np.full(45, np.nan)),
-    )
+    engine = engine_for("cpu", 2, (7, 8))
+    matrix = gp.distances(trees) + np.diag(np.full(45, np.nan))
     result = overview.overview(compare(*combined(trees, None, 1), Measure(), None, engine), engine)
     np.testing.assert_allclose(result.means, np.nanmean(matrix.reshape(9, 5, 9, 5), axis=(1, 3)))
 
@@ -122,11 +120,9 @@ def test_streamed_files_give_the_plain_result(cli, monkeypatch, burnin):
 @pytest.mark.parametrize("position", [2**31, 2**32])
 def test_offsets_past_32_bits(device, position):
     """A sparse file stands for the result: only the pages that are written take room."""
-    backend, trees, tile = (
-        engine_for(device).first,
-        100_000,
-        np.arange(1, 13, dtype=np.uint8).reshape(3, 4),
-    )
+    backend = engine_for(device).first
+    trees = 100_000
+    tile = np.arange(1, 13, dtype=np.uint8).reshape(3, 4)
     row = next(row for row in range(trees) if condensed_start(trees, row + 1) > position)
     start = condensed_start(trees, row)
     with backend.lane():
@@ -136,10 +132,8 @@ def test_offsets_past_32_bits(device, position):
         assert [backend.download(out)[end - 4 : end].tolist() for end in ends] == tile.tolist()
     if device == "cpu":
         with tempfile.TemporaryFile() as file:
-            square, top = (
-                np.memmap(file, np.uint8, "w+", shape=(70_000, 70_000)),
-                position // 70_000,
-            )
+            square = np.memmap(file, np.uint8, "w+", shape=(70_000, 70_000))
+            top = position // 70_000
             backend.kernels.place_square(tile, top, 69_996, True, np.asarray(square))
             assert (
                 square[top : top + 3, -4:].tolist()

@@ -59,11 +59,9 @@ def contents(path):
 def test_a_rerun_computes_only_what_is_missing(
     tmp_path, monkeypatch, trees, suffix, condensed, error
 ):
-    out, whole, options = (
-        tmp_path / f"m{suffix}",
-        tmp_path / f"whole{suffix}",
-        {"condensed": condensed, "device": "cpu"},
-    )
+    out = tmp_path / f"m{suffix}"
+    whole = tmp_path / f"whole{suffix}"
+    options = {"condensed": condensed, "device": "cpu"}
     gp.distances(trees, out=whole, **options)
     gp.distances(trees[:3], out=out, **options)
     older = contents(out)

@@ -49,10 +49,8 @@ def test_imports_point_back_along_the_data_flow():
     for path in [*ROOT.glob("gpuphylo/**/*.py"), *ROOT.glob("cpu_fallback/*.py")]:
         if path.parent.name == "gpuphylo" and path.stem in ("__init__", "__main__"):
             continue
-        own, tree = (
-            layer_of(".".join(path.relative_to(ROOT).with_suffix("").parts)),
-            ast.parse(path.read_text("utf-8")),
-        )
+        own = layer_of(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        tree = ast.parse(path.read_text("utf-8"))
         for node in ast.walk(tree):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
@@ -86,10 +84,8 @@ def test_importing_loads_nothing_heavy():
 
 def test_processes_start_together_on_an_empty_cache_and_say_that_they_compile(tmp_path):
     (tmp_path / "t.nwk").write_text(THREE)
-    words, settings = (
-        [*COMMAND, "info", tmp_path / "t.nwk"],
-        {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, "text": True},
-    )
+    words = [*COMMAND, "info", tmp_path / "t.nwk"]
+    settings = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, "text": True}
     running = [
         subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **settings)
         for _ in range(3)

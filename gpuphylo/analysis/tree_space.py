@@ -121,10 +121,8 @@ def _eigenpairs(
 def _separation(means: Array, labels: Array) -> tuple[float, float]:
     """The mean silhouette and the mean gap, from each tree's mean RF to each whole cluster."""
     sizes, is_own = np.bincount(labels)[labels], labels[:, None] == np.arange(means.shape[1])
-    within, nearest = (
-        means[is_own] * sizes / np.maximum(sizes - 1, 1),
-        np.where(is_own, np.inf, means).min(axis=1),
-    )
+    within = means[is_own] * sizes / np.maximum(sizes - 1, 1)
+    nearest = np.where(is_own, np.inf, means).min(axis=1)
     gaps = np.where(sizes > 1, nearest - within, 0)
     return float((gaps / np.maximum(np.maximum(within, nearest), 1e-9)).mean()), float(gaps.mean())
 
@@ -174,11 +172,9 @@ def map_trees(
         compare_rows(profile, trees._origins, chosen, engine.threads).job, False, engine
     ).astype(float)
     variance = float((profile.counts * (1 - profile.counts / size)).sum())
-    coordinates, values, count = (
-        np.zeros((size, dimensions)),
-        np.zeros(dimensions),
-        min(dimensions, size - 1),
-    )
+    coordinates = np.zeros((size, dimensions))
+    values = np.zeros(dimensions)
+    count = min(dimensions, size - 1)
     if variance:
         found, vectors = _eigenpairs(profile, sample, count, engine)
         values[:count] = np.where(found > 1e-12 * variance, found, 0)[::-1]
@@ -190,10 +186,8 @@ def map_trees(
         )
     from scipy.spatial.distance import pdist
 
-    mapped, true = (
-        pdist(coordinates[chosen], "sqeuclidean"),
-        sample[np.triu_indices(len(sample), 1)],
-    )
+    mapped = pdist(coordinates[chosen], "sqeuclidean")
+    true = sample[np.triu_indices(len(sample), 1)]
     is_flat = len(true) < 2 or not (true.std() and mapped.std())
     fidelity = float(
         np.allclose(mapped, true, atol=1e-4) if is_flat else np.corrcoef(mapped, true)[0, 1]

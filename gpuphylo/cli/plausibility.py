@@ -32,10 +32,8 @@ def run(args: shared.Arguments) -> None:
 
     sampling, report = Sampling(args.burnin, args.thin), args.taxa_report is not None
     if sampling.is_share or args.missing:  # these need all the references at hand
-        large, references = (
-            shared.read_whole(args, args.tree),
-            shared.read(args, topology_only=True),
-        )
+        large = shared.read_whole(args, args.tree)
+        references = shared.read(args, topology_only=True)
         result = plausibility(
             large, references, taxa_report=report, **shared.options(args, "score")
         )

@@ -25,10 +25,8 @@ def add_arguments(parser: shared.Parser) -> None:
 
 def _command(args: shared.Arguments) -> str:
     """Only what decides the page, so that it is the same on any device or number of threads."""
-    words, defaults = (
-        ["gpuphylo", "report", *args.files],
-        {"burnin": "0", "thin": 1, "seed": 0, "tree": None, "missing": None},
-    )
+    words = ["gpuphylo", "report", *args.files]
+    defaults = {"burnin": "0", "thin": 1, "seed": 0, "tree": None, "missing": None}
     for name, default in defaults.items():
         words += [f"--{name}", str(getattr(args, name))] * (getattr(args, name) != default)
     return shlex.join(words + ["--rooted"] * args.rooted + ["-o", "report.html"])
@@ -41,10 +39,8 @@ def run(args: shared.Arguments) -> None:
 
     if args.output is None and not args.json and sys.stdout.isatty():
         raise InputError("the report is an HTML page; write it to a file with -o report.html")
-    engine, tree = (
-        choose_engine(args.device, args.threads, shared.progress(args)),
-        shared.read_whole(args, args.tree),
-    )
+    engine = choose_engine(args.device, args.threads, shared.progress(args))
+    tree = shared.read_whole(args, args.tree)
     result = build_report(
         shared.read(args),
         None,

@@ -119,10 +119,8 @@ def _tile_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
             tuple(np.ones(s, np.uint64) for s in shapes),
         )
         for by_column, lines in ((False, rows), (True, columns)):
-            limits, outputs = (
-                rng.choice([np.inf, 3.0, 200.0], lines),
-                (np.ones((lines, 5)), np.ones((lines, 5), np.int64)),
-            )
+            limits = rng.choice([np.inf, 3.0, 200.0], lines)
+            outputs = (np.ones((lines, 5)), np.ones((lines, 5), np.int64))
             yield Case("nearest_tile", (values, -2, limits, by_column), outputs)
 
 

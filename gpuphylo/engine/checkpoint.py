@@ -81,10 +81,8 @@ def only_writer(path: Path) -> Iterator[None]:
 
 class Checkpoint:
     def __init__(self, path: Path, digest: str, options: dict[str, Any]) -> None:
-        self._file, self._identity = (
-            beside(path, ".checkpoint"),
-            {"input": digest, "options": options},
-        )
+        self._file = beside(path, ".checkpoint")
+        self._identity = {"input": digest, "options": options}
 
     def refuse(self, cause: str) -> InputError:
         return InputError(
@@ -96,10 +94,8 @@ class Checkpoint:
             record = json.loads(self._file.read_bytes())
             if record["version"] > VERSION:
                 raise self.refuse("a newer gpuphylo wrote the checkpoint")
-            position, earlier = (
-                Position(int(record["rows"]), int(record["offset"])),
-                dict(record["options"]),
-            )
+            position = Position(int(record["rows"]), int(record["offset"]))
+            earlier = dict(record["options"])
             same_input = record["input"] == self._identity["input"]
         except FileNotFoundError:
             return Position()

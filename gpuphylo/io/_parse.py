@@ -163,11 +163,9 @@ def _read_number(text: Array, start: int) -> tuple[float, int]:
     if text[uint64(at)] == _POINT:
         point = at + 1
         at, digits, late = _read_digits(text, point, digits)
-        count, exponent, dropped = (
-            count + at - point,
-            exponent - (at - point - late),
-            dropped + late,
-        )
+        count = count + at - point
+        exponent = exponent - (at - point - late)
+        dropped = dropped + late
     if text[uint64(at)] | 32 == _LOWER_E:
         power_sign = text[at + 1]
         first = at + 1 + (power_sign == _MINUS or power_sign == _PLUS)

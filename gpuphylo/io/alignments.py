@@ -127,10 +127,8 @@ def _states(rows: Rows, settings: dict[str, str]) -> Array:
                 f"{len(rows[0][1]):,}"
             )
     symbols = set[str]().union(*(sites for _, sites in rows))
-    match, unknown = (
-        settings.get("MATCHCHAR", "."),
-        {"-", "?", "~", settings.get("GAP"), settings.get("MISSING")},
-    )
+    match = settings.get("MATCHCHAR", ".")
+    unknown = {"-", "?", "~", settings.get("GAP"), settings.get("MISSING")}
     letters = set("".join(symbols)) - set("{}(), /") - unknown - {match}
     kind = settings.get("DATATYPE") or (
         "DNA"
@@ -157,10 +155,8 @@ def _states(rows: Rows, settings: dict[str, str]) -> Array:
 
 def read_alignment(source: Source, taxa: tuple[str, ...]) -> Alignment:
     """`taxa` settles where a name ends, in formats that leave that open."""
-    keys, lines = (
-        set(map(name_key, taxa)),
-        [line.rstrip() for line in read_lines(source) if line.strip()],
-    )
+    keys = set(map(name_key, taxa))
+    lines = [line.rstrip() for line in read_lines(source) if line.strip()]
 
     def is_taxon(name: str) -> bool:
         return name_key(name) in keys

@@ -40,11 +40,9 @@ def reduce_rows(
             dense_end += lacks & (uint64(code) < uint64(dense_width))
             rare_end += lacks & (code >= dense_width)
             size += 2 * lacks - 1
-        sizes[tree, 0], sizes[tree, 1], sizes[tree, 2] = (
-            dense_end - dense_start,
-            rare_end - rare_start,
-            size,
-        )
+        sizes[tree, 0] = dense_end - dense_start
+        sizes[tree, 1] = rare_end - rare_start
+        sizes[tree, 2] = size
 
 
 @kernel

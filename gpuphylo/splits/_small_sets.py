@@ -49,9 +49,7 @@ def clades_of(
         key = keys[uint64((code + 1) & ~inner)]
         stack[uint64(top - inner), 0], stack[uint64(top - inner), 1] = running, size
         running, size = running ^ key, size + (key != 0)
-        prints[uint64(count)], sizes[uint64(count)] = (
-            running ^ stack[uint64(top), 0],
-            size - int64(stack[uint64(top), 1]),
-        )
+        prints[uint64(count)] = running ^ stack[uint64(top), 0]
+        sizes[uint64(count)] = size - int64(stack[uint64(top), 1])
         top, count = top + 1, count + (leaves | (inner != 0))
     return count

@@ -35,14 +35,10 @@ def profile_files(
         for columns, origins in reader.sampled_runs(source, file, sampling):
             columns = columns.topology()
             if first is None:
-                first_columns, first_origins = (
-                    columns.take(np.arange(1)),
-                    origins.take(np.arange(1)),
-                )
-                first, keys = (
-                    reader.assemble([first_columns], first_origins),
-                    taxon_keys(list(names)),
-                )
+                first_columns = columns.take(np.arange(1))
+                first_origins = origins.take(np.arange(1))
+                first = reader.assemble([first_columns], first_origins)
+                keys = taxon_keys(list(names))
             taxa = len(first.taxa)
             if len(names) > taxa or (columns.leaf_counts() != taxa).any():
                 both = Origins.joined([first_origins, origins])

@@ -229,10 +229,10 @@ def build_report(
 
     given, keys = as_set(trees), [key for key in _TITLES if key != "support" or tree is not None]
     if missing == "pairwise" and not given.same_taxa:
-        used, reason = (
-            given,
+        used = given
+        reason = (
             "This needs one set of taxa, and the trees differ in theirs. --missing common would "
-            "prune them to the taxa that all hold.",
+            "prune them to the taxa that all hold."
         )
         sections = dict.fromkeys(keys, Section(reason=reason))
         measure = Measure(rooted=rooted, missing=missing)

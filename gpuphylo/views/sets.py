@@ -91,10 +91,8 @@ def draw_diversity(result: "Diversity", ax: Any) -> None:
 @sized(lambda _: (7.2, 5.4))
 def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
     trees, has_second = len(result.labels), len(result.explained) > 1
-    x, y = (
-        result.coordinates[:, 0],
-        result.coordinates[:, 1] if has_second else np.arange(1, trees + 1),
-    )
+    x = result.coordinates[:, 0]
+    y = result.coordinates[:, 1] if has_second else np.arange(1, trees + 1)
     files = result._source[0]._origins.by_file()
     groups = {
         f"Cluster {k + 1}": np.flatnonzero(result.labels == k) for k in range(result.clusters)

@@ -96,11 +96,9 @@ def test_a_planted_fault_is_caught(name):
 def test_the_launcher_refuses_what_cupy_would_let_through():
     started = []
     start = launch.Launcher(np.ndarray, lambda *arguments: started.append(arguments))
-    offsets, columns, out = (
-        np.zeros(3, np.int64),
-        np.zeros(4, np.int32),
-        np.zeros((2, 2), np.uint64),
-    )
+    offsets = np.zeros(3, np.int64)
+    columns = np.zeros(4, np.int32)
+    out = np.zeros((2, 2), np.uint64)
     for arguments in (
         (offsets, columns, out, 2**63),
         (offsets, columns, out, 1.5),

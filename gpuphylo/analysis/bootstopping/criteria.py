@@ -40,13 +40,11 @@ class Criterion:
         """`only` restricts the frequency test to these splits, where -1 is one that no tree
         holds.
         """
-        self.name, self.cutoff, self.profile, self.only, self.engine = (
-            name,
-            cutoff,
-            profile,
-            only,
-            engine,
-        )
+        self.name = name
+        self.cutoff = cutoff
+        self.profile = profile
+        self.only = only
+        self.engine = engine
         self._counts, self._counted = np.zeros(len(profile.counts), np.int64), 0
 
     @cached_property
@@ -66,10 +64,8 @@ class Criterion:
             passed, on_average = values >= self.cutoff, values.mean() >= self.cutoff
         else:
             apart, most = self._weighted_distances(halvings)
-            passed, on_average = (
-                apart <= self.cutoff * most,
-                apart.mean() <= self.cutoff * most.mean(),
-            )
+            passed = apart <= self.cutoff * most
+            on_average = apart.mean() <= self.cutoff * most.mean()
             values = apart / np.maximum(most, 1)
         enough = passed.sum() >= count - (count + 50) // 100
         return Step(trees, float(values.mean()), int(passed.sum()), bool(enough and on_average))

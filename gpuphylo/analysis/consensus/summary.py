@@ -183,10 +183,8 @@ def consensus(
     """
     choice("method", method, ("majority", "strict", "greedy", "mcc"))
     choice("labels", labels, LABEL_STYLES)
-    threshold, engine = (
-        consensus_threshold(method, threshold),
-        choose_engine(device, threads, progress),
-    )
+    threshold = consensus_threshold(method, threshold)
+    engine = choose_engine(device, threads, progress)
     trees = intake.settled(trees, missing, rooted, engine.threads)
     profile = build_profile(trees, bool(rooted), engine.threads)
     return consensus_of(

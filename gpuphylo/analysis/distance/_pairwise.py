@@ -56,11 +56,9 @@ def _enter(
 ) -> int:
     """Give each split of one tree its weight in column `side`. Returns the slots now in use."""
     count = clades_of(codes, work.keys, work.stack, work.prints, work.sizes, kind != RF)
-    everyone, taxa, least = (
-        work.prints[count - 1],
-        work.sizes[count - 1],
-        1 if kind == BY_LENGTH else 2,
-    )
+    everyone = work.prints[count - 1]
+    taxa = work.sizes[count - 1]
+    least = 1 if kind == BY_LENGTH else 2
     for node in range(count):
         if least <= work.sizes[node] <= taxa - (1 if rooted else least):
             split = standing_for(work.prints[node], everyone, rooted)
@@ -102,10 +100,8 @@ def pairwise_tile(
                 shared += key != 0
             out[i, j] = np.nan
             if shared >= 4:
-                slots, used = (
-                    work.slots[: clear_for(work.slots, min(3 * shared, len(own) + len(other)))],
-                    0,
-                )
+                slots = work.slots[: clear_for(work.slots, min(3 * shared, len(own) + len(other)))]
+                used = 0
                 # The earlier tree goes first, so that (i, j) and (j, i) add in the same order.
                 trees = min(first_row + i, first_column + j), max(first_row + i, first_column + j)
                 for side in range(2):

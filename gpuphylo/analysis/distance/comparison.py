@@ -100,17 +100,13 @@ def compare_profile(
     else:
         columns, squared = profile.columns, measure.metric == "kf"
         require_memory(24 * len(columns.nodes), "the branch weights", "Use --thin, or --metric rf.")
-        weights, factor = (
-            branch_weights(columns, origins, measure.weights),
-            0.5 if measure.scale == "half" else 1.0,
-        )
+        weights = branch_weights(columns, origins, measure.weights)
+        factor = 0.5 if measure.scale == "half" else 1.0
         layout = weighted_layout(
             profile, weights, measure.weights == "length", squared, factor, engine.threads
         )
-        job, content = (
-            WeightedJob(pairs, natural, squared, layout),
-            (*content, columns.nodes, weights),
-        )
+        job = WeightedJob(pairs, natural, squared, layout)
+        content = (*content, columns.nodes, weights)
         bound = layout.largest_distance(squared)
     return _fitted(
         Comparison(job, measure, origins, profile.most_splits, bound, content, profile), dtype

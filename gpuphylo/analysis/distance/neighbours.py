@@ -96,10 +96,8 @@ class _NearestSink(Sink):
 
     def __init__(self, pairs: Pairs, wanted: int) -> None:
         self._symmetric = pairs.symmetric
-        self.distances, self.places = (
-            np.full((pairs.rows, wanted), np.inf),
-            np.full((pairs.rows, wanted), -1),
-        )
+        self.distances = np.full((pairs.rows, wanted), np.inf)
+        self.places = np.full((pairs.rows, wanted), -1)
 
     def use_upper(self, full_is_cheap: bool) -> bool:
         return True

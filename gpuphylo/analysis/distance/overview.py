@@ -57,11 +57,9 @@ class _OverviewSink(Sink):
         return True
 
     def accept(self, tile: Tile, digest: Any) -> None:
-        top, left, (rows, columns) = (
-            tile.top // self._steps[0],
-            tile.left // self._steps[1],
-            digest[0].shape,
-        )
+        top = tile.top // self._steps[0]
+        left = tile.left // self._steps[1]
+        rows, columns = digest[0].shape
         self.totals[:, top : top + rows, left : left + columns] += digest
 
 

@@ -36,10 +36,8 @@ class PairwiseJob:
 
     def compute(self, tile: Tile, out: Array) -> None:
         rows, others = self.pairs.items(tile)
-        trees, work = (
-            (self.columns.offsets, self.columns.nodes, self.weights),
-            _pairwise.scratch_for(self.taxa, self._longest),
-        )
+        trees = (self.columns.offsets, self.columns.nodes, self.weights)
+        work = _pairwise.scratch_for(self.taxa, self._longest)
         _pairwise.pairwise_tile(
             *trees, rows.start, others.start, self.settings, tile.upper, work, out
         )

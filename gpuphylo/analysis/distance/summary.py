@@ -78,10 +78,8 @@ class _Tally(NamedTuple):
 class _SummarySink(Sink):
     def __init__(self, tally: _Tally, trees: int) -> None:
         self.reducer, self._symmetric = tally, tally.symmetric
-        self.histogram, self.by_tree = (
-            np.zeros(tally.bins, np.uint64),
-            np.zeros((2, trees), np.uint64),
-        )
+        self.histogram = np.zeros(tally.bins, np.uint64)
+        self.by_tree = np.zeros((2, trees), np.uint64)
 
     def use_upper(self, full_is_cheap: bool) -> bool:
         return True
@@ -110,10 +108,8 @@ def summarise(comparison: Comparison, engine: Engine) -> DistanceSummary:
         tally = _Tally(pairs.symmetric, unit, _round_width(bound), _FLOAT_BINS)
     sink = _SummarySink(tally, pairs.rows)
     scheduler.run(comparison.job, sink, engine, "Distances")
-    sums, others = (
-        sink.by_tree[0],
-        pairs.shape[1] - pairs.symmetric - sink.by_tree[1].astype(np.int64),
-    )
+    sums = sink.by_tree[0]
+    others = pairs.shape[1] - pairs.symmetric - sink.by_tree[1].astype(np.int64)
     means = np.where(others > 0, sums * tally.unit / np.maximum(others, 1), np.nan)
     count, filled = int(sink.histogram.sum()), np.flatnonzero(sink.histogram).tolist()
     edges = [

@@ -128,10 +128,8 @@ class Diversity(Result):
         """For each file, rows of a window's last tree and its two entropies; at most 200,
         evenly.
         """
-        curves, measurer = (
-            {},
-            self._measurer._replace(engine=replace(self._measurer.engine, progress=False)),
-        )
+        curves = {}
+        measurer = self._measurer._replace(engine=replace(self._measurer.engine, progress=False))
         for name, trees in measurer.origins.by_file().items():
             size = min(self.window, len(trees))
             ends = np.arange(size, len(trees) + 1, size)

@@ -27,11 +27,9 @@ def parsimony_scores(trees: TreeSet, source: Source, may_have_more: bool, thread
         )
     states = states[[row_of[key] for key in keys]]
     states = states[:, np.bitwise_and.reduce(states) == 0]  # other sites need no change
-    planes, columns, scores = (
-        int(states.max(initial=1)).bit_length(),
-        trees._columns,
-        np.zeros(len(trees), np.int64),
-    )
+    planes = int(states.max(initial=1)).bit_length()
+    columns = trees._columns
+    scores = np.zeros(len(trees), np.int64)
     for start in range(0, states.shape[1], _SITES_A_PASS):
         part = states[:, start : start + _SITES_A_PASS]
         leaves = np.stack(

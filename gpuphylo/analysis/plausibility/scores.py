@@ -88,11 +88,9 @@ def places_of(ancestry: Ancestry, names: Sequence[str]) -> Array:
 
 class Scorer:
     def __init__(self, large: TreeSet, score: str, taxa_report: bool, rooted: bool) -> None:
-        self.large, self.rooted, self.is_symmetric = (
-            large,
-            bool(rooted),
-            choice("score", score, SCORES) == "symmetric",
-        )
+        self.large = large
+        self.rooted = bool(rooted)
+        self.is_symmetric = choice("score", score, SCORES) == "symmetric"
         self.ancestry = Ancestry(large._columns.topology(), large.taxa)
         self._by_place = np.zeros((len(large.taxa) * bool(taxa_report), 3), np.int64)
         self._counts: list[Array] = []
@@ -176,10 +174,8 @@ def plausibility(
     >>> plausibility(parse_trees("((A,B),C,(D,(E,F)));"), parse_trees("((A,C),B,(E,F));")).mean
     0.5
     """
-    count, trees = (
-        intake.cpu_only(device, threads, "plausibility"),
-        as_set(references, "references"),
-    )
+    count = intake.cpu_only(device, threads, "plausibility")
+    trees = as_set(references, "references")
     large = as_single(large, "the large tree")
     if missing is not None:
         trees = intake.on_same_taxa(trees, missing, rooted, count)

@@ -109,11 +109,9 @@ def _build(
     splits: Splits, counts: Array, kept: Array, known: Verdicts, work: Scratch, learn: bool
 ) -> tuple[int, int]:
     """The summed counts and the number of the greedy splits. `learn` renews the verdicts."""
-    order, accepted, newcomers = (
-        work.greedy[1, : len(splits.counts)],
-        work.greedy[2],
-        work.greedy[3],
-    )
+    order = work.greedy[1, : len(splits.counts)]
+    accepted = work.greedy[2]
+    newcomers = work.greedy[3]
     is_accepted, size, new, total, most = work.greedy[4], 0, 0, 0, -3
     for word in kept:
         most += int64(simd.popcount(word))

@@ -173,11 +173,9 @@ def stability(
     >>> result.taxa[result.ls_dif.argmin()]
     'rogue1'
     """
-    wanted, z, seed = (
-        intake.choices("index", index, ("lsi", "tii")),
-        real_number("z", z, 0, 100),
-        random_seed(seed),
-    )
+    wanted = intake.choices("index", index, ("lsi", "tii"))
+    z = real_number("z", z, 0, 100)
+    seed = random_seed(seed)
     count = intake.cpu_only(device, threads, "stability")
     trees = intake.settled(trees, missing, rooted, count)
     intake.warn_of_weights(trees._origins, "stability")

@@ -52,10 +52,8 @@ class Moves:
         wide = queries[2 * pruning.splits.sizes[queries] >= pruning.left - self.reach]
         everyone = np.bitwise_xor.reduce(pruning.taxon_marks[pruning.kept_flags()])
         marks = np.concatenate((pruning.signatures[queries], pruning.signatures[wide] ^ everyone))
-        queries, padded = (
-            np.concatenate((queries, wide)),
-            np.pad(pruning.signatures[others], (0, _pairs.LANES)),
-        )
+        queries = np.concatenate((queries, wide))
+        padded = np.pad(pruning.signatures[others], (0, _pairs.LANES))
         room = 32 * len(queries)
         while True:
             out = np.empty((room, 2), np.int32)
@@ -82,10 +80,8 @@ class Moves:
         low, high = np.minimum(*found.T), np.maximum(*found.T)
         codes = np.sort(((low.astype(np.int64) << 32) | high)[(low >= 0) & (low != high)])
         pairs = codes[np.diff(codes, prepend=-1) > 0].view(np.int32).reshape(-1, 2)
-        dropsets, values = (
-            np.full((len(pairs), self.reach + 1), -1, np.int32),
-            np.empty((len(pairs), 2), np.int64),
-        )
+        dropsets = np.full((len(pairs), self.reach + 1), -1, np.int32)
+        values = np.empty((len(pairs), 2), np.int64)
         _pairs.describe_pairs(pruning.splits, pruning.left, pairs, pruning.worth, dropsets, values)
         self._pairs, self._dropsets, self._values = (
             np.concatenate((old.compress(is_old, axis=0), new))

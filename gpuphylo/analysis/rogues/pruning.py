@@ -29,10 +29,8 @@ def _sides(
     if reference is not None:
         in_tree[reference.found[reference.found >= 0]] = True
         unseen = reference.bits(np.flatnonzero(reference.found < 0), width)
-        sides, in_tree = (
-            np.concatenate((sides, unseen)),
-            np.append(in_tree, np.ones(len(unseen), bool)),
-        )
+        sides = np.concatenate((sides, unseen))
+        in_tree = np.append(in_tree, np.ones(len(unseen), bool))
     return sides, in_tree
 
 

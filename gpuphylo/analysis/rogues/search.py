@@ -171,10 +171,8 @@ def find_rogues(
     ):
         if clashes:
             raise InputError(reason)
-    threshold, engine = (
-        consensus_threshold(consensus, threshold),
-        choose_engine(device, threads, progress),
-    )
+    threshold = consensus_threshold(consensus, threshold)
+    engine = choose_engine(device, threads, progress)
     best, trees = intake.settled_with_optional_tree(tree, trees, missing, rooted, engine.threads)
     protected = intake.flags_of(protect, trees, "--protect")
     intake.warn_of_weights(trees._origins, "the search for rogues")
