@@ -270,17 +270,30 @@ def _put_back(land: Landscape, groups: Groups, taxon: int, carry_out: bool) -> i
     return gain
 
 
-@kernel
-def toggle(land: Landscape, groups: Groups, taxon: int, carry_out: bool) -> int:
-    """The change of the score by dropping the taxon, or by putting it back if it is dropped."""
+@helper
+def _find_side(land: Landscape, groups: Groups, taxon: int) -> None:
     own, anchors = land.members[taxon], land.members[groups.anchor]
     for word in range(len(groups.side)):
         groups.side[word] = own[word] ^ anchors[word]
-    was_dropped = groups.dropped[taxon]
-    groups.dropped[taxon] = was_dropped != carry_out
-    if was_dropped:
-        return _put_back(land, groups, taxon, carry_out)
-    return _drop(land, groups, taxon, carry_out)
+
+
+@kernel
+def worth_gone(land: Landscape, groups: Groups, taxon: int) -> int:
+    """How much higher the score is without the taxon than with it."""
+    _find_side(land, groups, taxon)
+    if groups.dropped[taxon]:
+        return -_put_back(land, groups, taxon, False)
+    return _drop(land, groups, taxon, False)
+
+
+@kernel
+def toggle(land: Landscape, groups: Groups, taxon: int) -> int:
+    """Drop the taxon, or put it back if it is dropped. Returns the gain."""
+    _find_side(land, groups, taxon)
+    groups.dropped[taxon] = not groups.dropped[taxon]
+    if groups.dropped[taxon]:
+        return _drop(land, groups, taxon, True)
+    return _put_back(land, groups, taxon, True)
 
 
 @kernel

@@ -6,8 +6,8 @@ more than that. So the penalty as the bar climbs, noise on it anneals, and an in
 
 from math import inf
 
-from cpu_fallback.jit import Array, helper, kernel
-from gpuphylo.analysis.rogues._toggling import Groups, Landscape, toggle
+from cpu_fallback.jit import Array, helper, int64, kernel
+from gpuphylo.analysis.rogues._toggling import Groups, Landscape, toggle, worth_gone
 
 _FEWEST_LEFT = 3  # with fewer, two leaves would be one split
 
@@ -28,13 +28,9 @@ def sweep(land: Landscape, groups: Groups, taxa: Array, bars: Array) -> int:
         if taxon < 0 or taxon == groups.anchor:
             continue
         is_dropped, bar = groups.dropped[taxon], bars[step]
-        if abs(bar) == inf:
-            should_drop = bar < 0
-        else:
-            change = toggle(land, groups, taxon, False)
-            should_drop = (-change if is_dropped else change) > bar
+        should_drop = bar < 0 if abs(bar) == inf else worth_gone(land, groups, taxon) > bar
         if should_drop != is_dropped and (is_dropped or left > _FEWEST_LEFT):
-            gain += toggle(land, groups, taxon, True)
+            gain += toggle(land, groups, taxon)
             left += 1 if is_dropped else -1
     return gain
 
@@ -44,24 +40,22 @@ def trim(land: Landscape, groups: Groups, most: int) -> int:
     """Put back the least useful taxa until only `most` are dropped. Returns the gain."""
     gain = 0
     for _ in range(_size(groups) - most):
-        choice, highest = -1, 0
+        choice, lowest = -1, 0
         for taxon in range(len(groups.dropped)):
             if groups.dropped[taxon]:
-                change = toggle(land, groups, taxon, False)
-                if choice < 0 or change > highest:
-                    choice, highest = taxon, change
-        gain += toggle(land, groups, choice, True)
+                worth = worth_gone(land, groups, taxon)
+                if choice < 0 or worth < lowest:
+                    choice, lowest = taxon, worth
+        gain += toggle(land, groups, int64(choice))
     return gain
 
 
-@kernel
-def move_to(land: Landscape, groups: Groups, dropped: Array) -> int:
-    gain = 0
-    for was_dropped in (True, False):  # putting back comes first, so that enough are always left
+@helper
+def _go_back(land: Landscape, groups: Groups, dropped: Array) -> None:
+    for is_dropped in (True, False):  # putting back comes first, so that enough are always left
         for taxon in range(len(dropped)):
-            if groups.dropped[taxon] == was_dropped != dropped[taxon]:
-                gain += toggle(land, groups, taxon, True)
-    return gain
+            if groups.dropped[taxon] == is_dropped != dropped[taxon]:
+                toggle(land, groups, taxon)
 
 
 @kernel
@@ -88,5 +82,5 @@ def run_trials(
         if gain > penalty * added or (gain == penalty * added and added <= 0):
             total += gain
         else:
-            move_to(land, groups, before)
+            _go_back(land, groups, before)
     return total

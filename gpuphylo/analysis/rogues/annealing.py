@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 
 from gpuphylo.analysis.rogues.answer import NO_DROPS, Answer
-from gpuphylo.analysis.rogues.walker import Terrain, Walker
+from gpuphylo.analysis.rogues.terrain import Terrain
+from gpuphylo.analysis.rogues.walker import Walker
 from gpuphylo.analysis.sampling import permutations, random_words
 from gpuphylo.arrays import Array
 from gpuphylo.parallel import ordered_map

@@ -11,7 +11,8 @@ from gpuphylo.analysis.rogues.answer import NO_DROPS, Answer
 from gpuphylo.analysis.rogues.local_search import LocalSearch
 from gpuphylo.analysis.rogues.moves import Limits, Moves
 from gpuphylo.analysis.rogues.pruning import Pruning
-from gpuphylo.analysis.rogues.walker import Terrain, swap
+from gpuphylo.analysis.rogues.terrain import Terrain
+from gpuphylo.analysis.rogues.walker import swap
 from gpuphylo.progress import Progress
 
 _REACH = 3
