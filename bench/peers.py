@@ -31,9 +31,10 @@ def raxml(result: str, *options: object) -> str:
     )
 
 
-def roguenarok(path: Path, *options: object) -> tuple[float, float, list[str]]:
+def roguenarok(path: Path, *options: object, threaded: bool = True) -> tuple[float, float, list]:
     """The first and last RBIC that it reports, and the taxa that it drops."""
     program = [peer("roguenarok-parallel"), "-T", max(thread_count(None), 2)]
+    program = program if threaded else [peer("roguenarok-single")]
     table = run_in_folder([*program, "-i", path, "-n", "x", *options], "RogueNaRok_droppedRogues.x")
     rows = [line.split("\t") for line in table.splitlines()[1:]]
     dropped = [name for row in rows[1:] for name in row[2].split(",")]

@@ -25,25 +25,28 @@ def command(*words: object):
 def main() -> None:
     print_machine()
     targets, rows, last = Targets(), [], {}
-    small, large = input_file("boot500"), input_file("boot2500")
+    small, medium, large = map(input_file, ("boot500", "boot350", "boot2500"))
 
-    def warm() -> None:
-        result = gp.find_rogues(gp.read_trees(small), device="cpu")
+    def warm(path, **options) -> None:
+        result = gp.find_rogues(gp.read_trees(path), device="cpu", **options)
         last["ours"] = result.initial, result.final
+
+    def peer(path, *options) -> None:
+        last["theirs"] = roguenarok(path, *options)
 
     def whole() -> None:
         run = command("rogues", large, "-q")
         last["ours"] = tuple(map(json.loads(run.stdout).get, ("initial", "final")))
         last["memory"] = run.megabytes
 
-    for name, ours, path, least, rounds in (
-        ("boot500, warm", warm, small, 5, 3),
-        ("boot2500, whole command", whole, large, 15, 2),
+    greedy = partial(warm, medium, consensus="greedy"), partial(peer, medium, "-c", "MRE")
+    for name, ours, other, least, rounds in (
+        ("boot500, warm", partial(warm, small), partial(peer, small), 5, 3),
+        ("boot2500, whole command", whole, partial(peer, large), 15, 2),
+        ("greedy consensus, boot350, warm", *greedy, 5, 1),
     ):
         ours()
-        mine, theirs = race(
-            rounds, ours, partial(lambda p: last.update(theirs=roguenarok(p)), path)
-        )
+        mine, theirs = race(rounds, ours, other)
         require(
             abs(last["ours"][0] - last["theirs"][0]) < 1e-6
             and abs(last["ours"][1] - last["theirs"][1]) < 0.004,

@@ -35,7 +35,7 @@ def plain_name(text: str) -> str:
 
 
 class Referee:
-    """Scores both sides, since RogueNaRok's threads at times claim more than its taxa give."""
+    """Scores both sides' answers, from splits that DendroPy finds."""
 
     def __init__(self, trees: gp.TreeSet, percent: int) -> None:
         # RogueNaRok takes only unrooted Newick with plain names, and no labels.
@@ -78,9 +78,10 @@ def compare(job: str, targets: Targets, is_real: bool = True) -> list:
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder, "plain.nwk")
         plain.write_text(referee.text)
-        their_seconds, (start, _, dropped) = timed(
-            lambda: roguenarok(plain, "-s", 2, "-c", percent)
-        )
+        run = partial(roguenarok, plain, "-s", 2, "-c", percent)
+        their_seconds = timed(run)[0]
+        # With threads, it at times drops harmful taxa and claims a score that they do not give.
+        start, _, dropped = run(threaded=False)
     ours, theirs = referee.rbic(result.dropped), referee.rbic(dropped)
     require(abs(result.initial - start) < 1e-6 and result.final == ours, f"the RBIC of {name}")
 
