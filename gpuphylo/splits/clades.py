@@ -18,8 +18,10 @@ def words_for(bits: int) -> int:
 
 def pack_flags(flags: Array) -> Array:
     """Rows of booleans as a bit matrix."""
-    padded = np.pad(flags, ((0, 0), (0, -flags.shape[1] % 64)))
-    return np.ascontiguousarray(np.packbits(padded, axis=1, bitorder="little")).view(np.uint64)
+    packed = np.packbits(flags, axis=1, bitorder="little")
+    bits = np.zeros((len(flags), words_for(flags.shape[1])), np.uint64)
+    bits.view(np.uint8)[:, : packed.shape[1]] = packed
+    return bits
 
 
 def unpack_flags(bits: Array, width: int) -> Array:

@@ -13,7 +13,7 @@ from gpuphylo.splits._hashing import enter, probe
 
 
 class Splits(NamedTuple):
-    """A row for each split of the unpruned trees. One that has gone has the size 0."""
+    """A row for each split of the unpruned trees. One that has gone has size and print 0."""
 
     sides: Array
     """Bits of the taxa on one side, dropped ones included."""
@@ -71,12 +71,14 @@ def worth_of(count: int, in_tree: bool, worth: Worth) -> int:
 
 
 @kernel
-def index_splits(splits: Splits) -> None:
-    splits.slots[:] = 0
-    for split in range(len(splits.sizes)):
+def index_splits(splits: Splits, numbers: Array) -> None:
+    """Enter these under their present fingerprints. An outdated entry matches nothing."""
+    for split in numbers:
         if splits.sizes[split]:
             high, low = splits.prints[split, 0], splits.prints[split, 1]
-            enter(splits.slots, probe(splits.slots, splits.prints, high, low)[1], low, split)
+            found, slot = probe(splits.slots, splits.prints, high, low)
+            if found < 0:
+                enter(splits.slots, slot, low, split)
 
 
 @helper
@@ -223,6 +225,7 @@ def merge(splits: Splits, count: int, work: Scratch, targets: Array, anchors: Ar
     for split in work.listed[:count]:
         if targets[split] != split:
             splits.sizes[split] = splits.counts[split] = 0
+            splits.prints[split, 0] = splits.prints[split, 1] = 0
             splits.in_tree[split] = False
     last = len(splits.sizes)
     splits.prints[last, 0], splits.prints[last, 1], _ = _without(

@@ -9,14 +9,12 @@ from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from cpu_fallback.target import VECTOR_BYTES
 from gpuphylo.analysis.rogues._merging import Splits, Worth, worth_of
 
-LANES = VECTOR_BYTES // 8
+LANES = VECTOR_BYTES // 2  # four vectors at a time
 
 
 @kernel
 def describe_sides(splits: Splits, signatures: Array) -> None:
-    """From `sides` and `keys`: `members`, `prints`, `sizes` and the signatures, which start
-    as 0.
-    """
+    """Fill `members`, `prints`, `sizes` and the signatures, which must start as 0."""
     for split in range(len(splits.sizes)):
         high = low = signature = uint64(0)
         for word in range(len(splits.kept)):
@@ -52,14 +50,18 @@ def find_pairs(
 ) -> int:
     """Pairs of a query and another split that at most `reach` taxa keep apart.
 
-    The marks are their signatures, and `other_marks` is padded by a vector. Returns the number of
+    The marks are their signatures, and `other_marks` is padded by `LANES`. Returns the number of
     pairs, of which `out` gets as many as it has room for.
     """
     count = 0
     for k, query in enumerate(queries):
+        mark = marks[k]
         for first in range(0, len(others), LANES):
-            flips = simd.popcount(simd.load(other_marks, first, LANES) ^ marks[k])
-            hits = simd.lane_bits(simd.at_most(flips, reach))
+            flips = simd.load(other_marks, first, LANES) ^ mark
+            if reach == 1:  # below AVX-512, counting bits takes many instructions
+                hits = simd.lane_bits(simd.equals(flips & (flips - 1), 0))
+            else:
+                hits = simd.lane_bits(simd.at_most(simd.popcount(flips), reach))
             while hits:
                 place = first + int64(simd.trailing_zeros(hits))
                 hits &= hits - uint64(1)
@@ -113,13 +115,12 @@ def describe_pairs(
 def subtract_cherries(splits: Splits, left: int, worth: Worth, two: Array, gains: Array) -> None:
     """A split with a side of two is lost with either of them."""
     for split in range(len(splits.sizes)):
+        value = worth_of(splits.counts[split], splits.in_tree[split], worth)
         size = splits.sizes[split]
-        if size == 2 or (size and size == left - 2):
-            value = worth_of(splits.counts[split], splits.in_tree[split], worth)
-            if value:
-                _list_taxa(splits.sides[split], splits.kept, size == 2, splits.kept, two)
-                gains[two[0]] -= value
-                gains[two[1]] -= value
+        if value and size in (2, left - 2):
+            _list_taxa(splits.sides[split], splits.kept, size == 2, splits.kept, two)
+            gains[two[0]] -= value
+            gains[two[1]] -= value
 
 
 @kernel

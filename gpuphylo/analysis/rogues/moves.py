@@ -53,7 +53,7 @@ class Moves:
         everyone = np.bitwise_xor.reduce(pruning.taxon_marks[pruning.kept_flags()])
         marks = np.concatenate((pruning.signatures[queries], pruning.signatures[wide] ^ everyone))
         queries = np.concatenate((queries, wide))
-        padded = np.pad(pruning.signatures[others], (0, _pairs.LANES))
+        padded = np.append(pruning.signatures.take(others), np.zeros(_pairs.LANES, np.uint64))
         room = 32 * len(queries)
         while True:
             out = np.empty((room, 2), np.int32)
@@ -69,10 +69,10 @@ class Moves:
         pruning, sizes = self.pruning, self.pruning.splits.sizes
         # Of two wide splits, the smaller may not see the other.
         fresh = (fresh | (2 * sizes >= pruning.left - self.reach)) & (sizes > 0)
-        is_old = ~np.logical_or(*(changed | fresh)[self._pairs.T])
+        is_old = ~np.logical_or(*(changed | fresh).take(self._pairs).T)
         found = np.concatenate(
             (
-                targets[self._pairs[~is_old]],
+                targets.take(self._pairs.compress(~is_old, axis=0)),
                 self._find(np.flatnonzero(fresh & self._heavy), np.flatnonzero(sizes > 0)),
                 self._find(np.flatnonzero(fresh & ~self._heavy), np.flatnonzero(self._heavy)),
             )

@@ -18,6 +18,7 @@ from gpuphylo.splits.table import taxon_keys
 
 _SHARED = ("sides", "members", "keys")
 _SPLITS_A_CALL = 1 << 22
+_MOST_LOAD = 0.6
 
 
 def _sides(
@@ -78,7 +79,8 @@ class Pruning:
             np.full(rows, -1, np.int32),
             np.zeros((rows, 4), np.int32),
         )
-        self._is_indexed, self._local = False, threading.local()
+        self._entries, self._local = 0, threading.local()
+        self._index(np.arange(total, dtype=np.int32))
 
     def copy(self) -> "Pruning":
         other = copy.copy(self)
@@ -109,12 +111,18 @@ class Pruning:
             )
         return self._local.scratch
 
+    def _index(self, changed: Array) -> None:
+        """Outdated entries stay in the hash table until they crowd it."""
+        splits = self.splits
+        if self._entries + len(changed) > _MOST_LOAD * len(splits.slots):
+            splits.slots[:], self._entries = 0, 0
+            changed = np.flatnonzero(splits.sizes).astype(np.int32)
+        _merging.index_splits(splits, changed)
+        self._entries += len(changed)
+
     def _wide(self, dropping: int) -> Array:
         """Bits of the splits whose stored side may be half or more of what a drop leaves."""
-        if not self._is_indexed:
-            _merging.index_splits(self.splits)
-            self._is_indexed = True
-        return pack_flags(2 * self.splits.sizes[None] >= max(self.left - dropping, 1))[0]
+        return pack_flags(self.splits.sizes[None] >= max(self.left - dropping + 1, 2) // 2)[0]
 
     def _evaluate(
         self, kernel: Callable[..., None], dropsets: Array, setting: object, out: Array
@@ -164,14 +172,15 @@ class Pruning:
             self.splits, self._wide(len(taxa)), self.left, np.array(taxa, np.int32), work
         )
         _merging.merge(self.splits, count, work, targets, anchors)
+        listed = work.listed[:count]
+        self._index(listed)
         for taxon in taxa:
-            self.signatures[unpack_flags(self.splits.members[taxon], total)] ^= self.taxon_marks[
-                taxon
-            ]
-        self.left, self._is_indexed = self.left - len(taxa), False
+            has_it = self.splits.sides[listed, taxon >> 6] >> np.uint64(taxon & 63) & np.uint64(1)
+            self.signatures[listed] ^= has_it * self.taxon_marks[taxon]
+        self.left -= len(taxa)
         self.dropped += taxa
         changed = np.zeros(total, bool)
-        changed[work.listed[:count]] = True
+        changed[listed] = True
         return targets, anchors, changed
 
     def kept_flags(self) -> Array:
