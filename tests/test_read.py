@@ -254,7 +254,7 @@ def test_a_file_cut_anywhere_in_its_last_tree_loses_only_that(before, last):
         (NEXUS.replace("trees;", "trees"), "';' is missing"),
         ("It\tpsi\n0\t(A,B);\n1\t\n2\t(A,B);\n", "tree 2, line 3.*holds no tree"),
         ("It\tpsi\ttau\n0\t(A,B);\t(A,B);\n", "second tree"),
-        (gzip.compress(THREE.encode())[:-9], "damaged or cut short"),
+        (gzip.compress(THREE.encode(), mtime=0)[:-9], "damaged or cut short"),
         (b"BZh9 not really", "damaged or cut short"),
         (THREE.encode("utf-16")[:-1], "cannot be decoded"),
         (">seq1\nACGT\n", "FASTA"),
