@@ -12,7 +12,6 @@ from gpuphylo.analysis.rogues.bipartition_merging import merging_drops
 from gpuphylo.analysis.rogues.moves import Limits, greedy_drops
 from gpuphylo.analysis.rogues.pruning import Pruning
 from gpuphylo.analysis.rogues.result import Rogues, RogueStep, Setting
-from gpuphylo.analysis.rogues.thorough import thorough_drops
 from gpuphylo.arrays import Array
 from gpuphylo.engine.devices import choose_engine
 from gpuphylo.errors import InputError
@@ -84,6 +83,8 @@ def search(
     elif method == "bma":
         drops = merging_drops(pruning, limits, objective == "resolution", engine)
     elif method == "thorough":
+        from gpuphylo.analysis.rogues.thorough import thorough_drops
+
         drops = thorough_drops(pruning, dropset, limits, engine.progress)
     else:
         drops = greedy_drops(pruning, dropset, limits)
