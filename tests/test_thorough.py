@@ -17,6 +17,8 @@ from tests import naive_summaries as slow
 from tests.helpers import load
 from tests.rogue_cases import MODES, search, wandering
 
+WALKER_MODES = [mode for mode in MODES if "greedy" not in mode.values()]
+
 
 def subsets(names, most):
     return [s for size in range(most + 1) for s in itertools.combinations(names, size)]
@@ -47,7 +49,7 @@ def terrain_of(monkeypatch):
 
 
 @pytest.mark.parametrize("rooted", [False, True])
-@pytest.mark.parametrize("mode", [m for m in MODES if "greedy" not in m.values()], ids=str)
+@pytest.mark.parametrize("mode", WALKER_MODES, ids=str)
 def test_a_walker_keeps_its_score_exact(terrain_of, mode, rooted):
     scores = set()
     for seed, taxa, trees in ((0, 8, 5), (1, 12, 70), (2, 64 - rooted, 4), (3, 67, 6)):
@@ -63,7 +65,7 @@ def test_a_walker_keeps_its_score_exact(terrain_of, mode, rooted):
     assert len(scores) > 5
 
 
-@pytest.mark.parametrize("mode", [m for m in MODES if "greedy" not in m.values()], ids=str)
+@pytest.mark.parametrize("mode", WALKER_MODES, ids=str)
 def test_a_step_foresees_its_gain(terrain_of, mode):
     terrain, gain = terrain_of(wandering(5, 14, 7), mode)
     rng = random.Random(0)

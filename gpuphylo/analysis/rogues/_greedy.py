@@ -109,6 +109,7 @@ def _build(
     splits: Splits, counts: Array, kept: Array, known: Verdicts, work: Scratch, learn: bool
 ) -> tuple[int, int]:
     """The summed counts and the number of the greedy splits. `learn` renews the verdicts."""
+    sides = splits.sides
     order = work.greedy[1, : len(splits.counts)]
     accepted = work.greedy[2]
     newcomers = work.greedy[3]
@@ -120,19 +121,15 @@ def _build(
             break
         if 2 * counts[split] <= known.trees:
             rival = known.rivals[split]
-            if rival >= 0 and is_accepted[rival] and _still_conflicts(known, split, kept):
+            has_rival = rival >= 0 and is_accepted[rival] != 0
+            if has_rival and _still_conflicts(known, split, kept):
                 continue
-            if not (
-                rival >= 0
-                and is_accepted[rival]
-                and _conflict(splits.sides[split], splits.sides[rival], kept)
-            ):
+            if not (has_rival and _conflict(sides[split], sides[rival], kept)):
                 others = newcomers[:new] if known.is_accepted[split] else accepted[:size]
                 rival = _first_conflict(splits, split, others, kept)
             if rival >= 0:
                 if learn:
                     known.rivals[split] = rival
-                    sides = splits.sides
                     _find_witnesses(sides[split], sides[rival], kept, known.witnesses[split])
                 continue
         if not known.is_accepted[split]:

@@ -23,9 +23,8 @@ class Terrain:
         require_memory(size, "the thorough search", "Use fewer trees (--thin).")
         # Trivial splits come first, in whole words: the leaves, then the empty side. Those that
         # only fill up the last word are in no tree.
-        trivial, taxa = 64 * words_for(width + 1), np.arange(width)
-        leaves = np.zeros((width, trivial // 64), np.uint64)
-        leaves[taxa, taxa >> 6] = np.uint64(1) << (taxa & 63).astype(np.uint64)
+        trivial = 64 * words_for(width + 1)
+        leaves = pack_flags(np.eye(width, trivial, dtype=bool))
         is_real = np.arange(trivial) <= width
         # Half a fingerprint will do: the answer is scored again with whole ones.
         keys = splits.keys[:, 0].copy()
