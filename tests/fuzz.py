@@ -43,9 +43,7 @@ def mutated(rng, data):
 
 
 def main(seconds, seed=0, most=10**12):
-    # Numba's cache does not tell checked code from unchecked, so this gets a cache of its own.
-    cache = Path(__file__).parent.parent / ".cache" / "bounds-checked"
-    os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(cache))
+    os.environ["NUMBA_BOUNDSCHECK"] = "1"
     import gpuphylo as gp
     from gpuphylo.io import chunks, formats, taxa
     from tests import styles

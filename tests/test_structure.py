@@ -118,4 +118,4 @@ def test_a_read_only_install_with_no_home(tmp_path):
         text=True,
     )
     assert (done.returncode, done.stdout.count(";"), "Compiling" in done.stderr) == (0, 2, True)
-    assert not list(tmp_path.glob("**/*.nbi"))
+    assert not list(tmp_path.glob("**/*.nbc"))

@@ -137,18 +137,38 @@ def _opened(source: Any) -> Iterator[Any]:
         raise InputError(f"read_trees takes paths and open files, not {type(source).__name__}")
 
 
+class _Checked(io.RawIOBase):
+    """A stream that names its file when reading fails. Other errors are not the file's fault."""
+
+    def __init__(self, stream: io.RawIOBase, name: str) -> None:
+        self._stream, self._name = stream, name
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int | None:
+        with _as_input_errors(self._name):
+            return self._stream.readinto(buffer)
+
+
 @contextlib.contextmanager
 def open_text(source: Source, name: str, for_trees: bool = True) -> Iterator[io.RawIOBase]:
     """The source's text. Whatever goes wrong in reading it becomes an `InputError`."""
     name = printable(name)
+    with contextlib.ExitStack() as stack:
+        with _as_input_errors(name):
+            stream = _as_utf8(stack.enter_context(_opened(source)))
+        head = stream.head.removeprefix(codecs.BOM_UTF8)
+        for pattern, kind, remedy in _OTHER_KINDS:
+            if for_trees and re.match(pattern, head, re.DOTALL):
+                raise InputError(f"{name}: this is {kind}, not a tree file. {remedy}")
+        yield _Checked(stream, name)
+
+
+@contextlib.contextmanager
+def _as_input_errors(name: str) -> Iterator[None]:
     try:
-        with _opened(source) as raw:
-            stream = _as_utf8(raw)
-            head = stream.head.removeprefix(codecs.BOM_UTF8)
-            for pattern, kind, remedy in _OTHER_KINDS:
-                if for_trees and re.match(pattern, head, re.DOTALL):
-                    raise InputError(f"{name}: this is {kind}, not a tree file. {remedy}")
-            yield stream
+        yield
     except FileNotFoundError:
         raise InputError(f"{name}: no such file. Check the path.") from None
     except IsADirectoryError:

@@ -1,0 +1,130 @@
+"""The disk cache of compiled kernels. It takes the place of numba's, which has three faults.
+
+Numba watches only a kernel's own file, so an edited helper leaves stale code. It numbers its data
+files through a shared index, so two processes can give one name to different signatures. And it
+raises an error on a damaged or unwritable file.
+
+Here each signature has a file of its own, named after it. The file starts with a checksum that
+covers its contents and the source code. Whatever fails, the kernel is simply compiled again.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numba
+
+_PACKAGES = ("cpu_fallback.", "gpuphylo.")
+_CHECKSUM_BYTES = 16
+
+
+def _digest(*parts: bytes) -> bytes:
+    total = hashlib.sha256()
+    for part in parts:
+        total.update(part)
+    return total.digest()[:_CHECKSUM_BYTES]
+
+
+@functools.cache
+def _file_digest(module: str) -> bytes:
+    return _digest(Path(str(sys.modules[module].__file__)).read_bytes())
+
+
+@functools.cache
+def _source_digest(module: str) -> bytes:
+    """A digest of a module's file, and of all the project's files that it imports from."""
+    seen, waiting = set(), [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in seen:
+            seen.add(name)
+            for value in vars(sys.modules[name]).values():
+                is_module = isinstance(value, ModuleType)
+                origin = value.__name__ if is_module else getattr(value, "__module__", None)
+                if isinstance(origin, str) and origin.startswith(_PACKAGES):
+                    waiting.append(origin)
+    return _digest(*map(_file_digest, sorted(seen)))
+
+
+def _folders(source_file: str) -> list[Path]:
+    """Where kernels of this file may be cached, in order of preference."""
+    package = Path(source_file).parent
+    # Two installations may share a cache folder, and must not overwrite each other's kernels.
+    own = f"{package.name}-{_digest(os.fsencode(package)).hex()[:12]}"
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen, own)]
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    in_home = [Path(user_cache, "gpuphylo", own)] if os.path.isabs(user_cache) else []
+    return [package / "__pycache__", *in_home]
+
+
+class KernelCache:
+    """The cache of one kernel. Its public methods are those that numba's dispatcher calls."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        # Read now, so that an edit during a long run cannot pass old code off as new.
+        self._source = _source_digest(function.__module__) + numba.__version__.encode()
+
+    @property
+    def cache_path(self) -> str:
+        return str(_folders(self._function.__code__.co_filename)[0])
+
+    def flush(self) -> None:
+        pass
+
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
+        """The compiled kernel for a signature, or None if it has to be compiled."""
+        with contextlib.suppress(Exception):
+            return self._load(*arguments, **keywords)
+        return None
+
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+        with contextlib.suppress(Exception):
+            self._save(*arguments, **keywords)
+
+    def _files(self, signature: Any, code_generator: Any) -> list[Path]:
+        code = self._function.__code__
+        target = (code_generator.magic_tuple(), sys.version_info[:2], numba.config.BOUNDSCHECK)
+        key = _digest(repr((list(map(str, signature)), target)).encode()).hex()
+        name = f"{Path(code.co_filename).stem}.{code.co_name}.{key}.nbc"
+        return [folder / name for folder in _folders(code.co_filename)]
+
+    def _checksum(self, file: Path, contents: bytes) -> bytes:
+        return _digest(self._source, file.name.encode(), contents)
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        from numba.core.compiler import CompileResult
+
+        context.refresh()
+        for file in self._files(signature, context.codegen()):
+            with contextlib.suppress(OSError):
+                stored = file.read_bytes()
+                checksum, contents = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+                if checksum == self._checksum(file, contents):
+                    return CompileResult._rebuild(context, *pickle.loads(contents))
+        return None
+
+    def _save(self, signature: Any, compiled: Any) -> None:
+        from numba.core.serialize import dumps
+
+        if compiled.library.has_dynamic_globals:  # its code holds addresses of this process
+            return
+        contents = dumps(compiled._reduce())
+        for file in self._files(signature, compiled.codegen):
+            temporary = file.with_name(f"{file.name}.{os.urandom(6).hex()}.tmp")
+            try:
+                file.parent.mkdir(parents=True, exist_ok=True)
+                temporary.write_bytes(self._checksum(file, contents) + contents)
+                os.replace(temporary, file)
+                return
+            except OSError:
+                with contextlib.suppress(OSError):
+                    temporary.unlink()

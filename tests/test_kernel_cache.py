@@ -1,0 +1,125 @@
+"""The decorators lean on private parts of numba. They must work, and fail safely."""
+
+import importlib
+import io
+import os
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+import gpuphylo as gp
+from cpu_fallback import cache, jit
+from gpuphylo.io import _scan
+
+HELPER = """
+from cpu_fallback.jit import helper
+
+@helper
+def scaled(value, factor):
+    return value * factor + {offset}
+"""
+KERNEL = """
+from cpu_fallback.jit import kernel
+from toy_helper import scaled
+
+@kernel
+def first(values):
+    return scaled(values[0], 2) + scaled(values[0], 3)
+"""
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """Imports a toy kernel as a new process would."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(cache, "_PACKAGES", ("toy_",))
+    (tmp_path / "toy_kernel.py").write_text(KERNEL)
+
+    def fresh(offset=0):
+        (tmp_path / "toy_helper.py").write_text(HELPER.format(offset=offset))
+        for name in ("toy_kernel", "toy_helper"):
+            sys.modules.pop(name, None)
+        for memory in (cache._file_digest, cache._source_digest):
+            memory.cache_clear()
+        importlib.invalidate_caches()
+        return importlib.import_module("toy_kernel").first
+
+    return fresh
+
+
+def run(kernel, dtype=np.int64):
+    """The answer, and whether the kernel came from the cache."""
+    return kernel(np.ones(1, dtype)), not kernel.stats.cache_misses
+
+
+def test_a_kernel_is_compiled_once_and_again_after_its_helper_changes(start):
+    assert [run(start(offset)) for offset in (0, 0, 1, 1)] == [
+        (5, False),
+        (5, True),
+        (7, False),
+        (7, True),
+    ]
+
+
+def test_the_private_options_take_effect(start):
+    kernel = start()
+    run(kernel)
+    assert len(sys.modules["toy_helper"].scaled.signatures) == 1
+    assert {"_nrt", "forceinline", "no_cpython_wrapper"} <= set(jit._HELPER_OPTIONS)
+    assert "@NRT_incref" not in kernel.inspect_llvm(kernel.signatures[0])
+    assert jit._if_known(no_such_option=True) == {}
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"",
+        lambda data: data[: len(data) // 2],
+        lambda data: data[:900] + bytes(200) + data[1100:],
+    ],
+    ids=["empty", "cut", "zeroed"],
+)
+def test_a_damaged_cache_is_mended(start, tmp_path, damage):
+    run(start())
+    (file,) = tmp_path.glob("cache/*/*")
+    file.write_bytes(damage(file.read_bytes()))
+    assert [run(start()), run(start())] == [(5, False), (5, True)]
+
+
+def test_signatures_never_share_a_file(start, tmp_path):
+    one, other = start(), start()
+    run(one), run(other, np.float32)
+    assert [run(start()), run(start(), np.float32)] == [(5, True), (5, True)]
+    a, b = tmp_path.glob("cache/*/*")
+    contents = a.read_bytes(), b.read_bytes()
+    a.write_bytes(contents[1]), b.write_bytes(contents[0])
+    assert [run(start()), run(start(), np.float32)] == [(5, False), (5, False)]
+
+
+def test_an_unwritable_cache_only_costs_time(start, tmp_path):
+    run(start())
+    (file,) = tmp_path.glob("cache/*/*")
+    file.unlink()
+    file.mkdir()  # this stops even root
+    assert [run(start()), run(start())] == [(5, False), (5, False)]
+    assert os.listdir(file.parent) == [file.name]
+
+
+def test_a_numba_with_other_private_parts_compiles_each_time(start, monkeypatch):
+    run(start())
+    for name in ("_rebuild", "_reduce"):
+        monkeypatch.delattr(numba.core.compiler.CompileResult, name)
+    assert run(start()) == (5, False)
+
+
+def test_a_fault_of_ours_is_not_blamed_on_the_file(monkeypatch):
+    def fail(*_):
+        raise EOFError("Ran out of input")
+
+    monkeypatch.setattr(_scan, "find_statement_ends", fail)
+    with pytest.raises(EOFError):
+        gp.read_trees(io.BytesIO(b"(A,B,C);"))
