@@ -6,8 +6,8 @@ import os
 import re
 import shutil
 from collections.abc import Iterator
-from pathlib import Path
 
+from gpuphylo import cgroups
 from gpuphylo.errors import InputError
 from gpuphylo.files import PathName, is_special
 from gpuphylo.messages import printable, size_text
@@ -15,10 +15,6 @@ from gpuphylo.options import shown
 
 _NEGLIGIBLE = 16 << 20
 _HEADROOM = 48 << 20  # for tiles under way, and for kernels that are yet to be loaded
-_CONTAINER_FILES = (
-    ("memory.max", "memory.current", "memory.stat"),
-    ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "memory/memory.stat"),
-)
 _budget: contextvars.ContextVar[int | None] = contextvars.ContextVar("budget", default=None)
 
 
@@ -41,19 +37,6 @@ def memory_budget(size: int | str | None) -> Iterator[None]:
         _budget.reset(token)
 
 
-def _container_room() -> int | None:
-    """What a control group's limit leaves, counting the file cache as free."""
-    for names in _CONTAINER_FILES:
-        try:
-            limit, used, stats = (Path("/sys/fs/cgroup", name).read_text() for name in names)
-            figures = dict(line.split() for line in stats.splitlines())
-            cache = sum(int(figures.get(key, 0)) for key in ("inactive_file", "active_file"))
-            return int(limit) - int(used) + cache
-        except (OSError, ValueError):
-            continue
-    return None
-
-
 def resident_memory() -> int:
     import psutil
 
@@ -67,7 +50,7 @@ def available_memory() -> int:
     budget = _budget.get()
     rooms = (
         psutil.virtual_memory().available,
-        _container_room(),
+        cgroups.memory_room(),
         budget and budget - resident_memory(),
     )
     return min(room for room in rooms if room is not None) - _HEADROOM

@@ -1,16 +1,15 @@
 """Threads. Kernels release the GIL and return quickly, so Ctrl-C is seen between them."""
 
 import itertools
-import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
+from gpuphylo import cgroups
 from gpuphylo.arrays import Array
 from gpuphylo.options import whole_number
 
@@ -26,11 +25,7 @@ def thread_count(threads: int | None) -> int:
         return whole_number("threads", threads, 1, 4096)
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(cores, math.ceil(int(quota) / int(period)))
-    except (OSError, ValueError):
-        return cores
+    return min(cores, cgroups.cpu_quota() or cores)
 
 
 def ordered_map(
