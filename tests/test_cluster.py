@@ -47,7 +47,7 @@ def test_every_answer_has_the_bytes_of_a_plain_run(client, trees, tmp_path, opti
             .to_frame()
             .equals(reduce(trees, **options).to_frame())
         )
-    assert not any(client.run(lambda: len(cluster._prepared)).values())
+    assert not any(client.run(lambda: len(cluster._prepared) + len(cluster._received)).values())
 
 
 def test_the_command_takes_an_address(client, cli):
@@ -77,17 +77,43 @@ def test_a_worker_of_another_version_is_refused(client, trees):
         claim(gp.__version__)
 
 
-def test_a_worker_killed_midway_changes_nothing(client, trees, monkeypatch):
-    expected, victims = gp.distances(trees, device="cpu"), list(client.run(os.getpid).values())[:1]
+@pytest.mark.parametrize("killed", [1, 2], ids=["one", "all"])
+def test_workers_that_restart_midway_get_the_job_again(client, trees, monkeypatch, killed):
+    expected = gp.distances(trees, device="cpu")
+    victims = list(client.run(os.getpid).values())[:killed]
+    monkeypatch.setattr(scheduler, "_tile_size", lambda *_: (3, 10))  # most tiles are yet to start
 
     def kill_once(self, tile, digest):
-        if tile.top and victims:
+        while tile.top and victims:
             __import__("psutil").Process(victims.pop()).kill()
 
     monkeypatch.setattr(sinks.ArraySink, "accept", kill_once)
     assert np.array_equal(gp.distances(trees, scheduler=client, device="cpu"), expected)
     assert not victims
     client.wait_for_workers(2)
+
+
+def test_a_job_that_loses_all_workers_for_good_says_so(trees, monkeypatch):
+    import distributed
+
+    monkeypatch.setattr(scheduler, "_tile_size", lambda *_: (3, 10))
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, **settings
+        ) as local,
+        distributed.Client(local, set_as_default=False) as own,
+    ):
+
+        def stop_workers(*_):
+            monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.1)
+            monkeypatch.setattr(cluster, "NO_WORKER_SECONDS", 0)
+            own.retire_workers(list(own.nthreads()), close_workers=True)
+            local.scale(0)
+
+        monkeypatch.setattr(sinks.ArraySink, "accept", stop_workers)
+        with pytest.raises(gp.DeviceError, match="the cluster lost the job"):
+            gp.distances(trees, scheduler=own, device="cpu")
 
 
 def test_an_unreachable_scheduler(monkeypatch, trees):

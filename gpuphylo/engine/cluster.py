@@ -1,13 +1,18 @@
-"""Tiles on a Dask cluster. The job goes to each worker once, and tiles are reduced where they are
-made.
+"""Tiles on a Dask cluster. Each tile is reduced on the worker that computes it.
+
+Dask does not hold the job: it would drop spare copies, and could lose the last one with a worker.
+A worker that lacks the job says so, and is sent it. So workers may join or restart at any time.
 """
 
 import contextlib
+import pickle
 import threading
+import time
 import uuid
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpuphylo import __version__
 from gpuphylo.engine.devices import choose_engine
@@ -18,55 +23,124 @@ from gpuphylo.errors import DeviceError, InputError
 from gpuphylo.messages import printable
 
 CONNECT_SECONDS = 5
+NO_WORKER_SECONDS = 120
+"""How long a running job waits for a worker once it has lost them all."""
 _TILE_CELLS = 1 << 23  # larger than on one machine: each tile is a task and a message
+_MOST_DELIVERIES = 100
 
-# On a worker: the prepared form of each running job.
+# On a worker, by each running job's key: the job as it arrived, and then its prepared form.
+_received: dict[str, tuple[bytes, str]] = {}
 _prepared: dict[str, Lane] = {}
 _preparing = threading.Lock()
 
 
-def _lane_on_worker(job: Job, token: str, device: str) -> Lane:
+class _JobMissing(NamedTuple):
+    worker: str
+
+
+def _receive(key: str, pickled_job: bytes, device: str) -> None:
+    if key not in _prepared:
+        _received[key] = (pickled_job, device)
+
+
+def _release(key: str) -> None:
+    _received.pop(key, None)
+    _prepared.pop(key, None)
+
+
+def _on_worker(key: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call `function` on this worker's prepared job, or answer that the job is missing."""
+    from distributed import get_worker
+
     with _preparing:
-        if token not in _prepared:
-            _prepared[token] = Lane(job, choose_engine(device, 1, False).first)
-        return _prepared[token]
+        if key not in _prepared and (received := _received.get(key)):
+            pickled_job, device = received
+            prepared = Lane(pickle.loads(pickled_job), choose_engine(device, 1, False).first)
+            if _received.pop(key, None):  # else the job was released in the meantime
+                _prepared[key] = prepared
+        lane = _prepared.get(key)
+    return _JobMissing(get_worker().address) if lane is None else function(lane, *arguments)
 
 
-def _traits(job: Job, token: str, device: str) -> tuple[Traits, bool]:
-    lane = _lane_on_worker(job, token, device)
+def _traits(lane: Lane) -> tuple[Traits, bool]:
     return lane.traits, lane.backend.is_host
 
 
-def _reduced(
-    job: Job, token: str, device: str, tile: Tile, reducer: Reducer
-) -> list[tuple[Tile, Any]]:
-    return _lane_on_worker(job, token, device).reduced(tile, reducer)
+def _require_same_version(client: Any, workers: list[str] | None = None) -> None:
+    def installed_version() -> str:  # sent by value: a worker may lack this module
+        try:
+            return str(__import__("gpuphylo").__version__)
+        except ImportError:
+            return "none"
 
-
-def _release(token: str) -> None:
-    _prepared.pop(token, None)
+    for worker, version in client.run(installed_version, workers=workers).items():
+        if version != __version__:
+            raise DeviceError(
+                f"the worker {printable(worker)} has gpuphylo version {printable(version)}, "
+                f"and this is {__version__}. Install the same on all."
+            )
 
 
 class RemoteLane:
-    """Keeps one tile in flight. Dask runs it again elsewhere if its worker dies."""
+    """Each call keeps one tile in flight. Dask runs it again elsewhere if its worker dies."""
 
-    def __init__(self, client: Any, arguments: tuple[Any, str, str]) -> None:
-        self._client, self._arguments = client, arguments
+    def __init__(self, client: Any, job: Job, device: str) -> None:
+        self._client, self._device, self._key = client, device, uuid.uuid4().hex
+        self._pickled_job = pickle.dumps(job, pickle.HIGHEST_PROTOCOL)
+        self._delivered_at: dict[str, float] = {}
+        self._delivering = defaultdict[str, threading.Lock](threading.Lock)
+        self._is_closed = False
+
+    def start(self) -> None:
         traits, self.is_host = self._call(_traits)
         self.traits = traits._replace(most_cells=_TILE_CELLS, is_local_cpu=False)
 
-    def _call(self, function: Any, *rest: Any) -> Any:
+    def reduced(self, tile: Tile, reducer: Reducer) -> list[tuple[Tile, Any]]:
+        return self._call(Lane.reduced, tile, reducer)
+
+    def close(self) -> None:
+        self._is_closed = True
+        with contextlib.suppress(Exception):
+            self._client.run(_release, self._key, on_error="ignore")
+
+    def _call(self, function: Any, *arguments: Any) -> Any:
         from distributed import KilledWorker
 
+        cause = "it could not be sent to a worker"
         try:
-            return self._client.submit(function, *self._arguments, *rest, pure=False).result()
-        except (CancelledError, KilledWorker, OSError) as error:
-            raise DeviceError(
-                f"the cluster lost the job ({printable(str(error))[:200]}). Run it again."
-            ) from None
+            for _ in range(_MOST_DELIVERIES):
+                asked_at = time.monotonic()
+                task = self._client.submit(_on_worker, self._key, function, *arguments, pure=False)
+                if not isinstance(answer := self._result(task), _JobMissing):
+                    return answer
+                self._deliver(answer.worker, asked_at)
+        except (CancelledError, KilledWorker, OSError, ImportError) as error:
+            cause = printable(str(error))[:200]
+        raise DeviceError(f"the cluster lost the job ({cause}). Run it again.")
 
-    def reduced(self, tile: Tile, reducer: Reducer) -> list[tuple[Tile, Any]]:
-        return self._call(_reduced, tile, reducer)
+    def _result(self, task: Any) -> Any:
+        had_worker_at = time.monotonic()
+        while not self._is_closed:
+            with contextlib.suppress(TimeoutError):
+                return task.result(timeout=CONNECT_SECONDS)
+            if self._client.nthreads():
+                had_worker_at = time.monotonic()
+            elif time.monotonic() - had_worker_at > NO_WORKER_SECONDS:
+                raise CancelledError(f"it has had no worker for {NO_WORKER_SECONDS} s")
+        raise CancelledError("it was stopped")
+
+    def _deliver(self, worker: str, asked_at: float) -> None:
+        """Several tiles may find the same worker without the job; only one of them sends it."""
+        with self._delivering[worker]:
+            if self._is_closed or self._delivered_at.get(worker, asked_at) > asked_at:
+                return
+            with contextlib.suppress(OSError):  # the worker has died; another will take the tile
+                _require_same_version(self._client, [worker])
+                arguments = (self._key, self._pickled_job, self._device)
+                self._client.run(_receive, *arguments, workers=[worker])
+                self._delivered_at[worker] = time.monotonic()
+            if self._is_closed:
+                self.close()
 
 
 class Cluster:
@@ -74,34 +148,19 @@ class Cluster:
         self._client, self._device, self.used = client, device, "cpu"
 
     def check_workers(self) -> None:
-        def installed_version() -> str:  # sent by value: a worker may lack this module
-            try:
-                return str(__import__("gpuphylo").__version__)
-            except ImportError:
-                return "none"
 
         try:
             self._client.wait_for_workers(1, timeout=2 * CONNECT_SECONDS)
         except TimeoutError:
             raise DeviceError("the Dask cluster has no worker. Start one, and try again.") from None
-        for worker, version in self._client.run(installed_version).items():
-            if version != __version__:
-                raise DeviceError(
-                    f"the worker {printable(worker)} has gpuphylo version {printable(version)}, "
-                    f"and this is {__version__}. Install the same on all."
-                )
+        _require_same_version(self._client)
 
     @contextlib.contextmanager
     def lanes(self, job: Job) -> Iterator[list[RemoteLane]]:
-        token = uuid.uuid4().hex
-        try:
-            (shipped,) = self._client.scatter([job], broadcast=True, hash=False)
-            lane = RemoteLane(self._client, (shipped, token, self._device))
+        with contextlib.closing(RemoteLane(self._client, job, self._device)) as lane:
+            lane.start()
             self.used = "cpu" if lane.is_host else "gpu"
-            yield [lane] * min(2 * sum(self._client.nthreads().values()), 512)
-        finally:
-            with contextlib.suppress(Exception):
-                self._client.run(_release, token, on_error="ignore")
+            yield [lane] * min(2 * max(sum(self._client.nthreads().values()), 1), 512)
 
 
 @contextlib.contextmanager
