@@ -6,16 +6,11 @@ import os
 import secrets
 import shutil
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, TypeAlias, cast
 
-from gpuphylo.errors import InputError
-from gpuphylo.messages import printable
-
 PathName: TypeAlias = str | os.PathLike[str]
-
-_ZARR_MARKS = (".zgroup", ".zarray", "zarr.json")
 
 
 def is_gzip(path: PathName) -> bool:
@@ -37,38 +32,8 @@ def is_special(path: PathName) -> bool:
     return is_descriptor or not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
 
 
-def _temporary_beside(target: Path) -> Path:
+def temporary_beside(target: Path) -> Path:
     return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
-
-
-def check_output(path: PathName, inputs: Iterable[PathName] = ()) -> None:
-    """Refuse, before any work, a path that cannot be written or that is one of the inputs."""
-    name = printable(os.fspath(path))
-    if is_special(path):
-        return
-    target = Path(os.path.realpath(path))
-    for source in inputs:
-        with contextlib.suppress(OSError):
-            if os.path.samefile(source, target):
-                raise InputError(f"{name} is also an input; choose another output path")
-    try:
-        if suffix_of(path) == ".zarr":
-            # Replacing a folder deletes what is in it, so it must be a Zarr store.
-            if target.exists() and not any((target / mark).exists() for mark in _ZARR_MARKS):
-                raise InputError(
-                    f"cannot write {name}: it exists, and is no Zarr store; remove it first"
-                )
-        elif target.is_dir() or name.endswith(("/", os.sep)):
-            raise InputError(f"cannot write {name}: it is a folder; give a file name")
-        if not target.parent.is_dir():
-            raise InputError(f"cannot write {name}: its folder does not exist; create it first")
-        if target.exists() and not os.access(target, os.W_OK):
-            raise InputError(f"cannot write {name}: the file is read-only; choose another path")
-        probe = _temporary_beside(target)
-        probe.touch(exist_ok=False)
-        probe.unlink()
-    except OSError as error:
-        raise InputError(f"cannot write {name}: {error.strerror}; choose another path") from None
 
 
 @contextlib.contextmanager
@@ -83,14 +48,13 @@ def naming_errors(path: PathName) -> Iterator[None]:
 @contextlib.contextmanager
 def whole_file(path: PathName) -> Iterator[IO[bytes]]:
     """Write beside `path`, and take its place only when all went well."""
-    check_output(path)
     with naming_errors(path):
         if is_special(path):
             with open(path, "ab") as stream:
                 yield stream
             return
         target = Path(os.path.realpath(path))
-        temporary = _temporary_beside(target)
+        temporary = temporary_beside(target)
         try:
             with open(temporary, "xb") as stream:
                 yield stream

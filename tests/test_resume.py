@@ -7,7 +7,6 @@ import random
 import shutil
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -15,7 +14,7 @@ import pytest
 import gpuphylo as gp
 from gpuphylo.analysis.distance import exact
 from gpuphylo.engine import scheduler, stores
-from gpuphylo.engine.checkpoint import only_writer
+from gpuphylo.engine.lock import only_writer
 from tests.helpers import DATA
 
 
@@ -43,6 +42,18 @@ def stop_at(monkeypatch, row, error, **options):
         gp.distances(**options, resume=True, threads=1)
 
 
+def spy_on_rows(monkeypatch):
+    """A list that gets the first row of every tile that is computed from now on."""
+    computed = []
+    for kind in (exact._Sliced, exact._Popcount):
+        monkeypatch.setattr(
+            kind,
+            "compute",
+            lambda s, tile, o, real=kind.compute: computed.append(tile.top) or real(s, tile, o),
+        )
+    return computed
+
+
 def contents(path):
     return (
         {f.name: f.read_bytes() for f in (path / "distance").iterdir()}
@@ -67,13 +78,8 @@ def test_a_rerun_computes_only_what_is_missing(
     older = contents(out)
     stop_at(monkeypatch, 24, error, trees=trees, out=out, **options)
     assert contents(out) == older
-    done, computed = json.loads((tmp_path / f"m{suffix}.checkpoint").read_text())["rows"], []
-    for kind in (exact._Sliced, exact._Popcount):
-        monkeypatch.setattr(
-            kind,
-            "compute",
-            lambda s, tile, o, real=kind.compute: computed.append(tile.top) or real(s, tile, o),
-        )
+    done = json.loads((tmp_path / f"m{suffix}.checkpoint").read_text())["rows"]
+    computed = spy_on_rows(monkeypatch)
     gp.distances(trees, out=out, resume=True, **options)
     assert 14 < done == min(computed) <= 21
     assert contents(out) == contents(whole)
@@ -122,12 +128,15 @@ def test_xarray_and_dask_open_zarr(device, tmp_path, trees):
         gp.distances(trees, out=tmp_path / "mine.zarr")
 
 
-def test_stored_files_of_version_1(tmp_path, trees):
+def test_stored_files_of_version_1(tmp_path, trees, monkeypatch):
     import xarray
 
     folder = shutil.copytree(DATA / "stored", tmp_path / "stored")
     expected = gp.distances(trees)
+    done = json.loads((folder / "v1.npy.checkpoint").read_text())["rows"]
+    computed = spy_on_rows(monkeypatch)
     assert np.array_equal(gp.distances(trees, out=folder / "v1.npy", resume=True), expected)
+    assert 0 < done == min(computed)
     stored, fresh = xarray.open_zarr(folder / "v1.zarr"), folder / "fresh.zarr"
     gp.distances(trees, out=fresh)
     assert np.array_equal(stored.distance, expected)
@@ -135,28 +144,39 @@ def test_stored_files_of_version_1(tmp_path, trees):
     assert set(stored.attrs) <= set(xarray.open_zarr(fresh).attrs)
 
 
-SLOW_RUN = """
-import sys, time, gpuphylo as gp
-from gpuphylo.engine import scheduler, stores
+# Each run is forked from one warm process, and kills itself at a chosen call into the system.
+KILLED_RUNS = """
+import json, os, signal, sys, gpuphylo as gp
+from gpuphylo.engine import checkpoint, scheduler, stores
+out, trees = sys.argv[1], gp.simulate(trees=1000)
 scheduler._tile_size = lambda shape, *_: (3, shape[1])
-stores.SECONDS_BETWEEN_MARKS, stores._BAND_VALUES, write = 0.004, 5000, stores.StoreSink.accept
-def slowly(*arguments):
-    write(*arguments), print(flush=True), time.sleep(0.002)
-stores.StoreSink.accept = slowly
-gp.distances(gp.simulate(trees=1000), out=sys.argv[1], resume=True, device="cpu")
+stores.SECONDS_BETWEEN_MARKS, stores._BAND_VALUES = 0, 5000
+gp.distances(trees[:9], out=out, resume=True, device="cpu", threads=1)
+for calls in map(int, sys.argv[2:]):
+    if not os.fork():
+        def count_down(frame, event, function):
+            global calls
+            calls -= event in ("c_call", "c_return") and function in (os.fsync, os.replace)
+            if not calls:
+                os.kill(os.getpid(), signal.SIGKILL)
+        sys.setprofile(count_down)
+        gp.distances(trees, out=out, resume=True, device="cpu", threads=1)
+        os._exit(0)
+    assert os.WTERMSIG(os.wait()[1]) == signal.SIGKILL
+print(json.load(open(out + ".checkpoint"))["rows"])
+stores.SECONDS_BETWEEN_MARKS = 10
+gp.distances(trees, out=out, resume=True, device="cpu")
 """
 
 
-@pytest.mark.parametrize(("name", "kills"), [("m.npy", 20), ("m.zarr", 6)])
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.parametrize(("name", "kills"), [("m.npy", 20), ("m.zarr", 10)])
 def test_killed_at_random_moments(tmp_path, name, kills):
-    rng, words = random.Random(0), [sys.executable, "-c", SLOW_RUN, tmp_path / name]
-    for _ in range(kills):
-        with subprocess.Popen(words, stdout=subprocess.PIPE) as process:
-            process.stdout.readline()
-            time.sleep(rng.uniform(0, 0.025))
-            process.kill()
-    assert json.loads((tmp_path / f"{name}.checkpoint").read_text())["rows"] > 0
-    subprocess.run(words, check=True, capture_output=True)
+    moments = map(str, random.Random(0).sample(range(5, 60), kills))
+    words = [sys.executable, "-c", KILLED_RUNS, tmp_path / name, *moments]
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert 0 < int(done.stdout) < 1000
     stored = (
         np.load(tmp_path / name)
         if name == "m.npy"

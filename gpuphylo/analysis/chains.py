@@ -86,7 +86,7 @@ def effective_size(series: Array) -> float:
 
 
 def assess(profile: SplitProfile, origins: Origins, seed: int, engine: Engine) -> Convergence:
-    members = origins.by_file()
+    members = origins.by_run()
     shares = np.array([profile.counts_in(trees) / len(trees) for trees in members.values()])
     shares = shares[:, (shares >= 0.1).any(axis=0)]
     deviations = shares.std(axis=0, ddof=1) if len(members) > 1 else np.array([math.nan])
@@ -100,13 +100,13 @@ def assess(profile: SplitProfile, origins: Origins, seed: int, engine: Engine) -
         sizes = [effective_size(own) for own in series]
         runs.append(Run(name, len(trees), float(np.median(sizes)), min(sizes)))
         others = trees != landmark
-        traces.append((origins.records["number"][trees][others], trace[others]))
+        traces.append((origins.records["sample"][trees][others], trace[others]))
     mean = float(deviations.mean()) if deviations.size else 0.0
     return Convergence(mean, float(deviations.max(initial=0)), tuple(runs), shares, _traces=traces)
 
 
 def note_burnin(origins: Origins) -> None:
-    if (origins.records["number"] == 1).any():
+    if origins.has_first_samples():
         note("No burn-in was dropped; MrBayes drops a quarter, which is --burnin 25%.")
 
 
@@ -135,7 +135,7 @@ def convergence(
     trees = intake.settled(
         join(sets, engine.threads) if sets[1:] else sets[0], missing, rooted, engine.threads
     )
-    if len(files := list(trees._origins.by_file())) < 2:
+    if len(files := list(trees._origins.by_run())) < 2:
         raise InputError(
             f"{printable(files[0])} is one run, and agreement takes two or more: give a file for "
             "each"

@@ -38,7 +38,7 @@ def on_same_taxa(
     if common.sum() < 4:
         names = [trees.taxa[taxon] for taxon in np.flatnonzero(common)]
         raise InputError(
-            f"{printable(trees._origins.files[0])}: the trees have {left} in common"
+            f"{trees._origins.first_file}: the trees have {left} in common"
             f"{f' ({listed(names)})' if names else ''}, and four are needed. "
             "For distances, --missing pairwise compares each pair on the taxa that it shares."
         )
@@ -54,7 +54,7 @@ def note_rooting(all_rooted: bool, rooted: bool) -> None:
 def warn_of_weights(origins: Origins, analysis: str) -> None:
     if origins.weights() is not None:
         weights = origins.records["weight"]
-        file = origins.files[origins.records["file"][np.argmax(weights != 1)]]
+        file = origins.files[origins.records["file"][np.argmax(weights != 1)]].name
         warn(f"{printable(file)}: the trees have weights, which {analysis} does not use.")
 
 
@@ -112,7 +112,7 @@ def flags_of(names: str | Iterable[str] | None, trees: TreeSet | Tree, option: s
     wanted = [] if names is None else [str(name) for name in names]
     if unknown := [name for name in wanted if name_key(name) not in places]:
         raise InputError(
-            f"{option}: {printable(trees._origins.files[0])} has no taxon {listed(unknown)}."
+            f"{option}: {trees._origins.first_file} has no taxon {listed(unknown)}."
             f"{near_matches(unknown, trees.taxa)}"
         )
     flags = np.zeros(len(places), bool)

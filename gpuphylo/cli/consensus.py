@@ -30,7 +30,7 @@ def add_arguments(parser: shared.Parser) -> None:
     shared.add_labels(parser)
     add("--splits", metavar="PATH", help="write the table of its splits and their frequencies")
     shared.add_analysis(parser)
-    shared.add_output(parser, "the tree", plot="the tree")
+    shared.add_output(parser, "the tree", plot="the tree", contents="trees")
 
 
 def run(args: shared.Arguments) -> None:

@@ -7,9 +7,11 @@ their squares."""
 import sys
 from typing import TYPE_CHECKING
 
-from gpuphylo.cli import measures, shared
+from gpuphylo.cli import measures, shared, streams
 from gpuphylo.errors import InputError
+from gpuphylo.files import suffix_of
 from gpuphylo.messages import note, printable
+from gpuphylo.output_check import Contents
 from gpuphylo.views import figures
 
 if TYPE_CHECKING:
@@ -23,6 +25,7 @@ EXAMPLES = (
 )
 
 _MOST_CELLS_ON_A_TERMINAL = 250_000
+_MATRIX_SUFFIXES = (".npy", ".zarr", ".phy")
 
 
 def add_arguments(parser: shared.Parser) -> None:
@@ -49,19 +52,25 @@ def add_arguments(parser: shared.Parser) -> None:
         parser,
         "the matrix (.npy, .zarr, .tsv, .csv, .phy; text also .gz)",
         plot="a heat map, or the summary's histogram",
+        contents=_contents,
     )
+
+
+def _contents(args: shared.Arguments) -> Contents:
+    if args.summary:
+        return "text" if suffix_of(args.output or "") in _MATRIX_SUFFIXES else "table"
+    return "zarr" if (args.format or suffix_of(args.output or "")[1:]) == "zarr" else "matrix"
 
 
 def _summary(args: shared.Arguments) -> None:
     from gpuphylo.analysis.distance.summary import summarise
-    from gpuphylo.files import suffix_of
 
     if (
         args.condensed
         or args.dtype
         or args.format
         or args.resume
-        or suffix_of(args.output or "") in (".npy", ".zarr", ".phy")
+        or suffix_of(args.output or "") in _MATRIX_SUFFIXES
     ):
         raise InputError(
             "--summary keeps no matrix and writes a table; drop the options and the suffix of a "
@@ -76,11 +85,12 @@ def _summary(args: shared.Arguments) -> None:
 
 def _spare_the_terminal(pairs: "Pairs", format: str) -> None:
     rows, columns = pairs.shape
-    if sys.stdout.isatty() and (rows * columns > _MOST_CELLS_ON_A_TERMINAL or format == "npy"):
+    if streams.writes_to_terminal() and (
+        rows * columns > _MOST_CELLS_ON_A_TERMINAL or format == "npy"
+    ):
         raise InputError(
             f"a {rows:,} x {columns:,} matrix would flood the terminal. Write it to a file (-o), "
-            "use "
-            "fewer trees (--thin), or do without it (--summary, or nearest)."
+            "or do without it (--summary, or nearest)."
         )
 
 
@@ -100,16 +110,18 @@ def run(args: shared.Arguments) -> None:
     ):
         pairs = comparison.job.pairs
         if args.output is not None:
-            matrix.to_file(comparison, args.output, format, args.condensed, engine, args.resume)
-            note(
-                f"Wrote {pairs.rows:,} x {pairs.shape[1]:,} distances to {printable(args.output)} "
-                f"({engine.describe()})."
-            )
-        elif args.json or (args.plot and sys.stdout.isatty()):
+            with streams.until_reader_leaves():
+                matrix.to_file(comparison, args.output, format, args.condensed, engine, args.resume)
+                note(
+                    f"Wrote {pairs.rows:,} x {pairs.shape[1]:,} distances to "
+                    f"{printable(args.output)} ({engine.describe()})."
+                )
+        elif args.json or (args.plot and streams.writes_to_terminal()):
             note("No matrix was written; add -o PATH for that.")
         else:
             _spare_the_terminal(pairs, format)
-            matrix.to_stream(comparison, sys.stdout.buffer, format, args.condensed, engine)
+            with streams.until_reader_leaves():
+                matrix.to_stream(comparison, sys.stdout.buffer, format, args.condensed, engine)
         if args.plot is not None:
             figures.save("distributions.draw_heat_map", overview(comparison, engine), args.plot)
     if args.json:

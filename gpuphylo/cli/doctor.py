@@ -8,7 +8,7 @@ EXAMPLES = ("", "--json")
 
 
 def add_arguments(parser: shared.Parser) -> None:
-    shared.add_output(parser, "the findings")
+    shared.add_output(parser, "the findings", contents="text")
 
 
 def _lines(title: str, facts: dict[str, Any], indent: str = "") -> list[str]:

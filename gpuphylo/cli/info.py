@@ -31,7 +31,7 @@ def run(args: shared.Arguments) -> None:
         }
 
     trees = shared.read(args)
-    files, whole = trees._origins.files, facts(trees)
+    files, whole = [file.name for file in trees._origins.files], facts(trees)
     rows = [{"file": files[0], **whole}]
     if len(files) > 1:
         owners = trees._origins.records["file"]

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from gpuphylo import __version__
+from gpuphylo.cli import streams
 from gpuphylo.errors import DeviceError, InputError
 
 COMMANDS = {
@@ -119,22 +120,19 @@ def main(argv: Sequence[str]) -> int:
     try:
         with shared.messages_on_stderr(args.quiet), memory_budget(budget), stopping_above(budget):
             shared.check_outputs(args)
-            code = args.run(args) or 0
-            sys.stdout.flush()
-        return code
+            return args.run(args) or 0
     except KeyboardInterrupt:
-        shared.say("interrupted")
+        streams.say("interrupted")
         return 130
-    except BrokenPipeError:  # the reader, such as `head`, has all it wants
-        return 0
     except Exception as error:
         message, code = _failure(error)
-        shared.say(f"error: {message}")
+        streams.say(f"error: {message}")
         return code
 
 
 def run() -> NoReturn:
     """The entry point. It owns the process, so it may set signals and skip Python's clean-up."""
+    streams.fill_closed_descriptors()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Importing numba makes a million objects; collecting them over and over takes a tenth of a run.
     gc.set_threshold(200_000, 50, 50)

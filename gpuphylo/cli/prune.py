@@ -15,7 +15,7 @@ def add_arguments(parser: shared.Parser) -> None:
     parser.add_argument(
         "--rooted", action="store_true", help="take every tree's top node as its root"
     )
-    shared.add_output(parser, "the trees")
+    shared.add_output(parser, "the trees", contents="trees")
 
 
 def run(args: shared.Arguments) -> None:

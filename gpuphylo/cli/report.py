@@ -2,9 +2,8 @@
 bootstopping or convergence."""
 
 import shlex
-import sys
 
-from gpuphylo.cli import shared
+from gpuphylo.cli import shared, streams
 from gpuphylo.errors import InputError
 from gpuphylo.messages import note
 
@@ -20,7 +19,7 @@ def add_arguments(parser: shared.Parser) -> None:
         "--tree", metavar="TREE", help="also show this best tree's support, and find its rogues"
     )
     shared.add_analysis(parser, ("common", "pairwise"))
-    shared.add_output(parser, "the page")
+    shared.add_output(parser, "the page", contents="page")
 
 
 def _command(args: shared.Arguments) -> str:
@@ -37,7 +36,7 @@ def run(args: shared.Arguments) -> None:
     from gpuphylo.options import random_seed
     from gpuphylo.views.page import build_report
 
-    if args.output is None and not args.json and sys.stdout.isatty():
+    if args.output is None and not args.json and streams.writes_to_terminal():
         raise InputError("the report is an HTML page; write it to a file with -o report.html")
     engine = choose_engine(args.device, args.threads, shared.progress(args))
     tree = shared.read_whole(args, args.tree)

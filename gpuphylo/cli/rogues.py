@@ -74,7 +74,7 @@ def run(args: shared.Arguments) -> None:
     trees = shared.read(args, topology_only=args.pruned is None and not args.json)
     result = find_rogues(trees, tree=tree, protect=protect, **shared.options(args, *_OWN))
     if args.pruned is not None:
-        result.pruned.write(args.pruned)
+        shared.write_file(args.pruned, shared.tree_text(args.pruned, result.pruned))
     consensus = {
         name: getattr(result, name).to_newick() for name in ("before", "after") if args.json
     }

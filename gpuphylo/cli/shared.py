@@ -11,8 +11,11 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from gpuphylo import output_check
+from gpuphylo.cli import streams
+from gpuphylo.cli.streams import say
 from gpuphylo.errors import InputError, InputWarning
-from gpuphylo.files import check_output, output_stream, suffix_of
+from gpuphylo.files import output_stream, suffix_of
 from gpuphylo.messages import log
 from gpuphylo.views import figures
 
@@ -27,7 +30,12 @@ TAXA_HELP = "A,B,C, or @PATH with one name a line"
 
 _INPUTS = ("files", "against", "tree", "scores", "alignment")
 _TAXON_LISTS = ("ignore", "protect", "drop", "keep")
-_OUTPUTS = ("output", "plot", "splits", "pruned", "taxa_report")
+_SIDE_OUTPUTS: dict[str, output_check.Contents] = {
+    "plot": "picture",
+    "splits": "table",
+    "pruned": "trees",
+    "taxa_report": "table",
+}
 
 
 def add_reading(parser: Parser, files: int | str = "+") -> None:
@@ -69,7 +77,13 @@ def add_labels(parser: Parser) -> None:
     )
 
 
-def add_output(parser: Parser, what: str, plot: str = "") -> None:
+def add_output(
+    parser: Parser,
+    what: str,
+    plot: str = "",
+    contents: output_check.Contents | Callable[[Arguments], output_check.Contents] = "table",
+) -> None:
+    parser.set_defaults(contents=contents)
     parser.add_argument("-o", "--output", metavar="PATH", help=f"write {what} here")
     if plot:
         parser.add_argument("--plot", metavar="PATH", help=f"draw {plot} (.png, .svg or .pdf)")
@@ -126,16 +140,25 @@ def _paths(args: Arguments, options: tuple[str, ...]) -> list[str]:
 def check_outputs(args: Arguments) -> None:
     if getattr(args, "output", None) == "-":
         args.output = None
-    inputs, outputs = _paths(args, _INPUTS), _paths(args, _OUTPUTS)
+    inputs = _paths(args, _INPUTS)
+    inputs += [text[1:] for text in _paths(args, _TAXON_LISTS) if text.startswith("@")]
     if inputs.count("-") > 1:
         raise InputError("standard input (-) can be read only once")
-    if len(set(outputs)) < len(outputs):
-        raise InputError("two outputs have the same path; give each its own")
-    inputs += [text[1:] for text in _paths(args, _TAXON_LISTS) if text.startswith("@")]
     if getattr(args, "plot", None) is not None:
         figures.picture_format(args.plot)
-    for path in outputs:
-        check_output(path, ["/dev/stdin" if source == "-" else source for source in inputs])
+    main_contents = args.contents(args) if callable(args.contents) else args.contents
+    outputs = [
+        output_check.Output(path, contents)
+        for option, contents in ({"output": main_contents} | _SIDE_OUTPUTS).items()
+        for path in _paths(args, (option,))
+    ]
+    if any(output.path in ("/dev/stdout", "/dev/fd/1") for output in outputs):
+        streams.require_standard_output()
+    output_check.check_outputs(
+        outputs,
+        ["/dev/stdin" if source == "-" else source for source in inputs],
+        streams.require_standard_output() if args.output is None or args.json else None,
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -152,26 +175,35 @@ def _plain(value: Any) -> Any:
 
 
 def print_json(fields: Mapping[str, Any]) -> None:
-    print(json.dumps(_plain(fields)))
+    with streams.until_reader_leaves():
+        print(json.dumps(_plain(fields)))
+
+
+def write_file(path: str, text: Iterable[bytes]) -> None:
+    with streams.until_reader_leaves(), output_stream(path) as stream:
+        stream.writelines(text)
 
 
 def emit(args: Arguments, text: Iterable[bytes], fields: Mapping[str, Any]) -> None:
     """The main result goes to -o, else to standard output unless --json takes its place."""
     if getattr(args, "output", None) is not None:
-        with output_stream(args.output) as stream:
-            stream.writelines(text)
+        write_file(args.output, text)
     elif not args.json:
-        sys.stdout.buffer.writelines(text)
+        with streams.until_reader_leaves():
+            sys.stdout.buffer.writelines(text)
     if args.json:
         print_json(fields)
 
 
-def emit_trees(args: Arguments, trees: "Tree | TreeSet", fields: Mapping[str, Any]) -> None:
+def tree_text(path: str | None, trees: "Tree | TreeSet") -> Iterator[bytes]:
     from gpuphylo.trees import text
 
-    is_nexus = args.output is not None and suffix_of(args.output) in text.NEXUS_SUFFIXES
-    pieces = text.nexus if is_nexus else text.newick
-    emit(args, pieces(trees._columns, trees.taxa, trees._origins), fields)
+    is_nexus = path is not None and suffix_of(path) in output_check.NEXUS_SUFFIXES
+    return (text.nexus if is_nexus else text.newick)(trees._columns, trees.taxa, trees._origins)
+
+
+def emit_trees(args: Arguments, trees: "Tree | TreeSet", fields: Mapping[str, Any]) -> None:
+    emit(args, tree_text(args.output, trees), fields)
 
 
 def table_text(path: str | None, columns: Mapping[str, Iterable[Any]]) -> Iterator[bytes]:
@@ -182,8 +214,7 @@ def table_text(path: str | None, columns: Mapping[str, Iterable[Any]]) -> Iterat
 
 def write_table(path: str | None, table: Callable[[], Mapping[str, Iterable[Any]]]) -> None:
     if path is not None:
-        with output_stream(path) as stream:
-            stream.writelines(table_text(path, table()))
+        write_file(path, table_text(path, table()))
 
 
 def finish(args: Arguments, result: "Result") -> None:
@@ -196,13 +227,7 @@ def finish(args: Arguments, result: "Result") -> None:
 def emit_result(args: Arguments, result: "Result", *keys: str, **more: Any) -> None:
     """The result's table, its JSON keys, its plot and its summary."""
     emit(args, table_text(args.output, result._printed_table()), fields(result, *keys) | more)
-    sys.stdout.flush()
     finish(args, result)
-
-
-def say(text: str) -> None:
-    with contextlib.suppress(OSError):
-        print(f"gpuphylo: {text}", file=sys.stderr, flush=True)
 
 
 class _Notes(logging.Handler):

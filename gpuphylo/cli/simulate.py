@@ -26,7 +26,7 @@ def add_arguments(parser: shared.Parser) -> None:
         )
     parser.add_argument("--lengths", action="store_true", help="add random branch lengths")
     shared.add_seed(parser)
-    shared.add_output(parser, "the trees")
+    shared.add_output(parser, "the trees", contents="trees")
 
 
 def run(args: shared.Arguments) -> None:

@@ -24,7 +24,7 @@ def add_arguments(parser: shared.Parser) -> None:
     add("--ignore", metavar="TAXA", help=f"count without these taxa: {shared.TAXA_HELP}")
     shared.add_labels(parser)
     shared.add_analysis(parser)
-    shared.add_output(parser, "the tree", plot="the tree")
+    shared.add_output(parser, "the tree", plot="the tree", contents="trees")
 
 
 def run(args: shared.Arguments) -> None:

@@ -1,13 +1,11 @@
-"""What lets a long write go on after a stop: a record of what is safely on disk, and a lock.
+"""What lets a long write go on after a stop: a record of what is safely on disk.
 
-Beside the output NAME stand NAME.partial, NAME.checkpoint (JSON) and, during a run, NAME.lock.
+Beside the output NAME stand NAME.partial and NAME.checkpoint, which is JSON.
 """
 
-import contextlib
 import json
 import os
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,46 +35,6 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
-
-
-def _try_lock(descriptor: int) -> bool:
-    """The system releases such a lock when its process dies, so none is ever stale."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
-    except OSError:
-        pass  # some cluster file systems have no locks
-    return True
-
-
-@contextlib.contextmanager
-def only_writer(path: Path) -> Iterator[None]:
-    lock = beside(path, ".lock")
-    with open(lock, "ab") as file:
-        # The last writer may have removed the lock's name since it was opened here.
-        if not (
-            _try_lock(file.fileno())
-            and lock.exists()
-            and os.path.samestat(os.fstat(file.fileno()), lock.stat())
-        ):
-            raise InputError(
-                f"another run is writing {printable(str(path))}. Wait for it, or stop it."
-            )
-        try:
-            yield
-        finally:
-            if sys.platform == "win32":
-                file.close()
-            with contextlib.suppress(OSError):
-                lock.unlink()
 
 
 class Checkpoint:

@@ -3,6 +3,7 @@
 import os
 import shutil
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -13,6 +14,7 @@ from gpuphylo.engine.checkpoint import Checkpoint, Position, beside, sync
 from gpuphylo.engine.sinks import StreamSink, condensed_start
 from gpuphylo.engine.tiles import Tile
 from gpuphylo.errors import InputError
+from gpuphylo.output_check import require_own_zarr_store
 
 ZARR_LAYOUT_VERSION = 1
 SECONDS_BETWEEN_MARKS = 0.25
@@ -39,7 +41,11 @@ class FileStore:
         self._header = header
 
     def open(self, partial: Path, position: Position) -> bool:
-        self._path, self._file = partial, open(partial, "ab")  # noqa: SIM115
+        if not position.offset:
+            partial.unlink(missing_ok=True)  # a run that lost the lock may still have it open
+        # Not in append mode: a run that writes on without the lock then only repeats our bytes.
+        self._path = partial
+        self._file = open(partial, "r+b" if position.offset else "xb")  # noqa: SIM115
         if partial.stat().st_size < position.offset:
             return False
         self._file.truncate(position.offset)
@@ -177,6 +183,7 @@ class ZarrStore:
         self._zarr.consolidate_metadata(self._path, zarr_format=2)
         # A folder cannot replace another in one step, so the older matrix first moves aside.
         older = beside(target, ".older")
+        require_own_zarr_store(target)  # again, since a long run leaves time to add things to it
         if target.exists():
             shutil.rmtree(older, ignore_errors=True)
             os.replace(target, older)
@@ -193,12 +200,20 @@ class StoreSink(StreamSink):
     """
 
     def __init__(
-        self, store: Store, encode: Any, upper: bool, first_row: int, checkpoint: Checkpoint | None
+        self,
+        store: Store,
+        encode: Any,
+        upper: bool,
+        first_row: int,
+        checkpoint: Checkpoint | None,
+        confirm_lock: Callable[[], None],
     ) -> None:
         super().__init__(store, encode, upper)
         self.first_row, self._store, self._checkpoint, self._due = first_row, store, checkpoint, 0.0
+        self._confirm_lock = confirm_lock
 
     def accept(self, tile: Tile, digest: Any) -> None:
+        self._confirm_lock()
         super().accept(tile, digest)
         if self._checkpoint and time.monotonic() >= self._due:
             self._checkpoint.save(self._store.secure(tile.bottom))

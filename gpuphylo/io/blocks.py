@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from gpuphylo.arrays import Array
 from gpuphylo.io.chunks import Chunk
+from gpuphylo.trees.origins import TreeFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Block:
     """Whether a span without a tree is harmless."""
     rank: int = 0
     """Its place in the whole input."""
-    file: str = ""
+    file: TreeFile = field(default_factory=lambda: TreeFile(""))
     first_number: int = 1
 
     @property

@@ -13,14 +13,14 @@ import numpy as np
 
 from gpuphylo.arrays import Array
 from gpuphylo.errors import InputError
-from gpuphylo.io.sources import Source, open_text, source_name
+from gpuphylo.io.sources import Source, open_text, source_name, source_path
 from gpuphylo.memory import require_memory, resident_memory
 from gpuphylo.messages import counted, printable, warn
 from gpuphylo.options import shown, whole_number
 from gpuphylo.parallel import ordered_map, thread_count
 from gpuphylo.progress import Progress
 from gpuphylo.trees.columns import Columns, concatenate
-from gpuphylo.trees.origins import Origins
+from gpuphylo.trees.origins import Origins, TreeFile
 from gpuphylo.trees.treeset import TreeSet, sorted_taxa
 
 if TYPE_CHECKING:
@@ -98,9 +98,10 @@ class Reader:
         from gpuphylo.io.formats import recognise
 
         def labelled(block: "Block") -> "Block":
-            block.file, block.rank = file, next(self._ranks)
+            block.file, block.rank = tree_file, next(self._ranks)
             return block
 
+        tree_file = TreeFile(file, source_path(source))
         count, name, watch = 0, printable(file), _MemoryWatch(source, file)
         with (
             open_text(source, file) as stream,
@@ -110,8 +111,9 @@ class Reader:
             try:
                 for parsed in ordered_map(self._parser, map(labelled, layout.blocks), self.threads):
                     parsed.block.first_number, found = count + 1, len(parsed.columns)
-                    parsed.origins.records["number"] = np.arange(count + 1, count + found + 1)
-                    count += found
+                    records = parsed.origins.records
+                    records["number"] = records["sample"] = np.arange(count + 1, count + found + 1)
+                    count = tree_file.trees = count + found
                     if found:
                         yield parsed.columns, parsed.origins
                     bar.advance(found)

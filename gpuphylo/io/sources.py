@@ -92,6 +92,19 @@ def source_name(source: Any) -> str:
     return name if isinstance(name, str) and name else "the stream"
 
 
+def source_path(source: Any) -> str | None:
+    """The resolved path of the regular file behind a source, if there is one."""
+    if isinstance(source, str) and source == "-":
+        source = sys.stdin
+    paths = [source, getattr(source, "name", None)]
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        paths.insert(0, f"/proc/self/fd/{source.fileno()}")
+    for path in paths:
+        if isinstance(path, str | os.PathLike) and os.path.isfile(path):
+            return os.path.realpath(path)
+    return None
+
+
 def is_compressed(head: bytes) -> bool:
     return head.startswith(tuple(_DECOMPRESSORS))
 

@@ -37,7 +37,7 @@ class TaxonRegistry:
             else:
                 numbers = [self._register(token, block) for token in tokens]
         if len(self.names) > limits.TAXA:
-            file = printable(block.file)
+            file = printable(block.file.name)
             raise InputError(
                 f"{file}: more taxa than the limit of {limits.TAXA:,}. Check the file."
             )
@@ -89,12 +89,12 @@ class TaxonRegistry:
                 at = block.chunk.data.find(token, block.starts[0])
                 cause = f"a comma is missing between {listed(words)}. Add it, or quote the name"
                 tree = block.first_number + int(np.searchsorted(block.stops, at))
-                raise InputError(Fault(block.chunk, at, cause).message(block.file, tree))
+                raise InputError(Fault(block.chunk, at, cause).message(block.file.name, tree))
         if loose:
             number, (block, _) = loose[0]
             warn(
-                f"{printable(block.file)}: unquoted words in a row were read as one name, such as "
-                f"{quoted(self.names[number])}. If they are two taxa, a comma is missing."
+                f"{printable(block.file.name)}: unquoted words in a row were read as one name, "
+                f"such as {quoted(self.names[number])}. If they are two taxa, a comma is missing."
             )
 
 

@@ -10,6 +10,7 @@ from gpuphylo.parallel import batches, map_rows, ordered_map
 from gpuphylo.splits import _lists
 from gpuphylo.splits.table import SplitTable, fingerprints_of, taxon_keys
 from gpuphylo.trees.columns import Columns
+from gpuphylo.trees.origins import Origins
 from gpuphylo.trees.restrict import simplified
 from gpuphylo.trees.treeset import TreeSet
 
@@ -30,6 +31,7 @@ class SplitProfile:
     """Each tree's splits (int32), in the postorder of their nodes in `columns`."""
     columns: Columns
     """The trees, with no node that repeats a split."""
+    origins: Origins
 
     @property
     def trees(self) -> int:
@@ -107,4 +109,4 @@ def build_profile(trees: TreeSet, rooted: bool, threads: int) -> SplitProfile:
     taxa, table = trees.taxa, SplitTable()
     columns = simplified(trees._columns, len(taxa), rooted, threads)
     incidence = add_trees(table, columns, len(taxa), taxon_keys(taxa), rooted, threads)
-    return SplitProfile(taxa, rooted, table, incidence, columns)
+    return SplitProfile(taxa, rooted, table, incidence, columns, trees._origins)

@@ -58,8 +58,6 @@ def profile_files(
     reader.registry.check_loose_names()
     splits.resize(used, refcheck=False)
     incidence = Lists(offsets_of(np.concatenate(sizes)), splits)
-    return (
-        SplitProfile(first.taxa, rooted, table, incidence, first._columns),
-        Origins.joined(files),
-        all_rooted,
-    )
+    origins = Origins.joined(files)
+    profile = SplitProfile(first.taxa, rooted, table, incidence, first._columns, origins)
+    return profile, origins, all_rooted

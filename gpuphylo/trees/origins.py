@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,21 +18,40 @@ RECORD = np.dtype(
         ("name", object),  # None where the file gives none
         ("weight", np.float64),
         ("rooting", np.int8),
+        ("run", np.int32),  # a place in its file's `runs`; 0 in a file of one run
+        ("sample", np.int64),  # like `number`, but within its run
     ]
 )
 
 
+@dataclass(eq=False)
+class TreeFile:
+    """Where some trees came from. The reader fills this in as it goes."""
+
+    name: str
+    """As the user gave it, or a description such as "the text"."""
+    path: str | None = None
+    """Resolved when the file was read, so that it stays right if the working folder changes."""
+    trees: int = 0
+    """All that the file holds, the burn-in included."""
+    is_mcmc_log: bool = False
+    runs: list[str] = field(default_factory=list)
+    """The values of a log's `Replicate_ID` column, in order of appearance."""
+
+
 @dataclass(frozen=True, eq=False)
 class Origins:
-    files: tuple[str, ...]
+    files: tuple[TreeFile, ...]
     records: Array
+    other_inputs: tuple[str, ...] = ()
+    """The paths of further files that these trees were computed from."""
 
     @classmethod
-    def numbered(cls, file: str, count: int, first: int = 1) -> "Origins":
-        records = np.empty(count, RECORD)
-        records["file"], records["weight"], records["rooting"] = 0, 1.0, UNSTATED
-        records["number"] = np.arange(first, first + count)
-        return cls((file,), records)
+    def numbered(cls, file: TreeFile | str, count: int, first: int = 1) -> "Origins":
+        records = np.zeros(count, RECORD)
+        records["name"], records["weight"] = None, 1.0
+        records["number"] = records["sample"] = np.arange(first, first + count)
+        return cls((TreeFile(file) if isinstance(file, str) else file,), records)
 
     @classmethod
     def joined(cls, parts: Sequence["Origins"], same_file: bool = False) -> "Origins":
@@ -41,17 +60,40 @@ class Origins:
             return cls(parts[0].files, records)
         shifts = offsets_of([len(part.files) for part in parts])[:-1]
         records["file"] += np.repeat(shifts, [len(part) for part in parts]).astype(np.int32)
-        return cls(tuple(file for part in parts for file in part.files), records)
+        others = dict.fromkeys(path for part in parts for path in part.other_inputs)
+        return cls(tuple(file for part in parts for file in part.files), records, tuple(others))
+
+    @property
+    def first_file(self) -> str:
+        """The name of the first tree's file, fit for a message."""
+        return printable(self.files[self.records["file"][0]].name)
+
+    @property
+    def inputs(self) -> list[str]:
+        """The paths that no output may overwrite."""
+        return [*(file.path for file in self.files if file.path), *self.other_inputs]
+
+    def inputs_not_held_whole(self) -> list[str]:
+        """The paths of `inputs` that hold some tree which is not among these."""
+        held: dict[str, set[int]] = {file.path: set() for file in self.files if file.path}
+        for index, file in enumerate(self.files):
+            if file.path:
+                held[file.path].update(self.records["number"][self.records["file"] == index])
+        whole = {f.path for f in self.files if f.path and len(held[f.path]) == f.trees}
+        return [path for path in self.inputs if path not in whole]
+
+    def computed_from(self, other: "Origins") -> "Origins":
+        return replace(self, other_inputs=tuple(dict.fromkeys([*self.other_inputs, *other.inputs])))
 
     def __len__(self) -> int:
         return len(self.records)
 
     def take(self, trees: Array) -> "Origins":
-        return Origins(self.files, self.records[trees])
+        return Origins(self.files, self.records[trees], self.other_inputs)
 
     def describe(self, tree: int) -> str:
         record = self.records[tree]
-        return f"{printable(self.files[record['file']])}, tree {record['number']}"
+        return f"{printable(self.files[record['file']].name)}, tree {record['number']}"
 
     def rooted(self, root_degrees: Array) -> Array:
         """Whether each tree is marked as rooted, or has no mark and a two-child root."""
@@ -63,21 +105,30 @@ class Origins:
         weights = self.records["weight"]
         return None if (weights == weights[:1]).all() else weights.copy()
 
-    def by_file(self) -> dict[str, Array]:
-        """Each file's trees, under the shortest of its names that tells the files apart."""
+    def by_run(self) -> dict[str, Array]:
+        """The trees of each file, or of each run if a log holds several, under a short name."""
         owners = self.records["file"]
         present = np.unique(owners).tolist()
-        paths = [self.files[file] for file in present]
+        groups = {}
+        for file, name in zip(present, self._short_names(present), strict=True):
+            trees, runs = np.flatnonzero(owners == file), self.files[file].runs
+            if len(runs) < 2:
+                groups[name] = trees
+                continue
+            for run in np.unique(self.records["run"][trees]).tolist():
+                groups[f"{name}, run {runs[run]}"] = trees[self.records["run"][trees] == run]
+        return groups
+
+    def _short_names(self, files: list[int]) -> list[str]:
+        """The shortest form of their names that tells these files apart."""
+        paths = [self.files[file].name for file in files]
         names = [os.path.basename(path) for path in paths]
-        if len(set(names)) < len(names):
-            names = (
-                paths
-                if len(set(paths)) == len(paths)
-                else [f"{n} ({k})" for k, n in enumerate(names, 1)]
-            )
-        return {
-            name: np.flatnonzero(owners == file) for name, file in zip(names, present, strict=True)
-        }
+        numbered = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+        return next(form for form in (names, paths, numbered) if len(set(form)) == len(form))
+
+    def has_first_samples(self) -> bool:
+        """Whether some run still has its first tree, so that no burn-in was dropped."""
+        return bool((self.records["sample"] == 1).any())
 
     def names(self) -> list[str]:
         pairs = zip(self.records["name"].tolist(), self.records["number"].tolist(), strict=True)
@@ -88,7 +139,7 @@ class Origins:
         names = self.records["name"].tolist()
         if None not in names:
             if len(set(names)) < len(names):
-                files = [os.path.basename(file) for file in self.files]
+                files = [os.path.basename(file.name) for file in self.files]
                 pairs = zip(self.records["file"].tolist(), names, strict=True)
                 names = [f"{files[file]}:{name}" for file, name in pairs]
             if len(set(names)) == len(names):

@@ -10,7 +10,6 @@ from gpuphylo.trees.columns import Columns
 from gpuphylo.trees.names import newick_token
 from gpuphylo.trees.origins import ROOTED, UNROOTED, Origins
 
-NEXUS_SUFFIXES = (".nex", ".nexus", ".nxs", ".trees", ".t")
 _ROOTING_MARKS = {ROOTED: "[&R] ", UNROOTED: "[&U] "}
 _NEXUS_PUNCTUATION = frozenset("/*`+-<>")
 

@@ -4,6 +4,7 @@ import itertools
 import numbers
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
@@ -16,12 +17,12 @@ from gpuphylo.options import choice
 from gpuphylo.trees import text
 from gpuphylo.trees.columns import Columns, concatenate
 from gpuphylo.trees.names import name_key
-from gpuphylo.trees.origins import RECORD, Origins
+from gpuphylo.trees.origins import RECORD, Origins, TreeFile
 
 if TYPE_CHECKING:
     from gpuphylo.trees.induced import Ancestry
 
-PICKLE_VERSION = 1
+PICKLE_VERSION = 2
 
 
 class _Trees:
@@ -44,12 +45,18 @@ class _Trees:
         return self._origins.rooted(self._columns.root_degrees())
 
     def write(self, path: str | os.PathLike[str], *, format: str | None = None) -> None:
-        """Save as `"newick"` or `"nexus"`; by default the suffix decides, and `.gz` compresses."""
-        from gpuphylo.files import output_stream, suffix_of
+        """Save as `"newick"` or `"nexus"`; by default the suffix decides, and `.gz` compresses.
 
+        A file that the trees came from is replaced only if all its trees are among them.
+        """
+        from gpuphylo.files import output_stream, suffix_of
+        from gpuphylo.output_check import NEXUS_SUFFIXES, Output, check_outputs
+
+        output = Output(path, "trees" if format is None else "text")
         if format is None:
-            format = "nexus" if suffix_of(path) in text.NEXUS_SUFFIXES else "newick"
+            format = "nexus" if suffix_of(path) in NEXUS_SUFFIXES else "newick"
         is_nexus = choice("format", format, ("newick", "nexus")) == "nexus"
+        check_outputs([output], self._origins.inputs_not_held_whole())
         pieces = text.nexus if is_nexus else text.newick
         with output_stream(path) as stream:
             stream.writelines(pieces(self._columns, self._taxa, self._origins))
@@ -66,7 +73,8 @@ class _Trees:
         state = {
             "version": PICKLE_VERSION,
             "taxa": self._taxa,
-            "files": origins.files,
+            "files": [asdict(file) for file in origins.files],
+            "other_inputs": origins.other_inputs,
             "label_offsets": columns.label_text.offsets,
             "label_text": columns.label_text.values,
             **{name: getattr(columns, name) for name in ("offsets", "nodes", "lengths", "labels")},
@@ -75,10 +83,19 @@ class _Trees:
         return _unpickle, (isinstance(self, Tree), state)
 
 
+def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 knew a file only by its name, and took each file for one run."""
+    paths = [os.path.realpath(name) if os.path.isfile(name) else None for name in state["files"]]
+    files = [{"name": name, "path": path} for name, path in zip(state["files"], paths, strict=True)]
+    return state | {"files": files, "other_inputs": (), "run": 0, "sample": state["number"]}
+
+
 def _unpickle(single: bool, state: dict[str, Any]) -> "Tree | TreeSet":
     """Stored pickles name this function, so it keeps its name and its module."""
     if state["version"] > PICKLE_VERSION:
         raise InputError("these trees were pickled by a newer gpuphylo; upgrade to open them")
+    if state["version"] == 1:
+        state = _from_version_1(state)
     records = np.empty(len(state["number"]), RECORD)
     for name in RECORD.names or ():
         records[name] = state[name]
@@ -90,7 +107,9 @@ def _unpickle(single: bool, state: dict[str, Any]) -> "Tree | TreeSet":
     columns = Columns(
         column("offsets"), column("nodes"), column("lengths"), column("labels"), label_text
     )
-    return (Tree if single else TreeSet)(columns, state["taxa"], Origins(state["files"], records))
+    files = tuple(TreeFile(**file) for file in state["files"])
+    origins = Origins(files, records, state["other_inputs"])
+    return (Tree if single else TreeSet)(columns, state["taxa"], origins)
 
 
 class Tree(_Trees):
@@ -244,6 +263,6 @@ def as_single(tree: object, role: str) -> TreeSet:
     """What was given where one tree is wanted, as a set of one."""
     trees = as_set(tree, role)
     if len(trees) > 1:
-        file = printable(trees._origins.files[0])
+        file = trees._origins.first_file
         raise InputError(f"{role} must be one tree, but {file} holds {len(trees):,}")
     return trees

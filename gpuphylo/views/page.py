@@ -26,9 +26,10 @@ from gpuphylo.analysis.tree_space import map_trees
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.errors import InputError
-from gpuphylo.files import PathName, check_output, output_stream
+from gpuphylo.files import PathName, output_stream
 from gpuphylo.messages import counted, listed, printable
 from gpuphylo.options import random_seed
+from gpuphylo.output_check import Output, check_outputs
 from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.treeset import Tree, TreeSet, as_set
 from gpuphylo.views.figures import render
@@ -101,9 +102,10 @@ class _Sections:
         self.profile = build_profile(trees, rooted, engine.threads)
         self.frequencies = Frequencies.of(self.profile, trees._origins)
         # Bootstrap programs write bare Newick; samplers name each tree by its generation.
-        self.is_chain = None not in trees._origins.records[
-            "name"
-        ].tolist() and trees._origins.files != ("simulated",)
+        self.is_chain = (
+            None not in trees._origins.records["name"].tolist()
+            and trees._origins.first_file != "simulated"
+        )
 
     def consensus(self) -> Section:
         tree = consensus_of(self.profile, self.frequencies, "majority", 0.5, "percent", self.engine)
@@ -195,7 +197,7 @@ class _Sections:
 
     def convergence(self) -> Section:
         origins = self.trees._origins
-        if not self.is_chain and len(origins.by_file()) < 2:
+        if not self.is_chain and len(origins.by_run()) < 2:
             return Section(
                 reason=(
                     "These are unnamed trees from one file, not MCMC runs, which come a file each."
@@ -203,9 +205,7 @@ class _Sections:
             )
         note_burnin(origins)
         result = assess(self.profile, origins, self.seed, self.engine)
-        return Section(
-            result.verdict, (_picture(result),), bool((origins.records["number"] == 1).any())
-        )
+        return Section(result.verdict, (_picture(result),), origins.has_first_samples())
 
 
 def _attempt(make: Callable[[], Section]) -> Section:
@@ -248,7 +248,7 @@ def build_report(
     numbers = given._origins.records["number"]
     files = [
         (name, len(own), numbers[own[0]], numbers[own[-1]])
-        for name, own in given._origins.by_file().items()
+        for name, own in given._origins.by_run().items()
     ]
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -296,7 +296,8 @@ def report(
     'The trees form one cluster, with no separate islands.'
     """
     if path is not None:
-        check_output(path)
+        sets = [as_set(trees)] if tree is None else [as_set(trees), as_set(tree, "the tree")]
+        check_outputs([Output(path, "page")], [p for one in sets for p in one._origins.inputs])
     options = {"seed": random_seed(seed), "rooted": bool(rooted), "missing": missing}
     keywords = ", tree=tree" * (tree is not None) + "".join(
         f", {k}={v!r}" for k, v in options.items() if v

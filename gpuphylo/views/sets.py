@@ -93,7 +93,7 @@ def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
     trees, has_second = len(result.labels), len(result.explained) > 1
     x = result.coordinates[:, 0]
     y = result.coordinates[:, 1] if has_second else np.arange(1, trees + 1)
-    files = result._source[0]._origins.by_file()
+    files = result._source[0]._origins.by_run()
     groups = {
         f"Cluster {k + 1}": np.flatnonzero(result.labels == k) for k in range(result.clusters)
     }

@@ -78,8 +78,9 @@ def support_of(
         "/".join(texts[name][split] for name in methods) for split in reference.of_node.tolist()
     ]
     tc, tca = (math.fsum(values[name]) if name in values else None for name in ("ic", "ica"))
+    origins = tree._origins.computed_from(profile.origins)
     return Support(
-        Tree(tree._columns.with_labels(reference.nodes, joined), tree.taxa, tree._origins),
+        Tree(tree._columns.with_labels(reference.nodes, joined), tree.taxa, origins),
         math.fsum(values[methods[0]]) / len(reference) if len(reference) else math.nan,
         tc,
         tca,

@@ -8,7 +8,6 @@ import numpy as np
 
 from gpuphylo.arrays import Array
 from gpuphylo.errors import InputError
-from gpuphylo.messages import printable
 from gpuphylo.options import real_number
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.origins import Origins
@@ -45,9 +44,7 @@ class Frequencies(NamedTuple):
         if weights is None:
             return cls.unweighted(profile)
         if weights.max() > 1e150:
-            raise InputError(
-                f"{printable(origins.files[0])}: the tree weights are too large to add up"
-            )
+            raise InputError(f"{origins.first_file}: the tree weights are too large to add up")
         entries = np.repeat(weights, profile.splits_per_tree)
         return cls(
             np.bincount(profile.incidence.values, entries, len(profile.counts)),

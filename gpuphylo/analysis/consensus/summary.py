@@ -34,7 +34,7 @@ class Consensus(Result, Tree):
     def __init__(
         self, columns: Columns, profile: SplitProfile, method: str, held: Array, total: float
     ) -> None:
-        origins = Origins.numbered("the consensus", 1)
+        origins = Origins.numbered("the consensus", 1).computed_from(profile.origins)
         origins.records["name"] = method
         origins.records["rooting"] = ROOTED if profile.rooted else UNROOTED
         Tree.__init__(self, columns, profile.taxa, origins)

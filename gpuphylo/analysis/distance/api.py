@@ -18,9 +18,10 @@ from gpuphylo.analysis.distance.summary import DistanceSummary, summarise
 from gpuphylo.engine.devices import Engine, choose_engine, parse_device, require_one_gpu
 from gpuphylo.engine.stores import import_zarr
 from gpuphylo.errors import InputError
-from gpuphylo.files import PathName, check_output, is_special
+from gpuphylo.files import PathName, is_special
 from gpuphylo.memory import memory_budget
 from gpuphylo.options import whole_number
+from gpuphylo.output_check import Output, check_outputs
 from gpuphylo.trees.treeset import Tree, TreeSet, as_set
 
 
@@ -46,7 +47,7 @@ def engine_for(
                 yield replace(choose_engine("cpu", threads, progress), cluster=cluster)
 
 
-def _other(other: object, against: object) -> object:
+def _other(other: Any, against: Any) -> Any:
     """The second set may also be named as on the command line."""
     if other is not None and against is not None:
         raise InputError("against is another name for other; give only one")
@@ -101,12 +102,15 @@ def distances(
     if out is not None and keep_on_device:
         raise InputError("a matrix goes to out or stays on the device, not both")
     form = choose_format(out, format, measure, condensed, resume)
+    other = _other(other, against)
     if out is not None:
-        check_output(out, as_set(trees)._origins.files)
+        sets = [as_set(trees)] if other is None else [as_set(trees), as_set(other, "other")]
+        output = Output(out, "zarr" if form == "zarr" else "matrix")
+        check_outputs([output], [path for one in sets for path in one._origins.inputs])
     with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
         if keep_on_device:
             require_one_gpu(engine)
-        comparison = compare_sets(trees, _other(other, against), measure, dtype, engine)
+        comparison = compare_sets(trees, other, measure, dtype, engine)
         if out is None:
             return matrix.in_memory(comparison.job, condensed, engine, keep_on_device)
         matrix.to_file(comparison, out, form, condensed, engine, resume)

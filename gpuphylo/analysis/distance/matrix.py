@@ -3,6 +3,8 @@
 import contextlib
 import math
 import os
+import re
+import secrets
 import shutil
 from dataclasses import asdict
 from pathlib import Path
@@ -13,9 +15,10 @@ from gpuphylo.analysis.distance.comparison import Comparison
 from gpuphylo.analysis.distance.formats import encoding, tree_labels
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import DeviceArray
-from gpuphylo.engine.checkpoint import Checkpoint, Position, beside, only_writer
+from gpuphylo.engine.checkpoint import Checkpoint, Position, beside
 from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.devices import Engine, device_memory
+from gpuphylo.engine.lock import only_writer
 from gpuphylo.engine.sinks import ArraySink, StreamSink, result_shape
 from gpuphylo.engine.stores import FileStore, Store, StoreSink, ZarrStore
 from gpuphylo.engine.tiles import Job, Pairs
@@ -88,7 +91,7 @@ def _description(comparison: Comparison, format: str, condensed: bool) -> dict[s
 def _zarr_store(comparison: Comparison, condensed: bool) -> Store:
     job, (rows, columns) = comparison.job, tree_labels(comparison)
     names = {"tree": rows} if condensed else {"tree": rows, "other": columns}
-    files = [os.path.basename(file) for file in comparison.origins.files]
+    files = [os.path.basename(file.name) for file in comparison.origins.files]
     made = _description(comparison, "zarr", condensed) | {
         "files": files,
         "gpuphylo_version": __version__,
@@ -98,6 +101,14 @@ def _zarr_store(comparison: Comparison, condensed: bool) -> Store:
 
 def _remove(partial: Path) -> None:
     shutil.rmtree(partial) if partial.is_dir() else partial.unlink(missing_ok=True)
+
+
+def _remove_leftovers(target: Path) -> None:
+    """Remove what killed runs without `resume` have left, so that it does not pile up."""
+    unfinished = re.compile(re.escape(target.name) + r"(\.[0-9a-f]{8})?\.unfinished")
+    with contextlib.suppress(OSError):
+        for name in filter(unfinished.fullmatch, os.listdir(target.parent)):
+            _remove(target.parent / name)
 
 
 def to_file(
@@ -115,9 +126,14 @@ def to_file(
     form, rows = encoding(comparison, format, condensed, is_gzip(path)), comparison.job.pairs.rows
     store = _zarr_store(comparison, condensed) if format == "zarr" else FileStore(form.header)
     target, checkpoint, position = Path(os.path.realpath(path)), None, Position()
-    # Under the lock, a fixed name is safe, and what a killed run left is reused and not piled up.
-    partial = beside(target, ".partial" if resume else ".unfinished")
-    with naming_errors(path), only_writer(target), contextlib.ExitStack() as cleanup:
+    # With a name of its own, a run that has lost the lock cannot write into another's matrix.
+    partial = beside(target, ".partial" if resume else f".{secrets.token_hex(4)}.unfinished")
+    with (
+        naming_errors(path),
+        only_writer(target) as confirm_lock,
+        contextlib.ExitStack() as cleanup,
+    ):
+        _remove_leftovers(target)
         if resume:
             checkpoint = Checkpoint(
                 target, comparison.digest(), _description(comparison, format, condensed)
@@ -134,9 +150,10 @@ def to_file(
             raise checkpoint.refuse("the partial matrix is shorter than its checkpoint says")
         if position.rows:
             note(f"Resuming: {position.rows:,} of {rows:,} rows are done.")
-        sink = StoreSink(store, form.encode, form.upper, position.rows, checkpoint)
+        sink = StoreSink(store, form.encode, form.upper, position.rows, checkpoint, confirm_lock)
         sink.bytes_a_cell = form.bytes_a_cell
         scheduler.run(comparison.job, sink, engine, _LABEL)
+        confirm_lock()
         if checkpoint:
             checkpoint.save(store.secure(rows))
         store.publish(target)

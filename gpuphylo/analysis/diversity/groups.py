@@ -130,7 +130,7 @@ class Diversity(Result):
         """
         curves = {}
         measurer = self._measurer._replace(engine=replace(self._measurer.engine, progress=False))
-        for name, trees in measurer.origins.by_file().items():
+        for name, trees in measurer.origins.by_run().items():
             size = min(self.window, len(trees))
             ends = np.arange(size, len(trees) + 1, size)
             ends = ends[:: -(-len(ends) // _MOST_WINDOWS)]
@@ -194,7 +194,7 @@ def diversity(
     measurer, groups, members = _Measurer(profile, trees._origins, values, engine), [], []
     topologies = profile.sum_by_tree(random_words((len(profile.counts),), 0), engine.threads)
     behind = np.zeros(len(trees)) if values is None else np.ceil(np.round(values - values.min(), 9))
-    for file, own in trees._origins.by_file().items():
+    for file, own in trees._origins.by_run().items():
         for step in map(int, np.unique(behind[own][behind[own] <= steps])):
             chosen = own[behind[own] == step]
             label: tuple[str, str, int | None] = (

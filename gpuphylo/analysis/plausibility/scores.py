@@ -123,7 +123,7 @@ class Scorer:
 
     def result(self, unknown: Sequence[str], file: str) -> Plausibility:
         sizes, own, induced, shared = np.concatenate(self._counts).T
-        large, unknown = printable(self.large._origins.files[0]), sorted(unknown)
+        large, unknown = self.large._origins.first_file, sorted(unknown)
         lacks = f"{counted(len(unknown), 'taxon', 'taxa')} of {printable(file)} ({listed(unknown)})"
         if not own.any():
             cause = (
@@ -186,5 +186,5 @@ def plausibility(
     with Progress("Plausibility", len(trees), " trees", progress) as bar:
         scorer.add(runs_of(trees._columns, place_of), count, bar)
     return scorer.result(
-        [trees.taxa[taxon] for taxon in np.flatnonzero(place_of[1:] < 0)], trees._origins.files[0]
+        [trees.taxa[taxon] for taxon in np.flatnonzero(place_of[1:] < 0)], trees._origins.first_file
     )
