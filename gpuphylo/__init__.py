@@ -25,7 +25,7 @@ if _TYPE_CHECKING:
     from gpuphylo.analysis.rogues.result import Rogues
     from gpuphylo.analysis.rogues.search import find_rogues
     from gpuphylo.analysis.tree_space import TreeSpace, treespace
-    from gpuphylo.io.reader import parse_trees, read_trees
+    from gpuphylo.io.api import parse_trees, read_trees
     from gpuphylo.trees.simulate import simulate
     from gpuphylo.trees.treeset import Tree, TreeSet
     from gpuphylo.views.page import Report, report
@@ -90,7 +90,7 @@ _HOMES = {
     "analysis.rogues.result": ("Rogues",),
     "analysis.rogues.search": ("find_rogues",),
     "analysis.tree_space": ("TreeSpace", "treespace"),
-    "io.reader": ("parse_trees", "read_trees"),
+    "io.api": ("parse_trees", "read_trees"),
     "trees.simulate": ("simulate",),
     "trees.treeset": ("Tree", "TreeSet"),
     "views.page": ("Report", "report"),

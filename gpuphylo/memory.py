@@ -5,14 +5,15 @@ import contextvars
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from gpuphylo import cgroups
 from gpuphylo.errors import InputError
 from gpuphylo.files import PathName, is_special
-from gpuphylo.messages import printable, size_text
+from gpuphylo.messages import advice, printable, size_text
 from gpuphylo.options import shown
 
+_FEWEST_TO_THIN = 200
 _NEGLIGIBLE = 16 << 20
 _HEADROOM = 48 << 20  # for tiles under way, and for kernels that are yet to be loaded
 _budget: contextvars.ContextVar[int | None] = contextvars.ContextVar("budget", default=None)
@@ -31,7 +32,7 @@ def memory_budget(size: int | str | None) -> Iterator[None]:
     """Inside, the whole process is held to `size`; None leaves the bound as it is."""
     token = _budget.set(_budget.get() if size is None else parse_size(size))
     try:
-        require_memory(0, "starting", "Raise --max-memory.")
+        require_memory(0, "starting")
         yield
     finally:
         _budget.reset(token)
@@ -43,43 +44,54 @@ def resident_memory() -> int:
     return int(psutil.Process().memory_info().rss)
 
 
-def available_memory() -> int:
-    """What the process may still take. It is below 0 once the budget is spent."""
+def _free_memory() -> int:
+    """What the machine, or the job's share of it, has left."""
     import psutil
 
-    budget = _budget.get()
-    rooms = (
-        psutil.virtual_memory().available,
-        cgroups.memory_room(),
-        budget and budget - resident_memory(),
-    )
-    return min(room for room in rooms if room is not None) - _HEADROOM
+    free, allotted = psutil.virtual_memory().available, cgroups.memory_room()
+    return int(free if allotted is None else min(free, allotted))
+
+
+def available_memory() -> int:
+    """What the process may still take. It is below 0 once the budget is spent."""
+    budget, free = _budget.get(), _free_memory()
+    return (free if budget is None else min(free, budget - resident_memory())) - _HEADROOM
 
 
 def fits_memory(size: int) -> bool:
     return (size <= _NEGLIGIBLE and _budget.get() is None) or size <= available_memory()
 
 
-def require_memory(size: int, what: str, remedy: str, in_all: int = 0) -> None:
-    """`in_all` is an estimate for the message, when `size` is only the next step of more."""
+def fewer_trees(trees: int) -> list[str]:
+    """The remedy of thinning, unless there are too few trees to spare any."""
+    return ["use fewer trees (--thin)"] if trees >= _FEWEST_TO_THIN else []
+
+
+def require_memory(size: int, what: str, remedies: Sequence[str] = (), in_all: int = 0) -> None:
+    """Refuse a step that needs `size` more bytes than there are.
+
+    `remedies` are the caller's own that work on this input. `in_all` is an estimate for the
+    message, when `size` is only the next step of more.
+    """
     if not fits_memory(size):
         resident = resident_memory() + _HEADROOM
         limit, budget, needed = resident + available_memory(), _budget.get(), max(size, in_all)
-        allowed = f"there is {size_text(limit)}"
+        allowed, more_memory = f"there is {size_text(limit)}", "run it with more memory"
         if budget is not None and budget < limit + _NEGLIGIBLE:
             allowed = f"--max-memory allows {size_text(budget)}"
+            more_memory = "raise --max-memory" if needed <= _free_memory() else more_memory
         own = f" {size_text(needed)}, which makes" if needed else ""
         raise InputError(
             f"{what} would take{own} {size_text(resident + needed)} of memory in all, and "
-            f"{allowed}. {remedy}"
+            f"{allowed}. {advice([*remedies, more_memory])}"
         )
 
 
-def require_disk(size: int, path: PathName, remedy: str) -> None:
+def require_disk(size: int, path: PathName, remedies: Sequence[str]) -> None:
     if not is_special(path):
         room = shutil.disk_usage(os.path.dirname(os.path.realpath(path))).free
         if size > room:
             raise InputError(
                 f"{printable(os.fspath(path))} would take {size_text(size)}, and its disk has "
-                f"{size_text(room)} free. {remedy}"
+                f"{size_text(room)} free. {advice(['choose another disk', *remedies])}"
             )

@@ -52,6 +52,12 @@ def counted(number: int, one: str, many: str = "") -> str:
     return f"{number:,} {one if number == 1 else many or one + 's'}"
 
 
+def advice(remedies: Sequence[str]) -> str:
+    """One sentence that offers each of the remedies."""
+    text = ", or ".join(filter(None, (", ".join(remedies[:-1]), *remedies[-1:])))
+    return f"{text[:1].upper()}{text[1:]}." if text else ""
+
+
 def size_text(size: float) -> str:
     for unit in ("bytes", "KiB", "MiB", "GiB", "TiB"):
         if size < 1024:

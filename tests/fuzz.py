@@ -26,8 +26,15 @@ PIECES = [
     b"''",
     b'="',
     b")[1]",
+    *(b"#H1", b" #0.01", b"{a,1:b,2}", b"{7}", b"//\n", b")A", b"Replicate_ID\t", b"matrix "),
+    *(b"link taxa=one;", b"dimensions ntax=2 nchar=1;", b"begin data;", b"taxlabels "),
 ]
 TNT = b"tread 'a title'\n(0 (1 (2 3 )(4 5 )))*\n(0 (2 =x (1 3 )(4 5 )));\nproc-;\n"
+
+DATA_BLOCK = (
+    b"#NEXUS\nbegin data; dimensions ntax=4 nchar=2; matrix\nA 01\nB 0{01}\nC 1\n1\nD 10;end;\n"
+    b"begin trees; tree t = = (((1:1{0},2)90)4:1,3){1};"
+)
 
 
 def mutated(rng, data):
@@ -51,15 +58,15 @@ def main(seconds, seed=0, most=10**12):
     warnings.simplefilter("ignore", gp.InputWarning)
     cases = [
         p.read_bytes()
-        for p in sorted(Path(__file__).parent.glob("data/cases/*"))
-        if p.stat().st_size < 500
+        for p in sorted(Path(__file__).parent.glob("data/*cases/*"))
+        if p.stat().st_size < 900
     ]
     rng, deadline, read, refused = random.Random(seed), time.monotonic() + seconds, 0, 0
     while time.monotonic() < deadline and read + refused < most:
         valid = rng.choice(
             [
                 rng.choice(cases),
-                rng.choice([TNT, *cases[:2]]),
+                rng.choice([TNT, DATA_BLOCK, *cases[:2]]),
                 styles.written(rng, styles.random_forest(rng)),
             ]
         )
@@ -70,6 +77,8 @@ def main(seconds, seed=0, most=10**12):
             trees = gp.read_trees(io.BytesIO(data), threads=1)
             chunks.CHUNK_BYTES = formats.HEAD_BYTES = 1 << 15
             text = trees.to_newick()
+            if min(trees._leaf_counts) > 4:
+                gp.prune(trees, drop=[trees.taxa[0]], threads=1)
             if trees.same_taxa:
                 gp.distances(trees, device="cpu", threads=1)
         except gp.InputError as error:

@@ -69,6 +69,8 @@ def written(rng, forest):
     def subtree(node):
         if node.children:
             label = rng.choice(["", "", "95", "0.5/7", "'a; (b)'"])
+            if kind == "log" and len(node.children) == 1:
+                label = ""  # it would be a sampled ancestor
             text = (
                 "("
                 + ",".join(gap() + subtree(child) for child in node.children)

@@ -8,7 +8,7 @@ import pytest
 import gpuphylo as gp
 from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, random_halvings
 from gpuphylo.io import following
-from gpuphylo.io.reader import Sampling
+from gpuphylo.io.sampling import Sampling
 from gpuphylo.splits.profile import build_profile
 from tests import naive
 from tests import naive_summaries as slow

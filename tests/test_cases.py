@@ -70,3 +70,24 @@ def test_every_key_is_checked():
         "error_mentions",
         "warning_mentions",
     }
+
+
+COMMAND_CASES = json.loads((DATA / "more-cases/CASES.json").read_text())
+
+
+@pytest.mark.parametrize("case", COMMAND_CASES, ids=lambda case: case["name"])
+def test_commands_on_odd_files(cli, monkeypatch, case):
+    monkeypatch.chdir(DATA / "more-cases")
+    ((key, expected),) = case["expect"].items()
+    outcome = cli(*case["command"].split(), code=2 * (key == "error_mentions"))
+    if key == "matrix":
+        rows = [line.split("\t")[1:] for line in outcome.out.splitlines()[1:]]
+        assert [list(map(int, row)) for row in rows] == expected
+    elif key == "json":
+        assert {name: json.loads(outcome.out)[name] for name in expected} == expected
+    elif key == "splits":
+        tree = naive.parse(outcome.out)
+        labels = {",".join(sorted(s)): naive.split_labels(tree).get(s) for s in naive.splits(tree)}
+        assert labels == expected
+    else:
+        assert all(word in outcome.err.lower() for word in expected), outcome.err

@@ -17,7 +17,6 @@ from gpuphylo.analysis.distance.measure import Measure
 from gpuphylo.analysis.distance.neighbours import find_nearest
 from gpuphylo.analysis.distance.summary import summarise
 from gpuphylo.engine.sinks import condensed_start
-from gpuphylo.splits import streaming
 from tests.helpers import COMMAND, THREE, engine_for, sample
 
 MEASURES = [{}, {"scale": "half"}, {"scale": "rate"}, {"metric": "kf"}, {"approx": 0.5}]
@@ -54,9 +53,19 @@ def test_summary_equals_the_matrix(device, trees, options, against):
 @pytest.mark.parametrize("against", [False, True])
 @pytest.mark.parametrize("options", MEASURES, ids=str)
 def test_nearest_equals_the_matrix(device, trees, options, against):
-    sets = (trees[:30], trees[25:]) if against else (trees[:36], None)
+    tie_rich = gp.simulate(taxa=30, trees=150, nni=12)
+    sets = (trees[:30], trees[5:]) if against else (trees, None)
     matrix = gp.distances(*sets, device=device, **{**options, "approx": None})
-    order = np.argsort(matrix + (0 if against else 1e9 * np.eye(36)), axis=1, kind="stable")[:, :4]
+    itself = 0 if against else 1e9 * np.eye(45)
+    order = np.argsort(matrix + itself, axis=1, kind="stable")[:, :4]
+    if "approx" in options:
+        # This sketch is so coarse that its 36 candidates miss some of the true neighbours.
+        sets = (tie_rich[:30], tie_rich[5:]) if against else (tie_rich, None)
+        matrix, itself = gp.distances(*sets), 0 if against else 1e9 * np.eye(len(tie_rich))
+        estimates = gp.distances(*sets, device=device, **options) + itself
+        passed_over = np.argsort(np.argsort(estimates, axis=1, kind="stable"), axis=1) >= 36
+        order = np.argsort(matrix + 1e9 * passed_over, axis=1, kind="stable")[:, :4]
+        assert (order != np.argsort(matrix + itself, axis=1, kind="stable")[:, :4]).any()
     engine = engine_for(device, 3, (7, 3))
     tiled = find_nearest(compare(*combined(*sets, 1), Measure(**options), None, engine), 4, engine)
     for result in (gp.nearest(*sets, k=4, device=device, **options), tiled):
@@ -95,7 +104,7 @@ def test_commands_count_from_one(cli):
 
 @pytest.mark.parametrize("burnin", ["700", "25%"])
 def test_streamed_files_give_the_plain_result(cli, monkeypatch, burnin):
-    monkeypatch.setattr(streaming, "_WORTH_TWO_PASSES", 0)
+    monkeypatch.setattr("gpuphylo.io.reader._WORTH_TWO_PASSES", 0)
     monkeypatch.setattr("gpuphylo.io.chunks.CHUNK_BYTES", 3000)
     trees = gp.simulate(taxa=20, trees=2000, islands=3)
     Path("t.nwk").write_text("((t01,t02),Gone);\n" * 50 + trees.to_newick())

@@ -44,6 +44,28 @@ def test_pickles_of_today_and_of_version_1_open():
     assert pickle.loads(pickle.dumps(trees[0])).to_newick() == trees[0].to_newick()
 
 
+def test_a_tree_keeps_its_weight_name_and_rooting():
+    trees = gp.parse_trees(
+        "#NEXUS\nbegin trees; tree heavy = [&R][&W 5] ((A,B),C,D); tree b = [&U] ((A,C),(B,D));"
+        "tree c = ((A,C),B,D); end;"
+    )
+    again = gp.parse_trees(list(trees))
+    assert again.to_nexus() == trees.to_nexus()
+    assert gp.consensus(again).to_newick() == "(A,B,(C,D)71);"
+    theirs = dendropy.Tree.get(data="[&R](A,B,C,D);", schema="newick")
+    theirs.label = "theirs"
+    mixed = gp.parse_trees(["(A,B,C,D);", trees[0], theirs, gp.parse_trees(trees[0].to_nexus())])
+    assert [(tree.name, tree.weight, tree.rooted) for tree in mixed] == [
+        ("1", 1, False),
+        ("heavy", 5, True),
+        ("theirs", 1, True),
+        ("heavy", 5, True),
+    ]
+    assert gp.parse_trees(list(gp.parse_trees(THREE))[1:], burnin=1).names == ("3",)
+    with pytest.raises(gp.InputError, match="tree 4"):
+        gp.parse_trees([*trees, "(A,(B"])
+
+
 @pytest.mark.parametrize("name", ["t.nwk", "t.nex", "t.nex.gz"])
 def test_written_files_read_back(tmp_path, name):
     trees = gp.parse_trees(AWKWARD)

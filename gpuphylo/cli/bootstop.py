@@ -53,7 +53,7 @@ def _watch(args: shared.Arguments, tree: "TreeSet | None") -> "Bootstopping":
     from gpuphylo.analysis.bootstopping.stopping import Rule, replicate_profile
     from gpuphylo.engine.devices import choose_engine
     from gpuphylo.io.following import follow
-    from gpuphylo.io.reader import Sampling
+    from gpuphylo.io.sampling import Sampling
     from gpuphylo.trees.treeset import join
 
     if len(args.files) > 1 or args.curve:

@@ -95,7 +95,7 @@ def _failure(error: Exception) -> tuple[str, int]:
     if isinstance(error, InputError | DeviceError):
         return str(error), 2 if isinstance(error, InputError) else 1
     if isinstance(error, MemoryError):
-        return "out of memory. Use fewer trees (--thin), or a machine with more memory.", 1
+        return "out of memory. Run it with more memory.", 1
     if isinstance(error, OSError) and error.strerror:
         target = printable(str(error.filename or "standard output"))
         is_full = error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)

@@ -57,7 +57,7 @@ def comparing(
 ) -> Iterator[tuple["Comparison", "Engine"]]:
     from gpuphylo.analysis.distance.api import engine_for
     from gpuphylo.analysis.distance.comparison import compare_files
-    from gpuphylo.io.reader import Sampling
+    from gpuphylo.io.sampling import Sampling
 
     measure, sampling = measure_of(args), Sampling(args.burnin, args.thin)
     with engine_for(

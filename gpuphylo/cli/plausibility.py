@@ -28,11 +28,12 @@ def run(args: shared.Arguments) -> None:
     from gpuphylo import plausibility
     from gpuphylo.analysis.intake import cpu_only
     from gpuphylo.analysis.plausibility.streaming import plausibility_of_files
-    from gpuphylo.io.reader import Reader, Sampling
+    from gpuphylo.io.reader import Reader
+    from gpuphylo.io.sampling import Sampling
 
     sampling, report = Sampling(args.burnin, args.thin), args.taxa_report is not None
-    if sampling.is_share or args.missing:  # these need all the references at hand
-        large = shared.read_whole(args, args.tree)
+    large = shared.read_whole(args, args.tree)
+    if args.missing:  # this needs all the references at hand
         references = shared.read(args, topology_only=True)
         result = plausibility(
             large, references, taxa_report=report, **shared.options(args, "score")
@@ -40,7 +41,7 @@ def run(args: shared.Arguments) -> None:
     else:
         reader = Reader(cpu_only(args.device, args.threads, "plausibility"), shared.progress(args))
         result = plausibility_of_files(
-            args.tree, args.files, sampling, args.score, report, args.rooted, reader
+            large, args.files, sampling, args.score, report, args.rooted, reader
         )
     shared.write_table(args.taxa_report, lambda: result._by_taxon or {})
     worst = [tree + 1 for tree in result.worst]

@@ -113,7 +113,7 @@ def taxon_list(value: str | None) -> str | list[str]:
 
 def read_whole(args: Arguments, path: str | None) -> Any:
     """A file named by an option, if it was given. Burn-in and thinning do not apply to it."""
-    from gpuphylo.io.reader import read_trees
+    from gpuphylo.io.api import read_trees
 
     return None if path is None else read_trees(path, threads=args.threads, progress=progress(args))
 
@@ -124,11 +124,12 @@ def progress(args: Arguments) -> bool | None:
 
 def read(args: Arguments, files: list[str] | None = None, topology_only: bool = False) -> "TreeSet":
     """The command's files, or others, with its burn-in and thinning."""
-    from gpuphylo.io.reader import Reader, Sampling, named
+    from gpuphylo.io.reader import Reader, inputs_of
+    from gpuphylo.io.sampling import Sampling
 
     sampling = Sampling(args.burnin, args.thin)
     return Reader(args.threads, progress(args)).read(
-        named(files or args.files), sampling, topology_only
+        inputs_of(files or args.files, sampling), topology_only
     )
 
 

@@ -36,7 +36,7 @@ def stopping_above(size: str | None) -> Iterator[None]:
             raise
         raise InputError(
             f"stopped at {size_text(seen[0])} of memory, because --max-memory allows "
-            f"{size_text(budget)}. Raise it, or use fewer trees (--thin)."
+            f"{size_text(budget)}. Raise it."
         ) from None
     finally:
         finished.set()

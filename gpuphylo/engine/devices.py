@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpuphylo.engine.backend import Backend
 from gpuphylo.errors import DeviceError, InputError
@@ -46,6 +46,24 @@ class Engine:
         return ", ".join(backend.name for backend in self.backends)
 
 
+class Resources(NamedTuple):
+    """What a result keeps of its engine, for work that it does only when asked. It pickles."""
+
+    threads: int
+    progress: bool | None
+    device: str
+
+    @classmethod
+    def of(cls, engine: Engine) -> "Resources":
+        return cls(engine.threads, engine.progress, engine.first.name)
+
+    def engine(self) -> Engine:
+        try:
+            return choose_engine(self.device, self.threads, self.progress)
+        except DeviceError:  # the result has moved to a machine without that card
+            return choose_engine("cpu", self.threads, self.progress)
+
+
 def parse_device(device: str) -> list[int]:
     """The cards that it names."""
     if not isinstance(device, str) or not re.fullmatch(
@@ -79,8 +97,7 @@ def device_memory(backend: Backend, what: str) -> Iterator[None]:
         if backend.is_host:
             raise
         raise DeviceError(
-            f"{backend.name} has no room for {what} ({error}) "
-            "Free the card, use fewer trees (--thin), or use --device cpu."
+            f"{backend.name} has no room for {what} ({error}) Free the card, or use --device cpu."
         ) from None
 
 

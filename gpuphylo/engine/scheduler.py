@@ -31,7 +31,7 @@ def _tile_size(
     bytes_a_cell = (2 * threads + 2) * sink.bytes_a_cell  # for all the tiles under way
     if not fits_memory(int(cells * bytes_a_cell)):
         least = bytes_a_cell * (columns if sink.whole_rows else 4096)
-        require_memory(least, "the smallest tiles", "Raise --max-memory, or use fewer --threads.")
+        require_memory(least, "the smallest tiles", ["use fewer --threads"] * (threads > 1))
         cells = max(available_memory(), least) / bytes_a_cell
     if sink.whole_rows:
         return max(int(cells / columns), 1), columns

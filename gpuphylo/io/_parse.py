@@ -19,6 +19,7 @@ from gpuphylo.io._scan import (
     COLON,
     COMMA,
     DOUBLE_QUOTE,
+    HASH,
     IS_DELIMITER,
     IS_SPACE,
     LINE_FEED,
@@ -42,7 +43,7 @@ TOKENS, WORDS, NODES, MARKS = 0, 1, 2, 3
 TOKEN_END = b",\n"
 """In no token: a comma needs quotes, and quotes allow no line break."""
 
-_PLUS, _MINUS, _POINT, _ZERO, _LOWER_E = b"+-.0e"
+_PLUS, _MINUS, _POINT, _ZERO, _LOWER_E, _OPEN_BRACE, _CLOSE_BRACE = b"+-.0e{}"
 _IS_FIGURE = byte_table(b"0123456789./")
 _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 
@@ -96,6 +97,25 @@ def _token_number(
 
 
 @helper
+def _is_population_size(text: Array, at: int) -> bool:
+    """Whether BPP's `#0.0021` starts here. Without a decimal point, it may be part of a name."""
+    if text[at] != HASH:
+        return False
+    end = at + 1
+    while _digit(text, end) < uint64(10):
+        end += 1
+    return end > at + 1 and text[end] == _POINT and _digit(text, end + 1) < uint64(10)
+
+
+@helper
+def _state_history_end(text: Array, at: int, stop: int) -> int:
+    """The end of SIMMAP's `{state,time:state,time}`, or of as much of it as there is."""
+    while at < stop and text[at] != _CLOSE_BRACE and text[at] != OPEN and text[at] != CLOSE:
+        at += 1
+    return at + (at < stop and text[at] == _CLOSE_BRACE)
+
+
+@helper
 def _continued_end(text: Array, at: int, stop: int, over_blanks: bool) -> int:
     """Extend a word that ends at `at` over wrapped lines, and over blanks if asked."""
     while True:
@@ -107,6 +127,8 @@ def _continued_end(text: Array, at: int, stop: int, over_blanks: bool) -> int:
             ahead += 1
         byte = text[ahead]
         if ahead >= stop or IS_DELIMITER[byte] or byte == QUOTE or byte == DOUBLE_QUOTE:
+            return at
+        if _is_population_size(text, ahead):
             return at
         at = word_end(text, ahead)
 
@@ -277,6 +299,8 @@ def _parse_tree(
                 if text[uint64(at)] < BLANK:
                     at = _continued_end(text, at, stop, False)
                 if at != end or math.isnan(value):
+                    if text[start] == _OPEN_BRACE:
+                        at = _state_history_end(text, start, stop)
                     _mark(marks, used, HARD_NUMBER, node, start, at)
                 lengths[uint64(node)], has_length = value, True
             elif at >= stop:
@@ -293,6 +317,8 @@ def _parse_tree(
                     _mark(marks, used, LABEL if has_length else WEIGHT, node, at + 1, end - 1)
                     may_label = False
                 at = end
+            elif _is_population_size(text, at):
+                at = word_end(text, at)
             elif may_label and not has_length and not IS_DELIMITER[byte]:
                 end = _name_end(text, at, stop, is_tnt)
                 if end < 0:

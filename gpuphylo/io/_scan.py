@@ -135,6 +135,22 @@ def find_statement_ends(
 
 
 @kernel
+def count_commas(text: Array, at: int, stop: int) -> int:
+    """The commas of one tree outside quotes and comments, which is one less than its leaves."""
+    count = 0
+    while at < stop:
+        after = at + 1
+        if text[at] == COMMA:
+            count += 1
+        elif text[at] == OPEN_COMMENT:
+            after = comment_end(text, at, stop)
+        elif (text[at] == QUOTE or text[at] == DOUBLE_QUOTE) and IS_DELIMITER[text[at - 1]]:
+            after = quoted_end(text, at, stop)
+        at = after if after > 0 else stop
+    return count
+
+
+@kernel
 def census(text: Array, stop: int) -> tuple[int, int, int]:
     """Line breaks; commas and brackets that could each end a node; colons."""
     lines = nodes = colons = uint64(0)

@@ -14,6 +14,8 @@ class Translation:
     names: dict[str, str] = field(default_factory=dict)
     literal: frozenset[str] | None = None
     """With a TRANSLATE table: the only numbers that may stand for themselves."""
+    declared: frozenset[str] = frozenset()
+    """The `name_key` of every taxon that the file lists."""
 
 
 NO_TRANSLATION = Translation()
@@ -28,6 +30,8 @@ class Block:
     """Where each tree's marks, such as `[&R]`, may begin, if that is before its start."""
     names: list[str | None] | None = None
     translation: Translation = NO_TRANSLATION
+    runs: list[str] | None = None
+    """Each tree's `Replicate_ID`, in a log that has that column."""
     is_tnt: bool = False
     needs_bracket: bool = True
     """Whether a bare word is refused, or is a tree of one leaf."""

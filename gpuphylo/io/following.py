@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 from gpuphylo.errors import InputError
 from gpuphylo.files import is_special
-from gpuphylo.io.reader import Reader, Sampling
+from gpuphylo.io.reader import Input, Reader
+from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import is_compressed
 from gpuphylo.messages import note, printable
 from gpuphylo.trees.treeset import TreeSet
@@ -62,5 +63,5 @@ def follow(path: str, sampling: Sampling, timeout: float | None) -> Iterator[Tre
         note(f"Waiting for the first tree in {printable(path)}.")
     while not watcher.has_first_tree() and watcher.wait():
         pass
-    for columns, origins in reader.sampled_runs(path, path, sampling, watcher.wait):
-        yield reader.assemble([columns.topology()], origins)
+    for batch in reader.kept_trees(Input(path, path, sampling), True, wait=watcher.wait):
+        yield reader.assemble([batch])

@@ -8,17 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.io import chunks
+from gpuphylo.io import chunks, logs, status
 from gpuphylo.io.blocks import Block
-from gpuphylo.io.chunks import Chunk, Fault, Unfinished
+from gpuphylo.io.chunks import Chunk, Fault
 from gpuphylo.io.nexus import nexus_blocks
-from gpuphylo.trees.names import decode, unquote
+from gpuphylo.messages import size_text
 
 HEAD_BYTES = 1 << 18
 _LINE = re.compile(rb"([^\r\n]*)(\r\n|\r|\n|$)")
 _NEXUS = re.compile(rb"\s*+(?:\[[^\]]*+\]\s*+)*+(?:#\s*nexus|begin\s+\w+\s*;)", re.I)
 _TREAD = re.compile(rb"(?:^|;)\s*+tread\b\s*+(?:'[^']*+')?+\s*+(?=\()", re.I | re.M)
-_TREE_IN_ROW = re.compile(rb'(?:^"|[\t =]"?|[,;]")(?=(?:\[[^\]]*+\] *)*+\()')
 _TREE_END = re.compile(rb',[^\t,]*\)[^();\t]*+(?:;(?:"| *$)|;?\t)')
 _TREE_DEBRIS = re.compile(rb"\(\(|\)\)|\),\(|,\(|\):\d|,\S*\)\S*;")
 
@@ -27,6 +26,19 @@ class Layout(NamedTuple):
     blocks: Iterator[Block]
     announced: int | None = None
     """The number of trees on a PHYLIP count line."""
+    is_revbayes_log: bool = False
+    has_long_title: bool = False
+    """Whether the search for the first tree gave up at the limit."""
+
+    def explained(self, fault: Fault) -> Fault:
+        """A fault before the first tree, with a better cause if that limit is to blame."""
+        if not (self.has_long_title and fault.cause == status.cause(status.NOT_A_TREE, b"")):
+            return fault
+        cause = (
+            f"no tree starts within the limit of {size_text(HEAD_BYTES)} for title lines. "
+            "Remove the text before the first tree"
+        )
+        return Fault(fault.chunk, fault.position, cause, in_tree=False)
 
 
 def recognise(stream: io.RawIOBase, wait: chunks.Wait | None) -> Layout:
@@ -47,73 +59,45 @@ def recognise(stream: io.RawIOBase, wait: chunks.Wait | None) -> Layout:
         return Layout(read(0, 1, newick_ends, _newick_blocks, False))
     if not re.match(rb"\s*[(\[#]", head) and _TREAD.search(head):
         return Layout(read(0, 1, chunks.no_ends, _tnt_blocks))
-    title = b""
+    is_all = len(head) < HEAD_BYTES - len(codecs.BOM_UTF8)
+    titles: list[tuple[bytes, int, int]] = []  # each with its position and its line number
     for number, line in enumerate(_LINE.finditer(head), 1):
-        text, start = line[1].strip(), line.start()
+        text, start, is_whole = line[1].strip(), line.start(), bool(line[2]) or is_all
         if text and _NEXUS.match(head, start):
             return Layout(read(start, number, chunks.statement_ends(False), nexus_blocks))
         if not text or text.startswith(b"#"):
+            if not line[2]:
+                break
             continue
+        title = titles[-1][0].strip() if titles else b""
         is_bare = text.startswith((b"(", b"["))
-        is_whole = bool(line[2]) or len(head) < HEAD_BYTES - 3
-        field = _TREE_IN_ROW.search(line[1])
-        if is_bare and b";\t" in text and b"\t" in title:  # a table with the trees first
-            return Layout(read(start, number, chunks.line_ends, _row_blocks, title))
-        if not is_bare and field and (_TREE_END.search(text) or not is_whole):
-            return Layout(read(start, number, chunks.line_ends, _row_blocks, title))
         if (
             is_bare
-            or _TREE_DEBRIS.search(text)
-            or text.count(b"(") != text.count(b")")
-            or not is_whole
+            and (title.startswith(b"//") or logs.SPECIES_COUNT.search(text))
+            and b"\t" not in title
         ):
-            # A line that might be what is left of a tree is no title: the parser reports it.
+            return Layout(read(start, number, chunks.line_ends, logs.tree_line_blocks))
+        is_row = not is_bare and logs.TREE_IN_ROW.search(line[1])
+        has_tree_first = is_bare and b";\t" in text and b"\t" in title
+        if has_tree_first or (is_row and (_TREE_END.search(text) or not is_whole)):
+            if rows := logs.leading_rows([earlier for earlier, _, _ in titles], line[1]):
+                _, start, number = titles[-rows]
+            table = logs.Table(titles[-rows - 1][0] if rows < len(titles) else b"")
+            blocks = read(start, number, chunks.line_ends, table.blocks)
+            return Layout(blocks, is_revbayes_log=table.is_revbayes_log)
+        # A line that might be what is left of a tree is no title: the parser reports it.
+        is_tree = is_bare or bool(_TREE_DEBRIS.search(text))
+        if is_tree or text.count(b"(") != text.count(b")") or not is_whole:
             announced = int(title) if title.isdigit() and len(title) < 18 else None
-            return Layout(read(start, number, newick_ends, _newick_blocks, True), announced)
-        title = text
-    return Layout(read(len(head), number, newick_ends, _newick_blocks, True))
+            blocks = read(start, number, newick_ends, _newick_blocks, True)
+            return Layout(blocks, announced, has_long_title=not (is_whole or is_tree))
+        titles.append((line[1], start, number))
+    return Layout(read(start, number, newick_ends, _newick_blocks, True), has_long_title=not is_all)
 
 
 def _newick_blocks(source: Iterator[Chunk], needs_bracket: bool) -> Iterator[Block]:
     for chunk in source:
         yield Block(chunk, *chunk.spans(), needs_bracket=needs_bracket, may_be_empty=True)
-
-
-def _row_blocks(source: Iterator[Chunk], header: bytes) -> Iterator[Block]:
-    """One tree a line among other fields, as in a RevBayes log. The first field names it."""
-    for chunk in source:
-        data, spans, names, fault = chunk.data, [], list[str | None](), None
-        for start, stop in zip(*(edges.tolist() for edges in chunk.spans()), strict=True):
-            row = bytes(data[start:stop])
-            if row.strip(b' \t,;"') in (b"", header.strip(b' \t,;"')) or row.startswith(b"#"):
-                continue
-            try:
-                first, last = _tree_field(chunk, row, start)
-            except Fault as error:
-                fault = error
-                break
-            spans.append((start + first, start + last))
-            name = re.sub(rb"(?i)^\s*tree\s+(?=\S+\s*=)", b"", row[:first]).split(b"\t")[0]
-            names.append(unquote(decode(name.strip(b' =,;"'))) or None)
-        if spans:
-            starts, stops = np.array(spans, np.int64).T.copy()
-            yield Block(chunk, starts, stops, names=names)
-        if fault:
-            raise fault
-
-
-def _tree_field(chunk: Chunk, row: bytes, start: int) -> tuple[int, int]:
-    field = re.match(rb"(?=[(\[])", row) or _TREE_IN_ROW.search(row)
-    if field is None:
-        kind = Unfinished if chunk.is_final and start + len(row) == chunk.size else Fault
-        raise kind(chunk, start, "this row holds no tree. Remove it, or restore its tree")
-    tab = row.find(b"\t", field.end())
-    last = tab if tab >= 0 else len(row)
-    if other := re.compile(rb'\t"?(\[[^\]]*\])*\(').search(row, last):
-        cause = "this row holds a second tree. Keep one tree column, for example with cut -f"
-        raise Fault(chunk, start + other.end() - 1, cause)
-    semicolon = row.find(b";", max(row.rfind(b")", 0, last), field.end()), last)
-    return field.end(), semicolon if semicolon >= 0 else last
 
 
 def _tnt_blocks(source: Iterator[Chunk]) -> Iterator[Block]:

@@ -7,3 +7,7 @@ TAXA = 10_000_000
 TREE_BYTES = 512 << 20
 FILE_BYTES = 256 << 30
 """Of one file, after decompression."""
+
+
+def too_many_taxa() -> str:
+    return f"there are more taxa than the limit of {TAXA:,}. Check the file"

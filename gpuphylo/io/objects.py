@@ -1,12 +1,13 @@
 """Other libraries' trees as Newick text. They are known by their attributes, never imported."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from gpuphylo.errors import InputError
 from gpuphylo.trees.names import decode, newick_token
-from gpuphylo.trees.treeset import Tree
+from gpuphylo.trees.treeset import Tree, TreeSet
 
 
 class _Access(NamedTuple):
@@ -74,14 +75,18 @@ def _marks(tree: Any) -> str:
     weight, marks = getattr(tree, "weight", None), ""
     if hasattr(tree, "seed_node") and tree.is_rooted is not None:
         marks = "[&R]" if tree.is_rooted else "[&U]"
+    elif hasattr(tree, "clade") and getattr(tree, "rooted", None):  # False is Biopython's default
+        marks = "[&R]"
     return marks if weight in (None, 1) else f"{marks}[&W {float(weight or 0)!r}]"
 
 
-def _item_text(item: Any, number: int) -> str:
-    if isinstance(item, Tree):
-        return item.to_newick()
-    if found := _root_of(item):
-        return _marks(item) + _newick(*found)
+def _tree_name(tree: Any) -> str | None:
+    """Only DendroPy and Biopython have an object for a whole tree, with a name of its own."""
+    name = tree.label if hasattr(tree, "seed_node") else hasattr(tree, "clade") and tree.name
+    return str(name) if name else None
+
+
+def _string_text(item: Any, number: int) -> str:
     if not isinstance(item, str | bytes):
         raise InputError(
             f"parse_trees: item {number} is {type(item).__name__}, not Newick text or a tree of "
@@ -92,11 +97,29 @@ def _item_text(item: Any, number: int) -> str:
     return text + ";" if text.startswith(("(", "[&")) and not text.endswith(";") else text
 
 
-def as_text(trees: Any) -> str:
-    """One tree a line, from a tree object or an iterable of trees or strings."""
+class Text(NamedTuple):
+    newick: str
+    names: list[str | None]
+    """A name for each tree, or empty if the text is to supply them."""
+
+
+def groups_of(trees: Any) -> Iterator[Text | Tree | TreeSet]:
+    """A tree object, or an iterable of trees or strings, as text but for our own trees."""
     if hasattr(trees, "read") and not hasattr(trees, "taxon_namespace") and not _root_of(trees):
         raise InputError("parse_trees takes text and tree objects; for an open file use read_trees")
-    is_single = not isinstance(trees, Iterable) or _root_of(trees)
-    return "\n".join(
-        _item_text(item, k) for k, item in enumerate([trees] if is_single else trees, 1)
-    )
+    is_single = isinstance(trees, TreeSet) or not isinstance(trees, Iterable) or _root_of(trees)
+
+    def kind_of(entry: tuple[int, Any]) -> str:
+        is_ours = isinstance(entry[1], Tree | TreeSet)
+        return "ours" if is_ours else "objects" if _root_of(entry[1]) else "strings"
+
+    for kind, group in itertools.groupby(enumerate([trees] if is_single else trees, 1), kind_of):
+        if kind == "ours":
+            yield from (item for _, item in group if not isinstance(item, TreeSet) or len(item))
+        elif kind == "strings":
+            if text := "\n".join(_string_text(item, number) for number, item in group).strip():
+                yield Text(text, [])
+        else:
+            found = [(item, root) for _, item in group if (root := _root_of(item))]
+            lines = (_marks(item) + _newick(*root) for item, root in found)
+            yield Text("\n".join(lines), [_tree_name(item) for item, _ in found])

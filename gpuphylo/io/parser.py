@@ -1,26 +1,24 @@
 """One block of text to columns: runs the compiled parser and settles what it leaves to Python."""
 
-import math
 import re
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpuphylo.arrays import Array, Lists, offsets_of, row_of
-from gpuphylo.io import _parse, _scan, limits, status
+from gpuphylo.io import _parse, _scan, dialects, limits, status
 from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Fault, Unfinished
 from gpuphylo.io.taxa import TaxonRegistry, TokenTable
 from gpuphylo.messages import quoted
+from gpuphylo.trees import ancestors
 from gpuphylo.trees._walks import renumber_taxa
 from gpuphylo.trees.columns import Columns
-from gpuphylo.trees.names import decode, newick_token, unquote
+from gpuphylo.trees.names import decode, name_key, newick_token, unquote
 from gpuphylo.trees.origins import ROOTED, UNROOTED, Origins
 
 _SLAB_BYTES = 16 << 20
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
-_NO_NUMBER = ("nan", "-nan", "na", "none", "?")
 _ROOTING = re.compile(rb"\[&([RUru])\s*\]")
 _WEIGHT = re.compile(rb"\[&[Ww](?![A-Za-z_])\s*=?\s*([^\]]*?)\s*\]")
 _IS_PLAIN = _scan.byte_table(bytes(range(33, 127)).translate(None, b"'\"={}\\#"))
@@ -35,17 +33,8 @@ class Parsed:
     columns: Columns
     origins: Origins
     fault: Fault | None
-
-
-def read_number(text: str) -> float | None:
-    """A finite number in any usual spelling, a fraction included."""
-    text = "".join(text.split()).lower().replace("\u2212", "-").replace("d", "e")
-    parts = text.split("/")
-    if len(parts) > 2 or not all(_NUMBER.fullmatch(part) for part in parts):
-        return None
-    divisor = float(parts[1]) if len(parts) == 2 else 1.0
-    value = float(parts[0]) / divisor if divisor else math.inf
-    return value if math.isfinite(value) else None
+    ancestors: tuple[str, ...] = ()
+    """The name of each sampled ancestor that was made a tip."""
 
 
 class _Slabs:
@@ -91,7 +80,31 @@ class BlockParser:
             table.add_taxa(self._registry.register(tokens, block))
             if 2 * len(tokens) > len(table.tokens):
                 self._fullest = (block.rank, table.copy())
-        return run.finish(self._registry.names, any(map(bytes.isdigit, tokens)))
+        parsed = run.finish(self._registry.names, any(map(bytes.isdigit, tokens)))
+        return self._with_ancestors(parsed)
+
+    def _with_ancestors(self, parsed: Parsed) -> Parsed:
+        """Make tips of the sampled ancestors that the file itself vouches for."""
+        block, translation = parsed.block, parsed.block.translation
+        if not (block.file.is_mcmc_log or translation.declared):
+            return parsed
+        nodes, labels = ancestors.candidates(parsed.columns)
+
+        def is_taxon(label: str) -> bool:
+            name = translation.names.get(unquote(label), unquote(label))
+            is_support = not name.isdigit() and dialects.read_number(name) is not None
+            return (block.file.is_mcmc_log and not is_support) or name_key(
+                name
+            ) in translation.declared
+
+        if not (vouched := list(filter(is_taxon, dict.fromkeys(labels)))):
+            return parsed
+        numbers = self._registry.register([label.encode() for label in vouched], block)
+        number_of = dict(zip(vouched, numbers, strict=True))
+        taxa = np.array([number_of.get(label, -1) for label in labels], np.int32)
+        columns, chosen = ancestors.as_tips(parsed.columns, nodes, taxa)
+        names = tuple(self._registry.names[taxon] for taxon in taxa[chosen].tolist())
+        return replace(parsed, columns=columns, ancestors=names)
 
 
 class _Run:
@@ -110,12 +123,25 @@ class _Run:
         self.bodies, self.offsets = np.empty(spans, np.int64), np.empty(spans + 1, np.int64)
         self.done = 0
         self.fault: Fault | None = None
+        self._usable = spans
+        if node_ends >= limits.TAXA:
+            self._stop_before_too_many_taxa()
+
+    def _stop_before_too_many_taxa(self) -> None:
+        """Counting a tree's leaves takes a small part of the time and memory of naming them."""
+        block = self.block
+        for span in np.flatnonzero(block.stops - block.starts > 2 * limits.TAXA).tolist():
+            start, stop = block.starts[span], block.stops[span]
+            if _scan.count_commas(block.chunk.text, start, stop) >= limits.TAXA:
+                self._usable, self.fault = span, Fault(block.chunk, start, limits.too_many_taxa())
+                return
 
     def _call(self, halt: int) -> tuple[int, int, int]:
         block, table = self.block, self.table
+        starts = block.starts[: self._usable]
         nodes = self.nodes if halt < 0 else np.empty_like(self.nodes)
         return _parse.parse_trees(
-            *(block.chunk.text, block.starts, block.stops, block.is_tnt, block.needs_bracket, halt),
+            *(block.chunk.text, starts, block.stops, block.is_tnt, block.needs_bracket, halt),
             *((table.slots, table.pool), (nodes, self.lengths, self.marks), self.stack),
             *(table.used, self.bodies, self.offsets),
         )
@@ -148,6 +174,7 @@ class _Run:
         empty = np.flatnonzero(np.diff(self.offsets[: self.done + 1]) == 0)
         if len(empty) and not self.block.may_be_empty:
             self._fail(empty[0], self.bodies[empty[0]], "the tree is missing. Restore it", True)
+        self._refuse_networks()
         if has_numeric_tokens and self.lengths.size:
             self._refuse_decimal_commas()
         self._resolve_leaves(names)
@@ -160,6 +187,20 @@ class _Run:
         lengths = trim(self.lengths[:count])
         columns = Columns(np.append(self.offsets[kept], count), trim(self.nodes[:count]), lengths)
         return Parsed(self.block, self._with_labels(columns), origins.take(kept), self.fault)
+
+    def _refuse_networks(self) -> None:
+        block = self.block
+        first = self.data.find(b"#", block.starts[0], block.stops[-1])
+        if first < 0 or not dialects.MAY_BE_NETWORK.search(self.data, first, block.stops[-1]):
+            return
+        for span in range(min(self.done + 1, self._usable)):  # a faulty tree may be a network too
+            if tag := dialects.find_hybrid_node(self.data, self.bodies[span], block.stops[span]):
+                cause = (
+                    f"{quoted(tag[3].decode())} marks a hybrid node, so this is a network in "
+                    "extended Newick. Only trees are read: give the trees that it displays"
+                )
+                return self._fail(span, tag.start(3), cause)
+        return None
 
     def _refuse_decimal_commas(self) -> None:
         """`A:0,5` reads as a leaf named 5, but then only the numbered leaves lack a length."""
@@ -199,7 +240,7 @@ class _Run:
     def _read_hard_numbers(self) -> None:
         for node, start, stop in self._marks(_parse.HARD_NUMBER).tolist():
             text = decode(bytes(self.data[start:stop]))
-            value = math.nan if text.lower() in _NO_NUMBER else read_number(text)
+            value = dialects.read_length(text)
             if value is None:
                 cause = (
                     f"the branch length {quoted(text)} is not a finite number. "
@@ -225,7 +266,7 @@ class _Run:
                 weights.append((span, *weight.span(1)))
         for span, start, stop in sorted(weights):
             text = decode(bytes(data[start:stop]))
-            value = read_number(text)
+            value = dialects.read_number(text)
             if value is None or value < 0:
                 self._fail(
                     span, start, f"the weight {quoted(text)} is not a number from 0 up. Correct it"
@@ -248,5 +289,8 @@ class _Run:
                 columns.offsets, columns.nodes, columns.lengths, labels, Lists(offsets, text)
             )
         spans = zip(starts.tolist(), stops.tolist(), strict=True)
-        texts = [newick_token(unquote(decode(bytes(self.data[a:b])))) for a, b in spans]
-        return columns.with_labels(nodes, texts)
+        typed = [dialects.without_edge_number(decode(bytes(self.data[a:b]))) for a, b in spans]
+        if not any(typed):
+            return columns
+        texts = [newick_token(unquote(label)) for label in typed if label]
+        return columns.with_labels(nodes[list(map(bool, typed))], texts)

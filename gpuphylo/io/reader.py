@@ -1,87 +1,140 @@
-"""`read_trees` and `parse_trees`."""
+"""Files to batches of trees, and batches to a `TreeSet`."""
 
-import io
 import itertools
-import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.arrays import Array
 from gpuphylo.errors import InputError
+from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import Source, open_text, source_name, source_path
-from gpuphylo.memory import require_memory, resident_memory
-from gpuphylo.messages import counted, printable, warn
-from gpuphylo.options import shown, whole_number
+from gpuphylo.memory import fewer_trees, require_memory, resident_memory
+from gpuphylo.messages import counted, note, printable, warn
 from gpuphylo.parallel import ordered_map, thread_count
 from gpuphylo.progress import Progress
+from gpuphylo.trees import ancestors
 from gpuphylo.trees.columns import Columns, concatenate
 from gpuphylo.trees.origins import Origins, TreeFile
 from gpuphylo.trees.treeset import TreeSet, sorted_taxa
 
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
+    from gpuphylo.io.parser import Parsed
+
+_WORTH_TWO_PASSES = 64 << 20
 
 
-class Sampling:
-    """Which trees of each file are kept."""
+class Input(NamedTuple):
+    """A source of trees, with its name in messages and the trees that are wanted of it."""
 
-    def __init__(self, burnin: int | float | str = 0, thin: int = 1) -> None:
-        self.thin = whole_number("thin", thin, 1)
-        text = str(burnin).strip()
-        try:
-            # Through its decimal text, 0.29 of 100 trees is 29 and not 28.
-            amount = Fraction(text.removesuffix("%").strip() if len(text) < 40 else "")
-        except (ValueError, ZeroDivisionError):
-            amount = Fraction(-1)
-        self.is_share = not text.isdigit() and amount != 0
-        self.amount = amount / 100 if text.endswith("%") else amount
-        if self.amount < 0 or (self.is_share and self.amount > 1):
-            raise InputError(
-                "burnin must be a number of trees (250), a fraction (0.25) or a percentage (25%), "
-                f"not {shown(burnin)}"
-            )
+    source: Source
+    name: str
+    sampling: Sampling
 
-    def dropped(self, count: int) -> int:
-        return min(math.floor(self.amount * count if self.is_share else self.amount), 2**62)
+    @property
+    def size(self) -> int:
+        """In bytes; 0 for what is not the path of a regular file, and so cannot be read twice."""
+        source = self.source
+        if isinstance(source, str | os.PathLike) and source != "-" and os.path.isfile(source):
+            return os.path.getsize(source)
+        return 0
 
-    def kept(self, origins: Origins, dropped: int) -> Array:
-        places = origins.records["number"] - 1 - dropped
-        return np.flatnonzero((places >= 0) & (places % self.thin == 0))
 
-    def check(self, count: int, dropped: int, file: str) -> None:
-        if dropped >= count:
-            raise InputError(
-                f"{printable(file)}: a burn-in of {dropped:,} leaves nothing of its "
-                f"{counted(count, 'tree')}. Give a smaller --burnin."
-            )
+def inputs_of(sources: Sequence[Any], sampling: Sampling) -> list[Input]:
+    flat = [one for item in sources for one in (item if isinstance(item, list | tuple) else [item])]
+    if not flat:
+        raise InputError("no tree file was given")
+    return [Input(source, source_name(source), sampling) for source in flat]
+
+
+class Batch(NamedTuple):
+    """Consecutive trees of one file, with the taxon numbers of the reader's registry."""
+
+    columns: Columns
+    origins: Origins
+
+    def take(self, trees: Any) -> "Batch":
+        return Batch(self.columns.take(trees), self.origins.take(trees))
 
 
 class _MemoryWatch:
     """Stops a read before memory runs out, with an estimate of what all of it would take."""
 
-    def __init__(self, source: Source, file: str) -> None:
-        is_file = isinstance(source, str | os.PathLike) and os.path.isfile(source)
-        self._size = os.path.getsize(source) if is_file else 0  # type: ignore[arg-type]
-        self._file, self._read, self._first = printable(file), 0, (0, 0)
+    def __init__(self, given: Input) -> None:
+        self._given, self._size, self._read, self._first = given, given.size, 0, (0, 0)
 
-    def passed(self, size: int) -> None:
+    def passed(self, size: int, trees: int) -> None:
         self._read += size
         if self._read >> 23 != (self._read - size) >> 23:
             resident, (first_read, first_resident) = resident_memory(), self._first
             self._first = self._first if first_read else (self._read, resident)
             rate = (resident - first_resident) / (self._read - first_read) if first_read else 1
             step, rest = max(32 << 20, 8 * size), int(rate * (self._size - self._read))
-            remedy = "Raise --max-memory, or use fewer trees (--thin, --burnin)."
-            require_memory(step, f"{self._file}: reading on", remedy, rest)
+            sampling, expected = self._given.sampling, trees * max(self._size // self._read, 1)
+            # Unless a file is read twice, a burn-in given as a share holds all its trees at first.
+            thinning_helps = not sampling.is_share or self._size > _WORTH_TWO_PASSES
+            remedies = fewer_trees(expected // sampling.thin) if thinning_helps else []
+            require_memory(step, f"{printable(self._given.name)}: reading on", remedies, rest)
+
+
+class _Tally:
+    """Numbers the trees of one file as they come, and keeps what has to be said of the file."""
+
+    def __init__(self, given: Input, first_number: int = 1) -> None:
+        self.file = TreeFile(given.name, source_path(given.source))
+        self.run_sizes = [0]
+        self._skipped, self._run_of = first_number - 1, dict[str, int]()
+        self._weights: set[float] = set()
+        self._ancestors, self._first_ancestor = 0, ""
+
+    @property
+    def next_number(self) -> int:
+        return self._skipped + self.file.trees + 1
+
+    @property
+    def is_weighted(self) -> bool:
+        return len(self._weights) > 1
+
+    def add(self, parsed: "Parsed") -> None:
+        records, count = parsed.origins.records, len(parsed.origins)
+        parsed.block.first_number = self.next_number
+        records["number"] = records["sample"] = self.next_number + np.arange(count)
+        self.file.trees += count
+        if parsed.block.runs is None:
+            self.run_sizes[0] += count
+        else:
+            self._number_within_runs(parsed.block.runs[:count], records)
+        if not self.is_weighted:
+            self._weights.update(np.unique(records["weight"])[:2].tolist())
+        if parsed.ancestors:
+            self._ancestors += len(parsed.ancestors)
+            self._first_ancestor = self._first_ancestor or parsed.ancestors[0]
+
+    def _number_within_runs(self, labels: list[str], records: Any) -> None:
+        runs, samples = [], []
+        for label in labels:
+            runs.append(run := self._run_of.setdefault(label, len(self._run_of)))
+            self.run_sizes += [0] * (run == len(self.run_sizes))
+            self.run_sizes[run] += 1
+            samples.append(self.run_sizes[run])
+        records["run"], records["sample"], self.file.runs = runs, samples, list(self._run_of)
+
+    def announce(self) -> None:
+        name = printable(self.file.name)
+        if self._ancestors:
+            ancestors.announce(name, self._first_ancestor, self._ancestors)
+        if len(self.run_sizes) > 1:
+            note(
+                f"{name}: its Replicate_ID column parts it into {len(self.run_sizes):,} runs, "
+                "each with its own burn-in."
+            )
 
 
 class Reader:
-    """Reads files as runs of trees whose taxa are numbered alike, in `registry`."""
+    """Reads files as batches of trees whose taxa are numbered alike, in `registry`."""
 
     def __init__(self, threads: int | None, progress: bool | None) -> None:
         from gpuphylo.io.parser import BlockParser
@@ -91,140 +144,140 @@ class Reader:
         self.registry = TaxonRegistry()
         self._parser, self._ranks = BlockParser(self.registry), itertools.count()
 
-    def runs(
-        self, source: Source, file: str, wait: Callable[[], bool] | None = None
-    ) -> Iterator[tuple[Columns, Origins]]:
+    def _all_trees(
+        self,
+        given: Input,
+        tally: _Tally,
+        wait: Callable[[], bool] | None = None,
+        is_counting: bool = False,
+    ) -> Iterator[Batch]:
+        """Every tree of one file. A pass that only counts them leaves the talking to the next."""
         from gpuphylo.io.chunks import Fault, Unfinished
         from gpuphylo.io.formats import recognise
 
         def labelled(block: "Block") -> "Block":
-            block.file, block.rank = tree_file, next(self._ranks)
+            block.file, block.rank = tally.file, next(self._ranks)
             return block
 
-        tree_file = TreeFile(file, source_path(source))
-        count, name, watch = 0, printable(file), _MemoryWatch(source, file)
+        name, watch, warnings = printable(given.name), _MemoryWatch(given), []
         with (
-            open_text(source, file) as stream,
+            open_text(given.source, given.name) as stream,
             Progress("Reading", None, " trees", self.progress) as bar,
         ):
             layout = recognise(stream, wait)
+            tally.file.is_mcmc_log = layout.is_revbayes_log
             try:
                 for parsed in ordered_map(self._parser, map(labelled, layout.blocks), self.threads):
-                    parsed.block.first_number, found = count + 1, len(parsed.columns)
-                    records = parsed.origins.records
-                    records["number"] = records["sample"] = np.arange(count + 1, count + found + 1)
-                    count = tree_file.trees = count + found
-                    if found:
-                        yield parsed.columns, parsed.origins
-                    bar.advance(found)
-                    watch.passed(parsed.block.chunk.size)
+                    tally.add(parsed)
+                    if len(parsed.columns):
+                        yield Batch(parsed.columns, parsed.origins)
+                    bar.advance(len(parsed.columns))
+                    watch.passed(parsed.block.chunk.size, tally.file.trees)
                     if parsed.fault:
                         raise parsed.fault
             except Fault as fault:
-                if not (isinstance(fault, Unfinished) and count):
-                    raise InputError(fault.message(file, count + 1)) from None
-                warn(
-                    f"{name}: tree {count + 1} is unfinished and was left out. "
+                if not tally.file.trees:
+                    fault = layout.explained(fault)
+                if not (isinstance(fault, Unfinished) and tally.file.trees):
+                    raise InputError(fault.message(given.name, tally.next_number)) from None
+                warnings.append(
+                    f"tree {tally.next_number} is unfinished and was left out. "
                     "The file was cut short, or is still being written."
                 )
-        if not count:
+        if not tally.file.trees:
             raise InputError(f"{name}: no tree found. Give a Newick, NEXUS, TNT or tree log file.")
-        if layout.announced not in (None, count):
-            warn(
-                f"{name}: its count line says {layout.announced:,}, but it holds "
-                f"{counted(count, 'tree')}"
-            )
+        if layout.announced not in (None, tally.file.trees):
+            held = counted(tally.file.trees, "tree")
+            warnings.append(f"its count line says {layout.announced:,}, but it holds {held}")
+        if not is_counting:
+            tally.announce()
+            for warning in warnings:
+                warn(f"{name}: {warning}")
 
-    def sampled_runs(
-        self, source: Source, file: str, sampling: Sampling, wait: Callable[[], bool] | None = None
-    ) -> Iterator[tuple[Columns, Origins]]:
-        """Only the trees that are kept. A burn-in given as a share reads the file twice."""
-        count = (
-            sum(len(columns) for columns, _ in self.runs(source, file)) if sampling.is_share else 0
+    def kept_trees(
+        self,
+        given: Input,
+        topology_only: bool,
+        spare_memory: bool = False,
+        wait: Callable[[], bool] | None = None,
+        first_number: int = 1,
+    ) -> Iterator[Batch]:
+        """The trees of one file that burn-in and thinning leave.
+
+        A burn-in given as a share needs the number of trees. With `spare_memory`, a large file is
+        read twice for that; otherwise all its trees are held until it ends.
+        """
+        sampling, tally = given.sampling, _Tally(given, first_number)
+        batches: Iterable[Batch] = self._all_trees(given, tally, wait)
+        if topology_only:
+            batches = map(_topology, batches)
+        run_sizes = tally.run_sizes
+        if sampling.is_share and spare_memory and given.size > _WORTH_TWO_PASSES:
+            counter = _Tally(given)
+            for _ in self._all_trees(given, counter, is_counting=True):
+                pass
+            run_sizes = counter.run_sizes
+        elif sampling.is_share:
+            batches = list(batches)
+        for batch in batches:
+            kept = sampling.kept(batch.origins, run_sizes)
+            if len(kept):
+                # Trees that are cut from a batch are copied, so that the rest of it can be freed.
+                yield batch if len(kept) == len(batch.origins) else _copied(batch.take(kept))
+        sampling.check(tally.file, run_sizes, tally.is_weighted)
+
+    def batches(self, inputs: Sequence[Input], topology_only: bool) -> Iterator[Batch]:
+        """The kept trees of all the files, for work that does not hold on to them.
+
+        A name on a node with one child is a taxon if any later tree has it as a tip. So from the
+        first such name that is in doubt, the batches are held until all files have been read.
+        """
+        held: list[Batch] = []
+        for given in inputs:
+            for batch in self.kept_trees(given, topology_only, spare_memory=True):
+                if held or len(ancestors.candidates(batch.columns)[0]):
+                    held.append(batch)
+                else:
+                    yield batch
+        self.registry.check_loose_names()
+        for columns, origins in held:
+            yield Batch(ancestors.among_taxa(columns, self.registry.names, origins), origins)
+
+    def read(self, inputs: Sequence[Input], topology_only: bool = False) -> TreeSet:
+        return self.assemble(
+            [
+                batch
+                for given in inputs
+                for batch in self.kept_trees(given, topology_only, given.sampling.thin > 1)
+            ]
         )
-        dropped = sampling.dropped(count)
-        for columns, origins in self.runs(source, file, wait):
-            count = int(origins.records["number"][-1])
-            if len(kept := sampling.kept(origins, dropped)):
-                yield columns.take(kept), origins.take(kept)
-        sampling.check(count, dropped, file)
 
-    def read(
-        self, sources: Sequence[tuple[Source, str]], sampling: Sampling, topology_only: bool = False
-    ) -> TreeSet:
-        parts, origins = list[Columns](), list[Origins]()
-        for source, file in sources:
-            found = (
-                self.runs(source, file)
-                if sampling.is_share
-                else self.sampled_runs(source, file, sampling)
-            )
-            # A copy lets go of the parser's slab, in which the lengths lie too.
-            runs = [(c.bare_copy() if topology_only and c.lengths.size else c, o) for c, o in found]
-            if sampling.is_share:
-                count = sum(len(columns) for columns, _ in runs)
-                sampling.check(count, sampling.dropped(count), file)
-                picks = [sampling.kept(own, sampling.dropped(count)) for _, own in runs]
-                runs = [
-                    (c.take(k), o.take(k)) for (c, o), k in zip(runs, picks, strict=True) if len(k)
-                ]
-            parts += [columns for columns, _ in runs]
-            origins.append(Origins.joined([own for _, own in runs], same_file=True))
-        return self.assemble(parts, Origins.joined(origins))
-
-    def assemble(self, parts: list[Columns], origins: Origins) -> TreeSet:
+    def assemble(self, batches: Sequence[Batch]) -> TreeSet:
         self.registry.check_loose_names()
         taxa, places = sorted_taxa(self.registry.names)
-        columns = concatenate(parts, [places] * len(parts), self.threads)
-        if (
-            columns.lengths.size
-            and np.isnan(columns.lengths[0])
-            and np.isnan(columns.lengths).all()
-        ):
+        origins = Origins.of_batches([batch.origins for batch in batches])
+        columns = concatenate([b.columns for b in batches], [places] * len(batches), self.threads)
+        lengths = columns.lengths
+        if lengths.size and np.isnan(lengths[0]) and np.isnan(lengths).all():
             columns = replace(columns, lengths=np.empty(0))  # the colons were in names or comments
-        trees = TreeSet(columns, taxa, origins)
+        trees = TreeSet(ancestors.among_taxa(columns, taxa, origins), taxa, origins)
         # Trees that were left out may have been the only ones to hold some taxon.
         return trees if trees.same_taxa else trees[:]
 
 
-def named(sources: Sequence[Any]) -> list[tuple[Source, str]]:
-    flat = [one for item in sources for one in (item if isinstance(item, list | tuple) else [item])]
-    if not flat:
-        raise InputError("no tree file was given")
-    return [(source, source_name(source)) for source in flat]
+def _copied(batch: Batch) -> Batch:
+    columns = batch.columns
+    own = {name: getattr(columns, name).copy() for name in ("nodes", "lengths", "labels")}
+    return Batch(replace(columns, **own), batch.origins)
 
 
-def read_trees(
-    *sources: Source | Sequence[Source],
-    burnin: int | float | str = 0,
-    thin: int = 1,
-    threads: int | None = None,
-    progress: bool | None = None,
-) -> TreeSet:
-    """Read the trees of one or more files: paths, open files, or `"-"` for standard input.
-
-    The format, compression and encoding are recognised by content. From each file, `burnin`
-    drops the first trees (a number, a fraction such as 0.25, or `"25%"`), and `thin` then keeps
-    every `thin`-th. Raises `InputError` with the file, tree, line and cause.
-    """
-    sampling = Sampling(burnin, thin)
-    return Reader(threads, progress).read(named(sources), sampling)
-
-
-def parse_trees(
-    text: Any, *, burnin: int | float | str = 0, thin: int = 1, threads: int | None = None
-) -> TreeSet:
-    """Trees from Newick or NEXUS text, or from an iterable of Newick strings or tree objects.
-
-    Trees of DendroPy, ete, Biopython and scikit-bio are accepted, singly or in an iterable.
-
-    >>> parse_trees(["((A,B),C,(D,E));", "((A,C),B,(D,E));"])
-    <TreeSet: 2 trees, 5 taxa>
-    """
-    from gpuphylo.io.objects import as_text
-
-    sampling = Sampling(burnin, thin)
-    if not isinstance(text, str | bytes):
-        text = as_text(text)
-    stream = io.BytesIO(text.encode("utf-8", "replace") if isinstance(text, str) else text)
-    return Reader(threads, False).read([(stream, "the text")], sampling)
+def _topology(batch: Batch) -> Batch:
+    """Without lengths, and without labels unless one may yet prove to be a sampled ancestor."""
+    columns = batch.columns
+    bare = columns.topology()
+    if len(ancestors.labelled_unary_nodes(columns)):
+        bare = replace(columns, lengths=bare.lengths)
+    # The nodes share their memory block with the lengths, and only a copy lets go of it.
+    return (
+        _copied(Batch(bare, batch.origins)) if columns.lengths.size else Batch(bare, batch.origins)
+    )

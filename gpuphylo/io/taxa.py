@@ -37,10 +37,7 @@ class TaxonRegistry:
             else:
                 numbers = [self._register(token, block) for token in tokens]
         if len(self.names) > limits.TAXA:
-            file = printable(block.file.name)
-            raise InputError(
-                f"{file}: more taxa than the limit of {limits.TAXA:,}. Check the file."
-            )
+            raise InputError(f"{printable(block.file.name)}: {limits.too_many_taxa()}.")
         return numbers
 
     def _register_plain(self, joined: str, rank: int) -> list[int]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuphylo.arrays import Array, Lists, bounds, offsets_of
-from gpuphylo.memory import require_memory
+from gpuphylo.memory import fewer_trees, require_memory
 from gpuphylo.parallel import batches, map_rows, ordered_map
 from gpuphylo.splits import _lists
 from gpuphylo.splits.table import SplitTable, fingerprints_of, taxon_keys
@@ -84,7 +84,7 @@ def add_trees(
 ) -> Lists:
     """Count simplified trees of `taxa` leaves each into `table`, and return their splits."""
     offsets = offsets_of(np.maximum(np.diff(columns.offsets) - taxa - 1, 0))
-    require_memory(4 * offsets[-1], "the trees' splits", "Raise --max-memory, or use --thin.")
+    require_memory(4 * offsets[-1], "the trees' splits", fewer_trees(len(columns)))
     numbers = np.empty(offsets[-1], np.int32)
 
     def look_up(rows: slice) -> tuple[slice, Array, int]:
@@ -100,7 +100,7 @@ def add_trees(
             # Where most splits are new, as in unrelated trees, they will go on being so.
             share = table.size / max(entries.start, 1) if len(runs) > 1 else 0
             expected = int(share * len(numbers)) + len(prints) if 0.5 < share <= 1 else 0
-            table.add_missing(prints, numbers[entries], missing, expected)
+            table.add_missing(prints, numbers[entries], missing, len(columns), expected)
     return Lists(offsets, numbers)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuphylo.arrays import Array
 from gpuphylo.errors import InputError
-from gpuphylo.memory import require_memory
+from gpuphylo.memory import fewer_trees, require_memory
 from gpuphylo.splits import _hashing
 from gpuphylo.trees.names import name_key
 
@@ -58,18 +58,18 @@ class SplitTable:
         self.look_up(np.ascontiguousarray(prints), numbers)
         return numbers
 
-    def add_missing(self, prints: Array, numbers: Array, missing: int, expected: int = 0) -> None:
+    def add_missing(
+        self, prints: Array, numbers: Array, missing: int, trees: int, expected: int = 0
+    ) -> None:
         """`expected` is a guess of the final size, which saves growing step by step."""
         if self.size + missing > len(self._counts):
-            self._grow(max(2 * (self.size + missing), expected))
+            self._grow(max(2 * (self.size + missing), expected), trees)
         self.size = _hashing.add_missing(*self._arrays, self._counts, self.size, prints, numbers)
 
-    def _grow(self, capacity: int) -> None:
+    def _grow(self, capacity: int, trees: int) -> None:
         if capacity > _MOST_SPLITS:
             raise InputError("these trees hold over a billion distinct splits; use --thin")
-        require_memory(
-            36 * capacity, "the table of distinct splits", "Raise --max-memory, or use --thin."
-        )
+        require_memory(36 * capacity, "the table of distinct splits", fewer_trees(trees))
         slots = np.zeros(1 << (3 * capacity // 2).bit_length(), np.uint64)
         known, counts = np.zeros((capacity, 2), np.uint64), np.zeros(capacity, np.int32)
         known[: self.size], counts[: self.size] = self.fingerprints, self.counts

@@ -4,6 +4,7 @@ import math
 
 from cpu_fallback import simd
 from cpu_fallback.jit import Array, helper, int64, kernel, uint64
+from gpuphylo.trees._labels import Text, joined_label
 
 _DIGITS = 256
 
@@ -84,3 +85,44 @@ def root_paths(parents: Array, lengths: Array, out: Array) -> None:
         part = total - above[0]
         out[node, 0], out[node, 2] = total, above[2] + is_known
         out[node, 1] = above[1] + ((above[0] - (total - part)) + (length - part))
+
+
+@kernel
+def link_labels(parents: Array, labels: Array, label_text: Text, jumps: Array) -> None:
+    """Prepare `path_labels`. Row v of `jumps` gets v's depth, one of its ancestors, and the label
+    that stays of those from v up to that ancestor's child.
+
+    The jumps are those of Myers (1983), which reach any ancestor in a logarithmic number of steps.
+    """
+    root = len(parents) - 1
+    jumps[root, 0], jumps[root, 1], jumps[root, 2] = 0, root, -1
+    for node in range(root - 1, -1, -1):
+        parent = parents[node]
+        next_ = jumps[parent, 1]
+        last = jumps[next_, 1]
+        target, label = parent, int64(labels[node])
+        if jumps[parent, 0] - jumps[next_, 0] == jumps[next_, 0] - jumps[last, 0]:
+            label = joined_label(label_text, label, jumps[parent, 2], True)
+            target, label = last, joined_label(label_text, label, jumps[next_, 2], True)
+        jumps[node, 0], jumps[node, 1], jumps[node, 2] = jumps[parent, 0] + 1, target, label
+
+
+@kernel
+def path_labels(
+    parents: Array,
+    labels: Array,
+    label_text: Text,
+    jumps: Array,
+    lower: Array,
+    upper: Array,
+    out: Array,
+) -> None:
+    """`out[k]` gets the label that stays of those from node `lower[k]` to just below `upper[k]`."""
+    for k in range(len(out)):
+        node, label = int64(lower[k]), int64(-1)
+        while node != upper[k]:
+            can_jump = jumps[node, 1] <= upper[k]  # in postorder, higher nodes come later
+            passed = jumps[node, 2] if can_jump else int64(labels[node])
+            label = joined_label(label_text, label, passed, True)
+            node = jumps[node, 1] if can_jump else parents[node]
+        out[k] = label

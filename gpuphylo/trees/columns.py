@@ -1,12 +1,13 @@
 """The flat columns that hold the nodes of many trees."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gpuphylo.arrays import Array, Lists, offsets_of, packed_text, row_positions
-from gpuphylo.memory import require_memory
+from gpuphylo.memory import fewer_trees, require_memory
 from gpuphylo.parallel import ordered_map
 
 
@@ -39,8 +40,11 @@ class Columns:
     def topology(self) -> "Columns":
         return Columns(self.offsets, self.nodes)
 
-    def bare_copy(self) -> "Columns":
-        return Columns(self.offsets, self.nodes.copy())
+    def label_tokens(self, nodes: Array) -> list[str]:
+        """The labels of these nodes, which must have one, as Newick has them."""
+        offsets, text = self.label_text.take(self.labels[nodes].astype(np.int64))
+        data = text.tobytes()
+        return [data[start:stop].decode() for start, stop in itertools.pairwise(offsets.tolist())]
 
     def with_labels(self, nodes: Array, texts: Sequence[str]) -> "Columns":
         """The same trees with these labels, ready for Newick, and no others."""
@@ -71,7 +75,7 @@ def concatenate(parts: Sequence[Columns], taxon_maps: Sequence[Array], threads: 
     pools = [part.label_text for part in parts]
     first_labels = offsets_of([len(pool.offsets) - 1 for pool in pools])
     size = sum(part.nodes.nbytes + part.lengths.nbytes + part.labels.nbytes for part in parts)
-    require_memory(size, "joining the trees", "Raise --max-memory, or use fewer trees (--thin).")
+    require_memory(size, "joining the trees", fewer_trees(sum(map(len, parts))))
     nodes = np.empty(starts[-1], np.int32)
     lengths = np.empty(starts[-1] * any(part.lengths.size for part in parts), np.float64)
     labels = np.empty(starts[-1] * any(part.labels.size for part in parts), np.int32)

@@ -8,9 +8,11 @@ from gpuphylo.arrays import Array
 from gpuphylo.errors import InputError
 from gpuphylo.messages import listed, near_matches
 from gpuphylo.trees import _induced
+from gpuphylo.trees._labels import is_name, joined_label
 from gpuphylo.trees.columns import Columns
 from gpuphylo.trees.names import name_keys
-from gpuphylo.trees.restrict import restrict
+from gpuphylo.trees.origins import Origins
+from gpuphylo.trees.restrict import pruned
 from gpuphylo.trees.sides import links
 
 
@@ -32,6 +34,9 @@ class Ancestry:
         self.paths = np.empty((len(columns.lengths), 3))
         if columns.lengths.size:
             _induced.root_paths(self.parents, columns.lengths, self.paths)
+        self.jumps = np.empty((len(columns.labels), 3), np.int64)
+        if columns.labels.size:
+            _induced.link_labels(self.parents, columns.labels, columns.label_text.pair, self.jumps)
 
     def find(self, names: Sequence[str]) -> Array:
         """Each name's taxon, or -1."""
@@ -49,9 +54,21 @@ class Ancestry:
         return np.unique(numbers)
 
 
-def induced_columns(
-    ancestry: Ancestry, columns: Columns, numbers: Array, is_rooted: bool
-) -> Columns:
+def _joined_labels(ancestry: Ancestry, columns: Columns, sources: Array, above: Array) -> Array:
+    """The labels that pruning would leave on the subtree's nodes."""
+    labels, label_text = np.empty(len(sources), np.int32), columns.label_text.pair
+    upper = np.append(above[:-1], len(columns.nodes) - 1)
+    _induced.path_labels(
+        ancestry.parents, columns.labels, label_text, ancestry.jumps, sources, upper, labels
+    )
+    at_root = joined_label(label_text, int(labels[-1]), int(columns.labels[-1]), True)
+    labels[-1] = at_root if is_name(label_text, at_root) else columns.labels[-1]
+    return np.where(columns.nodes[sources] < 0, labels, np.int32(-1))
+
+
+def induced_subtree(
+    ancestry: Ancestry, columns: Columns, origins: Origins, numbers: Array
+) -> tuple[Columns, Origins]:
     """The subtree on the sorted taxa `numbers`, which become 0, 1, 2 and so on."""
     order = np.argsort(ancestry.place_of[numbers])
     places = ancestry.place_of[numbers][order].astype(np.int64)
@@ -61,15 +78,20 @@ def induced_columns(
     )
     codes, sources, lengths = codes[:size], sources[:size], columns.lengths
     sources[codes >= 0] = ancestry.leaves[places]
+    above = sources[links(codes)[0]]
     if lengths.size:
-        above = sources[links(codes)[0]]
-        total, error, known = (ancestry.paths[sources] - ancestry.paths[above]).T
+        if not np.isfinite(ancestry.paths[sources]).all():  # a distance from the root overflows
+            new_numbers = np.full(len(ancestry.taxa), -1, np.int32)
+            new_numbers[numbers] = np.arange(len(numbers))
+            return pruned(columns, origins, new_numbers, False, 1)
+        with np.errstate(over="ignore"):  # `pruned` refuses it
+            total, error, known = (ancestry.paths[sources] - ancestry.paths[above]).T
         summed = np.where(known > 0, total + error, np.nan)
         lengths = np.where(ancestry.parents[sources] == above, columns.lengths[sources], summed)
         lengths[-1] = columns.lengths[-1]
-    labels = columns.labels[sources] if columns.labels.size else columns.labels
+    labels = columns.labels
+    if labels.size:
+        labels = _joined_labels(ancestry, columns, sources, above)
     subtree = Columns(np.array([0, size]), codes, lengths, labels, columns.label_text)
     # The rest is as in pruning: the taxa get their numbers, and an unrooted tree gains no root.
-    return restrict(
-        subtree, order.astype(np.int32), np.array([not is_rooted and columns.nodes[-1] < -2]), 1
-    )
+    return pruned(subtree, origins, order.astype(np.int32), False, 1, columns.root_degrees())

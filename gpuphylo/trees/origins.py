@@ -54,10 +54,17 @@ class Origins:
         return cls((TreeFile(file) if isinstance(file, str) else file,), records)
 
     @classmethod
-    def joined(cls, parts: Sequence["Origins"], same_file: bool = False) -> "Origins":
+    def of_batches(cls, parts: Sequence["Origins"]) -> "Origins":
+        """Join parts that each come from one file. Those of one `TreeFile` stay one file."""
+        files = {file: index for index, file in enumerate(dict.fromkeys(p.files[0] for p in parts))}
         records = np.concatenate([part.records for part in parts])
-        if same_file:
-            return cls(parts[0].files, records)
+        records["file"] = np.repeat([files[p.files[0]] for p in parts], list(map(len, parts)))
+        return cls(tuple(files), records)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Origins"]) -> "Origins":
+        """Join parts as separate files, even if they were read from the same one."""
+        records = np.concatenate([part.records for part in parts])
         shifts = offsets_of([len(part.files) for part in parts])[:-1]
         records["file"] += np.repeat(shifts, [len(part) for part in parts]).astype(np.int32)
         others = dict.fromkeys(path for part in parts for path in part.other_inputs)

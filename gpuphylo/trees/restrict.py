@@ -2,33 +2,67 @@
 
 import numpy as np
 
-from gpuphylo.arrays import Array, bounds, offsets_of
+from gpuphylo.arrays import Array, bounds, offsets_of, row_of
+from gpuphylo.errors import InputError
 from gpuphylo.parallel import map_rows
 from gpuphylo.trees.columns import Columns
+from gpuphylo.trees.origins import ROOTED, UNROOTED, Origins
 
 
-def restrict(columns: Columns, numbers: Array, unroot: Array, threads: int) -> Columns:
-    """Renumber the taxa and drop those numbered -1. Lengths add up across removed nodes.
+def _restricted(
+    columns: Columns, numbers: Array, unroot: Array, keep_names: bool, threads: int
+) -> Columns:
+    from gpuphylo.trees._restrict import Nodes, restrict_trees
 
-    Trees flagged in `unroot` lose a two-child root. A tree with no taxon left has no nodes.
-    """
-    from gpuphylo.trees._walks import restrict_trees
+    given = Nodes(columns.nodes, columns.lengths, columns.labels, np.empty(0, np.int64))
+    sizes, label_text = np.empty(len(columns), np.int64), columns.label_text.pair
 
-    source = (columns.nodes, columns.lengths, columns.labels)
-    sizes = np.empty(len(columns), np.int64)
-
-    def restrict_run(rows: slice) -> list[Array]:
+    def restrict_rows(rows: slice) -> list[Array]:
         offsets = bounds(columns.offsets, rows)
         room = offsets[-1] - offsets[0]
-        nodes, lengths, labels = (np.empty(min(room, len(c)), c.dtype) for c in source)
+        out = Nodes(*(np.empty(min(room, len(column)), column.dtype) for column in given))
         stack = np.empty(np.diff(offsets).max(), np.int64)
-        target = (nodes, lengths, labels)
-        restrict_trees(offsets, source, numbers, unroot[rows], stack, target, sizes[rows])
-        return [column[: sizes[rows].sum()] for column in target]
+        restrict_trees(
+            offsets, given, label_text, numbers, unroot[rows], keep_names, stack, out, sizes[rows]
+        )
+        return [column[: sizes[rows].sum()] for column in out]
 
-    runs = map_rows(restrict_run, columns.offsets, threads)
-    nodes, lengths, labels = (np.concatenate(parts) for parts in zip(*runs, strict=True))
+    parts = zip(*map_rows(restrict_rows, columns.offsets, threads), strict=True)
+    nodes, lengths, labels, _ = map(np.concatenate, parts)
     return Columns(offsets_of(sizes), nodes, lengths, labels, columns.label_text)
+
+
+def pruned(
+    columns: Columns,
+    origins: Origins,
+    numbers: Array,
+    rooted: bool,
+    threads: int,
+    root_degrees: Array | None = None,
+) -> tuple[Columns, Origins]:
+    """Renumber the taxa and drop those numbered -1. Lengths add up across removed nodes.
+
+    Unless `rooted`, a tree that had no root gains no two-child root. Where that would cost a clade
+    its name, the tree is marked as unrooted instead. A tree with no taxon left has no nodes.
+    `root_degrees` are those of the original trees, if `columns` are already cut from them.
+    """
+    root_degrees = columns.root_degrees() if root_degrees is None else root_degrees
+    was_rooted = origins.rooted(root_degrees)
+    unroot = (root_degrees > 2) & ~was_rooted & (not rooted)
+    columns = _restricted(columns, numbers, unroot, True, threads)
+    if (overflows := np.flatnonzero(np.isinf(columns.lengths))).size:
+        raise InputError(
+            f"{origins.describe(row_of(columns.offsets, overflows[0]))}: pruning joins branches "
+            "whose lengths add up to more than a number can hold. Check the lengths."
+        )
+    # Where the new root's degree would mislead, a mark keeps the tree's rooting.
+    degrees = columns.root_degrees() if columns.nodes.size else np.zeros(len(columns))
+    looks_rooted, looks_unrooted = unroot & (degrees == 2), was_rooted & (degrees > 2)
+    if (looks_rooted | looks_unrooted).any():
+        origins = origins.take(np.arange(len(origins)))
+        origins.records["rooting"][looks_rooted] = UNROOTED
+        origins.records["rooting"][looks_unrooted] = ROOTED
+    return columns, origins
 
 
 def simplified(columns: Columns, taxa: int, rooted: bool, threads: int) -> Columns:
@@ -38,4 +72,4 @@ def simplified(columns: Columns, taxa: int, rooted: bool, threads: int) -> Colum
     if not has_double_root and columns.nodes.view(np.uint32).max() != 0xFFFFFFFF:
         return columns
     numbers = np.arange(taxa, dtype=np.int32)
-    return restrict(columns, numbers, np.full(len(columns), not rooted), threads)
+    return _restricted(columns, numbers, np.full(len(columns), not rooted), False, threads)

@@ -44,7 +44,7 @@ def simulate(
     if stable < 4:
         raise InputError(f"rogues must leave four stable taxa, so at most {taxa - 4:,}")
     size = 2 * taxa - 2
-    require_memory(trees * (size * (12 if lengths else 4) + 200), "these trees", "Ask for fewer.")
+    require_memory(trees * (size * (12 if lengths else 4) + 200), "these trees", ["ask for fewer"])
 
     names = [f"t{k:0{len(str(stable))}}" for k in range(1, stable + 1)]
     names += [f"rogue{k:0{len(str(rogues))}}" for k in range(1, rogues + 1)]

@@ -1,14 +1,20 @@
 """Making sure that trees hold the same taxa, and saying how they differ when they do not."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuphylo.arrays import Array, Lists
 from gpuphylo.errors import InputError
 from gpuphylo.messages import counted, listed, near_matches
+from gpuphylo.trees.columns import Columns
 from gpuphylo.trees.names import name_key
 from gpuphylo.trees.treeset import TreeSet
+
+FEWEST_TAXA = 4
+"""On fewer taxa, an unrooted tree has no split."""
+_MOST_PROBES = 20  # the first trees, which are compared with all others for shared taxa
 
 
 def taxa_of(trees: TreeSet, tree: int) -> Array:
@@ -21,13 +27,59 @@ def trees_per_taxon(trees: TreeSet) -> Array:
     return np.bincount(nodes[nodes >= 0], minlength=len(trees.taxa))
 
 
-def require_same_taxa(trees: TreeSet, remedy: str, is_sample: bool = False) -> None:
-    """Name the first tree whose taxa differ from those of the first tree.
+class Overlap(NamedTuple):
+    """How far trees agree in their taxa, which decides what `--missing` can do for them."""
+
+    common: int
+    """The taxa that all trees hold."""
+    has_comparable_pair: bool
+    """Whether two of the trees are known to share enough taxa for a distance."""
+
+    def remedy(self, can_pair: bool) -> str:
+        """`can_pair` says whether the analysis has `--missing pairwise`."""
+        remedies = []
+        if self.common >= FEWEST_TAXA:
+            remedies.append(f"--missing common to prune to the {self.common:,} taxa that all hold")
+        if can_pair and self.has_comparable_pair:
+            remedies.append("--missing pairwise to compare each pair on the taxa that it shares")
+        if remedies:
+            return f"Use {', or '.join(remedies)}."
+        return (
+            f"The trees have {counted(self.common, 'taxon', 'taxa')} in common, too few to prune "
+            "to. Check the names, or leave out the trees that differ."
+        )
+
+
+def overlap_of(parts: Iterable[Columns]) -> Overlap:
+    """The overlap of the trees in `parts`, whose taxa are numbered alike."""
+    holders, trees, has_pair = np.zeros(0, np.int64), 0, False
+    probes: list[Array] = []
+    for columns in parts:
+        counts = np.bincount(columns.nodes[columns.nodes >= 0], minlength=len(holders))
+        holders = counts + np.pad(holders, (0, len(counts) - len(holders)))
+        own = range(min(len(columns), _MOST_PROBES - len(probes)))
+        earlier = len(probes)
+        probes += [Lists(columns.offsets, columns.nodes).row(tree) for tree in own]
+        for index, probe in enumerate(probes):
+            if not has_pair:
+                shared = columns.count(np.isin(columns.nodes, probe[probe >= 0]))
+                if index >= earlier:
+                    shared[index - earlier] = 0  # the probe itself
+                has_pair = bool(shared.max() >= FEWEST_TAXA)
+        trees += len(columns)
+    return Overlap(int((holders == trees).sum()), has_pair)
+
+
+def require_same_taxa(trees: TreeSet, remedy: str) -> None:
+    if not trees.same_taxa:
+        raise different_taxa(trees, remedy)
+
+
+def different_taxa(trees: TreeSet, remedy: str, is_sample: bool = False) -> InputError:
+    """An error that names the first tree whose taxa differ from those of the first tree.
 
     `is_sample` says that these are not all the trees, so that a count of the others would mislead.
     """
-    if trees.same_taxa:
-        return
     columns, first = trees._columns, taxa_of(trees, 0)
     in_first = np.zeros(len(trees.taxa) + 1, bool)  # the last place takes the inner nodes
     in_first[first] = True
@@ -39,7 +91,7 @@ def require_same_taxa(trees: TreeSet, remedy: str, is_sample: bool = False) -> N
         if len(odd) > 1 and not is_sample
         else ""
     )
-    raise InputError(
+    return InputError(
         f"{trees._origins.describe(odd[0])}: its taxa differ from those of "
         f"{trees._origins.describe(0)}. {difference(own, expected)}{others} {remedy}"
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gpuphylo.arrays import bounds, packed_text
+from gpuphylo.arrays import Array, bounds, packed_text
 from gpuphylo.parallel import batches
 from gpuphylo.trees.columns import Columns
 from gpuphylo.trees.names import newick_token
@@ -16,24 +16,29 @@ _NEXUS_PUNCTUATION = frozenset("/*`+-<>")
 
 def newick(columns: Columns, taxa: Sequence[str], origins: Origins) -> Iterator[bytes]:
     """Weights are written where they differ. Rooting marks are not: many readers refuse them."""
-    return _lines(columns, [newick_token(name) for name in taxa], _weight_marks(origins))
+    marks = _weight_marks(origins.records["weight"], origins.weights() is not None)
+    return _lines(columns, [newick_token(name) for name in taxa], marks)
 
 
 def nexus(columns: Columns, taxa: Sequence[str], origins: Origins) -> Iterator[bytes]:
     tokens = [_nexus_token(name) for name in taxa]
     labels = "".join(f"\t\t{token}\n" for token in tokens)
+    # Without a TRANSLATE table, ape drops the blanks from quoted names.
+    keys = [str(key) for key in range(1, len(taxa) + 1)]
+    table = ",\n".join(f"\t\t{key} {token}" for key, token in zip(keys, tokens, strict=True))
     yield (
         f"#NEXUS\n\nBEGIN TAXA;\n\tDIMENSIONS NTAX={len(taxa)};\n\tTAXLABELS\n{labels}\t;\nEND;\n\n"
-        "BEGIN TREES;\n"
+        f"BEGIN TREES;\n\tTRANSLATE\n{table}\n\t;\n"
     ).encode()
+    weights = origins.records["weight"]
     rootings = origins.records["rooting"].tolist()
     prefixes = [
         f"\tTREE {_nexus_token(name)} = {_ROOTING_MARKS.get(rooting, '')}{weight}"
         for name, rooting, weight in zip(
-            origins.names(), rootings, _weight_marks(origins), strict=True
+            origins.names(), rootings, _weight_marks(weights, (weights != 1).any()), strict=True
         )
     ]
-    yield from _lines(columns, tokens, prefixes)
+    yield from _lines(columns, keys, prefixes)
     yield b"END;\n"
 
 
@@ -42,9 +47,8 @@ def _nexus_token(name: str) -> str:
     return f"'{name}'" if token == name and not _NEXUS_PUNCTUATION.isdisjoint(name) else token
 
 
-def _weight_marks(origins: Origins) -> list[str]:
-    weights = origins.weights()
-    return [""] * len(origins) if weights is None else [f"[&W {w!r}] " for w in weights.tolist()]
+def _weight_marks(weights: Array, are_wanted: bool) -> list[str]:
+    return [f"[&W {w!r}] " for w in weights.tolist()] if are_wanted else [""] * len(weights)
 
 
 def _lines(columns: Columns, tokens: list[str], prefixes: list[str]) -> Iterator[bytes]:

@@ -14,9 +14,9 @@ from gpuphylo.arrays import Array, Lists
 from gpuphylo.errors import InputError
 from gpuphylo.messages import counted, printable
 from gpuphylo.options import choice
-from gpuphylo.trees import text
+from gpuphylo.trees import ancestors, text
 from gpuphylo.trees.columns import Columns, concatenate
-from gpuphylo.trees.names import name_key
+from gpuphylo.trees.names import name_keys
 from gpuphylo.trees.origins import RECORD, Origins, TreeFile
 
 if TYPE_CHECKING:
@@ -119,6 +119,16 @@ class Tree(_Trees):
     def name(self) -> str:
         return self._origins.names()[0]
 
+    @property
+    def weight(self) -> float:
+        """Its `[&W]` weight, or 1."""
+        return float(self._origins.records["weight"][0])
+
+    @property
+    def rooted(self) -> bool:
+        """Whether it is marked `[&R]`, or has no mark and a root with two children."""
+        return bool(self._rooted[0])
+
     def to_newick(self) -> str:
         """Newick text, ending in a semicolon."""
         return self._newick().rstrip("\n")
@@ -128,11 +138,11 @@ class Tree(_Trees):
 
         The first call prepares the tree; after that, a call costs time in its own taxa only.
         """
-        from gpuphylo.trees.induced import induced_columns
+        from gpuphylo.trees.induced import induced_subtree
 
         numbers = self._ancestry.numbers_of(taxa, self._origins.describe(0))
-        columns = induced_columns(self._ancestry, self._columns, numbers, bool(self._rooted[0]))
-        return Tree(columns, tuple(self._taxa[taxon] for taxon in numbers.tolist()), self._origins)
+        columns, origins = induced_subtree(self._ancestry, self._columns, self._origins, numbers)
+        return Tree(columns, tuple(self._taxa[taxon] for taxon in numbers.tolist()), origins)
 
     @cached_property
     def _ancestry(self) -> "Ancestry":
@@ -233,16 +243,19 @@ def sorted_taxa(names: Sequence[str]) -> tuple[tuple[str, ...], Array]:
 
 def join(parts: Sequence[_Trees], threads: int = 1) -> TreeSet:
     """One set of all the trees. A taxon keeps the spelling of the first part that has it."""
-    keys = [[name_key(name) for name in part._taxa] for part in parts]
+    keys = {taxa: name_keys(taxa) for taxa in dict.fromkeys(part._taxa for part in parts)}
     spelling: dict[str, str] = {}
-    for part, part_keys in zip(parts, keys, strict=True):
-        for key, name in zip(part_keys, part._taxa, strict=True):
+    for names, own_keys in keys.items():
+        for key, name in zip(own_keys, names, strict=True):
             spelling.setdefault(key, name)
     taxa, places = sorted_taxa(list(spelling.values()))
     place = dict(zip(spelling, places.tolist(), strict=True))
-    maps = [np.array([place[key] for key in part_keys], np.int32) for part_keys in keys]
-    columns = concatenate([part._columns for part in parts], maps, threads)
-    return TreeSet(columns, taxa, Origins.joined([part._origins for part in parts]))
+    maps = {names: np.array([place[key] for key in own], np.int32) for names, own in keys.items()}
+    columns = concatenate([p._columns for p in parts], [maps[p._taxa] for p in parts], threads)
+    origins = Origins.joined([part._origins for part in parts])
+    if any(len(names) < len(taxa) for names in keys):
+        columns = ancestors.among_taxa(columns, taxa, origins)
+    return TreeSet(columns, taxa, origins)
 
 
 def as_set(trees: object, role: str = "trees") -> TreeSet:
@@ -256,13 +269,4 @@ def as_set(trees: object, role: str = "trees") -> TreeSet:
         )
     if not len(trees):
         raise InputError(f"the set given as {role} holds no tree")
-    return trees
-
-
-def as_single(tree: object, role: str) -> TreeSet:
-    """What was given where one tree is wanted, as a set of one."""
-    trees = as_set(tree, role)
-    if len(trees) > 1:
-        file = trees._origins.first_file
-        raise InputError(f"{role} must be one tree, but {file} holds {len(trees):,}")
     return trees

@@ -1,6 +1,7 @@
 """`consensus` and its result."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from gpuphylo.analysis.consensus.frequencies import (
 )
 from gpuphylo.analysis.consensus.greedy import greedy_splits
 from gpuphylo.analysis.result import Result, Table
-from gpuphylo.arrays import Array
+from gpuphylo.arrays import Array, row_of
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.messages import counted, warn
@@ -31,15 +32,18 @@ class Consensus(Result, Tree):
 
     _view = "tree.draw_tree"
 
-    def __init__(
-        self, columns: Columns, profile: SplitProfile, method: str, held: Array, total: float
-    ) -> None:
-        origins = Origins.numbered("the consensus", 1).computed_from(profile.origins)
-        origins.records["name"] = method
-        origins.records["rooting"] = ROOTED if profile.rooted else UNROOTED
-        Tree.__init__(self, columns, profile.taxa, origins)
-        self._held, self._shares, self._most = held, held / total, profile.most_splits
-        self._is_rooted = profile.rooted
+    def __init__(self, tree: Tree, held: Array, shares: Array) -> None:
+        """`held` and `shares` are the count and the frequency of each split, in postorder."""
+        Tree.__init__(self, tree._columns, tree.taxa, tree._origins)
+        self._held, self._shares = held, shares
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Stored pickles name this class, so it keeps its name, its module and these arguments.
+        return Consensus, (Tree(self._columns, self._taxa, self._origins), self._held, self._shares)
+
+    @property
+    def _most(self) -> int:
+        return max(len(self.taxa) - (2 if self.rooted else 3), 0)
 
     @property
     def splits(self) -> int:
@@ -64,10 +68,10 @@ class Consensus(Result, Tree):
         this one.
         """
         degrees = 1 - self._columns.nodes[self._columns.nodes < 0]
-        degrees[-1] -= not self._is_rooted
+        degrees[-1] -= not self.rooted
         # Entry d is the log of the number of binary trees on d leaves, (2d - 5)!!.
         log_trees = np.cumsum(np.log2(np.maximum(2 * np.arange(len(self.taxa) + 2) - 5, 1)))
-        return float(log_trees[len(self.taxa) + self._is_rooted] - log_trees[degrees].sum())
+        return float(log_trees[len(self.taxa) + self.rooted] - log_trees[degrees].sum())
 
     def _summary(self) -> str:
         return (
@@ -107,11 +111,15 @@ def _mean_lengths(profile: SplitProfile, weights: Array | None) -> Array:
     branches[branches < 0] = profile.incidence.values + taxa
     given = ~np.isnan(columns.lengths)
     share = given * (1.0 if weights is None else np.repeat(weights, np.diff(columns.offsets)))
-    sums = np.bincount(branches, np.where(given, columns.lengths, 0) * share)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = np.bincount(branches, np.where(given, columns.lengths, 0) * share)
         means = sums / np.bincount(branches, share)
-    if not np.isfinite(means[:total]).all():
-        means[~np.isfinite(means)] = np.nan
+    if not np.isfinite(sums[:total]).all():
+        longest = row_of(columns.offsets, int(np.nanargmax(np.abs(columns.lengths))))
+        raise InputError(
+            f"{profile.origins.describe(longest)}: its branch lengths, added up for their mean, "
+            "come to more than a number can hold. Check the lengths."
+        )
     lacking = ~given & (branches < total)
     if lacking.any() and not np.isnan(means[:total]).all():
         warn(
@@ -147,9 +155,11 @@ def consensus_of(
         lengths = np.array([float(f"{mean:.12g}") for mean in means.tolist()] + [np.nan])
     held, total = frequencies.held[splits], frequencies.total
     columns = Columns(np.array([0, len(nodes)]), nodes, lengths)
-    return Consensus(
-        columns.with_labels(inner, label_texts(held, total, labels)), profile, method, held, total
-    )
+    columns = columns.with_labels(inner, label_texts(held, total, labels))
+    origins = Origins.numbered("the consensus", 1).computed_from(profile.origins)
+    origins.records["name"] = method
+    origins.records["rooting"] = ROOTED if profile.rooted else UNROOTED
+    return Consensus(Tree(columns, profile.taxa, origins), held, held / total)
 
 
 def consensus_threshold(method: str, threshold: float | None) -> float:

@@ -68,10 +68,12 @@ def _enter(
                 work.values[slot, 0] = work.values[slot, 1] = 0.0
             if kind == RF:
                 work.values[slot, side] = 1.0
-            elif not math.isnan(weights[node]) and (
-                kind == BY_LENGTH or not work.values[slot, side]
-            ):
-                work.values[slot, side] += weights[node]  # lengths add up; the lowest label stands
+            elif not math.isnan(weights[node]):
+                # As in pruning, lengths add up and the larger support stays.
+                known = work.values[slot, side]
+                is_first = known == 0
+                larger = weights[node] if is_first else max(known, weights[node])
+                work.values[slot, side] = known + weights[node] if kind == BY_LENGTH else larger
     return used
 
 

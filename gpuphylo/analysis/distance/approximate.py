@@ -40,7 +40,7 @@ def dimensions_for(epsilon: float, trees: int) -> int:
 def require_room(trees: int, dimensions: int) -> None:
     """For the vectors, and for their centred copy."""
     what = f"{trees:,} sketch vectors of {dimensions:,} dimensions"
-    require_memory(6 * trees * dimensions, what, "Use a larger epsilon, or exact RF.")
+    require_memory(6 * trees * dimensions, what, ["use a larger epsilon", "use exact RF"])
     if dimensions > _MOST_DIMENSIONS:
         raise InputError(
             f"{what} are over the limit of {_MOST_DIMENSIONS:,}. Use a larger epsilon."

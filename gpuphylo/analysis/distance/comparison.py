@@ -16,19 +16,15 @@ from gpuphylo.analysis.distance.weighted import WeightedJob, branch_weights
 from gpuphylo.arrays import Array
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Job, Pairs
-from gpuphylo.io.reader import Reader, Sampling, named
-from gpuphylo.memory import require_memory
+from gpuphylo.io.reader import Reader, inputs_of
+from gpuphylo.io.sampling import Sampling
+from gpuphylo.memory import fewer_trees, require_memory
 from gpuphylo.splits.layout import weighted_layout
 from gpuphylo.splits.profile import SplitProfile, build_profile
-from gpuphylo.splits.streaming import can_stream, profile_files
+from gpuphylo.splits.streaming import profile_files
 from gpuphylo.trees.origins import Origins
 from gpuphylo.trees.restrict import simplified
 from gpuphylo.trees.treeset import TreeSet, as_set, join
-
-_REMEDY = (
-    "Use --missing common to prune to the taxa that all trees hold, or --missing pairwise to "
-    "compare each pair on the taxa that it shares."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +95,7 @@ def compare_profile(
         job = RfJob(pairs, natural, scale, profile.incidence, profile.counts, engine.threads)
     else:
         columns, squared = profile.columns, measure.metric == "kf"
-        require_memory(24 * len(columns.nodes), "the branch weights", "Use --thin, or --metric rf.")
+        require_memory(24 * len(columns.nodes), "the branch weights", fewer_trees(len(columns)))
         weights = branch_weights(columns, origins, measure.weights)
         factor = 0.5 if measure.scale == "half" else 1.0
         layout = weighted_layout(
@@ -141,12 +137,13 @@ def compare(
     trees: TreeSet, pairs: Pairs, measure: Measure, dtype: Any, engine: Engine
 ) -> Comparison:
     result_dtype(dtype, measure.natural_dtype)
-    rooted, all_rooted = bool(measure.rooted), bool(trees._rooted.all())
+    rooted, given = bool(measure.rooted), trees
     if measure.metric == "rf":
         trees = trees._topology()
     if measure.missing != "pairwise":
-        trees = intake.on_same_taxa(trees, measure.missing, rooted, engine.threads, _REMEDY)
-    intake.note_rooting(all_rooted, rooted)
+        can_pair = measure.approx is None
+        trees = intake.on_same_taxa(trees, measure.missing, rooted, engine.threads, can_pair)
+    intake.check_rooting(rooted, given)
     intake.warn_of_weights(trees._origins, "a distance")
     if measure.missing == "pairwise":
         return _compare_pairwise(trees, pairs, measure, dtype, engine)
@@ -171,18 +168,17 @@ def compare_files(
 ) -> Comparison:
     """For plain RF the trees are not kept, only their splits. `sampling` spares `against`."""
     reader, is_rf = Reader(engine.threads, engine.progress), measure.metric == "rf"
-    if not (is_rf and measure.missing is None and can_stream(files, sampling)):
-        trees = reader.read(named(files), sampling, is_rf)
-        other = (
-            None
-            if against is None
-            else Reader(engine.threads, engine.progress).read(named([against]), Sampling(), is_rf)
-        )
+    inputs = inputs_of(files, sampling)
+    others = [] if against is None else inputs_of([against], Sampling())
+    if not (is_rf and measure.missing is None):
+        trees = reader.read(inputs, is_rf)
+        other = Reader(engine.threads, engine.progress).read(others, is_rf) if others else None
         return compare_sets(trees, other, measure, dtype, engine)
-    sources = [(*source, sampling) for source in named(files)]
-    sources += [(*source, Sampling()) for source in named([against])] if against is not None else []
-    profile, origins, all_rooted = profile_files(sources, measure.rooted, reader, _REMEDY)
-    intake.note_rooting(all_rooted, measure.rooted)
+    profile, degrees = profile_files(
+        inputs + others, measure.rooted, reader, measure.approx is None
+    )
+    origins = profile.origins
+    intake.check_roots(measure.rooted, origins, degrees)
     intake.warn_of_weights(origins, "a distance")
     rows = int((origins.records["file"] < len(files)).sum())
     pairs = Pairs(rows, None if against is None else len(origins) - rows)

@@ -9,7 +9,7 @@ from cpu_fallback import sliced
 from gpuphylo.arrays import Array, Lists, bounds
 from gpuphylo.engine.backend import Backend, DeviceArray, RfKernel
 from gpuphylo.engine.tiles import Pairs, Resident, Tile
-from gpuphylo.memory import fits_memory, require_memory
+from gpuphylo.memory import fewer_trees, fits_memory, require_memory
 from gpuphylo.splits.layout import RfLayout, minority_counts, rf_layout
 
 _POSTING_OVERHEAD = 12  # reaching a posting list costs as much as this many of its entries
@@ -57,7 +57,7 @@ class RfJob:
     def prepare(self, backend: Backend) -> Resident:
         choice = choose_kernel(self.counts, len(self.incidence.offsets) - 1, backend.rf_kernels)
         listed = int(minority_counts(self.counts, len(self.incidence.offsets) - 1).sum())
-        require_memory(9 * listed, "the lists of splits", "Raise --max-memory, or use --thin.")
+        require_memory(9 * listed, "the lists of splits", fewer_trees(self.pairs.rows))
         layout = rf_layout(self.incidence, self.counts, choice.least_dense, self.threads)
         kind = _Sliced if choice.kernel.name == "sliced" else _Popcount
         return kind(self, layout, backend, choice.cell_cost)

@@ -10,6 +10,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from gpuphylo import __version__
 from gpuphylo.analysis.distance.comparison import Comparison
 from gpuphylo.analysis.distance.formats import encoding, tree_labels
@@ -24,14 +26,19 @@ from gpuphylo.engine.stores import FileStore, Store, StoreSink, ZarrStore
 from gpuphylo.engine.tiles import Job, Pairs
 from gpuphylo.errors import InputError
 from gpuphylo.files import PathName, is_gzip, is_special, naming_errors, whole_file
-from gpuphylo.memory import require_disk, require_memory
+from gpuphylo.memory import fewer_trees, require_disk, require_memory
 from gpuphylo.messages import note, size_text
 
-_SMALLER = (
-    "keep one triangle (--condensed), narrow the type (--dtype uint16), use fewer trees (--thin), "
-    "or do without it (--summary, or nearest)."
-)
 _LABEL = "Distances"
+
+
+def _ways_to_shrink(job: Job, condensed: bool) -> list[str]:
+    """The remedies for a matrix that is too large, as far as they apply to this one."""
+    remedies = ["keep one triangle (--condensed)"] * (job.pairs.symmetric and not condensed)
+    narrower = np.dtype(np.float32 if job.dtype.kind == "f" else np.uint16)
+    if narrower.itemsize < job.dtype.itemsize:
+        remedies.append(f"narrow the type (--dtype {narrower}) if the values fit")
+    return [*remedies, *fewer_trees(job.pairs.rows), "do without it (--summary, or nearest)"]
 
 
 def check_condensed(pairs: Pairs, condensed: bool) -> None:
@@ -45,7 +52,8 @@ def in_memory(
     check_condensed(job.pairs, condensed)
     size = math.prod(result_shape(job.pairs, condensed)) * job.dtype.itemsize
     if not keep_on_device:
-        require_memory(size, "the matrix", f"Write it to a file (-o, or out=), {_SMALLER}")
+        remedies = ["write it to a file (-o, or out=)", *_ways_to_shrink(job, condensed)]
+        require_memory(size, "the matrix", remedies)
     owner = engine.first if keep_on_device else CpuBackend(1)
     with device_memory(owner, f"a matrix of {size_text(size)}"):
         sink = ArraySink(job.pairs, job.dtype, condensed, owner)
@@ -141,7 +149,8 @@ def to_file(
             position = checkpoint.load() if partial.exists() else position
         else:
             cleanup.callback(_remove, partial)
-        require_disk(form.least_bytes - position.offset, path, f"Choose another disk, {_SMALLER}")
+        remedies = _ways_to_shrink(comparison.job, condensed)
+        require_disk(form.least_bytes - position.offset, path, remedies)
         if checkpoint and not position.offset:
             checkpoint.remove()  # it must never describe a partial copy that is being started anew
         is_whole = store.open(partial, position)

@@ -15,7 +15,7 @@ from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.sinks import Sink
 from gpuphylo.engine.tiles import Pairs, Tile
 from gpuphylo.errors import InputError
-from gpuphylo.memory import require_memory
+from gpuphylo.memory import fewer_trees, require_memory
 from gpuphylo.messages import counted, note
 from gpuphylo.parallel import map_rows
 
@@ -148,7 +148,8 @@ def find_nearest(comparison: Comparison, k: int, engine: Engine) -> Neighbours:
     if k > others:
         note(f"Each tree has only {counted(others, 'possible neighbour')}.")
     count = min(k if measure.approx is None else max(4 * k, k + 32), others)
-    require_memory(64 * pairs.rows * count, "the neighbours", "Use a smaller -k, or --thin.")
+    remedies = ["use a smaller -k"] * (k > 1) + fewer_trees(pairs.rows)
+    require_memory(64 * pairs.rows * count, "the neighbours", remedies)
     sink = _NearestSink(pairs, count)
     scheduler.run(comparison.job, sink, engine, "Neighbours")
     distances, places = sink.distances, sink.places

@@ -17,7 +17,7 @@ from gpuphylo.messages import counted
 from gpuphylo.options import choice, random_seed, whole_number
 from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.names import name_key
-from gpuphylo.trees.taxon_sets import difference
+from gpuphylo.trees.taxon_sets import difference, require_same_taxa
 from gpuphylo.trees.treeset import Tree, TreeSet, as_set
 
 
@@ -68,7 +68,7 @@ class Sketch:
             raise InputError(
                 f"{trees._origins.describe(0)}: its taxa differ from the sketch's. {fault} {remedy}"
             )
-        trees = intake.on_same_taxa(trees, None, self.rooted, engine.threads, remedy)
+        require_same_taxa(trees, remedy)
         stays = not isinstance(self.vectors, np.ndarray) and not engine.first.is_host
         return _sketch(
             trees, self.dimensions, self.seed, self.rooted, self._missing, device, engine, stays
@@ -171,6 +171,6 @@ def sketch(
     engine = choose_engine(device, threads, progress)
     if keep_on_device:
         require_one_gpu(engine)
-    intake.note_rooting(bool(trees._rooted.all()), rooted)
+    intake.check_rooting(rooted, trees)
     trees = intake.on_same_taxa(trees, missing, rooted, engine.threads)
     return _sketch(trees, int(dimensions), seed, rooted, missing, device, engine, keep_on_device)

@@ -9,7 +9,7 @@ from gpuphylo.arrays import Array, Lists, bounds, row_of
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.tiles import Pairs, Resident, Tile
 from gpuphylo.errors import InputError
-from gpuphylo.messages import counted, quoted, warn
+from gpuphylo.messages import advice, counted, quoted, warn
 from gpuphylo.splits.layout import WeightedLayout
 from gpuphylo.trees.columns import Columns
 from gpuphylo.trees.origins import Origins
@@ -19,7 +19,7 @@ _LARGEST_WEIGHT = 1e150  # its square, summed over any tree, is still finite
 
 def support_values(columns: Columns, origins: Origins) -> Array:
     """Each node's label as a number, NaN where it has none. A root's label is no support."""
-    from gpuphylo.io.parser import read_number
+    from gpuphylo.io.dialects import read_number
     from gpuphylo.trees.names import unquote
 
     values = np.full(len(columns.nodes), np.nan)
@@ -33,13 +33,26 @@ def support_values(columns: Columns, origins: Origins) -> Array:
             word = unquote(label.decode())
             number = None if "/" in word else read_number(word)
             if number is None:
+                remedies = ["use --weights length"] * _has_lengths(columns) + ["use --metric rf"]
                 raise InputError(
                     f"{origins.describe(row_of(columns.offsets, node))}: the label {quoted(word)} "
-                    "is not one number, so it is no support value. Use --weights length."
+                    f"is not one number, so it is no support value. {advice(remedies)}"
                 )
             known[label] = number
         values[node] = known[label]
     return values
+
+
+def _has_lengths(columns: Columns) -> bool:
+    """Whether every tree has some."""
+    return bool(columns.lengths.size and columns.count(~np.isnan(columns.lengths)).all())
+
+
+def _has_support(columns: Columns, origins: Origins) -> bool:
+    try:
+        return bool(columns.count(~np.isnan(support_values(columns, origins))).all())
+    except InputError:
+        return False
 
 
 def branch_weights(columns: Columns, origins: Origins, kind: str) -> Array:
@@ -56,9 +69,10 @@ def branch_weights(columns: Columns, origins: Origins, kind: str) -> Array:
     if (is_missing := is_branch & np.isnan(weights)).any():
         what, missing = "branch length" if by_length else "support value", columns.count(is_missing)
         if (bare := (missing > 0) & (missing == columns.count(is_branch))).any():
-            other = "--weights support" if by_length else "--weights length"
+            has_other = _has_support(columns, origins) if by_length else _has_lengths(columns)
+            other = [f"--weights {'support' if by_length else 'length'}"] * has_other
             place = origins.describe(int(bare.argmax()))
-            raise InputError(f"{place}: it has no {what}s. Use --metric rf, or {other}.")
+            raise InputError(f"{place}: it has no {what}s. {advice(['use --metric rf', *other])}")
         warn(
             f"{origins.describe(int(np.argmax(missing > 0)))}: a {what} is missing and counts as 0 "
             f"({missing.sum():,} in all, in {counted(int((missing > 0).sum()), 'tree')})."

@@ -18,7 +18,7 @@ from gpuphylo.parallel import batches, ordered_map
 from gpuphylo.progress import Progress
 from gpuphylo.trees.columns import Columns
 from gpuphylo.trees.induced import Ancestry
-from gpuphylo.trees.treeset import Tree, TreeSet, as_set, as_single
+from gpuphylo.trees.treeset import Tree, TreeSet, as_set
 
 SCORES = ("one-sided", "symmetric")
 _WORST = 10
@@ -176,10 +176,10 @@ def plausibility(
     """
     count = intake.cpu_only(device, threads, "plausibility")
     trees = as_set(references, "references")
-    large = as_single(large, "the large tree")
+    large = intake.as_single(large, "the large tree", rooted)
     if missing is not None:
         trees = intake.on_same_taxa(trees, missing, rooted, count)
-    intake.note_rooting(bool(large._rooted.all() and trees._rooted.all()), rooted)
+    intake.check_rooting(rooted, large, trees)
     intake.warn_of_weights(trees._origins, "plausibility")
     scorer = Scorer(large, score, taxa_report, rooted)
     place_of = places_of(scorer.ancestry, trees.taxa)

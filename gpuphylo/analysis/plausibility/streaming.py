@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gpuphylo.analysis import intake
-from gpuphylo.analysis.plausibility.scores import Plausibility, Run, Scorer, runs_of
-from gpuphylo.io.reader import Reader, Sampling, named
+from gpuphylo.analysis.plausibility.scores import Plausibility, Run, Scorer, places_of, runs_of
+from gpuphylo.io.reader import Reader, inputs_of
+from gpuphylo.io.sampling import Sampling
 from gpuphylo.trees.origins import Origins
-from gpuphylo.trees.treeset import as_single
+from gpuphylo.trees.treeset import TreeSet
 
 
 def plausibility_of_files(
-    large_file: str,
+    large: TreeSet,
     files: Sequence[str],
     sampling: Sampling,
     score: str,
@@ -20,32 +21,24 @@ def plausibility_of_files(
     rooted: bool,
     reader: Reader,
 ) -> Plausibility:
-    """`sampling` must not need the number of trees."""
-    large = as_single(reader.read(named([large_file]), Sampling(), True), "the large tree")
+    large = intake.as_single(large, "the large tree", rooted)
     scorer, names = Scorer(large, score, taxa_report, rooted), reader.registry.names
-    # One reader numbers the taxa of both, and has met those of the large tree first.
-    known = np.append(np.int32(-1), scorer.ancestry.place_of[scorer.ancestry.find(names)])
-    unknown, weighted, all_rooted = set[int](), list[Origins](), [bool(large._rooted.all())]
+    inputs, used = inputs_of(files, sampling), set[int]()
+    origins, degrees = [large._origins], [large._columns.root_degrees()]
 
     def runs() -> Iterator[Run]:
-        for source, file in named(files):
-            for columns, origins in reader.sampled_runs(source, file, sampling):
-                strangers = len(names) + 1 - len(known)
-                if strangers:
-                    unknown.update(
-                        np.unique(columns.nodes[columns.nodes >= len(large.taxa)]).tolist()
-                    )
-                if not weighted and origins.weights() is not None:
-                    weighted.append(origins)
-                all_rooted[0] &= bool(origins.rooted(columns.root_degrees()).all())
-                yield from runs_of(
-                    columns,
-                    np.pad(known, (0, strangers), constant_values=-1) if strangers else known,
-                )
+        place_of = np.array([-1], np.int32)
+        for columns, own in reader.batches(inputs, topology_only=True):
+            if new_names := names[len(place_of) - 1 :]:
+                place_of = np.append(place_of, places_of(scorer.ancestry, new_names)[1:])
+            if place_of[1:].min() < 0:
+                leaves = columns.nodes[columns.nodes >= 0]
+                used.update(np.unique(leaves[place_of[leaves + 1] < 0]).tolist())
+            origins.append(own)
+            degrees.append(columns.root_degrees())
+            yield from runs_of(columns, place_of)
 
     scorer.add(runs(), reader.threads)
-    reader.registry.check_loose_names()
-    intake.note_rooting(all_rooted[0], rooted)
-    for origins in weighted:
-        intake.warn_of_weights(origins, "plausibility")
-    return scorer.result([names[taxon] for taxon in unknown], named(files)[0][1])
+    intake.check_roots(rooted, Origins.of_batches(origins), np.concatenate(degrees))
+    intake.warn_of_weights(Origins.of_batches(origins[1:]), "plausibility")
+    return scorer.result([names[taxon] for taxon in used], inputs[0].name)

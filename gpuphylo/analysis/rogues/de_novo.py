@@ -12,6 +12,7 @@ from gpuphylo.arrays import Array
 from gpuphylo.engine.bits import shared_bits
 from gpuphylo.engine.devices import choose_engine
 from gpuphylo.errors import InputError
+from gpuphylo.messages import advice
 from gpuphylo.options import random_seed, whole_number
 from gpuphylo.splits.clades import holder_bits, pack_flags
 from gpuphylo.splits.profile import build_profile
@@ -75,7 +76,8 @@ def compare(
     if 2 * size > len(smaller):
         raise InputError(
             f"{smaller._origins.describe(-1)}: two samples of {size:,} need {2 * size:,} trees, "
-            f"and this set has {len(smaller):,}. Give more trees or a smaller --size."
+            f"and this set has {len(smaller):,}. "
+            + advice(["give more trees", *["a smaller --size"] * (len(smaller) > 1)])
         )
     engine = choose_engine(device, threads, progress)
     trees = intake.settled(join([first, second], engine.threads), missing, rooted, engine.threads)

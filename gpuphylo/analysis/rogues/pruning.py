@@ -9,7 +9,7 @@ import numpy as np
 from gpuphylo.analysis.rogues import _greedy, _merging, _pairs
 from gpuphylo.analysis.rogues._merging import Scratch, Splits, Worth
 from gpuphylo.arrays import Array
-from gpuphylo.memory import require_memory
+from gpuphylo.memory import fewer_trees, require_memory
 from gpuphylo.parallel import ordered_map
 from gpuphylo.splits.clades import Clades, holder_bits, pack_flags, unpack_flags, words_for
 from gpuphylo.splits.profile import SplitProfile
@@ -49,7 +49,7 @@ class Pruning:
         self.width = self.left = self.taxa + profile.rooted
         size = len(profile.counts) * (self.width // 4 + profile.trees // 8 + 100 * (1 + threads))
         require_memory(
-            size, f"the bits of {len(profile.counts):,} splits", "Use fewer trees (--thin)."
+            size, f"the bits of {len(profile.counts):,} splits", fewer_trees(profile.trees)
         )
         sides, in_tree = _sides(profile, reference, self.width, threads)
         total, kept = len(sides), pack_flags(np.ones((1, self.width), bool))[0]

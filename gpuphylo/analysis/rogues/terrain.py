@@ -6,7 +6,7 @@ from gpuphylo.analysis.rogues._toggling import Landscape
 from gpuphylo.analysis.rogues.moves import Limits
 from gpuphylo.analysis.rogues.pruning import Pruning
 from gpuphylo.arrays import Array
-from gpuphylo.memory import require_memory
+from gpuphylo.memory import fewer_trees, require_memory
 from gpuphylo.splits.clades import pack_flags, unpack_flags, words_for
 
 _TREES_A_VISIT = 4096  # uniting sets of so many trees takes as long as the rest of a visit
@@ -20,7 +20,7 @@ class Terrain:
         splits, width, trees = pruning.splits, pruning.width, pruning.trees
         size = splits.members.nbytes + splits.holders.nbytes
         size += 100 * len(splits.counts) * pruning.threads
-        require_memory(size, "the thorough search", "Use fewer trees (--thin).")
+        require_memory(size, "the thorough search", ["use --method sta", *fewer_trees(trees)])
         # Trivial splits come first, in whole words: the leaves, then the empty side. Those that
         # only fill up the last word are in no tree.
         trivial = 64 * words_for(width + 1)

@@ -1,0 +1,60 @@
+"""Burn-in and thinning."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from gpuphylo.arrays import Array
+from gpuphylo.errors import InputError
+from gpuphylo.messages import counted, printable, quoted, warn
+from gpuphylo.options import shown, whole_number
+from gpuphylo.trees.origins import Origins, TreeFile
+
+
+class Sampling:
+    """Which trees of each run are kept. A file is one run, unless its `Replicate_ID` parts it."""
+
+    def __init__(self, burnin: int | float | str = 0, thin: int = 1) -> None:
+        self.thin = whole_number("thin", thin, 1)
+        text = str(burnin).strip()
+        try:
+            # Through its decimal text, 0.29 of 100 trees is 29 and not 28.
+            amount = Fraction(text.removesuffix("%").strip() if len(text) < 40 else "")
+        except (ValueError, ZeroDivisionError):
+            amount = Fraction(-1)
+        self.is_share = not text.isdigit() and amount != 0
+        self.amount = amount / 100 if text.endswith("%") else amount
+        if self.amount < 0 or (self.is_share and self.amount > 1):
+            raise InputError(
+                "burnin must be a number of trees (250), a fraction (0.25) or a percentage (25%), "
+                f"not {shown(burnin)}"
+            )
+
+    def burnin(self, run_size: int) -> int:
+        return min(math.floor(self.amount * run_size if self.is_share else self.amount), 2**62)
+
+    def kept(self, origins: Origins, run_sizes: list[int]) -> Array:
+        """The indices of the kept trees. The sizes matter only to a burn-in given as a share."""
+        runs = origins.records["run"]
+        sizes = run_sizes + [0] * (int(runs.max()) + 1 - len(run_sizes))
+        places = origins.records["sample"] - 1 - np.array(list(map(self.burnin, sizes)))[runs]
+        return np.flatnonzero((places >= 0) & (places % self.thin == 0))
+
+    def check(self, file: TreeFile, run_sizes: list[int], is_weighted: bool) -> None:
+        """Refuse a burn-in that leaves nothing of a run, and warn if it drops weighted trees."""
+        name = printable(file.name)
+        for run, size in enumerate(run_sizes):
+            if self.burnin(size) >= size:
+                which = f", run {quoted(file.runs[run])}" if len(run_sizes) > 1 else ""
+                raise InputError(
+                    f"{name}{which}: a burn-in of {self.burnin(size):,} leaves nothing of its "
+                    f"{counted(size, 'tree')}. Give a smaller --burnin."
+                )
+        used = ["the burn-in"] * any(map(self.burnin, run_sizes)) + ["thinning"] * (self.thin > 1)
+        if is_weighted and used:
+            warn(
+                f"{name}: its trees have weights, but {' and '.join(used)} dropped trees by their "
+                "place in the file. If it is sorted by probability, as a .trprobs file is, that "
+                "loses the best trees."
+            )

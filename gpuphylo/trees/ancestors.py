@@ -1,0 +1,97 @@
+"""Sampled ancestors: fossils that are written as the name of a node with one child.
+
+Such a taxon becomes a tip on a branch of length 0, which is how BEAST writes it. A clade's name
+can sit on such a node too, so the callers decide which names are taxa.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpuphylo.arrays import Array
+from gpuphylo.messages import counted, note, quoted
+from gpuphylo.trees.columns import Columns
+from gpuphylo.trees.names import name_keys, unquote
+from gpuphylo.trees.origins import Origins
+
+
+def labelled_unary_nodes(columns: Columns) -> Array:
+    if not columns.labels.size:
+        return np.empty(0, np.int64)
+    unary = np.flatnonzero(columns.nodes == -1)
+    return unary[columns.labels[unary] >= 0]
+
+
+def _trees_of(columns: Columns, nodes: Array) -> Array:
+    return np.searchsorted(columns.offsets, nodes, "right") - 1
+
+
+def _is_number(label: str) -> bool:
+    return label.replace(".", "").replace("/", "").isdigit()
+
+
+def candidates(columns: Columns) -> tuple[Array, list[str]]:
+    """The nodes that may be sampled ancestors, and their labels as Newick tokens.
+
+    A number is left out if its tree has numbers on other nodes too, since it is a support value.
+    """
+    nodes = labelled_unary_nodes(columns)
+    labels = columns.label_tokens(nodes)
+    if numbers := [k for k, label in enumerate(labels) if _is_number(label)]:
+        forks = np.flatnonzero((columns.nodes < -1) & (columns.labels >= 0))
+        supported = forks[[_is_number(label) for label in columns.label_tokens(forks)]]
+        is_support = np.isin(_trees_of(columns, nodes[numbers]), _trees_of(columns, supported))
+        kept = np.delete(np.arange(len(nodes)), np.array(numbers)[is_support])
+        return nodes[kept], [labels[k] for k in kept.tolist()]
+    return nodes, labels
+
+
+def as_tips(columns: Columns, nodes: Array, taxa: Array) -> tuple[Columns, Array]:
+    """Give each of `nodes` its taxon as a new tip. Also returns the indices of those that got one.
+
+    A node keeps its label instead if its taxon is -1, or is in the same tree already.
+    """
+    leaves = np.flatnonzero(columns.nodes >= 0)
+    width = max(int(columns.nodes.max()), int(taxa.max(initial=0))) + 1
+    wanted = _trees_of(columns, nodes) * width + taxa
+    is_new = ~np.isin(wanted, _trees_of(columns, leaves) * width + columns.nodes[leaves])
+    chosen = np.flatnonzero(is_new & (taxa >= 0))
+    chosen = np.sort(chosen[np.unique(wanted[chosen], return_index=True)[1]])
+    nodes = nodes[chosen]
+    # In postorder, the new tip goes just before its parent.
+    codes, labels = (
+        np.insert(columns.nodes, nodes, taxa[chosen]),
+        np.insert(columns.labels, nodes, -1),
+    )
+    parents = nodes + np.arange(1, len(nodes) + 1)
+    codes[parents], labels[parents] = -2, -1
+    lengths = columns.lengths
+    if lengths.size:
+        lengths = np.insert(lengths, nodes, np.where(np.isnan(lengths[nodes - 1]), np.nan, 0.0))
+    offsets = columns.offsets + np.searchsorted(nodes, columns.offsets)
+    return replace(columns, offsets=offsets, nodes=codes, lengths=lengths, labels=labels), chosen
+
+
+def among_taxa(columns: Columns, taxa: Sequence[str], origins: Origins) -> Columns:
+    """Make a tip of each name on a unary node that is one of `taxa`, and say so."""
+    nodes, labels = candidates(columns)
+    if not len(nodes):
+        return columns
+    number_of = {key: number for number, key in enumerate(name_keys(taxa))}
+    keys = name_keys([unquote(label) for label in labels])
+    numbers = np.array([number_of.get(key, -1) for key in keys], np.int32)
+    if numbers.max() < 0:
+        return columns
+    converted, chosen = as_tips(columns, nodes, numbers)
+    if len(chosen):
+        first_tree = int(_trees_of(columns, nodes[chosen[:1]])[0])
+        announce(origins.describe(first_tree), taxa[numbers[chosen[0]]], len(chosen))
+    return converted
+
+
+def announce(place: str, first_name: str, count: int) -> None:
+    note(
+        f"{place}: {quoted(first_name)} names a node with one child, and was read as a sampled "
+        f"ancestor, which is a tip on a branch of length 0 ({counted(count, 'such node')} in all)."
+    )
