@@ -165,6 +165,21 @@ def test_a_terminal_is_spared_a_huge_matrix(cli, many, monkeypatch):
     assert "--summary, or nearest" in cli("distance", many, "--thin", "100", code=2).err
 
 
+def expected_refusal(text, words, rooted):
+    """The error that a degenerate set must give, or None if it must give a result."""
+    trees, command = gp.parse_trees(text), words.split()[0]
+    if "kf" in words and ":" not in text and len(trees.taxa) > 1:
+        return "it has no branch lengths"
+    if command == "nearest" and len(trees) == 1:
+        return "one tree has no neighbour"
+    if command == "compare" and len(trees) == 1:
+        return "two samples of 1 need 2 trees"
+    if command == "stability" and len(trees.taxa) < 4 - len(rooted):
+        return "taxa"
+    has_split = "((A,B),C,(" in text or (rooted and "((A,B),C)" in text)
+    return "no reference can be compared" if command == "plausibility" and not has_split else None
+
+
 @pytest.mark.parametrize("rooted", [[], ["--rooted"]], ids=["unrooted", "rooted"])
 @pytest.mark.parametrize(
     "text",
@@ -207,5 +222,8 @@ def test_degenerate_sets_give_a_result_or_a_clear_error(cli, capfd, text, rooted
     for words in runs:
         code = main([*words.split(), *rooted, "--json", "--device", "cpu"])
         out, err = capfd.readouterr()
-        assert code == 2 or (code == 0 and json.loads(out)), (words, err)
+        if refusal := expected_refusal(text, words, rooted):
+            assert (code, refusal in err) == (2, True), (words, err)
+        else:
+            assert code == 0 and json.loads(out), (words, err)
         assert "encountered" not in err, words  # a warning of NumPy's
