@@ -97,6 +97,10 @@ def check_outputs(
     """
     if any("\0" in os.fspath(output.path) for output in outputs):
         raise InputError("an output's path holds a null character; choose another path")
+    for output in outputs:
+        if output.contents != "zarr" and os.path.isdir(output.path):
+            name = printable(os.fspath(output.path))
+            raise InputError(f"cannot write {name}: it is a folder; give a file name")
     written = [_Location.of(output.path) for output in outputs]
     written += [location for output in outputs for location in _working_files(output)]
     if standard_output is not None:
@@ -139,8 +143,8 @@ def _check_writable(output: Output) -> None:
             for suffix in WORKING_SUFFIXES:
                 if (folder := Path(f"{target}{suffix}")).is_dir():
                     _require_only_own_entries(folder, f"{name}{suffix}")
-        elif target.is_dir() or name.endswith(("/", os.sep)):
-            raise InputError(f"cannot write {name}: it is a folder; give a file name")
+        elif name.endswith(("/", os.sep)):
+            raise InputError(f"cannot write {name}: it names a folder; give a file name")
         if not target.parent.is_dir():
             raise InputError(f"cannot write {name}: its folder does not exist; create it first")
         if target.exists() and not os.access(target, os.W_OK):

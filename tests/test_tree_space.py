@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from sklearn.metrics import adjusted_rand_score, silhouette_score
+from sklearn.metrics import adjusted_rand_score, silhouette_samples, silhouette_score
 
 import gpuphylo as gp
 from gpuphylo.analysis import tree_space
@@ -42,6 +42,25 @@ def test_islands_are_recovered(monkeypatch, sampled, taxa, islands, nni):
     result = gp.treespace(gp.simulate(taxa=taxa, trees=360, islands=islands, nni=nni))
     assert result.clusters == islands
     assert adjusted_rand_score(np.arange(360) * islands // 360, result.labels) > 0.95
+
+
+@pytest.mark.parametrize("sampled", [200, 2000])
+@pytest.mark.parametrize(("taxa", "core", "noise"), [(40, 8, 30), (100, 5, 80), (20, 2, 40)])
+def test_a_halo_is_no_cluster(monkeypatch, sampled, taxa, core, noise):
+    monkeypatch.setattr(tree_space, "SAMPLE", sampled)
+    trees = gp.simulate(taxa=taxa, trees=300, nni=core) + gp.simulate(taxa=taxa, nni=noise)
+    result = gp.treespace(trees)
+    assert (result.clusters, "diffuse halo" in repr(result)) == (1, True)
+    assert 80 <= result.halo <= 120
+    assert "cluster 2 are no nearer to each other" in repr(gp.treespace(trees, clusters=2))
+
+
+def test_islands_are_found_beside_a_halo_and_each_holds_together():
+    trees = gp.simulate(nni=4) + gp.simulate(nni=40, trees=40) + gp.simulate(nni=15, seed=1)
+    result = gp.treespace(trees + gp.simulate(nni=4, trees=4, seed=2))
+    assert (result.clusters, np.bincount(result.labels).tolist()) == (3, [140, 100, 4])
+    values = silhouette_samples(gp.distances(trees), result.labels[:240], metric="precomputed")
+    assert min(values[:140].mean(), values[140:].mean()) > 0.25
 
 
 def test_a_poor_map_says_so():

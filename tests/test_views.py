@@ -1,6 +1,10 @@
+import copy
+import multiprocessing
+import pickle
 import re
 import shutil
 import subprocess
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -60,6 +64,31 @@ def test_every_result_displays_plots_and_tabulates(trees, name, is_flat):
     pyplot.close(figure)
 
 
+def described(result):
+    """All that a user can get out of a result, lazy parts included."""
+    lazy = [getattr(result, name, None) for name in ("before", "after", "pruned", "consensus")]
+    trees = [tree for part in lazy if part for tree in (part if type(part) is tuple else [part])]
+    table = result.to_frame().to_csv() if hasattr(result, "to_frame") else None
+    return type(result), repr(result), table, [tree.to_nexus() for tree in trees]
+
+
+@pytest.mark.parametrize("name", [*ANALYSES, "sketch"])
+def test_every_result_survives_copying_and_pickling(device, trees, name):
+    analyse = ANALYSES.get(name, gp.sketch)
+    result = analyse(trees, device=device) if analyse.__name__ != "<lambda>" else analyse(trees)
+    copies = [copy.copy(result), copy.deepcopy(result), pickle.loads(pickle.dumps(result))]
+    assert [described(one) for one in copies] == [described(result)] * 3
+
+
+def test_results_come_back_from_a_process_pool(trees):
+    analyses = [gp.consensus, gp.find_rogues, gp.diversity, gp.treespace]
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        results = [pool.submit(analyse, trees).result() for analyse in analyses]
+    assert list(map(described, results)) == [described(analyse(trees)) for analyse in analyses]
+    assert results[0].rbic == gp.consensus(trees).rbic
+    assert results[2].plot().figure.axes
+
+
 def test_plots_are_files_with_names_as_text_and_the_same_bytes_each_time(cli, trees):
     trees.write("t.nwk")
     for name, magic in (("a.png", b"\x89PNG"), ("a.pdf", b"%PDF"), ("a.svg", b"<?xml")):
@@ -84,7 +113,7 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(cli, trees):
     assert "&lt;b onclick=x&gt;" in page
     assert not re.search(r"<b onclick|<i>|<script|https?:|(src|href)=\"(?!data:|#)", page)
     assert page.count("<img") == 7
-    assert "Not applicable. These are unnamed trees from one file" in page
+    assert "Not applicable. The test is for MCMC runs" in page
     assert "--tree best.nwk -o report.html" in page
     if browser := shutil.which("chromium"):
         words = [

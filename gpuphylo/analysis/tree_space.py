@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.analysis import intake
+from gpuphylo.analysis.clusters import Separation, find_islands, ward_clusters
 from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
 from gpuphylo.analysis.distance.matrix import in_memory
@@ -20,7 +21,7 @@ from gpuphylo.analysis.distance.subsets import compare_rows
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.analysis.sampling import permutations, random_words
 from gpuphylo.arrays import Array
-from gpuphylo.engine.devices import Engine, choose_engine
+from gpuphylo.engine.devices import Engine, Resources, choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.messages import counted, note
 from gpuphylo.options import random_seed, whole_number
@@ -30,9 +31,7 @@ from gpuphylo.trees.treeset import TreeSet
 
 SAMPLE = 2000
 LEAST_FIDELITY = 0.7
-_MOST_CLUSTERS = 20
-_LEAST_SILHOUETTE = 0.25
-_LEAST_GAP = 4  # the RF of two interchanges: groups that close are one island
+_FEWEST_IN_A_HALO = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,14 +50,18 @@ class TreeSpace(Result):
     labels: Array
     """Each tree's cluster; clusters are numbered as they first appear."""
     medoids: tuple[int, ...]
-    _source: tuple[TreeSet, SplitProfile, Engine] = field(kw_only=True)
+    halo: int = field(default=0, kw_only=True)
+    """How many trees are scattered around the clusters and form none of their own."""
+    _loose_clusters: tuple[int, ...] = field(kw_only=True)
+    _source: tuple[TreeSet, bool, Resources] = field(kw_only=True)
 
     @cached_property
     def consensus(self) -> tuple[Consensus, ...]:
         """Each cluster's majority tree."""
-        trees, whole, engine = self._source
+        trees, rooted, resources = self._source
+        engine = resources.engine()
         parts = (
-            build_profile(trees[self.labels == k], whole.rooted, engine.threads)
+            build_profile(trees[self.labels == k], rooted, engine.threads)
             for k in range(self.clusters)
         )
         return tuple(
@@ -72,6 +75,25 @@ class TreeSpace(Result):
             self.fidelity < LEAST_FIDELITY
         )
 
+    @property
+    def _on_cohesion(self) -> str:
+        """A sentence on the trees that form no cluster, if there are any."""
+        if self._loose_clusters:
+            names = ", ".join(str(cluster + 1) for cluster in self._loose_clusters)
+            return (
+                f"Not every cluster holds together: the trees of cluster {names} are no nearer to "
+                "each other than to the rest."
+            )
+        if not self.halo:
+            return ""
+        trees = counted(self.halo, "tree lies", "trees lie")
+        if self.halo < _FEWEST_IN_A_HALO:
+            return f"{trees} far from the rest, in no island."
+        return (
+            f"{'About ' * (len(self.labels) > SAMPLE)}{trees} in a diffuse halo around "
+            f"{'it' if self.clusters == 1 else 'them'}, which is noise and no island."
+        )
+
     def _table(self) -> Table:
         axes = {f"axis{k}": column for k, column in enumerate(self.coordinates.T, 1)}
         return {"tree": np.arange(len(self.labels)), **axes, "cluster": self.labels}
@@ -83,10 +105,9 @@ class TreeSpace(Result):
             else f"{self.clusters} clusters (silhouette {self.silhouette:.2f})"
         )
         axes = counted(len(self.explained), "axis shows", "axes show")
-        return (
-            f"The trees form {found}. {axes} {100 * sum(self.explained):.1f} % of the variance. "
-            f"{self._caution}"
-        ).strip()
+        shown = f"{axes} {100 * sum(self.explained):.1f} % of the variance."
+        sentences = (f"The trees form {found}.", self._on_cohesion, shown, self._caution)
+        return " ".join(filter(None, sentences))
 
 
 def _eigenpairs(
@@ -116,33 +137,6 @@ def _eigenpairs(
             v0=start,
             tol=1e-9,
         )
-
-
-def _separation(means: Array, labels: Array) -> tuple[float, float]:
-    """The mean silhouette and the mean gap, from each tree's mean RF to each whole cluster."""
-    sizes, is_own = np.bincount(labels)[labels], labels[:, None] == np.arange(means.shape[1])
-    within = means[is_own] * sizes / np.maximum(sizes - 1, 1)
-    nearest = np.where(is_own, np.inf, means).min(axis=1)
-    gaps = np.where(sizes > 1, nearest - within, 0)
-    return float((gaps / np.maximum(np.maximum(within, nearest), 1e-9)).mean()), float(gaps.mean())
-
-
-def _cluster_sample(sample: Array, wanted: int | None) -> Array:
-    """Ward's clusters: as many as wanted, or as give the best silhouette, if that shows any."""
-    from scipy.cluster.hierarchy import fcluster, linkage
-
-    best, labels = _LEAST_SILHOUETTE, np.zeros(len(sample), int)
-    if wanted == 1 or not sample.any():
-        return labels
-    merges = linkage(np.sqrt(sample[np.triu_indices(len(sample), 1)]), "ward")
-    for count in [wanted] if wanted else range(2, _MOST_CLUSTERS + 1):
-        own = fcluster(merges, count, "maxclust") - 1
-        if own.any():
-            members = own[:, None] == np.arange(own.max() + 1)
-            silhouette, gap = _separation(sample @ members / members.sum(axis=0), own)
-            if wanted or (silhouette > best and gap > _LEAST_GAP):
-                best, labels = silhouette, own
-    return labels
 
 
 def _mean_distances(
@@ -193,11 +187,14 @@ def map_trees(
         np.allclose(mapped, true, atol=1e-4) if is_flat else np.corrcoef(mapped, true)[0, 1]
     )
 
-    labels = _cluster_sample(sample, wanted)
+    in_halo = np.zeros(len(sample), bool)
+    if wanted:
+        labels = ward_clusters(sample, wanted)
+    else:
+        labels, in_halo = find_islands(sample)
     if len(chosen) < size:  # every tree joins the cluster whose centre is nearest
-        means, inside = _mean_distances(
-            profile, [chosen[labels == k] for k in np.unique(labels)], engine.threads
-        )
+        cores = [chosen[(labels == k) & ~in_halo] for k in np.unique(labels)]
+        means, inside = _mean_distances(profile, cores, engine.threads)
         labels = (means - inside / 2).argmin(axis=1)
     _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
     labels = np.argsort(np.argsort(first))[labels]
@@ -205,15 +202,19 @@ def map_trees(
     if wanted and len(members) < wanted:
         note(f"The trees part into only {counted(len(members), 'cluster')}.")
     means = _mean_distances(profile, members, engine.threads)[0]
+    separation = Separation.of(means, labels) if len(members) > 1 else None
+    loose = np.flatnonzero(~separation.holds_together).tolist() if separation and wanted else []
     return TreeSpace(
         coordinates,
         tuple(np.round(values / (variance or 1), 10).tolist()),
         round(fidelity, 6),
         len(members),
-        _separation(means, labels)[0] if len(members) > 1 else math.nan,
+        separation.silhouette if separation else math.nan,
         labels,
         tuple(int(own[means[own, k].argmin()]) for k, own in enumerate(members)),
-        _source=(trees, profile, engine),
+        halo=round(float(in_halo.mean()) * size),
+        _loose_clusters=tuple(loose),
+        _source=(trees, profile.rooted, Resources.of(engine)),
     )
 
 
@@ -233,7 +234,8 @@ def treespace(
 
     Clusters are Ward's, found on exact RF among up to 2,000 sampled trees, never on the map.
     `"auto"` takes the number, up to 20, with the best silhouette, and one cluster if that is at
-    most 0.25 or the clusters are within two interchanges of each other.
+    most 0.25 or the clusters are within two interchanges of each other. Each cluster must hold
+    together by itself: noisy trees around a core are a `halo`, and count with that core.
 
     >>> from gpuphylo import simulate
     >>> treespace(simulate(islands=3)).clusters

@@ -18,6 +18,12 @@ def add_arguments(parser: shared.Parser) -> None:
     parser.add_argument(
         "--tree", metavar="TREE", help="also show this best tree's support, and find its rogues"
     )
+    parser.add_argument(
+        "--kind",
+        choices=("auto", "bootstrap", "mcmc"),
+        default="auto",
+        help="what the trees are (default: judged by their files)",
+    )
     shared.add_analysis(parser, ("common", "pairwise"))
     shared.add_output(parser, "the page", contents="page")
 
@@ -25,7 +31,7 @@ def add_arguments(parser: shared.Parser) -> None:
 def _command(args: shared.Arguments) -> str:
     """Only what decides the page, so that it is the same on any device or number of threads."""
     words = ["gpuphylo", "report", *args.files]
-    defaults = {"burnin": "0", "thin": 1, "seed": 0, "tree": None, "missing": None}
+    defaults = {"burnin": "0", "thin": 1, "seed": 0, "tree": None, "missing": None, "kind": "auto"}
     for name, default in defaults.items():
         words += [f"--{name}", str(getattr(args, name))] * (getattr(args, name) != default)
     return shlex.join(words + ["--rooted"] * args.rooted + ["-o", "report.html"])
@@ -49,7 +55,12 @@ def run(args: shared.Arguments) -> None:
         random_seed(args.seed),
         engine,
         _command(args),
+        args.kind,
     )
-    shared.emit(args, [result.html.encode()], {"findings": result.findings, "output": args.output})
+    shared.emit(
+        args,
+        [result.html.encode()],
+        {"findings": result.findings, "output": args.output, "kind": result.kind},
+    )
     for finding in result.findings:
         note(finding)

@@ -30,4 +30,6 @@ def run(args: shared.Arguments) -> None:
         if args.json
         else {}
     )
-    shared.emit_result(args, result, "explained", "clusters", "silhouette", "fidelity", **more)
+    shared.emit_result(
+        args, result, "explained", "clusters", "silhouette", "fidelity", "halo", **more
+    )

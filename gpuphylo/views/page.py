@@ -22,15 +22,17 @@ from gpuphylo.analysis.distance.overview import overview
 from gpuphylo.analysis.distance.summary import summarise
 from gpuphylo.analysis.rogues.result import Setting
 from gpuphylo.analysis.rogues.search import search
+from gpuphylo.analysis.sample_kind import SampleKind, sample_kind
 from gpuphylo.analysis.tree_space import map_trees
-from gpuphylo.engine.devices import Engine, choose_engine
+from gpuphylo.engine.devices import Engine, Resources, choose_engine
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.errors import InputError
 from gpuphylo.files import PathName, output_stream
-from gpuphylo.messages import counted, listed, printable
+from gpuphylo.messages import counted, listed, note, printable
 from gpuphylo.options import random_seed
 from gpuphylo.output_check import Output, check_outputs
 from gpuphylo.splits.profile import build_profile
+from gpuphylo.trees.taxon_sets import overlap_of
 from gpuphylo.trees.treeset import Tree, TreeSet, as_set
 from gpuphylo.views.figures import render
 
@@ -60,6 +62,8 @@ class Report:
     path: str | None
     findings: tuple[str, ...]
     html: str
+    kind: str = "bootstrap"
+    """What the trees were taken for: `bootstrap` replicates or `mcmc` samples."""
 
     def __repr__(self) -> str:
         return f"<Report: {' '.join(self.findings)}>"
@@ -96,16 +100,18 @@ class _Sections:
     """The sections that need one set of taxa. They share one profile."""
 
     def __init__(
-        self, trees: TreeSet, tree: TreeSet | None, rooted: bool, seed: int, engine: Engine
+        self,
+        trees: TreeSet,
+        tree: TreeSet | None,
+        rooted: bool,
+        seed: int,
+        kind: SampleKind,
+        engine: Engine,
     ) -> None:
         self.trees, self.tree, self.seed, self.engine = trees, tree, seed, engine
         self.profile = build_profile(trees, rooted, engine.threads)
         self.frequencies = Frequencies.of(self.profile, trees._origins)
-        # Bootstrap programs write bare Newick; samplers name each tree by its generation.
-        self.is_chain = (
-            None not in trees._origins.records["name"].tolist()
-            and trees._origins.first_file != "simulated"
-        )
+        self.kind = kind
 
     def consensus(self) -> Section:
         tree = consensus_of(self.profile, self.frequencies, "majority", 0.5, "percent", self.engine)
@@ -144,10 +150,10 @@ class _Sections:
             f"The trees fall into {result.clusters} separate clusters (silhouette "
             f"{result.silhouette:.2f}), which one consensus may hide."
         )
+        if result.clusters == 1:
+            finding = "The trees form one cluster, with no separate islands."
         return Section(
-            finding
-            if result.clusters > 1
-            else "The trees form one cluster, with no separate islands.",
+            f"{finding} {result._on_cohesion}".strip(),
             (_picture(result),),
             result._caution,
         )
@@ -155,7 +161,9 @@ class _Sections:
     def rogues(self) -> Section:
         if len(self.trees) < 2 or len(self.trees.taxa) < 5:
             return Section(reason="Finding rogues needs at least two trees and five taxa.")
-        setting = Setting(self.trees, self.tree, self.profile, "majority", 0.5, self.engine)
+        setting = Setting(
+            self.trees, self.tree, self.profile, "majority", 0.5, Resources.of(self.engine)
+        )
         result = search(setting, np.zeros(len(self.trees.taxa), bool))
         if not result.dropped:
             return Section("No rogue taxon: dropping any one taxon would not raise the support.")
@@ -174,13 +182,8 @@ class _Sections:
         )
 
     def bootstop(self) -> Section:
-        if self.is_chain:
-            return Section(
-                reason=(
-                    "These trees have names, as samples of an MCMC run do; the test is for "
-                    "independent bootstrap replicates."
-                )
-            )
+        if self.kind.kind == "mcmc":
+            return Section(reason="The test is for independent replicates, not for MCMC samples.")
         result = Rule(seed=self.seed).run(self.profile, None, self.engine)
         if not result.steps:
             return Section(reason="The test needs at least 50 replicates.")
@@ -197,12 +200,10 @@ class _Sections:
 
     def convergence(self) -> Section:
         origins = self.trees._origins
-        if not self.is_chain and len(origins.by_run()) < 2:
-            return Section(
-                reason=(
-                    "These are unnamed trees from one file, not MCMC runs, which come a file each."
-                )
-            )
+        # Several files that bear no sign of either kind may still be runs, as PhyloBayes's are.
+        may_be_runs = self.kind.evidence and len(origins.by_run()) > 1
+        if self.kind.kind == "bootstrap" and not may_be_runs:
+            return Section(reason="The test is for MCMC runs, not for bootstrap replicates.")
         note_burnin(origins)
         result = assess(self.profile, origins, self.seed, self.engine)
         return Section(result.verdict, (_picture(result),), origins.has_first_samples())
@@ -224,16 +225,16 @@ def build_report(
     seed: int,
     engine: Engine,
     command: str,
+    kind: str,
 ) -> Report:
     from jinja2 import Environment, StrictUndefined
 
     given, keys = as_set(trees), [key for key in _TITLES if key != "support" or tree is not None]
+    assumed = sample_kind(given._origins, kind)
     if missing == "pairwise" and not given.same_taxa:
         used = given
-        reason = (
-            "This needs one set of taxa, and the trees differ in theirs. --missing common would "
-            "prune them to the taxa that all hold."
-        )
+        reason = "This needs one set of taxa, and the trees differ in theirs. "
+        reason += overlap_of([given._columns]).remedy(can_pair=False)
         sections = dict.fromkeys(keys, Section(reason=reason))
         measure = Measure(rooted=rooted, missing=missing)
         sections["distances"] = _distances(
@@ -241,9 +242,12 @@ def build_report(
         )
     else:
         common = None if missing == "pairwise" else missing
-        best, used = intake.settled_with_optional_tree(tree, given, common, rooted, engine.threads)
+        best, used = intake.settled_with_optional_tree(
+            tree, given, common, rooted, engine.threads, can_pair=True
+        )
+        note(assumed.statement)
         intake.warn_of_weights(used._origins, "the report, beyond its consensus and support,")
-        maker = _Sections(used, best, rooted, seed, engine)
+        maker = _Sections(used, best, rooted, seed, assumed, engine)
         sections = {key: _attempt(getattr(maker, key)) for key in keys}
     numbers = given._origins.records["number"]
     files = [
@@ -264,6 +268,7 @@ def build_report(
         taxa=len(used.taxa),
         all_taxa=len(given.taxa),
         rooted=rooted,
+        assumption=assumed.statement if used.same_taxa else "",
         command=command,
         version=__version__,
     )
@@ -271,7 +276,7 @@ def build_report(
         with output_stream(path) as stream:
             stream.write(page.encode())
     findings = tuple(section.finding for section in sections.values() if section.finding)
-    return Report(None if path is None else os.fspath(path), findings, page)
+    return Report(None if path is None else os.fspath(path), findings, page, assumed.kind)
 
 
 def report(
@@ -279,6 +284,7 @@ def report(
     path: PathName | None = None,
     *,
     tree: Tree | TreeSet | None = None,
+    kind: str = "auto",
     seed: int = 0,
     rooted: bool = False,
     missing: str | None = None,
@@ -299,6 +305,7 @@ def report(
         sets = [as_set(trees)] if tree is None else [as_set(trees), as_set(tree, "the tree")]
         check_outputs([Output(path, "page")], [p for one in sets for p in one._origins.inputs])
     options = {"seed": random_seed(seed), "rooted": bool(rooted), "missing": missing}
+    options["kind"] = None if kind == "auto" else kind
     keywords = ", tree=tree" * (tree is not None) + "".join(
         f", {k}={v!r}" for k, v in options.items() if v
     )
@@ -312,4 +319,5 @@ def report(
         seed,
         choose_engine(device, threads, progress),
         command,
+        kind,
     )

@@ -126,6 +126,7 @@ def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
         if result.clusters == 1
         else f"{result.clusters} clusters, silhouette {result.silhouette:.2f}"
     )
+    found += f", with a halo of {result.halo:,}" * bool(result.halo)
     shown = f"{found}; the map shows {100 * sum(result.explained[:2]):.0f} % of the variance"
     ax.set(xlabel=axes[0], ylabel=axes[1] if has_second else "Tree")
     ax.set_title(f"{shown}\n{result._caution}".strip(), color=RED if result._caution else "black")

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from gpuphylo.analysis.distance.summary import summarise
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.analysis.sampling import random_words
 from gpuphylo.arrays import Array
-from gpuphylo.engine.devices import Engine, choose_engine
+from gpuphylo.engine.devices import Resources, choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.io.score_tables import read_scores
 from gpuphylo.io.sources import Source
@@ -58,13 +58,12 @@ class _Measurer(NamedTuple):
     profile: SplitProfile
     origins: Origins
     scores: Array | None
-    engine: Engine
+    resources: Resources
 
     def spread(self, trees: Array) -> tuple[float, float, float]:
         """The mean RF rate, and the entropies of the RF values and of the scores."""
-        summary = summarise(
-            compare_rows(self.profile, self.origins, trees, self.engine.threads), self.engine
-        )
+        engine = self.resources.engine()
+        summary = summarise(compare_rows(self.profile, self.origins, trees, engine.threads), engine)
         of_scores: Any = (
             [] if self.scores is None else np.unique(self.scores[trees], return_counts=True)[1]
         )
@@ -112,7 +111,8 @@ class Diversity(Result):
         )
 
     def _heat_map(self) -> Overview:
-        profile, origins, _, engine = self._measurer
+        profile, origins, _, resources = self._measurer
+        engine = resources.engine()
         return overview(
             compare_rows(profile, origins, np.concatenate(self._members), engine.threads), engine
         )
@@ -129,7 +129,9 @@ class Diversity(Result):
         evenly.
         """
         curves = {}
-        measurer = self._measurer._replace(engine=replace(self._measurer.engine, progress=False))
+        measurer = self._measurer._replace(
+            resources=self._measurer.resources._replace(progress=False)
+        )
         for name, trees in measurer.origins.by_run().items():
             size = min(self.window, len(trees))
             ends = np.arange(size, len(trees) + 1, size)
@@ -191,7 +193,11 @@ def diversity(
     if values is not None and values.min() < 0:
         warn("some scores are negative, and lower counts as better; negate log-likelihoods first.")
     profile = build_profile(trees._topology(), bool(rooted), engine.threads)
-    measurer, groups, members = _Measurer(profile, trees._origins, values, engine), [], []
+    measurer, groups, members = (
+        _Measurer(profile, trees._origins, values, Resources.of(engine)),
+        [],
+        [],
+    )
     topologies = profile.sum_by_tree(random_words((len(profile.counts),), 0), engine.threads)
     behind = np.zeros(len(trees)) if values is None else np.ceil(np.round(values - values.min(), 9))
     for file, own in trees._origins.by_run().items():

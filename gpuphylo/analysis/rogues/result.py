@@ -10,7 +10,7 @@ from gpuphylo.analysis import intake
 from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
 from gpuphylo.analysis.result import Result, Table, table_of
-from gpuphylo.engine.devices import Engine
+from gpuphylo.engine.devices import Resources
 from gpuphylo.messages import counted
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.splits.reference import Reference
@@ -35,7 +35,7 @@ class Setting(NamedTuple):
     profile: SplitProfile
     consensus: str
     threshold: float
-    engine: Engine
+    resources: Resources
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,18 +54,19 @@ class Rogues(Result):
     @cached_property
     def pruned(self) -> TreeSet:
         """The trees without the dropped taxa."""
-        trees, _, profile, _, _, engine = self._setting
+        trees, _, profile, _, _, resources = self._setting
         kept = ~intake.flags_of(self.dropped, trees, "dropped")
-        return intake.keep_taxa(trees, kept, engine.threads, profile.rooted)
+        return intake.keep_taxa(trees, kept, resources.threads, profile.rooted)
 
     @cached_property
     def _pruned_profile(self) -> SplitProfile:
         return build_profile(
-            self.pruned, self._setting.profile.rooted, self._setting.engine.threads
+            self.pruned, self._setting.profile.rooted, self._setting.resources.threads
         )
 
     def _consensus(self, profile: SplitProfile) -> Consensus:
-        _, _, _, method, threshold, engine = self._setting
+        _, _, _, method, threshold, resources = self._setting
+        engine = resources.engine()
         return consensus_of(
             profile, Frequencies.unweighted(profile), method, threshold, "percent", engine
         )

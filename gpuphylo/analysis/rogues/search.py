@@ -13,7 +13,7 @@ from gpuphylo.analysis.rogues.moves import Limits, greedy_drops
 from gpuphylo.analysis.rogues.pruning import Pruning
 from gpuphylo.analysis.rogues.result import Rogues, RogueStep, Setting
 from gpuphylo.arrays import Array
-from gpuphylo.engine.devices import choose_engine
+from gpuphylo.engine.devices import Resources, choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.options import choice, random_seed, real_number, whole_number
 from gpuphylo.progress import Progress
@@ -30,7 +30,7 @@ def _index_drops(
     """The least stable taxa first, by one ranking or by a new one after each drop."""
     from gpuphylo.analysis.rogues.leaf_stability import Indices
 
-    engine, rooted, ranking = setting.engine, setting.profile.rooted, list[int]()
+    engine, rooted, ranking = setting.resources, setting.profile.rooted, list[int]()
     for step in range(limits.most):
         if iterative or not step:
             kept = pruning.kept_flags()[: pruning.taxa]
@@ -61,7 +61,7 @@ def search(
     max_drop: int | None = None,
     seed: int = 0,
 ) -> Rogues:
-    profile, engine = setting.profile, setting.engine
+    profile, engine = setting.profile, setting.resources.engine()
     trees, taxa = profile.trees, len(profile.taxa)
     reference = (
         None if setting.tree is None or method == "bma" else Reference(setting.tree, profile)
@@ -178,7 +178,7 @@ def find_rogues(
     protected = intake.flags_of(protect, trees, "--protect")
     intake.warn_of_weights(trees._origins, "the search for rogues")
     profile = build_profile(trees, bool(rooted), engine.threads)
-    setting = Setting(trees, best, profile, consensus, threshold, engine)
+    setting = Setting(trees, best, profile, consensus, threshold, Resources.of(engine))
     return search(
         setting,
         protected,

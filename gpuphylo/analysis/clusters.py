@@ -1,0 +1,99 @@
+"""Islands of trees: clusters that each hold together, told apart from a halo of noisy trees.
+
+Ward's method alone parts a tight core from the noisy trees around it. But those trees are nearer
+to the core than to each other, so they are no cluster.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuphylo.arrays import Array
+
+_MOST_CLUSTERS = 20
+_LEAST_SILHOUETTE = 0.25
+_LEAST_GAP = 4  # the RF of two interchanges: groups that close are one island
+
+
+class Separation(NamedTuple):
+    """How well clusters stand apart."""
+
+    silhouette: float
+    """The mean over all trees."""
+    gap: float
+    """How much nearer a tree is, on average, to its own cluster than to the next."""
+    holds_together: Array
+    """For each cluster, whether its own trees are clearly nearest to each other."""
+
+    @classmethod
+    def of(cls, means: Array, labels: Array) -> "Separation":
+        """`means` has each tree's mean distance to each whole cluster."""
+        sizes, is_own = np.bincount(labels), labels[:, None] == np.arange(means.shape[1])
+        within = means[is_own] * sizes[labels] / np.maximum(sizes[labels] - 1, 1)
+        nearest = np.where(is_own, np.inf, means).min(axis=1)
+        gaps = np.where(sizes[labels] > 1, nearest - within, 0)
+        silhouettes = gaps / np.maximum(np.maximum(within, nearest), 1e-9)
+        # A few trees can be alike by chance, so a small cluster needs a higher silhouette.
+        needed = np.maximum(0.5 / np.sqrt(sizes), 0.05)
+        holds_together = np.bincount(labels, silhouettes) / sizes > needed
+        return cls(float(silhouettes.mean()), float(gaps.mean()), holds_together)
+
+    @property
+    def is_clear(self) -> bool:
+        return self.silhouette > _LEAST_SILHOUETTE and self.gap > _LEAST_GAP
+
+
+def _mean_distances(distances: Array, labels: Array) -> Array:
+    members = labels[:, None] == np.arange(labels.max() + 1)
+    return distances @ members / members.sum(axis=0)
+
+
+def _ward_tree(distances: Array) -> Array:
+    from scipy.cluster.hierarchy import linkage
+
+    return linkage(np.sqrt(distances[np.triu_indices(len(distances), 1)]), "ward")
+
+
+def _cut(ward_tree: Array, count: int) -> Array:
+    from scipy.cluster.hierarchy import fcluster
+
+    return fcluster(ward_tree, count, "maxclust") - 1
+
+
+def ward_clusters(distances: Array, count: int) -> Array:
+    """Each tree's cluster, of at most `count`."""
+    if count == 1 or not distances.any():
+        return np.zeros(len(distances), int)
+    return _cut(_ward_tree(distances), count)
+
+
+def find_islands(distances: Array) -> tuple[Array, Array]:
+    """Each tree's cluster, and whether it is in a halo.
+
+    Of Ward's clusters, those that do not hold together are the halo, and their trees join the
+    nearest of the others. The number of clusters with the best silhouette wins, if it is clear.
+    """
+    labels, in_halo = np.zeros(len(distances), int), np.zeros(len(distances), bool)
+    if not distances.any():
+        return labels, in_halo
+    ward_tree, best, best_with_one = _ward_tree(distances), 0.0, 0.0
+    for count in range(2, _MOST_CLUSTERS + 1):
+        if not (parts := _cut(ward_tree, count)).any():
+            continue
+        means = _mean_distances(distances, parts)
+        found = Separation.of(means, parts)
+        if not found.is_clear:
+            continue
+        islands, is_loose = np.flatnonzero(found.holds_together), ~found.holds_together[parts]
+        if len(islands) == 1 and not best and found.silhouette > best_with_one:
+            best_with_one, in_halo = found.silhouette, is_loose
+        if len(islands) < 2:
+            continue
+        joined = np.where(
+            is_loose, means[:, islands].argmin(axis=1), np.searchsorted(islands, parts)
+        )
+        if is_loose.any():
+            found = Separation.of(_mean_distances(distances, joined), joined)
+        if found.is_clear and found.holds_together.all() and found.silhouette > best:
+            best, labels, in_halo = found.silhouette, joined, is_loose
+    return labels, in_halo

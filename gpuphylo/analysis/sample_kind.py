@@ -1,0 +1,62 @@
+"""Whether trees are the samples of MCMC runs, or independent bootstrap replicates."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuphylo.arrays import Array
+from gpuphylo.options import choice
+from gpuphylo.trees.origins import Origins
+
+KINDS = ("auto", "bootstrap", "mcmc")
+_NUMBERED_NAME = re.compile(r"(\D*)(\d{1,18})")
+_SAMPLERS = {"state_": "BEAST", "gen.": "MrBayes"}
+
+
+class SampleKind(NamedTuple):
+    kind: str
+    """`bootstrap` or `mcmc`."""
+    evidence: str
+    """Why; empty if the user said so."""
+
+    @property
+    def statement(self) -> str:
+        taken, other = ("MCMC samples", "bootstrap")
+        if self.kind == "bootstrap":
+            taken, other = ("bootstrap replicates", "mcmc")
+        if not self.evidence:
+            return f"The trees are taken as {taken}, as --kind {self.kind} says."
+        return (
+            f"The trees are assumed to be {taken}, because {self.evidence}. "
+            f"If that is wrong, give --kind {other}."
+        )
+
+
+def _sign_of_a_chain(origins: Origins, trees: Array) -> str:
+    """What marks these trees of one run as MCMC samples, if anything does."""
+    records = origins.records[trees]
+    if origins.files[records["file"][0]].is_mcmc_log:
+        return "they come from a log of iterations, as RevBayes writes"
+    names = [_NUMBERED_NAME.fullmatch(name or "") for name in records["name"].tolist()]
+    parts = [name.groups() for name in names if name]
+    if len(parts) < len(names) or len({prefix for prefix, _ in parts}) > 1:
+        return ""
+    if sampler := _SAMPLERS.get(parts[0][0].lower()):
+        return f"they are named as {sampler} names its samples"
+    # Replicates are numbered one by one, while a chain is sampled every so many generations.
+    # The first step is left out, since older MrBayes starts at generation 1.
+    steps = np.diff([int(number) for _, number in parts])[1:]
+    gaps = np.diff(records["sample"])[1:]
+    if len(steps) > 1 and gaps.all() and np.ptp(steps / gaps) == 0 and steps[0] / gaps[0] >= 10:
+        return f"their names count generations, in steps of {steps[0] // gaps[0]:,}"
+    return ""
+
+
+def sample_kind(origins: Origins, asked: str) -> SampleKind:
+    if choice("kind", asked, KINDS) != "auto":
+        return SampleKind(asked, "")
+    for trees in origins.by_run().values():
+        if evidence := _sign_of_a_chain(origins, trees):
+            return SampleKind("mcmc", evidence)
+    return SampleKind("bootstrap", "nothing in their files marks them as MCMC samples")
