@@ -98,7 +98,7 @@ def process(command: Sequence[Any], cwd: Any = None) -> Process:
 
 def print_machine(*packages: str) -> None:
     from cpu_fallback.target import LEVEL
-    from gpuphylo.parallel import thread_count
+    from gpuphylo.runtime.parallel import thread_count
 
     info = Path("/proc/cpuinfo")
     models = (

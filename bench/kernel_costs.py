@@ -11,14 +11,14 @@ from scipy.optimize import nnls
 import gpuphylo as gp
 from bench.common import best_of, input_file, print_machine, print_table
 from cpu_fallback.sliced import BLOCK_TREES
-from gpuphylo.analysis.distance import exact
 from gpuphylo.engine.cpu import POPCOUNT, SLICED, CpuBackend
 from gpuphylo.engine.tiles import Pairs, plan
+from gpuphylo.metrics import rf_job
 from gpuphylo.splits.layout import rf_layout
 from gpuphylo.splits.profile import build_profile
 
 
-def nanoseconds_a_cell(resident: exact.Resident, trees: int) -> float:
+def nanoseconds_a_cell(resident: rf_job.Resident, trees: int) -> float:
     out = np.ones(128 * trees, np.int32)
 
     def work() -> None:
@@ -34,7 +34,9 @@ def main() -> None:
     for name in ("boot500", "post300", "random500", "boot2500"):
         profile = build_profile(gp.read_trees(input_file(name)), False, 1)
         trees, times = profile.trees, {}
-        job = exact.RfJob(Pairs(trees), np.dtype(np.int32), 0, profile.incidence, profile.counts, 1)
+        job = rf_job.RfJob(
+            Pairs(trees), np.dtype(np.int32), 0, profile.incidence, profile.counts, 1
+        )
         for share in (0.002, 0.005, 0.01, 0.02, 0.05, 0.1):
             layout = rf_layout(profile.incidence, profile.counts, int(share * trees), 1)
             postings = np.square(np.diff(layout.postings.offsets)).sum() / trees**2
@@ -44,11 +46,11 @@ def main() -> None:
                 len(layout.dense.values) / trees / BLOCK_TREES,
                 postings,
             ]
-            for kernel, kind in ((SLICED, exact._Sliced), (POPCOUNT, exact._Popcount)):
+            for kernel, kind in ((SLICED, rf_job._Sliced), (POPCOUNT, rf_job._Popcount)):
                 time = nanoseconds_a_cell(partial(kind, job, layout, CpuBackend(1))(1), trees)
                 times[f"{kernel.name} from {share:.1%}"] = time
                 samples[kernel].append(np.array(terms) / time)
-        choice = exact.choose_kernel(profile.counts, trees, (SLICED, POPCOUNT))
+        choice = rf_job.choose_kernel(profile.counts, trees, (SLICED, POPCOUNT))
         chosen = nanoseconds_a_cell(job.prepare(CpuBackend(1)), trees)
         best = min(times, key=times.__getitem__)
         rows.append(

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from bench.common import process
-from gpuphylo.parallel import thread_count
+from gpuphylo.runtime.parallel import thread_count
 
 
 def peer(*names: str) -> str:

@@ -56,11 +56,11 @@ def check_agreement(path: Path, metric: str) -> None:
 def phases(path: Path, metric: str, folder: Path) -> list[float]:
     import gpuphylo as gp
     from gpuphylo.analysis.distance import matrix
-    from gpuphylo.analysis.distance.comparison import compare
-    from gpuphylo.analysis.distance.measure import Measure
+    from gpuphylo.analysis.distance.planning import compare
     from gpuphylo.engine.devices import choose_engine
     from gpuphylo.engine.tiles import Pairs
-    from gpuphylo.parallel import ordered_map
+    from gpuphylo.metrics.options import Measure
+    from gpuphylo.runtime.parallel import ordered_map
 
     trees, engine = gp.read_trees(path), choose_engine("cpu", None)
     profile = partial(compare, trees, Pairs(len(trees)), Measure(metric), None, engine)

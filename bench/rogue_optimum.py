@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.arrays import Array
+from gpuphylo.runtime.arrays import Array
 
 
 class OutOfReachError(Exception):

@@ -20,7 +20,7 @@ if _TYPE_CHECKING:
     from gpuphylo.analysis.diversity.groups import Diversity, diversity
     from gpuphylo.analysis.plausibility.scores import Plausibility, plausibility
     from gpuphylo.analysis.pruned_trees import prune
-    from gpuphylo.analysis.rogues.de_novo import ReplicateComparison, compare
+    from gpuphylo.analysis.replicate_comparison import ReplicateComparison, compare
     from gpuphylo.analysis.rogues.leaf_stability import Stability, stability
     from gpuphylo.analysis.rogues.result import Rogues
     from gpuphylo.analysis.rogues.search import find_rogues
@@ -85,7 +85,7 @@ _HOMES = {
     "analysis.diversity.groups": ("Diversity", "diversity"),
     "analysis.plausibility.scores": ("Plausibility", "plausibility"),
     "analysis.pruned_trees": ("prune",),
-    "analysis.rogues.de_novo": ("ReplicateComparison", "compare"),
+    "analysis.replicate_comparison": ("ReplicateComparison", "compare"),
     "analysis.rogues.leaf_stability": ("Stability", "stability"),
     "analysis.rogues.result": ("Rogues",),
     "analysis.rogues.search": ("find_rogues",),

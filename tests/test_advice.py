@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import gpuphylo as gp
-from gpuphylo import memory
+from gpuphylo.runtime import memory
 from tests.helpers import THREE
 
 SHARE_FOUR = "((A,B),C,D,E);((A,C),B,D,F);"

@@ -5,8 +5,8 @@ import os
 import pytest
 
 import gpuphylo as gp
-from gpuphylo import cgroups
-from gpuphylo.parallel import thread_count
+from gpuphylo.runtime import cgroups
+from gpuphylo.runtime.parallel import thread_count
 
 MIB = 1 << 20
 JOB = "slurm/uid_7/job_42"

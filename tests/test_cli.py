@@ -151,7 +151,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run(many, tmp_path):
 
 @pytest.mark.parametrize("in_notebook", [False, True])
 def test_progress_shows_in_a_notebook_but_not_in_a_pipe(monkeypatch, capsys, in_notebook):
-    monkeypatch.setattr("gpuphylo.progress.DELAY_SECONDS", 0)
+    monkeypatch.setattr("gpuphylo.runtime.progress.DELAY_SECONDS", 0)
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     monkeypatch.setitem(sys.modules, "ipykernel", sys)
     if not in_notebook:

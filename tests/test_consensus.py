@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.consensus import greedy, measures
+from gpuphylo.analysis.consensus import greedy, support_measures
 from gpuphylo.splits.clades import Clades, unpack_flags
 from gpuphylo.splits.profile import build_profile
 from tests import naive
@@ -161,8 +161,8 @@ def test_raxml_consensus(device, public, set150):
 @pytest.mark.parametrize("rooted", [False, True])
 @pytest.mark.parametrize("taxa", [5, 11, 66])
 def test_support_equals_sets(device, monkeypatch, taxa, rooted):
-    monkeypatch.setattr(measures, "_ROWS", 20)
-    monkeypatch.setattr(measures, "_COLUMNS", 90)
+    monkeypatch.setattr(support_measures, "_ROWS", 20)
+    monkeypatch.setattr(support_measures, "_COLUMNS", 90)
     forest, trees = sample(3 + taxa, taxa, 31, polytomy=0.15, unary=0.1, lengths=True)
     counts = slow.frequencies(forest[1:], rooted)
     result = gp.support(

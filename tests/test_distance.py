@@ -8,10 +8,11 @@ from dendropy.calculate import treecompare
 from scipy.spatial.distance import squareform
 
 import gpuphylo as gp
-from gpuphylo.analysis.distance import exact, matrix
-from gpuphylo.analysis.distance.comparison import combined, compare
-from gpuphylo.analysis.distance.measure import Measure
+from gpuphylo.analysis.distance import matrix
+from gpuphylo.analysis.distance.planning import combined, compare
 from gpuphylo.engine import cpu
+from gpuphylo.metrics import rf_job
+from gpuphylo.metrics.options import Measure
 from tests import naive
 from tests.helpers import THREE, engine_for, load, sample
 
@@ -68,8 +69,8 @@ def test_rows_wider_than_a_panel():
 
 def test_cost_rule_takes_each_kernel_where_it_wins():
     kernels = (cpu.SLICED, cpu.POPCOUNT)
-    assert exact.choose_kernel(np.full(5000, 500), 10_000, kernels).kernel == cpu.SLICED
-    assert exact.choose_kernel(np.full(5000, 7), 16, kernels).kernel == cpu.POPCOUNT
+    assert rf_job.choose_kernel(np.full(5000, 500), 10_000, kernels).kernel == cpu.SLICED
+    assert rf_job.choose_kernel(np.full(5000, 7), 16, kernels).kernel == cpu.POPCOUNT
 
 
 @pytest.mark.parametrize("metric", ["rf", "wrf", "kf"])

@@ -9,8 +9,8 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.analysis.distance import matrix
-from gpuphylo.analysis.distance.comparison import combined, compare
-from gpuphylo.analysis.distance.measure import Measure
+from gpuphylo.analysis.distance.planning import combined, compare
+from gpuphylo.metrics.options import Measure
 from tests.helpers import THREE, THREE_RF, engine_for, sample
 
 

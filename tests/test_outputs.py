@@ -12,7 +12,9 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.engine import lock, scheduler, stores
+from gpuphylo.engine import scheduler
+from gpuphylo.io import stores
+from gpuphylo.runtime import lock
 from tests.helpers import COMMAND, DATA, THREE, THREE_RF
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs links and a POSIX shell")

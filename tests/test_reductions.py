@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.distance import overview
-from gpuphylo.analysis.distance.comparison import combined, compare
-from gpuphylo.analysis.distance.measure import Measure
+from gpuphylo.analysis.distance import heat_map
 from gpuphylo.analysis.distance.neighbours import find_nearest
+from gpuphylo.analysis.distance.planning import combined, compare
 from gpuphylo.analysis.distance.summary import summarise
 from gpuphylo.engine.sinks import condensed_start
+from gpuphylo.metrics.options import Measure
 from tests.helpers import COMMAND, THREE, engine_for, sample
 
 MEASURES = [{}, {"scale": "half"}, {"scale": "rate"}, {"metric": "kf"}, {"approx": 0.5}]
@@ -80,10 +80,10 @@ def test_sketched_neighbours_are_nearly_all_the_true_ones(set150):
 
 
 def test_heat_map_blocks_are_means(monkeypatch, trees):
-    monkeypatch.setattr(overview, "_MOST_BLOCKS", 9)
+    monkeypatch.setattr(heat_map, "_MOST_BLOCKS", 9)
     engine = engine_for("cpu", 2, (7, 8))
     matrix = gp.distances(trees) + np.diag(np.full(45, np.nan))
-    result = overview.overview(compare(*combined(trees, None, 1), Measure(), None, engine), engine)
+    result = heat_map.overview(compare(*combined(trees, None, 1), Measure(), None, engine), engine)
     np.testing.assert_allclose(result.means, np.nanmean(matrix.reshape(9, 5, 9, 5), axis=(1, 3)))
 
 

@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.distance import exact
-from gpuphylo.engine import scheduler, stores
-from gpuphylo.engine.lock import only_writer
+from gpuphylo.engine import scheduler
+from gpuphylo.io import stores
+from gpuphylo.metrics import rf_job
+from gpuphylo.runtime.lock import only_writer
 from tests.helpers import DATA
 
 
@@ -45,7 +46,7 @@ def stop_at(monkeypatch, row, error, **options):
 def spy_on_rows(monkeypatch):
     """A list that gets the first row of every tile that is computed from now on."""
     computed = []
-    for kind in (exact._Sliced, exact._Popcount):
+    for kind in (rf_job._Sliced, rf_job._Popcount):
         monkeypatch.setattr(
             kind,
             "compute",
@@ -147,7 +148,9 @@ def test_stored_files_of_version_1(tmp_path, trees, monkeypatch):
 # Each run is forked from one warm process, and kills itself at a chosen call into the system.
 KILLED_RUNS = """
 import json, os, signal, sys, gpuphylo as gp
-from gpuphylo.engine import checkpoint, scheduler, stores
+from gpuphylo.engine import scheduler
+from gpuphylo.io import checkpoint
+from gpuphylo.io import stores
 out, trees = sys.argv[1], gp.simulate(trees=1000)
 scheduler._tile_size = lambda shape, *_: (3, shape[1])
 stores.SECONDS_BETWEEN_MARKS, stores._BAND_VALUES = 0, 5000

@@ -275,7 +275,7 @@ def test_compare(device):
 
 
 def test_compare_resamples_equal_sets():
-    from gpuphylo.analysis.sampling import permutations
+    from gpuphylo.runtime.randomness import permutations
 
     forests = wandering(1, 10, 14), wandering(1, 10, 25)[14:]
     result = gp.compare(*map(load, forests), size=4, resamples=9, seed=3)

@@ -17,12 +17,13 @@ from tests.helpers import COMMAND, THREE
 
 LAYERS = [
     "cpu_fallback",
-    "base",
+    "runtime",
     "trees",
     "io",
     "splits",
     "engine",
     "cuda",
+    "metrics",
     "analysis",
     "views",
     "cli",
@@ -34,7 +35,7 @@ LATE_IMPORTS = {("trees", "views"), ("analysis", "views"), ("engine", "cuda")}
 def layer_of(module):
     package, _, rest = module.partition(".")
     part = rest.partition(".")[0]
-    return {"cpu_fallback": package, "gpuphylo": part if part in LAYERS else "base"}.get(package)
+    return {"cpu_fallback": package, "gpuphylo": part if part in LAYERS else "runtime"}.get(package)
 
 
 def test_nothing_public_has_gone_and_nothing_new_is_accidental():

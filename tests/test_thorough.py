@@ -9,9 +9,9 @@ import pytest
 import gpuphylo as gp
 from bench.rogue_optimum import OutOfReachError, best_rbic
 from gpuphylo.analysis.rogues import annealing, thorough
-from gpuphylo.analysis.rogues.answer import NO_DROPS, Answer
-from gpuphylo.analysis.rogues.terrain import Terrain
-from gpuphylo.analysis.rogues.walker import Walker, swap
+from gpuphylo.analysis.rogues.search_problem import Terrain
+from gpuphylo.analysis.rogues.search_state import Walker, swap
+from gpuphylo.analysis.rogues.solution import NO_DROPS, Answer
 from tests import naive
 from tests import naive_summaries as slow
 from tests.helpers import load

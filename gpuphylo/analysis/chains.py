@@ -10,14 +10,14 @@ from gpuphylo.analysis import intake
 from gpuphylo.analysis.distance.matrix import in_memory
 from gpuphylo.analysis.distance.subsets import compare_rows
 from gpuphylo.analysis.result import Result, Table, table_of
-from gpuphylo.analysis.sampling import permutations
-from gpuphylo.arrays import Array
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
-from gpuphylo.messages import note, printable
-from gpuphylo.options import random_seed
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import note, printable
+from gpuphylo.runtime.options import random_seed
+from gpuphylo.runtime.randomness import permutations
 from gpuphylo.splits.profile import SplitProfile, build_profile
-from gpuphylo.trees.origins import Origins
+from gpuphylo.trees.metadata import Origins
 from gpuphylo.trees.treeset import TreeSet, as_set, join
 
 MOST_ASDSF, LEAST_ESS = 0.01, 200

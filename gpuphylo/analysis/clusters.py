@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.arrays import Array
+from gpuphylo.runtime.arrays import Array
 
 _MOST_CLUSTERS = 20
 _LEAST_SILHOUETTE = 0.25

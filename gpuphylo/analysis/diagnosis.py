@@ -9,13 +9,13 @@ import numpy as np
 from cpu_fallback.target import LEVEL
 from gpuphylo import __version__
 from gpuphylo.analysis.distance import matrix
-from gpuphylo.analysis.distance.comparison import compare
-from gpuphylo.analysis.distance.measure import Measure
+from gpuphylo.analysis.distance.planning import compare
 from gpuphylo.cuda.probe import describe_gpus
 from gpuphylo.engine import cpu
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs
-from gpuphylo.parallel import thread_count
+from gpuphylo.metrics.options import Measure
+from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees.simulate import simulate
 from gpuphylo.trees.treeset import TreeSet
 

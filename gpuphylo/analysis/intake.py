@@ -4,15 +4,15 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from gpuphylo.arrays import Array
 from gpuphylo.engine.devices import choose_engine
 from gpuphylo.errors import InputError
-from gpuphylo.messages import counted, listed, near_matches, note, printable, warn
-from gpuphylo.options import choice
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted, listed, near_matches, note, printable, warn
+from gpuphylo.runtime.options import choice
 from gpuphylo.splits.profile import build_profile
+from gpuphylo.trees.metadata import Origins
 from gpuphylo.trees.names import name_key, split_name_list
-from gpuphylo.trees.origins import Origins
-from gpuphylo.trees.restrict import pruned
+from gpuphylo.trees.pruning import pruned
 from gpuphylo.trees.taxon_sets import (
     FEWEST_TAXA,
     difference,

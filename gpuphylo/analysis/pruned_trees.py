@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from gpuphylo.analysis import intake
 from gpuphylo.errors import InputError
-from gpuphylo.parallel import thread_count
+from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees.treeset import Tree, TreeSet, as_set
 
 

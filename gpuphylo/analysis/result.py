@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, ClassVar
 
-from gpuphylo.arrays import Array
+from gpuphylo.runtime.arrays import Array
 
 Table = dict[str, Any]
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.arrays import Array
-from gpuphylo.options import choice
-from gpuphylo.trees.origins import Origins
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.options import choice
+from gpuphylo.trees.metadata import Origins
 
 KINDS = ("auto", "bootstrap", "mcmc")
 _NUMBERED_NAME = re.compile(r"(\D*)(\d{1,18})")

@@ -19,13 +19,13 @@ from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
 from gpuphylo.analysis.distance.matrix import in_memory
 from gpuphylo.analysis.distance.subsets import compare_rows
 from gpuphylo.analysis.result import Result, Table
-from gpuphylo.analysis.sampling import permutations, random_words
-from gpuphylo.arrays import Array
 from gpuphylo.engine.devices import Engine, Resources, choose_engine
 from gpuphylo.errors import InputError
-from gpuphylo.messages import counted, note
-from gpuphylo.options import random_seed, whole_number
-from gpuphylo.progress import Progress
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted, note
+from gpuphylo.runtime.options import random_seed, whole_number
+from gpuphylo.runtime.progress import Progress
+from gpuphylo.runtime.randomness import permutations, random_words
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.trees.treeset import TreeSet
 

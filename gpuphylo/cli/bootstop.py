@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from gpuphylo.cli import shared
 from gpuphylo.errors import InputError
-from gpuphylo.messages import note
+from gpuphylo.runtime.messages import note
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.bootstopping.criteria import Step

@@ -7,11 +7,11 @@ their squares."""
 import sys
 from typing import TYPE_CHECKING
 
-from gpuphylo.cli import measures, shared, streams
+from gpuphylo.cli import metric_options, shared, streams
 from gpuphylo.errors import InputError
-from gpuphylo.files import suffix_of
-from gpuphylo.messages import note, printable
-from gpuphylo.output_check import Contents
+from gpuphylo.runtime.files import suffix_of
+from gpuphylo.runtime.messages import note, printable
+from gpuphylo.runtime.output_check import Contents
 from gpuphylo.views import figures
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ _MATRIX_SUFFIXES = (".npy", ".zarr", ".phy")
 
 
 def add_arguments(parser: shared.Parser) -> None:
-    measures.add_arguments(parser)
+    metric_options.add_arguments(parser)
     add = parser.add_argument_group("the matrix").add_argument
     add("--condensed", action="store_true", help="only the pairs i < j, in SciPy's order")
     add("--dtype", metavar="TYPE", help="such as uint16 or float32 (default: int32 or float64)")
@@ -76,7 +76,7 @@ def _summary(args: shared.Arguments) -> None:
             "--summary keeps no matrix and writes a table; drop the options and the suffix of a "
             "matrix"
         )
-    with measures.comparing(args) as (comparison, engine):
+    with metric_options.comparing(args) as (comparison, engine):
         result = summarise(comparison, engine)
     medoid = None if result.medoid is None else result.medoid + 1
     keys = ("trees", "device", "metric", "pairs", "mean", "histogram", "bin_width", "undefined")
@@ -98,13 +98,13 @@ def run(args: shared.Arguments) -> None:
     if args.summary:
         return _summary(args)
     from gpuphylo.analysis.distance import matrix
-    from gpuphylo.analysis.distance.dtypes import result_dtype
-    from gpuphylo.analysis.distance.formats import choose_format
-    from gpuphylo.analysis.distance.overview import overview
+    from gpuphylo.analysis.distance.heat_map import overview
+    from gpuphylo.io.matrix_formats import choose_format
+    from gpuphylo.metrics.dtypes import result_dtype
 
-    measure = measures.measure_of(args)
+    measure = metric_options.measure_of(args)
     format = choose_format(args.output, args.format, measure, args.condensed, args.resume)
-    with measures.comparing(args, result_dtype(args.dtype, measure.natural_dtype)) as (
+    with metric_options.comparing(args, result_dtype(args.dtype, measure.natural_dtype)) as (
         comparison,
         engine,
     ):

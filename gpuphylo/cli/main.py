@@ -44,7 +44,7 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, formatter_class=formatter, **settings)
 
     def error(self, message: str) -> NoReturn:
-        from gpuphylo.messages import printable
+        from gpuphylo.runtime.messages import printable
 
         if unknown := re.search(r"unrecognized arguments:.*? (--?[\w-]+)", message):
             message += _suggestion(unknown[1], list(self._option_string_actions))
@@ -90,7 +90,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _failure(error: Exception) -> tuple[str, int]:
-    from gpuphylo.messages import printable
+    from gpuphylo.runtime.messages import printable
 
     if isinstance(error, InputError | DeviceError):
         return str(error), 2 if isinstance(error, InputError) else 1
@@ -114,7 +114,7 @@ def main(argv: Sequence[str]) -> int:
         return int(ending.code or 0)
     from gpuphylo.cli import shared
     from gpuphylo.cli.watchdog import stopping_above
-    from gpuphylo.memory import memory_budget
+    from gpuphylo.runtime.memory import memory_budget
 
     budget = getattr(args, "max_memory", None)
     try:

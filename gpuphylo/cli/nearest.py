@@ -2,7 +2,7 @@
 
 With --approx, a sketch picks candidates, and they are ranked again exactly."""
 
-from gpuphylo.cli import measures, shared
+from gpuphylo.cli import metric_options, shared
 
 EXAMPLES = (
     "posterior.trees -k 5 -o neighbours.tsv",
@@ -14,7 +14,7 @@ def add_arguments(parser: shared.Parser) -> None:
     parser.add_argument(
         "-k", type=int, default=10, metavar="K", help="neighbours of each tree (default 10)"
     )
-    measures.add_arguments(parser)
+    metric_options.add_arguments(parser)
     shared.add_output(parser, "the table", plot="the distances to the neighbours")
 
 
@@ -22,10 +22,10 @@ def run(args: shared.Arguments) -> None:
     import numpy as np
 
     from gpuphylo.analysis.distance.neighbours import find_nearest
-    from gpuphylo.options import whole_number
+    from gpuphylo.runtime.options import whole_number
 
     k = whole_number("k", args.k, 1)
-    with measures.comparing(args) as (comparison, engine):
+    with metric_options.comparing(args) as (comparison, engine):
         result = find_nearest(comparison, k, engine)
     numbers = np.where(result.neighbours < 0, None, result.neighbours + 1) if args.json else None  # type: ignore[call-overload]
     shared.emit_result(

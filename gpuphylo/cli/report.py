@@ -5,7 +5,7 @@ import shlex
 
 from gpuphylo.cli import shared, streams
 from gpuphylo.errors import InputError
-from gpuphylo.messages import note
+from gpuphylo.runtime.messages import note
 
 EXAMPLES = (
     "bootstraps.nwk --tree best.tre -o report.html",
@@ -39,7 +39,7 @@ def _command(args: shared.Arguments) -> str:
 
 def run(args: shared.Arguments) -> None:
     from gpuphylo.engine.devices import choose_engine
-    from gpuphylo.options import random_seed
+    from gpuphylo.runtime.options import random_seed
     from gpuphylo.views.page import build_report
 
     if args.output is None and not args.json and streams.writes_to_terminal():

@@ -11,12 +11,12 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from gpuphylo import output_check
 from gpuphylo.cli import streams
 from gpuphylo.cli.streams import say
 from gpuphylo.errors import InputError, InputWarning
-from gpuphylo.files import output_stream, suffix_of
-from gpuphylo.messages import log
+from gpuphylo.runtime import output_check
+from gpuphylo.runtime.files import output_stream, suffix_of
+from gpuphylo.runtime.messages import log
 from gpuphylo.views import figures
 
 if TYPE_CHECKING:
@@ -208,7 +208,7 @@ def emit_trees(args: Arguments, trees: "Tree | TreeSet", fields: Mapping[str, An
 
 
 def table_text(path: str | None, columns: Mapping[str, Iterable[Any]]) -> Iterator[bytes]:
-    from gpuphylo.io.tables import table_lines
+    from gpuphylo.runtime.tables import table_lines
 
     return table_lines(columns, "," if path and suffix_of(path) == ".csv" else "\t")
 

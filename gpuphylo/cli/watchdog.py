@@ -7,8 +7,8 @@ import threading
 from collections.abc import Iterator
 
 from gpuphylo.errors import InputError
-from gpuphylo.memory import parse_size, resident_memory
-from gpuphylo.messages import size_text
+from gpuphylo.runtime.memory import parse_size, resident_memory
+from gpuphylo.runtime.messages import size_text
 
 _POLL_SECONDS = 0.02
 

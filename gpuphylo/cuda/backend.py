@@ -9,11 +9,11 @@ import cupy
 import cupyx
 import numpy as np
 
-from gpuphylo.arrays import Array
 from gpuphylo.cuda.kernels import CudaKernels
 from gpuphylo.cuda.launch import cupy_launcher
 from gpuphylo.engine.backend import DeviceArray, RfKernel
 from gpuphylo.errors import DeviceError
+from gpuphylo.runtime.arrays import Array
 
 _LARGEST_TILE = 1 << 23
 _BYTES_A_CELL = 48  # a tile, its rare term and a wide copy, with as much again to spare

@@ -8,7 +8,7 @@ from typing import Any
 
 from gpuphylo.engine.backend import Backend
 from gpuphylo.errors import DeviceError
-from gpuphylo.messages import counted, printable
+from gpuphylo.runtime.messages import counted, printable
 
 INSTALL_HINT = (
     'With an NVIDIA card and driver, install CuPy: pip install "cupy-cuda13x[ctk]" (the extra '

@@ -7,8 +7,8 @@ import numpy as np
 
 from cpu_fallback import kernels as cpu_kernels
 from cpu_fallback.scale import COUNT, HALF, RATE
-from gpuphylo.arrays import Array, Lists, offsets_of
 from gpuphylo.engine.backend import Backend
+from gpuphylo.runtime.arrays import Array, Lists, offsets_of
 from gpuphylo.splits.clades import pack_flags
 
 TOLERANCE = 1e-10

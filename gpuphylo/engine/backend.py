@@ -3,7 +3,7 @@
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from gpuphylo.arrays import Array
+from gpuphylo.runtime.arrays import Array
 
 DeviceArray: TypeAlias = Any
 """A NumPy array on the CPU, a CuPy array on a GPU."""

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuphylo.arrays import Array
 from gpuphylo.engine.devices import Engine, device_memory
-from gpuphylo.parallel import ordered_map
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.parallel import ordered_map
 
 _WORDS_A_TILE = 1 << 27  # word pairs, about 20 ms of one core
 

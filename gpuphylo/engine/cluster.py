@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 
 from gpuphylo import __version__
 from gpuphylo.engine.devices import choose_engine
-from gpuphylo.engine.lanes import Lane, Traits
+from gpuphylo.engine.runners import Lane, Traits
 from gpuphylo.engine.sinks import Reducer
 from gpuphylo.engine.tiles import Job, Tile
 from gpuphylo.errors import DeviceError, InputError
-from gpuphylo.messages import printable
+from gpuphylo.runtime.messages import printable
 
 CONNECT_SECONDS = 5
 NO_WORKER_SECONDS = 120

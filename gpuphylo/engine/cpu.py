@@ -7,8 +7,8 @@ import numpy as np
 
 from cpu_fallback import kernels
 from cpu_fallback.target import LEVEL
-from gpuphylo.arrays import Array
 from gpuphylo.engine.backend import RfKernel
+from gpuphylo.runtime.arrays import Array
 
 _VECTOR_BITS = 8 * LEVEL.bytes
 

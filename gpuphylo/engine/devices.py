@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from gpuphylo.engine.backend import Backend
 from gpuphylo.errors import DeviceError, InputError
-from gpuphylo.messages import counted, note
-from gpuphylo.options import shown
-from gpuphylo.parallel import thread_count
+from gpuphylo.runtime.messages import counted, note
+from gpuphylo.runtime.options import shown
+from gpuphylo.runtime.parallel import thread_count
 
 
 @dataclass(frozen=True)

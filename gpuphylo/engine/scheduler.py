@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.lanes import Lane, Traits
+from gpuphylo.engine.runners import Lane, Traits
 from gpuphylo.engine.sinks import Sink
 from gpuphylo.engine.tiles import Job, Tile, plan
-from gpuphylo.memory import available_memory, fits_memory, require_memory
-from gpuphylo.parallel import ordered_map
-from gpuphylo.progress import Progress
+from gpuphylo.runtime.memory import available_memory, fits_memory, require_memory
+from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.runtime.progress import Progress
 
 _TILE_NANOSECONDS = 5e7  # short enough for a smooth progress bar and a quick Ctrl-C
 _LEAST_NANOSECONDS = 3e5  # below this, handing a tile to a thread costs more than it saves

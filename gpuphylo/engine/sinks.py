@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpuphylo.arrays import Array
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.tiles import Pairs, Tile
+from gpuphylo.runtime.arrays import Array
 
 Reducer: TypeAlias = Callable[[Backend, Tile, DeviceArray], Any]
 

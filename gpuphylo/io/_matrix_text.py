@@ -6,7 +6,7 @@ import numpy as np
 
 from cpu_fallback import simd
 from cpu_fallback.jit import Array, helper, int64, kernel, uint64
-from gpuphylo.decimals import write_fixed, write_float, write_integer
+from gpuphylo.runtime.decimals import write_fixed, write_float, write_integer
 from gpuphylo.trees._newick_writer import write_row
 
 NEWLINE, BLANK, COLON = b"\n :"

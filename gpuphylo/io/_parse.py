@@ -11,7 +11,6 @@ import numpy as np
 from cpu_fallback import simd
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.pipeline import advance, look_ahead
-from gpuphylo.decimals import to_double
 from gpuphylo.io import status
 from gpuphylo.io._scan import (
     BLANK,
@@ -35,6 +34,7 @@ from gpuphylo.io._scan import (
     word_end,
 )
 from gpuphylo.io.limits import NAME_BYTES, NESTING
+from gpuphylo.runtime.decimals import to_double
 
 # Kinds of mark: (kind, node, start, stop) points Python at text that it has to look at.
 LABEL, HARD_NUMBER, WEIGHT = 0, 1, 2

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.arrays import Array
 from gpuphylo.errors import InputError
 from gpuphylo.io.sources import Source, read_lines, source_name
-from gpuphylo.messages import printable, quoted
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import printable, quoted
 from gpuphylo.trees.names import name_key, unquote
 
 _DNA = {"U": "T", "R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}

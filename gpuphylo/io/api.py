@@ -8,7 +8,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.io.reader import Input, Reader, inputs_of
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import Source
-from gpuphylo.trees.origins import Origins, TreeFile
+from gpuphylo.trees.metadata import Origins, TreeFile
 from gpuphylo.trees.treeset import Tree, TreeSet, join
 
 _TEXT = "the text"

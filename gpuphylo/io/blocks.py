@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from gpuphylo.arrays import Array
 from gpuphylo.io.chunks import Chunk
-from gpuphylo.trees.origins import TreeFile
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.trees.metadata import TreeFile
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gpuphylo.arrays import Array
 from gpuphylo.io import _scan, limits, status
-from gpuphylo.messages import printable, size_text
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import printable, size_text
 from gpuphylo.trees.names import decode
 
 CHUNK_BYTES = 1 << 20

@@ -6,11 +6,11 @@ import time
 from collections.abc import Iterator
 
 from gpuphylo.errors import InputError
-from gpuphylo.files import is_special
 from gpuphylo.io.reader import Input, Reader
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import is_compressed
-from gpuphylo.messages import note, printable
+from gpuphylo.runtime.files import is_special
+from gpuphylo.runtime.messages import note, printable
 from gpuphylo.trees.treeset import TreeSet
 
 POLL_SECONDS = 0.2

@@ -12,7 +12,7 @@ from gpuphylo.io import chunks, logs, status
 from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Chunk, Fault
 from gpuphylo.io.nexus import nexus_blocks
-from gpuphylo.messages import size_text
+from gpuphylo.runtime.messages import size_text
 
 HEAD_BYTES = 1 << 18
 _LINE = re.compile(rb"([^\r\n]*)(\r\n|\r|\n|$)")

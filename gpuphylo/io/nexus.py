@@ -10,7 +10,7 @@ from gpuphylo.io.blocks import NO_TRANSLATION, Block
 from gpuphylo.io.chunks import Chunk, Fault, Unfinished
 from gpuphylo.io.nexus_taxa import TaxonList, read_translate
 from gpuphylo.io.nexus_tokens import WORD, Token, name_of, settings_of, tokens_of
-from gpuphylo.messages import quoted
+from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees.names import name_key
 
 _GAP = rb"\s*+(?:\[[^\[\]]*+\]\s*+)*+"

@@ -9,7 +9,7 @@ from gpuphylo.io import limits
 from gpuphylo.io.blocks import Translation
 from gpuphylo.io.chunks import Chunk, Fault
 from gpuphylo.io.nexus_tokens import IN_TAXLABELS, IN_TRANSLATE, Token, name_of, tokens_of
-from gpuphylo.messages import counted, quoted
+from gpuphylo.runtime.messages import counted, quoted
 from gpuphylo.trees.names import name_keys
 
 _LINE_BREAK = re.compile(rb"[\r\n]")

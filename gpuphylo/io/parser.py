@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpuphylo.arrays import Array, Lists, offsets_of, row_of
 from gpuphylo.io import _parse, _scan, dialects, limits, status
 from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Fault, Unfinished
 from gpuphylo.io.taxa import TaxonRegistry, TokenTable
-from gpuphylo.messages import quoted
+from gpuphylo.runtime.arrays import Array, Lists, offsets_of, row_of
+from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees import ancestors
 from gpuphylo.trees._walks import renumber_taxa
-from gpuphylo.trees.columns import Columns
+from gpuphylo.trees.metadata import ROOTED, UNROOTED, Origins
 from gpuphylo.trees.names import decode, name_key, newick_token, unquote
-from gpuphylo.trees.origins import ROOTED, UNROOTED, Origins
+from gpuphylo.trees.node_table import Columns
 
 _SLAB_BYTES = 16 << 20
 _ROOTING = re.compile(rb"\[&([RUru])\s*\]")

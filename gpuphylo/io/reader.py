@@ -11,13 +11,13 @@ import numpy as np
 from gpuphylo.errors import InputError
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import Source, open_text, source_name, source_path
-from gpuphylo.memory import fewer_trees, require_memory, resident_memory
-from gpuphylo.messages import counted, note, printable, warn
-from gpuphylo.parallel import ordered_map, thread_count
-from gpuphylo.progress import Progress
+from gpuphylo.runtime.memory import fewer_trees, require_memory, resident_memory
+from gpuphylo.runtime.messages import counted, note, printable, warn
+from gpuphylo.runtime.parallel import ordered_map, thread_count
+from gpuphylo.runtime.progress import Progress
 from gpuphylo.trees import ancestors
-from gpuphylo.trees.columns import Columns, concatenate
-from gpuphylo.trees.origins import Origins, TreeFile
+from gpuphylo.trees.metadata import Origins, TreeFile
+from gpuphylo.trees.node_table import Columns, concatenate
 from gpuphylo.trees.treeset import TreeSet, sorted_taxa
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from gpuphylo.arrays import Array
 from gpuphylo.errors import InputError
-from gpuphylo.messages import counted, printable, quoted, warn
-from gpuphylo.options import shown, whole_number
-from gpuphylo.trees.origins import Origins, TreeFile
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted, printable, quoted, warn
+from gpuphylo.runtime.options import shown, whole_number
+from gpuphylo.trees.metadata import Origins, TreeFile
 
 
 class Sampling:

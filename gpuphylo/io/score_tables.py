@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuphylo.arrays import Array
 from gpuphylo.errors import InputError
 from gpuphylo.io.sources import Source, read_lines, source_name
-from gpuphylo.messages import listed, near_matches, printable, quoted
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import listed, near_matches, printable, quoted
 
 _FIGURE = re.compile(r"[-+−]?[\d.,][\d.,' \xa0\u202f]*([eE][-+]?\d+)?")
 _SCORE_TITLE = re.compile(r"score|parsimony|length|steps|cost", re.I)

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any, TypeAlias
 
 from gpuphylo.errors import InputError
-from gpuphylo.messages import printable
+from gpuphylo.runtime.messages import printable
 from gpuphylo.trees.names import decode
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]

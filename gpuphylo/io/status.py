@@ -1,7 +1,7 @@
 """How the compiled parser ends, and what each fault is called."""
 
 from gpuphylo.io import limits
-from gpuphylo.messages import size_text
+from gpuphylo.runtime.messages import size_text
 
 (
     OK,

@@ -9,7 +9,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.io import _parse, limits
 from gpuphylo.io.blocks import NO_TRANSLATION, Block, Translation
 from gpuphylo.io.chunks import Fault
-from gpuphylo.messages import listed, printable, quoted, warn
+from gpuphylo.runtime.messages import listed, printable, quoted, warn
 from gpuphylo.trees.names import decode, is_quoted, name_key, unquote
 
 FIRST_SLOTS = 1 << 14

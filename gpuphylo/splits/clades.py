@@ -6,8 +6,8 @@ tree in which it first appears.
 
 import numpy as np
 
-from gpuphylo.arrays import Array, Lists, bounds, offsets_of
-from gpuphylo.parallel import map_rows
+from gpuphylo.runtime.arrays import Array, Lists, bounds, offsets_of
+from gpuphylo.runtime.parallel import map_rows
 from gpuphylo.splits import _clades
 from gpuphylo.splits.profile import SplitProfile
 

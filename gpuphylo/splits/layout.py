@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuphylo.arrays import Array, Lists, bounds, offsets_of
-from gpuphylo.parallel import map_rows
+from gpuphylo.runtime.arrays import Array, Lists, bounds, offsets_of
+from gpuphylo.runtime.parallel import map_rows
 from gpuphylo.splits import _lists
 from gpuphylo.splits.profile import SplitProfile
 

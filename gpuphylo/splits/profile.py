@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuphylo.arrays import Array, Lists, bounds, offsets_of
-from gpuphylo.memory import fewer_trees, require_memory
-from gpuphylo.parallel import batches, map_rows, ordered_map
+from gpuphylo.runtime.arrays import Array, Lists, bounds, offsets_of
+from gpuphylo.runtime.memory import fewer_trees, require_memory
+from gpuphylo.runtime.parallel import batches, map_rows, ordered_map
 from gpuphylo.splits import _lists
 from gpuphylo.splits.table import SplitTable, fingerprints_of, taxon_keys
-from gpuphylo.trees.columns import Columns
-from gpuphylo.trees.origins import Origins
-from gpuphylo.trees.restrict import simplified
+from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.node_table import Columns
+from gpuphylo.trees.pruning import simplified
 from gpuphylo.trees.treeset import TreeSet
 
 _RUN_SPLITS = 1 << 16  # a run's fingerprints stay in the L2 cache

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuphylo.arrays import Array
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.splits.clades import leaf_bits
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.table import fingerprints_of, taxon_keys

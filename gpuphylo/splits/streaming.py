@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuphylo.arrays import Array, Lists, offsets_of
 from gpuphylo.io.reader import Input, Reader
+from gpuphylo.runtime.arrays import Array, Lists, offsets_of
 from gpuphylo.splits.profile import SplitProfile, add_trees
 from gpuphylo.splits.table import SplitTable, taxon_keys
-from gpuphylo.trees.origins import Origins
-from gpuphylo.trees.restrict import simplified
+from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.pruning import simplified
 from gpuphylo.trees.taxon_sets import different_taxa, overlap_of
 
 

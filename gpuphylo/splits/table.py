@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuphylo.arrays import Array
 from gpuphylo.errors import InputError
-from gpuphylo.memory import fewer_trees, require_memory
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.splits import _hashing
 from gpuphylo.trees.names import name_key
 

@@ -3,7 +3,7 @@
 import math
 
 from cpu_fallback.jit import Array, helper, kernel
-from gpuphylo.decimals import write_float
+from gpuphylo.runtime.decimals import write_float
 
 OPEN, CLOSE, COMMA, COLON, SEMICOLON, NEWLINE = b"(),:;\n"
 

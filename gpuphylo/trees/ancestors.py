@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuphylo.arrays import Array
-from gpuphylo.messages import counted, note, quoted
-from gpuphylo.trees.columns import Columns
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted, note, quoted
+from gpuphylo.trees.metadata import Origins
 from gpuphylo.trees.names import name_keys, unquote
-from gpuphylo.trees.origins import Origins
+from gpuphylo.trees.node_table import Columns
 
 
 def labelled_unary_nodes(columns: Columns) -> Array:

@@ -4,15 +4,15 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from gpuphylo.arrays import Array
 from gpuphylo.errors import InputError
-from gpuphylo.messages import listed, near_matches
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import listed, near_matches
 from gpuphylo.trees import _induced
 from gpuphylo.trees._labels import is_name, joined_label
-from gpuphylo.trees.columns import Columns
+from gpuphylo.trees.metadata import Origins
 from gpuphylo.trees.names import name_keys
-from gpuphylo.trees.origins import Origins
-from gpuphylo.trees.restrict import pruned
+from gpuphylo.trees.node_table import Columns
+from gpuphylo.trees.pruning import pruned
 from gpuphylo.trees.sides import links
 
 

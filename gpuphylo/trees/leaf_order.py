@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cpu_fallback.jit import Array, kernel
-from gpuphylo.arrays import bounds, offsets_of
-from gpuphylo.parallel import map_rows
+from gpuphylo.runtime.arrays import bounds, offsets_of
+from gpuphylo.runtime.parallel import map_rows
 from gpuphylo.trees._walks import link_nodes
-from gpuphylo.trees.columns import Columns
+from gpuphylo.trees.node_table import Columns
 
 
 class LeafOrder(NamedTuple):

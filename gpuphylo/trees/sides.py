@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gpuphylo.arrays import Array
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.trees.names import name_list
 
 

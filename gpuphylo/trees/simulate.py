@@ -3,10 +3,10 @@
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.options import random_seed, whole_number
-from gpuphylo.parallel import batches
-from gpuphylo.trees.columns import Columns
-from gpuphylo.trees.origins import Origins
+from gpuphylo.runtime.options import random_seed, whole_number
+from gpuphylo.runtime.parallel import batches
+from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.node_table import Columns
 from gpuphylo.trees.treeset import TreeSet
 
 
@@ -32,7 +32,7 @@ def simulate(
     >>> simulate(taxa=20, trees=6, islands=2)
     <TreeSet: 6 trees, 20 taxa>
     """
-    from gpuphylo.memory import require_memory
+    from gpuphylo.runtime.memory import require_memory
     from gpuphylo.trees import _rearrange
 
     taxa, trees = whole_number("taxa", taxa, 4, 10**7), whole_number("trees", trees, 1)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.arrays import Array, Lists
 from gpuphylo.errors import InputError
-from gpuphylo.messages import counted, listed, near_matches
-from gpuphylo.trees.columns import Columns
+from gpuphylo.runtime.arrays import Array, Lists
+from gpuphylo.runtime.messages import counted, listed, near_matches
 from gpuphylo.trees.names import name_key
+from gpuphylo.trees.node_table import Columns
 from gpuphylo.trees.treeset import TreeSet
 
 FEWEST_TAXA = 4

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gpuphylo.arrays import Array, bounds, packed_text
-from gpuphylo.parallel import batches
-from gpuphylo.trees.columns import Columns
+from gpuphylo.runtime.arrays import Array, bounds, packed_text
+from gpuphylo.runtime.parallel import batches
+from gpuphylo.trees.metadata import ROOTED, UNROOTED, Origins
 from gpuphylo.trees.names import newick_token
-from gpuphylo.trees.origins import ROOTED, UNROOTED, Origins
+from gpuphylo.trees.node_table import Columns
 
 _ROOTING_MARKS = {ROOTED: "[&R] ", UNROOTED: "[&U] "}
 _NEXUS_PUNCTUATION = frozenset("/*`+-<>")
@@ -52,7 +52,7 @@ def _weight_marks(weights: Array, are_wanted: bool) -> list[str]:
 
 
 def _lines(columns: Columns, tokens: list[str], prefixes: list[str]) -> Iterator[bytes]:
-    from gpuphylo.decimals import LONGEST_NUMBER
+    from gpuphylo.runtime.decimals import LONGEST_NUMBER
     from gpuphylo.trees._newick_writer import write_newick
 
     names = packed_text([token.encode() for token in tokens])

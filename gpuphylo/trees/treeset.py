@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from gpuphylo.arrays import Array, Lists
 from gpuphylo.errors import InputError
-from gpuphylo.messages import counted, printable
-from gpuphylo.options import choice
+from gpuphylo.runtime.arrays import Array, Lists
+from gpuphylo.runtime.messages import counted, printable
+from gpuphylo.runtime.options import choice
 from gpuphylo.trees import ancestors, text
-from gpuphylo.trees.columns import Columns, concatenate
+from gpuphylo.trees.metadata import RECORD, Origins, TreeFile
 from gpuphylo.trees.names import name_keys
-from gpuphylo.trees.origins import RECORD, Origins, TreeFile
+from gpuphylo.trees.node_table import Columns, concatenate
 
 if TYPE_CHECKING:
     from gpuphylo.trees.induced import Ancestry
@@ -49,8 +49,8 @@ class _Trees:
 
         A file that the trees came from is replaced only if all its trees are among them.
         """
-        from gpuphylo.files import output_stream, suffix_of
-        from gpuphylo.output_check import NEXUS_SUFFIXES, Output, check_outputs
+        from gpuphylo.runtime.files import output_stream, suffix_of
+        from gpuphylo.runtime.output_check import NEXUS_SUFFIXES, Output, check_outputs
 
         output = Output(path, "trees" if format is None else "text")
         if format is None:

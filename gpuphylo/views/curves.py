@@ -9,7 +9,7 @@ from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, short
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.bootstopping.stopping import Bootstopping
-    from gpuphylo.analysis.rogues.de_novo import ReplicateComparison
+    from gpuphylo.analysis.replicate_comparison import ReplicateComparison
     from gpuphylo.analysis.rogues.leaf_stability import Stability
     from gpuphylo.analysis.rogues.result import Rogues
 

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from gpuphylo.messages import printable
+from gpuphylo.runtime.messages import printable
 
 _ROWS, _LETTERS = 10, 80
 

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from gpuphylo.views.figures import BLUE, RED, panels, sized
 
 if TYPE_CHECKING:
+    from gpuphylo.analysis.distance.heat_map import Overview
     from gpuphylo.analysis.distance.neighbours import Neighbours
-    from gpuphylo.analysis.distance.overview import Overview
     from gpuphylo.analysis.distance.summary import DistanceSummary
     from gpuphylo.analysis.plausibility.scores import Plausibility
 

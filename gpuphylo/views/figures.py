@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from gpuphylo.errors import InputError
-from gpuphylo.files import is_gzip, suffix_of, whole_file
-from gpuphylo.messages import printable
+from gpuphylo.runtime.files import is_gzip, suffix_of, whole_file
+from gpuphylo.runtime.messages import printable
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442")

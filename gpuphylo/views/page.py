@@ -16,9 +16,8 @@ from gpuphylo.analysis.chains import assess, note_burnin
 from gpuphylo.analysis.consensus.branch_support import support_of
 from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.summary import consensus_of
-from gpuphylo.analysis.distance.comparison import Comparison, compare, compare_profile
-from gpuphylo.analysis.distance.measure import Measure
-from gpuphylo.analysis.distance.overview import overview
+from gpuphylo.analysis.distance.heat_map import overview
+from gpuphylo.analysis.distance.planning import Comparison, compare, compare_profile
 from gpuphylo.analysis.distance.summary import summarise
 from gpuphylo.analysis.rogues.result import Setting
 from gpuphylo.analysis.rogues.search import search
@@ -27,10 +26,11 @@ from gpuphylo.analysis.tree_space import map_trees
 from gpuphylo.engine.devices import Engine, Resources, choose_engine
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.errors import InputError
-from gpuphylo.files import PathName, output_stream
-from gpuphylo.messages import counted, listed, note, printable
-from gpuphylo.options import random_seed
-from gpuphylo.output_check import Output, check_outputs
+from gpuphylo.metrics.options import Measure
+from gpuphylo.runtime.files import PathName, output_stream
+from gpuphylo.runtime.messages import counted, listed, note, printable
+from gpuphylo.runtime.options import random_seed
+from gpuphylo.runtime.output_check import Output, check_outputs
 from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.taxon_sets import overlap_of
 from gpuphylo.trees.treeset import Tree, TreeSet, as_set

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib import colormaps
 
-from gpuphylo.arrays import Array
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, panels, short, sized
 
 if TYPE_CHECKING:

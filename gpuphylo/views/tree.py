@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from gpuphylo.arrays import Array
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.trees.names import unquote
 from gpuphylo.trees.sides import links
 from gpuphylo.trees.treeset import Tree

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.consensus.greedy import by_insertion
-from gpuphylo.analysis.sampling import permutations
-from gpuphylo.arrays import Array
 from gpuphylo.engine.bits import shared_bits
 from gpuphylo.engine.devices import Engine
-from gpuphylo.parallel import ordered_map
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.runtime.randomness import permutations
 from gpuphylo.splits.clades import Clades, holder_bits, pack_flags
 from gpuphylo.splits.profile import SplitProfile
 

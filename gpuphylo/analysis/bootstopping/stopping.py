@@ -9,9 +9,9 @@ from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, Step, ra
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
-from gpuphylo.messages import counted
-from gpuphylo.options import choice, random_seed, real_number, whole_number
-from gpuphylo.progress import Progress
+from gpuphylo.runtime.messages import counted
+from gpuphylo.runtime.options import choice, random_seed, real_number, whole_number
+from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.splits.reference import Reference
 from gpuphylo.trees.treeset import Tree, TreeSet

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpuphylo.analysis import intake
-from gpuphylo.analysis.consensus import measures
+from gpuphylo.analysis.consensus import support_measures
 from gpuphylo.analysis.consensus.frequencies import LABEL_STYLES, Frequencies, label_texts
 from gpuphylo.analysis.result import Result, Table
-from gpuphylo.arrays import Array
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
-from gpuphylo.messages import counted
-from gpuphylo.options import choice
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted
+from gpuphylo.runtime.options import choice
 from gpuphylo.splits.clades import Clades
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.splits.reference import Reference
@@ -68,9 +68,9 @@ def support_of(
     if set(methods) != {"fbp"}:
         arguments = (reference, profile, Clades(profile, None, engine.threads), frequencies, engine)
         if "tbe" in methods:
-            shares["tbe"] = measures.transfer_support(*arguments)
+            shares["tbe"] = support_measures.transfer_support(*arguments)
         if "ic" in methods or "ica" in methods:
-            values["ic"], values["ica"] = measures.internode_certainty(*arguments)
+            values["ic"], values["ica"] = support_measures.internode_certainty(*arguments)
             texts = {name: label_texts(value, 1, "fraction") for name, value in values.items()}
     for name, (part, whole) in shares.items():
         values[name], texts[name] = part / whole, label_texts(part, whole, labels)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.arrays import Array
 from gpuphylo.errors import InputError
-from gpuphylo.options import real_number
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.options import real_number
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.trees.origins import Origins
+from gpuphylo.trees.metadata import Origins
 
 LABEL_STYLES = ("percent", "fraction", "count")
 _SLACK = 1e-11  # sums of weights such as 1/3 miss an exact half by rounding

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gpuphylo.arrays import Array
 from gpuphylo.engine.bits import compatible_pairs, conflicts_with_any
 from gpuphylo.engine.devices import Engine
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.splits.clades import Clades, GrowingTree, unpack_flags
 
 _BATCH = 8192

@@ -14,15 +14,15 @@ from gpuphylo.analysis.consensus.frequencies import (
 )
 from gpuphylo.analysis.consensus.greedy import greedy_splits
 from gpuphylo.analysis.result import Result, Table
-from gpuphylo.arrays import Array, row_of
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
-from gpuphylo.messages import counted, warn
-from gpuphylo.options import choice
+from gpuphylo.runtime.arrays import Array, row_of
+from gpuphylo.runtime.messages import counted, warn
+from gpuphylo.runtime.options import choice
 from gpuphylo.splits.clades import Clades, GrowingTree
 from gpuphylo.splits.profile import SplitProfile, build_profile
-from gpuphylo.trees.columns import Columns
-from gpuphylo.trees.origins import ROOTED, UNROOTED, Origins
+from gpuphylo.trees.metadata import ROOTED, UNROOTED, Origins
+from gpuphylo.trees.node_table import Columns
 from gpuphylo.trees.sides import side_names
 from gpuphylo.trees.treeset import Tree, TreeSet
 

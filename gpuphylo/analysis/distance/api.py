@@ -10,18 +10,18 @@ import numpy as np
 
 from gpuphylo.analysis import intake
 from gpuphylo.analysis.distance import matrix
-from gpuphylo.analysis.distance.comparison import compare_sets
-from gpuphylo.analysis.distance.formats import choose_format
-from gpuphylo.analysis.distance.measure import Measure
 from gpuphylo.analysis.distance.neighbours import Neighbours, find_nearest
+from gpuphylo.analysis.distance.planning import compare_sets
 from gpuphylo.analysis.distance.summary import DistanceSummary, summarise
 from gpuphylo.engine.devices import Engine, choose_engine, parse_device, require_one_gpu
-from gpuphylo.engine.stores import import_zarr
 from gpuphylo.errors import InputError
-from gpuphylo.files import PathName, is_special
-from gpuphylo.memory import memory_budget
-from gpuphylo.options import whole_number
-from gpuphylo.output_check import Output, check_outputs
+from gpuphylo.io.matrix_formats import choose_format
+from gpuphylo.io.stores import import_zarr
+from gpuphylo.metrics.options import Measure
+from gpuphylo.runtime.files import PathName, is_special
+from gpuphylo.runtime.memory import memory_budget
+from gpuphylo.runtime.options import whole_number
+from gpuphylo.runtime.output_check import Output, check_outputs
 from gpuphylo.trees.treeset import Tree, TreeSet, as_set
 
 

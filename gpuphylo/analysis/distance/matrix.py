@@ -13,21 +13,21 @@ from typing import IO, Any
 import numpy as np
 
 from gpuphylo import __version__
-from gpuphylo.analysis.distance.comparison import Comparison
-from gpuphylo.analysis.distance.formats import encoding, tree_labels
+from gpuphylo.analysis.distance.planning import Comparison
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import DeviceArray
-from gpuphylo.engine.checkpoint import Checkpoint, Position, beside
 from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.devices import Engine, device_memory
-from gpuphylo.engine.lock import only_writer
 from gpuphylo.engine.sinks import ArraySink, StreamSink, result_shape
-from gpuphylo.engine.stores import FileStore, Store, StoreSink, ZarrStore
 from gpuphylo.engine.tiles import Job, Pairs
 from gpuphylo.errors import InputError
-from gpuphylo.files import PathName, is_gzip, is_special, naming_errors, whole_file
-from gpuphylo.memory import fewer_trees, require_disk, require_memory
-from gpuphylo.messages import note, size_text
+from gpuphylo.io.checkpoint import Checkpoint, Position, beside
+from gpuphylo.io.matrix_formats import encoding, tree_labels
+from gpuphylo.io.stores import FileStore, Store, StoreSink, ZarrStore
+from gpuphylo.runtime.files import PathName, is_gzip, is_special, naming_errors, whole_file
+from gpuphylo.runtime.lock import only_writer
+from gpuphylo.runtime.memory import fewer_trees, require_disk, require_memory
+from gpuphylo.runtime.messages import note, size_text
 
 _LABEL = "Distances"
 

@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.distance.comparison import Comparison
-from gpuphylo.analysis.distance.measure import SCALES
+from gpuphylo.analysis.distance.planning import Comparison
 from gpuphylo.analysis.result import Result, Table
-from gpuphylo.arrays import Array
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.sinks import Sink
 from gpuphylo.engine.tiles import Pairs, Tile
 from gpuphylo.errors import InputError
-from gpuphylo.memory import fewer_trees, require_memory
-from gpuphylo.messages import counted, note
-from gpuphylo.parallel import map_rows
+from gpuphylo.metrics.options import SCALES
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.memory import fewer_trees, require_memory
+from gpuphylo.runtime.messages import counted, note
+from gpuphylo.runtime.parallel import map_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,7 +120,7 @@ class _NearestSink(Sink):
 
 
 def _ranked_exactly(comparison: Comparison, candidates: Array, threads: int) -> tuple[Array, Array]:
-    from gpuphylo.analysis.distance._listed import listed_rf
+    from gpuphylo.metrics._listed_pairs import listed_rf
 
     profile, pairs = comparison.profile, comparison.job.pairs
     assert profile is not None

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.analysis import intake
-from gpuphylo.analysis.distance import approximate, matrix
-from gpuphylo.analysis.distance.dtypes import result_dtype
-from gpuphylo.analysis.distance.measure import NO_PAIRWISE_SKETCH, SCALES
-from gpuphylo.arrays import Array
+from gpuphylo.analysis.distance import matrix
 from gpuphylo.engine.devices import Engine, choose_engine, require_one_gpu
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.errors import InputError
-from gpuphylo.messages import counted
-from gpuphylo.options import choice, random_seed, whole_number
+from gpuphylo.metrics import sketch_job
+from gpuphylo.metrics.dtypes import result_dtype
+from gpuphylo.metrics.options import NO_PAIRWISE_SKETCH, SCALES
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted
+from gpuphylo.runtime.options import choice, random_seed, whole_number
 from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.names import name_key
 from gpuphylo.trees.taxon_sets import difference, require_same_taxa
@@ -100,7 +101,7 @@ class Sketch:
         if keep_on_device:
             require_one_gpu(engine)
         parts = [self] if other is None else [self, other]
-        job = approximate.SketchJob(
+        job = sketch_job.SketchJob(
             Pairs(*map(len, parts)),
             result_dtype(dtype, "float32"),
             SCALES[choice("scale", scale, SCALES)],
@@ -125,9 +126,9 @@ def _sketch(
 ) -> Sketch:
     intake.warn_of_weights(trees._origins, "a sketch")
     profile = build_profile(trees, rooted, engine.threads)
-    vectors = approximate.project(profile, dimensions, seed, engine)
+    vectors = sketch_job.project(profile, dimensions, seed, engine)
     return Sketch(
-        vectors if keep_on_device else approximate.on_host(vectors),
+        vectors if keep_on_device else sketch_job.on_host(vectors),
         trees.taxa,
         rooted,
         seed,
@@ -164,8 +165,8 @@ def sketch(
     if epsilon is not None and dimensions is not None:
         raise InputError("give epsilon or dimensions, not both")
     if dimensions is None:
-        dimensions = approximate.dimensions_for(0.1 if epsilon is None else epsilon, len(trees))
-    approximate.require_room(len(trees), whole_number("dimensions", dimensions, 1, 2**300))
+        dimensions = sketch_job.dimensions_for(0.1 if epsilon is None else epsilon, len(trees))
+    sketch_job.require_room(len(trees), whole_number("dimensions", dimensions, 1, 2**300))
     if missing == "pairwise":
         raise InputError(NO_PAIRWISE_SKETCH)
     engine = choose_engine(device, threads, progress)

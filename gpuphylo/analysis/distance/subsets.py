@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gpuphylo.analysis.distance.comparison import Comparison
-from gpuphylo.analysis.distance.exact import RfJob
-from gpuphylo.analysis.distance.measure import SCALES, Measure
-from gpuphylo.arrays import Array
+from gpuphylo.analysis.distance.planning import Comparison
 from gpuphylo.engine.tiles import Pairs
+from gpuphylo.metrics.options import SCALES, Measure
+from gpuphylo.metrics.rf_job import RfJob
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.trees.origins import Origins
+from gpuphylo.trees.metadata import Origins
 
 
 def compare_rows(

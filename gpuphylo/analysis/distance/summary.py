@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.distance.comparison import Comparison
+from gpuphylo.analysis.distance.planning import Comparison
 from gpuphylo.analysis.result import Result, Table
-from gpuphylo.arrays import Array
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.sinks import Sink
 from gpuphylo.engine.tiles import Tile
-from gpuphylo.messages import counted
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted
 
 _FLOAT_BINS = 4096
 _UNIT_BITS = 37  # leaves room in 64 bits for sums over 16 million trees

@@ -9,20 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuphylo.analysis import intake
-from gpuphylo.analysis.distance.overview import Overview, overview
+from gpuphylo.analysis.distance.heat_map import Overview, overview
 from gpuphylo.analysis.distance.subsets import compare_rows
 from gpuphylo.analysis.distance.summary import summarise
 from gpuphylo.analysis.result import Result, Table, table_of
-from gpuphylo.analysis.sampling import random_words
-from gpuphylo.arrays import Array
 from gpuphylo.engine.devices import Resources, choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.io.score_tables import read_scores
 from gpuphylo.io.sources import Source
-from gpuphylo.messages import counted, warn
-from gpuphylo.options import whole_number
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted, warn
+from gpuphylo.runtime.options import whole_number
+from gpuphylo.runtime.randomness import random_words
 from gpuphylo.splits.profile import SplitProfile, build_profile
-from gpuphylo.trees.origins import Origins
+from gpuphylo.trees.metadata import Origins
 from gpuphylo.trees.treeset import TreeSet
 
 _MOST_WINDOWS = 200

@@ -3,12 +3,12 @@
 import numpy as np
 
 from gpuphylo.analysis.diversity._fitch import add_changes
-from gpuphylo.arrays import Array, bounds
 from gpuphylo.errors import InputError
 from gpuphylo.io.alignments import read_alignment
 from gpuphylo.io.sources import Source, source_name
-from gpuphylo.messages import printable
-from gpuphylo.parallel import batches, ordered_map
+from gpuphylo.runtime.arrays import Array, bounds
+from gpuphylo.runtime.messages import printable
+from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.splits.clades import pack_flags
 from gpuphylo.trees.names import name_keys
 from gpuphylo.trees.taxon_sets import difference

@@ -10,14 +10,14 @@ import numpy as np
 from gpuphylo.analysis import intake
 from gpuphylo.analysis.plausibility import _scoring
 from gpuphylo.analysis.result import Result, Table
-from gpuphylo.arrays import Array, bounds
 from gpuphylo.errors import InputError
-from gpuphylo.messages import counted, listed, near_matches, printable, warn
-from gpuphylo.options import choice
-from gpuphylo.parallel import batches, ordered_map
-from gpuphylo.progress import Progress
-from gpuphylo.trees.columns import Columns
+from gpuphylo.runtime.arrays import Array, bounds
+from gpuphylo.runtime.messages import counted, listed, near_matches, printable, warn
+from gpuphylo.runtime.options import choice
+from gpuphylo.runtime.parallel import batches, ordered_map
+from gpuphylo.runtime.progress import Progress
 from gpuphylo.trees.induced import Ancestry
+from gpuphylo.trees.node_table import Columns
 from gpuphylo.trees.treeset import Tree, TreeSet, as_set
 
 SCORES = ("one-sided", "symmetric")

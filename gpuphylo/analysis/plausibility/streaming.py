@@ -8,7 +8,7 @@ from gpuphylo.analysis import intake
 from gpuphylo.analysis.plausibility.scores import Plausibility, Run, Scorer, places_of, runs_of
 from gpuphylo.io.reader import Reader, inputs_of
 from gpuphylo.io.sampling import Sampling
-from gpuphylo.trees.origins import Origins
+from gpuphylo.trees.metadata import Origins
 from gpuphylo.trees.treeset import TreeSet
 
 

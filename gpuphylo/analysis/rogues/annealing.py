@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from gpuphylo.analysis.rogues.answer import NO_DROPS, Answer
-from gpuphylo.analysis.rogues.terrain import Terrain
-from gpuphylo.analysis.rogues.walker import Walker
-from gpuphylo.analysis.sampling import permutations, random_words
-from gpuphylo.arrays import Array
-from gpuphylo.parallel import ordered_map
-from gpuphylo.progress import Progress
+from gpuphylo.analysis.rogues.search_problem import Terrain
+from gpuphylo.analysis.rogues.search_state import Walker
+from gpuphylo.analysis.rogues.solution import NO_DROPS, Answer
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.runtime.progress import Progress
+from gpuphylo.runtime.randomness import permutations, random_words
 
 _SWEEPS = 16
 _HEAT = (0.05, 0.3)  # the scale of the noise at the start, in whole splits

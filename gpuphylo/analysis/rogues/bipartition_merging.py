@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuphylo.analysis.rogues.moves import Limits
-from gpuphylo.analysis.rogues.pruning import Pruning
-from gpuphylo.arrays import Array
+from gpuphylo.analysis.rogues.pruned_profile import Pruning
 from gpuphylo.engine.bits import shared_bits
 from gpuphylo.engine.devices import Engine
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.splits.clades import pack_flags, unpack_flags
 
 _ROWS, _COLUMNS = 512, 4096

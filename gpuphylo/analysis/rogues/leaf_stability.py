@@ -10,15 +10,15 @@ from cpu_fallback.simd import aligned_zeros
 from gpuphylo.analysis import intake
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.analysis.rogues import _stability
-from gpuphylo.analysis.sampling import permutations
-from gpuphylo.arrays import Array, offsets_of
 from gpuphylo.errors import InputError
-from gpuphylo.messages import quoted
-from gpuphylo.options import random_seed, real_number
-from gpuphylo.parallel import batches, ordered_map
-from gpuphylo.progress import Progress
+from gpuphylo.runtime.arrays import Array, offsets_of
+from gpuphylo.runtime.messages import quoted
+from gpuphylo.runtime.options import random_seed, real_number
+from gpuphylo.runtime.parallel import batches, ordered_map
+from gpuphylo.runtime.progress import Progress
+from gpuphylo.runtime.randomness import permutations
 from gpuphylo.trees.leaf_order import leaf_order
-from gpuphylo.trees.restrict import simplified
+from gpuphylo.trees.pruning import simplified
 from gpuphylo.trees.treeset import Tree, TreeSet
 
 MOST_TAXA_EXACT = 200

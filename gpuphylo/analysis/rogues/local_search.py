@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuphylo.analysis.rogues.answer import Answer
 from gpuphylo.analysis.rogues.moves import Limits, Moves, greedy_drops
-from gpuphylo.analysis.rogues.pruning import Pruning
-from gpuphylo.arrays import Array
-from gpuphylo.progress import Progress
+from gpuphylo.analysis.rogues.pruned_profile import Pruning
+from gpuphylo.analysis.rogues.solution import Answer
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.clades import unpack_flags
 
 _LARGEST_CLADE = 64

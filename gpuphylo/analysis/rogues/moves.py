@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuphylo.analysis.rogues import _pairs
-from gpuphylo.analysis.rogues.pruning import Pruning
-from gpuphylo.arrays import Array
+from gpuphylo.analysis.rogues.pruned_profile import Pruning
+from gpuphylo.runtime.arrays import Array
 
 _MOST_TRIPLES = 1 << 18
 

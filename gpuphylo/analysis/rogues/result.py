@@ -11,7 +11,7 @@ from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Resources
-from gpuphylo.messages import counted
+from gpuphylo.runtime.messages import counted
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.splits.reference import Reference
 from gpuphylo.trees.names import name_list

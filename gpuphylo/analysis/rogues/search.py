@@ -10,13 +10,13 @@ from gpuphylo.analysis.consensus.summary import consensus_threshold
 from gpuphylo.analysis.rogues._merging import Worth
 from gpuphylo.analysis.rogues.bipartition_merging import merging_drops
 from gpuphylo.analysis.rogues.moves import Limits, greedy_drops
-from gpuphylo.analysis.rogues.pruning import Pruning
+from gpuphylo.analysis.rogues.pruned_profile import Pruning
 from gpuphylo.analysis.rogues.result import Rogues, RogueStep, Setting
-from gpuphylo.arrays import Array
 from gpuphylo.engine.devices import Resources, choose_engine
 from gpuphylo.errors import InputError
-from gpuphylo.options import choice, random_seed, real_number, whole_number
-from gpuphylo.progress import Progress
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.options import choice, random_seed, real_number, whole_number
+from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import build_profile
 from gpuphylo.splits.reference import Reference
 from gpuphylo.trees.treeset import Tree, TreeSet

@@ -7,13 +7,13 @@ from functools import partial, reduce
 import numpy as np
 
 from gpuphylo.analysis.rogues import annealing
-from gpuphylo.analysis.rogues.answer import NO_DROPS, Answer
 from gpuphylo.analysis.rogues.local_search import LocalSearch
 from gpuphylo.analysis.rogues.moves import Limits, Moves
-from gpuphylo.analysis.rogues.pruning import Pruning
-from gpuphylo.analysis.rogues.terrain import Terrain
-from gpuphylo.analysis.rogues.walker import swap
-from gpuphylo.progress import Progress
+from gpuphylo.analysis.rogues.pruned_profile import Pruning
+from gpuphylo.analysis.rogues.search_problem import Terrain
+from gpuphylo.analysis.rogues.search_state import swap
+from gpuphylo.analysis.rogues.solution import NO_DROPS, Answer
+from gpuphylo.runtime.progress import Progress
 
 _REACH = 3
 _PAIRS_AT_START, _SETS_AT_END = 64, 1000  # dropsets scored at each step

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from gpuphylo.analysis.distance import _pairwise
-from gpuphylo.arrays import Array
 from gpuphylo.engine.backend import Backend
 from gpuphylo.engine.bits import shared_bits
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs, Resident, Tile, plan
-from gpuphylo.messages import counted, note, warn
+from gpuphylo.metrics import _pairwise
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted, note, warn
 from gpuphylo.splits.clades import leaf_bits
-from gpuphylo.trees.columns import Columns
+from gpuphylo.trees.node_table import Columns
 
 
 @dataclass(eq=False)

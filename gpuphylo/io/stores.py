@@ -9,12 +9,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gpuphylo.arrays import Array
-from gpuphylo.engine.checkpoint import Checkpoint, Position, beside, sync
 from gpuphylo.engine.sinks import StreamSink, condensed_start
 from gpuphylo.engine.tiles import Tile
 from gpuphylo.errors import InputError
-from gpuphylo.output_check import require_own_zarr_store
+from gpuphylo.io.checkpoint import Checkpoint, Position, beside, sync
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.output_check import require_own_zarr_store
 
 ZARR_LAYOUT_VERSION = 1
 SECONDS_BETWEEN_MARKS = 0.25

@@ -4,10 +4,10 @@ import numpy as np
 
 from gpuphylo.analysis.consensus._transfer import lower_distances
 from gpuphylo.analysis.consensus.frequencies import Frequencies
-from gpuphylo.arrays import Array
 from gpuphylo.engine.bits import compatible_pairs, shared_bits
 from gpuphylo.engine.devices import Engine
-from gpuphylo.progress import Progress
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.clades import Clades, unpack_flags
 from gpuphylo.splits.layout import transposed
 from gpuphylo.splits.profile import SplitProfile

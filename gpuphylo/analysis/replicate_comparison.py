@@ -7,13 +7,13 @@ import numpy as np
 
 from gpuphylo.analysis import intake
 from gpuphylo.analysis.result import Result, Table, table_of
-from gpuphylo.analysis.sampling import permutations
-from gpuphylo.arrays import Array
 from gpuphylo.engine.bits import shared_bits
 from gpuphylo.engine.devices import choose_engine
 from gpuphylo.errors import InputError
-from gpuphylo.messages import advice
-from gpuphylo.options import random_seed, whole_number
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import advice
+from gpuphylo.runtime.options import random_seed, whole_number
+from gpuphylo.runtime.randomness import permutations
 from gpuphylo.splits.clades import holder_bits, pack_flags
 from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.treeset import TreeSet, as_set, join

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from gpuphylo.errors import InputError
-from gpuphylo.messages import note, printable
+from gpuphylo.runtime.messages import note, printable
 
 LEASE_SECONDS = 20.0
 """Runs refuse each other's locks unless they agree on this, so it must not change."""

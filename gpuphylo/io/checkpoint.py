@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpuphylo.errors import InputError
-from gpuphylo.messages import printable
+from gpuphylo.runtime.messages import printable
 
 VERSION = 1
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import Any
 
 from gpuphylo.errors import InputError
-from gpuphylo.messages import printable
+from gpuphylo.runtime.messages import printable
 
 
 def shown(value: object) -> str:

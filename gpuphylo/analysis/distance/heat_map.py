@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.distance.comparison import Comparison
-from gpuphylo.arrays import Array
+from gpuphylo.analysis.distance.planning import Comparison
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.sinks import Sink
 from gpuphylo.engine.tiles import Tile
+from gpuphylo.runtime.arrays import Array
 
 _MOST_BLOCKS = 500
 

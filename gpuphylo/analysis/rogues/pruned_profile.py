@@ -8,9 +8,9 @@ import numpy as np
 
 from gpuphylo.analysis.rogues import _greedy, _merging, _pairs
 from gpuphylo.analysis.rogues._merging import Scratch, Splits, Worth
-from gpuphylo.arrays import Array
-from gpuphylo.memory import fewer_trees, require_memory
-from gpuphylo.parallel import ordered_map
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.memory import fewer_trees, require_memory
+from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.splits.clades import Clades, holder_bits, pack_flags, unpack_flags, words_for
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import Reference

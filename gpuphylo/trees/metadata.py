@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gpuphylo.arrays import Array, offsets_of
-from gpuphylo.messages import printable
+from gpuphylo.runtime.arrays import Array, offsets_of
+from gpuphylo.runtime.messages import printable
 
 UNSTATED, ROOTED, UNROOTED = 0, 1, 2
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.rogues.moves import Limits
-from gpuphylo.arrays import Array
+from gpuphylo.runtime.arrays import Array
 
 
 class Answer(NamedTuple):

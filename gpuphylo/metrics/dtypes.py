@@ -7,7 +7,7 @@ import numpy as np
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.tiles import Job, Resident, Tile
 from gpuphylo.errors import InputError
-from gpuphylo.options import shown
+from gpuphylo.runtime.options import shown
 
 _INTEGERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64")
 _FLOATS = ("float32", "float64")

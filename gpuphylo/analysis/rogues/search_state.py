@@ -4,9 +4,9 @@ import numpy as np
 
 from gpuphylo.analysis.rogues import _trials
 from gpuphylo.analysis.rogues._toggling import Groups, start_groups, worth_gone
-from gpuphylo.analysis.rogues.answer import Answer
-from gpuphylo.analysis.rogues.terrain import Terrain
-from gpuphylo.arrays import Array
+from gpuphylo.analysis.rogues.search_problem import Terrain
+from gpuphylo.analysis.rogues.solution import Answer
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.splits.clades import unpack_flags
 
 _VISITS_A_CALL = 1 << 21

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpu_fallback import sliced
-from gpuphylo.arrays import Array, Lists, bounds
 from gpuphylo.engine.backend import Backend, DeviceArray, RfKernel
 from gpuphylo.engine.tiles import Pairs, Resident, Tile
-from gpuphylo.memory import fewer_trees, fits_memory, require_memory
+from gpuphylo.runtime.arrays import Array, Lists, bounds
+from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory
 from gpuphylo.splits.layout import RfLayout, minority_counts, rf_layout
 
 _POSTING_OVERHEAD = 12  # reaching a posting list costs as much as this many of its entries

@@ -11,7 +11,7 @@ from gpuphylo.errors import InputWarning
 
 log = logging.getLogger("gpuphylo")
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _LONGEST_NAME = 80
 _MOST_LISTED = 8
 

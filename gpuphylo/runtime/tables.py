@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from gpuphylo.messages import printable
+from gpuphylo.runtime.messages import printable
 
 
 def cell(text: str, separator: str) -> str:

@@ -4,9 +4,9 @@ import numpy as np
 
 from gpuphylo.analysis.rogues._toggling import Landscape
 from gpuphylo.analysis.rogues.moves import Limits
-from gpuphylo.analysis.rogues.pruning import Pruning
-from gpuphylo.arrays import Array
-from gpuphylo.memory import fewer_trees, require_memory
+from gpuphylo.analysis.rogues.pruned_profile import Pruning
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.splits.clades import pack_flags, unpack_flags, words_for
 
 _TREES_A_VISIT = 4096  # uniting sets of so many trees takes as long as the rest of a visit

@@ -7,11 +7,11 @@ import re
 import shutil
 from collections.abc import Iterator, Sequence
 
-from gpuphylo import cgroups
 from gpuphylo.errors import InputError
-from gpuphylo.files import PathName, is_special
-from gpuphylo.messages import advice, printable, size_text
-from gpuphylo.options import shown
+from gpuphylo.runtime import cgroups
+from gpuphylo.runtime.files import PathName, is_special
+from gpuphylo.runtime.messages import advice, printable, size_text
+from gpuphylo.runtime.options import shown
 
 _FEWEST_TO_THIN = 200
 _NEGLIGIBLE = 16 << 20

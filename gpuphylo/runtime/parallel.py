@@ -9,9 +9,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpuphylo import cgroups
-from gpuphylo.arrays import Array
-from gpuphylo.options import whole_number
+from gpuphylo.runtime import cgroups
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.options import whole_number
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.distance.comparison import Comparison
-from gpuphylo.analysis.distance.measure import Measure
-from gpuphylo.arrays import Array, packed_text
+from gpuphylo.analysis.distance.planning import Comparison
 from gpuphylo.engine.sinks import condensed_strip, result_shape
-from gpuphylo.engine.stores import import_zarr
 from gpuphylo.engine.tiles import Tile
 from gpuphylo.errors import InputError
-from gpuphylo.files import PathName, is_gzip, is_special, suffix_of
-from gpuphylo.io.tables import cell
-from gpuphylo.messages import printable
-from gpuphylo.options import choice
+from gpuphylo.io.stores import import_zarr
+from gpuphylo.metrics.options import Measure
+from gpuphylo.runtime.arrays import Array, packed_text
+from gpuphylo.runtime.files import PathName, is_gzip, is_special, suffix_of
+from gpuphylo.runtime.messages import printable
+from gpuphylo.runtime.options import choice
+from gpuphylo.runtime.tables import cell
 
 FORMATS = ("npy", "tsv", "csv", "phy", "zarr", "raxml")
 _BY_SUFFIX = {
@@ -153,8 +153,8 @@ def tree_labels(comparison: Comparison) -> tuple[list[str], list[str]]:
 
 
 def _table(comparison: Comparison, name: str, condensed: bool) -> tuple[bytes, _Writer, bool]:
-    from gpuphylo.decimals import LONGEST_NUMBER
     from gpuphylo.io._matrix_text import write_pairs, write_rows
+    from gpuphylo.runtime.decimals import LONGEST_NUMBER
 
     separator, (rows, columns) = _SEPARATORS[name], tree_labels(comparison)
     if name == "phy":

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from gpuphylo.arrays import Array, bounds, offsets_of, row_of
 from gpuphylo.errors import InputError
-from gpuphylo.parallel import map_rows
-from gpuphylo.trees.columns import Columns
-from gpuphylo.trees.origins import ROOTED, UNROOTED, Origins
+from gpuphylo.runtime.arrays import Array, bounds, offsets_of, row_of
+from gpuphylo.runtime.parallel import map_rows
+from gpuphylo.trees.metadata import ROOTED, UNROOTED, Origins
+from gpuphylo.trees.node_table import Columns
 
 
 def _restricted(
     columns: Columns, numbers: Array, unroot: Array, keep_names: bool, threads: int
 ) -> Columns:
-    from gpuphylo.trees._restrict import Nodes, restrict_trees
+    from gpuphylo.trees._pruning import Nodes, restrict_trees
 
     given = Nodes(columns.nodes, columns.lengths, columns.labels, np.empty(0, np.int64))
     sizes, label_text = np.empty(len(columns), np.int64), columns.label_text.pair

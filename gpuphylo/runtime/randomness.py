@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuphylo.arrays import Array
+from gpuphylo.runtime.arrays import Array
 
 
 def random_words(shape: tuple[int, ...], *seeds: int) -> Array:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from cpu_fallback.scale import COUNT, HALF, RATE
-from gpuphylo.analysis.distance import approximate
 from gpuphylo.errors import InputError
-from gpuphylo.options import choice, random_seed
+from gpuphylo.metrics import sketch_job
+from gpuphylo.runtime.options import choice, random_seed
 
 SCALES = {"count": COUNT, "half": HALF, "rate": RATE}
 NO_PAIRWISE_SKETCH = (
@@ -37,7 +37,7 @@ class Measure:
         choice("missing", self.missing or "error", ("error", "common", "pairwise"))
         random_seed(self.seed)
         if self.approx is not None:
-            approximate.checked_epsilon(self.approx)
+            sketch_job.checked_epsilon(self.approx)
             if self.metric != "rf":
                 raise InputError("the sketch estimates RF only; drop --approx, or use --metric rf")
             if self.missing == "pairwise":

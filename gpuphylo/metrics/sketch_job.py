@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from gpuphylo.arrays import Array, bounds
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine, device_memory
 from gpuphylo.engine.tiles import Pairs, Resident, Tile
 from gpuphylo.errors import InputError
-from gpuphylo.memory import require_memory
-from gpuphylo.options import real_number, shown
-from gpuphylo.parallel import batches, ordered_map
-from gpuphylo.progress import Progress
+from gpuphylo.runtime.arrays import Array, bounds
+from gpuphylo.runtime.memory import require_memory
+from gpuphylo.runtime.options import real_number, shown
+from gpuphylo.runtime.parallel import batches, ordered_map
+from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
 
 _SIGNS_A_CALL = 1 << 30

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 from gpuphylo.cli import shared
 
 if TYPE_CHECKING:
-    from gpuphylo.analysis.distance.comparison import Comparison
-    from gpuphylo.analysis.distance.measure import Measure
+    from gpuphylo.analysis.distance.planning import Comparison
     from gpuphylo.engine.devices import Engine
+    from gpuphylo.metrics.options import Measure
 
 
 def add_arguments(parser: shared.Parser) -> None:
@@ -44,7 +44,7 @@ def add_arguments(parser: shared.Parser) -> None:
 
 
 def measure_of(args: shared.Arguments) -> "Measure":
-    from gpuphylo.analysis.distance.measure import Measure
+    from gpuphylo.metrics.options import Measure
 
     return Measure(
         args.metric, args.weights, args.scale, args.rooted, args.missing, args.approx, args.seed
@@ -56,7 +56,7 @@ def comparing(
     args: shared.Arguments, dtype: object = None
 ) -> Iterator[tuple["Comparison", "Engine"]]:
     from gpuphylo.analysis.distance.api import engine_for
-    from gpuphylo.analysis.distance.comparison import compare_files
+    from gpuphylo.analysis.distance.planning import compare_files
     from gpuphylo.io.sampling import Sampling
 
     measure, sampling = measure_of(args), Sampling(args.burnin, args.thin)

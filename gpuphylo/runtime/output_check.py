@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
 from gpuphylo.errors import InputError
-from gpuphylo.files import PathName, is_special, suffix_of, temporary_beside
-from gpuphylo.messages import printable, quoted, warn
+from gpuphylo.runtime.files import PathName, is_special, suffix_of, temporary_beside
+from gpuphylo.runtime.messages import printable, quoted, warn
 
 Contents: TypeAlias = Literal["trees", "table", "page", "picture", "matrix", "zarr", "text"]
 

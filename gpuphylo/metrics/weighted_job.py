@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from gpuphylo.arrays import Array, Lists, bounds, row_of
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.tiles import Pairs, Resident, Tile
 from gpuphylo.errors import InputError
-from gpuphylo.messages import advice, counted, quoted, warn
+from gpuphylo.runtime.arrays import Array, Lists, bounds, row_of
+from gpuphylo.runtime.messages import advice, counted, quoted, warn
 from gpuphylo.splits.layout import WeightedLayout
-from gpuphylo.trees.columns import Columns
-from gpuphylo.trees.origins import Origins
+from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.node_table import Columns
 
 _LARGEST_WEIGHT = 1e150  # its square, summed over any tree, is still finite
 

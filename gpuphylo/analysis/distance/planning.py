@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.analysis import intake
-from gpuphylo.analysis.distance import approximate
-from gpuphylo.analysis.distance.dtypes import Narrowed, largest_value, result_dtype
-from gpuphylo.analysis.distance.exact import RfJob
-from gpuphylo.analysis.distance.measure import SCALES, Measure
-from gpuphylo.analysis.distance.weighted import WeightedJob, branch_weights
-from gpuphylo.arrays import Array
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Job, Pairs
 from gpuphylo.io.reader import Reader, inputs_of
 from gpuphylo.io.sampling import Sampling
-from gpuphylo.memory import fewer_trees, require_memory
+from gpuphylo.metrics import sketch_job
+from gpuphylo.metrics.dtypes import Narrowed, largest_value, result_dtype
+from gpuphylo.metrics.options import SCALES, Measure
+from gpuphylo.metrics.rf_job import RfJob
+from gpuphylo.metrics.weighted_job import WeightedJob, branch_weights
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.splits.layout import weighted_layout
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.splits.streaming import profile_files
-from gpuphylo.trees.origins import Origins
-from gpuphylo.trees.restrict import simplified
+from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.pruning import simplified
 from gpuphylo.trees.treeset import TreeSet, as_set, join
 
 
@@ -88,9 +88,9 @@ def compare_profile(
     content: tuple[Array, ...] = (*profile.incidence, profile.table.fingerprints)
     job: Job
     if measure.approx is not None:
-        dimensions = approximate.dimensions_for(measure.approx, profile.trees)
-        vectors = approximate.project(profile, dimensions, measure.seed, engine)
-        job = approximate.SketchJob(pairs, natural, scale, [vectors], profile.splits_per_tree)
+        dimensions = sketch_job.dimensions_for(measure.approx, profile.trees)
+        vectors = sketch_job.project(profile, dimensions, measure.seed, engine)
+        job = sketch_job.SketchJob(pairs, natural, scale, [vectors], profile.splits_per_tree)
     elif measure.metric == "rf":
         job = RfJob(pairs, natural, scale, profile.incidence, profile.counts, engine.threads)
     else:
@@ -112,7 +112,7 @@ def compare_profile(
 def _compare_pairwise(
     trees: TreeSet, pairs: Pairs, measure: Measure, dtype: Any, engine: Engine
 ) -> Comparison:
-    from gpuphylo.analysis.distance import _pairwise, pairwise
+    from gpuphylo.metrics import _pairwise, pairwise_job
 
     taxa, rooted = len(trees.taxa), bool(measure.rooted)
     columns = simplified(trees._columns, taxa, rooted, engine.threads)
@@ -123,7 +123,7 @@ def _compare_pairwise(
         weights = branch_weights(columns, trees._origins, measure.weights)
         bound = _weight_bound(weights, columns.offsets)
     settings = (kind, measure.metric == "kf", rooted, SCALES[measure.scale])
-    job = pairwise.PairwiseJob(
+    job = pairwise_job.PairwiseJob(
         pairs, np.dtype(np.float64), columns.topology(), taxa, weights, settings
     )
     content = (columns.nodes, weights)

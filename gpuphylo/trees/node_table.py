@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gpuphylo.arrays import Array, Lists, offsets_of, packed_text, row_positions
-from gpuphylo.memory import fewer_trees, require_memory
-from gpuphylo.parallel import ordered_map
+from gpuphylo.runtime.arrays import Array, Lists, offsets_of, packed_text, row_positions
+from gpuphylo.runtime.memory import fewer_trees, require_memory
+from gpuphylo.runtime.parallel import ordered_map
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""The distances between trees. `registry` declares them, and the other modules compute them."""

@@ -1,0 +1,1 @@
+"""What every layer needs: threads, memory, progress, messages, option checks and safe files."""
