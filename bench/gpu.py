@@ -20,12 +20,12 @@ POPC_A_CLOCK = 16  # on each multiprocessor, by NVIDIA's table of instruction th
 
 
 def kernel_seconds(backend: Backend, case: twins.Case, repeats: int) -> float:
-    with backend.lane():
+    with backend.active():
         arguments = [backend.upload(x) if isinstance(x, np.ndarray) else x for x in case.inputs]
         arguments += [backend.upload(output.copy()) for output in case.outputs]
 
     def work() -> None:
-        with backend.lane():
+        with backend.active():
             for _ in range(repeats):
                 getattr(backend.kernels, case.kernel)(*arguments)
 

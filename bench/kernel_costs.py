@@ -18,12 +18,12 @@ from gpuphylo.splits.layout import rf_layout
 from gpuphylo.splits.profile import build_profile
 
 
-def nanoseconds_a_cell(resident: rf_job.Resident, trees: int) -> float:
+def nanoseconds_a_cell(prepared: rf_job.PreparedJob, trees: int) -> float:
     out = np.ones(128 * trees, np.int32)
 
     def work() -> None:
         for tile in plan((min(trees, 1024), trees), (128, trees), False):
-            resident.compute(tile, out[: tile.cells].reshape(tile.shape))
+            prepared.compute(tile, out[: tile.cells].reshape(tile.shape))
 
     return 1e9 * best_of(5, work) / (min(trees, 1024) * trees)
 

@@ -59,11 +59,11 @@ def phases(path: Path, metric: str, folder: Path) -> list[float]:
     from gpuphylo.analysis.distance.planning import compare
     from gpuphylo.engine.devices import choose_engine
     from gpuphylo.engine.tiles import Pairs
-    from gpuphylo.metrics.options import Measure
+    from gpuphylo.metrics.options import MetricOptions
     from gpuphylo.runtime.parallel import ordered_map
 
     trees, engine = gp.read_trees(path), choose_engine("cpu", None)
-    profile = partial(compare, trees, Pairs(len(trees)), Measure(metric), None, engine)
+    profile = partial(compare, trees, Pairs(len(trees)), MetricOptions(metric), None, engine)
     job = profile().job
 
     def fill() -> None:

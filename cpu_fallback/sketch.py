@@ -45,14 +45,20 @@ def _count_signs(keys: Array, first_word: int, ones: Array) -> None:
 
 @kernel
 def _project(
-    offsets: Array, splits: Array, prints: Array, seed: int, keys: Array, ones: Array, out: Array
+    offsets: Array,
+    splits: Array,
+    fingerprints: Array,
+    seed: int,
+    keys: Array,
+    ones: Array,
+    out: Array,
 ) -> None:
     salt = mix(seed + STEP)
     for tree in range(out.shape[0]):
         count = offsets[tree + 1] - offsets[tree]
         for k in range(count):
             split = splits[offsets[tree] + k]
-            keys[k] = mix(prints[split, 1] ^ mix(prints[split, 0] ^ salt))
+            keys[k] = mix(fingerprints[split, 1] ^ mix(fingerprints[split, 0] ^ salt))
         for first in range(0, out.shape[1], 64 * WORDS):
             ones[:] = 0
             for done in range(0, count, SPLITS_A_PASS):

@@ -12,13 +12,13 @@ from gpuphylo.analysis.distance import matrix
 from gpuphylo.analysis.distance.planning import combined, compare
 from gpuphylo.engine import cpu
 from gpuphylo.metrics import rf_job
-from gpuphylo.metrics.options import Measure
+from gpuphylo.metrics.options import MetricOptions
 from tests import naive
 from tests.helpers import THREE, engine_for, load, sample
 
 
 def compute(engine, trees, other=None, condensed=False, **measure):
-    job = compare(*combined(trees, other, 1), Measure(**measure), None, engine).job
+    job = compare(*combined(trees, other, 1), MetricOptions(**measure), None, engine).job
     return matrix.in_memory(job, condensed, engine)
 
 

@@ -16,7 +16,7 @@ from gpuphylo.analysis.distance.neighbours import find_nearest
 from gpuphylo.analysis.distance.planning import combined, compare
 from gpuphylo.analysis.distance.summary import summarise
 from gpuphylo.engine.sinks import condensed_start
-from gpuphylo.metrics.options import Measure
+from gpuphylo.metrics.options import MetricOptions
 from tests.helpers import COMMAND, THREE, engine_for, sample
 
 MEASURES = [{}, {"scale": "half"}, {"scale": "rate"}, {"metric": "kf"}, {"approx": 0.5}]
@@ -43,7 +43,7 @@ def test_summary_equals_the_matrix(device, trees, options, against):
         values = np.floor(values / width + 1e-9) * width
     assert result.histogram == Counter(np.round(values, 9).tolist())
     engine = engine_for(device, 3, (7, 11))
-    tiled = summarise(compare(*combined(*sets, 1), Measure(**options), None, engine), engine)
+    tiled = summarise(compare(*combined(*sets, 1), MetricOptions(**options), None, engine), engine)
     assert (tiled.histogram, tiled.tree_means.tobytes()) == (
         result.histogram,
         result.tree_means.tobytes(),
@@ -67,7 +67,9 @@ def test_nearest_equals_the_matrix(device, trees, options, against):
         order = np.argsort(matrix + 1e9 * passed_over, axis=1, kind="stable")[:, :4]
         assert (order != np.argsort(matrix + itself, axis=1, kind="stable")[:, :4]).any()
     engine = engine_for(device, 3, (7, 3))
-    tiled = find_nearest(compare(*combined(*sets, 1), Measure(**options), None, engine), 4, engine)
+    tiled = find_nearest(
+        compare(*combined(*sets, 1), MetricOptions(**options), None, engine), 4, engine
+    )
     for result in (gp.nearest(*sets, k=4, device=device, **options), tiled):
         assert np.array_equal(result.neighbours, order)
         assert np.array_equal(result.distances, np.take_along_axis(matrix, order, 1))
@@ -83,7 +85,9 @@ def test_heat_map_blocks_are_means(monkeypatch, trees):
     monkeypatch.setattr(heat_map, "_MOST_BLOCKS", 9)
     engine = engine_for("cpu", 2, (7, 8))
     matrix = gp.distances(trees) + np.diag(np.full(45, np.nan))
-    result = heat_map.overview(compare(*combined(trees, None, 1), Measure(), None, engine), engine)
+    result = heat_map.overview(
+        compare(*combined(trees, None, 1), MetricOptions(), None, engine), engine
+    )
     np.testing.assert_allclose(result.means, np.nanmean(matrix.reshape(9, 5, 9, 5), axis=(1, 3)))
 
 
@@ -134,7 +138,7 @@ def test_offsets_past_32_bits(device, position):
     tile = np.arange(1, 13, dtype=np.uint8).reshape(3, 4)
     row = next(row for row in range(trees) if condensed_start(trees, row + 1) > position)
     start = condensed_start(trees, row)
-    with backend.lane():
+    with backend.active():
         out = backend.upload(np.zeros(condensed_start(trees, row + 3) - start, np.uint8))
         backend.kernels.place_condensed(backend.upload(tile), row, trees - 4, trees, start, out)
         ends = [condensed_start(trees, row + k) - start for k in (1, 2, 3)]

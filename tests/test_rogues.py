@@ -74,12 +74,12 @@ def test_limits_hold(method):
 def naive_bma(forest, least):
     keep = set(naive.leaves(forest[0]))
     while True:
-        holders, pairs = {}, Counter()
+        tree_bits, pairs = {}, Counter()
         for k, tree in enumerate(forest):
             for split in naive.splits(tree, keep=keep):
-                holders.setdefault(split, set()).add(k)
-        for a, b in itertools.combinations([s for s in holders if len(holders[s]) <= least], 2):
-            if len(holders[a] | holders[b]) > least:
+                tree_bits.setdefault(split, set()).add(k)
+        for a, b in itertools.combinations([s for s in tree_bits if len(tree_bits[s]) <= least], 2):
+            if len(tree_bits[a] | tree_bits[b]) > least:
                 pairs.update(
                     s
                     for s in (a ^ b, frozenset(keep - (a ^ b)))

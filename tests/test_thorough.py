@@ -9,9 +9,9 @@ import pytest
 import gpuphylo as gp
 from bench.rogue_optimum import OutOfReachError, best_rbic
 from gpuphylo.analysis.rogues import annealing, thorough
-from gpuphylo.analysis.rogues.search_problem import Terrain
-from gpuphylo.analysis.rogues.search_state import Walker, swap
-from gpuphylo.analysis.rogues.solution import NO_DROPS, Answer
+from gpuphylo.analysis.rogues.search_problem import SearchProblem
+from gpuphylo.analysis.rogues.search_state import SearchState, swap
+from gpuphylo.analysis.rogues.solution import NO_DROPS, Solution
 from tests import naive
 from tests import naive_summaries as slow
 from tests.helpers import load
@@ -37,7 +37,7 @@ def terrain_of(monkeypatch):
         seen = []
 
         def keep(pruning, reach, limits, bar):
-            seen.append(Terrain(pruning, limits))
+            seen.append(SearchProblem(pruning, limits))
             return NO_DROPS
 
         monkeypatch.setattr(thorough, "_best_answer", keep)
@@ -53,39 +53,39 @@ def terrain_of(monkeypatch):
 def test_a_walker_keeps_its_score_exact(terrain_of, mode, rooted):
     scores = set()
     for seed, taxa, trees in ((0, 8, 5), (1, 12, 70), (2, 64 - rooted, 4), (3, 67, 6)):
-        terrain, gain = terrain_of(wandering(seed, taxa, trees), mode, rooted)
+        problem, gain = terrain_of(wandering(seed, taxa, trees), mode, rooted)
         rng = np.random.default_rng(seed)
-        walker = Walker(terrain, seed, NO_DROPS)
+        state = SearchState(problem, seed, NO_DROPS)
         for _ in range(12):
             bars = rng.choice([-np.inf, np.inf, 0, -trees / 2], taxa)
-            walker.sweep(rng.permutation(taxa), bars)
-            walker.trim()
-            scores.add(walker.gain)
-            assert walker.gain == gain(walker.answer().taxa)
+            state.sweep(rng.permutation(taxa), bars)
+            state.trim()
+            scores.add(state.gain)
+            assert state.gain == gain(state.answer().taxa)
     assert len(scores) > 5
 
 
 @pytest.mark.parametrize("mode", WALKER_MODES, ids=str)
 def test_a_step_foresees_its_gain(terrain_of, mode):
-    terrain, gain = terrain_of(wandering(5, 14, 7), mode)
+    problem, gain = terrain_of(wandering(5, 14, 7), mode)
     rng = random.Random(0)
     for _ in range(60):
         taxon, *others = rng.sample(range(1, 14), rng.randint(1, 8))
         worth = gain([taxon, *others]) - gain(others)
-        start = Answer.of(0, rng.choice([others, [taxon, *others]]), terrain.limits)
+        start = Solution.of(0, rng.choice([others, [taxon, *others]]), problem.limits)
         for bar in (worth - 0.5, worth):
-            walker = Walker(terrain, 0, start)
-            walker.sweep(np.array([taxon]), np.array([bar], float))
-            assert walker.dropped[taxon] == (bar < worth)
+            state = SearchState(problem, 0, start)
+            state.sweep(np.array([taxon]), np.array([bar], float))
+            assert state.dropped[taxon] == (bar < worth)
 
 
 def test_a_swap_trades_a_taxon_for_a_better_one(terrain_of):
     forest = wandering(2, 14, 7)
-    terrain, gain = terrain_of(forest, {})
-    terrain.limits = dataclasses.replace(terrain.limits, most=1)
-    answers = [Answer.of(gain([taxon]), [taxon], terrain.limits) for taxon in range(14)]
+    problem, gain = terrain_of(forest, {})
+    problem.limits = dataclasses.replace(problem.limits, most=1)
+    answers = [Solution.of(gain([taxon]), [taxon], problem.limits) for taxon in range(14)]
     assert min(answers).net < max(answers).net
-    assert {swap(terrain, answer).net for answer in answers} == {max(answers).net}
+    assert {swap(problem, answer).net for answer in answers} == {max(answers).net}
 
 
 def test_fusing_takes_the_better_half_of_each(terrain_of):
@@ -94,14 +94,14 @@ def test_fusing_takes_the_better_half_of_each(terrain_of):
         "(((a,b),(c,(d,R))),(e,f),((u,v),(w,(x,S))));",
     ]
     forest = [naive.parse(line) for line in text]
-    terrain, gain = terrain_of(forest, {})
+    problem, gain = terrain_of(forest, {})
     number = sorted(naive.leaves(forest[0])).index
     first, second, both = (
-        Answer.of(gain(taxa), taxa, terrain.limits)
+        Solution.of(gain(taxa), taxa, problem.limits)
         for taxa in ([number(name) for name in names] for names in ("Ruv", "Sab", "RS"))
     )
     assert both.beats(max(first, second))
-    assert annealing.fuse(terrain, first, second) == both
+    assert annealing.fuse(problem, first, second) == both
 
 
 @pytest.mark.parametrize("rooted", [False, True])

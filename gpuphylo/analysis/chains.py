@@ -17,7 +17,7 @@ from gpuphylo.runtime.messages import note, printable
 from gpuphylo.runtime.options import random_seed
 from gpuphylo.runtime.randomness import permutations
 from gpuphylo.splits.profile import SplitProfile, build_profile
-from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.treeset import TreeSet, as_set, join
 
 MOST_ASDSF, LEAST_ESS = 0.01, 200
@@ -85,8 +85,8 @@ def effective_size(series: Array) -> float:
     return round(size / max(float(time), 1), 3)
 
 
-def assess(profile: SplitProfile, origins: Origins, seed: int, engine: Engine) -> Convergence:
-    members = origins.by_run()
+def assess(profile: SplitProfile, metadata: TreeMetadata, seed: int, engine: Engine) -> Convergence:
+    members = metadata.by_run()
     shares = np.array([profile.counts_in(trees) / len(trees) for trees in members.values()])
     shares = shares[:, (shares >= 0.1).any(axis=0)]
     deviations = shares.std(axis=0, ddof=1) if len(members) > 1 else np.array([math.nan])
@@ -94,19 +94,19 @@ def assess(profile: SplitProfile, origins: Origins, seed: int, engine: Engine) -
     for name, trees in members.items():
         focal = np.append(landmark, trees[permutations(len(trees), 1, seed)[0, :_FOCAL_TREES]])
         job = compare_rows(
-            profile, origins, np.append(focal, trees), engine.threads, len(focal)
+            profile, metadata, np.append(focal, trees), engine.threads, len(focal)
         ).job
         trace, *series = in_memory(job, False, engine)
         sizes = [effective_size(own) for own in series]
         runs.append(Run(name, len(trees), float(np.median(sizes)), min(sizes)))
         others = trees != landmark
-        traces.append((origins.records["sample"][trees][others], trace[others]))
+        traces.append((metadata.records["sample"][trees][others], trace[others]))
     mean = float(deviations.mean()) if deviations.size else 0.0
     return Convergence(mean, float(deviations.max(initial=0)), tuple(runs), shares, _traces=traces)
 
 
-def note_burnin(origins: Origins) -> None:
-    if origins.has_first_samples():
+def note_burnin(metadata: TreeMetadata) -> None:
+    if metadata.has_first_samples():
         note("No burn-in was dropped; MrBayes drops a quarter, which is --burnin 25%.")
 
 

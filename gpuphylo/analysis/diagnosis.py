@@ -14,7 +14,7 @@ from gpuphylo.cuda.probe import describe_gpus
 from gpuphylo.engine import cpu
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs
-from gpuphylo.metrics.options import Measure
+from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees.simulate import simulate
 from gpuphylo.trees.treeset import TreeSet
@@ -37,7 +37,7 @@ def _test_cpu() -> dict[str, str]:
     results = {}
     for kernel in (cpu.SLICED, cpu.POPCOUNT):
         engine = Engine((cpu.CpuBackend(1, (kernel,)),), 1, False)
-        job = compare(trees, Pairs(len(trees)), Measure(), None, engine).job
+        job = compare(trees, Pairs(len(trees)), MetricOptions(), None, engine).job
         agrees = np.array_equal(matrix.in_memory(job, False, engine), expected)
         results[kernel.name] = "passed" if agrees else "FAILED"
     return results

@@ -10,7 +10,7 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, listed, near_matches, note, printable, warn
 from gpuphylo.runtime.options import choice
 from gpuphylo.splits.profile import build_profile
-from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.names import name_key, split_name_list
 from gpuphylo.trees.pruning import pruned
 from gpuphylo.trees.taxon_sets import (
@@ -28,8 +28,8 @@ def keep_taxa(trees: TreeSet, kept: Array, threads: int, rooted: bool = False) -
     """The trees on the flagged taxa. Unless `rooted`, one that had no root does not gain one."""
     numbers = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
     taxa = tuple(name for name, keep in zip(trees.taxa, kept.tolist(), strict=True) if keep)
-    columns, origins = pruned(trees._columns, trees._origins, numbers, rooted, threads)
-    return TreeSet(columns, taxa, origins)
+    columns, metadata = pruned(trees._columns, trees._origins, numbers, rooted, threads)
+    return TreeSet(columns, taxa, metadata)
 
 
 def _prunes_to_common(missing: str | None) -> bool:
@@ -62,9 +62,9 @@ def on_same_taxa(
     return keep_taxa(trees, common, threads, rooted)
 
 
-def check_roots(rooted: bool, origins: Origins, root_degrees: Array) -> None:
+def check_roots(rooted: bool, metadata: TreeMetadata, root_degrees: Array) -> None:
     """Say so if `rooted` does not go with the trees."""
-    is_rooted = origins.rooted(root_degrees)
+    is_rooted = metadata.rooted(root_degrees)
     if is_rooted.all() and not rooted:
         note("Every tree is rooted, but is compared as unrooted; --rooted compares clades.")
     unrooted = np.flatnonzero(~is_rooted & (root_degrees > 1))
@@ -72,7 +72,7 @@ def check_roots(rooted: bool, origins: Origins, root_degrees: Array) -> None:
         others = f", and so do {len(unrooted) - 1:,} more" if len(unrooted) > 2 else ""
         others = others or ", and so does one more" * (len(unrooted) == 2)
         warn(
-            f"{origins.describe(unrooted[0])} looks unrooted{others}. --rooted takes the top node "
+            f"{metadata.describe(unrooted[0])} looks unrooted{others}. --rooted takes the top node "
             "for the root, so the clades depend on how the tree was written. Root the trees, or "
             "drop --rooted."
         )
@@ -80,13 +80,13 @@ def check_roots(rooted: bool, origins: Origins, root_degrees: Array) -> None:
 
 def check_rooting(rooted: bool, *sets: TreeSet) -> None:
     degrees = np.concatenate([trees._columns.root_degrees() for trees in sets])
-    check_roots(rooted, Origins.joined([trees._origins for trees in sets]), degrees)
+    check_roots(rooted, TreeMetadata.joined([trees._origins for trees in sets]), degrees)
 
 
-def warn_of_weights(origins: Origins, analysis: str) -> None:
-    if origins.weights() is not None:
-        weights = origins.records["weight"]
-        file = origins.files[origins.records["file"][np.argmax(weights != 1)]].name
+def warn_of_weights(metadata: TreeMetadata, analysis: str) -> None:
+    if metadata.weights() is not None:
+        weights = metadata.records["weight"]
+        file = metadata.files[metadata.records["file"][np.argmax(weights != 1)]].name
         warn(f"{printable(file)}: the trees have weights, which {analysis} does not use.")
 
 

@@ -14,7 +14,7 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import advice
 from gpuphylo.runtime.options import random_seed, whole_number
 from gpuphylo.runtime.randomness import permutations
-from gpuphylo.splits.clades import holder_bits, pack_flags
+from gpuphylo.splits.clades import pack_flags, trees_by_split
 from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.treeset import TreeSet, as_set, join
 
@@ -84,7 +84,7 @@ def compare(
     intake.warn_of_weights(trees._origins, "the comparison")
     profile = build_profile(trees, bool(rooted), engine.threads)
     possible = np.flatnonzero(profile.counts > size // 2)
-    bits, parts = holder_bits(profile.incidence, len(profile.counts), possible, len(trees)), []
+    bits, parts = trees_by_split(profile.incidence, len(profile.counts), possible, len(trees)), []
     for start in range(0, resamples + 1, _RESAMPLES_A_CALL):
         count, majorities = min(_RESAMPLES_A_CALL, resamples + 1 - start), []
         for which, (own, padding) in enumerate(

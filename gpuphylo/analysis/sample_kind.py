@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.options import choice
-from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.metadata import TreeMetadata
 
 KINDS = ("auto", "bootstrap", "mcmc")
 _NUMBERED_NAME = re.compile(r"(\D*)(\d{1,18})")
@@ -33,10 +33,10 @@ class SampleKind(NamedTuple):
         )
 
 
-def _sign_of_a_chain(origins: Origins, trees: Array) -> str:
+def _sign_of_a_chain(metadata: TreeMetadata, trees: Array) -> str:
     """What marks these trees of one run as MCMC samples, if anything does."""
-    records = origins.records[trees]
-    if origins.files[records["file"][0]].is_mcmc_log:
+    records = metadata.records[trees]
+    if metadata.files[records["file"][0]].is_mcmc_log:
         return "they come from a log of iterations, as RevBayes writes"
     names = [_NUMBERED_NAME.fullmatch(name or "") for name in records["name"].tolist()]
     parts = [name.groups() for name in names if name]
@@ -53,10 +53,10 @@ def _sign_of_a_chain(origins: Origins, trees: Array) -> str:
     return ""
 
 
-def sample_kind(origins: Origins, asked: str) -> SampleKind:
+def sample_kind(metadata: TreeMetadata, asked: str) -> SampleKind:
     if choice("kind", asked, KINDS) != "auto":
         return SampleKind(asked, "")
-    for trees in origins.by_run().values():
-        if evidence := _sign_of_a_chain(origins, trees):
+    for trees in metadata.by_run().values():
+        if evidence := _sign_of_a_chain(metadata, trees):
             return SampleKind("mcmc", evidence)
     return SampleKind("bootstrap", "nothing in their files marks them as MCMC samples")

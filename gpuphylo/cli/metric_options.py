@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 from gpuphylo.cli import shared
 
 if TYPE_CHECKING:
-    from gpuphylo.analysis.distance.planning import Comparison
+    from gpuphylo.analysis.distance.planning import DistancePlan
     from gpuphylo.engine.devices import Engine
-    from gpuphylo.metrics.options import Measure
+    from gpuphylo.metrics.options import MetricOptions
 
 
 def add_arguments(parser: shared.Parser) -> None:
@@ -43,10 +43,10 @@ def add_arguments(parser: shared.Parser) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="compute on this Dask cluster")
 
 
-def measure_of(args: shared.Arguments) -> "Measure":
-    from gpuphylo.metrics.options import Measure
+def measure_of(args: shared.Arguments) -> "MetricOptions":
+    from gpuphylo.metrics.options import MetricOptions
 
-    return Measure(
+    return MetricOptions(
         args.metric, args.weights, args.scale, args.rooted, args.missing, args.approx, args.seed
     )
 
@@ -54,7 +54,7 @@ def measure_of(args: shared.Arguments) -> "Measure":
 @contextlib.contextmanager
 def comparing(
     args: shared.Arguments, dtype: object = None
-) -> Iterator[tuple["Comparison", "Engine"]]:
+) -> Iterator[tuple["DistancePlan", "Engine"]]:
     from gpuphylo.analysis.distance.api import engine_for
     from gpuphylo.analysis.distance.planning import compare_files
     from gpuphylo.io.sampling import Sampling

@@ -29,7 +29,7 @@ _CUDA_ERRORS = (
 class GpuBackend:
     is_host = False
     # While one stream's tile crosses to the host, the other's kernels run.
-    lanes = 2
+    concurrent_tiles = 2
     # From an A100's data sheet, not measured: its popcount rate, its memory bandwidth, and a
     # guess at scattered atomic additions. They set the dense threshold and the tile size only.
     speedup = 50.0
@@ -41,7 +41,7 @@ class GpuBackend:
         self._streams: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     @contextlib.contextmanager
-    def lane(self) -> Iterator[None]:
+    def active(self) -> Iterator[None]:
         try:
             with cupy.cuda.Device(self._card):
                 try:
@@ -84,4 +84,6 @@ class GpuBackend:
             return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
 
     def tile_cells(self) -> int:
-        return max(min(self.free_memory() // (_BYTES_A_CELL * self.lanes), _LARGEST_TILE), 1)
+        return max(
+            min(self.free_memory() // (_BYTES_A_CELL * self.concurrent_tiles), _LARGEST_TILE), 1
+        )

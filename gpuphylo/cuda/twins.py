@@ -8,7 +8,7 @@ import numpy as np
 from cpu_fallback import kernels as cpu_kernels
 from cpu_fallback.scale import COUNT, HALF, RATE
 from gpuphylo.engine.backend import Backend
-from gpuphylo.runtime.arrays import Array, Lists, offsets_of
+from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of
 from gpuphylo.splits.clades import pack_flags
 
 TOLERANCE = 1e-10
@@ -22,8 +22,8 @@ class Case(NamedTuple):
     upper: bool = False
 
 
-def _lists(flags: Array) -> Lists:
-    return Lists(offsets_of(flags.sum(axis=1)), np.nonzero(flags)[1].astype(np.int32))
+def _lists(flags: Array) -> RaggedArray:
+    return RaggedArray(offsets_of(flags.sum(axis=1)), np.nonzero(flags)[1].astype(np.int32))
 
 
 def _bit_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
@@ -76,10 +76,10 @@ def _list_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
 
 def _sketch_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
     flags = rng.random((min(rows, 3), 400)) < [[0.9], [0.0], [0.3]][:rows]
-    prints = rng.integers(2**64, size=(400, 2), dtype=np.uint64)
+    fingerprints = rng.integers(2**64, size=(400, 2), dtype=np.uint64)
     yield Case(
         "project",
-        (*_lists(flags), prints, 2**63 + 5),
+        (*_lists(flags), fingerprints, 2**63 + 5),
         (np.ones((len(flags), 250 * depth + 1), np.int32),),
     )
     vectors = rng.integers(-9000, 9000, size=(rows + columns, 4 * depth - 1), dtype=np.int32)
@@ -146,7 +146,7 @@ def agrees(case: Case, results: Iterable[Array]) -> bool:
 
 
 def run_case(backend: Backend, case: Case) -> list[Array]:
-    with backend.lane():
+    with backend.active():
         inputs = [backend.upload(x) if isinstance(x, np.ndarray) else x for x in case.inputs]
         outputs = [backend.upload(output.copy()) for output in case.outputs]
         getattr(backend.kernels, case.kernel)(*inputs, *outputs)

@@ -29,7 +29,7 @@ class Backend(Protocol):
     name: str
     """`cpu` or `gpu:N`."""
     is_host: bool
-    lanes: int
+    concurrent_tiles: int
     """How many tiles it works on at once."""
     kernels: Any
     """The module `cpu_fallback.kernels`, or its twin, with the same functions and arguments."""
@@ -37,7 +37,7 @@ class Backend(Protocol):
     speedup: float
     """A rough factor over one CPU core, used only to size tiles."""
 
-    def lane(self) -> AbstractContextManager[object]:
+    def active(self) -> AbstractContextManager[object]:
         """The context for the calls below and for kernels. On leaving it, their work is done."""
 
     def upload(self, array: DeviceArray) -> DeviceArray: ...

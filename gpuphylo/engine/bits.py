@@ -27,20 +27,20 @@ def _by_strips(
 
     def strip(top: int) -> None:
         target = out[top : top + height]
-        with backend.lane():
+        with backend.active():
             own = [backend.upload(array[top : top + height]) for array in a]
             result = target if backend.is_host else backend.empty(target.shape, out.dtype)
             kernel(
-                *(x for pair in zip(own, resident, strict=True) for x in pair), *settings, result
+                *(x for pair in zip(own, prepared, strict=True) for x in pair), *settings, result
             )
             if result is not target:
                 target[...] = backend.download(result)
 
     with device_memory(backend, "a strip of a bit matrix"):
-        with backend.lane():
-            resident = [backend.upload(array) for array in b]
+        with backend.active():
+            prepared = [backend.upload(array) for array in b]
         tops = range(0, len(out), height)
-        list(ordered_map(strip, tops, backend.lanes if len(tops) > 1 else 1))
+        list(ordered_map(strip, tops, backend.concurrent_tiles if len(tops) > 1 else 1))
     return out
 
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from gpuphylo import __version__
 from gpuphylo.engine.devices import choose_engine
-from gpuphylo.engine.runners import Lane, Traits
+from gpuphylo.engine.runners import TileCosts, TileRunner
 from gpuphylo.engine.sinks import Reducer
 from gpuphylo.engine.tiles import Job, Tile
 from gpuphylo.errors import DeviceError, InputError
@@ -30,7 +30,7 @@ _MOST_DELIVERIES = 100
 
 # On a worker, by each running job's key: the job as it arrived, and then its prepared form.
 _received: dict[str, tuple[bytes, str]] = {}
-_prepared: dict[str, Lane] = {}
+_prepared: dict[str, TileRunner] = {}
 _preparing = threading.Lock()
 
 
@@ -55,15 +55,15 @@ def _on_worker(key: str, function: Callable[..., Any], *arguments: Any) -> Any:
     with _preparing:
         if key not in _prepared and (received := _received.get(key)):
             pickled_job, device = received
-            prepared = Lane(pickle.loads(pickled_job), choose_engine(device, 1, False).first)
+            prepared = TileRunner(pickle.loads(pickled_job), choose_engine(device, 1, False).first)
             if _received.pop(key, None):  # else the job was released in the meantime
                 _prepared[key] = prepared
-        lane = _prepared.get(key)
-    return _JobMissing(get_worker().address) if lane is None else function(lane, *arguments)
+        runner = _prepared.get(key)
+    return _JobMissing(get_worker().address) if runner is None else function(runner, *arguments)
 
 
-def _traits(lane: Lane) -> tuple[Traits, bool]:
-    return lane.traits, lane.backend.is_host
+def _costs(runner: TileRunner) -> tuple[TileCosts, bool]:
+    return runner.costs, runner.backend.is_host
 
 
 def _require_same_version(client: Any, workers: list[str] | None = None) -> None:
@@ -81,7 +81,7 @@ def _require_same_version(client: Any, workers: list[str] | None = None) -> None
             )
 
 
-class RemoteLane:
+class RemoteRunner:
     """Each call keeps one tile in flight. Dask runs it again elsewhere if its worker dies."""
 
     def __init__(self, client: Any, job: Job, device: str) -> None:
@@ -92,11 +92,11 @@ class RemoteLane:
         self._is_closed = False
 
     def start(self) -> None:
-        traits, self.is_host = self._call(_traits)
-        self.traits = traits._replace(most_cells=_TILE_CELLS, is_local_cpu=False)
+        costs, self.is_host = self._call(_costs)
+        self.costs = costs._replace(most_cells=_TILE_CELLS, is_local_cpu=False)
 
     def reduced(self, tile: Tile, reducer: Reducer) -> list[tuple[Tile, Any]]:
-        return self._call(Lane.reduced, tile, reducer)
+        return self._call(TileRunner.reduced, tile, reducer)
 
     def close(self) -> None:
         self._is_closed = True
@@ -156,11 +156,11 @@ class Cluster:
         _require_same_version(self._client)
 
     @contextlib.contextmanager
-    def lanes(self, job: Job) -> Iterator[list[RemoteLane]]:
-        with contextlib.closing(RemoteLane(self._client, job, self._device)) as lane:
-            lane.start()
-            self.used = "cpu" if lane.is_host else "gpu"
-            yield [lane] * min(2 * max(sum(self._client.nthreads().values()), 1), 512)
+    def runners(self, job: Job) -> Iterator[list[RemoteRunner]]:
+        with contextlib.closing(RemoteRunner(self._client, job, self._device)) as runner:
+            runner.start()
+            self.used = "cpu" if runner.is_host else "gpu"
+            yield [runner] * min(2 * max(sum(self._client.nthreads().values()), 1), 512)
 
 
 @contextlib.contextmanager

@@ -26,10 +26,10 @@ class CpuBackend:
     speedup = 1.0
 
     def __init__(self, threads: int, rf_kernels: tuple[RfKernel, ...] = (SLICED, POPCOUNT)) -> None:
-        self.lanes, self.rf_kernels = threads, rf_kernels
+        self.concurrent_tiles, self.rf_kernels = threads, rf_kernels
         self.kernels: Any = kernels
 
-    def lane(self) -> contextlib.AbstractContextManager[object]:
+    def active(self) -> contextlib.AbstractContextManager[object]:
         return contextlib.nullcontext()
 
     def upload(self, array: Array) -> Array:

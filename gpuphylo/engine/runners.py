@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 from gpuphylo.engine.backend import Backend
 from gpuphylo.engine.devices import device_memory
 from gpuphylo.engine.sinks import Reducer
-from gpuphylo.engine.tiles import Job, Resident, Tile
+from gpuphylo.engine.tiles import Job, PreparedJob, Tile
 
 
-class Traits(NamedTuple):
+class TileCosts(NamedTuple):
     """What the scheduler plans by."""
 
     cell_nanoseconds: float
@@ -17,13 +17,15 @@ class Traits(NamedTuple):
     is_local_cpu: bool
 
 
-class Lane:
+class TileRunner:
     def __init__(self, job: Job, backend: Backend) -> None:
         self.backend, self.dtype = backend, job.dtype
-        with device_memory(backend, "the prepared trees"), backend.lane():
-            self.resident: Resident = job.prepare(backend)
-        cost = self.resident.cell_cost / backend.speedup
-        self.traits = Traits(cost, self.resident.best_width, backend.tile_cells(), backend.is_host)
+        with device_memory(backend, "the prepared trees"), backend.active():
+            self.prepared: PreparedJob = job.prepare(backend)
+        cost = self.prepared.cell_cost / backend.speedup
+        self.costs = TileCosts(
+            cost, self.prepared.best_width, backend.tile_cells(), backend.is_host
+        )
 
     def reduced(self, tile: Tile, reducer: Reducer) -> list[tuple[Tile, Any]]:
         """The tile, or its parts if the device is short of memory, each reduced."""
@@ -36,7 +38,7 @@ class Lane:
         return [part for half in tile.halves() for part in self.reduced(half, reducer)]
 
     def _reduce(self, tile: Tile, reducer: Reducer) -> Any:
-        with self.backend.lane():
+        with self.backend.active():
             values = self.backend.empty(tile.shape, self.dtype)
-            self.resident.compute(tile, values)
+            self.prepared.compute(tile, values)
             return reducer(self.backend, tile, values)

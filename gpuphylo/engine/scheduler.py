@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.runners import Lane, Traits
+from gpuphylo.engine.runners import TileCosts, TileRunner
 from gpuphylo.engine.sinks import Sink
 from gpuphylo.engine.tiles import Job, Tile, plan
 from gpuphylo.runtime.memory import available_memory, fits_memory, require_memory
@@ -20,11 +20,11 @@ _STRIP_CELLS = 1 << 22
 
 
 def _tile_size(
-    shape: tuple[int, int], sink: Sink, lanes: list[Traits], threads: int
+    shape: tuple[int, int], sink: Sink, runners: list[TileCosts], threads: int
 ) -> tuple[int, int]:
-    (rows, columns), (cost, best_width, _, _) = shape, lanes[0]
-    shared_out = max(rows * columns / (4 * len(lanes)), _LEAST_NANOSECONDS / cost)
-    cells = min(_TILE_NANOSECONDS / cost, shared_out, *(lane.most_cells for lane in lanes))
+    (rows, columns), (cost, best_width, _, _) = shape, runners[0]
+    shared_out = max(rows * columns / (4 * len(runners)), _LEAST_NANOSECONDS / cost)
+    cells = min(_TILE_NANOSECONDS / cost, shared_out, *(runner.most_cells for runner in runners))
     if sink.whole_rows:
         # Kernels pack the columns once a tile, so a strip is kept tall even when it is wide.
         cells = max(cells, min(64 * columns, _STRIP_CELLS, 4 * _TILE_NANOSECONDS / cost))
@@ -48,26 +48,26 @@ def _rounded(side: int, whole: int) -> int:
     return whole if side >= whole else side // unit * unit
 
 
-def _run_on(lanes: Sequence[Any], job: Job, sink: Sink, engine: Engine, label: str) -> None:
+def _run_on(runners: Sequence[Any], job: Job, sink: Sink, engine: Engine, label: str) -> None:
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for lane in lanes:
-        idle.put(lane)
-    traits, (rows, columns) = [lane.traits for lane in lanes], job.pairs.shape
+    for runner in runners:
+        idle.put(runner)
+    costs, (rows, columns) = [runner.costs for runner in runners], job.pairs.shape
     # Any other lane is free once its tile has arrived, so further threads keep it busy.
-    threads = len(lanes) + (0 if traits[0].is_local_cpu else min(engine.threads, 6))
-    upper = job.pairs.symmetric and sink.use_upper(traits[0].best_width > 0)
-    height, width = engine.tile_size or _tile_size(job.pairs.shape, sink, traits, threads)
+    threads = len(runners) + (0 if costs[0].is_local_cpu else min(engine.threads, 6))
+    upper = job.pairs.symmetric and sink.use_upper(costs[0].best_width > 0)
+    height, width = engine.tile_size or _tile_size(job.pairs.shape, sink, costs, threads)
 
     def work(tile: Tile) -> list[tuple[Tile, Any]]:
-        lane = idle.get()
+        runner = idle.get()
         try:
-            if lane.traits.is_local_cpu and (window := sink.window(tile)) is not None:
-                lane.resident.compute(tile, window)
+            if runner.costs.is_local_cpu and (window := sink.window(tile)) is not None:
+                runner.prepared.compute(tile, window)
                 return [(tile, None)]
-            parts = lane.reduced(tile, sink.reducer_for(tile))
+            parts = runner.reduced(tile, sink.reducer_for(tile))
         finally:
-            idle.put(lane)
-        return [(part, sink.digest(part, reduced)) for part, reduced in parts]
+            idle.put(runner)
+        return [(part, sink.postprocess(part, reduced)) for part, reduced in parts]
 
     remaining = rows - sink.first_row
     total = remaining * (remaining + height) // 2 if upper else remaining * columns
@@ -76,8 +76,8 @@ def _run_on(lanes: Sequence[Any], job: Job, sink: Sink, engine: Engine, label: s
     )
     with Progress(label, total, " pairs", engine.progress) as bar:
         for parts in ordered_map(work, tiles, threads):
-            for tile, digest in parts:
-                sink.accept(tile, digest)
+            for tile, postprocess in parts:
+                sink.accept(tile, postprocess)
                 bar.advance(tile.cells)
 
 
@@ -85,7 +85,11 @@ def run(job: Job, sink: Sink, engine: Engine, label: str) -> None:
     """Compute every tile that `sink` needs, and hand them to it in the order of the plan."""
     with contextlib.ExitStack() as stack:
         if engine.cluster is not None:
-            lanes = stack.enter_context(engine.cluster.lanes(job))
+            runners = stack.enter_context(engine.cluster.runners(job))
         else:
-            lanes = [lane for b in engine.backends for lane in [Lane(job, b)] * b.lanes]
-        _run_on(lanes, job, sink, engine, label)
+            runners = [
+                runner
+                for b in engine.backends
+                for runner in [TileRunner(job, b)] * b.concurrent_tiles
+            ]
+        _run_on(runners, job, sink, engine, label)

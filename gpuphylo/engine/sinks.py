@@ -1,7 +1,7 @@
 """Sinks take tiles in three steps, each as early as it can run.
 
 1. `reducer` runs beside the kernel, on its device, and returns what should leave that device.
-2. `digest` runs in any thread of the caller's process.
+2. `postprocess` runs in any thread of the caller's process.
 3. `accept` runs in the calling thread, in the order of the plan.
 """
 
@@ -50,10 +50,10 @@ class Sink:
         """Host memory that a CPU kernel may fill in place of the three steps."""
         return None
 
-    def digest(self, tile: Tile, reduced: Any) -> Any:
+    def postprocess(self, tile: Tile, reduced: Any) -> Any:
         return reduced
 
-    def accept(self, tile: Tile, digest: Any) -> None:
+    def accept(self, tile: Tile, postprocess: Any) -> None:
         pass
 
 
@@ -67,7 +67,7 @@ class ArraySink(Sink):
 
     def __init__(self, pairs: Pairs, dtype: np.dtype[Any], condensed: bool, owner: Backend) -> None:
         self._pairs, self._condensed, self._owner, self._mirror = pairs, condensed, owner, False
-        with owner.lane():
+        with owner.active():
             self.array = owner.empty(result_shape(pairs, condensed), dtype)
         if not owner.is_host:
             self.reducer = lambda _, tile, values: self._place(tile, values)
@@ -81,7 +81,7 @@ class ArraySink(Sink):
         is_strip = not self._mirror and tile.shape[1] == self._pairs.shape[1]
         return self.array[tile.top : tile.bottom] if is_strip else None
 
-    def digest(self, tile: Tile, reduced: Any) -> None:
+    def postprocess(self, tile: Tile, reduced: Any) -> None:
         if self._owner.is_host:
             self._place(tile, reduced)
 
@@ -104,11 +104,11 @@ class StreamSink(Sink):
     def use_upper(self, full_is_cheap: bool) -> bool:
         return self._upper
 
-    def digest(self, tile: Tile, reduced: Array) -> Any:
+    def postprocess(self, tile: Tile, reduced: Array) -> Any:
         return self._encode(tile, reduced)
 
-    def accept(self, tile: Tile, digest: Any) -> None:
-        self._stream.write(digest)
+    def accept(self, tile: Tile, postprocess: Any) -> None:
+        self._stream.write(postprocess)
 
 
 def condensed_strip(tile: Tile, values: Array) -> Array:

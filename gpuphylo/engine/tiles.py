@@ -52,7 +52,7 @@ class Pairs:
         return slice(tile.top, tile.bottom), slice(shift + tile.left, shift + tile.right)
 
 
-class Resident(Protocol):
+class PreparedJob(Protocol):
     """A job's data on one back end."""
 
     cell_cost: float
@@ -70,7 +70,7 @@ class Job(Protocol):
     pairs: Pairs
     dtype: np.dtype[Any]
 
-    def prepare(self, backend: Backend) -> Resident: ...
+    def prepare(self, backend: Backend) -> PreparedJob: ...
 
 
 def plan(

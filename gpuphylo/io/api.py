@@ -8,7 +8,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.io.reader import Input, Reader, inputs_of
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import Source
-from gpuphylo.trees.metadata import Origins, TreeFile
+from gpuphylo.trees.metadata import TreeFile, TreeMetadata
 from gpuphylo.trees.treeset import Tree, TreeSet, join
 
 _TEXT = "the text"
@@ -54,11 +54,11 @@ def _from_items(items: Any, threads: int | None) -> TreeSet:
     if not parts:
         raise InputError(f"{_TEXT}: no tree found. Give Newick text or tree objects.")
     trees = join(parts)
-    origins = Origins.numbered(TreeFile(_TEXT, trees=len(trees)), len(trees))
-    origins.records["name"] = names
+    metadata = TreeMetadata.numbered(TreeFile(_TEXT, trees=len(trees)), len(trees))
+    metadata.records["name"] = names
     for field in ("weight", "rooting"):
-        origins.records[field] = trees._origins.records[field]
-    return TreeSet(trees._columns, trees.taxa, origins.computed_from(trees._origins))
+        metadata.records[field] = trees._origins.records[field]
+    return TreeSet(trees._columns, trees.taxa, metadata.computed_from(trees._origins))
 
 
 def parse_trees(
@@ -75,7 +75,7 @@ def parse_trees(
     if isinstance(text, str | bytes):
         return Reader(threads, False).read([_text_input(text, sampling)])
     trees = _from_items(text, threads)
-    origins = trees._origins
-    sampling.check(origins.files[0], [len(trees)], origins.weights() is not None)
-    kept = sampling.kept(origins, [len(trees)])
+    metadata = trees._origins
+    sampling.check(metadata.files[0], [len(trees)], metadata.weights() is not None)
+    kept = sampling.kept(metadata, [len(trees)])
     return trees if len(kept) == len(trees) else trees[kept]

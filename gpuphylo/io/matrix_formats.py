@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.distance.planning import Comparison
+from gpuphylo.analysis.distance.planning import DistancePlan
 from gpuphylo.engine.sinks import condensed_strip, result_shape
 from gpuphylo.engine.tiles import Tile
 from gpuphylo.errors import InputError
 from gpuphylo.io.stores import import_zarr
-from gpuphylo.metrics.options import Measure
+from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array, packed_text
 from gpuphylo.runtime.files import PathName, is_gzip, is_special, suffix_of
 from gpuphylo.runtime.messages import printable
@@ -48,7 +48,7 @@ class Encoding(NamedTuple):
 
 
 def choose_format(
-    path: PathName | None, asked: str | None, measure: Measure, condensed: bool, resume: bool
+    path: PathName | None, asked: str | None, measure: MetricOptions, condensed: bool, resume: bool
 ) -> str:
     if asked is not None:
         name = choice("format", asked, FORMATS)
@@ -72,7 +72,7 @@ def choose_format(
     return name
 
 
-def encoding(comparison: Comparison, name: str, condensed: bool, compress: bool) -> Encoding:
+def encoding(comparison: DistancePlan, name: str, condensed: bool, compress: bool) -> Encoding:
     if name in ("npy", "zarr"):
         raw = _npy(comparison, condensed)
         # How well Zarr compresses is not known in advance; bootstraps take about a byte a value.
@@ -103,7 +103,7 @@ def encoding(comparison: Comparison, name: str, condensed: bool, compress: bool)
     )
 
 
-def _is_float(comparison: Comparison, name: str) -> bool:
+def _is_float(comparison: DistancePlan, name: str) -> bool:
     return name != "raxml" and comparison.job.dtype.kind == "f"
 
 
@@ -113,7 +113,7 @@ def _gzip(data: Any) -> bytes:
     return compressor.compress(data) + compressor.flush()
 
 
-def _npy(comparison: Comparison, condensed: bool) -> Encoding:
+def _npy(comparison: DistancePlan, condensed: bool) -> Encoding:
     job, header = comparison.job, io.BytesIO()
     shape = result_shape(job.pairs, condensed)
     fields = {"descr": job.dtype.str, "fortran_order": False, "shape": shape}
@@ -131,7 +131,7 @@ def _npy(comparison: Comparison, condensed: bool) -> Encoding:
 _Writer = Callable[[Tile, Array, Array], Array]
 
 
-def _raxml(comparison: Comparison) -> tuple[bytes, _Writer, bool]:
+def _raxml(comparison: DistancePlan) -> tuple[bytes, _Writer, bool]:
     from gpuphylo.io._matrix_text import write_raxml
 
     upper = comparison.job.pairs.symmetric
@@ -144,15 +144,15 @@ def _raxml(comparison: Comparison) -> tuple[bytes, _Writer, bool]:
     return b"", write, upper
 
 
-def tree_labels(comparison: Comparison) -> tuple[list[str], list[str]]:
+def tree_labels(comparison: DistancePlan) -> tuple[list[str], list[str]]:
     """Of the rows and of the columns."""
-    origins, pairs = comparison.origins, comparison.job.pairs
-    rows = origins.take(np.arange(pairs.rows)).distinct_names()
-    others = origins.take(np.arange(pairs.rows, len(origins))).distinct_names()
+    metadata, pairs = comparison.metadata, comparison.job.pairs
+    rows = metadata.take(np.arange(pairs.rows)).distinct_names()
+    others = metadata.take(np.arange(pairs.rows, len(metadata))).distinct_names()
     return rows, rows if pairs.symmetric else others
 
 
-def _table(comparison: Comparison, name: str, condensed: bool) -> tuple[bytes, _Writer, bool]:
+def _table(comparison: DistancePlan, name: str, condensed: bool) -> tuple[bytes, _Writer, bool]:
     from gpuphylo.io._matrix_text import write_pairs, write_rows
     from gpuphylo.runtime.decimals import LONGEST_NUMBER
 

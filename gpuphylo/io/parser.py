@@ -10,13 +10,13 @@ from gpuphylo.io import _parse, _scan, dialects, limits, status
 from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Fault, Unfinished
 from gpuphylo.io.taxa import TaxonRegistry, TokenTable
-from gpuphylo.runtime.arrays import Array, Lists, offsets_of, row_of
+from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, row_of
 from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees import ancestors
 from gpuphylo.trees._walks import renumber_taxa
-from gpuphylo.trees.metadata import ROOTED, UNROOTED, Origins
+from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
 from gpuphylo.trees.names import decode, name_key, newick_token, unquote
-from gpuphylo.trees.node_table import Columns
+from gpuphylo.trees.node_table import NodeTable
 
 _SLAB_BYTES = 16 << 20
 _ROOTING = re.compile(rb"\[&([RUru])\s*\]")
@@ -30,8 +30,8 @@ class Parsed:
     """The trees of a block up to its first fault, with the registry's taxon numbers."""
 
     block: Block
-    columns: Columns
-    origins: Origins
+    columns: NodeTable
+    metadata: TreeMetadata
     fault: Fault | None
     ancestors: tuple[str, ...] = ()
     """The name of each sampled ancestor that was made a tip."""
@@ -179,14 +179,14 @@ class _Run:
             self._refuse_decimal_commas()
         self._resolve_leaves(names)
         self._read_hard_numbers()
-        origins = self._origins()
+        metadata = self._origins()
         kept = np.flatnonzero(np.diff(self.offsets[: self.done + 1]))
         count = self.offsets[self.done]
         # Comments full of commas make the arrays far too long; a copy lets them go.
         trim = np.copy if 4 * count < 3 * len(self.nodes) else np.asarray
         lengths = trim(self.lengths[:count])
-        columns = Columns(np.append(self.offsets[kept], count), trim(self.nodes[:count]), lengths)
-        return Parsed(self.block, self._with_labels(columns), origins.take(kept), self.fault)
+        columns = NodeTable(np.append(self.offsets[kept], count), trim(self.nodes[:count]), lengths)
+        return Parsed(self.block, self._with_labels(columns), metadata.take(kept), self.fault)
 
     def _refuse_networks(self) -> None:
         block = self.block
@@ -250,10 +250,10 @@ class _Run:
             self.lengths[node] = value
         return None
 
-    def _origins(self) -> Origins:
+    def _origins(self) -> TreeMetadata:
         block, data = self.block, self.data
-        origins = Origins.numbered(block.file, self.done)
-        records = origins.records
+        metadata = TreeMetadata.numbered(block.file, self.done)
+        records = metadata.records
         if block.names:
             records["name"] = block.names[: self.done]
         heads = (block.starts if block.heads is None else block.heads)[: self.done]
@@ -273,9 +273,9 @@ class _Run:
                 )
                 break
             records["weight"][span] = value
-        return origins
+        return metadata
 
-    def _with_labels(self, columns: Columns) -> Columns:
+    def _with_labels(self, columns: NodeTable) -> NodeTable:
         nodes, starts, stops = self._marks(_parse.LABEL).T
         if not len(nodes):
             return columns
@@ -285,8 +285,8 @@ class _Run:
         if _IS_PLAIN[text].all():
             labels = np.full(len(columns.nodes), -1, np.int32)
             labels[nodes] = np.arange(len(nodes))
-            return Columns(
-                columns.offsets, columns.nodes, columns.lengths, labels, Lists(offsets, text)
+            return NodeTable(
+                columns.offsets, columns.nodes, columns.lengths, labels, RaggedArray(offsets, text)
             )
         spans = zip(starts.tolist(), stops.tolist(), strict=True)
         typed = [dialects.without_edge_number(decode(bytes(self.data[a:b]))) for a, b in spans]

@@ -16,8 +16,8 @@ from gpuphylo.runtime.messages import counted, note, printable, warn
 from gpuphylo.runtime.parallel import ordered_map, thread_count
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.trees import ancestors
-from gpuphylo.trees.metadata import Origins, TreeFile
-from gpuphylo.trees.node_table import Columns, concatenate
+from gpuphylo.trees.metadata import TreeFile, TreeMetadata
+from gpuphylo.trees.node_table import NodeTable, concatenate
 from gpuphylo.trees.treeset import TreeSet, sorted_taxa
 
 if TYPE_CHECKING:
@@ -53,11 +53,11 @@ def inputs_of(sources: Sequence[Any], sampling: Sampling) -> list[Input]:
 class Batch(NamedTuple):
     """Consecutive trees of one file, with the taxon numbers of the reader's registry."""
 
-    columns: Columns
-    origins: Origins
+    columns: NodeTable
+    metadata: TreeMetadata
 
     def take(self, trees: Any) -> "Batch":
-        return Batch(self.columns.take(trees), self.origins.take(trees))
+        return Batch(self.columns.take(trees), self.metadata.take(trees))
 
 
 class _MemoryWatch:
@@ -99,7 +99,7 @@ class _Tally:
         return len(self._weights) > 1
 
     def add(self, parsed: "Parsed") -> None:
-        records, count = parsed.origins.records, len(parsed.origins)
+        records, count = parsed.metadata.records, len(parsed.metadata)
         parsed.block.first_number = self.next_number
         records["number"] = records["sample"] = self.next_number + np.arange(count)
         self.file.trees += count
@@ -170,7 +170,7 @@ class Reader:
                 for parsed in ordered_map(self._parser, map(labelled, layout.blocks), self.threads):
                     tally.add(parsed)
                     if len(parsed.columns):
-                        yield Batch(parsed.columns, parsed.origins)
+                        yield Batch(parsed.columns, parsed.metadata)
                     bar.advance(len(parsed.columns))
                     watch.passed(parsed.block.chunk.size, tally.file.trees)
                     if parsed.fault:
@@ -220,10 +220,10 @@ class Reader:
         elif sampling.is_share:
             batches = list(batches)
         for batch in batches:
-            kept = sampling.kept(batch.origins, run_sizes)
+            kept = sampling.kept(batch.metadata, run_sizes)
             if len(kept):
                 # Trees that are cut from a batch are copied, so that the rest of it can be freed.
-                yield batch if len(kept) == len(batch.origins) else _copied(batch.take(kept))
+                yield batch if len(kept) == len(batch.metadata) else _copied(batch.take(kept))
         sampling.check(tally.file, run_sizes, tally.is_weighted)
 
     def batches(self, inputs: Sequence[Input], topology_only: bool) -> Iterator[Batch]:
@@ -240,8 +240,8 @@ class Reader:
                 else:
                     yield batch
         self.registry.check_loose_names()
-        for columns, origins in held:
-            yield Batch(ancestors.among_taxa(columns, self.registry.names, origins), origins)
+        for columns, metadata in held:
+            yield Batch(ancestors.among_taxa(columns, self.registry.names, metadata), metadata)
 
     def read(self, inputs: Sequence[Input], topology_only: bool = False) -> TreeSet:
         return self.assemble(
@@ -255,12 +255,12 @@ class Reader:
     def assemble(self, batches: Sequence[Batch]) -> TreeSet:
         self.registry.check_loose_names()
         taxa, places = sorted_taxa(self.registry.names)
-        origins = Origins.of_batches([batch.origins for batch in batches])
+        metadata = TreeMetadata.of_batches([batch.metadata for batch in batches])
         columns = concatenate([b.columns for b in batches], [places] * len(batches), self.threads)
         lengths = columns.lengths
         if lengths.size and np.isnan(lengths[0]) and np.isnan(lengths).all():
             columns = replace(columns, lengths=np.empty(0))  # the colons were in names or comments
-        trees = TreeSet(ancestors.among_taxa(columns, taxa, origins), taxa, origins)
+        trees = TreeSet(ancestors.among_taxa(columns, taxa, metadata), taxa, metadata)
         # Trees that were left out may have been the only ones to hold some taxon.
         return trees if trees.same_taxa else trees[:]
 
@@ -268,7 +268,7 @@ class Reader:
 def _copied(batch: Batch) -> Batch:
     columns = batch.columns
     own = {name: getattr(columns, name).copy() for name in ("nodes", "lengths", "labels")}
-    return Batch(replace(columns, **own), batch.origins)
+    return Batch(replace(columns, **own), batch.metadata)
 
 
 def _topology(batch: Batch) -> Batch:
@@ -279,5 +279,7 @@ def _topology(batch: Batch) -> Batch:
         bare = replace(columns, lengths=bare.lengths)
     # The nodes share their memory block with the lengths, and only a copy lets go of it.
     return (
-        _copied(Batch(bare, batch.origins)) if columns.lengths.size else Batch(bare, batch.origins)
+        _copied(Batch(bare, batch.metadata))
+        if columns.lengths.size
+        else Batch(bare, batch.metadata)
     )

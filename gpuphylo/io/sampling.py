@@ -9,7 +9,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, printable, quoted, warn
 from gpuphylo.runtime.options import shown, whole_number
-from gpuphylo.trees.metadata import Origins, TreeFile
+from gpuphylo.trees.metadata import TreeFile, TreeMetadata
 
 
 class Sampling:
@@ -34,11 +34,11 @@ class Sampling:
     def burnin(self, run_size: int) -> int:
         return min(math.floor(self.amount * run_size if self.is_share else self.amount), 2**62)
 
-    def kept(self, origins: Origins, run_sizes: list[int]) -> Array:
+    def kept(self, metadata: TreeMetadata, run_sizes: list[int]) -> Array:
         """The indices of the kept trees. The sizes matter only to a burn-in given as a share."""
-        runs = origins.records["run"]
+        runs = metadata.records["run"]
         sizes = run_sizes + [0] * (int(runs.max()) + 1 - len(run_sizes))
-        places = origins.records["sample"] - 1 - np.array(list(map(self.burnin, sizes)))[runs]
+        places = metadata.records["sample"] - 1 - np.array(list(map(self.burnin, sizes)))[runs]
         return np.flatnonzero((places >= 0) & (places % self.thin == 0))
 
     def check(self, file: TreeFile, run_sizes: list[int], is_weighted: bool) -> None:

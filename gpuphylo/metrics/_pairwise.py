@@ -8,7 +8,7 @@ import numpy as np
 from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from cpu_fallback.random_bits import STEP, mix
 from cpu_fallback.scale import scaled
-from gpuphylo.splits._small_sets import clades_of, clear_for, slot_of, standing_for
+from gpuphylo.splits._small_sets import clades_of, clear_for, slot_of, split_fingerprint
 
 RF, BY_LENGTH, BY_SUPPORT = range(3)
 
@@ -18,7 +18,7 @@ class Scratch(NamedTuple):
     """Zero but for the taxa of the pair at hand."""
     in_first: Array
     stack: Array
-    prints: Array
+    fingerprints: Array
     sizes: Array
     slots: Array
     used: Array
@@ -55,13 +55,13 @@ def _enter(
     work: Scratch,
 ) -> int:
     """Give each split of one tree its weight in column `side`. Returns the slots now in use."""
-    count = clades_of(codes, work.keys, work.stack, work.prints, work.sizes, kind != RF)
-    everyone = work.prints[count - 1]
+    count = clades_of(codes, work.keys, work.stack, work.fingerprints, work.sizes, kind != RF)
+    everyone = work.fingerprints[count - 1]
     taxa = work.sizes[count - 1]
     least = 1 if kind == BY_LENGTH else 2
     for node in range(count):
         if least <= work.sizes[node] <= taxa - (1 if rooted else least):
-            split = standing_for(work.prints[node], everyone, rooted)
+            split = split_fingerprint(work.fingerprints[node], everyone, rooted)
             slot = slot_of(slots, split)
             if not slots[slot]:
                 slots[slot], work.used[used], used = split, slot, used + 1

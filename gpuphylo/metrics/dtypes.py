@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.engine.backend import Backend, DeviceArray
-from gpuphylo.engine.tiles import Job, Resident, Tile
+from gpuphylo.engine.tiles import Job, PreparedJob, Tile
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.options import shown
 
@@ -39,7 +39,7 @@ class Narrowed:
     def __init__(self, wide: Job, dtype: np.dtype[Any]) -> None:
         self.wide, self.pairs, self.dtype = wide, wide.pairs, dtype
 
-    def prepare(self, backend: Backend) -> Resident:
+    def prepare(self, backend: Backend) -> PreparedJob:
         return _Checked(self.wide, backend)
 
 

@@ -15,7 +15,7 @@ NO_PAIRWISE_SKETCH = (
 
 
 @dataclass(frozen=True)
-class Measure:
+class MetricOptions:
     metric: str = "rf"
     weights: str = "length"
     scale: str = "count"

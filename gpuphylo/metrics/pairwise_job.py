@@ -8,19 +8,19 @@ import numpy as np
 from gpuphylo.engine.backend import Backend
 from gpuphylo.engine.bits import shared_bits
 from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.tiles import Pairs, Resident, Tile, plan
+from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile, plan
 from gpuphylo.metrics import _pairwise
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, warn
 from gpuphylo.splits.clades import leaf_bits
-from gpuphylo.trees.node_table import Columns
+from gpuphylo.trees.node_table import NodeTable
 
 
 @dataclass(eq=False)
 class PairwiseJob:
     pairs: Pairs
     dtype: np.dtype[Any]
-    columns: Columns
+    columns: NodeTable
     taxa: int
     weights: Array
     settings: tuple[int, bool, bool, int]
@@ -31,7 +31,7 @@ class PairwiseJob:
         self._longest = int(np.diff(self.columns.offsets).max())
         self.cell_cost = 20.0 * len(self.columns.nodes) / len(self.columns)
 
-    def prepare(self, backend: Backend) -> Resident:
+    def prepare(self, backend: Backend) -> PreparedJob:
         return self
 
     def compute(self, tile: Tile, out: Array) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from cpu_fallback import sliced
 from gpuphylo.engine.backend import Backend, DeviceArray, RfKernel
-from gpuphylo.engine.tiles import Pairs, Resident, Tile
-from gpuphylo.runtime.arrays import Array, Lists, bounds
+from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
+from gpuphylo.runtime.arrays import Array, RaggedArray, bounds
 from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory
 from gpuphylo.splits.layout import RfLayout, minority_counts, rf_layout
 
@@ -28,7 +28,7 @@ def choose_kernel(counts: Array, trees: int, kernels: tuple[RfKernel, ...]) -> C
     """The kernel, and the count from which a column is dense, with the least estimated time."""
     minority = minority_counts(counts[counts > 1], trees)
     columns = np.bincount(minority, minlength=3)[2:]
-    holders = np.arange(2, 2 + len(columns), dtype=np.float64)
+    tree_counts = np.arange(2, 2 + len(columns), dtype=np.float64)
     # However quick it would be, the bit matrix may not outgrow the lists that it is made from.
     room = max(_FREE_MATRIX_BYTES, 4 * int(minority.sum()))
     while room > 1 << 20 and not fits_memory(room + 9 * int(minority.sum())):
@@ -37,11 +37,11 @@ def choose_kernel(counts: Array, trees: int, kernels: tuple[RfKernel, ...]) -> C
     choices = []
     for kernel in kernels:
         padding = -(-trees // kernel.block) * kernel.block / trees
-        dense = padding * (kernel.column + kernel.entry * holders / trees)
-        rare = kernel.posting * holders * (holders + _POSTING_OVERHEAD) / trees**2
+        dense = padding * (kernel.column + kernel.entry * tree_counts / trees)
+        rare = kernel.posting * tree_counts * (tree_counts + _POSTING_OVERHEAD) / trees**2
         is_dense = (dense <= rare) & fits
         cost = padding * kernel.cell + float(columns @ np.where(is_dense, dense, rare))
-        choices.append(Choice(cost, kernel, int(holders[is_dense].min(initial=trees + 1))))
+        choices.append(Choice(cost, kernel, int(tree_counts[is_dense].min(initial=trees + 1))))
     return min(choices)
 
 
@@ -50,11 +50,11 @@ class RfJob:
     pairs: Pairs
     dtype: np.dtype[Any]
     scale: int
-    incidence: Lists
+    incidence: RaggedArray
     counts: Array
     threads: int
 
-    def prepare(self, backend: Backend) -> Resident:
+    def prepare(self, backend: Backend) -> PreparedJob:
         choice = choose_kernel(self.counts, len(self.incidence.offsets) - 1, backend.rf_kernels)
         listed = int(minority_counts(self.counts, len(self.incidence.offsets) - 1).sum())
         require_memory(9 * listed, "the lists of splits", fewer_trees(self.pairs.rows))
@@ -96,8 +96,8 @@ class _Popcount:
         self._pairs, self._scale, self._backend = job.pairs, job.scale, backend
         self._bits = backend.empty((len(layout.sizes), -(-layout.dense_width // 64)), np.uint64)
         backend.kernels.pack_bits(*map(backend.upload, layout.dense), self._bits)
-        self._rare = Lists(*map(backend.upload, layout.rare))
-        self._postings = Lists(*map(backend.upload, layout.postings))
+        self._rare = RaggedArray(*map(backend.upload, layout.rare))
+        self._postings = RaggedArray(*map(backend.upload, layout.postings))
         self._sizes = backend.upload(layout.sizes)
         self._splits = backend.upload(np.diff(job.incidence.offsets).astype(np.int32))
 

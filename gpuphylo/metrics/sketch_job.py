@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine, device_memory
-from gpuphylo.engine.tiles import Pairs, Resident, Tile
+from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, bounds
 from gpuphylo.runtime.memory import require_memory
@@ -53,20 +53,22 @@ def project(profile: SplitProfile, dimensions: int, seed: int, engine: Engine) -
     require_room(profile.trees, dimensions)
     with (
         device_memory(backend, f"{profile.trees:,} x {dimensions:,} sketch vectors"),
-        backend.lane(),
+        backend.active(),
     ):
         vectors = backend.empty((profile.trees, dimensions), np.int32)
-        own, splits, prints = map(backend.upload, (*profile.incidence, profile.table.fingerprints))
+        own, splits, fingerprints = map(
+            backend.upload, (*profile.incidence, profile.table.fingerprints)
+        )
 
     def project_rows(rows: slice) -> int:
-        with backend.lane():
-            backend.kernels.project(bounds(own, rows), splits, prints, seed, vectors[rows])
+        with backend.active():
+            backend.kernels.project(bounds(own, rows), splits, fingerprints, seed, vectors[rows])
         return rows.stop - rows.start
 
     work = offsets + 16 * np.arange(len(offsets))  # even a star tree has its row to fill
     runs = batches(work, max(int(_SIGNS_A_CALL * backend.speedup) // dimensions, 1))
     with Progress("Sketching", profile.trees, " trees", engine.progress) as bar:
-        for done in ordered_map(project_rows, runs, backend.lanes):
+        for done in ordered_map(project_rows, runs, backend.concurrent_tiles):
             bar.advance(done)
     return vectors
 
@@ -84,7 +86,7 @@ class SketchJob:
     """The vectors of all the trees, in one array or two, on any device."""
     splits: Array
 
-    def prepare(self, backend: Backend) -> Resident:
+    def prepare(self, backend: Backend) -> PreparedJob:
         return _Sketched(self, backend)
 
 

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.engine.backend import Backend, DeviceArray
-from gpuphylo.engine.tiles import Pairs, Resident, Tile
+from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import Array, Lists, bounds, row_of
+from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, row_of
 from gpuphylo.runtime.messages import advice, counted, quoted, warn
 from gpuphylo.splits.layout import WeightedLayout
-from gpuphylo.trees.metadata import Origins
-from gpuphylo.trees.node_table import Columns
+from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.node_table import NodeTable
 
 _LARGEST_WEIGHT = 1e150  # its square, summed over any tree, is still finite
 
 
-def support_values(columns: Columns, origins: Origins) -> Array:
+def support_values(columns: NodeTable, metadata: TreeMetadata) -> Array:
     """Each node's label as a number, NaN where it has none. A root's label is no support."""
     from gpuphylo.io.dialects import read_number
     from gpuphylo.trees.names import unquote
@@ -35,7 +35,7 @@ def support_values(columns: Columns, origins: Origins) -> Array:
             if number is None:
                 remedies = ["use --weights length"] * _has_lengths(columns) + ["use --metric rf"]
                 raise InputError(
-                    f"{origins.describe(row_of(columns.offsets, node))}: the label {quoted(word)} "
+                    f"{metadata.describe(row_of(columns.offsets, node))}: the label {quoted(word)} "
                     f"is not one number, so it is no support value. {advice(remedies)}"
                 )
             known[label] = number
@@ -43,39 +43,40 @@ def support_values(columns: Columns, origins: Origins) -> Array:
     return values
 
 
-def _has_lengths(columns: Columns) -> bool:
+def _has_lengths(columns: NodeTable) -> bool:
     """Whether every tree has some."""
     return bool(columns.lengths.size and columns.count(~np.isnan(columns.lengths)).all())
 
 
-def _has_support(columns: Columns, origins: Origins) -> bool:
+def _has_support(columns: NodeTable, metadata: TreeMetadata) -> bool:
     try:
-        return bool(columns.count(~np.isnan(support_values(columns, origins))).all())
+        return bool(columns.count(~np.isnan(support_values(columns, metadata))).all())
     except InputError:
         return False
 
 
-def branch_weights(columns: Columns, origins: Origins, kind: str) -> Array:
+def branch_weights(columns: NodeTable, metadata: TreeMetadata, kind: str) -> Array:
     """Each node's length or support, as `kind` says. NaN, which counts as 0, brings a warning."""
     by_length = kind == "length"
-    weights = columns.lengths if by_length else support_values(columns, origins)
+    weights = columns.lengths if by_length else support_values(columns, metadata)
     if not weights.size:
         weights = np.full(len(columns.nodes), np.nan)
     if max(np.fmax.reduce(weights), -np.fmin.reduce(weights)) > _LARGEST_WEIGHT:
         tree = row_of(columns.offsets, int(np.argmax(np.abs(weights) > _LARGEST_WEIGHT)))
-        raise InputError(f"{origins.describe(tree)}: a {kind} is beyond {_LARGEST_WEIGHT:g}.")
+        raise InputError(f"{metadata.describe(tree)}: a {kind} is beyond {_LARGEST_WEIGHT:g}.")
     is_branch = np.ones(len(weights), bool) if by_length else columns.nodes < 0
     is_branch[columns.offsets[1:] - 1] = False
     if (is_missing := is_branch & np.isnan(weights)).any():
         what, missing = "branch length" if by_length else "support value", columns.count(is_missing)
         if (bare := (missing > 0) & (missing == columns.count(is_branch))).any():
-            has_other = _has_support(columns, origins) if by_length else _has_lengths(columns)
+            has_other = _has_support(columns, metadata) if by_length else _has_lengths(columns)
             other = [f"--weights {'support' if by_length else 'length'}"] * has_other
-            place = origins.describe(int(bare.argmax()))
+            place = metadata.describe(int(bare.argmax()))
             raise InputError(f"{place}: it has no {what}s. {advice(['use --metric rf', *other])}")
         warn(
-            f"{origins.describe(int(np.argmax(missing > 0)))}: a {what} is missing and counts as 0 "
-            f"({missing.sum():,} in all, in {counted(int((missing > 0).sum()), 'tree')})."
+            f"{metadata.describe(int(np.argmax(missing > 0)))}: a {what} is missing and "
+            f"counts as 0 ({missing.sum():,} in all, in "
+            f"{counted(int((missing > 0).sum()), 'tree')})."
         )
     return weights
 
@@ -87,7 +88,7 @@ class WeightedJob:
     squared: bool
     layout: WeightedLayout
 
-    def prepare(self, backend: Backend) -> Resident:
+    def prepare(self, backend: Backend) -> PreparedJob:
         return _Weighted(self, backend)
 
 
@@ -100,7 +101,10 @@ class _Weighted:
         self.cell_cost = 2 + 0.05 * layout.dense.shape[1] + sharing
         self._pairs, self._squared, self._backend = job.pairs, job.squared, backend
         self._dense, self._totals = upload(layout.dense), upload(layout.totals)
-        self._rare, self._weights = Lists(*map(upload, layout.rare)), upload(layout.rare_weights)
+        self._rare, self._weights = (
+            RaggedArray(*map(upload, layout.rare)),
+            upload(layout.rare_weights),
+        )
         self._postings = (*map(upload, layout.postings), upload(layout.posting_weights))
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 Array: TypeAlias = np.ndarray[Any, Any]
 
 
-class Lists(NamedTuple):
+class RaggedArray(NamedTuple):
     """Row i is `values[offsets[i] : offsets[i + 1]]`."""
 
     offsets: Array
@@ -21,9 +21,9 @@ class Lists(NamedTuple):
     def row(self, index: int) -> Array:
         return self.values[self.offsets[index] : self.offsets[index + 1]]
 
-    def take(self, rows: Array) -> "Lists":
+    def take(self, rows: Array) -> "RaggedArray":
         offsets, positions = row_positions(self.offsets, rows)
-        return Lists(offsets, self.values[positions])
+        return RaggedArray(offsets, self.values[positions])
 
 
 def offsets_of(sizes: Any) -> Array:
@@ -50,7 +50,7 @@ def row_positions(offsets: Array, rows: Array) -> tuple[Array, Array | slice]:
     return chosen, np.repeat(offsets[rows] - chosen[:-1], sizes) + np.arange(chosen[-1])
 
 
-def packed_text(texts: list[bytes]) -> Lists:
+def packed_text(texts: list[bytes]) -> RaggedArray:
     """Byte strings as one column, which compiled code can read."""
     values = np.frombuffer(bytearray(b"".join(texts)), np.uint8)
-    return Lists(offsets_of([len(text) for text in texts]), values)
+    return RaggedArray(offsets_of([len(text) for text in texts]), values)

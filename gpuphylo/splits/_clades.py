@@ -86,7 +86,7 @@ def leaf_bits(items: Array, starts: Array, stops: Array, taxa: int, out: Array) 
 
 
 @kernel
-def holder_bits(offsets: Array, splits: Array, rows: Array, out: Array) -> None:
+def trees_by_split(offsets: Array, splits: Array, rows: Array, out: Array) -> None:
     """Row `rows[s]` of `out`, which starts as zeros, gets the trees that hold split s.
 
     Splits that are not wanted have the last row, which is scratch; that needs no branch.

@@ -67,39 +67,41 @@ def enter(slots: Array, slot: int, low: int, number: int) -> None:
 
 
 @helper
-def _fetch_ahead(slots: Array, prints: Array, entry: int) -> None:
+def _fetch_ahead(slots: Array, fingerprints: Array, entry: int) -> None:
     simd.prefetch(
-        slots, prints[uint64(min(entry + _AHEAD, len(prints) - 1)), 1] & uint64(len(slots) - 1)
+        slots,
+        fingerprints[uint64(min(entry + _AHEAD, len(fingerprints) - 1)), 1]
+        & uint64(len(slots) - 1),
     )
 
 
 @kernel
-def look_up(slots: Array, known: Array, prints: Array, numbers: Array) -> int:
+def look_up(slots: Array, known: Array, fingerprints: Array, numbers: Array) -> int:
     """`numbers` gets each fingerprint's split, or -1. Returns how many were not found."""
     missing = 0
-    for entry in range(len(prints)):
-        _fetch_ahead(slots, prints, entry)
-        numbers[entry] = probe(slots, known, prints[entry, 0], prints[entry, 1])[0]
+    for entry in range(len(fingerprints)):
+        _fetch_ahead(slots, fingerprints, entry)
+        numbers[entry] = probe(slots, known, fingerprints[entry, 0], fingerprints[entry, 1])[0]
         missing += numbers[entry] < 0
     return missing
 
 
 @kernel
 def add_missing(
-    slots: Array, known: Array, counts: Array, size: int, prints: Array, numbers: Array
+    slots: Array, known: Array, counts: Array, size: int, fingerprints: Array, numbers: Array
 ) -> int:
     """Number what `look_up` missed, count every entry, and return the table's new size."""
-    for entry in range(len(prints)):
-        _fetch_ahead(slots, prints, entry)
+    for entry in range(len(fingerprints)):
+        _fetch_ahead(slots, fingerprints, entry)
         if numbers[entry] < 0:
-            high, low = prints[entry, 0], prints[entry, 1]
+            high, low = fingerprints[entry, 0], fingerprints[entry, 1]
             number, slot = probe(slots, known, high, low)
             if number < 0:
                 number, size = size, size + 1
                 known[number, 0], known[number, 1] = high, low
                 enter(slots, slot, low, number)
             numbers[entry] = number
-    for entry in range(len(prints)):
+    for entry in range(len(fingerprints)):
         counts[uint32(numbers[entry])] += 1
     return size
 

@@ -28,13 +28,13 @@ def slot_of(slots: Array, fingerprint: int) -> int:
 
 
 @helper
-def standing_for(side: int, everyone: int, rooted: bool) -> int:
+def split_fingerprint(side: int, everyone: int, rooted: bool) -> int:
     return side if rooted else min(side, side ^ everyone)
 
 
 @helper
 def clades_of(
-    codes: Array, keys: Array, stack: Array, prints: Array, sizes: Array, leaves: bool
+    codes: Array, keys: Array, stack: Array, fingerprints: Array, sizes: Array, leaves: bool
 ) -> int:
     """The fingerprint and size below each inner node, and each leaf too if asked, in postorder.
 
@@ -49,7 +49,7 @@ def clades_of(
         key = keys[uint64((code + 1) & ~inner)]
         stack[uint64(top - inner), 0], stack[uint64(top - inner), 1] = running, size
         running, size = running ^ key, size + (key != 0)
-        prints[uint64(count)] = running ^ stack[uint64(top), 0]
+        fingerprints[uint64(count)] = running ^ stack[uint64(top), 0]
         sizes[uint64(count)] = size - int64(stack[uint64(top), 1])
         top, count = top + 1, count + (leaves | (inner != 0))
     return count

@@ -6,7 +6,7 @@ tree in which it first appears.
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, Lists, bounds, offsets_of
+from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of
 from gpuphylo.runtime.parallel import map_rows
 from gpuphylo.splits import _clades
 from gpuphylo.splits.profile import SplitProfile
@@ -34,16 +34,16 @@ def leaf_bits(items: Array, starts: Array, stops: Array, taxa: int, width: int =
     return out
 
 
-def holder_bits(incidence: Lists, total: int, splits: Array, trees: int) -> Array:
+def trees_by_split(incidence: RaggedArray, total: int, splits: Array, trees: int) -> Array:
     """For each of `splits`, out of `total`, which of the first `trees` trees hold it."""
     rows = np.full(total, len(splits), np.int32)
     rows[splits] = np.arange(len(splits))
     out = np.zeros((len(splits) + 1, words_for(trees)), np.uint64)
-    _clades.holder_bits(incidence.offsets[: trees + 1], incidence.values, rows, out)
+    _clades.trees_by_split(incidence.offsets[: trees + 1], incidence.values, rows, out)
     return out[:-1]
 
 
-def splits_seen(incidence: Lists) -> Array:
+def splits_seen(incidence: RaggedArray) -> Array:
     """How many distinct splits the trees up to each one hold."""
     filled = np.flatnonzero(np.diff(incidence.offsets))
     highest = np.zeros(len(incidence.offsets) - 1, np.int64)
@@ -114,7 +114,7 @@ class GrowingTree:
         return self.offer(splits[np.argsort(self._clades.sizes[splits], kind="stable")])
 
     def postorder(self) -> tuple[Array, Array]:
-        """The tree's nodes as `Columns` has them, and the splits of the inner ones but the root."""
+        """The node codes of the tree, and the split of each inner node but the root."""
         taxa, size = self._clades.taxa, self._clades.taxa + 1 + self._count
         order, codes = np.empty((2, size), np.int32)
         _clades.postorder_of(self._tree[0], taxa, np.empty((4, size), np.int32), order, codes)

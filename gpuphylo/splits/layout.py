@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, Lists, bounds, offsets_of
+from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of
 from gpuphylo.runtime.parallel import map_rows
 from gpuphylo.splits import _lists
 from gpuphylo.splits.profile import SplitProfile
@@ -12,12 +12,14 @@ from gpuphylo.splits.profile import SplitProfile
 NO_WEIGHTS = np.empty(0)
 
 
-def transposed(lists: Lists, counts: Array, weights: Array = NO_WEIGHTS) -> tuple[Lists, Array]:
+def transposed(
+    lists: RaggedArray, counts: Array, weights: Array = NO_WEIGHTS
+) -> tuple[RaggedArray, Array]:
     """For each value, which occurs `counts` times, the rows that hold it in ascending order."""
     offsets = offsets_of(counts)
     rows, moved = np.empty(offsets[-1], np.int32), np.empty(len(weights))
     _lists.transpose_lists(*lists, weights, offsets[:-1].copy(), rows, moved)
-    return Lists(offsets, rows), moved
+    return RaggedArray(offsets, rows), moved
 
 
 def minority_counts(counts: Array, trees: int) -> Array:
@@ -34,13 +36,13 @@ class RfLayout:
     """
 
     sizes: Array
-    dense: Lists
+    dense: RaggedArray
     dense_width: int
-    rare: Lists
-    postings: Lists
+    rare: RaggedArray
+    postings: RaggedArray
 
 
-def rf_layout(incidence: Lists, counts: Array, least_dense: int, threads: int) -> RfLayout:
+def rf_layout(incidence: RaggedArray, counts: Array, least_dense: int, threads: int) -> RfLayout:
     """Columns that at least `least_dense` trees list are dense."""
     trees = len(incidence.offsets) - 1
     shared = np.flatnonzero(counts > 1)  # in unrelated trees, a small part of all splits
@@ -66,7 +68,9 @@ def rf_layout(incidence: Lists, counts: Array, least_dense: int, threads: int) -
         return dense[: own[:, 0].sum()].copy(), rare[: own[:, 1].sum()].copy()
 
     parts = zip(*map_rows(reduce, incidence.offsets, threads), strict=True)
-    dense, rare = (Lists(offsets_of(sizes[:, k]), np.concatenate(p)) for k, p in enumerate(parts))
+    dense, rare = (
+        RaggedArray(offsets_of(sizes[:, k]), np.concatenate(p)) for k, p in enumerate(parts)
+    )
     return RfLayout(sizes[:, 2].copy(), dense, width, rare, transposed(rare, minority[is_rare])[0])
 
 
@@ -74,12 +78,12 @@ def rf_layout(incidence: Lists, counts: Array, least_dense: int, threads: int) -
 class WeightedLayout:
     dense: Array
     """(trees, columns): the weights of leaf branches and of frequent splits."""
-    rare: Lists
+    rare: RaggedArray
     """Each tree's other splits, ascending."""
     rare_weights: Array
     totals: Array
     """Each tree's sum of rare weights, or of their squares."""
-    postings: Lists
+    postings: RaggedArray
     posting_weights: Array
 
     def largest_distance(self, squared: bool) -> float:
@@ -119,7 +123,7 @@ def weighted_layout(
 
     parts = zip(*map_rows(spread, columns.offsets, threads), strict=True)
     unsorted, unsorted_weights = (np.concatenate(part) for part in parts)
-    lists = Lists(offsets_of(sizes), unsorted)
+    lists = RaggedArray(offsets_of(sizes), unsorted)
     postings, posting_weights = transposed(lists, profile.counts[~is_dense], unsorted_weights)
     rare, rare_weights = transposed(postings, sizes, posting_weights)
     totals = np.empty(trees)

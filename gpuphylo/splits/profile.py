@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, Lists, bounds, offsets_of
+from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.parallel import batches, map_rows, ordered_map
 from gpuphylo.splits import _lists
 from gpuphylo.splits.table import SplitTable, fingerprints_of, taxon_keys
-from gpuphylo.trees.metadata import Origins
-from gpuphylo.trees.node_table import Columns
+from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.pruning import simplified
 from gpuphylo.trees.treeset import TreeSet
 
@@ -27,11 +27,11 @@ class SplitProfile:
     taxa: tuple[str, ...]
     rooted: bool
     table: SplitTable
-    incidence: Lists
+    incidence: RaggedArray
     """Each tree's splits (int32), in the postorder of their nodes in `columns`."""
-    columns: Columns
+    columns: NodeTable
     """The trees, with no node that repeats a split."""
-    origins: Origins
+    metadata: TreeMetadata
 
     @property
     def trees(self) -> int:
@@ -80,8 +80,8 @@ class SplitProfile:
 
 
 def add_trees(
-    table: SplitTable, columns: Columns, taxa: int, keys: Array, rooted: bool, threads: int
-) -> Lists:
+    table: SplitTable, columns: NodeTable, taxa: int, keys: Array, rooted: bool, threads: int
+) -> RaggedArray:
     """Count simplified trees of `taxa` leaves each into `table`, and return their splits."""
     offsets = offsets_of(np.maximum(np.diff(columns.offsets) - taxa - 1, 0))
     require_memory(4 * offsets[-1], "the trees' splits", fewer_trees(len(columns)))
@@ -90,18 +90,18 @@ def add_trees(
     def look_up(rows: slice) -> tuple[slice, Array, int]:
         entries = slice(offsets[rows.start], offsets[rows.stop])
         own, count = bounds(columns.offsets, rows), entries.stop - entries.start
-        prints = fingerprints_of(own, columns.nodes, keys, rooted, count)
-        return entries, prints, table.look_up(prints, numbers[entries])
+        fingerprints = fingerprints_of(own, columns.nodes, keys, rooted, count)
+        return entries, fingerprints, table.look_up(fingerprints, numbers[entries])
 
     runs = batches(offsets, _RUN_SPLITS)
     # The first run goes alone: it fills the table with the common splits for the others to find.
     for part, part_threads in ((runs[:1], 1), (runs[1:], threads)):
-        for entries, prints, missing in ordered_map(look_up, part, part_threads):
+        for entries, fingerprints, missing in ordered_map(look_up, part, part_threads):
             # Where most splits are new, as in unrelated trees, they will go on being so.
             share = table.size / max(entries.start, 1) if len(runs) > 1 else 0
-            expected = int(share * len(numbers)) + len(prints) if 0.5 < share <= 1 else 0
-            table.add_missing(prints, numbers[entries], missing, len(columns), expected)
-    return Lists(offsets, numbers)
+            expected = int(share * len(numbers)) + len(fingerprints) if 0.5 < share <= 1 else 0
+            table.add_missing(fingerprints, numbers[entries], missing, len(columns), expected)
+    return RaggedArray(offsets, numbers)
 
 
 def build_profile(trees: TreeSet, rooted: bool, threads: int) -> SplitProfile:

@@ -11,7 +11,7 @@ from gpuphylo.trees.sides import links
 from gpuphylo.trees.treeset import TreeSet
 
 
-class Reference:
+class ReferenceSplits:
     """A tree's distinct non-trivial splits on the profile's taxa; its other leaves do not count.
 
     Split k of `sizes` and `found` is at every node in `nodes[of_node == k]`: more than one if the
@@ -28,13 +28,15 @@ class Reference:
         before = np.concatenate(([0], np.cumsum(self._items >= 0)))
         sizes = before[inner] - before[firsts[inner]]
         keys = taxon_keys(profile.taxa)[np.concatenate(([0], numbers + 1))]
-        prints = fingerprints_of(tree._columns.offsets, codes, keys, profile.rooted, len(inner))
+        fingerprints = fingerprints_of(
+            tree._columns.offsets, codes, keys, profile.rooted, len(inner)
+        )
         counts = (sizes >= 2) & (sizes <= self.taxa - (1 if profile.rooted else 2))
-        self.nodes, prints = inner[counts], prints[counts]
-        _, first, inverse = np.unique(prints, axis=0, return_index=True, return_inverse=True)
+        self.nodes, fingerprints = inner[counts], fingerprints[counts]
+        _, first, inverse = np.unique(fingerprints, axis=0, return_index=True, return_inverse=True)
         self.of_node, first = np.argsort(np.argsort(first))[inverse.ravel()], np.sort(first)
         self.sizes = sizes[counts][first].astype(np.int32)
-        self.found = profile.table.find(prints[first])
+        self.found = profile.table.find(fingerprints[first])
         """Each split's number in the profile, or -1."""
         self._starts, self._stops = firsts[self.nodes[first]], self.nodes[first]
 

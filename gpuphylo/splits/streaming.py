@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuphylo.io.reader import Input, Reader
-from gpuphylo.runtime.arrays import Array, Lists, offsets_of
+from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of
 from gpuphylo.splits.profile import SplitProfile, add_trees
 from gpuphylo.splits.table import SplitTable, taxon_keys
-from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.pruning import simplified
 from gpuphylo.trees.taxon_sets import different_taxa, overlap_of
 
@@ -19,7 +19,7 @@ def profile_files(
 ) -> tuple[SplitProfile, Array]:
     """The profile, which holds only the first tree's columns, and each tree's root degree."""
     table, names = SplitTable(), reader.registry.names
-    splits, used, sizes, degrees, origins = np.empty(0, np.int32), 0, [], [], []
+    splits, used, sizes, degrees, metadata = np.empty(0, np.int32), 0, [], [], []
     batches = reader.batches(inputs, topology_only=True)
     opening = next(batches)
     first = opening.take(np.arange(1))
@@ -41,10 +41,15 @@ def profile_files(
         used += len(lists.values)
         sizes.append(np.diff(lists.offsets))
         degrees.append(columns.root_degrees())
-        origins.append(batch.origins)
+        metadata.append(batch.metadata)
     splits.resize(used, refcheck=False)
-    incidence = Lists(offsets_of(np.concatenate(sizes)), splits)
+    incidence = RaggedArray(offsets_of(np.concatenate(sizes)), splits)
     profile = SplitProfile(
-        first_tree.taxa, rooted, table, incidence, first_tree._columns, Origins.of_batches(origins)
+        first_tree.taxa,
+        rooted,
+        table,
+        incidence,
+        first_tree._columns,
+        TreeMetadata.of_batches(metadata),
     )
     return profile, np.concatenate(degrees)

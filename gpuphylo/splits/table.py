@@ -28,9 +28,9 @@ def taxon_keys(names: Sequence[str]) -> Array:
 def fingerprints_of(offsets: Array, nodes: Array, keys: Array, rooted: bool, count: int) -> Array:
     """The `count` fingerprints of the inner nodes below the roots, in postorder."""
     stack = np.empty(2 * np.diff(offsets).max() + 2, np.uint64)
-    prints = np.empty((count + 2, 2), np.uint64)
-    _hashing.fingerprint_clades(offsets, nodes, keys.ravel(), rooted, stack, prints.ravel())
-    return prints[:count]
+    fingerprints = np.empty((count + 2, 2), np.uint64)
+    _hashing.fingerprint_clades(offsets, nodes, keys.ravel(), rooted, stack, fingerprints.ravel())
+    return fingerprints[:count]
 
 
 class SplitTable:
@@ -49,22 +49,24 @@ class SplitTable:
     def counts(self) -> Array:
         return self._counts[: self.size]
 
-    def look_up(self, prints: Array, numbers: Array) -> int:
-        return _hashing.look_up(*self._arrays, prints, numbers)
+    def look_up(self, fingerprints: Array, numbers: Array) -> int:
+        return _hashing.look_up(*self._arrays, fingerprints, numbers)
 
-    def find(self, prints: Array) -> Array:
+    def find(self, fingerprints: Array) -> Array:
         """Each fingerprint's split, or -1."""
-        numbers = np.empty(len(prints), np.int32)
-        self.look_up(np.ascontiguousarray(prints), numbers)
+        numbers = np.empty(len(fingerprints), np.int32)
+        self.look_up(np.ascontiguousarray(fingerprints), numbers)
         return numbers
 
     def add_missing(
-        self, prints: Array, numbers: Array, missing: int, trees: int, expected: int = 0
+        self, fingerprints: Array, numbers: Array, missing: int, trees: int, expected: int = 0
     ) -> None:
         """`expected` is a guess of the final size, which saves growing step by step."""
         if self.size + missing > len(self._counts):
             self._grow(max(2 * (self.size + missing), expected), trees)
-        self.size = _hashing.add_missing(*self._arrays, self._counts, self.size, prints, numbers)
+        self.size = _hashing.add_missing(
+            *self._arrays, self._counts, self.size, fingerprints, numbers
+        )
 
     def _grow(self, capacity: int, trees: int) -> None:
         if capacity > _MOST_SPLITS:

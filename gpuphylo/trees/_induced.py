@@ -10,7 +10,7 @@ _DIGITS = 256
 
 
 @helper
-def meeting(maxima: Array, left: int, right: int) -> int:
+def lca(maxima: Array, left: int, right: int) -> int:
     """The last common ancestor of the leaves at two places, `left < right`, as a node number.
 
     In postorder an ancestor comes after its descendants, so it is the highest of the nodes at
@@ -51,7 +51,7 @@ def induce(
     large tree. Returns the number of nodes.
     """
     for leaf in range(len(places) - 1):  # a pass of its own lets the cache misses overlap
-        stack[leaf, 2] = meeting(maxima, places[leaf] >> low_bit, places[leaf + 1] >> low_bit)
+        stack[leaf, 2] = lca(maxima, places[leaf] >> low_bit, places[leaf + 1] >> low_bit)
     stack[len(places) - 1, 2] = 1 << 62
     top = size = 0
     for leaf in range(len(places)):

@@ -11,19 +11,19 @@ import numpy as np
 
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, quoted
-from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.names import name_keys, unquote
-from gpuphylo.trees.node_table import Columns
+from gpuphylo.trees.node_table import NodeTable
 
 
-def labelled_unary_nodes(columns: Columns) -> Array:
+def labelled_unary_nodes(columns: NodeTable) -> Array:
     if not columns.labels.size:
         return np.empty(0, np.int64)
     unary = np.flatnonzero(columns.nodes == -1)
     return unary[columns.labels[unary] >= 0]
 
 
-def _trees_of(columns: Columns, nodes: Array) -> Array:
+def _trees_of(columns: NodeTable, nodes: Array) -> Array:
     return np.searchsorted(columns.offsets, nodes, "right") - 1
 
 
@@ -31,7 +31,7 @@ def _is_number(label: str) -> bool:
     return label.replace(".", "").replace("/", "").isdigit()
 
 
-def candidates(columns: Columns) -> tuple[Array, list[str]]:
+def candidates(columns: NodeTable) -> tuple[Array, list[str]]:
     """The nodes that may be sampled ancestors, and their labels as Newick tokens.
 
     A number is left out if its tree has numbers on other nodes too, since it is a support value.
@@ -47,7 +47,7 @@ def candidates(columns: Columns) -> tuple[Array, list[str]]:
     return nodes, labels
 
 
-def as_tips(columns: Columns, nodes: Array, taxa: Array) -> tuple[Columns, Array]:
+def as_tips(columns: NodeTable, nodes: Array, taxa: Array) -> tuple[NodeTable, Array]:
     """Give each of `nodes` its taxon as a new tip. Also returns the indices of those that got one.
 
     A node keeps its label instead if its taxon is -1, or is in the same tree already.
@@ -73,7 +73,7 @@ def as_tips(columns: Columns, nodes: Array, taxa: Array) -> tuple[Columns, Array
     return replace(columns, offsets=offsets, nodes=codes, lengths=lengths, labels=labels), chosen
 
 
-def among_taxa(columns: Columns, taxa: Sequence[str], origins: Origins) -> Columns:
+def among_taxa(columns: NodeTable, taxa: Sequence[str], metadata: TreeMetadata) -> NodeTable:
     """Make a tip of each name on a unary node that is one of `taxa`, and say so."""
     nodes, labels = candidates(columns)
     if not len(nodes):
@@ -86,7 +86,7 @@ def among_taxa(columns: Columns, taxa: Sequence[str], origins: Origins) -> Colum
     converted, chosen = as_tips(columns, nodes, numbers)
     if len(chosen):
         first_tree = int(_trees_of(columns, nodes[chosen[:1]])[0])
-        announce(origins.describe(first_tree), taxa[numbers[chosen[0]]], len(chosen))
+        announce(metadata.describe(first_tree), taxa[numbers[chosen[0]]], len(chosen))
     return converted
 
 

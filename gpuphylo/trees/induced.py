@@ -9,9 +9,9 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import listed, near_matches
 from gpuphylo.trees import _induced
 from gpuphylo.trees._labels import is_name, joined_label
-from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.names import name_keys
-from gpuphylo.trees.node_table import Columns
+from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.pruning import pruned
 from gpuphylo.trees.sides import links
 
@@ -19,7 +19,7 @@ from gpuphylo.trees.sides import links
 class Ancestry:
     """A place is a leaf's position from the left. Takes n log n integers for n leaves."""
 
-    def __init__(self, columns: Columns, taxa: Sequence[str]) -> None:
+    def __init__(self, columns: NodeTable, taxa: Sequence[str]) -> None:
         self.taxa, self.parents = taxa, links(columns.nodes)[0]
         self.leaves = np.flatnonzero(columns.nodes >= 0)
         self.place_of = np.empty(len(taxa), np.int32)
@@ -54,7 +54,7 @@ class Ancestry:
         return np.unique(numbers)
 
 
-def _joined_labels(ancestry: Ancestry, columns: Columns, sources: Array, above: Array) -> Array:
+def _joined_labels(ancestry: Ancestry, columns: NodeTable, sources: Array, above: Array) -> Array:
     """The labels that pruning would leave on the subtree's nodes."""
     labels, label_text = np.empty(len(sources), np.int32), columns.label_text.pair
     upper = np.append(above[:-1], len(columns.nodes) - 1)
@@ -67,8 +67,8 @@ def _joined_labels(ancestry: Ancestry, columns: Columns, sources: Array, above: 
 
 
 def induced_subtree(
-    ancestry: Ancestry, columns: Columns, origins: Origins, numbers: Array
-) -> tuple[Columns, Origins]:
+    ancestry: Ancestry, columns: NodeTable, metadata: TreeMetadata, numbers: Array
+) -> tuple[NodeTable, TreeMetadata]:
     """The subtree on the sorted taxa `numbers`, which become 0, 1, 2 and so on."""
     order = np.argsort(ancestry.place_of[numbers])
     places = ancestry.place_of[numbers][order].astype(np.int64)
@@ -83,7 +83,7 @@ def induced_subtree(
         if not np.isfinite(ancestry.paths[sources]).all():  # a distance from the root overflows
             new_numbers = np.full(len(ancestry.taxa), -1, np.int32)
             new_numbers[numbers] = np.arange(len(numbers))
-            return pruned(columns, origins, new_numbers, False, 1)
+            return pruned(columns, metadata, new_numbers, False, 1)
         with np.errstate(over="ignore"):  # `pruned` refuses it
             total, error, known = (ancestry.paths[sources] - ancestry.paths[above]).T
         summed = np.where(known > 0, total + error, np.nan)
@@ -92,6 +92,6 @@ def induced_subtree(
     labels = columns.labels
     if labels.size:
         labels = _joined_labels(ancestry, columns, sources, above)
-    subtree = Columns(np.array([0, size]), codes, lengths, labels, columns.label_text)
+    subtree = NodeTable(np.array([0, size]), codes, lengths, labels, columns.label_text)
     # The rest is as in pruning: the taxa get their numbers, and an unrooted tree gains no root.
-    return pruned(subtree, origins, order.astype(np.int32), False, 1, columns.root_degrees())
+    return pruned(subtree, metadata, order.astype(np.int32), False, 1, columns.root_degrees())

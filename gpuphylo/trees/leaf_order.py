@@ -11,7 +11,7 @@ from cpu_fallback.jit import Array, kernel
 from gpuphylo.runtime.arrays import bounds, offsets_of
 from gpuphylo.runtime.parallel import map_rows
 from gpuphylo.trees._walks import link_nodes
-from gpuphylo.trees.node_table import Columns
+from gpuphylo.trees.node_table import NodeTable
 
 
 class LeafOrder(NamedTuple):
@@ -38,7 +38,7 @@ def _order_leaves(offsets: Array, nodes: Array, at: int, scratch: Array, out: Le
                 at += 1
 
 
-def leaf_order(columns: Columns, leaf_counts: Array, threads: int) -> LeafOrder:
+def leaf_order(columns: NodeTable, leaf_counts: Array, threads: int) -> LeafOrder:
     starts = offsets_of(leaf_counts)
     out = LeafOrder(*np.empty((3, starts[-1]), np.int32))
 

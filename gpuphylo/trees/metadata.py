@@ -40,21 +40,21 @@ class TreeFile:
 
 
 @dataclass(frozen=True, eq=False)
-class Origins:
+class TreeMetadata:
     files: tuple[TreeFile, ...]
     records: Array
     other_inputs: tuple[str, ...] = ()
     """The paths of further files that these trees were computed from."""
 
     @classmethod
-    def numbered(cls, file: TreeFile | str, count: int, first: int = 1) -> "Origins":
+    def numbered(cls, file: TreeFile | str, count: int, first: int = 1) -> "TreeMetadata":
         records = np.zeros(count, RECORD)
         records["name"], records["weight"] = None, 1.0
         records["number"] = records["sample"] = np.arange(first, first + count)
         return cls((TreeFile(file) if isinstance(file, str) else file,), records)
 
     @classmethod
-    def of_batches(cls, parts: Sequence["Origins"]) -> "Origins":
+    def of_batches(cls, parts: Sequence["TreeMetadata"]) -> "TreeMetadata":
         """Join parts that each come from one file. Those of one `TreeFile` stay one file."""
         files = {file: index for index, file in enumerate(dict.fromkeys(p.files[0] for p in parts))}
         records = np.concatenate([part.records for part in parts])
@@ -62,7 +62,7 @@ class Origins:
         return cls(tuple(files), records)
 
     @classmethod
-    def joined(cls, parts: Sequence["Origins"]) -> "Origins":
+    def joined(cls, parts: Sequence["TreeMetadata"]) -> "TreeMetadata":
         """Join parts as separate files, even if they were read from the same one."""
         records = np.concatenate([part.records for part in parts])
         shifts = offsets_of([len(part.files) for part in parts])[:-1]
@@ -89,14 +89,14 @@ class Origins:
         whole = {f.path for f in self.files if f.path and len(held[f.path]) == f.trees}
         return [path for path in self.inputs if path not in whole]
 
-    def computed_from(self, other: "Origins") -> "Origins":
+    def computed_from(self, other: "TreeMetadata") -> "TreeMetadata":
         return replace(self, other_inputs=tuple(dict.fromkeys([*self.other_inputs, *other.inputs])))
 
     def __len__(self) -> int:
         return len(self.records)
 
-    def take(self, trees: Array) -> "Origins":
-        return Origins(self.files, self.records[trees], self.other_inputs)
+    def take(self, trees: Array) -> "TreeMetadata":
+        return TreeMetadata(self.files, self.records[trees], self.other_inputs)
 
     def describe(self, tree: int) -> str:
         record = self.records[tree]

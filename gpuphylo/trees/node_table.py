@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, Lists, offsets_of, packed_text, row_positions
+from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, packed_text, row_positions
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.parallel import ordered_map
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class NodeTable:
     """Tree t is the nodes `offsets[t] : offsets[t + 1]`, in postorder, so its root comes last.
 
     `lengths` and `labels` are empty when no tree has any.
@@ -25,20 +25,20 @@ class Columns:
     """float64: the branch above each node, NaN where none was given."""
     labels: Array = field(default_factory=lambda: np.empty(0, np.int32))
     """int32: each inner node's row in `label_text`, or -1."""
-    label_text: Lists = field(default_factory=lambda: packed_text([]))
+    label_text: RaggedArray = field(default_factory=lambda: packed_text([]))
     """Labels in UTF-8, quoted where Newick needs it."""
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
-    def take(self, trees: Array) -> "Columns":
+    def take(self, trees: Array) -> "NodeTable":
         offsets, at = row_positions(self.offsets, trees)
         lengths = self.lengths[at] if self.lengths.size else self.lengths
         labels = self.labels[at] if self.labels.size else self.labels
-        return Columns(offsets, self.nodes[at], lengths, labels, self.label_text)
+        return NodeTable(offsets, self.nodes[at], lengths, labels, self.label_text)
 
-    def topology(self) -> "Columns":
-        return Columns(self.offsets, self.nodes)
+    def topology(self) -> "NodeTable":
+        return NodeTable(self.offsets, self.nodes)
 
     def label_tokens(self, nodes: Array) -> list[str]:
         """The labels of these nodes, which must have one, as Newick has them."""
@@ -46,7 +46,7 @@ class Columns:
         data = text.tobytes()
         return [data[start:stop].decode() for start, stop in itertools.pairwise(offsets.tolist())]
 
-    def with_labels(self, nodes: Array, texts: Sequence[str]) -> "Columns":
+    def with_labels(self, nodes: Array, texts: Sequence[str]) -> "NodeTable":
         """The same trees with these labels, ready for Newick, and no others."""
         labels = np.full(len(self.nodes), -1, np.int32)
         labels[nodes] = np.arange(len(texts))
@@ -67,7 +67,7 @@ class Columns:
         return np.add.reduceat(flags, self.offsets[:-1], dtype=np.int64)
 
 
-def concatenate(parts: Sequence[Columns], taxon_maps: Sequence[Array], threads: int) -> Columns:
+def concatenate(parts: Sequence[NodeTable], taxon_maps: Sequence[Array], threads: int) -> NodeTable:
     """Join `parts`, giving each part's taxa the numbers in its map."""
     from gpuphylo.trees._walks import renumber_taxa
 
@@ -88,11 +88,13 @@ def concatenate(parts: Sequence[Columns], taxon_maps: Sequence[Array], threads: 
         labels[at] = shifted if shifted.size else -1
 
     list(ordered_map(copy, range(len(parts)), threads if len(parts) > 1 else 1))
-    label_text = Lists(
+    label_text = RaggedArray(
         _joined_offsets([pool.offsets for pool in pools]),
         np.concatenate([pool.values for pool in pools]),
     )
-    return Columns(_joined_offsets([p.offsets for p in parts]), nodes, lengths, labels, label_text)
+    return NodeTable(
+        _joined_offsets([p.offsets for p in parts]), nodes, lengths, labels, label_text
+    )
 
 
 def _joined_offsets(parts: list[Array]) -> Array:

@@ -5,8 +5,8 @@ import numpy as np
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.options import random_seed, whole_number
 from gpuphylo.runtime.parallel import batches
-from gpuphylo.trees.metadata import Origins
-from gpuphylo.trees.node_table import Columns
+from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.treeset import TreeSet
 
 
@@ -52,7 +52,7 @@ def simulate(
     state = np.array([random_seed(seed)], np.uint64)
     base, stack = np.full((size, 3), -1, np.int32), np.empty((size + 1, 2), np.int32)
     _rearrange.grow(base, taxa, 0, stable, state)
-    nodes, origins = np.empty((trees, size), np.int32), Origins.numbered("simulated", trees)
+    nodes, metadata = np.empty((trees, size), np.int32), TreeMetadata.numbered("simulated", trees)
     for island, members in enumerate(np.array_split(np.arange(trees), islands)):
         centre = base.copy()
         for _ in range(tbr):
@@ -60,9 +60,9 @@ def simulate(
         own = nodes[members[0] : members[-1] + 1]
         for run in batches(np.arange(len(own) + 1) * (size + nni)):
             _rearrange.populate(centre, stable, nni, places, state, centre.copy(), stack, own[run])
-        origins.records["name"][members] = [f"island{island + 1}_{k + 1}" for k in range(len(own))]
+        metadata.records["name"][members] = [f"island{island + 1}_{k + 1}" for k in range(len(own))]
     branches = np.empty((trees, size * bool(lengths)))
     if lengths:
         _rearrange.draw_lengths(state, branches)
-    columns = Columns(np.arange(trees + 1) * size, nodes.ravel(), branches.ravel())
-    return TreeSet(columns, tuple(sorted(names)), origins)
+    columns = NodeTable(np.arange(trees + 1) * size, nodes.ravel(), branches.ravel())
+    return TreeSet(columns, tuple(sorted(names)), metadata)

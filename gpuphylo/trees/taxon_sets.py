@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import Array, Lists
+from gpuphylo.runtime.arrays import Array, RaggedArray
 from gpuphylo.runtime.messages import counted, listed, near_matches
 from gpuphylo.trees.names import name_key
-from gpuphylo.trees.node_table import Columns
+from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.treeset import TreeSet
 
 FEWEST_TAXA = 4
@@ -18,7 +18,7 @@ _MOST_PROBES = 20  # the first trees, which are compared with all others for sha
 
 
 def taxa_of(trees: TreeSet, tree: int) -> Array:
-    nodes = Lists(trees._columns.offsets, trees._columns.nodes).row(tree)
+    nodes = RaggedArray(trees._columns.offsets, trees._columns.nodes).row(tree)
     return np.sort(nodes[nodes >= 0])
 
 
@@ -50,16 +50,16 @@ class Overlap(NamedTuple):
         )
 
 
-def overlap_of(parts: Iterable[Columns]) -> Overlap:
+def overlap_of(parts: Iterable[NodeTable]) -> Overlap:
     """The overlap of the trees in `parts`, whose taxa are numbered alike."""
-    holders, trees, has_pair = np.zeros(0, np.int64), 0, False
+    tree_counts, trees, has_pair = np.zeros(0, np.int64), 0, False
     probes: list[Array] = []
     for columns in parts:
-        counts = np.bincount(columns.nodes[columns.nodes >= 0], minlength=len(holders))
-        holders = counts + np.pad(holders, (0, len(counts) - len(holders)))
+        counts = np.bincount(columns.nodes[columns.nodes >= 0], minlength=len(tree_counts))
+        tree_counts = counts + np.pad(tree_counts, (0, len(counts) - len(tree_counts)))
         own = range(min(len(columns), _MOST_PROBES - len(probes)))
         earlier = len(probes)
-        probes += [Lists(columns.offsets, columns.nodes).row(tree) for tree in own]
+        probes += [RaggedArray(columns.offsets, columns.nodes).row(tree) for tree in own]
         for index, probe in enumerate(probes):
             if not has_pair:
                 shared = columns.count(np.isin(columns.nodes, probe[probe >= 0]))
@@ -67,7 +67,7 @@ def overlap_of(parts: Iterable[Columns]) -> Overlap:
                     shared[index - earlier] = 0  # the probe itself
                 has_pair = bool(shared.max() >= FEWEST_TAXA)
         trees += len(columns)
-    return Overlap(int((holders == trees).sum()), has_pair)
+    return Overlap(int((tree_counts == trees).sum()), has_pair)
 
 
 def require_same_taxa(trees: TreeSet, remedy: str) -> None:

@@ -6,21 +6,21 @@ import numpy as np
 
 from gpuphylo.runtime.arrays import Array, bounds, packed_text
 from gpuphylo.runtime.parallel import batches
-from gpuphylo.trees.metadata import ROOTED, UNROOTED, Origins
+from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
 from gpuphylo.trees.names import newick_token
-from gpuphylo.trees.node_table import Columns
+from gpuphylo.trees.node_table import NodeTable
 
 _ROOTING_MARKS = {ROOTED: "[&R] ", UNROOTED: "[&U] "}
 _NEXUS_PUNCTUATION = frozenset("/*`+-<>")
 
 
-def newick(columns: Columns, taxa: Sequence[str], origins: Origins) -> Iterator[bytes]:
+def newick(columns: NodeTable, taxa: Sequence[str], metadata: TreeMetadata) -> Iterator[bytes]:
     """Weights are written where they differ. Rooting marks are not: many readers refuse them."""
-    marks = _weight_marks(origins.records["weight"], origins.weights() is not None)
+    marks = _weight_marks(metadata.records["weight"], metadata.weights() is not None)
     return _lines(columns, [newick_token(name) for name in taxa], marks)
 
 
-def nexus(columns: Columns, taxa: Sequence[str], origins: Origins) -> Iterator[bytes]:
+def nexus(columns: NodeTable, taxa: Sequence[str], metadata: TreeMetadata) -> Iterator[bytes]:
     tokens = [_nexus_token(name) for name in taxa]
     labels = "".join(f"\t\t{token}\n" for token in tokens)
     # Without a TRANSLATE table, ape drops the blanks from quoted names.
@@ -30,12 +30,12 @@ def nexus(columns: Columns, taxa: Sequence[str], origins: Origins) -> Iterator[b
         f"#NEXUS\n\nBEGIN TAXA;\n\tDIMENSIONS NTAX={len(taxa)};\n\tTAXLABELS\n{labels}\t;\nEND;\n\n"
         f"BEGIN TREES;\n\tTRANSLATE\n{table}\n\t;\n"
     ).encode()
-    weights = origins.records["weight"]
-    rootings = origins.records["rooting"].tolist()
+    weights = metadata.records["weight"]
+    rootings = metadata.records["rooting"].tolist()
     prefixes = [
         f"\tTREE {_nexus_token(name)} = {_ROOTING_MARKS.get(rooting, '')}{weight}"
         for name, rooting, weight in zip(
-            origins.names(), rootings, _weight_marks(weights, (weights != 1).any()), strict=True
+            metadata.names(), rootings, _weight_marks(weights, (weights != 1).any()), strict=True
         )
     ]
     yield from _lines(columns, keys, prefixes)
@@ -51,7 +51,7 @@ def _weight_marks(weights: Array, are_wanted: bool) -> list[str]:
     return [f"[&W {w!r}] " for w in weights.tolist()] if are_wanted else [""] * len(weights)
 
 
-def _lines(columns: Columns, tokens: list[str], prefixes: list[str]) -> Iterator[bytes]:
+def _lines(columns: NodeTable, tokens: list[str], prefixes: list[str]) -> Iterator[bytes]:
     from gpuphylo.runtime.decimals import LONGEST_NUMBER
     from gpuphylo.trees._newick_writer import write_newick
 

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import Array, Lists
+from gpuphylo.runtime.arrays import Array, RaggedArray
 from gpuphylo.runtime.messages import counted, printable
 from gpuphylo.runtime.options import choice
 from gpuphylo.trees import ancestors, text
-from gpuphylo.trees.metadata import RECORD, Origins, TreeFile
+from gpuphylo.trees.metadata import RECORD, TreeFile, TreeMetadata
 from gpuphylo.trees.names import name_keys
-from gpuphylo.trees.node_table import Columns, concatenate
+from gpuphylo.trees.node_table import NodeTable, concatenate
 
 if TYPE_CHECKING:
     from gpuphylo.trees.induced import Ancestry
@@ -28,8 +28,8 @@ PICKLE_VERSION = 2
 class _Trees:
     """What `TreeSet` and `Tree` share. Every taxon in `taxa` occurs in some tree."""
 
-    def __init__(self, columns: Columns, taxa: tuple[str, ...], origins: Origins) -> None:
-        self._columns, self._taxa, self._origins = columns, taxa, origins
+    def __init__(self, columns: NodeTable, taxa: tuple[str, ...], metadata: TreeMetadata) -> None:
+        self._columns, self._taxa, self._origins = columns, taxa, metadata
 
     @property
     def taxa(self) -> tuple[str, ...]:
@@ -69,16 +69,16 @@ class _Trees:
         return b"".join(text.newick(self._columns, self._taxa, self._origins)).decode()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        columns, origins = self._columns, self._origins
+        columns, metadata = self._columns, self._origins
         state = {
             "version": PICKLE_VERSION,
             "taxa": self._taxa,
-            "files": [asdict(file) for file in origins.files],
-            "other_inputs": origins.other_inputs,
+            "files": [asdict(file) for file in metadata.files],
+            "other_inputs": metadata.other_inputs,
             "label_offsets": columns.label_text.offsets,
             "label_text": columns.label_text.values,
             **{name: getattr(columns, name) for name in ("offsets", "nodes", "lengths", "labels")},
-            **{name: origins.records[name].copy() for name in RECORD.names or ()},
+            **{name: metadata.records[name].copy() for name in RECORD.names or ()},
         }
         return _unpickle, (isinstance(self, Tree), state)
 
@@ -103,13 +103,13 @@ def _unpickle(single: bool, state: dict[str, Any]) -> "Tree | TreeSet":
     def column(name: str) -> Array:
         return np.require(state[name], requirements=("C", "W"))
 
-    label_text = Lists(column("label_offsets"), column("label_text"))
-    columns = Columns(
+    label_text = RaggedArray(column("label_offsets"), column("label_text"))
+    columns = NodeTable(
         column("offsets"), column("nodes"), column("lengths"), column("labels"), label_text
     )
     files = tuple(TreeFile(**file) for file in state["files"])
-    origins = Origins(files, records, state["other_inputs"])
-    return (Tree if single else TreeSet)(columns, state["taxa"], origins)
+    metadata = TreeMetadata(files, records, state["other_inputs"])
+    return (Tree if single else TreeSet)(columns, state["taxa"], metadata)
 
 
 class Tree(_Trees):
@@ -141,8 +141,8 @@ class Tree(_Trees):
         from gpuphylo.trees.induced import induced_subtree
 
         numbers = self._ancestry.numbers_of(taxa, self._origins.describe(0))
-        columns, origins = induced_subtree(self._ancestry, self._columns, self._origins, numbers)
-        return Tree(columns, tuple(self._taxa[taxon] for taxon in numbers.tolist()), origins)
+        columns, metadata = induced_subtree(self._ancestry, self._columns, self._origins, numbers)
+        return Tree(columns, tuple(self._taxa[taxon] for taxon in numbers.tolist()), metadata)
 
     @cached_property
     def _ancestry(self) -> "Ancestry":
@@ -222,7 +222,7 @@ class TreeSet(_Trees):
         bare._leaf_counts = self._leaf_counts
         return bare
 
-    def _take(self, trees: Array) -> tuple[Columns, tuple[str, ...], Origins]:
+    def _take(self, trees: Array) -> tuple[NodeTable, tuple[str, ...], TreeMetadata]:
         columns, taxa = self._columns.take(trees), self._taxa
         if not (self._leaf_counts[trees] == len(taxa)).any():
             present = np.zeros(len(taxa) + 1, bool)  # the last place takes the inner nodes
@@ -252,10 +252,10 @@ def join(parts: Sequence[_Trees], threads: int = 1) -> TreeSet:
     place = dict(zip(spelling, places.tolist(), strict=True))
     maps = {names: np.array([place[key] for key in own], np.int32) for names, own in keys.items()}
     columns = concatenate([p._columns for p in parts], [maps[p._taxa] for p in parts], threads)
-    origins = Origins.joined([part._origins for part in parts])
+    metadata = TreeMetadata.joined([part._origins for part in parts])
     if any(len(names) < len(taxa) for names in keys):
-        columns = ancestors.among_taxa(columns, taxa, origins)
-    return TreeSet(columns, taxa, origins)
+        columns = ancestors.among_taxa(columns, taxa, metadata)
+    return TreeSet(columns, taxa, metadata)
 
 
 def as_set(trees: object, role: str = "trees") -> TreeSet:

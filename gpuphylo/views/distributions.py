@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from gpuphylo.views.figures import BLUE, RED, panels, sized
 
 if TYPE_CHECKING:
-    from gpuphylo.analysis.distance.heat_map import Overview
+    from gpuphylo.analysis.distance.heat_map import HeatMap
     from gpuphylo.analysis.distance.neighbours import Neighbours
     from gpuphylo.analysis.distance.summary import DistanceSummary
     from gpuphylo.analysis.plausibility.scores import Plausibility
@@ -105,8 +105,8 @@ def draw_neighbours(result: "Neighbours", ax: Any) -> None:
 
 
 @sized(lambda _: (6.6, 5.4))
-def draw_heat_map(overview: "Overview", ax: Any) -> None:
-    measure, origins = overview.comparison.measure, overview.comparison.origins
+def draw_heat_map(overview: "HeatMap", ax: Any) -> None:
+    measure, metadata = overview.comparison.measure, overview.comparison.metadata
     pairs, colours = (
         overview.comparison.job.pairs,
         colormaps["viridis"].with_extremes(bad="#DDDDDD"),
@@ -126,7 +126,7 @@ def draw_heat_map(overview: "Overview", ax: Any) -> None:
     ax.figure.colorbar(
         image, ax=ax, label=label + " (means of blocks)" * (overview.means.shape != pairs.shape)
     )
-    files = origins.records["file"][:rows]
+    files = metadata.records["file"][:rows]
     for border in np.flatnonzero(np.diff(files))[:20] + 1.5:
         ax.axhline(border, color="white", linewidth=0.8)
         if pairs.symmetric:

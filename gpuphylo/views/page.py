@@ -17,7 +17,7 @@ from gpuphylo.analysis.consensus.branch_support import support_of
 from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.summary import consensus_of
 from gpuphylo.analysis.distance.heat_map import overview
-from gpuphylo.analysis.distance.planning import Comparison, compare, compare_profile
+from gpuphylo.analysis.distance.planning import DistancePlan, compare, compare_profile
 from gpuphylo.analysis.distance.summary import summarise
 from gpuphylo.analysis.rogues.result import Setting
 from gpuphylo.analysis.rogues.search import search
@@ -26,7 +26,7 @@ from gpuphylo.analysis.tree_space import map_trees
 from gpuphylo.engine.devices import Engine, Resources, choose_engine
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.errors import InputError
-from gpuphylo.metrics.options import Measure
+from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.files import PathName, output_stream
 from gpuphylo.runtime.messages import counted, listed, note, printable
 from gpuphylo.runtime.options import random_seed
@@ -80,7 +80,7 @@ def _picture(result: Any, view: str = "") -> str:
     return base64.b64encode(render(view or result._view, result, "png")).decode()
 
 
-def _distances(comparison: Comparison, engine: Engine) -> Section:
+def _distances(comparison: DistancePlan, engine: Engine) -> Section:
     summary = summarise(comparison, engine)
     if summary.medoid is None:
         return Section(reason="No two trees can be compared.")
@@ -93,7 +93,9 @@ def _distances(comparison: Comparison, engine: Engine) -> Section:
         _picture(summary),
         _picture(overview(comparison, engine), "distributions.draw_heat_map"),
     )
-    return Section(finding, pictures, os.path.basename(comparison.origins.describe(summary.medoid)))
+    return Section(
+        finding, pictures, os.path.basename(comparison.metadata.describe(summary.medoid))
+    )
 
 
 class _Sections:
@@ -136,7 +138,7 @@ class _Sections:
         return Section(finding, (_picture(result),), result.to_newick())
 
     def distances(self) -> Section:
-        measure, pairs = Measure(rooted=self.profile.rooted), Pairs(len(self.trees))
+        measure, pairs = MetricOptions(rooted=self.profile.rooted), Pairs(len(self.trees))
         return _distances(
             compare_profile(self.profile, self.trees._origins, pairs, measure, None, self.engine),
             self.engine,
@@ -199,14 +201,14 @@ class _Sections:
         )
 
     def convergence(self) -> Section:
-        origins = self.trees._origins
+        metadata = self.trees._origins
         # Several files that bear no sign of either kind may still be runs, as PhyloBayes's are.
-        may_be_runs = self.kind.evidence and len(origins.by_run()) > 1
+        may_be_runs = self.kind.evidence and len(metadata.by_run()) > 1
         if self.kind.kind == "bootstrap" and not may_be_runs:
             return Section(reason="The test is for MCMC runs, not for bootstrap replicates.")
-        note_burnin(origins)
-        result = assess(self.profile, origins, self.seed, self.engine)
-        return Section(result.verdict, (_picture(result),), origins.has_first_samples())
+        note_burnin(metadata)
+        result = assess(self.profile, metadata, self.seed, self.engine)
+        return Section(result.verdict, (_picture(result),), metadata.has_first_samples())
 
 
 def _attempt(make: Callable[[], Section]) -> Section:
@@ -236,7 +238,7 @@ def build_report(
         reason = "This needs one set of taxa, and the trees differ in theirs. "
         reason += overlap_of([given._columns]).remedy(can_pair=False)
         sections = dict.fromkeys(keys, Section(reason=reason))
-        measure = Measure(rooted=rooted, missing=missing)
+        measure = MetricOptions(rooted=rooted, missing=missing)
         sections["distances"] = _distances(
             compare(given, Pairs(len(given)), measure, None, engine), engine
         )

@@ -12,7 +12,7 @@ from gpuphylo.engine.devices import Engine
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.runtime.randomness import permutations
-from gpuphylo.splits.clades import Clades, holder_bits, pack_flags
+from gpuphylo.splits.clades import Clades, pack_flags, trees_by_split
 from gpuphylo.splits.profile import SplitProfile
 
 CUTOFFS = {"wc": 0.03, "fc": 0.99, "wc-greedy": 0.03, "wc-top": 0.03}
@@ -78,7 +78,7 @@ class Criterion:
         masks = pack_flags(np.concatenate([halvings == half for half in range(1 + trees % 2)]))
         for start in range(0, max(len(splits), 1), size):
             part = splits[start : start + size]
-            bits = holder_bits(self.profile.incidence, len(self._counts), part, trees)
+            bits = trees_by_split(self.profile.incidence, len(self._counts), part, trees)
             first, second = np.split(shared_bits(bits, masks, self.engine), [len(halvings)], axis=1)
             yield first, second if trees % 2 else self._counts[part, None].astype(np.int32) - first
 

@@ -13,7 +13,7 @@ from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import choice, random_seed, real_number, whole_number
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile, build_profile
-from gpuphylo.splits.reference import Reference
+from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.treeset import Tree, TreeSet
 
 HEDGES_BOUND = math.ceil(1.96**2 * 0.75 * 0.25 / 0.02**2)
@@ -82,7 +82,7 @@ class Rule:
         self, profile: SplitProfile, tree: TreeSet | None, engine: Engine, done: int = 0
     ) -> Iterator[Step]:
         """The tests on more than `done` trees."""
-        only = None if tree is None else Reference(tree, profile).found
+        only = None if tree is None else ReferenceSplits(tree, profile).found
         criterion = Criterion(self.criterion, self.cutoff, profile, only, engine)
         for trees in range(done + self.every, profile.trees + 1, self.every):
             yield criterion.test(random_halvings(trees, self.permutations, self.seed))

@@ -17,7 +17,7 @@ from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import choice
 from gpuphylo.splits.clades import Clades
 from gpuphylo.splits.profile import SplitProfile, build_profile
-from gpuphylo.splits.reference import Reference
+from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.sides import side_names
 from gpuphylo.trees.treeset import Tree, TreeSet
 
@@ -61,7 +61,7 @@ def support_of(
     labels: str,
     engine: Engine,
 ) -> Support:
-    reference, values, texts = Reference(tree, profile), dict[str, Array](), {}
+    reference, values, texts = ReferenceSplits(tree, profile), dict[str, Array](), {}
     shares: dict[str, tuple[Array, Array | float]] = {
         "fbp": (reference.values(frequencies.held), frequencies.total)
     }
@@ -78,9 +78,9 @@ def support_of(
         "/".join(texts[name][split] for name in methods) for split in reference.of_node.tolist()
     ]
     tc, tca = (math.fsum(values[name]) if name in values else None for name in ("ic", "ica"))
-    origins = tree._origins.computed_from(profile.origins)
+    metadata = tree._origins.computed_from(profile.metadata)
     return Support(
-        Tree(tree._columns.with_labels(reference.nodes, joined), tree.taxa, origins),
+        Tree(tree._columns.with_labels(reference.nodes, joined), tree.taxa, metadata),
         math.fsum(values[methods[0]]) / len(reference) if len(reference) else math.nan,
         tc,
         tca,

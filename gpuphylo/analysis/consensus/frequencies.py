@@ -10,7 +10,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.options import real_number
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.metadata import TreeMetadata
 
 LABEL_STYLES = ("percent", "fraction", "count")
 _SLACK = 1e-11  # sums of weights such as 1/3 miss an exact half by rounding
@@ -39,12 +39,12 @@ class Frequencies(NamedTuple):
         return cls(profile.counts.astype(np.int64), profile.trees, None)
 
     @classmethod
-    def of(cls, profile: SplitProfile, origins: Origins) -> "Frequencies":
-        weights = origins.weights()
+    def of(cls, profile: SplitProfile, metadata: TreeMetadata) -> "Frequencies":
+        weights = metadata.weights()
         if weights is None:
             return cls.unweighted(profile)
         if weights.max() > 1e150:
-            raise InputError(f"{origins.first_file}: the tree weights are too large to add up")
+            raise InputError(f"{metadata.first_file}: the tree weights are too large to add up")
         entries = np.repeat(weights, profile.splits_per_tree)
         return cls(
             np.bincount(profile.incidence.values, entries, len(profile.counts)),

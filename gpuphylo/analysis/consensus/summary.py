@@ -21,8 +21,8 @@ from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.options import choice
 from gpuphylo.splits.clades import Clades, GrowingTree
 from gpuphylo.splits.profile import SplitProfile, build_profile
-from gpuphylo.trees.metadata import ROOTED, UNROOTED, Origins
-from gpuphylo.trees.node_table import Columns
+from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
+from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.sides import side_names
 from gpuphylo.trees.treeset import Tree, TreeSet
 
@@ -117,7 +117,7 @@ def _mean_lengths(profile: SplitProfile, weights: Array | None) -> Array:
     if not np.isfinite(sums[:total]).all():
         longest = row_of(columns.offsets, int(np.nanargmax(np.abs(columns.lengths))))
         raise InputError(
-            f"{profile.origins.describe(longest)}: its branch lengths, added up for their mean, "
+            f"{profile.metadata.describe(longest)}: its branch lengths, added up for their mean, "
             "come to more than a number can hold. Check the lengths."
         )
     lacking = ~given & (branches < total)
@@ -154,12 +154,12 @@ def consensus_of(
         # Twelve digits are more than any program estimates, and hide the rounding of the sums.
         lengths = np.array([float(f"{mean:.12g}") for mean in means.tolist()] + [np.nan])
     held, total = frequencies.held[splits], frequencies.total
-    columns = Columns(np.array([0, len(nodes)]), nodes, lengths)
+    columns = NodeTable(np.array([0, len(nodes)]), nodes, lengths)
     columns = columns.with_labels(inner, label_texts(held, total, labels))
-    origins = Origins.numbered("the consensus", 1).computed_from(profile.origins)
-    origins.records["name"] = method
-    origins.records["rooting"] = ROOTED if profile.rooted else UNROOTED
-    return Consensus(Tree(columns, profile.taxa, origins), held, held / total)
+    metadata = TreeMetadata.numbered("the consensus", 1).computed_from(profile.metadata)
+    metadata.records["name"] = method
+    metadata.records["rooting"] = ROOTED if profile.rooted else UNROOTED
+    return Consensus(Tree(columns, profile.taxa, metadata), held, held / total)
 
 
 def consensus_threshold(method: str, threshold: float | None) -> float:

@@ -11,13 +11,13 @@ from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.clades import Clades, unpack_flags
 from gpuphylo.splits.layout import transposed
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.splits.reference import Reference
+from gpuphylo.splits.reference import ReferenceSplits
 
 _ROWS, _COLUMNS = 1024, 2048
 
 
 def transfer_support(
-    reference: Reference,
+    reference: ReferenceSplits,
     profile: SplitProfile,
     clades: Clades,
     frequencies: Frequencies,
@@ -66,7 +66,7 @@ def _certainty(rivals: list[Array]) -> Array:
 
 
 def internode_certainty(
-    reference: Reference,
+    reference: ReferenceSplits,
     profile: SplitProfile,
     clades: Clades,
     frequencies: Frequencies,

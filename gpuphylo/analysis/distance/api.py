@@ -17,7 +17,7 @@ from gpuphylo.engine.devices import Engine, choose_engine, parse_device, require
 from gpuphylo.errors import InputError
 from gpuphylo.io.matrix_formats import choose_format
 from gpuphylo.io.stores import import_zarr
-from gpuphylo.metrics.options import Measure
+from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.files import PathName, is_special
 from gpuphylo.runtime.memory import memory_budget
 from gpuphylo.runtime.options import whole_number
@@ -27,7 +27,7 @@ from gpuphylo.trees.treeset import Tree, TreeSet, as_set
 
 @contextlib.contextmanager
 def engine_for(
-    measure: Measure,
+    measure: MetricOptions,
     device: str,
     threads: int | None,
     progress: bool | None,
@@ -96,7 +96,7 @@ def distances(
     >>> distances(parse_trees("((A,B),C,(D,E)); ((A,C),B,(D,E));")).tolist()
     [[0, 2], [2, 0]]
     """
-    measure = Measure(metric, weights, scale, rooted, missing, approx, seed)
+    measure = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
     if out is None and (format is not None or resume):
         raise InputError("format and resume are about the file out, which was not given")
     if out is not None and keep_on_device:
@@ -143,7 +143,7 @@ def distance_summary(
     >>> distance_summary(parse_trees("(A,B,(C,D)); (A,B,(C,D)); (A,C,(B,D));")).histogram
     {0: 1, 2: 2}
     """
-    measure = Measure(metric, weights, scale, rooted, missing, approx, seed)
+    measure = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
     with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
         comparison = compare_sets(trees, _other(other, against), measure, None, engine)
         return summarise(comparison, engine)
@@ -176,7 +176,7 @@ def nearest(
     >>> nearest(parse_trees("(A,B,(C,D)); (A,C,(B,D)); (A,B,(C,D));"), k=1).neighbours.tolist()
     [[2], [0], [0]]
     """
-    measure = Measure(metric, weights, scale, rooted, missing, approx, seed)
+    measure = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
     k = whole_number("k", k, 1)
     with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
         comparison = compare_sets(trees, _other(other, against), measure, None, engine)

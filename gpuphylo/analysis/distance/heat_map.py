@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.distance.planning import Comparison
+from gpuphylo.analysis.distance.planning import DistancePlan
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine
@@ -15,10 +15,10 @@ from gpuphylo.runtime.arrays import Array
 _MOST_BLOCKS = 500
 
 
-class Overview(NamedTuple):
+class HeatMap(NamedTuple):
     means: Array
     """NaN where a block has no pair of two trees with a distance."""
-    comparison: Comparison
+    comparison: DistancePlan
 
 
 class _BlockSums(NamedTuple):
@@ -63,9 +63,9 @@ class _OverviewSink(Sink):
         self.totals[:, top : top + rows, left : left + columns] += digest
 
 
-def overview(comparison: Comparison, engine: Engine) -> Overview:
+def overview(comparison: DistancePlan, engine: Engine) -> HeatMap:
     pairs = comparison.job.pairs
     sink = _OverviewSink(pairs.shape)
     scheduler.run(comparison.job, sink, engine, "Heat map")
     sums, counts = sink.totals + sink.totals.transpose(0, 2, 1) if pairs.symmetric else sink.totals
-    return Overview(np.where(counts > 0, sums / np.maximum(counts, 1), np.nan), comparison)
+    return HeatMap(np.where(counts > 0, sums / np.maximum(counts, 1), np.nan), comparison)

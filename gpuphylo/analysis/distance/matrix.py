@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from gpuphylo import __version__
-from gpuphylo.analysis.distance.planning import Comparison
+from gpuphylo.analysis.distance.planning import DistancePlan
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import DeviceArray
 from gpuphylo.engine.cpu import CpuBackend
@@ -62,7 +62,7 @@ def in_memory(
 
 
 def to_stream(
-    comparison: Comparison,
+    comparison: DistancePlan,
     stream: IO[bytes],
     format: str,
     condensed: bool,
@@ -77,7 +77,7 @@ def to_stream(
     scheduler.run(comparison.job, sink, engine, _LABEL)
 
 
-def _description(comparison: Comparison, format: str, condensed: bool) -> dict[str, Any]:
+def _description(comparison: DistancePlan, format: str, condensed: bool) -> dict[str, Any]:
     """Everything but the trees that decides the output."""
     job, measure = comparison.job, comparison.measure
     options = asdict(measure) | {
@@ -96,10 +96,10 @@ def _description(comparison: Comparison, format: str, condensed: bool) -> dict[s
     )
 
 
-def _zarr_store(comparison: Comparison, condensed: bool) -> Store:
+def _zarr_store(comparison: DistancePlan, condensed: bool) -> Store:
     job, (rows, columns) = comparison.job, tree_labels(comparison)
     names = {"tree": rows} if condensed else {"tree": rows, "other": columns}
-    files = [os.path.basename(file.name) for file in comparison.origins.files]
+    files = [os.path.basename(file.name) for file in comparison.metadata.files]
     made = _description(comparison, "zarr", condensed) | {
         "files": files,
         "gpuphylo_version": __version__,
@@ -120,7 +120,7 @@ def _remove_leftovers(target: Path) -> None:
 
 
 def to_file(
-    comparison: Comparison,
+    comparison: DistancePlan,
     path: PathName,
     format: str,
     condensed: bool,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.distance.planning import Comparison
+from gpuphylo.analysis.distance.planning import DistancePlan
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
@@ -119,7 +119,9 @@ class _NearestSink(Sink):
             )
 
 
-def _ranked_exactly(comparison: Comparison, candidates: Array, threads: int) -> tuple[Array, Array]:
+def _ranked_exactly(
+    comparison: DistancePlan, candidates: Array, threads: int
+) -> tuple[Array, Array]:
     from gpuphylo.metrics._listed_pairs import listed_rf
 
     profile, pairs = comparison.profile, comparison.job.pairs
@@ -138,12 +140,12 @@ def _ranked_exactly(comparison: Comparison, candidates: Array, threads: int) -> 
     return np.take_along_axis(distances, order, 1), np.take_along_axis(candidates, order, 1)
 
 
-def find_nearest(comparison: Comparison, k: int, engine: Engine) -> Neighbours:
+def find_nearest(comparison: DistancePlan, k: int, engine: Engine) -> Neighbours:
     measure, pairs = comparison.measure, comparison.job.pairs
     others = pairs.shape[1] - pairs.symmetric
     if not others:
         raise InputError(
-            f"{comparison.origins.describe(0)}: one tree has no neighbour; use --against"
+            f"{comparison.metadata.describe(0)}: one tree has no neighbour; use --against"
         )
     if k > others:
         note(f"Each tree has only {counted(others, 'possible neighbour')}.")

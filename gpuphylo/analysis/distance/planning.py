@@ -14,7 +14,7 @@ from gpuphylo.io.reader import Reader, inputs_of
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.metrics import sketch_job
 from gpuphylo.metrics.dtypes import Narrowed, largest_value, result_dtype
-from gpuphylo.metrics.options import SCALES, Measure
+from gpuphylo.metrics.options import SCALES, MetricOptions
 from gpuphylo.metrics.rf_job import RfJob
 from gpuphylo.metrics.weighted_job import WeightedJob, branch_weights
 from gpuphylo.runtime.arrays import Array
@@ -22,16 +22,16 @@ from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.splits.layout import weighted_layout
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.splits.streaming import profile_files
-from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.pruning import simplified
 from gpuphylo.trees.treeset import TreeSet, as_set, join
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class DistancePlan:
     job: Job
-    measure: Measure
-    origins: Origins
+    measure: MetricOptions
+    metadata: TreeMetadata
     """Of the rows' trees, and then of the other set's."""
     most_splits: int
     bound: float
@@ -43,7 +43,7 @@ class Comparison:
     """Pairs that share fewer than four taxa."""
 
     def digest(self) -> str:
-        total = hashlib.blake2b(repr(self.origins.names()).encode(), digest_size=16)
+        total = hashlib.blake2b(repr(self.metadata.names()).encode(), digest_size=16)
         for array in self.content:
             total.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
         return total.hexdigest()
@@ -58,7 +58,7 @@ def combined(trees: object, other: object, threads: int) -> tuple[TreeSet, Pairs
     return join([first, second], threads), Pairs(len(first), len(second))
 
 
-def _rf_bound(measure: Measure, most_splits: int) -> float:
+def _rf_bound(measure: MetricOptions, most_splits: int) -> float:
     return {"count": 2 * most_splits, "half": most_splits, "rate": 1}[measure.scale]
 
 
@@ -66,7 +66,7 @@ def _weight_bound(weights: Array, offsets: Array) -> float:
     return 2 * float(np.add.reduceat(np.abs(np.nan_to_num(weights)), offsets[:-1]).max())
 
 
-def _fitted(comparison: Comparison, dtype: Any) -> Comparison:
+def _fitted(comparison: DistancePlan, dtype: Any) -> DistancePlan:
     """The job in the type that was asked for, checked tile by tile if a value might not fit."""
     job, dtype = comparison.job, result_dtype(dtype, comparison.measure.natural_dtype)
     if comparison.bound > largest_value(dtype):
@@ -77,12 +77,12 @@ def _fitted(comparison: Comparison, dtype: Any) -> Comparison:
 
 def compare_profile(
     profile: SplitProfile,
-    origins: Origins,
+    metadata: TreeMetadata,
     pairs: Pairs,
-    measure: Measure,
+    measure: MetricOptions,
     dtype: Any,
     engine: Engine,
-) -> Comparison:
+) -> DistancePlan:
     natural, scale = np.dtype(measure.natural_dtype), SCALES[measure.scale]
     bound = _rf_bound(measure, profile.most_splits)
     content: tuple[Array, ...] = (*profile.incidence, profile.table.fingerprints)
@@ -96,7 +96,7 @@ def compare_profile(
     else:
         columns, squared = profile.columns, measure.metric == "kf"
         require_memory(24 * len(columns.nodes), "the branch weights", fewer_trees(len(columns)))
-        weights = branch_weights(columns, origins, measure.weights)
+        weights = branch_weights(columns, metadata, measure.weights)
         factor = 0.5 if measure.scale == "half" else 1.0
         layout = weighted_layout(
             profile, weights, measure.weights == "length", squared, factor, engine.threads
@@ -105,13 +105,13 @@ def compare_profile(
         content = (*content, columns.nodes, weights)
         bound = layout.largest_distance(squared)
     return _fitted(
-        Comparison(job, measure, origins, profile.most_splits, bound, content, profile), dtype
+        DistancePlan(job, measure, metadata, profile.most_splits, bound, content, profile), dtype
     )
 
 
 def _compare_pairwise(
-    trees: TreeSet, pairs: Pairs, measure: Measure, dtype: Any, engine: Engine
-) -> Comparison:
+    trees: TreeSet, pairs: Pairs, measure: MetricOptions, dtype: Any, engine: Engine
+) -> DistancePlan:
     from gpuphylo.metrics import _pairwise, pairwise_job
 
     taxa, rooted = len(trees.taxa), bool(measure.rooted)
@@ -128,14 +128,14 @@ def _compare_pairwise(
     )
     content = (columns.nodes, weights)
     return _fitted(
-        Comparison(job, measure, trees._origins, most, bound, content, None, job.survey(engine)),
+        DistancePlan(job, measure, trees._origins, most, bound, content, None, job.survey(engine)),
         dtype,
     )
 
 
 def compare(
-    trees: TreeSet, pairs: Pairs, measure: Measure, dtype: Any, engine: Engine
-) -> Comparison:
+    trees: TreeSet, pairs: Pairs, measure: MetricOptions, dtype: Any, engine: Engine
+) -> DistancePlan:
     result_dtype(dtype, measure.natural_dtype)
     rooted, given = bool(measure.rooted), trees
     if measure.metric == "rf":
@@ -152,8 +152,8 @@ def compare(
 
 
 def compare_sets(
-    trees: object, other: object, measure: Measure, dtype: Any, engine: Engine
-) -> Comparison:
+    trees: object, other: object, measure: MetricOptions, dtype: Any, engine: Engine
+) -> DistancePlan:
     """`trees` among themselves, or against `other` unless that is None."""
     return compare(*combined(trees, other, engine.threads), measure, dtype, engine)
 
@@ -162,10 +162,10 @@ def compare_files(
     files: Sequence[str],
     against: str | None,
     sampling: Sampling,
-    measure: Measure,
+    measure: MetricOptions,
     dtype: Any,
     engine: Engine,
-) -> Comparison:
+) -> DistancePlan:
     """For plain RF the trees are not kept, only their splits. `sampling` spares `against`."""
     reader, is_rf = Reader(engine.threads, engine.progress), measure.metric == "rf"
     inputs = inputs_of(files, sampling)
@@ -177,9 +177,9 @@ def compare_files(
     profile, degrees = profile_files(
         inputs + others, measure.rooted, reader, measure.approx is None
     )
-    origins = profile.origins
-    intake.check_roots(measure.rooted, origins, degrees)
-    intake.warn_of_weights(origins, "a distance")
-    rows = int((origins.records["file"] < len(files)).sum())
-    pairs = Pairs(rows, None if against is None else len(origins) - rows)
-    return compare_profile(profile, origins, pairs, measure, dtype, engine)
+    metadata = profile.metadata
+    intake.check_roots(measure.rooted, metadata, degrees)
+    intake.warn_of_weights(metadata, "a distance")
+    rows = int((metadata.records["file"] < len(files)).sum())
+    pairs = Pairs(rows, None if against is None else len(metadata) - rows)
+    return compare_profile(profile, metadata, pairs, measure, dtype, engine)

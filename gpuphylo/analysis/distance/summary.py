@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.distance.planning import Comparison
+from gpuphylo.analysis.distance.planning import DistancePlan
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
@@ -97,7 +97,7 @@ def _round_width(bound: float) -> float:
     return next(w for w in (float(f"{m}e{power}") for m in (1, 2, 5, 10)) if 1000 * w >= bound)
 
 
-def summarise(comparison: Comparison, engine: Engine) -> DistanceSummary:
+def summarise(comparison: DistancePlan, engine: Engine) -> DistanceSummary:
     measure, pairs, bound = comparison.measure, comparison.job.pairs, max(comparison.bound, 1e-280)
     is_exact = measure.metric == "rf" and measure.scale != "rate" and measure.approx is None
     if is_exact:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuphylo.analysis import intake
-from gpuphylo.analysis.distance.heat_map import Overview, overview
+from gpuphylo.analysis.distance.heat_map import HeatMap, overview
 from gpuphylo.analysis.distance.subsets import compare_rows
 from gpuphylo.analysis.distance.summary import summarise
 from gpuphylo.analysis.result import Result, Table, table_of
@@ -22,7 +22,7 @@ from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.options import whole_number
 from gpuphylo.runtime.randomness import random_words
 from gpuphylo.splits.profile import SplitProfile, build_profile
-from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.treeset import TreeSet
 
 _MOST_WINDOWS = 200
@@ -56,14 +56,16 @@ def _entropy(counts: Iterable[int]) -> float:
 
 class _Measurer(NamedTuple):
     profile: SplitProfile
-    origins: Origins
+    metadata: TreeMetadata
     scores: Array | None
     resources: Resources
 
     def spread(self, trees: Array) -> tuple[float, float, float]:
         """The mean RF rate, and the entropies of the RF values and of the scores."""
         engine = self.resources.engine()
-        summary = summarise(compare_rows(self.profile, self.origins, trees, engine.threads), engine)
+        summary = summarise(
+            compare_rows(self.profile, self.metadata, trees, engine.threads), engine
+        )
         of_scores: Any = (
             [] if self.scores is None else np.unique(self.scores[trees], return_counts=True)[1]
         )
@@ -110,11 +112,11 @@ class Diversity(Result):
             f"{counted(len(self.groups), 'group')}{within}."
         )
 
-    def _heat_map(self) -> Overview:
-        profile, origins, _, resources = self._measurer
+    def _heat_map(self) -> HeatMap:
+        profile, metadata, _, resources = self._measurer
         engine = resources.engine()
         return overview(
-            compare_rows(profile, origins, np.concatenate(self._members), engine.threads), engine
+            compare_rows(profile, metadata, np.concatenate(self._members), engine.threads), engine
         )
 
     def _pair_resolutions(self) -> Array:
@@ -132,7 +134,7 @@ class Diversity(Result):
         measurer = self._measurer._replace(
             resources=self._measurer.resources._replace(progress=False)
         )
-        for name, trees in measurer.origins.by_run().items():
+        for name, trees in measurer.metadata.by_run().items():
             size = min(self.window, len(trees))
             ends = np.arange(size, len(trees) + 1, size)
             ends = ends[:: -(-len(ends) // _MOST_WINDOWS)]

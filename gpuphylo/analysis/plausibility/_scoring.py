@@ -6,7 +6,7 @@ import numpy as np
 
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.random_bits import STEP, mix
-from gpuphylo.splits._small_sets import clades_of, clear_for, slot_of, standing_for
+from gpuphylo.splits._small_sets import clades_of, clear_for, slot_of, split_fingerprint
 from gpuphylo.trees._induced import induce, sort_places
 
 TAXA, OWN, INDUCED, SHARED = range(4)
@@ -25,7 +25,7 @@ class Scratch(NamedTuple):
     keys: Array
     sorted_keys: Array
     stack: Array
-    prints: Array
+    fingerprints: Array
     sizes: Array
     own_slots: Array
     induced_slots: Array
@@ -44,7 +44,7 @@ def scratch_for(nodes: int) -> Scratch:
         keys=np.zeros(size, np.uint64),
         sorted_keys=np.zeros(size, np.uint64),
         stack=np.empty((size, 2), np.uint64),
-        prints=np.empty(size, np.uint64),
+        fingerprints=np.empty(size, np.uint64),
         sizes=np.empty(size, np.int64),
         own_slots=np.empty(4 * size, np.uint64),
         induced_slots=np.empty(4 * size, np.uint64),
@@ -55,14 +55,14 @@ def scratch_for(nodes: int) -> Scratch:
 def _enter_splits(
     codes: Array, keys: Array, taxa: int, everyone: int, rooted: bool, slots: Array, work: Scratch
 ) -> int:
-    """Put a tree's distinct non-trivial splits in `slots`, and first in `work.prints`."""
+    """Put a tree's distinct non-trivial splits in `slots`, and first in `work.fingerprints`."""
     distinct = 0
-    for node in range(clades_of(codes, keys, work.stack, work.prints, work.sizes, False)):
+    for node in range(clades_of(codes, keys, work.stack, work.fingerprints, work.sizes, False)):
         if 2 <= work.sizes[node] <= taxa - 2 + rooted:
-            split = standing_for(work.prints[node], everyone, rooted)
+            split = split_fingerprint(work.fingerprints[node], everyone, rooted)
             slot = slot_of(slots, split)
             if not slots[slot]:
-                slots[slot] = work.prints[distinct] = split
+                slots[slot] = work.fingerprints[distinct] = split
                 distinct += 1
     return distinct
 
@@ -87,7 +87,7 @@ def _blame(
         for split in conflicts:
             count = 0
             for leaf in range(len(places)):
-                other = standing_for(split ^ work.sorted_keys[leaf + 1], everyone, rooted)
+                other = split_fingerprint(split ^ work.sorted_keys[leaf + 1], everyone, rooted)
                 if induced[slot_of(induced, other)]:
                     if is_counting:
                         ends[leaf] += 1
@@ -150,16 +150,16 @@ def score_references(
         out[tree, OWN] = splits
         if len(by_taxon) and splits:
             for leaf in range(taxa):  # a split that a removal makes trivial is no conflict any more
-                trivial = standing_for(work.sorted_keys[leaf + 1], everyone, rooted)
+                trivial = split_fingerprint(work.sorted_keys[leaf + 1], everyone, rooted)
                 induced[slot_of(induced, trivial)] = trivial
                 by_taxon[places[leaf] >> 32, 0] += 1
                 by_taxon[places[leaf] >> 32, 1] += splits
             if rooted:
                 induced[slot_of(induced, everyone)] = everyone
         conflicts = 0
-        for split in work.prints[:splits]:
-            work.prints[conflicts] = split
+        for split in work.fingerprints[:splits]:
+            work.fingerprints[conflicts] = split
             conflicts += induced[slot_of(induced, split)] == 0
         out[tree, SHARED] = splits - conflicts
         if len(by_taxon):
-            _blame(work.prints[:conflicts], everyone, rooted, places, induced, work, by_taxon)
+            _blame(work.fingerprints[:conflicts], everyone, rooted, places, induced, work, by_taxon)

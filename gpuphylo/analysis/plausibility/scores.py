@@ -17,7 +17,7 @@ from gpuphylo.runtime.options import choice
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.trees.induced import Ancestry
-from gpuphylo.trees.node_table import Columns
+from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.treeset import Tree, TreeSet, as_set
 
 SCORES = ("one-sided", "symmetric")
@@ -75,7 +75,7 @@ class Plausibility(Result):
         )
 
 
-def runs_of(columns: Columns, place_of: Array) -> Iterator[Run]:
+def runs_of(columns: NodeTable, place_of: Array) -> Iterator[Run]:
     return (
         (bounds(columns.offsets, rows), columns.nodes, place_of)
         for rows in batches(columns.offsets)

@@ -8,7 +8,7 @@ from gpuphylo.analysis import intake
 from gpuphylo.analysis.plausibility.scores import Plausibility, Run, Scorer, places_of, runs_of
 from gpuphylo.io.reader import Reader, inputs_of
 from gpuphylo.io.sampling import Sampling
-from gpuphylo.trees.metadata import Origins
+from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.treeset import TreeSet
 
 
@@ -24,7 +24,7 @@ def plausibility_of_files(
     large = intake.as_single(large, "the large tree", rooted)
     scorer, names = Scorer(large, score, taxa_report, rooted), reader.registry.names
     inputs, used = inputs_of(files, sampling), set[int]()
-    origins, degrees = [large._origins], [large._columns.root_degrees()]
+    metadata, degrees = [large._origins], [large._columns.root_degrees()]
 
     def runs() -> Iterator[Run]:
         place_of = np.array([-1], np.int32)
@@ -34,11 +34,11 @@ def plausibility_of_files(
             if place_of[1:].min() < 0:
                 leaves = columns.nodes[columns.nodes >= 0]
                 used.update(np.unique(leaves[place_of[leaves + 1] < 0]).tolist())
-            origins.append(own)
+            metadata.append(own)
             degrees.append(columns.root_degrees())
             yield from runs_of(columns, place_of)
 
     scorer.add(runs(), reader.threads)
-    intake.check_roots(rooted, Origins.of_batches(origins), np.concatenate(degrees))
-    intake.warn_of_weights(Origins.of_batches(origins[1:]), "plausibility")
+    intake.check_roots(rooted, TreeMetadata.of_batches(metadata), np.concatenate(degrees))
+    intake.warn_of_weights(TreeMetadata.of_batches(metadata[1:]), "plausibility")
     return scorer.result([names[taxon] for taxon in used], inputs[0].name)

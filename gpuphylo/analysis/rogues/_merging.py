@@ -22,10 +22,10 @@ class Splits(NamedTuple):
     keys: Array
     kept: Array
     """Bits of the taxa that are left."""
-    prints: Array
+    fingerprints: Array
     """The XOR of the keys of the side's remaining taxa; the last row is that of all of them."""
     sizes: Array
-    holders: Array
+    tree_bits: Array
     """Bits of the trees."""
     counts: Array
     in_tree: Array
@@ -33,7 +33,7 @@ class Splits(NamedTuple):
     slots: Array
 
 
-class Worth(NamedTuple):
+class Objective(NamedTuple):
     """What a split adds to the score: its count, or `flat`, if it is in more than `least` trees."""
 
     least: int
@@ -48,7 +48,7 @@ class Scratch(NamedTuple):
     leaders: Array
     """For each listed split, the first of its group, or -1 if it becomes trivial."""
     next_members: Array
-    prints: Array
+    fingerprints: Array
     sizes: Array
     slots: Array
     canonical: Array
@@ -64,7 +64,7 @@ def has_bit(bits: Array, index: int) -> bool:
 
 
 @helper
-def worth_of(count: int, in_tree: bool, worth: Worth) -> int:
+def split_score(count: int, in_tree: bool, worth: Objective) -> int:
     if worth.by_tree:
         return count * in_tree
     return (worth.flat if worth.flat else count) if count > worth.least else 0
@@ -75,8 +75,8 @@ def index_splits(splits: Splits, numbers: Array) -> None:
     """Enter these under their present fingerprints. An outdated entry matches nothing."""
     for split in numbers:
         if splits.sizes[split]:
-            high, low = splits.prints[split, 0], splits.prints[split, 1]
-            found, slot = probe(splits.slots, splits.prints, high, low)
+            high, low = splits.fingerprints[split, 0], splits.fingerprints[split, 1]
+            found, slot = probe(splits.slots, splits.fingerprints, high, low)
             if found < 0:
                 enter(splits.slots, slot, low, split)
 
@@ -84,7 +84,7 @@ def index_splits(splits: Splits, numbers: Array) -> None:
 @helper
 def _without(splits: Splits, row: int, side: Array, gone: Array) -> tuple[int, int, int]:
     """A fingerprint without the dropped taxa of its side, and how many those are."""
-    high, low, lost = splits.prints[row, 0], splits.prints[row, 1], 0
+    high, low, lost = splits.fingerprints[row, 0], splits.fingerprints[row, 1], 0
     for word in range(len(gone)):
         bits = side[word] & gone[word]
         while bits:
@@ -96,7 +96,7 @@ def _without(splits: Splits, row: int, side: Array, gone: Array) -> tuple[int, i
 
 @helper
 def _untouched(splits: Splits, touched: Array, high: int, low: int) -> int:
-    found = probe(splits.slots, splits.prints, high, low)[0]
+    found = probe(splits.slots, splits.fingerprints, high, low)[0]
     return found if found >= 0 and not has_bit(touched, found) else -1
 
 
@@ -130,7 +130,11 @@ def regroup(splits: Splits, wide: Array, left: int, dropped: Array, work: Scratc
                 continue
             high, low, lost = _without(splits, split, splits.sides[split], work.gone)
             size = splits.sizes[split] - lost
-            work.prints[split, 0], work.prints[split, 1], work.sizes[split] = high, low, size
+            work.fingerprints[split, 0], work.fingerprints[split, 1], work.sizes[split] = (
+                high,
+                low,
+                size,
+            )
             work.listed[count], work.leaders[split], count = split, -1, count + 1
             if min(size, left - size) < 2:
                 continue
@@ -173,7 +177,7 @@ def unite(splits: Splits, work: Scratch, leader: int) -> int:
     union, member, count = work.union, leader, 0
     union[:] = 0
     while member >= 0:
-        own = splits.holders[member]
+        own = splits.tree_bits[member]
         for word in range(len(union)):
             union[word] |= own[word]
         member = work.next_members[member]
@@ -184,18 +188,24 @@ def unite(splits: Splits, work: Scratch, leader: int) -> int:
 
 @kernel
 def gains_of(
-    splits: Splits, wide: Array, left: int, dropsets: Array, worth: Worth, work: Scratch, out: Array
+    splits: Splits,
+    wide: Array,
+    left: int,
+    dropsets: Array,
+    worth: Objective,
+    work: Scratch,
+    out: Array,
 ) -> None:
     """The exact change of the score for each row of `dropsets`."""
     for row in range(len(out)):
         count, gain = regroup(splits, wide, left, dropsets[row], work), 0
         for split in work.listed[:count]:
-            gain -= worth_of(splits.counts[split], splits.in_tree[split], worth)
+            gain -= split_score(splits.counts[split], splits.in_tree[split], worth)
             if work.leaders[split] == split:
                 total, in_tree, _ = group_facts(splits, work, split)
-                if work.next_members[split] >= 0 and worth_of(total, in_tree, worth):
+                if work.next_members[split] >= 0 and split_score(total, in_tree, worth):
                     total = unite(splits, work, split)
-                gain += worth_of(total, in_tree, worth)
+                gain += split_score(total, in_tree, worth)
         forget(work, count)
         out[row] = gain
 
@@ -209,8 +219,8 @@ def merge(splits: Splits, count: int, work: Scratch, targets: Array, anchors: Ar
     """
     for split in work.listed[:count]:
         if has_bit(work.touched, split):
-            splits.prints[split, 0] = work.prints[split, 0]
-            splits.prints[split, 1] = work.prints[split, 1]
+            splits.fingerprints[split, 0] = work.fingerprints[split, 0]
+            splits.fingerprints[split, 1] = work.fingerprints[split, 1]
             splits.sizes[split] = work.sizes[split]
         targets[split] = -1
     for leader in work.listed[:count]:
@@ -218,17 +228,17 @@ def merge(splits: Splits, count: int, work: Scratch, targets: Array, anchors: Ar
             _, in_tree, lowest = group_facts(splits, work, leader)
             splits.counts[lowest], splits.in_tree[lowest] = unite(splits, work, leader), in_tree
             for word in range(len(work.union)):
-                splits.holders[lowest, word] = work.union[word]
+                splits.tree_bits[lowest, word] = work.union[word]
             anchors[lowest], member = -1 if has_bit(work.touched, leader) else leader, leader
             while member >= 0:
                 targets[member], member = lowest, work.next_members[member]
     for split in work.listed[:count]:
         if targets[split] != split:
             splits.sizes[split] = splits.counts[split] = 0
-            splits.prints[split, 0] = splits.prints[split, 1] = 0
+            splits.fingerprints[split, 0] = splits.fingerprints[split, 1] = 0
             splits.in_tree[split] = False
     last = len(splits.sizes)
-    splits.prints[last, 0], splits.prints[last, 1], _ = _without(
+    splits.fingerprints[last, 0], splits.fingerprints[last, 1], _ = _without(
         splits, last, splits.kept, work.gone
     )
     for word in range(len(work.gone)):

@@ -7,14 +7,14 @@ taxa differ in at most k bits, so one vector comparison rules out nearly all pai
 from cpu_fallback import simd
 from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from cpu_fallback.target import VECTOR_BYTES
-from gpuphylo.analysis.rogues._merging import Splits, Worth, worth_of
+from gpuphylo.analysis.rogues._merging import Objective, Splits, split_score
 
 LANES = VECTOR_BYTES // 2  # four vectors at a time
 
 
 @kernel
 def describe_sides(splits: Splits, signatures: Array) -> None:
-    """Fill `members`, `prints`, `sizes` and the signatures, which must start as 0."""
+    """Fill `members`, `fingerprints`, `sizes` and the signatures, which must start as 0."""
     for split in range(len(splits.sizes)):
         high = low = signature = uint64(0)
         for word in range(len(splits.kept)):
@@ -26,7 +26,11 @@ def describe_sides(splits: Splits, signatures: Array) -> None:
                 signature ^= uint64(1) << (splits.keys[taxon, 0] & uint64(63))
                 splits.members[taxon, split >> 6] |= uint64(1) << uint64(split & 63)
                 bits &= bits - uint64(1)
-        splits.prints[split, 0], splits.prints[split, 1], signatures[split] = high, low, signature
+        splits.fingerprints[split, 0], splits.fingerprints[split, 1], signatures[split] = (
+            high,
+            low,
+            signature,
+        )
 
 
 @helper
@@ -87,7 +91,7 @@ def _list_taxa(a: Array, b: Array, flip: bool, kept: Array, out: Array) -> None:
 
 @helper
 def _union_count(splits: Splits, a: int, b: int, c: int) -> int:
-    x, y, z, count = splits.holders[a], splits.holders[b], splits.holders[c], 0
+    x, y, z, count = splits.tree_bits[a], splits.tree_bits[b], splits.tree_bits[c], 0
     for word in range(len(x)):
         count += int64(simd.popcount(x[word] | y[word] | z[word]))
     return count
@@ -95,7 +99,7 @@ def _union_count(splits: Splits, a: int, b: int, c: int) -> int:
 
 @kernel
 def describe_pairs(
-    splits: Splits, left: int, pairs: Array, worth: Worth, dropsets: Array, values: Array
+    splits: Splits, left: int, pairs: Array, worth: Objective, dropsets: Array, values: Array
 ) -> None:
     """Each pair's dropset, into rows of -1; the worth of its merged split, and the gain by that."""
     for pair in range(len(pairs)):
@@ -103,19 +107,21 @@ def describe_pairs(
         flip = 2 * _differing(splits, a, b) > left
         _list_taxa(splits.sides[a], splits.sides[b], flip, splits.kept, dropsets[pair])
         in_tree, merged = splits.in_tree[a] or splits.in_tree[b], 0
-        if worth_of(splits.counts[a] + splits.counts[b], in_tree, worth):
-            merged = worth_of(_union_count(splits, a, b, b), in_tree, worth)
+        if split_score(splits.counts[a] + splits.counts[b], in_tree, worth):
+            merged = split_score(_union_count(splits, a, b, b), in_tree, worth)
         values[pair, 0] = merged
         for split in (a, b):
-            merged -= worth_of(splits.counts[split], splits.in_tree[split], worth)
+            merged -= split_score(splits.counts[split], splits.in_tree[split], worth)
         values[pair, 1] = merged
 
 
 @kernel
-def subtract_cherries(splits: Splits, left: int, worth: Worth, two: Array, gains: Array) -> None:
+def subtract_cherries(
+    splits: Splits, left: int, worth: Objective, two: Array, gains: Array
+) -> None:
     """A split with a side of two is lost with either of them."""
     for split in range(len(splits.sizes)):
-        value = worth_of(splits.counts[split], splits.in_tree[split], worth)
+        value = split_score(splits.counts[split], splits.in_tree[split], worth)
         size = splits.sizes[split]
         if value and size in (2, left - 2):
             _list_taxa(splits.sides[split], splits.kept, size == 2, splits.kept, two)

@@ -59,7 +59,7 @@ def _pair(a: int, b: int) -> int:
 
 
 @kernel
-def meeting_depths(joins: Array, places: Array, group: Array, scratch: Array, out: Array) -> None:
+def lca_depths(joins: Array, places: Array, group: Array, scratch: Array, out: Array) -> None:
     """`out[pair, tree]` (uint16) gets the depth at which two taxa of `group` meet.
 
     The taxon `places.shape[1]` is the root, which meets every leaf at depth 0.

@@ -10,27 +10,27 @@ from typing import NamedTuple
 
 from cpu_fallback import simd
 from cpu_fallback.jit import Array, helper, int64, kernel, uint64
-from gpuphylo.analysis.rogues._merging import Worth, has_bit, worth_of
+from gpuphylo.analysis.rogues._merging import Objective, has_bit, split_score
 
 _WITHOUT, _WITH, _ALL = 0, 1, 2
 
 
-class Landscape(NamedTuple):
+class SplitData(NamedTuple):
     """What never changes; threads share it."""
 
     members: Array
     """For each taxon, bits of the splits that have it on their stored side."""
     keys: Array
-    holders: Array
+    tree_bits: Array
     counts: Array
     in_tree: Array
-    worth: Worth
+    worth: Objective
     full: int
     """The worth of a split that every tree holds."""
 
 
 class Groups(NamedTuple):
-    """`prints`, `totals`, `worths` and `chain` hold for a group's leader."""
+    """`fingerprints`, `totals`, `worths` and `chain` hold for a group's leader."""
 
     anchor: int
     dropped: Array
@@ -38,7 +38,7 @@ class Groups(NamedTuple):
     is_leader: Array
     """Bits."""
     ring: Array
-    prints: Array
+    fingerprints: Array
     totals: Array
     """The sum of the members' counts, which their union cannot exceed."""
     worths: Array
@@ -59,7 +59,7 @@ def _bucket(groups: Groups, key: int) -> int:
 @helper
 def _find(groups: Groups, key: int) -> int:
     leader = groups.buckets[_bucket(groups, key)]
-    while leader >= 0 and groups.prints[leader] != key:
+    while leader >= 0 and groups.fingerprints[leader] != key:
         leader = groups.chain[leader]
     return leader
 
@@ -67,14 +67,14 @@ def _find(groups: Groups, key: int) -> int:
 @helper
 def _enter(groups: Groups, leader: int, key: int) -> None:
     bucket = _bucket(groups, key)
-    groups.prints[leader], groups.chain[leader] = key, groups.buckets[bucket]
+    groups.fingerprints[leader], groups.chain[leader] = key, groups.buckets[bucket]
     groups.buckets[bucket] = leader
     groups.is_leader[leader >> 6] |= uint64(1) << uint64(leader & 63)
 
 
 @helper
 def _remove(groups: Groups, leader: int) -> None:
-    bucket = _bucket(groups, groups.prints[leader])
+    bucket = _bucket(groups, groups.fingerprints[leader])
     before = groups.buckets[bucket]
     if before == leader:
         groups.buckets[bucket] = groups.chain[leader]
@@ -97,7 +97,7 @@ def _splice(ring: Array, a: int, b: int) -> None:
 
 
 @helper
-def _worth(land: Landscape, groups: Groups, leader: int, part: int) -> int:
+def _worth(land: SplitData, groups: Groups, leader: int, part: int) -> int:
     """The worth of a ring, or of its members with or without the taxon at hand."""
     total = largest = 0
     member, in_tree = leader, False
@@ -105,19 +105,19 @@ def _worth(land: Landscape, groups: Groups, leader: int, part: int) -> int:
         if part in (_ALL, int64(has_bit(groups.side, member))):
             total, largest = total + land.counts[member], max(largest, land.counts[member])
             in_tree = in_tree or land.in_tree[member]
-            if worth_of(largest, in_tree, land.worth) == land.full:
+            if split_score(largest, in_tree, land.worth) == land.full:
                 return land.full
         member = groups.ring[member]
         if member == leader:
             break
-    at_most = worth_of(total, in_tree, land.worth)
-    if at_most == worth_of(largest, in_tree, land.worth):
+    at_most = split_score(total, in_tree, land.worth)
+    if at_most == split_score(largest, in_tree, land.worth):
         return at_most
     union, count = groups.union, 0
     union[:] = 0
     while True:
         if part in (_ALL, int64(has_bit(groups.side, member))):
-            own = land.holders[member]
+            own = land.tree_bits[member]
             for word in range(len(union)):
                 union[word] |= own[word]
         member = groups.ring[member]
@@ -125,11 +125,11 @@ def _worth(land: Landscape, groups: Groups, leader: int, part: int) -> int:
             break
     for word in range(len(union)):
         count += int64(simd.popcount(union[word]))
-    return worth_of(count, in_tree, land.worth)
+    return split_score(count, in_tree, land.worth)
 
 
 @helper
-def _merged_worth(land: Landscape, groups: Groups, a: int, b: int) -> int:
+def _merged_worth(land: SplitData, groups: Groups, a: int, b: int) -> int:
     if land.worth.by_tree:
         if not (land.in_tree[a] or land.in_tree[b]):
             return 0
@@ -144,7 +144,7 @@ def _merged_worth(land: Landscape, groups: Groups, a: int, b: int) -> int:
 
 
 @helper
-def _outranks(land: Landscape, a: int, b: int) -> bool:
+def _outranks(land: SplitData, a: int, b: int) -> bool:
     """A group is led by its split of the best tree, if it has one, or by its most frequent."""
     if land.in_tree[a] != land.in_tree[b]:
         return land.in_tree[a]
@@ -152,13 +152,13 @@ def _outranks(land: Landscape, a: int, b: int) -> bool:
 
 
 @helper
-def _join(land: Landscape, groups: Groups, moved: int, resting: int, worth: int) -> None:
+def _join(land: SplitData, groups: Groups, moved: int, resting: int, worth: int) -> None:
     """`moved` has left the table."""
     winner, loser = resting, moved
     if _outranks(land, moved, resting):
         winner, loser = moved, resting
         _remove(groups, resting)
-        _enter(groups, moved, groups.prints[resting])
+        _enter(groups, moved, groups.fingerprints[resting])
     member = loser
     while groups.leaders[member] != winner:
         groups.leaders[member], member = winner, groups.ring[member]
@@ -168,7 +168,7 @@ def _join(land: Landscape, groups: Groups, moved: int, resting: int, worth: int)
 
 
 @helper
-def _drop(land: Landscape, groups: Groups, taxon: int, carry_out: bool) -> int:
+def _drop(land: SplitData, groups: Groups, taxon: int, carry_out: bool) -> int:
     gain = land.full  # its leaf joins the empty side, which is no loss
     for word in range(len(groups.side)):
         groups.waiting[word] = groups.side[word] & groups.is_leader[word]
@@ -177,7 +177,7 @@ def _drop(land: Landscape, groups: Groups, taxon: int, carry_out: bool) -> int:
         while bits:
             leader = 64 * word + int64(simd.trailing_zeros(bits))
             bits &= bits - uint64(1)
-            key = groups.prints[leader] ^ land.keys[taxon]
+            key = groups.fingerprints[leader] ^ land.keys[taxon]
             twin = _find(groups, key)
             if carry_out:
                 _remove(groups, leader)
@@ -192,7 +192,7 @@ def _drop(land: Landscape, groups: Groups, taxon: int, carry_out: bool) -> int:
 
 
 @helper
-def _found(land: Landscape, groups: Groups, first: int, key: int, had_worth: bool) -> int:
+def _found(land: SplitData, groups: Groups, first: int, key: int, had_worth: bool) -> int:
     """Make a group of the ring of `first`. Returns its worth."""
     leader, total, member = first, land.counts[first], groups.ring[first]
     while member != first:
@@ -209,9 +209,9 @@ def _found(land: Landscape, groups: Groups, first: int, key: int, had_worth: boo
 
 
 @helper
-def _part(land: Landscape, groups: Groups, leader: int, taxon: int) -> int:
+def _part(land: SplitData, groups: Groups, leader: int, taxon: int) -> int:
     """Part a group into its members with and without the taxon. Returns the gain."""
-    key, before = groups.prints[leader], groups.worths[leader]
+    key, before = groups.fingerprints[leader], groups.worths[leader]
     _remove(groups, leader)
     if groups.ring[leader] == leader:
         _enter(groups, leader, key ^ land.keys[taxon])
@@ -237,7 +237,7 @@ def _part(land: Landscape, groups: Groups, leader: int, taxon: int) -> int:
 
 
 @helper
-def _gain_of_parting(land: Landscape, groups: Groups, leader: int) -> int:
+def _gain_of_parting(land: SplitData, groups: Groups, leader: int) -> int:
     member, is_mixed = leader, False
     while True:
         _clear(groups.waiting, member)
@@ -254,7 +254,7 @@ def _gain_of_parting(land: Landscape, groups: Groups, leader: int) -> int:
 
 
 @helper
-def _put_back(land: Landscape, groups: Groups, taxon: int, carry_out: bool) -> int:
+def _put_back(land: SplitData, groups: Groups, taxon: int, carry_out: bool) -> int:
     gain = -land.full  # its leaf parts from the empty side, which is no gain
     for word in range(len(groups.side)):
         groups.waiting[word] = groups.side[word]
@@ -271,14 +271,14 @@ def _put_back(land: Landscape, groups: Groups, taxon: int, carry_out: bool) -> i
 
 
 @helper
-def _find_side(land: Landscape, groups: Groups, taxon: int) -> None:
+def _find_side(land: SplitData, groups: Groups, taxon: int) -> None:
     own, anchors = land.members[taxon], land.members[groups.anchor]
     for word in range(len(groups.side)):
         groups.side[word] = own[word] ^ anchors[word]
 
 
 @kernel
-def worth_gone(land: Landscape, groups: Groups, taxon: int) -> int:
+def gain_if_dropped(land: SplitData, groups: Groups, taxon: int) -> int:
     """How much higher the score is without the taxon than with it."""
     _find_side(land, groups, taxon)
     if groups.dropped[taxon]:
@@ -287,7 +287,7 @@ def worth_gone(land: Landscape, groups: Groups, taxon: int) -> int:
 
 
 @kernel
-def toggle(land: Landscape, groups: Groups, taxon: int) -> int:
+def toggle(land: SplitData, groups: Groups, taxon: int) -> int:
     """Drop the taxon, or put it back if it is dropped. Returns the gain."""
     _find_side(land, groups, taxon)
     groups.dropped[taxon] = not groups.dropped[taxon]
@@ -297,12 +297,12 @@ def toggle(land: Landscape, groups: Groups, taxon: int) -> int:
 
 
 @kernel
-def start_groups(land: Landscape, groups: Groups) -> None:
-    """With no taxon dropped, each split is a group. `prints` must be set."""
+def start_groups(land: SplitData, groups: Groups) -> None:
+    """With no taxon dropped, each split is a group. `fingerprints` must be set."""
     groups.buckets[:] = -1
     for split in range(len(land.counts)):
         groups.leaders[split] = groups.ring[split] = split
         groups.totals[split] = land.counts[split]
-        groups.worths[split] = worth_of(land.counts[split], land.in_tree[split], land.worth)
+        groups.worths[split] = split_score(land.counts[split], land.in_tree[split], land.worth)
         if land.counts[split] or land.in_tree[split]:
-            _enter(groups, split, groups.prints[split])
+            _enter(groups, split, groups.fingerprints[split])

@@ -7,7 +7,7 @@ more than that. So the penalty as the bar climbs, noise on it anneals, and an in
 from math import inf
 
 from cpu_fallback.jit import Array, helper, int64, kernel
-from gpuphylo.analysis.rogues._toggling import Groups, Landscape, toggle, worth_gone
+from gpuphylo.analysis.rogues._toggling import Groups, SplitData, gain_if_dropped, toggle
 
 _FEWEST_LEFT = 3  # with fewer, two leaves would be one split
 
@@ -21,14 +21,14 @@ def _size(groups: Groups) -> int:
 
 
 @kernel
-def sweep(land: Landscape, groups: Groups, taxa: Array, bars: Array) -> int:
+def sweep(land: SplitData, groups: Groups, taxa: Array, bars: Array) -> int:
     """Returns the gain. A taxon of -1 is skipped."""
     gain, left = 0, len(groups.dropped) - _size(groups)
     for step, taxon in enumerate(taxa):
         if taxon < 0 or taxon == groups.anchor:
             continue
         is_dropped, bar = groups.dropped[taxon], bars[step]
-        should_drop = bar < 0 if abs(bar) == inf else worth_gone(land, groups, taxon) > bar
+        should_drop = bar < 0 if abs(bar) == inf else gain_if_dropped(land, groups, taxon) > bar
         if should_drop != is_dropped and (is_dropped or left > _FEWEST_LEFT):
             gain += toggle(land, groups, taxon)
             left += 1 if is_dropped else -1
@@ -36,14 +36,14 @@ def sweep(land: Landscape, groups: Groups, taxa: Array, bars: Array) -> int:
 
 
 @kernel
-def trim(land: Landscape, groups: Groups, most: int) -> int:
+def trim(land: SplitData, groups: Groups, most: int) -> int:
     """Put back the least useful taxa until only `most` are dropped. Returns the gain."""
     gain = 0
     for _ in range(_size(groups) - most):
         choice, lowest = -1, 0
         for taxon in range(len(groups.dropped)):
             if groups.dropped[taxon]:
-                worth = worth_gone(land, groups, taxon)
+                worth = gain_if_dropped(land, groups, taxon)
                 if choice < 0 or worth < lowest:
                     choice, lowest = taxon, worth
         gain += toggle(land, groups, int64(choice))
@@ -51,7 +51,7 @@ def trim(land: Landscape, groups: Groups, most: int) -> int:
 
 
 @helper
-def _go_back(land: Landscape, groups: Groups, dropped: Array) -> None:
+def _go_back(land: SplitData, groups: Groups, dropped: Array) -> None:
     for is_dropped in (True, False):  # putting back comes first, so that enough are always left
         for taxon in range(len(dropped)):
             if groups.dropped[taxon] == is_dropped != dropped[taxon]:
@@ -60,7 +60,7 @@ def _go_back(land: Landscape, groups: Groups, dropped: Array) -> None:
 
 @kernel
 def run_trials(
-    land: Landscape,
+    land: SplitData,
     groups: Groups,
     taxa: Array,
     bars: Array,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuphylo.analysis.rogues.moves import Limits
-from gpuphylo.analysis.rogues.pruned_profile import Pruning
+from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
 from gpuphylo.engine.bits import shared_bits
 from gpuphylo.engine.devices import Engine
 from gpuphylo.runtime.arrays import Array
@@ -15,31 +15,35 @@ _ROWS, _COLUMNS = 512, 4096
 _RECOUNTED = 512
 
 
-def _merging_pairs(pruning: Pruning, engine: Engine) -> Iterator[Array]:
+def _merging_pairs(pruning: PrunedProfile, engine: Engine) -> Iterator[Array]:
     """In tiles, the pairs of splits outside the consensus whose merger would be inside it."""
     splits, least = pruning.splits, pruning.worth.least
     outside = np.flatnonzero((splits.counts > 0) & (splits.counts <= least))
     outside = outside[np.argsort(-splits.counts[outside], kind="stable")].astype(np.int32)
     counts = splits.counts[outside]
     for top in range(0, int((2 * counts > least).sum()), _ROWS):
-        rows, bits = slice(top, top + _ROWS), splits.holders[outside[top : top + _ROWS]]
+        rows, bits = slice(top, top + _ROWS), splits.tree_bits[outside[top : top + _ROWS]]
         enough = int((counts + counts[top] > least).sum())
         for left in range(top, enough, _COLUMNS):
             columns = slice(left, min(left + _COLUMNS, enough))
-            shared = shared_bits(bits, splits.holders[outside[columns]], engine)
+            shared = shared_bits(bits, splits.tree_bits[outside[columns]], engine)
             i, j = np.nonzero(counts[rows, None] + counts[columns] - shared > least)
             yield outside[np.stack((top + i, left + j))[:, top + i < left + j]]
 
 
 def _dropsets(
-    pruning: Pruning, limits: Limits, least_pairs: int, engine: Engine
+    pruning: PrunedProfile, limits: Limits, least_pairs: int, engine: Engine
 ) -> list[tuple[int, list[int]]]:
     """The allowed dropsets of highest impact, which is their pairs less their size, best first."""
     splits = pruning.splits
     a, b = np.concatenate([np.empty((2, 0), np.int32), *_merging_pairs(pruning, engine)], axis=1)
-    prints = splits.prints[a, 0] ^ splits.prints[b, 0]  # that of the taxa which keep them apart
+    fingerprints = (
+        splits.fingerprints[a, 0] ^ splits.fingerprints[b, 0]
+    )  # that of the taxa which keep them apart
     _, first, pairs = np.unique(
-        np.minimum(prints, prints ^ splits.prints[-1, 0]), return_index=True, return_counts=True
+        np.minimum(fingerprints, fingerprints ^ splits.fingerprints[-1, 0]),
+        return_index=True,
+        return_counts=True,
     )
     first, pairs = first[pairs >= least_pairs], pairs[pairs >= least_pairs]
     protected, found = pack_flags(limits.protected[None, :-1]), []
@@ -63,7 +67,7 @@ def _dropsets(
 
 
 def merging_drops(
-    pruning: Pruning, limits: Limits, for_resolution: bool, engine: Engine
+    pruning: PrunedProfile, limits: Limits, for_resolution: bool, engine: Engine
 ) -> Iterator[list[int]]:
     """Drop the set of highest impact while that is above 0. Ties: the smaller, then by name.
 

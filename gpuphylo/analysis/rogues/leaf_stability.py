@@ -64,7 +64,7 @@ class Indices:
         members = np.append(group, [self.taxa] * self.rooted).astype(np.int64)
         size, lanes = len(members), _stability.LANES
         depths = aligned_zeros((math.comb(size, 2), -(-self.trees // lanes) * lanes), np.uint16)
-        _stability.meeting_depths(
+        _stability.lca_depths(
             self.joins, self.places, members, np.empty((3, size), np.int64), depths
         )
         pairs = np.argwhere(np.triu(np.ones((size, size), bool), 1)).copy()

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuphylo.analysis.rogues.moves import Limits, Moves, greedy_drops
-from gpuphylo.analysis.rogues.pruned_profile import Pruning
-from gpuphylo.analysis.rogues.solution import Answer
+from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
+from gpuphylo.analysis.rogues.solution import Solution
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.clades import unpack_flags
@@ -18,32 +18,34 @@ _TENURES = (7, 11, 5, 13, 9)  # steps until a taxon may move again; varied, to b
 
 
 class LocalSearch:
-    def __init__(self, start: Pruning, limits: Limits, bar: Progress) -> None:
+    def __init__(self, start: PrunedProfile, limits: Limits, bar: Progress) -> None:
         self._start, self._limits, self._bar = start, limits, bar
         self._start_score = start.score()
 
-    def _pruned(self, taxa: Sequence[int]) -> Pruning:
+    def _pruned(self, taxa: Sequence[int]) -> PrunedProfile:
         self._bar.advance()
         pruning = self._start.copy()
         pruning.drop(list(taxa))
         return pruning
 
-    def _gain(self, pruning: Pruning) -> int:
+    def _gain(self, pruning: PrunedProfile) -> int:
         return pruning.score() - self._start_score
 
-    def descend(self, best: Answer, reach: int, most_sets: int | None = None) -> Answer:
+    def descend(self, best: Solution, reach: int, most_sets: int | None = None) -> Solution:
         """Go on dropping the best set of up to `reach` taxa, while that gains.
 
         `most_sets` limits the sets that are scored at each step to the most promising.
         """
         return self._descend(self._pruned(best.taxa), reach, most_sets)
 
-    def _descend(self, pruning: Pruning, reach: int, most_sets: int | None = None) -> Answer:
+    def _descend(
+        self, pruning: PrunedProfile, reach: int, most_sets: int | None = None
+    ) -> Solution:
         for _ in greedy_drops(pruning, reach, self._limits, most_sets):
             self._bar.advance()
-        return Answer.of(self._gain(pruning), pruning.dropped, self._limits)
+        return Solution.of(self._gain(pruning), pruning.dropped, self._limits)
 
-    def _clades(self, pruning: Pruning) -> Array:
+    def _clades(self, pruning: PrunedProfile) -> Array:
         """The frequent small clades that may be dropped, as rows of taxa padded with -1."""
         splits, room = pruning.splits, min(self._limits.most - len(pruning.dropped), _LARGEST_CLADE)
         is_listed = (4 * splits.counts > pruning.trees) & (splits.sizes <= room)
@@ -53,7 +55,7 @@ class LocalSearch:
         rows[np.arange(rows.shape[1]) < inside.sum(axis=1)[:, None]] = np.nonzero(inside)[1]
         return np.unique(rows, axis=0)
 
-    def drop_clades(self, best: Answer) -> Answer:
+    def drop_clades(self, best: Solution) -> Solution:
         """A clade that wanders as one must go as one: each of its taxa alone only costs a split."""
         pruning = self._pruned(best.taxa)
         rows, limits = self._clades(pruning), self._limits
@@ -63,9 +65,9 @@ class LocalSearch:
             has_room = 0 < len(taxa) <= limits.most - len(pruning.dropped)
             if has_room and pruning.gains(taxa[None])[0] > limits.penalty * len(taxa):
                 pruning.drop(taxa.tolist())
-        return Answer.of(self._gain(pruning), pruning.dropped, self._limits)
+        return Solution.of(self._gain(pruning), pruning.dropped, self._limits)
 
-    def swap(self, best: Answer) -> Answer:
+    def swap(self, best: Solution) -> Solution:
         """Put each taxon back, and drop what is then best: itself again, another, or nothing."""
         for taxon in best.taxa:
             others = [other for other in best.taxa if other != taxon]
@@ -77,7 +79,7 @@ class LocalSearch:
         np.fill_diagonal(rows, -1)
         return self._start.gains(rows)
 
-    def walk(self, best: Answer) -> Answer:
+    def walk(self, best: Solution) -> Solution:
         """A tabu search: make the best drop or return of a taxon, downhill too, but undo no
         recent one.
         """
@@ -101,5 +103,5 @@ class LocalSearch:
                 moves = Moves(self._pruned([other for other in dropped if other != taxon]), 1)
             else:
                 moves.drop([taxon])
-            best = max(best, Answer.of(gains[choice], moves.pruning.dropped, limits))
+            best = max(best, Solution.of(gains[choice], moves.pruning.dropped, limits))
         return best

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuphylo.analysis.rogues import _pairs
-from gpuphylo.analysis.rogues.pruned_profile import Pruning
+from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
 from gpuphylo.runtime.arrays import Array
 
 _MOST_TRIPLES = 1 << 18
@@ -29,7 +29,7 @@ class Moves:
     its even share of the trees that a consensus needs.
     """
 
-    def __init__(self, pruning: Pruning, reach: int) -> None:
+    def __init__(self, pruning: PrunedProfile, reach: int) -> None:
         self.pruning, self.reach = pruning, reach
         self._pairs: Array = np.empty((0, 2), np.int32)
         self._dropsets: Array = np.empty((0, reach + 1), np.int32)
@@ -170,7 +170,7 @@ class Moves:
 
 
 def greedy_drops(
-    pruning: Pruning, reach: int, limits: Limits, most_sets: int | None = None
+    pruning: PrunedProfile, reach: int, limits: Limits, most_sets: int | None = None
 ) -> Iterator[list[int]]:
     """Drop from `pruning` while that gains, and yield each drop once it is made."""
     moves = Moves(pruning, reach)

@@ -7,13 +7,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gpuphylo.analysis.rogues import _greedy, _merging, _pairs
-from gpuphylo.analysis.rogues._merging import Scratch, Splits, Worth
+from gpuphylo.analysis.rogues._merging import Objective, Scratch, Splits
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.parallel import ordered_map
-from gpuphylo.splits.clades import Clades, holder_bits, pack_flags, unpack_flags, words_for
+from gpuphylo.splits.clades import Clades, pack_flags, trees_by_split, unpack_flags, words_for
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.splits.reference import Reference
+from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.splits.table import taxon_keys
 
 _SHARED = ("sides", "members", "keys")
@@ -22,7 +22,7 @@ _MOST_LOAD = 0.6
 
 
 def _sides(
-    profile: SplitProfile, reference: Reference | None, width: int, threads: int
+    profile: SplitProfile, reference: ReferenceSplits | None, width: int, threads: int
 ) -> tuple[Array, Array]:
     """The bits of every split, then of those that only the best tree has, and that tree's flags."""
     sides = Clades(profile, None, threads).bits(np.arange(len(profile.counts)), width)
@@ -35,14 +35,18 @@ def _sides(
     return sides, in_tree
 
 
-class Pruning:
+class PrunedProfile:
     """A root counts as one more taxon, which is never dropped, so that clades become splits.
 
     Scores and gains are in trees: a split in every tree is worth `trees`.
     """
 
     def __init__(
-        self, profile: SplitProfile, reference: Reference | None, worth: Worth, threads: int
+        self,
+        profile: SplitProfile,
+        reference: ReferenceSplits | None,
+        worth: Objective,
+        threads: int,
     ) -> None:
         self.worth, self.trees, self.threads = worth, profile.trees, threads
         self.taxa, self.dropped = len(profile.taxa), list[int]()
@@ -62,9 +66,9 @@ class Pruning:
             members=np.zeros((self.width, words_for(total)), np.uint64),
             keys=keys,
             kept=kept,
-            prints=np.full((total + 1, 2), np.bitwise_xor.reduce(keys)),
+            fingerprints=np.full((total + 1, 2), np.bitwise_xor.reduce(keys)),
             sizes=np.zeros(total, np.int32),
-            holders=holder_bits(profile.incidence, total, np.arange(total), profile.trees),
+            tree_bits=trees_by_split(profile.incidence, total, np.arange(total), profile.trees),
             counts=np.pad(profile.counts, (0, total - len(profile.counts))),
             in_tree=in_tree,
             slots=np.zeros(1 << (2 * total + 1).bit_length(), np.uint64),
@@ -82,7 +86,7 @@ class Pruning:
         self._entries, self._local = 0, threading.local()
         self._index(np.arange(total, dtype=np.int32))
 
-    def copy(self) -> "Pruning":
+    def copy(self) -> "PrunedProfile":
         other = copy.copy(self)
         own = {
             name: array.copy()
@@ -101,11 +105,11 @@ class Pruning:
                 listed=np.empty(total, np.int32),
                 leaders=np.empty(total, np.int32),
                 next_members=np.full(total, -1, np.int32),
-                prints=np.empty((total, 2), np.uint64),
+                fingerprints=np.empty((total, 2), np.uint64),
                 sizes=np.empty(total, np.int32),
                 slots=np.empty(1 << (2 * total + 2).bit_length(), np.uint64),
                 canonical=np.empty((total, 2), np.uint64),
-                union=np.empty(splits.holders.shape[1], np.uint64),
+                union=np.empty(splits.tree_bits.shape[1], np.uint64),
                 gone=np.empty_like(splits.kept),
                 greedy=np.zeros((6, max(total, self.trees + 2) * self.worth.greedy), np.int32),
             )

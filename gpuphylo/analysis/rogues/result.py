@@ -13,7 +13,7 @@ from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Resources
 from gpuphylo.runtime.messages import counted
 from gpuphylo.splits.profile import SplitProfile, build_profile
-from gpuphylo.splits.reference import Reference
+from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.names import name_list
 from gpuphylo.trees.treeset import TreeSet
 
@@ -89,7 +89,7 @@ class Rogues(Result):
             return None
         shares = []
         for own in (profile, self._pruned_profile):
-            reference, by_node = Reference(tree, own), np.zeros(len(tree._columns.nodes))
+            reference, by_node = ReferenceSplits(tree, own), np.zeros(len(tree._columns.nodes))
             by_node[reference.nodes] = reference.values(own.counts)[reference.of_node] / own.trees
             shares.append(by_node)
         # Branches that the drop joins into one have risen only if none of them was past 75 %.

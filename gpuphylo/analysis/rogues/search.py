@@ -7,10 +7,10 @@ import numpy as np
 from gpuphylo.analysis import intake
 from gpuphylo.analysis.consensus.frequencies import most_left_out
 from gpuphylo.analysis.consensus.summary import consensus_threshold
-from gpuphylo.analysis.rogues._merging import Worth
+from gpuphylo.analysis.rogues._merging import Objective
 from gpuphylo.analysis.rogues.bipartition_merging import merging_drops
 from gpuphylo.analysis.rogues.moves import Limits, greedy_drops
-from gpuphylo.analysis.rogues.pruned_profile import Pruning
+from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
 from gpuphylo.analysis.rogues.result import Rogues, RogueStep, Setting
 from gpuphylo.engine.devices import Resources, choose_engine
 from gpuphylo.errors import InputError
@@ -18,14 +18,19 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.options import choice, random_seed, real_number, whole_number
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import build_profile
-from gpuphylo.splits.reference import Reference
+from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.treeset import Tree, TreeSet
 
 _BY_INDEX = ("lsi", "tii")
 
 
 def _index_drops(
-    pruning: Pruning, setting: Setting, method: str, iterative: bool, limits: Limits, seed: int
+    pruning: PrunedProfile,
+    setting: Setting,
+    method: str,
+    iterative: bool,
+    limits: Limits,
+    seed: int,
 ) -> Iterator[list[int]]:
     """The least stable taxa first, by one ranking or by a new one after each drop."""
     from gpuphylo.analysis.rogues.leaf_stability import Indices
@@ -64,10 +69,10 @@ def search(
     profile, engine = setting.profile, setting.resources.engine()
     trees, taxa = profile.trees, len(profile.taxa)
     reference = (
-        None if setting.tree is None or method == "bma" else Reference(setting.tree, profile)
+        None if setting.tree is None or method == "bma" else ReferenceSplits(setting.tree, profile)
     )
     flat = trees if objective != "support" or method == "bma" else 0
-    worth = Worth(
+    worth = Objective(
         most_left_out(setting.threshold, trees),
         flat,
         reference is not None,
@@ -77,7 +82,7 @@ def search(
         max_drop = taxa // 3 if method in _BY_INDEX else taxa
     flags = np.concatenate((protected, [True] * profile.rooted, [False])).astype(bool)
     limits = Limits(flags, max(min(max_drop, taxa - 4), 0), round(penalty * trees, 9))
-    pruning = Pruning(profile, reference, worth, engine.threads)
+    pruning = PrunedProfile(profile, reference, worth, engine.threads)
     if method in _BY_INDEX:
         drops = _index_drops(pruning, setting, method, iterative, limits, seed)
     elif method == "bma":

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gpuphylo.analysis.rogues._toggling import Landscape
+from gpuphylo.analysis.rogues._toggling import SplitData
 from gpuphylo.analysis.rogues.moves import Limits
-from gpuphylo.analysis.rogues.pruned_profile import Pruning
+from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.splits.clades import pack_flags, unpack_flags, words_for
@@ -13,12 +13,12 @@ _TREES_A_VISIT = 4096  # uniting sets of so many trees takes as long as the rest
 _CLADES_A_TAXON = 3
 
 
-class Terrain:
+class SearchProblem:
     """What the walkers of a search share."""
 
-    def __init__(self, pruning: Pruning, limits: Limits) -> None:
+    def __init__(self, pruning: PrunedProfile, limits: Limits) -> None:
         splits, width, trees = pruning.splits, pruning.width, pruning.trees
-        size = splits.members.nbytes + splits.holders.nbytes
+        size = splits.members.nbytes + splits.tree_bits.nbytes
         size += 100 * len(splits.counts) * pruning.threads
         require_memory(size, "the thorough search", ["use --method sta", *fewer_trees(trees)])
         # Trivial splits come first, in whole words: the leaves, then the empty side. Those that
@@ -28,25 +28,29 @@ class Terrain:
         is_real = np.arange(trivial) <= width
         # Half a fingerprint will do: the answer is scored again with whole ones.
         keys = splits.keys[:, 0].copy()
-        self.land = Landscape(
+        self.land = SplitData(
             members=np.concatenate((leaves, splits.members), axis=1),
             keys=keys,
-            holders=np.concatenate(
-                (pack_flags(np.ones((1, trees), bool)) * is_real[:, None], splits.holders)
+            tree_bits=np.concatenate(
+                (pack_flags(np.ones((1, trees), bool)) * is_real[:, None], splits.tree_bits)
             ),
             counts=np.concatenate((trees * is_real, splits.counts)).astype(np.int32),
             in_tree=np.concatenate((is_real, splits.in_tree)),
             worth=pruning.worth,
             full=trees,
         )
-        self.prints = np.concatenate((np.pad(keys, (0, trivial - width)), splits.prints[:-1, 0]))
+        self.fingerprints = np.concatenate(
+            (np.pad(keys, (0, trivial - width)), splits.fingerprints[:-1, 0])
+        )
         self.width, self.limits = width, limits
         depths = np.bitwise_count(self.land.members).sum(axis=1, dtype=np.int64)
         self._shallow_first = np.argsort(depths, kind="stable")
         visits = int(depths.mean()) + self.land.members.shape[1] + 50
         self.step_cost = visits + visits * trees // _TREES_A_VISIT
         """About how many splits one step of a sweep visits, weighted by their sets of trees."""
-        frequent = np.lexsort((self.prints[trivial:], -splits.counts))[: _CLADES_A_TAXON * width]
+        frequent = np.lexsort((self.fingerprints[trivial:], -splits.counts))[
+            : _CLADES_A_TAXON * width
+        ]
         self._clades = splits.sides[frequent]
 
     def anchors(self, allowed: Array) -> Array:

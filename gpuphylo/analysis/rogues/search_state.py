@@ -3,9 +3,9 @@
 import numpy as np
 
 from gpuphylo.analysis.rogues import _trials
-from gpuphylo.analysis.rogues._toggling import Groups, start_groups, worth_gone
-from gpuphylo.analysis.rogues.search_problem import Terrain
-from gpuphylo.analysis.rogues.solution import Answer
+from gpuphylo.analysis.rogues._toggling import Groups, gain_if_dropped, start_groups
+from gpuphylo.analysis.rogues.search_problem import SearchProblem
+from gpuphylo.analysis.rogues.solution import Solution
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.splits.clades import unpack_flags
 
@@ -13,27 +13,27 @@ _VISITS_A_CALL = 1 << 21
 _SWAP_EFFORT = 2e8  # visits in one round of swaps
 
 
-class Walker:
+class SearchState:
     """Starts at `start`. The `anchor` must be kept there, and stays."""
 
-    def __init__(self, terrain: Terrain, anchor: int, start: Answer) -> None:
-        land, total = terrain.land, len(terrain.prints)
+    def __init__(self, problem: SearchProblem, anchor: int, start: Solution) -> None:
+        land, total = problem.land, len(problem.fingerprints)
         has_anchor, words = unpack_flags(land.members[anchor], total), land.members.shape[1]
-        self._terrain = terrain
+        self._terrain = problem
         self._groups = Groups(
             anchor=anchor,
-            dropped=np.zeros(terrain.width, bool),
+            dropped=np.zeros(problem.width, bool),
             leaders=np.empty(total, np.int32),
             is_leader=np.zeros(words, np.uint64),
             ring=np.empty(total, np.int32),
-            prints=terrain.prints ^ (np.bitwise_xor.reduce(land.keys) * has_anchor),
+            fingerprints=problem.fingerprints ^ (np.bitwise_xor.reduce(land.keys) * has_anchor),
             totals=np.empty(total, np.int64),
             worths=np.empty(total, np.int32),
             buckets=np.empty(1 << (4 * total).bit_length(), np.int32),
             chain=np.empty(total, np.int32),
             side=np.empty(words, np.uint64),
             waiting=np.empty(words, np.uint64),
-            union=np.empty(land.holders.shape[1], np.uint64),
+            union=np.empty(land.tree_bits.shape[1], np.uint64),
         )
         start_groups(land, self._groups)
         self.gain = 0
@@ -43,12 +43,12 @@ class Walker:
     def dropped(self) -> Array:
         return self._groups.dropped
 
-    def answer(self) -> Answer:
-        return Answer.of(self.gain, np.flatnonzero(self.dropped).tolist(), self._terrain.limits)
+    def answer(self) -> Solution:
+        return Solution.of(self.gain, np.flatnonzero(self.dropped).tolist(), self._terrain.limits)
 
-    def worth_gone(self, taxon: int) -> int:
+    def gain_if_dropped(self, taxon: int) -> int:
         """How much higher the score is without the taxon than with it."""
-        return worth_gone(self._terrain.land, self._groups, taxon)
+        return gain_if_dropped(self._terrain.land, self._groups, taxon)
 
     def _movable(self, taxa: Array) -> Array:
         return np.where(self._terrain.limits.protected[taxa], -1, taxa).astype(np.int64)
@@ -76,16 +76,16 @@ class Walker:
             )
 
 
-def swap(terrain: Terrain, best: Answer) -> Answer:
+def swap(problem: SearchProblem, best: Solution) -> Solution:
     """Put each taxon back, and drop any that is then worth more than it was.
 
     Where that would take long, only the least useful taxa are tried.
     """
-    limits = terrain.limits
-    walker = Walker(terrain, int(terrain.anchors(~best.flags(terrain.width))[0]), best)
-    tries = int(_SWAP_EFFORT / (terrain.width * terrain.step_cost)) + 1
-    for taxon in sorted(best.taxa, key=walker.worth_gone)[:tries]:
-        others, worth = np.flatnonzero(~walker.dropped), walker.worth_gone(taxon)
+    limits = problem.limits
+    state = SearchState(problem, int(problem.anchors(~best.flags(problem.width))[0]), best)
+    tries = int(_SWAP_EFFORT / (problem.width * problem.step_cost)) + 1
+    for taxon in sorted(best.taxa, key=state.gain_if_dropped)[:tries]:
+        others, worth = np.flatnonzero(~state.dropped), state.gain_if_dropped(taxon)
         bars = [np.inf, *[max(worth, limits.penalty)] * len(others), limits.penalty]
-        walker.try_each(np.array([[taxon, *others, taxon]]), np.array(bars))
-    return walker.answer()
+        state.try_each(np.array([[taxon, *others, taxon]]), np.array(bars))
+    return state.answer()

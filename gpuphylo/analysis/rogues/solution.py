@@ -9,7 +9,7 @@ from gpuphylo.analysis.rogues.moves import Limits
 from gpuphylo.runtime.arrays import Array
 
 
-class Answer(NamedTuple):
+class Solution(NamedTuple):
     """Ordered by merit: the higher gain net of the penalty, then the fewer taxa."""
 
     net: float
@@ -17,10 +17,10 @@ class Answer(NamedTuple):
     taxa: tuple[int, ...]
 
     @classmethod
-    def of(cls, gain: float, taxa: Sequence[int], limits: Limits) -> "Answer":
+    def of(cls, gain: float, taxa: Sequence[int], limits: Limits) -> "Solution":
         return cls(gain - limits.penalty * len(taxa), -len(taxa), tuple(sorted(taxa)))
 
-    def beats(self, other: "Answer") -> bool:
+    def beats(self, other: "Solution") -> bool:
         return self[:2] > other[:2]
 
     def flags(self, width: int) -> Array:
@@ -29,4 +29,4 @@ class Answer(NamedTuple):
         return flags
 
 
-NO_DROPS = Answer(0, 0, ())
+NO_DROPS = Solution(0, 0, ())

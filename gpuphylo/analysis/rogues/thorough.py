@@ -9,17 +9,17 @@ import numpy as np
 from gpuphylo.analysis.rogues import annealing
 from gpuphylo.analysis.rogues.local_search import LocalSearch
 from gpuphylo.analysis.rogues.moves import Limits, Moves
-from gpuphylo.analysis.rogues.pruned_profile import Pruning
-from gpuphylo.analysis.rogues.search_problem import Terrain
+from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
+from gpuphylo.analysis.rogues.search_problem import SearchProblem
 from gpuphylo.analysis.rogues.search_state import swap
-from gpuphylo.analysis.rogues.solution import NO_DROPS, Answer
+from gpuphylo.analysis.rogues.solution import NO_DROPS, Solution
 from gpuphylo.runtime.progress import Progress
 
 _REACH = 3
 _PAIRS_AT_START, _SETS_AT_END = 64, 1000  # dropsets scored at each step
 
 
-def _polish(best: Answer, moves: Sequence[Callable[[Answer], Answer]]) -> Answer:
+def _polish(best: Solution, moves: Sequence[Callable[[Solution], Solution]]) -> Solution:
     """Make each kind of move in turn, until none of them gains."""
     turns, idle = itertools.cycle(moves), 0
     while idle < len(moves):
@@ -28,7 +28,7 @@ def _polish(best: Answer, moves: Sequence[Callable[[Answer], Answer]]) -> Answer
     return best
 
 
-def _best_answer(pruning: Pruning, reach: int, limits: Limits, bar: Progress) -> Answer:
+def _best_answer(pruning: PrunedProfile, reach: int, limits: Limits, bar: Progress) -> Solution:
     local = LocalSearch(pruning.copy(), limits, bar)
     starts = {local.descend(NO_DROPS, reach), local.descend(NO_DROPS, 2, _PAIRS_AT_START)}
     if (clades := local.drop_clades(NO_DROPS)).taxa:
@@ -40,14 +40,14 @@ def _best_answer(pruning: Pruning, reach: int, limits: Limits, bar: Progress) ->
     if pruning.worth.greedy:
         # Here a split's worth depends on all others, so there is no cheap step to anneal with.
         return max(_polish(local.walk(start), (local.swap, *drops)) for start in sorted(starts))
-    terrain = Terrain(pruning, limits)
-    best = reduce(partial(annealing.fuse, terrain), sorted(starts))
-    best = annealing.improve(terrain, best, pruning.threads, bar)
-    return _polish(best, (partial(swap, terrain), *drops))
+    problem = SearchProblem(pruning, limits)
+    best = reduce(partial(annealing.fuse, problem), sorted(starts))
+    best = annealing.improve(problem, best, pruning.threads, bar)
+    return _polish(best, (partial(swap, problem), *drops))
 
 
 def thorough_drops(
-    pruning: Pruning, reach: int, limits: Limits, progress: bool | None
+    pruning: PrunedProfile, reach: int, limits: Limits, progress: bool | None
 ) -> Iterator[list[int]]:
     """Drop the best set found from `pruning`, a taxon at a time, the most useful first."""
     with Progress("Searching", None, " moves", progress) as bar:
