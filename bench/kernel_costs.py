@@ -12,17 +12,18 @@ import gpuphylo as gp
 from bench.common import best_of, input_file, print_machine, print_table
 from cpu_fallback.sliced import BLOCK_TREES
 from gpuphylo.engine.cpu import POPCOUNT, SLICED, CpuBackend
-from gpuphylo.engine.tiles import Pairs, plan
+from gpuphylo.engine.tiles import Pairs, tiles_of
 from gpuphylo.metrics import rf_job
 from gpuphylo.splits.layout import rf_layout
 from gpuphylo.splits.profile import build_profile
+from gpuphylo.trees.treeset import forest_of
 
 
 def nanoseconds_a_cell(prepared: rf_job.PreparedJob, trees: int) -> float:
     out = np.ones(128 * trees, np.int32)
 
     def work() -> None:
-        for tile in plan((min(trees, 1024), trees), (128, trees), False):
+        for tile in tiles_of(range(min(trees, 1024)), trees, (128, trees), False):
             prepared.compute(tile, out[: tile.cells].reshape(tile.shape))
 
     return 1e9 * best_of(5, work) / (min(trees, 1024) * trees)
@@ -32,7 +33,7 @@ def main() -> None:
     print_machine()
     rows, samples = [], {SLICED: [], POPCOUNT: []}
     for name in ("boot500", "post300", "random500", "boot2500"):
-        profile = build_profile(gp.read_trees(input_file(name)), False, 1)
+        profile = build_profile(forest_of(gp.read_trees(input_file(name))), False, 1)
         trees, times = profile.trees, {}
         job = rf_job.RfJob(
             Pairs(trees), np.dtype(np.int32), 0, profile.incidence, profile.counts, 1

@@ -56,14 +56,16 @@ def check_agreement(path: Path, metric: str) -> None:
 def phases(path: Path, metric: str, folder: Path) -> list[float]:
     import gpuphylo as gp
     from gpuphylo.analysis.distance import matrix
-    from gpuphylo.analysis.distance.planning import compare
+    from gpuphylo.analysis.distance.planning import plan_distances
+    from gpuphylo.analysis.distance.writing import matrix_sink
+    from gpuphylo.engine import scheduler
     from gpuphylo.engine.devices import choose_engine
-    from gpuphylo.engine.tiles import Pairs
+    from gpuphylo.io.matrix_formats import MatrixFile
     from gpuphylo.metrics.options import MetricOptions
     from gpuphylo.runtime.parallel import ordered_map
 
     trees, engine = gp.read_trees(path), choose_engine("cpu", None)
-    profile = partial(compare, trees, Pairs(len(trees)), MetricOptions(metric), None, engine)
+    profile = partial(plan_distances, trees, None, MetricOptions(metric), engine)
     job = profile().job
 
     def fill() -> None:
@@ -71,12 +73,17 @@ def phases(path: Path, metric: str, folder: Path) -> list[float]:
         list(ordered_map(lambda part: part.fill(1), parts, engine.threads))
 
     def to(name: str) -> float:
-        work = partial(matrix.to_file, comparison, folder / name, name[-3:], False, engine)
+        def work() -> None:
+            with matrix_sink(
+                plan, folder / name, MatrixFile(name[-3:], False, False, False)
+            ) as sink:
+                scheduler.run(plan.job, sink, engine=engine)
+
         return min(
             best_of(1, work) for _ in range(2) if not (folder / name).unlink(missing_ok=True)
         )
 
-    comparison = profile()
+    plan = profile()
     command = [*GPUPHYLO, "distance", path, "--metric", metric, "--device", "cpu", "-o"]
     return [
         best_of(3, partial(gp.read_trees, path)),

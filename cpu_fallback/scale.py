@@ -5,6 +5,7 @@ import numpy as np
 from cpu_fallback.jit import Array, helper, int32
 
 COUNT, HALF, RATE = 0, 1, 2
+SCALES = {"count": COUNT, "half": HALF, "rate": RATE}
 
 
 @helper

@@ -2,11 +2,11 @@
 
 
 class InputError(ValueError):
-    """A file, a tree or an option cannot be used. The message names it, and the cause."""
+    """A file, a tree or an option cannot be used. The message names it, and gives the cause."""
 
 
 class DeviceError(RuntimeError):
-    """The GPU that was asked for is missing or cannot do the job."""
+    """The GPU or the Dask cluster that was asked for is missing, or cannot do the job."""
 
 
 class InputWarning(UserWarning):

@@ -79,3 +79,15 @@ def cli(capfd, tmp_path, monkeypatch):
         return outcome
 
     return run
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Of two Dask worker processes on loopback."""
+    distributed = pytest.importorskip("distributed")
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as local,
+        distributed.Client(local, set_as_default=False) as own,
+    ):
+        yield own

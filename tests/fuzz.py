@@ -77,7 +77,7 @@ def main(seconds, seed=0, most=10**12):
             trees = gp.read_trees(io.BytesIO(data), threads=1)
             chunks.CHUNK_BYTES = formats.HEAD_BYTES = 1 << 15
             text = trees.to_newick()
-            if min(trees._leaf_counts) > 4:
+            if gp.info(trees).total.fewest_taxa > 4:
                 gp.prune(trees, drop=[trees.taxa[0]], threads=1)
             if trees.same_taxa:
                 gp.distances(trees, device="cpu", threads=1)
@@ -88,7 +88,7 @@ def main(seconds, seed=0, most=10**12):
         except BaseException:
             print(f"This input failed: {data!r}")
             raise
-        if min(trees._leaf_counts) > 1:  # whatever was read must survive being written
+        if gp.info(trees).total.fewest_taxa > 1:  # whatever was read must survive being written
             assert gp.parse_trees(text, threads=1).to_newick() == text, data
         read += 1
     print(f"{read} files read, {refused} refused, no other outcome")

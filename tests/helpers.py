@@ -26,6 +26,20 @@ def unload(trees):
     return [naive.parse(line) for line in trees.to_newick().splitlines()]
 
 
+def profile_of(trees, rooted=False, threads=1):
+    from gpuphylo.splits.profile import build_profile
+    from gpuphylo.trees.treeset import forest_of
+
+    return build_profile(forest_of(trees), rooted, threads)
+
+
+def plan_of(engine, trees, other=None, **options):
+    from gpuphylo.analysis.distance.planning import plan_distances
+    from gpuphylo.metrics.options import MetricOptions
+
+    return plan_distances(trees, other, MetricOptions(**options), engine)
+
+
 def engine_for(device, threads=2, tile_size=None):
     from gpuphylo.engine.devices import choose_engine
 

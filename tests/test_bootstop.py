@@ -9,10 +9,9 @@ import gpuphylo as gp
 from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, random_halvings
 from gpuphylo.io import following
 from gpuphylo.io.sampling import Sampling
-from gpuphylo.splits.profile import build_profile
 from tests import naive
 from tests import naive_summaries as slow
-from tests.helpers import COMMAND, engine_for, sample
+from tests.helpers import COMMAND, engine_for, profile_of, sample
 
 
 @pytest.mark.parametrize("rooted", [False, True])
@@ -64,7 +63,7 @@ def test_raxml_tables_replay(device, public, set150, criterion, name, factor, di
         for line in (public / f"expected/150.raxml.{name}.seed1.txt").read_text().splitlines()[1:-1]
     ]
     test = Criterion(
-        criterion, CUTOFFS[criterion], build_profile(set150, False, 1), None, engine_for(device)
+        criterion, CUTOFFS[criterion], profile_of(set150, False, 1), None, engine_for(device)
     ).test
     steps = [test(raxml_halvings(int(row[0]), 1)) for row in rows]
     assert [
@@ -109,7 +108,7 @@ def test_following_gives_each_tree_once_however_it_is_written(tmp_path, monkeypa
     monkeypatch.setattr(following._Watcher, "wait", write_more)
     runs = list(following.follow(str(path), Sampling(3, 2), None))
     assert len(runs) > 5
-    assert "".join(run.to_newick() for run in runs) == trees[3::2].to_newick()
+    assert "".join(gp.TreeSet(run).to_newick() for run in runs) == trees[3::2].to_newick()
 
 
 def test_watch_exits_on_convergence_with_the_answer_of_a_plain_run(tmp_path):

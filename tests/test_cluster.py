@@ -13,17 +13,6 @@ from gpuphylo.engine import cluster, scheduler, sinks
 from tests.helpers import THREE, sample
 
 
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as local,
-        local.get_client() as own,
-    ):
-        yield own
-
-
 @pytest.fixture
 def trees(monkeypatch):
     monkeypatch.setattr(scheduler, "_tile_size", lambda *_: (9, 20))

@@ -11,11 +11,11 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.analysis.consensus import greedy, support_measures
-from gpuphylo.splits.clades import Clades, unpack_flags
-from gpuphylo.splits.profile import build_profile
+from gpuphylo.runtime.arrays import unpack_flags
+from gpuphylo.splits.clades import Clades
 from tests import naive
 from tests import naive_summaries as slow
-from tests.helpers import THREE, engine_for, load, sample
+from tests.helpers import THREE, engine_for, load, profile_of, sample
 
 
 def labelled(tree, rooted=False):
@@ -57,7 +57,7 @@ def test_bits_and_both_greedy_routes(device, monkeypatch, rooted):
     monkeypatch.setattr(greedy, "_BATCH", 150)
     monkeypatch.setattr(greedy, "_RIVALS", 70)
     forest, trees = sample(1, 64, 12, moves=200, polytomy=0.1)
-    profile, counts = build_profile(trees, rooted, 1), slow.frequencies(forest, rooted)
+    profile, counts = profile_of(trees, rooted, 1), slow.frequencies(forest, rooted)
     clades, splits = Clades(profile, None, 1), np.arange(len(profile.counts))
     sides = [frozenset(np.array(trees.taxa)[row]) for row in unpack_flags(clades.bits(splits), 64)]
     assert dict(zip(sides, profile.counts.tolist(), strict=True)) == counts
@@ -161,8 +161,8 @@ def test_raxml_consensus(device, public, set150):
 @pytest.mark.parametrize("rooted", [False, True])
 @pytest.mark.parametrize("taxa", [5, 11, 66])
 def test_support_equals_sets(device, monkeypatch, taxa, rooted):
-    monkeypatch.setattr(support_measures, "_ROWS", 20)
-    monkeypatch.setattr(support_measures, "_COLUMNS", 90)
+    monkeypatch.setattr(support_measures, "_FIRST_RIVALS", 70)
+    monkeypatch.setattr("gpuphylo.engine.scheduler._tile_size", lambda *_: (20, 1 + taxa // 3))
     forest, trees = sample(3 + taxa, taxa, 31, polytomy=0.15, unary=0.1, lengths=True)
     counts = slow.frequencies(forest[1:], rooted)
     result = gp.support(

@@ -9,16 +9,14 @@ from scipy.spatial.distance import squareform
 
 import gpuphylo as gp
 from gpuphylo.analysis.distance import matrix
-from gpuphylo.analysis.distance.planning import combined, compare
 from gpuphylo.engine import cpu
 from gpuphylo.metrics import rf_job
-from gpuphylo.metrics.options import MetricOptions
 from tests import naive
-from tests.helpers import THREE, engine_for, load, sample
+from tests.helpers import THREE, engine_for, load, plan_of, sample
 
 
 def compute(engine, trees, other=None, condensed=False, **measure):
-    job = compare(*combined(trees, other, 1), MetricOptions(**measure), None, engine).job
+    job = plan_of(engine, trees, other, **measure).job
     return matrix.in_memory(job, condensed, engine)
 
 

@@ -1,6 +1,7 @@
 """The examples in the manual, the docstrings and the notebook run."""
 
 import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -64,6 +65,30 @@ def test_docstring_examples(name):
     (test,) = doctest.DocTestFinder().find(getattr(gp, name), globs={name: getattr(gp, name)})
     failed, attempted = doctest.DocTestRunner().run(test)
     assert attempted and not failed
+
+
+def documented(value, section):
+    """The names that one numpydoc section explains."""
+    body = re.search(rf"^{section}\n-+\n(.*?)(\n\n|\Z)", inspect.getdoc(value), re.S | re.M)
+    heads = re.findall(r"^\*?([\w, ]+) : .*\n    \S", body[1] if body else "", re.M)
+    return {name.strip() for head in heads for name in head.split(",")}
+
+
+@pytest.mark.parametrize("name", gp.__all__)
+def test_docstrings_explain_every_parameter_and_field(name):
+    value = getattr(gp, name)
+    if inspect.isfunction(value):
+        assert documented(value, "Parameters") == set(inspect.signature(value).parameters)
+        assert "\nReturns\n" in inspect.getdoc(value)
+    elif not issubclass(value, BaseException):
+        listed = set().union(*(documented(c, "Attributes") for c in value.__mro__ if c.__doc__))
+        for member in {*dir(value), *getattr(value, "__annotations__", ())} - listed:
+            if not member.startswith("_"):
+                part = getattr(value, member, None)
+                assert part is not None and inspect.getdoc(part), member
+                if inspect.isfunction(part):
+                    parameters = set(inspect.signature(part).parameters) - {"self"}
+                    assert documented(part, "Parameters") == parameters, member
 
 
 def test_the_picture_script(tmp_path, monkeypatch):

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.distance import matrix
-from gpuphylo.analysis.distance.planning import combined, compare
-from gpuphylo.metrics.options import MetricOptions
-from tests.helpers import THREE, THREE_RF, engine_for, sample
+from gpuphylo.analysis.distance.writing import matrix_sink
+from gpuphylo.engine import scheduler
+from gpuphylo.io.matrix_formats import MatrixFile
+from tests.helpers import THREE, THREE_RF, engine_for, plan_of, sample
 
 
 @pytest.fixture(scope="module")
@@ -43,8 +43,9 @@ def test_files_hold_the_exact_values(device, tmp_path, trees, name, options):
 def test_file_bytes_do_not_depend_on_tiles(device, tmp_path, trees, name, format, condensed):
     contents = set()
     for engine in (engine_for("cpu", 1), engine_for(device, 3, (4, 4))):
-        comparison = compare(*combined(trees, None, 1), MetricOptions(), None, engine)
-        matrix.to_file(comparison, tmp_path / name, format, condensed, engine)
+        plan, file = plan_of(engine, trees), MatrixFile(format, condensed, name == "m.gz", False)
+        with matrix_sink(plan, tmp_path / name, file) as sink:
+            scheduler.run(plan.job, sink, engine=engine)
         contents.add((tmp_path / name).read_bytes())
     assert len(contents) == 1
 

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
+from gpuphylo.analysis.distance import writing
 from gpuphylo.engine import scheduler
-from gpuphylo.io import stores
 from gpuphylo.runtime import lock
 from tests.helpers import COMMAND, DATA, THREE, THREE_RF
 
@@ -176,14 +176,14 @@ def test_closed_and_redirected_streams():
 def midway(monkeypatch, action):
     """Call `action` once, after the first strip of the next matrix file."""
     monkeypatch.setattr(scheduler, "_tile_size", lambda shape, *_: (1, shape[1]))
-    accept, waiting = stores.StoreSink.accept, [action]
+    accept, waiting = writing.StoreSink.accept, [action]
 
     def accept_and_act(*arguments):
         accept(*arguments)
         if waiting:
             waiting.pop()()
 
-    monkeypatch.setattr(stores.StoreSink, "accept", accept_and_act)
+    monkeypatch.setattr(writing.StoreSink, "accept", accept_and_act)
 
 
 @posix_only

@@ -15,6 +15,7 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.io import chunks, formats, limits, taxa
+from gpuphylo.trees.treeset import forest_of
 from tests import naive, styles
 from tests.conftest import ROOT
 from tests.helpers import THREE, THREE_RF, unload
@@ -138,7 +139,7 @@ def test_numbers_are_read_and_written_exactly():
     ]
     trees = read("(" + ",".join(f"t{k}:{text}" for k, text in enumerate(texts)) + ");")
     expected = [float(text) for text in texts]
-    assert trees._columns.lengths[:-1].tolist() == expected
+    assert forest_of(trees).node_table.lengths[:-1].tolist() == expected
     assert [leaf.length for leaf in unload(trees)[0].children] == expected
     assert read("(A:1D-2,B:−0.10,C:NaN,D:0.1000);").to_newick() == "(A:0.01,B:-0.1,C,D:0.1);\n"
 

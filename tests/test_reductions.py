@@ -1,5 +1,6 @@
 """Answers without the matrix equal those from the matrix, and memory stays in bounds."""
 
+import io
 import json
 import re
 import subprocess
@@ -13,11 +14,13 @@ import pytest
 import gpuphylo as gp
 from gpuphylo.analysis.distance import heat_map
 from gpuphylo.analysis.distance.neighbours import find_nearest
-from gpuphylo.analysis.distance.planning import combined, compare
-from gpuphylo.analysis.distance.summary import summarise
-from gpuphylo.engine.sinks import condensed_start
-from gpuphylo.metrics.options import MetricOptions
-from tests.helpers import COMMAND, THREE, engine_for, sample
+from gpuphylo.analysis.distance.summary import SummarySink, summarise
+from gpuphylo.analysis.distance.writing import matrix_sink
+from gpuphylo.engine import scheduler
+from gpuphylo.engine.runners import TileRunner
+from gpuphylo.io.matrix_formats import MatrixFile
+from gpuphylo.runtime.arrays import condensed_start
+from tests.helpers import COMMAND, THREE, engine_for, plan_of, sample
 
 MEASURES = [{}, {"scale": "half"}, {"scale": "rate"}, {"metric": "kf"}, {"approx": 0.5}]
 
@@ -43,7 +46,7 @@ def test_summary_equals_the_matrix(device, trees, options, against):
         values = np.floor(values / width + 1e-9) * width
     assert result.histogram == Counter(np.round(values, 9).tolist())
     engine = engine_for(device, 3, (7, 11))
-    tiled = summarise(compare(*combined(*sets, 1), MetricOptions(**options), None, engine), engine)
+    tiled = summarise(plan_of(engine, *sets, **options))
     assert (tiled.histogram, tiled.tree_means.tobytes()) == (
         result.histogram,
         result.tree_means.tobytes(),
@@ -67,9 +70,7 @@ def test_nearest_equals_the_matrix(device, trees, options, against):
         order = np.argsort(matrix + 1e9 * passed_over, axis=1, kind="stable")[:, :4]
         assert (order != np.argsort(matrix + itself, axis=1, kind="stable")[:, :4]).any()
     engine = engine_for(device, 3, (7, 3))
-    tiled = find_nearest(
-        compare(*combined(*sets, 1), MetricOptions(**options), None, engine), 4, engine
-    )
+    tiled = find_nearest(plan_of(engine, *sets, **options), 4)
     for result in (gp.nearest(*sets, k=4, device=device, **options), tiled):
         assert np.array_equal(result.neighbours, order)
         assert np.array_equal(result.distances, np.take_along_axis(matrix, order, 1))
@@ -81,14 +82,39 @@ def test_sketched_neighbours_are_nearly_all_the_true_ones(set150):
     assert (sketched.distances == exact.distances).mean() > 0.99
 
 
-def test_heat_map_blocks_are_means(monkeypatch, trees):
+@pytest.mark.parametrize("condensed", [False, True])
+@pytest.mark.parametrize("metric", ["rf", "kf"])
+def test_one_pass_feeds_every_sink(device, monkeypatch, trees, metric, condensed):
     monkeypatch.setattr(heat_map, "_MOST_BLOCKS", 9)
-    engine = engine_for("cpu", 2, (7, 8))
-    matrix = gp.distances(trees) + np.diag(np.full(45, np.nan))
-    result = heat_map.overview(
-        compare(*combined(trees, None, 1), MetricOptions(), None, engine), engine
-    )
-    np.testing.assert_allclose(result.means, np.nanmean(matrix.reshape(9, 5, 9, 5), axis=(1, 3)))
+    engine, text, cells = engine_for(device, 2, (7, 8)), io.BytesIO(), []
+    plan, matrix = plan_of(engine, trees, metric=metric), gp.distances(trees, metric=metric)
+    reduced = TileRunner.reduced
+    monkeypatch.setattr(TileRunner, "reduced", lambda *a: cells.append(a[1].cells) or reduced(*a))
+    blocks, totals = heat_map.HeatMapSink(plan), SummarySink(plan)
+    with (
+        matrix_sink(plan, text, MatrixFile("npy", condensed, False, False)) as writer,
+        matrix_sink(plan, upper := io.BytesIO(), MatrixFile("npy", True, False, False)) as second,
+    ):
+        scheduler.run(plan.job, writer, blocks, totals, second, engine=engine)
+    assert sum(cells) == sum(45 - row // 7 * 7 * condensed for row in range(45))
+    triangle = matrix[np.triu_indices(45, 1)]
+    for stream, expected in ((text, triangle if condensed else matrix), (upper, triangle)):
+        np.testing.assert_allclose(np.load(io.BytesIO(stream.getvalue())), expected, 1e-12)
+    assert totals.result().mean == pytest.approx(triangle.mean())
+    by_block = (matrix + np.diag(np.full(45, np.nan))).reshape(9, 5, 9, 5)
+    np.testing.assert_allclose(blocks.result().means, np.nanmean(by_block, axis=(1, 3)))
+
+
+def test_plots_and_reports_compute_the_distances_once(cli, monkeypatch, trees):
+    trees.write("t.nwk")
+    labels, run = [], scheduler.run
+    monkeypatch.setattr(scheduler, "run", lambda *a, **k: labels.append(a[1:]) or run(*a, **k))
+    monkeypatch.setattr("gpuphylo.views.page.render", lambda *_: b"")
+    cli("distance", "t.nwk", "-o", "m.npy", "--plot", "p.svg")
+    assert [len(sinks) for sinks in labels] == [2]
+    cli("report", "t.nwk", "-o", "r.html")
+    with_summary = [sinks for sinks in labels if isinstance(sinks[0], SummarySink)]
+    assert [type(sinks[1]) for sinks in with_summary] == [heat_map.HeatMapSink]
 
 
 def test_commands_count_from_one(cli):

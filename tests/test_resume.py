@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
+from gpuphylo.analysis.distance import writing
 from gpuphylo.engine import scheduler
 from gpuphylo.io import stores
 from gpuphylo.metrics import rf_job
@@ -23,7 +24,7 @@ from tests.helpers import DATA
 def trees(monkeypatch):
     """With strips of 7 rows, each marked, and Zarr bands that do not line up with them."""
     monkeypatch.setattr(scheduler, "_tile_size", lambda shape, *_: (7, shape[1]))
-    monkeypatch.setattr(stores, "SECONDS_BETWEEN_MARKS", 0)
+    monkeypatch.setattr(writing, "SECONDS_BETWEEN_CHECKPOINTS", 0)
     for name, size in (("_BAND_VALUES", 400), ("_CHUNK_VALUES", 100), ("_CHUNK_COLUMNS", 16)):
         monkeypatch.setattr(stores, name, size)
     return gp.read_trees(DATA / "stored/trees.nwk")
@@ -31,7 +32,7 @@ def trees(monkeypatch):
 
 def stop_at(monkeypatch, row, error, **options):
     """Runs until the strip that holds `row` is due."""
-    accept = stores.StoreSink.accept
+    accept = writing.StoreSink.accept
 
     def failing(self, tile, digest):
         if tile.bottom > row:
@@ -39,7 +40,7 @@ def stop_at(monkeypatch, row, error, **options):
         accept(self, tile, digest)
 
     with monkeypatch.context() as patch, pytest.raises(type(error)):
-        patch.setattr(stores.StoreSink, "accept", failing)
+        patch.setattr(writing.StoreSink, "accept", failing)
         gp.distances(**options, resume=True, threads=1)
 
 
@@ -85,6 +86,18 @@ def test_a_rerun_computes_only_what_is_missing(
     assert 14 < done == min(computed) <= 21
     assert contents(out) == contents(whole)
     assert sorted(tmp_path.iterdir()) == [out, whole]
+
+
+def test_a_resumed_run_still_draws_the_whole_heat_map(tmp_path, monkeypatch, trees):
+    out = tmp_path / "m.npy"
+    stop_at(monkeypatch, 24, KeyboardInterrupt(), trees=trees, out=out)
+    monkeypatch.setattr(scheduler, "_tile_size", lambda shape, *_: (9, shape[1]))
+    result, expected = (
+        gp.write_distances(trees, out=out, resume=True, heat_map=True),
+        gp.distances(trees),
+    )
+    assert np.array_equal(np.load(out), expected)
+    assert np.array_equal(np.nan_to_num(result._heat_map.means), expected)
 
 
 def test_changes_a_second_writer_and_damage_are_refused(tmp_path, monkeypatch, trees):
@@ -149,11 +162,11 @@ def test_stored_files_of_version_1(tmp_path, trees, monkeypatch):
 KILLED_RUNS = """
 import json, os, signal, sys, gpuphylo as gp
 from gpuphylo.engine import scheduler
-from gpuphylo.io import checkpoint
+from gpuphylo.analysis.distance import writing
 from gpuphylo.io import stores
 out, trees = sys.argv[1], gp.simulate(trees=1000)
 scheduler._tile_size = lambda shape, *_: (3, shape[1])
-stores.SECONDS_BETWEEN_MARKS, stores._BAND_VALUES = 0, 5000
+writing.SECONDS_BETWEEN_CHECKPOINTS, stores._BAND_VALUES = 0, 5000
 gp.distances(trees[:9], out=out, resume=True, device="cpu", threads=1)
 for calls in map(int, sys.argv[2:]):
     if not os.fork():
@@ -167,7 +180,7 @@ for calls in map(int, sys.argv[2:]):
         os._exit(0)
     assert os.WTERMSIG(os.wait()[1]) == signal.SIGKILL
 print(json.load(open(out + ".checkpoint"))["rows"])
-stores.SECONDS_BETWEEN_MARKS = 10
+writing.SECONDS_BETWEEN_CHECKPOINTS = 10
 gp.distances(trees, out=out, resume=True, device="cpu")
 """
 

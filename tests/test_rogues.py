@@ -94,8 +94,8 @@ def naive_bma(forest, least):
 
 @pytest.mark.parametrize("consensus", ["majority", "strict"])
 def test_bma_equals_sets(device, monkeypatch, consensus):
-    monkeypatch.setattr(bipartition_merging, "_ROWS", 9)
-    monkeypatch.setattr(bipartition_merging, "_COLUMNS", 14)
+    monkeypatch.setattr("gpuphylo.engine.scheduler._tile_size", lambda *_: (9, 14))
+    monkeypatch.setattr(bipartition_merging, "_DROPSETS_AT_ONCE", 14)
     found = 0
     for seed in range(8):
         forest = wandering(seed, 22, 2 + seed % 3)

@@ -62,17 +62,34 @@ def test_imports_point_back_along_the_data_flow():
                     )
 
 
-def test_every_kernel_is_called_by_the_engine_or_an_analysis():
-    text = "".join(
-        p.read_text("utf-8")
-        for part in ("engine", "analysis")
-        for p in ROOT.glob(f"gpuphylo/{part}/**/*.py")
+def test_commands_use_only_the_public_api_and_a_few_helpers():
+    allowed = re.compile(
+        r"gpuphylo(\.(cli|runtime|errors|metrics\.registry|analysis\.for_commands)(\.\w+)*)?"
     )
-    assert [
-        name
-        for name in kernels.__all__
-        if not re.search(rf'kernels\.{name}\(|_by_strips\(\s*"{name}"', text)
-    ] == []
+    for path in ROOT.glob("gpuphylo/cli/*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            where = f"{path}:{getattr(node, 'lineno', '')}"
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for name in filter(layer_of, (prefix + alias.name for alias in node.names)):
+                    assert allowed.fullmatch(name) or name[9:] in dir(gp), where
+            elif isinstance(node, ast.Attribute) and re.match(r"_(?!_|asdict|exit)", node.attr):
+                assert ast.unparse(node.value) == "self", where
+
+
+def test_only_the_tree_classes_reach_into_themselves():
+    for path in ROOT.glob("gpuphylo/**/*.py"):
+        if path.name != "treeset.py":
+            assert not re.search(r"(?<!self)(?<!result)\._forest\b", path.read_text("utf-8")), path
+
+
+def test_every_kernel_is_called_by_the_engine_a_metric_or_an_analysis():
+    text = "".join(
+        path.read_text("utf-8")
+        for part in ("engine", "metrics", "analysis")
+        for path in ROOT.glob(f"gpuphylo/{part}/**/*.py")
+    )
+    assert [name for name in kernels.__all__ if f"kernels.{name}(" not in text] == []
 
 
 def test_importing_loads_nothing_heavy():

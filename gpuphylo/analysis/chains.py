@@ -6,9 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis import intake
+from gpuphylo.analysis.cautions import warn_of_weights
 from gpuphylo.analysis.distance.matrix import in_memory
-from gpuphylo.analysis.distance.subsets import compare_rows
+from gpuphylo.analysis.distance.planning import plan_rf_among
+from gpuphylo.analysis.harmonise import (
+    harmonise_taxa,
+)
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
@@ -16,9 +20,9 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import note, printable
 from gpuphylo.runtime.options import random_seed
 from gpuphylo.runtime.randomness import permutations
-from gpuphylo.splits.profile import SplitProfile, build_profile
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.trees.forest import join
 from gpuphylo.trees.metadata import TreeMetadata
-from gpuphylo.trees.treeset import TreeSet, as_set, join
 
 MOST_ASDSF, LEAST_ESS = 0.01, 200
 _FOCAL_TREES = 100
@@ -34,13 +38,31 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence(Result):
+    """The result of `convergence`. Its table has a row for each run.
+
+    Attributes
+    ----------
+    asdsf : float
+        The average standard deviation of split frequencies between the runs.
+    max_sdsf : float
+        The largest of those standard deviations.
+    runs : tuple
+        A named tuple for each run: its `name`, its number of `trees`, and the median `ess` and the
+        `min_ess` over the focal trees.
+    frequencies : numpy.ndarray
+        A row for each run, and a column for each split that is in a tenth or more of some run.
+    converged : bool
+        Whether the ASDSF is at most 0.01 and every run's ESS at least 200.
+    verdict : str
+        The outcome in plain sentences.
+    """
+
     _view = "sets.draw_convergence"
 
     asdsf: float
     max_sdsf: float
     runs: tuple[Run, ...]
     frequencies: Array
-    """(runs, splits), for the splits in a tenth or more of some run."""
     _traces: list[tuple[Array, Array]] = field(kw_only=True)
 
     @property
@@ -67,10 +89,11 @@ class Convergence(Result):
             f"{self.max_sdsf:.6f}), and the lowest run's {mixing}."
         )
 
-    def _summary(self) -> str:
+    @property
+    def summary(self) -> str:
         return self.verdict
 
-    def _table(self) -> Table:
+    def to_columns(self) -> Table:
         return table_of(self.runs, Run._fields)
 
 
@@ -85,19 +108,17 @@ def effective_size(series: Array) -> float:
     return round(size / max(float(time), 1), 3)
 
 
-def assess(profile: SplitProfile, metadata: TreeMetadata, seed: int, engine: Engine) -> Convergence:
-    members = metadata.by_run()
+def assess(profile: SplitProfile, seed: int, engine: Engine) -> Convergence:
+    metadata, members = profile.metadata, profile.metadata.by_run()
     shares = np.array([profile.counts_in(trees) / len(trees) for trees in members.values()])
     shares = shares[:, (shares >= 0.1).any(axis=0)]
     deviations = shares.std(axis=0, ddof=1) if len(members) > 1 else np.array([math.nan])
     runs, traces, landmark = [], [], next(iter(members.values()))[-1]
     for name, trees in members.items():
         focal = np.append(landmark, trees[permutations(len(trees), 1, seed)[0, :_FOCAL_TREES]])
-        job = compare_rows(
-            profile, metadata, np.append(focal, trees), engine.threads, len(focal)
-        ).job
+        job = plan_rf_among(profile, np.append(focal, trees), engine, len(focal)).job
         trace, *series = in_memory(job, False, engine)
-        sizes = [effective_size(own) for own in series]
+        sizes = [effective_size(distances) for distances in series]
         runs.append(Run(name, len(trees), float(np.median(sizes)), min(sizes)))
         others = trees != landmark
         traces.append((metadata.records["sample"][trees][others], trace[others]))
@@ -111,7 +132,7 @@ def note_burnin(metadata: TreeMetadata) -> None:
 
 
 def convergence(
-    *runs: TreeSet,
+    *runs: Trees,
     seed: int = 0,
     rooted: bool = False,
     missing: str | None = None,
@@ -119,32 +140,51 @@ def convergence(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Convergence:
-    """Compare MCMC runs: a set read from several files, or several sets. Drop the burn-in first.
+    """Test whether MCMC runs agree, and whether each has explored enough.
 
-    ASDSF is MrBayes's: the mean, over splits in a tenth or more of some run, of the standard
-    deviation of their frequencies. Topological ESS is that of the series of RF distances to one
-    tree of the run, for up to 100 seeded choices of it.
+    The ASDSF is that of MrBayes: the mean, over the splits in a tenth or more of some run, of the
+    standard deviation of their frequencies. The topological ESS is that of the series of RF
+    distances to one focal tree of the run, for up to 100 choices of that tree.
 
+    Parameters
+    ----------
+    *runs : TreeSet or TreeScan
+        Several sets, or one that was read from several files or from a log of several runs. Drop
+        the burn-in when you read them.
+    seed : int
+        For the random choices. The same seed gives the same result on any device.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : "common", optional
+        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
+    device : str
+        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Convergence
+
+    Examples
+    --------
     >>> from gpuphylo import simulate
     >>> convergence(simulate(seed=1), simulate(seed=2)).converged
     False
     """
     if not runs:
         raise InputError("convergence needs the runs' trees")
-    engine, sets = choose_engine(device, threads, progress), [as_set(run) for run in runs]
-    trees = intake.settled(
-        join(sets, engine.threads) if sets[1:] else sets[0], missing, rooted, engine.threads
-    )
-    if len(files := list(trees._origins.by_run())) < 2:
+    seed = random_seed(seed)
+    options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
+    parts = [options.load_topologies(run) for run in runs]
+    forest = harmonise_taxa(join(parts, options.threads) if parts[1:] else parts[0], options)
+    if len(names := list(forest.metadata.by_run())) < 2:
         raise InputError(
-            f"{printable(files[0])} is one run, and agreement takes two or more: give a file for "
+            f"{printable(names[0])} is one run, and agreement takes two or more: give a file for "
             "each"
         )
-    intake.warn_of_weights(trees._origins, "convergence")
-    note_burnin(trees._origins)
-    return assess(
-        build_profile(trees._topology(), bool(rooted), engine.threads),
-        trees._origins,
-        random_seed(seed),
-        engine,
-    )
+    warn_of_weights(forest.metadata, "convergence")
+    note_burnin(forest.metadata)
+    return assess(options.profile(forest.topology()), seed, options.engine)

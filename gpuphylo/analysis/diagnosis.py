@@ -9,21 +9,21 @@ import numpy as np
 from cpu_fallback.target import LEVEL
 from gpuphylo import __version__
 from gpuphylo.analysis.distance import matrix
-from gpuphylo.analysis.distance.planning import compare
+from gpuphylo.analysis.distance.planning import plan_distances
 from gpuphylo.cuda.probe import describe_gpus
 from gpuphylo.engine import cpu
 from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.tiles import Pairs
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.parallel import thread_count
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.simulate import simulate
-from gpuphylo.trees.treeset import TreeSet
+from gpuphylo.trees.treeset import forest_of
 
 
-def _splits_by_sets(trees: TreeSet, tree: int) -> set[frozenset[int]]:
+def _splits_by_sets(trees: Forest, tree: int) -> set[frozenset[int]]:
     """One tree's splits with no fingerprint and no kernel."""
     everyone, stack, splits = frozenset(range(len(trees.taxa))), list[frozenset[int]](), set()
-    for code in trees[tree]._columns.nodes.tolist():
+    for code in trees.take([tree]).node_table.nodes.tolist():
         children = [stack.pop() for _ in range(-code)]
         stack.append(frozenset().union(*children) if children else frozenset([code]))
         splits.add(everyone - stack[-1] if 0 in stack[-1] else stack[-1])
@@ -32,12 +32,12 @@ def _splits_by_sets(trees: TreeSet, tree: int) -> set[frozenset[int]]:
 
 def _test_cpu() -> dict[str, str]:
     trees = simulate(taxa=70, trees=70, islands=3, nni=20, rogues=1)
-    splits = [_splits_by_sets(trees, tree) for tree in range(len(trees))]
+    splits = [_splits_by_sets(forest_of(trees), tree) for tree in range(len(trees))]
     expected = [[len(a ^ b) for b in splits] for a in splits]
     results = {}
     for kernel in (cpu.SLICED, cpu.POPCOUNT):
         engine = Engine((cpu.CpuBackend(1, (kernel,)),), 1, False)
-        job = compare(trees, Pairs(len(trees)), MetricOptions(), None, engine).job
+        job = plan_distances(trees, None, MetricOptions(), engine).job
         agrees = np.array_equal(matrix.in_memory(job, False, engine), expected)
         results[kernel.name] = "passed" if agrees else "FAILED"
     return results

@@ -5,40 +5,57 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpuphylo.analysis import intake
+from gpuphylo.analysis.cautions import warn_of_weights
+from gpuphylo.analysis.harmonise import (
+    harmonise_taxa,
+)
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.bits import shared_bits
 from gpuphylo.engine.devices import choose_engine
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.arrays import Array, pack_flags
 from gpuphylo.runtime.messages import advice
 from gpuphylo.runtime.options import random_seed, whole_number
 from gpuphylo.runtime.randomness import permutations
-from gpuphylo.splits.clades import pack_flags, trees_by_split
-from gpuphylo.splits.profile import build_profile
-from gpuphylo.trees.treeset import TreeSet, as_set, join
+from gpuphylo.splits.clades import trees_by_split
+from gpuphylo.trees.forest import join
 
 _RESAMPLES_A_CALL = 128
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ReplicateComparison(Result):
+    """The result of `compare`.
+
+    Attributes
+    ----------
+    rf : int
+        The RF between the majority trees of one sample from each set.
+    p_first : float
+        The share of pairs of samples from the first set that are at least as far apart.
+    p_second : float
+        The same for the second set.
+    z : float
+        The standard score of `rf` among further pairs of samples, one from each set.
+    size : int
+        The number of trees in a sample.
+    """
+
     _view = "curves.draw_comparison"
 
     rf: int
-    """Between the majority trees of one sample from each set."""
     p_first: float
-    """The share of pairs of samples from the first set that are at least as far apart."""
     p_second: float
     z: float
-    """Where `rf` lies among further pairs of samples across the two sets."""
     size: int
     _distances: Array = field(kw_only=True)
 
-    def _table(self) -> Table:
+    def to_columns(self) -> Table:
         return table_of([self], ("rf", "p_first", "p_second", "z", "size"))
 
-    def _summary(self) -> str:
+    @property
+    def summary(self) -> str:
         differ = max(self.p_first, self.p_second) < 0.05
         return (
             f"The majority trees of {self.size:,} trees from each set differ by RF {self.rf}, "
@@ -49,8 +66,8 @@ class ReplicateComparison(Result):
 
 
 def compare(
-    first: TreeSet,
-    second: TreeSet,
+    first: Trees,
+    second: Trees,
     *,
     size: int | None = None,
     resamples: int = 1000,
@@ -63,34 +80,62 @@ def compare(
 ) -> ReplicateComparison:
     """Do two sets of replicates, such as pruned and recomputed ones, give different majority trees?
 
-    Every tree that is compared comes from a sample of `size` trees: by default 1,000, or half the
-    smaller set if that is less. The two samples from one set never overlap.
+    Parameters
+    ----------
+    first, second : TreeSet or TreeScan
+        The two sets of independent replicates.
+    size : int, optional
+        The number of trees in each sample, of which a majority tree is made. The default is 1,000,
+        or half the smaller set if that is less. Two samples from one set never overlap.
+    resamples : int
+        The number of pairs of samples behind each p-value.
+    seed : int
+        For the random choices. The same seed gives the same result on any device.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : "common", optional
+        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
+    device : str
+        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
 
+    Returns
+    -------
+    ReplicateComparison
+
+    References
+    ----------
+    Aberer and Stamatakis (2011), section IV-C.
+
+    Examples
+    --------
     >>> from gpuphylo import simulate
     >>> compare(simulate(seed=1), simulate(seed=2)).p_first
     0.0
     """
-    first, second, seed = as_set(first, "first"), as_set(second, "second"), random_seed(seed)
-    smaller, resamples = min(first, second, key=len), whole_number("resamples", resamples, 2, 10**7)
+    seed, resamples = random_seed(seed), whole_number("resamples", resamples, 2, 10**7)
+    options = AnalysisOptions(rooted, missing, engine := choose_engine(device, threads, progress))
+    sets = [options.load_topologies(first, "first"), options.load_topologies(second, "second")]
+    smaller = min(sets, key=len)
     size = min(1000, max(len(smaller) // 2, 1)) if size is None else whole_number("size", size, 1)
     if 2 * size > len(smaller):
         raise InputError(
-            f"{smaller._origins.describe(-1)}: two samples of {size:,} need {2 * size:,} trees, "
+            f"{smaller.metadata.describe(-1)}: two samples of {size:,} need {2 * size:,} trees, "
             f"and this set has {len(smaller):,}. "
             + advice(["give more trees", *["a smaller --size"] * (len(smaller) > 1)])
         )
-    engine = choose_engine(device, threads, progress)
-    trees = intake.settled(join([first, second], engine.threads), missing, rooted, engine.threads)
-    intake.warn_of_weights(trees._origins, "the comparison")
-    profile = build_profile(trees, bool(rooted), engine.threads)
+    forest = harmonise_taxa(join(sets, engine.threads), options)
+    warn_of_weights(forest.metadata, "the comparison")
+    profile, paddings = options.profile(forest.topology()), ((0, len(sets[1])), (len(sets[0]), 0))
     possible = np.flatnonzero(profile.counts > size // 2)
-    bits, parts = trees_by_split(profile.incidence, len(profile.counts), possible, len(trees)), []
+    bits, parts = trees_by_split(profile.incidence, len(profile.counts), possible, len(forest)), []
     for start in range(0, resamples + 1, _RESAMPLES_A_CALL):
         count, majorities = min(_RESAMPLES_A_CALL, resamples + 1 - start), []
-        for which, (own, padding) in enumerate(
-            ((first, (0, len(second))), (second, (len(first), 0)))
-        ):
-            samples = permutations(len(own), count, seed, which, start) // size
+        for which, (members, padding) in enumerate(zip(sets, paddings, strict=True)):
+            samples = permutations(len(members), count, seed, which, start) // size
             for sample in (0, 1):
                 masks = pack_flags(np.pad(samples == sample, ((0, 0), padding)))
                 majorities.append(shared_bits(masks, bits, engine) > size // 2)

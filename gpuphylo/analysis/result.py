@@ -1,11 +1,12 @@
-"""What all results share: a table, a frame, a display and a plot."""
+"""What all results share: a summary, a table, a display in notebooks, and a plot."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.options import choice
+from gpuphylo.runtime.output_check import PICTURE_FORMATS
 
-Table = dict[str, Any]
+Table: TypeAlias = dict[str, Any]
 
 
 def table_of(rows: Sequence[object], names: Iterable[str]) -> Table:
@@ -13,42 +14,77 @@ def table_of(rows: Sequence[object], names: Iterable[str]) -> Table:
     return {name: [getattr(row, name) for row in rows] for name in names}
 
 
-class Result:
-    _view: ClassVar[str]
-    """The function in `gpuphylo.views` that draws it, as `module.function`."""
-    _numbered: ClassVar[tuple[str, ...]] = ()
-    """Columns of indices, which printed tables count from 1."""
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw on Matplotlib axes, or in a new figure. Returns the axes."""
-        from gpuphylo.views.figures import plot
-
-        return plot(self._view, self, ax)
-
-    def _summary(self) -> str:
+class TabularResult:
+    @property
+    def summary(self) -> str:
         """The finding, in plain sentences."""
         raise NotImplementedError
 
-    def _table(self) -> Table:
+    def to_columns(self) -> Table:
+        """The result's table without pandas.
+
+        Returns
+        -------
+        dict
+            An iterable of values for each column's name. Trees are indexed from 0.
+        """
         raise NotImplementedError
 
-    def _printed_table(self) -> Table:
-        table = self._table()
-        shifted: dict[str, Array] = {name: table[name] + 1 for name in self._numbered}
-        return table | shifted
-
     def to_frame(self) -> Any:
-        """The result's table as a pandas DataFrame; trees are indexed from 0."""
+        """The result's table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Trees are indexed from 0.
+        """
         import pandas
 
-        return pandas.DataFrame(
-            {name: list(c) if isinstance(c, Iterator) else c for name, c in self._table().items()}
-        )
+        columns = self.to_columns().items()
+        return pandas.DataFrame({n: list(c) if isinstance(c, Iterator) else c for n, c in columns})
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self._summary()}>"
+        return f"<{type(self).__name__}: {self.summary}>"
 
     def _repr_html_(self) -> str:
         from gpuphylo.views.display import result_html
 
-        return result_html(type(self).__name__, self._summary(), self._table())
+        return result_html(type(self).__name__, self.summary, self.to_columns())
+
+
+class Result(TabularResult):
+    _view: ClassVar[str]
+    """The function in `gpuphylo.views` that draws it, as `module.function`."""
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the result.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from gpuphylo.views.figures import plot
+
+        return plot(self._view, self, ax)
+
+    def to_image(self, format: str = "png") -> bytes:
+        """The picture that `plot` draws, made without a display.
+
+        Parameters
+        ----------
+        format : {"png", "svg", "pdf"}
+            The kind of file.
+
+        Returns
+        -------
+        bytes
+            The contents of the file, which are the same every time.
+        """
+        from gpuphylo.views.figures import render
+
+        return render(self._view, self, choice("format", format, PICTURE_FORMATS))

@@ -12,12 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from gpuphylo.analysis import intake
+from gpuphylo.analysis.cautions import warn_of_weights
 from gpuphylo.analysis.clusters import Separation, find_islands, ward_clusters
 from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
 from gpuphylo.analysis.distance.matrix import in_memory
-from gpuphylo.analysis.distance.subsets import compare_rows
+from gpuphylo.analysis.distance.planning import plan_rf_among
+from gpuphylo.analysis.harmonise import (
+    harmonise_taxa,
+)
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.engine.devices import Engine, Resources, choose_engine
 from gpuphylo.errors import InputError
@@ -27,7 +31,7 @@ from gpuphylo.runtime.options import random_seed, whole_number
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.runtime.randomness import permutations, random_words
 from gpuphylo.splits.profile import SplitProfile, build_profile
-from gpuphylo.trees.treeset import TreeSet
+from gpuphylo.trees.forest import Forest
 
 SAMPLE = 2000
 LEAST_FIDELITY = 0.7
@@ -36,38 +40,53 @@ _FEWEST_IN_A_HALO = 3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TreeSpace(Result):
+    """The result of `treespace`. Its table has each tree's coordinates and cluster.
+
+    Attributes
+    ----------
+    coordinates : numpy.ndarray
+        A row for each tree, and a column for each axis.
+    explained : tuple of float
+        Each axis's share of the variance.
+    fidelity : float
+        The correlation of squared distances on the map with RF, in a sample of the trees.
+    clusters : int
+        The number of clusters.
+    silhouette : float
+        The mean silhouette of the trees, by RF. It is NaN for one cluster.
+    labels : numpy.ndarray
+        Each tree's cluster. Clusters are numbered from 0, as they first appear.
+    medoids : tuple of int
+        The index of each cluster's most central tree.
+    halo : int
+        How many trees are scattered around the clusters and form none of their own.
+    consensus : tuple of Consensus
+        Each cluster's majority tree.
+    """
+
     _view = "sets.draw_tree_space"
-    _numbered = ("tree", "cluster")
 
     coordinates: Array
     explained: tuple[float, ...]
-    """Each axis's share of the variance."""
     fidelity: float
-    """The correlation of squared distances on the map with RF, in a sample of the trees."""
     clusters: int
     silhouette: float
-    """The mean over the trees, by RF; NaN for one cluster."""
     labels: Array
-    """Each tree's cluster; clusters are numbered as they first appear."""
     medoids: tuple[int, ...]
     halo: int = field(default=0, kw_only=True)
-    """How many trees are scattered around the clusters and form none of their own."""
     _loose_clusters: tuple[int, ...] = field(kw_only=True)
-    _source: tuple[TreeSet, bool, Resources] = field(kw_only=True)
+    _forest: Forest = field(kw_only=True)
+    _rooted: bool = field(kw_only=True)
+    _resources: Resources = field(kw_only=True)
 
     @cached_property
     def consensus(self) -> tuple[Consensus, ...]:
-        """Each cluster's majority tree."""
-        trees, rooted, resources = self._source
-        engine = resources.engine()
-        parts = (
-            build_profile(trees[self.labels == k], rooted, engine.threads)
-            for k in range(self.clusters)
+        engine = self._resources.engine()
+        members = (
+            self._forest.take(np.flatnonzero(self.labels == k)) for k in range(self.clusters)
         )
-        return tuple(
-            consensus_of(p, Frequencies.unweighted(p), "majority", 0.5, "percent", engine)
-            for p in parts
-        )
+        profiles = (build_profile(forest, self._rooted, engine.threads) for forest in members)
+        return tuple(consensus_of(one, Frequencies.unweighted(one), engine) for one in profiles)
 
     @property
     def _caution(self) -> str:
@@ -94,11 +113,12 @@ class TreeSpace(Result):
             f"{'it' if self.clusters == 1 else 'them'}, which is noise and no island."
         )
 
-    def _table(self) -> Table:
+    def to_columns(self) -> Table:
         axes = {f"axis{k}": column for k, column in enumerate(self.coordinates.T, 1)}
         return {"tree": np.arange(len(self.labels)), **axes, "cluster": self.labels}
 
-    def _summary(self) -> str:
+    @property
+    def summary(self) -> str:
         found = (
             "one cluster"
             if self.clusters == 1
@@ -113,7 +133,10 @@ class TreeSpace(Result):
 def _eigenpairs(
     profile: SplitProfile, sample: Array, count: int, engine: Engine
 ) -> tuple[Array, Array]:
-    """The largest ones of the centred Gram matrix, ascending. `sample` is a distance matrix."""
+    """The largest eigenvalues of the centred Gram matrix, ascending, and their vectors.
+
+    `sample` is the distance matrix of the sampled trees, which will do if they are all the trees.
+    """
     from scipy.linalg import eigh
     from scipy.sparse.linalg import LinearOperator, eigsh
 
@@ -152,19 +175,11 @@ def _mean_distances(
     return means, np.array([means[trees, k].mean() for k, trees in enumerate(members)])
 
 
-def map_trees(
-    trees: TreeSet,
-    profile: SplitProfile,
-    dimensions: int,
-    wanted: int | None,
-    seed: int,
-    engine: Engine,
-) -> TreeSpace:
-    size = len(trees)
-    chosen = np.sort(permutations(size, 1, seed)[0, :SAMPLE])
-    sample = in_memory(
-        compare_rows(profile, trees._origins, chosen, engine.threads).job, False, engine
-    ).astype(float)
+def _principal_coordinates(
+    profile: SplitProfile, sample: Array, dimensions: int, engine: Engine
+) -> tuple[Array, Array]:
+    """Each tree's coordinates, and each axis's share of the variance."""
+    size = profile.trees
     variance = float((profile.counts * (1 - profile.counts / size)).sum())
     coordinates = np.zeros((size, dimensions))
     values = np.zeros(dimensions)
@@ -173,20 +188,34 @@ def map_trees(
         found, vectors = _eigenpairs(profile, sample, count, engine)
         values[:count] = np.where(found > 1e-12 * variance, found, 0)[::-1]
         coordinates[:, :count] = np.round(vectors[:, ::-1] * np.sqrt(values[:count]), 7)
-        coordinates = (
-            coordinates
-            * np.where(coordinates[abs(coordinates).argmax(axis=0), range(dimensions)] < 0, -1, 1)
-            + 0.0
-        )
+        # An axis has no direction of its own, so its most extreme tree is put on the plus side.
+        extremes = coordinates[abs(coordinates).argmax(axis=0), range(dimensions)]
+        coordinates = coordinates * np.where(extremes < 0, -1, 1) + 0.0
+    return coordinates, values / (variance or 1)
+
+
+def _fidelity(coordinates: Array, distances: Array) -> float:
     from scipy.spatial.distance import pdist
 
-    mapped = pdist(coordinates[chosen], "sqeuclidean")
-    true = sample[np.triu_indices(len(sample), 1)]
-    is_flat = len(true) < 2 or not (true.std() and mapped.std())
-    fidelity = float(
-        np.allclose(mapped, true, atol=1e-4) if is_flat else np.corrcoef(mapped, true)[0, 1]
-    )
+    mapped, true = pdist(coordinates, "sqeuclidean"), distances[np.triu_indices(len(distances), 1)]
+    if len(true) < 2 or not (true.std() and mapped.std()):
+        return float(np.allclose(mapped, true, atol=1e-4))
+    return float(np.corrcoef(mapped, true)[0, 1])
 
+
+def map_trees(
+    forest: Forest,
+    profile: SplitProfile,
+    dimensions: int,
+    wanted: int | None,
+    seed: int,
+    engine: Engine,
+) -> TreeSpace:
+    """`wanted` is the number of clusters, or None to find it."""
+    size = len(forest)
+    chosen = np.sort(permutations(size, 1, seed)[0, :SAMPLE])
+    sample = in_memory(plan_rf_among(profile, chosen, engine).job, False, engine).astype(float)
+    coordinates, explained = _principal_coordinates(profile, sample, dimensions, engine)
     in_halo = np.zeros(len(sample), bool)
     if wanted:
         labels = ward_clusters(sample, wanted)
@@ -206,20 +235,22 @@ def map_trees(
     loose = np.flatnonzero(~separation.holds_together).tolist() if separation and wanted else []
     return TreeSpace(
         coordinates,
-        tuple(np.round(values / (variance or 1), 10).tolist()),
-        round(fidelity, 6),
+        tuple(np.round(explained, 10).tolist()),
+        round(_fidelity(coordinates[chosen], sample), 6),
         len(members),
         separation.silhouette if separation else math.nan,
         labels,
-        tuple(int(own[means[own, k].argmin()]) for k, own in enumerate(members)),
+        tuple(int(trees[means[trees, k].argmin()]) for k, trees in enumerate(members)),
         halo=round(float(in_halo.mean()) * size),
         _loose_clusters=tuple(loose),
-        _source=(trees, profile.rooted, Resources.of(engine)),
+        _forest=forest,
+        _rooted=profile.rooted,
+        _resources=Resources.of(engine),
     )
 
 
 def treespace(
-    trees: TreeSet,
+    trees: Trees,
     *,
     dimensions: int = 2,
     clusters: Any = "auto",
@@ -232,11 +263,38 @@ def treespace(
 ) -> TreeSpace:
     """Map the trees by classical scaling of the root of RF, and find islands among them.
 
-    Clusters are Ward's, found on exact RF among up to 2,000 sampled trees, never on the map.
-    `"auto"` takes the number, up to 20, with the best silhouette, and one cluster if that is at
-    most 0.25 or the clusters are within two interchanges of each other. Each cluster must hold
-    together by itself: noisy trees around a core are a `halo`, and count with that core.
+    Clusters are Ward's. They are found on exact RF among up to 2,000 sampled trees, never on the
+    map. No matrix of all the trees is made, so memory grows only with their number.
 
+    Parameters
+    ----------
+    trees : TreeSet, Tree or TreeScan
+        The trees.
+    dimensions : int
+        The number of axes.
+    clusters : "auto" or int
+        "auto" takes the number, up to 20, with the best silhouette. It answers one if that is at
+        most 0.25, or if the clusters are within two interchanges of each other. Each cluster must
+        hold together by itself: noisy trees around a core are a halo, and count with that core.
+    seed : int
+        For the random choices. The same seed gives the same result on any device.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : "common", optional
+        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
+    device : str
+        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    TreeSpace
+
+    Examples
+    --------
     >>> from gpuphylo import simulate
     >>> treespace(simulate(islands=3)).clusters
     3
@@ -251,16 +309,10 @@ def treespace(
             "clusters", int(clusters) if isinstance(clusters, str) else clusters, 1, SAMPLE
         )
     )
-    engine = choose_engine(device, threads, progress)
-    trees = intake.settled(trees, missing, rooted, engine.threads)
-    if wanted and wanted > len(trees):
-        raise InputError(f"{wanted:,} clusters need as many trees, and there are {len(trees):,}")
-    intake.warn_of_weights(trees._origins, "tree space")
-    return map_trees(
-        trees,
-        build_profile(trees._topology(), bool(rooted), engine.threads),
-        dimensions,
-        wanted,
-        seed,
-        engine,
-    )
+    options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
+    forest = harmonise_taxa(options.load(trees), options)
+    if wanted and wanted > len(forest):
+        raise InputError(f"{wanted:,} clusters need as many trees, and there are {len(forest):,}")
+    warn_of_weights(forest.metadata, "tree space")
+    profile = options.profile(forest.topology())
+    return map_trees(forest, profile, dimensions, wanted, seed, options.engine)

@@ -4,7 +4,9 @@ majority keeps the splits in more than half of the trees, and strict those in al
 (extended majority rule) goes on by falling frequency and keeps every split that fits. mcc is the
 input topology with the largest product of split frequencies. Tree weights count."""
 
-from gpuphylo.cli import shared
+import gpuphylo as gp
+from gpuphylo.cli import arguments, output
+from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = (
     "bootstraps.nwk --method greedy -o greedy.nwk --plot greedy.pdf",
@@ -12,8 +14,8 @@ EXAMPLES = (
 )
 
 
-def add_arguments(parser: shared.Parser) -> None:
-    shared.add_reading(parser)
+def add_arguments(parser: Parser) -> None:
+    arguments.add_reading(parser)
     add = parser.add_argument_group("the consensus").add_argument
     add(
         "--method",
@@ -27,17 +29,17 @@ def add_arguments(parser: shared.Parser) -> None:
         metavar="F",
         help="keep splits in more than this share, from 0.5 to 1",
     )
-    shared.add_labels(parser)
+    arguments.add_labels(parser)
     add("--splits", metavar="PATH", help="write the table of its splits and their frequencies")
-    shared.add_analysis(parser)
-    shared.add_output(parser, "the tree", plot="the tree", contents="trees")
+    arguments.add_analysis(parser)
+    output.add_output(parser, "the tree", plot="the tree", contents="trees")
 
 
-def run(args: shared.Arguments) -> None:
-    from gpuphylo import consensus
-
-    tree = consensus(shared.read(args), **shared.options(args, "method", "threshold", "labels"))
-    shared.write_table(args.splits, tree._table)
-    shared.finish(args, tree)
-    fields = shared.fields(tree, "splits", "resolution", "rbic", "cic")
-    shared.emit_trees(args, tree, {**fields, "newick": tree.to_newick()})
+def run(args: Arguments) -> None:
+    options = arguments.options(args, "method", "threshold", "labels")
+    tree = gp.consensus(arguments.scan(args), **options)
+    if args.splits is not None:
+        output.write_table(args.splits, tree.to_columns())
+    output.finish(args, tree)
+    keys = arguments.fields(tree, "splits", "resolution", "rbic", "cic")
+    output.emit(args, output.write_trees, tree, keys | {"newick": tree.to_newick()})

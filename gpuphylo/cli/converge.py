@@ -2,19 +2,19 @@
 
 The verdict wants an ASDSF of at most 0.01, and a topological ESS of at least 200 in each run."""
 
-from gpuphylo.cli import shared
+import gpuphylo as gp
+from gpuphylo.cli import arguments, output
+from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = ("run1.t run2.t --burnin 25% --plot runs.png",)
 
 
-def add_arguments(parser: shared.Parser) -> None:
-    shared.add_reading(parser)
-    shared.add_analysis(parser)
-    shared.add_output(parser, "the table", plot="split frequencies run against run, and the traces")
+def add_arguments(parser: Parser) -> None:
+    arguments.add_reading(parser)
+    arguments.add_analysis(parser)
+    output.add_output(parser, "the table", plot="split frequencies run against run, and the traces")
 
 
-def run(args: shared.Arguments) -> None:
-    from gpuphylo import convergence
-
-    result = convergence(shared.read(args, topology_only=True), **shared.options(args, "seed"))
-    shared.emit_result(args, result, "asdsf", "max_sdsf", "runs", "converged", "verdict")
+def run(args: Arguments) -> None:
+    result = gp.convergence(arguments.scan(args), **arguments.options(args, "seed"))
+    output.emit_result(args, result, "asdsf", "max_sdsf", "runs", "converged", "verdict")

@@ -3,7 +3,9 @@ percent.
 
 With scores, where lower is better, each file's trees are grouped by their steps from the best."""
 
-from gpuphylo.cli import shared
+import gpuphylo as gp
+from gpuphylo.cli import arguments, output
+from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = (
     "ratchet.tre tnt.tre --alignment matrix.nex --plot diversity.png",
@@ -11,8 +13,8 @@ EXAMPLES = (
 )
 
 
-def add_arguments(parser: shared.Parser) -> None:
-    shared.add_reading(parser)
+def add_arguments(parser: Parser) -> None:
+    arguments.add_reading(parser)
     parser.add_argument(
         "--scores", metavar="PATH", help="a column of numbers, or a table, with a row for each tree"
     )
@@ -33,15 +35,10 @@ def add_arguments(parser: shared.Parser) -> None:
         metavar="N",
         help="trees for each point of the entropy curves (default 100)",
     )
-    shared.add_analysis(parser)
-    shared.add_output(parser, "the table", plot="the heat maps and the entropy curves")
+    arguments.add_analysis(parser)
+    output.add_output(parser, "the table", plot="the heat maps and the entropy curves")
 
 
-def run(args: shared.Arguments) -> None:
-    from gpuphylo import diversity
-
-    result = diversity(
-        shared.read(args, topology_only=True),
-        **shared.options(args, "scores", "alignment", "steps", "window"),
-    )
-    shared.emit_result(args, result, "groups", "scores")
+def run(args: Arguments) -> None:
+    options = arguments.options(args, "scores", "alignment", "steps", "window")
+    output.emit_result(args, gp.diversity(arguments.scan(args), **options), "groups", "scores")

@@ -2,13 +2,15 @@
 
 from typing import Any
 
-from gpuphylo.cli import shared
+from gpuphylo.analysis import for_commands
+from gpuphylo.cli import output
+from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = ("", "--json")
 
 
-def add_arguments(parser: shared.Parser) -> None:
-    shared.add_output(parser, "the findings", contents="text")
+def add_arguments(parser: Parser) -> None:
+    output.add_output(parser, "the findings", contents="text")
 
 
 def _lines(title: str, facts: dict[str, Any], indent: str = "") -> list[str]:
@@ -23,10 +25,8 @@ def _lines(title: str, facts: dict[str, Any], indent: str = "") -> list[str]:
     return lines
 
 
-def run(args: shared.Arguments) -> int:
-    from gpuphylo.analysis.diagnosis import diagnose
-
-    findings, healthy = diagnose()
+def run(args: Arguments) -> int:
+    findings, healthy = for_commands.diagnose()
     lines = [line for title, facts in findings.items() for line in _lines(title, facts)]
-    shared.emit(args, [f"{line}\n".encode() for line in lines], findings)
+    output.emit(args, output.write_bytes, "".join(f"{line}\n" for line in lines).encode(), findings)
     return 0 if healthy else 1

@@ -2,7 +2,11 @@
 
 With --approx, a sketch picks candidates, and they are ranked again exactly."""
 
-from gpuphylo.cli import metric_options, shared
+from typing import Any
+
+import gpuphylo as gp
+from gpuphylo.cli import arguments, distance_options, output
+from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = (
     "posterior.trees -k 5 -o neighbours.tsv",
@@ -10,30 +14,19 @@ EXAMPLES = (
 )
 
 
-def add_arguments(parser: shared.Parser) -> None:
+def add_arguments(parser: Parser) -> None:
     parser.add_argument(
         "-k", type=int, default=10, metavar="K", help="neighbours of each tree (default 10)"
     )
-    metric_options.add_arguments(parser)
-    shared.add_output(parser, "the table", plot="the distances to the neighbours")
+    distance_options.add_arguments(parser)
+    output.add_output(parser, "the table", plot="the distances to the neighbours")
 
 
-def run(args: shared.Arguments) -> None:
-    import numpy as np
-
-    from gpuphylo.analysis.distance.neighbours import find_nearest
-    from gpuphylo.runtime.options import whole_number
-
-    k = whole_number("k", args.k, 1)
-    with metric_options.comparing(args) as (comparison, engine):
-        result = find_nearest(comparison, k, engine)
-    numbers = np.where(result.neighbours < 0, None, result.neighbours + 1) if args.json else None  # type: ignore[call-overload]
-    shared.emit_result(
-        args,
-        result,
-        "device",
-        "undefined",
-        "distances",
-        trees=len(result.distances),
-        neighbours=numbers,
-    )
+def run(args: Arguments) -> None:
+    result = gp.nearest(arguments.scan(args), k=args.k, **distance_options.keywords(args))
+    more_keys: dict[str, Any] = {"trees": len(result.distances)}
+    if args.json:
+        rows = result.neighbours.tolist()
+        more_keys["neighbours"] = [[None if tree < 0 else tree + 1 for tree in row] for row in rows]
+    keys, indices = ("device", "undefined", "distances"), ("tree", "rank", "neighbour")
+    output.emit_result(args, result, *keys, indices=indices, **more_keys)

@@ -3,14 +3,16 @@
 The one-sided score, as in RAxML, is the share of a reference's splits that the large tree lacks.
 Taxa that the large tree does not have are pruned from the references, with a warning."""
 
-from gpuphylo.cli import shared
+import gpuphylo as gp
+from gpuphylo.cli import arguments, output
+from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = ("large.tre references.nwk -o scores.tsv --taxa-report doubtful.tsv --plot scores.png",)
 
 
-def add_arguments(parser: shared.Parser) -> None:
+def add_arguments(parser: Parser) -> None:
     parser.add_argument("tree", metavar="LARGE", help="a file with the one large tree")
-    shared.add_reading(parser)
+    arguments.add_reading(parser)
     parser.add_argument(
         "--score",
         choices=("one-sided", "symmetric"),
@@ -20,29 +22,18 @@ def add_arguments(parser: shared.Parser) -> None:
     parser.add_argument(
         "--taxa-report", metavar="PATH", help="write each taxon's references and share of conflicts"
     )
-    shared.add_analysis(parser)
-    shared.add_output(parser, "the scores", plot="their distribution")
+    arguments.add_analysis(parser)
+    output.add_output(parser, "the scores", plot="their distribution")
 
 
-def run(args: shared.Arguments) -> None:
-    from gpuphylo import plausibility
-    from gpuphylo.analysis.intake import cpu_only
-    from gpuphylo.analysis.plausibility.streaming import plausibility_of_files
-    from gpuphylo.io.reader import Reader
-    from gpuphylo.io.sampling import Sampling
-
-    sampling, report = Sampling(args.burnin, args.thin), args.taxa_report is not None
-    large = shared.read_whole(args, args.tree)
-    if args.missing:  # this needs all the references at hand
-        references = shared.read(args, topology_only=True)
-        result = plausibility(
-            large, references, taxa_report=report, **shared.options(args, "score")
-        )
-    else:
-        reader = Reader(cpu_only(args.device, args.threads, "plausibility"), shared.progress(args))
-        result = plausibility_of_files(
-            large, args.files, sampling, args.score, report, args.rooted, reader
-        )
-    shared.write_table(args.taxa_report, lambda: result._by_taxon or {})
-    worst = [tree + 1 for tree in result.worst]
-    shared.emit_result(args, result, "mean", "compared", "skipped", "unknown_taxa", worst=worst)
+def run(args: Arguments) -> None:
+    result = gp.plausibility(
+        arguments.scan_whole(args.tree),
+        arguments.scan(args),
+        taxa_report=args.taxa_report is not None,
+        **arguments.options(args, "score"),
+    )
+    if args.taxa_report is not None:
+        output.write_table(args.taxa_report, result.taxa_report.to_dict("list"))
+    keys, worst = ("mean", "compared", "skipped", "unknown_taxa"), [k + 1 for k in result.worst]
+    output.emit_result(args, result, *keys, indices=("tree",), worst=worst)

@@ -1,6 +1,8 @@
 """Write the trees without some of their taxa. Lengths add up across removed nodes."""
 
-from gpuphylo.cli import shared
+import gpuphylo as gp
+from gpuphylo.cli import arguments, output
+from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = (
     "bootstraps.nwk --drop Species172,Species099 -o pruned.nwk",
@@ -8,21 +10,21 @@ EXAMPLES = (
 )
 
 
-def add_arguments(parser: shared.Parser) -> None:
-    shared.add_reading(parser)
-    parser.add_argument("--drop", metavar="TAXA", help=shared.TAXA_HELP)
+def add_arguments(parser: Parser) -> None:
+    arguments.add_reading(parser)
+    parser.add_argument("--drop", metavar="TAXA", help=arguments.TAXA_HELP)
     parser.add_argument("--keep", metavar="TAXA", help="drop all but these")
     parser.add_argument(
         "--rooted", action="store_true", help="take every tree's top node as its root"
     )
-    shared.add_output(parser, "the trees", contents="trees")
+    output.add_output(parser, "the trees", contents="trees")
 
 
-def run(args: shared.Arguments) -> None:
-    from gpuphylo import prune
-
-    drop, keep = (
-        None if text is None else shared.taxon_list(text) for text in (args.drop, args.keep)
+def run(args: Arguments) -> None:
+    trees = gp.prune(
+        arguments.scan(args),
+        drop=arguments.taxon_list(args.drop),
+        keep=arguments.taxon_list(args.keep),
+        **arguments.fields(args, "rooted", "threads"),
     )
-    trees = prune(shared.read(args), drop=drop, keep=keep, rooted=args.rooted, threads=args.threads)
-    shared.emit_trees(args, trees, {"trees": len(trees), "taxa": trees.taxa})
+    output.emit(args, output.write_trees, trees, {"trees": len(trees), "taxa": trees.taxa})

@@ -3,7 +3,9 @@ bootstopping or convergence."""
 
 import shlex
 
-from gpuphylo.cli import shared, streams
+import gpuphylo as gp
+from gpuphylo.cli import arguments, output, streams
+from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.messages import note
 
@@ -13,8 +15,8 @@ EXAMPLES = (
 )
 
 
-def add_arguments(parser: shared.Parser) -> None:
-    shared.add_reading(parser)
+def add_arguments(parser: Parser) -> None:
+    arguments.add_reading(parser)
     parser.add_argument(
         "--tree", metavar="TREE", help="also show this best tree's support, and find its rogues"
     )
@@ -24,11 +26,11 @@ def add_arguments(parser: shared.Parser) -> None:
         default="auto",
         help="what the trees are (default: judged by their files)",
     )
-    shared.add_analysis(parser, ("common", "pairwise"))
-    shared.add_output(parser, "the page", contents="page")
+    arguments.add_analysis(parser, ("common", "pairwise"))
+    output.add_output(parser, "the page", contents="page")
 
 
-def _command(args: shared.Arguments) -> str:
+def _command(args: Arguments) -> str:
     """Only what decides the page, so that it is the same on any device or number of threads."""
     words = ["gpuphylo", "report", *args.files]
     defaults = {"burnin": "0", "thin": 1, "seed": 0, "tree": None, "missing": None, "kind": "auto"}
@@ -37,30 +39,16 @@ def _command(args: shared.Arguments) -> str:
     return shlex.join(words + ["--rooted"] * args.rooted + ["-o", "report.html"])
 
 
-def run(args: shared.Arguments) -> None:
-    from gpuphylo.engine.devices import choose_engine
-    from gpuphylo.runtime.options import random_seed
-    from gpuphylo.views.page import build_report
-
+def run(args: Arguments) -> None:
     if args.output is None and not args.json and streams.writes_to_terminal():
         raise InputError("the report is an HTML page; write it to a file with -o report.html")
-    engine = choose_engine(args.device, args.threads, shared.progress(args))
-    tree = shared.read_whole(args, args.tree)
-    result = build_report(
-        shared.read(args),
-        None,
-        tree,
-        args.rooted,
-        args.missing,
-        random_seed(args.seed),
-        engine,
-        _command(args),
-        args.kind,
+    result = gp.report(
+        arguments.scan(args),
+        tree=arguments.scan_whole(args.tree),
+        command=_command(args),
+        **arguments.options(args, "kind", "seed"),
     )
-    shared.emit(
-        args,
-        [result.html.encode()],
-        {"findings": result.findings, "output": args.output, "kind": result.kind},
-    )
+    keys = {"findings": result.findings, "output": args.output, "kind": result.kind}
+    output.emit(args, output.write_bytes, result.html.encode(), keys)
     for finding in result.findings:
         note(finding)

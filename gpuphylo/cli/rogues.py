@@ -4,13 +4,15 @@ sta drops the best taxon until none gains, as RogueNaRok does; thorough searches
 bma merges pairs of splits; lsi and tii prune by a stability index. Compute the replicates anew
 without the rogues: pruned ones give a different consensus."""
 
-from gpuphylo.cli import shared
+import gpuphylo as gp
+from gpuphylo.cli import arguments, output
+from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = (
     "bootstraps.nwk --pruned pruned.nwk --plot rogues.png",
     "bootstraps.nwk --method thorough --tree best.tre --protect Homo_sapiens",
 )
-_OWN = (
+_SEARCH_OPTIONS = (
     "method",
     "consensus",
     "threshold",
@@ -23,8 +25,8 @@ _OWN = (
 )
 
 
-def add_arguments(parser: shared.Parser) -> None:
-    shared.add_reading(parser)
+def add_arguments(parser: Parser) -> None:
+    arguments.add_reading(parser)
     add = parser.add_argument_group("the search").add_argument
     add(
         "--method",
@@ -60,22 +62,21 @@ def add_arguments(parser: shared.Parser) -> None:
         metavar="L",
         help="the gain that each dropped taxon must exceed",
     )
-    add("--protect", metavar="TAXA", help=f"never drop these: {shared.TAXA_HELP}")
+    add("--protect", metavar="TAXA", help=f"never drop these: {arguments.TAXA_HELP}")
     add("--max-drop", type=int, metavar="K", help="drop at most K taxa")
     add("--pruned", metavar="PATH", help="write the trees without the rogues")
-    shared.add_analysis(parser)
-    shared.add_output(parser, "the table", plot="RBIC against the taxa dropped")
+    arguments.add_analysis(parser)
+    output.add_output(parser, "the table", plot="RBIC against the taxa dropped")
 
 
-def run(args: shared.Arguments) -> None:
-    from gpuphylo import find_rogues
-
-    tree, protect = shared.read_whole(args, args.tree), shared.taxon_list(args.protect)
-    trees = shared.read(args, topology_only=args.pruned is None and not args.json)
-    result = find_rogues(trees, tree=tree, protect=protect, **shared.options(args, *_OWN))
+def run(args: Arguments) -> None:
+    result = gp.find_rogues(
+        arguments.scan(args, topology_only=args.pruned is None and not args.json),
+        tree=arguments.scan_whole(args.tree),
+        protect=arguments.taxon_list(args.protect) or (),
+        **arguments.options(args, *_SEARCH_OPTIONS),
+    )
     if args.pruned is not None:
-        shared.write_file(args.pruned, shared.tree_text(args.pruned, result.pruned))
-    consensus = {
-        name: getattr(result, name).to_newick() for name in ("before", "after") if args.json
-    }
-    shared.emit_result(args, result, "initial", "final", "dropped", "steps", "risen", **consensus)
+        output.write_trees(args.pruned, result.pruned)
+    trees = {name: getattr(result, name).to_newick() for name in ("before", "after") if args.json}
+    output.emit_result(args, result, "initial", "final", "dropped", "steps", "risen", **trees)

@@ -1,7 +1,9 @@
 """Random binary trees: a uniform random tree, TBR moves from it to each island's seed, and NNI
 moves from that seed to each tree. Trees are written island by island."""
 
-from gpuphylo.cli import shared
+import gpuphylo as gp
+from gpuphylo.cli import arguments, output
+from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = ("--taxa 100 --trees 1000 --islands 3 --rogues 2 -o forest.nwk",)
 
@@ -15,7 +17,7 @@ _COUNTS = (
 )
 
 
-def add_arguments(parser: shared.Parser) -> None:
+def add_arguments(parser: Parser) -> None:
     for name, default, meaning in _COUNTS:
         parser.add_argument(
             f"--{name}",
@@ -25,15 +27,12 @@ def add_arguments(parser: shared.Parser) -> None:
             help=f"{meaning} (default {default})",
         )
     parser.add_argument("--lengths", action="store_true", help="add random branch lengths")
-    shared.add_seed(parser)
-    shared.add_output(parser, "the trees", contents="trees")
+    arguments.add_seed(parser)
+    output.add_output(parser, "the trees", contents="trees")
 
 
-def run(args: shared.Arguments) -> None:
-    from gpuphylo import simulate
-
+def run(args: Arguments) -> None:
     counts = {name: getattr(args, name) for name, _, _ in _COUNTS}
-    trees = simulate(**counts, lengths=args.lengths, seed=args.seed)
-    shared.emit_trees(
-        args, trees, {"trees": len(trees), "taxa": trees.taxa, "islands": args.islands}
-    )
+    trees = gp.simulate(**counts, lengths=args.lengths, seed=args.seed)
+    keys = {"trees": len(trees), "taxa": trees.taxa, "islands": args.islands}
+    output.emit(args, output.write_trees, trees, keys)

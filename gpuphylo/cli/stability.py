@@ -2,25 +2,23 @@
 
 Above 200 taxa, leaf stability samples quartets and adds the column ls_error."""
 
-from gpuphylo.cli import shared
+import gpuphylo as gp
+from gpuphylo.cli import arguments, output
+from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = ("bootstraps.nwk -o stability.tsv", "bootstraps.nwk --index tii --z 1")
 
 
-def add_arguments(parser: shared.Parser) -> None:
-    shared.add_reading(parser)
+def add_arguments(parser: Parser) -> None:
+    arguments.add_reading(parser)
     parser.add_argument("--index", default="lsi,tii", help="lsi, tii or lsi,tii (default)")
     parser.add_argument(
         "--z", type=float, default=2, help="for tii: more stresses close taxa (default 2)"
     )
-    shared.add_analysis(parser)
-    shared.add_output(parser, "the table", plot="the least stable taxa")
+    arguments.add_analysis(parser)
+    output.add_output(parser, "the table", plot="the least stable taxa")
 
 
-def run(args: shared.Arguments) -> None:
-    from gpuphylo import stability
-
-    result = stability(
-        shared.read(args, topology_only=True), **shared.options(args, "index", "z", "seed")
-    )
-    shared.emit_result(args, result, "taxa", *list(result._table())[1:])
+def run(args: Arguments) -> None:
+    result = gp.stability(arguments.scan(args), **arguments.options(args, "index", "z", "seed"))
+    output.emit_result(args, result, "taxa", *list(result.to_columns())[1:])

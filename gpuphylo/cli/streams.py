@@ -33,6 +33,15 @@ def writes_to_terminal() -> bool:
     return sys.stdout is not None and sys.stdout.isatty()
 
 
+class BinaryOutput:
+    """Standard output as a binary file."""
+
+    isatty = staticmethod(writes_to_terminal)
+
+    def write(self, data: bytes) -> int:
+        return sys.stdout.buffer.write(data)
+
+
 @contextlib.contextmanager
 def until_reader_leaves() -> Iterator[None]:
     """A reader such as `head` may leave early. Other outputs and the exit code still count."""

@@ -4,7 +4,9 @@ stay.
 fbp is Felsenstein's proportion and tbe transfer support; ic and ica are internode certainty, from
 -1 to 1. Tree weights count."""
 
-from gpuphylo.cli import shared
+import gpuphylo as gp
+from gpuphylo.cli import arguments, output
+from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = (
     "best.tre bootstraps.nwk -o supported.tre",
@@ -12,27 +14,28 @@ EXAMPLES = (
 )
 
 
-def add_arguments(parser: shared.Parser) -> None:
+def add_arguments(parser: Parser) -> None:
     parser.add_argument("tree", metavar="TREE", help="a file with the one tree to label")
-    shared.add_reading(parser)
+    arguments.add_reading(parser)
     add = parser.add_argument_group("the support").add_argument
     add(
         "--method",
         default="fbp",
         help="fbp (default), tbe, ic, ica; several, as fbp,tbe, give a/b labels",
     )
-    add("--ignore", metavar="TAXA", help=f"count without these taxa: {shared.TAXA_HELP}")
-    shared.add_labels(parser)
-    shared.add_analysis(parser)
-    shared.add_output(parser, "the tree", plot="the tree", contents="trees")
+    add("--ignore", metavar="TAXA", help=f"count without these taxa: {arguments.TAXA_HELP}")
+    arguments.add_labels(parser)
+    arguments.add_analysis(parser)
+    output.add_output(parser, "the tree", plot="the tree", contents="trees")
 
 
-def run(args: shared.Arguments) -> None:
-    from gpuphylo import support
-
-    tree, ignore = shared.read_whole(args, args.tree), shared.taxon_list(args.ignore)
-    trees = shared.read(args, topology_only=True)
-    result = support(tree, trees, ignore=ignore, **shared.options(args, "method", "labels"))
-    shared.finish(args, result)
-    fields = shared.fields(result, "mean", *(("tc", "tca") if result.tc is not None else ()))
-    shared.emit_trees(args, result.tree, {**fields, "newick": result.to_newick()})
+def run(args: Arguments) -> None:
+    result = gp.support(
+        arguments.scan_whole(args.tree),
+        arguments.scan(args),
+        ignore=arguments.taxon_list(args.ignore) or (),
+        **arguments.options(args, "method", "labels"),
+    )
+    output.finish(args, result)
+    keys = arguments.fields(result, "mean", *(("tc", "tca") if result.tc is not None else ()))
+    output.emit(args, output.write_trees, result.tree, keys | {"newick": result.to_newick()})

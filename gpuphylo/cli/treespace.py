@@ -1,35 +1,31 @@
 """Map the trees by principal coordinates, and find islands among them."""
 
-from gpuphylo.cli import shared
+from typing import Any
+
+import gpuphylo as gp
+from gpuphylo.cli import arguments, output
+from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = ("run1.t run2.t --burnin 25% -o space.tsv --plot space.png",)
 
 
-def add_arguments(parser: shared.Parser) -> None:
-    shared.add_reading(parser)
+def add_arguments(parser: Parser) -> None:
+    arguments.add_reading(parser)
     parser.add_argument("--dimensions", type=int, default=2, metavar="K", help="axes (default 2)")
     parser.add_argument(
         "--clusters", default="auto", metavar="auto|K", help="default: auto, which may find one"
     )
-    shared.add_analysis(parser)
-    shared.add_output(parser, "each tree's coordinates and cluster", plot="the map")
+    arguments.add_analysis(parser)
+    output.add_output(parser, "each tree's coordinates and cluster", plot="the map")
 
 
-def run(args: shared.Arguments) -> None:
-    from gpuphylo import treespace
-
-    result = treespace(
-        shared.read(args, topology_only=not args.json),
-        **shared.options(args, "dimensions", "clusters", "seed"),
+def run(args: Arguments) -> None:
+    result = gp.treespace(
+        arguments.scan(args, topology_only=not args.json),
+        **arguments.options(args, "dimensions", "clusters", "seed"),
     )
-    more = (
-        {
-            "medoids": [tree + 1 for tree in result.medoids],
-            "consensus": [t.to_newick() for t in result.consensus],
-        }
-        if args.json
-        else {}
-    )
-    shared.emit_result(
-        args, result, "explained", "clusters", "silhouette", "fidelity", "halo", **more
-    )
+    more_keys: dict[str, Any] = {"medoids": [tree + 1 for tree in result.medoids]}
+    if args.json:
+        more_keys["consensus"] = [tree.to_newick() for tree in result.consensus]
+    keys = ("explained", "clusters", "silhouette", "fidelity", "halo")
+    output.emit_result(args, result, *keys, indices=("tree", "cluster"), **more_keys)

@@ -8,8 +8,7 @@ import numpy as np
 from cpu_fallback import kernels as cpu_kernels
 from cpu_fallback.scale import COUNT, HALF, RATE
 from gpuphylo.engine.backend import Backend
-from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of
-from gpuphylo.splits.clades import pack_flags
+from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, pack_flags
 
 TOLERANCE = 1e-10
 """Relative, for sums of weights. Everything else must be equal."""

@@ -10,7 +10,7 @@ DeviceArray: TypeAlias = Any
 
 
 class RfKernel(NamedTuple):
-    """A way to count shared dense splits, with its costs in nanoseconds of one lane."""
+    """A way to count shared dense splits, with its costs in nanoseconds on one core or stream."""
 
     name: str
     cell: float

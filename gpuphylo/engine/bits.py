@@ -1,64 +1,140 @@
-"""The bit-matrix kernels on host arrays, in tiles of bounded size, on any back end."""
+"""Jobs on the rows of two bit matrices: the bits that they share, and whether splits conflict."""
 
+import functools
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.engine.devices import Engine, device_memory
-from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.engine import scheduler
+from gpuphylo.engine.backend import Backend, DeviceArray
+from gpuphylo.engine.cpu import CpuBackend
+from gpuphylo.engine.devices import Engine
+from gpuphylo.engine.sinks import ArraySink
+from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
+from gpuphylo.runtime.arrays import Array, words_for
 
-_WORDS_A_TILE = 1 << 27  # word pairs, about 20 ms of one core
+_NANOSECONDS_A_WORD = 0.15
+_PACKED_WIDTH = 16
+_MOST_BYTES_AT_ONCE = 64 << 20
 
 
-def _by_strips(
-    name: str,
-    a: tuple[Array, ...],
-    b: tuple[Array, ...],
-    settings: tuple[int, ...],
-    out: Array,
-    engine: Engine,
-) -> Array:
-    """Run a kernel on strips of the rows of `a`; `b` is uploaded once."""
-    backend = engine.first
-    kernel: Callable[..., None] = getattr(backend.kernels, name)
-    cells = min(backend.tile_cells(), int(_WORDS_A_TILE * backend.speedup) // max(a[0].shape[1], 1))
-    height = max(cells // max(len(b[0]), 1), 64)
+class BitRows(NamedTuple):
+    """A bit matrix whose rows are made when a tile needs them, as all together may not fit."""
 
-    def strip(top: int) -> None:
-        target = out[top : top + height]
-        with backend.active():
-            own = [backend.upload(array[top : top + height]) for array in a]
-            result = target if backend.is_host else backend.empty(target.shape, out.dtype)
-            kernel(
-                *(x for pair in zip(own, prepared, strict=True) for x in pair), *settings, result
-            )
-            if result is not target:
-                target[...] = backend.download(result)
+    rows: int
+    words: int
+    make: Callable[[slice], Array]
 
-    with device_memory(backend, "a strip of a bit matrix"):
-        with backend.active():
-            prepared = [backend.upload(array) for array in b]
-        tops = range(0, len(out), height)
-        list(ordered_map(strip, tops, backend.concurrent_tiles if len(tops) > 1 else 1))
-    return out
+    @classmethod
+    def of(cls, bits: "Array | BitRows") -> "BitRows":
+        return (
+            bits if isinstance(bits, BitRows) else cls(len(bits), bits.shape[1], bits.__getitem__)
+        )
+
+
+class _BitJob:
+    """Pairs each row of `a` with rows of `b`. Subclasses say what a cell holds."""
+
+    dtype: np.dtype[Any] = np.dtype(np.int32)
+    rows_a_cell = 1
+    """How many rows of `b` one cell covers."""
+
+    def __init__(self, a: Array | BitRows, b: Array | BitRows | None = None) -> None:
+        self.a, self.b = BitRows.of(a), BitRows.of(a if b is None else b)
+        self.pairs = Pairs(self.a.rows, None if b is None else -(-self.b.rows // self.rows_a_cell))
+
+    def prepare(self, backend: Backend) -> PreparedJob:
+        return _PreparedBits(self, backend)
+
+    def operands(self, bits: Array) -> tuple[Array, ...]:
+        """What the kernel needs of some rows."""
+        return (bits,)
+
+    def launch(self, kernels: Any, a: list[Any], b: list[Any], out: DeviceArray) -> None:
+        raise NotImplementedError
+
+
+class _PreparedBits:
+    def __init__(self, job: _BitJob, backend: Backend) -> None:
+        self._job, self._backend = job, backend
+        # A tile that is square in cells would be far too flat if a cell covers many columns.
+        self.best_width = 0 if job.rows_a_cell == 1 else int(_PACKED_WIDTH * backend.speedup)
+        self.cell_cost = job.rows_a_cell * (0.5 + _NANOSECONDS_A_WORD * job.a.words)
+        # The tiles of a strip share their rows of `a`, and strips share their rows of `b`.
+        is_small = 8 * job.b.rows * job.b.words <= _MOST_BYTES_AT_ONCE
+        self._rows = functools.lru_cache(2)(functools.partial(self._upload, job, backend, job.a))
+        self._columns = functools.lru_cache(None if is_small else 0)(
+            functools.partial(self._upload, job, backend, job.b)
+        )
+
+    @staticmethod
+    def _upload(job: _BitJob, backend: Backend, bits: BitRows, start: int, stop: int) -> list[Any]:
+        with backend.active():  # leaving this waits for the upload, so any stream may use it
+            return list(map(backend.upload, job.operands(bits.make(slice(start, stop)))))
+
+    def compute(self, tile: Tile, out: DeviceArray) -> None:
+        step = self._job.rows_a_cell
+        b = self._columns(step * tile.left, min(step * tile.right, self._job.b.rows))
+        self._job.launch(self._backend.kernels, self._rows(tile.top, tile.bottom), b, out)
+
+
+class SharedBitsJob(_BitJob):
+    """A cell is the number of bits that two rows share. Without `b`, the job is symmetric."""
+
+    def launch(self, kernels: Any, a: list[Any], b: list[Any], out: DeviceArray) -> None:
+        kernels.and_popcount(*a, *b, out)
+
+
+class _SplitJob(_BitJob):
+    """Rows are the sides of splits on `taxa` taxa, or clades if `taxa` is -1."""
+
+    def __init__(self, a: Array | BitRows, b: Array | BitRows, taxa: int) -> None:
+        super().__init__(a, b)
+        self.taxa = taxa
+
+    def operands(self, bits: Array) -> tuple[Array, ...]:
+        return bits, np.bitwise_count(bits).sum(axis=1, dtype=np.int32)
+
+
+class CompatibilityJob(_SplitJob):
+    """A cell is a word of 64 flags: which of 64 splits of `b` fit one tree with a split of `a`."""
+
+    dtype = np.dtype(np.uint64)
+    rows_a_cell = 64
+
+    def launch(self, kernels: Any, a: list[Any], b: list[Any], out: DeviceArray) -> None:
+        kernels.compatibility(a[0], b[0], a[1], b[1], self.taxa, out)
+
+
+class _AnyConflictJob(_SplitJob):
+    """A row's only cell is 1 if that split of `a` conflicts with any of `b`."""
+
+    def __init__(self, a: Array, b: Array, taxa: int) -> None:
+        self.rows_a_cell = max(len(b), 1)
+        super().__init__(a, b, taxa)
+
+    def launch(self, kernels: Any, a: list[Any], b: list[Any], out: DeviceArray) -> None:
+        kernels.conflicts_any(a[0], b[0], a[1], b[1], self.taxa, out.reshape(-1))
+
+
+def _as_array(job: _BitJob, engine: Engine) -> Array:
+    sink = ArraySink(job.pairs, job.dtype, False, CpuBackend(1))
+    scheduler.run(job, sink, engine=replace(engine, cluster=None))
+    return sink.array
 
 
 def shared_bits(a: Array, b: Array, engine: Engine) -> Array:
-    """The bits in common between each row of `a` and each of `b`."""
-    return _by_strips("and_popcount", (a,), (b,), (), np.empty((len(a), len(b)), np.int32), engine)
-
-
-def _with_sizes(bits: Array) -> tuple[Array, Array]:
-    return bits, np.bitwise_count(bits).sum(axis=1, dtype=np.int32)
+    """The number of bits that each row of `a` shares with each row of `b`."""
+    return _as_array(SharedBitsJob(a, b), engine)
 
 
 def compatible_pairs(a: Array, b: Array, taxa: int, engine: Engine) -> Array:
-    """A bit matrix of which taxon sets fit one tree. `taxa` is -1 for clades."""
-    out = np.empty((len(a), -(-len(b) // 64)), np.uint64)
-    return _by_strips("compatibility", _with_sizes(a), _with_sizes(b), (taxa,), out, engine)
+    """A bit matrix of which splits of `b` fit one tree with each split of `a`."""
+    return _as_array(CompatibilityJob(a, b, taxa), engine).reshape(len(a), words_for(len(b)))
 
 
 def conflicts_with_any(a: Array, b: Array, taxa: int, engine: Engine) -> Array:
-    out = np.empty(len(a), np.int32)
-    return _by_strips("conflicts_any", _with_sizes(a), _with_sizes(b), (taxa,), out, engine) > 0
+    """Whether each split of `a` conflicts with some split of `b`."""
+    return _as_array(_AnyConflictJob(a, b, taxa), engine).sum(axis=1) > 0

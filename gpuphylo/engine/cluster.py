@@ -85,8 +85,10 @@ class RemoteRunner:
     """Each call keeps one tile in flight. Dask runs it again elsewhere if its worker dies."""
 
     def __init__(self, client: Any, job: Job, device: str) -> None:
+        import cloudpickle  # comes with Dask, and can send a class that a script defines
+
         self._client, self._device, self._key = client, device, uuid.uuid4().hex
-        self._pickled_job = pickle.dumps(job, pickle.HIGHEST_PROTOCOL)
+        self._pickled_job = cloudpickle.dumps(job)
         self._delivered_at: dict[str, float] = {}
         self._delivering = defaultdict[str, threading.Lock](threading.Lock)
         self._is_closed = False

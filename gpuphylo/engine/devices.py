@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from gpuphylo.engine.backend import Backend
 from gpuphylo.errors import DeviceError, InputError
-from gpuphylo.runtime.messages import counted, note
+from gpuphylo.runtime.messages import counted, note, warn
 from gpuphylo.runtime.options import shown
 from gpuphylo.runtime.parallel import thread_count
 
@@ -86,6 +86,13 @@ def choose_engine(device: str, threads: int | None, progress: bool | None = None
         except DeviceError:
             note("Using the CPU: CuPy is installed, but no GPU works. `gpuphylo doctor` says why.")
     return Engine((CpuBackend(count),), count, progress)
+
+
+def cpu_engine(device: str, threads: int | None, progress: bool | None, work: str) -> Engine:
+    """The engine for work that has no GPU kernel. Says so if a GPU was asked for."""
+    if not choose_engine("cpu" if device == "auto" else device, threads).first.is_host:
+        warn(f"{work} runs on the CPU only; the GPU is not used.")
+    return choose_engine("cpu", threads, progress)
 
 
 @contextlib.contextmanager

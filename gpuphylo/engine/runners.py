@@ -1,4 +1,4 @@
-"""A lane computes one tile at a time, of one job, on one back end."""
+"""A runner computes one tile of a job at a time, on one back end."""
 
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ from gpuphylo.engine.tiles import Job, PreparedJob, Tile
 
 
 class TileCosts(NamedTuple):
-    """What the scheduler plans by."""
+    """What the scheduler needs to know of a runner to choose the size of tiles."""
 
     cell_nanoseconds: float
     best_width: int

@@ -1,15 +1,17 @@
-"""The one tile scheduler: threads, GPUs or cluster workers draw from one plan and feed one sink."""
+"""The one tile scheduler. Threads, GPUs or Dask workers compute a job's tiles for its sinks."""
 
 import contextlib
+import itertools
 import math
 import queue
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
+from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.runners import TileCosts, TileRunner
-from gpuphylo.engine.sinks import Sink
-from gpuphylo.engine.tiles import Job, Tile, plan
+from gpuphylo.engine.sinks import Reducer, Sink
+from gpuphylo.engine.tiles import Job, Tile, tiles_of
 from gpuphylo.runtime.memory import available_memory, fits_memory, require_memory
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.runtime.progress import Progress
@@ -19,24 +21,37 @@ _LEAST_NANOSECONDS = 3e5  # below this, handing a tile to a thread costs more th
 _STRIP_CELLS = 1 << 22
 
 
+class _Reducers(NamedTuple):
+    """The reducers of all the sinks that want a tile, so that the tile is computed only once."""
+
+    reducers: list[Reducer]
+
+    def __call__(self, backend: Backend, tile: Tile, values: DeviceArray) -> list[Any]:
+        return [reducer(backend, tile, values) for reducer in self.reducers]
+
+
 def _tile_size(
-    shape: tuple[int, int], sink: Sink, runners: list[TileCosts], threads: int
+    shape: tuple[int, int], sinks: Sequence[Sink], costs: list[TileCosts], threads: int
 ) -> tuple[int, int]:
-    (rows, columns), (cost, best_width, _, _) = shape, runners[0]
-    shared_out = max(rows * columns / (4 * len(runners)), _LEAST_NANOSECONDS / cost)
-    cells = min(_TILE_NANOSECONDS / cost, shared_out, *(runner.most_cells for runner in runners))
-    if sink.whole_rows:
-        # Kernels pack the columns once a tile, so a strip is kept tall even when it is wide.
+    """A height and a width that keep every runner busy, and that fit the memory."""
+    rows, columns = shape
+    cost, best_width = costs[0].cell_nanoseconds, costs[0].best_width
+    whole_rows = any(sink.whole_rows for sink in sinks)
+    fair_share = max(rows * columns / (4 * len(costs)), _LEAST_NANOSECONDS / cost)
+    cells = min(_TILE_NANOSECONDS / cost, fair_share, *(one.most_cells for one in costs))
+    if whole_rows:
+        # Kernels pack the columns once for each tile, so a strip is kept tall even if it is wide.
         cells = max(cells, min(64 * columns, _STRIP_CELLS, 4 * _TILE_NANOSECONDS / cost))
-    bytes_a_cell = (2 * threads + 2) * sink.bytes_a_cell  # for all the tiles under way
+    tiles_under_way = 2 * threads + 2
+    bytes_a_cell = tiles_under_way * sum(sink.bytes_a_cell for sink in sinks)
     if not fits_memory(int(cells * bytes_a_cell)):
-        least = bytes_a_cell * (columns if sink.whole_rows else 4096)
+        least = bytes_a_cell * (columns if whole_rows else 4096)
         require_memory(least, "the smallest tiles", ["use fewer --threads"] * (threads > 1))
         cells = max(available_memory(), least) / bytes_a_cell
-    if sink.whole_rows:
+    if whole_rows:
         return max(int(cells / columns), 1), columns
     width = min(columns, best_width or max(int(math.sqrt(cells)), 16))
-    height = max(min(int(cells / width), rows), 1)
+    height = max(min(int(cells / width), rows, *(sink.most_rows for sink in sinks)), 1)
     if not best_width:
         width = max(width, int(cells / height))
     return _rounded(height, rows), _rounded(width, columns)
@@ -48,48 +63,79 @@ def _rounded(side: int, whole: int) -> int:
     return whole if side >= whole else side // unit * unit
 
 
-def _run_on(runners: Sequence[Any], job: Job, sink: Sink, engine: Engine, label: str) -> None:
+def _wanted_tiles(
+    shape: tuple[int, int], size: tuple[int, int], upper: bool, sinks: Sequence[Sink]
+) -> Iterator[tuple[Tile, list[Sink]]]:
+    """Every tile that some sink may need, in order, with the sinks that want it."""
+    cuts = [*sorted({sink.first_row for sink in sinks}), shape[0]]
+    for rows in itertools.starmap(range, itertools.pairwise(cuts)):
+        for tile in tiles_of(rows, shape[1], size, upper):
+            if not (unfinished := [sink for sink in sinks if not sink.is_finished]):
+                return
+            yield tile, [s for s in unfinished if tile.top >= s.first_row and s.wants(tile)]
+
+
+def _run_on(
+    runners: Sequence[Any], job: Job, sinks: Sequence[Sink], engine: Engine, label: str
+) -> None:
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for runner in runners:
         idle.put(runner)
     costs, (rows, columns) = [runner.costs for runner in runners], job.pairs.shape
-    # Any other lane is free once its tile has arrived, so further threads keep it busy.
+    # A GPU or a Dask worker is free as soon as its tile is back, so more threads keep it busy.
     threads = len(runners) + (0 if costs[0].is_local_cpu else min(engine.threads, 6))
-    upper = job.pairs.symmetric and sink.use_upper(costs[0].best_width > 0)
-    height, width = engine.tile_size or _tile_size(job.pairs.shape, sink, costs, threads)
+    lower_is_cheap = costs[0].best_width > 0
+    upper = job.pairs.symmetric and all(sink.can_do_with_upper(lower_is_cheap) for sink in sinks)
+    for sink in sinks:
+        sink.begin(upper)
+    height, width = engine.tile_size or _tile_size(job.pairs.shape, sinks, costs, threads)
+    width = columns if any(sink.whole_rows for sink in sinks) else width
 
-    def work(tile: Tile) -> list[tuple[Tile, Any]]:
+    def compute(task: tuple[Tile, list[Sink]]) -> tuple[int, list[tuple[Sink, Tile, Any]]]:
+        tile, takers = task
+        if not takers:
+            return tile.cells, []
         runner = idle.get()
         try:
-            if runner.costs.is_local_cpu and (window := sink.window(tile)) is not None:
+            is_direct = len(takers) == 1 and runner.costs.is_local_cpu
+            if is_direct and (window := takers[0].window(tile)) is not None:
                 runner.prepared.compute(tile, window)
-                return [(tile, None)]
-            parts = runner.reduced(tile, sink.reducer_for(tile))
+                return tile.cells, []
+            parts = runner.reduced(tile, _Reducers([sink.reducer(tile) for sink in takers]))
         finally:
             idle.put(runner)
-        return [(part, sink.postprocess(part, reduced)) for part, reduced in parts]
+        return tile.cells, [
+            (sink, part, sink.postprocess(part, reduced))
+            for part, results in parts
+            for sink, reduced in zip(takers, results, strict=True)
+        ]
 
-    remaining = rows - sink.first_row
+    remaining = rows - min(sink.first_row for sink in sinks)
     total = remaining * (remaining + height) // 2 if upper else remaining * columns
-    tiles = plan(
-        job.pairs.shape, (height, columns if sink.whole_rows else width), upper, sink.first_row
-    )
-    with Progress(label, total, " pairs", engine.progress) as bar:
-        for parts in ordered_map(work, tiles, threads):
-            for tile, postprocess in parts:
-                sink.accept(tile, postprocess)
-                bar.advance(tile.cells)
+    tasks = _wanted_tiles(job.pairs.shape, (height, width), upper, sinks)
+    is_one_tile = height >= rows and width >= columns
+    with Progress(label, total, " pairs", engine.progress if label else False) as bar:
+        for cells, results in ordered_map(compute, tasks, 1 if is_one_tile else threads):
+            for sink, tile, processed in results:
+                if not sink.is_finished:
+                    sink.accept(tile, processed)
+            bar.advance(cells)
 
 
-def run(job: Job, sink: Sink, engine: Engine, label: str) -> None:
-    """Compute every tile that `sink` needs, and hand them to it in the order of the plan."""
+def run(job: Job, *sinks: Sink, engine: Engine, label: str = "") -> None:
+    """Compute each tile that the sinks want once, and hand it to them, strip by strip.
+
+    `label` names the progress bar; without one there is no bar.
+    """
+    if not all(job.pairs.shape):
+        return
     with contextlib.ExitStack() as stack:
         if engine.cluster is not None:
             runners = stack.enter_context(engine.cluster.runners(job))
         else:
             runners = [
                 runner
-                for b in engine.backends
-                for runner in [TileRunner(job, b)] * b.concurrent_tiles
+                for backend in engine.backends
+                for runner in [TileRunner(job, backend)] * backend.concurrent_tiles
             ]
-        _run_on(runners, job, sink, engine, label)
+        _run_on(runners, job, sinks, engine, label)

@@ -1,4 +1,4 @@
-"""Tiles of an all-pairs matrix, the jobs that compute them, and the plan of their order."""
+"""Tiles of an all-pairs matrix, and the jobs that compute them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,12 +10,22 @@ from gpuphylo.engine.backend import Backend, DeviceArray
 
 
 class Tile(NamedTuple):
+    """The rows from `top` up to `bottom`, and the columns from `left` up to `right`."""
+
     top: int
     bottom: int
     left: int
     right: int
     upper: bool = False
-    """The tile starts on the diagonal, and its cells below that may be left undefined."""
+    """Whether the tile starts on the diagonal, and may leave its cells below that undefined."""
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.top, self.bottom)
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.left, self.right)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -33,7 +43,10 @@ class Tile(NamedTuple):
 
 @dataclass(frozen=True)
 class Pairs:
-    """Which items meet: the first `rows` of one list against themselves, or against the rest."""
+    """Which items of one list are compared: the first `rows` with the next `others`.
+
+    Without `others`, the first `rows` are compared with each other.
+    """
 
     rows: int
     others: int | None = None
@@ -47,25 +60,27 @@ class Pairs:
         return self.rows, self.rows if self.others is None else self.others
 
     def items(self, tile: Tile) -> tuple[slice, slice]:
-        """The places in the list of a tile's rows and columns."""
+        """The indices in the list of a tile's rows, and of its columns."""
         shift = 0 if self.others is None else self.rows
-        return slice(tile.top, tile.bottom), slice(shift + tile.left, shift + tile.right)
+        return tile.rows, slice(shift + tile.left, shift + tile.right)
 
 
 class PreparedJob(Protocol):
-    """A job's data on one back end."""
+    """A job whose data is on one back end, in the form that its kernel reads."""
 
     cell_cost: float
-    """Rough nanoseconds a cell on one CPU core."""
+    """Roughly how many nanoseconds one cell takes on one CPU core."""
     best_width: int
-    """Of a tile, for a kernel that works row by row; for that, computing both triangles is quicker
-    than mirroring one. 0 for a kernel that is best on square tiles."""
+    """The best tile width for a kernel that works row by row, or 0 if square tiles are best.
+
+    For the first kind, computing both triangles is quicker than mirroring one.
+    """
 
     def compute(self, tile: Tile, out: DeviceArray) -> None: ...
 
 
 class Job(Protocol):
-    """An all-pairs computation, independent of the device."""
+    """An all-pairs computation that is not yet tied to a device. It must pickle, for Dask."""
 
     pairs: Pairs
     dtype: np.dtype[Any]
@@ -73,12 +88,10 @@ class Job(Protocol):
     def prepare(self, backend: Backend) -> PreparedJob: ...
 
 
-def plan(
-    shape: tuple[int, int], size: tuple[int, int], upper: bool, first_row: int = 0
-) -> Iterator[Tile]:
-    """Tiles of at most `size`, strip by strip; with `upper`, only from the diagonal on."""
+def tiles_of(rows: range, columns: int, size: tuple[int, int], upper: bool) -> Iterator[Tile]:
+    """Tiles of at most `size`, strip by strip. With `upper`, each strip starts on the diagonal."""
     height, width = size[0], max(size) if upper else size[1]
-    for top in range(first_row, shape[0], height):
-        for left in range(top if upper else 0, shape[1], width):
-            bottom, right = min(top + height, shape[0]), min(left + width, shape[1])
+    for top in rows[::height]:
+        for left in range(top if upper else 0, columns, width):
+            bottom, right = min(top + height, rows.stop), min(left + width, columns)
             yield Tile(top, bottom, left, right, upper and left == top)

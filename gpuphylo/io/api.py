@@ -1,4 +1,4 @@
-"""`read_trees` and `parse_trees`."""
+"""`read_trees`, `scan_trees` and `parse_trees`."""
 
 import io
 from collections.abc import Sequence
@@ -7,9 +7,12 @@ from typing import Any
 from gpuphylo.errors import InputError
 from gpuphylo.io.reader import Input, Reader, inputs_of
 from gpuphylo.io.sampling import Sampling
+from gpuphylo.io.scan import TreeScan
 from gpuphylo.io.sources import Source
+from gpuphylo.runtime.parallel import thread_count
+from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.metadata import TreeFile, TreeMetadata
-from gpuphylo.trees.treeset import Tree, TreeSet, join
+from gpuphylo.trees.treeset import TreeSet
 
 _TEXT = "the text"
 
@@ -21,13 +24,79 @@ def read_trees(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> TreeSet:
-    """Read the trees of one or more files: paths, open files, or `"-"` for standard input.
+    """Read the trees of one or more files into memory.
 
-    The format, compression and encoding are recognised by content. From each file, `burnin`
-    drops the first trees (a number, a fraction such as 0.25, or `"25%"`), and `thin` then keeps
-    every `thin`-th. Raises `InputError` with the file, tree, line and cause.
+    The format, the compression and the encoding are recognised by content.
+
+    Parameters
+    ----------
+    *sources : path, open file, or a list of them
+        The tree files. "-" is standard input.
+    burnin : int, float or str
+        The first trees to drop from each run: a number, a fraction such as 0.25, or "25%".
+    thin : int
+        After the burn-in, keep every `thin`-th tree.
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    TreeSet
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read. The message names the file, the tree, the line and the cause.
     """
-    return Reader(threads, progress).read(inputs_of(sources, Sampling(burnin, thin)))
+    return TreeSet(Reader(threads, progress).read(inputs_of(sources, Sampling(burnin, thin))))
+
+
+def scan_trees(
+    *sources: Source | Sequence[Source],
+    burnin: int | float | str = 0,
+    thin: int = 1,
+    topology_only: bool = False,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> TreeScan:
+    """Name tree files that are to be read only when they are used, as the commands do.
+
+    Every function that takes a `TreeSet` takes the result, and holds no more of the files than it
+    needs. RF distances keep only each tree's split numbers, `plausibility` keeps no reference, and
+    other analyses of topologies keep no lengths. The files are read anew for each use, so a pipe
+    or an open file can be used only once.
+
+    Parameters
+    ----------
+    *sources : path, open file, or a list of them
+        The tree files. "-" is standard input.
+    burnin : int, float or str
+        The first trees to drop from each run: a number, a fraction such as 0.25, or "25%".
+    thin : int
+        After the burn-in, keep every `thin`-th tree.
+    topology_only : bool
+        Whether to drop lengths and labels even where an analysis could use them.
+    threads : int, optional
+        For reading. By default, as many as the analysis has.
+    progress : bool, optional
+        For reading. By default, as for the analysis.
+
+    Returns
+    -------
+    TreeScan
+
+    Examples
+    --------
+    >>> import io
+    >>> from gpuphylo import distances
+    >>> distances(scan_trees(io.StringIO("(A,B,(C,D)); (A,C,(B,D));"))).tolist()
+    [[0, 2], [2, 0]]
+    """
+    threads = None if threads is None else thread_count(threads)
+    inputs = inputs_of(sources, Sampling(burnin, thin))
+    return TreeScan(inputs, bool(topology_only), threads, progress)
 
 
 def _text_input(text: str | bytes, sampling: Sampling) -> Input:
@@ -35,21 +104,21 @@ def _text_input(text: str | bytes, sampling: Sampling) -> Input:
     return Input(io.BytesIO(data), _TEXT, sampling)
 
 
-def _from_items(items: Any, threads: int | None) -> TreeSet:
-    """One set of the trees in a mixture of strings, our trees and those of other libraries."""
+def _from_items(items: Any, threads: int | None) -> Forest:
+    """One forest of the trees in a mixture of strings, our trees and those of other libraries."""
     from gpuphylo.io.objects import Text, groups_of
 
-    parts, names = list[Tree | TreeSet](), list[str | None]()
+    parts, names = list[Forest](), list[str | None]()
     for group in groups_of(items):
         if isinstance(group, Text):
             reader, given = Reader(threads, False), _text_input(group.newick, Sampling())
             batches = reader.kept_trees(given, False, first_number=len(names) + 1)
             parts.append(reader.assemble(list(batches)))
-            names += group.names or parts[-1]._origins.records["name"].tolist()
+            names += group.names or parts[-1].metadata.records["name"].tolist()
         else:
             parts.append(group)
             # A tree with no name goes by its number, which it keeps only if it is made a name.
-            own = enumerate(group._origins.names(), len(names) + 1)
+            own = enumerate(group.metadata.names(), len(names) + 1)
             names += [None if name == str(number) else name for number, name in own]
     if not parts:
         raise InputError(f"{_TEXT}: no tree found. Give Newick text or tree objects.")
@@ -57,25 +126,46 @@ def _from_items(items: Any, threads: int | None) -> TreeSet:
     metadata = TreeMetadata.numbered(TreeFile(_TEXT, trees=len(trees)), len(trees))
     metadata.records["name"] = names
     for field in ("weight", "rooting"):
-        metadata.records[field] = trees._origins.records[field]
-    return TreeSet(trees._columns, trees.taxa, metadata.computed_from(trees._origins))
+        metadata.records[field] = trees.metadata.records[field]
+    return Forest(trees.node_table, trees.taxa, metadata.computed_from(trees.metadata))
 
 
 def parse_trees(
     text: Any, *, burnin: int | float | str = 0, thin: int = 1, threads: int | None = None
 ) -> TreeSet:
-    """Trees from Newick or NEXUS text, or from an iterable of Newick strings or tree objects.
+    """Make a set of trees from text or from tree objects.
 
-    Trees of DendroPy, ete, Biopython and scikit-bio are accepted, singly or in an iterable.
+    Parameters
+    ----------
+    text : str, bytes, tree object, or an iterable of them
+        Newick or NEXUS text, or trees of gpuphylo, DendroPy, ete, Biopython or scikit-bio. A tree
+        keeps its name, its weight and its rooting.
+    burnin : int, float or str
+        The first trees to drop from each run: a number, a fraction such as 0.25, or "25%".
+    thin : int
+        After the burn-in, keep every `thin`-th tree.
+    threads : int, optional
+        By default, one for each core that the process may use.
 
+    Returns
+    -------
+    TreeSet
+
+    Raises
+    ------
+    InputError
+        If the text is no tree. The message names the tree, the line and the cause.
+
+    Examples
+    --------
     >>> parse_trees(["((A,B),C,(D,E));", "((A,C),B,(D,E));"])
     <TreeSet: 2 trees, 5 taxa>
     """
     sampling = Sampling(burnin, thin)
     if isinstance(text, str | bytes):
-        return Reader(threads, False).read([_text_input(text, sampling)])
+        return TreeSet(Reader(threads, False).read([_text_input(text, sampling)]))
     trees = _from_items(text, threads)
-    metadata = trees._origins
+    metadata = trees.metadata
     sampling.check(metadata.files[0], [len(trees)], metadata.weights() is not None)
     kept = sampling.kept(metadata, [len(trees)])
-    return trees if len(kept) == len(trees) else trees[kept]
+    return TreeSet(trees if len(kept) == len(trees) else trees.take(kept))

@@ -6,12 +6,13 @@ import time
 from collections.abc import Iterator
 
 from gpuphylo.errors import InputError
-from gpuphylo.io.reader import Input, Reader
+from gpuphylo.io.reader import Input
 from gpuphylo.io.sampling import Sampling
+from gpuphylo.io.scan import TreeScan, TreeStream
 from gpuphylo.io.sources import is_compressed
 from gpuphylo.runtime.files import is_special
 from gpuphylo.runtime.messages import note, printable
-from gpuphylo.trees.treeset import TreeSet
+from gpuphylo.trees.forest import Forest
 
 POLL_SECONDS = 0.2
 _HEAD_BYTES = 1 << 18
@@ -50,18 +51,18 @@ class _Watcher:
         return len(head) == _HEAD_BYTES or re.search(rb"\)[^()]*;", head) is not None
 
 
-def follow(path: str, sampling: Sampling, timeout: float | None) -> Iterator[TreeSet]:
-    """The trees of `path` in runs, as they are written. No byte is parsed twice."""
+def follow(path: str, sampling: Sampling, timeout: float | None) -> Iterator[Forest]:
+    """The trees of `path`, some at a time, as they are written. No byte is parsed twice."""
     if path == "-" or is_special(path):
         raise InputError("--watch follows a regular file, not a pipe")
     if sampling.is_share:
         raise InputError(
             "--watch needs --burnin as a number of trees: their total is not known yet"
         )
-    watcher, reader = _Watcher(path, timeout), Reader(1, False)
+    watcher = _Watcher(path, timeout)
     if not watcher.has_first_tree():
         note(f"Waiting for the first tree in {printable(path)}.")
     while not watcher.has_first_tree() and watcher.wait():
         pass
-    for batch in reader.kept_trees(Input(path, path, sampling), True, wait=watcher.wait):
-        yield reader.assemble([batch])
+    scan = TreeScan([Input(path, path, sampling)], topology_only=True, wait=watcher.wait)
+    yield from TreeStream([scan], 1, False).forests()

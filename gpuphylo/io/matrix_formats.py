@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import math
 import os
 import re
 import zlib
@@ -10,17 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.distance.planning import DistancePlan
-from gpuphylo.engine.sinks import condensed_strip, result_shape
-from gpuphylo.engine.tiles import Tile
 from gpuphylo.errors import InputError
 from gpuphylo.io.stores import import_zarr
-from gpuphylo.metrics.options import MetricOptions
-from gpuphylo.runtime.arrays import Array, packed_text
+from gpuphylo.runtime.arrays import Array, as_unsigned, condensed_start, packed_text
 from gpuphylo.runtime.files import PathName, is_gzip, is_special, suffix_of
 from gpuphylo.runtime.messages import printable
 from gpuphylo.runtime.options import choice
 from gpuphylo.runtime.tables import cell
+from gpuphylo.trees.metadata import TreeMetadata
 
 FORMATS = ("npy", "tsv", "csv", "phy", "zarr", "raxml")
 _BY_SUFFIX = {
@@ -36,75 +34,98 @@ _SEPARATORS = {"tsv": "\t", "csv": ",", "phy": " "}
 _RAXML_LINE_BYTES = 48
 
 
+class MatrixFile(NamedTuple):
+    """How a matrix is to be written."""
+
+    format: str
+    condensed: bool
+    compressed: bool
+    resume: bool
+
+
+class Matrix(NamedTuple):
+    """What a format needs to know of a matrix besides its values."""
+
+    rows: int
+    others: int | None
+    """The number of columns, if they are other trees than the rows."""
+    dtype: np.dtype[Any]
+    bound: float
+    metadata: TreeMetadata
+    """Of the rows' trees, and then of the others."""
+
+    def shape(self, condensed: bool) -> tuple[int, ...]:
+        if condensed:
+            return (condensed_start(self.rows, self.rows),)
+        return self.rows, self.rows if self.others is None else self.others
+
+    def labels(self) -> tuple[list[str], list[str]]:
+        """Of the rows and of the columns."""
+        rows = self.metadata.take(np.arange(self.rows)).distinct_names()
+        others = self.metadata.take(np.arange(self.rows, len(self.metadata))).distinct_names()
+        return rows, rows if self.others is None else others
+
+
 class Encoding(NamedTuple):
     header: bytes
-    encode: Callable[[Tile, Array], Any]
+    encode: Callable[[int, Array], Any]
+    """Turns a strip into bytes, given its first row and its values."""
     upper: bool
-    """Whether it writes only the pairs above the diagonal."""
+    """Whether only pairs above the diagonal are written. Each strip must then start there."""
     least_bytes: int
     """On disk."""
     bytes_a_cell: int
     """In memory, while a strip is being encoded."""
 
 
-def choose_format(
-    path: PathName | None, asked: str | None, measure: MetricOptions, condensed: bool, resume: bool
-) -> str:
-    if asked is not None:
-        name = choice("format", asked, FORMATS)
+def choose_file(
+    path: PathName | None, format: str | None, condensed: bool, resume: bool, has_counts: bool
+) -> MatrixFile:
+    """Check the options before any work. With no `path`, the matrix goes to a stream."""
+    if format is not None:
+        format = choice("format", format, FORMATS)
     elif path is None or is_special(path):
-        name = "tsv"
-    elif not (name := _BY_SUFFIX.get(suffix_of(path), "")):
+        format = "tsv"
+    elif not (format := _BY_SUFFIX.get(suffix_of(path), "")):
         raise InputError(
             f"cannot tell a format from the name {printable(os.fspath(path))}. "
             f"End it in one of {', '.join(_BY_SUFFIX)}, or give --format."
         )
-    if (resume or name == "zarr") and (path is None or is_special(path)):
+    compressed = path is not None and is_gzip(path)
+    if (resume or format == "zarr") and (path is None or is_special(path)):
         raise InputError("--resume and Zarr output need a file on disk; give -o PATH")
-    if name == "zarr":
+    if format == "zarr":
         import_zarr()
-    if name in ("npy", "zarr") and path is not None and is_gzip(path):
-        raise InputError("only text formats can be gzipped; drop the .gz, or narrow --dtype")
-    if name == "phy" and condensed:
+    if format in ("npy", "zarr") and compressed:
+        raise InputError("only text formats can be gzipped; drop the .gz")
+    if format == "phy" and condensed:
         raise InputError("a PHYLIP matrix is square; drop --condensed, or choose another format")
-    if name == "raxml" and measure.natural_dtype != "int32":
+    if format == "raxml" and not has_counts:
         raise InputError("--format raxml lists exact RF counts; drop the options that change them")
-    return name
+    return MatrixFile(format, bool(condensed), compressed, bool(resume))
 
 
-def encoding(comparison: DistancePlan, name: str, condensed: bool, compress: bool) -> Encoding:
-    if name in ("npy", "zarr"):
-        raw = _npy(comparison, condensed)
+def encoding(matrix: Matrix, file: MatrixFile) -> Encoding:
+    if file.format in ("npy", "zarr"):
+        raw = _npy(matrix, file.condensed)
         # How well Zarr compresses is not known in advance; bootstraps take about a byte a value.
-        return raw if name == "npy" else raw._replace(least_bytes=raw.least_bytes // 64)
-    header, write, upper = (
-        _raxml(comparison) if name == "raxml" else _table(comparison, name, condensed)
-    )
+        return raw if file.format == "npy" else raw._replace(least_bytes=raw.least_bytes // 64)
+    header, write, upper = _raxml(matrix) if file.format == "raxml" else _table(matrix, file)
+    plain_type = np.float64 if file.format != "raxml" and matrix.dtype.kind == "f" else np.int32
 
-    def encode(tile: Tile, values: Array) -> Any:
+    def encode(top: int, values: Array) -> Any:
         ends = np.empty(len(values), np.int64)
         with np.errstate(invalid="ignore"):  # cells below the diagonal may hold anything
-            plain = values.astype(
-                np.float64 if _is_float(comparison, name) else np.int32, copy=False
-            )
-        text = write(tile, plain, ends)
-        if not compress:
+            plain = values.astype(plain_type, copy=False)
+        text = write(top, plain, ends)
+        if not file.compressed:
             return text[: ends[-1]]
-        # One gzip member a row, so that the bytes do not depend on the strips.
+        # Each row is a gzip member of its own, so that the bytes do not depend on the strips.
         return b"".join(_gzip(text[a:b]) for a, b in itertools.pairwise([0, *ends]) if b > a)
 
-    cells = int(np.prod(result_shape(comparison.job.pairs, upper), dtype=object))
-    return Encoding(
-        _gzip(header) if compress else header,
-        encode,
-        upper,
-        0 if compress else 2 * cells,
-        64 if upper else 40,
-    )
-
-
-def _is_float(comparison: DistancePlan, name: str) -> bool:
-    return name != "raxml" and comparison.job.dtype.kind == "f"
+    least_bytes = 0 if file.compressed else 2 * math.prod(matrix.shape(upper))
+    header = _gzip(header) if file.compressed else header
+    return Encoding(header, encode, upper, least_bytes, 64 if upper else 40)
 
 
 def _gzip(data: Any) -> bytes:
@@ -113,66 +134,63 @@ def _gzip(data: Any) -> bytes:
     return compressor.compress(data) + compressor.flush()
 
 
-def _npy(comparison: DistancePlan, condensed: bool) -> Encoding:
-    job, header = comparison.job, io.BytesIO()
-    shape = result_shape(job.pairs, condensed)
-    fields = {"descr": job.dtype.str, "fortran_order": False, "shape": shape}
+def _condensed_strip(top: int, values: Array) -> Array:
+    """The cells above the diagonal of a strip that starts on it."""
+    from cpu_fallback.place import place_condensed
+
+    trees = top + values.shape[1]
+    start = condensed_start(trees, top)
+    out = np.empty(condensed_start(trees, top + len(values)) - start, values.dtype)
+    place_condensed(as_unsigned(values), top, top, trees, start, as_unsigned(out))
+    return out
+
+
+def _npy(matrix: Matrix, condensed: bool) -> Encoding:
+    header, shape, dtype = io.BytesIO(), matrix.shape(condensed), matrix.dtype
+    fields = {"descr": dtype.str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(header, fields)
-    size = int(np.prod(shape, dtype=object)) * job.dtype.itemsize
-    return Encoding(
-        header.getvalue(),
-        condensed_strip if condensed else lambda _, v: v,
-        condensed,
-        size,
-        3 * job.dtype.itemsize,
-    )
+    encode = _condensed_strip if condensed else lambda _, values: values
+    size = math.prod(shape) * dtype.itemsize
+    return Encoding(header.getvalue(), encode, condensed, size, 3 * dtype.itemsize)
 
 
-_Writer = Callable[[Tile, Array, Array], Array]
+_Writer = Callable[[int, Array, Array], Array]
 
 
-def _raxml(comparison: DistancePlan) -> tuple[bytes, _Writer, bool]:
+def _raxml(matrix: Matrix) -> tuple[bytes, _Writer, bool]:
     from gpuphylo.io._matrix_text import write_raxml
 
-    upper = comparison.job.pairs.symmetric
+    upper = matrix.others is None
 
-    def write(tile: Tile, values: Array, ends: Array) -> Array:
+    def write(top: int, values: Array, ends: Array) -> Array:
         text = np.empty(values.size * _RAXML_LINE_BYTES, np.uint8)
-        write_raxml(values, tile.top, upper, 2 * comparison.most_splits, ends, text)
+        write_raxml(values, top, upper, int(matrix.bound), ends, text)
         return text
 
     return b"", write, upper
 
 
-def tree_labels(comparison: DistancePlan) -> tuple[list[str], list[str]]:
-    """Of the rows and of the columns."""
-    metadata, pairs = comparison.metadata, comparison.job.pairs
-    rows = metadata.take(np.arange(pairs.rows)).distinct_names()
-    others = metadata.take(np.arange(pairs.rows, len(metadata))).distinct_names()
-    return rows, rows if pairs.symmetric else others
-
-
-def _table(comparison: DistancePlan, name: str, condensed: bool) -> tuple[bytes, _Writer, bool]:
+def _table(matrix: Matrix, file: MatrixFile) -> tuple[bytes, _Writer, bool]:
     from gpuphylo.io._matrix_text import write_pairs, write_rows
     from gpuphylo.runtime.decimals import LONGEST_NUMBER
 
-    separator, (rows, columns) = _SEPARATORS[name], tree_labels(comparison)
-    if name == "phy":
+    separator, (rows, columns) = _SEPARATORS[file.format], matrix.labels()
+    if file.format == "phy":
         labels = [re.sub(r"\s", "_", printable(label)).ljust(10) for label in rows]
-        header = str(len(rows)) if comparison.job.pairs.symmetric else f"{len(rows)} {len(columns)}"
+        header = str(len(rows)) if matrix.others is None else f"{len(rows)} {len(columns)}"
     else:
         labels = [cell(label, separator) for label in rows]
-        titles = ["other", "distance"] if condensed else [cell(c, separator) for c in columns]
+        titles = ["other", "distance"] if file.condensed else [cell(c, separator) for c in columns]
         header = separator.join(["tree", *titles])
     names = packed_text([label.encode() for label in labels])
     name_bytes = int(np.diff(names.offsets).max()) + 1
-    cell_bytes = (LONGEST_NUMBER if _is_float(comparison, name) else 9) + 2 * name_bytes * condensed
-    single = comparison.job.dtype == np.float32
+    number_bytes = LONGEST_NUMBER if matrix.dtype.kind == "f" else len(f" {-(2**31)}")
+    cell_bytes = number_bytes + 2 * name_bytes * file.condensed
+    kernel, single = write_pairs if file.condensed else write_rows, matrix.dtype == np.float32
 
-    def write(tile: Tile, values: Array, ends: Array) -> Array:
-        text = np.empty(values.size * cell_bytes + len(values) * name_bytes + 16, np.uint8)
-        kernel = write_pairs if condensed else write_rows
-        kernel(values, tile.top, (names.offsets, names.values), ord(separator), single, ends, text)
+    def write(top: int, values: Array, ends: Array) -> Array:
+        text = np.empty(values.size * cell_bytes + len(values) * name_bytes + 32, np.uint8)
+        kernel(values, top, names.pair, ord(separator), single, ends, text)
         return text
 
-    return (header + "\n").encode(), write, condensed
+    return (header + "\n").encode(), write, file.condensed

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from gpuphylo.errors import InputError
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.names import decode, newick_token
-from gpuphylo.trees.treeset import Tree, TreeSet
+from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
 
 
 class _Access(NamedTuple):
@@ -103,7 +104,7 @@ class Text(NamedTuple):
     """A name for each tree, or empty if the text is to supply them."""
 
 
-def groups_of(trees: Any) -> Iterator[Text | Tree | TreeSet]:
+def groups_of(trees: Any) -> Iterator[Text | Forest]:
     """A tree object, or an iterable of trees or strings, as text but for our own trees."""
     if hasattr(trees, "read") and not hasattr(trees, "taxon_namespace") and not _root_of(trees):
         raise InputError("parse_trees takes text and tree objects; for an open file use read_trees")
@@ -115,7 +116,7 @@ def groups_of(trees: Any) -> Iterator[Text | Tree | TreeSet]:
 
     for kind, group in itertools.groupby(enumerate([trees] if is_single else trees, 1), kind_of):
         if kind == "ours":
-            yield from (item for _, item in group if not isinstance(item, TreeSet) or len(item))
+            yield from filter(len, (forest_of(item) for _, item in group))
         elif kind == "strings":
             if text := "\n".join(_string_text(item, number) for number, item in group).strip():
                 yield Text(text, [])

@@ -30,7 +30,7 @@ class Parsed:
     """The trees of a block up to its first fault, with the registry's taxon numbers."""
 
     block: Block
-    columns: NodeTable
+    node_table: NodeTable
     metadata: TreeMetadata
     fault: Fault | None
     ancestors: tuple[str, ...] = ()
@@ -88,7 +88,7 @@ class BlockParser:
         block, translation = parsed.block, parsed.block.translation
         if not (block.file.is_mcmc_log or translation.declared):
             return parsed
-        nodes, labels = ancestors.candidates(parsed.columns)
+        nodes, labels = ancestors.candidates(parsed.node_table)
 
         def is_taxon(label: str) -> bool:
             name = translation.names.get(unquote(label), unquote(label))
@@ -102,9 +102,9 @@ class BlockParser:
         numbers = self._registry.register([label.encode() for label in vouched], block)
         number_of = dict(zip(vouched, numbers, strict=True))
         taxa = np.array([number_of.get(label, -1) for label in labels], np.int32)
-        columns, chosen = ancestors.as_tips(parsed.columns, nodes, taxa)
+        node_table, chosen = ancestors.as_tips(parsed.node_table, nodes, taxa)
         names = tuple(self._registry.names[taxon] for taxon in taxa[chosen].tolist())
-        return replace(parsed, columns=columns, ancestors=names)
+        return replace(parsed, node_table=node_table, ancestors=names)
 
 
 class _Run:
@@ -184,9 +184,9 @@ class _Run:
         count = self.offsets[self.done]
         # Comments full of commas make the arrays far too long; a copy lets them go.
         trim = np.copy if 4 * count < 3 * len(self.nodes) else np.asarray
-        lengths = trim(self.lengths[:count])
-        columns = NodeTable(np.append(self.offsets[kept], count), trim(self.nodes[:count]), lengths)
-        return Parsed(self.block, self._with_labels(columns), metadata.take(kept), self.fault)
+        node_table = NodeTable(np.append(self.offsets[kept], count), trim(self.nodes[:count]))
+        node_table = node_table.with_lengths(trim(self.lengths[:count]))
+        return Parsed(self.block, self._with_labels(node_table), metadata.take(kept), self.fault)
 
     def _refuse_networks(self) -> None:
         block = self.block
@@ -275,22 +275,18 @@ class _Run:
             records["weight"][span] = value
         return metadata
 
-    def _with_labels(self, columns: NodeTable) -> NodeTable:
+    def _with_labels(self, node_table: NodeTable) -> NodeTable:
         nodes, starts, stops = self._marks(_parse.LABEL).T
         if not len(nodes):
-            return columns
+            return node_table
         offsets = offsets_of(stops - starts)
         at = np.repeat(starts - offsets[:-1], stops - starts) + np.arange(offsets[-1])
         text = self.block.chunk.text[at]
         if _IS_PLAIN[text].all():
-            labels = np.full(len(columns.nodes), -1, np.int32)
-            labels[nodes] = np.arange(len(nodes))
-            return NodeTable(
-                columns.offsets, columns.nodes, columns.lengths, labels, RaggedArray(offsets, text)
-            )
+            return node_table.with_labels(nodes, RaggedArray(offsets, text))
         spans = zip(starts.tolist(), stops.tolist(), strict=True)
         typed = [dialects.without_edge_number(decode(bytes(self.data[a:b]))) for a, b in spans]
         if not any(typed):
-            return columns
+            return node_table
         texts = [newick_token(unquote(label)) for label in typed if label]
-        return columns.with_labels(nodes[list(map(bool, typed))], texts)
+        return node_table.with_labels(nodes[list(map(bool, typed))], texts)

@@ -1,9 +1,8 @@
-"""Files to batches of trees, and batches to a `TreeSet`."""
+"""Files to batches of trees, and batches to a forest."""
 
 import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,9 +15,9 @@ from gpuphylo.runtime.messages import counted, note, printable, warn
 from gpuphylo.runtime.parallel import ordered_map, thread_count
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.trees import ancestors
+from gpuphylo.trees.forest import Forest, sorted_taxa
 from gpuphylo.trees.metadata import TreeFile, TreeMetadata
 from gpuphylo.trees.node_table import NodeTable, concatenate
-from gpuphylo.trees.treeset import TreeSet, sorted_taxa
 
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
@@ -53,11 +52,11 @@ def inputs_of(sources: Sequence[Any], sampling: Sampling) -> list[Input]:
 class Batch(NamedTuple):
     """Consecutive trees of one file, with the taxon numbers of the reader's registry."""
 
-    columns: NodeTable
+    node_table: NodeTable
     metadata: TreeMetadata
 
     def take(self, trees: Any) -> "Batch":
-        return Batch(self.columns.take(trees), self.metadata.take(trees))
+        return Batch(self.node_table.take(trees).copy(), self.metadata.take(trees))
 
 
 class _MemoryWatch:
@@ -169,9 +168,9 @@ class Reader:
             try:
                 for parsed in ordered_map(self._parser, map(labelled, layout.blocks), self.threads):
                     tally.add(parsed)
-                    if len(parsed.columns):
-                        yield Batch(parsed.columns, parsed.metadata)
-                    bar.advance(len(parsed.columns))
+                    if len(parsed.node_table):
+                        yield Batch(parsed.node_table, parsed.metadata)
+                    bar.advance(len(parsed.node_table))
                     watch.passed(parsed.block.chunk.size, tally.file.trees)
                     if parsed.fault:
                         raise parsed.fault
@@ -222,28 +221,10 @@ class Reader:
         for batch in batches:
             kept = sampling.kept(batch.metadata, run_sizes)
             if len(kept):
-                # Trees that are cut from a batch are copied, so that the rest of it can be freed.
-                yield batch if len(kept) == len(batch.metadata) else _copied(batch.take(kept))
+                yield batch if len(kept) == len(batch.metadata) else batch.take(kept)
         sampling.check(tally.file, run_sizes, tally.is_weighted)
 
-    def batches(self, inputs: Sequence[Input], topology_only: bool) -> Iterator[Batch]:
-        """The kept trees of all the files, for work that does not hold on to them.
-
-        A name on a node with one child is a taxon if any later tree has it as a tip. So from the
-        first such name that is in doubt, the batches are held until all files have been read.
-        """
-        held: list[Batch] = []
-        for given in inputs:
-            for batch in self.kept_trees(given, topology_only, spare_memory=True):
-                if held or len(ancestors.candidates(batch.columns)[0]):
-                    held.append(batch)
-                else:
-                    yield batch
-        self.registry.check_loose_names()
-        for columns, metadata in held:
-            yield Batch(ancestors.among_taxa(columns, self.registry.names, metadata), metadata)
-
-    def read(self, inputs: Sequence[Input], topology_only: bool = False) -> TreeSet:
+    def read(self, inputs: Sequence[Input], topology_only: bool = False) -> Forest:
         return self.assemble(
             [
                 batch
@@ -252,34 +233,20 @@ class Reader:
             ]
         )
 
-    def assemble(self, batches: Sequence[Batch]) -> TreeSet:
+    def assemble(self, batches: Sequence[Batch]) -> Forest:
+        """Join batches, and number their taxa in the order of the names."""
         self.registry.check_loose_names()
-        taxa, places = sorted_taxa(self.registry.names)
+        taxa, numbers = sorted_taxa(self.registry.names)
         metadata = TreeMetadata.of_batches([batch.metadata for batch in batches])
-        columns = concatenate([b.columns for b in batches], [places] * len(batches), self.threads)
-        lengths = columns.lengths
-        if lengths.size and np.isnan(lengths[0]) and np.isnan(lengths).all():
-            columns = replace(columns, lengths=np.empty(0))  # the colons were in names or comments
-        trees = TreeSet(ancestors.among_taxa(columns, taxa, metadata), taxa, metadata)
+        table = concatenate([b.node_table for b in batches], [numbers] * len(batches), self.threads)
+        if table.lengths.size and np.isnan(table.lengths[0]) and np.isnan(table.lengths).all():
+            table = table.with_lengths(np.empty(0))  # the colons were in names or comments
+        forest = Forest(ancestors.among_taxa(table, taxa, metadata), taxa, metadata)
         # Trees that were left out may have been the only ones to hold some taxon.
-        return trees if trees.same_taxa else trees[:]
-
-
-def _copied(batch: Batch) -> Batch:
-    columns = batch.columns
-    own = {name: getattr(columns, name).copy() for name in ("nodes", "lengths", "labels")}
-    return Batch(replace(columns, **own), batch.metadata)
+        return forest if forest.same_taxa else forest.take(np.arange(len(forest)))
 
 
 def _topology(batch: Batch) -> Batch:
-    """Without lengths, and without labels unless one may yet prove to be a sampled ancestor."""
-    columns = batch.columns
-    bare = columns.topology()
-    if len(ancestors.labelled_unary_nodes(columns)):
-        bare = replace(columns, lengths=bare.lengths)
+    bare = batch.node_table.keeping(ancestors.columns_to_keep(batch.node_table))
     # The nodes share their memory block with the lengths, and only a copy lets go of it.
-    return (
-        _copied(Batch(bare, batch.metadata))
-        if columns.lengths.size
-        else Batch(bare, batch.metadata)
-    )
+    return Batch(bare.copy() if batch.node_table.lengths.size else bare, batch.metadata)

@@ -2,18 +2,14 @@
 
 import os
 import shutil
-import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
-from gpuphylo.engine.sinks import StreamSink, condensed_start
-from gpuphylo.engine.tiles import Tile
 from gpuphylo.errors import InputError
-from gpuphylo.io.checkpoint import Checkpoint, Position, beside, sync
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.io.checkpoint import Position, beside, sync
+from gpuphylo.runtime.arrays import Array, condensed_start
 from gpuphylo.runtime.output_check import require_own_zarr_store
 
 ZARR_LAYOUT_VERSION = 1
@@ -192,29 +188,3 @@ class ZarrStore:
 
     def close(self) -> None:
         pass
-
-
-class StoreSink(StreamSink):
-    """Marks its progress in the checkpoint, if there is one, only after the store has
-    secured it.
-    """
-
-    def __init__(
-        self,
-        store: Store,
-        encode: Any,
-        upper: bool,
-        first_row: int,
-        checkpoint: Checkpoint | None,
-        confirm_lock: Callable[[], None],
-    ) -> None:
-        super().__init__(store, encode, upper)
-        self.first_row, self._store, self._checkpoint, self._due = first_row, store, checkpoint, 0.0
-        self._confirm_lock = confirm_lock
-
-    def accept(self, tile: Tile, digest: Any) -> None:
-        self._confirm_lock()
-        super().accept(tile, digest)
-        if self._checkpoint and time.monotonic() >= self._due:
-            self._checkpoint.save(self._store.secure(tile.bottom))
-            self._due = time.monotonic() + SECONDS_BETWEEN_MARKS

@@ -2,6 +2,7 @@
 
 import copy
 import threading
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from gpuphylo.errors import InputError
 from gpuphylo.io import _parse, limits
 from gpuphylo.io.blocks import NO_TRANSLATION, Block, Translation
 from gpuphylo.io.chunks import Fault
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import listed, printable, quoted, warn
-from gpuphylo.trees.names import decode, is_quoted, name_key, unquote
+from gpuphylo.trees.names import decode, is_quoted, name_key, name_keys, unquote
 
 FIRST_SLOTS = 1 << 14
 _PLAIN_BYTES = bytes(range(33, 127)).translate(None, b"'\"")
@@ -39,6 +41,17 @@ class TaxonRegistry:
         if len(self.names) > limits.TAXA:
             raise InputError(f"{printable(block.file.name)}: {limits.too_many_taxa()}.")
         return numbers
+
+    def register_names(self, names: Sequence[str]) -> Array:
+        """The numbers of the taxa of trees that are in memory already."""
+        with self._lock:
+            numbers = [
+                self._numbers.setdefault(key, len(self._numbers)) for key in name_keys(names)
+            ]
+            known = len(self.names)
+            self.names += [name for name, k in zip(names, numbers, strict=True) if k >= known]
+            self._ranks += [-1] * (len(self.names) - known)  # no later spelling replaces theirs
+        return np.array(numbers, np.int32)
 
     def _register_plain(self, joined: str, rank: int) -> list[int]:
         """What `_register` does, several times faster, for names that need no unquoting."""

@@ -1,22 +1,25 @@
-"""Which distance is wanted."""
+"""Which distance is wanted, checked against what its metric declares."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from cpu_fallback.scale import COUNT, HALF, RATE
 from gpuphylo.errors import InputError
-from gpuphylo.metrics import sketch_job
-from gpuphylo.runtime.options import choice, random_seed
+from gpuphylo.metrics import registry
+from gpuphylo.metrics.declaration import Algorithm, Metric
+from gpuphylo.runtime.options import checked_epsilon, choice, random_seed
 
-SCALES = {"count": COUNT, "half": HALF, "rate": RATE}
 NO_PAIRWISE_SKETCH = (
     "a sketch gives each tree one vector for all its pairs, so it cannot prune pair by pair; "
     "use --missing common, or exact distances"
 )
+_SCALE_LABELS = {"half": ", halved", "rate": ", as a rate"}
 
 
 @dataclass(frozen=True)
 class MetricOptions:
-    metric: str = "rf"
+    """Checkpoints and Zarr stores record these fields by name."""
+
+    metric: str = registry.DEFAULT
     weights: str = "length"
     scale: str = "count"
     rooted: bool = False
@@ -25,27 +28,60 @@ class MetricOptions:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        choice("metric", self.metric, ("rf", "wrf", "kf"))
-        choice("weights", self.weights, ("length", "support"))
-        choice("scale", self.scale, SCALES)
-        if self.metric == "rf" and self.weights == "support":
-            raise InputError("RF has no weights; --weights support goes with --metric wrf or kf")
-        if self.metric != "rf" and self.scale == "rate":
-            raise InputError(
-                "--scale rate divides by split counts, so it goes with --metric rf only"
-            )
+        choice("metric", self.metric, registry.METRICS)
+        choice("weights", self.weights, registry.weights())
+        choice("scale", self.scale, registry.scales())
         choice("missing", self.missing or "error", ("error", "common", "pairwise"))
         random_seed(self.seed)
+        self._require(f"--weights {self.weights}", lambda metric: self.weights in metric.columns)
+        self._require(f"--scale {self.scale}", lambda metric: self.scale in metric.scales)
+        if self.missing == "pairwise":
+            self._require("--missing pairwise", lambda metric: metric.pairwise)
         if self.approx is not None:
-            sketch_job.checked_epsilon(self.approx)
-            if self.metric != "rf":
-                raise InputError("the sketch estimates RF only; drop --approx, or use --metric rf")
+            checked_epsilon(self.approx)
+            self._require("--approx", lambda metric: metric.approximate)
             if self.missing == "pairwise":
                 raise InputError(NO_PAIRWISE_SKETCH)
+
+    def _require(self, option: str, takes_it: Callable[[Metric], object]) -> None:
+        if not takes_it(self.declaration):
+            raise InputError(
+                f"{option} goes with --metric {registry.names_where(takes_it)} only, "
+                f"not with {self.metric}"
+            )
+
+    @property
+    def declaration(self) -> Metric:
+        return registry.METRICS[self.metric]
+
+    @property
+    def algorithm(self) -> Algorithm:
+        metric = self.declaration
+        if self.approx is not None and metric.approximate:
+            return metric.approximate
+        return metric.pairwise if self.missing == "pairwise" and metric.pairwise else metric.exact
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.declaration.columns[self.weights]
+
+    @property
+    def can_pair(self) -> bool:
+        """Whether `--missing pairwise` could be added to these options."""
+        return self.declaration.pairwise is not None and self.approx is None
+
+    @property
+    def step(self) -> float | None:
+        """Every distance is a multiple of this; None if distances can take any value."""
+        is_discrete = self.declaration.is_count and self.approx is None
+        return {"count": 1, "half": 0.5}.get(self.scale) if is_discrete else None
 
     @property
     def natural_dtype(self) -> str:
         if self.approx is not None:
             return "float32"
-        is_count = (self.metric, self.scale) == ("rf", "count") and self.missing != "pairwise"
-        return "int32" if is_count else "float64"
+        return "int32" if self.step == 1 and self.missing != "pairwise" else "float64"
+
+    @property
+    def label(self) -> str:
+        return self.declaration.label + _SCALE_LABELS.get(self.scale, "")

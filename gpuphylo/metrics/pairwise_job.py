@@ -1,67 +1,118 @@
-"""`--missing pairwise` as a job for the scheduler. It has no GPU kernel."""
+"""`--missing pairwise`: each pair of trees is compared on the taxa that it shares."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from cpu_fallback.scale import SCALES
+from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import Backend
-from gpuphylo.engine.bits import shared_bits
-from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile, plan
+from gpuphylo.engine.bits import BitRows, SharedBitsJob
+from gpuphylo.engine.devices import choose_engine
+from gpuphylo.engine.sinks import Sink
+from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.metrics import _pairwise
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.metrics.branch_weights import branch_weights
+from gpuphylo.metrics.declaration import Computation, Request
+from gpuphylo.metrics.rf_job import largest_rf
+from gpuphylo.runtime.arrays import Array, words_for
 from gpuphylo.runtime.messages import counted, note, warn
 from gpuphylo.splits.clades import leaf_bits
+from gpuphylo.splits.profile import most_splits
 from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.pruning import simplified
+from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 
 
 @dataclass(eq=False)
 class PairwiseJob:
     pairs: Pairs
     dtype: np.dtype[Any]
-    columns: NodeTable
+    node_table: NodeTable
     taxa: int
     weights: Array
     settings: tuple[int, bool, bool, int]
-    """The kind of weights, whether gaps are squared, whether rooted, and the scale."""
+    """The kind of weights, whether differences are squared, whether rooted, and the scale."""
     best_width = 0
 
     def __post_init__(self) -> None:
-        self._longest = int(np.diff(self.columns.offsets).max())
-        self.cell_cost = 20.0 * len(self.columns.nodes) / len(self.columns)
+        self._most_nodes = int(np.diff(self.node_table.offsets).max())
+        self.cell_cost = 20.0 * len(self.node_table.nodes) / len(self.node_table)
 
     def prepare(self, backend: Backend) -> PreparedJob:
         return self
 
     def compute(self, tile: Tile, out: Array) -> None:
-        rows, others = self.pairs.items(tile)
-        trees = (self.columns.offsets, self.columns.nodes, self.weights)
-        work = _pairwise.scratch_for(self.taxa, self._longest)
+        rows, columns = self.pairs.items(tile)
+        trees = (self.node_table.offsets, self.node_table.nodes, self.weights)
+        scratch = _pairwise.scratch_for(self.taxa, self._most_nodes)
         _pairwise.pairwise_tile(
-            *trees, rows.start, others.start, self.settings, tile.upper, work, out
+            *trees, rows.start, columns.start, self.settings, tile.upper, scratch, out
         )
 
-    def survey(self, engine: Engine) -> int:
-        """Say how many taxa the pairs share, and return how many pairs share too few."""
-        offsets, tally = self.columns.offsets, np.zeros(self.taxa + 1, np.int64)
-        for tile in plan(self.pairs.shape, (1024, 1024), self.pairs.symmetric):
-            a, b = (
-                leaf_bits(self.columns.nodes, offsets[:-1][p], offsets[1:][p], self.taxa)
-                for p in self.pairs.items(tile)
-            )
-            shared = shared_bits(a, b, engine)
-            shared = shared[np.triu(np.ones(tile.shape, bool), 1)] if tile.upper else shared.ravel()
-            tally += np.bincount(shared, minlength=len(tally))
-        if tally.any():
-            fewest, most = np.flatnonzero(tally)[[0, -1]]
-            note(
-                f"Each pair is pruned to the taxa that it shares: {fewest:,} to {most:,} of "
-                f"{self.taxa:,}."
-            )
-        if too_few := int(tally[:4].sum()):
-            warn(
-                f"{counted(too_few, 'pair of trees shares', 'pairs of trees share')} fewer than "
-                "four taxa; the distance is NaN."
-            )
-        return too_few
+
+class _SharedTaxa(Sink):
+    """Counts the pairs of trees by the number of taxa that they share."""
+
+    def __init__(self, taxa: int) -> None:
+        self.pairs_by_count = np.zeros(taxa + 1, np.int64)
+
+    def postprocess(self, tile: Tile, reduced: Array) -> Array:
+        shared = reduced[np.triu(np.ones(tile.shape, bool), 1)] if tile.upper else reduced.ravel()
+        return np.bincount(shared)
+
+    def accept(self, tile: Tile, processed: Array) -> None:
+        self.pairs_by_count[: len(processed)] += processed
+
+
+def count_undefined_pairs(table: NodeTable, taxa: int, pairs: Pairs, threads: int) -> int:
+    """Say how many taxa the pairs share, and return how many pairs share too few."""
+
+    def taxon_sets(first: int, count: int) -> BitRows:
+        starts, stops = table.offsets[first:-1], table.offsets[first + 1 :]
+        return BitRows(
+            count, words_for(taxa), lambda at: leaf_bits(table.nodes, starts[at], stops[at], taxa)
+        )
+
+    others = None if pairs.others is None else taxon_sets(pairs.rows, pairs.others)
+    sink, engine = _SharedTaxa(taxa), choose_engine("cpu", threads)
+    scheduler.run(SharedBitsJob(taxon_sets(0, pairs.rows), others), sink, engine=engine)
+    if sink.pairs_by_count.any():
+        fewest, most = np.flatnonzero(sink.pairs_by_count)[[0, -1]]
+        note(f"Each pair is pruned to the taxa that it shares: {fewest:,} to {most:,} of {taxa:,}.")
+    if too_few := int(sink.pairs_by_count[:FEWEST_TAXA].sum()):
+        warn(
+            f"{counted(too_few, 'pair of trees shares', 'pairs of trees share')} fewer than "
+            "four taxa; the distance is NaN."
+        )
+    return too_few
+
+
+def _node_table(request: Request) -> NodeTable:
+    forest, rooted = request.forest, bool(request.options.rooted)
+    return simplified(forest.node_table, len(forest.taxa), rooted, request.engine.threads)
+
+
+def _computation(
+    request: Request, table: NodeTable, kind: int, squared: bool, weights: Array, bound: float
+) -> Computation:
+    options, taxa = request.options, len(request.forest.taxa)
+    settings = (kind, squared, bool(options.rooted), SCALES[options.scale])
+    job = PairwiseJob(request.pairs, request.dtype, table.topology(), taxa, weights, settings)
+    undefined = count_undefined_pairs(table, taxa, request.pairs, request.engine.threads)
+    return Computation(job, bound, (table.nodes, weights), undefined)
+
+
+def pairwise_rf(request: Request) -> Computation:
+    splits = most_splits(int(request.forest.leaf_counts.max()), request.options.rooted)
+    bound = largest_rf(splits, request.options.scale)
+    return _computation(request, _node_table(request), _pairwise.RF, False, np.empty(0), bound)
+
+
+def pairwise_weighted(request: Request, squared: bool) -> Computation:
+    table, by_length = _node_table(request), request.options.weights == "length"
+    weights = branch_weights(table, request.forest.metadata, request.options.weights)
+    bound = 2 * float(np.add.reduceat(np.abs(np.nan_to_num(weights)), table.offsets[:-1]).max())
+    kind = _pairwise.BY_LENGTH if by_length else _pairwise.BY_SUPPORT
+    return _computation(request, table, kind, squared, weights, bound)

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpu_fallback import sliced
+from cpu_fallback.scale import SCALES
 from gpuphylo.engine.backend import Backend, DeviceArray, RfKernel
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
+from gpuphylo.metrics.declaration import Computation, Request
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds
 from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory
 from gpuphylo.splits.layout import RfLayout, minority_counts, rf_layout
+from gpuphylo.splits.profile import SplitProfile
 
 _POSTING_OVERHEAD = 12  # reaching a posting list costs as much as this many of its entries
 _PANEL_BYTES = 1 << 20
@@ -29,7 +32,7 @@ def choose_kernel(counts: Array, trees: int, kernels: tuple[RfKernel, ...]) -> C
     minority = minority_counts(counts[counts > 1], trees)
     columns = np.bincount(minority, minlength=3)[2:]
     tree_counts = np.arange(2, 2 + len(columns), dtype=np.float64)
-    # However quick it would be, the bit matrix may not outgrow the lists that it is made from.
+    # To bound memory, a large bit matrix may not outgrow the lists that it is made from.
     room = max(_FREE_MATRIX_BYTES, 4 * int(minority.sum()))
     while room > 1 << 20 and not fits_memory(room + 9 * int(minority.sum())):
         room //= 2
@@ -61,6 +64,25 @@ class RfJob:
         layout = rf_layout(self.incidence, self.counts, choice.least_dense, self.threads)
         kind = _Sliced if choice.kernel.name == "sliced" else _Popcount
         return kind(self, layout, backend, choice.cell_cost)
+
+
+def largest_rf(most_splits: int, scale: str) -> float:
+    return {"count": 2 * most_splits, "half": most_splits, "rate": 1}[scale]
+
+
+def exact_rf(request: Request) -> Computation:
+    profile, scale, threads = request.profile, request.options.scale, request.engine.threads
+    job = RfJob(
+        request.pairs, request.dtype, SCALES[scale], profile.incidence, profile.counts, threads
+    )
+    return Computation(job, largest_rf(profile.most_splits, scale), profile.content)
+
+
+def rf_among(profile: SplitProfile, trees: Array, pairs: Pairs, threads: int) -> Computation:
+    """Exact RF for a list of some of a profile's trees."""
+    incidence, counts = profile.incidence.take(trees), profile.counts_in(trees)
+    job = RfJob(pairs, np.dtype(np.int32), SCALES["count"], incidence, counts, threads)
+    return Computation(job, largest_rf(profile.most_splits, "count"), ())
 
 
 class _Sliced:
@@ -104,8 +126,8 @@ class _Popcount:
     def compute(self, tile: Tile, out: DeviceArray) -> None:
         kernels, (rows, columns) = self._backend.kernels, self._pairs.items(tile)
         rare = self._backend.empty(tile.shape, np.int32)
-        own = (bounds(self._rare.offsets, rows), self._rare.values)
-        kernels.rare_shared(*own, *self._postings, columns.start, rare)
+        row_lists = (bounds(self._rare.offsets, rows), self._rare.values)
+        kernels.rare_shared(*row_lists, *self._postings, columns.start, rare)
         kernels.rf_tile(
             *(self._bits[rows], self._bits[columns], rare),
             *(self._sizes[rows], self._sizes[columns], self._splits[rows], self._splits[columns]),

@@ -3,33 +3,28 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from cpu_fallback.scale import SCALES
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine, device_memory
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.errors import InputError
+from gpuphylo.metrics.declaration import Computation, Request
+from gpuphylo.metrics.rf_job import largest_rf
 from gpuphylo.runtime.arrays import Array, bounds
 from gpuphylo.runtime.memory import require_memory
-from gpuphylo.runtime.options import real_number, shown
-from gpuphylo.runtime.parallel import batches, ordered_map
+from gpuphylo.runtime.options import checked_epsilon
+from gpuphylo.runtime.parallel import batches, map_rows, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
 
 _SIGNS_A_CALL = 1 << 30
 _CELLS_AN_UPLOAD = 1 << 23
 _MOST_DIMENSIONS = 1 << 27
-
-
-def checked_epsilon(epsilon: Any) -> float:
-    try:
-        if real_number("epsilon", epsilon, 0, 1) > 0:
-            return float(epsilon)
-    except InputError:
-        pass
-    raise InputError(f"epsilon (--approx) must be above 0 and at most 1, not {shown(epsilon)}")
 
 
 def dimensions_for(epsilon: float, trees: int) -> int:
@@ -57,7 +52,7 @@ def project(profile: SplitProfile, dimensions: int, seed: int, engine: Engine) -
     ):
         vectors = backend.empty((profile.trees, dimensions), np.int32)
         own, splits, fingerprints = map(
-            backend.upload, (*profile.incidence, profile.table.fingerprints)
+            backend.upload, (*profile.incidence, profile.split_table.fingerprints)
         )
 
     def project_rows(rows: slice) -> int:
@@ -88,6 +83,32 @@ class SketchJob:
 
     def prepare(self, backend: Backend) -> PreparedJob:
         return _Sketched(self, backend)
+
+
+def _exact_for(request: Request, columns: Array) -> Array:
+    """Exact RF between each row's tree and the trees in that row of `columns`."""
+    from gpuphylo.metrics._listed_pairs import listed_rf
+
+    profile, pairs, scale = request.profile, request.pairs, SCALES[request.options.scale]
+    trees, distances = columns + (0 if pairs.symmetric else pairs.rows), np.empty(columns.shape)
+
+    def compute(rows: slice) -> None:
+        in_row_tree = np.zeros(len(profile.counts), np.uint8)
+        listed_rf(*profile.incidence, rows.start, trees[rows], scale, in_row_tree, distances[rows])
+
+    map_rows(compute, profile.incidence.offsets[: pairs.rows + 1], request.engine.threads)
+    return distances
+
+
+def sketched_rf(request: Request) -> Computation:
+    profile, options = request.profile, request.options
+    dimensions = dimensions_for(checked_epsilon(options.approx), profile.trees)
+    vectors = project(profile, dimensions, options.seed, request.engine)
+    job = SketchJob(
+        request.pairs, request.dtype, SCALES[options.scale], [vectors], profile.splits_per_tree
+    )
+    bound = largest_rf(profile.most_splits, options.scale)
+    return Computation(job, bound, profile.content, exact_for=partial(_exact_for, request))
 
 
 class _Sketched:

@@ -1,4 +1,4 @@
-"""Ragged data: one flat column, and 64-bit offsets that say where each row starts."""
+"""The shapes of array that the package uses: ragged rows, bit matrices and condensed triangles."""
 
 from typing import Any, NamedTuple, TypeAlias
 
@@ -8,7 +8,7 @@ Array: TypeAlias = np.ndarray[Any, Any]
 
 
 class RaggedArray(NamedTuple):
-    """Row i is `values[offsets[i] : offsets[i + 1]]`."""
+    """Rows of different lengths. Row i is `values[offsets[i] : offsets[i + 1]]`."""
 
     offsets: Array
     values: Array
@@ -32,6 +32,20 @@ def offsets_of(sizes: Any) -> Array:
     return offsets
 
 
+def joined_offsets(parts: list[Array]) -> Array:
+    return offsets_of(np.concatenate([np.diff(offsets) for offsets in parts]))
+
+
+def condensed_start(items: int, row: int) -> int:
+    """Where a row of a square matrix begins in SciPy's condensed order of its upper triangle."""
+    return row * (2 * items - row - 1) // 2
+
+
+def as_unsigned(array: Any) -> Any:
+    """The same bytes, so that a kernel which only copies is compiled once for each item size."""
+    return array.view(f"u{array.itemsize}")
+
+
 def bounds(offsets: Array, rows: slice) -> Array:
     """The offsets of a run of rows, with the end of the last."""
     return offsets[rows.start : rows.stop + 1]
@@ -48,6 +62,23 @@ def row_positions(offsets: Array, rows: Array) -> tuple[Array, Array | slice]:
     if len(rows) and (np.diff(rows) == 1).all():
         return chosen, slice(offsets[rows[0]], offsets[rows[-1] + 1])
     return chosen, np.repeat(offsets[rows] - chosen[:-1], sizes) + np.arange(chosen[-1])
+
+
+def words_for(bits: int) -> int:
+    """The 64-bit words that hold so many bits."""
+    return -(-bits // 64)
+
+
+def pack_flags(flags: Array) -> Array:
+    """Rows of booleans as a bit matrix: flag k is bit k % 64 of word k // 64."""
+    packed = np.packbits(flags, axis=1, bitorder="little")
+    bits = np.zeros((len(flags), words_for(flags.shape[1])), np.uint64)
+    bits.view(np.uint8)[:, : packed.shape[1]] = packed
+    return bits
+
+
+def unpack_flags(bits: Array, width: int) -> Array:
+    return np.unpackbits(bits.view(np.uint8), axis=-1, count=width, bitorder="little").view(bool)
 
 
 def packed_text(texts: list[bytes]) -> RaggedArray:

@@ -1,8 +1,9 @@
 """Checks of options that several functions share."""
 
+import contextlib
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from gpuphylo.errors import InputError
@@ -17,6 +18,20 @@ def choice(option: str, value: Any, allowed: Collection[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"{option} must be one of {', '.join(allowed)}, not {shown(value)}")
     return value
+
+
+def choices(option: str, value: str | Sequence[str], allowed: Collection[str]) -> list[str]:
+    """One or more of `allowed`, given as a list or with commas between."""
+    words = [word.strip() for word in value.split(",")] if isinstance(value, str) else value
+    given = words if isinstance(words, list | tuple) and words else [value]
+    return list(dict.fromkeys(choice(option, word, allowed) for word in given))
+
+
+def checked_epsilon(epsilon: Any) -> float:
+    with contextlib.suppress(InputError):
+        if real_number("epsilon", epsilon, 0, 1) > 0:
+            return float(epsilon)
+    raise InputError(f"epsilon (--approx) must be above 0 and at most 1, not {shown(epsilon)}")
 
 
 def whole_number(option: str, value: Any, least: int, most: int = 2**62) -> int:

@@ -12,15 +12,16 @@ import stat
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.files import PathName, is_special, suffix_of, temporary_beside
+from gpuphylo.runtime.files import PathName, is_gzip, is_special, suffix_of, temporary_beside
 from gpuphylo.runtime.messages import printable, quoted, warn
 
 Contents: TypeAlias = Literal["trees", "table", "page", "picture", "matrix", "zarr", "text"]
 
 NEXUS_SUFFIXES = (".nex", ".nexus", ".nxs", ".trees", ".t")
+PICTURE_FORMATS = ("png", "svg", "pdf")
 WORKING_SUFFIXES = (".lock", ".partial", ".unfinished", ".checkpoint", ".checkpoint.new", ".older")
 """While a matrix is written, files with these endings stand beside it."""
 
@@ -50,6 +51,17 @@ _OWN_ZARR_ATTRIBUTES = {
     *("gpuphylo_layout", "gpuphylo_version", "files", "trees", "against", "condensed", "dtype"),
     *("format", "metric", "weights", "scale", "rooted", "missing", "approx", "seed"),
 }
+
+
+def tree_format(path: Any) -> str:
+    """The format for trees that a path's suffix asks for. With no path it is Newick."""
+    return "nexus" if path is not None and suffix_of(path) in NEXUS_SUFFIXES else "newick"
+
+
+def picture_format(path: PathName) -> str:
+    if suffix_of(path)[1:] not in PICTURE_FORMATS or is_gzip(path):
+        raise InputError(f"--plot writes .png, .svg or .pdf, not {printable(os.fspath(path))}")
+    return suffix_of(path)[1:]
 
 
 class Output(NamedTuple):

@@ -21,7 +21,7 @@ def _copy_nodes(
 @kernel
 def hang_trees(
     trees: Array,
-    columns: tuple[Array, Array],
+    node_table: tuple[Array, Array],
     incidence: tuple[Array, Array],
     seen: Array,
     taxa: int,
@@ -39,7 +39,7 @@ def hang_trees(
     items, spans, split_nodes, sizes = out
     own, stack, firsts = scratch[0], scratch[1], scratch[2]
     for k, tree in enumerate(trees):
-        nodes = columns[1][columns[0][tree] : columns[0][tree + 1]]
+        nodes = node_table[1][node_table[0][tree] : node_table[0][tree + 1]]
         root, entry, anchor, top = len(nodes) - 1, incidence[0][tree], 0, 0
         last_entry, ahead = max(len(incidence[1]) - 1, 0), look_ahead(nodes)
         for node in range(root):  # with masks, because leaves and inner nodes come in any order

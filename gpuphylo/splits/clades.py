@@ -6,26 +6,10 @@ tree in which it first appears.
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of
+from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of, words_for
 from gpuphylo.runtime.parallel import map_rows
 from gpuphylo.splits import _clades
 from gpuphylo.splits.profile import SplitProfile
-
-
-def words_for(bits: int) -> int:
-    return -(-bits // 64)
-
-
-def pack_flags(flags: Array) -> Array:
-    """Rows of booleans as a bit matrix."""
-    packed = np.packbits(flags, axis=1, bitorder="little")
-    bits = np.zeros((len(flags), words_for(flags.shape[1])), np.uint64)
-    bits.view(np.uint8)[:, : packed.shape[1]] = packed
-    return bits
-
-
-def unpack_flags(bits: Array, width: int) -> Array:
-    return np.unpackbits(bits.view(np.uint8), axis=-1, count=width, bitorder="little").view(bool)
 
 
 def leaf_bits(items: Array, starts: Array, stops: Array, taxa: int, width: int = 0) -> Array:
@@ -59,15 +43,15 @@ class Clades:
 
     def __init__(self, profile: SplitProfile, wanted: Array | None, threads: int) -> None:
         self.taxa, self.most = len(profile.taxa), profile.most_splits
-        columns, total = profile.columns, len(profile.counts)
+        node_table, total = profile.node_table, len(profile.counts)
         seen = splits_seen(profile.incidence)
         first_trees = np.searchsorted(seen, np.arange(total), "right")
         trees = np.flatnonzero(np.bincount(first_trees[... if wanted is None else wanted]))
-        starts = offsets_of(np.diff(columns.offsets)[trees])
+        starts = offsets_of(np.diff(node_table.offsets)[trees])
         self._items, self._spans = np.empty((2, starts[-1]), np.int32)
         self._nodes, self.sizes = np.zeros(total, np.int64), np.zeros(total, np.int32)
         self._arrays = (self._items, self._spans, self._nodes, self.sizes)
-        lists = ((columns.offsets, columns.nodes), profile.incidence.pair)
+        lists = ((node_table.offsets, node_table.nodes), profile.incidence.pair)
 
         def hang(rows: slice) -> None:
             own = bounds(starts, rows)

@@ -105,7 +105,7 @@ def weighted_layout(
     profile: SplitProfile, weights: Array, leaves: bool, squared: bool, factor: float, threads: int
 ) -> WeightedLayout:
     """`weights` has a value or NaN for each node of the profile's trees; `factor` scales them."""
-    columns, incidence, trees = profile.columns, profile.incidence, profile.trees
+    columns, incidence, trees = profile.node_table, profile.incidence, profile.trees
     is_dense = profile.counts > max(trees * _DENSE_SHARE, 1)
     width, leaf_columns = int(is_dense.sum()), len(profile.taxa) * leaves
     codes = np.empty(len(is_dense), np.int32)

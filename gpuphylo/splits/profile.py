@@ -9,12 +9,17 @@ from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.parallel import batches, map_rows, ordered_map
 from gpuphylo.splits import _lists
 from gpuphylo.splits.table import SplitTable, fingerprints_of, taxon_keys
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.pruning import simplified
-from gpuphylo.trees.treeset import TreeSet
 
 _RUN_SPLITS = 1 << 16  # a run's fingerprints stay in the L2 cache
+
+
+def most_splits(taxa: int, rooted: bool) -> int:
+    """The number of non-trivial splits, or clades if rooted, in a binary tree on so many taxa."""
+    return max(taxa - (2 if rooted else 3), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +31,10 @@ class SplitProfile:
 
     taxa: tuple[str, ...]
     rooted: bool
-    table: SplitTable
+    split_table: SplitTable
     incidence: RaggedArray
-    """Each tree's splits (int32), in the postorder of their nodes in `columns`."""
-    columns: NodeTable
+    """Each tree's splits (int32), in the postorder of their nodes in `node_table`."""
+    node_table: NodeTable
     """The trees, with no node that repeats a split."""
     metadata: TreeMetadata
 
@@ -40,7 +45,7 @@ class SplitProfile:
     @property
     def counts(self) -> Array:
         """How many trees hold each split."""
-        return self.table.counts
+        return self.split_table.counts
 
     @property
     def splits_per_tree(self) -> Array:
@@ -48,8 +53,12 @@ class SplitProfile:
 
     @property
     def most_splits(self) -> int:
-        """Those of a binary tree."""
-        return max(len(self.taxa) - (2 if self.rooted else 3), 0)
+        return most_splits(len(self.taxa), self.rooted)
+
+    @property
+    def content(self) -> tuple[Array, ...]:
+        """The arrays that fix every tree's topology. Stored checkpoints hold their digest."""
+        return (*self.incidence, self.split_table.fingerprints)
 
     def counts_in(self, trees: Array) -> Array:
         """How many of these trees hold each split."""
@@ -80,33 +89,40 @@ class SplitProfile:
 
 
 def add_trees(
-    table: SplitTable, columns: NodeTable, taxa: int, keys: Array, rooted: bool, threads: int
+    split_table: SplitTable,
+    node_table: NodeTable,
+    taxa: int,
+    keys: Array,
+    rooted: bool,
+    threads: int,
 ) -> RaggedArray:
-    """Count simplified trees of `taxa` leaves each into `table`, and return their splits."""
-    offsets = offsets_of(np.maximum(np.diff(columns.offsets) - taxa - 1, 0))
-    require_memory(4 * offsets[-1], "the trees' splits", fewer_trees(len(columns)))
+    """Count simplified trees of `taxa` leaves each into `split_table`, and return their splits."""
+    offsets = offsets_of(np.maximum(np.diff(node_table.offsets) - taxa - 1, 0))
+    require_memory(4 * offsets[-1], "the trees' splits", fewer_trees(len(node_table)))
     numbers = np.empty(offsets[-1], np.int32)
 
     def look_up(rows: slice) -> tuple[slice, Array, int]:
         entries = slice(offsets[rows.start], offsets[rows.stop])
-        own, count = bounds(columns.offsets, rows), entries.stop - entries.start
-        fingerprints = fingerprints_of(own, columns.nodes, keys, rooted, count)
-        return entries, fingerprints, table.look_up(fingerprints, numbers[entries])
+        own, count = bounds(node_table.offsets, rows), entries.stop - entries.start
+        fingerprints = fingerprints_of(own, node_table.nodes, keys, rooted, count)
+        return entries, fingerprints, split_table.look_up(fingerprints, numbers[entries])
 
     runs = batches(offsets, _RUN_SPLITS)
     # The first run goes alone: it fills the table with the common splits for the others to find.
     for part, part_threads in ((runs[:1], 1), (runs[1:], threads)):
         for entries, fingerprints, missing in ordered_map(look_up, part, part_threads):
             # Where most splits are new, as in unrelated trees, they will go on being so.
-            share = table.size / max(entries.start, 1) if len(runs) > 1 else 0
+            share = split_table.size / max(entries.start, 1) if len(runs) > 1 else 0
             expected = int(share * len(numbers)) + len(fingerprints) if 0.5 < share <= 1 else 0
-            table.add_missing(fingerprints, numbers[entries], missing, len(columns), expected)
+            split_table.add_missing(
+                fingerprints, numbers[entries], missing, len(node_table), expected
+            )
     return RaggedArray(offsets, numbers)
 
 
-def build_profile(trees: TreeSet, rooted: bool, threads: int) -> SplitProfile:
+def build_profile(forest: Forest, rooted: bool, threads: int) -> SplitProfile:
     """The profile of trees that all hold the same taxa."""
-    taxa, table = trees.taxa, SplitTable()
-    columns = simplified(trees._columns, len(taxa), rooted, threads)
-    incidence = add_trees(table, columns, len(taxa), taxon_keys(taxa), rooted, threads)
-    return SplitProfile(taxa, rooted, table, incidence, columns, trees._origins)
+    taxa, split_table = forest.taxa, SplitTable()
+    node_table = simplified(forest.node_table, len(taxa), rooted, threads)
+    incidence = add_trees(split_table, node_table, len(taxa), taxon_keys(taxa), rooted, threads)
+    return SplitProfile(taxa, rooted, split_table, incidence, node_table, forest.metadata)

@@ -6,9 +6,9 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.splits.clades import leaf_bits
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.table import fingerprints_of, taxon_keys
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.names import name_key
 from gpuphylo.trees.sides import links
-from gpuphylo.trees.treeset import TreeSet
 
 
 class ReferenceSplits:
@@ -18,8 +18,8 @@ class ReferenceSplits:
     tree has a two-child root, unary nodes or leaves that do not count.
     """
 
-    def __init__(self, tree: TreeSet, profile: SplitProfile) -> None:
-        codes, self.taxa = tree._columns.nodes, len(profile.taxa)
+    def __init__(self, tree: Forest, profile: SplitProfile) -> None:
+        codes, self.taxa = tree.node_table.nodes, len(profile.taxa)
         place = {name_key(name): k for k, name in enumerate(profile.taxa)}
         numbers = np.array([place.get(name_key(name), -1) for name in tree.taxa], np.int32)
         self._items = np.where(codes >= 0, numbers[np.maximum(codes, 0)], -1).astype(np.int32)
@@ -29,14 +29,14 @@ class ReferenceSplits:
         sizes = before[inner] - before[firsts[inner]]
         keys = taxon_keys(profile.taxa)[np.concatenate(([0], numbers + 1))]
         fingerprints = fingerprints_of(
-            tree._columns.offsets, codes, keys, profile.rooted, len(inner)
+            tree.node_table.offsets, codes, keys, profile.rooted, len(inner)
         )
         counts = (sizes >= 2) & (sizes <= self.taxa - (1 if profile.rooted else 2))
         self.nodes, fingerprints = inner[counts], fingerprints[counts]
         _, first, inverse = np.unique(fingerprints, axis=0, return_index=True, return_inverse=True)
         self.of_node, first = np.argsort(np.argsort(first))[inverse.ravel()], np.sort(first)
         self.sizes = sizes[counts][first].astype(np.int32)
-        self.found = profile.table.find(fingerprints[first])
+        self.found = profile.split_table.find(fingerprints[first])
         """Each split's number in the profile, or -1."""
         self._starts, self._stops = firsts[self.nodes[first]], self.nodes[first]
 

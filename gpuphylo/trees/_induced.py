@@ -10,21 +10,21 @@ _DIGITS = 256
 
 
 @helper
-def lca(maxima: Array, left: int, right: int) -> int:
+def lca(lca_table: Array, left: int, right: int) -> int:
     """The last common ancestor of the leaves at two places, `left < right`, as a node number.
 
     In postorder an ancestor comes after its descendants, so it is the highest of the nodes at
-    which neighbours meet. Row k of `maxima` has that for each run of 2**k neighbours.
+    which neighbours meet. Row k of `lca_table` has that for each run of 2**k neighbours.
     """
     level = 63 - int64(simd.leading_zeros(right - left))
     return max(
-        maxima[uint64(level), uint64(left + 1)],
-        maxima[uint64(level), uint64(right + 1 - (1 << level))],
+        lca_table[uint64(level), uint64(left + 1)],
+        lca_table[uint64(level), uint64(right + 1 - (1 << level))],
     )
 
 
 @helper
-def sort_places(values: Array, spare: Array, starts: Array, low_bit: int, bound: int) -> None:
+def sort_positions(values: Array, spare: Array, starts: Array, low_bit: int, bound: int) -> None:
     """A radix sort by the bits from `low_bit` up, which are at most `bound`."""
     shift = low_bit
     while bound > 0 or (shift - low_bit) & 8:  # an even number of passes ends in `values`
@@ -43,32 +43,34 @@ def sort_places(values: Array, spare: Array, starts: Array, low_bit: int, bound:
 
 @helper
 def induce(
-    maxima: Array, places: Array, low_bit: int, stack: Array, codes: Array, sources: Array
+    lca_table: Array, positions: Array, low_bit: int, stack: Array, codes: Array, sources: Array
 ) -> int:
-    """The subtree on leaves sorted by their place, `places >> low_bit`, in postorder.
+    """The subtree on leaves sorted by their place, `positions >> low_bit`, in postorder.
 
-    In `codes` a leaf is its index in `places`; `sources` gets each inner node's number in the
+    In `codes` a leaf is its index in `positions`; `sources` gets each inner node's number in the
     large tree. Returns the number of nodes.
     """
-    for leaf in range(len(places) - 1):  # a pass of its own lets the cache misses overlap
-        stack[leaf, 2] = lca(maxima, places[leaf] >> low_bit, places[leaf + 1] >> low_bit)
-    stack[len(places) - 1, 2] = 1 << 62
+    for leaf in range(len(positions) - 1):  # a pass of its own lets the cache misses overlap
+        stack[leaf, 2] = lca(lca_table, positions[leaf] >> low_bit, positions[leaf + 1] >> low_bit)
+    stack[len(positions) - 1, 2] = 1 << 62
     top = size = 0
-    for leaf in range(len(places)):
-        codes[size], size, joint = leaf, size + 1, stack[leaf, 2]
-        while top and stack[top - 1, 0] < joint:  # open nodes below the next joint are complete
+    for leaf in range(len(positions)):
+        codes[size], size, next_lca = leaf, size + 1, stack[leaf, 2]
+        while top and stack[top - 1, 0] < next_lca:  # open nodes below the next joint are complete
             top -= 1
             codes[size], sources[size], size = -stack[top, 1], stack[top, 0], size + 1
-        if top and stack[top - 1, 0] == joint:
+        if top and stack[top - 1, 0] == next_lca:
             stack[top - 1, 1] += 1
         else:
-            stack[top, 0], stack[top, 1], top = joint, 2, top + 1
+            stack[top, 0], stack[top, 1], top = next_lca, 2, top + 1
     return size
 
 
 @kernel
-def induce_one(maxima: Array, places: Array, stack: Array, codes: Array, sources: Array) -> int:
-    return induce(maxima, places, 0, stack, codes, sources)
+def induce_one(
+    lca_table: Array, positions: Array, stack: Array, codes: Array, sources: Array
+) -> int:
+    return induce(lca_table, positions, 0, stack, codes, sources)
 
 
 @kernel

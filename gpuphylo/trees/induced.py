@@ -1,4 +1,4 @@
-"""A tree prepared for last-common-ancestor queries in constant time, and its induced subtrees."""
+"""A tree prepared for last common ancestor (LCA) queries, and its induced subtrees."""
 
 from collections.abc import Iterable, Sequence
 
@@ -9,37 +9,40 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import listed, near_matches
 from gpuphylo.trees import _induced
 from gpuphylo.trees._labels import is_name, joined_label
-from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.names import name_keys
 from gpuphylo.trees.node_table import NodeTable
-from gpuphylo.trees.pruning import pruned
+from gpuphylo.trees.pruning import keep_taxa
 from gpuphylo.trees.sides import links
 
 
 class Ancestry:
-    """A place is a leaf's position from the left. Takes n log n integers for n leaves."""
+    """Finds the LCA of two leaves in constant time, with n log n integers for n leaves.
 
-    def __init__(self, columns: NodeTable, taxa: Sequence[str]) -> None:
-        self.taxa, self.parents = taxa, links(columns.nodes)[0]
-        self.leaves = np.flatnonzero(columns.nodes >= 0)
-        self.place_of = np.empty(len(taxa), np.int32)
-        self.place_of[columns.nodes[self.leaves]] = np.arange(len(taxa))
+    A leaf's position is its rank from the left.
+    """
+
+    def __init__(self, table: NodeTable, taxa: Sequence[str]) -> None:
+        self.taxa, self.parents = taxa, links(table.nodes)[0]
+        self.leaves = np.flatnonzero(table.nodes >= 0)
+        self.position_of = np.empty(len(taxa), np.int32)
+        self.position_of[table.nodes[self.leaves]] = np.arange(len(taxa))
         self.number_of = dict(zip(name_keys(taxa), range(len(taxa)), strict=True))
-        # The node before a leaf is a child of where that leaf meets its left neighbour.
-        self.maxima = np.empty((len(taxa).bit_length(), len(taxa)), np.int32)
-        self.maxima[0] = self.parents[self.leaves - 1]
-        for level in range(1, len(self.maxima)):
-            below, half = self.maxima[level - 1], 1 << (level - 1)
-            np.maximum(below[:-half], below[half:], out=self.maxima[level, :-half])
-        self.paths = np.empty((len(columns.lengths), 3))
-        if columns.lengths.size:
-            _induced.root_paths(self.parents, columns.lengths, self.paths)
-        self.jumps = np.empty((len(columns.labels), 3), np.int64)
-        if columns.labels.size:
-            _induced.link_labels(self.parents, columns.labels, columns.label_text.pair, self.jumps)
+        # In postorder, the node before a leaf is a child of that leaf's LCA with the one before.
+        self.lca_table = np.empty((len(taxa).bit_length(), len(taxa)), np.int32)
+        self.lca_table[0] = self.parents[self.leaves - 1]
+        for level in range(1, len(self.lca_table)):
+            below, half = self.lca_table[level - 1], 1 << (level - 1)
+            np.maximum(below[:-half], below[half:], out=self.lca_table[level, :-half])
+        self.paths = np.empty((len(table.lengths), 3))
+        if table.lengths.size:
+            _induced.root_paths(self.parents, table.lengths, self.paths)
+        self.jumps = np.empty((len(table.labels), 3), np.int64)
+        if table.labels.size:
+            _induced.link_labels(self.parents, table.labels, table.label_text.pair, self.jumps)
 
     def find(self, names: Sequence[str]) -> Array:
-        """Each name's taxon, or -1."""
+        """Each name's taxon number, or -1."""
         return np.array([self.number_of.get(key, -1) for key in name_keys(names)], np.int32)
 
     def numbers_of(self, names: Iterable[str], tree: str) -> Array:
@@ -54,44 +57,45 @@ class Ancestry:
         return np.unique(numbers)
 
 
-def _joined_labels(ancestry: Ancestry, columns: NodeTable, sources: Array, above: Array) -> Array:
-    """The labels that pruning would leave on the subtree's nodes."""
-    labels, label_text = np.empty(len(sources), np.int32), columns.label_text.pair
-    upper = np.append(above[:-1], len(columns.nodes) - 1)
+def _joined_lengths(table: NodeTable, ancestry: Ancestry, sources: Array, above: Array) -> Array:
+    with np.errstate(over="ignore"):  # `keep_taxa` refuses the infinite result
+        total, error, known = (ancestry.paths[sources] - ancestry.paths[above]).T
+    summed = np.where(known > 0, total + error, np.nan)
+    lengths = np.where(ancestry.parents[sources] == above, table.lengths[sources], summed)
+    lengths[-1] = table.lengths[-1]
+    return lengths
+
+
+def _joined_labels(table: NodeTable, ancestry: Ancestry, sources: Array, above: Array) -> Array:
+    labels, label_text = np.empty(len(sources), np.int32), table.label_text.pair
+    upper = np.append(above[:-1], len(table.nodes) - 1)
     _induced.path_labels(
-        ancestry.parents, columns.labels, label_text, ancestry.jumps, sources, upper, labels
+        ancestry.parents, table.labels, label_text, ancestry.jumps, sources, upper, labels
     )
-    at_root = joined_label(label_text, int(labels[-1]), int(columns.labels[-1]), True)
-    labels[-1] = at_root if is_name(label_text, at_root) else columns.labels[-1]
-    return np.where(columns.nodes[sources] < 0, labels, np.int32(-1))
+    at_root = joined_label(label_text, int(labels[-1]), int(table.labels[-1]), True)
+    labels[-1] = at_root if is_name(label_text, at_root) else table.labels[-1]
+    return np.where(table.nodes[sources] < 0, labels, np.int32(-1))
 
 
-def induced_subtree(
-    ancestry: Ancestry, columns: NodeTable, metadata: TreeMetadata, numbers: Array
-) -> tuple[NodeTable, TreeMetadata]:
-    """The subtree on the sorted taxa `numbers`, which become 0, 1, 2 and so on."""
-    order = np.argsort(ancestry.place_of[numbers])
-    places = ancestry.place_of[numbers][order].astype(np.int64)
-    codes, sources = np.empty((2, 2 * len(places)), np.int32)
-    size = _induced.induce_one(
-        ancestry.maxima, places, np.empty((len(places), 3), np.int64), codes, sources
-    )
-    codes, sources, lengths = codes[:size], sources[:size], columns.lengths
-    sources[codes >= 0] = ancestry.leaves[places]
-    above = sources[links(codes)[0]]
-    if lengths.size:
+def induced_subtree(tree: Forest, ancestry: Ancestry, numbers: Array) -> Forest:
+    """What pruning to the sorted taxa `numbers` gives, without a visit to any other node."""
+    table, order = tree.node_table, np.argsort(ancestry.position_of[numbers])
+    positions = ancestry.position_of[numbers][order].astype(np.int64)
+    codes, sources = np.empty((2, 2 * len(positions)), np.int32)
+    stack = np.empty((len(positions), 3), np.int64)
+    size = _induced.induce_one(ancestry.lca_table, positions, stack, codes, sources)
+    codes, sources = codes[:size], sources[:size]
+    sources[codes >= 0], codes[codes >= 0] = ancestry.leaves[positions], order
+    above, joined = sources[links(codes)[0]], {}
+    if table.lengths.size:
         if not np.isfinite(ancestry.paths[sources]).all():  # a distance from the root overflows
-            new_numbers = np.full(len(ancestry.taxa), -1, np.int32)
-            new_numbers[numbers] = np.arange(len(numbers))
-            return pruned(columns, metadata, new_numbers, False, 1)
-        with np.errstate(over="ignore"):  # `pruned` refuses it
-            total, error, known = (ancestry.paths[sources] - ancestry.paths[above]).T
-        summed = np.where(known > 0, total + error, np.nan)
-        lengths = np.where(ancestry.parents[sources] == above, columns.lengths[sources], summed)
-        lengths[-1] = columns.lengths[-1]
-    labels = columns.labels
-    if labels.size:
-        labels = _joined_labels(ancestry, columns, sources, above)
-    subtree = NodeTable(np.array([0, size]), codes, lengths, labels, columns.label_text)
-    # The rest is as in pruning: the taxa get their numbers, and an unrooted tree gains no root.
-    return pruned(subtree, metadata, order.astype(np.int32), False, 1, columns.root_degrees())
+            return keep_taxa(tree, np.isin(np.arange(len(tree.taxa)), numbers), False, 1)
+        joined["length"] = _joined_lengths(table, ancestry, sources, above)
+    if table.labels.size:
+        joined["label"] = _joined_labels(table, ancestry, sources, above)
+    taxa = tuple(tree.taxa[taxon] for taxon in numbers.tolist())
+    subtree = Forest(
+        table.edited(np.array([0, size]), codes, sources, **joined), taxa, tree.metadata
+    )
+    # No taxon is left to drop, but an unrooted tree must not gain a two-child root.
+    return keep_taxa(subtree, np.ones(len(taxa), bool), False, 1, table.root_degrees())

@@ -38,14 +38,14 @@ def _order_leaves(offsets: Array, nodes: Array, at: int, scratch: Array, out: Le
                 at += 1
 
 
-def leaf_order(columns: NodeTable, leaf_counts: Array, threads: int) -> LeafOrder:
+def leaf_order(table: NodeTable, leaf_counts: Array, threads: int) -> LeafOrder:
     starts = offsets_of(leaf_counts)
     out = LeafOrder(*np.empty((3, starts[-1]), np.int32))
 
     def order(rows: slice) -> None:
-        offsets = bounds(columns.offsets, rows)
+        offsets = bounds(table.offsets, rows)
         scratch = np.empty((3, np.diff(offsets).max()), np.int64)
-        _order_leaves(offsets, columns.nodes, starts[rows.start], scratch, out)
+        _order_leaves(offsets, table.nodes, starts[rows.start], scratch, out)
 
-    map_rows(order, columns.offsets, threads)
+    map_rows(order, table.offsets, threads)
     return out

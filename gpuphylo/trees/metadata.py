@@ -18,7 +18,7 @@ RECORD = np.dtype(
         ("name", object),  # None where the file gives none
         ("weight", np.float64),
         ("rooting", np.int8),
-        ("run", np.int32),  # a place in its file's `runs`; 0 in a file of one run
+        ("run", np.int32),  # an index into its file's `runs`; 0 in a file of one run
         ("sample", np.int64),  # like `number`, but within its run
     ]
 )
@@ -55,11 +55,15 @@ class TreeMetadata:
 
     @classmethod
     def of_batches(cls, parts: Sequence["TreeMetadata"]) -> "TreeMetadata":
-        """Join parts that each come from one file. Those of one `TreeFile` stay one file."""
-        files = {file: index for index, file in enumerate(dict.fromkeys(p.files[0] for p in parts))}
+        """Join parts, of which those that share a `TreeFile` stay one file."""
+        files = list(dict.fromkeys(file for part in parts for file in part.files))
+        index_of = {file: index for index, file in enumerate(files)}
         records = np.concatenate([part.records for part in parts])
-        records["file"] = np.repeat([files[p.files[0]] for p in parts], list(map(len, parts)))
-        return cls(tuple(files), records)
+        records["file"] = np.concatenate(
+            [np.array([index_of[f] for f in part.files])[part.records["file"]] for part in parts]
+        )
+        others = dict.fromkeys(path for part in parts for path in part.other_inputs)
+        return cls(tuple(files), records, tuple(others))
 
     @classmethod
     def joined(cls, parts: Sequence["TreeMetadata"]) -> "TreeMetadata":

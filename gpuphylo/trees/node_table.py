@@ -1,44 +1,61 @@
-"""The flat columns that hold the nodes of many trees."""
+"""The nodes of many trees as one flat table, with named columns."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, packed_text, row_positions
+from gpuphylo.runtime.arrays import (
+    Array,
+    RaggedArray,
+    joined_offsets,
+    offsets_of,
+    packed_text,
+    row_positions,
+)
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.trees.column import Column, JoinedColumn
+
+LENGTH = "length"
+"""The column of float64 branch lengths. A node has the branch above it."""
+LABEL = "label"
+"""The column of inner nodes' labels, as UTF-8 that is quoted where Newick needs it."""
+
+_NO_LENGTHS = Column(np.empty(0, np.float64), np.nan)
+_NO_TEXT = packed_text([])
+_NO_LABELS = Column(np.empty(0, np.int32), -1, _NO_TEXT)
 
 
 @dataclass(frozen=True, eq=False)
 class NodeTable:
     """Tree t is the nodes `offsets[t] : offsets[t + 1]`, in postorder, so its root comes last.
 
-    `lengths` and `labels` are empty when no tree has any.
+    Slicing, joining and pruning carry every column along, whatever its name.
     """
 
     offsets: Array
     nodes: Array
-    """int32: a leaf's taxon number, or minus an inner node's number of children."""
-    lengths: Array = field(default_factory=lambda: np.empty(0, np.float64))
-    """float64: the branch above each node, NaN where none was given."""
-    labels: Array = field(default_factory=lambda: np.empty(0, np.int32))
-    """int32: each inner node's row in `label_text`, or -1."""
-    label_text: RaggedArray = field(default_factory=lambda: packed_text([]))
-    """Labels in UTF-8, quoted where Newick needs it."""
+    """Each node's code (int32): a leaf's taxon number, or minus an inner node's child count."""
+    columns: Mapping[str, Column] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
-    def take(self, trees: Array) -> "NodeTable":
-        offsets, at = row_positions(self.offsets, trees)
-        lengths = self.lengths[at] if self.lengths.size else self.lengths
-        labels = self.labels[at] if self.labels.size else self.labels
-        return NodeTable(offsets, self.nodes[at], lengths, labels, self.label_text)
+    @property
+    def lengths(self) -> Array:
+        """NaN where a branch has no length. Empty if no tree has any, as kernels expect."""
+        return self.columns.get(LENGTH, _NO_LENGTHS).values
 
-    def topology(self) -> "NodeTable":
-        return NodeTable(self.offsets, self.nodes)
+    @property
+    def labels(self) -> Array:
+        """Each node's row in `label_text`, or -1. Empty if no tree has any label."""
+        return self.columns.get(LABEL, _NO_LABELS).values
+
+    @property
+    def label_text(self) -> RaggedArray:
+        return self.columns.get(LABEL, _NO_LABELS).pool or _NO_TEXT
 
     def label_tokens(self, nodes: Array) -> list[str]:
         """The labels of these nodes, which must have one, as Newick has them."""
@@ -46,11 +63,50 @@ class NodeTable:
         data = text.tobytes()
         return [data[start:stop].decode() for start, stop in itertools.pairwise(offsets.tolist())]
 
-    def with_labels(self, nodes: Array, texts: Sequence[str]) -> "NodeTable":
-        """The same trees with these labels, ready for Newick, and no others."""
-        labels = np.full(len(self.nodes), -1, np.int32)
-        labels[nodes] = np.arange(len(texts))
-        return replace(self, labels=labels, label_text=packed_text([t.encode() for t in texts]))
+    def with_column(self, name: str, column: Column) -> "NodeTable":
+        return replace(self, columns={**self.columns, name: column})
+
+    def with_lengths(self, lengths: Array) -> "NodeTable":
+        """An empty array stands for no lengths."""
+        if not lengths.size:
+            return self.keeping(self.columns.keys() - {LENGTH})
+        return self.with_column(LENGTH, Column(lengths, np.nan))
+
+    def with_labels(self, nodes: Array, text: RaggedArray | Sequence[str]) -> "NodeTable":
+        """The same trees with a label, ready for Newick, on each of `nodes` and on no other."""
+        rows = np.full(len(self.nodes), -1, np.int32)
+        rows[nodes] = np.arange(len(nodes))
+        pool = text if isinstance(text, RaggedArray) else packed_text([t.encode() for t in text])
+        return self.with_column(LABEL, Column(rows, -1, pool))
+
+    def keeping(self, names: Collection[str]) -> "NodeTable":
+        """Without the columns that are not named."""
+        return replace(self, columns={n: c for n, c in self.columns.items() if n in names})
+
+    def topology(self) -> "NodeTable":
+        return self.keeping(())
+
+    def copy(self) -> "NodeTable":
+        """With arrays of its own, so that a larger table that it was cut from can be freed."""
+        columns = {n: replace(c, values=c.values.copy()) for n, c in self.columns.items()}
+        return NodeTable(self.offsets, self.nodes.copy(), columns)
+
+    def take(self, trees: Array) -> "NodeTable":
+        offsets, nodes = row_positions(self.offsets, trees)
+        columns = {name: column.take(nodes) for name, column in self.columns.items()}
+        return NodeTable(offsets, self.nodes[nodes], columns)
+
+    def edited(self, offsets: Array, nodes: Array, sources: Array, **given: Array) -> "NodeTable":
+        """The table of trees that an edit has made from these.
+
+        Each new node gets the values of its node in `sources`, or none if that is -1. `given` has
+        the values of any columns that the edit has worked out itself.
+        """
+        columns = {
+            name: replace(column, values=given[name]) if name in given else column.gather(sources)
+            for name, column in self.columns.items()
+        }
+        return NodeTable(offsets, nodes, columns)
 
     def root_degrees(self) -> Array:
         return np.maximum(-self.nodes[self.offsets[1:] - 1], 0)
@@ -72,30 +128,20 @@ def concatenate(parts: Sequence[NodeTable], taxon_maps: Sequence[Array], threads
     from gpuphylo.trees._walks import renumber_taxa
 
     starts = offsets_of([len(part.nodes) for part in parts])
-    pools = [part.label_text for part in parts]
-    first_labels = offsets_of([len(pool.offsets) - 1 for pool in pools])
-    size = sum(part.nodes.nbytes + part.lengths.nbytes + part.labels.nbytes for part in parts)
+    size = sum(p.nodes.nbytes + sum(c.values.nbytes for c in p.columns.values()) for p in parts)
     require_memory(size, "joining the trees", fewer_trees(sum(map(len, parts))))
     nodes = np.empty(starts[-1], np.int32)
-    lengths = np.empty(starts[-1] * any(part.lengths.size for part in parts), np.float64)
-    labels = np.empty(starts[-1] * any(part.labels.size for part in parts), np.int32)
+    joined = {
+        name: JoinedColumn([part.columns.get(name) for part in parts], len(nodes))
+        for name in dict.fromkeys(name for part in parts for name in part.columns)
+    }
 
     def copy(index: int) -> None:
-        part, at = parts[index], slice(starts[index], starts[index + 1])
-        renumber_taxa(part.nodes, taxon_maps[index], nodes[at])
-        lengths[at] = part.lengths if part.lengths.size else np.nan
-        shifted = np.where(part.labels < 0, -1, part.labels + first_labels[index])
-        labels[at] = shifted if shifted.size else -1
+        target = slice(starts[index], starts[index + 1])
+        renumber_taxa(parts[index].nodes, taxon_maps[index], nodes[target])
+        for column in joined.values():
+            column.copy_part(index, target)
 
     list(ordered_map(copy, range(len(parts)), threads if len(parts) > 1 else 1))
-    label_text = RaggedArray(
-        _joined_offsets([pool.offsets for pool in pools]),
-        np.concatenate([pool.values for pool in pools]),
-    )
-    return NodeTable(
-        _joined_offsets([p.offsets for p in parts]), nodes, lengths, labels, label_text
-    )
-
-
-def _joined_offsets(parts: list[Array]) -> Array:
-    return offsets_of(np.concatenate([np.diff(offsets) for offsets in parts]))
+    offsets = joined_offsets([part.offsets for part in parts])
+    return NodeTable(offsets, nodes, {name: one.column for name, one in joined.items()})

@@ -1,75 +1,93 @@
 """Trees cut down to some of their taxa, and freed of nodes that repeat a split."""
 
+import itertools
+
 import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, bounds, offsets_of, row_of
+from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.parallel import map_rows
-from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
-from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.metadata import ROOTED, UNROOTED
+from gpuphylo.trees.node_table import LABEL, LENGTH, NodeTable
+from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 
 
 def _restricted(
-    columns: NodeTable, numbers: Array, unroot: Array, keep_names: bool, threads: int
+    table: NodeTable, numbers: Array, unroot: Array, keep_names: bool, threads: int
 ) -> NodeTable:
+    """Lengths and labels have their own rules where branches join. In any other column, the
+    joined branch keeps the value of its lower node."""
     from gpuphylo.trees._pruning import Nodes, restrict_trees
 
-    given = Nodes(columns.nodes, columns.lengths, columns.labels, np.empty(0, np.int64))
-    sizes, label_text = np.empty(len(columns), np.int64), columns.label_text.pair
+    needs_sources = bool(table.columns.keys() - {LENGTH, LABEL})
+    given = Nodes(table.nodes, table.lengths, table.labels, np.empty(0, np.int64))
+    is_wanted = (True, LENGTH in table.columns, LABEL in table.columns, needs_sources)
+    sizes, label_text = np.empty(len(table), np.int64), table.label_text.pair
 
     def restrict_rows(rows: slice) -> list[Array]:
-        offsets = bounds(columns.offsets, rows)
+        offsets = bounds(table.offsets, rows)
         room = offsets[-1] - offsets[0]
-        out = Nodes(*(np.empty(min(room, len(column)), column.dtype) for column in given))
+        out = Nodes(*(np.empty(room * w, g.dtype) for g, w in zip(given, is_wanted, strict=True)))
         stack = np.empty(np.diff(offsets).max(), np.int64)
         restrict_trees(
             offsets, given, label_text, numbers, unroot[rows], keep_names, stack, out, sizes[rows]
         )
         return [column[: sizes[rows].sum()] for column in out]
 
-    parts = zip(*map_rows(restrict_rows, columns.offsets, threads), strict=True)
-    nodes, lengths, labels, _ = map(np.concatenate, parts)
-    return NodeTable(offsets_of(sizes), nodes, lengths, labels, columns.label_text)
+    parts = zip(*map_rows(restrict_rows, table.offsets, threads), strict=True)
+    nodes, lengths, labels, sources = map(np.concatenate, parts)
+    return table.edited(offsets_of(sizes), nodes, sources, length=lengths, label=labels)
 
 
-def pruned(
-    columns: NodeTable,
-    metadata: TreeMetadata,
-    numbers: Array,
-    rooted: bool,
-    threads: int,
-    root_degrees: Array | None = None,
-) -> tuple[NodeTable, TreeMetadata]:
-    """Renumber the taxa and drop those numbered -1. Lengths add up across removed nodes.
+def keep_taxa(
+    forest: Forest, kept: Array, rooted: bool, threads: int, root_degrees: Array | None = None
+) -> Forest:
+    """The trees on the flagged taxa. Lengths add up across removed nodes.
 
     Unless `rooted`, a tree that had no root gains no two-child root. Where that would cost a clade
     its name, the tree is marked as unrooted instead. A tree with no taxon left has no nodes.
-    `root_degrees` are those of the original trees, if `columns` are already cut from them.
+    `root_degrees` are those of the original trees, if `forest` is already cut from them.
     """
-    root_degrees = columns.root_degrees() if root_degrees is None else root_degrees
+    metadata = forest.metadata
+    root_degrees = forest.node_table.root_degrees() if root_degrees is None else root_degrees
     was_rooted = metadata.rooted(root_degrees)
     unroot = (root_degrees > 2) & ~was_rooted & (not rooted)
-    columns = _restricted(columns, numbers, unroot, True, threads)
-    if (overflows := np.flatnonzero(np.isinf(columns.lengths))).size:
+    numbers = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
+    table = _restricted(forest.node_table, numbers, unroot, True, threads)
+    if (overflows := np.flatnonzero(np.isinf(table.lengths))).size:
         raise InputError(
-            f"{metadata.describe(row_of(columns.offsets, overflows[0]))}: pruning joins branches "
+            f"{metadata.describe(row_of(table.offsets, overflows[0]))}: pruning joins branches "
             "whose lengths add up to more than a number can hold. Check the lengths."
         )
     # Where the new root's degree would mislead, a mark keeps the tree's rooting.
-    degrees = columns.root_degrees() if columns.nodes.size else np.zeros(len(columns))
+    degrees = table.root_degrees() if table.nodes.size else np.zeros(len(table))
     looks_rooted, looks_unrooted = unroot & (degrees == 2), was_rooted & (degrees > 2)
     if (looks_rooted | looks_unrooted).any():
         metadata = metadata.take(np.arange(len(metadata)))
         metadata.records["rooting"][looks_rooted] = UNROOTED
         metadata.records["rooting"][looks_unrooted] = ROOTED
-    return columns, metadata
+    return Forest(table, tuple(itertools.compress(forest.taxa, kept.tolist())), metadata)
 
 
-def simplified(columns: NodeTable, taxa: int, rooted: bool, threads: int) -> NodeTable:
-    """The same trees with one inner node a split, besides the root."""
-    # Read as unsigned, the code -1 of a unary node is the maximum, found with no temporary.
-    has_double_root = not rooted and (columns.root_degrees() == 2).any()
-    if not has_double_root and columns.nodes.view(np.uint32).max() != 0xFFFFFFFF:
-        return columns
+def drop_taxa(forest: Forest, dropped: Array, rooted: bool, threads: int) -> Forest:
+    """The trees without the flagged taxa. No tree may be left with fewer than four."""
+    pruned = keep_taxa(forest, ~dropped, rooted, threads)
+    if (too_small := np.flatnonzero(pruned.leaf_counts < FEWEST_TAXA)).size:
+        left = counted(int(pruned.leaf_counts[too_small[0]]), "taxon", "taxa")
+        raise InputError(
+            f"{forest.metadata.describe(too_small[0])}: pruning would leave {left}, and four are "
+            "needed. Drop fewer."
+        )
+    return pruned
+
+
+def simplified(table: NodeTable, taxa: int, rooted: bool, threads: int) -> NodeTable:
+    """The same trees with exactly one inner node for each split, besides the root."""
+    has_double_root = not rooted and (table.root_degrees() == 2).any()
+    # Read as unsigned, the code -1 of a one-child node is the maximum, found with no temporary.
+    if not has_double_root and table.nodes.view(np.uint32).max() != 0xFFFFFFFF:
+        return table
     numbers = np.arange(taxa, dtype=np.int32)
-    return _restricted(columns, numbers, np.full(len(columns), not rooted), False, threads)
+    return _restricted(table, numbers, np.full(len(table), not rooted), False, threads)

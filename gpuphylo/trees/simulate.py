@@ -5,6 +5,7 @@ import numpy as np
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.options import random_seed, whole_number
 from gpuphylo.runtime.parallel import batches
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.treeset import TreeSet
@@ -21,14 +22,36 @@ def simulate(
     lengths: bool = False,
     seed: int = 0,
 ) -> TreeSet:
-    """Binary unrooted trees in islands of similar trees.
+    """Make random binary unrooted trees, in islands of similar trees.
 
-    A tree is drawn uniformly at random, and `tbr` tree bisection and reconnection moves lead from
-    it to each island's seed. Each tree is its island's seed after `nni` nearest-neighbour
-    interchanges. Trees come island by island, named `island1_1` and so on. `rogues` of the
-    `taxa`, named `rogue1` and so on, then join each tree on a branch chosen at random.
-    With `lengths`, branches get exponential lengths of mean 0.1.
+    One tree is drawn uniformly at random, and each island's centre is derived from it. The trees
+    come island by island, and are named `island1_1` and so on.
 
+    Parameters
+    ----------
+    taxa : int
+        The number of leaves of each tree, rogues included.
+    trees : int
+        The number of trees in all.
+    islands : int
+        The number of groups of similar trees.
+    tbr : int
+        The tree bisection and reconnection moves from the first tree to each island's centre.
+    nni : int
+        The nearest-neighbour interchanges from an island's centre to each of its trees.
+    rogues : int
+        The number of taxa, named `rogue1` and so on, that join each tree on a random branch.
+    lengths : bool
+        Whether branches get lengths, which are exponential with a mean of 0.1.
+    seed : int
+        For the random choices. The same seed gives the same result on any device.
+
+    Returns
+    -------
+    TreeSet
+
+    Examples
+    --------
     >>> simulate(taxa=20, trees=6, islands=2)
     <TreeSet: 6 trees, 20 taxa>
     """
@@ -64,5 +87,5 @@ def simulate(
     branches = np.empty((trees, size * bool(lengths)))
     if lengths:
         _rearrange.draw_lengths(state, branches)
-    columns = NodeTable(np.arange(trees + 1) * size, nodes.ravel(), branches.ravel())
-    return TreeSet(columns, tuple(sorted(names)), metadata)
+    table = NodeTable(np.arange(trees + 1) * size, nodes.ravel()).with_lengths(branches.ravel())
+    return TreeSet(Forest(table, tuple(sorted(names)), metadata))

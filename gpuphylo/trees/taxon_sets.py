@@ -8,22 +8,22 @@ import numpy as np
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, RaggedArray
 from gpuphylo.runtime.messages import counted, listed, near_matches
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.names import name_key
 from gpuphylo.trees.node_table import NodeTable
-from gpuphylo.trees.treeset import TreeSet
 
 FEWEST_TAXA = 4
 """On fewer taxa, an unrooted tree has no split."""
 _MOST_PROBES = 20  # the first trees, which are compared with all others for shared taxa
 
 
-def taxa_of(trees: TreeSet, tree: int) -> Array:
-    nodes = RaggedArray(trees._columns.offsets, trees._columns.nodes).row(tree)
+def taxa_of(trees: Forest, tree: int) -> Array:
+    nodes = RaggedArray(trees.node_table.offsets, trees.node_table.nodes).row(tree)
     return np.sort(nodes[nodes >= 0])
 
 
-def trees_per_taxon(trees: TreeSet) -> Array:
-    nodes = trees._columns.nodes
+def trees_per_taxon(trees: Forest) -> Array:
+    nodes = trees.node_table.nodes
     return np.bincount(nodes[nodes >= 0], minlength=len(trees.taxa))
 
 
@@ -54,37 +54,37 @@ def overlap_of(parts: Iterable[NodeTable]) -> Overlap:
     """The overlap of the trees in `parts`, whose taxa are numbered alike."""
     tree_counts, trees, has_pair = np.zeros(0, np.int64), 0, False
     probes: list[Array] = []
-    for columns in parts:
-        counts = np.bincount(columns.nodes[columns.nodes >= 0], minlength=len(tree_counts))
+    for table in parts:
+        counts = np.bincount(table.nodes[table.nodes >= 0], minlength=len(tree_counts))
         tree_counts = counts + np.pad(tree_counts, (0, len(counts) - len(tree_counts)))
-        own = range(min(len(columns), _MOST_PROBES - len(probes)))
+        own = range(min(len(table), _MOST_PROBES - len(probes)))
         earlier = len(probes)
-        probes += [RaggedArray(columns.offsets, columns.nodes).row(tree) for tree in own]
+        probes += [RaggedArray(table.offsets, table.nodes).row(tree) for tree in own]
         for index, probe in enumerate(probes):
             if not has_pair:
-                shared = columns.count(np.isin(columns.nodes, probe[probe >= 0]))
+                shared = table.count(np.isin(table.nodes, probe[probe >= 0]))
                 if index >= earlier:
                     shared[index - earlier] = 0  # the probe itself
                 has_pair = bool(shared.max() >= FEWEST_TAXA)
-        trees += len(columns)
+        trees += len(table)
     return Overlap(int((tree_counts == trees).sum()), has_pair)
 
 
-def require_same_taxa(trees: TreeSet, remedy: str) -> None:
+def require_same_taxa(trees: Forest, remedy: str) -> None:
     if not trees.same_taxa:
         raise different_taxa(trees, remedy)
 
 
-def different_taxa(trees: TreeSet, remedy: str, is_sample: bool = False) -> InputError:
+def different_taxa(trees: Forest, remedy: str, is_sample: bool = False) -> InputError:
     """An error that names the first tree whose taxa differ from those of the first tree.
 
     `is_sample` says that these are not all the trees, so that a count of the others would mislead.
     """
-    columns, first = trees._columns, taxa_of(trees, 0)
+    table, first = trees.node_table, taxa_of(trees, 0)
     in_first = np.zeros(len(trees.taxa) + 1, bool)  # the last place takes the inner nodes
     in_first[first] = True
-    shared = columns.count(in_first[np.maximum(columns.nodes, -1)])
-    odd = np.flatnonzero((shared != len(first)) | (trees._leaf_counts != len(first)))
+    shared = table.count(in_first[np.maximum(table.nodes, -1)])
+    odd = np.flatnonzero((shared != len(first)) | (trees.leaf_counts != len(first)))
     own, expected = ([trees.taxa[t] for t in taxa] for taxa in (taxa_of(trees, odd[0]), first))
     others = (
         f" So do those of {counted(len(odd) - 1, 'more tree')}."
@@ -92,8 +92,8 @@ def different_taxa(trees: TreeSet, remedy: str, is_sample: bool = False) -> Inpu
         else ""
     )
     return InputError(
-        f"{trees._origins.describe(odd[0])}: its taxa differ from those of "
-        f"{trees._origins.describe(0)}. {difference(own, expected)}{others} {remedy}"
+        f"{trees.metadata.describe(odd[0])}: its taxa differ from those of "
+        f"{trees.metadata.describe(0)}. {difference(own, expected)}{others} {remedy}"
     )
 
 

@@ -7,9 +7,11 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.ticker import MaxNLocator
 
+from gpuphylo.errors import InputError
 from gpuphylo.views.figures import BLUE, RED, panels, sized
 
 if TYPE_CHECKING:
+    from gpuphylo.analysis.distance.api import WrittenDistances
     from gpuphylo.analysis.distance.heat_map import HeatMap
     from gpuphylo.analysis.distance.neighbours import Neighbours
     from gpuphylo.analysis.distance.summary import DistanceSummary
@@ -68,11 +70,8 @@ def draw_plausibility(result: "Plausibility", ax: Any) -> None:
     by_size.legend(loc="upper center", ncols=2)
 
 
-_METRICS = {"rf": "RF distance", "wrf": "Weighted RF distance", "kf": "Branch score"}
-
-
 def draw_histogram(result: "DistanceSummary", ax: Any) -> None:
-    ax.set(title=f"{result.pairs:,} pairs of trees", xlabel=_METRICS[result.metric], ylabel="Pairs")
+    ax.set(title=f"{result.pairs:,} pairs of trees", xlabel=result._label, ylabel="Pairs")
     if result.pairs:
         values, pairs = np.array(list(result.histogram)), np.array(list(result.histogram.values()))
         # Bars take a whole number of steps, or some would hold more values than others.
@@ -105,39 +104,32 @@ def draw_neighbours(result: "Neighbours", ax: Any) -> None:
 
 
 @sized(lambda _: (6.6, 5.4))
-def draw_heat_map(overview: "HeatMap", ax: Any) -> None:
-    measure, metadata = overview.comparison.measure, overview.comparison.metadata
-    pairs, colours = (
-        overview.comparison.job.pairs,
-        colormaps["viridis"].with_extremes(bad="#DDDDDD"),
-    )
+def draw_heat_map(heat_map: "HeatMap", ax: Any) -> None:
+    pairs, colours = heat_map.pairs, colormaps["viridis"].with_extremes(bad="#DDDDDD")
     rows, columns = pairs.shape
+    extent = (0.5, columns + 0.5, rows + 0.5, 0.5)
     image = ax.imshow(
-        overview.means,
-        colours,
-        aspect="auto",
-        interpolation="nearest",
-        extent=(0.5, columns + 0.5, rows + 0.5, 0.5),
+        heat_map.means, colours, aspect="auto", interpolation="nearest", extent=extent
     )
-    label = (
-        _METRICS[measure.metric]
-        + {"count": "", "half": ", halved", "rate": ", as a rate"}[measure.scale]
-    )
-    ax.figure.colorbar(
-        image, ax=ax, label=label + " (means of blocks)" * (overview.means.shape != pairs.shape)
-    )
-    files = metadata.records["file"][:rows]
-    for border in np.flatnonzero(np.diff(files))[:20] + 1.5:
+    is_shrunk = heat_map.means.shape != pairs.shape
+    ax.figure.colorbar(image, ax=ax, label=heat_map.label + " (means of blocks)" * is_shrunk)
+    for border in heat_map.file_starts[:20] + 0.5:
         ax.axhline(border, color="white", linewidth=0.8)
         if pairs.symmetric:
             ax.axvline(border, color="white", linewidth=0.8)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    notes = ["white lines part the files"] * bool(files.any()) + [
-        "grey pairs share too few taxa"
-    ] * bool(overview.comparison.undefined)
+    notes = ["white lines part the files"] * bool(len(heat_map.file_starts))
+    notes += ["grey pairs share too few taxa"] * heat_map.has_undefined
     ax.set(
         xlabel="Tree" if pairs.symmetric else "Tree of the other set",
         ylabel="Tree",
         title="; ".join(notes).capitalize(),
     )
+
+
+@sized(lambda _: (6.6, 5.4))
+def draw_written_distances(result: "WrittenDistances", ax: Any) -> None:
+    if result._heat_map is None:
+        raise InputError("no heat map was kept; call write_distances with heat_map=True")
+    draw_heat_map(result._heat_map, ax)

@@ -10,8 +10,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from gpuphylo.errors import InputError
-from gpuphylo.runtime.files import is_gzip, suffix_of, whole_file
 from gpuphylo.runtime.messages import printable
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
@@ -101,15 +99,3 @@ def render(name: str, result: Any, format: str) -> bytes:
         view(result, figure.subplots())
         figure.savefig(picture, format=format, dpi=130, metadata=_NO_DATES[format])
     return picture.getvalue()
-
-
-def picture_format(path: str) -> str:
-    if suffix_of(path)[1:] not in _NO_DATES or is_gzip(path):
-        raise InputError(f"--plot writes .png, .svg or .pdf, not {printable(path)}")
-    return suffix_of(path)[1:]
-
-
-def save(name: str, result: Any, path: str) -> None:
-    picture = render(name, result, picture_format(path))
-    with whole_file(path) as stream:
-        stream.write(picture)

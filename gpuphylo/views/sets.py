@@ -36,12 +36,9 @@ def _name_groups(ax: Any, middles: Array, names: list[str]) -> None:
 @sized(lambda _: (12, 8.5))
 def draw_diversity(result: "Diversity", ax: Any) -> None:
     heat, curves, strict, majority = panels(ax, 2, 2)
-    names, (means, comparison) = [group.name for group in result.groups], result._heat_map()
+    names, rates = [group.name for group in result.groups], result._rf_rates()
     edges = np.cumsum([0, *(group.trees for group in result.groups)])
-    colours, rates = (
-        colormaps["viridis"].with_extremes(bad="#DDDDDD"),
-        50 * means / max(comparison.most_splits, 1),
-    )
+    colours = colormaps["viridis"].with_extremes(bad="#DDDDDD")
     image = heat.imshow(
         rates, colours, aspect="auto", interpolation="nearest", extent=(0, edges[-1], edges[-1], 0)
     )
@@ -93,7 +90,7 @@ def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
     trees, has_second = len(result.labels), len(result.explained) > 1
     x = result.coordinates[:, 0]
     y = result.coordinates[:, 1] if has_second else np.arange(1, trees + 1)
-    files = result._source[0]._origins.by_run()
+    files = result._forest.metadata.by_run()
     groups = {
         f"Cluster {k + 1}": np.flatnonzero(result.labels == k) for k in range(result.clusters)
     }

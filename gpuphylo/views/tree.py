@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.trees.names import unquote
 from gpuphylo.trees.sides import links
-from gpuphylo.trees.treeset import Tree
+from gpuphylo.trees.treeset import Tree, forest_of
 from gpuphylo.views.figures import BLUE, GREY, Size, short, sized
 
 if TYPE_CHECKING:
@@ -44,13 +44,13 @@ def _positions(nodes: Array, lengths: Array | None, parents: Array) -> tuple[Arr
 
 @sized(_size)
 def draw_tree(tree: Tree, ax: Any) -> None:
-    columns, leaves = tree._columns, len(tree.taxa)
-    nodes, parents = columns.nodes, links(columns.nodes)[0]
-    lengths = np.maximum(np.nan_to_num(columns.lengths), 0)
+    node_table, leaves = forest_of(tree).node_table, len(tree.taxa)
+    nodes, parents = node_table.nodes, links(node_table.nodes)[0]
+    lengths = np.maximum(np.nan_to_num(node_table.lengths), 0)
     has_lengths = bool(lengths[:-1].any())
     x, y = _positions(nodes, lengths if has_lengths else None, parents)
     # Labels on very short branches would cover each other, and they are what the picture is for.
-    labelled = lengths[np.flatnonzero(columns.labels[:-1] >= 0)] if has_lengths else lengths[:0]
+    labelled = lengths[np.flatnonzero(node_table.labels[:-1] >= 0)] if has_lengths else lengths[:0]
     if leaves <= _MOST_NAMED and (labelled < 0.02 * x.max()).sum() > 0.25 * len(labelled):
         has_lengths, (x, y) = False, _positions(nodes, None, parents)
         ax.set_title("Branch lengths are not to scale", size=8, loc="right", color=GREY)
@@ -76,9 +76,9 @@ def draw_tree(tree: Tree, ax: Any) -> None:
                 va="center",
                 in_layout=False,
             )
-        for node in np.flatnonzero(columns.labels >= 0):
+        for node in np.flatnonzero(node_table.labels >= 0):
             label = short(
-                unquote(columns.label_text.row(columns.labels[node]).tobytes().decode()), 20
+                unquote(node_table.label_text.row(node_table.labels[node]).tobytes().decode()), 20
             )
             ax.annotate(
                 label,

@@ -9,10 +9,10 @@ import numpy as np
 from gpuphylo.analysis.consensus.greedy import by_insertion
 from gpuphylo.engine.bits import shared_bits
 from gpuphylo.engine.devices import Engine
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.arrays import Array, pack_flags
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.runtime.randomness import permutations
-from gpuphylo.splits.clades import Clades, pack_flags, trees_by_split
+from gpuphylo.splits.clades import Clades, trees_by_split
 from gpuphylo.splits.profile import SplitProfile
 
 CUTOFFS = {"wc": 0.03, "fc": 0.99, "wc-greedy": 0.03, "wc-top": 0.03}

@@ -4,30 +4,53 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from gpuphylo.analysis import intake
 from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, Step, random_halvings
+from gpuphylo.analysis.cautions import warn_of_weights
+from gpuphylo.analysis.harmonise import (
+    harmonise_with_tree,
+)
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import choice, random_seed, real_number, whole_number
 from gpuphylo.runtime.progress import Progress
-from gpuphylo.splits.profile import SplitProfile, build_profile
+from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
-from gpuphylo.trees.treeset import Tree, TreeSet
+from gpuphylo.trees.forest import Forest
 
 HEDGES_BOUND = math.ceil(1.96**2 * 0.75 * 0.25 / 0.02**2)
 
 
 @dataclass(frozen=True, repr=False)
 class Bootstopping(Result):
+    """The result of `bootstop`. Its table has a row for each test.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether some test passed.
+    replicates : int or None
+        The number of trees at the first test that passed.
+    steps : tuple
+        A named tuple for each test: its number of `trees`, the mean `statistic` in the unit of the
+        cutoff, how many halvings `passed`, and whether it `converged`.
+    criterion : str
+        The criterion that was used.
+    cutoff : float
+        Its cutoff.
+    trees : int
+        The number of replicates that were given.
+    verdict : str
+        The outcome in plain sentences.
+    """
+
     _view = "curves.draw_bootstopping"
 
     converged: bool
     replicates: int | None
-    """At the first test that passed."""
     steps: tuple[Step, ...]
-    """Each has `trees`, `statistic`, `passed` and `converged`."""
     criterion: str
     cutoff: float
     trees: int
@@ -51,15 +74,16 @@ class Bootstopping(Result):
             f"{HEDGES_BOUND:,} replicates."
         )
 
-    def _summary(self) -> str:
+    @property
+    def summary(self) -> str:
         return self.verdict
 
-    def _table(self) -> Table:
+    def to_columns(self) -> Table:
         return table_of(self.steps, Step._fields)
 
 
-class Rule:
-    """The checked options of a run."""
+class StoppingRule:
+    """When to test and when to stop."""
 
     def __init__(
         self,
@@ -79,7 +103,7 @@ class Rule:
             raise InputError("--tree restricts the frequency test, so it needs --criterion fc")
 
     def steps(
-        self, profile: SplitProfile, tree: TreeSet | None, engine: Engine, done: int = 0
+        self, profile: SplitProfile, tree: Forest | None, engine: Engine, done: int = 0
     ) -> Iterator[Step]:
         """The tests on more than `done` trees."""
         only = None if tree is None else ReferenceSplits(tree, profile).found
@@ -98,7 +122,7 @@ class Rule:
         stop = next((step.trees for step in made if step.converged), None)
         return Bootstopping(stop is not None, stop, made, self.criterion, self.cutoff, trees)
 
-    def run(self, profile: SplitProfile, tree: TreeSet | None, engine: Engine) -> Bootstopping:
+    def run(self, profile: SplitProfile, tree: Forest | None, engine: Engine) -> Bootstopping:
         made = []
         with Progress("Bootstopping", profile.trees, " trees", engine.progress) as bar:
             for step in self.until_stop(self.steps(profile, tree, engine)):
@@ -108,22 +132,22 @@ class Rule:
 
 
 def replicate_profile(
-    trees: object, tree: object, missing: str | None, rooted: bool, threads: int
-) -> tuple[SplitProfile, TreeSet | None]:
-    single, same = intake.settled_with_optional_tree(tree, trees, missing, rooted, threads)
-    intake.warn_of_weights(same._origins, "bootstopping")
-    return build_profile(same, bool(rooted), threads), single
+    forest: Forest, tree: Forest | None, options: AnalysisOptions
+) -> tuple[SplitProfile, Forest | None]:
+    tree, forest = harmonise_with_tree(tree, forest, options)
+    warn_of_weights(forest.metadata, "bootstopping")
+    return options.profile(forest.topology()), tree
 
 
 def bootstop(
-    trees: TreeSet,
+    trees: Trees,
     *,
     criterion: str = "wc",
     cutoff: float | None = None,
     every: int = 50,
     permutations: int = 100,
     curve: bool = False,
-    tree: Tree | TreeSet | None = None,
+    tree: Trees | None = None,
     seed: int = 0,
     rooted: bool = False,
     missing: str | None = None,
@@ -131,18 +155,58 @@ def bootstop(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Bootstopping:
-    """After every `every` replicates, test whether `permutations` random halvings of them agree.
+    """Test whether there are enough bootstrap replicates.
 
-    `"fc"` wants the halves' split frequencies to correlate by `cutoff` (0.99), over all splits or
-    those of `tree`. `"wc"` wants the weighted RF of the halves' majority trees within `cutoff`
-    (0.03) of its maximum; `"wc-greedy"` uses their greedy trees, and `"wc-top"` their n - 3 most
-    frequent splits, as RAxML 8's autoMRE does. 99 % of the halvings, and their mean, must pass.
-    `curve` goes on past the stop.
+    At intervals, the replicates so far are halved at random many times. They are enough once the
+    two halves agree in 99 % of the halvings, and on average.
 
+    Parameters
+    ----------
+    trees : TreeSet, Tree or TreeScan
+        The trees.
+    criterion : {"wc", "fc", "wc-greedy", "wc-top"}
+        "fc" correlates the halves' split frequencies. "wc" takes the weighted RF between their
+        majority trees, as a share of its maximum. "wc-greedy" uses their greedy trees instead, and
+        "wc-top" their n - 3 most frequent splits, as RAxML 8's autoMRE does.
+    cutoff : float, optional
+        The least correlation for "fc" (default 0.99), or else the largest share (default 0.03).
+    every : int
+        The number of replicates from one test to the next.
+    permutations : int
+        The number of halvings in a test.
+    curve : bool
+        Whether to go on testing after the first test that passes.
+    tree : Tree, or a TreeSet or TreeScan of one topology, optional
+        For "fc": use only the splits of this tree.
+    seed : int
+        For the random choices. The same seed gives the same result on any device.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : "common", optional
+        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
+    device : str
+        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Bootstopping
+
+    References
+    ----------
+    Pattengale et al. (2010). How many bootstrap replicates are necessary?
+
+    Examples
+    --------
     >>> from gpuphylo import simulate
     >>> bootstop(simulate(trees=200, nni=1)).replicates
     50
     """
-    rule = Rule(criterion, cutoff, every, permutations, curve, seed, tree is not None)
-    engine = choose_engine(device, threads, progress)
-    return rule.run(*replicate_profile(trees, tree, missing, rooted, engine.threads), engine)
+    rule = StoppingRule(criterion, cutoff, every, permutations, curve, seed, tree is not None)
+    options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
+    best = options.load_tree(tree)
+    profile, best = replicate_profile(options.load_topologies(trees), best, options)
+    return rule.run(profile, best, options.engine)

@@ -1,60 +1,75 @@
 """`support` and its result."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpuphylo.analysis import intake
 from gpuphylo.analysis.consensus import support_measures
 from gpuphylo.analysis.consensus.frequencies import LABEL_STYLES, Frequencies, label_texts
+from gpuphylo.analysis.harmonise import (
+    harmonise_with_tree,
+)
+from gpuphylo.analysis.inputs import AnalysisOptions, TaxonNames, Trees, read_names, taxon_flags
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
-from gpuphylo.runtime.options import choice
-from gpuphylo.splits.clades import Clades
-from gpuphylo.splits.profile import SplitProfile, build_profile
+from gpuphylo.runtime.options import choice, choices
+from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.pruning import drop_taxa
 from gpuphylo.trees.sides import side_names
-from gpuphylo.trees.treeset import Tree, TreeSet
+from gpuphylo.trees.treeset import Tree, forest_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Support(Result):
-    """`to_frame()` has a row for each split of the tree, and a column for each method."""
+    """The result of `support`. Its table has a row for each split, and a column for each method.
+
+    Attributes
+    ----------
+    tree : Tree
+        The given tree with its new labels.
+    mean : float
+        The mean of the first method over the tree's splits, as a fraction.
+    tc : float or None
+        The tree certainty, which is the sum of IC. None unless IC or ICA was asked for.
+    tca : float or None
+        The sum of ICA, likewise.
+    """
 
     _view = "tree.draw_support"
 
     tree: Tree
-    """The given tree with new labels."""
     mean: float
-    """Of the first method over the tree's splits, as a fraction."""
     tc: float | None
-    """Tree certainty, the sum of IC; None unless IC or ICA was asked for."""
     tca: float | None
     _values: dict[str, Array] = field(kw_only=True)
     _nodes: Array = field(kw_only=True)
 
     def to_newick(self) -> str:
+        """The labelled tree as Newick text."""
         return self.tree.to_newick()
 
-    def _summary(self) -> str:
+    @property
+    def summary(self) -> str:
         method, branches = next(iter(self._values)), counted(len(self._nodes), "branch", "branches")
         certainty = "" if self.tc is None else f" TC is {self.tc:.6f} and TCA {self.tca:.6f}."
         return f"Mean {method.upper()} over {branches} is {self.mean:.6f}.{certainty}"
 
-    def _table(self) -> Table:
+    def to_columns(self) -> Table:
         return {
-            "split": side_names(self.tree._columns.nodes, self.tree.taxa, self._nodes),
+            "split": side_names(forest_of(self.tree).node_table.nodes, self.tree.taxa, self._nodes),
             **self._values,
         }
 
 
 def support_of(
-    tree: TreeSet,
+    tree: Forest,
     profile: SplitProfile,
     frequencies: Frequencies,
     methods: Sequence[str],
@@ -63,14 +78,14 @@ def support_of(
 ) -> Support:
     reference, values, texts = ReferenceSplits(tree, profile), dict[str, Array](), {}
     shares: dict[str, tuple[Array, Array | float]] = {
-        "fbp": (reference.values(frequencies.held), frequencies.total)
+        "fbp": (reference.values(frequencies.counts), frequencies.total)
     }
     if set(methods) != {"fbp"}:
-        arguments = (reference, profile, Clades(profile, None, engine.threads), frequencies, engine)
+        splits = support_measures.SplitComparison(reference, profile, frequencies, engine)
         if "tbe" in methods:
-            shares["tbe"] = support_measures.transfer_support(*arguments)
+            shares["tbe"] = support_measures.transfer_support(splits)
         if "ic" in methods or "ica" in methods:
-            values["ic"], values["ica"] = support_measures.internode_certainty(*arguments)
+            values["ic"], values["ica"] = support_measures.internode_certainty(splits)
             texts = {name: label_texts(value, 1, "fraction") for name, value in values.items()}
     for name, (part, whole) in shares.items():
         values[name], texts[name] = part / whole, label_texts(part, whole, labels)
@@ -78,9 +93,9 @@ def support_of(
         "/".join(texts[name][split] for name in methods) for split in reference.of_node.tolist()
     ]
     tc, tca = (math.fsum(values[name]) if name in values else None for name in ("ic", "ica"))
-    metadata = tree._origins.computed_from(profile.metadata)
+    labelled = tree.node_table.with_labels(reference.nodes, joined)
     return Support(
-        Tree(tree._columns.with_labels(reference.nodes, joined), tree.taxa, metadata),
+        Tree(Forest(labelled, tree.taxa, tree.metadata.computed_from(profile.metadata))),
         math.fsum(values[methods[0]]) / len(reference) if len(reference) else math.nan,
         tc,
         tca,
@@ -90,37 +105,72 @@ def support_of(
 
 
 def support(
-    tree: Tree | TreeSet,
-    trees: TreeSet | Tree,
+    tree: Trees,
+    trees: Trees,
     *,
     method: str | Sequence[str] = "fbp",
     labels: str = "percent",
-    ignore: str | Iterable[str] = (),
+    ignore: TaxonNames = (),
     rooted: bool = False,
     missing: str | None = None,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Support:
-    """Label each inner branch of `tree` with its support in `trees`. Root, order and lengths stay.
+    """Label each inner branch of `tree` with its support in `trees`.
 
-    `method` is `"fbp"` (Felsenstein's proportion), `"tbe"` (transfer support), `"ic"` or `"ica"`
-    (internode certainty), or several, as in `"fbp,tbe"`. Taxa in `ignore` stay in the tree but
-    are left out of the count; a branch that only they make non-trivial gets no label.
+    The tree keeps its root, its order and its lengths. Tree weights count.
 
+    Parameters
+    ----------
+    tree : Tree, or a TreeSet or TreeScan of one topology
+        The tree to label.
+    trees : TreeSet, Tree or TreeScan
+        The trees.
+    method : str or sequence of str
+        "fbp" is Felsenstein's bootstrap proportion, "tbe" transfer support, and "ic" and "ica"
+        internode certainty. Several, as in "fbp,tbe", give labels such as `80/95`.
+    labels : {"percent", "fraction", "count"}
+        How support is written in the labels.
+    ignore : str, iterable of str or pathlib.Path
+        Taxa that stay in the tree but are left out of the count. A branch that only they make
+        non-trivial gets no label.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : "common", optional
+        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
+    device : str
+        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Support
+
+    References
+    ----------
+    Lemoine et al. (2018) define transfer support, and Salichos et al. (2014) internode certainty.
+
+    Examples
+    --------
     >>> from gpuphylo import parse_trees
     >>> trees = parse_trees("(A,B,(C,D)); (A,B,(C,D)); (A,C,(B,D));")
     >>> support(trees[2], trees).to_newick()
     '(A,C,(B,D)33);'
     """
-    methods = intake.choices("method", method, ("fbp", "tbe", "ic", "ica"))
+    methods = choices("method", method, ("fbp", "tbe", "ic", "ica"))
     if choice("labels", labels, LABEL_STYLES) == "count" and "tbe" in methods:
         raise InputError("transfer support is no count of trees; use --labels percent or fraction")
-    engine = choose_engine(device, threads, progress)
-    tree, trees = intake.settled_with_tree(tree, trees, missing, rooted, engine.threads)
-    if (ignored := intake.flags_of(ignore, trees, "--ignore")).any():
-        trees = intake.without_taxa(trees, ignored, engine.threads, rooted)
-    profile = build_profile(trees, bool(rooted), engine.threads)
+    options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
+    best, names = options.only_tree(options.load(tree, "the tree"), "the tree"), read_names(ignore)
+    pruned_best, forest = harmonise_with_tree(best, options.load_topologies(trees), options)
+    assert pruned_best is not None
+    if (ignored := taxon_flags(names, forest, "--ignore")).any():
+        forest = drop_taxa(forest, ignored, rooted, options.threads)
+    profile = options.profile(forest.topology())
     return support_of(
-        tree, profile, Frequencies.of(profile, trees._origins), methods, labels, engine
+        pruned_best, profile, Frequencies.of(profile), methods, labels, options.engine
     )

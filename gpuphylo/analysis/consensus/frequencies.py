@@ -10,7 +10,6 @@ from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.options import real_number
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.trees.metadata import TreeMetadata
 
 LABEL_STYLES = ("percent", "fraction", "count")
 _SLACK = 1e-11  # sums of weights such as 1/3 miss an exact half by rounding
@@ -29,7 +28,7 @@ def most_left_out(threshold: float, trees: int) -> int:
 
 
 class Frequencies(NamedTuple):
-    held: Array
+    counts: Array
     """For each split, the number of its trees or the sum of their weights."""
     total: float
     weights: Array | None
@@ -39,12 +38,14 @@ class Frequencies(NamedTuple):
         return cls(profile.counts.astype(np.int64), profile.trees, None)
 
     @classmethod
-    def of(cls, profile: SplitProfile, metadata: TreeMetadata) -> "Frequencies":
-        weights = metadata.weights()
+    def of(cls, profile: SplitProfile) -> "Frequencies":
+        weights = profile.metadata.weights()
         if weights is None:
             return cls.unweighted(profile)
         if weights.max() > 1e150:
-            raise InputError(f"{metadata.first_file}: the tree weights are too large to add up")
+            raise InputError(
+                f"{profile.metadata.first_file}: the tree weights are too large to add up"
+            )
         entries = np.repeat(weights, profile.splits_per_tree)
         return cls(
             np.bincount(profile.incidence.values, entries, len(profile.counts)),
@@ -54,24 +55,22 @@ class Frequencies(NamedTuple):
 
     def above(self, threshold: float) -> Array:
         if self.weights is None:
-            return self.held > most_left_out(threshold, int(self.total))
-        return self.held > self.total * min(threshold + _SLACK, 1 - _SLACK)
+            return self.counts > most_left_out(threshold, int(self.total))
+        return self.counts > self.total * min(threshold + _SLACK, 1 - _SLACK)
 
     def falling(self, splits: Array) -> Array:
-        """By falling frequency. Of equally frequent splits, that of the earlier tree comes
-        first.
-        """
-        held = self.held[splits]
-        key = held if self.weights is None else np.round(held / self.total / _SLACK)
+        """Sorted by falling frequency. Of equally frequent ones, the earlier tree's is first."""
+        counts = self.counts[splits]
+        key = counts if self.weights is None else np.round(counts / self.total / _SLACK)
         return splits[np.argsort(-key, kind="stable")]
 
 
-def label_texts(held: Array, total: Array | float, style: str) -> list[str]:
+def label_texts(counts: Array, total: Array | float, style: str) -> list[str]:
     """Whole percents round halves up; for counts of trees that is done in integers."""
     if style == "fraction":
-        return [f"{share:.6f}" for share in (held / total).tolist()]
+        return [f"{share:.6f}" for share in (counts / total).tolist()]
     if style == "count":
-        return [f"{count:.12g}" for count in held.tolist()]
-    if held.dtype.kind == "f":
-        return [str(int(100 * share + 0.5 + _SLACK)) for share in (held / total).tolist()]
-    return [str(percent) for percent in ((200 * held + total) // (2 * total)).tolist()]
+        return [f"{count:.12g}" for count in counts.tolist()]
+    if counts.dtype.kind == "f":
+        return [str(int(100 * share + 0.5 + _SLACK)) for share in (counts / total).tolist()]
+    return [str(percent) for percent in ((200 * counts + total) // (2 * total)).tolist()]

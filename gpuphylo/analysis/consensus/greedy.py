@@ -4,8 +4,8 @@ import numpy as np
 
 from gpuphylo.engine.bits import compatible_pairs, conflicts_with_any
 from gpuphylo.engine.devices import Engine
-from gpuphylo.runtime.arrays import Array
-from gpuphylo.splits.clades import Clades, GrowingTree, unpack_flags
+from gpuphylo.runtime.arrays import Array, unpack_flags
+from gpuphylo.splits.clades import Clades, GrowingTree
 
 _BATCH = 8192
 _RIVALS = 1024

@@ -1,64 +1,126 @@
-"""`distances`, `distance_summary` and `nearest`."""
+"""`distances`, `write_distances`, `distance_summary` and `nearest`."""
 
 import contextlib
 import os
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, field
+from typing import IO, Any
 
 import numpy as np
 
-from gpuphylo.analysis import intake
-from gpuphylo.analysis.distance import matrix
+from gpuphylo.analysis.distance.heat_map import HeatMap, HeatMapSink
+from gpuphylo.analysis.distance.matrix import in_memory
 from gpuphylo.analysis.distance.neighbours import Neighbours, find_nearest
-from gpuphylo.analysis.distance.planning import compare_sets
+from gpuphylo.analysis.distance.planning import Placement, plan_distances
 from gpuphylo.analysis.distance.summary import DistanceSummary, summarise
-from gpuphylo.engine.devices import Engine, choose_engine, parse_device, require_one_gpu
+from gpuphylo.analysis.inputs import Trees, input_paths
+from gpuphylo.analysis.result import Result, Table, table_of
+from gpuphylo.engine import scheduler
+from gpuphylo.engine.devices import require_one_gpu
+from gpuphylo.engine.sinks import Sink
 from gpuphylo.errors import InputError
-from gpuphylo.io.matrix_formats import choose_format
+from gpuphylo.io.matrix_formats import MatrixFile, choose_file
 from gpuphylo.io.stores import import_zarr
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.files import PathName, is_special
-from gpuphylo.runtime.memory import memory_budget
+from gpuphylo.runtime.messages import printable
 from gpuphylo.runtime.options import whole_number
 from gpuphylo.runtime.output_check import Output, check_outputs
-from gpuphylo.trees.treeset import Tree, TreeSet, as_set
 
 
-@contextlib.contextmanager
-def engine_for(
-    measure: MetricOptions,
-    device: str,
-    threads: int | None,
-    progress: bool | None,
-    scheduler: Any,
-    max_memory: int | str | None,
-) -> Iterator[Engine]:
-    parse_device(device)
-    if measure.missing == "pairwise":
-        threads, device = intake.cpu_only(device, threads, "--missing pairwise"), "cpu"
-    with memory_budget(max_memory):
-        if scheduler is None:
-            yield choose_engine(device, threads, progress)
-        else:
-            from gpuphylo.engine.cluster import connected
+@dataclass(frozen=True, eq=False, repr=False)
+class WrittenDistances(Result):
+    """The result of `write_distances`. Its plot is the heat map, if that was asked for.
 
-            with connected(scheduler, device) as cluster:
-                yield replace(choose_engine("cpu", threads, progress), cluster=cluster)
+    Attributes
+    ----------
+    trees : int
+        The number of rows.
+    against : int or None
+        The number of columns, if they are other trees than the rows.
+    metric : str
+        The name of the metric.
+    undefined : int
+        The pairs that share fewer than four taxa, and have NaN.
+    device : str
+        Where the distances were computed: "cpu" or "gpu".
+    """
+
+    _view = "distributions.draw_written_distances"
+
+    trees: int
+    against: int | None
+    metric: str
+    undefined: int
+    device: str
+    _outcome: str = field(kw_only=True)
+    _heat_map: HeatMap | None = field(kw_only=True)
+
+    @property
+    def summary(self) -> str:
+        return self._outcome
+
+    def to_columns(self) -> Table:
+        return table_of([self], ("trees", "against", "metric", "undefined", "device"))
 
 
-def _other(other: Any, against: Any) -> Any:
-    """The second set may also be named as on the command line."""
+def _second_set(other: Trees | None, against: Trees | None) -> Trees | None:
     if other is not None and against is not None:
         raise InputError("against is another name for other; give only one")
     return against if other is None else other
 
 
+def _checked_file(
+    out: object, format: str | None, condensed: bool, resume: bool, options: MetricOptions
+) -> MatrixFile:
+    path = out if isinstance(out, str | os.PathLike) else None
+    if path is None and out is not None and not hasattr(out, "write"):
+        raise InputError(f"out must be a path or a binary file, not {type(out).__name__}")
+    return choose_file(path, format, condensed, resume, options.natural_dtype == "int32")
+
+
+def _write(
+    sets: tuple[Trees, Trees | None],
+    options: MetricOptions,
+    placement: Placement,
+    out: PathName | IO[bytes] | None,
+    file: MatrixFile,
+    dtype: Any,
+    heat_map: bool,
+) -> WrittenDistances:
+    from gpuphylo.analysis.distance.writing import matrix_sink
+
+    path = out if isinstance(out, str | os.PathLike) else None
+    if path is not None:
+        output = Output(path, "zarr" if file.format == "zarr" else "matrix")
+        check_outputs([output], input_paths(trees=sets[0], other=sets[1]))
+    with placement.engine(options) as engine, contextlib.ExitStack() as stack:
+        plan = plan_distances(*sets, options, engine, dtype)
+        writer = None if out is None else stack.enter_context(matrix_sink(plan, out, file))
+        shrinker = HeatMapSink(plan) if heat_map else None
+        sinks: list[Sink] = [sink for sink in (writer, shrinker) if sink is not None]
+        if sinks:
+            scheduler.run(plan.job, *sinks, engine=engine, label="Distances")
+    rows, columns = plan.pairs.shape
+    where = "" if path is None else f" to {printable(os.fspath(path))}"
+    outcome = f"Wrote {rows:,} x {columns:,} distances{where} ({engine.describe()})."
+    if writer is None or writer.is_finished:
+        outcome = "No matrix was written." if writer is None else "The matrix's reader left early."
+    return WrittenDistances(
+        rows,
+        plan.pairs.others,
+        options.metric,
+        plan.computation.undefined,
+        engine.device,
+        _outcome=outcome,
+        _heat_map=shrinker.result() if shrinker else None,
+    )
+
+
 def distances(
-    trees: TreeSet | Tree,
-    other: TreeSet | Tree | None = None,
+    trees: Trees,
+    other: Trees | None = None,
     *,
-    against: TreeSet | Tree | None = None,
+    against: Trees | None = None,
     metric: str = "rf",
     weights: str = "length",
     scale: str = "count",
@@ -80,50 +142,199 @@ def distances(
 ) -> Any:
     """The distance between each pair of `trees`, or between each of them and each of `other`.
 
-    `metric` is `"rf"`, the number of non-trivial splits that only one of two trees has (Robinson
-    and Foulds 1981); `"wrf"`, the sum of |w - w'| over all splits; or `"kf"`, the root of the sum
-    of their squares (Kuhner and Felsenstein 1994). `weights` makes w a branch's `"length"` or its
-    `"support"` label. `scale` is `"count"`, `"half"`, or for RF `"rate"`, which divides by the
-    two trees' split counts added together. `approx` estimates RF by a `sketch` with that epsilon.
+    Time and the size of the result grow with the number of pairs. For more trees than a matrix
+    can hold, use `distance_summary` or `nearest`.
 
-    Returns an int32 matrix for RF counts and float64 otherwise, unless `dtype` says so;
-    `condensed` gives SciPy's vector of the pairs i < j. With `out`, the matrix goes to that file
-    and never stands in memory: `.npy` comes back memory-mapped, `.zarr` as a Zarr array, and text
-    as None. `resume` keeps a checkpoint, and goes on from one. `scheduler` is a Dask address or
-    `Client`.
+    Parameters
+    ----------
+    trees : TreeSet, Tree or TreeScan
+        The trees.
+    other : TreeSet, Tree or TreeScan, optional
+        Compare each of `trees` with each of these, not with each other.
+    against : TreeSet, Tree or TreeScan, optional
+        Another name for `other`, as on the command line.
+    metric : str
+        "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
+        differences of the branches' weights, and "kf" is the root of the sum of their squares.
+    weights : {"length", "support"}
+        For "wrf" and "kf": whether a branch weighs its length, or its label.
+    scale : {"count", "half", "rate"}
+        "half" halves the distance. "rate", for RF, divides it by the splits of both trees.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : {"common", "pairwise"}, optional
+        For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
+        the taxa that all hold, and "pairwise" each pair to the taxa that it shares.
+    approx : float, optional
+        Estimate RF by a `sketch` with this epsilon.
+    seed : int
+        For the random choices. The same seed gives the same result on any device.
+    condensed : bool
+        Give only the pairs i < j, in the order of SciPy's `pdist`.
+    dtype : str or numpy.dtype, optional
+        Any integer type, float32 or float64. It is refused if some distance does not fit.
+    out : path, optional
+        Write the matrix to this file, strip by strip, so that it is never whole in memory.
+    format : {"npy", "zarr", "tsv", "csv", "phy", "raxml"}, optional
+        The format of `out`. By default its suffix decides.
+    resume : bool
+        Keep a checkpoint beside `out`, and go on from one. Give it from the first run.
+    device : str
+        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
+    keep_on_device : bool
+        Leave the result on the GPU, as a CuPy array.
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    scheduler : str or distributed.Client, optional
+        The Dask cluster on which to compute.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
+    Returns
+    -------
+    array or None
+        A matrix of int32 for RF counts, float32 for estimates, and float64 otherwise. With `out`,
+        a `.npy` file comes back memory-mapped, a `.zarr` store as a Zarr array, and text as None.
+
+    Raises
+    ------
+    InputError
+        If the trees differ in their taxa, an option does not go with the metric, or the matrix
+        would not fit.
+
+    References
+    ----------
+    Robinson and Foulds (1981) define RF, and Kuhner and Felsenstein (1994) the branch score.
+
+    Examples
+    --------
     >>> from gpuphylo import parse_trees
     >>> distances(parse_trees("((A,B),C,(D,E)); ((A,C),B,(D,E));")).tolist()
     [[0, 2], [2, 0]]
     """
-    measure = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
-    if out is None and (format is not None or resume):
-        raise InputError("format and resume are about the file out, which was not given")
-    if out is not None and keep_on_device:
+    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
+    placement = Placement(device, threads, progress, scheduler, max_memory)
+    other = _second_set(other, against)
+    if out is None:
+        if format is not None or resume:
+            raise InputError("format and resume are about the file out, which was not given")
+        with placement.engine(options) as engine:
+            if keep_on_device:
+                require_one_gpu(engine)
+            job = plan_distances(trees, other, options, engine, dtype).job
+            return in_memory(job, condensed, engine, keep_on_device)
+    if keep_on_device:
         raise InputError("a matrix goes to out or stays on the device, not both")
-    form = choose_format(out, format, measure, condensed, resume)
-    other = _other(other, against)
-    if out is not None:
-        sets = [as_set(trees)] if other is None else [as_set(trees), as_set(other, "other")]
-        output = Output(out, "zarr" if form == "zarr" else "matrix")
-        check_outputs([output], [path for one in sets for path in one._origins.inputs])
-    with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
-        if keep_on_device:
-            require_one_gpu(engine)
-        comparison = compare_sets(trees, other, measure, dtype, engine)
-        if out is None:
-            return matrix.in_memory(comparison.job, condensed, engine, keep_on_device)
-        matrix.to_file(comparison, out, form, condensed, engine, resume)
-    if form == "zarr":
+    file = _checked_file(out, format, condensed, resume, options)
+    _write((trees, other), options, placement, out, file, dtype, heat_map=False)
+    if file.format == "zarr":
         return import_zarr().open_group(os.fspath(out), mode="r")["distance"]
-    return np.load(out, mmap_mode="r") if form == "npy" and not is_special(out) else None
+    can_map = file.format == "npy" and isinstance(out, str | os.PathLike) and not is_special(out)
+    return np.load(out, mmap_mode="r") if can_map else None
+
+
+def write_distances(
+    trees: Trees,
+    other: Trees | None = None,
+    *,
+    out: PathName | IO[bytes] | None,
+    heat_map: bool = False,
+    against: Trees | None = None,
+    metric: str = "rf",
+    weights: str = "length",
+    scale: str = "count",
+    rooted: bool = False,
+    missing: str | None = None,
+    approx: float | None = None,
+    seed: int = 0,
+    condensed: bool = False,
+    dtype: Any = None,
+    format: str | None = None,
+    resume: bool = False,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+    scheduler: Any = None,
+    max_memory: int | str | None = None,
+) -> WrittenDistances:
+    """Write the matrix of `distances`, and make its heat map in the same pass.
+
+    Parameters
+    ----------
+    trees : TreeSet, Tree or TreeScan
+        The trees.
+    other : TreeSet, Tree or TreeScan, optional
+        Compare each of `trees` with each of these, not with each other.
+    out : path, binary file or None
+        Where the matrix goes, strip by strip. None writes nothing. If the reader of a pipe leaves
+        early, writing stops without an error.
+    heat_map : bool
+        Whether to keep the means of up to 500 x 500 blocks of trees, for the result's `plot`.
+    against : TreeSet, Tree or TreeScan, optional
+        Another name for `other`, as on the command line.
+    metric : str
+        "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
+        differences of the branches' weights, and "kf" is the root of the sum of their squares.
+    weights : {"length", "support"}
+        For "wrf" and "kf": whether a branch weighs its length, or its label.
+    scale : {"count", "half", "rate"}
+        "half" halves the distance. "rate", for RF, divides it by the splits of both trees.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : {"common", "pairwise"}, optional
+        For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
+        the taxa that all hold, and "pairwise" each pair to the taxa that it shares.
+    approx : float, optional
+        Estimate RF by a `sketch` with this epsilon.
+    seed : int
+        For the random choices. The same seed gives the same result on any device.
+    condensed : bool
+        Give only the pairs i < j, in the order of SciPy's `pdist`.
+    dtype : str or numpy.dtype, optional
+        Any integer type, float32 or float64. It is refused if some distance does not fit.
+    format : {"npy", "zarr", "tsv", "csv", "phy", "raxml"}, optional
+        The format of `out`. By default its suffix decides.
+    resume : bool
+        Keep a checkpoint beside `out`, and go on from one. Give it from the first run.
+    device : str
+        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    scheduler : str or distributed.Client, optional
+        The Dask cluster on which to compute.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
+
+    Returns
+    -------
+    WrittenDistances
+
+    Examples
+    --------
+    >>> import io
+    >>> from gpuphylo import parse_trees
+    >>> out, trees = io.BytesIO(), parse_trees("(A,B,(C,D)); (A,C,(B,D));")
+    >>> write_distances(trees, out=out, format="csv").trees
+    2
+    >>> out.getvalue().decode().split()
+    ['tree,1,2', '1,0,2', '2,2,0']
+    """
+    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
+    placement = Placement(device, threads, progress, scheduler, max_memory)
+    file = _checked_file(out, format, condensed, resume, options)
+    sets = (trees, _second_set(other, against))
+    return _write(sets, options, placement, out, file, dtype, bool(heat_map))
 
 
 def distance_summary(
-    trees: TreeSet | Tree,
-    other: TreeSet | Tree | None = None,
+    trees: Trees,
+    other: Trees | None = None,
     *,
-    against: TreeSet | Tree | None = None,
+    against: Trees | None = None,
     metric: str = "rf",
     weights: str = "length",
     scale: str = "count",
@@ -137,23 +348,65 @@ def distance_summary(
     scheduler: Any = None,
     max_memory: int | str | None = None,
 ) -> DistanceSummary:
-    """The histogram and mean of `distances`, each tree's mean and the medoid, in linear memory.
+    """The histogram and mean of `distances`, each tree's mean, and the medoid.
 
+    No matrix is kept, so memory grows only with the number of trees.
+
+    Parameters
+    ----------
+    trees : TreeSet, Tree or TreeScan
+        The trees.
+    other : TreeSet, Tree or TreeScan, optional
+        Compare each of `trees` with each of these, not with each other.
+    against : TreeSet, Tree or TreeScan, optional
+        Another name for `other`, as on the command line.
+    metric : str
+        "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
+        differences of the branches' weights, and "kf" is the root of the sum of their squares.
+    weights : {"length", "support"}
+        For "wrf" and "kf": whether a branch weighs its length, or its label.
+    scale : {"count", "half", "rate"}
+        "half" halves the distance. "rate", for RF, divides it by the splits of both trees.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : {"common", "pairwise"}, optional
+        For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
+        the taxa that all hold, and "pairwise" each pair to the taxa that it shares.
+    approx : float, optional
+        Estimate RF by a `sketch` with this epsilon.
+    seed : int
+        For the random choices. The same seed gives the same result on any device.
+    device : str
+        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    scheduler : str or distributed.Client, optional
+        The Dask cluster on which to compute.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
+
+    Returns
+    -------
+    DistanceSummary
+
+    Examples
+    --------
     >>> from gpuphylo import parse_trees
     >>> distance_summary(parse_trees("(A,B,(C,D)); (A,B,(C,D)); (A,C,(B,D));")).histogram
     {0: 1, 2: 2}
     """
-    measure = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
-    with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
-        comparison = compare_sets(trees, _other(other, against), measure, None, engine)
-        return summarise(comparison, engine)
+    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
+    with Placement(device, threads, progress, scheduler, max_memory).engine(options) as engine:
+        return summarise(plan_distances(trees, _second_set(other, against), options, engine))
 
 
 def nearest(
-    trees: TreeSet | Tree,
-    other: TreeSet | Tree | None = None,
+    trees: Trees,
+    other: Trees | None = None,
     *,
-    against: TreeSet | Tree | None = None,
+    against: Trees | None = None,
     k: int = 10,
     metric: str = "rf",
     weights: str = "length",
@@ -168,16 +421,59 @@ def nearest(
     scheduler: Any = None,
     max_memory: int | str | None = None,
 ) -> Neighbours:
-    """Each tree's `k` nearest among the other `trees`, or in `other`, in linear memory.
+    """Each tree's nearest trees, among the other `trees` or in `other`.
 
-    With `approx`, a sketch picks max(4k, k + 32) candidates, which are ranked again exactly.
+    No matrix is kept, so memory grows only with the number of trees.
 
+    Parameters
+    ----------
+    trees : TreeSet, Tree or TreeScan
+        The trees.
+    other : TreeSet, Tree or TreeScan, optional
+        Compare each of `trees` with each of these, not with each other.
+    against : TreeSet, Tree or TreeScan, optional
+        Another name for `other`, as on the command line.
+    k : int
+        How many neighbours each tree gets.
+    metric : str
+        "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
+        differences of the branches' weights, and "kf" is the root of the sum of their squares.
+    weights : {"length", "support"}
+        For "wrf" and "kf": whether a branch weighs its length, or its label.
+    scale : {"count", "half", "rate"}
+        "half" halves the distance. "rate", for RF, divides it by the splits of both trees.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : {"common", "pairwise"}, optional
+        For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
+        the taxa that all hold, and "pairwise" each pair to the taxa that it shares.
+    approx : float, optional
+        Let a sketch with this epsilon pick max(4k, k + 32) candidates for each tree. They are
+        ranked again by their exact distances.
+    seed : int
+        For the random choices. The same seed gives the same result on any device.
+    device : str
+        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    scheduler : str or distributed.Client, optional
+        The Dask cluster on which to compute.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
+
+    Returns
+    -------
+    Neighbours
+
+    Examples
+    --------
     >>> from gpuphylo import parse_trees
     >>> nearest(parse_trees("(A,B,(C,D)); (A,C,(B,D)); (A,B,(C,D));"), k=1).neighbours.tolist()
     [[2], [0], [0]]
     """
-    measure = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
+    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
     k = whole_number("k", k, 1)
-    with engine_for(measure, device, threads, progress, scheduler, max_memory) as engine:
-        comparison = compare_sets(trees, _other(other, against), measure, None, engine)
-        return find_nearest(comparison, k, engine)
+    with Placement(device, threads, progress, scheduler, max_memory).engine(options) as engine:
+        return find_nearest(plan_distances(trees, _second_set(other, against), options, engine), k)

@@ -1,15 +1,14 @@
-"""A distance matrix shrunk, tile by tile, to means over blocks of trees: a heat map's data."""
+"""A distance matrix shrunk, tile by tile, to the means of blocks of trees."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuphylo.analysis.distance.planning import DistancePlan
-from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
-from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.sinks import Sink
-from gpuphylo.engine.tiles import Tile
+from gpuphylo.engine.sinks import Reducer, Sink
+from gpuphylo.engine.tiles import Pairs, Tile
 from gpuphylo.runtime.arrays import Array
 
 _MOST_BLOCKS = 500
@@ -17,55 +16,79 @@ _MOST_BLOCKS = 500
 
 class HeatMap(NamedTuple):
     means: Array
-    """NaN where a block has no pair of two trees with a distance."""
-    comparison: DistancePlan
+    """NaN for a block in which no two different trees have a distance."""
+    pairs: Pairs
+    label: str
+    file_starts: Array
+    """The rows at which a new file begins."""
+    has_undefined: bool
 
 
-class _BlockSums(NamedTuple):
-    steps: tuple[int, int]
+class _BlockTotals(NamedTuple):
+    first_block: tuple[int, int]
+    sums: Array
+    counts: Array
 
-    def __call__(self, backend: Backend, tile: Tile, values: DeviceArray) -> tuple[Array, Array]:
+
+@dataclass(frozen=True)
+class _BlockSums:
+    """The reducer. In a symmetric job, it counts only the pairs above the diagonal."""
+
+    block_size: tuple[int, int]
+    symmetric: bool
+
+    def __call__(self, backend: Backend, tile: Tile, values: DeviceArray) -> list[_BlockTotals]:
         values = backend.download(values)
+        if not self.symmetric:
+            return [self._totals(tile.top, tile.left, values, False)]
+        # Only the square on the diagonal needs a mask, and masks are slow.
+        start, stop = max(tile.left, tile.top), min(max(tile.left, tile.bottom), tile.right)
+        return [
+            self._totals(tile.top, left, values[:, left - tile.left : right - tile.left], masked)
+            for left, right, masked in ((start, stop, True), (stop, tile.right, False))
+            if left < right
+        ]
+
+    def _totals(self, top: int, left: int, values: Array, on_diagonal: bool) -> _BlockTotals:
         cuts = [
-            np.maximum(np.arange(start - start % step, stop, step) - start, 0)
-            for start, stop, step in (
-                (tile.top, tile.bottom, self.steps[0]),
-                (tile.left, tile.right, self.steps[1]),
-            )
+            np.maximum(np.arange(-(first % size), length, size), 0)
+            for first, length, size in zip((top, left), values.shape, self.block_size, strict=True)
         ]
 
         def by_block(cells: Array, dtype: type) -> Array:
             return np.add.reduceat(np.add.reduceat(cells, cuts[1], axis=1, dtype=dtype), cuts[0])
 
-        if tile.upper or values.dtype.kind == "f":
-            counts = ~np.isnan(values) & (
-                np.triu(np.ones(tile.shape, bool), 1) if tile.upper else True
-            )
-            return by_block(np.where(counts, values, 0), float), by_block(counts, int)
-        return by_block(values, int), np.outer(
-            *(np.diff(c, append=n) for c, n in zip(cuts, tile.shape, strict=True))
+        first_block = (top // self.block_size[0], left // self.block_size[1])
+        if on_diagonal or values.dtype.kind == "f":
+            counted = ~np.isnan(values)
+            counted = np.triu(counted, top - left + 1) if on_diagonal else counted
+            sums = by_block(np.where(counted, values, 0), float)
+            return _BlockTotals(first_block, sums, by_block(counted, int))
+        sides = (np.diff(at, append=length) for at, length in zip(cuts, values.shape, strict=True))
+        return _BlockTotals(first_block, by_block(values, int), np.outer(*sides))
+
+
+class HeatMapSink(Sink):
+    def __init__(self, plan: DistancePlan) -> None:
+        rows, columns = plan.pairs.shape
+        height, width = -(-rows // _MOST_BLOCKS), -(-columns // _MOST_BLOCKS)
+        self._plan, self._reducer = plan, _BlockSums((height, width), plan.pairs.symmetric)
+        self._totals = np.zeros((2, -(-rows // height), -(-columns // width)))
+
+    def reducer(self, tile: Tile) -> Reducer:
+        return self._reducer
+
+    def accept(self, tile: Tile, processed: list[_BlockTotals]) -> None:
+        for (top, left), sums, counts in processed:
+            self._totals[:, top : top + len(sums), left : left + sums.shape[1]] += sums, counts
+
+    def result(self) -> HeatMap:
+        plan, totals = self._plan, self._totals
+        sums, counts = totals + totals.transpose(0, 2, 1) if plan.pairs.symmetric else totals
+        return HeatMap(
+            np.where(counts > 0, sums / np.maximum(counts, 1), np.nan),
+            plan.pairs,
+            plan.options.label,
+            np.flatnonzero(np.diff(plan.metadata.records["file"][: plan.pairs.rows])) + 1,
+            bool(plan.computation.undefined),
         )
-
-
-class _OverviewSink(Sink):
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self._steps = (-(-shape[0] // _MOST_BLOCKS), -(-shape[1] // _MOST_BLOCKS))
-        self.reducer = _BlockSums(self._steps)
-        self.totals = np.zeros((2, -(-shape[0] // self._steps[0]), -(-shape[1] // self._steps[1])))
-
-    def use_upper(self, full_is_cheap: bool) -> bool:
-        return True
-
-    def accept(self, tile: Tile, digest: Any) -> None:
-        top = tile.top // self._steps[0]
-        left = tile.left // self._steps[1]
-        rows, columns = digest[0].shape
-        self.totals[:, top : top + rows, left : left + columns] += digest
-
-
-def overview(comparison: DistancePlan, engine: Engine) -> HeatMap:
-    pairs = comparison.job.pairs
-    sink = _OverviewSink(pairs.shape)
-    scheduler.run(comparison.job, sink, engine, "Heat map")
-    sums, counts = sink.totals + sink.totals.transpose(0, 2, 1) if pairs.symmetric else sink.totals
-    return HeatMap(np.where(counts > 0, sums / np.maximum(counts, 1), np.nan), comparison)

@@ -1,185 +1,140 @@
-"""From trees, or straight from files, to the job that computes their distances."""
+"""From trees and the options of a distance to the job that computes it."""
 
+import contextlib
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from gpuphylo.analysis import intake
-from gpuphylo.engine.devices import Engine
+from gpuphylo.analysis.cautions import check_root_degrees, check_rooting, warn_of_weights
+from gpuphylo.analysis.harmonise import harmonise_taxa
+from gpuphylo.analysis.inputs import AnalysisOptions, as_forest, as_source
+from gpuphylo.engine.devices import Engine, choose_engine, cpu_engine, parse_device
 from gpuphylo.engine.tiles import Job, Pairs
-from gpuphylo.io.reader import Reader, inputs_of
-from gpuphylo.io.sampling import Sampling
-from gpuphylo.metrics import sketch_job
+from gpuphylo.io.scan import TreeScan, TreeStream
+from gpuphylo.metrics.declaration import Computation, Request
 from gpuphylo.metrics.dtypes import Narrowed, largest_value, result_dtype
-from gpuphylo.metrics.options import SCALES, MetricOptions
-from gpuphylo.metrics.rf_job import RfJob
-from gpuphylo.metrics.weighted_job import WeightedJob, branch_weights
+from gpuphylo.metrics.options import MetricOptions
+from gpuphylo.metrics.rf_job import rf_among
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.memory import fewer_trees, require_memory
-from gpuphylo.splits.layout import weighted_layout
-from gpuphylo.splits.profile import SplitProfile, build_profile
-from gpuphylo.splits.streaming import profile_files
+from gpuphylo.runtime.memory import memory_budget
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.streaming import stream_profile
+from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.metadata import TreeMetadata
-from gpuphylo.trees.pruning import simplified
-from gpuphylo.trees.treeset import TreeSet, as_set, join
 
 
 @dataclass(frozen=True, eq=False)
 class DistancePlan:
-    job: Job
-    measure: MetricOptions
+    """Distances that are ready to be computed, and the engine that will do it."""
+
+    options: MetricOptions
     metadata: TreeMetadata
     """Of the rows' trees, and then of the other set's."""
-    most_splits: int
-    bound: float
-    """No exact distance is larger."""
-    content: tuple[Array, ...]
-    """What the distances depend on."""
-    profile: SplitProfile | None = None
-    undefined: int = 0
-    """Pairs that share fewer than four taxa."""
+    computation: Computation
+    engine: Engine
+
+    @property
+    def job(self) -> Job:
+        return self.computation.job
+
+    @property
+    def pairs(self) -> Pairs:
+        return self.computation.job.pairs
 
     def digest(self) -> str:
+        """Identifies the input. Stored checkpoints hold it, so its recipe must not change."""
         total = hashlib.blake2b(repr(self.metadata.names()).encode(), digest_size=16)
-        for array in self.content:
+        for array in self.computation.content:
             total.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
         return total.hexdigest()
 
 
-def combined(trees: object, other: object, threads: int) -> tuple[TreeSet, Pairs]:
-    """One list of all the trees, and which of them meet."""
-    first = as_set(trees)
-    if other is None:
-        return first, Pairs(len(first))
-    second = as_set(other, "other")
-    return join([first, second], threads), Pairs(len(first), len(second))
+@dataclass(frozen=True)
+class Placement:
+    """Where distances are to be computed, as the user gave it."""
+
+    device: str
+    threads: int | None
+    progress: bool | None
+    scheduler: Any
+    max_memory: int | str | None
+
+    @contextlib.contextmanager
+    def engine(self, options: MetricOptions) -> Iterator[Engine]:
+        parse_device(device := self.device)
+        if not options.algorithm.has_gpu_kernel:
+            is_pairwise = options.missing == "pairwise"
+            work = "--missing pairwise" if is_pairwise else f"--metric {options.metric}"
+            device = cpu_engine(device, self.threads, self.progress, work).device
+        with memory_budget(self.max_memory):
+            if self.scheduler is None:
+                yield choose_engine(device, self.threads, self.progress)
+                return
+            from gpuphylo.engine.cluster import connected
+
+            with connected(self.scheduler, device) as cluster:
+                yield replace(choose_engine("cpu", self.threads, self.progress), cluster=cluster)
 
 
-def _rf_bound(measure: MetricOptions, most_splits: int) -> float:
-    return {"count": 2 * most_splits, "half": most_splits, "rate": 1}[measure.scale]
-
-
-def _weight_bound(weights: Array, offsets: Array) -> float:
-    return 2 * float(np.add.reduceat(np.abs(np.nan_to_num(weights)), offsets[:-1]).max())
-
-
-def _fitted(comparison: DistancePlan, dtype: Any) -> DistancePlan:
-    """The job in the type that was asked for, checked tile by tile if a value might not fit."""
-    job, dtype = comparison.job, result_dtype(dtype, comparison.measure.natural_dtype)
-    if comparison.bound > largest_value(dtype):
-        return replace(comparison, job=Narrowed(job, dtype))
-    job.dtype = dtype
-    return comparison
-
-
-def compare_profile(
-    profile: SplitProfile,
-    metadata: TreeMetadata,
+def plan_for(
+    trees: SplitProfile | Forest,
     pairs: Pairs,
-    measure: MetricOptions,
-    dtype: Any,
+    options: MetricOptions,
     engine: Engine,
+    dtype: Any = None,
 ) -> DistancePlan:
-    natural, scale = np.dtype(measure.natural_dtype), SCALES[measure.scale]
-    bound = _rf_bound(measure, profile.most_splits)
-    content: tuple[Array, ...] = (*profile.incidence, profile.table.fingerprints)
-    job: Job
-    if measure.approx is not None:
-        dimensions = sketch_job.dimensions_for(measure.approx, profile.trees)
-        vectors = sketch_job.project(profile, dimensions, measure.seed, engine)
-        job = sketch_job.SketchJob(pairs, natural, scale, [vectors], profile.splits_per_tree)
-    elif measure.metric == "rf":
-        job = RfJob(pairs, natural, scale, profile.incidence, profile.counts, engine.threads)
+    """`trees` is a forest for `--missing pairwise`, and otherwise a profile."""
+    request = Request(options, pairs, np.dtype(options.natural_dtype), engine, trees)
+    computation, dtype = options.algorithm.build(request), result_dtype(dtype, request.dtype.name)
+    if computation.bound > largest_value(dtype):
+        computation = replace(computation, job=Narrowed(computation.job, dtype))
     else:
-        columns, squared = profile.columns, measure.metric == "kf"
-        require_memory(24 * len(columns.nodes), "the branch weights", fewer_trees(len(columns)))
-        weights = branch_weights(columns, metadata, measure.weights)
-        factor = 0.5 if measure.scale == "half" else 1.0
-        layout = weighted_layout(
-            profile, weights, measure.weights == "length", squared, factor, engine.threads
-        )
-        job = WeightedJob(pairs, natural, squared, layout)
-        content = (*content, columns.nodes, weights)
-        bound = layout.largest_distance(squared)
-    return _fitted(
-        DistancePlan(job, measure, metadata, profile.most_splits, bound, content, profile), dtype
-    )
+        computation.job.dtype = dtype
+    return DistancePlan(options, trees.metadata, computation, engine)
 
 
-def _compare_pairwise(
-    trees: TreeSet, pairs: Pairs, measure: MetricOptions, dtype: Any, engine: Engine
+def plan_rf_among(
+    profile: SplitProfile, trees: Array, engine: Engine, rows: int | None = None
 ) -> DistancePlan:
-    from gpuphylo.metrics import _pairwise, pairwise_job
-
-    taxa, rooted = len(trees.taxa), bool(measure.rooted)
-    columns = simplified(trees._columns, taxa, rooted, engine.threads)
-    most = max(int(trees._leaf_counts.max()) - 3 + rooted, 0)
-    kind, weights, bound = _pairwise.RF, np.empty(0), _rf_bound(measure, most)
-    if measure.metric != "rf":
-        kind = _pairwise.BY_LENGTH if measure.weights == "length" else _pairwise.BY_SUPPORT
-        weights = branch_weights(columns, trees._origins, measure.weights)
-        bound = _weight_bound(weights, columns.offsets)
-    settings = (kind, measure.metric == "kf", rooted, SCALES[measure.scale])
-    job = pairwise_job.PairwiseJob(
-        pairs, np.dtype(np.float64), columns.topology(), taxa, weights, settings
-    )
-    content = (columns.nodes, weights)
-    return _fitted(
-        DistancePlan(job, measure, trees._origins, most, bound, content, None, job.survey(engine)),
-        dtype,
-    )
+    """Exact RF among some of a profile's trees, or from the first `rows` of them to the rest."""
+    pairs = Pairs(len(trees)) if rows is None else Pairs(rows, len(trees) - rows)
+    computation = rf_among(profile, trees, pairs, engine.threads)
+    options = MetricOptions(rooted=profile.rooted)
+    return DistancePlan(options, profile.metadata.take(trees), computation, engine)
 
 
-def compare(
-    trees: TreeSet, pairs: Pairs, measure: MetricOptions, dtype: Any, engine: Engine
-) -> DistancePlan:
-    result_dtype(dtype, measure.natural_dtype)
-    rooted, given = bool(measure.rooted), trees
-    if measure.metric == "rf":
-        trees = trees._topology()
-    if measure.missing != "pairwise":
-        can_pair = measure.approx is None
-        trees = intake.on_same_taxa(trees, measure.missing, rooted, engine.threads, can_pair)
-    intake.check_rooting(rooted, given)
-    intake.warn_of_weights(trees._origins, "a distance")
-    if measure.missing == "pairwise":
-        return _compare_pairwise(trees, pairs, measure, dtype, engine)
-    profile = build_profile(trees, rooted, engine.threads)
-    return compare_profile(profile, trees._origins, pairs, measure, dtype, engine)
-
-
-def compare_sets(
-    trees: object, other: object, measure: MetricOptions, dtype: Any, engine: Engine
+def plan_distances(
+    trees: object, other: object, options: MetricOptions, engine: Engine, dtype: Any = None
 ) -> DistancePlan:
     """`trees` among themselves, or against `other` unless that is None."""
-    return compare(*combined(trees, other, engine.threads), measure, dtype, engine)
+    result_dtype(dtype, options.natural_dtype)  # a wrong one is refused before any reading
+    given = {"trees": trees} if other is None else {"trees": trees, "other": other}
+    sources = [as_source(one, role) for role, one in given.items()]
+    rooted, has_scan = bool(options.rooted), any(isinstance(s, TreeScan) for s in sources)
+    prepared: SplitProfile | Forest
+    if has_scan and options.algorithm.needs_only_splits and options.missing in (None, "error"):
+        stream = TreeStream(sources, engine.threads, engine.progress)
+        prepared, root_degrees = stream_profile(stream, rooted, options.can_pair)
+        check_root_degrees(rooted, prepared.metadata, root_degrees)
+        sizes = stream.sizes
+    else:
+        parts = [
+            as_forest(one, engine.threads, engine.progress, role, not options.columns)
+            for role, one in given.items()
+        ]
+        sizes, prepared = list(map(len, parts)), _prepared(parts, options, engine)
+        del parts  # the copy that joining has made is enough
+    warn_of_weights(prepared.metadata, "a distance")
+    return plan_for(prepared, Pairs(*sizes), options, engine, dtype)
 
 
-def compare_files(
-    files: Sequence[str],
-    against: str | None,
-    sampling: Sampling,
-    measure: MetricOptions,
-    dtype: Any,
-    engine: Engine,
-) -> DistancePlan:
-    """For plain RF the trees are not kept, only their splits. `sampling` spares `against`."""
-    reader, is_rf = Reader(engine.threads, engine.progress), measure.metric == "rf"
-    inputs = inputs_of(files, sampling)
-    others = [] if against is None else inputs_of([against], Sampling())
-    if not (is_rf and measure.missing is None):
-        trees = reader.read(inputs, is_rf)
-        other = Reader(engine.threads, engine.progress).read(others, is_rf) if others else None
-        return compare_sets(trees, other, measure, dtype, engine)
-    profile, degrees = profile_files(
-        inputs + others, measure.rooted, reader, measure.approx is None
-    )
-    metadata = profile.metadata
-    intake.check_roots(measure.rooted, metadata, degrees)
-    intake.warn_of_weights(metadata, "a distance")
-    rows = int((metadata.records["file"] < len(files)).sum())
-    pairs = Pairs(rows, None if against is None else len(metadata) - rows)
-    return compare_profile(profile, metadata, pairs, measure, dtype, engine)
+def _prepared(parts: list[Forest], options: MetricOptions, engine: Engine) -> SplitProfile | Forest:
+    forest = (join(parts, engine.threads) if parts[1:] else parts[0]).keeping(options.columns)
+    if options.missing == "pairwise":
+        check_rooting(options.rooted, forest)
+        return forest
+    analysis = AnalysisOptions(options.rooted, options.missing, engine)
+    return analysis.profile(harmonise_taxa(forest, analysis, options.can_pair))

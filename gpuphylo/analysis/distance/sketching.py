@@ -5,29 +5,49 @@ from typing import Any
 
 import numpy as np
 
-from gpuphylo.analysis import intake
+from cpu_fallback.scale import SCALES
+from gpuphylo.analysis.cautions import warn_of_weights
 from gpuphylo.analysis.distance import matrix
-from gpuphylo.engine.devices import Engine, choose_engine, require_one_gpu
+from gpuphylo.analysis.harmonise import (
+    harmonise_taxa,
+    on_named_taxa,
+)
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees
+from gpuphylo.engine.devices import choose_engine, require_one_gpu
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.errors import InputError
 from gpuphylo.metrics import sketch_job
 from gpuphylo.metrics.dtypes import result_dtype
-from gpuphylo.metrics.options import NO_PAIRWISE_SKETCH, SCALES
+from gpuphylo.metrics.options import NO_PAIRWISE_SKETCH
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import choice, random_seed, whole_number
-from gpuphylo.splits.profile import build_profile
-from gpuphylo.trees.names import name_key
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.names import name_keys
 from gpuphylo.trees.taxon_sets import difference, require_same_taxa
-from gpuphylo.trees.treeset import Tree, TreeSet, as_set
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sketch:
-    """Trees as integer vectors whose squared distance, over `dimensions`, estimates their RF."""
+    """The result of `sketch`: trees as integer vectors.
+
+    The squared distance between two vectors, divided by `dimensions`, estimates RF.
+
+    Attributes
+    ----------
+    vectors : array
+        A row of int32 for each tree. It is the same on every device.
+    dimensions : int
+        The length of a vector.
+    taxa : tuple of str
+        The trees' taxa.
+    rooted : bool
+        Whether the vectors stand for clades, not for unrooted splits.
+    seed : int
+        The seed of the projection.
+    """
 
     vectors: Any
-    """(trees, dimensions), int32, and the same on every device."""
     taxa: tuple[str, ...]
     rooted: bool
     seed: int
@@ -50,30 +70,43 @@ class Sketch:
 
     def embed(
         self,
-        other: TreeSet | Tree,
+        other: Trees,
         *,
         device: str | None = None,
         threads: int | None = None,
         progress: bool | None = None,
     ) -> "Sketch":
-        """Other trees on the same taxa, in the same space. `device` defaults to this sketch's."""
-        trees, device = as_set(other, "other"), device or self._device
-        engine = choose_engine(device, threads, progress)
-        if self._missing == "common":
-            wanted = set(map(name_key, self.taxa))
-            kept = np.array([name_key(name) in wanted for name in trees.taxa])
-            if kept.sum() == len(wanted):
-                trees = intake.keep_taxa(trees, kept, engine.threads, self.rooted)
-        remedy = "A sketch compares trees on one set of taxa."
-        if fault := difference(trees.taxa, self.taxa):
-            raise InputError(
-                f"{trees._origins.describe(0)}: its taxa differ from the sketch's. {fault} {remedy}"
-            )
-        require_same_taxa(trees, remedy)
-        stays = not isinstance(self.vectors, np.ndarray) and not engine.first.is_host
-        return _sketch(
-            trees, self.dimensions, self.seed, self.rooted, self._missing, device, engine, stays
+        """Sketch other trees in the same space, so that the two sketches can be compared.
+
+        Parameters
+        ----------
+        other : TreeSet, Tree or TreeScan
+            Trees on the same taxa.
+        device : str, optional
+            As for `sketch`. By default it is that of this sketch.
+        threads : int, optional
+            By default, one for each core that the process may use.
+        progress : bool, optional
+            Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+        Returns
+        -------
+        Sketch
+        """
+        device = device or self._device
+        options = AnalysisOptions(
+            self.rooted, self._missing, choose_engine(device, threads, progress)
         )
+        forest = options.load_topologies(other, "other").topology()
+        if self._missing == "common" and set(name_keys(self.taxa)) <= set(name_keys(forest.taxa)):
+            forest = on_named_taxa(forest, self.taxa, options)
+        remedy = "A sketch compares trees on one set of taxa."
+        if fault := difference(forest.taxa, self.taxa):
+            first = forest.metadata.describe(0)
+            raise InputError(f"{first}: its taxa differ from the sketch's. {fault} {remedy}")
+        require_same_taxa(forest, remedy)
+        stays = not isinstance(self.vectors, np.ndarray) and not options.engine.first.is_host
+        return _sketch(forest, self.dimensions, self.seed, options, device, stays)
 
     def distances(
         self,
@@ -87,8 +120,30 @@ class Sketch:
         threads: int | None = None,
         progress: bool | None = None,
     ) -> Any:
-        """Estimates of `gpuphylo.distances`, as float32, among these trees or to those of
-        `other`.
+        """Estimate RF among these trees, or from them to those of `other`.
+
+        Parameters
+        ----------
+        other : Sketch, optional
+            A sketch in the same space, as `embed` makes.
+        scale : {"count", "half", "rate"}
+            "half" halves the distance. "rate", for RF, divides it by the splits of both trees.
+        condensed : bool
+            Give only the pairs i < j, in the order of SciPy's `pdist`.
+        dtype : {"float32", "float64"}, optional
+            The default is float32.
+        device : str, optional
+            As for `sketch`. By default it is that of this sketch.
+        keep_on_device : bool
+            Leave the result on the GPU, as a CuPy array.
+        threads : int, optional
+            By default, one for each core that the process may use.
+        progress : bool, optional
+            Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+        Returns
+        -------
+        array
         """
         if other is not None and not (
             isinstance(other, Sketch) and other._space() == self._space()
@@ -111,35 +166,33 @@ class Sketch:
         return matrix.in_memory(job, condensed, engine, keep_on_device)
 
     def _space(self) -> tuple[Any, ...]:
-        return self.dimensions, self.seed, self.rooted, set(map(name_key, self.taxa))
+        return self.dimensions, self.seed, self.rooted, set(name_keys(self.taxa))
 
 
 def _sketch(
-    trees: TreeSet,
+    forest: Forest,
     dimensions: int,
     seed: int,
-    rooted: bool,
-    missing: str | None,
+    options: AnalysisOptions,
     device: str,
-    engine: Engine,
     keep_on_device: bool,
 ) -> Sketch:
-    intake.warn_of_weights(trees._origins, "a sketch")
-    profile = build_profile(trees, rooted, engine.threads)
-    vectors = sketch_job.project(profile, dimensions, seed, engine)
+    warn_of_weights(forest.metadata, "a sketch")
+    profile = options.profile(forest.topology())
+    vectors = sketch_job.project(profile, dimensions, seed, options.engine)
     return Sketch(
         vectors if keep_on_device else sketch_job.on_host(vectors),
-        trees.taxa,
-        rooted,
+        forest.taxa,
+        options.rooted,
         seed,
         _splits=profile.splits_per_tree,
         _device=device,
-        _missing=missing,
+        _missing=options.missing,
     )
 
 
 def sketch(
-    trees: TreeSet | Tree,
+    trees: Trees,
     *,
     epsilon: float | None = None,
     dimensions: int | None = None,
@@ -151,27 +204,59 @@ def sketch(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Sketch:
-    """Embed trees by a Johnson-Lindenstrauss projection (Pattengale's dissertation, section 2.2).
+    """Turn trees into short vectors, by a Johnson-Lindenstrauss projection of their splits.
 
-    With `epsilon` (default 0.1), m trees get 4 ln max(m, 1000) / epsilon^2 dimensions, and with
-    high probability every estimate is within a factor (1 +- epsilon)^2 of RF. Or give
-    `dimensions`. A pair then costs time in the dimensions, whatever the number of taxa.
+    The time for a pair of trees then depends on the dimensions, whatever the number of taxa.
 
+    Parameters
+    ----------
+    trees : TreeSet, Tree or TreeScan
+        The trees.
+    epsilon : float, optional
+        With high probability, every estimate is within a factor (1 +- epsilon)^2 of RF. For m
+        trees that takes 4 ln max(m, 1000) / epsilon^2 dimensions. The default is 0.1.
+    dimensions : int, optional
+        The length of a vector, in place of `epsilon`.
+    seed : int
+        For the random choices. The same seed gives the same result on any device.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : "common", optional
+        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
+    device : str
+        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
+    keep_on_device : bool
+        Leave the result on the GPU, as a CuPy array.
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Sketch
+
+    References
+    ----------
+    Pattengale (2010). Efficient Algorithms for Phylogenetic Post-Analysis, section 2.2.
+
+    Examples
+    --------
     >>> from gpuphylo import simulate
     >>> sketch(simulate(trees=5), epsilon=0.5)
     <Sketch: 5 trees, 111 dimensions, seed 0>
     """
-    trees, seed, rooted = as_set(trees), random_seed(seed), bool(rooted)
+    seed = random_seed(seed)
     if epsilon is not None and dimensions is not None:
         raise InputError("give epsilon or dimensions, not both")
-    if dimensions is None:
-        dimensions = sketch_job.dimensions_for(0.1 if epsilon is None else epsilon, len(trees))
-    sketch_job.require_room(len(trees), whole_number("dimensions", dimensions, 1, 2**300))
     if missing == "pairwise":
         raise InputError(NO_PAIRWISE_SKETCH)
-    engine = choose_engine(device, threads, progress)
+    options = AnalysisOptions(bool(rooted), missing, choose_engine(device, threads, progress))
     if keep_on_device:
-        require_one_gpu(engine)
-    intake.check_rooting(rooted, trees)
-    trees = intake.on_same_taxa(trees, missing, rooted, engine.threads)
-    return _sketch(trees, int(dimensions), seed, rooted, missing, device, engine, keep_on_device)
+        require_one_gpu(options.engine)
+    forest = options.load_topologies(trees)
+    if dimensions is None:
+        dimensions = sketch_job.dimensions_for(0.1 if epsilon is None else epsilon, len(forest))
+    sketch_job.require_room(len(forest), whole_number("dimensions", dimensions, 1, 2**300))
+    forest = harmonise_taxa(forest, options)
+    return _sketch(forest, int(dimensions), seed, options, device, keep_on_device)

@@ -1,8 +1,7 @@
 """All the distances summed up, with no matrix."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,8 +9,7 @@ from gpuphylo.analysis.distance.planning import DistancePlan
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
-from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.sinks import Sink
+from gpuphylo.engine.sinks import Reducer, Sink
 from gpuphylo.engine.tiles import Tile
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
@@ -22,45 +20,65 @@ _UNIT_BITS = 37  # leaves room in 64 bits for sums over 16 million trees
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DistanceSummary(Result):
+    """The result of `distance_summary`. Its table has each tree's mean distance.
+
+    Attributes
+    ----------
+    trees : int
+        The number of trees, not counting those of `other`.
+    pairs : int
+        The pairs that have a distance: i < j within one set, or every pair across two.
+    mean : float
+        The mean distance of those pairs.
+    histogram : dict
+        The number of pairs for each distance. Distances that are not counts are binned, and a bin
+        goes by its lower edge.
+    medoid : int or None
+        The index of the first tree with the least mean distance; None if no pair has a distance.
+    tree_means : numpy.ndarray
+        Each tree's mean distance to the others.
+    bin_width : float or None
+        None if the histogram has exact values.
+    undefined : int
+        The pairs that share fewer than four taxa, and are left out.
+    metric : str
+        The name of the metric.
+    device : str
+        Where the distances were computed: "cpu" or "gpu".
+    """
+
     _view = "distributions.draw_histogram"
-    _numbered = ("tree",)
 
     trees: int
     pairs: int
-    """With a distance: i < j in one set, or every pair across two."""
     mean: float
     histogram: dict[float, int]
-    """Pairs by value; for distances that are not counts, by the lower edge of their bin."""
     medoid: int | None
-    """The first tree with the least mean distance."""
     tree_means: Array
-    """Each tree's mean distance to the others."""
     bin_width: float | None
-    """None where the histogram has exact values."""
     undefined: int
-    """Pairs that share fewer than four taxa, and are left out."""
     metric: str
     device: str
+    _label: str = field(kw_only=True)
 
-    def _table(self) -> Table:
+    def to_columns(self) -> Table:
         return {"tree": np.arange(len(self.tree_means)), "mean": self.tree_means}
 
-    def _summary(self) -> str:
+    @property
+    def summary(self) -> str:
         if self.medoid is None:
             return "No pair of trees has a distance."
-        left_out = f" {self.undefined:,} with too few shared taxa are left out." * bool(
-            self.undefined
-        )
+        left_out = f" {self.undefined:,} with too few shared taxa are left out."
         return (
             f"The mean {self.metric.upper()} of {counted(self.pairs, 'pair')} is {self.mean:.6g}. "
-            "The medoid "
-            f"is tree {self.medoid + 1}, at {self.tree_means[self.medoid]:.6g} from the "
-            f"others.{left_out}"
+            f"The medoid is tree {self.medoid + 1}, at {self.tree_means[self.medoid]:.6g} from the "
+            f"others.{left_out if self.undefined else ''}"
         )
 
 
-class _Tally(NamedTuple):
-    """The reducer. It goes to cluster workers, so it holds only numbers."""
+@dataclass(frozen=True)
+class _Tally:
+    """The reducer. It adds distances up as whole multiples of `unit`, so tiles change no digit."""
 
     symmetric: bool
     unit: float
@@ -75,57 +93,58 @@ class _Tally(NamedTuple):
         return [backend.download(output) for output in outputs]
 
 
-class _SummarySink(Sink):
-    def __init__(self, tally: _Tally, trees: int) -> None:
-        self.reducer, self._symmetric = tally, tally.symmetric
-        self.histogram = np.zeros(tally.bins, np.uint64)
-        self.by_tree = np.zeros((2, trees), np.uint64)
-
-    def use_upper(self, full_is_cheap: bool) -> bool:
-        return True
-
-    def accept(self, tile: Tile, digest: Any) -> None:
-        self.histogram += digest[0]
-        self.by_tree[:, tile.top : tile.bottom] += digest[1]
-        if self._symmetric:
-            self.by_tree[:, tile.left : tile.right] += digest[2]
-
-
 def _round_width(bound: float) -> float:
     """The smallest of 1, 2 or 5 times a power of ten that covers `bound` in a thousand bins."""
     power = math.floor(math.log10(bound / 1000))
     return next(w for w in (float(f"{m}e{power}") for m in (1, 2, 5, 10)) if 1000 * w >= bound)
 
 
-def summarise(comparison: DistancePlan, engine: Engine) -> DistanceSummary:
-    measure, pairs, bound = comparison.measure, comparison.job.pairs, max(comparison.bound, 1e-280)
-    is_exact = measure.metric == "rf" and measure.scale != "rate" and measure.approx is None
-    if is_exact:
-        step = 0.5 if measure.scale == "half" else 1
-        tally = _Tally(pairs.symmetric, step, step, 2 * comparison.most_splits + 1)
-    else:
-        unit = 2.0 ** (math.ceil(math.log2(bound)) - _UNIT_BITS)
-        tally = _Tally(pairs.symmetric, unit, _round_width(bound), _FLOAT_BINS)
-    sink = _SummarySink(tally, pairs.rows)
-    scheduler.run(comparison.job, sink, engine, "Distances")
-    sums = sink.by_tree[0]
-    others = pairs.shape[1] - pairs.symmetric - sink.by_tree[1].astype(np.int64)
-    means = np.where(others > 0, sums * tally.unit / np.maximum(others, 1), np.nan)
-    count, filled = int(sink.histogram.sum()), np.flatnonzero(sink.histogram).tolist()
-    edges = [
-        b * tally.bin_width if is_exact else float(f"{b * tally.bin_width:.6g}") for b in filled
-    ]
-    return DistanceSummary(
-        trees=pairs.rows,
-        pairs=count,
-        mean=sum(sums.tolist()) / (count * (1 + pairs.symmetric)) * tally.unit
-        if count
-        else math.nan,
-        histogram=dict(zip(edges, sink.histogram[filled].tolist(), strict=True)),
-        medoid=int(np.nanargmin(means)) if count else None,
-        tree_means=means,
-        bin_width=None if is_exact else tally.bin_width,
-        undefined=comparison.undefined,
-        metric=measure.metric,
-        device=engine.device,
-    )
+class SummarySink(Sink):
+    def __init__(self, plan: DistancePlan) -> None:
+        bound, symmetric = max(plan.computation.bound, 1e-280), plan.pairs.symmetric
+        if step := plan.options.step:
+            self._tally = _Tally(symmetric, step, step, int(bound / step) + 1)
+        else:
+            unit = 2.0 ** (math.ceil(math.log2(bound)) - _UNIT_BITS)
+            self._tally = _Tally(symmetric, unit, _round_width(bound), _FLOAT_BINS)
+        self._plan, self._histogram = plan, np.zeros(self._tally.bins, np.uint64)
+        self._by_tree = np.zeros((2, plan.pairs.rows), np.uint64)
+        """Each tree's sum of distances, and its number of pairs that have none."""
+
+    def reducer(self, tile: Tile) -> Reducer:
+        return self._tally
+
+    def accept(self, tile: Tile, processed: list[Array]) -> None:
+        histogram, by_row, by_column = processed
+        self._histogram += histogram
+        self._by_tree[:, tile.rows] += by_row
+        if self._tally.symmetric:
+            self._by_tree[:, tile.columns] += by_column
+
+    def result(self) -> DistanceSummary:
+        plan, tally, (sums, undefined) = self._plan, self._tally, self._by_tree
+        others = plan.pairs.shape[1] - tally.symmetric - undefined.astype(np.int64)
+        means = np.where(others > 0, sums * tally.unit / np.maximum(others, 1), np.nan)
+        pairs, filled = int(self._histogram.sum()), np.flatnonzero(self._histogram).tolist()
+        is_exact, edges = plan.options.step is not None, [k * tally.bin_width for k in filled]
+        edges = edges if is_exact else [float(f"{edge:.6g}") for edge in edges]
+        times_counted = pairs * (1 + tally.symmetric)
+        return DistanceSummary(
+            trees=plan.pairs.rows,
+            pairs=pairs,
+            mean=sum(sums.tolist()) / times_counted * tally.unit if pairs else math.nan,
+            histogram=dict(zip(edges, self._histogram[filled].tolist(), strict=True)),
+            medoid=int(np.nanargmin(means)) if pairs else None,
+            tree_means=means,
+            bin_width=None if is_exact else tally.bin_width,
+            undefined=plan.computation.undefined,
+            metric=plan.options.metric,
+            device=plan.engine.device,
+            _label=plan.options.label,
+        )
+
+
+def summarise(plan: DistancePlan) -> DistanceSummary:
+    sink = SummarySink(plan)
+    scheduler.run(plan.job, sink, engine=plan.engine, label="Distances")
+    return sink.result()

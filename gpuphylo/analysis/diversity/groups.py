@@ -8,11 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis import intake
-from gpuphylo.analysis.distance.heat_map import HeatMap, overview
-from gpuphylo.analysis.distance.subsets import compare_rows
+from gpuphylo.analysis.cautions import warn_of_weights
+from gpuphylo.analysis.distance.heat_map import HeatMapSink
+from gpuphylo.analysis.distance.planning import plan_rf_among
 from gpuphylo.analysis.distance.summary import summarise
+from gpuphylo.analysis.harmonise import (
+    harmonise_taxa,
+)
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees
 from gpuphylo.analysis.result import Result, Table, table_of
+from gpuphylo.engine import scheduler
 from gpuphylo.engine.devices import Resources, choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.io.score_tables import read_scores
@@ -21,9 +26,8 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.options import whole_number
 from gpuphylo.runtime.randomness import random_words
-from gpuphylo.splits.profile import SplitProfile, build_profile
-from gpuphylo.trees.metadata import TreeMetadata
-from gpuphylo.trees.treeset import TreeSet
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.trees.forest import Forest
 
 _MOST_WINDOWS = 200
 
@@ -56,16 +60,12 @@ def _entropy(counts: Iterable[int]) -> float:
 
 class _Measurer(NamedTuple):
     profile: SplitProfile
-    metadata: TreeMetadata
     scores: Array | None
     resources: Resources
 
     def spread(self, trees: Array) -> tuple[float, float, float]:
         """The mean RF rate, and the entropies of the RF values and of the scores."""
-        engine = self.resources.engine()
-        summary = summarise(
-            compare_rows(self.profile, self.metadata, trees, engine.threads), engine
-        )
+        summary = summarise(plan_rf_among(self.profile, trees, self.resources.engine()))
         of_scores: Any = (
             [] if self.scores is None else np.unique(self.scores[trees], return_counts=True)[1]
         )
@@ -84,20 +84,34 @@ class _Measurer(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diversity(Result):
+    """The result of `diversity`. Its table has a row for each group.
+
+    Attributes
+    ----------
+    groups : tuple
+        A named tuple for each file, or with scores for each file and step. It has `name`, `file`,
+        `step`, `trees` and `unique_topologies`, and in percent `share_of_file`, `mean_rf_rate`,
+        `rf_entropy`, `score_entropy`, `strict_resolution` and `majority_resolution`.
+    scores : numpy.ndarray or None
+        Each tree's score, as given or as computed.
+    window : int
+        The number of trees behind each point of the plot's entropy curves.
+    """
+
     _view = "sets.draw_diversity"
 
     groups: tuple[Group, ...]
     scores: Array | None
-    """Each tree's score, as given or computed."""
     window: int
     _members: list[Array] = field(kw_only=True)
     _measurer: _Measurer = field(kw_only=True)
 
-    def _table(self) -> Table:
+    def to_columns(self) -> Table:
         skipped = ("file", "step", "share_of_file", "score_entropy") if self.scores is None else ()
         return table_of(self.groups, [name for name in Group._fields if name not in skipped])
 
-    def _summary(self) -> str:
+    @property
+    def summary(self) -> str:
         rates = [group.mean_rf_rate for group in self.groups if group.trees > 1]
         span = (
             " to ".join(dict.fromkeys(f"{rate:.1f}" for rate in (min(rates), max(rates))))
@@ -112,29 +126,26 @@ class Diversity(Result):
             f"{counted(len(self.groups), 'group')}{within}."
         )
 
-    def _heat_map(self) -> HeatMap:
-        profile, metadata, _, resources = self._measurer
-        engine = resources.engine()
-        return overview(
-            compare_rows(profile, metadata, np.concatenate(self._members), engine.threads), engine
-        )
+    def _rf_rates(self) -> Array:
+        """In percent, between all the trees, group by group; large sets get means of blocks."""
+        profile, engine = self._measurer.profile, self._measurer.resources.engine()
+        plan = plan_rf_among(profile, np.concatenate(self._members), engine)
+        scheduler.run(plan.job, sink := HeatMapSink(plan), engine=engine, label="Heat map")
+        return 50 * sink.result().means / max(profile.most_splits, 1)
 
     def _pair_resolutions(self) -> Array:
         """(groups, groups, 2): of the strict and the majority tree of two groups together."""
-        own = [(self._measurer.profile.counts_in(trees), len(trees)) for trees in self._members]
-        return np.array(
-            [[self._measurer.resolutions(a + b, m + n) for b, n in own] for a, m in own]
-        )
+        groups = [(self._measurer.profile.counts_in(trees), len(trees)) for trees in self._members]
+        together = self._measurer.resolutions
+        return np.array([[together(a + b, m + n) for b, n in groups] for a, m in groups])
 
     def _windows(self) -> dict[str, Array]:
-        """For each file, rows of a window's last tree and its two entropies; at most 200,
-        evenly.
-        """
+        """For each file, up to 200 evenly spaced windows: the last tree, and the two entropies."""
         curves = {}
         measurer = self._measurer._replace(
             resources=self._measurer.resources._replace(progress=False)
         )
-        for name, trees in measurer.metadata.by_run().items():
+        for name, trees in measurer.profile.metadata.by_run().items():
             size = min(self.window, len(trees))
             ends = np.arange(size, len(trees) + 1, size)
             ends = ends[:: -(-len(ends) // _MOST_WINDOWS)]
@@ -144,9 +155,9 @@ class Diversity(Result):
         return curves
 
 
-def _given_scores(scores: Any, trees: TreeSet) -> Array:
+def _given_scores(scores: Any, trees: Forest) -> Array:
     if isinstance(scores, str | os.PathLike) or hasattr(scores, "read"):
-        return read_scores(scores, trees.names)
+        return read_scores(scores, tuple(trees.metadata.names()))
     try:
         values = np.array(scores, float)
     except (TypeError, ValueError):
@@ -159,7 +170,7 @@ def _given_scores(scores: Any, trees: TreeSet) -> Array:
 
 
 def diversity(
-    trees: TreeSet,
+    trees: Trees,
     *,
     scores: Source | Sequence[float] | Array | None = None,
     alignment: Source | None = None,
@@ -171,12 +182,44 @@ def diversity(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Diversity:
-    """How varied the trees of each file are; `a + b` keeps two sets apart as two files.
+    """How varied the trees of each file are. `a + b` keeps two sets apart, as two files.
 
-    With `scores`, or parsimony scores on `alignment`, lower is better, and each file's trees are
-    grouped by how many whole steps, up to `steps`, they lie above the best of all. The plot's
-    entropy curves use `window` trees at a time.
+    With scores, each file's trees are grouped by how many whole steps they lie above the best
+    score of all.
 
+    Parameters
+    ----------
+    trees : TreeSet, Tree or TreeScan
+        The trees.
+    scores : path, open file or sequence of float, optional
+        A score for each tree, where lower is better.
+    alignment : path or open file, optional
+        A FASTA, PHYLIP or NEXUS alignment, on which the trees are scored by parsimony.
+    steps : int
+        Trees more than this many steps above the best are in no group.
+    window : int
+        The number of trees behind each point of the plot's entropy curves.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : "common", optional
+        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
+    device : str
+        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Diversity
+
+    References
+    ----------
+    Sul, Matthews and Williams (2009). Using tree diversity to compare phylogenetic heuristics.
+
+    Examples
+    --------
     >>> from gpuphylo import parse_trees
     >>> diversity(parse_trees("(A,B,(C,D)); (A,B,(C,D)); (A,C,(B,D));")).groups[0].unique_topologies
     2
@@ -184,31 +227,31 @@ def diversity(
     steps, window = whole_number("steps", steps, 0), whole_number("window", window, 3)
     if scores is not None and alignment is not None:
         raise InputError("give --scores or --alignment, not both")
-    engine = choose_engine(device, threads, progress)
-    trees = intake.settled(trees, missing, rooted, engine.threads)
-    intake.warn_of_weights(trees._origins, "diversity")
-    values = None if scores is None else _given_scores(scores, trees)
+    options = AnalysisOptions(rooted, missing, engine := choose_engine(device, threads, progress))
+    forest = harmonise_taxa(options.load_topologies(trees), options).topology()
+    warn_of_weights(forest.metadata, "diversity")
+    values = None if scores is None else _given_scores(scores, forest)
     if alignment is not None:
         from gpuphylo.analysis.diversity.parsimony import parsimony_scores
 
-        values = parsimony_scores(trees, alignment, missing == "common", engine.threads)
+        values = parsimony_scores(forest, alignment, missing == "common", engine.threads)
     if values is not None and values.min() < 0:
         warn("some scores are negative, and lower counts as better; negate log-likelihoods first.")
-    profile = build_profile(trees._topology(), bool(rooted), engine.threads)
-    measurer, groups, members = (
-        _Measurer(profile, trees._origins, values, Resources.of(engine)),
-        [],
-        [],
-    )
+    profile = options.profile(forest)
+    measurer, groups, members = _Measurer(profile, values, Resources.of(engine)), [], []
+    # The sum of a random word for each split is a hash of a tree's topology.
     topologies = profile.sum_by_tree(random_words((len(profile.counts),), 0), engine.threads)
-    behind = np.zeros(len(trees)) if values is None else np.ceil(np.round(values - values.min(), 9))
-    for file, own in trees._origins.by_run().items():
-        for step in map(int, np.unique(behind[own][behind[own] <= steps])):
-            chosen = own[behind[own] == step]
+    behind = (
+        np.zeros(len(forest)) if values is None else np.ceil(np.round(values - values.min(), 9))
+    )
+    for file, in_file in forest.metadata.by_run().items():
+        for step in map(int, np.unique(behind[in_file][behind[in_file] <= steps])):
+            chosen = in_file[behind[in_file] == step]
             label: tuple[str, str, int | None] = (
                 (file, file, None) if values is None else (f"{file}, step {step}", file, step)
             )
-            sizes = (len(chosen), len(np.unique(topologies[chosen])), 100 * len(chosen) / len(own))
+            share = 100 * len(chosen) / len(in_file)
+            sizes = (len(chosen), len(np.unique(topologies[chosen])), share)
             resolutions = measurer.resolutions(profile.counts_in(chosen), len(chosen))
             groups.append(Group(*label, *sizes, *measurer.spread(chosen), *resolutions))
             members.append(chosen)

@@ -6,18 +6,17 @@ from gpuphylo.analysis.diversity._fitch import add_changes
 from gpuphylo.errors import InputError
 from gpuphylo.io.alignments import read_alignment
 from gpuphylo.io.sources import Source, source_name
-from gpuphylo.runtime.arrays import Array, bounds
+from gpuphylo.runtime.arrays import Array, bounds, pack_flags
 from gpuphylo.runtime.messages import printable
 from gpuphylo.runtime.parallel import batches, ordered_map
-from gpuphylo.splits.clades import pack_flags
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.names import name_keys
 from gpuphylo.trees.taxon_sets import difference
-from gpuphylo.trees.treeset import TreeSet
 
 _SITES_A_PASS = 4096
 
 
-def parsimony_scores(trees: TreeSet, source: Source, may_have_more: bool, threads: int) -> Array:
+def parsimony_scores(trees: Forest, source: Source, may_have_more: bool, threads: int) -> Array:
     names, states = read_alignment(source, trees.taxa)
     row_of, keys = {key: row for row, key in enumerate(name_keys(names))}, name_keys(trees.taxa)
     if not (set(keys) <= set(row_of) and (may_have_more or len(keys) == len(row_of))):
@@ -28,7 +27,7 @@ def parsimony_scores(trees: TreeSet, source: Source, may_have_more: bool, thread
     states = states[[row_of[key] for key in keys]]
     states = states[:, np.bitwise_and.reduce(states) == 0]  # other sites need no change
     planes = int(states.max(initial=1)).bit_length()
-    columns = trees._columns
+    node_table = trees.node_table
     scores = np.zeros(len(trees), np.int64)
     for start in range(0, states.shape[1], _SITES_A_PASS):
         part = states[:, start : start + _SITES_A_PASS]
@@ -44,8 +43,8 @@ def parsimony_scores(trees: TreeSet, source: Source, may_have_more: bool, thread
                 np.empty((planes, 32), np.uint64),
             )
             add_changes(
-                bounds(columns.offsets, rows), columns.nodes, leaves, *scratch, scores[rows]
+                bounds(node_table.offsets, rows), node_table.nodes, leaves, *scratch, scores[rows]
             )
 
-        list(ordered_map(score, batches(columns.offsets, 1 << 16), threads))
+        list(ordered_map(score, batches(node_table.offsets, 1 << 16), threads))
     return scores

@@ -7,7 +7,7 @@ import numpy as np
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.random_bits import STEP, mix
 from gpuphylo.splits._small_sets import clades_of, clear_for, slot_of, split_fingerprint
-from gpuphylo.trees._induced import induce, sort_places
+from gpuphylo.trees._induced import induce, sort_positions
 
 TAXA, OWN, INDUCED, SHARED = range(4)
 ONE_CONFLICT = 1 << 24
@@ -15,7 +15,7 @@ ONE_CONFLICT = 1 << 24
 
 
 class Scratch(NamedTuple):
-    places: Array
+    positions: Array
     spare: Array
     starts: Array
     leaf_codes: Array
@@ -34,7 +34,7 @@ class Scratch(NamedTuple):
 def scratch_for(nodes: int) -> Scratch:
     size = 2 * nodes + 2
     return Scratch(
-        places=np.empty(size, np.int64),
+        positions=np.empty(size, np.int64),
         spare=np.empty(size, np.int64),
         starts=np.empty(257, np.int32),
         leaf_codes=np.empty(size, np.int32),
@@ -72,7 +72,7 @@ def _blame(
     conflicts: Array,
     everyone: int,
     rooted: bool,
-    places: Array,
+    positions: Array,
     induced: Array,
     work: Scratch,
     out: Array,
@@ -81,12 +81,12 @@ def _blame(
 
     A misplaced taxon ends all the conflicts along its path; its innocent neighbours end one.
     """
-    ends, culprits = work.spare[: len(places)], work.sources
+    ends, culprits = work.spare[: len(positions)], work.sources
     ends[:] = 0
     for is_counting in (True, False):
         for split in conflicts:
             count = 0
-            for leaf in range(len(places)):
+            for leaf in range(len(positions)):
                 other = split_fingerprint(split ^ work.sorted_keys[leaf + 1], everyone, rooted)
                 if induced[slot_of(induced, other)]:
                     if is_counting:
@@ -96,15 +96,15 @@ def _blame(
                     elif ends[leaf] == ends[culprits[0]]:
                         culprits[count], count = leaf, count + 1
             for leaf in culprits[:count]:
-                out[places[leaf] >> 32, 2] += ONE_CONFLICT // count
+                out[positions[leaf] >> 32, 2] += ONE_CONFLICT // count
 
 
 @kernel
 def score_references(
     offsets: Array,
     nodes: Array,
-    place_of: Array,
-    maxima: Array,
+    position_of: Array,
+    lca_table: Array,
     rooted: bool,
     work: Scratch,
     out: Array,
@@ -112,7 +112,7 @@ def score_references(
 ) -> None:
     """Row r of `out` gets reference r's TAXA, and its OWN, INDUCED and SHARED splits.
 
-    `place_of[taxon + 1]` is a taxon's place in the large tree or -1, and `place_of[0]` is -1.
+    `position_of[taxon + 1]` is a taxon's place in the large tree or -1, and `position_of[0]` is -1.
     Unless empty, row p of `by_taxon` adds up the references, their splits and the blame of the
     place p.
     """
@@ -120,24 +120,24 @@ def score_references(
         codes, taxa, everyone = nodes[offsets[tree] : offsets[tree + 1]], 0, uint64(0)
         for node in range(len(codes)):  # a pass of its own lets the cache misses overlap
             code = int64(codes[node])
-            work.sources[node] = place_of[uint64((code + 1) & ~(code >> 63))]
+            work.sources[node] = position_of[uint64((code + 1) & ~(code >> 63))]
         for node in range(len(codes)):
-            place, code = int64(work.sources[node]), int64(codes[node])
+            position, code = int64(work.sources[node]), int64(codes[node])
             work.leaf_codes[node] = node + ((code - node) & (code >> 63))  # a leaf is its own node
-            work.keys[node + 1] = mix(uint64(node + 1) * STEP) & ~uint64(place >> 63)
-            work.places[uint64(taxa)] = (place << 32) | node
-            taxa += 1 + (place >> 63)
+            work.keys[node + 1] = mix(uint64(node + 1) * STEP) & ~uint64(position >> 63)
+            work.positions[uint64(taxa)] = (position << 32) | node
+            taxa += 1 + (position >> 63)
         out[tree, TAXA] = taxa
         out[tree, OWN] = out[tree, INDUCED] = out[tree, SHARED] = 0
         if taxa < 4 - rooted:
             continue
-        places = work.places[:taxa]
-        sort_places(places, work.spare[:taxa], work.starts, 32, maxima.shape[1] - 1)
+        positions = work.positions[:taxa]
+        sort_positions(positions, work.spare[:taxa], work.starts, 32, lca_table.shape[1] - 1)
         for leaf in range(taxa):
-            work.sorted_keys[leaf + 1] = work.keys[uint64(uint32(places[leaf])) + uint64(1)]
+            work.sorted_keys[leaf + 1] = work.keys[uint64(uint32(positions[leaf])) + uint64(1)]
             everyone ^= work.sorted_keys[leaf + 1]
         subtree = work.induced[
-            : induce(maxima, places, 32, work.open_nodes, work.induced, work.sources)
+            : induce(lca_table, positions, 32, work.open_nodes, work.induced, work.sources)
         ]
         induced = work.induced_slots[: clear_for(work.induced_slots, 2 * taxa)]
         own = work.own_slots[: clear_for(work.own_slots, taxa)]
@@ -152,8 +152,8 @@ def score_references(
             for leaf in range(taxa):  # a split that a removal makes trivial is no conflict any more
                 trivial = split_fingerprint(work.sorted_keys[leaf + 1], everyone, rooted)
                 induced[slot_of(induced, trivial)] = trivial
-                by_taxon[places[leaf] >> 32, 0] += 1
-                by_taxon[places[leaf] >> 32, 1] += splits
+                by_taxon[positions[leaf] >> 32, 0] += 1
+                by_taxon[positions[leaf] >> 32, 1] += splits
             if rooted:
                 induced[slot_of(induced, everyone)] = everyone
         conflicts = 0
@@ -162,4 +162,6 @@ def score_references(
             conflicts += induced[slot_of(induced, split)] == 0
         out[tree, SHARED] = splits - conflicts
         if len(by_taxon):
-            _blame(work.fingerprints[:conflicts], everyone, rooted, places, induced, work, by_taxon)
+            _blame(
+                work.fingerprints[:conflicts], everyone, rooted, positions, induced, work, by_taxon
+            )

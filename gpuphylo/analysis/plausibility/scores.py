@@ -1,115 +1,154 @@
 """`plausibility` and its result."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis import intake
+from gpuphylo.analysis.cautions import check_root_degrees, warn_of_weights
+from gpuphylo.analysis.harmonise import (
+    on_common_taxa,
+)
+from gpuphylo.analysis.inputs import (
+    AnalysisOptions,
+    Trees,
+    as_source,
+)
 from gpuphylo.analysis.plausibility import _scoring
 from gpuphylo.analysis.result import Result, Table
+from gpuphylo.engine.devices import cpu_engine
 from gpuphylo.errors import InputError
+from gpuphylo.io.scan import TreeStream
 from gpuphylo.runtime.arrays import Array, bounds
-from gpuphylo.runtime.messages import counted, listed, near_matches, printable, warn
+from gpuphylo.runtime.messages import counted, listed, near_matches, warn
 from gpuphylo.runtime.options import choice
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.induced import Ancestry
-from gpuphylo.trees.node_table import NodeTable
-from gpuphylo.trees.treeset import Tree, TreeSet, as_set
+from gpuphylo.trees.metadata import TreeMetadata
 
 SCORES = ("one-sided", "symmetric")
 _WORST = 10
 
-Run = tuple[Array, Array, Array]
-"""Some references' offsets and nodes, and each taxon's place in the large tree after a first -1."""
+
+class _References(NamedTuple):
+    """Some of the reference trees, as the kernel takes them."""
+
+    offsets: Array
+    nodes: Array
+    position_of: Array
+    """Entry t + 1 is taxon t's position in the large tree, or -1. Entry 0 is -1."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plausibility(Result):
+    """The result of `plausibility`. Its table has a row for each reference that was compared.
+
+    Attributes
+    ----------
+    mean : float
+        The mean score of those references.
+    compared : int
+        Their number.
+    skipped : int
+        The number of references that have no split on the taxa of the large tree.
+    scores : numpy.ndarray
+        For each reference, from 0 for full agreement to 1 for no split in common; NaN if skipped.
+    sizes : numpy.ndarray
+        For each reference, how many of its taxa the large tree has.
+    unknown_taxa : tuple of str
+        The references' taxa that the large tree lacks.
+    worst : tuple of int
+        The indices of the ten references with the highest scores.
+    taxa_report : pandas.DataFrame or None
+        The taxa by falling share of conflicts, if that was asked for.
+    """
+
     _view = "distributions.draw_plausibility"
-    _numbered = ("tree",)
 
     mean: float
     compared: int
     skipped: int
-    """References with no split left."""
     scores: Array
-    """For each reference: 0 agrees with the large tree, 1 shares nothing with it, NaN is skipped.
-    """
     sizes: Array
-    """For each reference, its taxa that the large tree has."""
     unknown_taxa: tuple[str, ...]
     _by_taxon: Table | None = field(kw_only=True)
 
     @property
     def worst(self) -> tuple[int, ...]:
-        """The indices of the ten references with the highest scores."""
         return tuple(np.argsort(-self.scores, kind="stable")[: min(_WORST, self.compared)].tolist())
 
     @property
     def taxa_report(self) -> Any:
-        """A DataFrame of the taxa by falling share of conflicts; None unless it was asked for."""
         import pandas
 
         return None if self._by_taxon is None else pandas.DataFrame(self._by_taxon)
 
-    def _table(self) -> Table:
+    def to_columns(self) -> Table:
         trees = np.flatnonzero(~np.isnan(self.scores))
         return {"tree": trees, "taxa": self.sizes[trees], "score": self.scores[trees]}
 
-    def _summary(self) -> str:
+    @property
+    def summary(self) -> str:
         worst = ", ".join(
             f"{tree + 1} ({self.scores[tree]:.3f})" for tree in self.worst[:3] if self.scores[tree]
         )
-        skipped = (
-            f"; {self.skipped:,} had no split and {'was' if self.skipped == 1 else 'were'} skipped"
-            * bool(self.skipped)
-        )
+        verb = "was" if self.skipped == 1 else "were"
+        skipped = f"; {self.skipped:,} had no split and {verb} skipped" if self.skipped else ""
         return (
             f"The mean score of {counted(self.compared, 'reference')} is {self.mean:.6f}, where 0 "
-            "is "
-            f"full agreement{skipped}." + f" The worst are the trees {worst}." * bool(worst)
+            f"is full agreement{skipped}.{f' The worst are the trees {worst}.' if worst else ''}"
         )
 
 
-def runs_of(columns: NodeTable, place_of: Array) -> Iterator[Run]:
-    return (
-        (bounds(columns.offsets, rows), columns.nodes, place_of)
-        for rows in batches(columns.offsets)
-    )
-
-
-def places_of(ancestry: Ancestry, names: Sequence[str]) -> Array:
-    return np.append(ancestry.place_of, np.int32(-1))[np.append(-1, ancestry.find(names))]
-
-
-class Scorer:
-    def __init__(self, large: TreeSet, score: str, taxa_report: bool, rooted: bool) -> None:
+class _Scorer:
+    def __init__(self, large: Forest, score: str, taxa_report: bool, rooted: bool) -> None:
         self.large = large
         self.rooted = bool(rooted)
         self.is_symmetric = choice("score", score, SCORES) == "symmetric"
-        self.ancestry = Ancestry(large._columns.topology(), large.taxa)
-        self._by_place = np.zeros((len(large.taxa) * bool(taxa_report), 3), np.int64)
+        self.ancestry = Ancestry(large.node_table.topology(), large.taxa)
+        self._by_position = np.zeros((len(large.taxa) * bool(taxa_report), 3), np.int64)
         self._counts: list[Array] = []
+        self._unknown: set[int] = set()
+        self.metadata: list[TreeMetadata] = []
+        self.root_degrees: list[Array] = []
 
-    def _score(self, run: Run) -> tuple[Array, Array]:
-        counts, by_place = np.empty((len(run[0]) - 1, 4), np.int32), np.zeros_like(self._by_place)
-        work = _scoring.scratch_for(int(np.diff(run[0]).max()))
-        _scoring.score_references(*run, self.ancestry.maxima, self.rooted, work, counts, by_place)
-        return counts, by_place
+    def _references(self, stream: TreeStream) -> Iterator[_References]:
+        position_of, in_large = np.array([-1], np.int32), np.append(self.ancestry.position_of, -1)
+        for table, metadata in stream.batches():
+            if new_names := stream.taxon_names[len(position_of) - 1 :]:
+                new_positions = in_large[self.ancestry.find(new_names)].astype(np.int32)
+                position_of = np.append(position_of, new_positions)
+            if position_of[1:].min() < 0:
+                leaves = table.nodes[table.nodes >= 0]
+                self._unknown.update(np.unique(leaves[position_of[leaves + 1] < 0]).tolist())
+            self.metadata.append(metadata)
+            self.root_degrees.append(table.root_degrees())
+            for rows in batches(table.offsets):
+                yield _References(bounds(table.offsets, rows), table.nodes, position_of)
 
-    def add(self, runs: Iterable[Run], threads: int, bar: Progress | None = None) -> None:
-        for counts, by_place in ordered_map(self._score, runs, threads):
+    def _score(self, references: _References) -> tuple[Array, Array]:
+        counts = np.empty((len(references.offsets) - 1, 4), np.int32)
+        by_position = np.zeros_like(self._by_position)
+        scratch = _scoring.scratch_for(int(np.diff(references.offsets).max()))
+        _scoring.score_references(
+            *references, self.ancestry.lca_table, self.rooted, scratch, counts, by_position
+        )
+        return counts, by_position
+
+    def add(self, stream: TreeStream, bar: Progress) -> None:
+        """Score the references as they are read. None of them is kept."""
+        threads = stream.reader.threads
+        for counts, by_position in ordered_map(self._score, self._references(stream), threads):
             self._counts.append(counts)
-            self._by_place += by_place
-            if bar:
-                bar.advance(len(counts))
+            self._by_position += by_position
+            bar.advance(len(counts))
 
     def _taxon_table(self) -> Table:
-        references, splits, blame = self._by_place[self.ancestry.place_of].T
+        references, splits, blame = self._by_position[self.ancestry.position_of].T
         conflicts = blame / _scoring.ONE_CONFLICT
         share = np.where(splits > 0, conflicts / np.maximum(splits, 1), np.nan)
         order = np.argsort(-share, kind="stable")
@@ -121,39 +160,42 @@ class Scorer:
             "share": share[order],
         }
 
-    def result(self, unknown: Sequence[str], file: str) -> Plausibility:
-        sizes, own, induced, shared = np.concatenate(self._counts).T
-        large, unknown = self.large._origins.first_file, sorted(unknown)
-        lacks = f"{counted(len(unknown), 'taxon', 'taxa')} of {printable(file)} ({listed(unknown)})"
-        if not own.any():
+    def result(self, taxon_names: Sequence[str]) -> Plausibility:
+        sizes, reference_splits, induced, shared = np.concatenate(self._counts).T
+        large, file = self.large.metadata.first_file, self.metadata[0].first_file
+        unknown = sorted(taxon_names[taxon] for taxon in self._unknown)
+        lacks = f"{counted(len(unknown), 'taxon', 'taxa')} of {file} ({listed(unknown)})"
+        if not reference_splits.any():
             cause = (
                 f"{large} lacks {lacks}.{near_matches(unknown, self.large.taxa)}" if unknown else ""
             )
             raise InputError(
-                f"{printable(file)}: no reference can be compared, because none has a split on the "
+                f"{file}: no reference can be compared, because none has a split on the "
                 f"taxa of the large tree. {cause}".strip()
             )
         if unknown:
             warn(f"{large} lacks {lacks}; they were pruned from the references.")
-        whole = own + induced if self.is_symmetric else own
+        whole = reference_splits + induced if self.is_symmetric else reference_splits
         scores = np.where(
-            own > 0, (whole - (1 + self.is_symmetric) * shared) / np.maximum(whole, 1), np.nan
+            reference_splits > 0,
+            (whole - (1 + self.is_symmetric) * shared) / np.maximum(whole, 1),
+            np.nan,
         )
-        compared = int(np.count_nonzero(own))
+        compared = int(np.count_nonzero(reference_splits))
         return Plausibility(
-            math.fsum(scores[own > 0].tolist()) / compared,
+            math.fsum(scores[reference_splits > 0].tolist()) / compared,
             compared,
-            len(own) - compared,
+            len(reference_splits) - compared,
             scores,
             sizes.copy(),
             tuple(unknown),
-            _by_taxon=self._taxon_table() if len(self._by_place) else None,
+            _by_taxon=self._taxon_table() if len(self._by_position) else None,
         )
 
 
 def plausibility(
-    large: Tree | TreeSet,
-    references: TreeSet | Tree,
+    large: Trees,
+    references: Trees,
     *,
     score: str = "one-sided",
     taxa_report: bool = False,
@@ -165,26 +207,64 @@ def plausibility(
 ) -> Plausibility:
     """Compare each reference with the subtree of `large` on the same taxa. Runs on the CPU.
 
-    `"one-sided"` is the share of the reference's splits that the subtree lacks, as in RAxML;
-    `"symmetric"` is their RF over both trees' splits. With `taxa_report`, each conflict goes to
-    the taxon whose removal would end it and the most others in that reference, and a taxon's share
-    is its conflicts over the splits of its references.
+    The time for a reference hardly depends on the size of the large tree. The references of a
+    `TreeScan` are scored as they are read, and are not kept.
 
+    Parameters
+    ----------
+    large : Tree, or a TreeSet or TreeScan of one topology
+        The tree to judge.
+    references : TreeSet, Tree or TreeScan
+        Small, trusted trees. Taxa that the large tree lacks are pruned from them, with a warning.
+    score : {"one-sided", "symmetric"}
+        "one-sided" is the share of a reference's splits that the subtree lacks, as in RAxML.
+        "symmetric" is their RF over the splits of both.
+    taxa_report : bool
+        Whether to charge each conflict to the taxon whose removal would end it and the most other
+        conflicts of that reference. A taxon's share is its conflicts over its references' splits.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : "common", optional
+        First prune the references to the taxa that all of them hold.
+    device : str
+        Taken as other analyses take it. Asking for a GPU brings a warning.
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Plausibility
+
+    References
+    ----------
+    Dao, Flouri and Stamatakis. Automated plausibility analysis of large phylogenies.
+
+    Examples
+    --------
     >>> from gpuphylo import parse_trees
     >>> plausibility(parse_trees("((A,B),C,(D,(E,F)));"), parse_trees("((A,C),B,(E,F));")).mean
     0.5
     """
-    count = intake.cpu_only(device, threads, "plausibility")
-    trees = as_set(references, "references")
-    large = intake.as_single(large, "the large tree", rooted)
-    if missing is not None:
-        trees = intake.on_same_taxa(trees, missing, rooted, count)
-    intake.check_rooting(rooted, large, trees)
-    intake.warn_of_weights(trees._origins, "plausibility")
-    scorer = Scorer(large, score, taxa_report, rooted)
-    place_of = places_of(scorer.ancestry, trees.taxa)
-    with Progress("Plausibility", len(trees), " trees", progress) as bar:
-        scorer.add(runs_of(trees._columns, place_of), count, bar)
-    return scorer.result(
-        [trees.taxa[taxon] for taxon in np.flatnonzero(place_of[1:] < 0)], trees._origins.first_file
+    choice("score", score, SCORES)
+    options = AnalysisOptions(
+        rooted, missing, cpu_engine(device, threads, progress, "plausibility")
     )
+    source = as_source(references, "references")
+    tree = options.only_tree(options.load_topologies(large, "the large tree"), "the large tree")
+    if missing is not None:
+        source = on_common_taxa(options.load_topologies(references, "references"), options)
+    scorer, stream = (
+        _Scorer(tree, score, taxa_report, rooted),
+        TreeStream([source], threads, progress),
+    )
+    total = len(source) if isinstance(source, Forest) else None  # a scan shows its own progress
+    with Progress("Plausibility", total, " trees", progress if total else False) as bar:
+        scorer.add(stream, bar)
+    root_degrees = np.concatenate([tree.node_table.root_degrees(), *scorer.root_degrees])
+    check_root_degrees(
+        rooted, TreeMetadata.of_batches([tree.metadata, *scorer.metadata]), root_degrees
+    )
+    warn_of_weights(TreeMetadata.of_batches(scorer.metadata), "plausibility")
+    return scorer.result(stream.taxon_names)

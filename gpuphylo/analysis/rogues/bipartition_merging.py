@@ -1,34 +1,62 @@
 """The bipartition-merging algorithm (Pattengale et al. 2011; the dissertation, section 4.3)."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from gpuphylo.analysis.rogues.moves import Limits
 from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
-from gpuphylo.engine.bits import shared_bits
+from gpuphylo.engine import scheduler
+from gpuphylo.engine.bits import BitRows, SharedBitsJob
 from gpuphylo.engine.devices import Engine
-from gpuphylo.runtime.arrays import Array
-from gpuphylo.splits.clades import pack_flags, unpack_flags
+from gpuphylo.engine.sinks import Sink
+from gpuphylo.engine.tiles import Tile
+from gpuphylo.runtime.arrays import Array, pack_flags, unpack_flags
 
-_ROWS, _COLUMNS = 512, 4096
+_DROPSETS_AT_ONCE = 4096
 _RECOUNTED = 512
 
 
-def _merging_pairs(pruning: PrunedProfile, engine: Engine) -> Iterator[Array]:
-    """In tiles, the pairs of splits outside the consensus whose merger would be inside it."""
+class _MergingPairs(Sink):
+    """The pairs of splits that together are in more than `threshold` trees.
+
+    Rows and columns are the same splits, by falling count. A cell is the trees that hold both.
+    """
+
+    def __init__(self, counts: Array, threshold: int) -> None:
+        self._counts, self._threshold, self.found = counts, threshold, [np.empty((2, 0), int)]
+
+    def wants(self, tile: Tile) -> bool:
+        at_most = self._counts[tile.top] + self._counts[tile.left]
+        return tile.right > tile.top + 1 and bool(at_most > self._threshold)
+
+    def postprocess(self, tile: Tile, reduced: Array) -> Array:
+        together = self._counts[tile.rows, None] + self._counts[tile.columns] - reduced
+        rows, columns = np.nonzero(together > self._threshold)
+        pairs = np.stack((tile.top + rows, tile.left + columns))
+        return pairs[:, pairs[0] < pairs[1]]
+
+    def accept(self, tile: Tile, processed: Array) -> None:
+        self.found.append(processed)
+
+
+def _merging_pairs(pruning: PrunedProfile, engine: Engine) -> Array:
+    """The pairs of splits outside the consensus whose merger would be inside it."""
     splits, least = pruning.splits, pruning.worth.least
     outside = np.flatnonzero((splits.counts > 0) & (splits.counts <= least))
-    outside = outside[np.argsort(-splits.counts[outside], kind="stable")].astype(np.int32)
+    outside = outside[np.argsort(-splits.counts[outside], kind="stable")]
     counts = splits.counts[outside]
-    for top in range(0, int((2 * counts > least).sum()), _ROWS):
-        rows, bits = slice(top, top + _ROWS), splits.tree_bits[outside[top : top + _ROWS]]
-        enough = int((counts + counts[top] > least).sum())
-        for left in range(top, enough, _COLUMNS):
-            columns = slice(left, min(left + _COLUMNS, enough))
-            shared = shared_bits(bits, splits.tree_bits[outside[columns]], engine)
-            i, j = np.nonzero(counts[rows, None] + counts[columns] - shared > least)
-            yield outside[np.stack((top + i, left + j))[:, top + i < left + j]]
+
+    def first(count: Any) -> BitRows:
+        words = splits.tree_bits.shape[1]
+        return BitRows(int(count), words, lambda rows: splits.tree_bits[outside[rows]])
+
+    # The more frequent split of such a pair must bring more than half of the trees.
+    rows, columns = (2 * counts > least).sum(), (counts + counts.max(initial=0) > least).sum()
+    sink = _MergingPairs(counts, least)
+    scheduler.run(SharedBitsJob(first(rows), first(columns)), sink, engine=engine)
+    return outside[np.concatenate(sink.found, axis=1)]
 
 
 def _dropsets(
@@ -36,7 +64,7 @@ def _dropsets(
 ) -> list[tuple[int, list[int]]]:
     """The allowed dropsets of highest impact, which is their pairs less their size, best first."""
     splits = pruning.splits
-    a, b = np.concatenate([np.empty((2, 0), np.int32), *_merging_pairs(pruning, engine)], axis=1)
+    a, b = _merging_pairs(pruning, engine)
     fingerprints = (
         splits.fingerprints[a, 0] ^ splits.fingerprints[b, 0]
     )  # that of the taxa which keep them apart
@@ -47,8 +75,8 @@ def _dropsets(
     )
     first, pairs = first[pairs >= least_pairs], pairs[pairs >= least_pairs]
     protected, found = pack_flags(limits.protected[None, :-1]), []
-    for start in range(0, len(first), _COLUMNS):
-        part = slice(start, start + _COLUMNS)
+    for start in range(0, len(first), _DROPSETS_AT_ONCE):
+        part = slice(start, start + _DROPSETS_AT_ONCE)
         apart = (splits.sides[a[first[part]]] ^ splits.sides[b[first[part]]]) & splits.kept
         for bits in (apart, apart ^ splits.kept):
             sizes = np.bitwise_count(bits).sum(axis=1, dtype=np.int64)

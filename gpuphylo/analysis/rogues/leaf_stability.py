@@ -7,19 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpu_fallback.simd import aligned_zeros
-from gpuphylo.analysis import intake
+from gpuphylo.analysis.cautions import warn_of_weights
+from gpuphylo.analysis.harmonise import (
+    harmonise_taxa,
+)
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.analysis.rogues import _stability
+from gpuphylo.engine.devices import cpu_engine
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.messages import quoted
-from gpuphylo.runtime.options import random_seed, real_number
+from gpuphylo.runtime.options import choices, random_seed, real_number
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.runtime.randomness import permutations
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.leaf_order import leaf_order
 from gpuphylo.trees.pruning import simplified
-from gpuphylo.trees.treeset import Tree, TreeSet
 
 MOST_TAXA_EXACT = 200
 _GROUP, _ROUNDS = 24, 32
@@ -30,15 +35,15 @@ _DEEPEST = 32_000  # differences of two sums of depths must fit 15 bits
 class Indices:
     """Both indices of trees on the same taxa. Rooted, quartets become triplets with the root."""
 
-    def __init__(self, trees: TreeSet, rooted: bool, threads: int, progress: bool | None) -> None:
+    def __init__(self, trees: Forest, rooted: bool, threads: int, progress: bool | None) -> None:
         self.taxa, self.trees, self.rooted = len(trees.taxa), len(trees), rooted
         self.threads, self.progress = threads, progress
         if self.taxa + rooted < 4:
             raise InputError(
-                f"{trees._origins.describe(0)}: stability needs four taxa, not {self.taxa}"
+                f"{trees.metadata.describe(0)}: stability needs four taxa, not {self.taxa}"
             )
-        columns = simplified(trees._columns.topology(), self.taxa, rooted, threads)
-        leaves = leaf_order(columns, trees._leaf_counts, threads)
+        node_table = simplified(trees.node_table.topology(), self.taxa, rooted, threads)
+        leaves = leaf_order(node_table, trees.leaf_counts, threads)
         self.order, self.depths, self.joins = (part.reshape(len(trees), -1) for part in leaves)
         self.places = np.empty_like(self.order)
         np.put_along_axis(self.places, self.order, np.arange(self.taxa), axis=1)
@@ -115,7 +120,23 @@ class Indices:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stability(Result):
-    """A value for each of `taxa` in each index that was asked for; the others are None."""
+    """The result of `stability`. An index that was not asked for is None.
+
+    Attributes
+    ----------
+    taxa : tuple of str
+        The taxa, in the order of the arrays.
+    ls_dif : numpy.ndarray or None
+        Leaf stability by the lead of a quartet's most frequent resolution over the second.
+    ls_ent : numpy.ndarray or None
+        Leaf stability by the entropy of the three resolutions.
+    ls_max : numpy.ndarray or None
+        Leaf stability by the frequency of the most frequent resolution.
+    tii : numpy.ndarray or None
+        The taxonomic instability index.
+    ls_error : numpy.ndarray or None
+        The standard error of sampled leaf stabilities; None if every quartet was used.
+    """
 
     _view = "curves.draw_stability"
 
@@ -125,15 +146,15 @@ class Stability(Result):
     ls_max: Array | None
     tii: Array | None
     ls_error: Array | None
-    """The standard error of sampled leaf stabilities; None if every quartet was used."""
 
-    def _table(self) -> Table:
-        columns = {
+    def to_columns(self) -> Table:
+        node_table = {
             name: getattr(self, name) for name in ("ls_dif", "ls_ent", "ls_max", "tii", "ls_error")
         }
-        return {"taxon": self.taxa} | {name: c for name, c in columns.items() if c is not None}
+        return {"taxon": self.taxa} | {name: c for name, c in node_table.items() if c is not None}
 
-    def _summary(self) -> str:
+    @property
+    def summary(self) -> str:
         findings = []
         if self.ls_dif is not None:
             findings.append(
@@ -151,7 +172,7 @@ class Stability(Result):
 
 
 def stability(
-    trees: TreeSet | Tree,
+    trees: Trees,
     *,
     index: str | Sequence[str] = "lsi,tii",
     z: float = 2,
@@ -164,25 +185,55 @@ def stability(
 ) -> Stability:
     """How firmly each taxon is placed. Runs on the CPU.
 
-    `"lsi"` averages, over a taxon's quartets, how clearly one resolution leads: 1 is stable.
-    Above 200 taxa it samples quartets. `"tii"` sums |d - d'| / (d + d')^z over all other taxa and
-    pairs of trees, with d the branches between the two taxa: 0 is stable.
+    Parameters
+    ----------
+    trees : TreeSet, Tree or TreeScan
+        The trees.
+    index : str or sequence of str
+        "lsi", "tii" or both. Leaf stability, "lsi", averages over a taxon's quartets how clearly
+        one resolution leads, so 1 is stable. Above 200 taxa, it samples the quartets. Taxonomic
+        instability, "tii", sums |d - d'| / (d + d')^z over all other taxa and all pairs of trees,
+        where d is the number of branches between the two taxa, so 0 is stable.
+    z : float
+        For "tii": a larger value stresses the taxa that are close.
+    seed : int
+        For the random choices. The same seed gives the same result on any device.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : "common", optional
+        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
+    device : str
+        Taken as other analyses take it. Asking for a GPU brings a warning.
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
 
+    Returns
+    -------
+    Stability
+
+    References
+    ----------
+    Thorley and Wilkinson (1999) define leaf stability.
+
+    Examples
+    --------
     >>> from gpuphylo import simulate
     >>> result = stability(simulate(taxa=12, nni=0, rogues=1))
     >>> result.taxa[result.ls_dif.argmin()]
     'rogue1'
     """
-    wanted = intake.choices("index", index, ("lsi", "tii"))
+    wanted = choices("index", index, ("lsi", "tii"))
     z = real_number("z", z, 0, 100)
     seed = random_seed(seed)
-    count = intake.cpu_only(device, threads, "stability")
-    trees = intake.settled(trees, missing, rooted, count)
-    intake.warn_of_weights(trees._origins, "stability")
-    indices = Indices(trees, bool(rooted), count, progress)
+    options = AnalysisOptions(rooted, missing, cpu_engine(device, threads, progress, "stability"))
+    forest = harmonise_taxa(options.load_topologies(trees), options)
+    warn_of_weights(forest.metadata, "stability")
+    indices = Indices(forest, bool(rooted), options.threads, progress)
     (dif, ent, top), error = (
         indices.leaf_stability(seed) if "lsi" in wanted else ((None,) * 3, None)
     )
     return Stability(
-        trees.taxa, dif, ent, top, indices.instability(z) if "tii" in wanted else None, error
+        forest.taxa, dif, ent, top, indices.instability(z) if "tii" in wanted else None, error
     )

@@ -7,9 +7,8 @@ import numpy as np
 from gpuphylo.analysis.rogues.moves import Limits, Moves, greedy_drops
 from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
 from gpuphylo.analysis.rogues.solution import Solution
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.arrays import Array, unpack_flags
 from gpuphylo.runtime.progress import Progress
-from gpuphylo.splits.clades import unpack_flags
 
 _LARGEST_CLADE = 64
 _EFFORT = 1e8  # splits regrouped in one walk, which bounds its time on large inputs

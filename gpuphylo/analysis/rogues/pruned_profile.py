@@ -8,10 +8,10 @@ import numpy as np
 
 from gpuphylo.analysis.rogues import _greedy, _merging, _pairs
 from gpuphylo.analysis.rogues._merging import Objective, Scratch, Splits
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.arrays import Array, pack_flags, unpack_flags, words_for
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.parallel import ordered_map
-from gpuphylo.splits.clades import Clades, pack_flags, trees_by_split, unpack_flags, words_for
+from gpuphylo.splits.clades import Clades, trees_by_split
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.splits.table import taxon_keys

@@ -6,16 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis import intake
 from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
+from gpuphylo.analysis.inputs import taxon_flags
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Resources
 from gpuphylo.runtime.messages import counted
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.splits.reference import ReferenceSplits
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.names import name_list
-from gpuphylo.trees.treeset import TreeSet
+from gpuphylo.trees.pruning import keep_taxa
+from gpuphylo.trees.treeset import TreeSet, forest_of
 
 
 class RogueStep(NamedTuple):
@@ -27,11 +29,11 @@ class RogueStep(NamedTuple):
     splits: int
 
 
-class Setting(NamedTuple):
-    """What a search ran on."""
+class SearchInput(NamedTuple):
+    """The trees of a search, and the consensus or best tree whose support it raises."""
 
-    trees: TreeSet
-    tree: TreeSet | None
+    forest: Forest
+    tree: Forest | None
     profile: SplitProfile
     consensus: str
     threshold: float
@@ -40,40 +42,59 @@ class Setting(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Rogues(Result):
+    """The result of `find_rogues`. Its table has a row for each step.
+
+    Attributes
+    ----------
+    initial : float
+        The RBIC with all the taxa.
+    final : float
+        The RBIC without the dropped taxa.
+    dropped : tuple of str
+        The rogue taxa, in the order of dropping.
+    steps : tuple
+        A named tuple for each step: the `taxa` dropped, the `gain` in whole splits, and the `rbic`,
+        `ric` and number of `splits` after it. Step 0 is the start, and drops nothing.
+    method : str
+        The method of the search.
+    pruned : TreeSet
+        The trees without the dropped taxa.
+    before : Consensus
+        The consensus of the trees as given.
+    after : Consensus
+        The consensus of `pruned`.
+    risen : int or None
+        How many branches of the best tree rise past 75 % support; None if no tree was given.
+    """
+
     _view = "curves.draw_rogues"
 
     initial: float
-    """RBIC with all the taxa."""
     final: float
     dropped: tuple[str, ...]
     steps: tuple[RogueStep, ...]
-    """Step 0 is the start, and drops nothing."""
     method: str
-    _setting: Setting = field(kw_only=True)
+    _given: SearchInput = field(kw_only=True)
 
     @cached_property
     def pruned(self) -> TreeSet:
-        """The trees without the dropped taxa."""
-        trees, _, profile, _, _, resources = self._setting
-        kept = ~intake.flags_of(self.dropped, trees, "dropped")
-        return intake.keep_taxa(trees, kept, resources.threads, profile.rooted)
+        forest, _, profile, _, _, resources = self._given
+        kept = ~taxon_flags(self.dropped, forest, "dropped")
+        return TreeSet(keep_taxa(forest, kept, profile.rooted, resources.threads))
 
     @cached_property
     def _pruned_profile(self) -> SplitProfile:
-        return build_profile(
-            self.pruned, self._setting.profile.rooted, self._setting.resources.threads
-        )
+        given = self._given
+        return build_profile(forest_of(self.pruned), given.profile.rooted, given.resources.threads)
 
     def _consensus(self, profile: SplitProfile) -> Consensus:
-        _, _, _, method, threshold, resources = self._setting
-        engine = resources.engine()
-        return consensus_of(
-            profile, Frequencies.unweighted(profile), method, threshold, "percent", engine
-        )
+        _, _, _, method, threshold, resources = self._given
+        frequencies = Frequencies.unweighted(profile)
+        return consensus_of(profile, frequencies, resources.engine(), method, threshold)
 
     @cached_property
     def before(self) -> Consensus:
-        return self._consensus(self._setting.profile)
+        return self._consensus(self._given.profile)
 
     @cached_property
     def after(self) -> Consensus:
@@ -81,22 +102,22 @@ class Rogues(Result):
 
     @cached_property
     def risen(self) -> int | None:
-        """How many branches of the best tree rise past 75 % without the rogues; None with
-        no tree.
-        """
-        tree, profile = self._setting.tree, self._setting.profile
-        if tree is None:
+        if (tree := self._given.tree) is None:
             return None
         shares = []
-        for own in (profile, self._pruned_profile):
-            reference, by_node = ReferenceSplits(tree, own), np.zeros(len(tree._columns.nodes))
-            by_node[reference.nodes] = reference.values(own.counts)[reference.of_node] / own.trees
+        for profile in (self._given.profile, self._pruned_profile):
+            reference, by_node = (
+                ReferenceSplits(tree, profile),
+                np.zeros(len(tree.node_table.nodes)),
+            )
+            counts = reference.values(profile.counts)
+            by_node[reference.nodes] = counts[reference.of_node] / profile.trees
             shares.append(by_node)
         # Branches that the drop joins into one have risen only if none of them was past 75 %.
         before, after = (np.unique(reference.of_node[s[reference.nodes] > 0.75]) for s in shares)
         return len(np.setdiff1d(after, before))
 
-    def _table(self) -> Table:
+    def to_columns(self) -> Table:
         table = table_of(self.steps, RogueStep._fields)
         return {
             "step": range(len(self.steps)),
@@ -104,7 +125,8 @@ class Rogues(Result):
             "taxa": list(map(name_list, table["taxa"])),
         }
 
-    def _summary(self) -> str:
+    @property
+    def summary(self) -> str:
         if not self.dropped:
             return f"No rogue taxon found by {self.method}; RBIC is {self.initial:.6f}."
         risen = (
@@ -114,7 +136,6 @@ class Rogues(Result):
         )
         return (
             f"Dropping {counted(len(self.dropped), 'taxon', 'taxa')} takes RBIC from "
-            f"{self.initial:.6f} to "
-            f"{self.final:.6f}, and the splits from {self.steps[0].splits:,} to "
-            f"{self.steps[-1].splits:,}.{risen}"
+            f"{self.initial:.6f} to {self.final:.6f}, and the splits from {self.steps[0].splits:,} "
+            f"to {self.steps[-1].splits:,}.{risen}"
         )

@@ -1,52 +1,61 @@
 """`find_rogues`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from gpuphylo.analysis import intake
+from gpuphylo.analysis.cautions import warn_of_weights
 from gpuphylo.analysis.consensus.frequencies import most_left_out
 from gpuphylo.analysis.consensus.summary import consensus_threshold
+from gpuphylo.analysis.harmonise import harmonise_with_tree
+from gpuphylo.analysis.inputs import AnalysisOptions, TaxonNames, Trees, read_names, taxon_flags
 from gpuphylo.analysis.rogues._merging import Objective
 from gpuphylo.analysis.rogues.bipartition_merging import merging_drops
 from gpuphylo.analysis.rogues.moves import Limits, greedy_drops
 from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
-from gpuphylo.analysis.rogues.result import Rogues, RogueStep, Setting
+from gpuphylo.analysis.rogues.result import Rogues, RogueStep, SearchInput
 from gpuphylo.engine.devices import Resources, choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.options import choice, random_seed, real_number, whole_number
 from gpuphylo.runtime.progress import Progress
-from gpuphylo.splits.profile import build_profile
 from gpuphylo.splits.reference import ReferenceSplits
-from gpuphylo.trees.treeset import Tree, TreeSet
+from gpuphylo.trees.pruning import keep_taxa
 
 _BY_INDEX = ("lsi", "tii")
 
 
+@dataclass(frozen=True)
+class SearchOptions:
+    """How to search. `find_rogues` explains each option."""
+
+    method: str = "sta"
+    objective: str = "support"
+    iterative: bool = False
+    dropset: int = 1
+    penalty: float = 0.0
+    max_drop: int | None = None
+    seed: int = 0
+
+
 def _index_drops(
-    pruning: PrunedProfile,
-    setting: Setting,
-    method: str,
-    iterative: bool,
-    limits: Limits,
-    seed: int,
+    pruning: PrunedProfile, given: SearchInput, options: SearchOptions, limits: Limits
 ) -> Iterator[list[int]]:
     """The least stable taxa first, by one ranking or by a new one after each drop."""
     from gpuphylo.analysis.rogues.leaf_stability import Indices
 
-    engine, rooted, ranking = setting.resources, setting.profile.rooted, list[int]()
+    (threads, progress, _), rooted, ranking = given.resources, given.profile.rooted, list[int]()
     for step in range(limits.most):
-        if iterative or not step:
+        if options.iterative or not step:
             kept = pruning.kept_flags()[: pruning.taxa]
-            trees = intake.keep_taxa(setting.trees, kept, engine.threads, rooted)
-            indices = Indices(
-                trees, rooted, engine.threads, False if iterative else engine.progress
-            )
-            values = (
-                indices.leaf_stability(seed)[0][0] if method == "lsi" else -indices.instability(2.0)
-            )
-            # Rounding lets equal values tie, and so fall to the names.
+            forest = keep_taxa(given.forest.topology(), kept, rooted, threads)
+            indices = Indices(forest, rooted, threads, False if options.iterative else progress)
+            if options.method == "lsi":
+                values = indices.leaf_stability(options.seed)[0][0]
+            else:
+                values = -indices.instability(2.0)
+            # Rounding lets equal values tie, so that the order of the names decides.
             order = np.argsort(np.round(values / max(abs(values).max(), 1e-300), 11), kind="stable")
             ranking = [t for t in np.flatnonzero(kept)[order].tolist() if not limits.protected[t]]
         if not ranking:
@@ -55,51 +64,46 @@ def _index_drops(
         yield [ranking.pop(0)]
 
 
-def search(
-    setting: Setting,
-    protected: Array,
-    method: str = "sta",
-    objective: str = "support",
-    iterative: bool = False,
-    dropset: int = 1,
-    penalty: float = 0.0,
-    max_drop: int | None = None,
-    seed: int = 0,
-) -> Rogues:
-    profile, engine = setting.profile, setting.resources.engine()
+def _drops(
+    pruning: PrunedProfile, given: SearchInput, options: SearchOptions, limits: Limits
+) -> Iterator[list[int]]:
+    """Each step's taxa. They have been dropped from `pruning` by the time that they come."""
+    if options.method in _BY_INDEX:
+        return _index_drops(pruning, given, options, limits)
+    if options.method == "bma":
+        engine = given.resources.engine()
+        return merging_drops(pruning, limits, options.objective == "resolution", engine)
+    if options.method == "thorough":
+        from gpuphylo.analysis.rogues.thorough import thorough_drops
+
+        return thorough_drops(pruning, options.dropset, limits, given.resources.progress)
+    return greedy_drops(pruning, options.dropset, limits)
+
+
+def search(given: SearchInput, protected: Array, options: SearchOptions) -> Rogues:
+    profile, method, max_drop = given.profile, options.method, options.max_drop
     trees, taxa = profile.trees, len(profile.taxa)
     reference = (
-        None if setting.tree is None or method == "bma" else ReferenceSplits(setting.tree, profile)
+        None if given.tree is None or method == "bma" else ReferenceSplits(given.tree, profile)
     )
-    flat = trees if objective != "support" or method == "bma" else 0
+    flat = trees if options.objective != "support" or method == "bma" else 0
     worth = Objective(
-        most_left_out(setting.threshold, trees),
+        most_left_out(given.threshold, trees),
         flat,
         reference is not None,
-        setting.consensus == "greedy",
+        given.consensus == "greedy",
     )
     if max_drop is None:
         max_drop = taxa // 3 if method in _BY_INDEX else taxa
     flags = np.concatenate((protected, [True] * profile.rooted, [False])).astype(bool)
-    limits = Limits(flags, max(min(max_drop, taxa - 4), 0), round(penalty * trees, 9))
-    pruning = PrunedProfile(profile, reference, worth, engine.threads)
-    if method in _BY_INDEX:
-        drops = _index_drops(pruning, setting, method, iterative, limits, seed)
-    elif method == "bma":
-        drops = merging_drops(pruning, limits, objective == "resolution", engine)
-    elif method == "thorough":
-        from gpuphylo.analysis.rogues.thorough import thorough_drops
-
-        drops = thorough_drops(pruning, dropset, limits, engine.progress)
-    else:
-        drops = greedy_drops(pruning, dropset, limits)
-
+    limits = Limits(flags, max(min(max_drop, taxa - 4), 0), round(options.penalty * trees, 9))
+    pruning = PrunedProfile(profile, reference, worth, given.resources.threads)
     steps, scores, most = list[RogueStep](), list[int](), profile.most_splits
 
     def record(dropped: list[int]) -> None:
         total, splits = pruning.tally()
         scores.append(splits * flat if flat else total)
-        rbic = (total if objective != "splits" else scores[-1]) / (trees * max(most, 1))
+        rbic = (total if options.objective != "splits" else scores[-1]) / (trees * max(most, 1))
         ric = (taxa - len(pruning.dropped) + splits) / (taxa + most)
         gain = (scores[-1] - scores[-2:][0]) / trees
         steps.append(
@@ -107,28 +111,28 @@ def search(
         )
 
     record([])
-    with Progress("Dropping", None, " taxa", engine.progress) as bar:
-        for dropped in drops:
+    with Progress("Dropping", None, " taxa", given.resources.progress) as bar:
+        for dropped in _drops(pruning, given, options, limits):
             record(dropped)
             bar.advance(len(dropped))
-    if method in _BY_INDEX:
+    if method in _BY_INDEX:  # these go on past the best step
         del steps[1 + int(np.argmax(np.array(scores) - limits.penalty * np.arange(len(scores)))) :]
     names = tuple(name for step in steps for name in step.taxa)
-    return Rogues(steps[0].rbic, steps[-1].rbic, names, tuple(steps), method, _setting=setting)
+    return Rogues(steps[0].rbic, steps[-1].rbic, names, tuple(steps), method, _given=given)
 
 
 def find_rogues(
-    trees: TreeSet,
+    trees: Trees,
     *,
     method: str = "sta",
     consensus: str = "majority",
     threshold: float | None = None,
-    tree: Tree | TreeSet | None = None,
+    tree: Trees | None = None,
     objective: str = "support",
     iterative: bool = False,
     dropset: int = 1,
     penalty: float = 0.0,
-    protect: str | Iterable[str] = (),
+    protect: TaxonNames = (),
     max_drop: int | None = None,
     seed: int = 0,
     rooted: bool = False,
@@ -139,12 +143,59 @@ def find_rogues(
 ) -> Rogues:
     """Find taxa whose removal raises the support in the consensus, or on the best `tree`.
 
-    The score is RBIC: the summed frequencies of the kept splits over the splits of a binary tree
-    on all the taxa. `"sta"` drops the best taxon, or set of up to `dropset`, while that gains more
-    than `penalty` a taxon. `"thorough"` searches on from there and never ends lower. `"bma"`
-    merges pairs of splits. `"lsi"` and `"tii"` prune by a stability index. Replicates should be
-    computed anew without the rogues, not just pruned.
+    The score is the RBIC: the summed frequencies of the kept splits, over the number of splits in
+    a binary tree on all the taxa. Compute the replicates anew without the rogues, since pruned
+    ones give a different consensus.
 
+    Parameters
+    ----------
+    trees : TreeSet, Tree or TreeScan
+        The trees.
+    method : {"sta", "thorough", "bma", "lsi", "tii"}
+        "sta" drops the best taxon while that gains, as RogueNaRok does. "thorough" searches on
+        from there, and never ends lower. "bma" merges pairs of splits. "lsi" and "tii" drop the
+        least stable taxa by that index, and keep the best step.
+    consensus : {"majority", "strict", "greedy"}
+        The consensus whose support is scored.
+    threshold : float, optional
+        For "majority": count the splits in more than this share of the trees, from 0.5 to 1.
+    tree : Tree, or a TreeSet or TreeScan of one topology, optional
+        Score the support of this best tree, not that of a consensus.
+    objective : {"support", "splits", "resolution"}
+        "splits" counts each kept split as 1. "resolution" is for "bma": lost taxa cost nothing.
+    iterative : bool
+        For "lsi" and "tii": rank the taxa again after each drop.
+    dropset : int
+        For "sta" and "thorough": also try sets of up to this many taxa in one step.
+    penalty : float
+        The gain, in whole splits, that each dropped taxon must exceed.
+    protect : str, iterable of str or pathlib.Path
+        Taxa that are never dropped.
+    max_drop : int, optional
+        The most taxa to drop. For "lsi" and "tii" the default is a third of them.
+    seed : int
+        For the random choices. The same seed gives the same result on any device.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : "common", optional
+        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
+    device : str
+        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Rogues
+
+    References
+    ----------
+    Aberer and Stamatakis (2011) describe "sta", and Pattengale (2010), section 4.3, "bma".
+
+    Examples
+    --------
     >>> from gpuphylo import simulate
     >>> find_rogues(simulate(taxa=20, nni=0, rogues=1)).dropped
     ('rogue1',)
@@ -178,20 +229,12 @@ def find_rogues(
         if clashes:
             raise InputError(reason)
     threshold = consensus_threshold(consensus, threshold)
-    engine = choose_engine(device, threads, progress)
-    best, trees = intake.settled_with_optional_tree(tree, trees, missing, rooted, engine.threads)
-    protected = intake.flags_of(protect, trees, "--protect")
-    intake.warn_of_weights(trees._origins, "the search for rogues")
-    profile = build_profile(trees, bool(rooted), engine.threads)
-    setting = Setting(trees, best, profile, consensus, threshold, Resources.of(engine))
-    return search(
-        setting,
-        protected,
-        method,
-        objective,
-        iterative,
-        dropset,
-        penalty,
-        max_drop,
-        random_seed(seed),
-    )
+    how = SearchOptions(method, objective, iterative, dropset, penalty, max_drop, random_seed(seed))
+    options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
+    best, names = options.load_tree(tree), read_names(protect)
+    best, forest = harmonise_with_tree(best, options.load(trees), options)
+    protected = taxon_flags(names, forest, "--protect")
+    warn_of_weights(forest.metadata, "the search for rogues")
+    resources = Resources.of(options.engine)
+    given = SearchInput(forest, best, options.profile(forest), consensus, threshold, resources)
+    return search(given, protected, how)

@@ -5,9 +5,8 @@ import numpy as np
 from gpuphylo.analysis.rogues._toggling import SplitData
 from gpuphylo.analysis.rogues.moves import Limits
 from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.arrays import Array, pack_flags, unpack_flags, words_for
 from gpuphylo.runtime.memory import fewer_trees, require_memory
-from gpuphylo.splits.clades import pack_flags, unpack_flags, words_for
 
 _TREES_A_VISIT = 4096  # uniting sets of so many trees takes as long as the rest of a visit
 _CLADES_A_TAXON = 3

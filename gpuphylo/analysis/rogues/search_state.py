@@ -6,8 +6,7 @@ from gpuphylo.analysis.rogues import _trials
 from gpuphylo.analysis.rogues._toggling import Groups, gain_if_dropped, start_groups
 from gpuphylo.analysis.rogues.search_problem import SearchProblem
 from gpuphylo.analysis.rogues.solution import Solution
-from gpuphylo.runtime.arrays import Array
-from gpuphylo.splits.clades import unpack_flags
+from gpuphylo.runtime.arrays import Array, unpack_flags
 
 _VISITS_A_CALL = 1 << 21
 _SWAP_EFFORT = 2e8  # visits in one round of swaps

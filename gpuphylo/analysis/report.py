@@ -1,0 +1,147 @@
+"""`report` and its result."""
+
+import html
+import os
+from dataclasses import dataclass
+
+from gpuphylo.analysis.cautions import check_rooting, warn_of_weights
+from gpuphylo.analysis.harmonise import harmonise_with_tree
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees, input_paths
+from gpuphylo.analysis.report_sections import Sections, pairwise_sections
+from gpuphylo.analysis.sample_kind import KINDS, sample_kind
+from gpuphylo.engine.devices import choose_engine
+from gpuphylo.runtime.files import PathName, output_stream
+from gpuphylo.runtime.messages import note
+from gpuphylo.runtime.options import choice, random_seed
+from gpuphylo.runtime.output_check import Output, check_outputs
+
+
+@dataclass(frozen=True)
+class Report:
+    """The result of `report`. A notebook shows the page.
+
+    Attributes
+    ----------
+    path : str or None
+        Where the page was written.
+    findings : tuple of str
+        The main finding of each section.
+    html : str
+        The page.
+    kind : str
+        What the trees were taken for: "bootstrap" replicates or "mcmc" samples.
+    """
+
+    path: str | None
+    findings: tuple[str, ...]
+    html: str
+    kind: str = "bootstrap"
+
+    def __repr__(self) -> str:
+        return f"<Report: {' '.join(self.findings)}>"
+
+    def _repr_html_(self) -> str:
+        page = html.escape(self.html)
+        return f'<iframe sandbox srcdoc="{page}" width="100%" height="700"></iframe>'
+
+
+def _python_call(path: PathName | None, has_tree: bool, **options: object) -> str:
+    keywords = [f"{name}={value!r}" for name, value in options.items() if value and value != "auto"]
+    arguments = ["trees", repr(path and os.fspath(path)), *["tree=tree"] * has_tree, *keywords]
+    return f"gpuphylo.report({', '.join(arguments)})"
+
+
+def report(
+    trees: Trees,
+    path: PathName | None = None,
+    *,
+    tree: Trees | None = None,
+    kind: str = "auto",
+    command: str | None = None,
+    seed: int = 0,
+    rooted: bool = False,
+    missing: str | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Report:
+    """Make one self-contained HTML page on a set of trees.
+
+    It has the main findings, the consensus, the distances, tree space, the rogue taxa, and a test
+    of bootstopping or of convergence.
+
+    Parameters
+    ----------
+    trees : TreeSet, Tree or TreeScan
+        The trees.
+    path : path, optional
+        Where to write the page.
+    tree : Tree, or a TreeSet or TreeScan of one topology, optional
+        A best tree. The page then shows its support, and finds the rogues that lower it.
+    kind : {"auto", "bootstrap", "mcmc"}
+        What the trees are. "auto" judges by their files, and the page says what it has assumed.
+    command : str, optional
+        What the page gives as the way to repeat it. By default it is this call.
+    seed : int
+        For the random choices. The same seed gives the same result on any device.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : {"common", "pairwise"}, optional
+        For trees that differ in their taxa. "common" prunes them to the taxa that all hold.
+        "pairwise" gives only the distances, each on the taxa that its pair shares.
+    device : str
+        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Report
+
+    Examples
+    --------
+    >>> from gpuphylo import simulate
+    >>> report(simulate(taxa=10, trees=20, nni=0)).findings[2]
+    'The trees form one cluster, with no separate islands.'
+    """
+    from gpuphylo.views.page import render_page
+
+    seed, rooted, has_tree = random_seed(seed), bool(rooted), tree is not None
+    choice("kind", kind, KINDS)
+    if path is not None:
+        check_outputs([Output(path, "page")], input_paths(trees=trees, tree=tree))
+    engine = choose_engine(device, threads, progress)
+    options = AnalysisOptions(rooted, None if missing == "pairwise" else missing, engine)
+    best, given = options.load_tree(tree), options.load(trees)
+    assumed = sample_kind(given.metadata, kind)
+    if missing == "pairwise" and not given.same_taxa:
+        check_rooting(rooted, used := given)
+        warn_of_weights(given.metadata, "a distance")
+        sections = pairwise_sections(given, has_tree, options)
+    else:
+        best, used = harmonise_with_tree(best, given, options, can_pair=True)
+        note(assumed.statement)
+        warn_of_weights(used.metadata, "the report, beyond its consensus and support,")
+        sections = Sections(used, best, assumed, seed, options).all()
+    numbers = given.metadata.records["number"]
+    page = render_page(
+        sections=sections,
+        files=[
+            (name, len(members), numbers[members[0]], numbers[members[-1]])
+            for name, members in given.metadata.by_run().items()
+        ],
+        trees=len(used),
+        taxa=len(used.taxa),
+        all_taxa=len(given.taxa),
+        rooted=rooted,
+        assumption=assumed.statement if used.same_taxa else "",
+        command=command
+        or _python_call(path, has_tree, seed=seed, rooted=rooted, missing=missing, kind=kind),
+    )
+    if path is not None:
+        with output_stream(path) as stream:
+            stream.write(page.encode())
+    findings = tuple(section.finding for section in sections.values() if section.finding)
+    return Report(None if path is None else os.fspath(path), findings, page, assumed.kind)

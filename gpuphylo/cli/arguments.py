@@ -1,0 +1,85 @@
+"""The options that commands have in common, and their values as the public API takes them."""
+
+import argparse
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import gpuphylo as gp
+
+Parser: TypeAlias = argparse.ArgumentParser
+Arguments: TypeAlias = argparse.Namespace
+
+TAXA_HELP = "A,B,C, or @PATH with one name a line"
+
+
+def add_reading(parser: Parser, files: int | str = "+") -> None:
+    parser.add_argument(
+        "files", nargs=files, metavar="FILE", help="tree files, or - for standard input"
+    )
+    group = parser.add_argument_group("reading")
+    group.add_argument(
+        "--burnin", default="0", metavar="N", help="drop each file's first trees: 250, 0.25 or 25%%"
+    )
+    group.add_argument("--thin", type=int, default=1, metavar="K", help="then keep every K-th tree")
+    parser.add_argument("--threads", type=int, metavar="N", help="default: every core")
+    parser.add_argument(
+        "--max-memory", metavar="SIZE", help="for the whole process, as 4G (default: what is free)"
+    )
+
+
+def add_analysis(parser: Parser, missing: tuple[str, ...] = ("common",)) -> None:
+    parser.add_argument("--rooted", action="store_true", help="use clades, not unrooted splits")
+    parser.add_argument(
+        "--missing", choices=missing, help="what to do when trees differ in their taxa"
+    )
+    parser.add_argument(
+        "--device", default="auto", help="auto (default), cpu, gpu, gpu:N or gpu:N,M"
+    )
+    add_seed(parser)
+
+
+def add_seed(parser: Parser) -> None:
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="for random choices (default 0)"
+    )
+
+
+def add_labels(parser: Parser) -> None:
+    styles = ("percent", "fraction", "count")
+    parser.add_argument(
+        "--labels", choices=styles, default="percent", help="default: whole percent"
+    )
+
+
+def fields(source: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
+
+
+def progress(args: Arguments) -> bool | None:
+    return False if args.quiet else None
+
+
+def options(args: Arguments, *names: str) -> dict[str, Any]:
+    """The keywords for an analysis: the named ones, and those that all analyses take."""
+    return fields(args, "rooted", "missing", "device", "threads", *names) | {
+        "progress": progress(args)
+    }
+
+
+def taxon_list(value: str | None) -> Path | str | None:
+    return Path(value[1:]) if value is not None and value.startswith("@") else value
+
+
+def scan(args: Arguments, *files: str, topology_only: bool = False) -> "gp.TreeScan":
+    """The command's files, or these instead, with its burn-in and thinning."""
+    return gp.scan_trees(
+        *(files or args.files),
+        **fields(args, "burnin", "thin", "threads"),
+        topology_only=topology_only,
+        progress=progress(args),
+    )
+
+
+def scan_whole(path: str | None) -> Any:
+    """A file that an option names, if it was given. Burn-in and thinning do not apply to it."""
+    return None if path is None else gp.scan_trees(path)

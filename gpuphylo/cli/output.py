@@ -1,0 +1,143 @@
+"""Where a command's results go: files, standard output, or JSON."""
+
+import contextlib
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import IO, TYPE_CHECKING, Any
+
+from gpuphylo.cli import streams
+from gpuphylo.cli.arguments import Arguments, Parser, fields
+from gpuphylo.errors import InputError
+from gpuphylo.runtime import output_check
+from gpuphylo.runtime.files import output_stream, suffix_of
+from gpuphylo.runtime.messages import note
+from gpuphylo.runtime.tables import table_lines
+
+if TYPE_CHECKING:
+    from gpuphylo import Tree, TreeSet
+
+_INPUTS = ("files", "against", "tree", "scores", "alignment")
+_TAXON_LISTS = ("ignore", "protect", "drop", "keep")
+_SIDE_OUTPUTS: dict[str, output_check.Contents] = {
+    "plot": "picture",
+    "splits": "table",
+    "pruned": "trees",
+    "taxa_report": "table",
+}
+
+
+def add_output(
+    parser: Parser,
+    what: str,
+    plot: str = "",
+    contents: output_check.Contents | Callable[[Arguments], output_check.Contents] = "table",
+) -> None:
+    parser.set_defaults(contents=contents)
+    parser.add_argument("-o", "--output", metavar="PATH", help=f"write {what} here")
+    if plot:
+        parser.add_argument("--plot", metavar="PATH", help=f"draw {plot} (.png, .svg or .pdf)")
+
+
+def _paths(args: Arguments, options: tuple[str, ...]) -> list[str]:
+    values = [getattr(args, option, None) for option in options]
+    return [p for v in values if v is not None for p in (v if isinstance(v, list) else [v])]
+
+
+def check_outputs(args: Arguments) -> None:
+    if getattr(args, "output", None) == "-":
+        args.output = None
+    inputs = _paths(args, _INPUTS)
+    inputs += [text[1:] for text in _paths(args, _TAXON_LISTS) if text.startswith("@")]
+    if inputs.count("-") > 1:
+        raise InputError("standard input (-) can be read only once")
+    if getattr(args, "plot", None) is not None:
+        output_check.picture_format(args.plot)
+    main_contents = args.contents(args) if callable(args.contents) else args.contents
+    outputs = [
+        output_check.Output(path, contents)
+        for option, contents in ({"output": main_contents} | _SIDE_OUTPUTS).items()
+        for path in _paths(args, (option,))
+    ]
+    if any(output.path in ("/dev/stdout", "/dev/fd/1") for output in outputs):
+        streams.require_standard_output()
+    output_check.check_outputs(
+        outputs,
+        ["/dev/stdin" if source == "-" else source for source in inputs],
+        streams.require_standard_output() if args.output is None or args.json else None,
+    )
+
+
+def _plain(value: Any) -> Any:
+    """`value` in the types of JSON, which has no NaN."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(fields: Mapping[str, Any]) -> None:
+    with streams.until_reader_leaves():
+        print(json.dumps(_plain(fields)))
+
+
+@contextlib.contextmanager
+def opened(path: str | None) -> Iterator[IO[bytes]]:
+    """The file at `path`, or else standard output."""
+    with streams.until_reader_leaves():
+        if path is None:
+            yield sys.stdout.buffer
+        else:
+            with output_stream(path) as stream:
+                yield stream
+
+
+def write_table(path: str | None, columns: Mapping[str, Iterable[Any]]) -> None:
+    with opened(path) as stream:
+        stream.writelines(table_lines(columns, "," if path and suffix_of(path) == ".csv" else "\t"))
+
+
+def write_trees(path: str | None, trees: "Tree | TreeSet") -> None:
+    with opened(path) as stream:
+        trees.write(stream, format=output_check.tree_format(path))
+
+
+def write_bytes(path: str | None, data: bytes) -> None:
+    with opened(path) as stream:
+        stream.write(data)
+
+
+def emit(
+    args: Arguments, write: Callable[[str | None, Any], None], result: Any, keys: Mapping[str, Any]
+) -> None:
+    """The main result goes to -o, or else to standard output unless --json takes its place."""
+    if args.output is not None or not args.json:
+        write(args.output, result)
+    if args.json:
+        print_json(keys)
+
+
+def finish(args: Arguments, result: Any) -> None:
+    """Draw the result if that was asked for, and sum it up."""
+    if getattr(args, "plot", None) is not None:
+        write_bytes(args.plot, result.to_image(output_check.picture_format(args.plot)))
+    note(result.summary)
+
+
+def emit_result(
+    args: Arguments, result: Any, *keys: str, indices: tuple[str, ...] = (), **more_keys: Any
+) -> None:
+    """The result's table, its JSON keys, its plot and its summary.
+
+    The columns in `indices` count from 0 in Python, and from 1 on the command line.
+    """
+    columns = result.to_columns()
+    columns |= {name: columns[name] + 1 for name in indices}
+    emit(args, write_table, columns, fields(result, *keys) | more_keys)
+    finish(args, result)

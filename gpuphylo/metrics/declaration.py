@@ -1,0 +1,84 @@
+"""What a metric declares about itself, and what passes between it and the rest of the package.
+
+`gpuphylo --help` reads the declarations, so they must not import NumPy or numba. A metric imports
+its job inside the function that builds it.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from gpuphylo.engine.devices import Engine
+    from gpuphylo.engine.tiles import Job, Pairs
+    from gpuphylo.metrics.options import MetricOptions
+    from gpuphylo.runtime.arrays import Array
+    from gpuphylo.splits.profile import SplitProfile
+    from gpuphylo.trees.forest import Forest
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The distances that are wanted, and the trees that they are wanted for."""
+
+    options: "MetricOptions"
+    pairs: "Pairs"
+    dtype: "np.dtype[Any]"
+    engine: "Engine"
+    trees: "SplitProfile | Forest"
+    """A forest for pairwise pruning, where trees differ in their taxa, and otherwise a profile."""
+
+    @property
+    def profile(self) -> "SplitProfile":
+        return self.trees  # type: ignore[return-value]
+
+    @property
+    def forest(self) -> "Forest":
+        return self.trees  # type: ignore[return-value]
+
+
+@dataclass(frozen=True, eq=False)
+class Computation:
+    """A metric's answer to a request."""
+
+    job: "Job"
+    """Its `dtype` may be changed to any type that holds `bound`."""
+    bound: float
+    """No distance is larger."""
+    content: "tuple[Array, ...]"
+    """All that the distances depend on. A run is resumed only if their digest is the same."""
+    undefined: int = 0
+    """How many pairs have no distance, and get NaN."""
+    exact_for: "Callable[[Array], Array] | None" = None
+    """For an estimate: given some columns for each row, returns their exact distances."""
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """One way to compute a metric."""
+
+    build: Callable[[Request], Computation]
+    has_gpu_kernel: bool = False
+    needs_only_splits: bool = False
+    """Whether it reads no more of the profile than each tree's splits. Files are then streamed."""
+
+
+@dataclass(frozen=True)
+class Metric:
+    name: str
+    """The value of `--metric`."""
+    label: str
+    """For the axis of a plot, and for `--help`."""
+    exact: Algorithm
+    pairwise: Algorithm | None = None
+    """For `--missing pairwise`."""
+    approximate: Algorithm | None = None
+    """For `--approx`."""
+    is_count: bool = False
+    """Whether its values are whole numbers, unless they are scaled or estimated."""
+    scales: tuple[str, ...] = ("count",)
+    """The values of `--scale` that it takes."""
+    columns: Mapping[str, tuple[str, ...]] = field(default_factory=lambda: {"length": ()})
+    """For each value of `--weights` that it takes, the columns of the node table that it reads."""

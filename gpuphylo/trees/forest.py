@@ -1,0 +1,87 @@
+"""`Forest`: a set of trees as the rest of the package sees it.
+
+Users hold a `TreeSet` or a `Tree`, which wrap a forest and hide its arrays.
+"""
+
+import itertools
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.trees import ancestors
+from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.names import name_keys
+from gpuphylo.trees.node_table import NodeTable, concatenate
+
+
+@dataclass(frozen=True, eq=False)
+class Forest:
+    node_table: NodeTable
+    taxa: tuple[str, ...]
+    """Sorted, so that a taxon's number is its index here. Each occurs in some tree."""
+    metadata: TreeMetadata
+
+    def __len__(self) -> int:
+        return len(self.node_table)
+
+    @cached_property
+    def leaf_counts(self) -> Array:
+        return self.node_table.leaf_counts()
+
+    @cached_property
+    def is_rooted(self) -> Array:
+        """For each tree, whether it is marked as rooted, or has no mark and a two-child root."""
+        return self.metadata.rooted(self.node_table.root_degrees())
+
+    @property
+    def same_taxa(self) -> bool:
+        return bool((self.leaf_counts == len(self.taxa)).all())
+
+    def keeping(self, columns: Collection[str]) -> "Forest":
+        """The same trees with only these columns of their node table."""
+        forest = replace(self, node_table=self.node_table.keeping(columns))
+        vars(forest)["leaf_counts"] = self.leaf_counts  # saves counting them again
+        return forest
+
+    def topology(self) -> "Forest":
+        return self.keeping(())
+
+    def take(self, trees: Array | Sequence[int]) -> "Forest":
+        """These trees, on the taxa that they hold."""
+        trees = np.asarray(trees)
+        table, taxa = self.node_table.take(trees), self.taxa
+        if not (self.leaf_counts[trees] == len(taxa)).any():
+            present = np.zeros(len(taxa) + 1, bool)  # inner nodes mark the spare last flag
+            present[np.maximum(table.nodes, -1)] = True
+            if not present[:-1].all():
+                table = concatenate([table], [present.cumsum(dtype=np.int32) - 1], 1)
+                taxa = tuple(itertools.compress(taxa, present.tolist()))
+        return Forest(table, taxa, self.metadata.take(trees))
+
+
+def sorted_taxa(names: Sequence[str]) -> tuple[tuple[str, ...], Array]:
+    """The names sorted, and each one's index among them."""
+    order = sorted(range(len(names)), key=names.__getitem__)
+    numbers = np.empty(len(names), np.int32)
+    numbers[order] = np.arange(len(names))
+    return tuple(names[index] for index in order), numbers
+
+
+def join(parts: Sequence[Forest], threads: int = 1) -> Forest:
+    """One forest of all the trees. A taxon keeps the spelling of the first part that has it."""
+    keys_of = {taxa: name_keys(taxa) for taxa in dict.fromkeys(part.taxa for part in parts)}
+    spelling: dict[str, str] = {}
+    for names, keys in keys_of.items():
+        for key, name in zip(keys, names, strict=True):
+            spelling.setdefault(key, name)
+    taxa, numbers = sorted_taxa(list(spelling.values()))
+    number_of = dict(zip(spelling, numbers.tolist(), strict=True))
+    maps = {n: np.array([number_of[key] for key in keys], np.int32) for n, keys in keys_of.items()}
+    table = concatenate([p.node_table for p in parts], [maps[p.taxa] for p in parts], threads)
+    metadata = TreeMetadata.joined([part.metadata for part in parts])
+    if any(len(names) < len(taxa) for names in keys_of):
+        table = ancestors.among_taxa(table, taxa, metadata)
+    return Forest(table, taxa, metadata)
