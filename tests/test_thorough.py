@@ -17,7 +17,7 @@ from tests import naive_summaries as slow
 from tests.helpers import load
 from tests.rogue_cases import MODES, search, wandering
 
-WALKER_MODES = [mode for mode in MODES if "greedy" not in mode.values()]
+TOGGLING_MODES = [mode for mode in MODES if "greedy" not in mode.values()]
 
 
 def subsets(names, most):
@@ -30,8 +30,8 @@ def masks(forest):
 
 
 @pytest.fixture
-def terrain_of(monkeypatch):
-    """The terrain that a search of these trees would get, and the oracle for its scores."""
+def problem_of(monkeypatch):
+    """The problem that a search of these trees would get, and the oracle for its scores."""
 
     def build(forest, mode, rooted=False):
         seen = []
@@ -40,7 +40,7 @@ def terrain_of(monkeypatch):
             seen.append(SearchProblem(pruning, limits))
             return NO_DROPS
 
-        monkeypatch.setattr(thorough, "_best_answer", keep)
+        monkeypatch.setattr(thorough, "_best_solution", keep)
         score = search(forest, mode, rooted, method="thorough")[2]
         names = sorted(naive.leaves(forest[0]))
         return seen[0], lambda taxa: score([names[t] for t in taxa])[0] - score([])[0]
@@ -49,25 +49,25 @@ def terrain_of(monkeypatch):
 
 
 @pytest.mark.parametrize("rooted", [False, True])
-@pytest.mark.parametrize("mode", WALKER_MODES, ids=str)
-def test_a_walker_keeps_its_score_exact(terrain_of, mode, rooted):
+@pytest.mark.parametrize("mode", TOGGLING_MODES, ids=str)
+def test_a_search_state_keeps_its_score_exact(problem_of, mode, rooted):
     scores = set()
     for seed, taxa, trees in ((0, 8, 5), (1, 12, 70), (2, 64 - rooted, 4), (3, 67, 6)):
-        problem, gain = terrain_of(wandering(seed, taxa, trees), mode, rooted)
+        problem, gain = problem_of(wandering(seed, taxa, trees), mode, rooted)
         rng = np.random.default_rng(seed)
         state = SearchState(problem, seed, NO_DROPS)
         for _ in range(12):
-            bars = rng.choice([-np.inf, np.inf, 0, -trees / 2], taxa)
-            state.sweep(rng.permutation(taxa), bars)
+            thresholds = rng.choice([-np.inf, np.inf, 0, -trees / 2], taxa)
+            state.sweep(rng.permutation(taxa), thresholds)
             state.trim()
             scores.add(state.gain)
-            assert state.gain == gain(state.answer().taxa)
+            assert state.gain == gain(state.solution().taxa)
     assert len(scores) > 5
 
 
-@pytest.mark.parametrize("mode", WALKER_MODES, ids=str)
-def test_a_step_foresees_its_gain(terrain_of, mode):
-    problem, gain = terrain_of(wandering(5, 14, 7), mode)
+@pytest.mark.parametrize("mode", TOGGLING_MODES, ids=str)
+def test_a_step_foresees_its_gain(problem_of, mode):
+    problem, gain = problem_of(wandering(5, 14, 7), mode)
     rng = random.Random(0)
     for _ in range(60):
         taxon, *others = rng.sample(range(1, 14), rng.randint(1, 8))
@@ -79,22 +79,22 @@ def test_a_step_foresees_its_gain(terrain_of, mode):
             assert state.dropped[taxon] == (bar < worth)
 
 
-def test_a_swap_trades_a_taxon_for_a_better_one(terrain_of):
+def test_a_swap_trades_a_taxon_for_a_better_one(problem_of):
     forest = wandering(2, 14, 7)
-    problem, gain = terrain_of(forest, {})
+    problem, gain = problem_of(forest, {})
     problem.limits = dataclasses.replace(problem.limits, most=1)
     answers = [Solution.of(gain([taxon]), [taxon], problem.limits) for taxon in range(14)]
     assert min(answers).net < max(answers).net
     assert {swap(problem, answer).net for answer in answers} == {max(answers).net}
 
 
-def test_fusing_takes_the_better_half_of_each(terrain_of):
+def test_fusing_takes_the_better_half_of_each(problem_of):
     text = [
         "((((a,R),b),(c,d)),(e,f),(((u,S),v),(w,x)));",
         "(((a,b),(c,(d,R))),(e,f),((u,v),(w,(x,S))));",
     ]
     forest = [naive.parse(line) for line in text]
-    problem, gain = terrain_of(forest, {})
+    problem, gain = problem_of(forest, {})
     number = sorted(naive.leaves(forest[0])).index
     first, second, both = (
         Solution.of(gain(taxa), taxa, problem.limits)

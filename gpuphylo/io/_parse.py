@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from cpu_fallback import simd
+from cpu_fallback.hash_slots import first_slot, next_slot
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.pipeline import advance, look_ahead
 from gpuphylo.io import status
@@ -75,8 +76,8 @@ def _token_number(
     for k in range(2, words):
         digest = (digest ^ (digest >> uint64(29))) * uint64(0x165667B19E3779F9)
         digest += _token_word(text, start, size, k)
-    mask = uint64(len(slots) - 1)
-    slot = (((digest ^ (digest >> uint64(32))) * uint64(0x94D049BB133111EB)) >> uint64(32)) & mask
+    digest = (digest ^ (digest >> uint64(32))) * uint64(0x94D049BB133111EB)
+    slot = first_slot(slots, digest >> uint64(32))
     while slots[slot]:
         record = uint64(slots[slot])
         if pool[record + uint64(1)] == first and pool[record + uint64(2)] == second:
@@ -85,7 +86,7 @@ def _token_number(
                 same = same and pool[record + uint64(k + 1)] == _token_word(text, start, size, k)
             if same:
                 return int64(uint32(pool[record]))
-        slot = (slot + uint64(1)) & mask
+        slot = next_slot(slots, slot)
     number, at = used[TOKENS], used[WORDS]
     if 4 * number >= len(slots) or at + words >= len(pool):
         return -1

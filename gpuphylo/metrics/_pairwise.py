@@ -8,7 +8,7 @@ import numpy as np
 from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from cpu_fallback.random_bits import STEP, mix
 from cpu_fallback.scale import scaled
-from gpuphylo.splits._small_sets import clades_of, clear_for, slot_of, split_fingerprint
+from gpuphylo.splits._small_sets import clades_of, clear_set, slot_of, split_fingerprint
 
 RF, BY_LENGTH, BY_SUPPORT = range(3)
 
@@ -52,28 +52,30 @@ def _enter(
     rooted: bool,
     slots: Array,
     used: int,
-    work: Scratch,
+    scratch: Scratch,
 ) -> int:
     """Give each split of one tree its weight in column `side`. Returns the slots now in use."""
-    count = clades_of(codes, work.keys, work.stack, work.fingerprints, work.sizes, kind != RF)
-    everyone = work.fingerprints[count - 1]
-    taxa = work.sizes[count - 1]
+    count = clades_of(
+        codes, scratch.keys, scratch.stack, scratch.fingerprints, scratch.sizes, kind != RF
+    )
+    everyone = scratch.fingerprints[count - 1]
+    taxa = scratch.sizes[count - 1]
     least = 1 if kind == BY_LENGTH else 2
     for node in range(count):
-        if least <= work.sizes[node] <= taxa - (1 if rooted else least):
-            split = split_fingerprint(work.fingerprints[node], everyone, rooted)
+        if least <= scratch.sizes[node] <= taxa - (1 if rooted else least):
+            split = split_fingerprint(scratch.fingerprints[node], everyone, rooted)
             slot = slot_of(slots, split)
             if not slots[slot]:
-                slots[slot], work.used[used], used = split, slot, used + 1
-                work.values[slot, 0] = work.values[slot, 1] = 0.0
+                slots[slot], scratch.used[used], used = split, slot, used + 1
+                scratch.values[slot, 0] = scratch.values[slot, 1] = 0.0
             if kind == RF:
-                work.values[slot, side] = 1.0
+                scratch.values[slot, side] = 1.0
             elif not math.isnan(weights[node]):
                 # As in pruning, lengths add up and the larger support stays.
-                known = work.values[slot, side]
+                known = scratch.values[slot, side]
                 is_first = known == 0
                 larger = weights[node] if is_first else max(known, weights[node])
-                work.values[slot, side] = known + weights[node] if kind == BY_LENGTH else larger
+                scratch.values[slot, side] = known + weights[node] if kind == BY_LENGTH else larger
     return used
 
 
@@ -86,23 +88,28 @@ def pairwise_tile(
     first_column: int,
     settings: tuple[int, bool, bool, int],
     upper: bool,
-    work: Scratch,
+    scratch: Scratch,
     out: Array,
 ) -> None:
     """`out[i, j]` gets the distance, or NaN for trees that share fewer than four taxa."""
     kind, squared, rooted, scale = settings
     for i in range(out.shape[0]):
-        own = nodes[offsets[first_row + i] : offsets[first_row + i + 1]]
-        for code in own:
-            work.in_first[_key_place(code)] = mix(_key_place(code) * STEP)  # 0 for inner nodes
+        row_tree = nodes[offsets[first_row + i] : offsets[first_row + i + 1]]
+        for code in row_tree:
+            scratch.in_first[_key_place(code)] = mix(_key_place(code) * STEP)  # 0 for inner nodes
         for j in range(i if upper else 0, out.shape[1]):
-            other, shared = nodes[offsets[first_column + j] : offsets[first_column + j + 1]], 0
-            for code in other:
-                work.keys[_key_place(code)] = key = work.in_first[_key_place(code)]
+            column_tree, shared = (
+                nodes[offsets[first_column + j] : offsets[first_column + j + 1]],
+                0,
+            )
+            for code in column_tree:
+                scratch.keys[_key_place(code)] = key = scratch.in_first[_key_place(code)]
                 shared += key != 0
             out[i, j] = np.nan
             if shared >= 4:
-                slots = work.slots[: clear_for(work.slots, min(3 * shared, len(own) + len(other)))]
+                slots = scratch.slots[
+                    : clear_set(scratch.slots, min(3 * shared, len(row_tree) + len(column_tree)))
+                ]
                 used = 0
                 # The earlier tree goes first, so that (i, j) and (j, i) add in the same order.
                 trees = min(first_row + i, first_column + j), max(first_row + i, first_column + j)
@@ -116,15 +123,15 @@ def pairwise_tile(
                         rooted,
                         slots,
                         used,
-                        work,
+                        scratch,
                     )
                 total = splits = 0.0
-                for slot in work.used[:used]:
-                    gap = work.values[slot, 0] - work.values[slot, 1]
+                for slot in scratch.used[:used]:
+                    gap = scratch.values[slot, 0] - scratch.values[slot, 1]
                     total += gap * gap if squared else abs(gap)
-                    splits += work.values[slot, 0] + work.values[slot, 1]
+                    splits += scratch.values[slot, 0] + scratch.values[slot, 1]
                 out[i, j] = scaled(math.sqrt(total) if squared else total, splits, scale)
-            for code in other:
-                work.keys[_key_place(code)] = 0
-        for code in own:
-            work.in_first[_key_place(code)] = 0
+            for code in column_tree:
+                scratch.keys[_key_place(code)] = 0
+        for code in row_tree:
+            scratch.in_first[_key_place(code)] = 0

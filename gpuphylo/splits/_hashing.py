@@ -1,11 +1,15 @@
 """Compiled fingerprints of splits, and the hash table that numbers them.
 
-A slot holds the upper half of a fingerprint's second word, and below it the split's number plus 1.
-One thread adds splits while others look them up. A reader that misses a split being added only
-leaves it to the writer, which goes through the trees in order, so numbers never depend on timing.
+A fingerprint has two words, `high` and `low`. A slot holds the upper half of `low`, which settles
+most comparisons without a second cache miss, and below that the split's number plus 1.
+
+One thread adds splits while others look them up. A thread that misses a split just being added
+leaves it to the adding thread. That one takes the trees in order, so the numbers of the splits
+never depend on timing.
 """
 
 from cpu_fallback import simd
+from cpu_fallback.hash_slots import first_slot, next_slot
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.pipeline import advance, look_ahead
 
@@ -17,11 +21,14 @@ _AHEAD = 16  # lookups miss the cache, so their slots are fetched this early
 def fingerprint_clades(
     offsets: Array, nodes: Array, keys: Array, rooted: bool, stack: Array, out: Array
 ) -> None:
-    """`out` gets a fingerprint for each inner node but the roots, and needs one row to spare.
+    """Write to `out` the fingerprint of each inner node but the roots. It needs one spare row.
 
-    Row t + 1 of `keys` belongs to taxon t, and row 0 is zero. The XOR of a clade's keys is the
-    running XOR at its end and at its start, which the stack holds; so no step needs a branch.
-    All three are flat, two words a row.
+    Row t + 1 of `keys` is the key of taxon t, and row 0 is zero. `keys`, `stack` and `out` are flat
+    arrays with two words a row.
+
+    A clade's fingerprint is the XOR of its taxa's keys. That equals the XOR of all keys so far,
+    taken at the clade's end and at its start, which the stack remembers. Leaves and inner nodes
+    come in no predictable order, so both take the same steps, selected by masks.
     """
     count = 0
     for tree in range(len(offsets) - 1):
@@ -31,14 +38,15 @@ def fingerprint_clades(
             code, codes = advance(own, node, codes)
             inner = code >> 63  # -1 or 0
             top += code & inner
-            simd.store(stack, 2 * (top - inner), running)  # an inner node's goes to a free place
+            # An inner node must keep its first child's start, so its store goes above the top.
+            simd.store(stack, 2 * (top - inner), running)
             running ^= simd.load(keys, 2 * ((code + 1) & ~inner), 2)
             simd.store(out, 2 * count, running ^ simd.load(stack, 2 * top, 2))
             top, count = top + 1, count - inner
         count = max(count - 1, first)
         if not rooted:
-            # The smaller of the two sides stands for the split: the one that lacks the top bit
-            # of the XOR of all keys, in which the sides differ.
+            # A split's fingerprint is the smaller of those of its two sides. The two differ in the
+            # top bit of the XOR of all keys, so the smaller is the one that lacks that bit.
             bit = uint64(63) - simd.leading_zeros(simd.first(running) | uint64(1))
             for entry in range(first, count):
                 side = simd.load(out, 2 * entry, 2)
@@ -49,8 +57,7 @@ def fingerprint_clades(
 @helper
 def probe(slots: Array, known: Array, high: int, low: int) -> tuple[int, int]:
     """The split's number, or -1 and the free slot where it belongs."""
-    mask = uint64(len(slots) - 1)
-    slot = low & mask
+    slot = first_slot(slots, low)
     while True:
         content = slots[slot]
         if content == 0:
@@ -58,7 +65,7 @@ def probe(slots: Array, known: Array, high: int, low: int) -> tuple[int, int]:
         number = uint64(uint32(content)) - uint64(1)
         if (content ^ low) & _TAG == 0 and known[number, 0] == high and known[number, 1] == low:
             return int64(number), slot
-        slot = (slot + uint64(1)) & mask
+        slot = next_slot(slots, slot)
 
 
 @helper
@@ -68,11 +75,8 @@ def enter(slots: Array, slot: int, low: int, number: int) -> None:
 
 @helper
 def _fetch_ahead(slots: Array, fingerprints: Array, entry: int) -> None:
-    simd.prefetch(
-        slots,
-        fingerprints[uint64(min(entry + _AHEAD, len(fingerprints) - 1)), 1]
-        & uint64(len(slots) - 1),
-    )
+    low = fingerprints[uint64(min(entry + _AHEAD, len(fingerprints) - 1)), 1]
+    simd.prefetch(slots, first_slot(slots, low))
 
 
 @kernel
@@ -109,10 +113,9 @@ def add_missing(
 @kernel
 def rebuild(slots: Array, known: Array) -> None:
     """Fill empty slots from distinct fingerprints."""
-    mask = uint64(len(slots) - 1)
     for number in range(len(known)):
         _fetch_ahead(slots, known, number)
-        slot = known[number, 1] & mask
+        slot = first_slot(slots, known[number, 1])
         while slots[slot]:
-            slot = (slot + uint64(1)) & mask
+            slot = next_slot(slots, slot)
         enter(slots, slot, known[number, 1], number)

@@ -4,31 +4,29 @@ A set is a power-of-two array of fingerprints, with 0 for a free slot. With the 
 pair of trees, 64 bits make a collision less likely than 1 in 10**9 even at 50,000 taxa.
 """
 
-from cpu_fallback import simd
+from cpu_fallback.hash_slots import clear_table, first_slot, next_slot
 from cpu_fallback.jit import Array, helper, int64, uint64
 from cpu_fallback.pipeline import advance, look_ahead
 
 
 @helper
-def clear_for(slots: Array, entries: int) -> int:
-    """Clear the start of `slots`, two to four for each entry, and return how many."""
-    size = 1 << (65 - int64(simd.leading_zeros(entries)))
-    slots[:size] = 0
-    return size
+def clear_set(room: Array, entries: int) -> int:
+    """Empty two to four slots for each entry at the start of `room`, and return how many."""
+    return clear_table(room, 2 * entries)
 
 
 @helper
 def slot_of(slots: Array, fingerprint: int) -> int:
-    """Where the fingerprint is, or else the free slot where it belongs."""
-    mask = uint64(len(slots) - 1)
-    slot = fingerprint & mask
+    """The slot that holds the fingerprint, or else the free slot where it belongs."""
+    slot = first_slot(slots, fingerprint)
     while slots[slot] != 0 and slots[slot] != fingerprint:
-        slot = (slot + uint64(1)) & mask
+        slot = next_slot(slots, slot)
     return slot
 
 
 @helper
 def split_fingerprint(side: int, everyone: int, rooted: bool) -> int:
+    """`everyone` is the fingerprint of all the taxa. Unrooted, either side gives the same."""
     return side if rooted else min(side, side ^ everyone)
 
 
@@ -36,9 +34,10 @@ def split_fingerprint(side: int, everyone: int, rooted: bool) -> int:
 def clades_of(
     codes: Array, keys: Array, stack: Array, fingerprints: Array, sizes: Array, leaves: bool
 ) -> int:
-    """The fingerprint and size below each inner node, and each leaf too if asked, in postorder.
+    """Write the fingerprint and the size of each inner node's clade, and return how many there are.
 
-    `keys[code + 1]` is a leaf's key, 0 if it does not count; `keys[0]` is 0. Returns their number.
+    They come in postorder, and include the leaves if `leaves` is set. `keys[code + 1]` is a leaf's
+    key, or 0 if the leaf is to be ignored. `keys[0]` is 0.
     """
     top = count = size = 0
     running, ahead = uint64(0), look_ahead(codes)

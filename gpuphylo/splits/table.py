@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cpu_fallback.hash_slots import table_size
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, require_memory
@@ -72,7 +73,7 @@ class SplitTable:
         if capacity > _MOST_SPLITS:
             raise InputError("these trees hold over a billion distinct splits; use --thin")
         require_memory(36 * capacity, "the table of distinct splits", fewer_trees(trees))
-        slots = np.zeros(1 << (3 * capacity // 2).bit_length(), np.uint64)
+        slots = np.zeros(table_size(3 * capacity // 2), np.uint64)
         known, counts = np.zeros((capacity, 2), np.uint64), np.zeros(capacity, np.int32)
         known[: self.size], counts[: self.size] = self.fingerprints, self.counts
         _hashing.rebuild(slots, known[: self.size])

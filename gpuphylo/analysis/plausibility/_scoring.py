@@ -6,7 +6,7 @@ import numpy as np
 
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.random_bits import STEP, mix
-from gpuphylo.splits._small_sets import clades_of, clear_for, slot_of, split_fingerprint
+from gpuphylo.splits._small_sets import clades_of, clear_set, slot_of, split_fingerprint
 from gpuphylo.trees._induced import induce, sort_positions
 
 TAXA, OWN, INDUCED, SHARED = range(4)
@@ -27,7 +27,7 @@ class Scratch(NamedTuple):
     stack: Array
     fingerprints: Array
     sizes: Array
-    own_slots: Array
+    reference_slots: Array
     induced_slots: Array
 
 
@@ -46,23 +46,31 @@ def scratch_for(nodes: int) -> Scratch:
         stack=np.empty((size, 2), np.uint64),
         fingerprints=np.empty(size, np.uint64),
         sizes=np.empty(size, np.int64),
-        own_slots=np.empty(4 * size, np.uint64),
+        reference_slots=np.empty(4 * size, np.uint64),
         induced_slots=np.empty(4 * size, np.uint64),
     )
 
 
 @helper
 def _enter_splits(
-    codes: Array, keys: Array, taxa: int, everyone: int, rooted: bool, slots: Array, work: Scratch
+    codes: Array,
+    keys: Array,
+    taxa: int,
+    everyone: int,
+    rooted: bool,
+    slots: Array,
+    scratch: Scratch,
 ) -> int:
-    """Put a tree's distinct non-trivial splits in `slots`, and first in `work.fingerprints`."""
+    """Put a tree's distinct non-trivial splits in `slots`, and first in `scratch.fingerprints`."""
     distinct = 0
-    for node in range(clades_of(codes, keys, work.stack, work.fingerprints, work.sizes, False)):
-        if 2 <= work.sizes[node] <= taxa - 2 + rooted:
-            split = split_fingerprint(work.fingerprints[node], everyone, rooted)
+    for node in range(
+        clades_of(codes, keys, scratch.stack, scratch.fingerprints, scratch.sizes, False)
+    ):
+        if 2 <= scratch.sizes[node] <= taxa - 2 + rooted:
+            split = split_fingerprint(scratch.fingerprints[node], everyone, rooted)
             slot = slot_of(slots, split)
             if not slots[slot]:
-                slots[slot] = work.fingerprints[distinct] = split
+                slots[slot] = scratch.fingerprints[distinct] = split
                 distinct += 1
     return distinct
 
@@ -74,20 +82,20 @@ def _blame(
     rooted: bool,
     positions: Array,
     induced: Array,
-    work: Scratch,
+    scratch: Scratch,
     out: Array,
 ) -> None:
     """Of the taxa whose removal alone would end a conflict, blame those that would end the most.
 
     A misplaced taxon ends all the conflicts along its path; its innocent neighbours end one.
     """
-    ends, culprits = work.spare[: len(positions)], work.sources
+    ends, culprits = scratch.spare[: len(positions)], scratch.sources
     ends[:] = 0
     for is_counting in (True, False):
         for split in conflicts:
             count = 0
             for leaf in range(len(positions)):
-                other = split_fingerprint(split ^ work.sorted_keys[leaf + 1], everyone, rooted)
+                other = split_fingerprint(split ^ scratch.sorted_keys[leaf + 1], everyone, rooted)
                 if induced[slot_of(induced, other)]:
                     if is_counting:
                         ends[leaf] += 1
@@ -106,7 +114,7 @@ def score_references(
     position_of: Array,
     lca_table: Array,
     rooted: bool,
-    work: Scratch,
+    scratch: Scratch,
     out: Array,
     by_taxon: Array,
 ) -> None:
@@ -120,48 +128,64 @@ def score_references(
         codes, taxa, everyone = nodes[offsets[tree] : offsets[tree + 1]], 0, uint64(0)
         for node in range(len(codes)):  # a pass of its own lets the cache misses overlap
             code = int64(codes[node])
-            work.sources[node] = position_of[uint64((code + 1) & ~(code >> 63))]
+            scratch.sources[node] = position_of[uint64((code + 1) & ~(code >> 63))]
         for node in range(len(codes)):
-            position, code = int64(work.sources[node]), int64(codes[node])
-            work.leaf_codes[node] = node + ((code - node) & (code >> 63))  # a leaf is its own node
-            work.keys[node + 1] = mix(uint64(node + 1) * STEP) & ~uint64(position >> 63)
-            work.positions[uint64(taxa)] = (position << 32) | node
+            position, code = int64(scratch.sources[node]), int64(codes[node])
+            scratch.leaf_codes[node] = node + (
+                (code - node) & (code >> 63)
+            )  # a leaf is its own node
+            scratch.keys[node + 1] = mix(uint64(node + 1) * STEP) & ~uint64(position >> 63)
+            scratch.positions[uint64(taxa)] = (position << 32) | node
             taxa += 1 + (position >> 63)
         out[tree, TAXA] = taxa
         out[tree, OWN] = out[tree, INDUCED] = out[tree, SHARED] = 0
         if taxa < 4 - rooted:
             continue
-        positions = work.positions[:taxa]
-        sort_positions(positions, work.spare[:taxa], work.starts, 32, lca_table.shape[1] - 1)
+        positions = scratch.positions[:taxa]
+        sort_positions(positions, scratch.spare[:taxa], scratch.starts, 32, lca_table.shape[1] - 1)
         for leaf in range(taxa):
-            work.sorted_keys[leaf + 1] = work.keys[uint64(uint32(positions[leaf])) + uint64(1)]
-            everyone ^= work.sorted_keys[leaf + 1]
-        subtree = work.induced[
-            : induce(lca_table, positions, 32, work.open_nodes, work.induced, work.sources)
+            scratch.sorted_keys[leaf + 1] = scratch.keys[
+                uint64(uint32(positions[leaf])) + uint64(1)
+            ]
+            everyone ^= scratch.sorted_keys[leaf + 1]
+        subtree = scratch.induced[
+            : induce(lca_table, positions, 32, scratch.open_nodes, scratch.induced, scratch.sources)
         ]
-        induced = work.induced_slots[: clear_for(work.induced_slots, 2 * taxa)]
-        own = work.own_slots[: clear_for(work.own_slots, taxa)]
+        induced = scratch.induced_slots[: clear_set(scratch.induced_slots, 2 * taxa)]
+        in_reference = scratch.reference_slots[: clear_set(scratch.reference_slots, taxa)]
         out[tree, INDUCED] = _enter_splits(
-            subtree, work.sorted_keys, taxa, everyone, rooted, induced, work
+            subtree, scratch.sorted_keys, taxa, everyone, rooted, induced, scratch
         )
         splits = _enter_splits(
-            work.leaf_codes[: len(codes)], work.keys, taxa, everyone, rooted, own, work
+            scratch.leaf_codes[: len(codes)],
+            scratch.keys,
+            taxa,
+            everyone,
+            rooted,
+            in_reference,
+            scratch,
         )
         out[tree, OWN] = splits
         if len(by_taxon) and splits:
             for leaf in range(taxa):  # a split that a removal makes trivial is no conflict any more
-                trivial = split_fingerprint(work.sorted_keys[leaf + 1], everyone, rooted)
+                trivial = split_fingerprint(scratch.sorted_keys[leaf + 1], everyone, rooted)
                 induced[slot_of(induced, trivial)] = trivial
                 by_taxon[positions[leaf] >> 32, 0] += 1
                 by_taxon[positions[leaf] >> 32, 1] += splits
             if rooted:
                 induced[slot_of(induced, everyone)] = everyone
         conflicts = 0
-        for split in work.fingerprints[:splits]:
-            work.fingerprints[conflicts] = split
+        for split in scratch.fingerprints[:splits]:
+            scratch.fingerprints[conflicts] = split
             conflicts += induced[slot_of(induced, split)] == 0
         out[tree, SHARED] = splits - conflicts
         if len(by_taxon):
             _blame(
-                work.fingerprints[:conflicts], everyone, rooted, positions, induced, work, by_taxon
+                scratch.fingerprints[:conflicts],
+                everyone,
+                rooted,
+                positions,
+                induced,
+                scratch,
+                by_taxon,
             )

@@ -1,32 +1,25 @@
-"""Compiled: the score of the greedy consensus after a drop.
+"""Compiled score of the greedy consensus after a drop.
 
-No shortcut gives it, so it is rebuilt. But most verdicts on the splits stand: two that fit each
-other still do, and two that conflict still do while the four taxa that show it are kept.
+The consensus has to be built again for each drop, but most earlier findings still hold. Two splits
+that were compatible stay compatible. Two that conflicted on a quartet of taxa still conflict, as
+long as all four are kept.
 """
 
 from typing import NamedTuple
 
-from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, int64, kernel, uint64
-from gpuphylo.analysis.rogues._merging import (
-    Scratch,
-    Splits,
-    forget,
-    group_facts,
-    has_bit,
-    regroup,
-    unite,
-)
+from cpu_fallback.bit_sets import count_bits, has_bit, lowest_member
+from cpu_fallback.jit import Array, helper, kernel, uint64
+from gpuphylo.analysis.rogues._merging import Scratch, Splits, forget, group_facts, regroup, unite
 
 
-class Verdicts(NamedTuple):
-    """How each split fared in the greedy consensus of these taxa, or of more of them."""
+class Findings(NamedTuple):
+    """Which splits the greedy consensus took when it was last built, and why not the rest."""
 
     trees: int
     is_accepted: Array
     rivals: Array
     """The split that kept it out, or -1."""
-    witnesses: Array
+    quartets: Array
     """Four taxa on which the two conflict."""
 
 
@@ -47,47 +40,47 @@ def _conflict(a: Array, b: Array, kept: Array) -> bool:
 
 
 @helper
-def _find_witnesses(a: Array, b: Array, kept: Array, out: Array) -> None:
+def _find_quartet(a: Array, b: Array, kept: Array, out: Array) -> None:
     for corner in range(4):
         flip_a, flip_b = -uint64(corner & 1), -uint64(corner >> 1)
         for word in range(len(kept)):
             bits = (a[word] ^ flip_a) & (b[word] ^ flip_b) & kept[word]
             if bits:
-                out[corner] = 64 * word + int64(simd.trailing_zeros(bits))
+                out[corner] = lowest_member(word, bits)
                 break
 
 
 @helper
-def _still_conflicts(known: Verdicts, split: int, kept: Array) -> bool:
+def _still_conflicts(known: Findings, split: int, kept: Array) -> bool:
     are_kept = True
     for corner in range(4):
-        are_kept &= has_bit(kept, known.witnesses[split, corner])
+        are_kept &= has_bit(kept, known.quartets[split, corner])
     return are_kept
 
 
 @helper
 def _first_conflict(splits: Splits, split: int, others: Array, kept: Array) -> int:
-    """The rarest splits, which come last, are the likeliest rivals."""
-    for place in range(len(others) - 1, -1, -1):
-        if _conflict(splits.sides[split], splits.sides[others[place]], kept):
-            return others[place]
+    """One of `others` that conflicts with the split, or -1. The rare ones at the end go first."""
+    for index in range(len(others) - 1, -1, -1):
+        if _conflict(splits.sides[split], splits.sides[others[index]], kept):
+            return others[index]
     return -1
 
 
 @helper
-def _count_after(splits: Splits, listed: int, work: Scratch, counts: Array) -> None:
-    """A group's count goes to its earliest split."""
+def _count_after(splits: Splits, listed: int, scratch: Scratch, counts: Array) -> None:
+    """Fill `counts` as they would be after the drop. A group's count goes to its earliest split."""
     for split in range(len(splits.counts)):
         counts[split] = splits.counts[split]
-    for split in work.listed[:listed]:
+    for split in scratch.listed[:listed]:
         counts[split] = 0
-    for split in work.listed[:listed]:
-        if work.leaders[split] == split:
+    for split in scratch.listed[:listed]:
+        if scratch.leaders[split] == split:
             count = splits.counts[split]
-            if work.next_members[split] >= 0:
-                count = unite(splits, work, split)
-            counts[group_facts(splits, work, split)[2]] = count
-    forget(work, listed)
+            if scratch.next_members[split] >= 0:
+                count = unite(splits, scratch, split)
+            counts[group_facts(splits, scratch, split)[2]] = count
+    forget(scratch, listed)
 
 
 @helper
@@ -106,17 +99,16 @@ def _sort_falling(counts: Array, trees: int, starts: Array, order: Array) -> int
 
 @helper
 def _build(
-    splits: Splits, counts: Array, kept: Array, known: Verdicts, work: Scratch, learn: bool
+    splits: Splits, counts: Array, kept: Array, known: Findings, scratch: Scratch, learn: bool
 ) -> tuple[int, int]:
-    """The summed counts and the number of the greedy splits. `learn` renews the verdicts."""
+    """The summed counts and the number of the greedy splits. With `learn`, `known` is updated."""
     sides = splits.sides
-    order = work.greedy[1, : len(splits.counts)]
-    accepted = work.greedy[2]
-    newcomers = work.greedy[3]
-    is_accepted, size, new, total, most = work.greedy[4], 0, 0, 0, -3
-    for word in kept:
-        most += int64(simd.popcount(word))
-    for split in order[: _sort_falling(counts, known.trees, work.greedy[5], order)]:
+    order = scratch.greedy[1, : len(splits.counts)]
+    accepted = scratch.greedy[2]
+    newcomers = scratch.greedy[3]
+    is_accepted, size, new, total = scratch.greedy[4], 0, 0, 0
+    most = count_bits(kept) - 3
+    for split in order[: _sort_falling(counts, known.trees, scratch.greedy[5], order)]:
         if size == most and not learn:
             break
         if 2 * counts[split] <= known.trees:
@@ -130,7 +122,7 @@ def _build(
             if rival >= 0:
                 if learn:
                     known.rivals[split] = rival
-                    _find_witnesses(sides[split], sides[rival], kept, known.witnesses[split])
+                    _find_quartet(sides[split], sides[rival], kept, known.quartets[split])
                 continue
         if not known.is_accepted[split]:
             newcomers[new], new = split, new + 1
@@ -145,25 +137,27 @@ def _build(
 
 
 @kernel
-def renew_verdicts(splits: Splits, known: Verdicts, work: Scratch) -> tuple[int, int]:
+def renew_findings(splits: Splits, known: Findings, scratch: Scratch) -> tuple[int, int]:
     """Returns the summed counts, and the number, of the greedy splits."""
-    return _build(splits, splits.counts, splits.kept, known, work, True)
+    return _build(splits, splits.counts, splits.kept, known, scratch, True)
 
 
 @kernel
 def greedy_scores(
     splits: Splits,
-    wide: Array,
-    left: int,
+    near_half: Array,
+    taxa_left: int,
     dropsets: Array,
-    known: Verdicts,
-    work: Scratch,
+    known: Findings,
+    scratch: Scratch,
     out: Array,
 ) -> None:
     """Row r of `out` gets the summed counts, and the number, of the greedy splits after drop r."""
-    counts, kept = work.greedy[0], work.gone
+    counts, kept = scratch.greedy[0], scratch.gone
     for row in range(len(out)):
-        _count_after(splits, regroup(splits, wide, left, dropsets[row], work), work, counts)
+        _count_after(
+            splits, regroup(splits, near_half, taxa_left, dropsets[row], scratch), scratch, counts
+        )
         for word in range(len(kept)):
-            kept[word] = splits.kept[word] & ~work.gone[word]
-        out[row, 0], out[row, 1] = _build(splits, counts, kept, known, work, False)
+            kept[word] = splits.kept[word] & ~scratch.gone[word]
+        out[row, 0], out[row, 1] = _build(splits, counts, kept, known, scratch, False)

@@ -1,78 +1,68 @@
-"""Compiled: what becomes of the splits when a set of taxa is dropped, and what that is worth.
+"""Compiled code for what becomes of the splits when taxa are dropped, and for the score's change.
 
-Splits that then coincide form a group, whose trees are the union of theirs. Only splits with a
-dropped taxon on their stored side, and `wide` ones, whose stored side is near half of all taxa,
-can change, so only those are looked at.
+Splits that become equal form a group, which is in every tree that held any of them. A drop can
+change only two kinds of split, so only those are visited: splits with a dropped taxon on their
+stored side, and splits whose stored side is so near half of the taxa that it may become the larger.
 """
 
 from typing import NamedTuple
 
-from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, int64, kernel, uint64
+from cpu_fallback.bit_sets import add_bits, count_bits, has_bit, lowest_member, set_bit
+from cpu_fallback.hash_slots import clear_table
+from cpu_fallback.jit import Array, helper, kernel, uint64
+from gpuphylo.analysis.rogues._objective import Objective, split_score
 from gpuphylo.splits._hashing import enter, probe
 
 
 class Splits(NamedTuple):
-    """A row for each split of the unpruned trees. One that has gone has size and print 0."""
+    """The splits of the unpruned trees. One that a drop has removed has size and fingerprint 0."""
 
     sides: Array
-    """Bits of the taxa on one side, dropped ones included."""
-    members: Array
-    """`sides` transposed."""
+    """For each split, the bit set of the taxa on its stored side, dropped ones included."""
+    splits_with_taxon: Array
+    """For each taxon, the bit set of the splits that have it on their stored side."""
     keys: Array
+    """Each taxon's 128-bit key."""
     kept: Array
-    """Bits of the taxa that are left."""
+    """The bit set of the taxa that are left."""
     fingerprints: Array
-    """The XOR of the keys of the side's remaining taxa; the last row is that of all of them."""
+    """The XOR of the keys of a side's remaining taxa. A last row has that of all remaining taxa."""
     sizes: Array
+    """The number of a side's remaining taxa."""
     tree_bits: Array
-    """Bits of the trees."""
+    """For each split, the bit set of the trees that hold it."""
     counts: Array
-    in_tree: Array
-    """Whether the given best tree has it."""
+    in_best_tree: Array
     slots: Array
-
-
-class Objective(NamedTuple):
-    """What a split adds to the score: its count, or `flat`, if it is in more than `least` trees."""
-
-    least: int
-    flat: int
-    by_tree: bool
-    greedy: bool
+    """The hash table of the fingerprints."""
 
 
 class Scratch(NamedTuple):
+    """One thread's working memory. `regroup` leaves its findings here."""
+
     touched: Array
+    """The bit set of the splits that the drop may change."""
     listed: Array
+    """Those splits, and any others that they merge with."""
     leaders: Array
-    """For each listed split, the first of its group, or -1 if it becomes trivial."""
+    """For each listed split, the first split of its group, or -1 if it becomes trivial."""
     next_members: Array
+    """Links each group's splits in a list, which ends with -1."""
     fingerprints: Array
     sizes: Array
     slots: Array
     canonical: Array
+    """A leader's fingerprint after the drop, taken from the smaller side."""
     union: Array
     gone: Array
-    """Bits of the dropped taxa."""
+    """The bit set of the dropped taxa."""
     greedy: Array
-
-
-@helper
-def has_bit(bits: Array, index: int) -> bool:
-    return (bits[index >> 6] >> uint64(index & 63)) & uint64(1) != 0
-
-
-@helper
-def split_score(count: int, in_tree: bool, worth: Objective) -> int:
-    if worth.by_tree:
-        return count * in_tree
-    return (worth.flat if worth.flat else count) if count > worth.least else 0
+    """Rows of working memory for `_greedy`."""
 
 
 @kernel
 def index_splits(splits: Splits, numbers: Array) -> None:
-    """Enter these under their present fingerprints. An outdated entry matches nothing."""
+    """Add these splits to the hash table. Their outdated entries stay, but match nothing."""
     for split in numbers:
         if splits.sizes[split]:
             high, low = splits.fingerprints[split, 0], splits.fingerprints[split, 1]
@@ -83,12 +73,12 @@ def index_splits(splits: Splits, numbers: Array) -> None:
 
 @helper
 def _without(splits: Splits, row: int, side: Array, gone: Array) -> tuple[int, int, int]:
-    """A fingerprint without the dropped taxa of its side, and how many those are."""
+    """The two words of a side's fingerprint after the drop, and how many taxa it loses."""
     high, low, lost = splits.fingerprints[row, 0], splits.fingerprints[row, 1], 0
     for word in range(len(gone)):
         bits = side[word] & gone[word]
         while bits:
-            taxon = 64 * word + int64(simd.trailing_zeros(bits))
+            taxon = lowest_member(word, bits)
             high, low, lost = high ^ splits.keys[taxon, 0], low ^ splits.keys[taxon, 1], lost + 1
             bits &= bits - uint64(1)
     return high, low, lost
@@ -101,146 +91,153 @@ def _untouched(splits: Splits, touched: Array, high: int, low: int) -> int:
 
 
 @kernel
-def regroup(splits: Splits, wide: Array, left: int, dropped: Array, work: Scratch) -> int:
-    """List the splits that change or gain members, and link their groups. Returns their number.
+def regroup(
+    splits: Splits, near_half: Array, taxa_left: int, dropped: Array, scratch: Scratch
+) -> int:
+    """Find the groups that a drop would make, without making it. Returns how many splits it lists.
 
-    `dropped` may be padded with -1. `next_members` must be -1 throughout; `forget` restores that.
+    `dropped` may be padded with -1. `near_half` is the bit set of the splits with about half of
+    the taxa on their side. `next_members` must be -1 throughout, and `forget` restores that.
     """
-    work.gone[:] = 0
-    for word in range(len(wide)):
-        work.touched[word] = wide[word]
+    scratch.gone[:] = 0
+    for word in range(len(near_half)):
+        scratch.touched[word] = near_half[word]
     for taxon in dropped:
         if taxon >= 0:
-            work.gone[taxon >> 6] |= uint64(1) << uint64(taxon & 63)
-            for word in range(len(wide)):
-                work.touched[word] |= splits.members[taxon, word]
-    all_high, all_low, lost = _without(splits, len(splits.sizes), splits.kept, work.gone)
-    left, room = left - lost, 2
-    for word in work.touched:
-        room += 2 * int64(simd.popcount(word))
-    slots = work.slots[: 1 << (64 - int64(simd.leading_zeros(room)))]
-    slots[:] = 0
-    count = 0
-    for word in range(len(wide)):
-        bits = work.touched[word]
+            set_bit(scratch.gone, taxon)
+            add_bits(scratch.touched, splits.splits_with_taxon[taxon])
+    all_high, all_low, lost = _without(splits, len(splits.sizes), splits.kept, scratch.gone)
+    taxa_left -= lost
+    slots, count = (
+        scratch.slots[: clear_table(scratch.slots, 2 + 2 * count_bits(scratch.touched))],
+        0,
+    )
+    for word in range(len(near_half)):
+        bits = scratch.touched[word]
         while bits:
-            split = 64 * word + int64(simd.trailing_zeros(bits))
+            split = lowest_member(word, bits)
             bits &= bits - uint64(1)
             if not splits.sizes[split]:
                 continue
-            high, low, lost = _without(splits, split, splits.sides[split], work.gone)
+            high, low, lost = _without(splits, split, splits.sides[split], scratch.gone)
             size = splits.sizes[split] - lost
-            work.fingerprints[split, 0], work.fingerprints[split, 1], work.sizes[split] = (
+            scratch.fingerprints[split, 0], scratch.fingerprints[split, 1], scratch.sizes[split] = (
                 high,
                 low,
                 size,
             )
-            work.listed[count], work.leaders[split], count = split, -1, count + 1
-            if min(size, left - size) < 2:
+            scratch.listed[count], scratch.leaders[split], count = split, -1, count + 1
+            if min(size, taxa_left - size) < 2:
                 continue
-            if 2 * size > left or (2 * size == left and high ^ all_high < high):
+            if 2 * size > taxa_left or (2 * size == taxa_left and high ^ all_high < high):
                 high, low = high ^ all_high, low ^ all_low
-            leader = _untouched(splits, work.touched, high, low)
+            leader = _untouched(splits, scratch.touched, high, low)
             if leader < 0:
-                leader, slot = probe(slots, work.canonical, high, low)
+                leader, slot = probe(slots, scratch.canonical, high, low)
                 if leader < 0:
-                    leader, work.canonical[split, 0], work.canonical[split, 1] = split, high, low
+                    leader, scratch.canonical[split, 0], scratch.canonical[split, 1] = (
+                        split,
+                        high,
+                        low,
+                    )
                     enter(slots, slot, low, split)
-            elif work.next_members[leader] < 0:
-                work.listed[count], work.leaders[leader], count = leader, leader, count + 1
-            work.leaders[split] = leader
+            elif scratch.next_members[leader] < 0:
+                scratch.listed[count], scratch.leaders[leader], count = leader, leader, count + 1
+            scratch.leaders[split] = leader
             if leader != split:
-                work.next_members[split] = work.next_members[leader]
-                work.next_members[leader] = split
+                scratch.next_members[split] = scratch.next_members[leader]
+                scratch.next_members[leader] = split
     return count
 
 
 @helper
-def forget(work: Scratch, count: int) -> None:
-    for split in work.listed[:count]:
-        work.next_members[split] = -1
+def forget(scratch: Scratch, count: int) -> None:
+    for split in scratch.listed[:count]:
+        scratch.next_members[split] = -1
 
 
 @helper
-def group_facts(splits: Splits, work: Scratch, leader: int) -> tuple[int, bool, int]:
+def group_facts(splits: Splits, scratch: Scratch, leader: int) -> tuple[int, bool, int]:
     """The sum of a group's counts, whether the best tree has it, and its lowest member."""
-    total, in_tree, lowest, member = 0, False, leader, leader
+    total, in_best_tree, lowest, member = 0, False, leader, leader
     while member >= 0:
-        total, in_tree = total + splits.counts[member], in_tree or splits.in_tree[member]
-        lowest, member = min(lowest, member), work.next_members[member]
-    return total, in_tree, lowest
+        total, in_best_tree = (
+            total + splits.counts[member],
+            in_best_tree or splits.in_best_tree[member],
+        )
+        lowest, member = min(lowest, member), scratch.next_members[member]
+    return total, in_best_tree, lowest
 
 
 @helper
-def unite(splits: Splits, work: Scratch, leader: int) -> int:
-    """`work.union` gets a group's trees. Returns their number."""
-    union, member, count = work.union, leader, 0
+def unite(splits: Splits, scratch: Scratch, leader: int) -> int:
+    """Put the trees that hold any split of a group in `scratch.union`, and return their number."""
+    union, member = scratch.union, leader
     union[:] = 0
     while member >= 0:
-        own = splits.tree_bits[member]
-        for word in range(len(union)):
-            union[word] |= own[word]
-        member = work.next_members[member]
-    for word in range(len(union)):
-        count += int64(simd.popcount(union[word]))
-    return count
+        add_bits(union, splits.tree_bits[member])
+        member = scratch.next_members[member]
+    return count_bits(union)
 
 
 @kernel
 def gains_of(
     splits: Splits,
-    wide: Array,
-    left: int,
+    near_half: Array,
+    taxa_left: int,
     dropsets: Array,
-    worth: Objective,
-    work: Scratch,
+    objective: Objective,
+    scratch: Scratch,
     out: Array,
 ) -> None:
     """The exact change of the score for each row of `dropsets`."""
     for row in range(len(out)):
-        count, gain = regroup(splits, wide, left, dropsets[row], work), 0
-        for split in work.listed[:count]:
-            gain -= split_score(splits.counts[split], splits.in_tree[split], worth)
-            if work.leaders[split] == split:
-                total, in_tree, _ = group_facts(splits, work, split)
-                if work.next_members[split] >= 0 and split_score(total, in_tree, worth):
-                    total = unite(splits, work, split)
-                gain += split_score(total, in_tree, worth)
-        forget(work, count)
+        count, gain = regroup(splits, near_half, taxa_left, dropsets[row], scratch), 0
+        for split in scratch.listed[:count]:
+            gain -= split_score(splits.counts[split], splits.in_best_tree[split], objective)
+            if scratch.leaders[split] == split:
+                total, in_best_tree, _ = group_facts(splits, scratch, split)
+                if scratch.next_members[split] >= 0 and split_score(total, in_best_tree, objective):
+                    total = unite(splits, scratch, split)
+                gain += split_score(total, in_best_tree, objective)
+        forget(scratch, count)
         out[row] = gain
 
 
 @kernel
-def merge(splits: Splits, count: int, work: Scratch, targets: Array, anchors: Array) -> None:
-    """Carry out what `regroup` found. A group lives on in its lowest member, its earliest split.
+def merge(splits: Splits, count: int, scratch: Scratch, targets: Array, anchors: Array) -> None:
+    """Make the drop that `regroup` has prepared. Each group takes the number of its earliest split.
 
-    `targets` gets where each listed split went, or -1; `anchors` gets each group's member
-    whose side did not change, or -1.
+    `targets` gets the number that each listed split now has, or -1. For each group, `anchors` gets
+    the member whose side has not changed, or -1.
     """
-    for split in work.listed[:count]:
-        if has_bit(work.touched, split):
-            splits.fingerprints[split, 0] = work.fingerprints[split, 0]
-            splits.fingerprints[split, 1] = work.fingerprints[split, 1]
-            splits.sizes[split] = work.sizes[split]
+    for split in scratch.listed[:count]:
+        if has_bit(scratch.touched, split):
+            splits.fingerprints[split, 0] = scratch.fingerprints[split, 0]
+            splits.fingerprints[split, 1] = scratch.fingerprints[split, 1]
+            splits.sizes[split] = scratch.sizes[split]
         targets[split] = -1
-    for leader in work.listed[:count]:
-        if work.leaders[leader] == leader:
-            _, in_tree, lowest = group_facts(splits, work, leader)
-            splits.counts[lowest], splits.in_tree[lowest] = unite(splits, work, leader), in_tree
-            for word in range(len(work.union)):
-                splits.tree_bits[lowest, word] = work.union[word]
-            anchors[lowest], member = -1 if has_bit(work.touched, leader) else leader, leader
+    for leader in scratch.listed[:count]:
+        if scratch.leaders[leader] == leader:
+            _, in_best_tree, lowest = group_facts(splits, scratch, leader)
+            splits.counts[lowest], splits.in_best_tree[lowest] = (
+                unite(splits, scratch, leader),
+                in_best_tree,
+            )
+            for word in range(len(scratch.union)):
+                splits.tree_bits[lowest, word] = scratch.union[word]
+            anchors[lowest], member = -1 if has_bit(scratch.touched, leader) else leader, leader
             while member >= 0:
-                targets[member], member = lowest, work.next_members[member]
-    for split in work.listed[:count]:
+                targets[member], member = lowest, scratch.next_members[member]
+    for split in scratch.listed[:count]:
         if targets[split] != split:
             splits.sizes[split] = splits.counts[split] = 0
             splits.fingerprints[split, 0] = splits.fingerprints[split, 1] = 0
-            splits.in_tree[split] = False
+            splits.in_best_tree[split] = False
     last = len(splits.sizes)
     splits.fingerprints[last, 0], splits.fingerprints[last, 1], _ = _without(
-        splits, last, splits.kept, work.gone
+        splits, last, splits.kept, scratch.gone
     )
-    for word in range(len(work.gone)):
-        splits.kept[word] &= ~work.gone[word]
-    forget(work, count)
+    for word in range(len(scratch.gone)):
+        splits.kept[word] &= ~scratch.gone[word]
+    forget(scratch, count)

@@ -1,59 +1,67 @@
-"""Compiled: dropping a taxon and putting it back, at a cost that only its own splits set.
+"""Compiled code to drop one taxon or put it back, visiting only the splits that it changes.
 
-Splits that are equal on the kept taxa form a group, held as a ring. A split is known by the side
-that lacks the anchor, a taxon that stays, so a toggle changes only the sides with that taxon.
-The leaves and the empty side count as splits of every tree: one that turns trivial joins their
-group and so adds nothing, with no case of its own.
+Splits that are equal on the kept taxa form a group, which is stored as a circular list, or ring.
+One taxon, the anchor, is never dropped. Each split is represented by its side without the anchor,
+so toggling a taxon changes only the sides that contain it.
+
+The leaves and the empty side are included as splits that every tree holds. A split that becomes
+trivial then merges with one of them and adds nothing to the score, which saves a special case.
 """
 
 from typing import NamedTuple
 
-from cpu_fallback import simd
+from cpu_fallback.bit_sets import add_bits, clear_bit, count_bits, has_bit, lowest_member, set_bit
+from cpu_fallback.hash_slots import first_slot
 from cpu_fallback.jit import Array, helper, int64, kernel, uint64
-from gpuphylo.analysis.rogues._merging import Objective, has_bit, split_score
+from gpuphylo.analysis.rogues._objective import Objective, split_score
 
 _WITHOUT, _WITH, _ALL = 0, 1, 2
 
 
 class SplitData(NamedTuple):
-    """What never changes; threads share it."""
+    """The splits of the unpruned trees. They never change, so threads share them."""
 
-    members: Array
-    """For each taxon, bits of the splits that have it on their stored side."""
+    splits_with_taxon: Array
+    """For each taxon, the bit set of the splits that have it on their stored side."""
     keys: Array
     tree_bits: Array
     counts: Array
-    in_tree: Array
-    worth: Objective
-    full: int
-    """The worth of a split that every tree holds."""
+    in_best_tree: Array
+    objective: Objective
+    full_score: int
+    """The score of a split that every tree holds."""
 
 
 class Groups(NamedTuple):
-    """`fingerprints`, `totals`, `worths` and `chain` hold for a group's leader."""
+    """The groups under one set of dropped taxa. One split of each, its leader, stands for it.
+
+    `fingerprints`, `totals`, `scores` and `chain` are valid only at the leaders.
+    """
 
     anchor: int
     dropped: Array
     leaders: Array
     is_leader: Array
-    """Bits."""
+    """A bit set."""
     ring: Array
+    """Each split's successor in its group."""
     fingerprints: Array
     totals: Array
-    """The sum of the members' counts, which their union cannot exceed."""
-    worths: Array
+    """The sum of the members' counts. The group cannot be in more trees than that."""
+    scores: Array
     buckets: Array
+    """The hash table of the leaders. It is chained, since entries are removed all the time."""
     chain: Array
     side: Array
-    """Scratch: bits of the splits that the taxon at hand is in."""
+    """Working memory: the bit set of the splits whose side has the taxon being toggled."""
     waiting: Array
-    """Scratch: those of them that are not yet dealt with."""
+    """Working memory: those of them that are still to be visited."""
     union: Array
 
 
 @helper
 def _bucket(groups: Groups, key: int) -> int:
-    return int64(key & uint64(len(groups.buckets) - 1))
+    return int64(first_slot(groups.buckets, key))
 
 
 @helper
@@ -69,7 +77,7 @@ def _enter(groups: Groups, leader: int, key: int) -> None:
     bucket = _bucket(groups, key)
     groups.fingerprints[leader], groups.chain[leader] = key, groups.buckets[bucket]
     groups.buckets[bucket] = leader
-    groups.is_leader[leader >> 6] |= uint64(1) << uint64(leader & 63)
+    set_bit(groups.is_leader, leader)
 
 
 @helper
@@ -82,12 +90,7 @@ def _remove(groups: Groups, leader: int) -> None:
         while groups.chain[before] != leader:
             before = groups.chain[before]
         groups.chain[before] = groups.chain[leader]
-    _clear(groups.is_leader, leader)
-
-
-@helper
-def _clear(bits: Array, index: int) -> None:
-    bits[index >> 6] &= ~(uint64(1) << uint64(index & 63))
+    clear_bit(groups.is_leader, leader)
 
 
 @helper
@@ -97,65 +100,61 @@ def _splice(ring: Array, a: int, b: int) -> None:
 
 
 @helper
-def _worth(land: SplitData, groups: Groups, leader: int, part: int) -> int:
-    """The worth of a ring, or of its members with or without the taxon at hand."""
+def _group_score(data: SplitData, groups: Groups, leader: int, part: int) -> int:
+    """The score of a group, or of only its splits with or without the taxon being toggled."""
     total = largest = 0
-    member, in_tree = leader, False
+    member, in_best_tree = leader, False
     while True:
         if part in (_ALL, int64(has_bit(groups.side, member))):
-            total, largest = total + land.counts[member], max(largest, land.counts[member])
-            in_tree = in_tree or land.in_tree[member]
-            if split_score(largest, in_tree, land.worth) == land.full:
-                return land.full
+            total, largest = total + data.counts[member], max(largest, data.counts[member])
+            in_best_tree = in_best_tree or data.in_best_tree[member]
+            if split_score(largest, in_best_tree, data.objective) == data.full_score:
+                return data.full_score
         member = groups.ring[member]
         if member == leader:
             break
-    at_most = split_score(total, in_tree, land.worth)
-    if at_most == split_score(largest, in_tree, land.worth):
+    at_most = split_score(total, in_best_tree, data.objective)
+    if at_most == split_score(largest, in_best_tree, data.objective):
         return at_most
-    union, count = groups.union, 0
+    union = groups.union
     union[:] = 0
     while True:
         if part in (_ALL, int64(has_bit(groups.side, member))):
-            own = land.tree_bits[member]
-            for word in range(len(union)):
-                union[word] |= own[word]
+            add_bits(union, data.tree_bits[member])
         member = groups.ring[member]
         if member == leader:
             break
-    for word in range(len(union)):
-        count += int64(simd.popcount(union[word]))
-    return split_score(count, in_tree, land.worth)
+    return split_score(count_bits(union), in_best_tree, data.objective)
 
 
 @helper
-def _merged_worth(land: SplitData, groups: Groups, a: int, b: int) -> int:
-    if land.worth.by_tree:
-        if not (land.in_tree[a] or land.in_tree[b]):
+def _merged_score(data: SplitData, groups: Groups, a: int, b: int) -> int:
+    if data.objective.by_best_tree:
+        if not (data.in_best_tree[a] or data.in_best_tree[b]):
             return 0
-    elif groups.totals[a] + groups.totals[b] <= land.worth.least:
+    elif groups.totals[a] + groups.totals[b] <= data.objective.threshold:
         return 0
-    if max(groups.worths[a], groups.worths[b]) == land.full:
-        return land.full
+    if max(groups.scores[a], groups.scores[b]) == data.full_score:
+        return data.full_score
     _splice(groups.ring, a, b)
-    worth = _worth(land, groups, a, _ALL)
+    score = _group_score(data, groups, a, _ALL)
     _splice(groups.ring, a, b)
-    return worth
+    return score
 
 
 @helper
-def _outranks(land: SplitData, a: int, b: int) -> bool:
+def _outranks(data: SplitData, a: int, b: int) -> bool:
     """A group is led by its split of the best tree, if it has one, or by its most frequent."""
-    if land.in_tree[a] != land.in_tree[b]:
-        return land.in_tree[a]
-    return land.counts[a] > land.counts[b]
+    if data.in_best_tree[a] != data.in_best_tree[b]:
+        return data.in_best_tree[a]
+    return data.counts[a] > data.counts[b]
 
 
 @helper
-def _join(land: SplitData, groups: Groups, moved: int, resting: int, worth: int) -> None:
-    """`moved` has left the table."""
+def _join(data: SplitData, groups: Groups, moved: int, resting: int, score: int) -> None:
+    """Merge two groups. `moved` has been taken out of the hash table, and `resting` is in it."""
     winner, loser = resting, moved
-    if _outranks(land, moved, resting):
+    if _outranks(data, moved, resting):
         winner, loser = moved, resting
         _remove(groups, resting)
         _enter(groups, moved, groups.fingerprints[resting])
@@ -164,63 +163,65 @@ def _join(land: SplitData, groups: Groups, moved: int, resting: int, worth: int)
         groups.leaders[member], member = winner, groups.ring[member]
     _splice(groups.ring, winner, loser)
     groups.totals[winner] += groups.totals[loser]
-    groups.worths[winner] = worth
+    groups.scores[winner] = score
 
 
 @helper
-def _drop(land: SplitData, groups: Groups, taxon: int, carry_out: bool) -> int:
-    gain = land.full  # its leaf joins the empty side, which is no loss
+def _drop(data: SplitData, groups: Groups, taxon: int, carry_out: bool) -> int:
+    gain = (
+        data.full_score
+    )  # offsets the loss of its leaf, which is about to merge with the empty side
     for word in range(len(groups.side)):
         groups.waiting[word] = groups.side[word] & groups.is_leader[word]
     for word in range(len(groups.side)):
         bits = groups.waiting[word]
         while bits:
-            leader = 64 * word + int64(simd.trailing_zeros(bits))
+            leader = lowest_member(word, bits)
             bits &= bits - uint64(1)
-            key = groups.fingerprints[leader] ^ land.keys[taxon]
-            twin = _find(groups, key)
+            key = groups.fingerprints[leader] ^ data.keys[taxon]
+            match = _find(groups, key)
             if carry_out:
                 _remove(groups, leader)
-                if twin < 0:
+                if match < 0:
                     _enter(groups, leader, key)
-            if twin >= 0:
-                worth = _merged_worth(land, groups, leader, twin)
-                gain += worth - groups.worths[leader] - groups.worths[twin]
+            if match >= 0:
+                score = _merged_score(data, groups, leader, match)
+                gain += score - groups.scores[leader] - groups.scores[match]
                 if carry_out:
-                    _join(land, groups, leader, twin, worth)
+                    _join(data, groups, leader, match, score)
     return gain
 
 
 @helper
-def _found(land: SplitData, groups: Groups, first: int, key: int, had_worth: bool) -> int:
-    """Make a group of the ring of `first`. Returns its worth."""
-    leader, total, member = first, land.counts[first], groups.ring[first]
+def _make_group(data: SplitData, groups: Groups, first: int, key: int, had_score: bool) -> int:
+    """Make the ring of `first` a group with a leader of its own. Returns the group's score."""
+    leader, total, member = first, data.counts[first], groups.ring[first]
     while member != first:
-        leader = member if _outranks(land, member, leader) else leader
-        total, member = total + land.counts[member], groups.ring[member]
+        leader = member if _outranks(data, member, leader) else leader
+        total, member = total + data.counts[member], groups.ring[member]
     while True:
         groups.leaders[member], member = leader, groups.ring[member]
         if member == first:
             break
     _enter(groups, leader, key)
     groups.totals[leader] = total
-    groups.worths[leader] = _worth(land, groups, leader, _ALL) if had_worth else 0
-    return groups.worths[leader]
+    groups.scores[leader] = _group_score(data, groups, leader, _ALL) if had_score else 0
+    return groups.scores[leader]
 
 
 @helper
-def _part(land: SplitData, groups: Groups, leader: int, taxon: int) -> int:
-    """Part a group into its members with and without the taxon. Returns the gain."""
-    key, before = groups.fingerprints[leader], groups.worths[leader]
+def _divide(data: SplitData, groups: Groups, leader: int, taxon: int) -> int:
+    """Divide a group into its splits with and without the taxon. Returns the gain."""
+    key, before = groups.fingerprints[leader], groups.scores[leader]
     _remove(groups, leader)
     if groups.ring[leader] == leader:
-        _enter(groups, leader, key ^ land.keys[taxon])
+        _enter(groups, leader, key ^ data.keys[taxon])
         return 0
     inside, outside, member = -1, -1, leader
     while True:
         following, groups.ring[member] = groups.ring[member], member
         if has_bit(groups.side, member):
-            _clear(groups.waiting, member)
+            clear_bit(groups.waiting, member)
             inside = member if inside < 0 else inside
             _splice(groups.ring, inside, member)
         else:
@@ -230,17 +231,17 @@ def _part(land: SplitData, groups: Groups, leader: int, taxon: int) -> int:
         if member == leader:
             break
     if outside < 0:
-        _enter(groups, leader, key ^ land.keys[taxon])
+        _enter(groups, leader, key ^ data.keys[taxon])
         return 0
-    after = _found(land, groups, inside, key ^ land.keys[taxon], before > 0)
-    return after + _found(land, groups, outside, key, before > 0) - before
+    after = _make_group(data, groups, inside, key ^ data.keys[taxon], before > 0)
+    return after + _make_group(data, groups, outside, key, before > 0) - before
 
 
 @helper
-def _gain_of_parting(land: SplitData, groups: Groups, leader: int) -> int:
+def _gain_of_dividing(data: SplitData, groups: Groups, leader: int) -> int:
     member, is_mixed = leader, False
     while True:
-        _clear(groups.waiting, member)
+        clear_bit(groups.waiting, member)
         is_mixed |= not has_bit(groups.side, member)
         member = groups.ring[member]
         if member == leader:
@@ -249,60 +250,63 @@ def _gain_of_parting(land: SplitData, groups: Groups, leader: int) -> int:
         return 0
     after = 0
     for part in (_WITH, _WITHOUT):
-        after += _worth(land, groups, leader, part)
-    return after - groups.worths[leader]
+        after += _group_score(data, groups, leader, part)
+    return after - groups.scores[leader]
 
 
 @helper
-def _put_back(land: SplitData, groups: Groups, taxon: int, carry_out: bool) -> int:
-    gain = -land.full  # its leaf parts from the empty side, which is no gain
+def _put_back(data: SplitData, groups: Groups, taxon: int, carry_out: bool) -> int:
+    gain = -data.full_score  # offsets the gain of its leaf, which is about to leave the empty side
     for word in range(len(groups.side)):
         groups.waiting[word] = groups.side[word]
     for word in range(len(groups.side)):
         bits = groups.waiting[word]
         while bits:
-            leader = groups.leaders[64 * word + int64(simd.trailing_zeros(bits))]
+            leader = groups.leaders[lowest_member(word, bits)]
             if carry_out:
-                gain += _part(land, groups, leader, taxon)
-            elif groups.worths[leader]:
-                gain += _gain_of_parting(land, groups, leader)
+                gain += _divide(data, groups, leader, taxon)
+            elif groups.scores[leader]:
+                gain += _gain_of_dividing(data, groups, leader)
             bits &= (bits - uint64(1)) & groups.waiting[word]
     return gain
 
 
 @helper
-def _find_side(land: SplitData, groups: Groups, taxon: int) -> None:
-    own, anchors = land.members[taxon], land.members[groups.anchor]
+def _find_side(data: SplitData, groups: Groups, taxon: int) -> None:
+    """The taxon is on the side without the anchor wherever a split separates the two."""
+    with_taxon, with_anchor = data.splits_with_taxon[taxon], data.splits_with_taxon[groups.anchor]
     for word in range(len(groups.side)):
-        groups.side[word] = own[word] ^ anchors[word]
+        groups.side[word] = with_taxon[word] ^ with_anchor[word]
 
 
 @kernel
-def gain_if_dropped(land: SplitData, groups: Groups, taxon: int) -> int:
+def gain_if_dropped(data: SplitData, groups: Groups, taxon: int) -> int:
     """How much higher the score is without the taxon than with it."""
-    _find_side(land, groups, taxon)
+    _find_side(data, groups, taxon)
     if groups.dropped[taxon]:
-        return -_put_back(land, groups, taxon, False)
-    return _drop(land, groups, taxon, False)
+        return -_put_back(data, groups, taxon, False)
+    return _drop(data, groups, taxon, False)
 
 
 @kernel
-def toggle(land: SplitData, groups: Groups, taxon: int) -> int:
+def toggle(data: SplitData, groups: Groups, taxon: int) -> int:
     """Drop the taxon, or put it back if it is dropped. Returns the gain."""
-    _find_side(land, groups, taxon)
+    _find_side(data, groups, taxon)
     groups.dropped[taxon] = not groups.dropped[taxon]
     if groups.dropped[taxon]:
-        return _drop(land, groups, taxon, True)
-    return _put_back(land, groups, taxon, True)
+        return _drop(data, groups, taxon, True)
+    return _put_back(data, groups, taxon, True)
 
 
 @kernel
-def start_groups(land: SplitData, groups: Groups) -> None:
+def start_groups(data: SplitData, groups: Groups) -> None:
     """With no taxon dropped, each split is a group. `fingerprints` must be set."""
     groups.buckets[:] = -1
-    for split in range(len(land.counts)):
+    for split in range(len(data.counts)):
         groups.leaders[split] = groups.ring[split] = split
-        groups.totals[split] = land.counts[split]
-        groups.worths[split] = split_score(land.counts[split], land.in_tree[split], land.worth)
-        if land.counts[split] or land.in_tree[split]:
+        groups.totals[split] = data.counts[split]
+        groups.scores[split] = split_score(
+            data.counts[split], data.in_best_tree[split], data.objective
+        )
+        if data.counts[split] or data.in_best_tree[split]:
             _enter(groups, split, groups.fingerprints[split])

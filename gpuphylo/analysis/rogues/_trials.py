@@ -1,7 +1,8 @@
-"""Compiled: sweeps over taxa, and trials that are undone unless they gain.
+"""Compiled sweeps over the taxa, and trials that are undone unless they gain.
 
-Each step of a sweep has a bar, and leaves its taxon dropped if the score is higher without it by
-more than that. So the penalty as the bar climbs, noise on it anneals, and an infinite one forces.
+Each step of a sweep has a taxon and a threshold. The taxon ends up dropped if the score without it
+is higher by more than the threshold. With the penalty as threshold this is hill climbing, and with
+noise added it is annealing. An infinite threshold forces the taxon in, or if negative, out.
 """
 
 from math import inf
@@ -21,66 +22,71 @@ def _size(groups: Groups) -> int:
 
 
 @kernel
-def sweep(land: SplitData, groups: Groups, taxa: Array, bars: Array) -> int:
-    """Returns the gain. A taxon of -1 is skipped."""
+def sweep(data: SplitData, groups: Groups, taxa: Array, thresholds: Array) -> int:
+    """Take one step for each of `taxa`, skipping any -1, and return the gain."""
     gain, left = 0, len(groups.dropped) - _size(groups)
     for step, taxon in enumerate(taxa):
         if taxon < 0 or taxon == groups.anchor:
             continue
-        is_dropped, bar = groups.dropped[taxon], bars[step]
-        should_drop = bar < 0 if abs(bar) == inf else gain_if_dropped(land, groups, taxon) > bar
+        is_dropped, threshold = groups.dropped[taxon], thresholds[step]
+        should_drop = (
+            threshold < 0
+            if abs(threshold) == inf
+            else gain_if_dropped(data, groups, taxon) > threshold
+        )
         if should_drop != is_dropped and (is_dropped or left > _FEWEST_LEFT):
-            gain += toggle(land, groups, taxon)
+            gain += toggle(data, groups, taxon)
             left += 1 if is_dropped else -1
     return gain
 
 
 @kernel
-def trim(land: SplitData, groups: Groups, most: int) -> int:
+def trim(data: SplitData, groups: Groups, most: int) -> int:
     """Put back the least useful taxa until only `most` are dropped. Returns the gain."""
     gain = 0
     for _ in range(_size(groups) - most):
         choice, lowest = -1, 0
         for taxon in range(len(groups.dropped)):
             if groups.dropped[taxon]:
-                worth = gain_if_dropped(land, groups, taxon)
-                if choice < 0 or worth < lowest:
-                    choice, lowest = taxon, worth
-        gain += toggle(land, groups, int64(choice))
+                score = gain_if_dropped(data, groups, taxon)
+                if choice < 0 or score < lowest:
+                    choice, lowest = taxon, score
+        gain += toggle(data, groups, int64(choice))
     return gain
 
 
 @helper
-def _go_back(land: SplitData, groups: Groups, dropped: Array) -> None:
+def _go_back(data: SplitData, groups: Groups, dropped: Array) -> None:
     for is_dropped in (True, False):  # putting back comes first, so that enough are always left
         for taxon in range(len(dropped)):
             if groups.dropped[taxon] == is_dropped != dropped[taxon]:
-                toggle(land, groups, taxon)
+                toggle(data, groups, taxon)
 
 
 @kernel
 def run_trials(
-    land: SplitData,
+    data: SplitData,
     groups: Groups,
     taxa: Array,
-    bars: Array,
+    thresholds: Array,
     penalty: float,
     most: int,
     before: Array,
 ) -> int:
-    """Each row of `taxa` is a trial: a sweep with `bars`.
+    """Each row of `taxa` is a trial: a sweep with `thresholds`.
 
-    It stands if it gains, or loses nothing and drops no more taxa. Returns the gain of all.
+    A trial is kept if it gains, or if it loses nothing and drops no more taxa than before. Returns
+    the gain of all the trials.
     """
     total = 0
     for trial in range(len(taxa)):
         for taxon in range(len(before)):
             before[taxon] = groups.dropped[taxon]
         size = _size(groups)
-        gain = sweep(land, groups, taxa[trial], bars) + trim(land, groups, most)
+        gain = sweep(data, groups, taxa[trial], thresholds) + trim(data, groups, most)
         added = _size(groups) - size
         if gain > penalty * added or (gain == penalty * added and added <= 0):
             total += gain
         else:
-            _go_back(land, groups, before)
+            _go_back(data, groups, before)
     return total

@@ -1,8 +1,9 @@
-"""Many short anneals, each of which gives the best answer what it does better.
+"""Many short runs of simulated annealing, whose best parts are combined.
 
-Real sets have answers that no short path reaches, such as dropping a whole wandering clade. A hot
-anneal finds one here and misses another there. But the parts of a tree hardly affect each other,
-so two answers can be fused clade by clade. The noise is a fixed stream of bits.
+Some good solutions cannot be reached by small improving steps, such as dropping a whole clade that
+wanders. One run of annealing finds some of these and misses others. But drops in different parts of
+a tree hardly affect each other, so two solutions can be fused by taking the better one in each
+clade. The noise is the same in every search.
 """
 
 from functools import partial
@@ -18,9 +19,9 @@ from gpuphylo.runtime.progress import Progress
 from gpuphylo.runtime.randomness import permutations, random_words
 
 _SWEEPS = 16
-_HEAT = (0.05, 0.3)  # the scale of the noise at the start, in whole splits
-_BRIBE = (0.0, 0.6)  # paid for each dropped taxon at the start, so that whole clades leave
-_ANNEALS_A_ROUND = 8  # not the number of threads, on which the answer must not depend
+_TEMPERATURE = (0.05, 0.3)  # the range of the first noise's scale, in whole splits
+_DROP_BONUS = (0.0, 0.6)  # an early bonus for each drop lets whole clades leave
+_ANNEALS_A_ROUND = 8  # fixed, so that the solution does not depend on the threads
 _EFFORT = 1e9  # splits visited by all anneals, which bounds the time on large inputs
 _PATIENCE = 96  # the most anneals in a row that may gain nothing
 
@@ -32,33 +33,36 @@ def _uniform(count: int, *seeds: int) -> Array:
 
 def _anneal(problem: SearchProblem, best: Solution, number: int) -> Solution:
     width, steps = problem.width, _SWEEPS * problem.width
-    heat, bribe, place = _uniform(3, number, 0)
-    heat, bribe = np.interp(heat, (0, 1), _HEAT), np.interp(bribe, (0, 1), _BRIBE)
+    temperature, bonus, choice = _uniform(3, number, 0)
+    temperature, bonus = (
+        np.interp(temperature, (0, 1), _TEMPERATURE),
+        np.interp(bonus, (0, 1), _DROP_BONUS),
+    )
     anchors = problem.anchors(~best.flags(width))[: max(width // 8, 8)]
-    state = SearchState(problem, int(anchors[int(place * len(anchors))]), NO_DROPS)
+    state = SearchState(problem, int(anchors[int(choice * len(anchors))]), NO_DROPS)
 
-    warmth, draws = np.linspace(1, -0.03, steps).clip(0), _uniform(steps, number, 1)
-    noise = heat * warmth * np.log(draws / (1 - draws))
-    bribes = bribe * (1.5 * warmth - 0.5).clip(0)
-    bars = problem.limits.penalty + problem.land.full * (noise - bribes)
-    state.sweep(np.tile(permutations(width, 1, number, 2)[0], _SWEEPS), bars)
+    cooling, draws = np.linspace(1, -0.03, steps).clip(0), _uniform(steps, number, 1)
+    noise = temperature * cooling * np.log(draws / (1 - draws))
+    bonuses = bonus * (1.5 * cooling - 0.5).clip(0)
+    thresholds = problem.limits.penalty + problem.data.full_score * (noise - bonuses)
+    state.sweep(np.tile(permutations(width, 1, number, 2)[0], _SWEEPS), thresholds)
     state.trim()
-    return state.answer()
+    return state.solution()
 
 
-def _adopt(problem: SearchProblem, own: Solution, other: Solution) -> Solution:
-    """`own` with the choices of `other` in each clade where they are better."""
-    ours, theirs = own.flags(problem.width), other.flags(problem.width)
+def _adopt(problem: SearchProblem, first: Solution, other: Solution) -> Solution:
+    """`first` with the choices of `other` in each clade where they are better."""
+    ours, theirs = first.flags(problem.width), other.flags(problem.width)
     anchors = problem.anchors(~ours & ~theirs)
     # Those to put back come first, so that enough taxa are always left.
     differing = np.append(np.flatnonzero(ours & ~theirs), np.flatnonzero(theirs & ~ours))
     if not (len(anchors) and len(differing)):
-        return own
+        return first
     parts = problem.parts_by_clade(differing)
-    bars = np.where(theirs[differing], -np.inf, np.inf)
-    state = SearchState(problem, int(anchors[0]), own)
-    state.try_each(np.where(parts, differing, -1), bars)
-    return state.answer()
+    thresholds = np.where(theirs[differing], -np.inf, np.inf)
+    state = SearchState(problem, int(anchors[0]), first)
+    state.try_each(np.where(parts, differing, -1), thresholds)
+    return state.solution()
 
 
 def fuse(problem: SearchProblem, first: Solution, second: Solution) -> Solution:
@@ -74,8 +78,8 @@ def improve(problem: SearchProblem, best: Solution, threads: int, bar: Progress)
     patience, done, last_gain = min(_PATIENCE, 3 * problem.width), 0, 0
     while done < min(most, last_gain + patience):
         before, numbers = best, range(done, min(done + _ANNEALS_A_ROUND, most))
-        for answer in ordered_map(partial(_fused_anneal, problem, before), numbers, threads):
-            best = best if answer == before else fuse(problem, best, answer)
+        for solution in ordered_map(partial(_fused_anneal, problem, before), numbers, threads):
+            best = best if solution == before else fuse(problem, best, solution)
             bar.advance()
         done = numbers.stop
         last_gain = done if best.beats(before) else last_gain

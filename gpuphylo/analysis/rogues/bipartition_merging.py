@@ -41,10 +41,10 @@ class _MergingPairs(Sink):
         self.found.append(processed)
 
 
-def _merging_pairs(pruning: PrunedProfile, engine: Engine) -> Array:
+def _merging_pairs(pruned: PrunedProfile, engine: Engine) -> Array:
     """The pairs of splits outside the consensus whose merger would be inside it."""
-    splits, least = pruning.splits, pruning.worth.least
-    outside = np.flatnonzero((splits.counts > 0) & (splits.counts <= least))
+    splits, threshold = pruned.splits, pruned.objective.threshold
+    outside = np.flatnonzero((splits.counts > 0) & (splits.counts <= threshold))
     outside = outside[np.argsort(-splits.counts[outside], kind="stable")]
     counts = splits.counts[outside]
 
@@ -53,21 +53,24 @@ def _merging_pairs(pruning: PrunedProfile, engine: Engine) -> Array:
         return BitRows(int(count), words, lambda rows: splits.tree_bits[outside[rows]])
 
     # The more frequent split of such a pair must bring more than half of the trees.
-    rows, columns = (2 * counts > least).sum(), (counts + counts.max(initial=0) > least).sum()
-    sink = _MergingPairs(counts, least)
+    rows, columns = (
+        (2 * counts > threshold).sum(),
+        (counts + counts.max(initial=0) > threshold).sum(),
+    )
+    sink = _MergingPairs(counts, threshold)
     scheduler.run(SharedBitsJob(first(rows), first(columns)), sink, engine=engine)
     return outside[np.concatenate(sink.found, axis=1)]
 
 
 def _dropsets(
-    pruning: PrunedProfile, limits: Limits, least_pairs: int, engine: Engine
+    pruned: PrunedProfile, limits: Limits, least_pairs: int, engine: Engine
 ) -> list[tuple[int, list[int]]]:
-    """The allowed dropsets of highest impact, which is their pairs less their size, best first."""
-    splits = pruning.splits
-    a, b = _merging_pairs(pruning, engine)
+    """The allowed dropsets of highest impact: the pairs that a set merges, less its size."""
+    splits = pruned.splits
+    a, b = _merging_pairs(pruned, engine)
     fingerprints = (
         splits.fingerprints[a, 0] ^ splits.fingerprints[b, 0]
-    )  # that of the taxa which keep them apart
+    )  # of the taxa in which the two differ
     _, first, pairs = np.unique(
         np.minimum(fingerprints, fingerprints ^ splits.fingerprints[-1, 0]),
         return_index=True,
@@ -80,14 +83,14 @@ def _dropsets(
         apart = (splits.sides[a[first[part]]] ^ splits.sides[b[first[part]]]) & splits.kept
         for bits in (apart, apart ^ splits.kept):
             sizes = np.bitwise_count(bits).sum(axis=1, dtype=np.int64)
-            most = min(pruning.left // 2, limits.most - len(pruning.dropped))
+            most = min(pruned.taxa_left // 2, limits.most - len(pruned.dropped))
             allowed = np.flatnonzero((sizes <= most) & ~(bits & protected).any(axis=1))
             found.append((pairs[part][allowed] - sizes[allowed], bits[allowed]))
         impacts, rows = (np.concatenate(column) for column in zip(*found, strict=True))
         best = impacts >= np.sort(impacts)[-_RECOUNTED:][:1].min(initial=impacts.max(initial=0))
         found = [(impacts[best], rows[best])]
     listed = [
-        (impact, np.flatnonzero(unpack_flags(row, pruning.width)).tolist())
+        (impact, np.flatnonzero(unpack_flags(row, pruned.width)).tolist())
         for impacts, rows in found
         for impact, row in zip(impacts.tolist(), rows, strict=True)
     ]
@@ -95,23 +98,23 @@ def _dropsets(
 
 
 def merging_drops(
-    pruning: PrunedProfile, limits: Limits, for_resolution: bool, engine: Engine
+    pruned: PrunedProfile, limits: Limits, for_resolution: bool, engine: Engine
 ) -> Iterator[list[int]]:
-    """Drop the set of highest impact while that is above 0. Ties: the smaller, then by name.
+    """Drop the set of highest impact while that is above 0. Ties go to the smaller, then by name.
 
     For resolution, lost taxa cost nothing. Then the splits that go with them matter, so the sets
     of highest impact are recounted exactly, and the one that adds most splits is dropped.
     """
-    while candidates := _dropsets(pruning, limits, 1 if for_resolution else 2, engine):
+    while candidates := _dropsets(pruned, limits, 1 if for_resolution else 2, engine):
         merit, taxa = candidates[0]
         if for_resolution:
             rows = np.full((len(candidates), max(len(taxa) for _, taxa in candidates)), -1)
             for row, (_, own) in zip(rows, candidates, strict=True):
                 row[: len(own)] = own
-            gains = pruning.gains(rows)
+            gains = pruned.gains(rows)
             best = np.lexsort(((rows >= 0).sum(axis=1), -gains))[0]
             merit, taxa = gains[best], candidates[best][1]
         if merit <= 0:
             return
-        pruning.drop(taxa)
+        pruned.drop(taxa)
         yield taxa

@@ -1,10 +1,10 @@
-"""Steps from one answer to those near it, for any objective."""
+"""Steps from one solution to similar ones. They work for any objective."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from gpuphylo.analysis.rogues.moves import Limits, Moves, greedy_drops
+from gpuphylo.analysis.rogues.moves import CandidateDrops, Limits, greedy_drops
 from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
 from gpuphylo.analysis.rogues.solution import Solution
 from gpuphylo.runtime.arrays import Array, unpack_flags
@@ -23,48 +23,48 @@ class LocalSearch:
 
     def _pruned(self, taxa: Sequence[int]) -> PrunedProfile:
         self._bar.advance()
-        pruning = self._start.copy()
-        pruning.drop(list(taxa))
-        return pruning
+        pruned = self._start.copy()
+        pruned.drop(list(taxa))
+        return pruned
 
-    def _gain(self, pruning: PrunedProfile) -> int:
-        return pruning.score() - self._start_score
+    def _gain(self, pruned: PrunedProfile) -> int:
+        return pruned.score() - self._start_score
 
-    def descend(self, best: Solution, reach: int, most_sets: int | None = None) -> Solution:
-        """Go on dropping the best set of up to `reach` taxa, while that gains.
+    def descend(self, best: Solution, dropset_size: int, most_sets: int | None = None) -> Solution:
+        """Go on dropping the best set of up to `dropset_size` taxa, while that gains.
 
         `most_sets` limits the sets that are scored at each step to the most promising.
         """
-        return self._descend(self._pruned(best.taxa), reach, most_sets)
+        return self._descend(self._pruned(best.taxa), dropset_size, most_sets)
 
     def _descend(
-        self, pruning: PrunedProfile, reach: int, most_sets: int | None = None
+        self, pruned: PrunedProfile, dropset_size: int, most_sets: int | None = None
     ) -> Solution:
-        for _ in greedy_drops(pruning, reach, self._limits, most_sets):
+        for _ in greedy_drops(pruned, dropset_size, self._limits, most_sets):
             self._bar.advance()
-        return Solution.of(self._gain(pruning), pruning.dropped, self._limits)
+        return Solution.of(self._gain(pruned), pruned.dropped, self._limits)
 
-    def _clades(self, pruning: PrunedProfile) -> Array:
+    def _clades(self, pruned: PrunedProfile) -> Array:
         """The frequent small clades that may be dropped, as rows of taxa padded with -1."""
-        splits, room = pruning.splits, min(self._limits.most - len(pruning.dropped), _LARGEST_CLADE)
-        is_listed = (4 * splits.counts > pruning.trees) & (splits.sizes <= room)
-        inside = unpack_flags(splits.sides[is_listed] & splits.kept, pruning.width)
+        splits, room = pruned.splits, min(self._limits.most - len(pruned.dropped), _LARGEST_CLADE)
+        is_listed = (4 * splits.counts > pruned.trees) & (splits.sizes <= room)
+        inside = unpack_flags(splits.sides[is_listed] & splits.kept, pruned.width)
         inside = inside[~inside[:, self._limits.protected[:-1]].any(axis=1)]
         rows = np.full((len(inside), inside.sum(axis=1).max(initial=1)), -1, np.int32)
         rows[np.arange(rows.shape[1]) < inside.sum(axis=1)[:, None]] = np.nonzero(inside)[1]
         return np.unique(rows, axis=0)
 
     def drop_clades(self, best: Solution) -> Solution:
-        """A clade that wanders as one must go as one: each of its taxa alone only costs a split."""
-        pruning = self._pruned(best.taxa)
-        rows, limits = self._clades(pruning), self._limits
-        shares = pruning.gains(rows) / (rows >= 0).sum(axis=1)
+        """Drop whole clades that wander. Dropping their taxa one by one would lose at first."""
+        pruned = self._pruned(best.taxa)
+        rows, limits = self._clades(pruned), self._limits
+        shares = pruned.gains(rows) / (rows >= 0).sum(axis=1)
         for row in rows[np.argsort(-shares, kind="stable")[: (shares > limits.penalty).sum()]]:
-            taxa = row[(row >= 0) & pruning.kept_flags()[row]]
-            has_room = 0 < len(taxa) <= limits.most - len(pruning.dropped)
-            if has_room and pruning.gains(taxa[None])[0] > limits.penalty * len(taxa):
-                pruning.drop(taxa.tolist())
-        return Solution.of(self._gain(pruning), pruning.dropped, self._limits)
+            taxa = row[(row >= 0) & pruned.kept_flags()[row]]
+            has_room = 0 < len(taxa) <= limits.most - len(pruned.dropped)
+            if has_room and pruned.gains(taxa[None])[0] > limits.penalty * len(taxa):
+                pruned.drop(taxa.tolist())
+        return Solution.of(self._gain(pruned), pruned.dropped, self._limits)
 
     def swap(self, best: Solution) -> Solution:
         """Put each taxon back, and drop what is then best: itself again, another, or nothing."""
@@ -79,17 +79,21 @@ class LocalSearch:
         return self._start.gains(rows)
 
     def walk(self, best: Solution) -> Solution:
-        """A tabu search: make the best drop or return of a taxon, downhill too, but undo no
-        recent one.
+        """A tabu search. Each step drops or puts back the taxon that is best for the score.
+
+        It does so even at a loss, and does not touch a taxon that has moved recently.
         """
         start, limits = self._start, self._limits
         step_cost = (len(best.taxa) + 10 + 5 * start.taxa) * (len(start.splits.sizes) + 1)
         steps = int(np.clip(_EFFORT / step_cost, _FEWEST_STEPS, _MOST_STEPS))
-        moves, free_from = Moves(self._pruned(best.taxa), 1), np.zeros(start.width, int)
+        candidates, free_from = (
+            CandidateDrops(self._pruned(best.taxa), 1),
+            np.zeros(start.width, int),
+        )
         for step in range(min(steps, 10 * start.taxa)):
-            dropped, (rows, added) = moves.pruning.dropped, moves.options(limits)
+            dropped, (rows, added) = candidates.pruned.dropped, candidates.options(limits)
             taxa = np.concatenate((np.array(dropped, int), rows[:, 0]))
-            gains = np.append(self._gains_put_back(dropped), self._gain(moves.pruning) + added)
+            gains = np.append(self._gains_put_back(dropped), self._gain(candidates.pruned) + added)
             sizes = len(dropped) + np.repeat((-1, 1), (len(dropped), len(rows)))
             nets = gains - limits.penalty * sizes
             allowed = (free_from[taxa] <= step) | (nets > best.net)
@@ -99,8 +103,10 @@ class LocalSearch:
             taxon = int(taxa[choice])
             free_from[taxon] = step + 1 + min(_TENURES[step % len(_TENURES)], start.taxa // 3)
             if choice < len(dropped):
-                moves = Moves(self._pruned([other for other in dropped if other != taxon]), 1)
+                candidates = CandidateDrops(
+                    self._pruned([other for other in dropped if other != taxon]), 1
+                )
             else:
-                moves.drop([taxon])
-            best = max(best, Solution.of(gains[choice], moves.pruning.dropped, limits))
+                candidates.drop([taxon])
+            best = max(best, Solution.of(gains[choice], candidates.pruned.dropped, limits))
         return best

@@ -14,75 +14,93 @@ _MOST_TRIPLES = 1 << 18
 
 @dataclass(frozen=True)
 class Limits:
+    """What a search may drop, and at what price."""
+
     protected: Array
-    """A flag for each taxon, the root, and the padding -1, which is False."""
+    """A flag for each taxon and for any root. A last False lets the padding -1 index it."""
     most: int
-    """Taxa that may be dropped in all."""
+    """How many taxa may be dropped in all."""
     penalty: float
-    """For each dropped taxon, in the units of the score."""
+    """What each dropped taxon costs, in the units of the score."""
 
 
-class Moves:
-    """Keeps the pairs of splits that at most `reach` taxa hold apart, while taxa are dropped.
+class CandidateDrops:
+    """Tracks the pairs of splits that differ in at most `dropset_size` taxa, as taxa are dropped.
 
-    Merging raises the score only if one of the splits is heavy: in the best tree, or with at least
-    its even share of the trees that a consensus needs.
+    Dropping those taxa merges the pair. That can raise the score only if one of the splits is
+    important: it is in the best tree, or it brings at least an equal share of the trees that the
+    merged split needs. So only pairs with an important split are tracked.
     """
 
-    def __init__(self, pruning: PrunedProfile, reach: int) -> None:
-        self.pruning, self.reach = pruning, reach
+    def __init__(self, pruned: PrunedProfile, dropset_size: int) -> None:
+        self.pruned, self.dropset_size = pruned, dropset_size
         self._pairs: Array = np.empty((0, 2), np.int32)
-        self._dropsets: Array = np.empty((0, reach + 1), np.int32)
+        self._dropsets: Array = np.empty((0, dropset_size + 1), np.int32)
         self._values: Array = np.empty((0, 2), np.int64)
-        self._heavy = self._heavy_now()
-        if not (pruning.worth.greedy and reach == 1):
-            self._search(self._heavy, self._heavy, np.empty(0, np.int32))
+        self._important = self._important_now()
+        if not (pruned.objective.greedy and dropset_size == 1):
+            self._search(self._important, self._important, np.empty(0, np.int32))
 
-    def _heavy_now(self) -> Array:
-        splits, worth = self.pruning.splits, self.pruning.worth
+    def _important_now(self) -> Array:
+        splits, objective = self.pruned.splits, self.pruned.objective
         return (
-            splits.in_tree.copy()
-            if worth.by_tree
-            else splits.counts > worth.least // min(self.reach + 1, 3)
+            splits.in_best_tree.copy()
+            if objective.by_best_tree
+            else splits.counts > objective.threshold // min(self.dropset_size + 1, 3)
         )
 
     def _find(self, queries: Array, others: Array) -> Array:
-        pruning = self.pruning
+        pruned = self.pruned
         # A side of about half the taxa may be close to the complement of another.
-        wide = queries[2 * pruning.splits.sizes[queries] >= pruning.left - self.reach]
-        everyone = np.bitwise_xor.reduce(pruning.taxon_marks[pruning.kept_flags()])
-        marks = np.concatenate((pruning.signatures[queries], pruning.signatures[wide] ^ everyone))
-        queries = np.concatenate((queries, wide))
-        padded = np.append(pruning.signatures.take(others), np.zeros(_pairs.LANES, np.uint64))
+        near_half = queries[
+            2 * pruned.splits.sizes[queries] >= pruned.taxa_left - self.dropset_size
+        ]
+        everyone = np.bitwise_xor.reduce(pruned.taxon_signatures[pruned.kept_flags()])
+        signatures = np.concatenate(
+            (pruned.signatures[queries], pruned.signatures[near_half] ^ everyone)
+        )
+        queries = np.concatenate((queries, near_half))
+        padded = np.append(pruned.signatures.take(others), np.zeros(_pairs.LANES, np.uint64))
         room = 32 * len(queries)
         while True:
             out = np.empty((room, 2), np.int32)
             count = _pairs.find_pairs(
-                pruning.splits, pruning.left, self.reach, queries, marks, others, padded, out
+                pruned.splits,
+                pruned.taxa_left,
+                self.dropset_size,
+                queries,
+                signatures,
+                others,
+                padded,
+                out,
             )
             if count <= room:
                 return out[:count]
             room = count
 
     def _search(self, fresh: Array, changed: Array, targets: Array) -> None:
-        """Find the pairs of the `fresh` splits, and describe anew those of the `changed` ones."""
-        pruning, sizes = self.pruning, self.pruning.splits.sizes
-        # Of two wide splits, the smaller may not see the other.
-        fresh = (fresh | (2 * sizes >= pruning.left - self.reach)) & (sizes > 0)
+        """Find the pairs of the `fresh` splits, and score the pairs of `changed` splits again."""
+        pruned, sizes = self.pruned, self.pruned.splits.sizes
+        # A drop can bring one side of about half the taxa close to the complement of another.
+        fresh = (fresh | (2 * sizes >= pruned.taxa_left - self.dropset_size)) & (sizes > 0)
         is_old = ~np.logical_or(*(changed | fresh).take(self._pairs).T)
         found = np.concatenate(
             (
                 targets.take(self._pairs.compress(~is_old, axis=0)),
-                self._find(np.flatnonzero(fresh & self._heavy), np.flatnonzero(sizes > 0)),
-                self._find(np.flatnonzero(fresh & ~self._heavy), np.flatnonzero(self._heavy)),
+                self._find(np.flatnonzero(fresh & self._important), np.flatnonzero(sizes > 0)),
+                self._find(
+                    np.flatnonzero(fresh & ~self._important), np.flatnonzero(self._important)
+                ),
             )
         )
         low, high = np.minimum(*found.T), np.maximum(*found.T)
         codes = np.sort(((low.astype(np.int64) << 32) | high)[(low >= 0) & (low != high)])
         pairs = codes[np.diff(codes, prepend=-1) > 0].view(np.int32).reshape(-1, 2)
-        dropsets = np.full((len(pairs), self.reach + 1), -1, np.int32)
+        dropsets = np.full((len(pairs), self.dropset_size + 1), -1, np.int32)
         values = np.empty((len(pairs), 2), np.int64)
-        _pairs.describe_pairs(pruning.splits, pruning.left, pairs, pruning.worth, dropsets, values)
+        _pairs.describe_pairs(
+            pruned.splits, pruned.taxa_left, pairs, pruned.objective, dropsets, values
+        )
         self._pairs, self._dropsets, self._values = (
             np.concatenate((old.compress(is_old, axis=0), new))
             for old, new in (
@@ -93,55 +111,61 @@ class Moves:
         )
 
     def drop(self, taxa: list[int]) -> None:
-        """Only a split with a new side, or newly heavy, can be in a new pair."""
-        targets, anchors, changed = self.pruning.drop(taxa)
-        if not (self.pruning.worth.greedy and self.reach == 1):
-            was_heavy, self._heavy = self._heavy[anchors], self._heavy_now()
-            self._search((anchors < 0) | (self._heavy & ~was_heavy), changed, targets)
+        """A split can form a new pair only if its side has changed or it has become important."""
+        targets, anchors, changed = self.pruned.drop(taxa)
+        if not (self.pruned.objective.greedy and self.dropset_size == 1):
+            was_important, self._important = self._important[anchors], self._important_now()
+            self._search((anchors < 0) | (self._important & ~was_important), changed, targets)
 
     def _triples(self, dropsets: Array, merged: Array) -> Array:
-        """Dropsets that bring in a split by merging three, of which no two would do."""
-        weak, counts = np.flatnonzero(merged == 0), self.pruning.splits.counts
-        arms, pairs = np.concatenate((self._pairs[weak], self._pairs[weak, ::-1])), np.tile(weak, 2)
-        order = np.lexsort((-counts[arms[:, 1]], arms[:, 0]))
-        order = order[self._heavy[arms[order, 0]]]
+        """The dropsets that merge three splits into one that counts, where no two are enough."""
+        weak, counts = np.flatnonzero(merged == 0), self.pruned.splits.counts
+        centred_pairs, pairs = (
+            np.concatenate((self._pairs[weak], self._pairs[weak, ::-1])),
+            np.tile(weak, 2),
+        )
+        order = np.lexsort((-counts[centred_pairs[:, 1]], centred_pairs[:, 0]))
+        order = order[self._important[centred_pairs[order, 0]]]
         found = np.empty((_MOST_TRIPLES, 2), np.int64)
         found = found[
-            : _pairs.find_triples(self.pruning.splits, arms[order], self.pruning.worth.least, found)
+            : _pairs.find_triples(
+                self.pruned.splits, centred_pairs[order], self.pruned.objective.threshold, found
+            )
         ]
         both = np.sort(
-            dropsets[pairs[order][found]].reshape(len(found), 2 * self.reach + 2), axis=1
+            dropsets[pairs[order][found]].reshape(len(found), 2 * self.dropset_size + 2), axis=1
         )
         both[:, 1:][both[:, 1:] == both[:, :-1]] = -1
         both = np.sort(both, axis=1)[:, ::-1]
-        return both[both[:, self.reach] < 0, : self.reach]
+        return both[both[:, self.dropset_size] < 0, : self.dropset_size]
 
     def options(self, limits: Limits, most_sets: int | None = None) -> tuple[Array, Array]:
-        """Every allowed taxon, then the allowed dropsets of several, as rows, and their gains.
+        """The allowed drops, as rows of taxa padded with -1, and the gain of each.
 
-        `most_sets` keeps only that many of the dropsets: those whose parts gain most.
+        Single taxa come first. Of the larger dropsets, only the `most_sets` whose parts gain most
+        are scored.
         """
-        pruning, room = self.pruning, limits.most - len(self.pruning.dropped)
-        taxa = np.flatnonzero(pruning.kept_flags() & ~limits.protected[:-1] & (room > 0))
-        rows = np.full((len(taxa), self.reach), -1, np.int32)
+        pruned, room = self.pruned, limits.most - len(self.pruned.dropped)
+        taxa = np.flatnonzero(pruned.kept_flags() & ~limits.protected[:-1] & (room > 0))
+        rows = np.full((len(taxa), self.dropset_size), -1, np.int32)
         rows[:, 0] = taxa
         dropsets, (merged, pair_gains) = self._dropsets, self._values.T
-        is_single, singles = dropsets[:, 1] < 0, np.zeros(pruning.width + 1, np.int64)
-        if pruning.worth.greedy:
-            singles[taxa] = pruning.gains(rows)
+        is_single, singles = dropsets[:, 1] < 0, np.zeros(pruned.width + 1, np.int64)
+        if pruned.objective.greedy:
+            singles[taxa] = pruned.gains(rows)
         else:
             np.add.at(singles, dropsets[is_single, 0], pair_gains[is_single])
             _pairs.subtract_cherries(
-                pruning.splits, pruning.left, pruning.worth, np.empty(2, np.int32), singles
+                pruned.splits, pruned.taxa_left, pruned.objective, np.empty(2, np.int32), singles
             )
-        if self.reach == 1 or room < 2:
+        if self.dropset_size == 1 or room < 2:
             return rows, singles[taxa]
         useful = (merged > 0) & ~is_single
-        triples = self._triples(dropsets, merged) if not pruning.worth.by_tree else rows[:0]
+        triples = self._triples(dropsets, merged) if not pruned.objective.by_best_tree else rows[:0]
         sets = np.sort(
             np.concatenate((dropsets[useful, :-1], triples)).view(np.uint32), axis=1
         ).view(np.int32)
-        own_gains = np.append(pair_gains[useful], np.full(len(triples), pruning.worth.least))
+        own_gains = np.append(pair_gains[useful], np.full(len(triples), pruned.objective.threshold))
         allowed = (
             ~limits.protected[sets].any(axis=1)
             & ((sets >= 0).sum(axis=1) <= room)
@@ -153,12 +177,13 @@ class Moves:
                 sets
             ].sum(axis=1)
             sets = sets[np.sort(np.argsort(-promise, kind="stable")[:most_sets])]
-        return np.concatenate((rows, sets)), np.concatenate((singles[taxa], pruning.gains(sets)))
+        return np.concatenate((rows, sets)), np.concatenate((singles[taxa], pruned.gains(sets)))
 
     def best(self, limits: Limits, most_sets: int | None = None) -> list[int]:
-        """The drop with the highest gain for each taxon, or less the penalty; none if none gains.
+        """The best drop, which is empty if nothing gains.
 
-        Ties go to a single taxon, and then to the first name.
+        Drops are ranked by their gain less the penalty, or with no penalty by their gain for each
+        taxon. Ties go to a single taxon, and then to the first name.
         """
         rows, gains = self.options(limits, most_sets)
         sizes = (rows >= 0).sum(axis=1)
@@ -170,10 +195,10 @@ class Moves:
 
 
 def greedy_drops(
-    pruning: PrunedProfile, reach: int, limits: Limits, most_sets: int | None = None
+    pruned: PrunedProfile, dropset_size: int, limits: Limits, most_sets: int | None = None
 ) -> Iterator[list[int]]:
-    """Drop from `pruning` while that gains, and yield each drop once it is made."""
-    moves = Moves(pruning, reach)
-    while taxa := moves.best(limits, most_sets):
-        moves.drop(taxa)
+    """Drop from `pruned` while that gains, and yield each drop once it is made."""
+    candidates = CandidateDrops(pruned, dropset_size)
+    while taxa := candidates.best(limits, most_sets):
+        candidates.drop(taxa)
         yield taxa

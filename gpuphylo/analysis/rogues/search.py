@@ -10,7 +10,7 @@ from gpuphylo.analysis.consensus.frequencies import most_left_out
 from gpuphylo.analysis.consensus.summary import consensus_threshold
 from gpuphylo.analysis.harmonise import harmonise_with_tree
 from gpuphylo.analysis.inputs import AnalysisOptions, TaxonNames, Trees, read_names, taxon_flags
-from gpuphylo.analysis.rogues._merging import Objective
+from gpuphylo.analysis.rogues._objective import Objective
 from gpuphylo.analysis.rogues.bipartition_merging import merging_drops
 from gpuphylo.analysis.rogues.moves import Limits, greedy_drops
 from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
@@ -40,7 +40,7 @@ class SearchOptions:
 
 
 def _index_drops(
-    pruning: PrunedProfile, given: SearchInput, options: SearchOptions, limits: Limits
+    pruned: PrunedProfile, given: SearchInput, options: SearchOptions, limits: Limits
 ) -> Iterator[list[int]]:
     """The least stable taxa first, by one ranking or by a new one after each drop."""
     from gpuphylo.analysis.rogues.leaf_stability import Indices
@@ -48,7 +48,7 @@ def _index_drops(
     (threads, progress, _), rooted, ranking = given.resources, given.profile.rooted, list[int]()
     for step in range(limits.most):
         if options.iterative or not step:
-            kept = pruning.kept_flags()[: pruning.taxa]
+            kept = pruned.kept_flags()[: pruned.taxa]
             forest = keep_taxa(given.forest.topology(), kept, rooted, threads)
             indices = Indices(forest, rooted, threads, False if options.iterative else progress)
             if options.method == "lsi":
@@ -60,24 +60,24 @@ def _index_drops(
             ranking = [t for t in np.flatnonzero(kept)[order].tolist() if not limits.protected[t]]
         if not ranking:
             return
-        pruning.drop(ranking[:1])
+        pruned.drop(ranking[:1])
         yield [ranking.pop(0)]
 
 
 def _drops(
-    pruning: PrunedProfile, given: SearchInput, options: SearchOptions, limits: Limits
+    pruned: PrunedProfile, given: SearchInput, options: SearchOptions, limits: Limits
 ) -> Iterator[list[int]]:
-    """Each step's taxa. They have been dropped from `pruning` by the time that they come."""
+    """Each step's taxa. They have been dropped from `pruned` by the time that they come."""
     if options.method in _BY_INDEX:
-        return _index_drops(pruning, given, options, limits)
+        return _index_drops(pruned, given, options, limits)
     if options.method == "bma":
         engine = given.resources.engine()
-        return merging_drops(pruning, limits, options.objective == "resolution", engine)
+        return merging_drops(pruned, limits, options.objective == "resolution", engine)
     if options.method == "thorough":
         from gpuphylo.analysis.rogues.thorough import thorough_drops
 
-        return thorough_drops(pruning, options.dropset, limits, given.resources.progress)
-    return greedy_drops(pruning, options.dropset, limits)
+        return thorough_drops(pruned, options.dropset, limits, given.resources.progress)
+    return greedy_drops(pruned, options.dropset, limits)
 
 
 def search(given: SearchInput, protected: Array, options: SearchOptions) -> Rogues:
@@ -87,7 +87,7 @@ def search(given: SearchInput, protected: Array, options: SearchOptions) -> Rogu
         None if given.tree is None or method == "bma" else ReferenceSplits(given.tree, profile)
     )
     flat = trees if options.objective != "support" or method == "bma" else 0
-    worth = Objective(
+    objective = Objective(
         most_left_out(given.threshold, trees),
         flat,
         reference is not None,
@@ -97,14 +97,14 @@ def search(given: SearchInput, protected: Array, options: SearchOptions) -> Rogu
         max_drop = taxa // 3 if method in _BY_INDEX else taxa
     flags = np.concatenate((protected, [True] * profile.rooted, [False])).astype(bool)
     limits = Limits(flags, max(min(max_drop, taxa - 4), 0), round(options.penalty * trees, 9))
-    pruning = PrunedProfile(profile, reference, worth, given.resources.threads)
+    pruned = PrunedProfile(profile, reference, objective, given.resources.threads)
     steps, scores, most = list[RogueStep](), list[int](), profile.most_splits
 
     def record(dropped: list[int]) -> None:
-        total, splits = pruning.tally()
+        total, splits = pruned.tally()
         scores.append(splits * flat if flat else total)
         rbic = (total if options.objective != "splits" else scores[-1]) / (trees * max(most, 1))
-        ric = (taxa - len(pruning.dropped) + splits) / (taxa + most)
+        ric = (taxa - len(pruned.dropped) + splits) / (taxa + most)
         gain = (scores[-1] - scores[-2:][0]) / trees
         steps.append(
             RogueStep(tuple(profile.taxa[taxon] for taxon in dropped), gain, rbic, ric, splits)
@@ -112,7 +112,7 @@ def search(given: SearchInput, protected: Array, options: SearchOptions) -> Rogu
 
     record([])
     with Progress("Dropping", None, " taxa", given.resources.progress) as bar:
-        for dropped in _drops(pruning, given, options, limits):
+        for dropped in _drops(pruned, given, options, limits):
             record(dropped)
             bar.advance(len(dropped))
     if method in _BY_INDEX:  # these go on past the best step

@@ -1,4 +1,4 @@
-"""The splits of the unpruned trees, laid out for walkers."""
+"""The splits of the unpruned trees, laid out for dropping taxa and putting them back."""
 
 import numpy as np
 
@@ -13,51 +13,51 @@ _CLADES_A_TAXON = 3
 
 
 class SearchProblem:
-    """What the walkers of a search share."""
+    """What all the states of one search share."""
 
-    def __init__(self, pruning: PrunedProfile, limits: Limits) -> None:
-        splits, width, trees = pruning.splits, pruning.width, pruning.trees
-        size = splits.members.nbytes + splits.tree_bits.nbytes
-        size += 100 * len(splits.counts) * pruning.threads
+    def __init__(self, pruned: PrunedProfile, limits: Limits) -> None:
+        splits, width, trees = pruned.splits, pruned.width, pruned.trees
+        size = splits.splits_with_taxon.nbytes + splits.tree_bits.nbytes
+        size += 100 * len(splits.counts) * pruned.threads
         require_memory(size, "the thorough search", ["use --method sta", *fewer_trees(trees)])
-        # Trivial splits come first, in whole words: the leaves, then the empty side. Those that
-        # only fill up the last word are in no tree.
+        # The trivial splits come first: the leaves, and then the empty side. They are padded to a
+        # whole number of words with splits that are in no tree.
         trivial = 64 * words_for(width + 1)
         leaves = pack_flags(np.eye(width, trivial, dtype=bool))
         is_real = np.arange(trivial) <= width
-        # Half a fingerprint will do: the answer is scored again with whole ones.
+        # 64 bits of a fingerprint are enough here, as the solution is scored again with all 128.
         keys = splits.keys[:, 0].copy()
-        self.land = SplitData(
-            members=np.concatenate((leaves, splits.members), axis=1),
+        self.data = SplitData(
+            splits_with_taxon=np.concatenate((leaves, splits.splits_with_taxon), axis=1),
             keys=keys,
             tree_bits=np.concatenate(
                 (pack_flags(np.ones((1, trees), bool)) * is_real[:, None], splits.tree_bits)
             ),
             counts=np.concatenate((trees * is_real, splits.counts)).astype(np.int32),
-            in_tree=np.concatenate((is_real, splits.in_tree)),
-            worth=pruning.worth,
-            full=trees,
+            in_best_tree=np.concatenate((is_real, splits.in_best_tree)),
+            objective=pruned.objective,
+            full_score=trees,
         )
         self.fingerprints = np.concatenate(
             (np.pad(keys, (0, trivial - width)), splits.fingerprints[:-1, 0])
         )
         self.width, self.limits = width, limits
-        depths = np.bitwise_count(self.land.members).sum(axis=1, dtype=np.int64)
+        depths = np.bitwise_count(self.data.splits_with_taxon).sum(axis=1, dtype=np.int64)
         self._shallow_first = np.argsort(depths, kind="stable")
-        visits = int(depths.mean()) + self.land.members.shape[1] + 50
+        visits = int(depths.mean()) + self.data.splits_with_taxon.shape[1] + 50
         self.step_cost = visits + visits * trees // _TREES_A_VISIT
-        """About how many splits one step of a sweep visits, weighted by their sets of trees."""
+        """The rough cost of toggling one taxon, as a number of visits to a split."""
         frequent = np.lexsort((self.fingerprints[trivial:], -splits.counts))[
             : _CLADES_A_TAXON * width
         ]
         self._clades = splits.sides[frequent]
 
     def anchors(self, allowed: Array) -> Array:
-        """The flagged taxa; first those that make steps cheapest, being in the fewest sides."""
+        """The flagged taxa, best anchor first. An anchor that is in few sides makes steps cheap."""
         return self._shallow_first[allowed[self._shallow_first]]
 
     def parts_by_clade(self, taxa: Array) -> Array:
-        """Rows of flags over `taxa`: each alone, and those in each frequent clade, fewest first."""
+        """Subsets of `taxa`, as rows of flags: each alone, and those of each frequent clade."""
         inside = unpack_flags(self._clades, self.width)[:, taxa]
         parts = np.concatenate((np.eye(len(taxa), dtype=bool), inside[inside.sum(axis=1) > 1]))
         packed = np.packbits(parts, axis=1)

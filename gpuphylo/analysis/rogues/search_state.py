@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpu_fallback.hash_slots import table_size
 from gpuphylo.analysis.rogues import _trials
 from gpuphylo.analysis.rogues._toggling import Groups, gain_if_dropped, start_groups
 from gpuphylo.analysis.rogues.search_problem import SearchProblem
@@ -13,11 +14,14 @@ _SWAP_EFFORT = 2e8  # visits in one round of swaps
 
 
 class SearchState:
-    """Starts at `start`. The `anchor` must be kept there, and stays."""
+    """It begins with the taxa of `start` dropped. The `anchor` is not among them, and never is."""
 
     def __init__(self, problem: SearchProblem, anchor: int, start: Solution) -> None:
-        land, total = problem.land, len(problem.fingerprints)
-        has_anchor, words = unpack_flags(land.members[anchor], total), land.members.shape[1]
+        data, total = problem.data, len(problem.fingerprints)
+        has_anchor, words = (
+            unpack_flags(data.splits_with_taxon[anchor], total),
+            data.splits_with_taxon.shape[1],
+        )
         self._terrain = problem
         self._groups = Groups(
             anchor=anchor,
@@ -25,16 +29,16 @@ class SearchState:
             leaders=np.empty(total, np.int32),
             is_leader=np.zeros(words, np.uint64),
             ring=np.empty(total, np.int32),
-            fingerprints=problem.fingerprints ^ (np.bitwise_xor.reduce(land.keys) * has_anchor),
+            fingerprints=problem.fingerprints ^ (np.bitwise_xor.reduce(data.keys) * has_anchor),
             totals=np.empty(total, np.int64),
-            worths=np.empty(total, np.int32),
-            buckets=np.empty(1 << (4 * total).bit_length(), np.int32),
+            scores=np.empty(total, np.int32),
+            buckets=np.empty(table_size(4 * total), np.int32),
             chain=np.empty(total, np.int32),
             side=np.empty(words, np.uint64),
             waiting=np.empty(words, np.uint64),
-            union=np.empty(land.tree_bits.shape[1], np.uint64),
+            union=np.empty(data.tree_bits.shape[1], np.uint64),
         )
-        start_groups(land, self._groups)
+        start_groups(data, self._groups)
         self.gain = 0
         self.sweep(np.array(start.taxa, int), np.full(len(start.taxa), -np.inf))
 
@@ -42,41 +46,49 @@ class SearchState:
     def dropped(self) -> Array:
         return self._groups.dropped
 
-    def answer(self) -> Solution:
+    def solution(self) -> Solution:
         return Solution.of(self.gain, np.flatnonzero(self.dropped).tolist(), self._terrain.limits)
 
     def gain_if_dropped(self, taxon: int) -> int:
         """How much higher the score is without the taxon than with it."""
-        return gain_if_dropped(self._terrain.land, self._groups, taxon)
+        return gain_if_dropped(self._terrain.data, self._groups, taxon)
 
     def _movable(self, taxa: Array) -> Array:
         return np.where(self._terrain.limits.protected[taxa], -1, taxa).astype(np.int64)
 
-    def sweep(self, taxa: Array, bars: Array) -> None:
-        """Drop each taxon in turn if it is better gone by more than its bar, else keep it."""
+    def sweep(self, taxa: Array, thresholds: Array) -> None:
+        """Drop each taxon in turn if that gains more than its threshold, and else keep it."""
         taxa, step = self._movable(taxa), _VISITS_A_CALL // self._terrain.step_cost + 1
         for start in range(0, len(taxa), step):
             part = slice(start, start + step)
-            self.gain += _trials.sweep(self._terrain.land, self._groups, taxa[part], bars[part])
+            self.gain += _trials.sweep(
+                self._terrain.data, self._groups, taxa[part], thresholds[part]
+            )
 
     def trim(self) -> None:
         """Put back the least useful taxa, if more are dropped than the limit allows."""
         for most in range(self.dropped.sum() - 1, self._terrain.limits.most - 1, -1):
-            self.gain += _trials.trim(self._terrain.land, self._groups, most)
+            self.gain += _trials.trim(self._terrain.data, self._groups, most)
 
-    def try_each(self, taxa: Array, bars: Array) -> None:
-        """Each row of `taxa` is a trial: a sweep with `bars`, which is undone if it loses."""
-        land, limits, taxa = self._terrain.land, self._terrain.limits, self._movable(taxa)
+    def try_each(self, taxa: Array, thresholds: Array) -> None:
+        """Each row of `taxa` is a trial: a sweep with `thresholds`, which is undone if it loses."""
+        data, limits, taxa = self._terrain.data, self._terrain.limits, self._movable(taxa)
         before, penalty = np.empty_like(self.dropped), float(limits.penalty)
-        step = _VISITS_A_CALL // (self._terrain.step_cost * len(bars)) + 1
+        step = _VISITS_A_CALL // (self._terrain.step_cost * len(thresholds)) + 1
         for start in range(0, len(taxa), step):
             self.gain += _trials.run_trials(
-                land, self._groups, taxa[start : start + step], bars, penalty, limits.most, before
+                data,
+                self._groups,
+                taxa[start : start + step],
+                thresholds,
+                penalty,
+                limits.most,
+                before,
             )
 
 
 def swap(problem: SearchProblem, best: Solution) -> Solution:
-    """Put each taxon back, and drop any that is then worth more than it was.
+    """Put each dropped taxon back in turn, and drop instead any taxon that gains more.
 
     Where that would take long, only the least useful taxa are tried.
     """
@@ -84,7 +96,7 @@ def swap(problem: SearchProblem, best: Solution) -> Solution:
     state = SearchState(problem, int(problem.anchors(~best.flags(problem.width))[0]), best)
     tries = int(_SWAP_EFFORT / (problem.width * problem.step_cost)) + 1
     for taxon in sorted(best.taxa, key=state.gain_if_dropped)[:tries]:
-        others, worth = np.flatnonzero(~state.dropped), state.gain_if_dropped(taxon)
-        bars = [np.inf, *[max(worth, limits.penalty)] * len(others), limits.penalty]
-        state.try_each(np.array([[taxon, *others, taxon]]), np.array(bars))
-    return state.answer()
+        others, score = np.flatnonzero(~state.dropped), state.gain_if_dropped(taxon)
+        thresholds = [np.inf, *[max(score, limits.penalty)] * len(others), limits.penalty]
+        state.try_each(np.array([[taxon, *others, taxon]]), np.array(thresholds))
+    return state.solution()

@@ -10,7 +10,7 @@ from gpuphylo.runtime.arrays import Array
 
 
 class Solution(NamedTuple):
-    """Ordered by merit: the higher gain net of the penalty, then the fewer taxa."""
+    """The greater of two is the better: it has the higher gain less the penalty, or fewer taxa."""
 
     net: float
     minus_size: int
