@@ -34,14 +34,28 @@ def test_joining_matches_names_and_keeps_labels():
     assert joined.to_newick() == "(('A b',C)x,D);\n(('A b':1.0,B)y,D);\n"
 
 
-def test_pickles_of_today_and_of_version_1_open():
+def test_pickles_of_every_version_open():
     trees = gp.parse_trees(AWKWARD)
     for copy in (
         pickle.loads(pickle.dumps(trees)),
         pickle.loads((DATA / "treeset.v1.pickle").read_bytes()),
+        pickle.loads((DATA / "treeset.v2.pickle").read_bytes()),
     ):
         assert copy.to_nexus() == trees.to_nexus()
     assert pickle.loads(pickle.dumps(trees[0])).to_newick() == trees[0].to_newick()
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_trees_and_consensus_trees_open(version):
+    stored = (DATA / f"tree-and-consensus.v{version}.pickle").read_bytes()
+    assert b"gpuphylo.trees.treeset" in stored and b"_unpickle" in stored
+    tree, summary = pickle.loads(stored)
+    trees = gp.read_trees(DATA / "stored/trees.nwk")
+    assert tree.to_newick() == trees[3].to_newick()
+    fresh = gp.consensus(trees)
+    assert summary.to_newick() == fresh.to_newick()
+    if version > 1:  # version 1 stored a consensus as a plain tree
+        assert summary.summary == fresh.summary
 
 
 def test_a_tree_keeps_its_weight_name_and_rooting():
