@@ -5,6 +5,7 @@ Further arguments can pin dependencies, as in numpy==2.0.0.
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -14,12 +15,21 @@ from pathlib import Path
 from tests.surface import RUNS
 
 ROOT = Path(__file__).resolve().parent.parent
-LIST_DATA = """
-import gpuphylo, pathlib
-top = pathlib.Path(gpuphylo.__file__).parent
-assert "site-packages" in top.parts
-print(*sorted(p.name for p in top.rglob("*") if p.suffix in (".cu", ".html", ".typed")))
-"""
+DATA_SUFFIXES = (".cu", ".html", ".typed", ".pyi")
+WHERE = "import gpuphylo; print(gpuphylo.__path__[0])"
+
+
+def data_files(package):
+    return sorted(p.relative_to(package) for p in package.rglob("*") if p.suffix in DATA_SUFFIXES)
+
+
+def share_compiled_kernels(site_packages):
+    """Saves compiling everything again. A kernel loads only if the installed source is the same."""
+    for package in ("gpuphylo", "cpu_fallback"):
+        for kernel in (ROOT / package).rglob("*.nbc"):
+            target = site_packages / kernel.relative_to(ROOT)
+            if target.parent.is_dir() and not target.exists():
+                shutil.copy(kernel, target)
 
 
 def main(kind, *pip_arguments):
@@ -41,12 +51,13 @@ def main(kind, *pip_arguments):
         venv.create(Path(scratch, "env"), with_pip=True)
         programs = Path(scratch, "env", "Scripts" if os.name == "nt" else "bin")
         run(programs / "python", "-m", "pip", "install", source, *pip_arguments)
-        shipped = sorted(
-            p.name for p in (ROOT / "gpuphylo").rglob("*") if p.suffix in (".cu", ".html", ".typed")
-        )
-        assert run(programs / "python", "-c", LIST_DATA).split() == shipped
+        installed = Path(run(programs / "python", "-c", WHERE).strip())
+        assert "site-packages" in installed.parts
+        assert data_files(installed) == data_files(ROOT / "gpuphylo")
         for name, trees in (("t.nwk", "8"), ("one.nwk", "1")):
             run(programs / "gpuphylo", "simulate", "--taxa", "8", "--trees", trees, "-o", name)
+        assert list(installed.rglob("*.nbc")), "the installed package cached no kernel"
+        share_compiled_kernels(installed.parent)
         Path(scratch, "scores.txt").write_text("5\n" * 8)
         for command, variants in RUNS.items():
             for words in variants:
