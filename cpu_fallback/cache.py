@@ -57,11 +57,11 @@ def _folders(source_file: str) -> list[Path]:
     """Where kernels of this file may be cached, in order of preference."""
     package = Path(source_file).parent
     # Two installations may share a cache folder, and must not overwrite each other's kernels.
-    own = f"{package.name}-{_digest(os.fsencode(package)).hex()[:12]}"
+    subfolder = f"{package.name}-{_digest(os.fsencode(package)).hex()[:12]}"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return [Path(chosen, own)]
+        return [Path(chosen, subfolder)]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    in_home = [Path(user_cache, "gpuphylo", own)] if os.path.isabs(user_cache) else []
+    in_home = [Path(user_cache, "gpuphylo", subfolder)] if os.path.isabs(user_cache) else []
     return [package / "__pycache__", *in_home]
 
 

@@ -51,8 +51,8 @@ def rare_shared(
     for i in range(out.shape[0]):
         row = out[i]
         row[:] = 0
-        own = columns[offsets[i] : offsets[i + 1]]
-        add_rare_shared(own, posting_offsets, posting_trees, first_tree, row)
+        tree_columns = columns[offsets[i] : offsets[i + 1]]
+        add_rare_shared(tree_columns, posting_offsets, posting_trees, first_tree, row)
 
 
 @kernel

@@ -58,46 +58,46 @@ def summarise_tile(
 
 
 @helper
-def _insert(best: Array, places: Array, value: float, place: int) -> float:
+def _insert(best: Array, indices: Array, value: float, index: int) -> float:
     """Into a sorted list, after any equal value. Returns the list's last value."""
     at = len(best) - 1
     while at and best[at - 1] > value:
-        best[at], places[at] = best[at - 1], places[at - 1]
+        best[at], indices[at] = best[at - 1], indices[at - 1]
         at -= 1
-    best[at], places[at] = value, place
+    best[at], indices[at] = value, index
     return best[len(best) - 1]
 
 
 @kernel
 def _nearest_tile(
-    values: Array, diagonal: int, limits: Array, by_column: bool, distances: Array, places: Array
+    values: Array, diagonal: int, limits: Array, by_column: bool, distances: Array, indices: Array
 ) -> None:
     for i in range(values.shape[0]):
         for first in range(max(i + diagonal + 1, 0), values.shape[1], _STRIDE):
             # With no early exit these scans vectorise, and they seldom find anything.
             part, any_better = values[i][first : first + _STRIDE], False
             if by_column:
-                own = limits[first:]
+                column_limits = limits[first:]
                 for j in range(len(part)):
-                    any_better |= part[j] < own[j]
+                    any_better |= part[j] < column_limits[j]
             else:
                 limit = limits[i]
                 for j in range(len(part)):
                     any_better |= part[j] < limit
             for j in range(first, first + len(part) if any_better else 0):
-                line, place = (j, i) if by_column else (i, j)
+                line, index = (j, i) if by_column else (i, j)
                 if values[i, j] < limits[line]:
-                    last = _insert(distances[line], places[line], values[i, j], place)
+                    last = _insert(distances[line], indices[line], values[i, j], index)
                     limits[line] = min(limits[line], last)
 
 
 def nearest_tile(
-    values: Array, diagonal: int, limits: Array, by_column: bool, distances: Array, places: Array
+    values: Array, diagonal: int, limits: Array, by_column: bool, distances: Array, indices: Array
 ) -> None:
     """The smallest cells of each row, or each column, ascending, and where in it they are (int64).
 
     Only cells (i, j) with j > i + `diagonal` count, and only those below their line's limit. Ties
-    go to the first. Unfilled places get infinity and -1.
+    go to the first. Entries that stay unfilled get infinity and -1.
     """
-    distances[:], places[:] = np.inf, -1
-    _nearest_tile(values, diagonal, limits.copy(), by_column, distances, places)
+    distances[:], indices[:] = np.inf, -1
+    _nearest_tile(values, diagonal, limits.copy(), by_column, distances, indices)

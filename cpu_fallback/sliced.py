@@ -36,8 +36,8 @@ def slice_columns(offsets: Array, columns: Array, width: int) -> Array:
 def _set_column_bits(offsets: Array, columns: Array, out: Array) -> None:
     # Bit k of byte b is the tree k * VECTOR_BYTES + b, which the transposition puts in order.
     for tree in range(len(offsets) - 1):
-        block, place = divmod(tree, BLOCK_TREES)
-        bit, byte = divmod(place, VECTOR_BYTES)
+        block, in_block = divmod(tree, BLOCK_TREES)
+        bit, byte = divmod(in_block, VECTOR_BYTES)
         for entry in range(offsets[tree], offsets[tree + 1]):
             out[block, columns[entry] * VECTOR_BYTES + byte] |= 1 << bit
 
@@ -111,10 +111,10 @@ def _dense_shared(blocks: Array, offsets: Array, columns: Array, starts: Array, 
     """Row i of `out` gets the dense splits that tree i shares with each tree of `blocks`."""
     rows = len(offsets) - 1
     for i in range(rows):
-        own, row = columns[offsets[i] : offsets[i + 1]], starts[i]
-        for k in range(len(own)):
-            row[k] = own[k] * WORDS
-        row[len(own) : len(own) + 16] = blocks.shape[1] - WORDS
+        tree_columns, row = columns[offsets[i] : offsets[i + 1]], starts[i]
+        for k in range(len(tree_columns)):
+            row[k] = tree_columns[k] * WORDS
+        row[len(tree_columns) : len(tree_columns) + 16] = blocks.shape[1] - WORDS
     for b in range(blocks.shape[0]):
         for i in range(rows):
             padded = (offsets[i + 1] - offsets[i] + 15) & -16
@@ -151,8 +151,8 @@ def _sliced_rf(
             for i in range(rows):
                 tree = first_row + top + i
                 counts = shared[i][skipped : skipped + right - left]
-                own = rare[1][rare[0][tree] : rare[0][tree + 1]]
-                add_rare_shared(own, postings[0], postings[1], low, counts)
+                tree_columns = rare[1][rare[0][tree] : rare[0][tree + 1]]
+                add_rare_shared(tree_columns, postings[0], postings[1], low, counts)
                 row = out[top + i][left:right]
                 finish_row(
                     counts, sizes[tree], sizes[low:high], splits[tree], splits[low:high], scale, row

@@ -178,7 +178,7 @@ class CudaKernels:
         limits: Array,
         by_column: bool,
         distances: Array,
-        places: Array,
+        indices: Array,
     ) -> None:
         arguments = (
             values,
@@ -186,8 +186,8 @@ class CudaKernels:
             limits,
             by_column,
             distances,
-            places,
+            indices,
             *values.shape,
-            places.shape[1],
+            indices.shape[1],
         )
-        self._launch("nearest_tile", (len(places),), (32,), *arguments)
+        self._launch("nearest_tile", (len(indices),), (32,), *arguments)

@@ -89,7 +89,7 @@ class Launcher:
     ) -> None:
         file, parameters = KERNELS[name]
         checked, template = [], ""
-        for place, (declared, value) in enumerate(zip(parameters.split(), arguments, strict=True)):
+        for index, (declared, value) in enumerate(zip(parameters.split(), arguments, strict=True)):
             passed: Any = None
             if not declared.startswith("*"):
                 passed = _scalar(value, np.dtype(declared))
@@ -99,7 +99,7 @@ class Launcher:
                 passed = value if value.dtype == declared[1:].replace("T", template) else None
             if passed is None:
                 given = f"{type(value).__name__} {getattr(value, 'dtype', value)}"
-                raise TypeError(f"{name}: argument {place} must be {declared}, not {given}")
+                raise TypeError(f"{name}: argument {index} must be {declared}, not {given}")
             checked.append(passed)
         if math.prod(block) > _MOST_THREADS or any(map(int.__gt__, grid, _LARGEST_GRID)):
             raise ValueError(f"{name}: a grid of {grid} with blocks of {block} is too large")

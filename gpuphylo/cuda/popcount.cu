@@ -25,10 +25,10 @@ __device__ __forceinline__ void count_common(const u64* __restrict__ a, const u6
     const i64 word = first + x;
 #pragma unroll
     for (int r = 0; r < OWNED; ++r) {
-      const int place = y + SIDE * r;
-      const i64 i = (i64)blockIdx.y * TILE + place, j = (i64)blockIdx.x * TILE + place;
-      staged_a[x][place] = i < rows && word < words ? a[i * words + word] : 0;
-      staged_b[x][place] = j < columns && word < words ? b[j * words + word] : 0;
+      const int in_tile = y + SIDE * r;
+      const i64 i = (i64)blockIdx.y * TILE + in_tile, j = (i64)blockIdx.x * TILE + in_tile;
+      staged_a[x][in_tile] = i < rows && word < words ? a[i * words + word] : 0;
+      staged_b[x][in_tile] = j < columns && word < words ? b[j * words + word] : 0;
     }
     __syncthreads();  // the words are staged
     const int depth = words - first < SIDE ? (int)(words - first) : SIDE;

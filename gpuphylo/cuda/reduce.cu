@@ -42,9 +42,9 @@ __global__ void summarise_tile(const T* __restrict__ values, i64 diagonal, doubl
 
 struct Cell {
   double value;
-  i64 place;
+  i64 index;
   __device__ bool before(const Cell& other) const {
-    return value < other.value || (value == other.value && place < other.place);
+    return value < other.value || (value == other.value && index < other.index);
   }
 };
 
@@ -53,7 +53,7 @@ struct Cell {
 template <typename T>
 __global__ void nearest_tile(const T* __restrict__ values, i64 diagonal,
                              const double* __restrict__ limits, int by_column,
-                             double* __restrict__ distances, i64* __restrict__ places, i64 rows,
+                             double* __restrict__ distances, i64* __restrict__ indices, i64 rows,
                              i64 columns, i64 count) {
   const i64 line = blockIdx.x;
   const i64 start = by_column ? 0 : max(line + diagonal + 1, 0ll);
@@ -61,24 +61,24 @@ __global__ void nearest_tile(const T* __restrict__ values, i64 diagonal,
   const T* cells = values + (by_column ? line : line * columns);
   const i64 stride = by_column ? columns : 1;
   const double limit = limits[line], infinity = __longlong_as_double(0x7ff0000000000000ll);
-  Cell written = {-infinity, -1}, own = written;
+  Cell written = {-infinity, -1}, lane_best = written;
   for (i64 rank = 0; rank < count; ++rank) {
-    if (own.place == written.place && own.value == written.value && own.value != infinity) {
-      own = {infinity, -1};
-      for (i64 place = start + threadIdx.x; place < stop; place += WARP) {
-        const Cell cell = {(double)cells[place * stride], place};
-        if (cell.value < limit && written.before(cell) && cell.before(own)) own = cell;
+    if (lane_best.index == written.index && lane_best.value == written.value && lane_best.value != infinity) {
+      lane_best = {infinity, -1};
+      for (i64 index = start + threadIdx.x; index < stop; index += WARP) {
+        const Cell cell = {(double)cells[index * stride], index};
+        if (cell.value < limit && written.before(cell) && cell.before(lane_best)) lane_best = cell;
       }
     }
-    written = own;
+    written = lane_best;
     for (int step = 1; step < WARP; step *= 2) {
       const Cell other = {__shfl_xor_sync(ALL_LANES, written.value, step),
-                          __shfl_xor_sync(ALL_LANES, written.place, step)};
+                          __shfl_xor_sync(ALL_LANES, written.index, step)};
       if (other.before(written)) written = other;
     }
     if (threadIdx.x == 0) {
       distances[line * count + rank] = written.value;
-      places[line * count + rank] = written.place;
+      indices[line * count + rank] = written.index;
     }
   }
 }

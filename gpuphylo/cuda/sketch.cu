@@ -86,10 +86,10 @@ sketch_tile(const short* __restrict__ a, const short* __restrict__ b,
     const int lane = thread % WARP;  // a warp stages consecutive dimensions of one row
     const bool inside = lane < depth && first + lane < width;
 #pragma unroll 2
-    for (int place = thread / WARP; place < TILE; place += SIDE * SIDE / WARP) {
-      const i64 i = top + place, j = left + place;
-      staged_a[lane][place] = inside && i < rows ? a[i * width + first + lane] : 0;
-      staged_b[lane][place] = inside && j < columns ? b[j * width + first + lane] : 0;
+    for (int in_tile = thread / WARP; in_tile < TILE; in_tile += SIDE * SIDE / WARP) {
+      const i64 i = top + in_tile, j = left + in_tile;
+      staged_a[lane][in_tile] = inside && i < rows ? a[i * width + first + lane] : 0;
+      staged_b[lane][in_tile] = inside && j < columns ? b[j * width + first + lane] : 0;
     }
     __syncthreads();
     int partial[OWNED][OWNED] = {};

@@ -56,15 +56,23 @@ def _list_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
     weights, dense = rng.normal(size=flags.shape) * flags, rng.normal(size=(len(flags), depth))
     flags[rows], weights[rows], dense[rows] = flags[0], weights[0], dense[0]  # a repeated tree
     (offsets, splits), postings = _lists(flags), _lists(flags.T)
-    own, others, shape = offsets[: rows + 1], offsets[rows:-2], (rows, columns)
-    yield Case("rare_shared", (own, splits, *postings, rows), (np.ones(shape, np.int32),))
+    row_offsets, column_offsets, shape = offsets[: rows + 1], offsets[rows:-2], (rows, columns)
+    yield Case("rare_shared", (row_offsets, splits, *postings, rows), (np.ones(shape, np.int32),))
     for squared in (False, True):
-        lists = (own, splits, weights[flags], *postings, weights.T[flags.T], rows, squared)
+        lists = (row_offsets, splits, weights[flags], *postings, weights.T[flags.T], rows, squared)
         yield Case("rare_weighted", lists, (np.ones(shape),))
         a, b = weights[:rows, None], weights[rows:-2]
         rare = (2 * a * b if squared else abs(a) + abs(b) - abs(a - b)).sum(axis=2)
         totals = (abs(weights) ** (1 + squared)).sum(axis=1)
-        sides = (dense[:rows], dense[rows:-2], rare, totals[:rows], totals[rows:-2], own, others)
+        sides = (
+            dense[:rows],
+            dense[rows:-2],
+            rare,
+            totals[:rows],
+            totals[rows:-2],
+            row_offsets,
+            column_offsets,
+        )
         yield Case(
             "weighted_tile",
             (*sides, splits, weights[flags], squared, squared),
@@ -159,4 +167,4 @@ def compare_with_twins(
     for case in cases():
         if case.kernel in verdicts:
             verdicts[case.kernel].append(agrees(case, run_case(backend, case)))
-    return {name: bool(own) and all(own) for name, own in verdicts.items()}
+    return {name: bool(agreed) and all(agreed) for name, agreed in verdicts.items()}

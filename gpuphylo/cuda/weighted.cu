@@ -43,10 +43,10 @@ weighted_tile(const double* __restrict__ a, const double* __restrict__ b,
     const i64 branch = first + x;
 #pragma unroll
     for (int r = 0; r < OWNED; ++r) {
-      const int place = y + SIDE * r;
-      const i64 i = top + place, j = left + place;
-      staged_a[x][place] = i < rows && branch < width ? a[i * width + branch] : 0;
-      staged_b[x][place] = j < columns && branch < width ? b[j * width + branch] : 0;
+      const int in_tile = y + SIDE * r;
+      const i64 i = top + in_tile, j = left + in_tile;
+      staged_a[x][in_tile] = i < rows && branch < width ? a[i * width + branch] : 0;
+      staged_b[x][in_tile] = j < columns && branch < width ? b[j * width + branch] : 0;
     }
     __syncthreads();
 #pragma unroll 2

@@ -88,10 +88,10 @@ def choose_engine(device: str, threads: int | None, progress: bool | None = None
     return Engine((CpuBackend(count),), count, progress)
 
 
-def cpu_engine(device: str, threads: int | None, progress: bool | None, work: str) -> Engine:
+def cpu_engine(device: str, threads: int | None, progress: bool | None, what: str) -> Engine:
     """The engine for work that has no GPU kernel. Says so if a GPU was asked for."""
     if not choose_engine("cpu" if device == "auto" else device, threads).first.is_host:
-        warn(f"{work} runs on the CPU only; the GPU is not used.")
+        warn(f"{what} runs on the CPU only; the GPU is not used.")
     return choose_engine("cpu", threads, progress)
 
 

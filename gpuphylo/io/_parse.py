@@ -389,18 +389,18 @@ def list_tokens(records: Array, as_bytes: Array, out: Array) -> int:
 def find_repeat(offsets: Array, nodes: Array, seen: Array) -> int:
     """The first leaf whose tree already holds its taxon, or -1.
 
-    `seen` starts as -1. Its first place takes the inner nodes, and place t + 1 the taxon t.
+    `seen` starts as -1. Its first entry stands for inner nodes, and entry t + 1 for taxon t.
     """
     for tree in range(len(offsets) - 1):
-        own = nodes[offsets[tree] : offsets[tree + 1]]
-        if not len(own):
+        tree_nodes = nodes[offsets[tree] : offsets[tree + 1]]
+        if not len(tree_nodes):
             continue
-        codes = look_ahead(own)
-        for node in range(len(own)):
-            code, codes = advance(own, node, codes)
-            place = uint64((code + 1) & ~(code >> 63))
+        codes = look_ahead(tree_nodes)
+        for node in range(len(tree_nodes)):
+            code, codes = advance(tree_nodes, node, codes)
+            entry = uint64((code + 1) & ~(code >> 63))
             seen[0] = -1
-            if seen[place] == tree:
+            if seen[entry] == tree:
                 return offsets[tree] + node
-            seen[place] = tree
+            seen[entry] = tree
     return -1

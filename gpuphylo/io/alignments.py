@@ -81,7 +81,9 @@ def _phylip(lines: list[str], is_taxon: Callable[[str], bool]) -> Rows:
     for k, line in enumerate(lines[taxa + 1 :] if taxa else []):
         interleaved[k % taxa][1].extend(_sites(line))
     layouts = (interleaved, _sequential(lines[1:], sites, is_taxon))
-    fitting = [rows for rows in layouts if [len(own) for _, own in rows] == [sites] * taxa]
+    fitting = [
+        rows for rows in layouts if [len(sequence) for _, sequence in rows] == [sites] * taxa
+    ]
     if not fitting:
         raise _Malformed(
             f"its rows do not make the {taxa:,} sequences of {sites:,} sites that it announces"

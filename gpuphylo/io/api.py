@@ -118,8 +118,8 @@ def _from_items(items: Any, threads: int | None) -> Forest:
         else:
             parts.append(group)
             # A tree with no name goes by its number, which it keeps only if it is made a name.
-            own = enumerate(group.metadata.names(), len(names) + 1)
-            names += [None if name == str(number) else name for number, name in own]
+            numbered_names = enumerate(group.metadata.names(), len(names) + 1)
+            names += [None if name == str(number) else name for number, name in numbered_names]
     if not parts:
         raise InputError(f"{_TEXT}: no tree found. Give Newick text or tree objects.")
     trees = join(parts)

@@ -69,14 +69,14 @@ class Fault(Exception):
     def message(self, file: str, tree: int) -> str:
         chunk, at = self.chunk, self.position
         line = chunk.line + _scan.census(chunk.text, at)[0]
-        place = f"{f', tree {tree}' if self.in_tree else ''}, line {line}"
+        location = f"{f', tree {tree}' if self.in_tree else ''}, line {line}"
         start = max(chunk.line_start(at), at - _EXCERPT_BYTES)
         stop = min(chunk.size, at + _EXCERPT_BYTES)
         after = _LINE_BREAK.split(chunk.data[at:stop])[0]
         before = ("..." if start > chunk.line_start(at) else "") + _shown(chunk.data[start:at])
         width = sum(_screen_width(letter) for letter in before)
         return (
-            f"{printable(file)}{place}, column {chunk.column_at(at) + 1}: {self.cause}.\n"
+            f"{printable(file)}{location}, column {chunk.column_at(at) + 1}: {self.cause}.\n"
             f"    {before}{_shown(after)}{'...' if len(after) == _EXCERPT_BYTES else ''}\n"
             f"    {' ' * width}^"
         )

@@ -57,10 +57,12 @@ class TaxonList:
                 return
 
     def translation(self) -> Translation:
-        """Without a TRANSLATE table, a number that is no taxon's name is a place in this list."""
+        """Without a TRANSLATE table, a number that is no taxon's name counts into this list."""
         labels = set(self.names)
-        places = {str(k): name for k, name in enumerate(self.names, 1) if str(k) not in labels}
-        return Translation(places, declared=frozenset(name_keys(self.names)))
+        name_of_number = {
+            str(k): name for k, name in enumerate(self.names, 1) if str(k) not in labels
+        }
+        return Translation(name_of_number, declared=frozenset(name_keys(self.names)))
 
 
 def _lines(chunk: Chunk, at: int, stop: int) -> Iterator[list[Token]]:

@@ -186,8 +186,8 @@ class Reader:
         if not tally.file.trees:
             raise InputError(f"{name}: no tree found. Give a Newick, NEXUS, TNT or tree log file.")
         if layout.announced not in (None, tally.file.trees):
-            held = counted(tally.file.trees, "tree")
-            warnings.append(f"its count line says {layout.announced:,}, but it holds {held}")
+            found = counted(tally.file.trees, "tree")
+            warnings.append(f"its count line says {layout.announced:,}, but it holds {found}")
         if not is_counting:
             tally.announce()
             for warning in warnings:

@@ -38,8 +38,10 @@ class Sampling:
         """The indices of the kept trees. The sizes matter only to a burn-in given as a share."""
         runs = metadata.records["run"]
         sizes = run_sizes + [0] * (int(runs.max()) + 1 - len(run_sizes))
-        places = metadata.records["sample"] - 1 - np.array(list(map(self.burnin, sizes)))[runs]
-        return np.flatnonzero((places >= 0) & (places % self.thin == 0))
+        after_burnin = (
+            metadata.records["sample"] - 1 - np.array(list(map(self.burnin, sizes)))[runs]
+        )
+        return np.flatnonzero((after_burnin >= 0) & (after_burnin % self.thin == 0))
 
     def check(self, file: TreeFile, run_sizes: list[int], is_weighted: bool) -> None:
         """Refuse a burn-in that leaves nothing of a run, and warn if it drops weighted trees."""

@@ -111,17 +111,17 @@ class TreeStream:
         first such name that is in doubt, batches are held back until all files have been read. A
         file that is still being written has no end, and there the trees so far decide.
         """
-        held: list[Batch] = []
+        waiting: list[Batch] = []
         for index, source in enumerate(self._sources):
             can_wait = isinstance(source, Forest) or source._wait is None
             for batch in self._batches_of(source, topology_only):
                 self.sizes[index] += len(batch.metadata)
-                if held or (can_wait and len(ancestors.candidates(batch.node_table)[0])):
-                    held.append(batch)
+                if waiting or (can_wait and len(ancestors.candidates(batch.node_table)[0])):
+                    waiting.append(batch)
                 else:
                     yield batch
         self.reader.registry.check_loose_names()
-        for table, metadata in held:
+        for table, metadata in waiting:
             yield Batch(ancestors.among_taxa(table, self.taxon_names, metadata), metadata)
 
     def forests(self) -> Iterator[Forest]:

@@ -107,13 +107,13 @@ def read_scores(source: Source, names: Sequence[str]) -> Array:
             "burn-in and thinning."
         )
     for k in set(range(len(table))) - {chosen}:
-        own = [text for _, text in table[k]]
-        if own != list(names) and header[k] and _NAME_TITLE.fullmatch(header[k]):
-            if len(set(own)) == len(own) and set(own) == set(names):
-                place = {name: row for row, name in enumerate(own)}
-                return scores[[place[name] for name in names]]
-            if not all(map(str.isdigit, own)) and not all(map(str.isdigit, names)):
-                odd = sorted(set(own) - set(names))
+        column_names = [text for _, text in table[k]]
+        if column_names != list(names) and header[k] and _NAME_TITLE.fullmatch(header[k]):
+            if len(set(column_names)) == len(column_names) and set(column_names) == set(names):
+                row_of = {name: row for row, name in enumerate(column_names)}
+                return scores[[row_of[name] for name in names]]
+            if not all(map(str.isdigit, column_names)) and not all(map(str.isdigit, names)):
+                odd = sorted(set(column_names) - set(names))
                 cause = (
                     f"no tree is named {listed(odd)}.{near_matches(odd, names)}"
                     if odd

@@ -65,8 +65,8 @@ def branch_weights(table: NodeTable, metadata: TreeMetadata, kind: str) -> Array
         if (bare := (missing > 0) & (missing == table.count(is_branch))).any():
             has_other = _has_support(table, metadata) if by_length else _has_lengths(table)
             other = [f"--weights {'support' if by_length else 'length'}"] * has_other
-            place = metadata.describe(int(bare.argmax()))
-            raise InputError(f"{place}: it has no {what}s. {advice(['use --metric rf', *other])}")
+            where = metadata.describe(int(bare.argmax()))
+            raise InputError(f"{where}: it has no {what}s. {advice(['use --metric rf', *other])}")
         warn(
             f"{metadata.describe(int(np.argmax(missing > 0)))}: a {what} is missing and "
             f"counts as 0 ({missing.sum():,} in all, in "

@@ -51,19 +51,21 @@ def project(profile: SplitProfile, dimensions: int, seed: int, engine: Engine) -
         backend.active(),
     ):
         vectors = backend.empty((profile.trees, dimensions), np.int32)
-        own, splits, fingerprints = map(
+        device_offsets, splits, fingerprints = map(
             backend.upload, (*profile.incidence, profile.split_table.fingerprints)
         )
 
     def project_rows(rows: slice) -> int:
         with backend.active():
-            backend.kernels.project(bounds(own, rows), splits, fingerprints, seed, vectors[rows])
+            backend.kernels.project(
+                bounds(device_offsets, rows), splits, fingerprints, seed, vectors[rows]
+            )
         return rows.stop - rows.start
 
-    work = offsets + 16 * np.arange(len(offsets))  # even a star tree has its row to fill
-    runs = batches(work, max(int(_SIGNS_A_CALL * backend.speedup) // dimensions, 1))
+    costs = offsets + 16 * np.arange(len(offsets))  # even a star tree has its row to fill
+    row_batches = batches(costs, max(int(_SIGNS_A_CALL * backend.speedup) // dimensions, 1))
     with Progress("Sketching", profile.trees, " trees", engine.progress) as bar:
-        for done in ordered_map(project_rows, runs, backend.concurrent_tiles):
+        for done in ordered_map(project_rows, row_batches, backend.concurrent_tiles):
             bar.advance(done)
     return vectors
 
@@ -112,7 +114,7 @@ def sketched_rf(request: Request) -> Computation:
 
 
 class _Sketched:
-    """Differences from the first tree are small, and fit the quick 16-bit multiply-add."""
+    """Uses each vector's difference from the first, which fits the quick 16-bit multiply-add."""
 
     best_width = 0
 

@@ -37,19 +37,25 @@ def _unescaped(path: str) -> str:
 @functools.cache
 def _groups(controller: str, proc: Path) -> list[Path]:
     """The folders of this process's group and of those above it, in either version."""
-    own = {}
+    process_groups = {}
     for line in _lines(proc / "cgroup"):
         controllers, _, group = line.partition(":")[2].partition(":")
         if not controllers or controller in controllers.split(","):
-            own["cgroup" if controllers else "cgroup2"] = PurePosixPath(group)
+            process_groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(group)
     folders = []
     for line in _lines(proc / "mountinfo"):
         mount, _, file_system = (part.split() for part in line.partition(" - "))
         kind = file_system[0] if file_system else ""
-        if kind in own and (kind == "cgroup2" or controller in file_system[-1].split(",")):
+        if kind in process_groups and (
+            kind == "cgroup2" or controller in file_system[-1].split(",")
+        ):
             # A container sees only its own part of the hierarchy, from `top` down.
             top, mount_point = map(_unescaped, mount[3:5])
-            below = own[kind].relative_to(top) if own[kind].is_relative_to(top) else PurePosixPath()
+            below = (
+                process_groups[kind].relative_to(top)
+                if process_groups[kind].is_relative_to(top)
+                else PurePosixPath()
+            )
             folders += [Path(mount_point, part) for part in (below, *below.parents)]
     return folders
 

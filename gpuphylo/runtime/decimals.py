@@ -57,8 +57,8 @@ def to_double(digits: int, exponent: int, truncated: bool) -> float:
 @helper
 def _write_digits(value: int, count: int, out: Array, at: int) -> int:
     rest = uint64(value)
-    for place in range(at + count - 1, at - 1, -1):
-        out[place] = uint64(48) + rest % uint64(10)
+    for digit in range(at + count - 1, at - 1, -1):
+        out[digit] = uint64(48) + rest % uint64(10)
         rest //= uint64(10)
     return at + count
 

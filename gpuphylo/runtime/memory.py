@@ -80,9 +80,9 @@ def require_memory(size: int, what: str, remedies: Sequence[str] = (), in_all: i
         if budget is not None and budget < limit + _NEGLIGIBLE:
             allowed = f"--max-memory allows {size_text(budget)}"
             more_memory = "raise --max-memory" if needed <= _free_memory() else more_memory
-        own = f" {size_text(needed)}, which makes" if needed else ""
+        step_size = f" {size_text(needed)}, which makes" if needed else ""
         raise InputError(
-            f"{what} would take{own} {size_text(resident + needed)} of memory in all, and "
+            f"{what} would take{step_size} {size_text(resident + needed)} of memory in all, and "
             f"{allowed}. {advice([*remedies, more_memory])}"
         )
 

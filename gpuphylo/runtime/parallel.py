@@ -74,6 +74,6 @@ def batches(offsets: Array, elements: int = _BATCH_ELEMENTS) -> list[slice]:
 
 
 def map_rows(function: Callable[[slice], Result], offsets: Array, threads: int) -> list[Result]:
-    """Call `function` on runs of the rows of a ragged column, in threads."""
-    runs = batches(offsets)
-    return list(ordered_map(function, runs, threads if len(runs) > 1 else 1))
+    """Call `function` on batches of the rows of a ragged column, in threads."""
+    row_batches = batches(offsets)
+    return list(ordered_map(function, row_batches, threads if len(row_batches) > 1 else 1))

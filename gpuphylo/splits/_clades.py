@@ -10,16 +10,21 @@ from cpu_fallback.pipeline import advance, look_ahead
 
 @helper
 def _copy_nodes(
-    own: Array, firsts: Array, start: int, stop: int, items: Array, spans: Array, at: int
+    tree_items: Array, firsts: Array, start: int, stop: int, items: Array, spans: Array, at: int
 ) -> int:
-    own, firsts, items, spans = own[start:stop], firsts[start:stop], items[at:], spans[at:]
-    for k in range(len(own)):
-        items[k], spans[k] = own[k], start + k - firsts[k] + 1
-    return at + len(own)
+    tree_items, firsts, items, spans = (
+        tree_items[start:stop],
+        firsts[start:stop],
+        items[at:],
+        spans[at:],
+    )
+    for k in range(len(tree_items)):
+        items[k], spans[k] = tree_items[k], start + k - firsts[k] + 1
+    return at + len(tree_items)
 
 
 @kernel
-def hang_trees(
+def copy_rerooted(
     trees: Array,
     node_table: tuple[Array, Array],
     incidence: tuple[Array, Array],
@@ -30,14 +35,14 @@ def hang_trees(
     scratch: Array,
     out: tuple[Array, Array, Array, Array],
 ) -> None:
-    """Copy `trees` without their roots, from `starts` on. Unless rooted, they hang from taxon 0,
-    so that every split is the clade without that taxon.
+    """Copy the nodes of `trees`, all but the roots, to the positions `starts` of `out`.
 
+    An unrooted tree is rerooted at taxon 0, so that each split is the clade without that taxon.
     `seen` counts the distinct splits up to each tree. `out` is items, spans, and for each split its
     node and its number of taxa.
     """
     items, spans, split_nodes, sizes = out
-    own, stack, firsts = scratch[0], scratch[1], scratch[2]
+    tree_items, stack, firsts = scratch[0], scratch[1], scratch[2]
     for k, tree in enumerate(trees):
         nodes = node_table[1][node_table[0][tree] : node_table[0][tree + 1]]
         root, entry, anchor, top = len(nodes) - 1, incidence[0][tree], 0, 0
@@ -48,12 +53,12 @@ def hang_trees(
             top += code & inner
             stack[uint64(top - inner)] = node
             firsts[node], top = stack[uint64(top)], top + 1
-            own[node] = code + ((taxa + incidence[1][min(entry, last_entry)] - code) & inner)
+            tree_items[node] = code + ((taxa + incidence[1][min(entry, last_entry)] - code) & inner)
             entry, anchor = entry - inner, anchor + node * (code == 0)
         firsts[root] = 0
         start = at = starts[k]
         if rooted:
-            at = _copy_nodes(own, firsts, 0, root, items, spans, at)
+            at = _copy_nodes(tree_items, firsts, 0, root, items, spans, at)
         else:
             lower = root
             # Going down the path to taxon 0, all that has been passed is the next clade.
@@ -61,10 +66,10 @@ def hang_trees(
                 upper, lower = lower, lower - 1
                 while firsts[lower] > anchor:
                     lower = firsts[lower] - 1
-                at = _copy_nodes(own, firsts, firsts[upper], firsts[lower], items, spans, at)
-                at = _copy_nodes(own, firsts, lower + 1, upper, items, spans, at)
+                at = _copy_nodes(tree_items, firsts, firsts[upper], firsts[lower], items, spans, at)
+                at = _copy_nodes(tree_items, firsts, lower + 1, upper, items, spans, at)
                 if lower != anchor:
-                    items[at], spans[at] = own[lower], at - start + 1
+                    items[at], spans[at] = tree_items[lower], at - start + 1
                     at += 1
         first_new = taxa + (seen[tree - 1] if tree else 0)  # splits are numbered as they appear
         leaves = stack[0] = 0  # now the number of leaves before each node
@@ -103,17 +108,17 @@ def insert_clades(
     clades: tuple[Array, Array, Array, Array],
     taxa: int,
     most: int,
-    places: Array,
+    node_of_item: Array,
     tree: Array,
     accepted: Array,
     count: int,
 ) -> int:
-    """Add each candidate that fits the growing tree, which holds `count`, and return the new count.
+    """Add each compatible candidate to a tree of `count` splits, and return the new count.
 
-    The tree's nodes are the taxa, the root, and the accepted splits; `places` has each item's
-    node or -1. A candidate is taken apart only down to clades that the tree has, so the cost is
-    the size of its difference from the tree, not its own size. It fits if those parts add up to
-    whole children of a single node.
+    The tree's nodes are the taxa, the root, and the accepted splits. `node_of_item` has each
+    item's node, or -1. A candidate is broken into the largest clades that the tree already has, so
+    a large clade that differs little from the tree is cheap. The candidate is compatible if those
+    clades together make up some of the children of one node.
     """
     items, spans, split_nodes, split_sizes = clades
     parents, sizes, filled, whole, touched = tree[0], tree[1], tree[2], tree[3], tree[4]
@@ -123,7 +128,7 @@ def insert_clades(
         top = split_nodes[split]
         at, wholes, touches, partial = top - 1, 0, 0, 0
         while at > top - spans[top]:
-            node = places[items[at]]
+            node = node_of_item[items[at]]
             at -= spans[at] if node >= 0 else 1
             while node >= 0:  # a node that lies inside the candidate fills part of its parent
                 whole[wholes], wholes, parent = node, wholes + 1, parents[node]
@@ -137,7 +142,7 @@ def insert_clades(
             for node in whole[:wholes]:
                 if filled[parents[node]] < sizes[parents[node]]:
                     parents[new], parents[node] = parents[node], new
-            places[taxa + split], sizes[new], accepted[count] = new, split_sizes[split], split
+            node_of_item[taxa + split], sizes[new], accepted[count] = new, split_sizes[split], split
             count += 1
         for node in touched[:touches]:
             filled[node] = 0

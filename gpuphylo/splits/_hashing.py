@@ -32,10 +32,10 @@ def fingerprint_clades(
     """
     count = 0
     for tree in range(len(offsets) - 1):
-        own = nodes[offsets[tree] : offsets[tree + 1]]
-        first, top, running, codes = count, 0, simd.splat(uint64(0), 2), look_ahead(own)
-        for node in range(len(own)):
-            code, codes = advance(own, node, codes)
+        tree_nodes = nodes[offsets[tree] : offsets[tree + 1]]
+        first, top, running, codes = count, 0, simd.splat(uint64(0), 2), look_ahead(tree_nodes)
+        for node in range(len(tree_nodes)):
+            code, codes = advance(tree_nodes, node, codes)
             inner = code >> 63  # -1 or 0
             top += code & inner
             # An inner node must keep its first child's start, so its store goes above the top.

@@ -12,17 +12,20 @@ def reduce_rows(
     codes: Array,
     flipped_codes: Array,
     dense_width: int,
-    held: Array,
+    last_seen_in: Array,
     dense: Array,
     rare: Array,
     sizes: Array,
 ) -> None:
     """Sort each tree's splits into dense and rare columns, complementing the flipped ones.
 
-    A code below `dense_width` is a dense column, a higher one a rare column, -1 neither, and
-    -2 - f the flipped split f, which a tree lists if it lacks it. `held` starts as -1. Row t of
-    `sizes` gets the tree's dense, rare and total counts. Every store is made and only some are
-    kept, because a branch here would be mispredicted all the time.
+    A split's code says where it goes. Below `dense_width` it is a dense column, and from there on
+    a rare column. A code of -1 means neither. A code of -2 - f is the flipped split f, which a tree
+    lists if it lacks the split. `last_seen_in` starts as -1. Row t of `sizes` gets the tree's
+    dense, rare and total counts.
+
+    Each code is stored in both lists, and only the right list's end advances. A branch here would
+    be mispredicted all the time.
     """
     dense_end = rare_end = 0
     for tree in range(len(offsets) - 1):
@@ -32,10 +35,10 @@ def reduce_rows(
             dense[uint64(dense_end)], rare[uint64(rare_end)] = code, code - dense_width
             dense_end += uint64(code) < uint64(dense_width)
             rare_end += code >= dense_width
-            held[uint64(max(-1 - code, 0))] = tree
+            last_seen_in[uint64(max(-1 - code, 0))] = tree
         size = offsets[tree + 1] - offsets[tree]
         for flipped in range(len(flipped_codes)):
-            code, lacks = int64(flipped_codes[flipped]), held[flipped + 1] != tree
+            code, lacks = int64(flipped_codes[flipped]), last_seen_in[flipped + 1] != tree
             dense[uint64(dense_end)], rare[uint64(rare_end)] = code, code - dense_width
             dense_end += lacks & (uint64(code) < uint64(dense_width))
             rare_end += lacks & (code >= dense_width)

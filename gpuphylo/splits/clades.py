@@ -37,8 +37,9 @@ def splits_seen(incidence: RaggedArray) -> Array:
 
 
 class Clades:
-    """Splits as clades: unrooted, the side without the first taxon. Only `wanted` ones are
-    valid.
+    """The taxa of a profile's splits. An unrooted split's clade is the side without taxon 0.
+
+    Only the `wanted` splits may be asked for, or all of them if that is None.
     """
 
     def __init__(self, profile: SplitProfile, wanted: Array | None, threads: int) -> None:
@@ -53,13 +54,13 @@ class Clades:
         self._arrays = (self._items, self._spans, self._nodes, self.sizes)
         lists = ((node_table.offsets, node_table.nodes), profile.incidence.pair)
 
-        def hang(rows: slice) -> None:
-            own = bounds(starts, rows)
-            scratch = np.empty((3, np.diff(own).max() + 1), np.int32)
-            settings = (seen, self.taxa, profile.rooted, own, scratch, self._arrays)
-            _clades.hang_trees(trees[rows], lists[0], lists[1], *settings)
+        def copy_batch(rows: slice) -> None:
+            batch_starts = bounds(starts, rows)
+            scratch = np.empty((3, np.diff(batch_starts).max() + 1), np.int32)
+            settings = (seen, self.taxa, profile.rooted, batch_starts, scratch, self._arrays)
+            _clades.copy_rerooted(trees[rows], lists[0], lists[1], *settings)
 
-        map_rows(hang, starts, threads)
+        map_rows(copy_batch, starts, threads)
 
     def bits(self, splits: Array, width: int = 0) -> Array:
         """Each split's taxa, in rows of at least `width` bits."""
@@ -68,14 +69,14 @@ class Clades:
 
 
 class GrowingTree:
-    """A star tree that takes in every split offered to it that fits."""
+    """Starts as a star tree, and accepts each offered split that is compatible with it."""
 
     _OFFERS_A_CALL = 1 << 14
 
     def __init__(self, clades: Clades) -> None:
         self._clades, self._count, taxa = clades, 0, clades.taxa
-        self._places = np.full(taxa + len(clades.sizes), -1, np.int32)
-        self._places[:taxa] = np.arange(taxa)
+        self._node_of_item = np.full(taxa + len(clades.sizes), -1, np.int32)
+        self._node_of_item[:taxa] = np.arange(taxa)
         self._tree = np.zeros((5, taxa + 1 + clades.most), np.int32)
         self._tree[0], self._tree[1, :taxa], self._tree[1, taxa] = taxa, 1, taxa
         self._accepted = np.empty(clades.most, np.int64)
@@ -85,7 +86,7 @@ class GrowingTree:
         return self._accepted[: self._count]
 
     def offer(self, splits: Array) -> "GrowingTree":
-        clades, state = self._clades, (self._places, self._tree, self._accepted)
+        clades, state = self._clades, (self._node_of_item, self._tree, self._accepted)
         for start in range(0, len(splits), self._OFFERS_A_CALL):
             part = splits[start : start + self._OFFERS_A_CALL].astype(np.int64)
             self._count = _clades.insert_clades(
@@ -94,7 +95,7 @@ class GrowingTree:
         return self
 
     def add_compatible(self, splits: Array) -> "GrowingTree":
-        """Small ones first: then no node of the input is visited twice, and the time is linear."""
+        """Add splits that are known to be compatible. Taking small ones first makes this linear."""
         return self.offer(splits[np.argsort(self._clades.sizes[splits], kind="stable")])
 
     def postorder(self) -> tuple[Array, Array]:

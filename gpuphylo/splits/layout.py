@@ -61,11 +61,19 @@ def rf_layout(incidence: RaggedArray, counts: Array, least_dense: int, threads: 
         offsets = bounds(incidence.offsets, rows)
         room = offsets[-1] - offsets[0] + len(offsets) * len(flipped) + 1
         dense, rare = np.empty(room, np.int32), np.empty(room, np.int32)
-        held, own = np.full(len(flipped) + 1, -1, np.int32), sizes[rows]
+        last_seen_in, batch_sizes = np.full(len(flipped) + 1, -1, np.int32), sizes[rows]
         _lists.reduce_rows(
-            offsets, incidence.values, codes, flipped_codes, width, held, dense, rare, own
+            offsets,
+            incidence.values,
+            codes,
+            flipped_codes,
+            width,
+            last_seen_in,
+            dense,
+            rare,
+            batch_sizes,
         )
-        return dense[: own[:, 0].sum()].copy(), rare[: own[:, 1].sum()].copy()
+        return dense[: batch_sizes[:, 0].sum()].copy(), rare[: batch_sizes[:, 1].sum()].copy()
 
     parts = zip(*map_rows(reduce, incidence.offsets, threads), strict=True)
     dense, rare = (
@@ -96,8 +104,8 @@ class WeightedLayout:
         return 2 * (total**0.5 if squared else total)
 
 
-# A dense column costs every pair a step of a vector lane, a posting costs the pairs that hold it
-# some thirty times that; the two meet where a sixth of the trees hold a split.
+# A dense column costs one SIMD step for every pair of trees. A list costs about thirty times that,
+# but only for the pairs that share the split. The costs are equal when a sixth of the trees do.
 _DENSE_SHARE = 1 / 6
 
 

@@ -14,7 +14,7 @@ from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.pruning import simplified
 
-_RUN_SPLITS = 1 << 16  # a run's fingerprints stay in the L2 cache
+_SPLITS_A_BATCH = 1 << 16  # a batch's fingerprints stay in the L2 cache
 
 
 def most_splits(taxa: int, rooted: bool) -> int:
@@ -74,8 +74,8 @@ class SplitProfile:
             _lists.add_to_splits(*self.incidence, trees, by_tree[rows], part)
             return part
 
-        runs = batches(self.incidence.offsets, max(16 * len(self.counts), 1 << 20))
-        return sum(ordered_map(add, runs, threads), np.zeros(len(self.counts)))
+        tree_batches = batches(self.incidence.offsets, max(16 * len(self.counts), 1 << 20))
+        return sum(ordered_map(add, tree_batches, threads), np.zeros(len(self.counts)))
 
     def sum_by_tree(self, by_split: Array, threads: int) -> Array:
         """For each tree, the sum of the values of its splits."""
@@ -103,16 +103,16 @@ def add_trees(
 
     def look_up(rows: slice) -> tuple[slice, Array, int]:
         entries = slice(offsets[rows.start], offsets[rows.stop])
-        own, count = bounds(node_table.offsets, rows), entries.stop - entries.start
-        fingerprints = fingerprints_of(own, node_table.nodes, keys, rooted, count)
+        node_offsets, count = bounds(node_table.offsets, rows), entries.stop - entries.start
+        fingerprints = fingerprints_of(node_offsets, node_table.nodes, keys, rooted, count)
         return entries, fingerprints, split_table.look_up(fingerprints, numbers[entries])
 
-    runs = batches(offsets, _RUN_SPLITS)
-    # The first run goes alone: it fills the table with the common splits for the others to find.
-    for part, part_threads in ((runs[:1], 1), (runs[1:], threads)):
+    tree_batches = batches(offsets, _SPLITS_A_BATCH)
+    # The first batch runs alone. It puts the common splits in the table for the others to find.
+    for part, part_threads in ((tree_batches[:1], 1), (tree_batches[1:], threads)):
         for entries, fingerprints, missing in ordered_map(look_up, part, part_threads):
             # Where most splits are new, as in unrelated trees, they will go on being so.
-            share = split_table.size / max(entries.start, 1) if len(runs) > 1 else 0
+            share = split_table.size / max(entries.start, 1) if len(tree_batches) > 1 else 0
             expected = int(share * len(numbers)) + len(fingerprints) if 0.5 < share <= 1 else 0
             split_table.add_missing(
                 fingerprints, numbers[entries], missing, len(node_table), expected

@@ -20,8 +20,8 @@ class ReferenceSplits:
 
     def __init__(self, tree: Forest, profile: SplitProfile) -> None:
         codes, self.taxa = tree.node_table.nodes, len(profile.taxa)
-        place = {name_key(name): k for k, name in enumerate(profile.taxa)}
-        numbers = np.array([place.get(name_key(name), -1) for name in tree.taxa], np.int32)
+        number_of = {name_key(name): k for k, name in enumerate(profile.taxa)}
+        numbers = np.array([number_of.get(name_key(name), -1) for name in tree.taxa], np.int32)
         self._items = np.where(codes >= 0, numbers[np.maximum(codes, 0)], -1).astype(np.int32)
         firsts = links(codes)[1]
         inner = np.flatnonzero(codes[:-1] < 0)

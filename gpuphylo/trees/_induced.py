@@ -11,7 +11,7 @@ _DIGITS = 256
 
 @helper
 def lca(lca_table: Array, left: int, right: int) -> int:
-    """The last common ancestor of the leaves at two places, `left < right`, as a node number.
+    """The last common ancestor of the leaves at two positions, `left < right`, as a node number.
 
     In postorder an ancestor comes after its descendants, so it is the highest of the nodes at
     which neighbours meet. Row k of `lca_table` has that for each run of 2**k neighbours.
@@ -45,7 +45,7 @@ def sort_positions(values: Array, spare: Array, starts: Array, low_bit: int, bou
 def induce(
     lca_table: Array, positions: Array, low_bit: int, stack: Array, codes: Array, sources: Array
 ) -> int:
-    """The subtree on leaves sorted by their place, `positions >> low_bit`, in postorder.
+    """The subtree on leaves sorted by their position, `positions >> low_bit`, in postorder.
 
     In `codes` a leaf is its index in `positions`; `sources` gets each inner node's number in the
     large tree. Returns the number of nodes.
@@ -56,7 +56,7 @@ def induce(
     top = size = 0
     for leaf in range(len(positions)):
         codes[size], size, next_lca = leaf, size + 1, stack[leaf, 2]
-        while top and stack[top - 1, 0] < next_lca:  # open nodes below the next joint are complete
+        while top and stack[top - 1, 0] < next_lca:  # open nodes below the next LCA are complete
             top -= 1
             codes[size], sources[size], size = -stack[top, 1], stack[top, 0], size + 1
         if top and stack[top - 1, 0] == next_lca:

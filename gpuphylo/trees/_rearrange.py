@@ -1,6 +1,6 @@
 """Compiled random moves on one binary unrooted tree.
 
-`links[node]` holds a node's three neighbours; a leaf uses the first place only. Nodes below `taxa`
+`links[node]` holds a node's three neighbours; a leaf uses the first entry only. Nodes below `taxa`
 are leaves, and leaf k (from 2) comes with the inner node `taxa + k - 2`.
 """
 
@@ -14,9 +14,9 @@ from cpu_fallback.random_bits import below
 
 @helper
 def _relink(links: Array, node: int, old: int, new: int) -> None:
-    for place in range(3):
-        if links[node, place] == old:
-            links[node, place] = new
+    for side in range(3):
+        if links[node, side] == old:
+            links[node, side] = new
             return
 
 
@@ -38,8 +38,8 @@ def _insert(links: Array, joint: int, hanging: int, a: int, b: int) -> None:
 def _random_branch(links: Array, taxa: int, leaves: int, state: Array) -> tuple[int, int]:
     """A uniform branch of a tree that holds its first `leaves` leaves: each has two ends."""
     end = below(4 * leaves - 6, state)
-    node, place = (end, 0) if end < leaves else (taxa + (end - leaves) // 3, (end - leaves) % 3)
-    return node, int64(links[node, place])
+    node, side = (end, 0) if end < leaves else (taxa + (end - leaves) // 3, (end - leaves) % 3)
+    return node, int64(links[node, side])
 
 
 @kernel
@@ -128,8 +128,8 @@ def populate(
     taxa = len(numbers)
     for tree in range(out.shape[0]):
         for node in range(len(centre)):
-            for place in range(3):
-                links[node, place] = centre[node, place]
+            for side in range(3):
+                links[node, side] = centre[node, side]
         for _ in range(moves):
             _interchange(links, taxa, stable, state)
         grow(links, taxa, stable, taxa, state)

@@ -14,9 +14,9 @@ def renumber_taxa(nodes: Array, numbers: Array, out: Array) -> None:
 @kernel
 def count_leaves(offsets: Array, nodes: Array, out: Array) -> None:
     for tree in range(len(out)):
-        own, leaves = nodes[offsets[tree] : offsets[tree + 1]], int32(0)
-        for k in range(len(own)):
-            leaves = int32(leaves + (own[k] >= 0))
+        tree_nodes, leaves = nodes[offsets[tree] : offsets[tree + 1]], int32(0)
+        for k in range(len(tree_nodes)):
+            leaves = int32(leaves + (tree_nodes[k] >= 0))
         out[tree] = leaves
 
 

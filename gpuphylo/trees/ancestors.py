@@ -91,8 +91,8 @@ def among_taxa(table: NodeTable, taxa: Sequence[str], metadata: TreeMetadata) ->
     return converted
 
 
-def announce(place: str, first_name: str, count: int) -> None:
+def announce(tree: str, first_name: str, count: int) -> None:
     note(
-        f"{place}: {quoted(first_name)} names a node with one child, and was read as a sampled "
+        f"{tree}: {quoted(first_name)} names a node with one child, and was read as a sampled "
         f"ancestor, which is a tip on a branch of length 0 ({counted(count, 'such node')} in all)."
     )

@@ -19,22 +19,24 @@ class LeafOrder(NamedTuple):
 
     taxa: Array
     depths: Array
-    joins: Array
+    neighbour_lca_depths: Array
 
 
 @kernel
 def _order_leaves(offsets: Array, nodes: Array, at: int, scratch: Array, out: LeafOrder) -> None:
     depths, parents, firsts = scratch[0], scratch[1], scratch[2]
     for tree in range(len(offsets) - 1):
-        own = nodes[offsets[tree] : offsets[tree + 1]]
-        link_nodes(own, depths, parents, firsts)
-        depths[len(own) - 1] = 0
-        for node in range(len(own) - 2, -1, -1):
+        tree_nodes = nodes[offsets[tree] : offsets[tree + 1]]
+        link_nodes(tree_nodes, depths, parents, firsts)
+        depths[len(tree_nodes) - 1] = 0
+        for node in range(len(tree_nodes) - 2, -1, -1):
             depths[node] = depths[parents[node]] + 1
-        for node in range(len(own)):
-            if own[node] >= 0:  # the node before a leaf is a child of where the two leaves meet
-                out.taxa[at], out.depths[at] = own[node], depths[node]
-                out.joins[at] = depths[node - 1] - 1 if node else 0
+        for node in range(len(tree_nodes)):
+            if (
+                tree_nodes[node] >= 0
+            ):  # the node before a leaf is a child of where the two leaves meet
+                out.taxa[at], out.depths[at] = tree_nodes[node], depths[node]
+                out.neighbour_lca_depths[at] = depths[node - 1] - 1 if node else 0
                 at += 1
 
 

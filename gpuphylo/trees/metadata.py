@@ -86,11 +86,13 @@ class TreeMetadata:
 
     def inputs_not_held_whole(self) -> list[str]:
         """The paths of `inputs` that hold some tree which is not among these."""
-        held: dict[str, set[int]] = {file.path: set() for file in self.files if file.path}
+        tree_numbers: dict[str, set[int]] = {file.path: set() for file in self.files if file.path}
         for index, file in enumerate(self.files):
             if file.path:
-                held[file.path].update(self.records["number"][self.records["file"] == index])
-        whole = {f.path for f in self.files if f.path and len(held[f.path]) == f.trees}
+                tree_numbers[file.path].update(
+                    self.records["number"][self.records["file"] == index]
+                )
+        whole = {f.path for f in self.files if f.path and len(tree_numbers[f.path]) == f.trees}
         return [path for path in self.inputs if path not in whole]
 
     def computed_from(self, other: "TreeMetadata") -> "TreeMetadata":

@@ -71,7 +71,7 @@ def simulate(
 
     names = [f"t{k:0{len(str(stable))}}" for k in range(1, stable + 1)]
     names += [f"rogue{k:0{len(str(rogues))}}" for k in range(1, rogues + 1)]
-    places = np.argsort(np.argsort(names)).astype(np.int32)
+    taxon_numbers = np.argsort(np.argsort(names)).astype(np.int32)
     state = np.array([random_seed(seed)], np.uint64)
     base, stack = np.full((size, 3), -1, np.int32), np.empty((size + 1, 2), np.int32)
     _rearrange.grow(base, taxa, 0, stable, state)
@@ -80,10 +80,14 @@ def simulate(
         centre = base.copy()
         for _ in range(tbr):
             _rearrange.bisect_and_reconnect(centre, taxa, stable, state, stack)
-        own = nodes[members[0] : members[-1] + 1]
-        for run in batches(np.arange(len(own) + 1) * (size + nni)):
-            _rearrange.populate(centre, stable, nni, places, state, centre.copy(), stack, own[run])
-        metadata.records["name"][members] = [f"island{island + 1}_{k + 1}" for k in range(len(own))]
+        island_nodes = nodes[members[0] : members[-1] + 1]
+        for batch in batches(np.arange(len(island_nodes) + 1) * (size + nni)):
+            _rearrange.populate(
+                centre, stable, nni, taxon_numbers, state, centre.copy(), stack, island_nodes[batch]
+            )
+        metadata.records["name"][members] = [
+            f"island{island + 1}_{k + 1}" for k in range(len(island_nodes))
+        ]
     branches = np.empty((trees, size * bool(lengths)))
     if lengths:
         _rearrange.draw_lengths(state, branches)

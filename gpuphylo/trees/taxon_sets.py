@@ -57,9 +57,9 @@ def overlap_of(parts: Iterable[NodeTable]) -> Overlap:
     for table in parts:
         counts = np.bincount(table.nodes[table.nodes >= 0], minlength=len(tree_counts))
         tree_counts = counts + np.pad(tree_counts, (0, len(counts) - len(tree_counts)))
-        own = range(min(len(table), _MOST_PROBES - len(probes)))
+        new_probes = range(min(len(table), _MOST_PROBES - len(probes)))
         earlier = len(probes)
-        probes += [RaggedArray(table.offsets, table.nodes).row(tree) for tree in own]
+        probes += [RaggedArray(table.offsets, table.nodes).row(tree) for tree in new_probes]
         for index, probe in enumerate(probes):
             if not has_pair:
                 shared = table.count(np.isin(table.nodes, probe[probe >= 0]))
@@ -81,11 +81,11 @@ def different_taxa(trees: Forest, remedy: str, is_sample: bool = False) -> Input
     `is_sample` says that these are not all the trees, so that a count of the others would mislead.
     """
     table, first = trees.node_table, taxa_of(trees, 0)
-    in_first = np.zeros(len(trees.taxa) + 1, bool)  # the last place takes the inner nodes
+    in_first = np.zeros(len(trees.taxa) + 1, bool)  # the last entry stands for inner nodes
     in_first[first] = True
     shared = table.count(in_first[np.maximum(table.nodes, -1)])
     odd = np.flatnonzero((shared != len(first)) | (trees.leaf_counts != len(first)))
-    own, expected = ([trees.taxa[t] for t in taxa] for taxa in (taxa_of(trees, odd[0]), first))
+    found, expected = ([trees.taxa[t] for t in taxa] for taxa in (taxa_of(trees, odd[0]), first))
     others = (
         f" So do those of {counted(len(odd) - 1, 'more tree')}."
         if len(odd) > 1 and not is_sample
@@ -93,15 +93,15 @@ def different_taxa(trees: Forest, remedy: str, is_sample: bool = False) -> Input
     )
     return InputError(
         f"{trees.metadata.describe(odd[0])}: its taxa differ from those of "
-        f"{trees.metadata.describe(0)}. {difference(own, expected)}{others} {remedy}"
+        f"{trees.metadata.describe(0)}. {difference(found, expected)}{others} {remedy}"
     )
 
 
-def difference(own: Sequence[str], expected: Sequence[str]) -> str:
+def difference(found: Sequence[str], expected: Sequence[str]) -> str:
     """What a tree lacks and what it has too many, in a sentence or two; nothing if neither."""
-    own_keys, expected_keys = set(map(name_key, own)), set(map(name_key, expected))
-    lacks = [name for name in expected if name_key(name) not in own_keys]
-    extra = [name for name in own if name_key(name) not in expected_keys]
+    found_keys, expected_keys = set(map(name_key, found)), set(map(name_key, expected))
+    lacks = [name for name in expected if name_key(name) not in found_keys]
+    extra = [name for name in found if name_key(name) not in expected_keys]
     faults = [f"lacks {listed(lacks)}"] if lacks else []
     faults += [f"also has {listed(extra)}"] if extra else []
     return f"It {' and '.join(faults)}.{near_matches(extra, lacks)}" if faults else ""

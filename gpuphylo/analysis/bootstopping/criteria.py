@@ -118,15 +118,19 @@ class Criterion:
             return counts * (counts > half // 2)
         clades = self._clades if self.name == "wc-greedy" else None
 
-        def choose(own: Array) -> Array:
-            rarity = (half - own).astype(np.min_scalar_type(half))  # narrow keys get a radix sort
-            order = np.argsort(rarity, kind="stable")[: np.count_nonzero(own)]
+        def choose(counts_in_half: Array) -> Array:
+            rarity = (half - counts_in_half).astype(
+                np.min_scalar_type(half)
+            )  # narrow keys get a radix sort
+            order = np.argsort(rarity, kind="stable")[: np.count_nonzero(counts_in_half)]
             chosen = order[: self.profile.most_splits]
             if clades is not None:
-                majority, others = np.split(splits[order], [np.count_nonzero(own > half // 2)])
+                majority, others = np.split(
+                    splits[order], [np.count_nonzero(counts_in_half > half // 2)]
+                )
                 chosen = np.searchsorted(splits, by_insertion(clades, majority, others))
-            kept = np.zeros_like(own)
-            kept[chosen] = own[chosen]
+            kept = np.zeros_like(counts_in_half)
+            kept[chosen] = counts_in_half[chosen]
             return kept
 
         return np.array(list(ordered_map(choose, counts.T.copy(), self.engine.threads))).T

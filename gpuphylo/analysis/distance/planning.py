@@ -67,8 +67,8 @@ class Placement:
         parse_device(device := self.device)
         if not options.algorithm.has_gpu_kernel:
             is_pairwise = options.missing == "pairwise"
-            work = "--missing pairwise" if is_pairwise else f"--metric {options.metric}"
-            device = cpu_engine(device, self.threads, self.progress, work).device
+            what = "--missing pairwise" if is_pairwise else f"--metric {options.metric}"
+            device = cpu_engine(device, self.threads, self.progress, what).device
         with memory_budget(self.max_memory):
             if self.scheduler is None:
                 yield choose_engine(device, self.threads, self.progress)

@@ -120,9 +120,9 @@ def score_references(
 ) -> None:
     """Row r of `out` gets reference r's TAXA, and its OWN, INDUCED and SHARED splits.
 
-    `position_of[taxon + 1]` is a taxon's place in the large tree or -1, and `position_of[0]` is -1.
+    `position_of[taxon + 1]` is a taxon's position in the large tree, or -1. Its entry 0 is -1.
     Unless empty, row p of `by_taxon` adds up the references, their splits and the blame of the
-    place p.
+    position p.
     """
     for tree in range(len(out)):
         codes, taxa, everyone = nodes[offsets[tree] : offsets[tree + 1]], 0, uint64(0)

@@ -1,5 +1,8 @@
-"""Compiled stability indices. `order`, `depths` and `joins` are a `LeafOrder` with a row a tree,
-and `places[tree, taxon]` is a taxon's position in it."""
+"""Compiled stability indices.
+
+`order`, `depths` and `neighbour_lca_depths` are the fields of a `LeafOrder`, with a row for each
+tree. `positions[tree, taxon]` is the taxon's position in that order.
+"""
 
 import math
 
@@ -17,8 +20,8 @@ _TREES_A_SUM = 65535 // LANES * LANES  # as many as 16 bits can count
 def instability(
     order: Array,
     depths: Array,
-    joins: Array,
-    places: Array,
+    neighbour_lca_depths: Array,
+    positions: Array,
     taxon: int,
     z: float,
     counts: Array,
@@ -26,16 +29,16 @@ def instability(
 ) -> float:
     """One taxon's TII. `counts[other, d]`, all 0, tallies the trees with a path of d branches."""
     for tree in range(order.shape[0]):
-        start = places[tree, taxon]
-        own = depths[tree, start]
-        meet = own
-        for place in range(start + 1, order.shape[1]):
-            meet = min(meet, joins[tree, place])
-            counts[order[tree, place], own + depths[tree, place] - 2 * meet] += 1
-        meet = own
-        for place in range(start - 1, -1, -1):
-            meet = min(meet, joins[tree, place + 1])
-            counts[order[tree, place], own + depths[tree, place] - 2 * meet] += 1
+        start = positions[tree, taxon]
+        depth = depths[tree, start]
+        lca_depth = depth
+        for position in range(start + 1, order.shape[1]):
+            lca_depth = min(lca_depth, neighbour_lca_depths[tree, position])
+            counts[order[tree, position], depth + depths[tree, position] - 2 * lca_depth] += 1
+        lca_depth = depth
+        for position in range(start - 1, -1, -1):
+            lca_depth = min(lca_depth, neighbour_lca_depths[tree, position + 1])
+            counts[order[tree, position], depth + depths[tree, position] - 2 * lca_depth] += 1
     total = 0.0
     for other in range(counts.shape[0]):
         row, lengths = counts[other], 0
@@ -59,31 +62,33 @@ def _pair(a: int, b: int) -> int:
 
 
 @kernel
-def lca_depths(joins: Array, places: Array, group: Array, scratch: Array, out: Array) -> None:
+def lca_depths(
+    neighbour_lca_depths: Array, positions: Array, group: Array, scratch: Array, out: Array
+) -> None:
     """`out[pair, tree]` (uint16) gets the depth at which two taxa of `group` meet.
 
-    The taxon `places.shape[1]` is the root, which meets every leaf at depth 0.
+    The taxon `positions.shape[1]` is the root, which meets every leaf at depth 0.
     """
-    members, positions, gaps = scratch[0], scratch[1], scratch[2]
-    size = len(group) - (group[-1] == places.shape[1])
-    for tree in range(joins.shape[0]):
+    members, ordered, gaps = scratch[0], scratch[1], scratch[2]
+    size = len(group) - (group[-1] == positions.shape[1])
+    for tree in range(neighbour_lca_depths.shape[0]):
         for member in range(size):  # an insertion sort; the pairs take as long
-            at, position = member, places[tree, group[member]]
-            while at and positions[at - 1] > position:
-                members[at], positions[at] = members[at - 1], positions[at - 1]
+            at, position = member, positions[tree, group[member]]
+            while at and ordered[at - 1] > position:
+                members[at], ordered[at] = members[at - 1], ordered[at - 1]
                 at -= 1
-            members[at], positions[at] = member, position
+            members[at], ordered[at] = member, position
         for at in range(1, size):
-            between = joins[tree][positions[at - 1] + 1 : positions[at] + 1]
+            between = neighbour_lca_depths[tree][ordered[at - 1] + 1 : ordered[at] + 1]
             least = between[0]
             for k in range(len(between)):
                 least = min(least, between[k])
             gaps[at] = least
         for first in range(size):
-            meet = int64(1) << 40
+            lca_depth = int64(1) << 40
             for second in range(first + 1, size):
-                meet, a, b = min(meet, gaps[second]), members[first], members[second]
-                out[_pair(min(a, b), max(a, b)), tree] = meet
+                lca_depth, a, b = min(lca_depth, gaps[second]), members[first], members[second]
+                out[_pair(min(a, b), max(a, b)), tree] = lca_depth
 
 
 @helper

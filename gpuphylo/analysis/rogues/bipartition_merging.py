@@ -109,8 +109,8 @@ def merging_drops(
         merit, taxa = candidates[0]
         if for_resolution:
             rows = np.full((len(candidates), max(len(taxa) for _, taxa in candidates)), -1)
-            for row, (_, own) in zip(rows, candidates, strict=True):
-                row[: len(own)] = own
+            for row, (_, dropset) in zip(rows, candidates, strict=True):
+                row[: len(dropset)] = dropset
             gains = pruned.gains(rows)
             best = np.lexsort(((rows >= 0).sum(axis=1), -gains))[0]
             merit, taxa = gains[best], candidates[best][1]

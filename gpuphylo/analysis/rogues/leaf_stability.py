@@ -44,9 +44,11 @@ class Indices:
             )
         node_table = simplified(trees.node_table.topology(), self.taxa, rooted, threads)
         leaves = leaf_order(node_table, trees.leaf_counts, threads)
-        self.order, self.depths, self.joins = (part.reshape(len(trees), -1) for part in leaves)
-        self.places = np.empty_like(self.order)
-        np.put_along_axis(self.places, self.order, np.arange(self.taxa), axis=1)
+        self.order, self.depths, self.neighbour_lca_depths = (
+            part.reshape(len(trees), -1) for part in leaves
+        )
+        self.positions = np.empty_like(self.order)
+        np.put_along_axis(self.positions, self.order, np.arange(self.taxa), axis=1)
 
     def instability(self, z: float) -> Array:
         longest = min(2 * int(self.depths.max()), self.taxa) + 2
@@ -54,7 +56,14 @@ class Indices:
         def one(taxon: int) -> float:
             counts, seen = np.zeros((self.taxa, longest), np.int32), np.empty(longest, np.int64)
             return _stability.instability(
-                self.order, self.depths, self.joins, self.places, taxon, z, counts, seen
+                self.order,
+                self.depths,
+                self.neighbour_lca_depths,
+                self.positions,
+                taxon,
+                z,
+                counts,
+                seen,
             )
 
         values = []
@@ -70,7 +79,11 @@ class Indices:
         size, lanes = len(members), _stability.LANES
         depths = aligned_zeros((math.comb(size, 2), -(-self.trees // lanes) * lanes), np.uint16)
         _stability.lca_depths(
-            self.joins, self.places, members, np.empty((3, size), np.int64), depths
+            self.neighbour_lca_depths,
+            self.positions,
+            members,
+            np.empty((3, size), np.int64),
+            depths,
         )
         pairs = np.argwhere(np.triu(np.ones((size, size), bool), 1)).copy()
         pairs = pairs[pairs[:, 1] == size - 1] if self.rooted else pairs

@@ -94,12 +94,12 @@ class PrunedProfile:
 
     def copy(self) -> "PrunedProfile":
         other = copy.copy(self)
-        own = {
+        copies = {
             name: array.copy()
             for name, array in self.splits._asdict().items()
             if name not in _SHARED
         }
-        other.splits, other.signatures = self.splits._replace(**own), self.signatures.copy()
+        other.splits, other.signatures = self.splits._replace(**copies), self.signatures.copy()
         other.dropped, other._findings = list(self.dropped), copy.deepcopy(self._findings)
         return other
 
