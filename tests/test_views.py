@@ -75,7 +75,8 @@ def described(result):
 @pytest.mark.parametrize("name", [*ANALYSES, "sketch"])
 def test_every_result_survives_copying_and_pickling(device, trees, name):
     analyse = ANALYSES.get(name, gp.sketch)
-    result = analyse(trees, device=device) if analyse.__name__ != "<lambda>" else analyse(trees)
+    has_kernel = analyse.__name__ not in ("<lambda>", "stability")
+    result = analyse(trees, device=device) if has_kernel else analyse(trees)
     copies = [copy.copy(result), copy.deepcopy(result), pickle.loads(pickle.dumps(result))]
     assert [described(one) for one in copies] == [described(result)] * 3
 

@@ -70,8 +70,8 @@ FAULTS = {
     "shared overrun": (
         "undefined",
         "and_popcount",
-        "staged_b[x][place]",
-        "staged_b[x][place + 2]",
+        "staged_b[x][in_tile]",
+        "staged_b[x][in_tile + 2]",
         "out of bounds",
     ),
     "wrong scalar type": (
