@@ -1,8 +1,8 @@
 """The CPU kernels. `gpuphylo.cuda.kernels` has their twins, of the same names."""
 
-from cpu_fallback.pack import pack_bits
+from cpu_fallback.pack import count_bits, pack_bits, pack_leaves, unpack_bits
 from cpu_fallback.place import place_condensed, place_square
-from cpu_fallback.popcount import and_popcount, compatibility, conflicts_any, rf_tile
+from cpu_fallback.popcount import and_popcount, compatibility, conflicts_any, or_popcount, rf_tile
 from cpu_fallback.postings import rare_shared, rare_weighted
 from cpu_fallback.reduce import nearest_tile, summarise_tile
 from cpu_fallback.sketch import centre_vectors, project, sketch_tile
@@ -13,8 +13,11 @@ __all__ = [
     "centre_vectors",
     "compatibility",
     "conflicts_any",
+    "count_bits",
     "nearest_tile",
+    "or_popcount",
     "pack_bits",
+    "pack_leaves",
     "place_condensed",
     "place_square",
     "project",
@@ -23,5 +26,6 @@ __all__ = [
     "rf_tile",
     "sketch_tile",
     "summarise_tile",
+    "unpack_bits",
     "weighted_tile",
 ]

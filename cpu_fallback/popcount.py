@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from cpu_fallback import simd
+from cpu_fallback import simd, tabulated
 from cpu_fallback.jit import Array, helper, kernel, uint64
 from cpu_fallback.panels import DEPTH, block_adder, fill_panel, panel_scratch, sums_scratch
 from cpu_fallback.scale import finish_row
@@ -42,15 +42,40 @@ def _and_popcount(a: Array, b: Array, upper: bool, panel: Array, sums: Array, ou
                     row[j] = sums[i * WIDTH + j]
 
 
-def _shared_bits(a: Array, b: Array, upper: bool, out: Array) -> Array:
+def _counted_directly(a: Array, b: Array, upper: bool, out: Array) -> Array:
     panel, sums = panel_scratch(np.uint64, LANES), sums_scratch(len(a), np.uint64, LANES)
     _and_popcount(a, b, upper, panel, sums, out)
     return out
 
 
+def _shared_bits(a: Array, b: Array, out: Array) -> Array:
+    if not tabulated.is_quicker(len(a), *b.shape):
+        return _counted_directly(a, b, False, out)
+    tabulated.count_shared(a, b, out)
+    return out
+
+
 def and_popcount(a: Array, b: Array, out: Array) -> None:
     """`out[i, j]` (int32) gets the number of bits set in both `a[i]` and `b[j]`."""
-    _shared_bits(a, b, False, out)
+    _shared_bits(a, b, out)
+
+
+@kernel
+def _finish_or(sizes_a: Array, sizes_b: Array, exclusive: int, out: Array) -> None:
+    for i in range(out.shape[0]):
+        row, size_a = out[i], sizes_a[i]
+        for j in range(len(row)):
+            row[j] = size_a + sizes_b[j] - (row[j] << exclusive)
+
+
+def or_popcount(
+    a: Array, b: Array, sizes_a: Array, sizes_b: Array, exclusive: bool, out: Array
+) -> None:
+    """`out[i, j]` (int32) gets the number of bits set in `a[i]` or `b[j]`.
+
+    With `exclusive`, bits set in both do not count. The sizes (int32) are the rows' bit counts.
+    """
+    _finish_or(sizes_a, sizes_b, int(exclusive), _shared_bits(a, b, out))
 
 
 @kernel
@@ -92,7 +117,7 @@ def rf_tile(
     The cells (i, i + `diagonal`) pair a tree with itself. They are set to 0, because splits of a
     single tree are in no column. With `upper`, cells below the main diagonal are left undefined.
     """
-    dense = _shared_bits(a, b, upper, np.empty(out.shape, np.int32))
+    dense = _counted_directly(a, b, upper, np.empty(out.shape, np.int32))
     _finish_rf(dense, rare, sizes_a, sizes_b, splits_a, splits_b, scale, diagonal, out)
 
 
@@ -121,7 +146,7 @@ def compatibility(
     They do if they are disjoint or nested, or, as sides of unrooted splits, cover all `taxa`.
     For clades, `taxa` is -1. The sizes (int32) are the sets' bit counts.
     """
-    shared = _shared_bits(a, b, False, np.empty((len(a), len(b)), np.int32))
+    shared = _shared_bits(a, b, np.empty((len(a), len(b)), np.int32))
     _compatible_bits(shared, sizes_a, sizes_b, taxa, out)
 
 

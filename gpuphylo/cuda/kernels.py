@@ -26,8 +26,23 @@ class CudaKernels:
     def pack_bits(self, offsets: Array, columns: Array, out: Array) -> None:
         self._launch("pack_bits", (len(out),), (128,), offsets, columns, out, out.shape[1])
 
+    def pack_leaves(self, nodes: Array, starts: Array, stops: Array, taxa: int, out: Array) -> None:
+        arguments = (nodes, starts, stops, taxa, out, out.shape[1])
+        self._launch("pack_leaves", (len(out),), (64,), *arguments)
+
+    def unpack_bits(self, bits: Array, out: Array) -> None:
+        self._launch("unpack_bits", (len(out),), (128,), bits, out, out.shape[1], bits.shape[1])
+
+    def count_bits(self, bits: Array, out: Array) -> None:
+        self._launch("count_bits", (len(out),), (32,), bits, out, bits.shape[1])
+
     def and_popcount(self, a: Array, b: Array, out: Array) -> None:
         self._pairs("and_popcount", a, b, out)
+
+    def or_popcount(
+        self, a: Array, b: Array, sizes_a: Array, sizes_b: Array, exclusive: bool, out: Array
+    ) -> None:
+        self._pairs("or_popcount", a, b, sizes_a, sizes_b, exclusive, out)
 
     def rf_tile(
         self,

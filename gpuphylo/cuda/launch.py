@@ -25,7 +25,11 @@ class Declaration(NamedTuple):
 _TILE = " i8 i8 i8"  # rows, columns and the length of a row
 KERNELS = {
     "pack_bits": Declaration("pack", "*i8 *i4 *u8 i8"),
+    "pack_leaves": Declaration("pack", "*i4 *i8 *i8 i4 *u8 i8"),
+    "unpack_bits": Declaration("pack", "*u8 *u1 i8 i8"),
+    "count_bits": Declaration("pack", "*u8 *i4 i8"),
     "and_popcount": Declaration("popcount", "*u8 *u8 *i4" + _TILE),
+    "or_popcount": Declaration("popcount", "*u8 *u8 *i4 *i4 i4 *i4" + _TILE),
     "rf_tile": Declaration("popcount", "*u8 *u8 *i4 *i4 *i4 *i4 *i4 i4 i8 i4 *T" + _TILE),
     "compatibility": Declaration("popcount", "*u8 *u8 *i4 *i4 i4 *u8" + _TILE),
     "conflicts_any": Declaration("popcount", "*u8 *u8 *i4 *i4 i4 *i4" + _TILE),

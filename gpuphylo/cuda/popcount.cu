@@ -63,6 +63,23 @@ and_popcount(const u64* __restrict__ a, const u64* __restrict__ b, int* __restri
     }
 }
 
+// The bits set in either row, or with `exclusive` in just one. The sizes are the rows' bit counts.
+__global__ void __launch_bounds__(SIDE * SIDE)
+or_popcount(const u64* __restrict__ a, const u64* __restrict__ b, const int* __restrict__ sizes_a,
+            const int* __restrict__ sizes_b, int exclusive, int* __restrict__ out, i64 rows,
+            i64 columns, i64 words) {
+  int shared[OWNED][OWNED] = {};
+  count_common(a, b, rows, columns, words, shared);
+#pragma unroll
+  for (int r = 0; r < OWNED; ++r)
+#pragma unroll
+    for (int c = 0; c < OWNED; ++c) {
+      const i64 i = own_row(r), j = own_column(c);
+      if (i < rows && j < columns)
+        out[i * columns + j] = sizes_a[i] + sizes_b[j] - (shared[r][c] << exclusive);
+    }
+}
+
 // RF = size + size - 2 * (dense + rare shared splits), scaled and in the output's type.
 // With `upper`, blocks below the diagonal do nothing.
 template <typename T>

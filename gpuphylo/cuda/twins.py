@@ -30,7 +30,15 @@ def _bit_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) ->
     flags = rng.random((rows + columns, taxa)) < 0.3
     a, b = np.split(pack_flags(flags), [rows])
     yield Case("pack_bits", _lists(flags[:rows]), (np.ones_like(a),))
+    nodes = rng.integers(-9, taxa + 9, size=300, dtype=np.int32)
+    starts, stops = np.sort(rng.integers(len(nodes) + 1, size=(2, rows)), axis=0)
+    yield Case("pack_leaves", (nodes, starts, stops, taxa), (np.ones_like(a),))
+    yield Case("unpack_bits", (a,), (np.full((rows, taxa), 7, np.uint8),))
+    yield Case("count_bits", (a,), (np.ones(rows, np.int32),))
     yield Case("and_popcount", (a, b), (np.ones((rows, columns), np.int32),))
+    for exclusive in (False, True):
+        inputs: tuple[Any, ...] = (a, b, *np.split(flags.sum(axis=1, dtype=np.int32), [rows]))
+        yield Case("or_popcount", (*inputs, exclusive), (np.ones((rows, columns), np.int32),))
     rare = rng.integers(5, size=(rows, columns), dtype=np.int32)
     sizes = np.split(flags.sum(axis=1, dtype=np.int32) + 5, [rows])
     for scale, dtype, upper in ((COUNT, "i4", False), (COUNT, "u2", True), (RATE, "f8", False)):

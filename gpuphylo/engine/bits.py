@@ -25,7 +25,7 @@ class BitRows(NamedTuple):
 
     rows: int
     words: int
-    make: Callable[[slice], Array]
+    make: Callable[[slice], DeviceArray]
 
     @classmethod
     def of(cls, bits: "Array | BitRows") -> "BitRows":
@@ -40,6 +40,8 @@ class _BitJob:
     dtype: np.dtype[Any] = np.dtype(np.int32)
     rows_a_cell = 1
     """How many rows of `b` one cell covers."""
+    needs_sizes = False
+    """Whether `launch` gets each row's number of bits after the rows themselves."""
 
     def __init__(self, a: Array | BitRows, b: Array | BitRows | None = None) -> None:
         self.a, self.b = BitRows.of(a), BitRows.of(a if b is None else b)
@@ -48,11 +50,7 @@ class _BitJob:
     def prepare(self, backend: Backend) -> PreparedJob:
         return _PreparedBits(self, backend)
 
-    def operands(self, bits: Array) -> tuple[Array, ...]:
-        """What the kernel needs of some rows."""
-        return (bits,)
-
-    def launch(self, kernels: Any, a: list[Any], b: list[Any], out: DeviceArray) -> None:
+    def launch(self, backend: Backend, a: list[Any], b: list[Any], out: DeviceArray) -> None:
         raise NotImplementedError
 
 
@@ -72,30 +70,58 @@ class _PreparedBits:
     @staticmethod
     def _upload(job: _BitJob, backend: Backend, bits: BitRows, start: int, stop: int) -> list[Any]:
         with backend.active():  # leaving this waits for the upload, so any stream may use it
-            return list(map(backend.upload, job.operands(bits.make(slice(start, stop)))))
+            rows = backend.upload(bits.make(slice(start, stop)))
+            if not job.needs_sizes:
+                return [rows]
+            sizes = backend.empty((len(rows),), np.int32)
+            backend.kernels.count_bits(rows, sizes)
+            return [rows, sizes]
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
         step = self._job.rows_a_cell
         b = self._columns(step * tile.left, min(step * tile.right, self._job.b.rows))
-        self._job.launch(self._backend.kernels, self._rows(tile.top, tile.bottom), b, out)
+        self._job.launch(self._backend, self._rows(tile.top, tile.bottom), b, out)
 
 
 class SharedBitsJob(_BitJob):
     """A cell is the number of bits that two rows share. Without `b`, the job is symmetric."""
 
-    def launch(self, kernels: Any, a: list[Any], b: list[Any], out: DeviceArray) -> None:
-        kernels.and_popcount(*a, *b, out)
+    def launch(self, backend: Backend, a: list[Any], b: list[Any], out: DeviceArray) -> None:
+        backend.kernels.and_popcount(*a, *b, out)
+
+
+class EitherBitsJob(_BitJob):
+    """A cell is the number of bits that either row has, or if `exclusive` that only one has."""
+
+    needs_sizes = True
+
+    def __init__(self, a: DeviceArray, b: DeviceArray | None, exclusive: bool) -> None:
+        super().__init__(a, b)
+        self.exclusive = exclusive
+
+    def launch(self, backend: Backend, a: list[Any], b: list[Any], out: DeviceArray) -> None:
+        backend.kernels.or_popcount(a[0], b[0], a[1], b[1], self.exclusive, out)
 
 
 class _SplitJob(_BitJob):
     """Rows are the sides of splits on `taxa` taxa, or clades if `taxa` is -1."""
 
-    def __init__(self, a: Array | BitRows, b: Array | BitRows, taxa: int) -> None:
+    needs_sizes = True
+
+    def __init__(self, a: Array | BitRows, b: Array | BitRows | None, taxa: int) -> None:
         super().__init__(a, b)
         self.taxa = taxa
 
-    def operands(self, bits: Array) -> tuple[Array, ...]:
-        return bits, np.bitwise_count(bits).sum(axis=1, dtype=np.int32)
+
+class CompatibilityFlagsJob(_SplitJob):
+    """A cell is a byte, which is 1 if a split of `a` and a split of `b` fit one tree."""
+
+    dtype = np.dtype(np.uint8)
+
+    def launch(self, backend: Backend, a: list[Any], b: list[Any], out: DeviceArray) -> None:
+        packed = backend.empty((len(out), words_for(out.shape[1])), np.uint64)
+        backend.kernels.compatibility(a[0], b[0], a[1], b[1], self.taxa, packed)
+        backend.kernels.unpack_bits(packed, out)
 
 
 class CompatibilityJob(_SplitJob):
@@ -104,8 +130,8 @@ class CompatibilityJob(_SplitJob):
     dtype = np.dtype(np.uint64)
     rows_a_cell = 64
 
-    def launch(self, kernels: Any, a: list[Any], b: list[Any], out: DeviceArray) -> None:
-        kernels.compatibility(a[0], b[0], a[1], b[1], self.taxa, out)
+    def launch(self, backend: Backend, a: list[Any], b: list[Any], out: DeviceArray) -> None:
+        backend.kernels.compatibility(a[0], b[0], a[1], b[1], self.taxa, out)
 
 
 class _AnyConflictJob(_SplitJob):
@@ -115,8 +141,8 @@ class _AnyConflictJob(_SplitJob):
         self.rows_a_cell = max(len(b), 1)
         super().__init__(a, b, taxa)
 
-    def launch(self, kernels: Any, a: list[Any], b: list[Any], out: DeviceArray) -> None:
-        kernels.conflicts_any(a[0], b[0], a[1], b[1], self.taxa, out.reshape(-1))
+    def launch(self, backend: Backend, a: list[Any], b: list[Any], out: DeviceArray) -> None:
+        backend.kernels.conflicts_any(a[0], b[0], a[1], b[1], self.taxa, out.reshape(-1))
 
 
 def _as_array(job: _BitJob, engine: Engine) -> Array:

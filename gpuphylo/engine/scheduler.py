@@ -19,6 +19,7 @@ from gpuphylo.runtime.progress import Progress
 _TILE_NANOSECONDS = 5e7  # short enough for a smooth progress bar and a quick Ctrl-C
 _LEAST_NANOSECONDS = 3e5  # below this, handing a tile to a thread costs more than it saves
 _STRIP_CELLS = 1 << 22
+_MOST_ROWS = 1 << 20  # a CUDA grid has at most 65,535 blocks along the rows
 
 
 class _Reducers(NamedTuple):
@@ -49,17 +50,17 @@ def _tile_size(
         require_memory(least, "the smallest tiles", ["use fewer --threads"] * (threads > 1))
         cells = max(available_memory(), least) / bytes_a_cell
     if whole_rows:
-        return max(int(cells / columns), 1), columns
+        return min(max(int(cells / columns), 1), _MOST_ROWS), columns
     width = min(columns, best_width or max(int(math.sqrt(cells)), 16))
-    height = max(min(int(cells / width), rows, *(sink.most_rows for sink in sinks)), 1)
+    height = max(min(int(cells / width), rows, _MOST_ROWS, *(s.most_rows for s in sinks)), 1)
     if not best_width:
         width = max(width, int(cells / height))
     return _rounded(height, rows), _rounded(width, columns)
 
 
 def _rounded(side: int, whole: int) -> int:
-    """Kernels take 64 or 8 rows at a time, and a last partial group costs as much as a full one."""
-    unit = 64 if side >= 128 else 8 if side >= 8 else 1
+    """Kernels take 128, 64 or 8 rows at a time. A partial group costs as much as a full one."""
+    unit = 128 if side >= 512 else 64 if side >= 128 else 8 if side >= 8 else 1
     return whole if side >= whole else side // unit * unit
 
 

@@ -82,15 +82,6 @@ def copy_rerooted(
 
 
 @kernel
-def leaf_bits(items: Array, starts: Array, stops: Array, taxa: int, out: Array) -> None:
-    """Row i of `out`, which starts as zeros, gets the taxa among `items[starts[i] : stops[i]]`."""
-    for row in range(len(starts)):
-        for item in items[starts[row] : stops[row]]:
-            if 0 <= item < taxa:
-                out[row, item >> 6] |= uint64(1) << uint64(item & 63)
-
-
-@kernel
 def trees_by_split(offsets: Array, splits: Array, rows: Array, out: Array) -> None:
     """Row `rows[s]` of `out`, which starts as zeros, gets the trees that hold split s.
 

@@ -4,8 +4,11 @@ A bit vector for every split would not fit for large trees, so each split is kep
 tree in which it first appears.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from cpu_fallback.pack import pack_leaves
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of, words_for
 from gpuphylo.runtime.parallel import map_rows
 from gpuphylo.splits import _clades
@@ -13,8 +16,8 @@ from gpuphylo.splits.profile import SplitProfile
 
 
 def leaf_bits(items: Array, starts: Array, stops: Array, taxa: int, width: int = 0) -> Array:
-    out = np.zeros((len(starts), words_for(width or taxa)), np.uint64)
-    _clades.leaf_bits(items, starts, stops, taxa, out)
+    out = np.empty((len(starts), words_for(width or taxa)), np.uint64)
+    pack_leaves(items, starts, stops, taxa, out)
     return out
 
 
@@ -64,8 +67,19 @@ class Clades:
 
     def bits(self, splits: Array, width: int = 0) -> Array:
         """Each split's taxa, in rows of at least `width` bits."""
+        return leaf_bits(*self.subtrees(splits), self.taxa, width)
+
+    def subtrees(self, splits: Array) -> tuple[Array, Array, Array]:
+        """Nodes, and where each split's clade starts and stops in them. A leaf is its taxon."""
         stops = self._nodes[splits]
-        return leaf_bits(self._items, stops + 1 - self._spans[stops], stops, self.taxa, width)
+        return self._items, stops + 1 - self._spans[stops], stops
+
+    def members(self, splits: Array) -> Iterator[Array]:
+        """Each split's taxa, sorted. They come one at a time, as together they may not fit."""
+        nodes, starts, stops = self.subtrees(splits)
+        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+            below = nodes[start:stop]
+            yield np.sort(below[below < self.taxa])
 
 
 class GrowingTree:

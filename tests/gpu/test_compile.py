@@ -52,6 +52,7 @@ def test_compiles_with_no_spills(file, architecture):
     ("file", "kernel", "instruction", "most_loads"),
     [
         ("popcount", "and_popcount", "POPC", 0.25),
+        ("popcount", "or_popcount", "POPC", 0.25),
         ("popcount", "rf_tile", "POPC", 0.25),
         ("popcount", "compatibility", "POPC", 0.25),
         ("popcount", "conflicts_any", "POPC", 0.25),
