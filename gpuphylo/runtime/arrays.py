@@ -46,8 +46,15 @@ def as_unsigned(array: Any) -> Any:
     return array.view(f"u{array.itemsize}")
 
 
+def read_only(array: Any) -> Any:
+    """The same array, locked against writing. CuPy has no such lock."""
+    if isinstance(array, np.ndarray):
+        array.flags.writeable = False
+    return array
+
+
 def bounds(offsets: Array, rows: slice) -> Array:
-    """The offsets of a run of rows, with the end of the last."""
+    """The offsets of consecutive rows, with the end of the last."""
     return offsets[rows.start : rows.stop + 1]
 
 

@@ -32,7 +32,7 @@ def _texts(column: Any, separator: str) -> Iterator[str]:
 
 
 def table_lines(columns: Mapping[str, Iterable[Any]], separator: str = "\t") -> Iterator[bytes]:
-    yield (separator.join(columns) + "\n").encode()
+    yield (separator.join(cell(title, separator) for title in columns) + "\n").encode()
     rows = map(separator.join, zip(*(_texts(c, separator) for c in columns.values()), strict=True))
     while batch := list(itertools.islice(rows, 256)):
         yield ("\n".join(batch) + "\n").encode()

@@ -83,6 +83,16 @@ def drop_taxa(forest: Forest, dropped: Array, rooted: bool, threads: int) -> For
     return pruned
 
 
+def contracted(table: NodeTable, is_kept: Array) -> NodeTable:
+    """The trees without the inner branches above the nodes that are not kept."""
+    from gpuphylo.trees._contraction import contract_branches
+
+    codes, stack = np.empty_like(table.nodes), np.empty(len(table.nodes), np.int32)
+    contract_branches(table.nodes, is_kept, stack, codes)
+    kept = np.flatnonzero(is_kept)
+    return table.edited(offsets_of(table.count(is_kept)), codes[kept], kept)
+
+
 def simplified(table: NodeTable, taxa: int, rooted: bool, threads: int) -> NodeTable:
     """The same trees with exactly one inner node for each split, besides the root."""
     has_double_root = not rooted and (table.root_degrees() == 2).any()

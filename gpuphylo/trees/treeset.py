@@ -8,13 +8,14 @@ from typing import IO, TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.arrays import Array, read_only
 from gpuphylo.runtime.files import output_stream
 from gpuphylo.runtime.messages import counted, printable
 from gpuphylo.runtime.options import choice
 from gpuphylo.runtime.output_check import Output, check_outputs, tree_format
-from gpuphylo.trees import pickling, text
+from gpuphylo.trees import node_arrays, pickling, text
 from gpuphylo.trees.forest import Forest, join
+from gpuphylo.trees.sides import links
 
 if TYPE_CHECKING:
     from gpuphylo.trees.induced import Ancestry
@@ -84,6 +85,16 @@ class Tree(_Trees):
         Its `[&W]` weight, or 1.
     rooted : bool
         Whether it is marked `[&R]`, or has no mark and a root with two children.
+    parents : numpy.ndarray
+        Each node's parent, or -1 for the root. This and the next three arrays are read-only, and
+        have a row for each node in postorder: children come before their parent, and the root last.
+    lengths : numpy.ndarray
+        The length of the branch above each node, or NaN.
+    labels : numpy.ndarray
+        A leaf's taxon, and an inner node's label or the empty string.
+    heights : numpy.ndarray
+        How far each node is above the leaf that is farthest from the root; in a time tree, its
+        age. All are NaN if some branch has no length.
     """
 
     @property
@@ -97,6 +108,41 @@ class Tree(_Trees):
     @property
     def rooted(self) -> bool:
         return bool(self._forest.is_rooted[0])
+
+    @cached_property
+    def parents(self) -> Array:
+        return read_only(links(self._forest.node_table.nodes)[0].copy())
+
+    @cached_property
+    def lengths(self) -> Array:
+        return read_only(node_arrays.lengths_of(self._forest.node_table))
+
+    @cached_property
+    def labels(self) -> Array:
+        return read_only(node_arrays.labels_of(self._forest))
+
+    @cached_property
+    def heights(self) -> Array:
+        return read_only(node_arrays.heights_of(self._forest.node_table))
+
+    def nodes_frame(self) -> Any:
+        """All nodes as one table, in postorder.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `parent`, `label`, `is_leaf`, `length` and `height`.
+        """
+        import pandas
+
+        columns = {
+            "parent": self.parents,
+            "label": self.labels,
+            "is_leaf": self._forest.node_table.nodes >= 0,
+            "length": self.lengths,
+            "height": self.heights,
+        }
+        return pandas.DataFrame(columns, copy=True).rename_axis("node")
 
     def to_newick(self) -> str:
         """Newick text, ending in a semicolon."""
@@ -160,6 +206,9 @@ class TreeSet(_Trees):
         The names of all leaves, sorted.
     names : tuple of str
         Each tree's name in its file, or else its number there.
+    ids : tuple of str
+        A label for each tree that no other has, as in the header of a text matrix. These are the
+        names, with the file's name where that is needed, or else the numbers from 1.
     weights : numpy.ndarray
         Each tree's `[&W]` weight, or 1.
     same_taxa : bool
@@ -172,6 +221,10 @@ class TreeSet(_Trees):
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self._forest.metadata.names())
+
+    @property
+    def ids(self) -> tuple[str, ...]:
+        return tuple(self._forest.metadata.distinct_names())
 
     @property
     def weights(self) -> Array:

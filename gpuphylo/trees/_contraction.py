@@ -1,0 +1,21 @@
+"""The compiled contraction of branches."""
+
+from cpu_fallback.jit import Array, kernel
+
+
+@kernel
+def contract_branches(nodes: Array, is_kept: Array, stack: Array, out: Array) -> None:
+    """`out` gets each node's code once the nodes that are not kept have been removed.
+
+    The children of a removed node go to its parent. Leaves and roots must be kept. For each
+    finished subtree, `stack` holds the number of children that it gives to its parent.
+    """
+    top = 0
+    for node in range(len(nodes)):
+        children = 0
+        for _ in range(-nodes[node]):
+            top -= 1
+            children += stack[top]
+        out[node] = nodes[node] if nodes[node] >= 0 else -children
+        stack[top] = 1 if is_kept[node] else children
+        top += 1
