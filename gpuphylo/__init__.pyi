@@ -1,5 +1,10 @@
 # The public names. `__init__.py` reads this file, and needs each import on one line.
 
+from .analysis.arrays.bipartitions import Bipartitions as Bipartitions
+from .analysis.arrays.bipartitions import bipartitions as bipartitions
+from .analysis.arrays.clade_queries import CladeFrequencies as CladeFrequencies
+from .analysis.arrays.kernels import compatibility as compatibility
+from .analysis.arrays.kernels import popcount as popcount
 from .analysis.bootstopping.stopping import Bootstopping as Bootstopping
 from .analysis.bootstopping.stopping import bootstop as bootstop
 from .analysis.chains import Convergence as Convergence
@@ -32,6 +37,10 @@ from .analysis.rogues.leaf_stability import Stability as Stability
 from .analysis.rogues.leaf_stability import stability as stability
 from .analysis.rogues.result import Rogues as Rogues
 from .analysis.rogues.search import find_rogues as find_rogues
+from .analysis.topology_counts import Topologies as Topologies
+from .analysis.topology_counts import topologies as topologies
+from .analysis.tree_difference import Diff as Diff
+from .analysis.tree_difference import diff as diff
 from .analysis.tree_space import TreeSpace as TreeSpace
 from .analysis.tree_space import treespace as treespace
 from .errors import DeviceError as DeviceError

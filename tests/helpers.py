@@ -22,6 +22,19 @@ def sample(seed, taxa, count, **style):
     return forest, load(forest)
 
 
+def host(array):
+    """A NumPy array, from either device."""
+    return array.get() if hasattr(array, "get") else array
+
+
+def on(device, array):
+    if device == "cpu":
+        return array
+    import cupy
+
+    return cupy.asarray(array)
+
+
 def unload(trees):
     return [naive.parse(line) for line in trees.to_newick().splitlines()]
 

@@ -173,7 +173,7 @@ def expected_refusal(text, words, rooted):
     if command == "nearest" and len(trees) == 1:
         return "one tree has no neighbour"
     if command == "compare" and len(trees) == 1:
-        return "two samples of 1 need 2 trees"
+        return "use `gpuphylo diff`"
     if command == "stability" and len(trees.taxa) < 4 - len(rooted):
         return "taxa"
     has_split = "((A,B),C,(" in text or (rooted and "((A,B),C)" in text)

@@ -40,6 +40,12 @@ ANALYSES = {
     ),
     "treespace": gp.treespace,
     "convergence": lambda trees: gp.convergence(trees, trees),
+    "bipartitions": gp.bipartitions,
+    "a few bipartitions": lambda trees: gp.bipartitions(trees + trees)[:5],
+    "many bipartitions": lambda trees: gp.bipartitions(gp.simulate(taxa=60) + gp.simulate(taxa=60)),
+    "clades": lambda trees: gp.bipartitions(trees).query(HOSTILE, HOSTILE[:2]),
+    "topologies": lambda trees: gp.topologies(trees),
+    "diff": lambda trees: gp.diff(trees[0], trees[1]),
 }
 
 
@@ -78,6 +84,8 @@ def test_every_result_survives_copying_and_pickling(device, trees, name):
     has_kernel = analyse.__name__ not in ("<lambda>", "stability")
     result = analyse(trees, device=device) if has_kernel else analyse(trees)
     copies = [copy.copy(result), copy.deepcopy(result), pickle.loads(pickle.dumps(result))]
+    if name == "bipartitions":  # a pickle opens on the CPU
+        copies[-1] = copies[-1].to(device)
     assert [described(one) for one in copies] == [described(result)] * 3
 
 

@@ -1,18 +1,21 @@
 """`convergence`: do MCMC runs agree, and has each explored enough?"""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpuphylo.analysis.arrays.statistics import named
 from gpuphylo.analysis.cautions import warn_of_weights
 from gpuphylo.analysis.distance.matrix import in_memory
 from gpuphylo.analysis.distance.planning import plan_rf_among
 from gpuphylo.analysis.harmonise import (
     harmonise_taxa,
 )
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
@@ -20,9 +23,11 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import note, printable
 from gpuphylo.runtime.options import random_seed
 from gpuphylo.runtime.randomness import permutations
+from gpuphylo.splits.clades import Clades
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.forest import join
 from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.names import name_list
 
 MOST_ASDSF, LEAST_ESS = 0.01, 200
 _FOCAL_TREES = 100
@@ -64,6 +69,7 @@ class Convergence(Result):
     runs: tuple[Run, ...]
     frequencies: Array
     _traces: list[tuple[Array, Array]] = field(kw_only=True)
+    _sides: Callable[[], Iterator[tuple[str, ...]]] = field(kw_only=True)
 
     @property
     def converged(self) -> bool:
@@ -96,6 +102,27 @@ class Convergence(Result):
     def to_columns(self) -> Table:
         return table_of(self.runs, Run._fields)
 
+    def splits_frame(self) -> Any:
+        """`frequencies` as a labelled table, with a row for each of its splits.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `split` as its taxa, its `frequency_NAME` in each run, and their standard deviation
+            `sdsf`. An unrooted split is its side without the first taxon.
+        """
+        import pandas
+
+        by_run = zip(self.runs, self.frequencies, strict=True)
+        columns = {f"frequency_{run.name}": shares for run, shares in by_run}
+        deviations = self.frequencies.std(axis=0, ddof=1)
+        splits = list(map(name_list, self._sides()))
+        return pandas.DataFrame({"split": splits, **columns, "sdsf": deviations})
+
+
+def _sides(clades: Clades, splits: Array, taxa: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+    return named(clades.members(splits), taxa)
+
 
 def effective_size(series: Array) -> float:
     """By Geyer's initial positive sequence of autocorrelations; at most the series' length."""
@@ -111,7 +138,9 @@ def effective_size(series: Array) -> float:
 def assess(profile: SplitProfile, seed: int, engine: Engine) -> Convergence:
     metadata, members = profile.metadata, profile.metadata.by_run()
     shares = np.array([profile.counts_in(trees) / len(trees) for trees in members.values()])
-    shares = shares[:, (shares >= 0.1).any(axis=0)]
+    frequent = np.flatnonzero((shares >= 0.1).any(axis=0))
+    shares = shares[:, frequent]
+    sides = partial(_sides, Clades(profile, frequent, engine.threads), frequent, profile.taxa)
     deviations = shares.std(axis=0, ddof=1) if len(members) > 1 else np.array([math.nan])
     runs, traces, landmark = [], [], next(iter(members.values()))[-1]
     for name, trees in members.items():
@@ -123,7 +152,9 @@ def assess(profile: SplitProfile, seed: int, engine: Engine) -> Convergence:
         others = trees != landmark
         traces.append((metadata.records["sample"][trees][others], trace[others]))
     mean = float(deviations.mean()) if deviations.size else 0.0
-    return Convergence(mean, float(deviations.max(initial=0)), tuple(runs), shares, _traces=traces)
+    return Convergence(
+        mean, float(deviations.max(initial=0)), tuple(runs), shares, _traces=traces, _sides=sides
+    )
 
 
 def note_burnin(metadata: TreeMetadata) -> None:
@@ -148,7 +179,7 @@ def convergence(
 
     Parameters
     ----------
-    *runs : TreeSet or TreeScan
+    *runs : TreeSet, TreeScan or Bipartitions
         Several sets, or one that was read from several files or from a log of several runs. Drop
         the burn-in when you read them.
     seed : int
@@ -177,6 +208,7 @@ def convergence(
     if not runs:
         raise InputError("convergence needs the runs' trees")
     seed = random_seed(seed)
+    rooted = rooting_for(rooted, *runs)
     options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
     parts = [options.load_topologies(run) for run in runs]
     forest = harmonise_taxa(join(parts, options.threads) if parts[1:] else parts[0], options)

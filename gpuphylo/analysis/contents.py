@@ -78,7 +78,7 @@ def info(trees: Trees) -> Info:
 
     Parameters
     ----------
-    trees : TreeSet, Tree or TreeScan
+    trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
 
     Returns

@@ -8,18 +8,68 @@ from typing import TypeAlias
 import numpy as np
 
 from gpuphylo.engine.devices import Engine
+from gpuphylo.engine.interop import require_same_device
 from gpuphylo.errors import InputError
 from gpuphylo.io.scan import TreeScan, load, paths_of
 from gpuphylo.io.sources import read_lines
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import listed, near_matches, note
-from gpuphylo.splits.profile import SplitProfile, build_profile
+from gpuphylo.splits.profile import ProfiledForest, SplitProfile, build_profile
+from gpuphylo.splits.selection import Selection
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.names import name_key, split_name_list, unquote
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
 
-Trees: TypeAlias = TreeSet | Tree | TreeScan
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProfiledTrees:
+    """What analyses see of a `Bipartitions`, which derives from this."""
+
+    _trees: ProfiledForest
+    _selected: Array | None
+    """Numbers of splits in the profile, or None for all of them in their order."""
+    _device: str
+    """`cpu` or `gpu:N`."""
+
+
+def unselected(trees: object) -> object:
+    """The whole of a selection of bipartitions, and anything else as it is."""
+    return (
+        ProfiledTrees(trees._trees, None, trees._device)
+        if isinstance(trees, ProfiledTrees)
+        else trees
+    )
+
+
+def selection_of(*given: object) -> Selection | None:
+    """The splits that any of the arguments selects, or None if none of them is a selection."""
+    parts = [
+        (one._trees.taxa, one._trees.profile.split_table.fingerprints[one._selected])
+        for one in given
+        if isinstance(one, ProfiledTrees) and one._selected is not None
+    ]
+    return Selection(parts[0][0], np.concatenate([part[1] for part in parts])) if parts else None
+
+
+def device_of(**trees_by_role: object) -> str | None:
+    """The device of the arguments that are bipartitions, or None if there are none."""
+    devices = {r: one._device for r, one in trees_by_role.items() if isinstance(one, ProfiledTrees)}
+    return require_same_device(devices, '.to("gpu") or .to("cpu")') if devices else None
+
+
+def rooting_for(rooted: bool, *given: object) -> bool:
+    """The option `rooted`, once bipartitions among the arguments have had their say."""
+    rootings = {one._trees.profile.rooted for one in given if isinstance(one, ProfiledTrees)}
+    if False in rootings and (rooted or True in rootings):
+        raise InputError(
+            "these bipartitions are unrooted splits, and clades are wanted; make them with "
+            "gpuphylo.bipartitions(trees, rooted=True)"
+        )
+    return True in rootings or rooted
+
+
+Trees: TypeAlias = TreeSet | Tree | TreeScan | ProfiledTrees
 TaxonNames: TypeAlias = str | Iterable[str] | os.PathLike[str]
 
 
@@ -27,6 +77,14 @@ def as_source(trees: object, role: str = "trees") -> Forest | TreeScan:
     """A scan as it is, and other trees as a forest that is not empty. `role` is for messages."""
     if isinstance(trees, TreeScan):
         return trees
+    if isinstance(trees, ProfiledTrees):
+        selected, splits = trees._selected, len(trees._trees.profile.counts)
+        if selected is not None and len(np.unique(selected)) < splits:
+            raise InputError(
+                f"{role} is a selection of bipartitions, which only distances and sketches take; "
+                "give the whole Bipartitions, or the trees"
+            )
+        return trees._trees
     if not isinstance(trees, Tree | TreeSet):
         raise InputError(
             f"{role} must be a TreeSet or a Tree, not {type(trees).__name__}; "
@@ -52,7 +110,8 @@ def as_forest(
 
 def input_paths(**trees_by_role: object) -> list[str]:
     """The files behind these trees, which no output may overwrite."""
-    sources = [as_source(trees, role) for role, trees in trees_by_role.items() if trees is not None]
+    given = trees_by_role.items()
+    sources = [as_source(unselected(trees), role) for role, trees in given if trees is not None]
     return [
         path
         for source in sources

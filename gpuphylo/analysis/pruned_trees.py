@@ -21,7 +21,7 @@ def prune(
 
     Parameters
     ----------
-    trees : TreeSet, Tree or TreeScan
+    trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
     drop : str, iterable of str or pathlib.Path, optional
         The taxa to remove: names, one string with commas, or a file with a name on each line.

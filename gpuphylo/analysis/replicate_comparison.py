@@ -9,7 +9,7 @@ from gpuphylo.analysis.cautions import warn_of_weights
 from gpuphylo.analysis.harmonise import (
     harmonise_taxa,
 )
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.bits import shared_bits
 from gpuphylo.engine.devices import choose_engine
@@ -82,7 +82,7 @@ def compare(
 
     Parameters
     ----------
-    first, second : TreeSet or TreeScan
+    first, second : TreeSet, TreeScan or Bipartitions
         The two sets of independent replicates.
     size : int, optional
         The number of trees in each sample, of which a majority tree is made. The default is 1,000,
@@ -117,8 +117,15 @@ def compare(
     0.0
     """
     seed, resamples = random_seed(seed), whole_number("resamples", resamples, 2, 10**7)
+    rooted = rooting_for(rooted, first, second)
     options = AnalysisOptions(rooted, missing, engine := choose_engine(device, threads, progress))
     sets = [options.load_topologies(first, "first"), options.load_topologies(second, "second")]
+    if all(len(one) == 1 for one in sets):
+        raise InputError(
+            f"{sets[0].metadata.first_file} and {sets[1].metadata.first_file} hold one tree each, "
+            "and compare tests two sets of replicates. To see where two trees differ, use "
+            "`gpuphylo diff`."
+        )
     smaller = min(sets, key=len)
     size = min(1000, max(len(smaller) // 2, 1)) if size is None else whole_number("size", size, 1)
     if 2 * size > len(smaller):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from gpuphylo.analysis.cautions import check_rooting, warn_of_weights
 from gpuphylo.analysis.harmonise import harmonise_with_tree
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees, input_paths
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees, input_paths, rooting_for
 from gpuphylo.analysis.report_sections import Sections, pairwise_sections
 from gpuphylo.analysis.sample_kind import KINDS, sample_kind
 from gpuphylo.engine.devices import choose_engine
@@ -72,7 +72,7 @@ def report(
 
     Parameters
     ----------
-    trees : TreeSet, Tree or TreeScan
+    trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
     path : path, optional
         Where to write the page.
@@ -113,6 +113,7 @@ def report(
     if path is not None:
         check_outputs([Output(path, "page")], input_paths(trees=trees, tree=tree))
     engine = choose_engine(device, threads, progress)
+    rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, None if missing == "pairwise" else missing, engine)
     best, given = options.load_tree(tree), options.load(trees)
     assumed = sample_kind(given.metadata, kind)

@@ -21,7 +21,7 @@ from gpuphylo.analysis.distance.planning import plan_rf_among
 from gpuphylo.analysis.harmonise import (
     harmonise_taxa,
 )
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.engine.devices import Engine, Resources, choose_engine
 from gpuphylo.errors import InputError
@@ -268,7 +268,7 @@ def treespace(
 
     Parameters
     ----------
-    trees : TreeSet, Tree or TreeScan
+    trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
     dimensions : int
         The number of axes.
@@ -309,6 +309,7 @@ def treespace(
             "clusters", int(clusters) if isinstance(clusters, str) else clusters, 1, SAMPLE
         )
     )
+    rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
     forest = harmonise_taxa(options.load(trees), options)
     if wanted and wanted > len(forest):

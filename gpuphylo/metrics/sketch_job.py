@@ -11,6 +11,7 @@ import numpy as np
 from cpu_fallback.scale import SCALES
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine, device_memory
+from gpuphylo.engine.interop import on_host
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.errors import InputError
 from gpuphylo.metrics.declaration import Computation, Request
@@ -68,10 +69,6 @@ def project(profile: SplitProfile, dimensions: int, seed: int, engine: Engine) -
         for done in ordered_map(project_rows, row_batches, backend.concurrent_tiles):
             bar.advance(done)
     return vectors
-
-
-def on_host(array: DeviceArray) -> Array:
-    return array if isinstance(array, np.ndarray) else array.get()
 
 
 @dataclass(eq=False)

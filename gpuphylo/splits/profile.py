@@ -1,6 +1,6 @@
 """The split profile, from which every analysis starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,6 +60,12 @@ class SplitProfile:
         """The arrays that fix every tree's topology. Stored checkpoints hold their digest."""
         return (*self.incidence, self.split_table.fingerprints)
 
+    def split_nodes(self) -> Array:
+        """For each entry of `incidence`, its node in `node_table`."""
+        is_split = self.node_table.nodes < 0
+        is_split[self.node_table.offsets[1:] - 1] = False
+        return np.flatnonzero(is_split)
+
     def counts_in(self, trees: Array) -> Array:
         """How many of these trees hold each split."""
         counts = np.zeros(len(self.counts), np.int32)
@@ -86,6 +92,13 @@ class SplitProfile:
             threads,
         )
         return out
+
+
+@dataclass(frozen=True, eq=False)
+class ProfiledForest(Forest):
+    """Trees whose profile has been built already. Any edit of them gives a plain forest."""
+
+    profile: SplitProfile
 
 
 def add_trees(
@@ -122,6 +135,9 @@ def add_trees(
 
 def build_profile(forest: Forest, rooted: bool, threads: int) -> SplitProfile:
     """The profile of trees that all hold the same taxa."""
+    if isinstance(forest, ProfiledForest) and forest.profile.rooted == rooted:
+        node_table = forest.profile.node_table.keeping(forest.node_table.columns)
+        return replace(forest.profile, node_table=node_table)
     taxa, split_table = forest.taxa, SplitTable()
     node_table = simplified(forest.node_table, len(taxa), rooted, threads)
     incidence = add_trees(split_table, node_table, len(taxa), taxon_keys(taxa), rooted, threads)

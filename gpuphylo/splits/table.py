@@ -34,6 +34,14 @@ def fingerprints_of(offsets: Array, nodes: Array, keys: Array, rooted: bool, cou
     return fingerprints[:count]
 
 
+def fingerprint_of_side(taxa: Sequence[str], is_member: Array, rooted: bool) -> Array:
+    """The fingerprint, as one row, of the split that sets the flagged taxa apart."""
+    inside, outside = np.flatnonzero(is_member), np.flatnonzero(~is_member)
+    # The tree with that one split, in postorder.
+    nodes = np.concatenate((inside, [-len(inside)], outside, [-1 - len(outside)])).astype(np.int32)
+    return fingerprints_of(np.array([0, len(nodes)]), nodes, taxon_keys(taxa), rooted, 1)
+
+
 class SplitTable:
     """Any thread may call `look_up`; one at a time may call `add_missing`."""
 

@@ -6,20 +6,22 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted
 from gpuphylo.trees.names import unquote
 from gpuphylo.trees.sides import links
 from gpuphylo.trees.treeset import Tree, forest_of
-from gpuphylo.views.figures import BLUE, GREY, Size, short, sized
+from gpuphylo.views.figures import BLUE, GREY, RED, Size, panels, short, sized
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.consensus.branch_support import Support
+    from gpuphylo.analysis.tree_difference import Diff
 
 _INCHES_A_LEAF = 0.15
 _MOST_NAMED = 800
 _SMALLEST_POINTS = 3
 
 
-def _size(tree: Tree) -> Size:
+def _size(tree: "Tree | Diff") -> Size:
     leaves = len(tree.taxa)
     width = 7 + min(leaves / 60, 4)
     return width, 12 if leaves > _MOST_NAMED else max(1 + _INCHES_A_LEAF * leaves, 3)
@@ -44,6 +46,11 @@ def _positions(nodes: Array, lengths: Array | None, parents: Array) -> tuple[Arr
 
 @sized(_size)
 def draw_tree(tree: Tree, ax: Any) -> None:
+    _draw(tree, ax, None)
+
+
+def _draw(tree: Tree, ax: Any, marked: Array | None) -> None:
+    """The branches above the `marked` nodes are highlighted."""
     node_table, leaves = forest_of(tree).node_table, len(tree.taxa)
     nodes, parents = node_table.nodes, links(node_table.nodes)[0]
     lengths = np.maximum(np.nan_to_num(node_table.lengths), 0)
@@ -61,6 +68,10 @@ def draw_tree(tree: Tree, ax: Any) -> None:
             list(corners), colors="#333333", linewidths=0.8 if leaves <= _MOST_NAMED else 0.25
         )
     )
+    if marked is not None:
+        thickness = 2.4 if leaves <= _MOST_NAMED else 0.8
+        branches = list(corners[marked, 1:])
+        ax.add_collection(LineCollection(branches, colors=RED, linewidths=thickness, zorder=3))
 
     width, height = 72 * ax.get_position(original=True).size * ax.figure.get_size_inches()
     points, margin = min(height / (leaves + 1), 9), 0.01
@@ -105,3 +116,15 @@ def draw_tree(tree: Tree, ax: Any) -> None:
 @sized(lambda support: _size(support.tree))
 def draw_support(support: "Support", ax: Any) -> None:
     draw_tree(support.tree, ax)
+
+
+@sized(lambda diff: (1.6 * _size(diff)[0], _size(diff)[1] + 0.5))
+def draw_diff(diff: "Diff", ax: Any) -> None:
+    kind = "clade" if diff.rooted else "split"
+    for panel, (forest, marked) in zip(panels(ax, 1, 2), diff._drawn_trees(), strict=True):
+        _draw(Tree(forest), panel, marked)
+        panel.set_title(
+            f"{short(forest.metadata.describe(0), 60)}\n"
+            f"Highlighted: {counted(len(marked), kind)} that the other tree lacks",
+            size=10,
+        )

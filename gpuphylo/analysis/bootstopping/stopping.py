@@ -9,7 +9,7 @@ from gpuphylo.analysis.cautions import warn_of_weights
 from gpuphylo.analysis.harmonise import (
     harmonise_with_tree,
 )
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
@@ -162,7 +162,7 @@ def bootstop(
 
     Parameters
     ----------
-    trees : TreeSet, Tree or TreeScan
+    trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
     criterion : {"wc", "fc", "wc-greedy", "wc-top"}
         "fc" correlates the halves' split frequencies. "wc" takes the weighted RF between their
@@ -206,6 +206,7 @@ def bootstop(
     50
     """
     rule = StoppingRule(criterion, cutoff, every, permutations, curve, seed, tree is not None)
+    rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
     best = options.load_tree(tree)
     profile, best = replicate_profile(options.load_topologies(trees), best, options)

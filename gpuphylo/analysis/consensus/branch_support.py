@@ -11,7 +11,14 @@ from gpuphylo.analysis.consensus.frequencies import LABEL_STYLES, Frequencies, l
 from gpuphylo.analysis.harmonise import (
     harmonise_with_tree,
 )
-from gpuphylo.analysis.inputs import AnalysisOptions, TaxonNames, Trees, read_names, taxon_flags
+from gpuphylo.analysis.inputs import (
+    AnalysisOptions,
+    TaxonNames,
+    Trees,
+    read_names,
+    rooting_for,
+    taxon_flags,
+)
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
@@ -21,6 +28,7 @@ from gpuphylo.runtime.options import choice, choices
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.names import name_keys
 from gpuphylo.trees.pruning import drop_taxa
 from gpuphylo.trees.sides import side_names
 from gpuphylo.trees.treeset import Tree, forest_of
@@ -125,7 +133,7 @@ def support(
     ----------
     tree : Tree, or a TreeSet or TreeScan of one topology
         The tree to label.
-    trees : TreeSet, Tree or TreeScan
+    trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
     method : str or sequence of str
         "fbp" is Felsenstein's bootstrap proportion, "tbe" transfer support, and "ic" and "ica"
@@ -164,9 +172,18 @@ def support(
     methods = choices("method", method, ("fbp", "tbe", "ic", "ica"))
     if choice("labels", labels, LABEL_STYLES) == "count" and "tbe" in methods:
         raise InputError("transfer support is no count of trees; use --labels percent or fraction")
+    rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
     best, names = options.only_tree(options.load(tree, "the tree"), "the tree"), read_names(ignore)
-    pruned_best, forest = harmonise_with_tree(best, options.load_topologies(trees), options)
+    forest = options.load_topologies(trees)
+    try:
+        pruned_best, forest = harmonise_with_tree(best, forest, options)
+    except InputError as error:
+        if not set(name_keys(best.taxa)) < set(name_keys(forest.taxa)):
+            raise
+        raise InputError(
+            f"{error} To ask how often some taxa form a clade, use `gpuphylo splits --clade A,B`."
+        ) from None
     assert pruned_best is not None
     if (ignored := taxon_flags(names, forest, "--ignore")).any():
         forest = drop_taxa(forest, ignored, rooted, options.threads)

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.arrays import Array, row_of
+from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.options import real_number
 from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.trees.metadata import TreeMetadata
 
 LABEL_STYLES = ("percent", "fraction", "count")
-_SLACK = 1e-11  # sums of weights such as 1/3 miss an exact half by rounding
+SLACK = 1e-11  # sums of weights such as 1/3 miss an exact half by rounding
 
 
 def checked_threshold(threshold: float) -> float:
@@ -27,6 +29,14 @@ def most_left_out(threshold: float, trees: int) -> int:
     return min(math.floor(Fraction(str(threshold)) * trees), trees - 1)
 
 
+def tree_weights(metadata: TreeMetadata) -> Array | None:
+    """Weights that can be added up, or None if all trees weigh the same."""
+    weights = metadata.weights()
+    if weights is not None and weights.max() > 1e150:
+        raise InputError(f"{metadata.first_file}: the tree weights are too large to add up")
+    return weights
+
+
 class Frequencies(NamedTuple):
     counts: Array
     """For each split, the number of its trees or the sum of their weights."""
@@ -39,13 +49,8 @@ class Frequencies(NamedTuple):
 
     @classmethod
     def of(cls, profile: SplitProfile) -> "Frequencies":
-        weights = profile.metadata.weights()
-        if weights is None:
+        if (weights := tree_weights(profile.metadata)) is None:
             return cls.unweighted(profile)
-        if weights.max() > 1e150:
-            raise InputError(
-                f"{profile.metadata.first_file}: the tree weights are too large to add up"
-            )
         entries = np.repeat(weights, profile.splits_per_tree)
         return cls(
             np.bincount(profile.incidence.values, entries, len(profile.counts)),
@@ -53,16 +58,51 @@ class Frequencies(NamedTuple):
             weights,
         )
 
+    @property
+    def shares(self) -> Array:
+        return np.minimum(self.counts / self.total, 1)  # sums of weights can round above it
+
     def above(self, threshold: float) -> Array:
         if self.weights is None:
             return self.counts > most_left_out(threshold, int(self.total))
-        return self.counts > self.total * min(threshold + _SLACK, 1 - _SLACK)
+        return self.counts > self.total * min(threshold + SLACK, 1 - SLACK)
 
     def falling(self, splits: Array) -> Array:
         """Sorted by falling frequency. Of equally frequent ones, the earlier tree's is first."""
         counts = self.counts[splits]
-        key = counts if self.weights is None else np.round(counts / self.total / _SLACK)
+        key = counts if self.weights is None else np.round(counts / self.total / SLACK)
         return splits[np.argsort(-key, kind="stable")]
+
+
+def mean_lengths(profile: SplitProfile, weights: Array | None, wanted: Array) -> Array:
+    """The mean length of each wanted branch, over the trees that give it a length.
+
+    A leaf's branch has its taxon's number, and the splits' numbers follow those.
+    """
+    node_table, taxa = profile.node_table, len(profile.taxa)
+    total = taxa + len(profile.counts)
+    branches = node_table.nodes.astype(np.intp)
+    branches[node_table.offsets[1:] - 1] = total  # roots have no branch
+    branches[branches < 0] = profile.incidence.values + taxa
+    given = ~np.isnan(node_table.lengths)
+    share = given * (1.0 if weights is None else np.repeat(weights, np.diff(node_table.offsets)))
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = np.bincount(branches, np.where(given, node_table.lengths, 0) * share)
+        means = sums / np.bincount(branches, share)
+    if not np.isfinite(sums[:total]).all():
+        longest = row_of(node_table.offsets, int(np.nanargmax(np.abs(node_table.lengths))))
+        raise InputError(
+            f"{profile.metadata.describe(longest)}: its branch lengths, added up for their mean, "
+            "come to more than a number can hold. Check the lengths."
+        )
+    lacking = ~given & (branches < total)
+    if lacking.any() and not np.isnan(means[:total]).all():
+        warn(
+            f"{counted(int(lacking.sum()), 'branch has', 'branches have')} no length; means leave "
+            "them out."
+        )
+    # Twelve digits are more than any program estimates, and hide the rounding of the sums.
+    return np.array([float(f"{mean:.12g}") for mean in means[wanted].tolist()])
 
 
 def label_texts(counts: Array, total: Array | float, style: str) -> list[str]:
@@ -72,5 +112,5 @@ def label_texts(counts: Array, total: Array | float, style: str) -> list[str]:
     if style == "count":
         return [f"{count:.12g}" for count in counts.tolist()]
     if counts.dtype.kind == "f":
-        return [str(int(100 * share + 0.5 + _SLACK)) for share in (counts / total).tolist()]
+        return [str(int(100 * share + 0.5 + SLACK)) for share in (counts / total).tolist()]
     return [str(percent) for percent in ((200 * counts + total) // (2 * total)).tolist()]

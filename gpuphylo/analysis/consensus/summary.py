@@ -9,24 +9,21 @@ from gpuphylo.analysis.consensus.frequencies import (
     LABEL_STYLES,
     Frequencies,
     checked_threshold,
-    label_texts,
 )
 from gpuphylo.analysis.consensus.greedy import greedy_splits
+from gpuphylo.analysis.consensus.tree_building import tree_of_splits
 from gpuphylo.analysis.harmonise import (
     harmonise_taxa,
 )
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import Array, row_of
-from gpuphylo.runtime.messages import counted, warn
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import choice
 from gpuphylo.splits.clades import Clades, GrowingTree
 from gpuphylo.splits.profile import SplitProfile, most_splits
-from gpuphylo.trees.forest import Forest
-from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
-from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.sides import side_names
 from gpuphylo.trees.treeset import Tree, forest_of
 
@@ -116,33 +113,6 @@ def _most_credible(profile: SplitProfile, frequencies: Frequencies) -> Array:
     return profile.incidence.row(int(np.argmax(np.diff(running[profile.incidence.offsets]))))
 
 
-def _mean_lengths(profile: SplitProfile, weights: Array | None) -> Array:
-    """For each taxon and then each split, over the trees that give its branch a length."""
-    node_table, taxa = profile.node_table, len(profile.taxa)
-    total = taxa + len(profile.counts)
-    branches = node_table.nodes.astype(np.intp)
-    branches[node_table.offsets[1:] - 1] = total  # roots have no branch
-    branches[branches < 0] = profile.incidence.values + taxa
-    given = ~np.isnan(node_table.lengths)
-    share = given * (1.0 if weights is None else np.repeat(weights, np.diff(node_table.offsets)))
-    with np.errstate(invalid="ignore", over="ignore"):
-        sums = np.bincount(branches, np.where(given, node_table.lengths, 0) * share)
-        means = sums / np.bincount(branches, share)
-    if not np.isfinite(sums[:total]).all():
-        longest = row_of(node_table.offsets, int(np.nanargmax(np.abs(node_table.lengths))))
-        raise InputError(
-            f"{profile.metadata.describe(longest)}: its branch lengths, added up for their mean, "
-            "come to more than a number can hold. Check the lengths."
-        )
-    lacking = ~given & (branches < total)
-    if lacking.any() and not np.isnan(means[:total]).all():
-        warn(
-            f"{counted(int(lacking.sum()), 'branch has', 'branches have')} no length; means leave "
-            "them out."
-        )
-    return means
-
-
 def consensus_of(
     profile: SplitProfile,
     frequencies: Frequencies,
@@ -159,21 +129,10 @@ def consensus_of(
     if method == "greedy":
         others = np.flatnonzero(~is_above & (frequencies.counts > 0))
         chosen = greedy_splits(clades, chosen, frequencies.falling(others), engine)
-    nodes, splits = GrowingTree(clades).add_compatible(chosen).postorder()
-    inner, lengths = np.flatnonzero(nodes[:-1] < 0), np.empty(0)
-    if profile.node_table.lengths.size:
-        branches = nodes[:-1].copy()
-        branches[inner] = splits + len(profile.taxa)
-        means = _mean_lengths(profile, frequencies.weights)[branches]
-        # Twelve digits are more than any program estimates, and hide the rounding of the sums.
-        lengths = np.array([float(f"{mean:.12g}") for mean in means.tolist()] + [np.nan])
-    counts, total = frequencies.counts[splits], frequencies.total
-    node_table = NodeTable(np.array([0, len(nodes)]), nodes).with_lengths(lengths)
-    node_table = node_table.with_labels(inner, label_texts(counts, total, labels))
-    metadata = TreeMetadata.numbered("the consensus", 1).computed_from(profile.metadata)
-    metadata.records["name"] = method
-    metadata.records["rooting"] = ROOTED if profile.rooted else UNROOTED
-    return Consensus(Tree(Forest(node_table, profile.taxa, metadata)), counts, counts / total)
+    grown = GrowingTree(clades).add_compatible(chosen)
+    tree, splits = tree_of_splits(profile, frequencies, grown, labels, method)
+    counts = frequencies.counts[splits]
+    return Consensus(Tree(tree), counts, counts / frequencies.total)
 
 
 def consensus_threshold(method: str, threshold: float | None) -> float:
@@ -200,7 +159,7 @@ def consensus(
 
     Parameters
     ----------
-    trees : TreeSet, Tree or TreeScan
+    trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
     method : {"majority", "strict", "greedy", "mcc"}
         "majority" keeps the splits in more than half of the trees, and "strict" those in all.
@@ -235,6 +194,7 @@ def consensus(
     choice("method", method, ("majority", "strict", "greedy", "mcc"))
     choice("labels", labels, LABEL_STYLES)
     threshold = consensus_threshold(method, threshold)
+    rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
     profile = options.profile(harmonise_taxa(options.load(trees), options))
     return consensus_of(profile, Frequencies.of(profile), options.engine, method, threshold, labels)

@@ -12,7 +12,7 @@ from gpuphylo.analysis.distance.matrix import in_memory
 from gpuphylo.analysis.distance.neighbours import Neighbours, find_nearest
 from gpuphylo.analysis.distance.planning import Placement, plan_distances
 from gpuphylo.analysis.distance.summary import DistanceSummary, summarise
-from gpuphylo.analysis.inputs import Trees, input_paths
+from gpuphylo.analysis.inputs import Trees, device_of, input_paths
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.devices import require_one_gpu
@@ -147,11 +147,11 @@ def distances(
 
     Parameters
     ----------
-    trees : TreeSet, Tree or TreeScan
+    trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
-    other : TreeSet, Tree or TreeScan, optional
+    other : TreeSet, Tree, TreeScan or Bipartitions, optional
         Compare each of `trees` with each of these, not with each other.
-    against : TreeSet, Tree or TreeScan, optional
+    against : TreeSet, Tree, TreeScan or Bipartitions, optional
         Another name for `other`, as on the command line.
     metric : str
         "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
@@ -215,8 +215,12 @@ def distances(
     [[0, 2], [2, 0]]
     """
     options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
-    placement = Placement(device, threads, progress, scheduler, max_memory)
     other = _second_set(other, against)
+    if (home := device_of(trees=trees, other=other)) not in (None, "cpu") and scheduler is None:
+        device = str(home) if device in ("auto", "gpu") else device
+        has_kernel = options.algorithm.has_gpu_kernel
+        keep_on_device = keep_on_device or (device == home and out is None and has_kernel)
+    placement = Placement(device, threads, progress, scheduler, max_memory)
     if out is None:
         if format is not None or resume:
             raise InputError("format and resume are about the file out, which was not given")
@@ -263,16 +267,16 @@ def write_distances(
 
     Parameters
     ----------
-    trees : TreeSet, Tree or TreeScan
+    trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
-    other : TreeSet, Tree or TreeScan, optional
+    other : TreeSet, Tree, TreeScan or Bipartitions, optional
         Compare each of `trees` with each of these, not with each other.
     out : path, binary file or None
         Where the matrix goes, strip by strip. None writes nothing. If the reader of a pipe leaves
         early, writing stops without an error.
     heat_map : bool
         Whether to keep the means of up to 500 x 500 blocks of trees, for the result's `plot`.
-    against : TreeSet, Tree or TreeScan, optional
+    against : TreeSet, Tree, TreeScan or Bipartitions, optional
         Another name for `other`, as on the command line.
     metric : str
         "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
@@ -354,11 +358,11 @@ def distance_summary(
 
     Parameters
     ----------
-    trees : TreeSet, Tree or TreeScan
+    trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
-    other : TreeSet, Tree or TreeScan, optional
+    other : TreeSet, Tree, TreeScan or Bipartitions, optional
         Compare each of `trees` with each of these, not with each other.
-    against : TreeSet, Tree or TreeScan, optional
+    against : TreeSet, Tree, TreeScan or Bipartitions, optional
         Another name for `other`, as on the command line.
     metric : str
         "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
@@ -427,11 +431,11 @@ def nearest(
 
     Parameters
     ----------
-    trees : TreeSet, Tree or TreeScan
+    trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
-    other : TreeSet, Tree or TreeScan, optional
+    other : TreeSet, Tree, TreeScan or Bipartitions, optional
         Compare each of `trees` with each of these, not with each other.
-    against : TreeSet, Tree or TreeScan, optional
+    against : TreeSet, Tree, TreeScan or Bipartitions, optional
         Another name for `other`, as on the command line.
     k : int
         How many neighbours each tree gets.

@@ -10,9 +10,18 @@ import numpy as np
 
 from gpuphylo.analysis.cautions import check_root_degrees, check_rooting, warn_of_weights
 from gpuphylo.analysis.harmonise import harmonise_taxa
-from gpuphylo.analysis.inputs import AnalysisOptions, as_forest, as_source
+from gpuphylo.analysis.inputs import (
+    AnalysisOptions,
+    as_forest,
+    as_source,
+    device_of,
+    rooting_for,
+    selection_of,
+    unselected,
+)
 from gpuphylo.engine.devices import Engine, choose_engine, cpu_engine, parse_device
 from gpuphylo.engine.tiles import Job, Pairs
+from gpuphylo.errors import InputError
 from gpuphylo.io.scan import TreeScan, TreeStream
 from gpuphylo.metrics.declaration import Computation, Request
 from gpuphylo.metrics.dtypes import Narrowed, largest_value, result_dtype
@@ -111,11 +120,16 @@ def plan_distances(
 ) -> DistancePlan:
     """`trees` among themselves, or against `other` unless that is None."""
     result_dtype(dtype, options.natural_dtype)  # a wrong one is refused before any reading
-    given = {"trees": trees} if other is None else {"trees": trees, "other": other}
+    device_of(trees=trees, other=other)
+    options = replace(options, rooted=rooting_for(options.rooted, trees, other))
+    if (selection := selection_of(trees, other)) and options.missing == "pairwise":
+        raise InputError("selected splits are on fixed taxa, so they cannot be pruned pair by pair")
+    given = {"trees": unselected(trees)} | ({} if other is None else {"other": unselected(other)})
     sources = [as_source(one, role) for role, one in given.items()]
     rooted, has_scan = bool(options.rooted), any(isinstance(s, TreeScan) for s in sources)
     prepared: SplitProfile | Forest
-    if has_scan and options.algorithm.needs_only_splits and options.missing in (None, "error"):
+    can_stream = options.algorithm.needs_only_splits and options.missing in (None, "error")
+    if has_scan and can_stream and not selection:
         stream = TreeStream(sources, engine.threads, engine.progress)
         prepared, root_degrees = stream_profile(stream, rooted, options.can_pair)
         check_root_degrees(rooted, prepared.metadata, root_degrees)
@@ -127,6 +141,8 @@ def plan_distances(
         ]
         sizes, prepared = list(map(len, parts)), _prepared(parts, options, engine)
         del parts  # the copy that joining has made is enough
+    if selection and isinstance(prepared, SplitProfile):
+        prepared = selection.applied_to(prepared, engine.threads)
     warn_of_weights(prepared.metadata, "a distance")
     return plan_for(prepared, Pairs(*sizes), options, engine, dtype)
 

@@ -12,8 +12,16 @@ from gpuphylo.analysis.harmonise import (
     harmonise_taxa,
     on_named_taxa,
 )
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees
+from gpuphylo.analysis.inputs import (
+    AnalysisOptions,
+    Trees,
+    device_of,
+    rooting_for,
+    selection_of,
+    unselected,
+)
 from gpuphylo.engine.devices import choose_engine, require_one_gpu
+from gpuphylo.engine.interop import on_host
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.errors import InputError
 from gpuphylo.metrics import sketch_job
@@ -22,6 +30,7 @@ from gpuphylo.metrics.options import NO_PAIRWISE_SKETCH
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import choice, random_seed, whole_number
+from gpuphylo.splits.selection import Selection
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.names import name_keys
 from gpuphylo.trees.taxon_sets import difference, require_same_taxa
@@ -54,6 +63,7 @@ class Sketch:
     _splits: Array = field(kw_only=True)
     _device: str = field(kw_only=True)
     _missing: str | None = field(kw_only=True)
+    _selection: Selection | None = field(default=None, kw_only=True)
 
     @property
     def dimensions(self) -> int:
@@ -80,8 +90,8 @@ class Sketch:
 
         Parameters
         ----------
-        other : TreeSet, Tree or TreeScan
-            Trees on the same taxa.
+        other : TreeSet, Tree, TreeScan or Bipartitions
+            Trees on the same taxa. If this sketch is of selected splits, only those count.
         device : str, optional
             As for `sketch`. By default it is that of this sketch.
         threads : int, optional
@@ -94,6 +104,8 @@ class Sketch:
         Sketch
         """
         device = device or self._device
+        if rooting_for(self.rooted, other) != self.rooted:
+            raise InputError("other holds rooted clades, and this sketch is of unrooted splits")
         options = AnalysisOptions(
             self.rooted, self._missing, choose_engine(device, threads, progress)
         )
@@ -106,7 +118,7 @@ class Sketch:
             raise InputError(f"{first}: its taxa differ from the sketch's. {fault} {remedy}")
         require_same_taxa(forest, remedy)
         stays = not isinstance(self.vectors, np.ndarray) and not options.engine.first.is_host
-        return _sketch(forest, self.dimensions, self.seed, options, device, stays)
+        return _sketch(forest, self.dimensions, self.seed, options, device, stays, self._selection)
 
     def distances(
         self,
@@ -176,18 +188,22 @@ def _sketch(
     options: AnalysisOptions,
     device: str,
     keep_on_device: bool,
+    selection: Selection | None,
 ) -> Sketch:
     warn_of_weights(forest.metadata, "a sketch")
     profile = options.profile(forest.topology())
+    if selection:
+        profile = selection.applied_to(profile, options.threads)
     vectors = sketch_job.project(profile, dimensions, seed, options.engine)
     return Sketch(
-        vectors if keep_on_device else sketch_job.on_host(vectors),
+        vectors if keep_on_device else on_host(vectors),
         forest.taxa,
         options.rooted,
         seed,
         _splits=profile.splits_per_tree,
         _device=device,
         _missing=options.missing,
+        _selection=selection,
     )
 
 
@@ -210,8 +226,9 @@ def sketch(
 
     Parameters
     ----------
-    trees : TreeSet, Tree or TreeScan
-        The trees.
+    trees : TreeSet, Tree, TreeScan or Bipartitions
+        The trees. Of a selection of bipartitions, only those splits count. The vectors are made on
+        the device of the bipartitions and stay there, unless `device` names another.
     epsilon : float, optional
         With high probability, every estimate is within a factor (1 +- epsilon)^2 of RF. For m
         trees that takes 4 ln max(m, 1000) / epsilon^2 dimensions. The default is 0.1.
@@ -251,12 +268,18 @@ def sketch(
         raise InputError("give epsilon or dimensions, not both")
     if missing == "pairwise":
         raise InputError(NO_PAIRWISE_SKETCH)
-    options = AnalysisOptions(bool(rooted), missing, choose_engine(device, threads, progress))
+    if home := device_of(trees=trees):
+        device = home if device in ("auto", home.partition(":")[0]) else device
+        keep_on_device = keep_on_device or device == home != "cpu"
+    rooted = bool(rooting_for(rooted, trees))
+    options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
     if keep_on_device:
         require_one_gpu(options.engine)
-    forest = options.load_topologies(trees)
+    forest = options.load_topologies(unselected(trees))
     if dimensions is None:
         dimensions = sketch_job.dimensions_for(0.1 if epsilon is None else epsilon, len(forest))
     sketch_job.require_room(len(forest), whole_number("dimensions", dimensions, 1, 2**300))
     forest = harmonise_taxa(forest, options)
-    return _sketch(forest, int(dimensions), seed, options, device, keep_on_device)
+    return _sketch(
+        forest, int(dimensions), seed, options, device, keep_on_device, selection_of(trees)
+    )

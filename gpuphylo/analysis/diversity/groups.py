@@ -15,7 +15,7 @@ from gpuphylo.analysis.distance.summary import summarise
 from gpuphylo.analysis.harmonise import (
     harmonise_taxa,
 )
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.devices import Resources, choose_engine
@@ -189,7 +189,7 @@ def diversity(
 
     Parameters
     ----------
-    trees : TreeSet, Tree or TreeScan
+    trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
     scores : path, open file or sequence of float, optional
         A score for each tree, where lower is better.
@@ -227,6 +227,7 @@ def diversity(
     steps, window = whole_number("steps", steps, 0), whole_number("window", window, 3)
     if scores is not None and alignment is not None:
         raise InputError("give --scores or --alignment, not both")
+    rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, engine := choose_engine(device, threads, progress))
     forest = harmonise_taxa(options.load_topologies(trees), options).topology()
     warn_of_weights(forest.metadata, "diversity")

@@ -15,6 +15,7 @@ from gpuphylo.analysis.inputs import (
     AnalysisOptions,
     Trees,
     as_source,
+    rooting_for,
 )
 from gpuphylo.analysis.plausibility import _scoring
 from gpuphylo.analysis.result import Result, Table
@@ -214,7 +215,7 @@ def plausibility(
     ----------
     large : Tree, or a TreeSet or TreeScan of one topology
         The tree to judge.
-    references : TreeSet, Tree or TreeScan
+    references : TreeSet, Tree, TreeScan or Bipartitions
         Small, trusted trees. Taxa that the large tree lacks are pruned from them, with a warning.
     score : {"one-sided", "symmetric"}
         "one-sided" is the share of a reference's splits that the subtree lacks, as in RAxML.
@@ -248,6 +249,7 @@ def plausibility(
     0.5
     """
     choice("score", score, SCORES)
+    rooted = rooting_for(rooted, references)
     options = AnalysisOptions(
         rooted, missing, cpu_engine(device, threads, progress, "plausibility")
     )

@@ -11,7 +11,7 @@ from gpuphylo.analysis.cautions import warn_of_weights
 from gpuphylo.analysis.harmonise import (
     harmonise_taxa,
 )
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.analysis.rogues import _stability
 from gpuphylo.engine.devices import cpu_engine
@@ -200,7 +200,7 @@ def stability(
 
     Parameters
     ----------
-    trees : TreeSet, Tree or TreeScan
+    trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
     index : str or sequence of str
         "lsi", "tii" or both. Leaf stability, "lsi", averages over a taxon's quartets how clearly
@@ -240,6 +240,7 @@ def stability(
     wanted = choices("index", index, ("lsi", "tii"))
     z = real_number("z", z, 0, 100)
     seed = random_seed(seed)
+    rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, cpu_engine(device, threads, progress, "stability"))
     forest = harmonise_taxa(options.load_topologies(trees), options)
     warn_of_weights(forest.metadata, "stability")

@@ -9,7 +9,14 @@ from gpuphylo.analysis.cautions import warn_of_weights
 from gpuphylo.analysis.consensus.frequencies import most_left_out
 from gpuphylo.analysis.consensus.summary import consensus_threshold
 from gpuphylo.analysis.harmonise import harmonise_with_tree
-from gpuphylo.analysis.inputs import AnalysisOptions, TaxonNames, Trees, read_names, taxon_flags
+from gpuphylo.analysis.inputs import (
+    AnalysisOptions,
+    TaxonNames,
+    Trees,
+    read_names,
+    rooting_for,
+    taxon_flags,
+)
 from gpuphylo.analysis.rogues._objective import Objective
 from gpuphylo.analysis.rogues.bipartition_merging import merging_drops
 from gpuphylo.analysis.rogues.moves import Limits, greedy_drops
@@ -149,7 +156,7 @@ def find_rogues(
 
     Parameters
     ----------
-    trees : TreeSet, Tree or TreeScan
+    trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
     method : {"sta", "thorough", "bma", "lsi", "tii"}
         "sta" drops the best taxon while that gains, as RogueNaRok does. "thorough" searches on
@@ -230,6 +237,7 @@ def find_rogues(
             raise InputError(reason)
     threshold = consensus_threshold(consensus, threshold)
     how = SearchOptions(method, objective, iterative, dropset, penalty, max_drop, random_seed(seed))
+    rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
     best, names = options.load_tree(tree), read_names(protect)
     best, forest = harmonise_with_tree(best, options.load(trees), options)

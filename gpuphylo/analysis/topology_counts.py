@@ -1,0 +1,193 @@
+"""`topologies`: the distinct topologies of a sample, and their credible set."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuphylo.analysis.consensus.frequencies import SLACK, tree_weights
+from gpuphylo.analysis.harmonise import harmonise_taxa
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
+from gpuphylo.analysis.result import Result, Table, table_of
+from gpuphylo.engine.devices import cpu_engine
+from gpuphylo.errors import InputError
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted
+from gpuphylo.runtime.options import real_number
+from gpuphylo.runtime.randomness import random_words
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
+from gpuphylo.trees.treeset import TreeSet
+
+_MOST_UNSEEN = 0.05
+
+
+class Topology(NamedTuple):
+    rank: int
+    count: int  # type: ignore[assignment]
+    frequency: float
+    cumulative: float
+    tree: int
+    newick: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Topologies(Result):
+    """The result of `topologies`. Its table has a row for each topology of the credible set.
+
+    Attributes
+    ----------
+    topologies : int
+        The number of distinct topologies.
+    credible : int
+        The number in the credible set: the fewest whose frequencies add up to `level`.
+    level : float
+        The share of the sample that the credible set must cover.
+    counts : numpy.ndarray
+        The number of trees with each topology, by falling frequency.
+    frequencies : numpy.ndarray
+        Their shares of the sample. Tree weights count.
+    ranks : numpy.ndarray
+        For each tree, the rank of its topology, from 1.
+    credible_set : tuple
+        A named tuple for each row of the table. `tree` is the index of the first tree that has the
+        topology.
+    credible_trees : TreeSet
+        The topologies of the credible set, with no lengths or labels.
+    """
+
+    _view = "splits.draw_topologies"
+
+    credible: int
+    level: float
+    counts: Array
+    frequencies: Array
+    ranks: Array
+    _first_trees: Array = field(kw_only=True)
+    _credible_forest: Forest = field(kw_only=True)
+    _is_weighted: bool = field(kw_only=True)
+
+    @property
+    def topologies(self) -> int:
+        return len(self.counts)
+
+    @property
+    def credible_trees(self) -> TreeSet:
+        return TreeSet(self._credible_forest)
+
+    @cached_property
+    def credible_set(self) -> tuple[Topology, ...]:
+        cumulative = np.minimum(np.cumsum(self.frequencies), 1)
+        numbers = (self.counts, self.frequencies, cumulative, self._first_trees)
+        trees = self.credible_trees
+        texts = trees.to_newick().split("\n")[:-1]
+        if len(texts) > len(trees):  # some name holds a line break
+            texts = [tree.to_newick() for tree in trees]
+        rows = zip(*(column[: self.credible].tolist() for column in numbers), texts, strict=True)
+        return tuple(Topology(rank, *row) for rank, row in enumerate(rows, 1))
+
+    @property
+    def summary(self) -> str:
+        finding = (
+            f"{counted(len(self.ranks), 'tree has', 'trees have')} "
+            f"{counted(self.topologies, 'distinct topology', 'distinct topologies')}. The "
+            f"{100 * self.level:g} % credible set holds {self.credible:,}, and the most frequent "
+            f"has a frequency of {self.frequencies[0]:.4g}."
+        )
+        # By Good and Turing's rule, the share seen once estimates the share never seen.
+        seen_once, trees = int(np.count_nonzero(self.counts == 1)), len(self.ranks)
+        if self._is_weighted or seen_once <= max(_MOST_UNSEEN * trees, 1):
+            return finding
+        return (
+            f"{finding} As {seen_once:,} topologies occur only once, the "
+            "sample misses many topologies, and the true credible set is likely to be larger."
+        )
+
+    def to_columns(self) -> Table:
+        columns = table_of(self.credible_set, Topology._fields)
+        return columns | {"tree": self._first_trees[: self.credible]}
+
+
+def _number_topologies(profile: SplitProfile, threads: int) -> tuple[Array, Array]:
+    """The first tree of each distinct topology, and the topology of each tree."""
+    # A tree's hash is the sum of a random 128-bit key for each of its splits.
+    keys = random_words((2, len(profile.counts)), 0)
+    hashes = np.stack([profile.sum_by_tree(half, threads) for half in keys], axis=1)
+    _, first_trees, of_tree = np.unique(hashes.view("V16"), return_index=True, return_inverse=True)
+    return first_trees, of_tree.ravel()
+
+
+def _bare_trees(profile: SplitProfile, trees: Array) -> Forest:
+    metadata = TreeMetadata.numbered("the topologies", len(trees)).computed_from(profile.metadata)
+    metadata.records["rooting"] = ROOTED if profile.rooted else UNROOTED
+    return Forest(profile.node_table.topology().take(trees), profile.taxa, metadata)
+
+
+def topologies(
+    trees: Trees,
+    *,
+    credible: float = 0.95,
+    rooted: bool = False,
+    missing: str | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Topologies:
+    """Count the distinct topologies, and find the most frequent ones that cover most of a sample.
+
+    Tree weights count. Of equally frequent topologies, the one that appears first ranks higher.
+
+    Parameters
+    ----------
+    trees : TreeSet, Tree, TreeScan or Bipartitions
+        The trees.
+    credible : float
+        The share of the sample that the credible set must cover. With 1 it has every topology.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : "common", optional
+        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
+    device : str
+        Accepted like that of any analysis. The counting runs on the CPU.
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Topologies
+
+    Examples
+    --------
+    >>> from gpuphylo import parse_trees
+    >>> found = topologies(parse_trees("(A,B,(C,D)); (D,C,(B,A)); (A,C,(B,D));"), credible=0.6)
+    >>> found.topologies, found.credible, found.credible_set[0].newick
+    (2, 1, '(A,B,(C,D));')
+    """
+    try:
+        level = real_number("credible", credible, 0, 1)
+    except InputError as error:
+        raise InputError(f"{error}. Write 95 % as 0.95.") from None
+    rooted = rooting_for(rooted, trees)
+    options = AnalysisOptions(rooted, missing, cpu_engine(device, threads, progress, "topologies"))
+    profile = options.profile(harmonise_taxa(options.load_topologies(trees), options).topology())
+    first_trees, of_tree = _number_topologies(profile, options.threads)
+    weights = tree_weights(profile.metadata)
+    masses = np.bincount(of_tree, weights)
+    shares = masses / masses.sum()
+    order = np.lexsort((first_trees, -np.round(shares / SLACK)))
+    covered = np.cumsum(masses[order]) / masses.sum()
+    size = len(order) if level == 1 else int(np.argmax(covered >= level - SLACK)) + 1
+    return Topologies(
+        size,
+        level,
+        np.bincount(of_tree)[order],
+        shares[order],
+        np.argsort(order)[of_tree] + 1,
+        _first_trees=first_trees[order],
+        _credible_forest=_bare_trees(profile, first_trees[order[:size]]),
+        _is_weighted=weights is not None,
+    )

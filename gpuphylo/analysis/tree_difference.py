@@ -1,0 +1,177 @@
+"""`diff`: the splits in which two trees differ."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpuphylo.analysis.arrays.statistics import named
+from gpuphylo.analysis.harmonise import harmonise_taxa
+from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
+from gpuphylo.analysis.result import Result, Table
+from gpuphylo.engine.devices import cpu_engine
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted
+from gpuphylo.splits.clades import Clades, GrowingTree
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.trees import node_arrays
+from gpuphylo.trees.forest import Forest, join
+from gpuphylo.trees.names import name_list, newick_token
+from gpuphylo.trees.node_table import NodeTable
+
+_FIRST, _SECOND, _BOTH = range(3)
+_PLACES = np.array(["first", "second", "both"], object)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diff(Result):
+    """The result of `diff`.
+
+    Its table has a row for each split of either tree, with those that differ first. An unrooted
+    split is given as its side without `taxa[0]`.
+
+    Attributes
+    ----------
+    rf : int
+        The Robinson-Foulds distance: the number of splits that only one of the trees has.
+    only_first, only_second : list of tuple of str
+        The taxa of each split that only that tree has.
+    shared : int
+        The number of splits that both have.
+    taxa : tuple of str
+        The taxa on which the trees were compared.
+    rooted : bool
+        Whether clades were compared, not unrooted splits.
+    """
+
+    _view = "tree.draw_diff"
+
+    _profile: SplitProfile = field(kw_only=True)
+    _clades: Clades = field(kw_only=True)
+
+    @property
+    def taxa(self) -> tuple[str, ...]:
+        return self._profile.taxa
+
+    @property
+    def rooted(self) -> bool:
+        return self._profile.rooted
+
+    @property
+    def _places(self) -> Array:
+        """Which tree has each split. The first tree's splits have the first numbers."""
+        counts = self._profile.counts
+        in_first = np.arange(len(counts)) < self._profile.splits_per_tree[0]
+        return np.where(counts == 2, _BOTH, np.where(in_first, _FIRST, _SECOND))
+
+    @property
+    def shared(self) -> int:
+        return int((self._profile.counts == 2).sum())
+
+    @property
+    def rf(self) -> int:
+        return int((self._profile.counts == 1).sum())
+
+    def _only(self, tree: int) -> list[tuple[str, ...]]:
+        return list(named(self._clades.members(np.flatnonzero(self._places == tree)), self.taxa))
+
+    @property
+    def only_first(self) -> list[tuple[str, ...]]:
+        return self._only(_FIRST)
+
+    @property
+    def only_second(self) -> list[tuple[str, ...]]:
+        return self._only(_SECOND)
+
+    @property
+    def summary(self) -> str:
+        first, second, both = np.bincount(self._places, minlength=3).tolist()
+        kind, taxa = "clade" if self.rooted else "split", counted(len(self.taxa), "taxon", "taxa")
+        if not self.rf:
+            return f"The trees have the same topology on {taxa}, with {counted(both, kind)}."
+        return (
+            f"The trees share {counted(both, kind)} on {taxa}. The first has {first:,} more and "
+            f"the second {second:,}, so their RF distance is {self.rf:,}."
+        )
+
+    def _by_split(self, by_node: Array, absent: object) -> Array:
+        """From a value for each node, a row for each tree with a column for each split."""
+        profile = self._profile
+        values = np.full((2, len(profile.counts)), absent, by_node.dtype)
+        trees = np.repeat([_FIRST, _SECOND], profile.splits_per_tree)
+        values[trees, profile.incidence.values] = by_node[profile.split_nodes()]
+        return values
+
+    def to_columns(self) -> Table:
+        table, order = self._profile.node_table, np.argsort(self._places, kind="stable")
+        lengths = self._by_split(node_arrays.lengths_of(table), np.nan)[:, order]
+        labels = self._by_split(node_arrays.inner_labels(table), "")[:, order]
+        return {
+            "split": map(name_list, named(self._clades.members(order), self.taxa)),
+            "in": _PLACES[self._places[order]],
+            "length_first": lengths[_FIRST],
+            "length_second": lengths[_SECOND],
+            "label_first": labels[_FIRST],
+            "label_second": labels[_SECOND],
+        }
+
+    def _drawn_trees(self) -> list[tuple[Forest, Array]]:
+        """Each tree with its nodes that the other lacks. Both get the same root and leaf order."""
+        profile, drawn = self._profile, []
+        labels = self._by_split(node_arrays.inner_labels(profile.node_table), "")
+        for tree in (_FIRST, _SECOND):
+            grown = GrowingTree(self._clades).add_compatible(profile.incidence.row(tree))
+            nodes, splits = grown.postorder()
+            inner, is_labelled = np.flatnonzero(nodes[:-1] < 0), labels[tree, splits] != ""
+            tokens = [newick_token(label) for label in labels[tree, splits][is_labelled]]
+            table = NodeTable(np.array([0, len(nodes)]), nodes).with_labels(
+                inner[is_labelled], tokens
+            )
+            forest = Forest(table, self.taxa, profile.metadata.take(np.array([tree])))
+            drawn.append((forest, inner[profile.counts[splits] == 1]))
+        return drawn
+
+
+def diff(
+    first: Trees,
+    second: Trees,
+    *,
+    rooted: bool = False,
+    missing: str | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Diff:
+    """The splits in which two trees differ, and those that they share.
+
+    Parameters
+    ----------
+    first, second : Tree, or a TreeSet or TreeScan of one topology
+        The trees.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : "common", optional
+        Prune the trees to the taxa that both hold. Otherwise a difference in taxa is an error.
+    device : str
+        Accepted like that of any analysis. The comparison runs on the CPU.
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Diff
+
+    Examples
+    --------
+    >>> from gpuphylo import parse_trees
+    >>> difference = diff(*parse_trees("(A,B,(C,(D,E))); (A,C,(B,(D,E)));"))
+    >>> difference.rf, difference.only_first, difference.only_second
+    (2, [('C', 'D', 'E')], [('B', 'D', 'E')])
+    """
+    rooted = bool(rooting_for(rooted, first, second))
+    options = AnalysisOptions(rooted, missing, cpu_engine(device, threads, progress, "diff"))
+    given = {"the first tree": first, "the second tree": second}
+    trees = [options.only_tree(options.load(tree, role), role) for role, tree in given.items()]
+    profile = options.profile(harmonise_taxa(join(trees), options))
+    return Diff(_profile=profile, _clades=Clades(profile, None, options.threads))
