@@ -11,10 +11,13 @@ EXAMPLES = ("run1.t run2.t --burnin 25% --plot runs.png",)
 
 def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser)
+    parser.add_argument("--splits", metavar="PATH", help="write each run's split frequencies")
     arguments.add_analysis(parser)
     output.add_output(parser, "the table", plot="split frequencies run against run, and the traces")
 
 
 def run(args: Arguments) -> None:
     result = gp.convergence(arguments.scan(args), **arguments.options(args, "seed"))
+    if args.splits is not None:
+        output.write_table(args.splits, dict(result.splits_frame().items()))
     output.emit_result(args, result, "asdsf", "max_sdsf", "runs", "converged", "verdict")

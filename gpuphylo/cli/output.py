@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from gpuphylo import Tree, TreeSet
 
 _INPUTS = ("files", "against", "tree", "scores", "alignment")
-_TAXON_LISTS = ("ignore", "protect", "drop", "keep")
+_TAXON_LISTS = ("ignore", "protect", "drop", "keep", "clade")
 _SIDE_OUTPUTS: dict[str, output_check.Contents] = {
     "plot": "picture",
     "splits": "table",

@@ -1,0 +1,22 @@
+"""Where do two trees differ? Lists each split with the tree that has it, those that differ first.
+
+An unrooted split is listed as its side without the alphabetically first taxon."""
+
+import gpuphylo as gp
+from gpuphylo.cli import arguments, output
+from gpuphylo.cli.arguments import Arguments, Parser
+
+EXAMPLES = ("raxml.tre iqtree.treefile --plot differences.pdf",)
+
+
+def add_arguments(parser: Parser) -> None:
+    arguments.add_reading(parser, files=2)
+    arguments.add_analysis(parser)
+    output.add_output(parser, "the table", plot="both trees, with the differing branches marked")
+
+
+def run(args: Arguments) -> None:
+    first, second = (arguments.scan(args, file) for file in args.files)
+    result = gp.diff(first, second, **arguments.options(args))
+    keys = ("rf", "only_first", "only_second", "shared") if args.json else ()
+    output.emit_result(args, result, *keys)

@@ -1,0 +1,53 @@
+"""The splits of a set of trees, by falling frequency. With --clade: how probable is this clade?
+
+An unrooted split is listed as its side without the alphabetically first taxon. Tree weights count
+in the frequencies, and length is a mean. Several files each get a column of frequencies too."""
+
+import gpuphylo as gp
+from gpuphylo.cli import arguments, output
+from gpuphylo.cli.arguments import Arguments, Parser
+from gpuphylo.errors import InputError
+from gpuphylo.runtime.options import real_number
+
+EXAMPLES = (
+    "bootstraps.nwk --min-frequency 0.1 -o splits.tsv --plot splits.png",
+    "run1.t run2.t --burnin 25% --clade Homo,Pan --clade Homo,Gorilla",
+)
+_SLACK = 1e-11  # sums of tree weights can miss the limit by rounding
+
+
+def add_arguments(parser: Parser) -> None:
+    arguments.add_reading(parser)
+    add = parser.add_argument_group("which splits").add_argument
+    add("--min-frequency", type=float, metavar="F", help="those in at least this share (default 0)")
+    add(
+        "--clade",
+        action="append",
+        metavar="TAXA",
+        help=f"only this one, present or not; may be repeated. {arguments.TAXA_HELP}",
+    )
+    arguments.add_analysis(parser)
+    output.add_output(parser, "the table", plot="the frequencies")
+
+
+def run(args: Arguments) -> None:
+    if args.clade and args.min_frequency is not None:
+        raise InputError("--clade lists its splits however rare they are; drop --min-frequency")
+    least = real_number("--min-frequency", args.min_frequency or 0, 0, 1)
+    result: gp.Bipartitions | gp.CladeFrequencies
+    # A table needs no kernel, so no GPU is started unless one is asked for.
+    args.device = "cpu" if args.device == "auto" else args.device
+    splits = gp.bipartitions(arguments.scan(args), **arguments.options(args)).to("cpu")
+    if args.clade:
+        result = splits.query(*(arguments.taxon_list(taxa) or "" for taxa in args.clade))
+    else:
+        order = (-splits.frequencies).argsort(kind="stable")
+        result = splits[order[splits.frequencies[order] >= least - _SLACK]]
+    columns = result.to_columns()
+    if args.output is not None or not args.json:
+        output.write_table(args.output, columns)
+    if args.json:
+        names = ["taxa", *list(columns)[1:]]
+        rows = zip(result.sides(), *(columns[name] for name in names[1:]), strict=True)
+        output.print_json({"splits": [dict(zip(names, row, strict=True)) for row in rows]})
+    output.finish(args, result)
