@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import json
 import re
 import runpy
 import shlex
@@ -97,17 +98,33 @@ def test_the_picture_script(tmp_path, monkeypatch):
     assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_notebook(monkeypatch):
+def notebook_code(name):
+    cells = json.loads((ROOT / "examples" / name).read_text("utf-8"))["cells"]
+    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+
+
+def test_the_array_notebook_finds_the_planted_splits_on_either_device(device):
+    code, found = notebook_code("arrays.ipynb"), {}
+    assert code.count('device = "auto"') == 1
+    exec(code.replace('device = "auto"', f'device = "{device}"'), found)
+    assert found["b"].device == device
+    assert found["accuracy"] > 0.9
+    gaps = found["telling"].to_frame().iloc[:, -2:].diff(axis=1).iloc[:, -1].abs()
+    assert len(gaps) and gaps.min() > 0.3
+
+
+@pytest.mark.parametrize(("name", "pictures", "tables"), [("tour", 5, 3), ("arrays", 2, 2)])
+def test_the_notebooks(monkeypatch, name, pictures, tables):
     import nbclient
     import nbformat
 
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbclient.execute(nbformat.read(ROOT / "examples/tour.ipynb", 4), timeout=600)
+    notebook = nbclient.execute(nbformat.read(ROOT / f"examples/{name}.ipynb", 4), timeout=600)
     kinds = [
         kind
         for cell in notebook.cells
         for output in cell.get("outputs", [])
         for kind in output.get("data", {})
     ]
-    assert kinds.count("image/png") == 5
-    assert kinds.count("text/html") >= 3
+    assert kinds.count("image/png") == pictures
+    assert kinds.count("text/html") >= tables
