@@ -29,7 +29,7 @@ from bench.common import (
     require,
 )
 
-ROUNDS = 7
+ROUNDS = 10
 NOISE = 1.1
 """A job counts as slower if its best time is over this many times the earlier one."""
 
@@ -48,7 +48,8 @@ for line in sys.stdin:
         value = value.to_newick().encode()
     elif hasattr(value, "to_frame"):
         value = value.to_frame().to_csv().encode()
-    print(json.dumps([seconds, hashlib.sha256(value).hexdigest()]), flush=True)
+    value = hashlib.sha256(value).hexdigest()
+    print(json.dumps([seconds, value]), flush=True)
 """
 
 CALLS = {
@@ -99,7 +100,9 @@ def warm_calls(folders: list[Path]) -> Iterator[tuple[str, list[float]]]:
     with contextlib.ExitStack() as stack:
         workers = [stack.enter_context(worker(folder, files)) for folder in folders]
         for name, call in CALLS.items():
-            answers = [[evaluate(call) for evaluate in workers] for _ in range(ROUNDS)]
+            # They swap the lead, since the second finds the memory that the first has just freed.
+            steps = (1, -1) * (ROUNDS // 2)
+            answers = [[evaluate(call) for evaluate in workers[::step]][::step] for step in steps]
             require(len({digest for turn in answers for _, digest in turn}) == 1, name)
             yield name, [min(seconds for seconds, _ in one) for one in zip(*answers, strict=True)]
 

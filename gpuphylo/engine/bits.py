@@ -16,6 +16,7 @@ from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.runtime.arrays import Array, words_for
 
 _NANOSECONDS_A_WORD = 0.15
+_NANOSECONDS_FOR_THREADS = 5e6  # callers make many smaller calls, and each would start threads
 _PACKED_WIDTH = 16
 _MOST_BYTES_AT_ONCE = 64 << 20
 
@@ -47,6 +48,10 @@ class _BitJob:
         self.a, self.b = BitRows.of(a), BitRows.of(a if b is None else b)
         self.pairs = Pairs(self.a.rows, None if b is None else -(-self.b.rows // self.rows_a_cell))
 
+    @property
+    def cell_cost(self) -> float:
+        return self.rows_a_cell * (0.5 + _NANOSECONDS_A_WORD * self.a.words)
+
     def prepare(self, backend: Backend) -> PreparedJob:
         return _PreparedBits(self, backend)
 
@@ -59,7 +64,7 @@ class _PreparedBits:
         self._job, self._backend = job, backend
         # A tile that is square in cells would be far too flat if a cell covers many columns.
         self.best_width = 0 if job.rows_a_cell == 1 else int(_PACKED_WIDTH * backend.speedup)
-        self.cell_cost = job.rows_a_cell * (0.5 + _NANOSECONDS_A_WORD * job.a.words)
+        self.cell_cost = job.cell_cost
         # The tiles of a strip share their rows of `a`, and strips share their rows of `b`.
         is_small = 8 * job.b.rows * job.b.words <= _MOST_BYTES_AT_ONCE
         self._rows = functools.lru_cache(2)(functools.partial(self._upload, job, backend, job.a))
@@ -146,7 +151,9 @@ class _AnyConflictJob(_SplitJob):
 
 
 def _as_array(job: _BitJob, engine: Engine) -> Array:
-    sink = ArraySink(job.pairs, job.dtype, False, CpuBackend(1))
+    sink, (rows, columns) = ArraySink(job.pairs, job.dtype, False, CpuBackend(1)), job.pairs.shape
+    if rows * columns * job.cell_cost < _NANOSECONDS_FOR_THREADS:
+        engine = replace(engine, tile_size=engine.tile_size or (rows, columns))
     scheduler.run(job, sink, engine=replace(engine, cluster=None))
     return sink.array
 
