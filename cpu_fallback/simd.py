@@ -165,17 +165,33 @@ def first(_: Any, vector: Any) -> Any:
     return vector.dtype(vector), build
 
 
+def _reduction(operation: str) -> Operation:
+    def define(_: Any, vector: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            kind = args[0].type
+            name = f"llvm.vector.reduce.{operation}.v{kind.count}{kind.element.intrinsic_name}"
+            reducer = ir.FunctionType(kind.element, [kind])
+            return builder.call(cgutils.get_or_insert_function(builder.module, reducer, name), args)
+
+        return vector.dtype(vector), build
+
+    return _operation(define)
+
+
+total = _reduction("add")
+"""The sum of the integer lanes, in their own type."""
+least = _reduction("smin")
+"""The smallest of the signed integer lanes."""
+
+
 @_operation
-def total(_: Any, vector: Any) -> Any:
-    """The sum of the integer lanes, in their own type."""
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    """The smaller of two signed integers in each lane."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = args[0].type
-        name = f"llvm.vector.reduce.add.v{kind.count}{kind.element.intrinsic_name}"
-        adder = ir.FunctionType(kind.element, [kind])
-        return builder.call(cgutils.get_or_insert_function(builder.module, adder, name), args)
+        return _call(builder, "smin", *args)
 
-    return vector.dtype(vector), build
+    return a(a, b), build
 
 
 @_operation

@@ -120,6 +120,72 @@ class CudaKernels:
         lists = (totals_a, totals_b, offsets_a, offsets_b, columns, weights)
         self._pairs("weighted_tile", a, b, rare, *lists, upper, out, flags=(squared,))
 
+    def score_terms(
+        self,
+        kind: int,
+        taxa: int,
+        overlaps: Array,
+        sizes_a: Array,
+        sizes_b: Array,
+        terms_a: Array,
+        terms_b: Array,
+        offsets: Array,
+        trees: Array,
+        weights: Array,
+        out: Array,
+    ) -> None:
+        out.fill(0)
+        arrays = (overlaps, sizes_a, sizes_b, terms_a, terms_b, offsets, trees, weights, out)
+        counts, grid = (len(terms_a), len(terms_b), len(sizes_b)), (-(-len(terms_b) // 64),)
+        self._launch("score_terms", grid, (64,), kind, taxa, *arrays, *counts)
+
+    def sum_terms(
+        self, scores: Array, offsets: Array, terms: Array, weights: Array, out: Array
+    ) -> None:
+        arguments = (scores, offsets, terms, weights, out, *out.shape, scores.shape[1])
+        self._launch("sum_terms", (-(-out.size // 128),), (128,), *arguments)
+
+    def information_costs(
+        self,
+        overlaps: Array,
+        sizes_a: Array,
+        sizes_b: Array,
+        taxa: int,
+        logs: Array,
+        shift: int,
+        out: Array,
+    ) -> None:
+        arguments = (overlaps, sizes_a, sizes_b, taxa, logs, shift, out, out.shape[1])
+        self._launch("information_costs", (len(out),), (128,), *arguments)
+
+    def match_splits(
+        self,
+        costs: Array,
+        offsets_a: Array,
+        ids_a: Array,
+        rows: Array,
+        offsets_b: Array,
+        ids_b: Array,
+        columns: Array,
+        upper: bool,
+        workspace: Array,
+        out: Array,
+    ) -> None:
+        arguments = (
+            costs,
+            offsets_a,
+            ids_a,
+            rows,
+            offsets_b,
+            ids_b,
+            columns,
+            upper,
+            workspace,
+            out,
+        )
+        sizes = (*out.shape, *costs.shape, workspace.shape[2])
+        self._launch("match_splits", (len(workspace),), (32,), *arguments, *sizes)
+
     def project(
         self, offsets: Array, splits: Array, fingerprints: Array, seed: int, out: Array
     ) -> None:

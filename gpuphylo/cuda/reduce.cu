@@ -25,7 +25,7 @@ __global__ void summarise_tile(const T* __restrict__ values, i64 diagonal, doubl
       atomicAdd(by_column + columns + j, 1ull);
       continue;
     }
-    const bool is_count = (T)0.5 == 0;
+    const bool is_count = (T)0.5 == 0 && sizeof(T) < 8;  // 64-bit counts are binned like floats
     const u64 amount = is_count ? (u64)value : (u64)rint(value / unit);
     const i64 bin = is_count ? (i64)value : (i64)fmin(value / bin_width + 1e-9, bins - 1.0);
     sum += amount;

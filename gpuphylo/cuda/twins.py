@@ -7,6 +7,7 @@ import numpy as np
 
 from cpu_fallback import kernels as cpu_kernels
 from cpu_fallback.scale import COUNT, HALF, RATE
+from cpu_fallback.terms import KC, PATH, QUARTET, TRIPLET
 from gpuphylo.engine.backend import Backend
 from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, pack_flags
 
@@ -139,8 +140,58 @@ def _tile_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
             yield Case("nearest_tile", (values, -2, limits, by_column), outputs)
 
 
+def _term_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
+    taxa = 9 + depth
+    a, b = (rng.random((count, taxa)) < 0.4 for count in (depth + 3, depth + 5))
+    a[0] = b[0] = np.arange(taxa) == 1  # a leaf's branch, which KC treats apart
+    sizes = [flags.sum(axis=1, dtype=np.int32) for flags in (a, b)]
+    overlaps = a.astype(np.int32) @ b.T.astype(np.int32)
+    in_trees = rng.random((depth + 7, rows)) < 0.3
+    for kind, dtype in (
+        (QUARTET, "u4"),
+        (QUARTET, "u8"),
+        (TRIPLET, "u4"),
+        (PATH, "u4"),
+        (KC, "f8"),
+    ):
+        terms = [
+            rng.integers(2 * len(flags), size=(count, 2), dtype=np.int32)
+            for flags, count in ((a, len(in_trees)), (b, columns))
+        ]
+        if kind in (PATH, KC):  # their terms are the two sides of one split
+            terms = [(one[:, :1] & -2) + np.arange(2, dtype=np.int32) for one in terms]
+        weights = rng.integers(-3, 4, size=in_trees.sum()).astype(dtype)
+        inputs = (kind, taxa, overlaps, *sizes, *terms, *_lists(in_trees), weights)
+        yield Case("score_terms", inputs, (np.ones((rows, columns), dtype),))
+        scores = rng.integers(-99, 99, size=(columns, len(in_trees))).astype(dtype)
+        lists = (*_lists(in_trees.T), weights)
+        yield Case("sum_terms", (scores, *lists), (np.ones((columns, rows), dtype),))
+    logs = rng.integers(2**30, size=taxa + 1)
+    for dtype in ("i4", "i8"):
+        yield Case(
+            "information_costs",
+            (overlaps, *sizes, taxa, logs, 7),
+            (np.ones(overlaps.shape, dtype),),
+        )
+
+
+def _matching_cases(
+    rng: np.random.Generator, rows: int, columns: int, depth: int
+) -> Iterator[Case]:
+    splits, shape = 8 * depth, (min(rows, 2 + rows // 64), min(columns, 2 + columns // 64))
+    flags = [rng.random((trees, splits)) < rng.random((trees, 1)) * 0.6 for trees in shape]
+    flags[1][-1] = flags[0][0]  # an equal tree
+    lists = [array for one in map(_lists, flags) for array in (*one, one.values)]
+    workspace = np.zeros((max(shape[0] * shape[1] // 3, 1), 7, splits + 1), np.int64)
+    for dtype, most, upper in (("i4", 2**28, False), ("i4", 4, True), ("i8", 2**45, False)):
+        costs = rng.integers(most, size=(splits + 1, splits + 1)).astype(dtype)
+        yield Case(
+            "match_splits", (costs, *lists, upper, workspace), (np.ones(shape, np.int64),), upper
+        )
+
+
 def cases(rows: int = 70, columns: int = 131, depth: int = 19) -> Iterator[Case]:
-    for make in (_bit_cases, _list_cases, _sketch_cases, _tile_cases):
+    for make in (_bit_cases, _list_cases, _sketch_cases, _tile_cases, _term_cases, _matching_cases):
         yield from make(np.random.default_rng(0), rows, columns, depth)
 
 

@@ -18,6 +18,10 @@ _TYPES = {
     "rf_tile": ("u1", "i4", "f8"),
     "weighted_tile": ("f4", "f8"),
     "sketch_tile": ("f4", "f8"),
+    "score_terms": ("u4", "u8", "f8"),
+    "sum_terms": ("u4", "u8", "f8"),
+    "information_costs": ("i4", "i8"),
+    "match_splits": ("i4", "i8"),
 }
 
 
