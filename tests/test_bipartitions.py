@@ -64,10 +64,8 @@ def check_arrays(b, forest, sides):
 @pytest.mark.parametrize("taxa", [4, 63, 64, 65])
 def test_arrays_equal_sets(device, taxa, rooted):
     forest, trees = sample(taxa, taxa, 9, moves=6, polytomy=0.2, unary=0.1, lengths=True)
-    b, sides = (
-        gp.bipartitions(trees, rooted=rooted, device=device),
-        first_appearances(forest, rooted),
-    )
+    b = gp.bipartitions(trees, rooted=rooted, device=device)
+    sides = first_appearances(forest, rooted)
     assert (b.taxa, b.rooted, b.device, b.ids) == (trees.taxa, rooted, device, trees.ids)
     check_arrays(b, forest, sides)
     assert host(gp.popcount(b.tree_bits, op="xor")).tolist() == naive.rf_matrix(

@@ -1,20 +1,17 @@
-"""The options that `distance` and `nearest` share. Their choices come from the metric registry."""
+"""The options that choose a distance. Their choices come from the metric registry."""
 
+from collections.abc import Callable
 from typing import Any
 
 from gpuphylo.cli import arguments
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.metrics import registry
 
+METRIC_OPTIONS = ("metric", "weights", "lambda_", "approx")
 
-def add_arguments(parser: Parser) -> None:
-    arguments.add_reading(parser)
-    add = parser.add_argument_group("the distance").add_argument
-    add(
-        "--against",
-        metavar="FILE",
-        help="compare with all the trees of this file, not with each other",
-    )
+
+def add_metric(add: Callable[..., object]) -> None:
+    """The options in `METRIC_OPTIONS`. `add` is the `add_argument` of a parser or a group."""
     metrics = "; ".join(f"{name}: {metric.label}" for name, metric in registry.METRICS.items())
     add(
         "--metric",
@@ -29,23 +26,42 @@ def add_arguments(parser: Parser) -> None:
         help=f"for {registry.names_where(lambda m: len(m.columns) > 1)} (default: length)",
     )
     add(
+        "--lambda",
+        dest="lambda_",
+        type=float,
+        default=0.0,
+        metavar="L",
+        help=f"for {registry.names_where(lambda m: m.takes_lambda)}: a branch weighs (1 - L) + L "
+        "times its length (default 0)",
+    )
+    add(
+        "--approx",
+        type=float,
+        metavar="EPS",
+        help=f"estimate {registry.names_where(lambda m: m.approximate)}; a smaller EPS is closer",
+    )
+
+
+def add_arguments(parser: Parser) -> None:
+    arguments.add_reading(parser)
+    add = parser.add_argument_group("the distance").add_argument
+    add(
+        "--against",
+        metavar="FILE",
+        help="compare with all the trees of this file, not with each other",
+    )
+    add_metric(add)
+    add(
         "--scale",
         choices=registry.scales(),
         default="count",
         help=f"rate, for {registry.names_where(lambda m: 'rate' in m.scales)}, is a share of the "
         "most that the two trees could differ",
     )
-    add(
-        "--approx",
-        type=float,
-        metavar="EPS",
-        help=f"estimate {registry.names_where(lambda m: m.approximate)} by a sketch, to about this "
-        "relative error",
-    )
     arguments.add_analysis(parser, ("common", "pairwise"))
     parser.add_argument("--scheduler", metavar="ADDRESS", help="compute on this Dask cluster")
 
 
 def keywords(args: Arguments) -> dict[str, Any]:
-    options = arguments.options(args, "metric", "weights", "scale", "approx", "seed", "scheduler")
+    options = arguments.options(args, *METRIC_OPTIONS, "scale", "seed", "scheduler")
     return options | {"against": arguments.scan_whole(args.against)}

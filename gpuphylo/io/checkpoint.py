@@ -63,7 +63,9 @@ class Checkpoint:
             raise self.refuse("the checkpoint is damaged") from None
         options: Any = self._identity["options"]
         if changed := [
-            f"{name} was {was}" for name, was in earlier.items() if options.get(name) != was
+            f"{name} was {earlier.get(name, 'not given')}"
+            for name in earlier | options
+            if options.get(name) != earlier.get(name)
         ]:
             raise self.refuse(f"the options have changed ({printable(', '.join(changed))})")
         if not same_input:

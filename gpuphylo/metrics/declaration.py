@@ -78,6 +78,13 @@ class Metric:
     """For `--approx`."""
     is_count: bool = False
     """Whether its values are whole numbers, unless they are scaled or estimated."""
+    count_dtype: str = "int32"
+    """The type that holds those whole numbers. With "int64", a summary bins them."""
+    rootings: tuple[bool, ...] = (False, True)
+    """The values of `rooted` that it takes. With only True, it implies `--rooted`."""
+    takes_lambda: bool = False
+    is_euclidean: bool = False
+    """Whether it is a distance between vectors. Tree space maps the root of any other metric."""
     scales: tuple[str, ...] = ("count",)
     """The values of `--scale` that it takes."""
     columns: Mapping[str, tuple[str, ...]] = field(default_factory=lambda: {"length": ()})

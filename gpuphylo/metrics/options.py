@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from gpuphylo.errors import InputError
 from gpuphylo.metrics import registry
 from gpuphylo.metrics.declaration import Algorithm, Metric
-from gpuphylo.runtime.options import checked_epsilon, choice, random_seed
+from gpuphylo.runtime.options import checked_epsilon, choice, random_seed, real_number
 
 NO_PAIRWISE_SKETCH = (
     "a sketch gives each tree one vector for all its pairs, so it cannot prune pair by pair; "
@@ -26,6 +26,7 @@ class MetricOptions:
     missing: str | None = None
     approx: float | None = None
     seed: int = 0
+    lambda_: float = 0.0
 
     def __post_init__(self) -> None:
         choice("metric", self.metric, registry.METRICS)
@@ -35,6 +36,13 @@ class MetricOptions:
         random_seed(self.seed)
         self._require(f"--weights {self.weights}", lambda metric: self.weights in metric.columns)
         self._require(f"--scale {self.scale}", lambda metric: self.scale in metric.scales)
+        object.__setattr__(self, "lambda_", real_number("lambda", self.lambda_, 0, 1))
+        if self.lambda_:
+            self._require("--lambda", lambda metric: metric.takes_lambda)
+        if self.rooted:
+            self._require("--rooted", lambda metric: True in metric.rootings)
+        elif False not in self.declaration.rootings:
+            object.__setattr__(self, "rooted", True)
         if self.missing == "pairwise":
             self._require("--missing pairwise", lambda metric: metric.pairwise)
         if self.approx is not None:
@@ -63,7 +71,7 @@ class MetricOptions:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return self.declaration.columns[self.weights]
+        return ("length",) if self.lambda_ else self.declaration.columns[self.weights]
 
     @property
     def can_pair(self) -> bool:
@@ -72,16 +80,21 @@ class MetricOptions:
 
     @property
     def step(self) -> float | None:
-        """Every distance is a multiple of this; None if distances can take any value."""
-        is_discrete = self.declaration.is_count and self.approx is None
+        """Every distance is a multiple of this; None if there are too many values to tally."""
+        metric = self.declaration
+        is_discrete = metric.is_count and metric.count_dtype == "int32" and self.approx is None
         return {"count": 1, "half": 0.5}.get(self.scale) if is_discrete else None
 
     @property
     def natural_dtype(self) -> str:
         if self.approx is not None:
             return "float32"
-        return "int32" if self.step == 1 and self.missing != "pairwise" else "float64"
+        is_whole = (
+            self.declaration.is_count and self.scale == "count" and self.missing != "pairwise"
+        )
+        return self.declaration.count_dtype if is_whole else "float64"
 
     @property
     def label(self) -> str:
-        return self.declaration.label + _SCALE_LABELS.get(self.scale, "")
+        label = self.declaration.label.removesuffix(" (bits)" if self.scale == "rate" else "")
+        return label + _SCALE_LABELS.get(self.scale, f", λ = {self.lambda_:g}" * bool(self.lambda_))

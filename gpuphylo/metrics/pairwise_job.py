@@ -89,7 +89,7 @@ def count_undefined_pairs(table: NodeTable, taxa: int, pairs: Pairs, threads: in
     return too_few
 
 
-def _node_table(request: Request) -> NodeTable:
+def simplified_trees(request: Request) -> NodeTable:
     forest, rooted = request.forest, bool(request.options.rooted)
     return simplified(forest.node_table, len(forest.taxa), rooted, request.engine.threads)
 
@@ -107,11 +107,11 @@ def _computation(
 def pairwise_rf(request: Request) -> Computation:
     splits = most_splits(int(request.forest.leaf_counts.max()), request.options.rooted)
     bound = largest_rf(splits, request.options.scale)
-    return _computation(request, _node_table(request), _pairwise.RF, False, np.empty(0), bound)
+    return _computation(request, simplified_trees(request), _pairwise.RF, False, np.empty(0), bound)
 
 
 def pairwise_weighted(request: Request, squared: bool) -> Computation:
-    table, by_length = _node_table(request), request.options.weights == "length"
+    table, by_length = simplified_trees(request), request.options.weights == "length"
     weights = branch_weights(table, request.forest.metadata, request.options.weights)
     bound = 2 * float(np.add.reduceat(np.abs(np.nan_to_num(weights)), table.offsets[:-1]).max())
     kind = _pairwise.BY_LENGTH if by_length else _pairwise.BY_SUPPORT

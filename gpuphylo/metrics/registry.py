@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from gpuphylo.metrics import rf, weighted
+from gpuphylo.metrics import cid, kc, path, quartet, rf, triplet, weighted
 from gpuphylo.metrics.declaration import Metric
 
 METRICS: dict[str, Metric] = {}
@@ -28,4 +28,6 @@ def names_where(test: Callable[[Metric], object]) -> str:
 
 
 for _metric in (rf.RF, weighted.WEIGHTED_RF, weighted.BRANCH_SCORE):
+    register(_metric)
+for _metric in (cid.CID, quartet.QUARTET, triplet.TRIPLET, path.PATH, kc.KC):
     register(_metric)

@@ -20,6 +20,7 @@ def _declare(name: str, label: str, squared: bool) -> Metric:
         label,
         exact=Algorithm(exact, has_gpu_kernel=True),
         pairwise=Algorithm(pairwise),
+        is_euclidean=squared,
         scales=("count", "half"),
         # Each reads the other column only to say whether the other kind of weight would work.
         columns={"length": ("length", "label"), "support": ("label", "length")},

@@ -26,10 +26,8 @@ def room_for(
     backend: Backend, what: str, shape: tuple[int, int], dtype: Any, remedies: list[str]
 ) -> Iterator[None]:
     """Refuse a matrix that does not fit on the back end, and say how large it would be."""
-    size, what = (
-        math.prod(shape) * np.dtype(dtype).itemsize,
-        f"{what} of {shape[0]:,} x {shape[1]:,}",
-    )
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    what = f"{what} of {shape[0]:,} x {shape[1]:,}"
     if backend.is_host:
         require_memory(size, what, remedies)
     with device_memory(backend, f"{what}, which takes {size_text(size)}"):

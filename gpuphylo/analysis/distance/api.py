@@ -123,6 +123,7 @@ def distances(
     against: Trees | None = None,
     metric: str = "rf",
     weights: str = "length",
+    lambda_: float = 0.0,
     scale: str = "count",
     rooted: bool = False,
     missing: str | None = None,
@@ -156,17 +157,24 @@ def distances(
     metric : str
         "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
         differences of the branches' weights, and "kf" is the root of the sum of their squares.
+        "cid" is the clustering information distance. "quartet" and "triplet" count the sets of four
+        or three taxa whose shape differs. "path" compares the paths between all pairs of taxa, and
+        "kc" the depths of their common ancestors. "triplet" and "kc" imply `rooted`.
     weights : {"length", "support"}
         For "wrf" and "kf": whether a branch weighs its length, or its label.
+    lambda_ : float
+        For "path" and "kc": a branch weighs (1 - lambda_) + lambda_ times its length.
     scale : {"count", "half", "rate"}
-        "half" halves the distance. "rate", for RF, divides it by the splits of both trees.
+        "half" halves "rf", "wrf" or "kf". "rate" divides RF by the splits of both trees, "cid" by
+        their entropy, and quartets or triplets by the number of all.
     rooted : bool
         Whether to use clades, not unrooted splits.
     missing : {"common", "pairwise"}, optional
         For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
         the taxa that all hold, and "pairwise" each pair to the taxa that it shares.
     approx : float, optional
-        Estimate RF by a `sketch` with this epsilon.
+        Estimate RF by a `sketch` with this epsilon. For quartets and triplets, use a random sample
+        that gives each rate to within half of this.
     seed : int
         For the random choices. The same seed gives the same result on any device.
     condensed : bool
@@ -214,7 +222,7 @@ def distances(
     >>> distances(parse_trees("((A,B),C,(D,E)); ((A,C),B,(D,E));")).tolist()
     [[0, 2], [2, 0]]
     """
-    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
+    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed, lambda_)
     other = _second_set(other, against)
     if (home := device_of(trees=trees, other=other)) not in (None, "cpu") and scheduler is None:
         device = str(home) if device in ("auto", "gpu") else device
@@ -248,6 +256,7 @@ def write_distances(
     against: Trees | None = None,
     metric: str = "rf",
     weights: str = "length",
+    lambda_: float = 0.0,
     scale: str = "count",
     rooted: bool = False,
     missing: str | None = None,
@@ -281,17 +290,24 @@ def write_distances(
     metric : str
         "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
         differences of the branches' weights, and "kf" is the root of the sum of their squares.
+        "cid" is the clustering information distance. "quartet" and "triplet" count the sets of four
+        or three taxa whose shape differs. "path" compares the paths between all pairs of taxa, and
+        "kc" the depths of their common ancestors. "triplet" and "kc" imply `rooted`.
     weights : {"length", "support"}
         For "wrf" and "kf": whether a branch weighs its length, or its label.
+    lambda_ : float
+        For "path" and "kc": a branch weighs (1 - lambda_) + lambda_ times its length.
     scale : {"count", "half", "rate"}
-        "half" halves the distance. "rate", for RF, divides it by the splits of both trees.
+        "half" halves "rf", "wrf" or "kf". "rate" divides RF by the splits of both trees, "cid" by
+        their entropy, and quartets or triplets by the number of all.
     rooted : bool
         Whether to use clades, not unrooted splits.
     missing : {"common", "pairwise"}, optional
         For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
         the taxa that all hold, and "pairwise" each pair to the taxa that it shares.
     approx : float, optional
-        Estimate RF by a `sketch` with this epsilon.
+        Estimate RF by a `sketch` with this epsilon. For quartets and triplets, use a random sample
+        that gives each rate to within half of this.
     seed : int
         For the random choices. The same seed gives the same result on any device.
     condensed : bool
@@ -327,7 +343,7 @@ def write_distances(
     >>> out.getvalue().decode().split()
     ['tree,1,2', '1,0,2', '2,2,0']
     """
-    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
+    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed, lambda_)
     placement = Placement(device, threads, progress, scheduler, max_memory)
     file = _checked_file(out, format, condensed, resume, options)
     sets = (trees, _second_set(other, against))
@@ -341,6 +357,7 @@ def distance_summary(
     against: Trees | None = None,
     metric: str = "rf",
     weights: str = "length",
+    lambda_: float = 0.0,
     scale: str = "count",
     rooted: bool = False,
     missing: str | None = None,
@@ -367,17 +384,24 @@ def distance_summary(
     metric : str
         "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
         differences of the branches' weights, and "kf" is the root of the sum of their squares.
+        "cid" is the clustering information distance. "quartet" and "triplet" count the sets of four
+        or three taxa whose shape differs. "path" compares the paths between all pairs of taxa, and
+        "kc" the depths of their common ancestors. "triplet" and "kc" imply `rooted`.
     weights : {"length", "support"}
         For "wrf" and "kf": whether a branch weighs its length, or its label.
+    lambda_ : float
+        For "path" and "kc": a branch weighs (1 - lambda_) + lambda_ times its length.
     scale : {"count", "half", "rate"}
-        "half" halves the distance. "rate", for RF, divides it by the splits of both trees.
+        "half" halves "rf", "wrf" or "kf". "rate" divides RF by the splits of both trees, "cid" by
+        their entropy, and quartets or triplets by the number of all.
     rooted : bool
         Whether to use clades, not unrooted splits.
     missing : {"common", "pairwise"}, optional
         For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
         the taxa that all hold, and "pairwise" each pair to the taxa that it shares.
     approx : float, optional
-        Estimate RF by a `sketch` with this epsilon.
+        Estimate RF by a `sketch` with this epsilon. For quartets and triplets, use a random sample
+        that gives each rate to within half of this.
     seed : int
         For the random choices. The same seed gives the same result on any device.
     device : str
@@ -401,7 +425,7 @@ def distance_summary(
     >>> distance_summary(parse_trees("(A,B,(C,D)); (A,B,(C,D)); (A,C,(B,D));")).histogram
     {0: 1, 2: 2}
     """
-    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
+    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed, lambda_)
     with Placement(device, threads, progress, scheduler, max_memory).engine(options) as engine:
         return summarise(plan_distances(trees, _second_set(other, against), options, engine))
 
@@ -414,6 +438,7 @@ def nearest(
     k: int = 10,
     metric: str = "rf",
     weights: str = "length",
+    lambda_: float = 0.0,
     scale: str = "count",
     rooted: bool = False,
     missing: str | None = None,
@@ -442,10 +467,16 @@ def nearest(
     metric : str
         "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
         differences of the branches' weights, and "kf" is the root of the sum of their squares.
+        "cid" is the clustering information distance. "quartet" and "triplet" count the sets of four
+        or three taxa whose shape differs. "path" compares the paths between all pairs of taxa, and
+        "kc" the depths of their common ancestors. "triplet" and "kc" imply `rooted`.
     weights : {"length", "support"}
         For "wrf" and "kf": whether a branch weighs its length, or its label.
+    lambda_ : float
+        For "path" and "kc": a branch weighs (1 - lambda_) + lambda_ times its length.
     scale : {"count", "half", "rate"}
-        "half" halves the distance. "rate", for RF, divides it by the splits of both trees.
+        "half" halves "rf", "wrf" or "kf". "rate" divides RF by the splits of both trees, "cid" by
+        their entropy, and quartets or triplets by the number of all.
     rooted : bool
         Whether to use clades, not unrooted splits.
     missing : {"common", "pairwise"}, optional
@@ -477,7 +508,7 @@ def nearest(
     >>> nearest(parse_trees("(A,B,(C,D)); (A,C,(B,D)); (A,B,(C,D));"), k=1).neighbours.tolist()
     [[2], [0], [0]]
     """
-    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed)
+    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed, lambda_)
     k = whole_number("k", k, 1)
     with Placement(device, threads, progress, scheduler, max_memory).engine(options) as engine:
         return find_nearest(plan_distances(trees, _second_set(other, against), options, engine), k)

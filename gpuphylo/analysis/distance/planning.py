@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.analysis.cautions import check_root_degrees, check_rooting, warn_of_weights
-from gpuphylo.analysis.harmonise import harmonise_taxa
+from gpuphylo.analysis.harmonise import on_common_taxa
 from gpuphylo.analysis.inputs import (
     AnalysisOptions,
     as_forest,
@@ -149,8 +149,9 @@ def plan_distances(
 
 def _prepared(parts: list[Forest], options: MetricOptions, engine: Engine) -> SplitProfile | Forest:
     forest = (join(parts, engine.threads) if parts[1:] else parts[0]).keeping(options.columns)
-    if options.missing == "pairwise":
+    analysis, pruned = AnalysisOptions(options.rooted, options.missing, engine), forest
+    if options.missing != "pairwise":
+        pruned = on_common_taxa(forest, analysis, options.can_pair)
+    if True in options.declaration.rootings:  # otherwise --rooted would be bad advice
         check_rooting(options.rooted, forest)
-        return forest
-    analysis = AnalysisOptions(options.rooted, options.missing, engine)
-    return analysis.profile(harmonise_taxa(forest, analysis, options.can_pair))
+    return forest if options.missing == "pairwise" else analysis.profile(pruned)

@@ -91,7 +91,11 @@ def _matrix_of(plan: DistancePlan) -> Matrix:
 def _description(plan: DistancePlan, file: MatrixFile) -> dict[str, Any]:
     """Everything but the trees that decides the output. Checkpoints and Zarr stores keep it."""
     options = plan.options
-    return asdict(options) | {
+    # Without a lambda, the record stays as version 1 of the formats has it.
+    settings = {
+        name: value for name, value in asdict(options).items() if value or name != "lambda_"
+    }
+    return settings | {
         "rooted": bool(options.rooted),
         "approx": options.approx and float(options.approx),
         "seed": int(options.seed) if options.approx else None,

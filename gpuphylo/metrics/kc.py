@@ -1,0 +1,14 @@
+"""The distance of Kendall and Colijn (2016), over the depths of all pairs' common ancestors."""
+
+from gpuphylo.metrics.declaration import Metric
+from gpuphylo.metrics.term_algorithms import EXACT, PAIRWISE
+
+KC = Metric(
+    "kc",
+    "Kendall-Colijn distance",
+    exact=EXACT,
+    pairwise=PAIRWISE,
+    takes_lambda=True,
+    is_euclidean=True,
+    rootings=(True,),
+)

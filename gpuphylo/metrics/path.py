@@ -1,0 +1,13 @@
+"""The path difference (Steel and Penny 1993), over the paths between all pairs of taxa."""
+
+from gpuphylo.metrics.declaration import Metric
+from gpuphylo.metrics.term_algorithms import EXACT, PAIRWISE
+
+PATH = Metric(
+    "path",
+    "Path difference",
+    exact=EXACT,
+    pairwise=PAIRWISE,
+    takes_lambda=True,
+    is_euclidean=True,
+)

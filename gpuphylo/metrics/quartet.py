@@ -1,0 +1,16 @@
+"""The quartet distance: the sets of four taxa whose shape differs. Unresolved is a shape too."""
+
+from gpuphylo.metrics.declaration import Metric
+from gpuphylo.metrics.term_algorithms import EXACT, PAIRWISE, SAMPLED
+
+QUARTET = Metric(
+    "quartet",
+    "Quartet distance",
+    exact=EXACT,
+    pairwise=PAIRWISE,
+    approximate=SAMPLED,
+    is_count=True,
+    count_dtype="int64",
+    scales=("count", "rate"),
+    rootings=(False,),
+)

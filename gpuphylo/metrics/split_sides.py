@@ -1,0 +1,63 @@
+"""The taxa of any of a profile's splits, as bit rows that a job makes on its device."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuphylo.engine.backend import Backend, DeviceArray
+from gpuphylo.runtime.arrays import Array, words_for
+from gpuphylo.runtime.memory import available_memory
+from gpuphylo.splits.clades import Clades
+from gpuphylo.splits.profile import SplitProfile
+
+_TABLE_CELLS = 1 << 22
+_BYTES_A_TABLE_CELL = 32  # of all that a tile makes beside its table of overlaps
+
+
+class SplitSides(NamedTuple):
+    """The profile's splits keep their numbers. Each leaf's branch follows, then the empty split."""
+
+    taxa: int
+    nodes: DeviceArray
+    starts: Array
+    stops: Array
+
+    @classmethod
+    def of(cls, profile: SplitProfile, threads: int) -> "SplitSides":
+        splits = np.arange(len(profile.counts))
+        leaves = np.arange(len(profile.taxa), dtype=np.int32)
+        nodes, starts, stops = Clades(profile, None, threads).subtrees(splits)
+        at = len(nodes) + leaves.astype(np.int64)
+        ends = (np.concatenate(parts) for parts in ((starts, at, [0]), (stops, at + 1, [0])))
+        return cls(len(leaves), np.concatenate((nodes, leaves)), *ends)
+
+    @property
+    def empty_split(self) -> int:
+        return len(self.starts) - 1
+
+    def on(self, backend: Backend) -> "SplitSides":
+        return self._replace(nodes=backend.upload(self.nodes))
+
+    def bits(self, splits: Array, backend: Backend) -> tuple[DeviceArray, DeviceArray]:
+        """The bit rows of these splits, and their sizes."""
+        bits = backend.empty((len(splits), words_for(self.taxa)), np.uint64)
+        starts, stops = backend.upload(self.starts[splits]), backend.upload(self.stops[splits])
+        backend.kernels.pack_leaves(self.nodes, starts, stops, self.taxa, bits)
+        sizes = backend.empty((len(splits),), np.int32)
+        backend.kernels.count_bits(bits, sizes)
+        return bits, sizes
+
+
+def overlaps_of(a: DeviceArray, b: DeviceArray, backend: Backend) -> DeviceArray:
+    """The taxa that each row of `a` shares with each row of `b`."""
+    overlaps = backend.empty((len(a), len(b)), np.int32)
+    backend.kernels.and_popcount(a, b, overlaps)
+    return overlaps
+
+
+def table_cells(backend: Backend) -> int:
+    """How many pairs of splits one tile may tabulate at a time."""
+    if not backend.is_host:
+        return 4 * backend.tile_cells()
+    room = available_memory() // (2 * _BYTES_A_TABLE_CELL * backend.concurrent_tiles)
+    return max(min(_TABLE_CELLS, room), 1 << 14)

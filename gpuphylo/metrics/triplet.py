@@ -1,0 +1,16 @@
+"""The triplet distance: the sets of three taxa whose rooted shape differs, unresolved or not."""
+
+from gpuphylo.metrics.declaration import Metric
+from gpuphylo.metrics.term_algorithms import EXACT, PAIRWISE, SAMPLED
+
+TRIPLET = Metric(
+    "triplet",
+    "Triplet distance",
+    exact=EXACT,
+    pairwise=PAIRWISE,
+    approximate=SAMPLED,
+    is_count=True,
+    count_dtype="int64",
+    scales=("count", "rate"),
+    rootings=(True,),
+)
