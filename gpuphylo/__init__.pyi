@@ -41,8 +41,8 @@ from .analysis.topology_counts import Topologies as Topologies
 from .analysis.topology_counts import topologies as topologies
 from .analysis.tree_difference import Diff as Diff
 from .analysis.tree_difference import diff as diff
-from .analysis.tree_space import TreeSpace as TreeSpace
-from .analysis.tree_space import treespace as treespace
+from .analysis.tree_space.mapping import TreeSpace as TreeSpace
+from .analysis.tree_space.mapping import treespace as treespace
 from .errors import DeviceError as DeviceError
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning

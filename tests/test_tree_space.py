@@ -5,7 +5,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score, silhouette_samples, silhouette_score
 
 import gpuphylo as gp
-from gpuphylo.analysis import tree_space
+from gpuphylo.analysis.tree_space import mapping as tree_space
 from gpuphylo.analysis.chains import effective_size
 from tests import naive
 from tests import naive_summaries as slow

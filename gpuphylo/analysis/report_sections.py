@@ -19,7 +19,7 @@ from gpuphylo.analysis.result import Result
 from gpuphylo.analysis.rogues.result import SearchInput
 from gpuphylo.analysis.rogues.search import SearchOptions, search
 from gpuphylo.analysis.sample_kind import SampleKind
-from gpuphylo.analysis.tree_space import map_trees
+from gpuphylo.analysis.tree_space.mapping import map_trees
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.devices import Resources
 from gpuphylo.engine.tiles import Pairs

@@ -11,7 +11,7 @@ from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, panels, short, size
 if TYPE_CHECKING:
     from gpuphylo.analysis.chains import Convergence
     from gpuphylo.analysis.diversity.groups import Diversity
-    from gpuphylo.analysis.tree_space import TreeSpace
+    from gpuphylo.analysis.tree_space.mapping import TreeSpace
 
 _MARKERS = "os^Dv"
 _MOST_POINTS = 5000

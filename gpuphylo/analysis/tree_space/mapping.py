@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.analysis.cautions import warn_of_weights
-from gpuphylo.analysis.clusters import Separation, find_islands, ward_clusters
+from gpuphylo.analysis.tree_space.clusters import Separation, find_islands, ward_clusters
 from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
 from gpuphylo.analysis.distance.matrix import in_memory

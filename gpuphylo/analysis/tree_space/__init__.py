@@ -1,0 +1,1 @@
+"""Maps of tree space, and islands of trees."""
