@@ -10,21 +10,21 @@ import numpy as np
 
 from gpuphylo.analysis.arrays.statistics import named
 from gpuphylo.analysis.cautions import warn_of_weights
+from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.distance.matrix import in_memory
-from gpuphylo.analysis.distance.planning import plan_rf_among
 from gpuphylo.analysis.harmonise import (
     harmonise_taxa,
 )
 from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table, table_of
-from gpuphylo.engine.devices import Engine, choose_engine
+from gpuphylo.engine.devices import choose_engine
 from gpuphylo.errors import InputError
+from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import note, printable
 from gpuphylo.runtime.options import random_seed
 from gpuphylo.runtime.randomness import permutations
 from gpuphylo.splits.clades import Clades
-from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.forest import join
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.names import name_list
@@ -60,6 +60,8 @@ class Convergence(Result):
         Whether the ASDSF is at most 0.01 and every run's ESS at least 200.
     verdict : str
         The outcome in plain sentences.
+    metric : str
+        The metric of the ESS and the traces.
     """
 
     _view = "sets.draw_convergence"
@@ -68,6 +70,8 @@ class Convergence(Result):
     max_sdsf: float
     runs: tuple[Run, ...]
     frequencies: Array
+    metric: str = field(default="rf", kw_only=True)
+    _label: str = field(kw_only=True)
     _traces: list[tuple[Array, Array]] = field(kw_only=True)
     _sides: Callable[[], Iterator[tuple[str, ...]]] = field(kw_only=True)
 
@@ -135,7 +139,9 @@ def effective_size(series: Array) -> float:
     return round(size / max(float(time), 1), 3)
 
 
-def assess(profile: SplitProfile, seed: int, engine: Engine) -> Convergence:
+def assess(comparer: Comparer, seed: int) -> Convergence:
+    profile, engine = comparer.profile, comparer.engine
+    assert profile is not None
     metadata, members = profile.metadata, profile.metadata.by_run()
     shares = np.array([profile.counts_in(trees) / len(trees) for trees in members.values()])
     frequent = np.flatnonzero((shares >= 0.1).any(axis=0))
@@ -145,7 +151,7 @@ def assess(profile: SplitProfile, seed: int, engine: Engine) -> Convergence:
     runs, traces, landmark = [], [], next(iter(members.values()))[-1]
     for name, trees in members.items():
         focal = np.append(landmark, trees[permutations(len(trees), 1, seed)[0, :_FOCAL_TREES]])
-        job = plan_rf_among(profile, np.append(focal, trees), engine, len(focal)).job
+        job = comparer.among(np.append(focal, trees), len(focal)).job
         trace, *series = in_memory(job, False, engine)
         sizes = [effective_size(distances) for distances in series]
         runs.append(Run(name, len(trees), float(np.median(sizes)), min(sizes)))
@@ -153,7 +159,14 @@ def assess(profile: SplitProfile, seed: int, engine: Engine) -> Convergence:
         traces.append((metadata.records["sample"][trees][others], trace[others]))
     mean = float(deviations.mean()) if deviations.size else 0.0
     return Convergence(
-        mean, float(deviations.max(initial=0)), tuple(runs), shares, _traces=traces, _sides=sides
+        mean,
+        float(deviations.max(initial=0)),
+        tuple(runs),
+        shares,
+        metric=comparer.options.metric,
+        _label=comparer.options.label,
+        _traces=traces,
+        _sides=sides,
     )
 
 
@@ -164,6 +177,10 @@ def note_burnin(metadata: TreeMetadata) -> None:
 
 def convergence(
     *runs: Trees,
+    metric: str = "rf",
+    weights: str = "length",
+    lambda_: float = 0.0,
+    approx: float | None = None,
     seed: int = 0,
     rooted: bool = False,
     missing: str | None = None,
@@ -174,7 +191,7 @@ def convergence(
     """Test whether MCMC runs agree, and whether each has explored enough.
 
     The ASDSF is that of MrBayes: the mean, over the splits in a tenth or more of some run, of the
-    standard deviation of their frequencies. The topological ESS is that of the series of RF
+    standard deviation of their frequencies. The topological ESS is that of the series of
     distances to one focal tree of the run, for up to 100 choices of that tree.
 
     Parameters
@@ -182,6 +199,14 @@ def convergence(
     *runs : TreeSet, TreeScan or Bipartitions
         Several sets, or one that was read from several files or from a log of several runs. Drop
         the burn-in when you read them.
+    metric : str
+        Any metric of `distances`, for the ESS and the traces.
+    weights : {"length", "support"}
+        For "wrf" and "kf", as in `distances`.
+    lambda_ : float
+        For "path" and "kc", as in `distances`.
+    approx : float, optional
+        Estimate the distances, as in `distances`.
     seed : int
         For the random choices. The same seed gives the same result on any device.
     rooted : bool
@@ -207,10 +232,10 @@ def convergence(
     """
     if not runs:
         raise InputError("convergence needs the runs' trees")
-    seed = random_seed(seed)
-    rooted = rooting_for(rooted, *runs)
-    options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
-    parts = [options.load_topologies(run) for run in runs]
+    seed, rooted = random_seed(seed), rooting_for(rooted, *runs)
+    distance = MetricOptions(metric, weights, "count", rooted, None, approx, seed, lambda_)
+    options = AnalysisOptions(distance.rooted, missing, choose_engine(device, threads, progress))
+    parts = [(options.load if distance.columns else options.load_topologies)(run) for run in runs]
     forest = harmonise_taxa(join(parts, options.threads) if parts[1:] else parts[0], options)
     if len(names := list(forest.metadata.by_run())) < 2:
         raise InputError(
@@ -219,4 +244,4 @@ def convergence(
         )
     warn_of_weights(forest.metadata, "convergence")
     note_burnin(forest.metadata)
-    return assess(options.profile(forest.topology()), seed, options.engine)
+    return assess(Comparer.of(forest, distance, options.engine), seed)

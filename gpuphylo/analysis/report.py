@@ -10,6 +10,7 @@ from gpuphylo.analysis.inputs import AnalysisOptions, Trees, input_paths, rootin
 from gpuphylo.analysis.report_sections import Sections, pairwise_sections
 from gpuphylo.analysis.sample_kind import KINDS, sample_kind
 from gpuphylo.engine.devices import choose_engine
+from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.files import PathName, output_stream
 from gpuphylo.runtime.messages import note
 from gpuphylo.runtime.options import choice, random_seed
@@ -46,7 +47,8 @@ class Report:
 
 
 def _python_call(path: PathName | None, has_tree: bool, **options: object) -> str:
-    keywords = [f"{name}={value!r}" for name, value in options.items() if value and value != "auto"]
+    defaults = (None, 0, "auto", "rf", "length")
+    keywords = [f"{name}={value!r}" for name, value in options.items() if value not in defaults]
     arguments = ["trees", repr(path and os.fspath(path)), *["tree=tree"] * has_tree, *keywords]
     return f"gpuphylo.report({', '.join(arguments)})"
 
@@ -58,6 +60,10 @@ def report(
     tree: Trees | None = None,
     kind: str = "auto",
     command: str | None = None,
+    metric: str = "rf",
+    weights: str = "length",
+    lambda_: float = 0.0,
+    approx: float | None = None,
     seed: int = 0,
     rooted: bool = False,
     missing: str | None = None,
@@ -82,6 +88,14 @@ def report(
         What the trees are. "auto" judges by their files, and the page says what it has assumed.
     command : str, optional
         What the page gives as the way to repeat it. By default it is this call.
+    metric : str
+        Any metric of `distances`, for the distances, tree space and the ESS.
+    weights : {"length", "support"}
+        For "wrf" and "kf", as in `distances`.
+    lambda_ : float
+        For "path" and "kc", as in `distances`.
+    approx : float, optional
+        Estimate the distances, as in `distances`.
     seed : int
         For the random choices. The same seed gives the same result on any device.
     rooted : bool
@@ -114,18 +128,20 @@ def report(
         check_outputs([Output(path, "page")], input_paths(trees=trees, tree=tree))
     engine = choose_engine(device, threads, progress)
     rooted = rooting_for(rooted, trees)
+    distance = MetricOptions(metric, weights, "count", rooted, missing, approx, seed, lambda_)
+    rooted = distance.rooted
     options = AnalysisOptions(rooted, None if missing == "pairwise" else missing, engine)
     best, given = options.load_tree(tree), options.load(trees)
     assumed = sample_kind(given.metadata, kind)
     if missing == "pairwise" and not given.same_taxa:
         check_rooting(rooted, used := given)
         warn_of_weights(given.metadata, "a distance")
-        sections = pairwise_sections(given, has_tree, options)
+        sections = pairwise_sections(given, has_tree, distance, options)
     else:
         best, used = harmonise_with_tree(best, given, options, can_pair=True)
         note(assumed.statement)
         warn_of_weights(used.metadata, "the report, beyond its consensus and support,")
-        sections = Sections(used, best, assumed, seed, options).all()
+        sections = Sections(used, best, assumed, distance, options).all()
     numbers = given.metadata.records["number"]
     page = render_page(
         sections=sections,
@@ -137,9 +153,21 @@ def report(
         taxa=len(used.taxa),
         all_taxa=len(given.taxa),
         rooted=rooted,
+        metric=distance,
         assumption=assumed.statement if used.same_taxa else "",
         command=command
-        or _python_call(path, has_tree, seed=seed, rooted=rooted, missing=missing, kind=kind),
+        or _python_call(
+            path,
+            has_tree,
+            seed=seed,
+            rooted=rooted,
+            missing=missing,
+            kind=kind,
+            metric=metric,
+            weights=weights,
+            lambda_=lambda_,
+            approx=approx,
+        ),
     )
     if path is not None:
         with output_stream(path) as stream:

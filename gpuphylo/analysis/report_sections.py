@@ -11,8 +11,8 @@ from gpuphylo.analysis.chains import assess, note_burnin
 from gpuphylo.analysis.consensus.branch_support import support_of
 from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.summary import consensus_of
+from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.distance.heat_map import HeatMapSink
-from gpuphylo.analysis.distance.planning import DistancePlan, plan_for
 from gpuphylo.analysis.distance.summary import SummarySink
 from gpuphylo.analysis.inputs import AnalysisOptions
 from gpuphylo.analysis.result import Result
@@ -22,15 +22,16 @@ from gpuphylo.analysis.sample_kind import SampleKind
 from gpuphylo.analysis.tree_space.mapping import map_trees
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.devices import Resources
-from gpuphylo.engine.tiles import Pairs
 from gpuphylo.errors import InputError
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.messages import counted, listed
+from gpuphylo.runtime.randomness import permutations
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.taxon_sets import overlap_of
 
 _SECTIONS = ("consensus", "support", "distances", "space", "rogues", "bootstop", "convergence")
 _MOST_STEPS_SHOWN = 15
+_MOST_TREES_BY_OTHER_METRICS = 1000
 
 
 class Section(NamedTuple):
@@ -50,30 +51,38 @@ def _section_names(has_tree: bool) -> list[str]:
     return [name for name in _SECTIONS if name != "support" or has_tree]
 
 
-def _distances(plan: DistancePlan) -> Section:
+def _distances(comparer: Comparer) -> Section:
+    size, options, sampling = len(comparer.forest), comparer.options, ""
+    if options.metric == "rf" or size <= _MOST_TREES_BY_OTHER_METRICS:
+        plan = comparer.among_all()
+    else:
+        sample = permutations(size, 1, options.seed)[0, :_MOST_TREES_BY_OTHER_METRICS]
+        plan = comparer.among(np.sort(sample))
+        sampling = f" That is in a random sample of {len(sample):,} trees."
     totals, heat_map = SummarySink(plan), HeatMapSink(plan)
     scheduler.run(plan.job, totals, heat_map, engine=plan.engine, label="Distances")
     if (summary := totals.result()).medoid is None:
         return Section(reason="No two trees can be compared.")
     share = f", or {100 * summary.mean / max(plan.computation.bound, 1):.0f} % of the most possible"
     share *= plan.options.missing != "pairwise"
+    finding = f"Two trees differ by {summary.mean:.1f} splits on average{share}."
+    if options.metric != "rf":
+        finding = f"By {options.short_label}, two trees are {summary.mean:,.4g} apart on average."
     return Section(
-        f"Two trees differ by {summary.mean:.1f} splits on average{share}.",
+        finding + sampling,
         (*_figure(summary), ("distributions.draw_heat_map", heat_map.result())),
         os.path.basename(plan.metadata.describe(summary.medoid)),
     )
 
 
 def pairwise_sections(
-    forest: Forest, has_tree: bool, options: AnalysisOptions
+    forest: Forest, has_tree: bool, metric: MetricOptions, options: AnalysisOptions
 ) -> dict[str, Section]:
     """Of trees that differ in their taxa, only the distances can be had."""
     reason = "This needs one set of taxa, and the trees differ in theirs. "
     reason += overlap_of([forest.node_table]).remedy(can_pair=False)
     sections = dict.fromkeys(_section_names(has_tree), Section(reason=reason))
-    metric = MetricOptions(rooted=options.rooted, missing="pairwise")
-    plan = plan_for(forest.topology(), Pairs(len(forest)), metric, options.engine)
-    return sections | {"distances": _distances(plan)}
+    return sections | {"distances": _distances(Comparer.of(forest, metric, options.engine))}
 
 
 class Sections:
@@ -84,12 +93,13 @@ class Sections:
         forest: Forest,
         tree: Forest | None,
         kind: SampleKind,
-        seed: int,
+        metric: MetricOptions,
         options: AnalysisOptions,
     ) -> None:
-        self.forest, self.tree, self.kind, self.seed = forest, tree, kind, seed
+        self.forest, self.tree, self.kind, self.seed = forest, tree, kind, metric.seed
         self.engine, self.profile = options.engine, options.profile(forest)
         self.frequencies = Frequencies.of(self.profile)
+        self.comparer = Comparer.of(forest, metric, self.engine, self.profile)
 
     def all(self) -> dict[str, Section]:
         return {
@@ -118,13 +128,12 @@ class Sections:
         return Section(finding, _figure(result), result.to_newick())
 
     def distances(self) -> Section:
-        metric = MetricOptions(rooted=self.profile.rooted)
-        return _distances(plan_for(self.profile, Pairs(len(self.forest)), metric, self.engine))
+        return _distances(self.comparer)
 
     def space(self) -> Section:
         if len(self.forest) < 3:
             return Section(reason="A map needs at least three trees.")
-        result = map_trees(self.forest, self.profile, 2, None, self.seed, self.engine)
+        result = map_trees(self.comparer, 2, None, self.seed)
         finding = "The trees form one cluster, with no separate islands."
         if result.clusters > 1:
             finding = (
@@ -169,7 +178,7 @@ class Sections:
         if self.kind.kind == "bootstrap" and not may_be_runs:
             return Section(reason="The test is for MCMC runs, not for bootstrap replicates.")
         note_burnin(metadata)
-        result = assess(self.profile, self.seed, self.engine)
+        result = assess(self.comparer, self.seed)
         return Section(result.verdict, _figure(result), metadata.has_first_samples())
 
 

@@ -3,7 +3,7 @@
 The verdict wants an ASDSF of at most 0.01, and a topological ESS of at least 200 in each run."""
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, output
+from gpuphylo.cli import arguments, distance_options, output
 from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = ("run1.t run2.t --burnin 25% --plot runs.png",)
@@ -12,12 +12,14 @@ EXAMPLES = ("run1.t run2.t --burnin 25% --plot runs.png",)
 def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser)
     parser.add_argument("--splits", metavar="PATH", help="write each run's split frequencies")
+    distance_options.add_metric(parser.add_argument_group("the distance for the ESS").add_argument)
     arguments.add_analysis(parser)
     output.add_output(parser, "the table", plot="split frequencies run against run, and the traces")
 
 
 def run(args: Arguments) -> None:
-    result = gp.convergence(arguments.scan(args), **arguments.options(args, "seed"))
+    options = arguments.options(args, "seed", *distance_options.METRIC_OPTIONS)
+    result = gp.convergence(arguments.scan(args), **options)
     if args.splits is not None:
         output.write_table(args.splits, dict(result.splits_frame().items()))
-    output.emit_result(args, result, "asdsf", "max_sdsf", "runs", "converged", "verdict")
+    output.emit_result(args, result, "asdsf", "max_sdsf", "runs", "converged", "verdict", "metric")

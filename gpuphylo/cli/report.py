@@ -4,7 +4,7 @@ bootstopping or convergence."""
 import shlex
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, output, streams
+from gpuphylo.cli import arguments, distance_options, output, streams
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.messages import note
@@ -26,6 +26,7 @@ def add_arguments(parser: Parser) -> None:
         default="auto",
         help="what the trees are (default: judged by their files)",
     )
+    distance_options.add_metric(parser.add_argument_group("the distance").add_argument)
     arguments.add_analysis(parser, ("common", "pairwise"))
     output.add_output(parser, "the page", contents="page")
 
@@ -34,8 +35,10 @@ def _command(args: Arguments) -> str:
     """Only what decides the page, so that it is the same on any device or number of threads."""
     words = ["gpuphylo", "report", *args.files]
     defaults = {"burnin": "0", "thin": 1, "seed": 0, "tree": None, "missing": None, "kind": "auto"}
+    defaults |= {"metric": "rf", "weights": "length", "lambda_": 0, "approx": None}
     for name, default in defaults.items():
-        words += [f"--{name}", str(getattr(args, name))] * (getattr(args, name) != default)
+        if (value := getattr(args, name)) != default:
+            words += [f"--{name.rstrip('_')}", str(value)]
     return shlex.join(words + ["--rooted"] * args.rooted + ["-o", "report.html"])
 
 
@@ -46,7 +49,7 @@ def run(args: Arguments) -> None:
         arguments.scan(args),
         tree=arguments.scan_whole(args.tree),
         command=_command(args),
-        **arguments.options(args, "kind", "seed"),
+        **arguments.options(args, "kind", "seed", *distance_options.METRIC_OPTIONS),
     )
     keys = {"findings": result.findings, "output": args.output, "kind": result.kind}
     output.emit(args, output.write_bytes, result.html.encode(), keys)

@@ -3,10 +3,13 @@
 from typing import Any
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, output
+from gpuphylo.cli import arguments, distance_options, output
 from gpuphylo.cli.arguments import Arguments, Parser
 
-EXAMPLES = ("run1.t run2.t --burnin 25% -o space.tsv --plot space.png",)
+EXAMPLES = (
+    "run1.t run2.t --burnin 25% -o space.tsv --plot space.png",
+    "genes.tre --metric cid --missing pairwise --plot space.png",
+)
 
 
 def add_arguments(parser: Parser) -> None:
@@ -15,17 +18,20 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument(
         "--clusters", default="auto", metavar="auto|K", help="default: auto, which may find one"
     )
-    arguments.add_analysis(parser)
+    distance_options.add_metric(parser.add_argument_group("the distance").add_argument)
+    arguments.add_analysis(parser, ("common", "pairwise"))
     output.add_output(parser, "each tree's coordinates and cluster", plot="the map")
 
 
 def run(args: Arguments) -> None:
     result = gp.treespace(
-        arguments.scan(args, topology_only=not args.json),
-        **arguments.options(args, "dimensions", "clusters", "seed"),
+        arguments.scan(args, topology_only=not args.json and args.metric == "rf"),
+        **arguments.options(
+            args, "dimensions", "clusters", "seed", *distance_options.METRIC_OPTIONS
+        ),
     )
     more_keys: dict[str, Any] = {"medoids": [tree + 1 for tree in result.medoids]}
     if args.json:
         more_keys["consensus"] = [tree.to_newick() for tree in result.consensus]
-    keys = ("explained", "clusters", "silhouette", "fidelity", "halo")
+    keys = ("explained", "clusters", "silhouette", "fidelity", "halo", "metric", "landmarks")
     output.emit_result(args, result, *keys, indices=("tree", "cluster"), **more_keys)

@@ -20,6 +20,8 @@ CID = Metric(
     "Clustering information distance (bits)",
     exact=Algorithm(_exact, has_gpu_kernel=True),
     pairwise=Algorithm(_pairwise),
+    explanation="The clustering information distance (CID) pairs each split with the most similar "
+    "one of the other tree, and adds up the information in which they differ.",
     scales=("count", "rate"),
     rootings=(False,),
 )

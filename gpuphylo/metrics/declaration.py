@@ -76,6 +76,8 @@ class Metric:
     """For `--missing pairwise`."""
     approximate: Algorithm | None = None
     """For `--approx`."""
+    explanation: str = ""
+    """One sentence for a report."""
     is_count: bool = False
     """Whether its values are whole numbers, unless they are scaled or estimated."""
     count_dtype: str = "int32"

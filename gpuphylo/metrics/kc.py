@@ -8,6 +8,7 @@ KC = Metric(
     "Kendall-Colijn distance",
     exact=EXACT,
     pairwise=PAIRWISE,
+    explanation="The Kendall-Colijn (KC) distance compares how far from the root two taxa part.",
     takes_lambda=True,
     is_euclidean=True,
     rootings=(True,),

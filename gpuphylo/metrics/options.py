@@ -1,7 +1,7 @@
 """Which distance is wanted, checked against what its metric declares."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gpuphylo.errors import InputError
 from gpuphylo.metrics import registry
@@ -58,6 +58,15 @@ class MetricOptions:
                 f"not with {self.metric}"
             )
 
+    def as_rates_if_pairwise(self) -> "MetricOptions":
+        """Pairs share different numbers of taxa, so only their rates can be set side by side."""
+        if self.missing != "pairwise":
+            return self
+        self._require(
+            "--missing pairwise needs rates here, so it", lambda metric: "rate" in metric.scales
+        )
+        return replace(self, scale="rate")
+
     @property
     def declaration(self) -> Metric:
         return registry.METRICS[self.metric]
@@ -93,6 +102,12 @@ class MetricOptions:
             self.declaration.is_count and self.scale == "count" and self.missing != "pairwise"
         )
         return self.declaration.count_dtype if is_whole else "float64"
+
+    @property
+    def short_label(self) -> str:
+        """For the middle of a sentence."""
+        name = self.metric.upper() if len(self.metric) <= 3 else f"the {self.metric} distance"
+        return name.replace("WRF", "wRF") + " as a rate" * (self.scale == "rate")
 
     @property
     def label(self) -> str:

@@ -8,6 +8,7 @@ PATH = Metric(
     "Path difference",
     exact=EXACT,
     pairwise=PAIRWISE,
+    explanation="The path distance compares how far apart each two taxa are in the two trees.",
     takes_lambda=True,
     is_euclidean=True,
 )

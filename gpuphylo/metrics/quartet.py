@@ -9,6 +9,7 @@ QUARTET = Metric(
     exact=EXACT,
     pairwise=PAIRWISE,
     approximate=SAMPLED,
+    explanation="The quartet distance counts the sets of four taxa whose relationship differs.",
     is_count=True,
     count_dtype="int64",
     scales=("count", "rate"),

@@ -27,6 +27,8 @@ RF = Metric(
     exact=Algorithm(_exact, has_gpu_kernel=True, needs_only_splits=True),
     pairwise=Algorithm(_pairwise),
     approximate=Algorithm(_sketched, has_gpu_kernel=True, needs_only_splits=True),
+    explanation="The Robinson-Foulds (RF) distance counts the splits that only one of two trees "
+    "has.",
     is_count=True,
     scales=("count", "half", "rate"),
 )

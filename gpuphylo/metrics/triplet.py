@@ -9,6 +9,8 @@ TRIPLET = Metric(
     exact=EXACT,
     pairwise=PAIRWISE,
     approximate=SAMPLED,
+    explanation="The triplet distance counts the sets of three taxa that two rooted trees relate "
+    "differently.",
     is_count=True,
     count_dtype="int64",
     scales=("count", "rate"),

@@ -20,6 +20,8 @@ def _declare(name: str, label: str, squared: bool) -> Metric:
         label,
         exact=Algorithm(exact, has_gpu_kernel=True),
         pairwise=Algorithm(pairwise),
+        explanation="This distance adds up the differences between two trees' branches, where an "
+        "absent branch weighs 0." + " It is the root of the sum of their squares." * squared,
         is_euclidean=squared,
         scales=("count", "half"),
         # Each reads the other column only to say whether the other kind of weight would work.

@@ -90,7 +90,7 @@ def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
     trees, has_second = len(result.labels), len(result.explained) > 1
     x = result.coordinates[:, 0]
     y = result.coordinates[:, 1] if has_second else np.arange(1, trees + 1)
-    files = result._forest.metadata.by_run()
+    files = result._runs
     groups = {
         f"Cluster {k + 1}": np.flatnonzero(result.labels == k) for k in range(result.clusters)
     }
@@ -155,7 +155,7 @@ def draw_convergence(result: "Convergence", ax: Any) -> None:
     trace.set(
         title="A settled chain shows no trend",
         xlabel="Tree in its file",
-        ylabel="RF to the first run's last tree",
+        ylabel=f"{result._label}\nto the first run's last tree",
     )
     trace.margins(y=0.2)
     _legend(

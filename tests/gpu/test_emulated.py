@@ -81,6 +81,14 @@ FAULTS = {
         "int first_tree, int*",
         "C++ signature",
     ),
+    "early search": (
+        "thread",
+        "match_splits",
+        "__syncthreads();  // the lists are ready",
+        "",
+        "race",
+    ),
+    "wrong complement": ("undefined", "score_terms", "side_b & 1 ?", "side_a & 1 ?", "differs"),
     "lost atomic": ("thread", "rare_shared", "atomicAdd(row + j, 1)", "row[j] += 1", "data race"),
 }
 

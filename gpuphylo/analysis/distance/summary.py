@@ -69,8 +69,9 @@ class DistanceSummary(Result):
         if self.medoid is None:
             return "No pair of trees has a distance."
         left_out = f" {self.undefined:,} with too few shared taxa are left out."
+        name = self.metric.upper() if len(self.metric) <= 3 else f"{self.metric} distance"
         return (
-            f"The mean {self.metric.upper()} of {counted(self.pairs, 'pair')} is {self.mean:.6g}. "
+            f"The mean {name} of {counted(self.pairs, 'pair')} is {self.mean:.6g}. "
             f"The medoid is tree {self.medoid + 1}, at {self.tree_means[self.medoid]:.6g} from the "
             f"others.{left_out if self.undefined else ''}"
         )

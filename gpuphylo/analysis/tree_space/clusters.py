@@ -12,7 +12,6 @@ from gpuphylo.runtime.arrays import Array
 
 _MOST_CLUSTERS = 20
 _LEAST_SILHOUETTE = 0.25
-_LEAST_GAP = 4  # the RF of two interchanges: groups that close are one island
 
 
 class Separation(NamedTuple):
@@ -38,9 +37,8 @@ class Separation(NamedTuple):
         holds_together = np.bincount(labels, silhouettes) / sizes > needed
         return cls(float(silhouettes.mean()), float(gaps.mean()), holds_together)
 
-    @property
-    def is_clear(self) -> bool:
-        return self.silhouette > _LEAST_SILHOUETTE and self.gap > _LEAST_GAP
+    def is_clear(self, least_gap: float) -> bool:
+        return self.silhouette > _LEAST_SILHOUETTE and self.gap > least_gap
 
 
 def _mean_distances(distances: Array, labels: Array) -> Array:
@@ -48,10 +46,10 @@ def _mean_distances(distances: Array, labels: Array) -> Array:
     return distances @ members / members.sum(axis=0)
 
 
-def _ward_tree(distances: Array) -> Array:
+def _ward_tree(squares: Array) -> Array:
     from scipy.cluster.hierarchy import linkage
 
-    return linkage(np.sqrt(distances[np.triu_indices(len(distances), 1)]), "ward")
+    return linkage(np.sqrt(squares[np.triu_indices(len(squares), 1)]), "ward")
 
 
 def _cut(ward_tree: Array, count: int) -> Array:
@@ -60,14 +58,14 @@ def _cut(ward_tree: Array, count: int) -> Array:
     return fcluster(ward_tree, count, "maxclust") - 1
 
 
-def ward_clusters(distances: Array, count: int) -> Array:
-    """Each tree's cluster, of at most `count`."""
+def ward_clusters(distances: Array, power: int, count: int) -> Array:
+    """Each tree's cluster, of at most `count`. A distance to this `power` is a Euclidean square."""
     if count == 1 or not distances.any():
         return np.zeros(len(distances), int)
-    return _cut(_ward_tree(distances), count)
+    return _cut(_ward_tree(distances**power), count)
 
 
-def find_islands(distances: Array) -> tuple[Array, Array]:
+def find_islands(distances: Array, power: int, least_gap: float) -> tuple[Array, Array]:
     """Each tree's cluster, and whether it is in a halo.
 
     Of Ward's clusters, those that do not hold together are the halo, and their trees join the
@@ -76,13 +74,13 @@ def find_islands(distances: Array) -> tuple[Array, Array]:
     labels, in_halo = np.zeros(len(distances), int), np.zeros(len(distances), bool)
     if not distances.any():
         return labels, in_halo
-    ward_tree, best, best_with_one = _ward_tree(distances), 0.0, 0.0
+    ward_tree, best, best_with_one = _ward_tree(distances**power), 0.0, 0.0
     for count in range(2, _MOST_CLUSTERS + 1):
         if not (parts := _cut(ward_tree, count)).any():
             continue
         means = _mean_distances(distances, parts)
         found = Separation.of(means, parts)
-        if not found.is_clear:
+        if not found.is_clear(least_gap):
             continue
         islands, is_loose = np.flatnonzero(found.holds_together), ~found.holds_together[parts]
         if len(islands) == 1 and not best and found.silhouette > best_with_one:
@@ -94,6 +92,6 @@ def find_islands(distances: Array) -> tuple[Array, Array]:
         )
         if is_loose.any():
             found = Separation.of(_mean_distances(distances, joined), joined)
-        if found.is_clear and found.holds_together.all() and found.silhouette > best:
+        if found.is_clear(least_gap) and found.holds_together.all() and found.silhouette > best:
             best, labels, in_halo = found.silhouette, joined, is_loose
     return labels, in_halo

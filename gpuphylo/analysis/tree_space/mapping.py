@@ -1,39 +1,35 @@
-"""`treespace`: principal coordinates and islands, from the split profile alone.
-
-RF is the squared distance between the trees' 0/1 split vectors. So classical scaling of its root
-is a principal component analysis, and a tree's mean RF to a cluster follows from the cluster's
-split frequencies. Neither needs the matrix.
-"""
+"""`treespace`: principal coordinates of trees, and the islands among them."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gpuphylo.analysis.cautions import warn_of_weights
-from gpuphylo.analysis.tree_space.clusters import Separation, find_islands, ward_clusters
+from gpuphylo.analysis.cautions import check_rooting, warn_of_weights
 from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
-from gpuphylo.analysis.distance.matrix import in_memory
-from gpuphylo.analysis.distance.planning import plan_rf_among
+from gpuphylo.analysis.distance.comparer import Comparer
+from gpuphylo.analysis.distance.planning import Placement
 from gpuphylo.analysis.harmonise import (
-    harmonise_taxa,
+    on_common_taxa,
 )
 from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table
-from gpuphylo.engine.devices import Engine, Resources, choose_engine
+from gpuphylo.analysis.tree_space import spaces
+from gpuphylo.analysis.tree_space.clusters import Separation, find_islands, ward_clusters
+from gpuphylo.analysis.tree_space.scaling import Space
+from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
+from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note
 from gpuphylo.runtime.options import random_seed, whole_number
-from gpuphylo.runtime.progress import Progress
-from gpuphylo.runtime.randomness import permutations, random_words
-from gpuphylo.splits.profile import SplitProfile, build_profile
+from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.forest import Forest
 
-SAMPLE = 2000
+_INTERCHANGES_IN_RF = 4  # groups that are only two interchanges apart are one island
 LEAST_FIDELITY = 0.7
 _FEWEST_IN_A_HALO = 3
 
@@ -49,11 +45,12 @@ class TreeSpace(Result):
     explained : tuple of float
         Each axis's share of the variance.
     fidelity : float
-        The correlation of squared distances on the map with RF, in a sample of the trees.
+        The correlation of squared distances on the map with the true ones, in a sample of the
+        trees. Unless the metric is Euclidean, the true distances are not squared.
     clusters : int
         The number of clusters.
     silhouette : float
-        The mean silhouette of the trees, by RF. It is NaN for one cluster.
+        The mean silhouette of the trees, by the metric. It is NaN for one cluster.
     labels : numpy.ndarray
         Each tree's cluster. Clusters are numbered from 0, as they first appear.
     medoids : tuple of int
@@ -61,7 +58,11 @@ class TreeSpace(Result):
     halo : int
         How many trees are scattered around the clusters and form none of their own.
     consensus : tuple of Consensus
-        Each cluster's majority tree.
+        Each cluster's majority tree. It is empty for a matrix, or if the trees' taxa differ.
+    metric : str or None
+        The name of the metric; None for a matrix.
+    landmarks : int or None
+        How many trees the others were placed by, or None if the scaling is exact.
     """
 
     _view = "sets.draw_tree_space"
@@ -74,13 +75,22 @@ class TreeSpace(Result):
     labels: Array
     medoids: tuple[int, ...]
     halo: int = field(default=0, kw_only=True)
+    metric: str | None = field(default="rf", kw_only=True)
+    landmarks: int | None = field(default=None, kw_only=True)
     _loose_clusters: tuple[int, ...] = field(kw_only=True)
-    _forest: Forest = field(kw_only=True)
-    _rooted: bool = field(kw_only=True)
-    _resources: Resources = field(kw_only=True)
+    _sampled: int = field(kw_only=True)
+    _mapped: str = field(kw_only=True)
+    """What the distances on the map stand for."""
+    _names: list[str] | None = field(default=None, kw_only=True)
+    """The labels of a matrix."""
+    _forest: Forest | None = field(default=None, kw_only=True)
+    _rooted: bool = field(default=False, kw_only=True)
+    _resources: Resources | None = field(default=None, kw_only=True)
 
     @cached_property
     def consensus(self) -> tuple[Consensus, ...]:
+        if self._forest is None or self._resources is None or not self._forest.same_taxa:
+            return ()
         engine = self._resources.engine()
         members = (
             self._forest.take(np.flatnonzero(self.labels == k)) for k in range(self.clusters)
@@ -89,8 +99,12 @@ class TreeSpace(Result):
         return tuple(consensus_of(one, Frequencies.unweighted(one), engine) for one in profiles)
 
     @property
+    def _runs(self) -> dict[str, Array]:
+        return {} if self._forest is None else self._forest.metadata.by_run()
+
+    @property
     def _caution(self) -> str:
-        return "The map misleads: distances on it follow RF only loosely." * (
+        return "The map misleads: distances on it follow the true ones only loosely." * (
             self.fidelity < LEAST_FIDELITY
         )
 
@@ -109,13 +123,18 @@ class TreeSpace(Result):
         if self.halo < _FEWEST_IN_A_HALO:
             return f"{trees} far from the rest, in no island."
         return (
-            f"{'About ' * (len(self.labels) > SAMPLE)}{trees} in a diffuse halo around "
+            f"{'About ' * (len(self.labels) > self._sampled)}{trees} in a diffuse halo around "
             f"{'it' if self.clusters == 1 else 'them'}, which is noise and no island."
         )
 
     def to_columns(self) -> Table:
         axes = {f"axis{k}": column for k, column in enumerate(self.coordinates.T, 1)}
-        return {"tree": np.arange(len(self.labels)), **axes, "cluster": self.labels}
+        columns: Table = {"tree": np.arange(len(self.labels)), **axes, "cluster": self.labels}
+        if self._forest is None:
+            return columns | ({} if self._names is None else {"name": self._names})
+        metadata = self._forest.metadata
+        files = [metadata.files[file].name for file in metadata.records["file"].tolist()]
+        return columns | {"file": files, "name": metadata.names()}
 
     @property
     def summary(self) -> str:
@@ -125,133 +144,117 @@ class TreeSpace(Result):
             else f"{self.clusters} clusters (silhouette {self.silhouette:.2f})"
         )
         axes = counted(len(self.explained), "axis shows", "axes show")
-        shown = f"{axes} {100 * sum(self.explained):.1f} % of the variance."
+        shown = (
+            f"{axes} {100 * sum(self.explained):.1f} % of the variance in {self._mapped}, with a "
+            f"fidelity of {self.fidelity:.2f}."
+        )
+        if self.landmarks:
+            shown += f" Trees were placed by their distances to {self.landmarks:,} landmarks."
         sentences = (f"The trees form {found}.", self._on_cohesion, shown, self._caution)
         return " ".join(filter(None, sentences))
 
 
-def _eigenpairs(
-    profile: SplitProfile, sample: Array, count: int, engine: Engine
-) -> tuple[Array, Array]:
-    """The largest eigenvalues of the centred Gram matrix, ascending, and their vectors.
-
-    `sample` is the distance matrix of the sampled trees, which will do if they are all the trees.
-    """
-    from scipy.linalg import eigh
-    from scipy.sparse.linalg import LinearOperator, eigsh
-
-    trees = profile.trees
-    if len(sample) == trees:
-        gram = (sample.mean(axis=0) + sample.mean(axis=1)[:, None] - sample.mean() - sample) / 2
-        return eigh(gram, subset_by_index=(trees - count, trees - 1))
-    with Progress("Tree space", None, " steps", engine.progress) as bar:
-
-        def multiply(vector: Array) -> Array:
-            bar.advance()
-            by_split = profile.sum_by_split(vector.ravel() - vector.mean(), engine.threads)
-            product = profile.sum_by_tree(by_split, engine.threads)
-            return product - product.mean()
-
-        start = random_words((trees,), 0) / 2.0**64
-        return eigsh(
-            LinearOperator((trees, trees), multiply, dtype=float),
-            count,
-            which="LA",
-            v0=start,
-            tol=1e-9,
-        )
-
-
-def _mean_distances(
-    profile: SplitProfile, members: list[Array], threads: int
-) -> tuple[Array, Array]:
-    """Each tree's mean RF to each cluster, and the mean RF inside each cluster."""
-    means, sizes = np.empty((profile.trees, len(members))), profile.splits_per_tree
-    for cluster, trees in enumerate(members):
-        counts = profile.counts_in(trees).astype(np.float64)
-        means[:, cluster] = sizes + (counts.sum() - 2 * profile.sum_by_tree(counts, threads)) / len(
-            trees
-        )
-    return means, np.array([means[trees, k].mean() for k, trees in enumerate(members)])
-
-
-def _principal_coordinates(
-    profile: SplitProfile, sample: Array, dimensions: int, engine: Engine
-) -> tuple[Array, Array]:
+def _coordinates(space: Space, dimensions: int) -> tuple[Array, Array]:
     """Each tree's coordinates, and each axis's share of the variance."""
-    size = profile.trees
-    variance = float((profile.counts * (1 - profile.counts / size)).sum())
-    coordinates = np.zeros((size, dimensions))
-    values = np.zeros(dimensions)
-    count = min(dimensions, size - 1)
-    if variance:
-        found, vectors = _eigenpairs(profile, sample, count, engine)
-        values[:count] = np.where(found > 1e-12 * variance, found, 0)[::-1]
-        coordinates[:, :count] = np.round(vectors[:, ::-1] * np.sqrt(values[:count]), 7)
-        # An axis has no direction of its own, so its most extreme tree is put on the plus side.
-        extremes = coordinates[abs(coordinates).argmax(axis=0), range(dimensions)]
-        coordinates = coordinates * np.where(extremes < 0, -1, 1) + 0.0
-    return coordinates, values / (variance or 1)
+    found, variances, total = space.axes(dimensions)
+    coordinates, shares = np.zeros((space.size, dimensions)), np.zeros(dimensions)
+    if total:
+        # Rounding hides the last digits, in which machines differ.
+        digits = max(7, 7 - math.floor(math.log10(abs(found).max() or 1)))
+        coordinates[:, : len(variances)] = np.round(found, digits)
+        shares[: len(variances)] = variances / total
+    # An axis has no direction of its own, so its most extreme tree is put on the plus side.
+    extremes = coordinates[abs(coordinates).argmax(axis=0), range(dimensions)]
+    return coordinates * np.where(extremes < 0, -1, 1) + 0.0, shares
 
 
-def _fidelity(coordinates: Array, distances: Array) -> float:
-    from scipy.spatial.distance import pdist
+def _fidelity(coordinates: Array, space: Space) -> float:
+    from scipy.spatial.distance import cdist
 
-    mapped, true = pdist(coordinates, "sqeuclidean"), distances[np.triu_indices(len(distances), 1)]
-    if len(true) < 2 or not (true.std() and mapped.std()):
+    rows, columns, distances = space.checked_pairs()
+    pairs = rows[:, None] < columns if rows is columns else rows[:, None] != columns
+    mapped = cdist(coordinates[rows], coordinates[columns], "sqeuclidean")[pairs]
+    true = distances[pairs] ** space.power
+    if len(true) < 2 or np.ptp(true) <= 1e-9 * true.max() or not mapped.std():
         return float(np.allclose(mapped, true, atol=1e-4))
     return float(np.corrcoef(mapped, true)[0, 1])
 
 
-def map_trees(
-    forest: Forest,
-    profile: SplitProfile,
-    dimensions: int,
-    wanted: int | None,
-    seed: int,
-    engine: Engine,
-) -> TreeSpace:
-    """`wanted` is the number of clusters, or None to find it."""
-    size = len(forest)
-    chosen = np.sort(permutations(size, 1, seed)[0, :SAMPLE])
-    sample = in_memory(plan_rf_among(profile, chosen, engine).job, False, engine).astype(float)
-    coordinates, explained = _principal_coordinates(profile, sample, dimensions, engine)
-    in_halo = np.zeros(len(sample), bool)
+def _clusters(space: Space, wanted: int | None, least_gap: float) -> tuple[Array, float]:
+    """Each tree's cluster, numbered as they first appear, and the share of trees in a halo."""
     if wanted:
-        labels = ward_clusters(sample, wanted)
+        labels = ward_clusters(space.sample, space.power, wanted)
+        in_halo = np.zeros(len(labels), bool)
     else:
-        labels, in_halo = find_islands(sample)
-    if len(chosen) < size:  # every tree joins the cluster whose centre is nearest
-        cores = [chosen[(labels == k) & ~in_halo] for k in np.unique(labels)]
-        means, inside = _mean_distances(profile, cores, engine.threads)
+        labels, in_halo = find_islands(space.sample, space.power, least_gap)
+    if len(space.sampled) < space.size:  # every tree joins the cluster whose centre is nearest
+        cores = [space.sampled[(labels == k) & ~in_halo] for k in np.unique(labels)]
+        means = space.mean_distances(cores, space.power)
+        inside = np.array([means[trees, k].mean() for k, trees in enumerate(cores)])
         labels = (means - inside / 2).argmin(axis=1)
     _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
-    labels = np.argsort(np.argsort(first))[labels]
-    members = [np.flatnonzero(labels == k) for k in range(len(first))]
+    return np.argsort(np.argsort(first))[labels], float(in_halo.mean())
+
+
+def _map(space: Space, dimensions: int, wanted: int | None, gap: float, what: str) -> TreeSpace:
+    if wanted and wanted > space.size:
+        raise InputError(f"{wanted:,} clusters need as many trees, and there are {space.size:,}")
+    coordinates, explained = _coordinates(space, dimensions)
+    labels, halo = _clusters(space, wanted, gap)
+    members = [np.flatnonzero(labels == k) for k in range(labels.max() + 1)]
     if wanted and len(members) < wanted:
         note(f"The trees part into only {counted(len(members), 'cluster')}.")
-    means = _mean_distances(profile, members, engine.threads)[0]
+    means = space.mean_distances(members)
     separation = Separation.of(means, labels) if len(members) > 1 else None
     loose = np.flatnonzero(~separation.holds_together).tolist() if separation and wanted else []
     return TreeSpace(
         coordinates,
         tuple(np.round(explained, 10).tolist()),
-        round(_fidelity(coordinates[chosen], sample), 6),
+        round(_fidelity(coordinates, space), 6),
         len(members),
         separation.silhouette if separation else math.nan,
         labels,
         tuple(int(trees[means[trees, k].argmin()]) for k, trees in enumerate(members)),
-        halo=round(float(in_halo.mean()) * size),
+        halo=round(halo * space.size),
+        metric=None,
         _loose_clusters=tuple(loose),
-        _forest=forest,
-        _rooted=profile.rooted,
-        _resources=Resources.of(engine),
+        _sampled=len(space.sampled),
+        _mapped=what if space.power == 2 else f"the root of {what}",
+    )
+
+
+def _least_gap(comparer: Comparer, space: Space) -> float:
+    """Two interchanges in the metric's unit, going by its ratio to RF among the sampled trees."""
+    if comparer.is_exact_rf:
+        return _INTERCHANGES_IN_RF
+    if comparer.profile is None or comparer.options.columns:
+        return 0
+    counts, size = comparer.profile.counts_in(space.sampled).astype(float), len(space.sampled)
+    mean_rf = 2 * (counts * (size - counts)).sum() / size**2
+    return _INTERCHANGES_IN_RF * space.sample.mean() / mean_rf if mean_rf else 0
+
+
+def map_trees(comparer: Comparer, dimensions: int, wanted: int | None, seed: int) -> TreeSpace:
+    """`wanted` is the number of clusters, or None to find it."""
+    space, options = spaces.space_of_trees(comparer, seed), comparer.options
+    has_landmarks = not comparer.is_exact_rf and len(space.sampled) < space.size
+    return replace(
+        _map(space, dimensions, wanted, _least_gap(comparer, space), options.short_label),
+        metric=options.metric,
+        landmarks=len(space.sampled) if has_landmarks else None,
+        _forest=comparer.forest,
+        _rooted=options.rooted,
+        _resources=Resources.of(comparer.engine),
     )
 
 
 def treespace(
-    trees: Trees,
+    trees: Trees | Any,
     *,
+    metric: str = "rf",
+    weights: str = "length",
+    lambda_: float = 0.0,
+    approx: float | None = None,
     dimensions: int = 2,
     clusters: Any = "auto",
     seed: int = 0,
@@ -261,15 +264,26 @@ def treespace(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> TreeSpace:
-    """Map the trees by classical scaling of the root of RF, and find islands among them.
+    """Map the trees by classical scaling, and find islands among them.
 
-    Clusters are Ward's. They are found on exact RF among up to 2,000 sampled trees, never on the
-    map. No matrix of all the trees is made, so memory grows only with their number.
+    A Euclidean metric ("kf", "path" or "kc") is mapped as it is, and any other by its square root.
+    RF is mapped exactly, with no matrix. Other metrics are exact for up to 1,000 trees; more trees
+    are placed by their distances to 500 random landmarks. Clusters are Ward's. They are found on
+    the true distances among up to 2,000 sampled trees or the landmarks, never on the map.
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
+    trees : TreeSet, Tree, TreeScan, Bipartitions or array
+        The trees, or any square distance matrix. A matrix of whole numbers, or one that is not
+        Euclidean, is mapped by its root.
+    metric : str
+        Any metric of `distances`.
+    weights : {"length", "support"}
+        For "wrf" and "kf", as in `distances`.
+    lambda_ : float
+        For "path" and "kc", as in `distances`.
+    approx : float, optional
+        Estimate the distances, as in `distances`.
     dimensions : int
         The number of axes.
     clusters : "auto" or int
@@ -280,8 +294,10 @@ def treespace(
         For the random choices. The same seed gives the same result on any device.
     rooted : bool
         Whether to use clades, not unrooted splits.
-    missing : "common", optional
-        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
+    missing : {"common", "pairwise"}, optional
+        For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
+        the taxa that all hold. "pairwise" maps the rates on the taxa that each pair shares; a pair
+        that shares fewer than four gets the mean rate, with a warning.
     device : str
         "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
     threads : int, optional
@@ -306,14 +322,22 @@ def treespace(
         None
         if clusters == "auto"
         else whole_number(
-            "clusters", int(clusters) if isinstance(clusters, str) else clusters, 1, SAMPLE
+            "clusters", int(clusters) if isinstance(clusters, str) else clusters, 1, spaces.SAMPLE
         )
     )
-    rooted = rooting_for(rooted, trees)
-    options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
-    forest = harmonise_taxa(options.load(trees), options)
-    if wanted and wanted > len(forest):
-        raise InputError(f"{wanted:,} clusters need as many trees, and there are {len(forest):,}")
-    warn_of_weights(forest.metadata, "tree space")
-    profile = options.profile(forest.topology())
-    return map_trees(forest, profile, dimensions, wanted, seed, options.engine)
+    options = MetricOptions(metric, weights, "count", rooted, missing, approx, seed, lambda_)
+    if spaces.is_matrix(trees):
+        if options != MetricOptions(seed=seed):
+            raise InputError("a matrix is mapped as it is; drop the options that choose a distance")
+        found = _map(spaces.space_of_matrix(trees, seed), dimensions, wanted, 0, "the distances")
+        return replace(found, _names=spaces.matrix_names(trees))
+    options = replace(options, rooted=rooting_for(options.rooted, trees)).as_rates_if_pairwise()
+    with Placement(device, threads, progress, None, None).engine(options) as engine:
+        analysis = AnalysisOptions(options.rooted, missing, engine)
+        forest = given = analysis.load(trees)
+        if missing != "pairwise":
+            forest = on_common_taxa(given, analysis, options.can_pair)
+        if True in options.declaration.rootings:
+            check_rooting(options.rooted, given)
+        warn_of_weights(forest.metadata, "tree space")
+        return map_trees(Comparer.of(forest, options, engine), dimensions, wanted, seed)

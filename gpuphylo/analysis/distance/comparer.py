@@ -1,0 +1,59 @@
+"""Distances among any trees of one set, for analyses that take a metric."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from gpuphylo.analysis.distance.planning import DistancePlan, plan_for, plan_rf_among
+from gpuphylo.engine.devices import Engine, choose_engine
+from gpuphylo.engine.tiles import Pairs
+from gpuphylo.metrics.options import MetricOptions
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.splits.profile import SplitProfile, build_profile
+from gpuphylo.trees.forest import Forest
+
+
+@dataclass(frozen=True, eq=False)
+class Comparer:
+    forest: Forest
+    profile: SplitProfile | None
+    """None for `--missing pairwise`, where the trees differ in their taxa."""
+    options: MetricOptions
+    engine: Engine
+
+    @classmethod
+    def of(
+        cls,
+        forest: Forest,
+        options: MetricOptions,
+        engine: Engine,
+        profile: SplitProfile | None = None,
+    ) -> "Comparer":
+        if forest.same_taxa:
+            options = replace(options, missing=None)
+            profile = profile or build_profile(
+                forest.keeping(options.columns), options.rooted, engine.threads
+            )
+        if not (options.algorithm.has_gpu_kernel or engine.first.is_host):
+            engine = choose_engine("cpu", engine.threads, engine.progress)
+        return cls(forest, profile, options, engine)
+
+    @property
+    def is_exact_rf(self) -> bool:
+        """Whether these are RF counts, whose sums follow from the split frequencies."""
+        options = self.options
+        return replace(options, rooted=False, seed=0) == MetricOptions()
+
+    def among_all(self) -> DistancePlan:
+        trees = self.profile or self.forest.keeping(self.options.columns)
+        return plan_for(trees, Pairs(len(self.forest)), self.options, self.engine)
+
+    def among(self, trees: Array, rows: int | None = None, dtype: Any = None) -> DistancePlan:
+        """Among these trees, or from the first `rows` of them to the rest."""
+        if self.profile and self.is_exact_rf:
+            return plan_rf_among(self.profile, trees, self.engine, rows)
+        pairs = Pairs(len(trees)) if rows is None else Pairs(rows, len(trees) - rows)
+        forest, options = self.forest.keeping(self.options.columns).take(trees), self.options
+        if self.profile is None:
+            return plan_for(forest, pairs, options, self.engine, dtype)
+        profile = build_profile(forest, options.rooted, self.engine.threads)
+        return plan_for(profile, pairs, options, self.engine, dtype)

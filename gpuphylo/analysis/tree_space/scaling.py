@@ -1,0 +1,160 @@
+"""Classical scaling: from RF by way of the split profile, or from distances to landmark trees."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gpuphylo.engine.devices import Engine
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.progress import Progress
+from gpuphylo.runtime.randomness import random_words
+from gpuphylo.splits.profile import SplitProfile
+
+_MOST_FOR_ALL_EIGENVALUES = 2000
+_ROWS_AT_A_TIME = 4096
+
+
+class Axes(NamedTuple):
+    coordinates: Array
+    variances: Array
+    """Along each axis, descending."""
+    total_variance: float
+
+
+class Space(Protocol):
+    """The distances of a set of trees, as far as a map and its clusters need them."""
+
+    size: int
+    sampled: Array
+    """The trees on which clusters are found."""
+    sample: Array
+    """Their distance matrix."""
+    power: int
+    """A distance to this power stands for a squared distance on the map."""
+
+    def axes(self, count: int) -> Axes: ...
+
+    def mean_distances(self, members: list[Array], power: int = 1) -> Array:
+        """For each tree and each cluster, the mean of their distances to this power."""
+
+    def checked_pairs(self) -> tuple[Array, Array, Array]:
+        """Some trees, others, and their distances, by which to judge the map."""
+
+
+def _gram(squares: Array) -> Array:
+    means = squares.mean(axis=0)
+    return (means + means[:, None] - means.mean() - squares) / 2
+
+
+def _largest_eigenpairs(matrix: object, size: int, count: int) -> tuple[Array, Array]:
+    """In descending order. `matrix` is an array or a SciPy operator."""
+    from scipy.linalg import eigh
+    from scipy.sparse.linalg import eigsh
+
+    if isinstance(matrix, np.ndarray) and size <= _MOST_FOR_ALL_EIGENVALUES:
+        values, vectors = eigh(matrix, subset_by_index=(size - count, size - 1))
+    else:
+        start = random_words((size,), 0) / 2.0**64
+        values, vectors = eigsh(matrix, count, which="LA", v0=start, tol=1e-9)
+    return values[::-1], vectors[:, ::-1]
+
+
+def _scaled(matrix: object, size: int, count: int, total: float) -> Axes:
+    if not total or size < 2:
+        return Axes(np.zeros((size, 0)), np.zeros(0), 0.0)
+    values, vectors = _largest_eigenpairs(matrix, size, min(count, size - 1))
+    values = np.where(values > 1e-12 * total, values, 0)
+    return Axes(vectors * np.sqrt(values), values, total)
+
+
+def is_euclidean(distances: Array) -> bool:
+    """Whether some points have these distances, within the rounding of 32-bit floats."""
+    values = np.linalg.eigvalsh(_gram(distances**2))
+    return bool(values[0] >= -1e-5 * values[-1])
+
+
+class RfSpace:
+    """RF is the squared distance between the trees' 0/1 split vectors.
+
+    So classical scaling of its root is a principal component analysis, and a tree's mean RF to a
+    cluster follows from the cluster's split frequencies. Neither needs the matrix.
+    """
+
+    power = 1
+
+    def __init__(
+        self, profile: SplitProfile, sampled: Array, sample: Array, engine: Engine
+    ) -> None:
+        self.size, self.sampled, self.sample = profile.trees, sampled, sample
+        self._profile, self._engine = profile, engine
+
+    def axes(self, count: int) -> Axes:
+        from scipy.sparse.linalg import LinearOperator
+
+        profile, threads, size = self._profile, self._engine.threads, self.size
+        total = float((profile.counts * (1 - profile.counts / size)).sum())
+        if len(self.sample) == size:
+            return _scaled(_gram(self.sample), size, count, total)
+        with Progress("Tree space", None, " steps", self._engine.progress) as bar:
+
+            def multiply(vector: Array) -> Array:
+                bar.advance()
+                by_split = profile.sum_by_split(vector.ravel() - vector.mean(), threads)
+                product = profile.sum_by_tree(by_split, threads)
+                return product - product.mean()
+
+            return _scaled(LinearOperator((size, size), multiply, dtype=float), size, count, total)
+
+    def mean_distances(self, members: list[Array], power: int = 1) -> Array:
+        profile, means = self._profile, np.empty((self.size, len(members)))
+        for cluster, trees in enumerate(members):
+            counts = profile.counts_in(trees).astype(np.float64)
+            shared = profile.sum_by_tree(counts, self._engine.threads)
+            means[:, cluster] = profile.splits_per_tree + (counts.sum() - 2 * shared) / len(trees)
+        return means
+
+    def checked_pairs(self) -> tuple[Array, Array, Array]:
+        return self.sampled, self.sampled, self.sample
+
+
+class LandmarkSpace:
+    """The landmarks are scaled exactly, and each other tree is placed by its distances to them.
+
+    That is the method of de Silva and Tenenbaum (2004). If all trees are landmarks, it is plain
+    classical scaling.
+    """
+
+    def __init__(self, to_landmarks: Array, landmarks: Array, sampled: Array, power: int) -> None:
+        """`to_landmarks` has a row for each tree. `sampled` are some or all of the landmarks."""
+        self.size, self.sampled, self.power = len(to_landmarks), sampled, power
+        self._distances, self._landmarks = to_landmarks, landmarks
+        columns = np.searchsorted(landmarks, sampled)
+        self.sample = to_landmarks[np.ix_(sampled, columns)].astype(float)
+
+    def _product(self, power: int, factors: Array) -> Array:
+        """The distances to this power, times a matrix. Strips keep the float64 copy small."""
+        tops = range(0, self.size, _ROWS_AT_A_TIME)
+        strips = (self._distances[top : top + _ROWS_AT_A_TIME].astype(float) for top in tops)
+        return np.concatenate([strip**power @ factors for strip in strips])
+
+    def axes(self, count: int) -> Axes:
+        squares = self._distances[self._landmarks].astype(float) ** self.power
+        gram = _gram(squares)
+        found = _scaled(gram, len(gram), count, float(gram.trace()))
+        if len(gram) == self.size:
+            return found
+        factors = found.coordinates / np.where(found.variances > 0, found.variances, 1)
+        placed = (squares.mean(axis=0) @ factors - self._product(self.power, factors)) / 2
+        return found._replace(coordinates=placed)
+
+    def mean_distances(self, members: list[Array], power: int = 1) -> Array:
+        """A cluster stands for itself by its landmarks."""
+        is_member = np.array([np.isin(self._landmarks, trees) for trees in members]).T
+        return self._product(power, is_member / np.maximum(is_member.sum(axis=0), 1))
+
+    def checked_pairs(self) -> tuple[Array, Array, Array]:
+        """Trees that are no landmarks are placed less well, so the check covers them too."""
+        if len(self._landmarks) == self.size:
+            return self.sampled, self.sampled, self.sample
+        rows = np.arange(0, self.size, -(-self.size // _MOST_FOR_ALL_EIGENVALUES))
+        return rows, self._landmarks, self._distances[rows].astype(float)
