@@ -25,7 +25,7 @@ __global__ void information_costs(const int* __restrict__ overlaps, const int* _
 // A warp solves one pair of trees at a time, by shortest augmenting paths. Lane k owns the columns
 // k, k + 32 and so on of the assignment problem. A block is one warp, with its own workspace.
 template <typename T>
-__global__ void __launch_bounds__(WARP)
+__global__ void __launch_bounds__(WARP, 1)
 match_splits(const T* __restrict__ costs, const i64* __restrict__ offsets_a,
              const int* __restrict__ ids_a, const int* __restrict__ rows,
              const i64* __restrict__ offsets_b, const int* __restrict__ ids_b,

@@ -86,7 +86,7 @@ FAULTS = {
         "match_splits",
         "__syncthreads();  // the lists are ready",
         "",
-        "race",
+        "ThreadSanitizer",
     ),
     "wrong complement": ("undefined", "score_terms", "side_b & 1 ?", "side_a & 1 ?", "differs"),
     "lost atomic": ("thread", "rare_shared", "atomicAdd(row + j, 1)", "row[j] += 1", "data race"),
