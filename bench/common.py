@@ -28,6 +28,10 @@ RECIPES = {
     "boot100k": "sample 500 100000",
     "refs55k": "references 55000 30000",
     "refs1m": "references 55000 1000000 --size 128",
+    "dated500": "dated 500 4000 --spread 0.5",
+    "pandemic100k": "pandemic 100000 20",
+    "ladder100k": "ladder 100000 20",
+    "repeats1m": "repeats 8 1000000",
 }
 
 
