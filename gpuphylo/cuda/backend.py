@@ -9,13 +9,16 @@ import cupy
 import cupyx
 import numpy as np
 
+from gpuphylo.cuda.costs import LARGEST_TILE, RF_KERNELS
 from gpuphylo.cuda.kernels import CudaKernels
 from gpuphylo.cuda.launch import cupy_launcher
-from gpuphylo.engine.backend import DeviceArray, RfKernel
+from gpuphylo.engine.backend import DeviceArray
+from gpuphylo.engine.gpu_choice import SPEEDUP
+from gpuphylo.engine.interop import is_on_gpu, on_card
 from gpuphylo.errors import DeviceError
 from gpuphylo.runtime.arrays import Array
 
-_LARGEST_TILE = 1 << 23
+_UPLOAD_BYTES = 16 << 20
 _BYTES_A_CELL = 48  # a tile, its rare term and a wide copy, with as much again to spare
 _MOST_PINNED_BYTES = 256 << 20
 _OUT_OF_MEMORY = 2
@@ -30,10 +33,8 @@ class GpuBackend:
     is_host = False
     # While one stream's tile crosses to the host, the other's kernels run.
     concurrent_tiles = 2
-    # From an A100's data sheet, not measured: its popcount rate, its memory bandwidth, and a
-    # guess at scattered atomic additions. They set the dense threshold and the tile size only.
-    speedup = 50.0
-    rf_kernels: tuple[RfKernel, ...] = (RfKernel("popcount", 0.01, 2e-5, 0.0, 0.05, 64),)
+    speedup = SPEEDUP
+    rf_kernels = RF_KERNELS
 
     def __init__(self, card: int) -> None:
         self.name, self._card = f"gpu:{card}", card
@@ -43,7 +44,7 @@ class GpuBackend:
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
         try:
-            with cupy.cuda.Device(self._card):
+            with on_card(self._card):
                 try:
                     stream = self._streams.get_nowait()
                 except queue.Empty:
@@ -61,14 +62,22 @@ class GpuBackend:
             raise DeviceError(f"{self.name} failed: {error}. Try --device cpu.") from None
 
     def upload(self, array: DeviceArray) -> DeviceArray:
-        return cupy.asarray(array, order="C")
+        if is_on_gpu(array):
+            return cupy.asarray(array, order="C")
+        # `cupy.asarray` would stage all of it in pinned memory, which CuPy then keeps.
+        out = cupy.empty(array.shape, array.dtype)
+        if array.size:
+            step = max(_UPLOAD_BYTES * len(array) // array.nbytes, 1)
+            for start in range(0, len(array), step):
+                out[start : start + step].set(np.ascontiguousarray(array[start : start + step]))
+        return out
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> DeviceArray:
         return cupy.empty(shape, dtype)
 
-    def download(self, array: DeviceArray) -> Array:
-        host = None
-        if 0 < array.nbytes <= _MOST_PINNED_BYTES:
+    def download(self, array: DeviceArray, out: Array | None = None) -> Array:
+        host = out
+        if host is None and 0 < array.nbytes <= _MOST_PINNED_BYTES:
             with contextlib.suppress(*_CUDA_ERRORS, MemoryError):  # a system may limit pinning
                 host = cupyx.empty_pinned(array.shape, array.dtype)
         if host is None:
@@ -78,12 +87,12 @@ class GpuBackend:
         return host
 
     def free_memory(self) -> int:
-        with cupy.cuda.Device(self._card):
+        with on_card(self._card):
             pool = cupy.get_default_memory_pool()
             free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
             return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
 
     def tile_cells(self) -> int:
         return max(
-            min(self.free_memory() // (_BYTES_A_CELL * self.concurrent_tiles), _LARGEST_TILE), 1
+            min(self.free_memory() // (_BYTES_A_CELL * self.concurrent_tiles), LARGEST_TILE), 1
         )

@@ -38,8 +38,11 @@ class CpuBackend:
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return np.empty(shape, dtype)
 
-    def download(self, array: Array) -> Array:
-        return array
+    def download(self, array: Array, out: Array | None = None) -> Array:
+        if out is None:
+            return array
+        out[...] = array
+        return out
 
     def tile_cells(self) -> int:
         return 1 << 19  # small enough for the allocator to hand the same warm memory out again

@@ -1,6 +1,8 @@
 """Arrays that users hand in, from NumPy, CuPy, or any library that speaks DLPack."""
 
+import contextlib
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,23 @@ _DLPACK_CUDA = (2, 13)  # device and managed memory
 def is_on_gpu(array: object) -> bool:
     cupy = sys.modules.get("cupy")  # no CuPy array can exist unless CuPy has been imported
     return cupy is not None and isinstance(array, cupy.ndarray)
+
+
+@contextlib.contextmanager
+def on_card(card: int) -> Iterator[None]:
+    """Make a card current. Unlike `cupy.cuda.Device`, it never opens another card on leaving.
+
+    A thread that has used no card reports card 0 as current. Going back to that would start a
+    context there, and take memory on a card that may be someone else's.
+    """
+    cuda = sys.modules["cupy"].cuda
+    previous = cuda.runtime.getDevice() if cuda.driver.ctxGetCurrent() else card
+    cuda.runtime.setDevice(card)
+    try:
+        yield
+    finally:
+        if previous != card:
+            cuda.runtime.setDevice(previous)
 
 
 def is_array(value: object) -> bool:
@@ -36,7 +55,7 @@ def as_array(value: Any, role: str) -> DeviceArray:
         value = _from_dlpack(value, role)
     if is_on_gpu(value):
         # Kernels run on our own streams, which must not overtake the work that fills this array.
-        with value.device:
+        with on_card(value.device.id):
             sys.modules["cupy"].cuda.get_current_stream().synchronize()
     return value
 
@@ -63,7 +82,10 @@ def device_of(array: DeviceArray) -> str:
 
 
 def on_host(array: DeviceArray) -> Array:
-    return array if isinstance(array, np.ndarray) else array.get()
+    if isinstance(array, np.ndarray):
+        return array
+    with on_card(array.device.id):
+        return array.get()
 
 
 def require_same_device(devices: dict[str, str], how_to_move: str) -> str:
