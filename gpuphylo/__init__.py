@@ -1,4 +1,4 @@
-"""Robinson-Foulds distances and other analyses of large sets of phylogenetic trees.
+"""Distances, consensus and other analyses of large sets of phylogenetic trees.
 
 The public names are listed in `__init__.pyi`, where type checkers and editors find them too. Each
 is imported on first use, so that `import gpuphylo` loads neither NumPy nor numba.

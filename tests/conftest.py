@@ -1,4 +1,6 @@
+import importlib
 import os
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,6 +41,18 @@ def pytest_ignore_collect(collection_path, config):
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--gpu"):
         items[:] = [i for i in items if "device" in i.fixturenames or i.path.parent.name == "gpu"]
+
+
+@pytest.fixture(autouse=True)
+def skip_for_missing_packages(request, monkeypatch):
+    """A borrowed card's machine may lack packages, and offer no way to install them."""
+    if request.config.getoption("--gpu") and not hasattr(
+        importlib.import_module("filelock") if find_spec("filelock") else None, "SoftFileLease"
+    ):
+        reason = "writing a matrix needs a newer filelock"
+        monkeypatch.setattr(
+            "gpuphylo.analysis.distance.writing.only_writer", lambda path: pytest.skip(reason)
+        )
 
 
 @pytest.fixture

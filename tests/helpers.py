@@ -3,6 +3,8 @@ import random
 import sys
 from pathlib import Path
 
+import pytest
+
 import gpuphylo as gp
 from tests import naive
 
@@ -10,6 +12,21 @@ DATA = Path(__file__).parent / "data"
 COMMAND = [sys.executable, "-m", "gpuphylo"]
 THREE = "((A,B),C,(D,(E,F)));\n((A,C),B,(D,(E,F)));\n((A,B),D,(C,(E,F)));\n"
 THREE_RF = [[0, 2, 2], [2, 0, 4], [2, 4, 0]]
+
+
+class _Optional:
+    """A package that is imported on first use. Without it, only the tests that use it skip."""
+
+    def __init__(self, name):
+        self._name = name
+
+    def __getattr__(self, attribute):
+        if attribute.startswith(("_", "pytest")):  # pytest inspects every global of a test file
+            raise AttributeError(attribute)
+        return getattr(pytest.importorskip(self._name), attribute)
+
+
+dendropy = _Optional("dendropy")
 
 
 def load(forest):

@@ -5,7 +5,6 @@ import re
 from fractions import Fraction
 from pathlib import Path
 
-import dendropy
 import numpy as np
 import pytest
 
@@ -15,7 +14,7 @@ from gpuphylo.runtime.arrays import unpack_flags
 from gpuphylo.splits.clades import Clades
 from tests import naive
 from tests import naive_summaries as slow
-from tests.helpers import THREE, engine_for, load, profile_of, sample
+from tests.helpers import THREE, dendropy, engine_for, load, profile_of, sample
 
 
 def labelled(tree, rooted=False):

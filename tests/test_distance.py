@@ -1,10 +1,8 @@
 import dataclasses
 import random
 
-import dendropy
 import numpy as np
 import pytest
-from dendropy.calculate import treecompare
 from scipy.spatial.distance import squareform
 
 import gpuphylo as gp
@@ -12,7 +10,7 @@ from gpuphylo.analysis.distance import matrix
 from gpuphylo.engine import cpu
 from gpuphylo.metrics import rf_job
 from tests import naive
-from tests.helpers import THREE, engine_for, load, plan_of, sample
+from tests.helpers import THREE, dendropy, engine_for, load, plan_of, sample
 
 
 def compute(engine, trees, other=None, condensed=False, **measure):
@@ -114,13 +112,14 @@ def test_long_rare_branches_do_not_cancel_small_differences(device, metric):
 @pytest.mark.parametrize(
     ("metric", "theirs"),
     [
-        ("rf", treecompare.symmetric_difference),
-        ("wrf", treecompare.weighted_robinson_foulds_distance),
-        ("kf", treecompare.euclidean_distance),
+        ("rf", "symmetric_difference"),
+        ("wrf", "weighted_robinson_foulds_distance"),
+        ("kf", "euclidean_distance"),
     ],
 )
 @pytest.mark.parametrize("rooting", ["force-unrooted", "force-rooted"])
 def test_equals_dendropy(metric, theirs, rooting):
+    theirs = getattr(dendropy.calculate.treecompare, theirs)
     text = gp.simulate(taxa=25, trees=8, islands=2, rogues=1, lengths=True).to_newick()
     others = dendropy.TreeList.get(data=text, schema="newick", rooting=rooting)
     result = gp.distances(gp.parse_trees(text), metric=metric, rooted=rooting == "force-rooted")
@@ -204,7 +203,9 @@ def test_real_chains_equal_dendropy(public, name):
     others = [tree for _, tree in zip(range(6), reader, strict=False)]
     trees = gp.read_trees(path)[:6]
     assert gp.distances(trees)[0].tolist() == [
-        treecompare.symmetric_difference(others[0], t) for t in others
+        dendropy.calculate.treecompare.symmetric_difference(others[0], t) for t in others
     ]
-    expected = [treecompare.euclidean_distance(others[0], tree) for tree in others]
+    expected = [
+        dendropy.calculate.treecompare.euclidean_distance(others[0], tree) for tree in others
+    ]
     np.testing.assert_allclose(gp.distances(trees, metric="kf")[0], expected, rtol=1e-12)

@@ -4,16 +4,14 @@ import random
 from collections import Counter
 from pathlib import Path
 
-import dendropy
 import numpy as np
 import pytest
-from dendropy.model.parsimony import parsimony_score
 
 import gpuphylo as gp
 from gpuphylo.io.score_tables import read_scores
 from tests import naive
 from tests import naive_summaries as slow
-from tests.helpers import THREE, sample
+from tests.helpers import THREE, dendropy, sample
 
 
 def entropy(values):
@@ -106,12 +104,13 @@ def nexus(rows):
 @pytest.mark.parametrize(
     ("kind", "letters"),
     [
-        (dendropy.DnaCharacterMatrix, "ACGTACGTRYN-?"),
-        (dendropy.ProteinCharacterMatrix, "ALKEFWDNBZX-"),
-        (dendropy.StandardCharacterMatrix, "0012-?"),
+        ("DnaCharacterMatrix", "ACGTACGTRYN-?"),
+        ("ProteinCharacterMatrix", "ALKEFWDNBZX-"),
+        ("StandardCharacterMatrix", "0012-?"),
     ],
 )
 def test_parsimony_equals_dendropy(tmp_path, write, kind, letters):
+    kind = getattr(dendropy, kind)
     rng, trees = random.Random(2), gp.simulate(taxa=9, trees=5)
     rows = {name: "".join(rng.choices(letters, k=130)) for name in trees.taxa}
     (tmp_path / "a").write_text(write(rows))
@@ -122,7 +121,7 @@ def test_parsimony_equals_dendropy(tmp_path, write, kind, letters):
     for tree in theirs:
         tree.resolve_polytomies()  # only the root has three children
     assert gp.diversity(trees, alignment=tmp_path / "a").scores.tolist() == [
-        parsimony_score(t, matrix) for t in theirs
+        dendropy.model.parsimony.parsimony_score(t, matrix) for t in theirs
     ]
 
 

@@ -7,14 +7,12 @@ import subprocess
 from collections import Counter
 from pathlib import Path
 
-import dendropy
 import numpy as np
 import pytest
-from dendropy.calculate import treecompare
 
 import gpuphylo as gp
 from tests import naive
-from tests.helpers import THREE, engine_for, load, unload
+from tests.helpers import THREE, dendropy, engine_for, load, unload
 from tests.test_distance import compute
 
 STYLE = {"polytomy": 0.2, "unary": 0.1, "lengths": True}
@@ -223,7 +221,7 @@ def test_gene_trees_equal_dendropy(cli, public):
         )
         for tree in pair:
             tree.retain_taxa(shared)
-        assert ours[i, j] == treecompare.symmetric_difference(*pair)
+        assert ours[i, j] == dendropy.calculate.treecompare.symmetric_difference(*pair)
 
 
 def test_work_with_no_gpu_kernel_says_so(device):

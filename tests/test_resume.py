@@ -120,6 +120,7 @@ def test_changes_a_second_writer_and_damage_are_refused(tmp_path, monkeypatch, t
 
 
 def test_xarray_and_dask_open_zarr(device, tmp_path, trees):
+    pytest.importorskip("zarr")
     import dask.array
     import xarray
 

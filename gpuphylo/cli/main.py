@@ -19,7 +19,7 @@ from gpuphylo.errors import DeviceError, InputError
 
 COMMANDS = {
     "info": "say what was read from tree files",
-    "distance": "all-pairs Robinson-Foulds, weighted RF or branch score distances",
+    "distance": "all-pairs distances: RF, clustering information, quartets, paths and more",
     "nearest": "the nearest trees to each tree, with no matrix",
     "consensus": "strict, majority, greedy or maximum clade credibility tree",
     "support": "bootstrap, transfer or certainty values on a given tree",

@@ -16,9 +16,10 @@ from typing import Any, NamedTuple
 
 from gpuphylo import __version__
 from gpuphylo.engine.devices import choose_engine
-from gpuphylo.engine.runners import TileCosts, TileRunner
+from gpuphylo.engine.runners import TileRunner
+from gpuphylo.engine.scheduler import work_of
 from gpuphylo.engine.sinks import Reducer
-from gpuphylo.engine.tiles import Job, Tile
+from gpuphylo.engine.tiles import Job, Tile, TileCosts
 from gpuphylo.errors import DeviceError, InputError
 from gpuphylo.runtime.messages import printable
 
@@ -55,15 +56,16 @@ def _on_worker(key: str, function: Callable[..., Any], *arguments: Any) -> Any:
     with _preparing:
         if key not in _prepared and (received := _received.get(key)):
             pickled_job, device = received
-            prepared = TileRunner(pickle.loads(pickled_job), choose_engine(device, 1, False).first)
+            job, engine = pickle.loads(pickled_job), choose_engine(device, 1, False)
+            prepared = TileRunner(job, engine.for_work(work_of(job)).first)
             if _received.pop(key, None):  # else the job was released in the meantime
                 _prepared[key] = prepared
         runner = _prepared.get(key)
     return _JobMissing(get_worker().address) if runner is None else function(runner, *arguments)
 
 
-def _costs(runner: TileRunner) -> tuple[TileCosts, bool]:
-    return runner.costs, runner.backend.is_host
+def _costs(runner: TileRunner) -> TileCosts:
+    return runner.costs
 
 
 def _require_same_version(client: Any, workers: list[str] | None = None) -> None:
@@ -94,8 +96,7 @@ class RemoteRunner:
         self._is_closed = False
 
     def start(self) -> None:
-        costs, self.is_host = self._call(_costs)
-        self.costs = costs._replace(most_cells=_TILE_CELLS, is_local_cpu=False)
+        self.costs = self._call(_costs)._replace(most_cells=_TILE_CELLS, is_local=False)
 
     def reduced(self, tile: Tile, reducer: Reducer) -> list[tuple[Tile, Any]]:
         return self._call(TileRunner.reduced, tile, reducer)
@@ -150,7 +151,6 @@ class Cluster:
         self._client, self._device, self.used = client, device, "cpu"
 
     def check_workers(self) -> None:
-
         try:
             self._client.wait_for_workers(1, timeout=2 * CONNECT_SECONDS)
         except TimeoutError:
@@ -161,7 +161,7 @@ class Cluster:
     def runners(self, job: Job) -> Iterator[list[RemoteRunner]]:
         with contextlib.closing(RemoteRunner(self._client, job, self._device)) as runner:
             runner.start()
-            self.used = "cpu" if runner.is_host else "gpu"
+            self.used = "cpu" if runner.costs.is_host else "gpu"
             yield [runner] * min(2 * max(sum(self._client.nthreads().values()), 1), 512)
 
 

@@ -3,13 +3,13 @@
 import contextlib
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from importlib.util import find_spec
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from gpuphylo.engine.backend import Backend
+from gpuphylo.engine.gpu_choice import GpuChoice, Work, has_cupy
 from gpuphylo.errors import DeviceError, InputError
-from gpuphylo.runtime.messages import counted, note, warn
+from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.options import shown
 from gpuphylo.runtime.parallel import thread_count
 
@@ -26,24 +26,44 @@ class Engine:
     """Overrides the scheduler's choice, in tests and benchmarks."""
     cluster: Any = None
     """A `Cluster`, which then computes the tiles in place of the back ends."""
+    gpus: GpuChoice | None = None
+    """Cards that may take a job in place of the back ends, which are then the CPU."""
 
     @property
     def first(self) -> Backend:
         return self.backends[0]
 
+    def for_work(self, work: Work) -> "Engine":
+        """The engine whose back ends should do this work."""
+        if self.gpus is None:
+            return self
+        cards = self.gpus.cards_for(work, self.threads)
+        return replace(self, backends=cards or self.backends, gpus=None)
+
+    def on_cpu(self) -> "Engine":
+        """For work that has no GPU kernel."""
+        from gpuphylo.engine.cpu import CpuBackend
+
+        backends = self.backends if self.first.is_host else (CpuBackend(self.threads),)
+        return replace(self, backends=backends, gpus=None)
+
+    @property
+    def _used(self) -> tuple[Backend, ...]:
+        return (self.gpus.used if self.gpus else ()) or self.backends
+
     @property
     def device(self) -> str:
-        """`cpu` or `gpu`."""
-        return self.cluster.used if self.cluster else self.first.name.partition(":")[0]
+        """`gpu` if a card has had some of the work, and otherwise `cpu`."""
+        return self.cluster.used if self.cluster else self._used[0].name.partition(":")[0]
 
     def describe(self) -> str:
         from cpu_fallback.target import LEVEL
 
         if self.cluster:
             return f"Dask, {self.device.upper()}"
-        if self.first.is_host:
+        if self._used[0].is_host:
             return f"CPU, {LEVEL.name}, {counted(self.threads, 'thread')}"
-        return ", ".join(backend.name for backend in self.backends)
+        return ", ".join(backend.name for backend in self._used)
 
 
 class Resources(NamedTuple):
@@ -55,7 +75,7 @@ class Resources(NamedTuple):
 
     @classmethod
     def of(cls, engine: Engine) -> "Resources":
-        return cls(engine.threads, engine.progress, engine.first.name)
+        return cls(engine.threads, engine.progress, "auto" if engine.gpus else engine.first.name)
 
     def engine(self) -> Engine:
         try:
@@ -73,19 +93,22 @@ def parse_device(device: str) -> list[int]:
     return list(dict.fromkeys(map(int, re.findall(r"\d+", device))))
 
 
-def choose_engine(device: str, threads: int | None, progress: bool | None = None) -> Engine:
-    from gpuphylo.cuda.probe import open_gpus
+def choose_engine(
+    device: str, threads: int | None, progress: bool | None = None, bytes_to_read: int = 0
+) -> Engine:
+    """With `bytes_to_read`, a card is opened in the background, while the files are read."""
     from gpuphylo.engine.cpu import CpuBackend
 
     count, cards = thread_count(threads), parse_device(device)
-    if device.startswith("gpu"):
-        return Engine(open_gpus(cards), count, progress)
-    if device == "auto" and find_spec("cupy"):
-        try:
-            return Engine(open_gpus([]), count, progress)
-        except DeviceError:
-            note("Using the CPU: CuPy is installed, but no GPU works. `gpuphylo doctor` says why.")
-    return Engine((CpuBackend(count),), count, progress)
+    engine = Engine((CpuBackend(count),), count, progress)
+    if device == "cpu" or (device == "auto" and not has_cupy()):
+        return engine
+    gpus = GpuChoice(cards, is_automatic=device == "auto")
+    if bytes_to_read and has_cupy():
+        gpus.start_early(bytes_to_read)
+    elif not gpus.is_automatic:
+        return replace(engine, backends=gpus.opened())
+    return replace(engine, gpus=gpus)
 
 
 def cpu_engine(device: str, threads: int | None, progress: bool | None, what: str) -> Engine:
@@ -108,13 +131,15 @@ def device_memory(backend: Backend, what: str) -> Iterator[None]:
         ) from None
 
 
-def require_one_gpu(engine: Engine) -> None:
-    """For results that stay on the card."""
-    from gpuphylo.cuda.probe import INSTALL_HINT
-
+def on_one_gpu(engine: Engine) -> Engine:
+    """The engine for a result that is to stay on the card."""
+    if engine.gpus:
+        engine = replace(engine, backends=engine.gpus.opened(), gpus=None)
     if engine.first.is_host:
         raise DeviceError(
-            f"keep_on_device needs a GPU, but the work runs on the CPU. {INSTALL_HINT}"
+            "keep_on_device needs a GPU, but the work runs on the CPU. `gpuphylo doctor` says "
+            "whether there is one, and what to install."
         )
     if len(engine.backends) > 1:
         raise InputError("keep_on_device needs a single GPU; name one, as in device='gpu:0'")
+    return engine

@@ -1,20 +1,11 @@
 """A runner computes one tile of a job at a time, on one back end."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from gpuphylo.engine.backend import Backend
 from gpuphylo.engine.devices import device_memory
 from gpuphylo.engine.sinks import Reducer
-from gpuphylo.engine.tiles import Job, PreparedJob, Tile
-
-
-class TileCosts(NamedTuple):
-    """What the scheduler needs to know of a runner to choose the size of tiles."""
-
-    cell_nanoseconds: float
-    best_width: int
-    most_cells: int
-    is_local_cpu: bool
+from gpuphylo.engine.tiles import Job, PreparedJob, Tile, TileCosts
 
 
 class TileRunner:

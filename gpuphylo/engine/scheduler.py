@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.runners import TileCosts, TileRunner
+from gpuphylo.engine.gpu_choice import Work
+from gpuphylo.engine.runners import TileRunner
 from gpuphylo.engine.sinks import Reducer, Sink
-from gpuphylo.engine.tiles import Job, Tile, tiles_of
+from gpuphylo.engine.tiles import Job, Tile, TileCosts, tiles_of
 from gpuphylo.runtime.memory import available_memory, fits_memory, require_memory
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.runtime.progress import Progress
@@ -19,6 +20,7 @@ from gpuphylo.runtime.progress import Progress
 _TILE_NANOSECONDS = 5e7  # short enough for a smooth progress bar and a quick Ctrl-C
 _LEAST_NANOSECONDS = 3e5  # below this, handing a tile to a thread costs more than it saves
 _STRIP_CELLS = 1 << 22
+_MOST_CELLS_ON_HOST = 1 << 23
 _MOST_ROWS = 1 << 20  # a CUDA grid has at most 65,535 blocks along the rows
 
 
@@ -43,16 +45,19 @@ def _tile_size(
     if whole_rows:
         # Kernels pack the columns once for each tile, so a strip is kept tall even if it is wide.
         cells = max(cells, min(64 * columns, _STRIP_CELLS, 4 * _TILE_NANOSECONDS / cost))
+        cells = min([cells, *(one.most_cells for one in costs if not one.is_host)])
     tiles_under_way = 2 * threads + 2
     bytes_a_cell = tiles_under_way * sum(sink.bytes_a_cell for sink in sinks)
-    if not fits_memory(int(cells * bytes_a_cell)):
+    if bytes_a_cell:
+        cells = min(cells, _MOST_CELLS_ON_HOST)
+    if bytes_a_cell and not fits_memory(int(cells * bytes_a_cell)):
         least = bytes_a_cell * (columns if whole_rows else 4096)
         require_memory(least, "the smallest tiles", ["use fewer --threads"] * (threads > 1))
         cells = max(available_memory(), least) / bytes_a_cell
     if whole_rows:
-        return min(max(int(cells / columns), 1), _MOST_ROWS), columns
+        return max(int(cells / columns), 1), columns
     width = min(columns, best_width or max(int(math.sqrt(cells)), 16))
-    height = max(min(int(cells / width), rows, _MOST_ROWS, *(s.most_rows for s in sinks)), 1)
+    height = max(min(int(cells / width), rows, *(s.most_rows for s in sinks)), 1)
     if not best_width:
         width = max(width, int(cells / height))
     return _rounded(height, rows), _rounded(width, columns)
@@ -85,11 +90,11 @@ def _run_on(
     costs, (rows, columns) = [runner.costs for runner in runners], job.pairs.shape
     # A GPU or a Dask worker is free as soon as its tile is back, so more threads keep it busy.
     threads = len(runners) + (0 if costs[0].is_local_cpu else min(engine.threads, 6))
-    lower_is_cheap = costs[0].best_width > 0
-    upper = job.pairs.symmetric and all(sink.can_do_with_upper(lower_is_cheap) for sink in sinks)
+    upper = job.pairs.symmetric and all(sink.can_do_with_upper(costs[0]) for sink in sinks)
     for sink in sinks:
-        sink.begin(upper)
+        sink.begin(upper, costs[0])
     height, width = engine.tile_size or _tile_size(job.pairs.shape, sinks, costs, threads)
+    height = min(height, _MOST_ROWS)
     width = columns if any(sink.whole_rows for sink in sinks) else width
 
     def compute(task: tuple[Tile, list[Sink]]) -> tuple[int, list[tuple[Sink, Tile, Any]]]:
@@ -123,6 +128,11 @@ def _run_on(
             bar.advance(cells)
 
 
+def work_of(job: Job, *sinks: Sink) -> Work:
+    copied = job.pairs.count * job.dtype.itemsize * any(sink.needs_cells for sink in sinks)
+    return Work(1e-9 * job.pairs.count * job.cell_cost, copied)
+
+
 def run(job: Job, *sinks: Sink, engine: Engine, label: str = "") -> None:
     """Compute each tile that the sinks want once, and hand it to them, strip by strip.
 
@@ -134,6 +144,7 @@ def run(job: Job, *sinks: Sink, engine: Engine, label: str = "") -> None:
         if engine.cluster is not None:
             runners = stack.enter_context(engine.cluster.runners(job))
         else:
+            engine = engine.for_work(work_of(job, *sinks)) if engine.gpus else engine
             runners = [
                 runner
                 for backend in engine.backends

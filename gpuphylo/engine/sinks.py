@@ -7,17 +7,18 @@ A tile goes through three steps, each as early as it can run:
 3. `accept` runs in the calling thread, in the order of the tiles.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from gpuphylo.engine.backend import Backend, DeviceArray
-from gpuphylo.engine.tiles import Pairs, Tile
+from gpuphylo.engine.tiles import Pairs, Tile, TileCosts
 from gpuphylo.runtime.arrays import Array, as_unsigned, condensed_start
 
 Reducer: TypeAlias = Callable[[Backend, Tile, DeviceArray], Any]
-"""It may be sent to a Dask worker, so it must be small and must pickle."""
+"""Unless the tiles are computed in this process, it must be small and must pickle."""
 
 
 def to_host(backend: Backend, tile: Tile, values: DeviceArray) -> Array:
@@ -37,17 +38,19 @@ class Sink:
     """It needs no earlier row. A tile will start exactly here."""
     bytes_a_cell = 16
     """The host memory that a cell takes while its tile is under way."""
+    needs_cells = True
+    """Whether every cell has to reach the host."""
     is_finished = False
     """Set this once it needs no more tiles. The job stops when all its sinks are finished."""
 
-    def can_do_with_upper(self, lower_is_cheap: bool) -> bool:
+    def can_do_with_upper(self, costs: TileCosts) -> bool:
         """For a symmetric job: whether tiles from the diagonal on will do.
 
         It may get the other tiles all the same, if another sink needs them.
         """
         return True
 
-    def begin(self, upper: bool) -> None:
+    def begin(self, upper: bool, costs: TileCosts) -> None:
         """Called before the first tile, with whether only tiles from the diagonal on will come."""
 
     def wants(self, tile: Tile) -> bool:
@@ -73,26 +76,47 @@ class ArraySink(Sink):
 
     def __init__(self, pairs: Pairs, dtype: np.dtype[Any], condensed: bool, owner: Backend) -> None:
         self._pairs, self._condensed, self._owner, self._mirrors = pairs, condensed, owner, False
+        self.needs_cells, self._takes_copies = owner.is_host, False
         with owner.active():
             self.array = owner.empty(result_shape(pairs, condensed), dtype)
 
-    def can_do_with_upper(self, lower_is_cheap: bool) -> bool:
-        return self._condensed or not lower_is_cheap
+    def can_do_with_upper(self, costs: TileCosts) -> bool:
+        mirroring_is_slower = costs.best_width > 0 or (costs.outruns_host and self._owner.is_host)
+        return self._condensed or not mirroring_is_slower
 
-    def begin(self, upper: bool) -> None:
+    def begin(self, upper: bool, costs: TileCosts) -> None:
         self._mirrors = upper
-        # A strip of whole rows can be computed in its place, with no copy.
-        self.whole_rows = self._pairs.symmetric and not upper
+        can_copy_strips = costs.outruns_host and (self._condensed or not upper)
+        self._takes_copies = can_copy_strips and self._owner.is_host
+        # A strip of whole rows is one run of the result, so it can be computed or copied there.
+        self.whole_rows = self._takes_copies or (self._pairs.symmetric and not upper)
+        if self._takes_copies or not self._owner.is_host:
+            self.bytes_a_cell = 0
 
     def reducer(self, tile: Tile) -> Reducer:
+        if self._takes_copies:
+            return self._copy_strip
         return to_host if self._owner.is_host else lambda _, part, values: self._place(part, values)
+
+    def _copy_strip(self, backend: Backend, tile: Tile, values: DeviceArray) -> None:
+        """From a GPU straight to its place in the result."""
+        if not self._condensed:
+            backend.download(values, self.array[tile.rows])
+            return
+        start, stop = map(functools.partial(condensed_start, self._pairs.rows), tile[:2])
+        if stop > start:
+            run = backend.empty((stop - start,), values.dtype)
+            backend.kernels.place_condensed(
+                as_unsigned(values), tile.top, tile.left, self._pairs.rows, start, as_unsigned(run)
+            )
+            backend.download(run, self.array[start:stop])
 
     def window(self, tile: Tile) -> Array | None:
         is_strip = tile.shape[1] == self._pairs.shape[1] and not (self._mirrors or self._condensed)
         return self.array[tile.top : tile.bottom] if is_strip else None
 
     def postprocess(self, tile: Tile, reduced: Any) -> None:
-        if self._owner.is_host:
+        if self._owner.is_host and not self._takes_copies:
             self._place(tile, reduced)
 
     def _place(self, tile: Tile, values: DeviceArray) -> None:

@@ -8,6 +8,8 @@ import numpy as np
 
 from gpuphylo.engine.backend import Backend, DeviceArray
 
+_NANOSECONDS_TO_HANDLE_A_CELL = 1.0  # on the host: to mirror it, or to copy it once more
+
 
 class Tile(NamedTuple):
     """The rows from `top` up to `bottom`, and the columns from `left` up to `right`."""
@@ -59,10 +61,36 @@ class Pairs:
     def shape(self) -> tuple[int, int]:
         return self.rows, self.rows if self.others is None else self.others
 
+    @property
+    def count(self) -> int:
+        """Of the cells that must be computed."""
+        return self.rows * (self.rows + 1) // 2 if self.others is None else self.rows * self.others
+
     def items(self, tile: Tile) -> tuple[slice, slice]:
         """The indices in the list of a tile's rows, and of its columns."""
         shift = 0 if self.others is None else self.rows
         return tile.rows, slice(shift + tile.left, shift + tile.right)
+
+
+class TileCosts(NamedTuple):
+    """What the scheduler and the sinks need to know of whatever computes the tiles."""
+
+    cell_nanoseconds: float
+    best_width: int
+    most_cells: int
+    is_host: bool
+    is_local: bool = True
+    """Whether it is in this process, and not a Dask worker."""
+
+    @property
+    def is_local_cpu(self) -> bool:
+        return self.is_local and self.is_host
+
+    @property
+    def outruns_host(self) -> bool:
+        """Whether a local GPU computes a cell sooner than the host could handle it."""
+        is_quick = self.cell_nanoseconds < _NANOSECONDS_TO_HANDLE_A_CELL
+        return self.is_local and not self.is_host and is_quick
 
 
 class PreparedJob(Protocol):
@@ -84,6 +112,10 @@ class Job(Protocol):
 
     pairs: Pairs
     dtype: np.dtype[Any]
+
+    @property
+    def cell_cost(self) -> float:
+        """As for `PreparedJob`. It decides whether the job is worth a GPU."""
 
     def prepare(self, backend: Backend) -> PreparedJob: ...
 

@@ -70,6 +70,11 @@ class CidJob:
     typical_difference: float
     """About how many splits a tree has that another lacks."""
 
+    @property
+    def cell_cost(self) -> float:
+        size = self.typical_difference
+        return 100 + 3 * self.splits.taxa + 2 * size**2 + 0.004 * size**3
+
     def prepare(self, backend: Backend) -> PreparedJob:
         return _Matching(self, backend)
 
@@ -82,8 +87,7 @@ class _Matching:
         self._numbers, self._cells = FixedPoint.of(job.splits.taxa), table_cells(backend)
         self._logs = backend.upload(self._numbers.logs)
         self._entropies = None if job.entropies is None else backend.upload(job.entropies)
-        size = job.typical_difference
-        self.cell_cost = 100 + 3 * job.splits.taxa + 2 * size**2 + 0.004 * size**3
+        self.cell_cost = job.cell_cost
 
     def _lists_of(self, trees: slice) -> RaggedArray:
         offsets = bounds(self._job.lists.offsets, trees)

@@ -39,6 +39,10 @@ class Narrowed:
     def __init__(self, wide: Job, dtype: np.dtype[Any]) -> None:
         self.wide, self.pairs, self.dtype = wide, wide.pairs, dtype
 
+    @property
+    def cell_cost(self) -> float:
+        return self.wide.cell_cost
+
     def prepare(self, backend: Backend) -> PreparedJob:
         return _Checked(self.wide, backend)
 

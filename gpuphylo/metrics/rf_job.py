@@ -7,6 +7,7 @@ import numpy as np
 
 from cpu_fallback import sliced
 from cpu_fallback.scale import SCALES
+from gpuphylo.engine import cpu
 from gpuphylo.engine.backend import Backend, DeviceArray, RfKernel
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.metrics.declaration import Computation, Request
@@ -56,6 +57,11 @@ class RfJob:
     incidence: RaggedArray
     counts: Array
     threads: int
+
+    @property
+    def cell_cost(self) -> float:
+        trees = len(self.incidence.offsets) - 1
+        return choose_kernel(self.counts, trees, (cpu.SLICED, cpu.POPCOUNT)).cell_cost
 
     def prepare(self, backend: Backend) -> PreparedJob:
         choice = choose_kernel(self.counts, len(self.incidence.offsets) - 1, backend.rf_kernels)

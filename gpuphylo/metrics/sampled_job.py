@@ -34,6 +34,10 @@ class SampledJob:
     weight: float
     """What one differing bit adds to the estimate."""
 
+    @property
+    def cell_cost(self) -> float:
+        return 2 + 0.15 * self.bits.shape[1]
+
     def prepare(self, backend: Backend) -> PreparedJob:
         return _Shapes(self, backend)
 
@@ -45,7 +49,7 @@ class _Shapes:
         self._job, self._backend, self._bits = job, backend, backend.upload(job.bits)
         self._sizes = backend.empty((len(job.bits),), np.int32)
         backend.kernels.count_bits(self._bits, self._sizes)
-        self.cell_cost = 2 + 0.15 * job.bits.shape[1]
+        self.cell_cost = job.cell_cost
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
         (rows, columns) = self._job.pairs.items(tile)

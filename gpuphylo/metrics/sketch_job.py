@@ -11,6 +11,7 @@ import numpy as np
 from cpu_fallback.scale import SCALES
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine, device_memory
+from gpuphylo.engine.gpu_choice import Work
 from gpuphylo.engine.interop import on_host
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.errors import InputError
@@ -24,6 +25,7 @@ from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
 
 _SIGNS_A_CALL = 1 << 30
+_NANOSECONDS_A_SIGN = 0.03
 _CELLS_AN_UPLOAD = 1 << 23
 _MOST_DIMENSIONS = 1 << 27
 
@@ -43,9 +45,18 @@ def require_room(trees: int, dimensions: int) -> None:
         )
 
 
-def project(profile: SplitProfile, dimensions: int, seed: int, engine: Engine) -> DeviceArray:
-    """The vectors (trees, dimensions; int32), on the engine's first back end."""
-    backend, offsets = engine.first, profile.incidence.offsets
+def _cell_cost(dimensions: int) -> float:
+    return 2 + 0.012 * dimensions
+
+
+def project(
+    profile: SplitProfile, dimensions: int, seed: int, engine: Engine, pairs_to_follow: int = 0
+) -> DeviceArray:
+    """The vectors (trees, dimensions; int32), on the device that suits all the work with them."""
+    offsets = profile.incidence.offsets
+    signs = int(offsets[-1]) * dimensions
+    nanoseconds = _NANOSECONDS_A_SIGN * signs + pairs_to_follow * _cell_cost(dimensions)
+    backend = engine.for_work(Work(1e-9 * nanoseconds, 4 * profile.trees * dimensions)).first
     require_room(profile.trees, dimensions)
     with (
         device_memory(backend, f"{profile.trees:,} x {dimensions:,} sketch vectors"),
@@ -80,6 +91,10 @@ class SketchJob:
     """The vectors of all the trees, in one array or two, on any device."""
     splits: Array
 
+    @property
+    def cell_cost(self) -> float:
+        return _cell_cost(self.parts[0].shape[1])
+
     def prepare(self, backend: Backend) -> PreparedJob:
         return _Sketched(self, backend)
 
@@ -102,7 +117,7 @@ def _exact_for(request: Request, columns: Array) -> Array:
 def sketched_rf(request: Request) -> Computation:
     profile, options = request.profile, request.options
     dimensions = dimensions_for(checked_epsilon(options.approx), profile.trees)
-    vectors = project(profile, dimensions, options.seed, request.engine)
+    vectors = project(profile, dimensions, options.seed, request.engine, request.pairs.count)
     job = SketchJob(
         request.pairs, request.dtype, SCALES[options.scale], [vectors], profile.splits_per_tree
     )
@@ -118,7 +133,7 @@ class _Sketched:
     def __init__(self, job: SketchJob, backend: Backend) -> None:
         trees, dimensions = len(job.splits), job.parts[0].shape[1]
         self._job, self._backend, self._dimensions = job, backend, dimensions
-        self.cell_cost = 2 + 0.012 * dimensions
+        self.cell_cost = job.cell_cost
         self._centred = backend.empty((trees, dimensions + dimensions % 2), np.int16)
         self._norms, peaks = backend.empty((trees,), np.int64), backend.empty((trees,), np.int32)
         self._splits = backend.upload(job.splits)

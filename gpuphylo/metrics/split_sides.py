@@ -11,6 +11,7 @@ from gpuphylo.splits.clades import Clades
 from gpuphylo.splits.profile import SplitProfile
 
 _TABLE_CELLS = 1 << 22
+_TABLE_CELLS_ON_A_GPU = 1 << 27
 _BYTES_A_TABLE_CELL = 32  # of all that a tile makes beside its table of overlaps
 
 
@@ -58,6 +59,6 @@ def overlaps_of(a: DeviceArray, b: DeviceArray, backend: Backend) -> DeviceArray
 def table_cells(backend: Backend) -> int:
     """How many pairs of splits one tile may tabulate at a time."""
     if not backend.is_host:
-        return 4 * backend.tile_cells()
+        return min(4 * backend.tile_cells(), _TABLE_CELLS_ON_A_GPU)
     room = available_memory() // (2 * _BYTES_A_TABLE_CELL * backend.concurrent_tiles)
     return max(min(_TABLE_CELLS, room), 1 << 14)

@@ -14,7 +14,6 @@ import numpy as np
 from cpu_fallback.terms import FORM_FACTORS, WIDTH
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.cpu import CpuBackend
-from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.errors import InputError
 from gpuphylo.metrics import term_lists
@@ -53,6 +52,8 @@ class TermJob:
     """For a rate, the number of all quartets or triplets."""
 
     def prepare(self, backend: Backend) -> PreparedJob:
+        if self.sum_type is np.float64 and not backend.is_host:  # a GPU rounds in its own way
+            return _Products(replace(self, norms=_norms(self, backend, False)), backend)
         return _Products(self, backend)
 
     def block(self, start: int, stop: int) -> _Block:
@@ -63,7 +64,8 @@ class TermJob:
         local = csr_array((rows.data, renumbered, rows.indptr), shape=(stop - start, len(present)))
         return _Block(self.terms.sides[present], local.tocsc())
 
-    def nanoseconds_a_pair(self) -> float:
+    @property
+    def cell_cost(self) -> float:
         """An estimate from the first trees, for tiles of about that many rows."""
         weights = self.block(0, min(self.terms.weights.shape[0], _SAMPLED_TREES)).weights
         trees, distinct = weights.shape
@@ -78,7 +80,7 @@ class _Products:
         self._job, self._backend, self._splits = job, backend, job.splits.on(backend)
         self._norms = backend.upload(job.norms.astype(job.sum_type))
         self._block, self._cells = functools.lru_cache(8)(job.block), table_cells(backend)
-        self.cell_cost = job.nanoseconds_a_pair() / _LONGER_TILES
+        self.cell_cost = job.cell_cost / _LONGER_TILES
 
     def _sides(self, sides: Array) -> tuple[DeviceArray, DeviceArray, DeviceArray]:
         """The bits and the sizes of the splits in these terms, and the terms numbered by those."""
@@ -141,9 +143,8 @@ class _Products:
             out[...] = form // FORM_FACTORS[job.kind]
 
 
-def _norms(job: TermJob, engine: Engine) -> Array:
+def _norms(job: TermJob, backend: Backend, progress: bool | None) -> Array:
     """Found by the kernels that find all products, so that equal trees are at exactly 0."""
-    backend = engine.first if engine.cluster is None else CpuBackend(engine.threads)
     with backend.active():
         prepared = _Products(job, backend)
 
@@ -153,7 +154,7 @@ def _norms(job: TermJob, engine: Engine) -> Array:
 
     offsets, parts = job.terms.weights.indptr, []
     costs = offsets + 16 * np.arange(len(offsets))
-    with Progress("Preparing", len(offsets) - 1, " trees", engine.progress) as bar:
+    with Progress("Preparing", len(offsets) - 1, " trees", progress) as bar:
         for part in ordered_map(
             diagonal, batches(costs, _TERMS_A_NORM_BATCH), backend.concurrent_tiles
         ):
@@ -176,7 +177,7 @@ def exact_by_terms(request: Request) -> Computation:
     sum_type = np.float64 if options.lambda_ else np.uint32 if largest < 2**31 else np.uint64
     splits = SplitSides.of(profile, request.engine.threads)
     job = TermJob(request.pairs, request.dtype, kind, splits, terms, sum_type, np.empty(0))
-    job.norms = _norms(job, request.engine)
+    job.norms = _norms(job, CpuBackend(request.engine.threads), request.engine.progress)
     if not np.isfinite(job.norms).all():
         longest = profile.metadata.describe(int(np.argmin(np.isfinite(job.norms))))
         raise InputError(f"{longest}: its branch lengths are too large for this metric")

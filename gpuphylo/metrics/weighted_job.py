@@ -21,6 +21,12 @@ class WeightedJob:
     squared: bool
     layout: WeightedLayout
 
+    @property
+    def cell_cost(self) -> float:
+        layout = self.layout
+        sharing = float(np.square(np.diff(layout.postings.offsets)).sum()) / len(layout.totals) ** 2
+        return 2 + 0.05 * layout.dense.shape[1] + sharing
+
     def prepare(self, backend: Backend) -> PreparedJob:
         return _Weighted(self, backend)
 
@@ -29,9 +35,7 @@ class _Weighted:
     best_width = 0
 
     def __init__(self, job: WeightedJob, backend: Backend) -> None:
-        layout, upload = job.layout, backend.upload
-        sharing = float(np.square(np.diff(layout.postings.offsets)).sum()) / len(layout.totals) ** 2
-        self.cell_cost = 2 + 0.05 * layout.dense.shape[1] + sharing
+        layout, upload, self.cell_cost = job.layout, backend.upload, job.cell_cost
         self._pairs, self._squared, self._backend = job.pairs, job.squared, backend
         self._dense, self._totals = upload(layout.dense), upload(layout.totals)
         self._rare, self._weights = (

@@ -20,8 +20,9 @@ def cards():
     cupy.get_default_memory_pool().free_all_blocks()
     cupy.cuda.set_allocator(None)
     capacity, state.failed_allocations = state.capacity, 0
-    state.launches.clear()
-    state.copies.clear()
+    for records in (state.launches, state.copies, state.uploads, state.pinned_sizes, state.touched):
+        records.clear()
     yield state
-    state.capacity = capacity
+    state.capacity, state.only_counts = capacity, False
+    cupy.cuda.runtime.setDevice(0)
     cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)

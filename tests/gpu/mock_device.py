@@ -16,10 +16,12 @@ import sys
 import sysconfig
 import threading
 
+import numpy as np
+
 from tests.gpu.emulator import build
 
 STATE = None
-_OUT_OF_MEMORY, _DEVICE_TO_HOST = 2, 2
+_OUT_OF_MEMORY, _HOST_TO_DEVICE, _DEVICE_TO_HOST = 2, 1, 2
 _ATTRIBUTES = {1: 1024, 10: 32, 16: 108, 75: 8, 76: 0, 13: 1000}  # threads, warp, SMs, sm_80, kHz
 
 
@@ -29,6 +31,9 @@ class Cards:
     def __init__(self, error_type):
         self.capacity = 1 << 30
         self.launches, self.copies, self.failed_allocations = [], [], 0
+        self.uploads, self.pinned_sizes, self.touched = [], [], set()
+        self.only_counts = False
+        """Whether to record kernels and copies without doing them, which makes huge jobs quick."""
         self.sources = {}
         self._error_type, self._thread = error_type, threading.local()
         self._memory, self._pinned, self._objects = {}, {}, {}
@@ -50,6 +55,14 @@ class Cards:
 
     def setDevice(self, card):
         self._thread.card = card
+        self.touched.add(card)  # since CUDA 12, this starts a context on the card
+
+    def _ensure_context(self):
+        self.setDevice(self.getDevice())
+        return 0
+
+    def ctxGetCurrent(self):
+        return int(hasattr(self._thread, "card"))
 
     def getDeviceCount(self):
         return 2
@@ -64,13 +77,15 @@ class Cards:
         return {"name": b"mock device", "warpSize": 32}
 
     def memGetInfo(self):
+        self._ensure_context()
         return max(self.capacity - self.used(), 0), self.capacity
 
     def malloc(self, size):
+        self._ensure_context()
         if self.used() + size > self.capacity:
             self.failed_allocations += 1
             raise self._error_type(_OUT_OF_MEMORY)
-        memory = build.guarded_bytes(size)
+        memory = np.empty(size, np.uint8) if self.only_counts else build.guarded_bytes(size)
         self._memory[memory.ctypes.data] = memory, self.getDevice()
         return memory.ctypes.data
 
@@ -78,6 +93,8 @@ class Cards:
         self._memory.pop(address, None)
 
     def hostAlloc(self, size, flags):
+        self._ensure_context()
+        self.pinned_sizes.append(size)
         memory = build.guarded_bytes(size)
         self._pinned[memory.ctypes.data] = memory
         return memory.ctypes.data
@@ -90,6 +107,14 @@ class Cards:
         self.streamSynchronize(0)
 
     def memcpyAsync(self, target, source, size, kind, stream):
+        self._ensure_context()
+        if kind == _HOST_TO_DEVICE:
+            self.uploads.append(size)
+        if self.only_counts:
+            if kind == _DEVICE_TO_HOST:
+                self.copies.append({"bytes": size})
+                ctypes.memset(target, 0, size)
+            return
         data = ctypes.string_at(source, size)
         if kind == _DEVICE_TO_HOST:
             # It arrives only when its stream is waited for, so a forgotten wait reads poison.
@@ -118,6 +143,7 @@ class Cards:
     memsetAsync = memset
 
     def streamCreate(self, *_):
+        self._ensure_context()
         return self._handle(self.getDevice())
 
     streamCreateWithFlags = streamCreateWithPriority = streamCreate
@@ -126,7 +152,7 @@ class Cards:
     def _nothing(self, *_):
         return 0
 
-    _ensure_context = deviceSynchronize = streamDestroy = streamIsCapturing = streamQuery = _nothing
+    deviceSynchronize = streamDestroy = streamIsCapturing = streamQuery = _nothing
     eventRecord = eventDestroy = eventSynchronize = eventQuery = streamWaitEvent = _nothing
     moduleUnload = pointerGetMemoryType = _nothing
 
@@ -156,7 +182,8 @@ class Cards:
                     f"{name} reads foreign memory"
                 )
         self.launches.append({"name": name.partition("<")[0], "card": card, "stream": stream})
-        kernel.run((gx, gy, gz), (bx, by, bz), ctypes.c_void_p(arguments))
+        if not self.only_counts:
+            kernel.run((gx, gy, gz), (bx, by, bz), ctypes.c_void_p(arguments))
 
 
 @functools.cache

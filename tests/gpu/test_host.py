@@ -1,6 +1,7 @@
 """Layer 4: the host code on the real CuPy. Every test elsewhere that takes `device` runs too."""
 
 import json
+import threading
 from collections import Counter
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.cuda import launch, probe
+from gpuphylo.cuda import advice, launch, probe
+from gpuphylo.engine.gpu_choice import Work
 from tests.helpers import THREE, engine_for, sample
 from tests.test_distance import compute
 
@@ -24,19 +26,27 @@ def test_doctor_runs_every_kernel(cli):
     assert gpu["cards"]["gpu:0"]["self_test"] == dict.fromkeys(launch.KERNELS, "passed")
 
 
-def test_auto_takes_the_gpu(cli):
+def test_auto_takes_the_gpu_where_it_wins_and_says_why(cli, monkeypatch):
     Path("t.nwk").write_text(THREE)
-    assert json.loads(cli("distance", "t.nwk", "--json", "-o", "m.npy").out)["device"] == "gpu"
+    small = cli("distance", "t.nwk", "--json", "-o", "m.npy")
+    assert json.loads(small.out)["device"] == "cpu"
+    assert small.err.count("Using the CPU: this takes about") == 1
+    monkeypatch.setattr(Work, "gpu_seconds", lambda *_: 0)
+    large = cli("distance", "t.nwk", "--json", "-o", "m.npy")
+    assert json.loads(large.out)["device"] == "gpu"
+    assert large.err.count("Using gpu:0: this takes about") == 1
     assert "there is no gpu:99" in cli("distance", "t.nwk", "--device", "gpu:99", code=1).err
 
 
-def test_a_gpu_that_fails_its_self_test_is_not_used(monkeypatch):
+def test_a_gpu_that_fails_its_self_test_is_not_used(monkeypatch, trees):
     from gpuphylo.cuda.kernels import CudaKernels
 
-    monkeypatch.setattr(probe, "_tested", probe._tested.__wrapped__)
+    monkeypatch.setattr(probe, "_open", {})
+    monkeypatch.setattr(Work, "gpu_seconds", lambda *_: 0)
+    monkeypatch.setattr(advice, "find_driver", lambda: advice.Driver(13, (9, 0)))
     monkeypatch.setattr(CudaKernels, "and_popcount", lambda self, a, b, out: out.fill(0))
-    assert engine_for("auto").device == "cpu"
-    with pytest.raises(gp.DeviceError, match="and_popcount on gpu:0 disagrees"):
+    assert gp.distance_summary(trees).device == "cpu"
+    with pytest.raises(gp.DeviceError, match=r"and_popcount on gpu:0 disagrees with the CPU\.$"):
         engine_for("gpu")
 
 
@@ -63,21 +73,98 @@ def test_results_kept_on_the_device_never_cross_to_the_host(cards, trees):
     assert np.array_equal(result.get(), sketch.distances(device="cpu")[:, :9])
 
 
-def test_one_upload_one_triangle_two_streams_and_pinned_copies(cards, trees):
+def test_strips_are_copied_straight_into_the_result_on_two_streams(cards, trees):
     result = compute(engine_for("gpu", 2, (30, 30)), trees)
     assert np.array_equal(result, gp.distances(trees, device="cpu"))
     assert Counter(run["name"] for run in cards.launches) == {
         "pack_bits": 1,
-        "rare_shared": 15,
-        "rf_tile": 15,
+        "rare_shared": 5,
+        "rf_tile": 5,
     }
     assert len({copy["stream"] for copy in cards.copies} - {0}) == 2
-    assert all(copy["pinned"] for copy in cards.copies)
+    assert [copy["bytes"] for copy in cards.copies] == [4 * 30 * 150] * 5
+    assert not cards.pinned_sizes
+
+
+def test_a_dear_metric_computes_one_triangle(cards, trees):
+    result = compute(engine_for("gpu", 2, (10, 10)), trees[:30], metric="cid")
+    assert np.array_equal(result, gp.distances(trees[:30], metric="cid", device="cpu"))
+    assert [copy["bytes"] for copy in cards.copies if copy["pinned"]] == [8 * 10 * 10] * 6
+
+
+@pytest.fixture
+def large_card(cards):
+    cards.capacity, cards.only_counts = 80 << 30, True
+    return cards
+
+
+def test_the_traffic_for_a_matrix_of_10_000_trees(large_card):
+    gp.distances(gp.simulate(taxa=30, trees=10_000), device="gpu")
+    assert len(large_card.launches) <= 20
+    assert len(large_card.copies) <= 9
+    assert len(large_card.uploads) <= 8
+    assert sum(copy["bytes"] for copy in large_card.copies) == 4 * 10_000**2
+
+
+def test_the_traffic_for_a_summary_of_100_000_trees(large_card):
+    gp.distance_summary(gp.simulate(taxa=30, trees=100_000), device="gpu")
+    assert len(large_card.launches) <= 400
+    assert len(large_card.uploads) <= 8
+    assert len(large_card.copies) == 2
+    assert sum(copy["bytes"] for copy in large_card.copies) < 17 * 100_000
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")  # no kernel runs, so no neighbour is found
+def test_neighbours_come_back_once_for_each_tree(large_card):
+    gp.nearest(gp.simulate(taxa=30, trees=50_000), k=3, device="gpu")
+    assert sum(copy["bytes"] for copy in large_card.copies) == 50_000 * 4 * 16
+
+
+def test_more_rows_than_one_grid_holds(large_card):
+    from gpuphylo.engine.bits import shared_bits
+
+    rows = np.zeros((64 * 65_535 + 1, 1), np.uint64)
+    assert shared_bits(rows, rows[:1], engine_for("gpu")).shape == (len(rows), 1)
+    assert sum(copy["bytes"] for copy in large_card.copies) == 4 * len(rows)
+
+
+def test_uploads_go_in_bounded_pieces_and_pin_nothing(cards):
+    array, backend = np.arange(5 << 20).reshape(-1, 8)[:, ::-1], engine_for("gpu").first
+    with backend.active():
+        there = backend.upload(array)
+    assert (max(cards.uploads), cards.pinned_sizes) == (16 << 20, [])
+    assert np.array_equal(there.get(), array)
+
+
+def test_no_call_touches_a_card_that_was_not_named(cards, trees):
+    def work():
+        for options in ({}, {"approx": 0.5}, {"metric": "cid"}, {"condensed": True}):
+            gp.distances(trees[:20], device="gpu:1", **options)
+        gp.distance_summary(trees, device="gpu:1")
+        gp.nearest(trees, device="gpu:1")
+        gp.sketch(trees, epsilon=0.5, device="gpu:1")
+        b = gp.bipartitions(trees, device="gpu:1")
+        gp.popcount(b[b.frequencies > 0.1].bits)
+        finished.append(b.to_frame())
+
+    finished, thread = [], threading.Thread(target=work)  # a new thread has no context yet
+    thread.start()
+    thread.join()
+    assert finished
+    assert cards.touched == {1}
+
+
+def test_a_card_that_the_user_has_made_current_stays_so(cards, trees):
+    import cupy
+
+    with cupy.cuda.Device(0):
+        gp.distances(trees, device="gpu:1")
+        assert cupy.cuda.runtime.getDevice() == 0
 
 
 def test_tiles_follow_the_free_memory(cards, trees):
     cards.capacity = cards.used() + 120_000
-    assert np.array_equal(gp.distances(trees), gp.distances(trees, device="cpu"))
+    assert np.array_equal(gp.distances(trees, device="gpu"), gp.distances(trees, device="cpu"))
     assert len(cards.copies) > 9
     assert not cards.failed_allocations
 
@@ -92,7 +179,7 @@ def test_a_tile_that_does_not_fit_is_halved(cards, trees):
 def test_running_out_of_memory_says_what_did_not_fit(cards, trees):
     cards.capacity = cards.used() + 1000
     with pytest.raises(gp.DeviceError, match=r"no room for the prepared trees.*--device cpu"):
-        gp.distances(trees)
+        gp.distances(trees, device="gpu")
     with pytest.raises(gp.DeviceError, match=r"no room for a matrix of 87\.9 KiB"):
         gp.distances(trees, keep_on_device=True)
     many = gp.parse_trees("(A,B,C);" * 3000)
@@ -108,15 +195,12 @@ def test_two_cards_share_the_tiles(cards, trees):
     assert {run["card"] for run in cards.launches if run["name"] == "rf_tile"} == {0, 1}
 
 
-def test_the_benchmark_runs(tmp_path, trees, capsys):
+def test_the_command_for_a_borrowed_card_runs(capsys):
     from bench import gpu as bench
 
-    trees[:20].write(tmp_path / "t.nwk")
-    backend = engine_for("gpu").first
-    bench.kernels(backend, 8, 2, 1)
-    bench.jobs("gpu", [tmp_path / "t.nwk"] * 3)
-    assert bench.share_of_peak(backend, 8, 2, 1) > 0
-    assert set(launch.KERNELS) <= set(capsys.readouterr().out.split())
+    bench.main("gpu", bench.TINY)
+    words = set(capsys.readouterr().out.split())
+    assert {*launch.KERNELS, "cid", "quartet", "SPEEDUP", "BYTES_A_SECOND"} <= words
 
 
 def test_reductions_leave_their_tiles_on_the_card(cards, trees):
@@ -124,3 +208,8 @@ def test_reductions_leave_their_tiles_on_the_card(cards, trees):
     gp.nearest(trees, k=2, device="gpu:0,1")
     assert {"summarise_tile", "nearest_tile"} <= {run["name"] for run in cards.launches}
     assert sum(copy["bytes"] for copy in cards.copies) < 150 * 150 * 4 / 5
+
+
+def test_a_gpu_finds_equal_trees_at_exactly_0_with_lengths(trees):
+    found = gp.distances(trees[[0, 1, 0]], metric="path", lambda_=0.3, device="gpu")
+    assert found[0, 2] == 0 < found[0, 1]

@@ -15,7 +15,7 @@ from gpuphylo.analysis.distance.summary import DistanceSummary, summarise
 from gpuphylo.analysis.inputs import Trees, device_of, input_paths
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine import scheduler
-from gpuphylo.engine.devices import require_one_gpu
+from gpuphylo.engine.devices import on_one_gpu
 from gpuphylo.engine.sinks import Sink
 from gpuphylo.errors import InputError
 from gpuphylo.io.matrix_formats import MatrixFile, choose_file
@@ -93,7 +93,7 @@ def _write(
     if path is not None:
         output = Output(path, "zarr" if file.format == "zarr" else "matrix")
         check_outputs([output], input_paths(trees=sets[0], other=sets[1]))
-    with placement.engine(options) as engine, contextlib.ExitStack() as stack:
+    with placement.engine(options, *sets) as engine, contextlib.ExitStack() as stack:
         plan = plan_distances(*sets, options, engine, dtype)
         writer = None if out is None else stack.enter_context(matrix_sink(plan, out, file))
         shrinker = HeatMapSink(plan) if heat_map else None
@@ -203,8 +203,9 @@ def distances(
     Returns
     -------
     array or None
-        A matrix of int32 for RF counts, float32 for estimates, and float64 otherwise. With `out`,
-        a `.npy` file comes back memory-mapped, a `.zarr` store as a Zarr array, and text as None.
+        A matrix of int32 for RF counts, int64 for quartets and triplets, float32 for estimates,
+        and float64 otherwise. With `out`, a `.npy` file comes back memory-mapped, a `.zarr` store
+        as a Zarr array, and text as None.
 
     Raises
     ------
@@ -224,17 +225,14 @@ def distances(
     """
     options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed, lambda_)
     other = _second_set(other, against)
-    if (home := device_of(trees=trees, other=other)) not in (None, "cpu") and scheduler is None:
-        device = str(home) if device in ("auto", "gpu") else device
-        has_kernel = options.algorithm.has_gpu_kernel
-        keep_on_device = keep_on_device or (device == home and out is None and has_kernel)
-    placement = Placement(device, threads, progress, scheduler, max_memory)
+    placement = Placement(device, threads, progress, scheduler, max_memory).following(trees, other)
+    if placement.device == device_of(trees=trees, other=other) != "cpu" and scheduler is None:
+        keep_on_device = keep_on_device or (out is None and options.algorithm.has_gpu_kernel)
     if out is None:
         if format is not None or resume:
             raise InputError("format and resume are about the file out, which was not given")
-        with placement.engine(options) as engine:
-            if keep_on_device:
-                require_one_gpu(engine)
+        with placement.engine(options, trees, other) as engine:
+            engine = on_one_gpu(engine) if keep_on_device else engine
             job = plan_distances(trees, other, options, engine, dtype).job
             return in_memory(job, condensed, engine, keep_on_device)
     if keep_on_device:
@@ -426,8 +424,10 @@ def distance_summary(
     {0: 1, 2: 2}
     """
     options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed, lambda_)
-    with Placement(device, threads, progress, scheduler, max_memory).engine(options) as engine:
-        return summarise(plan_distances(trees, _second_set(other, against), options, engine))
+    sets = trees, _second_set(other, against)
+    placement = Placement(device, threads, progress, scheduler, max_memory).following(*sets)
+    with placement.engine(options, *sets) as engine:
+        return summarise(plan_distances(*sets, options, engine))
 
 
 def nearest(
@@ -483,8 +483,8 @@ def nearest(
         For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
         the taxa that all hold, and "pairwise" each pair to the taxa that it shares.
     approx : float, optional
-        Let a sketch with this epsilon pick max(4k, k + 32) candidates for each tree. They are
-        ranked again by their exact distances.
+        For RF, a sketch with this epsilon picks max(4k, k + 32) candidates for each tree, which
+        are then ranked by their exact distances. Quartets and triplets are ranked by the estimates.
     seed : int
         For the random choices. The same seed gives the same result on any device.
     device : str
@@ -510,5 +510,7 @@ def nearest(
     """
     options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed, lambda_)
     k = whole_number("k", k, 1)
-    with Placement(device, threads, progress, scheduler, max_memory).engine(options) as engine:
-        return find_nearest(plan_distances(trees, _second_set(other, against), options, engine), k)
+    sets = trees, _second_set(other, against)
+    placement = Placement(device, threads, progress, scheduler, max_memory).following(*sets)
+    with placement.engine(options, *sets) as engine:
+        return find_nearest(plan_distances(*sets, options, engine), k)

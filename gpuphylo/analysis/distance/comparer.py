@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gpuphylo.analysis.distance.planning import DistancePlan, plan_for, plan_rf_among
-from gpuphylo.engine.devices import Engine, choose_engine
+from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
@@ -33,8 +33,8 @@ class Comparer:
             profile = profile or build_profile(
                 forest.keeping(options.columns), options.rooted, engine.threads
             )
-        if not (options.algorithm.has_gpu_kernel or engine.first.is_host):
-            engine = choose_engine("cpu", engine.threads, engine.progress)
+        if not options.algorithm.has_gpu_kernel:
+            engine = engine.on_cpu()
         return cls(forest, profile, options, engine)
 
     @property

@@ -10,7 +10,7 @@ from gpuphylo.analysis.result import Result, Table
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.sinks import Reducer, Sink
-from gpuphylo.engine.tiles import Pairs, Tile
+from gpuphylo.engine.tiles import Pairs, Tile, TileCosts
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, require_memory
@@ -112,18 +112,31 @@ class _NearestSink(Sink):
     So ties go to the earlier tree if a later one must be strictly nearer, and sorting is stable.
     """
 
+    needs_cells = False
+
     def __init__(self, pairs: Pairs, wanted: int) -> None:
-        self._symmetric, self._wanted = pairs.symmetric, wanted
+        self._symmetric, self._wanted, self._upper = pairs.symmetric, wanted, False
         self.distances = np.full((pairs.rows, wanted), np.inf)
         self.neighbours = np.full((pairs.rows, wanted), -1)
 
+    def can_do_with_upper(self, costs: TileCosts) -> bool:
+        return not costs.outruns_host
+
+    def begin(self, upper: bool, costs: TileCosts) -> None:
+        self._upper = upper
+        if costs.outruns_host:  # from whole rows, each tree's neighbours come back just once
+            self.whole_rows, self.bytes_a_cell = True, 0
+
     def reducer(self, tile: Tile) -> Reducer:
         worst = self.distances[:, -1]  # a limit that is out of date only lets more through
-        column_limits = worst[tile.columns].copy() if self._symmetric else None
-        return _Smallest(self._wanted, tile, worst[tile.rows].copy(), column_limits)
+        column_limits = worst[tile.columns].copy() if self._upper else None
+        finds_itself = self._symmetric and not self._upper
+        return _Smallest(self._wanted + finds_itself, tile, worst[tile.rows].copy(), column_limits)
 
     def accept(self, tile: Tile, processed: list[_Candidates]) -> None:
         for trees, new_distances, new_neighbours in processed:
+            if self._symmetric:
+                new_distances[new_neighbours == trees[:, None]] = np.inf
             self.distances[trees], self.neighbours[trees] = _nearest_first(
                 np.hstack((self.distances[trees], new_distances)),
                 np.hstack((self.neighbours[trees], new_neighbours)),

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,7 +23,7 @@ from gpuphylo.analysis.inputs import (
 from gpuphylo.engine.devices import Engine, choose_engine, cpu_engine, parse_device
 from gpuphylo.engine.tiles import Job, Pairs
 from gpuphylo.errors import InputError
-from gpuphylo.io.scan import TreeScan, TreeStream
+from gpuphylo.io.scan import TreeScan, TreeStream, paths_of
 from gpuphylo.metrics.declaration import Computation, Request
 from gpuphylo.metrics.dtypes import Narrowed, largest_value, result_dtype
 from gpuphylo.metrics.options import MetricOptions
@@ -61,6 +62,11 @@ class DistancePlan:
         return total.hexdigest()
 
 
+def _bytes_to_read(inputs: tuple[object, ...]) -> int:
+    paths = [path for one in inputs if isinstance(one, TreeScan) for path in paths_of(one)]
+    return sum(os.path.getsize(path) for path in paths if os.path.isfile(path))
+
+
 @dataclass(frozen=True)
 class Placement:
     """Where distances are to be computed, as the user gave it."""
@@ -71,8 +77,15 @@ class Placement:
     scheduler: Any
     max_memory: int | str | None
 
+    def following(self, trees: object, other: object) -> "Placement":
+        """Work on bipartitions that are on a card goes to that card, unless another is named."""
+        home = device_of(trees=trees, other=other)
+        is_free = self.device in ("auto", "gpu") and self.scheduler is None
+        return replace(self, device=home) if home and home != "cpu" and is_free else self
+
     @contextlib.contextmanager
-    def engine(self, options: MetricOptions) -> Iterator[Engine]:
+    def engine(self, options: MetricOptions, *inputs: object) -> Iterator[Engine]:
+        """A GPU starts in the background while any of `inputs` are still to be read."""
         parse_device(device := self.device)
         if not options.algorithm.has_gpu_kernel:
             is_pairwise = options.missing == "pairwise"
@@ -80,7 +93,7 @@ class Placement:
             device = cpu_engine(device, self.threads, self.progress, what).device
         with memory_budget(self.max_memory):
             if self.scheduler is None:
-                yield choose_engine(device, self.threads, self.progress)
+                yield choose_engine(device, self.threads, self.progress, _bytes_to_read(inputs))
                 return
             from gpuphylo.engine.cluster import connected
 

@@ -20,8 +20,8 @@ from gpuphylo.analysis.inputs import (
     selection_of,
     unselected,
 )
-from gpuphylo.engine.devices import choose_engine, require_one_gpu
-from gpuphylo.engine.interop import on_host
+from gpuphylo.engine import interop
+from gpuphylo.engine.devices import choose_engine, on_one_gpu
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.errors import InputError
 from gpuphylo.metrics import sketch_job
@@ -103,7 +103,7 @@ class Sketch:
         -------
         Sketch
         """
-        device = device or self._device
+        device = self._device_for(device)
         if rooting_for(self.rooted, other) != self.rooted:
             raise InputError("other holds rooted clades, and this sketch is of unrooted splits")
         options = AnalysisOptions(
@@ -164,9 +164,8 @@ class Sketch:
                 "other must be a sketch with the same taxa, dimensions, seed and rooting; "
                 "make it with this sketch's embed()"
             )
-        engine = choose_engine(device or self._device, threads, progress)
-        if keep_on_device:
-            require_one_gpu(engine)
+        engine = choose_engine(self._device_for(device), threads, progress)
+        engine = on_one_gpu(engine) if keep_on_device else engine
         parts = [self] if other is None else [self, other]
         job = sketch_job.SketchJob(
             Pairs(*map(len, parts)),
@@ -176,6 +175,12 @@ class Sketch:
             np.concatenate([part._splits for part in parts]),
         )
         return matrix.in_memory(job, condensed, engine, keep_on_device)
+
+    def _device_for(self, asked: str | None) -> str:
+        """Vectors that are on a card are worked on there, unless another device is named."""
+        device = asked or self._device
+        follows = device == "auto" and interop.is_on_gpu(self.vectors)
+        return interop.device_of(self.vectors) if follows else device
 
     def _space(self) -> tuple[Any, ...]:
         return self.dimensions, self.seed, self.rooted, set(name_keys(self.taxa))
@@ -196,7 +201,7 @@ def _sketch(
         profile = selection.applied_to(profile, options.threads)
     vectors = sketch_job.project(profile, dimensions, seed, options.engine)
     return Sketch(
-        vectors if keep_on_device else on_host(vectors),
+        vectors if keep_on_device else interop.on_host(vectors),
         forest.taxa,
         options.rooted,
         seed,
@@ -272,9 +277,8 @@ def sketch(
         device = home if device in ("auto", home.partition(":")[0]) else device
         keep_on_device = keep_on_device or device == home != "cpu"
     rooted = bool(rooting_for(rooted, trees))
-    options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
-    if keep_on_device:
-        require_one_gpu(options.engine)
+    engine = choose_engine(device, threads, progress)
+    options = AnalysisOptions(rooted, missing, on_one_gpu(engine) if keep_on_device else engine)
     forest = options.load_topologies(unselected(trees))
     if dimensions is None:
         dimensions = sketch_job.dimensions_for(0.1 if epsilon is None else epsilon, len(forest))

@@ -1,7 +1,7 @@
 """All the distances summed up, with no matrix."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,13 +9,17 @@ from gpuphylo.analysis.distance.planning import DistancePlan
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
+from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.sinks import Reducer, Sink
-from gpuphylo.engine.tiles import Tile
+from gpuphylo.engine.tiles import Tile, TileCosts
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 
 _FLOAT_BINS = 4096
 _UNIT_BITS = 37  # leaves room in 64 bits for sums over 16 million trees
+_HOST = CpuBackend(1)
+_Sums = tuple[Backend | None, list[DeviceArray]]
+"""The card that holds them, or None for the host; then the histogram and the sums by tree."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,13 +89,16 @@ class _Tally:
     unit: float
     bin_width: float
     bins: int
+    stays_on_card: bool = False
 
-    def __call__(self, backend: Backend, tile: Tile, values: DeviceArray) -> list[Array]:
+    def __call__(self, backend: Backend, tile: Tile, values: DeviceArray) -> _Sums:
         shapes = ((self.bins,), (2, tile.shape[0]), (2, tile.shape[1]))
         outputs = [backend.empty(shape, np.uint64) for shape in shapes]
         diagonal = tile.top - tile.left if self.symmetric else -tile.shape[0]
         backend.kernels.summarise_tile(values, diagonal, self.unit, self.bin_width, *outputs)
-        return [backend.download(output) for output in outputs]
+        if self.stays_on_card:
+            return backend, outputs
+        return None, [backend.download(output) for output in outputs]
 
 
 def _round_width(bound: float) -> float:
@@ -101,6 +108,8 @@ def _round_width(bound: float) -> float:
 
 
 class SummarySink(Sink):
+    needs_cells = False
+
     def __init__(self, plan: DistancePlan) -> None:
         bound, symmetric = max(plan.computation.bound, 1e-280), plan.pairs.symmetric
         if step := plan.options.step:
@@ -108,25 +117,45 @@ class SummarySink(Sink):
         else:
             unit = 2.0 ** (math.ceil(math.log2(bound)) - _UNIT_BITS)
             self._tally = _Tally(symmetric, unit, _round_width(bound), _FLOAT_BINS)
-        self._plan, self._histogram = plan, np.zeros(self._tally.bins, np.uint64)
-        self._by_tree = np.zeros((2, plan.pairs.rows), np.uint64)
-        """Each tree's sum of distances, and its number of pairs that have none."""
+        self._plan = plan
+        self._totals: dict[Backend, list[DeviceArray]] = {}
+        """On each back end: the histogram, and each tree's sum and number of undefined pairs."""
+
+    def begin(self, upper: bool, costs: TileCosts) -> None:
+        if costs.is_local and not costs.is_host:
+            self._tally, self.bytes_a_cell = replace(self._tally, stays_on_card=True), 0
 
     def reducer(self, tile: Tile) -> Reducer:
         return self._tally
 
-    def accept(self, tile: Tile, processed: list[Array]) -> None:
-        histogram, by_row, by_column = processed
-        self._histogram += histogram
-        self._by_tree[:, tile.rows] += by_row
-        if self._tally.symmetric:
-            self._by_tree[:, tile.columns] += by_column
+    def accept(self, tile: Tile, processed: _Sums) -> None:
+        backend, (histogram, by_row, by_column) = processed[0] or _HOST, processed[1]
+        with backend.active():
+            if backend not in self._totals:
+                shapes = ((self._tally.bins,), (2, self._plan.pairs.rows))
+                self._totals[backend] = [backend.empty(shape, np.uint64) for shape in shapes]
+                for total in self._totals[backend]:
+                    total.fill(0)
+            total_histogram, by_tree = self._totals[backend]
+            total_histogram += histogram
+            by_tree[:, tile.rows] += by_row
+            if self._tally.symmetric:
+                by_tree[:, tile.columns] += by_column
+
+    def _gathered(self) -> tuple[Array, Array]:
+        histogram = np.zeros(self._tally.bins, np.uint64)
+        by_tree = np.zeros((2, self._plan.pairs.rows), np.uint64)
+        for backend, totals in self._totals.items():
+            with backend.active():
+                histogram += backend.download(totals[0])
+                by_tree += backend.download(totals[1])
+        return histogram, by_tree
 
     def result(self) -> DistanceSummary:
-        plan, tally, (sums, undefined) = self._plan, self._tally, self._by_tree
+        plan, tally, (histogram, (sums, undefined)) = self._plan, self._tally, self._gathered()
         others = plan.pairs.shape[1] - tally.symmetric - undefined.astype(np.int64)
         means = np.where(others > 0, sums * tally.unit / np.maximum(others, 1), np.nan)
-        pairs, filled = int(self._histogram.sum()), np.flatnonzero(self._histogram).tolist()
+        pairs, filled = int(histogram.sum()), np.flatnonzero(histogram).tolist()
         is_exact, edges = plan.options.step is not None, [k * tally.bin_width for k in filled]
         edges = edges if is_exact else [float(f"{edge:.6g}") for edge in edges]
         times_counted = pairs * (1 + tally.symmetric)
@@ -134,7 +163,7 @@ class SummarySink(Sink):
             trees=plan.pairs.rows,
             pairs=pairs,
             mean=sum(sums.tolist()) / times_counted * tally.unit if pairs else math.nan,
-            histogram=dict(zip(edges, self._histogram[filled].tolist(), strict=True)),
+            histogram=dict(zip(edges, histogram[filled].tolist(), strict=True)),
             medoid=int(np.nanargmin(means)) if pairs else None,
             tree_means=means,
             bin_width=None if is_exact else tally.bin_width,

@@ -17,7 +17,7 @@ from gpuphylo import __version__
 from gpuphylo.analysis.distance.matrix import check_condensed, ways_to_shrink
 from gpuphylo.analysis.distance.planning import DistancePlan
 from gpuphylo.engine.sinks import Sink
-from gpuphylo.engine.tiles import Tile
+from gpuphylo.engine.tiles import Tile, TileCosts
 from gpuphylo.errors import InputError
 from gpuphylo.io.checkpoint import Checkpoint, Position, beside
 from gpuphylo.io.matrix_formats import Encoding, Matrix, MatrixFile, encoding
@@ -43,7 +43,7 @@ class StreamSink(Sink):
     def __init__(self, stream: IO[bytes] | Store, form: Encoding) -> None:
         self._stream, self._form, self.bytes_a_cell = stream, form, form.bytes_a_cell
 
-    def can_do_with_upper(self, lower_is_cheap: bool) -> bool:
+    def can_do_with_upper(self, costs: TileCosts) -> bool:
         return self._form.upper
 
     def postprocess(self, tile: Tile, reduced: Array) -> Any:

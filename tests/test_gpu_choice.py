@@ -1,0 +1,112 @@
+"""Which device a job gets, and what a user without a working card is told. No CuPy is needed."""
+
+import os
+import subprocess
+import sys
+import threading
+import types
+from pathlib import Path
+
+import pytest
+
+import gpuphylo as gp
+from gpuphylo.cuda import advice, probe
+from gpuphylo.engine import devices
+from gpuphylo.engine.cpu import CpuBackend
+from gpuphylo.engine.gpu_choice import GpuChoice, Work
+from gpuphylo.io.reader import Reader
+from gpuphylo.runtime.memory import memory_budget, resident_memory
+from tests.helpers import COMMAND, THREE, THREE_RF
+
+
+def run_with_cupy(tmp_path, source, *words):
+    """Runs a command in a process whose CuPy is this source."""
+    (tmp_path / "cupy.py").write_text(source)
+    (tmp_path / "t.nwk").write_text(THREE)
+    path = os.pathsep.join([str(tmp_path), str(Path(gp.__file__).parent.parent)])
+    settings = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": path}, "text": True}
+    return subprocess.run([*COMMAND, *words], capture_output=True, **settings)
+
+
+def test_a_small_job_never_imports_cupy(tmp_path):
+    done = run_with_cupy(tmp_path, "import os; os._exit(9)", "distance", "t.nwk")
+    assert done.returncode == 0
+    assert "Using the CPU: this takes about" in done.stderr
+
+
+def test_doctor_shows_what_cupy_warns_of(tmp_path):
+    source = "import warnings; warnings.warn('multiple CuPy packages'); __version__ = '12.3.0'"
+    done = run_with_cupy(tmp_path, source, "doctor")
+    assert "warning: multiple CuPy packages" in done.stdout
+    assert "CuPy 12.3.0 is installed, and 14.2 or later is needed" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("work", "is_started", "uses_gpu"),
+    [
+        (Work(2.0), False, False),  # the start alone takes longer than four threads do
+        (Work(2.0), True, True),
+        (Work(2.0, 10**10), True, False),  # the copy does too
+        (Work(60.0), False, True),
+        (Work(1e-4), True, False),
+    ],
+)
+def test_the_choice_follows_the_estimates(monkeypatch, work, is_started, uses_gpu):
+    monkeypatch.setattr(probe, "has_open_gpu", lambda: is_started)
+    monkeypatch.setattr(probe, "open_gpus", lambda cards: (CpuBackend(1),))
+    assert bool(GpuChoice([], is_automatic=True).cards_for(work, threads=4)) == uses_gpu
+
+
+def test_cuda_is_not_started_within_a_tight_budget(monkeypatch):
+    monkeypatch.setattr(probe, "has_open_gpu", lambda: False)
+    monkeypatch.setattr(probe, "open_gpus", lambda cards: (CpuBackend(1),))
+    with memory_budget(resident_memory() + (300 << 20)):
+        assert not GpuChoice([], is_automatic=True).cards_for(Work(1e4), threads=1)
+
+
+def test_cuda_starts_while_the_trees_are_read(monkeypatch, tmp_path):
+    is_reading, read = threading.Event(), Reader.__init__
+
+    def open_gpus(cards):
+        assert is_reading.wait(60), "reading waited for the GPU"
+        return (CpuBackend(1),)
+
+    monkeypatch.delitem(sys.modules, "cupy", raising=False)
+    monkeypatch.setattr(devices, "has_cupy", lambda: True)
+    monkeypatch.setattr(probe, "open_gpus", open_gpus)
+    monkeypatch.setattr(Reader, "__init__", lambda *a, **k: is_reading.set() or read(*a, **k))
+    (path := tmp_path / "t.nwk").write_text(THREE)
+    assert gp.distances(gp.scan_trees(path), device="gpu").tolist() == THREE_RF
+
+
+@pytest.mark.parametrize(
+    ("driver", "installed", "expected"),
+    [
+        (advice.Driver(13, (9, 0)), None, "cupy-cuda13x"),
+        (advice.Driver(13, (7, 0)), None, "cupy-cuda12x"),
+        (advice.Driver(13, (7, 0)), 13, "does not support a card of this age"),
+        (advice.Driver(12, (8, 0)), 13, "does not support this driver"),
+        (advice.Driver(13, (7, 0)), 12, None),
+        (advice.Driver(13, (8, 0)), 13, None),
+        (None, 13, "No NVIDIA card"),
+    ],
+)
+def test_the_advice_follows_the_card(monkeypatch, driver, installed, expected):
+    monkeypatch.setattr(advice, "find_driver", lambda: driver)
+    found = advice.install_advice(installed)
+    assert found is None if expected is None else expected in found
+
+
+def test_the_driver_is_asked_for_its_oldest_card(monkeypatch):
+    def answering(value_of):
+        return lambda answer, *arguments: setattr(answer._obj, "value", value_of(*arguments))
+
+    library = types.SimpleNamespace(
+        cuInit=lambda flags: 0,
+        cuDeviceGetCount=answering(lambda: 2),
+        cuDeviceGet=answering(lambda number: number),
+        cuDriverGetVersion=answering(lambda: 13020),
+        cuDeviceGetAttribute=answering(lambda which, card: [(8, 6), (7, 0)][card][which - 75]),
+    )
+    monkeypatch.setattr(advice.ctypes, "CDLL", lambda name: library)
+    assert advice.find_driver() == advice.Driver(13, (7, 0))
