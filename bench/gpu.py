@@ -1,95 +1,230 @@
-"""For whoever has a card: each kernel and the whole job, against the CPU and the popcount peak.
+"""All that is worth measuring on a borrowed card, most important first, in under eight minutes.
 
 Usage: python -m bench.gpu [DEVICE]
+
+It runs from a bare checkout, makes its own inputs, and needs no network.
 """
 
+import contextlib
+import subprocess
 import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import gpuphylo as gp
-from bench.common import Targets, best_of, input_file, print_machine, print_table, race, require
+from bench.common import HERE, best_of, print_machine, print_table, timed
 from gpuphylo.cuda import twins
+from gpuphylo.engine import gpu_choice
 from gpuphylo.engine.backend import Backend
-from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.devices import choose_engine
+from gpuphylo.runtime.parallel import thread_count
 
 POPC_A_CLOCK = 16  # on each multiprocessor, by NVIDIA's table of instruction throughput
+LAST_START_SECONDS = 400
+"""No job starts after this, so that the last table is always printed in time."""
 
 
-def kernel_seconds(backend: Backend, case: twins.Case, repeats: int) -> float:
-    with backend.active():
-        arguments = [backend.upload(x) if isinstance(x, np.ndarray) else x for x in case.inputs]
-        arguments += [backend.upload(output.copy()) for output in case.outputs]
-
-    def work() -> None:
-        with backend.active():
-            for _ in range(repeats):
-                getattr(backend.kernels, case.kernel)(*arguments)
-
-    return best_of(3, work) / repeats
+class Sizes(NamedTuple):
+    inputs: dict[str, dict[str, Any]]
+    """For each input, the arguments of `simulate`."""
+    popcount: tuple[int, int]
+    """The rows and the words of the bit matrix."""
+    copy_bytes: int
+    is_timed: bool = True
 
 
-def kernels(gpu: Backend, side: int, depth: int, repeats: int) -> None:
-    rows = {}
-    for case in twins.cases(side, side, depth):
-        if case.kernel not in rows:
-            require(twins.agrees(case, twins.run_case(gpu, case)), case.kernel)
-            card, core = kernel_seconds(gpu, case, repeats), kernel_seconds(CpuBackend(1), case, 1)
-            rows[case.kernel] = [case.kernel, 1e3 * card, 1e3 * core, core / card]
-    print_table(["Kernel", "GPU (ms)", "One CPU core (ms)", "Ratio"], list(rows.values()))
+FULL = Sizes(
+    {
+        "huge": {"taxa": 500, "trees": 100_000, "nni": 150},
+        "large": {"taxa": 500, "trees": 10_000, "nni": 150, "lengths": True},
+        "medium": {"taxa": 150, "trees": 2000, "nni": 50},
+    },
+    (16384, 256),
+    1 << 29,
+)
+TINY = Sizes(
+    {name: {"taxa": 8, "trees": 6, "lengths": True} for name in FULL.inputs}, (8, 2), 64, False
+)
 
 
-def share_of_peak(gpu: Backend, side: int, words: int, repeats: int) -> float:
+def matrix(path: Path, **options: Any) -> Any:
+    return gp.distances(gp.scan_trees(path), progress=False, **options)
+
+
+def summary(path: Path, **options: Any) -> Any:
+    return gp.distance_summary(gp.scan_trees(path), progress=False, **options).tree_means
+
+
+def nearest(path: Path, **options: Any) -> Any:
+    return gp.nearest(gp.scan_trees(path), progress=False, **options).neighbours
+
+
+JOBS: tuple[tuple[Callable[..., Any], str, dict[str, Any], str], ...] = (
+    (summary, "huge", {"metric": "rf"}, "10x once read"),
+    (matrix, "medium", {"metric": "cid"}, "20x"),
+    (matrix, "medium", {"metric": "quartet"}, "20x"),
+    (matrix, "large", {"metric": "rf"}, ""),
+    (nearest, "huge", {"metric": "rf"}, ""),
+    (matrix, "large", {"metric": "rf", "condensed": True}, ""),
+    (matrix, "large", {"metric": "rf", "approx": 0.1}, ""),
+    (matrix, "large", {"metric": "quartet", "approx": 0.05}, ""),
+    (matrix, "large", {"metric": "wrf"}, ""),
+    (matrix, "large", {"metric": "kf"}, ""),
+    (matrix, "medium", {"metric": "triplet"}, ""),
+    (matrix, "medium", {"metric": "path"}, ""),
+    (matrix, "medium", {"metric": "kc"}, ""),
+    (summary, "medium", {"metric": "cid"}, ""),
+)
+
+
+class Findings:
+    """Prints each result at once, since the machine may be taken away, and keeps it for the end."""
+
+    def __init__(self) -> None:
+        self.rows: list[list[Any]] = []
+        self.failures: list[str] = []
+        self._start = time.monotonic()
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._start
+
+    def add(self, what: str, value: str, aim: str = "") -> None:
+        self.rows.append([what, value, aim])
+        print(f"[{self.seconds:3.0f} s] {what}: {value}", flush=True)
+
+    @contextlib.contextmanager
+    def step(self, what: str) -> Iterator[None]:
+        """A failure is reported, and the remaining steps still run."""
+        try:
+            yield
+        except Exception as error:
+            self.failures.append(what)
+            self.add(what, f"FAILED ({type(error).__name__}: {error})")
+
+
+def check_kernels(gpu: Backend, findings: Findings) -> None:
+    verdicts = twins.compare_with_twins(gpu)
+    print("Kernels:", *verdicts, flush=True)
+    if wrong := [name for name, agrees in verdicts.items() if not agrees]:
+        raise ValueError(f"{', '.join(wrong)} differ from their twins")
+    findings.add("Kernels that equal their twins", f"all {len(verdicts)}")
+
+
+def copy_rate(gpu: Backend, size: int) -> float:
+    """Bytes a second into fresh, ordinary memory, which is where a matrix goes."""
+    with gpu.active():
+        there = gpu.empty((size,), np.uint8)
+        return size / best_of(3, lambda: gpu.download(there, np.empty(size, np.uint8)))
+
+
+def share_of_peak(gpu: Backend, rows: int, words: int) -> float:
     from cupy.cuda import runtime
 
     card = int(gpu.name.partition(":")[2])
     processors = runtime.deviceGetAttribute(runtime.cudaDevAttrMultiProcessorCount, card)
     hertz = 1e3 * runtime.deviceGetAttribute(runtime.cudaDevAttrClockRate, card)
-    bits = np.random.default_rng(0).integers(2**64, size=(side, words), dtype=np.uint64)
-    case = twins.Case("and_popcount", (bits, bits), (np.empty((side, side), np.int32),))
-    return (
-        2
-        * side
-        * side
-        * words
-        / kernel_seconds(gpu, case, repeats)
-        / (POPC_A_CLOCK * processors * hertz)
+    with gpu.active():
+        bits = gpu.upload(np.random.default_rng(0).integers(2**64, size=(rows, words), dtype="u8"))
+        out = gpu.empty((rows, rows), np.int32)
+
+    def count() -> None:
+        with gpu.active():
+            gpu.kernels.and_popcount(bits, bits, out)
+
+    return 2 * rows * rows * words / best_of(5, count) / (POPC_A_CLOCK * processors * hertz)
+
+
+def race_jobs(device: str, folder: Path, sizes: Sizes, findings: Findings) -> list[float]:
+    """Times each job from its file. Returns the speed-ups over one core, without the reading."""
+    speedups, reading = [], {}
+    for job, name, options, aim in JOBS:
+        what = " ".join([job.__name__, options["metric"], *list(options)[1:]])
+        what += " of {trees:,} x {taxa}".format(**sizes.inputs[name])
+        path, warm_up = folder / f"{name}.nwk", folder / f"{name}.few.nwk"
+        if findings.seconds > LAST_START_SECONDS:
+            findings.add(what, "left out for lack of time", aim)
+            continue
+        with findings.step(what):
+            if name not in reading:
+                (trees := gp.simulate(**sizes.inputs[name])).write(path)
+                trees[:40].write(warm_up)
+                first = partial(gp.distance_summary, gp.scan_trees(path), trees[0], device="cpu")
+                reading[name] = best_of(2, first)
+            for where in (device, "cpu") * sizes.is_timed:  # compiles the kernels
+                job(warm_up, device=where, **options)
+            (card, found), (cores, wanted) = (
+                timed(partial(job, path, device=where, **options)) for where in (device, "cpu")
+            )
+            if not (
+                np.array_equal(found, wanted) or np.allclose(found, wanted, twins.TOLERANCE, 0)
+            ):
+                raise ValueError("the card and the CPU give different answers")
+            once_read = max(cores - reading[name], 1e-3) / max(card - reading[name], 1e-3)
+            times = f"{card:.3g} s, CPU {cores:.3g} s: {cores / card:.1f}x"
+            findings.add(what, f"{times}, and {once_read:.1f}x once read", aim)
+            if name != "large":  # there the copy sets the pace, and it has its own constant
+                speedups.append(once_read * thread_count(None))
+    return speedups
+
+
+def start_seconds(device: str) -> float:
+    """What a new process pays to open the card, once its kernels are in the caches."""
+    script = (
+        "import time; from gpuphylo.engine.devices import choose_engine as c; c('cpu', 1); "
+        f"t = time.monotonic(); c({device!r}, 1); print(time.monotonic() - t)"
     )
+    return float(subprocess.check_output([sys.executable, "-c", script], cwd=HERE.parent))
 
 
-def jobs(device: str, paths: list[Path]) -> None:
-    rows = []
-    for path, options in zip(paths, ({}, {"approx": 0.1}, {"metric": "kf"}), strict=True):
-
-        def job(
-            where: str, keep: bool = False, path: Path = path, options: dict = options
-        ) -> np.ndarray:
-            return gp.distances(gp.read_trees(path), device=where, keep_on_device=keep, **options)
-
-        require(np.allclose(job(device), job("cpu"), twins.TOLERANCE, 0), path.name)
-        times = race(3, partial(job, device), partial(job, device, True), partial(job, "cpu"))
-        rows.append([f"{path.stem} {options or ''}", *times])
-    print_table(["File to matrix", "GPU (s)", "GPU, kept there (s)", "CPU, all cores (s)"], rows)
+def smallest_job_seconds(device: str) -> float:
+    trees = gp.simulate(taxa=8, trees=4)
+    card, cpu = (best_of(5, partial(gp.distances, trees, device=d)) for d in (device, "cpu"))
+    return card - cpu
 
 
-def main(device: str = "gpu") -> None:
+def main(device: str = "gpu", sizes: Sizes = FULL) -> None:
+    findings, fitted = Findings(), {}
     try:
         gpu = choose_engine(device, None).first
     except gp.DeviceError as error:
         raise SystemExit(str(error)) from None
+    import cupy
+
+    card = cupy.cuda.runtime.getDeviceProperties(int(gpu.name.partition(":")[2]))["name"].decode()
     print_machine()
-    kernels(gpu, 2048, 32, 20)
-    share, targets = share_of_peak(gpu, 8192, 256, 5), Targets()
-    print(
-        f"AND-popcount: {share:.0%} of the card's peak (aim 60 %: "
-        f"{targets.check('peak', share >= 0.6)}).\n"
-    )
-    jobs(device, [input_file("boot500"), input_file("boot500"), input_file("post300")])
-    targets.finish()
+    findings.add("Card", f"{card}, CuPy {cupy.__version__}, {thread_count(None)} CPU threads")
+    with findings.step("Kernels"):
+        check_kernels(gpu, findings)
+    with findings.step("Copy rate"):
+        fitted["BYTES_A_SECOND"] = copy_rate(gpu, sizes.copy_bytes)
+        findings.add("Copy to the host", f"{fitted['BYTES_A_SECOND'] / 1e9:.3g} GB/s")
+    with findings.step("Popcount"):
+        findings.add(
+            "Popcount's share of the peak", f"{share_of_peak(gpu, *sizes.popcount):.0%}", "60%"
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        if speedups := race_jobs(device, Path(folder), sizes, findings):
+            fitted["SPEEDUP"] = float(np.median(speedups))
+    with findings.step("Fixed costs"):
+        fitted["JOB_SECONDS"] = smallest_job_seconds(device)
+        if sizes.is_timed:
+            fitted["START_SECONDS"] = start_seconds(device)
+    for name, value in fitted.items():
+        findings.add(
+            f"{name} for gpu_choice.py", f"{value:.3g} (now {getattr(gpu_choice, name):.3g})"
+        )
+    print()
+    print_table(["What", "Measured", "Aim"], findings.rows)
+    if findings.failures:
+        raise SystemExit(f"Failed: {'; '.join(findings.failures)}")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(*sys.argv[1:2])
