@@ -31,6 +31,8 @@ def summarise_tile(
     diagonal: int,
     unit: float,
     bin_width: float,
+    row_counts: Array,
+    column_counts: Array,
     histogram: Array,
     by_row: Array,
     by_column: Array,
@@ -40,21 +42,28 @@ def summarise_tile(
     Sums are in whole `unit`s, so they do not depend on the tiling. `by_row` (2, rows) and
     `by_column` get the sums, and below them the counts of NaN. The last bin takes all that is
     beyond it. For int32 values `unit` and `bin_width` are 1, and no value is beyond.
+
+    The counts (int64) say how many trees each row and each column stands for. If they are empty,
+    each stands for one.
     """
     histogram[:], by_row[:], by_column[:] = 0, 0, 0
     for i in range(values.shape[0]):
         first = min(max(i + diagonal + 1, 0), values.shape[1])
-        if isinstance(values[0, 0], np.int32):
-            by_row[0, i] = _add_counts(values[i][first:], histogram, by_column[0][first:])
-            continue
+        if isinstance(values[0, 0], np.int32):  # noqa: SIM102 (numba prunes this branch by type)
+            if not len(row_counts):
+                by_row[0, i] = _add_counts(values[i][first:], histogram, by_column[0][first:])
+                continue
+        in_row = uint64(row_counts[i] if len(row_counts) else 1)
         for j in range(first, values.shape[1]):
             value = np.float64(values[i, j])
             which = int64(math.isnan(value))
             amount = uint64(1) if which else uint64(np.rint(value / unit))
-            by_row[which, i] += amount
-            by_column[which, j] += amount
+            in_column = uint64(column_counts[j] if len(row_counts) else 1)
+            by_row[which, i] += amount * in_column
+            by_column[which, j] += amount * in_row
             if not which:
-                histogram[uint64(min(value / bin_width + 1e-9, len(histogram) - 1))] += uint64(1)
+                bin_number = uint64(min(value / bin_width + 1e-9, len(histogram) - 1))
+                histogram[bin_number] += in_row * in_column
 
 
 @helper

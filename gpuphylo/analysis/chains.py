@@ -151,8 +151,8 @@ def assess(comparer: Comparer, seed: int) -> Convergence:
     runs, traces, landmark = [], [], next(iter(members.values()))[-1]
     for name, trees in members.items():
         focal = np.append(landmark, trees[permutations(len(trees), 1, seed)[0, :_FOCAL_TREES]])
-        job = comparer.among(np.append(focal, trees), len(focal)).job
-        trace, *series = in_memory(job, False, engine)
+        plan = comparer.among(np.append(focal, trees), len(focal))
+        trace, *series = in_memory(plan.job, False, plan.engine)
         sizes = [effective_size(distances) for distances in series]
         runs.append(Run(name, len(trees), float(np.median(sizes)), min(sizes)))
         others = trees != landmark

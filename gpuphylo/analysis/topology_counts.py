@@ -15,8 +15,8 @@ from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import real_number
-from gpuphylo.runtime.randomness import random_words
 from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.repeats import Repeats
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
 from gpuphylo.trees.treeset import TreeSet
@@ -110,15 +110,6 @@ class Topologies(Result):
         return columns | {"tree": self._first_trees[: self.credible]}
 
 
-def _number_topologies(profile: SplitProfile, threads: int) -> tuple[Array, Array]:
-    """The first tree of each distinct topology, and the topology of each tree."""
-    # A tree's hash is the sum of a random 128-bit key for each of its splits.
-    keys = random_words((2, len(profile.counts)), 0)
-    hashes = np.stack([profile.sum_by_tree(half, threads) for half in keys], axis=1)
-    _, first_trees, of_tree = np.unique(hashes.view("V16"), return_index=True, return_inverse=True)
-    return first_trees, of_tree.ravel()
-
-
 def _bare_trees(profile: SplitProfile, trees: Array) -> Forest:
     metadata = TreeMetadata.numbered("the topologies", len(trees)).computed_from(profile.metadata)
     metadata.records["rooting"] = ROOTED if profile.rooted else UNROOTED
@@ -174,7 +165,9 @@ def topologies(
     rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, cpu_engine(device, threads, progress, "topologies"))
     profile = options.profile(harmonise_taxa(options.load_topologies(trees), options).topology())
-    first_trees, of_tree = _number_topologies(profile, options.threads)
+    first_trees, of_tree = Repeats.among(
+        profile.incidence, slice(0, profile.trees), options.threads
+    )
     weights = tree_weights(profile.metadata)
     masses = np.bincount(of_tree, weights)
     shares = masses / masses.sum()

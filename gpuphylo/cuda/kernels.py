@@ -233,6 +233,8 @@ class CudaKernels:
         diagonal: int,
         unit: float,
         bin_width: float,
+        row_counts: Array,
+        column_counts: Array,
         histogram: Array,
         by_row: Array,
         by_column: Array,
@@ -240,17 +242,9 @@ class CudaKernels:
         outputs, sizes = (histogram, by_row, by_column), (*values.shape, len(histogram))
         for output in outputs:
             output.fill(0)
-        self._launch(
-            "summarise_tile",
-            (len(values),),
-            (256,),
-            values,
-            diagonal,
-            unit,
-            bin_width,
-            *outputs,
-            *sizes,
-        )
+        inputs = (values, diagonal, unit, bin_width, row_counts, column_counts)
+        arguments = (*inputs, *outputs, len(row_counts) > 0, *sizes)
+        self._launch("summarise_tile", (len(values),), (256,), *arguments)
 
     def nearest_tile(
         self,

@@ -45,7 +45,7 @@ KERNELS = {
     "sketch_tile": Declaration("sketch", "*i2 *i2 *i8 *i8 *i4 *i4 i8 i8 i4 i4 *T" + _TILE),
     "place_square": Declaration("place", "*T i8 i8 i4 *T" + _TILE),
     "place_condensed": Declaration("place", "*T i8 i8 i8 i8 *T i8 i8"),
-    "summarise_tile": Declaration("reduce", "*T i8 f8 f8 *u8 *u8 *u8 i8 i8 i8"),
+    "summarise_tile": Declaration("reduce", "*T i8 f8 f8 *i8 *i8 *u8 *u8 *u8 i4 i8 i8 i8"),
     "nearest_tile": Declaration("reduce", "*T i8 *f8 i4 *f8 *i8 i8 i8 i8"),
 }
 

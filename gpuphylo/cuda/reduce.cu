@@ -10,34 +10,37 @@ constexpr unsigned ALL_LANES = 0xffffffffu;
 // A block owns a row. The outputs start as 0. Integer sums are the same in any order.
 template <typename T>
 __global__ void summarise_tile(const T* __restrict__ values, i64 diagonal, double unit,
-                               double bin_width, u64* histogram, u64* by_row, u64* by_column,
+                               double bin_width, const i64* row_counts, const i64* column_counts,
+                               u64* histogram, u64* by_row, u64* by_column, int has_counts,
                                i64 rows, i64 columns, i64 bins) {
   __shared__ unsigned low_bins[SHARED_BINS];  // most cells fall in few bins, which would contend
   const int local_bins = bins < SHARED_BINS ? (int)bins : SHARED_BINS;
   for (int bin = threadIdx.x; bin < local_bins; bin += blockDim.x) low_bins[bin] = 0;
   __syncthreads();
   const i64 i = blockIdx.x, first = max(i + diagonal + 1, 0ll);
+  const u64 in_row = has_counts ? row_counts[i] : 1;
   u64 sum = 0, missing = 0;
   for (i64 j = first + threadIdx.x; j < columns; j += blockDim.x) {
     const double value = values[i * columns + j];
+    const u64 in_column = has_counts ? column_counts[j] : 1;
     if (value != value) {
-      ++missing;
-      atomicAdd(by_column + columns + j, 1ull);
+      missing += in_column;
+      atomicAdd(by_column + columns + j, in_row);
       continue;
     }
     const bool is_count = (T)0.5 == 0 && sizeof(T) < 8;  // 64-bit counts are binned like floats
     const u64 amount = is_count ? (u64)value : (u64)rint(value / unit);
     const i64 bin = is_count ? (i64)value : (i64)fmin(value / bin_width + 1e-9, bins - 1.0);
-    sum += amount;
-    atomicAdd(by_column + j, amount);
-    if (bin < SHARED_BINS) atomicAdd(low_bins + bin, 1u);
-    else atomicAdd(histogram + bin, 1ull);
+    sum += amount * in_column;
+    atomicAdd(by_column + j, amount * in_row);
+    if (bin < SHARED_BINS) atomicAdd(low_bins + bin, (unsigned)in_column);
+    else atomicAdd(histogram + bin, in_row * in_column);
   }
   atomicAdd(by_row + i, sum);
   if (missing) atomicAdd(by_row + rows + i, missing);
   __syncthreads();
   for (int bin = threadIdx.x; bin < local_bins; bin += blockDim.x)
-    if (low_bins[bin]) atomicAdd(histogram + bin, (u64)low_bins[bin]);
+    if (low_bins[bin]) atomicAdd(histogram + bin, in_row * low_bins[bin]);
 }
 
 struct Cell {

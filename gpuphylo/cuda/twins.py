@@ -129,11 +129,10 @@ def _tile_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
         (floats, 2**-20, 0.2, 60),
     ):
         shapes = ((bins,), (2, rows), (2, columns))
-        yield Case(
-            "summarise_tile",
-            (values, -2, unit, width),
-            tuple(np.ones(s, np.uint64) for s in shapes),
-        )
+        for has_counts in (False, True):
+            counts = (rng.integers(1, 9, size=size * has_counts) for size in (rows, columns))
+            inputs = (values, -2, unit, width, *counts)
+            yield Case("summarise_tile", inputs, tuple(np.ones(s, np.uint64) for s in shapes))
         for by_column, lines in ((False, rows), (True, columns)):
             limits = rng.choice([np.inf, 3.0, 200.0], lines)
             outputs = (np.ones((lines, 5)), np.ones((lines, 5), np.int64))

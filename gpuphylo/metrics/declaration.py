@@ -29,6 +29,8 @@ class Request:
     engine: "Engine"
     trees: "SplitProfile | Forest"
     """A forest for pairwise pruning, where trees differ in their taxa, and otherwise a profile."""
+    all_trees: int
+    """The number of trees before repeated topologies were merged. It sets an estimate's size."""
 
     @property
     def profile(self) -> "SplitProfile":
@@ -63,6 +65,8 @@ class Algorithm:
     has_gpu_kernel: bool = False
     needs_only_splits: bool = False
     """Whether it reads no more of the profile than each tree's splits. Files are then streamed."""
+    is_cheaper_than_copying: bool = False
+    """Whether a pair is computed as quickly as it could be copied from a pair of equal trees."""
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,9 @@ def _sketched(request: Request) -> Computation:
 RF = Metric(
     "rf",
     "RF distance",
-    exact=Algorithm(_exact, has_gpu_kernel=True, needs_only_splits=True),
+    exact=Algorithm(
+        _exact, has_gpu_kernel=True, needs_only_splits=True, is_cheaper_than_copying=True
+    ),
     pairwise=Algorithm(_pairwise),
     approximate=Algorithm(_sketched, has_gpu_kernel=True, needs_only_splits=True),
     explanation="The Robinson-Foulds (RF) distance counts the splits that only one of two trees "

@@ -84,10 +84,13 @@ def exact_rf(request: Request) -> Computation:
     return Computation(job, largest_rf(profile.most_splits, scale), profile.content)
 
 
-def rf_among(profile: SplitProfile, trees: Array, pairs: Pairs, threads: int) -> Computation:
-    """Exact RF for a list of some of a profile's trees."""
-    incidence, counts = profile.incidence.take(trees), profile.counts_in(trees)
-    job = RfJob(pairs, np.dtype(np.int32), SCALES["count"], incidence, counts, threads)
+def rf_of_lists(
+    profile: SplitProfile, lists: RaggedArray, pairs: Pairs, threads: int
+) -> Computation:
+    """Exact RF for the lists of splits of some of a profile's trees."""
+    counts = np.zeros(len(profile.counts), np.int32)
+    np.add.at(counts, lists.values, np.int32(1))
+    job = RfJob(pairs, np.dtype(np.int32), SCALES["count"], lists, counts, threads)
     return Computation(job, largest_rf(profile.most_splits, "count"), ())
 
 

@@ -75,7 +75,9 @@ def draw_subsets(taxa: Sequence[str], size: int, count: int, seed: int) -> Array
 def sampled(request: Request) -> Computation:
     profile, options, engine = request.profile, request.options, request.engine
     taxa, size = len(profile.taxa), SUBSET_SIZES[KINDS[options.metric]]
-    count = dimensions_for(checked_epsilon(options.approx), profile.trees) if taxa >= size else 0
+    count = (
+        dimensions_for(checked_epsilon(options.approx), request.all_trees) if taxa >= size else 0
+    )
     what = f"{count:,} sampled {options.metric}s of {profile.trees:,} trees"
     require_memory(count * (64 + profile.trees * 3 // 8 + 1), what, ["use a larger --approx"])
     if count > _MOST_SAMPLES:

@@ -116,7 +116,7 @@ def _exact_for(request: Request, columns: Array) -> Array:
 
 def sketched_rf(request: Request) -> Computation:
     profile, options = request.profile, request.options
-    dimensions = dimensions_for(checked_epsilon(options.approx), profile.trees)
+    dimensions = dimensions_for(checked_epsilon(options.approx), request.all_trees)
     vectors = project(profile, dimensions, options.seed, request.engine, request.pairs.count)
     job = SketchJob(
         request.pairs, request.dtype, SCALES[options.scale], [vectors], profile.splits_per_tree

@@ -1,5 +1,6 @@
 """128-bit fingerprints of splits, and the table that numbers them as they first appear."""
 
+import copy
 import hashlib
 from collections.abc import Sequence
 
@@ -57,6 +58,11 @@ class SplitTable:
     @property
     def counts(self) -> Array:
         return self._counts[: self.size]
+
+    def with_counts(self, counts: Array) -> "SplitTable":
+        other = copy.copy(self)
+        other._counts = counts
+        return other
 
     def look_up(self, fingerprints: Array, numbers: Array) -> int:
         return _hashing.look_up(*self._arrays, fingerprints, numbers)

@@ -10,7 +10,7 @@ import numpy as np
 from gpuphylo.analysis.distance.heat_map import HeatMap, HeatMapSink
 from gpuphylo.analysis.distance.matrix import in_memory
 from gpuphylo.analysis.distance.neighbours import Neighbours, find_nearest
-from gpuphylo.analysis.distance.planning import Placement, plan_distances
+from gpuphylo.analysis.distance.planning import Placement, Use, plan_distances
 from gpuphylo.analysis.distance.summary import DistanceSummary, summarise
 from gpuphylo.analysis.inputs import Trees, device_of, input_paths
 from gpuphylo.analysis.result import Result, Table, table_of
@@ -94,12 +94,13 @@ def _write(
         output = Output(path, "zarr" if file.format == "zarr" else "matrix")
         check_outputs([output], input_paths(trees=sets[0], other=sets[1]))
     with placement.engine(options, *sets) as engine, contextlib.ExitStack() as stack:
-        plan = plan_distances(*sets, options, engine, dtype)
+        use = Use.REDUCTION if out is None else Use.EVERY_PAIR if file.resume else Use.MATRIX
+        plan = plan_distances(*sets, options, engine, dtype, use)
         writer = None if out is None else stack.enter_context(matrix_sink(plan, out, file))
         shrinker = HeatMapSink(plan) if heat_map else None
         sinks: list[Sink] = [sink for sink in (writer, shrinker) if sink is not None]
         if sinks:
-            scheduler.run(plan.job, *sinks, engine=engine, label="Distances")
+            scheduler.run(plan.job, *sinks, engine=plan.engine, label="Distances")
     rows, columns = plan.pairs.shape
     where = "" if path is None else f" to {printable(os.fspath(path))}"
     outcome = f"Wrote {rows:,} x {columns:,} distances{where} ({engine.describe()})."
@@ -233,8 +234,9 @@ def distances(
             raise InputError("format and resume are about the file out, which was not given")
         with placement.engine(options, trees, other) as engine:
             engine = on_one_gpu(engine) if keep_on_device else engine
-            job = plan_distances(trees, other, options, engine, dtype).job
-            return in_memory(job, condensed, engine, keep_on_device)
+            use = Use.EVERY_PAIR if keep_on_device else Use.MATRIX
+            plan = plan_distances(trees, other, options, engine, dtype, use)
+            return in_memory(plan.job, condensed, plan.engine, keep_on_device)
     if keep_on_device:
         raise InputError("a matrix goes to out or stays on the device, not both")
     file = _checked_file(out, format, condensed, resume, options)
@@ -427,7 +429,7 @@ def distance_summary(
     sets = trees, _second_set(other, against)
     placement = Placement(device, threads, progress, scheduler, max_memory).following(*sets)
     with placement.engine(options, *sets) as engine:
-        return summarise(plan_distances(*sets, options, engine))
+        return summarise(plan_distances(*sets, options, engine, use=Use.REDUCTION))
 
 
 def nearest(
@@ -513,4 +515,4 @@ def nearest(
     sets = trees, _second_set(other, against)
     placement = Placement(device, threads, progress, scheduler, max_memory).following(*sets)
     with placement.engine(options, *sets) as engine:
-        return find_nearest(plan_distances(*sets, options, engine), k)
+        return find_nearest(plan_distances(*sets, options, engine, use=Use.REDUCTION), k)

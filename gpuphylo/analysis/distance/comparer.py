@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gpuphylo.analysis.distance.planning import DistancePlan, plan_for, plan_rf_among
+from gpuphylo.analysis.distance.planning import DistancePlan, Use, plan_for, plan_rf_among
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.metrics.options import MetricOptions
@@ -43,17 +43,19 @@ class Comparer:
         options = self.options
         return replace(options, rooted=False, seed=0) == MetricOptions()
 
-    def among_all(self) -> DistancePlan:
+    def among_all(self, use: Use = Use.MATRIX) -> DistancePlan:
         trees = self.profile or self.forest.keeping(self.options.columns)
-        return plan_for(trees, Pairs(len(self.forest)), self.options, self.engine)
+        return plan_for(trees, Pairs(len(self.forest)), self.options, self.engine, None, use)
 
-    def among(self, trees: Array, rows: int | None = None, dtype: Any = None) -> DistancePlan:
+    def among(
+        self, trees: Array, rows: int | None = None, dtype: Any = None, use: Use = Use.MATRIX
+    ) -> DistancePlan:
         """Among these trees, or from the first `rows` of them to the rest."""
         if self.profile and self.is_exact_rf:
-            return plan_rf_among(self.profile, trees, self.engine, rows)
+            return plan_rf_among(self.profile, trees, self.engine, rows, use)
         pairs = Pairs(len(trees)) if rows is None else Pairs(rows, len(trees) - rows)
         forest, options = self.forest.keeping(self.options.columns).take(trees), self.options
         if self.profile is None:
-            return plan_for(forest, pairs, options, self.engine, dtype)
+            return plan_for(forest, pairs, options, self.engine, dtype, use)
         profile = build_profile(forest, options.rooted, self.engine.threads)
-        return plan_for(profile, pairs, options, self.engine, dtype)
+        return plan_for(profile, pairs, options, self.engine, dtype, use)

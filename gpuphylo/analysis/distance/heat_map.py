@@ -1,7 +1,7 @@
 """A distance matrix shrunk, tile by tile, to the means of blocks of trees."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,12 +68,44 @@ class _BlockSums:
         return _BlockTotals(first_block, by_block(values, int), np.outer(*sides))
 
 
+@dataclass(frozen=True)
+class _RepeatedBlockSums:
+    """The reducer for a job on distinct topologies, any of which may be in any block."""
+
+    row_blocks: Any
+    """A SciPy CSR array of how many trees of each topology are in each block."""
+    column_blocks: Any
+    symmetric: bool
+
+    def __call__(self, backend: Backend, tile: Tile, values: DeviceArray) -> list[_BlockTotals]:
+        values = backend.download(values)
+        values = np.triu(values, tile.top - tile.left + 1) if self.symmetric else values
+        by_row_block = self.row_blocks[tile.rows].T @ values.astype(float)
+        sums = by_row_block @ self.column_blocks[tile.columns]
+        return [_BlockTotals((0, 0), sums, np.zeros(sums.shape))]
+
+
+def _trees_in_blocks(topologies: Array, block_size: int) -> Any:
+    from scipy.sparse import csr_array
+
+    blocks = np.arange(len(topologies)) // block_size
+    return csr_array((np.ones(len(blocks)), (topologies, blocks)))
+
+
 class HeatMapSink(Sink):
     def __init__(self, plan: DistancePlan) -> None:
         rows, columns = plan.pairs.shape
         height, width = -(-rows // _MOST_BLOCKS), -(-columns // _MOST_BLOCKS)
-        self._plan, self._reducer = plan, _BlockSums((height, width), plan.pairs.symmetric)
+        self._plan, symmetric = plan, plan.pairs.symmetric
+        self._reducer: Reducer = _BlockSums((height, width), symmetric)
         self._totals = np.zeros((2, -(-rows // height), -(-columns // width)))
+        if repeats := plan.repeats:
+            row_blocks = _trees_in_blocks(repeats.rows.of_tree, height)
+            column_blocks = _trees_in_blocks(repeats.columns.of_tree, width)
+            self._reducer = _RepeatedBlockSums(row_blocks, column_blocks, symmetric)
+            sizes = row_blocks.sum(axis=0)
+            pairs = np.outer(sizes, column_blocks.sum(axis=0))
+            self._totals[1] = (pairs - np.diag(sizes)) / 2 if symmetric else pairs
 
     def reducer(self, tile: Tile) -> Reducer:
         return self._reducer

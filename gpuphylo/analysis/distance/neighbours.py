@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.distance.planning import DistancePlan
+from gpuphylo.analysis.distance.repeated import RepeatedPairs, nearest_trees
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
@@ -149,6 +150,45 @@ def _nearest_first(distances: Array, neighbours: Array, count: int) -> tuple[Arr
     return np.take_along_axis(distances, order, 1), np.take_along_axis(neighbours, order, 1)
 
 
+def _search(plan: DistancePlan, count: int) -> tuple[Array, Array]:
+    """The distances and indices of the `count` nearest columns for each row of the plan's job."""
+    sink = _NearestSink(plan.job.pairs, count)
+    if count:
+        scheduler.run(plan.job, sink, engine=plan.engine, label="Neighbours")
+    return sink.distances, sink.neighbours
+
+
+def _search_trees(plan: DistancePlan, count: int) -> tuple[Array, Array]:
+    distances, neighbours = _search(plan, count)
+    if exact_for := plan.computation.exact_for:
+        distances = exact_for(neighbours := np.sort(neighbours, axis=1))
+    return distances, neighbours
+
+
+def _search_topologies(
+    plan: DistancePlan, repeats: RepeatedPairs, count: int
+) -> tuple[Array, Array]:
+    """The same as `_search_trees`, for a job on the distinct topologies."""
+    (rows, columns), has_self = repeats.distinct.shape, repeats.symmetric
+    distances, topologies = _search(plan, min(count, columns - has_self))
+    if has_self:
+        distances = np.column_stack((np.zeros(rows), distances))
+        topologies = np.column_stack((np.arange(rows), topologies))
+    distances, trees = nearest_trees(distances, topologies, repeats.columns, count + has_self)
+    is_last = trees == trees[:, -1:]
+    if exact_for := plan.computation.exact_for:
+        order = np.argsort(trees, axis=1)
+        trees, is_last = (np.take_along_axis(array, order, 1) for array in (trees, is_last))
+        distances = exact_for(repeats.columns.of_tree[trees])
+    distances, trees, is_last = (a[repeats.rows.of_tree] for a in (distances, trees, is_last))
+    if not has_self:
+        return distances, trees
+    # Each tree leaves out itself, or else the one neighbour too many.
+    is_self = trees == np.arange(len(trees))[:, None]
+    is_kept = ~np.where(is_self.any(axis=1, keepdims=True), is_self, is_last)
+    return distances[is_kept].reshape(-1, count), trees[is_kept].reshape(-1, count)
+
+
 def find_nearest(plan: DistancePlan, k: int) -> Neighbours:
     pairs, exact_for = plan.pairs, plan.computation.exact_for
     others = pairs.shape[1] - pairs.symmetric
@@ -159,11 +199,14 @@ def find_nearest(plan: DistancePlan, k: int) -> Neighbours:
     candidates = min(max(4 * k, k + 32) if exact_for else k, others)
     remedies = ["use a smaller -k"] * (k > 1) + fewer_trees(pairs.rows)
     require_memory(64 * pairs.rows * candidates, "the neighbours", remedies)
-    sink = _NearestSink(pairs, candidates)
-    scheduler.run(plan.job, sink, engine=plan.engine, label="Neighbours")
-    distances, neighbours, options = sink.distances, sink.neighbours, plan.options
+    options, repeats = plan.options, plan.repeats
+    distances, neighbours = (
+        _search_topologies(plan, repeats, candidates)
+        if repeats
+        else _search_trees(plan, candidates)
+    )
     if exact_for:
-        neighbours, options = np.sort(neighbours, axis=1), replace(options, approx=None)
-        distances, neighbours = _nearest_first(exact_for(neighbours), neighbours, k)
+        options = replace(options, approx=None)
+        distances, neighbours = _nearest_first(distances, neighbours, k)
     distances = np.where(neighbours < 0, np.nan, distances).astype(options.natural_dtype)
     return Neighbours(neighbours, distances, plan.computation.undefined, plan.engine.device)

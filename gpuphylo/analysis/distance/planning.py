@@ -1,6 +1,7 @@
 """From trees and the options of a distance to the job that computes it."""
 
 import contextlib
+import enum
 import hashlib
 import os
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.analysis.cautions import check_root_degrees, check_rooting, warn_of_weights
+from gpuphylo.analysis.distance.repeated import ExpandedJob, RepeatedPairs
 from gpuphylo.analysis.harmonise import on_common_taxa
 from gpuphylo.analysis.inputs import (
     AnalysisOptions,
@@ -27,13 +29,26 @@ from gpuphylo.io.scan import TreeScan, TreeStream, paths_of
 from gpuphylo.metrics.declaration import Computation, Request
 from gpuphylo.metrics.dtypes import Narrowed, largest_value, result_dtype
 from gpuphylo.metrics.options import MetricOptions
-from gpuphylo.metrics.rf_job import rf_among
+from gpuphylo.metrics.rf_job import rf_of_lists
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.memory import memory_budget
+from gpuphylo.runtime.memory import fits_memory, memory_budget
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.streaming import stream_profile
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.metadata import TreeMetadata
+
+_MOST_BYTES_TO_EXPAND = 1 << 30
+
+
+class Use(enum.Enum):
+    """What a plan is for. That decides how it treats trees that repeat a topology."""
+
+    REDUCTION = enum.auto()
+    """Its job may cover only the distinct topologies, and its sinks then allow for the repeats."""
+    MATRIX = enum.auto()
+    """Its job gives every cell, and may copy them from a matrix of the distinct topologies."""
+    EVERY_PAIR = enum.auto()
+    """Its job computes every cell, as one must that is resumed or that stays on a GPU."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +60,8 @@ class DistancePlan:
     """Of the rows' trees, and then of the other set's."""
     computation: Computation
     engine: Engine
+    repeats: RepeatedPairs | None = None
+    """If given, the job has a row and a column for each distinct topology."""
 
     @property
     def job(self) -> Job:
@@ -52,7 +69,8 @@ class DistancePlan:
 
     @property
     def pairs(self) -> Pairs:
-        return self.computation.job.pairs
+        """Of all the trees."""
+        return self.repeats.pairs if self.repeats else self.computation.job.pairs
 
     def digest(self) -> str:
         """Identifies the input. Stored checkpoints hold it, so its recipe must not change."""
@@ -101,35 +119,74 @@ class Placement:
                 yield replace(choose_engine("cpu", self.threads, self.progress), cluster=cluster)
 
 
+def _computation(request: Request, dtype: Any) -> Computation:
+    computation = request.options.algorithm.build(request)
+    dtype = result_dtype(dtype, request.dtype.name)
+    if computation.bound > largest_value(dtype):
+        return replace(computation, job=Narrowed(computation.job, dtype))
+    computation.job.dtype = dtype
+    return computation
+
+
+def _repeats_to_merge(request: Request, use: Use) -> RepeatedPairs | None:
+    options = request.options
+    if use is Use.EVERY_PAIR or options.columns or isinstance(request.trees, Forest):
+        return None
+    if use is Use.MATRIX and options.algorithm.is_cheaper_than_copying:
+        return None
+    repeats = RepeatedPairs.find(request.profile.incidence, request.pairs, request.engine.threads)
+    if repeats and use is Use.MATRIX:
+        size = 8 * repeats.distinct.shape[0] * repeats.distinct.shape[1]
+        return repeats if size <= _MOST_BYTES_TO_EXPAND and fits_memory(4 * size) else None
+    return repeats
+
+
 def plan_for(
     trees: SplitProfile | Forest,
     pairs: Pairs,
     options: MetricOptions,
     engine: Engine,
     dtype: Any = None,
+    use: Use = Use.MATRIX,
 ) -> DistancePlan:
     """`trees` is a forest for `--missing pairwise`, and otherwise a profile."""
-    request = Request(options, pairs, np.dtype(options.natural_dtype), engine, trees)
-    computation, dtype = options.algorithm.build(request), result_dtype(dtype, request.dtype.name)
-    if computation.bound > largest_value(dtype):
-        computation = replace(computation, job=Narrowed(computation.job, dtype))
-    else:
-        computation.job.dtype = dtype
-    return DistancePlan(options, trees.metadata, computation, engine)
+    natural, metadata = np.dtype(options.natural_dtype), trees.metadata
+    request = Request(options, pairs, natural, engine, trees, len(metadata))
+    if not (repeats := _repeats_to_merge(request, use)):
+        return DistancePlan(options, metadata, _computation(request, dtype), engine)
+    distinct = request.profile.of_trees(repeats.first_trees)
+    computation = _computation(replace(request, pairs=repeats.distinct, trees=distinct), dtype)
+    if use is Use.REDUCTION:
+        return DistancePlan(options, metadata, computation, engine, repeats)
+    computation = replace(computation, job=ExpandedJob(computation.job, repeats, engine))
+    return DistancePlan(options, metadata, computation, replace(engine.on_cpu(), cluster=None))
 
 
 def plan_rf_among(
-    profile: SplitProfile, trees: Array, engine: Engine, rows: int | None = None
+    profile: SplitProfile,
+    trees: Array,
+    engine: Engine,
+    rows: int | None = None,
+    use: Use = Use.MATRIX,
 ) -> DistancePlan:
     """Exact RF among some of a profile's trees, or from the first `rows` of them to the rest."""
     pairs = Pairs(len(trees)) if rows is None else Pairs(rows, len(trees) - rows)
-    computation = rf_among(profile, trees, pairs, engine.threads)
+    lists = profile.incidence.take(trees)
+    repeats = RepeatedPairs.find(lists, pairs, engine.threads) if use is Use.REDUCTION else None
+    if repeats:
+        lists, pairs = lists.take(repeats.first_trees), repeats.distinct
+    computation = rf_of_lists(profile, lists, pairs, engine.threads)
     options = MetricOptions(rooted=profile.rooted)
-    return DistancePlan(options, profile.metadata.take(trees), computation, engine)
+    return DistancePlan(options, profile.metadata.take(trees), computation, engine, repeats)
 
 
 def plan_distances(
-    trees: object, other: object, options: MetricOptions, engine: Engine, dtype: Any = None
+    trees: object,
+    other: object,
+    options: MetricOptions,
+    engine: Engine,
+    dtype: Any = None,
+    use: Use = Use.MATRIX,
 ) -> DistancePlan:
     """`trees` among themselves, or against `other` unless that is None."""
     result_dtype(dtype, options.natural_dtype)  # a wrong one is refused before any reading
@@ -157,7 +214,7 @@ def plan_distances(
     if selection and isinstance(prepared, SplitProfile):
         prepared = selection.applied_to(prepared, engine.threads)
     warn_of_weights(prepared.metadata, "a distance")
-    return plan_for(prepared, Pairs(*sizes), options, engine, dtype)
+    return plan_for(prepared, Pairs(*sizes), options, engine, dtype, use)
 
 
 def _prepared(parts: list[Forest], options: MetricOptions, engine: Engine) -> SplitProfile | Forest:

@@ -18,6 +18,7 @@ from gpuphylo.runtime.messages import counted
 _FLOAT_BINS = 4096
 _UNIT_BITS = 37  # leaves room in 64 bits for sums over 16 million trees
 _HOST = CpuBackend(1)
+_ONE_EACH = np.empty(0, np.int64)
 _Sums = tuple[Backend | None, list[DeviceArray]]
 """The card that holds them, or None for the host; then the histogram and the sums by tree."""
 
@@ -90,12 +91,17 @@ class _Tally:
     bin_width: float
     bins: int
     stays_on_card: bool = False
+    counts: tuple[Array, Array] = (_ONE_EACH, _ONE_EACH)
+    """How many trees each of the job's rows stands for, and each of its columns."""
 
     def __call__(self, backend: Backend, tile: Tile, values: DeviceArray) -> _Sums:
         shapes = ((self.bins,), (2, tile.shape[0]), (2, tile.shape[1]))
         outputs = [backend.empty(shape, np.uint64) for shape in shapes]
         diagonal = tile.top - tile.left if self.symmetric else -tile.shape[0]
-        backend.kernels.summarise_tile(values, diagonal, self.unit, self.bin_width, *outputs)
+        counts = map(backend.upload, (self.counts[0][tile.rows], self.counts[1][tile.columns]))
+        backend.kernels.summarise_tile(
+            values, diagonal, self.unit, self.bin_width, *counts, *outputs
+        )
         if self.stays_on_card:
             return backend, outputs
         return None, [backend.download(output) for output in outputs]
@@ -117,6 +123,8 @@ class SummarySink(Sink):
         else:
             unit = 2.0 ** (math.ceil(math.log2(bound)) - _UNIT_BITS)
             self._tally = _Tally(symmetric, unit, _round_width(bound), _FLOAT_BINS)
+        if repeats := plan.repeats:
+            self._tally = replace(self._tally, counts=(repeats.rows.counts, repeats.columns.counts))
         self._plan = plan
         self._totals: dict[Backend, list[DeviceArray]] = {}
         """On each back end: the histogram, and each tree's sum and number of undefined pairs."""
@@ -132,7 +140,7 @@ class SummarySink(Sink):
         backend, (histogram, by_row, by_column) = processed[0] or _HOST, processed[1]
         with backend.active():
             if backend not in self._totals:
-                shapes = ((self._tally.bins,), (2, self._plan.pairs.rows))
+                shapes = ((self._tally.bins,), (2, self._plan.job.pairs.rows))
                 self._totals[backend] = [backend.empty(shape, np.uint64) for shape in shapes]
                 for total in self._totals[backend]:
                     total.fill(0)
@@ -144,11 +152,14 @@ class SummarySink(Sink):
 
     def _gathered(self) -> tuple[Array, Array]:
         histogram = np.zeros(self._tally.bins, np.uint64)
-        by_tree = np.zeros((2, self._plan.pairs.rows), np.uint64)
+        by_tree = np.zeros((2, self._plan.job.pairs.rows), np.uint64)
         for backend, totals in self._totals.items():
             with backend.active():
                 histogram += backend.download(totals[0])
                 by_tree += backend.download(totals[1])
+        if repeats := self._plan.repeats:
+            by_tree, counts = by_tree[:, repeats.rows.of_tree], self._tally.counts[0]
+            histogram[0] += int((counts * (counts - 1) // 2).sum()) * repeats.symmetric
         return histogram, by_tree
 
     def result(self) -> DistanceSummary:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuphylo.analysis.cautions import warn_of_weights
 from gpuphylo.analysis.distance.heat_map import HeatMapSink
-from gpuphylo.analysis.distance.planning import plan_rf_among
+from gpuphylo.analysis.distance.planning import Use, plan_rf_among
 from gpuphylo.analysis.distance.summary import summarise
 from gpuphylo.analysis.harmonise import (
     harmonise_taxa,
@@ -25,8 +25,8 @@ from gpuphylo.io.sources import Source
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.options import whole_number
-from gpuphylo.runtime.randomness import random_words
 from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.repeats import Repeats
 from gpuphylo.trees.forest import Forest
 
 _MOST_WINDOWS = 200
@@ -65,7 +65,9 @@ class _Measurer(NamedTuple):
 
     def spread(self, trees: Array) -> tuple[float, float, float]:
         """The mean RF rate, and the entropies of the RF values and of the scores."""
-        summary = summarise(plan_rf_among(self.profile, trees, self.resources.engine()))
+        summary = summarise(
+            plan_rf_among(self.profile, trees, self.resources.engine(), use=Use.REDUCTION)
+        )
         of_scores: Any = (
             [] if self.scores is None else np.unique(self.scores[trees], return_counts=True)[1]
         )
@@ -129,7 +131,7 @@ class Diversity(Result):
     def _rf_rates(self) -> Array:
         """In percent, between all the trees, group by group; large sets get means of blocks."""
         profile, engine = self._measurer.profile, self._measurer.resources.engine()
-        plan = plan_rf_among(profile, np.concatenate(self._members), engine)
+        plan = plan_rf_among(profile, np.concatenate(self._members), engine, use=Use.REDUCTION)
         scheduler.run(plan.job, sink := HeatMapSink(plan), engine=engine, label="Heat map")
         return 50 * sink.result().means / max(profile.most_splits, 1)
 
@@ -240,8 +242,7 @@ def diversity(
         warn("some scores are negative, and lower counts as better; negate log-likelihoods first.")
     profile = options.profile(forest)
     measurer, groups, members = _Measurer(profile, values, Resources.of(engine)), [], []
-    # The sum of a random word for each split is a hash of a tree's topology.
-    topologies = profile.sum_by_tree(random_words((len(profile.counts),), 0), engine.threads)
+    topologies = Repeats.among(profile.incidence, slice(0, len(forest)), engine.threads).of_tree
     behind = (
         np.zeros(len(forest)) if values is None else np.ceil(np.round(values - values.min(), 9))
     )

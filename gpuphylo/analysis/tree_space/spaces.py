@@ -49,7 +49,7 @@ def space_of_trees(comparer: Comparer, seed: int) -> Space:
         landmarks = _some(size, LANDMARKS, seed)
         require_memory(8 * size * LANDMARKS, "the distances to the landmarks", fewer_trees(size))
         plan = comparer.among(np.append(np.arange(size), landmarks), size, np.float64)
-    distances = in_memory(plan.job, False, engine)
+    distances = in_memory(plan.job, False, plan.engine)
     if comparer.profile is None:
         _fill_undefined(distances, landmarks, comparer.forest.metadata.first_file)
     is_vector = comparer.options.declaration.is_euclidean and comparer.profile is not None

@@ -1,0 +1,74 @@
+"""Trees that repeat a topology are compared once, and that changes no result."""
+
+import io
+
+import numpy as np
+import pytest
+
+import gpuphylo as gp
+from gpuphylo.analysis.distance import repeated
+from gpuphylo.analysis.distance.planning import Use, plan_distances
+from gpuphylo.metrics.options import MetricOptions
+from tests.helpers import engine_for, sample
+
+METRICS = [
+    {},
+    {"scale": "rate", "rooted": True},
+    {"approx": 0.9},
+    {"metric": "cid"},
+    {"metric": "quartet"},
+    {"metric": "triplet", "approx": 0.5},
+    {"metric": "path"},
+]
+
+
+@pytest.fixture(scope="module")
+def trees():
+    distinct = sample(5, 9, 60, moves=3, polytomy=0.1)[1]
+    return distinct[np.random.default_rng(0).geometric(0.07, 260) % 60]
+
+
+@pytest.mark.parametrize("options", METRICS, ids=str)
+@pytest.mark.parametrize("has_other", [False, True])
+def test_results_equal_those_of_every_pair(monkeypatch, device, trees, options, has_other):
+    sets = (trees[:150], trees[150:]) if has_other else (trees,)
+
+    def results():
+        settings = options | {"device": device}
+        summary = gp.distance_summary(*sets, **settings)
+        heat = gp.write_distances(*sets, out=None, heat_map=True, **settings)._heat_map.means
+        found = [gp.nearest(*sets, k=k, **settings) for k in (1, 7, 300)]
+        exact = [gp.distances(*sets, **settings), summary.pairs, summary.medoid]
+        exact += [array for one in found for array in (one.neighbours, one.distances)]
+        exact += [] if "metric" in options else [list(summary.histogram.items())]
+        return exact, [summary.mean, summary.tree_means, heat]
+
+    merged = results()
+    monkeypatch.setattr(repeated, "_MOST_SHARE_OF_PAIRS", 0)
+    for compare, ours, theirs in zip(
+        (np.testing.assert_array_equal, np.testing.assert_allclose), merged, results(), strict=True
+    ):
+        for one, other in zip(ours, theirs, strict=True):
+            compare(one, other)
+
+
+def test_only_distinct_topologies_are_compared(trees):
+    distinct, engine = gp.topologies(trees).topologies, engine_for("cpu")
+    plan = plan_distances(trees, None, MetricOptions(), engine, use=Use.REDUCTION)
+    assert plan.job.pairs.rows == distinct < 60
+    plan = plan_distances(trees, None, MetricOptions("cid"), engine)
+    assert (plan.job.pairs.rows, plan.job.distinct.pairs.rows) == (len(trees), distinct)
+
+
+def test_lengths_keep_equal_topologies_apart():
+    trees = gp.parse_trees(f"(A:{k},B:1,(C:1,D:1):1);" for k in range(9))
+    assert gp.distance_summary(trees, metric="wrf").mean == pytest.approx(10 / 3)
+
+
+def test_one_topology_throughout():
+    trees = gp.parse_trees("(A,B,(C,D));" * 9)
+    assert gp.distance_summary(trees).histogram == {0: 36}
+    assert gp.nearest(trees, k=2).neighbours[:4].tolist() == [[1, 2], [0, 2], [0, 1], [0, 1]]
+    out = io.BytesIO()
+    gp.write_distances(trees, out=out, format="npy", metric="cid", condensed=True)
+    assert np.load(io.BytesIO(out.getvalue())).tolist() == [0] * 36
