@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.consensus import greedy, support_measures
+from gpuphylo.analysis.consensus import certainty, greedy
 from gpuphylo.runtime.arrays import unpack_flags
 from gpuphylo.splits.clades import Clades
 from tests import naive
@@ -160,7 +160,7 @@ def test_raxml_consensus(device, public, set150):
 @pytest.mark.parametrize("rooted", [False, True])
 @pytest.mark.parametrize("taxa", [5, 11, 66])
 def test_support_equals_sets(device, monkeypatch, taxa, rooted):
-    monkeypatch.setattr(support_measures, "_FIRST_RIVALS", 70)
+    monkeypatch.setattr(certainty, "_FIRST_RIVALS", 70)
     monkeypatch.setattr("gpuphylo.engine.scheduler._tile_size", lambda *_: (20, 1 + taxa // 3))
     forest, trees = sample(3 + taxa, taxa, 31, polytomy=0.15, unary=0.1, lengths=True)
     counts = slow.frequencies(forest[1:], rooted)

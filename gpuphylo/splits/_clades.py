@@ -7,6 +7,8 @@ the `spans[v]` nodes that end at v.
 from cpu_fallback.jit import Array, helper, kernel, uint32, uint64
 from cpu_fallback.pipeline import advance, look_ahead
 
+_STEPS_A_CALL = 1 << 23
+
 
 @helper
 def _copy_nodes(
@@ -97,14 +99,19 @@ def trees_by_split(offsets: Array, splits: Array, rows: Array, out: Array) -> No
 def insert_clades(
     candidates: Array,
     clades: tuple[Array, Array, Array, Array],
+    first_trees: Array,
+    most_steps: int,
     taxa: int,
     most: int,
     node_of_item: Array,
     tree: Array,
     accepted: Array,
     count: int,
-) -> int:
-    """Add each compatible candidate to a tree of `count` splits, and return the new count.
+) -> tuple[int, int, bool]:
+    """Add each compatible candidate to a tree of `count` splits.
+
+    Returns the new count, the candidates done, and whether it stopped because consecutive ones
+    from the same tree took over `most_steps`. It also stops now and then to let Ctrl-C through.
 
     The tree's nodes are the taxa, the root, and the accepted splits. `node_of_item` has each
     item's node, or -1. A candidate is broken into the largest clades that the tree already has, so
@@ -113,14 +120,19 @@ def insert_clades(
     """
     items, spans, split_nodes, split_sizes = clades
     parents, sizes, filled, whole, touched = tree[0], tree[1], tree[2], tree[3], tree[4]
-    for split in candidates:
+    steps = run_start = 0
+    for done, split in enumerate(candidates):
         if count == most:
             break
+        if done and first_trees[split] != first_trees[candidates[done - 1]]:
+            run_start = steps
+        if steps - run_start > most_steps or steps > most_steps + _STEPS_A_CALL:
+            return count, done, steps - run_start > most_steps
         top = split_nodes[split]
         at, wholes, touches, partial = top - 1, 0, 0, 0
         while at > top - spans[top]:
             node = node_of_item[items[at]]
-            at -= spans[at] if node >= 0 else 1
+            at, steps = at - (spans[at] if node >= 0 else 1), steps + 1
             while node >= 0:  # a node that lies inside the candidate fills part of its parent
                 whole[wholes], wholes, parent = node, wholes + 1, parents[node]
                 if filled[parent] == 0:
@@ -137,16 +149,54 @@ def insert_clades(
             count += 1
         for node in touched[:touches]:
             filled[node] = 0
-    return count
+    return count, len(candidates), False
 
 
 @kernel
-def postorder_of(parents: Array, taxa: int, scratch: Array, order: Array, codes: Array) -> None:
-    """List a grown tree's nodes in postorder, with children in the order of their first taxon."""
+def flag_compatible(
+    items: Array, spans: Array, positions: Array, depths: Array, scratch: Array, out: Array
+) -> None:
+    """For all the nodes of one tree at once, whether their clades fit a second tree.
+
+    `positions` has each taxon's place among the second tree's leaves, and `depths` the depth at
+    which each of those leaves meets the one before, with -1 at both ends. Its children must be
+    sorted by their first leaf in `items`. A clade then fits if its taxa are a run of those leaves
+    that is cut nowhere higher in the tree than at its two ends (Jansson, Shen and Sung 2016).
+    """
+    lows, highs, sizes = scratch[0], scratch[1], scratch[2]
+    next_higher, last_higher = scratch[3], scratch[4]
+    for cut in range(len(depths)):
+        last = cut - 1
+        while last >= 0 and depths[last] >= depths[cut]:
+            last = last_higher[last]
+        last_higher[cut] = last
+    for cut in range(len(depths) - 1, -1, -1):
+        following = cut + 1
+        while following < len(depths) and depths[following] >= depths[cut]:
+            following = next_higher[following]
+        next_higher[cut] = following
+    for node in range(len(items)):
+        if items[node] < len(positions):
+            lows[node] = highs[node] = positions[items[node]]
+            sizes[node] = 1
+            continue
+        low, high, size, child = len(positions), -1, 0, node - 1
+        while child > node - spans[node]:
+            low, high, size = min(low, lows[child]), max(high, highs[child]), size + sizes[child]
+            child -= spans[child]
+        lows[node], highs[node], sizes[node] = low, high, size
+        is_run = high - low + 1 == size
+        out[node] = is_run and next_higher[low] > high and last_higher[high + 1] <= low
+
+
+@kernel
+def postorder_of(parents: Array, leaves: Array, scratch: Array, order: Array, codes: Array) -> None:
+    """List a grown tree's nodes in postorder, with children sorted by their first of `leaves`."""
+    taxa = len(leaves)
     first_child, last_child, next_sibling, children = scratch[0], scratch[1], scratch[2], scratch[3]
     children[:] = 0
     next_sibling[:] = -1
-    for leaf in range(taxa):
+    for leaf in leaves:
         node = leaf
         while node != taxa:
             parent = parents[node]
@@ -156,7 +206,7 @@ def postorder_of(parents: Array, taxa: int, scratch: Array, order: Array, codes:
                 break
             first_child[parent] = last_child[parent] = node
             node = parent
-    node = 0
+    node = leaves[0]
     for at in range(len(order)):
         order[at], codes[at] = node, node if node < taxa else -children[node]
         if next_sibling[node] < 0:

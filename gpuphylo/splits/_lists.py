@@ -101,6 +101,35 @@ def spread_weights(
 
 
 @kernel
+def sum_lengths(
+    offsets: Array,
+    nodes: Array,
+    lengths: Array,
+    splits: Array,
+    taxa: int,
+    weights: Array,
+    out: Array,
+) -> int:
+    """Add to each branch's row of `out` its weighted length and its weight in each tree.
+
+    A leaf's branch has its taxon's number, and the splits' numbers follow those. Returns how many
+    branches had no length.
+    """
+    entry = lacking = 0
+    for tree in range(len(offsets) - 1):
+        for node in range(offsets[tree], offsets[tree + 1] - 1):
+            branch = int64(nodes[node])
+            if branch < 0:
+                branch, entry = taxa + splits[entry], entry + 1
+            if math.isnan(lengths[node]):
+                lacking += 1
+            else:
+                out[branch, 0] += lengths[node] * weights[tree]
+                out[branch, 1] += weights[tree]
+    return lacking
+
+
+@kernel
 def sum_rows(offsets: Array, weights: Array, squared: bool, out: Array) -> None:
     for row in range(len(out)):
         total = 0.0

@@ -10,9 +10,13 @@ import numpy as np
 
 from cpu_fallback.pack import pack_leaves
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of, words_for
+from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.parallel import map_rows
+from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits import _clades
 from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.trees.leaf_order import leaf_order
+from gpuphylo.trees.node_table import NodeTable
 
 
 def leaf_bits(items: Array, starts: Array, stops: Array, taxa: int, width: int = 0) -> Array:
@@ -49,18 +53,22 @@ class Clades:
         self.taxa, self.most = len(profile.taxa), profile.most_splits
         node_table, total = profile.node_table, len(profile.counts)
         seen = splits_seen(profile.incidence)
-        first_trees = np.searchsorted(seen, np.arange(total), "right")
-        trees = np.flatnonzero(np.bincount(first_trees[... if wanted is None else wanted]))
+        self.first_trees = np.repeat(np.arange(len(seen), dtype="i4"), np.diff(seen, prepend=0))
+        trees = np.flatnonzero(np.bincount(self.first_trees[... if wanted is None else wanted]))
         starts = offsets_of(np.diff(node_table.offsets)[trees])
+        require_memory(
+            8 * starts[-1] + 12 * total, "the taxa of the splits", fewer_trees(len(seen))
+        )
+        self._trees, self._starts, self._unused = trees, starts, 1 if profile.rooted else 2
         self._items, self._spans = np.empty((2, starts[-1]), np.int32)
         self._nodes, self.sizes = np.zeros(total, np.int64), np.zeros(total, np.int32)
-        self._arrays = (self._items, self._spans, self._nodes, self.sizes)
+        self.arrays = (self._items, self._spans, self._nodes, self.sizes)
         lists = ((node_table.offsets, node_table.nodes), profile.incidence.pair)
 
         def copy_batch(rows: slice) -> None:
             batch_starts = bounds(starts, rows)
             scratch = np.empty((3, np.diff(batch_starts).max() + 1), np.int32)
-            settings = (seen, self.taxa, profile.rooted, batch_starts, scratch, self._arrays)
+            settings = (seen, self.taxa, profile.rooted, batch_starts, scratch, self.arrays)
             _clades.copy_rerooted(trees[rows], lists[0], lists[1], *settings)
 
         map_rows(copy_batch, starts, threads)
@@ -74,6 +82,11 @@ class Clades:
         stops = self._nodes[splits]
         return self._items, stops + 1 - self._spans[stops], stops
 
+    def tree_of(self, split: int) -> slice:
+        """Where the tree in which a split first appears is in `arrays`."""
+        row = np.searchsorted(self._trees, self.first_trees[split])
+        return slice(self._starts[row], self._starts[row + 1] - self._unused)
+
     def members(self, splits: Array) -> Iterator[Array]:
         """Each split's taxa, sorted. They come one at a time, as together they may not fit."""
         nodes, starts, stops = self.subtrees(splits)
@@ -85,7 +98,8 @@ class Clades:
 class GrowingTree:
     """Starts as a star tree, and accepts each offered split that is compatible with it."""
 
-    _OFFERS_A_CALL = 1 << 14
+    _STEPS_FOR_A_WHOLE_TREE = (16, 1 << 17)
+    """The rough cost of testing all the splits of a tree at once: for each taxon, and to start."""
 
     def __init__(self, clades: Clades) -> None:
         self._clades, self._count, taxa = clades, 0, clades.taxa
@@ -99,22 +113,73 @@ class GrowingTree:
     def splits(self) -> Array:
         return self._accepted[: self._count]
 
-    def offer(self, splits: Array) -> "GrowingTree":
+    def _insert(self, splits: Array, most_steps: int) -> tuple[int, bool]:
         clades, state = self._clades, (self._node_of_item, self._tree, self._accepted)
-        for start in range(0, len(splits), self._OFFERS_A_CALL):
-            part = splits[start : start + self._OFFERS_A_CALL].astype(np.int64)
-            self._count = _clades.insert_clades(
-                part, clades._arrays, clades.taxa, clades.most, *state, self._count
-            )
+        self._count, done, is_slow = _clades.insert_clades(
+            splits,
+            clades.arrays,
+            clades.first_trees,
+            most_steps,
+            clades.taxa,
+            clades.most,
+            *state,
+            self._count,
+        )
+        return done, is_slow
+
+    def _compatible(self, splits: Array) -> Array:
+        """Those of one tree's splits that fit, found in time that is linear in the taxa."""
+        clades, nodes = self._clades, self._clades.tree_of(splits[0])
+        items, spans = (array[nodes] for array in clades.arrays[:2])
+        leaves = items[items < clades.taxa]
+        leaves = np.append(leaves, np.zeros(clades.taxa - len(leaves), np.int32))
+        codes = self._postorder(leaves)[1]
+        order = leaf_order(NodeTable(np.array([0, len(codes)]), codes), np.array([len(leaves)]), 1)
+        positions = np.empty_like(order.taxa)
+        positions[order.taxa] = np.arange(clades.taxa)
+        depths = np.pad(order.neighbour_lca_depths[1:], 1, constant_values=-1)
+        scratch, fits = np.empty((5, len(items) + 2), np.int32), np.empty(len(items), bool)
+        _clades.flag_compatible(items, spans, positions, depths, scratch, fits)
+        return splits[fits[clades.arrays[2][splits] - nodes.start]]
+
+    def offer(self, splits: Array, progress: bool | None = False) -> "GrowingTree":
+        """Offer splits in order.
+
+        Testing one takes up to a step for each of its taxa, which for a ladder adds up to their
+        square. But the splits of one tree cannot conflict with each other. So where those are
+        slow, all that are next in line are tested at once.
+        """
+        splits, first_trees = splits.astype(np.int64), self._clades.first_trees
+        steps = (
+            self._STEPS_FOR_A_WHOLE_TREE[0] * self._clades.taxa + self._STEPS_FOR_A_WHOLE_TREE[1]
+        )
+        with Progress("Adding splits", len(splits), " splits", progress) as bar:
+            while len(splits):
+                done, is_slow = self._insert(splits, steps)
+                if is_slow:
+                    trees = first_trees[splits[done : done + self._clades.most]]
+                    run = int(np.argmax(np.append(trees != trees[0], True)))
+                    self.add_compatible(self._compatible(splits[done : done + run]))
+                    done += run
+                splits = splits[done:]
+                bar.advance(done)
         return self
 
     def add_compatible(self, splits: Array) -> "GrowingTree":
         """Add splits that are known to be compatible. Taking small ones first makes this linear."""
-        return self.offer(splits[np.argsort(self._clades.sizes[splits], kind="stable")])
+        splits = splits[np.argsort(self._clades.sizes[splits], kind="stable")].astype(np.int64)
+        while len(splits):
+            splits = splits[self._insert(splits, 1 << 24)[0] :]
+        return self
+
+    def _postorder(self, leaves: Array) -> tuple[Array, Array]:
+        size = self._clades.taxa + 1 + self._count
+        order, codes = np.empty((2, size), np.int32)
+        _clades.postorder_of(self._tree[0], leaves, np.empty((4, size), np.int32), order, codes)
+        return order, codes
 
     def postorder(self) -> tuple[Array, Array]:
         """The node codes of the tree, and the split of each inner node but the root."""
-        taxa, size = self._clades.taxa, self._clades.taxa + 1 + self._count
-        order, codes = np.empty((2, size), np.int32)
-        _clades.postorder_of(self._tree[0], taxa, np.empty((4, size), np.int32), order, codes)
+        taxa = self._clades.taxa
+        order, codes = self._postorder(np.arange(taxa, dtype=np.int32))
         return codes, self.splits[order[order > taxa] - taxa - 1]

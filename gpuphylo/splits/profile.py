@@ -72,6 +72,28 @@ class SplitProfile:
         _lists.add_to_splits(*self.incidence, trees, np.ones(len(trees), np.int32), counts)
         return counts
 
+    def of_trees(self, trees: Array) -> "SplitProfile":
+        """The profile of some trees, in order, which include the first tree of each split."""
+        has_all_nodes = len(self.node_table) == self.trees  # a streamed profile has not
+        return replace(
+            self,
+            split_table=self.split_table.with_counts(self.counts_in(trees)),
+            incidence=self.incidence.take(trees),
+            node_table=self.node_table.take(trees) if has_all_nodes else self.node_table,
+            metadata=self.metadata.take(trees),
+        )
+
+    def sum_lengths(self, weights: Array) -> tuple[Array, int]:
+        """For each leaf and then each split, its weighted sum of lengths and its sum of weights.
+
+        Also returns the number of branches that have no length.
+        """
+        table, sums = self.node_table, np.zeros((len(self.taxa) + len(self.counts), 2))
+        nodes = (table.offsets, table.nodes, table.lengths)
+        return sums, _lists.sum_lengths(
+            *nodes, self.incidence.values, len(self.taxa), weights, sums
+        )
+
     def sum_by_split(self, by_tree: Array, threads: int) -> Array:
         """For each split, the sum of the values of its trees."""
 

@@ -1,5 +1,7 @@
 """The splits of one given tree, as it stands, matched to those of a profile."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gpuphylo.runtime.arrays import Array
@@ -22,11 +24,14 @@ class ReferenceSplits:
         codes, self.taxa = tree.node_table.nodes, len(profile.taxa)
         number_of = {name_key(name): k for k, name in enumerate(profile.taxa)}
         numbers = np.array([number_of.get(name_key(name), -1) for name in tree.taxa], np.int32)
-        self._items = np.where(codes >= 0, numbers[np.maximum(codes, 0)], -1).astype(np.int32)
-        firsts = links(codes)[1]
+        self.items = np.where(codes >= 0, numbers[np.maximum(codes, 0)], -1).astype(np.int32)
+        """Each leaf's taxon in the profile, or -1."""
+        self.codes, self._rooted = codes, profile.rooted
+        self._parents, firsts = links(codes)
         inner = np.flatnonzero(codes[:-1] < 0)
-        before = np.concatenate(([0], np.cumsum(self._items >= 0)))
-        sizes = before[inner] - before[firsts[inner]]
+        before = np.concatenate(([0], np.cumsum(self.items >= 0)))
+        self._node_sizes = before[1:] - before[firsts]
+        sizes = self._node_sizes[inner]
         keys = taxon_keys(profile.taxa)[np.concatenate(([0], numbers + 1))]
         fingerprints = fingerprints_of(
             tree.node_table.offsets, codes, keys, profile.rooted, len(inner)
@@ -38,7 +43,8 @@ class ReferenceSplits:
         self.sizes = sizes[counts][first].astype(np.int32)
         self.found = profile.split_table.find(fingerprints[first])
         """Each split's number in the profile, or -1."""
-        self._starts, self._stops = firsts[self.nodes[first]], self.nodes[first]
+        self.first_nodes = self.nodes[first]
+        self._firsts, self._starts = firsts, firsts[self.first_nodes]
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -48,4 +54,32 @@ class ReferenceSplits:
         return np.append(by_split, by_split.dtype.type(0))[self.found]
 
     def bits(self, splits: Array, width: int = 0) -> Array:
-        return leaf_bits(self._items, self._starts[splits], self._stops[splits], self.taxa, width)
+        return leaf_bits(
+            self.items, self._starts[splits], self.first_nodes[splits], self.taxa, width
+        )
+
+    @cached_property
+    def as_clades(self) -> tuple[Array, Array, Array]:
+        """The tree hung from taxon 0 unless it is rooted, as `Clades` has the profile's trees.
+
+        Gives each node's parent, number of taxa and split. The taxa come first, in their order,
+        and then all the tree's nodes, of which the leaves are unused.
+        """
+        parents, sizes = self._parents.copy(), self._node_sizes.copy()
+        splits, leaves = np.full(len(parents), -1), np.flatnonzero(self.items >= 0)
+        splits[self.first_nodes] = np.arange(len(self))
+        if not self._rooted:
+            anchor, nodes = int(np.argmax(self.items == 0)), np.arange(len(parents))
+            path = nodes[(self._firsts <= anchor) & (nodes >= anchor)]
+            # Along the path to the old root, each node takes over the branch below it.
+            parents[path[1:]], splits[path[1:]] = path[:-1], splits[path[:-1]]
+            sizes[path[1:]] = self.taxa - sizes[path[:-1]]
+            parents[path[:2]] = -1
+        parents = np.where(parents < 0, -1, parents + self.taxa)
+        of_taxa = np.empty(self.taxa, np.int64)
+        of_taxa[self.items[leaves]] = parents[leaves]
+        return (
+            np.append(of_taxa, parents),
+            np.append(np.ones(self.taxa, np.int64), sizes),
+            np.append(np.full(self.taxa, -1), splits),
+        )

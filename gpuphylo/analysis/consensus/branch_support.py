@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from gpuphylo.analysis.consensus import support_measures
+from gpuphylo.analysis.consensus.certainty import internode_certainty
 from gpuphylo.analysis.consensus.frequencies import LABEL_STYLES, Frequencies, label_texts
+from gpuphylo.analysis.consensus.split_comparison import SplitComparison
+from gpuphylo.analysis.consensus.transfer import transfer_support
 from gpuphylo.analysis.harmonise import (
     harmonise_with_tree,
 )
@@ -89,11 +89,11 @@ def support_of(
         "fbp": (reference.values(frequencies.counts), frequencies.total)
     }
     if set(methods) != {"fbp"}:
-        splits = support_measures.SplitComparison(reference, profile, frequencies, engine)
+        splits = SplitComparison(reference, profile, frequencies, engine)
         if "tbe" in methods:
-            shares["tbe"] = support_measures.transfer_support(splits)
+            shares["tbe"] = transfer_support(splits)
         if "ic" in methods or "ica" in methods:
-            values["ic"], values["ica"] = support_measures.internode_certainty(splits)
+            values["ic"], values["ica"] = internode_certainty(splits)
             texts = {name: label_texts(value, 1, "fraction") for name, value in values.items()}
     for name, (part, whole) in shares.items():
         values[name], texts[name] = part / whole, label_texts(part, whole, labels)
@@ -108,7 +108,7 @@ def support_of(
         tc,
         tca,
         _values={name: values[name] for name in methods},
-        _nodes=reference.nodes[np.unique(reference.of_node, return_index=True)[1]],
+        _nodes=reference.first_nodes,
     )
 
 

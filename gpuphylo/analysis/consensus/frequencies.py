@@ -79,28 +79,18 @@ def mean_lengths(profile: SplitProfile, weights: Array | None, wanted: Array) ->
 
     A leaf's branch has its taxon's number, and the splits' numbers follow those.
     """
-    node_table, taxa = profile.node_table, len(profile.taxa)
-    total = taxa + len(profile.counts)
-    branches = node_table.nodes.astype(np.intp)
-    branches[node_table.offsets[1:] - 1] = total  # roots have no branch
-    branches[branches < 0] = profile.incidence.values + taxa
-    given = ~np.isnan(node_table.lengths)
-    share = given * (1.0 if weights is None else np.repeat(weights, np.diff(node_table.offsets)))
-    with np.errstate(invalid="ignore", over="ignore"):
-        sums = np.bincount(branches, np.where(given, node_table.lengths, 0) * share)
-        means = sums / np.bincount(branches, share)
-    if not np.isfinite(sums[:total]).all():
+    node_table = profile.node_table
+    totals, lacking = profile.sum_lengths(np.ones(profile.trees) if weights is None else weights)
+    with np.errstate(invalid="ignore"):
+        means = totals[:, 0] / totals[:, 1]
+    if not np.isfinite(totals[:, 0]).all():
         longest = row_of(node_table.offsets, int(np.nanargmax(np.abs(node_table.lengths))))
         raise InputError(
             f"{profile.metadata.describe(longest)}: its branch lengths, added up for their mean, "
             "come to more than a number can hold. Check the lengths."
         )
-    lacking = ~given & (branches < total)
-    if lacking.any() and not np.isnan(means[:total]).all():
-        warn(
-            f"{counted(int(lacking.sum()), 'branch has', 'branches have')} no length; means leave "
-            "them out."
-        )
+    if lacking and not np.isnan(means).all():
+        warn(f"{counted(lacking, 'branch has', 'branches have')} no length; means leave them out.")
     # Twelve digits are more than any program estimates, and hide the rounding of the sums.
     return np.array([float(f"{mean:.12g}") for mean in means[wanted].tolist()])
 

@@ -14,9 +14,11 @@ _RIVALS = 1024
 _MOST_TAXA_BY_BITS = 4096
 
 
-def by_insertion(clades: Clades, majority: Array, others: Array) -> Array:
+def by_insertion(
+    clades: Clades, majority: Array, others: Array, progress: bool | None = False
+) -> Array:
     """The majority splits, and then each of the `others`, in order, that fits all before it."""
-    return GrowingTree(clades).add_compatible(majority).offer(others).splits
+    return GrowingTree(clades).add_compatible(majority).offer(others, progress).splits
 
 
 def by_bit_matrix(clades: Clades, majority: Array, others: Array, engine: Engine) -> Array:
@@ -44,5 +46,5 @@ def by_bit_matrix(clades: Clades, majority: Array, others: Array, engine: Engine
 
 def greedy_splits(clades: Clades, majority: Array, others: Array, engine: Engine) -> Array:
     if engine.first.is_host or clades.taxa > _MOST_TAXA_BY_BITS:
-        return by_insertion(clades, majority, others)
+        return by_insertion(clades, majority, others, engine.progress)
     return by_bit_matrix(clades, majority, others, engine)

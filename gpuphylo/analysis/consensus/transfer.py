@@ -1,0 +1,141 @@
+"""Transfer support (Lemoine et al. 2018), by two routes that give the same numbers.
+
+One compares each split of the reference with each distinct split of the set, as rows of bits. That
+is quadratic in the taxa, but is shared among the trees. The other takes one tree at a time, in
+near-linear time.
+"""
+
+import math
+
+import numpy as np
+
+from gpuphylo.analysis.consensus._transfer import lower_distances
+from gpuphylo.analysis.consensus._transfer_by_paths import (
+    HeavyPaths,
+    find_heavy_paths,
+    transfer_distances,
+)
+from gpuphylo.analysis.consensus.split_comparison import SplitComparison
+from gpuphylo.engine import scheduler
+from gpuphylo.engine.bits import SharedBitsJob
+from gpuphylo.engine.sinks import Sink
+from gpuphylo.engine.tiles import Tile
+from gpuphylo.runtime.arrays import Array, words_for
+from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.runtime.progress import Progress
+from gpuphylo.splits.layout import transposed
+
+_MOST_ROWS = 1024
+_MOST_STRIP_CELLS = 1 << 25
+_FEWEST_TAXA_BY_PATHS = 1000
+
+
+class _TransferSink(Sink):
+    """Rows are the reference's splits and columns the set's, both by rising size of smaller side.
+
+    It keeps the transfer distance of each split in the current strip to each tree.
+    """
+
+    def __init__(self, splits: SplitComparison) -> None:
+        reference, profile = splits.reference, splits.profile
+        self._splits, self._taxa = splits, len(profile.taxa) + profile.rooted
+        self.smaller_sides = np.minimum(reference.sizes, self._taxa - reference.sizes).astype(int)
+        other_sides = np.minimum(splits.clades.sizes, self._taxa - splits.clades.sizes)
+        self.rows = np.argsort(self.smaller_sides, kind="stable")
+        self.columns = np.argsort(other_sides, kind="stable")
+        self._column_sides = other_sides[self.columns]
+        self._postings = transposed(profile.incidence, profile.counts)[0].pair
+        self.most_rows = max(min(_MOST_ROWS, _MOST_STRIP_CELLS // profile.trees), 1)
+        # Every tree has the leaves' branches, which are p - 1 moves from a side of p taxa.
+        most_moves = (self.smaller_sides - 1) * splits.frequencies.total
+        self._moves = most_moves.astype(splits.frequencies.counts.dtype)
+        self._strip, self._distances = range(0), np.empty((0, profile.trees), np.int32)
+        self._strip_ends: dict[int, int] = {}
+
+    def wants(self, tile: Tile) -> bool:
+        """A side of 2p - 1 taxa or more is no nearer to a side of p than a leaf is."""
+        self._strip_ends[tile.top] = tile.bottom  # a GPU may hand the tile over in parts
+        largest = self.smaller_sides[self.rows[tile.bottom - 1]]
+        return bool(self._column_sides[tile.left] < 2 * largest - 1)
+
+    def accept(self, tile: Tile, processed: Array) -> None:
+        splits, rows, columns = self._splits, self.rows[tile.rows], self.columns[tile.columns]
+        if tile.top not in self._strip:
+            self._finish_strip()
+            self._strip = range(tile.top, self._strip_ends[tile.top])
+            by_leaf = self.smaller_sides[self.rows[self._strip], None].astype(np.int32) - 1
+            self._distances = np.repeat(by_leaf, splits.profile.trees, axis=1)
+        sizes = (splits.reference.sizes[rows], splits.clades.sizes[columns])
+        distances = self._distances[tile.top - self._strip.start :]
+        lower_distances(processed, *sizes, self._taxa, columns, self._postings, distances)
+
+    def _finish_strip(self) -> None:
+        weights, distances = self._splits.frequencies.weights, self._distances
+        weighted = distances if weights is None else distances * weights
+        self._moves[self.rows[self._strip.start : self._strip.stop]] = weighted.sum(axis=1)
+
+    def moves(self) -> Array:
+        """For each split of the reference, its transfer distances summed over the trees."""
+        self._finish_strip()
+        return self._moves
+
+
+def moves_by_bits(splits: SplitComparison) -> Array:
+    """For each split of the reference, its transfer distances summed over the trees."""
+    sink = _TransferSink(splits)
+    job = SharedBitsJob(
+        splits.bit_rows(splits.reference, sink.rows), splits.bit_rows(splits.clades, sink.columns)
+    )
+    scheduler.run(job, sink, engine=splits.engine, label="Transfer support")
+    return sink.moves()
+
+
+def _heavy_paths(nodes: Array) -> HeavyPaths:
+    paths = HeavyPaths(*np.empty((len(HeavyPaths._fields), len(nodes)), np.int32))
+    find_heavy_paths(nodes, paths)
+    return paths
+
+
+def moves_by_paths(splits: SplitComparison) -> Array:
+    """The same as `moves_by_bits`."""
+    reference, profile, weights = splits.reference, splits.profile, splits.frequencies.weights
+    paths, taxa = _heavy_paths(reference.codes), len(profile.taxa)
+
+    def distances_to(tree: int) -> Array:
+        nodes = profile.node_table.topology().take(np.array([tree])).nodes
+        is_absent = ~np.isin(reference.found, profile.incidence.row(tree))  # the others are at 0
+        wanted = np.full(len(reference.codes), -1, np.int32)
+        wanted[reference.first_nodes[is_absent]] = np.flatnonzero(is_absent)
+        segments = 2 << (len(nodes) - taxa).bit_length()
+        state = np.zeros((segments, 4), np.int32), np.empty(segments + 1, np.int32)
+        out = np.zeros(len(reference), np.int32)
+        transfer_distances(
+            *(paths, reference.items, wanted, reference.sizes, taxa + profile.rooted),
+            *(nodes, _heavy_paths(nodes), np.empty(taxa, np.int32), state, out),
+        )
+        return out
+
+    moves, engine = np.zeros(len(reference), splits.frequencies.counts.dtype), splits.engine
+    with Progress("Transfer support", profile.trees, " trees", engine.progress) as bar:
+        for tree, found in enumerate(
+            ordered_map(distances_to, range(profile.trees), engine.threads)
+        ):
+            moves += found if weights is None else found * weights[tree]
+            bar.advance()
+    return moves
+
+
+def _paths_are_quicker(splits: SplitComparison) -> bool:
+    """By rough costs in nanoseconds."""
+    profile, taxa = splits.profile, len(splits.profile.taxa)
+    by_bits = len(splits.reference) * len(profile.counts) * (1 + 0.1 * words_for(taxa))
+    by_paths = 3 * profile.trees * taxa * math.log2(taxa) ** 2
+    return taxa >= _FEWEST_TAXA_BY_PATHS and by_paths < by_bits / splits.engine.first.speedup
+
+
+def transfer_support(splits: SplitComparison) -> tuple[Array, Array]:
+    """Each split's support, as a numerator and a denominator. A root counts as one more taxon."""
+    sizes, taxa = splits.reference.sizes, len(splits.profile.taxa) + splits.profile.rooted
+    most_moves = (np.minimum(sizes, taxa - sizes).astype(int) - 1) * splits.frequencies.total
+    moves = (moves_by_paths if _paths_are_quicker(splits) else moves_by_bits)(splits)
+    return np.maximum(most_moves - moves, 0), most_moves
