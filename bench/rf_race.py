@@ -20,10 +20,10 @@ from bench.common import (
 )
 
 RACES = (  # input, its first trees, metric, least ratio, aim
-    ("boot500", None, "rf", 5, 10),
-    ("post300", None, "rf", 5, 10),
-    ("random500", None, "rf", 2, 5),
-    ("boot2500", None, "rf", 1.5, 3),
+    ("boot500", None, "rf", 10, 15),
+    ("post300", None, "rf", 10, 20),
+    ("random500", None, "rf", 5, 8),
+    ("boot2500", None, "rf", 3, 5),
     ("post300", 4000, "wrf", 3, 6),
     ("post300", 4000, "kf", 3, 6),
 )

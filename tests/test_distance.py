@@ -158,7 +158,7 @@ def test_support_weights(device):
         ("((A,B)9/8,C,D);", {"metric": "wrf", "weights": "support"}, "'9/8' is not one number"),
         ("(A:1,B:1e200,C:1);", {"metric": "kf"}, "beyond"),
         (THREE, {"metric": "RF"}, "one of rf, wrf, kf"),
-        (THREE, {"metric": "kf", "scale": "rate"}, "rf only"),
+        (THREE, {"metric": "kf", "scale": "rate"}, "rf or cid or quartet or triplet only"),
         (THREE, {"scale": "rate", "dtype": "int32"}, "too narrow"),
         (THREE, {"dtype": "bool"}, "dtype must be"),
         (THREE, {"threads": 0}, "threads must be"),

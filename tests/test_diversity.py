@@ -121,7 +121,7 @@ def test_parsimony_equals_dendropy(tmp_path, write, kind, letters):
     for tree in theirs:
         tree.resolve_polytomies()  # only the root has three children
     assert gp.diversity(trees, alignment=tmp_path / "a").scores.tolist() == [
-        dendropy.model.parsimony.parsimony_score(t, matrix) for t in theirs
+        pytest.importorskip("dendropy.model.parsimony").parsimony_score(t, matrix) for t in theirs
     ]
 
 

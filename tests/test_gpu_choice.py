@@ -31,7 +31,7 @@ def run_with_cupy(tmp_path, source, *words):
 def test_a_small_job_never_imports_cupy(tmp_path):
     done = run_with_cupy(tmp_path, "import os; os._exit(9)", "distance", "t.nwk")
     assert done.returncode == 0
-    assert "Using the CPU: this takes about" in done.stderr
+    assert "Using the CPU: this takes under 0.01 s" in done.stderr
 
 
 def test_doctor_shows_what_cupy_warns_of(tmp_path):

@@ -291,3 +291,15 @@ def test_compare_resamples_equal_sets():
     within = [len(majority(1, draw, 0) ^ majority(1, draw, 1)) for draw in range(1, 10)]
     assert (result.rf, result.p_second) == (across[0], np.mean(np.array(within) >= across[0]))
     assert result.z == pytest.approx((across[0] - np.mean(across[1:])) / np.std(across[1:], ddof=1))
+
+
+def test_instability_from_a_sample_of_taxa_is_near_the_exact_one(cli, monkeypatch):
+    trees = gp.simulate(taxa=300, trees=8, nni=30, rogues=2)
+    exact = gp.stability(trees, index="tii").tii
+    sampled = gp.stability(trees, index="tii", sample=150, seed=1).tii
+    assert np.corrcoef(exact, sampled)[0, 1] > 0.95
+    assert sampled.mean() == pytest.approx(exact.mean(), rel=0.25)
+    assert np.array_equal(gp.stability(trees, index="tii", sample=300).tii, exact)
+    trees.write("t.nwk")
+    monkeypatch.setattr("gpuphylo.runtime.progress._SECONDS_WORTH_A_NOTE", 0)
+    assert "--sample 1000 estimates" in cli("stability", "t.nwk", "--index", "tii").err

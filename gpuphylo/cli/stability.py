@@ -15,10 +15,15 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument(
         "--z", type=float, default=2, help="for tii: more stresses close taxa (default 2)"
     )
+    parser.add_argument(
+        "--sample", type=int, metavar="K", help="for tii on huge trees: use K random other taxa"
+    )
     arguments.add_analysis(parser)
     output.add_output(parser, "the table", plot="the least stable taxa")
 
 
 def run(args: Arguments) -> None:
-    result = gp.stability(arguments.scan(args), **arguments.options(args, "index", "z", "seed"))
+    result = gp.stability(
+        arguments.scan(args), **arguments.options(args, "index", "z", "sample", "seed")
+    )
     output.emit_result(args, result, "taxa", *list(result.to_columns())[1:])

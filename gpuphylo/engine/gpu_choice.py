@@ -9,7 +9,7 @@ from typing import NamedTuple
 from gpuphylo.engine.backend import Backend
 from gpuphylo.errors import DeviceError
 from gpuphylo.runtime.memory import fits_memory
-from gpuphylo.runtime.messages import note
+from gpuphylo.runtime.messages import duration_text, note
 
 # From data sheets, not measured. `python -m bench.gpu` fits them on a card.
 START_SECONDS = 1.5
@@ -83,7 +83,7 @@ class GpuChoice:
 
         is_started = probe.has_open_gpu()
         on_cpu, on_gpu = work.core_seconds / threads, work.gpu_seconds(is_started)
-        times = f"about {on_cpu:.2g} s on the CPU, and {on_gpu:.2g} s on a GPU"
+        times = f"{duration_text(on_cpu)} on the CPU, and {duration_text(on_gpu)} on a GPU"
         times += " with its start" * (not is_started)
         if on_cpu <= on_gpu:
             return self._explain(f"this takes {times}")

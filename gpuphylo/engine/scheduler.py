@@ -15,7 +15,7 @@ from gpuphylo.engine.sinks import Reducer, Sink
 from gpuphylo.engine.tiles import Job, Tile, TileCosts, tiles_of
 from gpuphylo.runtime.memory import available_memory, fits_memory, require_memory
 from gpuphylo.runtime.parallel import ordered_map
-from gpuphylo.runtime.progress import Progress
+from gpuphylo.runtime.progress import Progress, announce_cost
 
 _TILE_NANOSECONDS = 5e7  # short enough for a smooth progress bar and a quick Ctrl-C
 _LEAST_NANOSECONDS = 3e5  # below this, handing a tile to a thread costs more than it saves
@@ -150,4 +150,8 @@ def run(job: Job, *sinks: Sink, engine: Engine, label: str = "") -> None:
                 for backend in engine.backends
                 for runner in [TileRunner(job, backend)] * backend.concurrent_tiles
             ]
+            if label in ("Distances", "Neighbours") and engine.first.is_host:
+                seconds = 1e-9 * job.pairs.count * runners[0].costs.cell_nanoseconds / len(runners)
+                what = f"{job.pairs.count:,} pairs of trees are to be compared"
+                announce_cost(what, seconds, "--thin K takes a sample of the trees.")
         _run_on(runners, job, sinks, engine, label)

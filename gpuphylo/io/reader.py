@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gpuphylo.errors import InputError
+from gpuphylo.io import limits
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import Source, open_text, source_name, source_path
 from gpuphylo.runtime.memory import fewer_trees, require_memory, resident_memory
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     from gpuphylo.io.parser import Parsed
 
 _WORTH_TWO_PASSES = 64 << 20
+_HUGE_TREE_BYTES = 3 << 20
+_BYTES_A_TAXON = 620  # at the peak, mostly for its name in several tables
 
 
 class Input(NamedTuple):
@@ -64,6 +67,22 @@ class _MemoryWatch:
 
     def __init__(self, given: Input) -> None:
         self._given, self._size, self._read, self._first = given, given.size, 0, (0, 0)
+        self._has_met_huge_tree = False
+
+    def before_parsing(self, block: "Block", threads: int) -> None:
+        """One huge tree takes many times its text, and no check can run while it is parsed."""
+        if block.chunk.size < _HUGE_TREE_BYTES or self._has_met_huge_tree:
+            return
+        from gpuphylo.io._scan import count_commas
+
+        longest = np.argmax(block.stops - block.starts)
+        taxa = count_commas(block.chunk.text, block.starts[longest], block.stops[longest])
+        has_more = self._size > 1.5 * block.chunk.size
+        size = (taxa * _BYTES_A_TAXON + 4 * block.chunk.size) * (threads if has_more else 1)
+        what = f"{printable(self._given.name)}: reading a tree of {taxa + 1:,} taxa"
+        if taxa < limits.TAXA:  # a larger tree is refused for that reason
+            require_memory(size, what, ["use fewer --threads"] * (has_more and threads > 1))
+        self._has_met_huge_tree = True
 
     def passed(self, size: int, trees: int) -> None:
         self._read += size
@@ -156,6 +175,7 @@ class Reader:
 
         def labelled(block: "Block") -> "Block":
             block.file, block.rank = tally.file, next(self._ranks)
+            watch.before_parsing(block, self.threads)
             return block
 
         name, watch, warnings = printable(given.name), _MemoryWatch(given), []

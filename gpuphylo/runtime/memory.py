@@ -15,6 +15,7 @@ from gpuphylo.runtime.options import shown
 
 _FEWEST_TO_THIN = 200
 _NEGLIGIBLE = 16 << 20
+_MARGIN = 1.06
 _HEADROOM = 48 << 20  # for tiles under way, and for kernels that are yet to be loaded
 _budget: contextvars.ContextVar[int | None] = contextvars.ContextVar("budget", default=None)
 
@@ -81,8 +82,10 @@ def require_memory(size: int, what: str, remedies: Sequence[str] = (), in_all: i
             allowed = f"--max-memory allows {size_text(budget)}"
             more_memory = "raise --max-memory" if needed <= _free_memory() else more_memory
         step_size = f" {size_text(needed)}, which makes" if needed else ""
+        # A user will give this size as --max-memory, so rounding must not leave it short.
+        total = size_text(_MARGIN * (resident + needed))
         raise InputError(
-            f"{what} would take{step_size} {size_text(resident + needed)} of memory in all, and "
+            f"{what} would take{step_size} {total} of memory in all, and "
             f"{allowed}. {advice([*remedies, more_memory])}"
         )
 

@@ -66,6 +66,16 @@ def size_text(size: float) -> str:
     return f"{size:,.1f} PiB"
 
 
+def duration_text(seconds: float) -> str:
+    """For an estimate."""
+    if seconds < 0.01:
+        return "under 0.01 s"
+    for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"about {seconds / size:,.0f} {unit}"
+    return f"about {float(f'{seconds:.2g}'):g} s"
+
+
 def near_matches(names: Sequence[str], known: Iterable[str]) -> str:
     """A sentence that pairs the first few of `names` with look-alikes in `known`, or nothing."""
     by_folded = {name.casefold(): name for name in known}

@@ -4,7 +4,16 @@ import sys
 import time
 from typing import Any, Self
 
+from gpuphylo.runtime.messages import duration_text, note
+
 DELAY_SECONDS = 1.0
+_SECONDS_WORTH_A_NOTE = 30
+
+
+def announce_cost(what: str, seconds: float, alternative: str) -> None:
+    """Before work that is quadratic by nature, say how long it will take if that is long."""
+    if seconds >= _SECONDS_WORTH_A_NOTE:
+        note(f"{what}, which will take {duration_text(seconds)}. {alternative}")
 
 
 def _has_viewer() -> bool:

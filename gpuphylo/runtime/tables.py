@@ -1,11 +1,12 @@
 """Tables as text, in which names stay text."""
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from gpuphylo.runtime.messages import printable
+
+_LETTERS_A_PIECE = 1 << 16
 
 
 def cell(text: str, separator: str) -> str:
@@ -32,7 +33,11 @@ def _texts(column: Any, separator: str) -> Iterator[str]:
 
 
 def table_lines(columns: Mapping[str, Iterable[Any]], separator: str = "\t") -> Iterator[bytes]:
-    yield (separator.join(cell(title, separator) for title in columns) + "\n").encode()
-    rows = map(separator.join, zip(*(_texts(c, separator) for c in columns.values()), strict=True))
-    while batch := list(itertools.islice(rows, 256)):
-        yield ("\n".join(batch) + "\n").encode()
+    """The text in pieces. A column may make its cells on demand, and they may be very long."""
+    lines, size = [separator.join(cell(title, separator) for title in columns)], 0
+    for row in zip(*(_texts(c, separator) for c in columns.values()), strict=True):
+        lines.append(separator.join(row))
+        if (size := size + len(lines[-1]) + 1) > _LETTERS_A_PIECE:
+            yield "\n".join([*lines, ""]).encode()
+            lines, size = [], 0
+    yield "\n".join([*lines, ""]).encode()

@@ -30,11 +30,11 @@ def test_auto_takes_the_gpu_where_it_wins_and_says_why(cli, monkeypatch):
     Path("t.nwk").write_text(THREE)
     small = cli("distance", "t.nwk", "--json", "-o", "m.npy")
     assert json.loads(small.out)["device"] == "cpu"
-    assert small.err.count("Using the CPU: this takes about") == 1
+    assert small.err.count("Using the CPU: this takes") == 1
     monkeypatch.setattr(Work, "gpu_seconds", lambda *_: 0)
     large = cli("distance", "t.nwk", "--json", "-o", "m.npy")
     assert json.loads(large.out)["device"] == "gpu"
-    assert large.err.count("Using gpu:0: this takes about") == 1
+    assert large.err.count("Using gpu:0: this takes") == 1
     assert "there is no gpu:99" in cli("distance", "t.nwk", "--device", "gpu:99", code=1).err
 
 

@@ -4,8 +4,6 @@
 tree. `positions[tree, taxon]` is the taxon's position in that order.
 """
 
-import math
-
 import numpy as np
 
 from cpu_fallback import simd
@@ -13,46 +11,69 @@ from cpu_fallback.jit import Array, helper, int64, kernel
 from cpu_fallback.target import VECTOR_BYTES
 
 LANES = VECTOR_BYTES // 2
+BLOCK = 128
 _TREES_A_SUM = 65535 // LANES * LANES  # as many as 16 bits can count
 
 
 @kernel
-def instability(
+def path_lengths(
     order: Array,
     depths: Array,
     neighbour_lca_depths: Array,
     positions: Array,
     taxon: int,
-    z: float,
-    counts: Array,
-    seen: Array,
-) -> float:
-    """One taxon's TII. `counts[other, d]`, all 0, tallies the trees with a path of d branches."""
+    as_counts: bool,
+    out: Array,
+) -> None:
+    """The branches between one taxon and each other. `out` starts as 0.
+
+    `out[other, tree]` gets their number, or with `as_counts`, `out[other, d]` counts the trees in
+    which it is d. The caller chooses whichever is the smaller table.
+    """
     for tree in range(order.shape[0]):
         start = positions[tree, taxon]
         depth = depths[tree, start]
-        lca_depth = depth
-        for position in range(start + 1, order.shape[1]):
-            lca_depth = min(lca_depth, neighbour_lca_depths[tree, position])
-            counts[order[tree, position], depth + depths[tree, position] - 2 * lca_depth] += 1
-        lca_depth = depth
-        for position in range(start - 1, -1, -1):
-            lca_depth = min(lca_depth, neighbour_lca_depths[tree, position + 1])
-            counts[order[tree, position], depth + depths[tree, position] - 2 * lca_depth] += 1
-    total = 0.0
-    for other in range(counts.shape[0]):
-        row, lengths = counts[other], 0
-        for length in range(len(row)):
-            if row[length]:
-                for shorter in seen[:lengths]:
-                    total += (
-                        row[length]
-                        * np.float64(row[shorter])
-                        * (length - shorter)
-                        * math.pow(length + shorter, -z)
-                    )
-                seen[lengths], lengths = length, lengths + 1
-    return total
+        for step, stop in ((1, order.shape[1]), (-1, -1)):
+            lca_depth = depth
+            for position in range(start + step, stop, step):
+                lca_depth = min(lca_depth, neighbour_lca_depths[tree, position + (step < 0)])
+                length = depth + depths[tree, position] - 2 * lca_depth
+                if as_counts:
+                    out[order[tree, position], length] += 1
+                else:
+                    out[order[tree, position], tree] = length
+
+
+@kernel
+def instability(table: Array, as_counts: bool, powers: Array, scratch: Array, out: Array) -> None:
+    """Each other taxon's term of the TII, from a table of `path_lengths` with sorted rows.
+
+    `powers[k]` is k to the power of -z.
+    """
+    lengths, counts = scratch[0], scratch[1]
+    for other in range(len(table)):
+        row, distinct = table[other], 0
+        for k in range(len(row)):
+            if as_counts and row[k]:
+                lengths[distinct], counts[distinct], distinct = k, row[k], distinct + 1
+            elif not as_counts and k and row[k] == row[k - 1]:
+                counts[distinct - 1] += 1
+            elif not as_counts:
+                lengths[distinct], counts[distinct], distinct = row[k], 1, distinct + 1
+        total = 0.0
+        for longer in range(distinct):
+            for shorter in range(longer):
+                pairs = counts[longer] * np.float64(counts[shorter])
+                difference = lengths[longer] - lengths[shorter]
+                total += pairs * difference * powers[lengths[longer] + lengths[shorter]]
+        out[other] = total
+
+
+@helper
+def _least(values: Array, least: int) -> int:
+    for k in range(len(values)):
+        least = min(least, values[k])
+    return least
 
 
 @helper
@@ -63,11 +84,17 @@ def _pair(a: int, b: int) -> int:
 
 @kernel
 def lca_depths(
-    neighbour_lca_depths: Array, positions: Array, group: Array, scratch: Array, out: Array
+    neighbour_lca_depths: Array,
+    block_minima: Array,
+    positions: Array,
+    group: Array,
+    scratch: Array,
+    out: Array,
 ) -> None:
     """`out[pair, tree]` (uint16) gets the depth at which two taxa of `group` meet.
 
-    The taxon `positions.shape[1]` is the root, which meets every leaf at depth 0.
+    The taxon `positions.shape[1]` is the root, which meets every leaf at depth 0. `block_minima`
+    has the least of each `BLOCK` neighbouring depths, which saves scanning a large tree.
     """
     members, ordered, gaps = scratch[0], scratch[1], scratch[2]
     size = len(group) - (group[-1] == positions.shape[1])
@@ -79,11 +106,14 @@ def lca_depths(
                 at -= 1
             members[at], ordered[at] = member, position
         for at in range(1, size):
-            between = neighbour_lca_depths[tree][ordered[at - 1] + 1 : ordered[at] + 1]
-            least = between[0]
-            for k in range(len(between)):
-                least = min(least, between[k])
-            gaps[at] = least
+            row, start, stop = neighbour_lca_depths[tree], ordered[at - 1] + 1, ordered[at] + 1
+            first_block, last_block = start // BLOCK + 1, stop // BLOCK
+            if first_block < last_block:
+                least = _least(block_minima[tree][first_block:last_block], row[start])
+                least = _least(row[start : first_block * BLOCK], least)
+                gaps[at] = _least(row[last_block * BLOCK : stop], least)
+            else:
+                gaps[at] = _least(row[start:stop], row[start])
         for first in range(size):
             lca_depth = int64(1) << 40
             for second in range(first + 1, size):

@@ -17,10 +17,11 @@ from gpuphylo.analysis.rogues import _stability
 from gpuphylo.engine.devices import cpu_engine
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, offsets_of
-from gpuphylo.runtime.messages import quoted
-from gpuphylo.runtime.options import choices, random_seed, real_number
+from gpuphylo.runtime.memory import fewer_trees, require_memory
+from gpuphylo.runtime.messages import note, quoted
+from gpuphylo.runtime.options import choices, random_seed, real_number, whole_number
 from gpuphylo.runtime.parallel import batches, ordered_map
-from gpuphylo.runtime.progress import Progress
+from gpuphylo.runtime.progress import Progress, announce_cost
 from gpuphylo.runtime.randomness import permutations
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.leaf_order import leaf_order
@@ -29,6 +30,7 @@ from gpuphylo.trees.pruning import simplified
 MOST_TAXA_EXACT = 200
 _GROUP, _ROUNDS = 24, 32
 _QUARTET_TREES_A_CALL = 1 << 28
+_SECONDS_A_PATH, _SECONDS_A_GROUP = 1e-8, 5e-4
 _DEEPEST = 32_000  # differences of two sums of depths must fit 15 bits
 
 
@@ -49,29 +51,39 @@ class Indices:
         )
         self.positions = np.empty_like(self.order)
         np.put_along_axis(self.positions, self.order, np.arange(self.taxa), axis=1)
+        blocks = np.arange(0, self.taxa, _stability.BLOCK)
+        self._block_minima = np.minimum.reduceat(self.neighbour_lca_depths, blocks, axis=1)
 
-    def instability(self, z: float) -> Array:
+    def instability(self, z: float, partners: Array | None = None) -> Array:
+        """With `partners`, each taxon's sum over all others is estimated from those alone."""
         longest = min(2 * int(self.depths.max()), self.taxa) + 2
+        as_counts, width = longest <= self.trees, min(longest, self.trees)
+        powers = np.maximum(np.arange(2 * longest), 1.0) ** -z
+        what = "the path lengths of the taxa"
+        require_memory((4 * width + 32) * self.taxa * self.threads, what, fewer_trees(self.trees))
 
-        def one(taxon: int) -> float:
-            counts, seen = np.zeros((self.taxa, longest), np.int32), np.empty(longest, np.int64)
-            return _stability.instability(
-                self.order,
-                self.depths,
-                self.neighbour_lca_depths,
-                self.positions,
-                taxon,
-                z,
-                counts,
-                seen,
-            )
+        def terms_with(taxon: int) -> Array:
+            table, terms = np.zeros((self.taxa, width), np.int32), np.empty(self.taxa)
+            trees = (self.order, self.depths, self.neighbour_lca_depths, self.positions)
+            _stability.path_lengths(*trees, taxon, as_counts, table)
+            if not as_counts:
+                table.sort(axis=1)
+            _stability.instability(table, as_counts, powers, np.empty((2, width), np.int64), terms)
+            return terms
 
-        values = []
-        with Progress("Instability", self.taxa, " taxa", self.progress) as bar:
-            for value in ordered_map(one, range(self.taxa), self.threads):
-                values.append(value)
+        chosen = np.arange(self.taxa) if partners is None else partners
+        totals, others = np.zeros(self.taxa), np.full(self.taxa, len(chosen))
+        others[chosen] -= 1
+        with Progress("Instability", len(chosen), " taxa", self.progress) as bar:
+            for terms in ordered_map(terms_with, chosen.tolist(), self.threads):
+                totals += terms
                 bar.advance()
-        return np.array(values)
+        return totals * ((self.taxa - 1) / others)
+
+    def announce_instability(self) -> None:
+        seconds = _SECONDS_A_PATH * self.taxa**2 * self.trees / self.threads
+        what = f"The instability index follows every pair of {self.taxa:,} taxa through every tree"
+        announce_cost(what, seconds, "--sample 1000 estimates it from that many random taxa.")
 
     def _group_means(self, group: Array, threads: int, bar: Progress | None = None) -> Array:
         """The three indices of each taxon of `group`, over all quartets within it."""
@@ -80,6 +92,7 @@ class Indices:
         depths = aligned_zeros((math.comb(size, 2), -(-self.trees // lanes) * lanes), np.uint16)
         _stability.lca_depths(
             self.neighbour_lca_depths,
+            self._block_minima,
             self.positions,
             members,
             np.empty((3, size), np.int64),
@@ -121,13 +134,17 @@ class Indices:
             ) as bar:
                 return self._group_means(np.arange(self.taxa), self.threads, bar), None
         rounds = np.empty((_ROUNDS, 3, self.taxa))
-        with Progress("Leaf stability", _ROUNDS, " rounds", self.progress) as bar:
+        count = max(self.taxa // _GROUP, 1)
+        seconds = _ROUNDS * count * (_SECONDS_A_GROUP + 3e-6 * self.trees) / self.threads
+        what = f"Leaf stability samples quartets for each of {self.taxa:,} taxa"
+        announce_cost(what, seconds, "--index tii leaves it out.")
+        with Progress("Leaf stability", _ROUNDS * self.taxa, " taxa", self.progress) as bar:
             for means, dealt in zip(rounds, permutations(self.taxa, _ROUNDS, seed), strict=True):
-                groups = np.array_split(dealt, max(self.taxa // _GROUP, 1))
-                means[:, dealt] = np.hstack(
-                    list(ordered_map(lambda g: self._group_means(g, 1), groups, self.threads))
-                )
-                bar.advance()
+                groups = np.array_split(dealt, count)
+                found = ordered_map(lambda g: self._group_means(g, 1), groups, self.threads)
+                for group, values in zip(groups, found, strict=True):
+                    means[:, group] = values
+                    bar.advance(len(group))
         return rounds.mean(axis=0), rounds.std(axis=0, ddof=1).max(axis=0) / math.sqrt(_ROUNDS)
 
 
@@ -189,6 +206,7 @@ def stability(
     *,
     index: str | Sequence[str] = "lsi,tii",
     z: float = 2,
+    sample: int | None = None,
     seed: int = 0,
     rooted: bool = False,
     missing: str | None = None,
@@ -209,6 +227,9 @@ def stability(
         where d is the number of branches between the two taxa, so 0 is stable.
     z : float
         For "tii": a larger value stresses the taxa that are close.
+    sample : int, optional
+        For "tii", whose time grows with the square of the taxa: estimate each taxon's sum from this
+        many random taxa. The estimate is unbiased, but noisy where a few close taxa dominate.
     seed : int
         For the random choices. The same seed gives the same result on any device.
     rooted : bool
@@ -239,15 +260,28 @@ def stability(
     """
     wanted = choices("index", index, ("lsi", "tii"))
     z = real_number("z", z, 0, 100)
-    seed = random_seed(seed)
+    seed, sample = random_seed(seed), None if sample is None else whole_number("sample", sample, 2)
+    if sample and "tii" not in wanted:
+        raise InputError("--sample goes with --index tii; leaf stability samples by itself")
     rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, cpu_engine(device, threads, progress, "stability"))
     forest = harmonise_taxa(options.load_topologies(trees), options)
     warn_of_weights(forest.metadata, "stability")
     indices = Indices(forest, bool(rooted), options.threads, progress)
+    partners = None
+    if sample and sample < indices.taxa:
+        partners = np.sort(permutations(indices.taxa, 1, seed)[0, :sample])
+        note(f"The instability index is estimated from {sample:,} of the {indices.taxa:,} taxa.")
+    elif "tii" in wanted:
+        indices.announce_instability()
     (dif, ent, top), error = (
         indices.leaf_stability(seed) if "lsi" in wanted else ((None,) * 3, None)
     )
     return Stability(
-        forest.taxa, dif, ent, top, indices.instability(z) if "tii" in wanted else None, error
+        forest.taxa,
+        dif,
+        ent,
+        top,
+        indices.instability(z, partners) if "tii" in wanted else None,
+        error,
     )

@@ -53,14 +53,17 @@ class PrunedProfile:
         reference: ReferenceSplits | None,
         objective: Objective,
         threads: int,
+        copies: int = 0,
     ) -> None:
+        """`copies` is how many copies the search will hold, so that memory is checked only once."""
         self.objective, self.trees, self.threads = objective, profile.trees, threads
         self.taxa, self.dropped = len(profile.taxa), list[int]()
         self.width = self.taxa_left = self.taxa + profile.rooted
-        size = len(profile.counts) * (self.width // 4 + profile.trees // 8 + 100 * (1 + threads))
-        require_memory(
-            size, f"the bits of {len(profile.counts):,} splits", fewer_trees(profile.trees)
-        )
+        own = 8 * words_for(profile.trees) + 100
+        a_split = self.width // 4 + own + 100 * threads + copies * (own + self.width // 8 + 60)
+        remedies = ["use --method sta"] * bool(copies) + fewer_trees(profile.trees)
+        what = f"the bits of {len(profile.counts):,} splits"
+        require_memory(len(profile.counts) * a_split, what, remedies)
         sides, in_best_tree = _sides(profile, reference, self.width, threads)
         total, kept = len(sides), pack_flags(np.ones((1, self.width), bool))[0]
         # The smaller side is stored; of two halves, the one without the first taxon.

@@ -25,12 +25,14 @@ from gpuphylo.analysis.rogues.result import Rogues, RogueStep, SearchInput
 from gpuphylo.engine.devices import Resources, choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import note
 from gpuphylo.runtime.options import choice, random_seed, real_number, whole_number
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.pruning import keep_taxa
 
 _BY_INDEX = ("lsi", "tii")
+_MOST_TAXA_UNANNOUNCED = 20_000
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,8 @@ def search(given: SearchInput, protected: Array, options: SearchOptions) -> Rogu
         max_drop = taxa // 3 if method in _BY_INDEX else taxa
     flags = np.concatenate((protected, [True] * profile.rooted, [False])).astype(bool)
     limits = Limits(flags, max(min(max_drop, taxa - 4), 0), round(options.penalty * trees, 9))
-    pruned = PrunedProfile(profile, reference, objective, given.resources.threads)
+    copies = 2 * (method == "thorough")
+    pruned = PrunedProfile(profile, reference, objective, given.resources.threads, copies)
     steps, scores, most = list[RogueStep](), list[int](), profile.most_splits
 
     def record(dropped: list[int]) -> None:
@@ -117,6 +120,11 @@ def search(given: SearchInput, protected: Array, options: SearchOptions) -> Rogu
             RogueStep(tuple(profile.taxa[taxon] for taxon in dropped), gain, rbic, ric, splits)
         )
 
+    if taxa > _MOST_TAXA_UNANNOUNCED:
+        note(
+            f"The search's time grows with the square of the taxa, and {taxa:,} can take hours. "
+            "--max-drop K or --penalty L ends it early."
+        )
     record([])
     with Progress("Dropping", None, " taxa", given.resources.progress) as bar:
         for dropped in _drops(pruned, given, options, limits):

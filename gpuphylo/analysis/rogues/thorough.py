@@ -31,7 +31,7 @@ def _polish(best: Solution, moves: Sequence[Callable[[Solution], Solution]]) -> 
 def _best_solution(
     pruned: PrunedProfile, dropset_size: int, limits: Limits, bar: Progress
 ) -> Solution:
-    local = LocalSearch(pruned.copy(), limits, bar)
+    local = LocalSearch(pruned, limits, bar)
     starts = {local.descend(NO_DROPS, dropset_size), local.descend(NO_DROPS, 2, _PAIRS_AT_START)}
     if (clades := local.drop_clades(NO_DROPS)).taxa:
         starts.add(clades)
