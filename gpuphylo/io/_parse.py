@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from cpu_fallback import simd
 from cpu_fallback.hash_slots import first_slot, next_slot
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.pipeline import advance, look_ahead
@@ -35,7 +34,7 @@ from gpuphylo.io._scan import (
     word_end,
 )
 from gpuphylo.io.limits import NAME_BYTES, NESTING
-from gpuphylo.runtime.decimals import to_double
+from gpuphylo.runtime.decimals import digit_at, eight_bytes, read_decimal
 
 # Kinds of mark: (kind, node, start, stop) points Python at text that it has to look at.
 LABEL, HARD_NUMBER, WEIGHT = 0, 1, 2
@@ -44,21 +43,16 @@ TOKENS, WORDS, NODES, MARKS = 0, 1, 2, 3
 TOKEN_END = b",\n"
 """In no token: a comma needs quotes, and quotes allow no line break."""
 
-_PLUS, _MINUS, _POINT, _ZERO, _LOWER_E, _OPEN_BRACE, _CLOSE_BRACE = b"+-.0e{}"
+_POINT, _OPEN_BRACE, _CLOSE_BRACE = b".{}"
 _IS_FIGURE = byte_table(b"0123456789./")
 _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
-
-
-@helper
-def _eight_bytes(text: Array, at: int) -> int:
-    return simd.first(simd.reinterpret(simd.load(text, at, 8), np.uint64))
 
 
 @helper
 def _token_word(text: Array, start: int, size: int, index: int) -> int:
     """Eight bytes of a token, with zeros past its end."""
     return (
-        _eight_bytes(text, start + 8 * index) & _LOW_BYTES[uint64(min(max(size - 8 * index, 0), 8))]
+        eight_bytes(text, start + 8 * index) & _LOW_BYTES[uint64(min(max(size - 8 * index, 0), 8))]
     )
 
 
@@ -103,9 +97,9 @@ def _is_population_size(text: Array, at: int) -> bool:
     if text[at] != HASH:
         return False
     end = at + 1
-    while _digit(text, end) < uint64(10):
+    while digit_at(text, end) < uint64(10):
         end += 1
-    return end > at + 1 and text[end] == _POINT and _digit(text, end + 1) < uint64(10)
+    return end > at + 1 and text[end] == _POINT and digit_at(text, end + 1) < uint64(10)
 
 
 @helper
@@ -144,61 +138,6 @@ def _name_end(text: Array, start: int, stop: int, is_tnt: bool) -> int:
     if text[uint64(end)] <= BLANK and not is_tnt:
         end = _continued_end(text, end, stop, True)
     return end if end - start <= NAME_BYTES else -status.LONG_NAME
-
-
-@helper
-def _digit(text: Array, at: int) -> int:
-    """Above 9 for any other byte."""
-    return uint64(text[uint64(at)]) - uint64(_ZERO)
-
-
-@helper
-def _read_digits(text: Array, at: int, digits: int) -> tuple[int, int, int]:
-    """Append to `digits` while they fit. Returns the end, the digits and how many were dropped."""
-    while digits < uint64(10**11):
-        eight = _eight_bytes(text, at)
-        values = eight - uint64(0x3030303030303030)
-        if ((eight + uint64(0x4646464646464646)) | values) & uint64(0x8080808080808080):
-            break
-        values = (values * uint64(10) + (values >> uint64(8))) & uint64(0x00FF00FF00FF00FF)
-        values = (values * uint64(100) + (values >> uint64(16))) & uint64(0x0000FFFF0000FFFF)
-        digits = digits * uint64(10**8) + (
-            (values * uint64(10000) + (values >> uint64(32))) & uint64(0xFFFFFFFF)
-        )
-        at += 8
-    dropped = 0
-    while _digit(text, at) < uint64(10):
-        if digits < uint64(10**18):
-            digits = digits * uint64(10) + _digit(text, at)
-        else:
-            dropped += 1
-        at += 1
-    return at, digits, dropped
-
-
-@helper
-def _read_number(text: Array, start: int) -> tuple[float, int]:
-    """The value and the end of a plain decimal number; NaN leaves it to Python."""
-    sign = text[uint64(start)]
-    first = start + (sign == _MINUS or sign == _PLUS)
-    at, digits, dropped = _read_digits(text, first, uint64(0))
-    count, exponent = at - first, dropped
-    if text[uint64(at)] == _POINT:
-        point = at + 1
-        at, digits, late = _read_digits(text, point, digits)
-        count = count + at - point
-        exponent = exponent - (at - point - late)
-        dropped = dropped + late
-    if text[uint64(at)] | 32 == _LOWER_E:
-        power_sign = text[at + 1]
-        first = at + 1 + (power_sign == _MINUS or power_sign == _PLUS)
-        at, power = first, 0
-        while _digit(text, at) < uint64(10) and power < 10**6:
-            at, power = at + 1, 10 * power + int64(_digit(text, at))
-        count *= at > first
-        exponent += -power if power_sign == _MINUS else power
-    value = to_double(digits, exponent, dropped > 0) if count else np.nan
-    return -value if sign == _MINUS else value, at
 
 
 @helper
@@ -295,7 +234,7 @@ def _parse_tree(
                 )
                 if IS_DELIMITER[text[uint64(start)]]:
                     return _unexpected(text, start, stop, status.NO_LENGTH), start
-                value, end = _read_number(text, start)
+                value, end = read_decimal(text, start)
                 at = end if IS_DELIMITER[text[uint64(end)]] else word_end(text, end)
                 if text[uint64(at)] < BLANK:
                     at = _continued_end(text, at, stop, False)

@@ -31,6 +31,7 @@ _TOPS, _SHIFTS = _power_table()
 _EXACT_POWERS = np.array([float(10**q) for q in range(23)])
 _INTEGER_POWERS = np.array([10**q for q in range(19)], np.int64)
 _ONE = uint64(1)
+_PLUS, _MINUS, _POINT, _ZERO, _LOWER_E = b"+-.0e"
 
 
 @helper
@@ -52,6 +53,69 @@ def to_double(digits: int, exponent: int, truncated: bool) -> float:
     mantissa = int64(product >> spare) + (below_half < 0)
     power = _SHIFTS[exponent - _LOWEST] + 64 + int64(spare) - int64(zeros)
     return math.ldexp(np.float64(mantissa), int32(power))
+
+
+@helper
+def eight_bytes(text: Array, at: int) -> int:
+    return simd.first(simd.reinterpret(simd.load(text, at, 8), np.uint64))
+
+
+@helper
+def digit_at(text: Array, at: int) -> int:
+    """Above 9 for any other byte."""
+    return uint64(text[uint64(at)]) - uint64(_ZERO)
+
+
+@helper
+def _read_digits(text: Array, at: int, digits: int) -> tuple[int, int, int]:
+    """Append to `digits` while they fit. Returns the end, the digits and how many were dropped."""
+    while digits < uint64(10**11):
+        eight = eight_bytes(text, at)
+        values = eight - uint64(0x3030303030303030)
+        if ((eight + uint64(0x4646464646464646)) | values) & uint64(0x8080808080808080):
+            break
+        values = (values * uint64(10) + (values >> uint64(8))) & uint64(0x00FF00FF00FF00FF)
+        values = (values * uint64(100) + (values >> uint64(16))) & uint64(0x0000FFFF0000FFFF)
+        digits = digits * uint64(10**8) + (
+            (values * uint64(10000) + (values >> uint64(32))) & uint64(0xFFFFFFFF)
+        )
+        at += 8
+    dropped = 0
+    while digit_at(text, at) < uint64(10):
+        if digits < uint64(10**18):
+            digits = digits * uint64(10) + digit_at(text, at)
+        else:
+            dropped += 1
+        at += 1
+    return at, digits, dropped
+
+
+@helper
+def read_decimal(text: Array, start: int) -> tuple[float, int]:
+    """The value and the end of a plain decimal number; NaN leaves it to Python.
+
+    The text must go on for eight bytes after the number.
+    """
+    sign = text[uint64(start)]
+    first = start + (sign == _MINUS or sign == _PLUS)
+    at, digits, dropped = _read_digits(text, first, uint64(0))
+    count, exponent = at - first, dropped
+    if text[uint64(at)] == _POINT:
+        point = at + 1
+        at, digits, late = _read_digits(text, point, digits)
+        count = count + at - point
+        exponent = exponent - (at - point - late)
+        dropped = dropped + late
+    if text[uint64(at)] | 32 == _LOWER_E:
+        power_sign = text[at + 1]
+        first = at + 1 + (power_sign == _MINUS or power_sign == _PLUS)
+        at, power = first, 0
+        while digit_at(text, at) < uint64(10) and power < 10**6:
+            at, power = at + 1, 10 * power + int64(digit_at(text, at))
+        count *= at > first
+        exponent += -power if power_sign == _MINUS else power
+    value = to_double(digits, exponent, dropped > 0) if count else np.nan
+    return -value if sign == _MINUS else value, at
 
 
 @helper
