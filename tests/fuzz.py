@@ -3,6 +3,7 @@
 Usage: python -m tests.fuzz SECONDS [SEED [MOST_FILES]]
 """
 
+import contextlib
 import io
 import os
 import random
@@ -28,8 +29,13 @@ PIECES = [
     b")[1]",
     *(b"#H1", b" #0.01", b"{a,1:b,2}", b"{7}", b"//\n", b")A", b"Replicate_ID\t", b"matrix "),
     *(b"link taxa=one;", b"dimensions ntax=2 nchar=1;", b"begin data;", b"taxlabels "),
+    *(b"[&a=1]", b'[&s="x,]",v={1,{2}}]', b"[&&NHX:S=a,b:B=9]", b"={", b"[&", b"}"),
 ]
 TNT = b"tread 'a title'\n(0 (1 (2 3 )(4 5 )))*\n(0 (2 =x (1 3 )(4 5 )));\nproc-;\n"
+
+ANNOTATED = (
+    b'[&R](((A[&s="a",r=1.5]:[&v={1,2}]1,B:1[&&NHX:S=b])88/97[&p=0.5]:1,C:2)[&s=x]:1,D:3)[&r=2e0];\n'
+) * 2
 
 DATA_BLOCK = (
     b"#NEXUS\nbegin data; dimensions ntax=4 nchar=2; matrix\nA 01\nB 0{01}\nC 1\n1\nD 10;end;\n"
@@ -66,7 +72,7 @@ def main(seconds, seed=0, most=10**12):
         valid = rng.choice(
             [
                 rng.choice(cases),
-                rng.choice([TNT, DATA_BLOCK, *cases[:2]]),
+                rng.choice([TNT, DATA_BLOCK, ANNOTATED, ANNOTATED, *cases[:2]]),
                 styles.written(rng, styles.random_forest(rng)),
             ]
         )
@@ -81,6 +87,11 @@ def main(seconds, seed=0, most=10**12):
                 gp.prune(trees, drop=[trees.taxa[0]], threads=1)
             if trees.same_taxa:
                 gp.distances(trees, device="cpu", threads=1)
+            frame, nexus = trees[0].nodes_frame(), trees.to_nexus()
+            with contextlib.suppress(gp.InputError):
+                gp.collapse(trees, support=1, support_from=rng.choice([None, 2, "p"]), threads=1)
+                gp.root(trees, midpoint=True, threads=1)
+                gp.consensus(trees, method="mcc", heights="ca", device="cpu", threads=1).to_nexus()
         except gp.InputError as error:
             assert all(line.isprintable() for line in str(error).split("\n")), data
             refused += 1
@@ -90,6 +101,8 @@ def main(seconds, seed=0, most=10**12):
             raise
         if gp.info(trees).total.fewest_taxa > 1:  # whatever was read must survive being written
             assert gp.parse_trees(text, threads=1).to_newick() == text, data
+            if trees[0].annotations:
+                assert gp.parse_trees(nexus, threads=1)[0].nodes_frame().equals(frame), data
         read += 1
     print(f"{read} files read, {refused} refused, no other outcome")
 

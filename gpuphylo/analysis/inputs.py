@@ -19,6 +19,7 @@ from gpuphylo.splits.selection import Selection
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.names import name_key, split_name_list, unquote
+from gpuphylo.trees.node_table import ANNOTATION
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
 
 
@@ -101,11 +102,20 @@ def as_forest(
     progress: bool | None = None,
     role: str = "trees",
     topology_only: bool = False,
+    annotations: bool = False,
 ) -> Forest:
+    """Annotations are left out unless they are asked for, so that other work pays nothing."""
     source = as_source(trees, role)
     if isinstance(source, TreeScan):
-        return load(source, topology_only, threads, progress)
-    return source.keeping(ancestors.columns_to_keep(source.node_table)) if topology_only else source
+        return load(source, topology_only, threads, progress, annotations)
+    if topology_only:
+        return source.keeping(ancestors.columns_to_keep(source.node_table))
+    columns = source.node_table.columns.keys()
+    return (
+        source
+        if annotations or ANNOTATION not in columns
+        else source.keeping(columns - {ANNOTATION})
+    )
 
 
 def input_paths(**trees_by_role: object) -> list[str]:
@@ -131,9 +141,9 @@ class AnalysisOptions:
     def threads(self) -> int:
         return self.engine.threads
 
-    def load(self, trees: object, role: str = "trees") -> Forest:
+    def load(self, trees: object, role: str = "trees", annotations: bool = False) -> Forest:
         """The trees with their lengths and labels."""
-        return as_forest(trees, self.threads, self.engine.progress, role)
+        return as_forest(trees, self.threads, self.engine.progress, role, False, annotations)
 
     def load_topologies(self, trees: object, role: str = "trees") -> Forest:
         return as_forest(trees, self.threads, self.engine.progress, role, topology_only=True)
@@ -151,7 +161,9 @@ class AnalysisOptions:
 
     def load_tree(self, tree: object) -> Forest | None:
         """An optional single tree, such as the best tree of a search."""
-        return None if tree is None else self.only_tree(self.load(tree, "the tree"), "the tree")
+        if tree is None:
+            return None
+        return self.only_tree(self.load(tree, "the tree", annotations=True), "the tree")
 
     def profile(self, forest: Forest) -> SplitProfile:
         return build_profile(forest, bool(self.rooted), self.threads)

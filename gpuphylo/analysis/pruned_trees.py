@@ -18,6 +18,7 @@ def prune(
     """The trees without some of their taxa.
 
     Where branches join, their lengths add up, the larger support stays, and a clade keeps its name.
+    The joined branch has the annotations of its lower node.
 
     Parameters
     ----------
@@ -50,6 +51,6 @@ def prune(
     if (drop is None) == (keep is None):
         raise InputError("give either --drop or --keep")
     names, threads = read_names(keep if drop is None else drop), thread_count(threads)
-    forest = as_forest(trees, threads)
+    forest = as_forest(trees, threads, annotations=True)
     named = taxon_flags(names, forest, "--keep" if drop is None else "--drop")
     return TreeSet(drop_taxa(forest, ~named if drop is None else named, rooted, threads))

@@ -172,6 +172,13 @@ def _mark(marks: Array, used: Array, kind: int, node: int, start: int, stop: int
 
 
 @helper
+def _note_comments(spans: Array, node: int, start: int, stop: int) -> None:
+    """Widen the span of a node's comments, which starts as zeros. `spans` is empty if unwanted."""
+    if len(spans):
+        spans[node, 0], spans[node, 1] = spans[node, 0] or start, stop
+
+
+@helper
 def _is_figure(text: Array, start: int, stop: int) -> bool:
     at = start
     while _IS_FIGURE[text[at]]:
@@ -187,12 +194,12 @@ def _parse_tree(
     is_tnt: bool,
     halt: int,
     table: tuple[Array, Array],
-    out: tuple[Array, Array, Array],
+    out: tuple[Array, Array, Array, Array],
     stack: Array,
     used: Array,
 ) -> tuple[int, int]:
     """Append one tree's nodes. Returns a status, and the position that it is about."""
-    nodes, lengths, marks = out
+    nodes, lengths, marks, comments = out
     node, depth = used[NODES] - 1, 0
     while True:
         # A subtree is due: any number of opening brackets, then a leaf.
@@ -229,9 +236,10 @@ def _parse_tree(
                 nodes[uint64(node)] = -stack[uint64(depth)]
                 may_label, has_length = not is_tnt, False
             elif byte == COLON and not has_length:
-                start = (
-                    _gap_end(text, at + 1, stop) if IS_DELIMITER[text[uint64(at + 1)]] else at + 1
-                )
+                start = at + 1
+                if IS_DELIMITER[text[uint64(start)]]:
+                    start = _gap_end(text, start, stop)
+                    _note_comments(comments, node, at + 1, start)
                 if IS_DELIMITER[text[uint64(start)]]:
                     return _unexpected(text, start, stop, status.NO_LENGTH), start
                 value, end = read_decimal(text, start)
@@ -256,6 +264,7 @@ def _parse_tree(
                 if may_label and (has_length or not depth) and _is_figure(text, at + 1, end - 1):
                     _mark(marks, used, LABEL if has_length else WEIGHT, node, at + 1, end - 1)
                     may_label = False
+                _note_comments(comments, node, at, end)
                 at = end
             elif _is_population_size(text, at):
                 at = word_end(text, at)
@@ -283,7 +292,7 @@ def parse_trees(
     needs_bracket: bool,
     halt: int,
     table: tuple[Array, Array],
-    out: tuple[Array, Array, Array],
+    out: tuple[Array, Array, Array, Array],
     stack: Array,
     used: Array,
     bodies: Array,
@@ -291,9 +300,10 @@ def parse_trees(
 ) -> tuple[int, int, int]:
     """Parse each span as one tree; a span with only comments gives a tree of no nodes.
 
-    `text[stop]` is a semicolon, a line break, a tab or padding. `out` is (nodes, lengths, marks).
-    `bodies` gets where each tree starts after its comments. Parsing ends at the first fault, or
-    at the leaf `halt`, to find its position. Returns the spans done, a status and a position.
+    `text[stop]` is a semicolon, a line break, a tab or padding. `out` is the nodes, the lengths,
+    the marks and the spans of comments. `bodies` gets where each tree starts after its comments.
+    Parsing ends at the first fault, or at the leaf `halt`, to find its position. Returns the spans
+    done, a status and a position.
     """
     offsets[0] = used[NODES] = used[MARKS] = 0
     for tree in range(len(starts)):

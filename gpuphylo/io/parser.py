@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpuphylo.io import _parse, _scan, dialects, limits, status
+from gpuphylo.io import _comments, _parse, _scan, dialects, limits, status
 from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Fault, Unfinished
 from gpuphylo.io.taxa import TaxonRegistry, TokenTable
-from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, row_of
+from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, packed_text, row_of
 from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees import ancestors
 from gpuphylo.trees._walks import renumber_taxa
@@ -55,7 +55,8 @@ class _Slabs:
 class BlockParser:
     """Parses blocks in any number of threads."""
 
-    def __init__(self, registry: TaxonRegistry) -> None:
+    def __init__(self, registry: TaxonRegistry, annotations: bool) -> None:
+        self._keeps_annotations = annotations
         self._registry, self._local = registry, threading.local()
         self._fullest: tuple[int, TokenTable | None] = (0, None)
 
@@ -72,7 +73,7 @@ class BlockParser:
             table = self._first_table(block)
         if not hasattr(self._local, "slabs"):
             self._local.slabs = _Slabs()
-        run = _Run(block, table, self._local.slabs)
+        run = _Run(block, table, self._local.slabs, self._keeps_annotations)
         while run.parse() == status.TABLE_FULL:
             run.table = run.table.larger()
         table = self._local.table = run.table
@@ -110,7 +111,7 @@ class BlockParser:
 class _Run:
     """The parse of one block. `done` counts the spans before the earliest fault so far."""
 
-    def __init__(self, block: Block, table: TokenTable, slabs: _Slabs) -> None:
+    def __init__(self, block: Block, table: TokenTable, slabs: _Slabs, annotations: bool) -> None:
         self.block, self.table, self.data = block, table, block.chunk.data
         size, spans = int(block.stops[-1] - block.starts[0]), len(block.starts)
         _, node_ends, colons = block.chunk.census
@@ -119,6 +120,8 @@ class _Run:
         self.lengths = slabs.take(room if colons else 0, np.float64)
         self.lengths[:] = np.nan
         self.marks = np.empty((room + min(colons, size), 4), np.int32)
+        annotations = annotations and self.data.find(b"[&", block.starts[0], block.stops[-1]) >= 0
+        self.comments = np.zeros((room * annotations, 2), np.int64)
         self.stack = np.empty(min(size, limits.NESTING) + 1, np.int32)
         self.bodies, self.offsets = np.empty(spans, np.int64), np.empty(spans + 1, np.int64)
         self.done = 0
@@ -142,7 +145,11 @@ class _Run:
         nodes = self.nodes if halt < 0 else np.empty_like(self.nodes)
         return _parse.parse_trees(
             *(block.chunk.text, starts, block.stops, block.is_tnt, block.needs_bracket, halt),
-            *((table.slots, table.pool), (nodes, self.lengths, self.marks), self.stack),
+            *(
+                (table.slots, table.pool),
+                (nodes, self.lengths, self.marks, self.comments),
+                self.stack,
+            ),
             *(table.used, self.bodies, self.offsets),
         )
 
@@ -186,7 +193,8 @@ class _Run:
         trim = np.copy if 4 * count < 3 * len(self.nodes) else np.asarray
         node_table = NodeTable(np.append(self.offsets[kept], count), trim(self.nodes[:count]))
         node_table = node_table.with_lengths(trim(self.lengths[:count]))
-        return Parsed(self.block, self._with_labels(node_table), metadata.take(kept), self.fault)
+        node_table = self._with_annotations(self._with_labels(node_table))
+        return Parsed(self.block, node_table, metadata.take(kept), self.fault)
 
     def _refuse_networks(self) -> None:
         block = self.block
@@ -232,7 +240,11 @@ class _Run:
         node = _parse.find_repeat(self.offsets[: self.done + 1], nodes, seen)
         if node >= 0:
             name = quoted(names[nodes[node]])
-            self._fail_at_leaf(node, f"the taxon {name} is repeated. Rename or remove one leaf")
+            self._fail_at_leaf(
+                node,
+                f"the taxon {name} is repeated, and multi-copy gene trees are not supported. "
+                "Rename or remove one leaf",
+            )
 
     def _fail_at_leaf(self, node: int, cause: str) -> None:
         self._fail(self._span_of(node), self._call(int(node))[2], cause)
@@ -274,6 +286,21 @@ class _Run:
                 break
             records["weight"][span] = value
         return metadata
+
+    def _with_annotations(self, node_table: NodeTable) -> NodeTable:
+        nodes = np.flatnonzero(self.comments[: len(node_table.nodes), 1])
+        if not len(nodes):
+            return node_table
+        spans, offsets = self.comments[nodes], np.zeros(len(nodes) + 1, np.int64)
+        text = np.empty(2 * int((spans[:, 1] - spans[:, 0]).sum()) + 8, np.uint8)
+        _comments.gather_annotations(self.block.chunk.text, spans, text, offsets[1:])
+        if not (has_some := np.diff(offsets) > 0).any():
+            return node_table
+        pool = RaggedArray(np.append(0, offsets[1:][has_some]), text[: offsets[-1]].copy())
+        if pool.values.max() > 127:
+            rows = range(len(pool.offsets) - 1)
+            pool = packed_text([decode(pool.row(row).tobytes()).encode() for row in rows])
+        return node_table.with_annotations(nodes[has_some], pool)
 
     def _with_labels(self, node_table: NodeTable) -> NodeTable:
         nodes, starts, stops = self._marks(_parse.LABEL).T

@@ -154,13 +154,15 @@ class _Tally:
 class Reader:
     """Reads files as batches of trees whose taxa are numbered alike, in `registry`."""
 
-    def __init__(self, threads: int | None, progress: bool | None) -> None:
+    def __init__(
+        self, threads: int | None, progress: bool | None, annotations: bool = True
+    ) -> None:
         from gpuphylo.io.parser import BlockParser
         from gpuphylo.io.taxa import TaxonRegistry
 
         self.threads, self.progress = thread_count(threads), progress
         self.registry = TaxonRegistry()
-        self._parser, self._ranks = BlockParser(self.registry), itertools.count()
+        self._parser, self._ranks = BlockParser(self.registry, annotations), itertools.count()
 
     def _all_trees(
         self,
@@ -212,6 +214,10 @@ class Reader:
             tally.announce()
             for warning in warnings:
                 warn(f"{name}: {warning}")
+
+    def quietly(self, given: Input) -> Iterator[Batch]:
+        """Every tree of a file that has been read before."""
+        return self._all_trees(given, _Tally(given), is_counting=True)
 
     def kept_trees(
         self,

@@ -41,19 +41,19 @@ class TreeScan:
         -------
         TreeSet
         """
-        return TreeSet(load(self, False, None, None))
+        return TreeSet(load(self, False, None, None, annotations=True))
 
     def __iter__(self) -> Iterator[Tree]:
-        for forest in TreeStream([self], None, None).forests():
+        for forest in TreeStream([self], None, None, annotations=True).forests():
             yield from TreeSet(forest)
 
     def __repr__(self) -> str:
         return f"<TreeScan of {listed([given.name for given in self._inputs])}>"
 
-    def _reader(self, threads: int | None, progress: bool | None) -> Reader:
+    def _reader(self, threads: int | None, progress: bool | None, annotations: bool) -> Reader:
         """The arguments count only where the scan was not given its own."""
         progress = progress if self._progress is None else self._progress
-        return Reader(self._threads or threads, progress)
+        return Reader(self._threads or threads, progress, annotations and not self._topology_only)
 
     def _use(self) -> Sequence[Input]:
         for given in self._inputs if self._was_used else ():
@@ -72,18 +72,31 @@ def paths_of(scan: TreeScan) -> list[str]:
     return [path for given in scan._inputs if (path := source_path(given.source))]
 
 
-def load(scan: TreeScan, topology_only: bool, threads: int | None, progress: bool | None) -> Forest:
-    return scan._reader(threads, progress).read(scan._use(), topology_only or scan._topology_only)
+def load(
+    scan: TreeScan,
+    topology_only: bool,
+    threads: int | None,
+    progress: bool | None,
+    annotations: bool = False,
+) -> Forest:
+    reader = scan._reader(threads, progress, annotations)
+    return reader.read(scan._use(), topology_only or scan._topology_only)
 
 
 class TreeStream:
     """One pass over scans and forests, in batches whose taxa are numbered alike."""
 
     def __init__(
-        self, sources: Sequence[TreeScan | Forest], threads: int | None, progress: bool | None
+        self,
+        sources: Sequence[TreeScan | Forest],
+        threads: int | None,
+        progress: bool | None,
+        annotations: bool = False,
     ) -> None:
         scans = [source for source in sources if isinstance(source, TreeScan)]
-        self.reader = scans[0]._reader(threads, progress) if scans else Reader(threads, progress)
+        self.reader = (
+            scans[0]._reader(threads, progress, annotations) if scans else Reader(threads, progress)
+        )
         self._sources = sources
         self.sizes = [0] * len(sources)
         """How many trees each source has given so far."""

@@ -4,37 +4,22 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, row_of
-from gpuphylo.runtime.messages import advice, counted, quoted, warn
+from gpuphylo.runtime.messages import advice, counted, warn
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.support_values import support_values
 
 _LARGEST_WEIGHT = 1e150  # its square, summed over any tree, is still finite
 
 
-def support_values(table: NodeTable, metadata: TreeMetadata) -> Array:
-    """Each node's label as a number, NaN where it has none. A root's label is no support."""
-    from gpuphylo.io.dialects import read_number
-    from gpuphylo.trees.names import unquote
-
-    values = np.full(len(table.nodes), np.nan)
-    labelled = np.setdiff1d(np.flatnonzero(table.labels >= 0), table.offsets[1:] - 1, True)
-    text, offsets = table.label_text.values.tobytes(), table.label_text.offsets
-    rows, known = table.labels[labelled], dict[bytes, float]()
-    spans = zip(labelled.tolist(), offsets[rows].tolist(), offsets[rows + 1].tolist(), strict=True)
-    for node, start, stop in spans:
-        label = text[start:stop]
-        if label not in known:
-            word = unquote(label.decode())
-            number = None if "/" in word else read_number(word)
-            if number is None:
-                remedies = ["use --weights length"] * _has_lengths(table) + ["use --metric rf"]
-                raise InputError(
-                    f"{metadata.describe(row_of(table.offsets, node))}: the label {quoted(word)} "
-                    f"is not one number, so it is no support value. {advice(remedies)}"
-                )
-            known[label] = number
-        values[node] = known[label]
-    return values
+def _support(table: NodeTable, metadata: TreeMetadata) -> Array:
+    try:
+        return support_values(table, metadata)
+    except InputError as error:
+        if "--support-from" in str(error):
+            raise
+        remedies = ["use --weights length"] * _has_lengths(table) + ["use --metric rf"]
+        raise InputError(f"{error} {advice(remedies)}") from None
 
 
 def _has_lengths(table: NodeTable) -> bool:
@@ -52,7 +37,7 @@ def _has_support(table: NodeTable, metadata: TreeMetadata) -> bool:
 def branch_weights(table: NodeTable, metadata: TreeMetadata, kind: str) -> Array:
     """Each node's length or support, as `kind` says. NaN, which counts as 0, brings a warning."""
     by_length = kind == "length"
-    weights = table.lengths if by_length else support_values(table, metadata)
+    weights = table.lengths if by_length else _support(table, metadata)
     if not weights.size:
         weights = np.full(len(table.nodes), np.nan)
     if max(np.fmax.reduce(weights), -np.fmin.reduce(weights)) > _LARGEST_WEIGHT:

@@ -7,6 +7,8 @@ from gpuphylo.errors import InputError
 from gpuphylo.metrics import registry
 from gpuphylo.metrics.declaration import Algorithm, Metric
 from gpuphylo.runtime.options import checked_epsilon, choice, random_seed, real_number
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.support_values import checked_support_source, with_support_as_labels
 
 NO_PAIRWISE_SKETCH = (
     "a sketch gives each tree one vector for all its pairs, so it cannot prune pair by pair; "
@@ -27,6 +29,7 @@ class MetricOptions:
     approx: float | None = None
     seed: int = 0
     lambda_: float = 0.0
+    support_from: int | str | None = None
 
     def __post_init__(self) -> None:
         choice("metric", self.metric, registry.METRICS)
@@ -39,6 +42,9 @@ class MetricOptions:
         object.__setattr__(self, "lambda_", real_number("lambda", self.lambda_, 0, 1))
         if self.lambda_:
             self._require("--lambda", lambda metric: metric.takes_lambda)
+        object.__setattr__(self, "support_from", checked_support_source(self.support_from))
+        if self.support_from is not None and self.weights != "support":
+            raise InputError("--support-from goes with --weights support")
         if self.rooted:
             self._require("--rooted", lambda metric: True in metric.rootings)
         elif False not in self.declaration.rootings:
@@ -81,6 +87,17 @@ class MetricOptions:
     @property
     def columns(self) -> tuple[str, ...]:
         return ("length",) if self.lambda_ else self.declaration.columns[self.weights]
+
+    @property
+    def needs_annotations(self) -> bool:
+        return isinstance(self.support_from, str)
+
+    def with_support_labels(self, forest: Forest) -> Forest:
+        """The trees with the support that these options ask for as their labels."""
+        if self.support_from is None:
+            return forest
+        table = with_support_as_labels(forest.node_table, forest.metadata, self.support_from)
+        return Forest(table, forest.taxa, forest.metadata)
 
     @property
     def can_pair(self) -> bool:

@@ -1,11 +1,13 @@
 """Notes, warnings, and the wording of users' text and figures inside them."""
 
+import contextlib
+import contextvars
 import difflib
 import logging
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from gpuphylo.errors import InputWarning
 
@@ -14,11 +16,23 @@ log = logging.getLogger("gpuphylo")
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _LONGEST_NAME = 80
 _MOST_LISTED = 8
+_is_repeating = contextvars.ContextVar("is_repeating", default=False)
 
 
 def note(text: str) -> None:
     """Say something that needs no action. The command line shows it; Python logs it."""
-    log.info("%s", text)
+    if not _is_repeating.get():
+        log.info("%s", text)
+
+
+@contextlib.contextmanager
+def unnoted() -> Iterator[None]:
+    """For work that is done a second time, whose notes have been given already."""
+    token = _is_repeating.set(True)
+    try:
+        yield
+    finally:
+        _is_repeating.reset(token)
 
 
 def warn(text: str) -> None:

@@ -18,6 +18,8 @@ def cell(text: str, separator: str) -> str:
 
 
 def _value(value: Any, separator: str) -> str:
+    if value is None:
+        return ""
     if isinstance(value, str):
         return cell(value, separator)
     if isinstance(value, float):

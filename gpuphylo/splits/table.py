@@ -48,12 +48,12 @@ class SplitTable:
 
     def __init__(self) -> None:
         self.size = 0
-        self._arrays = (np.zeros(2, np.uint64), np.zeros((0, 2), np.uint64))
+        self.arrays = (np.zeros(2, np.uint64), np.zeros((0, 2), np.uint64))
         self._counts = np.zeros(0, np.int32)
 
     @property
     def fingerprints(self) -> Array:
-        return self._arrays[1][: self.size]
+        return self.arrays[1][: self.size]
 
     @property
     def counts(self) -> Array:
@@ -65,12 +65,18 @@ class SplitTable:
         return other
 
     def look_up(self, fingerprints: Array, numbers: Array) -> int:
-        return _hashing.look_up(*self._arrays, fingerprints, numbers)
+        return _hashing.look_up(*self.arrays, fingerprints, numbers)
 
     def find(self, fingerprints: Array) -> Array:
         """Each fingerprint's split, or -1."""
         numbers = np.empty(len(fingerprints), np.int32)
         self.look_up(np.ascontiguousarray(fingerprints), numbers)
+        return numbers
+
+    def add(self, fingerprints: Array, trees: int) -> Array:
+        """Count each fingerprint, and return its number. `trees` is for messages."""
+        numbers = np.empty(len(fingerprints), np.int32)
+        self.add_missing(fingerprints, numbers, self.look_up(fingerprints, numbers), trees)
         return numbers
 
     def add_missing(
@@ -80,7 +86,7 @@ class SplitTable:
         if self.size + missing > len(self._counts):
             self._grow(max(2 * (self.size + missing), expected), trees)
         self.size = _hashing.add_missing(
-            *self._arrays, self._counts, self.size, fingerprints, numbers
+            *self.arrays, self._counts, self.size, fingerprints, numbers
         )
 
     def _grow(self, capacity: int, trees: int) -> None:
@@ -91,4 +97,4 @@ class SplitTable:
         known, counts = np.zeros((capacity, 2), np.uint64), np.zeros(capacity, np.int32)
         known[: self.size], counts[: self.size] = self.fingerprints, self.counts
         _hashing.rebuild(slots, known[: self.size])
-        self._arrays, self._counts = (slots, known), counts
+        self.arrays, self._counts = (slots, known), counts

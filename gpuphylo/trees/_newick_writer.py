@@ -6,6 +6,7 @@ from cpu_fallback.jit import Array, helper, kernel
 from gpuphylo.runtime.decimals import write_float
 
 OPEN, CLOSE, COMMA, COLON, SEMICOLON, NEWLINE = b"(),:;\n"
+OPEN_COMMENT, AMPERSAND, CLOSE_COMMENT = b"[&]"
 
 
 @helper
@@ -24,7 +25,9 @@ def write_newick(
     nodes: Array,
     lengths: Array,
     labels: Array,
+    annotations: Array,
     label_text: tuple[Array, Array],
+    annotation_text: tuple[Array, Array],
     names: tuple[Array, Array],
     prefixes: tuple[Array, Array],
     stack: Array,
@@ -57,6 +60,10 @@ def write_newick(
                 at += 1
                 if len(labels) and labels[node] >= 0:
                     at = write_row(label_text, labels[node], out, at)
+            if len(annotations) and annotations[node] >= 0:
+                out[at], out[at + 1] = OPEN_COMMENT, AMPERSAND
+                at = write_row(annotation_text, annotations[node], out, at + 2) + 1
+                out[at - 1] = CLOSE_COMMENT
             if len(lengths) and not math.isnan(lengths[node]):
                 out[at] = COLON
                 at = write_float(lengths[node], False, out, at + 1)

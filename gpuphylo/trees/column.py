@@ -21,6 +21,15 @@ class Column:
     def take(self, nodes: Array | slice) -> "Column":
         return replace(self, values=self.values[nodes])
 
+    def compact(self) -> "Column":
+        """Without the rest of a pool that is far larger than these nodes need."""
+        if self.pool is None or len(self.pool.offsets) <= 2 * len(self.values):
+            return self
+        has_row, values = self.values >= 0, np.full_like(self.values, -1)
+        values[has_row] = np.arange(has_row.sum())
+        offsets, text = self.pool.take(self.values[has_row].astype(np.int64))
+        return Column(values, self.missing, RaggedArray(offsets, text))
+
     def gather(self, sources: Array) -> "Column":
         """Like `take`, but a source of -1 is a new node, which has no value."""
         values = self.values[sources]

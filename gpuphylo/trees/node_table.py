@@ -22,6 +22,8 @@ LENGTH = "length"
 """The column of float64 branch lengths. A node has the branch above it."""
 LABEL = "label"
 """The column of inner nodes' labels, as UTF-8 that is quoted where Newick needs it."""
+ANNOTATION = "annotation"
+"""The column of what `[&...]` comments say of nodes, as UTF-8 in the form `key=value,key=value`."""
 
 _NO_LENGTHS = Column(np.empty(0, np.float64), np.nan)
 _NO_TEXT = packed_text([])
@@ -69,15 +71,33 @@ class NodeTable:
     def with_lengths(self, lengths: Array) -> "NodeTable":
         """An empty array stands for no lengths."""
         if not lengths.size:
-            return self.keeping(self.columns.keys() - {LENGTH})
+            return self.without(LENGTH)
         return self.with_column(LENGTH, Column(lengths, np.nan))
 
     def with_labels(self, nodes: Array, text: RaggedArray | Sequence[str]) -> "NodeTable":
         """The same trees with a label, ready for Newick, on each of `nodes` and on no other."""
+        pool = text if isinstance(text, RaggedArray) else packed_text([t.encode() for t in text])
+        return self._with_text(LABEL, nodes, pool)
+
+    def with_annotations(self, nodes: Array, text: RaggedArray) -> "NodeTable":
+        return self._with_text(ANNOTATION, nodes, text)
+
+    def _with_text(self, name: str, nodes: Array, pool: RaggedArray) -> "NodeTable":
         rows = np.full(len(self.nodes), -1, np.int32)
         rows[nodes] = np.arange(len(nodes))
-        pool = text if isinstance(text, RaggedArray) else packed_text([t.encode() for t in text])
-        return self.with_column(LABEL, Column(rows, -1, pool))
+        return self.with_column(name, Column(rows, -1, pool))
+
+    def text_column(self, name: str) -> tuple[Array, RaggedArray]:
+        """Each node's row or -1, and the rows. Both are empty if the table has no such column."""
+        column = self.columns.get(name, _NO_LABELS)
+        return column.values, column.pool or _NO_TEXT
+
+    @property
+    def has_annotations(self) -> bool:
+        return bool((self.text_column(ANNOTATION)[0] >= 0).any())
+
+    def without(self, name: str) -> "NodeTable":
+        return self.keeping(self.columns.keys() - {name})
 
     def keeping(self, names: Collection[str]) -> "NodeTable":
         """Without the columns that are not named."""

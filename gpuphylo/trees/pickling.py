@@ -25,7 +25,7 @@ def to_state(forest: Forest) -> dict[str, Any]:
         "nodes": table.nodes,
         "columns": {
             name: (column.values, column.missing, column.pool and column.pool.pair)
-            for name, column in table.columns.items()
+            for name, column in ((name, one.compact()) for name, one in table.columns.items())
         },
         "files": [asdict(file) for file in metadata.files],
         "other_inputs": metadata.other_inputs,

@@ -1,47 +1,74 @@
 """Trees as Newick or NEXUS text, in pieces."""
 
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, bounds, packed_text
+from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, packed_text
 from gpuphylo.runtime.parallel import batches
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import ROOTED, UNROOTED
 from gpuphylo.trees.names import newick_token
-from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.node_table import ANNOTATION, NodeTable
 
+ANNOTATIONS_DROPPED = "Newick output drops the annotations; a name that ends in .nex keeps them."
 _ROOTING_MARKS = {ROOTED: "[&R] ", UNROOTED: "[&U] "}
+_BYTES_IN_MEMORY = 8 << 20
 _NEXUS_PUNCTUATION = frozenset("/*`+-<>")
 
 
-def newick(forest: Forest) -> Iterator[bytes]:
-    """Weights are written where they differ. Rooting marks are not: many readers refuse them."""
-    table, taxa, metadata = forest.node_table, forest.taxa, forest.metadata
-    marks = _weight_marks(metadata.records["weight"], metadata.weights() is not None)
-    return _lines(table, [newick_token(name) for name in taxa], marks)
+def newick(forest: Forest, is_batch: bool = False) -> Iterator[bytes]:
+    """Weights are written where they differ. Many readers refuse any other comment.
+
+    A batch cannot tell whether the weights of a whole file differ, so it writes any but 1.
+    """
+    table, taxa, weights = forest.node_table, forest.taxa, forest.metadata.records["weight"]
+    marks = _weight_marks(weights, (weights != (1 if is_batch else weights[:1])).any())
+    return _lines(table.without(ANNOTATION), [newick_token(name) for name in taxa], marks)
 
 
-def nexus(forest: Forest) -> Iterator[bytes]:
-    taxa, metadata = forest.taxa, forest.metadata
+def _nexus_head(taxa: Iterable[str]) -> bytes:
     tokens = [_nexus_token(name) for name in taxa]
     labels = "".join(f"\t\t{token}\n" for token in tokens)
     # Without a TRANSLATE table, ape drops the blanks from quoted names.
-    keys = [str(key) for key in range(1, len(taxa) + 1)]
-    entries = ",\n".join(f"\t\t{key} {token}" for key, token in zip(keys, tokens, strict=True))
-    yield (
-        f"#NEXUS\n\nBEGIN TAXA;\n\tDIMENSIONS NTAX={len(taxa)};\n\tTAXLABELS\n{labels}\t;\nEND;\n\n"
+    entries = ",\n".join(f"\t\t{key} {token}" for key, token in enumerate(tokens, 1))
+    return (
+        f"#NEXUS\n\nBEGIN TAXA;\n\tDIMENSIONS NTAX={len(tokens)};\n"
+        f"\tTAXLABELS\n{labels}\t;\nEND;\n\n"
         f"BEGIN TREES;\n\tTRANSLATE\n{entries}\n\t;\n"
     ).encode()
-    weights = metadata.records["weight"]
-    rootings = metadata.records["rooting"].tolist()
+
+
+def _nexus_trees(forest: Forest, keys: Iterable[int]) -> Iterator[bytes]:
+    metadata = forest.metadata
+    weights, rootings = metadata.records["weight"], metadata.records["rooting"].tolist()
     prefixes = [
         f"\tTREE {_nexus_token(name)} = {_ROOTING_MARKS.get(rooting, '')}{weight}"
         for name, rooting, weight in zip(
             metadata.names(), rootings, _weight_marks(weights, (weights != 1).any()), strict=True
         )
     ]
-    yield from _lines(forest.node_table, keys, prefixes)
+    return _lines(forest.node_table, list(map(str, keys)), prefixes)
+
+
+def nexus(forest: Forest) -> Iterator[bytes]:
+    yield _nexus_head(forest.taxa)
+    yield from _nexus_trees(forest, range(1, len(forest.taxa) + 1))
+    yield b"END;\n"
+
+
+def nexus_of_batches(forests: Iterable[Forest]) -> Iterator[bytes]:
+    """The taxa come first but are known last, so the trees wait in a temporary file."""
+    key_of: dict[str, int] = {}
+    with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as waiting:
+        for forest in forests:
+            keys = [key_of.setdefault(name, len(key_of) + 1) for name in forest.taxa]
+            waiting.writelines(_nexus_trees(forest, keys))
+        yield _nexus_head(key_of)
+        waiting.seek(0)
+        while piece := waiting.read(_BYTES_IN_MEMORY):
+            yield piece
     yield b"END;\n"
 
 
@@ -59,15 +86,22 @@ def _lines(table: NodeTable, tokens: list[str], prefixes: list[str]) -> Iterator
     from gpuphylo.trees._newick_writer import write_newick
 
     names = packed_text([token.encode() for token in tokens])
-    name_sizes, label_sizes = np.diff(names.offsets), np.diff(table.label_text.offsets)
+    annotations, annotation_text = table.text_column(ANNOTATION)
+
+    def size_of(text: RaggedArray, rows: Array) -> int:
+        rows = rows[rows >= 0]
+        return int((text.offsets[rows + 1] - text.offsets[rows]).sum())
+
     for rows in batches(table.offsets):
         offsets = bounds(table.offsets, rows)
-        nodes, labels = (c[offsets[0] : offsets[-1]] for c in (table.nodes, table.labels))
+        part = slice(offsets[0], offsets[-1])
+        nodes = table.nodes[part]
         heads = packed_text([prefix.encode() for prefix in prefixes[rows]])
-        room = len(nodes) * (4 + LONGEST_NUMBER * bool(table.lengths.size)) + len(heads.values)
-        room += name_sizes[nodes[nodes >= 0]].sum() + label_sizes[labels[labels >= 0]].sum()
+        room = len(nodes) * (7 + LONGEST_NUMBER * bool(table.lengths.size)) + len(heads.values)
+        room += size_of(names, nodes) + size_of(table.label_text, table.labels[part])
+        room += size_of(annotation_text, annotations[part])
         out = np.empty(room, np.uint8)
         stack, opens = np.empty((2, np.diff(offsets).max()), np.int64)
-        trees = (offsets, table.nodes, table.lengths, table.labels)
-        texts = (table.label_text.pair, names.pair, heads.pair)
+        trees = (offsets, table.nodes, table.lengths, table.labels, annotations)
+        texts = (table.label_text.pair, annotation_text.pair, names.pair, heads.pair)
         yield out[: write_newick(*trees, *texts, stack, opens, out)].tobytes()

@@ -2,7 +2,7 @@
 
 import numbers
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import IO, TYPE_CHECKING, Any, overload
 
@@ -10,10 +10,11 @@ import numpy as np
 
 from gpuphylo.runtime.arrays import Array, read_only
 from gpuphylo.runtime.files import output_stream
-from gpuphylo.runtime.messages import counted, printable
+from gpuphylo.runtime.messages import counted, note, printable
 from gpuphylo.runtime.options import choice
 from gpuphylo.runtime.output_check import Output, check_outputs, tree_format
 from gpuphylo.trees import node_arrays, pickling, text
+from gpuphylo.trees.annotations import Annotations
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.sides import links
 
@@ -33,7 +34,7 @@ class _Trees:
         return self._forest.taxa
 
     def write(self, path: str | os.PathLike[str] | IO[bytes], *, format: str | None = None) -> None:
-        """Save as Newick or NEXUS.
+        """Save as Newick or NEXUS. Only NEXUS keeps annotations.
 
         Parameters
         ----------
@@ -47,6 +48,8 @@ class _Trees:
         name = tree_format(path if is_path else None) if format is None else format
         is_nexus = choice("format", name, ("newick", "nexus")) == "nexus"
         pieces = (text.nexus if is_nexus else text.newick)(self._forest)
+        if not is_nexus and self._forest.node_table.has_annotations:
+            note(text.ANNOTATIONS_DROPPED)
         if not isinstance(path, str | os.PathLike):
             return path.writelines(pieces)
         output = Output(path, "trees" if format is None else "text")
@@ -95,6 +98,10 @@ class Tree(_Trees):
     heights : numpy.ndarray
         How far each node is above the leaf that is farthest from the root; in a time tree, its
         age. All are NaN if some branch has no length.
+    annotations : mapping
+        For each key of the `[&key=value]` and NHX comments, an array like those above. Numbers are
+        floats, with NaN for none. Lists of equally many numbers have a column for each. Anything
+        else is an object array of strings and tuples, with None for none.
     """
 
     @property
@@ -125,13 +132,18 @@ class Tree(_Trees):
     def heights(self) -> Array:
         return read_only(node_arrays.heights_of(self._forest.node_table))
 
+    @cached_property
+    def annotations(self) -> Mapping[str, Array]:
+        return Annotations(self._forest.node_table)
+
     def nodes_frame(self) -> Any:
         """All nodes as one table, in postorder.
 
         Returns
         -------
         pandas.DataFrame
-            With the columns `parent`, `label`, `is_leaf`, `length` and `height`.
+            With the columns `parent`, `label`, `is_leaf`, `length` and `height`, and then one for
+            each annotation. A key that is one of those five gets the prefix `&`.
         """
         import pandas
 
@@ -142,10 +154,15 @@ class Tree(_Trees):
             "length": self.lengths,
             "height": self.heights,
         }
+        for key, values in self.annotations.items():
+            if values.ndim > 1:
+                rows = [None if np.isnan(row).all() else tuple(row) for row in values.tolist()]
+                values = np.fromiter(rows, object)
+            columns[f"&{key}" if key in columns else key] = values
         return pandas.DataFrame(columns, copy=True).rename_axis("node")
 
     def to_newick(self) -> str:
-        """Newick text, ending in a semicolon."""
+        """Newick text, ending in a semicolon. It has no annotations; `to_nexus` keeps those."""
         return b"".join(text.newick(self._forest)).decode().rstrip("\n")
 
     def induced(self, taxa: Iterable[str]) -> "Tree":
@@ -174,13 +191,29 @@ class Tree(_Trees):
 
         return Ancestry(self._forest.node_table, self.taxa)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the tree with its labels.
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        min_support: float | None = None,
+        highlight: Any = (),
+        cladogram: bool = False,
+        ladderize: bool = True,
+    ) -> Any:
+        """Draw the tree with its support. A time tree gets an axis of time, and its intervals.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure is made.
+            Where to draw. By default a new figure is made, of a size that suits the tree.
+        min_support : float, optional
+            Hide support below this. Of several values on a branch, the first decides.
+        highlight : str, iterable of str or pathlib.Path
+            Taxa to mark, such as rogues.
+        cladogram : bool
+            Line up the tips. Otherwise a tree with lengths is drawn to scale.
+        ladderize : bool
+            Whether the smaller clade of each node goes on top.
 
         Returns
         -------
@@ -188,7 +221,15 @@ class Tree(_Trees):
         """
         from gpuphylo.views.figures import plot
 
-        return plot("tree.draw_tree", self, ax)
+        return plot(
+            "tree.draw_tree",
+            self,
+            ax,
+            min_support=min_support,
+            highlight=highlight,
+            cladogram=cladogram,
+            ladderize=ladderize,
+        )
 
     def __repr__(self) -> str:
         return f"<Tree {printable(self.name)}: {counted(len(self.taxa), 'taxon', 'taxa')}>"
@@ -235,7 +276,7 @@ class TreeSet(_Trees):
         return self._forest.same_taxa
 
     def to_newick(self) -> str:
-        """Newick text, one tree a line."""
+        """Newick text, one tree a line. It has no annotations; `to_nexus` keeps those."""
         return b"".join(text.newick(self._forest)).decode()
 
     @overload

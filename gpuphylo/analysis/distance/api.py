@@ -124,6 +124,7 @@ def distances(
     against: Trees | None = None,
     metric: str = "rf",
     weights: str = "length",
+    support_from: int | str | None = None,
     lambda_: float = 0.0,
     scale: str = "count",
     rooted: bool = False,
@@ -163,6 +164,9 @@ def distances(
         "kc" the depths of their common ancestors. "triplet" and "kc" imply `rooted`.
     weights : {"length", "support"}
         For "wrf" and "kf": whether a branch weighs its length, or its label.
+    support_from : int or str, optional
+        With `weights="support"`: the part of labels such as `88.5/97` to use, from 1, or the key
+        of an annotation, such as "posterior".
     lambda_ : float
         For "path" and "kc": a branch weighs (1 - lambda_) + lambda_ times its length.
     scale : {"count", "half", "rate"}
@@ -224,7 +228,9 @@ def distances(
     >>> distances(parse_trees("((A,B),C,(D,E)); ((A,C),B,(D,E));")).tolist()
     [[0, 2], [2, 0]]
     """
-    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed, lambda_)
+    options = MetricOptions(
+        metric, weights, scale, rooted, missing, approx, seed, lambda_, support_from
+    )
     other = _second_set(other, against)
     placement = Placement(device, threads, progress, scheduler, max_memory).following(trees, other)
     if placement.device == device_of(trees=trees, other=other) != "cpu" and scheduler is None:
@@ -256,6 +262,7 @@ def write_distances(
     against: Trees | None = None,
     metric: str = "rf",
     weights: str = "length",
+    support_from: int | str | None = None,
     lambda_: float = 0.0,
     scale: str = "count",
     rooted: bool = False,
@@ -295,6 +302,9 @@ def write_distances(
         "kc" the depths of their common ancestors. "triplet" and "kc" imply `rooted`.
     weights : {"length", "support"}
         For "wrf" and "kf": whether a branch weighs its length, or its label.
+    support_from : int or str, optional
+        With `weights="support"`: the part of labels such as `88.5/97` to use, from 1, or the key
+        of an annotation, such as "posterior".
     lambda_ : float
         For "path" and "kc": a branch weighs (1 - lambda_) + lambda_ times its length.
     scale : {"count", "half", "rate"}
@@ -343,7 +353,9 @@ def write_distances(
     >>> out.getvalue().decode().split()
     ['tree,1,2', '1,0,2', '2,2,0']
     """
-    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed, lambda_)
+    options = MetricOptions(
+        metric, weights, scale, rooted, missing, approx, seed, lambda_, support_from
+    )
     placement = Placement(device, threads, progress, scheduler, max_memory)
     file = _checked_file(out, format, condensed, resume, options)
     sets = (trees, _second_set(other, against))
@@ -357,6 +369,7 @@ def distance_summary(
     against: Trees | None = None,
     metric: str = "rf",
     weights: str = "length",
+    support_from: int | str | None = None,
     lambda_: float = 0.0,
     scale: str = "count",
     rooted: bool = False,
@@ -389,6 +402,9 @@ def distance_summary(
         "kc" the depths of their common ancestors. "triplet" and "kc" imply `rooted`.
     weights : {"length", "support"}
         For "wrf" and "kf": whether a branch weighs its length, or its label.
+    support_from : int or str, optional
+        With `weights="support"`: the part of labels such as `88.5/97` to use, from 1, or the key
+        of an annotation, such as "posterior".
     lambda_ : float
         For "path" and "kc": a branch weighs (1 - lambda_) + lambda_ times its length.
     scale : {"count", "half", "rate"}
@@ -425,7 +441,9 @@ def distance_summary(
     >>> distance_summary(parse_trees("(A,B,(C,D)); (A,B,(C,D)); (A,C,(B,D));")).histogram
     {0: 1, 2: 2}
     """
-    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed, lambda_)
+    options = MetricOptions(
+        metric, weights, scale, rooted, missing, approx, seed, lambda_, support_from
+    )
     sets = trees, _second_set(other, against)
     placement = Placement(device, threads, progress, scheduler, max_memory).following(*sets)
     with placement.engine(options, *sets) as engine:
@@ -440,6 +458,7 @@ def nearest(
     k: int = 10,
     metric: str = "rf",
     weights: str = "length",
+    support_from: int | str | None = None,
     lambda_: float = 0.0,
     scale: str = "count",
     rooted: bool = False,
@@ -474,6 +493,9 @@ def nearest(
         "kc" the depths of their common ancestors. "triplet" and "kc" imply `rooted`.
     weights : {"length", "support"}
         For "wrf" and "kf": whether a branch weighs its length, or its label.
+    support_from : int or str, optional
+        With `weights="support"`: the part of labels such as `88.5/97` to use, from 1, or the key
+        of an annotation, such as "posterior".
     lambda_ : float
         For "path" and "kc": a branch weighs (1 - lambda_) + lambda_ times its length.
     scale : {"count", "half", "rate"}
@@ -510,7 +532,9 @@ def nearest(
     >>> nearest(parse_trees("(A,B,(C,D)); (A,C,(B,D)); (A,B,(C,D));"), k=1).neighbours.tolist()
     [[2], [0], [0]]
     """
-    options = MetricOptions(metric, weights, scale, rooted, missing, approx, seed, lambda_)
+    options = MetricOptions(
+        metric, weights, scale, rooted, missing, approx, seed, lambda_, support_from
+    )
     k = whole_number("k", k, 1)
     sets = trees, _second_set(other, against)
     placement = Placement(device, threads, progress, scheduler, max_memory).following(*sets)

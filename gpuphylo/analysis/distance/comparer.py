@@ -1,15 +1,22 @@
 """Distances among any trees of one set, for analyses that take a metric."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from gpuphylo.analysis.distance.planning import DistancePlan, Use, plan_for, plan_rf_among
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import unnoted
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.trees.forest import Forest
+
+_TREES_TO_TRY = 32
+_MOST_TAXA_TO_TRY = 3000  # beyond this, even preparing a few trees can take long
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +35,8 @@ class Comparer:
         engine: Engine,
         profile: SplitProfile | None = None,
     ) -> "Comparer":
+        if options.support_from is not None:
+            forest, profile = options.with_support_labels(forest), None
         if forest.same_taxa:
             options = replace(options, missing=None)
             profile = profile or build_profile(
@@ -42,6 +51,27 @@ class Comparer:
         """Whether these are RF counts, whose sums follow from the split frequencies."""
         options = self.options
         return replace(options, rooted=False, seed=0) == MetricOptions()
+
+    @cached_property
+    def nanoseconds_a_pair(self) -> float:
+        """On one core. It is a rough estimate from the trees alone, and the same on any machine."""
+        if self.profile is None:
+            leaves = float(self.forest.leaf_counts.mean())
+            return 40 * leaves if self.options.metric in ("rf", "wrf", "kf") else 5 * leaves**2
+        if self.is_exact_rf:
+            return 2 + len(self.forest.taxa) / 250
+        if len(self.forest.taxa) > _MOST_TAXA_TO_TRY and not (
+            self.options.approx or self.options.metric in ("wrf", "kf")
+        ):
+            return float(len(self.forest.taxa)) ** 2 * 10
+        some = np.unique(np.linspace(0, len(self.forest) - 1, _TREES_TO_TRY).astype(np.int64))
+        with unnoted():
+            return self.among(some, use=Use.EVERY_PAIR).job.cell_cost
+
+    def of_trees(self, trees: Array) -> "Comparer":
+        return Comparer.of(
+            self.forest.take(trees), replace(self.options, support_from=None), self.engine
+        )
 
     def among_all(self, use: Use = Use.MATRIX) -> DistancePlan:
         trees = self.profile or self.forest.keeping(self.options.columns)

@@ -206,7 +206,16 @@ def plan_distances(
         sizes = stream.sizes
     else:
         parts = [
-            as_forest(one, engine.threads, engine.progress, role, not options.columns)
+            options.with_support_labels(
+                as_forest(
+                    one,
+                    engine.threads,
+                    engine.progress,
+                    role,
+                    not options.columns,
+                    options.needs_annotations,
+                )
+            )
             for role, one in given.items()
         ]
         sizes, prepared = list(map(len, parts)), _prepared(parts, options, engine)

@@ -91,9 +91,10 @@ def _matrix_of(plan: DistancePlan) -> Matrix:
 def _description(plan: DistancePlan, file: MatrixFile) -> dict[str, Any]:
     """Everything but the trees that decides the output. Checkpoints and Zarr stores keep it."""
     options = plan.options
-    # Without a lambda, the record stays as version 1 of the formats has it.
+    # Without these later options, the record stays as version 1 of the formats has it.
+    later = ("lambda_", "support_from")
     settings = {
-        name: value for name, value in asdict(options).items() if value or name != "lambda_"
+        name: value for name, value in asdict(options).items() if value or name not in later
     }
     return settings | {
         "rooted": bool(options.rooted),

@@ -253,6 +253,7 @@ def treespace(
     *,
     metric: str = "rf",
     weights: str = "length",
+    support_from: int | str | None = None,
     lambda_: float = 0.0,
     approx: float | None = None,
     dimensions: int = 2,
@@ -280,6 +281,9 @@ def treespace(
         Any metric of `distances`.
     weights : {"length", "support"}
         For "wrf" and "kf", as in `distances`.
+    support_from : int or str, optional
+        With `weights="support"`: the part of labels such as `88.5/97` to use, from 1, or the key
+        of an annotation, such as "posterior".
     lambda_ : float
         For "path" and "kc", as in `distances`.
     approx : float, optional
@@ -325,7 +329,9 @@ def treespace(
             "clusters", int(clusters) if isinstance(clusters, str) else clusters, 1, spaces.SAMPLE
         )
     )
-    options = MetricOptions(metric, weights, "count", rooted, missing, approx, seed, lambda_)
+    options = MetricOptions(
+        metric, weights, "count", rooted, missing, approx, seed, lambda_, support_from
+    )
     if spaces.is_matrix(trees):
         if options != MetricOptions(seed=seed):
             raise InputError("a matrix is mapped as it is; drop the options that choose a distance")
@@ -334,7 +340,7 @@ def treespace(
     options = replace(options, rooted=rooting_for(options.rooted, trees)).as_rates_if_pairwise()
     with Placement(device, threads, progress, None, None).engine(options) as engine:
         analysis = AnalysisOptions(options.rooted, missing, engine)
-        forest = given = analysis.load(trees)
+        forest = given = analysis.load(trees, annotations=options.needs_annotations)
         if missing != "pairwise":
             forest = on_common_taxa(given, analysis, options.can_pair)
         if True in options.declaration.rootings:

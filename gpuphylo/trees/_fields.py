@@ -1,0 +1,109 @@
+"""Compiled reading of the numbers and words in annotations and labels."""
+
+import math
+
+from cpu_fallback.hash_slots import first_slot, next_slot
+from cpu_fallback.jit import Array, helper, kernel, uint64
+from gpuphylo.runtime.decimals import read_decimal
+
+NODE, KEY, ITEM, WORD = range(4)
+"""The columns of the table of fields."""
+
+_COMMA, _EQUALS, _OPEN, _CLOSE, _QUOTE, _DOUBLE_QUOTE, _SLASH = b",={}'\"/"
+
+
+@helper
+def _value_end(text: Array, at: int, stop: int) -> int:
+    """The next comma outside quotes and braces, or the brace that closes the list around it."""
+    depth, quote, start = 0, 0, at
+    while at < stop:
+        byte = text[uint64(at)]
+        if quote:
+            quote = 0 if byte == quote else quote
+        elif byte == _DOUBLE_QUOTE or (byte == _QUOTE and at == start):
+            quote = byte
+        elif (byte == _COMMA or byte == _CLOSE) and not depth:
+            break
+        else:
+            depth += (byte == _OPEN) - (byte == _CLOSE)
+        at += 1
+    return at
+
+
+@helper
+def _word_number(text: Array, start: int, stop: int, slots: Array, words: Array) -> int:
+    """Find or add a word. Row 0 of `words` counts them, and the others have their spans."""
+    digest = uint64(0)
+    for byte in text[start:stop]:
+        digest = (digest + uint64(byte)) * uint64(0x9E3779B97F4A7C15)
+    slot = first_slot(slots, digest >> uint64(32))
+    while slots[slot]:
+        known = words[slots[slot], 0]
+        is_same = words[slots[slot], 1] - known == stop - start
+        for k in range(stop - start if is_same else 0):
+            is_same &= text[known + k] == text[start + k]
+        if is_same:
+            return slots[slot] - 1
+        slot = next_slot(slots, slot)
+    slots[slot] = words[0, 0] = words[0, 0] + 1
+    words[slots[slot], 0], words[slots[slot], 1] = start, stop
+    return slots[slot] - 1
+
+
+@kernel
+def read_fields(
+    offsets: Array, text: Array, slots: Array, words: Array, fields: Array, numbers: Array
+) -> int:
+    """A row of `fields` for each value in each row of the text. Returns their number.
+
+    Keys, and values that are no plain numbers, are numbered as words; a number has the word -1.
+    The items of a `{...}` list count from 1, and any other value is item 0.
+    """
+    count = 0
+    for row in range(len(offsets) - 1):
+        at, stop = offsets[row], offsets[row + 1]
+        while at < stop:
+            start = at
+            while at < stop and text[uint64(at)] != _EQUALS and text[uint64(at)] != _COMMA:
+                at += 1
+            if at == stop or text[at] == _COMMA:  # a key with no value
+                at += 1
+                continue
+            key, at = _word_number(text, start, at, slots, words), at + 1
+            while at < stop and text[at] <= 32:
+                at += 1
+            item = int(at < stop and text[at] == _OPEN)
+            at += item
+            while at < stop:
+                value, end = read_decimal(text, at)
+                is_number = end == stop or (
+                    end < stop and (text[end] == _COMMA or text[end] == _CLOSE)
+                )
+                word = -1
+                if math.isnan(value) or not is_number:
+                    value, end = math.nan, _value_end(text, at, stop)
+                    word = _word_number(text, at, end, slots, words)
+                if end > at:
+                    fields[count, NODE], fields[count, KEY] = row, key
+                    fields[count, ITEM], fields[count, WORD] = item, word
+                    numbers[count], count = value, count + 1
+                at = end + 1
+                if not item or end >= stop or text[end] == _CLOSE:
+                    break
+                item += 1
+    return count
+
+
+@kernel
+def read_label_parts(offsets: Array, text: Array, part: int, out: Array) -> None:
+    """The number in one part of each label such as `88.5/97`, or in all of it if `part` is 0.
+
+    Parts count from 1. What is no plain number gives NaN.
+    """
+    for row in range(len(out)):
+        at, stop, seen = offsets[row], offsets[row + 1], 1
+        while at < stop and seen < part:
+            seen, at = seen + (text[at] == _SLASH), at + 1
+        value, end = read_decimal(text, at)
+        ends_part = end == stop - 1 or (part > 0 and end < stop and text[end] == _SLASH)
+        out[row] = value if at < stop and ends_part else math.nan

@@ -1,0 +1,144 @@
+"""Annotations such as `[&rate=0.1,state="A"]`. They are kept as text, and read when asked for."""
+
+import contextlib
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuphylo.runtime.arrays import Array, RaggedArray, packed_text, read_only
+from gpuphylo.trees.names import is_quoted
+from gpuphylo.trees.node_table import ANNOTATION, NodeTable
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?Infinity|NaN", re.ASCII)
+_ROWS_A_CALL = 1 << 18
+
+
+def terminated(rows: RaggedArray) -> RaggedArray:
+    """Rows of text with a comma after each, so that a number cannot run on into the next row."""
+    text = np.insert(np.pad(rows.values, (0, 16)), rows.offsets[1:], ord(","))
+    return RaggedArray(rows.offsets + np.arange(len(rows.offsets)), text)
+
+
+class Values(NamedTuple):
+    """All the values of one key. A list gives a value for each of its items."""
+
+    positions: Array
+    """Of each value's node, among the nodes that were asked for."""
+    items: Array
+    """Its place in its list, from 1, or 0 if it is in no list."""
+    numbers: Array
+    """NaN for text."""
+    words: Array
+    """For text, its index in `vocabulary`. A number has -1."""
+    vocabulary: list[str]
+
+    def where(self, chosen: Array) -> "Values":
+        positions, items, numbers, words = (column[chosen] for column in self[:4])
+        return Values(positions, items, numbers, words, self.vocabulary)
+
+
+def values_by_key(table: NodeTable, nodes: Array) -> dict[str, Values]:
+    """The annotations of some nodes, with the keys in the order in which they first appear."""
+    from cpu_fallback.hash_slots import table_size
+    from gpuphylo.trees._fields import KEY, WORD, read_fields
+
+    column = table.columns.get(ANNOTATION)
+    if column is None or column.pool is None:
+        return {}
+    annotated = np.flatnonzero(column.values[nodes] >= 0)
+    offsets, text = terminated(column.pool.take(column.values[nodes[annotated]].astype(np.int64)))
+    room = int(np.count_nonzero((text == ord(",")) | (text == ord("=")))) + 1
+    slots, spans = np.zeros(table_size(3 * room), np.int32), np.zeros((2 * room + 1, 2), np.int64)
+    fields, numbers = np.empty((room, 4), np.int32), np.empty(room)
+    count = read_fields(offsets, text, slots, spans, fields, numbers)
+    fields, numbers = fields[:count], numbers[:count]
+    typed = [text[a:b].tobytes().decode().strip() for a, b in spans[1 : spans[0, 0] + 1].tolist()]
+    # The kernel leaves a few numbers to Python, such as those that it cannot round with certainty.
+    late = np.array([float(word) if _NUMBER.fullmatch(word) else math.nan for word in [*typed, ""]])
+    is_late = np.array([bool(_NUMBER.fullmatch(word)) for word in [*typed, ""]])[fields[:, WORD]]
+    numbers[is_late], fields[is_late, WORD] = late[fields[is_late, WORD]], -1
+    vocabulary = [word[1:-1] if is_quoted(word) else word for word in typed]
+    everything = Values(annotated[fields[:, 0]], fields[:, 2], numbers, fields[:, WORD], vocabulary)
+    first_spelling: dict[str, int] = {}
+    keys = np.array([first_spelling.setdefault(w, k) for k, w in enumerate(vocabulary)], np.int32)
+    keys = keys[fields[:, KEY]]
+    order = np.argsort(keys.astype(np.uint16) if len(typed) < 1 << 16 else keys, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if count else []
+    return {vocabulary[keys[group[0]]]: everything.where(group) for group in groups}
+
+
+def numbers_under(key: str, table: NodeTable) -> tuple[Array, Array]:
+    """Each node's number under one key, or NaN; and the nodes that have something else there."""
+    numbers, others = np.full(len(table.nodes), np.nan), [np.empty(0, np.int64)]
+    for start in range(0, len(numbers), _ROWS_A_CALL):
+        nodes = np.arange(start, min(start + _ROWS_A_CALL, len(numbers)))
+        if values := values_by_key(table, nodes).get(key):
+            numbers[nodes[values.positions]] = values.numbers
+            others.append(nodes[values.positions[(values.words >= 0) | (values.items > 0)]])
+    return numbers, np.concatenate(others)
+
+
+def _as_array(values: Values, nodes: int) -> Array:
+    """Floats for numbers, a column an item for lists of numbers, and otherwise objects."""
+    width, is_numeric = int(values.items.max()), bool((values.words < 0).all())
+    sizes = np.bincount(values.positions)
+    if is_numeric and (not width or (values.items.all() and (sizes[sizes > 0] == width).all())):
+        out: Array = np.full((nodes, max(width, 1)), np.nan)
+        out[values.positions, np.maximum(values.items - 1, 0)] = values.numbers
+        return out if width else out[:, 0]
+    found: dict[int, Any] = {}
+    for node, item, number, word in zip(*(column.tolist() for column in values[:4]), strict=True):
+        value = number if word < 0 else values.vocabulary[word]
+        if item > 1 and isinstance(found.get(node), list):
+            found[node].append(value)
+        else:
+            found[node] = [value] if item else value
+    out = np.full(nodes, None, object)
+    for node, value in found.items():
+        out[node] = tuple(value) if isinstance(value, list) else value
+    return out
+
+
+class Annotations(Mapping[str, Array]):
+    """One tree's annotations by key, each as a read-only array with a row for each node."""
+
+    def __init__(self, table: NodeTable) -> None:
+        self._nodes = len(table.nodes)
+        self._values = values_by_key(table, np.arange(self._nodes))
+
+    def __getitem__(self, key: str) -> Array:
+        return read_only(_as_array(self._values[key], self._nodes))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return f"<Annotations: {list(self)}>"
+
+
+def _text_of(value: Any) -> str:
+    if isinstance(value, str):
+        # Readers know no escapes inside a comment, so what would end one gets a look-alike.
+        return '"' + value.translate(str.maketrans('"[];\n\r', "'(),  ")) + '"'
+    if isinstance(value, list | tuple):
+        return "{" + ",".join(map(_text_of, value)) + "}"
+    with contextlib.suppress(KeyError):
+        return {math.inf: "Infinity", -math.inf: "-Infinity"}[value]
+    return "NaN" if value != value else repr(value)
+
+
+def annotated(table: NodeTable, by_node: Sequence[Mapping[str, Any]]) -> NodeTable:
+    """The same trees with these annotations in place of any others. Values are Python's own."""
+    unsafe = str.maketrans(dict.fromkeys('"[]{};,=\n\r', "_"))
+    texts = [
+        ",".join(f"{key.translate(unsafe)}={_text_of(value)}" for key, value in fields.items())
+        for fields in by_node
+    ]
+    nodes = np.flatnonzero([bool(text) for text in texts])
+    return table.with_annotations(nodes, packed_text([text.encode() for text in texts if text]))
