@@ -1,6 +1,7 @@
 """The options that commands have in common, and their values as the public API takes them."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -32,10 +33,18 @@ def add_analysis(parser: Parser, missing: tuple[str, ...] = ("common",)) -> None
     parser.add_argument(
         "--missing", choices=missing, help="what to do when trees differ in their taxa"
     )
+    add_device(parser)
+    add_seed(parser)
+
+
+def add_device(parser: Parser) -> None:
     parser.add_argument(
         "--device", default="auto", help="auto (default), cpu, gpu, gpu:N or gpu:N,M"
     )
-    add_seed(parser)
+
+
+def add_outgroup(add: Callable[..., object]) -> None:
+    add("--outgroup", metavar="TAXA", help=f"root the tree on these taxa: {TAXA_HELP}")
 
 
 def add_seed(parser: Parser) -> None:
@@ -48,6 +57,14 @@ def add_labels(parser: Parser) -> None:
     styles = ("percent", "fraction", "count")
     parser.add_argument(
         "--labels", choices=styles, default="percent", help="default: whole percent"
+    )
+
+
+def add_support_from(add: Callable[..., object]) -> None:
+    add(
+        "--support-from",
+        metavar="N|KEY",
+        help="read support from the N-th part of labels such as 88.5/97, or from an annotation",
     )
 
 

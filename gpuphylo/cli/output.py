@@ -1,5 +1,6 @@
 """Where a command's results go: files, standard output, or JSON."""
 
+import collections
 import contextlib
 import json
 import math
@@ -7,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import IO, TYPE_CHECKING, Any
 
-from gpuphylo.cli import streams
+from gpuphylo.cli import drawing_options, streams
 from gpuphylo.cli.arguments import Arguments, Parser, fields
 from gpuphylo.errors import InputError
 from gpuphylo.runtime import output_check
@@ -19,12 +20,14 @@ if TYPE_CHECKING:
     from gpuphylo import Tree, TreeSet
 
 _INPUTS = ("files", "against", "tree", "scores", "alignment")
-_TAXON_LISTS = ("ignore", "protect", "drop", "keep", "clade")
+_TAXON_LISTS = ("ignore", "protect", "drop", "keep", "clade", "outgroup", "highlight")
 _SIDE_OUTPUTS: dict[str, output_check.Contents] = {
     "plot": "picture",
     "splits": "table",
     "pruned": "trees",
     "taxa_report": "table",
+    "genes": "table",
+    "annotated": "trees",
 }
 
 
@@ -54,6 +57,7 @@ def check_outputs(args: Arguments) -> None:
         raise InputError("standard input (-) can be read only once")
     if getattr(args, "plot", None) is not None:
         output_check.picture_format(args.plot)
+    drawing_options.keywords(args)
     main_contents = args.contents(args) if callable(args.contents) else args.contents
     outputs = [
         output_check.Output(path, contents)
@@ -108,6 +112,15 @@ def write_trees(path: str | None, trees: "Tree | TreeSet") -> None:
         trees.write(stream, format=output_check.tree_format(path))
 
 
+def write_pieces(args: Arguments, pieces: Callable[[str], Iterable[bytes]]) -> None:
+    """Trees whose text, in a given format, is made as it is written. --json alone only counts."""
+    if args.output is None and args.json:
+        collections.deque(pieces("newick"), maxlen=0)
+        return
+    with opened(args.output) as stream:
+        stream.writelines(pieces(output_check.tree_format(args.output)))
+
+
 def write_bytes(path: str | None, data: bytes) -> None:
     with opened(path) as stream:
         stream.write(data)
@@ -126,7 +139,8 @@ def emit(
 def finish(args: Arguments, result: Any) -> None:
     """Draw the result if that was asked for, and sum it up."""
     if getattr(args, "plot", None) is not None:
-        write_bytes(args.plot, result.to_image(output_check.picture_format(args.plot)))
+        format = output_check.picture_format(args.plot)
+        write_bytes(args.plot, result.to_image(format, **drawing_options.keywords(args)))
     note(result.summary)
 
 

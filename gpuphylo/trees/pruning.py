@@ -93,6 +93,13 @@ def contracted(table: NodeTable, is_kept: Array) -> NodeTable:
     return table.edited(offsets_of(table.count(is_kept)), codes[kept], kept)
 
 
+def without_unary_nodes(table: NodeTable, taxa: int) -> NodeTable:
+    """The same rooted trees. Where branches join, a clade keeps its name."""
+    if not (table.nodes == -1).any():
+        return table
+    return _restricted(table, np.arange(taxa, dtype=np.int32), np.zeros(len(table), bool), True, 1)
+
+
 def simplified(table: NodeTable, taxa: int, rooted: bool, threads: int) -> NodeTable:
     """The same trees with exactly one inner node for each split, besides the root."""
     has_double_root = not rooted and (table.root_degrees() == 2).any()

@@ -1,0 +1,1 @@
+"""Rooting trees and collapsing their branches, a batch at a time."""

@@ -1,0 +1,30 @@
+"""Turn the weak or short inner branches of each tree into polytomies.
+
+Branches at or below the cutoff go. Those with no support, or no length, stay and are counted."""
+
+from gpuphylo.analysis import for_commands
+from gpuphylo.cli import arguments, output
+from gpuphylo.cli.arguments import Arguments, Parser
+
+EXAMPLES = (
+    "genes.tre --support 10 -o collapsed.tre",
+    "iqtree.treefile --support 95 --support-from 2",
+    "genes.tre --length 1e-6",
+)
+
+
+def add_arguments(parser: Parser) -> None:
+    arguments.add_reading(parser)
+    add = parser.add_argument_group("what goes").add_argument
+    add("--support", type=float, metavar="S", help="branches with this support or less")
+    add("--length", type=float, metavar="L", help="branches of this length or less")
+    arguments.add_support_from(add)
+    output.add_output(parser, "the trees", contents="trees")
+
+
+def run(args: Arguments) -> None:
+    options = arguments.fields(args, "support", "length", "support_from")
+    collapsed, collapsing = for_commands.collapsed_text(arguments.scan(args), **options)
+    output.write_pieces(args, collapsed.pieces)
+    if args.json:
+        output.print_json({"trees": collapsed.trees, "collapsed": collapsing.collapsed})

@@ -1,0 +1,29 @@
+"""Root each tree on an outgroup, or at its midpoint. Path lengths do not change, and support stays
+with its branch.
+
+Each tree is rooted on those of the outgroup's taxa that it holds. If they are not one side of a
+split, the root goes on the branch with the fewest taxa on the wrong side. A tree that holds none of
+them is written as it is. A warning names the trees of both kinds."""
+
+from gpuphylo.analysis import for_commands
+from gpuphylo.cli import arguments, output
+from gpuphylo.cli.arguments import Arguments, Parser
+
+EXAMPLES = ("genes.tre --outgroup Gallus,Anolis -o rooted.tre", "best.tre --midpoint")
+
+
+def add_arguments(parser: Parser) -> None:
+    arguments.add_reading(parser)
+    parser.add_argument("--outgroup", metavar="TAXA", help=arguments.TAXA_HELP)
+    parser.add_argument(
+        "--midpoint", action="store_true", help="root halfway along the longest path"
+    )
+    output.add_output(parser, "the trees", contents="trees")
+
+
+def run(args: Arguments) -> None:
+    outgroup = arguments.taxon_list(args.outgroup)
+    rooted = for_commands.rooted_text(arguments.scan(args), outgroup, args.midpoint)
+    output.write_pieces(args, rooted.pieces)
+    if args.json:
+        output.print_json({"trees": rooted.trees})

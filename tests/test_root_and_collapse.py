@@ -1,0 +1,141 @@
+import json
+import random
+import subprocess
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuphylo as gp
+from tests import naive
+from tests.helpers import COMMAND, load, sample, unload
+
+
+def paths(tree):
+    lengths, names = naive.split_lengths(tree), sorted(naive.leaves(tree))
+    return np.array(
+        [[sum(v for s, v in lengths.items() if (a in s) != (b in s)) for a in names] for b in names]
+    )
+
+
+def labelled_sample(seed):
+    forest, trees = sample(seed, 5 + seed, 8, polytomy=0.2, unary=0.1, lengths=True)
+    for node in (node for tree in forest for node in naive.walk(tree)[:-1]):
+        node.length = abs(node.length)
+    return gp.parse_trees(gp.support(tree, trees).tree for tree in load(forest))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_rooting_anywhere_changes_no_distance_and_no_support(seed):
+    trees, rng = labelled_sample(seed), random.Random(seed)
+    outgroup = set(rng.sample(trees.taxa, rng.randrange(1, 4)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gp.InputWarning)
+        on_outgroup, at_midpoint = gp.root(trees, outgroup=outgroup), gp.root(trees, midpoint=True)
+    for rooted in (on_outgroup, at_midpoint):
+        assert not gp.distances(trees, rooted).diagonal().any()
+        for before, after in zip(unload(trees), unload(rooted), strict=True):
+            assert len(after.children) == 2
+            np.testing.assert_allclose(paths(after), paths(before), atol=1e-9)
+            labels = naive.split_labels(after)
+            assert all(
+                labels[split] == naive.split_labels(before)[split] for split in naive.splits(before)
+            )
+    for before, after, midway in zip(unload(trees), unload(on_outgroup), at_midpoint, strict=True):
+        everyone = frozenset(trees.taxa)
+        sides = [frozenset(naive.leaves(node)) for node in naive.walk(before)[:-1]]
+        fewest = min(
+            len(s ^ outgroup)
+            for one in sides
+            for s in (one, everyone - one)
+            if s & outgroup and s != everyone
+        )
+        assert min(len(set(naive.leaves(child)) ^ outgroup) for child in after.children) == fewest
+        assert midway.heights[-1] == pytest.approx(paths(before).max() / 2)
+
+
+def test_annotations_stay_with_their_branch_and_a_right_root_stays():
+    tree = gp.root(gp.parse_trees("(((A[&x=1]:2,B)[&x=2]:1,C)[&x=3]:1,D,E);"), outgroup="A")[0]
+    assert tree.to_nexus().count("(1[&x=1]:1.0,(((4,5)[&x=3]:1.0,3)[&x=2]:1.0,2):1.0);") == 1
+    text = "((A:1.0,B:1.0)70:1.0,(C:1.0,D:1.0)70:9.0);"
+    assert gp.root(gp.parse_trees(text), outgroup="C,D")[0].to_newick() == text
+
+
+def test_trees_that_do_not_fit_the_outgroup_are_named_and_kept(cli):
+    Path("g.nwk").write_text("(A,B,(C,(O1,O2)));(A,B,(C,O2));(A,O1,(C,(B,O2)));(A,B,(C,D));")
+    outcome = cli("root", "g.nwk", "--outgroup", "O1,O2")
+    assert outcome.out.split() == [
+        "((O1,O2),((A,B),C));",
+        "(O2,((A,B),C));",
+        "(O1,(A,(C,(B,O2))));",
+        "(A,B,(C,D));",
+    ]
+    assert "nearest: g.nwk, tree 3." in outcome.err
+    assert "stayed as before: g.nwk, tree 4." in outcome.err
+    wrong = cli("root", "g.nwk", "--outgroup", "O1,o2", code=2)
+    assert (wrong.out, "'o2' is close to 'O2'" in wrong.err) == ("", True)
+    assert "needs a length" in cli("root", "g.nwk", "--midpoint", code=2).err
+    assert "either --outgroup or --midpoint" in cli("root", "g.nwk", code=2).err
+
+
+def test_the_outgroup_option_of_analyses():
+    trees = labelled_sample(6)
+    plain, rooted = gp.consensus(trees), gp.consensus(trees, outgroup="t004")
+    assert rooted.rooted and rooted.parents[rooted.labels == "t004"] == len(rooted.parents) - 1
+    assert (rooted.splits, rooted.cic, rooted.rbic) == (plain.splits, plain.cic, plain.rbic)
+    assert rooted.to_frame().equals(plain.to_frame())
+    support = gp.support(trees[0], trees, outgroup="t004")
+    assert (support.tree.labels[0], support.mean) == ("t004", gp.support(trees[0], trees).mean)
+    with pytest.raises(gp.InputError, match="would move the root"):
+        gp.consensus(trees, outgroup="t004", rooted=True)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_collapsing_equals_sets(seed):
+    trees = labelled_sample(seed + 4)
+    for before, after in zip(unload(trees), unload(gp.collapse(trees, support=50)), strict=True):
+        labels = naive.split_labels(before)
+        assert naive.splits(after) == {
+            split for split in naive.splits(before) if int(labels[split]) > 50
+        }
+    for before, after in zip(trees, gp.collapse(trees, length=0.5), strict=True):
+        is_inner = ~before.nodes_frame().is_leaf.to_numpy()
+        assert (
+            after.lengths[:-1].tolist()
+            == before.lengths[~(is_inner & (before.lengths <= 0.5))][:-1].tolist()
+        )
+
+
+def test_collapse_counts_and_warns(cli):
+    Path("t.nwk").write_text("((A,B)0.5,(C,D),(E,F)Clade,(G,H)0.99); ((A,B)0.2,(C,D));")
+    outcome = cli("collapse", "t.nwk", "--support", 0.5, "--json", "-o", "o.nwk")
+    assert json.loads(outcome.out) == {"trees": 2, "collapsed": 2}
+    assert Path("o.nwk").read_text().split() == ["(A,B,(C,D),(E,F)Clade,(G,H)0.99);", "(A,B,C,D);"]
+    assert "2 with no support stayed" in outcome.err
+    assert "Did you mean --support 0.7?" in cli("collapse", "t.nwk", "--support", 70).err
+    Path("t.nwk").write_text("((A,B)10/99,(C,D)99/10,E);")
+    assert "--support-from" in cli("collapse", "t.nwk", "--support", 50, code=2).err
+    assert (
+        cli("collapse", "t.nwk", "--support", 50, "--support-from", 2).out
+        == "((A,B)10/99,C,D,E);\n"
+    )
+
+
+@pytest.mark.parametrize("suffix", ["nwk", "nex"])
+def test_the_commands_stream_batches_with_their_own_taxa(cli, monkeypatch, suffix):
+    monkeypatch.setattr("gpuphylo.io.chunks.CHUNK_BYTES", 40)
+    monkeypatch.setattr("gpuphylo.io.formats.HEAD_BYTES", 64)
+    Path("t.nwk").write_text("".join(f"[&W {k + 2}](A,B,(C,(O,T{k})));\n" for k in range(20)))
+    cli("root", "t.nwk", "--outgroup", "O", "-o", f"out.{suffix}")
+    assert (
+        gp.read_trees(f"out.{suffix}").to_newick()
+        == gp.root(gp.read_trees("t.nwk"), outgroup="O").to_newick()
+    )
+
+
+def test_the_commands_work_in_a_pipe():
+    text = "((A,B)5,(C,D)90,E);\n"
+    for words in (["collapse", "-", "--support", "10"], ["root", "-", "--outgroup", "E"]):
+        text = subprocess.run([*COMMAND, *words], input=text, capture_output=True, text=True).stdout
+    assert text == "(E,(A,B,(C,D)90));\n"
