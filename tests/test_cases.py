@@ -76,15 +76,22 @@ COMMAND_CASES = json.loads((DATA / "more-cases/CASES.json").read_text())
 
 
 @pytest.mark.parametrize("case", COMMAND_CASES, ids=lambda case: case["name"])
-def test_commands_on_odd_files(cli, monkeypatch, case):
+def test_commands_on_odd_files(cli, monkeypatch, tmp_path, case):
     monkeypatch.chdir(DATA / "more-cases")
     ((key, expected),) = case["expect"].items()
-    outcome = cli(*case["command"].split(), code=2 * (key == "error_mentions"))
+    words = [tmp_path / word if word == "out.nex" else word for word in case["command"].split()]
+    outcome = cli(*words, code=2 * (key == "error_mentions"))
     if key == "matrix":
         rows = [line.split("\t")[1:] for line in outcome.out.splitlines()[1:]]
-        assert [list(map(int, row)) for row in rows] == expected
+        assert [list(map(float, row)) for row in rows] == expected
     elif key == "json":
         assert {name: json.loads(outcome.out)[name] for name in expected} == expected
+    elif key == "file_mentions":
+        assert all(word in (tmp_path / "out.nex").read_text() for word in expected)
+    elif key == "tip_depths":
+        tree = gp.parse_trees(outcome.out)[0]
+        depths = dict(zip(tree.labels, tree.heights[-1] - tree.heights, strict=True))
+        assert {name: depths[name] for name in expected} == pytest.approx(expected)
     elif key == "splits":
         tree = naive.parse(outcome.out)
         labels = {",".join(sorted(s)): naive.split_labels(tree).get(s) for s in naive.splits(tree)}

@@ -1,5 +1,8 @@
 """Bringing trees to one set of taxa, or saying why that cannot be done."""
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 
 from gpuphylo.analysis.cautions import check_rooting
@@ -55,6 +58,20 @@ def harmonise_taxa(forest: Forest, options: AnalysisOptions, can_pair: bool = Fa
     pruned = on_common_taxa(forest, options, can_pair)
     check_rooting(options.rooted, forest)
     return pruned
+
+
+@contextlib.contextmanager
+def pointing_to_concordance(forest: Forest) -> Iterator[None]:
+    """If trees are refused for differing in their taxa, say what does work on gene trees."""
+    try:
+        yield
+    except InputError as error:
+        if forest.same_taxa:
+            raise
+        raise InputError(
+            f"{error} For gene trees, `gpuphylo concordance` gives support on a species tree, and "
+            "`gpuphylo report` sums them up; both allow for missing taxa."
+        ) from None
 
 
 def on_named_taxa(forest: Forest, names: tuple[str, ...], options: AnalysisOptions) -> Forest:

@@ -1,16 +1,21 @@
-"""One tree that sums up a set, with support as node labels and mean branch lengths.
+"""One tree that sums up a set, with support as node labels. Tree weights count.
 
 majority keeps the splits in more than half of the trees, and strict those in all. greedy
 (extended majority rule) goes on by falling frequency and keeps every split that fits. mcc is the
-input topology with the largest product of split frequencies. Tree weights count."""
+input topology with the largest product of split frequencies. These have mean branch lengths.
+
+hipstr, mrhipstr, ccd0 and ccd1 put a tree together from the clades of a rooted posterior, and place
+its nodes by their heights. --heights does that for any method. Write such a tree to a .nex file to
+keep its posteriors, intervals and traits for FigTree."""
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, output
+from gpuphylo.cli import arguments, drawing_options, output
 from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = (
     "bootstraps.nwk --method greedy -o greedy.nwk --plot greedy.pdf",
     "run1.t run2.t --burnin 25% --threshold 0.95 --splits splits.tsv",
+    "beast.trees --burnin 10% --method hipstr --heights ca -o summary.nex --plot summary.pdf",
 )
 
 
@@ -19,7 +24,7 @@ def add_arguments(parser: Parser) -> None:
     add = parser.add_argument_group("the consensus").add_argument
     add(
         "--method",
-        choices=("majority", "strict", "greedy", "mcc"),
+        choices=("majority", "strict", "greedy", "mcc", "hipstr", "mrhipstr", "ccd0", "ccd1"),
         default="majority",
         help="default: majority",
     )
@@ -29,17 +34,30 @@ def add_arguments(parser: Parser) -> None:
         metavar="F",
         help="keep splits in more than this share, from 0.5 to 1",
     )
+    add(
+        "--heights",
+        choices=("mean", "median", "ca"),
+        help="place nodes at their clade's mean or median height, or at its common ancestor's",
+    )
+    add("--tree", metavar="TREE", help="annotate this topology in place of a method's")
+    arguments.add_outgroup(add)
     arguments.add_labels(parser)
     add("--splits", metavar="PATH", help="write the table of its splits and their frequencies")
     arguments.add_analysis(parser)
     output.add_output(parser, "the tree", plot="the tree", contents="trees")
+    drawing_options.add_arguments(parser)
 
 
 def run(args: Arguments) -> None:
-    options = arguments.options(args, "method", "threshold", "labels")
-    tree = gp.consensus(arguments.scan(args), **options)
+    options = arguments.options(args, "method", "threshold", "heights", "labels")
+    given = {
+        "tree": arguments.scan_whole(args.tree),
+        "outgroup": arguments.taxon_list(args.outgroup),
+    }
+    tree = gp.consensus(arguments.scan(args), **given, **options)
     if args.splits is not None:
         output.write_table(args.splits, tree.to_columns())
     output.finish(args, tree)
-    keys = arguments.fields(tree, "splits", "resolution", "rbic", "cic")
+    keys = arguments.fields(tree, "splits", "resolution", "rbic", "cic", "log_credibility")
+    keys |= {} if tree.entropy is None else {"entropy": tree.entropy}
     output.emit(args, output.write_trees, tree, keys | {"newick": tree.to_newick()})

@@ -5,7 +5,7 @@ fbp is Felsenstein's proportion and tbe transfer support; ic and ica are interno
 -1 to 1. Tree weights count."""
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, output
+from gpuphylo.cli import arguments, drawing_options, output
 from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = (
@@ -24,9 +24,11 @@ def add_arguments(parser: Parser) -> None:
         help="fbp (default), tbe, ic, ica; several, as fbp,tbe, give a/b labels",
     )
     add("--ignore", metavar="TAXA", help=f"count without these taxa: {arguments.TAXA_HELP}")
+    arguments.add_outgroup(add)
     arguments.add_labels(parser)
     arguments.add_analysis(parser)
     output.add_output(parser, "the tree", plot="the tree", contents="trees")
+    drawing_options.add_arguments(parser)
 
 
 def run(args: Arguments) -> None:
@@ -34,6 +36,7 @@ def run(args: Arguments) -> None:
         arguments.scan_whole(args.tree),
         arguments.scan(args),
         ignore=arguments.taxon_list(args.ignore) or (),
+        outgroup=arguments.taxon_list(args.outgroup),
         **arguments.options(args, "method", "labels"),
     )
     output.finish(args, result)

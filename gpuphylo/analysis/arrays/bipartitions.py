@@ -258,7 +258,9 @@ class Bipartitions(Result, ProfiledTrees):
         grown = GrowingTree(self._clades).add_compatible(splits)
         require_compatible(self._profile, self._clades, splits, grown)
         frequencies = Frequencies.of(self._profile)
-        return Tree(tree_of_splits(self._profile, frequencies, grown, "percent", "splits")[0])
+        return Tree(
+            tree_of_splits(self._profile, frequencies, *grown.postorder(), "percent", "splits")
+        )
 
     @property
     def summary(self) -> str:

@@ -8,8 +8,10 @@ from gpuphylo.analysis.consensus.certainty import internode_certainty
 from gpuphylo.analysis.consensus.frequencies import LABEL_STYLES, Frequencies, label_texts
 from gpuphylo.analysis.consensus.split_comparison import SplitComparison
 from gpuphylo.analysis.consensus.transfer import transfer_support
+from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.analysis.harmonise import (
     harmonise_with_tree,
+    pointing_to_concordance,
 )
 from gpuphylo.analysis.inputs import (
     AnalysisOptions,
@@ -19,7 +21,8 @@ from gpuphylo.analysis.inputs import (
     rooting_for,
     taxon_flags,
 )
-from gpuphylo.analysis.result import Result, Table
+from gpuphylo.analysis.reporting.sample_kind import sample_kind
+from gpuphylo.analysis.result import Table, TreeResult
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
@@ -35,7 +38,7 @@ from gpuphylo.trees.treeset import Tree, forest_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Support(Result):
+class Support(TreeResult):
     """The result of `support`. Its table has a row for each split, and a column for each method.
 
     Attributes
@@ -59,6 +62,16 @@ class Support(Result):
     _values: dict[str, Array] = field(kw_only=True)
     _nodes: Array = field(kw_only=True)
 
+    _is_posterior: bool = field(default=False, kw_only=True)
+
+    def _name_of(self, method: str) -> str:
+        return "posterior probability" if method == "fbp" and self._is_posterior else method.upper()
+
+    @property
+    def _methods(self) -> str:
+        names = " / ".join(map(self._name_of, self._values))
+        return names.replace("FBP", "bootstrap support").replace("TBE", "transfer support")
+
     def to_newick(self) -> str:
         """The labelled tree as Newick text."""
         return self.tree.to_newick()
@@ -67,7 +80,7 @@ class Support(Result):
     def summary(self) -> str:
         method, branches = next(iter(self._values)), counted(len(self._nodes), "branch", "branches")
         certainty = "" if self.tc is None else f" TC is {self.tc:.6f} and TCA {self.tca:.6f}."
-        return f"Mean {method.upper()} over {branches} is {self.mean:.6f}.{certainty}"
+        return f"Mean {self._name_of(method)} over {branches} is {self.mean:.6f}.{certainty}"
 
     def to_columns(self) -> Table:
         return {
@@ -109,6 +122,7 @@ def support_of(
         tca,
         _values={name: values[name] for name in methods},
         _nodes=reference.first_nodes,
+        _is_posterior=sample_kind(profile.metadata, "auto").kind == "mcmc",
     )
 
 
@@ -119,6 +133,7 @@ def support(
     method: str | Sequence[str] = "fbp",
     labels: str = "percent",
     ignore: TaxonNames = (),
+    outgroup: TaxonNames | None = None,
     rooted: bool = False,
     missing: str | None = None,
     device: str = "auto",
@@ -127,7 +142,7 @@ def support(
 ) -> Support:
     """Label each inner branch of `tree` with its support in `trees`.
 
-    The tree keeps its root, its order and its lengths. Tree weights count.
+    The tree keeps its order, its lengths and its annotations. Tree weights count.
 
     Parameters
     ----------
@@ -143,6 +158,8 @@ def support(
     ignore : str, iterable of str or pathlib.Path
         Taxa that stay in the tree but are left out of the count. A branch that only they make
         non-trivial gets no label.
+    outgroup : str, iterable of str or pathlib.Path, optional
+        Root the tree on these taxa, as `root` does.
     rooted : bool
         Whether to use clades, not unrooted splits.
     missing : "common", optional
@@ -174,10 +191,15 @@ def support(
         raise InputError("transfer support is no count of trees; use --labels percent or fraction")
     rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
-    best, names = options.only_tree(options.load(tree, "the tree"), "the tree"), read_names(ignore)
+    best, names = (
+        options.only_tree(options.load(tree, "the tree", True), "the tree"),
+        read_names(ignore),
+    )
+    best = rooted_on(check_outgroup(outgroup, rooted), best)
     forest = options.load_topologies(trees)
     try:
-        pruned_best, forest = harmonise_with_tree(best, forest, options)
+        with pointing_to_concordance(forest):
+            pruned_best, forest = harmonise_with_tree(best, forest, options)
     except InputError as error:
         if not set(name_keys(best.taxa)) < set(name_keys(forest.taxa)):
             raise

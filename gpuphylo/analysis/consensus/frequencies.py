@@ -62,6 +62,10 @@ class Frequencies(NamedTuple):
     def shares(self) -> Array:
         return np.minimum(self.counts / self.total, 1)  # sums of weights can round above it
 
+    def counts_of(self, splits: Array) -> Array:
+        """The split -1 is in no tree."""
+        return np.append(self.counts, self.counts.dtype.type(0))[splits]
+
     def above(self, threshold: float) -> Array:
         if self.weights is None:
             return self.counts > most_left_out(threshold, int(self.total))

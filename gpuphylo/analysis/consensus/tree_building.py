@@ -16,21 +16,30 @@ from gpuphylo.trees.node_table import NodeTable
 
 
 def tree_of_splits(
-    profile: SplitProfile, frequencies: Frequencies, grown: GrowingTree, labels: str, name: str
-) -> tuple[Forest, Array]:
-    """The grown tree with support and mean lengths, and its splits in postorder."""
-    nodes, splits = grown.postorder()
+    profile: SplitProfile,
+    frequencies: Frequencies,
+    nodes: Array,
+    splits: Array,
+    labels: str,
+    name: str,
+) -> Forest:
+    """The tree with support and mean lengths.
+
+    `nodes` are its node codes, and `splits` has the split of each inner node but the root. A split
+    that no tree has is -1.
+    """
     inner, lengths = np.flatnonzero(nodes[:-1] < 0), np.empty(0)
     if profile.node_table.lengths.size:
         branches = nodes[:-1].copy()
         branches[inner] = splits + len(profile.taxa)
         lengths = np.append(mean_lengths(profile, frequencies.weights, branches), np.nan)
-    texts = label_texts(frequencies.counts[splits], frequencies.total, labels)
+        lengths[inner[splits < 0]] = np.nan
+    texts = label_texts(frequencies.counts_of(splits), frequencies.total, labels)
     node_table = NodeTable(np.array([0, len(nodes)]), nodes).with_lengths(lengths)
     metadata = TreeMetadata.numbered("the consensus", 1).computed_from(profile.metadata)
     metadata.records["name"] = name
     metadata.records["rooting"] = ROOTED if profile.rooted else UNROOTED
-    return Forest(node_table.with_labels(inner, texts), profile.taxa, metadata), splits
+    return Forest(node_table.with_labels(inner, texts), profile.taxa, metadata)
 
 
 def require_compatible(

@@ -1,0 +1,79 @@
+"""Compiled steps of a summary time tree."""
+
+import math
+
+from cpu_fallback.jit import Array, kernel
+from gpuphylo.trees._walks import link_nodes
+
+MEAN, MEDIAN, HPD_LOW, HPD_HIGH, LOWEST, HIGHEST = range(6)
+
+
+@kernel
+def common_ancestor_heights(
+    offsets: Array,
+    nodes: Array,
+    heights: Array,
+    summary: tuple[Array, Array],
+    scratch: Array,
+    out: Array,
+) -> None:
+    """`out[t, v]` gets the height, in tree t, at which the taxa below the summary's node v meet.
+
+    `summary` has the node codes and the parents of the summary tree.
+    """
+    codes, summary_parents = summary
+    stack, parents, firsts, leaf_of, meeting = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3],
+        scratch[4],
+    )
+    for tree in range(len(offsets) - 1):
+        tree_nodes = nodes[offsets[tree] : offsets[tree + 1]]
+        link_nodes(tree_nodes, stack, parents, firsts)
+        for node, code in enumerate(tree_nodes):
+            if code >= 0:
+                leaf_of[code] = node
+        meeting[:] = -1
+        for node, code in enumerate(codes):
+            here, above = leaf_of[code] if code >= 0 else meeting[node], summary_parents[node]
+            out[tree, node] = heights[offsets[tree] + here]
+            if above >= 0:
+                other = here if meeting[above] < 0 else meeting[above]
+                ancestor = max(here, other)
+                while firsts[ancestor] > min(here, other):
+                    ancestor = parents[ancestor]
+                meeting[above] = ancestor
+
+
+@kernel
+def describe_rows(values: Array, weights: Array, are_counts: bool, out: Array) -> None:
+    """The statistics of each sorted row, whose NaN come last. `out` starts as NaN.
+
+    `weights` has a row for each row of values, or one row for all. The 95 % HPD interval is the
+    first narrowest that holds that share of the weight, which is rounded if weights count trees.
+    """
+    for row in range(len(values)):
+        x, w = values[row], weights[min(row, len(weights) - 1)]
+        size, total, weighted = 0, 0.0, 0.0
+        while size < len(x) and not math.isnan(x[size]):
+            total, weighted, size = total + w[size], weighted + w[size] * x[size], size + 1
+        if not size:
+            continue
+        out[row, MEAN] = weighted / total if x[0] < x[size - 1] else x[0]
+        out[row, LOWEST], out[row, HIGHEST] = x[0], x[size - 1]
+        middle, below, slack = 0, w[0], 1e-11 * total
+        while below < total / 2 - slack:
+            middle, below = middle + 1, below + w[middle + 1]
+        is_even = below <= total / 2 + slack
+        out[row, MEDIAN] = (x[middle] + x[min(middle + 1, size - 1)]) / 2 if is_even else x[middle]
+        wanted = math.floor(0.95 * total + 0.5) if are_counts else 0.95 * total
+        stop, inside, narrowest = 0, 0.0, math.inf
+        for start in range(size):
+            while stop < size and inside < wanted - slack:
+                inside, stop = inside + w[stop], stop + 1
+            if inside >= wanted - slack and (not start or x[stop - 1] - x[start] < narrowest):
+                narrowest = x[stop - 1] - x[start]
+                out[row, HPD_LOW], out[row, HPD_HIGH] = x[start], x[stop - 1]
+            inside -= w[start]

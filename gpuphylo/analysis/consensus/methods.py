@@ -1,0 +1,215 @@
+"""`consensus`: from the user's options to the tree's splits, lengths and annotations."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gpuphylo.analysis.consensus import divisions, time_tree
+from gpuphylo.analysis.consensus.frequencies import LABEL_STYLES, Frequencies
+from gpuphylo.analysis.consensus.summary import Consensus, chosen_splits, consensus_threshold
+from gpuphylo.analysis.consensus.tree_building import tree_of_splits
+from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
+from gpuphylo.analysis.harmonise import harmonise_with_tree, on_named_taxa, pointing_to_concordance
+from gpuphylo.analysis.inputs import AnalysisOptions, TaxonNames, Trees, as_source, rooting_for
+from gpuphylo.engine.devices import Engine, choose_engine
+from gpuphylo.errors import InputError
+from gpuphylo.io.passes import Passes
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import warn
+from gpuphylo.runtime.options import choice
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.reference import ReferenceSplits
+from gpuphylo.trees.annotations import annotated
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.pruning import simplified
+from gpuphylo.trees.treeset import Tree
+
+METHODS = ("majority", "strict", "greedy", "mcc", *divisions.METHODS)
+
+
+def _require_roots(forest: Forest, what: str) -> None:
+    if not forest.is_rooted.all():
+        raise InputError(
+            f"{forest.metadata.describe(int(np.argmin(forest.is_rooted)))} has no root, and {what} "
+            "needs rooted trees. Root them with `gpuphylo root`, or give --rooted if the top node "
+            "is the root."
+        )
+
+
+def _given_topology(tree: Forest, profile: SplitProfile) -> tuple[Array, Array]:
+    """Its node codes, and the split of each inner node but the root, or -1."""
+    table = simplified(tree.node_table.topology(), len(tree.taxa), profile.rooted, 1)
+    reference = ReferenceSplits(Forest(table, tree.taxa, tree.metadata), profile)
+    if unseen := int((reference.found < 0).sum()):
+        warn(f"{tree.metadata.first_file}: no tree has {unseen:,} of its branches.")
+    return np.where(table.nodes < 0, table.nodes, reference.items), reference.found
+
+
+def summary_tree(
+    profile: SplitProfile,
+    frequencies: Frequencies,
+    topology: tuple[Array, Array],
+    name: str,
+    labels: str,
+    engine: Engine,
+    heights: str | None,
+    one_pass: time_tree.Pass,
+) -> Forest:
+    """A rooted summary with posteriors, and with `heights` all that TreeAnnotator would add."""
+    codes, splits = topology
+    bare = replace(profile, node_table=profile.node_table.topology())
+    tree = tree_of_splits(bare, frequencies, codes, splits, labels, name)
+    table, by_node = tree.node_table, [dict[str, object]() for _ in codes]
+    if heights:
+        needs_ancestors = heights == "ca" or not frequencies.counts_of(splits).all()
+        by_node = time_tree.summarise_nodes(
+            profile, frequencies.weights, topology, needs_ancestors, one_pass, engine
+        )
+        table = table.with_lengths(time_tree.branch_lengths(codes, by_node, heights))
+    shares = np.append(np.minimum(frequencies.counts_of(splits) / frequencies.total, 1), 1.0)
+    for node, share in zip(np.flatnonzero(codes < 0).tolist(), shares.tolist(), strict=False):
+        by_node[node] = {"posterior": share} | by_node[node]
+    return Forest(annotated(table, by_node), tree.taxa, tree.metadata)
+
+
+def _pass_over(passes: Passes, profile: SplitProfile, options: AnalysisOptions) -> time_tree.Pass:
+    def one_pass() -> Iterator[tuple[slice, NodeTable]]:
+        given = passes.forest
+        for trees, table in passes.batches():
+            if len(given.taxa) > len(profile.taxa):
+                batch = Forest(
+                    table, given.taxa, given.metadata.take(np.arange(trees.start, trees.stop))
+                )
+                table = on_named_taxa(batch, profile.taxa, options).node_table
+            yield trees, simplified(table, len(profile.taxa), True, 1)
+
+    return one_pass
+
+
+def consensus(
+    trees: Trees,
+    *,
+    method: str = "majority",
+    threshold: float | None = None,
+    heights: str | None = None,
+    tree: Trees | None = None,
+    outgroup: TaxonNames | None = None,
+    labels: str = "percent",
+    rooted: bool = False,
+    missing: str | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Consensus:
+    """One tree that sums up `trees`, with support as labels, and mean lengths or node heights.
+
+    Tree weights count. With heights, the tree has TreeAnnotator's annotations, and files are read
+    in several passes so that their lengths and traits are never all in memory.
+
+    Parameters
+    ----------
+    trees : TreeSet, Tree, TreeScan or Bipartitions
+        The trees.
+    method : {"majority", "strict", "greedy", "mcc", "hipstr", "mrhipstr", "ccd0", "ccd1"}
+        "majority" keeps the splits in more than half of the trees, and "strict" those in all.
+        "greedy" goes on by falling frequency and keeps each split that fits; of equally frequent
+        splits, that of the earlier tree goes first. "mcc" takes the splits of the tree with the
+        largest product of split frequencies. The others need rooted binary trees, and may give a
+        tree that was never sampled. "hipstr" maximises that product over the divisions of clades
+        that were sampled, "mrhipstr" does so while keeping every majority clade, and "ccd0" does so
+        over all divisions into sampled clades. "ccd1" maximises the product of each division's
+        frequency within its clade. Of equally good divisions, the first that was sampled wins.
+    threshold : float, optional
+        For "majority": keep the splits in more than this share of the trees, from 0.5 to 1.
+    heights : {"mean", "median", "ca"}, optional
+        Place each node at the mean or median height of its clade, over the trees that have it; or
+        at the mean height of its taxa's common ancestor, over all trees, which gives no negative
+        branch. It implies `rooted`. For trees with lengths, "mean" is the default of the last four
+        methods, and of `tree` if all the trees are rooted.
+    tree : Tree, or a TreeSet or TreeScan of one topology, optional
+        Annotate this topology in place of a method's. A clade that no tree has gets the height of
+        its common ancestor.
+    outgroup : str, iterable of str or pathlib.Path, optional
+        Root an unrooted consensus on these taxa, as `root` does.
+    labels : {"percent", "fraction", "count"}
+        How support is written in the labels.
+    rooted : bool
+        Whether to use clades, not unrooted splits.
+    missing : "common", optional
+        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
+    device : str
+        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Consensus
+
+    References
+    ----------
+    Baele et al. (2025) define HIPSTR, Berling et al. (2025) the CCDs, and Heled and Bouckaert
+    (2013) common-ancestor heights.
+
+    Examples
+    --------
+    >>> from gpuphylo import parse_trees
+    >>> consensus(parse_trees("(A,B,(C,D)); (A,B,(C,D)); (A,C,(B,D));")).to_newick()
+    '(A,B,(C,D)67);'
+    >>> consensus(parse_trees("((A:1,B:1):3,C:4); ((A:3,B:3):3,C:6);"), method="hipstr").to_newick()
+    '((A:2.0,B:2.0)100:3.0,C:5.0);'
+    """
+    choice("method", method, METHODS)
+    choice("labels", labels, LABEL_STYLES)
+    if tree is not None and (method != "majority" or threshold is not None):
+        raise InputError("--tree gives the topology, so it takes no --method or --threshold")
+    threshold = consensus_threshold(method, threshold)
+    needs_roots = f"--method {method}" if method in divisions.METHODS else ""
+    if heights is not None:
+        needs_roots = f"--heights {choice('heights', heights, time_tree.HEIGHTS)}"
+    said_rooted, engine = rooting_for(rooted, trees), choose_engine(device, threads, progress)
+    options = AnalysisOptions(rooting_for(rooted or bool(needs_roots), trees), missing, engine)
+    outgroup, target = check_outgroup(outgroup, options.rooted), options.load_tree(tree)
+    is_rooted_target = target is not None and outgroup is None and bool(target.is_rooted[0])
+    passes = (
+        Passes(as_source(trees), engine.threads, progress)
+        if needs_roots or is_rooted_target
+        else None
+    )
+    given = passes.forest if passes else options.load(trees)
+    if passes and not needs_roots and not (said_rooted or given.is_rooted.all()):
+        given, passes = passes.whole(), None
+    if needs_roots and not said_rooted:
+        for forest in filter(None, (given, target)):
+            _require_roots(forest, needs_roots)
+    options = replace(options, rooted=options.rooted or passes is not None)
+    with pointing_to_concordance(given):
+        target, forest = harmonise_with_tree(target, given.topology() if passes else given, options)
+    profile = options.profile(forest)
+    frequencies, entropy, name = (
+        Frequencies.of(profile),
+        None,
+        method if target is None else "given",
+    )
+    if target is None:
+        topology, entropy = chosen_splits(profile, frequencies, engine, method, threshold)
+    else:
+        topology = _given_topology(target, profile)
+    if passes:
+        heights = heights or ("mean" if passes.has_lengths() else None)
+        one_pass = _pass_over(passes, profile, options)
+        made = summary_tree(profile, frequencies, topology, name, labels, engine, heights, one_pass)
+    else:
+        made = tree_of_splits(profile, frequencies, *topology, labels, name)
+        if forest.is_rooted.all():
+            time_tree.warn_unless_dated(
+                time_tree.dates_of_tips(forest.node_table, len(forest.taxa)), made.node_table
+            )
+    counts = frequencies.counts_of(topology[1])
+    result = Consensus(Tree(made), counts, counts / frequencies.total)
+    result.__setstate__({"entropy": entropy, "shown": Tree(rooted_on(outgroup, made))})
+    return result

@@ -1,0 +1,194 @@
+"""Heights, intervals and traits for the nodes of a summary tree, as TreeAnnotator gives them.
+
+An interval needs all of a node's values at once. So the nodes are taken in as many groups as the
+memory requires, and each group costs one pass over the trees.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuphylo.analysis.consensus import _time_tree
+from gpuphylo.analysis.consensus.node_statistics import NodeSamples
+from gpuphylo.engine.devices import Engine
+from gpuphylo.errors import InputError
+from gpuphylo.runtime.arrays import Array, row_of
+from gpuphylo.runtime.memory import available_memory, fewer_trees, require_memory
+from gpuphylo.runtime.messages import counted, note, warn
+from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.runtime.progress import Progress
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.trees.annotations import Values, values_by_key
+from gpuphylo.trees.heights import heights_in, tip_heights
+from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.sides import links
+
+Pass = Callable[[], Iterator[tuple[slice, NodeTable]]]
+"""Gives the profile's trees, some at a time, with their lengths and annotations."""
+
+HEIGHTS = ("mean", "median", "ca")
+_OWN_KEYS = ("height", "length", "posterior", "CAheight")
+_WORKING_BYTES = 64 << 20
+_MOST_PASSES = 100
+_TREES_TO_JUDGE = 20
+_SAME_AGE = 1e-4  # of the root's height; files round their lengths
+
+
+class _Found(NamedTuple):
+    """The values that some trees give to a group of the summary's nodes."""
+
+    trees: slice
+    rows: Array
+    """The tree of each node that has a match in the group."""
+    columns: Array
+    """That match, within the group."""
+    own: dict[str, Array]
+    ancestor_heights: Array | None
+    traits: dict[str, Values]
+
+    def add_to(self, samples: NodeSamples) -> None:
+        for name, values in self.own.items():
+            samples.table(name)[self.rows, self.columns] = values
+        if self.ancestor_heights is not None:
+            samples.table("CAheight")[self.trees] = self.ancestor_heights
+        for key, trait in self.traits.items():
+            samples.add_trait(key, trait, self.rows, self.columns)
+
+
+class _Gatherer:
+    def __init__(
+        self, profile: SplitProfile, codes: Array, splits: Array, needs_ancestors: bool
+    ) -> None:
+        self._profile, self._needs_ancestors, taxa = profile, needs_ancestors, len(profile.taxa)
+        self._summary = (codes, links(codes)[0])
+        # The summary's node for each taxon, each split and the root. Unseen splits mark the last.
+        self._node_of = np.full(taxa + len(profile.counts) + 2, -1)
+        self._node_of[codes[codes >= 0]] = np.flatnonzero(codes >= 0)
+        self._node_of[np.where(splits < 0, -1, taxa + splits)] = np.flatnonzero(codes[:-1] < 0)
+        self._node_of[-2] = len(codes) - 1
+
+    def _summary_nodes(self, trees: slice, table: NodeTable) -> Array:
+        """For each node of these trees, the summary's node with the same taxa, or -1."""
+        (offsets, splits), clades = self._profile.incidence, table.nodes.astype(np.int64)
+        clades[table.offsets[1:] - 1] = len(self._node_of) - 2
+        clades[clades < 0] = (
+            len(self._profile.taxa) + splits[offsets[trees.start] : offsets[trees.stop]]
+        )
+        return self._node_of[clades]
+
+    def _ancestor_heights(self, table: NodeTable, heights: Array) -> Array:
+        out = np.empty((len(table), len(self._summary[0])))
+        scratch = np.empty((5, 2 * len(self._profile.taxa)), np.int64)
+        _time_tree.common_ancestor_heights(
+            table.offsets, table.nodes, heights, self._summary, scratch, out
+        )
+        return out
+
+    def values(self, group: slice, batch: tuple[slice, NodeTable]) -> _Found:
+        (trees, table), heights = batch, heights_in(batch[1])
+        if not (is_known := np.isfinite(heights)).all():
+            tree = trees.start + row_of(table.offsets, int(np.argmin(is_known)))
+            raise InputError(
+                f"{self._profile.metadata.describe(tree)}: heights need a finite length on every "
+                "branch, and this tree lacks some. Leave out --heights, or give dated trees."
+            )
+        targets = self._summary_nodes(trees, table)
+        nodes = np.flatnonzero((targets >= group.start) & (targets < group.stop))
+        rows = np.repeat(np.arange(trees.start, trees.stop), np.diff(table.offsets))[nodes]
+        lengths = np.where(targets[nodes] == len(self._summary[0]) - 1, 0.0, table.lengths[nodes])
+        ancestors = (
+            self._ancestor_heights(table, heights)[:, group] if self._needs_ancestors else None
+        )
+        traits = {k: v for k, v in values_by_key(table, nodes).items() if k not in _OWN_KEYS}
+        own = {"height": heights[nodes], "length": lengths}
+        return _Found(trees, rows, targets[nodes] - group.start, own, ancestors, traits)
+
+
+def _groups(gatherer: _Gatherer, one_pass: Pass, trees: int, nodes: int) -> list[slice]:
+    """Runs of the summary's nodes whose values fit the memory, judging by the first trees."""
+    first = next(one_pass())
+    samples = NodeSamples(first[0].stop, nodes, None)
+    gatherer.values(slice(0, nodes), first).add_to(samples)
+    a_node = trees * samples.bytes_a_cell
+    least = _WORKING_BYTES + a_node * -(-nodes // _MOST_PASSES)
+    require_memory(least, "the heights and traits of a few nodes", fewer_trees(trees))
+    passes = -(
+        -nodes // max(int(0.9 * (max(available_memory(), least) - _WORKING_BYTES)) // a_node, 1)
+    )
+    if passes > 1:
+        note(f"To stay within the memory, heights and traits are gathered in {passes} passes.")
+    size = -(-nodes // passes)
+    return [slice(start, min(start + size, nodes)) for start in range(0, nodes, size)]
+
+
+def summarise_nodes(
+    profile: SplitProfile,
+    weights: Array | None,
+    summary: tuple[Array, Array],
+    needs_ancestors: bool,
+    one_pass: Pass,
+    engine: Engine,
+) -> list[dict[str, Any]]:
+    """The annotations of each node. `summary` has the node codes, and the inner nodes' splits."""
+    gatherer, codes, by_node = _Gatherer(profile, *summary, needs_ancestors), summary[0], []
+    groups = _groups(gatherer, one_pass, profile.trees, len(codes))
+    with Progress("Heights", profile.trees * len(groups), " trees", engine.progress) as bar:
+        for group in groups:
+            samples = NodeSamples(profile.trees, group.stop - group.start, weights)
+            for found in ordered_map(partial(gatherer.values, group), one_pass(), engine.threads):
+                found.add_to(samples)
+                bar.advance(found.trees.stop - found.trees.start)
+            by_node += samples.annotations()
+            for column in np.flatnonzero(codes[group] >= 0).tolist():
+                share = np.average(samples.numbers["length"][:, column] == 0, weights=weights)
+                if share:
+                    by_node[group.start + column]["sampled_ancestor"] = float(share)
+    return by_node
+
+
+def branch_lengths(codes: Array, by_node: list[dict[str, Any]], kind: str) -> Array:
+    """From the heights of that kind. A clade that no tree has gets its common ancestor's."""
+    keys = {"mean": ("height",), "median": ("height_median", "height"), "ca": ()}[kind]
+    heights = np.array(
+        [
+            next(fields[key] for key in (*keys, "CAheight_mean") if key in fields)
+            for fields in by_node
+        ]
+    )
+    lengths = np.append((heights[links(codes)[0]] - heights)[:-1], np.nan)
+    lengths[np.abs(lengths) < 1e-12 * abs(heights[-1])] = 0  # rounding, as at a sampled ancestor
+    if negative := int((lengths < 0).sum()):
+        remedy = " --heights ca gives none." * (kind != "ca")
+        warn(f"{counted(negative, 'branch has', 'branches have')} a negative length.{remedy}")
+    return lengths
+
+
+def dates_of_tips(table: NodeTable, taxa: int) -> Array | None:
+    """Each taxon's height if rooted trees are dated, and otherwise None.
+
+    They count as dated if most tips keep their height from tree to tree, and lengths vary.
+    """
+    if not table.lengths.size or len(table) < 2:
+        return None
+    some = table.take(np.unique(np.linspace(0, len(table) - 1, _TREES_TO_JUDGE).astype(np.int64)))
+    tips, heights = tip_heights(some, taxa), heights_in(some)
+    tolerance = _SAME_AGE * heights[some.offsets[1:] - 1].max()
+    is_fixed = np.ptp(tips, axis=0) <= tolerance
+    if not (is_fixed.mean() > 0.5 and np.ptp(some.lengths[np.isfinite(some.lengths)]) > 0):
+        return None
+    return np.where(is_fixed, tips[0], np.nan)
+
+
+def warn_unless_dated(dates: Array | None, summary: NodeTable) -> None:
+    if dates is not None:
+        root_height = heights_in(summary)[-1]
+        if (
+            np.abs(tip_heights(summary, len(dates))[0] - dates) > 10 * _SAME_AGE * root_height
+        ).any():
+            warn(
+                "the trees are dated, but this consensus has mean branch lengths, and so is no "
+                "time "
+                "tree. Add --heights mean, median or ca."
+            )
