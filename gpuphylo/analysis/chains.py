@@ -1,7 +1,7 @@
 """`convergence`: do MCMC runs agree, and has each explored enough?"""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,21 +16,27 @@ from gpuphylo.analysis.harmonise import (
     harmonise_taxa,
 )
 from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
+from gpuphylo.analysis.mixing import effective_size, frechet_ess, settling_point
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import note, printable
+from gpuphylo.runtime.messages import counted, note, printable
 from gpuphylo.runtime.options import random_seed
+from gpuphylo.runtime.parallel import batches
 from gpuphylo.runtime.randomness import permutations
 from gpuphylo.splits.clades import Clades
-from gpuphylo.trees.forest import join
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.trees.forest import Forest, join
+from gpuphylo.trees.heights import heights_in
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.names import name_list
 
 MOST_ASDSF, LEAST_ESS = 0.01, 200
 _FOCAL_TREES = 100
+_FRECHET_NANOSECONDS = 2e10
+_MOST_FRECHET_TREES = 20_000
 
 
 class Run(NamedTuple):
@@ -39,6 +45,11 @@ class Run(NamedTuple):
     ess: float
     """The median over the focal trees."""
     min_ess: float
+    frechet_ess: float
+    length_ess: float
+    root_age_ess: float
+    suggested_burnin: int
+    halves_asdsf: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,16 +59,19 @@ class Convergence(Result):
     Attributes
     ----------
     asdsf : float
-        The average standard deviation of split frequencies between the runs.
+        The average standard deviation of split frequencies between the runs; NaN for one run.
     max_sdsf : float
         The largest of those standard deviations.
     runs : tuple
         A named tuple for each run: its `name`, its number of `trees`, and the median `ess` and the
-        `min_ess` over the focal trees.
+        `min_ess` over the focal trees. `frechet_ess` is the Fréchet correlation ESS, and
+        `length_ess` and `root_age_ess` are NaN where trees have no such value, or it never changes.
+        `suggested_burnin` counts trees from the start of the file. `halves_asdsf` is the ASDSF
+        between the run's own two halves.
     frequencies : numpy.ndarray
         A row for each run, and a column for each split that is in a tenth or more of some run.
     converged : bool
-        Whether the ASDSF is at most 0.01 and every run's ESS at least 200.
+        Whether the ASDSF is at most 0.01 and every run's ESS at least 200. One run never has.
     verdict : str
         The outcome in plain sentences.
     metric : str
@@ -72,12 +86,19 @@ class Convergence(Result):
     frequencies: Array
     metric: str = field(default="rf", kw_only=True)
     _label: str = field(kw_only=True)
+    _halves: Array = field(kw_only=True)
+    """The split frequencies in the two halves of the first run."""
+    _on_burnin: str = field(kw_only=True)
     _traces: list[tuple[Array, Array]] = field(kw_only=True)
     _sides: Callable[[], Iterator[tuple[str, ...]]] = field(kw_only=True)
 
     @property
     def converged(self) -> bool:
         return self.asdsf <= MOST_ASDSF and min(run.ess for run in self.runs) >= LEAST_ESS
+
+    @property
+    def _is_doubtful(self) -> bool:
+        return not self.converged if self.runs[1:] else self.runs[0].ess < LEAST_ESS
 
     @property
     def verdict(self) -> str:
@@ -87,8 +108,13 @@ class Convergence(Result):
             f"{LEAST_ESS} wanted"
         )
         if len(self.runs) == 1:
+            halves = self.runs[0].halves_asdsf
+            agreement = (
+                "" if math.isnan(halves) else f" The ASDSF between its halves is {halves:.4f}."
+            )
             return (
-                f"The chain's {mixing}. One run cannot show convergence: give a second, "
+                f"The chain's {mixing}.{agreement} One run cannot prove convergence: give a "
+                "second, "
                 "independent one."
             )
         outcome = "converged, by these tests" if self.converged else "not converged"
@@ -101,7 +127,7 @@ class Convergence(Result):
 
     @property
     def summary(self) -> str:
-        return self.verdict
+        return f"{self.verdict} {self._on_burnin}".strip()
 
     def to_columns(self) -> Table:
         return table_of(self.runs, Run._fields)
@@ -119,7 +145,7 @@ class Convergence(Result):
 
         by_run = zip(self.runs, self.frequencies, strict=True)
         columns = {f"frequency_{run.name}": shares for run, shares in by_run}
-        deviations = self.frequencies.std(axis=0, ddof=1)
+        deviations = _deviations(self.frequencies)
         splits = list(map(name_list, self._sides()))
         return pandas.DataFrame({"split": splits, **columns, "sdsf": deviations})
 
@@ -128,43 +154,102 @@ def _sides(clades: Clades, splits: Array, taxa: tuple[str, ...]) -> Iterator[tup
     return named(clades.members(splits), taxa)
 
 
-def effective_size(series: Array) -> float:
-    """By Geyer's initial positive sequence of autocorrelations; at most the series' length."""
-    size, centred = len(series), series - series.mean()
-    if not centred.any():
-        return float(size)
-    covariances = np.fft.irfft(abs(np.fft.rfft(centred, 2 * size)) ** 2)[:size]
-    pairs = covariances[: size // 2 * 2].reshape(-1, 2).sum(axis=1) / covariances[0]
-    time = 2 * pairs[: np.argmax(np.append(pairs, 0) <= 0)].sum() - 1
-    return round(size / max(float(time), 1), 3)
+def _deviations(shares: Array) -> Array:
+    return shares.std(axis=0, ddof=1) if len(shares) > 1 else np.full(shares.shape[1], np.nan)
+
+
+def _frequent_shares(profile: SplitProfile, groups: Iterable[Array]) -> tuple[Array, Array]:
+    """The splits in a tenth or more of some group of trees, and their frequency in each group."""
+    shares = np.array([profile.counts_in(trees) / max(len(trees), 1) for trees in groups])
+    frequent = np.flatnonzero((shares >= 0.1).any(axis=0))
+    return frequent, shares[:, frequent]
+
+
+def _asdsf(shares: Array) -> float:
+    return (
+        math.nan if len(shares) < 2 else float(_deviations(shares).mean()) if shares.size else 0.0
+    )
+
+
+def _lengths_and_ages(forest: Forest) -> Array:
+    """Each tree's length, and its root's age. Either is NaN where the tree has none."""
+    table, found = forest.node_table, np.full((2, len(forest)), np.nan)
+    for rows in batches(table.offsets) if table.lengths.size else ():
+        part = table.take(np.arange(rows.start, rows.stop))
+        lengths, roots = part.lengths.copy(), part.offsets[1:] - 1
+        lengths[roots] = 0
+        with np.errstate(over="ignore", invalid="ignore"):
+            found[:, rows] = np.add.reduceat(lengths, part.offsets[:-1]), heights_in(part)[roots]
+    found[1, ~forest.is_rooted] = np.nan
+    return np.where(np.abs(found) < 1e100, found, np.nan)
+
+
+def _varies(series: Array) -> bool:
+    """Rounding in the file alone moves a fixed root's age a little."""
+    return bool(np.ptp(series) > 1e-6 * np.abs(series).max())
+
+
+def _frechet_ess(comparer: Comparer, name: str, trees: Array) -> float:
+    affordable = math.isqrt(int(2 * _FRECHET_NANOSECONDS / comparer.nanoseconds_a_pair))
+    if (step := -(-len(trees) // min(max(affordable, 1), _MOST_FRECHET_TREES))) > 1:
+        note(
+            f"The Fréchet ESS of {printable(name)} uses one tree in {step:,}, and so may be too "
+            "low."
+        )
+    return frechet_ess(comparer.among(trees[::step]))
+
+
+def _on_burnin(runs: list[Run], dropped: list[int]) -> str:
+    most = max(run.suggested_burnin for run in runs)
+    if all(run.suggested_burnin <= already for run, already in zip(runs, dropped, strict=True)):
+        return ""
+    return (
+        f"The traces settle after {counted(most, 'tree')}, so drop at least those, with --burnin "
+        f"{most}."
+    )
 
 
 def assess(comparer: Comparer, seed: int) -> Convergence:
     profile, engine = comparer.profile, comparer.engine
     assert profile is not None
-    metadata, members = profile.metadata, profile.metadata.by_run()
-    shares = np.array([profile.counts_in(trees) / len(trees) for trees in members.values()])
-    frequent = np.flatnonzero((shares >= 0.1).any(axis=0))
-    shares = shares[:, frequent]
+    samples, members = profile.metadata.records["sample"], profile.metadata.by_run()
+    frequent, shares = _frequent_shares(profile, members.values())
     sides = partial(_sides, Clades(profile, frequent, engine.threads), frequent, profile.taxa)
-    deviations = shares.std(axis=0, ddof=1) if len(members) > 1 else np.array([math.nan])
-    runs, traces, landmark = [], [], next(iter(members.values()))[-1]
+    runs, traces, halves, landmark = [], [], [], next(iter(members.values()))[-1]
+    measures = _lengths_and_ages(comparer.forest)
     for name, trees in members.items():
         focal = np.append(landmark, trees[permutations(len(trees), 1, seed)[0, :_FOCAL_TREES]])
         plan = comparer.among(np.append(focal, trees), len(focal))
-        trace, *series = in_memory(plan.job, False, plan.engine)
-        sizes = [effective_size(distances) for distances in series]
-        runs.append(Run(name, len(trees), float(np.median(sizes)), min(sizes)))
-        others = trees != landmark
-        traces.append((metadata.records["sample"][trees][others], trace[others]))
-    mean = float(deviations.mean()) if deviations.size else 0.0
+        distances = in_memory(plan.job, False, plan.engine)
+        sizes, others = [effective_size(series) for series in distances[1:]], trees != landmark
+        traces.append((samples[trees][others], distances[0][others]))
+        halves.append(_frequent_shares(profile, np.array_split(trees, 2))[1])
+        to_late_trees = distances[1:][focal[1:] >= np.median(focal[1:])].mean(axis=0)
+        numeric = [series if _varies(series) else None for series in measures[:, trees]]
+        settled = max(settling_point(s) for s in (to_late_trees, *numeric) if s is not None)
+        length_ess, age_ess = (math.nan if s is None else effective_size(s) for s in numeric)
+        runs.append(
+            Run(
+                name=name,
+                trees=len(trees),
+                ess=float(np.median(sizes)),
+                min_ess=min(sizes),
+                frechet_ess=_frechet_ess(comparer, name, trees),
+                length_ess=length_ess,
+                root_age_ess=age_ess,
+                suggested_burnin=int(samples[trees[settled]]) - 1,
+                halves_asdsf=_asdsf(halves[-1]) if len(trees) > 1 else math.nan,
+            )
+        )
     return Convergence(
-        mean,
-        float(deviations.max(initial=0)),
+        _asdsf(shares),
+        float(_deviations(shares).max(initial=0)) if runs[1:] else math.nan,
         tuple(runs),
         shares,
         metric=comparer.options.metric,
         _label=comparer.options.label,
+        _halves=halves[0],
+        _on_burnin=_on_burnin(runs, [int(samples[trees[0]]) - 1 for trees in members.values()]),
         _traces=traces,
         _sides=sides,
     )
@@ -179,6 +264,7 @@ def convergence(
     *runs: Trees,
     metric: str = "rf",
     weights: str = "length",
+    support_from: int | str | None = None,
     lambda_: float = 0.0,
     approx: float | None = None,
     seed: int = 0,
@@ -194,15 +280,22 @@ def convergence(
     standard deviation of their frequencies. The topological ESS is that of the series of
     distances to one focal tree of the run, for up to 100 choices of that tree.
 
+    The suggested burn-in is the number of first trees, up to half of those given, whose removal
+    leaves the smallest standard error of the mean. It is the largest such number for the distance
+    to the run's late trees, the tree length and the root's age. It is never applied unasked.
+
     Parameters
     ----------
     *runs : TreeSet, TreeScan or Bipartitions
-        Several sets, or one that was read from several files or from a log of several runs. Drop
-        the burn-in when you read them.
+        A set for each run, or one that was read from several files or from a log of several runs.
+        A single run is assessed too. Drop the burn-in when you read them.
     metric : str
         Any metric of `distances`, for the ESS and the traces.
     weights : {"length", "support"}
         For "wrf" and "kf", as in `distances`.
+    support_from : int or str, optional
+        With `weights="support"`: the part of labels such as `88.5/97` to use, from 1, or the key
+        of an annotation, such as "posterior".
     lambda_ : float
         For "path" and "kc", as in `distances`.
     approx : float, optional
@@ -233,15 +326,12 @@ def convergence(
     if not runs:
         raise InputError("convergence needs the runs' trees")
     seed, rooted = random_seed(seed), rooting_for(rooted, *runs)
-    distance = MetricOptions(metric, weights, "count", rooted, None, approx, seed, lambda_)
+    distance = MetricOptions(
+        metric, weights, "count", rooted, None, approx, seed, lambda_, support_from
+    )
     options = AnalysisOptions(distance.rooted, missing, choose_engine(device, threads, progress))
-    parts = [(options.load if distance.columns else options.load_topologies)(run) for run in runs]
+    parts = [options.load(run, annotations=distance.needs_annotations) for run in runs]
     forest = harmonise_taxa(join(parts, options.threads) if parts[1:] else parts[0], options)
-    if len(names := list(forest.metadata.by_run())) < 2:
-        raise InputError(
-            f"{printable(names[0])} is one run, and agreement takes two or more: give a file for "
-            "each"
-        )
     warn_of_weights(forest.metadata, "convergence")
     note_burnin(forest.metadata)
     return assess(Comparer.of(forest, distance, options.engine), seed)

@@ -1,12 +1,13 @@
 """Do MCMC runs agree? Give a file for each run. No burn-in is dropped unless you ask.
 
-The verdict wants an ASDSF of at most 0.01, and a topological ESS of at least 200 in each run."""
+The verdict wants an ASDSF of at most 0.01, and a topological ESS of at least 200 in each run.
+One run gets its ESS and the agreement of its halves, but cannot prove convergence."""
 
 import gpuphylo as gp
 from gpuphylo.cli import arguments, distance_options, output
 from gpuphylo.cli.arguments import Arguments, Parser
 
-EXAMPLES = ("run1.t run2.t --burnin 25% --plot runs.png",)
+EXAMPLES = ("run1.t run2.t --burnin 25% --plot runs.png", "beast.trees")
 
 
 def add_arguments(parser: Parser) -> None:
