@@ -9,10 +9,12 @@ from .analysis.bootstopping.stopping import Bootstopping as Bootstopping
 from .analysis.bootstopping.stopping import bootstop as bootstop
 from .analysis.chains import Convergence as Convergence
 from .analysis.chains import convergence as convergence
+from .analysis.concordance.factors import Concordance as Concordance
+from .analysis.concordance.factors import concordance as concordance
 from .analysis.consensus.branch_support import Support as Support
 from .analysis.consensus.branch_support import support as support
+from .analysis.consensus.methods import consensus as consensus
 from .analysis.consensus.summary import Consensus as Consensus
-from .analysis.consensus.summary import consensus as consensus
 from .analysis.contents import Info as Info
 from .analysis.contents import info as info
 from .analysis.distance.api import WrittenDistances as WrittenDistances
@@ -26,6 +28,8 @@ from .analysis.distance.sketching import sketch as sketch
 from .analysis.distance.summary import DistanceSummary as DistanceSummary
 from .analysis.diversity.groups import Diversity as Diversity
 from .analysis.diversity.groups import diversity as diversity
+from .analysis.editing.collapsed_trees import collapse as collapse
+from .analysis.editing.rooted_trees import root as root
 from .analysis.plausibility.scores import Plausibility as Plausibility
 from .analysis.plausibility.scores import plausibility as plausibility
 from .analysis.pruned_trees import prune as prune

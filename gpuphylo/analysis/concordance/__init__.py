@@ -1,0 +1,1 @@
+"""How far gene trees agree with a species tree."""

@@ -1,0 +1,310 @@
+"""`concordance` and its result."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuphylo.analysis.cautions import warn_of_weights
+from gpuphylo.analysis.concordance import counting
+from gpuphylo.analysis.concordance.species_tree import SpeciesTree
+from gpuphylo.analysis.editing.rooted_trees import rooted_on
+from gpuphylo.analysis.inputs import AnalysisOptions, TaxonNames, Trees
+from gpuphylo.analysis.result import Table, TreeResult, table_of
+from gpuphylo.engine.devices import Engine, cpu_engine
+from gpuphylo.errors import InputError
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted, listed, near_matches, note, warn
+from gpuphylo.trees.annotations import annotated
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.names import name_keys, name_list
+from gpuphylo.trees.pruning import without_unary_nodes
+from gpuphylo.trees.taxon_sets import FEWEST_TAXA
+from gpuphylo.trees.treeset import Tree
+
+_FEWEST_GENES_TO_TEST = 15
+
+
+class BranchConcordance(NamedTuple):
+    branch: int
+    taxa: tuple[str, ...]
+    gcf: float | None = None
+    gcf_n: int | None = None
+    gdf1_n: int | None = None
+    gdf2_n: int | None = None
+    gdfp_n: int | None = None
+    gn: int | None = None
+    q1: float | None = None
+    q2: float | None = None
+    q3: float | None = None
+    en: float | None = None
+    pp: float | None = None
+    length: float | None = None
+    polytomy_p: float | None = None
+    alternative1: str | None = None
+    alternative2: str | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Concordance(TreeResult):
+    """The result of `concordance`. Its table has a row for each inner branch of the species tree.
+
+    Attributes
+    ----------
+    branches : tuple
+        A named tuple for each row, with None where a value is undefined. `branch` numbers them from
+        1, and `taxa` is the clade below the branch. Of the `gn` genes that hold a taxon of each of
+        the four groups around it, `gcf_n` have the branch, `gdf1_n` and `gdf2_n` have one of its
+        two alternatives, and `gdfp_n` have none of them; `gcf` is the first as a percentage. `q1`,
+        `q2` and `q3` are the shares of quartets for the same three, and `en` is the effective
+        number of genes. `pp` is the local posterior, `length` is in coalescent units, and a small
+        `polytomy_p` rejects a polytomy. `alternative1` and `alternative2` list the taxa that the
+        alternatives join.
+    quartet_score : float
+        The share of the genes' resolved quartets that the species tree has too.
+    tree : Tree
+        The species tree with the labels `gcf/pp`, and with the table's numbers as annotations.
+    genes : int
+        The number of gene trees.
+    """
+
+    _view = "tree.draw_concordance"
+
+    branches: tuple[BranchConcordance, ...]
+    quartet_score: float
+    tree: Tree
+    _counts: counting.GeneCounts = field(kw_only=True)
+    _metadata: TreeMetadata = field(kw_only=True)
+    _gene_taxa: Array = field(kw_only=True)
+
+    @property
+    def genes(self) -> int:
+        return len(self._metadata)
+
+    def to_newick(self) -> str:
+        """The labelled species tree as Newick text."""
+        return self.tree.to_newick()
+
+    @property
+    def summary(self) -> str:
+        factors = [branch.gcf for branch in self.branches if branch.gcf is not None]
+        found = (
+            f"The species tree has {100 * self.quartet_score:.1f} % of the quartets of "
+            f"{counted(self.genes, 'gene')}."
+        )
+        if not factors:
+            return f"{found} No gene decides any branch."
+        majority = sum(factor > 50 for factor in factors)
+        return (
+            f"{found} {majority:,} of its {counted(len(factors), 'branch', 'branches')} are in "
+            "most "
+            f"of the genes that can decide them; the median gCF is {np.median(factors):.0f} %."
+        )
+
+    def to_columns(self) -> Table:
+        table = table_of(self.branches, BranchConcordance._fields)
+        return table | {"taxa": list(map(name_list, table["taxa"]))}
+
+    @cached_property
+    def _gene_scores(self) -> Array:
+        with np.errstate(invalid="ignore"):
+            return self._counts.shared_quartets / self._counts.resolved_quartets
+
+    def genes_frame(self) -> Any:
+        """What each gene says.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each gene: its index `tree`, its `name` and its number of `taxa`; how many
+            branches it can decide (`decisive`) and has (`concordant`), and their ratio,
+            `agreement`; and its own `quartet_score`. Then a column `branch_K` for each branch that
+            is not beside a polytomy, with "concordant", "alternative1", "alternative2", "other" or
+            "uninformative".
+        """
+        import pandas
+
+        verdicts = self._counts.verdicts
+        decisive, concordant = (
+            (verdicts != counting.UNINFORMATIVE).sum(axis=1),
+            (verdicts == 0).sum(axis=1),
+        )
+        columns = {
+            "tree": np.arange(self.genes),
+            "name": self._metadata.names(),
+            "taxa": self._gene_taxa,
+            "decisive": decisive,
+            "concordant": concordant,
+            "agreement": np.where(decisive > 0, concordant / np.maximum(decisive, 1), np.nan),
+            "quartet_score": self._gene_scores,
+        }
+        numbers = [branch.branch for branch in self.branches if branch.gn is not None]
+        for number, codes in zip(numbers, verdicts.T, strict=True):
+            columns[f"branch_{number}"] = pandas.Categorical.from_codes(codes, counting.VERDICTS)
+        return pandas.DataFrame(columns)
+
+
+def _quartet_values(shares: Array) -> dict[str, float | None]:
+    """ASTRAL's, from the three resolutions' summed shares (Sayyari and Mirarab 2016, 2018)."""
+    from scipy.special import betaincc, betaln, softmax
+
+    if not (genes := float(shares.sum())):
+        return {"en": 0.0}
+    a, b = shares + 1, genes - shares + 1
+    with np.errstate(divide="ignore"):
+        logs = shares * math.log(2) + betaln(a, b) + np.log(betaincc(a, b, 1 / 3))
+    chi_squared = float(np.square(shares - genes / 3).sum() / (genes / 3))
+    return dict(zip(("q1", "q2", "q3"), (shares / genes).tolist(), strict=True)) | {
+        "en": round(genes, 9),
+        "pp": float(softmax(logs)[0]),
+        "length": max(0.0, -math.log(1.5 * (1 - shares[0] / (genes + 1)))),
+        "polytomy_p": math.exp(-chi_squared / 2)
+        if round(genes, 9) > _FEWEST_GENES_TO_TEST
+        else None,
+    }
+
+
+def _rows(
+    species: SpeciesTree, taxa: tuple[str, ...], counts: counting.GeneCounts
+) -> Iterator[BranchConcordance]:
+    def names(*groups: tuple[int, int]) -> tuple[str, ...]:
+        return tuple(taxa[taxon] for taxon in species.taxa_in(*groups).tolist())
+
+    by_branch = zip(counts.verdicts.T, counts.shares.T, strict=True)
+    for number, branch in enumerate(species.branches, 1):
+        values: dict[str, Any] = {}
+        if branch.groups:
+            (verdicts, shares), (left, right, sister, _) = next(by_branch), branch.groups
+            genes = np.bincount(verdicts, minlength=5)[:4].tolist()
+            values = dict(zip(("gcf_n", "gdf1_n", "gdf2_n", "gdfp_n"), genes, strict=True))
+            values |= {
+                "gn": sum(genes),
+                "gcf": round(100 * genes[0] / sum(genes), 2) if sum(genes) else None,
+            }
+            values |= _quartet_values(shares)
+            values |= {
+                "alternative1": name_list(names(right, sister)),
+                "alternative2": name_list(names(left, sister)),
+            }
+        yield BranchConcordance(number, names(branch.clade), **values)
+
+
+def _labelled(tree: Forest, species: SpeciesTree, rows: tuple[BranchConcordance, ...]) -> Forest:
+    by_node: list[dict[str, Any]] = [{} for _ in tree.node_table.nodes]
+    labels = {}
+    for branch, row in zip(species.branches, rows, strict=True):
+        numbers = {k: v for k, v in row._asdict().items() if isinstance(v, int | float)}
+        for node in branch.nodes:
+            # FigTree takes the key "length" for the length of the branch that it draws.
+            by_node[node] = {
+                "coalescent_length" if k == "length" else k: v for k, v in numbers.items()
+            }
+            if row.gcf is not None:
+                labels[node] = f"{row.gcf:g}" + ("" if row.pp is None else f"/{row.pp:.3f}")
+    table = tree.node_table.with_labels(np.array(list(labels), np.int64), list(labels.values()))
+    return Forest(annotated(table, by_node), tree.taxa, tree.metadata)
+
+
+def _positions(tree: Forest, species: SpeciesTree, genes: Forest) -> Array:
+    keys, gene_keys = name_keys(tree.taxa), name_keys(genes.taxa)
+    place_of = {keys[taxon]: place for place, taxon in enumerate(species.order.tolist())}
+    positions = np.array([place_of.get(key, -1) for key in gene_keys])
+    extra, file = [genes.taxa[t] for t in np.flatnonzero(positions < 0)], genes.metadata.first_file
+    unused = [
+        tree.taxa[taxon] for taxon in species.order[np.setdiff1d(range(species.leaves), positions)]
+    ]
+    if (positions >= 0).sum() < FEWEST_TAXA:
+        raise InputError(
+            f"{file}: the genes share fewer than four taxa with {tree.metadata.first_file}."
+            f"{near_matches(extra, unused)}"
+        )
+    if extra:
+        warn(
+            f"{file}: {counted(len(extra), 'taxon is', 'taxa are')} not in the species tree, and "
+            "pruned "
+            f"from the genes: {listed(extra)}.{near_matches(extra, unused)}"
+        )
+    if unused:
+        note(f"No gene holds {listed(unused)}, of the species tree.")
+    return positions
+
+
+def concordance_of(tree: Forest, genes: Forest, engine: Engine) -> Concordance:
+    if len(tree.taxa) > counting.MOST_TAXA:
+        raise InputError(
+            f"{tree.metadata.describe(0)}: concordance takes up to {counting.MOST_TAXA:,} taxa"
+        )
+    table = without_unary_nodes(tree.node_table, len(tree.taxa))
+    tree = Forest(table, tree.taxa, tree.metadata.computed_from(genes.metadata))
+    species = SpeciesTree(tree)
+    counts = counting.count_genes(
+        species, genes.node_table, _positions(tree, species, genes), engine
+    )
+    rows, resolved = tuple(_rows(species, tree.taxa, counts)), math.fsum(counts.resolved_quartets)
+    if beside := sum(row.gn is None for row in rows):
+        note(f"{counted(beside, 'branch is', 'branches are')} beside a polytomy, and left empty.")
+    return Concordance(
+        rows,
+        math.fsum(counts.shared_quartets) / resolved if resolved else math.nan,
+        Tree(_labelled(tree, species, rows)),
+        _counts=counts,
+        _metadata=genes.metadata,
+        _gene_taxa=genes.leaf_counts,
+    )
+
+
+def concordance(
+    tree: Trees,
+    genes: Trees,
+    *,
+    outgroup: TaxonNames | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Concordance:
+    """How many genes, and how many of their quartets, support each branch of a species tree.
+
+    It gives IQ-TREE's gene concordance factors and ASTRAL's quartet support in one table. All trees
+    count as unrooted. The time grows with the genes, and with the square of the taxa.
+
+    Parameters
+    ----------
+    tree : Tree, or a TreeSet or TreeScan of one topology
+        The species tree. A branch beside a polytomy gets no values.
+    genes : TreeSet, Tree, TreeScan or Bipartitions
+        The gene trees. They may have polytomies and lack taxa. Taxa that the species tree lacks are
+        left out, with a warning. Each gene may hold a taxon only once.
+    outgroup : str, iterable of str or pathlib.Path, optional
+        Root the species tree on these taxa first, as `root` does.
+    device : str
+        Accepted like that of any analysis. The counting runs on the CPU.
+    threads : int, optional
+        By default, one for each core that the process may use.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Concordance
+
+    References
+    ----------
+    Minh, Hahn and Lanfear (2020) define gCF, and Sayyari and Mirarab (2016) the local posterior.
+
+    Examples
+    --------
+    >>> from gpuphylo import parse_trees
+    >>> genes = parse_trees("(A,B,(C,D)); (A,B,(C,D)); (A,C,(B,D)); (A,B,C);")
+    >>> branch = concordance(genes[0], genes).branches[0]
+    >>> branch.gcf, branch.gn, branch.alternative2, branch.gdf2_n
+    (66.67, 3, 'A,C', 1)
+    """
+    options = AnalysisOptions(False, None, cpu_engine(device, threads, progress, "concordance"))
+    species = options.only_tree(options.load(tree, "the species tree"), "the species tree")
+    species, forest = rooted_on(outgroup, species), options.load_topologies(genes, "genes")
+    warn_of_weights(forest.metadata, "concordance")
+    return concordance_of(species, forest, options.engine)

@@ -1,0 +1,47 @@
+"""How far gene trees support each branch of the species tree TREE.
+
+One table has IQ-TREE's gene concordance factors, and ASTRAL's quartet support, local posterior,
+coalescent length and polytomy test. gdf1_n and q2 are both for alternative1, and gdf2_n and q3 for
+alternative2. Genes may have polytomies, and may lack taxa."""
+
+import gpuphylo as gp
+from gpuphylo.cli import arguments, drawing_options, output
+from gpuphylo.cli.arguments import Arguments, Parser
+
+EXAMPLES = (
+    "species.tre genes.tre -o branches.tsv --plot pies.pdf",
+    "species.tre genes.tre --outgroup Gallus --genes genes.tsv --annotated species.nex",
+)
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("tree", metavar="TREE", help="a file with the species tree")
+    arguments.add_reading(parser)
+    add = parser.add_argument_group("the concordance").add_argument
+    add("--genes", metavar="PATH", help="write what each gene says about each branch")
+    add(
+        "--annotated", metavar="PATH", help="write the tree with these values; use .nex for FigTree"
+    )
+    arguments.add_outgroup(add)
+    arguments.add_device(parser)
+    output.add_output(parser, "the table", plot="the tree, with a pie on each branch")
+    drawing_options.add_arguments(parser)
+
+
+def run(args: Arguments) -> None:
+    result = gp.concordance(
+        arguments.scan_whole(args.tree),
+        arguments.scan(args),
+        outgroup=arguments.taxon_list(args.outgroup),
+        progress=arguments.progress(args),
+        **arguments.fields(args, "device", "threads"),
+    )
+    if args.genes is not None:
+        genes = result.genes_frame()
+        output.write_table(
+            args.genes,
+            {name: iter(column) for name, column in genes.assign(tree=genes.tree + 1).items()},
+        )
+    if args.annotated is not None:
+        output.write_trees(args.annotated, result.tree)
+    output.emit_result(args, result, "branches", "quartet_score", newick=result.to_newick())
