@@ -7,7 +7,7 @@ import numpy as np
 from gpuphylo.analysis.arrays.statistics import named
 from gpuphylo.analysis.harmonise import harmonise_taxa
 from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
-from gpuphylo.analysis.result import Result, Table
+from gpuphylo.analysis.result import Table, TreeResult
 from gpuphylo.engine.devices import cpu_engine
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
@@ -15,6 +15,7 @@ from gpuphylo.splits.clades import Clades, GrowingTree
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees import node_arrays
 from gpuphylo.trees.forest import Forest, join
+from gpuphylo.trees.metadata import ROOTED, UNROOTED
 from gpuphylo.trees.names import name_list, newick_token
 from gpuphylo.trees.node_table import NodeTable
 
@@ -23,7 +24,7 @@ _PLACES = np.array(["first", "second", "both"], object)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diff(Result):
+class Diff(TreeResult):
     """The result of `diff`.
 
     Its table has a row for each split of either tree, with those that differ first. An unrooted
@@ -115,7 +116,7 @@ class Diff(Result):
         }
 
     def _drawn_trees(self) -> list[tuple[Forest, Array]]:
-        """Each tree with its nodes that the other lacks. Both get the same root and leaf order."""
+        """Each tree with its nodes that the other lacks. Both get the same root and order."""
         profile, drawn = self._profile, []
         labels = self._by_split(node_arrays.inner_labels(profile.node_table), "")
         for tree in (_FIRST, _SECOND):
@@ -126,7 +127,14 @@ class Diff(Result):
             table = NodeTable(np.array([0, len(nodes)]), nodes).with_labels(
                 inner[is_labelled], tokens
             )
-            forest = Forest(table, self.taxa, profile.metadata.take(np.array([tree])))
+            metadata = profile.metadata.take(np.array([tree]))
+            metadata.records["rooting"] = ROOTED if self.rooted else UNROOTED
+            if profile.node_table.lengths.size:
+                branches = nodes[:-1].copy()
+                branches[inner] = splits + len(self.taxa)
+                lengths = profile.sum_lengths(np.eye(2)[tree])[0][branches, 0]
+                table = table.with_lengths(np.append(lengths, np.nan))
+            forest = Forest(table, self.taxa, metadata)
             drawn.append((forest, inner[profile.counts[splits] == 1]))
         return drawn
 

@@ -3,7 +3,7 @@
 An unrooted split is listed as its side without the alphabetically first taxon."""
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, output
+from gpuphylo.cli import arguments, drawing_options, output
 from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = ("raxml.tre iqtree.treefile --plot differences.pdf",)
@@ -13,6 +13,7 @@ def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser, files=2)
     arguments.add_analysis(parser)
     output.add_output(parser, "the table", plot="both trees, with the differing branches marked")
+    drawing_options.add_arguments(parser)
 
 
 def run(args: Arguments) -> None:

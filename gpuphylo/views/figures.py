@@ -7,7 +7,7 @@ import contextlib
 import importlib
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from gpuphylo.runtime.messages import printable
@@ -16,7 +16,7 @@ from gpuphylo.runtime.messages import printable
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442")
 BLUE, RED, GREY = COLOURS[0], COLOURS[5], "#666666"
 
-View = Callable[[Any, Any], None]
+View = Callable[..., None]
 Size = tuple[float, float]
 
 _STYLE = {
@@ -29,6 +29,9 @@ _STYLE = {
     "legend.frameon": False,
     "legend.fontsize": 9,
     "svg.hashsalt": "gpuphylo",
+    "svg.fonttype": "none",  # these two keep text as text, which an editor can change
+    "pdf.fonttype": 42,
+    "agg.path.chunksize": 20_000,  # a huge tree is one very long path
 }
 _NO_DATES: dict[str, dict[str, Any]] = {
     "png": {},
@@ -72,7 +75,7 @@ def _styled(name: str, result: Any) -> Iterator[tuple[View, Size]]:
         yield view, view.size(result) if hasattr(view, "size") else (6.4, 4.2)
 
 
-def plot(name: str, result: Any, ax: Any) -> Any:
+def plot(name: str, result: Any, ax: Any, **options: Any) -> Any:
     from matplotlib.text import Text
 
     if ax is None:
@@ -84,18 +87,18 @@ def plot(name: str, result: Any, ax: Any) -> Any:
         if ax is None:
             figure.set_size_inches(size)
             ax = figure.subplots()
-        view(result, ax)
+        view(result, ax, **options)
     for text in ax.findobj(Text):  # given axes have labels from before the style
         text.set_parse_math(False)
     return ax
 
 
-def render(name: str, result: Any, format: str) -> bytes:
+def render(name: str, result: Any, format: str, options: Mapping[str, Any] | None = None) -> bytes:
     """The picture, drawn with no display, and the same bytes every time."""
     from matplotlib.figure import Figure
 
     with _styled(name, result) as (view, size):
         figure, picture = Figure(size, layout="constrained"), io.BytesIO()
-        view(result, figure.subplots())
+        view(result, figure.subplots(), **(options or {}))
         figure.savefig(picture, format=format, dpi=130, metadata=_NO_DATES[format])
     return picture.getvalue()
