@@ -46,6 +46,12 @@ ANALYSES = {
     "clades": lambda trees: gp.bipartitions(trees).query(HOSTILE, HOSTILE[:2]),
     "topologies": lambda trees: gp.topologies(trees),
     "diff": lambda trees: gp.diff(trees[0], trees[1]),
+    "concordance": lambda trees: gp.concordance(trees[0], trees),
+    "one chain": lambda trees: gp.convergence(trees),
+    "time tree": lambda trees: gp.consensus(
+        gp.root(trees, midpoint=True), method="ccd0", heights="ca"
+    ),
+    "on an outgroup": lambda trees: gp.consensus(trees, outgroup="t03"),
 }
 
 
@@ -106,8 +112,7 @@ def test_plots_are_files_with_names_as_text_and_the_same_bytes_each_time(cli, tr
         cli("distance", "t.nwk", "--plot", name, "--threads", "1")
         assert first.startswith(magic)
         assert first == Path(name).read_bytes()
-    with matplotlib.rc_context({"svg.fonttype": "none"}):
-        cli("consensus", "t.nwk", "--plot", "tree.svg")
+    cli("consensus", "t.nwk", "--plot", "tree.svg")
     assert set(HOSTILE) <= {
         (text or "").strip() for text in ElementTree.parse("tree.svg").getroot().itertext()
     }
@@ -122,7 +127,7 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(cli, trees):
     assert "&lt;b onclick=x&gt;" in page
     assert not re.search(r"<b onclick|<i>|<script|https?:|(src|href)=\"(?!data:|#)", page)
     assert page.count("<img") == 7
-    assert "Not applicable. The test is for MCMC runs" in page
+    assert "converged?" not in page
     assert "--tree best.nwk -o report.html" in page
     if browser := shutil.which("chromium"):
         words = [
@@ -144,10 +149,8 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(cli, trees):
         assert "CONSOLE" not in done.stderr
 
 
-def test_sections_that_cannot_apply_say_why():
-    tiny = gp.report(gp.parse_trees("(A,B,C);")).html
-    assert all(
-        why in tiny for why in ("No two trees", "at least three trees", "five taxa", "at least 50")
-    )
-    mixed = gp.parse_trees("((A,B),C,D,E);((A,C),B,D,F);")
-    assert "--missing common" in gp.report(mixed, missing="pairwise").html
+def test_sections_that_do_not_apply_are_left_out():
+    tiny = gp.report(gp.parse_trees("(A,B,C);"))
+    assert re.findall(r'<h2 id="(\w+)"', tiny.html) == ["consensus"]
+    mixed = gp.report(gp.parse_trees("((A,B),C,D,E);((A,C),B,D,F);"))
+    assert re.findall(r'<h2 id="(\w+)"', mixed.html) == ["occupancy", "distances"]

@@ -2,19 +2,34 @@
 
 import html
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gpuphylo.analysis.cautions import check_rooting, warn_of_weights
+from gpuphylo.analysis.distance.comparer import Comparer
+from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.analysis.harmonise import harmonise_with_tree
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees, input_paths, rooting_for
-from gpuphylo.analysis.report_sections import Sections, pairwise_sections
-from gpuphylo.analysis.sample_kind import KINDS, sample_kind
+from gpuphylo.analysis.inputs import (
+    AnalysisOptions,
+    TaxonNames,
+    Trees,
+    input_paths,
+    rooting_for,
+    taxon_flags,
+)
+from gpuphylo.analysis.reporting.gene_sections import GeneSections
+from gpuphylo.analysis.reporting.sample_kind import KINDS, sample_kind
+from gpuphylo.analysis.reporting.sections import Sections
 from gpuphylo.engine.devices import choose_engine
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.files import PathName, output_stream
 from gpuphylo.runtime.messages import note
 from gpuphylo.runtime.options import choice, random_seed
 from gpuphylo.runtime.output_check import Output, check_outputs
+
+_ABOUT_GENES = (
+    "The trees differ in their taxa, so they are taken as gene trees, and each pair is compared on "
+    "the taxa that it shares. To prune them all to the same taxa instead, give --missing common."
+)
 
 
 @dataclass(frozen=True)
@@ -26,11 +41,11 @@ class Report:
     path : str or None
         Where the page was written.
     findings : tuple of str
-        The main finding of each section.
+        The main finding of each section, with the verdict on the sample first.
     html : str
         The page.
     kind : str
-        What the trees were taken for: "bootstrap" replicates or "mcmc" samples.
+        What the trees were taken for: "bootstrap" replicates, "mcmc" samples, or "genes".
     """
 
     path: str | None
@@ -58,10 +73,12 @@ def report(
     path: PathName | None = None,
     *,
     tree: Trees | None = None,
+    outgroup: TaxonNames | None = None,
     kind: str = "auto",
     command: str | None = None,
     metric: str = "rf",
     weights: str = "length",
+    support_from: int | str | None = None,
     lambda_: float = 0.0,
     approx: float | None = None,
     seed: int = 0,
@@ -73,8 +90,10 @@ def report(
 ) -> Report:
     """Make one self-contained HTML page on a set of trees.
 
-    It has the main findings, the consensus, the distances, tree space, the rogue taxa, and a test
-    of bootstopping or of convergence.
+    For replicates or MCMC samples, it leads with a test of bootstopping or of convergence. Then
+    come the consensus or the time tree, the distances, tree space and the rogue taxa. Trees that
+    differ in their taxa are taken as gene trees, and get occupancy, rates, outliers and tree space.
+    A section that would take long uses a sample or is left out, and the page says so.
 
     Parameters
     ----------
@@ -83,7 +102,10 @@ def report(
     path : path, optional
         Where to write the page.
     tree : Tree, or a TreeSet or TreeScan of one topology, optional
-        A best tree. The page then shows its support, and finds the rogues that lower it.
+        A best tree. The page then shows its support, and finds the rogues that lower it. For gene
+        trees it is the species tree, and the page shows their concordance with it.
+    outgroup : str, iterable of str or pathlib.Path, optional
+        Root the trees that are drawn on these taxa, as `root` does.
     kind : {"auto", "bootstrap", "mcmc"}
         What the trees are. "auto" judges by their files, and the page says what it has assumed.
     command : str, optional
@@ -92,6 +114,9 @@ def report(
         Any metric of `distances`, for the distances, tree space and the ESS.
     weights : {"length", "support"}
         For "wrf" and "kf", as in `distances`.
+    support_from : int or str, optional
+        With `weights="support"`: the part of labels such as `88.5/97` to use, from 1, or the key
+        of an annotation, such as "posterior".
     lambda_ : float
         For "path" and "kc", as in `distances`.
     approx : float, optional
@@ -102,7 +127,7 @@ def report(
         Whether to use clades, not unrooted splits.
     missing : {"common", "pairwise"}, optional
         For trees that differ in their taxa. "common" prunes them to the taxa that all hold.
-        "pairwise" gives only the distances, each on the taxa that its pair shares.
+        "pairwise", which is the default, compares each pair on the taxa that it shares.
     device : str
         "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
     threads : int, optional
@@ -128,20 +153,30 @@ def report(
         check_outputs([Output(path, "page")], input_paths(trees=trees, tree=tree))
     engine = choose_engine(device, threads, progress)
     rooted = rooting_for(rooted, trees)
-    distance = MetricOptions(metric, weights, "count", rooted, missing, approx, seed, lambda_)
+    distance = MetricOptions(
+        metric, weights, "count", rooted, missing, approx, seed, lambda_, support_from
+    )
     rooted = distance.rooted
     options = AnalysisOptions(rooted, None if missing == "pairwise" else missing, engine)
-    best, given = options.load_tree(tree), options.load(trees)
+    best, given = (
+        options.load_tree(tree),
+        options.load(trees, annotations=distance.needs_annotations),
+    )
     assumed = sample_kind(given.metadata, kind)
-    if missing == "pairwise" and not given.same_taxa:
+    if (outgroup := check_outgroup(outgroup, rooted)) is not None:
+        taxon_flags(outgroup, best or given, "--outgroup")
+    if are_genes := missing != "common" and not given.same_taxa:
         check_rooting(rooted, used := given)
-        warn_of_weights(given.metadata, "a distance")
-        sections = pairwise_sections(given, has_tree, distance, options)
+        warn_of_weights(given.metadata, "a report on gene trees")
+        note(_ABOUT_GENES)
+        distance = replace(distance, missing="pairwise").as_rates_if_pairwise()
+        species = best and rooted_on(outgroup, best)
+        sections = GeneSections(Comparer.of(given, distance, engine), species).all()
     else:
         best, used = harmonise_with_tree(best, given, options, can_pair=True)
         note(assumed.statement)
         warn_of_weights(used.metadata, "the report, beyond its consensus and support,")
-        sections = Sections(used, best, assumed, distance, options).all()
+        sections = Sections(used, best, assumed, distance, outgroup, options).all()
     numbers = given.metadata.records["number"]
     page = render_page(
         sections=sections,
@@ -154,7 +189,9 @@ def report(
         all_taxa=len(given.taxa),
         rooted=rooted,
         metric=distance,
-        assumption=assumed.statement if used.same_taxa else "",
+        assumption=_ABOUT_GENES if are_genes else assumed.statement,
+        is_posterior=assumed.kind == "mcmc",
+        has_rogues=any(f.options.get("highlight") for s in sections.values() for f in s.figures),
         command=command
         or _python_call(
             path,
@@ -162,9 +199,11 @@ def report(
             seed=seed,
             rooted=rooted,
             missing=missing,
+            outgroup=outgroup,
             kind=kind,
             metric=metric,
             weights=weights,
+            support_from=support_from,
             lambda_=lambda_,
             approx=approx,
         ),
@@ -173,4 +212,8 @@ def report(
         with output_stream(path) as stream:
             stream.write(page.encode())
     findings = tuple(section.finding for section in sections.values() if section.finding)
-    return Report(None if path is None else os.fspath(path), findings, page, assumed.kind)
+    for name, section in sections.items():
+        if section.left_out:
+            note(f"The section on {name} is left out. {section.left_out}")
+    kind = "genes" if are_genes else assumed.kind
+    return Report(None if path is None else os.fspath(path), findings, page, kind)

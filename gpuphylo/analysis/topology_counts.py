@@ -116,6 +116,26 @@ def _bare_trees(profile: SplitProfile, trees: Array) -> Forest:
     return Forest(profile.node_table.topology().take(trees), profile.taxa, metadata)
 
 
+def topologies_of(profile: SplitProfile, level: float, threads: int) -> Topologies:
+    first_trees, of_tree = Repeats.among(profile.incidence, slice(0, profile.trees), threads)
+    weights = tree_weights(profile.metadata)
+    masses = np.bincount(of_tree, weights)
+    shares = masses / masses.sum()
+    order = np.lexsort((first_trees, -np.round(shares / SLACK)))
+    covered = np.cumsum(masses[order]) / masses.sum()
+    size = len(order) if level == 1 else int(np.argmax(covered >= level - SLACK)) + 1
+    return Topologies(
+        size,
+        level,
+        np.bincount(of_tree)[order],
+        shares[order],
+        np.argsort(order)[of_tree] + 1,
+        _first_trees=first_trees[order],
+        _credible_forest=_bare_trees(profile, first_trees[order[:size]]),
+        _is_weighted=weights is not None,
+    )
+
+
 def topologies(
     trees: Trees,
     *,
@@ -165,22 +185,4 @@ def topologies(
     rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, cpu_engine(device, threads, progress, "topologies"))
     profile = options.profile(harmonise_taxa(options.load_topologies(trees), options).topology())
-    first_trees, of_tree = Repeats.among(
-        profile.incidence, slice(0, profile.trees), options.threads
-    )
-    weights = tree_weights(profile.metadata)
-    masses = np.bincount(of_tree, weights)
-    shares = masses / masses.sum()
-    order = np.lexsort((first_trees, -np.round(shares / SLACK)))
-    covered = np.cumsum(masses[order]) / masses.sum()
-    size = len(order) if level == 1 else int(np.argmax(covered >= level - SLACK)) + 1
-    return Topologies(
-        size,
-        level,
-        np.bincount(of_tree)[order],
-        shares[order],
-        np.argsort(order)[of_tree] + 1,
-        _first_trees=first_trees[order],
-        _credible_forest=_bare_trees(profile, first_trees[order[:size]]),
-        _is_weighted=weights is not None,
-    )
+    return topologies_of(profile, level, options.threads)

@@ -7,7 +7,7 @@ from gpuphylo.cli import arguments
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.metrics import registry
 
-METRIC_OPTIONS = ("metric", "weights", "lambda_", "approx")
+METRIC_OPTIONS = ("metric", "weights", "support_from", "lambda_", "approx")
 
 
 def add_metric(add: Callable[..., object]) -> None:
@@ -25,6 +25,7 @@ def add_metric(add: Callable[..., object]) -> None:
         default="length",
         help=f"for {registry.names_where(lambda m: len(m.columns) > 1)} (default: length)",
     )
+    arguments.add_support_from(add)
     add(
         "--lambda",
         dest="lambda_",

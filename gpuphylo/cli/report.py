@@ -1,5 +1,8 @@
-"""One self-contained HTML page: findings, consensus, distances, tree space, rogues, and
-bootstopping or convergence."""
+"""One self-contained HTML page, which suits itself to the trees.
+
+Replicates and MCMC samples get a verdict on the sample, a consensus or a time tree, distances, tree
+space and rogue taxa. Gene trees get occupancy, outliers, tree space, and with --tree,
+concordance."""
 
 import shlex
 
@@ -12,14 +15,16 @@ from gpuphylo.runtime.messages import note
 EXAMPLES = (
     "bootstraps.nwk --tree best.tre -o report.html",
     "run1.t run2.t --burnin 25% -o report.html",
+    "genes.tre --tree species.tre --outgroup Gallus -o report.html",
 )
 
 
 def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser)
     parser.add_argument(
-        "--tree", metavar="TREE", help="also show this best tree's support, and find its rogues"
+        "--tree", metavar="TREE", help="a best tree, for its support and rogues; or a species tree"
     )
+    arguments.add_outgroup(parser.add_argument)
     parser.add_argument(
         "--kind",
         choices=("auto", "bootstrap", "mcmc"),
@@ -36,9 +41,10 @@ def _command(args: Arguments) -> str:
     words = ["gpuphylo", "report", *args.files]
     defaults = {"burnin": "0", "thin": 1, "seed": 0, "tree": None, "missing": None, "kind": "auto"}
     defaults |= {"metric": "rf", "weights": "length", "lambda_": 0, "approx": None}
+    defaults |= {"support_from": None, "outgroup": None}
     for name, default in defaults.items():
         if (value := getattr(args, name)) != default:
-            words += [f"--{name.rstrip('_')}", str(value)]
+            words += [f"--{name.rstrip('_').replace('_', '-')}", str(value)]
     return shlex.join(words + ["--rooted"] * args.rooted + ["-o", "report.html"])
 
 
@@ -48,6 +54,7 @@ def run(args: Arguments) -> None:
     result = gp.report(
         arguments.scan(args),
         tree=arguments.scan_whole(args.tree),
+        outgroup=arguments.taxon_list(args.outgroup),
         command=_command(args),
         **arguments.options(args, "kind", "seed", *distance_options.METRIC_OPTIONS),
     )

@@ -70,13 +70,14 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: Arguments) -> None:
+    trees = arguments.scan(args, topology_only=args.pruned is None and not args.json)
     result = gp.find_rogues(
-        arguments.scan(args, topology_only=args.pruned is None and not args.json),
+        trees if args.pruned is None else trees.read(),  # which keeps their annotations
         tree=arguments.scan_whole(args.tree),
         protect=arguments.taxon_list(args.protect) or (),
         **arguments.options(args, *_SEARCH_OPTIONS),
     )
     if args.pruned is not None:
         output.write_trees(args.pruned, result.pruned)
-    trees = {name: getattr(result, name).to_newick() for name in ("before", "after") if args.json}
-    output.emit_result(args, result, "initial", "final", "dropped", "steps", "risen", **trees)
+    texts = {name: getattr(result, name).to_newick() for name in ("before", "after") if args.json}
+    output.emit_result(args, result, "initial", "final", "dropped", "steps", "risen", **texts)

@@ -5,13 +5,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, short
+from gpuphylo.analysis.rogues.result import NEGLIGIBLE_GAIN
+from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, panels, short, sized
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.bootstopping.stopping import Bootstopping
     from gpuphylo.analysis.replicate_comparison import ReplicateComparison
     from gpuphylo.analysis.rogues.leaf_stability import Stability
     from gpuphylo.analysis.rogues.result import Rogues
+
+_MOST_NAMED = 25
 
 
 def draw_bootstopping(result: "Bootstopping", ax: Any) -> None:
@@ -32,28 +35,48 @@ def draw_bootstopping(result: "Bootstopping", ax: Any) -> None:
         if result.converged
         else "Not converged",
         xlabel="Replicates",
-        ylabel="Correlation of split frequencies" if is_fc else "Weighted RF between halves (%)",
+        ylabel="Mean correlation of split frequencies"
+        if is_fc
+        else "Mean weighted RF between halves (%)",
     )
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=None if is_fc else 0)
     ax.legend()
 
 
+@sized(lambda result: (10.5, 4.6) if result._steps_that_matter else (6.4, 4.2))
 def draw_rogues(result: "Rogues", ax: Any) -> None:
-    dropped = np.cumsum([len(step.taxa) for step in result.steps])
-    ax.plot(dropped, [step.rbic for step in result.steps], "o-", color=BLUE, markersize=4)
-    for count, step in list(zip(dropped, result.steps, strict=True))[1:4]:
-        name = short(", ".join(step.taxa))
-        ax.annotate(
-            name, (count, step.rbic), (7, -7), textcoords="offset points", size=8, va="center"
+    strong, curve = result._steps_that_matter, ax
+    if strong:
+        curve, named = panels(ax, 1, 2)
+        steps = result.steps[1 : min(strong, _MOST_NAMED) + 1]
+        named.barh(range(len(steps)), [step.gain for step in steps], 0.7, color=RED)
+        named.set_yticks(
+            range(len(steps)), [short(", ".join(step.taxa), 34) for step in steps], size=8
         )
+        title = (
+            "The drops before that point"
+            if strong == len(steps)
+            else f"The first {len(steps)} of the {strong:,} drops before that point"
+        )
+        named.set(
+            title=title,
+            xlabel="Gain (fully supported branches)",
+            ylim=(max(len(steps), 6) - 0.4, -0.6),
+        )
+    dropped = np.cumsum([len(step.taxa) for step in result.steps])
+    curve.plot(dropped, [step.rbic for step in result.steps], "o-", color=BLUE, markersize=3)
+    if strong < len(result.steps) - 1:
+        label = f"From here on, no drop gains {NEGLIGIBLE_GAIN:g} of a branch"
+        curve.axvline(dropped[strong], color=RED, linestyle="--", label=label)
+        curve.legend(loc="lower right", frameon=True)
     title = (
         f"RBIC rises from {result.initial:.3f} to {result.final:.3f}"
         if result.final > result.initial
         else "RBIC does not rise"
     )
-    ax.set(title=title, xlabel="Taxa dropped", ylabel="RBIC (summed support over its maximum)")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    curve.set(title=title, xlabel="Taxa dropped", ylabel="RBIC (summed support over its maximum)")
+    curve.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def draw_stability(result: "Stability", ax: Any) -> None:
@@ -77,5 +100,6 @@ def draw_comparison(result: "ReplicateComparison", ax: Any) -> None:
     for distances, label, colour in zip(result._distances, labels, COLOURS, strict=False):
         ax.hist(distances, edges, histtype="step", linewidth=1.5, label=label, color=colour)
     ax.axvline(result.rf, color=RED, linestyle="--", label="Observed")
+    ax.set_title("How far majority trees differ by chance")
     ax.set(xlabel=f"RF between majority trees of {result.size:,} trees", ylabel="Resamples")
     ax.legend()

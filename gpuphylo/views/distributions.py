@@ -71,7 +71,11 @@ def draw_plausibility(result: "Plausibility", ax: Any) -> None:
 
 
 def draw_histogram(result: "DistanceSummary", ax: Any) -> None:
-    ax.set(title=f"{result.pairs:,} pairs of trees", xlabel=result._label, ylabel="Pairs")
+    ax.set(
+        title=f"The distances of {result.pairs:,} pairs of trees",
+        xlabel=result._label,
+        ylabel="Pairs",
+    )
     if result.pairs:
         values, pairs = np.array(list(result.histogram)), np.array(list(result.histogram.values()))
         # Bars take a whole number of steps, or some would hold more values than others.
@@ -100,7 +104,11 @@ def draw_neighbours(result: "Neighbours", ax: Any) -> None:
                 label=f"Neighbour {rank + 1}",
             )
             ax.legend(loc="lower right")
-    ax.set(xlabel="Distance", ylabel="Trees with that neighbour this near (%)")
+    ax.set(
+        title="How near the trees' neighbours are",
+        xlabel="Distance",
+        ylabel="Trees with that neighbour this near (%)",
+    )
 
 
 @sized(lambda _: (6.6, 5.4))
@@ -124,7 +132,7 @@ def draw_heat_map(heat_map: "HeatMap", ax: Any) -> None:
     ax.set(
         xlabel="Tree" if pairs.symmetric else "Tree of the other set",
         ylabel="Tree",
-        title="; ".join(notes).capitalize(),
+        title=f"The distance of each pair of trees\n{'; '.join(notes).capitalize()}".strip(),
     )
 
 

@@ -1,6 +1,7 @@
 """The report as one HTML page, which holds its own pictures and asks nothing of the network."""
 
 import base64
+import math
 from importlib import resources
 from typing import Any
 
@@ -9,18 +10,27 @@ from gpuphylo.runtime.messages import printable
 from gpuphylo.views.figures import render
 
 _TITLES = {
+    "convergence": "Has the sampling converged?",
+    "bootstop": "Are there enough replicates?",
+    "time_tree": "Time tree",
     "consensus": "Consensus tree",
     "support": "Support on the given tree",
+    "credible": "Credible set of topologies",
+    "occupancy": "Which taxa the genes hold",
+    "concordance": "Concordance with the species tree",
     "distances": "Distances between the trees",
+    "outliers": "Outlier genes",
     "space": "Tree space",
     "rogues": "Rogue taxa",
-    "bootstop": "Are there enough replicates?",
-    "convergence": "Have the runs converged?",
 }
 
 
-def _png(figure: tuple[str, Any]) -> str:
-    return base64.b64encode(render(*figure, "png")).decode()
+def _png(figure: Any) -> str:
+    return base64.b64encode(render(figure.view, figure.subject, "png", figure.options)).decode()
+
+
+def _figure(value: float, digits: int = 0) -> str:
+    return "–" if math.isnan(value) else f"{value:,.{digits}f}"
 
 
 def render_page(**contents: Any) -> str:
@@ -30,6 +40,11 @@ def render_page(**contents: Any) -> str:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"printable": printable, "grouped": "{:,}".format, "png": _png}
+    environment.filters |= {
+        "printable": printable,
+        "grouped": "{:,}".format,
+        "png": _png,
+        "figure": _figure,
+    }
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     return environment.from_string(template).render(titles=_TITLES, version=__version__, **contents)

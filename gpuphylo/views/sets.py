@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _MARKERS = "os^Dv"
 _MOST_POINTS = 5000
+_MOST_TRACE_POINTS = 2000
 
 
 def _style(index: int) -> dict[str, str]:
@@ -42,7 +43,9 @@ def draw_diversity(result: "Diversity", ax: Any) -> None:
     image = heat.imshow(
         rates, colours, aspect="auto", interpolation="nearest", extent=(0, edges[-1], edges[-1], 0)
     )
-    heat.figure.colorbar(image, ax=heat, label="RF rate (%)")
+    heat.figure.colorbar(
+        image, ax=heat, label="RF rate (%)" + ", means of blocks" * (len(rates) < edges[-1])
+    )
     heat.hlines(edges[1:-1], 0, edges[-1], "white", linewidth=0.8)
     heat.vlines(edges[1:-1], 0, edges[-1], "white", linewidth=0.8)
     heat.set_title("Distances between the trees, by group")
@@ -131,36 +134,46 @@ def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
         ax.set_aspect("equal", "datalim")
 
 
-@sized(lambda result: (10.5 if len(result.runs) > 1 else 6.4, 4.2))
-def draw_convergence(result: "Convergence", ax: Any) -> None:
-    trace, names = ax, [run.name for run in result.runs]
-    if len(names) > 1:
-        splits, trace = panels(ax, 1, 2)
-        splits.axline((0, 0), (1, 1), color=GREY, linewidth=0.8)
-        for index, shares in enumerate(result.frequencies[1:], 1):
-            style = {"color": BLUE} if len(names) == 2 else _style(index)
-            splits.scatter(result.frequencies[0], shares, 14, alpha=0.6, linewidths=0, **style)
-        other = short(names[1], 30) if len(names) == 2 else "each other run"
-        splits.set(
-            title=f"Split frequencies (ASDSF {result.asdsf:.4f})",
-            xlabel=f"Frequency in {short(names[0], 30)}",
-            ylabel=f"Frequency in {other}",
+def _split_frequencies(result: "Convergence", ax: Any) -> None:
+    names, shares, asdsf = (
+        [short(run.name, 30) for run in result.runs],
+        result.frequencies,
+        result.asdsf,
+    )
+    if len(names) == 1:
+        names, shares, asdsf = (
+            ["the first half", "the second half"],
+            result._halves,
+            result.runs[0].halves_asdsf,
         )
-    handles = []
+    ax.axline((0, 0), (1, 1), color=GREY, linewidth=0.8)
+    for index, others in enumerate(shares[1:], 1):
+        style = {"color": BLUE} if len(names) == 2 else _style(index)
+        ax.scatter(shares[0], others, 14, alpha=0.6, linewidths=0, **style)
+    ax.set(
+        title=f"Split frequencies (ASDSF {asdsf:.4f})",
+        xlabel=f"Frequency in {names[0]}",
+        ylabel=f"Frequency in {names[1] if len(names) == 2 else 'each other run'}",
+    )
+
+
+@sized(lambda _: (10.5, 4.4))
+def draw_convergence(result: "Convergence", ax: Any) -> None:
+    splits, trace = panels(ax, 1, 2)
+    _split_frequencies(result, splits)
+    longest, handles = max(len(numbers) for numbers, _ in result._traces), []
+    block = -(-max(longest, 1) // _MOST_TRACE_POINTS)
     for index, (numbers, distances) in enumerate(result._traces):
-        block = -(-max(len(numbers), 1) // 2000)  # a long chain is drawn as means of blocks
-        whole = len(numbers) // block * block
-        points = (column[:whole].reshape(-1, block).mean(axis=1) for column in (numbers, distances))
+        starts = np.arange(0, len(numbers), block)
+        sizes = np.diff(starts, append=len(numbers))
+        points = (np.add.reduceat(c.astype(float), starts) / sizes for c in (numbers, distances))
         handles += trace.plot(*points, color=COLOURS[index % 7], linewidth=0.6, alpha=0.8)
     trace.set(
-        title="A settled chain shows no trend",
+        title=f"Distance to the {'first run' if result.runs[1:] else 'run'}'s last tree",
         xlabel="Tree in its file",
-        ylabel=f"{result._label}\nto the first run's last tree",
+        ylabel=result._label + f"\n(means of {block:,} trees in a row)" * (block > 1),
     )
-    trace.margins(y=0.2)
-    _legend(
-        trace,
-        handles,
-        [f"{short(run.name, 26)} (ESS {run.ess:,.0f})" for run in result.runs],
-        loc="upper right",
-    )
+    trace.margins(y=0.25)
+    trace.set_ylim(bottom=max(trace.get_ylim()[0], -0.02 * trace.get_ylim()[1]))
+    labels = [f"{short(run.name, 26)} (ESS {run.ess:,.0f})" for run in result.runs]
+    _legend(trace, handles, labels, loc="upper right")

@@ -19,6 +19,9 @@ from gpuphylo.trees.names import name_list
 from gpuphylo.trees.pruning import keep_taxa
 from gpuphylo.trees.treeset import TreeSet, forest_of
 
+NEGLIGIBLE_GAIN = 0.25
+"""In fully supported branches."""
+
 
 class RogueStep(NamedTuple):
     taxa: tuple[str, ...]
@@ -75,6 +78,13 @@ class Rogues(Result):
     steps: tuple[RogueStep, ...]
     method: str
     _given: SearchInput = field(kw_only=True)
+
+    @property
+    def _steps_that_matter(self) -> int:
+        """The steps up to the last whose gain is not negligible."""
+        return max(
+            (k for k, step in enumerate(self.steps) if step.gain >= NEGLIGIBLE_GAIN), default=0
+        )
 
     @cached_property
     def pruned(self) -> TreeSet:

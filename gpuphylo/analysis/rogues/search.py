@@ -24,6 +24,7 @@ from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
 from gpuphylo.analysis.rogues.result import Rogues, RogueStep, SearchInput
 from gpuphylo.engine.devices import Resources, choose_engine
 from gpuphylo.errors import InputError
+from gpuphylo.io.scan import TreeScan
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import note
 from gpuphylo.runtime.options import choice, random_seed, real_number, whole_number
@@ -248,7 +249,9 @@ def find_rogues(
     rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
     best, names = options.load_tree(tree), read_names(protect)
-    best, forest = harmonise_with_tree(best, options.load(trees), options)
+    # `pruned` keeps annotations that are in memory already, but none are read from files for it.
+    forest = options.load(trees, annotations=not isinstance(trees, TreeScan))
+    best, forest = harmonise_with_tree(best, forest, options)
     protected = taxon_flags(names, forest, "--protect")
     warn_of_weights(forest.metadata, "the search for rogues")
     resources = Resources.of(options.engine)

@@ -10,6 +10,7 @@ from gpuphylo.runtime.options import choice
 from gpuphylo.trees.metadata import TreeMetadata
 
 KINDS = ("auto", "bootstrap", "mcmc")
+_TREES_TO_JUDGE = 10_000
 _NUMBERED_NAME = re.compile(r"(\D*)(\d{1,18})")
 _SAMPLERS = {"state_": "BEAST", "gen.": "MrBayes"}
 
@@ -35,7 +36,7 @@ class SampleKind(NamedTuple):
 
 def _sign_of_a_chain(metadata: TreeMetadata, trees: Array) -> str:
     """What marks these trees of one run as MCMC samples, if anything does."""
-    records = metadata.records[trees]
+    records = metadata.records[trees[:_TREES_TO_JUDGE]]
     if metadata.files[records["file"][0]].is_mcmc_log:
         return "they come from a log of iterations, as RevBayes writes"
     names = [_NUMBERED_NAME.fullmatch(name or "") for name in records["name"].tolist()]
