@@ -8,6 +8,7 @@ import math
 import os
 import runpy
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -151,6 +152,7 @@ def other_sets() -> None:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", ".*looks unrooted")  # for the time, any root will do
     print_machine()
     all_targets, bootstraps = Targets(), gp.read_trees(BOOTSTRAPS)
     times = beside_prototype(bootstraps, all_targets)

@@ -45,17 +45,25 @@ def _gather_overlaps(
 ) -> None:
     """Row s of `out` gets the taxa that split s shares with each of `sides`.
 
-    Its last row gets the size of each side.
+    The row after those gets the size of each side, and the last row is scratch.
     """
-    width, splits = len(sides), len(overlaps)
-    for split in range(splits):
-        source, row, size = overlaps[split], out[split * 2 * WIDTH :], sizes_a[split]
-        for k in range(width):
-            shared = source[uint32(sides[k] >> 1)]
-            row[k] = size - shared if sides[k] & 1 else shared
-    for k in range(width):
+    sizes_at, flags_at = len(overlaps) * 2 * WIDTH, (len(overlaps) + 1) * 2 * WIDTH
+    first, is_run = sides[0] >> 1, True
+    for k in range(2 * WIDTH):
         size = sizes_b[sides[k] >> 1]
-        out[splits * 2 * WIDTH + k] = taxa - size if sides[k] & 1 else size
+        out[sizes_at + k], out[flags_at + k] = taxa - size if sides[k] & 1 else size, sides[k] & 1
+        is_run &= sides[k] >> 1 == first + k % WIDTH  # as for paths, which have a term a split
+    for split in range(len(overlaps)):
+        source, row, run = overlaps[split], out[split * 2 * WIDTH :], overlaps[split][first:]
+        if is_run:
+            for k in range(WIDTH):
+                row[k] = row[WIDTH + k] = run[k]
+        else:
+            for k in range(2 * WIDTH):
+                row[k] = source[uint32(sides[k]) >> uint32(1)]
+        for k in range(0, 2 * WIDTH, LANES):
+            shared, is_other_side = simd.load(row, k, LANES), simd.load(out, flags_at + k, LANES)
+            simd.store(row, k, shared - is_other_side * (shared + shared - sizes_a[split]))
 
 
 @helper
@@ -96,10 +104,15 @@ def _score_terms(
                 for k in range(WIDTH):
                     is_leaf = gathered[sizes_at + k] == 1
                     products[k] = 2 * gathered[(p >> 1) * 2 * WIDTH + k] if is_leaf else 0
-            scores = simd.load(products, 0, WIDTH)
-            for entry in range(uint64(offsets[term]), uint64(offsets[term + 1])):
-                at = trees[entry] * WIDTH
-                simd.store(sums, at, simd.load(sums, at, WIDTH) + scores * weights[entry])
+            entry, stop = uint64(offsets[term]), uint64(offsets[term + 1])
+            while entry < stop:  # most trees give a term the same weight, which saves multiplying
+                weight = weights[entry]
+                scores = simd.load(products, 0, WIDTH) * weight
+                while True:
+                    at, entry = trees[entry] * WIDTH, entry + uint64(1)
+                    simd.store(sums, at, simd.load(sums, at, WIDTH) + scores)
+                    if entry == stop or weights[entry] != weight:
+                        break
         for tree in range(len(out)):
             row = out[tree][left : left + WIDTH]
             for k in range(len(row)):
@@ -126,7 +139,7 @@ def score_terms(
     `trees[offsets[k] : offsets[k + 1]]`, with those `weights`. The weights and `out` are uint32,
     uint64 or float64.
     """
-    lengths = ((len(overlaps) + 1) * 2 * WIDTH, WIDTH, len(out) * WIDTH)
+    lengths = ((len(overlaps) + 2) * 2 * WIDTH, WIDTH, len(out) * WIDTH)
     gathered, products, sums = (simd.aligned_zeros((n,), out.dtype.type) for n in lengths)
     scratch = (np.empty(2 * WIDTH, np.int32), gathered, products, sums)
     lists = ((sizes_a, sizes_b), (terms_a, terms_b), (offsets, trees, weights))

@@ -15,7 +15,11 @@ class TileRunner:
             self.prepared: PreparedJob = job.prepare(backend)
         cost = self.prepared.cell_cost / backend.speedup
         self.costs = TileCosts(
-            cost, self.prepared.best_width, backend.tile_cells(), backend.is_host
+            cost,
+            self.prepared.best_width,
+            backend.tile_cells(),
+            backend.is_host,
+            getattr(self.prepared, "most_rows", job.pairs.rows),
         )
 
     def reduced(self, tile: Tile, reducer: Reducer) -> list[tuple[Tile, Any]]:

@@ -57,7 +57,9 @@ def _tile_size(
     if whole_rows:
         return max(int(cells / columns), 1), columns
     width = min(columns, best_width or max(int(math.sqrt(cells)), 16))
-    height = max(min(int(cells / width), rows, *(s.most_rows for s in sinks)), 1)
+    height = max(
+        min(int(cells / width), rows, costs[0].most_rows, *(s.most_rows for s in sinks)), 1
+    )
     if not best_width:
         width = max(width, int(cells / height))
     return _rounded(height, rows), _rounded(width, columns)

@@ -79,6 +79,7 @@ class TileCosts(NamedTuple):
     best_width: int
     most_cells: int
     is_host: bool
+    most_rows: int
     is_local: bool = True
     """Whether it is in this process, and not a Dask worker."""
 
@@ -101,7 +102,8 @@ class PreparedJob(Protocol):
     best_width: int
     """The best tile width for a kernel that works row by row, or 0 if square tiles are best.
 
-    For the first kind, computing both triangles is quicker than mirroring one.
+    For the first kind, computing both triangles is quicker than mirroring one. A job whose
+    kernel prefers flat tiles may also have `most_rows`.
     """
 
     def compute(self, tile: Tile, out: DeviceArray) -> None: ...

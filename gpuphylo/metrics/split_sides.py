@@ -10,7 +10,7 @@ from gpuphylo.runtime.memory import available_memory
 from gpuphylo.splits.clades import Clades
 from gpuphylo.splits.profile import SplitProfile
 
-_TABLE_CELLS = 1 << 22
+_TABLE_CELLS = 1 << 20
 _TABLE_CELLS_ON_A_GPU = 1 << 27
 _BYTES_A_TABLE_CELL = 32  # of all that a tile makes beside its table of overlaps
 

@@ -26,7 +26,8 @@ from gpuphylo.runtime.progress import Progress
 
 _TERMS_A_NORM_BATCH = 2000
 _SAMPLED_TREES = 128
-_LONGER_TILES = 3  # than the scheduler would make them, because larger tiles share more terms
+_SUM_BYTES = 32 << 10
+_LONGER_TILES = 10  # than the scheduler would make them, because larger tiles share more terms
 
 
 class _Block(NamedTuple):
@@ -81,6 +82,8 @@ class _Products:
         self._norms = backend.upload(job.norms.astype(job.sum_type))
         self._block, self._cells = functools.lru_cache(8)(job.block), table_cells(backend)
         self.cell_cost = job.cell_cost / _LONGER_TILES
+        if backend.is_host:  # the kernel adds to the rows' sums at random, so they must stay cached
+            self.most_rows = _SUM_BYTES // (WIDTH * np.dtype(job.sum_type).itemsize)
 
     def _sides(self, sides: Array) -> tuple[DeviceArray, DeviceArray, DeviceArray]:
         """The bits and the sizes of the splits in these terms, and the terms numbered by those."""
