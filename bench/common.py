@@ -29,6 +29,7 @@ RECIPES = {
     "refs55k": "references 55000 30000",
     "refs1m": "references 55000 1000000 --size 128",
     "dated500": "dated 500 4000 --spread 0.5",
+    "dated500x10": "dated 500 40000 --spread 0.5",
     "pandemic100k": "pandemic 100000 20",
     "ladder100k": "ladder 100000 20",
     "repeats1m": "repeats 8 1000000",

@@ -14,6 +14,7 @@ import hashlib
 import os
 import pickle
 import sys
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
@@ -63,6 +64,16 @@ def _folders(source_file: str) -> list[Path]:
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     in_home = [Path(user_cache, "gpuphylo", subfolder)] if os.path.isabs(user_cache) else []
     return [package / "__pycache__", *in_home]
+
+
+def is_writable() -> bool:
+    """Whether kernels that are compiled now can be kept."""
+    for folder in _folders(__file__):
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=folder):
+                return True
+    return False
 
 
 class KernelCache:

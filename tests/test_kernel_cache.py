@@ -3,6 +3,7 @@
 import importlib
 import io
 import os
+import subprocess
 import sys
 
 import numba
@@ -12,6 +13,7 @@ import pytest
 import gpuphylo as gp
 from cpu_fallback import cache, jit
 from gpuphylo.io import _scan
+from tests.conftest import ROOT
 
 HELPER = """
 from cpu_fallback.jit import helper
@@ -123,3 +125,10 @@ def test_a_fault_of_ours_is_not_blamed_on_the_file(monkeypatch):
     monkeypatch.setattr(_scan, "find_statement_ends", fail)
     with pytest.raises(EOFError):
         gp.read_trees(io.BytesIO(b"(A,B,C);"))
+
+
+def test_doctor_compiles_every_kernel():
+    done = subprocess.run(
+        [sys.executable, "-m", "tests.kernel_list"], capture_output=True, text=True, cwd=ROOT
+    )
+    assert (done.returncode, done.stdout.split()) == (0, []), done.stderr

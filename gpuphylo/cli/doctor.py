@@ -3,13 +3,18 @@
 from typing import Any
 
 from gpuphylo.analysis import for_commands
-from gpuphylo.cli import output
+from gpuphylo.cli import arguments, compiling, output
 from gpuphylo.cli.arguments import Arguments, Parser
 
-EXAMPLES = ("", "--json")
+EXAMPLES = ("", "--json", "--compile")
 
 
 def add_arguments(parser: Parser) -> None:
+    parser.add_argument(
+        "--compile",
+        action="store_true",
+        help="first compile every CPU kernel, so that no later job waits",
+    )
     output.add_output(parser, "the findings", contents="text")
 
 
@@ -26,6 +31,8 @@ def _lines(title: str, facts: dict[str, Any], indent: str = "") -> list[str]:
 
 
 def run(args: Arguments) -> int:
+    if args.compile:
+        compiling.compile_all(arguments.progress(args))
     findings, healthy = for_commands.diagnose()
     lines = [line for title, facts in findings.items() for line in _lines(title, facts)]
     output.emit(args, output.write_bytes, "".join(f"{line}\n" for line in lines).encode(), findings)

@@ -25,7 +25,10 @@ def _announce_compiling() -> contextlib.AbstractContextManager[Any]:
     class Listener(event.Listener):
         def on_start(self, _: Any) -> None:
             if first.acquire(blocking=False):
-                log.info("Compiling for this machine; later runs start at once.")
+                log.info(
+                    "Compiling the kernels that this job needs. `gpuphylo doctor --compile` "
+                    "compiles all of them at once."
+                )
 
         def on_end(self, _: Any) -> None:
             pass

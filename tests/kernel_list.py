@@ -1,0 +1,40 @@
+"""Prints the kernels that `doctor --compile` misses. It needs a process that has loaded none."""
+
+import contextlib
+import importlib
+import os
+import pkgutil
+import tempfile
+
+from numba.core.dispatcher import Dispatcher
+
+import cpu_fallback
+import gpuphylo
+from gpuphylo.cli import compiling
+
+
+def kernels():
+    found = {}
+    for package in (cpu_fallback, gpuphylo):
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            if not module.name.endswith("__main__") and ".cuda." not in module.name:
+                for value in vars(importlib.import_module(module.name)).values():
+                    if isinstance(value, Dispatcher) and not value.targetoptions.get("forceinline"):
+                        found[f"{value.__module__}.{value.__name__}"] = value
+    return found
+
+
+def run_all_groups():
+    for number in range(len(compiling.GROUPS)):
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            contextlib.chdir(folder),
+            open(os.devnull, "w") as nowhere,
+            contextlib.redirect_stdout(nowhere),
+        ):
+            compiling.run_group(number)
+
+
+if __name__ == "__main__":
+    run_all_groups()
+    print(*(name for name, kernel in kernels().items() if not kernel.signatures))
