@@ -32,6 +32,7 @@ RECIPES = {
     "dated500x10": "dated 500 40000 --spread 0.5",
     "pandemic100k": "pandemic 100000 20",
     "ladder100k": "ladder 100000 20",
+    "ladder20k": "ladder 20000 20",
     "repeats1m": "repeats 8 1000000",
 }
 

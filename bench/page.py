@@ -12,6 +12,21 @@ from bench.common import HERE
 PAGE = HERE.parent / "docs" / "performance.md"
 
 
+def without_targets(output: str) -> str:
+    """The page gives figures. Our own targets, and whether they are met, stay in the output."""
+    lines, kept = [], None
+    for line in output.splitlines():
+        if line.startswith("|"):
+            cells = [cell.strip() for cell in line[1:-1].split("|")]
+            kept = kept or [k for k, title in enumerate(cells) if title not in ("Target", "Aim")]
+            line = "| " + " | ".join(cells[k] for k in kept) + " |"
+        else:
+            kept = None
+        if not re.fullmatch(r"- .*: (met|MISSED)", line):
+            lines.append(re.sub(r" \(([^()]*: )?(met|MISSED)\)", "", line))
+    return re.sub(r"\n{3,}", "\n\n", "\n".join(lines)).strip()
+
+
 def main(names: list[str]) -> None:
     failed = []
     for name in names or re.findall(r"<!-- bench\.(\w+) -->", PAGE.read_text("utf-8")):
@@ -22,8 +37,9 @@ def main(names: list[str]) -> None:
         failed += [name] * bool(done.returncode)
         if not done.returncode or "Missed: " in done.stderr:  # a miss is a result, a crash is not
             before, mark, rest = PAGE.read_text("utf-8").partition(f"<!-- bench.{name} -->\n")
+            rest = rest[rest.index("<!-- end -->") :]
             PAGE.write_text(
-                f"{before}{mark}{done.stdout.strip()}\n{rest[rest.index('<!-- end -->') :]}",
+                f"{before}{mark}{without_targets(done.stdout)}\n{rest}",
                 "utf-8",
             )
     if failed:

@@ -26,6 +26,7 @@ from gpuphylo.analysis.consensus import greedy
 from gpuphylo.engine.devices import choose_engine
 from gpuphylo.splits.clades import Clades
 from gpuphylo.splits.profile import build_profile
+from gpuphylo.trees.treeset import forest_of
 
 PHANGORN_TBE = """
 trees <- lapply(commandArgs(TRUE), ape::read.tree)
@@ -123,16 +124,18 @@ def largest(targets: Targets) -> None:
                 name,
                 run.seconds,
                 round(run.megabytes),
-                targets.check(name, run.seconds < 60 and run.megabytes < 4000),
+                "60 s, 4 GB: " + targets.check(name, run.seconds < 60 and run.megabytes < 4000),
             ]
         )
-    print_table(["boot37k", "Seconds", "MB", "Under 60 s and 4 GB"], rows)
+    print_table(["boot37k", "Seconds", "MB", "Target"], rows)
 
 
 def greedy_routes() -> None:
     rows, engine = [], choose_engine("cpu", None)
     for taxa, moves in ((30, 10), (30, 300), (500, 150), (500, 5000), (5000, 1500)):
-        profile = build_profile(gp.simulate(taxa=taxa, trees=500, nni=moves), False, engine.threads)
+        profile = build_profile(
+            forest_of(gp.simulate(taxa=taxa, trees=500, nni=moves)), False, engine.threads
+        )
         order = np.argsort(-profile.counts, kind="stable")
         given = (
             Clades(profile, None, engine.threads),

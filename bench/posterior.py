@@ -1,0 +1,100 @@
+"""A summary time tree of a BEAST-like posterior, beside sumt. Whole commands, one thread each."""
+
+import json
+import math
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import gpuphylo as gp
+from bench.common import (
+    GPUPHYLO,
+    Process,
+    Targets,
+    input_file,
+    print_machine,
+    print_table,
+    process,
+    require,
+)
+
+
+def ours(name: str, method: str, folder: str, *options: str) -> Process:
+    words = ["consensus", input_file(name), "--burnin", "10%", "--method", method, "--threads", 1]
+    return process(
+        [*GPUPHYLO, *words, "--json", "-o", Path(folder, f"{name}.{method}.nex"), *options]
+    )
+
+
+def main() -> None:
+    print_machine("sumt")
+    targets, sumt = Targets(), os.path.join(os.path.dirname(sys.executable), "sumt")
+    with tempfile.TemporaryDirectory() as folder:
+        hipstr, ccd0 = (
+            min(ours("dated500", m, folder) for _ in range(3)) for m in ("hipstr", "ccd0")
+        )
+        words = ["--hip", "--cladeheight", "-b", 0.1, "--cpus", 1, "-q", "--basename", "theirs"]
+        theirs = process([sumt, *words, input_file("dated500")], folder)
+        mine, other = (
+            gp.read_trees(*Path(folder).glob(p))[0] for p in ("dated500.hipstr.nex", "theirs.hip*")
+        )
+        rescored = gp.consensus(gp.scan_trees(input_file("dated500"), burnin=0.1), tree=other)
+        require(
+            math.isclose(rescored.log_credibility, json.loads(hipstr.stdout)["log_credibility"]),
+            "score",
+        )
+        require(
+            np.allclose(np.sort(rescored.heights), np.sort(other.heights), atol=1e-3), "heights"
+        )
+        require({"rate_95%_HPD", "loc.set.prob"} <= set(mine.annotations), "traits")
+        large = ours("dated500x10", "hipstr", folder, "--max-memory", "1G")
+    rows = [
+        [
+            "`sumt --hip --cladeheight`, heights alone",
+            theirs.seconds,
+            round(theirs.megabytes),
+            "",
+            "",
+        ]
+    ]
+    for what, run, ratio, target, met in (
+        (
+            "HIPSTR with intervals and both traits",
+            hipstr,
+            f"{theirs.seconds / hipstr.seconds:.1f}x quicker",
+            "5x, 600 MB",
+            theirs.seconds >= 5 * hipstr.seconds and hipstr.megabytes <= 600,
+        ),
+        (
+            "CCD0, likewise",
+            ccd0,
+            f"{ccd0.seconds / hipstr.seconds:.2f}x HIPSTR's time",
+            "2x",
+            ccd0.seconds <= 2 * hipstr.seconds,
+        ),
+        (
+            "HIPSTR of ten times the trees, `--max-memory 1G`",
+            large,
+            f"{large.seconds / hipstr.seconds:.1f}x the time",
+            "12x",
+            large.seconds <= 12 * hipstr.seconds,
+        ),
+    ):
+        rows.append(
+            [
+                what,
+                run.seconds,
+                round(run.megabytes),
+                ratio,
+                f"{target}: {targets.check(what, met)}",
+            ]
+        )
+    print_table(["dated500, 10 % burn-in", "Seconds", "MB", "Ratio", "Target"], rows)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
