@@ -24,7 +24,8 @@ demo: $(VENV)/.base
 	mkdir -p build/demo
 	$(BIN)/gpuphylo simulate --taxa 200 --trees 2000 --islands 3 --rogues 2 -o build/demo/trees.nwk
 	$(BIN)/gpuphylo distance build/demo/trees.nwk -o build/demo/rf.npy
-	$(BIN)/gpuphylo distance build/demo/trees.nwk --thin 334
+	$(BIN)/gpuphylo report build/demo/trees.nwk -o build/demo/report.html
+	@echo "Open the report in a browser: $(CURDIR)/build/demo/report.html"
 
 test: $(VENV)/.extra-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4
@@ -41,7 +42,8 @@ lint: $(VENV)/.extra-lint
 fuzz: $(VENV)/.base
 	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS) $$(date +%s)
 
-# Also needs RAxML 8, RogueNaRok, and R with phangorn on the PATH. Rewrites docs/performance.md.
+# Also needs RAxML 8, RogueNaRok, IQ-TREE 2, and R with phangorn and TreeDist on the PATH.
+# Rewrites docs/performance.md.
 bench: $(VENV)/.extra-bench
 	$(BIN)/python -m bench.page
 

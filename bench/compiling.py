@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,7 +20,7 @@ def run_examples(page: Path, folder: Path) -> None:
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         commands = (f"assert not main({shlex.split(line)[1:]})" for line in code.splitlines())
         lines += commands if language == "sh" else [code]
-    folder.mkdir()
+    shutil.copytree(HERE.parent / "examples/data", folder)
     subprocess.run(
         [sys.executable, "-c", "\n".join(lines)], cwd=folder, check=True, capture_output=True
     )

@@ -6,7 +6,9 @@ import json
 import re
 import runpy
 import shlex
+import shutil
 import sys
+from pathlib import Path
 
 import matplotlib
 import pytest
@@ -24,12 +26,15 @@ BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.M | re.S)
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )
 def test_the_manuals_examples(cli, page):
+    shutil.copytree(ROOT / "examples/data", ".", dirs_exist_ok=True)
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         if language == "python":
             exec(code, {})
         for program, *words in map(shlex.split, code.splitlines() if language == "sh" else []):
             assert program == "gpuphylo"
             cli(*words)
+    for picture in re.findall(r"\]\(pictures/(.*?)\)", page.read_text("utf-8")):
+        assert Path(picture).read_bytes().startswith(b"\x89PNG")
 
 
 def test_links_lead_somewhere():
@@ -45,7 +50,7 @@ def test_links_lead_somewhere():
 
 def test_the_reference_has_every_command_flag_and_name():
     commands, python = (
-        (ROOT / "docs" / name).read_text("utf-8") for name in ("commands.md", "python.md")
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("commands.md", "reference.md")
     )
     for command in COMMANDS:
         parser = command_parser(command)
@@ -56,7 +61,9 @@ def test_the_reference_has_every_command_flag_and_name():
         ]
         for example in sys.modules[f"gpuphylo.cli.{command}"].EXAMPLES:
             parser.parse_intermixed_args(shlex.split(example.partition("&&")[0]))
-    assert not [name for name in gp.__all__ if f"`{name}" not in python]
+    made = runpy.run_path(str(ROOT / "docs/make_reference.py"))["page"]()
+    assert python == made, "run python docs/make_reference.py"
+    assert not [name for name in gp.__all__ if f"### {name}\n" not in python]
 
 
 @pytest.mark.parametrize(
@@ -92,10 +99,9 @@ def test_docstrings_explain_every_parameter_and_field(name):
                     assert documented(part, "Parameters") == parameters, member
 
 
-def test_the_picture_script(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["picture.py", str(tmp_path / "picture.png")])
-    runpy.run_path(str(ROOT / "examples/picture.py"))
-    assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
+def test_the_picture_script(tmp_path):
+    runpy.run_path(str(ROOT / "docs/make_pictures.py"))["for_the_readme"](tmp_path)
+    assert (tmp_path / "example.png").read_bytes().startswith(b"\x89PNG")
 
 
 def notebook_code(name):
