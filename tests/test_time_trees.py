@@ -216,7 +216,7 @@ def test_passes_files_pipes_and_memory_give_the_same_text(tmp_path, monkeypatch,
             gp.consensus(gp.scan_trees(TOY, second, burnin=0.2, thin=2), **options).to_nexus()
             == whole
         )
-    assert "gathered in 5 passes" in caplog.text
+    assert "gathered in 3 passes" in caplog.text
 
 
 def test_a_file_that_changes_between_passes_is_refused(tmp_path, monkeypatch):

@@ -1,6 +1,8 @@
 """The compiled step from a node's comments to its annotations, as `key=value,key=value`."""
 
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback import simd
+from cpu_fallback.jit import Array, helper, kernel, uint64
+from cpu_fallback.target import VECTOR_BYTES
 from gpuphylo.io._scan import (
     COLON,
     COMMA,
@@ -20,11 +22,14 @@ _NHX = tuple(b"&NHX:")
 @helper
 def _copy_fields(text: Array, start: int, stop: int, out: Array, at: int) -> int:
     """Copy a comment's text if it has fields. Returns where they end, or -1."""
-    source, target, signs, quotes = text[start:stop], out[at:], 0, 0
-    for k in range(len(source)):
-        target[k] = source[k]
-        signs, quotes = signs + (source[k] == EQUALS), quotes + (source[k] == DOUBLE_QUOTE)
-    return at + len(source) if signs and quotes % 2 == 0 else -1
+    signs = quotes = uint64(0)
+    for k in range(0, stop - start, VECTOR_BYTES):
+        part = simd.load(text, start + k, VECTOR_BYTES)
+        simd.store(out, at + k, part)
+        inside = ~uint64(0) >> uint64(64 - min(stop - start - k, VECTOR_BYTES))
+        signs |= simd.lane_bits(simd.equals(part, EQUALS)) & inside
+        quotes += simd.popcount(simd.lane_bits(simd.equals(part, DOUBLE_QUOTE)) & inside)
+    return at + stop - start if signs and not quotes & uint64(1) else -1
 
 
 @helper
@@ -59,6 +64,7 @@ def gather_annotations(text: Array, spans: Array, out: Array, ends: Array) -> No
     """Join the annotations in each span of the text. `ends` gets where each ends in `out`.
 
     A span runs from a node's first comment to its last, with perhaps its label and length between.
+    Text is copied in whole vectors, so `out` needs `PADDING` spare bytes.
     """
     used = 0
     for row in range(len(spans)):

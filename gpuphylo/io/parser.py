@@ -291,8 +291,8 @@ class _Run:
         nodes = np.flatnonzero(self.comments[: len(node_table.nodes), 1])
         if not len(nodes):
             return node_table
-        spans, offsets = self.comments[nodes], np.zeros(len(nodes) + 1, np.int64)
-        text = np.empty(2 * int((spans[:, 1] - spans[:, 0]).sum()) + 8, np.uint8)
+        spans, offsets = self.comments.take(nodes, axis=0), np.zeros(len(nodes) + 1, np.int64)
+        text = np.empty(2 * int((spans[:, 1] - spans[:, 0]).sum()) + _scan.PADDING, np.uint8)
         _comments.gather_annotations(self.block.chunk.text, spans, text, offsets[1:])
         if not (has_some := np.diff(offsets) > 0).any():
             return node_table

@@ -45,6 +45,14 @@ def resident_memory() -> int:
     return int(psutil.Process().memory_info().rss)
 
 
+def release_freed_memory() -> None:
+    """The GNU C library keeps small blocks that were freed, and they count as resident."""
+    import ctypes
+
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def _free_memory() -> int:
     """What the machine, or the job's share of it, has left."""
     import psutil
@@ -60,7 +68,10 @@ def available_memory() -> int:
 
 
 def fits_memory(size: int) -> bool:
-    return (size <= _NEGLIGIBLE and _budget.get() is None) or size <= available_memory()
+    if size > _NEGLIGIBLE:
+        return size <= available_memory()
+    budget = _budget.get()  # asking for the machine's free memory is too slow for each small step
+    return budget is None or size <= budget - resident_memory() - _HEADROOM
 
 
 def fewer_trees(trees: int) -> list[str]:

@@ -48,32 +48,37 @@ def common_ancestor_heights(
 
 
 @kernel
-def describe_rows(values: Array, weights: Array, are_counts: bool, out: Array) -> None:
-    """The statistics of each sorted row, whose NaN come last. `out` starts as NaN.
+def take_places(nodes: Array, next_places: Array, out: Array) -> None:
+    for k, node in enumerate(nodes):
+        out[k] = next_places[node]
+        next_places[node] += 1
 
-    `weights` has a row for each row of values, or one row for all. The 95 % HPD interval is the
-    first narrowest that holds that share of the weight, which is rounded if weights count trees.
+
+@kernel
+def describe(x: Array, w: Array, are_counts: bool, out: Array) -> None:
+    """The statistics of sorted values `x`, whose NaN come last. `w` has their weights.
+
+    The 95 % HPD interval is the first narrowest that holds that share of the weight, which is
+    rounded if weights count trees. With no values, `out` stays as it is.
     """
-    for row in range(len(values)):
-        x, w = values[row], weights[min(row, len(weights) - 1)]
-        size, total, weighted = 0, 0.0, 0.0
-        while size < len(x) and not math.isnan(x[size]):
-            total, weighted, size = total + w[size], weighted + w[size] * x[size], size + 1
-        if not size:
-            continue
-        out[row, MEAN] = weighted / total if x[0] < x[size - 1] else x[0]
-        out[row, LOWEST], out[row, HIGHEST] = x[0], x[size - 1]
-        middle, below, slack = 0, w[0], 1e-11 * total
-        while below < total / 2 - slack:
-            middle, below = middle + 1, below + w[middle + 1]
-        is_even = below <= total / 2 + slack
-        out[row, MEDIAN] = (x[middle] + x[min(middle + 1, size - 1)]) / 2 if is_even else x[middle]
-        wanted = math.floor(0.95 * total + 0.5) if are_counts else 0.95 * total
-        stop, inside, narrowest = 0, 0.0, math.inf
-        for start in range(size):
-            while stop < size and inside < wanted - slack:
-                inside, stop = inside + w[stop], stop + 1
-            if inside >= wanted - slack and (not start or x[stop - 1] - x[start] < narrowest):
-                narrowest = x[stop - 1] - x[start]
-                out[row, HPD_LOW], out[row, HPD_HIGH] = x[start], x[stop - 1]
-            inside -= w[start]
+    size, total, weighted = 0, 0.0, 0.0
+    while size < len(x) and not math.isnan(x[size]):
+        total, weighted, size = total + w[size], weighted + w[size] * x[size], size + 1
+    if not size:
+        return
+    out[MEAN] = weighted / total if x[0] < x[size - 1] else x[0]
+    out[LOWEST], out[HIGHEST] = x[0], x[size - 1]
+    middle, below, slack = 0, w[0], 1e-11 * total
+    while below < total / 2 - slack:
+        middle, below = middle + 1, below + w[middle + 1]
+    is_even = below <= total / 2 + slack
+    out[MEDIAN] = (x[middle] + x[min(middle + 1, size - 1)]) / 2 if is_even else x[middle]
+    wanted = math.floor(0.95 * total + 0.5) if are_counts else 0.95 * total
+    stop, inside, narrowest = 0, 0.0, math.inf
+    for start in range(size):
+        while stop < size and inside < wanted - slack:
+            inside, stop = inside + w[stop], stop + 1
+        if inside >= wanted - slack and (not start or x[stop - 1] - x[start] < narrowest):
+            narrowest = x[stop - 1] - x[start]
+            out[HPD_LOW], out[HPD_HIGH] = x[start], x[stop - 1]
+        inside -= w[start]

@@ -4,6 +4,7 @@ An interval needs all of a node's values at once. So the nodes are taken in as m
 memory requires, and each group costs one pass over the trees.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,13 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.consensus import _time_tree
-from gpuphylo.analysis.consensus.node_statistics import NodeSamples
+from gpuphylo.analysis.consensus.node_statistics import ANCESTOR_HEIGHT, NodeSamples
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import Array, row_of
-from gpuphylo.runtime.memory import available_memory, fewer_trees, require_memory
+from gpuphylo.runtime.arrays import Array, offsets_of, row_of
+from gpuphylo.runtime.memory import (
+    available_memory,
+    fewer_trees,
+    release_freed_memory,
+    require_memory,
+)
 from gpuphylo.runtime.messages import counted, note, warn
-from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.annotations import Values, values_by_key
@@ -29,7 +35,7 @@ Pass = Callable[[], Iterator[tuple[slice, NodeTable]]]
 """Gives the profile's trees, some at a time, with their lengths and annotations."""
 
 HEIGHTS = ("mean", "median", "ca")
-_OWN_KEYS = ("height", "length", "posterior", "CAheight")
+_OWN_KEYS = ("height", "length", "posterior", ANCESTOR_HEIGHT)
 _WORKING_BYTES = 64 << 20
 _MOST_PASSES = 100
 _TREES_TO_JUDGE = 20
@@ -49,12 +55,13 @@ class _Found(NamedTuple):
     traits: dict[str, Values]
 
     def add_to(self, samples: NodeSamples) -> None:
+        places = samples.places_for(self.rows, self.columns)
         for name, values in self.own.items():
-            samples.table(name)[self.rows, self.columns] = values
+            samples.numbers(name)[places] = values
         if self.ancestor_heights is not None:
-            samples.table("CAheight")[self.trees] = self.ancestor_heights
+            samples.add_ancestor_heights(self.trees, self.ancestor_heights)
         for key, trait in self.traits.items():
-            samples.add_trait(key, trait, self.rows, self.columns)
+            samples.add_trait(key, trait, places)
 
 
 class _Gatherer:
@@ -68,6 +75,9 @@ class _Gatherer:
         self._node_of[codes[codes >= 0]] = np.flatnonzero(codes >= 0)
         self._node_of[np.where(splits < 0, -1, taxa + splits)] = np.flatnonzero(codes[:-1] < 0)
         self._node_of[-2] = len(codes) - 1
+        self.sizes = np.full(len(codes), profile.trees)
+        """For each of the summary's nodes, the number of trees that have its clade."""
+        self.sizes[np.flatnonzero(codes[:-1] < 0)] = np.append(profile.counts, 0)[splits]
 
     def _summary_nodes(self, trees: slice, table: NodeTable) -> Array:
         """For each node of these trees, the summary's node with the same taxa, or -1."""
@@ -106,21 +116,23 @@ class _Gatherer:
         return _Found(trees, rows, targets[nodes] - group.start, own, ancestors, traits)
 
 
-def _groups(gatherer: _Gatherer, one_pass: Pass, trees: int, nodes: int) -> list[slice]:
+def _groups(gatherer: _Gatherer, one_pass: Pass, trees: int, weights: Array | None) -> list[slice]:
     """Runs of the summary's nodes whose values fit the memory, judging by the first trees."""
-    first = next(one_pass())
-    samples = NodeSamples(first[0].stop, nodes, None)
-    gatherer.values(slice(0, nodes), first).add_to(samples)
-    a_node = trees * samples.bytes_a_cell
-    least = _WORKING_BYTES + a_node * -(-nodes // _MOST_PASSES)
+    nodes = len(gatherer.sizes)
+    first = gatherer.values(slice(0, nodes), next(one_pass()))
+    samples = NodeSamples(np.bincount(first.columns, minlength=nodes), first.trees.stop, weights)
+    first.add_to(samples)
+    for_ancestors = 8 * trees * (first.ancestor_heights is not None)
+    node_bytes = samples.bytes_a_value * gatherer.sizes + for_ancestors
+    total, largest = int(node_bytes.sum()), int(node_bytes.max())
+    release_freed_memory()
+    least = _WORKING_BYTES + max(total // _MOST_PASSES, largest)
     require_memory(least, "the heights and traits of a few nodes", fewer_trees(trees))
-    passes = -(
-        -nodes // max(int(0.9 * (max(available_memory(), least) - _WORKING_BYTES)) // a_node, 1)
-    )
-    if passes > 1:
-        note(f"To stay within the memory, heights and traits are gathered in {passes} passes.")
-    size = -(-nodes // passes)
-    return [slice(start, min(start + size, nodes)) for start in range(0, nodes, size)]
+    passes = math.ceil(total / (0.9 * (max(available_memory(), least) - _WORKING_BYTES)))
+    groups = batches(offsets_of(node_bytes), math.ceil(total / passes))
+    if len(groups) > 1:
+        note(f"To stay within the memory, heights and traits are gathered in {len(groups)} passes.")
+    return groups
 
 
 def summarise_nodes(
@@ -133,18 +145,17 @@ def summarise_nodes(
 ) -> list[dict[str, Any]]:
     """The annotations of each node. `summary` has the node codes, and the inner nodes' splits."""
     gatherer, codes, by_node = _Gatherer(profile, *summary, needs_ancestors), summary[0], []
-    groups = _groups(gatherer, one_pass, profile.trees, len(codes))
+    groups = _groups(gatherer, one_pass, profile.trees, weights)
     with Progress("Heights", profile.trees * len(groups), " trees", engine.progress) as bar:
         for group in groups:
-            samples = NodeSamples(profile.trees, group.stop - group.start, weights)
+            samples = NodeSamples(gatherer.sizes[group], profile.trees, weights)
             for found in ordered_map(partial(gatherer.values, group), one_pass(), engine.threads):
                 found.add_to(samples)
                 bar.advance(found.trees.stop - found.trees.start)
             by_node += samples.annotations()
             for column in np.flatnonzero(codes[group] >= 0).tolist():
-                share = np.average(samples.numbers["length"][:, column] == 0, weights=weights)
-                if share:
-                    by_node[group.start + column]["sampled_ancestor"] = float(share)
+                if share := samples.share_of_zero_lengths(column):
+                    by_node[group.start + column]["sampled_ancestor"] = share
     return by_node
 
 
