@@ -24,6 +24,14 @@ def kernels():
     return found
 
 
+def missed(found):
+    """A kernel that comes from the cache holds those that it calls, without loading them."""
+    loaded = [kernel.py_func for kernel in found.values() if kernel.signatures]
+    called = [f.__globals__.get(name) for f in loaded for name in f.__code__.co_names]
+    called = {id(value) for value in called}
+    return [name for name, one in found.items() if not (one.signatures or id(one) in called)]
+
+
 def run_all_groups():
     for number in range(len(compiling.GROUPS)):
         with (
@@ -37,4 +45,4 @@ def run_all_groups():
 
 if __name__ == "__main__":
     run_all_groups()
-    print(*(name for name, kernel in kernels().items() if not kernel.signatures))
+    print(*missed(kernels()))

@@ -23,7 +23,6 @@ ONE_IN_COMMON = SHARE_FOUR + "((A,V),W,X,Y);" * 3
         (SHARE_FOUR, "support other.nwk t.nwk", []),
         (ONE_IN_COMMON, "distance t.nwk", ["pairwise"]),
         (ONE_IN_COMMON, "distance t.nwk --metric kf --missing common", ["pairwise"]),
-        (ONE_IN_COMMON, "report t.nwk -o r.html", ["pairwise"]),
         (ONE_IN_COMMON, "consensus t.nwk", []),
         ("(A,B,C,D);(A,X,Y,Z);", "consensus t.nwk --missing common", []),
         ("(A,B,C,D);(A,X,Y,Z);", "nearest t.nwk", []),
@@ -37,6 +36,13 @@ def test_missing_is_advised_only_where_it_works(cli, monkeypatch, text, words, r
     assert re.findall(r"--missing (\w+)", cli(*words.split(), code=2).err) == remedies
     for remedy in remedies:
         cli(*words.split(), "--missing", remedy)
+
+
+@pytest.mark.parametrize(("text", "can_prune"), [(SHARE_FOUR, True), (ONE_IN_COMMON, False)])
+def test_a_report_on_genes_offers_pruning_only_where_it_works(cli, text, can_prune):
+    Path("t.nwk").write_text(text)
+    assert ("--missing common" in cli("report", "t.nwk", "-o", "r.html").err) == can_prune
+    cli("report", "t.nwk", "-o", "r.html", "--missing", "common", code=0 if can_prune else 2)
 
 
 @pytest.mark.parametrize(
@@ -101,6 +107,6 @@ def test_the_report_says_what_it_takes_the_trees_for(cli, monkeypatch, name, ste
     outcome = cli("report", "t.nex", "--thin", "2", "--kind", option, "--json", "-o", "r.html")
     fields, page = json.loads(outcome.out), Path("r.html").read_text("utf-8")
     assert fields["kind"] == kind
-    assert ("ESS" in fields["findings"][-1]) == (kind == "mcmc")
+    assert ("ESS" in fields["findings"][0]) == (kind == "mcmc")
     said = "The trees are assumed to be" if option == "auto" else f"as --kind {option} says"
     assert said in page and said in outcome.err

@@ -191,7 +191,7 @@ def test_asdsf_equals_mrbayes(cli, set150):
     assert (round(fields["asdsf"], 6), round(fields["max_sdsf"], 6)) == (0.019061, 0.075425)
     assert "above the limit of 0.01" in fields["verdict"]
     assert "No burn-in" in cli("converge", "a.nwk", "b.nwk").err
-    assert "two or more" in cli("converge", "a.nwk", code=2).err
+    assert "One run cannot prove convergence" in cli("converge", "a.nwk").err
 
 
 def test_effective_size():

@@ -76,6 +76,24 @@ def test_every_result_displays_plots_and_tabulates(trees, name, is_flat):
     pyplot.close(figure)
 
 
+ISLANDS = {"taxa": 40, "trees": 900, "islands": 3, "tbr": 3}
+
+
+@pytest.mark.parametrize("name", [*ANALYSES, "islands"])
+def test_nothing_is_cut_off_at_the_edge_of_a_figure(trees, name):
+    from matplotlib import pyplot
+
+    if name == "islands":  # here, equal scales on both axes make the tick labels wider
+        result = gp.treespace(gp.simulate(**ISLANDS), metric="cid")
+    else:
+        result = ANALYSES[name](trees)
+    figure = result.plot().figure
+    figure.draw_without_rendering()
+    drawn, page = figure.get_tightbbox(), figure.bbox_inches.padded(0.01)
+    pyplot.close(figure)
+    assert all(page.contains(*corner) for corner in drawn.corners())
+
+
 def described(result):
     """All that a user can get out of a result, lazy parts included."""
     lazy = [getattr(result, name, None) for name in ("before", "after", "pruned", "consensus")]

@@ -25,11 +25,21 @@ from gpuphylo.runtime.files import PathName, output_stream
 from gpuphylo.runtime.messages import note
 from gpuphylo.runtime.options import choice, random_seed
 from gpuphylo.runtime.output_check import Output, check_outputs
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.taxon_sets import FEWEST_TAXA, trees_per_taxon
 
-_ABOUT_GENES = (
-    "The trees differ in their taxa, so they are taken as gene trees, and each pair is compared on "
-    "the taxa that it shares. To prune them all to the same taxa instead, give --missing common."
-)
+
+def _about_genes(genes: Forest) -> str:
+    can_prune = (trees_per_taxon(genes) == len(genes)).sum() >= FEWEST_TAXA
+    return (
+        "The trees differ in their taxa, so they are taken as gene trees, and each pair is "
+        "compared on the taxa that it shares."
+        + (
+            " To prune them all to the same taxa instead, give --missing common."
+            if can_prune
+            else ""
+        )
+    )
 
 
 @dataclass(frozen=True)
@@ -168,13 +178,13 @@ def report(
     if are_genes := missing != "common" and not given.same_taxa:
         check_rooting(rooted, used := given)
         warn_of_weights(given.metadata, "a report on gene trees")
-        note(_ABOUT_GENES)
+        note(assumption := _about_genes(given))
         distance = replace(distance, missing="pairwise").as_rates_if_pairwise()
         species = best and rooted_on(outgroup, best)
         sections = GeneSections(Comparer.of(given, distance, engine), species).all()
     else:
         best, used = harmonise_with_tree(best, given, options, can_pair=True)
-        note(assumed.statement)
+        note(assumption := assumed.statement)
         warn_of_weights(used.metadata, "the report, beyond its consensus and support,")
         sections = Sections(used, best, assumed, distance, outgroup, options).all()
     numbers = given.metadata.records["number"]
@@ -189,7 +199,7 @@ def report(
         all_taxa=len(given.taxa),
         rooted=rooted,
         metric=distance,
-        assumption=_ABOUT_GENES if are_genes else assumed.statement,
+        assumption=assumption,
         is_posterior=assumed.kind == "mcmc",
         has_rogues=any(f.options.get("highlight") for s in sections.values() for f in s.figures),
         command=command

@@ -68,6 +68,7 @@ GROUPS: tuple[tuple[str | Callable[[], None], ...], ...] = (
     (
         _MORE_TREES,
         *(f"rogues trees.nwk --method {m}" for m in ("thorough", "bma", "lsi", "tii")),
+        "rogues trees.nwk --method thorough --max-drop 1",
         "rogues trees.nwk --consensus greedy",
     ),
     (

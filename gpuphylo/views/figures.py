@@ -63,6 +63,15 @@ def panels(ax: Any, rows: int, columns: int) -> list[Any]:
     return [ax.figure.add_subplot(cell) for cell in ax.get_subplotspec().subgridspec(rows, columns)]
 
 
+def lay_out_now(ax: Any) -> None:
+    """Give the axes their place in the figure, which otherwise happens only when it is drawn."""
+    figure = ax.get_figure()
+    while figure.figure is not figure:  # a part of a figure has no layout of its own
+        figure = figure.figure
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+
+
 @contextlib.contextmanager
 def _styled(name: str, result: Any) -> Iterator[tuple[View, Size]]:
     import matplotlib

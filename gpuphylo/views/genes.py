@@ -46,7 +46,7 @@ def draw_occupancy(found: "Occupancy", ax: Any) -> None:
 def draw_outliers(found: "Outliers", ax: Any) -> None:
     is_outlier = found.rates > found.fence
     ax.scatter(found.taxa[~is_outlier], found.rates[~is_outlier], 12, BLUE, alpha=0.5, linewidths=0)
-    ax.scatter(found.taxa[is_outlier], found.rates[is_outlier], 22, RED, "^", linewidths=0)
+    ax.scatter(found.taxa[is_outlier], found.rates[is_outlier], 22, RED, marker="^", linewidths=0)
     ax.axhline(
         found.fence, color=RED, linestyle="--", linewidth=0.8, label="Outliers lie above this"
     )

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, panels, short, sized
+from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, lay_out_now, panels, short, sized
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.chains import Convergence
@@ -44,7 +44,7 @@ def draw_diversity(result: "Diversity", ax: Any) -> None:
         rates, colours, aspect="auto", interpolation="nearest", extent=(0, edges[-1], edges[-1], 0)
     )
     heat.figure.colorbar(
-        image, ax=heat, label="RF rate (%)" + ", means of blocks" * (len(rates) < edges[-1])
+        image, ax=heat, label="RF rate (%)" + ", means of blocks" * bool(len(rates) < edges[-1])
     )
     heat.hlines(edges[1:-1], 0, edges[-1], "white", linewidth=0.8)
     heat.vlines(edges[1:-1], 0, edges[-1], "white", linewidth=0.8)
@@ -132,6 +132,7 @@ def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
     ax.set_title(f"{shown}\n{result._caution}".strip(), color=RED if result._caution else "black")
     if has_second:
         ax.set_aspect("equal", "datalim")
+        lay_out_now(ax)  # equal scales change the ticks, and wider ticks need another layout
 
 
 def _split_frequencies(result: "Convergence", ax: Any) -> None:

@@ -18,7 +18,7 @@ from gpuphylo.runtime.messages import counted, note
 from gpuphylo.runtime.options import real_number
 from gpuphylo.trees.treeset import Tree, forest_of
 from gpuphylo.views import tree_layout
-from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, Size, panels, short, sized
+from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, Size, lay_out_now, panels, short, sized
 from gpuphylo.views.label_placement import LINE_HEIGHT, Page, text_width
 
 if TYPE_CHECKING:
@@ -336,11 +336,7 @@ class _Drawing:
 
 
 def _finish(*drawings: _Drawing) -> None:
-    figure = drawings[0].ax.get_figure()
-    while figure.figure is not figure:  # a part of a figure has no layout of its own
-        figure = figure.figure
-    if engine := figure.get_layout_engine():
-        engine.execute(figure)
+    lay_out_now(drawings[0].ax)
     for drawing in drawings:
         drawing.finish()
 

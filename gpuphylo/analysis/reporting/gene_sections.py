@@ -51,8 +51,9 @@ class GeneSections:
     def occupancy(self) -> Section:
         found = Occupancy(self.genes.taxa, trees_per_taxon(self.genes), self.genes.leaf_counts)
         sizes, rarest = found.taxa_a_gene, int(found.genes_a_taxon.argmin())
+        span = " to ".join(f"{size:,}" for size in sorted({sizes.min(), sizes.max()}))
         finding = (
-            f"A gene holds {sizes.min():,} to {sizes.max():,} of the {len(found.taxa):,} taxa, and "
+            f"A gene holds {span} of the {len(found.taxa):,} taxa, and "
             f"{100 * sizes.mean() / len(found.taxa):.0f} % on average. The rarest taxon is "
             f"{quoted(found.taxa[rarest])}, in {found.genes_a_taxon[rarest]:,} of {len(sizes):,} "
             "genes."
