@@ -186,9 +186,11 @@ def test_the_diff_picture_marks_the_branches_that_differ():
     figure = Figure()
     gp.diff(*gp.parse_trees("(A,B,(C,(D,(E,F))));(A,B,(E,(D,(C,F))));")).plot(figure.subplots())
     for panel, differing in zip(figure.axes[1:], ({"EF", "DEF"}, {"CF", "CDF"}), strict=True):
-        leaves = {text.get_position()[1]: text.get_text().strip() for text in panel.texts}
-        branches, marked = ([tuple(s[-1]) for s in one.get_segments()] for one in panel.collections)
-        parents = {tuple(s[-1]): tuple(s[0]) for s in panel.collections[0].get_segments()}
+        leaves = {text.xy[1]: text.get_text() for text in panel.texts if len(text.get_text()) == 1}
+        # Each branch is its points from the parent to the child, and then a gap.
+        branches = panel.lines[0].get_xydata().reshape(-1, 4, 2)
+        marked = map(tuple, panel.lines[1].get_xydata().reshape(-1, 3, 2)[:, 1])
+        parents = {tuple(points[2]): tuple(points[0]) for points in branches}
 
         def taxa_below(node, parents=parents, leaves=leaves):
             children = [child for child, parent in parents.items() if parent == node]
