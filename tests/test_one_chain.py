@@ -57,6 +57,13 @@ def test_one_chain_gets_its_measures_and_no_pass(cli):
     assert run["halves_asdsf"] == pytest.approx(gp.convergence(trees[:30], trees[30:]).asdsf)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_independent_trees_need_no_burnin(seed):
+    result = gp.convergence(gp.simulate(trees=800, lengths=True, seed=seed))
+    assert result.runs[0].suggested_burnin == 0
+    assert "--burnin" not in result.summary
+
+
 @pytest.mark.parametrize("dropped", [0, 20])
 def test_the_suggested_burnin_finds_a_planted_one_and_is_not_applied(dropped):
     text = gp.simulate(trees=60, seed=1).to_newick() + gp.simulate(trees=400, seed=2).to_newick()

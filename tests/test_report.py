@@ -47,7 +47,7 @@ def test_gene_trees_need_no_option_and_are_ranked_by_rate(public):
     genes = gp.read_trees(public / "real/genes_1kp.tre")
     report = gp.report(genes, tree=gp.read_trees(public / "expected/genes_1kp.reference.nwk"))
     assert headings(report) == ["occupancy", "concordance", "distances", "outliers", "space"]
-    assert "The first is genes_1kp.tre, tree 201," in report.findings[3]
+    assert "outlier. It is genes_1kp.tre, tree 201," in report.findings[3]
     assert report.kind == "genes"
 
 

@@ -29,10 +29,12 @@ def settling_point(series: Array) -> int:
     """How many first values to drop, by White's (1997) marginal standard error rule.
 
     That is the number, up to half of them, that leaves the smallest standard error of the mean.
+    Chance alone lowers that a little in a settled series, so a gain of under 2 % drops nothing.
     """
     centred, left = series[::-1] - series[-1], np.arange(1, len(series) + 1)
     variances = np.cumsum(centred**2) / left - (np.cumsum(centred) / left) ** 2
-    return int((variances / left)[::-1][: len(series) // 2 + 1].argmin())
+    squared_errors = (variances / left)[::-1][: len(series) // 2 + 1]
+    return int(squared_errors.argmin()) if squared_errors.min() < 0.98**2 * squared_errors[0] else 0
 
 
 @kernel

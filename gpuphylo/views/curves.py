@@ -55,9 +55,9 @@ def draw_rogues(result: "Rogues", ax: Any) -> None:
             range(len(steps)), [short(", ".join(step.taxa), 34) for step in steps], size=8
         )
         title = (
-            "The drops before that point"
+            "The drops that matter"
             if strong == len(steps)
-            else f"The first {len(steps)} of the {strong:,} drops before that point"
+            else f"The first {len(steps)} of the {strong:,} drops that matter"
         )
         named.set(
             title=title,

@@ -6,7 +6,7 @@ from importlib import resources
 from typing import Any
 
 from gpuphylo import __version__
-from gpuphylo.runtime.messages import printable
+from gpuphylo.runtime.messages import printable, unnoted
 from gpuphylo.views.figures import render
 
 _TITLES = {
@@ -25,8 +25,11 @@ _TITLES = {
 }
 
 
-def _png(figure: Any) -> str:
-    return base64.b64encode(render(figure.view, figure.subject, "png", figure.options)).decode()
+def _png(figure: Any) -> dict[str, Any]:
+    """The picture in base 64, and its width in pixels."""
+    with unnoted():  # a drawing's notes point to options that the report does not have
+        picture = render(figure.view, figure.subject, "png", figure.options)
+    return {"data": base64.b64encode(picture).decode(), "width": int.from_bytes(picture[16:20])}
 
 
 def _figure(value: float, digits: int = 0) -> str:

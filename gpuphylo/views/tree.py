@@ -101,6 +101,10 @@ class _Drawing:
             self.ax.plot(
                 *ends, color=RED, linewidth=2.4 if is_named else 0.8, solid_capstyle="butt"
             )
+            # A branch that is very short would not show by itself.
+            self.ax.plot(
+                x[self.marked], y[self.marked], "o", color=RED, markersize=1.5 + 3 * is_named
+            )
 
     def _axes(self) -> None:
         ax, is_timed = self.ax, self._layout.kind == "time"
@@ -328,9 +332,11 @@ class _Drawing:
                 )
             unplaced += spot is None
         if unplaced:
+            remedies = ["a higher --min-support" if self.min_support else "--min-support"]
+            remedies += ["--cladogram"] * (layout.kind != "cladogram")
             note(
-                f"The drawing has no room for {counted(unplaced, 'value')}. --min-support or "
-                "--cladogram makes room."
+                f"The drawing has no room for {counted(unplaced, 'value')}. To make room, give "
+                f"{' or '.join(remedies)}."
             )
         return self._caption(unplaced, True)
 
@@ -369,7 +375,7 @@ def draw_diff(diff: "Diff", ax: Any, **options: Any) -> None:
     kind, drawings = "clade" if diff.rooted else "split", []
     for panel, (forest, marked) in zip(panels(ax, 1, 2), diff._drawn_trees(), strict=True):
         heading = (
-            f"{short(forest.metadata.describe(0), 60)}\nThick: {counted(len(marked), kind)} that "
+            f"{short(forest.metadata.describe(0), 60)}\nMarked: {counted(len(marked), kind)} that "
             "the other tree lacks."
         )
         drawings.append(_Drawing(Tree(forest), panel, heading=heading, marked=marked, **options))

@@ -11,7 +11,7 @@ from gpuphylo.analysis.distance.summary import DistanceSummary, summarise
 from gpuphylo.analysis.reporting import distances
 from gpuphylo.analysis.reporting.section import Figure, Section, made
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import counted, quoted, unnoted
+from gpuphylo.runtime.messages import quoted, unnoted
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.taxon_sets import trees_per_taxon
 
@@ -106,11 +106,8 @@ class GeneSections:
             for gene in order[: min(max(count, _FEWEST_LISTED), _MOST_LISTED)]
             if not np.isnan(rates[gene])
         ]
-        lead = (
-            f"{counted(count, 'gene is an outlier', 'genes are outliers')}. The first"
-            if count
-            else "No gene is an outlier. The most distant"
-        )
+        few = {0: "No gene is an outlier. The most distant", 1: "One gene is an outlier. It"}
+        lead = few.get(count, f"{count:,} genes are outliers. The first")
         finding = (
             f"{lead} is {rows[0][0]}, with a mean rate of {rows[0][2]:.2f}, against "
             f"{np.nanmedian(rates):.2f} for a typical gene.{sampling}"

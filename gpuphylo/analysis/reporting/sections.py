@@ -195,10 +195,8 @@ class Sections:
                 f"to go is {listed(result.dropped[:1])}."
             )
         if others := len(result.dropped) - strong:
-            finding += (
-                f" Dropping {others:,}{' more' * bool(strong)} gains little, and ends at "
-                f"{result.final:.3f}."
-            )
+            more = f"{others:,} more" if strong else counted(others, "taxon", "taxa")
+            finding += f" Dropping {more} gains little, and takes RBIC to {result.final:.3f}."
         shown = (result.steps[1 : _MOST_STEPS_SHOWN + 1], result.dropped[_MOST_STEPS_SHOWN:])
         return Section(finding + limits, (Figure.of(result),), shown)
 
