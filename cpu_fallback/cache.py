@@ -103,7 +103,8 @@ class KernelCache:
 
     def _files(self, signature: Any, code_generator: Any) -> list[Path]:
         code = self._function.__code__
-        target = (code_generator.magic_tuple(), sys.version_info[:2], numba.config.BOUNDSCHECK)
+        settings = (numba.config.BOUNDSCHECK, int(numba.config.OPT))
+        target = (code_generator.magic_tuple(), sys.version_info[:2], settings)
         key = _digest(repr((list(map(str, signature)), target)).encode()).hex()
         name = f"{Path(code.co_filename).stem}.{code.co_name}.{key}.nbc"
         return [folder / name for folder in _folders(code.co_filename)]
