@@ -2,7 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# Compiling every module of every dependency takes most of an install, and few of them are ever
+# imported. Python compiles those on first use, and must be allowed to keep them.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 FUZZ_SECONDS ?= 600
 
 .PHONY: demo test test-gpu lint fuzz bench check-install

@@ -17,6 +17,7 @@ from tests.surface import RUNS
 ROOT = Path(__file__).resolve().parent.parent
 DATA_SUFFIXES = (".cu", ".html", ".typed", ".pyi")
 WHERE = "import gpuphylo; print(gpuphylo.__path__[0])"
+NOT_PASSED_ON = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
 
 
 def data_files(package):
@@ -36,7 +37,7 @@ def main(kind, *pip_arguments):
     with tempfile.TemporaryDirectory() as scratch:
 
         def run(*words):
-            settings = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+            settings = {key: value for key, value in os.environ.items() if key not in NOT_PASSED_ON}
             done = subprocess.run(words, cwd=scratch, env=settings, capture_output=True, text=True)
             if done.returncode:
                 sys.exit(f"{words} failed:\n{done.stdout}{done.stderr}")
@@ -50,7 +51,7 @@ def main(kind, *pip_arguments):
             (source,) = Path(scratch, "dist").glob("*.whl" if kind == "wheel" else "*.tar.gz")
         venv.create(Path(scratch, "env"), with_pip=True)
         programs = Path(scratch, "env", "Scripts" if os.name == "nt" else "bin")
-        run(programs / "python", "-m", "pip", "install", source, *pip_arguments)
+        run(programs / "python", "-m", "pip", "install", "--no-compile", source, *pip_arguments)
         installed = Path(run(programs / "python", "-c", WHERE).strip())
         assert "site-packages" in installed.parts
         assert data_files(installed) == data_files(ROOT / "gpuphylo")

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import unicodedata
+from functools import partial
 
 from tests import naive
 
@@ -111,7 +112,8 @@ def written(rng, forest):
             + newline
             + "".join(c + ";" + rng.choice(["", newline]) for c in commands)
         )
-    compress = rng.choice([bytes, bytes, bytes, gzip.compress, bz2.compress, lzma.compress])
+    xz = partial(lzma.compress, preset=0)  # the default is slow to set up its tables
+    compress = rng.choice([bytes, bytes, bytes, gzip.compress, bz2.compress, xz])
     return compress(text.encode(encoding))
 
 
