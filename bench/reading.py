@@ -85,7 +85,7 @@ def main() -> None:
             # Twice the linear growth leaves room for the caches that a small input fits.
             linear = figures[2] <= 20 * figures[0] and figures[3] <= 20 * max(figures[1], 10)
             rows.append([name, *figures, targets.check(name, linear)])
-    print_table(["What grows (at 1x)", "1x (s)", "1x (MB)", "10x (s)", "10x (MB)", "Linear"], rows)
+    print_table(["What grows (at 1x)", "1x (s)", "1x (MB)", "10x (s)", "10x (MB)", "Target"], rows)
     targets.finish()
 
 

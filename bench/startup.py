@@ -74,31 +74,15 @@ def main() -> None:
         stop = max(stop, seconds_to_stop(distance, 3))
         os.environ["NUMBA_CACHE_DIR"] = str(Path(folder, "empty"))
         first = process(distance).seconds
-    rows = [
-        ["A minimal cached numba script", minimal, ""],
-        [
-            "`--help`",
-            helping,
-            f"under a quarter of that: {targets.check('help', helping < minimal / 4)}",
-        ],
-        [
-            f"`distance {small.name}`",
-            warm,
-            f"{warm / minimal:.2f} times that, at most 1.5: "
-            f"{targets.check('distance', warm <= 1.5 * minimal)}",
-        ],
-        [
-            "The same, the first time",
-            first,
-            f"under 20 s: {targets.check('first run', first < 20)}",
-        ],
-        [f"`consensus {small.name}`", consensus, f"RAxML takes {theirs:.2f} s"],
-        [
-            "From Ctrl-C to the exit, at worst",
-            stop,
-            f"under 1 s: {targets.check('Ctrl-C', stop < 1)}",
-        ],
-    ]
+    rows = [["A minimal cached numba script", minimal, ""]]
+    for name, seconds, most in (
+        ("`--help`", helping, minimal / 4),
+        (f"`distance {small.name}`", warm, 1.5 * minimal),
+        ("The same, the first time", first, 20),
+        ("From Ctrl-C to the exit, at worst", stop, 1),
+    ):
+        rows.append([name, seconds, f"{most:.2g} s: {targets.check(name, seconds <= most)}"])
+    rows += [[f"`consensus {small.name}`", consensus, ""], ["The same in RAxML", theirs, ""]]
     print_table(["Whole command", "Seconds", "Target"], rows)
     targets.finish()
 

@@ -92,8 +92,8 @@ def compare(job: str, targets: Targets, is_real: bool = True) -> list:
     else:
         is_met = ours >= theirs and seconds < MOST_SECONDS
     scores = (f"{score:.6f}" for score in (find().final, theirs, ours))
-    verdict = f"{outcome}: {targets.check(name, is_met)}"
-    return [name, len(trees.taxa), *scores, their_seconds, seconds, verdict]
+    verdict = targets.check(name, is_met)
+    return [name, len(trees.taxa), *scores, outcome, their_seconds, seconds, verdict]
 
 
 def main(jobs: list[str]) -> None:
@@ -103,7 +103,8 @@ def main(jobs: list[str]) -> None:
     rows = [] if jobs else [compare(str(input_file("boot350")), targets, is_real=False)]
     jobs = jobs or [str(REAL / name) for name in PUBLIC if REAL.is_dir()]
     rows += [compare(job, targets) for job in jobs]
-    header = ["Set", "Taxa", "sta", "-s 2", "thorough", "-s 2 (s)", "thorough (s)", "Target"]
+    header = ["Set", "Taxa", "sta", "-s 2", "thorough", "Ours is"]
+    header += ["-s 2 (s)", "thorough (s)", "Target"]
     print_table(header, rows)
     targets.finish()
 
