@@ -45,13 +45,13 @@ def main(kind, *pip_arguments):
 
         source = f"git+{ROOT.as_uri()}"
         if kind != "git":
-            run(
-                sys.executable, "-m", "build", "--outdir", "dist", ROOT
-            )  # the wheel is built from the sdist
+            # This builds the wheel from the sdist, and so checks both.
+            run(sys.executable, "-m", "build", "--outdir", "dist", ROOT)
             (source,) = Path(scratch, "dist").glob("*.whl" if kind == "wheel" else "*.tar.gz")
-        venv.create(Path(scratch, "env"), with_pip=True)
+        venv.create(Path(scratch, "env"), symlinks=os.name != "nt")
         programs = Path(scratch, "env", "Scripts" if os.name == "nt" else "bin")
-        run(programs / "python", "-m", "pip", "install", "--no-compile", source, *pip_arguments)
+        pip = (sys.executable, "-m", "pip", "--python", programs / Path(sys.executable).name)
+        run(*pip, "install", "--no-compile", source, *pip_arguments)
         installed = Path(run(programs / "python", "-c", WHERE).strip())
         assert "site-packages" in installed.parts
         assert data_files(installed) == data_files(ROOT / "gpuphylo")
@@ -65,7 +65,7 @@ def main(kind, *pip_arguments):
                 assert run(programs / "gpuphylo", command, *words.split()), command
         versions = [
             line
-            for line in run(programs / "python", "-m", "pip", "freeze").split()
+            for line in run(*pip, "freeze").split()
             if line.startswith(("num", "scipy", "matp"))
         ]
         print(f"Every command runs from the {kind} install, with {', '.join(versions)}.")

@@ -10,6 +10,8 @@ from gpuphylo.cli.main import main
 
 ROOT = Path(__file__).parent.parent
 PUBLIC = Path(os.environ.get("GPUPHYLO_PUBLIC_DATA", ROOT.parent / "shared" / "data"))
+# For a process that must compile kernels of its own, and gives them little to do.
+QUICK_COMPILING = {"NUMBA_OPT": "0"}
 
 
 def pytest_addoption(parser):
@@ -99,7 +101,7 @@ def cli(capfd, tmp_path, monkeypatch):
 def client():
     """Of two Dask worker processes on loopback."""
     distributed = pytest.importorskip("distributed")
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **settings) as local,
         distributed.Client(local, set_as_default=False) as own,

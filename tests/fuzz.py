@@ -69,13 +69,8 @@ def main(seconds, seed=0, most=10**12):
     ]
     rng, deadline, read, refused = random.Random(seed), time.monotonic() + seconds, 0, 0
     while time.monotonic() < deadline and read + refused < most:
-        valid = rng.choice(
-            [
-                rng.choice(cases),
-                rng.choice([TNT, DATA_BLOCK, ANNOTATED, ANNOTATED, *cases[:2]]),
-                styles.written(rng, styles.random_forest(rng)),
-            ]
-        )
+        stored = rng.choice([cases, [TNT, DATA_BLOCK, ANNOTATED, ANNOTATED, *cases[:2]], None])
+        valid = rng.choice(stored) if stored else styles.written(rng, styles.random_forest(rng))
         data = mutated(rng, valid)
         chunks.CHUNK_BYTES, formats.HEAD_BYTES = rng.choice([(7, 64), (100, 200), (8192, 8192)])
         taxa.FIRST_SLOTS = rng.choice([4, 256])

@@ -86,7 +86,7 @@ def test_a_job_that_loses_all_workers_for_good_says_so(trees, monkeypatch):
     import distributed
 
     monkeypatch.setattr(scheduler, "_tile_size", lambda *_: (3, 10))
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     settings |= {"protocol": "tcp://", "processes": False}
     with (
         distributed.LocalCluster(n_workers=1, threads_per_worker=1, **settings) as local,

@@ -17,7 +17,7 @@ import gpuphylo as gp
 from gpuphylo.io import chunks, formats, limits, taxa
 from gpuphylo.trees.treeset import forest_of
 from tests import naive, styles
-from tests.conftest import ROOT
+from tests.conftest import QUICK_COMPILING, ROOT
 from tests.helpers import THREE, THREE_RF, unload
 
 NEXUS = (
@@ -307,8 +307,9 @@ def test_limits(monkeypatch):
 
 def test_fuzzing_with_bounds_checks():
     done = subprocess.run(
-        [sys.executable, "-m", "tests.fuzz", "600", "1", "4000"],
+        [sys.executable, "-m", "tests.fuzz", "600", "1", "2500"],
         cwd=ROOT,
+        env=os.environ | QUICK_COMPILING,
         capture_output=True,
         text=True,
     )

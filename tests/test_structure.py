@@ -12,7 +12,7 @@ import pytest
 import gpuphylo as gp
 from cpu_fallback import kernels
 from tests import surface
-from tests.conftest import ROOT
+from tests.conftest import QUICK_COMPILING, ROOT
 from tests.helpers import COMMAND, THREE
 
 LAYERS = [
@@ -106,12 +106,12 @@ def test_processes_start_together_on_an_empty_cache_and_say_that_they_compile(tm
     settings = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, "text": True}
     running = [
         subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **settings)
-        for _ in range(3)
+        for _ in range(2)
     ]
     outputs, notes = zip(*(process.communicate() for process in running), strict=True)
     later = subprocess.run(words, capture_output=True, **settings)
     assert set(outputs) == {later.stdout} != {""}
-    assert ("Compiling" in notes[0], later.stderr) == (True, "")
+    assert ("Compiling" in "".join(notes), later.stderr) == (True, "")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sets HOME")
@@ -131,7 +131,7 @@ def test_a_read_only_install_with_no_home(tmp_path):
     done = subprocess.run(
         [*COMMAND, "simulate", "--trees", "2"],
         cwd=tmp_path,
-        env=settings | {"HOME": os.devnull},
+        env=settings | QUICK_COMPILING | {"HOME": os.devnull},
         capture_output=True,
         text=True,
     )

@@ -13,7 +13,7 @@ from tests.conftest import ROOT
 
 IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 
-# Cached code has no assembly to show, so the probe compiles afresh.
+# Cached code has no assembly to show, so the probe compiles it afresh.
 PROBE = """
 import json, sys, numba, llvmlite.binding as llvm
 import gpuphylo as gp
@@ -28,7 +28,9 @@ arm = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine
 found = {"level": LEVEL}
 kernels = sliced._sliced_rf, popcount._and_popcount, weighted._weighted_tile
 for kernel in (*kernels, sketch._dot_products, sketch._project):
-    fresh = numba.jit(kernel.signatures[0], **kernel.targetoptions)(kernel.py_func)
+    fresh = kernel
+    if kernel.stats.cache_hits:
+        fresh = numba.jit(kernel.signatures[0], **kernel.targetoptions)(kernel.py_func)
     found[kernel.__name__] = fresh.inspect_asm(fresh.signatures[0])
     if LEVEL.name == "SSE2":
         module = llvm.parse_assembly(fresh.inspect_llvm(fresh.signatures[0]))

@@ -13,7 +13,7 @@ def test_workers_use_their_gpu(asked, monkeypatch):
     monkeypatch.setattr(Work, "gpu_seconds", lambda *_: 0)
     distributed = pytest.importorskip("distributed")
     trees = sample(1, 14, 60)[1]
-    settings = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    settings = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with distributed.Client(
         processes=False, n_workers=1, threads_per_worker=2, silence_logs=50, **settings
     ) as client:
