@@ -10,7 +10,7 @@ Integers may wrap around, since only the final sum has to fit.
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel, uint32, uint64
+from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.simd import Vec
 from cpu_fallback.target import VECTOR_BYTES
 
@@ -163,3 +163,25 @@ def sum_terms(scores: Array, offsets: Array, terms: Array, weights: Array, out: 
                 s0, s1 = s0 + row0[term] * weight, s1 + row1[term] * weight
                 s2, s3 = s2 + row2[term] * weight, s3 + row3[term] * weight
             out[i0, j], out[i1, j], out[i2, j], out[i3, j] = s0, s1, s2, s3
+
+
+@kernel
+def own_products(
+    kind: int, taxa: int, bits: Array, sizes: Array, offsets: Array, weights: Array, out: Array
+) -> None:
+    """`out[i]` (int64) gets the product of tree i with itself, for PATH or KC.
+
+    Its terms are the inner branches `offsets[i] : offsets[i + 1]`. Each has a row of `bits`, the
+    number of taxa in that row, and an integer weight.
+    """
+    for tree in range(len(out)):
+        total, first = 0, uint64(offsets[tree])
+        for i in range(first, uint64(offsets[tree + 1])):
+            for j in range(first, i + uint64(1)):
+                pr = 0
+                for word in range(bits.shape[1]):
+                    pr += int64(simd.popcount(bits[i, word] & bits[j, word]))
+                ps, qr = sizes[i] - pr, sizes[j] - pr
+                score = product(kind, pr, ps, qr, taxa - pr - ps - qr)
+                total += (2 if j < i else 1) * weights[i] * weights[j] * score
+        out[tree] = total

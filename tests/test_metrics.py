@@ -84,6 +84,15 @@ def test_tables_of_terms_equal_single_pairs(device, metric, taxa):
     assert np.array_equal(gp.distances(trees, metric=metric, device=device), expected)
 
 
+@pytest.mark.parametrize("metric", ["path", "kc"])
+@pytest.mark.parametrize("few_terms", [-1, 10**9])
+def test_both_ways_to_a_trees_norm_agree(monkeypatch, metric, few_terms):
+    monkeypatch.setattr(term_job, "_FEW_TERMS", few_terms)
+    trees = gp.simulate(taxa=130, trees=9, islands=2, nni=20)
+    expected = gp.distances(trees, metric=metric, missing="pairwise")
+    assert np.array_equal(gp.distances(trees, metric=metric, device="cpu"), expected)
+
+
 def test_counts_beyond_32_bits_are_exact():
     names = [f"t{k}" for k in range(3000)]
     ladder = "(" * 2999 + names[0] + "".join(f",{name})" for name in names[1:]) + ";"

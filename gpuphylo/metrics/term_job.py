@@ -6,12 +6,13 @@ columns once, and then adds up the scores for each pair of trees.
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpu_fallback.terms import FORM_FACTORS, WIDTH
+from cpu_fallback.terms import FORM_FACTORS, WIDTH, own_products
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
@@ -20,11 +21,12 @@ from gpuphylo.metrics import term_lists
 from gpuphylo.metrics.declaration import Computation, Request
 from gpuphylo.metrics.split_sides import SplitSides, overlaps_of, table_cells
 from gpuphylo.metrics.term_lists import KINDS, SUBSET_SIZES, TermLists
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.arrays import Array, bounds
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 
 _TERMS_A_NORM_BATCH = 2000
+_FEW_TERMS = 200  # of a tree; with more, the vectorised kernels find its norm sooner
 _SAMPLED_TREES = 128
 _SUM_BYTES = 32 << 10
 _LONGER_TILES = 10  # than the scheduler would make them, because larger tiles share more terms
@@ -92,11 +94,7 @@ class _Products:
         return *self._splits.bits(splits, self._backend), self._backend.upload(terms)
 
     def _lists(self, matrix: Any) -> list[DeviceArray]:
-        types = (
-            np.int64,
-            np.int32,
-            self._job.sum_type,
-        )  # a weight of -1 wraps around, as it should
+        types = (np.int64, np.int32, self._job.sum_type)  # a weight of -1 wraps, as it should
         arrays = zip((matrix.indptr, matrix.indices, matrix.data), types, strict=True)
         return [self._backend.upload(array.astype(dtype)) for array, dtype in arrays]
 
@@ -146,8 +144,18 @@ class _Products:
             out[...] = form // FORM_FACTORS[job.kind]
 
 
+def _norms_branch_by_branch(job: TermJob, backend: Backend, trees: slice) -> Array:
+    weights, offsets = job.terms.weights, bounds(job.terms.weights.indptr, trees).astype(np.int64)
+    entries, out = slice(offsets[0], offsets[-1]), np.empty(len(offsets) - 1, np.int64)
+    splits, rows = np.unique(weights.indices[entries], return_inverse=True)
+    bits, sizes = job.splits.bits(splits, backend)
+    branches = (bits[rows], sizes[rows], offsets - offsets[0], weights.data[entries])
+    own_products(job.kind, job.splits.taxa, *branches, out)
+    return out.astype(job.sum_type)
+
+
 def _norms(job: TermJob, backend: Backend, progress: bool | None) -> Array:
-    """Found by the kernels that find all products, so that equal trees are at exactly 0."""
+    """Floats are found by the kernels that find all products, so that equal trees are at 0."""
     with backend.active():
         prepared = _Products(job, backend)
 
@@ -156,11 +164,13 @@ def _norms(job: TermJob, backend: Backend, progress: bool | None) -> Array:
             return backend.download(prepared.products(trees, trees)).diagonal().copy()
 
     offsets, parts = job.terms.weights.indptr, []
-    costs = offsets + 16 * np.arange(len(offsets))
+    work: Callable[[slice], Array] = diagonal
+    batch, is_small = _TERMS_A_NORM_BATCH, np.diff(offsets).mean() <= _FEW_TERMS
+    if is_small and job.kind not in SUBSET_SIZES and job.sum_type is not np.float64:
+        work, batch = functools.partial(_norms_branch_by_branch, job, backend), 4 * batch
+    tree_batches = batches(offsets + 16 * np.arange(len(offsets)), batch)
     with Progress("Preparing", len(offsets) - 1, " trees", progress) as bar:
-        for part in ordered_map(
-            diagonal, batches(costs, _TERMS_A_NORM_BATCH), backend.concurrent_tiles
-        ):
+        for part in ordered_map(work, tree_batches, backend.concurrent_tiles):
             parts.append(part)
             bar.advance(len(part))
     return np.concatenate(parts)
