@@ -1,7 +1,6 @@
 """Whole commands on trees of 100,000 tips and on repetitive sets: time, memory and Ctrl-C."""
 
 import re
-import subprocess
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -11,6 +10,8 @@ from bench.common import GPUPHYLO, Targets, input_file, print_machine, print_tab
 from bench.startup import seconds_to_stop
 from gpuphylo.runtime.memory import parse_size
 
+MOST_SECONDS = 120
+"""The thorough search of unrelated trees does not end in a benchmark's time."""
 TIMED = {
     "ladder100k": (
         "consensus --method greedy --max-memory 1G",
@@ -53,19 +54,21 @@ def times(folder: str, targets: Targets) -> None:
 
 def within_budget(words: list, budget: str, targets: Targets, what: str) -> list:
     """A job that is refused is run again with the size that the refusal names."""
-    first = subprocess.run(
-        [*map(str, words), "--max-memory", budget], capture_output=True, text=True
-    )
-    named = re.search(r"([\d.]+) (\w)iB of memory in all", first.stderr)
-    allowed = "".join(named.groups()) if named else budget
-    run = process([*words, "--max-memory", allowed])
+    allowed = budget
+    try:
+        run = process([*words, "--max-memory", budget], most_seconds=MOST_SECONDS)
+    except SystemExit as refusal:
+        if not (named := re.search(r"([\d.]+) (\w)iB of memory in all", str(refusal))):
+            raise
+        allowed = "".join(named.groups())
+        run = process([*words, "--max-memory", allowed], most_seconds=MOST_SECONDS)
     verdict = targets.check(what, run.megabytes * 1e6 <= 1.1 * parse_size(allowed))
     return [
         what,
         budget,
-        allowed if named else "",
+        allowed if allowed != budget else "",
         round(run.megabytes),
-        run.seconds,
+        run.seconds if run.seconds < MOST_SECONDS else f"stopped at {MOST_SECONDS}",
         f"110 %: {verdict}",
     ]
 
