@@ -120,7 +120,8 @@ class _Run:
         self.lengths = slabs.take(room if colons else 0, np.float64)
         self.lengths[:] = np.nan
         self.marks = np.empty((room + min(colons, size), 4), np.int32)
-        annotations = annotations and self.data.find(b"[&", block.starts[0], block.stops[-1]) >= 0
+        # A search for one byte is many times quicker than one for "[&".
+        annotations = annotations and self.data.find(b"&", block.starts[0], block.stops[-1]) >= 0
         self.comments = np.zeros((room * annotations, 2), np.int64)
         self.stack = np.empty(min(size, limits.NESTING) + 1, np.int32)
         self.bodies, self.offsets = np.empty(spans, np.int64), np.empty(spans + 1, np.int64)
