@@ -38,6 +38,13 @@ class _Block(NamedTuple):
     sides: Array
     weights: Any
     """A SciPy CSC array, so that each term lists its trees."""
+    by_tree: Any
+    """The same as a CSR array."""
+
+    def trees_with(self, terms: slice) -> Any:
+        """The weights of these terms alone, as a CSR array."""
+        is_all = terms.start == 0 and terms.stop >= len(self.sides)
+        return self.by_tree if is_all else self.weights[:, terms].tocsr()
 
 
 @dataclass(eq=False)
@@ -65,7 +72,7 @@ class TermJob:
         rows = self.terms.weights[start:stop]
         present, renumbered = np.unique(rows.indices, return_inverse=True)
         local = csr_array((rows.data, renumbered, rows.indptr), shape=(stop - start, len(present)))
-        return _Block(self.terms.sides[present], local.tocsc())
+        return _Block(self.terms.sides[present], local.tocsc(), local)
 
     @property
     def cell_cost(self) -> float:
@@ -103,18 +110,18 @@ class _Products:
         a, b = self._block(rows.start, rows.stop), self._block(columns.start, columns.stop)
         out = backend.empty((a.weights.shape[0], b.weights.shape[0]), job.sum_type)
         out.fill(0)
-        (bits_a, sizes_a, terms_a), postings = self._sides(a.sides), self._lists(a.weights)
+        sides_a, postings = self._sides(a.sides), self._lists(a.weights)
+        bits_a, sizes_a, terms_a = sides_a
         step = max(self._cells // max(len(bits_a), len(out)) // WIDTH, 1) * WIDTH
         for first in range(0, len(b.sides), step):
-            bits_b, sizes_b, terms_b = self._sides(b.sides[first : first + step])
+            terms, is_same = slice(first, first + step), rows == columns and step >= len(b.sides)
+            bits_b, sizes_b, terms_b = sides_a if is_same else self._sides(b.sides[terms])
             splits = (overlaps_of(bits_a, bits_b, backend), sizes_a, sizes_b)
             scores = backend.empty((len(out), len(terms_b)), job.sum_type)
             backend.kernels.score_terms(
                 job.kind, job.splits.taxa, *splits, terms_a, terms_b, *postings, scores
             )
-            backend.kernels.sum_terms(
-                scores, *self._lists(b.weights[:, first : first + step].tocsr()), out
-            )
+            backend.kernels.sum_terms(scores, *self._lists(b.trees_with(terms)), out)
         return out
 
     def _symmetric_products(self, tile: Tile) -> DeviceArray:
