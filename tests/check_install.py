@@ -29,7 +29,8 @@ def share_compiled_kernels(site_packages):
     for package in ("gpuphylo", "cpu_fallback"):
         for kernel in (ROOT / package).rglob("*.nbc"):
             target = site_packages / kernel.relative_to(ROOT)
-            if target.parent.is_dir() and not target.exists():
+            if target.parent.parent.is_dir() and not target.exists():
+                target.parent.mkdir(exist_ok=True)
                 shutil.copy(kernel, target)
 
 
