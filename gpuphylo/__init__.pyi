@@ -18,11 +18,11 @@ from .analysis.consensus.summary import Consensus as Consensus
 from .analysis.contents import Info as Info
 from .analysis.contents import info as info
 from .analysis.distance.api import WrittenDistances as WrittenDistances
-from .analysis.distance.api import distance_summary as distance_summary
 from .analysis.distance.api import distances as distances
-from .analysis.distance.api import nearest as nearest
 from .analysis.distance.api import write_distances as write_distances
 from .analysis.distance.neighbours import Neighbours as Neighbours
+from .analysis.distance.reductions import distance_summary as distance_summary
+from .analysis.distance.reductions import nearest as nearest
 from .analysis.distance.sketching import Sketch as Sketch
 from .analysis.distance.sketching import sketch as sketch
 from .analysis.distance.summary import DistanceSummary as DistanceSummary
