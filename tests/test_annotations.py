@@ -51,6 +51,18 @@ def test_they_survive_slicing_pickling_support_pruning_and_nexus():
     assert facts(gp.prune(trees[1], drop="D")[0])[:4] == expected[:4]
 
 
+@pytest.mark.parametrize(
+    "comment",
+    ["[&&NHX:[:S=b]]", "[&&NHX:S=[:b]]", '[&&NHX:S=a,[b,c]:x="]"]', '[&a"b="]', '[&a=[1],b="]"]'],
+)
+def test_no_comment_can_break_the_nexus_that_is_written(comment):
+    trees = gp.parse_trees(f'(A{comment}:1,B:1,\n(C,D)[&s="x"]);')
+    again = gp.parse_trees(trees.to_nexus())
+    assert again.to_newick() == trees.to_newick()
+    assert facts(again[0]) == facts(trees[0])
+    assert facts(trees[0])[4] == ("", {"s": "x"})
+
+
 def test_a_stored_pickle_with_annotations_opens():
     trees, summary = pickle.loads((DATA / "annotated.v2.pickle").read_bytes())
     assert facts(trees[0]) == facts(gp.parse_trees(TEXT)[0])
