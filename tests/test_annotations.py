@@ -63,6 +63,12 @@ def test_no_comment_can_break_the_nexus_that_is_written(comment):
     assert facts(trees[0])[4] == ("", {"s": "x"})
 
 
+def test_control_characters_in_an_annotation_become_blanks():
+    text = "(A:1,B:1,(C,D)" + " " * 70_000 + '[&s="x\0y\x1bz"]);'
+    again = gp.parse_trees(gp.parse_trees(text).to_nexus())
+    assert facts(again[0])[4] == ("", {"s": "x y z"})
+
+
 def test_a_stored_pickle_with_annotations_opens():
     trees, summary = pickle.loads((DATA / "annotated.v2.pickle").read_bytes())
     assert facts(trees[0]) == facts(gp.parse_trees(TEXT)[0])

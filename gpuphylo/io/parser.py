@@ -298,6 +298,9 @@ class _Run:
         if not (has_some := np.diff(offsets) > 0).any():
             return node_table
         pool = RaggedArray(np.append(0, offsets[1:][has_some]), text[: offsets[-1]].copy())
+        if pool.values.min() < _scan.BLANK:  # control characters would spoil the files written
+            is_control = (pool.values < _scan.BLANK) & ~np.isin(pool.values, list(b"\t\n\r"))
+            pool.values[is_control] = _scan.BLANK
         if pool.values.max() > 127:
             rows = range(len(pool.offsets) - 1)
             pool = packed_text([decode(pool.row(row).tobytes()).encode() for row in rows])
