@@ -64,8 +64,7 @@ def test_no_comment_can_break_the_nexus_that_is_written(comment):
 
 
 def test_control_characters_in_an_annotation_become_blanks():
-    text = "(A:1,B:1,(C,D)" + " " * 70_000 + '[&s="x\0y\x1bz"]);'
-    again = gp.parse_trees(gp.parse_trees(text).to_nexus())
+    again = gp.parse_trees(gp.parse_trees('(A:1,B:1,(C,D)[&s="x\0y\x1bz"]);').to_nexus())
     assert facts(again[0])[4] == ("", {"s": "x y z"})
 
 

@@ -263,3 +263,9 @@ def test_ape_reads_blanks_in_names(tmp_path):
     if done.returncode == 3:
         pytest.skip("needs R with ape")
     assert "Homo sapiens" in done.stdout.replace("'", "").split("|")
+
+
+@pytest.mark.parametrize("control", ["\0", "\x1b", "\t"])
+def test_a_quoted_name_with_a_control_character_survives_nexus(control):
+    trees = gp.parse_trees(f"(A,B,('C{control}c',D));")
+    assert gp.parse_trees(trees.to_nexus()).taxa == trees.taxa

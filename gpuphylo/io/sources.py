@@ -46,7 +46,7 @@ _OTHER_KINDS = (
     (rb'\s*\{\s*"', "JSON", _CONVERT),
     (rb"\s*>[^\r\n]*[\r\n]+[A-Za-z?*.\d-]", "FASTA sequences", _WRONG_FILE),
     (rb"\s*\d+[ \t]+\d+\s*[\r\n][^\s(]+[ \t]+[\w?*-]+\s", "a PHYLIP alignment", _WRONG_FILE),
-    (rb"[^(]*\x00", "binary data", _WRONG_FILE),
+    (rb"(?i)(?!#nexus)[^(]*\x00", "binary data", _WRONG_FILE),
 )
 
 
