@@ -7,6 +7,8 @@ taxa of split s, and side `2 * s + 1` is all other taxa.
 Integers may wrap around, since only the final sum has to fit.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from cpu_fallback import simd
@@ -20,7 +22,10 @@ FORM_FACTORS = (4, 2, 1, 2)
 
 LANES = VECTOR_BYTES // 2
 WIDTH = 64
-"""Terms of the columns that are scored together."""
+"""Terms of the columns that are scored together, as a group."""
+
+# A split holds none, all or some of the taxa in a group's splits.
+_APART, _AROUND, _ACROSS = range(3)
 
 
 @helper
@@ -39,37 +44,120 @@ def product(kind: int, pr: Vec, ps: Vec, qr: Vec, qs: Vec) -> Vec:
     return pr * pr - pr  # twice the pairs of taxa below both branches
 
 
-@helper
-def _gather_overlaps(
-    overlaps: Array, sizes_a: Array, sizes_b: Array, sides: Array, taxa: int, out: Array
-) -> None:
-    """Row s of `out` gets the taxa that split s shares with each of `sides`.
+class _Group(NamedTuple):
+    """Scratch for `WIDTH` terms (R, S) of the columns. An array of sides has all R, then all S."""
 
-    The row after those gets the size of each side, and the last row is scratch.
-    """
-    sizes_at, flags_at = len(overlaps) * 2 * WIDTH, (len(overlaps) + 1) * 2 * WIDTH
-    first, is_run = sides[0] >> 1, True
-    for k in range(2 * WIDTH):
-        size = sizes_b[sides[k] >> 1]
-        out[sizes_at + k], out[flags_at + k] = taxa - size if sides[k] & 1 else size, sides[k] & 1
-        is_run &= sides[k] >> 1 == first + k % WIDTH  # as for paths, which have a term a split
+    sides: Array
+    sizes: Array
+    is_odd: Array
+    splits: Array
+    """The distinct splits of the sides."""
+    factors: Array
+    """See `_row_factor`."""
+    overlaps: Array
+    """For each split of the rows, the taxa that it shares with each side."""
+    is_gathered: Array
+    """Whether a split's row of `overlaps` is filled."""
+    places: Array
+    """Where each split of the rows lies."""
+
+
+@helper
+def _start_group(terms: Array, left: int, split_sizes: Array, taxa: int, group: _Group) -> bool:
+    """Take the terms from `left`. Returns whether they are consecutive splits, as for paths."""
+    first, is_run = terms[left, 0] >> 1, True
+    for k in range(2 * WIDTH):  # past the end, the last term repeats
+        side = group.sides[k] = terms[min(left + k % WIDTH, len(terms) - 1), k // WIDTH]
+        size = split_sizes[side >> 1]
+        group.sizes[k], group.is_odd[k] = taxa - size if side & 1 else size, side & 1
+        is_run &= side >> 1 == first + k % WIDTH
+    group.is_gathered[:] = False
+    return is_run
+
+
+@helper
+def _place_splits(kind: int, overlaps: Array, split_sizes: Array, group: _Group) -> None:
+    """Find which splits of the rows hold all the taxa of the group's splits, or none of them."""
+    group.places[:] = _ACROSS
+    if kind != QUARTET and kind != TRIPLET:
+        return
+    count = 0
+    for k in range(WIDTH):
+        r, s = group.sides[k], group.sides[WIDTH + k]
+        if r & 1 and (s & 1 or kind == TRIPLET):
+            return
+        size = int64(split_sizes[(s if r & 1 else r) >> 1])
+        group.factors[k] = size * (size - 1) if (r | s) & 1 else 0
+        for split in (r >> 1, s >> 1):
+            group.splits[count], at = split, 0
+            while group.splits[at] != split:
+                at += 1
+            count += at == count
     for split in range(len(overlaps)):
-        source, row, run = overlaps[split], out[split * 2 * WIDTH :], overlaps[split][first:]
-        if is_run:
-            for k in range(WIDTH):
-                row[k] = row[WIDTH + k] = run[k]
-        else:
-            for k in range(2 * WIDTH):
-                row[k] = source[uint32(sides[k]) >> uint32(1)]
-        for k in range(0, 2 * WIDTH, LANES):
-            shared, is_other_side = simd.load(row, k, LANES), simd.load(out, flags_at + k, LANES)
-            simd.store(row, k, shared - is_other_side * (shared + shared - sizes_a[split]))
+        source = overlaps[split]
+        is_around, k = source[group.splits[0]] > 0, 0
+        while k < count:
+            other = uint32(group.splits[k])
+            if source[other] != split_sizes[other] * is_around:
+                break
+            k += 1
+        if k == count:
+            group.places[split] = _AROUND if is_around else _APART
 
 
 @helper
-def _overlap(gathered: Array, side: int, sizes_at: int, lane: int) -> Vec:
-    shared = simd.load(gathered, (side >> 1) * 2 * WIDTH + lane, LANES)
-    return simd.load(gathered, sizes_at + lane, LANES) - shared if side & 1 else shared
+def _row_factor(kind: int, taxa: int, p: int, q: int, sizes: Array, places: Array) -> int:
+    """A term's products with a group are this times the group's factors. -1 if they are not.
+
+    Most terms lie in another part of the tree than a group, so that all of the group's splits are
+    inside P, inside Q or outside both. Only the sizes of the sides then matter.
+    """
+    if places[p >> 1] == _ACROSS or places[q >> 1] == _ACROSS:
+        return -1
+    in_p, in_q = places[p >> 1] != p & 1, places[q >> 1] != q & 1
+    if in_p and in_q:
+        return -1
+    if not in_p and not (in_q and kind == QUARTET):
+        return 0
+    far = q if in_p else p
+    size = int64(taxa - sizes[far >> 1] if far & 1 else sizes[far >> 1])
+    return size * (size - 1) if kind == QUARTET else size
+
+
+@helper
+def _gather(split: int, overlaps: Array, size: int, is_run: bool, group: _Group) -> None:
+    """Fill one row of `group.overlaps`, for a split of `size` taxa."""
+    source, row = overlaps[split], group.overlaps[split * 2 * WIDTH :]
+    if is_run:
+        run = source[group.sides[0] >> 1 :]
+        for k in range(WIDTH):
+            row[k] = row[WIDTH + k] = run[k]
+    else:
+        for k in range(2 * WIDTH):
+            row[k] = source[uint32(group.sides[k]) >> uint32(1)]
+    for k in range(0, 2 * WIDTH, LANES):
+        shared, is_odd = simd.load(row, k, LANES), simd.load(group.is_odd, k, LANES)
+        simd.store(row, k, shared - is_odd * (shared + shared - size))
+    group.is_gathered[split] = True
+
+
+@helper
+def _overlap(group: _Group, side: int, lane: int) -> Vec:
+    shared = simd.load(group.overlaps, (side >> 1) * 2 * WIDTH + lane, LANES)
+    return simd.load(group.sizes, lane, LANES) - shared if side & 1 else shared
+
+
+@helper
+def _add_to_trees(products: Array, entry: int, stop: int, postings: Any, sums: Array) -> None:
+    _, trees, weights = postings
+    while entry < stop:  # most trees give a term the same weight, which saves multiplying
+        weight = weights[entry]
+        scores = simd.load(products, 0, WIDTH) * weight
+        while True:
+            at, entry = trees[entry] * WIDTH, entry + uint64(1)
+            simd.store(sums, at, simd.load(sums, at, WIDTH) + scores)
+            if entry == stop or weights[entry] != weight:
+                break
 
 
 @kernel
@@ -80,43 +168,46 @@ def _score_terms(
     sizes: tuple[Array, Array],
     terms: tuple[Array, Array],
     postings: tuple[Array, Array, Array],
-    scratch: tuple[Array, Array, Array, Array],
+    group: _Group,
+    scratch: tuple[Array, Array, Array],
     out: Array,
 ) -> None:
-    (terms_a, terms_b), (offsets, trees, weights) = terms, postings
-    sides, gathered, products, sums = scratch
-    sizes_at = len(overlaps) * 2 * WIDTH
+    (sizes_a, sizes_b), (terms_a, terms_b), (offsets, trees, weights) = sizes, terms, postings
+    products, sums, factor_sums = scratch
     for left in range(0, len(terms_b), WIDTH):
-        for k in range(WIDTH):  # past the end, the last term repeats
-            term = min(left + k, len(terms_b) - 1)
-            sides[k], sides[WIDTH + k] = terms_b[term, 0], terms_b[term, 1]
-        _gather_overlaps(overlaps, sizes[0], sizes[1], sides, taxa, gathered)
+        is_run = _start_group(terms_b, left, sizes_b, taxa, group)
+        _place_splits(kind, overlaps, sizes_b, group)
+        for split in range(len(overlaps)):  # in order, as that is quicker than on demand
+            if group.places[split] == _ACROSS:
+                _gather(split, overlaps, sizes_a[split], is_run, group)
         sums[:] = 0
+        factor_sums[:] = 0
         for term in range(len(terms_a)):
-            p, q = terms_a[term, 0], terms_a[term, 1]
+            p, q = uint32(terms_a[term, 0]), uint32(terms_a[term, 1])
+            first, stop = uint64(offsets[term]), uint64(offsets[term + 1])
+            factor = _row_factor(kind, taxa, p, q, sizes_a, group.places)
+            if factor >= 0:
+                for entry in range(first, stop if factor else first):
+                    factor_sums[uint32(trees[entry])] += factor * int64(weights[entry])
+                continue
+            for split in (p >> 1, q >> 1):
+                if not group.is_gathered[split]:
+                    _gather(split, overlaps, sizes_a[split], is_run, group)
             for k in range(0, WIDTH, LANES):
-                pr = _overlap(gathered, p, sizes_at, k)
-                ps = _overlap(gathered, p, sizes_at, WIDTH + k)
-                qr = _overlap(gathered, q, sizes_at, k)
-                qs = _overlap(gathered, q, sizes_at, WIDTH + k)
+                pr, ps = _overlap(group, p, k), _overlap(group, p, WIDTH + k)
+                qr, qs = _overlap(group, q, k), _overlap(group, q, WIDTH + k)
                 simd.store(products, k, product(kind, pr, ps, qr, qs))
-            if kind == KC and sizes[0][p >> 1] == 1:  # a leaf's branch has an entry of its own
+            if kind == KC and sizes_a[p >> 1] == 1:  # a leaf's branch has an entry of its own
                 for k in range(WIDTH):
-                    is_leaf = gathered[sizes_at + k] == 1
-                    products[k] = 2 * gathered[(p >> 1) * 2 * WIDTH + k] if is_leaf else 0
-            entry, stop = uint64(offsets[term]), uint64(offsets[term + 1])
-            while entry < stop:  # most trees give a term the same weight, which saves multiplying
-                weight = weights[entry]
-                scores = simd.load(products, 0, WIDTH) * weight
-                while True:
-                    at, entry = trees[entry] * WIDTH, entry + uint64(1)
-                    simd.store(sums, at, simd.load(sums, at, WIDTH) + scores)
-                    if entry == stop or weights[entry] != weight:
-                        break
+                    is_leaf = group.sizes[k] == 1
+                    products[k] = 2 * group.overlaps[(p >> 1) * 2 * WIDTH + k] if is_leaf else 0
+            _add_to_trees(products, first, stop, postings, sums)
         for tree in range(len(out)):
+            by_factors = simd.load(group.factors, 0, WIDTH) * factor_sums[tree]
+            simd.store(products, 0, simd.load(sums, tree * WIDTH, WIDTH) + by_factors)
             row = out[tree][left : left + WIDTH]
             for k in range(len(row)):
-                row[k] = sums[tree * WIDTH + k]
+                row[k] = products[k]
 
 
 def score_terms(
@@ -139,11 +230,23 @@ def score_terms(
     `trees[offsets[k] : offsets[k + 1]]`, with those `weights`. The weights and `out` are uint32,
     uint64 or float64.
     """
-    lengths = ((len(overlaps) + 2) * 2 * WIDTH, WIDTH, len(out) * WIDTH)
-    gathered, products, sums = (simd.aligned_zeros((n,), out.dtype.type) for n in lengths)
-    scratch = (np.empty(2 * WIDTH, np.int32), gathered, products, sums)
+
+    def zeros(length: int) -> Array:
+        return simd.aligned_zeros((length,), out.dtype.type)
+
+    group = _Group(
+        sides=np.empty(2 * WIDTH, np.int32),
+        sizes=zeros(2 * WIDTH),
+        is_odd=zeros(2 * WIDTH),
+        splits=np.empty(2 * WIDTH, np.int32),
+        factors=zeros(WIDTH),
+        overlaps=zeros(len(overlaps) * 2 * WIDTH),
+        is_gathered=np.empty(len(overlaps), np.bool_),
+        places=np.empty(len(overlaps), np.int8),
+    )
+    scratch = (zeros(WIDTH), zeros(len(out) * WIDTH), np.empty(len(out), np.int64))
     lists = ((sizes_a, sizes_b), (terms_a, terms_b), (offsets, trees, weights))
-    _score_terms(kind, taxa, overlaps, *lists, scratch, out)
+    _score_terms(kind, taxa, overlaps, *lists, group, scratch, out)
 
 
 @kernel

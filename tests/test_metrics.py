@@ -84,13 +84,25 @@ def test_tables_of_terms_equal_single_pairs(device, metric, taxa):
     assert np.array_equal(gp.distances(trees, metric=metric, device=device), expected)
 
 
-@pytest.mark.parametrize("metric", ["path", "kc"])
+@pytest.mark.parametrize("metric", ["path", "kc", "quartet", "triplet"])
 @pytest.mark.parametrize("few_terms", [-1, 10**9])
 def test_both_ways_to_a_trees_norm_agree(monkeypatch, metric, few_terms):
-    monkeypatch.setattr(term_job, "_FEW_TERMS", few_terms)
-    trees = gp.simulate(taxa=130, trees=9, islands=2, nni=20)
+    for limit in ("_FEW_TERMS", "_FEW_TYPICAL_TERMS"):
+        monkeypatch.setattr(term_job, limit, few_terms)
+    trees = gp.simulate(taxa=130, trees=9, nni=20)
     expected = gp.distances(trees, metric=metric, missing="pairwise")
     assert np.array_equal(gp.distances(trees, metric=metric, device="cpu"), expected)
+
+
+@pytest.mark.parametrize("metric", ["quartet", "triplet"])
+@pytest.mark.parametrize(("trees", "nni"), [(2, 200), (14, 12)])
+def test_terms_in_distant_parts_of_large_trees(metric, trees, nni):
+    """The kernel scores these by their sizes alone, wherever the first taxon is."""
+    similar = gp.simulate(taxa=400, trees=trees, nni=nni, rogues=1)
+    moved = [gp.root(tree, outgroup=similar.taxa[29 * k])[0] for k, tree in enumerate(similar)]
+    for forest in (similar, gp.parse_trees(moved[::-1])):
+        expected = gp.distances(forest, metric=metric, missing="pairwise")
+        assert np.array_equal(gp.distances(forest, metric=metric, device="cpu"), expected)
 
 
 def test_counts_beyond_32_bits_are_exact():

@@ -1,11 +1,12 @@
-"""The compiled listing of a tree's terms for quartets and triplets.
+"""The compiled steps from trees to lists of terms, above all for quartets and triplets.
 
 A resolved quartet has a path between its two pairs. That path has one more branch than it has
 nodes inside. So the quartet is counted once if each inner branch adds a term, and each two inner
 branches that meet at a node take one away. The same holds for triplets along the path to the root.
 """
 
-from cpu_fallback.jit import Array, helper, int64, kernel
+from cpu_fallback.hash_slots import first_slot, next_slot
+from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 
 OUTSIDE = 1
 """Side `2 * v` is the taxa below node v, and `2 * v + OUTSIDE` all others."""
@@ -50,6 +51,24 @@ def count_terms(
 
 
 @kernel
+def find_extents(
+    offsets: Array, nodes: Array, splits: Array, ranks: Array, stack: Array, out: Array
+) -> None:
+    """`out[s]` gets the least and the greatest rank among the taxa below a node of split s."""
+    entry = 0
+    for tree in range(len(offsets) - 1):
+        top = 0
+        for code in nodes[offsets[tree] : offsets[tree + 1] - 1]:
+            least, most = (ranks[code], ranks[code]) if code >= 0 else (len(ranks), 0)
+            for _ in range(-code):
+                top -= 1
+                least, most = min(least, stack[top, 0]), max(most, stack[top, 1])
+            stack[top, 0], stack[top, 1], top = least, most, top + 1
+            if code < 0:
+                out[splits[entry], 0], out[splits[entry], 1], entry = least, most, entry + 1
+
+
+@kernel
 def name_terms(
     offsets: Array, nodes: Array, splits: Array, rooted: bool, scratch: Array, out: Array
 ) -> None:
@@ -74,3 +93,81 @@ def name_terms(
             for k in range(2):
                 out[term, k] = side_of[out[term, k] >> 1] ^ (out[term, k] & OUTSIDE)
         done += count
+
+
+@kernel
+def number_terms(sides: Array, rooted: bool, slots: Array, numbers: Array, signs: Array) -> int:
+    """Number the terms as they first appear, and move the distinct ones to the front of `sides`.
+
+    `slots` is an empty hash table. Returns the number of distinct terms.
+    """
+    count = 0
+    for term in range(len(sides)):
+        p, q = sides[term, 0], sides[term, 1]
+        if not rooted:  # a quartet's two pairs have no order
+            p, q = max(p, q), min(p, q)
+        mixed = (uint64(p) << uint64(32) | uint64(q)) * uint64(0x9E3779B97F4A7C15)
+        slot = first_slot(slots, mixed >> uint64(32))
+        while slots[slot] and (sides[slots[slot] - 1, 0] != p or sides[slots[slot] - 1, 1] != q):
+            slot = next_slot(slots, slot)
+        if not slots[slot]:
+            sides[count, 0], sides[count, 1] = p, q
+            slots[slot] = count = count + 1
+        numbers[term], signs[term] = slots[slot] - 1, 1 if p >> 1 == q >> 1 else -1
+    return count
+
+
+@kernel
+def find_heaviest(terms: Array, weights: Array, counts: Array, heaviest: Array) -> None:
+    """Count each term, and find its weight that is farthest from zero."""
+    for entry in range(len(terms)):
+        term = uint32(terms[entry])
+        counts[term] += 1
+        if abs(weights[entry]) > abs(heaviest[term]):
+            heaviest[term] = weights[entry]
+
+
+@kernel
+def subtract_typical(
+    offsets: Array,
+    terms: Array,
+    weights: Array,
+    typical: Array,
+    common: Array,
+    last_seen_in: Array,
+    out_offsets: Array,
+    out_terms: Array,
+    out_weights: Array,
+) -> None:
+    """List each tree's weights less the typical ones, without zeros. The lists need a spare place.
+
+    `common` are the terms with a typical weight.
+    """
+    at = 0
+    for tree in range(len(offsets) - 1):
+        for entry in range(uint64(offsets[tree]), uint64(offsets[tree + 1])):
+            term = uint32(terms[entry])
+            last_seen_in[term] = tree
+            out_terms[at], out_weights[at] = term, weights[entry] - typical[term]
+            at += out_weights[at] != 0
+        for absent in common:
+            out_terms[at], out_weights[at] = absent, -typical[absent]
+            at += last_seen_in[absent] != tree
+        out_offsets[tree + 1] = at
+
+
+@kernel
+def transpose(
+    offsets: Array, columns: Array, weights: Array, starts: Array, rows: Array, moved: Array
+) -> None:
+    """A counting sort by column. `starts` begins as zeros, two more than there are columns."""
+    for column in columns:
+        starts[uint32(column + 2)] += 1
+    for column in range(2, len(starts)):
+        starts[column] += starts[column - 1]
+    for row in range(len(offsets) - 1):
+        for entry in range(uint64(offsets[row]), uint64(offsets[row + 1])):
+            cursor = uint32(columns[entry] + 1)
+            at = uint64(starts[cursor])
+            rows[at], moved[at] = row, weights[entry]
+            starts[cursor] += 1

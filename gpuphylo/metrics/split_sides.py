@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.engine.backend import Backend, DeviceArray
-from gpuphylo.runtime.arrays import Array, words_for
+from gpuphylo.runtime.arrays import Array, offsets_of, words_for
 from gpuphylo.runtime.memory import available_memory
 from gpuphylo.splits.clades import Clades
 from gpuphylo.splits.profile import SplitProfile
@@ -35,6 +35,11 @@ class SplitSides(NamedTuple):
     @property
     def empty_split(self) -> int:
         return len(self.starts) - 1
+
+    def sizes(self) -> Array:
+        """The number of taxa in each split. The nodes must be on the host."""
+        leaves_before = offsets_of((self.nodes >= 0) & (self.nodes < self.taxa))
+        return leaves_before[self.stops] - leaves_before[self.starts]
 
     def on(self, backend: Backend) -> "SplitSides":
         return self._replace(nodes=backend.upload(self.nodes))

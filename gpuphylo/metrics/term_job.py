@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpu_fallback.terms import FORM_FACTORS, WIDTH, own_products
+from cpu_fallback.terms import FORM_FACTORS, QUARTET, WIDTH, own_products, sum_terms
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
@@ -20,31 +20,48 @@ from gpuphylo.errors import InputError
 from gpuphylo.metrics import term_lists
 from gpuphylo.metrics.declaration import Computation, Request
 from gpuphylo.metrics.split_sides import SplitSides, overlaps_of, table_cells
-from gpuphylo.metrics.term_lists import KINDS, SUBSET_SIZES, TermLists
-from gpuphylo.runtime.arrays import Array, bounds
+from gpuphylo.metrics.term_lists import KINDS, SUBSET_SIZES, TermLists, WeightedLists
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 
 _TERMS_A_NORM_BATCH = 2000
 _FEW_TERMS = 200  # of a tree; with more, the vectorised kernels find its norm sooner
+_FEW_TYPICAL_TERMS = 2000  # with more, scoring them all may cost more than a tree's own terms
 _SAMPLED_TREES = 128
 _SUM_BYTES = 32 << 10
 _LONGER_TILES = 10  # than the scheduler would make them, because larger tiles share more terms
+
+
+def _distinct(numbers: Array, limit: int) -> tuple[Array, Array]:
+    """The distinct ones of these numbers below `limit`, and where each number is among them."""
+    if limit > 32 * numbers.size:
+        distinct, places = np.unique(numbers, return_inverse=True)
+        return distinct, places.reshape(numbers.shape).astype(np.int32)
+    is_present, places = np.zeros(limit, bool), np.empty(limit, np.int32)
+    is_present[numbers] = True
+    distinct = np.flatnonzero(is_present)
+    places[distinct] = np.arange(len(distinct), dtype=np.int32)
+    return distinct, places.take(numbers)
 
 
 class _Block(NamedTuple):
     """Consecutive trees, with only the terms that they have."""
 
     sides: Array
-    weights: Any
-    """A SciPy CSC array, so that each term lists its trees."""
-    by_tree: Any
-    """The same as a CSR array."""
+    by_term: WeightedLists
+    trees: int
 
-    def trees_with(self, terms: slice) -> Any:
-        """The weights of these terms alone, as a CSR array."""
-        is_all = terms.start == 0 and terms.stop >= len(self.sides)
-        return self.by_tree if is_all else self.weights[:, terms].tocsr()
+    @classmethod
+    def of(cls, by_tree: WeightedLists, job: "TermJob") -> "_Block":
+        present, terms = _distinct(by_tree.columns, len(job.terms.sides))
+        weights: Array = by_tree.weights.astype(job.sum_type)  # a weight of -1 wraps, as it should
+        by_term = WeightedLists(by_tree.offsets, terms, weights).transposed(len(present))
+        return cls(job.terms.sides.take(present, axis=0), by_term, by_tree.rows)
+
+    def by_tree(self, terms: slice) -> WeightedLists:
+        """The weights of these terms alone."""
+        return self.by_term.part(terms).transposed(self.trees)
 
 
 @dataclass(eq=False)
@@ -67,20 +84,15 @@ class TermJob:
         return _Products(self, backend)
 
     def block(self, start: int, stop: int) -> _Block:
-        from scipy.sparse import csr_array
+        return _Block.of(self.terms.by_tree.part(slice(start, stop)), self)
 
-        rows = self.terms.weights[start:stop]
-        present, renumbered = np.unique(rows.indices, return_inverse=True)
-        local = csr_array((rows.data, renumbered, rows.indptr), shape=(stop - start, len(present)))
-        return _Block(self.terms.sides[present], local.tocsc(), local)
-
-    @property
+    @functools.cached_property
     def cell_cost(self) -> float:
         """An estimate from the first trees, for tiles of about that many rows."""
-        weights = self.block(0, min(self.terms.weights.shape[0], _SAMPLED_TREES)).weights
-        trees, distinct = weights.shape
-        scoring = distinct * (0.6 * distinct + 0.08 * weights.nnz) / trees**2
-        return 10 + 0.4 * weights.nnz / trees + scoring * np.dtype(self.sum_type).itemsize / 4
+        block = self.block(0, _SAMPLED_TREES)
+        distinct, entries = len(block.sides), len(block.by_term.columns)
+        scoring = distinct * (0.6 * distinct + 0.08 * entries) / block.trees**2
+        return 10 + 0.4 * entries / block.trees + scoring * np.dtype(self.sum_type).itemsize / 4
 
 
 class _Products:
@@ -96,32 +108,30 @@ class _Products:
 
     def _sides(self, sides: Array) -> tuple[DeviceArray, DeviceArray, DeviceArray]:
         """The bits and the sizes of the splits in these terms, and the terms numbered by those."""
-        splits, renumbered = np.unique(sides >> 1, return_inverse=True)
-        terms = (2 * renumbered.reshape(sides.shape) + (sides & 1)).astype(np.int32)
+        splits, renumbered = _distinct(sides >> 1, len(self._splits.starts))
+        terms = 2 * renumbered + (sides & 1)
         return *self._splits.bits(splits, self._backend), self._backend.upload(terms)
 
-    def _lists(self, matrix: Any) -> list[DeviceArray]:
-        types = (np.int64, np.int32, self._job.sum_type)  # a weight of -1 wraps, as it should
-        arrays = zip((matrix.indptr, matrix.indices, matrix.data), types, strict=True)
-        return [self._backend.upload(array.astype(dtype)) for array, dtype in arrays]
-
     def products(self, rows: slice, columns: slice) -> DeviceArray:
-        job, backend = self._job, self._backend
         a, b = self._block(rows.start, rows.stop), self._block(columns.start, columns.stop)
-        out = backend.empty((a.weights.shape[0], b.weights.shape[0]), job.sum_type)
+        return self.of_blocks(a, b)
+
+    def of_blocks(self, a: _Block, b: _Block) -> DeviceArray:
+        job, backend = self._job, self._backend
+        out = backend.empty((a.trees, b.trees), job.sum_type)
         out.fill(0)
-        sides_a, postings = self._sides(a.sides), self._lists(a.weights)
+        sides_a, postings = self._sides(a.sides), list(map(backend.upload, a.by_term))
         bits_a, sizes_a, terms_a = sides_a
         step = max(self._cells // max(len(bits_a), len(out)) // WIDTH, 1) * WIDTH
         for first in range(0, len(b.sides), step):
-            terms, is_same = slice(first, first + step), rows == columns and step >= len(b.sides)
+            terms, is_same = slice(first, first + step), a is b and step >= len(b.sides)
             bits_b, sizes_b, terms_b = sides_a if is_same else self._sides(b.sides[terms])
             splits = (overlaps_of(bits_a, bits_b, backend), sizes_a, sizes_b)
             scores = backend.empty((len(out), len(terms_b)), job.sum_type)
             backend.kernels.score_terms(
                 job.kind, job.splits.taxa, *splits, terms_a, terms_b, *postings, scores
             )
-            backend.kernels.sum_terms(scores, *self._lists(b.trees_with(terms)), out)
+            backend.kernels.sum_terms(scores, *map(backend.upload, b.by_tree(terms)), out)
         return out
 
     def _symmetric_products(self, tile: Tile) -> DeviceArray:
@@ -152,13 +162,39 @@ class _Products:
 
 
 def _norms_branch_by_branch(job: TermJob, backend: Backend, trees: slice) -> Array:
-    weights, offsets = job.terms.weights, bounds(job.terms.weights.indptr, trees).astype(np.int64)
-    entries, out = slice(offsets[0], offsets[-1]), np.empty(len(offsets) - 1, np.int64)
-    splits, rows = np.unique(weights.indices[entries], return_inverse=True)
+    offsets, terms, weights = job.terms.by_tree.part(trees)
+    splits, rows = _distinct(terms, len(job.terms.sides))
     bits, sizes = job.splits.bits(splits, backend)
-    branches = (bits[rows], sizes[rows], offsets - offsets[0], weights.data[entries])
+    branches = (bits.take(rows, axis=0), sizes.take(rows), offsets, weights)
+    out = np.empty(len(offsets) - 1, np.int64)
     own_products(job.kind, job.splits.taxa, *branches, out)
     return out.astype(job.sum_type)
+
+
+def _norms_by_typical_tree(job: TermJob, prepared: _Products) -> Callable[[slice], Array]:
+    """For quartets and triplets, where a whole tree's norm just counts the sets that it resolves.
+
+    With t a tree and c the typical one, (t - c)² = t² - 2c(t - c) - c².
+    """
+    split_sizes, common = job.splits.sizes(), np.flatnonzero(job.terms.typical)
+    lists = (np.array([0, len(common)]), common, job.terms.typical[common])
+    typical = _Block.of(WeightedLists(*lists), job)
+
+    def resolved(block: _Block) -> Array:
+        sizes = split_sizes[block.sides >> 1]
+        p, q = np.where(block.sides & 1, job.splits.taxa - sizes, sizes).T
+        sets = p * (p - 1) * (q * (q - 1) if job.kind == QUARTET else q)
+        out: Array = np.zeros((1, block.trees), job.sum_type)
+        sum_terms(sets.astype(job.sum_type)[None], *block.by_tree(slice(0, len(sets))), out)
+        return out[0]
+
+    rest = resolved(typical) - prepared.of_blocks(typical, typical)[0]
+
+    def norms(trees: slice) -> Array:
+        block = job.block(trees.start, trees.stop)
+        return resolved(block) + rest - 2 * prepared.of_blocks(typical, block)[0]
+
+    return norms
 
 
 def _norms(job: TermJob, backend: Backend, progress: bool | None) -> Array:
@@ -170,10 +206,13 @@ def _norms(job: TermJob, backend: Backend, progress: bool | None) -> Array:
         with backend.active():
             return backend.download(prepared.products(trees, trees)).diagonal().copy()
 
-    offsets, parts = job.terms.weights.indptr, []
+    offsets, parts = job.terms.by_tree.offsets, []
     work: Callable[[slice], Array] = diagonal
-    batch, is_small = _TERMS_A_NORM_BATCH, np.diff(offsets).mean() <= _FEW_TERMS
-    if is_small and job.kind not in SUBSET_SIZES and job.sum_type is not np.float64:
+    batch, terms_a_tree = _TERMS_A_NORM_BATCH, np.diff(offsets).mean()
+    if job.kind in SUBSET_SIZES:
+        if np.count_nonzero(job.terms.typical) <= max(_FEW_TYPICAL_TERMS, terms_a_tree):
+            work, batch = _norms_by_typical_tree(job, prepared), 32 * batch
+    elif terms_a_tree <= _FEW_TERMS and job.sum_type is not np.float64:
         work, batch = functools.partial(_norms_branch_by_branch, job, backend), 4 * batch
     tree_batches = batches(offsets + 16 * np.arange(len(offsets)), batch)
     with Progress("Preparing", len(offsets) - 1, " trees", progress) as bar:

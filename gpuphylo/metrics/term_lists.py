@@ -1,15 +1,16 @@
 """Trees as weighted sums of terms. `cpu_fallback/terms.py` says what a term is."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from cpu_fallback.hash_slots import table_size
 from cpu_fallback.terms import FORM_FACTORS, KC, PATH, QUARTET, TRIPLET
 from gpuphylo.errors import InputError
 from gpuphylo.metrics import _terms
 from gpuphylo.metrics.branch_weights import branch_weights
-from gpuphylo.runtime.arrays import Array, offsets_of
+from gpuphylo.runtime.arrays import Array, RaggedArray, as_unsigned, offsets_of
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.metadata import TreeMetadata
@@ -20,11 +21,44 @@ SUBSET_SIZES = {QUARTET: 4, TRIPLET: 3}
 _BYTES_A_TERM = 80  # of each tree, while the lists are made
 
 
+class WeightedLists(NamedTuple):
+    """A sparse matrix by rows. SciPy's takes too long to make for each part of a tile."""
+
+    offsets: Array
+    columns: Array
+    weights: Array
+
+    @property
+    def rows(self) -> int:
+        return len(self.offsets) - 1
+
+    def part(self, rows: slice) -> "WeightedLists":
+        offsets = self.offsets[rows.start : rows.stop + 1]
+        entries = slice(offsets[0], offsets[-1])
+        return WeightedLists(offsets - offsets[0], self.columns[entries], self.weights[entries])
+
+    def transposed(self, columns: int) -> "WeightedLists":
+        """Each row of the result is in ascending order."""
+        offsets, rows = np.zeros(columns + 2, np.int64), np.empty_like(self.columns)
+        weights = np.empty_like(self.weights)
+        _terms.transpose(
+            self.offsets,
+            self.columns,
+            as_unsigned(self.weights),
+            offsets,
+            rows,
+            as_unsigned(weights),
+        )
+        return WeightedLists(offsets[:-1], rows, weights)
+
+
 class TermLists(NamedTuple):
     sides: Array
     """(terms, 2) int32: the two sides of each distinct term."""
-    weights: Any
-    """A SciPy CSR array, with a row for each tree and a column for each term."""
+    by_tree: WeightedLists
+    """A row for each tree, with a column for each term."""
+    typical: Array
+    """The weight of each term in a typical tree, which has been taken from every row."""
 
 
 def largest_form(kind: int, taxa: int, metadata: TreeMetadata) -> int:
@@ -48,40 +82,57 @@ def terms_per_tree(table: NodeTable, rooted: bool) -> Array:
     return counts
 
 
-def _centred(trees: int, offsets: Array, terms: Array, weights: Array, total: int) -> Any:
-    """The weights as a matrix, less those of a typical tree. That changes no difference.
+def _centred(sides: Array, lists: RaggedArray, weights: Array) -> TermLists:
+    """Take a typical tree from each tree, which changes no difference between two of them.
 
     A term that most trees have then appears only where it is absent or has another weight.
     """
-    from scipy.sparse import csr_array
+    trees, total = len(lists.offsets) - 1, len(sides)
+    counts, typical = np.zeros(total, np.int32), np.zeros(total, weights.dtype)
+    _terms.find_heaviest(lists.values, weights, counts, typical)
+    typical[counts <= trees // 2] = 0
+    common = np.flatnonzero(typical)
+    room = len(weights) + trees * len(common) - int(counts[common].sum())
+    offsets, terms = np.zeros(trees + 1, np.int64), np.empty(room + 1, np.int32)
+    left, last_seen_in = np.empty(room + 1, weights.dtype), np.full(total, -1, np.int32)
+    _terms.subtract_typical(*lists, weights, typical, common, last_seen_in, offsets, terms, left)
+    by_tree = WeightedLists(offsets, terms[: offsets[-1]].copy(), left[: offsets[-1]].copy())
+    return TermLists(sides, by_tree, typical)
 
-    matrix = csr_array((weights, terms, offsets), shape=(trees, total))
-    common = np.flatnonzero(np.bincount(terms, minlength=total) > trees // 2)
-    typical = np.zeros(total, weights.dtype)
-    np.maximum.at(typical, terms, abs(weights))
-    np.negative(typical, out=typical, where=np.bincount(terms, weights, total) < 0)
-    starts = len(common) * np.arange(trees + 1)
-    repeated = (np.tile(typical[common], trees), np.tile(common, trees), starts)
-    matrix.sort_indices()
-    return matrix - csr_array(repeated, shape=matrix.shape)
+
+def _order_along_tree(sides: Array, profile: SplitProfile) -> Array:
+    """An order in which neighbouring terms lie close together in the first tree.
+
+    The CPU kernel has little to do for a run of terms that all lie in one small part of a tree.
+    """
+    table, taxa = profile.node_table, len(profile.taxa)
+    first_tree = table.nodes[: table.offsets[1]]
+    ranks = np.argsort(first_tree[first_tree >= 0])
+    if not profile.rooted:  # a split is then the side without taxon 0
+        ranks = (ranks - ranks[0]) % taxa
+    extents, stack = np.empty((len(profile.counts), 2), np.int64), np.empty((taxa, 2), np.int64)
+    _terms.find_extents(table.offsets, table.nodes, profile.incidence.values, ranks, stack, extents)
+    (least_p, most_p), (least_q, most_q) = extents[sides[:, 0] >> 1].T, extents[sides[:, 1] >> 1].T
+    return np.argsort(np.minimum(least_p, least_q) * taxa + np.maximum(most_p, most_q))
 
 
 def subset_terms(profile: SplitProfile) -> TermLists:
     """For quartets, or for triplets if the profile is rooted."""
     table, rooted = profile.node_table, profile.rooted
     offsets = offsets_of(terms_per_tree(table, rooted))
-    require_memory(_BYTES_A_TERM * int(offsets[-1]), "the trees' terms", fewer_trees(profile.trees))
-    sides = np.empty((offsets[-1], 2), np.int32)
+    count = int(offsets[-1])
+    require_memory(_BYTES_A_TERM * count, "the trees' terms", fewer_trees(profile.trees))
+    sides = np.empty((count, 2), np.int32)
     scratch = np.empty((3, np.diff(table.offsets).max()), np.int64)
     _terms.name_terms(table.offsets, table.nodes, profile.incidence.values, rooted, scratch, sides)
-    p, q = sides.T
-    # Sorted by their later split, neighbouring terms need few different splits.
-    keys = np.maximum(p, q).astype(np.int64) << 32 | np.minimum(p, q).astype(np.int64) << 1
-    distinct, terms = np.unique(keys | (rooted & (p < q)), return_inverse=True)
-    pairs = np.stack((distinct >> 32, distinct >> 1 & (2**31 - 1)), axis=1).astype(np.int32)
-    pairs = np.where(distinct[:, None] & 1, pairs[:, ::-1], pairs)
-    signs = np.where(p >> 1 == q >> 1, 1, -1).astype(np.int8)
-    return TermLists(pairs, _centred(profile.trees, offsets, terms, signs, len(pairs)))
+    slots, terms = np.zeros(table_size(3 * count // 2), np.int32), np.empty(count, np.int32)
+    signs = np.empty(count, np.int8)
+    sides = sides[: _terms.number_terms(sides, rooted, slots, terms, signs)]
+    # Where most terms are new, each tree has already listed its own along itself.
+    order = _order_along_tree(sides, profile) if 2 * len(sides) < count else np.arange(len(sides))
+    numbers = np.empty(len(order), np.int32)
+    numbers[order] = np.arange(len(order))
+    return _centred(sides[order], RaggedArray(offsets, numbers.take(terms)), signs)
 
 
 def branch_terms(profile: SplitProfile, lambda_: float) -> TermLists:
@@ -100,4 +151,4 @@ def branch_terms(profile: SplitProfile, lambda_: float) -> TermLists:
         branches[profile.split_nodes()] = terms
         offsets, terms = table.offsets - np.arange(len(table) + 1), np.delete(branches, roots)
         weights = np.delete((1 - lambda_) + lambda_ * lengths, roots)
-    return TermLists(sides, _centred(profile.trees, offsets, terms.copy(), weights, total))
+    return _centred(sides, RaggedArray(offsets, terms), weights)
