@@ -2,7 +2,12 @@
 
 import math
 
+import numpy as np
+
+from cpu_fallback import simd
 from cpu_fallback.jit import Array, int64, kernel, uint32, uint64
+
+FLAGS_AT_ONCE = 64
 
 
 @kernel
@@ -12,7 +17,7 @@ def reduce_rows(
     codes: Array,
     flipped_codes: Array,
     dense_width: int,
-    last_seen_in: Array,
+    is_seen: Array,
     dense: Array,
     rare: Array,
     sizes: Array,
@@ -21,8 +26,8 @@ def reduce_rows(
 
     A split's code says where it goes. Below `dense_width` it is a dense column, and from there on
     a rare column. A code of -1 means neither. A code of -2 - f is the flipped split f, which a tree
-    lists if it lacks the split. `last_seen_in` starts as -1. Row t of `sizes` gets the tree's
-    dense, rare and total counts.
+    lists if it lacks the split. `is_seen` (uint8) starts as 0, with a place for each flipped split
+    and `FLAGS_AT_ONCE` more. Row t of `sizes` gets the tree's dense, rare and total counts.
 
     Each code is stored in both lists, and only the right list's end advances. A branch here would
     be mispredicted all the time.
@@ -35,14 +40,18 @@ def reduce_rows(
             dense[uint64(dense_end)], rare[uint64(rare_end)] = code, code - dense_width
             dense_end += uint64(code) < uint64(dense_width)
             rare_end += code >= dense_width
-            last_seen_in[uint64(max(-1 - code, 0))] = tree
-        size = offsets[tree + 1] - offsets[tree]
-        for flipped in range(len(flipped_codes)):
-            code, lacks = int64(flipped_codes[flipped]), last_seen_in[flipped + 1] != tree
-            dense[uint64(dense_end)], rare[uint64(rare_end)] = code, code - dense_width
-            dense_end += lacks & (uint64(code) < uint64(dense_width))
-            rare_end += lacks & (code >= dense_width)
-            size += 2 * lacks - 1
+            is_seen[uint64(max(-1 - code, 0))] = 1
+        size = offsets[tree + 1] - offsets[tree] - len(flipped_codes)
+        for first in range(0, len(flipped_codes), FLAGS_AT_ONCE):
+            lacking = simd.lane_bits(simd.equals(simd.load(is_seen, first + 1, FLAGS_AT_ONCE), 0))
+            lacking &= ~uint64(0) >> uint64(max(first + FLAGS_AT_ONCE - len(flipped_codes), 0))
+            simd.store(is_seen, first + 1, simd.splat(np.uint8(0), FLAGS_AT_ONCE))
+            while lacking:
+                code = int64(flipped_codes[uint64(first) + simd.trailing_zeros(lacking)])
+                dense[uint64(dense_end)], rare[uint64(rare_end)] = code, code - dense_width
+                dense_end += uint64(code) < uint64(dense_width)
+                rare_end += code >= dense_width
+                lacking, size = lacking & (lacking - uint64(1)), size + 2
         sizes[tree, 0] = dense_end - dense_start
         sizes[tree, 1] = rare_end - rare_start
         sizes[tree, 2] = size

@@ -61,14 +61,14 @@ def rf_layout(incidence: RaggedArray, counts: Array, least_dense: int, threads: 
         offsets = bounds(incidence.offsets, rows)
         room = offsets[-1] - offsets[0] + len(offsets) * len(flipped) + 1
         dense, rare = np.empty(room, np.int32), np.empty(room, np.int32)
-        last_seen_in, batch_sizes = np.full(len(flipped) + 1, -1, np.int32), sizes[rows]
+        is_seen, batch_sizes = np.zeros(len(flipped) + _lists.FLAGS_AT_ONCE, np.uint8), sizes[rows]
         _lists.reduce_rows(
             offsets,
             incidence.values,
             codes,
             flipped_codes,
             width,
-            last_seen_in,
+            is_seen,
             dense,
             rare,
             batch_sizes,
