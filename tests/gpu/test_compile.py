@@ -35,9 +35,22 @@ def test_every_kernel_is_declared_and_has_a_twin_with_the_same_arguments():
         )
 
 
+# For each file: a kernel, the instruction that does its work, and the most loads for each of those.
+INNER_LOOPS = {
+    "popcount": [
+        (kernel, "POPC", 0.25)
+        for kernel in ("and_popcount", "or_popcount", "rf_tile", "compatibility", "conflicts_any")
+    ],
+    "weighted": [("weighted_tile", "DADD", 0.5)],
+    "sketch": [("sketch_tile", "IMAD", 0.5)],
+}
+assert set(INNER_LOOPS) <= set(FILES)
+
+
 @pytest.mark.parametrize("architecture", machine_code.ARCHITECTURES)
 @pytest.mark.parametrize("file", FILES)
-def test_compiles_with_no_spills(file, architecture):
+def test_compiles_with_no_spills_into_loops_that_feed_on_registers(file, architecture):
+    """One test checks both, so that only one worker compiles the file."""
     report = machine_code.compiled(file, architecture)[1]
     frames = re.findall(
         r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads", report
@@ -45,25 +58,10 @@ def test_compiles_with_no_spills(file, architecture):
     assert len(frames) >= len(list(machine_code.instances(file)))
     assert set(frames) == {("0", "0", "0")}, report
     assert "warning" not in report
-
-
-@pytest.mark.parametrize("architecture", machine_code.ARCHITECTURES)
-@pytest.mark.parametrize(
-    ("file", "kernel", "instruction", "most_loads"),
-    [
-        ("popcount", "and_popcount", "POPC", 0.25),
-        ("popcount", "or_popcount", "POPC", 0.25),
-        ("popcount", "rf_tile", "POPC", 0.25),
-        ("popcount", "compatibility", "POPC", 0.25),
-        ("popcount", "conflicts_any", "POPC", 0.25),
-        ("weighted", "weighted_tile", "DADD", 0.5),
-        ("sketch", "sketch_tile", "IMAD", 0.5),
-    ],
-)
-def test_inner_loops_feed_on_registers(file, kernel, instruction, most_loads, architecture):
-    loops = list(machine_code.inner_loops(file, architecture, kernel, instruction))
-    assert loops
-    for loop in loops:
-        assert loop[instruction] >= 32, loop
-        assert 0 < loop["LDS"] <= most_loads * loop[instruction], loop
-        assert not loop["LDG"] + loop["LDL"] + loop["BAR"], loop
+    for kernel, instruction, most_loads in INNER_LOOPS.get(file, []):
+        loops = list(machine_code.inner_loops(file, architecture, kernel, instruction))
+        assert loops, kernel
+        for loop in loops:
+            assert loop[instruction] >= 32, (kernel, loop)
+            assert 0 < loop["LDS"] <= most_loads * loop[instruction], (kernel, loop)
+            assert not loop["LDG"] + loop["LDL"] + loop["BAR"], (kernel, loop)
