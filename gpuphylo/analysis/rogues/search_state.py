@@ -22,7 +22,7 @@ class SearchState:
             unpack_flags(data.splits_with_taxon[anchor], total),
             data.splits_with_taxon.shape[1],
         )
-        self._terrain = problem
+        self._problem = problem
         self._groups = Groups(
             anchor=anchor,
             dropped=np.zeros(problem.width, bool),
@@ -47,34 +47,34 @@ class SearchState:
         return self._groups.dropped
 
     def solution(self) -> Solution:
-        return Solution.of(self.gain, np.flatnonzero(self.dropped).tolist(), self._terrain.limits)
+        return Solution.of(self.gain, np.flatnonzero(self.dropped).tolist(), self._problem.limits)
 
     def gain_if_dropped(self, taxon: int) -> int:
         """How much higher the score is without the taxon than with it."""
-        return gain_if_dropped(self._terrain.data, self._groups, taxon)
+        return gain_if_dropped(self._problem.data, self._groups, taxon)
 
     def _movable(self, taxa: Array) -> Array:
-        return np.where(self._terrain.limits.protected[taxa], -1, taxa).astype(np.int64)
+        return np.where(self._problem.limits.protected[taxa], -1, taxa).astype(np.int64)
 
     def sweep(self, taxa: Array, thresholds: Array) -> None:
         """Drop each taxon in turn if that gains more than its threshold, and else keep it."""
-        taxa, step = self._movable(taxa), _VISITS_A_CALL // self._terrain.step_cost + 1
+        taxa, step = self._movable(taxa), _VISITS_A_CALL // self._problem.step_cost + 1
         for start in range(0, len(taxa), step):
             part = slice(start, start + step)
             self.gain += _trials.sweep(
-                self._terrain.data, self._groups, taxa[part], thresholds[part]
+                self._problem.data, self._groups, taxa[part], thresholds[part]
             )
 
     def trim(self) -> None:
         """Put back the least useful taxa, if more are dropped than the limit allows."""
-        for most in range(self.dropped.sum() - 1, self._terrain.limits.most - 1, -1):
-            self.gain += _trials.trim(self._terrain.data, self._groups, most)
+        for most in range(self.dropped.sum() - 1, self._problem.limits.most - 1, -1):
+            self.gain += _trials.trim(self._problem.data, self._groups, most)
 
     def try_each(self, taxa: Array, thresholds: Array) -> None:
         """Each row of `taxa` is a trial: a sweep with `thresholds`, which is undone if it loses."""
-        data, limits, taxa = self._terrain.data, self._terrain.limits, self._movable(taxa)
+        data, limits, taxa = self._problem.data, self._problem.limits, self._movable(taxa)
         before, penalty = np.empty_like(self.dropped), float(limits.penalty)
-        step = _VISITS_A_CALL // (self._terrain.step_cost * len(thresholds)) + 1
+        step = _VISITS_A_CALL // (self._problem.step_cost * len(thresholds)) + 1
         for start in range(0, len(taxa), step):
             self.gain += _trials.run_trials(
                 data,
