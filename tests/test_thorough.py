@@ -198,3 +198,13 @@ def test_the_strict_consensus_of_a_real_set_gains_five_splits(set150):
     """RogueNaRok gains one."""
     steps = gp.find_rogues(set150, consensus="strict", method="thorough").steps
     assert steps[-1].splits >= steps[0].splits + 5
+
+
+def test_anneals_are_given_up_on_trees_with_no_consensus(monkeypatch):
+    rng, names = random.Random(0), naive.taxon_names(60)
+    unrelated = load([naive.random_tree(rng, names) for _ in range(80)])
+    anneal, found = annealing._anneal, []
+    monkeypatch.setattr(annealing, "_MOST_EMPTIED", 0)
+    monkeypatch.setattr(annealing, "_anneal", lambda *a: found.append(anneal(*a)) or found[-1])
+    assert not gp.find_rogues(unrelated, method="thorough").dropped
+    assert sum(solution is NO_DROPS for solution in found) > len(found) // 2

@@ -24,6 +24,7 @@ _DROP_BONUS = (0.0, 0.6)  # an early bonus for each drop lets whole clades leave
 _ANNEALS_A_ROUND = 8  # fixed, so that the solution does not depend on the threads
 _EFFORT = 1e9  # splits visited by all anneals, which bounds the time on large inputs
 _PATIENCE = 96  # the most anneals in a row that may gain nothing
+_MOST_EMPTIED = 20_000  # splits; with fewer, an anneal is quick in any case
 
 
 def _uniform(count: int, *seeds: int) -> Array:
@@ -45,7 +46,12 @@ def _anneal(problem: SearchProblem, best: Solution, number: int) -> Solution:
     noise = temperature * cooling * np.log(draws / (1 - draws))
     bonuses = bonus * (1.5 * cooling - 0.5).clip(0)
     thresholds = problem.limits.penalty + problem.data.full_score * (noise - bonuses)
-    state.sweep(np.tile(permutations(width, 1, number, 2)[0], _SWEEPS), thresholds)
+    taxa = permutations(width, 1, number, 2)[0]
+    for of_sweep in thresholds.reshape(_SWEEPS, width):
+        state.sweep(taxa, of_sweep)
+        # In trees with almost no consensus nothing holds the taxa back, and steps get very slow.
+        if state.emptied_splits() > max(_MOST_EMPTIED, len(problem.fingerprints) // 10):
+            return NO_DROPS
     state.trim()
     return state.solution()
 

@@ -49,6 +49,11 @@ class SearchState:
     def solution(self) -> Solution:
         return Solution.of(self.gain, np.flatnonzero(self.dropped).tolist(), self._problem.limits)
 
+    def emptied_splits(self) -> int:
+        """How many splits have lost all the taxa of one side. Putting a taxon back visits them."""
+        leaders = self._groups.leaders
+        return int(np.count_nonzero(leaders == leaders[self._problem.width]))
+
     def gain_if_dropped(self, taxon: int) -> int:
         """How much higher the score is without the taxon than with it."""
         return gain_if_dropped(self._problem.data, self._groups, taxon)
