@@ -8,7 +8,7 @@ A quartet ab|cd is counted at the one node where a and b lie on one side, and c 
 """
 
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from cpu_fallback.simd import Vec
 
 LANES = 8
@@ -33,12 +33,46 @@ def _flag_members(groups: Array, positions: Array, leaves: int, out: Array) -> N
 
 
 @helper
-def _total(nodes: Array, members: Array, groups: int, group: int) -> Vec:
-    total = simd.splat(0.0, LANES)
-    for code in nodes:
-        if code >= 0:
-            total = total + _get(members, groups * code + group)
-    return total
+def _totals(nodes: Array, members: Array, groups: int, first: int, taxa: int) -> tuple[Vec, Vec]:
+    """A gene's taxa in each of two groups, from the group `first`."""
+    one = other = simd.splat(0.0, LANES)
+    for code in nodes:  # an inner node gets the spare rows of zeros, since a branch would be slow
+        row = groups * int64(min(uint64(int64(code)), uint64(taxa))) + first
+        one, other = one + _get(members, row), other + _get(members, row + 1)
+    return one, other
+
+
+@helper
+def _get_four(counts: Array, row: int) -> tuple[Vec, Vec, Vec, Vec]:
+    return _get(counts, row), _get(counts, row + 1), _get(counts, row + 2), _get(counts, row + 3)
+
+
+@helper
+def _resolutions_at(
+    stack: Array, start: int, children: int, totals: tuple[Vec, Vec, Vec, Vec]
+) -> tuple[Vec, Vec, Vec]:
+    """The quartets that one node counts. Its own counts replace its children's on the stack."""
+    all_a, all_b, all_c, all_d = totals
+    first = second = third = simd.splat(0.0, LANES)
+    a, b, c, d = _get_four(stack, start)
+    cd, ad, bd = c * d, a * d, b * d
+    for child in range(1, children):
+        sa, sb, sc, sd = _get_four(stack, start + 4 * child)
+        a, b, c, d = a + sa, b + sb, c + sc, d + sd
+        cd, ad, bd = cd + sc * sd, ad + sa * sd, bd + sb * sd
+    sa, sb, sc, sd = all_a - a, all_b - b, all_c - c, all_d - d  # the side above
+    cd, ad, bd = cd + sc * sd, ad + sa * sd, bd + sb * sd
+    for child in range(children + 1):
+        other_d = all_d - sd
+        first = first + sa * sb * ((all_c - sc) * other_d - cd + sc * sd)
+        second = second + sb * sc * ((all_a - sa) * other_d - ad + sa * sd)
+        third = third + sa * sc * ((all_b - sb) * other_d - bd + sb * sd)
+        sa, sb, sc, sd = _get_four(stack, start + 4 * child)
+    simd.store(stack, LANES * start, a)
+    simd.store(stack, LANES * (start + 1), b)
+    simd.store(stack, LANES * (start + 2), c)
+    simd.store(stack, LANES * (start + 3), d)
+    return first, second, third
 
 
 @kernel
@@ -61,52 +95,43 @@ def count_resolutions(
         _flag_members(groups[block], positions, leaves, members)
         for gene in range(len(offsets) - 1):
             gene_nodes, top = nodes[offsets[gene] : offsets[gene + 1]], 0
-            all_a, all_b = _total(gene_nodes, members, 4, 0), _total(gene_nodes, members, 4, 1)
-            all_c, all_d = _total(gene_nodes, members, 4, 2), _total(gene_nodes, members, 4, 3)
-            first = second = third = zero = simd.splat(0.0, LANES)
+            all_a, all_b = _totals(gene_nodes, members, 4, 0, len(positions))
+            all_c, all_d = _totals(gene_nodes, members, 4, 2, len(positions))
+            first = second = third = simd.splat(0.0, LANES)
             for code in gene_nodes:
                 if code >= 0:
                     for group in range(4):
                         simd.store(stack, LANES * (top + group), _get(members, 4 * code + group))
                     top += 4
                     continue
-                start, a, b, c, d, cd, ad, bd = (
-                    top + 4 * code,
-                    zero,
-                    zero,
-                    zero,
-                    zero,
-                    zero,
-                    zero,
-                    zero,
-                )
-                for side in range(start, top, 4):
-                    sa, sb, sc, sd = (
-                        _get(stack, side),
-                        _get(stack, side + 1),
-                        _get(stack, side + 2),
-                        _get(stack, side + 3),
-                    )
-                    a, b, c, d = a + sa, b + sb, c + sc, d + sd
-                    cd, ad, bd = cd + sc * sd, ad + sa * sd, bd + sb * sd
-                sa, sb, sc, sd = all_a - a, all_b - b, all_c - c, all_d - d  # the side above
-                cd, ad, bd = cd + sc * sd, ad + sa * sd, bd + sb * sd
-                for side in range(start, top + 4, 4):
-                    other_d = all_d - sd
-                    first = first + sa * sb * ((all_c - sc) * other_d - cd + sc * sd)
-                    second = second + sb * sc * ((all_a - sa) * other_d - ad + sa * sd)
-                    third = third + sa * sc * ((all_b - sb) * other_d - bd + sb * sd)
-                    sa, sb, sc, sd = (
-                        _get(stack, side),
-                        _get(stack, side + 1),
-                        _get(stack, side + 2),
-                        _get(stack, side + 3),
-                    )
-                for group, counts in enumerate((a, b, c, d)):
-                    simd.store(stack, LANES * (start + group), counts)
-                top = start + 4
+                top += 4 * code
+                # With the constant, the usual node gets code without loops.
+                if code == -2:
+                    here = _resolutions_at(stack, top, 2, (all_a, all_b, all_c, all_d))
+                else:
+                    here = _resolutions_at(stack, top, -code, (all_a, all_b, all_c, all_d))
+                first, second, third = first + here[0], second + here[1], third + here[2]
+                top += 4
             for kind, counts in enumerate((first, second, third, all_a * all_b * all_c * all_d)):
                 simd.store(out[gene, kind], LANES * block, counts)
+
+
+@helper
+def _pairs_apart_at(stack: Array, start: int, children: int, all_p: Vec, all_q: Vec) -> Vec:
+    """Four times the quartets that one node counts. It leaves its own counts on the stack."""
+    p, q, found = _get(stack, start), _get(stack, start + 1), simd.splat(0.0, LANES)
+    squares = q * q
+    for child in range(1, children):
+        sq = _get(stack, start + 2 * child + 1)
+        p, q, squares = p + _get(stack, start + 2 * child), q + sq, squares + sq * sq
+    sp, sq = all_p - p, all_q - q  # the side above
+    squares = squares + sq * sq
+    for child in range(children + 1):
+        found = found + (sp * sp - sp) * ((all_q - sq) * (all_q - sq) - squares + sq * sq)
+        sp, sq = _get(stack, start + 2 * child), _get(stack, start + 2 * child + 1)
+    simd.store(stack, LANES * start, p)
+    simd.store(stack, LANES * (start + 1), q)
+    return found
 
 
 @kernel
@@ -125,26 +150,18 @@ def count_pairs_apart(
         _flag_members(groups[block], positions, leaves, members)
         for gene in range(len(offsets) - 1):
             gene_nodes, top = nodes[offsets[gene] : offsets[gene + 1]], 0
-            all_p, all_q = _total(gene_nodes, members, 2, 0), _total(gene_nodes, members, 2, 1)
-            found = zero = simd.splat(0.0, LANES)
+            all_p, all_q = _totals(gene_nodes, members, 2, 0, len(positions))
+            found = simd.splat(0.0, LANES)
             for code in gene_nodes:
                 if code >= 0:
                     for group in range(2):
                         simd.store(stack, LANES * (top + group), _get(members, 2 * code + group))
                     top += 2
                     continue
-                start, p, q, squares = top + 2 * code, zero, zero, zero
-                for side in range(start, top, 2):
-                    sq = _get(stack, side + 1)
-                    p, q, squares = p + _get(stack, side), q + sq, squares + sq * sq
-                sp, sq = all_p - p, all_q - q
-                squares = squares + sq * sq
-                for side in range(start, top + 2, 2):
-                    found = found + (sp * sp - sp) * (
-                        (all_q - sq) * (all_q - sq) - squares + sq * sq
-                    )
-                    sp, sq = _get(stack, side), _get(stack, side + 1)
-                simd.store(stack, LANES * start, p)
-                simd.store(stack, LANES * (start + 1), q)
-                top = start + 2
+                top += 2 * code
+                if code == -2:
+                    found = found + _pairs_apart_at(stack, top, 2, all_p, all_q)
+                else:
+                    found = found + _pairs_apart_at(stack, top, -code, all_p, all_q)
+                top += 2
             simd.store(out[gene, 0], LANES * block, found * simd.splat(0.25, LANES))

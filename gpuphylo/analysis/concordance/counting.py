@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cpu_fallback.simd import aligned_zeros
 from gpuphylo.analysis.concordance import _quartets
 from gpuphylo.analysis.concordance._quartets import LANES
 from gpuphylo.analysis.concordance.species_tree import Group, SpeciesTree
@@ -50,7 +51,7 @@ def count_genes(
 
     def call(kernel: Callable[..., Any], rows: slice, groups: Array, kinds: int) -> Array:
         out = np.empty((rows.stop - rows.start, kinds, LANES * len(groups)))
-        members, stack = np.zeros((2, 4 * LANES * (len(positions) + 1)))
+        members, stack = aligned_zeros((2, 4 * LANES * (len(positions) + 1)), np.float64)
         offsets = bounds(genes.offsets, rows)
         kernel(offsets, genes.nodes, positions, species.leaves, groups, (members, stack), out)
         return out
