@@ -82,23 +82,21 @@ class Process(NamedTuple):
 
 # A child's peak memory starts from its parent's, so a small Python stands between the two.
 _METER = """
-import os, signal, subprocess, sys, time
-start, limit, child = time.perf_counter(), int(sys.argv[1]), subprocess.Popen(sys.argv[2:])
-signal.signal(signal.SIGALRM, lambda *_: os.kill(child.pid, signal.SIGKILL))
-signal.alarm(limit)
+import os, subprocess, sys, time
+start, child = time.perf_counter(), subprocess.Popen(sys.argv[1:])
 _, status, usage = os.wait4(child.pid, 0)
 seconds = time.perf_counter() - start
 print(seconds, usage.ru_maxrss, file=sys.stderr)
-sys.exit(0 if 0 < limit <= seconds else os.waitstatus_to_exitcode(status))
+sys.exit(os.waitstatus_to_exitcode(status))
 """
 
 
-def process(command: Sequence[Any], cwd: Any = None, most_seconds: int = 0) -> Process:
-    """Run a command, to its end or for `most_seconds`, and measure its time and peak memory."""
-    words = [sys.executable, "-S", "-c", _METER, str(most_seconds), *map(str, command)]
+def process(command: Sequence[Any], cwd: Any = None) -> Process:
+    """Run a command, and measure its time and peak memory."""
+    words = [sys.executable, "-S", "-c", _METER, *map(str, command)]
     done = subprocess.run(words, capture_output=True, text=True, cwd=cwd, errors="replace")
     if done.returncode:
-        raise SystemExit(f"{' '.join(words[5:])} failed:\n{done.stdout[-800:]}{done.stderr}")
+        raise SystemExit(f"{' '.join(words[4:])} failed:\n{done.stdout[-800:]}{done.stderr}")
     seconds, peak = done.stderr.split()[-2:]
     return Process(
         float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6, done.stdout

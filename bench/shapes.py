@@ -10,8 +10,6 @@ from bench.common import GPUPHYLO, Targets, input_file, print_machine, print_tab
 from bench.startup import seconds_to_stop
 from gpuphylo.runtime.memory import parse_size
 
-MOST_SECONDS = 120
-"""The thorough search of unrelated trees does not end in a benchmark's time."""
 TIMED = {
     "ladder100k": (
         "consensus --method greedy --max-memory 1G",
@@ -56,19 +54,19 @@ def within_budget(words: list, budget: str, targets: Targets, what: str) -> list
     """A job that is refused is run again with the size that the refusal names."""
     allowed = budget
     try:
-        run = process([*words, "--max-memory", budget], most_seconds=MOST_SECONDS)
+        run = process([*words, "--max-memory", budget])
     except SystemExit as refusal:
         if not (named := re.search(r"([\d.]+) (\w)iB of memory in all", str(refusal))):
             raise
         allowed = "".join(named.groups())
-        run = process([*words, "--max-memory", allowed], most_seconds=MOST_SECONDS)
+        run = process([*words, "--max-memory", allowed])
     verdict = targets.check(what, run.megabytes * 1e6 <= 1.1 * parse_size(allowed))
     return [
         what,
         budget,
         allowed if allowed != budget else "",
         round(run.megabytes),
-        run.seconds if run.seconds < MOST_SECONDS else f"stopped at {MOST_SECONDS}",
+        run.seconds,
         f"110 %: {verdict}",
     ]
 
@@ -89,7 +87,7 @@ def memory(folder: str, targets: Targets) -> None:
         ),
         (
             "`thorough`, random500",
-            command("rogues --method thorough --max-drop 2", "random500", folder),
+            command("rogues --method thorough", "random500", folder),
             "1G",
         ),
         ("Reading one tree of a million taxa", [*GPUPHYLO, "info", huge], "500M"),
