@@ -269,7 +269,7 @@ class Reader:
             table = table.with_lengths(np.empty(0))  # the colons were in names or comments
         forest = Forest(ancestors.among_taxa(table, taxa, metadata), taxa, metadata)
         # Trees that were left out may have been the only ones to hold some taxon.
-        return forest if forest.same_taxa else forest.take(np.arange(len(forest)))
+        return forest if forest.same_taxa else forest.without_absent_taxa()
 
 
 def _topology(batch: Batch) -> Batch:

@@ -16,6 +16,8 @@ from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.names import name_keys
 from gpuphylo.trees.node_table import NodeTable, concatenate
 
+_NODES_AT_ONCE = 1 << 20
+
 
 @dataclass(frozen=True, eq=False)
 class Forest:
@@ -52,14 +54,19 @@ class Forest:
     def take(self, trees: Array | Sequence[int]) -> "Forest":
         """These trees, on the taxa that they hold."""
         trees = np.asarray(trees)
-        table, taxa = self.node_table.take(trees), self.taxa
-        if not (self.leaf_counts[trees] == len(taxa)).any():
-            present = np.zeros(len(taxa) + 1, bool)  # inner nodes mark the spare last flag
-            present[np.maximum(table.nodes, -1)] = True
-            if not present[:-1].all():
-                table = concatenate([table], [present.cumsum(dtype=np.int32) - 1], 1)
-                taxa = tuple(itertools.compress(taxa, present.tolist()))
-        return Forest(table, taxa, self.metadata.take(trees))
+        taken = Forest(self.node_table.take(trees), self.taxa, self.metadata.take(trees))
+        has_all = (self.leaf_counts[trees] == len(self.taxa)).any()
+        return taken if has_all else taken.without_absent_taxa()
+
+    def without_absent_taxa(self) -> "Forest":
+        nodes = self.node_table.nodes
+        present = np.zeros(len(self.taxa) + 1, bool)  # inner nodes mark the spare last flag
+        for start in range(0, len(nodes), _NODES_AT_ONCE):
+            present[np.maximum(nodes[start : start + _NODES_AT_ONCE], -1)] = True
+        if present[:-1].all():
+            return self
+        table = concatenate([self.node_table], [present.cumsum(dtype=np.int32) - 1], 1)
+        return Forest(table, tuple(itertools.compress(self.taxa, present.tolist())), self.metadata)
 
 
 def sorted_taxa(names: Sequence[str]) -> tuple[tuple[str, ...], Array]:
