@@ -10,6 +10,7 @@ import re
 from pathlib import Path, PurePosixPath
 
 PROC = Path("/proc/self")
+_NO_LIMIT = 2**62  # version 1 says that there is none with a number near 2**63
 
 # Version 2 names first, then version 1. Above `memory.high` a process is all but stopped.
 _MEMORY_FILES = (
@@ -69,7 +70,8 @@ def memory_room() -> int | None:
                 room = int(_words(folder / limit_file)[0])
             except (OSError, ValueError, IndexError):  # no such file, or the word "max"
                 continue
-            rooms.append(room - _memory_in_use(folder, usage_file, prefix))
+            if room < _NO_LIMIT:  # the usage is slow to read
+                rooms.append(room - _memory_in_use(folder, usage_file, prefix))
     return min(rooms, default=None)
 
 
