@@ -86,10 +86,11 @@ def test_tables_of_terms_equal_single_pairs(device, metric, taxa):
 
 @pytest.mark.parametrize("metric", ["path", "kc", "quartet", "triplet"])
 @pytest.mark.parametrize("few_terms", [-1, 10**9])
-def test_both_ways_to_a_trees_norm_agree(monkeypatch, metric, few_terms):
+@pytest.mark.parametrize("islands", [1, 2])
+def test_both_ways_to_a_trees_norm_agree(monkeypatch, metric, few_terms, islands):
     for limit in ("_FEW_TERMS", "_FEW_TYPICAL_TERMS"):
         monkeypatch.setattr(term_job, limit, few_terms)
-    trees = gp.simulate(taxa=130, trees=9, nni=20)
+    trees = gp.simulate(taxa=130, trees=9, islands=islands, nni=20)
     expected = gp.distances(trees, metric=metric, missing="pairwise")
     assert np.array_equal(gp.distances(trees, metric=metric, device="cpu"), expected)
 
