@@ -154,20 +154,3 @@ def subtract_typical(
             out_terms[at], out_weights[at] = absent, -typical[absent]
             at += last_seen_in[absent] != tree
         out_offsets[tree + 1] = at
-
-
-@kernel
-def transpose(
-    offsets: Array, columns: Array, weights: Array, starts: Array, rows: Array, moved: Array
-) -> None:
-    """A counting sort by column. `starts` begins as zeros, two more than there are columns."""
-    for column in columns:
-        starts[uint32(column + 2)] += 1
-    for column in range(2, len(starts)):
-        starts[column] += starts[column - 1]
-    for row in range(len(offsets) - 1):
-        for entry in range(uint64(offsets[row]), uint64(offsets[row + 1])):
-            cursor = uint32(columns[entry] + 1)
-            at = uint64(starts[cursor])
-            rows[at], moved[at] = row, weights[entry]
-            starts[cursor] += 1

@@ -10,8 +10,10 @@ from cpu_fallback.terms import FORM_FACTORS, KC, PATH, QUARTET, TRIPLET
 from gpuphylo.errors import InputError
 from gpuphylo.metrics import _terms
 from gpuphylo.metrics.branch_weights import branch_weights
-from gpuphylo.runtime.arrays import Array, RaggedArray, as_unsigned, offsets_of
+from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of
 from gpuphylo.runtime.memory import fewer_trees, require_memory
+from gpuphylo.splits import _lists
+from gpuphylo.splits.layout import transposed
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable
@@ -33,23 +35,17 @@ class WeightedLists(NamedTuple):
         return len(self.offsets) - 1
 
     def part(self, rows: slice) -> "WeightedLists":
-        offsets = self.offsets[rows.start : rows.stop + 1]
+        offsets = bounds(self.offsets, rows)
         entries = slice(offsets[0], offsets[-1])
         return WeightedLists(offsets - offsets[0], self.columns[entries], self.weights[entries])
 
     def transposed(self, columns: int) -> "WeightedLists":
         """Each row of the result is in ascending order."""
-        offsets, rows = np.zeros(columns + 2, np.int64), np.empty_like(self.columns)
-        weights = np.empty_like(self.weights)
-        _terms.transpose(
-            self.offsets,
-            self.columns,
-            as_unsigned(self.weights),
-            offsets,
-            rows,
-            as_unsigned(weights),
-        )
-        return WeightedLists(offsets[:-1], rows, weights)
+        lists, counts = RaggedArray(self.offsets, self.columns), np.zeros(columns, np.int32)
+        # Unlike `np.bincount`, this lets other threads run.
+        _lists.add_to_splits(*lists, np.arange(self.rows), np.ones(self.rows, np.int32), counts)
+        by_column, weights = transposed(lists, counts, self.weights)
+        return WeightedLists(*by_column, weights)
 
 
 class TermLists(NamedTuple):

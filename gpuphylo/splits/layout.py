@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of
+from gpuphylo.runtime.arrays import Array, RaggedArray, as_unsigned, bounds, offsets_of
 from gpuphylo.runtime.parallel import map_rows
 from gpuphylo.splits import _lists
 from gpuphylo.splits.profile import SplitProfile
@@ -17,8 +17,9 @@ def transposed(
 ) -> tuple[RaggedArray, Array]:
     """For each value, which occurs `counts` times, the rows that hold it in ascending order."""
     offsets = offsets_of(counts)
-    rows, moved = np.empty(offsets[-1], np.int32), np.empty(len(weights))
-    _lists.transpose_lists(*lists, weights, offsets[:-1].copy(), rows, moved)
+    rows, moved = np.empty(offsets[-1], np.int32), np.empty_like(weights)
+    cursors = offsets[:-1].copy()
+    _lists.transpose_lists(*lists, as_unsigned(weights), cursors, rows, as_unsigned(moved))
     return RaggedArray(offsets, rows), moved
 
 
