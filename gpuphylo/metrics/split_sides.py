@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.engine.backend import Backend, DeviceArray
-from gpuphylo.runtime.arrays import Array, offsets_of, words_for
+from gpuphylo.runtime.arrays import Array, words_for
 from gpuphylo.runtime.memory import available_memory
 from gpuphylo.splits.clades import Clades
 from gpuphylo.splits.profile import SplitProfile
@@ -22,24 +22,27 @@ class SplitSides(NamedTuple):
     nodes: DeviceArray
     starts: Array
     stops: Array
+    sizes: Array
+    """The number of taxa in each split."""
 
     @classmethod
     def of(cls, profile: SplitProfile, threads: int) -> "SplitSides":
         splits = np.arange(len(profile.counts))
         leaves = np.arange(len(profile.taxa), dtype=np.int32)
-        nodes, starts, stops = Clades(profile, None, threads).subtrees(splits)
+        clades = Clades(profile, None, threads)
+        nodes, starts, stops = clades.subtrees(splits)
         at = len(nodes) + leaves.astype(np.int64)
-        ends = (np.concatenate(parts) for parts in ((starts, at, [0]), (stops, at + 1, [0])))
-        return cls(len(leaves), np.concatenate((nodes, leaves)), *ends)
+        return cls(
+            len(leaves),
+            np.concatenate((nodes, leaves)),
+            np.concatenate((starts, at, [0])),
+            np.concatenate((stops, at + 1, [0])),
+            np.concatenate((clades.sizes, np.ones(len(leaves), np.int64), [0])),
+        )
 
     @property
     def empty_split(self) -> int:
         return len(self.starts) - 1
-
-    def sizes(self) -> Array:
-        """The number of taxa in each split. The nodes must be on the host."""
-        leaves_before = offsets_of((self.nodes >= 0) & (self.nodes < self.taxa))
-        return leaves_before[self.stops] - leaves_before[self.starts]
 
     def on(self, backend: Backend) -> "SplitSides":
         return self._replace(nodes=backend.upload(self.nodes))
@@ -49,9 +52,7 @@ class SplitSides(NamedTuple):
         bits = backend.empty((len(splits), words_for(self.taxa)), np.uint64)
         starts, stops = backend.upload(self.starts[splits]), backend.upload(self.stops[splits])
         backend.kernels.pack_leaves(self.nodes, starts, stops, self.taxa, bits)
-        sizes = backend.empty((len(splits),), np.int32)
-        backend.kernels.count_bits(bits, sizes)
-        return bits, sizes
+        return bits, backend.upload(self.sizes[splits].astype(np.int32))
 
 
 def overlaps_of(a: DeviceArray, b: DeviceArray, backend: Backend) -> DeviceArray:

@@ -176,12 +176,12 @@ def _norms_by_typical_tree(job: TermJob, prepared: _Products) -> Callable[[slice
 
     With t a tree and c the typical one, (t - c)² = t² - 2c(t - c) - c².
     """
-    split_sizes, common = job.splits.sizes(), np.flatnonzero(job.terms.typical)
+    common = np.flatnonzero(job.terms.typical)
     lists = (np.array([0, len(common)]), common, job.terms.typical[common])
     typical = _Block.of(WeightedLists(*lists), job)
 
     def resolved(block: _Block) -> Array:
-        sizes = split_sizes[block.sides >> 1]
+        sizes = job.splits.sizes[block.sides >> 1]
         p, q = np.where(block.sides & 1, job.splits.taxa - sizes, sizes).T
         sets = p * (p - 1) * (q * (q - 1) if job.kind == QUARTET else q)
         out: Array = np.zeros((1, block.trees), job.sum_type)

@@ -11,12 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.parallel import batches
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.names import name_keys
 from gpuphylo.trees.node_table import NodeTable, concatenate
-
-_NODES_AT_ONCE = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +58,10 @@ class Forest:
         return taken if has_all else taken.without_absent_taxa()
 
     def without_absent_taxa(self) -> "Forest":
-        nodes = self.node_table.nodes
+        offsets, nodes = self.node_table.offsets, self.node_table.nodes
         present = np.zeros(len(self.taxa) + 1, bool)  # inner nodes mark the spare last flag
-        for start in range(0, len(nodes), _NODES_AT_ONCE):
-            present[np.maximum(nodes[start : start + _NODES_AT_ONCE], -1)] = True
+        for trees in batches(offsets):
+            present[np.maximum(nodes[offsets[trees.start] : offsets[trees.stop]], -1)] = True
         if present[:-1].all():
             return self
         table = concatenate([self.node_table], [present.cumsum(dtype=np.int32) - 1], 1)
