@@ -55,15 +55,6 @@ def mutated(rng, data):
     return bytes(data)
 
 
-@contextlib.contextmanager
-def shown_on_failure(data):
-    try:
-        yield
-    except BaseException as error:
-        error.add_note(f"This input failed: {data!r}")
-        raise
-
-
 def main(seconds, seed=0, most=10**12):
     os.environ["NUMBA_BOUNDSCHECK"] = "1"
     import gpuphylo as gp
@@ -71,6 +62,30 @@ def main(seconds, seed=0, most=10**12):
     from tests import styles
 
     warnings.simplefilter("ignore", gp.InputWarning)
+
+    def is_read(data, rng):
+        try:
+            trees = gp.read_trees(io.BytesIO(data), threads=1)
+            chunks.CHUNK_BYTES = formats.HEAD_BYTES = 1 << 15
+            text = trees.to_newick()
+            if gp.info(trees).total.fewest_taxa > 4:
+                gp.prune(trees, drop=[trees.taxa[0]], threads=1)
+            if trees.same_taxa:
+                gp.distances(trees, device="cpu", threads=1)
+            frame, nexus = trees[0].nodes_frame(), trees.to_nexus()
+            with contextlib.suppress(gp.InputError):
+                gp.collapse(trees, support=1, support_from=rng.choice([None, 2, "p"]), threads=1)
+                gp.root(trees, midpoint=True, threads=1)
+                gp.consensus(trees, method="mcc", heights="ca", device="cpu", threads=1).to_nexus()
+        except gp.InputError as error:
+            assert all(line.isprintable() for line in str(error).split("\n"))
+            return False
+        if gp.info(trees).total.fewest_taxa > 1:  # whatever was read must survive being written
+            assert gp.parse_trees(text, threads=1).to_newick() == text
+            if trees[0].annotations:
+                assert gp.parse_trees(nexus, threads=1)[0].nodes_frame().equals(frame)
+        return True
+
     cases = [
         p.read_bytes()
         for p in sorted(Path(__file__).parent.glob("data/*cases/*"))
@@ -84,33 +99,11 @@ def main(seconds, seed=0, most=10**12):
         chunks.CHUNK_BYTES, formats.HEAD_BYTES = rng.choice([(7, 64), (100, 200), (8192, 8192)])
         taxa.FIRST_SLOTS = rng.choice([4, 256])
         try:
-            with shown_on_failure(data):
-                trees = gp.read_trees(io.BytesIO(data), threads=1)
-                chunks.CHUNK_BYTES = formats.HEAD_BYTES = 1 << 15
-                text = trees.to_newick()
-                if gp.info(trees).total.fewest_taxa > 4:
-                    gp.prune(trees, drop=[trees.taxa[0]], threads=1)
-                if trees.same_taxa:
-                    gp.distances(trees, device="cpu", threads=1)
-                frame, nexus = trees[0].nodes_frame(), trees.to_nexus()
-                with contextlib.suppress(gp.InputError):
-                    gp.collapse(
-                        trees, support=1, support_from=rng.choice([None, 2, "p"]), threads=1
-                    )
-                    gp.root(trees, midpoint=True, threads=1)
-                    gp.consensus(
-                        trees, method="mcc", heights="ca", device="cpu", threads=1
-                    ).to_nexus()
-        except gp.InputError as error:
-            assert all(line.isprintable() for line in str(error).split("\n")), data
-            refused += 1
-            continue
-        if gp.info(trees).total.fewest_taxa > 1:  # whatever was read must survive being written
-            with shown_on_failure(data):
-                assert gp.parse_trees(text, threads=1).to_newick() == text
-                if trees[0].annotations:
-                    assert gp.parse_trees(nexus, threads=1)[0].nodes_frame().equals(frame)
-        read += 1
+            was_read = is_read(data, rng)
+        except BaseException:
+            print(f"This input failed: {data!r}")
+            raise
+        read, refused = read + was_read, refused + (not was_read)
     print(f"{read} files read, {refused} refused, no other outcome")
 
 
