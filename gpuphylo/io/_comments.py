@@ -4,19 +4,15 @@ from cpu_fallback import simd
 from cpu_fallback.jit import Array, helper, kernel, uint64
 from cpu_fallback.target import VECTOR_BYTES
 from gpuphylo.io._scan import (
-    CLOSE_COMMENT,
     COLON,
     COMMA,
     DOUBLE_QUOTE,
     EQUALS,
     IS_DELIMITER,
-    LINE_FEED,
     OPEN_COMMENT,
     QUOTE,
-    RETURN,
-    SEMICOLON,
     comment_end,
-    next_of,
+    is_balanced,
     quoted_end,
 )
 
@@ -57,25 +53,6 @@ def _copy_nhx(text: Array, start: int, stop: int, out: Array, at: int) -> int:
 
 
 @helper
-def _is_closed(text: Array, start: int, stop: int) -> bool:
-    """Whether each bracket and `="` is closed, so that a comment around the text would hold it."""
-    at, depth = start, 0
-    while depth >= 0:
-        at = next_of(text, at, stop, OPEN_COMMENT, CLOSE_COMMENT, DOUBLE_QUOTE, DOUBLE_QUOTE)
-        if at >= stop:
-            break
-        if text[at] != DOUBLE_QUOTE:
-            depth += 1 if text[at] == OPEN_COMMENT else -1
-        elif at > start and text[at - 1] == EQUALS:
-            closing = next_of(text, at + 1, stop, DOUBLE_QUOTE, SEMICOLON, LINE_FEED, RETURN)
-            if closing >= stop:
-                return False
-            at = closing if text[closing] == DOUBLE_QUOTE else at
-        at += 1
-    return depth == 0
-
-
-@helper
 def _is_nhx(text: Array, at: int) -> bool:
     matches = True
     for k in range(len(_NHX)):
@@ -105,7 +82,7 @@ def gather_annotations(text: Array, spans: Array, out: Array, ends: Array) -> No
                     end = _copy_nhx(text, at + 2 + len(_NHX), after - 1, out, start)
                 elif text[at + 1] == _AMPERSAND:
                     end = _copy_fields(text, at + 2, after - 1, out, start)
-                if end >= 0 and _is_closed(out, start, end):
+                if end >= 0 and is_balanced(out, start, end):
                     if used > first:
                         out[used] = COMMA
                     used = end

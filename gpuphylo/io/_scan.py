@@ -41,7 +41,7 @@ def word_end(text: Array, at: int) -> int:
 
 
 @helper
-def next_of(text: Array, at: int, stop: int, a: int, b: int, c: int, d: int) -> int:
+def _next_of(text: Array, at: int, stop: int, a: int, b: int, c: int, d: int) -> int:
     """The first of four bytes from `at`; at least `stop` if there is none before it."""
     while at < stop:
         part = simd.load(text, at, VECTOR_BYTES)
@@ -58,7 +58,7 @@ def quoted_end(text: Array, start: int, stop: int) -> int:
     """The position after the quoted name at `start`, which must close on its line."""
     quote, at, last = text[start], start + 1, min(stop, start + NAME_BYTES + 2)
     while True:
-        at = next_of(text, at, last, quote, quote, LINE_FEED, RETURN)
+        at = _next_of(text, at, last, quote, quote, LINE_FEED, RETURN)
         if at >= last:
             return OUT_OF_TEXT if last == stop else NOT_CLOSED
         if text[at] != quote:
@@ -69,21 +69,48 @@ def quoted_end(text: Array, start: int, stop: int) -> int:
 
 
 @helper
+def _skip_value(text: Array, quote: int, stop: int) -> int:
+    """The quote that closes `="`, or at least `stop` if the text ends first.
+
+    A semicolon or a line break shows that `quote` opens no value, and then it is returned itself.
+    """
+    closing = _next_of(text, quote + 1, stop, DOUBLE_QUOTE, SEMICOLON, LINE_FEED, RETURN)
+    return closing if closing >= stop or text[closing] == DOUBLE_QUOTE else quote
+
+
+@helper
 def comment_end(text: Array, start: int, stop: int) -> int:
     """The position after the comment at `start`. Comments nest; `key="..."` hides brackets."""
     at, depth, last = start + 1, 1, min(stop, start + COMMENT_BYTES)
     while depth:
-        at = next_of(text, at, last, OPEN_COMMENT, CLOSE_COMMENT, DOUBLE_QUOTE, DOUBLE_QUOTE)
+        at = _next_of(text, at, last, OPEN_COMMENT, CLOSE_COMMENT, DOUBLE_QUOTE, DOUBLE_QUOTE)
         if at >= last:
             return OUT_OF_TEXT if last == stop else NOT_CLOSED
         if text[at] != DOUBLE_QUOTE:
             depth += 1 if text[at] == OPEN_COMMENT else -1
         elif text[at - 1] == EQUALS:
-            closing = next_of(text, at + 1, last, DOUBLE_QUOTE, SEMICOLON, LINE_FEED, RETURN)
-            if closing < last and text[closing] == DOUBLE_QUOTE:
-                at = closing
+            closing = _skip_value(text, at, last)
+            at = closing if closing < last else at
         at += 1
     return at
+
+
+@helper
+def is_balanced(text: Array, start: int, stop: int) -> bool:
+    """Whether each bracket and `="` is closed, so that the text can be written inside a comment."""
+    at, depth = start, 0
+    while depth >= 0:
+        at = _next_of(text, at, stop, OPEN_COMMENT, CLOSE_COMMENT, DOUBLE_QUOTE, DOUBLE_QUOTE)
+        if at >= stop:
+            break
+        if text[at] != DOUBLE_QUOTE:
+            depth += 1 if text[at] == OPEN_COMMENT else -1
+        elif at > start and text[at - 1] == EQUALS:
+            at = _skip_value(text, at, stop)
+            if at >= stop:
+                return False
+        at += 1
+    return depth == 0
 
 
 @helper
@@ -95,7 +122,7 @@ def filler_end(text: Array, at: int, stop: int) -> int:
         elif text[at] == 0xEF and text[at + 1] == 0xBB and text[at + 2] == 0xBF:
             at += 3
         elif text[at] == HASH:
-            at = next_of(text, at, stop, LINE_FEED, LINE_FEED, RETURN, RETURN)
+            at = _next_of(text, at, stop, LINE_FEED, LINE_FEED, RETURN, RETURN)
         else:
             break
     return min(at, stop)
@@ -112,7 +139,7 @@ def find_statement_ends(
     count = 0
     at = filler_end(text, at, stop) if is_newick else at
     while count < len(ends):
-        at = next_of(text, at, stop, SEMICOLON, OPEN_COMMENT, QUOTE, DOUBLE_QUOTE)
+        at = _next_of(text, at, stop, SEMICOLON, OPEN_COMMENT, QUOTE, DOUBLE_QUOTE)
         if at >= stop:
             break
         if text[at] == SEMICOLON:
