@@ -24,8 +24,8 @@ LANES = VECTOR_BYTES // 2
 WIDTH = 64
 """Terms of the columns that are scored together, as a group."""
 
-# A split holds none, all or some of the taxa in a group's splits.
-_APART, _AROUND, _ACROSS = range(3)
+# How many of the taxa in a group's splits another split holds.
+_NONE, _ALL, _SOME = range(3)
 
 
 @helper
@@ -49,17 +49,18 @@ class _Group(NamedTuple):
 
     sides: Array
     sizes: Array
-    is_odd: Array
+    is_complement: Array
+    """1 for a side that is all the taxa outside its split."""
     splits: Array
     """The distinct splits of the sides."""
     factors: Array
-    """See `_row_factor`."""
+    """Each term's part of its product with a distant term. `_row_factor` gives the other part."""
     overlaps: Array
     """For each split of the rows, the taxa that it shares with each side."""
     is_gathered: Array
     """Whether a split's row of `overlaps` is filled."""
-    places: Array
-    """Where each split of the rows lies."""
+    holds: Array
+    """For each split of the rows: `_NONE`, `_ALL` or `_SOME`."""
 
 
 @helper
@@ -69,52 +70,60 @@ def _start_group(terms: Array, left: int, split_sizes: Array, taxa: int, group: 
     for k in range(2 * WIDTH):  # past the end, the last term repeats
         side = group.sides[k] = terms[min(left + k % WIDTH, len(terms) - 1), k // WIDTH]
         size = split_sizes[side >> 1]
-        group.sizes[k], group.is_odd[k] = taxa - size if side & 1 else size, side & 1
+        group.sizes[k] = taxa - size if side & 1 else size
+        group.is_complement[k] = side & 1
         is_run &= side >> 1 == first + k % WIDTH
     group.is_gathered[:] = False
+    group.holds[:] = _SOME
     return is_run
 
 
 @helper
-def _place_splits(kind: int, overlaps: Array, split_sizes: Array, group: _Group) -> None:
-    """Find which splits of the rows hold all the taxa of the group's splits, or none of them."""
-    group.places[:] = _ACROSS
+def _find_factors(kind: int, split_sizes: Array, group: _Group) -> bool:
+    """Returns whether the terms have factors. If not, every product needs the overlaps."""
     if kind != QUARTET and kind != TRIPLET:
-        return
-    count = 0
+        return False
     for k in range(WIDTH):
         r, s = group.sides[k], group.sides[WIDTH + k]
         if r & 1 and (s & 1 or kind == TRIPLET):
-            return
+            return False
         size = int64(split_sizes[(s if r & 1 else r) >> 1])
         group.factors[k] = size * (size - 1) if (r | s) & 1 else 0
-        for split in (r >> 1, s >> 1):
-            group.splits[count], at = split, 0
-            while group.splits[at] != split:
-                at += 1
-            count += at == count
-    for split in range(len(overlaps)):
-        source = overlaps[split]
-        is_around, k = source[group.splits[0]] > 0, 0
-        while k < count:
-            other = uint32(group.splits[k])
-            if source[other] != split_sizes[other] * is_around:
-                break
-            k += 1
-        if k == count:
-            group.places[split] = _AROUND if is_around else _APART
+    return True
 
 
 @helper
-def _row_factor(kind: int, taxa: int, p: int, q: int, sizes: Array, places: Array) -> int:
-    """A term's products with a group are this times the group's factors. -1 if they are not.
+def _find_distant_splits(overlaps: Array, split_sizes: Array, group: _Group) -> None:
+    """Mark the splits of the rows that hold all the taxa of the group's splits, or none of them."""
+    count = 0
+    for side in group.sides:
+        group.splits[count], at = side >> 1, 0
+        while group.splits[at] != side >> 1:
+            at += 1
+        count += at == count
+    for split in range(len(overlaps)):
+        source = overlaps[split]
+        holds_first, k = source[group.splits[0]] > 0, 0
+        while k < count:
+            other = uint32(group.splits[k])
+            if source[other] != split_sizes[other] * holds_first:
+                break
+            k += 1
+        if k == count:
+            group.holds[split] = _ALL if holds_first else _NONE
 
-    Most terms lie in another part of the tree than a group, so that all of the group's splits are
-    inside P, inside Q or outside both. Only the sizes of the sides then matter.
+
+@helper
+def _row_factor(kind: int, taxa: int, p: int, q: int, sizes: Array, holds: Array) -> int:
+    """For a term that is distant from a group, the number that multiplies the group's factors.
+
+    It is distant if the group's splits are all inside P, all inside Q or all outside both. Only the
+    sizes of the sides then matter. Any other term gets -1.
     """
-    if places[p >> 1] == _ACROSS or places[q >> 1] == _ACROSS:
+    if holds[p >> 1] == _SOME or holds[q >> 1] == _SOME:
         return -1
-    in_p, in_q = places[p >> 1] != p & 1, places[q >> 1] != q & 1
+    in_p = holds[p >> 1] == (_NONE if p & 1 else _ALL)
+    in_q = holds[q >> 1] == (_NONE if q & 1 else _ALL)
     if in_p and in_q:
         return -1
     if not in_p and not (in_q and kind == QUARTET):
@@ -136,8 +145,8 @@ def _gather(split: int, overlaps: Array, size: int, is_run: bool, group: _Group)
         for k in range(2 * WIDTH):
             row[k] = source[uint32(group.sides[k]) >> uint32(1)]
     for k in range(0, 2 * WIDTH, LANES):
-        shared, is_odd = simd.load(row, k, LANES), simd.load(group.is_odd, k, LANES)
-        simd.store(row, k, shared - is_odd * (shared + shared - size))
+        shared, is_complement = simd.load(row, k, LANES), simd.load(group.is_complement, k, LANES)
+        simd.store(row, k, shared - is_complement * (shared + shared - size))
     group.is_gathered[split] = True
 
 
@@ -176,16 +185,17 @@ def _score_terms(
     products, sums, factor_sums = scratch
     for left in range(0, len(terms_b), WIDTH):
         is_run = _start_group(terms_b, left, sizes_b, taxa, group)
-        _place_splits(kind, overlaps, sizes_b, group)
-        for split in range(len(overlaps)):  # in order, as that is quicker than on demand
-            if group.places[split] == _ACROSS:
+        if _find_factors(kind, sizes_b, group):
+            _find_distant_splits(overlaps, sizes_b, group)
+        for split in range(len(overlaps)):  # these will be needed, and in order is quickest
+            if group.holds[split] == _SOME:
                 _gather(split, overlaps, sizes_a[split], is_run, group)
         sums[:] = 0
         factor_sums[:] = 0
         for term in range(len(terms_a)):
             p, q = uint32(terms_a[term, 0]), uint32(terms_a[term, 1])
             first, stop = uint64(offsets[term]), uint64(offsets[term + 1])
-            factor = _row_factor(kind, taxa, p, q, sizes_a, group.places)
+            factor = _row_factor(kind, taxa, p, q, sizes_a, group.holds)
             if factor >= 0:
                 for entry in range(first, stop if factor else first):
                     factor_sums[uint32(trees[entry])] += factor * int64(weights[entry])
@@ -237,12 +247,12 @@ def score_terms(
     group = _Group(
         sides=np.empty(2 * WIDTH, np.int32),
         sizes=zeros(2 * WIDTH),
-        is_odd=zeros(2 * WIDTH),
+        is_complement=zeros(2 * WIDTH),
         splits=np.empty(2 * WIDTH, np.int32),
         factors=zeros(WIDTH),
         overlaps=zeros(len(overlaps) * 2 * WIDTH),
         is_gathered=np.empty(len(overlaps), np.bool_),
-        places=np.empty(len(overlaps), np.int8),
+        holds=np.empty(len(overlaps), np.int8),
     )
     scratch = (zeros(WIDTH), zeros(len(out) * WIDTH), np.empty(len(out), np.int64))
     lists = ((sizes_a, sizes_b), (terms_a, terms_b), (offsets, trees, weights))

@@ -62,7 +62,8 @@ def _tile_size(
     )
     if not best_width:
         width = max(width, int(cells / height))
-        if 0.8 * columns < width < columns and height >= 16:  # leave no sliver of a tile
+        # Whole rows are quicker than a wide tile followed by a very narrow one.
+        if 0.8 * columns < width < columns and height >= 16:
             height, width = height * width // columns, columns
     return _rounded(height, rows), _rounded(width, columns)
 

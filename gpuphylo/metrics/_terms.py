@@ -54,7 +54,7 @@ def count_terms(
 def find_extents(
     offsets: Array, nodes: Array, splits: Array, ranks: Array, stack: Array, out: Array
 ) -> None:
-    """`out[s]` gets the least and the greatest rank among the taxa below a node of split s."""
+    """`out[s]` gets the least and the greatest of `ranks` for the taxa below a node of split s."""
     entry = 0
     for tree in range(len(offsets) - 1):
         top = 0

@@ -54,7 +54,7 @@ class TermLists(NamedTuple):
     by_tree: WeightedLists
     """A row for each tree, with a column for each term."""
     typical: Array
-    """The weight of each term in a typical tree, which has been taken from every row."""
+    """The weight of each term in a typical tree, which has been subtracted from every row."""
 
 
 def largest_form(kind: int, taxa: int, metadata: TreeMetadata) -> int:
@@ -79,7 +79,7 @@ def terms_per_tree(table: NodeTable, rooted: bool) -> Array:
 
 
 def _centred(sides: Array, lists: RaggedArray, weights: Array) -> TermLists:
-    """Take a typical tree from each tree, which changes no difference between two of them.
+    """Subtract a typical tree from each tree, which changes no difference between two of them.
 
     A term that most trees have then appears only where it is absent or has another weight.
     """
@@ -90,9 +90,9 @@ def _centred(sides: Array, lists: RaggedArray, weights: Array) -> TermLists:
     common = np.flatnonzero(typical)
     room = len(weights) + trees * len(common) - int(counts[common].sum())
     offsets, terms = np.zeros(trees + 1, np.int64), np.empty(room + 1, np.int32)
-    left, last_seen_in = np.empty(room + 1, weights.dtype), np.full(total, -1, np.int32)
-    _terms.subtract_typical(*lists, weights, typical, common, last_seen_in, offsets, terms, left)
-    by_tree = WeightedLists(offsets, terms[: offsets[-1]].copy(), left[: offsets[-1]].copy())
+    centred, last_seen_in = np.empty(room + 1, weights.dtype), np.full(total, -1, np.int32)
+    _terms.subtract_typical(*lists, weights, typical, common, last_seen_in, offsets, terms, centred)
+    by_tree = WeightedLists(offsets, terms[: offsets[-1]].copy(), centred[: offsets[-1]].copy())
     return TermLists(sides, by_tree, typical)
 
 
@@ -123,12 +123,13 @@ def subset_terms(profile: SplitProfile) -> TermLists:
     _terms.name_terms(table.offsets, table.nodes, profile.incidence.values, rooted, scratch, sides)
     slots, terms = np.zeros(table_size(3 * count // 2), np.int32), np.empty(count, np.int32)
     signs = np.empty(count, np.int8)
-    sides = sides[: _terms.number_terms(sides, rooted, slots, terms, signs)]
-    # Where most terms are new, each tree has already listed its own along itself.
-    order = _order_along_tree(sides, profile) if 2 * len(sides) < count else np.arange(len(sides))
-    numbers = np.empty(len(order), np.int32)
-    numbers[order] = np.arange(len(order))
-    return _centred(sides[order], RaggedArray(offsets, numbers.take(terms)), signs)
+    sides = sides[: _terms.number_terms(sides, rooted, slots, terms, signs)].copy()
+    # If the trees share few terms, most are numbered in one tree's postorder, which is as good.
+    if 2 * len(sides) < count:
+        order, numbers = _order_along_tree(sides, profile), np.empty(len(sides), np.int32)
+        numbers[order] = np.arange(len(order))
+        sides, terms = sides[order], numbers.take(terms)
+    return _centred(sides, RaggedArray(offsets, terms), signs)
 
 
 def branch_terms(profile: SplitProfile, lambda_: float) -> TermLists:

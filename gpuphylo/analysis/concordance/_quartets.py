@@ -34,9 +34,10 @@ def _flag_members(groups: Array, positions: Array, leaves: int, out: Array) -> N
 
 @helper
 def _totals(nodes: Array, members: Array, groups: int, first: int, taxa: int) -> tuple[Vec, Vec]:
-    """A gene's taxa in each of two groups, from the group `first`."""
+    """How many of a gene's taxa are in the group `first`, and how many in the next group."""
     one = other = simd.splat(0.0, LANES)
-    for code in nodes:  # an inner node gets the spare rows of zeros, since a branch would be slow
+    # To avoid a slow `if`, an inner node adds the zeros that follow the last taxon's rows.
+    for code in nodes:
         row = groups * int64(min(uint64(int64(code)), uint64(taxa))) + first
         one, other = one + _get(members, row), other + _get(members, row + 1)
     return one, other
@@ -105,7 +106,7 @@ def count_resolutions(
                     top += 4
                     continue
                 top += 4 * code
-                # With the constant, the usual node gets code without loops.
+                # The constant 2 lets the compiler unroll the loops for a bifurcating node.
                 if code == -2:
                     here = _resolutions_at(stack, top, 2, (all_a, all_b, all_c, all_d))
                 else:

@@ -49,7 +49,7 @@ def _anneal(problem: SearchProblem, best: Solution, number: int) -> Solution:
     taxa = permutations(width, 1, number, 2)[0]
     for of_sweep in thresholds.reshape(_SWEEPS, width):
         state.sweep(taxa, of_sweep)
-        # In trees with almost no consensus nothing holds the taxa back, and steps get very slow.
+        # With almost no consensus, a drop costs nothing, so most taxa go and steps get very slow.
         if state.emptied_splits() > max(_MOST_EMPTIED, len(problem.fingerprints) // 10):
             return NO_DROPS
     state.trim()
