@@ -14,6 +14,7 @@ from cpu_fallback import simd
 from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from cpu_fallback.target import LEVEL, VECTOR_BYTES
 
+SUITS_THIS_CPU = not LEVEL.has_popcount and VECTOR_BYTES <= 32
 BLOCK = 4 * VECTOR_BYTES
 """Rows of `b` in a table."""
 _NIBBLES = 8  # the tables for 32 bits fit the L1 cache together
@@ -106,7 +107,7 @@ def _count_shared(a_parts: Array, b: Array, scratch: _Scratch, out: Array) -> No
 
 def is_quicker(rows: int, columns: int, words: int) -> bool:
     """Whether tables beat direct counting for a tile. The costs are AVX2's; SSE2 gains more."""
-    if LEVEL.has_popcount or VECTOR_BYTES > 32 or not words or rows < _FEWEST_ROWS:
+    if not SUITS_THIS_CPU or not words or rows < _FEWEST_ROWS:
         return False
     padded = math.ceil(columns / BLOCK) * BLOCK
     return _COST_RATIO * (rows + _ROWS_TO_FILL) * padded < rows * columns

@@ -10,6 +10,7 @@ from numba.core.dispatcher import Dispatcher
 
 import cpu_fallback
 import gpuphylo
+from cpu_fallback import tabulated
 from gpuphylo.cli import compiling
 
 
@@ -21,6 +22,8 @@ def kernels():
                 for value in vars(importlib.import_module(module.name)).values():
                     if isinstance(value, Dispatcher) and not value.targetoptions.get("forceinline"):
                         found[f"{value.__module__}.{value.__name__}"] = value
+    if not tabulated.SUITS_THIS_CPU:  # no job will ever call it here
+        del found["cpu_fallback.tabulated._count_shared"]
     return found
 
 
