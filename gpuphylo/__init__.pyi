@@ -32,7 +32,7 @@ from .analysis.editing.collapsed_trees import collapse as collapse
 from .analysis.editing.rooted_trees import root as root
 from .analysis.plausibility.scores import Plausibility as Plausibility
 from .analysis.plausibility.scores import plausibility as plausibility
-from .analysis.pruned_trees import prune as prune
+from .analysis.editing.pruned_trees import prune as prune
 from .analysis.replicate_comparison import ReplicateComparison as ReplicateComparison
 from .analysis.replicate_comparison import compare as compare
 from .analysis.report import Report as Report
