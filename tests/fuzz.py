@@ -75,6 +75,8 @@ def main(seconds, seed=0, most=10**12):
             frame, nexus = trees[0].nodes_frame(), trees.to_nexus()
             with contextlib.suppress(gp.InputError):
                 gp.collapse(trees, support=1, support_from=rng.choice([None, 2, "p"]), threads=1)
+                gp.root(trees, outgroup=[trees.taxa[-1]], threads=1).to_nexus()
+                gp.collapse(trees, length=1, keep_depths=True, threads=1).to_nexus()
                 gp.root(trees, midpoint=True, threads=1)
                 gp.consensus(trees, method="mcc", heights="ca", device="cpu", threads=1).to_nexus()
         except gp.InputError as error:
@@ -83,12 +85,14 @@ def main(seconds, seed=0, most=10**12):
         if gp.info(trees).total.fewest_taxa > 1:  # whatever was read must survive being written
             assert gp.parse_trees(text, threads=1).to_newick() == text
             if trees[0].annotations:
+                is_whole = frame.label.str.fullmatch("[0-9]+") & ~frame.is_leaf
+                frame["label"] = frame.label.where(~is_whole, frame.label + ".0")
                 assert gp.parse_trees(nexus, threads=1)[0].nodes_frame().equals(frame)
         return True
 
     cases = [
         p.read_bytes()
-        for p in sorted(Path(__file__).parent.glob("data/*cases/*"))
+        for p in sorted(Path(__file__).parent.glob("data/*cases*/*"))
         if p.stat().st_size < 900
     ]
     rng, deadline, read, refused = random.Random(seed), time.monotonic() + seconds, 0, 0

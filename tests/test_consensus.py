@@ -134,7 +134,7 @@ def test_labels_and_figures(cli):
     assert Path("s.tsv").read_text() == "split\tcount\tfrequency\tlength\nD,E\t40\t1.0\tNaN\n"
     assert [n.label for n in dendropy.Tree.get(path="c.nex", schema="nexus").internal_nodes()] == [
         None,
-        "100",
+        "100.0",
     ]
     assert gp.consensus(gp.read_trees("t.nwk"), rooted=True, method="strict").cic == pytest.approx(
         math.log2(105 / 15)

@@ -76,6 +76,7 @@ def test_every_way_in_finds_the_ancestor_that_another_file_has_as_a_tip(cli, any
     assert (gp.read_trees("a.nwk") + gp.read_trees("b.nwk")).same_taxa
 
 
+@pytest.mark.filterwarnings("ignore:Pruning changed")
 def test_the_bears_keep_their_fossils(public):
     bears = gp.read_trees(public / "real/revbayes_bears.mcc.tre")
     assert len(gp.prune(bears, drop="Ailuropoda_melanoleuca").taxa) == 19

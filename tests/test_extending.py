@@ -125,6 +125,7 @@ def marks(trees):
     return by_number
 
 
+@pytest.mark.filterwarnings("ignore:.*the clade names")
 def test_a_new_column_follows_its_nodes():
     trees = marked("(((A,B)x,C)y,(D,E)z,F)r; ((A,F)u,(B,C)v,(D,E)w)s;")
     assert marks(trees) == "ABxCyDEzFr" + "AFuBCvDEws"

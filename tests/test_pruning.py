@@ -34,6 +34,7 @@ def test_the_largest_support_of_the_joined_branches_stays(rooted):
             assert (naive.split_labels(pruned, rooted), pruned.name) == (expected, "")
 
 
+@pytest.mark.filterwarnings("ignore:Pruning changed")
 def test_a_name_stays_on_its_own_clade_while_that_lasts():
     rng, names = random.Random(1), naive.taxon_names(12)
     for _ in range(300):

@@ -55,9 +55,10 @@ def test_rooting_anywhere_changes_no_distance_and_no_support(seed):
         assert midway.heights[-1] == pytest.approx(paths(before).max() / 2)
 
 
-def test_annotations_stay_with_their_branch_and_a_right_root_stays():
-    tree = gp.root(gp.parse_trees("(((A[&x=1]:2,B)[&x=2]:1,C)[&x=3]:1,D,E);"), outgroup="A")[0]
-    assert tree.to_nexus().count("(1[&x=1]:1.0,(((4,5)[&x=3]:1.0,3)[&x=2]:1.0,2):1.0);") == 1
+def test_support_stays_with_its_branch_and_a_right_root_stays():
+    given = gp.parse_trees("(((A[&x=1]:2,B)[&prob=2]:1,C)[&prob=3]:1,D,E);")
+    text = gp.root(given, outgroup="A").to_nexus()
+    assert "(1[&x=1]:1.0,(((4,5)[&prob=3]:1.0,3)[&prob=2]:1.0,2):1.0);" in text
     text = "((A:1.0,B:1.0)70:1.0,(C:1.0,D:1.0)70:9.0);"
     assert gp.root(gp.parse_trees(text), outgroup="C,D")[0].to_newick() == text
 
@@ -99,12 +100,10 @@ def test_collapsing_equals_sets(seed):
         assert naive.splits(after) == {
             split for split in naive.splits(before) if int(labels[split]) > 50
         }
-    for before, after in zip(trees, gp.collapse(trees, length=0.5), strict=True):
-        is_inner = ~before.nodes_frame().is_leaf.to_numpy()
-        assert (
-            after.lengths[:-1].tolist()
-            == before.lengths[~(is_inner & (before.lengths <= 0.5))][:-1].tolist()
-        )
+    for before, after in zip(unload(trees), unload(gp.collapse(trees, length=0.5)), strict=True):
+        lengths, splits = naive.split_lengths(before), naive.splits(before)
+        kept = {side: v for side, v in lengths.items() if v > 0.5 or side not in splits}
+        assert naive.split_lengths(after) == pytest.approx(kept)
 
 
 def test_collapse_counts_and_warns(cli):

@@ -3,9 +3,12 @@
 import numpy as np
 
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import note, printable, warn
+from gpuphylo.runtime.messages import listed, note, printable, warn
 from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.labels import Label
 from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.node_arrays import inner_labels
+from gpuphylo.trees.node_table import LABEL
 
 
 def check_root_degrees(rooted: bool, metadata: TreeMetadata, root_degrees: Array) -> None:
@@ -28,6 +31,33 @@ def check_rooting(rooted: bool, *forests: Forest) -> None:
     degrees = np.concatenate([forest.node_table.root_degrees() for forest in forests])
     parts = [forest.metadata for forest in forests]
     check_root_degrees(rooted, TreeMetadata.joined(parts) if parts[1:] else parts[0], degrees)
+
+
+def warn_of_one_tree(metadata: TreeMetadata) -> None:
+    """For analyses that want a sample. MrBayes may write its one consensus tree twice."""
+    is_repeated = len(metadata) == 2 and all(name.startswith("con_") for name in metadata.names())
+    is_from_a_file = any(file.path or file.name == "standard input" for file in metadata.files)
+    if is_from_a_file and (len(metadata) == 1 or is_repeated):
+        warn(
+            f"{metadata.first_file} gives just one tree, where a sample is expected. Each of its "
+            "splits therefore counts as 100 %, whatever support it carries. Give the replicates or "
+            "the posterior sample."
+        )
+
+
+def without_labels(tree: Forest, analysis: str) -> Forest:
+    """A tree that is to get new labels, with a warning if that costs its clades their names."""
+    table = tree.node_table
+    if not table.labels.size:
+        return tree
+    # The name of a node with one child may yet prove to be a sampled ancestor.
+    nodes = np.flatnonzero((table.labels >= 0) & (table.nodes != -1))
+    if names := [name for label in inner_labels(table)[nodes] if (name := Label.of(label).name)]:
+        warn(
+            f"{tree.metadata.first_file}: {analysis} writes its values in place of the clade "
+            f"names {listed(names)}."
+        )
+    return Forest(table.with_texts(LABEL, nodes, [""] * len(nodes)), tree.taxa, tree.metadata)
 
 
 def warn_of_weights(metadata: TreeMetadata, analysis: str) -> None:

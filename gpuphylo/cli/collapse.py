@@ -2,6 +2,8 @@
 
 Branches at or below the cutoff go. Those with no support, or no length, stay and are counted."""
 
+import argparse
+
 from gpuphylo.analysis import for_commands
 from gpuphylo.cli import arguments, output
 from gpuphylo.cli.arguments import Arguments, Parser
@@ -19,11 +21,16 @@ def add_arguments(parser: Parser) -> None:
     add("--support", type=float, metavar="S", help="branches with this support or less")
     add("--length", type=float, metavar="L", help="branches of this length or less")
     arguments.add_support_from(add)
+    parser.add_argument(
+        "--keep-depths",
+        action=argparse.BooleanOptionalAction,
+        help="give a collapsed branch's length to its children (default: in time trees)",
+    )
     output.add_output(parser, "the trees", contents="trees")
 
 
 def run(args: Arguments) -> None:
-    options = arguments.fields(args, "support", "length", "support_from")
+    options = arguments.fields(args, "support", "length", "support_from", "keep_depths")
     collapsed, collapsing = for_commands.collapsed_text(arguments.scan(args), **options)
     output.write_pieces(args, collapsed.pieces)
     if args.json:

@@ -109,7 +109,7 @@ GROUPS: tuple[tuple[str | Callable[[], None], ...], ...] = (
         *(f"consensus dated.nwk --method {m} --heights ca -o t.nex" for m in ("ccd0", "mcc")),
         "root genes.nwk --outgroup A",
         "root genes.nwk --midpoint",
-        "collapse genes.nwk --support 5",
+        "collapse genes.nwk --support 5 --keep-depths",
         "concordance one.nwk genes.nwk",
         "prune genes.nwk --drop A",
     ),

@@ -5,21 +5,33 @@ import numpy as np
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, row_of
 from gpuphylo.runtime.messages import advice, counted, warn
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
-from gpuphylo.trees.node_table import NodeTable
-from gpuphylo.trees.support_values import support_values
+from gpuphylo.trees.node_table import ANNOTATION, NodeTable
+from gpuphylo.trees.support_values import SupportReader, with_support_as_labels
 
 _LARGEST_WEIGHT = 1e150  # its square, summed over any tree, is still finite
 
 
-def _support(table: NodeTable, metadata: TreeMetadata) -> Array:
+def _read_support(table: NodeTable, metadata: TreeMetadata) -> Array:
+    return SupportReader(allow_names=False).read(Forest(table, (), metadata))
+
+
+def weighted_by_support(forest: Forest, source: int | str | None) -> Forest:
+    """The trees with plain numbers as labels, which kernels can compare where branches join."""
+    reader = SupportReader(source, allow_names=False)
     try:
-        return support_values(table, metadata)
+        values = reader.read(forest)
     except InputError as error:
-        if "--support-from" in str(error):
+        if source is not None or "--support-from" in str(error):
             raise
-        remedies = ["use --weights length"] * _has_lengths(table) + ["use --metric rf"]
+        remedies = ["use --metric rf"]
+        if _has_lengths(forest.node_table):
+            remedies.insert(0, "use --weights length")
         raise InputError(f"{error} {advice(remedies)}") from None
+    reader.report()
+    table = with_support_as_labels(forest.node_table.without(ANNOTATION), values)
+    return Forest(table, forest.taxa, forest.metadata)
 
 
 def _has_lengths(table: NodeTable) -> bool:
@@ -29,7 +41,7 @@ def _has_lengths(table: NodeTable) -> bool:
 
 def _has_support(table: NodeTable, metadata: TreeMetadata) -> bool:
     try:
-        return bool(table.count(~np.isnan(support_values(table, metadata))).all())
+        return bool(table.count(~np.isnan(_read_support(table, metadata))).all())
     except InputError:
         return False
 
@@ -37,7 +49,7 @@ def _has_support(table: NodeTable, metadata: TreeMetadata) -> bool:
 def branch_weights(table: NodeTable, metadata: TreeMetadata, kind: str) -> Array:
     """Each node's length or support, as `kind` says. NaN, which counts as 0, brings a warning."""
     by_length = kind == "length"
-    weights = table.lengths if by_length else _support(table, metadata)
+    weights = table.lengths if by_length else _read_support(table, metadata)
     if not weights.size:
         weights = np.full(len(table.nodes), np.nan)
     if max(np.fmax.reduce(weights), -np.fmin.reduce(weights)) > _LARGEST_WEIGHT:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 from gpuphylo.errors import InputError
 from gpuphylo.metrics import registry
+from gpuphylo.metrics.branch_weights import weighted_by_support
 from gpuphylo.metrics.declaration import Algorithm, Metric
 from gpuphylo.runtime.options import checked_epsilon, choice, random_seed, real_number
 from gpuphylo.trees.forest import Forest
-from gpuphylo.trees.support_values import checked_support_source, with_support_as_labels
+from gpuphylo.trees.support_values import checked_support_source
 
 NO_PAIRWISE_SKETCH = (
     "a sketch gives each tree one vector for all its pairs, so it cannot prune pair by pair; "
@@ -90,14 +91,13 @@ class MetricOptions:
 
     @property
     def needs_annotations(self) -> bool:
-        return isinstance(self.support_from, str)
+        return self.weights == "support"
 
     def with_support_labels(self, forest: Forest) -> Forest:
         """The trees with the support that these options ask for as their labels."""
-        if self.support_from is None:
+        if self.weights != "support":
             return forest
-        table = with_support_as_labels(forest.node_table, forest.metadata, self.support_from)
-        return Forest(table, forest.taxa, forest.metadata)
+        return weighted_by_support(forest, self.support_from)
 
     @property
     def can_pair(self) -> bool:

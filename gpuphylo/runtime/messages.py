@@ -15,7 +15,6 @@ log = logging.getLogger("gpuphylo")
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _LONGEST_NAME = 80
-_MOST_LISTED = 8
 _is_repeating = contextvars.ContextVar("is_repeating", default=False)
 
 
@@ -55,10 +54,10 @@ def quoted(name: str) -> str:
     return f"'{printable(shown)}'"
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str], most: int = 8) -> str:
     """The first few names, and how many more there are."""
-    more = len(names) - _MOST_LISTED
-    shown = ", ".join(map(quoted, names[:_MOST_LISTED]))
+    more = len(names) - most
+    shown = ", ".join(map(quoted, names[:most]))
     return f"{shown} and {more:,} more" if more > 0 else shown
 
 

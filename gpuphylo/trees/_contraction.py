@@ -1,5 +1,7 @@
 """The compiled contraction of branches."""
 
+import math
+
 from cpu_fallback.jit import Array, kernel
 
 
@@ -19,3 +21,12 @@ def contract_branches(nodes: Array, is_kept: Array, stack: Array, out: Array) ->
         out[node] = nodes[node] if nodes[node] >= 0 else -children
         stack[top] = 1 if is_kept[node] else children
         top += 1
+
+
+@kernel
+def hand_down_lengths(parents: Array, hands_down: Array, lengths: Array) -> None:
+    """Add the length of each flagged node's branch to those of its children, from the top down."""
+    for node in range(len(parents) - 1, -1, -1):
+        parent = parents[node]
+        if parent >= 0 and hands_down[parent] and not math.isnan(lengths[parent]):
+            lengths[node] += lengths[parent]

@@ -4,12 +4,12 @@ import math
 
 from cpu_fallback.hash_slots import first_slot, next_slot
 from cpu_fallback.jit import Array, helper, kernel, uint64
-from gpuphylo.runtime.decimals import read_decimal
+from gpuphylo.runtime.decimals import digit_at, read_decimal
 
 NODE, KEY, ITEM, WORD = range(4)
 """The columns of the table of fields."""
 
-_COMMA, _EQUALS, _OPEN, _CLOSE, _QUOTE, _DOUBLE_QUOTE, _SLASH = b",={}'\"/"
+_COMMA, _EQUALS, _OPEN, _CLOSE, _QUOTE, _DOUBLE_QUOTE, _SLASH, _ZERO = b",={}'\"/0"
 
 
 @helper
@@ -52,12 +52,19 @@ def _word_number(text: Array, start: int, stop: int, slots: Array, words: Array)
 
 @kernel
 def read_fields(
-    offsets: Array, text: Array, slots: Array, words: Array, fields: Array, numbers: Array
+    offsets: Array,
+    text: Array,
+    as_words: bool,
+    slots: Array,
+    words: Array,
+    fields: Array,
+    numbers: Array,
 ) -> int:
     """A row of `fields` for each value in each row of the text. Returns their number.
 
     Keys, and values that are no plain numbers, are numbered as words; a number has the word -1.
     The items of a `{...}` list count from 1, and any other value is item 0.
+    A code with a leading zero, such as `007`, is a word. With `as_words`, every value is.
     """
     count = 0
     for row in range(len(offsets) - 1):
@@ -80,7 +87,8 @@ def read_fields(
                     end < stop and (text[end] == _COMMA or text[end] == _CLOSE)
                 )
                 word = -1
-                if math.isnan(value) or not is_number:
+                is_code = text[at] == _ZERO and digit_at(text, at + 1) < uint64(10)
+                if math.isnan(value) or not is_number or is_code or as_words:
                     value, end = math.nan, _value_end(text, at, stop)
                     word = _word_number(text, at, end, slots, words)
                 if end > at:

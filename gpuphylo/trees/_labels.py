@@ -48,6 +48,15 @@ def is_name(label_text: Text, label: int) -> bool:
     return False
 
 
+@kernel
+def has_names(label_text: Text) -> bool:
+    """Whether any label is more than numbers."""
+    for label in range(len(label_text[0]) - 1):  # noqa: SIM110 (numba has no generators)
+        if is_name(label_text, label):
+            return True
+    return False
+
+
 @helper
 def _larger_support(label_text: Text, one: int, other: int) -> int:
     """Of labels with several parts, the first part that differs decides."""

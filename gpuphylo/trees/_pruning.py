@@ -75,10 +75,13 @@ def restrict_trees(
     stack: Array,
     out: Nodes,
     sizes: Array,
+    joined_to: Array,
 ) -> None:
     """Renumber the taxa, drop those numbered -1, and remove every node left with one child.
 
     Trees flagged in `unroot` also lose a two-child root. `sizes` gets each tree's node count.
+    Unless `joined_to` is empty, each node that was left with one child gets there the node that
+    takes over its branch, by its old number.
     """
     codes, lengths, labels = out.codes, out.lengths, out.labels
     end = 0
@@ -92,6 +95,8 @@ def restrict_trees(
                 if stack[top] >= 0:
                     children, survivor = children + 1, stack[top]
             if children == 1:
+                if len(joined_to):
+                    joined_to[old] = out.sources[survivor]
                 if len(lengths):
                     _add_length(lengths, survivor, given.lengths[old])
                 if len(labels) and codes[survivor] < 0:
@@ -109,9 +114,9 @@ def restrict_trees(
             stack[top] = survivor
             top += 1
         if end > start:
-            # The path down to a lower root is no branch of the new tree, and has no support.
-            if len(lengths):
-                lengths[end - 1] = given.lengths[old_root]
+            # The path down to a lower root has no support, and adds to a root edge if there is one.
+            if len(lengths) and math.isnan(given.lengths[old_root]):
+                lengths[end - 1] = math.nan
             if (
                 len(labels)
                 and codes[end - 1] < 0

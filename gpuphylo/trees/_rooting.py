@@ -98,11 +98,13 @@ def move_roots(
     shares: Array,
     scratch: Array,
     out: tuple[Array, Array, Array],
+    is_turned: Array,
 ) -> None:
     """Each tree that has a place gains a node there, which is its new root.
 
     `out` gets each new node's code, the old node that had its branch, and its share of that
-    branch. A two-child root is left behind as a node with one child.
+    branch. `is_turned` gets a flag for each node whose branch now points the other way. A two-child
+    root is left behind as a node with one child.
     """
     (codes, sources, parts), at = out, 0
     stack, parents, firsts = scratch[0], scratch[1], scratch[2]
@@ -125,11 +127,10 @@ def move_roots(
                 upper, lower = stack[step], stack[step - 1]
                 at = _copy(tree_nodes, shift, firsts[upper], firsts[lower], out, at)
                 at = _copy(tree_nodes, shift, lower + 1, upper, out, at)
-                codes[at], sources[at], parts[at] = (
-                    tree_nodes[upper] + (upper == root),
-                    shift + lower,
-                    1.0,
-                )
+                codes[at] = tree_nodes[upper] + (upper == root)
+                sources[at] = shift + lower
+                parts[at] = 1.0
+                is_turned[at] = True
                 at += 1
             parts[at - 1] = 1.0 - shares[tree]
         codes[at], sources[at], parts[at], at = -2, shift + root, 1.0, at + 1

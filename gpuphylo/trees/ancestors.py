@@ -41,10 +41,10 @@ def candidates(table: NodeTable) -> tuple[Array, list[str]]:
     A number is left out if its tree has numbers on other nodes too, since it is a support value.
     """
     nodes = labelled_unary_nodes(table)
-    labels = table.label_tokens(nodes)
+    labels = table.texts(LABEL, nodes)
     if numbers := [k for k, label in enumerate(labels) if _is_number(label)]:
         forks = np.flatnonzero((table.nodes < -1) & (table.labels >= 0))
-        supported = forks[[_is_number(label) for label in table.label_tokens(forks)]]
+        supported = forks[[_is_number(label) for label in table.texts(LABEL, forks)]]
         is_support = np.isin(_trees_of(table, nodes[numbers]), _trees_of(table, supported))
         kept = np.delete(np.arange(len(nodes)), np.array(numbers)[is_support])
         return nodes[kept], [labels[k] for k in kept.tolist()]

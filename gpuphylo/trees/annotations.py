@@ -3,16 +3,20 @@
 import contextlib
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuphylo.runtime.arrays import Array, RaggedArray, packed_text, read_only
+from gpuphylo.runtime.messages import quoted, warn
+from gpuphylo.trees.labels import number_in
 from gpuphylo.trees.names import is_quoted
 from gpuphylo.trees.node_table import ANNOTATION, NodeTable
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?Infinity|NaN", re.ASCII)
+_NUMBER = re.compile(r"(?!0\d)[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?Infinity|NaN", re.ASCII)
+NO_NUMBER = frozenset(("NA", "N/A", "na", "n/a", "nan", "-nan", "null", "None", "?", ""))
+"""Among numbers, these words stand for a missing one."""
 _ROWS_A_CALL = 1 << 18
 
 
@@ -35,13 +39,20 @@ class Values(NamedTuple):
     """For text, its index in `vocabulary`. A number has -1."""
     vocabulary: list[str]
 
+    def is_text(self) -> Array:
+        """For each value, whether it is a word other than one for a missing number, such as NA."""
+        return np.array([*(word not in NO_NUMBER for word in self.vocabulary), False])[self.words]
+
     def where(self, chosen: Array) -> "Values":
         positions, items, numbers, words = (column[chosen] for column in self[:4])
         return Values(positions, items, numbers, words, self.vocabulary)
 
 
-def values_by_key(table: NodeTable, nodes: Array) -> dict[str, Values]:
-    """The annotations of some nodes, with the keys in the order in which they first appear."""
+def values_by_key(table: NodeTable, nodes: Array, as_words: bool = False) -> dict[str, Values]:
+    """The annotations of some nodes, with the keys in the order in which they first appear.
+
+    With `as_words`, numbers are left as they were typed.
+    """
     from cpu_fallback.hash_slots import table_size
     from gpuphylo.trees._fields import KEY, WORD, read_fields
 
@@ -53,12 +64,13 @@ def values_by_key(table: NodeTable, nodes: Array) -> dict[str, Values]:
     room = int(np.count_nonzero((text == ord(",")) | (text == ord("=")))) + 1
     slots, spans = np.zeros(table_size(3 * room), np.int32), np.zeros((2 * room + 1, 2), np.int64)
     fields, numbers = np.empty((room, 4), np.int32), np.empty(room)
-    count = read_fields(offsets, text, slots, spans, fields, numbers)
+    count = read_fields(offsets, text, as_words, slots, spans, fields, numbers)
     fields, numbers = fields[:count], numbers[:count]
     typed = [text[a:b].tobytes().decode().strip() for a, b in spans[1 : spans[0, 0] + 1].tolist()]
     # The kernel leaves a few numbers to Python, such as those that it cannot round with certainty.
     late = np.array([float(word) if _NUMBER.fullmatch(word) else math.nan for word in [*typed, ""]])
     is_late = np.array([bool(_NUMBER.fullmatch(word)) for word in [*typed, ""]])[fields[:, WORD]]
+    is_late &= not as_words
     numbers[is_late], fields[is_late, WORD] = late[fields[is_late, WORD]], -1
     vocabulary = [word[1:-1] if is_quoted(word) else word for word in typed]
     everything = Values(annotated[fields[:, 0]], fields[:, 2], numbers, fields[:, WORD], vocabulary)
@@ -70,20 +82,34 @@ def values_by_key(table: NodeTable, nodes: Array) -> dict[str, Values]:
     return {vocabulary[keys[group[0]]]: everything.where(group) for group in groups}
 
 
-def numbers_under(key: str, table: NodeTable) -> tuple[Array, Array]:
-    """Each node's number under one key, or NaN; and the nodes that have something else there."""
-    numbers, others = np.full(len(table.nodes), np.nan), [np.empty(0, np.int64)]
-    for start in range(0, len(numbers), _ROWS_A_CALL):
-        nodes = np.arange(start, min(start + _ROWS_A_CALL, len(numbers)))
-        if values := values_by_key(table, nodes).get(key):
-            numbers[nodes[values.positions]] = values.numbers
-            others.append(nodes[values.positions[(values.words >= 0) | (values.items > 0)]])
-    return numbers, np.concatenate(others)
+class Numbers(NamedTuple):
+    numbers: Array
+    """For each node; NaN for none."""
+    others: Array
+    """The nodes that have text or a list instead."""
+
+
+def numbers_under(keys: Collection[str], table: NodeTable) -> dict[str, Numbers]:
+    """For those of the keys that occur. A number in quotes counts, as MrBayes writes some so."""
+    found: dict[str, Numbers] = {}
+    for start in range(0, len(table.nodes), _ROWS_A_CALL):
+        nodes = np.arange(start, min(start + _ROWS_A_CALL, len(table.nodes)))
+        by_key = values_by_key(table, nodes)
+        for key in by_key.keys() & keys:
+            values = by_key[key]
+            numbers, others = found.get(key) or (np.full(len(table.nodes), np.nan), nodes[:0])
+            spelled = np.array([*map(number_in, values.vocabulary), np.nan])[values.words]
+            read = np.where(values.words < 0, values.numbers, spelled)
+            is_other = (values.items > 0) | (values.is_text() & np.isnan(read))
+            numbers[nodes[values.positions[~is_other]]] = read[~is_other]
+            found[key] = Numbers(numbers, np.append(others, nodes[values.positions[is_other]]))
+    return found
 
 
 def _as_array(values: Values, nodes: int) -> Array:
     """Floats for numbers, a column an item for lists of numbers, and otherwise objects."""
-    width, is_numeric = int(values.items.max()), bool((values.words < 0).all())
+    width = int(values.items.max())
+    is_numeric = (values.words < 0).any() and not values.is_text().any()
     sizes = np.bincount(values.positions)
     if is_numeric and (not width or (values.items.all() and (sizes[sizes > 0] == width).all())):
         out: Array = np.full((nodes, max(width, 1)), np.nan)
@@ -122,10 +148,21 @@ class Annotations(Mapping[str, Array]):
         return f"<Annotations: {list(self)}>"
 
 
+def _quoted_text(text: str) -> str:
+    """Readers know no escapes inside a comment, so what would end one gets a look-alike."""
+    safe = re.sub(r"[\r\n]", " ", text)
+    if re.search(r"[][]", re.sub(r"\[[^][]*\]", "", safe)):
+        safe = safe.translate(str.maketrans("[]", "()"))
+    if '"' in safe and ("'" in safe or safe.count('"') % 2):
+        safe = safe.replace('"', "'")
+    if safe != text:
+        warn(f"the state {quoted(text)} cannot stand in a comment, and is written {quoted(safe)}.")
+    return f"'{safe}'" if '"' in safe else f'"{safe}"'
+
+
 def _text_of(value: Any) -> str:
     if isinstance(value, str):
-        # Readers know no escapes inside a comment, so what would end one gets a look-alike.
-        return '"' + value.translate(str.maketrans('"[];\n\r', "'(),  ")) + '"'
+        return _quoted_text(value)
     if isinstance(value, list | tuple):
         return "{" + ",".join(map(_text_of, value)) + "}"
     with contextlib.suppress(KeyError):

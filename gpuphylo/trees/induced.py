@@ -1,6 +1,7 @@
 """A tree prepared for last common ancestor (LCA) queries, and its induced subtrees."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,10 +11,21 @@ from gpuphylo.runtime.messages import listed, near_matches
 from gpuphylo.trees import _induced
 from gpuphylo.trees._labels import is_name, joined_label
 from gpuphylo.trees.forest import Forest
-from gpuphylo.trees.names import name_keys
-from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.labels import Label
+from gpuphylo.trees.names import name_keys, unquote
+from gpuphylo.trees.node_table import ANNOTATION, LABEL, NodeTable
+from gpuphylo.trees.node_values import needs_mending
 from gpuphylo.trees.pruning import keep_taxa
 from gpuphylo.trees.sides import links
+
+
+def _has_plain_labels(table: NodeTable) -> bool:
+    """Whether each label is just a name or just numbers, and there are no annotations."""
+    if ANNOTATION in table.columns:
+        return False
+    tokens = set(table.texts(LABEL, np.flatnonzero(table.labels >= 0)))
+    labels = (Label.of(unquote(token)) for token in tokens)
+    return not any(label.fields or (label.name and label.support) for label in labels)
 
 
 class Ancestry:
@@ -37,6 +49,7 @@ class Ancestry:
         self.paths = np.empty((len(table.lengths), 3))
         if table.lengths.size:
             _induced.root_paths(self.parents, table.lengths, self.paths)
+        self.needs_mending = needs_mending(table) and not _has_plain_labels(table)
         self.jumps = np.empty((len(table.labels), 3), np.int64)
         if table.labels.size:
             _induced.link_labels(self.parents, table.labels, table.label_text.pair, self.jumps)
@@ -62,7 +75,7 @@ def _joined_lengths(table: NodeTable, ancestry: Ancestry, sources: Array, above:
         total, error, known = (ancestry.paths[sources] - ancestry.paths[above]).T
     summed = np.where(known > 0, total + error, np.nan)
     lengths = np.where(ancestry.parents[sources] == above, table.lengths[sources], summed)
-    lengths[-1] = table.lengths[-1]
+    lengths[-1] = table.lengths[-1] + ancestry.paths[sources[-1], :2].sum()
     return lengths
 
 
@@ -79,7 +92,10 @@ def _joined_labels(table: NodeTable, ancestry: Ancestry, sources: Array, above: 
 
 def induced_subtree(tree: Forest, ancestry: Ancestry, numbers: Array) -> Forest:
     """What pruning to the sorted taxa `numbers` gives, without a visit to any other node."""
-    table, order = tree.node_table, np.argsort(ancestry.position_of[numbers])
+    if ancestry.needs_mending:  # every node on the way up may have mutations to add
+        return keep_taxa(tree, np.isin(np.arange(len(tree.taxa)), numbers), False, 1)
+    table = tree.node_table
+    order = np.argsort(ancestry.position_of[numbers])
     positions = ancestry.position_of[numbers][order].astype(np.int64)
     codes, sources = np.empty((2, 2 * len(positions)), np.int32)
     stack = np.empty((len(positions), 3), np.int64)
@@ -98,4 +114,5 @@ def induced_subtree(tree: Forest, ancestry: Ancestry, numbers: Array) -> Forest:
         table.edited(np.array([0, size]), codes, sources, **joined), taxa, tree.metadata
     )
     # No taxon is left to drop, but an unrooted tree must not gain a two-child root.
+    subtree = replace(subtree, node_table=subtree.node_table.compact())
     return keep_taxa(subtree, np.ones(len(taxa), bool), False, 1, table.root_degrees())

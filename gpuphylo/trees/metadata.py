@@ -37,6 +37,8 @@ class TreeFile:
     is_mcmc_log: bool = False
     runs: list[str] = field(default_factory=list)
     """The values of a log's `Replicate_ID` column, in order of appearance."""
+    lost_comment: str = ""
+    """The first comment on a node that is no annotation, if those were read. It is not pickled."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,8 @@ class TreeMetadata:
     records: Array
     other_inputs: tuple[str, ...] = ()
     """The paths of further files that these trees were computed from."""
+    pruned_taxa: tuple[str, ...] = ()
+    """Those that `--missing common` has removed, for messages. They are not pickled."""
 
     @classmethod
     def numbered(cls, file: TreeFile | str, count: int, first: int = 1) -> "TreeMetadata":
@@ -72,7 +76,8 @@ class TreeMetadata:
         shifts = offsets_of([len(part.files) for part in parts])[:-1]
         records["file"] += np.repeat(shifts, [len(part) for part in parts]).astype(np.int32)
         others = dict.fromkeys(path for part in parts for path in part.other_inputs)
-        return cls(tuple(file for part in parts for file in part.files), records, tuple(others))
+        files = tuple(file for part in parts for file in part.files)
+        return cls(files, records, tuple(others), parts[0].pruned_taxa)
 
     @property
     def first_file(self) -> str:
@@ -96,13 +101,22 @@ class TreeMetadata:
         return [path for path in self.inputs if path not in whole]
 
     def computed_from(self, other: "TreeMetadata") -> "TreeMetadata":
-        return replace(self, other_inputs=tuple(dict.fromkeys([*self.other_inputs, *other.inputs])))
+        inputs = tuple(dict.fromkeys([*self.other_inputs, *other.inputs]))
+        return replace(self, other_inputs=inputs, pruned_taxa=other.pruned_taxa)
 
     def __len__(self) -> int:
         return len(self.records)
 
     def take(self, trees: Array) -> "TreeMetadata":
-        return TreeMetadata(self.files, self.records[trees], self.other_inputs)
+        return replace(self, records=self.records[trees])
+
+    def marked(self, trees: Array, rooting: int) -> "TreeMetadata":
+        """With the flagged trees marked as `ROOTED` or `UNROOTED`."""
+        if not trees.any():
+            return self
+        records = self.records.copy()
+        records["rooting"][trees] = rooting
+        return replace(self, records=records)
 
     def describe(self, tree: int) -> str:
         record = self.records[tree]

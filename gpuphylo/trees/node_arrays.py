@@ -5,7 +5,7 @@ import numpy as np
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.names import unquote
-from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.node_table import LABEL, NodeTable
 from gpuphylo.trees.sides import links
 
 
@@ -17,7 +17,7 @@ def inner_labels(table: NodeTable) -> Array:
     """An object array, in which a node with no label has the empty string."""
     labels, labelled = np.full(len(table.nodes), "", object), np.flatnonzero(table.labels >= 0)
     if len(labelled):
-        labels[labelled] = [unquote(token) for token in table.label_tokens(labelled)]
+        labels[labelled] = [unquote(token) for token in table.texts(LABEL, labelled)]
     return labels
 
 

@@ -59,11 +59,29 @@ class NodeTable:
     def label_text(self) -> RaggedArray:
         return self.columns.get(LABEL, _NO_LABELS).pool or _NO_TEXT
 
-    def label_tokens(self, nodes: Array) -> list[str]:
-        """The labels of these nodes, which must have one, as Newick has them."""
-        offsets, text = self.label_text.take(self.labels[nodes].astype(np.int64))
+    def texts(self, name: str, nodes: Array) -> list[str]:
+        """What a column of text holds for these nodes; the empty string where it has nothing."""
+        rows, pool = self.text_column(name)
+        if not (rows.size and pool.values.size):
+            return [""] * len(nodes)
+        rows = rows[nodes].astype(np.int64)
+        offsets, text = pool.take(rows[rows >= 0])
         data = text.tobytes()
-        return [data[start:stop].decode() for start, stop in itertools.pairwise(offsets.tolist())]
+        found = (data[start:stop].decode() for start, stop in itertools.pairwise(offsets.tolist()))
+        return [next(found) if row >= 0 else "" for row in rows.tolist()]
+
+    def with_texts(self, name: str, nodes: Array, texts: Sequence[str]) -> "NodeTable":
+        """With these texts in a column, in place of what the nodes had. Other nodes keep theirs."""
+        rows, pool = self.text_column(name)
+        if not len(nodes) or not (rows.size or any(texts)):
+            return self
+        rows = rows.copy() if rows.size else np.full(len(self.nodes), -1, np.int32)
+        new_rows = len(pool.offsets) - 1 + np.arange(len(nodes))
+        rows[nodes] = np.where(list(map(bool, texts)), new_rows, -1)
+        added = packed_text([text.encode() for text in texts])
+        offsets = joined_offsets([pool.offsets, added.offsets])
+        pool = RaggedArray(offsets, np.concatenate((pool.values, added.values)))
+        return self.with_column(name, Column(rows, -1, pool))
 
     def with_column(self, name: str, column: Column) -> "NodeTable":
         return replace(self, columns={**self.columns, name: column})
@@ -111,6 +129,10 @@ class NodeTable:
         columns = {n: replace(c, values=c.values.copy()) for n, c in self.columns.items()}
         return NodeTable(self.offsets, self.nodes.copy(), columns)
 
+    def compact(self) -> "NodeTable":
+        """Without the text of other trees, which a table that was cut from a larger one shares."""
+        return replace(self, columns={name: one.compact() for name, one in self.columns.items()})
+
     def take(self, trees: Array) -> "NodeTable":
         offsets, nodes = row_positions(self.offsets, trees)
         columns = {name: column.take(nodes) for name, column in self.columns.items()}
@@ -130,6 +152,12 @@ class NodeTable:
 
     def root_degrees(self) -> Array:
         return np.maximum(-self.nodes[self.offsets[1:] - 1], 0)
+
+    def is_inner_branch(self) -> Array:
+        """For each node, whether it is neither a leaf nor a root."""
+        flags = self.nodes < 0
+        flags[self.offsets[1:] - 1] = False
+        return flags
 
     def leaf_counts(self) -> Array:
         from gpuphylo.trees._walks import count_leaves

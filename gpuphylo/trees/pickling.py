@@ -1,7 +1,6 @@
 """A forest as the plain dictionary that pickles store. Every earlier version must still open."""
 
 import os
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from gpuphylo.trees.metadata import RECORD, TreeFile, TreeMetadata
 from gpuphylo.trees.node_table import LABEL, LENGTH, NodeTable
 
 VERSION = 2
+_OF_FILES = ("name", "path", "trees", "is_mcmc_log", "runs")
 
 
 def to_state(forest: Forest) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def to_state(forest: Forest) -> dict[str, Any]:
             name: (column.values, column.missing, column.pool and column.pool.pair)
             for name, column in ((name, one.compact()) for name, one in table.columns.items())
         },
-        "files": [asdict(file) for file in metadata.files],
+        "files": [{key: getattr(file, key) for key in _OF_FILES} for file in metadata.files],
         "other_inputs": metadata.other_inputs,
         **{name: metadata.records[name].copy() for name in RECORD.names or ()},
     }

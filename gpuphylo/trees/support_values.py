@@ -1,4 +1,4 @@
-"""Support as numbers: from labels, from a part of labels such as `88.5/97`, or from annotations."""
+"""The one reader of support, in labels and annotations, however a program has written it."""
 
 import math
 import numbers
@@ -7,11 +7,13 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, packed_text, row_of
-from gpuphylo.runtime.messages import listed, near_matches, quoted
+from gpuphylo.runtime.messages import listed, near_matches, note, quoted, warn
 from gpuphylo.runtime.options import shown
 from gpuphylo.trees import annotations
+from gpuphylo.trees.annotation_keys import SUPPORT_KEYS
 from gpuphylo.trees.column import Column
-from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.labels import Label, number_in
 from gpuphylo.trees.names import unquote
 from gpuphylo.trees.node_table import LABEL, NodeTable
 
@@ -30,75 +32,132 @@ def checked_support_source(source: object) -> int | str | None:
     )
 
 
-def _from_annotation(table: NodeTable, metadata: TreeMetadata, key: str) -> Array:
-    values, others = annotations.numbers_under(key, table)
-    if len(others):
-        where = metadata.describe(row_of(table.offsets, others[0]))
-        raise InputError(f"{where}: the annotation {quoted(key)} is not one number, so no support")
-    if np.isnan(values).all() and (table.nodes < 0).sum() > len(table):
-        keys = list(annotations.values_by_key(table, np.arange(table.offsets[1])))
-        has = f"It has {listed(keys)}.{near_matches([key], keys)}" if keys else "It has none."
-        raise InputError(f"{metadata.describe(0)}: no node has the annotation {quoted(key)}. {has}")
-    return values
-
-
-def _from_labels(table: NodeTable, metadata: TreeMetadata, part: int, allow_names: bool) -> Array:
+def _plain_numbers(table: NodeTable, part: int) -> tuple[Array, dict[int, Label]]:
+    """The numbers that the kernel can read in the labels, and the other labels by node."""
     from gpuphylo.trees._fields import read_label_parts
-    from gpuphylo.trees._labels import is_name
 
-    values, is_branch = np.full(len(table.nodes), np.nan), table.labels >= 0
-    if not is_branch.size:
-        return values
-    is_branch[table.offsets[1:] - 1] = False
-    nodes, found = np.flatnonzero(is_branch), np.empty(int(is_branch.sum()))
-    labels = table.label_text.take(table.labels[nodes].astype(np.int64))
-    read_label_parts(*annotations.terminated(labels), part, found)
+    values = np.full(len(table.nodes), np.nan)
+    if not table.labels.size:
+        return values, {}
+    nodes = np.flatnonzero((table.labels >= 0) & table.is_inner_branch())
+    found = np.empty(len(nodes))
+    texts = table.label_text.take(table.labels[nodes].astype(np.int64))
+    read_label_parts(*annotations.terminated(texts), part, found)
     values[nodes] = found
-    doubtful = nodes[np.isnan(found)]
-    for node, token in zip(doubtful.tolist(), table.label_tokens(doubtful), strict=True):
-        parts = (label := unquote(token)).split("/")
-        try:
-            text = parts[part - 1] if part else label
-            values[node] = float(text) if text else math.nan  # IQ-TREE may leave a part empty
-            if text and not math.isfinite(values[node]):
-                raise ValueError(text)
-        except (IndexError, ValueError):
-            values[node] = math.nan
-            is_a_name = is_name(table.label_text.pair, int(table.labels[node]))
-            if allow_names and is_a_name:
-                continue
-            fault = f"has no number as its part {part}" if part else "is not one number"
-            remedy = " Choose one of its parts with --support-from 1, 2 and so on."
-            raise InputError(
-                f"{metadata.describe(row_of(table.offsets, node))}: the label {quoted(label)} "
-                f"{fault}, so it is no support value.{remedy * (not part and not is_a_name)}"
-            ) from None
-    return values
+    others = nodes[np.isnan(found)]
+    labels = map(Label.of, map(unquote, table.texts(LABEL, others)))
+    return values, dict(zip(others.tolist(), labels, strict=True))
 
 
-def support_values(
-    table: NodeTable,
-    metadata: TreeMetadata,
-    source: int | str | None = None,
-    allow_names: bool = False,
-) -> Array:
-    """Each inner branch's support, and NaN at all other nodes and where there is none.
+class SupportReader:
+    """Reads batch after batch of trees. `report` then says what was guessed or looks wrong."""
 
-    A label that is a clade's name is an error, unless `allow_names` makes it no support.
-    """
-    if isinstance(source, str):
-        values = _from_annotation(table, metadata, source)
-    else:
-        values = _from_labels(table, metadata, source or 0, allow_names)
-    values[table.nodes >= 0] = values[table.offsets[1:] - 1] = np.nan
-    return values
+    def __init__(self, source: object = None, allow_names: bool = True) -> None:
+        """Without `allow_names`, a label that is only a clade's name is an error."""
+        self._source = checked_support_source(source)
+        self._allow_names = allow_names
+        self.key: str | None = None
+        """The annotation, or the field of ASTRAL's, that support has been read from."""
+        self.largest = -math.inf
+        self.first_with_shares = ""
+        """The first tree whose support runs from 0 to 1."""
+        self.first_with_percentages = ""
+
+    def _no_number(self, forest: Forest, node: int, label: Label) -> InputError:
+        tree = forest.metadata.describe(row_of(forest.node_table.offsets, node))
+        fault = f"has no number as its part {self._source}" if self._source else "is not one number"
+        message = f"{tree}: the label {quoted(label.text)} {fault}, so it is no support value."
+        if label.support and not self._source:
+            message += " Choose one of its parts with --support-from 1, 2 and so on."
+        return InputError(message)
+
+    def _from_labels(self, forest: Forest, part: int) -> Array:
+        values, others = _plain_numbers(forest.node_table, part)
+        for node, label in others.items():
+            parts = label.numbers
+            if part and label.is_name_first:
+                parts.insert(0, math.nan)
+            if parts and (len(parts) < part if part else len(parts) > 1):
+                raise self._no_number(forest, node, label)
+            if parts:
+                values[node] = parts[max(part - 1, 0)]
+            if label.support.startswith("[") and not part:
+                self.key = "pp1"
+        if not part and forest.node_table.has_annotations:
+            self._fill_from_annotations(forest.node_table, values)
+        if not (self._allow_names or self.key):
+            for node, label in others.items():
+                if not label.support:
+                    raise self._no_number(forest, node, label)
+        return values
+
+    def _fill_from_annotations(self, table: NodeTable, values: Array) -> None:
+        """For the trees whose labels have no support."""
+        is_bare = table.count(~np.isnan(values)) == 0
+        if not is_bare.any():
+            return
+        found = annotations.numbers_under(SUPPORT_KEYS, table)
+        for key in (key for key in SUPPORT_KEYS if key in found):
+            under_key = np.where(table.is_inner_branch(), found[key].numbers, np.nan)
+            has_key = is_bare & (table.count(~np.isnan(under_key)) > 0)
+            np.copyto(values, under_key, where=np.repeat(has_key, np.diff(table.offsets)))
+            is_bare &= ~has_key
+            if has_key.any():
+                self.key = self.key or key
+
+    def _from_key(self, forest: Forest, key: str) -> Array:
+        table = forest.node_table
+        values = np.full(len(table.nodes), np.nan)
+        if found := annotations.numbers_under([key], table).get(key):
+            if len(found.others):
+                tree = forest.metadata.describe(row_of(table.offsets, found.others[0]))
+                raise InputError(
+                    f"{tree}: the annotation {quoted(key)} is not one number, so no support"
+                )
+            values = found.numbers
+        label_keys: dict[str, str] = {}
+        for node, label in _plain_numbers(table, 0)[1].items():
+            label_keys |= (fields := label.fields)
+            if key in fields:
+                values[node] = number_in(fields[key])
+        if not np.isnan(values).all():
+            self.key = key
+        elif self.key is None and table.is_inner_branch().any():
+            keys = [*annotations.values_by_key(table, np.arange(table.offsets[1])), *label_keys]
+            has = f"It has {listed(keys)}.{near_matches([key], keys)}" if keys else "It has none."
+            tree = forest.metadata.describe(0)
+            raise InputError(f"{tree}: no node has the annotation {quoted(key)}. {has}")
+        return np.where(table.is_inner_branch(), values, np.nan)
+
+    def read(self, forest: Forest) -> Array:
+        """Each inner branch's support, and NaN at all other nodes and where there is none."""
+        if isinstance(self._source, str):
+            values = self._from_key(forest, self._source)
+        else:
+            values = self._from_labels(forest, self._source or 0)
+        largest = np.fmax.reduceat(values, forest.node_table.offsets[:-1])
+        self.largest = np.fmax.reduce(largest, initial=self.largest)
+        for tree in np.flatnonzero((largest > 0) & (largest <= 1))[:1]:
+            self.first_with_shares = self.first_with_shares or forest.metadata.describe(tree)
+        for tree in np.flatnonzero(largest > 1)[:1]:
+            described = forest.metadata.describe(tree)
+            self.first_with_percentages = self.first_with_percentages or described
+        return values
+
+    def report(self) -> None:
+        if self.key and self._source is None:
+            note(f"Support was read from {quoted(self.key)}; --support-from chooses another key.")
+        if self.first_with_shares and self.first_with_percentages:
+            warn(
+                f"the trees' support seems to be on two scales: up to 1 in {self.first_with_shares}"
+                f", and up to {self.largest:g} in others, such as {self.first_with_percentages}. "
+                "The values were taken as written. Treat each kind of tree on its own."
+            )
 
 
-def with_support_as_labels(
-    table: NodeTable, metadata: TreeMetadata, source: int | str
-) -> NodeTable:
-    values = support_values(table, metadata, source)
-    has_value, rows = np.isfinite(values), np.full(len(values), -1, np.int32)
+def with_support_as_labels(table: NodeTable, values: Array) -> NodeTable:
+    has_value = np.isfinite(values)
+    rows = np.full(len(values), -1, np.int32)
     distinct, rows[has_value] = np.unique(values[has_value], return_inverse=True)
-    texts = packed_text([repr(value).encode() for value in distinct.tolist()])
+    texts = packed_text([repr(value).removesuffix(".0").encode() for value in distinct.tolist()])
     return table.with_column(LABEL, Column(rows, -1, texts))

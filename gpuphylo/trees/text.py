@@ -2,15 +2,16 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, packed_text
+from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of, packed_text
 from gpuphylo.runtime.parallel import batches
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import ROOTED, UNROOTED
 from gpuphylo.trees.names import newick_token
-from gpuphylo.trees.node_table import ANNOTATION, NodeTable
+from gpuphylo.trees.node_table import ANNOTATION, LABEL, NodeTable
 
 ANNOTATIONS_DROPPED = "Newick output drops the annotations; a name that ends in .nex keeps them."
 _ROOTING_MARKS = {ROOTED: "[&R] ", UNROOTED: "[&U] "}
@@ -49,7 +50,21 @@ def _nexus_trees(forest: Forest, keys: Iterable[int]) -> Iterator[bytes]:
             metadata.names(), rootings, _weight_marks(weights, (weights != 1).any()), strict=True
         )
     ]
-    return _lines(forest.node_table, list(map(str, keys)), prefixes)
+    return _lines(_with_decimal_points(forest.node_table), list(map(str, keys)), prefixes)
+
+
+def _with_decimal_points(table: NodeTable) -> NodeTable:
+    """BEAST 2 takes the label `75` for a node's number, and crashes. It reads `75.0` as a label."""
+    if not table.labels.size:
+        return table
+    column = table.columns[LABEL].compact()
+    offsets, text = column.pool or table.label_text
+    others_before = offsets_of(~np.isin(text, list(b"0123456789")))[offsets]
+    is_whole = (np.diff(others_before) == 0) & (np.diff(offsets) > 0)
+    ends = offsets[1:][is_whole]
+    text = np.insert(text, np.repeat(ends, 2), np.tile(list(b".0"), len(ends)))
+    pool = RaggedArray(offsets + 2 * offsets_of(is_whole), text)
+    return table.with_column(LABEL, replace(column, pool=pool))
 
 
 def nexus(forest: Forest) -> Iterator[bytes]:

@@ -8,6 +8,7 @@ from typing import IO, TYPE_CHECKING, Any, overload
 
 import numpy as np
 
+from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, read_only
 from gpuphylo.runtime.files import output_stream
 from gpuphylo.runtime.messages import counted, note, printable
@@ -26,6 +27,12 @@ class _Trees:
     """What `TreeSet` and `Tree` share."""
 
     def __init__(self, forest: Forest) -> None:
+        if not isinstance(forest, Forest):
+            raise InputError(
+                f"{type(self).__name__}(...) is not called directly. For text, tree objects or a "
+                "list of them, call gpuphylo.parse_trees(...), and for files gpuphylo.read_trees"
+                "(...). Both give a TreeSet, whose [0] is a Tree."
+            )
         self._forest = forest
 
     @property
@@ -169,7 +176,8 @@ class Tree(_Trees):
         """The subtree on some of the taxa, as `prune` would give it.
 
         The first call prepares the tree. After that, the time of a call depends on the number of
-        taxa asked for, and hardly on the size of the tree.
+        taxa asked for, and hardly on the size of the tree, unless that has annotations. Values that
+        no longer hold are dropped without `prune`'s warning.
 
         Parameters
         ----------

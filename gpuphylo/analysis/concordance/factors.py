@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.cautions import warn_of_weights
+from gpuphylo.analysis.cautions import warn_of_weights, without_labels
 from gpuphylo.analysis.concordance import counting
 from gpuphylo.analysis.concordance.species_tree import SpeciesTree
 from gpuphylo.analysis.editing.rooted_trees import rooted_on
@@ -22,6 +22,8 @@ from gpuphylo.trees.annotations import annotated
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.names import name_keys, name_list
+from gpuphylo.trees.node_table import LENGTH
+from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.pruning import without_unary_nodes
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 from gpuphylo.trees.treeset import Tree
@@ -96,13 +98,14 @@ class Concordance(TreeResult):
             f"The species tree has {100 * self.quartet_score:.1f} % of the quartets of "
             f"{counted(self.genes, 'gene')}."
         )
+        if math.isnan(self.quartet_score):
+            found = f"None of the {counted(self.genes, 'gene')} resolves any quartet."
         if not factors:
             return f"{found} No gene decides any branch."
         majority = sum(factor > 50 for factor in factors)
         return (
             f"{found} {majority:,} of its {counted(len(factors), 'branch', 'branches')} are in "
-            "most "
-            f"of the genes that can decide them; the median gCF is {np.median(factors):.0f} %."
+            f"most of the genes that can decide them; the median gCF is {np.median(factors):.0f} %."
         )
 
     def to_columns(self) -> Table:
@@ -238,7 +241,7 @@ def concordance_of(tree: Forest, genes: Forest, engine: Engine) -> Concordance:
         raise InputError(
             f"{tree.metadata.describe(0)}: concordance takes up to {counting.MOST_TAXA:,} taxa"
         )
-    table = without_unary_nodes(tree.node_table, len(tree.taxa))
+    table = without_unary_nodes(tree.keeping([LENGTH]), Losses("Concordance")).node_table
     tree = Forest(table, tree.taxa, tree.metadata.computed_from(genes.metadata))
     species = SpeciesTree(tree)
     counts = counting.count_genes(
@@ -305,6 +308,7 @@ def concordance(
     """
     options = AnalysisOptions(False, None, cpu_engine(device, threads, progress, "concordance"))
     species = options.only_tree(options.load(tree, "the species tree"), "the species tree")
-    species, forest = rooted_on(outgroup, species), options.load_topologies(genes, "genes")
+    species = rooted_on(outgroup, without_labels(species, "concordance"))
+    forest = options.load_topologies(genes, "genes")
     warn_of_weights(forest.metadata, "concordance")
     return concordance_of(species, forest, options.engine)

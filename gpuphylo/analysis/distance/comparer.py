@@ -35,8 +35,18 @@ class Comparer:
         engine: Engine,
         profile: SplitProfile | None = None,
     ) -> "Comparer":
-        if options.support_from is not None:
-            forest, profile = options.with_support_labels(forest), None
+        if options.weights == "support":
+            return cls._of_labelled(options.with_support_labels(forest), options, engine)
+        return cls._of_labelled(forest, options, engine, profile)
+
+    @classmethod
+    def _of_labelled(
+        cls,
+        forest: Forest,
+        options: MetricOptions,
+        engine: Engine,
+        profile: SplitProfile | None = None,
+    ) -> "Comparer":
         if forest.same_taxa:
             options = replace(options, missing=None)
             profile = profile or build_profile(
@@ -69,9 +79,7 @@ class Comparer:
             return self.among(some, use=Use.EVERY_PAIR).job.cell_cost
 
     def of_trees(self, trees: Array) -> "Comparer":
-        return Comparer.of(
-            self.forest.take(trees), replace(self.options, support_from=None), self.engine
-        )
+        return self._of_labelled(self.forest.take(trees), self.options, self.engine)
 
     def among_all(self, use: Use = Use.MATRIX) -> DistancePlan:
         trees = self.profile or self.forest.keeping(self.options.columns)

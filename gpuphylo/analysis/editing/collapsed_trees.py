@@ -1,83 +1,125 @@
 """`collapse`."""
 
-import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from gpuphylo.analysis.inputs import Trees, as_forest
 from gpuphylo.errors import InputError
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, warn
 from gpuphylo.runtime.options import real_number
 from gpuphylo.runtime.parallel import thread_count
+from gpuphylo.trees.collapsing import Branches, collapsed
+from gpuphylo.trees.dating import is_time_tree
 from gpuphylo.trees.forest import Forest
-from gpuphylo.trees.metadata import ROOTED
+from gpuphylo.trees.metadata import ROOTED, UNROOTED
 from gpuphylo.trees.node_arrays import lengths_of
-from gpuphylo.trees.pruning import contracted
-from gpuphylo.trees.sides import root_children
-from gpuphylo.trees.support_values import checked_support_source, support_values
+from gpuphylo.trees.node_values import Losses
+from gpuphylo.trees.support_values import SupportReader
 from gpuphylo.trees.treeset import TreeSet
 
 
 class Collapsing:
     def __init__(
-        self, support: float | None, length: float | None, support_from: int | str | None
+        self,
+        support: float | None,
+        length: float | None,
+        support_from: int | str | None,
+        keep_depths: bool | None,
     ) -> None:
         if (support is None) == (length is None):
             raise InputError("give either --support or --length")
         if support is None and support_from is not None:
             raise InputError("--support-from goes with --support")
-        self._kind = "length" if support is None else "support"
-        self._cutoff = real_number(
-            self._kind, length if support is None else support, -1 if length is None else 0
-        )
-        self._source = checked_support_source(support_from)
-        self.collapsed = self._unmeasured = 0
-        self._largest = -math.inf
+        if support is None:
+            self._kind, self._cutoff = "length", real_number("length", length, 0)
+        else:
+            self._kind, self._cutoff = "support", real_number("support", support, -1)
+        self._keep_depths = keep_depths
+        self._reader = SupportReader(support_from)
+        self._losses = Losses("Collapsing")
+        self.collapsed = 0
+        self._measured = self._unmeasured = 0
+        self._has_time_trees = self._has_moved_rooted_tips = False
+
+    def _join_root_halves(
+        self, forest: Forest, branches: Branches, values: Array, is_dated: Array
+    ) -> Array:
+        """Give both halves of a root's branch its value. Returns the branches to count and judge.
+
+        A rooted tree's basal clades keep their own values, but their split is not lost for being
+        cut in two short halves.
+        """
+        basal, is_counted = branches.basal, branches.is_inner.copy()
+        rootings = forest.metadata.records["rooting"][branches.has_double_root]
+        are_clades = (rootings == ROOTED) | is_dated[branches.has_double_root]
+        is_split = is_counted[basal].all(axis=1)
+        halves = values[basal]
+        whole = np.fmax(*halves.T)
+        if self._kind == "length":
+            whole = np.where(np.isnan(halves).any(axis=1), whole, halves.sum(axis=1))
+            is_one = ~are_clades | ((halves <= self._cutoff).all(axis=1) & (whole > self._cutoff))
+        else:
+            differ = np.abs(halves[:, 0] - halves[:, 1]) > 0
+            is_one = ~are_clades & ((rootings == UNROOTED) | ~differ)
+        values[basal[is_one & is_split]] = whole[is_one & is_split, None]
+        is_counted[basal[is_one & is_split, 1]] = False
+        # Beside a lone outgroup, the other half is a part of that leaf's branch.
+        of_a_leaf = basal[~are_clades & ~is_split]
+        values[of_a_leaf] = np.nan
+        is_counted[of_a_leaf] = False
+        return is_counted
 
     def _collapse(self, forest: Forest) -> Forest:
-        table, metadata = forest.node_table, forest.metadata.take(np.arange(len(forest)))
-        is_branch, by_length = table.nodes < 0, self._kind == "length"
-        is_branch[table.offsets[1:] - 1] = False
-        values = (
-            lengths_of(table) if by_length else support_values(table, metadata, self._source, True)
-        )
-        # The two branches at a root are one split. If only one has the label, the other follows it.
-        halves = root_children(table)[
-            (table.root_degrees() == 2) & (metadata.records["rooting"] != ROOTED)
-        ]
-        halves = halves[is_branch[halves].all(axis=1) & np.isnan(values[halves]).any(axis=1)]
-        values[halves] = np.fmax(*values[halves].T)[:, None]
-        goes = is_branch & (values <= self._cutoff)
-        self.collapsed += int(goes.sum() - goes[halves[:, 0]].sum())
-        self._unmeasured += int(
-            np.isnan(values[is_branch]).sum() - np.isnan(values[halves[:, 0]]).sum()
-        )
-        self._largest = np.fmax.reduce(values[is_branch], initial=self._largest)
-        collapsed = contracted(table, ~goes)
-        metadata.records["rooting"][forest.is_rooted & (collapsed.root_degrees() > 2)] = ROOTED
-        return Forest(collapsed, forest.taxa, metadata)
+        branches, is_dated = Branches(forest.node_table), is_time_tree(forest)
+        if self._kind == "length":
+            values = branches.total(lengths_of(forest.node_table))
+        else:
+            values = branches.largest(self._reader.read(forest))
+        is_counted = self._join_root_halves(forest, branches, values, is_dated)
+        goes = branches.is_inner & (values <= self._cutoff)
+        self.collapsed += int(goes[is_counted].sum())
+        self._unmeasured += int(np.isnan(values[is_counted]).sum())
+        self._measured += int((~np.isnan(values[is_counted])).sum())
+        keeps_depths = np.full(len(forest), bool(self._keep_depths))
+        if self._keep_depths is None:
+            keeps_depths = is_dated
+            is_marked = forest.metadata.records["rooting"] == ROOTED
+            has_lengths = bool(forest.node_table.lengths.size)
+            self._has_time_trees |= bool(is_dated.any())
+            self._has_moved_rooted_tips |= has_lengths and bool((is_marked & ~is_dated).any())
+        return collapsed(forest, branches, goes, keeps_depths, self._losses)
+
+    def _check_scale(self) -> None:
+        cutoff, reader = self._cutoff, self._reader
+        is_mixed = reader.first_with_shares and reader.first_with_percentages
+        if not is_mixed and (0 < reader.largest <= 1 < cutoff or 0 < cutoff < 1 < reader.largest):
+            likely = cutoff / 100 if cutoff > 1 else cutoff * 100
+            warn(
+                f"the cutoff is {cutoff:g}, and the largest support {reader.largest:g}, so they "
+                f"seem to be on different scales. Did you mean --support {likely:g}?"
+            )
 
     def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
         yield from map(self._collapse, forests)
-        cutoff, largest, kind = self._cutoff, self._largest, self._kind
-        if kind == "support" and (0 < largest <= 1 < cutoff or 0 < cutoff < 1 < largest):
-            likely = cutoff / 100 if cutoff > 1 else cutoff * 100
-            warn(
-                f"the cutoff is {cutoff:g}, and the largest support {largest:g}, so they seem to "
-                "be "
-                f"on different scales. Did you mean --support {likely:g}?"
-            )
-        if self._unmeasured and largest == -math.inf:
-            hint = " If it is in an annotation, name that with --support-from." * (
-                kind == "support"
-            )
-            warn(
-                f"none of the {counted(self._unmeasured, 'inner branch', 'inner branches')} has a "
-                f"{kind}, so all stay.{hint}"
-            )
-        stayed = f" {self._unmeasured:,} with no {kind} stayed." * bool(self._unmeasured)
-        note(f"Collapsed {counted(self.collapsed, 'branch', 'branches')}.{stayed}")
+        self._reader.report()
+        self._check_scale()
+        self._losses.warn()
+        if self._unmeasured and not self._measured:
+            branches = counted(self._unmeasured, "inner branch", "inner branches")
+            message = f"none of the {branches} has a {self._kind}, so all stay."
+            if self._kind == "support":
+                message += " If it is in an annotation, name that with --support-from."
+            warn(message)
+        sentences = [f"Collapsed {counted(self.collapsed, 'branch', 'branches')}."]
+        if self._unmeasured:
+            sentences.append(f"{self._unmeasured:,} with no {self._kind} stayed.")
+        if self.collapsed and self._has_time_trees:
+            sentences.append("In time trees, every tip and node has kept its age.")
+        if self.collapsed and self._has_moved_rooted_tips:
+            sentences.append("Their lengths were dropped; for dated trees, give --keep-depths.")
+        note(" ".join(sentences))
 
 
 def collapse(
@@ -86,12 +128,13 @@ def collapse(
     support: float | None = None,
     length: float | None = None,
     support_from: int | str | None = None,
+    keep_depths: bool | None = None,
     threads: int | None = None,
 ) -> TreeSet:
     """The trees without their weak or short inner branches, which leaves polytomies.
 
-    A collapsed branch's length is dropped, and the others keep theirs. A branch with no support or
-    no length stays, and so does one whose label is a clade's name.
+    A branch with no support or no length stays. The mutations of a collapsed branch go to its
+    children, and a warning names the clade names and other annotations that go with its node.
 
     Parameters
     ----------
@@ -103,6 +146,9 @@ def collapse(
         Collapse the branches of this length or less, in place of `support`.
     support_from : int or str, optional
         The part of labels such as `88.5/97` to use, from 1, or the key of an annotation.
+    keep_depths : bool, optional
+        Whether a collapsed branch's length goes to its children, so that every node stays as far
+        from the root. By default it does in a time tree, and is dropped in any other.
     threads : int, optional
         By default, one for each core that the process may use.
 
@@ -116,6 +162,6 @@ def collapse(
     >>> collapse(parse_trees("(A,(B,C)10,(D,E)95);"), support=10)[0].to_newick()
     '(A,B,C,(D,E)95);'
     """
-    collapsing = Collapsing(support, length, support_from)
-    (collapsed,) = collapsing([as_forest(trees, thread_count(threads), annotations=True)])
-    return TreeSet(collapsed)
+    collapsing = Collapsing(support, length, support_from, keep_depths)
+    (forest,) = collapsing([as_forest(trees, thread_count(threads), annotations=True)])
+    return TreeSet(forest)

@@ -1,10 +1,62 @@
 """`prune`."""
 
-from gpuphylo.analysis.inputs import TaxonNames, Trees, as_forest, read_names, taxon_flags
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from gpuphylo.analysis.editing.named_taxa import NamedTaxa, TreeList
+from gpuphylo.analysis.inputs import TaxonNames, Trees, as_forest
 from gpuphylo.errors import InputError
+from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.parallel import thread_count
-from gpuphylo.trees.pruning import drop_taxa
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.node_values import Losses
+from gpuphylo.trees.pruning import keep_taxa, taxa_left, too_few_left
+from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 from gpuphylo.trees.treeset import TreeSet
+
+
+class Pruning:
+    def __init__(
+        self, drop: TaxonNames | None, keep: TaxonNames | None, rooted: bool, threads: int
+    ) -> None:
+        if drop is not None and keep is None:
+            self._named = NamedTaxa(drop, "--drop")
+        elif keep is not None and drop is None:
+            self._named = NamedTaxa(keep, "--keep")
+        else:
+            raise InputError("give either --drop or --keep")
+        self._keeps_named, self._rooted, self._threads = drop is None, rooted, threads
+
+    def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
+        losses, small, left_out = Losses("Pruning"), TreeList(), TreeList()
+        waiting, refusal, has_whole_tree = [], None, False
+        for forest, is_named in self._named.flagged_in(forests):
+            kept = is_named == self._keeps_named
+            sizes = taxa_left(forest, kept)
+            small.add(forest, (sizes > 1) & (sizes < FEWEST_TAXA))
+            left_out.add(forest, sizes <= 1)
+            refusal = refusal or too_few_left(forest.metadata.describe(0), int(sizes[0]))
+            if (sizes > 1).any():
+                trees = np.flatnonzero(sizes > 1)
+                if len(trees) < len(forest):
+                    table = forest.node_table.take(trees)
+                    forest = Forest(table, forest.taxa, forest.metadata.take(trees))
+                pruned = keep_taxa(forest, kept, self._rooted, self._threads, losses=losses)
+                waiting.append(pruned if pruned.same_taxa else pruned.without_absent_taxa())
+            # If no tree at all keeps four taxa, the list is wrong, and nothing may be written.
+            if has_whole_tree := has_whole_tree or bool((sizes >= FEWEST_TAXA).any()):
+                yield from waiting
+                waiting = []
+        if refusal and not has_whole_tree:
+            raise refusal
+        losses.warn()
+        if small.count:
+            trees_have = counted(small.count, "tree has", "trees have")
+            warn(f"{trees_have} only two or three taxa left, and so no split: {small}.")
+        if left_out.count:
+            trees_were = counted(left_out.count, "tree was", "trees were")
+            warn(f"{trees_were} left out, with fewer than two taxa: {left_out}.")
 
 
 def prune(
@@ -17,8 +69,9 @@ def prune(
 ) -> TreeSet:
     """The trees without some of their taxa.
 
-    Where branches join, their lengths add up, the larger support stays, and a clade keeps its name.
-    The joined branch has the annotations of its lower node.
+    Where branches join, their lengths add up, the larger support stays, and so do the mutations of
+    both. A clade keeps its name. A warning names what no longer holds, such as the age of a node
+    that is gone. A tree that is left with fewer than two taxa is left out, with a warning.
 
     Parameters
     ----------
@@ -40,7 +93,7 @@ def prune(
     Raises
     ------
     InputError
-        If a name is unknown, or a tree would be left with fewer than four taxa.
+        If a name is unknown, or no tree would be left with four taxa.
 
     Examples
     --------
@@ -48,9 +101,6 @@ def prune(
     >>> prune(parse_trees("((A:1,B:1):2,C:1,D:1,E:1);"), drop="B")[0].to_newick()
     '(A:3.0,C:1.0,D:1.0,E:1.0);'
     """
-    if (drop is None) == (keep is None):
-        raise InputError("give either --drop or --keep")
-    names, threads = read_names(keep if drop is None else drop), thread_count(threads)
-    forest = as_forest(trees, threads, annotations=True)
-    named = taxon_flags(names, forest, "--keep" if drop is None else "--drop")
-    return TreeSet(drop_taxa(forest, ~named if drop is None else named, rooted, threads))
+    pruning = Pruning(drop, keep, rooted, thread_count(threads))
+    (pruned,) = pruning([as_forest(trees, thread_count(threads), annotations=True)])
+    return TreeSet(pruned)
