@@ -47,6 +47,7 @@ def test_every_real_file(public):
             assert (len(trees), len(trees.taxa), trees.same_taxa) == expected, row["file"]
 
 
+@pytest.mark.filterwarnings("ignore:.*Latin-1 was guessed")
 @pytest.mark.parametrize("seed", range(10))
 def test_any_style_and_any_cut_reads_the_same_trees(monkeypatch, seed):
     rng = random.Random(seed)

@@ -45,6 +45,7 @@ TOKEN_END = b",\n"
 
 _POINT, _OPEN_BRACE, _CLOSE_BRACE = b".{}"
 _IS_FIGURE = byte_table(b"0123456789./")
+_IS_SUPPORT = byte_table(b"0123456789./,-")  # RAxML writes both certainty scores, as [-0.1,0.2]
 _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 
 
@@ -179,9 +180,9 @@ def _note_comments(spans: Array, node: int, start: int, stop: int) -> None:
 
 
 @helper
-def _is_figure(text: Array, start: int, stop: int) -> bool:
+def _is_figure(text: Array, start: int, stop: int, is_support: bool) -> bool:
     at = start
-    while _IS_FIGURE[text[at]]:
+    while _IS_SUPPORT[text[at]] if is_support else _IS_FIGURE[text[at]]:
         at += 1
     return at == stop and at > start
 
@@ -251,6 +252,12 @@ def _parse_tree(
                         at = _state_history_end(text, start, stop)
                     _mark(marks, used, HARD_NUMBER, node, start, at)
                 lengths[uint64(node)], has_length = value, True
+            elif byte == COLON and may_label:  # older Biopython wrote `):support:length`
+                start = at - 1
+                while text[start] != COLON:
+                    start -= 1
+                at, may_label = word_end(text, at + 1), False
+                _mark(marks, used, HARD_NUMBER, node, start + 1, at)
             elif at >= stop:
                 used[NODES] = node + 1
                 return status.CUT_SHORT if depth else status.OK, at
@@ -261,10 +268,12 @@ def _parse_tree(
                 if end < 0:
                     return _unexpected(text, at, stop, status.OPEN_COMMENT), at
                 # RAxML puts support in brackets, and PHYLIP a tree's weight after its root.
-                if may_label and (has_length or not depth) and _is_figure(text, at + 1, end - 1):
+                is_figure = _is_figure(text, at + 1, end - 1, has_length)
+                if may_label and (has_length or not depth) and is_figure:
                     _mark(marks, used, LABEL if has_length else WEIGHT, node, at + 1, end - 1)
                     may_label = False
-                _note_comments(comments, node, at, end)
+                else:
+                    _note_comments(comments, node, at, end)
                 at = end
             elif _is_population_size(text, at):
                 at = word_end(text, at)

@@ -16,6 +16,8 @@ class Translation:
     """With a TRANSLATE table: the only numbers that may stand for themselves."""
     declared: frozenset[str] = frozenset()
     """The `name_key` of every taxon that the file lists."""
+    annotations: dict[str, str] = field(default_factory=dict)
+    """By `name_key`, what TAXLABELS says of a taxon. FigTree keeps a tip's attributes there."""
 
 
 NO_TRANSLATION = Translation()

@@ -7,6 +7,9 @@ from collections import Counter
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
 _NO_NUMBER = ("nan", "-nan", "na", "none", "?")
 _EDGE_NUMBER = re.compile(r"\{\d+\}$")
+_BRANCH_TAG = re.compile(r"\{[A-Za-z_][\w. -]*\}$")
+SUPPORT_AND_LENGTH = re.compile(r"\d+\.(?:00|\d\d(?=:-?\d+\.\d{5}$)):([^:]+)")
+"""Older Biopython's. Other programs put a length first, so only its own decimals are taken."""
 _STATE_HISTORY = re.compile(r"\{([^,:]*,[^,:]+(:[^,:]*,[^,:]+)*)\}")
 
 MAY_BE_NETWORK = re.compile(rb"#(?:H|LGT|R)?\d+[\s:,)\[]")
@@ -29,6 +32,11 @@ def read_number(text: str) -> float | None:
 def without_edge_number(text: str) -> str:
     """A jplace tree numbers its branches, as in `:0.2{17}`, and its root, as in `){18}`."""
     return _EDGE_NUMBER.sub("", text)
+
+
+def without_branch_tag(token: str) -> str:
+    """HyPhy marks a branch after its name, as in `Homo{Test}`."""
+    return _BRANCH_TAG.sub("", token) if token.endswith("}") else token
 
 
 def read_length(text: str) -> float | None:

@@ -3,7 +3,7 @@
 import codecs
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from gpuphylo.io import chunks, logs, status
 from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Chunk, Fault
 from gpuphylo.io.nexus import nexus_blocks
+from gpuphylo.io.sources import first_latin_1_word
 from gpuphylo.runtime.messages import size_text
 
 HEAD_BYTES = 1 << 18
@@ -19,6 +20,7 @@ _LINE = re.compile(rb"([^\r\n]*)(\r\n|\r|\n|$)")
 _NEXUS = re.compile(rb"\s*+(?:\[[^\]]*+\]\s*+)*+(?:#\s*nexus|begin\s+\w+\s*;)", re.I)
 _TREAD = re.compile(rb"(?:^|;)\s*+tread\b\s*+(?:'[^']*+')?+\s*+(?=\()", re.I | re.M)
 _TREE_END = re.compile(rb',[^\t,]*\)[^();\t]*+(?:;(?:"| *$)|;?\t)')
+_PLAIN_COMMENT = re.compile(rb"\[(?!&)[^\[\]']*+\]")
 _TREE_DEBRIS = re.compile(rb"\(\(|\)\)|\),\(|,\(|\):\d|,\S*\)\S*;")
 
 
@@ -29,6 +31,8 @@ class Layout(NamedTuple):
     is_revbayes_log: bool = False
     has_long_title: bool = False
     """Whether the search for the first tree gave up at the limit."""
+    latin_1_words: Sequence[str] = ()
+    """Reading the blocks adds the first word that is not UTF-8, if there is one."""
 
     def explained(self, fault: Fault) -> Fault:
         """A fault before the first tree, with a better cause if that limit is to blame."""
@@ -42,6 +46,20 @@ class Layout(NamedTuple):
 
 
 def recognise(stream: io.RawIOBase, wait: chunks.Wait | None) -> Layout:
+    words: list[str] = []
+
+    def checked(chunk: Chunk) -> Chunk:
+        if not (words or chunk.data.isascii()):
+            text = _PLAIN_COMMENT.sub(b"", chunk.data[: chunk.size])
+            words.extend(filter(None, [first_latin_1_word(text)]))
+        return chunk
+
+    return _layout(stream, wait, checked)._replace(latin_1_words=words)
+
+
+def _layout(
+    stream: io.RawIOBase, wait: chunks.Wait | None, checked: Callable[[Chunk], Chunk]
+) -> Layout:
     buffer = memoryview(bytearray(HEAD_BYTES))
     head = bytes(buffer[: chunks.read_into(stream, buffer)]).removeprefix(codecs.BOM_UTF8)
 
@@ -52,7 +70,7 @@ def recognise(stream: io.RawIOBase, wait: chunks.Wait | None) -> Layout:
         cut: Callable[..., Iterator[Block]],
         *args: object,
     ) -> Iterator[Block]:
-        return cut(chunks.read_chunks(stream, head[start:], line, ends, wait), *args)
+        return cut(map(checked, chunks.read_chunks(stream, head[start:], line, ends, wait)), *args)
 
     newick_ends = chunks.statement_ends(is_newick=True)
     if re.match(rb"\s*[^\s(;]+;", head) and b"(" not in head and not _NEXUS.match(head):

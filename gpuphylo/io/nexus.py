@@ -73,7 +73,7 @@ class _Commands:
         if keyword in (b"tree", b"utree", b"tree*") and in_trees:
             self._tree(chunk, tokens, first.position, stop, is_cut)
         elif keyword == b"translate" and in_trees and not is_cut:
-            self.translation = read_translate(chunk, first, stop, self.linked_list.names)
+            self.translation = read_translate(chunk, first, stop, self.linked_list)
             self.unknown_taxa = None
         elif keyword == b"taxlabels" and not is_cut:
             self.current_list.read_labels(chunk, first, stop)

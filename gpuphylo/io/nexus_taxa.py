@@ -10,9 +10,10 @@ from gpuphylo.io.blocks import Translation
 from gpuphylo.io.chunks import Chunk, Fault
 from gpuphylo.io.nexus_tokens import IN_TAXLABELS, IN_TRANSLATE, Token, name_of, tokens_of
 from gpuphylo.runtime.messages import counted, quoted
-from gpuphylo.trees.names import name_keys
+from gpuphylo.trees.names import decode, name_keys
 
 _LINE_BREAK = re.compile(rb"[\r\n]")
+_ANNOTATION = re.compile(rb'\s*\[&(?!&)([^=\[\]"]+=(?:"[^"\0-\x1f]*+"|[^\[\]"\0-\x1f])*+)\]')
 _STATE_SET = re.compile(rb"\{[^}]*\}|\([^)]*\)")
 
 
@@ -24,6 +25,7 @@ class TaxonList:
     names: list[str] = field(default_factory=list)
     settings: dict[bytes, bytes] = field(default_factory=dict)
     """Those of the block's DIMENSIONS and FORMAT commands."""
+    annotations: dict[str, str] = field(default_factory=dict)
 
     def _size(self, key: bytes) -> int | None:
         text = self.settings.get(key, b"")
@@ -32,7 +34,12 @@ class TaxonList:
     def read_labels(self, chunk: Chunk, keyword: Token, stop: int) -> None:
         _refuse_too_many(chunk, keyword, stop, IN_TAXLABELS, 1)
         tokens = tokens_of(chunk, keyword.end, stop, IN_TAXLABELS)
-        self.names = [name_of(chunk, [token]) for token in tokens if token.text.strip(b" \t\r\n,")]
+        words = [token for token in tokens if token.text.strip(b" \t\r\n,")]
+        self.names = [name_of(chunk, [token]) for token in words]
+        if chunk.data.find(b"[&", keyword.end, stop) >= 0:
+            for key, token in zip(name_keys(self.names), words, strict=True):
+                if comment := _ANNOTATION.match(chunk.data, token.end, stop):
+                    self.annotations[key] = decode(bytes(comment[1]))
         announced = self._size(b"ntax")
         if announced not in (None, len(self.names)):
             cause = (
@@ -62,7 +69,7 @@ class TaxonList:
         name_of_number = {
             str(k): name for k, name in enumerate(self.names, 1) if str(k) not in labels
         }
-        return Translation(name_of_number, declared=frozenset(name_keys(self.names)))
+        return Translation(name_of_number, None, frozenset(name_keys(self.names)), self.annotations)
 
 
 def _lines(chunk: Chunk, at: int, stop: int) -> Iterator[list[Token]]:
@@ -99,7 +106,7 @@ def _refuse_too_many(
             raise Fault(chunk, keyword.position, limits.too_many_taxa(), in_tree=False)
 
 
-def read_translate(chunk: Chunk, keyword: Token, stop: int, declared: list[str]) -> Translation:
+def read_translate(chunk: Chunk, keyword: Token, stop: int, declared: TaxonList) -> Translation:
     _refuse_too_many(chunk, keyword, stop, IN_TRANSLATE, 3)
     tokens = (t for t in tokens_of(chunk, keyword.end, stop, IN_TRANSLATE) if t.text.strip())
     names: dict[str, str] = {}
@@ -117,8 +124,9 @@ def read_translate(chunk: Chunk, keyword: Token, stop: int, declared: list[str])
             cause = f"TRANSLATE gives the key {quoted(key)} two names. Keep one"
         if cause:
             raise Fault(chunk, entry[0].position, cause, in_tree=False)
-    every_name = [*names.values(), *declared]
-    return Translation(names, frozenset(every_name), frozenset(name_keys(every_name)))
+    every_name = [*names.values(), *declared.names]
+    keys = frozenset(name_keys(every_name))
+    return Translation(names, frozenset(every_name), keys, declared.annotations)
 
 
 def _is_next(key: Token, other: Token) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,13 +15,16 @@ from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees import ancestors
 from gpuphylo.trees._walks import renumber_taxa
 from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
-from gpuphylo.trees.names import decode, name_key, newick_token, unquote
-from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.names import decode, is_quoted, name_key, name_keys, newick_token, unquote
+from gpuphylo.trees.node_table import ANNOTATION, NodeTable
 
 _SLAB_BYTES = 16 << 20
 _ROOTING = re.compile(rb"\[&([RUru])\s*\]")
 _WEIGHT = re.compile(rb"\[&[Ww](?![A-Za-z_])\s*=?\s*([^\]]*?)\s*\]")
-_IS_PLAIN = _scan.byte_table(bytes(range(33, 127)).translate(None, b"'\"={}\\#"))
+_CLOCK_RATE = re.compile(rb"\[&\s*clockrate\s*=\s*([^\]]*?)\s*\]", re.I)
+_IS_PLAIN = _scan.byte_table(bytes(range(33, 127)).translate(None, b"'\"={}\\#,"))
+_TAG_GUESS = "HyPhy's branch tags were dropped from the names and labels, as in {}."
+_ORDER_GUESS = "in {} and the like, the first number was taken for support, as Biopython wrote it."
 _DECIMAL_COMMA = re.compile(rb":-?\d+(,)\d+(?:[eE][-+]?\d+)?[,)]")
 
 
@@ -35,6 +38,10 @@ class Parsed:
     fault: Fault | None
     ancestors: tuple[str, ...] = ()
     """The name of each sampled ancestor that was made a tip."""
+    guesses: dict[str, str] = field(default_factory=dict)
+    """For each kind of warning that the file deserves, an example from this block."""
+    has_clock_rates: bool = False
+    lost_comment: str = ""
 
 
 class _Slabs:
@@ -81,8 +88,22 @@ class BlockParser:
             table.add_taxa(self._registry.register(tokens, block))
             if 2 * len(tokens) > len(table.tokens):
                 self._fullest = (block.rank, table.copy())
-        parsed = run.finish(self._registry.names, any(map(bytes.isdigit, tokens)))
-        return self._with_ancestors(parsed)
+        for token in (token for token in tokens if token.endswith(b"}")):
+            run.untagged(decode(token))
+        parsed = self._with_ancestors(
+            run.finish(self._registry.names, any(map(bytes.isdigit, tokens)))
+        )
+        if self._keeps_annotations and block.translation.annotations:
+            return self._with_tip_annotations(parsed)
+        return parsed
+
+    def _with_tip_annotations(self, parsed: Parsed) -> Parsed:
+        table, stated = parsed.node_table, parsed.block.translation.annotations
+        of_taxon = [stated.get(key, "") for key in name_keys(self._registry.names[:])]
+        tips = np.flatnonzero(np.isin(table.nodes, np.flatnonzero(list(map(bool, of_taxon)))))
+        pairs = zip(table.nodes[tips].tolist(), table.texts(ANNOTATION, tips), strict=True)
+        texts = [f"{of_taxon[taxon]},{own}".removesuffix(",") for taxon, own in pairs]
+        return replace(parsed, node_table=table.with_texts(ANNOTATION, tips, texts))
 
     def _with_ancestors(self, parsed: Parsed) -> Parsed:
         """Make tips of the sampled ancestors that the file itself vouches for."""
@@ -120,13 +141,15 @@ class _Run:
         self.lengths = slabs.take(room if colons else 0, np.float64)
         self.lengths[:] = np.nan
         self.marks = np.empty((room + min(colons, size), 4), np.int32)
-        # A search for one byte is many times quicker than one for "[&".
-        annotations = annotations and self.data.find(b"&", block.starts[0], block.stops[-1]) >= 0
+        annotations = annotations and self.data.find(b"[", block.starts[0], block.stops[-1]) >= 0
         self.comments = np.zeros((room * annotations, 2), np.int64)
         self.stack = np.empty(min(size, limits.NESTING) + 1, np.int32)
         self.bodies, self.offsets = np.empty(spans, np.int64), np.empty(spans + 1, np.int64)
         self.done = 0
         self.fault: Fault | None = None
+        self._guesses: dict[str, str] = {}
+        self._has_clock_rates = False
+        self._lost_comment = ""
         self._usable = spans
         if node_ends >= limits.TAXA:
             self._stop_before_too_many_taxa()
@@ -195,7 +218,20 @@ class _Run:
         node_table = NodeTable(np.append(self.offsets[kept], count), trim(self.nodes[:count]))
         node_table = node_table.with_lengths(trim(self.lengths[:count]))
         node_table = self._with_annotations(self._with_labels(node_table))
-        return Parsed(self.block, node_table, metadata.take(kept), self.fault)
+        return Parsed(
+            self.block,
+            node_table,
+            metadata.take(kept),
+            self.fault,
+            guesses=self._guesses,
+            has_clock_rates=self._has_clock_rates,
+            lost_comment=self._lost_comment,
+        )
+
+    def untagged(self, token: str) -> str:
+        if (bare := dialects.without_branch_tag(token)) != token:
+            self._guesses.setdefault(_TAG_GUESS, quoted(token))
+        return bare
 
     def _refuse_networks(self) -> None:
         block = self.block
@@ -251,9 +287,19 @@ class _Run:
         self._fail(self._span_of(node), self._call(int(node))[2], cause)
 
     def _read_hard_numbers(self) -> None:
-        for node, start, stop in self._marks(_parse.HARD_NUMBER).tolist():
+        marks = self.marks[: self.mark_count]
+        is_hard = (marks[:, 0] == _parse.HARD_NUMBER) & (marks[:, 1] < self.offsets[self.done])
+        for row in np.flatnonzero(is_hard).tolist():
+            _, node, start, stop = marks[row].tolist()
             text = decode(bytes(self.data[start:stop]))
+            if both := dialects.SUPPORT_AND_LENGTH.fullmatch(text):
+                marks[row] = _parse.LABEL, node, start, start + text.index(":")
+                self._guesses.setdefault(_ORDER_GUESS, quoted(f"):{text}"))
+                text = both[1]
             value = dialects.read_length(text)
+            if value is None and ":" in text and text[0] != "{":
+                cause = status.cause(status.MISPLACED, b":")
+                return self._fail(self._span_of(node), start + text.index(":"), cause)
             if value is None:
                 cause = (
                     f"the branch length {quoted(text)} is not a finite number. "
@@ -262,6 +308,17 @@ class _Run:
                 return self._fail(self._span_of(node), start, cause)
             self.lengths[node] = value
         return None
+
+    def _to_time_units(self, span: int, rate: re.Match[bytes]) -> None:
+        """MrBayes writes a clock tree in substitutions, with the rate that turns them into time."""
+        text = decode(bytes(rate[1]))
+        value = dialects.read_number(text)
+        if value is None or not 1e-100 < value < 1e100:
+            cause = f"the clock rate {quoted(text)} is not a number above 0. Correct it"
+            self._fail(span, rate.start(1), cause)
+        elif value != 1:
+            self.lengths[self.offsets[span] : self.offsets[span + 1]] /= value
+            self._has_clock_rates = True
 
     def _origins(self) -> TreeMetadata:
         block, data = self.block, self.data
@@ -277,7 +334,9 @@ class _Run:
                 records["rooting"][span] = ROOTED if rooting[1] in b"Rr" else UNROOTED
             if weight := _WEIGHT.search(data, start, stop):
                 weights.append((span, *weight.span(1)))
-        for span, start, stop in sorted(weights):
+            if span < self.done and (rate := _CLOCK_RATE.search(data, start, stop)):
+                self._to_time_units(span, rate)
+        for span, start, stop in sorted(one for one in weights if one[0] < self.done):
             text = decode(bytes(data[start:stop]))
             value = dialects.read_number(text)
             if value is None or value < 0:
@@ -294,7 +353,9 @@ class _Run:
             return node_table
         spans, offsets = self.comments.take(nodes, axis=0), np.zeros(len(nodes) + 1, np.int64)
         text = np.empty(2 * int((spans[:, 1] - spans[:, 0]).sum()) + _scan.PADDING, np.uint8)
-        _comments.gather_annotations(self.block.chunk.text, spans, text, offsets[1:])
+        lost = _comments.gather_annotations(self.block.chunk.text, spans, text, offsets[1:])
+        if lost >= 0:
+            self._lost_comment = decode(b"".join(self.data[lost : lost + 80].partition(b"]")[:2]))
         if not (has_some := np.diff(offsets) > 0).any():
             return node_table
         pool = RaggedArray(np.append(0, offsets[1:][has_some]), text[: offsets[-1]].copy())
@@ -317,6 +378,8 @@ class _Run:
             return node_table.with_labels(nodes, RaggedArray(offsets, text))
         spans = zip(starts.tolist(), stops.tolist(), strict=True)
         typed = [dialects.without_edge_number(decode(bytes(self.data[a:b]))) for a, b in spans]
+        # Only a label from brackets can hold a comma without quotes.
+        typed = [one if is_quoted(one) else self.untagged(one).replace(",", "/") for one in typed]
         if not any(typed):
             return node_table
         texts = [newick_token(unquote(label)) for label in typed if label]

@@ -10,7 +10,7 @@ import numpy as np
 from gpuphylo.errors import InputError
 from gpuphylo.io import limits
 from gpuphylo.io.sampling import Sampling
-from gpuphylo.io.sources import Source, open_text, source_name, source_path
+from gpuphylo.io.sources import Source, latin_1_warning, open_text, source_name, source_path
 from gpuphylo.runtime.memory import fewer_trees, require_memory, resident_memory
 from gpuphylo.runtime.messages import counted, note, printable, warn
 from gpuphylo.runtime.parallel import ordered_map, thread_count
@@ -107,6 +107,8 @@ class _Tally:
         self._skipped, self._run_of = first_number - 1, dict[str, int]()
         self._weights: set[float] = set()
         self._ancestors, self._first_ancestor = 0, ""
+        self._guesses: dict[str, str] = {}
+        self._has_clock_rates = False
 
     @property
     def next_number(self) -> int:
@@ -127,6 +129,9 @@ class _Tally:
             self._number_within_runs(parsed.block.runs[:count], records)
         if not self.is_weighted:
             self._weights.update(np.unique(records["weight"])[:2].tolist())
+        self._guesses = parsed.guesses | self._guesses
+        self._has_clock_rates |= parsed.has_clock_rates
+        self.file.lost_comment = self.file.lost_comment or parsed.lost_comment
         if parsed.ancestors:
             self._ancestors += len(parsed.ancestors)
             self._first_ancestor = self._first_ancestor or parsed.ancestors[0]
@@ -142,6 +147,10 @@ class _Tally:
 
     def announce(self) -> None:
         name = printable(self.file.name)
+        for guess, example in self._guesses.items():
+            warn(f"{name}: {guess.format(example)}")
+        if self._has_clock_rates:
+            note(f"{name}: each tree's lengths were divided by its clock rate, to give ages.")
         if self._ancestors:
             ancestors.announce(name, self._first_ancestor, self._ancestors)
         if len(self.run_sizes) > 1:
@@ -210,6 +219,8 @@ class Reader:
         if layout.announced not in (None, tally.file.trees):
             found = counted(tally.file.trees, "tree")
             warnings.append(f"its count line says {layout.announced:,}, but it holds {found}")
+        if layout.latin_1_words:
+            warnings.append(latin_1_warning(layout.latin_1_words[0]))
         if not is_counting:
             tally.announce()
             for warning in warnings:

@@ -14,13 +14,14 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any, TypeAlias
 
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.messages import printable
+from gpuphylo.runtime.messages import printable, quoted, warn
 from gpuphylo.trees.names import decode
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
 
 _HEAD_BYTES = 4096
 _MOST_LAYERS = 3
+_WORD_END = re.compile(rb"""[\s()\[\],:;='"]""")
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
     b"BZh": bz2.BZ2File,
@@ -199,6 +200,23 @@ def _as_input_errors(name: str) -> Iterator[None]:
         ) from None
 
 
+def first_latin_1_word(data: bytes) -> str | None:
+    """The word around the first byte that is not UTF-8, as `decode` reads it."""
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        before, after = data[max(error.start - 40, 0) : error.start], data[error.start :][:40]
+        return decode(_WORD_END.split(before)[-1] + _WORD_END.split(after)[0])
+    return None
+
+
+def latin_1_warning(word: str) -> str:
+    return (
+        f"it is not UTF-8, so Latin-1 was guessed, which gives {quoted(word)}. If that is "
+        "misspelled, save the file as UTF-8."
+    )
+
+
 def read_lines(source: Source) -> list[str]:
     """The lines of a small text file, in any of the encodings that tree files may have."""
     name = source_name(source)
@@ -206,4 +224,6 @@ def read_lines(source: Source) -> list[str]:
         data = stream.readall().removeprefix(codecs.BOM_UTF8)
     if b"\0" in data:
         raise InputError(f"{printable(name)}: this is not plain text. Save it as text or CSV.")
+    if word := first_latin_1_word(data):
+        warn(f"{printable(name)}: {latin_1_warning(word)}")
     return re.split(r"\r\n|\r|\n", decode(data).rstrip("\x1a"))

@@ -43,7 +43,8 @@ _CAUSES = {
     NOT_A_TREE: "a tree should start here, with '('. Remove this text, or restore the tree",
 }
 _BY_BYTE = {
-    (MISPLACED, b":"): "this branch has a second length. Remove it, or quote a name that holds ':'",
+    (MISPLACED, b":"): "this branch has a second length. Remove it, write support as in )95:0.1, "
+    "or quote a name that holds ':'",
     (MISPLACED, b"]"): "this ']' closes no comment. Remove it, or quote the name that holds it",
     (NO_NAME, b"]"): "this ']' closes no comment. Remove it, or quote the name that holds it",
     (MISPLACED, b";"): _CAUSES[CUT_SHORT],

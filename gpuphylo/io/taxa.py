@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.io import _parse, limits
+from gpuphylo.io import _parse, dialects, limits
 from gpuphylo.io.blocks import NO_TRANSLATION, Block, Translation
 from gpuphylo.io.chunks import Fault
 from gpuphylo.runtime.arrays import Array
@@ -15,7 +15,7 @@ from gpuphylo.runtime.messages import listed, printable, quoted, warn
 from gpuphylo.trees.names import decode, is_quoted, name_key, name_keys, unquote
 
 FIRST_SLOTS = 1 << 14
-_PLAIN_BYTES = bytes(range(33, 127)).translate(None, b"'\"")
+_PLAIN_BYTES = bytes(range(33, 127)).translate(None, b"'\"}")
 
 
 class TaxonRegistry:
@@ -70,7 +70,7 @@ class TaxonRegistry:
 
     def _register(self, token: bytes, block: Block) -> int:
         typed, translation = decode(token), block.translation
-        word = unquote(typed)
+        word = unquote(dialects.without_branch_tag(typed) or typed)
         name = translation.names.get(word, word)
         is_stray_number = word not in translation.names and word.replace(" ", "").isdigit()
         if is_stray_number and translation.literal is not None and word not in translation.literal:
