@@ -9,15 +9,21 @@ from gpuphylo.analysis.harmonise import harmonise_taxa
 from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Table, TreeResult
 from gpuphylo.engine.devices import cpu_engine
+from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import counted
+from gpuphylo.runtime.messages import counted, note
 from gpuphylo.splits.clades import Clades, GrowingTree
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees import node_arrays
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.metadata import ROOTED, UNROOTED
 from gpuphylo.trees.names import name_list, newick_token
-from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.node_table import LABEL, LENGTH, NodeTable
+from gpuphylo.trees.support_values import (
+    SupportReader,
+    checked_support_source,
+    with_support_as_labels,
+)
 
 _FIRST, _SECOND, _BOTH = range(3)
 _PLACES = np.array(["first", "second", "both"], object)
@@ -139,10 +145,42 @@ class Diff(TreeResult):
         return drawn
 
 
+def _labelled(tree: Forest, source: int | str | None) -> Forest:
+    """The tree with its support as labels. Without a `source`, labels that have support stay."""
+    reader = SupportReader(source)
+    try:
+        values = reader.read(tree)
+    except InputError:
+        if source is None:  # labels with several parts are shown whole
+            return tree
+        raise
+    reader.report()
+    if source is None and reader.key is None:
+        return tree
+    return Forest(with_support_as_labels(tree.node_table, values), tree.taxa, tree.metadata)
+
+
+def _with_support(trees: list[Forest], source: int | str | None) -> list[Forest]:
+    """Two programs seldom write support alike, so `source` need suit only one of the trees."""
+    labelled, refusals = [], []
+    for tree in trees:
+        try:
+            labelled.append(_labelled(tree, source))
+        except InputError as refusal:
+            refusals.append(refusal)
+            labelled.append(_labelled(tree, None))
+    if len(refusals) == len(trees):
+        raise refusals[0]
+    for cause in refusals:
+        note(f"{cause} That tree's own support is shown.")
+    return [tree.keeping((LENGTH, LABEL)) for tree in labelled]
+
+
 def diff(
     first: Trees,
     second: Trees,
     *,
+    support_from: int | str | None = None,
     rooted: bool = False,
     missing: str | None = None,
     device: str = "auto",
@@ -155,6 +193,9 @@ def diff(
     ----------
     first, second : Tree, or a TreeSet or TreeScan of one topology
         The trees.
+    support_from : int or str, optional
+        The part of labels such as `88.5/97` to show, from 1, or the key of an annotation. A tree
+        that has no such value shows the support that it does have.
     rooted : bool
         Whether to use clades, not unrooted splits.
     missing : "common", optional
@@ -180,6 +221,11 @@ def diff(
     rooted = bool(rooting_for(rooted, first, second))
     options = AnalysisOptions(rooted, missing, cpu_engine(device, threads, progress, "diff"))
     given = {"the first tree": first, "the second tree": second}
-    trees = [options.only_tree(options.load(tree, role), role) for role, tree in given.items()]
+    source = checked_support_source(support_from)
+    trees = [
+        options.only_tree(options.load(tree, role, annotations=True), role)
+        for role, tree in given.items()
+    ]
+    trees = _with_support(trees, source)
     profile = options.profile(harmonise_taxa(join(trees), options))
     return Diff(_profile=profile, _clades=Clades(profile, None, options.threads))

@@ -11,6 +11,7 @@ EXAMPLES = ("raxml.tre iqtree.treefile --plot differences.pdf",)
 
 def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser, files=2)
+    arguments.add_support_from(parser.add_argument)
     arguments.add_analysis(parser)
     output.add_output(parser, "the table", plot="both trees, with the differing branches marked")
     drawing_options.add_arguments(parser)
@@ -18,6 +19,6 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: Arguments) -> None:
     first, second = (arguments.scan(args, file) for file in args.files)
-    result = gp.diff(first, second, **arguments.options(args))
+    result = gp.diff(first, second, **arguments.options(args, "support_from"))
     keys = ("rf", "only_first", "only_second", "shared") if args.json else ()
     output.emit_result(args, result, *keys)

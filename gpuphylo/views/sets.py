@@ -152,7 +152,7 @@ def _split_frequencies(result: "Convergence", ax: Any) -> None:
         style = {"color": BLUE} if len(names) == 2 else _style(index)
         ax.scatter(shares[0], others, 14, alpha=0.6, linewidths=0, **style)
     ax.set(
-        title=f"Split frequencies (ASDSF {asdsf:.4f})",
+        title="Split frequencies" + ("" if np.isnan(asdsf) else f" (ASDSF {asdsf:.4f})"),
         xlabel=f"Frequency in {names[0]}",
         ylabel=f"Frequency in {names[1] if len(names) == 2 else 'each other run'}",
     )

@@ -76,6 +76,7 @@ class _Drawing:
         self._codes, self._leaves = forest.node_table.nodes, len(forest.taxa)
         self._is_highlighted = taxon_flags(read_names(self.highlight), forest, "--highlight")
         self._layout = tree_layout.lay_out(self.tree, self.cladogram, self.ladderize)
+        self._lacks_length = np.isnan(self.tree.lengths[:-1]) & (self._layout.kind != "cladogram")
         self._support = tree_layout.SupportLabels({}, False, 0)
         if self._leaves <= _MOST_NAMED:
             self._support = tree_layout.support_labels(self.tree, self.min_support)
@@ -95,7 +96,13 @@ class _Drawing:
             np.stack(parts, 1)
             for parts in ((x[up], x[up], x[:-1], gaps), (y[up], y[:-1], y[:-1], gaps))
         )
-        self.ax.plot(across.ravel(), down.ravel(), color=_INK, linewidth=0.8 if is_named else 0.25)
+        style = {"color": _INK, "linewidth": 0.8 if is_named else 0.25}
+        solid = across.copy()
+        solid[self._lacks_length, 2] = np.nan
+        self.ax.plot(solid.ravel(), down.ravel(), **style)
+        if self._lacks_length.any():
+            ends = (part[self._lacks_length, 1:].ravel() for part in (across, down))
+            self.ax.plot(*ends, linestyle=":", **style)
         if self.marked is not None:
             ends = (part[self.marked, 1:].ravel() for part in (across, down))
             self.ax.plot(
@@ -140,16 +147,22 @@ class _Drawing:
         support, parts = self._support, []
         if numbers := "posterior probability" if support.is_posterior else self.numbers:
             cutoff = f", where at least {self.min_support:g}" if support.below_cutoff else ""
-            parts += [f"Numbers: {numbers}{cutoff}."] * bool(support.texts)
+            if support.texts:
+                parts.append(f"Numbers: {numbers}{cutoff}.")
         elif support.below_cutoff:
             parts.append(f"Support below {self.min_support:g} is hidden.")
-        parts += ["Bars: 95 % HPD intervals of the ages."] * (self._layout.intervals is not None)
-        parts += ["The tree is unrooted, so the root here is arbitrary."] * (not self.tree.rooted)
-        parts += ["Branch lengths are not shown."] * (
-            self.cladogram and not np.isnan(self.tree.lengths).all()
-        )
-        parts += [f"No room for {counted(unplaced, 'value')}."] * bool(unplaced and is_named)
-        parts += [f"{self._leaves:,} taxa are too many to name at this size."] * (not is_named)
+        if self._layout.intervals is not None:
+            parts.append("Bars: 95 % HPD intervals of the ages.")
+        if not self.tree.rooted:
+            parts.append("The tree is unrooted, so the root here is arbitrary.")
+        if self.cladogram and not np.isnan(self.tree.lengths).all():
+            parts.append("Branch lengths are not shown.")
+        if self._lacks_length.any():
+            parts.append("Dotted branches have no length, and are not to scale.")
+        if not is_named:
+            parts.append(f"{self._leaves:,} taxa are too many to name at this size.")
+        elif unplaced:
+            parts.append(f"No room for {counted(unplaced, 'value')}.")
         lines = textwrap.wrap(
             " ".join(parts), max(int(self._points()[0] / (0.56 * _CAPTION_POINTS)), 20)
         )

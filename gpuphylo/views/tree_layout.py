@@ -6,18 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.trees.annotation_keys import AGE_INTERVAL, SUPPORT_KEYS
+from gpuphylo.trees.annotations import numbers_under
+from gpuphylo.trees.dating import has_age, is_ultrametric
+from gpuphylo.trees.labels import Label
 from gpuphylo.trees.node_arrays import inner_labels
 from gpuphylo.trees.treeset import Tree, forest_of
 from gpuphylo.views.figures import short
-
-_INTERVAL_KEYS = (
-    "height_95%_HPD",
-    "height_95.0%_HPD",
-    "age_95%_HPD",
-    "age_95%HPD",
-    "height_95%HPD",
-)
-_POSTERIOR_KEYS = ("posterior", "prob")
 
 
 class Layout(NamedTuple):
@@ -69,12 +64,15 @@ def _lined_up(parents: list[int]) -> Array:
 
 def _as_time_tree(tree: Tree, depths: Array, is_leaf: Array) -> tuple[Array, Array | None] | None:
     """The ages and their intervals, if the annotations say that the heights are ages."""
-    found = (_numbers(tree, key, 2) for key in _INTERVAL_KEYS)
-    intervals, stated = (
-        next((one for one in found if one is not None), None),
-        _numbers(tree, "height"),
-    )
+    # MrBayes gives both heights, in substitutions, and ages, which its lengths are in.
+    keys = sorted(filter(AGE_INTERVAL.fullmatch, tree.annotations), key=lambda key: key[0] != "a")
+    intervals = _numbers(tree, keys[0], 2) if keys else None
+    stated = _numbers(tree, "height")
     if not tree.rooted or (intervals is None and stated is None):
+        return None
+    # A tree that was rooted anew has ages in some clades still, but none at its root.
+    table = forest_of(tree).node_table
+    if not (has_age(table, table.offsets[1:] - 1)[0] or is_ultrametric(table)[0]):
         return None
     youngest = np.flatnonzero(is_leaf)[depths[is_leaf].argmax()]
     ages = depths[youngest] - depths + (0 if stated is None else np.nan_to_num(stated[youngest]))
@@ -84,12 +82,17 @@ def _as_time_tree(tree: Tree, depths: Array, is_leaf: Array) -> tuple[Array, Arr
     return ages, intervals
 
 
+def _drawn_lengths(tree: Tree) -> Array:
+    """ASTRAL gives tips no length. At 0 they would hide, so they get a typical branch's."""
+    lengths = tree.lengths[:-1]
+    typical = np.median(lengths[lengths > 0]) if (lengths > 0).any() else 0.0
+    return np.nan_to_num(tree.lengths, nan=float(typical))
+
+
 def lay_out(tree: Tree, cladogram: bool, ladderize: bool) -> Layout:
     parents, is_leaf = tree.parents.tolist(), forest_of(tree).node_table.nodes >= 0
-    rows, lengths = (
-        _rows(parents, is_leaf, ladderize),
-        np.nan_to_num(tree.lengths).tolist(),
-    )
+    rows = _rows(parents, is_leaf, ladderize)
+    lengths = _drawn_lengths(tree).tolist()
     depths = [0.0] * len(parents)
     for node in range(len(parents) - 2, -1, -1):
         depths[node] = depths[parents[node]] + lengths[node]
@@ -107,15 +110,6 @@ class SupportLabels(NamedTuple):
     below_cutoff: int
 
 
-def _parts(label: str) -> list[float] | None:
-    """The numbers in a label such as `88.5/97`, or None if it is a name."""
-    try:
-        parts = [float(part) if part else math.nan for part in label.split("/")]
-    except ValueError:
-        return None
-    return None if any(map(math.isinf, parts)) else parts
-
-
 def _rounded(value: float, is_share: bool) -> str:
     """Support that is not full never looks full."""
     if math.isnan(value):
@@ -125,22 +119,31 @@ def _rounded(value: float, is_share: bool) -> str:
     return f"{min(value, 99) if value < 100 else value:.0f}"
 
 
+def _annotated_support(tree: Tree, labels: dict[int, Label]) -> tuple[str, Array] | None:
+    """The key and values of support in annotations, unless the labels say something else."""
+    found = numbers_under(SUPPORT_KEYS, forest_of(tree).node_table)
+    for key in (key for key in SUPPORT_KEYS if key in found):
+        values = found[key].numbers
+        # `support` labels a tree anew, and then its labels are what the picture is for.
+        are_alike = (_agrees(one, values[node]) for node, one in labels.items() if one.support)
+        if not np.isnan(values).all() and all(are_alike):
+            return key, values
+    return None
+
+
 def support_labels(tree: Tree, min_support: float | None) -> SupportLabels:
-    """From the posteriors if the tree has those, and otherwise from its labels."""
-    table, found = forest_of(tree).node_table, (_numbers(tree, key) for key in _POSTERIOR_KEYS)
-    posteriors, inner = (
-        next((one for one in found if one is not None), None),
-        np.flatnonzero(table.nodes[:-1] < 0),
-    )
-    labels = inner_labels(table)
-    # `support` labels a tree anew, and then its labels are what the picture is for.
-    if posteriors is not None and not all(
-        not labels[node] or _agrees(labels[node], posteriors[node]) for node in inner
-    ):
-        posteriors = None
-    if posteriors is not None:
-        labels[inner] = ["" if math.isnan(p) else repr(p) for p in posteriors[inner].tolist()]
-    parts = {node: _parts(labels[node]) for node in inner.tolist() if labels[node]}
+    """From the annotations if the tree has support there, and otherwise from its labels."""
+    table = forest_of(tree).node_table
+    texts_by_node = inner_labels(table)
+    labels = {
+        n: Label.of(texts_by_node[n]) for n in np.flatnonzero(table.is_inner_branch()).tolist()
+    }
+    key = "pp1" if any(label.fields for label in labels.values()) else ""
+    if annotated := _annotated_support(tree, labels):
+        key, values = annotated
+        for node, label in labels.items():
+            labels[node] = label._replace(support=f"{values[node]}".replace("nan", ""))
+    parts = {node: label.numbers for node, label in labels.items() if label.text}
     numeric = [values for values in parts.values() if values]
     are_shares = [
         not any(abs(values[k]) > 1 for values in numeric if k < len(values))
@@ -151,19 +154,18 @@ def support_labels(tree: Tree, min_support: float | None) -> SupportLabels:
         cutoff /= 100
     elif not are_shares[0] and 0 < cutoff < 1:
         cutoff = round(100 * cutoff, 9)
-    texts = {
-        node: short(labels[node], 20)
-        if values is None
-        else "/".join(map(_rounded, values, are_shares))
-        for node, values in sorted(parts.items(), key=lambda item: -(item[1] or [math.inf])[0])
-        if values is None or not values[0] < cutoff
-    }
-    return SupportLabels(texts, posteriors is not None, len(parts) - len(texts))
+    texts, below_cutoff = {}, 0
+    for node in sorted(parts, key=lambda node: -(parts[node] or [math.inf])[0]):
+        is_weak = bool(parts[node]) and parts[node][0] < cutoff
+        support = "" if is_weak else "/".join(map(_rounded, parts[node], are_shares))
+        below_cutoff += is_weak
+        if text := f"{short(labels[node].name, 20)} {support}".strip():
+            texts[node] = text
+    return SupportLabels(texts, key in ("posterior", "prob", "pp1"), below_cutoff)
 
 
-def _agrees(label: str, posterior: float) -> bool:
-    values = _parts(label) or []
-    return (
-        len(values) == 1
-        and min(abs(values[0] - 100 * posterior), 100 * abs(values[0] - posterior)) <= 0.51
-    )
+def _agrees(label: Label, value: float) -> bool:
+    numbers = label.numbers
+    if len(numbers) != 1:
+        return False
+    return min(abs(numbers[0] - 100 * value), 100 * abs(numbers[0] - value)) <= 0.51
