@@ -67,6 +67,7 @@ def test_a_time_tree_has_an_axis_of_time_and_its_intervals():
     assert "posterior probability" in ax.get_title("left")
 
 
+@pytest.mark.filterwarnings("ignore:.*just one tree")
 def test_odd_trees_and_values_stay_text(cli):
     for text in (
         "(A);",

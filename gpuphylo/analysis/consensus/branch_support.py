@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from gpuphylo.analysis.cautions import warn_of_one_tree, without_labels
 from gpuphylo.analysis.consensus.certainty import internode_certainty
 from gpuphylo.analysis.consensus.frequencies import LABEL_STYLES, Frequencies, label_texts
 from gpuphylo.analysis.consensus.split_comparison import SplitComparison
@@ -79,6 +80,8 @@ class Support(TreeResult):
     @property
     def summary(self) -> str:
         method, branches = next(iter(self._values)), counted(len(self._nodes), "branch", "branches")
+        if not len(self._nodes):
+            return "The tree has no inner branch to label."
         certainty = "" if self.tc is None else f" TC is {self.tc:.6f} and TCA {self.tca:.6f}."
         return f"Mean {self._name_of(method)} over {branches} is {self.mean:.6f}.{certainty}"
 
@@ -191,11 +194,9 @@ def support(
         raise InputError("transfer support is no count of trees; use --labels percent or fraction")
     rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
-    best, names = (
-        options.only_tree(options.load(tree, "the tree", True), "the tree"),
-        read_names(ignore),
-    )
-    best = rooted_on(check_outgroup(outgroup, rooted), best)
+    best = options.only_tree(options.load(tree, "the tree", annotations=True), "the tree")
+    names = read_names(ignore)
+    best = rooted_on(check_outgroup(outgroup, rooted), without_labels(best, "support"))
     forest = options.load_topologies(trees)
     try:
         with pointing_to_concordance(forest):
@@ -210,6 +211,7 @@ def support(
     if (ignored := taxon_flags(names, forest, "--ignore")).any():
         forest = drop_taxa(forest, ignored, rooted, options.threads)
     profile = options.profile(forest.topology())
+    warn_of_one_tree(profile.metadata)
     return support_of(
         pruned_best, profile, Frequencies.of(profile), methods, labels, options.engine
     )

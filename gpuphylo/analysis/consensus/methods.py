@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpuphylo.analysis.cautions import warn_of_one_tree
 from gpuphylo.analysis.consensus import divisions, time_tree
 from gpuphylo.analysis.consensus.frequencies import LABEL_STYLES, Frequencies
 from gpuphylo.analysis.consensus.summary import Consensus, chosen_splits, consensus_threshold
@@ -190,11 +191,10 @@ def consensus(
     with pointing_to_concordance(given):
         target, forest = harmonise_with_tree(target, given.topology() if passes else given, options)
     profile = options.profile(forest)
-    frequencies, entropy, name = (
-        Frequencies.of(profile),
-        None,
-        method if target is None else "given",
-    )
+    warn_of_one_tree(profile.metadata)
+    frequencies = Frequencies.of(profile)
+    entropy = None
+    name = method if target is None else "given"
     if target is None:
         topology, entropy = chosen_splits(profile, frequencies, engine, method, threshold)
     else:

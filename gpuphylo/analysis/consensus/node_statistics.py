@@ -1,8 +1,8 @@
 """The values that a sample gives to a summary tree's nodes, and TreeAnnotator's keys for them."""
 
 import math
-from collections import defaultdict
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,24 @@ from gpuphylo.analysis.consensus import _time_tree
 from gpuphylo.analysis.consensus._time_tree import HIGHEST, HPD_HIGH, HPD_LOW, LOWEST, MEAN, MEDIAN
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.memory import require_memory
-from gpuphylo.runtime.messages import quoted
-from gpuphylo.trees.annotations import Values
+from gpuphylo.runtime.messages import listed, quoted, warn
+from gpuphylo.trees.annotations import NO_NUMBER, Values
 
 ANCESTOR_HEIGHT = "CAheight"
+OWN_KEYS = ("height", "length", "posterior", ANCESTOR_HEIGHT)
+"""The summary works these out itself, whatever the trees say."""
+_SUFFIXES = ("", "_mean", "_median", "_95%_HPD", "_range", ".prob", ".set", ".set.prob")
+
+
+class Trait(NamedTuple):
+    key: str
+    item: int = 0
+    """Its place in a list, from 1, or 0 if it is in none."""
+
+
+_LENGTH, _ANCESTOR_HEIGHT = Trait("length"), Trait(ANCESTOR_HEIGHT)
+Statistics = dict[Trait, dict[str, Any]]
+"""For one node: each trait's values, by the suffix of their key."""
 
 
 class NodeSamples:
@@ -28,27 +42,32 @@ class NodeSamples:
         self._offsets, self._trees, self._tree_weights = offsets_of(sizes), trees, weights
         self._next_places = self._offsets[:-1].copy()
         self._weights = None if weights is None else np.empty(self._offsets[-1])
-        self._numbers: dict[str, Array] = {}
-        self._states: dict[str, Array] = {}
+        self.lists_of_lists: set[str] = set()
+        """The keys that have those, and are left out."""
+        self.with_numbers: set[Trait] = set()
+        self.with_words: set[Trait] = set()
+        """Words for a missing number, such as NA, do not count."""
+        self._numbers: dict[Trait, Array] = {}
+        self._states: dict[Trait, Array] = {}
         """For each text trait, indices into `_words`, or -1."""
         self._words: dict[str, int] = {}
 
     @property
     def bytes_a_value(self) -> int:
         """Of all quantities together, without the heights of common ancestors."""
-        numbers = len(self._numbers.keys() - {ANCESTOR_HEIGHT}) + (self._weights is not None)
+        numbers = len(self._numbers.keys() - {_ANCESTOR_HEIGHT}) + (self._weights is not None)
         return 8 * numbers + 4 * len(self._states)
 
-    def _array(self, arrays: dict[str, Array], name: str, empty: Any) -> Array:
-        if name not in arrays:
-            is_full = name == ANCESTOR_HEIGHT
+    def _array(self, arrays: dict[Trait, Array], trait: Trait, empty: Any) -> Array:
+        if trait not in arrays:
+            is_full = trait == _ANCESTOR_HEIGHT
             size = int(self._trees * len(self._next_places) if is_full else self._offsets[-1])
-            require_memory(empty.itemsize * size, f"the values of {quoted(name)} in all trees")
-            arrays[name] = np.full(size, empty)
-        return arrays[name]
+            require_memory(empty.itemsize * size, f"the values of {quoted(trait.key)} in all trees")
+            arrays[trait] = np.full(size, empty)
+        return arrays[trait]
 
-    def numbers(self, name: str) -> Array:
-        return self._array(self._numbers, name, np.float64(np.nan))
+    def numbers(self, trait: Trait) -> Array:
+        return self._array(self._numbers, trait, np.float64(np.nan))
 
     def places_for(self, trees: Array, nodes: Array) -> Array:
         """Where the values of these nodes in these trees go. Trees must come in their order."""
@@ -59,87 +78,122 @@ class NodeSamples:
         return places
 
     def add_ancestor_heights(self, trees: slice, heights: Array) -> None:
-        self.numbers(ANCESTOR_HEIGHT).reshape(-1, self._trees)[:, trees] = heights.T
+        self.numbers(_ANCESTOR_HEIGHT).reshape(-1, self._trees)[:, trees] = heights.T
 
-    def add_trait(self, key: str, values: Values, places: Array) -> None:
+    def add_trait(self, trait: Trait, values: Values, places: Array) -> None:
         """`places` says where each of the values' positions belongs."""
-        if (is_text := (values.words >= 0) & (values.items == 0)).any():
-            texts, words = values if is_text.all() else values.where(is_text), self._words
-            indices = np.array([words.setdefault(word, len(words)) for word in values.vocabulary])
-            states = self._array(self._states, key, np.int32(-1))
+        if (is_word := values.words >= 0).any():
+            texts = values if is_word.all() else values.where(is_word)
+            used = np.flatnonzero(np.bincount(texts.words))
+            words = [values.vocabulary[word] for word in used.tolist()]
+            if trait.item and any(word.startswith("{") for word in words):
+                self.lists_of_lists.add(trait.key)
+                return
+            indices = np.empty(used[-1] + 1, np.int32)
+            indices[used] = [self._words.setdefault(word, len(self._words)) for word in words]
+            states = self._array(self._states, trait, np.int32(-1))
             states[places[texts.positions]] = indices[texts.words]
-        if (is_number := values.words < 0).any():
-            numbers = values if is_number.all() else values.where(is_number)
-            for item in np.flatnonzero(np.bincount(numbers.items)).tolist():
-                part = numbers.where(numbers.items == item) if numbers.items.any() else numbers
-                self.numbers(f"{key}{item or ''}")[places[part.positions]] = part.numbers
+            if not NO_NUMBER.issuperset(words):
+                self.with_words.add(trait)
+        if not is_word.all():
+            numbers = values.where(~is_word) if is_word.any() else values
+            self.numbers(trait)[places[numbers.positions]] = numbers.numbers
+            self.with_numbers.add(trait)
 
-    def _span(self, name: str, node: int) -> tuple[slice, Array | None]:
+    def _span(self, trait: Trait, node: int) -> tuple[slice, Array | None]:
         """Where a node's values lie, and their weights."""
-        if name == ANCESTOR_HEIGHT:
+        if trait == _ANCESTOR_HEIGHT:
             return slice(node * self._trees, (node + 1) * self._trees), self._tree_weights
         span = slice(*self._offsets[node : node + 2].tolist())
         return span, None if self._weights is None else self._weights[span]
 
     def share_of_zero_lengths(self, node: int) -> float:
-        span, weights = self._span("length", node)
-        return float(np.average(self._numbers["length"][span] == 0, weights=weights))
+        span, weights = self._span(_LENGTH, node)
+        return float(np.average(self._numbers[_LENGTH][span] == 0, weights=weights))
 
-    def _describe(self, name: str) -> Array:
+    def _describe(self, trait: Trait) -> Array:
         """A row of `_time_tree`'s statistics for each node."""
         out, ones = np.full((len(self._next_places), 6), np.nan), np.ones(self._trees)
         are_counts = self._tree_weights is None or not (self._tree_weights % 1).any()
         for node, row in enumerate(out):
-            span, weights = self._span(name, node)
-            values = self._numbers[name][span]
+            span, weights = self._span(trait, node)
+            values = self._numbers[trait][span]
             if weights is not None:
                 values = np.where(weights == 0, np.nan, values)
             by_value = ones if weights is None else weights[np.argsort(values)]
             _time_tree.describe(np.sort(values), by_value, are_counts, row)
         return out
 
-    def _states_at(self, key: str, node: int, words: list[str]) -> dict[str, float]:
-        span, weights = self._span(key, node)
+    def _states_at(self, trait: Trait, node: int, words: list[str]) -> dict[str, float]:
+        span, weights = self._span(trait, node)
         weights = np.ones(span.stop - span.start) if weights is None else weights
-        totals = np.bincount(self._states[key][span] + 1, weights)[1:]
-        found = defaultdict(float, {words[k]: float(totals[k]) for k in np.flatnonzero(totals)})
-        if key in self._numbers:  # among words, a number is one more state
-            values = self._numbers[key][span].tolist()
-            for value, weight in zip(values, weights.tolist(), strict=True):
-                found[f"{value:.15g}"] += 0 if math.isnan(value) else weight
-        return {state: found[state] for state in sorted(found) if found[state] > 0}
+        totals = np.bincount(self._states[trait][span] + 1, weights)[1:]
+        return dict(sorted((words[k], float(totals[k])) for k in np.flatnonzero(totals)))
 
-    def annotations(self) -> list[dict[str, Any]]:
-        by_node: list[dict[str, Any]] = [{} for _ in self._next_places]
-        for name in (name for name in self._numbers if name not in self._states):
-            for fields, row in zip(by_node, self._describe(name).tolist(), strict=True):
-                fields |= _numeric_keys(name, row)
+    def statistics(self) -> list[Statistics]:
+        by_node: list[Statistics] = [{} for _ in self._next_places]
         words = list(self._words)
-        for key in self._states:
-            for node, fields in enumerate(by_node):
-                fields |= _text_keys(key, self._states_at(key, node, words))
-        return by_node
+        for trait in self._states:
+            for node, found in enumerate(by_node):
+                found[trait] = _of_states(self._states_at(trait, node, words))
+        # Where a trait has numbers too, its only words are those for a missing one.
+        for trait in self._numbers:
+            for found, row in zip(by_node, self._describe(trait).tolist(), strict=True):
+                found[trait] = _of_numbers(row, "_mean" if trait == _ANCESTOR_HEIGHT else "")
+        order = list(self._numbers | self._states)
+        return [{trait: found[trait] for trait in order} for found in by_node]
 
 
-def _numeric_keys(name: str, row: list[float]) -> dict[str, Any]:
+def _of_numbers(row: list[float], suffix_of_mean: str) -> dict[str, Any]:
     if math.isnan(row[LOWEST]):
         return {}
-    keys: dict[str, Any] = {f"{name}_mean" if name == ANCESTOR_HEIGHT else name: row[MEAN]}
+    values: dict[str, Any] = {suffix_of_mean: row[MEAN]}
     if row[LOWEST] < row[HIGHEST]:
-        keys[f"{name}_median"] = row[MEDIAN]
-        keys[f"{name}_95%_HPD"] = (row[HPD_LOW], row[HPD_HIGH])
-        keys[f"{name}_range"] = (row[LOWEST], row[HIGHEST])
-    return keys
+        values["_median"] = row[MEDIAN]
+        values["_95%_HPD"] = (row[HPD_LOW], row[HPD_HIGH])
+        values["_range"] = (row[LOWEST], row[HIGHEST])
+    return values
 
 
-def _text_keys(key: str, weights: dict[str, float]) -> dict[str, Any]:
+def _of_states(weights: dict[str, float]) -> dict[str, Any]:
     if not weights:
         return {}
     total, most = math.fsum(weights.values()), max(weights.values())
     modes = [state for state, weight in weights.items() if weight >= most * (1 - 1e-11)]
     return {
-        key: "+".join(modes),
-        f"{key}.prob": len(modes) * most / total,
-        f"{key}.set": tuple(weights),
-        f"{key}.set.prob": tuple(weight / total for weight in weights.values()),
+        "": "+".join(modes),
+        ".prob": len(modes) * most / total,
+        ".set": tuple(weights),
+        ".set.prob": tuple(weight / total for weight in weights.values()),
     }
+
+
+def _distinct_names(traits: Collection[Trait]) -> dict[Trait, str]:
+    """Item 1 of the list x is `x1`. A name that would clash with another gets an underscore."""
+    names, taken, renamed = {}, set[str](), []
+    for trait in sorted(traits, key=lambda one: (one.key not in OWN_KEYS, one.item, len(one.key))):
+        usual = name = f"{trait.key}{trait.item or ''}"
+        while not taken.isdisjoint(name + suffix for suffix in _SUFFIXES):
+            name += "_"
+        taken.update(name + suffix for suffix in _SUFFIXES)
+        names[trait] = name
+        if name != usual:
+            renamed.append(name)
+    if renamed:
+        warn(f"some traits would have the same key as others, and are written {listed(renamed)}.")
+    return names
+
+
+def as_annotations(by_node: list[Statistics], left_out: Collection[str]) -> list[dict[str, Any]]:
+    """With TreeAnnotator's keys. `left_out` has the keys of traits that cannot be summed up."""
+    traits = dict.fromkeys(t for found in by_node for t in found if t.key not in left_out)
+    names = _distinct_names(traits)
+    return [
+        {
+            names[trait] + suffix: value
+            for trait, values in found.items()
+            if trait in names
+            for suffix, value in values.items()
+        }
+        for found in by_node
+    ]

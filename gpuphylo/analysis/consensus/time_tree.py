@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.consensus import _time_tree
-from gpuphylo.analysis.consensus.node_statistics import ANCESTOR_HEIGHT, NodeSamples
+from gpuphylo.analysis.consensus.node_statistics import OWN_KEYS, NodeSamples, Trait, as_annotations
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, offsets_of, row_of
@@ -22,11 +22,12 @@ from gpuphylo.runtime.memory import (
     release_freed_memory,
     require_memory,
 )
-from gpuphylo.runtime.messages import counted, note, warn
+from gpuphylo.runtime.messages import counted, listed, note, warn
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.annotations import Values, values_by_key
+from gpuphylo.trees.dating import SAME_AGE
 from gpuphylo.trees.heights import heights_in, tip_heights
 from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.sides import links
@@ -35,11 +36,9 @@ Pass = Callable[[], Iterator[tuple[slice, NodeTable]]]
 """Gives the profile's trees, some at a time, with their lengths and annotations."""
 
 HEIGHTS = ("mean", "median", "ca")
-_OWN_KEYS = ("height", "length", "posterior", ANCESTOR_HEIGHT)
 _WORKING_BYTES = 64 << 20
 _MOST_PASSES = 100
 _TREES_TO_JUDGE = 20
-_SAME_AGE = 1e-4  # of the root's height; files round their lengths
 
 
 class _Found(NamedTuple):
@@ -52,16 +51,23 @@ class _Found(NamedTuple):
     """That match, within the group."""
     own: dict[str, Array]
     ancestor_heights: Array | None
-    traits: dict[str, Values]
+    traits: dict[Trait, Values]
 
     def add_to(self, samples: NodeSamples) -> None:
         places = samples.places_for(self.rows, self.columns)
         for name, values in self.own.items():
-            samples.numbers(name)[places] = values
+            samples.numbers(Trait(name))[places] = values
         if self.ancestor_heights is not None:
             samples.add_ancestor_heights(self.trees, self.ancestor_heights)
-        for key, trait in self.traits.items():
-            samples.add_trait(key, trait, places)
+        for trait, found in self.traits.items():
+            samples.add_trait(trait, found, places)
+
+
+def _by_trait(by_key: dict[str, Values]) -> Iterator[tuple[Trait, Values]]:
+    for key, values in by_key.items():
+        items = np.flatnonzero(np.bincount(values.items)).tolist()
+        for item in items if key not in OWN_KEYS else ():
+            yield Trait(key, item), values.where(values.items == item) if items[1:] else values
 
 
 class _Gatherer:
@@ -69,6 +75,8 @@ class _Gatherer:
         self, profile: SplitProfile, codes: Array, splits: Array, needs_ancestors: bool
     ) -> None:
         self._profile, self._needs_ancestors, taxa = profile, needs_ancestors, len(profile.taxa)
+        self.text_traits: set[Trait] = set()
+        """Those that have proved to be words, though some of them look like numbers."""
         self._summary = (codes, links(codes)[0])
         # The summary's node for each taxon, each split and the root. Unseen splits mark the last.
         self._node_of = np.full(taxa + len(profile.counts) + 2, -1)
@@ -111,7 +119,10 @@ class _Gatherer:
         ancestors = (
             self._ancestor_heights(table, heights)[:, group] if self._needs_ancestors else None
         )
-        traits = {k: v for k, v in values_by_key(table, nodes).items() if k not in _OWN_KEYS}
+        traits = dict(_by_trait(values_by_key(table, nodes)))
+        if self.text_traits:
+            as_typed = _by_trait(values_by_key(table, nodes, as_words=True))
+            traits |= {trait: found for trait, found in as_typed if trait in self.text_traits}
         own = {"height": heights[nodes], "length": lengths}
         return _Found(trees, rows, targets[nodes] - group.start, own, ancestors, traits)
 
@@ -135,6 +146,19 @@ def _groups(gatherer: _Gatherer, one_pass: Pass, trees: int, weights: Array | No
     return groups
 
 
+def _gathered(
+    gatherer: _Gatherer, groups: list[slice], one_pass: Pass, weights: Array | None, engine: Engine
+) -> Iterator[tuple[slice, NodeSamples]]:
+    trees = int(gatherer.sizes[-1])  # all of them have the root
+    with Progress("Heights", trees * len(groups), " trees", engine.progress) as bar:
+        for group in groups:
+            samples = NodeSamples(gatherer.sizes[group], trees, weights)
+            for found in ordered_map(partial(gatherer.values, group), one_pass(), engine.threads):
+                found.add_to(samples)
+                bar.advance(found.trees.stop - found.trees.start)
+            yield group, samples
+
+
 def summarise_nodes(
     profile: SplitProfile,
     weights: Array | None,
@@ -144,18 +168,28 @@ def summarise_nodes(
     engine: Engine,
 ) -> list[dict[str, Any]]:
     """The annotations of each node. `summary` has the node codes, and the inner nodes' splits."""
-    gatherer, codes, by_node = _Gatherer(profile, *summary, needs_ancestors), summary[0], []
+    gatherer, codes = _Gatherer(profile, *summary, needs_ancestors), summary[0]
     groups = _groups(gatherer, one_pass, profile.trees, weights)
-    with Progress("Heights", profile.trees * len(groups), " trees", engine.progress) as bar:
-        for group in groups:
-            samples = NodeSamples(gatherer.sizes[group], profile.trees, weights)
-            for found in ordered_map(partial(gatherer.values, group), one_pass(), engine.threads):
-                found.add_to(samples)
-                bar.advance(found.trees.stop - found.trees.start)
-            by_node += samples.annotations()
+    while True:
+        statistics, zero_lengths = [], {}
+        with_numbers, with_words, left_out = set[Trait](), set[Trait](), set[str]()
+        for group, samples in _gathered(gatherer, groups, one_pass, weights, engine):
+            statistics += samples.statistics()
+            with_numbers |= samples.with_numbers
+            with_words |= samples.with_words
+            left_out |= samples.lists_of_lists
             for column in np.flatnonzero(codes[group] >= 0).tolist():
-                if share := samples.share_of_zero_lengths(column):
-                    by_node[group.start + column]["sampled_ancestor"] = share
+                zero_lengths[group.start + column] = samples.share_of_zero_lengths(column)
+            del samples  # before the next group takes as much memory again
+        if not (misread := with_numbers & with_words):
+            break
+        gatherer.text_traits |= misread
+    if left_out:
+        warn(f"lists of lists cannot be summed up, so {listed(sorted(left_out))} was left out.")
+    by_node = as_annotations(statistics, left_out)
+    for leaf, share in zero_lengths.items():
+        if share:
+            by_node[leaf]["sampled_ancestor"] = share
     return by_node
 
 
@@ -171,7 +205,7 @@ def branch_lengths(codes: Array, by_node: list[dict[str, Any]], kind: str) -> Ar
     lengths = np.append((heights[links(codes)[0]] - heights)[:-1], np.nan)
     lengths[np.abs(lengths) < 1e-12 * abs(heights[-1])] = 0  # rounding, as at a sampled ancestor
     if negative := int((lengths < 0).sum()):
-        remedy = " --heights ca gives none." * (kind != "ca")
+        remedy = "" if kind == "ca" else " --heights ca gives none."
         warn(f"{counted(negative, 'branch has', 'branches have')} a negative length.{remedy}")
     return lengths
 
@@ -185,7 +219,7 @@ def dates_of_tips(table: NodeTable, taxa: int) -> Array | None:
         return None
     some = table.take(np.unique(np.linspace(0, len(table) - 1, _TREES_TO_JUDGE).astype(np.int64)))
     tips, heights = tip_heights(some, taxa), heights_in(some)
-    tolerance = _SAME_AGE * heights[some.offsets[1:] - 1].max()
+    tolerance = SAME_AGE * heights[some.offsets[1:] - 1].max()
     is_fixed = np.ptp(tips, axis=0) <= tolerance
     if not (is_fixed.mean() > 0.5 and np.ptp(some.lengths[np.isfinite(some.lengths)]) > 0):
         return None
@@ -196,10 +230,9 @@ def warn_unless_dated(dates: Array | None, summary: NodeTable) -> None:
     if dates is not None:
         root_height = heights_in(summary)[-1]
         if (
-            np.abs(tip_heights(summary, len(dates))[0] - dates) > 10 * _SAME_AGE * root_height
+            np.abs(tip_heights(summary, len(dates))[0] - dates) > 10 * SAME_AGE * root_height
         ).any():
             warn(
                 "the trees are dated, but this consensus has mean branch lengths, and so is no "
-                "time "
-                "tree. Add --heights mean, median or ca."
+                "time tree. Add --heights mean, median or ca."
             )
