@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.arrays.statistics import named
-from gpuphylo.analysis.cautions import warn_of_weights
+from gpuphylo.analysis.cautions import warn_of_one_tree, warn_of_weights
 from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.distance.matrix import in_memory
 from gpuphylo.analysis.harmonise import (
     harmonise_taxa,
 )
 from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
-from gpuphylo.analysis.mixing import effective_size, frechet_ess, settling_point
+from gpuphylo.analysis.mixing import effective_size, frechet_ess, psrf, settling_point
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import choose_engine
 from gpuphylo.errors import InputError
@@ -33,7 +33,9 @@ from gpuphylo.trees.heights import heights_in
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.names import name_list
 
-MOST_ASDSF, LEAST_ESS = 0.01, 200
+MOST_ASDSF = 0.01
+LEAST_ESS = 200
+MOST_PSRF = 1.1
 _FOCAL_TREES = 100
 _FRECHET_NANOSECONDS = 2e10
 _MOST_FRECHET_TREES = 20_000
@@ -62,6 +64,10 @@ class Convergence(Result):
         The average standard deviation of split frequencies between the runs; NaN for one run.
     max_sdsf : float
         The largest of those standard deviations.
+    length_psrf, root_age_psrf : float
+        The potential scale reduction factors of the tree length and of the root's age, which are
+        near 1 if the runs agree. NaN for one run, and where the trees have no such value, or all
+        have the same.
     runs : tuple
         A named tuple for each run: its `name`, its number of `trees`, and the median `ess` and the
         `min_ess` over the focal trees. `frechet_ess` is the Fréchet correlation ESS, and
@@ -71,7 +77,8 @@ class Convergence(Result):
     frequencies : numpy.ndarray
         A row for each run, and a column for each split that is in a tenth or more of some run.
     converged : bool
-        Whether the ASDSF is at most 0.01 and every run's ESS at least 200. One run never has.
+        Whether the ASDSF is at most 0.01, every run's ESS at least 200, and no PSRF above 1.1.
+        One run never has.
     verdict : str
         The outcome in plain sentences.
     metric : str
@@ -85,6 +92,8 @@ class Convergence(Result):
     runs: tuple[Run, ...]
     frequencies: Array
     metric: str = field(default="rf", kw_only=True)
+    length_psrf: float = field(default=math.nan, kw_only=True)
+    root_age_psrf: float = field(default=math.nan, kw_only=True)
     _label: str = field(kw_only=True)
     _halves: Array = field(kw_only=True)
     """The split frequencies in the two halves of the first run."""
@@ -93,8 +102,17 @@ class Convergence(Result):
     _sides: Callable[[], Iterator[tuple[str, ...]]] = field(kw_only=True)
 
     @property
+    def _psrfs(self) -> dict[str, float]:
+        named = {"tree length": self.length_psrf, "root age": self.root_age_psrf}
+        return {name: value for name, value in named.items() if not math.isnan(value)}
+
+    @property
     def converged(self) -> bool:
-        return self.asdsf <= MOST_ASDSF and min(run.ess for run in self.runs) >= LEAST_ESS
+        return (
+            self.asdsf <= MOST_ASDSF
+            and min(run.ess for run in self.runs) >= LEAST_ESS
+            and max(self._psrfs.values(), default=1) <= MOST_PSRF
+        )
 
     @property
     def _is_doubtful(self) -> bool:
@@ -114,16 +132,19 @@ class Convergence(Result):
             )
             return (
                 f"The chain's {mixing}.{agreement} One run cannot prove convergence: give a "
-                "second, "
-                "independent one."
+                "second, independent one."
             )
         outcome = "converged, by these tests" if self.converged else "not converged"
-        return (
+        sentences = [
             f"The runs have {outcome}: ASDSF is {self.asdsf:.6f}, "
             f"{'within' if self.asdsf <= MOST_ASDSF else 'above'} the limit of {MOST_ASDSF} (the "
-            "maximum is "
-            f"{self.max_sdsf:.6f}), and the lowest run's {mixing}."
-        )
+            f"maximum is {self.max_sdsf:.6f}), and the lowest run's {mixing}."
+        ]
+        for name, value in self._psrfs.items():
+            shown = f"{value:,.3f}" if math.isfinite(value) else "infinite"
+            side = "within" if value <= MOST_PSRF else "above"
+            sentences.append(f"The PSRF of the {name} is {shown}, {side} the limit of {MOST_PSRF}.")
+        return " ".join(sentences)
 
     @property
     def summary(self) -> str:
@@ -189,6 +210,10 @@ def _varies(series: Array) -> bool:
     return bool(np.ptp(series) > 1e-6 * np.abs(series).max())
 
 
+def _psrf(values: Array, runs: Iterable[Array]) -> float:
+    return psrf([values[trees] for trees in runs]) if _varies(values) else math.nan
+
+
 def _frechet_ess(comparer: Comparer, name: str, trees: Array) -> float:
     affordable = math.isqrt(int(2 * _FRECHET_NANOSECONDS / comparer.nanoseconds_a_pair))
     if (step := -(-len(trees) // min(max(affordable, 1), _MOST_FRECHET_TREES))) > 1:
@@ -247,6 +272,8 @@ def assess(comparer: Comparer, seed: int) -> Convergence:
         tuple(runs),
         shares,
         metric=comparer.options.metric,
+        length_psrf=_psrf(measures[0], members.values()),
+        root_age_psrf=_psrf(measures[1], members.values()),
         _label=comparer.options.label,
         _halves=halves[0],
         _on_burnin=_on_burnin(runs, [int(samples[trees[0]]) - 1 for trees in members.values()]),
@@ -278,7 +305,8 @@ def convergence(
 
     The ASDSF is that of MrBayes: the mean, over the splits in a tenth or more of some run, of the
     standard deviation of their frequencies. The topological ESS is that of the series of
-    distances to one focal tree of the run, for up to 100 choices of that tree.
+    distances to one focal tree of the run, for up to 100 choices of that tree. Tree lengths
+    and root ages are compared between the runs by Gelman and Rubin's PSRF.
 
     The suggested burn-in is the number of first trees, up to half of those given, whose removal
     leaves the smallest standard error of the mean. It is the largest such number for the distance
@@ -332,6 +360,7 @@ def convergence(
     options = AnalysisOptions(distance.rooted, missing, choose_engine(device, threads, progress))
     parts = [options.load(run, annotations=distance.needs_annotations) for run in runs]
     forest = harmonise_taxa(join(parts, options.threads) if parts[1:] else parts[0], options)
+    warn_of_one_tree(forest.metadata)
     warn_of_weights(forest.metadata, "convergence")
     note_burnin(forest.metadata)
     return assess(Comparer.of(forest, distance, options.engine), seed)

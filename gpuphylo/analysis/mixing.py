@@ -1,6 +1,7 @@
 """How well one MCMC run has mixed: effective sample sizes (ESS), and where it has settled."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,6 +24,18 @@ def effective_size(series: Array) -> float:
     pairs = covariances[: size // 2 * 2].reshape(-1, 2).sum(axis=1) / covariances[0]
     time = 2 * pairs[: np.argmax(np.append(pairs, 0) <= 0)].sum() - 1
     return round(size / max(float(time), 1), 3)
+
+
+def psrf(runs: Sequence[Array]) -> float:
+    """Gelman and Rubin's potential scale reduction factor, with the runs' mean size."""
+    sizes = [len(series) for series in runs]
+    if len(runs) < 2 or min(sizes) < 2:
+        return math.nan
+    size = float(np.mean(sizes))
+    between = np.var([series.mean() for series in runs], ddof=1)
+    within = np.mean([series.var(ddof=1) for series in runs])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.sqrt((size - 1) / size + (len(runs) + 1) / len(runs) * between / within))
 
 
 def settling_point(series: Array) -> int:

@@ -1,6 +1,7 @@
 """Do MCMC runs agree? Give a file for each run. No burn-in is dropped unless you ask.
 
-The verdict wants an ASDSF of at most 0.01, and a topological ESS of at least 200 in each run.
+The verdict wants an ASDSF of at most 0.01, a topological ESS of at least 200 in each run, and a
+PSRF of at most 1.1 for the tree length and the root's age.
 One run gets its ESS and the agreement of its halves, but cannot prove convergence."""
 
 import gpuphylo as gp
@@ -23,4 +24,5 @@ def run(args: Arguments) -> None:
     result = gp.convergence(arguments.scan(args), **options)
     if args.splits is not None:
         output.write_table(args.splits, dict(result.splits_frame().items()))
-    output.emit_result(args, result, "asdsf", "max_sdsf", "runs", "converged", "verdict", "metric")
+    keys = ("asdsf", "max_sdsf", "runs", "converged", "verdict", "metric")
+    output.emit_result(args, result, *keys, "length_psrf", "root_age_psrf")
