@@ -14,7 +14,6 @@ import hashlib
 import os
 import pickle
 import sys
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
@@ -71,8 +70,11 @@ def is_writable() -> bool:
     for folder in _folders(__file__):
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryFile(dir=folder):
-                return True
+            # On Windows, `tempfile` tries a folder that refuses it two billion times.
+            probe = folder / f"{os.urandom(6).hex()}.tmp"
+            probe.touch()
+            probe.unlink()
+            return True
     return False
 
 

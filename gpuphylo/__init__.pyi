@@ -29,10 +29,10 @@ from .analysis.distance.summary import DistanceSummary as DistanceSummary
 from .analysis.diversity.groups import Diversity as Diversity
 from .analysis.diversity.groups import diversity as diversity
 from .analysis.editing.collapsed_trees import collapse as collapse
+from .analysis.editing.pruned_trees import prune as prune
 from .analysis.editing.rooted_trees import root as root
 from .analysis.plausibility.scores import Plausibility as Plausibility
 from .analysis.plausibility.scores import plausibility as plausibility
-from .analysis.editing.pruned_trees import prune as prune
 from .analysis.replicate_comparison import ReplicateComparison as ReplicateComparison
 from .analysis.replicate_comparison import compare as compare
 from .analysis.report import Report as Report

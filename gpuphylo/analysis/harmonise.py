@@ -1,17 +1,21 @@
 """Bringing trees to one set of taxa, or saying why that cannot be done."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from gpuphylo.analysis.cautions import check_rooting
 from gpuphylo.analysis.inputs import AnalysisOptions
 from gpuphylo.errors import InputError
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, listed, note
 from gpuphylo.runtime.options import choice
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.names import name_keys
+from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.pruning import keep_taxa
 from gpuphylo.trees.taxon_sets import (
     FEWEST_TAXA,
@@ -26,6 +30,14 @@ from gpuphylo.trees.taxon_sets import (
 def _may_prune(options: AnalysisOptions) -> bool:
     missing = "error" if options.missing is None else options.missing
     return choice("missing", missing, ("error", "common")) == "common"
+
+
+def _pruned(
+    forest: Forest, kept: Array, options: AnalysisOptions, losses: Losses | None = None
+) -> Forest:
+    pruned = keep_taxa(forest, kept, options.rooted, options.threads, losses=losses)
+    gone = (*forest.metadata.pruned_taxa, *itertools.compress(forest.taxa, ~kept))
+    return replace(pruned, metadata=replace(pruned.metadata, pruned_taxa=gone))
 
 
 def on_common_taxa(forest: Forest, options: AnalysisOptions, can_pair: bool = False) -> Forest:
@@ -50,7 +62,7 @@ def on_common_taxa(forest: Forest, options: AnalysisOptions, can_pair: bool = Fa
             f"{f' ({listed(names)})' if names else ''}, and four are needed. {remedy}"
         )
     note(f"Pruned to the {left} that all trees hold, of {len(common):,}.")
-    return keep_taxa(forest, common, options.rooted, options.threads)
+    return _pruned(forest, common, options)
 
 
 def harmonise_taxa(forest: Forest, options: AnalysisOptions, can_pair: bool = False) -> Forest:
@@ -74,10 +86,12 @@ def pointing_to_concordance(forest: Forest) -> Iterator[None]:
         ) from None
 
 
-def on_named_taxa(forest: Forest, names: tuple[str, ...], options: AnalysisOptions) -> Forest:
+def on_named_taxa(
+    forest: Forest, names: tuple[str, ...], options: AnalysisOptions, losses: Losses | None = None
+) -> Forest:
     wanted = set(name_keys(names))
     kept = np.array([key in wanted for key in name_keys(forest.taxa)])
-    return keep_taxa(forest, kept, options.rooted, options.threads)
+    return _pruned(forest, kept, options, losses)
 
 
 def harmonise_with_tree(
@@ -104,4 +118,7 @@ def harmonise_with_tree(
     if not difference(tree.taxa, pruned.taxa):
         return tree, pruned
     common = on_common_taxa(join([tree, pruned.take([0])]), options).taxa
-    return on_named_taxa(tree, common, options), on_named_taxa(pruned, common, options)
+    losses = Losses("Pruning")
+    tree = on_named_taxa(tree, common, options, losses)
+    losses.warn()
+    return tree, on_named_taxa(pruned, common, options)

@@ -1,6 +1,7 @@
 """What users hand to an analysis: trees in any of their forms, and lists of taxa."""
 
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -18,7 +19,7 @@ from gpuphylo.splits.profile import ProfiledForest, SplitProfile, build_profile
 from gpuphylo.splits.selection import Selection
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.forest import Forest
-from gpuphylo.trees.names import name_key, split_name_list, unquote
+from gpuphylo.trees.names import name_key, name_keys, split_name_list, unquote
 from gpuphylo.trees.node_table import ANNOTATION
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
 
@@ -177,16 +178,25 @@ def read_names(names: TaxonNames | None) -> str | list[str]:
     return names if isinstance(names, str) else list(map(str, () if names is None else names))
 
 
+def _why_unknown(names: list[str], forest: Forest) -> str:
+    pruned = set(name_keys(forest.metadata.pruned_taxa))
+    if gone := [name for name in names if name_key(name) in pruned]:
+        return f"not every tree holds {listed(gone)}, and so --missing common has pruned it."
+    message = f"{forest.metadata.first_file} has no taxon {listed(names)}."
+    known = set(name_keys(forest.taxa))
+    for words in (re.split(marks, name) for name in names for marks in ("[,;\t]", r"\s+")):
+        if words[1:] and any(name_key(unquote(word)) in known for word in words):
+            return f"{message} A file needs one name a line, and a list needs commas between them."
+    return message + near_matches(names, forest.taxa)
+
+
 def taxon_flags(names: str | Iterable[str], forest: Forest, option: str) -> Array:
     """Flags for the named taxa. A string is one name, or else names with commas between."""
     number_of = {name_key(name): number for number, name in enumerate(forest.taxa)}
     if isinstance(names, str):
         names = [names] if name_key(names) in number_of else split_name_list(names)
     if unknown := [name for name in names if name_key(name) not in number_of]:
-        raise InputError(
-            f"{option}: {forest.metadata.first_file} has no taxon {listed(unknown)}."
-            f"{near_matches(unknown, forest.taxa)}"
-        )
+        raise InputError(f"{option}: {_why_unknown(unknown, forest)}")
     flags = np.zeros(len(number_of), bool)
     flags[[number_of[name_key(name)] for name in names]] = True
     return flags

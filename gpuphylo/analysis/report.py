@@ -4,7 +4,7 @@ import html
 import os
 from dataclasses import dataclass, replace
 
-from gpuphylo.analysis.cautions import check_rooting, warn_of_weights
+from gpuphylo.analysis.cautions import check_rooting, warn_of_one_tree, warn_of_weights
 from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.analysis.harmonise import harmonise_with_tree
@@ -172,6 +172,7 @@ def report(
         options.load_tree(tree),
         options.load(trees, annotations=distance.needs_annotations),
     )
+    warn_of_one_tree(given.metadata)
     assumed = sample_kind(given.metadata, kind)
     if (outgroup := check_outgroup(outgroup, rooted)) is not None:
         taxon_flags(outgroup, best or given, "--outgroup")

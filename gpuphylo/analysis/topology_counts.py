@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuphylo.analysis.cautions import warn_of_one_tree
 from gpuphylo.analysis.consensus.frequencies import SLACK, tree_weights
 from gpuphylo.analysis.harmonise import harmonise_taxa
 from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
@@ -121,9 +122,9 @@ def topologies_of(profile: SplitProfile, level: float, threads: int) -> Topologi
     weights = tree_weights(profile.metadata)
     masses = np.bincount(of_tree, weights)
     shares = masses / masses.sum()
-    order = np.lexsort((first_trees, -np.round(shares / SLACK)))
+    order = np.lexsort((first_trees, masses == 0, -np.round(shares / SLACK)))
     covered = np.cumsum(masses[order]) / masses.sum()
-    size = len(order) if level == 1 else int(np.argmax(covered >= level - SLACK)) + 1
+    size = int(np.count_nonzero(masses) if level == 1 else np.argmax(covered >= level - SLACK) + 1)
     return Topologies(
         size,
         level,
@@ -185,4 +186,5 @@ def topologies(
     rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, cpu_engine(device, threads, progress, "topologies"))
     profile = options.profile(harmonise_taxa(options.load_topologies(trees), options).topology())
+    warn_of_one_tree(profile.metadata)
     return topologies_of(profile, level, options.threads)

@@ -1,6 +1,8 @@
 """The options that commands have in common, and their values as the public API takes them."""
 
 import argparse
+import glob
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,6 +19,7 @@ def add_reading(parser: Parser, files: int | str = "+") -> None:
     parser.add_argument(
         "files", nargs=files, metavar="FILE", help="tree files, or - for standard input"
     )
+    parser.set_defaults(takes_any_number_of_files=files == "+")
     group = parser.add_argument_group("reading")
     group.add_argument(
         "--burnin", default="0", metavar="N", help="drop each file's first trees: 250, 0.25 or 25%%"
@@ -66,6 +69,15 @@ def add_support_from(add: Callable[..., object]) -> None:
         metavar="N|KEY",
         help="read support from the N-th part of labels such as 88.5/97, or from an annotation",
     )
+
+
+def expand_wildcards(args: Arguments) -> None:
+    """The shells of Windows leave that to the program."""
+    if len(files := getattr(args, "files", ())) and args.takes_any_number_of_files:
+        found = ([] if os.path.exists(name) else sorted(glob.glob(name)) for name in files)
+        args.files = [
+            path for name, paths in zip(files, found, strict=True) for path in paths or [name]
+        ]
 
 
 def fields(source: object, *names: str) -> dict[str, Any]:

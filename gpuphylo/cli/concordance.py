@@ -4,9 +4,13 @@ One table has IQ-TREE's gene concordance factors, and ASTRAL's quartet support, 
 coalescent length and polytomy test. gdf1_n and q2 are both for alternative1, and gdf2_n and q3 for
 alternative2. Genes may have polytomies, and may lack taxa."""
 
+import math
+
 import gpuphylo as gp
 from gpuphylo.cli import arguments, drawing_options, output
 from gpuphylo.cli.arguments import Arguments, Parser
+from gpuphylo.runtime.messages import printable, warn
+from gpuphylo.runtime.output_check import tree_format
 
 EXAMPLES = (
     "species.tre genes.tre -o branches.tsv --plot pies.pdf",
@@ -44,4 +48,11 @@ def run(args: Arguments) -> None:
         )
     if args.annotated is not None:
         output.write_trees(args.annotated, result.tree)
+        if tree_format(args.annotated) == "nexus" and any(
+            map(math.isnan, result.tree.lengths[:-1])
+        ):
+            warn(
+                f"not every branch of {printable(args.annotated)} has a length, so R's treeio "
+                "cannot read it. FigTree can; in R, take the values from the table."
+            )
     output.emit_result(args, result, "branches", "quartet_score", newick=result.to_newick())

@@ -118,13 +118,14 @@ def main(argv: Sequence[str]) -> int:
         args = _parse(argv)
     except SystemExit as ending:
         return int(ending.code or 0)
-    from gpuphylo.cli import notes, output
+    from gpuphylo.cli import arguments, notes, output
     from gpuphylo.cli.watchdog import stopping_above
     from gpuphylo.runtime.memory import memory_budget
 
     budget = getattr(args, "max_memory", None)
     try:
         with notes.messages_on_stderr(args.quiet), memory_budget(budget), stopping_above(budget):
+            arguments.expand_wildcards(args)
             output.check_outputs(args)
             return args.run(args) or 0
     except KeyboardInterrupt:

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 
 from gpuphylo.errors import InputError
+from gpuphylo.runtime.files import closed_pipe_as_such
 
 
 def fill_closed_descriptors() -> None:
@@ -45,7 +46,7 @@ class BinaryOutput:
 @contextlib.contextmanager
 def until_reader_leaves() -> Iterator[None]:
     """A reader such as `head` may leave early. Other outputs and the exit code still count."""
-    with contextlib.suppress(BrokenPipeError):
+    with contextlib.suppress(BrokenPipeError), closed_pipe_as_such():
         yield
         if sys.stdout is not None:
             sys.stdout.flush()

@@ -1,6 +1,8 @@
 """Where strips of a matrix go on disk. A store fills a partial copy, and then publishes it."""
 
 import os
+import re
+import secrets
 import shutil
 from pathlib import Path
 from typing import Any, Protocol
@@ -10,10 +12,11 @@ import numpy as np
 from gpuphylo.errors import InputError
 from gpuphylo.io.checkpoint import Position, beside, sync
 from gpuphylo.runtime.arrays import Array, condensed_start
+from gpuphylo.runtime.messages import printable
 from gpuphylo.runtime.output_check import require_own_zarr_store
 
 ZARR_LAYOUT_VERSION = 1
-SECONDS_BETWEEN_MARKS = 0.25
+_OLDEST_ZARR = (3, 1, 6)
 # A resumed store relies on these, so a change needs a new checkpoint version.
 _CHUNK_VALUES, _CHUNK_COLUMNS, _BAND_VALUES = 1 << 20, 4096, 1 << 22
 
@@ -61,17 +64,28 @@ class FileStore:
         self._file.close()
         if target.exists():
             shutil.copymode(target, self._path)
-        os.replace(self._path, target)
+        try:
+            os.replace(self._path, target)
+        except PermissionError:  # Windows replaces no file that some program has mapped or open
+            spare = target.with_stem(f"{target.stem}-{secrets.token_hex(2)}")
+            os.replace(self._path, spare)
+            raise InputError(
+                f"{printable(str(target))} is in use, perhaps by an earlier result that is still "
+                f"open, and cannot be replaced. The new matrix is in {printable(str(spare))}."
+            ) from None
 
     def close(self) -> None:
         self._file.close()
 
 
 def import_zarr() -> Any:
+    remedy = f'pip install "zarr>={".".join(map(str, _OLDEST_ZARR))}"'
     try:
         import zarr
     except ImportError:
-        raise InputError('Zarr output needs the extra zarr: pip install "zarr>=3"') from None
+        raise InputError(f"Zarr output needs the extra zarr: {remedy}") from None
+    if tuple(map(int, re.findall(r"\d+", zarr.__version__)[:3])) < _OLDEST_ZARR:
+        raise InputError(f"Zarr {zarr.__version__} is too old for this output: {remedy}")
     return zarr
 
 

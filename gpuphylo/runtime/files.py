@@ -1,11 +1,13 @@
 """Output files that appear whole or not at all."""
 
 import contextlib
+import errno
 import gzip
 import os
 import secrets
 import shutil
 import stat
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, TypeAlias, cast
@@ -32,6 +34,17 @@ def is_special(path: PathName) -> bool:
     return is_descriptor or not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
 
 
+@contextlib.contextmanager
+def closed_pipe_as_such() -> Iterator[None]:
+    """Windows reports a pipe whose reader has left as an invalid argument."""
+    try:
+        yield
+    except OSError as error:
+        if sys.platform == "win32" and error.errno == errno.EINVAL and error.filename is None:
+            raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
+        raise
+
+
 def temporary_beside(target: Path) -> Path:
     return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
 
@@ -50,7 +63,7 @@ def whole_file(path: PathName) -> Iterator[IO[bytes]]:
     """Write beside `path`, and take its place only when all went well."""
     with naming_errors(path):
         if is_special(path):
-            with open(path, "ab") as stream:
+            with closed_pipe_as_such(), open(path, "ab") as stream:
                 yield stream
             return
         target = Path(os.path.realpath(path))

@@ -38,6 +38,7 @@ def _remove_if_abandoned(file: str) -> None:
             with contextlib.suppress(OSError):
                 is_held = not lock_descriptor(marker.fileno(), blocking=False)
             if not (is_held or marker.read(1)):
+                marker.close()  # Windows removes no open file
                 os.unlink(file)
 
 

@@ -50,6 +50,7 @@ _OWN_ZARR_ENTRY = re.compile(
 _OWN_ZARR_ATTRIBUTES = {
     *("gpuphylo_layout", "gpuphylo_version", "files", "trees", "against", "condensed", "dtype"),
     *("format", "metric", "weights", "scale", "rooted", "missing", "approx", "seed"),
+    *("lambda_", "support_from"),
 }
 
 

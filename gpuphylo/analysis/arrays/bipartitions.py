@@ -10,6 +10,7 @@ import numpy as np
 from gpuphylo.analysis.arrays import clade_queries, matrices
 from gpuphylo.analysis.arrays.clade_queries import CladeFrequencies
 from gpuphylo.analysis.arrays.statistics import SplitStatistics, named
+from gpuphylo.analysis.cautions import warn_of_one_tree
 from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.tree_building import require_compatible, tree_of_splits
 from gpuphylo.analysis.harmonise import harmonise_taxa
@@ -364,4 +365,5 @@ def bipartitions(
     name, rooted = _one_device(device, threads), bool(rooting_for(rooted, trees))
     options = AnalysisOptions(rooted, missing, choose_engine("cpu", threads, progress))
     forest = _profiled(harmonise_taxa(options.load(trees), options), rooted, options.threads)
+    warn_of_one_tree(forest.metadata)
     return Bipartitions(forest, None, name, _threads=threads)

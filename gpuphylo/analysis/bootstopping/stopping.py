@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, Step, random_halvings
-from gpuphylo.analysis.cautions import warn_of_weights
+from gpuphylo.analysis.cautions import warn_of_one_tree, warn_of_weights
 from gpuphylo.analysis.harmonise import (
     harmonise_with_tree,
 )
@@ -210,4 +210,5 @@ def bootstop(
     options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
     best = options.load_tree(tree)
     profile, best = replicate_profile(options.load_topologies(trees), best, options)
+    warn_of_one_tree(profile.metadata)
     return rule.run(profile, best, options.engine)

@@ -50,11 +50,17 @@ def count_genes(
     require_memory(len(genes) * len(around), "each gene's verdicts", fewer_trees(len(genes)))
 
     def call(kernel: Callable[..., Any], rows: slice, groups: Array, kinds: int) -> Array:
-        out = np.empty((rows.stop - rows.start, kinds, LANES * len(groups)))
         members, stack = aligned_zeros((2, 4 * LANES * (len(positions) + 1)), np.float64)
         offsets = bounds(genes.offsets, rows)
-        kernel(offsets, genes.nodes, positions, species.leaves, groups, (members, stack), out)
-        return out
+        # One large gene against all branches would take seconds, and Ctrl-C would have to wait.
+        step = max(_VISITS_A_CALL // int(offsets[-1] - offsets[0] + 4 * len(positions)), 1)
+        parts = []
+        for first in range(0, max(len(groups), 1), step):
+            part = groups[first : first + step]
+            out = np.empty((rows.stop - rows.start, kinds, LANES * len(part)))
+            kernel(offsets, genes.nodes, positions, species.leaves, part, (members, stack), out)
+            parts.append(out)
+        return np.concatenate(parts, axis=2) if parts[1:] else parts[0]
 
     def count(rows: slice) -> GeneCounts:
         found = call(_quartets.count_resolutions, rows, blocks[0], 4)[:, :, : len(around)]

@@ -23,7 +23,13 @@ from gpuphylo.io.checkpoint import Checkpoint, Position, beside
 from gpuphylo.io.matrix_formats import Encoding, Matrix, MatrixFile, encoding
 from gpuphylo.io.stores import FileStore, Store, ZarrStore
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.files import PathName, is_special, naming_errors, whole_file
+from gpuphylo.runtime.files import (
+    PathName,
+    closed_pipe_as_such,
+    is_special,
+    naming_errors,
+    whole_file,
+)
 from gpuphylo.runtime.lock import only_writer
 from gpuphylo.runtime.memory import require_disk
 from gpuphylo.runtime.messages import note
@@ -56,7 +62,8 @@ class StreamSink(Sink):
 
     def write(self, data: Any) -> None:
         try:
-            self._stream.write(data)
+            with closed_pipe_as_such():
+                self._stream.write(data)
         except BrokenPipeError:
             self.is_finished = True
 

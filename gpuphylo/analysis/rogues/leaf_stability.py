@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpu_fallback.simd import aligned_zeros
-from gpuphylo.analysis.cautions import warn_of_weights
+from gpuphylo.analysis.cautions import warn_of_one_tree, warn_of_weights
 from gpuphylo.analysis.harmonise import (
     harmonise_taxa,
 )
@@ -266,6 +266,7 @@ def stability(
     rooted = rooting_for(rooted, trees)
     options = AnalysisOptions(rooted, missing, cpu_engine(device, threads, progress, "stability"))
     forest = harmonise_taxa(options.load_topologies(trees), options)
+    warn_of_one_tree(forest.metadata)
     warn_of_weights(forest.metadata, "stability")
     indices = Indices(forest, bool(rooted), options.threads, progress)
     partners = None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuphylo.analysis.cautions import warn_of_weights
+from gpuphylo.analysis.cautions import warn_of_one_tree, warn_of_weights
 from gpuphylo.analysis.consensus.frequencies import most_left_out
 from gpuphylo.analysis.consensus.summary import consensus_threshold
 from gpuphylo.analysis.harmonise import harmonise_with_tree
@@ -253,6 +253,7 @@ def find_rogues(
     forest = options.load(trees, annotations=not isinstance(trees, TreeScan))
     best, forest = harmonise_with_tree(best, forest, options)
     protected = taxon_flags(names, forest, "--protect")
+    warn_of_one_tree(forest.metadata)
     warn_of_weights(forest.metadata, "the search for rogues")
     resources = Resources.of(options.engine)
     given = SearchInput(forest, best, options.profile(forest), consensus, threshold, resources)
