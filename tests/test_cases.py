@@ -72,22 +72,46 @@ def test_every_key_is_checked():
     }
 
 
-COMMAND_CASES = json.loads((DATA / "more-cases/CASES.json").read_text())
+def command_cases(folder):
+    found = json.loads((DATA / folder / "CASES.json").read_text())
+    return [pytest.param(folder, case, id=case["name"]) for case in found]
 
 
-@pytest.mark.parametrize("case", COMMAND_CASES, ids=lambda case: case["name"])
-def test_commands_on_odd_files(cli, monkeypatch, tmp_path, case):
-    monkeypatch.chdir(DATA / "more-cases")
-    ((key, expected),) = case["expect"].items()
-    words = [tmp_path / word if word == "out.nex" else word for word in case["command"].split()]
-    outcome = cli(*words, code=2 * (key == "error_mentions"))
+def best_outcome(expect):
+    """Of the outcomes that a case allows, the first is the right answer, and the others warn."""
+    ((key, expected),) = expect.items()
+    if key == "either":
+        return best_outcome(expected[0])
+    return (
+        [one for part in expected for one in best_outcome(part)]
+        if key == "all"
+        else [(key, expected)]
+    )
+
+
+@pytest.mark.parametrize(("folder", "case"), command_cases("more-cases") + command_cases("cases-3"))
+def test_commands_on_odd_files(cli, monkeypatch, tmp_path, folder, case):
+    monkeypatch.chdir(DATA / folder)
+    wanted = best_outcome(case["expect"])
+    words = [
+        tmp_path / word if word.startswith("out.") else word for word in case["command"].split()
+    ]
+    outcome = cli(*words, code=2 * (wanted[0][0] == "error_mentions"))
+    for key, expected in wanted:
+        check(outcome, key, expected, tmp_path)
+
+
+def check(outcome, key, expected, folder):
     if key == "matrix":
         rows = [line.split("\t")[1:] for line in outcome.out.splitlines()[1:]]
         assert [list(map(float, row)) for row in rows] == expected
     elif key == "json":
         assert {name: json.loads(outcome.out)[name] for name in expected} == expected
     elif key == "file_mentions":
-        assert all(word in (tmp_path / "out.nex").read_text() for word in expected)
+        (written,) = folder.glob("out.*")
+        assert [word for word in expected if word not in written.read_text()] == []
+    elif key in ("stdout_mentions", "stdout_lacks"):
+        assert {word in outcome.out for word in expected} == {key == "stdout_mentions"}, outcome.out
     elif key == "tip_depths":
         tree = gp.parse_trees(outcome.out)[0]
         depths = dict(zip(tree.labels, tree.heights[-1] - tree.heights, strict=True))
