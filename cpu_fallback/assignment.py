@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, int64, uint64
+from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from cpu_fallback.target import VECTOR_BYTES
 
 LANES = VECTOR_BYTES // 4
@@ -17,7 +17,7 @@ LANES = VECTOR_BYTES // 4
 
 class Scratch(NamedTuple):
     costs: Array
-    """The caller fills this, with the rows `stride(size)` apart."""
+    """The caller fills this, with the rows `stride(size)` apart. Between them any cost will do."""
     prices: Array
     open_prices: Array
     """The prices, but so low for the columns that a search has passed that they cannot win."""
@@ -31,10 +31,11 @@ class Scratch(NamedTuple):
     """Beyond any distance."""
 
 
-def scratch_for(most: int, dtype: type) -> Scratch:
-    padded = -(-most // LANES) * LANES + 1
+def scratch_for(costs: Array) -> Scratch:
+    """`costs` is a square of the largest size, which must be a multiple of `LANES`."""
+    padded, dtype = len(costs) + 1, costs.dtype.type
     return Scratch(
-        simd.aligned_zeros((most * padded,), dtype),
+        costs.reshape(-1),
         simd.aligned_zeros((padded,), dtype),
         simd.aligned_zeros((padded,), dtype),
         simd.aligned_zeros((padded,), dtype),
@@ -107,26 +108,85 @@ def _augment(scratch: Scratch, free_row: int, width: int) -> None:
 
 
 @helper
-def _bid(scratch: Scratch, row: int, width: int) -> int:
-    """Give a row its best column, at the price that makes its second best as good.
+def _first_at(scratch: Scratch, row: int, width: int, value: int, start: int) -> int:
+    """The first column from `start` on where the row's cost less the price has that value."""
+    for j in range(start & -LANES, width, LANES):
+        net = simd.load(scratch.costs, row * width + j, LANES) - simd.load(scratch.prices, j, LANES)
+        found = simd.lane_bits(simd.equals(net, value)) >> uint64(max(start - j, 0))
+        if found:
+            return max(j, start) + int64(simd.trailing_zeros(found))
+    return -1
+
+
+@helper
+def _bid(scratch: Scratch, row: int, width: int, premium: int) -> int:
+    """Give a row its best column, at the price that makes its second best as good, less `premium`.
 
     Returns the row that loses the column, or -1.
     """
-    _start_search(scratch, width)
-    best, least = _relax(scratch, row, 0, width)
-    scratch.distances[uint64(best)], scratch.open_prices[uint64(best)] = scratch.far, -scratch.far
-    second, next_least = _relax(scratch, row, 0, width)
+    bests = seconds = (simd.load(scratch.prices, 0, LANES) & 0) + scratch.far
+    for j in range(0, width, LANES):
+        net = simd.load(scratch.costs, row * width + j, LANES) - simd.load(scratch.prices, j, LANES)
+        seconds = simd.minimum(seconds, simd.maximum(bests, net))
+        bests = simd.minimum(bests, net)
+    least = simd.least(bests)
+    is_best = simd.equals(bests, least)
+    next_least = simd.least(bests ^ ((bests ^ seconds) & is_best))
+    next_least = least if simd.popcount(simd.lane_bits(is_best)) > 1 else next_least
+    best = _first_at(scratch, row, width, least, 0)
     if next_least == least and scratch.row_of[best] >= 0:
-        best = second
-    scratch.prices[uint64(best)] -= next_least - least
+        best = _first_at(scratch, row, width, least, best + 1)
+    scratch.prices[uint64(best)] -= next_least - least + premium
     loser, scratch.row_of[uint64(best)] = scratch.row_of[uint64(best)], row
     return loser
 
 
-_BIDDING_ROUNDS = 2
+@helper
+def _free_all(scratch: Scratch, size: int) -> None:
+    for k in range(size):
+        scratch.row_of[k], scratch.free_rows[k] = -1, k
 
 
 @helper
+def _bid_once_each(scratch: Scratch, free: int, width: int, premium: int) -> int:
+    """Every free row bids. Returns how many are free then."""
+    left = 0
+    for k in range(free):
+        loser = scratch.free_rows[k]
+        if left + free - k > 2:  # while two columns are free, no price can fall far
+            loser = _bid(scratch, loser, width, premium)
+        scratch.free_rows[left] = loser
+        left += loser >= 0
+    return left
+
+
+@helper
+def _estimate_prices(scratch: Scratch, size: int, width: int) -> None:
+    """Auctions with ever smaller premiums (Bertsekas 1988) leave the searches little to do."""
+    prices = scratch.prices[:size]
+    premium = 0
+    for price in prices:
+        premium += price // (8 * size)
+    for _ in range(_AUCTIONS):
+        _free_all(scratch, size)
+        free, bids = size, 0
+        while free > size // 50 and bids < 16 * size:
+            bids += free
+            free = _bid_once_each(scratch, free, width, premium)
+        lowest = prices[0]
+        for price in prices:
+            lowest = min(lowest, price)
+        for k in range(size):  # back into the range of the costs, so that nothing overflows
+            prices[k] = min(prices[k] - lowest, scratch.far >> 2)
+        premium >>= 2
+
+
+_BIDDING_ROUNDS = 2
+_AUCTIONS = 6
+_FEWEST_FOR_AUCTIONS = 300
+
+
+@kernel
 def least_total(scratch: Scratch, size: int) -> int:
     """The least total cost of pairing each of `size` rows with a column of its own."""
     costs, prices, width = scratch.costs, scratch.prices, stride(size)
@@ -135,18 +195,13 @@ def least_total(scratch: Scratch, size: int) -> int:
         for row in range(1, size):
             least = simd.minimum(least, simd.load(costs, row * width + j, LANES))
         simd.store(prices, j, least)
-    prices[size:width], scratch.row_of[:size] = -scratch.far, -1
-    for row in range(size):
-        scratch.free_rows[row] = row
+    prices[size:width] = -scratch.far
+    if size >= _FEWEST_FOR_AUCTIONS:
+        _estimate_prices(scratch, size, width)
+    _free_all(scratch, size)
     free = size
-    for _ in range(_BIDDING_ROUNDS if size > 2 else 0):
-        bidders, free = free, 0
-        for k in range(bidders):
-            if free + bidders - k > 2:  # while two columns are free, no price can fall far
-                scratch.free_rows[free] = loser = _bid(scratch, scratch.free_rows[k], width)
-            else:
-                scratch.free_rows[free] = loser = scratch.free_rows[k]
-            free += loser >= 0
+    for _ in range(_BIDDING_ROUNDS):
+        free = _bid_once_each(scratch, free, width, 0)
     for k in range(free):
         _augment(scratch, scratch.free_rows[k], width)
     total = 0

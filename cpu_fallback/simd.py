@@ -96,6 +96,23 @@ def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @_operation
+def gather(_: Any, array: Any, indices: Any) -> Any:
+    """`array[index]` for each lane of a vector of indices, which are not negative."""
+    result = Vector(array.dtype, indices.lanes)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        element, values = context.get_value_type(array.dtype), context.get_value_type(result)(None)
+        one_index = types.void(array, types.uint32)
+        for lane in map(_I32, range(result.lanes)):
+            index = builder.extract_element(args[1], lane)
+            pointer = _address(context, builder, one_index, (args[0], index), element, 1)
+            values = builder.insert_element(values, builder.load(pointer, typ=element), lane)
+        return values
+
+    return result(array, indices), build
+
+
+@_operation
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         span = vector.lanes * vector.dtype.bitwidth // array.dtype.bitwidth
@@ -144,12 +161,14 @@ def reinterpret(_: Any, vector: Any, dtype: Any) -> Any:
 
 @_operation
 def convert(_: Any, vector: Any, dtype: Any) -> Any:
-    """Each integer lane widened or narrowed to `dtype`."""
+    """Each integer lane widened or narrowed to `dtype`, or a signed one made a float."""
     result = Vector(dtype.instance_type, vector.lanes)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         widen = builder.sext if vector.dtype.signed else builder.zext
         change = widen if result.dtype.bitwidth > vector.dtype.bitwidth else builder.trunc
+        if isinstance(result.dtype, types.Float):
+            change = builder.sitofp
         return change(args[0], context.get_value_type(result))
 
     return result(vector, dtype), build
@@ -185,13 +204,32 @@ least = _reduction("smin")
 
 
 @_operation
-def minimum(_: Any, a: Any, b: Any) -> Any:
-    """The smaller of two signed integers in each lane."""
+def total_by_halves(_: Any, vector: Any) -> Any:
+    """The sum of the float lanes, in a fixed order."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, "smin", *args)
+        sums = args[0]
+        while (half := sums.type.count // 2) > 0:
+            low, high = (_shuffle(builder, sums, list(range(k, k + half))) for k in (0, half))
+            sums = builder.fadd(low, high)
+        return builder.extract_element(sums, _I32(0))
 
-    return a(a, b), build
+    return vector.dtype(vector), build
+
+
+def _choice(name: str) -> Operation:
+    def define(_: Any, a: Any, b: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return _call(builder, name, *args)
+
+        return a(a, b), build
+
+    return _operation(define)
+
+
+minimum = _choice("smin")
+"""The smaller of two signed integers in each lane."""
+maximum = _choice("smax")
 
 
 @_operation
@@ -221,6 +259,16 @@ def _lane_test(comparison: str) -> Operation:
 equals = _lane_test("==")
 """All ones in the lanes that equal a scalar, else zero."""
 at_most = _lane_test("<=")
+
+
+@_operation
+def is_below(_: Any, a: Any, b: Any) -> Any:
+    """All ones in the lanes where `a` is less than `b`, both read as unsigned, else zero."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.sext(builder.icmp_unsigned("<", *args), args[0].type)
+
+    return a(a, b), build
 
 
 @_operation

@@ -228,17 +228,16 @@ def score_terms(
     sizes_b: Array,
     terms_a: Array,
     terms_b: Array,
-    offsets: Array,
-    trees: Array,
-    weights: Array,
+    by_term: tuple[Array, Array, Array],
+    by_tree: tuple[Array, Array, Array],
     out: Array,
 ) -> None:
     """`out[i, t]` gets the product of tree i with the term `terms_b[t]`.
 
     `overlaps` (int32) counts the taxa that each split of `a` shares with each split of `b`, and the
-    sizes count their taxa. A row of the terms (int32) is two sides. Term k of `a` is in the trees
-    `trees[offsets[k] : offsets[k + 1]]`, with those `weights`. The weights and `out` are uint32,
-    uint64 or float64.
+    sizes count their taxa. A row of the terms (int32) is two sides. `by_term` has the offsets,
+    trees and weights of the terms of `a`. `by_tree` has the same transposed, which is how the CUDA
+    twin reads them. The weights and `out` are uint32, uint64 or float64.
     """
 
     def zeros(length: int) -> Array:
@@ -255,7 +254,7 @@ def score_terms(
         holds=np.empty(len(overlaps), np.int8),
     )
     scratch = (zeros(WIDTH), zeros(len(out) * WIDTH), np.empty(len(out), np.int64))
-    lists = ((sizes_a, sizes_b), (terms_a, terms_b), (offsets, trees, weights))
+    lists = ((sizes_a, sizes_b), (terms_a, terms_b), by_term)
     _score_terms(kind, taxa, overlaps, *lists, group, scratch, out)
 
 
