@@ -14,8 +14,10 @@ def entropy(*parts):
     return -math.fsum(len(part) / total * math.log2(len(part) / total) for part in parts if part)
 
 
-def cid(first, second, taxa, rate=False):
-    a, b = (list(naive.splits(tree, keep=taxa)) for tree in (first, second))
+def cid(first, second, taxa, rate=False, rooted=False):
+    a, b = (list(naive.splits(tree, rooted, taxa)) for tree in (first, second))
+    if rooted:
+        taxa = taxa | {"the root"}
     whole = math.fsum(entropy(side, taxa - side) for side in a + b)
     mutual = [
         [
@@ -59,7 +61,7 @@ def pair_vector(tree, taxa, metric, rooted, lambda_):
 def distance(first, second, metric, scale="count", rooted=False, lambda_=0):
     taxa = naive.leaves(first) & naive.leaves(second)
     if metric == "cid":
-        return cid(first, second, taxa, scale == "rate")
+        return cid(first, second, taxa, scale == "rate", rooted)
     if metric in ("quartet", "triplet"):
         return differing_subsets(
             first, second, taxa, 4 if metric == "quartet" else 3, scale == "rate"

@@ -26,7 +26,7 @@ class ResolutionJob:
     pairs: Pairs
     dtype: np.dtype
     splits: np.ndarray
-    cell_cost, best_width = 1.0, 0
+    cell_cost, gpu_cost, best_width = 1.0, 1.0, 0
 
     def prepare(self, backend):
         return self

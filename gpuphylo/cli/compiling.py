@@ -55,9 +55,16 @@ def _large_trees() -> None:
     gp.consensus(ladders, method="greedy", device="cpu")
     trees = gp.simulate(taxa=3000, trees=3, nni=900)
     gp.support(trees[0], trees, method="tbe,ic", device="cpu")
-    gp.distances(trees[:2], metric="cid", device="cpu")
-    for metric in ("quartet", "path"):
-        gp.distances(gp.simulate(taxa=600, trees=2, islands=2), metric=metric, device="cpu")
+
+
+def _routes() -> None:
+    """The number of trees and their diversity choose the route, and the taxa its integers."""
+    for taxa, count, moves in ((40, 3, 99), (40, 200, 99), (99, 900, 2), (1100, 300, 2)):
+        trees = gp.simulate(taxa=taxa, trees=count, nni=moves, lengths=True)
+        for metric in ("cid", "quartet", "path"):
+            gp.distances(trees, metric=metric, device="cpu")
+        gp.distances(trees[: 200 if taxa < 100 else 2], metric="kc", lambda_=0.5, device="cpu")
+    gp.distances(trees[:2], metric="cid", missing="pairwise")
 
 
 # The later groups all need the kernels of the first two, which would otherwise be compiled in each.
@@ -76,6 +83,7 @@ GROUPS: tuple[tuple[str | Callable[[], None], ...], ...] = (
         *(f"distance trees.nwk --metric {m} -o d.npy" for m in _WITHOUT_LENGTHS),
         "distance trees.nwk --metric path --lambda 0.5 -o d.npy",
         "distance trees.nwk --metric quartet --approx 0.5 -o d.npy",
+        _routes,
     ),
     (
         *(

@@ -55,6 +55,8 @@ class Computation:
     """How many pairs have no distance, and get NaN."""
     exact_for: "Callable[[Array], Array] | None" = None
     """For an estimate: given some columns for each row, returns their exact distances."""
+    tight_bound: "Callable[[], float] | None" = None
+    """Finds a bound that is worth some work, for the bins of a histogram."""
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,10 @@ class Narrowed:
     def cell_cost(self) -> float:
         return self.wide.cell_cost
 
+    @property
+    def gpu_cost(self) -> float:
+        return self.wide.gpu_cost
+
     def prepare(self, backend: Backend) -> PreparedJob:
         return _Checked(self.wide, backend)
 
@@ -50,7 +54,8 @@ class Narrowed:
 class _Checked:
     def __init__(self, wide: Job, backend: Backend) -> None:
         self._resident, self._dtype, self._backend = wide.prepare(backend), wide.dtype, backend
-        self.cell_cost, self.best_width = self._resident.cell_cost, self._resident.best_width
+        self.best_width = self._resident.best_width
+        self.longer_tiles = getattr(self._resident, "longer_tiles", 1)
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
         values = self._backend.empty(tile.shape, self._dtype)

@@ -1,7 +1,7 @@
 """The distance of Kendall and Colijn (2016), over the depths of all pairs' common ancestors."""
 
+from gpuphylo.metrics.algorithms import EXACT, PAIRWISE
 from gpuphylo.metrics.declaration import Metric
-from gpuphylo.metrics.term_algorithms import EXACT, PAIRWISE
 
 KC = Metric(
     "kc",

@@ -1,5 +1,6 @@
 """`--missing pairwise`: each pair of trees is compared on the taxa that it shares."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +36,7 @@ class PairwiseJob:
     settings: tuple[int, bool, bool, int]
     """The kind of weights, whether differences are squared, whether rooted, and the scale."""
     best_width = 0
+    gpu_cost = math.inf
 
     def __post_init__(self) -> None:
         self._most_nodes = int(np.diff(self.node_table.offsets).max())

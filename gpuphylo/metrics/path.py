@@ -1,7 +1,7 @@
 """The path difference (Steel and Penny 1993), over the paths between all pairs of taxa."""
 
+from gpuphylo.metrics.algorithms import EXACT, PAIRWISE
 from gpuphylo.metrics.declaration import Metric
-from gpuphylo.metrics.term_algorithms import EXACT, PAIRWISE
 
 PATH = Metric(
     "path",

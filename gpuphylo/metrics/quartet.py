@@ -1,7 +1,7 @@
 """The quartet distance: the sets of four taxa whose shape differs. Unresolved is a shape too."""
 
+from gpuphylo.metrics.algorithms import EXACT, PAIRWISE, SAMPLED
 from gpuphylo.metrics.declaration import Metric
-from gpuphylo.metrics.term_algorithms import EXACT, PAIRWISE, SAMPLED
 
 QUARTET = Metric(
     "quartet",

@@ -1,13 +1,13 @@
 """Exact RF as a job for the scheduler, and the cost rule that picks its kernel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cpu_fallback import sliced
 from cpu_fallback.scale import SCALES
-from gpuphylo.engine import cpu
+from gpuphylo.engine import cpu, gpu_costs
 from gpuphylo.engine.backend import Backend, DeviceArray, RfKernel
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.metrics.declaration import Computation, Request
@@ -58,18 +58,29 @@ class RfJob:
     counts: Array
     threads: int
 
+    _choices: dict[tuple[RfKernel, ...], Choice] = field(default_factory=dict)
+
+    def _choice(self, kernels: tuple[RfKernel, ...]) -> Choice:
+        if kernels not in self._choices:
+            trees = len(self.incidence.offsets) - 1
+            self._choices[kernels] = choose_kernel(self.counts, trees, kernels)
+        return self._choices[kernels]
+
     @property
     def cell_cost(self) -> float:
-        trees = len(self.incidence.offsets) - 1
-        return choose_kernel(self.counts, trees, (cpu.SLICED, cpu.POPCOUNT)).cell_cost
+        return self._choice((cpu.SLICED, cpu.POPCOUNT)).cell_cost
+
+    @property
+    def gpu_cost(self) -> float:
+        return self._choice(gpu_costs.RF_KERNELS).cell_cost
 
     def prepare(self, backend: Backend) -> PreparedJob:
-        choice = choose_kernel(self.counts, len(self.incidence.offsets) - 1, backend.rf_kernels)
+        choice = self._choice(backend.rf_kernels)
         listed = int(minority_counts(self.counts, len(self.incidence.offsets) - 1).sum())
         require_memory(9 * listed, "the lists of splits", fewer_trees(self.pairs.rows))
         layout = rf_layout(self.incidence, self.counts, choice.least_dense, self.threads)
         kind = _Sliced if choice.kernel.name == "sliced" else _Popcount
-        return kind(self, layout, backend, choice.cell_cost)
+        return kind(self, layout, backend)
 
 
 def largest_rf(most_splits: int, scale: str) -> float:
@@ -95,8 +106,8 @@ def rf_of_lists(
 
 
 class _Sliced:
-    def __init__(self, job: RfJob, layout: RfLayout, backend: Backend, cell_cost: float) -> None:
-        self.cell_cost, self._pairs, self._scale = cell_cost, job.pairs, job.scale
+    def __init__(self, job: RfJob, layout: RfLayout, backend: Backend) -> None:
+        self._pairs, self._scale = job.pairs, job.scale
         self._blocks = sliced.slice_columns(*layout.dense, layout.dense_width)
         # A panel's bit columns should fit the L2 cache, but each panel searches the postings anew.
         cached = 8 * _PANEL_BYTES // (layout.dense_width + 1)
@@ -122,8 +133,7 @@ class _Sliced:
 class _Popcount:
     best_width = 0
 
-    def __init__(self, job: RfJob, layout: RfLayout, backend: Backend, cell_cost: float) -> None:
-        self.cell_cost = cell_cost * backend.speedup
+    def __init__(self, job: RfJob, layout: RfLayout, backend: Backend) -> None:
         self._pairs, self._scale, self._backend = job.pairs, job.scale, backend
         self._bits = backend.empty((len(layout.sizes), -(-layout.dense_width // 64)), np.uint64)
         backend.kernels.pack_bits(*map(backend.upload, layout.dense), self._bits)

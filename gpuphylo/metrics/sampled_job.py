@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuphylo.engine import gpu_costs
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.errors import InputError
@@ -38,6 +39,10 @@ class SampledJob:
     def cell_cost(self) -> float:
         return 2 + 0.15 * self.bits.shape[1]
 
+    @property
+    def gpu_cost(self) -> float:
+        return 3 * gpu_costs.CELL + gpu_costs.POPCOUNT_WORD * self.bits.shape[1]
+
     def prepare(self, backend: Backend) -> PreparedJob:
         return _Shapes(self, backend)
 
@@ -49,7 +54,6 @@ class _Shapes:
         self._job, self._backend, self._bits = job, backend, backend.upload(job.bits)
         self._sizes = backend.empty((len(job.bits),), np.int32)
         backend.kernels.count_bits(self._bits, self._sizes)
-        self.cell_cost = job.cell_cost
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
         (rows, columns) = self._job.pairs.items(tile)

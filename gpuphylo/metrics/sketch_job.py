@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.scale import SCALES
+from gpuphylo.engine import gpu_costs
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine, device_memory
 from gpuphylo.engine.gpu_choice import Work
 from gpuphylo.engine.interop import on_host
-from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
+from gpuphylo.engine.tiles import Costs, Pairs, PreparedJob, Tile
 from gpuphylo.errors import InputError
 from gpuphylo.metrics.declaration import Computation, Request
 from gpuphylo.metrics.rf_job import largest_rf
@@ -45,8 +46,8 @@ def require_room(trees: int, dimensions: int) -> None:
         )
 
 
-def _cell_cost(dimensions: int) -> float:
-    return 2 + 0.012 * dimensions
+def _costs(dimensions: int) -> Costs:
+    return Costs(2 + 0.012 * dimensions, gpu_costs.CELL + gpu_costs.INTEGER_PRODUCT * dimensions)
 
 
 def project(
@@ -55,8 +56,10 @@ def project(
     """The vectors (trees, dimensions; int32), on the device that suits all the work with them."""
     offsets = profile.incidence.offsets
     signs = int(offsets[-1]) * dimensions
-    nanoseconds = _NANOSECONDS_A_SIGN * signs + pairs_to_follow * _cell_cost(dimensions)
-    backend = engine.for_work(Work(1e-9 * nanoseconds, 4 * profile.trees * dimensions)).first
+    on_cpu = _NANOSECONDS_A_SIGN * signs + pairs_to_follow * _costs(dimensions).cell_cost
+    on_gpu = gpu_costs.SIGN * signs + pairs_to_follow * _costs(dimensions).gpu_cost
+    work = Work(1e-9 * on_cpu, 1e-9 * on_gpu, copied_bytes=4 * profile.trees * dimensions)
+    backend = engine.for_work(work).first
     require_room(profile.trees, dimensions)
     with (
         device_memory(backend, f"{profile.trees:,} x {dimensions:,} sketch vectors"),
@@ -93,7 +96,11 @@ class SketchJob:
 
     @property
     def cell_cost(self) -> float:
-        return _cell_cost(self.parts[0].shape[1])
+        return _costs(self.parts[0].shape[1]).cell_cost
+
+    @property
+    def gpu_cost(self) -> float:
+        return _costs(self.parts[0].shape[1]).gpu_cost
 
     def prepare(self, backend: Backend) -> PreparedJob:
         return _Sketched(self, backend)
@@ -133,7 +140,6 @@ class _Sketched:
     def __init__(self, job: SketchJob, backend: Backend) -> None:
         trees, dimensions = len(job.splits), job.parts[0].shape[1]
         self._job, self._backend, self._dimensions = job, backend, dimensions
-        self.cell_cost = job.cell_cost
         self._centred = backend.empty((trees, dimensions + dimensions % 2), np.int16)
         self._norms, peaks = backend.empty((trees,), np.int64), backend.empty((trees,), np.int32)
         self._splits = backend.upload(job.splits)

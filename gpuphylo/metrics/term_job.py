@@ -15,10 +15,9 @@ import numpy as np
 from cpu_fallback.terms import FORM_FACTORS, QUARTET, WIDTH, own_products, sum_terms
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.cpu import CpuBackend
-from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
-from gpuphylo.errors import InputError
+from gpuphylo.engine.tiles import Costs, Pairs, PreparedJob, Tile
 from gpuphylo.metrics import term_lists
-from gpuphylo.metrics.declaration import Computation, Request
+from gpuphylo.metrics.declaration import Request
 from gpuphylo.metrics.split_sides import SplitSides, overlaps_of, table_cells
 from gpuphylo.metrics.term_lists import KINDS, SUBSET_SIZES, TermLists, WeightedLists
 from gpuphylo.runtime.arrays import Array
@@ -28,9 +27,7 @@ from gpuphylo.runtime.progress import Progress
 _TERMS_A_NORM_BATCH = 2000
 _FEW_TERMS = 200  # of a tree; with more, the vectorised kernels find its norm sooner
 _FEW_TYPICAL_TERMS = 2000  # with more, scoring them all may cost more than a tree's own terms
-_SAMPLED_TREES = 128
 _SUM_BYTES = 32 << 10
-_LONGER_TILES = 10  # than the scheduler would make them, because larger tiles share more terms
 
 
 def _distinct(numbers: Array, limit: int) -> tuple[Array, Array]:
@@ -50,14 +47,16 @@ class _Block(NamedTuple):
 
     sides: Array
     by_term: WeightedLists
+    whole_trees: WeightedLists
     trees: int
 
     @classmethod
     def of(cls, by_tree: WeightedLists, job: "TermJob") -> "_Block":
         present, terms = _distinct(by_tree.columns, len(job.terms.sides))
         weights: Array = by_tree.weights.astype(job.sum_type)  # a weight of -1 wraps, as it should
-        by_term = WeightedLists(by_tree.offsets, terms, weights).transposed(len(present))
-        return cls(job.terms.sides.take(present, axis=0), by_term, by_tree.rows)
+        lists = WeightedLists(by_tree.offsets, terms, weights)
+        sides = job.terms.sides.take(present, axis=0)
+        return cls(sides, lists.transposed(len(present)), lists, by_tree.rows)
 
     def by_tree(self, terms: slice) -> WeightedLists:
         """The weights of these terms alone."""
@@ -75,6 +74,9 @@ class TermJob:
     """uint32, uint64 or float64."""
     norms: Array
     """The product of each tree with itself."""
+    cell_cost: float
+    gpu_cost: float
+    bound: float = math.inf
     subsets: int = 0
     """For a rate, the number of all quartets or triplets."""
 
@@ -86,23 +88,15 @@ class TermJob:
     def block(self, start: int, stop: int) -> _Block:
         return _Block.of(self.terms.by_tree.part(slice(start, stop)), self)
 
-    @functools.cached_property
-    def cell_cost(self) -> float:
-        """An estimate from the first trees, for tiles of about that many rows."""
-        block = self.block(0, _SAMPLED_TREES)
-        distinct, entries = len(block.sides), len(block.by_term.columns)
-        scoring = distinct * (0.6 * distinct + 0.08 * entries) / block.trees**2
-        return 10 + 0.4 * entries / block.trees + scoring * np.dtype(self.sum_type).itemsize / 4
-
 
 class _Products:
     best_width = 0
+    longer_tiles = 10  # because larger tiles share more terms
 
     def __init__(self, job: TermJob, backend: Backend) -> None:
         self._job, self._backend, self._splits = job, backend, job.splits.on(backend)
         self._norms = backend.upload(job.norms.astype(job.sum_type))
         self._block, self._cells = functools.lru_cache(8)(job.block), table_cells(backend)
-        self.cell_cost = job.cell_cost / _LONGER_TILES
         if backend.is_host:  # the kernel adds to the rows' sums at random, so they must stay cached
             self.most_rows = _SUM_BYTES // (WIDTH * np.dtype(job.sum_type).itemsize)
 
@@ -120,7 +114,8 @@ class _Products:
         job, backend = self._job, self._backend
         out = backend.empty((a.trees, b.trees), job.sum_type)
         out.fill(0)
-        sides_a, postings = self._sides(a.sides), list(map(backend.upload, a.by_term))
+        sides_a = self._sides(a.sides)
+        postings = [tuple(map(backend.upload, lists)) for lists in (a.by_term, a.whole_trees)]
         bits_a, sizes_a, terms_a = sides_a
         step = max(self._cells // max(len(bits_a), len(out)) // WIDTH, 1) * WIDTH
         for first in range(0, len(b.sides), step):
@@ -222,7 +217,7 @@ def _norms(job: TermJob, backend: Backend, progress: bool | None) -> Array:
     return np.concatenate(parts)
 
 
-def exact_by_terms(request: Request) -> Computation:
+def job_of(request: Request, lengths: Array, costs: Costs) -> TermJob:
     profile, options, kind = request.profile, request.options, KINDS[request.options.metric]
     taxa, factor = len(profile.taxa), FORM_FACTORS[kind]
     largest = math.inf if options.lambda_ else term_lists.largest_form(kind, taxa, profile.metadata)
@@ -230,23 +225,19 @@ def exact_by_terms(request: Request) -> Computation:
     terms = (
         term_lists.subset_terms(profile)
         if is_count
-        else term_lists.branch_terms(profile, options.lambda_)
+        else term_lists.branch_terms(profile, lengths, options.lambda_)
     )
     # The typical tree that the lists are centred on need not be a real one, hence the margin.
     sum_type = np.float64 if options.lambda_ else np.uint32 if largest < 2**31 else np.uint64
     splits = SplitSides.of(profile, request.engine.threads)
-    job = TermJob(request.pairs, request.dtype, kind, splits, terms, sum_type, np.empty(0))
+    job = TermJob(request.pairs, request.dtype, kind, splits, terms, sum_type, np.empty(0), *costs)
     job.norms = _norms(job, CpuBackend(request.engine.threads), request.engine.progress)
-    if not np.isfinite(job.norms).all():
-        longest = profile.metadata.describe(int(np.argmin(np.isfinite(job.norms))))
-        raise InputError(f"{longest}: its branch lengths are too large for this metric")
     # No two trees are farther apart than twice the greatest distance from the typical tree.
     largest = min(largest, 4 * job.norms.max().item())
     if sum_type is np.uint64 and largest < 2**32:
         job = replace(job, sum_type=np.uint32)
-    bound = largest / factor if is_count else math.sqrt(max(largest, 0) / factor)
+    job.bound = largest / factor if is_count else math.sqrt(max(largest, 0) / factor)
     if options.scale == "rate":
         job.subsets = max(math.comb(taxa, SUBSET_SIZES[kind]), 1)
-        bound /= job.subsets
-    lengths = (profile.node_table.nodes, profile.node_table.lengths) if options.lambda_ else ()
-    return Computation(job, bound, (*profile.content, *lengths))
+        job.bound /= job.subsets
+    return job

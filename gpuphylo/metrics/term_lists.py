@@ -9,7 +9,6 @@ from cpu_fallback.hash_slots import table_size
 from cpu_fallback.terms import FORM_FACTORS, KC, PATH, QUARTET, TRIPLET
 from gpuphylo.errors import InputError
 from gpuphylo.metrics import _terms
-from gpuphylo.metrics.branch_weights import branch_weights
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.splits import _lists
@@ -132,7 +131,7 @@ def subset_terms(profile: SplitProfile) -> TermLists:
     return _centred(sides, RaggedArray(offsets, terms), signs)
 
 
-def branch_terms(profile: SplitProfile, lambda_: float) -> TermLists:
+def branch_terms(profile: SplitProfile, lengths: Array, lambda_: float) -> TermLists:
     """For paths: a term for each branch, which weighs (1 - lambda) + lambda * its length."""
     table, splits = profile.node_table, len(profile.counts)
     require_memory(
@@ -143,7 +142,6 @@ def branch_terms(profile: SplitProfile, lambda_: float) -> TermLists:
     offsets, terms = profile.incidence
     weights = np.ones(len(terms), np.int8)  # the leaves' branches are alike in all trees
     if lambda_:
-        lengths = np.nan_to_num(branch_weights(table, profile.metadata, "length"))
         branches, roots = table.nodes + splits, table.offsets[1:] - 1
         branches[profile.split_nodes()] = terms
         offsets, terms = table.offsets - np.arange(len(table) + 1), np.delete(branches, roots)

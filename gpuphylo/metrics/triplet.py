@@ -1,7 +1,7 @@
 """The triplet distance: the sets of three taxa whose rooted shape differs, unresolved or not."""
 
+from gpuphylo.metrics.algorithms import EXACT, PAIRWISE, SAMPLED
 from gpuphylo.metrics.declaration import Metric
-from gpuphylo.metrics.term_algorithms import EXACT, PAIRWISE, SAMPLED
 
 TRIPLET = Metric(
     "triplet",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuphylo.engine import gpu_costs
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.metrics.branch_weights import branch_weights
@@ -22,10 +23,18 @@ class WeightedJob:
     layout: WeightedLayout
 
     @property
+    def _rare_a_pair(self) -> float:
+        holders = np.diff(self.layout.postings.offsets)
+        return float(np.square(holders).sum()) / len(self.layout.totals) ** 2
+
+    @property
     def cell_cost(self) -> float:
-        layout = self.layout
-        sharing = float(np.square(np.diff(layout.postings.offsets)).sum()) / len(layout.totals) ** 2
-        return 2 + 0.05 * layout.dense.shape[1] + sharing
+        return 2 + 0.05 * self.layout.dense.shape[1] + self._rare_a_pair
+
+    @property
+    def gpu_cost(self) -> float:
+        dense = 2 * gpu_costs.FLOAT_PRODUCT * self.layout.dense.shape[1]
+        return 4 * gpu_costs.CELL + dense + gpu_costs.POSTING * self._rare_a_pair
 
     def prepare(self, backend: Backend) -> PreparedJob:
         return _Weighted(self, backend)
@@ -35,7 +44,7 @@ class _Weighted:
     best_width = 0
 
     def __init__(self, job: WeightedJob, backend: Backend) -> None:
-        layout, upload, self.cell_cost = job.layout, backend.upload, job.cell_cost
+        layout, upload = job.layout, backend.upload
         self._pairs, self._squared, self._backend = job.pairs, job.squared, backend
         self._dense, self._totals = upload(layout.dense), upload(layout.totals)
         self._rare, self._weights = (

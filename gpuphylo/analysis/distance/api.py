@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from gpuphylo.analysis.distance.heat_map import HeatMap, HeatMapSink
-from gpuphylo.analysis.distance.matrix import in_memory
+from gpuphylo.analysis.distance.matrix import IF_SLOW, in_memory
 from gpuphylo.analysis.distance.planning import Placement, Use, plan_distances
 from gpuphylo.analysis.inputs import Trees, device_of, input_paths
 from gpuphylo.analysis.result import Result, Table, table_of
@@ -97,7 +97,7 @@ def _write(
         shrinker = HeatMapSink(plan) if heat_map else None
         sinks: list[Sink] = [sink for sink in (writer, shrinker) if sink is not None]
         if sinks:
-            scheduler.run(plan.job, *sinks, engine=plan.engine, label="Distances")
+            scheduler.run(plan.job, *sinks, engine=plan.engine, label="Distances", advice=IF_SLOW)
     rows, columns = plan.pairs.shape
     where = "" if path is None else f" to {printable(os.fspath(path))}"
     outcome = f"Wrote {rows:,} x {columns:,} distances{where} ({engine.describe()})."

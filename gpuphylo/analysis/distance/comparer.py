@@ -16,7 +16,7 @@ from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.trees.forest import Forest
 
 _TREES_TO_TRY = 32
-_MOST_TAXA_TO_TRY = 3000  # beyond this, even preparing a few trees can take long
+_MOST_TAXA_TO_TRY = 3000  # beyond this, CID of even a few trees may not fit the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +67,11 @@ class Comparer:
         """On one core. It is a rough estimate from the trees alone, and the same on any machine."""
         if self.profile is None:
             leaves = float(self.forest.leaf_counts.mean())
-            return 40 * leaves if self.options.metric in ("rf", "wrf", "kf") else 5 * leaves**2
+            by_metric = {"rf": 40, "wrf": 40, "kf": 40, "cid": 200 + 5 * leaves}
+            return leaves * by_metric.get(self.options.metric, 300)
         if self.is_exact_rf:
             return 2 + len(self.forest.taxa) / 250
-        if len(self.forest.taxa) > _MOST_TAXA_TO_TRY and not (
-            self.options.approx or self.options.metric in ("wrf", "kf")
-        ):
+        if len(self.forest.taxa) > _MOST_TAXA_TO_TRY and self.options.metric == "cid":
             return float(len(self.forest.taxa)) ** 2 * 10
         some = np.unique(np.linspace(0, len(self.forest) - 1, _TREES_TO_TRY).astype(np.int64))
         with unnoted():

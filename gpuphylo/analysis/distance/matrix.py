@@ -14,6 +14,8 @@ from gpuphylo.errors import InputError
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.messages import size_text
 
+IF_SLOW = "--thin K takes a sample of the trees."
+
 
 def ways_to_shrink(job: Job, condensed: bool) -> list[str]:
     """The remedies for a matrix that is too large, as far as they apply to this one."""
@@ -40,5 +42,5 @@ def in_memory(
     owner = engine.first if keep_on_device else CpuBackend(1)
     with device_memory(owner, f"a matrix of {size_text(size)}"):
         sink = ArraySink(job.pairs, job.dtype, condensed, owner)
-    scheduler.run(job, sink, engine=engine, label="Distances")
+    scheduler.run(job, sink, engine=engine, label="Distances", advice=IF_SLOW)
     return sink.array

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuphylo.analysis.distance.matrix import IF_SLOW
 from gpuphylo.analysis.distance.planning import DistancePlan
 from gpuphylo.analysis.distance.repeated import RepeatedPairs, nearest_trees
 from gpuphylo.analysis.result import Result, Table
@@ -154,7 +155,7 @@ def _search(plan: DistancePlan, count: int) -> tuple[Array, Array]:
     """The distances and indices of the `count` nearest columns for each row of the plan's job."""
     sink = _NearestSink(plan.job.pairs, count)
     if count:
-        scheduler.run(plan.job, sink, engine=plan.engine, label="Neighbours")
+        scheduler.run(plan.job, sink, engine=plan.engine, label="Neighbours", advice=IF_SLOW)
     return sink.distances, sink.neighbours
 
 

@@ -1,5 +1,6 @@
 """Distances between trees that repeat their topologies: each distinct pair is computed once."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -58,6 +59,7 @@ class ExpandedJob:
     engine: Engine
     """For the distinct topologies."""
     cell_cost = 2.0
+    gpu_cost = math.inf
     best_width = 1 << 30
 
     def __post_init__(self) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from gpuphylo.analysis.distance.matrix import IF_SLOW
 from gpuphylo.analysis.distance.planning import DistancePlan
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.engine import scheduler
@@ -117,7 +118,8 @@ class SummarySink(Sink):
     needs_cells = False
 
     def __init__(self, plan: DistancePlan) -> None:
-        bound, symmetric = max(plan.computation.bound, 1e-280), plan.pairs.symmetric
+        tight_bound, symmetric = plan.computation.tight_bound, plan.pairs.symmetric
+        bound = max(tight_bound() if tight_bound else plan.computation.bound, 1e-280)
         if step := plan.options.step:
             self._tally = _Tally(symmetric, step, step, int(bound / step) + 1)
         else:
@@ -187,5 +189,5 @@ class SummarySink(Sink):
 
 def summarise(plan: DistancePlan) -> DistanceSummary:
     sink = SummarySink(plan)
-    scheduler.run(plan.job, sink, engine=plan.engine, label="Distances")
+    scheduler.run(plan.job, sink, engine=plan.engine, label="Distances", advice=IF_SLOW)
     return sink.result()

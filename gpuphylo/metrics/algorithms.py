@@ -1,18 +1,18 @@
-"""The algorithms that the quartet, triplet, path and KC distances share."""
+"""The algorithms that the CID, quartet, triplet, path and KC distances share."""
 
 from gpuphylo.metrics.declaration import Algorithm, Computation, Request
 
 
 def _exact(request: Request) -> Computation:
-    from gpuphylo.metrics.term_job import exact_by_terms
+    from gpuphylo.metrics import routes
 
-    return exact_by_terms(request)
+    return routes.exact(request)
 
 
 def _pairwise(request: Request) -> Computation:
-    from gpuphylo.metrics.pruned_pairs_job import pairwise_by_terms
+    from gpuphylo.metrics import routes
 
-    return pairwise_by_terms(request)
+    return routes.pairwise(request)
 
 
 def _sampled(request: Request) -> Computation:
