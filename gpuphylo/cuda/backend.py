@@ -2,6 +2,7 @@
 
 import contextlib
 import queue
+import threading
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,11 +10,10 @@ import cupy
 import cupyx
 import numpy as np
 
-from gpuphylo.cuda.costs import LARGEST_TILE, RF_KERNELS
 from gpuphylo.cuda.kernels import CudaKernels
 from gpuphylo.cuda.launch import cupy_launcher
 from gpuphylo.engine.backend import DeviceArray
-from gpuphylo.engine.gpu_choice import SPEEDUP
+from gpuphylo.engine.gpu_costs import LARGEST_TILE, RF_KERNELS
 from gpuphylo.engine.interop import is_on_gpu, on_card
 from gpuphylo.errors import DeviceError
 from gpuphylo.runtime.arrays import Array
@@ -33,29 +33,41 @@ class GpuBackend:
     is_host = False
     # While one stream's tile crosses to the host, the other's kernels run.
     concurrent_tiles = 2
-    speedup = SPEEDUP
+    speedup = 50.0
     rf_kernels = RF_KERNELS
 
     def __init__(self, card: int) -> None:
         self.name, self._card = f"gpu:{card}", card
         self.kernels: Any = CudaKernels(cupy_launcher())
         self._streams: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._thread = threading.local()
+
+    @contextlib.contextmanager
+    def _own_stream(self) -> Iterator[Any]:
+        """A nested context keeps its thread's stream, so that all its work stays in order."""
+        if stream := getattr(self._thread, "stream", None):
+            yield stream
+            return
+        try:
+            stream = self._streams.get_nowait()
+        except queue.Empty:
+            # A blocking stream waits for the default one, where users' own work runs.
+            stream = cupy.cuda.Stream()
+        self._thread.stream = stream
+        try:
+            yield stream
+        finally:
+            self._thread.stream = None
+            self._streams.put(stream)
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
         try:
-            with on_card(self._card):
+            with on_card(self._card), self._own_stream() as stream, stream:
                 try:
-                    stream = self._streams.get_nowait()
-                except queue.Empty:
-                    # A blocking stream waits for the default one, where users' own work runs.
-                    stream = cupy.cuda.Stream()
-                try:
-                    with stream:
-                        yield
+                    yield
                 finally:
                     stream.synchronize()
-                    self._streams.put(stream)
         except _CUDA_ERRORS as error:
             if getattr(error, "status", None) == _OUT_OF_MEMORY:  # from outside CuPy's own pool
                 raise MemoryError(f"{error}.") from None

@@ -1,10 +1,26 @@
 """The CUDA kernels behind the signatures of their twins in `cpu_fallback`, which document them."""
 
+import numpy as np
+
 from gpuphylo.cuda.launch import Launcher
+from gpuphylo.engine import gpu_costs
 from gpuphylo.engine.backend import DeviceArray as Array
 
 _PAIR_BLOCK, _PAIR_TILE = (16, 16), 64
 _PLACE_BLOCK, _PLACE_TILE = (32, 8), 32
+_WARP, _MOST_THREADS = 32, 512
+_SCORE_BYTES = 16 << 20  # so that they stay in the L2 cache
+_INTEGERS_A_RUN = 4096
+_LISTS, _STATE_ROWS, _SMALL_SIDE = 3, 6, 256  # as in matching.cu
+
+
+def _whole_warps(threads: int) -> int:
+    return min(-(-threads // _WARP) * _WARP, _MOST_THREADS)
+
+
+def threads_to_match(side: int) -> int:
+    """The threads that share one assignment problem."""
+    return _whole_warps(side // 4)
 
 
 def _grid(rows: int, columns: int, tile: int) -> tuple[int, int]:
@@ -22,6 +38,9 @@ class CudaKernels:
             raise ValueError(f"{name}: rows of {a.shape[1]} and of {b.shape[1]} cannot be paired")
         grid, sizes = _grid(len(a), len(b), _PAIR_TILE), (len(a), len(b), a.shape[1])
         self._launch(name, grid, _PAIR_BLOCK, a, b, *rest, *sizes, flags=flags)
+
+    def _each(self, threads: int, name: str, *arguments: object) -> None:
+        self._launch(name, (-(-threads // 128),), (128,), *arguments)
 
     def pack_bits(self, offsets: Array, columns: Array, out: Array) -> None:
         self._launch("pack_bits", (len(out),), (128,), offsets, columns, out, out.shape[1])
@@ -129,62 +148,91 @@ class CudaKernels:
         sizes_b: Array,
         terms_a: Array,
         terms_b: Array,
-        offsets: Array,
-        trees: Array,
-        weights: Array,
+        by_term: tuple[Array, Array, Array],
+        by_tree: tuple[Array, Array, Array],
         out: Array,
     ) -> None:
-        out.fill(0)
-        arrays = (overlaps, sizes_a, sizes_b, terms_a, terms_b, offsets, trees, weights, out)
-        counts, grid = (len(terms_a), len(terms_b), len(sizes_b)), (-(-len(terms_b) // 64),)
-        self._launch("score_terms", grid, (64,), kind, taxa, *arrays, *counts)
+        cached = _SCORE_BYTES // (out.itemsize * max(len(terms_a), 1))
+        slab = min(max(cached, gpu_costs.THREADS_TO_FILL // len(out)), 16 * cached + 1)
+        slabs = -(-len(terms_b) // slab)
+        for k in range(slabs):
+            left = k * len(terms_b) // slabs
+            terms = terms_b[left : (k + 1) * len(terms_b) // slabs]
+            scores = np.empty_like(out, shape=(len(terms_a), len(terms)))
+            inputs = (kind, taxa, overlaps, sizes_a, sizes_b, terms_a, terms)
+            self._each(scores.size, "score_terms", *inputs, scores, *scores.shape, len(sizes_b))
+            sizes = (left, len(terms), *out.shape)
+            self._each(len(out) * len(terms), "score_trees", scores, *by_tree, out, *sizes)
 
     def sum_terms(
         self, scores: Array, offsets: Array, terms: Array, weights: Array, out: Array
     ) -> None:
         arguments = (scores, offsets, terms, weights, out, *out.shape, scores.shape[1])
-        self._launch("sum_terms", (-(-out.size // 128),), (128,), *arguments)
+        self._each(out.size, "sum_terms", *arguments)
 
-    def information_costs(
+    def count_differing(self, trees: Array, pairs: Array, rooted: bool, out: Array) -> None:
+        width = trees.shape[2]
+        threads = _whole_warps(width)
+        step = max(int(gpu_costs.LAUNCH_NANOSECONDS / (2 * gpu_costs.NODE_PAIR * width**2)), 1)
+        out.fill(0)
+        for first in range(0, len(out), step):
+            some = slice(first, first + step)
+            grid = (len(out[some]), -(-width // threads))
+            arguments = (trees, pairs[0, some], pairs[1, some], rooted, out[some], width)
+            self._launch("count_differing", grid, (threads,), *arguments)
+        out >>= 2
+
+    def pair_vectors(
         self,
-        overlaps: Array,
-        sizes_a: Array,
-        sizes_b: Array,
-        taxa: int,
-        logs: Array,
-        shift: int,
+        trees: Array,
+        weights: Array,
+        start: int,
+        stop: int,
+        is_kc: bool,
+        centre: Array,
         out: Array,
     ) -> None:
-        arguments = (overlaps, sizes_a, sizes_b, taxa, logs, shift, out, out.shape[1])
-        self._launch("information_costs", (len(out),), (128,), *arguments)
+        arguments = (trees, weights, start, stop, is_kc, centre, out, trees.shape[2], out.shape[1])
+        self._launch("pair_vectors", (-(-out.shape[1] // 256), len(out)), (256,), *arguments)
+
+    def add_dot_products(self, a: Array, b: Array, upper: bool, out: Array) -> None:
+        width = a.shape[1]
+        run = _INTEGERS_A_RUN if a.dtype.kind == "i" else width
+        grid = (*_grid(len(a), len(b), _PAIR_TILE), -(-width // run))
+        arguments = (a, b, upper, out, run, len(a), len(b), width)
+        self._launch("add_dot_products", grid, _PAIR_BLOCK, *arguments)
 
     def match_splits(
         self,
+        trees: Array,
+        pairs: Array,
+        rooted: bool,
+        logs: Array,
+        shift: int,
         costs: Array,
-        offsets_a: Array,
-        ids_a: Array,
-        rows: Array,
-        offsets_b: Array,
-        ids_b: Array,
-        columns: Array,
-        upper: bool,
-        workspace: Array,
         out: Array,
     ) -> None:
-        arguments = (
-            costs,
-            offsets_a,
-            ids_a,
-            rows,
-            offsets_b,
-            ids_b,
-            columns,
-            upper,
-            workspace,
-            out,
-        )
-        sizes = (*out.shape, *costs.shape, workspace.shape[2])
-        self._launch("match_splits", (len(workspace),), (32,), *arguments, *sizes)
+        width, side = trees.shape[2], costs.shape[1]
+        lists = np.empty_like(trees, shape=(len(costs), _LISTS, width))
+        states = np.empty_like(costs, shape=(len(costs), _STATE_ROWS, side))
+        for_nodes, for_columns = _whole_warps(width), _whole_warps(side)
+        # A launch takes few enough rows to end soon even if each search passes every column.
+        step = max(gpu_costs.SEARCH_STEP, len(costs) * side * gpu_costs.SEARCH_ENTRY)
+        rows = max(int(gpu_costs.LAUNCH_NANOSECONDS / (side * step)), 1)
+        out.fill(0)
+        for first in range(0, len(out), len(costs)):
+            some = slice(first, first + len(costs))
+            inputs, blocks = (trees, pairs[0, some], pairs[1, some], lists), len(out[some])
+            self._launch("list_unshared", (blocks,), (for_nodes,), *inputs, width)
+            grid = (blocks, -(-side // for_columns))
+            arguments = (*inputs, rooted, logs, shift, costs, states, width, side)
+            self._launch("fill_costs", grid, (for_columns,), *arguments)
+            for start in range(0, side, rows):
+                self._launch(
+                    *("match_splits", (blocks,), (threads_to_match(side),)),
+                    *(lists, costs, states, start, min(start + rows, side), out[some], width, side),
+                    flags=(side <= _SMALL_SIDE,),
+                )
 
     def project(
         self, offsets: Array, splits: Array, fingerprints: Array, seed: int, out: Array

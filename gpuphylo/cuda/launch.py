@@ -19,7 +19,7 @@ COMPILE_OPTIONS = ("--std=c++17",)
 class Declaration(NamedTuple):
     file: str
     parameters: str
-    """NumPy's type codes; `*` marks a pointer, and `T` the template's type."""
+    """NumPy's type codes; `*` marks a pointer, `T` the template's type, and `W` that in 64 bits."""
 
 
 _TILE = " i8 i8 i8"  # rows, columns and the length of a row
@@ -36,10 +36,15 @@ KERNELS = {
     "rare_shared": Declaration("postings", "*i8 *i4 *i8 *i4 i8 *i4 i8"),
     "rare_weighted": Declaration("postings", "*i8 *i4 *f8 *i8 *i4 *f8 i8 i4 *f8 i8"),
     "weighted_tile": Declaration("weighted", "*f8 *f8 *f8 *f8 *f8 *i8 *i8 *i4 *f8 i4 *T" + _TILE),
-    "score_terms": Declaration("terms", "i4 i4 *i4 *i4 *i4 *i4 *i4 *i8 *i4 *T *T i8 i8 i8"),
+    "score_terms": Declaration("terms", "i4 i4 *i4 *i4 *i4 *i4 *i4 *T" + _TILE),
+    "score_trees": Declaration("terms", "*T *i8 *i4 *T *T i8" + _TILE),
     "sum_terms": Declaration("terms", "*T *i8 *i4 *T *T" + _TILE),
-    "information_costs": Declaration("matching", "*i4 *i4 *i4 i4 *i8 i4 *T i8"),
-    "match_splits": Declaration("matching", "*T *i8 *i4 *i4 *i8 *i4 *i4 i4 *i8 *i8 i8 i8 i8 i8 i8"),
+    "count_differing": Declaration("subsets", "*i4 *i4 *i4 i4 *i8 i4"),
+    "pair_vectors": Declaration("vectors", "*i4 *f8 i4 i4 i4 *T *T i4 i8"),
+    "add_dot_products": Declaration("vectors", "*T *T i4 *W i8" + _TILE),
+    "list_unshared": Declaration("matching", "*i4 *i4 *i4 *i4 i4"),
+    "fill_costs": Declaration("matching", "*i4 *i4 *i4 *i4 i4 *i8 i4 *T *T i4 i8"),
+    "match_splits": Declaration("matching", "*i4 *T *T i4 i4 *i8 i4 i8"),
     "project": Declaration("sketch", "*i8 *i4 *u8 u8 *i4 i8"),
     "centre_vectors": Declaration("sketch", "*i4 *i4 *i2 *i8 *i4 i8 i8"),
     "sketch_tile": Declaration("sketch", "*i2 *i2 *i8 *i8 *i4 *i4 i8 i8 i4 i4 *T" + _TILE),
@@ -61,7 +66,7 @@ _C_TYPES = {
     "f4": "float",
     "f8": "double",
 }
-_LARGEST_GRID = (2**31 - 1, 65535)
+_LARGEST_GRID = (2**31 - 1, 65535, 65535)
 _MOST_THREADS = 1024
 
 Shape: TypeAlias = tuple[int, ...]
@@ -104,7 +109,8 @@ class Launcher:
             elif self._is_contiguous_array(value):
                 if declared == "*T":
                     template = template or value.dtype.str[1:]
-                passed = value if value.dtype == declared[1:].replace("T", template) else None
+                code = {"*T": template, "*W": template[:1] + "8"}.get(declared, declared[1:])
+                passed = value if value.dtype == code else None
             if passed is None:
                 given = f"{type(value).__name__} {getattr(value, 'dtype', value)}"
                 raise TypeError(f"{name}: argument {index} must be {declared}, not {given}")

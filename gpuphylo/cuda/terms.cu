@@ -26,30 +26,39 @@ __device__ __forceinline__ int overlap(const int* __restrict__ overlaps, i64 spl
   return side_a & 1 ? side_size_b - with_split_a : with_split_a;
 }
 
-// out (trees, count_b) starts as 0. A thread owns one term of b, and so one column of out. All
-// threads walk the terms of a together, so their writes to a tree's row are coalesced.
+// scores (count_a, count_b) gets the product of each two terms. A thread owns one of those.
 template <typename T>
 __global__ void score_terms(int kind, int taxa, const int* __restrict__ overlaps,
                             const int* __restrict__ sizes_a, const int* __restrict__ sizes_b,
                             const int* __restrict__ terms_a, const int* __restrict__ terms_b,
-                            const i64* __restrict__ offsets, const int* __restrict__ trees,
-                            const T* __restrict__ weights, T* __restrict__ out, i64 count_a,
-                            i64 count_b, i64 splits_b) {
-  const i64 column = (i64)blockIdx.x * blockDim.x + threadIdx.x;
-  if (column >= count_b) return;
+                            T* __restrict__ scores, i64 count_a, i64 count_b, i64 splits_b) {
+  const i64 cell = (i64)blockIdx.x * blockDim.x + threadIdx.x;
+  if (cell >= count_a * count_b) return;
+  const i64 term = cell / count_b, column = cell - term * count_b;
+  const int p = terms_a[2 * term], q = terms_a[2 * term + 1];
   const int r = terms_b[2 * column], s = terms_b[2 * column + 1];
+  const int size_p = sizes_a[p >> 1], size_q = sizes_a[q >> 1];
   const int size_r = r & 1 ? taxa - sizes_b[r >> 1] : sizes_b[r >> 1];
   const int size_s = s & 1 ? taxa - sizes_b[s >> 1] : sizes_b[s >> 1];
-  for (i64 term = 0; term < count_a; ++term) {
-    const int p = terms_a[2 * term], q = terms_a[2 * term + 1];
-    const int size_p = sizes_a[p >> 1], size_q = sizes_a[q >> 1];
-    const T score = product<T>(kind, overlap(overlaps, splits_b, p, size_p, r, size_r),
-                               overlap(overlaps, splits_b, p, size_p, s, size_s),
-                               overlap(overlaps, splits_b, q, size_q, r, size_r),
-                               overlap(overlaps, splits_b, q, size_q, s, size_s));
-    for (i64 entry = offsets[term]; entry < offsets[term + 1]; ++entry)
-      out[trees[entry] * count_b + column] += score * weights[entry];
-  }
+  scores[cell] = product<T>(kind, overlap(overlaps, splits_b, p, size_p, r, size_r),
+                            overlap(overlaps, splits_b, p, size_p, s, size_s),
+                            overlap(overlaps, splits_b, q, size_q, r, size_r),
+                            overlap(overlaps, splits_b, q, size_q, s, size_s));
+}
+
+// out[i, left + t] gets the weighted scores[:, t] of tree i's terms, added in order. A thread owns
+// one cell, and a warp reads consecutive scores.
+template <typename T>
+__global__ void score_trees(const T* __restrict__ scores, const i64* __restrict__ offsets,
+                            const int* __restrict__ terms, const T* __restrict__ weights,
+                            T* __restrict__ out, i64 left, i64 count, i64 rows, i64 columns) {
+  const i64 cell = (i64)blockIdx.x * blockDim.x + threadIdx.x;
+  if (cell >= rows * count) return;
+  const i64 i = cell / count, t = cell - i * count;
+  T sum = 0;
+  for (i64 entry = offsets[i]; entry < offsets[i + 1]; ++entry)
+    sum += scores[terms[entry] * count + t] * weights[entry];
+  out[i * columns + left + t] = sum;
 }
 
 // Adds to out[i, j] the weighted scores[i] of tree j's terms, in order. A thread owns one cell.

@@ -1,13 +1,16 @@
 """Seeded inputs for every kernel, on which a GPU must agree with the CPU."""
 
-from collections.abc import Iterable, Iterator
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cpu_fallback import kernels as cpu_kernels
+from cpu_fallback.hanging import Hanger, Hung, Trees
 from cpu_fallback.scale import COUNT, HALF, RATE
 from cpu_fallback.terms import KC, PATH, QUARTET, TRIPLET
+from cpu_fallback.vectors import BLOCK, LARGEST_ENTRY, entries_before
 from gpuphylo.engine.backend import Backend
 from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, pack_flags
 
@@ -160,37 +163,67 @@ def _term_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
         if kind in (PATH, KC):  # their terms are the two sides of one split
             terms = [(one[:, :1] & -2) + np.arange(2, dtype=np.int32) for one in terms]
         weights = rng.integers(-3, 4, size=in_trees.sum()).astype(dtype)
-        inputs = (kind, taxa, overlaps, *sizes, *terms, *_lists(in_trees), weights)
+        table = np.zeros(in_trees.shape, dtype)
+        table[in_trees] = weights
+        by_term, by_tree = (*_lists(in_trees), weights), (*_lists(in_trees.T), table.T[in_trees.T])
+        inputs = (kind, taxa, overlaps, *sizes, *terms, by_term, by_tree)
         yield Case("score_terms", inputs, (np.ones((rows, columns), dtype),))
         scores = rng.integers(-99, 99, size=(columns, len(in_trees))).astype(dtype)
         lists = (*_lists(in_trees.T), weights)
         yield Case("sum_terms", (scores, *lists), (np.ones((columns, rows), dtype),))
-    logs = rng.integers(2**30, size=taxa + 1)
-    for dtype in ("i4", "i8"):
-        yield Case(
-            "information_costs",
-            (overlaps, *sizes, taxa, logs, 7),
-            (np.ones(overlaps.shape, dtype),),
-        )
 
 
-def _matching_cases(
-    rng: np.random.Generator, rows: int, columns: int, depth: int
-) -> Iterator[Case]:
-    splits, shape = 8 * depth, (min(rows, 2 + rows // 64), min(columns, 2 + columns // 64))
-    flags = [rng.random((trees, splits)) < rng.random((trees, 1)) * 0.6 for trees in shape]
-    flags[1][-1] = flags[0][0]  # an equal tree
-    lists = [array for one in map(_lists, flags) for array in (*one, one.values)]
-    workspace = np.zeros((max(shape[0] * shape[1] // 3, 1), 7, splits + 1), np.int64)
-    for dtype, most, upper in (("i4", 2**28, False), ("i4", 4, True), ("i8", 2**45, False)):
-        costs = rng.integers(most, size=(splits + 1, splits + 1)).astype(dtype)
-        yield Case(
-            "match_splits", (costs, *lists, upper, workspace), (np.ones(shape, np.int64),), upper
+def _hung_trees(rng: np.random.Generator, taxa: int, rooted: bool) -> Hung:
+    """Two binary trees, two with polytomies, and the first again with two taxa swapped."""
+    trees = []
+    for most_children in (2, 2, 3, 6):
+        parts = [[taxon] for taxon in rng.permutation(taxa).tolist()]
+        while len(parts) > 1:
+            count = min(int(rng.integers(2, most_children + 1)), len(parts))
+            at = int(rng.integers(len(parts) - count + 1))
+            parts[at : at + count] = [[*itertools.chain(*parts[at : at + count]), -count]]
+        trees.append(parts[0])
+    trees.append([{1: 2, 2: 1}.get(code, code) for code in trees[0]])
+    nodes = np.concatenate(trees, dtype=np.int32)
+    lengths = rng.integers(9, size=len(nodes)).astype(np.float64)  # so that all sums are exact
+    table = Trees(offsets_of(np.array(list(map(len, trees)))), nodes, lengths)
+    return Hanger(table, taxa, rooted, 1.0).whole(np.arange(len(trees)))
+
+
+def _pair_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
+    taxa = 3 + 5 * depth
+    pairs = np.array([[0, 0, 2, 1, 3, 4, 2], [1, 4, 3, 3, 0, 4, 1]], np.int32)
+    counts = np.arange(taxa + 2)
+    logs = np.rint(counts * np.log2(np.maximum(counts, 1)) * 2**30).astype(np.int64)
+    for rooted, cost_type, shift in ((False, "i4", 12), (True, "i8", 0)):
+        trees, out = _hung_trees(rng, taxa, rooted).trees, np.ones(pairs.shape[1], np.int64)
+        yield Case("count_differing", (trees, pairs, rooted), (out,))
+        side = 32 * (taxa // 32 + 1)
+        costs = np.zeros((3, side, side), cost_type)
+        yield Case("match_splits", (trees, pairs, rooted, logs, shift, costs), (out,))
+
+
+def _vector_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
+    taxa = 3 + 3 * depth
+    stop = -(-taxa // BLOCK)
+    start = stop // 2
+    length = entries_before(stop) - entries_before(start) + 32
+    for is_kc, dtype, sum_type in ((False, "i2", "i8"), (True, "i2", "i8"), (False, "f8", "f8")):
+        hung, centre = _hung_trees(rng, taxa, is_kc), rng.integers(9, size=length).astype(dtype)
+        out = np.ones((len(hung.trees), length), dtype)
+        yield Case("pair_vectors", (*hung, start, stop, is_kc, centre), (out,))
+        width = 4128 if rows == 1 else 32 * (1 + depth // 16)
+        a, b = (
+            rng.integers(-LARGEST_ENTRY, LARGEST_ENTRY, size=(count, width)).astype(dtype)
+            for count in (rows, columns)
         )
+        yield Case("add_dot_products", (a, b, is_kc), (np.ones((rows, columns), sum_type),), is_kc)
 
 
 def cases(rows: int = 70, columns: int = 131, depth: int = 19) -> Iterator[Case]:
-    for make in (_bit_cases, _list_cases, _sketch_cases, _tile_cases, _term_cases, _matching_cases):
+    """The quickest to make come first, for a self-test of only a few kernels."""
+    makers = (_bit_cases, _list_cases, _sketch_cases, _tile_cases, _term_cases)
+    for make in (*makers, _pair_cases, _vector_cases):
         yield from make(np.random.default_rng(0), rows, columns, depth)
 
 
@@ -210,9 +243,15 @@ def agrees(case: Case, results: Iterable[Array]) -> bool:
     return True
 
 
+def with_arrays(value: Any, convert: Callable[[Array], Any]) -> Any:
+    if isinstance(value, tuple):
+        return tuple(with_arrays(part, convert) for part in value)
+    return convert(value) if isinstance(value, np.ndarray) else value
+
+
 def run_case(backend: Backend, case: Case) -> list[Array]:
     with backend.active():
-        inputs = [backend.upload(x) if isinstance(x, np.ndarray) else x for x in case.inputs]
+        inputs = with_arrays(case.inputs, backend.upload)
         outputs = [backend.upload(output.copy()) for output in case.outputs]
         getattr(backend.kernels, case.kernel)(*inputs, *outputs)
         return [backend.download(output) for output in outputs]
@@ -223,6 +262,8 @@ def compare_with_twins(
 ) -> dict[str, bool]:
     verdicts: dict[str, list[bool]] = {name: [] for name in names}
     for case in cases():
+        if all(verdicts.values()) and case.kernel not in verdicts:
+            break
         if case.kernel in verdicts:
             verdicts[case.kernel].append(agrees(case, run_case(backend, case)))
     return {name: bool(agreed) and all(agreed) for name, agreed in verdicts.items()}

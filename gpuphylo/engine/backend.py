@@ -35,16 +35,22 @@ class Backend(Protocol):
     """The module `cpu_fallback.kernels`, or its twin, with the same functions and arguments."""
     rf_kernels: tuple[RfKernel, ...]
     speedup: float
-    """A rough factor over one CPU core, used only to size tiles."""
+    """A rough factor over one CPU core for work on bit matrices, which sizes its batches."""
 
     def active(self) -> AbstractContextManager[object]:
-        """The context for the calls below and for kernels. On leaving it, their work is done."""
+        """The context for the calls below and for kernels. On leaving it, their work is done.
+
+        It may be nested. An array that was made in another context must be kept alive until this
+        one is left, or a GPU may hand its memory out again while a kernel still reads it.
+        """
 
     def upload(self, array: DeviceArray) -> DeviceArray: ...
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> DeviceArray: ...
 
     def download(self, array: DeviceArray, out: Array | None = None) -> Array: ...
+
+    def free_memory(self) -> int: ...
 
     def tile_cells(self) -> int:
         """The most cells that a tile should have, given the free memory."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.engine import scheduler
+from gpuphylo.engine import gpu_costs, scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.devices import Engine
@@ -52,6 +52,10 @@ class _BitJob:
     def cell_cost(self) -> float:
         return self.rows_a_cell * (0.5 + _NANOSECONDS_A_WORD * self.a.words)
 
+    @property
+    def gpu_cost(self) -> float:
+        return gpu_costs.CELL + self.rows_a_cell * gpu_costs.POPCOUNT_WORD * self.a.words
+
     def prepare(self, backend: Backend) -> PreparedJob:
         return _PreparedBits(self, backend)
 
@@ -64,7 +68,6 @@ class _PreparedBits:
         self._job, self._backend = job, backend
         # A tile that is square in cells would be far too flat if a cell covers many columns.
         self.best_width = 0 if job.rows_a_cell == 1 else int(_PACKED_WIDTH * backend.speedup)
-        self.cell_cost = job.cell_cost
         # The tiles of a strip share their rows of `a`, and strips share their rows of `b`.
         is_small = 8 * job.b.rows * job.b.words <= _MOST_BYTES_AT_ONCE
         self._rows = functools.lru_cache(2)(functools.partial(self._upload, job, backend, job.a))
@@ -85,7 +88,9 @@ class _PreparedBits:
     def compute(self, tile: Tile, out: DeviceArray) -> None:
         step = self._job.rows_a_cell
         b = self._columns(step * tile.left, min(step * tile.right, self._job.b.rows))
-        self._job.launch(self._backend, self._rows(tile.top, tile.bottom), b, out)
+        a = self._rows(tile.top, tile.bottom)
+        with self._backend.active():  # another thread may drop `a` or `b` from its cache meanwhile
+            self._job.launch(self._backend, a, b, out)
 
 
 class SharedBitsJob(_BitJob):

@@ -1,6 +1,7 @@
 """The CPU back end."""
 
 import contextlib
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from cpu_fallback import kernels
 from cpu_fallback.target import LEVEL
 from gpuphylo.engine.backend import RfKernel
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.memory import available_memory
 
 _VECTOR_BITS = 8 * LEVEL.bytes
 
@@ -36,13 +38,19 @@ class CpuBackend:
         return np.ascontiguousarray(array)
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
-        return np.empty(shape, dtype)
+        """It starts on a cache line, so that no vector straddles two."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        raw = np.empty(size + 64, np.uint8)
+        return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
     def download(self, array: Array, out: Array | None = None) -> Array:
         if out is None:
             return array
         out[...] = array
         return out
+
+    def free_memory(self) -> int:
+        return available_memory()
 
     def tile_cells(self) -> int:
         return 1 << 19  # small enough for the allocator to hand the same warm memory out again

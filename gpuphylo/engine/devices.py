@@ -33,6 +33,10 @@ class Engine:
     def first(self) -> Backend:
         return self.backends[0]
 
+    @property
+    def may_use_gpu(self) -> bool:
+        return bool(self.gpus or self.cluster) or not self.first.is_host
+
     def for_work(self, work: Work) -> "Engine":
         """The engine whose back ends should do this work."""
         if self.gpus is None:

@@ -7,19 +7,10 @@ from importlib.util import find_spec
 from typing import NamedTuple
 
 from gpuphylo.engine.backend import Backend
+from gpuphylo.engine.gpu_costs import BYTES_A_SECOND, JOB_SECONDS, START_SECONDS
 from gpuphylo.errors import DeviceError
 from gpuphylo.runtime.memory import fits_memory
 from gpuphylo.runtime.messages import duration_text, note
-
-# From data sheets, not measured. `python -m bench.gpu` fits them on a card.
-START_SECONDS = 1.5
-"""To import CuPy, start CUDA, load the kernels and run the self-test."""
-JOB_SECONDS = 0.005
-"""For the uploads and launches of even the smallest job."""
-SPEEDUP = 50.0
-"""Of a card's kernels over their twins on one CPU core."""
-BYTES_A_SECOND = 8e9
-"""From the card to ordinary memory."""
 
 _CUDA_HOST_BYTES = 1 << 30  # what CuPy and the driver may take on the host
 _BYTES_WORTH_AN_EARLY_START = 64 << 20
@@ -28,12 +19,14 @@ _BYTES_WORTH_AN_EARLY_START = 64 << 20
 class Work(NamedTuple):
     core_seconds: float
     """On one CPU core."""
+    kernel_seconds: float
+    """On a card."""
     copied_bytes: int = 0
     """What would have to come back from a card."""
 
     def gpu_seconds(self, is_started: bool) -> float:
         fixed = JOB_SECONDS + (0 if is_started else START_SECONDS)
-        return fixed + self.core_seconds / SPEEDUP + self.copied_bytes / BYTES_A_SECOND
+        return fixed + self.kernel_seconds + self.copied_bytes / BYTES_A_SECOND
 
 
 def has_cupy() -> bool:
@@ -84,7 +77,8 @@ class GpuChoice:
         is_started = probe.has_open_gpu()
         on_cpu, on_gpu = work.core_seconds / threads, work.gpu_seconds(is_started)
         times = f"{duration_text(on_cpu)} on the CPU, and {duration_text(on_gpu)} on a GPU"
-        times += " with its start" * (not is_started)
+        if not is_started:
+            times += " with its start"
         if on_cpu <= on_gpu:
             return self._explain(f"this takes {times}")
         if not (is_started or self._opening or fits_memory(_CUDA_HOST_BYTES)):
@@ -97,6 +91,14 @@ class GpuChoice:
         if is_first:
             note(f"Using {cards[0].name}: this takes {times}.")
         return cards
+
+    def give_up(self, cards_seconds: float, cpu_seconds: float) -> None:
+        """After a trial in which the cards were the slower."""
+        note(
+            f"Using the CPU after all: by its first tiles, {self.used[0].name} would take "
+            f"{duration_text(cards_seconds)}, and the CPU takes {duration_text(cpu_seconds)}."
+        )
+        self.used, self._has_explained = (), True
 
     def _explain(self, reason: str) -> tuple[()]:
         if not (self._has_explained or self.used):

@@ -1,5 +1,6 @@
 """A runner computes one tile of a job at a time, on one back end."""
 
+import time
 from typing import Any
 
 from gpuphylo.engine.backend import Backend
@@ -13,9 +14,9 @@ class TileRunner:
         self.backend, self.dtype = backend, job.dtype
         with device_memory(backend, "the prepared trees"), backend.active():
             self.prepared: PreparedJob = job.prepare(backend)
-        cost = self.prepared.cell_cost / backend.speedup
+        cost = job.cell_cost if backend.is_host else job.gpu_cost
         self.costs = TileCosts(
-            cost,
+            cost / getattr(self.prepared, "longer_tiles", 1),
             self.prepared.best_width,
             backend.tile_cells(),
             backend.is_host,
@@ -31,6 +32,11 @@ class TileRunner:
                 if self.backend.is_host or tile.shape[0] == 1:
                     raise
         return [part for half in tile.halves() for part in self.reduced(half, reducer)]
+
+    def seconds_for(self, tile: Tile) -> float:
+        start = time.perf_counter()
+        self.reduced(tile, lambda backend, tile, values: None)
+        return time.perf_counter() - start
 
     def _reduce(self, tile: Tile, reducer: Reducer) -> Any:
         with self.backend.active():

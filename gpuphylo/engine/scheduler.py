@@ -12,13 +12,21 @@ from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.gpu_choice import Work
 from gpuphylo.engine.runners import TileRunner
 from gpuphylo.engine.sinks import Reducer, Sink
-from gpuphylo.engine.tiles import Job, Tile, TileCosts, tiles_of
+from gpuphylo.engine.tiles import (
+    NANOSECONDS_TO_HANDLE_A_CELL,
+    TILE_NANOSECONDS,
+    Job,
+    Tile,
+    TileCosts,
+    tiles_of,
+)
 from gpuphylo.runtime.memory import available_memory, fits_memory, require_memory
+from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.runtime.progress import Progress, announce_cost
 
-_TILE_NANOSECONDS = 5e7  # short enough for a smooth progress bar and a quick Ctrl-C
 _LEAST_NANOSECONDS = 3e5  # below this, handing a tile to a thread costs more than it saves
+_WORTH_A_TRIAL = 10.0  # seconds on the CPU; a shorter job cannot lose much on a slow card
 _STRIP_CELLS = 1 << 22
 _MOST_CELLS_ON_HOST = 1 << 23
 _MOST_ROWS = 1 << 20  # a CUDA grid has at most 65,535 blocks along the rows
@@ -41,10 +49,10 @@ def _tile_size(
     cost, best_width = costs[0].cell_nanoseconds, costs[0].best_width
     whole_rows = any(sink.whole_rows for sink in sinks)
     fair_share = max(rows * columns / (4 * len(costs)), _LEAST_NANOSECONDS / cost)
-    cells = min(_TILE_NANOSECONDS / cost, fair_share, *(one.most_cells for one in costs))
+    cells = min(TILE_NANOSECONDS / cost, fair_share, *(one.most_cells for one in costs))
     if whole_rows:
         # Kernels pack the columns once for each tile, so a strip is kept tall even if it is wide.
-        cells = max(cells, min(64 * columns, _STRIP_CELLS, 4 * _TILE_NANOSECONDS / cost))
+        cells = max(cells, min(64 * columns, _STRIP_CELLS, 4 * TILE_NANOSECONDS / cost))
         cells = min([cells, *(one.most_cells for one in costs if not one.is_host)])
     tiles_under_way = 2 * threads + 2
     bytes_a_cell = tiles_under_way * sum(sink.bytes_a_cell for sink in sinks)
@@ -134,14 +142,48 @@ def _run_on(
 
 
 def work_of(job: Job, *sinks: Sink) -> Work:
-    copied = job.pairs.count * job.dtype.itemsize * any(sink.needs_cells for sink in sinks)
-    return Work(1e-9 * job.pairs.count * job.cell_cost, copied)
+    computed = copied = job.pairs.count
+    if not any(sink.needs_cells for sink in sinks):
+        copied = 0
+    elif job.gpu_cost < NANOSECONDS_TO_HANDLE_A_CELL and any(s.takes_squares for s in sinks):
+        computed = copied = math.prod(job.pairs.shape)
+    on_cpu, on_gpu = job.pairs.count * job.cell_cost, computed * job.gpu_cost
+    return Work(1e-9 * on_cpu, 1e-9 * on_gpu, copied * job.dtype.itemsize)
 
 
-def run(job: Job, *sinks: Sink, engine: Engine, label: str = "") -> None:
+def _runners(job: Job, engine: Engine) -> list[TileRunner]:
+    prepared = [TileRunner(job, backend) for backend in engine.backends]
+    return [one for one in prepared for _ in range(one.backend.concurrent_tiles)]
+
+
+def _seconds_by_trial(job: Job, runner: TileRunner) -> float:
+    """What a card needs for the whole job, by a tile of the usual size after a tiny one."""
+    rows, columns = job.pairs.shape
+    height, width = _tile_size(job.pairs.shape, (), [runner.costs], 1)
+    tiles = (Tile(0, 1, 0, 1), Tile(0, min(height, rows), max(columns - width, 0), columns))
+    seconds = [runner.seconds_for(tile) for tile in tiles]  # the first one loads the kernels
+    return seconds[1] * job.pairs.count / tiles[1].cells
+
+
+def _local_runners(job: Job, sinks: Sequence[Sink], engine: Engine) -> list[TileRunner]:
+    if engine.gpus is None:
+        return _runners(job, engine)
+    work = work_of(job, *sinks)
+    runners = _runners(job, engine.for_work(work))
+    on_cpu = work.core_seconds / engine.threads
+    if engine.gpus.is_automatic and not runners[0].backend.is_host and on_cpu > _WORTH_A_TRIAL:
+        on_cards = _seconds_by_trial(job, runners[0]) / len(engine.gpus.used)
+        if on_cards > on_cpu:
+            engine.gpus.give_up(on_cards, on_cpu)
+            return _runners(job, engine)
+    return runners
+
+
+def run(job: Job, *sinks: Sink, engine: Engine, label: str = "", advice: str = "") -> None:
     """Compute each tile that the sinks want once, and hand it to them, strip by strip.
 
-    `label` names the progress bar; without one there is no bar.
+    `label` names the progress bar; without one there is no bar. With `advice` on how to do less, a
+    long job first says how long it will take.
     """
     if not all(job.pairs.shape):
         return
@@ -149,14 +191,11 @@ def run(job: Job, *sinks: Sink, engine: Engine, label: str = "") -> None:
         if engine.cluster is not None:
             runners = stack.enter_context(engine.cluster.runners(job))
         else:
-            engine = engine.for_work(work_of(job, *sinks)) if engine.gpus else engine
-            runners = [
-                runner
-                for backend in engine.backends
-                for runner in [TileRunner(job, backend)] * backend.concurrent_tiles
-            ]
-            if label in ("Distances", "Neighbours") and engine.first.is_host:
-                seconds = 1e-9 * job.pairs.count * runners[0].costs.cell_nanoseconds / len(runners)
-                what = f"{job.pairs.count:,} pairs of trees are to be compared"
-                announce_cost(what, seconds, "--thin K takes a sample of the trees.")
+            runners = _local_runners(job, sinks, engine)
+        if advice:
+            on_host = runners[0].costs.is_host
+            cost = job.cell_cost if on_host else job.gpu_cost
+            at_once = min(len(runners) if on_host else -(-len(runners) // 2), job.pairs.count)
+            what = f"{counted(job.pairs.count, 'pair')} of trees will be compared"
+            announce_cost(what, 1e-9 * job.pairs.count * cost / at_once, advice)
         _run_on(runners, job, sinks, engine, label)

@@ -40,6 +40,8 @@ class Sink:
     """The host memory that a cell takes while its tile is under way."""
     needs_cells = True
     """Whether every cell has to reach the host."""
+    takes_squares = False
+    """Whether a quick card would send it both triangles of a symmetric matrix."""
     is_finished = False
     """Set this once it needs no more tiles. The job stops when all its sinks are finished."""
 
@@ -77,8 +79,10 @@ class ArraySink(Sink):
     def __init__(self, pairs: Pairs, dtype: np.dtype[Any], condensed: bool, owner: Backend) -> None:
         self._pairs, self._condensed, self._owner, self._mirrors = pairs, condensed, owner, False
         self.needs_cells, self._takes_copies = owner.is_host, False
+        self.takes_squares = not condensed
         with owner.active():
-            self.array = owner.empty(result_shape(pairs, condensed), dtype)
+            allocate = np.empty if owner.is_host else owner.empty  # a result owns its memory
+            self.array = allocate(result_shape(pairs, condensed), dtype)
 
     def can_do_with_upper(self, costs: TileCosts) -> bool:
         mirroring_is_slower = costs.best_width > 0 or (costs.outruns_host and self._owner.is_host)

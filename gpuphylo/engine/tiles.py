@@ -8,7 +8,8 @@ import numpy as np
 
 from gpuphylo.engine.backend import Backend, DeviceArray
 
-_NANOSECONDS_TO_HANDLE_A_CELL = 1.0  # on the host: to mirror it, or to copy it once more
+TILE_NANOSECONDS = 5e7  # short enough for a smooth progress bar and a quick Ctrl-C
+NANOSECONDS_TO_HANDLE_A_CELL = 1.0  # on the host: to mirror it, or to copy it once more
 
 
 class Tile(NamedTuple):
@@ -72,6 +73,15 @@ class Pairs:
         return tile.rows, slice(shift + tile.left, shift + tile.right)
 
 
+class Costs(NamedTuple):
+    """Roughly how many nanoseconds one cell takes."""
+
+    cell_cost: float
+    """On one CPU core."""
+    gpu_cost: float
+    """On a card, from `gpu_costs.py`. It is infinite for work that has no GPU kernel."""
+
+
 class TileCosts(NamedTuple):
     """What the scheduler and the sinks need to know of whatever computes the tiles."""
 
@@ -90,20 +100,19 @@ class TileCosts(NamedTuple):
     @property
     def outruns_host(self) -> bool:
         """Whether a local GPU computes a cell sooner than the host could handle it."""
-        is_quick = self.cell_nanoseconds < _NANOSECONDS_TO_HANDLE_A_CELL
+        is_quick = self.cell_nanoseconds < NANOSECONDS_TO_HANDLE_A_CELL
         return self.is_local and not self.is_host and is_quick
 
 
 class PreparedJob(Protocol):
     """A job whose data is on one back end, in the form that its kernel reads."""
 
-    cell_cost: float
-    """Roughly how many nanoseconds one cell takes on one CPU core."""
     best_width: int
     """The best tile width for a kernel that works row by row, or 0 if square tiles are best.
 
     For the first kind, computing both triangles is quicker than mirroring one. A job whose
-    kernel prefers flat tiles may also have `most_rows`.
+    kernel prefers flat tiles may also have `most_rows`. One that needs larger tiles than would
+    suit a progress bar has that factor as `longer_tiles`.
     """
 
     def compute(self, tile: Tile, out: DeviceArray) -> None: ...
@@ -117,7 +126,10 @@ class Job(Protocol):
 
     @property
     def cell_cost(self) -> float:
-        """As for `PreparedJob`. It decides whether the job is worth a GPU."""
+        """See `Costs`. The two choose the device, and the size of tiles."""
+
+    @property
+    def gpu_cost(self) -> float: ...
 
     def prepare(self, backend: Backend) -> PreparedJob: ...
 
