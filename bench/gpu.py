@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -19,10 +20,12 @@ import numpy as np
 
 import gpuphylo as gp
 from bench.common import HERE, best_of, print_machine, print_table, timed
+from gpuphylo.analysis.distance.planning import Use, plan_distances
 from gpuphylo.cuda import twins
-from gpuphylo.engine import gpu_choice
+from gpuphylo.engine import gpu_costs
 from gpuphylo.engine.backend import Backend
 from gpuphylo.engine.devices import choose_engine
+from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.parallel import thread_count
 
 POPC_A_CLOCK = 16  # on each multiprocessor, by NVIDIA's table of instruction throughput
@@ -44,6 +47,8 @@ FULL = Sizes(
         "huge": {"taxa": 500, "trees": 100_000, "nni": 150},
         "large": {"taxa": 500, "trees": 10_000, "nni": 150, "lengths": True},
         "medium": {"taxa": 150, "trees": 2000, "nni": 50},
+        "diverse": {"taxa": 500, "trees": 600, "nni": 20_000, "lengths": True},
+        "wide": {"taxa": 2500, "trees": 100, "nni": 2500},
     },
     (16384, 256),
     1 << 29,
@@ -67,8 +72,15 @@ def nearest(path: Path, **options: Any) -> Any:
 
 JOBS: tuple[tuple[Callable[..., Any], str, dict[str, Any], str], ...] = (
     (summary, "huge", {"metric": "rf"}, "10x once read"),
-    (matrix, "medium", {"metric": "cid"}, "20x"),
-    (matrix, "medium", {"metric": "quartet"}, "20x"),
+    (matrix, "diverse", {"metric": "cid"}, "10x, then 20x"),
+    (matrix, "diverse", {"metric": "quartet"}, "10x, then 20x"),
+    (matrix, "medium", {"metric": "cid"}, "10x, then 20x"),
+    (matrix, "medium", {"metric": "quartet"}, "10x, then 20x"),
+    (matrix, "diverse", {"metric": "triplet"}, ""),
+    (matrix, "diverse", {"metric": "path"}, ""),
+    (matrix, "diverse", {"metric": "kc", "lambda_": 0.5}, ""),
+    (matrix, "wide", {"metric": "cid"}, ""),
+    (matrix, "wide", {"metric": "quartet"}, ""),
     (matrix, "large", {"metric": "rf"}, ""),
     (nearest, "huge", {"metric": "rf"}, ""),
     (matrix, "large", {"metric": "rf", "condensed": True}, ""),
@@ -141,9 +153,16 @@ def share_of_peak(gpu: Backend, rows: int, words: int) -> float:
     return 2 * rows * rows * words / best_of(5, count) / (POPC_A_CLOCK * processors * hertz)
 
 
-def race_jobs(device: str, folder: Path, sizes: Sizes, findings: Findings) -> list[float]:
-    """Times each job from its file. Returns the speed-ups over one core, without the reading."""
-    speedups, reading = [], {}
+def estimate(path: Path, device: str, options: dict[str, Any]) -> float:
+    """The seconds that `gpu_costs.py` expects the kernels to take."""
+    engine, metric = choose_engine(device, None, False), MetricOptions(**options)
+    job = plan_distances(gp.scan_trees(path), None, metric, engine, use=Use.EVERY_PAIR).job
+    return 1e-9 * job.pairs.count * job.gpu_cost
+
+
+def race_jobs(device: str, folder: Path, sizes: Sizes, findings: Findings) -> None:
+    """Times each job from its file."""
+    reading = {}
     for job, name, options, aim in JOBS:
         what = " ".join([job.__name__, options["metric"], *list(options)[1:]])
         what += " of {trees:,} x {taxa}".format(**sizes.inputs[name])
@@ -168,10 +187,9 @@ def race_jobs(device: str, folder: Path, sizes: Sizes, findings: Findings) -> li
                 raise ValueError("the card and the CPU give different answers")
             once_read = max(cores - reading[name], 1e-3) / max(card - reading[name], 1e-3)
             times = f"{card:.3g} s, CPU {cores:.3g} s: {cores / card:.1f}x"
-            findings.add(what, f"{times}, and {once_read:.1f}x once read", aim)
-            if name != "large":  # there the copy sets the pace, and it has its own constant
-                speedups.append(once_read * thread_count(None))
-    return speedups
+            metric = {key: value for key, value in options.items() if key != "condensed"}
+            kernels = f"estimate for its kernels {estimate(path, device, metric):.2g} s"
+            findings.add(what, f"{times}, and {once_read:.1f}x once read; {kernels}", aim)
 
 
 def start_seconds(device: str) -> float:
@@ -190,6 +208,7 @@ def smallest_job_seconds(device: str) -> float:
 
 
 def main(device: str = "gpu", sizes: Sizes = FULL) -> None:
+    warnings.filterwarnings("ignore", ".*looks unrooted")  # for the time, any root will do
     findings, fitted = Findings(), {}
     try:
         gpu = choose_engine(device, None).first
@@ -210,15 +229,14 @@ def main(device: str = "gpu", sizes: Sizes = FULL) -> None:
             "Popcount's share of the peak", f"{share_of_peak(gpu, *sizes.popcount):.0%}", "60%"
         )
     with tempfile.TemporaryDirectory() as folder:
-        if speedups := race_jobs(device, Path(folder), sizes, findings):
-            fitted["SPEEDUP"] = float(np.median(speedups))
+        race_jobs(device, Path(folder), sizes, findings)
     with findings.step("Fixed costs"):
         fitted["JOB_SECONDS"] = smallest_job_seconds(device)
         if sizes.is_timed:
             fitted["START_SECONDS"] = start_seconds(device)
     for name, value in fitted.items():
         findings.add(
-            f"{name} for gpu_choice.py", f"{value:.3g} (now {getattr(gpu_choice, name):.3g})"
+            f"{name} for gpu_costs.py", f"{value:.3g} (now {getattr(gpu_costs, name):.3g})"
         )
     print()
     print_table(["What", "Measured", "Aim"], findings.rows)

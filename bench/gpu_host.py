@@ -15,9 +15,8 @@ from bench.common import Targets, input_file, print_machine, print_table
 from gpuphylo.analysis.distance.matrix import in_memory
 from gpuphylo.analysis.distance.planning import plan_for
 from gpuphylo.analysis.distance.summary import summarise
-from gpuphylo.cuda.costs import LARGEST_TILE, RF_KERNELS
 from gpuphylo.engine.devices import Engine, choose_engine
-from gpuphylo.engine.gpu_choice import SPEEDUP
+from gpuphylo.engine.gpu_costs import LARGEST_TILE, RF_KERNELS
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
@@ -33,7 +32,7 @@ class _NoKernels:
 class ReadyTiles:
     """A back end that behaves like a card, but whose kernels take no time."""
 
-    name, is_host, concurrent_tiles, speedup, rf_kernels = "gpu:0", False, 2, SPEEDUP, RF_KERNELS
+    name, is_host, concurrent_tiles, speedup, rf_kernels = "gpu:0", False, 2, 50.0, RF_KERNELS
     kernels = _NoKernels()
 
     def __init__(self) -> None:
@@ -55,6 +54,9 @@ class ReadyTiles:
         out = np.empty_like(array) if out is None else out
         out[...] = array
         return out
+
+    def free_memory(self) -> int:
+        return 80 << 30
 
     def tile_cells(self) -> int:
         return LARGEST_TILE

@@ -57,6 +57,17 @@ def skip_for_missing_packages(request, monkeypatch):
         )
 
 
+@pytest.fixture(autouse=True)
+def fail_on_races_between_streams(request):
+    yield
+    if request.config.getoption("--gpu"):
+        from tests.gpu.mock_device import STATE
+
+        if STATE:
+            found, STATE.hazards.found = STATE.hazards.found, []
+            assert not set(found)
+
+
 @pytest.fixture
 def device(request):
     return "gpu" if request.config.getoption("--gpu") else "cpu"

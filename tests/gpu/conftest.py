@@ -7,7 +7,7 @@ from tests.gpu import mock_device
 
 @pytest.fixture
 def cards():
-    """The mock's records, fresh, with no memory pool to hide overruns or leaks."""
+    """The mock's records, fresh."""
     import cupy
 
     from gpuphylo.cuda.probe import open_gpus
@@ -18,11 +18,19 @@ def cards():
     open_gpus([0, 1])
     gc.collect()
     cupy.get_default_memory_pool().free_all_blocks()
-    cupy.cuda.set_allocator(None)
     capacity, state.failed_allocations = state.capacity, 0
     for records in (state.launches, state.copies, state.uploads, state.pinned_sizes, state.touched):
         records.clear()
     yield state
     state.capacity, state.only_counts = capacity, False
     cupy.cuda.runtime.setDevice(0)
-    cupy.cuda.set_allocator(cupy.get_default_memory_pool().malloc)
+    gc.collect()
+    cupy.get_default_memory_pool().free_all_blocks()
+
+
+@pytest.fixture
+def small_card(cards):
+    """With no memory pool to hide overruns, or to round sizes up."""
+    mock_device.use_pool(False)
+    yield cards
+    mock_device.use_pool(True)

@@ -14,13 +14,17 @@ from unittest import mock
 from gpuphylo.cuda import launch
 
 ARCHITECTURES = ("75", "80", "86", "89", "90", "100", "120")
+_WITH_A_FLAG = ("weighted_tile", "match_splits")
 _TYPES = {
     "rf_tile": ("u1", "i4", "f8"),
     "weighted_tile": ("f4", "f8"),
     "sketch_tile": ("f4", "f8"),
     "score_terms": ("u4", "u8", "f8"),
     "sum_terms": ("u4", "u8", "f8"),
-    "information_costs": ("i4", "i8"),
+    "score_trees": ("u4", "u8", "f8"),
+    "pair_vectors": ("i2", "f8"),
+    "add_dot_products": ("i2", "f8"),
+    "fill_costs": ("i4", "i8"),
     "match_splits": ("i4", "i8"),
 }
 
@@ -29,7 +33,7 @@ def instances(file):
     for name, (own_file, parameters) in launch.KERNELS.items():
         if own_file == file:
             for code in _TYPES.get(name, ("u1", "i4", "f8")) if "T" in parameters else [""]:
-                for flags in ((False,), (True,)) if name == "weighted_tile" else [()]:
+                for flags in ((False,), (True,)) if name in _WITH_A_FLAG else [()]:
                     yield launch.instance(name, code, flags)
 
 

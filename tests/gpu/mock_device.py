@@ -19,6 +19,7 @@ import threading
 import numpy as np
 
 from tests.gpu.emulator import build
+from tests.gpu.hazards import Hazards, watched_pool, written_parameters
 
 STATE = None
 _OUT_OF_MEMORY, _HOST_TO_DEVICE, _DEVICE_TO_HOST = 2, 1, 2
@@ -34,7 +35,9 @@ class Cards:
         self.uploads, self.pinned_sizes, self.touched = [], [], set()
         self.only_counts = False
         """Whether to record kernels and copies without doing them, which makes huge jobs quick."""
-        self.sources = {}
+        self.on_launch = None
+        """Gets each launch's name, blocks, threads and arguments, with arrays as addresses."""
+        self.sources, self.hazards = {}, Hazards()
         self._error_type, self._thread = error_type, threading.local()
         self._memory, self._pinned, self._objects = {}, {}, {}
         self._pending = collections.defaultdict(list)
@@ -108,9 +111,12 @@ class Cards:
 
     def memcpyAsync(self, target, source, size, kind, stream):
         self._ensure_context()
+        self.hazards.launched("a copy", stream, [(target, True), (source, False)])
         if kind == _HOST_TO_DEVICE:
             self.uploads.append(size)
         if self.only_counts:
+            if kind == _HOST_TO_DEVICE and size < 1 << 20:  # offsets, for `on_launch`
+                ctypes.memmove(target, source, size)
             if kind == _DEVICE_TO_HOST:
                 self.copies.append({"bytes": size})
                 ctypes.memset(target, 0, size)
@@ -134,11 +140,14 @@ class Cards:
         return 0
 
     def streamSynchronize(self, stream):
+        self.hazards.waited_for(stream)
         for target, data in self._pending.pop(stream, ()):
             ctypes.memmove(target, data, len(data))
 
     def memset(self, address, value, size, stream=0):
-        ctypes.memset(address, value, size)
+        self.hazards.launched("a fill", stream, [(address, True)])
+        if not self.only_counts:
+            ctypes.memset(address, value, size)
 
     memsetAsync = memset
 
@@ -163,25 +172,30 @@ class Cards:
         source, options, mangled = self._objects[module]
         name = {value: key for key, value in (mangled or {}).items()}.get(symbol, symbol)
         flags = tuple(option for option in options if option.startswith(("-I", "-D")))
-        return self._handle((name, _kernel(source, name, flags), self.getDevice()))
+        writes = written_parameters(source, name.partition("<")[0])
+        return self._handle((name, _kernel(source, name, flags), self.getDevice(), writes))
 
     def launchKernel(self, function, gx, gy, gz, bx, by, bz, shared_bytes, stream, arguments, _):
-        name, kernel, card = self._objects[function]
+        name, kernel, card, writes = self._objects[function]
         assert max(gy, gz) <= 65535 and bx * by * bz <= 1024 and shared_bytes <= 48 << 10
         assert card == self.getDevice() == self._objects.get(stream, card), (
             "the wrong card is current"
         )
+        own = [(at, m.size) for at, (m, owner) in list(self._memory.items()) if owner == card]
+        name, addresses, values = name.partition("<")[0].partition("__")[0], [], []
         for place, code in enumerate(kernel.signature):
-            if code.startswith("*"):
-                slot = ctypes.c_size_t.from_address(arguments + 8 * place).value
-                address = ctypes.c_size_t.from_address(slot).value
-                own = [
-                    (at, m.size) for at, (m, owner) in list(self._memory.items()) if owner == card
-                ]
-                assert not address or any(0 <= address - at <= size for at, size in own), (
-                    f"{name} reads foreign memory"
-                )
-        self.launches.append({"name": name.partition("<")[0], "card": card, "stream": stream})
+            slot = ctypes.c_size_t.from_address(arguments + 8 * place).value
+            if code[0] not in "*V":
+                values.append(np.frombuffer(ctypes.string_at(slot, int(code[1])), code).item())
+            else:  # the arrays of CuPy's own kernels start with their pointer
+                values.append(address := ctypes.c_size_t.from_address(slot).value)
+                addresses.append((address, writes[place]))
+                is_own = not address or any(0 <= address - at <= size for at, size in own)
+                assert is_own or code[0] == "V", f"{name} reads foreign memory"
+        self.hazards.launched(name, stream, addresses)
+        self.launches.append({"name": name, "card": card, "stream": stream})
+        if self.on_launch:
+            self.on_launch(name, gx * gy * gz, gx * gy * gz * bx * by * bz, values)
         if not self.only_counts:
             kernel.run((gx, gy, gz), (bx, by, bz), ctypes.c_void_p(arguments))
 
@@ -253,6 +267,13 @@ def install():
         return binary, mangled
 
     compiler._compile_using_nvrtc_no_warning = compile_and_record
+    use_pool(True)
+
+
+def use_pool(is_on):
+    import cupy
+
+    cupy.cuda.set_allocator(watched_pool(STATE.hazards) if is_on else None)
 
 
 def install_unless_real():

@@ -19,14 +19,14 @@ SIZES = [(1, 1, 1), (63, 65, 15), (64, 64, 16), (65, 63, 17), (130, 33, 33)]
 
 
 def guarded(value):
-    if not isinstance(value, np.ndarray):
-        return value
     copy = build.guarded_bytes(value.nbytes).view(value.dtype).reshape(value.shape)
     copy[...] = value
     return copy
 
 
 def main(mode, only=None, old="", new=""):
+    ran = set()
+
     @functools.cache
     def compiled(file, name):
         assert old in launch.source(file)
@@ -34,6 +34,7 @@ def main(mode, only=None, old="", new=""):
 
     def start(order, file, name, grid, block, arguments):
         kernel = compiled(file, name)
+        ran.add(name.partition("<")[0])
         given = ["*" * isinstance(value, np.ndarray) + value.dtype.str[1:] for value in arguments]
         if given != kernel.signature:
             sys.exit(f"{name}: declared as {given}, but the C++ signature is {kernel.signature}")
@@ -48,16 +49,14 @@ def main(mode, only=None, old="", new=""):
         if mode == "thread"
         else (SIZES, [build.FORWARD, build.REVERSE, build.RANDOM])
     )
-    ran = set()
     for size in sizes:
         for case in (case for case in twins.cases(*size) if only in (None, case.kernel)):
             for order in orders:
                 kernels = CudaKernels(launch.Launcher(np.ndarray, functools.partial(start, order)))
                 outputs = [guarded(output) for output in case.outputs]
-                getattr(kernels, case.kernel)(*map(guarded, case.inputs), *outputs)
+                getattr(kernels, case.kernel)(*twins.with_arrays(case.inputs, guarded), *outputs)
                 if not twins.agrees(case, outputs):
                     sys.exit(f"{case.kernel} differs from its twin at size {size}, order {order}")
-            ran.add(case.kernel)
     print(*sorted(ran))
 
 

@@ -27,8 +27,9 @@ def test_every_kernel_is_declared_and_has_a_twin_with_the_same_arguments():
             r"__global__ void (?:__launch_bounds__\(.*\)\s+)?(\w+)\(", launch.source(file)
         )
     }
-    assert shipped == set(launch.KERNELS) == set(cpu_kernels.__all__)
-    for name in shipped:
+    first_steps = {"score_trees", "list_unshared", "fill_costs"}  # of twins with several launches
+    assert shipped == set(launch.KERNELS) == {*cpu_kernels.__all__, *first_steps}
+    for name in cpu_kernels.__all__:
         twins = (getattr(CudaKernels(None), name), getattr(cpu_kernels, name))
         assert list(inspect.signature(twins[0]).parameters) == list(
             inspect.signature(twins[1]).parameters
@@ -43,7 +44,10 @@ INNER_LOOPS = {
     ],
     "weighted": [("weighted_tile", "DADD", 0.5)],
     "sketch": [("sketch_tile", "IMAD", 0.5)],
+    "vectors": [("add_dot_productsIs", "IMAD", 0.5), ("add_dot_productsId", "DFMA", 0.5)],
 }
+# A walk up a tree keeps its ancestors' sums in an array that it indexes by level.
+STACK_BYTES = {"subsets": 17 * 24, "matching": 32 * 4}
 assert set(INNER_LOOPS) <= set(FILES)
 
 
@@ -56,7 +60,8 @@ def test_compiles_with_no_spills_into_loops_that_feed_on_registers(file, archite
         r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads", report
     )
     assert len(frames) >= len(list(machine_code.instances(file)))
-    assert set(frames) == {("0", "0", "0")}, report
+    assert {tuple(spills) for _, *spills in frames} == {("0", "0")}, report
+    assert max(int(stack) for stack, *_ in frames) <= STACK_BYTES.get(file, 0), report
     assert "warning" not in report
     for kernel, instruction, most_loads in INNER_LOOPS.get(file, []):
         loops = list(machine_code.inner_loops(file, architecture, kernel, instruction))

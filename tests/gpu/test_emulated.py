@@ -31,7 +31,15 @@ def test_every_kernel_equals_its_twin(mode):
     assert done.stdout.split() == sorted(launch.KERNELS)
 
 
+@pytest.mark.parametrize("mode", ["undefined", "thread"])
+def test_matching_with_more_columns_than_registers_and_shared_memory_hold(mode):
+    smaller = ("OWNED = 8, FEW = 256", "OWNED = 1, FEW = 8")
+    done = emulate(mode, "match_splits", *smaller)
+    assert done.returncode == 0, done.stderr[-3000:]
+
+
 FAULTS = {
+    "lost sibling": ("undefined", "count_differing", "? share : -share", "? share : 0", "differs"),
     "wrong popcount": (
         "undefined",
         "and_popcount",
@@ -84,7 +92,7 @@ FAULTS = {
     "early search": (
         "thread",
         "match_splits",
-        "__syncthreads();  // the lists are ready",
+        "__syncthreads();  // the assignment so far is in place",
         "",
         "ThreadSanitizer",
     ),

@@ -9,9 +9,13 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.cuda import advice, launch, probe
+from cpu_fallback import kernels
+from gpuphylo.cuda import advice, probe
+from gpuphylo.engine import gpu_costs, scheduler
 from gpuphylo.engine.gpu_choice import Work
-from tests.helpers import THREE, engine_for, sample
+from gpuphylo.engine.runners import TileRunner
+from gpuphylo.engine.sinks import ArraySink
+from tests.helpers import THREE, engine_for, plan_of, sample
 from tests.test_distance import compute
 
 
@@ -23,7 +27,7 @@ def trees():
 def test_doctor_runs_every_kernel(cli):
     gpu = json.loads(cli("doctor", "--json").out)["gpu"]
     assert gpu["available"]
-    assert gpu["cards"]["gpu:0"]["self_test"] == dict.fromkeys(launch.KERNELS, "passed")
+    assert gpu["cards"]["gpu:0"]["self_test"] == dict.fromkeys(kernels.__all__, "passed")
 
 
 def test_auto_takes_the_gpu_where_it_wins_and_says_why(cli, monkeypatch):
@@ -89,7 +93,7 @@ def test_strips_are_copied_straight_into_the_result_on_two_streams(cards, trees)
 def test_a_dear_metric_computes_one_triangle(cards, trees):
     result = compute(engine_for("gpu", 2, (10, 10)), trees[:30], metric="cid")
     assert np.array_equal(result, gp.distances(trees[:30], metric="cid", device="cpu"))
-    assert [copy["bytes"] for copy in cards.copies if copy["pinned"]] == [8 * 10 * 10] * 6
+    assert Counter(run["name"] for run in cards.launches)["fill_costs"] == 6
 
 
 @pytest.fixture
@@ -162,28 +166,28 @@ def test_a_card_that_the_user_has_made_current_stays_so(cards, trees):
         assert cupy.cuda.runtime.getDevice() == 0
 
 
-def test_tiles_follow_the_free_memory(cards, trees):
-    cards.capacity = cards.used() + 120_000
+def test_tiles_follow_the_free_memory(small_card, trees):
+    small_card.capacity = small_card.used() + 120_000
     assert np.array_equal(gp.distances(trees, device="gpu"), gp.distances(trees, device="cpu"))
-    assert len(cards.copies) > 9
-    assert not cards.failed_allocations
+    assert len(small_card.copies) > 9
+    assert not small_card.failed_allocations
 
 
-def test_a_tile_that_does_not_fit_is_halved(cards, trees):
-    cards.capacity = cards.used() + 60_000
+def test_a_tile_that_does_not_fit_is_halved(small_card, trees):
+    small_card.capacity = small_card.used() + 60_000
     result = compute(engine_for("gpu", 2, (150, 150)), trees)
-    assert cards.failed_allocations
+    assert small_card.failed_allocations
     assert np.array_equal(result, gp.distances(trees, device="cpu"))
 
 
-def test_running_out_of_memory_says_what_did_not_fit(cards, trees):
-    cards.capacity = cards.used() + 1000
+def test_running_out_of_memory_says_what_did_not_fit(small_card, trees):
+    small_card.capacity = small_card.used() + 1000
     with pytest.raises(gp.DeviceError, match=r"no room for the prepared trees.*--device cpu"):
         gp.distances(trees, device="gpu")
     with pytest.raises(gp.DeviceError, match=r"no room for a matrix of 87\.9 KiB"):
         gp.distances(trees, keep_on_device=True)
     many = gp.parse_trees("(A,B,C);" * 3000)
-    cards.capacity = cards.used() + 3000 * 16 + 4000
+    small_card.capacity = small_card.used() + 3000 * 16 + 4000
     with pytest.raises(gp.DeviceError, match="even a tile of one row"):
         compute(engine_for("gpu", 2, (1, 3000)), many)
 
@@ -200,7 +204,7 @@ def test_the_command_for_a_borrowed_card_runs(capsys):
 
     bench.main("gpu", bench.TINY)
     words = set(capsys.readouterr().out.split())
-    assert {*launch.KERNELS, "cid", "quartet", "SPEEDUP", "BYTES_A_SECOND"} <= words
+    assert {*kernels.__all__, "cid", "quartet", "estimate", "BYTES_A_SECOND"} <= words
 
 
 def test_reductions_leave_their_tiles_on_the_card(cards, trees):
@@ -213,3 +217,55 @@ def test_reductions_leave_their_tiles_on_the_card(cards, trees):
 def test_a_gpu_finds_equal_trees_at_exactly_0_with_lengths(trees):
     found = gp.distances(trees[[0, 1, 0]], metric="path", lambda_=0.3, device="gpu")
     assert found[0, 2] == 0 < found[0, 1]
+
+
+@pytest.mark.filterwarnings("ignore:.*looks unrooted")
+@pytest.mark.parametrize(
+    ("metric", "taxa", "count", "moves"),
+    [
+        *((metric, 300, 700, 3000) for metric in ("cid", "quartet", "triplet")),
+        ("path", 300, 3000, 3000),
+        *((metric, 300, 2000, 9) for metric in ("quartet", "kc")),
+        ("cid", 2500, 70, 20_000),
+        ("quartet", 2500, 200, 2500),
+    ],
+)
+def test_launches_fill_a_card_and_end_soon(cards, metric, taxa, count, moves):
+    from bench import gpu_launches
+
+    found = gpu_launches.count(gp.simulate(taxa=taxa, trees=count, nni=moves), metric)
+    assert found.typical.threads >= gpu_launches.FEWEST_THREADS
+    assert found.longest_seconds <= gpu_launches.MOST_SECONDS
+
+
+def test_matching_goes_on_from_one_launch_to_the_next(cards, monkeypatch, trees):
+    monkeypatch.setattr(gpu_costs, "LAUNCH_NANOSECONDS", 5 * 32 * gpu_costs.SEARCH_STEP)
+    found = gp.distances(trees[:4], metric="cid", device="gpu")
+    assert np.array_equal(found, gp.distances(trees[:4], metric="cid", device="cpu"))
+    launches = Counter(run["name"] for run in cards.launches)
+    assert launches["match_splits"] == 7 * launches["fill_costs"]
+
+
+@pytest.mark.parametrize(("seconds", "device"), [(0, "gpu"), (1e6, "cpu")])
+def test_auto_leaves_a_card_whose_first_tiles_are_slow(cli, monkeypatch, seconds, device):
+    monkeypatch.setattr(Work, "gpu_seconds", lambda *_: 0)
+    monkeypatch.setattr(scheduler, "_WORTH_A_TRIAL", 0)
+    run_tile = TileRunner.seconds_for
+    monkeypatch.setattr(TileRunner, "seconds_for", lambda *both: 0 * run_tile(*both) + seconds)
+    Path("t.nwk").write_text(THREE)
+    done = cli("distance", "t.nwk", "--metric", "cid", "--summary", "--json")
+    assert json.loads(done.out)["device"] == device
+    assert ("Using the CPU after all" in done.err) == (device == "cpu")
+    expected = gp.distance_summary(gp.parse_trees(THREE), metric="cid", device="cpu")
+    assert json.loads(done.out)["mean"] == expected.mean
+
+
+def test_auto_counts_the_whole_square_that_rf_copies(trees):
+    for metric, condensed, cells in (
+        ("rf", False, 22500),
+        ("rf", True, 11325),
+        ("cid", False, 11325),
+    ):
+        job = plan_of(engine_for("gpu"), trees, metric=metric).job
+        sink = ArraySink(job.pairs, job.dtype, condensed, engine_for("cpu").first)
+        assert scheduler.work_of(job, sink).copied_bytes == cells * job.dtype.itemsize

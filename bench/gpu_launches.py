@@ -1,0 +1,156 @@
+"""What can be counted of GPU jobs with no card: their launches, their copies and the host's time.
+
+The real CuPy runs over the mock device of the tests, which starts no kernel. So this needs
+tests/gpu/requirements.txt. A launch's time is an estimate from `gpu_costs.py`, and no measurement.
+The host's time includes the mock's own.
+"""
+
+import ctypes
+import time
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import gpuphylo as gp
+from bench.common import Targets, input_file, print_machine, print_table
+from gpuphylo.analysis.distance.matrix import in_memory
+from gpuphylo.analysis.distance.planning import Use, plan_distances
+from gpuphylo.engine import gpu_costs as costs
+from gpuphylo.engine.devices import choose_engine
+from gpuphylo.metrics.options import MetricOptions
+from tests.gpu import mock_device
+
+FEWEST_THREADS, MOST_SECONDS, MOST_HOST_SHARE = 100_000, 0.5, 1 / 20
+TREES = {"post300": 10_000, "boot500": 2000, "random500": 2000, "boot2500": 1000}
+DEAR = ("cid", "quartet", "triplet")
+_CPU_SECONDS = 3
+
+
+class Launch(NamedTuple):
+    kernel: str
+    threads: int
+    walk: int
+    """The most steps that one thread may take in a row."""
+    seconds: float
+
+
+def _list_lengths(address: int, lists: int) -> np.ndarray:
+    return np.diff(np.frombuffer(ctypes.string_at(address, 8 * (lists + 1)), np.int64))
+
+
+def counted(kernel: str, blocks: int, threads: int, arguments: list[Any]) -> Launch:
+    """The arguments are those of the `.cu` file. Kernels not named here take one step a cell."""
+    walk, step, work = 1, costs.WALK_STEP, threads * costs.CELL
+    match kernel, arguments:
+        case "count_differing", [*_, width]:
+            walk, work = 2 * width, threads * width * costs.NODE_PAIR
+        case "list_unshared", [*_, width]:
+            walk = 2 * width * -(-width * blocks // threads)
+            work = threads * walk * costs.NODE_PAIR / 8
+        case "fill_costs", [*_, width, side]:
+            walk = 2 * width + side
+            work = threads * (width * costs.NODE_PAIR / 4 + side * costs.SPLIT_COST)
+        case "match_splits", [*_, start, stop, _, _, side]:
+            walk, step = sum(range(start + 1, stop + 1)), costs.SEARCH_STEP
+            work = blocks * walk * side * costs.SEARCH_ENTRY
+        case "pair_vectors", [*_, width, _]:
+            walk, work = width, threads * costs.VECTOR_ENTRY
+        case "add_dot_products", [*_, run, rows, columns, width]:
+            product = costs.INTEGER_PRODUCT if run < width else costs.FLOAT_PRODUCT
+            walk, work = min(run, width), rows * columns * width * product
+        case "and_popcount" | "rf_tile", [*_, rows, columns, words]:
+            walk, work = words, rows * columns * (costs.CELL + words * costs.POPCOUNT_WORD)
+        case "score_terms", _:
+            work = threads * costs.TERM_PAIR
+        case "score_trees", [_, offsets, *_, count, rows, _]:
+            lengths = _list_lengths(offsets, rows)
+            walk, work = int(lengths.max()), count * lengths.sum() * costs.TERM_SUM
+        case "sum_terms", [_, offsets, *_, rows, columns, _]:
+            lengths = _list_lengths(offsets, columns)
+            walk, work = int(lengths.max()), rows * lengths.sum() * 4 * costs.TERM_SUM
+    return Launch(kernel, threads, walk, 1e-9 * max(work, walk * step))
+
+
+class Count(NamedTuple):
+    launches: list[Launch]
+    bytes_a_pair: float
+    host_microseconds: float
+
+    @property
+    def typical(self) -> Launch:
+        """Half of the estimated time goes to launches with at least as many threads as this."""
+        by_threads = sorted(self.launches, key=lambda launch: launch.threads)
+        seconds = np.cumsum([launch.seconds for launch in by_threads])
+        return by_threads[np.searchsorted(seconds, seconds[-1] / 2)]
+
+    @property
+    def longest_seconds(self) -> float:
+        return max(launch.seconds for launch in self.launches)
+
+
+def count(trees: gp.TreeSet, metric: str) -> Count:
+    """For the matrix, on a card of 80 GB, from the moment that the job has been planned."""
+    cards, engine, launches = mock_device.STATE, choose_engine("gpu", 2, False), []
+    job = plan_distances(trees, None, MetricOptions(metric), engine, use=Use.EVERY_PAIR).job
+    cards.capacity, cards.only_counts = 80 << 30, True
+    cards.on_launch = lambda *launch: launches.append(counted(*launch))
+    cards.copies.clear()
+    cards.uploads.clear()
+    start = time.process_time()
+    try:
+        in_memory(job, False, engine)
+    finally:
+        cards.on_launch, cards.only_counts = None, False
+    seconds, pairs = time.process_time() - start, job.pairs.count
+    copied = sum(cards.uploads) + sum(copy["bytes"] for copy in cards.copies)
+    return Count(launches, copied / pairs, 1e6 * seconds / pairs)
+
+
+def cpu_microseconds(trees: gp.TreeSet, metric: str) -> float:
+    """From the same moment, on as many of the trees as take a few seconds."""
+    engine = choose_engine("cpu", 1, False)
+
+    def job_for(some: gp.TreeSet) -> Any:
+        return plan_distances(some, None, MetricOptions(metric), engine, use=Use.EVERY_PAIR).job
+
+    job = job_for(trees[: int((2e9 * _CPU_SECONDS / job_for(trees).cell_cost) ** 0.5)])
+    in_memory(job_for(trees[:3]), False, engine)
+    start = time.process_time()
+    in_memory(job, False, engine)
+    return 1e6 * (time.process_time() - start) / job.pairs.count
+
+
+def main() -> None:
+    mock_device.install()
+    warnings.simplefilter("ignore")
+    print_machine()
+    targets, rows = Targets(), []
+    for name, size in TREES.items():
+        whole = gp.read_trees(input_file(name))
+        for metric in ("rf", *DEAR, "path", "kc"):
+            trees = whole[: {"rf": None, "cid": min(size, 2000)}.get(metric, size)]
+            count(trees[:200], metric)  # compiles
+            found, on_cpu = count(trees, metric), cpu_microseconds(trees, metric)
+            share = found.host_microseconds / on_cpu
+            is_large = on_cpu * len(trees) ** 2 / 2 > 1e6  # over a second on one core
+            is_met = found.typical.threads >= FEWEST_THREADS or not is_large
+            is_met &= found.longest_seconds <= MOST_SECONDS
+            is_met &= share <= MOST_HOST_SHARE or metric not in DEAR
+            rows.append(
+                [
+                    *(f"{name} ({len(trees):,})", metric, f"`{found.typical.kernel}`"),
+                    f"{found.typical.threads:,}",
+                    f"{max(launch.walk for launch in found.launches):,}",
+                    *(found.longest_seconds, found.bytes_a_pair, found.host_microseconds),
+                    *(f"{share:.1%}", targets.check(f"{metric}, {name}", is_met)),
+                ]
+            )
+    header = ["Input (trees)", "Metric", "Typical launch", "Its threads", "Longest walk"]
+    header += ["Longest launch (s, estimate)", "Bytes a pair", "Host (µs a pair)", "Of CPU path"]
+    print_table([*header, "Target"], rows)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
