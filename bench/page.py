@@ -1,4 +1,4 @@
-"""Runs benchmarks, and puts what they print between their marks in docs/performance.md.
+"""Runs benchmarks, and puts what they print between their marks in the manual.
 
 Usage: python -m bench.page [NAME...]   (default: all of them)
 """
@@ -9,7 +9,7 @@ import sys
 
 from bench.common import HERE
 
-PAGE = HERE.parent / "docs" / "performance.md"
+PAGES = [HERE.parent / "docs" / name for name in ("performance.md", "gpu.md")]
 
 
 def without_targets(output: str) -> str:
@@ -29,19 +29,20 @@ def without_targets(output: str) -> str:
 
 def main(names: list[str]) -> None:
     failed = []
-    for name in names or re.findall(r"<!-- bench\.(\w+) -->", PAGE.read_text("utf-8")):
+    marks = re.compile(r"<!-- bench\.(\w+) -->")
+    pages = {name: page for page in PAGES for name in marks.findall(page.read_text("utf-8"))}
+    for name in names or pages:
         done = subprocess.run(
             [sys.executable, "-m", f"bench.{name}"], capture_output=True, encoding="utf-8"
         )
         print(f"{name}\n{done.stdout}{done.stderr}", flush=True)
-        failed += [name] * bool(done.returncode)
+        if done.returncode:
+            failed.append(name)
         if not done.returncode or "Missed: " in done.stderr:  # a miss is a result, a crash is not
-            before, mark, rest = PAGE.read_text("utf-8").partition(f"<!-- bench.{name} -->\n")
+            text = pages[name].read_text("utf-8")
+            before, mark, rest = text.partition(f"<!-- bench.{name} -->\n")
             rest = rest[rest.index("<!-- end -->") :]
-            PAGE.write_text(
-                f"{before}{mark}{without_targets(done.stdout)}\n{rest}",
-                "utf-8",
-            )
+            pages[name].write_text(f"{before}{mark}{without_targets(done.stdout)}\n{rest}", "utf-8")
     if failed:
         raise SystemExit(f"Missed a target, or failed: {', '.join(failed)}")
 
