@@ -11,7 +11,7 @@ from numba.core.dispatcher import Dispatcher
 import cpu_fallback
 import gpuphylo
 from cpu_fallback import tabulated
-from gpuphylo.cli import compiling
+from gpuphylo.analysis import compiling
 
 
 def kernels():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.inputs import as_forest
+from gpuphylo.inputs.source import as_forest
 from tests.helpers import DATA
 
 TEXT = (

@@ -12,7 +12,7 @@ import pytest
 
 import gpuphylo as gp
 from cpu_fallback import cache, jit
-from gpuphylo.io import _scan
+from gpuphylo.io import _tokens
 from tests.conftest import ROOT
 
 HELPER = """
@@ -122,7 +122,7 @@ def test_a_fault_of_ours_is_not_blamed_on_the_file(monkeypatch):
     def fail(*_):
         raise EOFError("Ran out of input")
 
-    monkeypatch.setattr(_scan, "find_statement_ends", fail)
+    monkeypatch.setattr(_tokens, "find_statement_ends", fail)
     with pytest.raises(EOFError):
         gp.read_trees(io.BytesIO(b"(A,B,C);"))
 

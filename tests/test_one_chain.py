@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.mixing import effective_size
+from gpuphylo.analysis.convergence.mixing import effective_size
 from tests.helpers import DATA
 
 

@@ -22,6 +22,7 @@ LAYERS = [
     "io",
     "splits",
     "engine",
+    "inputs",
     "cuda",
     "metrics",
     "analysis",

@@ -6,12 +6,12 @@ if TYPE_CHECKING:
     from gpuphylo.analysis.bootstopping.stopping import Bootstopping
     from gpuphylo.analysis.editing.collapsed_trees import Collapsing
     from gpuphylo.analysis.editing.streaming import EditedText
-    from gpuphylo.io.scan import TreeScan
+    from gpuphylo.inputs.scan import TreeScan
 
 
 def diagnose() -> tuple[dict[str, dict[str, Any]], bool]:
     """The findings of `doctor`, and whether every self-test that could run has passed."""
-    from gpuphylo.analysis import diagnosis
+    from gpuphylo.analysis import doctor as diagnosis
 
     return diagnosis.diagnose()
 

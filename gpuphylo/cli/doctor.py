@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from gpuphylo.analysis import for_commands
-from gpuphylo.cli import arguments, compiling, output
+from gpuphylo.analysis import compiling, for_commands
+from gpuphylo.cli import arguments, output
 from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = ("", "--json", "--compile")

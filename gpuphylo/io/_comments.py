@@ -5,7 +5,7 @@ import string
 from cpu_fallback import simd
 from cpu_fallback.jit import Array, helper, kernel, uint64
 from cpu_fallback.target import VECTOR_BYTES
-from gpuphylo.io._scan import (
+from gpuphylo.io._tokens import (
     COLON,
     COMMA,
     DOUBLE_QUOTE,

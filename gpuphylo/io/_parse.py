@@ -12,7 +12,7 @@ from cpu_fallback.hash_slots import first_slot, next_slot
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.pipeline import advance, look_ahead
 from gpuphylo.io import status
-from gpuphylo.io._scan import (
+from gpuphylo.io._tokens import (
     BLANK,
     CLOSE,
     COLON,

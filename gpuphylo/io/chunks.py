@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpuphylo.io import _scan, limits, status
+from gpuphylo.io import _tokens, limits, status
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import printable, size_text
 from gpuphylo.trees.names import decode
@@ -42,7 +42,7 @@ class Chunk:
 
     @cached_property
     def census(self) -> tuple[int, int, int]:
-        return _scan.census(self.text, self.size)
+        return _tokens.census(self.text, self.size)
 
     def spans(self) -> tuple[Array, Array]:
         """Starts and stops of the statements, and in the final chunk of what follows them."""
@@ -68,7 +68,7 @@ class Fault(Exception):
 
     def message(self, file: str, tree: int) -> str:
         chunk, at = self.chunk, self.position
-        line = chunk.line + _scan.census(chunk.text, at)[0]
+        line = chunk.line + _tokens.census(chunk.text, at)[0]
         location = f"{f', tree {tree}' if self.in_tree else ''}, line {line}"
         start = max(chunk.line_start(at), at - _EXCERPT_BYTES)
         stop = min(chunk.size, at + _EXCERPT_BYTES)
@@ -101,7 +101,7 @@ def statement_ends(is_newick: bool) -> FindEnds:
         text, parts, at = np.frombuffer(data, np.uint8), [], 0
         while True:
             ends = np.empty(8192, np.int64)
-            count, long_comment = _scan.find_statement_ends(
+            count, long_comment = _tokens.find_statement_ends(
                 text, at, size, is_newick, is_final, ends
             )
             parts.append(ends[:count])
@@ -114,9 +114,9 @@ def statement_ends(is_newick: bool) -> FindEnds:
 
 def line_ends(data: bytearray, size: int, is_final: bool) -> tuple[Array, int]:
     text = np.frombuffer(data, np.uint8, size)
-    ends = np.flatnonzero((text == _scan.LINE_FEED) | (text == _scan.RETURN))
+    ends = np.flatnonzero((text == _tokens.LINE_FEED) | (text == _tokens.RETURN))
     # A chunk must not end between the two bytes of a Windows line end.
-    return (ends[:-1] if not is_final and size and text[-1] == _scan.RETURN else ends), -1
+    return (ends[:-1] if not is_final and size and text[-1] == _tokens.RETURN else ends), -1
 
 
 def no_ends(data: bytearray, size: int, is_final: bool) -> tuple[Array, int]:
@@ -141,7 +141,7 @@ def read_chunks(
         # Doubling while a statement is incomplete keeps the rescanning linear.
         wanted = max(min(len(carried), limits.TREE_BYTES + 1 - len(carried)), CHUNK_BYTES)
         size = len(carried)
-        data = bytearray(size + wanted + _scan.PADDING)
+        data = bytearray(size + wanted + _tokens.PADDING)
         data[:size] = carried
         del carried
         got = read_into(stream, memoryview(data)[size : size + wanted])

@@ -6,9 +6,9 @@ import time
 from collections.abc import Iterator
 
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.scan import TreeScan, TreeStream
 from gpuphylo.io.reader import Input
 from gpuphylo.io.sampling import Sampling
-from gpuphylo.io.scan import TreeScan, TreeStream
 from gpuphylo.io.sources import is_compressed
 from gpuphylo.runtime.files import is_special
 from gpuphylo.runtime.messages import note, printable

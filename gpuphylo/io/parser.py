@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gpuphylo.io import _comments, _parse, _scan, dialects, limits, status
+from gpuphylo.io import _comments, _parse, _tokens, dialects, limits, status
 from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Fault, Unfinished
 from gpuphylo.io.taxa import TaxonRegistry, TokenTable
@@ -22,7 +22,7 @@ _SLAB_BYTES = 16 << 20
 _ROOTING = re.compile(rb"\[&([RUru])\s*\]")
 _WEIGHT = re.compile(rb"\[&[Ww](?![A-Za-z_])\s*=?\s*([^\]]*?)\s*\]")
 _CLOCK_RATE = re.compile(rb"\[&\s*clockrate\s*=\s*([^\]]*?)\s*\]", re.I)
-_IS_PLAIN = _scan.byte_table(bytes(range(33, 127)).translate(None, b"'\"={}\\#,"))
+_IS_PLAIN = _tokens.byte_table(bytes(range(33, 127)).translate(None, b"'\"={}\\#,"))
 _TAG_GUESS = "HyPhy's branch tags were dropped from the names and labels, as in {}."
 _ORDER_GUESS = "in {} and the like, the first number was taken for support, as Biopython wrote it."
 _DECIMAL_COMMA = re.compile(rb":-?\d+(,)\d+(?:[eE][-+]?\d+)?[,)]")
@@ -159,7 +159,7 @@ class _Run:
         block = self.block
         for span in np.flatnonzero(block.stops - block.starts > 2 * limits.TAXA).tolist():
             start, stop = block.starts[span], block.stops[span]
-            if _scan.count_commas(block.chunk.text, start, stop) >= limits.TAXA:
+            if _tokens.count_commas(block.chunk.text, start, stop) >= limits.TAXA:
                 self._usable, self.fault = span, Fault(block.chunk, start, limits.too_many_taxa())
                 return
 
@@ -352,16 +352,16 @@ class _Run:
         if not len(nodes):
             return node_table
         spans, offsets = self.comments.take(nodes, axis=0), np.zeros(len(nodes) + 1, np.int64)
-        text = np.empty(2 * int((spans[:, 1] - spans[:, 0]).sum()) + _scan.PADDING, np.uint8)
+        text = np.empty(2 * int((spans[:, 1] - spans[:, 0]).sum()) + _tokens.PADDING, np.uint8)
         lost = _comments.gather_annotations(self.block.chunk.text, spans, text, offsets[1:])
         if lost >= 0:
             self._lost_comment = decode(b"".join(self.data[lost : lost + 80].partition(b"]")[:2]))
         if not (has_some := np.diff(offsets) > 0).any():
             return node_table
         pool = RaggedArray(np.append(0, offsets[1:][has_some]), text[: offsets[-1]].copy())
-        if pool.values.min() < _scan.BLANK:  # control characters would spoil the files written
-            is_control = (pool.values < _scan.BLANK) & ~np.isin(pool.values, list(b"\t\n\r"))
-            pool.values[is_control] = _scan.BLANK
+        if pool.values.min() < _tokens.BLANK:  # control characters would spoil the files written
+            is_control = (pool.values < _tokens.BLANK) & ~np.isin(pool.values, list(b"\t\n\r"))
+            pool.values[is_control] = _tokens.BLANK
         if pool.values.max() > 127:
             rows = range(len(pool.offsets) - 1)
             pool = packed_text([decode(pool.row(row).tobytes()).encode() for row in rows])

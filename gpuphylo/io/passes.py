@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.scan import TreeScan, load
 from gpuphylo.io.reader import Reader
-from gpuphylo.io.scan import TreeScan, load
 from gpuphylo.runtime.messages import printable, unnoted
 from gpuphylo.runtime.parallel import batches
 from gpuphylo.trees import ancestors

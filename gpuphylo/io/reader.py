@@ -73,7 +73,7 @@ class _MemoryWatch:
         """One huge tree takes many times its text, and no check can run while it is parsed."""
         if block.chunk.size < _HUGE_TREE_BYTES or self._has_met_huge_tree:
             return
-        from gpuphylo.io._scan import count_commas
+        from gpuphylo.io._tokens import count_commas
 
         longest = np.argmax(block.stops - block.starts)
         taxa = count_commas(block.chunk.text, block.starts[longest], block.stops[longest])

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from gpuphylo.io.scan import TreeStream
+from gpuphylo.inputs.scan import TreeStream
 from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of
 from gpuphylo.splits.profile import SplitProfile, add_trees
 from gpuphylo.splits.table import SplitTable, taxon_keys

@@ -10,7 +10,7 @@ from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, panels, short, size
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.bootstopping.stopping import Bootstopping
-    from gpuphylo.analysis.replicate_comparison import ReplicateComparison
+    from gpuphylo.analysis.compare import ReplicateComparison
     from gpuphylo.analysis.rogues.leaf_stability import Stability
     from gpuphylo.analysis.rogues.result import Rogues
 

@@ -9,7 +9,7 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, lay_out_now, panels, short, sized
 
 if TYPE_CHECKING:
-    from gpuphylo.analysis.chains import Convergence
+    from gpuphylo.analysis.convergence.chains import Convergence
     from gpuphylo.analysis.diversity.groups import Diversity
     from gpuphylo.analysis.tree_space.mapping import TreeSpace
 

@@ -12,7 +12,7 @@ from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, Size, short, sized
 if TYPE_CHECKING:
     from gpuphylo.analysis.arrays.bipartitions import Bipartitions
     from gpuphylo.analysis.arrays.clade_queries import CladeFrequencies
-    from gpuphylo.analysis.topology_counts import Topologies
+    from gpuphylo.analysis.topologies import Topologies
 
 Splits: TypeAlias = "Bipartitions | CladeFrequencies"
 

@@ -12,7 +12,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import IdentityTransform
 
-from gpuphylo.analysis.inputs import TaxonNames, read_names, taxon_flags
+from gpuphylo.inputs.source import TaxonNames, read_names, taxon_flags
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note
 from gpuphylo.runtime.options import real_number
@@ -24,7 +24,7 @@ from gpuphylo.views.label_placement import LINE_HEIGHT, Page, text_width
 if TYPE_CHECKING:
     from gpuphylo.analysis.concordance.factors import Concordance
     from gpuphylo.analysis.consensus.branch_support import Support
-    from gpuphylo.analysis.tree_difference import Diff
+    from gpuphylo.analysis.diff import Diff
 
 _MOST_NAMED = 800
 _LARGEST_POINTS, _SMALLEST_POINTS, _CAPTION_POINTS = 9, 3, 8

@@ -10,19 +10,19 @@ import numpy as np
 from gpuphylo.analysis.arrays import clade_queries, matrices
 from gpuphylo.analysis.arrays.clade_queries import CladeFrequencies
 from gpuphylo.analysis.arrays.statistics import SplitStatistics, named
-from gpuphylo.analysis.cautions import warn_of_one_tree
-from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.tree_building import require_compatible, tree_of_splits
-from gpuphylo.analysis.harmonise import harmonise_taxa
-from gpuphylo.analysis.inputs import AnalysisOptions, ProfiledTrees, TaxonNames, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.engine import interop
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import choose_engine, device_memory
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import warn_of_one_tree
+from gpuphylo.inputs.source import AnalysisOptions, ProfiledTrees, TaxonNames, Trees, rooting_for
+from gpuphylo.inputs.taxa import harmonise_taxa
 from gpuphylo.runtime.arrays import Array, read_only
 from gpuphylo.runtime.messages import counted
 from gpuphylo.splits.clades import Clades, GrowingTree
+from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import ProfiledForest, SplitProfile, build_profile
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpuphylo.analysis.arrays.statistics import SplitStatistics
-from gpuphylo.analysis.inputs import TaxonNames, read_names, taxon_flags
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.source import TaxonNames, read_names, taxon_flags
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, listed
 from gpuphylo.splits.profile import ProfiledForest, SplitProfile

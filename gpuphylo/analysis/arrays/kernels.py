@@ -6,13 +6,13 @@ import numpy as np
 
 from gpuphylo.analysis.arrays.bipartitions import Bipartitions
 from gpuphylo.analysis.arrays.matrices import FEWER_SPLITS, room_for
-from gpuphylo.analysis.inputs import device_of
 from gpuphylo.engine import bits, interop, scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine, choose_engine, device_memory
 from gpuphylo.engine.sinks import ArraySink
 from gpuphylo.engine.tiles import Job
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.source import device_of
 from gpuphylo.runtime.arrays import words_for
 from gpuphylo.runtime.memory import require_memory
 from gpuphylo.runtime.options import choice

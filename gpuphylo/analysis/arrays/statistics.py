@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from gpuphylo.analysis.consensus.frequencies import Frequencies, mean_lengths
 from gpuphylo.analysis.result import Table
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.splits.frequencies import Frequencies, mean_lengths
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.names import name_list
 

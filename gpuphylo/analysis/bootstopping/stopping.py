@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, Step, random_halvings
-from gpuphylo.analysis.cautions import warn_of_one_tree, warn_of_weights
-from gpuphylo.analysis.harmonise import (
-    harmonise_with_tree,
-)
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import warn_of_one_tree, warn_of_weights
+from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
+from gpuphylo.inputs.taxa import (
+    harmonise_with_tree,
+)
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import choice, random_seed, real_number, whole_number
 from gpuphylo.runtime.progress import Progress

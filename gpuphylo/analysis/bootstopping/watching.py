@@ -5,8 +5,8 @@ from typing import Any
 
 from gpuphylo.analysis.bootstopping.criteria import Step
 from gpuphylo.analysis.bootstopping.stopping import Bootstopping, StoppingRule, replicate_profile
-from gpuphylo.analysis.inputs import AnalysisOptions
 from gpuphylo.engine.devices import choose_engine
+from gpuphylo.inputs.source import AnalysisOptions
 from gpuphylo.io.following import follow
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.runtime.messages import note

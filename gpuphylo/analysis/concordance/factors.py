@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.cautions import warn_of_weights, without_labels
 from gpuphylo.analysis.concordance import counting
 from gpuphylo.analysis.concordance.species_tree import SpeciesTree
 from gpuphylo.analysis.editing.rooted_trees import rooted_on
-from gpuphylo.analysis.inputs import AnalysisOptions, TaxonNames, Trees
 from gpuphylo.analysis.result import Table, TreeResult, table_of
 from gpuphylo.engine.devices import Engine, cpu_engine
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import warn_of_weights, without_labels
+from gpuphylo.inputs.source import AnalysisOptions, TaxonNames, Trees
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, listed, near_matches, note, warn
 from gpuphylo.trees.annotations import annotated

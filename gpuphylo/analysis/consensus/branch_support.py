@@ -4,17 +4,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from gpuphylo.analysis.cautions import warn_of_one_tree, without_labels
 from gpuphylo.analysis.consensus.certainty import internode_certainty
-from gpuphylo.analysis.consensus.frequencies import LABEL_STYLES, Frequencies, label_texts
 from gpuphylo.analysis.consensus.split_comparison import SplitComparison
 from gpuphylo.analysis.consensus.transfer import transfer_support
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
-from gpuphylo.analysis.harmonise import (
-    harmonise_with_tree,
-    pointing_to_concordance,
-)
-from gpuphylo.analysis.inputs import (
+from gpuphylo.analysis.reporting.sample_kind import sample_kind
+from gpuphylo.analysis.result import Table, TreeResult
+from gpuphylo.engine.devices import Engine, choose_engine
+from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import warn_of_one_tree, without_labels
+from gpuphylo.inputs.source import (
     AnalysisOptions,
     TaxonNames,
     Trees,
@@ -22,13 +21,14 @@ from gpuphylo.analysis.inputs import (
     rooting_for,
     taxon_flags,
 )
-from gpuphylo.analysis.reporting.sample_kind import sample_kind
-from gpuphylo.analysis.result import Table, TreeResult
-from gpuphylo.engine.devices import Engine, choose_engine
-from gpuphylo.errors import InputError
+from gpuphylo.inputs.taxa import (
+    harmonise_with_tree,
+    pointing_to_concordance,
+)
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import choice, choices
+from gpuphylo.splits.frequencies import LABEL_STYLES, Frequencies, label_texts
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.forest import Forest

@@ -9,12 +9,12 @@ import numpy as np
 
 from cpu_fallback.hash_slots import table_size
 from gpuphylo.analysis.consensus import _divisions
-from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, bounds, offsets_of
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
+from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.table import SplitTable, taxon_keys
 

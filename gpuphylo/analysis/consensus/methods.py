@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuphylo.analysis.cautions import warn_of_one_tree
 from gpuphylo.analysis.consensus import divisions, time_tree
-from gpuphylo.analysis.consensus.frequencies import LABEL_STYLES, Frequencies
 from gpuphylo.analysis.consensus.summary import Consensus, chosen_splits, consensus_threshold
 from gpuphylo.analysis.consensus.tree_building import tree_of_splits
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
-from gpuphylo.analysis.harmonise import harmonise_with_tree, on_named_taxa, pointing_to_concordance
-from gpuphylo.analysis.inputs import AnalysisOptions, TaxonNames, Trees, as_source, rooting_for
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import warn_of_one_tree
+from gpuphylo.inputs.source import AnalysisOptions, TaxonNames, Trees, as_source, rooting_for
+from gpuphylo.inputs.taxa import harmonise_with_tree, on_named_taxa, pointing_to_concordance
 from gpuphylo.io.passes import Passes
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import warn
 from gpuphylo.runtime.options import choice
+from gpuphylo.splits.frequencies import LABEL_STYLES, Frequencies
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.annotations import annotated

@@ -1,10 +1,10 @@
 """What transfer support and internode certainty both start from."""
 
-from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.engine.bits import BitRows
 from gpuphylo.engine.devices import Engine
 from gpuphylo.runtime.arrays import Array, words_for
 from gpuphylo.splits.clades import Clades
+from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
 

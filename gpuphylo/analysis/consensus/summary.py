@@ -6,10 +6,6 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.analysis.consensus import divisions
-from gpuphylo.analysis.consensus.frequencies import (
-    Frequencies,
-    checked_threshold,
-)
 from gpuphylo.analysis.consensus.greedy import greedy_splits
 from gpuphylo.analysis.consensus.tree_building import tree_of_splits
 from gpuphylo.analysis.result import Table, TreeResult
@@ -18,6 +14,10 @@ from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 from gpuphylo.splits.clades import Clades, GrowingTree
+from gpuphylo.splits.frequencies import (
+    Frequencies,
+    checked_threshold,
+)
 from gpuphylo.splits.profile import SplitProfile, most_splits
 from gpuphylo.trees.sides import side_names
 from gpuphylo.trees.treeset import Tree, forest_of

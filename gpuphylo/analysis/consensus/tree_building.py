@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gpuphylo.analysis.consensus.frequencies import Frequencies, label_texts, mean_lengths
 from gpuphylo.engine.bits import compatible_pairs
 from gpuphylo.engine.devices import choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, unpack_flags
 from gpuphylo.runtime.messages import listed
 from gpuphylo.splits.clades import Clades, GrowingTree
+from gpuphylo.splits.frequencies import Frequencies, label_texts, mean_lengths
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata

@@ -10,12 +10,12 @@ import numpy as np
 from gpuphylo.analysis.distance.heat_map import HeatMap, HeatMapSink
 from gpuphylo.analysis.distance.matrix import IF_SLOW, in_memory
 from gpuphylo.analysis.distance.planning import Placement, Use, plan_distances
-from gpuphylo.analysis.inputs import Trees, device_of, input_paths
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.devices import on_one_gpu
 from gpuphylo.engine.sinks import Sink
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.source import Trees, device_of, input_paths
 from gpuphylo.io.matrix_formats import MatrixFile, choose_file
 from gpuphylo.io.stores import import_zarr
 from gpuphylo.metrics.options import MetricOptions

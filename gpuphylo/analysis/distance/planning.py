@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from gpuphylo.analysis.cautions import check_root_degrees, check_rooting, warn_of_weights
 from gpuphylo.analysis.distance.repeated import ExpandedJob, RepeatedPairs
-from gpuphylo.analysis.harmonise import on_common_taxa
-from gpuphylo.analysis.inputs import (
+from gpuphylo.engine.devices import Engine, choose_engine, cpu_engine, parse_device
+from gpuphylo.engine.tiles import Job, Pairs
+from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import check_root_degrees, check_rooting, warn_of_weights
+from gpuphylo.inputs.scan import TreeScan, TreeStream, paths_of
+from gpuphylo.inputs.source import (
     AnalysisOptions,
     as_forest,
     as_source,
@@ -22,10 +25,7 @@ from gpuphylo.analysis.inputs import (
     selection_of,
     unselected,
 )
-from gpuphylo.engine.devices import Engine, choose_engine, cpu_engine, parse_device
-from gpuphylo.engine.tiles import Job, Pairs
-from gpuphylo.errors import InputError
-from gpuphylo.io.scan import TreeScan, TreeStream, paths_of
+from gpuphylo.inputs.taxa import on_common_taxa
 from gpuphylo.metrics.declaration import Computation, Request
 from gpuphylo.metrics.dtypes import Narrowed, largest_value, result_dtype
 from gpuphylo.metrics.options import MetricOptions

@@ -6,7 +6,7 @@ from gpuphylo.analysis.distance.api import second_set
 from gpuphylo.analysis.distance.neighbours import Neighbours, find_nearest
 from gpuphylo.analysis.distance.planning import Placement, Use, plan_distances
 from gpuphylo.analysis.distance.summary import DistanceSummary, summarise
-from gpuphylo.analysis.inputs import Trees
+from gpuphylo.inputs.source import Trees
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.options import whole_number
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback.scale import SCALES
-from gpuphylo.analysis.cautions import warn_of_weights
 from gpuphylo.analysis.distance import matrix
-from gpuphylo.analysis.harmonise import (
-    harmonise_taxa,
-    on_named_taxa,
-)
-from gpuphylo.analysis.inputs import (
+from gpuphylo.engine import interop
+from gpuphylo.engine.devices import choose_engine, on_one_gpu
+from gpuphylo.engine.tiles import Pairs
+from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import warn_of_weights
+from gpuphylo.inputs.source import (
     AnalysisOptions,
     Trees,
     device_of,
@@ -20,10 +20,10 @@ from gpuphylo.analysis.inputs import (
     selection_of,
     unselected,
 )
-from gpuphylo.engine import interop
-from gpuphylo.engine.devices import choose_engine, on_one_gpu
-from gpuphylo.engine.tiles import Pairs
-from gpuphylo.errors import InputError
+from gpuphylo.inputs.taxa import (
+    harmonise_taxa,
+    on_named_taxa,
+)
 from gpuphylo.metrics import sketch_job
 from gpuphylo.metrics.dtypes import result_dtype
 from gpuphylo.metrics.options import NO_PAIRWISE_SKETCH

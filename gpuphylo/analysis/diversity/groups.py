@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.cautions import warn_of_weights
 from gpuphylo.analysis.distance.heat_map import HeatMapSink
 from gpuphylo.analysis.distance.planning import Use, plan_rf_among
 from gpuphylo.analysis.distance.summary import summarise
-from gpuphylo.analysis.harmonise import (
-    harmonise_taxa,
-)
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.devices import Resources, choose_engine
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import warn_of_weights
+from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
+from gpuphylo.inputs.taxa import (
+    harmonise_taxa,
+)
 from gpuphylo.io.score_tables import read_scores
 from gpuphylo.io.sources import Source
 from gpuphylo.runtime.arrays import Array

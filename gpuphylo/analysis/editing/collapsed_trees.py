@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from gpuphylo.analysis.inputs import Trees, as_forest
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.source import Trees, as_forest
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, warn
 from gpuphylo.runtime.options import real_number

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from gpuphylo.analysis.editing.named_taxa import NamedTaxa, TreeList
-from gpuphylo.analysis.inputs import TaxonNames, Trees, as_forest
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.source import TaxonNames, Trees, as_forest
 from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees.forest import Forest

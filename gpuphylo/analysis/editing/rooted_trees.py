@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 from gpuphylo.analysis.editing.named_taxa import NamedTaxa, TreeList
-from gpuphylo.analysis.inputs import TaxonNames, Trees, as_forest, read_names
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.source import TaxonNames, Trees, as_forest, read_names
 from gpuphylo.runtime.messages import advice, counted, warn
 from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees.forest import Forest

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
-from gpuphylo.io.scan import TreeScan, TreeStream
+from gpuphylo.inputs.scan import TreeScan, TreeStream
 from gpuphylo.runtime.messages import note
 from gpuphylo.trees import text
 from gpuphylo.trees.forest import Forest

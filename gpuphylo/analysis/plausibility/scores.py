@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.cautions import check_root_degrees, warn_of_weights
-from gpuphylo.analysis.harmonise import (
-    on_common_taxa,
-)
-from gpuphylo.analysis.inputs import (
+from gpuphylo.analysis.plausibility import _scoring
+from gpuphylo.analysis.result import Result, Table
+from gpuphylo.engine.devices import cpu_engine
+from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import check_root_degrees, warn_of_weights
+from gpuphylo.inputs.scan import TreeStream
+from gpuphylo.inputs.source import (
     AnalysisOptions,
     Trees,
     as_source,
     rooting_for,
 )
-from gpuphylo.analysis.plausibility import _scoring
-from gpuphylo.analysis.result import Result, Table
-from gpuphylo.engine.devices import cpu_engine
-from gpuphylo.errors import InputError
-from gpuphylo.io.scan import TreeStream
+from gpuphylo.inputs.taxa import (
+    on_common_taxa,
+)
 from gpuphylo.runtime.arrays import Array, bounds
 from gpuphylo.runtime.messages import counted, listed, near_matches, warn
 from gpuphylo.runtime.options import choice

@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.analysis.bootstopping.stopping import StoppingRule
-from gpuphylo.analysis.chains import assess
 from gpuphylo.analysis.consensus.branch_support import support_of
-from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.methods import consensus
 from gpuphylo.analysis.consensus.summary import consensus_of
 from gpuphylo.analysis.consensus.time_tree import dates_of_tips
+from gpuphylo.analysis.convergence.chains import assess
 from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.editing.rooted_trees import rooted_on
-from gpuphylo.analysis.inputs import AnalysisOptions, TaxonNames
 from gpuphylo.analysis.reporting import distances
 from gpuphylo.analysis.reporting.sample_kind import SampleKind
 from gpuphylo.analysis.reporting.section import Figure, Section, made
 from gpuphylo.analysis.rogues.result import NEGLIGIBLE_GAIN, SearchInput
 from gpuphylo.analysis.rogues.search import SearchOptions, search
-from gpuphylo.analysis.topology_counts import topologies_of
+from gpuphylo.analysis.topologies import topologies_of
 from gpuphylo.engine.devices import Resources
+from gpuphylo.inputs.source import AnalysisOptions, TaxonNames
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.messages import counted, listed
+from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpu_fallback.simd import aligned_zeros
-from gpuphylo.analysis.cautions import warn_of_one_tree, warn_of_weights
-from gpuphylo.analysis.harmonise import (
-    harmonise_taxa,
-)
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.analysis.rogues import _stability
 from gpuphylo.engine.devices import cpu_engine
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import warn_of_one_tree, warn_of_weights
+from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
+from gpuphylo.inputs.taxa import (
+    harmonise_taxa,
+)
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.messages import note, quoted

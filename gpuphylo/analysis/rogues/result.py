@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
-from gpuphylo.analysis.inputs import taxon_flags
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Resources
+from gpuphylo.inputs.source import taxon_flags
 from gpuphylo.runtime.messages import counted
+from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.forest import Forest

@@ -5,18 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuphylo.analysis.cautions import warn_of_one_tree, warn_of_weights
-from gpuphylo.analysis.consensus.frequencies import most_left_out
 from gpuphylo.analysis.consensus.summary import consensus_threshold
-from gpuphylo.analysis.harmonise import harmonise_with_tree
-from gpuphylo.analysis.inputs import (
-    AnalysisOptions,
-    TaxonNames,
-    Trees,
-    read_names,
-    rooting_for,
-    taxon_flags,
-)
 from gpuphylo.analysis.rogues._objective import Objective
 from gpuphylo.analysis.rogues.bipartition_merging import merging_drops
 from gpuphylo.analysis.rogues.moves import Limits, greedy_drops
@@ -24,11 +13,22 @@ from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
 from gpuphylo.analysis.rogues.result import Rogues, RogueStep, SearchInput
 from gpuphylo.engine.devices import Resources, choose_engine
 from gpuphylo.errors import InputError
-from gpuphylo.io.scan import TreeScan
+from gpuphylo.inputs.cautions import warn_of_one_tree, warn_of_weights
+from gpuphylo.inputs.scan import TreeScan
+from gpuphylo.inputs.source import (
+    AnalysisOptions,
+    TaxonNames,
+    Trees,
+    read_names,
+    rooting_for,
+    taxon_flags,
+)
+from gpuphylo.inputs.taxa import harmonise_with_tree
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import note
 from gpuphylo.runtime.options import choice, random_seed, real_number, whole_number
 from gpuphylo.runtime.progress import Progress
+from gpuphylo.splits.frequencies import most_left_out
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.pruning import keep_taxa
 

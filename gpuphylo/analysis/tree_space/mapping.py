@@ -7,25 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from gpuphylo.analysis.cautions import check_rooting, warn_of_weights
-from gpuphylo.analysis.consensus.frequencies import Frequencies
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
 from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.distance.planning import Placement
-from gpuphylo.analysis.harmonise import (
-    on_common_taxa,
-)
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.analysis.tree_space import spaces
 from gpuphylo.analysis.tree_space.clusters import Separation, find_islands, ward_clusters
 from gpuphylo.analysis.tree_space.scaling import Space
 from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import check_rooting, warn_of_weights
+from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
+from gpuphylo.inputs.taxa import (
+    on_common_taxa,
+)
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note
 from gpuphylo.runtime.options import random_seed, whole_number
+from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.forest import Forest
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpuphylo.analysis.arrays.statistics import named
-from gpuphylo.analysis.harmonise import harmonise_taxa
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Table, TreeResult
 from gpuphylo.engine.devices import cpu_engine
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
+from gpuphylo.inputs.taxa import harmonise_taxa
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note
 from gpuphylo.splits.clades import Clades, GrowingTree

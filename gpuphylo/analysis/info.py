@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.inputs import Trees, as_forest
 from gpuphylo.analysis.result import Table, TabularResult, table_of
+from gpuphylo.inputs.source import Trees, as_forest
 from gpuphylo.runtime.messages import counted
 from gpuphylo.trees.forest import Forest
 

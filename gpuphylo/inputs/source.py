@@ -11,7 +11,7 @@ import numpy as np
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.interop import require_same_device
 from gpuphylo.errors import InputError
-from gpuphylo.io.scan import TreeScan, load, paths_of
+from gpuphylo.inputs.scan import TreeScan, load, paths_of
 from gpuphylo.io.sources import read_lines
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import listed, near_matches, note

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuphylo.analysis.cautions import check_rooting
-from gpuphylo.analysis.inputs import AnalysisOptions
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import check_rooting
+from gpuphylo.inputs.source import AnalysisOptions
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, listed, note
 from gpuphylo.runtime.options import choice

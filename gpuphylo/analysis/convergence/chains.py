@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.arrays.statistics import named
-from gpuphylo.analysis.cautions import warn_of_one_tree, warn_of_weights
+from gpuphylo.analysis.convergence.mixing import effective_size, frechet_ess, psrf, settling_point
 from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.distance.matrix import in_memory
-from gpuphylo.analysis.harmonise import (
-    harmonise_taxa,
-)
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
-from gpuphylo.analysis.mixing import effective_size, frechet_ess, psrf, settling_point
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import choose_engine
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import warn_of_one_tree, warn_of_weights
+from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
+from gpuphylo.inputs.taxa import (
+    harmonise_taxa,
+)
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, printable

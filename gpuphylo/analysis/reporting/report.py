@@ -4,11 +4,14 @@ import html
 import os
 from dataclasses import dataclass, replace
 
-from gpuphylo.analysis.cautions import check_rooting, warn_of_one_tree, warn_of_weights
 from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
-from gpuphylo.analysis.harmonise import harmonise_with_tree
-from gpuphylo.analysis.inputs import (
+from gpuphylo.analysis.reporting.gene_sections import GeneSections
+from gpuphylo.analysis.reporting.sample_kind import KINDS, sample_kind
+from gpuphylo.analysis.reporting.sections import Sections
+from gpuphylo.engine.devices import choose_engine
+from gpuphylo.inputs.cautions import check_rooting, warn_of_one_tree, warn_of_weights
+from gpuphylo.inputs.source import (
     AnalysisOptions,
     TaxonNames,
     Trees,
@@ -16,10 +19,7 @@ from gpuphylo.analysis.inputs import (
     rooting_for,
     taxon_flags,
 )
-from gpuphylo.analysis.reporting.gene_sections import GeneSections
-from gpuphylo.analysis.reporting.sample_kind import KINDS, sample_kind
-from gpuphylo.analysis.reporting.sections import Sections
-from gpuphylo.engine.devices import choose_engine
+from gpuphylo.inputs.taxa import harmonise_with_tree
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.files import PathName, output_stream
 from gpuphylo.runtime.messages import note

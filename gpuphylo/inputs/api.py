@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.scan import TreeScan
 from gpuphylo.io.reader import Input, Reader, inputs_of
 from gpuphylo.io.sampling import Sampling
-from gpuphylo.io.scan import TreeScan
 from gpuphylo.io.sources import Source
 from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees.forest import Forest, join

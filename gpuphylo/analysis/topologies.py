@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.cautions import warn_of_one_tree
-from gpuphylo.analysis.consensus.frequencies import SLACK, tree_weights
-from gpuphylo.analysis.harmonise import harmonise_taxa
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import cpu_engine
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import warn_of_one_tree
+from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
+from gpuphylo.inputs.taxa import harmonise_taxa
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import real_number
+from gpuphylo.splits.frequencies import SLACK, tree_weights
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.repeats import Repeats
 from gpuphylo.trees.forest import Forest

@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpuphylo.analysis.cautions import warn_of_weights
-from gpuphylo.analysis.harmonise import (
-    harmonise_taxa,
-)
-from gpuphylo.analysis.inputs import AnalysisOptions, Trees, rooting_for
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.bits import shared_bits
 from gpuphylo.engine.devices import choose_engine
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import warn_of_weights
+from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
+from gpuphylo.inputs.taxa import (
+    harmonise_taxa,
+)
 from gpuphylo.runtime.arrays import Array, pack_flags
 from gpuphylo.runtime.messages import advice
 from gpuphylo.runtime.options import random_seed, whole_number

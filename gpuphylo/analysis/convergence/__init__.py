@@ -1,0 +1,1 @@
+"""Whether MCMC runs agree, and how well they mix."""
