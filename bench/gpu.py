@@ -20,7 +20,7 @@ import numpy as np
 
 import gpuphylo as gp
 from bench.common import HERE, best_of, print_machine, print_table, timed
-from gpuphylo.analysis.distance.planning import Use, plan_distances
+from gpuphylo.analysis.distance.planning import Use, plan_on
 from gpuphylo.cuda import twins
 from gpuphylo.engine import gpu_costs
 from gpuphylo.engine.backend import Backend
@@ -156,7 +156,7 @@ def share_of_peak(gpu: Backend, rows: int, words: int) -> float:
 def estimate(path: Path, device: str, options: dict[str, Any]) -> float:
     """The seconds that `gpu_costs.py` expects the kernels to take."""
     engine, metric = choose_engine(device, None, False), MetricOptions(**options)
-    job = plan_distances(gp.scan_trees(path), None, metric, engine, use=Use.EVERY_PAIR).job
+    job = plan_on(engine, metric, gp.scan_trees(path), use=Use.EVERY_PAIR).job
     return 1e-9 * job.pairs.count * job.gpu_cost
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import gpuphylo as gp
 from bench.common import Targets, input_file, print_machine, print_table
 from gpuphylo.analysis.distance.matrix import in_memory
-from gpuphylo.analysis.distance.planning import Use, plan_distances
+from gpuphylo.analysis.distance.planning import Use, plan_on
 from gpuphylo.engine import gpu_costs as costs
 from gpuphylo.engine.devices import choose_engine
 from gpuphylo.metrics.options import MetricOptions
@@ -92,7 +92,7 @@ class Count(NamedTuple):
 def count(trees: gp.TreeSet, metric: str) -> Count:
     """For the matrix, on a card of 80 GB, from the moment that the job has been planned."""
     cards, engine, launches = mock_device.STATE, choose_engine("gpu", 2, False), []
-    job = plan_distances(trees, None, MetricOptions(metric), engine, use=Use.EVERY_PAIR).job
+    job = plan_on(engine, MetricOptions(metric), trees, use=Use.EVERY_PAIR).job
     cards.capacity, cards.only_counts = 80 << 30, True
     cards.on_launch = lambda *launch: launches.append(counted(*launch))
     cards.copies.clear()
@@ -112,7 +112,7 @@ def cpu_microseconds(trees: gp.TreeSet, metric: str) -> float:
     engine = choose_engine("cpu", 1, False)
 
     def job_for(some: gp.TreeSet) -> Any:
-        return plan_distances(some, None, MetricOptions(metric), engine, use=Use.EVERY_PAIR).job
+        return plan_on(engine, MetricOptions(metric), some, use=Use.EVERY_PAIR).job
 
     job = job_for(trees[: int((2e9 * _CPU_SECONDS / job_for(trees).cell_cost) ** 0.5)])
     in_memory(job_for(trees[:3]), False, engine)

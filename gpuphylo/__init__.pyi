@@ -30,6 +30,7 @@ from .analysis.distance.sketching import sketch as sketch
 from .analysis.distance.summary import DistanceSummary as DistanceSummary
 from .analysis.diversity.groups import Diversity as Diversity
 from .analysis.diversity.groups import diversity as diversity
+from .analysis.doctor import doctor as doctor
 from .analysis.editing.collapsed_trees import collapse as collapse
 from .analysis.editing.pruned_trees import prune as prune
 from .analysis.editing.rooted_trees import root as root

@@ -64,10 +64,10 @@ def profile_of(trees, rooted=False, threads=1):
 
 
 def plan_of(engine, trees, other=None, **options):
-    from gpuphylo.analysis.distance.planning import plan_distances
+    from gpuphylo.analysis.distance.planning import plan_on
     from gpuphylo.metrics.options import MetricOptions
 
-    return plan_distances(trees, other, MetricOptions(**options), engine)
+    return plan_on(engine, MetricOptions(**options), trees, *([] if other is None else [other]))
 
 
 def engine_for(device, threads=2, tile_size=None):

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.inputs.source import as_forest
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import VALUES, TreeSource
 from tests.helpers import DATA
 
 TEXT = (
@@ -90,7 +91,9 @@ def test_newick_output_says_that_it_drops_them(cli):
 
 
 def test_work_that_does_not_use_them_does_not_read_them():
-    forest = as_forest(gp.scan_trees(DATA / "expected/toy.trees"), 1)
+    forest = TreeSource.of(gp.scan_trees(DATA / "expected/toy.trees"), options=Options()).forest(
+        VALUES
+    )
     assert set(forest.node_table.columns) == {"length"}
 
 

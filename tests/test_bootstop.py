@@ -7,7 +7,7 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, random_halvings
-from gpuphylo.io import following
+from gpuphylo.inputs import following
 from gpuphylo.io.sampling import Sampling
 from tests import naive
 from tests import naive_summaries as slow

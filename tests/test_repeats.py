@@ -7,7 +7,7 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.analysis.distance import repeated
-from gpuphylo.analysis.distance.planning import Use, plan_distances
+from gpuphylo.analysis.distance.planning import Use, plan_on
 from gpuphylo.metrics.options import MetricOptions
 from tests.helpers import engine_for, sample
 
@@ -54,9 +54,9 @@ def test_results_equal_those_of_every_pair(monkeypatch, device, trees, options, 
 
 def test_only_distinct_topologies_are_compared(trees):
     distinct, engine = gp.topologies(trees).topologies, engine_for("cpu")
-    plan = plan_distances(trees, None, MetricOptions(), engine, use=Use.REDUCTION)
+    plan = plan_on(engine, MetricOptions(), trees, use=Use.REDUCTION)
     assert plan.job.pairs.rows == distinct < 60
-    plan = plan_distances(trees, None, MetricOptions("cid"), engine)
+    plan = plan_on(engine, MetricOptions("cid"), trees)
     assert (plan.job.pairs.rows, plan.job.distinct.pairs.rows) == (len(trees), distinct)
 
 

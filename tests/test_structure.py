@@ -29,8 +29,9 @@ LAYERS = [
     "views",
     "cli",
 ]
-# Imported inside a method, when it is called: a result draws itself, and the engine opens a card.
-LATE_IMPORTS = {("trees", "views"), ("analysis", "views"), ("engine", "cuda")}
+# Imported inside a method, when it is called: a result draws itself, the engine opens a card, and
+# `doctor` compiles the kernels by running commands.
+LATE_IMPORTS = {("trees", "views"), ("analysis", "views"), ("engine", "cuda"), ("analysis", "cli")}
 
 
 def layer_of(module):
@@ -64,9 +65,7 @@ def test_imports_point_back_along_the_data_flow():
 
 
 def test_commands_use_only_the_public_api_and_a_few_helpers():
-    allowed = re.compile(
-        r"gpuphylo(\.(cli|runtime|errors|metrics\.registry|analysis\.for_commands)(\.\w+)*)?"
-    )
+    allowed = re.compile(r"gpuphylo(\.(cli|runtime|errors|metrics\.registry)(\.\w+)*)?")
     for path in ROOT.glob("gpuphylo/cli/*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             where = f"{path}:{getattr(node, 'lineno', '')}"

@@ -6,7 +6,7 @@ from scipy.spatial import procrustes
 from sklearn.metrics import adjusted_rand_score, silhouette_samples, silhouette_score
 
 import gpuphylo as gp
-from gpuphylo.analysis.convergence.chains import effective_size
+from gpuphylo.analysis.convergence.mixing import effective_size
 from gpuphylo.analysis.tree_space import spaces
 from tests import naive
 from tests import naive_summaries as slow

@@ -7,19 +7,17 @@ import numpy as np
 
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.bits import shared_bits
-from gpuphylo.engine.devices import choose_engine
+from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import warn_of_weights
-from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
-from gpuphylo.inputs.taxa import (
-    harmonise_taxa,
-)
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.arrays import Array, pack_flags
-from gpuphylo.runtime.messages import advice
 from gpuphylo.runtime.options import random_seed, whole_number
 from gpuphylo.runtime.randomness import permutations
 from gpuphylo.splits.clades import trees_by_split
-from gpuphylo.trees.forest import join
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.trees.metadata import TreeMetadata
 
 _RESAMPLES_A_CALL = 128
 
@@ -65,6 +63,45 @@ class ReplicateComparison(Result):
         )
 
 
+def _sample_size(metadata: TreeMetadata, sets: list[int], asked: int | None) -> int:
+    if sets == [1, 1]:
+        raise InputError(
+            f"{metadata.first_file} and {metadata.take(np.array([1])).first_file} hold one tree "
+            "each, and compare tests two sets of replicates. To see where two trees differ, use "
+            "`gpuphylo diff`."
+        )
+    trees = min(sets)
+    size = min(1000, max(trees // 2, 1)) if asked is None else whole_number("size", asked, 1)
+    if 2 * size > trees:
+        last = metadata.describe(trees - 1 if trees == sets[0] else -1)
+        remedy = "Give more trees, or a smaller --size." if trees > 1 else "Give more trees."
+        raise InputError(
+            f"{last}: two samples of {size:,} need {2 * size:,} trees, and this set has "
+            f"{trees:,}. {remedy}"
+        )
+    return size
+
+
+def _resampled(
+    profile: SplitProfile, sets: list[int], size: int, resamples: int, seed: int, engine: Engine
+) -> Array:
+    """RF between the majority trees of samples: within each set, and between the two."""
+    possible = np.flatnonzero(profile.counts > size // 2)
+    bits = trees_by_split(profile.incidence, len(profile.counts), possible, profile.trees)
+    parts = []
+    for start in range(0, resamples + 1, _RESAMPLES_A_CALL):
+        count, majorities = min(_RESAMPLES_A_CALL, resamples + 1 - start), []
+        for which, padding in enumerate(((0, sets[1]), (sets[0], 0))):
+            samples = permutations(sets[which], count, seed, which, start) // size
+            for sample in (0, 1):
+                masks = pack_flags(np.pad(samples == sample, ((0, 0), padding)))
+                majorities.append(shared_bits(masks, bits, engine) > size // 2)
+        parts.append(
+            [(majorities[a] != majorities[b]).sum(axis=1) for a, b in ((0, 1), (2, 3), (0, 2))]
+        )
+    return np.concatenate(parts, axis=1)
+
+
 def compare(
     first: Trees,
     second: Trees,
@@ -77,6 +114,7 @@ def compare(
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    max_memory: int | str | None = None,
 ) -> ReplicateComparison:
     """Do two sets of replicates, such as pruned and recomputed ones, give different majority trees?
 
@@ -101,6 +139,8 @@ def compare(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -117,39 +157,12 @@ def compare(
     0.0
     """
     seed, resamples = random_seed(seed), whole_number("resamples", resamples, 2, 10**7)
-    rooted = rooting_for(rooted, first, second)
-    options = AnalysisOptions(rooted, missing, engine := choose_engine(device, threads, progress))
-    sets = [options.load_topologies(first, "first"), options.load_topologies(second, "second")]
-    if all(len(one) == 1 for one in sets):
-        raise InputError(
-            f"{sets[0].metadata.first_file} and {sets[1].metadata.first_file} hold one tree each, "
-            "and compare tests two sets of replicates. To see where two trees differ, use "
-            "`gpuphylo diff`."
-        )
-    smaller = min(sets, key=len)
-    size = min(1000, max(len(smaller) // 2, 1)) if size is None else whole_number("size", size, 1)
-    if 2 * size > len(smaller):
-        raise InputError(
-            f"{smaller.metadata.describe(-1)}: two samples of {size:,} need {2 * size:,} trees, "
-            f"and this set has {len(smaller):,}. "
-            + advice(["give more trees", *["a smaller --size"] * (len(smaller) > 1)])
-        )
-    forest = harmonise_taxa(join(sets, engine.threads), options)
-    warn_of_weights(forest.metadata, "the comparison")
-    profile, paddings = options.profile(forest.topology()), ((0, len(sets[1])), (len(sets[0]), 0))
-    possible = np.flatnonzero(profile.counts > size // 2)
-    bits, parts = trees_by_split(profile.incidence, len(profile.counts), possible, len(forest)), []
-    for start in range(0, resamples + 1, _RESAMPLES_A_CALL):
-        count, majorities = min(_RESAMPLES_A_CALL, resamples + 1 - start), []
-        for which, (members, padding) in enumerate(zip(sets, paddings, strict=True)):
-            samples = permutations(len(members), count, seed, which, start) // size
-            for sample in (0, 1):
-                masks = pack_flags(np.pad(samples == sample, ((0, 0), padding)))
-                majorities.append(shared_bits(masks, bits, engine) > size // 2)
-        parts.append(
-            [(majorities[a] != majorities[b]).sum(axis=1) for a, b in ((0, 1), (2, 3), (0, 2))]
-        )
-    distances = np.concatenate(parts, axis=1)
+    with Options(rooted, missing, device, threads, progress, max_memory) as options:
+        source = TreeSource.of(first, second, options=options, roles=("first", "second"))
+        profile = source.profile(topologies=False)
+        size = _sample_size(profile.metadata, source.sizes, size)
+        warn_of_weights(profile.metadata, "the comparison")
+        distances = _resampled(profile, source.sizes, size, resamples, seed, options.engine)
     rf, distances = int(distances[2, 0]), distances[:, 1:]
     excess, spread = rf - float(distances[2].mean()), float(distances[2].std(ddof=1))
     z = excess / spread if spread else math.nan if excess else 0.0

@@ -13,8 +13,11 @@ from functools import partial
 from pathlib import Path
 
 import gpuphylo as gp
+from cpu_fallback import cache
 from gpuphylo.errors import DeviceError
 from gpuphylo.runtime.messages import note, printable
+from gpuphylo.runtime.parallel import ordered_map, thread_count
+from gpuphylo.runtime.progress import Progress
 
 _FILES = {
     "dated.nwk": (
@@ -168,11 +171,7 @@ def _in_a_process(folder: str, number: int) -> None:
 
 
 def compile_all(progress: bool | None) -> None:
-    from gpuphylo.analysis.for_commands import kernel_cache_is_writable
-    from gpuphylo.runtime.parallel import ordered_map, thread_count
-    from gpuphylo.runtime.progress import Progress
-
-    if not kernel_cache_is_writable():
+    if not cache.is_writable():
         raise DeviceError(
             "no folder for compiled kernels can be written. Set NUMBA_CACHE_DIR to one."
         )

@@ -6,9 +6,9 @@ import numpy as np
 
 from gpuphylo.analysis.arrays.statistics import named
 from gpuphylo.analysis.result import Table, TreeResult
-from gpuphylo.engine.devices import cpu_engine
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_taxa
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note
@@ -186,6 +186,7 @@ def diff(
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    max_memory: int | str | None = None,
 ) -> Diff:
     """The splits in which two trees differ, and those that they share.
 
@@ -206,6 +207,8 @@ def diff(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -218,14 +221,13 @@ def diff(
     >>> difference.rf, difference.only_first, difference.only_second
     (2, [('C', 'D', 'E')], [('B', 'D', 'E')])
     """
-    rooted = bool(rooting_for(rooted, first, second))
-    options = AnalysisOptions(rooted, missing, cpu_engine(device, threads, progress, "diff"))
-    given = {"the first tree": first, "the second tree": second}
-    source = checked_support_source(support_from)
-    trees = [
-        options.only_tree(options.load(tree, role, annotations=True), role)
-        for role, tree in given.items()
-    ]
-    trees = _with_support(trees, source)
-    profile = options.profile(harmonise_taxa(join(trees), options))
-    return Diff(_profile=profile, _clades=Clades(profile, None, options.threads))
+    support_from = checked_support_source(support_from)
+    roles = ("the first tree", "the second tree")
+    with Options(
+        rooted, missing, device, threads, progress, max_memory, cpu_only="diff"
+    ) as options:
+        source = TreeSource.of(first, second, options=options, roles=roles)
+        trees = list(map(TreeSource.only_tree, source.each(), roles))
+        forest = harmonise_taxa(join(_with_support(trees, support_from)), options)
+        profile = source.profile_of(forest)
+        return Diff(_profile=profile, _clades=Clades(profile, None, options.threads))

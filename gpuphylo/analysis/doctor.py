@@ -2,14 +2,15 @@
 
 import platform
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cpu_fallback.target import LEVEL
 from gpuphylo import __version__
+from gpuphylo.analysis.compiling import compile_all
 from gpuphylo.analysis.distance import matrix
-from gpuphylo.analysis.distance.planning import plan_distances
+from gpuphylo.analysis.distance.planning import plan_on
 from gpuphylo.cuda.probe import describe_gpus
 from gpuphylo.engine import cpu
 from gpuphylo.engine.devices import Engine
@@ -37,14 +38,35 @@ def _test_cpu() -> dict[str, str]:
     results = {}
     for kernel in (cpu.SLICED, cpu.POPCOUNT):
         engine = Engine((cpu.CpuBackend(1, (kernel,)),), 1, False)
-        job = plan_distances(trees, None, MetricOptions(), engine).job
+        job = plan_on(engine, MetricOptions(), trees).job
         agrees = np.array_equal(matrix.in_memory(job, False, engine), expected)
         results[kernel.name] = "passed" if agrees else "FAILED"
     return results
 
 
-def diagnose() -> tuple[dict[str, dict[str, Any]], bool]:
-    """The findings, and whether every self-test that could run has passed."""
+class Diagnosis(NamedTuple):
+    findings: dict[str, dict[str, Any]]
+    is_healthy: bool
+
+
+def doctor(*, compile: bool = False, progress: bool | None = None) -> Diagnosis:
+    """Check the installation: its versions, and a self-test of the CPU and of each GPU.
+
+    Parameters
+    ----------
+    compile : bool
+        First compile every CPU kernel, so that no later job waits.
+    progress : bool, optional
+        Whether to show a bar while compiling.
+
+    Returns
+    -------
+    named tuple
+        The `findings` for "versions", "cpu" and "gpu", and whether every self-test that could run
+        has passed, as `is_healthy`.
+    """
+    if compile:
+        compile_all(progress)
     versions = {"gpuphylo": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("numpy", "numba", "llvmlite")}
     tests = _test_cpu()
@@ -57,4 +79,4 @@ def diagnose() -> tuple[dict[str, dict[str, Any]], bool]:
     }
     gpu, gpu_healthy = describe_gpus()
     findings: dict[str, dict[str, Any]] = {"versions": versions, "cpu": processor, "gpu": gpu}
-    return findings, gpu_healthy and set(tests.values()) == {"passed"}
+    return Diagnosis(findings, gpu_healthy and set(tests.values()) == {"passed"})

@@ -1,14 +1,17 @@
 """`info`: what a set of trees holds."""
 
-from dataclasses import dataclass
+import collections
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuphylo.analysis.result import Table, TabularResult, table_of
-from gpuphylo.inputs.source import Trees, as_forest
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import VALUES, Trees, TreeSource
+from gpuphylo.io.reader import Batch
 from gpuphylo.runtime.messages import counted
-from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.metadata import TreeFile
 
 
 class FileInfo(NamedTuple):
@@ -24,23 +27,46 @@ class FileInfo(NamedTuple):
     labels: bool
     weights: bool
 
-    @classmethod
-    def of(cls, name: str, forest: Forest) -> "FileInfo":
-        table = forest.node_table
+
+@dataclass
+class _Tally:
+    taxa: set[int] = field(default_factory=set)
+    sizes: set[int] = field(default_factory=set)
+    weights: set[float] = field(default_factory=set)
+    counts: collections.Counter[str] = field(default_factory=collections.Counter)
+
+    def add(self, batch: Batch) -> None:
+        table, metadata = batch
+        self.taxa.update(np.flatnonzero(np.bincount(table.nodes[table.nodes >= 0])).tolist())
+        self.sizes.update(table.leaf_counts().tolist())
+        self.weights.update(np.unique(metadata.records["weight"])[:2].tolist())
         # Three children at the top are how an unrooted binary tree is written.
         has_polytomy = table.count(table.nodes < -2) > (table.root_degrees() == 3)
-        return cls(
+        self.counts.update(
+            trees=len(table),
+            rooted=int(metadata.rooted(table.root_degrees()).sum()),
+            polytomous=int(has_polytomy.sum()),
+            lengths=int((~np.isnan(table.lengths)).any()),
+            labels=int((table.labels >= 0).any()),
+        )
+
+    def merge(self, other: "_Tally") -> None:
+        for name, values in vars(other).items():
+            getattr(self, name).update(values)
+
+    def row(self, name: str) -> FileInfo:
+        return FileInfo(
             file=name,
-            trees=len(forest),
-            taxa=len(forest.taxa),
-            same_taxa=forest.same_taxa,
-            fewest_taxa=int(forest.leaf_counts.min()),
-            most_taxa=int(forest.leaf_counts.max()),
-            rooted_trees=int(forest.is_rooted.sum()),
-            polytomous_trees=int(has_polytomy.sum()),
-            lengths=bool((~np.isnan(table.lengths)).any()),
-            labels=bool((table.labels >= 0).any()),
-            weights=forest.metadata.weights() is not None,
+            trees=self.counts["trees"],
+            taxa=len(self.taxa),
+            same_taxa=min(self.sizes) == len(self.taxa),
+            fewest_taxa=min(self.sizes),
+            most_taxa=max(self.sizes),
+            rooted_trees=self.counts["rooted"],
+            polytomous_trees=self.counts["polytomous"],
+            lengths=self.counts["lengths"] > 0,
+            labels=self.counts["labels"] > 0,
+            weights=len(self.weights) > 1,
         )
 
 
@@ -73,13 +99,19 @@ class Info(TabularResult):
         )
 
 
-def info(trees: Trees) -> Info:
+def info(
+    trees: Trees,
+    *,
+    max_memory: int | str | None = None,
+) -> Info:
     """Say what a set of trees holds, file by file.
 
     Parameters
     ----------
     trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -91,13 +123,17 @@ def info(trees: Trees) -> Info:
     >>> info(parse_trees("((A,B),(C,D)); (A,B,C,D);")).total.rooted_trees
     1
     """
-    forest = as_forest(trees, None)
-    total, owners = FileInfo.of("all", forest), forest.metadata.records["file"]
-    names = {index: forest.metadata.files[index].name for index in np.unique(owners).tolist()}
-    files = [
-        FileInfo.of(name, forest.take(np.flatnonzero(owners == index)))
-        if len(names) > 1
-        else total._replace(file=name)
-        for index, name in names.items()
-    ]
-    return Info(tuple(files), total, forest.taxa)
+    with Options(max_memory=max_memory, holds_trees=False) as options:
+        source = TreeSource.of(trees, options=options)
+        by_file, total = collections.defaultdict[TreeFile, _Tally](_Tally), _Tally()
+        for batch in source.tables(VALUES):
+            owners = batch.metadata.records["file"]
+            for file in np.unique(owners).tolist():
+                own = (
+                    batch if (owners == file).all() else batch.take(np.flatnonzero(owners == file))
+                )
+                by_file[batch.metadata.files[file]].add(own)
+    for tally in by_file.values():
+        total.merge(tally)
+    files = tuple(tally.row(file.name) for file, tally in by_file.items())
+    return Info(files, total.row("all"), tuple(sorted(source.taxon_names[k] for k in total.taxa)))

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.result import Result, Table, table_of
-from gpuphylo.engine.devices import cpu_engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import warn_of_one_tree
-from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
-from gpuphylo.inputs.taxa import harmonise_taxa
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import real_number
@@ -146,6 +145,7 @@ def topologies(
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    max_memory: int | str | None = None,
 ) -> Topologies:
     """Count the distinct topologies, and find the most frequent ones that cover most of a sample.
 
@@ -167,6 +167,8 @@ def topologies(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -183,8 +185,9 @@ def topologies(
         level = real_number("credible", credible, 0, 1)
     except InputError as error:
         raise InputError(f"{error}. Write 95 % as 0.95.") from None
-    rooted = rooting_for(rooted, trees)
-    options = AnalysisOptions(rooted, missing, cpu_engine(device, threads, progress, "topologies"))
-    profile = options.profile(harmonise_taxa(options.load_topologies(trees), options).topology())
-    warn_of_one_tree(profile.metadata)
-    return topologies_of(profile, level, options.threads)
+    with Options(
+        rooted, missing, device, threads, progress, max_memory, cpu_only="topologies"
+    ) as options:
+        profile = TreeSource.of(trees, options=options).profile()
+        warn_of_one_tree(profile.metadata)
+        return topologies_of(profile, level, options.threads)

@@ -5,10 +5,8 @@ autoMRE), wc-top their n-3 most frequent splits (RAxML 8's autoMRE), and fc thei
 frequencies (autoFC). Without --watch, the exit code is 0 whether or not they converged."""
 
 import gpuphylo as gp
-from gpuphylo.analysis import for_commands
 from gpuphylo.cli import arguments, output
 from gpuphylo.cli.arguments import Arguments, Parser
-from gpuphylo.errors import InputError
 
 EXAMPLES = (
     "bootstraps.nwk --curve --plot curve.png",
@@ -44,17 +42,8 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: Arguments) -> int:
-    if args.timeout is not None and not (args.watch and args.timeout > 0):
-        raise InputError("--timeout takes seconds above 0, and goes with --watch")
-    options = arguments.options(args, *_RULE) | {"tree": arguments.scan_whole(args.tree)}
-    if not args.watch:
-        result = gp.bootstop(arguments.scan(args), **options)
-    elif len(args.files) > 1 or args.curve:
-        raise InputError("--watch follows one file, up to the stop; it cannot go with --curve")
-    else:
-        del options["progress"]
-        options |= arguments.fields(args, "burnin", "thin")
-        result = for_commands.watch_replicates(args.files[0], args.timeout, **options)
+    options = arguments.options(args, *_RULE, "watch", "timeout")
+    result = gp.bootstop(arguments.scan(args), tree=arguments.scan_whole(args.tree), **options)
     keys = ("converged", "replicates", "steps", "criterion", "cutoff", "verdict")
     output.emit_result(args, result, *keys)
     return int(args.watch and not result.converged)

@@ -4,7 +4,7 @@ Branches at or below the cutoff go. Those with no support, or no length, stay an
 
 import argparse
 
-from gpuphylo.analysis import for_commands
+import gpuphylo as gp
 from gpuphylo.cli import arguments, output
 from gpuphylo.cli.arguments import Arguments, Parser
 
@@ -31,7 +31,5 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: Arguments) -> None:
     options = arguments.fields(args, "support", "length", "support_from", "keep_depths")
-    collapsed, collapsing = for_commands.collapsed_text(arguments.scan(args), **options)
-    output.write_pieces(args, collapsed.pieces)
-    if args.json:
-        output.print_json({"trees": collapsed.trees, "collapsed": collapsing.collapsed})
+    collapsed = gp.collapse(arguments.scan(args), **options, lazy=True)
+    output.emit_scan(args, collapsed, "trees", "collapsed")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gpuphylo.analysis import compiling, for_commands
+import gpuphylo as gp
 from gpuphylo.cli import arguments, output
 from gpuphylo.cli.arguments import Arguments, Parser
 
@@ -31,9 +31,7 @@ def _lines(title: str, facts: dict[str, Any], indent: str = "") -> list[str]:
 
 
 def run(args: Arguments) -> int:
-    if args.compile:
-        compiling.compile_all(arguments.progress(args))
-    findings, healthy = for_commands.diagnose()
+    findings, healthy = gp.doctor(compile=args.compile, progress=arguments.progress(args))
     lines = [line for title, facts in findings.items() for line in _lines(title, facts)]
     output.emit(args, output.write_bytes, "".join(f"{line}\n" for line in lines).encode(), findings)
     return 0 if healthy else 1

@@ -122,9 +122,12 @@ def main(argv: Sequence[str]) -> int:
     from gpuphylo.cli.watchdog import stopping_above
     from gpuphylo.runtime.memory import memory_budget
 
-    budget = getattr(args, "max_memory", None)
     try:
-        with notes.messages_on_stderr(args.quiet), memory_budget(budget), stopping_above(budget):
+        with (
+            notes.messages_on_stderr(args.quiet),
+            memory_budget(getattr(args, "max_memory", None)) as budget,
+            stopping_above(budget),
+        ):
             arguments.expand_wildcards(args)
             output.check_outputs(args)
             return args.run(args) or 0

@@ -1,9 +1,9 @@
 """Where a command's results go: files, standard output, or JSON."""
 
-import collections
 import contextlib
 import json
 import math
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import IO, TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ from gpuphylo.runtime.messages import note
 from gpuphylo.runtime.tables import table_lines
 
 if TYPE_CHECKING:
-    from gpuphylo import Tree, TreeSet
+    from gpuphylo import Tree, TreeScan, TreeSet
 
 _INPUTS = ("files", "against", "tree", "scores", "alignment")
 _TAXON_LISTS = ("ignore", "protect", "drop", "keep", "clade", "outgroup", "highlight")
@@ -112,13 +112,13 @@ def write_trees(path: str | None, trees: "Tree | TreeSet") -> None:
         trees.write(stream, format=output_check.tree_format(path))
 
 
-def write_pieces(args: Arguments, pieces: Callable[[str], Iterable[bytes]]) -> None:
-    """Trees whose text, in a given format, is made as it is written. --json alone only counts."""
-    if args.output is None and args.json:
-        collections.deque(pieces("newick"), maxlen=0)
-        return
-    with opened(args.output) as stream:
-        stream.writelines(pieces(output_check.tree_format(args.output)))
+def emit_scan(args: Arguments, scan: "TreeScan", *keys: str) -> None:
+    """Trees that are edited as they are written. --json alone only counts."""
+    path = os.devnull if args.output is None and args.json else args.output
+    with opened(path) as stream:
+        written = scan.write(stream, format=output_check.tree_format(args.output))
+    if args.json:
+        print_json(fields(written, *keys))
 
 
 def write_bytes(path: str | None, data: bytes) -> None:

@@ -26,5 +26,6 @@ def run(args: Arguments) -> None:
         drop=arguments.taxon_list(args.drop),
         keep=arguments.taxon_list(args.keep),
         **arguments.fields(args, "rooted", "threads"),
+        lazy=True,
     )
-    output.emit(args, output.write_trees, trees, {"trees": len(trees), "taxa": trees.taxa})
+    output.emit_scan(args, trees, "trees", "taxa")

@@ -5,7 +5,7 @@ Each tree is rooted on those of the outgroup's taxa that it holds. If they are n
 split, the root goes on the branch with the fewest taxa on the wrong side. A tree that holds none of
 them is written as it is. A warning names the trees of both kinds."""
 
-from gpuphylo.analysis import for_commands
+import gpuphylo as gp
 from gpuphylo.cli import arguments, output
 from gpuphylo.cli.arguments import Arguments, Parser
 
@@ -23,7 +23,5 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: Arguments) -> None:
     outgroup = arguments.taxon_list(args.outgroup)
-    rooted = for_commands.rooted_text(arguments.scan(args), outgroup, args.midpoint)
-    output.write_pieces(args, rooted.pieces)
-    if args.json:
-        output.print_json({"trees": rooted.trees})
+    rooted = gp.root(arguments.scan(args), outgroup=outgroup, midpoint=args.midpoint, lazy=True)
+    output.emit_scan(args, rooted, "trees")

@@ -37,7 +37,8 @@ def run(args: Arguments) -> None:
     result: gp.Bipartitions | gp.CladeFrequencies
     # A table needs no kernel, so no GPU is started unless one is asked for.
     args.device = "cpu" if args.device == "auto" else args.device
-    splits = gp.bipartitions(arguments.scan(args), **arguments.options(args)).to("cpu")
+    splits = gp.bipartitions(arguments.scan(args), lengths="mean", **arguments.options(args))
+    splits = splits.to("cpu")
     if args.clade:
         result = splits.query(*(arguments.taxon_list(taxa) or "" for taxa in args.clade))
     else:

@@ -7,24 +7,24 @@ import threading
 from collections.abc import Iterator
 
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.memory import parse_size, resident_memory
+from gpuphylo.runtime.memory import Budget, resident_memory
 from gpuphylo.runtime.messages import size_text
 
 _POLL_SECONDS = 0.02
 
 
 @contextlib.contextmanager
-def stopping_above(size: str | None) -> Iterator[None]:
-    """Stop the command, as Ctrl-C would, once the process takes more than `size`."""
-    if size is None:
+def stopping_above(budget: Budget | None) -> Iterator[None]:
+    """Stop the command, as Ctrl-C would, once the process takes more than the budget."""
+    if budget is None:
         yield
         return
-    budget, seen, finished = parse_size(size), [resident_memory()], threading.Event()
+    seen, finished = [0], threading.Event()
 
     def watch() -> None:
         while not finished.wait(_POLL_SECONDS):
-            seen[0] = resident_memory()
-            if seen[0] > budget:
+            seen[0] = resident_memory() if budget.forecast else 0
+            if seen[0] > budget.size:
                 _thread.interrupt_main(signal.SIGTERM)  # SIGINT is ignored in background jobs
                 return
 
@@ -32,11 +32,12 @@ def stopping_above(size: str | None) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        if seen[0] <= budget:
+        if seen[0] <= budget.size:
             raise
         raise InputError(
             f"stopped at {size_text(seen[0])} of memory, because --max-memory allows "
-            f"{size_text(budget)}. Raise it."
+            f"{size_text(budget.size)}. The job would take {budget.enough(1.5 * seen[0])} of "
+            "memory in all. Raise it."
         ) from None
     finally:
         finished.set()

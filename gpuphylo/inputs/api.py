@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.scan import TreeScan
+from gpuphylo.inputs.scan import Files, TreeScan
 from gpuphylo.io.reader import Input, Reader, inputs_of
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import Source
@@ -50,7 +50,7 @@ def read_trees(
     InputError
         If a file cannot be read. The message names the file, the tree, the line and the cause.
     """
-    return TreeSet(Reader(threads, progress).read(inputs_of(sources, Sampling(burnin, thin))))
+    return scan_trees(*sources, burnin=burnin, thin=thin, threads=threads, progress=progress).read()
 
 
 def scan_trees(
@@ -96,7 +96,7 @@ def scan_trees(
     """
     threads = None if threads is None else thread_count(threads)
     inputs = inputs_of(sources, Sampling(burnin, thin))
-    return TreeScan(inputs, bool(topology_only), threads, progress)
+    return TreeScan(Files(inputs, bool(topology_only), threads, progress))
 
 
 def _text_input(text: str | bytes, sampling: Sampling) -> Input:
@@ -112,8 +112,9 @@ def _from_items(items: Any, threads: int | None) -> Forest:
     for group in groups_of(items):
         if isinstance(group, Text):
             reader, given = Reader(threads, False), _text_input(group.newick, Sampling())
-            batches = reader.kept_trees(given, False, first_number=len(names) + 1)
+            batches = reader.kept_trees(given, None, first_number=len(names) + 1)
             parts.append(reader.assemble(list(batches)))
+            reader.finish_pass()
             names += group.names or parts[-1].metadata.records["name"].tolist()
         else:
             parts.append(group)
@@ -163,7 +164,7 @@ def parse_trees(
     """
     sampling = Sampling(burnin, thin)
     if isinstance(text, str | bytes):
-        return TreeSet(Reader(threads, False).read([_text_input(text, sampling)]))
+        return TreeScan(Files([_text_input(text, sampling)], False, threads, False)).read()
     trees = _from_items(text, threads)
     metadata = trees.metadata
     sampling.check(metadata.files[0], [len(trees)], metadata.weights() is not None)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpuphylo.inputs.options import Options
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import listed, note, printable, warn
 from gpuphylo.trees.forest import Forest
@@ -11,13 +12,13 @@ from gpuphylo.trees.node_arrays import inner_labels
 from gpuphylo.trees.node_table import LABEL
 
 
-def check_root_degrees(rooted: bool, metadata: TreeMetadata, root_degrees: Array) -> None:
+def check_root_degrees(options: Options, metadata: TreeMetadata, root_degrees: Array) -> None:
     """Say so if the option `rooted` does not go with the trees."""
     is_rooted = metadata.rooted(root_degrees)
-    if is_rooted.all() and not rooted:
+    if is_rooted.all() and options.can_root and not options.rooted:
         note("Every tree is rooted, but is compared as unrooted; --rooted compares clades.")
     unrooted = np.flatnonzero(~is_rooted & (root_degrees > 1))
-    if rooted and len(unrooted):
+    if options.rooted and len(unrooted):
         more = len(unrooted) - 1
         others = {0: "", 1: ", and so does one more"}.get(more, f", and so do {more:,} more")
         warn(
@@ -27,10 +28,10 @@ def check_root_degrees(rooted: bool, metadata: TreeMetadata, root_degrees: Array
         )
 
 
-def check_rooting(rooted: bool, *forests: Forest) -> None:
+def check_rooting(options: Options, *forests: Forest) -> None:
     degrees = np.concatenate([forest.node_table.root_degrees() for forest in forests])
     parts = [forest.metadata for forest in forests]
-    check_root_degrees(rooted, TreeMetadata.joined(parts) if parts[1:] else parts[0], degrees)
+    check_root_degrees(options, TreeMetadata.joined(parts) if parts[1:] else parts[0], degrees)
 
 
 def warn_of_one_tree(metadata: TreeMetadata) -> None:

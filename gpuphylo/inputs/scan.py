@@ -1,38 +1,84 @@
-"""Trees that are read only when they are used, and the one way to stream them."""
+"""`TreeScan`: trees that are read only when they are used."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-
-import numpy as np
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import IO, TYPE_CHECKING, NamedTuple, TypeAlias
 
 from gpuphylo.errors import InputError
-from gpuphylo.io.reader import Batch, Input, Reader
+from gpuphylo.io.reader import Batch, Columns, Input, Reader
 from gpuphylo.io.sources import source_path
 from gpuphylo.runtime.files import is_special
 from gpuphylo.runtime.messages import listed, printable
-from gpuphylo.trees import ancestors
+from gpuphylo.trees import text
 from gpuphylo.trees.forest import Forest
-from gpuphylo.trees.node_table import concatenate
 from gpuphylo.trees.treeset import Tree, TreeSet
+
+if TYPE_CHECKING:
+    from gpuphylo.inputs.source import TreeSource
+
+Edit: TypeAlias = Callable[[Iterable[Forest]], Iterator[Forest]]
+"""Gives the edited trees of one pass. What there is to say of them is said after the last."""
+
+
+@dataclass(frozen=True, eq=False)
+class Files:
+    """What a scan holds."""
+
+    inputs: Sequence[Input]
+    topology_only: bool = False
+    threads: int | None = None
+    progress: bool | None = None
+    wait: Callable[[], bool] | None = None
+    """For a file that is still being written: pauses, and says whether to read on."""
+    edits: tuple[Edit, ...] = ()
+    _used: list[bool] = field(default_factory=list)
+
+    @property
+    def paths(self) -> list[str]:
+        return [path for given in self.inputs if (path := source_path(given.source))]
+
+    @property
+    def has_only_renaming(self) -> bool:
+        """Other edits depend on lengths, labels and annotations, whatever is wanted of them."""
+        return all(getattr(edit, "is_renaming", False) for edit in self.edits)
+
+    def batches(self, reader: Reader, columns: Columns, spare_memory: bool) -> Iterator[Batch]:
+        for source, name, _ in self.inputs if self._used else ():
+            if not isinstance(source, str | os.PathLike) or source == "-" or is_special(source):
+                raise InputError(
+                    f"{printable(name)} can be read only once, and this scan has read it. "
+                    "Use read_trees to keep its trees."
+                )
+        self._used[:] = [True]
+        for given in self.inputs:
+            spares = spare_memory or given.sampling.thin > 1
+            yield from reader.kept_trees(
+                given, () if self.topology_only else columns, spares, self.wait
+            )
+
+
+class WrittenTrees(NamedTuple):
+    trees: int
+    taxa: tuple[str, ...]
+    collapsed: int
 
 
 class TreeScan:
     """Tree files that are read each time they are used. Get one from `scan_trees`.
 
     Every function that takes a `TreeSet` takes a scan. Iterating over a scan gives one `Tree` at a
-    time, and holds only a few in memory.
+    time, and holds only a few in memory. With `lazy=True`, `root`, `collapse` and `prune` give a
+    scan that edits its trees as they are read.
     """
 
-    def __init__(
-        self,
-        inputs: Sequence[Input],
-        topology_only: bool = False,
-        threads: int | None = None,
-        progress: bool | None = None,
-        wait: Callable[[], bool] | None = None,
-    ) -> None:
-        self._inputs, self._topology_only, self._wait = inputs, topology_only, wait
-        self._threads, self._progress, self._was_used = threads, progress, False
+    def __init__(self, files: Files) -> None:
+        self._files = files
+
+    def _source(self) -> "TreeSource":
+        from gpuphylo.inputs.source import Options, TreeSource
+
+        return TreeSource.of(self, options=Options(holds_trees=False))
 
     def read(self) -> TreeSet:
         """Read all the trees into memory, as `read_trees` does.
@@ -41,102 +87,45 @@ class TreeScan:
         -------
         TreeSet
         """
-        return TreeSet(load(self, False, None, None, annotations=True))
+        return TreeSet(self._source().forest(None))
+
+    def write(
+        self, path: str | os.PathLike[str] | IO[bytes], *, format: str | None = None
+    ) -> WrittenTrees:
+        """Save as Newick or NEXUS, in memory that does not grow with the trees.
+
+        Parameters
+        ----------
+        path : path or binary file
+            A name that ends in `.gz` is compressed. It must be none of the scan's own files.
+        format : {"newick", "nexus"}, optional
+            By default NEXUS for `.nex`, `.nexus`, `.nxs`, `.trees` and `.t`, and Newick otherwise.
+
+        Returns
+        -------
+        named tuple
+            The number of `trees`, their `taxa`, and the number of branches that were `collapsed`.
+        """
+        sizes, taxa = [], set[str]()
+
+        def forests() -> Iterator[Forest]:
+            for forest in self._source().batches(None):
+                sizes.append(len(forest))
+                taxa.update(forest.taxa)
+                yield forest
+
+        writers = {"newick": text.newick_of_batches, "nexus": text.nexus_of_batches}
+        text.write(path, format, lambda name: writers[name](forests()), self._files.paths)
+        collapsed = sum(getattr(edit, "collapsed", 0) for edit in self._files.edits)
+        return WrittenTrees(sum(sizes), tuple(sorted(taxa)), collapsed)
 
     def __iter__(self) -> Iterator[Tree]:
-        for forest in TreeStream([self], None, None, annotations=True).forests():
+        for forest in self._source().batches(None):
             yield from TreeSet(forest)
 
     def __repr__(self) -> str:
-        return f"<TreeScan of {listed([given.name for given in self._inputs])}>"
-
-    def _reader(self, threads: int | None, progress: bool | None, annotations: bool) -> Reader:
-        """The arguments count only where the scan was not given its own."""
-        progress = progress if self._progress is None else self._progress
-        return Reader(self._threads or threads, progress, annotations and not self._topology_only)
-
-    def _use(self) -> Sequence[Input]:
-        for given in self._inputs if self._was_used else ():
-            source = given.source
-            if not isinstance(source, str | os.PathLike) or source == "-" or is_special(source):
-                raise InputError(
-                    f"{printable(given.name)} can be read only once, and this scan has read it. "
-                    "Use read_trees to keep its trees."
-                )
-        self._was_used = True
-        return self._inputs
+        return f"<TreeScan of {listed([given.name for given in self._files.inputs])}>"
 
 
-def paths_of(scan: TreeScan) -> list[str]:
-    """The files that no output may overwrite."""
-    return [path for given in scan._inputs if (path := source_path(given.source))]
-
-
-def load(
-    scan: TreeScan,
-    topology_only: bool,
-    threads: int | None,
-    progress: bool | None,
-    annotations: bool = False,
-) -> Forest:
-    reader = scan._reader(threads, progress, annotations)
-    return reader.read(scan._use(), topology_only or scan._topology_only)
-
-
-class TreeStream:
-    """One pass over scans and forests, in batches whose taxa are numbered alike."""
-
-    def __init__(
-        self,
-        sources: Sequence[TreeScan | Forest],
-        threads: int | None,
-        progress: bool | None,
-        annotations: bool = False,
-    ) -> None:
-        scans = [source for source in sources if isinstance(source, TreeScan)]
-        self.reader = (
-            scans[0]._reader(threads, progress, annotations) if scans else Reader(threads, progress)
-        )
-        self._sources = sources
-        self.sizes = [0] * len(sources)
-        """How many trees each source has given so far."""
-
-    @property
-    def taxon_names(self) -> list[str]:
-        """By taxon number. The list grows during the pass, and may name taxa of dropped trees."""
-        return self.reader.registry.names
-
-    def _batches_of(self, source: TreeScan | Forest, topology_only: bool) -> Iterator[Batch]:
-        if isinstance(source, TreeScan):
-            topology_only |= source._topology_only
-            for given in source._use():
-                yield from self.reader.kept_trees(given, topology_only, True, source._wait)
-            return
-        table, numbers = source.node_table, self.reader.registry.register_names(source.taxa)
-        if not np.array_equal(numbers, np.arange(len(numbers))):
-            table = concatenate([table], [numbers], 1)
-        yield Batch(table, source.metadata)
-
-    def batches(self, topology_only: bool = True) -> Iterator[Batch]:
-        """The trees in order.
-
-        A name on a node with one child is a taxon if any later tree has it as a tip. So from the
-        first such name that is in doubt, batches are held back until all files have been read. A
-        file that is still being written has no end, and there the trees so far decide.
-        """
-        waiting: list[Batch] = []
-        for index, source in enumerate(self._sources):
-            can_wait = isinstance(source, Forest) or source._wait is None
-            for batch in self._batches_of(source, topology_only):
-                self.sizes[index] += len(batch.metadata)
-                if waiting or (can_wait and len(ancestors.candidates(batch.node_table)[0])):
-                    waiting.append(batch)
-                else:
-                    yield batch
-        self.reader.registry.check_loose_names()
-        for table, metadata in waiting:
-            yield Batch(ancestors.among_taxa(table, self.taxon_names, metadata), metadata)
-
-    def forests(self) -> Iterator[Forest]:
-        """The trees in order, some at a time."""
-        return (self.reader.assemble([batch]) for batch in self.batches(topology_only=False))
+def files_of(scan: TreeScan) -> Files:
+    return scan._files

@@ -1,202 +1,387 @@
-"""What users hand to an analysis: trees in any of their forms, and lists of taxa."""
+"""`TreeSource`: trees in any of their forms, as batches, as one forest or as a split profile."""
 
-import os
-import re
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import TypeAlias
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
-from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.interop import require_same_device
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.scan import TreeScan, load, paths_of
-from gpuphylo.io.sources import read_lines
+from gpuphylo.inputs.cautions import check_root_degrees
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.scan import Edit, TreeScan, files_of
+from gpuphylo.inputs.taxa import common_taxa, harmonise_taxa, on_named_taxa
+from gpuphylo.io.forecast import memory_for
+from gpuphylo.io.reader import Batch, Columns, Reader, with_columns
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import listed, near_matches, note
-from gpuphylo.splits.profile import ProfiledForest, SplitProfile, build_profile
+from gpuphylo.runtime.memory import begin_job
+from gpuphylo.runtime.messages import note, quietly
+from gpuphylo.runtime.parallel import batches
+from gpuphylo.splits.profile import ProfileBuilder, SplitProfile, build_profile
 from gpuphylo.splits.selection import Selection
 from gpuphylo.trees import ancestors
-from gpuphylo.trees.forest import Forest
-from gpuphylo.trees.names import name_key, name_keys, split_name_list, unquote
-from gpuphylo.trees.node_table import ANNOTATION
+from gpuphylo.trees.forest import Forest, join
+from gpuphylo.trees.node_table import LABEL, LENGTH, concatenate
+from gpuphylo.trees.taxon_sets import different_taxa, overlap_of
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
 
+VALUES = (LENGTH, LABEL)
+"""The columns that cost nothing to read. Annotations do."""
+EVERYTHING = None
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ProfiledTrees:
-    """What analyses see of a `Bipartitions`, which derives from this."""
+_NODES_A_BATCH = 1 << 16
+_WORTH_TWO_PASSES = 64 << 20
 
-    _trees: ProfiledForest
-    _selected: Array | None
+
+class HeldTrees(NamedTuple):
+    """Trees in memory. All but the first field are those of a `Bipartitions`."""
+
+    forest: Forest
+    profile: SplitProfile | None = None
+    selected: Array | None = None
     """Numbers of splits in the profile, or None for all of them in their order."""
-    _device: str
+    device: str | None = None
     """`cpu` or `gpu:N`."""
 
 
-def unselected(trees: object) -> object:
-    """The whole of a selection of bipartitions, and anything else as it is."""
-    return (
-        ProfiledTrees(trees._trees, None, trees._device)
-        if isinstance(trees, ProfiledTrees)
-        else trees
-    )
+class HasHeldTrees(Protocol):
+    @property
+    def _held(self) -> HeldTrees: ...
 
 
-def selection_of(*given: object) -> Selection | None:
-    """The splits that any of the arguments selects, or None if none of them is a selection."""
-    parts = [
-        (one._trees.taxa, one._trees.profile.split_table.fingerprints[one._selected])
-        for one in given
-        if isinstance(one, ProfiledTrees) and one._selected is not None
-    ]
-    return Selection(parts[0][0], np.concatenate([part[1] for part in parts])) if parts else None
+Trees: TypeAlias = TreeSet | Tree | TreeScan | HasHeldTrees
 
 
-def device_of(**trees_by_role: object) -> str | None:
-    """The device of the arguments that are bipartitions, or None if there are none."""
-    devices = {r: one._device for r, one in trees_by_role.items() if isinstance(one, ProfiledTrees)}
-    return require_same_device(devices, '.to("gpu") or .to("cpu")') if devices else None
-
-
-def rooting_for(rooted: bool, *given: object) -> bool:
-    """The option `rooted`, once bipartitions among the arguments have had their say."""
-    rootings = {one._trees.profile.rooted for one in given if isinstance(one, ProfiledTrees)}
-    if False in rootings and (rooted or True in rootings):
-        raise InputError(
-            "these bipartitions are unrooted splits, and clades are wanted; make them with "
-            "gpuphylo.bipartitions(trees, rooted=True)"
-        )
-    return True in rootings or rooted
-
-
-Trees: TypeAlias = TreeSet | Tree | TreeScan | ProfiledTrees
-TaxonNames: TypeAlias = str | Iterable[str] | os.PathLike[str]
-
-
-def as_source(trees: object, role: str = "trees") -> Forest | TreeScan:
-    """A scan as it is, and other trees as a forest that is not empty. `role` is for messages."""
+def _part_of(trees: object, role: str, takes_selection: bool) -> HeldTrees | TreeScan:
     if isinstance(trees, TreeScan):
         return trees
-    if isinstance(trees, ProfiledTrees):
-        selected, splits = trees._selected, len(trees._trees.profile.counts)
-        if selected is not None and len(np.unique(selected)) < splits:
-            raise InputError(
-                f"{role} is a selection of bipartitions, which only distances and sketches take; "
-                "give the whole Bipartitions, or the trees"
-            )
-        return trees._trees
-    if not isinstance(trees, Tree | TreeSet):
+    if isinstance(trees, Tree | TreeSet):
+        if not len(forest := forest_of(trees)):
+            raise InputError(f"the set given as {role} holds no tree")
+        return HeldTrees(forest)
+    held = getattr(trees, "_held", None)
+    if not isinstance(held, HeldTrees) or held.profile is None:
         raise InputError(
             f"{role} must be a TreeSet or a Tree, not {type(trees).__name__}; "
             "make one with gpuphylo.read_trees (files) or gpuphylo.parse_trees (text, objects)"
         )
-    if not len(forest := forest_of(trees)):
-        raise InputError(f"the set given as {role} holds no tree")
-    return forest
+    if takes_selection or held.selected is None:
+        return held
+    if len(np.unique(held.selected)) < len(held.profile.counts):
+        raise InputError(
+            f"{role} is a selection of bipartitions, which only distances and sketches take; "
+            "give the whole Bipartitions, or the trees"
+        )
+    return held._replace(selected=None)
 
 
-def as_forest(
-    trees: object,
-    threads: int | None,
-    progress: bool | None = None,
-    role: str = "trees",
-    topology_only: bool = False,
-    annotations: bool = False,
-) -> Forest:
-    """Annotations are left out unless they are asked for, so that other work pays nothing."""
-    source = as_source(trees, role)
-    if isinstance(source, TreeScan):
-        return load(source, topology_only, threads, progress, annotations)
-    if topology_only:
-        return source.keeping(ancestors.columns_to_keep(source.node_table))
-    columns = source.node_table.columns.keys()
-    return (
-        source
-        if annotations or ANNOTATION not in columns
-        else source.keeping(columns - {ANNOTATION})
-    )
+class TreeSource:
+    """One or more sets of trees, end to end. Files are read only when trees are asked for."""
 
+    def __init__(self, parts: Sequence[HeldTrees | TreeScan], options: Options) -> None:
+        self._parts, self.options = parts, options
+        self._held = [part for part in parts if isinstance(part, HeldTrees)]
+        self._files = [files_of(part) for part in parts if isinstance(part, TreeScan)]
+        self.sizes = [0] * len(parts)
+        """How many trees each set has given in the last pass."""
+        self.opening: Forest | None = None
+        """After `profile`: the first trees, with their lengths if those were added up."""
 
-def input_paths(**trees_by_role: object) -> list[str]:
-    """The files behind these trees, which no output may overwrite."""
-    given = trees_by_role.items()
-    sources = [as_source(unselected(trees), role) for role, trees in given if trees is not None]
-    return [
-        path
-        for source in sources
-        for path in (paths_of(source) if isinstance(source, TreeScan) else source.metadata.inputs)
-    ]
+    @classmethod
+    def of(cls, *trees: object, options: Options, roles: Sequence[str] = ("trees",)) -> Self:
+        """The sets of an analysis. `roles` name them in messages; the last names all the rest."""
+        names = [roles[min(k, len(roles) - 1)] for k in range(len(trees))]
+        parts = [_part_of(*one, options.for_distances) for one in zip(trees, names, strict=True)]
+        source = cls(parts, options)
+        options.rooted |= source.has_clades
+        if options.rooted and any(
+            held.profile and not held.profile.rooted for held in source._held
+        ):
+            raise InputError(
+                "these bipartitions are unrooted splits, and clades are wanted; make them with "
+                "gpuphylo.bipartitions(trees, rooted=True)"
+            )
+        if options.for_distances:
+            options.device = source._device_for_distances(names)
+        inputs = [given for files in source._files for given in files.inputs]
+        begin_job(partial(memory_for, inputs, options.holds_trees, options.threads))
+        if options.started is None:
+            options.start(source._bytes_to_read)
+        return source
 
+    def beside(self, trees: object, role: str) -> Self:
+        """Other trees of the same analysis, such as its best tree."""
+        return type(self)([_part_of(trees, role, takes_selection=False)], self.options)
 
-@dataclass(frozen=True)
-class AnalysisOptions:
-    """The options that every analysis has."""
+    def each(self) -> list[Self]:
+        return [type(self)([part], self.options) for part in self._parts]
 
-    rooted: bool
-    missing: str | None
-    engine: Engine
+    def _device_for_distances(self, roles: Sequence[str]) -> str:
+        """Work on bipartitions that are on a card goes to that card, unless another is named."""
+        parts, options = zip(roles, self._parts, strict=True), self.options
+        homes = {role: home for role, part in parts if (home := getattr(part, "device", None))}
+        home = require_same_device(homes, '.to("gpu") or .to("cpu")') if homes else "cpu"
+        is_free = options.device in ("auto", "gpu") and options.scheduler is None
+        return home if home != "cpu" and is_free else options.device
 
     @property
-    def threads(self) -> int:
-        return self.engine.threads
+    def is_on_its_card(self) -> bool:
+        """Whether these are bipartitions on the very card that does the work."""
+        return any(held.device == self.options.device != "cpu" for held in self._held)
 
-    def load(self, trees: object, role: str = "trees", annotations: bool = False) -> Forest:
-        """The trees with their lengths and labels."""
-        return as_forest(trees, self.threads, self.engine.progress, role, False, annotations)
+    @property
+    def has_clades(self) -> bool:
+        """Whether these are bipartitions that were made as rooted."""
+        return any(held.profile and held.profile.rooted for held in self._held)
 
-    def load_topologies(self, trees: object, role: str = "trees") -> Forest:
-        return as_forest(trees, self.threads, self.engine.progress, role, topology_only=True)
+    @property
+    def is_in_memory(self) -> bool:
+        return not self._files
 
-    def only_tree(self, forest: Forest, role: str) -> Forest:
+    @property
+    def paths(self) -> list[str]:
+        """The files behind these trees, which no output may overwrite."""
+        held = [path for one in self._held for path in one.forest.metadata.inputs]
+        return [*held, *(path for files in self._files for path in files.paths)]
+
+    @property
+    def _bytes_to_read(self) -> int:
+        return sum(given.size for files in self._files for given in files.inputs)
+
+    @property
+    def selection(self) -> Selection | None:
+        """The splits that any of the sets selects."""
+        parts = [
+            held.profile.split_table.fingerprints[held.selected]
+            for held in self._held
+            if held.profile and held.selected is not None
+        ]
+        if not parts:
+            return None
+        taxa = next(held.forest.taxa for held in self._held if held.selected is not None)
+        return Selection(taxa, np.concatenate(parts))
+
+    @cached_property
+    def _reader(self) -> Reader:
+        """The options count only where a scan was not given its own."""
+        threads, progress = self.options.threads, self.options.progress
+        for files in self._files[:1]:
+            threads = files.threads or threads
+            progress = progress if files.progress is None else files.progress
+        return Reader(threads, progress)
+
+    @property
+    def taxon_names(self) -> list[str]:
+        """By their numbers in `tables`. The list grows, and may name taxa of dropped trees."""
+        return self._reader.registry.names
+
+    def repeatable(self) -> Self:
+        """The same trees, for several passes. Files are checked then, and a pipe is held."""
+        parts = [
+            part
+            if isinstance(part, HeldTrees) or all(given.size for given in files_of(part).inputs)
+            else HeldTrees(source.forest(EVERYTHING))
+            for part, source in zip(self._parts, self.each(), strict=True)
+        ]
+        source = type(self)(parts, self.options)
+        source._reader.checks_later_passes = True
+        return source
+
+    def _as_batch(self, forest: Forest, columns: Columns) -> Batch:
+        table, numbers = forest.node_table, self._reader.registry.register_names(forest.taxa)
+        table = with_columns(table, columns)
+        if not np.array_equal(numbers, np.arange(len(numbers))):
+            table = concatenate([table], [numbers], 1)
+        return Batch(table, forest.metadata)
+
+    def _edited(self, scan: TreeScan, columns: Columns) -> Iterator[Forest]:
+        """An edit may need any column, and may rename taxa, so it gets a reader of its own."""
+        files = files_of(scan)
+        source = self._unedited.get(id(files))
+        is_repeat = source is not None
+        if source is None:
+            source = type(self)([TreeScan(replace(files, edits=()))], self.options)
+            source._reader.checks_later_passes = self._reader.checks_later_passes
+            self._unedited[id(files)] = source
+        forests = source.batches(columns if files.has_only_renaming else EVERYTHING)
+        for edit in files.edits:
+            forests = edit(forests)
+        return quietly(forests) if is_repeat else forests
+
+    @cached_property
+    def _unedited(self) -> dict[int, "TreeSource"]:
+        return {}
+
+    def _tables_of(self, part: HeldTrees | TreeScan, columns: Columns) -> Iterator[Batch]:
+        if isinstance(part, HeldTrees):
+            return iter([self._as_batch(part.forest, columns)])
+        if files_of(part).edits:
+            return (self._as_batch(forest, columns) for forest in self._edited(part, columns))
+        return files_of(part).batches(self._reader, columns, spare_memory=True)
+
+    def tables(self, columns: Columns = ()) -> Iterator[Batch]:
+        """One pass over the trees, whose taxa are numbered as in `taxon_names`.
+
+        A name on a node with one child is a taxon if any later tree has it as a tip. So from the
+        first such name that is in doubt, batches are held back until all files have been read. A
+        file that is still being written has no end, and there the trees so far decide.
+        """
+        can_wait = not (self._reader.has_read_all or any(files.wait for files in self._files))
+        waiting: list[Batch] = []
+        self.sizes = [0] * len(self._parts)
+        for index, part in enumerate(self._parts):
+            for batch in self._tables_of(part, columns):
+                self.sizes[index] += len(batch.metadata)
+                if waiting or len(ancestors.candidates(batch.node_table)[0]):
+                    waiting.append(batch)
+                else:
+                    yield batch
+                if waiting and not can_wait:
+                    yield from quietly(self._with_ancestors([waiting.pop()]))
+        self._reader.finish_pass()
+        yield from self._with_ancestors(waiting)
+
+    def _with_ancestors(self, held_back: Iterable[Batch]) -> Iterator[Batch]:
+        for table, metadata in held_back:
+            yield Batch(ancestors.among_taxa(table, self.taxon_names, metadata), metadata)
+
+    def _gathered(self, columns: Columns) -> Iterator[list[Batch]]:
+        """Small files come several at a time, unless one is still being written."""
+        least = 0 if any(files.wait for files in self._files) else _NODES_A_BATCH
+        group, nodes = [], 0
+        for batch in self.tables(columns):
+            group.append(batch)
+            nodes += len(batch.node_table.nodes)
+            if nodes >= least:
+                yield group
+                group, nodes = [], 0
+        if group:
+            yield group
+
+    def _counted(self, forests: Iterator[Forest]) -> Iterator[Forest]:
+        self.sizes = [0]
+        for forest in forests:
+            self.sizes[0] += len(forest)
+            yield forest
+
+    def batches(self, columns: Columns = ()) -> Iterator[Forest]:
+        """One pass over the trees, some at a time, each batch on the taxa that it holds."""
+        if (
+            len(self._parts) == 1
+            and isinstance(scan := self._parts[0], TreeScan)
+            and files_of(scan).edits
+        ):
+            return self._counted(self._edited(scan, columns))
+        if not self.is_in_memory:
+            return map(self._reader.assemble, self._gathered(columns))
+        whole = self.forest(columns)
+        runs = batches(whole.node_table.offsets, _NODES_A_BATCH)
+        return (whole.take(np.arange(run.start, run.stop)) for run in runs)
+
+    def _forest_of(self, part: HeldTrees | TreeScan, columns: Columns) -> Forest:
+        if isinstance(part, HeldTrees):
+            return part.forest.keeping(with_columns(part.forest.node_table, columns).columns)
+        if files_of(part).edits:
+            parts = list(self._tables_of(part, columns))
+        else:
+            parts = list(files_of(part).batches(self._reader, columns, spare_memory=False))
+        self._reader.finish_pass()
+        return self._reader.assemble(parts)
+
+    def forest(self, columns: Columns = ()) -> Forest:
+        """All the trees at once, as they were given."""
+        if len(self._parts) == 1:
+            parts = [self._forest_of(self._parts[0], columns)]
+        else:
+            parts = [source.forest(columns) for source in self.each()]
+        self.sizes = list(map(len, parts))
+        return join(parts, self.options.threads) if parts[1:] else parts[0]
+
+    def only_tree(self, role: str, columns: Columns = EVERYTHING) -> Forest:
         """What was given where one tree is wanted, as a forest of one."""
-        if len(forest) == 1:
+        if len(forest := self.forest(columns)) == 1:
             return forest
         file = forest.metadata.first_file
         # MrBayes writes its consensus twice: with support, and then with lengths alone.
-        if forest.same_taxa and (self.profile(forest.topology()).counts == len(forest)).all():
+        if forest.same_taxa and (self.profile_of(forest.topology()).counts == len(forest)).all():
             note(f"{file} holds one topology {len(forest):,} times; its first tree is used.")
             return forest.take([0])
         raise InputError(f"{role} must be one tree, but {file} holds {len(forest):,} that differ")
 
-    def load_tree(self, tree: object) -> Forest | None:
-        """An optional single tree, such as the best tree of a search."""
-        if tree is None:
-            return None
-        return self.only_tree(self.load(tree, "the tree", annotations=True), "the tree")
+    def best_tree(self, tree: object) -> Forest | None:
+        """The optional single tree of an analysis."""
+        return None if tree is None else self.beside(tree, "the tree").only_tree("the tree")
 
-    def profile(self, forest: Forest) -> SplitProfile:
-        return build_profile(forest, bool(self.rooted), self.threads)
+    def edited(self, edit: Edit, lazy: bool) -> TreeSet | TreeScan:
+        """The trees after an edit. If `lazy`, files are edited only as they are read."""
+        if lazy and not self.is_in_memory:
+            return TreeScan(replace(self._files[0], edits=(*self._files[0].edits, edit)))
+        (forest,) = edit([self.forest(EVERYTHING)])
+        return TreeSet(forest)
 
+    def profile_of(self, forest: Forest) -> SplitProfile:
+        """Of trees from this source that hold the same taxa. Bipartitions have theirs already."""
+        options, table = self.options, forest.node_table
+        for whole, known, _, _ in self._held:
+            if known and known.rooted == options.rooted and whole.node_table.nodes is table.nodes:
+                profile = replace(known, node_table=known.node_table.keeping(table.columns))
+                break
+        else:
+            profile = build_profile(forest, options.rooted, options.threads)
+        return self._selected(profile)
 
-def read_names(names: TaxonNames | None) -> str | list[str]:
-    """A path is a file with one name a line. It is read at once, so that a bad one fails early."""
-    if isinstance(names, os.PathLike):
-        lines = [line.strip(" \t,") for line in read_lines(os.fspath(names))]
-        return [unquote(line) for line in lines if line]
-    return names if isinstance(names, str) else list(map(str, () if names is None else names))
+    def _selected(self, profile: SplitProfile) -> SplitProfile:
+        selection = self.selection
+        return selection.applied_to(profile, self.options.threads) if selection else profile
 
+    def _on_same_taxa(self, columns: Columns) -> Iterator[Forest]:
+        """The batches with their taxa in sorted order, which must be the same in all trees."""
+        groups, reader = self._gathered(columns), self._reader
+        opening = next(groups)
+        first = opening[0].take(np.arange(1))
+        taxa = reader.assemble([first]).taxa
+        for group in itertools.chain([opening], groups):
+            forest = reader.assemble(group)
+            if forest.taxa != taxa or not forest.same_taxa:
+                sample = reader.assemble([first, *group])
+                # Which remedy works depends on the taxa of all the trees, so the rest is read too.
+                seen = [opening] if group is opening else [opening, group]
+                rest = itertools.chain.from_iterable(itertools.chain(seen, groups))
+                remedy = overlap_of(one.node_table for one in rest).remedy(self.options.can_pair)
+                raise different_taxa(sample, remedy, is_sample=True)
+            yield forest
 
-def _why_unknown(names: list[str], forest: Forest) -> str:
-    pruned = set(name_keys(forest.metadata.pruned_taxa))
-    if gone := [name for name in names if name_key(name) in pruned]:
-        return f"not every tree holds {listed(gone)}, and so --missing common has pruned it."
-    message = f"{forest.metadata.first_file} has no taxon {listed(names)}."
-    known = set(name_keys(forest.taxa))
-    for words in (re.split(marks, name) for name in names for marks in ("[,;\t]", r"\s+")):
-        if words[1:] and any(name_key(unquote(word)) in known for word in words):
-            return f"{message} A file needs one name a line, and a list needs commas between them."
-    return message + near_matches(names, forest.taxa)
+    def _on_common_taxa(self, columns: Columns) -> Iterator[Forest]:
+        """A first pass finds the taxa."""
+        source = self.repeatable()
+        taxa = common_taxa(source.batches())
+        self.sizes = source.sizes
+        return (on_named_taxa(forest, taxa, self.options) for forest in source.batches(columns))
 
+    def profile(
+        self, columns: tuple[str, ...] = (), *, topologies: bool = True, length_sums: bool = False
+    ) -> SplitProfile:
+        """The trees' profile, once their taxa agree and their rooting has been checked.
 
-def taxon_flags(names: str | Iterable[str], forest: Forest, option: str) -> Array:
-    """Flags for the named taxa. A string is one name, or else names with commas between."""
-    number_of = {name_key(name): number for number, name in enumerate(forest.taxa)}
-    if isinstance(names, str):
-        names = [names] if name_key(names) in number_of else split_name_list(names)
-    if unknown := [name for name in names if name_key(name) not in number_of]:
-        raise InputError(f"{option}: {_why_unknown(unknown, forest)}")
-    flags = np.zeros(len(number_of), bool)
-    flags[[number_of[name_key(name)] for name in names]] = True
-    return flags
+        With no `columns`, files are read a batch at a time. Their trees are then dropped too unless
+        `topologies` is set, and with `length_sums` their lengths are added up.
+        """
+        options, wanted = self.options, (LENGTH,) if length_sums else columns
+        is_small = self._bytes_to_read < _WORTH_TWO_PASSES
+        if columns or self.is_in_memory or (options.may_prune and is_small):
+            forest = harmonise_taxa(self.forest(wanted), options)
+            self.opening = forest
+            return self.profile_of(forest.keeping(wanted))
+        forests = (self._on_common_taxa if options.may_prune else self._on_same_taxa)(wanted)
+        opening, degrees = next(forests), []
+        keeps_trees = topologies or self.selection is not None
+        builder = ProfileBuilder(opening.taxa, options.rooted, options.threads, keeps_trees)
+        for forest in itertools.chain([opening], forests):
+            builder.add(forest.keeping(wanted))
+            degrees.append(forest.node_table.root_degrees())
+        profile, self.opening = builder.finish(), opening
+        check_root_degrees(options, profile.metadata, np.concatenate(degrees))
+        return self._selected(profile)

@@ -1,24 +1,24 @@
 """Bringing trees to one set of taxa, or saying why that cannot be done."""
 
+import collections
 import contextlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_rooting
-from gpuphylo.inputs.source import AnalysisOptions
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.inputs.options import Options
 from gpuphylo.runtime.messages import counted, listed, note
-from gpuphylo.runtime.options import choice
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.names import name_keys
 from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.pruning import keep_taxa
 from gpuphylo.trees.taxon_sets import (
     FEWEST_TAXA,
+    DifferentTaxa,
     difference,
     different_taxa,
     overlap_of,
@@ -27,80 +27,77 @@ from gpuphylo.trees.taxon_sets import (
 )
 
 
-def _may_prune(options: AnalysisOptions) -> bool:
-    missing = "error" if options.missing is None else options.missing
-    return choice("missing", missing, ("error", "common")) == "common"
-
-
-def _pruned(
-    forest: Forest, kept: Array, options: AnalysisOptions, losses: Losses | None = None
+def on_named_taxa(
+    forest: Forest, names: tuple[str, ...], options: Options, losses: Losses | None = None
 ) -> Forest:
+    wanted = set(name_keys(names))
+    kept = np.array([key in wanted for key in name_keys(forest.taxa)])
+    if kept.all():
+        return forest
     pruned = keep_taxa(forest, kept, options.rooted, options.threads, losses=losses)
     gone = (*forest.metadata.pruned_taxa, *itertools.compress(forest.taxa, ~kept))
     return replace(pruned, metadata=replace(pruned.metadata, pruned_taxa=gone))
 
 
-def on_common_taxa(forest: Forest, options: AnalysisOptions, can_pair: bool = False) -> Forest:
-    """The trees on the taxa that all of them hold, if the options allow the pruning.
+def common_taxa(forests: Iterable[Forest]) -> tuple[str, ...]:
+    """The taxa that all the trees hold, of which there must be four."""
+    counts, trees, can_pair = collections.Counter[str](), 0, False
+    for forest in forests:
+        counts.update(dict(zip(forest.taxa, trees_per_taxon(forest).tolist(), strict=True)))
+        if not trees:
+            file, can_pair = forest.metadata.first_file, overlap_of([forest.node_table])[1]
+        trees += len(forest)
+    names = tuple(name for name, count in counts.items() if count == trees)
+    left = counted(len(names), "taxon", "taxa")
+    if len(names) < min(FEWEST_TAXA, len(counts)):
+        remedy = "Check the names, or leave out the trees that lack most taxa."
+        if can_pair:
+            remedy += " Exact distances can be had with --missing pairwise."
+        shown = f" ({listed(names)})" if names else ""
+        raise DifferentTaxa(
+            f"{file}: the trees have {left} in common{shown}, and four are needed. {remedy}"
+        )
+    if len(names) < len(counts):
+        note(f"Pruned to the {left} that all trees hold, of {len(counts):,}.")
+    return names
 
-    `can_pair` says whether an error may point to `--missing pairwise`.
-    """
-    may_prune = _may_prune(options)
-    if forest.same_taxa:
+
+def on_common_taxa(forest: Forest, options: Options) -> Forest:
+    """The trees on the taxa that all of them hold, if the options allow the pruning."""
+    may_prune = options.may_prune
+    if forest.same_taxa or options.is_pairwise:
         return forest
     if not may_prune:
-        raise different_taxa(forest, overlap_of([forest.node_table]).remedy(can_pair))
-    common = trees_per_taxon(forest) == len(forest)
-    left = counted(int(common.sum()), "taxon", "taxa")
-    if common.sum() < FEWEST_TAXA:
-        names = [forest.taxa[taxon] for taxon in np.flatnonzero(common)]
-        remedy = "Check the names, or leave out the trees that lack most taxa."
-        if overlap_of([forest.node_table]).has_comparable_pair:
-            remedy += " Exact distances can be had with --missing pairwise."
-        raise InputError(
-            f"{forest.metadata.first_file}: the trees have {left} in common"
-            f"{f' ({listed(names)})' if names else ''}, and four are needed. {remedy}"
-        )
-    note(f"Pruned to the {left} that all trees hold, of {len(common):,}.")
-    return _pruned(forest, common, options)
+        raise different_taxa(forest, overlap_of([forest.node_table]).remedy(options.can_pair))
+    return on_named_taxa(forest, common_taxa([forest]), options)
 
 
-def harmonise_taxa(forest: Forest, options: AnalysisOptions, can_pair: bool = False) -> Forest:
+def harmonise_taxa(forest: Forest, options: Options) -> Forest:
     """The first step of most analyses: `on_common_taxa`, and a check of the trees' rooting."""
-    pruned = on_common_taxa(forest, options, can_pair)
-    check_rooting(options.rooted, forest)
+    pruned = on_common_taxa(forest, options)
+    check_rooting(options, forest)
     return pruned
 
 
 @contextlib.contextmanager
-def pointing_to_concordance(forest: Forest) -> Iterator[None]:
+def pointing_to_concordance() -> Iterator[None]:
     """If trees are refused for differing in their taxa, say what does work on gene trees."""
     try:
         yield
-    except InputError as error:
-        if forest.same_taxa:
-            raise
+    except DifferentTaxa as error:
         raise InputError(
             f"{error} For gene trees, `gpuphylo concordance` gives support on a species tree, and "
             "`gpuphylo report` sums them up; both allow for missing taxa."
         ) from None
 
 
-def on_named_taxa(
-    forest: Forest, names: tuple[str, ...], options: AnalysisOptions, losses: Losses | None = None
-) -> Forest:
-    wanted = set(name_keys(names))
-    kept = np.array([key in wanted for key in name_keys(forest.taxa)])
-    return _pruned(forest, kept, options, losses)
-
-
 def harmonise_with_tree(
-    tree: Forest | None, forest: Forest, options: AnalysisOptions, can_pair: bool = False
+    tree: Forest | None, forest: Forest, options: Options
 ) -> tuple[Forest | None, Forest]:
     """An optional single tree and a set, on the same taxa. Each keeps its own spelling of them."""
     if tree is None:
-        return None, harmonise_taxa(forest, options, can_pair)
-    may_prune = _may_prune(options)
+        return None, harmonise_taxa(forest, options)
+    may_prune = options.may_prune
     if not forest.same_taxa or difference(tree.taxa, forest.taxa):
         both = join([tree, forest], options.threads)
         if len(both.node_table.nodes) > len(tree.node_table.nodes) + len(forest.node_table.nodes):
@@ -114,7 +111,7 @@ def harmonise_with_tree(
                 f"{forest.metadata.describe(0)}. {difference(tree.taxa, forest.taxa)} {remedy}"
             )
     pruned = on_common_taxa(forest, options)
-    check_rooting(options.rooted, tree, forest)
+    check_rooting(options, tree, forest)
     if not difference(tree.taxa, pruned.taxa):
         return tree, pruned
     common = on_common_taxa(join([tree, pruned.take([0])]), options).taxa
@@ -122,3 +119,15 @@ def harmonise_with_tree(
     tree = on_named_taxa(tree, common, options, losses)
     losses.warn()
     return tree, on_named_taxa(pruned, common, options)
+
+
+def on_taxa_of(taxa: tuple[str, ...], forest: Forest, options: Options, whose: str) -> Forest:
+    """Trees that are to be set beside an earlier result, which has these taxa."""
+    if options.may_prune and set(name_keys(taxa)) <= set(name_keys(forest.taxa)):
+        forest = on_named_taxa(forest, taxa, options)
+    remedy = "All the trees need the same taxa."
+    if fault := difference(forest.taxa, taxa):
+        first = forest.metadata.describe(0)
+        raise InputError(f"{first}: its taxa differ from {whose}. {fault} {remedy}")
+    require_same_taxa(forest, remedy)
+    return forest

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.io.sources import Source, read_lines, source_name
+from gpuphylo.io.sources import Source, source_name
+from gpuphylo.io.tables import read_lines
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import printable, quoted
 from gpuphylo.trees.names import name_key, unquote

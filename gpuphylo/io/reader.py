@@ -1,9 +1,12 @@
 """Files to batches of trees, and batches to a forest."""
 
+import collections
 import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+import zlib
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,20 +14,22 @@ from gpuphylo.errors import InputError
 from gpuphylo.io import limits
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import Source, latin_1_warning, open_text, source_name, source_path
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, require_memory, resident_memory
-from gpuphylo.runtime.messages import counted, note, printable, warn
+from gpuphylo.runtime.messages import counted, note, printable, quietly, warn
 from gpuphylo.runtime.parallel import ordered_map, thread_count
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.forest import Forest, sorted_taxa
 from gpuphylo.trees.metadata import TreeFile, TreeMetadata
-from gpuphylo.trees.node_table import NodeTable, concatenate
+from gpuphylo.trees.node_table import ANNOTATION, NodeTable, concatenate
 
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
     from gpuphylo.io.parser import Parsed
 
 _WORTH_TWO_PASSES = 64 << 20
+_WORTH_THREADS = 64 << 10
 _HUGE_TREE_BYTES = 3 << 20
 _BYTES_A_TAXON = 620  # at the peak, mostly for its name in several tables
 
@@ -50,6 +55,17 @@ def inputs_of(sources: Sequence[Any], sampling: Sampling) -> list[Input]:
     if not flat:
         raise InputError("no tree file was given")
     return [Input(source, source_name(source), sampling) for source in flat]
+
+
+Columns: TypeAlias = Collection[str] | None
+"""The names of the node table's columns that are wanted, or None for all."""
+
+
+def with_columns(table: NodeTable, columns: Columns) -> NodeTable:
+    """Labels stay in any case if one of them may yet prove to be a taxon."""
+    return (
+        table if columns is None else table.keeping({*columns, *ancestors.columns_to_keep(table)})
+    )
 
 
 class Batch(NamedTuple):
@@ -160,27 +176,44 @@ class _Tally:
             )
 
 
+def _checksums(table: NodeTable) -> list[int]:
+    trees = list(itertools.starmap(slice, itertools.pairwise(table.offsets.tolist())))
+    # Whether a tree with no lengths has that column depends on the trees beside it.
+    given = (table.lengths[tree][~np.isnan(table.lengths[tree])].data for tree in trees)
+    return [
+        zlib.crc32(table.nodes[t].data, zlib.crc32(one))
+        for t, one in zip(trees, given, strict=True)
+    ]
+
+
+class _FirstPass(NamedTuple):
+    tally: _Tally
+    checksums: list[int]
+
+
 class Reader:
     """Reads files as batches of trees whose taxa are numbered alike, in `registry`."""
 
-    def __init__(
-        self, threads: int | None, progress: bool | None, annotations: bool = True
-    ) -> None:
+    def __init__(self, threads: int | None, progress: bool | None) -> None:
         from gpuphylo.io.parser import BlockParser
         from gpuphylo.io.taxa import TaxonRegistry
 
         self.threads, self.progress = thread_count(threads), progress
-        self.registry = TaxonRegistry()
-        self._parser, self._ranks = BlockParser(self.registry, annotations), itertools.count()
+        self.registry, self._ranks = TaxonRegistry(), itertools.count()
+        self._parsers = {wanted: BlockParser(self.registry, wanted) for wanted in (False, True)}
+        self.checks_later_passes = False
+        self._first_passes: dict[int, _FirstPass] = {}
+        self.has_read_all = False
+
+    def finish_pass(self) -> None:
+        if not self.has_read_all:
+            self.registry.check_loose_names()
+        self.has_read_all = True
 
     def _all_trees(
-        self,
-        given: Input,
-        tally: _Tally,
-        wait: Callable[[], bool] | None = None,
-        is_counting: bool = False,
+        self, given: Input, tally: _Tally, columns: Columns, wait: Callable[[], bool] | None = None
     ) -> Iterator[Batch]:
-        """Every tree of one file. A pass that only counts them leaves the talking to the next."""
+        """Every tree of one file."""
         from gpuphylo.io.chunks import Fault, Unfinished
         from gpuphylo.io.formats import recognise
 
@@ -190,6 +223,8 @@ class Reader:
             return block
 
         name, watch, warnings = printable(given.name), _MemoryWatch(given), []
+        parser = self._parsers[columns is None or ANNOTATION in columns]
+        threads = 1 if 0 < given.size < _WORTH_THREADS else self.threads
         with (
             open_text(given.source, given.name) as stream,
             Progress("Reading", None, " trees", self.progress) as bar,
@@ -197,7 +232,7 @@ class Reader:
             layout = recognise(stream, wait)
             tally.file.is_mcmc_log = layout.is_revbayes_log
             try:
-                for parsed in ordered_map(self._parser, map(labelled, layout.blocks), self.threads):
+                for parsed in ordered_map(parser, map(labelled, layout.blocks), threads):
                     tally.add(parsed)
                     if len(parsed.node_table):
                         yield Batch(parsed.node_table, parsed.metadata)
@@ -221,19 +256,35 @@ class Reader:
             warnings.append(f"its count line says {layout.announced:,}, but it holds {found}")
         if layout.latin_1_words:
             warnings.append(latin_1_warning(layout.latin_1_words[0]))
-        if not is_counting:
-            tally.announce()
-            for warning in warnings:
-                warn(f"{name}: {warning}")
+        tally.announce()
+        for warning in warnings:
+            warn(f"{name}: {warning}")
 
-    def quietly(self, given: Input) -> Iterator[Batch]:
-        """Every tree of a file that has been read before."""
-        return self._all_trees(given, _Tally(given), is_counting=True)
+    def _remembered(self, given: Input, tally: _Tally, columns: Columns) -> Iterator[Batch]:
+        checksums: list[int] = []
+        for batch in self._all_trees(given, tally, columns):
+            checksums += _checksums(batch.node_table)
+            yield batch
+        self._first_passes[id(given)] = _FirstPass(tally, checksums)
+
+    def _again(self, given: Input, columns: Columns) -> Iterator[Batch]:
+        """The trees of the first pass, even if a running chain has added more."""
+        (tally, expected), done = self._first_passes[id(given)], 0
+        for batch in quietly(self._all_trees(given, _Tally(given), columns)):
+            if done + len(batch.metadata) > len(expected):
+                batch = batch.take(np.arange(len(expected) - done))
+            found = _checksums(batch.node_table)
+            if found != expected[done : done + len(found)]:
+                break
+            yield Batch(batch.node_table, replace(batch.metadata, files=(tally.file,)))
+            if (done := done + len(found)) == len(expected):
+                return
+        raise InputError(f"{printable(given.name)} has changed while it was being read")
 
     def kept_trees(
         self,
         given: Input,
-        topology_only: bool,
+        columns: Columns,
         spare_memory: bool = False,
         wait: Callable[[], bool] | None = None,
         first_number: int = 1,
@@ -244,37 +295,44 @@ class Reader:
         read twice for that; otherwise all its trees are held until it ends.
         """
         sampling, tally = given.sampling, _Tally(given, first_number)
-        batches: Iterable[Batch] = self._all_trees(given, tally, wait)
-        if topology_only:
-            batches = map(_topology, batches)
-        run_sizes = tally.run_sizes
-        if sampling.is_share and spare_memory and given.size > _WORTH_TWO_PASSES:
-            counter = _Tally(given)
-            for _ in self._all_trees(given, counter, is_counting=True):
-                pass
-            run_sizes = counter.run_sizes
-        elif sampling.is_share:
+        is_first = id(given) not in self._first_passes
+        if is_first and sampling.is_share and spare_memory and given.size > _WORTH_TWO_PASSES:
+            counting = self._remembered(given, tally, columns)
+            collections.deque(counting, maxlen=0)
+        batches: Iterable[Batch]
+        if id(given) in self._first_passes:
+            tally, batches = self._first_passes[id(given)].tally, self._again(given, columns)
+        elif self.checks_later_passes:
+            batches = self._remembered(given, tally, columns)
+        else:
+            batches = self._all_trees(given, tally, columns, wait)
+        batches = (_with_only(batch, columns) for batch in batches)
+        if sampling.is_share and id(given) not in self._first_passes:
             batches = list(batches)
         for batch in batches:
-            kept = sampling.kept(batch.metadata, run_sizes)
+            kept = sampling.kept(batch.metadata, tally.run_sizes)
             if len(kept):
                 yield batch if len(kept) == len(batch.metadata) else batch.take(kept)
-        sampling.check(tally.file, run_sizes, tally.is_weighted)
+        if is_first:
+            sampling.check(tally.file, tally.run_sizes, tally.is_weighted)
 
-    def read(self, inputs: Sequence[Input], topology_only: bool = False) -> Forest:
-        return self.assemble(
-            [
-                batch
-                for given in inputs
-                for batch in self.kept_trees(given, topology_only, given.sampling.thin > 1)
-            ]
-        )
+    def _taxa_of(self, batches: Sequence[Batch]) -> tuple[tuple[str, ...], Array]:
+        """Sorted names, and each registered taxon's place among them. They may be too many."""
+        names = list(self.registry.names)
+        if sum(len(batch.node_table.nodes) for batch in batches) > 16 * len(names):
+            return sorted_taxa(names)
+        nodes = np.concatenate([batch.node_table.nodes for batch in batches])
+        present, numbers = np.unique(nodes[nodes >= 0]), np.zeros(len(names), np.int32)
+        taxa, numbers[present] = sorted_taxa([names[taxon] for taxon in present.tolist()])
+        return taxa, numbers
 
     def assemble(self, batches: Sequence[Batch]) -> Forest:
         """Join batches, and number their taxa in the order of the names."""
-        self.registry.check_loose_names()
-        taxa, numbers = sorted_taxa(self.registry.names)
         metadata = TreeMetadata.of_batches([batch.metadata for batch in batches])
+        if any(ancestors.columns_to_keep(batch.node_table) for batch in batches):
+            taxa, numbers = sorted_taxa(list(self.registry.names))
+        else:
+            taxa, numbers = self._taxa_of(batches)
         table = concatenate([b.node_table for b in batches], [numbers] * len(batches), self.threads)
         if table.lengths.size and np.isnan(table.lengths[0]) and np.isnan(table.lengths).all():
             table = table.with_lengths(np.empty(0))  # the colons were in names or comments
@@ -283,7 +341,8 @@ class Reader:
         return forest if forest.same_taxa else forest.without_absent_taxa()
 
 
-def _topology(batch: Batch) -> Batch:
-    bare = batch.node_table.keeping(ancestors.columns_to_keep(batch.node_table))
+def _with_only(batch: Batch, columns: Columns) -> Batch:
+    table = with_columns(batch.node_table, columns)
     # The nodes share their memory block with the lengths, and only a copy lets go of it.
-    return Batch(bare.copy() if batch.node_table.lengths.size else bare, batch.metadata)
+    is_bare = batch.node_table.lengths.size > table.lengths.size
+    return Batch(table.copy() if is_bare else table, batch.metadata)

@@ -1,6 +1,5 @@
 """A score for each tree, from a column of numbers or a table as a spreadsheet saves it."""
 
-import csv
 import math
 import re
 from collections.abc import Sequence
@@ -8,30 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.io.sources import Source, read_lines, source_name
+from gpuphylo.io.sources import Source, source_name
+from gpuphylo.io.tables import Row, read_rows
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import listed, near_matches, printable, quoted
 
 _FIGURE = re.compile(r"[-+−]?[\d.,][\d.,' \xa0\u202f]*([eE][-+]?\d+)?")
 _SCORE_TITLE = re.compile(r"score|parsimony|length|steps|cost", re.I)
 _NAME_TITLE = re.compile(r"(tree)?[ _]*(names?|id|label)?", re.I)
-
-Row = tuple[int, list[str]]
-
-
-def _rows(lines: list[str]) -> list[Row]:
-    """The rows that are not empty, with their line numbers."""
-    kept = [
-        (k, line)
-        for k, line in enumerate(lines, 1)
-        if line.strip(' \t,;"') and not line.startswith(("# ", "sep=", "```"))
-    ]
-    last = re.sub(r'"[^"]*"', "x", kept[-1][1].strip(" ")) if kept else ""
-    separator = next((mark for mark in "\t;," if mark in last), " " if " " in last else "\t")
-    cells = csv.reader(
-        (line.strip(" ") for _, line in kept), delimiter=separator, skipinitialspace=True
-    )
-    return [(k, [cell.strip() for cell in row]) for (k, _), row in zip(kept, cells, strict=False)]
 
 
 def _numbers(cells: list[tuple[int, str]], file: str) -> Array:
@@ -95,11 +78,7 @@ def _score_column(rows: list[Row], file: str) -> tuple[list[str], list[list[tupl
 def read_scores(source: Source, names: Sequence[str]) -> Array:
     """In the order of the trees, or matched to their `names` if a column has those."""
     file = printable(source_name(source))
-    try:
-        rows = _rows(read_lines(source))
-    except csv.Error as error:
-        raise InputError(f"{file}: this is not a table ({error}).") from None
-    header, table, chosen = _score_column(rows, file)
+    header, table, chosen = _score_column(read_rows(source), file)
     scores = _numbers(table[chosen], file)
     if len(scores) != len(names):
         raise InputError(

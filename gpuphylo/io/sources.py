@@ -1,20 +1,17 @@
 """Files, pipes and open streams as UTF-8 bytes, whatever their compression and encoding."""
 
-import bz2
 import codecs
 import contextlib
-import gzip
 import io
-import lzma
+import json
 import os
 import re
 import sys
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import IO, Any, TypeAlias
 
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.messages import printable, quoted, warn
+from gpuphylo.runtime.messages import printable, quoted
 from gpuphylo.trees.names import decode
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
@@ -22,32 +19,25 @@ Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
 _HEAD_BYTES = 4096
 _MOST_LAYERS = 3
 _WORD_END = re.compile(rb"""[\s()\[\],:;='"]""")
-_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
-    b"BZh": bz2.BZ2File,
-    b"\xfd7zXZ\x00": lzma.LZMAFile,
-}
+_COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ\x00", b"\x28\xb5\x2f\xfd")
 _CONVERT = "Save its trees as Newick or NEXUS."
 _WRONG_FILE = "Give the tree file that the search wrote."
 _OTHER_KINDS = (
-    (rb"PK[\x03\x05]", "a zip archive (or an Office document)", "Unpack it first."),
-    (rb"\x28\xb5\x2f\xfd", "compressed with zstd", "Pipe it in: zstdcat FILE | gpuphylo ... -"),
-    (rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[\x00 ]", "an archive (7z, rar or tar)", "Unpack it first."),
-    (rb"\x89PNG", "a PNG picture", _WRONG_FILE),
-    (rb"\xff\xd8\xff", "a JPEG picture", _WRONG_FILE),
-    (rb"GIF8[79]a|II\*\x00|MM\x00\*", "a GIF or TIFF picture", _WRONG_FILE),
-    (rb"%PDF", "a PDF document", _WRONG_FILE),
-    (rb"\{\\rtf|\xd0\xcf\x11\xe0", "a word processor document", "Save it as plain text."),
-    (rb"\x93NUMPY", "a NumPy array", _WRONG_FILE),
+    (
+        rb"PK[\x03\x05]|7z\xbc\xaf|Rar!\x1a|.{257}ustar[\x00 ]",
+        "an archive (zip, tar, 7z or rar) or an Office document",
+        "Unpack it, or save it as plain text.",
+    ),
     (rb"(?i)\s*(?=<).*<phyloxml", "PhyloXML", _CONVERT),
     (rb"(?i)\s*(?=<).*<(\w+:)?nexml", "NeXML", _CONVERT),
-    (rb"(?i)\s*(?=<).*<svg", "an SVG picture", _WRONG_FILE),
-    (rb"(?i)\s*(?=<).*<html", "an HTML page", "Download the raw file."),
-    (rb"\s*<[?!\w]", "XML", _WRONG_FILE),
     (rb'\s*\{\s*"', "JSON", _CONVERT),
     (rb"\s*>[^\r\n]*[\r\n]+[A-Za-z?*.\d-]", "FASTA sequences", _WRONG_FILE),
     (rb"\s*\d+[ \t]+\d+\s*[\r\n][^\s(]+[ \t]+[\w?*-]+\s", "a PHYLIP alignment", _WRONG_FILE),
-    (rb"(?i)(?!#nexus)[^(]*\x00", "binary data", _WRONG_FILE),
+    (
+        rb"(?i)\s*<[?!\w]|%PDF|\{\\rtf|\x89PNG|\xff\xd8\xff|(?!#nexus)[^(]*\x00",
+        "a picture, a document or other data",
+        _WRONG_FILE,
+    ),
 )
 
 
@@ -107,27 +97,21 @@ def source_path(source: Any) -> str | None:
 
 
 def is_compressed(head: bytes) -> bool:
-    return head.startswith(tuple(_DECOMPRESSORS))
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if re.match(rb"([\t-~]\x00){3}", head):
-        return "utf-16-le"
-    return "utf-16-be" if re.match(rb"(\x00[\t-~]){3}", head) else None
+    return head.startswith(_COMPRESSED)
 
 
 def _as_utf8(raw: Any) -> _Rewound:
     stream = _Rewound(_Utf8(raw) if isinstance(raw.read(0), str) else raw)
     for _ in range(_MOST_LAYERS):
-        for magic, decompressor in _DECOMPRESSORS.items():
-            if stream.head.startswith(magic):
-                stream = _Rewound(decompressor(io.BufferedReader(stream)))
-                break
-    if encoding := _wide_encoding(stream.head):
+        if is_compressed(stream.head):
+            from xopen import xopen
+
+            # It would trust the suffix of a stream that has a name.
+            stream = _Rewound(xopen(io.BufferedReader(stream), "rb", threads=0))
+    encoding = json.detect_encoding(stream.head)
+    # One stray zero byte is no sign of a wide encoding.
+    is_unmarked = encoding.endswith(("-le", "-be")) and stream.head[:6].count(0) > 2
+    if encoding in ("utf-16", "utf-32") or is_unmarked:
         stream = _Rewound(_Utf8(io.TextIOWrapper(io.BufferedReader(stream), encoding, newline="")))
     return stream
 
@@ -191,7 +175,9 @@ def _as_input_errors(name: str) -> Iterator[None]:
         raise InputError(
             f"{name}: the text cannot be decoded ({error}). Save it as UTF-8, or pass its path."
         ) from None
-    except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each decompressor has an error type of its own
         if reason := getattr(error, "strerror", None):
             raise InputError(f"{name}: cannot be read: {reason}") from None
         raise InputError(
@@ -215,15 +201,3 @@ def latin_1_warning(word: str) -> str:
         f"it is not UTF-8, so Latin-1 was guessed, which gives {quoted(word)}. If that is "
         "misspelled, save the file as UTF-8."
     )
-
-
-def read_lines(source: Source) -> list[str]:
-    """The lines of a small text file, in any of the encodings that tree files may have."""
-    name = source_name(source)
-    with open_text(source, name, for_trees=False) as stream:
-        data = stream.readall().removeprefix(codecs.BOM_UTF8)
-    if b"\0" in data:
-        raise InputError(f"{printable(name)}: this is not plain text. Save it as text or CSV.")
-    if word := first_latin_1_word(data):
-        warn(f"{printable(name)}: {latin_1_warning(word)}")
-    return re.split(r"\r\n|\r|\n", decode(data).rstrip("\x1a"))

@@ -90,8 +90,9 @@ class MetricOptions:
         return ("length",) if self.lambda_ else self.declaration.columns[self.weights]
 
     @property
-    def needs_annotations(self) -> bool:
-        return self.weights == "support"
+    def columns_to_read(self) -> tuple[str, ...]:
+        """Support may be in an annotation."""
+        return (*self.columns, "annotation") if self.weights == "support" else self.columns
 
     def with_support_labels(self, forest: Forest) -> Forest:
         """The trees with the support that these options ask for as their labels."""

@@ -26,6 +26,24 @@ class RaggedArray(NamedTuple):
         return RaggedArray(offsets, self.values[positions])
 
 
+class GrowingArray:
+    """Values that come in batches. Resizing in place lets the system remap them, and not copy."""
+
+    def __init__(self, dtype: type) -> None:
+        self._values: Array = np.empty(0, dtype)
+        self._size = 0
+
+    def append(self, values: Array) -> None:
+        start, self._size = self._size, self._size + len(values)
+        if self._size > len(self._values):
+            self._values.resize(self._size + start // 8, refcheck=False)
+        self._values[start : self._size] = values
+
+    def finish(self) -> Array:
+        self._values.resize(self._size, refcheck=False)
+        return self._values
+
+
 def offsets_of(sizes: Any) -> Array:
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])

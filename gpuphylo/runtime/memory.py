@@ -5,7 +5,8 @@ import contextvars
 import os
 import re
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime import cgroups
@@ -16,8 +17,22 @@ from gpuphylo.runtime.options import shown
 _FEWEST_TO_THIN = 200
 _NEGLIGIBLE = 16 << 20
 _MARGIN = 1.06
+_LATER_STEPS = 64 << 20
 _HEADROOM = 48 << 20  # for tiles under way, and for kernels that are yet to be loaded
-_budget: contextvars.ContextVar[int | None] = contextvars.ContextVar("budget", default=None)
+
+
+@dataclass
+class Budget:
+    size: int
+    forecast: Callable[[], int] | None = None
+    """What the whole job may need. It is known once the job has been given its trees."""
+
+    def enough(self, at_least: float) -> str:
+        """A user will give this size as --max-memory, so rounding must not leave it short."""
+        return size_text(_MARGIN * max(at_least, self.forecast() if self.forecast else 0))
+
+
+_budget: contextvars.ContextVar[Budget | None] = contextvars.ContextVar("budget", default=None)
 
 
 def parse_size(size: int | str) -> int:
@@ -29,14 +44,19 @@ def parse_size(size: int | str) -> int:
 
 
 @contextlib.contextmanager
-def memory_budget(size: int | str | None) -> Iterator[None]:
+def memory_budget(size: int | str | None) -> Iterator[Budget | None]:
     """Inside, the whole process is held to `size`; None leaves the bound as it is."""
-    token = _budget.set(_budget.get() if size is None else parse_size(size))
+    token = _budget.set(_budget.get() if size is None else Budget(parse_size(size)))
     try:
-        require_memory(0, "starting")
-        yield
+        yield _budget.get()
     finally:
         _budget.reset(token)
+
+
+def begin_job(forecast: Callable[[], int]) -> None:
+    if budget := _budget.get():
+        budget.forecast = forecast
+        require_memory(0, "this job")
 
 
 def resident_memory() -> int:
@@ -64,14 +84,14 @@ def _free_memory() -> int:
 def available_memory() -> int:
     """What the process may still take. It is below 0 once the budget is spent."""
     budget, free = _budget.get(), _free_memory()
-    return (free if budget is None else min(free, budget - resident_memory())) - _HEADROOM
+    return (free if budget is None else min(free, budget.size - resident_memory())) - _HEADROOM
 
 
 def fits_memory(size: int) -> bool:
     if size > _NEGLIGIBLE:
         return size <= available_memory()
     budget = _budget.get()  # asking for the machine's free memory is too slow for each small step
-    return budget is None or size <= budget - resident_memory() - _HEADROOM
+    return budget is None or size <= budget.size - resident_memory() - _HEADROOM
 
 
 def fewer_trees(trees: int) -> list[str]:
@@ -89,12 +109,12 @@ def require_memory(size: int, what: str, remedies: Sequence[str] = (), in_all: i
         resident = resident_memory() + _HEADROOM
         limit, budget, needed = resident + available_memory(), _budget.get(), max(size, in_all)
         allowed, more_memory = f"there is {size_text(limit)}", "run it with more memory"
-        if budget is not None and budget < limit + _NEGLIGIBLE:
-            allowed = f"--max-memory allows {size_text(budget)}"
-            more_memory = "raise --max-memory" if needed <= _free_memory() else more_memory
-        step_size = f" {size_text(needed)}, which makes" if needed else ""
-        # A user will give this size as --max-memory, so rounding must not leave it short.
         total = size_text(_MARGIN * (resident + needed))
+        if budget is not None and budget.size < limit + _NEGLIGIBLE:
+            allowed = f"--max-memory allows {size_text(budget.size)}"
+            total = budget.enough(resident + needed + _LATER_STEPS)
+            more_memory = "raise --max-memory" if needed <= _free_memory() else more_memory
+        step_size = f" {size_text(needed)}, which with its other steps makes" if needed else ""
         raise InputError(
             f"{what} would take{step_size} {total} of memory in all, and "
             f"{allowed}. {advice([*remedies, more_memory])}"

@@ -8,9 +8,11 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar
 
 from gpuphylo.errors import InputWarning
 
+Item = TypeVar("Item")
 log = logging.getLogger("gpuphylo")
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -26,7 +28,7 @@ def note(text: str) -> None:
 
 @contextlib.contextmanager
 def unnoted() -> Iterator[None]:
-    """For work that is done a second time, whose notes have been given already."""
+    """For work that is done a second time, whose notes and warnings have been given already."""
     token = _is_repeating.set(True)
     try:
         yield
@@ -34,8 +36,21 @@ def unnoted() -> Iterator[None]:
         _is_repeating.reset(token)
 
 
+def quietly(items: Iterator[Item]) -> Iterator[Item]:
+    """Makes each item `unnoted`, but leaves what is done with it as it is."""
+    while True:
+        with unnoted():
+            try:
+                item = next(items)
+            except StopIteration:
+                return
+        yield item
+
+
 def warn(text: str) -> None:
     """Warn, blaming the first caller outside the package."""
+    if _is_repeating.get():
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back

@@ -1,7 +1,7 @@
 """A progress bar that appears only on long work, and only where somebody can see it."""
 
 import sys
-import time
+import warnings
 from typing import Any, Self
 
 from gpuphylo.runtime.messages import duration_text, note
@@ -24,20 +24,19 @@ class Progress:
     """`show` is True (always), False (never) or None (in a terminal or a notebook)."""
 
     def __init__(self, label: str, total: int | None, unit: str, show: bool | None) -> None:
-        self._settings = {"desc": label, "total": total, "unit": unit}
-        self._wanted = _has_viewer() if show is None else show
-        self._due = time.monotonic() + (0 if show else DELAY_SECONDS)
-        self._done = 0
         self._bar: Any = None
+        if _has_viewer() if show is None else show:
+            with warnings.catch_warnings(action="ignore"):  # of a notebook that has no widgets
+                from tqdm.auto import tqdm
+
+            delay = 0 if show else DELAY_SECONDS
+            self._bar = tqdm(
+                desc=label, total=total, unit=unit, unit_scale=True, leave=False, delay=delay
+            )
 
     def advance(self, amount: int = 1) -> None:
-        self._done += amount
         if self._bar is not None:
             self._bar.update(amount)
-        elif self._wanted and time.monotonic() >= self._due:
-            self._bar = _bar_class()(
-                initial=self._done, unit_scale=True, leave=False, **self._settings
-            )
 
     def __enter__(self) -> Self:
         return self
@@ -45,16 +44,3 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         if self._bar is not None:
             self._bar.close()
-
-
-def _bar_class() -> Any:
-    """The widget where a notebook has widgets, else text, which notebooks show too."""
-    from importlib.util import find_spec
-
-    if "ipykernel" in sys.modules and find_spec("ipywidgets"):
-        from tqdm.auto import tqdm as widget
-
-        return widget
-    from tqdm import tqdm
-
-    return tqdm

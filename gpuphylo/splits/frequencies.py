@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import Array, row_of
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.options import real_number
 from gpuphylo.splits.profile import SplitProfile
@@ -83,16 +83,9 @@ def mean_lengths(profile: SplitProfile, weights: Array | None, wanted: Array) ->
 
     A leaf's branch has its taxon's number, and the splits' numbers follow those.
     """
-    node_table = profile.node_table
     totals, lacking = profile.sum_lengths(np.ones(profile.trees) if weights is None else weights)
     with np.errstate(invalid="ignore"):
         means = totals[:, 0] / totals[:, 1]
-    if not np.isfinite(totals[:, 0]).all():
-        longest = row_of(node_table.offsets, int(np.nanargmax(np.abs(node_table.lengths))))
-        raise InputError(
-            f"{profile.metadata.describe(longest)}: its branch lengths, added up for their mean, "
-            "come to more than a number can hold. Check the lengths."
-        )
     if lacking and not np.isnan(means).all():
         warn(f"{counted(lacking, 'branch has', 'branches have')} no length; means leave them out.")
     # Twelve digits are more than any program estimates, and hide the rounding of the sums.

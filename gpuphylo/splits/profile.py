@@ -1,10 +1,12 @@
 """The split profile, from which every analysis starts."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of
+from gpuphylo.errors import InputError
+from gpuphylo.runtime.arrays import Array, GrowingArray, RaggedArray, bounds, offsets_of, row_of
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.parallel import batches, map_rows, ordered_map
 from gpuphylo.splits import _lists
@@ -22,6 +24,27 @@ def most_splits(taxa: int, rooted: bool) -> int:
     return max(taxa - (2 if rooted else 3), 0)
 
 
+class LengthSums(NamedTuple):
+    sums: Array
+    """For each leaf and then each split, its weighted sum of lengths and its sum of weights."""
+    lacking: int
+    """The number of branches that have no length."""
+
+    def plus(
+        self, table: NodeTable, splits: Array, taxa: int, weights: Array, metadata: TreeMetadata
+    ) -> "LengthSums":
+        """It adds in place."""
+        nodes = (table.offsets, table.nodes, table.lengths)
+        lacking = _lists.sum_lengths(*nodes, splits, taxa, weights, self.sums)
+        if not np.isfinite(self.sums[:, 0].sum()) and not np.isfinite(self.sums[:, 0]).all():
+            longest = row_of(table.offsets, int(np.nanargmax(np.abs(table.lengths))))
+            raise InputError(
+                f"{metadata.describe(longest)}: its branch lengths, added up for their mean, "
+                "come to more than a number can hold. Check the lengths."
+            )
+        return LengthSums(self.sums, self.lacking + lacking)
+
+
 @dataclass(frozen=True, eq=False)
 class SplitProfile:
     """The distinct non-trivial splits of trees on the same taxa, or their clades if rooted.
@@ -37,6 +60,8 @@ class SplitProfile:
     node_table: NodeTable
     """The trees, with no node that repeats a split."""
     metadata: TreeMetadata
+    length_sums: LengthSums | None = None
+    """Given if the trees' lengths were added up as they were read, and then dropped."""
 
     @property
     def trees(self) -> int:
@@ -83,16 +108,16 @@ class SplitProfile:
             metadata=self.metadata.take(trees),
         )
 
-    def sum_lengths(self, weights: Array) -> tuple[Array, int]:
-        """For each leaf and then each split, its weighted sum of lengths and its sum of weights.
+    @property
+    def has_lengths(self) -> bool:
+        return self.length_sums is not None or self.node_table.lengths.size > 0
 
-        Also returns the number of branches that have no length.
-        """
-        table, sums = self.node_table, np.zeros((len(self.taxa) + len(self.counts), 2))
-        nodes = (table.offsets, table.nodes, table.lengths)
-        return sums, _lists.sum_lengths(
-            *nodes, self.incidence.values, len(self.taxa), weights, sums
-        )
+    def sum_lengths(self, weights: Array) -> LengthSums:
+        if self.length_sums is not None:
+            return self.length_sums
+        taxa = len(self.taxa)
+        nothing = LengthSums(np.zeros((taxa + len(self.counts), 2)), 0)
+        return nothing.plus(self.node_table, self.incidence.values, taxa, weights, self.metadata)
 
     def sum_by_split(self, by_tree: Array, threads: int) -> Array:
         """For each split, the sum of the values of its trees."""
@@ -114,13 +139,6 @@ class SplitProfile:
             threads,
         )
         return out
-
-
-@dataclass(frozen=True, eq=False)
-class ProfiledForest(Forest):
-    """Trees whose profile has been built already. Any edit of them gives a plain forest."""
-
-    profile: SplitProfile
 
 
 def add_trees(
@@ -157,10 +175,66 @@ def add_trees(
 
 def build_profile(forest: Forest, rooted: bool, threads: int) -> SplitProfile:
     """The profile of trees that all hold the same taxa."""
-    if isinstance(forest, ProfiledForest) and forest.profile.rooted == rooted:
-        node_table = forest.profile.node_table.keeping(forest.node_table.columns)
-        return replace(forest.profile, node_table=node_table)
     taxa, split_table = forest.taxa, SplitTable()
     node_table = simplified(forest.node_table, len(taxa), rooted, threads)
     incidence = add_trees(split_table, node_table, len(taxa), taxon_keys(taxa), rooted, threads)
     return SplitProfile(taxa, rooted, split_table, incidence, node_table, forest.metadata)
+
+
+class ProfileBuilder:
+    """The same from batches. It adds up any lengths, and keeps at most the trees' topologies."""
+
+    def __init__(self, taxa: tuple[str, ...], rooted: bool, threads: int, topologies: bool) -> None:
+        self._taxa, self._rooted, self._threads = taxa, rooted, threads
+        self._keeps_topologies = topologies
+        self._keys, self._split_table = taxon_keys(taxa), SplitTable()
+        self._splits, self._nodes = GrowingArray(np.int32), GrowingArray(np.int32)
+        self._sizes: list[Array] = []
+        self._metadata: list[TreeMetadata] = []
+        self._lengths = LengthSums(np.zeros((0, 2)), 0)
+        self._common_weight: float | None = None
+
+    def _weights(self, metadata: TreeMetadata) -> Array:
+        """Trees count as 1 each for as long as all weigh the same."""
+        weights = metadata.records["weight"].copy()
+        if not self._metadata:
+            self._common_weight = weights[0]
+        if self._common_weight is not None and (weights != self._common_weight).any():
+            self._lengths.sums[...] *= self._common_weight
+            self._common_weight = None
+        return weights if self._common_weight is None else np.ones(len(weights))
+
+    def add(self, forest: Forest) -> None:
+        taxa, threads = len(self._taxa), self._threads
+        table = simplified(forest.node_table, taxa, self._rooted, threads)
+        added = add_trees(self._split_table, table, taxa, self._keys, self._rooted, threads)
+        (sums, lacking), weights = self._lengths, self._weights(forest.metadata)
+        if table.lengths.size:
+            if len(sums) < taxa + self._split_table.size:
+                sums = np.pad(sums, ((0, taxa + self._split_table.size), (0, 0)))
+            earlier = LengthSums(sums, lacking)
+            self._lengths = earlier.plus(table, added.values, taxa, weights, forest.metadata)
+        else:
+            self._lengths = LengthSums(sums, lacking + len(table.nodes) - len(table))
+        self._splits.append(added.values)
+        if self._keeps_topologies or not self._metadata:
+            self._nodes.append(table.nodes[: None if self._keeps_topologies else table.offsets[1]])
+        self._sizes.append(np.stack((np.diff(added.offsets), np.diff(table.offsets))))
+        self._metadata.append(forest.metadata)
+
+    def finish(self) -> SplitProfile:
+        """With no topologies, the profile's node table has the first tree only."""
+        splits, nodes = np.concatenate(self._sizes, axis=1)
+        offsets = offsets_of(nodes if self._keeps_topologies else nodes[:1])
+        sums, lacking = self._lengths
+        branches = len(self._taxa) + self._split_table.size
+        sums = np.pad(sums, ((0, max(branches - len(sums), 0)), (0, 0))) if len(sums) else sums
+        return SplitProfile(
+            self._taxa,
+            self._rooted,
+            self._split_table,
+            RaggedArray(offsets_of(splits), self._splits.finish()),
+            NodeTable(offsets, self._nodes.finish()),
+            TreeMetadata.of_batches(self._metadata),
+            LengthSums(sums[:branches], lacking) if len(sums) else None,
+        )

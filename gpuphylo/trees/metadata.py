@@ -67,7 +67,7 @@ class TreeMetadata:
             [np.array([index_of[f] for f in part.files])[part.records["file"]] for part in parts]
         )
         others = dict.fromkeys(path for part in parts for path in part.other_inputs)
-        return cls(tuple(files), records, tuple(others))
+        return cls(tuple(files), records, tuple(others), parts[0].pruned_taxa)
 
     @classmethod
     def joined(cls, parts: Sequence["TreeMetadata"]) -> "TreeMetadata":
@@ -76,7 +76,7 @@ class TreeMetadata:
         shifts = offsets_of([len(part.files) for part in parts])[:-1]
         records["file"] += np.repeat(shifts, [len(part) for part in parts]).astype(np.int32)
         others = dict.fromkeys(path for part in parts for path in part.other_inputs)
-        files = tuple(file for part in parts for file in part.files)
+        files = tuple(replace(file) for part in parts for file in part.files)
         return cls(files, records, tuple(others), parts[0].pruned_taxa)
 
     @property

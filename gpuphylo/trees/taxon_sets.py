@@ -27,6 +27,10 @@ def trees_per_taxon(trees: Forest) -> Array:
     return np.bincount(nodes[nodes >= 0], minlength=len(trees.taxa))
 
 
+class DifferentTaxa(InputError):
+    """The trees of a set differ in their taxa."""
+
+
 class Overlap(NamedTuple):
     """How far trees agree in their taxa, which decides what `--missing` can do for them."""
 
@@ -91,7 +95,7 @@ def different_taxa(trees: Forest, remedy: str, is_sample: bool = False) -> Input
         if len(odd) > 1 and not is_sample
         else ""
     )
-    return InputError(
+    return DifferentTaxa(
         f"{trees.metadata.describe(odd[0])}: its taxa differ from those of "
         f"{trees.metadata.describe(0)}. {difference(found, expected)}{others} {remedy}"
     )

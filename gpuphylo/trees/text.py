@@ -1,12 +1,18 @@
 """Trees as Newick or NEXUS text, in pieces."""
 
+import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import IO
 
 import numpy as np
 
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of, packed_text
+from gpuphylo.runtime.files import PathName, output_stream
+from gpuphylo.runtime.messages import note
+from gpuphylo.runtime.options import choice
+from gpuphylo.runtime.output_check import Output, check_outputs, tree_format
 from gpuphylo.runtime.parallel import batches
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import ROOTED, UNROOTED
@@ -27,6 +33,32 @@ def newick(forest: Forest, is_batch: bool = False) -> Iterator[bytes]:
     table, taxa, weights = forest.node_table, forest.taxa, forest.metadata.records["weight"]
     marks = _weight_marks(weights, (weights != (1 if is_batch else weights[:1])).any())
     return _lines(table.without(ANNOTATION), [newick_token(name) for name in taxa], marks)
+
+
+def newick_of_batches(forests: Iterable[Forest]) -> Iterator[bytes]:
+    has_annotations = False
+    for forest in forests:
+        has_annotations |= forest.node_table.has_annotations
+        yield from newick(forest, is_batch=True)
+    if has_annotations:
+        note(ANNOTATIONS_DROPPED)
+
+
+def write(
+    path: PathName | IO[bytes],
+    format: str | None,
+    pieces: Callable[[str], Iterable[bytes]],
+    inputs: list[str],
+) -> None:
+    """`pieces` gives the text in a format. None of the `inputs` is overwritten."""
+    is_path = isinstance(path, str | os.PathLike)
+    name = tree_format(path if is_path else None) if format is None else format
+    text = pieces(choice("format", name, ("newick", "nexus")))
+    if not isinstance(path, str | os.PathLike):
+        return path.writelines(text)
+    check_outputs([Output(path, "trees" if format is None else "text")], inputs)
+    with output_stream(path) as stream:
+        return stream.writelines(text)
 
 
 def _nexus_head(taxa: Iterable[str]) -> bytes:

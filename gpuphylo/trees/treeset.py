@@ -10,10 +10,7 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, read_only
-from gpuphylo.runtime.files import output_stream
 from gpuphylo.runtime.messages import counted, note, printable
-from gpuphylo.runtime.options import choice
-from gpuphylo.runtime.output_check import Output, check_outputs, tree_format
 from gpuphylo.trees import node_arrays, pickling, text
 from gpuphylo.trees.annotations import Annotations
 from gpuphylo.trees.forest import Forest, join
@@ -51,18 +48,13 @@ class _Trees:
         format : {"newick", "nexus"}, optional
             By default NEXUS for `.nex`, `.nexus`, `.nxs`, `.trees` and `.t`, and Newick otherwise.
         """
-        is_path = isinstance(path, str | os.PathLike)
-        name = tree_format(path if is_path else None) if format is None else format
-        is_nexus = choice("format", name, ("newick", "nexus")) == "nexus"
-        pieces = (text.nexus if is_nexus else text.newick)(self._forest)
-        if not is_nexus and self._forest.node_table.has_annotations:
-            note(text.ANNOTATIONS_DROPPED)
-        if not isinstance(path, str | os.PathLike):
-            return path.writelines(pieces)
-        output = Output(path, "trees" if format is None else "text")
-        check_outputs([output], self._forest.metadata.inputs_not_held_whole())
-        with output_stream(path) as stream:
-            return stream.writelines(pieces)
+
+        def pieces(name: str) -> Iterator[bytes]:
+            if name == "newick" and self._forest.node_table.has_annotations:
+                note(text.ANNOTATIONS_DROPPED)
+            return (text.nexus if name == "nexus" else text.newick)(self._forest)
+
+        text.write(path, format, pieces, self._forest.metadata.inputs_not_held_whole())
 
     def to_nexus(self) -> str:
         """NEXUS text, with a TAXA block and a TREES block that has a TRANSLATE table."""

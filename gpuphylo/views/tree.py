@@ -12,7 +12,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import IdentityTransform
 
-from gpuphylo.inputs.source import TaxonNames, read_names, taxon_flags
+from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note
 from gpuphylo.runtime.options import real_number

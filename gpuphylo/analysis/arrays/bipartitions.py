@@ -17,21 +17,25 @@ from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import choose_engine, device_memory
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import warn_of_one_tree
-from gpuphylo.inputs.source import AnalysisOptions, ProfiledTrees, TaxonNames, Trees, rooting_for
+from gpuphylo.inputs.names import TaxonNames
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import VALUES, HeldTrees, Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_taxa
 from gpuphylo.runtime.arrays import Array, read_only
 from gpuphylo.runtime.messages import counted
+from gpuphylo.runtime.options import choice
+from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.splits.clades import Clades, GrowingTree
 from gpuphylo.splits.frequencies import Frequencies
-from gpuphylo.splits.profile import ProfiledForest, SplitProfile, build_profile
+from gpuphylo.splits.profile import LengthSums, SplitProfile, build_profile
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
 
-_PICKLE_VERSION = 1
+_PICKLE_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bipartitions(Result, ProfiledTrees):
+class Bipartitions(Result):
     """The u distinct non-trivial splits of m trees on n taxa, as arrays. See `bipartitions`.
 
     An unrooted split is given as its side without `taxa[0]`. Splits are in the order in which they
@@ -69,11 +73,21 @@ class Bipartitions(Result, ProfiledTrees):
 
     _view = "splits.draw_splits"
 
+    _held: HeldTrees
     _threads: int | None = field(kw_only=True)
 
     @property
     def _profile(self) -> SplitProfile:
-        return self._trees.profile
+        assert self._held.profile is not None
+        return self._held.profile
+
+    @property
+    def _selected(self) -> Array | None:
+        return self._held.selected
+
+    @property
+    def _device(self) -> str:
+        return str(self._held.device)
 
     @property
     def _backend(self) -> Backend:
@@ -135,6 +149,10 @@ class Bipartitions(Result, ProfiledTrees):
 
     @cached_property
     def lengths(self) -> Any:
+        if self._profile.length_sums is not None:
+            raise InputError(
+                "these bipartitions have only mean lengths; make them with lengths='all'"
+            )
         return matrices.sparse(self._profile, self._selected, by_length=True)
 
     def __len__(self) -> int:
@@ -147,7 +165,8 @@ class Bipartitions(Result, ProfiledTrees):
             raise IndexError("splits are selected along one axis; for more, index .bits")
         if isinstance(index, list) and not index:
             index = slice(0)
-        return replace(self, _selected=np.atleast_1d(self._splits[index]).ravel().copy())
+        selected = np.atleast_1d(self._splits[index]).ravel().copy()
+        return replace(self, _held=self._held._replace(selected=selected))
 
     def to(self, device: str) -> "Bipartitions":
         """The same bipartitions on another device, where their arrays are made anew.
@@ -162,7 +181,9 @@ class Bipartitions(Result, ProfiledTrees):
         Bipartitions
         """
         name = _one_device(device, self._threads)
-        return self if name == self._device else replace(self, _device=name)
+        return (
+            self if name == self._device else replace(self, _held=self._held._replace(device=name))
+        )
 
     def to_dense(self) -> DeviceArray:
         """Which taxa are in each split.
@@ -206,7 +227,7 @@ class Bipartitions(Result, ProfiledTrees):
         -------
         CladeFrequencies
         """
-        return clade_queries.query(self._trees, clades)
+        return clade_queries.query(self._held.forest, self._profile, clades)
 
     def frequency(self, taxa: TaxonNames) -> float:
         """The share of the trees in which these taxa form a split, or 0. Tree weights count.
@@ -220,7 +241,9 @@ class Bipartitions(Result, ProfiledTrees):
         -------
         float
         """
-        branch = clade_queries.branch_of(self._profile, clade_queries.members_of(self._trees, taxa))
+        branch = clade_queries.branch_of(
+            self._profile, clade_queries.members_of(self._held.forest, taxa)
+        )
         return float(SplitStatistics(self._profile).frequencies(np.array([branch]))[0])
 
     def trees_with(self, taxa: TaxonNames) -> Array:
@@ -237,7 +260,7 @@ class Bipartitions(Result, ProfiledTrees):
             A mask of the trees, on the host, so that it can index their `TreeSet`.
         """
         profile, first_split = self._profile, len(self.taxa)
-        branch = clade_queries.branch_of(profile, clade_queries.members_of(self._trees, taxa))
+        branch = clade_queries.branch_of(profile, clade_queries.members_of(self._held.forest, taxa))
         if branch < first_split:
             return np.full(profile.trees, branch != SplitStatistics.NO_TREE)
         is_asked = (np.arange(len(profile.counts)) == branch - first_split).astype(np.uint64)
@@ -285,7 +308,8 @@ class Bipartitions(Result, ProfiledTrees):
     def __reduce__(self) -> tuple[Any, ...]:
         state = {
             "version": _PICKLE_VERSION,
-            "trees": TreeSet(self._trees),
+            "trees": TreeSet(self._held.forest),
+            "length_sums": self._profile.length_sums and tuple(self._profile.length_sums),
             "rooted": self.rooted,
             "selected": self._selected,
         }
@@ -304,14 +328,11 @@ def _unpickle(state: dict[str, Any]) -> Bipartitions:
         raise InputError(
             "these bipartitions were pickled by a newer gpuphylo; upgrade to open them"
         )
-    threads = choose_engine("cpu", None).threads
-    forest = _profiled(forest_of(state["trees"]), state["rooted"], threads)
-    return Bipartitions(forest, state["selected"], "cpu", _threads=None)
-
-
-def _profiled(forest: Forest, rooted: bool, threads: int) -> ProfiledForest:
-    profile = build_profile(forest, rooted, threads)
-    return ProfiledForest(forest.node_table, forest.taxa, forest.metadata, profile)
+    forest = forest_of(state["trees"])
+    profile = build_profile(forest, state["rooted"], thread_count(None))
+    if sums := state.get("length_sums"):  # since version 2
+        profile = replace(profile, length_sums=LengthSums(*sums))
+    return Bipartitions(HeldTrees(forest, profile, state["selected"], "cpu"), _threads=None)
 
 
 def _one_device(device: str, threads: int | None) -> str:
@@ -329,6 +350,8 @@ def bipartitions(
     device: str = "cpu",
     threads: int | None = None,
     progress: bool | None = None,
+    lengths: str = "all",
+    max_memory: int | str | None = None,
 ) -> Bipartitions:
     """All distinct non-trivial splits of the trees, as bit matrices, sparse arrays and a table.
 
@@ -348,6 +371,11 @@ def bipartitions(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    lengths : {"all", "mean"}
+        With "mean", a scan's lengths are added up as they are read, which saves most of the memory.
+        The table and `to_tree` are the same, and the matrix `lengths` is refused.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -362,8 +390,14 @@ def bipartitions(
     >>> b[b.frequencies > 0.5].to_tree().to_newick()
     '(A,B,(C,D)67);'
     """
-    name, rooted = _one_device(device, threads), bool(rooting_for(rooted, trees))
-    options = AnalysisOptions(rooted, missing, choose_engine("cpu", threads, progress))
-    forest = _profiled(harmonise_taxa(options.load(trees), options), rooted, options.threads)
+    name = _one_device(device, threads)
+    with Options(rooted, missing, "cpu", threads, progress, max_memory) as options:
+        source = TreeSource.of(trees, options=options)
+        if choice("lengths", lengths, ("all", "mean")) == "all":
+            forest = harmonise_taxa(source.forest(VALUES), options)
+            profile = source.profile_of(forest)
+        else:
+            profile = source.profile(length_sums=True)
+            forest = Forest(profile.node_table, profile.taxa, profile.metadata)
     warn_of_one_tree(forest.metadata)
-    return Bipartitions(forest, None, name, _threads=threads)
+    return Bipartitions(HeldTrees(forest, profile, None, name), _threads=threads)

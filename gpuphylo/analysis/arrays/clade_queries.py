@@ -9,11 +9,12 @@ import numpy as np
 from gpuphylo.analysis.arrays.statistics import SplitStatistics
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.source import TaxonNames, read_names, taxon_flags
+from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, listed
-from gpuphylo.splits.profile import ProfiledForest, SplitProfile
+from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.table import fingerprint_of_side
+from gpuphylo.trees.forest import Forest
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,7 +81,7 @@ def branch_of(profile: SplitProfile, is_member: Array) -> int:
     return SplitStatistics.NO_TREE if split < 0 else taxa + split
 
 
-def members_of(forest: ProfiledForest, taxa: TaxonNames) -> Array:
+def members_of(forest: Forest, taxa: TaxonNames) -> Array:
     if (
         not isinstance(taxa, str)
         and not hasattr(taxa, "__iter__")
@@ -93,10 +94,10 @@ def members_of(forest: ProfiledForest, taxa: TaxonNames) -> Array:
     return is_member
 
 
-def query(forest: ProfiledForest, clades: Sequence[TaxonNames]) -> CladeFrequencies:
+def query(forest: Forest, profile: SplitProfile, clades: Sequence[TaxonNames]) -> CladeFrequencies:
     if not clades:
         raise InputError("name at least one set of taxa")
-    profile, members = forest.profile, [members_of(forest, taxa) for taxa in clades]
+    members = [members_of(forest, taxa) for taxa in clades]
     branches = np.array([branch_of(profile, is_member) for is_member in members])
     sides = [tuple(itertools.compress(profile.taxa, is_member)) for is_member in members]
     statistics = SplitStatistics(profile)

@@ -12,7 +12,6 @@ from gpuphylo.engine.devices import Engine, choose_engine, device_memory
 from gpuphylo.engine.sinks import ArraySink
 from gpuphylo.engine.tiles import Job
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.source import device_of
 from gpuphylo.runtime.arrays import words_for
 from gpuphylo.runtime.memory import require_memory
 from gpuphylo.runtime.options import choice
@@ -185,7 +184,9 @@ def compatibility(
                 f"{role} must be Bipartitions, not {type(one).__name__}; make them with "
                 "gpuphylo.bipartitions(trees)"
             )
-    engine = choose_engine(str(device_of(**given)), threads, progress)
+    devices = {role: one._device for role, one in given.items()}
+    device = interop.require_same_device(devices, '.to("gpu") or .to("cpu")')
+    engine = choose_engine(device, threads, progress)
     if other is not None:
         _require_comparable(splits, other)
     a = _as_words(splits.bits, engine.first)

@@ -55,7 +55,7 @@ class SplitStatistics:
 
     def lengths(self, branches: Array) -> Array:
         profile, lengths = self._profile, np.full(len(branches), np.nan)
-        if profile.node_table.lengths.size:
+        if profile.has_lengths:
             is_branch = branches >= 0
             lengths[is_branch] = mean_lengths(
                 profile, profile.metadata.weights(), branches[is_branch]

@@ -6,19 +6,21 @@ from dataclasses import dataclass
 
 from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, Step, random_halvings
 from gpuphylo.analysis.result import Result, Table, table_of
-from gpuphylo.engine.devices import Engine, choose_engine
+from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import warn_of_one_tree, warn_of_weights
-from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
+from gpuphylo.inputs.following import following
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     harmonise_with_tree,
 )
-from gpuphylo.runtime.messages import counted
+from gpuphylo.runtime.messages import counted, note
 from gpuphylo.runtime.options import choice, random_seed, real_number, whole_number
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
-from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.forest import Forest, join
 
 HEDGES_BOUND = math.ceil(1.96**2 * 0.75 * 0.25 / 0.02**2)
 
@@ -131,12 +133,33 @@ class StoppingRule:
         return self.result(made, profile.trees)
 
 
-def replicate_profile(
-    forest: Forest, tree: Forest | None, options: AnalysisOptions
+def _replicate_profile(
+    source: TreeSource, forest: Forest, tree: Forest | None
 ) -> tuple[SplitProfile, Forest | None]:
-    tree, forest = harmonise_with_tree(tree, forest, options)
+    tree, forest = harmonise_with_tree(tree, forest, source.options)
     warn_of_weights(forest.metadata, "bootstopping")
-    return options.profile(forest.topology()), tree
+    return source.profile_of(forest.topology()), tree
+
+
+def _watch(source: TreeSource, tree: Forest | None, rule: StoppingRule) -> Bootstopping:
+    """Test as the replicates come, until a test passes or the file stays still."""
+    arrived: list[Forest] = []
+
+    def steps() -> Iterator[Step]:
+        tested = 0
+        for forest in source.batches():
+            arrived.append(forest)
+            if sum(map(len, arrived)) >= tested + rule.every:
+                arrived[:] = [join(arrived)]
+                profile, pruned_tree = _replicate_profile(source, arrived[0], tree)
+                for step in rule.steps(profile, pruned_tree, source.options.engine, tested):
+                    note(
+                        f"{step.trees:,} trees: {step.statistic:.6f}; {step.passed} halvings pass."
+                    )
+                    tested = step.trees
+                    yield step
+
+    return rule.result(list(rule.until_stop(steps())), sum(map(len, arrived)))
 
 
 def bootstop(
@@ -154,6 +177,9 @@ def bootstop(
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    watch: bool = False,
+    timeout: float | None = None,
+    max_memory: int | str | None = None,
 ) -> Bootstopping:
     """Test whether there are enough bootstrap replicates.
 
@@ -190,6 +216,12 @@ def bootstop(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    watch : bool
+        Follow a scan of one file that is still being written, and return once a test passes.
+    timeout : float, optional
+        With `watch`: also return if the file stays still for so many seconds.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -206,9 +238,15 @@ def bootstop(
     50
     """
     rule = StoppingRule(criterion, cutoff, every, permutations, curve, seed, tree is not None)
-    rooted = rooting_for(rooted, trees)
-    options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
-    best = options.load_tree(tree)
-    profile, best = replicate_profile(options.load_topologies(trees), best, options)
-    warn_of_one_tree(profile.metadata)
-    return rule.run(profile, best, options.engine)
+    if timeout is not None and not (watch and real_number("timeout", timeout, -math.inf) > 0):
+        raise InputError("--timeout takes seconds above 0, and goes with --watch")
+    with Options(rooted, missing, device, threads, progress, max_memory) as options:
+        source = TreeSource.of(
+            following(trees, timeout, curve) if watch else trees, options=options
+        )
+        best = source.best_tree(tree)
+        if watch:
+            return _watch(source, best, rule)
+        profile, best = _replicate_profile(source, source.forest(), best)
+        warn_of_one_tree(profile.metadata)
+        return rule.run(profile, best, options.engine)

@@ -12,10 +12,12 @@ from gpuphylo.analysis.concordance import counting
 from gpuphylo.analysis.concordance.species_tree import SpeciesTree
 from gpuphylo.analysis.editing.rooted_trees import rooted_on
 from gpuphylo.analysis.result import Table, TreeResult, table_of
-from gpuphylo.engine.devices import Engine, cpu_engine
+from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import warn_of_weights, without_labels
-from gpuphylo.inputs.source import AnalysisOptions, TaxonNames, Trees
+from gpuphylo.inputs.names import TaxonNames
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import VALUES, Trees, TreeSource
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, listed, near_matches, note, warn
 from gpuphylo.trees.annotations import annotated
@@ -268,6 +270,7 @@ def concordance(
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    max_memory: int | str | None = None,
 ) -> Concordance:
     """How many genes, and how many of their quartets, support each branch of a species tree.
 
@@ -289,6 +292,8 @@ def concordance(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -306,9 +311,12 @@ def concordance(
     >>> branch.gcf, branch.gn, branch.alternative2, branch.gdf2_n
     (66.67, 3, 'A,C', 1)
     """
-    options = AnalysisOptions(False, None, cpu_engine(device, threads, progress, "concordance"))
-    species = options.only_tree(options.load(tree, "the species tree"), "the species tree")
-    species = rooted_on(outgroup, without_labels(species, "concordance"))
-    forest = options.load_topologies(genes, "genes")
-    warn_of_weights(forest.metadata, "concordance")
-    return concordance_of(species, forest, options.engine)
+    with Options(
+        False, None, device, threads, progress, max_memory, cpu_only="concordance"
+    ) as options:
+        source = TreeSource.of(genes, options=options, roles=["genes"])
+        species = source.beside(tree, "the species tree").only_tree("the species tree", VALUES)
+        species = rooted_on(outgroup, without_labels(species, "concordance"))
+        forest = source.forest()
+        warn_of_weights(forest.metadata, "concordance")
+        return concordance_of(species, forest, options.engine)

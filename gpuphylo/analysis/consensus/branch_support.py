@@ -10,17 +10,12 @@ from gpuphylo.analysis.consensus.transfer import transfer_support
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.analysis.reporting.sample_kind import sample_kind
 from gpuphylo.analysis.result import Table, TreeResult
-from gpuphylo.engine.devices import Engine, choose_engine
+from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import warn_of_one_tree, without_labels
-from gpuphylo.inputs.source import (
-    AnalysisOptions,
-    TaxonNames,
-    Trees,
-    read_names,
-    rooting_for,
-    taxon_flags,
-)
+from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     harmonise_with_tree,
     pointing_to_concordance,
@@ -142,6 +137,7 @@ def support(
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    max_memory: int | str | None = None,
 ) -> Support:
     """Label each inner branch of `tree` with its support in `trees`.
 
@@ -173,6 +169,8 @@ def support(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -192,26 +190,24 @@ def support(
     methods = choices("method", method, ("fbp", "tbe", "ic", "ica"))
     if choice("labels", labels, LABEL_STYLES) == "count" and "tbe" in methods:
         raise InputError("transfer support is no count of trees; use --labels percent or fraction")
-    rooted = rooting_for(rooted, trees)
-    options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
-    best = options.only_tree(options.load(tree, "the tree", annotations=True), "the tree")
-    names = read_names(ignore)
-    best = rooted_on(check_outgroup(outgroup, rooted), without_labels(best, "support"))
-    forest = options.load_topologies(trees)
-    try:
-        with pointing_to_concordance(forest):
-            pruned_best, forest = harmonise_with_tree(best, forest, options)
-    except InputError as error:
-        if not set(name_keys(best.taxa)) < set(name_keys(forest.taxa)):
-            raise
-        raise InputError(
-            f"{error} To ask how often some taxa form a clade, use `gpuphylo splits --clade A,B`."
-        ) from None
-    assert pruned_best is not None
-    if (ignored := taxon_flags(names, forest, "--ignore")).any():
-        forest = drop_taxa(forest, ignored, rooted, options.threads)
-    profile = options.profile(forest.topology())
-    warn_of_one_tree(profile.metadata)
-    return support_of(
-        pruned_best, profile, Frequencies.of(profile), methods, labels, options.engine
-    )
+    with Options(rooted, missing, device, threads, progress, max_memory) as options:
+        source = TreeSource.of(trees, options=options)
+        best = source.beside(tree, "the tree").only_tree("the tree")
+        names = read_names(ignore)
+        best = rooted_on(check_outgroup(outgroup, options.rooted), without_labels(best, "support"))
+        forest = source.forest()
+        try:
+            with pointing_to_concordance():
+                pruned_best, forest = harmonise_with_tree(best, forest, options)
+        except InputError as error:
+            if not set(name_keys(best.taxa)) < set(name_keys(forest.taxa)):
+                raise
+            advice = "To ask how often some taxa form a clade, use `gpuphylo splits --clade A,B`."
+            raise InputError(f"{error} {advice}") from None
+        assert pruned_best is not None
+        if (ignored := taxon_flags(names, forest, "--ignore")).any():
+            forest = drop_taxa(forest, ignored, options.rooted, options.threads)
+        profile = source.profile_of(forest.topology())
+        warn_of_one_tree(profile.metadata)
+        frequencies = Frequencies.of(profile)
+        return support_of(pruned_best, profile, frequencies, methods, labels, options.engine)

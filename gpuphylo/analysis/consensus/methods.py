@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from gpuphylo.analysis.consensus import divisions, time_tree
 from gpuphylo.analysis.consensus.summary import Consensus, chosen_splits, consensus_threshold
 from gpuphylo.analysis.consensus.tree_building import tree_of_splits
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
-from gpuphylo.engine.devices import Engine, choose_engine
+from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import warn_of_one_tree
-from gpuphylo.inputs.source import AnalysisOptions, TaxonNames, Trees, as_source, rooting_for
+from gpuphylo.inputs.names import TaxonNames
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import EVERYTHING, VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_with_tree, on_named_taxa, pointing_to_concordance
-from gpuphylo.io.passes import Passes
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import warn
 from gpuphylo.runtime.options import choice
@@ -30,13 +32,14 @@ from gpuphylo.trees.treeset import Tree
 METHODS = ("majority", "strict", "greedy", "mcc", *divisions.METHODS)
 
 
-def _require_roots(forest: Forest, what: str) -> None:
-    if not forest.is_rooted.all():
-        raise InputError(
-            f"{forest.metadata.describe(int(np.argmin(forest.is_rooted)))} has no root, and {what} "
-            "needs rooted trees. Root them with `gpuphylo root`, or give --rooted if the top node "
-            "is the root."
-        )
+def _require_roots(what: str, *forests: Forest | None) -> None:
+    for forest in forests:
+        if forest is not None and not forest.is_rooted.all():
+            raise InputError(
+                f"{forest.metadata.describe(int(np.argmin(forest.is_rooted)))} has no root, and "
+                f"{what} needs rooted trees. Root them with `gpuphylo root`, or give --rooted if "
+                "the top node is the root."
+            )
 
 
 def _given_topology(tree: Forest, profile: SplitProfile) -> tuple[Array, Array]:
@@ -75,18 +78,12 @@ def summary_tree(
     return Forest(annotated(table, by_node), tree.taxa, tree.metadata)
 
 
-def _pass_over(passes: Passes, profile: SplitProfile, options: AnalysisOptions) -> time_tree.Pass:
-    def one_pass() -> Iterator[tuple[slice, NodeTable]]:
-        given = passes.forest
-        for trees, table in passes.batches():
-            if len(given.taxa) > len(profile.taxa):
-                batch = Forest(
-                    table, given.taxa, given.metadata.take(np.arange(trees.start, trees.stop))
-                )
-                table = on_named_taxa(batch, profile.taxa, options).node_table
-            yield trees, simplified(table, len(profile.taxa), True, 1)
-
-    return one_pass
+def _pass_over(source: TreeSource, profile: SplitProfile) -> Iterator[tuple[slice, NodeTable]]:
+    done = 0
+    for batch in source.batches(EVERYTHING):
+        table = on_named_taxa(batch, profile.taxa, source.options).node_table
+        yield slice(done, done + len(batch)), simplified(table, len(profile.taxa), True, 1)
+        done += len(batch)
 
 
 def consensus(
@@ -103,6 +100,7 @@ def consensus(
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    max_memory: int | str | None = None,
 ) -> Consensus:
     """One tree that sums up `trees`, with support as labels, and mean lengths or node heights.
 
@@ -146,6 +144,8 @@ def consensus(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -172,43 +172,42 @@ def consensus(
     needs_roots = f"--method {method}" if method in divisions.METHODS else ""
     if heights is not None:
         needs_roots = f"--heights {choice('heights', heights, time_tree.HEIGHTS)}"
-    said_rooted, engine = rooting_for(rooted, trees), choose_engine(device, threads, progress)
-    options = AnalysisOptions(rooting_for(rooted or bool(needs_roots), trees), missing, engine)
-    outgroup, target = check_outgroup(outgroup, options.rooted), options.load_tree(tree)
-    is_rooted_target = target is not None and outgroup is None and bool(target.is_rooted[0])
-    passes = (
-        Passes(as_source(trees), engine.threads, progress)
-        if needs_roots or is_rooted_target
-        else None
-    )
-    given = passes.forest if passes else options.load(trees)
-    if passes and not needs_roots and not (said_rooted or given.is_rooted.all()):
-        given, passes = passes.whole(), None
-    if needs_roots and not said_rooted:
-        for forest in filter(None, (given, target)):
-            _require_roots(forest, needs_roots)
-    options = replace(options, rooted=options.rooted or passes is not None)
-    with pointing_to_concordance(given):
-        target, forest = harmonise_with_tree(target, given.topology() if passes else given, options)
-    profile = options.profile(forest)
-    warn_of_one_tree(profile.metadata)
-    frequencies = Frequencies.of(profile)
-    entropy = None
-    name = method if target is None else "given"
-    if target is None:
-        topology, entropy = chosen_splits(profile, frequencies, engine, method, threshold)
-    else:
-        topology = _given_topology(target, profile)
-    if passes:
-        heights = heights or ("mean" if passes.has_lengths() else None)
-        one_pass = _pass_over(passes, profile, options)
-        made = summary_tree(profile, frequencies, topology, name, labels, engine, heights, one_pass)
-    else:
-        made = tree_of_splits(profile, frequencies, *topology, labels, name)
-        if forest.is_rooted.all():
-            time_tree.warn_unless_dated(
-                time_tree.dates_of_tips(forest.node_table, len(forest.taxa)), made.node_table
+    options = Options(rooted or bool(needs_roots), missing, device, threads, progress, max_memory)
+    with options, pointing_to_concordance():
+        source = TreeSource.of(trees, options=options)
+        outgroup, target = check_outgroup(outgroup, options.rooted), source.best_tree(tree)
+        may_have_heights = target is not None and outgroup is None and bool(target.is_rooted[0])
+        if has_heights := bool(needs_roots) or may_have_heights:
+            source = source.repeatable()
+            given = source.forest()
+            if needs_roots and not (rooted or source.has_clades):
+                _require_roots(needs_roots, given, target)
+            has_heights = options.rooted = options.rooted or bool(given.is_rooted.all())
+        if has_heights or target is not None:
+            given = given if has_heights else source.forest(VALUES)
+            target, forest = harmonise_with_tree(target, given, options)
+            profile = source.profile_of(forest.topology() if has_heights else forest)
+            sample: Forest | None = forest
+        else:
+            profile, sample = source.profile(length_sums=True), source.opening
+        warn_of_one_tree(profile.metadata)
+        frequencies, engine = Frequencies.of(profile), options.engine
+        if target is None:
+            topology, entropy = chosen_splits(profile, frequencies, engine, method, threshold)
+        else:
+            topology, entropy, method = _given_topology(target, profile), None, "given"
+        if has_heights:
+            one_pass = partial(_pass_over, source, profile)
+            if heights is None and not np.isnan(next(one_pass())[1].lengths).all():
+                heights = "mean"
+            made = summary_tree(
+                profile, frequencies, topology, method, labels, engine, heights, one_pass
             )
+        else:
+            made = tree_of_splits(profile, frequencies, *topology, labels, method)
+            if sample is not None and sample.is_rooted.all():
+                dates = time_tree.dates_of_tips(sample.node_table, len(sample.taxa))
+                time_tree.warn_unless_dated(dates, made.node_table)
     counts = frequencies.counts_of(topology[1])
     result = Consensus(Tree(made), counts, counts / frequencies.total)
     result.__setstate__({"entropy": entropy, "shown": Tree(rooted_on(outgroup, made))})

@@ -29,7 +29,7 @@ def tree_of_splits(
     that no tree has is -1.
     """
     inner, lengths = np.flatnonzero(nodes[:-1] < 0), np.empty(0)
-    if profile.node_table.lengths.size:
+    if profile.has_lengths:
         branches = nodes[:-1].copy()
         branches[inner] = splits + len(profile.taxa)
         lengths = np.append(mean_lengths(profile, frequencies.weights, branches), np.nan)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,22 +13,21 @@ from gpuphylo.analysis.convergence.mixing import effective_size, frechet_ess, ps
 from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.distance.matrix import in_memory
 from gpuphylo.analysis.result import Result, Table, table_of
-from gpuphylo.engine.devices import choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import warn_of_one_tree, warn_of_weights
-from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     harmonise_taxa,
 )
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, printable
-from gpuphylo.runtime.options import random_seed
 from gpuphylo.runtime.parallel import batches
 from gpuphylo.runtime.randomness import permutations
 from gpuphylo.splits.clades import Clades
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.trees.forest import Forest, join
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.heights import heights_in
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.names import name_list
@@ -300,6 +299,7 @@ def convergence(
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    max_memory: int | str | None = None,
 ) -> Convergence:
     """Test whether MCMC runs agree, and whether each has explored enough.
 
@@ -340,6 +340,8 @@ def convergence(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -353,14 +355,14 @@ def convergence(
     """
     if not runs:
         raise InputError("convergence needs the runs' trees")
-    seed, rooted = random_seed(seed), rooting_for(rooted, *runs)
     distance = MetricOptions(
         metric, weights, "count", rooted, None, approx, seed, lambda_, support_from
     )
-    options = AnalysisOptions(distance.rooted, missing, choose_engine(device, threads, progress))
-    parts = [options.load(run, annotations=distance.needs_annotations) for run in runs]
-    forest = harmonise_taxa(join(parts, options.threads) if parts[1:] else parts[0], options)
-    warn_of_one_tree(forest.metadata)
-    warn_of_weights(forest.metadata, "convergence")
-    note_burnin(forest.metadata)
-    return assess(Comparer.of(forest, distance, options.engine), seed)
+    with Options(distance.rooted, missing, device, threads, progress, max_memory) as options:
+        source = TreeSource.of(*runs, options=options)
+        distance = replace(distance, rooted=options.rooted)
+        forest = harmonise_taxa(source.forest((*VALUES, *distance.columns_to_read)), options)
+        warn_of_one_tree(forest.metadata)
+        warn_of_weights(forest.metadata, "convergence")
+        note_burnin(forest.metadata)
+        return assess(Comparer.of(forest, distance, options.engine), seed)

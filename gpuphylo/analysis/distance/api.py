@@ -9,13 +9,13 @@ import numpy as np
 
 from gpuphylo.analysis.distance.heat_map import HeatMap, HeatMapSink
 from gpuphylo.analysis.distance.matrix import IF_SLOW, in_memory
-from gpuphylo.analysis.distance.planning import Placement, Use, plan_distances
+from gpuphylo.analysis.distance.planning import Use, options_for, plan_distances, source_of
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.devices import on_one_gpu
 from gpuphylo.engine.sinks import Sink
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.source import Trees, device_of, input_paths
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.io.matrix_formats import MatrixFile, choose_file
 from gpuphylo.io.stores import import_zarr
 from gpuphylo.metrics.options import MetricOptions
@@ -60,12 +60,6 @@ class WrittenDistances(Result):
         return table_of([self], ("trees", "against", "metric", "undefined", "device"))
 
 
-def second_set(other: Trees | None, against: Trees | None) -> Trees | None:
-    if other is not None and against is not None:
-        raise InputError("against is another name for other; give only one")
-    return against if other is None else other
-
-
 def _checked_file(
     out: object, format: str | None, condensed: bool, resume: bool, options: MetricOptions
 ) -> MatrixFile:
@@ -76,9 +70,8 @@ def _checked_file(
 
 
 def _write(
-    sets: tuple[Trees, Trees | None],
+    source: TreeSource,
     options: MetricOptions,
-    placement: Placement,
     out: PathName | IO[bytes] | None,
     file: MatrixFile,
     dtype: Any,
@@ -89,10 +82,11 @@ def _write(
     path = out if isinstance(out, str | os.PathLike) else None
     if path is not None:
         output = Output(path, "zarr" if file.format == "zarr" else "matrix")
-        check_outputs([output], input_paths(trees=sets[0], other=sets[1]))
-    with placement.engine(options, *sets) as engine, contextlib.ExitStack() as stack:
+        check_outputs([output], source.paths)
+    engine = source.options.engine
+    with contextlib.ExitStack() as stack:
         use = Use.REDUCTION if out is None else Use.EVERY_PAIR if file.resume else Use.MATRIX
-        plan = plan_distances(*sets, options, engine, dtype, use)
+        plan = plan_distances(source, options, dtype, use)
         writer = None if out is None else stack.enter_context(matrix_sink(plan, out, file))
         shrinker = HeatMapSink(plan) if heat_map else None
         sinks: list[Sink] = [sink for sink in (writer, shrinker) if sink is not None]
@@ -225,25 +219,25 @@ def distances(
     >>> distances(parse_trees("((A,B),C,(D,E)); ((A,C),B,(D,E));")).tolist()
     [[0, 2], [2, 0]]
     """
-    options = MetricOptions(
+    distance = MetricOptions(
         metric, weights, scale, rooted, missing, approx, seed, lambda_, support_from
     )
-    other = second_set(other, against)
-    placement = Placement(device, threads, progress, scheduler, max_memory).following(trees, other)
-    if placement.device == device_of(trees=trees, other=other) != "cpu" and scheduler is None:
-        keep_on_device = keep_on_device or (out is None and options.algorithm.has_gpu_kernel)
-    if out is None:
-        if format is not None or resume:
-            raise InputError("format and resume are about the file out, which was not given")
-        with placement.engine(options, trees, other) as engine:
-            engine = on_one_gpu(engine) if keep_on_device else engine
-            use = Use.EVERY_PAIR if keep_on_device else Use.MATRIX
-            plan = plan_distances(trees, other, options, engine, dtype, use)
-            return in_memory(plan.job, condensed, plan.engine, keep_on_device)
-    if keep_on_device:
+    if out is None and (format is not None or resume):
+        raise InputError("format and resume are about the file out, which was not given")
+    if out is not None and keep_on_device:
         raise InputError("a matrix goes to out or stays on the device, not both")
-    file = _checked_file(out, format, condensed, resume, options)
-    _write((trees, other), options, placement, out, file, dtype, heat_map=False)
+    file = None if out is None else _checked_file(out, format, condensed, resume, distance)
+    with options_for(distance, device, threads, progress, max_memory, scheduler) as options:
+        source = source_of(trees, other, against, options)
+        if out is None or file is None:
+            if source.is_on_its_card and scheduler is None and not options.cpu_only:
+                keep_on_device = True
+            if keep_on_device:
+                options.started = on_one_gpu(options.engine)
+            use = Use.EVERY_PAIR if keep_on_device else Use.MATRIX
+            plan = plan_distances(source, distance, dtype, use)
+            return in_memory(plan.job, condensed, plan.engine, keep_on_device)
+        _write(source, distance, out, file, dtype, heat_map=False)
     if file.format == "zarr":
         return import_zarr().open_group(os.fspath(out), mode="r")["distance"]
     can_map = file.format == "npy" and isinstance(out, str | os.PathLike) and not is_special(out)
@@ -350,10 +344,10 @@ def write_distances(
     >>> out.getvalue().decode().split()
     ['tree,1,2', '1,0,2', '2,2,0']
     """
-    options = MetricOptions(
+    distance = MetricOptions(
         metric, weights, scale, rooted, missing, approx, seed, lambda_, support_from
     )
-    placement = Placement(device, threads, progress, scheduler, max_memory)
-    file = _checked_file(out, format, condensed, resume, options)
-    sets = (trees, second_set(other, against))
-    return _write(sets, options, placement, out, file, dtype, bool(heat_map))
+    file = _checked_file(out, format, condensed, resume, distance)
+    with options_for(distance, device, threads, progress, max_memory, scheduler) as options:
+        source = source_of(trees, other, against, options)
+        return _write(source, distance, out, file, dtype, bool(heat_map))

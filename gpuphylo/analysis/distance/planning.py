@@ -1,39 +1,27 @@
 """From trees and the options of a distance to the job that computes it."""
 
-import contextlib
 import enum
 import hashlib
-import os
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gpuphylo.analysis.distance.repeated import ExpandedJob, RepeatedPairs
-from gpuphylo.engine.devices import Engine, choose_engine, cpu_engine, parse_device
+from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Job, Pairs
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import check_root_degrees, check_rooting, warn_of_weights
-from gpuphylo.inputs.scan import TreeScan, TreeStream, paths_of
-from gpuphylo.inputs.source import (
-    AnalysisOptions,
-    as_forest,
-    as_source,
-    device_of,
-    rooting_for,
-    selection_of,
-    unselected,
-)
-from gpuphylo.inputs.taxa import on_common_taxa
+from gpuphylo.inputs.cautions import warn_of_weights
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import TreeSource
+from gpuphylo.inputs.taxa import harmonise_taxa
 from gpuphylo.metrics.declaration import Computation, Request
 from gpuphylo.metrics.dtypes import Narrowed, largest_value, result_dtype
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.metrics.rf_job import rf_of_lists
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.memory import fits_memory, memory_budget
+from gpuphylo.runtime.memory import fits_memory
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.splits.streaming import stream_profile
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.metadata import TreeMetadata
 
@@ -80,43 +68,31 @@ class DistancePlan:
         return total.hexdigest()
 
 
-def _bytes_to_read(inputs: tuple[object, ...]) -> int:
-    paths = [path for one in inputs if isinstance(one, TreeScan) for path in paths_of(one)]
-    return sum(os.path.getsize(path) for path in paths if os.path.isfile(path))
+def options_for(
+    distance: MetricOptions,
+    device: str,
+    threads: int | None,
+    progress: bool | None,
+    max_memory: int | str | None,
+    scheduler: Any = None,
+) -> Options:
+    """The options of an analysis that compares trees by this distance."""
+    work = "--missing pairwise" if distance.missing == "pairwise" else f"--metric {distance.metric}"
+    return Options(
+        *(distance.rooted, distance.missing, device, threads, progress, max_memory),
+        cpu_only="" if distance.algorithm.has_gpu_kernel else work,
+        for_distances=True,
+        can_pair=distance.can_pair,
+        can_root=True in distance.declaration.rootings,
+        scheduler=scheduler,
+    )
 
 
-@dataclass(frozen=True)
-class Placement:
-    """Where distances are to be computed, as the user gave it."""
-
-    device: str
-    threads: int | None
-    progress: bool | None
-    scheduler: Any
-    max_memory: int | str | None
-
-    def following(self, trees: object, other: object) -> "Placement":
-        """Work on bipartitions that are on a card goes to that card, unless another is named."""
-        home = device_of(trees=trees, other=other)
-        is_free = self.device in ("auto", "gpu") and self.scheduler is None
-        return replace(self, device=home) if home and home != "cpu" and is_free else self
-
-    @contextlib.contextmanager
-    def engine(self, options: MetricOptions, *inputs: object) -> Iterator[Engine]:
-        """A GPU starts in the background while any of `inputs` are still to be read."""
-        parse_device(device := self.device)
-        if not options.algorithm.has_gpu_kernel:
-            is_pairwise = options.missing == "pairwise"
-            what = "--missing pairwise" if is_pairwise else f"--metric {options.metric}"
-            device = cpu_engine(device, self.threads, self.progress, what).device
-        with memory_budget(self.max_memory):
-            if self.scheduler is None:
-                yield choose_engine(device, self.threads, self.progress, _bytes_to_read(inputs))
-                return
-            from gpuphylo.engine.cluster import connected
-
-            with connected(self.scheduler, device) as cluster:
-                yield replace(choose_engine("cpu", self.threads, self.progress), cluster=cluster)
+def source_of(trees: object, other: object, against: object, options: Options) -> TreeSource:
+    if other is not None and against is not None:
+        raise InputError("against is another name for other; give only one")
+    others = [one for one in (other, against) if one is not None]
+    return TreeSource.of(trees, *others, options=options, roles=("trees", "other"))
 
 
 def _computation(request: Request, dtype: Any) -> Computation:
@@ -180,57 +156,36 @@ def plan_rf_among(
     return DistancePlan(options, profile.metadata.take(trees), computation, engine, repeats)
 
 
-def plan_distances(
-    trees: object,
-    other: object,
-    options: MetricOptions,
-    engine: Engine,
-    dtype: Any = None,
-    use: Use = Use.MATRIX,
-) -> DistancePlan:
-    """`trees` among themselves, or against `other` unless that is None."""
-    result_dtype(dtype, options.natural_dtype)  # a wrong one is refused before any reading
-    device_of(trees=trees, other=other)
-    options = replace(options, rooted=rooting_for(options.rooted, trees, other))
-    if (selection := selection_of(trees, other)) and options.missing == "pairwise":
+def trees_to_compare(source: TreeSource, distance: MetricOptions) -> SplitProfile | Forest:
+    """A forest for `--missing pairwise`, and otherwise a profile."""
+    if distance.missing != "pairwise" and distance.weights != "support":
+        topologies = not distance.algorithm.needs_only_splits
+        return source.profile(distance.columns, topologies=topologies)
+    if distance.missing == "pairwise" and source.selection:
         raise InputError("selected splits are on fixed taxa, so they cannot be pruned pair by pair")
-    given = {"trees": unselected(trees)} | ({} if other is None else {"other": unselected(other)})
-    sources = [as_source(one, role) for role, one in given.items()]
-    rooted, has_scan = bool(options.rooted), any(isinstance(s, TreeScan) for s in sources)
-    prepared: SplitProfile | Forest
-    can_stream = options.algorithm.needs_only_splits and options.missing in (None, "error")
-    if has_scan and can_stream and not selection:
-        stream = TreeStream(sources, engine.threads, engine.progress)
-        prepared, root_degrees = stream_profile(stream, rooted, options.can_pair)
-        check_root_degrees(rooted, prepared.metadata, root_degrees)
-        sizes = stream.sizes
-    else:
-        parts = [
-            options.with_support_labels(
-                as_forest(
-                    one,
-                    engine.threads,
-                    engine.progress,
-                    role,
-                    not options.columns,
-                    options.needs_annotations,
-                )
-            )
-            for role, one in given.items()
-        ]
-        sizes, prepared = list(map(len, parts)), _prepared(parts, options, engine)
-        del parts  # the copy that joining has made is enough
-    if selection and isinstance(prepared, SplitProfile):
-        prepared = selection.applied_to(prepared, engine.threads)
-    warn_of_weights(prepared.metadata, "a distance")
-    return plan_for(prepared, Pairs(*sizes), options, engine, dtype, use)
+    parts = [
+        distance.with_support_labels(one.forest(distance.columns_to_read)) for one in source.each()
+    ]
+    source.sizes = list(map(len, parts))
+    forest = harmonise_taxa(join(parts) if parts[1:] else parts[0], source.options)
+    forest = forest.keeping(distance.columns)
+    return forest if distance.missing == "pairwise" else source.profile_of(forest)
 
 
-def _prepared(parts: list[Forest], options: MetricOptions, engine: Engine) -> SplitProfile | Forest:
-    forest = (join(parts, engine.threads) if parts[1:] else parts[0]).keeping(options.columns)
-    analysis, pruned = AnalysisOptions(options.rooted, options.missing, engine), forest
-    if options.missing != "pairwise":
-        pruned = on_common_taxa(forest, analysis, options.can_pair)
-    if True in options.declaration.rootings:  # otherwise --rooted would be bad advice
-        check_rooting(options.rooted, forest)
-    return forest if options.missing == "pairwise" else analysis.profile(pruned)
+def plan_distances(
+    source: TreeSource, distance: MetricOptions, dtype: Any = None, use: Use = Use.MATRIX
+) -> DistancePlan:
+    """One set among itself, or one against another."""
+    result_dtype(dtype, distance.natural_dtype)  # a wrong one is refused before any reading
+    distance = replace(distance, rooted=source.options.rooted)
+    trees = trees_to_compare(source, distance)
+    warn_of_weights(trees.metadata, "a distance")
+    return plan_for(trees, Pairs(*source.sizes), distance, source.options.engine, dtype, use)
+
+
+def plan_on(
+    engine: Engine, distance: MetricOptions, *sets: object, use: Use = Use.MATRIX
+) -> DistancePlan:
+    """For self-tests and benchmarks, which make their own engine."""
+    options = replace(options_for(distance, "cpu", engine.threads, False, None), started=engine)
+    return plan_distances(TreeSource.of(*sets, options=options), distance, use=use)

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from gpuphylo.analysis.distance.api import second_set
 from gpuphylo.analysis.distance.neighbours import Neighbours, find_nearest
-from gpuphylo.analysis.distance.planning import Placement, Use, plan_distances
+from gpuphylo.analysis.distance.planning import Use, options_for, plan_distances, source_of
 from gpuphylo.analysis.distance.summary import DistanceSummary, summarise
 from gpuphylo.inputs.source import Trees
 from gpuphylo.metrics.options import MetricOptions
@@ -90,13 +89,12 @@ def distance_summary(
     >>> distance_summary(parse_trees("(A,B,(C,D)); (A,B,(C,D)); (A,C,(B,D));")).histogram
     {0: 1, 2: 2}
     """
-    options = MetricOptions(
+    distance = MetricOptions(
         metric, weights, scale, rooted, missing, approx, seed, lambda_, support_from
     )
-    sets = trees, second_set(other, against)
-    placement = Placement(device, threads, progress, scheduler, max_memory).following(*sets)
-    with placement.engine(options, *sets) as engine:
-        return summarise(plan_distances(*sets, options, engine, use=Use.REDUCTION))
+    with options_for(distance, device, threads, progress, max_memory, scheduler) as options:
+        source = source_of(trees, other, against, options)
+        return summarise(plan_distances(source, distance, use=Use.REDUCTION))
 
 
 def nearest(
@@ -181,11 +179,10 @@ def nearest(
     >>> nearest(parse_trees("(A,B,(C,D)); (A,C,(B,D)); (A,B,(C,D));"), k=1).neighbours.tolist()
     [[2], [0], [0]]
     """
-    options = MetricOptions(
+    distance = MetricOptions(
         metric, weights, scale, rooted, missing, approx, seed, lambda_, support_from
     )
     k = whole_number("k", k, 1)
-    sets = trees, second_set(other, against)
-    placement = Placement(device, threads, progress, scheduler, max_memory).following(*sets)
-    with placement.engine(options, *sets) as engine:
-        return find_nearest(plan_distances(*sets, options, engine, use=Use.REDUCTION), k)
+    with options_for(distance, device, threads, progress, max_memory, scheduler) as options:
+        source = source_of(trees, other, against, options)
+        return find_nearest(plan_distances(source, distance, use=Use.REDUCTION), k)

@@ -12,17 +12,10 @@ from gpuphylo.engine.devices import choose_engine, on_one_gpu
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import warn_of_weights
-from gpuphylo.inputs.source import (
-    AnalysisOptions,
-    Trees,
-    device_of,
-    rooting_for,
-    selection_of,
-    unselected,
-)
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
-    harmonise_taxa,
-    on_named_taxa,
+    on_taxa_of,
 )
 from gpuphylo.metrics import sketch_job
 from gpuphylo.metrics.dtypes import result_dtype
@@ -30,10 +23,9 @@ from gpuphylo.metrics.options import NO_PAIRWISE_SKETCH
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import choice, random_seed, whole_number
+from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.selection import Selection
-from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.names import name_keys
-from gpuphylo.trees.taxon_sets import difference, require_same_taxa
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,11 +64,13 @@ class Sketch:
     def __len__(self) -> int:
         return len(self.vectors)
 
+    @property
+    def summary(self) -> str:
+        """Its size and its seed."""
+        return f"{counted(len(self), 'tree')}, {self.dimensions:,} dimensions, seed {self.seed}"
+
     def __repr__(self) -> str:
-        return (
-            f"<Sketch: {counted(len(self), 'tree')}, {self.dimensions:,} dimensions, seed "
-            f"{self.seed}>"
-        )
+        return f"<Sketch: {self.summary}>"
 
     def embed(
         self,
@@ -103,22 +97,16 @@ class Sketch:
         -------
         Sketch
         """
-        device = self._device_for(device)
-        if rooting_for(self.rooted, other) != self.rooted:
+        options = Options(self.rooted, self._missing, self._device_for(device), threads, progress)
+        source = TreeSource.of(other, options=options, roles=["other"])
+        if options.rooted != self.rooted:
             raise InputError("other holds rooted clades, and this sketch is of unrooted splits")
-        options = AnalysisOptions(
-            self.rooted, self._missing, choose_engine(device, threads, progress)
-        )
-        forest = options.load_topologies(other, "other").topology()
-        if self._missing == "common" and set(name_keys(self.taxa)) <= set(name_keys(forest.taxa)):
-            forest = on_named_taxa(forest, self.taxa, options)
-        remedy = "A sketch compares trees on one set of taxa."
-        if fault := difference(forest.taxa, self.taxa):
-            first = forest.metadata.describe(0)
-            raise InputError(f"{first}: its taxa differ from the sketch's. {fault} {remedy}")
-        require_same_taxa(forest, remedy)
+        forest = on_taxa_of(self.taxa, source.forest().topology(), options, "the sketch's")
+        profile = source.profile_of(forest)
+        if self._selection:
+            profile = self._selection.applied_to(profile, options.threads)
         stays = not isinstance(self.vectors, np.ndarray) and not options.engine.first.is_host
-        return _sketch(forest, self.dimensions, self.seed, options, device, stays, self._selection)
+        return _sketch(profile, self.dimensions, self.seed, options, stays, self._selection)
 
     def distances(
         self,
@@ -187,26 +175,22 @@ class Sketch:
 
 
 def _sketch(
-    forest: Forest,
+    profile: SplitProfile,
     dimensions: int,
     seed: int,
-    options: AnalysisOptions,
-    device: str,
+    options: Options,
     keep_on_device: bool,
     selection: Selection | None,
 ) -> Sketch:
-    warn_of_weights(forest.metadata, "a sketch")
-    profile = options.profile(forest.topology())
-    if selection:
-        profile = selection.applied_to(profile, options.threads)
+    warn_of_weights(profile.metadata, "a sketch")
     vectors = sketch_job.project(profile, dimensions, seed, options.engine)
     return Sketch(
         vectors if keep_on_device else interop.on_host(vectors),
-        forest.taxa,
+        profile.taxa,
         options.rooted,
         seed,
         _splits=profile.splits_per_tree,
-        _device=device,
+        _device=options.device,
         _missing=options.missing,
         _selection=selection,
     )
@@ -224,6 +208,7 @@ def sketch(
     keep_on_device: bool = False,
     threads: int | None = None,
     progress: bool | None = None,
+    max_memory: int | str | None = None,
 ) -> Sketch:
     """Turn trees into short vectors, by a Johnson-Lindenstrauss projection of their splits.
 
@@ -253,6 +238,8 @@ def sketch(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -273,17 +260,16 @@ def sketch(
         raise InputError("give epsilon or dimensions, not both")
     if missing == "pairwise":
         raise InputError(NO_PAIRWISE_SKETCH)
-    if home := device_of(trees=trees):
-        device = home if device in ("auto", home.partition(":")[0]) else device
-        keep_on_device = keep_on_device or device == home != "cpu"
-    rooted = bool(rooting_for(rooted, trees))
-    engine = choose_engine(device, threads, progress)
-    options = AnalysisOptions(rooted, missing, on_one_gpu(engine) if keep_on_device else engine)
-    forest = options.load_topologies(unselected(trees))
-    if dimensions is None:
-        dimensions = sketch_job.dimensions_for(0.1 if epsilon is None else epsilon, len(forest))
-    sketch_job.require_room(len(forest), whole_number("dimensions", dimensions, 1, 2**300))
-    forest = harmonise_taxa(forest, options)
-    return _sketch(
-        forest, int(dimensions), seed, options, device, keep_on_device, selection_of(trees)
-    )
+    with Options(
+        rooted, missing, device, threads, progress, max_memory, for_distances=True
+    ) as options:
+        source = TreeSource.of(trees, options=options)
+        if keep_on_device := keep_on_device or source.is_on_its_card:
+            options.started = on_one_gpu(options.engine)
+        profile = source.profile(topologies=False)
+        if dimensions is None:
+            dimensions = sketch_job.dimensions_for(
+                0.1 if epsilon is None else epsilon, profile.trees
+            )
+        dimensions = whole_number("dimensions", dimensions, 1, 2**300)
+        return _sketch(profile, dimensions, seed, options, keep_on_device, source.selection)

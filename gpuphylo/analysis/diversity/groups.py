@@ -13,10 +13,11 @@ from gpuphylo.analysis.distance.planning import Use, plan_rf_among
 from gpuphylo.analysis.distance.summary import summarise
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine import scheduler
-from gpuphylo.engine.devices import Resources, choose_engine
+from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import warn_of_weights
-from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     harmonise_taxa,
 )
@@ -183,6 +184,7 @@ def diversity(
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    max_memory: int | str | None = None,
 ) -> Diversity:
     """How varied the trees of each file are. `a + b` keeps two sets apart, as two files.
 
@@ -211,6 +213,8 @@ def diversity(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -229,32 +233,32 @@ def diversity(
     steps, window = whole_number("steps", steps, 0), whole_number("window", window, 3)
     if scores is not None and alignment is not None:
         raise InputError("give --scores or --alignment, not both")
-    rooted = rooting_for(rooted, trees)
-    options = AnalysisOptions(rooted, missing, engine := choose_engine(device, threads, progress))
-    forest = harmonise_taxa(options.load_topologies(trees), options).topology()
-    warn_of_weights(forest.metadata, "diversity")
-    values = None if scores is None else _given_scores(scores, forest)
-    if alignment is not None:
-        from gpuphylo.analysis.diversity.parsimony import parsimony_scores
+    with Options(rooted, missing, device, threads, progress, max_memory) as options:
+        source, engine = TreeSource.of(trees, options=options), options.engine
+        forest = harmonise_taxa(source.forest(), options).topology()
+        warn_of_weights(forest.metadata, "diversity")
+        values = None if scores is None else _given_scores(scores, forest)
+        if alignment is not None:
+            from gpuphylo.analysis.diversity.parsimony import parsimony_scores
 
-        values = parsimony_scores(forest, alignment, missing == "common", engine.threads)
-    if values is not None and values.min() < 0:
-        warn("some scores are negative, and lower counts as better; negate log-likelihoods first.")
-    profile = options.profile(forest)
-    measurer, groups, members = _Measurer(profile, values, Resources.of(engine)), [], []
-    topologies = Repeats.among(profile.incidence, slice(0, len(forest)), engine.threads).of_tree
-    behind = (
-        np.zeros(len(forest)) if values is None else np.ceil(np.round(values - values.min(), 9))
-    )
-    for file, in_file in forest.metadata.by_run().items():
-        for step in map(int, np.unique(behind[in_file][behind[in_file] <= steps])):
-            chosen = in_file[behind[in_file] == step]
-            label: tuple[str, str, int | None] = (
-                (file, file, None) if values is None else (f"{file}, step {step}", file, step)
-            )
-            share = 100 * len(chosen) / len(in_file)
-            sizes = (len(chosen), len(np.unique(topologies[chosen])), share)
-            resolutions = measurer.resolutions(profile.counts_in(chosen), len(chosen))
-            groups.append(Group(*label, *sizes, *measurer.spread(chosen), *resolutions))
-            members.append(chosen)
-    return Diversity(tuple(groups), values, window, _members=members, _measurer=measurer)
+            values = parsimony_scores(forest, alignment, missing == "common", engine.threads)
+        if values is not None and values.min() < 0:
+            warn("some scores are negative, and lower counts as better; negate log-likelihoods.")
+        profile = source.profile_of(forest)
+        measurer, groups, members = _Measurer(profile, values, Resources.of(engine)), [], []
+        topologies = Repeats.among(profile.incidence, slice(0, len(forest)), engine.threads).of_tree
+        behind = (
+            np.zeros(len(forest)) if values is None else np.ceil(np.round(values - values.min(), 9))
+        )
+        for file, in_file in forest.metadata.by_run().items():
+            for step in map(int, np.unique(behind[in_file][behind[in_file] <= steps])):
+                chosen = in_file[behind[in_file] == step]
+                label: tuple[str, str, int | None] = (
+                    (file, file, None) if values is None else (f"{file}, step {step}", file, step)
+                )
+                share = 100 * len(chosen) / len(in_file)
+                sizes = (len(chosen), len(np.unique(topologies[chosen])), share)
+                resolutions = measurer.resolutions(profile.counts_in(chosen), len(chosen))
+                groups.append(Group(*label, *sizes, *measurer.spread(chosen), *resolutions))
+                members.append(chosen)
+        return Diversity(tuple(groups), values, window, _members=members, _measurer=measurer)

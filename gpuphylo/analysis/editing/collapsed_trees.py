@@ -1,15 +1,16 @@
 """`collapse`."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.source import Trees, as_forest
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, warn
 from gpuphylo.runtime.options import real_number
-from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees.collapsing import Branches, collapsed
 from gpuphylo.trees.dating import is_time_tree
 from gpuphylo.trees.forest import Forest
@@ -17,7 +18,6 @@ from gpuphylo.trees.metadata import ROOTED, UNROOTED
 from gpuphylo.trees.node_arrays import lengths_of
 from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.support_values import SupportReader
-from gpuphylo.trees.treeset import TreeSet
 
 
 class Collapsing:
@@ -36,8 +36,11 @@ class Collapsing:
             self._kind, self._cutoff = "length", real_number("length", length, 0)
         else:
             self._kind, self._cutoff = "support", real_number("support", support, -1)
-        self._keep_depths = keep_depths
-        self._reader = SupportReader(support_from)
+        self._keep_depths, self._support_from = keep_depths, support_from
+        self._start_pass()
+
+    def _start_pass(self) -> None:
+        self._reader = SupportReader(self._support_from)
         self._losses = Losses("Collapsing")
         self.collapsed = 0
         self._measured = self._unmeasured = 0
@@ -102,6 +105,7 @@ class Collapsing:
             )
 
     def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
+        self._start_pass()
         yield from map(self._collapse, forests)
         self._reader.report()
         self._check_scale()
@@ -130,7 +134,9 @@ def collapse(
     support_from: int | str | None = None,
     keep_depths: bool | None = None,
     threads: int | None = None,
-) -> TreeSet:
+    lazy: bool = False,
+    max_memory: int | str | None = None,
+) -> Any:
     """The trees without their weak or short inner branches, which leaves polytomies.
 
     A branch with no support or no length stays. The mutations of a collapsed branch go to its
@@ -151,10 +157,14 @@ def collapse(
         from the root. By default it does in a time tree, and is dropped in any other.
     threads : int, optional
         By default, one for each core that the process may use.
+    lazy : bool
+        For a `TreeScan`, give a scan that edits the trees as they are read, and holds only a few.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
-    TreeSet
+    TreeSet or TreeScan
 
     Examples
     --------
@@ -162,6 +172,6 @@ def collapse(
     >>> collapse(parse_trees("(A,(B,C)10,(D,E)95);"), support=10)[0].to_newick()
     '(A,B,C,(D,E)95);'
     """
-    collapsing = Collapsing(support, length, support_from, keep_depths)
-    (forest,) = collapsing([as_forest(trees, thread_count(threads), annotations=True)])
-    return TreeSet(forest)
+    edit = Collapsing(support, length, support_from, keep_depths)
+    with Options(thread_limit=threads, max_memory=max_memory, holds_trees=not lazy) as options:
+        return TreeSource.of(trees, options=options).edited(edit, lazy)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from gpuphylo.inputs.source import TaxonNames, read_names, taxon_flags
+from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.names import name_key, name_keys, split_name_list

@@ -1,19 +1,21 @@
 """`prune`."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from gpuphylo.analysis.editing.named_taxa import NamedTaxa, TreeList
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.source import TaxonNames, Trees, as_forest
+from gpuphylo.inputs.names import TaxonNames
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.pruning import keep_taxa, taxa_left, too_few_left
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA
-from gpuphylo.trees.treeset import TreeSet
 
 
 class Pruning:
@@ -66,7 +68,9 @@ def prune(
     keep: TaxonNames | None = None,
     rooted: bool = False,
     threads: int | None = None,
-) -> TreeSet:
+    lazy: bool = False,
+    max_memory: int | str | None = None,
+) -> Any:
     """The trees without some of their taxa.
 
     Where branches join, their lengths add up, the larger support stays, and so do the mutations of
@@ -85,10 +89,14 @@ def prune(
         Take every tree's top node for its root. Otherwise an unrooted tree stays unrooted.
     threads : int, optional
         By default, one for each core that the process may use.
+    lazy : bool
+        For a `TreeScan`, give a scan that edits the trees as they are read, and holds only a few.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
-    TreeSet
+    TreeSet or TreeScan
 
     Raises
     ------
@@ -101,6 +109,6 @@ def prune(
     >>> prune(parse_trees("((A:1,B:1):2,C:1,D:1,E:1);"), drop="B")[0].to_newick()
     '(A:3.0,C:1.0,D:1.0,E:1.0);'
     """
-    pruning = Pruning(drop, keep, rooted, thread_count(threads))
-    (pruned,) = pruning([as_forest(trees, thread_count(threads), annotations=True)])
-    return TreeSet(pruned)
+    edit = Pruning(drop, keep, rooted, thread_count(threads))
+    with Options(thread_limit=threads, max_memory=max_memory, holds_trees=not lazy) as options:
+        return TreeSource.of(trees, options=options).edited(edit, lazy)

@@ -1,15 +1,16 @@
 """`root`."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 from gpuphylo.analysis.editing.named_taxa import NamedTaxa, TreeList
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.source import TaxonNames, Trees, as_forest, read_names
+from gpuphylo.inputs.names import TaxonNames, read_names
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.messages import advice, counted, warn
-from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_values import Losses
-from gpuphylo.trees.treeset import TreeSet
 
 
 class Rooting:
@@ -70,7 +71,9 @@ def root(
     outgroup: TaxonNames | None = None,
     midpoint: bool = False,
     threads: int | None = None,
-) -> TreeSet:
+    lazy: bool = False,
+    max_memory: int | str | None = None,
+) -> Any:
     """The trees with a two-child root, on the branch of an outgroup or at their midpoint.
 
     Path lengths do not change, and support and mutations stay with their branch. Where a node gets
@@ -90,10 +93,14 @@ def root(
         Root halfway along the longest path between two leaves, in place of `outgroup`.
     threads : int, optional
         By default, one for each core that the process may use.
+    lazy : bool
+        For a `TreeScan`, give a scan that edits the trees as they are read, and holds only a few.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
-    TreeSet
+    TreeSet or TreeScan
 
     Raises
     ------
@@ -106,6 +113,6 @@ def root(
     >>> root(parse_trees("(A:1,B:1,(C:1,D:4)90:1);"), outgroup="D")[0].to_newick()
     '(D:2.0,((A:1.0,B:1.0)90:1.0,C:1.0):2.0);'
     """
-    rooting = Rooting(outgroup, midpoint)
-    (rooted,) = rooting([as_forest(trees, thread_count(threads), annotations=True)])
-    return TreeSet(rooted)
+    edit = Rooting(outgroup, midpoint)
+    with Options(thread_limit=threads, max_memory=max_memory, holds_trees=not lazy) as options:
+        return TreeSource.of(trees, options=options).edited(edit, lazy)

@@ -9,16 +9,10 @@ import numpy as np
 
 from gpuphylo.analysis.plausibility import _scoring
 from gpuphylo.analysis.result import Result, Table
-from gpuphylo.engine.devices import cpu_engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_root_degrees, warn_of_weights
-from gpuphylo.inputs.scan import TreeStream
-from gpuphylo.inputs.source import (
-    AnalysisOptions,
-    Trees,
-    as_source,
-    rooting_for,
-)
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     on_common_taxa,
 )
@@ -30,6 +24,7 @@ from gpuphylo.runtime.progress import Progress
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.induced import Ancestry
 from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.treeset import TreeSet
 
 SCORES = ("one-sided", "symmetric")
 _WORST = 10
@@ -117,10 +112,10 @@ class _Scorer:
         self.metadata: list[TreeMetadata] = []
         self.root_degrees: list[Array] = []
 
-    def _references(self, stream: TreeStream) -> Iterator[_References]:
+    def _references(self, source: TreeSource) -> Iterator[_References]:
         position_of, in_large = np.array([-1], np.int32), np.append(self.ancestry.position_of, -1)
-        for table, metadata in stream.batches():
-            if new_names := stream.taxon_names[len(position_of) - 1 :]:
+        for table, metadata in source.tables():
+            if new_names := source.taxon_names[len(position_of) - 1 :]:
                 new_positions = in_large[self.ancestry.find(new_names)].astype(np.int32)
                 position_of = np.append(position_of, new_positions)
             if position_of[1:].min() < 0:
@@ -140,10 +135,10 @@ class _Scorer:
         )
         return counts, by_position
 
-    def add(self, stream: TreeStream, bar: Progress) -> None:
+    def add(self, source: TreeSource, bar: Progress) -> None:
         """Score the references as they are read. None of them is kept."""
-        threads = stream.reader.threads
-        for counts, by_position in ordered_map(self._score, self._references(stream), threads):
+        threads = source.options.threads
+        for counts, by_position in ordered_map(self._score, self._references(source), threads):
             self._counts.append(counts)
             self._by_position += by_position
             bar.advance(len(counts))
@@ -205,6 +200,7 @@ def plausibility(
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    max_memory: int | str | None = None,
 ) -> Plausibility:
     """Compare each reference with the subtree of `large` on the same taxa. Runs on the CPU.
 
@@ -233,6 +229,8 @@ def plausibility(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -249,24 +247,20 @@ def plausibility(
     0.5
     """
     choice("score", score, SCORES)
-    rooted = rooting_for(rooted, references)
-    options = AnalysisOptions(
-        rooted, missing, cpu_engine(device, threads, progress, "plausibility")
+    options = Options(
+        rooted, missing, device, threads, progress, max_memory, cpu_only="plausibility"
     )
-    source = as_source(references, "references")
-    tree = options.only_tree(options.load_topologies(large, "the large tree"), "the large tree")
-    if missing is not None:
-        source = on_common_taxa(options.load_topologies(references, "references"), options)
-    scorer, stream = (
-        _Scorer(tree, score, taxa_report, rooted),
-        TreeStream([source], threads, progress),
-    )
-    total = len(source) if isinstance(source, Forest) else None  # a scan shows its own progress
-    with Progress("Plausibility", total, " trees", progress if total else False) as bar:
-        scorer.add(stream, bar)
+    with options:
+        source = TreeSource.of(references, options=options, roles=["references"])
+        tree = source.beside(large, "the large tree").only_tree("the large tree", ())
+        if missing is not None:
+            source = source.beside(TreeSet(on_common_taxa(source.forest(), options)), "references")
+        scorer = _Scorer(tree, score, taxa_report, options.rooted)
+        # A scan shows its own progress.
+        with Progress("Plausibility", None, " trees", source.is_in_memory and progress) as bar:
+            scorer.add(source, bar)
+    metadata = TreeMetadata.of_batches([tree.metadata, *scorer.metadata])
     root_degrees = np.concatenate([tree.node_table.root_degrees(), *scorer.root_degrees])
-    check_root_degrees(
-        rooted, TreeMetadata.of_batches([tree.metadata, *scorer.metadata]), root_degrees
-    )
+    check_root_degrees(options, metadata, root_degrees)
     warn_of_weights(TreeMetadata.of_batches(scorer.metadata), "plausibility")
-    return scorer.result(stream.taxon_names)
+    return scorer.result(source.taxon_names)

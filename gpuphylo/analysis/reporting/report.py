@@ -9,21 +9,15 @@ from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.analysis.reporting.gene_sections import GeneSections
 from gpuphylo.analysis.reporting.sample_kind import KINDS, sample_kind
 from gpuphylo.analysis.reporting.sections import Sections
-from gpuphylo.engine.devices import choose_engine
 from gpuphylo.inputs.cautions import check_rooting, warn_of_one_tree, warn_of_weights
-from gpuphylo.inputs.source import (
-    AnalysisOptions,
-    TaxonNames,
-    Trees,
-    input_paths,
-    rooting_for,
-    taxon_flags,
-)
+from gpuphylo.inputs.names import TaxonNames, taxon_flags
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_with_tree
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.files import PathName, output_stream
 from gpuphylo.runtime.messages import note
-from gpuphylo.runtime.options import choice, random_seed
+from gpuphylo.runtime.options import choice
 from gpuphylo.runtime.output_check import Output, check_outputs
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA, trees_per_taxon
@@ -63,8 +57,13 @@ class Report:
     html: str
     kind: str = "bootstrap"
 
+    @property
+    def summary(self) -> str:
+        """The findings, as one paragraph."""
+        return " ".join(self.findings)
+
     def __repr__(self) -> str:
-        return f"<Report: {' '.join(self.findings)}>"
+        return f"<Report: {self.summary}>"
 
     def _repr_html_(self) -> str:
         page = html.escape(self.html)
@@ -97,6 +96,7 @@ def report(
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    max_memory: int | str | None = None,
 ) -> Report:
     """Make one self-contained HTML page on a set of trees.
 
@@ -144,6 +144,8 @@ def report(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -157,74 +159,77 @@ def report(
     """
     from gpuphylo.views.page import render_page
 
-    seed, rooted, has_tree = random_seed(seed), bool(rooted), tree is not None
     choice("kind", kind, KINDS)
-    if path is not None:
-        check_outputs([Output(path, "page")], input_paths(trees=trees, tree=tree))
-    engine = choose_engine(device, threads, progress)
-    rooted = rooting_for(rooted, trees)
     distance = MetricOptions(
-        metric, weights, "count", rooted, missing, approx, seed, lambda_, support_from
+        metric, weights, "count", bool(rooted), missing, approx, seed, lambda_, support_from
     )
-    rooted = distance.rooted
-    options = AnalysisOptions(rooted, None if missing == "pairwise" else missing, engine)
-    best, given = (
-        options.load_tree(tree),
-        options.load(trees, annotations=distance.needs_annotations),
+    pruning = None if missing == "pairwise" else missing
+    options = Options(
+        distance.rooted, pruning, device, threads, progress, max_memory, can_pair=True
     )
-    warn_of_one_tree(given.metadata)
-    assumed = sample_kind(given.metadata, kind)
-    if (outgroup := check_outgroup(outgroup, rooted)) is not None:
-        taxon_flags(outgroup, best or given, "--outgroup")
-    if are_genes := missing != "common" and not given.same_taxa:
-        check_rooting(rooted, used := given)
-        warn_of_weights(given.metadata, "a report on gene trees")
-        note(assumption := _about_genes(given))
-        distance = replace(distance, missing="pairwise").as_rates_if_pairwise()
-        species = best and rooted_on(outgroup, best)
-        sections = GeneSections(Comparer.of(given, distance, engine), species).all()
-    else:
-        best, used = harmonise_with_tree(best, given, options, can_pair=True)
-        note(assumption := assumed.statement)
-        warn_of_weights(used.metadata, "the report, beyond its consensus and support,")
-        sections = Sections(used, best, assumed, distance, outgroup, options).all()
-    numbers = given.metadata.records["number"]
-    page = render_page(
-        sections=sections,
-        files=[
-            (name, len(members), numbers[members[0]], numbers[members[-1]])
-            for name, members in given.metadata.by_run().items()
-        ],
-        trees=len(used),
-        taxa=len(used.taxa),
-        all_taxa=len(given.taxa),
-        rooted=rooted,
-        metric=distance,
-        assumption=assumption,
-        is_posterior=assumed.kind == "mcmc",
-        has_rogues=any(f.options.get("highlight") for s in sections.values() for f in s.figures),
-        command=command
-        or _python_call(
-            path,
-            has_tree,
-            seed=seed,
+    with options:
+        source = TreeSource.of(trees, options=options)
+        rooted, distance = options.rooted, replace(distance, rooted=options.rooted)
+        if path is not None:
+            of_tree = [] if tree is None else source.beside(tree, "tree").paths
+            check_outputs([Output(path, "page")], source.paths + of_tree)
+        best = source.best_tree(tree)
+        given = source.forest((*VALUES, *distance.columns_to_read))
+        warn_of_one_tree(given.metadata)
+        assumed = sample_kind(given.metadata, kind)
+        if (outgroup := check_outgroup(outgroup, rooted)) is not None:
+            taxon_flags(outgroup, best or given, "--outgroup")
+        if are_genes := missing != "common" and not given.same_taxa:
+            check_rooting(options, used := given)
+            warn_of_weights(given.metadata, "a report on gene trees")
+            note(assumption := _about_genes(given))
+            distance = replace(distance, missing="pairwise").as_rates_if_pairwise()
+            species = best and rooted_on(outgroup, best)
+            sections = GeneSections(Comparer.of(given, distance, options.engine), species).all()
+        else:
+            best, used = harmonise_with_tree(best, given, options)
+            note(assumption := assumed.statement)
+            warn_of_weights(used.metadata, "the report, beyond its consensus and support,")
+            sections = Sections(used, best, assumed, distance, outgroup, source).all()
+        numbers = given.metadata.records["number"]
+        page = render_page(
+            sections=sections,
+            files=[
+                (name, len(members), numbers[members[0]], numbers[members[-1]])
+                for name, members in given.metadata.by_run().items()
+            ],
+            trees=len(used),
+            taxa=len(used.taxa),
+            all_taxa=len(given.taxa),
             rooted=rooted,
-            missing=missing,
-            outgroup=outgroup,
-            kind=kind,
-            metric=metric,
-            weights=weights,
-            support_from=support_from,
-            lambda_=lambda_,
-            approx=approx,
-        ),
-    )
-    if path is not None:
-        with output_stream(path) as stream:
-            stream.write(page.encode())
-    findings = tuple(section.finding for section in sections.values() if section.finding)
-    for name, section in sections.items():
-        if section.left_out:
-            note(f"The section on {name} is left out. {section.left_out}")
-    kind = "genes" if are_genes else assumed.kind
-    return Report(None if path is None else os.fspath(path), findings, page, kind)
+            metric=distance,
+            assumption=assumption,
+            is_posterior=assumed.kind == "mcmc",
+            has_rogues=any(
+                f.options.get("highlight") for s in sections.values() for f in s.figures
+            ),
+            command=command
+            or _python_call(
+                path,
+                tree is not None,
+                seed=seed,
+                rooted=rooted,
+                missing=missing,
+                outgroup=outgroup,
+                kind=kind,
+                metric=metric,
+                weights=weights,
+                support_from=support_from,
+                lambda_=lambda_,
+                approx=approx,
+            ),
+        )
+        if path is not None:
+            with output_stream(path) as stream:
+                stream.write(page.encode())
+        findings = tuple(section.finding for section in sections.values() if section.finding)
+        for name, section in sections.items():
+            if section.left_out:
+                note(f"The section on {name} is left out. {section.left_out}")
+        kind = "genes" if are_genes else assumed.kind
+        return Report(None if path is None else os.fspath(path), findings, page, kind)

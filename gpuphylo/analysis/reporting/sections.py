@@ -21,7 +21,8 @@ from gpuphylo.analysis.rogues.result import NEGLIGIBLE_GAIN, SearchInput
 from gpuphylo.analysis.rogues.search import SearchOptions, search
 from gpuphylo.analysis.topologies import topologies_of
 from gpuphylo.engine.devices import Resources
-from gpuphylo.inputs.source import AnalysisOptions, TaxonNames
+from gpuphylo.inputs.names import TaxonNames
+from gpuphylo.inputs.source import TreeSource
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.messages import counted, listed
 from gpuphylo.splits.frequencies import Frequencies
@@ -47,11 +48,11 @@ class Sections:
         kind: SampleKind,
         metric: MetricOptions,
         outgroup: TaxonNames | None,
-        options: AnalysisOptions,
+        source: TreeSource,
     ) -> None:
         self.forest, self.kind, self.seed, self.outgroup = forest, kind, metric.seed, outgroup
         self.tree = tree and rooted_on(outgroup, tree)
-        self.engine, self.profile = options.engine, options.profile(forest)
+        self.engine, self.profile = source.options.engine, source.profile_of(forest)
         self.frequencies = Frequencies.of(self.profile)
         self.comparer = Comparer.of(forest, metric, self.engine, self.profile)
         self._is_posterior, self._rogues = kind.kind == "mcmc", tuple[str, ...]()

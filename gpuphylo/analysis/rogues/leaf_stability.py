@@ -9,10 +9,10 @@ import numpy as np
 from cpu_fallback.simd import aligned_zeros
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.analysis.rogues import _stability
-from gpuphylo.engine.devices import cpu_engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import warn_of_one_tree, warn_of_weights
-from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     harmonise_taxa,
 )
@@ -213,6 +213,7 @@ def stability(
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    max_memory: int | str | None = None,
 ) -> Stability:
     """How firmly each taxon is placed. Runs on the CPU.
 
@@ -242,6 +243,8 @@ def stability(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -263,26 +266,29 @@ def stability(
     seed, sample = random_seed(seed), None if sample is None else whole_number("sample", sample, 2)
     if sample and "tii" not in wanted:
         raise InputError("--sample goes with --index tii; leaf stability samples by itself")
-    rooted = rooting_for(rooted, trees)
-    options = AnalysisOptions(rooted, missing, cpu_engine(device, threads, progress, "stability"))
-    forest = harmonise_taxa(options.load_topologies(trees), options)
-    warn_of_one_tree(forest.metadata)
-    warn_of_weights(forest.metadata, "stability")
-    indices = Indices(forest, bool(rooted), options.threads, progress)
-    partners = None
-    if sample and sample < indices.taxa:
-        partners = np.sort(permutations(indices.taxa, 1, seed)[0, :sample])
-        note(f"The instability index is estimated from {sample:,} of the {indices.taxa:,} taxa.")
-    elif "tii" in wanted:
-        indices.announce_instability()
-    (dif, ent, top), error = (
-        indices.leaf_stability(seed) if "lsi" in wanted else ((None,) * 3, None)
-    )
-    return Stability(
-        forest.taxa,
-        dif,
-        ent,
-        top,
-        indices.instability(z, partners) if "tii" in wanted else None,
-        error,
-    )
+    with Options(
+        rooted, missing, device, threads, progress, max_memory, cpu_only="stability"
+    ) as options:
+        forest = harmonise_taxa(TreeSource.of(trees, options=options).forest(), options)
+        warn_of_one_tree(forest.metadata)
+        warn_of_weights(forest.metadata, "stability")
+        indices = Indices(forest, options.rooted, options.threads, progress)
+        partners = None
+        if sample and sample < indices.taxa:
+            partners = np.sort(permutations(indices.taxa, 1, seed)[0, :sample])
+            note(
+                f"The instability index is estimated from {sample:,} of the {indices.taxa:,} taxa."
+            )
+        elif "tii" in wanted:
+            indices.announce_instability()
+        (dif, ent, top), error = (
+            indices.leaf_stability(seed) if "lsi" in wanted else ((None,) * 3, None)
+        )
+        return Stability(
+            forest.taxa,
+            dif,
+            ent,
+            top,
+            indices.instability(z, partners) if "tii" in wanted else None,
+            error,
+        )

@@ -2,22 +2,22 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Resources
-from gpuphylo.inputs.source import taxon_flags
-from gpuphylo.runtime.messages import counted
+from gpuphylo.inputs.source import EVERYTHING, TreeSource
+from gpuphylo.runtime.messages import counted, unnoted
 from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.forest import Forest
-from gpuphylo.trees.names import name_list
+from gpuphylo.trees.names import name_keys, name_list
 from gpuphylo.trees.pruning import keep_taxa
-from gpuphylo.trees.treeset import TreeSet, forest_of
+from gpuphylo.trees.treeset import TreeSet
 
 NEGLIGIBLE_GAIN = 0.25
 """In fully supported branches."""
@@ -41,6 +41,11 @@ class SearchInput(NamedTuple):
     consensus: str
     threshold: float
     resources: Resources
+    source: TreeSource | None = None
+    """For the trees' annotations, which are read only if the pruned trees are asked for."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SearchInput, self[:-1]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,19 +91,27 @@ class Rogues(Result):
             (k for k, step in enumerate(self.steps) if step.gain >= NEGLIGIBLE_GAIN), default=0
         )
 
+    def _without_rogues(self, forest: Forest) -> Forest:
+        given = self._given
+        left = set(name_keys(given.forest.taxa)) - set(name_keys(self.dropped))
+        kept = np.array([key in left for key in name_keys(forest.taxa)])
+        return keep_taxa(forest, kept, given.profile.rooted, given.resources.threads)
+
     @cached_property
     def pruned(self) -> TreeSet:
-        forest, _, profile, _, _, resources = self._given
-        kept = ~taxon_flags(self.dropped, forest, "dropped")
-        return TreeSet(keep_taxa(forest, kept, profile.rooted, resources.threads))
+        given = self._given
+        with unnoted():
+            forest = given.source.forest(EVERYTHING) if given.source else given.forest
+        return TreeSet(self._without_rogues(forest))
 
     @cached_property
     def _pruned_profile(self) -> SplitProfile:
         given = self._given
-        return build_profile(forest_of(self.pruned), given.profile.rooted, given.resources.threads)
+        forest = self._without_rogues(given.forest)
+        return build_profile(forest, given.profile.rooted, given.resources.threads)
 
     def _consensus(self, profile: SplitProfile) -> Consensus:
-        _, _, _, method, threshold, resources = self._given
+        _, _, _, method, threshold, resources, _ = self._given
         frequencies = Frequencies.unweighted(profile)
         return consensus_of(profile, frequencies, resources.engine(), method, threshold)
 

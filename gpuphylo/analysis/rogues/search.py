@@ -11,18 +11,12 @@ from gpuphylo.analysis.rogues.bipartition_merging import merging_drops
 from gpuphylo.analysis.rogues.moves import Limits, greedy_drops
 from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
 from gpuphylo.analysis.rogues.result import Rogues, RogueStep, SearchInput
-from gpuphylo.engine.devices import Resources, choose_engine
+from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import warn_of_one_tree, warn_of_weights
-from gpuphylo.inputs.scan import TreeScan
-from gpuphylo.inputs.source import (
-    AnalysisOptions,
-    TaxonNames,
-    Trees,
-    read_names,
-    rooting_for,
-    taxon_flags,
-)
+from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_with_tree
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import note
@@ -156,6 +150,7 @@ def find_rogues(
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    max_memory: int | str | None = None,
 ) -> Rogues:
     """Find taxa whose removal raises the support in the consensus, or on the best `tree`.
 
@@ -201,6 +196,8 @@ def find_rogues(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -246,15 +243,14 @@ def find_rogues(
             raise InputError(reason)
     threshold = consensus_threshold(consensus, threshold)
     how = SearchOptions(method, objective, iterative, dropset, penalty, max_drop, random_seed(seed))
-    rooted = rooting_for(rooted, trees)
-    options = AnalysisOptions(rooted, missing, choose_engine(device, threads, progress))
-    best, names = options.load_tree(tree), read_names(protect)
-    # `pruned` keeps annotations that are in memory already, but none are read from files for it.
-    forest = options.load(trees, annotations=not isinstance(trees, TreeScan))
-    best, forest = harmonise_with_tree(best, forest, options)
-    protected = taxon_flags(names, forest, "--protect")
-    warn_of_one_tree(forest.metadata)
-    warn_of_weights(forest.metadata, "the search for rogues")
-    resources = Resources.of(options.engine)
-    given = SearchInput(forest, best, options.profile(forest), consensus, threshold, resources)
-    return search(given, protected, how)
+    with Options(rooted, missing, device, threads, progress, max_memory) as options:
+        source = TreeSource.of(trees, options=options)
+        best, names = source.best_tree(tree), read_names(protect)
+        source = source.repeatable()
+        best, forest = harmonise_with_tree(best, source.forest(VALUES), options)
+        protected = taxon_flags(names, forest, "--protect")
+        warn_of_one_tree(forest.metadata)
+        warn_of_weights(forest.metadata, "the search for rogues")
+        profile, resources = source.profile_of(forest), Resources.of(options.engine)
+        given = SearchInput(forest, best, profile, consensus, threshold, resources, source)
+        return search(given, protected, how)

@@ -9,20 +9,21 @@ import numpy as np
 
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
 from gpuphylo.analysis.distance.comparer import Comparer
-from gpuphylo.analysis.distance.planning import Placement
+from gpuphylo.analysis.distance.planning import options_for
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.analysis.tree_space import spaces
 from gpuphylo.analysis.tree_space.clusters import Separation, find_islands, ward_clusters
 from gpuphylo.analysis.tree_space.scaling import Space
 from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import check_rooting, warn_of_weights
-from gpuphylo.inputs.source import AnalysisOptions, Trees, rooting_for
+from gpuphylo.inputs.cautions import warn_of_weights
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
-    on_common_taxa,
+    harmonise_taxa,
 )
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.memory import memory_budget
 from gpuphylo.runtime.messages import counted, note
 from gpuphylo.runtime.options import random_seed, whole_number
 from gpuphylo.splits.frequencies import Frequencies
@@ -264,6 +265,7 @@ def treespace(
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    max_memory: int | str | None = None,
 ) -> TreeSpace:
     """Map the trees by classical scaling, and find islands among them.
 
@@ -308,6 +310,8 @@ def treespace(
         By default, one for each core that the process may use.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    max_memory : int or str, optional
+        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -329,21 +333,20 @@ def treespace(
             "clusters", int(clusters) if isinstance(clusters, str) else clusters, 1, spaces.SAMPLE
         )
     )
-    options = MetricOptions(
+    distance = MetricOptions(
         metric, weights, "count", rooted, missing, approx, seed, lambda_, support_from
     )
     if spaces.is_matrix(trees):
-        if options != MetricOptions(seed=seed):
+        if distance != MetricOptions(seed=seed):
             raise InputError("a matrix is mapped as it is; drop the options that choose a distance")
-        found = _map(spaces.space_of_matrix(trees, seed), dimensions, wanted, 0, "the distances")
+        with memory_budget(max_memory):
+            space = spaces.space_of_matrix(trees, seed)
+            found = _map(space, dimensions, wanted, 0, "the distances")
         return replace(found, _names=spaces.matrix_names(trees))
-    options = replace(options, rooted=rooting_for(options.rooted, trees)).as_rates_if_pairwise()
-    with Placement(device, threads, progress, None, None).engine(options) as engine:
-        analysis = AnalysisOptions(options.rooted, missing, engine)
-        forest = given = analysis.load(trees, annotations=options.needs_annotations)
-        if missing != "pairwise":
-            forest = on_common_taxa(given, analysis, options.can_pair)
-        if True in options.declaration.rootings:
-            check_rooting(options.rooted, given)
+    with options_for(distance, device, threads, progress, max_memory) as options:
+        options.for_distances = False
+        source = TreeSource.of(trees, options=options)
+        distance = replace(distance, rooted=options.rooted).as_rates_if_pairwise()
+        forest = harmonise_taxa(source.forest(distance.columns_to_read), options)
         warn_of_weights(forest.metadata, "tree space")
-        return map_trees(Comparer.of(forest, options, engine), dimensions, wanted, seed)
+        return map_trees(Comparer.of(forest, distance, options.engine), dimensions, wanted, seed)

@@ -3,16 +3,13 @@
 import os
 import re
 import time
-from collections.abc import Iterator
+from dataclasses import replace
 
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.scan import TreeScan, TreeStream
-from gpuphylo.io.reader import Input
-from gpuphylo.io.sampling import Sampling
+from gpuphylo.inputs.scan import TreeScan, files_of
 from gpuphylo.io.sources import is_compressed
 from gpuphylo.runtime.files import is_special
 from gpuphylo.runtime.messages import note, printable
-from gpuphylo.trees.forest import Forest
 
 POLL_SECONDS = 0.2
 _HEAD_BYTES = 1 << 18
@@ -51,18 +48,20 @@ class _Watcher:
         return len(head) == _HEAD_BYTES or re.search(rb"\)[^()]*;", head) is not None
 
 
-def follow(path: str, sampling: Sampling, timeout: float | None) -> Iterator[Forest]:
-    """The trees of `path`, some at a time, as they are written. No byte is parsed twice."""
-    if path == "-" or is_special(path):
+def following(scan: object, timeout: float | None, past_the_stop: bool) -> TreeScan:
+    """A scan that gives its trees as they are written. No byte is parsed twice."""
+    if not isinstance(scan, TreeScan) or len(files_of(scan).inputs) > 1 or past_the_stop:
+        raise InputError("--watch follows one file, up to the stop; it cannot go with --curve")
+    path, _, sampling = files_of(scan).inputs[0]
+    if not isinstance(path, str | os.PathLike) or path == "-" or is_special(path):
         raise InputError("--watch follows a regular file, not a pipe")
     if sampling.is_share:
         raise InputError(
             "--watch needs --burnin as a number of trees: their total is not known yet"
         )
-    watcher = _Watcher(path, timeout)
+    watcher = _Watcher(os.fspath(path), timeout)
     if not watcher.has_first_tree():
-        note(f"Waiting for the first tree in {printable(path)}.")
+        note(f"Waiting for the first tree in {printable(os.fspath(path))}.")
     while not watcher.has_first_tree() and watcher.wait():
         pass
-    scan = TreeScan([Input(path, path, sampling)], topology_only=True, wait=watcher.wait)
-    yield from TreeStream([scan], 1, False).forests()
+    return TreeScan(replace(files_of(scan), threads=1, progress=False, wait=watcher.wait))

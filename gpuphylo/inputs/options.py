@@ -1,0 +1,77 @@
+"""The options that every analysis has."""
+
+import contextlib
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Self
+
+from gpuphylo.engine.devices import Engine, choose_engine, cpu_engine, parse_device
+from gpuphylo.runtime.memory import memory_budget
+from gpuphylo.runtime.options import choice
+from gpuphylo.runtime.parallel import thread_count
+
+
+@dataclass
+class Options:
+    """Inside its `with` block, the memory budget holds. `TreeSource.of` starts its engine."""
+
+    rooted: bool = False
+    """`TreeSource.of` sets it, too, if it is given the bipartitions of clades."""
+    missing: str | None = None
+    device: str = "cpu"
+    thread_limit: int | None = None
+    progress: bool | None = None
+    max_memory: int | str | None = None
+    _: KW_ONLY
+    cpu_only: str = ""
+    """The name of the work, if it has no GPU kernel."""
+    holds_trees: bool = True
+    """False if its memory does not grow with the trees."""
+    for_distances: bool = False
+    """Distances take a selection of bipartitions, and go to the card that those are on."""
+    can_pair: bool = False
+    """Whether the analysis has `--missing pairwise`."""
+    can_root: bool = True
+    """Whether a note may point to `--rooted`."""
+    scheduler: Any = None
+    started: Engine | None = None
+    _exits: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
+
+    def __post_init__(self) -> None:
+        self.rooted = bool(self.rooted)
+        self.threads = thread_count(self.thread_limit)
+        parse_device(self.device)
+
+    @property
+    def is_pairwise(self) -> bool:
+        return self.can_pair and self.missing == "pairwise"
+
+    @property
+    def may_prune(self) -> bool:
+        missing = "error" if self.missing is None or self.is_pairwise else self.missing
+        return choice("missing", missing, ("error", "common")) == "common"
+
+    @property
+    def engine(self) -> Engine:
+        assert self.started is not None
+        return self.started
+
+    def start(self, bytes_to_read: int) -> None:
+        """A card for distances opens in the background, while the files are read."""
+        device, threads, progress = self.device, self.threads, self.progress
+        if self.cpu_only:
+            device = cpu_engine(device, threads, progress, self.cpu_only).device
+        if self.scheduler is None:
+            early = bytes_to_read if self.for_distances else 0
+            self.started = choose_engine(device, threads, progress, early)
+        else:
+            from gpuphylo.engine.cluster import connected
+
+            cluster = self._exits.enter_context(connected(self.scheduler, device))
+            self.started = replace(choose_engine("cpu", threads, progress), cluster=cluster)
+
+    def __enter__(self) -> Self:
+        self._exits.enter_context(memory_budget(self.max_memory))
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        self._exits.__exit__(*failure)

@@ -1,0 +1,60 @@
+"""A bound on the memory that a job on some files needs, so that a refusal can name enough."""
+
+import re
+from collections.abc import Sequence
+
+from gpuphylo.io.reader import Input
+from gpuphylo.io.sources import open_text
+
+_TO_START, _A_THREAD = 480 << 20, 24 << 20  # Python, numba while it compiles, and a plot
+_BYTES_TO_COUNT, _BYTES_TO_PARSE = 32 << 20, 1 << 20
+_MOST_FILES = 8
+_A_LEAF, _A_LENGTH, _A_TREE, _A_TAXON, _A_DISTINCT_SPLIT = 40, 30, 400, 1500, 200
+
+
+def _share_of_new_splits(text: bytes) -> float:
+    """In the later half of some trees. It only falls as more are read."""
+    seen, is_new, stack = set(), [], [0]
+    for token in re.findall(rb"[();]|(?<=[(,])[^(),:;]+", text):
+        if token == b"(":
+            stack.append(0)
+        elif token == b";":
+            stack = [0]
+        elif token != b")":
+            stack[-1] ^= hash(token)
+        elif stack[1:]:
+            clade = stack.pop()
+            stack[-1] ^= clade
+            is_new.append(clade not in seen)
+            seen.add(clade)
+    later = is_new[len(is_new) // 2 :]
+    return sum(later) / len(later) if later else 1
+
+
+def _memory_for_file(given: Input, holds_trees: bool, threads: int) -> float:
+    with open(given.source, "rb") as raw, open_text(raw, given.name) as stream:  # type: ignore[arg-type]
+        text = b""
+        while len(text) < _BYTES_TO_COUNT and (more := stream.read(_BYTES_TO_COUNT)):
+            text += more
+        scale = given.size / max(raw.tell(), 1) * len(text)
+    opening = text[:_BYTES_TO_PARSE]
+    bare = re.sub(rb"\[[^\]]*\]", b"", opening)
+    in_comments = 1 - len(bare) / max(len(opening), 1)
+    leaves = scale * bare.count(b",") / max(len(opening), 1)
+    trees = max(scale * text.count(b";") / max(len(text), 1), 1)
+    one_at_a_time = _A_TAXON * leaves / trees * min(threads, trees)
+    if not holds_trees:
+        return one_at_a_time
+    a_leaf = _A_LEAF + _A_LENGTH * (b":" in bare) + _A_DISTINCT_SPLIT * _share_of_new_splits(bare)
+    return one_at_a_time + leaves * a_leaf + _A_TREE * trees + 2 * scale * in_comments
+
+
+def memory_for(inputs: Sequence[Input], holds_trees: bool, threads: int) -> int:
+    """For the whole process, by the start of the largest files. It knows nothing of pipes."""
+    files = sorted((given for given in inputs if given.size), key=lambda given: -given.size)
+    largest = files[:_MOST_FILES]
+    needed = sum(_memory_for_file(given, holds_trees, threads) for given in largest)
+    share = (
+        sum(given.size for given in largest) / sum(given.size for given in files) if files else 1
+    )
+    return int(_TO_START + _A_THREAD * threads + needed / share)
