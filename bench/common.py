@@ -21,6 +21,7 @@ GPUPHYLO = [sys.executable, "-m", "gpuphylo"]
 RECIPES = {
     "boot500": "sample 500 10000",
     "post300": "sample 300 10000 --spread 0.15 --lengths",
+    "post200": "sample 200 100000 --spread 0.15 --lengths",
     "boot2500": "sample 2500 1000",
     "random500": "random 500 5000",
     "boot500collapsed": "sample 500 1000 --collapse 0.2",

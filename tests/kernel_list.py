@@ -10,7 +10,7 @@ from numba.core.dispatcher import Dispatcher
 
 import cpu_fallback
 import gpuphylo
-from cpu_fallback import tabulated
+from cpu_fallback import assignment, tabulated
 from gpuphylo.analysis import compiling
 
 
@@ -29,9 +29,14 @@ def kernels():
 
 def missed(found):
     """A kernel that comes from the cache holds those that it calls, without loading them."""
-    loaded = [kernel.py_func for kernel in found.values() if kernel.signatures]
-    called = [f.__globals__.get(name) for f in loaded for name in f.__code__.co_names]
-    called = {id(value) for value in called}
+    waiting, called = [kernel for kernel in found.values() if kernel.signatures], set()
+    while waiting:
+        function = waiting.pop().py_func
+        for name in function.__code__.co_names:
+            for scope in (function.__globals__, vars(assignment)):
+                if isinstance(one := scope.get(name), Dispatcher) and id(one) not in called:
+                    called.add(id(one))
+                    waiting.append(one)
     return [name for name, one in found.items() if not (one.signatures or id(one) in called)]
 
 

@@ -16,7 +16,7 @@ RUNS = {
     "info": ["t.nwk"],
     "distance": ["t.nwk", "t.nwk --summary", "t.nwk --condensed"],
     "nearest": ["t.nwk"],
-    "consensus": ["t.nwk --splits side.tsv"],
+    "consensus": ["t.nwk --splits side.tsv", "rooted.nwk --method ccd1"],
     "support": ["one.nwk t.nwk --method ic"],
     "splits": ["t.nwk", "t.nwk t.nwk --clade t1,t2"],
     "topologies": ["t.nwk"],
@@ -66,6 +66,13 @@ def python_facts():
                     yield from _parameters(f"{name}.{member}", method)
 
 
+def instance_facts():
+    """Attributes that only an instance has."""
+    for member in vars(gp.consensus(gp.parse_trees("(A,B,(C,D));" * 2))):
+        if not member.startswith("_"):
+            yield f"python Consensus.{member}"
+
+
 def flag_facts():
     for command in COMMANDS:
         for flag, action in command_parser(command)._option_string_actions.items():
@@ -78,6 +85,7 @@ def output_facts():
     trees = gp.parse_trees(gp.simulate(taxa=8, trees=8).to_newick())
     trees.write("t.nwk")
     trees[0].write("one.nwk")
+    gp.root(trees, outgroup="t1").write("rooted.nwk")
     Path("scores.txt").write_text("5\n" * 8)
     for command in COMMANDS:
         for words in RUNS[command]:
@@ -102,7 +110,7 @@ def output_facts():
 
 def facts():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        return {*python_facts(), *flag_facts(), *output_facts()}
+        return {*python_facts(), *instance_facts(), *flag_facts(), *output_facts()}
 
 
 def recorded():

@@ -8,7 +8,6 @@ import pytest
 import gpuphylo as gp
 from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, random_halvings
 from gpuphylo.inputs import following
-from gpuphylo.io.sampling import Sampling
 from tests import naive
 from tests import naive_summaries as slow
 from tests.helpers import COMMAND, engine_for, profile_of, sample
@@ -106,7 +105,8 @@ def test_following_gives_each_tree_once_however_it_is_written(tmp_path, monkeypa
             return bool(pieces) and file.write(pieces.pop(0)) > 0
 
     monkeypatch.setattr(following._Watcher, "wait", write_more)
-    runs = list(following.follow(str(path), Sampling(3, 2), None))
+    scan = following.following(gp.scan_trees(path, burnin=3, thin=2), None, False)
+    runs = list(TreeSource.of(scan, options=Options()).batches())
     assert len(runs) > 5
     assert "".join(gp.TreeSet(run).to_newick() for run in runs) == trees[3::2].to_newick()
 

@@ -94,10 +94,12 @@ def test_a_job_that_loses_all_workers_for_good_says_so(trees, monkeypatch):
     ):
 
         def stop_workers(*_):
+            if workers := list(own.nthreads()):
+                own.retire_workers(workers, close_workers=True)
+                local.scale(0)
+            # Only now, since a busy machine may need longer for the calls above.
             monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.1)
             monkeypatch.setattr(cluster, "NO_WORKER_SECONDS", 0)
-            own.retire_workers(list(own.nthreads()), close_workers=True)
-            local.scale(0)
 
         monkeypatch.setattr(sinks.ArraySink, "accept", stop_workers)
         with pytest.raises(gp.DeviceError, match="the cluster lost the job"):

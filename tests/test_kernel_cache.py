@@ -3,6 +3,7 @@
 import importlib
 import io
 import os
+import shutil
 import subprocess
 import sys
 
@@ -13,7 +14,8 @@ import pytest
 import gpuphylo as gp
 from cpu_fallback import cache, jit
 from gpuphylo.io import _tokens
-from tests.conftest import ROOT
+from tests.conftest import QUICK_COMPILING, ROOT
+from tests.helpers import COMMAND, THREE
 
 HELPER = """
 from cpu_fallback.jit import helper
@@ -30,6 +32,8 @@ from toy_helper import scaled
 def first(values):
     return scaled(values[0], 2) + scaled(values[0], 3)
 """
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -132,3 +136,42 @@ def test_doctor_compiles_every_kernel():
         [sys.executable, "-m", "tests.kernel_list"], capture_output=True, text=True, cwd=ROOT
     )
     assert (done.returncode, done.stdout.split()) == (0, []), done.stderr
+
+
+def test_processes_start_together_on_an_empty_cache_and_say_that_they_compile(tmp_path):
+    (tmp_path / "t.nwk").write_text(THREE)
+    words = [*COMMAND, "info", tmp_path / "t.nwk"]
+    settings = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, "text": True}
+    running = [
+        subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **settings)
+        for _ in range(2)
+    ]
+    outputs, notes = zip(*(process.communicate() for process in running), strict=True)
+    later = subprocess.run(words, capture_output=True, **settings)
+    assert set(outputs) == {later.stdout} != {""}
+    assert ("Compiling" in "".join(notes), later.stderr) == (True, "")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sets HOME")
+def test_a_read_only_install_with_no_home(tmp_path):
+    """A file in the place of each cache folder stops even root from writing there."""
+    for package in ("gpuphylo", "cpu_fallback"):
+        shutil.copytree(
+            ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for marker in list(tmp_path.glob("**/__init__.py")):
+        (marker.parent / "__pycache__").touch()
+    settings = {
+        key: value
+        for key, value in os.environ.items()
+        if not key.startswith(("NUMBA_CACHE", "XDG_"))
+    }
+    done = subprocess.run(
+        [*COMMAND, "simulate", "--trees", "2"],
+        cwd=tmp_path,
+        env=settings | QUICK_COMPILING | {"HOME": os.devnull},
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, done.stdout.count(";"), "Compiling" in done.stderr) == (0, 2, True)
+    assert not list(tmp_path.glob("**/*.nbc"))

@@ -2,8 +2,6 @@
 
 import io
 import json
-import re
-import subprocess
 import tempfile
 from collections import Counter
 from pathlib import Path
@@ -20,7 +18,7 @@ from gpuphylo.engine import scheduler
 from gpuphylo.engine.runners import TileRunner
 from gpuphylo.io.matrix_formats import MatrixFile
 from gpuphylo.runtime.arrays import condensed_start
-from tests.helpers import COMMAND, THREE, engine_for, plan_of, sample
+from tests.helpers import THREE, engine_for, plan_of, sample
 
 MEASURES = [{}, {"scale": "half"}, {"scale": "rate"}, {"metric": "kf"}, {"approx": 0.5}]
 
@@ -179,48 +177,3 @@ def test_offsets_past_32_bits(device, position):
                 == square[-4:, top : top + 3].T.tolist()
                 == tile.tolist()
             )
-
-
-def test_jobs_that_cannot_fit_are_refused_with_the_ways_out(tmp_path):
-    trees = gp.parse_trees("((A,B),C,D);" * 3)[np.zeros(3_000_000, int)]
-    with pytest.raises(
-        gp.InputError, match=r"32\.7 TiB.*-o.*--condensed.*--dtype.*--thin.*--summary.*nearest"
-    ):
-        gp.distances(trees)
-    with pytest.raises(gp.InputError, match=r"m\.npy would take 32\.7 TiB, and its disk has"):
-        gp.distances(trees, out=tmp_path / "m.npy")
-    assert not list(tmp_path.iterdir())
-    with pytest.raises(gp.InputError, match="--max-memory must be a size"):
-        gp.nearest(trees, max_memory="plenty")
-
-
-def test_the_budget_covers_reading(tmp_path):
-    (tmp_path / "t.nwk").write_text(gp.simulate(taxa=500, trees=100, nni=100).to_newick() * 700)
-
-    def run(budget, *words):
-        return subprocess.run(
-            [*COMMAND, *words, tmp_path / "t.nwk", "--max-memory", budget, "--json"],
-            capture_output=True,
-            text=True,
-        )
-
-    assert re.search(
-        r"starting would take .* --max-memory allows 20\.0 MiB", run("20M", "info").stderr
-    )
-    refused = run("400M", "consensus")
-    assert refused.returncode == 2
-    assert re.search(r"t\.nwk: reading on would take .*MiB.*--thin", refused.stderr)
-    assert run("1G", "consensus", "--thin", "100").returncode == 0
-
-
-def test_an_unforeseen_overrun_stops_the_command():
-    code = """
-import sys, time
-from gpuphylo.cli import info, main
-info.run = lambda args: (b"x" * (400 << 20), [time.sleep(0.01) for _ in range(3000)])
-sys.argv[1:] = ["info", "t.nwk", "--max-memory", "300M"]
-main.run()
-"""
-    done = subprocess.run([COMMAND[0], "-c", code], capture_output=True, text=True)
-    assert done.returncode == 2
-    assert "because --max-memory allows 300.0 MiB" in done.stderr

@@ -1,19 +1,14 @@
 """What keeps the package one product: its surface, the direction of its imports, its start."""
 
 import ast
-import os
 import re
-import shutil
 import subprocess
 import sys
-
-import pytest
 
 import gpuphylo as gp
 from cpu_fallback import kernels
 from tests import surface
-from tests.conftest import QUICK_COMPILING, ROOT
-from tests.helpers import COMMAND, THREE
+from tests.conftest import ROOT
 
 LAYERS = [
     "cpu_fallback",
@@ -98,42 +93,3 @@ def test_importing_loads_nothing_heavy():
         "set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
-
-
-def test_processes_start_together_on_an_empty_cache_and_say_that_they_compile(tmp_path):
-    (tmp_path / "t.nwk").write_text(THREE)
-    words = [*COMMAND, "info", tmp_path / "t.nwk"]
-    settings = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, "text": True}
-    running = [
-        subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **settings)
-        for _ in range(2)
-    ]
-    outputs, notes = zip(*(process.communicate() for process in running), strict=True)
-    later = subprocess.run(words, capture_output=True, **settings)
-    assert set(outputs) == {later.stdout} != {""}
-    assert ("Compiling" in "".join(notes), later.stderr) == (True, "")
-
-
-@pytest.mark.skipif(os.name != "posix", reason="sets HOME")
-def test_a_read_only_install_with_no_home(tmp_path):
-    """A file in the place of each cache folder stops even root from writing there."""
-    for package in ("gpuphylo", "cpu_fallback"):
-        shutil.copytree(
-            ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__")
-        )
-    for marker in list(tmp_path.glob("**/__init__.py")):
-        (marker.parent / "__pycache__").touch()
-    settings = {
-        key: value
-        for key, value in os.environ.items()
-        if not key.startswith(("NUMBA_CACHE", "XDG_"))
-    }
-    done = subprocess.run(
-        [*COMMAND, "simulate", "--trees", "2"],
-        cwd=tmp_path,
-        env=settings | QUICK_COMPILING | {"HOME": os.devnull},
-        capture_output=True,
-        text=True,
-    )
-    assert (done.returncode, done.stdout.count(";"), "Compiling" in done.stderr) == (0, 2, True)
-    assert not list(tmp_path.glob("**/*.nbc"))

@@ -19,8 +19,8 @@ import json, sys, numba, llvmlite.binding as llvm
 import gpuphylo as gp
 from cpu_fallback import popcount, sketch, sliced, weighted
 from cpu_fallback.target import LEVEL
-from gpuphylo.analysis.doctor import diagnose
-assert diagnose()[1]
+from gpuphylo.analysis.doctor import doctor
+assert doctor()[1]
 gp.distances(gp.simulate(lengths=True), metric="kf", device="cpu")
 gp.distances(gp.simulate(), approx=0.5, device="cpu")
 llvm.initialize_all_targets(), llvm.initialize_all_asmprinters()
@@ -40,6 +40,8 @@ json.dump(found, sys.stdout)
 """
 BASELINE = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+
+pytestmark = pytest.mark.slow
 
 
 def python(settings, *arguments):
@@ -99,5 +101,6 @@ def test_kernel_tests_pass_on_older_cpus(settings):
     if settings is AVX2 and not has["AVX512BW"]:
         pytest.skip("this CPU has no AVX2, or the other tests already run on it")
     files = ["tests/test_distance.py", "tests/test_sketch.py", "tests/test_array_kernels.py"]
+    files.append("tests/test_metrics.py::test_trees_that_share_some_clades_equal_their_definitions")
     chosen = "kernels_agree or weighted_equals or wider or definition"
     assert " passed" in python(settings, "-m", "pytest", "-q", "-k", chosen, *files)

@@ -66,7 +66,7 @@ def _routes() -> None:
         trees = gp.simulate(taxa=taxa, trees=count, nni=moves, lengths=True)
         for metric in ("cid", "quartet", "path"):
             gp.distances(trees, metric=metric, device="cpu")
-        gp.distances(trees[: 200 if taxa < 100 else 2], metric="kc", lambda_=0.5, device="cpu")
+        gp.distances(trees[: 200 if taxa < 100 else 2], metric="path", lambda_=0.5, device="cpu")
     gp.distances(trees[:2], metric="cid", missing="pairwise")
 
 

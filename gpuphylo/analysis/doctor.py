@@ -64,6 +64,11 @@ def doctor(*, compile: bool = False, progress: bool | None = None) -> Diagnosis:
     named tuple
         The `findings` for "versions", "cpu" and "gpu", and whether every self-test that could run
         has passed, as `is_healthy`.
+
+    Examples
+    --------
+    >>> doctor().findings["cpu"]["self_test"]
+    {'sliced': 'passed', 'popcount': 'passed'}
     """
     if compile:
         compile_all(progress)

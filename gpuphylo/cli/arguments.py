@@ -31,13 +31,15 @@ def add_reading(parser: Parser, files: int | str = "+") -> None:
     )
 
 
-def add_analysis(parser: Parser, missing: tuple[str, ...] = ("common",)) -> None:
+def add_analysis(
+    parser: Parser, missing: tuple[str, ...] = ("common",), uses_seed: bool = True
+) -> None:
     parser.add_argument("--rooted", action="store_true", help="use clades, not unrooted splits")
     parser.add_argument(
         "--missing", choices=missing, help="what to do when trees differ in their taxa"
     )
     add_device(parser)
-    add_seed(parser)
+    add_seed(parser, uses_seed)
 
 
 def add_device(parser: Parser) -> None:
@@ -50,10 +52,10 @@ def add_outgroup(add: Callable[..., object]) -> None:
     add("--outgroup", metavar="TAXA", help=f"root the tree on these taxa: {TAXA_HELP}")
 
 
-def add_seed(parser: Parser) -> None:
-    parser.add_argument(
-        "--seed", type=int, default=0, metavar="N", help="for random choices (default 0)"
-    )
+def add_seed(parser: Parser, is_used: bool = True) -> None:
+    """Commands with no use for it still take it, since released scripts may pass it."""
+    text = "for random choices (default 0)" if is_used else argparse.SUPPRESS
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help=text)
 
 
 def add_labels(parser: Parser) -> None:

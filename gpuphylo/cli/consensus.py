@@ -43,7 +43,7 @@ def add_arguments(parser: Parser) -> None:
     arguments.add_outgroup(add)
     arguments.add_labels(parser)
     add("--splits", metavar="PATH", help="write the table of its splits and their frequencies")
-    arguments.add_analysis(parser)
+    arguments.add_analysis(parser, uses_seed=False)
     output.add_output(parser, "the tree", plot="the tree", contents="trees")
     drawing_options.add_arguments(parser)
 

@@ -12,7 +12,7 @@ EXAMPLES = ("raxml.tre iqtree.treefile --plot differences.pdf",)
 def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser, files=2)
     arguments.add_support_from(parser.add_argument)
-    arguments.add_analysis(parser)
+    arguments.add_analysis(parser, uses_seed=False)
     output.add_output(parser, "the table", plot="both trees, with the differing branches marked")
     drawing_options.add_arguments(parser)
 

@@ -35,7 +35,7 @@ def add_arguments(parser: Parser) -> None:
         metavar="N",
         help="trees for each point of the entropy curves (default 100)",
     )
-    arguments.add_analysis(parser)
+    arguments.add_analysis(parser, uses_seed=False)
     output.add_output(parser, "the table", plot="the heat maps and the entropy curves")
 
 

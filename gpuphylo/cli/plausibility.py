@@ -22,7 +22,7 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument(
         "--taxa-report", metavar="PATH", help="write each taxon's references and share of conflicts"
     )
-    arguments.add_analysis(parser)
+    arguments.add_analysis(parser, uses_seed=False)
     output.add_output(parser, "the scores", plot="their distribution")
 
 

@@ -45,7 +45,7 @@ def _command(args: Arguments) -> str:
     for name, default in defaults.items():
         if (value := getattr(args, name)) != default:
             words += [f"--{name.rstrip('_').replace('_', '-')}", str(value)]
-    return shlex.join(words + ["--rooted"] * args.rooted + ["-o", "report.html"])
+    return shlex.join(words + (["--rooted"] if args.rooted else []) + ["-o", "report.html"])
 
 
 def run(args: Arguments) -> None:

@@ -26,7 +26,7 @@ def add_arguments(parser: Parser) -> None:
         metavar="TAXA",
         help=f"only this one, present or not; may be repeated. {arguments.TAXA_HELP}",
     )
-    arguments.add_analysis(parser)
+    arguments.add_analysis(parser, uses_seed=False)
     output.add_output(parser, "the table", plot="the frequencies")
 
 

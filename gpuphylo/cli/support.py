@@ -26,7 +26,7 @@ def add_arguments(parser: Parser) -> None:
     add("--ignore", metavar="TAXA", help=f"count without these taxa: {arguments.TAXA_HELP}")
     arguments.add_outgroup(add)
     arguments.add_labels(parser)
-    arguments.add_analysis(parser)
+    arguments.add_analysis(parser, uses_seed=False)
     output.add_output(parser, "the tree", plot="the tree", contents="trees")
     drawing_options.add_arguments(parser)
 

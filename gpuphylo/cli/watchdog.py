@@ -23,7 +23,7 @@ def stopping_above(budget: Budget | None) -> Iterator[None]:
 
     def watch() -> None:
         while not finished.wait(_POLL_SECONDS):
-            seen[0] = resident_memory() if budget.forecast else 0
+            seen[0] = resident_memory() if budget.has_begun else 0
             if seen[0] > budget.size:
                 _thread.interrupt_main(signal.SIGTERM)  # SIGINT is ignored in background jobs
                 return

@@ -49,7 +49,9 @@ def install_advice(installed_cuda: int | None) -> str | None:
     `installed_cuda` is the major version of CuPy's compiler, or None without a CuPy that will do.
     """
     if (driver := find_driver()) is None:
-        then = " With one, this message names the CuPy to install." * (installed_cuda is None)
+        then = (
+            " With one, this message names the CuPy to install." if installed_cuda is None else ""
+        )
         return (
             f"No NVIDIA card with a working driver was found; `nvidia-smi` should list one.{then}"
         )

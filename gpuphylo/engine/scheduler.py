@@ -60,7 +60,9 @@ def _tile_size(
         cells = min(cells, _MOST_CELLS_ON_HOST)
     if bytes_a_cell and not fits_memory(int(cells * bytes_a_cell)):
         least = bytes_a_cell * (columns if whole_rows else 4096)
-        require_memory(least, "the smallest tiles", ["use fewer --threads"] * (threads > 1))
+        require_memory(
+            least, "the smallest tiles", (["use fewer --threads"] if threads > 1 else [])
+        )
         cells = max(available_memory(), least) / bytes_a_cell
     if whole_rows:
         return max(int(cells / columns), 1), columns

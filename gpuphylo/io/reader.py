@@ -97,7 +97,9 @@ class _MemoryWatch:
         size = (taxa * _BYTES_A_TAXON + 4 * block.chunk.size) * (threads if has_more else 1)
         what = f"{printable(self._given.name)}: reading a tree of {taxa + 1:,} taxa"
         if taxa < limits.TAXA:  # a larger tree is refused for that reason
-            require_memory(size, what, ["use fewer --threads"] * (has_more and threads > 1))
+            require_memory(
+                size, what, (["use fewer --threads"] if has_more and threads > 1 else [])
+            )
         self._has_met_huge_tree = True
 
     def passed(self, size: int, trees: int) -> None:
@@ -156,7 +158,8 @@ class _Tally:
         runs, samples = [], []
         for label in labels:
             runs.append(run := self._run_of.setdefault(label, len(self._run_of)))
-            self.run_sizes += [0] * (run == len(self.run_sizes))
+            if run == len(self.run_sizes):
+                self.run_sizes.append(0)
             self.run_sizes[run] += 1
             samples.append(self.run_sizes[run])
         records["run"], records["sample"], self.file.runs = runs, samples, list(self._run_of)

@@ -53,7 +53,9 @@ class Sampling:
                     f"{name}{which}: a burn-in of {self.burnin(size):,} leaves nothing of its "
                     f"{counted(size, 'tree')}. Give a smaller --burnin."
                 )
-        used = ["the burn-in"] * any(map(self.burnin, run_sizes)) + ["thinning"] * (self.thin > 1)
+        used = (["the burn-in"] if any(map(self.burnin, run_sizes)) else []) + (
+            ["thinning"] if self.thin > 1 else []
+        )
         if is_weighted and used:
             warn(
                 f"{name}: its trees have weights, but {' and '.join(used)} dropped trees by their "

@@ -64,7 +64,8 @@ def _score_column(rows: list[Row], file: str) -> tuple[list[str], list[list[tupl
             is_label = (header[k] and _NAME_TITLE.fullmatch(header[k])) or (
                 width > 1 and [text for _, text in column] in counters
             )
-            chosen += [k] * bool(_FIGURE.fullmatch(column[0][1]) and not is_label)
+            if _FIGURE.fullmatch(column[0][1]) and not is_label:
+                chosen.append(k)
     if len(chosen) != 1:
         raise InputError(
             f"{file}, line {body[0][0]}: {'several columns' if chosen else 'no column'} could hold "

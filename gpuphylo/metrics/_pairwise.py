@@ -98,10 +98,8 @@ def pairwise_tile(
         for code in row_tree:
             scratch.in_first[_key_place(code)] = mix(_key_place(code) * STEP)  # 0 for inner nodes
         for j in range(i if upper else 0, out.shape[1]):
-            column_tree, shared = (
-                nodes[offsets[first_column + j] : offsets[first_column + j + 1]],
-                0,
-            )
+            column_tree = nodes[offsets[first_column + j] : offsets[first_column + j + 1]]
+            shared = 0
             for code in column_tree:
                 scratch.keys[_key_place(code)] = key = scratch.in_first[_key_place(code)]
                 shared += key != 0

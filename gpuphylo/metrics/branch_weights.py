@@ -61,7 +61,7 @@ def branch_weights(table: NodeTable, metadata: TreeMetadata, kind: str) -> Array
         what, missing = "branch length" if by_length else "support value", table.count(is_missing)
         if (bare := (missing > 0) & (missing == table.count(is_branch))).any():
             has_other = _has_support(table, metadata) if by_length else _has_lengths(table)
-            other = [f"--weights {'support' if by_length else 'length'}"] * has_other
+            other = [f"--weights {'support' if by_length else 'length'}"] if has_other else []
             where = metadata.describe(int(bare.argmax()))
             raise InputError(f"{where}: it has no {what}s. {advice(['use --metric rf', *other])}")
         warn(

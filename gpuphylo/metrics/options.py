@@ -125,9 +125,11 @@ class MetricOptions:
     def short_label(self) -> str:
         """For the middle of a sentence."""
         name = self.metric.upper() if len(self.metric) <= 3 else f"the {self.metric} distance"
-        return name.replace("WRF", "wRF") + " as a rate" * (self.scale == "rate")
+        return name.replace("WRF", "wRF") + (" as a rate" if self.scale == "rate" else "")
 
     @property
     def label(self) -> str:
         label = self.declaration.label.removesuffix(" (bits)" if self.scale == "rate" else "")
-        return label + _SCALE_LABELS.get(self.scale, f", λ = {self.lambda_:g}" * bool(self.lambda_))
+        return label + _SCALE_LABELS.get(
+            self.scale, (f", λ = {self.lambda_:g}" if self.lambda_ else "")
+        )

@@ -21,7 +21,8 @@ def _declare(name: str, label: str, squared: bool) -> Metric:
         exact=Algorithm(exact, has_gpu_kernel=True),
         pairwise=Algorithm(pairwise),
         explanation="This distance adds up the differences between two trees' branches, where an "
-        "absent branch weighs 0." + " It is the root of the sum of their squares." * squared,
+        "absent branch weighs 0."
+        + (" It is the root of the sum of their squares." if squared else ""),
         is_euclidean=squared,
         scales=("count", "half"),
         # Each reads the other column only to say whether the other kind of weight would work.

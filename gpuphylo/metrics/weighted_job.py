@@ -47,10 +47,8 @@ class _Weighted:
         layout, upload = job.layout, backend.upload
         self._pairs, self._squared, self._backend = job.pairs, job.squared, backend
         self._dense, self._totals = upload(layout.dense), upload(layout.totals)
-        self._rare, self._weights = (
-            RaggedArray(*map(upload, layout.rare)),
-            upload(layout.rare_weights),
-        )
+        self._rare = RaggedArray(*map(upload, layout.rare))
+        self._weights = upload(layout.rare_weights)
         self._postings = (*map(upload, layout.postings), upload(layout.posting_weights))
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:

@@ -26,6 +26,7 @@ class Budget:
     size: int
     forecast: Callable[[], int] | None = None
     """What the whole job may need. It is known once the job has been given its trees."""
+    has_begun: bool = False
 
     def enough(self, at_least: float) -> str:
         """A user will give this size as --max-memory, so rounding must not leave it short."""
@@ -57,6 +58,7 @@ def begin_job(forecast: Callable[[], int]) -> None:
     if budget := _budget.get():
         budget.forecast = forecast
         require_memory(0, "this job")
+        budget.has_begun = True
 
 
 def resident_memory() -> int:

@@ -1,5 +1,7 @@
 """Tables as text, in which names stay text."""
 
+import csv
+import io
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -9,37 +11,28 @@ from gpuphylo.runtime.messages import printable
 _LETTERS_A_PIECE = 1 << 16
 
 
-def cell(text: str, separator: str) -> str:
-    """Free of control codes, no formula to a spreadsheet, and quoted where CSV needs it."""
-    text = printable(text)
-    if text.lstrip().startswith(("=", "+", "-", "@")):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if separator in text or '"' in text else text
-
-
-def _value(value: Any, separator: str) -> str:
-    if value is None:
-        return ""
+def _value(value: Any) -> Any:
+    """Text is made free of control codes, and no formula to a spreadsheet."""
     if isinstance(value, str):
-        return cell(value, separator)
+        text = printable(value)
+        return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
     if isinstance(value, float):
-        return "NaN" if math.isnan(value) else repr(value)
-    return str(value).lower() if isinstance(value, bool) else str(value)
+        return "NaN" if math.isnan(value) else float(value)
+    return str(value).lower() if isinstance(value, bool) else value
 
 
-def _texts(column: Any, separator: str) -> Iterator[str]:
-    if not hasattr(column, "tolist"):
-        return (_value(value, separator) for value in column)
-    values = column.tolist()
-    return map(str, values) if column.dtype.kind in "iu" else _texts(values, separator)
+def cell(text: str, separator: str) -> str:
+    return next(table_lines({text: []}, separator)).decode()[:-1]
 
 
 def table_lines(columns: Mapping[str, Iterable[Any]], separator: str = "\t") -> Iterator[bytes]:
     """The text in pieces. A column may make its cells on demand, and they may be very long."""
-    lines, size = [separator.join(cell(title, separator) for title in columns)], 0
-    for row in zip(*(_texts(c, separator) for c in columns.values()), strict=True):
-        lines.append(separator.join(row))
-        if (size := size + len(lines[-1]) + 1) > _LETTERS_A_PIECE:
-            yield "\n".join([*lines, ""]).encode()
-            lines, size = [], 0
-    yield "\n".join([*lines, ""]).encode()
+    writer = csv.writer(text := io.StringIO(), delimiter=separator, lineterminator="\n")
+    writer.writerow(map(_value, columns))
+    cells = (one.tolist() if hasattr(one, "tolist") else one for one in columns.values())
+    for row in zip(*(map(_value, one) for one in cells), strict=True):
+        writer.writerow(row)
+        if text.tell() > _LETTERS_A_PIECE:
+            yield text.getvalue().encode()
+            text.truncate(text.seek(0))
+    yield text.getvalue().encode()

@@ -14,12 +14,10 @@ _STEPS_A_CALL = 1 << 23
 def _copy_nodes(
     tree_items: Array, firsts: Array, start: int, stop: int, items: Array, spans: Array, at: int
 ) -> int:
-    tree_items, firsts, items, spans = (
-        tree_items[start:stop],
-        firsts[start:stop],
-        items[at:],
-        spans[at:],
-    )
+    tree_items = tree_items[start:stop]
+    firsts = firsts[start:stop]
+    items = items[at:]
+    spans = spans[at:]
     for k in range(len(tree_items)):
         items[k], spans[k] = tree_items[k], start + k - firsts[k] + 1
     return at + len(tree_items)

@@ -20,13 +20,11 @@ def place_by_outgroup(
     Its second column says whether that side is the one above the branch. `misplaced` gets the
     number of those taxa. A tree with none of the outgroup, or nothing else, has no place.
     """
-    stack, parents, firsts, leaves, members = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-        scratch[4],
-    )
+    stack = scratch[0]
+    parents = scratch[1]
+    firsts = scratch[2]
+    leaves = scratch[3]
+    members = scratch[4]
     for tree in range(len(offsets) - 1):
         tree_nodes = nodes[offsets[tree] : offsets[tree + 1]]
         link_nodes(tree_nodes, stack, parents, firsts)
@@ -37,10 +35,8 @@ def place_by_outgroup(
         taxa, outgroup = leaves[len(tree_nodes)], members[len(tree_nodes)]
         places[tree, 0], best = NOWHERE, (taxa + 1, 0)
         for node in range(len(tree_nodes) - 1 if 0 < outgroup < taxa else 0):
-            below, held = (
-                leaves[node + 1] - leaves[firsts[node]],
-                members[node + 1] - members[firsts[node]],
-            )
+            below = leaves[node + 1] - leaves[firsts[node]]
+            held = members[node + 1] - members[firsts[node]]
             for is_above in range(2):
                 size, inside = (taxa - below, outgroup - held) if is_above else (below, held)
                 rank = (size + outgroup - 2 * inside, -inside)
@@ -68,10 +64,8 @@ def place_at_midpoint(
         for child in range(size - 1):  # `reach` is the way from a node down to its farthest leaf
             parent, way = parents[child], reach[child] + max(lengths[start + child], 0.0)
             if deepest_child[parent] >= 0 and way + reach[parent] > longest:
-                longest, node = (
-                    way + reach[parent],
-                    child if way > reach[parent] else deepest_child[parent],
-                )
+                longest = way + reach[parent]
+                node = child if way > reach[parent] else deepest_child[parent]
             if deepest_child[parent] < 0 or way > reach[parent]:
                 reach[parent], deepest_child[parent] = way, child
         while node >= 0 and reach[node] > longest / 2:

@@ -24,7 +24,11 @@ def _row(tag: str, values: Iterable[Any]) -> str:
 def result_html(title: str, summary: str, table: Mapping[str, Iterable[Any]]) -> str:
     rows = list(itertools.islice(zip(*table.values(), strict=True), _ROWS + 1))
     body = "".join(_row("td", row) for row in rows[:_ROWS])
-    more = f"<p>The first {_ROWS} rows; <code>.to_frame()</code> has all.</p>" * (len(rows) > _ROWS)
+    more = (
+        f"<p>The first {_ROWS} rows; <code>.to_frame()</code> has all.</p>"
+        if len(rows) > _ROWS
+        else ""
+    )
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{title}.</b> {html.escape(summary)}</p>'
         f"<table>{_row('th', table)}{body}</table>{more}</div>"

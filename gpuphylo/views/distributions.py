@@ -120,15 +120,18 @@ def draw_heat_map(heat_map: "HeatMap", ax: Any) -> None:
         heat_map.means, colours, aspect="auto", interpolation="nearest", extent=extent
     )
     is_shrunk = heat_map.means.shape != pairs.shape
-    ax.figure.colorbar(image, ax=ax, label=heat_map.label + " (means of blocks)" * is_shrunk)
+    ax.figure.colorbar(
+        image, ax=ax, label=heat_map.label + (" (means of blocks)" if is_shrunk else "")
+    )
     for border in heat_map.file_starts[:20] + 0.5:
         ax.axhline(border, color="white", linewidth=0.8)
         if pairs.symmetric:
             ax.axvline(border, color="white", linewidth=0.8)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    notes = ["white lines part the files"] * bool(len(heat_map.file_starts))
-    notes += ["grey pairs share too few taxa"] * heat_map.has_undefined
+    notes = ["white lines part the files"] if len(heat_map.file_starts) else []
+    if heat_map.has_undefined:
+        notes.append("grey pairs share too few taxa")
     ax.set(
         xlabel="Tree" if pairs.symmetric else "Tree of the other set",
         ylabel="Tree",

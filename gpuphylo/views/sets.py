@@ -44,7 +44,9 @@ def draw_diversity(result: "Diversity", ax: Any) -> None:
         rates, colours, aspect="auto", interpolation="nearest", extent=(0, edges[-1], edges[-1], 0)
     )
     heat.figure.colorbar(
-        image, ax=heat, label="RF rate (%)" + ", means of blocks" * bool(len(rates) < edges[-1])
+        image,
+        ax=heat,
+        label="RF rate (%)" + (", means of blocks" if len(rates) < edges[-1] else ""),
     )
     heat.hlines(edges[1:-1], 0, edges[-1], "white", linewidth=0.8)
     heat.vlines(edges[1:-1], 0, edges[-1], "white", linewidth=0.8)
@@ -126,7 +128,8 @@ def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
         if result.clusters == 1
         else f"{result.clusters} clusters, silhouette {result.silhouette:.2f}"
     )
-    found += f", with a halo of {result.halo:,}" * bool(result.halo)
+    if result.halo:
+        found += f", with a halo of {result.halo:,}"
     shown = f"{found}; the map shows {100 * sum(result.explained[:2]):.0f} % of the variance"
     ax.set(xlabel=axes[0], ylabel=axes[1] if has_second else "Tree")
     ax.set_title(f"{shown}\n{result._caution}".strip(), color=RED if result._caution else "black")
@@ -136,17 +139,13 @@ def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
 
 
 def _split_frequencies(result: "Convergence", ax: Any) -> None:
-    names, shares, asdsf = (
-        [short(run.name, 30) for run in result.runs],
-        result.frequencies,
-        result.asdsf,
-    )
+    names = [short(run.name, 30) for run in result.runs]
+    shares = result.frequencies
+    asdsf = result.asdsf
     if len(names) == 1:
-        names, shares, asdsf = (
-            ["the first half", "the second half"],
-            result._halves,
-            result.runs[0].halves_asdsf,
-        )
+        names = ["the first half", "the second half"]
+        shares = result._halves
+        asdsf = result.runs[0].halves_asdsf
     ax.axline((0, 0), (1, 1), color=GREY, linewidth=0.8)
     for index, others in enumerate(shares[1:], 1):
         style = {"color": BLUE} if len(names) == 2 else _style(index)
@@ -172,7 +171,7 @@ def draw_convergence(result: "Convergence", ax: Any) -> None:
     trace.set(
         title=f"Distance to the {'first run' if result.runs[1:] else 'run'}'s last tree",
         xlabel="Tree in its file",
-        ylabel=result._label + f"\n(means of {block:,} trees in a row)" * (block > 1),
+        ylabel=result._label + (f"\n(means of {block:,} trees in a row)" if block > 1 else ""),
     )
     trace.margins(y=0.25)
     trace.set_ylim(bottom=max(trace.get_ylim()[0], -0.02 * trace.get_ylim()[1]))

@@ -85,12 +85,10 @@ class _Drawing:
         self._caption(len(self._support.texts), True)  # the longest that it can become
 
     def _branches(self) -> None:
-        x, y, up, is_named = (
-            self._layout.x,
-            self._layout.y,
-            self.tree.parents[:-1],
-            self._leaves <= _MOST_NAMED,
-        )
+        x = self._layout.x
+        y = self._layout.y
+        up = self.tree.parents[:-1]
+        is_named = self._leaves <= _MOST_NAMED
         gaps = np.full(len(up), np.nan)
         across, down = (
             np.stack(parts, 1)
@@ -308,11 +306,9 @@ class _Drawing:
             self._write(
                 name, layout.x[node], layout.y[node], 3, 0, size, color=colour, weight=weight
             )
-        x, y, up = (
-            (layout.x - self.ax.get_xlim()[0]) * scale,
-            layout.y * pitch,
-            self.tree.parents[:-1],
-        )
+        x = (layout.x - self.ax.get_xlim()[0]) * scale
+        y = layout.y * pitch
+        up = self.tree.parents[:-1]
         radius = min(0.45 * pitch, 8) * self.has_pies
         pies, half = self._pies(2 * radius), LINE_HEIGHT * size / 2
         taken = [

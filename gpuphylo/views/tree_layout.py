@@ -48,10 +48,8 @@ def _rows(parents: list[int], is_leaf: Array, ladderize: bool) -> Array:
         if lowest[node] < math.inf:
             rows[node] = (lowest[node] + highest[node]) / 2
         if parent >= 0:
-            lowest[parent], highest[parent] = (
-                min(lowest[parent], rows[node]),
-                max(highest[parent], rows[node]),
-            )
+            lowest[parent] = min(lowest[parent], rows[node])
+            highest[parent] = max(highest[parent], rows[node])
     return np.array(rows)
 
 

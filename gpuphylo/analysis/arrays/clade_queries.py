@@ -59,7 +59,9 @@ class CladeFrequencies(Result):
         if len(self._sides) > 1:
             found = int(np.count_nonzero(self.counts))
             sets = f"{found:,} of the {len(self._sides):,} sets of taxa"
-            return f"In {of_all}, {sets} form{'s' * (found == 1)} a {kind} at least once."
+            return (
+                f"In {of_all}, {sets} {'forms' if found == 1 else 'form'} a {kind} at least once."
+            )
         return (
             f"The set of {listed(self._sides[0])} is a {kind} in {self.counts[0]:,} of {of_all} "
             f"(frequency {self.frequencies[0]:.4g})."

@@ -35,7 +35,7 @@ def _packed_rows(value: Any, role: str) -> DeviceArray:
             f"{array.dtype}.{_DTYPE_HINTS.get(array.dtype.kind, '')}"
         )
     if array.ndim != 2:
-        hint = f" For a single row, give {role}[None]." * (array.ndim == 1)
+        hint = f" For a single row, give {role}[None]." if array.ndim == 1 else ""
         raise InputError(f"{role} must have two axes, not the shape {array.shape}.{hint}")
     if 8 * array.itemsize * array.shape[1] > _MOST_BITS:
         raise InputError(f"the rows of {role} are longer than the limit of {_MOST_BITS:,} bits")

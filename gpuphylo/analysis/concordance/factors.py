@@ -134,10 +134,8 @@ class Concordance(TreeResult):
         import pandas
 
         verdicts = self._counts.verdicts
-        decisive, concordant = (
-            (verdicts != counting.UNINFORMATIVE).sum(axis=1),
-            (verdicts == 0).sum(axis=1),
-        )
+        decisive = (verdicts != counting.UNINFORMATIVE).sum(axis=1)
+        concordant = (verdicts == 0).sum(axis=1)
         columns = {
             "tree": np.arange(self.genes),
             "name": self._metadata.names(),

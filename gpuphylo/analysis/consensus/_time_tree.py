@@ -22,13 +22,11 @@ def common_ancestor_heights(
     `summary` has the node codes and the parents of the summary tree.
     """
     codes, summary_parents = summary
-    stack, parents, firsts, leaf_of, meeting = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-        scratch[4],
-    )
+    stack = scratch[0]
+    parents = scratch[1]
+    firsts = scratch[2]
+    leaf_of = scratch[3]
+    meeting = scratch[4]
     for tree in range(len(offsets) - 1):
         tree_nodes = nodes[offsets[tree] : offsets[tree + 1]]
         link_nodes(tree_nodes, stack, parents, firsts)

@@ -68,10 +68,8 @@ def _all_divisions(profile: SplitProfile, sizes: Array, first_taxa: Array, engin
     is_known = np.zeros(table_size(16 * len(keys)), bool)
     is_known[keys[:, 0] & np.uint64(len(is_known) - 1)] = True
     order = np.lexsort((sizes, first_taxa))
-    starts, ordered_keys = (
-        np.searchsorted(first_taxa[order], first_taxa[order]),
-        keys[order].T.copy(),
-    )
+    starts = np.searchsorted(first_taxa[order], first_taxa[order])
+    ordered_keys = keys[order].T.copy()
     costs, found = offsets_of(np.arange(len(order)) - starts + 1), []
 
     def search(part: slice, room: int = 1 << 16) -> Array:

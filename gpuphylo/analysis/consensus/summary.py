@@ -105,10 +105,8 @@ class Consensus(TreeResult, Tree):
         return found + ("" if self.entropy is None else f" The entropy is {self.entropy:.6f} nats.")
 
     def to_columns(self) -> Table:
-        node_table, order = (
-            forest_of(self._summed_up).node_table,
-            np.argsort(-self._counts, kind="stable"),
-        )
+        node_table = forest_of(self._summed_up).node_table
+        order = np.argsort(-self._counts, kind="stable")
         nodes = np.flatnonzero(node_table.nodes[:-1] < 0)[order]
         return {
             "split": side_names(node_table.nodes, self.taxa, nodes),
@@ -154,10 +152,8 @@ def consensus_of(
 ) -> Consensus:
     """With percentages, and mean branch lengths."""
     nodes, splits = chosen_splits(profile, frequencies, engine, method, threshold)[0]
-    tree, counts = (
-        tree_of_splits(profile, frequencies, nodes, splits, "percent", method),
-        frequencies.counts[splits],
-    )
+    tree = tree_of_splits(profile, frequencies, nodes, splits, "percent", method)
+    counts = frequencies.counts[splits]
     return Consensus(Tree(tree), counts, counts / frequencies.total)
 
 

@@ -365,4 +365,4 @@ def convergence(
         warn_of_one_tree(forest.metadata)
         warn_of_weights(forest.metadata, "convergence")
         note_burnin(forest.metadata)
-        return assess(Comparer.of(forest, distance, options.engine), seed)
+        return assess(Comparer.of(forest, distance, source), seed)

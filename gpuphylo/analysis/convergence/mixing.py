@@ -66,11 +66,9 @@ def _add_squares(
 
 class _SquaredDistances(Sink):
     def __init__(self, trees: int) -> None:
-        self.to_later, self.to_earlier, self._by_lag = (
-            np.zeros(trees),
-            np.zeros(trees),
-            np.zeros(2 * trees),
-        )
+        self.to_later = np.zeros(trees)
+        self.to_earlier = np.zeros(trees)
+        self._by_lag = np.zeros(2 * trees)
 
     @property
     def by_lag(self) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from gpuphylo.analysis.distance.planning import DistancePlan, Use, plan_for, plan_rf_among
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs
+from gpuphylo.inputs.source import TreeSource
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import unnoted
@@ -32,26 +33,21 @@ class Comparer:
         cls,
         forest: Forest,
         options: MetricOptions,
-        engine: Engine,
+        source: TreeSource,
         profile: SplitProfile | None = None,
     ) -> "Comparer":
         if options.weights == "support":
-            return cls._of_labelled(options.with_support_labels(forest), options, engine)
-        return cls._of_labelled(forest, options, engine, profile)
+            forest, profile = options.with_support_labels(forest), None
+        if forest.same_taxa:
+            profile = profile or source.profile_of(forest.keeping(options.columns))
+        return cls._with(forest, profile, options, source.options.engine)
 
     @classmethod
-    def _of_labelled(
-        cls,
-        forest: Forest,
-        options: MetricOptions,
-        engine: Engine,
-        profile: SplitProfile | None = None,
+    def _with(
+        cls, forest: Forest, profile: SplitProfile | None, options: MetricOptions, engine: Engine
     ) -> "Comparer":
-        if forest.same_taxa:
+        if profile:
             options = replace(options, missing=None)
-            profile = profile or build_profile(
-                forest.keeping(options.columns), options.rooted, engine.threads
-            )
         if not options.algorithm.has_gpu_kernel:
             engine = engine.on_cpu()
         return cls(forest, profile, options, engine)
@@ -78,7 +74,11 @@ class Comparer:
             return self.among(some, use=Use.EVERY_PAIR).job.cell_cost
 
     def of_trees(self, trees: Array) -> "Comparer":
-        return self._of_labelled(self.forest.take(trees), self.options, self.engine)
+        forest, options, profile = self.forest.take(trees), self.options, None
+        if forest.same_taxa:
+            kept = forest.keeping(options.columns)
+            profile = build_profile(kept, options.rooted, self.engine.threads)
+        return self._with(forest, profile, options, self.engine)
 
     def among_all(self, use: Use = Use.MATRIX) -> DistancePlan:
         trees = self.profile or self.forest.keeping(self.options.columns)

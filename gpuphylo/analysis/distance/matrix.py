@@ -19,7 +19,7 @@ IF_SLOW = "--thin K takes a sample of the trees."
 
 def ways_to_shrink(job: Job, condensed: bool) -> list[str]:
     """The remedies for a matrix that is too large, as far as they apply to this one."""
-    remedies = ["keep one triangle (--condensed)"] * (job.pairs.symmetric and not condensed)
+    remedies = ["keep one triangle (--condensed)"] if job.pairs.symmetric and not condensed else []
     narrower = np.dtype(np.float32 if job.dtype.kind == "f" else np.uint16)
     if narrower.itemsize < job.dtype.itemsize:
         remedies.append(f"narrow the type (--dtype {narrower}) if the values fit")

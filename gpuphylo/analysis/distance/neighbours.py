@@ -198,7 +198,7 @@ def find_nearest(plan: DistancePlan, k: int) -> Neighbours:
     if k > others:
         note(f"Each tree has only {counted(others, 'possible neighbour')}.")
     candidates = min(max(4 * k, k + 32) if exact_for else k, others)
-    remedies = ["use a smaller -k"] * (k > 1) + fewer_trees(pairs.rows)
+    remedies = (["use a smaller -k"] if k > 1 else []) + fewer_trees(pairs.rows)
     require_memory(64 * pairs.rows * candidates, "the neighbours", remedies)
     options, repeats = plan.options, plan.repeats
     distances, neighbours = (

@@ -121,8 +121,8 @@ class Diversity(Result):
             if rates
             else ""
         )
-        within = f"; two trees of a group differ in {span} % of their splits on average" * bool(
-            rates
+        within = (
+            f"; two trees of a group differ in {span} % of their splits on average" if rates else ""
         )
         return (
             f"{counted(sum(g.trees for g in self.groups), 'tree')} in "

@@ -41,10 +41,8 @@ def distance_section(comparer: Comparer) -> tuple[Section | None, DistanceSummar
     plan = comparer.among_all(Use.REDUCTION) if is_affordable or comparer.is_exact_rf else None
     if plan is None or (not is_affordable and plan.job.pairs.count > most):
         sample = sample_of(size, math.isqrt(2 * most), options.seed)
-        plan, sampling = (
-            comparer.among(sample, use=Use.REDUCTION),
-            f" That is in a random sample of {len(sample):,} trees.",
-        )
+        plan = comparer.among(sample, use=Use.REDUCTION)
+        sampling = f" That is in a random sample of {len(sample):,} trees."
     totals, heat_map = SummarySink(plan), HeatMapSink(plan)
     scheduler.run(plan.job, totals, heat_map, engine=plan.engine, label="Distances")
     if (summary := totals.result()).medoid is None:

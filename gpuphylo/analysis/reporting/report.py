@@ -73,7 +73,12 @@ class Report:
 def _python_call(path: PathName | None, has_tree: bool, **options: object) -> str:
     defaults = (None, 0, "auto", "rf", "length")
     keywords = [f"{name}={value!r}" for name, value in options.items() if value not in defaults]
-    arguments = ["trees", repr(path and os.fspath(path)), *["tree=tree"] * has_tree, *keywords]
+    arguments = [
+        "trees",
+        repr(path and os.fspath(path)),
+        *(["tree=tree"] if has_tree else []),
+        *keywords,
+    ]
     return f"gpuphylo.report({', '.join(arguments)})"
 
 
@@ -185,7 +190,7 @@ def report(
             note(assumption := _about_genes(given))
             distance = replace(distance, missing="pairwise").as_rates_if_pairwise()
             species = best and rooted_on(outgroup, best)
-            sections = GeneSections(Comparer.of(given, distance, options.engine), species).all()
+            sections = GeneSections(Comparer.of(given, distance, source), species).all()
         else:
             best, used = harmonise_with_tree(best, given, options)
             note(assumption := assumed.statement)

@@ -54,7 +54,7 @@ class Sections:
         self.tree = tree and rooted_on(outgroup, tree)
         self.engine, self.profile = source.options.engine, source.profile_of(forest)
         self.frequencies = Frequencies.of(self.profile)
-        self.comparer = Comparer.of(forest, metric, self.engine, self.profile)
+        self.comparer = Comparer.of(forest, metric, source, self.profile)
         self._is_posterior, self._rogues = kind.kind == "mcmc", tuple[str, ...]()
 
     def all(self) -> dict[str, Section]:
@@ -169,19 +169,16 @@ class Sections:
             )
         if len(forest) > (most := min(_MOST_LEAVES_FOR_ROGUES // taxa, 20_000)):
             forest = forest.topology().take(distances.sample_of(len(forest), most, self.seed))
-            profile, limits = (
-                build_profile(forest, profile.rooted, self.engine.threads),
-                f" That is in a random sample of {most:,} trees.",
-            )
+            profile = build_profile(forest, profile.rooted, self.engine.threads)
+            limits = f" That is in a random sample of {most:,} trees."
         given = SearchInput(forest, self.tree, profile, "majority", 0.5, Resources.of(self.engine))
         result = search(given, np.zeros(taxa, bool), SearchOptions(max_drop=_MOST_ROGUES))
         if not result.dropped:
             return Section(
                 f"No rogue taxon: dropping any one taxon would not raise the support.{limits}"
             )
-        limits += f" The search stopped at {_MOST_ROGUES} taxa." * (
-            len(result.dropped) == _MOST_ROGUES
-        )
+        if len(result.dropped) == _MOST_ROGUES:
+            limits += f" The search stopped at {_MOST_ROGUES} taxa."
         strong = result._steps_that_matter
         self._rogues = result.dropped[:strong]
         finding = (
@@ -237,7 +234,9 @@ class Sections:
             return None
         distances.affordable_pairs(self.comparer)
         result = assess(self.comparer, self.seed)
-        caution = "No burn-in was dropped. " * metadata.has_first_samples() + result._on_burnin
+        caution = (
+            "No burn-in was dropped. " if metadata.has_first_samples() else ""
+        ) + result._on_burnin
         return Section(
             result.verdict, (Figure.of(result),), result.runs, caution.strip(), result._is_doubtful
         )

@@ -108,10 +108,8 @@ def regroup(
             add_bits(scratch.touched, splits.splits_with_taxon[taxon])
     all_high, all_low, lost = _without(splits, len(splits.sizes), splits.kept, scratch.gone)
     taxa_left -= lost
-    slots, count = (
-        scratch.slots[: clear_table(scratch.slots, 2 + 2 * count_bits(scratch.touched))],
-        0,
-    )
+    slots = scratch.slots[: clear_table(scratch.slots, 2 + 2 * count_bits(scratch.touched))]
+    count = 0
     for word in range(len(near_half)):
         bits = scratch.touched[word]
         while bits:
@@ -121,11 +119,9 @@ def regroup(
                 continue
             high, low, lost = _without(splits, split, splits.sides[split], scratch.gone)
             size = splits.sizes[split] - lost
-            scratch.fingerprints[split, 0], scratch.fingerprints[split, 1], scratch.sizes[split] = (
-                high,
-                low,
-                size,
-            )
+            scratch.fingerprints[split, 0] = high
+            scratch.fingerprints[split, 1] = low
+            scratch.sizes[split] = size
             scratch.listed[count], scratch.leaders[split], count = split, -1, count + 1
             if min(size, taxa_left - size) < 2:
                 continue
@@ -135,11 +131,9 @@ def regroup(
             if leader < 0:
                 leader, slot = probe(slots, scratch.canonical, high, low)
                 if leader < 0:
-                    leader, scratch.canonical[split, 0], scratch.canonical[split, 1] = (
-                        split,
-                        high,
-                        low,
-                    )
+                    leader = split
+                    scratch.canonical[split, 0] = high
+                    scratch.canonical[split, 1] = low
                     enter(slots, slot, low, split)
             elif scratch.next_members[leader] < 0:
                 scratch.listed[count], scratch.leaders[leader], count = leader, leader, count + 1
@@ -161,10 +155,8 @@ def group_facts(splits: Splits, scratch: Scratch, leader: int) -> tuple[int, boo
     """The sum of a group's counts, whether the best tree has it, and its lowest member."""
     total, in_best_tree, lowest, member = 0, False, leader, leader
     while member >= 0:
-        total, in_best_tree = (
-            total + splits.counts[member],
-            in_best_tree or splits.in_best_tree[member],
-        )
+        total = total + splits.counts[member]
+        in_best_tree = in_best_tree or splits.in_best_tree[member]
         lowest, member = min(lowest, member), scratch.next_members[member]
     return total, in_best_tree, lowest
 
@@ -220,10 +212,8 @@ def merge(splits: Splits, count: int, scratch: Scratch, targets: Array, anchors:
     for leader in scratch.listed[:count]:
         if scratch.leaders[leader] == leader:
             _, in_best_tree, lowest = group_facts(splits, scratch, leader)
-            splits.counts[lowest], splits.in_best_tree[lowest] = (
-                unite(splits, scratch, leader),
-                in_best_tree,
-            )
+            splits.counts[lowest] = unite(splits, scratch, leader)
+            splits.in_best_tree[lowest] = in_best_tree
             for word in range(len(scratch.union)):
                 splits.tree_bits[lowest, word] = scratch.union[word]
             anchors[lowest], member = -1 if has_bit(scratch.touched, leader) else leader, leader

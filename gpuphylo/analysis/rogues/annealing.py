@@ -35,10 +35,8 @@ def _uniform(count: int, *seeds: int) -> Array:
 def _anneal(problem: SearchProblem, best: Solution, number: int) -> Solution:
     width, steps = problem.width, _SWEEPS * problem.width
     temperature, bonus, choice = _uniform(3, number, 0)
-    temperature, bonus = (
-        np.interp(temperature, (0, 1), _TEMPERATURE),
-        np.interp(bonus, (0, 1), _DROP_BONUS),
-    )
+    temperature = np.interp(temperature, (0, 1), _TEMPERATURE)
+    bonus = np.interp(bonus, (0, 1), _DROP_BONUS)
     anchors = problem.anchors(~best.flags(width))[: max(width // 8, 8)]
     state = SearchState(problem, int(anchors[int(choice * len(anchors))]), NO_DROPS)
 

@@ -53,10 +53,8 @@ def _merging_pairs(pruned: PrunedProfile, engine: Engine) -> Array:
         return BitRows(int(count), words, lambda rows: splits.tree_bits[outside[rows]])
 
     # The more frequent split of such a pair must bring more than half of the trees.
-    rows, columns = (
-        (2 * counts > threshold).sum(),
-        (counts + counts.max(initial=0) > threshold).sum(),
-    )
+    rows = (2 * counts > threshold).sum()
+    columns = (counts + counts.max(initial=0) > threshold).sum()
     sink = _MergingPairs(counts, threshold)
     scheduler.run(SharedBitsJob(first(rows), first(columns)), sink, engine=engine)
     return outside[np.concatenate(sink.found, axis=1)]

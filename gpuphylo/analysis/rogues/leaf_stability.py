@@ -87,7 +87,7 @@ class Indices:
 
     def _group_means(self, group: Array, threads: int, bar: Progress | None = None) -> Array:
         """The three indices of each taxon of `group`, over all quartets within it."""
-        members = np.append(group, [self.taxa] * self.rooted).astype(np.int64)
+        members = np.append(group, ([self.taxa] if self.rooted else [])).astype(np.int64)
         size, lanes = len(members), _stability.LANES
         depths = aligned_zeros((math.comb(size, 2), -(-self.trees // lanes) * lanes), np.uint16)
         _stability.lca_depths(

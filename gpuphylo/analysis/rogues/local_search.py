@@ -86,10 +86,8 @@ class LocalSearch:
         start, limits = self._start, self._limits
         step_cost = (len(best.taxa) + 10 + 5 * start.taxa) * (len(start.splits.sizes) + 1)
         steps = int(np.clip(_EFFORT / step_cost, _FEWEST_STEPS, _MOST_STEPS))
-        candidates, free_from = (
-            CandidateDrops(self._pruned(best.taxa), 1),
-            np.zeros(start.width, int),
-        )
+        candidates = CandidateDrops(self._pruned(best.taxa), 1)
+        free_from = np.zeros(start.width, int)
         for step in range(min(steps, 10 * start.taxa)):
             dropped, (rows, added) = candidates.pruned.dropped, candidates.options(limits)
             taxa = np.concatenate((np.array(dropped, int), rows[:, 0]))

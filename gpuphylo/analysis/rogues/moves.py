@@ -120,10 +120,8 @@ class CandidateDrops:
     def _triples(self, dropsets: Array, merged: Array) -> Array:
         """The dropsets that merge three splits into one that counts, where no two are enough."""
         weak, counts = np.flatnonzero(merged == 0), self.pruned.splits.counts
-        centred_pairs, pairs = (
-            np.concatenate((self._pairs[weak], self._pairs[weak, ::-1])),
-            np.tile(weak, 2),
-        )
+        centred_pairs = np.concatenate((self._pairs[weak], self._pairs[weak, ::-1]))
+        pairs = np.tile(weak, 2)
         order = np.lexsort((-counts[centred_pairs[:, 1]], centred_pairs[:, 0]))
         order = order[self._important[centred_pairs[order, 0]]]
         found = np.empty((_MOST_TRIPLES, 2), np.int64)

@@ -61,7 +61,7 @@ class PrunedProfile:
         self.width = self.taxa_left = self.taxa + profile.rooted
         own = 8 * words_for(profile.trees) + 100
         a_split = self.width // 4 + own + 100 * threads + copies * (own + self.width // 8 + 60)
-        remedies = ["use --method sta"] * bool(copies) + fewer_trees(profile.trees)
+        remedies = (["use --method sta"] if copies else []) + fewer_trees(profile.trees)
         what = f"the bits of {len(profile.counts):,} splits"
         require_memory(len(profile.counts) * a_split, what, remedies)
         sides, in_best_tree = _sides(profile, reference, self.width, threads)
@@ -140,10 +140,8 @@ class PrunedProfile:
     def _evaluate(
         self, kernel: Callable[..., None], dropsets: Array, setting: object, out: Array
     ) -> Array:
-        near_half, dropsets = (
-            self._near_half(dropsets.shape[1]),
-            np.ascontiguousarray(dropsets, np.int32),
-        )
+        near_half = self._near_half(dropsets.shape[1])
+        dropsets = np.ascontiguousarray(dropsets, np.int32)
         effort = (
             len(self.splits.sizes) * (50 if self.objective.greedy else dropsets.shape[1]) // 10 + 1
         )

@@ -9,8 +9,9 @@ import numpy as np
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Resources
+from gpuphylo.errors import InputError
 from gpuphylo.inputs.source import EVERYTHING, TreeSource
-from gpuphylo.runtime.messages import counted, unnoted
+from gpuphylo.runtime.messages import counted, unnoted, warn
 from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.splits.reference import ReferenceSplits
@@ -99,9 +100,12 @@ class Rogues(Result):
 
     @cached_property
     def pruned(self) -> TreeSet:
-        given = self._given
-        with unnoted():
-            forest = given.source.forest(EVERYTHING) if given.source else given.forest
+        forest, source = self._given.forest, self._given.source
+        try:
+            with unnoted():
+                forest = source.forest(EVERYTHING) if source else forest
+        except InputError as error:
+            warn(f"the pruned trees have no annotations, since those cannot be read now: {error}")
         return TreeSet(self._without_rogues(forest))
 
     @cached_property
@@ -129,10 +133,8 @@ class Rogues(Result):
             return None
         shares = []
         for profile in (self._given.profile, self._pruned_profile):
-            reference, by_node = (
-                ReferenceSplits(tree, profile),
-                np.zeros(len(tree.node_table.nodes)),
-            )
+            reference = ReferenceSplits(tree, profile)
+            by_node = np.zeros(len(tree.node_table.nodes))
             counts = reference.values(profile.counts)
             by_node[reference.nodes] = counts[reference.of_node] / profile.trees
             shares.append(by_node)

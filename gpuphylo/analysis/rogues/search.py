@@ -99,7 +99,7 @@ def search(given: SearchInput, protected: Array, options: SearchOptions) -> Rogu
     )
     if max_drop is None:
         max_drop = taxa // 3 if method in _BY_INDEX else taxa
-    flags = np.concatenate((protected, [True] * profile.rooted, [False])).astype(bool)
+    flags = np.concatenate((protected, ([True] if profile.rooted else []), [False])).astype(bool)
     limits = Limits(flags, max(min(max_drop, taxa - 4), 0), round(options.penalty * trees, 9))
     copies = 2 * (method == "thorough")
     pruned = PrunedProfile(profile, reference, objective, given.resources.threads, copies)

@@ -18,10 +18,8 @@ class SearchState:
 
     def __init__(self, problem: SearchProblem, anchor: int, start: Solution) -> None:
         data, total = problem.data, len(problem.fingerprints)
-        has_anchor, words = (
-            unpack_flags(data.splits_with_taxon[anchor], total),
-            data.splits_with_taxon.shape[1],
-        )
+        has_anchor = unpack_flags(data.splits_with_taxon[anchor], total)
+        words = data.splits_with_taxon.shape[1]
         self._problem = problem
         self._groups = Groups(
             anchor=anchor,

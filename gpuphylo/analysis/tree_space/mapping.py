@@ -105,8 +105,10 @@ class TreeSpace(Result):
 
     @property
     def _caution(self) -> str:
-        return "The map misleads: distances on it follow the true ones only loosely." * (
-            self.fidelity < LEAST_FIDELITY
+        return (
+            "The map misleads: distances on it follow the true ones only loosely."
+            if self.fidelity < LEAST_FIDELITY
+            else ""
         )
 
     @property
@@ -123,8 +125,9 @@ class TreeSpace(Result):
         trees = counted(self.halo, "tree lies", "trees lie")
         if self.halo < _FEWEST_IN_A_HALO:
             return f"{trees} far from the rest, in no island."
+        about = "About " if len(self.labels) > self._sampled else ""
         return (
-            f"{'About ' * (len(self.labels) > self._sampled)}{trees} in a diffuse halo around "
+            f"{about}{trees} in a diffuse halo around "
             f"{'it' if self.clusters == 1 else 'them'}, which is noise and no island."
         )
 
@@ -349,4 +352,4 @@ def treespace(
         distance = replace(distance, rooted=options.rooted).as_rates_if_pairwise()
         forest = harmonise_taxa(source.forest(distance.columns_to_read), options)
         warn_of_weights(forest.metadata, "tree space")
-        return map_trees(Comparer.of(forest, distance, options.engine), dimensions, wanted, seed)
+        return map_trees(Comparer.of(forest, distance, source), dimensions, wanted, seed)
