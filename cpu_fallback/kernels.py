@@ -2,6 +2,7 @@
 
 from cpu_fallback.matching import match_splits
 from cpu_fallback.pack import count_bits, pack_bits, pack_leaves, unpack_bits
+from cpu_fallback.patristic import path_lengths
 from cpu_fallback.place import place_condensed, place_square
 from cpu_fallback.popcount import and_popcount, compatibility, conflicts_any, or_popcount, rf_tile
 from cpu_fallback.postings import rare_shared, rare_weighted
@@ -26,6 +27,7 @@ __all__ = [
     "pack_bits",
     "pack_leaves",
     "pair_vectors",
+    "path_lengths",
     "place_condensed",
     "place_square",
     "project",

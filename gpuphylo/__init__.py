@@ -20,6 +20,8 @@ def __getattr__(name: str) -> object:
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'gpuphylo' has no attribute {name!r}")
     globals()[name] = getattr(_importlib.import_module(_MODULE_OF[name], __name__), name)
+    if name.islower():
+        _importlib.import_module(".runtime.docstrings", __name__).complete(globals()[name])
     return globals()[name]
 
 

@@ -5,6 +5,7 @@ from .analysis.arrays.bipartitions import bipartitions as bipartitions
 from .analysis.arrays.clade_queries import CladeFrequencies as CladeFrequencies
 from .analysis.arrays.kernels import compatibility as compatibility
 from .analysis.arrays.kernels import popcount as popcount
+from .analysis.arrays.patristic import patristic as patristic
 from .analysis.bootstopping.stopping import Bootstopping as Bootstopping
 from .analysis.bootstopping.stopping import bootstop as bootstop
 from .analysis.compare import ReplicateComparison as ReplicateComparison
@@ -22,9 +23,13 @@ from .analysis.diff import diff as diff
 from .analysis.distance.api import WrittenDistances as WrittenDistances
 from .analysis.distance.api import distances as distances
 from .analysis.distance.api import write_distances as write_distances
+from .analysis.distance.graph import NeighboursWithin as NeighboursWithin
 from .analysis.distance.neighbours import Neighbours as Neighbours
+from .analysis.distance.paired import Paired as Paired
+from .analysis.distance.paired import paired as paired
 from .analysis.distance.reductions import distance_summary as distance_summary
 from .analysis.distance.reductions import nearest as nearest
+from .analysis.distance.reductions import neighbour_graph as neighbour_graph
 from .analysis.distance.sketching import Sketch as Sketch
 from .analysis.distance.sketching import sketch as sketch
 from .analysis.distance.summary import DistanceSummary as DistanceSummary
@@ -54,6 +59,8 @@ from .errors import InputWarning as InputWarning
 from .inputs.api import parse_trees as parse_trees
 from .inputs.api import read_trees as read_trees
 from .inputs.api import scan_trees as scan_trees
+from .inputs.arrays import from_linkage as from_linkage
+from .inputs.arrays import from_parents as from_parents
 from .inputs.scan import TreeScan as TreeScan
 from .trees.simulate import simulate as simulate
 from .trees.treeset import Tree as Tree

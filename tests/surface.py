@@ -15,7 +15,8 @@ RECORD = Path(__file__).parent / "data" / "surface.txt"
 RUNS = {
     "info": ["t.nwk"],
     "distance": ["t.nwk", "t.nwk --summary", "t.nwk --condensed"],
-    "nearest": ["t.nwk"],
+    "nearest": ["t.nwk", "t.nwk --radius 4"],
+    "paired": ["t.nwk --lag 1"],
     "consensus": ["t.nwk --splits side.tsv", "rooted.nwk --method ccd1"],
     "support": ["one.nwk t.nwk --method ic"],
     "splits": ["t.nwk", "t.nwk t.nwk --clade t1,t2"],

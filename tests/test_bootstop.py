@@ -8,6 +8,8 @@ import pytest
 import gpuphylo as gp
 from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, random_halvings
 from gpuphylo.inputs import following
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import TreeSource
 from tests import naive
 from tests import naive_summaries as slow
 from tests.helpers import COMMAND, engine_for, profile_of, sample

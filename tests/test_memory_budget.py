@@ -49,7 +49,10 @@ def test_an_unforeseen_overrun_stops_the_command():
     code = """
 import sys, time, gpuphylo as gp
 from gpuphylo.cli import info, main
-info.run = lambda args: (gp.info(gp.simulate()), b"x" * (600 << 20), [time.sleep(0.01) for _ in range(3000)])
+def run(args):
+    gp.info(gp.simulate())
+    return b"x" * (600 << 20), [time.sleep(0.01) for _ in range(3000)]
+info.run = run
 sys.argv[1:] = ["info", "t.nwk", "--max-memory", "500M"]
 main.run()
 """
@@ -78,7 +81,7 @@ def test_every_analysis_takes_a_budget():
     functions = [getattr(gp, name) for name in gp.__all__ if name.islower()]
     for function in functions:
         parameters = inspect.signature(function).parameters
-XX
+        if any("TreeScan" in repr(one.annotation) for one in parameters.values()):
             assert "max_memory" in parameters, function
     with pytest.raises(gp.InputError, match="--max-memory allows 1\\.0 MiB"):
         gp.consensus(trees, max_memory="1M")

@@ -25,8 +25,14 @@ LAYERS = [
     "cli",
 ]
 # Imported inside a method, when it is called: a result draws itself, the engine opens a card, and
-# `doctor` compiles the kernels by running commands.
-LATE_IMPORTS = {("trees", "views"), ("analysis", "views"), ("engine", "cuda"), ("analysis", "cli")}
+# `doctor` compiles the kernels by running commands. `tree in trees` is a comparison.
+LATE_IMPORTS = {
+    ("trees", "views"),
+    ("analysis", "views"),
+    ("engine", "cuda"),
+    ("analysis", "cli"),
+    ("trees", "analysis"),
+}
 
 
 def layer_of(module):

@@ -13,7 +13,7 @@ from gpuphylo.inputs.cautions import warn_of_weights
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.arrays import Array, pack_flags
-from gpuphylo.runtime.options import random_seed, whole_number
+from gpuphylo.runtime.options import Missing, random_seed, whole_number
 from gpuphylo.runtime.randomness import permutations
 from gpuphylo.splits.clades import trees_by_split
 from gpuphylo.splits.profile import SplitProfile
@@ -110,7 +110,7 @@ def compare(
     resamples: int = 1000,
     seed: int = 0,
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -127,20 +127,6 @@ def compare(
         or half the smaller set if that is less. Two samples from one set never overlap.
     resamples : int
         The number of pairs of samples behind each p-value.
-    seed : int
-        For the random choices. The same seed gives the same result on any device.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : "common", optional
-        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
-    device : str
-        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

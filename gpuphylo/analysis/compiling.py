@@ -44,6 +44,8 @@ def _arrays() -> None:
     gp.popcount(splits.tree_bits), gp.popcount(splits.bits, op="xor"), splits.to_dense()
     gp.compatibility(splits), gp.distances(splits[:9], device="cpu"), splits.frequency("t01,t02")
     gp.read_trees("one.nwk")[0].induced(["A", "B", "C", "D"]).nodes_frame()
+    gp.patristic(trees), gp.from_parents([2, 2, -1])
+    gp.paired(gp.read_trees("genes.nwk"), lag=1, missing="pairwise")
     gp.sketch(trees, epsilon=0.5, device="cpu").distances(dtype="float64")
 
 

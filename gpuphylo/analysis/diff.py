@@ -12,6 +12,7 @@ from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_taxa
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note
+from gpuphylo.runtime.options import Missing
 from gpuphylo.splits.clades import Clades, GrowingTree
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees import node_arrays
@@ -182,7 +183,7 @@ def diff(
     *,
     support_from: int | str | None = None,
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -197,18 +198,10 @@ def diff(
     support_from : int or str, optional
         The part of labels such as `88.5/97` to show, from 1, or the key of an annotation. A tree
         that has no such value shows the support that it does have.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
     missing : "common", optional
         Prune the trees to the taxa that both hold. Otherwise a difference in taxa is an error.
     device : str
         Accepted like that of any analysis. The comparison runs on the CPU.
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

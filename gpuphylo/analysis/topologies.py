@@ -13,7 +13,7 @@ from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
-from gpuphylo.runtime.options import real_number
+from gpuphylo.runtime.options import Missing, real_number
 from gpuphylo.splits.frequencies import SLACK, tree_weights
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.repeats import Repeats
@@ -141,7 +141,7 @@ def topologies(
     *,
     credible: float = 0.95,
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -153,22 +153,10 @@ def topologies(
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
     credible : float
         The share of the sample that the credible set must cover. With 1 it has every topology.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : "common", optional
-        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
     device : str
         Accepted like that of any analysis. The counting runs on the CPU.
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

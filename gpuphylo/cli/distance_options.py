@@ -43,14 +43,12 @@ def add_metric(add: Callable[..., object]) -> None:
     )
 
 
-def add_arguments(parser: Parser) -> None:
+def add_arguments(
+    parser: Parser, against: str = "compare with all the trees of this file, not with each other"
+) -> None:
     arguments.add_reading(parser)
     add = parser.add_argument_group("the distance").add_argument
-    add(
-        "--against",
-        metavar="FILE",
-        help="compare with all the trees of this file, not with each other",
-    )
+    add("--against", metavar="FILE", help=against)
     add_metric(add)
     add(
         "--scale",

@@ -21,6 +21,7 @@ COMMANDS = {
     "info": "say what was read from tree files",
     "distance": "all-pairs distances: RF, clustering information, quartets, paths and more",
     "nearest": "the nearest trees to each tree, with no matrix",
+    "paired": "distances of chosen pairs: estimates against true trees, or along a genome",
     "consensus": "a majority or greedy consensus, or a summary time tree with ages and traits",
     "support": "bootstrap, transfer or certainty values on a given tree",
     "concordance": "gene and quartet support for each branch of a species tree",

@@ -2,11 +2,13 @@
 
 With --approx, a sketch picks candidates, and they are ranked again exactly."""
 
+import itertools
 from typing import Any
 
 import gpuphylo as gp
 from gpuphylo.cli import arguments, distance_options, output
 from gpuphylo.cli.arguments import Arguments, Parser
+from gpuphylo.runtime.files import suffix_of
 
 EXAMPLES = (
     "posterior.trees -k 5 -o neighbours.tsv",
@@ -18,15 +20,48 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument(
         "-k", type=int, default=10, metavar="K", help="neighbours of each tree (default 10)"
     )
+    parser.add_argument(
+        "--radius",
+        type=float,
+        metavar="D",
+        help="all neighbours up to this distance, in place of -k",
+    )
     distance_options.add_arguments(parser)
-    output.add_output(parser, "the table", plot="the distances to the neighbours")
+    output.add_output(
+        parser,
+        "the table, or as .npz SciPy's sparse graph,",
+        plot="the distances to the neighbours",
+        contents=lambda args: "matrix" if _is_graph(args) else "table",
+    )
+
+
+def _is_graph(args: Arguments) -> bool:
+    return args.output is not None and suffix_of(args.output) == ".npz"
+
+
+def _lists(result: Any) -> dict[str, Any]:
+    distances: Any
+    if isinstance(result, gp.Neighbours):
+        rows, distances = result.neighbours.tolist(), result.distances
+    else:
+        graph = result.graph
+        spans = list(itertools.starmap(slice, itertools.pairwise(graph.indptr)))
+        rows = [graph.indices[span].tolist() for span in spans]
+        distances = [graph.data[span] for span in spans]
+    neighbours = [[None if tree < 0 else tree + 1 for tree in row] for row in rows]
+    return {"distances": distances, "trees": len(rows), "neighbours": neighbours}
 
 
 def run(args: Arguments) -> None:
-    result = gp.nearest(arguments.scan(args), k=args.k, **distance_options.keywords(args))
-    more_keys: dict[str, Any] = {"trees": len(result.distances)}
+    options = distance_options.keywords(args)
+    result = gp.nearest(arguments.scan(args), k=args.k, radius=args.radius, **options)
+    keys = arguments.fields(result, "device", "undefined") | (_lists(result) if args.json else {})
+    if not _is_graph(args):
+        return output.emit_result(args, result, indices=("tree", "rank", "neighbour"), **keys)
+    from scipy.sparse import save_npz
+
+    with output.opened(args.output) as stream:
+        save_npz(stream, result.graph, compressed=False)
     if args.json:
-        rows = result.neighbours.tolist()
-        more_keys["neighbours"] = [[None if tree < 0 else tree + 1 for tree in row] for row in rows]
-    keys, indices = ("device", "undefined", "distances"), ("tree", "rank", "neighbour")
-    output.emit_result(args, result, *keys, indices=indices, **more_keys)
+        output.print_json(keys)
+    return output.finish(args, result)

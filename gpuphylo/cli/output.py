@@ -19,7 +19,7 @@ from gpuphylo.runtime.tables import table_lines
 if TYPE_CHECKING:
     from gpuphylo import Tree, TreeScan, TreeSet
 
-_INPUTS = ("files", "against", "tree", "scores", "alignment")
+_INPUTS = ("files", "against", "tree", "scores", "alignment", "pairs")
 _TAXON_LISTS = ("ignore", "protect", "drop", "keep", "clade", "outgroup", "highlight")
 _SIDE_OUTPUTS: dict[str, output_check.Contents] = {
     "plot": "picture",

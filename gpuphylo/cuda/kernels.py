@@ -234,6 +234,13 @@ class CudaKernels:
                     flags=(side <= _SMALL_SIDE,),
                 )
 
+    def path_lengths(
+        self, offsets: Array, lists: tuple[Array, ...], width: int, out: Array
+    ) -> None:
+        threads = _whole_warps(width)
+        grid = (len(out), -(-width // threads))
+        self._launch("path_lengths", grid, (threads,), offsets, *lists, width, out, out.shape[1])
+
     def project(
         self, offsets: Array, splits: Array, fingerprints: Array, seed: int, out: Array
     ) -> None:

@@ -45,6 +45,7 @@ KERNELS = {
     "list_unshared": Declaration("matching", "*i4 *i4 *i4 *i4 i4"),
     "fill_costs": Declaration("matching", "*i4 *i4 *i4 *i4 i4 *i8 i4 *T *T i4 i8"),
     "match_splits": Declaration("matching", "*i4 *T *T i4 i4 *i8 i4 i8"),
+    "path_lengths": Declaration("patristic", "*i8 *i4 *f8 *i4 *f8 i8 *T i8"),
     "project": Declaration("sketch", "*i8 *i4 *u8 u8 *i4 i8"),
     "centre_vectors": Declaration("sketch", "*i4 *i4 *i2 *i8 *i4 i8 i8"),
     "sketch_tile": Declaration("sketch", "*i2 *i2 *i8 *i8 *i4 *i4 i8 i8 i4 i4 *T" + _TILE),

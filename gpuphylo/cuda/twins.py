@@ -220,10 +220,20 @@ def _vector_cases(rng: np.random.Generator, rows: int, columns: int, depth: int)
         yield Case("add_dot_products", (a, b, is_kc), (np.ones((rows, columns), sum_type),), is_kc)
 
 
+def _path_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
+    width = columns + 2
+    taxa = np.append(rng.permutation(width), rng.permutation(width)[1:]).astype(np.int32)
+    ancestors = rng.permutation(len(taxa)).astype(np.int32)
+    lists = (taxa, rng.random(len(taxa)), ancestors, rng.random(len(taxa)))
+    for cells in (width**2, width * (width - 1) // 2):
+        inputs = (np.array([0, width, len(taxa)]), lists, width)
+        yield Case("path_lengths", inputs, (np.full((2, cells), np.nan),))
+
+
 def cases(rows: int = 70, columns: int = 131, depth: int = 19) -> Iterator[Case]:
     """The quickest to make come first, for a self-test of only a few kernels."""
     makers = (_bit_cases, _list_cases, _sketch_cases, _tile_cases, _term_cases)
-    for make in (*makers, _pair_cases, _vector_cases):
+    for make in (*makers, _pair_cases, _vector_cases, _path_cases):
         yield from make(np.random.default_rng(0), rows, columns, depth)
 
 
@@ -237,7 +247,7 @@ def agrees(case: Case, results: Iterable[Array]) -> bool:
         if not (
             np.allclose(result, wanted, tolerance, 0)
             if tolerance
-            else np.array_equal(result, wanted)
+            else np.array_equal(result, wanted, equal_nan=True)
         ):
             return False
     return True

@@ -32,14 +32,6 @@ def read_trees(
     ----------
     *sources : path, open file, or a list of them
         The tree files. "-" is standard input.
-    burnin : int, float or str
-        The first trees to drop from each run: a number, a fraction such as 0.25, or "25%".
-    thin : int
-        After the burn-in, keep every `thin`-th tree.
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
 
     Returns
     -------
@@ -72,10 +64,6 @@ def scan_trees(
     ----------
     *sources : path, open file, or a list of them
         The tree files. "-" is standard input.
-    burnin : int, float or str
-        The first trees to drop from each run: a number, a fraction such as 0.25, or "25%".
-    thin : int
-        After the burn-in, keep every `thin`-th tree.
     topology_only : bool
         Whether to drop lengths and labels even where an analysis could use them.
     threads : int, optional
@@ -123,7 +111,7 @@ def _from_items(items: Any, threads: int | None) -> Forest:
             names += [None if name == str(number) else name for number, name in numbered_names]
     if not parts:
         raise InputError(f"{_TEXT}: no tree found. Give Newick text or tree objects.")
-    trees = join(parts)
+    trees = join(parts) if parts[1:] else parts[0]
     metadata = TreeMetadata.numbered(TreeFile(_TEXT, trees=len(trees)), len(trees))
     metadata.records["name"] = names
     for field in ("weight", "rooting"):
@@ -139,14 +127,10 @@ def parse_trees(
     Parameters
     ----------
     text : str, bytes, tree object, or an iterable of them
-        Newick or NEXUS text, or trees of gpuphylo, DendroPy, ete, Biopython or scikit-bio. A tree
-        keeps its name, its weight and its rooting.
-    burnin : int, float or str
-        The first trees to drop from each run: a number, a fraction such as 0.25, or "25%".
-    thin : int
-        After the burn-in, keep every `thin`-th tree.
-    threads : int, optional
-        By default, one for each core that the process may use.
+        Newick or NEXUS text, or trees of gpuphylo, DendroPy, ete, Biopython, scikit-bio, toytree,
+        TreeSwift or tskit. A tree keeps its name, its weight and its rooting, and DendroPy's its
+        annotations. A tskit tree sequence gives rooted trees with the tips n0, n1 and so on, whose
+        weights are their spans.
 
     Returns
     -------

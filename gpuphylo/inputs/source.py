@@ -24,6 +24,7 @@ from gpuphylo.splits.profile import ProfileBuilder, SplitProfile, build_profile
 from gpuphylo.splits.selection import Selection
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.forest import Forest, join
+from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import LABEL, LENGTH, concatenate
 from gpuphylo.trees.taxon_sets import different_taxa, overlap_of
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
@@ -70,7 +71,8 @@ def _part_of(trees: object, role: str, takes_selection: bool) -> HeldTrees | Tre
         )
     if takes_selection or held.selected is None:
         return held
-    if len(np.unique(held.selected)) < len(held.profile.counts):
+    counts = held.profile.counts  # `embed` adds splits that no tree has
+    if len(np.unique(held.selected)) < len(counts) or not counts.all():
         raise InputError(
             f"{role} is a selection of bipartitions, which only distances and sketches take; "
             "give the whole Bipartitions, or the trees"
@@ -299,6 +301,16 @@ class TreeSource:
             parts = [source.forest(columns) for source in self.each()]
         self.sizes = list(map(len, parts))
         return join(parts, self.options.threads) if parts[1:] else parts[0]
+
+    def unsorted_forest(self, columns: Columns) -> Forest:
+        """The same with the taxa in any order, which is quicker where there are very many."""
+        if len(self._parts) == 1 and self.is_in_memory:
+            return self.forest(columns)
+        tables, metadata = zip(*self.tables(columns), strict=True)
+        numbers = np.arange(len(self.taxon_names), dtype=np.int32)
+        table = concatenate(tables, [numbers] * len(tables), self.options.threads)
+        forest = Forest(table, tuple(self.taxon_names), TreeMetadata.of_batches(metadata))
+        return forest if forest.same_taxa else forest.without_absent_taxa()
 
     def only_tree(self, role: str, columns: Columns = EVERYTHING) -> Forest:
         """What was given where one tree is wanted, as a forest of one."""

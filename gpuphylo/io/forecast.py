@@ -1,5 +1,6 @@
 """A bound on the memory that a job on some files needs, so that a refusal can name enough."""
 
+import io
 import re
 from collections.abc import Sequence
 
@@ -33,15 +34,17 @@ def _share_of_new_splits(text: bytes) -> float:
 
 def _memory_for_file(given: Input, holds_trees: bool, threads: int) -> float:
     with open(given.source, "rb") as raw, open_text(raw, given.name) as stream:  # type: ignore[arg-type]
-        text = b""
-        while len(text) < _BYTES_TO_COUNT and (more := stream.read(_BYTES_TO_COUNT)):
-            text += more
-        scale = given.size / max(raw.tell(), 1) * len(text)
-    opening = text[:_BYTES_TO_PARSE]
+        text = io.BufferedReader(stream)
+        opening = text.read(_BYTES_TO_PARSE)
+        size, ends = len(opening), opening.count(b";")
+        while size < _BYTES_TO_COUNT and (more := text.read(_BYTES_TO_PARSE)):
+            size += len(more)
+            ends += more.count(b";")
+        scale = given.size / max(raw.tell(), 1) * size
     bare = re.sub(rb"\[[^\]]*\]", b"", opening)
     in_comments = 1 - len(bare) / max(len(opening), 1)
     leaves = scale * bare.count(b",") / max(len(opening), 1)
-    trees = max(scale * text.count(b";") / max(len(text), 1), 1)
+    trees = max(scale * ends / max(size, 1), 1)
     one_at_a_time = _A_TAXON * leaves / trees * min(threads, trees)
     if not holds_trees:
         return one_at_a_time

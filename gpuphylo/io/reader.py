@@ -232,6 +232,9 @@ class Reader:
             open_text(given.source, given.name) as stream,
             Progress("Reading", None, " trees", self.progress) as bar,
         ):
+            if stream.is_tree_sequence:
+                yield self._tree_sequence(stream, tally)
+                return
             layout = recognise(stream, wait)
             tally.file.is_mcmc_log = layout.is_revbayes_log
             try:
@@ -262,6 +265,13 @@ class Reader:
         tally.announce()
         for warning in warnings:
             warn(f"{name}: {warning}")
+
+    def _tree_sequence(self, stream: Any, tally: _Tally) -> Batch:
+        from gpuphylo.io.tree_sequences import read_tree_sequence
+
+        forest = read_tree_sequence(stream, tally.file)
+        tally.run_sizes[0], numbers = len(forest), self.registry.register_names(forest.taxa)
+        return Batch(concatenate([forest.node_table], [numbers], 1), forest.metadata)
 
     def _remembered(self, given: Input, tally: _Tally, columns: Columns) -> Iterator[Batch]:
         checksums: list[int] = []

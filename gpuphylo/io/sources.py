@@ -20,6 +20,7 @@ _HEAD_BYTES = 4096
 _MOST_LAYERS = 3
 _WORD_END = re.compile(rb"""[\s()\[\],:;='"]""")
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ\x00", b"\x28\xb5\x2f\xfd")
+TREE_SEQUENCE_START = b"\x89KAS\r\n\x1a\n"
 _CONVERT = "Save its trees as Newick or NEXUS."
 _WRONG_FILE = "Give the tree file that the search wrote."
 _OTHER_KINDS = (
@@ -138,8 +139,8 @@ def _opened(source: Any) -> Iterator[Any]:
 class _Checked(io.RawIOBase):
     """A stream that names its file when reading fails. Other errors are not the file's fault."""
 
-    def __init__(self, stream: io.RawIOBase, name: str) -> None:
-        self._stream, self._name = stream, name
+    def __init__(self, stream: io.RawIOBase, name: str, is_tree_sequence: bool) -> None:
+        self._stream, self._name, self.is_tree_sequence = stream, name, is_tree_sequence
 
     def readable(self) -> bool:
         return True
@@ -150,17 +151,18 @@ class _Checked(io.RawIOBase):
 
 
 @contextlib.contextmanager
-def open_text(source: Source, name: str, for_trees: bool = True) -> Iterator[io.RawIOBase]:
+def open_text(source: Source, name: str, for_trees: bool = True) -> Iterator[_Checked]:
     """The source's text. Whatever goes wrong in reading it becomes an `InputError`."""
     name = printable(name)
     with contextlib.ExitStack() as stack:
         with _as_input_errors(name):
             stream = _as_utf8(stack.enter_context(_opened(source)))
         head = stream.head.removeprefix(codecs.BOM_UTF8)
+        is_sequence = head.startswith(TREE_SEQUENCE_START)
         for pattern, kind, remedy in _OTHER_KINDS:
-            if for_trees and re.match(pattern, head, re.DOTALL):
+            if for_trees and not is_sequence and re.match(pattern, head, re.DOTALL):
                 raise InputError(f"{name}: this is {kind}, not a tree file. {remedy}")
-        yield _Checked(stream, name)
+        yield _Checked(stream, name, is_sequence)
 
 
 @contextlib.contextmanager

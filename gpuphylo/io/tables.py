@@ -5,9 +5,12 @@ import csv
 import re
 from typing import NamedTuple
 
+import numpy as np
+
 from gpuphylo.errors import InputError
 from gpuphylo.io.sources import Source, first_latin_1_word, latin_1_warning, open_text, source_name
-from gpuphylo.runtime.messages import printable, warn
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted, printable, quoted, warn
 from gpuphylo.trees.names import decode, unquote
 
 
@@ -56,3 +59,32 @@ def read_rows(source: Source) -> list[Row]:
 def read_name_list(source: Source) -> list[str]:
     """One name a line, which may hold any separator."""
     return [unquote(line.strip(" \t,")) for _, line in filled_lines(source)]
+
+
+def two_columns(source: Source, what: str) -> list[Row]:
+    """Rows of two cells. A title above them is left out, and a header is not."""
+    rows = [Row(line, [cell for cell in cells if cell]) for line, cells in read_rows(source)]
+    start = next((k for k, row in enumerate(rows) if len(row.cells) == 2), 0)
+    for line, cells in rows[start:] or [Row(1, [])]:
+        if len(cells) != 2:
+            raise InputError(
+                f"{printable(source_name(source))}, line {line}: it has "
+                f"{counted(len(cells), 'cell')}, and two are needed: {what}."
+            )
+    return rows[start:]
+
+
+def read_pairs(source: Source, firsts: int, seconds: int) -> Array:
+    """Indices from 0, for a table that counts from 1 in two sets of so many trees."""
+    rows, file = two_columns(source, "the numbers of two trees"), printable(source_name(source))
+    numbers = [[re.fullmatch(r"(\d{1,18})([.,]0*)?", cell) for cell in row.cells] for row in rows]
+    start = next((k for k, pair in enumerate(numbers) if any(pair)), 0)
+    pairs = np.array([[int(one[1]) if one else 0 for one in pair] for pair in numbers[start:]])
+    if (is_wrong := (pairs < 1) | (pairs > [firsts, seconds])).any():
+        row, side = np.argwhere(is_wrong)[0]
+        line, cells = rows[start + row]
+        raise InputError(
+            f"{file}, line {line}: {quoted(cells[side])} is no tree's number. They go from 1 to "
+            f"{(firsts, seconds)[side]:,}."
+        )
+    return pairs - 1

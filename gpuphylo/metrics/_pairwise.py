@@ -79,57 +79,100 @@ def _enter(
     return used
 
 
+@helper
+def _set_keys(codes: Array, scratch: Scratch) -> None:
+    for code in codes:
+        scratch.in_first[_key_place(code)] = mix(_key_place(code) * STEP)  # 0 for inner nodes
+
+
+@kernel
+def _compare(
+    trees: tuple[Array, Array, Array],
+    row: int,
+    column: int,
+    settings: tuple[int, bool, bool, int],
+    fewest: int,
+    scratch: Scratch,
+) -> tuple[float, float, float, float]:
+    """The distance; and for RF the splits of the row's tree, of the column's, and of both.
+
+    All are NaN if they share fewer than `fewest` taxa. The row's keys must be set.
+    """
+    (offsets, nodes, weights), (kind, squared, rooted, scale) = trees, settings
+    column_tree, shared = nodes[offsets[column] : offsets[column + 1]], 0
+    for code in column_tree:
+        scratch.keys[_key_place(code)] = key = scratch.in_first[_key_place(code)]
+        shared += key != 0
+    found = (np.nan, np.nan, np.nan, np.nan)
+    if shared >= fewest:
+        both = offsets[row + 1] - offsets[row] + len(column_tree)
+        slots, used = scratch.slots[: clear_set(scratch.slots, min(3 * shared, both))], 0
+        # The earlier tree goes first, so that (i, j) and (j, i) add in the same order.
+        for side, tree in enumerate((min(row, column), max(row, column))):
+            own = slice(offsets[tree], offsets[tree + 1])
+            used = _enter(nodes[own], weights[own], side, kind, rooted, slots, used, scratch)
+        total = earlier = later = 0.0
+        for slot in scratch.used[:used]:
+            gap = scratch.values[slot, 0] - scratch.values[slot, 1]
+            total += gap * gap if squared else abs(gap)
+            earlier += scratch.values[slot, 0]
+            later += scratch.values[slot, 1]
+        distance = scaled(math.sqrt(total) if squared else total, earlier + later, scale)
+        of_row, of_column = (earlier, later) if row <= column else (later, earlier)
+        found = (distance, of_row, of_column, (earlier + later - total) / 2)
+    for code in column_tree:
+        scratch.keys[_key_place(code)] = 0
+    return found
+
+
 @kernel
 def pairwise_tile(
-    offsets: Array,
-    nodes: Array,
-    weights: Array,
+    trees: tuple[Array, Array, Array],
     first_row: int,
     first_column: int,
     settings: tuple[int, bool, bool, int],
+    fewest: int,
     upper: bool,
     scratch: Scratch,
     out: Array,
 ) -> None:
-    """`out[i, j]` gets the distance, or NaN for trees that share fewer than four taxa."""
-    kind, squared, rooted, scale = settings
+    """`trees` are the offsets, the nodes and their weights."""
+    offsets, nodes, _ = trees
     for i in range(out.shape[0]):
         row_tree = nodes[offsets[first_row + i] : offsets[first_row + i + 1]]
-        for code in row_tree:
-            scratch.in_first[_key_place(code)] = mix(_key_place(code) * STEP)  # 0 for inner nodes
+        _set_keys(row_tree, scratch)
         for j in range(i if upper else 0, out.shape[1]):
-            column_tree = nodes[offsets[first_column + j] : offsets[first_column + j + 1]]
-            shared = 0
-            for code in column_tree:
-                scratch.keys[_key_place(code)] = key = scratch.in_first[_key_place(code)]
-                shared += key != 0
-            out[i, j] = np.nan
-            if shared >= 4:
-                slots = scratch.slots[
-                    : clear_set(scratch.slots, min(3 * shared, len(row_tree) + len(column_tree)))
-                ]
-                used = 0
-                # The earlier tree goes first, so that (i, j) and (j, i) add in the same order.
-                trees = min(first_row + i, first_column + j), max(first_row + i, first_column + j)
-                for side in range(2):
-                    start, stop = offsets[trees[side]], offsets[trees[side] + 1]
-                    used = _enter(
-                        nodes[start:stop],
-                        weights[start:stop],
-                        side,
-                        kind,
-                        rooted,
-                        slots,
-                        used,
-                        scratch,
-                    )
-                total = splits = 0.0
-                for slot in scratch.used[:used]:
-                    gap = scratch.values[slot, 0] - scratch.values[slot, 1]
-                    total += gap * gap if squared else abs(gap)
-                    splits += scratch.values[slot, 0] + scratch.values[slot, 1]
-                out[i, j] = scaled(math.sqrt(total) if squared else total, splits, scale)
-            for code in column_tree:
-                scratch.keys[_key_place(code)] = 0
+            found = _compare(trees, first_row + i, first_column + j, settings, fewest, scratch)
+            out[i, j] = found[0]
         for code in row_tree:
             scratch.in_first[_key_place(code)] = 0
+
+
+@kernel
+def pairwise_list(
+    trees: tuple[Array, Array, Array],
+    pairs: Array,
+    settings: tuple[int, bool, bool, int],
+    fewest: int,
+    scratch: Scratch,
+    out: Array,
+) -> None:
+    """Column k of `out` gets all that `_compare` returns for the trees `pairs[:, k]`."""
+    offsets, nodes, _ = trees
+    for k in range(pairs.shape[1]):
+        row_tree = nodes[offsets[pairs[0, k]] : offsets[pairs[0, k] + 1]]
+        _set_keys(row_tree, scratch)
+        found = _compare(trees, pairs[0, k], pairs[1, k], settings, fewest, scratch)
+        out[0, k], out[1, k], out[2, k], out[3, k] = found
+        for code in row_tree:
+            scratch.in_first[_key_place(code)] = 0
+
+
+@kernel
+def count_shared_taxa(offsets: Array, nodes: Array, pairs: Array, marks: Array, out: Array) -> None:
+    for k in range(len(out)):
+        for code in nodes[offsets[pairs[0, k]] : offsets[pairs[0, k] + 1]]:
+            marks[_key_place(code)] = k
+        marks[0], out[k] = -1, 0
+        for code in nodes[offsets[pairs[1, k]] : offsets[pairs[1, k] + 1]]:
+            out[k] += marks[_key_place(code)] == k

@@ -46,7 +46,9 @@ def _has_support(table: NodeTable, metadata: TreeMetadata) -> bool:
         return False
 
 
-def branch_weights(table: NodeTable, metadata: TreeMetadata, kind: str) -> Array:
+def branch_weights(
+    table: NodeTable, metadata: TreeMetadata, kind: str, remedy: str = "use --metric rf"
+) -> Array:
     """Each node's length or support, as `kind` says. NaN, which counts as 0, brings a warning."""
     by_length = kind == "length"
     weights = table.lengths if by_length else _read_support(table, metadata)
@@ -63,7 +65,7 @@ def branch_weights(table: NodeTable, metadata: TreeMetadata, kind: str) -> Array
             has_other = _has_support(table, metadata) if by_length else _has_lengths(table)
             other = [f"--weights {'support' if by_length else 'length'}"] if has_other else []
             where = metadata.describe(int(bare.argmax()))
-            raise InputError(f"{where}: it has no {what}s. {advice(['use --metric rf', *other])}")
+            raise InputError(f"{where}: it has no {what}s. {advice([remedy, *other])}")
         warn(
             f"{metadata.describe(int(np.argmax(missing > 0)))}: a {what} is missing and "
             f"counts as 0 ({missing.sum():,} in all, in "

@@ -31,6 +31,13 @@ class Request:
     """A forest for pairwise pruning, where trees differ in their taxa, and otherwise a profile."""
     all_trees: int
     """The number of trees before repeated topologies were merged. It sets an estimate's size."""
+    fewest_if_listed: int | None = None
+    """Given if the pairs will come as a list, for the job's `distances(backend, pairs)`."""
+
+    @property
+    def fewest_taxa(self) -> int:
+        """A pair that shares fewer has no distance."""
+        return 4 if self.fewest_if_listed is None else self.fewest_if_listed
 
     @property
     def profile(self) -> "SplitProfile":

@@ -15,7 +15,6 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable
-from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 
 _PRUNED_BYTES = 1 << 20  # of trees hung at a time, so that they are still cached when they are used
 _WHOLE_BYTES = 16 << 20
@@ -39,6 +38,8 @@ class PairJob:
     gpu_cost: float
     most_leaves: int | None = None
     """Given if each pair is to be pruned to the taxa that it shares."""
+    fewest_taxa: int = 0
+    """A pair that then has fewer gets NaN."""
 
     def hanger(self) -> Hanger:
         return Hanger(self.trees, self.taxa, self.measure.rooted, self.measure.lambda_)
@@ -50,8 +51,9 @@ class PairJob:
             some = pairs[:, start : start + step]
             hung = hanger.pruned(some.T.ravel(), some[::-1].T.ravel(), leaves)
             places = np.arange(some.size, dtype=np.int32).reshape(-1, 2).T.copy()
-            is_defined = hung.trees[::2, COUNTS, TAXA] >= FEWEST_TAXA
-            parts.append(np.where(is_defined, self.measure(backend, hung, places), np.nan))
+            found = self.measure(backend, hung, places)
+            is_undefined = hung.trees[::2, COUNTS, TAXA] < self.fewest_taxa
+            parts.append(np.where(is_undefined, np.nan, found) if self.fewest_taxa else found)
         return np.concatenate(parts)
 
     def distances(self, backend: Backend, pairs: Array) -> Array:

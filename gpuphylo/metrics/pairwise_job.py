@@ -35,6 +35,7 @@ class PairwiseJob:
     weights: Array
     settings: tuple[int, bool, bool, int]
     """The kind of weights, whether differences are squared, whether rooted, and the scale."""
+    fewest: int
     best_width = 0
     gpu_cost = math.inf
 
@@ -50,8 +51,16 @@ class PairwiseJob:
         trees = (self.node_table.offsets, self.node_table.nodes, self.weights)
         scratch = _pairwise.scratch_for(self.taxa, self._most_nodes)
         _pairwise.pairwise_tile(
-            *trees, rows.start, columns.start, self.settings, tile.upper, scratch, out
+            trees, rows.start, columns.start, self.settings, self.fewest, tile.upper, scratch, out
         )
+
+    def distances(self, backend: Backend, pairs: Array) -> Array:
+        """Of listed pairs, in the first row. For RF, three rows of counts of splits follow."""
+        trees = (self.node_table.offsets, self.node_table.nodes, self.weights)
+        scratch = _pairwise.scratch_for(self.taxa, self._most_nodes)
+        out = np.empty((4, pairs.shape[1]))
+        _pairwise.pairwise_list(trees, pairs.copy(), self.settings, self.fewest, scratch, out)
+        return out
 
 
 class _SharedTaxa(Sink):
@@ -68,8 +77,11 @@ class _SharedTaxa(Sink):
         self.pairs_by_count[: len(processed)] += processed
 
 
-def count_undefined_pairs(table: NodeTable, taxa: int, pairs: Pairs, threads: int) -> int:
+def count_undefined_pairs(table: NodeTable, request: Request) -> int:
     """Say how many taxa the pairs share, and return how many pairs share too few."""
+    if request.fewest_if_listed is not None:
+        return 0
+    taxa, pairs, threads = len(request.forest.taxa), request.pairs, request.engine.threads
 
     def taxon_sets(first: int, count: int) -> BitRows:
         starts, stops = table.offsets[first:-1], table.offsets[first + 1 :]
@@ -101,9 +113,9 @@ def _computation(
 ) -> Computation:
     options, taxa = request.options, len(request.forest.taxa)
     settings = (kind, squared, bool(options.rooted), SCALES[options.scale])
-    job = PairwiseJob(request.pairs, request.dtype, table.topology(), taxa, weights, settings)
-    undefined = count_undefined_pairs(table, taxa, request.pairs, request.engine.threads)
-    return Computation(job, bound, (table.nodes, weights), undefined)
+    trees = (table.topology(), taxa, weights)
+    job = PairwiseJob(request.pairs, request.dtype, *trees, settings, request.fewest_taxa)
+    return Computation(job, bound, (table.nodes, weights), count_undefined_pairs(table, request))
 
 
 def pairwise_rf(request: Request) -> Computation:

@@ -18,7 +18,7 @@ import numpy as np
 from cpu_fallback import subsets, vectors
 from cpu_fallback.hanging import Trees
 from gpuphylo.engine.backend import Backend
-from gpuphylo.engine.tiles import Job, Pairs, PreparedJob
+from gpuphylo.engine.tiles import Costs, Job, Pairs, PreparedJob
 from gpuphylo.errors import InputError
 from gpuphylo.metrics import term_job, term_lists
 from gpuphylo.metrics.declaration import Computation, Request
@@ -67,7 +67,8 @@ def pairwise(request: Request) -> Computation:
     options, forest = request.options, request.forest
     table, leaves = simplified_trees(request), int(forest.leaf_counts.max())
     if options.metric in ("quartet", "triplet"):
-        if leaves > subsets.MOST_TAXA or math.comb(leaves, 3 if options.rooted else 4) > 2**53:
+        largest = 2**53 if request.fewest_taxa else 2**62
+        if leaves > subsets.MOST_TAXA or math.comb(leaves, 3 if options.rooted else 4) > largest:
             raise InputError(
                 f"{forest.metadata.first_file}: with {leaves:,} taxa, a count could overflow the "
                 "floats that --missing pairwise gives. Use --missing common."
@@ -75,14 +76,14 @@ def pairwise(request: Request) -> Computation:
     elif options.metric != "cid" and not options.lambda_:
         term_lists.largest_form(term_lists.KINDS[options.metric], leaves, forest.metadata)
     trees = trees_of(table, forest.metadata, options.lambda_)
-    cost = Work(options, request.pairs, Diversity.of_unrelated(forest)).pruned_pair()
-    measure = _measure(request, leaves, leaves)
-    job = PairJob(
-        request.pairs, request.dtype, trees, len(forest.taxa), measure, cost, math.inf, leaves
-    )
-    undefined = count_undefined_pairs(
-        table, len(forest.taxa), request.pairs, request.engine.threads
-    )
+    work = Work(options, request.pairs, Diversity.of_unrelated(forest))
+    costs, measure = Costs(work.pruned_pair(), math.inf), _measure(request, leaves, leaves)
+    job = PairJob(request.pairs, request.dtype, trees, len(forest.taxa), measure, *costs)
+    if request.fewest_taxa or not forest.same_taxa:
+        job.most_leaves, job.fewest_taxa = leaves, request.fewest_taxa
+    elif not isinstance(measure, Paths):
+        job.gpu_cost = work.pair().gpu_cost
+    undefined = count_undefined_pairs(table, request)
     bound = _loose_bound(request, trees, leaves, forest.metadata)
     return Computation(job, bound, (table.nodes, trees.lengths), undefined)
 

@@ -4,10 +4,15 @@ import contextlib
 import math
 import numbers
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.messages import printable
+
+MetricName: TypeAlias = Literal["rf", "wrf", "kf", "cid", "quartet", "triplet", "path", "kc"]
+Weights: TypeAlias = Literal["length", "support"]
+Scale: TypeAlias = Literal["count", "half", "rate"]
+Missing: TypeAlias = Literal["error", "common", "pairwise"] | None
 
 
 def shown(value: object) -> str:

@@ -85,6 +85,17 @@ class SplitProfile:
         """The arrays that fix every tree's topology. Stored checkpoints hold their digest."""
         return (*self.incidence, self.split_table.fingerprints)
 
+    def with_splits(self, fingerprints: Array) -> tuple["SplitProfile", Array]:
+        """With these splits too, though no tree may have them; and their numbers.
+
+        Only those that some tree has can be given to `Clades`.
+        """
+        table = SplitTable()
+        for part in (self.split_table.fingerprints, fingerprints):
+            numbers = table.add(np.ascontiguousarray(part), self.trees)
+        counts = np.pad(self.counts, (0, table.size - len(self.counts)))
+        return replace(self, split_table=table.with_counts(counts)), numbers.astype(np.int64)
+
     def split_nodes(self) -> Array:
         """For each entry of `incidence`, its node in `node_table`."""
         is_split = self.node_table.nodes < 0

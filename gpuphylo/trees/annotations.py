@@ -170,12 +170,14 @@ def _text_of(value: Any) -> str:
     return "NaN" if value != value else repr(value)
 
 
-def annotated(table: NodeTable, by_node: Sequence[Mapping[str, Any]]) -> NodeTable:
-    """The same trees with these annotations in place of any others. Values are Python's own."""
+def annotation_text(fields: Mapping[str, Any]) -> str:
+    """What goes inside `[&...]`. Values are Python's own."""
     unsafe = str.maketrans(dict.fromkeys('"[]{};,=\n\r', "_"))
-    texts = [
-        ",".join(f"{key.translate(unsafe)}={_text_of(value)}" for key, value in fields.items())
-        for fields in by_node
-    ]
+    return ",".join(f"{key.translate(unsafe)}={_text_of(value)}" for key, value in fields.items())
+
+
+def annotated(table: NodeTable, by_node: Sequence[Mapping[str, Any]]) -> NodeTable:
+    """The same trees with these annotations in place of any others."""
+    texts = list(map(annotation_text, by_node))
     nodes = np.flatnonzero([bool(text) for text in texts])
     return table.with_annotations(nodes, packed_text([text.encode() for text in texts if text]))

@@ -57,6 +57,14 @@ class Forest:
         has_all = (self.leaf_counts[trees] == len(self.taxa)).any()
         return taken if has_all else taken.without_absent_taxa()
 
+    def renamed(self, taxa: tuple[str, ...]) -> "Forest":
+        """With another spelling of the same taxa, which may sort differently."""
+        if taxa == self.taxa:
+            return self
+        number_of = {key: number for number, key in enumerate(name_keys(taxa))}
+        numbers = np.array([number_of[key] for key in name_keys(self.taxa)], np.int32)
+        return Forest(concatenate([self.node_table], [numbers], 1), taxa, self.metadata)
+
     def without_absent_taxa(self) -> "Forest":
         offsets, nodes = self.node_table.offsets, self.node_table.nodes
         present = np.zeros(len(self.taxa) + 1, bool)  # inner nodes mark the spare last flag

@@ -43,8 +43,6 @@ def simulate(
         The number of taxa, named `rogue1` and so on, that join each tree on a random branch.
     lengths : bool
         Whether branches get lengths, which are exponential with a mean of 0.1.
-    seed : int
-        For the random choices. The same seed gives the same result on any device.
 
     Returns
     -------

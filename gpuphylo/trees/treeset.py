@@ -239,7 +239,8 @@ class TreeSet(_Trees):
     """Trees in order. Get one from `read_trees`, `parse_trees` or `simulate`.
 
     An integer index gives a `Tree`. A slice, a mask or a list of indices gives a `TreeSet`, and
-    `a + b` joins two sets.
+    `a + b` joins two sets. `tree in trees` asks for a tree with the same taxa and splits, however
+    it is written, and with the same lengths if `tree` has any. For a rooted `tree`, clades count.
 
     Attributes
     ----------
@@ -296,6 +297,12 @@ class TreeSet(_Trees):
 
     def __iter__(self) -> Iterator[Tree]:
         return (self[index] for index in range(len(self)))
+
+    def __contains__(self, tree: object) -> bool:
+        """Whether some tree has the same taxa and splits and, if this one has any, its lengths."""
+        from gpuphylo.analysis.distance.paired import is_among
+
+        return isinstance(tree, Tree) and len(self) > 0 and is_among(tree, self)
 
     def __add__(self, other: "Tree | TreeSet") -> "TreeSet":
         if not isinstance(other, _Trees):

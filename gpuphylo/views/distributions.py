@@ -12,8 +12,10 @@ from gpuphylo.views.figures import BLUE, RED, panels, sized
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.distance.api import WrittenDistances
+    from gpuphylo.analysis.distance.graph import NeighboursWithin
     from gpuphylo.analysis.distance.heat_map import HeatMap
     from gpuphylo.analysis.distance.neighbours import Neighbours
+    from gpuphylo.analysis.distance.paired import Paired
     from gpuphylo.analysis.distance.summary import DistanceSummary
     from gpuphylo.analysis.plausibility.scores import Plausibility
 
@@ -109,6 +111,45 @@ def draw_neighbours(result: "Neighbours", ax: Any) -> None:
         xlabel="Distance",
         ylabel="Trees with that neighbour this near (%)",
     )
+
+
+def draw_neighbours_within(result: "NeighboursWithin", ax: Any) -> None:
+    counts = np.diff(result.graph.indptr)
+    step = counts.max() // 60 + 1
+    ax.hist(counts, np.arange(-0.5, counts.max() + step, step), color=BLUE)
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set(
+        title="How many neighbours the trees have",
+        xlabel=f"Trees within a distance of {result.radius:g}",
+        ylabel="Trees",
+    )
+
+
+def draw_paired(result: "Paired", ax: Any) -> None:
+    is_defined = ~np.isnan(result.distances)
+    values = result.distances[is_defined]
+    if result.lags is not None and len(lags := np.unique(result.lags[is_defined])) > 1:
+        by_lag = [values[result.lags[is_defined] == lag] for lag in lags]
+        low, high = np.array([np.percentile(one, [25, 75]) for one in by_lag]).T
+        ax.fill_between(lags, low, high, color=BLUE, alpha=0.2, linewidth=0, label="Middle half")
+        ax.plot(lags, [one.mean() for one in by_lag], "o-", color=BLUE, markersize=4, label="Mean")
+        ax.set(title="Distance by lag", xlabel="Lag (trees)")
+        if lags[0] > 0 and lags[-1] >= 50 * lags[0]:
+            ax.set_xscale("log")
+    else:
+        places = np.flatnonzero(is_defined) + 1
+        many = len(values) > _MOST_POINTS
+        ax.plot(places, values, ".", color=BLUE, alpha=0.3 if many else 1, rasterized=many)
+        if len(values):
+            ax.axhline(result.mean, color=RED, linestyle="--", label=f"Mean, {result.mean:.4g}")
+        ax.set(title="Distance of each pair", xlabel="Pair")
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set(ylabel=result._label, ylim=(0, None))
+    if len(values):
+        ax.legend()
+
+
+_MOST_POINTS = 1000
 
 
 @sized(lambda _: (6.6, 5.4))

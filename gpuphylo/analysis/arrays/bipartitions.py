@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,10 +20,10 @@ from gpuphylo.inputs.cautions import warn_of_one_tree
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import VALUES, HeldTrees, Trees, TreeSource
-from gpuphylo.inputs.taxa import harmonise_taxa
+from gpuphylo.inputs.taxa import harmonise_taxa, on_taxa_of
 from gpuphylo.runtime.arrays import Array, read_only
 from gpuphylo.runtime.messages import counted
-from gpuphylo.runtime.options import choice
+from gpuphylo.runtime.options import Missing, choice
 from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.splits.clades import Clades, GrowingTree
 from gpuphylo.splits.frequencies import Frequencies
@@ -75,6 +75,8 @@ class Bipartitions(Result):
 
     _held: HeldTrees
     _threads: int | None = field(kw_only=True)
+    _columns_of: "Bipartitions | None" = field(default=None, kw_only=True)
+    """After `embed`: those whose splits these are. Only they know each split's taxa."""
 
     @property
     def _profile(self) -> SplitProfile:
@@ -98,7 +100,17 @@ class Bipartitions(Result):
         return np.arange(len(self._profile.counts)) if self._selected is None else self._selected
 
     @cached_property
+    def _clade_splits(self) -> Array:
+        """The splits, as `_clades` numbers them."""
+        if self._columns_of is None:
+            return self._splits
+        fingerprints = self._profile.split_table.fingerprints[self._splits]
+        return self._columns_of._profile.split_table.find(fingerprints).astype(np.int64)
+
+    @cached_property
     def _clades(self) -> Clades:
+        if self._columns_of is not None:
+            return self._columns_of._clades
         return Clades(self._profile, self._selected, choose_engine("cpu", self._threads).threads)
 
     def _on_device(self, values: Array) -> DeviceArray:
@@ -124,7 +136,7 @@ class Bipartitions(Result):
 
     @cached_property
     def bits(self) -> DeviceArray:
-        return read_only(matrices.taxon_bits(self._clades, self._splits, self._backend))
+        return read_only(matrices.taxon_bits(self._clades, self._clade_splits, self._backend))
 
     @cached_property
     def tree_bits(self) -> DeviceArray:
@@ -141,7 +153,7 @@ class Bipartitions(Result):
 
     @cached_property
     def sizes(self) -> DeviceArray:
-        return self._on_device(self._clades.sizes[self._splits].astype(np.int64))
+        return self._on_device(self._clades.sizes[self._clade_splits].astype(np.int64))
 
     @cached_property
     def incidence(self) -> Any:
@@ -185,6 +197,35 @@ class Bipartitions(Result):
             self if name == self._device else replace(self, _held=self._held._replace(device=name))
         )
 
+    def embed(self, other: Trees, *, missing: str | None = None) -> "Bipartitions":
+        """The bipartitions of other trees, with these splits as their columns, in this order.
+
+        Two sets number their splits differently, so a model that was fitted to one set's
+        `incidence` needs this to score another. Splits that only the other trees have are left out.
+
+        Parameters
+        ----------
+        other : TreeSet, Tree, TreeScan or Bipartitions
+            Trees on the same taxa.
+        missing : "common", optional
+            Prune trees that have further taxa.
+
+        Returns
+        -------
+        Bipartitions
+        """
+        options = Options(self.rooted, missing, thread_limit=self._threads)
+        source = TreeSource.of(other, options=options, roles=["other"])
+        if options.rooted != self.rooted:
+            raise InputError("other holds rooted clades, and these are unrooted splits")
+        forest = on_taxa_of(self.taxa, source.forest(VALUES), options, "those of these splits")
+        forest = forest.renamed(self.taxa)
+        fingerprints = self._profile.split_table.fingerprints[self._splits]
+        profile, columns = source.profile_of(forest).with_splits(fingerprints)
+        held = HeldTrees(forest, profile, columns, self._device)
+        origin = self if self._columns_of is None else self._columns_of
+        return Bipartitions(held, _threads=self._threads, _columns_of=origin)
+
     def to_dense(self) -> DeviceArray:
         """Which taxa are in each split.
 
@@ -196,11 +237,11 @@ class Bipartitions(Result):
         return matrices.unpacked(self.bits, len(self.taxa), self._backend)
 
     def _renumbered_bits(self, numbers: Array) -> DeviceArray:
-        return matrices.taxon_bits(self._clades, self._splits, self._backend, numbers)
+        return matrices.taxon_bits(self._clades, self._clade_splits, self._backend, numbers)
 
     def sides(self) -> Iterator[tuple[str, ...]]:
         """The sorted names of the taxa in each split, one split at a time."""
-        return named(self._clades.members(self._splits), self.taxa)
+        return named(self._clades.members(self._clade_splits), self.taxa)
 
     def _short_sides(self) -> Iterator[tuple[str, ...]]:
         """For a plot: an unrooted split is easier to recognise by its smaller side."""
@@ -278,20 +319,23 @@ class Bipartitions(Result):
         InputError
             If two of the splits cannot be in one tree.
         """
-        splits = np.unique(self._splits)
+        origin = self if self._columns_of is None else self._columns_of
+        splits = np.unique(self._clade_splits)
         grown = GrowingTree(self._clades).add_compatible(splits)
-        require_compatible(self._profile, self._clades, splits, grown)
+        require_compatible(origin._profile, self._clades, splits, grown)
+        nodes, splits = grown.postorder()
+        splits = self._profile.split_table.find(origin._profile.split_table.fingerprints[splits])
         frequencies = Frequencies.of(self._profile)
-        return Tree(
-            tree_of_splits(self._profile, frequencies, *grown.postorder(), "percent", "splits")
-        )
+        return Tree(tree_of_splits(self._profile, frequencies, nodes, splits, "percent", "splits"))
 
     @property
     def summary(self) -> str:
         profile, kind = self._profile, "clade" if self.rooted else "split"
         amount = counted(len(profile.counts), f"distinct {kind}")
         frequent = int(Frequencies.of(profile).above(0.5)[self._splits].sum())
-        if len(self) != len(profile.counts):
+        if self._columns_of is not None:
+            amount = f"{counted(len(self), kind)} of other trees, looked for"
+        elif len(self) != len(profile.counts):
             amount = f"{len(self):,} of {amount}"
         majority = counted(frequent, "has", "have") if frequent else "None has"
         return (
@@ -302,7 +346,7 @@ class Bipartitions(Result):
         )
 
     def to_columns(self) -> Table:
-        sizes, branches = self._clades.sizes[self._splits], self._splits + len(self.taxa)
+        sizes, branches = self._clades.sizes[self._clade_splits], self._splits + len(self.taxa)
         return SplitStatistics(self._profile).table(self.sides(), sizes, branches)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -312,6 +356,8 @@ class Bipartitions(Result):
             "length_sums": self._profile.length_sums and tuple(self._profile.length_sums),
             "rooted": self.rooted,
             "selected": self._selected,
+            "columns_of": self._columns_of,
+            "absent": self._profile.split_table.fingerprints[self._profile.counts == 0],
         }
         return _unpickle, (state,)
 
@@ -332,7 +378,10 @@ def _unpickle(state: dict[str, Any]) -> Bipartitions:
     profile = build_profile(forest, state["rooted"], thread_count(None))
     if sums := state.get("length_sums"):  # since version 2
         profile = replace(profile, length_sums=LengthSums(*sums))
-    return Bipartitions(HeldTrees(forest, profile, state["selected"], "cpu"), _threads=None)
+    if (origin := state.get("columns_of")) is not None:
+        profile = profile.with_splits(state["absent"])[0]
+    held = HeldTrees(forest, profile, state["selected"], "cpu")
+    return Bipartitions(held, _threads=None, _columns_of=origin)
 
 
 def _one_device(device: str, threads: int | None) -> str:
@@ -346,11 +395,11 @@ def bipartitions(
     trees: Trees,
     *,
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "cpu",
     threads: int | None = None,
     progress: bool | None = None,
-    lengths: str = "all",
+    lengths: Literal["all", "mean"] = "all",
     max_memory: int | str | None = None,
 ) -> Bipartitions:
     """All distinct non-trivial splits of the trees, as bit matrices, sparse arrays and a table.
@@ -359,23 +408,11 @@ def bipartitions(
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : "common", optional
-        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
     device : str
         Where the arrays are made and stay: "cpu", "gpu", "gpu:N", or "auto" for a GPU if one works.
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
     lengths : {"all", "mean"}
         With "mean", a scan's lengths are added up as they are read, which saves most of the memory.
         The table and `to_tree` are the same, and the matrix `lengths` is refused.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

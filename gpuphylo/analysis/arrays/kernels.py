@@ -1,6 +1,6 @@
 """`popcount` and `compatibility`: kernels on bit matrices, which run where their input is."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -69,7 +69,7 @@ def _computed(job: Job, engine: Engine, label: str, remedies: list[str]) -> Devi
 def popcount(
     x: Any,
     y: Any = None,
-    op: str = "and",
+    op: Literal["and", "xor", "or"] = "and",
     *,
     threads: int | None = None,
     progress: bool | None = None,
@@ -88,10 +88,6 @@ def popcount(
     op : {"and", "xor", "or"}
         Count the bits that are set in both rows, in just one, or in either. For `tree_bits`, "and"
         gives the shared splits and "xor" the RF distance.
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
 
     Returns
     -------
@@ -161,10 +157,6 @@ def compatibility(
         The columns, on the same taxa and device. By default they are `splits` too.
     packed : bool
         Give 64 columns a word, as in `Bipartitions.bits`, which takes an eighth of the memory.
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
 
     Returns
     -------

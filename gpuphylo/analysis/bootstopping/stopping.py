@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, Step, random_halvings
 from gpuphylo.analysis.result import Result, Table, table_of
@@ -16,7 +17,7 @@ from gpuphylo.inputs.taxa import (
     harmonise_with_tree,
 )
 from gpuphylo.runtime.messages import counted, note
-from gpuphylo.runtime.options import choice, random_seed, real_number, whole_number
+from gpuphylo.runtime.options import Missing, choice, random_seed, real_number, whole_number
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
@@ -165,7 +166,7 @@ def _watch(source: TreeSource, tree: Forest | None, rule: StoppingRule) -> Boots
 def bootstop(
     trees: Trees,
     *,
-    criterion: str = "wc",
+    criterion: Literal["wc", "fc", "wc-greedy", "wc-top"] = "wc",
     cutoff: float | None = None,
     every: int = 50,
     permutations: int = 100,
@@ -173,7 +174,7 @@ def bootstop(
     tree: Trees | None = None,
     seed: int = 0,
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -188,8 +189,6 @@ def bootstop(
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
     criterion : {"wc", "fc", "wc-greedy", "wc-top"}
         "fc" correlates the halves' split frequencies. "wc" takes the weighted RF between their
         majority trees, as a share of its maximum. "wc-greedy" uses their greedy trees instead, and
@@ -204,24 +203,10 @@ def bootstop(
         Whether to go on testing after the first test that passes.
     tree : Tree, or a TreeSet or TreeScan of one topology, optional
         For "fc": use only the splits of this tree.
-    seed : int
-        For the random choices. The same seed gives the same result on any device.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : "common", optional
-        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
-    device : str
-        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
     watch : bool
         Follow a scan of one file that is still being written, and return once a test passes.
     timeout : float, optional
         With `watch`: also return if the file stays still for so many seconds.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

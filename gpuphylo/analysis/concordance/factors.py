@@ -286,12 +286,6 @@ def concordance(
         Root the species tree on these taxa first, as `root` does.
     device : str
         Accepted like that of any analysis. The counting runs on the CPU.
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 from gpuphylo.analysis.consensus.certainty import internode_certainty
 from gpuphylo.analysis.consensus.split_comparison import SplitComparison
@@ -22,7 +23,7 @@ from gpuphylo.inputs.taxa import (
 )
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
-from gpuphylo.runtime.options import choice, choices
+from gpuphylo.runtime.options import Missing, choice, choices
 from gpuphylo.splits.frequencies import LABEL_STYLES, Frequencies, label_texts
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
@@ -129,11 +130,11 @@ def support(
     trees: Trees,
     *,
     method: str | Sequence[str] = "fbp",
-    labels: str = "percent",
+    labels: Literal["percent", "fraction", "count"] = "percent",
     ignore: TaxonNames = (),
     outgroup: TaxonNames | None = None,
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -147,8 +148,6 @@ def support(
     ----------
     tree : Tree, or a TreeSet or TreeScan of one topology
         The tree to label.
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
     method : str or sequence of str
         "fbp" is Felsenstein's bootstrap proportion, "tbe" transfer support, and "ic" and "ica"
         internode certainty. Several, as in "fbp,tbe", give labels such as `80/95`.
@@ -159,18 +158,6 @@ def support(
         non-trivial gets no label.
     outgroup : str, iterable of str or pathlib.Path, optional
         Root the tree on these taxa, as `root` does.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : "common", optional
-        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
-    device : str
-        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from gpuphylo.inputs.source import EVERYTHING, VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_with_tree, on_named_taxa, pointing_to_concordance
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import warn
-from gpuphylo.runtime.options import choice
+from gpuphylo.runtime.options import Missing, choice
 from gpuphylo.splits.frequencies import LABEL_STYLES, Frequencies
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
@@ -89,14 +90,16 @@ def _pass_over(source: TreeSource, profile: SplitProfile) -> Iterator[tuple[slic
 def consensus(
     trees: Trees,
     *,
-    method: str = "majority",
+    method: Literal[
+        "majority", "strict", "greedy", "mcc", "hipstr", "mrhipstr", "ccd0", "ccd1"
+    ] = "majority",
     threshold: float | None = None,
-    heights: str | None = None,
+    heights: Literal["mean", "median", "ca"] | None = None,
     tree: Trees | None = None,
     outgroup: TaxonNames | None = None,
-    labels: str = "percent",
+    labels: Literal["percent", "fraction", "count"] = "percent",
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -109,8 +112,6 @@ def consensus(
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
     method : {"majority", "strict", "greedy", "mcc", "hipstr", "mrhipstr", "ccd0", "ccd1"}
         "majority" keeps the splits in more than half of the trees, and "strict" those in all.
         "greedy" goes on by falling frequency and keeps each split that fits; of equally frequent
@@ -134,18 +135,6 @@ def consensus(
         Root an unrooted consensus on these taxa, as `root` does.
     labels : {"percent", "fraction", "count"}
         How support is written in the labels.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : "common", optional
-        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
-    device : str
-        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -195,16 +184,17 @@ def consensus(
         if target is None:
             topology, entropy = chosen_splits(profile, frequencies, engine, method, threshold)
         else:
-            topology, entropy, method = _given_topology(target, profile), None, "given"
+            topology, entropy = _given_topology(target, profile), None
+        name = method if target is None else "given"
         if has_heights:
             one_pass = partial(_pass_over, source, profile)
             if heights is None and not np.isnan(next(one_pass())[1].lengths).all():
                 heights = "mean"
             made = summary_tree(
-                profile, frequencies, topology, method, labels, engine, heights, one_pass
+                profile, frequencies, topology, name, labels, engine, heights, one_pass
             )
         else:
-            made = tree_of_splits(profile, frequencies, *topology, labels, method)
+            made = tree_of_splits(profile, frequencies, *topology, labels, name)
             if sample is not None and sample.is_rooted.all():
                 dates = time_tree.dates_of_tips(sample.node_table, len(sample.taxa))
                 time_tree.warn_unless_dated(dates, made.node_table)

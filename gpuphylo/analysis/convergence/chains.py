@@ -23,6 +23,7 @@ from gpuphylo.inputs.taxa import (
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, printable
+from gpuphylo.runtime.options import MetricName, Missing, Weights
 from gpuphylo.runtime.parallel import batches
 from gpuphylo.runtime.randomness import permutations
 from gpuphylo.splits.clades import Clades
@@ -288,14 +289,14 @@ def note_burnin(metadata: TreeMetadata) -> None:
 
 def convergence(
     *runs: Trees,
-    metric: str = "rf",
-    weights: str = "length",
+    metric: MetricName = "rf",
+    weights: Weights = "length",
     support_from: int | str | None = None,
     lambda_: float = 0.0,
     approx: float | None = None,
     seed: int = 0,
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -319,29 +320,8 @@ def convergence(
         A single run is assessed too. Drop the burn-in when you read them.
     metric : str
         Any metric of `distances`, for the ESS and the traces.
-    weights : {"length", "support"}
-        For "wrf" and "kf", as in `distances`.
-    support_from : int or str, optional
-        With `weights="support"`: the part of labels such as `88.5/97` to use, from 1, or the key
-        of an annotation, such as "posterior".
-    lambda_ : float
-        For "path" and "kc", as in `distances`.
     approx : float, optional
         Estimate the distances, as in `distances`.
-    seed : int
-        For the random choices. The same seed gives the same result on any device.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : "common", optional
-        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
-    device : str
-        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

@@ -3,13 +3,19 @@
 import contextlib
 import os
 from dataclasses import dataclass, field
-from typing import IO, Any
+from typing import IO, Any, Unpack, overload
 
 import numpy as np
 
 from gpuphylo.analysis.distance.heat_map import HeatMap, HeatMapSink
 from gpuphylo.analysis.distance.matrix import IF_SLOW, in_memory
-from gpuphylo.analysis.distance.planning import Use, options_for, plan_distances, source_of
+from gpuphylo.analysis.distance.planning import (
+    DistanceOptions,
+    Use,
+    options_for,
+    plan_distances,
+    source_of,
+)
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.devices import on_one_gpu
@@ -19,8 +25,10 @@ from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.io.matrix_formats import MatrixFile, choose_file
 from gpuphylo.io.stores import import_zarr
 from gpuphylo.metrics.options import MetricOptions
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.files import PathName, is_special
 from gpuphylo.runtime.messages import printable
+from gpuphylo.runtime.options import MetricName, Missing, Scale, Weights
 from gpuphylo.runtime.output_check import Output, check_outputs
 
 
@@ -108,18 +116,45 @@ def _write(
     )
 
 
+@overload
+def distances(
+    trees: Trees,
+    other: Trees | None = None,
+    *,
+    out: None = None,
+    keep_on_device: bool = False,
+    condensed: bool = False,
+    dtype: Any = None,
+    **options: Unpack[DistanceOptions],
+) -> Array: ...
+
+
+@overload
+def distances(
+    trees: Trees,
+    other: Trees | None = None,
+    *,
+    out: PathName,
+    format: str | None = None,
+    resume: bool = False,
+    condensed: bool = False,
+    dtype: Any = None,
+    **options: Unpack[DistanceOptions],
+) -> Array | None: ...
+
+
 def distances(
     trees: Trees,
     other: Trees | None = None,
     *,
     against: Trees | None = None,
-    metric: str = "rf",
-    weights: str = "length",
+    metric: MetricName = "rf",
+    weights: Weights = "length",
     support_from: int | str | None = None,
     lambda_: float = 0.0,
-    scale: str = "count",
+    scale: Scale = "count",
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     approx: float | None = None,
     seed: int = 0,
     condensed: bool = False,
@@ -133,7 +168,7 @@ def distances(
     progress: bool | None = None,
     scheduler: Any = None,
     max_memory: int | str | None = None,
-) -> Any:
+) -> Array | None:
     """The distance between each pair of `trees`, or between each of them and each of `other`.
 
     Time and the size of the result grow with the number of pairs. For more trees than a matrix
@@ -141,38 +176,6 @@ def distances(
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
-    other : TreeSet, Tree, TreeScan or Bipartitions, optional
-        Compare each of `trees` with each of these, not with each other.
-    against : TreeSet, Tree, TreeScan or Bipartitions, optional
-        Another name for `other`, as on the command line.
-    metric : str
-        "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
-        differences of the branches' weights, and "kf" is the root of the sum of their squares.
-        "cid" is the clustering information distance. "quartet" and "triplet" count the sets of four
-        or three taxa whose shape differs. "path" compares the paths between all pairs of taxa, and
-        "kc" the depths of their common ancestors. "triplet" and "kc" imply `rooted`.
-    weights : {"length", "support"}
-        For "wrf" and "kf": whether a branch weighs its length, or its label.
-    support_from : int or str, optional
-        With `weights="support"`: the part of labels such as `88.5/97` to use, from 1, or the key
-        of an annotation, such as "posterior".
-    lambda_ : float
-        For "path" and "kc": a branch weighs (1 - lambda_) + lambda_ times its length.
-    scale : {"count", "half", "rate"}
-        "half" halves "rf", "wrf" or "kf". "rate" divides RF by the splits of both trees, "cid" by
-        their entropy, and quartets or triplets by the number of all.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : {"common", "pairwise"}, optional
-        For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
-        the taxa that all hold, and "pairwise" each pair to the taxa that it shares.
-    approx : float, optional
-        Estimate RF by a `sketch` with this epsilon. For quartets and triplets, use a random sample
-        that gives each rate to within half of this.
-    seed : int
-        For the random choices. The same seed gives the same result on any device.
     condensed : bool
         Give only the pairs i < j, in the order of SciPy's `pdist`.
     dtype : str or numpy.dtype, optional
@@ -183,18 +186,8 @@ def distances(
         The format of `out`. By default its suffix decides.
     resume : bool
         Keep a checkpoint beside `out`, and go on from one. Give it from the first run.
-    device : str
-        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
     keep_on_device : bool
         Leave the result on the GPU, as a CuPy array.
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    scheduler : str or distributed.Client, optional
-        The Dask cluster on which to compute.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -251,13 +244,13 @@ def write_distances(
     out: PathName | IO[bytes] | None,
     heat_map: bool = False,
     against: Trees | None = None,
-    metric: str = "rf",
-    weights: str = "length",
+    metric: MetricName = "rf",
+    weights: Weights = "length",
     support_from: int | str | None = None,
     lambda_: float = 0.0,
-    scale: str = "count",
+    scale: Scale = "count",
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     approx: float | None = None,
     seed: int = 0,
     condensed: bool = False,
@@ -274,43 +267,11 @@ def write_distances(
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
-    other : TreeSet, Tree, TreeScan or Bipartitions, optional
-        Compare each of `trees` with each of these, not with each other.
     out : path, binary file or None
         Where the matrix goes, strip by strip. None writes nothing. If the reader of a pipe leaves
         early, writing stops without an error.
     heat_map : bool
         Whether to keep the means of up to 500 x 500 blocks of trees, for the result's `plot`.
-    against : TreeSet, Tree, TreeScan or Bipartitions, optional
-        Another name for `other`, as on the command line.
-    metric : str
-        "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
-        differences of the branches' weights, and "kf" is the root of the sum of their squares.
-        "cid" is the clustering information distance. "quartet" and "triplet" count the sets of four
-        or three taxa whose shape differs. "path" compares the paths between all pairs of taxa, and
-        "kc" the depths of their common ancestors. "triplet" and "kc" imply `rooted`.
-    weights : {"length", "support"}
-        For "wrf" and "kf": whether a branch weighs its length, or its label.
-    support_from : int or str, optional
-        With `weights="support"`: the part of labels such as `88.5/97` to use, from 1, or the key
-        of an annotation, such as "posterior".
-    lambda_ : float
-        For "path" and "kc": a branch weighs (1 - lambda_) + lambda_ times its length.
-    scale : {"count", "half", "rate"}
-        "half" halves "rf", "wrf" or "kf". "rate" divides RF by the splits of both trees, "cid" by
-        their entropy, and quartets or triplets by the number of all.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : {"common", "pairwise"}, optional
-        For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
-        the taxa that all hold, and "pairwise" each pair to the taxa that it shares.
-    approx : float, optional
-        Estimate RF by a `sketch` with this epsilon. For quartets and triplets, use a random sample
-        that gives each rate to within half of this.
-    seed : int
-        For the random choices. The same seed gives the same result on any device.
     condensed : bool
         Give only the pairs i < j, in the order of SciPy's `pdist`.
     dtype : str or numpy.dtype, optional
@@ -319,16 +280,6 @@ def write_distances(
         The format of `out`. By default its suffix decides.
     resume : bool
         Keep a checkpoint beside `out`, and go on from one. Give it from the first run.
-    device : str
-        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    scheduler : str or distributed.Client, optional
-        The Dask cluster on which to compute.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

@@ -1,10 +1,11 @@
 """Each tree's nearest trees, with no matrix."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpuphylo.analysis.distance.graph import Edges, graph_of
 from gpuphylo.analysis.distance.matrix import IF_SLOW
 from gpuphylo.analysis.distance.planning import DistancePlan
 from gpuphylo.analysis.distance.repeated import RepeatedPairs, nearest_trees
@@ -42,6 +43,17 @@ class Neighbours(Result):
     distances: Array
     undefined: int
     device: str
+    _columns: int = field(kw_only=True)
+
+    @property
+    def _edges(self) -> Edges:
+        trees, ranks = np.nonzero(self.neighbours >= 0)
+        return trees, self.neighbours[trees, ranks], self.distances[trees, ranks]
+
+    @property
+    def graph(self) -> Any:
+        """The same as a sparse matrix, as from `neighbour_graph`."""
+        return graph_of(self._edges, (len(self.neighbours), self._columns))
 
     def to_columns(self) -> Table:
         trees, ranks = np.nonzero(self.neighbours >= 0)
@@ -210,4 +222,10 @@ def find_nearest(plan: DistancePlan, k: int) -> Neighbours:
         options = replace(options, approx=None)
         distances, neighbours = _nearest_first(distances, neighbours, k)
     distances = np.where(neighbours < 0, np.nan, distances).astype(options.natural_dtype)
-    return Neighbours(neighbours, distances, plan.computation.undefined, plan.engine.device)
+    return Neighbours(
+        neighbours,
+        distances,
+        plan.computation.undefined,
+        plan.engine.device,
+        _columns=pairs.shape[1],
+    )

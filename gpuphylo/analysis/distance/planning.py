@@ -3,7 +3,7 @@
 import enum
 import hashlib
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gpuphylo.engine.tiles import Job, Pairs
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import warn_of_weights
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.source import TreeSource
+from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_taxa
 from gpuphylo.metrics.declaration import Computation, Request
 from gpuphylo.metrics.dtypes import Narrowed, largest_value, result_dtype
@@ -21,11 +21,32 @@ from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.metrics.rf_job import rf_of_lists
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fits_memory
+from gpuphylo.runtime.options import MetricName, Missing, Scale, Weights
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.metadata import TreeMetadata
 
 _MOST_BYTES_TO_EXPAND = 1 << 30
+
+
+class DistanceOptions(TypedDict, total=False):
+    """The keywords that all functions of distances share, for type checkers."""
+
+    against: Trees | None
+    metric: MetricName
+    weights: Weights
+    support_from: int | str | None
+    lambda_: float
+    scale: Scale
+    rooted: bool
+    missing: Missing
+    approx: float | None
+    seed: int
+    device: str
+    threads: int | None
+    progress: bool | None
+    scheduler: Any
+    max_memory: int | str | None
 
 
 class Use(enum.Enum):

@@ -1,13 +1,28 @@
 """`distance_summary` and `nearest`, which keep no matrix."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
+import numpy as np
+
+from gpuphylo.analysis.distance import graph
+from gpuphylo.analysis.distance.graph import NeighboursWithin
 from gpuphylo.analysis.distance.neighbours import Neighbours, find_nearest
-from gpuphylo.analysis.distance.planning import Use, options_for, plan_distances, source_of
+from gpuphylo.analysis.distance.planning import (
+    DistanceOptions,
+    Use,
+    options_for,
+    plan_distances,
+    source_of,
+)
 from gpuphylo.analysis.distance.summary import DistanceSummary, summarise
+from gpuphylo.errors import InputError
 from gpuphylo.inputs.source import Trees
+from gpuphylo.metrics.dtypes import largest_value, result_dtype
 from gpuphylo.metrics.options import MetricOptions
-from gpuphylo.runtime.options import whole_number
+from gpuphylo.runtime.options import MetricName, Missing, Scale, Weights, real_number, whole_number
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 
 def distance_summary(
@@ -15,13 +30,13 @@ def distance_summary(
     other: Trees | None = None,
     *,
     against: Trees | None = None,
-    metric: str = "rf",
-    weights: str = "length",
+    metric: MetricName = "rf",
+    weights: Weights = "length",
     support_from: int | str | None = None,
     lambda_: float = 0.0,
-    scale: str = "count",
+    scale: Scale = "count",
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     approx: float | None = None,
     seed: int = 0,
     device: str = "auto",
@@ -36,48 +51,6 @@ def distance_summary(
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
-    other : TreeSet, Tree, TreeScan or Bipartitions, optional
-        Compare each of `trees` with each of these, not with each other.
-    against : TreeSet, Tree, TreeScan or Bipartitions, optional
-        Another name for `other`, as on the command line.
-    metric : str
-        "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
-        differences of the branches' weights, and "kf" is the root of the sum of their squares.
-        "cid" is the clustering information distance. "quartet" and "triplet" count the sets of four
-        or three taxa whose shape differs. "path" compares the paths between all pairs of taxa, and
-        "kc" the depths of their common ancestors. "triplet" and "kc" imply `rooted`.
-    weights : {"length", "support"}
-        For "wrf" and "kf": whether a branch weighs its length, or its label.
-    support_from : int or str, optional
-        With `weights="support"`: the part of labels such as `88.5/97` to use, from 1, or the key
-        of an annotation, such as "posterior".
-    lambda_ : float
-        For "path" and "kc": a branch weighs (1 - lambda_) + lambda_ times its length.
-    scale : {"count", "half", "rate"}
-        "half" halves "rf", "wrf" or "kf". "rate" divides RF by the splits of both trees, "cid" by
-        their entropy, and quartets or triplets by the number of all.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : {"common", "pairwise"}, optional
-        For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
-        the taxa that all hold, and "pairwise" each pair to the taxa that it shares.
-    approx : float, optional
-        Estimate RF by a `sketch` with this epsilon. For quartets and triplets, use a random sample
-        that gives each rate to within half of this.
-    seed : int
-        For the random choices. The same seed gives the same result on any device.
-    device : str
-        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    scheduler : str or distributed.Client, optional
-        The Dask cluster on which to compute.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -97,19 +70,41 @@ def distance_summary(
         return summarise(plan_distances(source, distance, use=Use.REDUCTION))
 
 
+@overload
+def nearest(
+    trees: Trees,
+    other: Trees | None = None,
+    *,
+    radius: float,
+    k: int = 10,
+    **options: Unpack[DistanceOptions],
+) -> NeighboursWithin: ...
+
+
+@overload
+def nearest(
+    trees: Trees,
+    other: Trees | None = None,
+    *,
+    radius: None = None,
+    k: int = 10,
+    **options: Unpack[DistanceOptions],
+) -> Neighbours: ...
+
+
 def nearest(
     trees: Trees,
     other: Trees | None = None,
     *,
     against: Trees | None = None,
     k: int = 10,
-    metric: str = "rf",
-    weights: str = "length",
+    metric: MetricName = "rf",
+    weights: Weights = "length",
     support_from: int | str | None = None,
     lambda_: float = 0.0,
-    scale: str = "count",
+    scale: Scale = "count",
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     approx: float | None = None,
     seed: int = 0,
     device: str = "auto",
@@ -117,61 +112,26 @@ def nearest(
     progress: bool | None = None,
     scheduler: Any = None,
     max_memory: int | str | None = None,
-) -> Neighbours:
+    radius: float | None = None,
+) -> Neighbours | NeighboursWithin:
     """Each tree's nearest trees, among the other `trees` or in `other`.
 
     No matrix is kept, so memory grows only with the number of trees.
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
-    other : TreeSet, Tree, TreeScan or Bipartitions, optional
-        Compare each of `trees` with each of these, not with each other.
-    against : TreeSet, Tree, TreeScan or Bipartitions, optional
-        Another name for `other`, as on the command line.
     k : int
         How many neighbours each tree gets.
-    metric : str
-        "rf" counts the non-trivial splits that only one of two trees has. "wrf" sums the
-        differences of the branches' weights, and "kf" is the root of the sum of their squares.
-        "cid" is the clustering information distance. "quartet" and "triplet" count the sets of four
-        or three taxa whose shape differs. "path" compares the paths between all pairs of taxa, and
-        "kc" the depths of their common ancestors. "triplet" and "kc" imply `rooted`.
-    weights : {"length", "support"}
-        For "wrf" and "kf": whether a branch weighs its length, or its label.
-    support_from : int or str, optional
-        With `weights="support"`: the part of labels such as `88.5/97` to use, from 1, or the key
-        of an annotation, such as "posterior".
-    lambda_ : float
-        For "path" and "kc": a branch weighs (1 - lambda_) + lambda_ times its length.
-    scale : {"count", "half", "rate"}
-        "half" halves "rf", "wrf" or "kf". "rate" divides RF by the splits of both trees, "cid" by
-        their entropy, and quartets or triplets by the number of all.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : {"common", "pairwise"}, optional
-        For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
-        the taxa that all hold, and "pairwise" each pair to the taxa that it shares.
     approx : float, optional
         For RF, a sketch with this epsilon picks max(4k, k + 32) candidates for each tree, which
         are then ranked by their exact distances. Quartets and triplets are ranked by the estimates.
-    seed : int
-        For the random choices. The same seed gives the same result on any device.
-    device : str
-        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    scheduler : str or distributed.Client, optional
-        The Dask cluster on which to compute.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
+    radius : float, optional
+        Take all neighbours up to and including this distance, in place of `k`.
 
     Returns
     -------
-    Neighbours
+    Neighbours or NeighboursWithin
+        The second with a `radius`.
 
     Examples
     --------
@@ -183,6 +143,104 @@ def nearest(
         metric, weights, scale, rooted, missing, approx, seed, lambda_, support_from
     )
     k = whole_number("k", k, 1)
+    radius = None if radius is None else real_number("radius", radius, 0)
     with options_for(distance, device, threads, progress, max_memory, scheduler) as options:
         source = source_of(trees, other, against, options)
-        return find_nearest(plan_distances(source, distance, use=Use.REDUCTION), k)
+        plan = plan_distances(source, distance, use=Use.REDUCTION)
+        if radius is None:
+            return find_nearest(plan, k)
+        found = graph.graph_of(graph.edges_within(plan, radius), plan.pairs.shape)
+        return NeighboursWithin(found, radius, plan.computation.undefined, plan.engine.device)
+
+
+def neighbour_graph(
+    trees: Trees,
+    other: Trees | None = None,
+    *,
+    against: Trees | None = None,
+    k: int | None = None,
+    radius: float | None = None,
+    symmetric: bool = False,
+    include_self: bool = False,
+    metric: MetricName = "rf",
+    weights: Weights = "length",
+    support_from: int | str | None = None,
+    lambda_: float = 0.0,
+    scale: Scale = "count",
+    rooted: bool = False,
+    missing: Missing = None,
+    approx: float | None = None,
+    seed: int = 0,
+    dtype: Any = None,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+    scheduler: Any = None,
+    max_memory: int | str | None = None,
+) -> "csr_matrix":
+    """Each tree's neighbours as a sparse matrix of distances, for scikit-learn and UMAP.
+
+    Equal trees are joined by explicit zeros. DBSCAN needs a `radius` of at least its `eps`: with
+    only `k` neighbours, a dense cluster falls apart.
+
+    Parameters
+    ----------
+    trees : TreeSet, Tree, TreeScan or Bipartitions
+        The trees of the rows.
+    k : int, optional
+        The number of neighbours, as for `nearest`. With no radius, it is 15 by default.
+    radius : float, optional
+        Take the trees up to and including this distance; with `k`, the nearest of those.
+    symmetric : bool
+        Join two trees if either is a neighbour of the other.
+    include_self : bool
+        Also join each tree to itself, as scikit-learn's `KNeighborsTransformer` does.
+    dtype : str or numpy.dtype, optional
+        float64 by default.
+
+    Returns
+    -------
+    scipy.sparse.csr_matrix
+        Each row has its nearest neighbour first.
+
+    Raises
+    ------
+    InputError
+        If the graph would not fit. The message gives its size.
+
+    Examples
+    --------
+    >>> from gpuphylo import parse_trees
+    >>> trees = parse_trees("(A,B,(C,D)); (A,B,(C,D)); (A,C,(B,D));")
+    >>> neighbour_graph(trees, radius=0).indices.tolist()
+    [1, 0]
+    """
+    distance = MetricOptions(
+        metric, weights, scale, rooted, missing, approx, seed, lambda_, support_from
+    )
+    radius = None if radius is None else real_number("radius", radius, 0)
+    k = whole_number("k", k, 1) if k is not None else 15 if radius is None else None
+    dtype = result_dtype(dtype or "float64", distance.natural_dtype)
+    if (symmetric or include_self) and (other is not None or against is not None):
+        raise InputError("symmetric and include_self are about a single set; drop the second")
+    with options_for(distance, device, threads, progress, max_memory, scheduler) as options:
+        plan = plan_distances(
+            source_of(trees, other, against, options), distance, use=Use.REDUCTION
+        )
+        if k is None:
+            edges = graph.edges_within(plan, radius or 0)
+        else:
+            edges = find_nearest(plan, k)._edges
+            if radius is not None:
+                edges = graph.where(edges, edges[2] <= radius)
+            if symmetric:
+                edges = graph.joined(edges, (edges[1], edges[0], edges[2]))
+                cells = edges[0] * plan.pairs.rows + edges[1]
+                edges = graph.where(edges, np.unique(cells, return_index=True)[1])
+        if include_self:
+            edges = graph.with_own_edges(edges, plan.pairs.rows)
+        if (largest := edges[2].max(initial=0)) > largest_value(dtype):
+            raise InputError(f"dtype {dtype} is too narrow: a distance is {largest:g}.")
+        found = graph.graph_of(edges, plan.pairs.shape)
+        found.data = found.data.astype(dtype, copy=False)
+        return found

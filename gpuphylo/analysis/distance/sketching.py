@@ -22,7 +22,7 @@ from gpuphylo.metrics.dtypes import result_dtype
 from gpuphylo.metrics.options import NO_PAIRWISE_SKETCH
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
-from gpuphylo.runtime.options import choice, random_seed, whole_number
+from gpuphylo.runtime.options import Missing, choice, random_seed, whole_number
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.selection import Selection
 from gpuphylo.trees.names import name_keys
@@ -203,7 +203,7 @@ def sketch(
     dimensions: int | None = None,
     seed: int = 0,
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "auto",
     keep_on_device: bool = False,
     threads: int | None = None,
@@ -224,22 +224,8 @@ def sketch(
         trees that takes 4 ln max(m, 1000) / epsilon^2 dimensions. The default is 0.1.
     dimensions : int, optional
         The length of a vector, in place of `epsilon`.
-    seed : int
-        For the random choices. The same seed gives the same result on any device.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : "common", optional
-        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
-    device : str
-        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
     keep_on_device : bool
         Leave the result on the GPU, as a CuPy array.
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

@@ -25,7 +25,7 @@ from gpuphylo.io.score_tables import read_scores
 from gpuphylo.io.sources import Source
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, warn
-from gpuphylo.runtime.options import whole_number
+from gpuphylo.runtime.options import Missing, whole_number
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.repeats import Repeats
 from gpuphylo.trees.forest import Forest
@@ -180,7 +180,7 @@ def diversity(
     steps: int = 2,
     window: int = 100,
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -193,8 +193,6 @@ def diversity(
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
     scores : path, open file or sequence of float, optional
         A score for each tree, where lower is better.
     alignment : path or open file, optional
@@ -203,18 +201,6 @@ def diversity(
         Trees more than this many steps above the best are in no group.
     window : int
         The number of trees behind each point of the plot's entropy curves.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : "common", optional
-        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
-    device : str
-        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

@@ -1,12 +1,13 @@
 """`collapse`."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.scan import TreeScan
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, warn
@@ -18,6 +19,7 @@ from gpuphylo.trees.metadata import ROOTED, UNROOTED
 from gpuphylo.trees.node_arrays import lengths_of
 from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.support_values import SupportReader
+from gpuphylo.trees.treeset import TreeSet
 
 
 class Collapsing:
@@ -126,6 +128,19 @@ class Collapsing:
         note(" ".join(sentences))
 
 
+class _Keywords(TypedDict, total=False):
+    support: float | None
+    length: float | None
+    support_from: int | str | None
+    keep_depths: bool | None
+    threads: int | None
+    max_memory: int | str | None
+
+
+@overload
+def collapse(trees: TreeScan, *, lazy: Literal[True], **more: Unpack[_Keywords]) -> TreeScan: ...
+@overload
+def collapse(trees: Trees, *, lazy: Literal[False] = ..., **more: Unpack[_Keywords]) -> TreeSet: ...
 def collapse(
     trees: Trees,
     *,
@@ -136,7 +151,7 @@ def collapse(
     threads: int | None = None,
     lazy: bool = False,
     max_memory: int | str | None = None,
-) -> Any:
+) -> TreeSet | TreeScan:
     """The trees without their weak or short inner branches, which leaves polytomies.
 
     A branch with no support or no length stays. The mutations of a collapsed branch go to its
@@ -144,8 +159,6 @@ def collapse(
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
     support : float, optional
         Collapse the branches with this support or less, on the scale of the labels.
     length : float, optional
@@ -155,12 +168,6 @@ def collapse(
     keep_depths : bool, optional
         Whether a collapsed branch's length goes to its children, so that every node stays as far
         from the root. By default it does in a time tree, and is dropped in any other.
-    threads : int, optional
-        By default, one for each core that the process may use.
-    lazy : bool
-        For a `TreeScan`, give a scan that edits the trees as they are read, and holds only a few.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

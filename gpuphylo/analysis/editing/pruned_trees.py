@@ -1,7 +1,7 @@
 """`prune`."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from gpuphylo.analysis.editing.named_taxa import NamedTaxa, TreeList
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.scan import TreeScan
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.parallel import thread_count
@@ -16,6 +17,7 @@ from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.pruning import keep_taxa, taxa_left, too_few_left
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA
+from gpuphylo.trees.treeset import TreeSet
 
 
 class Pruning:
@@ -61,6 +63,18 @@ class Pruning:
             warn(f"{trees_were} left out, with fewer than two taxa: {left_out}.")
 
 
+class _Keywords(TypedDict, total=False):
+    drop: TaxonNames | None
+    keep: TaxonNames | None
+    rooted: bool
+    threads: int | None
+    max_memory: int | str | None
+
+
+@overload
+def prune(trees: TreeScan, *, lazy: Literal[True], **more: Unpack[_Keywords]) -> TreeScan: ...
+@overload
+def prune(trees: Trees, *, lazy: Literal[False] = ..., **more: Unpack[_Keywords]) -> TreeSet: ...
 def prune(
     trees: Trees,
     *,
@@ -70,7 +84,7 @@ def prune(
     threads: int | None = None,
     lazy: bool = False,
     max_memory: int | str | None = None,
-) -> Any:
+) -> TreeSet | TreeScan:
     """The trees without some of their taxa.
 
     Where branches join, their lengths add up, the larger support stays, and so do the mutations of
@@ -79,20 +93,12 @@ def prune(
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
     drop : str, iterable of str or pathlib.Path, optional
         The taxa to remove: names, one string with commas, or a file with a name on each line.
     keep : str, iterable of str or pathlib.Path, optional
         The taxa to keep, in place of `drop`.
     rooted : bool
         Take every tree's top node for its root. Otherwise an unrooted tree stays unrooted.
-    threads : int, optional
-        By default, one for each core that the process may use.
-    lazy : bool
-        For a `TreeScan`, give a scan that edits the trees as they are read, and holds only a few.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

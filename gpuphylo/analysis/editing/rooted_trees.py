@@ -1,16 +1,18 @@
 """`root`."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Literal, TypedDict, Unpack, overload
 
 from gpuphylo.analysis.editing.named_taxa import NamedTaxa, TreeList
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames, read_names
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.scan import TreeScan
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.messages import advice, counted, warn
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_values import Losses
+from gpuphylo.trees.treeset import TreeSet
 
 
 class Rooting:
@@ -65,6 +67,17 @@ def check_outgroup(outgroup: TaxonNames | None, rooted: bool) -> str | list[str]
     return None if outgroup is None else read_names(outgroup)
 
 
+class _Keywords(TypedDict, total=False):
+    outgroup: TaxonNames | None
+    midpoint: bool
+    threads: int | None
+    max_memory: int | str | None
+
+
+@overload
+def root(trees: TreeScan, *, lazy: Literal[True], **more: Unpack[_Keywords]) -> TreeScan: ...
+@overload
+def root(trees: Trees, *, lazy: Literal[False] = ..., **more: Unpack[_Keywords]) -> TreeSet: ...
 def root(
     trees: Trees,
     *,
@@ -73,7 +86,7 @@ def root(
     threads: int | None = None,
     lazy: bool = False,
     max_memory: int | str | None = None,
-) -> Any:
+) -> TreeSet | TreeScan:
     """The trees with a two-child root, on the branch of an outgroup or at their midpoint.
 
     Path lengths do not change, and support and mutations stay with their branch. Where a node gets
@@ -82,8 +95,6 @@ def root(
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
     outgroup : str, iterable of str or pathlib.Path, optional
         The root goes halfway along the branch that parts these taxa from the rest, as far as a tree
         holds them. If no branch does, it goes on the one with the fewest taxa on the wrong side; of
@@ -91,12 +102,6 @@ def root(
         that holds none of them stays as it is. A warning names the trees of both kinds.
     midpoint : bool
         Root halfway along the longest path between two leaves, in place of `outgroup`.
-    threads : int, optional
-        By default, one for each core that the process may use.
-    lazy : bool
-        For a `TreeScan`, give a scan that edits the trees as they are read, and holds only a few.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

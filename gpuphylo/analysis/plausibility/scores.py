@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from gpuphylo.inputs.taxa import (
 )
 from gpuphylo.runtime.arrays import Array, bounds
 from gpuphylo.runtime.messages import counted, listed, near_matches, warn
-from gpuphylo.runtime.options import choice
+from gpuphylo.runtime.options import Missing, choice
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.trees.forest import Forest
@@ -193,10 +193,10 @@ def plausibility(
     large: Trees,
     references: Trees,
     *,
-    score: str = "one-sided",
+    score: Literal["one-sided", "symmetric"] = "one-sided",
     taxa_report: bool = False,
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -219,18 +219,10 @@ def plausibility(
     taxa_report : bool
         Whether to charge each conflict to the taxon whose removal would end it and the most other
         conflicts of that reference. A taxon's share is its conflicts over its references' splits.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
     missing : "common", optional
         First prune the references to the taxa that all of them hold.
     device : str
         Taken as other analyses take it. Asking for a GPU brings a warning.
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

@@ -3,6 +3,7 @@
 import html
 import os
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
@@ -17,7 +18,7 @@ from gpuphylo.inputs.taxa import harmonise_with_tree
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.files import PathName, output_stream
 from gpuphylo.runtime.messages import note
-from gpuphylo.runtime.options import choice
+from gpuphylo.runtime.options import MetricName, Missing, Weights, choice
 from gpuphylo.runtime.output_check import Output, check_outputs
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA, trees_per_taxon
@@ -88,16 +89,16 @@ def report(
     *,
     tree: Trees | None = None,
     outgroup: TaxonNames | None = None,
-    kind: str = "auto",
+    kind: Literal["auto", "bootstrap", "mcmc"] = "auto",
     command: str | None = None,
-    metric: str = "rf",
-    weights: str = "length",
+    metric: MetricName = "rf",
+    weights: Weights = "length",
     support_from: int | str | None = None,
     lambda_: float = 0.0,
     approx: float | None = None,
     seed: int = 0,
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -112,8 +113,6 @@ def report(
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
     path : path, optional
         Where to write the page.
     tree : Tree, or a TreeSet or TreeScan of one topology, optional
@@ -127,30 +126,11 @@ def report(
         What the page gives as the way to repeat it. By default it is this call.
     metric : str
         Any metric of `distances`, for the distances, tree space and the ESS.
-    weights : {"length", "support"}
-        For "wrf" and "kf", as in `distances`.
-    support_from : int or str, optional
-        With `weights="support"`: the part of labels such as `88.5/97` to use, from 1, or the key
-        of an annotation, such as "posterior".
-    lambda_ : float
-        For "path" and "kc", as in `distances`.
     approx : float, optional
         Estimate the distances, as in `distances`.
-    seed : int
-        For the random choices. The same seed gives the same result on any device.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
     missing : {"common", "pairwise"}, optional
         For trees that differ in their taxa. "common" prunes them to the taxa that all hold.
         "pairwise", which is the default, compares each pair on the taxa that it shares.
-    device : str
-        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------
@@ -236,5 +216,5 @@ def report(
         for name, section in sections.items():
             if section.left_out:
                 note(f"The section on {name} is left out. {section.left_out}")
-        kind = "genes" if are_genes else assumed.kind
-        return Report(None if path is None else os.fspath(path), findings, page, kind)
+        taken_as = "genes" if are_genes else assumed.kind
+        return Report(None if path is None else os.fspath(path), findings, page, taken_as)

@@ -92,7 +92,7 @@ class Sections:
     def time_tree(self) -> Section | None:
         if not self._has_time_tree:
             return None
-        method = "mcc" if (self.forest.node_table.nodes < -2).any() else "hipstr"
+        method: Any = "mcc" if (self.forest.node_table.nodes < -2).any() else "hipstr"
         settings: dict[str, Any] = {
             "threads": self.engine.threads,
             "progress": self.engine.progress,

@@ -19,7 +19,7 @@ from gpuphylo.inputs.taxa import (
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.messages import note, quoted
-from gpuphylo.runtime.options import choices, random_seed, real_number, whole_number
+from gpuphylo.runtime.options import Missing, choices, random_seed, real_number, whole_number
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress, announce_cost
 from gpuphylo.runtime.randomness import permutations
@@ -209,7 +209,7 @@ def stability(
     sample: int | None = None,
     seed: int = 0,
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -219,8 +219,6 @@ def stability(
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
     index : str or sequence of str
         "lsi", "tii" or both. Leaf stability, "lsi", averages over a taxon's quartets how clearly
         one resolution leads, so 1 is stable. Above 200 taxa, it samples the quartets. Taxonomic
@@ -231,20 +229,8 @@ def stability(
     sample : int, optional
         For "tii", whose time grows with the square of the taxa: estimate each taxon's sum from this
         many random taxa. The estimate is unbiased, but noisy where a few close taxa dominate.
-    seed : int
-        For the random choices. The same seed gives the same result on any device.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : "common", optional
-        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
     device : str
         Taken as other analyses take it. Asking for a GPU brings a warning.
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from gpuphylo.inputs.source import VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_with_tree
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import note
-from gpuphylo.runtime.options import choice, random_seed, real_number, whole_number
+from gpuphylo.runtime.options import Missing, choice, random_seed, real_number, whole_number
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.frequencies import most_left_out
 from gpuphylo.splits.reference import ReferenceSplits
@@ -134,11 +135,11 @@ def search(given: SearchInput, protected: Array, options: SearchOptions) -> Rogu
 def find_rogues(
     trees: Trees,
     *,
-    method: str = "sta",
-    consensus: str = "majority",
+    method: Literal["sta", "thorough", "bma", "lsi", "tii"] = "sta",
+    consensus: Literal["majority", "strict", "greedy"] = "majority",
     threshold: float | None = None,
     tree: Trees | None = None,
-    objective: str = "support",
+    objective: Literal["support", "splits", "resolution"] = "support",
     iterative: bool = False,
     dropset: int = 1,
     penalty: float = 0.0,
@@ -146,7 +147,7 @@ def find_rogues(
     max_drop: int | None = None,
     seed: int = 0,
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -160,8 +161,6 @@ def find_rogues(
 
     Parameters
     ----------
-    trees : TreeSet, Tree, TreeScan or Bipartitions
-        The trees.
     method : {"sta", "thorough", "bma", "lsi", "tii"}
         "sta" drops the best taxon while that gains, as RogueNaRok does. "thorough" searches on
         from there, and never ends lower. "bma" merges pairs of splits. "lsi" and "tii" drop the
@@ -184,20 +183,6 @@ def find_rogues(
         Taxa that are never dropped.
     max_drop : int, optional
         The most taxa to drop. For "lsi" and "tii" the default is a third of them.
-    seed : int
-        For the random choices. The same seed gives the same result on any device.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
-    missing : "common", optional
-        Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
-    device : str
-        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

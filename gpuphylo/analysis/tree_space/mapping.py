@@ -25,7 +25,7 @@ from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import memory_budget
 from gpuphylo.runtime.messages import counted, note
-from gpuphylo.runtime.options import random_seed, whole_number
+from gpuphylo.runtime.options import MetricName, Missing, Weights, random_seed, whole_number
 from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.forest import Forest
@@ -255,8 +255,8 @@ def map_trees(comparer: Comparer, dimensions: int, wanted: int | None, seed: int
 def treespace(
     trees: Trees | Any,
     *,
-    metric: str = "rf",
-    weights: str = "length",
+    metric: MetricName = "rf",
+    weights: Weights = "length",
     support_from: int | str | None = None,
     lambda_: float = 0.0,
     approx: float | None = None,
@@ -264,7 +264,7 @@ def treespace(
     clusters: Any = "auto",
     seed: int = 0,
     rooted: bool = False,
-    missing: str | None = None,
+    missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -284,13 +284,6 @@ def treespace(
         Euclidean, is mapped by its root.
     metric : str
         Any metric of `distances`.
-    weights : {"length", "support"}
-        For "wrf" and "kf", as in `distances`.
-    support_from : int or str, optional
-        With `weights="support"`: the part of labels such as `88.5/97` to use, from 1, or the key
-        of an annotation, such as "posterior".
-    lambda_ : float
-        For "path" and "kc", as in `distances`.
     approx : float, optional
         Estimate the distances, as in `distances`.
     dimensions : int
@@ -299,22 +292,10 @@ def treespace(
         "auto" takes the number, up to 20, with the best silhouette. It answers one if that is at
         most 0.25, or if the clusters are within two interchanges of each other. Each cluster must
         hold together by itself: noisy trees around a core are a halo, and count with that core.
-    seed : int
-        For the random choices. The same seed gives the same result on any device.
-    rooted : bool
-        Whether to use clades, not unrooted splits.
     missing : {"common", "pairwise"}, optional
         For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
         the taxa that all hold. "pairwise" maps the rates on the taxa that each pair shares; a pair
         that shares fewer than four gets the mean rate, with a warning.
-    device : str
-        "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
-    threads : int, optional
-        By default, one for each core that the process may use.
-    progress : bool, optional
-        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    max_memory : int or str, optional
-        A bound on the memory of the whole process, such as "4G". It is checked before each step.
 
     Returns
     -------

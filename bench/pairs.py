@@ -1,0 +1,105 @@
+"""Chosen pairs beside tskit and DendroPy, path lengths, and a radius graph. All on one thread."""
+
+import random
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dendropy
+import msprime
+import numpy as np
+from dendropy.calculate import treecompare
+
+import gpuphylo as gp
+from bench.common import Targets, input_file, print_machine, print_table, race, require, timed
+from bench.make_trees import Tree
+
+ONE: dict[str, Any] = {"threads": 1, "device": "cpu"}
+TARGETS, ROWS = Targets(), []
+
+
+def add(job: str, times: list[float], beside: str, least: float) -> None:
+    ratio = times[1] / times[0]
+    ROWS.append(
+        [job, times[0], beside, times[1], f"{ratio:.2f}x", TARGETS.check(job, ratio >= least)]
+    )
+
+
+def beside_tskit() -> None:
+    settings = {"sequence_length": 1e6, "recombination_rate": 1e-8, "population_size": 1e4}
+    sequence = msprime.sim_ancestry(100, random_seed=1, **settings)
+
+    def by_tskit(method: str) -> list[float]:
+        found, before = [], None
+        for tree in sequence.trees(sample_lists=method == "kc_distance"):
+            if before is not None:
+                found.append(getattr(before, method)(tree))
+            before = tree.copy()
+        return found
+
+    def ours(metric: str) -> Any:
+        return gp.paired(
+            gp.parse_trees(sequence), lag=1, metric=metric, rooted=True, **ONE
+        ).distances
+
+    for metric, least in (("rf", 20), ("kc", 1)):
+        works = partial(ours, metric), partial(by_tskit, f"{metric}_distance")
+        require(np.allclose(*(work() for work in works)), metric)
+        job = f"{metric} of {sequence.num_trees - 1:,} adjacent pairs, 100 diploids"
+        add(job, race(3, *works), "tskit", least)
+
+
+def beside_dendropy(folder: Path) -> None:
+    rng, paths = random.Random(1), [folder / "estimated.nwk", folder / "true.nwk"]
+    for path in paths:
+        names = ([f"g{k}_t{t}" for t in range(50)] for k in range(1000))
+        path.write_text("".join(Tree.joined(50, rng).newick(own) for own in names))
+
+    def by_dendropy() -> list[int]:
+        found = []
+        for lines in zip(*(path.read_text().splitlines() for path in paths), strict=True):
+            options = {"schema": "newick", "taxon_namespace": dendropy.TaxonNamespace()}
+            trees = [dendropy.Tree.get(data=line, **options) for line in lines]
+            found.append(treecompare.symmetric_difference(*trees))
+        return found
+
+    def ours() -> Any:
+        return gp.paired(*map(gp.scan_trees, paths), **ONE).distances
+
+    require(ours().tolist() == by_dendropy(), "pairs with their own taxa")
+    add(
+        "RF of 1,000 pairs with their own 50 taxa, warm", race(3, ours, by_dendropy), "DendroPy", 50
+    )
+
+
+def path_lengths() -> None:
+    ours = partial(gp.patristic, gp.read_trees(input_file("post200", 1000)), threads=1)
+    times = race(5, ours, partial(np.full, ours().shape, 1.0))
+    add("`patristic` of 1,000 trees of 200 taxa", times, "Filling the output", 1 / 3)
+
+
+def radius_graph() -> None:
+    scan = gp.scan_trees(input_file("boot100k"))
+    few = gp.read_trees(input_file("boot100k", 3000))
+    radius = np.quantile(gp.distances(few, condensed=True), 2e-4)
+    gp.neighbour_graph(few, radius=radius), gp.distance_summary(few)
+    summary_seconds, summary = timed(partial(gp.distance_summary, scan, **ONE))
+    seconds, graph = timed(partial(gp.neighbour_graph, scan, radius=radius, **ONE))
+    within = sum(count for distance, count in summary.histogram.items() if distance <= radius)
+    require(graph.nnz == 2 * within, "the radius graph")
+    job = f"Radius graph of boot100k, {graph.nnz:,} edges"
+    add(job, [seconds, summary_seconds], "`--summary`", 1 / 1.3)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print_machine("tskit", "dendropy")
+    beside_tskit()
+    with tempfile.TemporaryDirectory() as temporary:
+        beside_dendropy(Path(temporary))
+    path_lengths()
+    radius_graph()
+    print_table(["Job", "gpuphylo (s)", "Beside", "Seconds", "Ratio", "Target"], ROWS)
+    TARGETS.finish()

@@ -1,0 +1,107 @@
+"""The trees of tskit, read from its arrays. Only a `.trees` file makes us import it."""
+
+import shutil
+import tempfile
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from gpuphylo.errors import InputError
+from gpuphylo.runtime.arrays import Array, offsets_of
+from gpuphylo.runtime.messages import counted, printable, warn
+from gpuphylo.trees.forest import Forest, sorted_taxa
+from gpuphylo.trees.metadata import ROOTED, TreeFile, TreeMetadata
+from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.pruning import keep_taxa
+
+_IS_SAMPLE = 1
+
+
+def is_tree_sequence(value: object) -> bool:
+    return hasattr(value, "num_trees") and hasattr(value, "nodes_time")
+
+
+def is_tskit_tree(value: object) -> bool:
+    return hasattr(value, "tree_sequence") and hasattr(value, "parent_array")
+
+
+def _root_of(tree: Any, where: str) -> int:
+    """A sample with no parent and no child is missing from this tree."""
+    if tree.has_single_root:
+        return tree.root
+    roots = [root for root in tree.roots if tree.num_children(root)]
+    if len(roots) != 1:
+        raise InputError(
+            f"{where}: it has {counted(len(roots), 'root')}, and one is needed. Simulate until all "
+            "samples have coalesced, or recapitate the sequence."
+        )
+    return roots[0]
+
+
+def _forest(
+    ids: Array, children: Array, lengths: Array, offsets: Array, is_sample: Array
+) -> Forest:
+    """The arrays have a row for each node in postorder."""
+    # A sample with children becomes a tip on a branch of length 0, as a sampled ancestor does.
+    if len(ancestors := np.flatnonzero(is_sample[ids] & (children > 0))):
+        children[ancestors] += 1
+        ids = np.insert(ids, ancestors, ids[ancestors])
+        children, lengths = np.insert(children, ancestors, 0), np.insert(lengths, ancestors, 0)
+        offsets = offsets + np.searchsorted(ancestors, offsets)
+    leaves = np.flatnonzero(np.bincount(ids[children == 0]))
+    taxa, numbers = sorted_taxa([f"n{leaf}" for leaf in leaves.tolist()])
+    number_of = np.zeros(len(is_sample), np.int32)
+    number_of[leaves] = numbers
+    lengths[offsets[1:] - 1] = np.nan
+    table = NodeTable(offsets, np.where(children > 0, -children, number_of[ids]))
+    metadata = TreeMetadata.numbered("", len(table))
+    forest = Forest(table.with_lengths(lengths), taxa, metadata)
+    if is_sample[leaves].all():
+        return forest
+    return keep_taxa(forest, is_sample[leaves][np.argsort(numbers)], True, 1)
+
+
+def forest_of_tskit(trees: Iterable[Any], sequence: Any, file: TreeFile) -> Forest:
+    """Rooted trees with tips named n0, n1 and so on, weighted by their spans."""
+    rows, spans, numbers, empty = [], [], [], 0
+    for number, tree in enumerate(trees, 1):
+        if not tree.num_edges:
+            empty += 1
+            continue
+        order = tree.postorder(_root_of(tree, f"{printable(file.name)}, tree {number}"))
+        rows.append((order, tree.num_children_array.take(order), tree.parent_array.take(order)))
+        spans.append(tree.span)
+        numbers.append(number)
+    if not rows:
+        raise InputError(f"{printable(file.name)}: no tree found, since it has no edges.")
+    if empty:
+        have = counted(empty, "tree has", "trees have")
+        warn(f"{printable(file.name)}: {have} no edges. Those were left out.")
+    ids, children, parents = map(np.concatenate, zip(*rows, strict=True))
+    lengths = sequence.nodes_time.take(parents) - sequence.nodes_time.take(ids)
+    offsets = offsets_of([len(row[0]) for row in rows])
+    forest = _forest(ids, children, lengths, offsets, (sequence.nodes_flags & _IS_SAMPLE) > 0)
+    records = forest.metadata.records
+    records["weight"], records["rooting"], records["number"] = spans, ROOTED, numbers
+    file.trees = len(records)
+    return Forest(forest.node_table, forest.taxa, TreeMetadata((file,), records))
+
+
+def read_tree_sequence(stream: Any, file: TreeFile) -> Forest:
+    name = printable(file.name)
+    try:
+        import tskit
+    except ImportError:
+        raise InputError(
+            f"{name}: this is a tskit tree sequence, which needs the extra tskit: "
+            'pip install "gpuphylo[tskit]"'
+        ) from None
+    with tempfile.TemporaryFile() as copy:  # tskit reads only from a real file
+        shutil.copyfileobj(stream, copy)
+        copy.seek(0)
+        try:
+            sequence = tskit.load(copy)
+        except (tskit.TskitException, tskit.FileFormatError, tskit.LibraryError, EOFError) as error:
+            raise InputError(f"{name}: tskit cannot read it ({printable(str(error))}).") from None
+    return forest_of_tskit(sequence.trees(), sequence, file)
