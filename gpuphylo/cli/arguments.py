@@ -3,11 +3,13 @@
 import argparse
 import glob
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import gpuphylo as gp
+from gpuphylo.errors import InputError
 
 Parser: TypeAlias = argparse.ArgumentParser
 Arguments: TypeAlias = argparse.Namespace
@@ -25,6 +27,13 @@ def add_reading(parser: Parser, files: int | str = "+") -> None:
         "--burnin", default="0", metavar="N", help="drop each file's first trees: 250, 0.25 or 25%%"
     )
     group.add_argument("--thin", type=int, default=1, metavar="K", help="then keep every K-th tree")
+    group.add_argument(
+        "--rename", metavar="TABLE", help="rename the taxa: two columns, old and new"
+    )
+    group.add_argument(
+        "--rename-pattern", metavar="REGEX", help="rename the taxa to this pattern's first group"
+    )
+    group.add_argument("--name-by-file", action="store_true", help="name each tree after its file")
     parser.add_argument("--threads", type=int, metavar="N", help="default: every core")
     parser.add_argument(
         "--max-memory", metavar="SIZE", help="for the whole process, as 4G (default: what is free)"
@@ -50,6 +59,23 @@ def add_device(parser: Parser) -> None:
 
 def add_outgroup(add: Callable[..., object]) -> None:
     add("--outgroup", metavar="TAXA", help=f"root the tree on these taxa: {TAXA_HELP}")
+
+
+def add_species(add: Callable[..., object]) -> None:
+    add(
+        "--species", metavar="MAP", help="the genes' tips are individuals: ASTRAL's map, or a table"
+    )
+    add("--species-pattern", metavar="REGEX", help="their species is this pattern's first group")
+
+
+def table_or_pattern(args: Arguments, option: str) -> Any:
+    table, pattern = getattr(args, option), getattr(args, f"{option}_pattern")
+    if table is not None and pattern is not None:
+        raise InputError(f"give --{option} or --{option}-pattern, not both")
+    try:
+        return table if pattern is None else re.compile(pattern)
+    except re.error as error:
+        raise InputError(f"--{option}-pattern is no regular expression: {error}") from None
 
 
 def add_seed(parser: Parser, is_used: bool = True) -> None:
@@ -105,12 +131,16 @@ def scan(args: Arguments, *files: str, topology_only: bool = False) -> "gp.TreeS
     """The command's files, or these instead, with its burn-in and thinning."""
     return gp.scan_trees(
         *(files or args.files),
-        **fields(args, "burnin", "thin", "threads"),
+        **fields(args, "burnin", "thin", "threads", "name_by_file"),
+        rename=table_or_pattern(args, "rename"),
         topology_only=topology_only,
         progress=progress(args),
     )
 
 
-def scan_whole(path: str | None) -> Any:
+def scan_whole(args: Arguments, path: str | None) -> Any:
     """A file that an option names, if it was given. Burn-in and thinning do not apply to it."""
-    return None if path is None else gp.scan_trees(path)
+    if path is None:
+        return None
+    rename = table_or_pattern(args, "rename")
+    return gp.scan_trees(path, rename=rename, name_by_file=args.name_by_file)

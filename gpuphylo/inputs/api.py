@@ -2,9 +2,11 @@
 
 import io
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.renaming import NewNames, Renaming
 from gpuphylo.inputs.scan import Files, TreeScan
 from gpuphylo.io.reader import Input, Reader, inputs_of
 from gpuphylo.io.sampling import Sampling
@@ -21,6 +23,8 @@ def read_trees(
     *sources: Source | Sequence[Source],
     burnin: int | float | str = 0,
     thin: int = 1,
+    rename: NewNames | None = None,
+    name_by_file: bool = False,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> TreeSet:
@@ -42,13 +46,16 @@ def read_trees(
     InputError
         If a file cannot be read. The message names the file, the tree, the line and the cause.
     """
-    return scan_trees(*sources, burnin=burnin, thin=thin, threads=threads, progress=progress).read()
+    settings: dict[str, Any] = {"rename": rename, "name_by_file": name_by_file, "threads": threads}
+    return scan_trees(*sources, burnin=burnin, thin=thin, progress=progress, **settings).read()
 
 
 def scan_trees(
     *sources: Source | Sequence[Source],
     burnin: int | float | str = 0,
     thin: int = 1,
+    rename: NewNames | None = None,
+    name_by_file: bool = False,
     topology_only: bool = False,
     threads: int | None = None,
     progress: bool | None = None,
@@ -84,7 +91,8 @@ def scan_trees(
     """
     threads = None if threads is None else thread_count(threads)
     inputs = inputs_of(sources, Sampling(burnin, thin))
-    return TreeScan(Files(inputs, bool(topology_only), threads, progress))
+    files = Files(inputs, bool(topology_only), threads, progress, name_by_file=bool(name_by_file))
+    return TreeScan(files if rename is None else replace(files, edits=(Renaming(rename),)))
 
 
 def _text_input(text: str | bytes, sampling: Sampling) -> Input:
@@ -116,11 +124,18 @@ def _from_items(items: Any, threads: int | None) -> Forest:
     metadata.records["name"] = names
     for field in ("weight", "rooting"):
         metadata.records[field] = trees.metadata.records[field]
+    # The trees are numbered anew, and count as one run, but each remembers its file.
+    metadata.files[0].origins = trees.metadata.file_names()
     return Forest(trees.node_table, trees.taxa, metadata.computed_from(trees.metadata))
 
 
 def parse_trees(
-    text: Any, *, burnin: int | float | str = 0, thin: int = 1, threads: int | None = None
+    text: Any,
+    *,
+    burnin: int | float | str = 0,
+    thin: int = 1,
+    rename: NewNames | None = None,
+    threads: int | None = None,
 ) -> TreeSet:
     """Make a set of trees from text or from tree objects.
 
@@ -148,8 +163,13 @@ def parse_trees(
     """
     sampling = Sampling(burnin, thin)
     if isinstance(text, str | bytes):
-        return TreeScan(Files([_text_input(text, sampling)], False, threads, False)).read()
+        files = Files([_text_input(text, sampling)], False, threads, False)
+        return TreeScan(
+            files if rename is None else replace(files, edits=(Renaming(rename),))
+        ).read()
     trees = _from_items(text, threads)
+    if rename is not None:
+        (trees,) = Renaming(rename)([trees])
     metadata = trees.metadata
     sampling.check(metadata.files[0], [len(trees)], metadata.weights() is not None)
     kept = sampling.kept(metadata, [len(trees)])

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import IO, TYPE_CHECKING, NamedTuple, TypeAlias
 
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.renaming import named_by_file
+from gpuphylo.io import small_files
 from gpuphylo.io.reader import Batch, Columns, Input, Reader
 from gpuphylo.io.sources import source_path
 from gpuphylo.runtime.files import is_special
@@ -32,6 +34,7 @@ class Files:
     wait: Callable[[], bool] | None = None
     """For a file that is still being written: pauses, and says whether to read on."""
     edits: tuple[Edit, ...] = ()
+    name_by_file: bool = False
     _used: list[bool] = field(default_factory=list)
 
     @property
@@ -51,11 +54,17 @@ class Files:
                     "Use read_trees to keep its trees."
                 )
         self._used[:] = [True]
-        for given in self.inputs:
-            spares = spare_memory or given.sampling.thin > 1
-            yield from reader.kept_trees(
-                given, () if self.topology_only else columns, spares, self.wait
-            )
+        batches = self._read(reader, () if self.topology_only else columns, spare_memory)
+        return named_by_file(batches) if self.name_by_file and not self.wait else batches
+
+    def _read(self, reader: Reader, columns: Columns, spare_memory: bool) -> Iterator[Batch]:
+        for group in small_files.grouped(self.inputs):
+            if group.text and (batch := reader.joined_files(group, columns)):
+                yield batch
+                continue
+            for given in group.inputs:
+                spares = spare_memory or given.sampling.thin > 1
+                yield from reader.kept_trees(given, columns, spares, self.wait)
 
 
 class WrittenTrees(NamedTuple):
@@ -90,7 +99,11 @@ class TreeScan:
         return TreeSet(self._source().forest(None))
 
     def write(
-        self, path: str | os.PathLike[str] | IO[bytes], *, format: str | None = None
+        self,
+        path: str | os.PathLike[str] | IO[bytes],
+        *,
+        format: str | None = None,
+        strip: str | Sequence[str] | None = None,
     ) -> WrittenTrees:
         """Save as Newick or NEXUS, in memory that does not grow with the trees.
 
@@ -100,22 +113,25 @@ class TreeScan:
             A name that ends in `.gz` is compressed. It must be none of the scan's own files.
         format : {"newick", "nexus"}, optional
             By default NEXUS for `.nex`, `.nexus`, `.nxs`, `.trees` and `.t`, and Newick otherwise.
+        strip : str or list of str, optional
+            Leave out any of "labels", "lengths" and "annotations".
 
         Returns
         -------
         named tuple
             The number of `trees`, their `taxa`, and the number of branches that were `collapsed`.
         """
-        sizes, taxa = [], set[str]()
+        sizes, taxa, columns = [], set[str](), text.columns_without(strip)
 
         def forests() -> Iterator[Forest]:
-            for forest in self._source().batches(None):
+            for forest in self._source().batches(columns):
                 sizes.append(len(forest))
                 taxa.update(forest.taxa)
-                yield forest
+                yield forest.keeping(columns)
 
         writers = {"newick": text.newick_of_batches, "nexus": text.nexus_of_batches}
-        text.write(path, format, lambda name: writers[name](forests()), self._files.paths)
+        inputs = self._files.paths if isinstance(path, str | os.PathLike) else []
+        text.write(path, format, lambda name: writers[name](forests()), inputs)
         collapsed = sum(getattr(edit, "collapsed", 0) for edit in self._files.edits)
         return WrittenTrees(sum(sizes), tuple(sorted(taxa)), collapsed)
 

@@ -180,7 +180,7 @@ class TreeSource:
         """By their numbers in `tables`. The list grows, and may name taxa of dropped trees."""
         return self._reader.registry.names
 
-    def repeatable(self) -> Self:
+    def repeatable(self, checks: bool = True) -> Self:
         """The same trees, for several passes. Files are checked then, and a pipe is held."""
         parts = [
             part
@@ -189,7 +189,7 @@ class TreeSource:
             for part, source in zip(self._parts, self.each(), strict=True)
         ]
         source = type(self)(parts, self.options)
-        source._reader.checks_later_passes = True
+        source._reader.checks_later_passes = checks
         return source
 
     def _as_batch(self, forest: Forest, columns: Columns) -> Batch:

@@ -280,7 +280,8 @@ class _Run:
             self._fail_at_leaf(
                 node,
                 f"the taxon {name} is repeated, and multi-copy gene trees are not supported. "
-                "Rename or remove one leaf",
+                "Split a gene family with paralogs into single-copy trees first. Individuals of "
+                "one species need names of their own, and the option --species",
             )
 
     def _fail_at_leaf(self, node: int, cause: str) -> None:

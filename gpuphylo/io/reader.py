@@ -1,8 +1,11 @@
 """Files to batches of trees, and batches to a forest."""
 
 import collections
+import contextlib
+import io
 import itertools
 import os
+import stat
 import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -13,6 +16,7 @@ import numpy as np
 from gpuphylo.errors import InputError
 from gpuphylo.io import limits
 from gpuphylo.io.sampling import Sampling
+from gpuphylo.io.small_files import Group
 from gpuphylo.io.sources import Source, latin_1_warning, open_text, source_name, source_path
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, require_memory, resident_memory
@@ -45,8 +49,10 @@ class Input(NamedTuple):
     def size(self) -> int:
         """In bytes; 0 for what is not the path of a regular file, and so cannot be read twice."""
         source = self.source
-        if isinstance(source, str | os.PathLike) and source != "-" and os.path.isfile(source):
-            return os.path.getsize(source)
+        if isinstance(source, str | os.PathLike) and source != "-":
+            with contextlib.suppress(OSError, ValueError):
+                status = os.stat(source)
+                return status.st_size if stat.S_ISREG(status.st_mode) else 0
         return 0
 
 
@@ -164,6 +170,10 @@ class _Tally:
             samples.append(self.run_sizes[run])
         records["run"], records["sample"], self.file.runs = runs, samples, list(self._run_of)
 
+    @property
+    def has_remarks(self) -> bool:
+        return bool(self._guesses or self._ancestors)
+
     def announce(self) -> None:
         name = printable(self.file.name)
         for guess, example in self._guesses.items():
@@ -206,6 +216,7 @@ class Reader:
         self._parsers = {wanted: BlockParser(self.registry, wanted) for wanted in (False, True)}
         self.checks_later_passes = False
         self._first_passes: dict[int, _FirstPass] = {}
+        self._small_files: dict[int, int] = {}
         self.has_read_all = False
 
     def finish_pass(self) -> None:
@@ -328,6 +339,26 @@ class Reader:
                 yield batch if len(kept) == len(batch.metadata) else batch.take(kept)
         if is_first:
             sampling.check(tally.file, tally.run_sizes, tally.is_weighted)
+
+    def joined_files(self, group: Group, columns: Columns) -> Batch | None:
+        """None if something must be said of one of them, and they are to be read one by one."""
+        given = Input(io.BytesIO(group.text), "", Sampling())
+        try:
+            batches = list(quietly(self._all_trees(given, tally := _Tally(given), columns)))
+        except InputError:
+            return None
+        if tally.has_remarks or tally.file.trees != len(group.inputs):
+            return None
+        if self.checks_later_passes:
+            lines = zip(group.inputs, group.text.split(b"\n"), strict=True)
+            for one, line in lines:
+                if self._small_files.setdefault(id(one), hash(line)) != hash(line):
+                    raise InputError(f"{printable(one.name)} has changed while it was being read")
+        numbers = np.arange(len(self.registry.names), dtype=np.int32)
+        table = concatenate([one.node_table for one in batches], [numbers] * len(batches), 1)
+        records = np.concatenate([one.metadata.records for one in batches])
+        records["file"], records["number"], records["sample"] = np.arange(len(records)), 1, 1
+        return _with_only(Batch(table, TreeMetadata(group.files(), records)), columns)
 
     def _taxa_of(self, batches: Sequence[Batch]) -> tuple[tuple[str, ...], Array]:
         """Sorted names, and each registered taxon's place among them. They may be too many."""

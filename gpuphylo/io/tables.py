@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.io.sources import Source, first_latin_1_word, latin_1_warning, open_text, source_name
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, printable, quoted, warn
-from gpuphylo.trees.names import decode, unquote
+from gpuphylo.trees.names import decode, name_key, unquote
 
 
 class Row(NamedTuple):
@@ -41,10 +42,13 @@ def filled_lines(source: Source) -> list[tuple[int, str]]:
 
 
 def read_rows(source: Source) -> list[Row]:
+    return _rows_of(filled_lines(source), source)
+
+
+def _rows_of(lines: list[tuple[int, str]], source: Source) -> list[Row]:
     """The last row tells the separator, since a title above the header may have any."""
-    lines = filled_lines(source)
     last = re.sub(r'"[^"]*"', "x", lines[-1][1].strip(" ")) if lines else ""
-    separator = next((mark for mark in "\t;, " if mark in last), "\t")
+    separator = next((mark for mark in "\t;,| " if mark in last), "\t")
     reader = csv.reader(
         (line.strip(" ") for _, line in lines), delimiter=separator, skipinitialspace=True
     )
@@ -61,9 +65,9 @@ def read_name_list(source: Source) -> list[str]:
     return [unquote(line.strip(" \t,")) for _, line in filled_lines(source)]
 
 
-def two_columns(source: Source, what: str) -> list[Row]:
+def _two_columns(rows: list[Row], source: Source, what: str) -> list[Row]:
     """Rows of two cells. A title above them is left out, and a header is not."""
-    rows = [Row(line, [cell for cell in cells if cell]) for line, cells in read_rows(source)]
+    rows = [Row(line, [cell for cell in cells if cell]) for line, cells in rows]
     start = next((k for k, row in enumerate(rows) if len(row.cells) == 2), 0)
     for line, cells in rows[start:] or [Row(1, [])]:
         if len(cells) != 2:
@@ -76,7 +80,8 @@ def two_columns(source: Source, what: str) -> list[Row]:
 
 def read_pairs(source: Source, firsts: int, seconds: int) -> Array:
     """Indices from 0, for a table that counts from 1 in two sets of so many trees."""
-    rows, file = two_columns(source, "the numbers of two trees"), printable(source_name(source))
+    rows = _two_columns(read_rows(source), source, "the numbers of two trees")
+    file = printable(source_name(source))
     numbers = [[re.fullmatch(r"(\d{1,18})([.,]0*)?", cell) for cell in row.cells] for row in rows]
     start = next((k for k, pair in enumerate(numbers) if any(pair)), 0)
     pairs = np.array([[int(one[1]) if one else 0 for one in pair] for pair in numbers[start:]])
@@ -88,3 +93,44 @@ def read_pairs(source: Source, firsts: int, seconds: int) -> Array:
             f"{(firsts, seconds)[side]:,}."
         )
     return pairs - 1
+
+
+def mapping_of(rows: Iterable[Row], source: Source) -> dict[str, str]:
+    """From rows of a name and its target. A header is one more name, which matches no taxon."""
+    first_rows: dict[str, Row] = {}
+    for line, cells in rows:
+        name, target = map(unquote, cells)
+        first = first_rows.setdefault(name_key(name), Row(line, [name, target]))
+        if name_key(first.cells[1]) != name_key(target):
+            raise InputError(
+                f"{printable(source_name(source))}, line {line}: {quoted(name)} goes to "
+                f"{quoted(target)}, but on line {first.line} to {quoted(first.cells[1])}."
+            )
+    return {name: target for _, (name, target) in first_rows.values()}
+
+
+def read_mapping(source: Source, what: str) -> dict[str, str]:
+    return mapping_of(_two_columns(read_rows(source), source, what), source)
+
+
+def read_species_map(source: Source) -> dict[str, str]:
+    """Each individual's species, from either of ASTRAL's formats or from a table of the two."""
+    lines = filled_lines(source)
+    listed = [(k, re.fullmatch(r"\s*([^:\t,;]+?)\s*:([^\t]*)", line)) for k, line in lines]
+    counted_lists = [(k, line.split()) for k, line in lines]
+    if lines and all(found for _, found in listed):
+        groups = [(k, found[1], found[2].split(",")) for k, found in listed if found]
+    elif lines and all(words[2:] and words[1].isdigit() for _, words in counted_lists):
+        groups = [(k, words[0], words[2:]) for k, words in counted_lists]
+        for line, words in counted_lists:
+            if int(words[1]) != len(words) - 2:
+                raise InputError(
+                    f"{printable(source_name(source))}, line {line}: it announces {words[1]} "
+                    f"individuals, and lists {len(words) - 2:,}."
+                )
+    else:
+        return mapping_of(
+            _two_columns(_rows_of(lines, source), source, "individual and species"), source
+        )
+    rows = (Row(k, [one, species]) for k, species, own in groups for one in own if one.strip())
+    return mapping_of(rows, source)

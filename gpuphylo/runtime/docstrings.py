@@ -29,6 +29,14 @@ metric : str
     "kc" the depths of their common ancestors. "triplet" and "kc" imply `rooted`.
 missing : "common", optional
     Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
+name_by_file : bool
+    Name each tree by its file's stem, with `:K` added for tree K of a file that has several.
+rename : mapping, function, compiled pattern or path, optional
+    New names for the taxa. A pattern gives its first group, and a file is a table of old and new
+    names. Other names stay, as do those for which a function gives None.
+species : mapping, function, compiled pattern or path, optional
+    The species of each tip of the genes, which are then individuals. A pattern gives its first
+    group. A file is one of ASTRAL's maps, or a table of individual and species.
 other : TreeSet, Tree, TreeScan or Bipartitions, optional
     Compare each of `trees` with each of these, not with each other.
 progress : bool, optional

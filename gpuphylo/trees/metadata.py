@@ -37,6 +37,8 @@ class TreeFile:
     is_mcmc_log: bool = False
     runs: list[str] = field(default_factory=list)
     """The values of a log's `Replicate_ID` column, in order of appearance."""
+    origins: list[str] = field(default_factory=list)
+    """For trees that `parse_trees` has gathered, each one's file. They are not pickled."""
     lost_comment: str = ""
     """The first comment on a node that is no annotation, if those were read. It is not pickled."""
 
@@ -134,11 +136,12 @@ class TreeMetadata:
 
     def by_run(self) -> dict[str, Array]:
         """The trees of each file, or of each run if a log holds several, under a short name."""
-        owners = self.records["file"]
-        present = np.unique(owners).tolist()
+        order = np.argsort(self.records["file"], kind="stable")
+        owners, starts = np.unique(self.records["file"][order], return_index=True)
+        present, by_file = owners.tolist(), np.split(order, starts[1:])
         groups = {}
-        for file, name in zip(present, self._short_names(present), strict=True):
-            trees, runs = np.flatnonzero(owners == file), self.files[file].runs
+        for file, name, trees in zip(present, self._short_names(present), by_file, strict=True):
+            runs = self.files[file].runs
             if len(runs) < 2:
                 groups[name] = trees
                 continue
@@ -160,6 +163,12 @@ class TreeMetadata:
     def names(self) -> list[str]:
         pairs = zip(self.records["name"].tolist(), self.records["number"].tolist(), strict=True)
         return [str(number) if name is None else name for name, number in pairs]
+
+    def file_names(self) -> list[str]:
+        """For each tree."""
+        pairs = zip(self.records["file"].tolist(), self.records["number"].tolist(), strict=True)
+        found = ((self.files[file], number) for file, number in pairs)
+        return [file.origins[number - 1] if file.origins else file.name for file, number in found]
 
     def distinct_names(self) -> list[str]:
         """The trees' own names, with their file if that tells them apart; else 1, 2, 3..."""

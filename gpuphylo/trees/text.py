@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import IO
 
@@ -11,13 +11,13 @@ import numpy as np
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of, packed_text
 from gpuphylo.runtime.files import PathName, output_stream
 from gpuphylo.runtime.messages import note
-from gpuphylo.runtime.options import choice
+from gpuphylo.runtime.options import choice, choices
 from gpuphylo.runtime.output_check import Output, check_outputs, tree_format
 from gpuphylo.runtime.parallel import batches
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import ROOTED, UNROOTED
 from gpuphylo.trees.names import newick_token
-from gpuphylo.trees.node_table import ANNOTATION, LABEL, NodeTable
+from gpuphylo.trees.node_table import ANNOTATION, LABEL, LENGTH, NodeTable
 
 ANNOTATIONS_DROPPED = "Newick output drops the annotations; a name that ends in .nex keeps them."
 _ROOTING_MARKS = {ROOTED: "[&R] ", UNROOTED: "[&U] "}
@@ -42,6 +42,12 @@ def newick_of_batches(forests: Iterable[Forest]) -> Iterator[bytes]:
         yield from newick(forest, is_batch=True)
     if has_annotations:
         note(ANNOTATIONS_DROPPED)
+
+
+def columns_without(strip: str | Sequence[str] | None) -> list[str]:
+    columns = {"labels": LABEL, "lengths": LENGTH, "annotations": ANNOTATION}
+    stripped = choices("strip", strip, columns) if strip else []
+    return [column for name, column in columns.items() if name not in stripped]
 
 
 def write(

@@ -37,7 +37,13 @@ class _Trees:
         """The names of the leaves, sorted, and spelled as they were first typed."""
         return self._forest.taxa
 
-    def write(self, path: str | os.PathLike[str] | IO[bytes], *, format: str | None = None) -> None:
+    def write(
+        self,
+        path: str | os.PathLike[str] | IO[bytes],
+        *,
+        format: str | None = None,
+        strip: str | Sequence[str] | None = None,
+    ) -> None:
         """Save as Newick or NEXUS. Only NEXUS keeps annotations.
 
         Parameters
@@ -47,12 +53,15 @@ class _Trees:
             only if all its trees are among them.
         format : {"newick", "nexus"}, optional
             By default NEXUS for `.nex`, `.nexus`, `.nxs`, `.trees` and `.t`, and Newick otherwise.
+        strip : str or list of str, optional
+            Leave out any of "labels", "lengths" and "annotations".
         """
+        forest = self._forest.keeping(text.columns_without(strip))
 
         def pieces(name: str) -> Iterator[bytes]:
-            if name == "newick" and self._forest.node_table.has_annotations:
+            if name == "newick" and forest.node_table.has_annotations:
                 note(text.ANNOTATIONS_DROPPED)
-            return (text.nexus if name == "nexus" else text.newick)(self._forest)
+            return (text.nexus if name == "nexus" else text.newick)(forest)
 
         text.write(path, format, pieces, self._forest.metadata.inputs_not_held_whole())
 
@@ -251,6 +260,8 @@ class TreeSet(_Trees):
     ids : tuple of str
         A label for each tree that no other has, as in the header of a text matrix. These are the
         names, with the file's name where that is needed, or else the numbers from 1.
+    files : tuple of str
+        The name of each tree's file, as it was given.
     weights : numpy.ndarray
         Each tree's `[&W]` weight, or 1.
     same_taxa : bool
@@ -263,6 +274,10 @@ class TreeSet(_Trees):
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self._forest.metadata.names())
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return tuple(self._forest.metadata.file_names())
 
     @property
     def ids(self) -> tuple[str, ...]:
