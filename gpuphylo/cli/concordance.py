@@ -26,6 +26,8 @@ def add_arguments(parser: Parser) -> None:
     add(
         "--annotated", metavar="PATH", help="write the tree with these values; use .nex for FigTree"
     )
+    add("--shares", metavar="PATH", help="write each gene's quartet shares, as Twisst weighs them")
+    arguments.add_species(add)
     arguments.add_outgroup(add)
     arguments.add_device(parser)
     output.add_output(parser, "the table", plot="the tree, with a pie on each branch")
@@ -34,18 +36,17 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: Arguments) -> None:
     result = gp.concordance(
-        arguments.scan_whole(args.tree),
+        arguments.scan_whole(args, args.tree),
         arguments.scan(args),
         outgroup=arguments.taxon_list(args.outgroup),
+        species=arguments.table_or_pattern(args, "species"),
         progress=arguments.progress(args),
         **arguments.fields(args, "device", "threads"),
     )
     if args.genes is not None:
-        genes = result.genes_frame()
-        output.write_table(
-            args.genes,
-            {name: iter(column) for name, column in genes.assign(tree=genes.tree + 1).items()},
-        )
+        output.write_frame(args.genes, result.genes_frame())
+    if args.shares is not None:
+        output.write_frame(args.shares, result.shares_frame())
     if args.annotated is not None:
         output.write_trees(args.annotated, result.tree)
         if tree_format(args.annotated) == "nexus" and any(
@@ -55,4 +56,6 @@ def run(args: Arguments) -> None:
                 f"not every branch of {printable(args.annotated)} has a length, so R's treeio "
                 "cannot read it. FigTree can; in R, take the values from the table."
             )
-    output.emit_result(args, result, "branches", "quartet_score", newick=result.to_newick())
+    output.emit_result(
+        args, result, "branches", "quartet_score", "leaf_lengths", newick=result.to_newick()
+    )

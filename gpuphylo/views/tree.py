@@ -33,7 +33,8 @@ _SLICES = {
     "gcf_n": ("Genes with the branch", BLUE),
     "gdf1_n": ("Alternative 1", COLOURS[1]),
     "gdf2_n": ("Alternative 2", COLOURS[3]),
-    "gdfp_n": ("Other", "#CCCCCC"),
+    "gdfp_n": ("Other conflict", "#888888"),
+    "unresolved_n": ("Unresolved", "#E2E2E2"),
 }
 
 
@@ -137,7 +138,7 @@ class _Drawing:
                 handles=handles,
                 loc="upper left",
                 bbox_to_anchor=(0, 0),
-                ncols=4,
+                ncols=len(handles),
                 fontsize=_CAPTION_POINTS,
             )
 
@@ -246,6 +247,7 @@ class _Drawing:
         if not self.has_pies or "gcf" not in self.tree.annotations:
             return np.empty(0, int)
         counts = np.column_stack([self.tree.annotations[key] for key in _SLICES])
+        counts[:, -2] -= counts[:, -1]
         nodes = np.flatnonzero(counts.sum(axis=1) > 0)
         ends = 90 - 360 * np.cumsum(counts[nodes], axis=1) / counts[nodes].sum(
             axis=1, keepdims=True

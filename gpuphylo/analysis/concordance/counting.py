@@ -1,6 +1,6 @@
 """What each gene tree says about each branch of a species tree."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from gpuphylo.analysis.concordance import _quartets
 from gpuphylo.analysis.concordance._quartets import LANES
 from gpuphylo.analysis.concordance.species_tree import Group, SpeciesTree
 from gpuphylo.engine.devices import Engine
-from gpuphylo.runtime.arrays import Array, bounds
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
@@ -31,6 +31,11 @@ class GeneCounts(NamedTuple):
     shared_quartets: Array
     """For each gene, its quartets that the species tree has too."""
     resolved_quartets: Array
+    """Less those with three or four individuals of one species."""
+    is_unresolved: Array
+    """Like `verdicts`: whether a gene neither has the branch nor contradicts it."""
+    leaf_shares: Array
+    """(3, species with several individuals): like `shares`, as a mean over the individuals."""
 
 
 def _in_blocks(sets: Sequence[Sequence[Group]], groups: int) -> Array:
@@ -39,51 +44,100 @@ def _in_blocks(sets: Sequence[Sequence[Group]], groups: int) -> Array:
     return padded.reshape(-1, LANES, groups, 2).transpose(0, 2, 3, 1).copy()
 
 
-def count_genes(
-    species: SpeciesTree, genes: NodeTable, positions: Array, engine: Engine
-) -> GeneCounts:
+class GeneCounter:
     """`positions` has each gene taxon's place among the species tree's leaves, or -1."""
-    around = [branch.groups for branch in species.branches if branch.groups]
-    (terms, signs), everyone = species.quartet_terms(), (0, species.leaves)
-    terms.append((everyone, everyone))  # which counts each resolved quartet twice
-    blocks = _in_blocks(around, 4), _in_blocks(terms, 2)
-    require_memory(len(genes) * len(around), "each gene's verdicts", fewer_trees(len(genes)))
 
-    def call(kernel: Callable[..., Any], rows: slice, groups: Array, kinds: int) -> Array:
-        members, stack = aligned_zeros((2, 4 * LANES * (len(positions) + 1)), np.float64)
-        offsets = bounds(genes.offsets, rows)
+    def __init__(self, species: SpeciesTree, genes: NodeTable, positions: Array) -> None:
+        self._species, self._genes, self._positions = species, genes, positions
+        branches = [branch for branch in species.branches if branch.groups]
+        self._around = [branch.groups for branch in branches]
+        sides = (species.species_and_rest(branch.nodes[0]) for branch in branches)
+        self._across = [(clade, clade, rest, rest) for clade, rest in sides]
+        (self._terms, self._signs), everyone = species.quartet_terms(), (0, species.leaves)
+        self._terms.append((everyone, everyone))  # which counts each resolved quartet twice
+        self._at_leaves: list[tuple[Group, ...]] = []
+        self._leaf_of: list[int] = []
+        for number, node in enumerate(species.of_several):
+            own, rest = species.species_and_rest(node)
+            self._terms += [(own, everyone), (own, rest), (own, own)]
+            if len(beyond := species.beyond(node)) == 2:
+                for one in ((place, 1) for place in range(own[0], sum(own))):
+                    self._at_leaves += [(one, own, *beyond), (one, one, *beyond)]
+                    self._leaf_of.append(number)
+
+    def _call(self, sets: list[Any], genes: NodeTable) -> Array:
+        """(genes, kinds of quartets, sets of groups)."""
+        positions, is_pairs = self._positions, sets is self._terms
+        groups = _in_blocks(sets, 2 if is_pairs else 4)
+        kernel = _quartets.count_pairs_apart if is_pairs else _quartets.count_resolutions
+        scratch = tuple(aligned_zeros((2, 4 * LANES * (len(positions) + 1)), np.float64))
         # One large gene against all branches would take seconds, and Ctrl-C would have to wait.
-        step = max(_VISITS_A_CALL // int(offsets[-1] - offsets[0] + 4 * len(positions)), 1)
+        step = max(_VISITS_A_CALL // int(np.ptp(genes.offsets) + 4 * len(positions)), 1)
         parts = []
         for first in range(0, max(len(groups), 1), step):
             part = groups[first : first + step]
-            out = np.empty((rows.stop - rows.start, kinds, LANES * len(part)))
-            kernel(offsets, genes.nodes, positions, species.leaves, part, (members, stack), out)
+            out = np.empty((len(genes), 1 if is_pairs else 4, LANES * len(part)))
+            kernel(genes.offsets, genes.nodes, positions, self._species.leaves, part, scratch, out)
             parts.append(out)
-        return np.concatenate(parts, axis=2) if parts[1:] else parts[0]
+        return (np.concatenate(parts, axis=2) if parts[1:] else parts[0])[:, :, : len(sets)]
 
-    def count(rows: slice) -> GeneCounts:
-        found = call(_quartets.count_resolutions, rows, blocks[0], 4)[:, :, : len(around)]
+    def _are_unresolved(self, genes: NodeTable, verdicts: Array) -> Array:
+        """A gene contradicts a branch if it resolves some quartet of the two sides as pq|pq."""
+        lacks = verdicts == OTHER
+        has_polytomy = genes.count(genes.nodes < -2) > (genes.root_degrees() == 3)
+        flags = np.zeros(verdicts.shape, bool)
+        if len(rows := np.flatnonzero(has_polytomy & lacks.any(axis=1))):
+            flags[rows] = lacks[rows] & (self._call(self._across, genes.take(rows))[:, 1] == 0)
+        return flags
+
+    def _leaf_shares(self, genes: NodeTable) -> Array:
+        """One individual against the rest of its species, which is all of it less that one."""
+        out = np.zeros((3, len(self._species.of_several)))
+        if self._at_leaves:
+            found = self._call(self._at_leaves, genes)
+            found = found[:, :, ::2] - found[:, :, 1::2]
+            shares = (found[:, :3] / np.maximum(found[:, 3:], 1)).sum(axis=0)
+            np.add.at(out.T, self._leaf_of, (shares / np.bincount(self._leaf_of)[self._leaf_of]).T)
+        return out
+
+    def _count(self, genes: NodeTable) -> GeneCounts:
+        found = self._call(self._around, genes)
         resolved, possible = found[:, :3], found[:, 3:]
         # A gene has a split of the four groups exactly if all its quartets of them show that split.
         has_split = resolved == possible
         verdicts = np.where(has_split.any(axis=1), has_split.argmax(axis=1), OTHER).astype(np.int8)
         verdicts[possible[:, 0] == 0] = UNINFORMATIVE
-        apart = call(_quartets.count_pairs_apart, rows, blocks[1], 1)[:, 0]
-        shares = (resolved / np.maximum(possible, 1)).sum(axis=0)
+        apart, terms = self._call(self._terms, genes)[:, 0], len(self._signs)
+        in_species = apart[:, terms + 1 :].reshape(len(genes), -1, 3) @ [1, -1, -0.5]
         return GeneCounts(
-            verdicts, shares, (apart[:, : len(signs)] * signs).sum(axis=1), apart[:, len(signs)] / 2
+            verdicts,
+            (resolved / np.maximum(possible, 1)).sum(axis=0),
+            (apart[:, :terms] * self._signs).sum(axis=1),
+            apart[:, terms] / 2 - in_species.sum(axis=1),
+            self._are_unresolved(genes, verdicts),
+            self._leaf_shares(genes),
         )
 
-    parts, size = [], min(_VISITS_A_CALL // sum(map(len, blocks)), 1 << 17)
-    with Progress("Concordance", len(genes), " genes", engine.progress) as bar:
-        for part in ordered_map(count, batches(genes.offsets, max(size, 1)), engine.threads):
-            parts.append(part)
-            bar.advance(len(part.verdicts))
-    verdicts, shares, shared, resolved = zip(*parts, strict=True)
-    return GeneCounts(
-        np.concatenate(verdicts),
-        np.sum(shares, axis=0),
-        np.concatenate(shared),
-        np.concatenate(resolved),
-    )
+    def _batches(self) -> Iterator[NodeTable]:
+        sets = len(self._around) + len(self._terms) + len(self._at_leaves)
+        size = min(_VISITS_A_CALL // (sets // LANES + 2), 1 << 17)
+        for rows in batches(self._genes.offsets, max(size, 1)):
+            yield self._genes.topology().take(np.arange(rows.start, rows.stop))
+
+    def count(self, engine: Engine) -> GeneCounts:
+        genes, parts = len(self._genes), []
+        require_memory(2 * genes * len(self._around), "each gene's verdicts", fewer_trees(genes))
+        with Progress("Concordance", genes, " genes", engine.progress) as bar:
+            for part in ordered_map(self._count, self._batches(), engine.threads):
+                parts.append(part)
+                bar.advance(len(part.verdicts))
+        by_field = zip(GeneCounts._fields, zip(*parts, strict=True), strict=True)
+        return GeneCounts(
+            *(np.sum(one, 0) if "shares" in name else np.concatenate(one) for name, one in by_field)
+        )
+
+    def quartets(self) -> Array:
+        """(genes, 4, branches): the quartets for each of the three resolutions, and all of them."""
+        genes = len(self._genes)
+        require_memory(120 * genes * len(self._around), "the table of shares", fewer_trees(genes))
+        return np.concatenate([self._call(self._around, part) for part in self._batches()])

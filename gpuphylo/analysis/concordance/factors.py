@@ -1,7 +1,7 @@
 """`concordance` and its result."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.concordance import counting
+from gpuphylo.analysis.concordance.individuals import species_of_tips
 from gpuphylo.analysis.concordance.species_tree import SpeciesTree
 from gpuphylo.analysis.editing.rooted_trees import rooted_on
 from gpuphylo.analysis.result import Table, TreeResult, table_of
@@ -17,17 +18,17 @@ from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import warn_of_weights, without_labels
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.renaming import NewNames
 from gpuphylo.inputs.source import VALUES, Trees, TreeSource
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import counted, listed, near_matches, note, warn
+from gpuphylo.runtime.messages import counted, note
 from gpuphylo.trees.annotations import annotated
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
-from gpuphylo.trees.names import name_keys, name_list
+from gpuphylo.trees.names import name_list
 from gpuphylo.trees.node_table import LENGTH
 from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.pruning import without_unary_nodes
-from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 from gpuphylo.trees.treeset import Tree
 
 _FEWEST_GENES_TO_TEST = 15
@@ -51,6 +52,7 @@ class BranchConcordance(NamedTuple):
     polytomy_p: float | None = None
     alternative1: str | None = None
     alternative2: str | None = None
+    unresolved_n: int | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +69,9 @@ class Concordance(TreeResult):
         `q2` and `q3` are the shares of quartets for the same three, and `en` is the effective
         number of genes. `pp` is the local posterior, `length` is in coalescent units, and a small
         `polytomy_p` rejects a polytomy. `alternative1` and `alternative2` list the taxa that the
-        alternatives join.
+        alternatives join. `unresolved_n` of the `gdfp_n` genes do not contradict the branch.
+    leaf_lengths : mapping
+        For each species with several individuals, the length of its branch in coalescent units.
     quartet_score : float
         The share of the genes' resolved quartets that the species tree has too.
     tree : Tree
@@ -81,7 +85,9 @@ class Concordance(TreeResult):
     branches: tuple[BranchConcordance, ...]
     quartet_score: float
     tree: Tree
+    leaf_lengths: Mapping[str, float] = field(kw_only=True)
     _counts: counting.GeneCounts = field(kw_only=True)
+    _counter: counting.GeneCounter = field(kw_only=True)
     _metadata: TreeMetadata = field(kw_only=True)
     _gene_taxa: Array = field(kw_only=True)
 
@@ -104,10 +110,18 @@ class Concordance(TreeResult):
             found = f"None of the {counted(self.genes, 'gene')} resolves any quartet."
         if not factors:
             return f"{found} No gene decides any branch."
-        majority = sum(factor > 50 for factor in factors)
+        majority, unresolved = sum(factor > 50 for factor in factors), ""
+        if count := int(self._counts.is_unresolved.sum()):
+            decided = (self._counts.verdicts != counting.UNINFORMATIVE).sum()
+            conflicts = decided - (self._counts.verdicts == 0).sum() - count
+            unresolved = (
+                f" A gene contradicts a branch in {100 * conflicts / decided:.0f} % of the cases, "
+                f"and leaves it unresolved in {100 * count / decided:.0f} %."
+            )
         return (
             f"{found} {majority:,} of its {counted(len(factors), 'branch', 'branches')} are in "
             f"most of the genes that can decide them; the median gCF is {np.median(factors):.0f} %."
+            f"{unresolved}"
         )
 
     def to_columns(self) -> Table:
@@ -129,7 +143,7 @@ class Concordance(TreeResult):
             branches it can decide (`decisive`) and has (`concordant`), and their ratio,
             `agreement`; and its own `quartet_score`. Then a column `branch_K` for each branch that
             is not beside a polytomy, with "concordant", "alternative1", "alternative2", "other" or
-            "uninformative".
+            "uninformative". Last come its `file`, and how many of its "other" are `unresolved`.
         """
         import pandas
 
@@ -148,7 +162,30 @@ class Concordance(TreeResult):
         numbers = [branch.branch for branch in self.branches if branch.gn is not None]
         for number, codes in zip(numbers, verdicts.T, strict=True):
             columns[f"branch_{number}"] = pandas.Categorical.from_codes(codes, counting.VERDICTS)
+        columns["file"] = self._metadata.file_names()
+        columns["unresolved"] = self._counts.is_unresolved.sum(axis=1)
         return pandas.DataFrame(columns)
+
+    def shares_frame(self) -> Any:
+        """Each gene's quartets around each branch that is not beside a polytomy.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With `tree`, `branch`, the shares `q1`, `q2` and `q3`, and `file`. `quartets` counts the
+            ways to take one tip from each of the four groups; with none, the shares are NaN. On
+            four species, a share times `quartets` is Twisst's weight.
+        """
+        import pandas
+
+        counts = self._counter.quartets().transpose(1, 0, 2).reshape(4, -1)
+        numbers = [branch.branch for branch in self.branches if branch.gn is not None]
+        trees = np.repeat(np.arange(self.genes), len(numbers))
+        with np.errstate(invalid="ignore"):
+            shares = dict(zip(("q1", "q2", "q3"), counts[:3] / counts[3], strict=True))
+        files = np.array(self._metadata.file_names(), object)[trees]
+        columns = {"tree": trees, "branch": np.tile(numbers, self.genes), **shares}
+        return pandas.DataFrame(columns | {"quartets": counts[3].astype(np.int64), "file": files})
 
 
 def _quartet_values(shares: Array) -> dict[str, float | None]:
@@ -177,15 +214,17 @@ def _rows(
     def names(*groups: tuple[int, int]) -> tuple[str, ...]:
         return tuple(taxa[taxon] for taxon in species.taxa_in(*groups).tolist())
 
-    by_branch = zip(counts.verdicts.T, counts.shares.T, strict=True)
+    by_branch = zip(counts.verdicts.T, counts.shares.T, counts.is_unresolved.T, strict=True)
     for number, branch in enumerate(species.branches, 1):
         values: dict[str, Any] = {}
         if branch.groups:
-            (verdicts, shares), (left, right, sister, _) = next(by_branch), branch.groups
+            verdicts, shares, is_unresolved = next(by_branch)
+            left, right, sister, _ = branch.groups
             genes = np.bincount(verdicts, minlength=5)[:4].tolist()
             values = dict(zip(("gcf_n", "gdf1_n", "gdf2_n", "gdfp_n"), genes, strict=True))
             values |= {
                 "gn": sum(genes),
+                "unresolved_n": int(is_unresolved.sum()),
                 "gcf": round(100 * genes[0] / sum(genes), 2) if sum(genes) else None,
             }
             values |= _quartet_values(shares)
@@ -196,8 +235,15 @@ def _rows(
         yield BranchConcordance(number, names(branch.clade), **values)
 
 
-def _labelled(tree: Forest, species: SpeciesTree, rows: tuple[BranchConcordance, ...]) -> Forest:
+def _labelled(
+    tree: Forest,
+    species: SpeciesTree,
+    rows: tuple[BranchConcordance, ...],
+    leaf_lengths: dict[int, float],
+) -> Forest:
     by_node: list[dict[str, Any]] = [{} for _ in tree.node_table.nodes]
+    for node, length in leaf_lengths.items():
+        by_node[node]["coalescent_length"] = length
     labels = {}
     for branch, row in zip(species.branches, rows, strict=True):
         numbers = {k: v for k, v in row._asdict().items() if isinstance(v, int | float)}
@@ -212,48 +258,41 @@ def _labelled(tree: Forest, species: SpeciesTree, rows: tuple[BranchConcordance,
     return Forest(annotated(table, by_node), tree.taxa, tree.metadata)
 
 
-def _positions(tree: Forest, species: SpeciesTree, genes: Forest) -> Array:
-    keys, gene_keys = name_keys(tree.taxa), name_keys(genes.taxa)
-    place_of = {keys[taxon]: place for place, taxon in enumerate(species.order.tolist())}
-    positions = np.array([place_of.get(key, -1) for key in gene_keys])
-    extra, file = [genes.taxa[t] for t in np.flatnonzero(positions < 0)], genes.metadata.first_file
-    unused = [
-        tree.taxa[taxon] for taxon in species.order[np.setdiff1d(range(species.leaves), positions)]
-    ]
-    if (positions >= 0).sum() < FEWEST_TAXA:
-        raise InputError(
-            f"{file}: the genes share fewer than four taxa with {tree.metadata.first_file}."
-            f"{near_matches(extra, unused)}"
-        )
-    if extra:
-        warn(
-            f"{file}: {counted(len(extra), 'taxon is', 'taxa are')} not in the species tree, and "
-            "pruned "
-            f"from the genes: {listed(extra)}.{near_matches(extra, unused)}"
-        )
-    if unused:
-        note(f"No gene holds {listed(unused)}, of the species tree.")
+def _positions(species: SpeciesTree, numbers: Array) -> Array:
+    """A place among the species tree's leaves for each individual, whose species is given."""
+    positions, known = np.full(len(numbers), -1), np.flatnonzero(numbers >= 0)
+    places = np.argsort(species.order, kind="stable")
+    by_species = known[np.argsort(numbers[known], kind="stable")]
+    positions[by_species] = places[np.isin(species.order[places], numbers)]
     return positions
 
 
-def concordance_of(tree: Forest, genes: Forest, engine: Engine) -> Concordance:
-    if len(tree.taxa) > counting.MOST_TAXA:
+def concordance_of(
+    tree: Forest, genes: Forest, engine: Engine, species_map: NewNames | None = None
+) -> Concordance:
+    numbers = species_of_tips(tree, genes, species_map)
+    individuals = np.bincount(numbers[numbers >= 0], minlength=len(tree.taxa)).clip(1)
+    if individuals.sum() > counting.MOST_TAXA:
         raise InputError(
             f"{tree.metadata.describe(0)}: concordance takes up to {counting.MOST_TAXA:,} taxa"
         )
     table = without_unary_nodes(tree.keeping([LENGTH]), Losses("Concordance")).node_table
     tree = Forest(table, tree.taxa, tree.metadata.computed_from(genes.metadata))
-    species = SpeciesTree(tree)
-    counts = counting.count_genes(
-        species, genes.node_table, _positions(tree, species, genes), engine
-    )
+    species = SpeciesTree(tree, individuals)
+    positions = _positions(species, numbers)[: len(genes.taxa)]
+    counter = counting.GeneCounter(species, genes.node_table, positions)
+    counts = counter.count(engine)
+    at_leaves = zip(species.of_several, map(_quartet_values, counts.leaf_shares.T), strict=True)
+    leaf_lengths = {node: one["length"] or 0.0 for node, one in at_leaves if "length" in one}
     rows, resolved = tuple(_rows(species, tree.taxa, counts)), math.fsum(counts.resolved_quartets)
     if beside := sum(row.gn is None for row in rows):
         note(f"{counted(beside, 'branch is', 'branches are')} beside a polytomy, and left empty.")
     return Concordance(
         rows,
         math.fsum(counts.shared_quartets) / resolved if resolved else math.nan,
-        Tree(_labelled(tree, species, rows)),
+        Tree(_labelled(tree, species, rows, leaf_lengths)),
+        leaf_lengths={tree.taxa[table.nodes[node]]: one for node, one in leaf_lengths.items()},
+        _counter=counter,
         _counts=counts,
         _metadata=genes.metadata,
         _gene_taxa=genes.leaf_counts,
@@ -264,6 +303,7 @@ def concordance(
     tree: Trees,
     genes: Trees,
     *,
+    species: NewNames | None = None,
     outgroup: TaxonNames | None = None,
     device: str = "auto",
     threads: int | None = None,
@@ -281,7 +321,7 @@ def concordance(
         The species tree. A branch beside a polytomy gets no values.
     genes : TreeSet, Tree, TreeScan or Bipartitions
         The gene trees. They may have polytomies and lack taxa. Taxa that the species tree lacks are
-        left out, with a warning. Each gene may hold a taxon only once.
+        left out, with a warning. Gene families with paralogs are out of scope.
     outgroup : str, iterable of str or pathlib.Path, optional
         Root the species tree on these taxa first, as `root` does.
     device : str
@@ -307,8 +347,8 @@ def concordance(
         False, None, device, threads, progress, max_memory, cpu_only="concordance"
     ) as options:
         source = TreeSource.of(genes, options=options, roles=["genes"])
-        species = source.beside(tree, "the species tree").only_tree("the species tree", VALUES)
-        species = rooted_on(outgroup, without_labels(species, "concordance"))
+        given = source.beside(tree, "the species tree").only_tree("the species tree", VALUES)
+        given = rooted_on(outgroup, without_labels(given, "concordance"))
         forest = source.forest()
         warn_of_weights(forest.metadata, "concordance")
-        return concordance_of(species, forest, options.engine)
+        return concordance_of(given, forest, options.engine, species)

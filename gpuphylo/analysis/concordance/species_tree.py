@@ -23,13 +23,16 @@ class Branch(NamedTuple):
 
 
 class SpeciesTree:
-    """It must have no node with one child."""
+    """It must have no node with one child. A species has a leaf for each of its `individuals`."""
 
-    def __init__(self, tree: Forest) -> None:
+    def __init__(self, tree: Forest, individuals: Array) -> None:
         codes = tree.node_table.nodes
         parents, firsts = links(codes)
-        before = np.append(0, np.cumsum(codes >= 0))
-        self.order, self.leaves = codes[codes >= 0], len(tree.taxa)
+        sizes = np.where(codes >= 0, individuals[np.maximum(codes, 0)], 0)
+        before = np.append(0, np.cumsum(sizes))
+        self.order, self.leaves = np.repeat(codes, sizes), int(before[-1])
+        self.of_several = np.flatnonzero(sizes > 1).tolist()
+        """The nodes of the species that have several individuals."""
         self._clades = list(
             zip(before[firsts].tolist(), (before[1:] - before[firsts]).tolist(), strict=True)
         )
@@ -50,18 +53,30 @@ class SpeciesTree:
 
     def _branches(self) -> Iterator[Branch]:
         for node, parent in enumerate(self._parents[:-1]):
-            nodes, beyond = (node,), self._sides(parent, without=node)
+            nodes: tuple[int, ...] = (node,)
+            beyond = self.beyond(node)
             if parent == self._root and self._is_rooted:
                 if node != self._children[parent][0]:
                     continue
-                nodes, beyond = (node, parent - 1), self._sides(parent - 1)[:-1]  # type: ignore[assignment]
+                nodes = (node, parent - 1)
             if (below := self._sides(node)[:-1]) and beyond:
                 is_binary = len(below) == len(beyond) == 2
                 yield Branch(nodes, self._clades[node], (*below, *beyond) if is_binary else ())
 
     def taxa_in(self, *groups: Group) -> Array:
         runs = [np.arange(start, start + size) % self.leaves for start, size in groups]
-        return np.sort(self.order[np.concatenate(runs)])
+        return np.unique(self.order[np.concatenate(runs)])
+
+    def species_and_rest(self, node: int) -> tuple[Group, Group]:
+        return self._clades[node], self._rest(node)
+
+    def beyond(self, node: int) -> list[Group]:
+        """The groups at the upper end of a node's branch."""
+        parent = self._parents[node]
+        if parent == self._root and self._is_rooted:
+            (other,) = (child for child in self._children[parent] if child != node)
+            return self._sides(other)[:-1]
+        return self._sides(parent, without=node)
 
     def quartet_terms(self) -> tuple[list[tuple[Group, Group]], list[int]]:
         """Pairs of groups P and Q, with signs, whose quartets pp|qq add up to those of the tree.
@@ -70,6 +85,8 @@ class SpeciesTree:
         those branches, which leaves 1.
         """
         terms = [(branch.clade, self._rest(branch.nodes[0])) for branch in self.branches]
+        terms += map(self.species_and_rest, self.of_several)
+        branches = len(terms)
         for node in range(self._root + 1 - self._is_rooted):
             terms += itertools.combinations([side for side in self._sides(node) if side[1] > 1], 2)
-        return terms, [1] * len(self.branches) + [-1] * (len(terms) - len(self.branches))
+        return terms, [1] * branches + [-1] * (len(terms) - branches)
