@@ -39,6 +39,11 @@ from .analysis.doctor import doctor as doctor
 from .analysis.editing.collapsed_trees import collapse as collapse
 from .analysis.editing.pruned_trees import prune as prune
 from .analysis.editing.rooted_trees import root as root
+from .analysis.genes.long_branches import LongBranches as LongBranches
+from .analysis.genes.long_branches import long_branches as long_branches
+from .analysis.genes.monophyly import monophyly as monophyly
+from .analysis.genes.stats import Stats as Stats
+from .analysis.genes.stats import stats as stats
 from .analysis.info import Info as Info
 from .analysis.info import info as info
 from .analysis.plausibility.scores import Plausibility as Plausibility

@@ -125,6 +125,8 @@ GROUPS: tuple[tuple[str | Callable[[], None], ...], ...] = (
         "collapse genes.nwk --support 5 --keep-depths",
         "concordance one.nwk genes.nwk",
         "prune genes.nwk --drop A",
+        "prune genes.nwk --long-branches",
+        "stats genes.nwk",
     ),
     (
         _MORE_TREES,

@@ -1,6 +1,7 @@
 """`info`: what a set of trees holds."""
 
 import collections
+import itertools
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -35,21 +36,6 @@ class _Tally:
     weights: set[float] = field(default_factory=set)
     counts: collections.Counter[str] = field(default_factory=collections.Counter)
 
-    def add(self, batch: Batch) -> None:
-        table, metadata = batch
-        self.taxa.update(np.flatnonzero(np.bincount(table.nodes[table.nodes >= 0])).tolist())
-        self.sizes.update(table.leaf_counts().tolist())
-        self.weights.update(np.unique(metadata.records["weight"])[:2].tolist())
-        # Three children at the top are how an unrooted binary tree is written.
-        has_polytomy = table.count(table.nodes < -2) > (table.root_degrees() == 3)
-        self.counts.update(
-            trees=len(table),
-            rooted=int(metadata.rooted(table.root_degrees()).sum()),
-            polytomous=int(has_polytomy.sum()),
-            lengths=int((~np.isnan(table.lengths)).any()),
-            labels=int((table.labels >= 0).any()),
-        )
-
     def merge(self, other: "_Tally") -> None:
         for name, values in vars(other).items():
             getattr(self, name).update(values)
@@ -68,6 +54,39 @@ class _Tally:
             labels=self.counts["labels"] > 0,
             weights=len(self.weights) > 1,
         )
+
+
+def _add(batch: Batch, by_file: dict[TreeFile, _Tally]) -> None:
+    table, metadata = batch
+    owners, offsets = metadata.records["file"], table.offsets.tolist()
+    flags = {
+        "trees": np.ones(len(table), bool),
+        "rooted": metadata.rooted(table.root_degrees()),
+        # Three children at the top are how an unrooted binary tree is written.
+        "polytomous": table.count(table.nodes < -2) > (table.root_degrees() == 3),
+    }
+    if table.lengths.size:
+        flags["lengths"] = table.count(~np.isnan(table.lengths)) > 0
+    if table.labels.size:
+        flags["labels"] = table.count(table.labels >= 0) > 0
+    cuts = [0, *(np.flatnonzero(np.diff(owners)) + 1).tolist(), len(table)]
+    counts = {
+        name: np.add.reduceat(one, cuts[:-1], dtype=int).tolist() for name, one in flags.items()
+    }
+    sizes, weights = table.leaf_counts().tolist(), metadata.records["weight"].tolist()
+    for run, (start, stop) in enumerate(itertools.pairwise(cuts)):
+        tally, nodes = (
+            by_file[metadata.files[owners[start]]],
+            table.nodes[offsets[start] : offsets[stop]],
+        )
+        leaves = nodes[nodes >= 0]
+        tally.taxa.update(
+            (np.flatnonzero(np.bincount(leaves)) if stop > start + 1 else leaves).tolist()
+        )
+        tally.sizes.update(sizes[start:stop])
+        if len(tally.weights) < 2:
+            tally.weights.update(weights[start:stop])
+        tally.counts.update({name: own[run] for name, own in counts.items()})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,12 +142,7 @@ def info(
         source = TreeSource.of(trees, options=options)
         by_file, total = collections.defaultdict[TreeFile, _Tally](_Tally), _Tally()
         for batch in source.tables(VALUES):
-            owners = batch.metadata.records["file"]
-            for file in np.unique(owners).tolist():
-                own = (
-                    batch if (owners == file).all() else batch.take(np.flatnonzero(owners == file))
-                )
-                by_file[batch.metadata.files[file]].add(own)
+            _add(batch, by_file)
     for tally in by_file.values():
         total.merge(tally)
     files = tuple(tally.row(file.name) for file, tally in by_file.items())

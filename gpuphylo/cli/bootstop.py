@@ -43,7 +43,9 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: Arguments) -> int:
     options = arguments.options(args, *_RULE, "watch", "timeout")
-    result = gp.bootstop(arguments.scan(args), tree=arguments.scan_whole(args.tree), **options)
+    result = gp.bootstop(
+        arguments.scan(args), tree=arguments.scan_whole(args, args.tree), **options
+    )
     keys = ("converged", "replicates", "steps", "criterion", "cutoff", "verdict")
     output.emit_result(args, result, *keys)
     return int(args.watch and not result.converged)

@@ -51,7 +51,7 @@ def add_arguments(parser: Parser) -> None:
 def run(args: Arguments) -> None:
     options = arguments.options(args, "method", "threshold", "heights", "labels")
     given = {
-        "tree": arguments.scan_whole(args.tree),
+        "tree": arguments.scan_whole(args, args.tree),
         "outgroup": arguments.taxon_list(args.outgroup),
     }
     tree = gp.consensus(arguments.scan(args), **given, **options)

@@ -63,4 +63,4 @@ def add_arguments(
 
 def keywords(args: Arguments) -> dict[str, Any]:
     options = arguments.options(args, *METRIC_OPTIONS, "scale", "seed", "scheduler")
-    return options | {"against": arguments.scan_whole(args.against)}
+    return options | {"against": arguments.scan_whole(args, args.against)}

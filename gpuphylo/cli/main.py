@@ -19,6 +19,8 @@ from gpuphylo.errors import DeviceError, InputError
 
 COMMANDS = {
     "info": "say what was read from tree files",
+    "convert": "write trees after burn-in, thinning or renaming, as Newick or NEXUS",
+    "stats": "statistics of each tree, and the trees within bounds on them",
     "distance": "all-pairs distances: RF, clustering information, quartets, paths and more",
     "nearest": "the nearest trees to each tree, with no matrix",
     "paired": "distances of chosen pairs: estimates against true trees, or along a genome",
@@ -31,7 +33,7 @@ COMMANDS = {
     "bootstop": "test whether there are enough bootstrap replicates",
     "rogues": "find taxa whose removal raises support",
     "stability": "leaf stability and taxonomic instability of each taxon",
-    "prune": "write trees without some of their taxa",
+    "prune": "write trees without some of their taxa, or their long branches",
     "root": "write trees rooted on an outgroup, or at their midpoint",
     "collapse": "write trees without their weak or short branches",
     "compare": "test whether two sets of replicates give different majority trees",

@@ -5,7 +5,7 @@ import json
 import math
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from typing import IO, TYPE_CHECKING, Any
 
 from gpuphylo.cli import drawing_options, streams
@@ -19,7 +19,7 @@ from gpuphylo.runtime.tables import table_lines
 if TYPE_CHECKING:
     from gpuphylo import Tree, TreeScan, TreeSet
 
-_INPUTS = ("files", "against", "tree", "scores", "alignment", "pairs")
+_INPUTS = ("files", "against", "tree", "scores", "alignment", "pairs", "rename", "species")
 _TAXON_LISTS = ("ignore", "protect", "drop", "keep", "clade", "outgroup", "highlight")
 _SIDE_OUTPUTS: dict[str, output_check.Contents] = {
     "plot": "picture",
@@ -28,6 +28,9 @@ _SIDE_OUTPUTS: dict[str, output_check.Contents] = {
     "taxa_report": "table",
     "genes": "table",
     "annotated": "trees",
+    "kept": "trees",
+    "removed": "table",
+    "shares": "table",
 }
 
 
@@ -107,18 +110,30 @@ def write_table(path: str | None, columns: Mapping[str, Iterable[Any]]) -> None:
         stream.writelines(table_lines(columns, "," if path and suffix_of(path) == ".csv" else "\t"))
 
 
-def write_trees(path: str | None, trees: "Tree | TreeSet") -> None:
+def write_frame(path: str, frame: Any) -> None:
+    """A table with a column `tree`, which counts from 1 on the command line."""
+    write_table(path, {name: iter(one) for name, one in frame.assign(tree=frame.tree + 1).items()})
+
+
+def write_trees(path: str | None, trees: "Tree | TreeSet | TreeScan") -> None:
     with opened(path) as stream:
         trees.write(stream, format=output_check.tree_format(path))
 
 
-def emit_scan(args: Arguments, scan: "TreeScan", *keys: str) -> None:
+def emit_scan(
+    args: Arguments, scan: "TreeScan | TreeSet", *keys: str, strip: str | None = None
+) -> None:
     """Trees that are edited as they are written. --json alone only counts."""
     path = os.devnull if args.output is None and args.json else args.output
     with opened(path) as stream:
-        written = scan.write(stream, format=output_check.tree_format(args.output))
+        written = scan.write(stream, format=output_check.tree_format(args.output), strip=strip)
     if args.json:
-        print_json(fields(written, *keys))
+        # The trees of a pipe are held, if they are needed twice.
+        print_json(
+            {"trees": len(scan), "taxa": scan.taxa}
+            if isinstance(scan, Sized)
+            else fields(written, *keys)
+        )
 
 
 def write_bytes(path: str | None, data: bytes) -> None:

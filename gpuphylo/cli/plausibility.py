@@ -28,7 +28,7 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: Arguments) -> None:
     result = gp.plausibility(
-        arguments.scan_whole(args.tree),
+        arguments.scan_whole(args, args.tree),
         arguments.scan(args),
         taxa_report=args.taxa_report is not None,
         **arguments.options(args, "score"),

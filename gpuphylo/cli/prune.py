@@ -1,12 +1,18 @@
-"""Write the trees without some of their taxa. Lengths add up across removed nodes."""
+"""Write the trees without some of their taxa. Lengths add up across removed nodes.
+
+--long-branches follows TreeShrink's per-species rule: a leaf goes where its removal shrinks the
+tree's diameter far more than is usual for its taxon. With fewer than 20 trees, it goes where that
+is far more than for the other leaves of all the trees."""
 
 import gpuphylo as gp
 from gpuphylo.cli import arguments, output
 from gpuphylo.cli.arguments import Arguments, Parser
+from gpuphylo.errors import InputError
 
 EXAMPLES = (
     "bootstraps.nwk --drop Species172,Species099 -o pruned.nwk",
     "large.tre --keep @names.txt",
+    "genes.tre --long-branches --removed removed.tsv -o shrunk.tre",
 )
 
 
@@ -14,13 +20,32 @@ def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser)
     parser.add_argument("--drop", metavar="TAXA", help=arguments.TAXA_HELP)
     parser.add_argument("--keep", metavar="TAXA", help="drop all but these")
+    add = parser.add_argument_group("long branches").add_argument
+    add("--long-branches", action="store_true", help="drop the leaves that TreeShrink would")
+    add("--alpha", type=float, default=0.05, help="the share flagged by chance (default 0.05)")
+    add("--removed", metavar="PATH", help="write the table of those leaves")
     parser.add_argument(
         "--rooted", action="store_true", help="take every tree's top node as its root"
     )
     output.add_output(parser, "the trees", contents="trees")
 
 
+def _prune_long_branches(args: Arguments) -> None:
+    if args.drop is not None or args.keep is not None:
+        raise InputError("give one of --drop, --keep and --long-branches")
+    options = arguments.fields(args, "alpha", "rooted", "threads")
+    found = gp.long_branches(arguments.scan(args), **options)
+    output.emit_scan(args, found.pruned, "trees", "taxa")
+    if args.removed is not None:
+        output.write_table(args.removed, found.to_columns() | {"tree": found.trees + 1})
+    output.finish(args, found)
+
+
 def run(args: Arguments) -> None:
+    if args.long_branches:
+        return _prune_long_branches(args)
+    if args.removed is not None or args.alpha != 0.05:
+        raise InputError("--removed and --alpha go with --long-branches")
     trees = gp.prune(
         arguments.scan(args),
         drop=arguments.taxon_list(args.drop),
@@ -28,4 +53,4 @@ def run(args: Arguments) -> None:
         **arguments.fields(args, "rooted", "threads"),
         lazy=True,
     )
-    output.emit_scan(args, trees, "trees", "taxa")
+    return output.emit_scan(args, trees, "trees", "taxa")

@@ -12,6 +12,7 @@ from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.messages import note
 
+_SWITCHES = ("rooted", "name_by_file")
 EXAMPLES = (
     "bootstraps.nwk --tree best.tre -o report.html",
     "run1.t run2.t --burnin 25% -o report.html",
@@ -25,6 +26,7 @@ def add_arguments(parser: Parser) -> None:
         "--tree", metavar="TREE", help="a best tree, for its support and rogues; or a species tree"
     )
     arguments.add_outgroup(parser.add_argument)
+    arguments.add_species(parser.add_argument)
     parser.add_argument(
         "--kind",
         choices=("auto", "bootstrap", "mcmc"),
@@ -41,11 +43,13 @@ def _command(args: Arguments) -> str:
     words = ["gpuphylo", "report", *args.files]
     defaults = {"burnin": "0", "thin": 1, "seed": 0, "tree": None, "missing": None, "kind": "auto"}
     defaults |= {"metric": "rf", "weights": "length", "lambda_": 0, "approx": None}
-    defaults |= {"support_from": None, "outgroup": None}
+    defaults |= dict.fromkeys(["support_from", "outgroup", "rename", "rename_pattern"])
+    defaults |= dict.fromkeys(["species", "species_pattern"])
     for name, default in defaults.items():
         if (value := getattr(args, name)) != default:
             words += [f"--{name.rstrip('_').replace('_', '-')}", str(value)]
-    return shlex.join(words + (["--rooted"] if args.rooted else []) + ["-o", "report.html"])
+    words += [f"--{name.replace('_', '-')}" for name in _SWITCHES if getattr(args, name)]
+    return shlex.join([*words, "-o", "report.html"])
 
 
 def run(args: Arguments) -> None:
@@ -53,8 +57,9 @@ def run(args: Arguments) -> None:
         raise InputError("the report is an HTML page; write it to a file with -o report.html")
     result = gp.report(
         arguments.scan(args),
-        tree=arguments.scan_whole(args.tree),
+        tree=arguments.scan_whole(args, args.tree),
         outgroup=arguments.taxon_list(args.outgroup),
+        species=arguments.table_or_pattern(args, "species"),
         command=_command(args),
         **arguments.options(args, "kind", "seed", *distance_options.METRIC_OPTIONS),
     )

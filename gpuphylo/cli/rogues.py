@@ -73,7 +73,7 @@ def run(args: Arguments) -> None:
     trees = arguments.scan(args, topology_only=args.pruned is None and not args.json)
     result = gp.find_rogues(
         trees if args.pruned is None else trees.read(),  # which keeps their annotations
-        tree=arguments.scan_whole(args.tree),
+        tree=arguments.scan_whole(args, args.tree),
         protect=arguments.taxon_list(args.protect) or (),
         **arguments.options(args, *_SEARCH_OPTIONS),
     )

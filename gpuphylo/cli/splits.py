@@ -1,7 +1,10 @@
 """The splits of a set of trees, by falling frequency. With --clade: how probable is this clade?
 
 An unrooted split is listed as its side without the alphabetically first taxon. Tree weights count
-in the frequencies, and length is a mean. Several files each get a column of frequencies too."""
+in the frequencies, and length is a mean. Several files each get a column of frequencies too.
+
+With --clade and --missing pairwise, each tree is judged on its own taxa, and the frequency is over
+the decisive trees: those with two taxa of the clade and two others, or one other if rooted."""
 
 import gpuphylo as gp
 from gpuphylo.cli import arguments, output
@@ -26,24 +29,32 @@ def add_arguments(parser: Parser) -> None:
         metavar="TAXA",
         help=f"only this one, present or not; may be repeated. {arguments.TAXA_HELP}",
     )
-    arguments.add_analysis(parser, uses_seed=False)
+    arguments.add_analysis(parser, ("common", "pairwise"), uses_seed=False)
     output.add_output(parser, "the table", plot="the frequencies")
 
 
-def run(args: Arguments) -> None:
+def _splits(args: Arguments) -> "gp.Bipartitions | gp.CladeFrequencies":
     if args.clade and args.min_frequency is not None:
         raise InputError("--clade lists its splits however rare they are; drop --min-frequency")
     least = real_number("--min-frequency", args.min_frequency or 0, 0, 1)
-    result: gp.Bipartitions | gp.CladeFrequencies
+    clades = [arguments.taxon_list(taxa) or "" for taxa in args.clade or ()]
+    if args.missing == "pairwise":
+        if not clades:
+            raise InputError("--missing pairwise tests given groups; name them with --clade")
+        options = arguments.fields(args, "rooted", "threads")
+        return gp.monophyly(arguments.scan(args), *clades, **options)
     # A table needs no kernel, so no GPU is started unless one is asked for.
     args.device = "cpu" if args.device == "auto" else args.device
     splits = gp.bipartitions(arguments.scan(args), lengths="mean", **arguments.options(args))
     splits = splits.to("cpu")
-    if args.clade:
-        result = splits.query(*(arguments.taxon_list(taxa) or "" for taxa in args.clade))
-    else:
-        order = (-splits.frequencies).argsort(kind="stable")
-        result = splits[order[splits.frequencies[order] >= least - _SLACK]]
+    if clades:
+        return splits.query(*clades)
+    order = (-splits.frequencies).argsort(kind="stable")
+    return splits[order[splits.frequencies[order] >= least - _SLACK]]
+
+
+def run(args: Arguments) -> None:
+    result = _splits(args)
     columns = result.to_columns()
     if args.output is not None or not args.json:
         output.write_table(args.output, columns)

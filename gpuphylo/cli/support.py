@@ -33,7 +33,7 @@ def add_arguments(parser: Parser) -> None:
 
 def run(args: Arguments) -> None:
     result = gp.support(
-        arguments.scan_whole(args.tree),
+        arguments.scan_whole(args, args.tree),
         arguments.scan(args),
         ignore=arguments.taxon_list(args.ignore) or (),
         outgroup=arguments.taxon_list(args.outgroup),

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.ticker import MaxNLocator
 
 from gpuphylo.errors import InputError
-from gpuphylo.views.figures import BLUE, RED, panels, sized
+from gpuphylo.views.figures import BLUE, RED, log_x, panels, sized
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.distance.api import WrittenDistances
@@ -135,7 +135,7 @@ def draw_paired(result: "Paired", ax: Any) -> None:
         ax.plot(lags, [one.mean() for one in by_lag], "o-", color=BLUE, markersize=4, label="Mean")
         ax.set(title="Distance by lag", xlabel="Lag (trees)")
         if lags[0] > 0 and lags[-1] >= 50 * lags[0]:
-            ax.set_xscale("log")
+            log_x(ax)
     else:
         places = np.flatnonzero(is_defined) + 1
         many = len(values) > _MOST_POINTS

@@ -63,6 +63,13 @@ def panels(ax: Any, rows: int, columns: int) -> list[Any]:
     return [ax.figure.add_subplot(cell) for cell in ax.get_subplotspec().subgridspec(rows, columns)]
 
 
+def log_x(ax: Any) -> None:
+    """Matplotlib labels a logarithmic axis with formulas, which our style would show as text."""
+    ax.set_xscale("log")
+    ax.xaxis.set_major_formatter("{x:,g}")
+    ax.xaxis.set_minor_formatter("")
+
+
 def lay_out_now(ax: Any) -> None:
     """Give the axes their place in the figure, which otherwise happens only when it is drawn."""
     figure = ax.get_figure()

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from gpuphylo.views.figures import BLUE, GREY, RED, panels, short, sized
+from gpuphylo.views.figures import BLUE, GREY, RED, log_x, panels, short, sized
 
 if TYPE_CHECKING:
+    from gpuphylo.analysis.genes.long_branches import LongBranches
+    from gpuphylo.analysis.genes.stats import Stats
     from gpuphylo.analysis.reporting.gene_sections import Occupancy, Outliers
 
 _MOST_NAMED = 15
@@ -53,7 +55,7 @@ def draw_outliers(found: "Outliers", ax: Any) -> None:
     worst = int(np.nanargmax(found.rates))
     place = (found.taxa[worst], found.rates[worst])
     ax.annotate(
-        f"Tree {found.numbers[worst]}",
+        short(found.names[worst]),
         place,
         (0, 5),
         textcoords="offset points",
@@ -68,3 +70,66 @@ def draw_outliers(found: "Outliers", ax: Any) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.margins(y=0.1)
     ax.legend(loc="best")
+
+
+def _varied(result: "Stats") -> list[str]:
+    """The columns that are worth a picture."""
+    bounded = {name for name, _, _ in result._bounds}
+    names = [
+        name
+        for name, values in result.columns.items()
+        if name in bounded or len(np.unique(values[~np.isnan(values)])) > 1
+    ]
+    return names or ["taxa"]
+
+
+@sized(
+    lambda result: (
+        min(len(_varied(result)), 4) * 2.7 + 0.5,
+        -(-len(_varied(result)) // 4) * 2.2 + 0.4,
+    )
+)
+def draw_stats(result: "Stats", ax: Any) -> None:
+    names = _varied(result)
+    columns = min(len(names), 4)
+    grid = panels(ax, -(-len(names) // columns), columns)
+    for spare in grid[len(names) :]:
+        spare.set_axis_off()
+    for panel, name in zip(grid, names, strict=False):
+        values = result.columns[name]
+        is_defined = np.isfinite(values)
+        defined, kept = values[is_defined], result.kept[is_defined]
+        # A few extreme trees would squeeze all the others into one bar.
+        if len(defined) > 20 and defined.min() > 0 and defined.max() > 20 * np.median(defined):
+            log_x(panel)
+            edges = np.geomspace(defined.min(), defined.max(), 25)
+        elif values.dtype.kind == "i":
+            step = np.ptp(defined) // 25 + 1
+            edges = np.arange(defined.min() - 0.5, defined.max() + step, step)
+            panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        else:
+            edges = np.histogram_bin_edges(defined.round(12), 24)
+        parts = [defined[kept], defined[~kept]]
+        panel.hist(parts, edges, stacked=True, color=[BLUE, "#BBBBBB"], label=["Kept", "Dropped"])
+        for bound in (bound for column, bound, _ in result._bounds if column == name):
+            panel.axvline(bound, color=RED, linestyle="--", linewidth=1)
+        panel.set_xlabel(name.replace("_", " ").capitalize().replace(" sd", " SD"))
+        panel.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    for panel in grid[::columns]:
+        panel.set_ylabel("Trees")
+    if result._bounds:
+        grid[0].legend()
+
+
+@sized(lambda result: (6.8, 1.6 + 0.22 * max(min(len(result._most_often), _MOST_NAMED), 2)))
+def draw_long_branches(result: "LongBranches", ax: Any) -> None:
+    often = result._most_often[:_MOST_NAMED]
+    bars = ax.barh(range(len(often)), [count for _, count in often], color=BLUE)
+    ax.bar_label(
+        bars, [f"of {result._genes_a_taxon[name]:,}" for name, _ in often], padding=3, size=8
+    )
+    ax.set_yticks(range(len(often)), [short(name) for name, _ in often], size=8)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.margins(x=0.12)
+    ax.invert_yaxis()
+    ax.set(title="The taxa most often on an outlying long branch", xlabel="Trees")

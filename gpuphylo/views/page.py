@@ -20,6 +20,7 @@ _TITLES = {
     "concordance": "Concordance with the species tree",
     "distances": "Distances between the trees",
     "outliers": "Outlier genes",
+    "long_branches": "Outlier taxa",
     "space": "Tree space",
     "rogues": "Rogue taxa",
 }

@@ -4,10 +4,10 @@ import itertools
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator
 
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, Size, short, sized
+from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, Size, log_x, short, sized
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.arrays.bipartitions import Bipartitions
@@ -55,10 +55,9 @@ def draw_splits(splits: Splits, ax: Any) -> None:
         order = order[rows]
         ax.plot(rows + 1, frequencies[order], color="black", drawstyle="steps-mid", zorder=3)
         ax.axhline(0.5, color=GREY, linewidth=0.8, linestyle=":")
-        ax.set(xscale="log", ylim=(0, 1.03), xlabel=f"Rank of the {kind}", ylabel="Frequency")
+        log_x(ax)
+        ax.set(ylim=(0, 1.03), xlabel=f"Rank of the {kind}", ylabel="Frequency")
         ax.set_title(f"{len(frequencies):,} {kind}s by falling frequency")
-        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-        ax.tick_params(axis="x", which="minor", labelbottom=False)
     handles = []
     for shares, colour, marker in zip(by_run.values(), COLOURS, itertools.cycle(_MARKERS)):
         points = (shares[order], rows) if is_named else (rows + 1, shares[order])

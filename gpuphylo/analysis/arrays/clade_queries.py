@@ -62,6 +62,10 @@ class CladeFrequencies(Result):
             return (
                 f"In {of_all}, {sets} {'forms' if found == 1 else 'form'} a {kind} at least once."
             )
+        if "decisive" in self._table:
+            if not (decisive := int(self._table["decisive"][0])):
+                return f"None of the {of_all} holds enough taxa to judge {listed(self._sides[0])}."
+            of_all = f"the {counted(decisive, 'tree')} that can decide it"
         return (
             f"The set of {listed(self._sides[0])} is a {kind} in {self.counts[0]:,} of {of_all} "
             f"(frequency {self.frequencies[0]:.4g})."

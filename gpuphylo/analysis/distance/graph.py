@@ -1,6 +1,6 @@
 """Neighbours as a sparse graph, in memory that grows with its edges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from gpuphylo.engine.tiles import Pairs, Tile
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.messages import counted
+from gpuphylo.trees.metadata import TreeMetadata
 
 _BYTES_AN_EDGE = 44  # at the peak, while the edges are sorted
 Edges = tuple[Array, Array, Array]
@@ -42,15 +43,17 @@ class NeighboursWithin(Result):
     radius: float
     undefined: int
     device: str
+    _metadata: TreeMetadata = field(kw_only=True)
 
     def to_columns(self) -> Table:
         starts, counts = self.graph.indptr[:-1], np.diff(self.graph.indptr)
-        return {
+        columns = {
             "tree": np.repeat(np.arange(len(counts)), counts),
             "rank": np.arange(self.graph.nnz) - np.repeat(starts, counts),
             "neighbour": self.graph.indices,
             "distance": self.graph.data,
         }
+        return with_files(columns, "neighbour", self._metadata, self.graph.shape[1])
 
     @property
     def summary(self) -> str:
@@ -60,6 +63,15 @@ class NeighboursWithin(Result):
             f"Within {self.radius:g}, the median of {counted(len(counts), 'tree')} has "
             f"{np.median(counts):,g} neighbours; {alone} none."
         )
+
+
+def with_files(columns: Table, other: str, metadata: TreeMetadata, others: int) -> Table:
+    """The column `other` has indices among the last so many trees."""
+    files = np.array(metadata.file_names(), object)
+    return columns | {
+        "file": files[columns["tree"]],
+        f"{other}_file": files[-others:][columns[other]],
+    }
 
 
 def graph_of(edges: Edges, shape: tuple[int, int]) -> Any:

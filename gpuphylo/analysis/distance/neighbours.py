@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.distance.graph import Edges, graph_of
+from gpuphylo.analysis.distance.graph import Edges, graph_of, with_files
 from gpuphylo.analysis.distance.matrix import IF_SLOW
 from gpuphylo.analysis.distance.planning import DistancePlan
 from gpuphylo.analysis.distance.repeated import RepeatedPairs, nearest_trees
@@ -18,6 +18,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.messages import counted, note
+from gpuphylo.trees.metadata import TreeMetadata
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +45,7 @@ class Neighbours(Result):
     undefined: int
     device: str
     _columns: int = field(kw_only=True)
+    _metadata: TreeMetadata = field(kw_only=True)
 
     @property
     def _edges(self) -> Edges:
@@ -57,12 +59,13 @@ class Neighbours(Result):
 
     def to_columns(self) -> Table:
         trees, ranks = np.nonzero(self.neighbours >= 0)
-        return {
+        columns = {
             "tree": trees,
             "rank": ranks,
             "neighbour": self.neighbours[trees, ranks],
             "distance": self.distances[trees, ranks],
         }
+        return with_files(columns, "neighbour", self._metadata, self._columns)
 
     @property
     def summary(self) -> str:
@@ -228,4 +231,5 @@ def find_nearest(plan: DistancePlan, k: int) -> Neighbours:
         plan.computation.undefined,
         plan.engine.device,
         _columns=pairs.shape[1],
+        _metadata=plan.metadata,
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuphylo.analysis.distance.graph import with_files
 from gpuphylo.analysis.distance.planning import options_for, source_of
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.engine import interop
@@ -24,6 +25,7 @@ from gpuphylo.runtime.memory import require_memory
 from gpuphylo.runtime.messages import counted, note, warn
 from gpuphylo.runtime.options import MetricName, Missing, Scale, Weights, whole_number
 from gpuphylo.trees.forest import Forest, join
+from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA, difference, taxa_of
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
 
@@ -67,6 +69,8 @@ class Paired(Result):
     lags: Array | None
     metric: str
     _label: str = field(kw_only=True)
+    _metadata: TreeMetadata = field(kw_only=True)
+    _others: int = field(kw_only=True)
 
     @property
     def mean(self) -> float:
@@ -85,7 +89,8 @@ class Paired(Result):
         columns["distance"] = self.distances
         more = {name: getattr(self, name) for name in ("fn", "fp", "fn_rate", "fp_rate")}
         more["lag"] = self.lags
-        return columns | {name: values for name, values in more.items() if values is not None}
+        columns |= {name: values for name, values in more.items() if values is not None}
+        return with_files(columns, "other", self._metadata, self._others)
 
 
 def _given_pairs(pairs: Any, sizes: list[int]) -> Array:
@@ -180,6 +185,8 @@ def _paired(
             distance.metric,
         ),
         _label=distance.label,
+        _metadata=forest.metadata,
+        _others=sizes[-1],
     )
 
 

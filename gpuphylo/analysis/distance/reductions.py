@@ -150,7 +150,9 @@ def nearest(
         if radius is None:
             return find_nearest(plan, k)
         found = graph.graph_of(graph.edges_within(plan, radius), plan.pairs.shape)
-        return NeighboursWithin(found, radius, plan.computation.undefined, plan.engine.device)
+        return NeighboursWithin(
+            found, radius, plan.computation.undefined, plan.engine.device, _metadata=plan.metadata
+        )
 
 
 def neighbour_graph(

@@ -15,6 +15,7 @@ from gpuphylo.engine.sinks import Reducer, Sink
 from gpuphylo.engine.tiles import Tile, TileCosts
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
+from gpuphylo.trees.metadata import TreeMetadata
 
 _FLOAT_BINS = 4096
 _UNIT_BITS = 37  # leaves room in 64 bits for sums over 16 million trees
@@ -66,9 +67,14 @@ class DistanceSummary(Result):
     metric: str
     device: str
     _label: str = field(kw_only=True)
+    _metadata: TreeMetadata = field(kw_only=True)
 
     def to_columns(self) -> Table:
-        return {"tree": np.arange(len(self.tree_means)), "mean": self.tree_means}
+        return {
+            "tree": np.arange(len(self.tree_means)),
+            "mean": self.tree_means,
+            "file": self._metadata.file_names()[: self.trees],
+        }
 
     @property
     def summary(self) -> str:
@@ -184,6 +190,7 @@ class SummarySink(Sink):
             metric=plan.options.metric,
             device=plan.engine.device,
             _label=plan.options.label,
+            _metadata=plan.metadata,
         )
 
 

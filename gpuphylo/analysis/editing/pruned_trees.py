@@ -6,6 +6,7 @@ from typing import Literal, TypedDict, Unpack, overload
 import numpy as np
 
 from gpuphylo.analysis.editing.named_taxa import NamedTaxa, TreeList
+from gpuphylo.analysis.genes.long_branches import long_branches as find_long_branches
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
@@ -29,7 +30,7 @@ class Pruning:
         elif keep is not None and drop is None:
             self._named = NamedTaxa(keep, "--keep")
         else:
-            raise InputError("give either --drop or --keep")
+            raise InputError("give either --drop or --keep, or --long-branches")
         self._keeps_named, self._rooted, self._threads = drop is None, rooted, threads
 
     def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
@@ -66,6 +67,8 @@ class Pruning:
 class _Keywords(TypedDict, total=False):
     drop: TaxonNames | None
     keep: TaxonNames | None
+    long_branches: bool
+    alpha: float
     rooted: bool
     threads: int | None
     max_memory: int | str | None
@@ -80,6 +83,8 @@ def prune(
     *,
     drop: TaxonNames | None = None,
     keep: TaxonNames | None = None,
+    long_branches: bool = False,
+    alpha: float = 0.05,
     rooted: bool = False,
     threads: int | None = None,
     lazy: bool = False,
@@ -97,6 +102,10 @@ def prune(
         The taxa to remove: names, one string with commas, or a file with a name on each line.
     keep : str, iterable of str or pathlib.Path, optional
         The taxa to keep, in place of `drop`.
+    long_branches : bool
+        In place of both, remove the leaves that the function `long_branches` finds.
+    alpha : float
+        As for that function.
     rooted : bool
         Take every tree's top node for its root. Otherwise an unrooted tree stays unrooted.
 
@@ -115,6 +124,13 @@ def prune(
     >>> prune(parse_trees("((A:1,B:1):2,C:1,D:1,E:1);"), drop="B")[0].to_newick()
     '(A:3.0,C:1.0,D:1.0,E:1.0);'
     """
+    if long_branches:
+        if drop is not None or keep is not None:
+            raise InputError("give one of --drop, --keep and --long-branches")
+        pruned = find_long_branches(
+            trees, alpha=alpha, rooted=rooted, threads=threads, max_memory=max_memory
+        ).pruned
+        return pruned if lazy or isinstance(pruned, TreeSet) else pruned.read()
     edit = Pruning(drop, keep, rooted, thread_count(threads))
     with Options(thread_limit=threads, max_memory=max_memory, holds_trees=not lazy) as options:
         return TreeSource.of(trees, options=options).edited(edit, lazy)

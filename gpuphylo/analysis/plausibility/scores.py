@@ -72,6 +72,7 @@ class Plausibility(Result):
     sizes: Array
     unknown_taxa: tuple[str, ...]
     _by_taxon: Table | None = field(kw_only=True)
+    _metadata: TreeMetadata = field(kw_only=True)
 
     @property
     def worst(self) -> tuple[int, ...]:
@@ -85,7 +86,12 @@ class Plausibility(Result):
 
     def to_columns(self) -> Table:
         trees = np.flatnonzero(~np.isnan(self.scores))
-        return {"tree": trees, "taxa": self.sizes[trees], "score": self.scores[trees]}
+        return {
+            "tree": trees,
+            "taxa": self.sizes[trees],
+            "score": self.scores[trees],
+            "file": self._metadata.take(trees).file_names(),
+        }
 
     @property
     def summary(self) -> str:
@@ -186,6 +192,7 @@ class _Scorer:
             sizes.copy(),
             tuple(unknown),
             _by_taxon=self._taxon_table() if len(self._by_position) else None,
+            _metadata=TreeMetadata.of_batches(self.metadata),
         )
 
 

@@ -6,14 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.concordance.factors import concordance_of
+from gpuphylo.analysis.concordance.individuals import species_of_tips
 from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.distance.summary import DistanceSummary, summarise
+from gpuphylo.analysis.genes.long_branches import FEWEST_TREES, long_branches
 from gpuphylo.analysis.reporting import distances
 from gpuphylo.analysis.reporting.section import Figure, Section, made
+from gpuphylo.inputs.renaming import NewNames
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import quoted, unnoted
+from gpuphylo.runtime.messages import printable, quoted, unnoted
 from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.node_arrays import lengths_of
 from gpuphylo.trees.taxon_sets import trees_per_taxon
+from gpuphylo.trees.treeset import TreeSet
 
 _FEWEST_LISTED, _MOST_LISTED = 5, 25
 _FEWEST_PARTNERS = 20
@@ -29,14 +34,20 @@ class Outliers(NamedTuple):
     rates: Array
     """Each gene's mean distance to the others."""
     taxa: Array
-    numbers: Array
+    names: list[str]
     fence: float
     """Tukey's: the upper quartile, and one and a half times the distance between the quartiles."""
     label: str
 
 
 class GeneSections:
-    def __init__(self, comparer: Comparer, species: Forest | None) -> None:
+    def __init__(
+        self, comparer: Comparer, species: Forest | None, species_map: NewNames | None
+    ) -> None:
+        if species is not None and species_map is not None:
+            with unnoted():  # a wrong map must stop the report, and not just cost it a section
+                species_of_tips(species, comparer.forest, species_map)
+        self._species_map = species_map
         self.comparer, self.genes, self.species = comparer, comparer.forest, species
         self._summary: DistanceSummary | None = None
 
@@ -45,7 +56,8 @@ class GeneSections:
         with unnoted():  # the same pairs come again
             sections |= made({"outliers": self.outliers, "space": self.space})
         sections |= made({"occupancy": self.occupancy, "concordance": self.concordance})
-        order = ("occupancy", "concordance", "distances", "outliers", "space")
+        sections |= made({"long_branches": self.long_branches})
+        order = ("concordance", "outliers", "long_branches", "occupancy", "distances", "space")
         return {name: sections[name] for name in order if name in sections}
 
     def occupancy(self) -> Section:
@@ -63,8 +75,30 @@ class GeneSections:
     def concordance(self) -> Section | None:
         if self.species is None:
             return None
-        result = concordance_of(self.species, self.genes, self.comparer.engine)
+        result = concordance_of(self.species, self.genes, self.comparer.engine, self._species_map)
         return Section(result.summary, (Figure.of(result),), result.to_newick())
+
+    def long_branches(self) -> Section | None:
+        table = self.genes.node_table
+        if len(table) < FEWEST_TREES or table.count(np.isfinite(lengths_of(table))).min() == 0:
+            return None
+        with unnoted():
+            found = long_branches(TreeSet(self.genes), threads=self.comparer.engine.threads)
+        return Section(found.summary, (Figure.of(found),) if found.taxa else ())
+
+    def _gene_names(self) -> list[str]:
+        """Its own name if it has one, or else as much of its file and its number as is needed."""
+        metadata = self.genes.metadata
+        paths, records = metadata.file_names(), metadata.records
+        files = list(map(os.path.basename, paths))
+        files = files if len(set(files)) == len(set(paths)) else paths
+        if len(set(files)) < len(files):
+            numbers = records["number"].tolist()
+            files = [f"{file}, tree {k}" for file, k in zip(files, numbers, strict=True)]
+        names = records["name"].tolist()
+        return list(
+            map(printable, files if None in names or len(set(names)) < len(names) else names)
+        )
 
     def distances(self) -> Section | None:
         section, self._summary = distances.distance_section(self.comparer)
@@ -86,19 +120,19 @@ class GeneSections:
             partners = distances.sample_of(size, count, self.comparer.options.seed)
             summary = summarise(self.comparer.among(np.append(np.arange(size), partners), size))
             sampling = f" Each gene was compared with {len(partners):,} random ones."
-        rates, metadata = summary.tree_means, self.genes.metadata
+        rates, names = summary.tree_means, self._gene_names()
         lower, upper = np.nanpercentile(rates, (25, 75))
         found = Outliers(
             rates,
             self.genes.leaf_counts,
-            metadata.records["number"],
+            names,
             upper + 1.5 * (upper - lower),
             summary._label,
         )
         count, order = int((rates > found.fence).sum()), np.argsort(-rates, kind="stable")
         rows = [
             (
-                os.path.basename(metadata.describe(gene)),
+                names[gene],
                 int(found.taxa[gene]),
                 float(rates[gene]),
                 rates[gene] > found.fence,
@@ -110,6 +144,9 @@ class GeneSections:
         lead = few.get(count, f"{count:,} genes are outliers. The first")
         finding = (
             f"{lead} is {rows[0][0]}, with a mean rate of {rows[0][2]:.2f}, against "
-            f"{np.nanmedian(rates):.2f} for a typical gene.{sampling}"
+            f"{np.nanmedian(rates):.2f} for a typical gene."
         )
+        if others := [row[0] for row in rows[1 : min(count, _FEWEST_LISTED)]]:
+            finding += f" Next {'come' if others[1:] else 'comes'} {'; '.join(others)}."
+        finding += sampling
         return Section(finding, (Figure("genes.draw_outliers", found, {}),), rows)

@@ -10,9 +10,11 @@ from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.analysis.reporting.gene_sections import GeneSections
 from gpuphylo.analysis.reporting.sample_kind import KINDS, sample_kind
 from gpuphylo.analysis.reporting.sections import Sections
+from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_rooting, warn_of_one_tree, warn_of_weights
 from gpuphylo.inputs.names import TaxonNames, taxon_flags
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.renaming import NewNames
 from gpuphylo.inputs.source import VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_with_tree
 from gpuphylo.metrics.options import MetricOptions
@@ -25,6 +27,8 @@ from gpuphylo.trees.taxon_sets import FEWEST_TAXA, trees_per_taxon
 
 
 def _about_genes(genes: Forest) -> str:
+    if genes.same_taxa:
+        return "The trees are taken as gene trees."
     can_prune = (trees_per_taxon(genes) == len(genes)).sum() >= FEWEST_TAXA
     return (
         "The trees differ in their taxa, so they are taken as gene trees, and each pair is "
@@ -88,6 +92,7 @@ def report(
     path: PathName | None = None,
     *,
     tree: Trees | None = None,
+    species: NewNames | None = None,
     outgroup: TaxonNames | None = None,
     kind: Literal["auto", "bootstrap", "mcmc"] = "auto",
     command: str | None = None,
@@ -145,6 +150,8 @@ def report(
     from gpuphylo.views.page import render_page
 
     choice("kind", kind, KINDS)
+    if species is not None and tree is None:
+        raise InputError("--species needs the species tree; give it with --tree")
     distance = MetricOptions(
         metric, weights, "count", bool(rooted), missing, approx, seed, lambda_, support_from
     )
@@ -164,13 +171,13 @@ def report(
         assumed = sample_kind(given.metadata, kind)
         if (outgroup := check_outgroup(outgroup, rooted)) is not None:
             taxon_flags(outgroup, best or given, "--outgroup")
-        if are_genes := missing != "common" and not given.same_taxa:
+        if are_genes := species is not None or (missing != "common" and not given.same_taxa):
             check_rooting(options, used := given)
             warn_of_weights(given.metadata, "a report on gene trees")
             note(assumption := _about_genes(given))
             distance = replace(distance, missing="pairwise").as_rates_if_pairwise()
-            species = best and rooted_on(outgroup, best)
-            sections = GeneSections(Comparer.of(given, distance, source), species).all()
+            comparer = Comparer.of(given, distance, source)
+            sections = GeneSections(comparer, best and rooted_on(outgroup, best), species).all()
         else:
             best, used = harmonise_with_tree(best, given, options)
             note(assumption := assumed.statement)

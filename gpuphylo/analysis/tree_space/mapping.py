@@ -137,8 +137,7 @@ class TreeSpace(Result):
         if self._forest is None:
             return columns | ({} if self._names is None else {"name": self._names})
         metadata = self._forest.metadata
-        files = [metadata.files[file].name for file in metadata.records["file"].tolist()]
-        return columns | {"file": files, "name": metadata.names()}
+        return columns | {"file": metadata.file_names(), "name": metadata.names()}
 
     @property
     def summary(self) -> str:

@@ -1,0 +1,1 @@
+"""Judging gene trees one by one: their statistics, their long branches, and monophyly."""

@@ -1,0 +1,223 @@
+"""`long_branches`: TreeShrink's rule for leaves that inflate a gene tree's diameter."""
+
+import collections
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gpuphylo.analysis.genes import _shapes
+from gpuphylo.analysis.genes.second_pass import FirstPass
+from gpuphylo.analysis.result import Result, Table
+from gpuphylo.errors import InputError
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.scan import TreeScan
+from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of
+from gpuphylo.runtime.messages import counted, listed, warn
+from gpuphylo.runtime.options import real_number
+from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.node_table import LENGTH
+from gpuphylo.trees.node_values import Losses
+from gpuphylo.trees.pruning import keep_taxa
+from gpuphylo.trees.taxon_sets import trees_per_taxon
+from gpuphylo.trees.treeset import TreeSet
+
+FEWEST_TREES = 20
+_LEAST_SIGNATURE = math.log(1.05)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LongBranches(Result):
+    """The result of `long_branches`. Its table and its arrays have a row for each removed leaf.
+
+    Attributes
+    ----------
+    trees : numpy.ndarray
+        The index of the leaf's tree.
+    taxa : tuple of str
+        Its name.
+    signatures : numpy.ndarray
+        The logarithm of the factor by which removing it shrinks the diameter.
+    pruned : TreeSet or TreeScan
+        All the trees, without those leaves. For a scan of files, a scan that reads them again.
+    """
+
+    _view = "genes.draw_long_branches"
+    trees: Array
+    taxa: tuple[str, ...]
+    signatures: Array
+    _genes_a_taxon: dict[str, int] = field(kw_only=True)
+    _first_pass: FirstPass = field(kw_only=True)
+    _source: TreeSource = field(kw_only=True)
+
+    def _without_leaves(self, forests: Iterable[Forest]) -> Iterator[Forest]:
+        losses, options = Losses("Pruning"), self._source.options
+        for trees, forest in self._first_pass.same_trees(forests):
+            rows = slice(*np.searchsorted(self.trees, [trees.start, trees.stop]))
+            table, spare = forest.node_table, len(forest.taxa)
+            number_of = {name: number for number, name in enumerate(forest.taxa)}
+            taxa = np.array([number_of.get(name, spare) for name in self.taxa[rows]], np.int64)
+            owners = np.repeat(np.arange(trees.start, trees.stop), np.diff(table.offsets))
+            cells = np.where(table.nodes < 0, -1, owners * (spare + 1) + table.nodes)
+            # All these leaves become one spare taxon, which is then pruned from every tree.
+            goes = np.isin(cells, self.trees[rows] * (spare + 1) + taxa)
+            table = replace(table, nodes=np.where(goes, np.int32(spare), table.nodes))
+            marked, kept = (
+                Forest(table, (*forest.taxa, ""), forest.metadata),
+                np.arange(spare + 1) < spare,
+            )
+            yield keep_taxa(
+                marked, kept, options.rooted, options.threads, losses=losses
+            ).without_absent_taxa()
+        losses.warn()
+
+    @property
+    def pruned(self) -> TreeSet | TreeScan:
+        return self._source.edited(self._without_leaves, lazy=True)
+
+    @property
+    def _most_often(self) -> list[tuple[str, int]]:
+        return collections.Counter(self.taxa).most_common()
+
+    @property
+    def summary(self) -> str:
+        genes = counted(len(self._first_pass.metadata), "tree")
+        if not self.taxa:
+            return f"No leaf of the {genes} is on an outlying long branch."
+        often = listed([name for name, _ in self._most_often[:3]])
+        return (
+            f"{counted(len(self.taxa), 'leaf is', 'leaves are')} on an outlying long branch, in "
+            f"{len(np.unique(self.trees)):,} of {genes}; most often {often}."
+        )
+
+    def to_columns(self) -> Table:
+        files = self._first_pass.metadata.take(self.trees).file_names()
+        return {"tree": self.trees, "taxon": self.taxa, "signature": self.signatures, "file": files}
+
+
+def _signatures(forest: Forest) -> tuple[Forest, Array]:
+    table, taxa = forest.node_table, forest.leaf_counts
+    is_missing = np.isnan(table.lengths) if table.lengths.size else np.ones(len(table.nodes), bool)
+    is_missing[table.offsets[1:] - 1] = False
+    if is_missing.any():
+        tree = forest.metadata.describe(int(table.count(is_missing).astype(bool).argmax()))
+        raise InputError(f"{tree}: a branch has no length, so long branches cannot be told.")
+    most = np.minimum(taxa // 5, (2 * np.sqrt(taxa)).astype(np.int64))
+    nodes, k, out = np.diff(table.offsets).max(), most.max() + 2, np.zeros(len(table.nodes))
+    scratch = (
+        *(np.empty((3, nodes), np.int64), np.empty(nodes), np.zeros((k, k), np.int64)),
+        *(np.empty(k), np.empty(k), np.empty(k, np.int64)),
+    )
+    _shapes.find_signatures(table.offsets, table.nodes, table.lengths, most, scratch, out)
+    return forest, out
+
+
+def _threshold(values: Array, zeros: int, alpha: float) -> float:
+    """The upper quantile of a Gaussian kernel density, with the bandwidth of R's `density`."""
+    from scipy.special import ndtr
+
+    everything = np.pad(values, (zeros, 0))
+    spread = float(everything.std(ddof=1)) if len(everything) > 1 else 0
+    quartiles = np.percentile(everything, (25, 75))
+    width = 0.9 * (min(spread, np.ptp(quartiles) / 1.34) or spread or 1) * len(everything) ** -0.2
+    # Only which values exceed it matters, so it is the largest of them that does not.
+    ordered, low, high = np.sort(values), 0, len(values)
+    while low < high:
+        middle = (low + high) // 2
+        below = ndtr((ordered[middle] - values) / width).sum() + zeros * ndtr(
+            ordered[middle] / width
+        )
+        low, high = (low, middle) if below > (1 - alpha) * len(everything) else (middle + 1, high)
+    return max(ordered[low - 1] if low else 0, _LEAST_SIGNATURE)
+
+
+def _are_outliers(taxa: Array, signatures: Array, genes: Array, alpha: float) -> Array:
+    thresholds = np.full(len(genes), np.inf)
+    if len(signatures) and (genes < FEWEST_TREES).any():
+        thresholds[genes < FEWEST_TREES] = _threshold(signatures, 0, alpha)
+    order = np.argsort(taxa, kind="stable")
+    by_taxon = RaggedArray(offsets_of(np.bincount(taxa, minlength=len(genes))), signatures[order])
+    for taxon in np.unique(taxa[signatures > _LEAST_SIGNATURE]).tolist():
+        if genes[taxon] >= FEWEST_TREES:
+            own = by_taxon.row(taxon)
+            thresholds[taxon] = _threshold(own, genes[taxon] - len(own), alpha)
+    return signatures > thresholds[taxa]
+
+
+def long_branches(
+    trees: Trees,
+    *,
+    alpha: float = 0.05,
+    rooted: bool = False,
+    threads: int | None = None,
+    progress: bool | None = None,
+    max_memory: int | str | None = None,
+) -> LongBranches:
+    """The leaves of gene trees on outlying long branches, by TreeShrink's per-species rule.
+
+    A leaf's signature says how much its removal shrinks its tree's diameter. It goes if that is
+    over 5 %, and unusual for its taxon, so a taxon that is always on a long branch stays. Taxa in
+    fewer than 20 trees are judged against the signatures above 0 of all taxa, with a warning.
+
+    Parameters
+    ----------
+    alpha : float
+        The share of a taxon's signatures that may be flagged by chance.
+    rooted : bool
+        For the pruned trees: take every tree's top node for its root, as in `prune`.
+
+    Returns
+    -------
+    LongBranches
+
+    References
+    ----------
+    Mai and Mirarab (2018), TreeShrink.
+
+    Examples
+    --------
+    >>> from gpuphylo import parse_trees
+    >>> usual, odd = ("((A:1,B:1):1,(C:1,D:1):1,E:%d);" % length for length in (2, 30))
+    >>> found = long_branches(parse_trees(usual * 29 + odd))
+    >>> found.trees.tolist(), found.taxa
+    ([29], ('E',))
+    """
+    alpha = real_number("alpha", alpha, 0, 1)
+    with Options(rooted, None, "cpu", threads, progress, max_memory) as options:
+        source = TreeSource.of(trees, options=options).repeatable(checks=False)
+        genes, rows, metadata, sizes = collections.Counter[str](), [], [], list[Array]()
+        number_of, done = dict[str, int](), 0
+        for forest, found in ordered_map(_signatures, source.batches([LENGTH]), options.threads):
+            genes.update(dict(zip(forest.taxa, trees_per_taxon(forest).tolist(), strict=True)))
+            numbers = np.array([number_of.setdefault(name, len(number_of)) for name in forest.taxa])
+            table, leaves = forest.node_table, np.flatnonzero(found > 0)
+            owners = done + np.searchsorted(table.offsets, leaves, "right") - 1
+            rows.append((owners, numbers[table.nodes[leaves]], found[leaves]))
+            metadata.append(forest.metadata)
+            sizes.append(forest.leaf_counts)
+            done += len(forest)
+    owners, taxa, signatures = map(np.concatenate, zip(*rows, strict=True))
+    if rare := [name for name, count in genes.items() if count < FEWEST_TREES]:
+        who = (
+            f"{counted(len(rare), 'taxon is', 'taxa are')} in"
+            if done >= FEWEST_TREES
+            else "there are"
+        )
+        warn(
+            f"{who} fewer than {FEWEST_TREES} trees, too few to tell what is usual for a taxon. So "
+            f"the signatures of all taxa together set the threshold for {listed(rare, 3)}."
+        )
+    goes = _are_outliers(taxa, signatures, np.array(list(genes.values())), alpha)
+    names = list(number_of)
+    return LongBranches(
+        owners[goes],
+        tuple(names[taxon] for taxon in taxa[goes].tolist()),
+        signatures[goes],
+        _genes_a_taxon=dict(genes),
+        _first_pass=FirstPass(TreeMetadata.of_batches(metadata), np.concatenate(sizes)),
+        _source=source,
+    )

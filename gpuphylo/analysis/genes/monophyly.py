@@ -1,0 +1,112 @@
+"""`monophyly`: how often some taxa form a clade, among trees that each lack some taxa."""
+
+import itertools
+
+import numpy as np
+
+from gpuphylo.analysis.arrays.clade_queries import CladeFrequencies, members_of
+from gpuphylo.errors import InputError
+from gpuphylo.inputs.cautions import check_rooting
+from gpuphylo.inputs.names import TaxonNames
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.runtime.arrays import Array, offsets_of
+from gpuphylo.splits.frequencies import tree_weights
+from gpuphylo.trees.names import name_list
+from gpuphylo.trees.node_arrays import lengths_of
+from gpuphylo.trees.node_table import LENGTH, NodeTable
+from gpuphylo.trees.pruning import simplified
+from gpuphylo.trees.sides import links
+
+
+def _judge(table: NodeTable, is_member: Array, rooted: bool) -> tuple[Array, Array]:
+    """Whether each tree can decide, and the node of the clade in those that have it, or -1."""
+    firsts, sizes = links(table.nodes)[1], np.diff(table.offsets)
+
+    def below(flags: Array) -> Array:
+        before = offsets_of(flags)
+        return before[1:] - before[firsts]
+
+    inside = below(np.append(is_member, False)[np.maximum(table.nodes, -1)])
+    outside = below(table.nodes >= 0) - inside
+    members, others = inside[table.offsets[1:] - 1], outside[table.offsets[1:] - 1]
+    is_decisive = (members >= 2) & (others >= (1 if rooted else 2))
+    is_clade = (inside == np.repeat(members, sizes)) & (outside == 0)
+    if not rooted:
+        is_clade |= (inside == 0) & (outside == np.repeat(others, sizes))
+    nodes = np.maximum.reduceat(np.where(is_clade, np.arange(len(firsts)), -1), table.offsets[:-1])
+    return is_decisive, np.where(is_decisive, nodes, -1)
+
+
+def _mean(values: Array, weights: Array) -> Array:
+    """Of each row, where it is not NaN."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values * weights, axis=1) / (~np.isnan(values) * weights).sum(axis=1)
+
+
+def monophyly(
+    trees: Trees,
+    *clades: TaxonNames,
+    rooted: bool = False,
+    threads: int | None = None,
+    progress: bool | None = None,
+    max_memory: int | str | None = None,
+) -> CladeFrequencies:
+    """How often groups of taxa form a clade, with each tree judged on the taxa that it holds.
+
+    A tree is `decisive` if it holds two taxa of the group and two others, or one other if `rooted`.
+    The frequency is over those trees, and NaN if there are none. Tree weights count.
+
+    Parameters
+    ----------
+    *clades : str, iterable of str or pathlib.Path
+        Each group: names, one string with commas, or a file with a name on each line.
+
+    Returns
+    -------
+    CladeFrequencies
+        Its table also has the column `decisive`.
+
+    Examples
+    --------
+    >>> from gpuphylo import parse_trees
+    >>> genes = parse_trees("((A,B),X,Y); ((A,X),C,Y); (A,X,(Y,Z));")
+    >>> monophyly(genes, "A,B,C").frequencies.tolist()
+    [0.5]
+    """
+    if not clades:
+        raise InputError("name at least one set of taxa")
+    with Options(rooted, None, "cpu", threads, progress, max_memory) as options:
+        forest = TreeSource.of(trees, options=options).forest([LENGTH])
+        check_rooting(options, forest)
+        table = simplified(forest.node_table, len(forest.taxa), options.rooted, options.threads)
+        members = [members_of(forest, taxa) for taxa in clades]
+        judged = [_judge(table, is_member, options.rooted) for is_member in members]
+    is_decisive, nodes = map(np.array, zip(*judged, strict=True))
+    weights = tree_weights(forest.metadata)
+    weights = np.ones(len(forest)) if weights is None else weights
+    verdicts = np.where(is_decisive, nodes >= 0, np.nan)
+    sides = [tuple(itertools.compress(forest.taxa, is_member)) for is_member in members]
+    runs = forest.metadata.by_run()
+    by_run = {run: _mean(verdicts[:, own], weights[own]) for run, own in runs.items()}
+    if not 1 < len(runs) < len(forest):  # with a file for each gene, they would say nothing
+        by_run = {}
+    columns = {
+        "split": list(map(name_list, sides)),
+        "size": np.array(list(map(len, sides))),
+        "count": (nodes >= 0).sum(axis=1),
+        "frequency": _mean(verdicts, weights),
+        "length": _mean(np.where(nodes >= 0, lengths_of(table)[nodes], np.nan), weights),
+        **{f"frequency_{run}": shares for run, shares in by_run.items()},
+        "decisive": is_decisive.sum(axis=1),
+    }
+    counts, frequencies = np.asarray(columns["count"]), np.asarray(columns["frequency"])
+    return CladeFrequencies(
+        counts,
+        frequencies,
+        len(forest),
+        options.rooted,
+        _sides=sides,
+        _table=columns,
+        _by_run=by_run,
+    )
