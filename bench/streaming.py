@@ -8,6 +8,7 @@ MOST_MEGABYTES = {
     "info": 350,
     "prune --drop Taxon_1": 350,
     "root --midpoint": 350,
+    "stats": 350,
     "splits": 650,
     "consensus": 650,
 }

@@ -25,6 +25,10 @@ def trees():
     return gp.parse_trees(text)
 
 
+def far_off(trees):
+    return gp.parse_trees(re.sub(r"t03:[^,)]*", "t03:1000", trees[0].to_newick()))
+
+
 ANALYSES = {
     "consensus": gp.consensus,
     "support": lambda trees: gp.support(trees[0], trees, method="fbp,ic"),
@@ -47,6 +51,9 @@ ANALYSES = {
     "topologies": lambda trees: gp.topologies(trees),
     "diff": lambda trees: gp.diff(trees[0], trees[1]),
     "concordance": lambda trees: gp.concordance(trees[0], trees),
+    "stats": lambda trees: gp.stats(trees + far_off(trees), max={"length": 100}),
+    "long branches": lambda trees: gp.long_branches(trees + far_off(trees)),
+    "lags": lambda trees: gp.paired(trees, lag=[1, 5, 55]),
     "one chain": lambda trees: gp.convergence(trees),
     "time tree": lambda trees: gp.consensus(
         gp.root(trees, midpoint=True), method="ccd0", heights="ca"
@@ -73,6 +80,7 @@ def test_every_result_displays_plots_and_tabulates(trees, name, is_flat):
     ]
     assert all(ax.get_xlabel() for ax in drawn)
     assert any(ax.has_data() for ax in figure.axes)
+    assert b"mathdefault" not in result.to_image("svg")
     pyplot.close(figure)
 
 
