@@ -150,7 +150,7 @@ def test_the_command_its_side_outputs_and_its_messages(cli):
     )
     rows = [line.split("\t") for line in outcome.out.splitlines()]
     assert rows[1][:8] == ["1", "A,B", "50.0", "1", "0", "1", "0", "2"]
-    assert rows[2] == ["2", "E,F,G", *[""] * 15]
+    assert rows[2] == ["2", "E,F,G", *[""] * 16]
     assert "pruned from the genes: 'X'" in outcome.err
     assert Path("g.tsv").read_text().splitlines()[2].split("\t")[7:] == [
         "alternative2",

@@ -131,7 +131,7 @@ def test_the_command_streams_and_names_what_it_pruned(cli):
     Path("large.nwk").write_text("((A,B),C,(D,(E,F)));")
     Path("small.nwk").write_text("(A,B,C,D);((A,C),B,(E,(F,Zed)));((A,B),C,(D,(E,F)));")
     outcome = cli("plausibility", "large.nwk", "small.nwk", "--taxa-report", "r.tsv")
-    assert outcome.out == "tree\ttaxa\tscore\n2\t5\t0.5\n3\t6\t0.0\n"
+    assert outcome.out == "tree\ttaxa\tscore\tfile\n2\t5\t0.5\tsmall.nwk\n3\t6\t0.0\tsmall.nwk\n"
     assert "lacks 1 taxon of small.nwk ('Zed')" in outcome.err
     assert Path("r.tsv").read_text().startswith("taxon\treferences\tconflicts\tshare\nA\t2\t")
     for burnin in ("1", "34%"):

@@ -124,10 +124,10 @@ def test_commands_count_from_one(cli):
         {"2": 2, "4": 1},
         1,
     )
-    assert (
-        cli("nearest", "t.nwk", "-k", "1").out
-        == "tree\trank\tneighbour\tdistance\n1\t1\t2\t2\n2\t1\t1\t2\n3\t1\t1\t2\n"
-    )
+    assert cli("nearest", "t.nwk", "-k", "1").out.splitlines() == [
+        "tree\trank\tneighbour\tdistance\tfile\tneighbour_file",
+        *(f"{tree}\t1\t{other}\t2\tt.nwk\tt.nwk" for tree, other in ((1, 2), (2, 1), (3, 1))),
+    ]
 
 
 @pytest.mark.parametrize("burnin", ["700", "25%"])

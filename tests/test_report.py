@@ -46,8 +46,16 @@ def test_a_posterior_gets_its_time_tree_and_posterior_probabilities():
 def test_gene_trees_need_no_option_and_are_ranked_by_rate(public):
     genes = gp.read_trees(public / "real/genes_1kp.tre")
     report = gp.report(genes, tree=gp.read_trees(public / "expected/genes_1kp.reference.nwk"))
-    assert headings(report) == ["occupancy", "concordance", "distances", "outliers", "space"]
-    assert "outlier. It is genes_1kp.tre, tree 201," in report.findings[3]
+    assert headings(report) == [
+        "concordance",
+        "outliers",
+        "long_branches",
+        "occupancy",
+        "distances",
+        "space",
+    ]
+    assert "outlier. It is genes_1kp.tre, tree 201," in report.findings[1]
+    assert "most often 'Sorghum_bicolor'" in report.findings[2]
     assert report.kind == "genes"
 
 

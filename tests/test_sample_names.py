@@ -28,6 +28,7 @@ def table(separator, head="", end="\n"):
         table(",", "\ufeffSample,Species\r\n", "\r\n"),
         table(";", "Samples of 2020\n;\nsample;species\n", ";;\n\n"),
         table("\t") * 2,
+        table(",", "sample,species,site\n", ",Peru\n"),
     ],
 )
 def test_a_table_renames_however_it_was_saved(cli, tmp_path, text):

@@ -11,7 +11,7 @@ import numpy as np
 from gpuphylo.errors import InputError
 from gpuphylo.io.sources import Source, first_latin_1_word, latin_1_warning, open_text, source_name
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import counted, printable, quoted, warn
+from gpuphylo.runtime.messages import counted, listed, printable, quoted, warn
 from gpuphylo.trees.names import decode, name_key, unquote
 
 
@@ -45,15 +45,17 @@ def read_rows(source: Source) -> list[Row]:
     return _rows_of(filled_lines(source), source)
 
 
-def _rows_of(lines: list[tuple[int, str]], source: Source) -> list[Row]:
-    """The last row tells the separator, since a title above the header may have any."""
+def separator_of(lines: list[tuple[int, str]]) -> str:
+    """The last row tells, since a title above the header may have any."""
     last = re.sub(r'"[^"]*"', "x", lines[-1][1].strip(" ")) if lines else ""
-    separator = next((mark for mark in "\t;,| " if mark in last), "\t")
-    reader = csv.reader(
-        (line.strip(" ") for _, line in lines), delimiter=separator, skipinitialspace=True
-    )
+    return next((mark for mark in "\t;,| " if mark in last), "\t")
+
+
+def _rows_of(lines: list[tuple[int, str]], source: Source) -> list[Row]:
+    texts = (line.strip(" ") + "\n" for _, line in lines)
+    reader = csv.reader(texts, delimiter=separator_of(lines), skipinitialspace=True)
     try:
-        rows = [[cell.strip() for cell in row] for row in reader]
+        rows = [[cell.replace("\n", " ").strip() for cell in row] for row in reader]
     except csv.Error as error:
         file = printable(source_name(source))
         raise InputError(f"{file}: this is not a table ({error}).") from None
@@ -104,22 +106,36 @@ def mapping_of(rows: Iterable[Row], source: Source) -> dict[str, str]:
         if name_key(first.cells[1]) != name_key(target):
             raise InputError(
                 f"{printable(source_name(source))}, line {line}: {quoted(name)} goes to "
-                f"{quoted(target)}, but on line {first.line} to {quoted(first.cells[1])}."
+                f"{quoted(target)}, but on line {first.line} to {quoted(first.cells[1])}. The names "
+                "of the tips go in the first column, once each."
             )
     return {name: target for _, (name, target) in first_rows.values()}
 
 
 def read_mapping(source: Source, what: str) -> dict[str, str]:
-    return mapping_of(_two_columns(read_rows(source), source, what), source)
+    return _mapping_in(filled_lines(source), source, what)
+
+
+def _mapping_in(lines: list[tuple[int, str]], source: Source, what: str) -> dict[str, str]:
+    rows = _rows_of(lines, source)
+    # With blanks between the cells, a third word is more likely the rest of a name.
+    is_wide = len({len(row.cells) for row in rows}) == 1 and separator_of(lines) != " "
+    if is_wide and rows[0].cells[2:] and all(rows[0].cells[:3]):
+        warn(
+            f"{printable(source_name(source))}: only its first two columns are used, as {what}. "
+            f"They start with {listed(rows[0].cells[:2])}."
+        )
+        rows = [Row(line, cells[:2]) for line, cells in rows]
+    return mapping_of(_two_columns(rows, source, what), source)
 
 
 def read_species_map(source: Source) -> dict[str, str]:
     """Each individual's species, from either of ASTRAL's formats or from a table of the two."""
     lines = filled_lines(source)
-    listed = [(k, re.fullmatch(r"\s*([^:\t,;]+?)\s*:([^\t]*)", line)) for k, line in lines]
+    lists = [(k, re.fullmatch(r"\s*([^:\t,;]+?)\s*:([^\t]*)", line)) for k, line in lines]
     counted_lists = [(k, line.split()) for k, line in lines]
-    if lines and all(found for _, found in listed):
-        groups = [(k, found[1], found[2].split(",")) for k, found in listed if found]
+    if lines and all(found for _, found in lists):
+        groups = [(k, found[1], found[2].split(",")) for k, found in lists if found]
     elif lines and all(words[2:] and words[1].isdigit() for _, words in counted_lists):
         groups = [(k, words[0], words[2:]) for k, words in counted_lists]
         for line, words in counted_lists:
@@ -129,8 +145,6 @@ def read_species_map(source: Source) -> dict[str, str]:
                     f"individuals, and lists {len(words) - 2:,}."
                 )
     else:
-        return mapping_of(
-            _two_columns(_rows_of(lines, source), source, "individual and species"), source
-        )
+        return _mapping_in(lines, source, "individual and species")
     rows = (Row(k, [one, species]) for k, species, own in groups for one in own if one.strip())
     return mapping_of(rows, source)

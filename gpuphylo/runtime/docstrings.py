@@ -70,8 +70,8 @@ missing : {"common", "pairwise"}, optional
 
 
 def _entries(text: str) -> dict[str, str]:
-    found = re.findall(r"^(\*?(\w+) : .*(?:\n    .*)+)", text, re.M)
-    return {name: entry for entry, name in found}
+    found = re.findall(r"^(\*?([\w, ]+) : .*(?:\n    .*)+)", text, re.M)
+    return {name: entry for entry, names in found for name in names.split(", ")}
 
 
 def complete(function: Callable[..., Any]) -> None:
@@ -80,5 +80,5 @@ def complete(function: Callable[..., Any]) -> None:
     parameters = inspect.signature(function).parameters
     own, _, after = rest.partition("Returns\n")
     entries = _entries(_SHARED + (_WITH_PAIRWISE if "scale" in parameters else "")) | _entries(own)
-    listed = "\n".join(entries.get(name, name) for name in parameters)
+    listed = "\n".join(dict.fromkeys(entries.get(name, name) for name in parameters))
     function.__doc__ = f"{before}{heading}{listed}\n\nReturns\n{after}" if heading else None
