@@ -7,7 +7,7 @@ concordance."""
 import shlex
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, distance_options, output, streams
+from gpuphylo.cli import arguments, distance_options, logs, output, streams
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.messages import note
@@ -27,6 +27,7 @@ def add_arguments(parser: Parser) -> None:
     )
     arguments.add_outgroup(parser.add_argument)
     arguments.add_species(parser.add_argument)
+    logs.add_arguments(parser)
     parser.add_argument(
         "--kind",
         choices=("auto", "bootstrap", "mcmc"),
@@ -49,6 +50,7 @@ def _command(args: Arguments) -> str:
         if (value := getattr(args, name)) != default:
             words += [f"--{name.rstrip('_').replace('_', '-')}", str(value)]
     words += [f"--{name.replace('_', '-')}" for name in _SWITCHES if getattr(args, name)]
+    words += [word for path in args.log or () for word in ("--log", path)]
     return shlex.join([*words, "-o", "report.html"])
 
 
@@ -61,9 +63,11 @@ def run(args: Arguments) -> None:
         outgroup=arguments.taxon_list(args.outgroup),
         species=arguments.table_or_pattern(args, "species"),
         command=_command(args),
+        log=logs.paths(args),
         **arguments.options(args, "kind", "seed", *distance_options.METRIC_OPTIONS),
     )
     keys = {"findings": result.findings, "output": args.output, "kind": result.kind}
+    keys |= logs.emit(args, result.parameters)
     output.emit(args, output.write_bytes, result.html.encode(), keys)
     for finding in result.findings:
         note(finding)

@@ -127,6 +127,7 @@ class _Tally:
 
     def __init__(self, given: Input, first_number: int = 1) -> None:
         self.file = TreeFile(given.name, source_path(given.source))
+        self.file.burnin_share = given.sampling.amount if given.sampling.is_share else None
         self.run_sizes = [0]
         self._skipped, self._run_of = first_number - 1, dict[str, int]()
         self._weights: set[float] = set()

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -39,6 +40,8 @@ class TreeFile:
     """The values of a log's `Replicate_ID` column, in order of appearance."""
     origins: list[str] = field(default_factory=list)
     """For trees that `parse_trees` has gathered, each one's file. They are not pickled."""
+    burnin_share: Fraction | None = None
+    """The burn-in, if that was given as a share. It is not pickled."""
     lost_comment: str = ""
     """The first comment on a node that is no annotation, if those were read. It is not pickled."""
 
@@ -155,6 +158,10 @@ class TreeMetadata:
         names = [os.path.basename(path) for path in paths]
         numbered = [f"{name} ({number})" for number, name in enumerate(names, 1)]
         return next(form for form in (names, paths, numbered) if len(set(form)) == len(form))
+
+    def is_mrbayes_consensus(self) -> bool:
+        """MrBayes writes its consensus twice: with support, and then with lengths alone."""
+        return len(self) == 2 and all(name.startswith("con_") for name in self.names())
 
     def has_first_samples(self) -> bool:
         """Whether some run still has its first tree, so that no burn-in was dropped."""

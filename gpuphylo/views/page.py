@@ -2,15 +2,17 @@
 
 import base64
 import math
+from collections.abc import Iterable
 from importlib import resources
 from typing import Any
 
 from gpuphylo import __version__
 from gpuphylo.runtime.messages import printable, unnoted
-from gpuphylo.views.figures import render
+from gpuphylo.views.figures import render, warn_of_missing_glyphs
 
 _TITLES = {
     "convergence": "Has the sampling converged?",
+    "parameters": "Parameters",
     "bootstop": "Are there enough replicates?",
     "time_tree": "Time tree",
     "consensus": "Consensus tree",
@@ -37,10 +39,11 @@ def _figure(value: float, digits: int = 0) -> str:
     return "–" if math.isnan(value) else f"{value:,.{digits}f}"
 
 
-def render_page(**contents: Any) -> str:
+def render_page(names: Iterable[str], **contents: Any) -> str:
     """Fill in `report.html`, which also holds the explanation of each section."""
     from jinja2 import Environment, StrictUndefined
 
+    warn_of_missing_glyphs(map(printable, names))
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.arrays.statistics import named
-from gpuphylo.analysis.convergence.mixing import effective_size, frechet_ess, psrf, settling_point
+from gpuphylo.analysis.convergence.beside_trees import Logs, parameters_beside
+from gpuphylo.analysis.convergence.mixing import (
+    LEAST_ESS,
+    MOST_PSRF,
+    effective_size,
+    frechet_ess,
+    psrf,
+    settling_point,
+)
+from gpuphylo.analysis.convergence.parameters import ONE_RUN, Parameter, ParameterSummary, psrf_text
 from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.distance.matrix import in_memory
 from gpuphylo.analysis.result import Result, Table, table_of
@@ -34,8 +43,6 @@ from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.names import name_list
 
 MOST_ASDSF = 0.01
-LEAST_ESS = 200
-MOST_PSRF = 1.1
 _FOCAL_TREES = 100
 _FRECHET_NANOSECONDS = 2e10
 _MOST_FRECHET_TREES = 20_000
@@ -78,7 +85,9 @@ class Convergence(Result):
         A row for each run, and a column for each split that is in a tenth or more of some run.
     converged : bool
         Whether the ASDSF is at most 0.01, every run's ESS at least 200, and no PSRF above 1.1.
-        One run never has.
+        That includes the parameters of any logs. One run never has.
+    parameters : tuple
+        The rows of `parameter_summary`, if logs were given.
     verdict : str
         The outcome in plain sentences.
     metric : str
@@ -94,12 +103,21 @@ class Convergence(Result):
     metric: str = field(default="rf", kw_only=True)
     length_psrf: float = field(default=math.nan, kw_only=True)
     root_age_psrf: float = field(default=math.nan, kw_only=True)
+    _of_logs: ParameterSummary | None = field(default=None, kw_only=True)
     _label: str = field(kw_only=True)
     _halves: Array = field(kw_only=True)
     """The split frequencies in the two halves of the first run."""
     _on_burnin: str = field(kw_only=True)
     _traces: list[tuple[Array, Array]] = field(kw_only=True)
     _sides: Callable[[], Iterator[tuple[str, ...]]] = field(kw_only=True)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self._of_logs.parameters if self._of_logs else ()
+
+    @property
+    def _logs_pass(self) -> bool:
+        return self._of_logs is None or self._of_logs._has_no_fault
 
     @property
     def _psrfs(self) -> dict[str, float]:
@@ -112,11 +130,14 @@ class Convergence(Result):
             self.asdsf <= MOST_ASDSF
             and min(run.ess for run in self.runs) >= LEAST_ESS
             and max(self._psrfs.values(), default=1) <= MOST_PSRF
+            and self._logs_pass
         )
 
     @property
     def _is_doubtful(self) -> bool:
-        return not self.converged if self.runs[1:] else self.runs[0].ess < LEAST_ESS
+        if self.runs[1:]:
+            return not self.converged
+        return self.runs[0].ess < LEAST_ESS or not self._logs_pass
 
     @property
     def verdict(self) -> str:
@@ -125,15 +146,13 @@ class Convergence(Result):
             f"topological ESS is {ess:,.0f}, {'at least' if ess >= LEAST_ESS else 'below'} the "
             f"{LEAST_ESS} wanted"
         )
+        of_logs = f" {self._of_logs._findings}" if self._of_logs else ""
         if len(self.runs) == 1:
             halves = self.runs[0].halves_asdsf
             agreement = (
                 "" if math.isnan(halves) else f" The ASDSF between its halves is {halves:.4f}."
             )
-            return (
-                f"The chain's {mixing}.{agreement} One run cannot prove convergence: give a "
-                "second, independent one."
-            )
+            return f"The chain's {mixing}.{agreement}{of_logs} {ONE_RUN}"
         outcome = "converged, by these tests" if self.converged else "not converged"
         sentences = [
             f"The runs have {outcome}: ASDSF is {self.asdsf:.6f}, "
@@ -141,10 +160,8 @@ class Convergence(Result):
             f"maximum is {self.max_sdsf:.6f}), and the lowest run's {mixing}."
         ]
         for name, value in self._psrfs.items():
-            shown = f"{value:,.3f}" if math.isfinite(value) else "infinite"
-            side = "within" if value <= MOST_PSRF else "above"
-            sentences.append(f"The PSRF of the {name} is {shown}, {side} the limit of {MOST_PSRF}.")
-        return " ".join(sentences)
+            sentences.append(f"The PSRF of the {name} is {psrf_text(value)}.")
+        return " ".join(sentences) + of_logs
 
     @property
     def summary(self) -> str:
@@ -152,6 +169,17 @@ class Convergence(Result):
 
     def to_columns(self) -> Table:
         return table_of(self.runs, Run._fields)
+
+    def parameters_frame(self) -> Any:
+        """`parameters` as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        import pandas
+
+        return pandas.DataFrame(self.parameters, columns=Parameter._fields)
 
     def splits_frame(self) -> Any:
         """`frequencies` as a labelled table, with a row for each of its splits.
@@ -234,7 +262,7 @@ def _on_burnin(runs: list[Run], dropped: list[int]) -> str:
     )
 
 
-def assess(comparer: Comparer, seed: int) -> Convergence:
+def assess(comparer: Comparer, seed: int, of_logs: ParameterSummary | None) -> Convergence:
     profile, engine = comparer.profile, comparer.engine
     assert profile is not None
     samples, members = profile.metadata.records["sample"], profile.metadata.by_run()
@@ -274,6 +302,7 @@ def assess(comparer: Comparer, seed: int) -> Convergence:
         metric=comparer.options.metric,
         length_psrf=_psrf(measures[0], members.values()),
         root_age_psrf=_psrf(measures[1], members.values()),
+        _of_logs=of_logs,
         _label=comparer.options.label,
         _halves=halves[0],
         _on_burnin=_on_burnin(runs, [int(samples[trees[0]]) - 1 for trees in members.values()]),
@@ -289,6 +318,7 @@ def note_burnin(metadata: TreeMetadata) -> None:
 
 def convergence(
     *runs: Trees,
+    log: Logs = None,
     metric: MetricName = "rf",
     weights: Weights = "length",
     support_from: int | str | None = None,
@@ -318,6 +348,8 @@ def convergence(
     *runs : TreeSet, TreeScan or Bipartitions
         A set for each run, or one that was read from several files or from a log of several runs.
         A single run is assessed too. Drop the burn-in when you read them.
+    log : path or sequence of paths, optional
+        Each run's parameter log, which loses the same burn-in as its trees.
     metric : str
         Any metric of `distances`, for the ESS and the traces.
     approx : float, optional
@@ -345,4 +377,5 @@ def convergence(
         warn_of_one_tree(forest.metadata)
         warn_of_weights(forest.metadata, "convergence")
         note_burnin(forest.metadata)
-        return assess(Comparer.of(forest, distance, source), seed)
+        of_logs = parameters_beside(forest.metadata, log)
+        return assess(Comparer.of(forest, distance, source), seed, of_logs)

@@ -12,7 +12,9 @@ from gpuphylo.engine.sinks import Sink
 from gpuphylo.engine.tiles import Tile
 from gpuphylo.runtime.arrays import Array
 
-_FEWEST_TREES = 7
+LEAST_ESS = 200
+MOST_PSRF = 1.1
+_FEWEST_TREES, _MOST_LAGS = 7, 2000
 
 
 def effective_size(series: Array) -> float:
@@ -24,6 +26,19 @@ def effective_size(series: Array) -> float:
     pairs = covariances[: size // 2 * 2].reshape(-1, 2).sum(axis=1) / covariances[0]
     time = 2 * pairs[: np.argmax(np.append(pairs, 0) <= 0)].sum() - 1
     return round(size / max(float(time), 1), 3)
+
+
+def tracer_ess(series: Array) -> float:
+    """As Tracer has it: it pairs the lags 1 and 2, 3 and 4 and so on, below 2,000."""
+    if not np.ptp(series):
+        return math.nan
+    size, centred = len(series), (series - series.mean()) / np.ptp(series)
+    lags = np.arange(min(size - 1, _MOST_LAGS))
+    padded = 1 << (size + len(lags)).bit_length()
+    covariances = np.fft.irfft(abs(np.fft.rfft(centred, padded)) ** 2)[lags] / (size - lags)
+    pairs = covariances[1 : (len(lags) - 1) // 2 * 2 + 1].reshape(-1, 2).sum(axis=1)
+    total = covariances[0] + 2 * pairs[: np.argmax(np.append(pairs, 0) <= 0)].sum()
+    return float(size * covariances[0] / total)
 
 
 def psrf(runs: Sequence[Array]) -> float:

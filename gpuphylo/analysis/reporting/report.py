@@ -5,10 +5,12 @@ import os
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from gpuphylo.analysis.convergence.beside_trees import Logs, parameters_beside, paths_of
+from gpuphylo.analysis.convergence.parameters import Parameter
 from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.analysis.reporting.gene_sections import GeneSections
-from gpuphylo.analysis.reporting.sample_kind import KINDS, sample_kind
+from gpuphylo.analysis.reporting.sample_kind import KINDS, SampleKind, sample_kind
 from gpuphylo.analysis.reporting.sections import Sections
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_rooting, warn_of_one_tree, warn_of_weights
@@ -51,6 +53,8 @@ class Report:
         Where the page was written.
     findings : tuple of str
         The main finding of each section, with the verdict on the sample first.
+    parameters : tuple
+        The rows of `parameter_summary`, if logs were given.
     html : str
         The page.
     kind : str
@@ -61,6 +65,7 @@ class Report:
     findings: tuple[str, ...]
     html: str
     kind: str = "bootstrap"
+    parameters: tuple[Parameter, ...] = ()
 
     @property
     def summary(self) -> str:
@@ -93,6 +98,7 @@ def report(
     *,
     tree: Trees | None = None,
     species: NewNames | None = None,
+    log: Logs = None,
     outgroup: TaxonNames | None = None,
     kind: Literal["auto", "bootstrap", "mcmc"] = "auto",
     command: str | None = None,
@@ -125,6 +131,8 @@ def report(
         trees it is the species tree, and the page shows their concordance with it.
     outgroup : str, iterable of str or pathlib.Path, optional
         Root the trees that are drawn on these taxa, as `root` does.
+    log : path or sequence of paths, optional
+        Each run's parameter log, as in `convergence`.
     kind : {"auto", "bootstrap", "mcmc"}
         What the trees are. "auto" judges by their files, and the page says what it has assumed.
     command : str, optional
@@ -164,11 +172,20 @@ def report(
         rooted, distance = options.rooted, replace(distance, rooted=options.rooted)
         if path is not None:
             of_tree = [] if tree is None else source.beside(tree, "tree").paths
-            check_outputs([Output(path, "page")], source.paths + of_tree)
+            check_outputs([Output(path, "page")], [*source.paths, *of_tree, *paths_of(log)])
         best = source.best_tree(tree)
         given = source.forest((*VALUES, *distance.columns_to_read))
         warn_of_one_tree(given.metadata)
         assumed = sample_kind(given.metadata, kind)
+        if of_logs := parameters_beside(given.metadata, log):
+            if (
+                kind == "bootstrap"
+                or species is not None
+                or not (given.same_taxa or missing == "common")
+            ):
+                raise InputError("--log goes with MCMC samples, and not with replicates or genes")
+            if assumed.kind != "mcmc":
+                assumed = SampleKind("mcmc", "they come with parameter logs")
         if (outgroup := check_outgroup(outgroup, rooted)) is not None:
             taxon_flags(outgroup, best or given, "--outgroup")
         if are_genes := species is not None or (missing != "common" and not given.same_taxa):
@@ -182,9 +199,10 @@ def report(
             best, used = harmonise_with_tree(best, given, options)
             note(assumption := assumed.statement)
             warn_of_weights(used.metadata, "the report, beyond its consensus and support,")
-            sections = Sections(used, best, assumed, distance, outgroup, source).all()
+            sections = Sections(used, best, assumed, distance, outgroup, source, of_logs).all()
         numbers = given.metadata.records["number"]
         page = render_page(
+            used.taxa,
             sections=sections,
             files=[
                 (name, len(members), numbers[members[0]], numbers[members[-1]])
@@ -209,6 +227,7 @@ def report(
                 missing=missing,
                 outgroup=outgroup,
                 kind=kind,
+                log=[os.fspath(one) for one in paths_of(log)] or None,
                 metric=metric,
                 weights=weights,
                 support_from=support_from,
@@ -224,4 +243,10 @@ def report(
             if section.left_out:
                 note(f"The section on {name} is left out. {section.left_out}")
         taken_as = "genes" if are_genes else assumed.kind
-        return Report(None if path is None else os.fspath(path), findings, page, taken_as)
+        return Report(
+            None if path is None else os.fspath(path),
+            findings,
+            page,
+            taken_as,
+            of_logs.parameters if of_logs else (),
+        )

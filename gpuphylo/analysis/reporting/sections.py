@@ -12,6 +12,7 @@ from gpuphylo.analysis.consensus.methods import consensus
 from gpuphylo.analysis.consensus.summary import consensus_of
 from gpuphylo.analysis.consensus.time_tree import dates_of_tips
 from gpuphylo.analysis.convergence.chains import assess
+from gpuphylo.analysis.convergence.parameters import ParameterSummary
 from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.editing.rooted_trees import rooted_on
 from gpuphylo.analysis.reporting import distances
@@ -49,7 +50,9 @@ class Sections:
         metric: MetricOptions,
         outgroup: TaxonNames | None,
         source: TreeSource,
+        of_logs: ParameterSummary | None,
     ) -> None:
+        self._of_logs = of_logs
         self.forest, self.kind, self.seed, self.outgroup = forest, kind, metric.seed, outgroup
         self.tree = tree and rooted_on(outgroup, tree)
         self.engine, self.profile = source.options.engine, source.profile_of(forest)
@@ -61,6 +64,7 @@ class Sections:
         """The verdict on the sample comes first, since all else rests on it."""
         order = [
             "convergence",
+            "parameters",
             "bootstop",
             "time_tree",
             "consensus",
@@ -227,13 +231,20 @@ class Sections:
             f"{subject} {verdict}.", (Figure.of(result),), casts_doubt=not result.converged
         )
 
+    def parameters(self) -> Section | None:
+        if self._of_logs is None:
+            return None
+        rows = self._of_logs.parameters
+        finding = f"The logs have {counted(len({row.parameter for row in rows}), 'parameter')}."
+        return Section(finding, details=rows if self._of_logs._logs[1:] else rows[::2])
+
     def convergence(self) -> Section | None:
         metadata = self.forest.metadata
         # Several files that bear no sign of either kind may still be runs, as PhyloBayes's are.
         if not self._is_posterior and not (self.kind.evidence and len(metadata.by_run()) > 1):
             return None
         distances.affordable_pairs(self.comparer)
-        result = assess(self.comparer, self.seed)
+        result = assess(self.comparer, self.seed, self._of_logs)
         caution = (
             "No burn-in was dropped. " if metadata.has_first_samples() else ""
         ) + result._on_burnin
