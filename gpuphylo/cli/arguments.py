@@ -21,7 +21,7 @@ def add_reading(parser: Parser, files: int | str = "+") -> None:
     parser.add_argument(
         "files", nargs=files, metavar="FILE", help="tree files, or - for standard input"
     )
-    parser.set_defaults(takes_any_number_of_files=files == "+")
+    parser.set_defaults(takes_any_number_of_files=isinstance(files, str))
     group = parser.add_argument_group("reading")
     group.add_argument(
         "--burnin", default="0", metavar="N", help="drop each file's first trees: 250, 0.25 or 25%%"
@@ -85,7 +85,7 @@ def add_seed(parser: Parser, is_used: bool = True) -> None:
 
 
 def add_labels(parser: Parser) -> None:
-    styles = ("percent", "fraction", "count")
+    styles = ("percent", "fraction", "count", "none")
     parser.add_argument(
         "--labels", choices=styles, default="percent", help="default: whole percent"
     )

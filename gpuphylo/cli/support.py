@@ -2,7 +2,11 @@
 stay.
 
 fbp is Felsenstein's proportion and tbe transfer support; ic and ica are internode certainty, from
--1 to 1. Tree weights count."""
+-1 to 1. Tree weights count.
+
+With --method copy, the files hold the summary trees of other analyses. Each gives a branch its own
+support, as in 95/0.99/-, where - means that it lacks the branch. To keep TREE's own support, list
+it among them."""
 
 import gpuphylo as gp
 from gpuphylo.cli import arguments, drawing_options, output
@@ -11,6 +15,7 @@ from gpuphylo.cli.arguments import Arguments, Parser
 EXAMPLES = (
     "best.tre bootstraps.nwk -o supported.tre",
     "best.tre bootstraps.nwk --method fbp,tbe --ignore @rogues.txt",
+    "ml.tre ml.tre mrbayes.con.tre astral.tre --method copy --plot figure.pdf",
 )
 
 
@@ -21,9 +26,10 @@ def add_arguments(parser: Parser) -> None:
     add(
         "--method",
         default="fbp",
-        help="fbp (default), tbe, ic, ica; several, as fbp,tbe, give a/b labels",
+        help="fbp (default), tbe, ic, ica or copy; several, as fbp,tbe, give a/b labels",
     )
     add("--ignore", metavar="TAXA", help=f"count without these taxa: {arguments.TAXA_HELP}")
+    arguments.add_support_from(add)
     arguments.add_outgroup(add)
     arguments.add_labels(parser)
     arguments.add_analysis(parser, uses_seed=False)
@@ -37,7 +43,7 @@ def run(args: Arguments) -> None:
         arguments.scan(args),
         ignore=arguments.taxon_list(args.ignore) or (),
         outgroup=arguments.taxon_list(args.outgroup),
-        **arguments.options(args, "method", "labels"),
+        **arguments.options(args, "method", "labels", "support_from"),
     )
     output.finish(args, result)
     keys = arguments.fields(result, "mean", *(("tc", "tca") if result.tc is not None else ()))

@@ -13,7 +13,7 @@ from gpuphylo.runtime.options import real_number
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.metadata import TreeMetadata
 
-LABEL_STYLES = ("percent", "fraction", "count")
+LABEL_STYLES = ("percent", "fraction", "count", "none")
 SLACK = 1e-11  # sums of weights such as 1/3 miss an exact half by rounding
 
 
@@ -94,6 +94,8 @@ def mean_lengths(profile: SplitProfile, weights: Array | None, wanted: Array) ->
 
 def label_texts(counts: Array, total: Array | float, style: str) -> list[str]:
     """Whole percents round halves up; for counts of trees that is done in integers."""
+    if style == "none":
+        return [""] * len(counts)
     if style == "fraction":
         return [f"{share:.6f}" for share in (counts / total).tolist()]
     if style == "count":

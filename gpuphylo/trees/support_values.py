@@ -161,3 +161,36 @@ def with_support_as_labels(table: NodeTable, values: Array) -> NodeTable:
     distinct, rows[has_value] = np.unique(values[has_value], return_inverse=True)
     texts = packed_text([repr(value).removesuffix(".0").encode() for value in distinct.tolist()])
     return table.with_column(LABEL, Column(rows, -1, texts))
+
+
+def _labelled(tree: Forest, source: int | str | None) -> Forest:
+    """The tree with its support as labels. Without a `source`, labels that have support stay."""
+    reader = SupportReader(source)
+    try:
+        values = reader.read(tree)
+    except InputError:
+        if source is None:  # labels with several parts are shown whole
+            return tree
+        raise
+    reader.report()
+    if source is not None and np.isnan(values).all() and tree.node_table.has_annotations:
+        raise InputError(f"{tree.metadata.describe(0)} has no labels with a part {source}.")
+    if source is None and reader.key is None:
+        return tree
+    return Forest(with_support_as_labels(tree.node_table, values), tree.taxa, tree.metadata)
+
+
+def each_with_its_support(trees: list[Forest], source: int | str | None) -> list[Forest]:
+    """As labels. Programs seldom write support alike, so `source` need suit only one tree."""
+    labelled, refusals = [], []
+    for tree in trees:
+        try:
+            labelled.append(_labelled(tree, source))
+        except InputError as refusal:
+            refusals.append(refusal)
+            labelled.append(_labelled(tree, None))
+    if len(refusals) == len(trees):
+        raise refusals[0]
+    for cause in refusals:
+        note(f"{cause} That tree's own support is shown.")
+    return labelled

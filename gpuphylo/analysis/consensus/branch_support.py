@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from gpuphylo.analysis.consensus.certainty import internode_certainty
+from gpuphylo.analysis.consensus.copied_support import copy_support
 from gpuphylo.analysis.consensus.split_comparison import SplitComparison
 from gpuphylo.analysis.consensus.transfer import transfer_support
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
@@ -22,13 +25,14 @@ from gpuphylo.inputs.taxa import (
     pointing_to_concordance,
 )
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import counted
+from gpuphylo.runtime.messages import counted, printable
 from gpuphylo.runtime.options import Missing, choice, choices
 from gpuphylo.splits.frequencies import LABEL_STYLES, Frequencies, label_texts
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.names import name_keys
+from gpuphylo.trees.node_table import LABEL
 from gpuphylo.trees.pruning import drop_taxa
 from gpuphylo.trees.sides import side_names
 from gpuphylo.trees.treeset import Tree, forest_of
@@ -61,11 +65,15 @@ class Support(TreeResult):
 
     _is_posterior: bool = field(default=False, kw_only=True)
 
+    _is_copied: bool = field(default=False, kw_only=True)
+
     def _name_of(self, method: str) -> str:
         return "posterior probability" if method == "fbp" and self._is_posterior else method.upper()
 
     @property
     def _methods(self) -> str:
+        if self._is_copied:
+            return f"support in {printable(' / '.join(self._values))}, with – if it lacks a branch"
         names = " / ".join(map(self._name_of, self._values))
         return names.replace("FBP", "bootstrap support").replace("TBE", "transfer support")
 
@@ -78,6 +86,11 @@ class Support(TreeResult):
         method, branches = next(iter(self._values)), counted(len(self._nodes), "branch", "branches")
         if not len(self._nodes):
             return "The tree has no inner branch to label."
+        if self._is_copied:
+            held = [
+                f"{(~np.isnan(one)).sum():,} in {printable(n)}" for n, one in self._values.items()
+            ]
+            return f"Of the tree's {branches}, those with support are {', '.join(held)}."
         certainty = "" if self.tc is None else f" TC is {self.tc:.6f} and TCA {self.tca:.6f}."
         return f"Mean {self._name_of(method)} over {branches} is {self.mean:.6f}.{certainty}"
 
@@ -114,6 +127,8 @@ def support_of(
     ]
     tc, tca = (math.fsum(values[name]) if name in values else None for name in ("ic", "ica"))
     labelled = tree.node_table.with_labels(reference.nodes, joined)
+    if labels == "none":
+        labelled = labelled.without(LABEL)
     return Support(
         Tree(Forest(labelled, tree.taxa, tree.metadata.computed_from(profile.metadata))),
         math.fsum(values[methods[0]]) / len(reference) if len(reference) else math.nan,
@@ -125,12 +140,20 @@ def support_of(
     )
 
 
+def _copied(tree: Forest, source: TreeSource, support_from: int | str | None) -> Support:
+    labelled, columns, nodes = copy_support(tree, source, support_from)
+    first = next(iter(columns.values()))
+    mean = math.nan if np.isnan(first).all() else float(np.nanmean(first))
+    return Support(Tree(labelled), mean, None, None, _values=columns, _nodes=nodes, _is_copied=True)
+
+
 def support(
     tree: Trees,
     trees: Trees,
     *,
     method: str | Sequence[str] = "fbp",
-    labels: Literal["percent", "fraction", "count"] = "percent",
+    labels: Literal["percent", "fraction", "count", "none"] = "percent",
+    support_from: int | str | None = None,
     ignore: TaxonNames = (),
     outgroup: TaxonNames | None = None,
     rooted: bool = False,
@@ -151,8 +174,12 @@ def support(
     method : str or sequence of str
         "fbp" is Felsenstein's bootstrap proportion, "tbe" transfer support, and "ic" and "ica"
         internode certainty. Several, as in "fbp,tbe", give labels such as `80/95`.
-    labels : {"percent", "fraction", "count"}
+        With "copy", `trees` are the summary trees of other analyses. Each gives a branch its own
+        support, or `-` if it lacks the branch, or `NA` if it has no value there.
+    labels : {"percent", "fraction", "count", "none"}
         How support is written in the labels.
+    support_from : int or str, optional
+        For "copy": the part of labels such as `88.5/97` to use, or the key of an annotation.
     ignore : str, iterable of str or pathlib.Path
         Taxa that stay in the tree but are left out of the count. A branch that only they make
         non-trivial gets no label.
@@ -174,7 +201,11 @@ def support(
     >>> support(trees[2], trees).to_newick()
     '(A,C,(B,D)33);'
     """
-    methods = choices("method", method, ("fbp", "tbe", "ic", "ica"))
+    methods = choices("method", method, ("fbp", "tbe", "ic", "ica", "copy"))
+    if "copy" in methods and (methods[1:] or labels != "percent" or read_names(ignore)):
+        raise InputError("--method copy takes no other method, no --labels and no --ignore")
+    if support_from is not None and "copy" not in methods:
+        raise InputError("--support-from goes with --method copy")
     if choice("labels", labels, LABEL_STYLES) == "count" and "tbe" in methods:
         raise InputError("transfer support is no count of trees; use --labels percent or fraction")
     with Options(rooted, missing, device, threads, progress, max_memory) as options:
@@ -182,6 +213,8 @@ def support(
         best = source.beside(tree, "the tree").only_tree("the tree")
         names = read_names(ignore)
         best = rooted_on(check_outgroup(outgroup, options.rooted), without_labels(best, "support"))
+        if "copy" in methods:
+            return _copied(best, source, support_from)
         forest = source.forest()
         try:
             with pointing_to_concordance():

@@ -97,7 +97,7 @@ def consensus(
     heights: Literal["mean", "median", "ca"] | None = None,
     tree: Trees | None = None,
     outgroup: TaxonNames | None = None,
-    labels: Literal["percent", "fraction", "count"] = "percent",
+    labels: Literal["percent", "fraction", "count", "none"] = "percent",
     rooted: bool = False,
     missing: Missing = None,
     device: str = "auto",
@@ -133,7 +133,7 @@ def consensus(
         its common ancestor.
     outgroup : str, iterable of str or pathlib.Path, optional
         Root an unrooted consensus on these taxa, as `root` does.
-    labels : {"percent", "fraction", "count"}
+    labels : {"percent", "fraction", "count", "none"}
         How support is written in the labels.
 
     Returns

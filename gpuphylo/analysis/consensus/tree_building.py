@@ -12,7 +12,7 @@ from gpuphylo.splits.frequencies import Frequencies, label_texts, mean_lengths
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
-from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.node_table import LABEL, NodeTable
 
 
 def tree_of_splits(
@@ -39,7 +39,7 @@ def tree_of_splits(
     metadata = TreeMetadata.numbered("the consensus", 1).computed_from(profile.metadata)
     metadata.records["name"] = name
     metadata.records["rooting"] = ROOTED if profile.rooted else UNROOTED
-    return Forest(node_table.with_labels(inner, texts), profile.taxa, metadata)
+    return Forest(node_table.with_texts(LABEL, inner, texts), profile.taxa, metadata)
 
 
 def require_compatible(
