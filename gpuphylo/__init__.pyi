@@ -18,6 +18,8 @@ from .analysis.consensus.methods import consensus as consensus
 from .analysis.consensus.summary import Consensus as Consensus
 from .analysis.convergence.chains import Convergence as Convergence
 from .analysis.convergence.chains import convergence as convergence
+from .analysis.convergence.parameters import ParameterSummary as ParameterSummary
+from .analysis.convergence.parameters import parameter_summary as parameter_summary
 from .analysis.diff import Diff as Diff
 from .analysis.diff import diff as diff
 from .analysis.distance.api import WrittenDistances as WrittenDistances
@@ -36,6 +38,8 @@ from .analysis.distance.summary import DistanceSummary as DistanceSummary
 from .analysis.diversity.groups import Diversity as Diversity
 from .analysis.diversity.groups import diversity as diversity
 from .analysis.doctor import doctor as doctor
+from .analysis.drawing.plot import Drawing as Drawing
+from .analysis.drawing.plot import plot as plot
 from .analysis.editing.collapsed_trees import collapse as collapse
 from .analysis.editing.pruned_trees import prune as prune
 from .analysis.editing.rooted_trees import root as root

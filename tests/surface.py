@@ -24,6 +24,7 @@ RUNS = {
     "splits": ["t.nwk", "t.nwk t.nwk --clade t1,t2", "t.nwk --clade t1,t2 --missing pairwise"],
     "topologies": ["t.nwk"],
     "diff": ["one.nwk one.nwk"],
+    "plot": ["one.nwk -o main.png"],
     "bootstop": ["t.nwk --every 4"],
     "rogues": ["t.nwk"],
     "stability": ["t.nwk"],
@@ -35,8 +36,13 @@ RUNS = {
     "plausibility": ["one.nwk t.nwk --taxa-report side.tsv"],
     "diversity": ["t.nwk", "t.nwk --scores scores.txt"],
     "treespace": ["t.nwk"],
-    "converge": ["t.nwk t.nwk", "t.nwk t.nwk --splits side.tsv"],
-    "report": ["t.nwk"],
+    "converge": [
+        "t.nwk t.nwk",
+        "t.nwk t.nwk --splits side.tsv",
+        "t.nwk --log run.log --parameters side.tsv",
+        "--log run.log",
+    ],
+    "report": ["t.nwk", "t.nwk --log run.log"],
     "simulate": [""],
     "doctor": [""],
 }
@@ -90,10 +96,11 @@ def output_facts():
     trees[0].write("one.nwk")
     gp.root(trees, outgroup="t1").write("rooted.nwk")
     Path("scores.txt").write_text("5\n" * 8)
+    Path("run.log").write_text("state\trate\n0\t1\n1\t3\n2\t2\n")
     for command in COMMANDS:
         for words in RUNS[command]:
             with contextlib.redirect_stdout(io.StringIO()) as out:
-                assert main([command, *words.split(), "--json", "-q", "-o", "main.tsv"]) == 0, (
+                assert main([command, "--json", "-q", "-o", "main.tsv", *words.split()]) == 0, (
                     command
                 )
             name = f"{command} {words}".strip()

@@ -155,6 +155,8 @@ def test_the_command_its_side_outputs_and_its_messages(cli):
     assert Path("g.tsv").read_text().splitlines()[2].split("\t")[7:] == [
         "alternative2",
         "uninformative",
+        "g.nwk",
+        "0",
     ]
     assert np.nanmax(gp.read_trees("a.nex")[0].annotations["gcf"]) == 100
     assert json.loads(cli("concordance", "s.nwk", "g.nwk", "--json").out)["branches"][1][

@@ -196,7 +196,7 @@ def test_the_diff_picture_marks_the_branches_that_differ():
             children = [child for child, parent in parents.items() if parent == node]
             return "".join(sorted("".join(map(taxa_below, children)))) or leaves[node[1]]
 
-        assert (len(branches), set(map(taxa_below, marked))) == (9, differing)
+        assert (len(branches), set(map(taxa_below, marked))) == (10, differing)
 
 
 def test_other_commands_point_here(cli):

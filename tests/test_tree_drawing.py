@@ -3,11 +3,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import gpuphylo as gp
-from gpuphylo.views import tree as drawing
 from tests.helpers import DATA
 
 
@@ -31,9 +31,11 @@ def test_no_two_labels_overlap(taxa, kind):
         if kind == "support"
         else gp.concordance(trees[0], trees)
     )
-    ax = drawn(result, getattr(drawing, f"draw_{kind}").size(result))
+    ax = result.plot()
+    ax.figure.canvas.draw()
+    pyplot.close(ax.figure)
     assert set(trees.taxa) <= set(texts(ax))
-    assert sum("/" in text for text in texts(ax)) > 0.8 * (taxa - 3)
+    assert sum("/" in text for text in texts(ax)) == taxa - 3
     assert min(text.get_size() for text in ax.texts) > 6
     boxes = np.array([text.get_window_extent().extents for text in ax.texts])
     overlaps = ((boxes[:, None, :2] < boxes[:, 2:]) & (boxes[:, None, 2:] > boxes[:, :2])).all(
@@ -62,8 +64,8 @@ def test_a_time_tree_has_an_axis_of_time_and_its_intervals():
     tree = gp.consensus(gp.read_trees(DATA / "expected/toy.trees"), method="hipstr", heights="ca")
     ax = drawn(tree)
     assert ax.get_xlabel().startswith("Time before present")
-    bars = [tuple(-bar[:, 0]) for bar in ax.collections[0].get_segments()]
-    assert bars[-1] == tuple(tree.annotations["CAheight_95%_HPD"][-1])
+    (bars,) = (line for line in ax.lines if line.get_label() == "intervals")
+    assert tuple(-bars.get_xdata()[-3:-1]) == tuple(tree.annotations["CAheight_95%_HPD"][-1])
     assert "posterior probability" in ax.get_title("left")
 
 

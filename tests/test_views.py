@@ -53,6 +53,7 @@ ANALYSES = {
     "concordance": lambda trees: gp.concordance(trees[0], trees),
     "stats": lambda trees: gp.stats(trees + far_off(trees), max={"length": 100}),
     "long branches": lambda trees: gp.long_branches(trees + far_off(trees)),
+    "cloudogram": gp.plot,
     "lags": lambda trees: gp.paired(trees, lag=[1, 5, 55]),
     "one chain": lambda trees: gp.convergence(trees),
     "time tree": lambda trees: gp.consensus(

@@ -1,29 +1,30 @@
 """`diff`: the splits in which two trees differ."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gpuphylo.analysis.arrays.statistics import named
+from gpuphylo.analysis.drawing.alike import as_unrooted, rooted_like
+from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.analysis.result import Table, TreeResult
-from gpuphylo.errors import InputError
+from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.inputs.source import VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_taxa
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import counted, note
+from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import Missing
-from gpuphylo.splits.clades import Clades, GrowingTree
+from gpuphylo.splits.clades import Clades
 from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees import node_arrays
 from gpuphylo.trees.forest import Forest, join
-from gpuphylo.trees.metadata import ROOTED, UNROOTED
-from gpuphylo.trees.names import name_list, newick_token
-from gpuphylo.trees.node_table import LABEL, LENGTH, NodeTable
+from gpuphylo.trees.metadata import ROOTED
+from gpuphylo.trees.names import name_list
 from gpuphylo.trees.support_values import (
-    SupportReader,
     checked_support_source,
-    with_support_as_labels,
+    each_with_its_support,
 )
 
 _FIRST, _SECOND, _BOTH = range(3)
@@ -51,10 +52,12 @@ class Diff(TreeResult):
         Whether clades were compared, not unrooted splits.
     """
 
-    _view = "tree.draw_diff"
+    _view = "tree_pairs.draw_diff"
 
     _profile: SplitProfile = field(kw_only=True)
     _clades: Clades = field(kw_only=True)
+    _trees: list[Forest] = field(kw_only=True)
+    """As they are drawn."""
 
     @property
     def taxa(self) -> tuple[str, ...]:
@@ -122,59 +125,19 @@ class Diff(TreeResult):
             "label_second": labels[_SECOND],
         }
 
-    def _drawn_trees(self) -> list[tuple[Forest, Array]]:
-        """Each tree with its nodes that the other lacks. Both get the same root and order."""
-        profile, drawn = self._profile, []
-        labels = self._by_split(node_arrays.inner_labels(profile.node_table), "")
-        for tree in (_FIRST, _SECOND):
-            grown = GrowingTree(self._clades).add_compatible(profile.incidence.row(tree))
-            nodes, splits = grown.postorder()
-            inner, is_labelled = np.flatnonzero(nodes[:-1] < 0), labels[tree, splits] != ""
-            tokens = [newick_token(label) for label in labels[tree, splits][is_labelled]]
-            table = NodeTable(np.array([0, len(nodes)]), nodes).with_labels(
-                inner[is_labelled], tokens
-            )
-            metadata = profile.metadata.take(np.array([tree]))
-            metadata.records["rooting"] = ROOTED if self.rooted else UNROOTED
-            if profile.node_table.lengths.size:
-                branches = nodes[:-1].copy()
-                branches[inner] = splits + len(self.taxa)
-                lengths = profile.sum_lengths(np.eye(2)[tree])[0][branches, 0]
-                table = table.with_lengths(np.append(lengths, np.nan))
-            forest = Forest(table, self.taxa, metadata)
-            drawn.append((forest, inner[profile.counts[splits] == 1]))
-        return drawn
-
-
-def _labelled(tree: Forest, source: int | str | None) -> Forest:
-    """The tree with its support as labels. Without a `source`, labels that have support stay."""
-    reader = SupportReader(source)
-    try:
-        values = reader.read(tree)
-    except InputError:
-        if source is None:  # labels with several parts are shown whole
-            return tree
-        raise
-    reader.report()
-    if source is None and reader.key is None:
-        return tree
-    return Forest(with_support_as_labels(tree.node_table, values), tree.taxa, tree.metadata)
-
-
-def _with_support(trees: list[Forest], source: int | str | None) -> list[Forest]:
-    """Two programs seldom write support alike, so `source` need suit only one of the trees."""
-    labelled, refusals = [], []
-    for tree in trees:
-        try:
-            labelled.append(_labelled(tree, source))
-        except InputError as refusal:
-            refusals.append(refusal)
-            labelled.append(_labelled(tree, None))
-    if len(refusals) == len(trees):
-        raise refusals[0]
-    for cause in refusals:
-        note(f"{cause} That tree's own support is shown.")
-    return [tree.keeping((LENGTH, LABEL)) for tree in labelled]
+    def _drawn_trees(self) -> tuple[list[Forest], list[tuple[Array, int]]]:
+        """The trees; and the nodes and the number of the splits that each has alone."""
+        trees, marked = list(self._trees), []
+        model = trees[1] if trees[1].is_rooted[0] and not trees[0].is_rooted[0] else trees[0]
+        for k, tree in enumerate(trees):
+            if not (self.rooted or tree.is_rooted[0]):
+                trees[k] = as_unrooted(rooted_like(model, tree))
+            elif self.rooted:
+                trees[k] = replace(tree, metadata=tree.metadata.marked(np.ones(1, bool), ROOTED))
+            splits = ReferenceSplits(trees[k], self._profile)
+            is_own = splits.values(self._profile.counts) == 1
+            marked.append((splits.nodes[is_own[splits.of_node]], int(is_own.sum())))
+        return trees, marked
 
 
 def diff(
@@ -182,6 +145,7 @@ def diff(
     second: Trees,
     *,
     support_from: int | str | None = None,
+    outgroup: TaxonNames | None = None,
     rooted: bool = False,
     missing: Missing = None,
     device: str = "auto",
@@ -195,6 +159,8 @@ def diff(
     ----------
     first, second : Tree, or a TreeSet or TreeScan of one topology
         The trees.
+    outgroup : str, iterable of str or pathlib.Path, optional
+        Draw both trees rooted on these taxa. Otherwise a rooted tree keeps its root.
     support_from : int or str, optional
         The part of labels such as `88.5/97` to show, from 1, or the key of an annotation. A tree
         that has no such value shows the support that it does have.
@@ -220,7 +186,9 @@ def diff(
         rooted, missing, device, threads, progress, max_memory, cpu_only="diff"
     ) as options:
         source = TreeSource.of(first, second, options=options, roles=roles)
+        outgroup = check_outgroup(outgroup, options.rooted)
         trees = list(map(TreeSource.only_tree, source.each(), roles))
-        forest = harmonise_taxa(join(_with_support(trees, support_from)), options)
-        profile = source.profile_of(forest)
-        return Diff(_profile=profile, _clades=Clades(profile, None, options.threads))
+        forest = harmonise_taxa(join(each_with_its_support(trees, support_from)), options)
+        profile = source.profile_of(forest.keeping(VALUES))
+        trees = [rooted_on(outgroup, forest.take([k])) for k in (_FIRST, _SECOND)]
+        return Diff(_profile=profile, _clades=Clades(profile, None, options.threads), _trees=trees)

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, TypeAlias
 
 from gpuphylo.runtime.options import choice
 from gpuphylo.runtime.output_check import PICTURE_FORMATS
+from gpuphylo.trees.drawable import Drawable
 
 Table: TypeAlias = dict[str, Any]
 
@@ -90,64 +91,5 @@ class Result(TabularResult):
         return render(self._view, self, choice("format", format, PICTURE_FORMATS))
 
 
-class TreeResult(Result):
+class TreeResult(Drawable, Result):
     """A result whose picture is a tree."""
-
-    def plot(
-        self,
-        ax: Any = None,
-        *,
-        min_support: float | None = None,
-        highlight: Any = (),
-        cladogram: bool = False,
-        ladderize: bool = True,
-    ) -> Any:
-        """Draw the tree.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure is made, of a size that suits the tree.
-        min_support : float, optional
-            Hide support below this. Of several values on a branch, the first decides.
-        highlight : str, iterable of str or pathlib.Path
-            Taxa to mark, such as rogues.
-        cladogram : bool
-            Line up the tips. Otherwise a tree with lengths is drawn to scale.
-        ladderize : bool
-            Whether the smaller clade of each node goes on top.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        from gpuphylo.views.figures import plot
-
-        return plot(
-            self._view,
-            self,
-            ax,
-            min_support=min_support,
-            highlight=highlight,
-            cladogram=cladogram,
-            ladderize=ladderize,
-        )
-
-    def to_image(self, format: str = "png", **options: Any) -> bytes:
-        """The picture that `plot` draws, made without a display.
-
-        Parameters
-        ----------
-        format : {"png", "svg", "pdf"}
-            The kind of file. SVG and PDF keep text as text.
-        options : dict
-            Any keywords of `plot`.
-
-        Returns
-        -------
-        bytes
-            The contents of the file, which are the same every time.
-        """
-        from gpuphylo.views.figures import render
-
-        return render(self._view, self, choice("format", format, PICTURE_FORMATS), options)

@@ -1,14 +1,27 @@
 """The options of commands that draw a tree."""
 
+from collections.abc import Callable
 from typing import Any
 
 from gpuphylo.cli import arguments
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
+from gpuphylo.runtime.dates import decimal_year
+
+_AS_GIVEN = (
+    "min_support",
+    "cladogram",
+    "color_by",
+    "metadata",
+    "latest",
+    "circular",
+    "italic",
+    "tanglegram",
+)
 
 
-def add_arguments(parser: Parser) -> None:
-    add = parser.add_argument_group("the drawing, with --plot").add_argument
+def add_arguments(parser: Parser, title: str = "the drawing, with --plot") -> Callable[..., object]:
+    add = parser.add_argument_group(title).add_argument
     add(
         "--min-support",
         type=float,
@@ -18,19 +31,25 @@ def add_arguments(parser: Parser) -> None:
     add("--highlight", metavar="TAXA", help=f"mark these taxa: {arguments.TAXA_HELP}")
     add("--cladogram", action="store_true", help="line up the tips, and ignore branch lengths")
     add("--no-ladderize", action="store_true", help="keep the order in which the tree is written")
+    add("--color-by", metavar="KEY", help="colour by an annotation, or by a column of --metadata")
+    add("--metadata", metavar="TABLE", help="a table whose first column is the taxon")
+    add("--latest", metavar="DATE", help="the youngest tip's date, as 2020-03-15 or 2020.2")
+    add("--circular", action="store_true", help="put the root in the middle")
+    add("--italic", action="store_true", help="set the names in italics")
+    add("--no-underscores", action="store_true", help="draw the names' underscores as blanks")
+    return add
 
 
 def keywords(args: Arguments) -> dict[str, Any]:
     """Those that were given."""
     if not hasattr(args, "min_support"):
         return {}
-    given = {
-        "min_support": args.min_support,
-        "highlight": arguments.taxon_list(args.highlight),
-        "cladogram": args.cladogram or None,
-        "ladderize": False if args.no_ladderize else None,
-    }
-    given = {name: value for name, value in given.items() if value is not None}
-    if given and args.plot is None:
-        raise InputError("--min-support, --highlight, --cladogram and --no-ladderize need --plot")
+    values = {name: getattr(args, name, None) for name in _AS_GIVEN}
+    values["highlight"] = arguments.taxon_list(args.highlight)
+    given = {name: one for name, one in values.items() if one is not None and one is not False}
+    given |= {name: False for name in ("ladderize", "underscores") if getattr(args, f"no_{name}")}
+    if given and getattr(args, "plot", "") is None:
+        raise InputError("the options for the drawing need --plot")
+    if args.latest is not None:
+        decimal_year(args.latest, "--latest")  # before any long work
     return given

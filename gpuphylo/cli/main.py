@@ -30,6 +30,7 @@ COMMANDS = {
     "splits": "every split with its frequency, or how probable a clade is",
     "topologies": "the distinct topologies, and their credible set",
     "diff": "the splits in which two trees differ",
+    "plot": "draw one tree, or many as a cloudogram",
     "bootstop": "test whether there are enough bootstrap replicates",
     "rogues": "find taxa whose removal raises support",
     "stability": "leaf stability and taxonomic instability of each taxon",

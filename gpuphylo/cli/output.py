@@ -19,7 +19,18 @@ from gpuphylo.runtime.tables import table_lines
 if TYPE_CHECKING:
     from gpuphylo import Tree, TreeScan, TreeSet
 
-_INPUTS = ("files", "against", "tree", "scores", "alignment", "pairs", "rename", "species")
+_INPUTS = (
+    "files",
+    "against",
+    "tree",
+    "scores",
+    "alignment",
+    "pairs",
+    "rename",
+    "species",
+    "metadata",
+    "log",
+)
 _TAXON_LISTS = ("ignore", "protect", "drop", "keep", "clade", "outgroup", "highlight")
 _SIDE_OUTPUTS: dict[str, output_check.Contents] = {
     "plot": "picture",
@@ -31,6 +42,7 @@ _SIDE_OUTPUTS: dict[str, output_check.Contents] = {
     "kept": "trees",
     "removed": "table",
     "shares": "table",
+    "parameters": "table",
 }
 
 

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple, Protocol, Self, TypeAlias
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -113,6 +113,10 @@ class TreeSource:
         if options.started is None:
             options.start(source._bytes_to_read)
         return source
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A result may hold its source, for a second pass. The engine cannot be pickled."""
+        return type(self), (self._parts, Options(self.options.rooted, holds_trees=False))
 
     def beside(self, trees: object, role: str) -> Self:
         """Other trees of the same analysis, such as its best tree."""

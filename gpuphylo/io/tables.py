@@ -106,8 +106,8 @@ def mapping_of(rows: Iterable[Row], source: Source) -> dict[str, str]:
         if name_key(first.cells[1]) != name_key(target):
             raise InputError(
                 f"{printable(source_name(source))}, line {line}: {quoted(name)} goes to "
-                f"{quoted(target)}, but on line {first.line} to {quoted(first.cells[1])}. The names "
-                "of the tips go in the first column, once each."
+                f"{quoted(target)}, but on line {first.line} to {quoted(first.cells[1])}. The "
+                "names of the tips go in the first column, once each."
             )
     return {name: target for _, (name, target) in first_rows.values()}
 

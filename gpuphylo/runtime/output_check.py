@@ -61,7 +61,7 @@ def tree_format(path: Any) -> str:
 
 def picture_format(path: PathName) -> str:
     if suffix_of(path)[1:] not in PICTURE_FORMATS or is_gzip(path):
-        raise InputError(f"--plot writes .png, .svg or .pdf, not {printable(os.fspath(path))}")
+        raise InputError(f"a picture is .png, .svg or .pdf, not {printable(os.fspath(path))}")
     return suffix_of(path)[1:]
 
 

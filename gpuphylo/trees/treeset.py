@@ -13,6 +13,7 @@ from gpuphylo.runtime.arrays import Array, read_only
 from gpuphylo.runtime.messages import counted, note, printable
 from gpuphylo.trees import node_arrays, pickling, text
 from gpuphylo.trees.annotations import Annotations
+from gpuphylo.trees.drawable import Drawable
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.sides import links
 
@@ -83,7 +84,7 @@ def forest_of(trees: _Trees) -> Forest:
     return trees._forest
 
 
-class Tree(_Trees):
+class Tree(Drawable, _Trees):
     """One tree. Get it by indexing a `TreeSet`.
 
     Attributes
@@ -111,6 +112,8 @@ class Tree(_Trees):
         floats, with NaN for none. Lists of equally many numbers have a column for each. Anything
         else is an object array of strings and tuples, with None for none.
     """
+
+    _view = "tree.draw_tree"
 
     @property
     def name(self) -> str:
@@ -199,46 +202,6 @@ class Tree(_Trees):
         from gpuphylo.trees.induced import Ancestry
 
         return Ancestry(self._forest.node_table, self.taxa)
-
-    def plot(
-        self,
-        ax: Any = None,
-        *,
-        min_support: float | None = None,
-        highlight: Any = (),
-        cladogram: bool = False,
-        ladderize: bool = True,
-    ) -> Any:
-        """Draw the tree with its support. A time tree gets an axis of time, and its intervals.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure is made, of a size that suits the tree.
-        min_support : float, optional
-            Hide support below this. Of several values on a branch, the first decides.
-        highlight : str, iterable of str or pathlib.Path
-            Taxa to mark, such as rogues.
-        cladogram : bool
-            Line up the tips. Otherwise a tree with lengths is drawn to scale.
-        ladderize : bool
-            Whether the smaller clade of each node goes on top.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        from gpuphylo.views.figures import plot
-
-        return plot(
-            "tree.draw_tree",
-            self,
-            ax,
-            min_support=min_support,
-            highlight=highlight,
-            cladogram=cladogram,
-            ladderize=ladderize,
-        )
 
     def __repr__(self) -> str:
         return f"<Tree {printable(self.name)}: {counted(len(self.taxa), 'taxon', 'taxa')}>"

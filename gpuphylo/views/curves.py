@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from gpuphylo.analysis.rogues.result import NEGLIGIBLE_GAIN
-from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, panels, short, sized
+from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, as_label, panels, sized
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.bootstopping.stopping import Bootstopping
@@ -52,7 +52,7 @@ def draw_rogues(result: "Rogues", ax: Any) -> None:
         steps = result.steps[1 : min(strong, _MOST_NAMED) + 1]
         named.barh(range(len(steps)), [step.gain for step in steps], 0.7, color=RED)
         named.set_yticks(
-            range(len(steps)), [short(", ".join(step.taxa), 34) for step in steps], size=8
+            range(len(steps)), [", ".join(map(as_label, step.taxa)) for step in steps], size=8
         )
         title = (
             "The drops that matter"
@@ -85,7 +85,7 @@ def draw_stability(result: "Stability", ax: Any) -> None:
     worst = np.argsort(values if by_quartets else -values, kind="stable")[:20]
     ax.plot(values[worst], range(len(worst)), "o", color=BLUE)
     ax.axvline(np.median(values), color=GREY, linestyle=":", label="Median of all taxa")
-    ax.set_yticks(range(len(worst)), [short(result.taxa[taxon]) for taxon in worst], size=8)
+    ax.set_yticks(range(len(worst)), [as_label(result.taxa[taxon]) for taxon in worst], size=8)
     ax.invert_yaxis()
     ax.set(
         title="The least stable taxa",

@@ -6,15 +6,17 @@ A view is a function of a result and axes. It may carry a `size`, for a figure o
 import contextlib
 import importlib
 import io
+import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from gpuphylo.runtime.messages import printable
+from gpuphylo.runtime.messages import counted, listed, printable, quoted, warn
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442")
-BLUE, RED, GREY = COLOURS[0], COLOURS[5], "#666666"
+BLUE, RED, GREY, INK = COLOURS[0], COLOURS[5], "#666666", "#222222"
 
 View = Callable[..., None]
 Size = tuple[float, float]
@@ -33,6 +35,10 @@ _STYLE = {
     "pdf.fonttype": 42,
     "agg.path.chunksize": 20_000,  # a huge tree is one very long path
 }
+_MOST_LETTERS = 1000
+_MOST_PIXELS, _MOST_PIXELS_IN_A_CLOUD = 25e6, 5e6
+_USUAL_LABEL_POINTS = 170
+_OWN_FIGURES: weakref.WeakSet[Any] = weakref.WeakSet()
 _NO_DATES: dict[str, dict[str, Any]] = {
     "png": {},
     "svg": {"Date": None},
@@ -48,19 +54,62 @@ def sized(size: Callable[[Any], Size]) -> Callable[[View], View]:
     return attach
 
 
-def short(name: str, letters: int = 40) -> str:
+def as_label(name: str) -> str:
+    """The page grows to fit a name. Only one that no page could hold is cut."""
     name = printable(name)
-    return name if len(name) <= letters else name[: letters // 2] + "…" + name[1 - letters // 2 :]
+    if len(name) <= _MOST_LETTERS:
+        return name
+    warn(
+        f"{quoted(name)} has over {_MOST_LETTERS:,} letters, so the drawing leaves out its middle."
+    )
+    return f"{name[: _MOST_LETTERS // 2]}…{name[-_MOST_LETTERS // 2 :]}"
 
 
-def panels(ax: Any, rows: int, columns: int) -> list[Any]:
+def legend(ax: Any, handles: list[Any], names: list[str], **settings: Any) -> Any:
+    made = ax.legend(handles, ["name"] * len(names), **settings)
+    for text, name in zip(made.get_texts(), names, strict=True):
+        text.set_text(as_label(name))  # as a label, a name that starts with _ would be left out
+    return made
+
+
+def panels(ax: Any, rows: int, columns: int, **ratios: Any) -> list[Any]:
     """Replace `ax` by a grid of axes in its place."""
     ax.set_axis_off()
     if ax.get_subplotspec() is None:
         width, height = 1 / columns, 1 / rows
         corners = [(c * width, 1 - (r + 1) * height) for r in range(rows) for c in range(columns)]
         return [ax.inset_axes((x, y, 0.78 * width, 0.75 * height)) for x, y in corners]
-    return [ax.figure.add_subplot(cell) for cell in ax.get_subplotspec().subgridspec(rows, columns)]
+    grid = ax.get_subplotspec().subgridspec(rows, columns, **ratios)
+    return [ax.figure.add_subplot(cell) for cell in grid]
+
+
+def may_grow(ax: Any) -> bool:
+    """A figure that the user made keeps its size."""
+    return ax.figure in _OWN_FIGURES
+
+
+def warn_of_missing_glyphs(texts: Iterable[str]) -> None:
+    from matplotlib import font_manager, rcParams
+
+    missing = set("".join(texts).replace("\n", ""))
+    for family in rcParams["font.family"]:
+        path = font_manager.findfont(font_manager.FontProperties(family=[family]))
+        missing -= set(map(chr, font_manager.get_font(path).get_charmap()))
+    if missing:
+        warn(
+            f"the font has no glyph for {counted(len(missing), 'character')} "
+            f"({listed(sorted(missing), 5)}), so PNG and PDF show boxes. Write SVG, which leaves "
+            "that to the viewer, or add a font to font.family in your matplotlibrc."
+        )
+
+
+def _widen_for_names(figure: Any) -> None:
+    from gpuphylo.views.label_placement import text_width
+
+    for ax in figure.axes:
+        texts = [*ax.get_yticklabels(), *(ax.legend_.get_texts() if ax.legend_ else ())]
+        widest = max((text_width(text.get_text(), text.get_size()) for text in texts), default=0)
+        figure.set_figwidth(figure.get_figwidth() + max(widest - _USUAL_LABEL_POINTS, 0) / 72)
 
 
 def log_x(ax: Any) -> None:
@@ -80,41 +129,58 @@ def lay_out_now(ax: Any) -> None:
 
 
 @contextlib.contextmanager
-def _styled(name: str, result: Any) -> Iterator[tuple[View, Size]]:
+def _styled() -> Iterator[None]:
     import matplotlib
+
+    style: Any = _STYLE
+    with matplotlib.rc_context(style), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        yield
+
+
+def _draw(name: str, result: Any, ax: Any, figure: Any, options: Mapping[str, Any]) -> Any:
+    """On `ax`, or else on the whole of a new `figure`."""
+    from matplotlib.text import Text
 
     module, function = name.split(".")
     view = getattr(importlib.import_module(f"gpuphylo.views.{module}"), function)
-    style: Any = _STYLE
-    with matplotlib.rc_context(style), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        yield view, view.size(result) if hasattr(view, "size") else (6.4, 4.2)
+    if figure is not None:
+        figure.set_size_inches(view.size(result) if hasattr(view, "size") else (6.4, 4.2))
+        ax = figure.subplots()
+        _OWN_FIGURES.add(figure)
+    view(result, ax, **options)
+    if may_grow(ax) and not module.startswith("tree"):  # trees see to their own size
+        _widen_for_names(figure)
+    _OWN_FIGURES.discard(ax.figure)
+    for text in ax.findobj(Text):  # given axes have labels from before the style
+        text.set_parse_math(False)
+    warn_of_missing_glyphs(text.get_text() for text in ax.figure.findobj(Text))
+    return ax
 
 
 def plot(name: str, result: Any, ax: Any, **options: Any) -> Any:
-    from matplotlib.text import Text
-
+    figure = None
     if ax is None:
         from matplotlib import pyplot
 
         # The first figure switches a notebook's display on; inside the style, that would be undone.
         figure = pyplot.figure(layout="constrained")
-    with _styled(name, result) as (view, size):
-        if ax is None:
-            figure.set_size_inches(size)
-            ax = figure.subplots()
-        view(result, ax, **options)
-    for text in ax.findobj(Text):  # given axes have labels from before the style
-        text.set_parse_math(False)
-    return ax
+    with _styled():
+        return _draw(name, result, ax, figure, options)
 
 
 def render(name: str, result: Any, format: str, options: Mapping[str, Any] | None = None) -> bytes:
     """The picture, drawn with no display, and the same bytes every time."""
     from matplotlib.figure import Figure
 
-    with _styled(name, result) as (view, size):
-        figure, picture = Figure(size, layout="constrained"), io.BytesIO()
-        view(result, figure.subplots(), **(options or {}))
-        figure.savefig(picture, format=format, dpi=130, metadata=_NO_DATES[format])
+    with _styled():
+        figure, picture = Figure(layout="constrained"), io.BytesIO()
+        _draw(name, result, None, figure, options or {})
+        # In SVG and PDF, only clouds of points and lines are pixels, and those should print well.
+        area, settings = figure.get_size_inches().prod(), dict[str, Any]()
+        dpi = min(250, math.sqrt(_MOST_PIXELS_IN_A_CLOUD / area))
+        if format == "png":
+            dpi = min(130, math.sqrt(_MOST_PIXELS / area))
+            settings["pil_kwargs"] = {"compress_level": 6 if area < 400 else 1}  # for speed
+        figure.savefig(picture, format=format, dpi=int(dpi), metadata=_NO_DATES[format], **settings)
     return picture.getvalue()

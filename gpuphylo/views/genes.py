@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from gpuphylo.views.figures import BLUE, GREY, RED, log_x, panels, short, sized
+from gpuphylo.views.figures import BLUE, GREY, RED, as_label, log_x, panels, sized
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.genes.long_branches import LongBranches
@@ -33,7 +33,7 @@ def draw_occupancy(found: "Occupancy", ax: Any) -> None:
     by_taxon.barh(range(len(rarest)), shares[rarest], color=BLUE)
     by_taxon.axvline(np.median(shares), color=GREY, linestyle=":", label="Median of all taxa")
     by_taxon.set_yticks(
-        range(len(rarest)), [short(found.taxa[taxon], 30) for taxon in rarest], size=8
+        range(len(rarest)), [as_label(found.taxa[taxon]) for taxon in rarest], size=8
     )
     by_taxon.set(
         title="The rarest taxa",
@@ -55,7 +55,7 @@ def draw_outliers(found: "Outliers", ax: Any) -> None:
     worst = int(np.nanargmax(found.rates))
     place = (found.taxa[worst], found.rates[worst])
     ax.annotate(
-        short(found.names[worst]),
+        as_label(found.names[worst]),
         place,
         (0, 5),
         textcoords="offset points",
@@ -128,7 +128,7 @@ def draw_long_branches(result: "LongBranches", ax: Any) -> None:
     ax.bar_label(
         bars, [f"of {result._genes_a_taxon[name]:,}" for name, _ in often], padding=3, size=8
     )
-    ax.set_yticks(range(len(often)), [short(name) for name, _ in often], size=8)
+    ax.set_yticks(range(len(often)), [as_label(name) for name, _ in often], size=8)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.margins(x=0.12)
     ax.invert_yaxis()

@@ -6,7 +6,18 @@ import numpy as np
 from matplotlib import colormaps
 
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, lay_out_now, panels, short, sized
+from gpuphylo.views.figures import (
+    BLUE,
+    COLOURS,
+    GREY,
+    RED,
+    as_label,
+    lay_out_now,
+    legend,
+    panels,
+    sized,
+)
+from gpuphylo.views.traces import draw_traces, size_of_traces
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.convergence.chains import Convergence
@@ -22,14 +33,8 @@ def _style(index: int) -> dict[str, str]:
     return {"color": COLOURS[index % 7], "marker": _MARKERS[index % len(_MARKERS)]}
 
 
-def _legend(ax: Any, handles: list[Any], names: list[str], **settings: Any) -> None:
-    legend = ax.legend(handles, ["name"] * len(names), **settings)
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(short(name))  # as a label, a name that starts with _ would be left out
-
-
 def _name_groups(ax: Any, middles: Array, names: list[str]) -> None:
-    ax.set_yticks(middles, [f"{short(name, 26)} ({k})" for k, name in enumerate(names, 1)], size=8)
+    ax.set_yticks(middles, [f"{as_label(name)} ({k})" for k, name in enumerate(names, 1)], size=8)
     ax.set_xticks(middles, [str(k) for k in range(1, len(names) + 1)], size=8)
     ax.set_xlabel("Group")
 
@@ -80,14 +85,14 @@ def draw_diversity(result: "Diversity", ax: Any) -> None:
             handles += curves.plot(
                 rows[:, 0], rows[:, column], linestyle=line, markersize=3, **_style(index)
             )
-            labels.append(f"{short(name, 26)}: {what}")
+            labels.append(f"{as_label(name)}: {what}")
     curves.set(
         title=f"Entropy in windows of {result.window:,} trees",
         xlabel="Last tree of the window",
         ylabel="Relative entropy (%)",
     )
     curves.set_ylim(bottom=0)
-    _legend(curves, handles, labels)
+    legend(curves, handles, labels)
 
 
 @sized(lambda _: (7.2, 5.4))
@@ -117,8 +122,8 @@ def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
     handles += ax.plot(
         x[medoids], y[medoids], "*", color="black", markeredgecolor="white", markersize=12
     )
-    labels = [f"{short(name, 24)} ({len(members):,})" for name, members in groups.items()]
-    _legend(ax, handles[-21:], [*labels, "Medoid"][-21:], loc="upper left", bbox_to_anchor=(1, 1))
+    labels = [f"{as_label(name)} ({len(members):,})" for name, members in groups.items()]
+    legend(ax, handles[-21:], [*labels, "Medoid"][-21:], loc="upper left", bbox_to_anchor=(1, 1))
     axes = [
         f"Axis {k} ({100 * share:.1f} % of the variance)"
         for k, share in enumerate(result.explained, 1)
@@ -139,7 +144,7 @@ def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
 
 
 def _split_frequencies(result: "Convergence", ax: Any) -> None:
-    names = [short(run.name, 30) for run in result.runs]
+    names = [as_label(run.name) for run in result.runs]
     shares = result.frequencies
     asdsf = result.asdsf
     if len(names) == 1:
@@ -157,8 +162,15 @@ def _split_frequencies(result: "Convergence", ax: Any) -> None:
     )
 
 
-@sized(lambda _: (10.5, 4.4))
+def _with_traces(result: "Convergence") -> float:
+    return size_of_traces(result._of_logs)[1] if result._of_logs else 0
+
+
+@sized(lambda result: (10.5, 4.4 + _with_traces(result)))
 def draw_convergence(result: "Convergence", ax: Any) -> None:
+    if result._of_logs:
+        ax, below = panels(ax, 2, 1, height_ratios=[4.4, _with_traces(result)])
+        draw_traces(result._of_logs, below)
     splits, trace = panels(ax, 1, 2)
     _split_frequencies(result, splits)
     longest, handles = max(len(numbers) for numbers, _ in result._traces), []
@@ -175,5 +187,5 @@ def draw_convergence(result: "Convergence", ax: Any) -> None:
     )
     trace.margins(y=0.25)
     trace.set_ylim(bottom=max(trace.get_ylim()[0], -0.02 * trace.get_ylim()[1]))
-    labels = [f"{short(run.name, 26)} (ESS {run.ess:,.0f})" for run in result.runs]
-    _legend(trace, handles, labels, loc="upper right")
+    labels = [f"{as_label(run.name)} (ESS {run.ess:,.0f})" for run in result.runs]
+    legend(trace, handles, labels, loc="upper right")

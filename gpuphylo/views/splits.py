@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, Size, log_x, short, sized
+from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, Size, as_label, log_x, sized
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.arrays.bipartitions import Bipartitions
@@ -27,7 +27,7 @@ def _size(splits: Splits) -> Size:
 
 
 def _name(side: tuple[str, ...]) -> str:
-    shown = ", ".join(short(name, 20) for name in side[: 3 if len(side) == 3 else 2])
+    shown = ", ".join(as_label(name) for name in side[: 3 if len(side) == 3 else 2])
     return shown if len(side) <= 3 else f"{shown} and {len(side) - 2:,} more"
 
 
@@ -64,7 +64,7 @@ def draw_splits(splits: Splits, ax: Any) -> None:
         style = {"color": colour, "marker": marker, "alpha": 0.7, "linewidths": 0, "clip_on": False}
         handles.append(ax.scatter(*points, 24 if is_named else 10, zorder=2, **style))
     if handles:
-        names = [short(name, 26) for name in by_run][: len(handles)]
+        names = [as_label(name) for name in by_run][: len(handles)]
         more = f"The first {len(handles)} of {len(by_run)}" if len(by_run) > len(handles) else None
         place = {"loc": "upper left", "bbox_to_anchor": (1.09, 1)} if is_named else {}
         ax.legend(handles, names, title=more, **place)

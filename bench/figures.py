@@ -1,0 +1,34 @@
+"""Whole commands that draw a large tree, and a cloudogram."""
+
+import tempfile
+from pathlib import Path
+
+import gpuphylo as gp
+from bench.common import GPUPHYLO, Targets, print_machine, print_table, process
+
+JOBS = {
+    "1,000 taxa with support": "large.tre",
+    "The same, in a circle": "large.tre --circular",
+    "Cloudogram of 500 trees of 100 taxa": "cloud.tre",
+}
+FORMATS, MOST_SECONDS = ("png", "svg", "pdf"), 10
+
+
+def main() -> None:
+    print_machine("matplotlib")
+    targets, rows = Targets(), []
+    with tempfile.TemporaryDirectory() as folder:
+        trees = gp.simulate(taxa=1000, trees=30, nni=300, lengths=True)
+        gp.consensus(trees, method="greedy").write(Path(folder, "large.tre"))
+        gp.simulate(taxa=100, trees=500, nni=30, lengths=True).write(Path(folder, "cloud.tre"))
+        process([*GPUPHYLO, "plot", "cloud.tre", "--most-trees", 2, "-o", "warm.png"], folder)
+        for job, words in JOBS.items():
+            command = [*GPUPHYLO, "plot", *words.split(), "-o"]
+            times = [process([*command, f"out.{one}"], folder).seconds for one in FORMATS]
+            rows.append([job, *times, f"10 s: {targets.check(job, max(times) < MOST_SECONDS)}"])
+    print_table(["`plot`", *(f"{one.upper()} (s)" for one in FORMATS), "Target"], rows)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Choosing what `plot` draws. The drawing itself is in `gpuphylo.views`."""

@@ -1,0 +1,232 @@
+"""`plot`: one tree, or a cloudogram of many."""
+
+import base64
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from gpuphylo.analysis.consensus.methods import consensus
+from gpuphylo.analysis.consensus.time_tree import dates_of_tips
+from gpuphylo.analysis.drawing.alike import as_unrooted, rooted_like
+from gpuphylo.analysis.drawing.neighbour_joining import joined_neighbours
+from gpuphylo.analysis.editing.rooted_trees import rooted_on
+from gpuphylo.analysis.result import Result, Table
+from gpuphylo.errors import InputError
+from gpuphylo.inputs.names import TaxonNames
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.source import EVERYTHING, Trees, TreeSource
+from gpuphylo.runtime.files import PathName, output_stream
+from gpuphylo.runtime.messages import counted, listed, near_matches, warn
+from gpuphylo.runtime.options import whole_number
+from gpuphylo.runtime.output_check import Output, check_outputs, picture_format
+from gpuphylo.trees import rooting
+from gpuphylo.trees.dating import is_time_tree
+from gpuphylo.trees.forest import Forest, join
+from gpuphylo.trees.heights import heights_in
+from gpuphylo.trees.names import name_keys
+from gpuphylo.trees.node_table import LENGTH
+from gpuphylo.trees.node_values import Losses
+from gpuphylo.trees.pruning import keep_taxa, taxa_left
+from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
+
+_MOST_LEAVES_IN_A_CLOUD = 1_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Drawing(Result):
+    """The result of `plot`. A notebook shows its picture. Its table lists the taxa.
+
+    Attributes
+    ----------
+    tree : Tree
+        The tree that is drawn, or that is in front of the cloud.
+    trees : int
+        The number of trees that were given.
+    output : str or None
+        Where the picture was written.
+    """
+
+    _view = "tree_cloud.draw_cloud"
+
+    tree: Tree
+    trees: int
+    output: str | None
+    _options: Mapping[str, Any] = field(kw_only=True)
+    _cloud: Forest | None = field(default=None, kw_only=True)
+    """On the numbers that the taxa have in `tree`."""
+    _is_dated: bool = field(default=False, kw_only=True)
+    _caption: str = field(default="", kw_only=True)
+    _numbers: str = field(default="", kw_only=True)
+
+    @property
+    def summary(self) -> str:
+        return self._caption or f"One tree of {counted(len(self.tree.taxa), 'taxon', 'taxa')}."
+
+    def to_columns(self) -> Table:
+        return {"taxon": self.tree.taxa}
+
+    def _repr_html_(self) -> str:
+        picture = base64.b64encode(self.to_image()).decode()
+        return f'<img alt="The drawing" src="data:image/png;base64,{picture}">'
+
+
+def _sample(forest: Forest, most: int) -> Forest:
+    """At even steps through the trees' weights, so that a heavy tree is drawn several times."""
+    most = min(most, max(_MOST_LEAVES_IN_A_CLOUD // len(forest.taxa), 2))
+    if (weights := forest.metadata.weights()) is None and len(forest) <= most:
+        return forest
+    ends = np.cumsum(np.ones(len(forest)) if weights is None else weights)
+    return forest.take(np.searchsorted(ends, (np.arange(most) + 0.5) / most * ends[-1]))
+
+
+def _are_time_trees(trees: Forest, has_calendar: bool) -> bool:
+    """Tips that keep their dates from tree to tree show it too."""
+    if not trees.is_rooted.all() or np.isnan(heights_in(trees.node_table)).any():
+        return False
+    if has_calendar or is_time_tree(trees).all():
+        return True
+    return trees.same_taxa and dates_of_tips(trees.node_table, len(trees.taxa)) is not None
+
+
+def _summary_of(
+    forest: Forest, cloud: Forest, are_dated: bool, options: Options
+) -> tuple[Forest, str]:
+    if not forest.same_taxa:
+        what = "their neighbour-joining tree (NJst), since they differ in their taxa"
+        return joined_neighbours(cloud), what
+    made = consensus(
+        TreeSet(forest if are_dated else forest.keeping([LENGTH])),
+        method="greedy",
+        heights="ca" if are_dated else None,
+        rooted=bool(forest.is_rooted.all()),
+        device="cpu",
+        threads=options.threads,
+        progress=options.progress,
+    )
+    return forest_of(made), "their greedy consensus"
+
+
+def _on_taxa_of(front: Forest, cloud: Forest) -> Forest:
+    keys = set(name_keys(front.taxa))
+    kept = np.array([key in keys for key in name_keys(cloud.taxa)])
+    if not kept.all():
+        extra = [name for name, is_kept in zip(cloud.taxa, kept, strict=True) if not is_kept]
+        file, hint = cloud.metadata.first_file, near_matches(extra, front.taxa)
+        if not len(trees := np.flatnonzero(taxa_left(cloud, kept) > 2)):
+            raise InputError(
+                f"{file}: no tree shares three taxa with {front.metadata.first_file}.{hint}"
+            )
+        warn(f"{file}: the cloud leaves out {listed(extra)}, which the tree in front lacks.{hint}")
+        cloud = Forest(cloud.node_table.take(trees), cloud.taxa, cloud.metadata.take(trees))
+        cloud = keep_taxa(cloud, kept, False, 1)
+    both = join([front.topology(), cloud])
+    trees = np.arange(1, len(both))
+    return Forest(both.node_table.take(trees), front.taxa, both.metadata.take(trees))
+
+
+def _cloudogram(
+    forest: Forest,
+    cloud: Forest,
+    given: Forest | None,
+    outgroup: TaxonNames | None,
+    are_dated: bool,
+    options: Options,
+) -> dict[str, Any]:
+    front, what = (
+        _summary_of(forest, cloud, are_dated, options)
+        if given is None
+        else (given, given.metadata.first_file)
+    )
+    if outgroup is not None:
+        front = rooted_on(outgroup, front)
+    elif not front.is_rooted[0] and len(front.taxa) > 3:
+        # With every branch of one length, the midpoint balances the picture.
+        table = front.node_table.with_lengths(np.ones(len(front.node_table.nodes)))
+        model = rooting.at_midpoint(replace(front, node_table=table), Losses(""))
+        front = as_unrooted(rooted_like(model, front))
+    cloud = _on_taxa_of(front, cloud.keeping([LENGTH]))
+    if outgroup is not None or not cloud.is_rooted.all():
+        cloud = rooted_like(front, cloud.topology())
+    trees = counted(len(forest), "tree")
+    if forest.metadata.weights() is not None:
+        trees = f"{len(cloud):,} draws by weight from {trees}"
+    elif len(cloud) < len(forest):
+        trees = f"an even sample of {len(cloud):,} of the {trees}"
+    return {
+        "tree": Tree(front),
+        "_cloud": cloud,
+        "_is_dated": are_dated,
+        "_caption": f"Faint: {trees}. In front: {what}.",
+        "_numbers": "support in the trees" if given is None else "",
+    }
+
+
+def plot(
+    trees: Trees,
+    path: PathName | None = None,
+    *,
+    tree: Trees | None = None,
+    outgroup: TaxonNames | None = None,
+    most_trees: int = 500,
+    threads: int | None = None,
+    progress: bool | None = None,
+    max_memory: int | str | None = None,
+    **drawing: Any,
+) -> Drawing:
+    """Draw one tree with its own support and intervals, or several as a cloudogram.
+
+    A cloudogram draws the trees faintly behind their greedy consensus. Time trees are to scale.
+    Others are cladograms, and unrooted ones get the root of the tree in front. Gene trees may lack
+    taxa, and the tree in front is then their neighbour-joining tree, as in NJst.
+
+    Parameters
+    ----------
+    path : str or os.PathLike, optional
+        Write the picture here, as .png, .svg or .pdf.
+    tree : Tree, optional
+        The tree to draw in front of the cloud.
+    outgroup : str, iterable of str or pathlib.Path, optional
+        Root the picture on these taxa.
+    most_trees : int
+        Above this number, the cloud is an even sample of the trees.
+    drawing : dict
+        The keywords of `Tree.plot`, such as `color_by`, `metadata`, `latest` and `circular`.
+
+    Returns
+    -------
+    Drawing
+
+    Examples
+    --------
+    >>> from gpuphylo import simulate
+    >>> plot(simulate(taxa=9, trees=20), italic=True).summary
+    'Faint: 20 trees. In front: their greedy consensus.'
+    """
+    most_trees = whole_number("most_trees", most_trees, 2)
+    format = None if path is None else picture_format(path)
+    with Options(False, None, "cpu", threads, progress, max_memory) as options:
+        source = TreeSource.of(trees, options=options)
+        front, forest = source.best_tree(tree), source.forest(EVERYTHING)
+        if path is not None:
+            check_outputs(
+                [Output(path, "picture")], source.paths + (front.metadata.inputs if front else [])
+            )
+        contents: dict[str, Any]
+        if front is None and (len(forest) == 1 or forest.metadata.is_mrbayes_consensus()):
+            contents = {"tree": Tree(rooted_on(outgroup, forest.take([0])))}
+        else:
+            cloud = _sample(forest, most_trees)
+            are_dated = outgroup is None and _are_time_trees(
+                cloud, drawing.get("latest") is not None
+            )
+            contents = _cloudogram(forest, cloud, front, outgroup, are_dated, options)
+        output = None if path is None else os.fspath(path)
+        result = Drawing(trees=len(forest), output=output, _options=drawing, **contents)
+        if path is not None and format is not None:
+            picture = result.to_image(format)
+            with output_stream(path) as stream:
+                stream.write(picture)
+    return result

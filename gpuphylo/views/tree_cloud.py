@@ -1,0 +1,92 @@
+"""A cloudogram: many trees drawn faintly behind one.
+
+Time trees are drawn to scale. In a cladogram, a clade's place follows from the highest and the
+lowest row of its taxa. So trees that share a clade draw it in one place, whatever else they hold.
+"""
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuphylo.errors import InputError
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.trees.dating import is_time_tree
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.heights import heights_in
+from gpuphylo.trees.sides import links
+from gpuphylo.trees.treeset import forest_of
+from gpuphylo.views.figures import BLUE, GREY
+from gpuphylo.views.tree import draw_tree, finish
+from gpuphylo.views.tree_colours import colourings
+from gpuphylo.views.tree_drawing import Look, TreeDrawing
+from gpuphylo.views.tree_layout import Layout, between_children
+from gpuphylo.views.untangling import taxon_rows
+
+if TYPE_CHECKING:
+    from gpuphylo.analysis.drawing.plot import Drawing
+
+
+def _spans(forest: Forest, rows: Array) -> tuple[Array, Array]:
+    """Each node's depth and row, in a cladogram whose branches all have one slope."""
+    codes = forest.node_table.nodes
+    clades = np.column_stack((links(codes)[1], np.arange(1, len(codes) + 1))).ravel()
+    of_nodes = np.append(np.where(codes >= 0, rows[np.maximum(codes, 0)], np.nan), np.nan)
+    low, high = (way.reduceat(of_nodes, clades)[::2] for way in (np.fmin, np.fmax))
+    return (low - high) / 2, (low + high) / 2
+
+
+def _dates(cloud: Forest, of_taxa: Array) -> Array:
+    """Each tree is moved so that its tips meet those in front, since it may lack the youngest."""
+    table = cloud.node_table
+    x, is_leaf = -heights_in(table), table.nodes >= 0
+    gaps = np.where(is_leaf, of_taxa[np.maximum(table.nodes, 0)] - x, 0)
+    shifts = np.add.reduceat(gaps, table.offsets[:-1]) / cloud.leaf_counts
+    return x + np.repeat(shifts, np.diff(table.offsets))
+
+
+def draw_cloud(result: "Drawing", ax: Any) -> None:
+    tree, cloud, options = result.tree, result._cloud, result._options
+    if cloud is None:
+        return draw_tree(tree, ax, **options)
+    look, front = Look(**options), forest_of(tree)
+    layout = look.lay_out(tree)
+    rows, table = taxon_rows(tree, layout.y), cloud.node_table
+    starts = table.offsets[:-1]
+    parents = np.concatenate([links(codes)[0] for codes in np.split(table.nodes, starts[1:])])
+    parents += np.where(parents < 0, 0, np.repeat(starts, np.diff(table.offsets)))
+    if layout.kind == "phylogram" and is_time_tree(front)[0]:
+        layout = Layout(layout.x - layout.x.max(), layout.y, "time")
+    if layout.is_timed and result._is_dated and table.lengths.size:
+        layout, x = layout._replace(intervals=None), _dates(cloud, taxon_rows(tree, layout.x))
+        y = between_children(parents.tolist(), rows[np.maximum(table.nodes, 0)].tolist())
+    elif look.latest is None:
+        layout, (x, y) = Layout(*_spans(front, rows), "cladogram"), _spans(cloud, rows)
+    else:
+        raise InputError(f"{cloud.metadata.first_file}: --latest needs rooted trees with lengths.")
+    roots = x[table.offsets[1:] - 1]
+    # A few very old roots, as from a burn-in, would squeeze all the rest.
+    oldest = max(roots.min(), x.max() - 1.5 * (x.max() - np.median(roots)))
+    remarks = [result._caption]
+    if cut := int((roots < oldest).sum()):
+        remarks.append(f"The oldest parts of {cut:,} are out of view.")
+    (colouring,) = colourings([tree], look.color_by, look.metadata)
+    drawing = TreeDrawing(
+        tree,
+        ax,
+        look,
+        layout,
+        colouring,
+        result._numbers,
+        "",
+        remarks,
+        is_slanted=True,
+        oldest=oldest,
+    )
+    (pen,) = finish(drawing)
+    style = {"color": GREY if colouring else BLUE, "linewidth": 0.7, "zorder": 0.8}
+    alpha = float(np.clip(0.7 * len(cloud) ** -0.55, 0.01, 0.4))
+    for start, stop in itertools.pairwise(table.offsets):
+        ends = np.column_stack((parents[start : stop - 1], np.arange(start, stop - 1)))
+        pen.lines(x[ends], y[ends], alpha=alpha, rasterized=True, clip_on=True, **style)
+    return None
