@@ -117,12 +117,15 @@ class KernelCache:
     def _load(self, signature: Any, context: Any) -> Any:
         from numba.core.compiler import CompileResult
 
-        context.refresh()
         for file in self._files(signature, context.codegen()):
             with contextlib.suppress(OSError):
                 stored = file.read_bytes()
                 checksum, contents = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
                 if checksum == self._checksum(file, contents):
+                    # A refresh imports most of numba, which takes a third of a small job's time.
+                    # Machine code needs it only to call numba's runtime, whose names start so.
+                    if b"NRT_" in contents:
+                        context.refresh()
                     return CompileResult._rebuild(context, *pickle.loads(contents))
         return None
 

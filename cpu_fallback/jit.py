@@ -12,6 +12,7 @@ import numba
 import numpy as np
 
 from cpu_fallback.cache import KernelCache
+from cpu_fallback.inlining import helper_pipeline
 
 Array: TypeAlias = np.ndarray[Any, Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -50,7 +51,7 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile into the kernels that call it. It cannot be called from Python."""
-    compiled = numba.njit(**_HELPER_OPTIONS)(function)
+    compiled = numba.njit(**_HELPER_OPTIONS, **helper_pipeline())(function)
     # Numba would compile a helper anew for each constant that it is called with.
     with contextlib.suppress(AttributeError):
         resolve, without_value = compiled.get_call_template, numba.types.unliteral
