@@ -24,6 +24,6 @@ def emit(args: Arguments, rows: Sequence[Any]) -> dict[str, Any]:
     """Write the table, if that was asked for. Returns the keys for --json."""
     if args.parameters is not None:
         output.write_table(
-            args.parameters, dict(zip(rows[0]._fields, zip(*rows, strict=True), strict=True))
+            args.parameters, dict(zip(rows[0]._asdict(), zip(*rows, strict=True), strict=True))
         )
     return {"parameters": rows} if rows else {}
