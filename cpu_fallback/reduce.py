@@ -4,28 +4,90 @@ import math
 
 import numpy as np
 
-from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
+from cpu_fallback.jit import Array, helper, int32, int64, kernel, uint32, uint64
 
 _STRIDE = 64
+_WINDOW = 248  # with a power of two, the rows of `pairs` would compete for the same cache lines
+_FEWEST_CELLS_TO_PAIR = 1 << 17
 
 
 @helper
-def _add_counts(row: Array, histogram: Array, column_sums: Array) -> int:
-    total = 0
+def _add_to_sums(row: Array, column_sums: Array) -> tuple[int, int, int]:
+    """Returns the row's sum, its least value and its largest."""
+    total, low, high = uint64(0), int32(2**31 - 1), int32(0)
     for j in range(len(row)):
-        total += row[j]
-        column_sums[j] += uint64(row[j])
+        total += uint64(uint32(row[j]))
+        column_sums[j] += uint64(uint32(row[j]))
+        low, high = min(low, row[j]), max(high, row[j])
+    return total, low, high
+
+
+@helper
+def _count(values: Array, counts: Array) -> None:
     # Four loads before four stores: a load may have to wait for each earlier store's address.
-    for group in range(len(row) >> 2):
-        a, b, c, d = row[4 * group], row[4 * group + 1], row[4 * group + 2], row[4 * group + 3]
+    for group in range(len(values) >> 2):
+        at = uint64(4 * group)
+        a, b = values[at], values[at + uint64(1)]
+        c, d = values[at + uint64(2)], values[at + uint64(3)]
         for value in (a, b, c, d):
-            histogram[uint32(value)] += uint64(1)
-    for value in row[len(row) & -4 :]:
-        histogram[uint32(value)] += uint64(1)
-    return total
+            counts[uint32(value)] += 1
+    for value in values[len(values) & -4 :]:
+        counts[uint32(value)] += 1
 
 
 @kernel
+def _tally_counts(
+    values: Array, diagonal: int, pairs: Array, codes: Array, outputs: tuple[Array, Array, Array]
+) -> None:
+    """Most distances lie close together. Two of them are then counted at once, in `pairs`."""
+    histogram, by_row, by_column = outputs
+    base = -1
+    for i in range(values.shape[0]):
+        first = min(max(i + diagonal + 1, 0), values.shape[1])
+        row = values[i][first:]
+        by_row[0, i], low, high = _add_to_sums(row, by_column[0][first:])
+        if base < 0 and len(row):
+            base = max(int64(by_row[0, i]) // len(row) - _WINDOW // 2, 0)
+        half = len(row) >> 1 if len(pairs) and base <= low and high < base + _WINDOW else 0
+        left, right = row[:half], row[half : 2 * half]
+        for j in range(half):
+            codes[j] = (left[j] - base) * _WINDOW + right[j] - base
+        _count(codes[:half], pairs)
+        _count(row[2 * half :], histogram)
+    width = min(_WINDOW, len(histogram) - base) if len(pairs) and base >= 0 else 0
+    for a in range(width):
+        counts, seconds, firsts = pairs[a * _WINDOW :][:width], histogram[base:], uint64(0)
+        for b in range(width):
+            firsts += counts[b]
+            seconds[b] += counts[b]
+        histogram[base + a] += firsts
+
+
+@kernel
+def _tally(
+    values: Array,
+    diagonal: int,
+    unit: float,
+    bin_width: float,
+    row_counts: Array,
+    column_counts: Array,
+    outputs: tuple[Array, Array, Array],
+) -> None:
+    histogram, by_row, by_column = outputs
+    for i in range(values.shape[0]):
+        in_row = uint64(row_counts[i] if len(row_counts) else 1)
+        for j in range(max(i + diagonal + 1, 0), values.shape[1]):
+            value = np.float64(values[i, j])
+            which = int64(math.isnan(value))
+            amount = uint64(1) if which else uint64(np.rint(value / unit))
+            in_column = uint64(column_counts[j] if len(row_counts) else 1)
+            by_row[which, i] += amount * in_column
+            by_column[which, j] += amount * in_row
+            if not which:
+                bin_number = uint64(min(value / bin_width + 1e-9, len(histogram) - 1))
+                histogram[bin_number] += in_row * in_column
+
+
 def summarise_tile(
     values: Array,
     diagonal: int,
@@ -46,28 +108,17 @@ def summarise_tile(
     The counts (int64) say how many trees each row and each column stands for. If they are empty,
     each stands for one.
     """
-    histogram[:], by_row[:], by_column[:] = 0, 0, 0
-    for i in range(values.shape[0]):
-        first = min(max(i + diagonal + 1, 0), values.shape[1])
-        if isinstance(values[0, 0], np.int32):  # noqa: SIM102 (numba prunes this branch by type)
-            if not len(row_counts):
-                by_row[0, i] = _add_counts(values[i][first:], histogram, by_column[0][first:])
-                continue
-        in_row = uint64(row_counts[i] if len(row_counts) else 1)
-        for j in range(first, values.shape[1]):
-            value = np.float64(values[i, j])
-            which = int64(math.isnan(value))
-            amount = uint64(1) if which else uint64(np.rint(value / unit))
-            in_column = uint64(column_counts[j] if len(row_counts) else 1)
-            by_row[which, i] += amount * in_column
-            by_column[which, j] += amount * in_row
-            if not which:
-                bin_number = uint64(min(value / bin_width + 1e-9, len(histogram) - 1))
-                histogram[bin_number] += in_row * in_column
+    outputs = histogram, by_row, by_column
+    for output in outputs:
+        output.fill(0)
+    if values.dtype != np.int32 or len(row_counts):
+        return _tally(values, diagonal, unit, bin_width, row_counts, column_counts, outputs)
+    pairs = np.zeros(_WINDOW**2 if _FEWEST_CELLS_TO_PAIR <= values.size < 2**32 else 0, np.uint32)
+    return _tally_counts(values, diagonal, pairs, np.empty(values.shape[1], np.uint16), outputs)
 
 
 @helper
-def _insert(best: Array, indices: Array, value: float, index: int) -> float:
+def insert(best: Array, indices: Array, value: float, index: int) -> float:
     """Into a sorted list, after any equal value. Returns the list's last value."""
     at = len(best) - 1
     while at and best[at - 1] > value:
@@ -96,7 +147,7 @@ def _nearest_tile(
             for j in range(first, first + len(part) if any_better else 0):
                 line, index = (j, i) if by_column else (i, j)
                 if values[i, j] < limits[line]:
-                    last = _insert(distances[line], indices[line], values[i, j], index)
+                    last = insert(distances[line], indices[line], values[i, j], index)
                     limits[line] = min(limits[line], last)
 
 
@@ -109,4 +160,6 @@ def nearest_tile(
     go to the first. Entries that stay unfilled get infinity and -1.
     """
     distances[:], indices[:] = np.inf, -1
+    if values.dtype == np.int32:  # compared as integers, twice as many fit a vector
+        limits = np.ceil(np.minimum(limits, 2**31 - 1)).astype(np.int32)
     _nearest_tile(values, diagonal, limits.copy(), by_column, distances, indices)

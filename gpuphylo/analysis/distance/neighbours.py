@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cpu_fallback.jit import kernel
+from cpu_fallback.reduce import insert
 from gpuphylo.analysis.distance.graph import Edges, graph_of, with_files
 from gpuphylo.analysis.distance.matrix import IF_SLOW
 from gpuphylo.analysis.distance.planning import DistancePlan
@@ -134,7 +136,7 @@ class _NearestSink(Sink):
     def __init__(self, pairs: Pairs, wanted: int) -> None:
         self._symmetric, self._wanted, self._upper = pairs.symmetric, wanted, False
         self.distances = np.full((pairs.rows, wanted), np.inf)
-        self.neighbours = np.full((pairs.rows, wanted), -1)
+        self.neighbours = np.full((pairs.rows, wanted), -1, np.int32)
 
     def can_do_with_upper(self, costs: TileCosts) -> bool:
         return not costs.outruns_host
@@ -151,14 +153,22 @@ class _NearestSink(Sink):
         return _Smallest(self._wanted + finds_itself, tile, worst[tile.rows].copy(), column_limits)
 
     def accept(self, tile: Tile, processed: list[_Candidates]) -> None:
-        for trees, new_distances, new_neighbours in processed:
-            if self._symmetric:
-                new_distances[new_neighbours == trees[:, None]] = np.inf
-            self.distances[trees], self.neighbours[trees] = _nearest_first(
-                np.hstack((self.distances[trees], new_distances)),
-                np.hstack((self.neighbours[trees], new_neighbours)),
-                self._wanted,
-            )
+        for found in processed:
+            _merge(*found, self._symmetric, self.distances, self.neighbours)
+
+
+@kernel
+def _merge(
+    trees: Array, distances: Array, others: Array, skips_self: bool, best: Array, neighbours: Array
+) -> None:
+    """Put each tree's sorted candidates into its sorted neighbours, after any that are as near."""
+    last = best.shape[1] - 1
+    for row, tree in enumerate(trees):
+        for k in range(distances.shape[1]):
+            if not distances[row, k] < best[tree, last]:
+                break
+            if not (skips_self and others[row, k] == tree):
+                insert(best[tree], neighbours[tree], distances[row, k], others[row, k])
 
 
 def _nearest_first(distances: Array, neighbours: Array, count: int) -> tuple[Array, Array]:
@@ -171,7 +181,7 @@ def _search(plan: DistancePlan, count: int) -> tuple[Array, Array]:
     sink = _NearestSink(plan.job.pairs, count)
     if count:
         scheduler.run(plan.job, sink, engine=plan.engine, label="Neighbours", advice=IF_SLOW)
-    return sink.distances, sink.neighbours
+    return sink.distances, sink.neighbours.astype(np.int64)
 
 
 def _search_trees(plan: DistancePlan, count: int) -> tuple[Array, Array]:
