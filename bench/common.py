@@ -29,6 +29,7 @@ RECIPES = {
     "boot350": "sample 350 1000",
     "boot37k": "sample 37000 250",
     "boot100k": "sample 500 100000",
+    "boot1m": "sample 500 1000000",
     "refs55k": "references 55000 30000",
     "refs1m": "references 55000 1000000 --size 128",
     "dated500": "dated 500 4000 --spread 0.5",

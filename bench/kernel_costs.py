@@ -14,16 +14,16 @@ from cpu_fallback.sliced import BLOCK_TREES
 from gpuphylo.engine.cpu import POPCOUNT, SLICED, CpuBackend
 from gpuphylo.engine.tiles import Pairs, tiles_of
 from gpuphylo.metrics import rf_job
-from gpuphylo.splits.layout import rf_layout
+from gpuphylo.splits.layout import RfColumns
 from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.treeset import forest_of
 
 
 def nanoseconds_a_cell(prepared: rf_job.PreparedJob, trees: int) -> float:
-    out = np.ones(128 * trees, np.int32)
+    out = np.ones(256 * trees, np.int32)
 
     def work() -> None:
-        for tile in tiles_of(range(min(trees, 1024)), trees, (128, trees), False):
+        for tile in tiles_of(range(min(trees, 1024)), trees, (256, trees), False):
             prepared.compute(tile, out[: tile.cells].reshape(tile.shape))
 
     return 1e9 * best_of(5, work) / (min(trees, 1024) * trees)
@@ -39,12 +39,12 @@ def main() -> None:
             Pairs(trees), np.dtype(np.int32), 0, profile.incidence, profile.counts, 1
         )
         for share in (0.002, 0.005, 0.01, 0.02, 0.05, 0.1):
-            layout = rf_layout(profile.incidence, profile.counts, int(share * trees), 1)
-            postings = np.square(np.diff(layout.postings.offsets)).sum() / trees**2
+            layout = RfColumns(profile.incidence, profile.counts, int(share * trees))
+            postings = np.square(layout.rare_counts.astype(float)).sum() / trees**2
             terms = [
                 1,
                 layout.dense_width / BLOCK_TREES,
-                len(layout.dense.values) / trees / BLOCK_TREES,
+                len(layout.all_lists(1).dense.values) / trees / BLOCK_TREES,
                 postings,
             ]
             for kernel, kind in ((SLICED, rf_job._Sliced), (POPCOUNT, rf_job._Popcount)):

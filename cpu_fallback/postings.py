@@ -22,20 +22,39 @@ def _first_at_least(values: Array, start: int, stop: int, bound: int) -> int:
 
 
 @helper
+def _count_from(start: int, stop: int, posting_trees: Array, first_tree: int, row: Array) -> None:
+    for at in range(uint64(start), uint64(stop)):
+        j = uint64(posting_trees[at] - first_tree)
+        if j >= uint64(len(row)):
+            break
+        row[j] += 1
+
+
+@helper
 def add_rare_shared(
-    columns: Array, posting_offsets: Array, posting_trees: Array, first_tree: int, row: Array
+    columns: Array,
+    postings: tuple[Array, Array],
+    before: Array,
+    after: Array,
+    first_tree: int,
+    row: Array,
 ) -> None:
-    """Add 1 to `row` for each tree and each of `columns` that it holds."""
+    """Add 1 to `row` for each tree and each of `columns` that it holds.
+
+    For as many columns as `before` and `after` have, the place of `first_tree` in the posting list
+    lies between these two.
+    """
+    offsets, trees = postings
     for column in columns:
-        simd.prefetch(posting_trees, posting_offsets[column])
+        simd.prefetch(trees, offsets[column] + (before[column] if column < len(before) else 0))
     for column in columns:
-        stop = posting_offsets[column + 1]
-        start = _first_at_least(posting_trees, posting_offsets[column], stop, first_tree)
-        for at in range(uint64(start), uint64(stop)):
-            j = uint64(posting_trees[at] - first_tree)
-            if j >= uint64(len(row)):
-                break
-            row[j] += 1
+        start, stop = offsets[column], offsets[column + 1]
+        limit = stop
+        if column < len(before):
+            start, limit = start + before[column], start + after[column]
+        if start < limit:
+            start = _first_at_least(trees, start, limit, first_tree)
+        _count_from(start, stop, trees, first_tree, row)
 
 
 @kernel
@@ -52,7 +71,8 @@ def rare_shared(
         row = out[i]
         row[:] = 0
         tree_columns = columns[offsets[i] : offsets[i + 1]]
-        add_rare_shared(tree_columns, posting_offsets, posting_trees, first_tree, row)
+        postings, no_index = (posting_offsets, posting_trees), columns[:0]
+        add_rare_shared(tree_columns, postings, no_index, no_index, first_tree, row)
 
 
 @kernel

@@ -40,12 +40,16 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+def aligned_empty(shape: tuple[int, ...], dtype: Any, allocate: Any = np.empty) -> Array:
+    """It starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
+    raw = allocate(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
+    return aligned_empty(shape, dtype, np.zeros)
 
 
 def _operation(define: Callable[..., Any]) -> Operation:

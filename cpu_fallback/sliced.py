@@ -18,22 +18,23 @@ from cpu_fallback.target import VECTOR_BYTES
 BLOCK_TREES = 8 * VECTOR_BYTES
 WORDS = VECTOR_BYTES // 8
 COLUMNS_A_PASS = 240  # whole groups of 16 whose sum fits in eight planes
-GROUP_ROWS = 8
+GROUP_ROWS = 512
+"""So many rows use a block of columns while it is in the cache. It is a multiple of a block."""
+MOST_SHARED = 65535
+INDEX_STEP = 4096
 
 
-def slice_columns(offsets: Array, columns: Array, width: int) -> Array:
-    """The bit columns of incidence lists, as (blocks of trees, (width + 1) * WORDS) uint64.
+def empty_blocks(trees: int, width: int) -> Array:
+    """For the bit columns of each block of trees, as (blocks, (width + 1) * WORDS) uint64.
 
-    The extra column is all zero, and pads groups of 16.
+    The extra column stays zero, and pads groups of 16.
     """
-    blocks = -(-(len(offsets) - 1) // BLOCK_TREES)
-    out = simd.aligned_zeros((blocks, (width + 1) * VECTOR_BYTES), np.uint8)
-    _set_column_bits(offsets, columns, out)
-    return out.view(np.uint64)
+    return simd.aligned_zeros((-(-trees // BLOCK_TREES), (width + 1) * WORDS), np.uint64)
 
 
 @kernel
-def _set_column_bits(offsets: Array, columns: Array, out: Array) -> None:
+def set_column_bits(offsets: Array, columns: Array, out: Array) -> None:
+    """`out` is the bytes of the blocks, from that of the first of these trees."""
     # Bit k of byte b is the tree k * VECTOR_BYTES + b, which the transposition puts in order.
     for tree in range(len(offsets) - 1):
         block, in_block = divmod(tree, BLOCK_TREES)
@@ -50,10 +51,15 @@ def _add3(total: Vec, a: Vec, b: Vec) -> tuple[Vec, Vec]:
 
 
 @helper
+def _column(block: Array, starts: Array, at: int) -> Vec:
+    return simd.load(block, starts[uint64(at)], WORDS)
+
+
+@helper
 def _add_four(block: Array, starts: Array, at: int, ones: Vec, twos: Vec) -> tuple[Vec, Vec, Vec]:
     """Add four columns to the two lowest planes; the third result is the carry of weight 4."""
-    a, b = simd.load(block, starts[at], WORDS), simd.load(block, starts[at + 1], WORDS)
-    c, d = simd.load(block, starts[at + 2], WORDS), simd.load(block, starts[at + 3], WORDS)
+    a, b = _column(block, starts, at), _column(block, starts, at + 1)
+    c, d = _column(block, starts, at + 2), _column(block, starts, at + 3)
     ones, first_carry = _add3(ones, a, b)
     ones, second_carry = _add3(ones, c, d)
     twos, carry = _add3(twos, first_carry, second_carry)
@@ -69,7 +75,7 @@ def _swap_bits(low: Vec, high: Vec, distance: int, mask: int) -> tuple[Vec, Vec]
 
 @helper
 def _store_counts(counts: Array, at: int, bytes_: Vec, accumulate: bool) -> None:
-    wide = simd.convert(simd.reinterpret(bytes_, np.uint8), np.int32)
+    wide = simd.convert(simd.reinterpret(bytes_, np.uint8), np.uint16)
     if accumulate:
         wide += simd.load(counts, at, VECTOR_BYTES)
     simd.store(counts, at, wide)
@@ -129,6 +135,7 @@ def _sliced_rf(
     dense: tuple[Array, Array],
     rare: tuple[Array, Array],
     postings: tuple[Array, Array],
+    index: Array,
     sizes: Array,
     splits: Array,
     first_row: int,
@@ -143,22 +150,18 @@ def _sliced_rf(
         right = min(left + panel_trees, out.shape[1])
         low, high = first_tree + left, first_tree + right
         panel = blocks[low // BLOCK_TREES : (high + BLOCK_TREES - 1) // BLOCK_TREES]
+        _dense_shared(panel, dense[0], dense[1], starts, shared)
         skipped = low % BLOCK_TREES
-        for top in range(0, out.shape[0], GROUP_ROWS):
-            rows = min(GROUP_ROWS, out.shape[0] - top)
-            offsets = dense[0][first_row + top : first_row + top + rows + 1]
-            _dense_shared(panel, offsets, dense[1], starts, shared)
-            for i in range(rows):
-                tree = first_row + top + i
-                counts = shared[i][skipped : skipped + right - left]
-                tree_columns = rare[1][rare[0][tree] : rare[0][tree + 1]]
-                add_rare_shared(tree_columns, postings[0], postings[1], low, counts)
-                row = out[top + i][left:right]
-                finish_row(
-                    counts, sizes[tree], sizes[low:high], splits[tree], splits[low:high], scale, row
-                )
-                if low <= tree < high:  # splits of one tree are in no list, but it shares them
-                    row[tree - low] = 0
+        before, after = index[low // INDEX_STEP], index[low // INDEX_STEP + 1]
+        for i in range(out.shape[0]):
+            tree, counts = first_row + i, shared[i][skipped : skipped + right - left]
+            tree_columns, row = rare[1][rare[0][i] : rare[0][i + 1]], out[i][left:right]
+            add_rare_shared(tree_columns, postings, before, after, low, counts)
+            finish_row(
+                counts, sizes[tree], sizes[low:high], splits[tree], splits[low:high], scale, row
+            )
+            if low <= tree < high:  # splits of one tree are in no list, but it shares them
+                row[tree - low] = 0
 
 
 def sliced_rf(
@@ -166,6 +169,7 @@ def sliced_rf(
     dense: tuple[Array, Array],
     rare: tuple[Array, Array],
     postings: tuple[Array, Array],
+    index: Array,
     sizes: Array,
     splits: Array,
     first_row: int,
@@ -176,24 +180,16 @@ def sliced_rf(
 ) -> None:
     """`out[i, j]` gets the RF between the trees `first_row + i` and `first_tree + j`.
 
-    `blocks` comes from `slice_columns`; `dense`, `rare` and `postings` are (offsets, values).
-    All rows meet one panel of trees before the next, so that its columns stay in the cache.
+    `dense` and `rare` are the (offsets, values) of the rows' own lists, and `postings` and `index`
+    come from `RfColumns.postings`. No two trees may share over `MOST_SHARED` columns. The columns
+    are taken a panel at a time, so that their counts stay in the cache.
     """
-    longest = int(sizes[first_row : first_row + out.shape[0]].max(initial=0))
-    starts = np.empty((GROUP_ROWS, longest + 16), np.uint32)
-    width = (min(out.shape[1], panel_trees) // BLOCK_TREES + 2) * BLOCK_TREES
-    shared = simd.aligned_zeros((GROUP_ROWS, width), np.int32)
-    lists = (dense, rare, postings)
+    rows, longest = len(out), int(sizes[first_row : first_row + len(out)].max(initial=0))
+    starts = np.empty((rows, min(longest, blocks.shape[1] // WORDS) + 16), np.uint32)
+    # One more line keeps the rows out of each other's places in the cache.
+    width = (min(out.shape[1], panel_trees) // BLOCK_TREES + 2) * BLOCK_TREES + 32
+    shared = simd.aligned_empty((rows, width), np.uint16)
     _sliced_rf(
-        blocks,
-        *lists,
-        sizes,
-        splits,
-        first_row,
-        first_tree,
-        scale,
-        panel_trees,
-        starts,
-        shared,
-        out,
+        *(blocks, dense, rare, postings, index, sizes, splits, first_row, first_tree, scale),
+        *(panel_trees, starts, shared, out),
     )

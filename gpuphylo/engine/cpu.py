@@ -1,12 +1,12 @@
 """The CPU back end."""
 
 import contextlib
-import math
 from typing import Any
 
 import numpy as np
 
 from cpu_fallback import kernels
+from cpu_fallback.simd import aligned_empty
 from cpu_fallback.target import LEVEL
 from gpuphylo.engine.backend import RfKernel
 from gpuphylo.runtime.arrays import Array
@@ -16,7 +16,7 @@ _VECTOR_BITS = 8 * LEVEL.bytes
 
 # From timings such as those of bench/kernel_costs.py, which checks the choices that they lead to.
 # Only the ratios matter: they choose the kernel and the threshold.
-SLICED = RfKernel("sliced", 0.4, 0.04 / _VECTOR_BITS, 3.0 / _VECTOR_BITS, 1.0, _VECTOR_BITS)
+SLICED = RfKernel("sliced", 0.4, 0.04 / _VECTOR_BITS, 2.0 / _VECTOR_BITS, 1.0, _VECTOR_BITS)
 POPCOUNT = RfKernel(
     "popcount", 0.9, (0.6 if LEVEL.has_popcount else 1.5) / _VECTOR_BITS, 0.0, 1.0, 16
 )
@@ -38,10 +38,7 @@ class CpuBackend:
         return np.ascontiguousarray(array)
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
-        """It starts on a cache line, so that no vector straddles two."""
-        size = math.prod(shape) * np.dtype(dtype).itemsize
-        raw = np.empty(size + 64, np.uint8)
-        return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+        return aligned_empty(shape, dtype)
 
     def download(self, array: Array, out: Array | None = None) -> Array:
         if out is None:

@@ -21,6 +21,7 @@ class TileRunner:
             backend.tile_cells(),
             backend.is_host,
             getattr(self.prepared, "most_rows", job.pairs.rows),
+            getattr(self.prepared, "best_height", 0),
         )
 
     def reduced(self, tile: Tile, reducer: Reducer) -> list[tuple[Tile, Any]]:

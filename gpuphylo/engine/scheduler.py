@@ -50,6 +50,8 @@ def _tile_size(
     whole_rows = any(sink.whole_rows for sink in sinks)
     fair_share = max(rows * columns / (4 * len(costs)), _LEAST_NANOSECONDS / cost)
     cells = min(TILE_NANOSECONDS / cost, fair_share, *(one.most_cells for one in costs))
+    tall = costs[0].best_height * (columns if whole_rows else min(columns, best_width))
+    cells = max(cells, min(tall, fair_share, _STRIP_CELLS, TILE_NANOSECONDS / cost))
     if whole_rows:
         # Kernels pack the columns once for each tile, so a strip is kept tall even if it is wide.
         cells = max(cells, min(64 * columns, _STRIP_CELLS, 4 * TILE_NANOSECONDS / cost))

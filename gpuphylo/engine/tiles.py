@@ -90,6 +90,7 @@ class TileCosts(NamedTuple):
     most_cells: int
     is_host: bool
     most_rows: int
+    best_height: int = 0
     is_local: bool = True
     """Whether it is in this process, and not a Dask worker."""
 
@@ -111,8 +112,9 @@ class PreparedJob(Protocol):
     """The best tile width for a kernel that works row by row, or 0 if square tiles are best.
 
     For the first kind, computing both triangles is quicker than mirroring one. A job whose
-    kernel prefers flat tiles may also have `most_rows`. One that needs larger tiles than would
-    suit a progress bar has that factor as `longer_tiles`.
+    kernel prefers flat tiles may also have `most_rows`, and one that prefers tall ones
+    `best_height`. One that needs larger tiles than would suit a progress bar has that factor as
+    `longer_tiles`.
     """
 
     def compute(self, tile: Tile, out: DeviceArray) -> None: ...

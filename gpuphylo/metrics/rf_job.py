@@ -1,5 +1,6 @@
 """Exact RF as a job for the scheduler, and the cost rule that picks its kernel."""
 
+import functools
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,12 +14,12 @@ from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.metrics.declaration import Computation, Request
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds
 from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory
-from gpuphylo.splits.layout import RfLayout, minority_counts, rf_layout
+from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.splits.layout import RfColumns, minority_counts
 from gpuphylo.splits.profile import SplitProfile
 
-_POSTING_OVERHEAD = 12  # reaching a posting list costs as much as this many of its entries
-_PANEL_BYTES = 1 << 20
-_CELLS_A_SEARCH = 100
+_POSTING_OVERHEAD = 24  # reaching a posting list costs as much as this many of its entries
+_KEPT_LIST_BYTES = 48 << 20
 _FREE_MATRIX_BYTES = 64 << 20
 
 
@@ -42,7 +43,8 @@ def choose_kernel(counts: Array, trees: int, kernels: tuple[RfKernel, ...]) -> C
     for kernel in kernels:
         padding = -(-trees // kernel.block) * kernel.block / trees
         dense = padding * (kernel.column + kernel.entry * tree_counts / trees)
-        rare = kernel.posting * tree_counts * (tree_counts + _POSTING_OVERHEAD) / trees**2
+        visits = -(-trees // sliced.INDEX_STEP) if kernel.name == "sliced" else 1
+        rare = kernel.posting * tree_counts * (tree_counts + visits * _POSTING_OVERHEAD) / trees**2
         is_dense = (dense <= rare) & fits
         cost = padding * kernel.cell + float(columns @ np.where(is_dense, dense, rare))
         choices.append(Choice(cost, kernel, int(tree_counts[is_dense].min(initial=trees + 1))))
@@ -63,7 +65,9 @@ class RfJob:
     def _choice(self, kernels: tuple[RfKernel, ...]) -> Choice:
         if kernels not in self._choices:
             trees = len(self.incidence.offsets) - 1
-            self._choices[kernels] = choose_kernel(self.counts, trees, kernels)
+            most_listed = np.diff(self.incidence.offsets).max() + (self.counts > trees // 2).sum()
+            fit = [k for k in kernels if k.name != "sliced" or most_listed <= sliced.MOST_SHARED]
+            self._choices[kernels] = choose_kernel(self.counts, trees, tuple(fit))
         return self._choices[kernels]
 
     @property
@@ -76,11 +80,8 @@ class RfJob:
 
     def prepare(self, backend: Backend) -> PreparedJob:
         choice = self._choice(backend.rf_kernels)
-        listed = int(minority_counts(self.counts, len(self.incidence.offsets) - 1).sum())
-        require_memory(9 * listed, "the lists of splits", fewer_trees(self.pairs.rows))
-        layout = rf_layout(self.incidence, self.counts, choice.least_dense, self.threads)
-        kind = _Sliced if choice.kernel.name == "sliced" else _Popcount
-        return kind(self, layout, backend)
+        columns = RfColumns(self.incidence, self.counts, choice.least_dense)
+        return (_Sliced if choice.kernel.name == "sliced" else _Popcount)(self, columns, backend)
 
 
 def largest_rf(most_splits: int, scale: str) -> float:
@@ -106,40 +107,66 @@ def rf_of_lists(
 
 
 class _Sliced:
-    def __init__(self, job: RfJob, layout: RfLayout, backend: Backend) -> None:
-        self._pairs, self._scale = job.pairs, job.scale
-        self._blocks = sliced.slice_columns(*layout.dense, layout.dense_width)
-        # A panel's bit columns should fit the L2 cache, but each panel searches the postings anew.
-        cached = 8 * _PANEL_BYTES // (layout.dense_width + 1)
-        searched = _CELLS_A_SEARCH * len(layout.rare.values) // len(layout.sizes)
-        self.best_width = 1 << min(max(cached, searched, 1024), 16384).bit_length() - 1
-        self._lists = (layout.dense.pair, layout.rare.pair, layout.postings.pair)
-        self._sizes = (layout.sizes, np.diff(job.incidence.offsets).astype(np.int32))
+    """The lists of a large set would double its memory, so they are made again for each strip."""
+
+    best_width = sliced.INDEX_STEP
+    best_height = sliced.GROUP_ROWS // 2
+
+    def __init__(self, job: RfJob, columns: RfColumns, backend: Backend) -> None:
+        self._pairs, self._scale, trees = job.pairs, job.scale, columns.trees
+        firsts = range(0, trees, sliced.GROUP_ROWS)
+        group_bytes = 4 * int(minority_counts(job.counts, trees).sum()) // len(firsts) + 1
+        kept = min(max(_KEPT_LIST_BYTES // group_bytes, 2), len(firsts))
+        needed = (
+            kept * group_bytes + trees * columns.dense_width // 8 + 5 * columns.rare_counts.sum()
+        )
+        require_memory(int(needed), "the lists of splits", fewer_trees(job.pairs.rows))
+        self._lists_from = functools.lru_cache(kept)(
+            lambda first: columns.lists(slice(first, min(first + sliced.GROUP_ROWS, trees)))
+        )
+        self._blocks = sliced.empty_blocks(trees, columns.dense_width)
+        self._sizes = np.empty(trees, np.int32)
+        self._splits = np.diff(job.incidence.offsets).astype(np.int32)
+        rare = ordered_map(self._enter_group, firsts, min(job.threads, len(firsts)))
+        self._postings, self._index = columns.postings(rare, sliced.INDEX_STEP)
+
+    def _enter_group(self, first: int) -> RaggedArray:
+        sizes, dense, rare = self._lists_from(first)
+        self._sizes[first : first + len(sizes)] = sizes
+        sliced.set_column_bits(*dense, self._blocks[first // sliced.BLOCK_TREES :].view(np.uint8))
+        return rare
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
         rows, columns = self._pairs.items(tile)
-        sliced.sliced_rf(
-            self._blocks,
-            *self._lists,
-            *self._sizes,
-            rows.start,
-            columns.start,
-            self._scale,
-            self.best_width,
-            out,
-        )
+        for first in range(
+            rows.start - rows.start % sliced.GROUP_ROWS, rows.stop, sliced.GROUP_ROWS
+        ):
+            _, dense, rare = self._lists_from(first)
+            top, bottom = max(first, rows.start), min(first + sliced.GROUP_ROWS, rows.stop)
+            own = slice(top - first, bottom - first)
+            sliced.sliced_rf(
+                self._blocks,
+                (bounds(dense.offsets, own), dense.values),
+                (bounds(rare.offsets, own), rare.values),
+                *(self._postings.pair, self._index, self._sizes, self._splits, top, columns.start),
+                *(self._scale, self.best_width, out[top - rows.start : bottom - rows.start]),
+            )
 
 
 class _Popcount:
     best_width = 0
 
-    def __init__(self, job: RfJob, layout: RfLayout, backend: Backend) -> None:
+    def __init__(self, job: RfJob, columns: RfColumns, backend: Backend) -> None:
         self._pairs, self._scale, self._backend = job.pairs, job.scale, backend
-        self._bits = backend.empty((len(layout.sizes), -(-layout.dense_width // 64)), np.uint64)
-        backend.kernels.pack_bits(*map(backend.upload, layout.dense), self._bits)
-        self._rare = RaggedArray(*map(backend.upload, layout.rare))
-        self._postings = RaggedArray(*map(backend.upload, layout.postings))
-        self._sizes = backend.upload(layout.sizes)
+        listed = int(minority_counts(job.counts, columns.trees).sum())
+        require_memory(9 * listed, "the lists of splits", fewer_trees(job.pairs.rows))
+        sizes, dense, rare = columns.all_lists(job.threads)
+        self._bits = backend.empty((len(sizes), -(-columns.dense_width // 64)), np.uint64)
+        backend.kernels.pack_bits(*map(backend.upload, dense), self._bits)
+        self._rare = RaggedArray(*map(backend.upload, rare))
+        postings = columns.postings([rare], columns.trees)[0]
+        self._postings = RaggedArray(*map(backend.upload, postings))
+        self._sizes = backend.upload(sizes)
         self._splits = backend.upload(np.diff(job.incidence.offsets).astype(np.int32))
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:

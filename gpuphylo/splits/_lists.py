@@ -59,7 +59,13 @@ def reduce_rows(
 
 @kernel
 def transpose_lists(
-    offsets: Array, values: Array, weights: Array, cursors: Array, rows: Array, moved: Array
+    offsets: Array,
+    values: Array,
+    first_row: int,
+    weights: Array,
+    cursors: Array,
+    rows: Array,
+    moved: Array,
 ) -> None:
     """A counting sort by value. `cursors` starts as each value's offset; `weights` may be empty."""
     for row in range(len(offsets) - 1):
@@ -67,7 +73,7 @@ def transpose_lists(
             value = uint32(values[entry])
             at = uint64(cursors[value])
             cursors[value] += 1
-            rows[at] = row
+            rows[at] = first_row + row
             if len(weights):
                 moved[at] = weights[entry]
 

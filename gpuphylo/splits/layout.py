@@ -1,15 +1,25 @@
 """The profile rearranged for all-pairs kernels: frequent splits as a matrix, rare ones as lists."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, RaggedArray, as_unsigned, bounds, offsets_of
+from gpuphylo.runtime.arrays import (
+    Array,
+    RaggedArray,
+    as_unsigned,
+    bounds,
+    joined_offsets,
+    offsets_of,
+)
 from gpuphylo.runtime.parallel import map_rows
 from gpuphylo.splits import _lists
 from gpuphylo.splits.profile import SplitProfile
 
 NO_WEIGHTS = np.empty(0)
+_FEW_TREES = 32
 
 
 def transposed(
@@ -19,7 +29,7 @@ def transposed(
     offsets = offsets_of(counts)
     rows, moved = np.empty(offsets[-1], np.int32), np.empty_like(weights)
     cursors = offsets[:-1].copy()
-    _lists.transpose_lists(*lists, as_unsigned(weights), cursors, rows, as_unsigned(moved))
+    _lists.transpose_lists(*lists, 0, as_unsigned(weights), cursors, rows, as_unsigned(moved))
     return RaggedArray(offsets, rows), moved
 
 
@@ -28,59 +38,81 @@ def minority_counts(counts: Array, trees: int) -> Array:
     return np.minimum(counts, trees - counts)
 
 
-@dataclass(frozen=True, eq=False)
-class RfLayout:
+class ColumnLists(NamedTuple):
+    """Of some trees."""
+
+    sizes: Array
+    dense: RaggedArray
+    rare: RaggedArray
+
+
+class RfColumns:
     """RF(i, j) = sizes[i] + sizes[j] - 2 * (dense and rare columns that both trees list).
 
     A split in most trees is replaced by its absence, which changes no distance and keeps the
     lists short. A column that only one tree lists can never be shared, and only adds to its size.
     """
 
-    sizes: Array
-    dense: RaggedArray
-    dense_width: int
-    rare: RaggedArray
-    postings: RaggedArray
+    def __init__(self, incidence: RaggedArray, counts: Array, least_dense: int) -> None:
+        """Columns that at least `least_dense` trees list are dense."""
+        self._incidence, self.trees = incidence, len(incidence.offsets) - 1
+        shared = np.flatnonzero(counts > 1)  # in unrelated trees, a small part of all splits
+        minority = minority_counts(counts[shared], self.trees)
+        # The commonest columns come first, so that they lie together in the cache.
+        common = np.flatnonzero(minority >= min(max(least_dense, 2), _FEW_TREES))
+        others = np.flatnonzero((minority > 1) & (minority < min(least_dense, _FEW_TREES)))
+        order = np.concatenate((common[np.argsort(-minority[common], kind="stable")], others))
+        self.dense_width = int((minority[common] >= least_dense).sum())
+        self.rare_counts = minority[order[self.dense_width :]]
+        self._codes = np.full(len(counts), -1, np.int32)
+        self._codes[shared[order]] = np.arange(len(order))
+        flipped = shared[counts[shared] > self.trees // 2]
+        self._flipped_codes = self._codes[flipped]
+        self._codes[flipped] = -2 - np.arange(len(flipped))
 
-
-def rf_layout(incidence: RaggedArray, counts: Array, least_dense: int, threads: int) -> RfLayout:
-    """Columns that at least `least_dense` trees list are dense."""
-    trees = len(incidence.offsets) - 1
-    shared = np.flatnonzero(counts > 1)  # in unrelated trees, a small part of all splits
-    minority = minority_counts(counts[shared], trees)
-    is_dense = minority >= max(least_dense, 2)
-    is_rare = ~is_dense & (minority > 1)
-    order = np.concatenate((shared[is_dense], shared[is_rare]))
-    codes = np.full(len(counts), -1, np.int32)
-    codes[order] = np.arange(len(order))
-    flipped = shared[counts[shared] > trees // 2]
-    flipped_codes = codes[flipped]
-    codes[flipped] = -2 - np.arange(len(flipped))
-    width, sizes = int(is_dense.sum()), np.empty((trees, 3), np.int32)
-
-    def reduce(rows: slice) -> tuple[Array, Array]:
-        offsets = bounds(incidence.offsets, rows)
-        room = offsets[-1] - offsets[0] + len(offsets) * len(flipped) + 1
+    def lists(self, rows: slice) -> ColumnLists:
+        offsets, flipped = bounds(self._incidence.offsets, rows), len(self._flipped_codes)
+        room = offsets[-1] - offsets[0] + len(offsets) * flipped + 1
         dense, rare = np.empty(room, np.int32), np.empty(room, np.int32)
-        is_seen, batch_sizes = np.zeros(len(flipped) + _lists.FLAGS_AT_ONCE, np.uint8), sizes[rows]
+        sizes = np.empty((len(offsets) - 1, 3), np.int32)
         _lists.reduce_rows(
-            offsets,
-            incidence.values,
-            codes,
-            flipped_codes,
-            width,
-            is_seen,
-            dense,
-            rare,
-            batch_sizes,
+            *(offsets, self._incidence.values, self._codes, self._flipped_codes, self.dense_width),
+            *(np.zeros(flipped + _lists.FLAGS_AT_ONCE, np.uint8), dense, rare, sizes),
         )
-        return dense[: batch_sizes[:, 0].sum()].copy(), rare[: batch_sizes[:, 1].sum()].copy()
+        dense_offsets, rare_offsets = offsets_of(sizes[:, 0]), offsets_of(sizes[:, 1])
+        return ColumnLists(
+            sizes[:, 2].copy(),
+            RaggedArray(dense_offsets, dense[: dense_offsets[-1]].copy()),
+            RaggedArray(rare_offsets, rare[: rare_offsets[-1]].copy()),
+        )
 
-    parts = zip(*map_rows(reduce, incidence.offsets, threads), strict=True)
-    dense, rare = (
-        RaggedArray(offsets_of(sizes[:, k]), np.concatenate(p)) for k, p in enumerate(parts)
-    )
-    return RfLayout(sizes[:, 2].copy(), dense, width, rare, transposed(rare, minority[is_rare])[0])
+    def all_lists(self, threads: int) -> ColumnLists:
+        sizes, dense, rare = zip(
+            *map_rows(self.lists, self._incidence.offsets, threads), strict=True
+        )
+        return ColumnLists(np.concatenate(sizes), _end_to_end(dense), _end_to_end(rare))
+
+    def postings(self, rare: Iterable[RaggedArray], step: int) -> tuple[RaggedArray, Array]:
+        """Each rare column's trees, from the lists of consecutive groups of trees; and an index.
+
+        Row k of the index says where tree `k * step` would stand in each of the longest postings.
+        It spares a search through all of them. `step` must be a multiple of the groups' size.
+        """
+        offsets, steps = offsets_of(self.rare_counts), -(-self.trees // step)
+        indexed = int((self.rare_counts >= max(_FEW_TREES, steps)).sum()) if steps > 1 else 0
+        trees, index = np.empty(offsets[-1], np.int32), np.zeros((steps + 1, indexed), np.int32)
+        cursors, done, nothing = offsets[:-1].copy(), 0, as_unsigned(NO_WEIGHTS.copy())
+        for lists in rare:
+            _lists.transpose_lists(*lists, done, nothing, cursors, trees, nothing)
+            done += len(lists.offsets) - 1
+            if done % step == 0 or done == self.trees:
+                index[-(-done // step)] = cursors[:indexed] - offsets[:indexed]
+        return RaggedArray(offsets, trees), index
+
+
+def _end_to_end(parts: Sequence[RaggedArray]) -> RaggedArray:
+    offsets, values = zip(*parts, strict=True)
+    return RaggedArray(joined_offsets(list(offsets)), np.concatenate(values))
 
 
 @dataclass(frozen=True, eq=False)
