@@ -20,6 +20,11 @@ METRICS = [
     {"metric": "triplet", "approx": 0.5},
     {"metric": "path"},
 ]
+PAIRWISE = [
+    {"missing": "pairwise"},
+    {"missing": "pairwise", "rooted": True, "scale": "rate"},
+    {"missing": "pairwise", "metric": "quartet"},
+]
 
 
 @pytest.fixture(scope="module")
@@ -28,9 +33,22 @@ def trees():
     return distinct[np.random.default_rng(0).geometric(0.07, 260) % 60]
 
 
-@pytest.mark.parametrize("options", METRICS, ids=str)
+@pytest.fixture(scope="module")
+def genes(trees):
+    """Repeats that lack taxa. Some pairs share too few, and some trees are too small for any."""
+    taxa = list(trees.taxa)
+    kept = [taxa, taxa[1:], taxa[:5], taxa[4:], taxa[:3]]
+    choices = np.random.default_rng(1).choice(5, len(trees), p=[0.4, 0.3, 0.14, 0.14, 0.02])
+    return gp.parse_trees(
+        trees[k % 20].induced(kept[choice]).to_newick() for k, choice in enumerate(choices)
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*share fewer than")
+@pytest.mark.parametrize("options", METRICS + PAIRWISE, ids=str)
 @pytest.mark.parametrize("has_other", [False, True])
-def test_results_equal_those_of_every_pair(monkeypatch, device, trees, options, has_other):
+def test_results_equal_those_of_every_pair(monkeypatch, device, trees, genes, options, has_other):
+    trees = genes if "missing" in options else trees
     sets = (trees[:150], trees[150:]) if has_other else (trees,)
 
     def results():
@@ -58,6 +76,34 @@ def test_only_distinct_topologies_are_compared(trees):
     assert plan.job.pairs.rows == distinct < 60
     plan = plan_on(engine, MetricOptions("cid"), trees)
     assert (plan.job.pairs.rows, plan.job.distinct.pairs.rows) == (len(trees), distinct)
+
+
+def test_repeats_that_lack_taxa_are_merged_and_their_undefined_pairs_counted(monkeypatch, genes):
+    def plan():
+        with pytest.warns(gp.InputWarning, match="share fewer than") as caught:
+            options = MetricOptions(missing="pairwise")
+            found = plan_on(engine_for("cpu"), options, genes, use=Use.REDUCTION)
+        return found.job.pairs.rows, str(caught[0].message), found.digest()
+
+    rows, warning, _ = plan()
+    monkeypatch.setattr(repeated, "_MOST_SHARE_OF_PAIRS", 0)
+    assert rows < len(genes) / 3
+    assert plan()[:2] == (len(genes), warning)
+
+
+@pytest.mark.filterwarnings("ignore:.*share fewer than")
+@pytest.mark.parametrize("missing", ["error", "pairwise"])
+def test_merging_changes_neither_a_checkpoint_nor_a_graph(monkeypatch, trees, genes, missing):
+    chosen = genes if missing == "pairwise" else trees
+
+    def results():
+        plan = plan_on(engine_for("cpu"), MetricOptions("cid", missing=missing), chosen)
+        graph = gp.nearest(chosen, radius=2, missing=missing, device="cpu").graph
+        return plan.topologies is not None, plan.digest(), (graph.indices.tolist(), graph.sum())
+
+    is_merged, *merged = results()
+    monkeypatch.setattr(repeated, "_MOST_SHARE_OF_PAIRS", 0)
+    assert is_merged and results() == (False, *merged)
 
 
 def test_lengths_keep_equal_topologies_apart():

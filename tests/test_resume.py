@@ -88,6 +88,35 @@ def test_a_rerun_computes_only_what_is_missing(
     assert sorted(tmp_path.iterdir()) == [out, whole]
 
 
+@pytest.mark.parametrize("suffix", [".npy", ".zarr"])
+@pytest.mark.parametrize("row", [15, 100], ids=["among the topologies", "while copying"])
+def test_repeated_topologies_are_compared_once_over_all_runs(
+    tmp_path, monkeypatch, trees, suffix, row
+):
+    repeats, out, whole = (
+        trees[list(range(30)) * 5],
+        tmp_path / f"m{suffix}",
+        tmp_path / f"w{suffix}",
+    )
+    options = {"metric": "cid", "device": "cpu"}
+    gp.distances(repeats, out=whole, **options)
+    stop_at(monkeypatch, row, KeyboardInterrupt(), trees=repeats, out=out, **options)
+    with pytest.raises(gp.InputError, match=f"m{suffix}(?!.topologies)"):
+        gp.distances(repeats[::-1], out=out, resume=True, **options)
+    strips, accept = [], writing.StoreSink.accept
+    monkeypatch.setattr(
+        writing.StoreSink,
+        "accept",
+        lambda s, tile, data: strips.append(tile) or accept(s, tile, data),
+    )
+    gp.distances(repeats, out=out, resume=True, **options)
+    assert [tile.top for tile in strips if tile.shape[1] == 30] == (
+        [14, 21, 28] if row < 30 else []
+    )
+    assert contents(out) == contents(whole)
+    assert sorted(tmp_path.iterdir()) == [out, whole]
+
+
 def test_a_resumed_run_still_draws_the_whole_heat_map(tmp_path, monkeypatch, trees):
     out = tmp_path / "m.npy"
     stop_at(monkeypatch, 24, KeyboardInterrupt(), trees=trees, out=out)

@@ -16,7 +16,7 @@ from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import Missing, real_number
 from gpuphylo.splits.frequencies import SLACK, tree_weights
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.splits.repeats import Repeats
+from gpuphylo.splits.repeats import Repeats, topology_hashes
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
 from gpuphylo.trees.treeset import TreeSet
@@ -117,7 +117,7 @@ def _bare_trees(profile: SplitProfile, trees: Array) -> Forest:
 
 
 def topologies_of(profile: SplitProfile, level: float, threads: int) -> Topologies:
-    first_trees, of_tree = Repeats.among(profile.incidence, slice(0, profile.trees), threads)
+    first_trees, of_tree = Repeats.among(topology_hashes(profile.incidence, threads))
     weights = tree_weights(profile.metadata)
     masses = np.bincount(of_tree, weights)
     shares = masses / masses.sum()

@@ -66,12 +66,15 @@ class PairwiseJob:
 class _SharedTaxa(Sink):
     """Counts the pairs of trees by the number of taxa that they share."""
 
-    def __init__(self, taxa: int) -> None:
-        self.pairs_by_count = np.zeros(taxa + 1, np.int64)
+    def __init__(self, taxa: int, stand_for: tuple[Array, Array] | None) -> None:
+        self.pairs_by_count, self._stand_for = np.zeros(taxa + 1, np.int64), stand_for
 
     def postprocess(self, tile: Tile, reduced: Array) -> Array:
-        shared = reduced[np.triu(np.ones(tile.shape, bool), 1)] if tile.upper else reduced.ravel()
-        return np.bincount(shared)
+        wanted = np.triu(np.ones(tile.shape, bool), 1) if tile.upper else slice(None)
+        if self._stand_for is None:
+            return np.bincount(reduced[wanted].ravel())
+        pairs = np.outer(self._stand_for[0][tile.rows], self._stand_for[1][tile.columns])
+        return np.bincount(reduced[wanted].ravel(), pairs[wanted].ravel()).astype(np.int64)
 
     def accept(self, tile: Tile, processed: Array) -> None:
         self.pairs_by_count[: len(processed)] += processed
@@ -90,8 +93,11 @@ def count_undefined_pairs(table: NodeTable, request: Request) -> int:
         )
 
     others = None if pairs.others is None else taxon_sets(pairs.rows, pairs.others)
-    sink, engine = _SharedTaxa(taxa), choose_engine("cpu", threads)
+    sink, engine = _SharedTaxa(taxa, request.stand_for), choose_engine("cpu", threads)
     scheduler.run(SharedBitsJob(taxon_sets(0, pairs.rows), others), sink, engine=engine)
+    if request.stand_for and pairs.symmetric:
+        equal = request.stand_for[0]
+        np.add.at(sink.pairs_by_count, request.forest.leaf_counts, equal * (equal - 1) // 2)
     if sink.pairs_by_count.any():
         fewest, most = np.flatnonzero(sink.pairs_by_count)[[0, -1]]
         note(f"Each pair is pruned to the taxa that it shares: {fewest:,} to {most:,} of {taxa:,}.")

@@ -22,7 +22,8 @@ Contents: TypeAlias = Literal["trees", "table", "page", "picture", "matrix", "za
 
 NEXUS_SUFFIXES = (".nex", ".nexus", ".nxs", ".trees", ".t")
 PICTURE_FORMATS = ("png", "svg", "pdf")
-WORKING_SUFFIXES = (".lock", ".partial", ".unfinished", ".checkpoint", ".checkpoint.new", ".older")
+_OF_ONE_MATRIX = (".lock", ".partial", ".unfinished", ".checkpoint", ".checkpoint.new", ".older")
+WORKING_SUFFIXES = (*_OF_ONE_MATRIX, *(f".topologies{suffix}" for suffix in ("", *_OF_ONE_MATRIX)))
 """While a matrix is written, files with these endings stand beside it."""
 
 _SUGGESTED_BY_SUFFIX = {

@@ -8,6 +8,10 @@ from cpu_fallback.jit import kernel, uint64
 from cpu_fallback.random_bits import STEP, mix
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of
 from gpuphylo.runtime.parallel import map_rows
+from gpuphylo.splits.table import fingerprints_of, taxon_keys
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.pruning import simplified
+from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 
 
 @kernel
@@ -21,6 +25,36 @@ def _hash_topologies(offsets: Array, splits: Array, out: Array) -> None:
         out[tree, 0], out[tree, 1] = high, low
 
 
+def topology_hashes(incidence: RaggedArray, threads: int) -> Array:
+    """Two words for each tree, from its splits."""
+    offsets, splits = incidence
+    hashes = np.empty((len(offsets) - 1, 2), np.uint64)
+    map_rows(
+        lambda rows: _hash_topologies(bounds(offsets, rows), splits, hashes[rows]), offsets, threads
+    )
+    return hashes
+
+
+def hashes_with_taxa(forest: Forest, rooted: bool, threads: int) -> Array:
+    """The same for trees that differ in their taxa."""
+    table = simplified(forest.node_table, len(forest.taxa), rooted, threads)
+    keys, leaves = taxon_keys(forest.taxa), forest.leaf_counts
+
+    def of_batch(rows: slice) -> Array:
+        offsets = bounds(table.offsets, rows)
+        splits = offsets_of(np.maximum(np.diff(offsets) - leaves[rows] - 1, 0))
+        words = fingerprints_of(offsets, table.nodes, keys, rooted, splits[-1]).view(np.int64)
+        nodes = table.nodes[offsets[0] : offsets[-1]]
+        taxa = RaggedArray(offsets_of(leaves[rows]), nodes[nodes >= 0])
+        return topology_hashes(RaggedArray(2 * splits, words.ravel()), 1) + topology_hashes(taxa, 1)
+
+    hashes = np.concatenate(map_rows(of_batch, table.offsets, threads))
+    # Two equal trees of too few taxa have no distance, so neither can stand for the other.
+    too_small = np.flatnonzero(leaves < FEWEST_TAXA)
+    hashes[too_small] = too_small[:, None]
+    return hashes
+
+
 class Repeats(NamedTuple):
     """Topologies are numbered as they first appear."""
 
@@ -30,15 +64,7 @@ class Repeats(NamedTuple):
     """For each tree, its topology."""
 
     @classmethod
-    def among(cls, incidence: RaggedArray, trees: slice, threads: int) -> "Repeats":
-        """Of a run of trees, which are then counted from the start of the run."""
-        offsets = bounds(incidence.offsets, trees)
-        hashes = np.empty((len(offsets) - 1, 2), np.uint64)
-        map_rows(
-            lambda rows: _hash_topologies(bounds(offsets, rows), incidence.values, hashes[rows]),
-            offsets,
-            threads,
-        )
+    def among(cls, hashes: Array) -> "Repeats":
         order = np.lexsort(hashes.T)
         hashes = hashes[order]
         is_first = np.append(True, (hashes[1:] != hashes[:-1]).any(axis=1))

@@ -93,7 +93,7 @@ def _write(
         check_outputs([output], source.paths)
     engine = source.options.engine
     with contextlib.ExitStack() as stack:
-        use = Use.REDUCTION if out is None else Use.EVERY_PAIR if file.resume else Use.MATRIX
+        use = Use.REDUCTION if out is None else Use.MATRIX
         plan = plan_distances(source, options, dtype, use)
         writer = None if out is None else stack.enter_context(matrix_sink(plan, out, file))
         shrinker = HeatMapSink(plan) if heat_map else None

@@ -80,9 +80,11 @@ class _RepeatedBlockSums:
     def __call__(self, backend: Backend, tile: Tile, values: DeviceArray) -> list[_BlockTotals]:
         values = backend.download(values)
         values = np.triu(values, tile.top - tile.left + 1) if self.symmetric else values
-        by_row_block = self.row_blocks[tile.rows].T @ values.astype(float)
-        sums = by_row_block @ self.column_blocks[tile.columns]
-        return [_BlockTotals((0, 0), sums, np.zeros(sums.shape))]
+        rows, columns = self.row_blocks[tile.rows].T, self.column_blocks[tile.columns]
+        sums, is_undefined = rows @ np.nan_to_num(values.astype(float)) @ columns, np.isnan(values)
+        # The counts start at all pairs, so those with no distance are taken off.
+        undefined = rows @ is_undefined @ columns if is_undefined.any() else np.zeros(sums.shape)
+        return [_BlockTotals((0, 0), sums, -undefined)]
 
 
 def _trees_in_blocks(topologies: Array, block_size: int) -> Any:

@@ -201,7 +201,7 @@ def _search_topologies(
         distances = np.column_stack((np.zeros(rows), distances))
         topologies = np.column_stack((np.arange(rows), topologies))
     distances, trees = nearest_trees(distances, topologies, repeats.columns, count + has_self)
-    is_last = trees == trees[:, -1:]
+    is_last = np.broadcast_to(np.arange(trees.shape[1]) == trees.shape[1] - 1, trees.shape)
     if exact_for := plan.computation.exact_for:
         order = np.argsort(trees, axis=1)
         trees, is_last = (np.take_along_axis(array, order, 1) for array in (trees, is_last))

@@ -18,11 +18,13 @@ from gpuphylo.inputs.taxa import harmonise_taxa
 from gpuphylo.metrics.declaration import Computation, Request
 from gpuphylo.metrics.dtypes import Narrowed, largest_value, result_dtype
 from gpuphylo.metrics.options import MetricOptions
+from gpuphylo.metrics.pairwise_job import simplified_trees
 from gpuphylo.metrics.rf_job import rf_of_lists
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fits_memory
 from gpuphylo.runtime.options import MetricName, Missing, Scale, Weights
 from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.repeats import hashes_with_taxa, topology_hashes
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.metadata import TreeMetadata
 
@@ -57,7 +59,7 @@ class Use(enum.Enum):
     MATRIX = enum.auto()
     """Its job gives every cell, and may copy them from a matrix of the distinct topologies."""
     EVERY_PAIR = enum.auto()
-    """Its job computes every cell, as one must that is resumed or that stays on a GPU."""
+    """Its job computes every cell, as one must whose matrix stays on a GPU."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,8 @@ class DistancePlan:
     engine: Engine
     repeats: RepeatedPairs | None = None
     """If given, the job has a row and a column for each distinct topology."""
+    topologies: "DistancePlan | None" = None
+    """If given, the job copies its cells from the matrix of this plan."""
 
     @property
     def job(self) -> Job:
@@ -127,11 +131,15 @@ def _computation(request: Request, dtype: Any) -> Computation:
 
 def _repeats_to_merge(request: Request, use: Use) -> RepeatedPairs | None:
     options = request.options
-    if use is Use.EVERY_PAIR or options.columns or isinstance(request.trees, Forest):
+    if use is Use.EVERY_PAIR or options.columns:
         return None
     if use is Use.MATRIX and options.algorithm.is_cheaper_than_copying:
         return None
-    repeats = RepeatedPairs.find(request.profile.incidence, request.pairs, request.engine.threads)
+    if isinstance(request.trees, Forest):
+        hashes = hashes_with_taxa(request.trees, bool(options.rooted), request.engine.threads)
+    else:
+        hashes = topology_hashes(request.trees.incidence, request.engine.threads)
+    repeats = RepeatedPairs.find(hashes, request.pairs)
     if repeats and use is Use.MATRIX:
         size = 8 * repeats.distinct.shape[0] * repeats.distinct.shape[1]
         return repeats if size <= _MOST_BYTES_TO_EXPAND and fits_memory(4 * size) else None
@@ -151,12 +159,21 @@ def plan_for(
     request = Request(options, pairs, natural, engine, trees, len(metadata))
     if not (repeats := _repeats_to_merge(request, use)):
         return DistancePlan(options, metadata, _computation(request, dtype), engine)
-    distinct = request.profile.of_trees(repeats.first_trees)
-    computation = _computation(replace(request, pairs=repeats.distinct, trees=distinct), dtype)
+    first, stand_for = repeats.first_trees, (repeats.rows.counts, repeats.columns.counts)
+    distinct = trees.take(first) if isinstance(trees, Forest) else trees.of_trees(first)
+    merged = replace(request, pairs=repeats.distinct, trees=distinct, stand_for=stand_for)
+    computation = _computation(merged, dtype)
     if use is Use.REDUCTION:
         return DistancePlan(options, metadata, computation, engine, repeats)
-    computation = replace(computation, job=ExpandedJob(computation.job, repeats, engine))
-    return DistancePlan(options, metadata, computation, replace(engine.on_cpu(), cluster=None))
+    # A checkpoint identifies all the trees, whether or not their repeats are merged.
+    content = (simplified_trees(request).nodes,) if isinstance(trees, Forest) else trees.content
+    return DistancePlan(
+        options,
+        metadata,
+        replace(computation, job=ExpandedJob(computation.job, repeats, engine), content=content),
+        replace(engine.on_cpu(), cluster=None),
+        topologies=DistancePlan(options, distinct.metadata, computation, engine),
+    )
 
 
 def plan_rf_among(
@@ -169,7 +186,9 @@ def plan_rf_among(
     """Exact RF among some of a profile's trees, or from the first `rows` of them to the rest."""
     pairs = Pairs(len(trees)) if rows is None else Pairs(rows, len(trees) - rows)
     lists = profile.incidence.take(trees)
-    repeats = RepeatedPairs.find(lists, pairs, engine.threads) if use is Use.REDUCTION else None
+    repeats = None
+    if use is Use.REDUCTION:
+        repeats = RepeatedPairs.find(topology_hashes(lists, engine.threads), pairs)
     if repeats:
         lists, pairs = lists.take(repeats.first_trees), repeats.distinct
     computation = rf_of_lists(profile, lists, pairs, engine.threads)

@@ -24,12 +24,10 @@ class RepeatedPairs(NamedTuple):
     symmetric: bool
 
     @classmethod
-    def find(cls, incidence: RaggedArray, pairs: Pairs, threads: int) -> "RepeatedPairs | None":
+    def find(cls, hashes: Array, pairs: Pairs) -> "RepeatedPairs | None":
         """None unless enough trees repeat to be worth the trouble."""
-        rows = columns = Repeats.among(incidence, slice(0, pairs.rows), threads)
-        if pairs.others is not None:
-            others = slice(pairs.rows, pairs.rows + pairs.others)
-            columns = Repeats.among(incidence, others, threads)
+        rows = Repeats.among(hashes[: pairs.rows])
+        columns = rows if pairs.symmetric else Repeats.among(hashes[pairs.rows :])
         found = cls(rows, columns, pairs.symmetric)
         return found if found.distinct.count <= _MOST_SHARE_OF_PAIRS * pairs.count else None
 
@@ -58,6 +56,8 @@ class ExpandedJob:
     repeats: RepeatedPairs
     engine: Engine
     """For the distinct topologies."""
+    matrix: Array | None = None
+    """Of the distinct topologies. It is computed when the job starts, unless it has been set."""
     cell_cost = 2.0
     gpu_cost = math.inf
     best_width = 1 << 30
@@ -67,13 +67,15 @@ class ExpandedJob:
         self.dtype: np.dtype[Any] = self.distinct.dtype
 
     def prepare(self, backend: Backend) -> PreparedJob:
-        self._matrix = in_memory(self.distinct, False, self.engine)
+        if self.matrix is None:
+            self.matrix = in_memory(self.distinct, False, self.engine)
         return self
 
     def compute(self, tile: Tile, out: Array) -> None:
+        assert self.matrix is not None
         columns = self.repeats.columns.of_tree[tile.columns]
         for row, topology in zip(out, self.repeats.rows.of_tree[tile.rows], strict=True):
-            self._matrix[topology].take(columns, out=row, mode="clip")
+            self.matrix[topology].take(columns, out=row, mode="clip")
 
 
 def nearest_trees(
@@ -81,9 +83,12 @@ def nearest_trees(
 ) -> tuple[Array, Array]:
     """From each row's nearest topologies to its `count` nearest trees; earlier trees win ties.
 
-    The `count` nearest topologies are enough, since each of them holds at least one tree.
+    The `count` nearest topologies are enough, since each of them holds at least one tree. Where a
+    row has too few, the topology -1 stands for trees that are -1.
     """
-    members, shape = columns.members(count), (len(topologies), count)
+    (offsets, trees), shape = columns.members(count), (len(topologies), count)
+    members = RaggedArray(np.append(0, offsets + count), np.append(np.full(count, -1), trees))
+    topologies = topologies + 1
     found_distances, found_trees = np.empty(shape), np.empty(shape, np.int64)
     most_a_row = min(topologies.shape[1] * int(np.diff(members.offsets).max()), len(members.values))
     step = max((1 << 20) // most_a_row, 1)

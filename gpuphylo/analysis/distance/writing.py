@@ -14,8 +14,10 @@ from typing import IO, Any
 import numpy as np
 
 from gpuphylo import __version__
-from gpuphylo.analysis.distance.matrix import check_condensed, ways_to_shrink
+from gpuphylo.analysis.distance.matrix import IF_SLOW, check_condensed, ways_to_shrink
 from gpuphylo.analysis.distance.planning import DistancePlan
+from gpuphylo.analysis.distance.repeated import ExpandedJob
+from gpuphylo.engine import scheduler
 from gpuphylo.engine.sinks import Sink
 from gpuphylo.engine.tiles import Tile, TileCosts
 from gpuphylo.errors import InputError
@@ -86,8 +88,13 @@ class StoreSink(StreamSink):
         self._confirm_lock()
         self._store.write(processed)
         if self._checkpoint and time.monotonic() >= self._next_checkpoint:
-            self._checkpoint.save(self._store.secure(tile.bottom))
-            self._next_checkpoint = time.monotonic() + SECONDS_BETWEEN_CHECKPOINTS
+            self.secure(tile.bottom)
+
+    def secure(self, rows: int) -> None:
+        self._confirm_lock()
+        if self._checkpoint:
+            self._checkpoint.save(self._store.secure(rows))
+        self._next_checkpoint = time.monotonic() + SECONDS_BETWEEN_CHECKPOINTS
 
 
 def _matrix_of(plan: DistancePlan) -> Matrix:
@@ -153,7 +160,23 @@ def _stream_sink(plan: DistancePlan, stream: IO[bytes], file: MatrixFile) -> Str
 
 
 @contextlib.contextmanager
-def _store_sink(plan: DistancePlan, path: PathName, file: MatrixFile) -> Iterator[StoreSink]:
+def _topologies_on_disk(plan: DistancePlan, path: Path) -> Iterator[None]:
+    """With repeats, the work lies in the matrix of distinct topologies. So that is resumed too."""
+    job, distinct = plan.job, plan.topologies
+    assert isinstance(job, ExpandedJob) and distinct
+    file = MatrixFile("npy", condensed=False, compressed=False, resume=True)
+    with _store_sink(distinct, path, file, "distinct topologies") as sink:
+        scheduler.run(distinct.job, sink, engine=job.engine, label="Topologies", advice=IF_SLOW)
+        sink.secure(distinct.pairs.rows)
+        job.matrix = np.load(beside(path, ".partial"))
+        yield
+    path.unlink()
+
+
+@contextlib.contextmanager
+def _store_sink(
+    plan: DistancePlan, path: PathName, file: MatrixFile, rows: str = "rows"
+) -> Iterator[StoreSink]:
     form = encoding(_matrix_of(plan), file)
     store = _zarr_store(plan, file) if file.format == "zarr" else FileStore(form.header)
     target, checkpoint, position = Path(os.path.realpath(path)), None, Position()
@@ -176,13 +199,14 @@ def _store_sink(plan: DistancePlan, path: PathName, file: MatrixFile) -> Iterato
         if checkpoint and not is_whole:
             raise checkpoint.refuse("the partial matrix is shorter than its checkpoint says")
         if position.rows:
-            note(f"Resuming: {position.rows:,} of {plan.pairs.rows:,} rows are done.")
+            note(f"Resuming: {position.rows:,} of {plan.pairs.rows:,} {rows} are done.")
         sink = StoreSink(store, form, checkpoint, confirm_lock)
         sink.first_row = position.rows
+        if checkpoint and plan.topologies:
+            sink.secure(position.rows)  # changed trees are then refused in the name of this file
+            cleanup.enter_context(_topologies_on_disk(plan, beside(target, ".topologies")))
         yield sink
-        confirm_lock()
-        if checkpoint:
-            checkpoint.save(store.secure(plan.pairs.rows))
+        sink.secure(plan.pairs.rows)
         store.publish(target)
         if checkpoint:
             checkpoint.remove()

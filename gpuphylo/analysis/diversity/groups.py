@@ -27,7 +27,7 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.options import Missing, whole_number
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.splits.repeats import Repeats
+from gpuphylo.splits.repeats import Repeats, topology_hashes
 from gpuphylo.trees.forest import Forest
 
 _MOST_WINDOWS = 200
@@ -232,7 +232,7 @@ def diversity(
             warn("some scores are negative, and lower counts as better; negate log-likelihoods.")
         profile = source.profile_of(forest)
         measurer, groups, members = _Measurer(profile, values, Resources.of(engine)), [], []
-        topologies = Repeats.among(profile.incidence, slice(0, len(forest)), engine.threads).of_tree
+        topologies = Repeats.among(topology_hashes(profile.incidence, engine.threads)).of_tree
         behind = (
             np.zeros(len(forest)) if values is None else np.ceil(np.round(values - values.min(), 9))
         )
