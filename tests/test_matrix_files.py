@@ -2,9 +2,11 @@ import csv
 import gzip
 import io
 import json
+import math
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gpuphylo as gp
@@ -53,6 +55,22 @@ def test_file_bytes_do_not_depend_on_tiles(device, tmp_path, trees, name, format
 def test_condensed_file_is_scipys_order(tmp_path, trees):
     stored = gp.distances(trees, condensed=True, dtype="uint16", out=tmp_path / "rf.npy")
     assert np.array_equal(stored, gp.distances(trees)[np.triu_indices(len(trees), 1)])
+
+
+@pytest.mark.parametrize("dtype", [None, "uint64", "float64"])
+@pytest.mark.parametrize("name", ["m.tsv", "m.csv.gz", "m.phy"])
+def test_text_keeps_counts_of_more_than_32_bits(tmp_path, name, dtype):
+    def ladder(taxa):
+        return "(" * 1499 + f"t{taxa[0]}" + "".join(f",t{k})" for k in taxa[1:]) + ";"
+
+    star = "(" + ",".join(f"t{k}" for k in range(1500)) + ");"
+    trees = gp.parse_trees([ladder(range(1500)), star] * 30)
+    for condensed in (False, True)[: 1 if name == "m.phy" else 2]:
+        gp.distances(trees, metric="quartet", out=tmp_path / name, dtype=dtype, condensed=condensed)
+        table = pd.read_csv(
+            tmp_path / name, sep=r"[,\s]+", engine="python", skiprows=1, header=None
+        )
+        assert set(table.iloc[:, -1]) == {0, math.comb(1500, 4)}
 
 
 def test_text_layouts(cli):

@@ -35,7 +35,7 @@ def _write_count(value: int, out: Array, at: int) -> int:
 @helper
 def _write_value(values: Array, i: int, j: int, single: bool, out: Array, at: int) -> int:
     value = values[uint64(i), uint64(j)]
-    if isinstance(value, np.int32):
+    if isinstance(value, (np.int32, np.int64)):
         return _write_count(int64(value), out, at)
     if math.isnan(value):
         out[at], out[at + 1], out[at + 2] = _NAN[0], _NAN[1], _NAN[2]
@@ -53,7 +53,7 @@ def write_rows(
     ends: Array,
     out: Array,
 ) -> None:
-    """A line for each row: its name and its values (int32 or float64). `ends` gets their ends."""
+    """A line for each row: its name and its values. `ends` gets the ends of the lines."""
     at = 0
     for i in range(values.shape[0]):
         at = write_row(names, top + i, out, at)

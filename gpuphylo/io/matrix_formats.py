@@ -111,7 +111,9 @@ def encoding(matrix: Matrix, file: MatrixFile) -> Encoding:
         # How well Zarr compresses is not known in advance; bootstraps take about a byte a value.
         return raw if file.format == "npy" else raw._replace(least_bytes=raw.least_bytes // 64)
     header, write, upper = _raxml(matrix) if file.format == "raxml" else _table(matrix, file)
-    plain_type = np.float64 if file.format != "raxml" and matrix.dtype.kind == "f" else np.int32
+    plain_type: Any = np.int32 if matrix.bound < 2**31 else np.int64
+    if file.format != "raxml" and matrix.dtype.kind == "f":
+        plain_type = np.float64
 
     def encode(top: int, values: Array) -> Any:
         ends = np.empty(len(values), np.int64)
@@ -184,7 +186,8 @@ def _table(matrix: Matrix, file: MatrixFile) -> tuple[bytes, _Writer, bool]:
         header = separator.join(["tree", *titles])
     names = packed_text([label.encode() for label in labels])
     name_bytes = int(np.diff(names.offsets).max()) + 1
-    number_bytes = LONGEST_NUMBER if matrix.dtype.kind == "f" else len(f" {-(2**31)}")
+    is_short = matrix.dtype.kind != "f" and matrix.bound < 2**31
+    number_bytes = len(f" {-(2**31)}") if is_short else LONGEST_NUMBER
     cell_bytes = number_bytes + 2 * name_bytes * file.condensed
     kernel, single = write_pairs if file.condensed else write_rows, matrix.dtype == np.float32
 
