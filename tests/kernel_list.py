@@ -2,21 +2,24 @@
 
 import contextlib
 import importlib
+import io
+import itertools
 import os
 import pkgutil
 import tempfile
+from functools import partial
 
 from numba.core.dispatcher import Dispatcher
 
 import cpu_fallback
-import gpuphylo
+import gpuphylo as gp
 from cpu_fallback import assignment, tabulated
 from gpuphylo.analysis import compiling
 
 
 def kernels():
     found = {}
-    for package in (cpu_fallback, gpuphylo):
+    for package in (cpu_fallback, gp):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             if not module.name.endswith("__main__") and ".cuda." not in module.name:
                 for value in vars(importlib.import_module(module.name)).values():
@@ -51,6 +54,35 @@ def run_all_groups():
             compiling.run_group(number)
 
 
+def compiled_later(found):
+    """The jobs that need a signature which `doctor --compile` has not made."""
+
+    def count():
+        return sum(len(kernel.signatures) for kernel in found.values())
+
+    trees = gp.simulate(taxa=9, trees=9, lengths=True, seed=3)
+    genes = gp.parse_trees("((A:1,B:1):1,C:1,(D:1,E:1):1); ((A:1,C:1):1,B:1,(D:1,F:1):1);" * 3)
+    metrics = [{"metric": name} for name in ("rf", "wrf", "kf", "cid", "quartet", "path")]
+    metrics += [{"scale": "rate"}, {"metric": "quartet", "scale": "rate"}]
+    requests = [(trees, options) for options in (*metrics, {"approx": 0.5})]
+    requests += [(trees[[0, 1, 2] * 9], options) for options in metrics]
+    requests += [(genes, options | {"missing": "pairwise"}) for options in metrics]
+    sinks = [gp.distance_summary, partial(gp.nearest, k=2), partial(gp.nearest, radius=2)]
+    dtypes = (None, "float32", "float64", "int8", "uint16", "uint32", "int64")
+    for dtype, condensed in itertools.product(dtypes, (False, True)):
+        sinks.append(partial(gp.distances, dtype=dtype, condensed=condensed))
+        sinks += [
+            partial(gp.write_distances, out=io.BytesIO(), format=form, **sinks[-1].keywords)
+            for form in ("npy", "tsv")
+        ]
+    for (chosen, options), sink in itertools.product(requests, sinks):
+        before = count()
+        with contextlib.suppress(gp.InputError):  # a type too narrow for the metric
+            sink(chosen, device="cpu", **options)
+        if count() > before:
+            yield f"{options}:{sink}"
+
+
 if __name__ == "__main__":
     run_all_groups()
-    print(*missed(kernels()))
+    print(*missed(kernels()), *compiled_later(kernels()), sep="\n")

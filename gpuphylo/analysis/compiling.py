@@ -3,6 +3,7 @@
 Numba compiles on one core in each process, so each group of jobs runs in a process of its own.
 """
 
+import itertools
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import gpuphylo as gp
 from cpu_fallback import cache
@@ -70,6 +72,31 @@ def _routes() -> None:
             gp.distances(trees, metric=metric, device="cpu")
         gp.distances(trees[: 200 if taxa < 100 else 2], metric="path", lambda_=0.5, device="cpu")
     gp.distances(trees[:2], metric="cid", missing="pairwise")
+    gp.distances(gp.read_trees("dated.nwk"), metric="kc", lambda_=0.5, device="cpu")
+
+
+def _sinks() -> None:
+    """Every type of result, into everything that can take it."""
+    # Between trees of this many taxa, a quartet distance may need more than 32 bits.
+    trees, genes = gp.simulate(taxa=500, trees=3, nni=99), gp.read_trees("genes.nwk")
+    results: list[tuple[Any, dict[str, Any]]] = [
+        (trees, {}),
+        (trees, {"scale": "rate"}),
+        (trees, {"approx": 0.5}),
+        (trees, {"metric": "quartet"}),
+        (genes, {"missing": "pairwise"}),
+    ]
+    for chosen, options in results:
+        options["device"] = "cpu"
+        gp.distance_summary(chosen, **options), gp.nearest(chosen, k=1, **options)
+        for out, condensed in itertools.product((None, "d.tsv"), (False, True)):
+            gp.distances(chosen, out=out, condensed=condensed, **options)
+    gp.distance_summary(trees[[0, 1] * 9], device="cpu")
+    for count in (3, 1200):  # RF has a kernel for few trees, and one for many
+        chosen = gp.simulate(taxa=40, trees=count, nni=9)
+        for dtype in ("uint8", "uint16", "int32", "float32", "float64"):
+            for condensed in (False, True):
+                gp.distances(chosen, dtype=dtype, condensed=condensed, device="cpu")
 
 
 # The later groups all need the kernels of the first two, which would otherwise be compiled in each.
@@ -97,23 +124,12 @@ GROUPS: tuple[tuple[str | Callable[[], None], ...], ...] = (
         ),
         "distance genes.nwk --missing pairwise --metric path --lambda 0.5",
     ),
+    (_sinks,),
     (
-        _MORE_TREES,
-        *(
-            f"{command} trees.nwk {metric}"
-            for metric in ("", "--scale rate", "--metric wrf", "--approx 0.5", "--metric quartet")
-            for command in ("distance", "distance -o d.npy", "distance --summary", "nearest")
-        ),
-    ),
-    (
-        "simulate --taxa 40 --trees 1200 --nni 9 -o trees.nwk",
-        *(
-            f"distance trees.nwk -o d.npy {o}"
-            for o in ("", "--scale rate", "--dtype uint16", "--condensed")
-        ),
-        *(f"distance one.nwk -o d.npy --dtype uint16 {o}" for o in ("", "--condensed")),
+        "simulate --taxa 40 --trees 1200 --nni 9 --lengths -o trees.nwk",
+        "distance trees.nwk --metric wrf --summary",
+        "distance trees.nwk --approx 0.5 --summary",
         "distance dated.nwk -o d.phy",
-        "distance dated.nwk --condensed",
         "distance dated.nwk --format raxml",
         "treespace trees.nwk trees.nwk",
         "converge dated.nwk",

@@ -33,36 +33,39 @@ def largest_value(dtype: np.dtype[Any]) -> float:
     return float(np.finfo(dtype).max if dtype.kind == "f" else np.iinfo(dtype).max)
 
 
-class Narrowed:
-    """A job whose values might not fit `dtype`: computes them wide, and checks each tile."""
+class Converted:
+    """A job whose kernels write their own type. Each tile is then converted to `dtype`."""
 
-    def __init__(self, wide: Job, dtype: np.dtype[Any]) -> None:
-        self.wide, self.pairs, self.dtype = wide, wide.pairs, dtype
+    def __init__(self, job: Job, dtype: np.dtype[Any], bound: float) -> None:
+        self.job, self.pairs, self.dtype = job, job.pairs, dtype
+        self.may_overflow = bound > largest_value(dtype)
 
     @property
     def cell_cost(self) -> float:
-        return self.wide.cell_cost
+        return self.job.cell_cost
 
     @property
     def gpu_cost(self) -> float:
-        return self.wide.gpu_cost
+        return self.job.gpu_cost
 
     def prepare(self, backend: Backend) -> PreparedJob:
-        return _Checked(self.wide, backend)
+        return _Converting(self, backend)
 
 
-class _Checked:
-    def __init__(self, wide: Job, backend: Backend) -> None:
-        self._resident, self._dtype, self._backend = wide.prepare(backend), wide.dtype, backend
-        self.best_width = self._resident.best_width
-        self.longer_tiles = getattr(self._resident, "longer_tiles", 1)
+class _Converting:
+    def __init__(self, converted: Converted, backend: Backend) -> None:
+        self._prepared, self._backend = converted.job.prepare(backend), backend
+        self._dtype, self._checks = converted.job.dtype, converted.may_overflow
+        self.best_width = self._prepared.best_width
+        self.longer_tiles = getattr(self._prepared, "longer_tiles", 1)
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
         values = self._backend.empty(tile.shape, self._dtype)
-        self._resident.compute(tile._replace(upper=False), values)
-        if (largest := values.max().item()) > largest_value(out.dtype):
+        self._prepared.compute(tile._replace(upper=False) if self._checks else tile, values)
+        if self._checks and (largest := values.max().item()) > largest_value(out.dtype):
             raise InputError(
                 f"dtype {out.dtype} is too narrow: it ends at {largest_value(out.dtype):g}, and a "
                 f"distance is {largest:g}. Use a wider one, such as {self._dtype}."
             )
-        out[...] = values
+        with np.errstate(all="ignore"):  # cells below the diagonal may hold anything
+            out[...] = values

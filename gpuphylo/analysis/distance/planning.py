@@ -16,10 +16,10 @@ from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_taxa
 from gpuphylo.metrics.declaration import Computation, Request
-from gpuphylo.metrics.dtypes import Narrowed, largest_value, result_dtype
+from gpuphylo.metrics.dtypes import Converted, largest_value, result_dtype
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.metrics.pairwise_job import simplified_trees
-from gpuphylo.metrics.rf_job import rf_of_lists
+from gpuphylo.metrics.rf_job import RfJob, rf_of_lists
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fits_memory
 from gpuphylo.runtime.options import MetricName, Missing, Scale, Weights
@@ -123,8 +123,10 @@ def source_of(trees: object, other: object, against: object, options: Options) -
 def _computation(request: Request, dtype: Any) -> Computation:
     computation = request.options.algorithm.build(request)
     dtype = result_dtype(dtype, request.dtype.name)
-    if computation.bound > largest_value(dtype):
-        return replace(computation, job=Narrowed(computation.job, dtype))
+    # Each type that a kernel writes is compiled apart. Only RF is so quick that converting shows.
+    is_quick = isinstance(computation.job, RfJob) and dtype in ("uint16", "float32", "float64")
+    if not (dtype == request.dtype or is_quick) or computation.bound > largest_value(dtype):
+        return replace(computation, job=Converted(computation.job, dtype, computation.bound))
     computation.job.dtype = dtype
     return computation
 
