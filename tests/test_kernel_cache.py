@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from cpu_fallback import cache, jit
+from cpu_fallback import cache, inlining, jit
 from gpuphylo.io import _tokens
 from tests.conftest import QUICK_COMPILING, ROOT
 from tests.helpers import COMMAND, THREE
@@ -120,6 +120,30 @@ def test_a_numba_with_other_private_parts_compiles_each_time(start, monkeypatch)
     for name in ("_rebuild", "_reduce"):
         monkeypatch.delattr(numba.core.compiler.CompileResult, name)
     assert run(start()) == (5, False)
+
+
+def test_a_helper_gets_no_machine_code_of_its_own(start):
+    assert run(start()) == (5, False)
+    (compiled,) = sys.modules["toy_helper"].scaled.overloads.values()
+    assert type(compiled.library).__name__ == "LibraryWithoutMachineCode"
+
+
+@pytest.mark.parametrize("hook", inlining._LIBRARY_HOOKS)
+def test_without_a_hook_helpers_are_compiled_numba_s_own_way(start, monkeypatch, hook):
+    renamed = tuple(name + "_gone" * (name == hook) for name in inlining._LIBRARY_HOOKS)
+    monkeypatch.setattr(inlining, "_LIBRARY_HOOKS", renamed)
+    monkeypatch.setattr(jit, "helper_pipeline", inlining.helper_pipeline.__wrapped__)
+    assert run(start()) == (5, False)
+    (compiled,) = sys.modules["toy_helper"].scaled.overloads.values()
+    assert type(compiled.library).__name__ == "JITCodeLibrary"
+
+
+def test_cached_kernels_load_without_numba_s_compiler(tmp_path):
+    (tmp_path / "t.nwk").write_text(THREE)
+    code = "import sys, gpuphylo as gp; gp.read_trees('t.nwk'); print(*sys.modules)"
+    words = {"args": [sys.executable, "-c", code], "cwd": tmp_path, "text": True}
+    _, modules = (subprocess.check_output(**words).split() for _ in range(2))
+    assert "numba" in modules and "numba.np.linalg" not in modules
 
 
 def test_a_fault_of_ours_is_not_blamed_on_the_file(monkeypatch):
