@@ -146,15 +146,19 @@ def _sliced_rf(
     shared: Array,
     out: Array,
 ) -> None:
+    has_dense = blocks.shape[1] > WORDS
     for left in range(0, out.shape[1], panel_trees):
         right = min(left + panel_trees, out.shape[1])
         low, high = first_tree + left, first_tree + right
         panel = blocks[low // BLOCK_TREES : (high + BLOCK_TREES - 1) // BLOCK_TREES]
-        _dense_shared(panel, dense[0], dense[1], starts, shared)
+        if has_dense:
+            _dense_shared(panel, dense[0], dense[1], starts, shared)
         skipped = low % BLOCK_TREES
         before, after = index[low // INDEX_STEP], index[low // INDEX_STEP + 1]
         for i in range(out.shape[0]):
-            tree, counts = first_row + i, shared[i][skipped : skipped + right - left]
+            tree, counts = first_row + i, shared[i * has_dense][skipped : skipped + right - left]
+            for j in range(0 if has_dense else len(counts)):
+                counts[j] = 0
             tree_columns, row = rare[1][rare[0][i] : rare[0][i + 1]], out[i][left:right]
             add_rare_shared(tree_columns, postings, before, after, low, counts)
             finish_row(
@@ -188,7 +192,7 @@ def sliced_rf(
     starts = np.empty((rows, min(longest, blocks.shape[1] // WORDS) + 16), np.uint32)
     # One more line keeps the rows out of each other's places in the cache.
     width = (min(out.shape[1], panel_trees) // BLOCK_TREES + 2) * BLOCK_TREES + 32
-    shared = simd.aligned_empty((rows, width), np.uint16)
+    shared = simd.aligned_empty((rows if blocks.shape[1] > WORDS else 1, width), np.uint16)
     _sliced_rf(
         *(blocks, dense, rare, postings, index, sizes, splits, first_row, first_tree, scale),
         *(panel_trees, starts, shared, out),

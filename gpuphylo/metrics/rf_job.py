@@ -43,7 +43,7 @@ def choose_kernel(counts: Array, trees: int, kernels: tuple[RfKernel, ...]) -> C
     for kernel in kernels:
         padding = -(-trees // kernel.block) * kernel.block / trees
         dense = padding * (kernel.column + kernel.entry * tree_counts / trees)
-        visits = -(-trees // sliced.INDEX_STEP) if kernel.name == "sliced" else 1
+        visits = -(-trees // sliced.INDEX_STEP) if kernel in (cpu.SLICED, cpu.POPCOUNT) else 1
         rare = kernel.posting * tree_counts * (tree_counts + visits * _POSTING_OVERHEAD) / trees**2
         is_dense = (dense <= rare) & fits
         cost = padding * kernel.cell + float(columns @ np.where(is_dense, dense, rare))
@@ -109,11 +109,12 @@ def rf_of_lists(
 class _Sliced:
     """The lists of a large set would double its memory, so they are made again for each strip."""
 
-    best_width = sliced.INDEX_STEP
     best_height = sliced.GROUP_ROWS // 2
 
     def __init__(self, job: RfJob, columns: RfColumns, backend: Backend) -> None:
         self._pairs, self._scale, trees = job.pairs, job.scale, columns.trees
+        # Each panel visits every posting list again. Without bit columns, it can be wide.
+        self.best_width = sliced.INDEX_STEP * (1 if columns.dense_width else 4)
         firsts = range(0, trees, sliced.GROUP_ROWS)
         group_bytes = 4 * int(minority_counts(job.counts, trees).sum()) // len(firsts) + 1
         kept = min(max(_KEPT_LIST_BYTES // group_bytes, 2), len(firsts))
