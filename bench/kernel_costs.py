@@ -3,8 +3,6 @@
 It also fits the constants in gpuphylo/engine/cpu.py to these times.
 """
 
-from functools import partial
-
 import numpy as np
 from scipy.optimize import nnls
 
@@ -48,7 +46,7 @@ def main() -> None:
                 postings,
             ]
             for kernel, kind in ((SLICED, rf_job._Sliced), (POPCOUNT, rf_job._Popcount)):
-                time = nanoseconds_a_cell(partial(kind, job, layout, CpuBackend(1))(1), trees)
+                time = nanoseconds_a_cell(kind(job, layout, CpuBackend(1)), trees)
                 times[f"{kernel.name} from {share:.1%}"] = time
                 samples[kernel].append(np.array(terms) / time)
         choice = rf_job.choose_kernel(profile.counts, trees, (SLICED, POPCOUNT))

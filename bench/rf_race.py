@@ -20,10 +20,10 @@ from bench.common import (
 )
 
 RACES = (  # input, its first trees, metric, least ratio, aim
-    ("boot500", None, "rf", 10, 15),
-    ("post300", None, "rf", 10, 20),
-    ("random500", None, "rf", 5, 8),
-    ("boot2500", None, "rf", 3, 5),
+    ("boot500", None, "rf", 12, 15),
+    ("post300", None, "rf", 15, 20),
+    ("random500", None, "rf", 7, 8),
+    ("boot2500", None, "rf", 4, 5),
     ("post300", 4000, "wrf", 3, 6),
     ("post300", 4000, "kf", 3, 6),
 )
@@ -56,7 +56,7 @@ def check_agreement(path: Path, metric: str) -> None:
 def phases(path: Path, metric: str, folder: Path) -> list[float]:
     import gpuphylo as gp
     from gpuphylo.analysis.distance import matrix
-    from gpuphylo.analysis.distance.planning import plan_distances
+    from gpuphylo.analysis.distance.planning import plan_on
     from gpuphylo.analysis.distance.writing import matrix_sink
     from gpuphylo.engine import scheduler
     from gpuphylo.engine.devices import choose_engine
@@ -65,7 +65,7 @@ def phases(path: Path, metric: str, folder: Path) -> list[float]:
     from gpuphylo.runtime.parallel import ordered_map
 
     trees, engine = gp.read_trees(path), choose_engine("cpu", None)
-    profile = partial(plan_distances, trees, None, MetricOptions(metric), engine)
+    profile = partial(plan_on, engine, MetricOptions(metric), trees)
     job = profile().job
 
     def fill() -> None:
