@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
+from cpu_fallback import simd
 from cpu_fallback.hash_slots import first_slot, next_slot
-from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
+from cpu_fallback.jit import Array, helper, int32, int64, kernel, uint32, uint64
 from cpu_fallback.pipeline import advance, look_ahead
 from gpuphylo.io import status
 from gpuphylo.io._tokens import (
@@ -42,6 +43,8 @@ LABEL, HARD_NUMBER, WEIGHT = 0, 1, 2
 TOKENS, WORDS, NODES, MARKS = 0, 1, 2, 3
 TOKEN_END = b",\n"
 """In no token: a comma needs quotes, and quotes allow no line break."""
+RUN = 8
+"""So many brackets in a row are taken at once. The nodes and the stack need that much to spare."""
 
 _POINT, _OPEN_BRACE, _CLOSE_BRACE = b".{}"
 _IS_FIGURE = byte_table(b"0123456789./")
@@ -188,6 +191,13 @@ def _is_figure(text: Array, start: int, stop: int, is_support: bool) -> bool:
 
 
 @helper
+def _run_of(text: Array, at: int, byte: int) -> int:
+    """How many bytes from `at` are this one, up to RUN."""
+    others = ~simd.lane_bits(simd.equals(simd.load(text, at, 16), byte))
+    return int64(simd.trailing_zeros(others | uint64(1 << RUN)))
+
+
+@helper
 def _parse_tree(
     text: Array,
     at: int,
@@ -199,17 +209,25 @@ def _parse_tree(
     stack: Array,
     used: Array,
 ) -> tuple[int, int]:
-    """Append one tree's nodes. Returns a status, and the position that it is about."""
+    """Append one tree's nodes. Returns a status, and the position that it is about.
+
+    The stack grows down from `bottom`, and holds each open node's code: minus its children so far.
+    The length of a run of brackets cannot be predicted, so short runs take no branch.
+    """
     nodes, lengths, marks, comments = out
-    node, depth = used[NODES] - 1, 0
+    node, depth, bottom = used[NODES] - 1, 0, len(stack) - RUN
     while True:
         # A subtree is due: any number of opening brackets, then a leaf.
+        if depth + RUN <= NESTING:
+            opened = _run_of(text, at, OPEN)
+            simd.store(stack, bottom - depth - RUN, simd.splat(int32(-1), RUN))
+            at, depth = at + opened, depth + opened
         while IS_DELIMITER[text[uint64(at)]]:
             if text[uint64(at)] == OPEN:
                 if depth >= NESTING:
                     return status.TOO_DEEP, at
-                stack[uint64(depth)] = 1
                 at, depth = at + 1, depth + 1
+                stack[uint64(bottom - depth)] = -1
                 continue
             end = _gap_end(text, at, stop)
             if end == at:
@@ -225,16 +243,23 @@ def _parse_tree(
         nodes[uint64(node)] = number
         may_label = has_length = False
 
+        closed = _run_of(text, at, CLOSE)
+        if text[uint64(at + closed)] == COMMA and closed < depth:  # with no length and no label
+            simd.store(nodes, node + 1, simd.load(stack, bottom - depth, RUN))
+            node, depth, at = node + closed, depth - closed, at + closed + 1
+            stack[uint64(bottom - depth)] -= 1
+            continue
+
         # What follows a node: its label, its length, and closing brackets, up to a comma.
         while True:
             byte = text[uint64(at)]
             if byte == COMMA and depth:
-                stack[uint64(depth - 1)] += 1
+                stack[uint64(bottom - depth)] -= 1
                 at += 1
                 break
             if byte == CLOSE and depth:
+                nodes[uint64(node + 1)] = stack[uint64(bottom - depth)]
                 node, depth, at = node + 1, depth - 1, at + 1
-                nodes[uint64(node)] = -stack[uint64(depth)]
                 may_label, has_length = not is_tnt, False
             elif byte == COLON and not has_length:
                 start = at + 1
@@ -284,7 +309,7 @@ def _parse_tree(
                 _mark(marks, used, LABEL, node, at, end)
                 at, may_label = end, False
             elif is_tnt and depth and (byte == OPEN or not IS_DELIMITER[byte]):
-                stack[depth - 1] += 1
+                stack[bottom - depth] -= 1
                 break
             else:
                 return _unexpected(

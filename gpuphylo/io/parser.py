@@ -136,14 +136,14 @@ class _Run:
         self.block, self.table, self.data = block, table, block.chunk.data
         size, spans = int(block.stops[-1] - block.starts[0]), len(block.starts)
         _, node_ends, colons = block.chunk.census
-        room = (size if block.is_tnt else min(node_ends, size)) + spans + 1
+        room = (size if block.is_tnt else min(node_ends, size)) + spans + 1 + _parse.RUN
         self.nodes = slabs.take(room, np.int32)
         self.lengths = slabs.take(room if colons else 0, np.float64)
         self.lengths[:] = np.nan
         self.marks = np.empty((room + min(colons, size), 4), np.int32)
         annotations = annotations and self.data.find(b"[", block.starts[0], block.stops[-1]) >= 0
         self.comments = np.zeros((room * annotations, 2), np.int64)
-        self.stack = np.empty(min(size, limits.NESTING) + 1, np.int32)
+        self.stack = np.empty(min(size, limits.NESTING) + 1 + 2 * _parse.RUN, np.int32)
         self.bodies, self.offsets = np.empty(spans, np.int64), np.empty(spans + 1, np.int64)
         self.done = 0
         self.fault: Fault | None = None
