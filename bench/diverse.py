@@ -22,11 +22,10 @@ from bench.common import HERE, REAL, Targets, print_machine, print_table, race, 
 from bench.metrics import condensed, first, microseconds, path_of
 from gpuphylo.runtime.arrays import Array
 
-EARLIER = "df404a9"
 PROTOTYPE = REAL.parent.parent / "prototypes" / "local_metrics.py"
 METRICS = ("cid", "quartet", "triplet", "path", "kc")
 NO_SLOWER = 1 / earlier.NOISE
-BESIDE_EARLIER = [
+BESIDE_RELEASED = [
     ("random500", 100, "triplet", 10),
     ("random500", 200, "kc", 30),
     ("boot500", 120, "cid", 2),
@@ -44,11 +43,11 @@ def row(job: str, count: int, times: list[float], yardstick: str, least: float) 
 
 
 def beside_earlier() -> list[list[Any]]:
-    files, rows = {f"{name} {n}": path_of(name, n) for name, n, _, _ in BESIDE_EARLIER}, []
+    files, rows = {f"{name} {n}": path_of(name, n) for name, n, _, _ in BESIDE_RELEASED}, []
     with contextlib.ExitStack() as stack:
-        folders = (HERE.parent, earlier.checkout(EARLIER))
+        folders = (HERE.parent, earlier.checkout(earlier.RELEASED))
         workers = [stack.enter_context(earlier.worker(folder, files)) for folder in folders]
-        for name, count, metric, least in BESIDE_EARLIER:
+        for name, count, metric, least in BESIDE_RELEASED:
             options = f"metric={metric!r}, condensed=True, device='cpu', threads=1"
             for evaluate in workers:
                 evaluate(f"bytes(len(trees := read('{name} {count}')[:{count}]))")
@@ -58,7 +57,9 @@ def beside_earlier() -> list[list[Any]]:
                 turns.append([run(f"gp.distances(trees, {options})") for run in workers])
             require(len({digest for turn in turns for _, digest in turn}) == 1, f"{name}, {metric}")
             times = [min(seconds for seconds, _ in own) for own in zip(*turns, strict=True)]
-            rows.append(row(f"{metric}, {count:,} of {name}", count, times, EARLIER, least))
+            rows.append(
+                row(f"{metric}, {count:,} of {name}", count, times, earlier.RELEASED, least)
+            )
     return rows
 
 

@@ -29,6 +29,7 @@ from bench.common import (
     require,
 )
 
+RELEASED = "df404a9"
 ROUNDS = 10
 NOISE = 1.1
 """A job counts as slower if its best time is over this many times the earlier one."""
