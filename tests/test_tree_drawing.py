@@ -1,6 +1,8 @@
+import io
 from pathlib import Path
 from xml.etree import ElementTree
 
+import matplotlib.image
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -99,3 +101,12 @@ def test_odd_trees_and_values_stay_text(cli):
     assert "<b onclick" not in summary.nodes_frame()._repr_html_()
     assert b"/FontFile2" in gp.consensus(summary, rooted=True).to_image("pdf")
     assert "need --plot" in cli("consensus", "t.nwk", "--cladogram", code=2).err
+
+
+@pytest.mark.parametrize("taxa", [5, 16])
+@pytest.mark.parametrize("circular", [False, True])
+def test_the_legend_of_the_pies_is_whole(taxa, circular):
+    genes = gp.simulate(taxa=taxa, trees=9, nni=1)
+    picture = gp.concordance(genes[0], genes).to_image("png", circular=circular)
+    pixels = matplotlib.image.imread(io.BytesIO(picture))
+    assert pixels[:, -2:].min() == pixels[-2:].min() == 1

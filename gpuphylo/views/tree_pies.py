@@ -35,7 +35,7 @@ def gene_counts(tree: Tree) -> dict[int, Array]:
 
 def explain_pies(ax: Any) -> None:
     handles = [Patch(color=colour, label=name) for name, colour in _SLICES.values()]
-    below = ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(0, 0), ncols=5, fontsize=8)
+    below = ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(0, 0), ncols=3, fontsize=8)
     ax.add_artist(below).set_clip_on(False)  # so that a legend of colours does not replace it
     ax.legend_ = None
 
