@@ -119,6 +119,16 @@ def test_the_array_notebook_finds_the_planted_splits_on_either_device(device):
     assert len(gaps) and gaps.min() > 0.3
 
 
+@pytest.mark.slow
+def test_the_simulation_notebook_finds_the_decay_and_the_islands():
+    exec(notebook_code("simulations.ipynb"), found := {})
+    means = found["decay"].to_frame().groupby("lag")["distance"].mean()
+    assert means.is_monotonic_increasing and means.iloc[0] < 0.1 and means.iloc[-1] > 0.8
+    assert [size for label, size in found["sizes"].items() if label >= 0] == pytest.approx(
+        [33_333] * 3, rel=0.01
+    )
+
+
 @pytest.mark.parametrize(("name", "pictures", "tables"), [("tour", 5, 3), ("arrays", 2, 2)])
 def test_the_notebooks(monkeypatch, name, pictures, tables):
     import nbclient
