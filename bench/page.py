@@ -9,7 +9,9 @@ import sys
 
 from bench.common import HERE
 
-PAGES = [HERE.parent / "docs" / name for name in ("performance.md", "gpu.md")]
+PAGE = HERE.parent / "docs/performance.md"
+_FOR_DEVELOPERS = ("| Seconds | Read |", "| Greedy selection", "| Job | `--max-memory` |")
+"""The starts of tables that help to tune the code, and tell a user little."""
 
 
 def without_targets(output: str) -> str:
@@ -27,11 +29,17 @@ def without_targets(output: str) -> str:
     return re.sub(r"\n{3,}", "\n\n", "\n".join(lines)).strip()
 
 
+def for_the_page(output: str, page: str) -> str:
+    """A benchmark keeps its first line only if it ran on another machine than the page names."""
+    machine, *parts = without_targets(output).split("\n\n")
+    parts = [part for part in parts if not part.startswith(_FOR_DEVELOPERS)]
+    is_named = machine.partition(";")[0] in page.partition("\n## ")[0]
+    return "\n\n".join(parts if parts and is_named else [machine, *parts])
+
+
 def main(names: list[str]) -> None:
     failed = []
-    marks = re.compile(r"<!-- bench\.(\w+) -->")
-    pages = {name: page for page in PAGES for name in marks.findall(page.read_text("utf-8"))}
-    for name in names or pages:
+    for name in names or re.findall(r"<!-- bench\.(\w+) -->", PAGE.read_text("utf-8")):
         done = subprocess.run(
             [sys.executable, "-m", f"bench.{name}"], capture_output=True, encoding="utf-8"
         )
@@ -39,10 +47,10 @@ def main(names: list[str]) -> None:
         if done.returncode:
             failed.append(name)
         if not done.returncode or "Missed: " in done.stderr:  # a miss is a result, a crash is not
-            text = pages[name].read_text("utf-8")
+            text = PAGE.read_text("utf-8")
             before, mark, rest = text.partition(f"<!-- bench.{name} -->\n")
             rest = rest[rest.index("<!-- end -->") :]
-            pages[name].write_text(f"{before}{mark}{without_targets(done.stdout)}\n{rest}", "utf-8")
+            PAGE.write_text(f"{before}{mark}{for_the_page(done.stdout, text)}\n{rest}", "utf-8")
     if failed:
         raise SystemExit(f"Missed a target, or failed: {', '.join(failed)}")
 
