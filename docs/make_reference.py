@@ -10,13 +10,12 @@ from typing import Any
 import gpuphylo as gp
 
 PAGE = Path(__file__).with_name("reference.md")
-_SHARED_FROM = 5
-"""A parameter that so many functions explain in the same words is listed only once."""
 _OF_EVERY_RESULT = ("to_columns", "to_frame", "plot", "to_image")
 _HEAD = """# Python reference
 
 This page is made from the docstrings by `python docs/make_reference.py`. [Python](python.md) has
-the conventions, and `help()` shows each function's examples.
+the conventions, and `help()` shows each function's details and examples. A parameter that several
+functions explain alike is listed once, at the top.
 """
 
 
@@ -30,9 +29,12 @@ def entries(body: str) -> list[tuple[str, str]]:
     return [(name, " ".join(text.split())) for name, text in found]
 
 
-def table(title: str, rows: list[tuple[str, str]]) -> str:
-    lines = [f"| `{name}` | {text.replace('|', '&#124;')} |" for name, text in rows]
-    return "\n".join([f"| {title} | Meaning |", "|---|---|", *lines]) if rows else ""
+def listing(rows: list[tuple[str, str]]) -> str:
+    return "\n".join(f"- `{name}`: {text}" for name, text in rows)
+
+
+def first_paragraph(value: Any) -> str:
+    return " ".join(sections(value)[""].split("\n\n")[0].split())
 
 
 def call(name: str, function: Any) -> str:
@@ -47,26 +49,31 @@ def describe(name: str, value: Any, shared: list[tuple[str, str]]) -> Iterator[s
     parts = sections(value)
     yield f"### {name}"
     if inspect.isfunction(value):
-        yield from (f"`{call(name, value)}`", parts[""])
-        yield table("Parameter", [row for row in entries(parts["Parameters"]) if row not in shared])
         kind, *details = parts["Returns"].splitlines()
-        yield " ".join([f"Returns `{kind}`.", *map(str.strip, details)])
+        yield f"`{call(name, value)}`"
+        yield " ".join([first_paragraph(value), f"Returns `{kind}`.", *map(str.strip, details)])
+        yield listing([row for row in entries(parts["Parameters"]) if row not in shared])
         return
     yield parts[""]
+    inherited = dir(gp.Tree) if value is not gp.Tree and issubclass(value, gp.Tree) else ()
     methods = [
-        (call(key, member), " ".join(sections(member)[""].split("\n\n")[0].split()))
+        (call(key, member), first_paragraph(member))
         for key, member in inspect.getmembers(value, inspect.isfunction)
-        if not key.startswith("_") and (key not in _OF_EVERY_RESULT or key in vars(value))
+        if not key.startswith("_") and key not in (*_OF_EVERY_RESULT, *inherited)
     ]
-    yield table("Member", entries(parts.get("Attributes", "")) + methods)
+    yield listing(entries(parts.get("Attributes", "")) + methods)
 
 
 def page() -> str:
     public = {name: getattr(gp, name) for name in sorted(gp.__all__)}
     functions = {name: value for name, value in public.items() if inspect.isfunction(value)}
     counts = Counter(row for f in functions.values() for row in entries(sections(f)["Parameters"]))
-    shared = sorted(row for row, count in counts.items() if count >= _SHARED_FROM)
-    blocks = [_HEAD.strip(), "## Shared parameters", table("Parameter", shared)]
+    # Where a parameter is explained in several ways, the commonest way goes to the top.
+    commonest = {row[0]: row for row, count in reversed(counts.most_common()) if count > 1}
+    shared = sorted(commonest.values())
+    blocks = [_HEAD.strip(), "## Shared parameters", listing(shared)]
+    drawing = entries(sections(gp.Tree.plot)["Parameters"])
+    blocks += ["## Drawing a tree", "Every `plot` of a tree takes these.", listing(drawing)]
     for title, names in (("Functions", functions), ("Classes", public.keys() - functions.keys())):
         blocks.append(f"## {title}")
         for name in sorted(names):
