@@ -99,3 +99,10 @@ def test_importing_loads_nothing_heavy():
         "set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_possessive_groups_are_atomic():
+    """Before Python 3.11.5, `(?:...)*+` keeps the text of a repeat that failed halfway."""
+    for path in ROOT.glob("gpuphylo/**/*.py"):
+        for line in path.read_text("utf-8").splitlines():
+            assert len(re.findall(r"\)[*+?]\+", line)) <= line.count("(?>"), path

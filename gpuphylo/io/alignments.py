@@ -97,7 +97,7 @@ def _nexus(text: str, is_taxon: Callable[[str], bool]) -> tuple[Rows, dict[str, 
         bare := re.sub(r"(?<=\s)('(?:[^'\n]|'')*')|\[[^\[\]]*\]", lambda m: m[1] or "", text)
     ) != text:
         text = bare
-    matrix = re.search(r"(?is);\s*matrix\s((?:'[^'\n]*'|[^;])*+);", text)
+    matrix = re.search(r"(?is);\s*matrix\s((?>'[^'\n]*'|[^;])*+);", text)
     if matrix is None:
         raise _Malformed("it has no MATRIX command")
     head = text[: matrix.start()].upper()

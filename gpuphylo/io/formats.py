@@ -17,8 +17,8 @@ from gpuphylo.runtime.messages import size_text
 
 HEAD_BYTES = 1 << 18
 _LINE = re.compile(rb"([^\r\n]*)(\r\n|\r|\n|$)")
-_NEXUS = re.compile(rb"\s*+(?:\[[^\]]*+\]\s*+)*+(?:#\s*nexus|begin\s+\w+\s*;)", re.I)
-_TREAD = re.compile(rb"(?:^|;)\s*+tread\b\s*+(?:'[^']*+')?+\s*+(?=\()", re.I | re.M)
+_NEXUS = re.compile(rb"\s*+(?>\[[^\]]*+\]\s*+)*+(?:#\s*nexus|begin\s+\w+\s*;)", re.I)
+_TREAD = re.compile(rb"(?:^|;)\s*+tread\b\s*+(?>'[^']*+')?+\s*+(?=\()", re.I | re.M)
 _TREE_END = re.compile(rb',[^\t,]*\)[^();\t]*+(?:;(?:"| *$)|;?\t)')
 _PLAIN_COMMENT = re.compile(rb"\[(?!&)[^\[\]']*+\]")
 _TREE_DEBRIS = re.compile(rb"\(\(|\)\)|\),\(|,\(|\):\d|,\S*\)\S*;")

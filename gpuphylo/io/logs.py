@@ -10,7 +10,7 @@ from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Chunk, Fault, Unfinished
 from gpuphylo.trees.names import decode, unquote
 
-TREE_IN_ROW = re.compile(rb'(?:^"|[\t =]"?|[,;]")(?=(?:\[[^\]]*+\] *)*+\()')
+TREE_IN_ROW = re.compile(rb'(?:^"|[\t =]"?|[,;]")(?=(?>\[[^\]]*+\] *)*+\()')
 SPECIES_COUNT = re.compile(rb";[ \t]+\d+\s*$")
 """BPP puts the number of species after each tree, when it also delimits them."""
 

@@ -13,9 +13,9 @@ from gpuphylo.io.nexus_tokens import WORD, Token, name_of, settings_of, tokens_o
 from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees.names import name_key
 
-_GAP = rb"\s*+(?:\[[^\[\]]*+\]\s*+)*+"
+_GAP = rb"\s*+(?>\[[^\[\]]*+\]\s*+)*+"
 _PLAIN_TREE_HEAD = re.compile(_GAP + rb"tree\s++(" + WORD + rb")" + _GAP + rb"=", re.I)
-_SECOND_EQUALS = re.compile(rb"(?:" + _GAP + rb"=)*+")
+_SECOND_EQUALS = re.compile(rb"(?>" + _GAP + rb"=)*+")
 _NUMBERED_LEAF = re.compile(rb"[(,]\s*\d+\s*[:,)\[]")
 _TREE_BLOCKS = (b"trees", b"smptrees", b"")  # phytools writes SIMMAP trees in SMPTREES
 _BOUNDARIES = (b"begin", b"end", b"endblock")

@@ -13,7 +13,7 @@ from gpuphylo.runtime.messages import counted, quoted
 from gpuphylo.trees.names import decode, name_keys
 
 _LINE_BREAK = re.compile(rb"[\r\n]")
-_ANNOTATION = re.compile(rb'\s*\[&(?!&)([^=\[\]"]+=(?:"[^"\0-\x1f]*+"|[^\[\]"\0-\x1f])*+)\]')
+_ANNOTATION = re.compile(rb'\s*\[&(?!&)([^=\[\]"]+=(?>"[^"\0-\x1f]*+"|[^\[\]"\0-\x1f])*+)\]')
 _STATE_SET = re.compile(rb"\{[^}]*\}|\([^)]*\)")
 
 

@@ -8,8 +8,8 @@ from gpuphylo.io import limits, status
 from gpuphylo.io.chunks import Chunk, Fault, Unfinished
 from gpuphylo.trees.names import decode, unquote
 
-_QUOTED = rb"""'(?:[^'\r\n]|'')*+'|"[^"\r\n]*+"|"""
-_FILLER = rb"(?:[\s\x1a]|\xef\xbb\xbf|#(?i:\s*nexus))*+"
+_QUOTED = rb"""'(?>[^'\r\n]|'')*+'|"[^"\r\n]*+"|"""
+_FILLER = rb"(?>[\s\x1a]|\xef\xbb\xbf|#(?i:\s*nexus))*+"
 _BRACKET = re.compile(rb'="[^";\r\n]*+"|[\[\]]')
 
 WORD = _QUOTED + rb"[^\s\[\](),;=*\x1a][^\s\[\](),;=]*+"

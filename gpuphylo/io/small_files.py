@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from gpuphylo.trees.metadata import TreeFile
 
 _FEWEST_FILES, _MOST_FILE_BYTES, _BYTES_A_GROUP = 8, 1 << 18, 4 << 20
-_PLAIN_TREE = re.compile(rb"\s*(\((?:[!#-&(-:<-Z\\^-~]++|'[ -&(-:<-~]*+')*+;)\s*")
+_PLAIN_TREE = re.compile(rb"\s*(\((?>[!#-&(-:<-Z\\^-~]++|'[ -&(-:<-~]*+')*+;)\s*")
 
 
 class Group(NamedTuple):

@@ -21,8 +21,8 @@ from gpuphylo.trees.metadata import TreeFile
 from gpuphylo.trees.names import is_quoted, newick_token, unquote
 from gpuphylo.trees.node_table import ANNOTATION, LABEL, NodeTable
 
-_LIST = r'\{(?:"[^"]*+"|\{[^{}]*+\}|[^{}])*+\}'
-_FIELD = re.compile(rf"""([^=,]++)(=\s*+(?:'[^']*+')?+(?:"[^"]*+"|{_LIST}|[^,])*+)?""")
+_LIST = r'\{(?>"[^"]*+"|\{[^{}]*+\}|[^{}])*+\}'
+_FIELD = re.compile(rf"""([^=,]++)(=\s*+(?>'[^']*+')?+(?>"[^"]*+"|{_LIST}|[^,])*+)?""")
 
 
 class Field(NamedTuple):
