@@ -44,7 +44,7 @@ def genes(trees):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*share fewer than")
+@pytest.mark.filterwarnings("ignore:.*(share fewer than|CPU only)")
 @pytest.mark.parametrize("options", METRICS + PAIRWISE, ids=str)
 @pytest.mark.parametrize("has_other", [False, True])
 def test_results_equal_those_of_every_pair(monkeypatch, device, trees, genes, options, has_other):
@@ -91,7 +91,7 @@ def test_repeats_that_lack_taxa_are_merged_and_their_undefined_pairs_counted(mon
     assert plan()[:2] == (len(genes), warning)
 
 
-@pytest.mark.filterwarnings("ignore:.*share fewer than")
+@pytest.mark.filterwarnings("ignore:.*(share fewer than|CPU only)")
 @pytest.mark.parametrize("missing", ["error", "pairwise"])
 def test_merging_changes_neither_a_checkpoint_nor_a_graph(monkeypatch, trees, genes, missing):
     chosen = genes if missing == "pairwise" else trees
