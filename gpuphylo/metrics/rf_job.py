@@ -109,7 +109,7 @@ def rf_of_lists(
 class _Sliced:
     """The lists of a large set would double its memory, so they are made again for each strip."""
 
-    best_height = sliced.GROUP_ROWS // 2
+    best_height = sliced.GROUP_ROWS
 
     def __init__(self, job: RfJob, columns: RfColumns, backend: Backend) -> None:
         self._pairs, self._scale, trees = job.pairs, job.scale, columns.trees

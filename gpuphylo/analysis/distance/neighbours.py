@@ -137,6 +137,7 @@ class _NearestSink(Sink):
         self._symmetric, self._wanted, self._upper = pairs.symmetric, wanted, False
         self.distances = np.full((pairs.rows, wanted), np.inf)
         self.neighbours = np.full((pairs.rows, wanted), -1, np.int32)
+        self._worst = np.full(pairs.rows, np.inf)  # the last column again, as one run of memory
 
     def can_do_with_upper(self, costs: TileCosts) -> bool:
         return not costs.outruns_host
@@ -147,7 +148,7 @@ class _NearestSink(Sink):
             self.whole_rows, self.bytes_a_cell = True, 0
 
     def reducer(self, tile: Tile) -> Reducer:
-        worst = self.distances[:, -1]  # a limit that is out of date only lets more through
+        worst = self._worst  # a limit that is out of date only lets more through
         column_limits = worst[tile.columns].copy() if self._upper else None
         finds_itself = self._symmetric and not self._upper
         return _Smallest(self._wanted + finds_itself, tile, worst[tile.rows].copy(), column_limits)
@@ -155,6 +156,7 @@ class _NearestSink(Sink):
     def accept(self, tile: Tile, processed: list[_Candidates]) -> None:
         for found in processed:
             _merge(*found, self._symmetric, self.distances, self.neighbours)
+            self._worst[found.trees] = self.distances[found.trees, -1]
 
 
 @kernel
