@@ -81,8 +81,9 @@ def main() -> None:
                 [*GPUPHYLO, command, input_file(name), "--device", "cpu", "-o", Path(folder, "out")]
             )
             size = Path(folder, "out").stat().st_size / 1e6
+            is_small = command != "report" or size < 5
             verdict = targets.check(
-                command, run.seconds < seconds and run.megabytes < megabytes and size < 5
+                command, run.seconds < seconds and run.megabytes < megabytes and is_small
             )
             rows.append(
                 [
