@@ -117,7 +117,8 @@ class _Sliced:
         self.best_width = sliced.INDEX_STEP * (1 if columns.dense_width else 4)
         firsts = range(0, trees, sliced.GROUP_ROWS)
         group_bytes = 4 * int(minority_counts(job.counts, trees).sum()) // len(firsts) + 1
-        kept = min(max(_KEPT_LIST_BYTES // group_bytes, 2), len(firsts))
+        keeps_all = group_bytes * len(firsts) <= _KEPT_LIST_BYTES
+        kept = len(firsts) if keeps_all else min(2 * job.threads + 2, len(firsts))
         needed = (
             kept * group_bytes + trees * columns.dense_width // 8 + 5 * columns.rare_counts.sum()
         )

@@ -133,9 +133,9 @@ class _NearestSink(Sink):
 
     needs_cells = False
 
-    def __init__(self, pairs: Pairs, wanted: int) -> None:
+    def __init__(self, pairs: Pairs, wanted: int, dtype: type) -> None:
         self._symmetric, self._wanted, self._upper = pairs.symmetric, wanted, False
-        self.distances = np.full((pairs.rows, wanted), np.inf)
+        self.distances = np.full((pairs.rows, wanted), np.inf, dtype)
         self.neighbours = np.full((pairs.rows, wanted), -1, np.int32)
         self._worst = np.full(pairs.rows, np.inf)  # the last column again, as one run of memory
 
@@ -180,7 +180,8 @@ def _nearest_first(distances: Array, neighbours: Array, count: int) -> tuple[Arr
 
 def _search(plan: DistancePlan, count: int) -> tuple[Array, Array]:
     """The distances and indices of the `count` nearest columns for each row of the plan's job."""
-    sink = _NearestSink(plan.job.pairs, count)
+    fits_float32 = plan.job.dtype.kind == "i" and plan.computation.bound <= 2**24
+    sink = _NearestSink(plan.job.pairs, count, np.float32 if fits_float32 else np.float64)
     if count:
         scheduler.run(plan.job, sink, engine=plan.engine, label="Neighbours", advice=IF_SLOW)
     return sink.distances, sink.neighbours.astype(np.int64)
