@@ -135,7 +135,7 @@ class _NearestSink(Sink):
 
     def __init__(self, pairs: Pairs, wanted: int, dtype: type) -> None:
         self._symmetric, self._wanted, self._upper = pairs.symmetric, wanted, False
-        self.distances = np.full((pairs.rows, wanted), np.inf, dtype)
+        self.distances: Array = np.full((pairs.rows, wanted), np.inf, dtype)
         self.neighbours = np.full((pairs.rows, wanted), -1, np.int32)
         self._worst = np.full(pairs.rows, np.inf)  # the last column again, as one run of memory
 
