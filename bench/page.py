@@ -10,7 +10,13 @@ import sys
 from bench.common import HERE
 
 PAGE = HERE.parent / "docs/performance.md"
-_FOR_DEVELOPERS = ("| Seconds | Read |", "| Greedy selection", "| Job | `--max-memory` |")
+_FOR_DEVELOPERS = (
+    "| Seconds | Read |",
+    "| Greedy selection",
+    "| Job | `--max-memory` |",
+    "| What grows",
+    "| One thread | µs a pair | The other",
+)
 """The starts of tables that help to tune the code, and tell a user little."""
 
 

@@ -68,9 +68,9 @@ def page() -> str:
     public = {name: getattr(gp, name) for name in sorted(gp.__all__)}
     functions = {name: value for name, value in public.items() if inspect.isfunction(value)}
     counts = Counter(row for f in functions.values() for row in entries(sections(f)["Parameters"]))
-    # Where a parameter is explained in several ways, the commonest way goes to the top.
+    # Where a parameter is explained in several ways, only the common ways go to the top.
     commonest = {row[0]: row for row, count in reversed(counts.most_common()) if count > 1}
-    shared = sorted(commonest.values())
+    shared = sorted({*commonest.values(), *(row for row, count in counts.items() if count > 4)})
     blocks = [_HEAD.strip(), "## Shared parameters", listing(shared)]
     drawing = entries(sections(gp.Tree.plot)["Parameters"])
     blocks += ["## Drawing a tree", "Every `plot` of a tree takes these.", listing(drawing)]
