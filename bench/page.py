@@ -15,6 +15,7 @@ _FOR_DEVELOPERS = (
     "| Greedy selection",
     "| Job | `--max-memory` |",
     "| What grows",
+    "| Taxa of the large tree",
     "| One thread | µs a pair | The other",
 )
 """The starts of tables that help to tune the code, and tell a user little."""

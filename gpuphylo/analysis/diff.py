@@ -167,7 +167,7 @@ def diff(
     missing : "common", optional
         Prune the trees to the taxa that both hold. Otherwise a difference in taxa is an error.
     device : str
-        Accepted like that of any analysis. The comparison runs on the CPU.
+        The comparison always runs on the CPU.
 
     Returns
     -------

@@ -156,7 +156,7 @@ def topologies(
     credible : float
         The share of the sample that the credible set must cover. With 1 it has every topology.
     device : str
-        Accepted like that of any analysis. The counting runs on the CPU.
+        The counting always runs on the CPU.
 
     Returns
     -------

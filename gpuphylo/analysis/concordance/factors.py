@@ -325,7 +325,7 @@ def concordance(
     outgroup : str, iterable of str or pathlib.Path, optional
         Root the species tree on these taxa first, as `root` does.
     device : str
-        Accepted like that of any analysis. The counting runs on the CPU.
+        The counting always runs on the CPU.
 
     Returns
     -------

@@ -114,13 +114,12 @@ def consensus(
     ----------
     method : {"majority", "strict", "greedy", "mcc", "hipstr", "mrhipstr", "ccd0", "ccd1"}
         "majority" keeps the splits in more than half of the trees, and "strict" those in all.
-        "greedy" goes on by falling frequency and keeps each split that fits; of equally frequent
-        splits, that of the earlier tree goes first. "mcc" takes the splits of the tree with the
-        largest product of split frequencies. The others need rooted binary trees, and may give a
-        tree that was never sampled. "hipstr" maximises that product over the divisions of clades
-        that were sampled, "mrhipstr" does so while keeping every majority clade, and "ccd0" does so
-        over all divisions into sampled clades. "ccd1" maximises the product of each division's
-        frequency within its clade. Of equally good divisions, the first that was sampled wins.
+        "greedy" goes on by falling frequency and keeps each split that fits. "mcc" takes the splits
+        of the tree with the largest product of split frequencies. The others need rooted binary
+        trees, and may give a tree that was never sampled. "hipstr" maximises that product over the
+        divisions of clades that were sampled, "mrhipstr" does so while keeping every majority
+        clade, and "ccd0" does so over all divisions into sampled clades. "ccd1" maximises the
+        product of each division's frequency within its clade.
     threshold : float, optional
         For "majority": keep the splits in more than this share of the trees, from 0.5 to 1.
     heights : {"mean", "median", "ca"}, optional

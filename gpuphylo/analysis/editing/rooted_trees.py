@@ -97,9 +97,8 @@ def root(
     ----------
     outgroup : str, iterable of str or pathlib.Path, optional
         The root goes halfway along the branch that parts these taxa from the rest, as far as a tree
-        holds them. If no branch does, it goes on the one with the fewest taxa on the wrong side; of
-        several, on the one with the most outgroup taxa, and then on the first as written. A tree
-        that holds none of them stays as it is. A warning names the trees of both kinds.
+        holds them. If no branch does, it goes on the one with the fewest taxa on the wrong side. A
+        tree that holds none of them stays as it is. A warning names the trees of both kinds.
     midpoint : bool
         Root halfway along the longest path between two leaves, in place of `outgroup`.
 

@@ -224,12 +224,11 @@ def plausibility(
         "one-sided" is the share of a reference's splits that the subtree lacks, as in RAxML.
         "symmetric" is their RF over the splits of both.
     taxa_report : bool
-        Whether to charge each conflict to the taxon whose removal would end it and the most other
-        conflicts of that reference. A taxon's share is its conflicts over its references' splits.
+        Whether to charge each conflict to the taxon whose removal would end it.
     missing : "common", optional
         First prune the references to the taxa that all of them hold.
     device : str
-        Taken as other analyses take it. Asking for a GPU brings a warning.
+        Asking for a GPU brings a warning.
 
     Returns
     -------

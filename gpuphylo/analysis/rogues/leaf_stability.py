@@ -230,7 +230,7 @@ def stability(
         For "tii", whose time grows with the square of the taxa: estimate each taxon's sum from this
         many random taxa. The estimate is unbiased, but noisy where a few close taxa dominate.
     device : str
-        Taken as other analyses take it. Asking for a GPU brings a warning.
+        Asking for a GPU brings a warning.
 
     Returns
     -------

@@ -288,9 +288,8 @@ def treespace(
     dimensions : int
         The number of axes.
     clusters : "auto" or int
-        "auto" takes the number, up to 20, with the best silhouette. It answers one if that is at
-        most 0.25, or if the clusters are within two interchanges of each other. Each cluster must
-        hold together by itself: noisy trees around a core are a halo, and count with that core.
+        "auto" takes the number, up to 20, with the best silhouette. It answers one if the clusters
+        are weak or close. Noisy trees around a core count with that core.
     missing : {"common", "pairwise"}, optional
         For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
         the taxa that all hold. "pairwise" maps the rates on the taxa that each pair shares; a pair
