@@ -45,9 +45,11 @@ pytestmark = pytest.mark.slow
 
 
 def python(settings, *arguments):
+    # The suite itself may be running at a forced vector level.
+    unforced = {name: value for name, value in os.environ.items() if name not in BASELINE}
     done = subprocess.run(
         [sys.executable, *arguments],
-        env=os.environ | settings,
+        env=unforced | settings,
         cwd=ROOT,
         capture_output=True,
         text=True,
