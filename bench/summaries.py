@@ -30,7 +30,8 @@ from gpuphylo.trees.treeset import forest_of
 
 PHANGORN_TBE = """
 trees <- lapply(commandArgs(TRUE), ape::read.tree)
-cat(mean(as.numeric(phangorn::transferBootstrap(trees[[1]], trees[[2]])$node.label[-1])))
+labelled <- phangorn::transferBootstrap(trees[[1]], trees[[2]], scale = TRUE)
+cat(mean(as.numeric(labelled$node.label[-1])))
 """
 
 
@@ -105,7 +106,7 @@ def races(targets: Targets) -> None:
         ],
     )
     theirs = partial(process, [peer("Rscript"), "-e", PHANGORN_TBE, best, few])
-    require(abs(float(theirs().stdout) / 100 - json.loads(ours().stdout)["mean"]) < 1e-3, "TBE")
+    require(abs(float(theirs().stdout) - json.loads(ours().stdout)["mean"]) < 1e-3, "TBE")
     add("TBE of its first 20 trees beside phangorn, one thread, whole command", 0, ours, theirs, 1)
     print_table(["Job", "gpuphylo (s)", "Peer (s)", "Ratio", "Target"], rows)
 
