@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import io
 import itertools
 import os
@@ -214,6 +215,8 @@ class Reader:
 
         self.threads, self.progress = thread_count(threads), progress
         self.registry, self._ranks = TaxonRegistry(), itertools.count()
+        # The names seldom change from one batch to the next, and sorting many of them is slow.
+        self._sorted_taxa = functools.lru_cache(1)(sorted_taxa)
         self._parsers = {wanted: BlockParser(self.registry, wanted) for wanted in (False, True)}
         self.checks_later_passes = False
         self._first_passes: dict[int, _FirstPass] = {}
@@ -363,9 +366,9 @@ class Reader:
 
     def _taxa_of(self, batches: Sequence[Batch]) -> tuple[tuple[str, ...], Array]:
         """Sorted names, and each registered taxon's place among them. They may be too many."""
-        names = list(self.registry.names)
-        if sum(len(batch.node_table.nodes) for batch in batches) > 16 * len(names):
-            return sorted_taxa(names)
+        names = tuple(self.registry.names)
+        if sum(len(batch.node_table.nodes) for batch in batches) >= len(names):
+            return self._sorted_taxa(names)
         nodes = np.concatenate([batch.node_table.nodes for batch in batches])
         present, numbers = np.unique(nodes[nodes >= 0]), np.zeros(len(names), np.int32)
         taxa, numbers[present] = sorted_taxa([names[taxon] for taxon in present.tolist()])
@@ -375,7 +378,7 @@ class Reader:
         """Join batches, and number their taxa in the order of the names."""
         metadata = TreeMetadata.of_batches([batch.metadata for batch in batches])
         if any(ancestors.columns_to_keep(batch.node_table) for batch in batches):
-            taxa, numbers = sorted_taxa(list(self.registry.names))
+            taxa, numbers = self._sorted_taxa(tuple(self.registry.names))
         else:
             taxa, numbers = self._taxa_of(batches)
         table = concatenate([b.node_table for b in batches], [numbers] * len(batches), self.threads)
