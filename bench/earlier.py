@@ -117,6 +117,7 @@ def whole_commands(folders: list[Path]) -> Iterator[tuple[str, list[float]]]:
         f"`consensus {small.name}`": ["consensus", small, *on_cpu],
         f"`rogues {small.name}`": ["rogues", small, *on_cpu],
         "`distance boot500`": ["distance", input_file("boot500"), "-o", matrix, *on_cpu],
+        "`consensus pandemic100k`": ["consensus", input_file("pandemic100k"), *on_cpu],
     }.items():
         runs = [partial(process, [*GPUPHYLO, *words], folder) for folder in folders]
         answers = {
