@@ -19,6 +19,8 @@ _FOR_DEVELOPERS = (
     "| One thread | µs a pair | The other",
 )
 """The starts of tables that help to tune the code, and tell a user little."""
+_LEFT_OUT = ("Target", "Aim", "Beside `consensus`", "ns a pair")
+"""Columns with our own targets, and those that follow from the others."""
 
 
 def without_targets(output: str) -> str:
@@ -27,7 +29,7 @@ def without_targets(output: str) -> str:
     for line in output.splitlines():
         if line.startswith("|"):
             cells = [cell.strip() for cell in line[1:-1].split("|")]
-            kept = kept or [k for k, title in enumerate(cells) if title not in ("Target", "Aim")]
+            kept = kept or [k for k, title in enumerate(cells) if title not in _LEFT_OUT]
             line = "| " + " | ".join(cells[k] for k in kept) + " |"
         else:
             kept = None

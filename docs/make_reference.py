@@ -14,8 +14,7 @@ _OF_EVERY_RESULT = ("to_columns", "to_frame", "plot", "to_image")
 _HEAD = """# Python reference
 
 This page is made from the docstrings by `python docs/make_reference.py`. [Python](python.md) has
-the conventions, and `help()` shows each function's details and examples. A parameter that several
-functions explain alike is listed once, at the top.
+the conventions, and `help()` shows each function's details and examples.
 """
 
 
