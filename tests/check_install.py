@@ -12,7 +12,7 @@ import tempfile
 import venv
 from pathlib import Path
 
-from tests.surface import RUNS
+from tests.surface import RUNS, write_inputs
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA_SUFFIXES = (".cu", ".html", ".typed", ".pyi")
@@ -56,14 +56,14 @@ def main(kind, *pip_arguments):
         installed = Path(run(programs / "python", "-c", WHERE).strip())
         assert "site-packages" in installed.parts
         assert data_files(installed) == data_files(ROOT / "gpuphylo")
-        for name, trees in (("t.nwk", "8"), ("one.nwk", "1")):
-            run(programs / "gpuphylo", "simulate", "--taxa", "8", "--trees", trees, "-o", name)
+        run(programs / "gpuphylo", "simulate")
         assert list(installed.rglob("*.nbc")), "the installed package cached no kernel"
         share_compiled_kernels(installed.parent)
-        Path(scratch, "scores.txt").write_text("5\n" * 8)
+        write_inputs(Path(scratch))
         for command, variants in RUNS.items():
             for words in variants:
-                assert run(programs / "gpuphylo", command, *words.split()), command
+                printed = run(programs / "gpuphylo", command, *words.split())
+                assert printed or "-o" in words.split(), command
         versions = [
             line
             for line in run(*pip, "freeze").split()

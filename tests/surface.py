@@ -89,14 +89,19 @@ def flag_facts():
             yield from (f"flag {command} {flag} {choice}" for choice in action.choices or ())
 
 
+def write_inputs(folder):
+    """The files that `RUNS` read."""
+    trees = gp.parse_trees(gp.simulate(taxa=8, trees=8).to_newick())
+    trees.write(folder / "t.nwk")
+    trees[0].write(folder / "one.nwk")
+    gp.root(trees, outgroup="t1").write(folder / "rooted.nwk")
+    (folder / "scores.txt").write_text("5\n" * 8)
+    (folder / "run.log").write_text("state\trate\n0\t1\n1\t3\n2\t2\n")
+
+
 def output_facts():
     """Runs every command, in the current folder."""
-    trees = gp.parse_trees(gp.simulate(taxa=8, trees=8).to_newick())
-    trees.write("t.nwk")
-    trees[0].write("one.nwk")
-    gp.root(trees, outgroup="t1").write("rooted.nwk")
-    Path("scores.txt").write_text("5\n" * 8)
-    Path("run.log").write_text("state\trate\n0\t1\n1\t3\n2\t2\n")
+    write_inputs(Path())
     for command in COMMANDS:
         for words in RUNS[command]:
             with contextlib.redirect_stdout(io.StringIO()) as out:
