@@ -118,3 +118,11 @@ def client():
         distributed.Client(local, set_as_default=False) as own,
     ):
         yield own
+
+
+@pytest.fixture
+def force(monkeypatch):
+    """Makes the metrics take the named route, whatever it costs."""
+    from gpuphylo.metrics import routes
+
+    return lambda route: monkeypatch.setattr(routes, "cheapest", lambda costs: route)
