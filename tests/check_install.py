@@ -63,7 +63,8 @@ def main(kind, *pip_arguments):
         for command, variants in RUNS.items():
             for words in variants:
                 printed = run(programs / "gpuphylo", command, *words.split())
-                assert printed or "-o" in words.split(), command
+                _, _, output = words.partition("-o ")
+                assert Path(scratch, output).read_bytes() if output else printed, command
         versions = [
             line
             for line in run(*pip, "freeze").split()
