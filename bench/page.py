@@ -19,17 +19,17 @@ _FOR_DEVELOPERS = (
     "| One thread | µs a pair | The other",
 )
 """The starts of tables that help to tune the code, and tell a user little."""
-_LEFT_OUT = ("Target", "Aim", "Beside `consensus`", "ns a pair")
+_COLUMNS_LEFT_OUT = ("Target", "Aim", "Beside `consensus`", "ns a pair")
 """Columns with our own targets, and those that follow from the others."""
 
 
-def without_targets(output: str) -> str:
+def figures_only(output: str) -> str:
     """The page gives figures. Our own targets, and whether they are met, stay in the output."""
     lines, kept = [], None
     for line in output.splitlines():
         if line.startswith("|"):
             cells = [cell.strip() for cell in line[1:-1].split("|")]
-            kept = kept or [k for k, title in enumerate(cells) if title not in _LEFT_OUT]
+            kept = kept or [k for k, title in enumerate(cells) if title not in _COLUMNS_LEFT_OUT]
             line = "| " + " | ".join(cells[k] for k in kept) + " |"
         else:
             kept = None
@@ -40,7 +40,7 @@ def without_targets(output: str) -> str:
 
 def for_the_page(output: str, page: str) -> str:
     """A benchmark keeps its first line only if it ran on another machine than the page names."""
-    machine, *parts = without_targets(output).split("\n\n")
+    machine, *parts = figures_only(output).split("\n\n")
     parts = [part for part in parts if not part.startswith(_FOR_DEVELOPERS)]
     is_named = machine.partition(";")[0] in page.partition("\n## ")[0]
     return "\n\n".join(parts if parts and is_named else [machine, *parts])

@@ -365,7 +365,10 @@ class Reader:
         return _with_only(Batch(table, TreeMetadata(group.files(), records)), columns)
 
     def _taxa_of(self, batches: Sequence[Batch]) -> tuple[tuple[str, ...], Array]:
-        """Sorted names, and each registered taxon's place among them. They may be too many."""
+        """Sorted names, and each registered taxon's place among them.
+
+        The names may include taxa that these batches lack.
+        """
         names = tuple(self.registry.names)
         if sum(len(batch.node_table.nodes) for batch in batches) >= len(names):
             return self._sorted_taxa(names)

@@ -13,11 +13,11 @@ _ROWS_A_PIECE = 1 << 12
 
 
 def cell(text: str, separator: str) -> str:
-    """Free of control codes, no formula to a spreadsheet, and quoted where CSV needs it."""
+    """Spells out control codes, stops a spreadsheet from running the text, and quotes it."""
     text = printable(text)
     if text.lstrip().startswith(("=", "+", "-", "@")):
         text = "'" + text
-    # With `csv.writer`, a table of a million rows or of long splits takes far longer.
+    # We quote here because `csv.writer` is slow on a million rows, or on long splits.
     return '"' + text.replace('"', '""') + '"' if separator in text or '"' in text else text
 
 
