@@ -76,9 +76,9 @@ JOBS: tuple[tuple[Callable[..., Any], str, dict[str, Any], str], ...] = (
     (matrix, "diverse", {"metric": "quartet"}, "10x, then 20x"),
     (matrix, "medium", {"metric": "cid"}, "10x, then 20x"),
     (matrix, "medium", {"metric": "quartet"}, "10x, then 20x"),
-    (matrix, "diverse", {"metric": "triplet"}, ""),
+    (matrix, "diverse", {"metric": "triplet", "rooted": True}, ""),
     (matrix, "diverse", {"metric": "path"}, ""),
-    (matrix, "diverse", {"metric": "kc", "lambda_": 0.5}, ""),
+    (matrix, "diverse", {"metric": "kc", "rooted": True, "lambda_": 0.5}, ""),
     (matrix, "wide", {"metric": "cid"}, ""),
     (matrix, "wide", {"metric": "quartet"}, ""),
     (matrix, "large", {"metric": "rf"}, ""),
@@ -88,9 +88,9 @@ JOBS: tuple[tuple[Callable[..., Any], str, dict[str, Any], str], ...] = (
     (matrix, "large", {"metric": "quartet", "approx": 0.05}, ""),
     (matrix, "large", {"metric": "wrf"}, ""),
     (matrix, "large", {"metric": "kf"}, ""),
-    (matrix, "medium", {"metric": "triplet"}, ""),
+    (matrix, "medium", {"metric": "triplet", "rooted": True}, ""),
     (matrix, "medium", {"metric": "path"}, ""),
-    (matrix, "medium", {"metric": "kc"}, ""),
+    (matrix, "medium", {"metric": "kc", "rooted": True}, ""),
     (summary, "medium", {"metric": "cid"}, ""),
 )
 

@@ -43,6 +43,7 @@ def condensed(trees: gp.TreeSet, metric: str, threads: int = 1, **options: Any) 
     return gp.distances(
         trees,
         metric=metric,
+        rooted=metric in ("triplet", "kc"),
         condensed=True,
         device="cpu",
         threads=threads,

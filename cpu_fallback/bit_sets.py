@@ -37,3 +37,25 @@ def count_bits(bits: Array) -> int:
 def lowest_member(word_index: int, word: int) -> int:
     """The lowest member in one word of a set, which must not be 0."""
     return 64 * word_index + int64(simd.trailing_zeros(word))
+
+
+@helper
+def weigh_word(word_index: int, word: int, weights: Array) -> int:
+    """The summed weights of the members in one word of a set. With no weights, each counts 1."""
+    if not len(weights):
+        return int64(simd.popcount(word))
+    total = 0
+    while word:
+        total += weights[lowest_member(word_index, word)]
+        word &= word - uint64(1)
+    return total
+
+
+@helper
+def weigh_bits(bits: Array, weights: Array) -> int:
+    if not len(weights):
+        return count_bits(bits)
+    total = 0
+    for word in range(len(bits)):
+        total += weigh_word(word, bits[word], weights)
+    return total

@@ -13,15 +13,16 @@ import functools
 import hashlib
 import os
 import pickle
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numba
 
 _PACKAGES = ("cpu_fallback.", "gpuphylo.")
+_IMPORT = re.compile(r"^(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.M)
 _CHECKSUM_BYTES = 16
 
 
@@ -32,25 +33,38 @@ def _digest(*parts: bytes) -> bytes:
     return total.digest()[:_CHECKSUM_BYTES]
 
 
+def _imported_names(source: bytes) -> Iterator[str]:
+    """Of the statements at the top level. Each name may be a module, or something in one."""
+    for module, names in _IMPORT.findall(source.decode()):
+        yield module
+        for name in re.findall(r"[\w.]+", names):
+            yield f"{module}.{name}" if module else name
+
+
 @functools.cache
-def _file_digest(module: str) -> bytes:
-    return _digest(Path(str(sys.modules[module].__file__)).read_bytes())
+def _read_module(file: Path, root: Path) -> tuple[bytes, tuple[Path, ...]]:
+    """The digest of a file, and the project's files that it imports. `root` holds the packages."""
+    source = file.read_bytes()
+    own = (name for name in _imported_names(source) if name.startswith(_PACKAGES))
+    files = (root.joinpath(*name.split(".")).with_suffix(".py") for name in own)
+    return _digest(source), tuple(filter(Path.is_file, files))
 
 
 @functools.cache
 def _source_digest(module: str) -> bytes:
-    """A digest of a module's file, and of all the project's files that it imports from."""
-    seen, waiting = set(), [module]
+    """A digest of a module's file, and of all the project's files that it imports from.
+
+    It follows the import statements, since an imported number does not know where it came from.
+    """
+    file = Path(str(sys.modules[module].__file__))
+    root = file.parents[module.count(".")]
+    digests: dict[Path, bytes] = {}
+    waiting = [file]
     while waiting:
-        name = waiting.pop()
-        if name not in seen:
-            seen.add(name)
-            for value in vars(sys.modules[name]).values():
-                is_module = isinstance(value, ModuleType)
-                origin = value.__name__ if is_module else getattr(value, "__module__", None)
-                if isinstance(origin, str) and origin.startswith(_PACKAGES):
-                    waiting.append(origin)
-    return _digest(*map(_file_digest, sorted(seen)))
+        if (file := waiting.pop()) not in digests:
+            digests[file], imported = _read_module(file, root)
+            waiting += imported
+    return _digest(*sorted(digests.values()))
 
 
 def _folders(source_file: str) -> list[Path]:

@@ -7,7 +7,7 @@ is imported on first use, so that `import gpuphylo` loads neither NumPy nor numb
 import importlib as _importlib
 import os as _os
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 with open(_os.path.join(_os.path.dirname(__file__), "__init__.pyi"), encoding="utf-8") as _stub:
     # Each import there reads: from MODULE import NAME as NAME

@@ -67,6 +67,8 @@ def plan_of(engine, trees, other=None, **options):
     from gpuphylo.analysis.distance.planning import plan_on
     from gpuphylo.metrics.options import MetricOptions
 
+    if options.get("metric") in ("triplet", "kc"):
+        options["rooted"] = True
     return plan_on(engine, MetricOptions(**options), trees, *([] if other is None else [other]))
 
 

@@ -7,16 +7,22 @@ import pytest
 
 from tests import naive, naive_metrics
 
+
+def named(metric):
+    """Its options. For the metrics that need roots, the top nodes of random trees stand in."""
+    return {"metric": metric} | ({"rooted": True} if metric in ("triplet", "kc") else {})
+
+
 METRICS = ["cid", "quartet", "triplet", "path", "kc"]
 VARIANTS = [
-    *({"metric": metric} for metric in METRICS),
-    *({"metric": metric, "scale": "rate"} for metric in METRICS[:3]),
+    *map(named, METRICS),
+    *(named(metric) | {"scale": "rate"} for metric in METRICS[:3]),
     {"metric": "cid", "rooted": True},
     {"metric": "cid", "rooted": True, "scale": "rate"},
     {"metric": "path", "rooted": True},
     {"metric": "path", "lambda_": 0.3},
     {"metric": "path", "lambda_": 1, "rooted": True},
-    {"metric": "kc", "lambda_": 0.6},
+    named("kc") | {"lambda_": 0.6},
 ]
 variants = pytest.mark.parametrize(
     "options", VARIANTS, ids=lambda o: "-".join(map(str, o.values()))

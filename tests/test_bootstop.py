@@ -86,7 +86,7 @@ def test_verdicts(cli):
     gp.simulate(trees=120, nni=25).write("t.nwk")
     outcome = cli("bootstop", "t.nwk", "--json")
     assert "Not converged after 100 replicates" in outcome.err
-    assert "1,801" in outcome.err
+    assert "compute more" in outcome.err
     fields = json.loads(outcome.out)
     assert (fields["converged"], fields["replicates"], fields["steps"][1]["trees"]) == (
         False,

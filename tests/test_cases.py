@@ -89,7 +89,10 @@ def best_outcome(expect):
     )
 
 
-@pytest.mark.parametrize(("folder", "case"), command_cases("more-cases") + command_cases("cases-3"))
+@pytest.mark.parametrize(
+    ("folder", "case"),
+    command_cases("more-cases") + command_cases("cases-3") + command_cases("defaults"),
+)
 def test_commands_on_odd_files(cli, monkeypatch, tmp_path, folder, case):
     monkeypatch.chdir(DATA / folder)
     wanted = best_outcome(case["expect"])
@@ -106,7 +109,10 @@ def check(outcome, key, expected, folder):
         rows = [line.split("\t")[1:] for line in outcome.out.splitlines()[1:]]
         assert [list(map(float, row)) for row in rows] == expected
     elif key == "json":
-        assert {name: json.loads(outcome.out)[name] for name in expected} == expected
+        for name, value in expected.items():
+            is_rounded = isinstance(value, float)
+            found = json.loads(outcome.out)[name]
+            assert found == (pytest.approx(value, abs=1e-6) if is_rounded else value)
     elif key == "file_mentions":
         (written,) = folder.glob("out.*")
         assert [word for word in expected if word not in written.read_text()] == []

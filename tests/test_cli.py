@@ -72,6 +72,8 @@ def test_info(cli):
 
 def test_rooted_trees_get_one_hint(cli):
     Path("t.nwk").write_text("((A,B),(C,D));(A,(B,(C,D)));")
+    assert "--rooted" not in cli("distance", "t.nwk").err
+    Path("t.nwk").write_text("[&R]((A,B),(C,D));[&R](A,(B,(C,D)));")
     assert cli("distance", "t.nwk").err.count("--rooted") == 1
     assert "--rooted" not in cli("distance", "t.nwk", "--rooted").err
     assert cli("distance", "t.nwk", "-q").err == ""

@@ -233,12 +233,13 @@ def test_the_runs_of_one_log_are_compared(cli, monkeypatch):
     )
 
 
-def test_dropping_weighted_trees_by_place_warns():
+def test_dropping_weighted_trees_by_place_is_refused():
     text = "[&W 0.7](A,B,C);[&W 0.2](A,B,C);[&W 0.1](A,B,C);"
     for options in ({"burnin": 1}, {"thin": 2}):
-        with pytest.warns(gp.InputWarning, match="have weights, but"):
+        with pytest.raises(gp.InputError, match="sorted by probability"):
             read(text, **options)
     assert len(read(text, burnin="10%")) == 3
+    assert len(read(text + "[&W 0.5](A,B,C);", burnin=1)) == 3
 
 
 def test_one_tree_must_be_one_topology():

@@ -175,10 +175,10 @@ def test_refusals(text, options, message):
         gp.distances(gp.parse_trees(text), **options)
 
 
-def test_missing_length_counts_as_zero_with_a_warning():
+def test_a_missing_length_gives_no_distance():
     trees = gp.parse_trees("(A:1,B:1,C:1);(A:1,B,C:1);")
-    with pytest.warns(gp.InputWarning, match="tree 2: a branch length is missing"):
-        assert gp.distances(trees, metric="wrf")[0, 1] == 1
+    with pytest.warns(gp.InputWarning, match="tree 2: a branch has no length"):
+        assert np.isnan(gp.distances(trees, metric="wrf")[0, 1])
 
 
 def test_dtype_is_refused_only_when_a_value_overflows(device):

@@ -156,7 +156,7 @@ def test_parsimony_of_polytomies_equals_dynamic_programming(tmp_path):
 )
 def test_scores_as_spreadsheets_save_them(tmp_path, text):
     (tmp_path / "s").write_text(text, "utf-8")
-    assert read_scores(tmp_path / "s", ("1", "2", "3")).tolist() == [1200, 1201.5, 1200]
+    assert read_scores(tmp_path / "s", ("1", "2", "3"))[0].tolist() == [1200, 1201.5, 1200]
 
 
 @pytest.mark.parametrize(

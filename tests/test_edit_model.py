@@ -76,7 +76,7 @@ def random_rooting(rng, trees):
 def test_rooting_and_collapsing_commute(cutoff):
     rng = random.Random(0)
     for _ in range(150):
-        text = random_text(rng, lambda _, is_leaf: "" if is_leaf else rng.randrange(101))
+        text = random_text(rng, lambda _, is_leaf: "" if is_leaf else rng.randrange(2, 101))
         trees = gp.parse_trees(text)
         root = random_rooting(rng, trees)
         one, other = gp.collapse(root(trees), **cutoff), root(gp.collapse(trees, **cutoff))
@@ -91,7 +91,7 @@ def annotated_text(rng):
     def decorate(k, is_leaf):
         label = "" if is_leaf else rng.choice([f"N{k}", f"'{k}.0:N{k}'", f"{k}", ""])
         state = rng.choice([f",host=h{k}", ""])
-        return f'{label}[&mutations="m{k}"{state}]'
+        return f'{label}[&mutations="A{k}C"{state}]'
 
     return random_text(rng, decorate, ("", "[&R]", "[&U]"))
 
@@ -107,9 +107,13 @@ def by_clade(tree):
 
 
 def mutations_between(tree, a, b):
+    """As they read on the way from `a` to `b`: those of a branch that goes up are undone."""
     pairs = zip(clades(tree), tree.annotations["mutations"], strict=True)
     return Counter(
-        m for side, ms in pairs if ms and (a in side) != (b in side) for m in ms.split(",")
+        m[-1] + m[1:-1] + m[0] if a in side else m
+        for side, ms in pairs
+        if ms and (a in side) != (b in side)
+        for m in ms.split(",")
     )
 
 
@@ -248,9 +252,7 @@ def test_trees_that_pruning_leaves_too_small_do_not_stop_the_file(cli):
 def test_whatever_else_is_dropped_gets_a_warning(cli):
     Path("t.nwk").write_text("((A,B)Apes[a remark],C,(D,E));" * 2)
     assert "such as '[a remark]'" in cli("root", "t.nwk", "--outgroup", "C").err
-    assert "clade names 'Apes'" in cli("support", "t.nwk", "t.nwk").err
-    Path("t.nwk").write_text('(((A,B)[&muts="A1G"],C),D,E);')
-    assert "still read from the old root" in cli("root", "t.nwk", "--outgroup", "A").err
+    assert "Apes/100" in cli("support", "t.nwk", "t.nwk").out
 
 
 @pytest.mark.parametrize(

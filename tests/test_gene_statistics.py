@@ -180,10 +180,14 @@ def test_the_removals_from_the_1kp_genes_are_treeshrinks(cli, public, tmp_path):
     assert before["taxa"].sum() - after["taxa"].sum() == 619
 
 
-def test_few_trees_share_one_threshold_and_trees_need_lengths():
+def test_few_trees_are_judged_one_by_one_and_trees_need_lengths():
     usual, odd = (f"((A:1,B:1.2):1,(C:1,D:1.1):1,E:{length});" for length in (2, 300))
-    with pytest.warns(gp.InputWarning, match="there are fewer than 20 trees"):
-        assert gp.long_branches(gp.parse_trees(usual * 14 + odd), alpha=0.1).taxa == ("E",)
+    for others in (0, 14):
+        trees = gp.parse_trees(usual * others + odd)
+        assert gp.long_branches(trees).taxa == ("E",)
+        assert gp.prune(trees, long_branches=True, protect="E").to_newick() == trees.to_newick()
+    with pytest.raises(gp.InputError, match=r"--protect: .* no taxon 'F'"):
+        gp.long_branches(trees, protect="F")
     with pytest.raises(gp.InputError, match=r"tree 2.*no length"):
         gp.prune(gp.parse_trees(usual + "((A,B),C,(D,E));"), long_branches=True)
 

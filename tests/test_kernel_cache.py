@@ -49,7 +49,7 @@ def start(tmp_path, monkeypatch):
         (tmp_path / "toy_helper.py").write_text(HELPER.format(offset=offset))
         for name in ("toy_kernel", "toy_helper"):
             sys.modules.pop(name, None)
-        for memory in (cache._file_digest, cache._source_digest):
+        for memory in (cache._read_module, cache._source_digest):
             memory.cache_clear()
         importlib.invalidate_caches()
         return importlib.import_module("toy_kernel").first
@@ -199,3 +199,13 @@ def test_a_read_only_install_with_no_home(tmp_path):
     )
     assert (done.returncode, done.stdout.count(";"), "Compiling" in done.stderr) == (0, 2, True)
     assert not list(tmp_path.glob("**/*.nbc"))
+
+
+def test_an_imported_number_that_changes_leaves_no_stale_kernel(start, tmp_path):
+    (tmp_path / "toy_numbers.py").write_text("SHIFT = 1\n")
+    source = KERNEL.replace("from toy_helper", "from toy_numbers import SHIFT\nfrom toy_helper")
+    (tmp_path / "toy_kernel.py").write_text(source)
+    assert [run(start()), run(start())] == [(5, False), (5, True)]
+    (tmp_path / "toy_numbers.py").write_text("SHIFT = 2\n")
+    assert run(start()) == (5, False)
+    del sys.modules["toy_numbers"]

@@ -17,6 +17,7 @@ from tests.metric_cases import (
     assert_equal,
     by_definition,
     mixed_trees,
+    named,
     routes_of,
     variants_on_each_route,
 )
@@ -57,10 +58,10 @@ def test_all_routes_agree_around_the_ends_of_words_and_blocks(device, force, met
         trees = sample(taxa, taxa, 5, polytomy=0.15)[1]
     else:
         trees = gp.simulate(taxa=taxa, trees=3, islands=3, tbr=40 if device == "cpu" else 2, nni=5)
-    expected = gp.distances(trees, metric=metric, missing="pairwise")
+    expected = gp.distances(trees, **named(metric), missing="pairwise")
     for route in routes_of(metric) if device == "cpu" or taxa < 600 else routes_of(metric)[:2]:
         force(route)
-        assert np.array_equal(gp.distances(trees, metric=metric, device=device), expected)
+        assert np.array_equal(gp.distances(trees, **named(metric), device=device), expected)
 
 
 @pytest.mark.parametrize("metric", METRICS)
@@ -70,7 +71,7 @@ def test_trees_that_share_some_clades_equal_their_definitions(force, metric, see
     forest, trees = sample(seed, 18, 4, moves=1 + seed, polytomy=0.1 * seed)
     force("pairs")
     expected = by_definition(forest[:1], forest, {"metric": metric})
-    assert_equal(gp.distances(trees[:1], trees, metric=metric, device="cpu"), expected)
+    assert_equal(gp.distances(trees[:1], trees, **named(metric), device="cpu"), expected)
 
 
 def ladder(names):
@@ -84,7 +85,7 @@ def test_vectors_hold_the_longest_paths_that_they_take(force):
         found = []
         for route in ("pairs", "vectors"):
             force(route)
-            found.append(gp.distances(trees, metric=metric, device="cpu"))
+            found.append(gp.distances(trees, **named(metric), device="cpu"))
         assert np.array_equal(*found)
 
 
@@ -109,7 +110,7 @@ def test_nearly_equal_lengths_keep_their_digits_among_vectors(device, force):
 )
 def test_the_route_follows_the_diversity_and_the_number_of_trees(metric, nni, count, route):
     trees = gp.simulate(taxa=300, trees=count, nni=nni)
-    job = plan_of(engine_for("cpu"), trees, metric=metric).job
+    job = plan_of(engine_for("cpu"), trees, **named(metric)).job
     assert type(job).__name__ == f"{route.rstrip('s').title()}Job"
 
 
@@ -118,7 +119,7 @@ def test_one_pair_of_20_000_taxa(metric):
     """A ladder against a star, and against itself with its first and third taxa swapped."""
     n, names = 20_000, [f"t{k}" for k in range(20_000)]
     others = gp.parse_trees([f"({','.join(names)});", ladder(["t2", "t1", "t0", *names[3:]])])
-    found = gp.distances(gp.parse_trees(ladder(names)), others, metric=metric, device="cpu")[0]
+    found = gp.distances(gp.parse_trees(ladder(names)), others, **named(metric), device="cpu")[0]
     # Unrooted, the taxa hang from a chain of nodes: two from each end, and one from each other.
     places = np.clip(np.arange(n), 1, n - 2)
     path = sum(int(np.square(places - place).sum()) for place in places) // 2
@@ -147,8 +148,8 @@ def test_both_ways_to_a_trees_norm_agree(monkeypatch, force, metric, few_terms, 
     for limit in ("_FEW_TERMS", "_FEW_TYPICAL_TERMS"):
         monkeypatch.setattr(term_job, limit, few_terms)
     trees = gp.simulate(taxa=130, trees=9, islands=islands, nni=20)
-    expected = gp.distances(trees, metric=metric, missing="pairwise")
-    assert np.array_equal(gp.distances(trees, metric=metric, device="cpu"), expected)
+    expected = gp.distances(trees, **named(metric), missing="pairwise")
+    assert np.array_equal(gp.distances(trees, **named(metric), device="cpu"), expected)
 
 
 @pytest.mark.parametrize("metric", ["quartet", "triplet"])
@@ -159,8 +160,8 @@ def test_terms_in_distant_parts_of_large_trees(force, metric, trees, nni):
     similar = gp.simulate(taxa=400, trees=trees, nni=nni, rogues=1)
     moved = [gp.root(tree, outgroup=similar.taxa[29 * k])[0] for k, tree in enumerate(similar)]
     for forest in (similar, gp.parse_trees(moved[::-1])):
-        expected = gp.distances(forest, metric=metric, missing="pairwise")
-        assert np.array_equal(gp.distances(forest, metric=metric, device="cpu"), expected)
+        expected = gp.distances(forest, **named(metric), missing="pairwise")
+        assert np.array_equal(gp.distances(forest, **named(metric), device="cpu"), expected)
 
 
 @pytest.mark.parametrize("route", routes_of("quartet"))
@@ -169,7 +170,7 @@ def test_counts_beyond_32_bits_are_exact(force, route):
     names = [f"t{k}" for k in range(3000)]
     trees = gp.parse_trees(ladder(names) + f"({','.join(names)});")
     assert gp.distances(trees, metric="quartet")[0, 1] == math.comb(3000, 4)
-    assert gp.distances(trees, metric="triplet")[0, 1] == math.comb(3000, 3)
+    assert gp.distances(trees, **named("triplet"))[0, 1] == math.comb(3000, 3)
     assert gp.nearest(trees, metric="quartet").distances.tolist() == [[math.comb(3000, 4)]] * 2
     with pytest.raises(gp.InputError, match="too narrow"):
         gp.distances(trees, metric="quartet", dtype="int32")

@@ -20,6 +20,7 @@ from tests.metric_cases import (
     VARIANTS,
     assert_equal,
     by_definition,
+    named,
     routes_of,
     variants,
     variants_on_each_route,
@@ -67,8 +68,8 @@ def test_threads_tiles_and_memory_change_no_byte(
 @pytest.mark.parametrize("metric", METRICS)
 def test_summaries_and_neighbours_equal_the_matrix(device, metric):
     trees = sample(4, 30, 25, polytomy=0.1)[1]
-    matrix = gp.distances(trees, metric=metric, device="cpu")
-    options = {"metric": metric, "device": device}
+    matrix = gp.distances(trees, **named(metric), device="cpu")
+    options = named(metric) | {"device": device}
     pairs, summary = matrix[np.triu_indices(25, 1)], gp.distance_summary(trees, **options)
     assert summary.mean == pytest.approx(pairs.mean(), 1e-9)
     assert summary.medoid == matrix.sum(axis=1).argmin()
@@ -79,7 +80,7 @@ def test_summaries_and_neighbours_equal_the_matrix(device, metric):
     nearest = np.sort(matrix, axis=1)[:, 1:4]
     assert np.array_equal(gp.nearest(trees, k=3, **options).distances, nearest)
     b = gp.bipartitions(trees, rooted=metric in ("triplet", "kc"), device=device)
-    assert np.array_equal(host(gp.distances(b, metric=metric)), matrix)
+    assert np.array_equal(host(gp.distances(b, **named(metric))), matrix)
 
 
 @pytest.mark.parametrize("metric", METRICS)
@@ -87,12 +88,12 @@ def test_dask_gives_the_same_bytes(client, force, metric):
     trees = sample(5, 12, 20)[1]
     for route in routes_of(metric):
         force(route)
-        expected = gp.distances(trees, metric=metric)
-        assert np.array_equal(gp.distances(trees, metric=metric, scheduler=client), expected)
+        expected = gp.distances(trees, **named(metric))
+        assert np.array_equal(gp.distances(trees, **named(metric), scheduler=client), expected)
     for more in [{"missing": "pairwise"}, *[{"approx": 0.5}] * (metric in METRICS[1:3])]:
-        expected = gp.distances(trees, metric=metric, **more)
+        expected = gp.distances(trees, **named(metric), **more)
         assert np.array_equal(
-            gp.distances(trees, metric=metric, scheduler=client, **more), expected
+            gp.distances(trees, **named(metric), scheduler=client, **more), expected
         )
 
 
@@ -114,7 +115,7 @@ def test_an_interrupted_run_resumes(tmp_path, monkeypatch, options):
         patch.setattr(writing.StoreSink, "accept", stop_midway)
         gp.distances(trees, out=path, resume=True, **options)
     with pytest.raises(gp.InputError, match="options have changed"):
-        gp.distances(trees, out=path, resume=True, metric="kc", lambda_=0.1)
+        gp.distances(trees, out=path, resume=True, **named("kc"), lambda_=0.1)
     resumed = gp.distances(trees, out=path, resume=True, **options)
     assert np.array_equal(resumed, gp.distances(trees, **options))
 
@@ -134,9 +135,9 @@ def test_distances_equal_treedist_and_tqdist(device, public, name, source, count
         "cid": {"metric": "cid"},
         "cid_norm": {"metric": "cid", "scale": "rate"},
         "path": {"metric": "path", "rooted": True},
-        "kc": {"metric": "kc"},
+        "kc": named("kc"),
         "tqdist": {"metric": "quartet"},
-        "triplet": {"metric": "triplet"},
+        "triplet": named("triplet"),
     }
     where = {"device": device} if trees.same_taxa else {"missing": "pairwise"}
     for path in (public / "expected").glob(f"{name}.*t.tsv"):

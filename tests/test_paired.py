@@ -12,9 +12,10 @@ from scipy import sparse
 import gpuphylo as gp
 from tests import naive, naive_metrics
 from tests.helpers import THREE, load, sample
+from tests.metric_cases import named
 
 MEASURES = [
-    *({"metric": name} for name in ("rf", "wrf", "kf", "cid", "quartet", "triplet", "path", "kc")),
+    *(named(name) for name in ("rf", "wrf", "kf", "cid", "quartet", "triplet", "path", "kc")),
     {"scale": "rate", "rooted": True},
     {"metric": "kf", "scale": "half"},
     {"metric": "cid", "scale": "rate"},
@@ -69,13 +70,13 @@ def test_pairs_with_their_own_taxa_equal_sets(rooted):
 def test_pairs_that_differ_in_their_taxa(metric):
     trees = gp.parse_trees("((A,B),C,(D,E));((A,C),B,(D,F));((A,B),(X,Y));")
     with pytest.raises(gp.InputError, match=r"tree 1: .* tree 2\. It lacks 'F' .*pairwise"):
-        gp.paired(trees, lag=1, metric=metric)
+        gp.paired(trees, lag=1, **named(metric))
     with pytest.warns(gp.InputWarning, match="fewer than four taxa"):
-        found = gp.paired(trees, lag=1, metric=metric, missing="pairwise")
-        matrix = gp.distances(trees, metric=metric, missing="pairwise")
+        found = gp.paired(trees, lag=1, **named(metric), missing="pairwise")
+        matrix = gp.distances(trees, **named(metric), missing="pairwise")
     assert np.array_equal(found.distances, matrix.diagonal(1), equal_nan=True)
     assert (found.taxa.tolist(), found.mean) == ([4, 2], matrix[0, 1])
-    assert gp.paired(trees[:2], lag=1, metric=metric, missing="common").mean == found.mean
+    assert gp.paired(trees[:2], lag=1, **named(metric), missing="common").mean == found.mean
 
 
 @pytest.mark.parametrize(

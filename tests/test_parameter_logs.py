@@ -113,9 +113,9 @@ def test_bad_logs_are_refused(cli, text, message):
 
 def test_revbayes_combines_runs_and_odd_columns_are_named(tmp_path):
     columns = {"Replicate_ID": [0, 1] * 4, "x": [1, 5, 2, 6, 3, 9, 4, 6], "bad": [1, "NaN"] * 4}
-    with pytest.warns(gp.InputWarning, match="NaN or infinite values under 'bad'"):
-        rows = gp.parameter_summary(write_log(tmp_path / "r.log", **columns), burnin=1).parameters
-    assert [row[1:3] for row in rows] == [("r.log:0", 3), ("r.log:1", 7), ("all", 5)]
+    found = gp.parameter_summary(write_log(tmp_path / "r.log", **columns), burnin=1)
+    assert "'bad' is NaN or infinite in some runs" in found.summary
+    assert [row[1:3] for row in found.parameters] == [("r.log:0", 3), ("r.log:1", 7), ("all", 5)]
 
 
 @pytest.fixture
@@ -149,5 +149,5 @@ def test_a_log_with_more_rows_than_trees_loses_the_same_states(cli, two_runs, bu
         write_log(name, 10, x=range(4001))
     found = json.loads(cli("converge", *two_runs, "--burnin", burnin, "--json").out)
     assert found["parameters"][0]["mean"] == (first + 4000) / 2
-    assert "once for each run" in cli("converge", *two_runs[:4], code=2).err
+    assert "a log for each run" in cli("converge", *two_runs[:4], code=2).err
     assert "also an input" in cli("converge", *two_runs, "--parameters", "a.log", code=2).err

@@ -151,8 +151,6 @@ def test_weights_and_labels_are_kept():
     )
     assert trees.weights.tolist() == [0.25, 2.5, 0.5, 1]
     assert [tree.to_newick() for tree in trees[:2]] == ["((A,B)97:1.0,C,D);", "((A,B)'x y',C,D);"]
-    with pytest.warns(gp.InputWarning, match="weights, which a distance does not use"):
-        gp.distances(trees)
 
 
 @pytest.mark.parametrize("text", ["A;B;", "(A);(A);", "(A,B);(B,A);", "((A,B),C);(A,B,C);"])

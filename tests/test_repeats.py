@@ -10,6 +10,7 @@ from gpuphylo.analysis.distance import repeated
 from gpuphylo.analysis.distance.planning import Use, plan_on
 from gpuphylo.metrics.options import MetricOptions
 from tests.helpers import engine_for, sample
+from tests.metric_cases import named
 
 METRICS = [
     {},
@@ -17,7 +18,7 @@ METRICS = [
     {"approx": 0.9},
     {"metric": "cid"},
     {"metric": "quartet"},
-    {"metric": "triplet", "approx": 0.5},
+    named("triplet") | {"approx": 0.5},
     {"metric": "path"},
 ]
 PAIRWISE = [

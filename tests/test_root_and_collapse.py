@@ -63,9 +63,13 @@ def test_support_stays_with_its_branch_and_a_right_root_stays():
     assert gp.root(gp.parse_trees(text), outgroup="C,D")[0].to_newick() == text
 
 
-def test_trees_that_do_not_fit_the_outgroup_are_named_and_kept(cli):
+def test_trees_that_do_not_fit_the_outgroup_are_named(cli):
     Path("g.nwk").write_text("(A,B,(C,(O1,O2)));(A,B,(C,O2));(A,O1,(C,(B,O2)));(A,B,(C,D));")
-    outcome = cli("root", "g.nwk", "--outgroup", "O1,O2")
+    words = ("root", "g.nwk", "--outgroup", "O1,O2")
+    assert "1 of 4 trees cannot be rooted" in cli(*words, "-o", "out.nwk", code=2).err
+    assert not Path("out.nwk").exists()
+    outcome = cli(*words, "--absent", "keep")
+    assert cli(*words, "--absent", "drop").out.split() == outcome.out.split()[:3]
     assert outcome.out.split() == [
         "((O1,O2),((A,B),C));",
         "(O2,((A,B),C));",
@@ -73,7 +77,7 @@ def test_trees_that_do_not_fit_the_outgroup_are_named_and_kept(cli):
         "(A,B,(C,D));",
     ]
     assert "nearest: g.nwk, tree 3." in outcome.err
-    assert "stayed as before: g.nwk, tree 4." in outcome.err
+    assert "g.nwk, tree 4. Those stay" in outcome.err
     wrong = cli("root", "g.nwk", "--outgroup", "O1,o2", code=2)
     assert (wrong.out, "'o2' is close to 'O2'" in wrong.err) == ("", True)
     assert "needs a length" in cli("root", "g.nwk", "--midpoint", code=2).err
@@ -112,7 +116,7 @@ def test_collapse_counts_and_warns(cli):
     assert json.loads(outcome.out) == {"trees": 2, "collapsed": 2}
     assert Path("o.nwk").read_text().split() == ["(A,B,(C,D),(E,F)Clade,(G,H)0.99);", "(A,B,C,D);"]
     assert "2 with no support stayed" in outcome.err
-    assert "Did you mean --support 0.7?" in cli("collapse", "t.nwk", "--support", 70).err
+    assert cli("collapse", "t.nwk", "--support", 50).out == Path("o.nwk").read_text()
     Path("t.nwk").write_text("((A,B)10/99,(C,D)99/10,E);")
     assert "--support-from" in cli("collapse", "t.nwk", "--support", 50, code=2).err
     assert (

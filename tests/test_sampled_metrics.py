@@ -7,7 +7,7 @@ import pytest
 
 import gpuphylo as gp
 from tests.helpers import load
-from tests.metric_cases import mixed_trees
+from tests.metric_cases import mixed_trees, named
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*looks unrooted")
 
@@ -15,9 +15,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*looks unrooted")
 @pytest.mark.parametrize("metric", ["quartet", "triplet"])
 def test_sampled_rates_are_close_and_comparable_between_files(device, metric):
     trees = load(mixed_trees(2, 20, 12))
-    options = {"metric": metric, "approx": 0.1, "seed": 3, "device": device}
+    options = named(metric) | {"approx": 0.1, "seed": 3, "device": device}
     rates = gp.distances(trees, scale="rate", **options)
-    exact = gp.distances(trees, metric=metric, scale="rate")
+    exact = gp.distances(trees, **named(metric), scale="rate")
     assert rates.dtype == np.float32 and rates[0, -1] == 0
     assert 0 < abs(rates - exact).max() < 0.05
     all_subsets = math.comb(20, 4 if metric == "quartet" else 3)
@@ -37,7 +37,7 @@ def test_the_sample_for_a_seed_stays_the_same_whatever_the_spelling():
 
 @pytest.mark.parametrize("metric", ["quartet", "triplet"])
 def test_sampled_rates_of_real_bootstraps_are_within_half_of_epsilon(set150, metric):
-    exact = gp.distances(set150, metric=metric, scale="rate")
+    exact = gp.distances(set150, **named(metric), scale="rate")
     for epsilon in (0.05, 0.2):
-        rates = gp.distances(set150, metric=metric, scale="rate", approx=epsilon)
+        rates = gp.distances(set150, **named(metric), scale="rate", approx=epsilon)
         assert abs(rates - exact).max() < epsilon / 2

@@ -66,7 +66,8 @@ def test_imports_point_back_along_the_data_flow():
 
 
 def test_commands_use_only_the_public_api_and_a_few_helpers():
-    allowed = re.compile(r"gpuphylo(\.(cli|runtime|errors|metrics\.registry)(\.\w+)*)?")
+    helpers = r"cli|runtime|errors|metrics\.registry|inputs\.api|analysis\.split_frequencies"
+    allowed = re.compile(rf"gpuphylo(\.({helpers})(\.\w+)*)?")
     for path in ROOT.glob("gpuphylo/cli/*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             where = f"{path}:{getattr(node, 'lineno', '')}"

@@ -44,13 +44,38 @@ def test_every_command_reads_the_same_support(spelling):
     assert [text[-2:] for text in texts if re.search(r"\d\d", text)] == ["95"]
 
 
-def test_support_on_two_scales_warns_wherever_it_is_used():
-    trees = gp.parse_trees("(A,B,((C,D)97,E)100); (A,B,((C,D)0.99,E)1.0);")
-    with pytest.warns(gp.InputWarning, match="two scales: up to 1 in the text, tree 2"):
-        gp.distances(trees, metric="wrf", weights="support")
-    for cutoff in (0.5, 1, 50):
-        with pytest.warns(gp.InputWarning, match="two scales"):
-            gp.collapse(trees, support=cutoff)
+def test_support_on_two_scales_is_brought_to_one():
+    trees = gp.parse_trees("(A,B,((C,D)57,E)100); (A,B,((C,D)0.59,E)1.0);")
+    assert gp.distances(trees, metric="wrf", weights="support")[0, 1] == 2
+    assert gp.distances(trees[0], trees[1], metric="wrf", weights="support")[0, 0] == 2
+    assert gp.stats(trees).columns["mean_support"].tolist() == pytest.approx([78.5, 79.5])
+    for cutoff in (0.58, 58):
+        collapsed = gp.collapse(trees, support=cutoff).to_newick().split()
+        assert collapsed == ["(A,B,(C,D,E)100);", "(A,B,((C,D)0.59,E)1.0);"]
+    for bound in (0.79, 79):
+        assert gp.stats(trees, min={"mean_support": bound}).kept.tolist() == [False, True]
+    assert gp.collapse(trees, support=1).to_newick() == trees.to_newick()
+
+
+@pytest.mark.parametrize(
+    ("others", "is_kept"), [("(A,B,((C,D)0.4,E)1);", True), ("(A,B,((C,D)40,E)1);", False)]
+)
+def test_a_tree_of_ones_has_the_scale_of_its_file(others, is_kept):
+    ones = "(A,B,((C,D)1,E)1);"
+    assert (
+        gp.collapse(gp.parse_trees(ones + others), support=70)[0].to_newick() == ones
+    ) == is_kept
+    assert gp.collapse(gp.parse_trees(ones), support=0.7)[0].to_newick() == ones
+    with pytest.raises(gp.InputError, match=r"tree 1: .* give the cutoff as 0\.7"):
+        gp.collapse(gp.parse_trees(ones), support=70)
+
+
+@pytest.mark.parametrize("numbers", [(6, 7, 8, 9), (2, 3, 4, 1), (5, 6, 7, 8)])
+def test_labels_that_number_the_nodes_are_no_support(numbers):
+    text = "(((A,B){},C){},(D,E){}){};".format(*numbers)
+    assert np.isnan(gp.stats(gp.parse_trees(text)).columns["mean_support"][0])
+    true = gp.parse_trees("(((A,B)97,C)98,(D,E)99)100;")
+    assert gp.stats(true, rooted=True).columns["mean_support"][0] == 98
 
 
 def test_diff_needs_the_chosen_support_in_one_tree_only():
@@ -75,8 +100,8 @@ def test_two_numbers_after_a_node_are_taken_only_in_biopythons_form():
 
 
 def test_hyphys_tags_are_no_part_of_a_name_unless_quoted():
-    with pytest.warns(gp.InputWarning, match="HyPhy"):
-        trees = gp.parse_trees("((A{Test},B)N1{Test},C,'D{x}'); ((A,C){Ref},B{Ref},'D{x}');")
+    trees = gp.parse_trees("((A{Test},B)N1{Test},C,'D{x}'); ((A,C){Ref},B{Ref},'D{x}');")
+    assert trees[0].annotations["tag"].tolist() == ["Test", None, "Test", None, None, None]
     assert trees.to_newick().split() == ["((A,B)N1,C,'D{x}');", "((A,C),B,'D{x}');"]
 
 
@@ -140,12 +165,12 @@ def test_lists_are_neither_dropped_in_silence_nor_overwritten():
 
 
 @pytest.mark.parametrize(
-    "command", ["consensus", "splits", "topologies", "rogues", "stability", "converge", "bootstop"]
+    "command", ["consensus", "splits", "topologies", "rogues", "stability", "converge", "report"]
 )
 def test_one_tree_is_no_sample(cli, command):
     Path("t.con.tre").write_text("#NEXUS begin trees;" + "tree con_50 = ((A,B)0.5,C,(D,E));" * 2)
     for file in (DATA / "cases-3/bayes.tre", "t.con.tre"):
-        assert "just one tree" in cli(command, file).err
+        assert "a summary and no sample" in cli(command, file, code=2).err
 
 
 @pytest.mark.parametrize("genes", ["(A,B,C,D,E);" * 2, "(A,B,C,D);(A,B,C,E);"])

@@ -256,9 +256,6 @@ def test_a_given_topology():
 
 def test_warnings_and_refusals(cli):
     dated = DATA / "more-cases/dated.nwk"
-    assert (
-        "no time tree. Add --heights" in cli("consensus", dated, "--method", "mcc", "--rooted").err
-    )
     assert "warning" not in cli("consensus", dated, "--method", "mcc", "--heights", "mean").err
     Path("n.nwk").write_text("(((A:9,B:9):1,D:10):1,C:11);" + "(((A:1,B:1):1,C:2):1,D:3);" * 2)
     assert "negative length. --heights ca" in cli("consensus", "n.nwk", "--heights", "mean").err

@@ -99,7 +99,7 @@ def test_odd_trees_and_values_stay_text(cli):
     summary = gp.read_trees("s.nex")[0]
     assert {"$_{1", "<b onclick=x>"} <= set(summary.annotations["s"])
     assert "<b onclick" not in summary.nodes_frame()._repr_html_()
-    assert b"/FontFile2" in gp.consensus(summary, rooted=True).to_image("pdf")
+    assert b"/FontFile2" in summary.to_image("pdf")
     assert "need --plot" in cli("consensus", "t.nwk", "--cladogram", code=2).err
 
 

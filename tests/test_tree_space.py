@@ -11,6 +11,7 @@ from gpuphylo.analysis.tree_space import spaces
 from tests import naive
 from tests import naive_summaries as slow
 from tests.helpers import sample
+from tests.metric_cases import named
 
 
 @pytest.mark.parametrize("sampled", [40, 2000])
@@ -53,7 +54,7 @@ def test_a_halo_is_no_cluster(monkeypatch, sampled, taxa, core, noise):
     result = gp.treespace(trees)
     assert (result.clusters, "diffuse halo" in repr(result)) == (1, True)
     assert 80 <= result.halo <= 120
-    assert "cluster 2 are no nearer to each other" in repr(gp.treespace(trees, clusters=2))
+    assert "cluster 1 are no nearer to each other" in repr(gp.treespace(trees, clusters=2))
 
 
 def test_islands_are_found_beside_a_halo_and_each_holds_together():
@@ -75,11 +76,11 @@ def classical_scaling(squares, axes):
     [
         ({"metric": "cid"}, 1),
         ({"metric": "quartet"}, 1),
-        ({"metric": "triplet", "approx": 0.3}, 1),
+        (named("triplet") | {"approx": 0.3}, 1),
         ({"metric": "wrf"}, 1),
         ({"metric": "kf"}, 2),
         ({"metric": "path", "lambda_": 0.5}, 2),
-        ({"metric": "kc"}, 2),
+        (named("kc"), 2),
     ],
     ids=str,
 )
@@ -100,15 +101,15 @@ def test_any_metric_and_its_matrix_give_classical_scaling(device, options, power
 @pytest.mark.parametrize("metric", ["cid", "quartet", "path"])
 def test_landmarks_give_nearly_the_full_map(monkeypatch, metric):
     trees = gp.simulate(taxa=40, trees=240, islands=3, nni=3)
-    full = gp.treespace(trees, metric=metric)
+    full = gp.treespace(trees, **named(metric))
     monkeypatch.setattr(spaces, "MOST_WITHOUT_LANDMARKS", 100)
     monkeypatch.setattr(spaces, "LANDMARKS", 60)
-    placed = gp.treespace(trees, metric=metric)
+    placed = gp.treespace(trees, **named(metric))
     assert (placed.landmarks, placed.clusters, "60 landmarks" in repr(placed)) == (60, 3, True)
     assert np.array_equal(placed.labels, full.labels)
     assert procrustes(full.coordinates, placed.coordinates)[2] < 0.01
     assert placed.fidelity == pytest.approx(full.fidelity, abs=0.02)
-    assert gp.treespace(gp.simulate(taxa=10, nni=1), metric=metric).clusters == 1
+    assert gp.treespace(gp.simulate(taxa=10, nni=1), **named(metric)).clusters == 1
 
 
 def test_a_labelled_matrix_and_bad_ones():
@@ -144,8 +145,11 @@ def test_trees_that_lack_taxa_are_mapped_by_rates():
     result = gp.treespace(trees, missing="pairwise")
     np.testing.assert_allclose(abs(result.coordinates), classical_scaling(rates, 2), atol=1e-6)
     assert (result.labels.tolist(), result.consensus) == ([0] * 15 + [1] * 15, ())
-    with pytest.warns(gp.InputWarning, match="30 pairs of trees share fewer than four"):
-        gp.treespace(trees + gp.parse_trees("(w,x,(y,z));"), missing="pairwise")
+    more = gp.treespace(gp.parse_trees("(w,x,(y,z));") + trees, missing="pairwise")
+    np.testing.assert_allclose(more.coordinates, np.vstack(([np.nan] * 2, result.coordinates)))
+    assert more.labels.tolist() == [-1, *result.labels]
+    assert more.medoids == tuple(tree + 1 for tree in result.medoids)
+    assert "1 tree has no distance" in more.summary and more.to_image()
     with pytest.raises(gp.InputError, match="rf or cid"):
         gp.treespace(trees, metric="path", missing="pairwise")
 
@@ -190,7 +194,6 @@ def test_asdsf_equals_mrbayes(cli, set150):
     fields = json.loads(cli("converge", "a.nwk", "b.nwk", "--burnin", "0.25", "--json").out)
     assert (round(fields["asdsf"], 6), round(fields["max_sdsf"], 6)) == (0.019061, 0.075425)
     assert "above the limit of 0.01" in fields["verdict"]
-    assert "No burn-in" in cli("converge", "a.nwk", "b.nwk").err
     assert "One run cannot prove convergence" in cli("converge", "a.nwk").err
 
 

@@ -9,7 +9,7 @@ from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.bits import shared_bits
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import warn_of_weights
+from gpuphylo.inputs.cautions import refuse_weights
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.arrays import Array, pack_flags
@@ -59,7 +59,9 @@ class ReplicateComparison(Result):
             f"The majority trees of {self.size:,} trees from each set differ by RF {self.rf}, "
             "which is "
             f"{'more' if differ else 'not clearly more'} than sampling explains "
-            f"(p = {self.p_first:g} and {self.p_second:g}; the level is 0.05)."
+            f"(p = {self.p_first:g} and {self.p_second:g}; the level is 0.05). This tests "
+            "which splits are in the majority, and not how much support they have; for that, "
+            "give both sets to `gpuphylo splits`."
         )
 
 
@@ -147,7 +149,7 @@ def compare(
         source = TreeSource.of(first, second, options=options, roles=("first", "second"))
         profile = source.profile(topologies=False)
         size = _sample_size(profile.metadata, source.sizes, size)
-        warn_of_weights(profile.metadata, "the comparison")
+        refuse_weights(profile.metadata, "the comparison draws samples of single replicates")
         distances = _resampled(profile, source.sizes, size, resamples, seed, options.engine)
     rf, distances = int(distances[2, 0]), distances[:, 1:]
     excess, spread = rf - float(distances[2].mean()), float(distances[2].std(ddof=1))

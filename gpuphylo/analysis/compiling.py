@@ -33,7 +33,7 @@ _FILES = {
     ),
 }
 _MORE_TREES = "simulate --taxa 40 --trees 120 --nni 9 --rogues 2 --lengths -o trees.nwk"
-_WITHOUT_LENGTHS = ("cid", "quartet", "triplet", "path", "kc")
+_WITHOUT_LENGTHS = ("cid", "quartet", "triplet --rooted", "path", "kc --rooted")
 
 
 def _splits() -> None:

@@ -6,20 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuphylo.analysis.convergence.burnin import require_settled
 from gpuphylo.analysis.result import Result, Table, table_of
+from gpuphylo.analysis.samples import as_sample, with_default_rooting
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import warn_of_one_tree
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import Missing, real_number
-from gpuphylo.splits.frequencies import SLACK, tree_weights
+from gpuphylo.splits.frequencies import SLACK
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.repeats import Repeats, topology_hashes
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
 from gpuphylo.trees.treeset import TreeSet
+from gpuphylo.trees.weights import are_copies, copies_of, tree_weights
 
 _MOST_UNSEEN = 0.05
 
@@ -46,7 +48,7 @@ class Topologies(Result):
     level : float
         The share of the sample that the credible set must cover.
     counts : numpy.ndarray
-        The number of trees with each topology, by falling frequency.
+        The number of trees with each topology, by falling frequency. Whole weights count as copies.
     frequencies : numpy.ndarray
         Their shares of the sample. Tree weights count.
     ranks : numpy.ndarray
@@ -67,7 +69,8 @@ class Topologies(Result):
     ranks: Array
     _first_trees: Array = field(kw_only=True)
     _credible_forest: Forest = field(kw_only=True)
-    _is_weighted: bool = field(kw_only=True)
+    _has_shares: bool = field(kw_only=True)
+    """Whether the weights are fractions, which do not say how large the sample is."""
 
     @property
     def topologies(self) -> int:
@@ -81,24 +84,21 @@ class Topologies(Result):
     def credible_set(self) -> tuple[Topology, ...]:
         cumulative = np.minimum(np.cumsum(self.frequencies), 1)
         numbers = (self.counts, self.frequencies, cumulative, self._first_trees)
-        trees = self.credible_trees
-        texts = trees.to_newick().split("\n")[:-1]
-        if len(texts) > len(trees):  # some name holds a line break
-            texts = [tree.to_newick() for tree in trees]
+        texts = self.credible_trees.to_newick().split("\n")[:-1]
         rows = zip(*(column[: self.credible].tolist() for column in numbers), texts, strict=True)
         return tuple(Topology(rank, *row) for rank, row in enumerate(rows, 1))
 
     @property
     def summary(self) -> str:
         finding = (
-            f"{counted(len(self.ranks), 'tree has', 'trees have')} "
+            f"{counted(int(self.counts.sum()), 'tree has', 'trees have')} "
             f"{counted(self.topologies, 'distinct topology', 'distinct topologies')}. The "
             f"{100 * self.level:g} % credible set holds {self.credible:,}, and the most frequent "
             f"has a frequency of {self.frequencies[0]:.4g}."
         )
         # By Good and Turing's rule, the share seen once estimates the share never seen.
-        seen_once, trees = int(np.count_nonzero(self.counts == 1)), len(self.ranks)
-        if self._is_weighted or seen_once <= max(_MOST_UNSEEN * trees, 1):
+        seen_once, trees = int(np.count_nonzero(self.counts == 1)), self.counts.sum()
+        if self._has_shares or seen_once <= max(_MOST_UNSEEN * trees, 1):
             return finding
         return (
             f"{finding} As {seen_once:,} topologies occur only once, the "
@@ -127,12 +127,12 @@ def topologies_of(profile: SplitProfile, level: float, threads: int) -> Topologi
     return Topologies(
         size,
         level,
-        np.bincount(of_tree)[order],
+        np.bincount(of_tree, copies_of(profile.metadata)).astype(np.int64)[order],
         shares[order],
         np.argsort(order)[of_tree] + 1,
         _first_trees=first_trees[order],
         _credible_forest=_bare_trees(profile, first_trees[order[:size]]),
-        _is_weighted=weights is not None,
+        _has_shares=weights is not None and not are_copies(weights),
     )
 
 
@@ -140,7 +140,7 @@ def topologies(
     trees: Trees,
     *,
     credible: float = 0.95,
-    rooted: bool = False,
+    rooted: bool | None = None,
     missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
@@ -174,8 +174,9 @@ def topologies(
     except InputError as error:
         raise InputError(f"{error}. Write 95 % as 0.95.") from None
     with Options(
-        rooted, missing, device, threads, progress, max_memory, cpu_only="topologies"
+        bool(rooted), missing, device, threads, progress, max_memory, cpu_only="topologies"
     ) as options:
-        profile = TreeSource.of(trees, options=options).profile()
-        warn_of_one_tree(profile.metadata)
+        source = as_sample(TreeSource.of(trees, options=options))
+        profile = with_default_rooting(source, rooted).profile()
+        require_settled(profile)
         return topologies_of(profile, level, options.threads)

@@ -24,7 +24,7 @@ def add_reading(parser: Parser, files: int | str = "+") -> None:
     parser.set_defaults(takes_any_number_of_files=isinstance(files, str))
     group = parser.add_argument_group("reading")
     group.add_argument(
-        "--burnin", default="0", metavar="N", help="drop each file's first trees: 250, 0.25 or 25%%"
+        "--burnin", metavar="N", help="drop each run's first trees: 250, 0.25 or 25%%"
     )
     group.add_argument("--thin", type=int, default=1, metavar="K", help="then keep every K-th tree")
     group.add_argument(
@@ -40,10 +40,23 @@ def add_reading(parser: Parser, files: int | str = "+") -> None:
     )
 
 
+def add_rooting(parser: Parser, default: str) -> None:
+    """For summaries, which choose between clades and splits unless they are told."""
+    either = parser.add_mutually_exclusive_group().add_argument
+    either("--rooted", action="store_const", const=True, help=f"count clades (default: {default})")
+    either("--unrooted", dest="rooted", action="store_const", const=False, help="count splits")
+
+
 def add_analysis(
-    parser: Parser, missing: tuple[str, ...] = ("common",), uses_seed: bool = True
+    parser: Parser,
+    missing: tuple[str, ...] = ("common",),
+    uses_seed: bool = True,
+    is_summary: bool = False,
 ) -> None:
-    parser.add_argument("--rooted", action="store_true", help="use clades, not unrooted splits")
+    if is_summary:
+        add_rooting(parser, "of time trees")
+    else:
+        parser.add_argument("--rooted", action="store_true", help="use clades, not unrooted splits")
     parser.add_argument(
         "--missing", choices=missing, help="what to do when trees differ in their taxa"
     )
@@ -99,13 +112,18 @@ def add_support_from(add: Callable[..., object]) -> None:
     )
 
 
+def _expanded(names: list[str]) -> list[str]:
+    found = ([] if os.path.exists(name) else sorted(glob.glob(name)) for name in names)
+    return [path for name, paths in zip(names, found, strict=True) for path in paths or [name]]
+
+
 def expand_wildcards(args: Arguments) -> None:
     """The shells of Windows leave that to the program."""
-    if len(files := getattr(args, "files", ())) and args.takes_any_number_of_files:
-        found = ([] if os.path.exists(name) else sorted(glob.glob(name)) for name in files)
-        args.files = [
-            path for name, paths in zip(files, found, strict=True) for path in paths or [name]
-        ]
+    if getattr(args, "takes_any_number_of_files", False):
+        args.files = _expanded(args.files)
+    for option in ("against", "log"):
+        if getattr(args, option, None):
+            setattr(args, option, _expanded(getattr(args, option)))
 
 
 def fields(source: object, *names: str) -> dict[str, Any]:
@@ -136,6 +154,15 @@ def scan(args: Arguments, *files: str, topology_only: bool = False) -> "gp.TreeS
         topology_only=topology_only,
         progress=progress(args),
     )
+
+
+def scan_against(args: Arguments) -> "gp.TreeScan | None":
+    from gpuphylo.inputs.api import scan_chains
+
+    if args.against is None:
+        return None
+    rename = table_or_pattern(args, "rename")
+    return scan_chains(args.against, args.burnin, args.thin, rename, args.name_by_file)
 
 
 def scan_whole(args: Arguments, path: str | None) -> Any:

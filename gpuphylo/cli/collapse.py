@@ -18,7 +18,7 @@ EXAMPLES = (
 def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser)
     add = parser.add_argument_group("what goes").add_argument
-    add("--support", type=float, metavar="S", help="branches with this support or less")
+    add("--support", type=float, metavar="S", help="branches with this support or less: 70 or 0.7")
     add("--length", type=float, metavar="L", help="branches of this length or less")
     arguments.add_support_from(add)
     parser.add_argument(

@@ -2,11 +2,11 @@
 
 majority keeps the splits in more than half of the trees, and strict those in all. greedy
 (extended majority rule) goes on by falling frequency and keeps every split that fits. mcc is the
-input topology with the largest product of split frequencies. These have mean branch lengths.
+input topology with the largest product of split frequencies. hipstr, mrhipstr, ccd0 and ccd1 put a
+tree together from the clades of a rooted posterior.
 
-hipstr, mrhipstr, ccd0 and ccd1 put a tree together from the clades of a rooted posterior, and place
-its nodes by their heights. --heights does that for any method. Write such a tree to a .nex file to
-keep its posteriors, intervals and traits for FigTree."""
+Those four, and any consensus of time trees, place nodes by their heights; others have mean branch
+lengths. Write a time tree to a .nex or .tre file to keep its intervals and traits for FigTree."""
 
 import gpuphylo as gp
 from gpuphylo.cli import arguments, drawing_options, output
@@ -43,7 +43,7 @@ def add_arguments(parser: Parser) -> None:
     arguments.add_outgroup(add)
     arguments.add_labels(parser)
     add("--splits", metavar="PATH", help="write the table of its splits and their frequencies")
-    arguments.add_analysis(parser, uses_seed=False)
+    arguments.add_analysis(parser, uses_seed=False, is_summary=True)
     output.add_output(parser, "the tree", plot="the tree", contents="trees")
     drawing_options.add_arguments(parser)
 

@@ -14,7 +14,7 @@ from gpuphylo.errors import InputError
 EXAMPLES = (
     "run1.t run2.t --burnin 25% --plot runs.png",
     "beast.trees --log beast.log --burnin 10% --parameters parameters.tsv",
-    "--log run1.p --log run2.p --burnin 25% --plot traces.pdf",
+    "--log run1.p run2.p --burnin 25% --plot traces.pdf",
 )
 
 

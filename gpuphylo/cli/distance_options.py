@@ -44,11 +44,11 @@ def add_metric(add: Callable[..., object]) -> None:
 
 
 def add_arguments(
-    parser: Parser, against: str = "compare with all the trees of this file, not with each other"
+    parser: Parser, against: str = "compare with all the trees of these files, not with each other"
 ) -> None:
     arguments.add_reading(parser)
     add = parser.add_argument_group("the distance").add_argument
-    add("--against", metavar="FILE", help=against)
+    add("--against", action="extend", nargs="+", metavar="FILE", help=against)
     add_metric(add)
     add(
         "--scale",
@@ -63,4 +63,4 @@ def add_arguments(
 
 def keywords(args: Arguments) -> dict[str, Any]:
     options = arguments.options(args, *METRIC_OPTIONS, "scale", "seed", "scheduler")
-    return options | {"against": arguments.scan_whole(args, args.against)}
+    return options | {"against": arguments.scan_against(args)}

@@ -1,7 +1,8 @@
 """How varied the trees of one or more searches are, a file each. Rates and entropies are in
 percent.
 
-With scores, where lower is better, each file's trees are grouped by their steps from the best."""
+With scores, each file's trees are grouped by their steps from the best. Lower is better, unless a
+header such as lnL or an option says otherwise."""
 
 import gpuphylo as gp
 from gpuphylo.cli import arguments, output
@@ -20,6 +21,16 @@ def add_arguments(parser: Parser) -> None:
     )
     parser.add_argument(
         "--alignment", metavar="PATH", help="score by parsimony on this FASTA, PHYLIP or NEXUS file"
+    )
+    either = parser.add_mutually_exclusive_group().add_argument
+    either("--higher-is-better", action="store_true", help="as for log-likelihoods")
+    either("--lower-is-better", action="store_true", help="though some scores are negative")
+    parser.add_argument(
+        "--tolerance",
+        type=float,
+        default=0.001,
+        metavar="D",
+        help="scores within D are equal (default 0.001)",
     )
     parser.add_argument(
         "--steps",
@@ -40,5 +51,6 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: Arguments) -> None:
-    options = arguments.options(args, "scores", "alignment", "steps", "window")
+    options = arguments.options(args, "scores", "alignment", "steps", "window", "tolerance")
+    options |= arguments.fields(args, "higher_is_better", "lower_is_better")
     output.emit_result(args, gp.diversity(arguments.scan(args), **options), "groups", "scores")

@@ -10,7 +10,7 @@ from gpuphylo.errors import InputError
 
 def add_arguments(parser: Parser) -> None:
     add = parser.add_argument_group("parameter logs, of BEAST, MrBayes or RevBayes").add_argument
-    add("--log", action="append", metavar="PATH", help="a run's log; give it once for each run")
+    add("--log", action="extend", nargs="+", metavar="FILE", help="a log for each run")
     add("--parameters", metavar="PATH", help="write their means, intervals, ESS and PSRF")
 
 

@@ -125,12 +125,14 @@ def main(argv: Sequence[str]) -> int:
     from gpuphylo.cli import arguments, notes, output
     from gpuphylo.cli.watchdog import stopping_above
     from gpuphylo.runtime.memory import memory_budget
+    from gpuphylo.runtime.messages import counting_from_1
 
     try:
         with (
             notes.messages_on_stderr(args.quiet),
             memory_budget(getattr(args, "max_memory", None)) as budget,
             stopping_above(budget),
+            counting_from_1(),
         ):
             arguments.expand_wildcards(args)
             output.check_outputs(args)

@@ -171,6 +171,12 @@ def finish(args: Arguments, result: Any) -> None:
     note(result.summary)
 
 
+def _counted_from_1(indices: Any) -> Any:
+    if indices.dtype != object:
+        return indices + 1
+    return [None if index is None else index + 1 for index in indices]
+
+
 def emit_result(
     args: Arguments, result: Any, *keys: str, indices: tuple[str, ...] = (), **more_keys: Any
 ) -> None:
@@ -179,6 +185,6 @@ def emit_result(
     The columns in `indices` count from 0 in Python, and from 1 on the command line.
     """
     columns = result.to_columns()
-    columns |= {name: columns[name] + 1 for name in indices}
+    columns |= {name: _counted_from_1(columns[name]) for name in indices}
     emit(args, write_table, columns, fields(result, *keys) | more_keys)
     finish(args, result)

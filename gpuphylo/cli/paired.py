@@ -21,7 +21,7 @@ def add_arguments(parser: Parser) -> None:
     add("--lag", metavar="K,K...", help="tree i against tree i + K, for each K")
     add("--pairs", metavar="TABLE", help="two columns of tree numbers, from 1")
     distance_options.add_arguments(
-        parser, "pair tree i with tree i of this file, or with its only one"
+        parser, "pair tree i with tree i of these files, or with their only one"
     )
     output.add_output(parser, "the table", plot="the distances along the trees, or by lag")
 

@@ -23,6 +23,7 @@ def add_arguments(parser: Parser) -> None:
     add("--tree", metavar="TREE", help="draw this tree in front of the cloud")
     add("--most-trees", type=int, default=500, metavar="N", help="sample above this (default 500)")
     arguments.add_outgroup(add)
+    arguments.add_rooting(parser, "if all trees are rooted")
     output.add_output(parser, "the picture (.png, .svg or .pdf)", contents="picture")
     drawing_options.add_arguments(parser, "the drawing")
 
@@ -36,7 +37,7 @@ def run(args: Arguments) -> None:
         tree=arguments.scan_whole(args, args.tree),
         outgroup=arguments.taxon_list(args.outgroup),
         progress=arguments.progress(args),
-        **arguments.fields(args, "most_trees", "threads"),
+        **arguments.fields(args, "most_trees", "rooted", "threads"),
         **drawing_options.keywords(args),
     )
     if args.json:

@@ -2,7 +2,7 @@
 
 --long-branches follows TreeShrink's per-species rule: a leaf goes where its removal shrinks the
 tree's diameter far more than is usual for its taxon. With fewer than 20 trees, it goes where that
-is far more than for the other leaves of all the trees."""
+is far more than for the other leaves of its own tree."""
 
 import gpuphylo as gp
 from gpuphylo.cli import arguments, output
@@ -23,6 +23,7 @@ def add_arguments(parser: Parser) -> None:
     add = parser.add_argument_group("long branches").add_argument
     add("--long-branches", action="store_true", help="drop the leaves that TreeShrink would")
     add("--alpha", type=float, default=0.05, help="the share flagged by chance (default 0.05)")
+    add("--protect", metavar="TAXA", help="keep these taxa, however long their branches are")
     add("--removed", metavar="PATH", help="write the table of those leaves")
     parser.add_argument(
         "--rooted", action="store_true", help="take every tree's top node as its root"
@@ -34,7 +35,9 @@ def _prune_long_branches(args: Arguments) -> None:
     if args.drop is not None or args.keep is not None:
         raise InputError("give one of --drop, --keep and --long-branches")
     options = arguments.fields(args, "alpha", "rooted", "threads")
-    found = gp.long_branches(arguments.scan(args), **options)
+    found = gp.long_branches(
+        arguments.scan(args), protect=arguments.taxon_list(args.protect) or (), **options
+    )
     output.emit_scan(args, found.pruned, "trees", "taxa")
     if args.removed is not None:
         output.write_table(args.removed, found.to_columns() | {"tree": found.trees + 1})
@@ -44,8 +47,8 @@ def _prune_long_branches(args: Arguments) -> None:
 def run(args: Arguments) -> None:
     if args.long_branches:
         return _prune_long_branches(args)
-    if args.removed is not None or args.alpha != 0.05:
-        raise InputError("--removed and --alpha go with --long-branches")
+    if args.removed is not None or args.protect is not None or args.alpha != 0.05:
+        raise InputError("--removed, --protect and --alpha go with --long-branches")
     trees = gp.prune(
         arguments.scan(args),
         drop=arguments.taxon_list(args.drop),

@@ -4,6 +4,7 @@ Replicates and MCMC samples get a verdict on the sample, a consensus or a time t
 space and rogue taxa. Gene trees get occupancy, outliers, tree space, and with --tree,
 concordance."""
 
+import os
 import shlex
 
 import gpuphylo as gp
@@ -13,6 +14,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.runtime.messages import note
 
 _SWITCHES = ("rooted", "name_by_file")
+_PATHS = ("tree", "rename", "species")
 EXAMPLES = (
     "bootstraps.nwk --tree best.tre -o report.html",
     "run1.t run2.t --burnin 25% -o report.html",
@@ -35,22 +37,30 @@ def add_arguments(parser: Parser) -> None:
         help="what the trees are (default: judged by their files)",
     )
     distance_options.add_metric(parser.add_argument_group("the distance").add_argument)
-    arguments.add_analysis(parser, ("common", "pairwise"))
+    arguments.add_analysis(parser, ("common", "pairwise"), is_summary=True)
     output.add_output(parser, "the page", contents="page")
 
 
 def _command(args: Arguments) -> str:
-    """Only what decides the page, so that it is the same on any device or number of threads."""
-    words = ["gpuphylo", "report", *args.files]
-    defaults = {"burnin": "0", "thin": 1, "seed": 0, "tree": None, "missing": None, "kind": "auto"}
+    """Only what decides the page, so that it is the same on any device or number of threads.
+
+    Pages get shared, so files go by their base names.
+    """
+    words = ["gpuphylo", "report", *map(os.path.basename, args.files)]
+    defaults = {"burnin": None, "thin": 1, "seed": 0, "tree": None, "missing": None, "kind": "auto"}
     defaults |= {"metric": "rf", "weights": "length", "lambda_": 0, "approx": None}
     defaults |= dict.fromkeys(["support_from", "outgroup", "rename", "rename_pattern"])
     defaults |= dict.fromkeys(["species", "species_pattern"])
     for name, default in defaults.items():
         if (value := getattr(args, name)) != default:
+            if name in _PATHS:
+                value = os.path.basename(value)
+            elif name == "outgroup" and value.startswith("@"):
+                value = "@" + os.path.basename(value[1:])
             words += [f"--{name.rstrip('_').replace('_', '-')}", str(value)]
     words += [f"--{name.replace('_', '-')}" for name in _SWITCHES if getattr(args, name)]
-    words += [word for path in args.log or () for word in ("--log", path)]
+    words += ["--unrooted"] if args.rooted is False else []
+    words += ["--log", *map(os.path.basename, args.log)] if args.log else []
     return shlex.join([*words, "-o", "report.html"])
 
 

@@ -2,8 +2,8 @@
 with its branch.
 
 Each tree is rooted on those of the outgroup's taxa that it holds. If they are not one side of a
-split, the root goes on the branch with the fewest taxa on the wrong side. A tree that holds none of
-them is written as it is. A warning names the trees of both kinds."""
+split, the root goes on the branch with the fewest taxa on the wrong side. Trees that hold none of
+them are refused, unless --absent says what to do."""
 
 import gpuphylo as gp
 from gpuphylo.cli import arguments, output
@@ -18,10 +18,19 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument(
         "--midpoint", action="store_true", help="root halfway along the longest path"
     )
+    parser.add_argument(
+        "--absent", choices=("drop", "keep"), help="what to do with trees that lack the outgroup"
+    )
     output.add_output(parser, "the trees", contents="trees")
 
 
 def run(args: Arguments) -> None:
     outgroup = arguments.taxon_list(args.outgroup)
-    rooted = gp.root(arguments.scan(args), outgroup=outgroup, midpoint=args.midpoint, lazy=True)
+    rooted = gp.root(
+        arguments.scan(args),
+        outgroup=outgroup,
+        midpoint=args.midpoint,
+        absent=args.absent,
+        lazy=True,
+    )
     output.emit_scan(args, rooted, "trees")

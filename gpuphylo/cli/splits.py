@@ -29,7 +29,7 @@ def add_arguments(parser: Parser) -> None:
         metavar="TAXA",
         help=f"only this one, present or not; may be repeated. {arguments.TAXA_HELP}",
     )
-    arguments.add_analysis(parser, ("common", "pairwise"), uses_seed=False)
+    arguments.add_analysis(parser, ("common", "pairwise"), uses_seed=False, is_summary=True)
     output.add_output(parser, "the table", plot="the frequencies")
 
 
@@ -43,10 +43,9 @@ def _splits(args: Arguments) -> "gp.Bipartitions | gp.CladeFrequencies":
             raise InputError("--missing pairwise tests given groups; name them with --clade")
         options = arguments.fields(args, "rooted", "threads")
         return gp.monophyly(arguments.scan(args), *clades, **options)
-    # A table needs no kernel, so no GPU is started unless one is asked for.
-    args.device = "cpu" if args.device == "auto" else args.device
-    splits = gp.bipartitions(arguments.scan(args), lengths="mean", **arguments.options(args))
-    splits = splits.to("cpu")
+    from gpuphylo.analysis.split_frequencies import splits_of_sample
+
+    splits = splits_of_sample(arguments.scan(args), **arguments.options(args))
     if clades:
         return splits.query(*clades)
     order = (-splits.frequencies).argsort(kind="stable")

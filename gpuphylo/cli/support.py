@@ -32,7 +32,7 @@ def add_arguments(parser: Parser) -> None:
     arguments.add_support_from(add)
     arguments.add_outgroup(add)
     arguments.add_labels(parser)
-    arguments.add_analysis(parser, uses_seed=False)
+    arguments.add_analysis(parser, uses_seed=False, is_summary=True)
     output.add_output(parser, "the tree", plot="the tree", contents="trees")
     drawing_options.add_arguments(parser)
 

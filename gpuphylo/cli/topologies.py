@@ -20,7 +20,7 @@ def add_arguments(parser: Parser) -> None:
         metavar="F",
         help="the share to cover (default 0.95); 1 lists every topology",
     )
-    arguments.add_analysis(parser, uses_seed=False)
+    arguments.add_analysis(parser, uses_seed=False, is_summary=True)
     output.add_output(parser, "the table", plot="the cumulative frequencies")
 
 

@@ -67,6 +67,11 @@ class Pairs:
         """Of the cells that must be computed."""
         return self.rows * (self.rows + 1) // 2 if self.others is None else self.rows * self.others
 
+    @property
+    def distinct(self) -> int:
+        """The pairs of two different items."""
+        return self.count - self.rows * self.symmetric
+
     def items(self, tile: Tile) -> tuple[slice, slice]:
         """The indices in the list of a tile's rows, and of its columns."""
         shift = 0 if self.others is None else self.rows

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.renaming import NewNames, Renaming
 from gpuphylo.inputs.scan import Files, TreeScan
@@ -21,7 +23,7 @@ _TEXT = "the text"
 
 def read_trees(
     *sources: Source | Sequence[Source],
-    burnin: int | float | str = 0,
+    burnin: int | float | str | None = None,
     thin: int = 1,
     rename: NewNames | None = None,
     name_by_file: bool = False,
@@ -52,7 +54,7 @@ def read_trees(
 
 def scan_trees(
     *sources: Source | Sequence[Source],
-    burnin: int | float | str = 0,
+    burnin: int | float | str | None = None,
     thin: int = 1,
     rename: NewNames | None = None,
     name_by_file: bool = False,
@@ -95,6 +97,19 @@ def scan_trees(
     return TreeScan(files if rename is None else replace(files, edits=(Renaming(rename),)))
 
 
+def scan_chains(
+    sources: Sequence[Source],
+    burnin: str | None,
+    thin: int,
+    rename: NewNames | None,
+    name_by_file: bool,
+) -> TreeScan:
+    """For `--against`: chains lose their burn-in and are thinned, and other files stay whole."""
+    inputs = inputs_of(sources, Sampling(burnin, thin, only_of_chains=True))
+    edits = () if rename is None else (Renaming(rename),)
+    return TreeScan(Files(inputs, edits=edits, name_by_file=name_by_file))
+
+
 def _text_input(text: str | bytes, sampling: Sampling) -> Input:
     data = text.encode("utf-8", "replace") if isinstance(text, str) else text
     return Input(io.BytesIO(data), _TEXT, sampling)
@@ -107,7 +122,7 @@ def _from_items(items: Any, threads: int | None) -> Forest:
     parts, names = list[Forest](), list[str | None]()
     for group in groups_of(items):
         if isinstance(group, Text):
-            reader, given = Reader(threads, False), _text_input(group.newick, Sampling())
+            reader, given = Reader(threads, False), _text_input(group.newick, Sampling(0))
             batches = reader.kept_trees(given, None, first_number=len(names) + 1)
             parts.append(reader.assemble(list(batches)))
             reader.finish_pass()
@@ -132,7 +147,7 @@ def _from_items(items: Any, threads: int | None) -> Forest:
 def parse_trees(
     text: Any,
     *,
-    burnin: int | float | str = 0,
+    burnin: int | float | str | None = None,
     thin: int = 1,
     rename: NewNames | None = None,
     threads: int | None = None,
@@ -171,6 +186,7 @@ def parse_trees(
     if rename is not None:
         (trees,) = Renaming(rename)([trees])
     metadata = trees.metadata
-    sampling.check(metadata.files[0], [len(trees)], metadata.weights() is not None)
+    falls = np.diff(metadata.records["weight"])
+    sampling.check(metadata.files[0], [len(trees)], bool(falls.any() and (falls <= 0).all()))
     kept = sampling.kept(metadata, [len(trees)])
     return TreeSet(trees if len(kept) == len(trees) else trees.take(kept))

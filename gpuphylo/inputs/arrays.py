@@ -13,7 +13,7 @@ from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees.forest import Forest, sorted_taxa
 from gpuphylo.trees.from_arrays import table_from_parents
 from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
-from gpuphylo.trees.names import name_key, name_keys
+from gpuphylo.trees.names import name_key, name_keys, on_one_line
 from gpuphylo.trees.node_table import concatenate
 from gpuphylo.trees.treeset import TreeSet
 
@@ -41,7 +41,7 @@ def _names(taxa: Iterable[object] | None) -> list[str] | None:
         return None
     if isinstance(taxa, str) or not isinstance(taxa, Iterable):
         raise InputError("taxa must be a list of names")
-    names = list(map(str, taxa))
+    names = [on_one_line(str(name), "taxa") for name in taxa]
     counts = collections.Counter(name_keys(names))
     for name in names:
         if counts[name_key(name)] > 1 or not name.strip():

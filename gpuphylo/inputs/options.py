@@ -32,6 +32,9 @@ class Options:
     """Whether the analysis has `--missing pairwise`."""
     can_root: bool = True
     """Whether a note may point to `--rooted`."""
+    rooted_for: str = ""
+    """What has made `rooted` true, if the user has not. Unrooted trees are then refused."""
+    rooting_remedy: str = "give --rooted if the top node is the root"
     scheduler: Any = None
     started: Engine | None = None
     _exits: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)

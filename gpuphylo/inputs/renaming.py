@@ -13,7 +13,7 @@ from gpuphylo.io.tables import read_mapping
 from gpuphylo.runtime.messages import counted, listed, note, quoted
 from gpuphylo.runtime.options import shown
 from gpuphylo.trees.forest import Forest, sorted_taxa
-from gpuphylo.trees.names import name_key, name_keys
+from gpuphylo.trees.names import name_key, name_keys, on_one_line
 from gpuphylo.trees.node_table import concatenate
 
 NewNames: TypeAlias = (
@@ -47,11 +47,22 @@ class Renaming:
 
     def __init__(self, names: NewNames) -> None:
         self._look_up = look_up(names, "--rename")
+        self._given = names
+        self._names_met: dict[str, str] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A result may hold its scan. A function may not pickle, but the names that it gave do."""
+        return Renaming, (
+            self._names_met if callable(self._given) and self._names_met else self._given,
+        )
 
     def _new_name(self, old: str) -> str | None:
         new: Any = self._look_up(old)
         if new is not None and not (isinstance(new, str) and new.strip()):
             raise InputError(f"--rename gives {quoted(old)} the name {shown(new)}, which is none.")
+        if new is not None:
+            new = on_one_line(new, "--rename")
+        self._names_met[old] = new or old
         return new
 
     @staticmethod

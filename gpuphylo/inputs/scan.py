@@ -14,6 +14,7 @@ from gpuphylo.runtime.files import is_special
 from gpuphylo.runtime.messages import listed, printable
 from gpuphylo.trees import text
 from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.node_table import LABEL
 from gpuphylo.trees.treeset import Tree, TreeSet
 
 if TYPE_CHECKING:
@@ -55,6 +56,8 @@ class Files:
                 )
         self._used[:] = [True]
         batches = self._read(reader, () if self.topology_only else columns, spare_memory)
+        if self.topology_only:
+            batches = map(_marked_as_bare, batches)
         return named_by_file(batches) if self.name_by_file and not self.wait else batches
 
     def _read(self, reader: Reader, columns: Columns, spare_memory: bool) -> Iterator[Batch]:
@@ -65,6 +68,12 @@ class Files:
             for given in group.inputs:
                 spares = spare_memory or given.sampling.thin > 1
                 yield from reader.kept_trees(given, columns, spares, self.wait)
+
+
+def _marked_as_bare(batch: Batch) -> Batch:
+    for file in batch.metadata.files:
+        file.other_contents = file.other_contents or "whatever topology_only has left out"
+    return batch
 
 
 class WrittenTrees(NamedTuple):
@@ -111,8 +120,9 @@ class TreeScan:
         ----------
         path : path or binary file
             A name that ends in `.gz` is compressed. It must be none of the scan's own files.
-        format : {"newick", "nexus"}, optional
-            By default NEXUS for `.nex`, `.nexus`, `.nxs`, `.trees` and `.t`, and Newick otherwise.
+        format : {"newick", "annotated", "nexus"}, optional
+            By default NEXUS for `.nex`, `.nexus`, `.nxs`, `.trees` and `.t`; Newick with any
+            annotations for `.tre` and `.tree`; and otherwise plain Newick.
         strip : str or list of str, optional
             Leave out any of "labels", "lengths" and "annotations".
 
@@ -129,9 +139,8 @@ class TreeScan:
                 taxa.update(forest.taxa)
                 yield forest.keeping(columns)
 
-        writers = {"newick": text.newick_of_batches, "nexus": text.nexus_of_batches}
-        inputs = self._files.paths if isinstance(path, str | os.PathLike) else []
-        text.write(path, format, lambda name: writers[name](forests()), inputs)
+        pieces = text.pieces(forests(), text.format_for(path, format), LABEL in columns)
+        text.write(path, pieces, self._files.paths, checks_suffix=format is None)
         collapsed = sum(getattr(edit, "collapsed", 0) for edit in self._files.edits)
         return WrittenTrees(sum(sizes), tuple(sorted(taxa)), collapsed)
 

@@ -18,7 +18,7 @@ from gpuphylo.io.forecast import memory_for
 from gpuphylo.io.reader import Batch, Columns, Reader, with_columns
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import begin_job
-from gpuphylo.runtime.messages import note, quietly
+from gpuphylo.runtime.messages import note, quietly, unnoted
 from gpuphylo.runtime.parallel import batches
 from gpuphylo.splits.profile import ProfileBuilder, SplitProfile, build_profile
 from gpuphylo.splits.selection import Selection
@@ -89,8 +89,6 @@ class TreeSource:
         self._files = [files_of(part) for part in parts if isinstance(part, TreeScan)]
         self.sizes = [0] * len(parts)
         """How many trees each set has given in the last pass."""
-        self.opening: Forest | None = None
-        """After `profile`: the first trees, with their lengths if those were added up."""
 
     @classmethod
     def of(cls, *trees: object, options: Options, roles: Sequence[str] = ("trees",)) -> Self:
@@ -122,6 +120,43 @@ class TreeSource:
         """Other trees of the same analysis, such as its best tree."""
         return type(self)([_part_of(trees, role, takes_selection=False)], self.options)
 
+    def as_rooted(self, rooted_for: str, remedy: str) -> Self:
+        """The same trees, of which clades are to be counted though the user has not asked."""
+        options = replace(self.options, rooted=True, rooted_for=rooted_for, rooting_remedy=remedy)
+        return type(self)(self._parts, options)
+
+    def _starts(self, count: int) -> Iterator[Forest]:
+        """Up to `count` trees of each file or set, with all their columns, and with no burn-in."""
+        for part in self._parts:
+            if isinstance(part, HeldTrees):
+                yield part.forest.take(np.arange(min(count, len(part.forest))))
+            elif files_of(part).has_only_renaming:
+                # Names as they are read would stay in the way of those that renaming gives.
+                reader = Reader(1, False) if files_of(part).edits else self._reader
+                found = (reader.first_trees(given, count) for given in files_of(part).inputs)
+                yield from (reader.assemble([batch]) for batch in found if batch)
+            else:
+                taken = 0
+                for forest in type(self)([part], self.options).batches(EVERYTHING):
+                    yield forest.take(np.arange(min(count - taken, len(forest))))
+                    if (taken := taken + len(forest)) >= count:
+                        break
+
+    def first_trees(self, count: int) -> Forest | None:
+        """A quick look, for a source that is `repeatable`. None if reading will find a fault."""
+        parts: list[Forest] = []
+        with unnoted():
+            for forest in self._starts(count):
+                parts.append(forest)
+                if sum(map(len, parts)) >= count:
+                    break
+            return join(parts) if parts[1:] else next(iter(parts), None)
+
+    def starts_rooted(self) -> bool:
+        """Whether each file starts with a rooted tree, and all trees in memory are rooted."""
+        are_held_rooted = all(held.forest.is_rooted.all() for held in self._held)
+        return are_held_rooted and all(one.is_rooted[0] for one in quietly(self._starts(1)))
+
     def each(self) -> list[Self]:
         return [type(self)([part], self.options) for part in self._parts]
 
@@ -151,7 +186,11 @@ class TreeSource:
     def paths(self) -> list[str]:
         """The files behind these trees, which no output may overwrite."""
         held = [path for one in self._held for path in one.forest.metadata.inputs]
-        return [*held, *(path for files in self._files for path in files.paths)]
+        return [*held, *self.paths_to_read]
+
+    @property
+    def paths_to_read(self) -> list[str]:
+        return [path for files in self._files for path in files.paths]
 
     @property
     def _bytes_to_read(self) -> int:
@@ -389,7 +428,6 @@ class TreeSource:
         is_small = self._bytes_to_read < _WORTH_TWO_PASSES
         if columns or self.is_in_memory or (options.may_prune and is_small):
             forest = harmonise_taxa(self.forest(wanted), options)
-            self.opening = forest
             return self.profile_of(forest.keeping(wanted))
         forests = (self._on_common_taxa if options.may_prune else self._on_same_taxa)(wanted)
         opening, degrees = next(forests), []
@@ -398,6 +436,6 @@ class TreeSource:
         for forest in itertools.chain([opening], forests):
             builder.add(forest.keeping(wanted))
             degrees.append(forest.node_table.root_degrees())
-        profile, self.opening = builder.finish(), opening
+        profile = builder.finish()
         check_root_degrees(options, profile.metadata, np.concatenate(degrees))
         return self._selected(profile)

@@ -4,6 +4,9 @@ import math
 import re
 from collections import Counter
 
+from gpuphylo.trees.annotations import annotation_text
+from gpuphylo.trees.names import is_quoted
+
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
 _NO_NUMBER = ("nan", "-nan", "na", "none", "?")
 _EDGE_NUMBER = re.compile(r"\{\d+\}$")
@@ -37,6 +40,24 @@ def without_edge_number(text: str) -> str:
 def without_branch_tag(token: str) -> str:
     """HyPhy marks a branch after its name, as in `Homo{Test}`."""
     return _BRANCH_TAG.sub("", token) if token.endswith("}") else token
+
+
+def bare_label(label: str) -> str:
+    """Without braces. Only a label from brackets can hold a comma without quotes."""
+    label = without_edge_number(label)
+    return label if is_quoted(label) else without_branch_tag(label).replace(",", "/")
+
+
+def annotation_in_braces(text: str) -> str:
+    """For a name with HyPhy's tag, or for SIMMAP's states in place of a length. Otherwise empty."""
+    if history := _STATE_HISTORY.fullmatch(text):
+        items: list[str | float | None] = []
+        for state, _, time in (part.partition(",") for part in history[1].split(":")):
+            items += [state.strip(), read_number(time)]
+        return annotation_text({"simmap": items})
+    if tag := _BRANCH_TAG.search(text):
+        return annotation_text({"tag": tag[0][1:-1]})
+    return ""
 
 
 def read_length(text: str) -> float | None:

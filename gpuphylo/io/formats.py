@@ -33,6 +33,10 @@ class Layout(NamedTuple):
     """Whether the search for the first tree gave up at the limit."""
     latin_1_words: Sequence[str] = ()
     """Reading the blocks adds the first word that is not UTF-8, if there is one."""
+    other_contents: str = ""
+    """What a file of this layout holds besides its trees."""
+    other_blocks: Sequence[str] = ()
+    """Reading a NEXUS file adds the first thing in it that is no list of taxa and no tree."""
 
     def explained(self, fault: Fault) -> Fault:
         """A fault before the first tree, with a better cause if that limit is to blame."""
@@ -76,13 +80,15 @@ def _layout(
     if re.match(rb"\s*[^\s(;]+;", head) and b"(" not in head and not _NEXUS.match(head):
         return Layout(read(0, 1, newick_ends, _newick_blocks, False))
     if not re.match(rb"\s*[(\[#]", head) and _TREAD.search(head):
-        return Layout(read(0, 1, chunks.no_ends, _tnt_blocks))
+        return Layout(read(0, 1, chunks.no_ends, _tnt_blocks), other_contents="TNT's commands")
     is_all = len(head) < HEAD_BYTES - len(codecs.BOM_UTF8)
     titles: list[tuple[bytes, int, int]] = []  # each with its position and its line number
     for number, line in enumerate(_LINE.finditer(head), 1):
         text, start, is_whole = line[1].strip(), line.start(), bool(line[2]) or is_all
         if text and _NEXUS.match(head, start):
-            return Layout(read(start, number, chunks.statement_ends(False), nexus_blocks))
+            others = ["title lines"] if head[:start].strip() else []
+            blocks = read(start, number, chunks.statement_ends(False), nexus_blocks, others)
+            return Layout(blocks, other_blocks=others)
         if not text or text.startswith(b"#"):
             if not line[2]:
                 break
@@ -94,7 +100,8 @@ def _layout(
             and (title.startswith(b"//") or logs.SPECIES_COUNT.search(text))
             and b"\t" not in title
         ):
-            return Layout(read(start, number, chunks.line_ends, logs.tree_line_blocks))
+            blocks = read(start, number, chunks.line_ends, logs.tree_line_blocks)
+            return Layout(blocks, other_contents="other results")
         is_row = not is_bare and logs.TREE_IN_ROW.search(line[1])
         has_tree_first = is_bare and b";\t" in text and b"\t" in title
         if has_tree_first or (is_row and (_TREE_END.search(text) or not is_whole)):
@@ -102,13 +109,21 @@ def _layout(
                 _, start, number = titles[-rows]
             table = logs.Table(titles[-rows - 1][0] if rows < len(titles) else b"")
             blocks = read(start, number, chunks.line_ends, table.blocks)
-            return Layout(blocks, is_revbayes_log=table.is_revbayes_log)
+            return Layout(
+                blocks, is_revbayes_log=table.is_revbayes_log, other_contents="other columns"
+            )
         # A line that might be what is left of a tree is no title: the parser reports it.
         is_tree = is_bare or bool(_TREE_DEBRIS.search(text))
         if is_tree or text.count(b"(") != text.count(b")") or not is_whole:
             announced = int(title) if title.isdigit() and len(title) < 18 else None
             blocks = read(start, number, newick_ends, _newick_blocks, True)
-            return Layout(blocks, announced, has_long_title=not (is_whole or is_tree))
+            has_titles = bool(head[:start].strip()) and announced is None
+            return Layout(
+                blocks,
+                announced,
+                has_long_title=not (is_whole or is_tree),
+                other_contents="title lines" if has_titles else "",
+            )
         titles.append((line[1], start, number))
     return Layout(read(start, number, newick_ends, _newick_blocks, True), has_long_title=not is_all)
 

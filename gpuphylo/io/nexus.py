@@ -11,11 +11,12 @@ from gpuphylo.io.chunks import Chunk, Fault, Unfinished
 from gpuphylo.io.nexus_taxa import TaxonList, read_translate
 from gpuphylo.io.nexus_tokens import WORD, Token, name_of, settings_of, tokens_of
 from gpuphylo.runtime.messages import quoted
-from gpuphylo.trees.names import name_key
+from gpuphylo.trees.names import decode, name_key
 
 _GAP = rb"\s*+(?>\[[^\[\]]*+\]\s*+)*+"
 _PLAIN_TREE_HEAD = re.compile(_GAP + rb"tree\s++(" + WORD + rb")" + _GAP + rb"=", re.I)
 _SECOND_EQUALS = re.compile(rb"(?>" + _GAP + rb"=)*+")
+_COMMENT_BEFORE_TREE = re.compile(rb"(?>[^='\[]++|'[^']*+')*+(\[(?!&)[^\]]{0,60}\]?)")
 _NUMBERED_LEAF = re.compile(rb"[(,]\s*\d+\s*[:,)\[]")
 _TREE_BLOCKS = (b"trees", b"smptrees", b"")  # phytools writes SIMMAP trees in SMPTREES
 _BOUNDARIES = (b"begin", b"end", b"endblock")
@@ -24,7 +25,8 @@ _BOUNDARIES = (b"begin", b"end", b"endblock")
 class _Commands:
     """Follows the commands of one file, and collects its trees."""
 
-    def __init__(self) -> None:
+    def __init__(self, other_contents: list[str]) -> None:
+        self._other_contents = other_contents
         self.block = b""
         self.taxon_lists: list[TaxonList] = []
         self.current_list = TaxonList()
@@ -45,7 +47,10 @@ class _Commands:
     def read(self, chunk: Chunk) -> Iterator[Block]:
         try:
             for start, stop in zip(*(edges.tolist() for edges in chunk.spans()), strict=True):
-                if head := _PLAIN_TREE_HEAD.match(chunk.data, start, stop):
+                head = _PLAIN_TREE_HEAD.match(chunk.data, start, stop)
+                if not self._other_contents:
+                    self._look_for_other_contents(chunk, start, head.start(1) if head else stop)
+                if head:
                     name = Token(bytes(head[1]), head.start(1))
                     self._add_tree(chunk, [name], name.end, head.end(), stop)
                     continue
@@ -55,6 +60,13 @@ class _Commands:
             yield from self.take_trees(chunk)  # so that faults come in order
             raise
         yield from self.take_trees(chunk)
+
+    def _look_for_other_contents(self, chunk: Chunk, start: int, stop: int) -> None:
+        """The tree's own comments are left to the parser."""
+        if self.block not in (*_TREE_BLOCKS, b"taxa"):
+            self._other_contents.append(f"a {decode(self.block).upper()} block")
+        elif comment := _COMMENT_BEFORE_TREE.match(chunk.data, start, stop):
+            self._other_contents.append(f"comments, such as {quoted(decode(bytes(comment[1])))}")
 
     def _add_tree(self, chunk: Chunk, name: list[Token], head: int, start: int, stop: int) -> None:
         doubled = _SECOND_EQUALS.match(chunk.data, start, stop)
@@ -149,7 +161,8 @@ class _Commands:
         raise kind(chunk, stop, "this TREE command has no tree. Remove it")
 
 
-def nexus_blocks(source: Iterator[Chunk]) -> Iterator[Block]:
-    commands = _Commands()
+def nexus_blocks(source: Iterator[Chunk], other_contents: list[str]) -> Iterator[Block]:
+    """`other_contents` gets the first thing that is no list of taxa and no tree."""
+    commands = _Commands(other_contents)
     for chunk in source:
         yield from commands.read(chunk)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.errors import InputError
+from gpuphylo.io.generations import ABANDONED, Runs
 from gpuphylo.io.sources import Source, source_name
 from gpuphylo.io.tables import read_lines, separator_of
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import counted, listed, note, printable, quoted, warn
+from gpuphylo.runtime.messages import counted, note, printable, quoted
 
 _STATE_TITLE = re.compile(r'"?(state|sample|gen|generation|iter|iteration|cycle)\b', re.I)
 _NUMBER = re.compile(r"\s*[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)\s*", re.I | re.A)
@@ -21,6 +22,7 @@ class Log(NamedTuple):
     name: str
     states: Array
     columns: dict[str, Array]
+    """Numbers, or strings for a discrete parameter."""
 
     def take(self, rows: Array | slice) -> "Log":
         return Log(self.name, self.states[rows], {n: one[rows] for n, one in self.columns.items()})
@@ -66,16 +68,20 @@ def _table(lines: list[tuple[int, str]], file: str) -> dict[str, Array]:
         )
     except ValueError:
         raise InputError(f"{file}, {_first_fault(rows, mark, titles, used)}.") from None
-    if texts := [titles[k] for k in sorted(set(range(len(titles))) - set(used))]:
-        note(f"{file}: columns of text are left out: {listed(texts, 3)}.")
+    by_place = dict(zip(used, values.T, strict=True))
+    for k in set(range(len(titles))) - set(used):
+        by_place[k] = np.array([line.split(mark)[k].strip(' "') for _, line in rows], object)
+    # PhyloBayes logs the seconds that a cycle took, and the share of them spent on the topology.
+    timings = {1, 2} if titles[1:3] == ["time", "topo"] else set()
     columns: dict[str, Array] = {}
-    for k, column in zip(used, values.T, strict=True):
+    for k in sorted(by_place.keys() - timings):
+        column = by_place[k]
         columns[f"{titles[k]} (column {k + 1})" if titles[k] in columns else titles[k]] = column
     return columns
 
 
 def read_log(source: Source, name: str) -> list[Log]:
-    """Several runs, if RevBayes has combined them."""
+    """Several runs, if they have been joined or RevBayes has combined them."""
     *whole, rest = read_lines(source)
     file = printable(source_name(source))
     lines = [
@@ -89,13 +95,11 @@ def read_log(source: Source, name: str) -> list[Log]:
             f"{file}: its last line has no end, as if it were still being written, and is left out."
         )
     states, runs = columns.pop(next(iter(columns))), columns.pop("Replicate_ID", None)
-    logs = [Log(name, states, columns)]
-    if runs is not None and len(numbers := np.unique(runs)) > 1:
-        logs = [logs[0].take(runs == run)._replace(name=f"{name}:{run:g}") for run in numbers]
-    for log in logs:
-        if len(back := np.flatnonzero(np.diff(log.states) <= 0)):
-            warn(
-                f"{printable(log.name)}: its states go back after {log.states[back[0]]:.15g}, "
-                "as when runs are joined or resumed. Its rows are taken as one chain."
-            )
-    return logs
+    found = Runs()
+    labels = [None] * len(states) if runs is None else [f"{run:g}" for run in runs]
+    for state, label in zip(states.tolist(), labels, strict=True):
+        found.add(state, label)
+    found.announce(file, "row")
+    run_of = np.where(np.array(found.sample_of) == ABANDONED, -1, found.run_of)
+    names = [f"{name}:{label}" for label in found.labels] if found.labels[1:] else [name]
+    return [Log(one, states, columns).take(run_of == run) for run, one in enumerate(names)]

@@ -15,15 +15,15 @@ from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees import ancestors
 from gpuphylo.trees._walks import renumber_taxa
 from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
-from gpuphylo.trees.names import decode, is_quoted, name_key, name_keys, newick_token, unquote
+from gpuphylo.trees.names import decode, name_key, name_keys, newick_token, unquote
 from gpuphylo.trees.node_table import ANNOTATION, NodeTable
 
 _SLAB_BYTES = 16 << 20
 _ROOTING = re.compile(rb"\[&([RUru])\s*\]")
 _WEIGHT = re.compile(rb"\[&[Ww](?![A-Za-z_])\s*=?\s*([^\]]*?)\s*\]")
 _CLOCK_RATE = re.compile(rb"\[&\s*clockrate\s*=\s*([^\]]*?)\s*\]", re.I)
+_KEPT_MARKS = re.compile(rb"\[&[RUru]\s*\]|\[&[Ww](?![A-Za-z_])[^\]]*\]")
 _IS_PLAIN = _tokens.byte_table(bytes(range(33, 127)).translate(None, b"'\"={}\\#,"))
-_TAG_GUESS = "HyPhy's branch tags were dropped from the names and labels, as in {}."
 _ORDER_GUESS = "in {} and the like, the first number was taken for support, as Biopython wrote it."
 _DECIMAL_COMMA = re.compile(rb":-?\d+(,)\d+(?:[eE][-+]?\d+)?[,)]")
 
@@ -42,6 +42,8 @@ class Parsed:
     """For each kind of warning that the file deserves, an example from this block."""
     has_clock_rates: bool = False
     lost_comment: str = ""
+    other_contents: str = ""
+    needs_nexus: bool = False
 
 
 class _Slabs:
@@ -88,8 +90,6 @@ class BlockParser:
             table.add_taxa(self._registry.register(tokens, block))
             if 2 * len(tokens) > len(table.tokens):
                 self._fullest = (block.rank, table.copy())
-        for token in (token for token in tokens if token.endswith(b"}")):
-            run.untagged(decode(token))
         parsed = self._with_ancestors(
             run.finish(self._registry.names, any(map(bytes.isdigit, tokens)))
         )
@@ -141,8 +141,8 @@ class _Run:
         self.lengths = slabs.take(room if colons else 0, np.float64)
         self.lengths[:] = np.nan
         self.marks = np.empty((room + min(colons, size), 4), np.int32)
-        annotations = annotations and self.data.find(b"[", block.starts[0], block.stops[-1]) >= 0
-        self.comments = np.zeros((room * annotations, 2), np.int64)
+        has_comments = annotations and self.data.find(b"[", block.starts[0], block.stops[-1]) >= 0
+        self.comments = np.zeros((room * has_comments, 2), np.int64)
         self.stack = np.empty(min(size, limits.NESTING) + 1 + 2 * _parse.RUN, np.int32)
         self.bodies, self.offsets = np.empty(spans, np.int64), np.empty(spans + 1, np.int64)
         self.done = 0
@@ -150,6 +150,10 @@ class _Run:
         self._guesses: dict[str, str] = {}
         self._has_clock_rates = False
         self._lost_comment = ""
+        self._other_contents = ""
+        self._has_marks = False
+        self._braces: dict[int, str] | None = {} if annotations else None
+        """By node, what it has in braces, as an annotation. None if those are not wanted."""
         self._usable = spans
         if node_ends >= limits.TAXA:
             self._stop_before_too_many_taxa()
@@ -208,6 +212,7 @@ class _Run:
         self._refuse_networks()
         if has_numeric_tokens and self.lengths.size:
             self._refuse_decimal_commas()
+        self._keep_tags_of_leaves()
         self._resolve_leaves(names)
         self._read_hard_numbers()
         metadata = self._origins()
@@ -217,7 +222,7 @@ class _Run:
         trim = np.copy if 4 * count < 3 * len(self.nodes) else np.asarray
         node_table = NodeTable(np.append(self.offsets[kept], count), trim(self.nodes[:count]))
         node_table = node_table.with_lengths(trim(self.lengths[:count]))
-        node_table = self._with_annotations(self._with_labels(node_table))
+        node_table = self._with_braces(self._with_annotations(self._with_labels(node_table)))
         return Parsed(
             self.block,
             node_table,
@@ -226,12 +231,35 @@ class _Run:
             guesses=self._guesses,
             has_clock_rates=self._has_clock_rates,
             lost_comment=self._lost_comment,
+            other_contents=self._other_contents,
+            needs_nexus=self._has_marks or bool(self.block.names),
         )
 
-    def untagged(self, token: str) -> str:
-        if (bare := dialects.without_branch_tag(token)) != token:
-            self._guesses.setdefault(_TAG_GUESS, quoted(token))
-        return bare
+    def _keep_braces(self, node: int, text: str) -> None:
+        """HyPhy's tags and SIMMAP's states become annotations. The edge numbers of jplace go."""
+        if self._braces is None or not text.endswith("}"):
+            return
+        if annotation := dialects.annotation_in_braces(text):
+            self._braces[node] = ",".join(filter(None, (self._braces.get(node), annotation)))
+        else:
+            self._lost_comment = self._lost_comment or text[text.rfind("{") :]
+
+    def _keep_tags_of_leaves(self) -> None:
+        start, stop = self.block.starts[0], self.block.stops[-1]
+        if self._braces is None or self.data.find(b"}", start, stop) < 0:
+            return
+        tokens = self.table.tokens
+        tagged = [number for number, token in enumerate(tokens) if token.endswith(b"}")]
+        nodes = self.nodes[: self.offsets[self.done]]
+        for node in np.flatnonzero(np.isin(nodes, tagged)).tolist():
+            self._keep_braces(node, decode(tokens[nodes[node]]))
+
+    def _with_braces(self, node_table: NodeTable) -> NodeTable:
+        braces = self._braces or {}
+        nodes = np.array([node for node in braces if node < len(node_table.nodes)], np.int64)
+        pairs = zip(nodes.tolist(), node_table.texts(ANNOTATION, nodes), strict=True)
+        texts = [f"{braces[node]},{own}".removesuffix(",") for node, own in pairs]
+        return node_table.with_texts(ANNOTATION, nodes, texts)
 
     def _refuse_networks(self) -> None:
         block = self.block
@@ -308,6 +336,7 @@ class _Run:
                 )
                 return self._fail(self._span_of(node), start, cause)
             self.lengths[node] = value
+            self._keep_braces(node, text)
         return None
 
     def _to_time_units(self, span: int, rate: re.Match[bytes]) -> None:
@@ -321,6 +350,14 @@ class _Run:
             self.lengths[self.offsets[span] : self.offsets[span + 1]] /= value
             self._has_clock_rates = True
 
+    def _look_at_comments(self, start: int, stop: int) -> None:
+        """Before a tree, only its rooting and its weight are kept."""
+        if self._braces is not None and not self._other_contents:
+            rest, marks = _KEPT_MARKS.subn(b"", self.data[start:stop])
+            self._has_marks |= marks > 0
+            if comment := re.search(rb"\[[^\]]{0,60}\]?", rest):
+                self._other_contents = f"comments, such as {quoted(decode(bytes(comment[0])))}"
+
     def _origins(self) -> TreeMetadata:
         block, data = self.block, self.data
         metadata = TreeMetadata.numbered(block.file, self.done)
@@ -331,12 +368,14 @@ class _Run:
         weights = [(self._span_of(n), a, b) for n, a, b in self._marks(_parse.WEIGHT).tolist()]
         marked = np.flatnonzero(self.bodies[: self.done] - heads >= len("[&R]"))
         for span, start, stop in np.stack((marked, heads[marked], self.bodies[marked]), 1).tolist():
+            self._look_at_comments(start, stop)
             if rooting := _ROOTING.search(data, start, stop):
                 records["rooting"][span] = ROOTED if rooting[1] in b"Rr" else UNROOTED
             if weight := _WEIGHT.search(data, start, stop):
                 weights.append((span, *weight.span(1)))
             if span < self.done and (rate := _CLOCK_RATE.search(data, start, stop)):
                 self._to_time_units(span, rate)
+        self._has_marks |= bool(weights)
         for span, start, stop in sorted(one for one in weights if one[0] < self.done):
             text = decode(bytes(data[start:stop]))
             value = dialects.read_number(text)
@@ -378,9 +417,10 @@ class _Run:
         if _IS_PLAIN[text].all():
             return node_table.with_labels(nodes, RaggedArray(offsets, text))
         spans = zip(starts.tolist(), stops.tolist(), strict=True)
-        typed = [dialects.without_edge_number(decode(bytes(self.data[a:b]))) for a, b in spans]
-        # Only a label from brackets can hold a comma without quotes.
-        typed = [one if is_quoted(one) else self.untagged(one).replace(",", "/") for one in typed]
+        typed = [decode(bytes(self.data[start:stop])) for start, stop in spans]
+        for node, label in zip(nodes.tolist(), typed, strict=True):
+            self._keep_braces(node, label)
+        typed = list(map(dialects.bare_label, typed))
         if not any(typed):
             return node_table
         texts = [newick_token(unquote(label)) for label in typed if label]

@@ -8,7 +8,7 @@ import itertools
 import os
 import stat
 import zlib
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -16,24 +16,26 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.io import limits
+from gpuphylo.io.generations import ABANDONED
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.small_files import Group
-from gpuphylo.io.sources import Source, latin_1_warning, open_text, source_name, source_path
+from gpuphylo.io.sources import Source, latin_1_warning, open_text, source_name
+from gpuphylo.io.tally import Tally
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, require_memory, resident_memory
-from gpuphylo.runtime.messages import counted, note, printable, quietly, warn
+from gpuphylo.runtime.messages import counted, printable, quietly, warn
 from gpuphylo.runtime.parallel import ordered_map, thread_count
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.forest import Forest, sorted_taxa
-from gpuphylo.trees.metadata import TreeFile, TreeMetadata
+from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import ANNOTATION, NodeTable, concatenate
 
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
-    from gpuphylo.io.parser import Parsed
 
 _WORTH_TWO_PASSES = 64 << 20
+_MOST_NODES_HELD_BACK = 1 << 22
 _WORTH_THREADS = 64 << 10
 _HUGE_TREE_BYTES = 3 << 20
 _BYTES_A_TAXON = 620  # at the peak, mostly for its name in several tables
@@ -55,6 +57,9 @@ class Input(NamedTuple):
                 status = os.stat(source)
                 return status.st_size if stat.S_ISREG(status.st_mode) else 0
         return 0
+
+    def tally(self, first_number: int = 1) -> Tally:
+        return Tally(self.source, self.name, self.sampling, first_number)
 
 
 def inputs_of(sources: Sequence[Any], sampling: Sampling) -> list[Input]:
@@ -123,74 +128,6 @@ class _MemoryWatch:
             require_memory(step, f"{printable(self._given.name)}: reading on", remedies, rest)
 
 
-class _Tally:
-    """Numbers the trees of one file as they come, and keeps what has to be said of the file."""
-
-    def __init__(self, given: Input, first_number: int = 1) -> None:
-        self.file = TreeFile(given.name, source_path(given.source))
-        self.file.burnin_share = given.sampling.amount if given.sampling.is_share else None
-        self.run_sizes = [0]
-        self._skipped, self._run_of = first_number - 1, dict[str, int]()
-        self._weights: set[float] = set()
-        self._ancestors, self._first_ancestor = 0, ""
-        self._guesses: dict[str, str] = {}
-        self._has_clock_rates = False
-
-    @property
-    def next_number(self) -> int:
-        return self._skipped + self.file.trees + 1
-
-    @property
-    def is_weighted(self) -> bool:
-        return len(self._weights) > 1
-
-    def add(self, parsed: "Parsed") -> None:
-        records, count = parsed.metadata.records, len(parsed.metadata)
-        parsed.block.first_number = self.next_number
-        records["number"] = records["sample"] = self.next_number + np.arange(count)
-        self.file.trees += count
-        if parsed.block.runs is None:
-            self.run_sizes[0] += count
-        else:
-            self._number_within_runs(parsed.block.runs[:count], records)
-        if not self.is_weighted:
-            self._weights.update(np.unique(records["weight"])[:2].tolist())
-        self._guesses = parsed.guesses | self._guesses
-        self._has_clock_rates |= parsed.has_clock_rates
-        self.file.lost_comment = self.file.lost_comment or parsed.lost_comment
-        if parsed.ancestors:
-            self._ancestors += len(parsed.ancestors)
-            self._first_ancestor = self._first_ancestor or parsed.ancestors[0]
-
-    def _number_within_runs(self, labels: list[str], records: Any) -> None:
-        runs, samples = [], []
-        for label in labels:
-            runs.append(run := self._run_of.setdefault(label, len(self._run_of)))
-            if run == len(self.run_sizes):
-                self.run_sizes.append(0)
-            self.run_sizes[run] += 1
-            samples.append(self.run_sizes[run])
-        records["run"], records["sample"], self.file.runs = runs, samples, list(self._run_of)
-
-    @property
-    def has_remarks(self) -> bool:
-        return bool(self._guesses or self._ancestors)
-
-    def announce(self) -> None:
-        name = printable(self.file.name)
-        for guess, example in self._guesses.items():
-            warn(f"{name}: {guess.format(example)}")
-        if self._has_clock_rates:
-            note(f"{name}: each tree's lengths were divided by its clock rate, to give ages.")
-        if self._ancestors:
-            ancestors.announce(name, self._first_ancestor, self._ancestors)
-        if len(self.run_sizes) > 1:
-            note(
-                f"{name}: its Replicate_ID column parts it into {len(self.run_sizes):,} runs, "
-                "each with its own burn-in."
-            )
-
-
 def _checksums(table: NodeTable) -> list[int]:
     trees = list(itertools.starmap(slice, itertools.pairwise(table.offsets.tolist())))
     # Whether a tree with no lengths has that column depends on the trees beside it.
@@ -202,7 +139,7 @@ def _checksums(table: NodeTable) -> list[int]:
 
 
 class _FirstPass(NamedTuple):
-    tally: _Tally
+    tally: Tally
     checksums: list[int]
 
 
@@ -229,7 +166,7 @@ class Reader:
         self.has_read_all = True
 
     def _all_trees(
-        self, given: Input, tally: _Tally, columns: Columns, wait: Callable[[], bool] | None = None
+        self, given: Input, tally: Tally, columns: Columns, wait: Callable[[], bool] | None = None
     ) -> Iterator[Batch]:
         """Every tree of one file."""
         from gpuphylo.io.chunks import Fault, Unfinished
@@ -252,6 +189,7 @@ class Reader:
                 return
             layout = recognise(stream, wait)
             tally.file.is_mcmc_log = layout.is_revbayes_log
+            tally.file.other_contents = layout.other_contents
             try:
                 for parsed in ordered_map(parser, map(labelled, layout.blocks), threads):
                     tally.add(parsed)
@@ -266,6 +204,7 @@ class Reader:
                     fault = layout.explained(fault)
                 if not (isinstance(fault, Unfinished) and tally.file.trees):
                     raise InputError(fault.message(given.name, tally.next_number)) from None
+                tally.file.other_contents = "an unfinished tree"
                 warnings.append(
                     f"tree {tally.next_number} is unfinished and was left out. "
                     "The file was cut short, or is still being written."
@@ -277,18 +216,24 @@ class Reader:
             warnings.append(f"its count line says {layout.announced:,}, but it holds {found}")
         if layout.latin_1_words:
             warnings.append(latin_1_warning(layout.latin_1_words[0]))
-        tally.announce()
+        if layout.other_blocks:
+            tally.file.other_contents = layout.other_blocks[0]
+        tally.finish()
         for warning in warnings:
             warn(f"{name}: {warning}")
 
-    def _tree_sequence(self, stream: Any, tally: _Tally) -> Batch:
+    def _tree_sequence(self, stream: Any, tally: Tally) -> Batch:
         from gpuphylo.io.tree_sequences import read_tree_sequence
 
         forest = read_tree_sequence(stream, tally.file)
-        tally.run_sizes[0], numbers = len(forest), self.registry.register_names(forest.taxa)
+        tally.file.other_contents = "a tree sequence"
+        return self._as_batch(forest)
+
+    def _as_batch(self, forest: Forest) -> Batch:
+        numbers = self.registry.register_names(forest.taxa)
         return Batch(concatenate([forest.node_table], [numbers], 1), forest.metadata)
 
-    def _remembered(self, given: Input, tally: _Tally, columns: Columns) -> Iterator[Batch]:
+    def _remembered(self, given: Input, tally: Tally, columns: Columns) -> Iterator[Batch]:
         checksums: list[int] = []
         for batch in self._all_trees(given, tally, columns):
             checksums += _checksums(batch.node_table)
@@ -298,7 +243,7 @@ class Reader:
     def _again(self, given: Input, columns: Columns) -> Iterator[Batch]:
         """The trees of the first pass, even if a running chain has added more."""
         (tally, expected), done = self._first_passes[id(given)], 0
-        for batch in quietly(self._all_trees(given, _Tally(given), columns)):
+        for batch in quietly(self._all_trees(given, given.tally(), columns)):
             if done + len(batch.metadata) > len(expected):
                 batch = batch.take(np.arange(len(expected) - done))
             found = _checksums(batch.node_table)
@@ -319,36 +264,79 @@ class Reader:
     ) -> Iterator[Batch]:
         """The trees of one file that burn-in and thinning leave.
 
-        A burn-in given as a share needs the number of trees. With `spare_memory`, a large file is
-        read twice for that; otherwise all its trees are held until it ends.
+        A burn-in given as a share needs the number of trees, and a resumed chain abandons trees
+        that have gone by. With `spare_memory`, a large file is looked through first for these;
+        otherwise its trees are held until it ends.
         """
-        sampling, tally = given.sampling, _Tally(given, first_number)
+        tally = given.tally(first_number)
         is_first = id(given) not in self._first_passes
-        if is_first and sampling.is_share and spare_memory and given.size > _WORTH_TWO_PASSES:
-            counting = self._remembered(given, tally, columns)
-            collections.deque(counting, maxlen=0)
-        batches: Iterable[Batch]
-        if id(given) in self._first_passes:
-            tally, batches = self._first_passes[id(given)].tally, self._again(given, columns)
+        if is_first and spare_memory and given.size > _WORTH_TWO_PASSES:
+            _read_generations(given, tally)
+            if _needs_all_trees(given.sampling) and not tally.sizes_ahead:
+                collections.deque(self._remembered(given, tally, columns), maxlen=0)
+        is_repeat = id(given) in self._first_passes
+        batches: Iterator[Batch]
+        if is_repeat:
+            tally = self._first_passes[id(given)].tally
+            batches = self._again(given, columns)
         elif self.checks_later_passes:
             batches = self._remembered(given, tally, columns)
         else:
             batches = self._all_trees(given, tally, columns, wait)
         batches = (_with_only(batch, columns) for batch in batches)
-        if sampling.is_share and id(given) not in self._first_passes:
-            batches = list(batches)
+        if not (is_repeat or tally.sizes_ahead):
+            if _needs_all_trees(given.sampling):
+                batches = iter(list(batches))
+            elif wait:
+                batches = _held_back(batches, tally, 0)
+            else:
+                is_stream = spare_memory and not given.size
+                batches = _held_back(batches, tally, _MOST_NODES_HELD_BACK if is_stream else None)
         for batch in batches:
-            kept = sampling.kept(batch.metadata, tally.run_sizes)
+            tally.place_in_runs(batch.metadata)
+            kept = _sampling_of(given, tally).kept(batch.metadata, tally.run_sizes)
             if len(kept):
                 yield batch if len(kept) == len(batch.metadata) else batch.take(kept)
         if is_first:
-            sampling.check(tally.file, tally.run_sizes, tally.is_weighted)
+            _sampling_of(given, tally).check(tally.file, tally.run_sizes, tally.is_sorted_by_weight)
+
+    def first_trees(self, given: Input, count: int) -> Batch | None:
+        """A quick look at a file's start, burn-in included. None if there is a fault to report."""
+        from gpuphylo.io.chunks import Fault
+        from gpuphylo.io.formats import recognise
+
+        tally = given.tally()
+        batches = []
+        with contextlib.suppress(Fault), open_text(given.source, given.name) as stream:
+            if stream.is_tree_sequence:
+                from gpuphylo.io.tree_sequences import read_tree_sequence
+
+                return self._as_batch(read_tree_sequence(stream, tally.file, count))
+            layout = recognise(stream, None)
+            tally.file.is_mcmc_log = layout.is_revbayes_log
+            for block in layout.blocks:
+                wanted = slice(count - tally.file.trees)
+                block = replace(block, starts=block.starts[wanted], stops=block.stops[wanted])
+                block.file = tally.file
+                _MemoryWatch(given).before_parsing(block, 1)
+                parsed = self._parsers[True](block)
+                tally.add(parsed)
+                if len(parsed.node_table):
+                    batches.append(Batch(parsed.node_table, parsed.metadata))
+                if parsed.fault or tally.file.trees >= count:
+                    break
+        return self._joined(batches) if batches else None
+
+    def _joined(self, batches: list[Batch]) -> Batch:
+        numbers = np.arange(len(self.registry.names), dtype=np.int32)
+        table = concatenate([one.node_table for one in batches], [numbers] * len(batches), 1)
+        return Batch(table, TreeMetadata.of_batches([one.metadata for one in batches]))
 
     def joined_files(self, group: Group, columns: Columns) -> Batch | None:
         """None if something must be said of one of them, and they are to be read one by one."""
         given = Input(io.BytesIO(group.text), "", Sampling())
         try:
-            batches = list(quietly(self._all_trees(given, tally := _Tally(given), columns)))
+            batches = list(quietly(self._all_trees(given, tally := given.tally(), columns)))
         except InputError:
             return None
         if tally.has_remarks or tally.file.trees != len(group.inputs):
@@ -358,9 +346,8 @@ class Reader:
             for one, line in lines:
                 if self._small_files.setdefault(id(one), hash(line)) != hash(line):
                     raise InputError(f"{printable(one.name)} has changed while it was being read")
-        numbers = np.arange(len(self.registry.names), dtype=np.int32)
-        table = concatenate([one.node_table for one in batches], [numbers] * len(batches), 1)
-        records = np.concatenate([one.metadata.records for one in batches])
+        table, metadata = self._joined(batches)
+        records = metadata.records
         records["file"], records["number"], records["sample"] = np.arange(len(records)), 1, 1
         return _with_only(Batch(table, TreeMetadata(group.files(), records)), columns)
 
@@ -397,3 +384,55 @@ def _with_only(batch: Batch, columns: Columns) -> Batch:
     # The nodes share their memory block with the lengths, and only a copy lets go of it.
     is_bare = batch.node_table.lengths.size > table.lengths.size
     return Batch(table.copy() if is_bare else table, batch.metadata)
+
+
+def _needs_all_trees(sampling: Sampling) -> bool:
+    """Whether the number of a file's trees decides which of them are kept."""
+    drops_some = sampling.amount > 0 or sampling.thin > 1
+    return sampling.is_share or (sampling.only_of_chains and drops_some)
+
+
+def _sampling_of(given: Input, tally: Tally) -> Sampling:
+    return Sampling() if given.sampling.only_of_chains and not tally.is_chain else given.sampling
+
+
+def _read_generations(given: Input, tally: Tally) -> None:
+    """Find a chain's runs from its trees' names, which is far quicker than parsing the trees."""
+    from gpuphylo.io.chunks import Fault
+    from gpuphylo.io.formats import recognise
+
+    with contextlib.suppress(Fault), open_text(given.source, given.name) as stream:
+        if stream.is_tree_sequence:
+            return
+        layout = recognise(stream, None)
+        tally.file.is_mcmc_log = layout.is_revbayes_log
+        for block in layout.blocks:
+            is_cut = block.ends_open and not layout.is_revbayes_log
+            tally.add_generations(block, len(block.starts) - is_cut)
+            if tally.runs is None:
+                return
+            tally.sizes_ahead = tally.runs.sizes
+
+
+def _held_back(batches: Iterator[Batch], tally: Tally, most_nodes: int | None) -> Iterator[Batch]:
+    """A chain's trees wait, in case that it is resumed. At most so many nodes of them do."""
+    waiting = collections.deque[Batch]()
+    nodes = passed_on = 0
+    for batch in batches:
+        waiting.append(batch)
+        nodes += len(batch.node_table.nodes)
+        while waiting and (tally.runs is None or (most_nodes is not None and nodes > most_nodes)):
+            oldest = waiting.popleft()
+            nodes -= len(oldest.node_table.nodes)
+            tally.place_in_runs(oldest.metadata)
+            passed_on += int(np.count_nonzero(oldest.metadata.records["sample"] != ABANDONED))
+            yield oldest
+    if tally.runs:
+        first_waiting = tally.file.trees - sum(len(batch.metadata) for batch in waiting)
+        if np.count_nonzero(tally.runs.sample_of[:first_waiting]) < passed_on:
+            raise InputError(
+                f"{printable(tally.file.name)}: the chain was resumed from so far back that trees "
+                "which it abandons have been used already. Give the finished file by its name."
+            )
+    while waiting:
+        yield waiting.popleft()

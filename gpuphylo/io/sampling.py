@@ -7,17 +7,22 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import counted, printable, quoted, warn
+from gpuphylo.runtime.messages import counted, printable, quoted
 from gpuphylo.runtime.options import shown, whole_number
 from gpuphylo.trees.metadata import TreeFile, TreeMetadata
 
 
 class Sampling:
-    """Which trees of each run are kept. A file is one run, unless its `Replicate_ID` parts it."""
+    """Which trees of each run are kept."""
 
-    def __init__(self, burnin: int | float | str = 0, thin: int = 1) -> None:
+    def __init__(
+        self, burnin: int | float | str | None = None, thin: int = 1, only_of_chains: bool = False
+    ) -> None:
         self.thin = whole_number("thin", thin, 1)
-        text = str(burnin).strip()
+        self.is_burnin_given = burnin is not None
+        self.only_of_chains = only_of_chains
+        """Whether a file that is no MCMC sample keeps all its trees."""
+        text = "0" if burnin is None else str(burnin).strip()
         try:
             # Through its decimal text, 0.29 of 100 trees is 29 and not 28.
             amount = Fraction(text.removesuffix("%").strip() if len(text) < 40 else "")
@@ -43,8 +48,8 @@ class Sampling:
         )
         return np.flatnonzero((after_burnin >= 0) & (after_burnin % self.thin == 0))
 
-    def check(self, file: TreeFile, run_sizes: list[int], is_weighted: bool) -> None:
-        """Refuse a burn-in that leaves nothing of a run, and warn if it drops weighted trees."""
+    def check(self, file: TreeFile, run_sizes: list[int], is_sorted_by_weight: bool) -> None:
+        """Refuse to leave nothing of a run, or to drop the most probable trees of a list."""
         name = printable(file.name)
         for run, size in enumerate(run_sizes):
             if self.burnin(size) >= size:
@@ -53,12 +58,9 @@ class Sampling:
                     f"{name}{which}: a burn-in of {self.burnin(size):,} leaves nothing of its "
                     f"{counted(size, 'tree')}. Give a smaller --burnin."
                 )
-        used = (["the burn-in"] if any(map(self.burnin, run_sizes)) else []) + (
-            ["thinning"] if self.thin > 1 else []
-        )
-        if is_weighted and used:
-            warn(
-                f"{name}: its trees have weights, but {' and '.join(used)} dropped trees by their "
-                "place in the file. If it is sorted by probability, as a .trprobs file is, that "
-                "loses the best trees."
+        if is_sorted_by_weight and (self.thin > 1 or any(map(self.burnin, run_sizes))):
+            raise InputError(
+                f"{name}: its weights only fall, so it is a list of trees sorted by probability, "
+                "as a .trprobs file is, and no chain. Burn-in and thinning would drop its best "
+                "trees; leave out --burnin and --thin."
             )

@@ -13,7 +13,13 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import listed, near_matches, printable, quoted
 
 _FIGURE = re.compile(r"[-+−]?[\d.,][\d.,' \xa0\u202f]*([eE][-+]?\d+)?")
-_SCORE_TITLE = re.compile(r"score|parsimony|length|steps|cost", re.I)
+_SCORE_TITLE = re.compile(
+    r"score|parsimony|length|steps|cost|lnl|log[ _.-]?(l\b|lik)|likelihood", re.I
+)
+_LIKELIHOOD_TITLE = re.compile(
+    r"ln[ _.]?l\b|log[ _.-]?(l\b|lik|post)|likelihood|posterior|^ll$", re.I
+)
+_NEGATED_TITLE = re.compile(r"^\s*[-−]|neg|minus", re.I)
 _NAME_TITLE = re.compile(r"(tree)?[ _]*(names?|id|label)?", re.I)
 
 
@@ -76,10 +82,24 @@ def _score_column(rows: list[Row], file: str) -> tuple[list[str], list[list[tupl
     return header, table, chosen[0]
 
 
-def read_scores(source: Source, names: Sequence[str]) -> Array:
-    """In the order of the trees, or matched to their `names` if a column has those."""
+def read_scores(source: Source, names: Sequence[str]) -> tuple[Array, bool | None]:
+    """A score for each tree, and whether higher is better, if the header says."""
     file = printable(source_name(source))
     header, table, chosen = _score_column(read_rows(source), file)
+    scores = _in_order_of(names, header, table, chosen, file)
+    if not _LIKELIHOOD_TITLE.search(header[chosen]):
+        return scores, None
+    return scores, not _NEGATED_TITLE.search(header[chosen])
+
+
+def _in_order_of(
+    names: Sequence[str],
+    header: list[str],
+    table: list[list[tuple[int, str]]],
+    chosen: int,
+    file: str,
+) -> Array:
+    """The scores as they stand, or matched to the trees' `names` if a column has those."""
     scores = _numbers(table[chosen], file)
     if len(scores) != len(names):
         raise InputError(

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from gpuphylo.runtime.files import stamp_of
 from gpuphylo.trees.metadata import TreeFile
 
 _FEWEST_FILES, _MOST_FILE_BYTES, _BYTES_A_GROUP = 8, 1 << 18, 4 << 20
@@ -26,7 +27,11 @@ class Group(NamedTuple):
                 os.path.realpath(path) if os.path.islink(path) else os.path.join(folder(head), name)
             )
 
-        return tuple(TreeFile(one.name, resolved(os.fspath(one.source)), 1) for one in self.inputs)
+        paths = [resolved(os.fspath(one.source)) for one in self.inputs]
+        return tuple(
+            TreeFile(one.name, path, trees=1, stamp=stamp_of(path))
+            for one, path in zip(self.inputs, paths, strict=True)
+        )
 
 
 def _plain_tree(given: Any) -> bytes | None:

@@ -4,14 +4,16 @@ import os
 import re
 import secrets
 import shutil
+import stat
 from pathlib import Path
-from typing import Any, Protocol
+from typing import IO, Any, Protocol
 
 import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.io.checkpoint import Position, beside, sync
 from gpuphylo.runtime.arrays import Array, condensed_start
+from gpuphylo.runtime.files import create_replacement, mode_of
 from gpuphylo.runtime.messages import printable
 from gpuphylo.runtime.output_check import require_own_zarr_store
 
@@ -22,8 +24,11 @@ _CHUNK_VALUES, _CHUNK_COLUMNS, _BAND_VALUES = 1 << 20, 4096, 1 << 22
 
 
 class Store(Protocol):
-    def open(self, partial: Path, position: Position) -> bool:
-        """Start, or go on from `position`. False if the partial copy does not reach that far."""
+    def open(self, partial: Path, position: Position, target: Path) -> bool:
+        """Start, or go on from `position`. False if the partial copy does not reach that far.
+
+        The partial copy is no more open to other users than `target`, which it will replace.
+        """
 
     def write(self, data: Any) -> object: ...
 
@@ -39,12 +44,15 @@ class FileStore:
     def __init__(self, header: bytes) -> None:
         self._header = header
 
-    def open(self, partial: Path, position: Position) -> bool:
+    def open(self, partial: Path, position: Position, target: Path) -> bool:
         if not position.offset:
             partial.unlink(missing_ok=True)  # a run that lost the lock may still have it open
         # Not in append mode: a run that writes on without the lock then only repeats our bytes.
         self._path = partial
-        self._file = open(partial, "r+b" if position.offset else "xb")  # noqa: SIM115
+        if position.offset:
+            self._file: IO[bytes] = open(partial, "r+b")  # noqa: SIM115
+        else:
+            self._file = create_replacement(partial, target)
         if partial.stat().st_size < position.offset:
             return False
         self._file.truncate(position.offset)
@@ -141,7 +149,7 @@ class ZarrStore:
             for c in columns
         ]
 
-    def open(self, partial: Path, position: Position) -> bool:
+    def open(self, partial: Path, position: Position, target: Path) -> bool:
         from numcodecs import Blosc
 
         self._path, self._stored, self._secured = partial, position.offset, position.offset
@@ -155,6 +163,7 @@ class ZarrStore:
             ).with_config({"write_empty_chunks": True})
             return True
         shutil.rmtree(partial, ignore_errors=True)
+        partial.mkdir(mode_of(target, 0o777) | stat.S_IRWXU)
         dimensions = ["tree", "other"] if len(self._shape) == 2 else ["pair"]
         settings = {"shape": self._shape, "chunks": self._chunks, "dtype": self._dtype}
         self._array = self._create(
@@ -195,6 +204,7 @@ class ZarrStore:
         older = beside(target, ".older")
         require_own_zarr_store(target)  # again, since a long run leaves time to add things to it
         if target.exists():
+            shutil.copymode(target, self._path)
             shutil.rmtree(older, ignore_errors=True)
             os.replace(target, older)
         os.replace(self._path, target)

@@ -62,7 +62,9 @@ def _forest(
     return keep_taxa(forest, is_sample[leaves][np.argsort(numbers)], True, 1)
 
 
-def forest_of_tskit(trees: Iterable[Any], sequence: Any, file: TreeFile) -> Forest:
+def forest_of_tskit(
+    trees: Iterable[Any], sequence: Any, file: TreeFile, most_trees: int | None = None
+) -> Forest:
     """Rooted trees with tips named n0, n1 and so on, weighted by their spans."""
     rows, spans, numbers, empty = [], [], [], 0
     for number, tree in enumerate(trees, 1):
@@ -73,6 +75,8 @@ def forest_of_tskit(trees: Iterable[Any], sequence: Any, file: TreeFile) -> Fore
         rows.append((order, tree.num_children_array.take(order), tree.parent_array.take(order)))
         spans.append(tree.span)
         numbers.append(number)
+        if len(numbers) == most_trees:
+            break
     if not rows:
         raise InputError(f"{printable(file.name)}: no tree found, since it has no edges.")
     if empty:
@@ -88,7 +92,7 @@ def forest_of_tskit(trees: Iterable[Any], sequence: Any, file: TreeFile) -> Fore
     return Forest(forest.node_table, forest.taxa, TreeMetadata((file,), records))
 
 
-def read_tree_sequence(stream: Any, file: TreeFile) -> Forest:
+def read_tree_sequence(stream: Any, file: TreeFile, most_trees: int | None = None) -> Forest:
     name = printable(file.name)
     try:
         import tskit
@@ -104,4 +108,4 @@ def read_tree_sequence(stream: Any, file: TreeFile) -> Forest:
             sequence = tskit.load(copy)
         except (tskit.TskitException, tskit.FileFormatError, tskit.LibraryError, EOFError) as error:
             raise InputError(f"{name}: tskit cannot read it ({printable(str(error))}).") from None
-    return forest_of_tskit(sequence.trees(), sequence, file)
+    return forest_of_tskit(sequence.trees(), sequence, file, most_trees)

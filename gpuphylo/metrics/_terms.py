@@ -118,13 +118,13 @@ def number_terms(sides: Array, rooted: bool, slots: Array, numbers: Array, signs
 
 
 @kernel
-def find_heaviest(terms: Array, weights: Array, counts: Array, heaviest: Array) -> None:
-    """Count each term, and find its weight that is farthest from zero."""
+def find_lightest(terms: Array, weights: Array, counts: Array, lightest: Array) -> None:
+    """Count each term, and find its weight that is nearest to zero, which no outlier can spoil."""
     for entry in range(len(terms)):
         term = uint32(terms[entry])
+        if not counts[term] or abs(weights[entry]) < abs(lightest[term]):
+            lightest[term] = weights[entry]
         counts[term] += 1
-        if abs(weights[entry]) > abs(heaviest[term]):
-            heaviest[term] = weights[entry]
 
 
 @kernel

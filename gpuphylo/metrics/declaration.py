@@ -35,6 +35,8 @@ class Request:
     """Given if the pairs will come as a list, for the job's `distances(backend, pairs)`."""
     stand_for: "tuple[Array, Array] | None" = None
     """If repeats were merged: the number of trees behind each row, and behind each column."""
+    groups: "Array | None" = None
+    """If some trees lack weights: a number for each tree, which a pair needs in common."""
 
     @property
     def fewest_taxa(self) -> int:

@@ -8,9 +8,10 @@ import numpy as np
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.gpu_choice import Work
 from gpuphylo.engine.tiles import TILE_NANOSECONDS, Pairs
-from gpuphylo.metrics import _pairwise
+from gpuphylo.metrics import _pairwise, unknown_weights
 from gpuphylo.metrics.declaration import Request
 from gpuphylo.metrics.options import MetricOptions
+from gpuphylo.metrics.pairwise_job import simplified_trees
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.parallel import ordered_map
@@ -63,4 +64,10 @@ def distances(
             parts.append(part)
             bar.advance(part.shape[1])
     rows = np.concatenate(parts, axis=1)
+    if kind := options.weighs_by:
+        groups = unknown_weights.comparable_groups(simplified_trees(request), forest.metadata, kind)
+        if groups is not None:
+            are_unlike = groups[pairs[0]] != groups[pairs[1]]
+            unknown_weights.warn_of_unknown(groups, forest.metadata, kind, int(are_unlike.sum()))
+            rows[0, are_unlike] = np.nan
     return rows[0], rows[1:] if options.metric == "rf" else None

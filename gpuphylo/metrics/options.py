@@ -46,9 +46,11 @@ class MetricOptions:
         object.__setattr__(self, "support_from", checked_support_source(self.support_from))
         if self.support_from is not None and self.weights != "support":
             raise InputError("--support-from goes with --weights support")
+        is_implied = not self.rooted and False not in self.declaration.rootings
+        object.__setattr__(self, "_is_rooting_implied", is_implied)
         if self.rooted:
             self._require("--rooted", lambda metric: True in metric.rootings)
-        elif False not in self.declaration.rootings:
+        elif is_implied:
             object.__setattr__(self, "rooted", True)
         if self.missing == "pairwise":
             self._require("--missing pairwise", lambda metric: metric.pairwise)
@@ -75,6 +77,11 @@ class MetricOptions:
         return replace(self, scale="rate")
 
     @property
+    def rooted_for(self) -> str:
+        """The metric, if only that has made these options rooted."""
+        return f"--metric {self.metric}" if vars(self)["_is_rooting_implied"] else ""
+
+    @property
     def declaration(self) -> Metric:
         return registry.METRICS[self.metric]
 
@@ -99,6 +106,11 @@ class MetricOptions:
         if self.weights != "support":
             return forest
         return weighted_by_support(forest, self.support_from)
+
+    @property
+    def weighs_by(self) -> str | None:
+        """The value of `weights`, if the distance depends on lengths or on support."""
+        return self.weights if self.lambda_ or len(self.declaration.columns) > 1 else None
 
     @property
     def can_pair(self) -> bool:

@@ -20,6 +20,8 @@ _PRUNED_BYTES = 1 << 20  # of trees hung at a time, so that they are still cache
 _WHOLE_BYTES = 16 << 20
 _WHOLE_BYTES_FOR_A_GPU = 256 << 20
 _PAIRS_TO_FILL_A_GPU = 4096
+_CLOSE = 1e-4
+"""Below this share of the norms, a squared distance has lost digits, and is found directly."""
 
 
 def trees_of(table: NodeTable, metadata: TreeMetadata, lambda_: float) -> Trees:
@@ -70,6 +72,22 @@ class PairJob:
             return np.concatenate(halves)[np.argsort(order)]
         hung = self.hanger().whole(trees)
         return self.measure(backend, hung, places.reshape(pairs.shape).astype(np.int32))
+
+    def roots_of(
+        self, squares: DeviceArray, norms: DeviceArray, tile: Tile, backend: Backend
+    ) -> DeviceArray:
+        """Distances from squares that are differences of `norms` and products, and so rounded."""
+        distances = np.sqrt(np.maximum(squares, 0))
+        is_close = backend.download(squares < _CLOSE * norms)
+        i, j = np.nonzero(np.triu(is_close) if tile.upper else is_close)
+        if len(i):
+            rows, columns = self.pairs.items(tile)
+            direct = np.zeros(tile.shape)
+            direct[i, j] = self.distances(
+                CpuBackend(1), np.stack((rows.start + i, columns.start + j))
+            )
+            np.copyto(distances, backend.upload(direct), where=backend.upload(is_close))
+        return distances
 
     def from_first_tree(self, threads: int) -> Array:
         """Each tree's distance to the first, on the CPU."""

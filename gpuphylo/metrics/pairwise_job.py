@@ -66,11 +66,18 @@ class PairwiseJob:
 class _SharedTaxa(Sink):
     """Counts the pairs of trees by the number of taxa that they share."""
 
-    def __init__(self, taxa: int, stand_for: tuple[Array, Array] | None) -> None:
-        self.pairs_by_count, self._stand_for = np.zeros(taxa + 1, np.int64), stand_for
+    def __init__(self, taxa: int, request: Request) -> None:
+        self.pairs_by_count = np.zeros(taxa + 1, np.int64)
+        self._stand_for = request.stand_for
+        self._pairs = request.pairs
+        self._groups = request.groups
 
     def postprocess(self, tile: Tile, reduced: Array) -> Array:
-        wanted = np.triu(np.ones(tile.shape, bool), 1) if tile.upper else slice(None)
+        wanted: Any = np.triu(np.ones(tile.shape, bool), 1) if tile.upper else slice(None)
+        if self._groups is not None:  # the other pairs are counted already as having no distance
+            rows, columns = self._pairs.items(tile)
+            are_alike = self._groups[rows, None] == self._groups[columns]
+            wanted = are_alike & wanted if tile.upper else are_alike
         if self._stand_for is None:
             return np.bincount(reduced[wanted].ravel())
         pairs = np.outer(self._stand_for[0][tile.rows], self._stand_for[1][tile.columns])
@@ -93,7 +100,7 @@ def count_undefined_pairs(table: NodeTable, request: Request) -> int:
         )
 
     others = None if pairs.others is None else taxon_sets(pairs.rows, pairs.others)
-    sink, engine = _SharedTaxa(taxa, request.stand_for), choose_engine("cpu", threads)
+    sink, engine = _SharedTaxa(taxa, request), choose_engine("cpu", threads)
     scheduler.run(SharedBitsJob(taxon_sets(0, pairs.rows), others), sink, engine=engine)
     if request.stand_for and pairs.symmetric:
         equal = request.stand_for[0]

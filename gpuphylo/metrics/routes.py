@@ -134,7 +134,8 @@ class _Routes:
 
     @cached_property
     def terms(self) -> term_job.TermJob:
-        return term_job.job_of(self._request, self._trees.lengths, self.work.terms())
+        job = term_job.job_of(self._request, self._trees.lengths, self.work.terms())
+        return replace(job, pair_job=self.pairs) if self._request.options.lambda_ else job
 
     @cached_property
     def table(self) -> TableJob:

@@ -18,6 +18,7 @@ from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.tiles import Costs, Pairs, PreparedJob, Tile
 from gpuphylo.metrics import term_lists
 from gpuphylo.metrics.declaration import Request
+from gpuphylo.metrics.pair_job import PairJob
 from gpuphylo.metrics.split_sides import SplitSides, overlaps_of, table_cells
 from gpuphylo.metrics.term_lists import KINDS, SUBSET_SIZES, TermLists, WeightedLists
 from gpuphylo.runtime.arrays import Array
@@ -79,6 +80,8 @@ class TermJob:
     bound: float = math.inf
     subsets: int = 0
     """For a rate, the number of all quartets or triplets."""
+    pair_job: PairJob | None = None
+    """With lengths: for the pairs that rounding could spoil."""
 
     def prepare(self, backend: Backend) -> PreparedJob:
         if self.sum_type is np.float64 and not backend.is_host:  # a GPU rounds in its own way
@@ -147,9 +150,13 @@ class _Products:
         job, (rows, columns) = self._job, self._job.pairs.items(tile)
         has_lower = job.sum_type is np.float64 and job.pairs.symmetric and not tile.upper
         products = self._symmetric_products(tile) if has_lower else self.products(rows, columns)
-        form = (self._norms[rows, None] + self._norms[columns]) - (products + products)
-        if job.kind not in SUBSET_SIZES:
-            out[...] = np.sqrt(np.maximum(form / FORM_FACTORS[job.kind], 0))
+        norms = self._norms[rows, None] + self._norms[columns]
+        form = norms - (products + products)
+        if job.pair_job:
+            factor = FORM_FACTORS[job.kind]
+            out[...] = job.pair_job.roots_of(form / factor, norms / factor, tile, self._backend)
+        elif job.kind not in SUBSET_SIZES:
+            out[...] = np.sqrt(form / FORM_FACTORS[job.kind])
         elif job.subsets:
             out[...] = (form // FORM_FACTORS[job.kind]) / job.subsets
         else:

@@ -84,7 +84,7 @@ def _centred(sides: Array, lists: RaggedArray, weights: Array) -> TermLists:
     """
     trees, total = len(lists.offsets) - 1, len(sides)
     counts, typical = np.zeros(total, np.int32), np.zeros(total, weights.dtype)
-    _terms.find_heaviest(lists.values, weights, counts, typical)
+    _terms.find_lightest(lists.values, weights, counts, typical)
     typical[counts <= trees // 2] = 0
     common = np.flatnonzero(typical)
     room = len(weights) + trees * len(common) - int(counts[common].sum())

@@ -12,7 +12,6 @@ import numpy as np
 
 from cpu_fallback.vectors import BLOCK, entries_before
 from gpuphylo.engine.backend import Backend, DeviceArray
-from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.metrics.measures import Paths
 from gpuphylo.metrics.pair_job import PairJob
@@ -22,8 +21,6 @@ _SLICE_BYTES = 48 << 10  # of each tree
 _SLICE_BYTES_ON_A_GPU = 256 << 10
 _PADDING = 32  # entries; without it, the rows would fall into the same few sets of the L1 cache
 _MOST_SIDE, _MOST_SIDE_ON_A_GPU = 384, 2048
-_CLOSE = 1e-4
-"""Below this share of the norms, a squared distance has lost digits, and is found directly."""
 
 
 @dataclass(eq=False)
@@ -96,13 +93,7 @@ class _Products:
         column_trees = np.arange(columns.start, columns.stop)
         norms = self._norms[rows, None] + self._norms[columns]
         squares = norms - 2 * self._products(row_trees, column_trees, tile.upper)
-        distances = np.sqrt(np.maximum(squares, 0).astype(np.float64))
         if job.measure.lambda_:
-            is_close = backend.download(squares < _CLOSE * norms)
-            i, j = np.nonzero(np.triu(is_close) if tile.upper else is_close)
-            if len(i):
-                pairs = np.stack((row_trees[i], column_trees[j]))
-                direct = np.zeros(tile.shape)
-                direct[i, j] = job.pair_job.distances(CpuBackend(1), pairs)
-                np.copyto(distances, backend.upload(direct), where=backend.upload(is_close))
-        out[...] = distances
+            out[...] = job.pair_job.roots_of(squares, norms, tile, backend)
+        else:
+            out[...] = np.sqrt(squares.astype(np.float64))

@@ -11,8 +11,9 @@ against : TreeSet, Tree, TreeScan or Bipartitions, optional
 approx : float, optional
     Estimate RF by a `sketch` with this epsilon. For quartets and triplets, use a random sample
     that gives each rate to within half of this.
-burnin : int, float or str
-    The first trees to drop from each run: a number, a fraction such as 0.25, or "25%".
+burnin : int, float or str, optional
+    The first trees to drop from each run: a number, a fraction such as 0.25, or "25%". If it is
+    not given, summaries refuse a chain whose start has not settled. 0 keeps all trees.
 device : str
     "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
 lambda_ : float
@@ -62,6 +63,10 @@ trees : TreeSet, Tree, TreeScan or Bipartitions
 weights : {"length", "support"}
     For "wrf" and "kf": whether a branch weighs its length, or its label.
 """
+_BY_TIME_TREES = """
+rooted : bool, optional
+    Whether to count clades, not unrooted splits. By default, time trees count clades.
+"""
 _WITH_PAIRWISE = """
 missing : {"common", "pairwise"}, optional
     For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
@@ -79,6 +84,11 @@ def complete(function: Callable[..., Any]) -> None:
     before, heading, rest = (inspect.getdoc(function) or "").partition("Parameters\n----------\n")
     parameters = inspect.signature(function).parameters
     own, _, after = rest.partition("Returns\n")
-    entries = _entries(_SHARED + (_WITH_PAIRWISE if "scale" in parameters else "")) | _entries(own)
+    entries = _entries(_SHARED)
+    if "scale" in parameters:
+        entries |= _entries(_WITH_PAIRWISE)
+    if "rooted" in parameters and parameters["rooted"].default is None:
+        entries |= _entries(_BY_TIME_TREES)
+    entries |= _entries(own)
     listed = "\n".join(dict.fromkeys(entries.get(name, name) for name in parameters))
     function.__doc__ = f"{before}{heading}{listed}\n\nReturns\n{after}" if heading else None

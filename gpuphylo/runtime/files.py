@@ -3,16 +3,19 @@
 import contextlib
 import errno
 import gzip
+import hashlib
 import os
 import secrets
 import shutil
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, TypeAlias, cast
 
 PathName: TypeAlias = str | os.PathLike[str]
+
+_DIGEST_MARK = "sha256:"
 
 
 def is_gzip(path: PathName) -> bool:
@@ -45,6 +48,43 @@ def closed_pipe_as_such() -> Iterator[None]:
         raise
 
 
+def distinct_endings(paths: Sequence[str]) -> list[str]:
+    """The base names, with as few of the last folders as it takes to tell the paths apart."""
+    parts = [Path(path).parts for path in paths]
+    for depth in range(1, max(map(len, parts), default=0) + 1):
+        endings = [os.path.join("", *one[-depth:]) for one in parts]
+        if len(set(endings)) == len(set(parts)):
+            return endings
+    return list(paths)
+
+
+def stamp_of(path: PathName | None) -> tuple[int, int] | None:
+    """A file's size and the time of its last change."""
+    try:
+        status = os.stat(path or "")
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
+
+
+def path_digest(path: str) -> str:
+    """Stands for a resolved path in stored data, where that would reveal names of folders."""
+    if path.startswith(_DIGEST_MARK):
+        return path
+    return _DIGEST_MARK + hashlib.sha256(os.fsencode(path)).hexdigest()
+
+
+def mode_of(target: Path, usual: int) -> int:
+    """The permissions that a replacement of `target` must have from its first byte on."""
+    return stat.S_IMODE(target.stat().st_mode) if target.exists() else usual
+
+
+def create_replacement(path: Path, target: Path) -> IO[bytes]:
+    """A new file that nobody may read who may not read `target`, whose place it will take."""
+    mode = mode_of(target, 0o666) | stat.S_IRUSR | stat.S_IWUSR
+    return open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode))
+
+
 def temporary_beside(target: Path) -> Path:
     return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
 
@@ -69,7 +109,7 @@ def whole_file(path: PathName) -> Iterator[IO[bytes]]:
         target = Path(os.path.realpath(path))
         temporary = temporary_beside(target)
         try:
-            with open(temporary, "xb") as stream:
+            with create_replacement(temporary, target) as stream:
                 yield stream
             if target.exists():
                 shutil.copymode(target, temporary)

@@ -18,6 +18,7 @@ log = logging.getLogger("gpuphylo")
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _LONGEST_NAME = 80
 _is_repeating = contextvars.ContextVar("is_repeating", default=False)
+_first_number = contextvars.ContextVar("first_number", default=0)
 
 
 def note(text: str) -> None:
@@ -118,3 +119,22 @@ def near_matches(names: Sequence[str], known: Iterable[str]) -> str:
         if close:
             pairs.append(f"{quoted(name)} is close to {quoted(by_folded[close[0]])}")
     return f" Check the spelling: {'; '.join(pairs)}." if pairs else ""
+
+
+@contextlib.contextmanager
+def counting_from_1() -> Iterator[None]:
+    """For the command line. Python counts trees and clusters from 0."""
+    token = _first_number.set(1)
+    try:
+        yield
+    finally:
+        _first_number.reset(token)
+
+
+def number_of(index: int) -> int:
+    """As the user's interface counts."""
+    return index + _first_number.get()
+
+
+def tree_at(index: int) -> str:
+    return f"tree {index + 1}" if _first_number.get() else f"the tree at index {index}"

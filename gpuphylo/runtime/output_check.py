@@ -15,12 +15,20 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.files import PathName, is_gzip, is_special, suffix_of, temporary_beside
+from gpuphylo.runtime.files import (
+    PathName,
+    is_gzip,
+    is_special,
+    path_digest,
+    suffix_of,
+    temporary_beside,
+)
 from gpuphylo.runtime.messages import printable, quoted, warn
 
 Contents: TypeAlias = Literal["trees", "table", "page", "picture", "matrix", "zarr", "text"]
 
 NEXUS_SUFFIXES = (".nex", ".nexus", ".nxs", ".trees", ".t")
+_ANNOTATED_SUFFIXES = (".tre", ".tree")
 PICTURE_FORMATS = ("png", "svg", "pdf")
 _OF_ONE_MATRIX = (".lock", ".partial", ".unfinished", ".checkpoint", ".checkpoint.new", ".older")
 WORKING_SUFFIXES = (*_OF_ONE_MATRIX, *(f".topologies{suffix}" for suffix in ("", *_OF_ONE_MATRIX)))
@@ -57,7 +65,10 @@ _OWN_ZARR_ATTRIBUTES = {
 
 def tree_format(path: Any) -> str:
     """The format for trees that a path's suffix asks for. With no path it is Newick."""
-    return "nexus" if path is not None and suffix_of(path) in NEXUS_SUFFIXES else "newick"
+    suffix = "" if path is None else suffix_of(path)
+    if suffix in NEXUS_SUFFIXES:
+        return "nexus"
+    return "annotated" if suffix in _ANNOTATED_SUFFIXES else "newick"
 
 
 def picture_format(path: PathName) -> str:
@@ -119,6 +130,11 @@ def check_outputs(
     written += [location for output in outputs for location in _working_files(output)]
     if standard_output is not None:
         written.append(_Location.of(standard_output, "standard output"))
+    inputs = list(inputs)
+    for output in outputs:
+        if path_digest(os.path.realpath(output.path)) in inputs:  # of trees from a pickle
+            name = printable(os.fspath(output.path))
+            raise InputError(f"{name} is also an input; choose another output path")
     for target, source in itertools.product(written, map(_Location.of, inputs)):
         if target.is_same(source):
             raise InputError(f"{target.name} is also an input; choose another output path")

@@ -11,7 +11,7 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.options import real_number
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.weights import tree_weights
 
 LABEL_STYLES = ("percent", "fraction", "count", "none")
 SLACK = 1e-11  # sums of weights such as 1/3 miss an exact half by rounding
@@ -29,14 +29,6 @@ def most_left_out(threshold: float, trees: int) -> int:
     return min(math.floor(Fraction(str(threshold)) * trees), trees - 1)
 
 
-def tree_weights(metadata: TreeMetadata) -> Array | None:
-    """Weights that can be added up, or None if all trees weigh the same."""
-    weights = metadata.weights()
-    if weights is not None and weights.max() > 1e150:
-        raise InputError(f"{metadata.first_file}: the tree weights are too large to add up")
-    return weights
-
-
 class Frequencies(NamedTuple):
     counts: Array
     """For each split, the number of its trees or the sum of their weights."""
@@ -44,13 +36,9 @@ class Frequencies(NamedTuple):
     weights: Array | None
 
     @classmethod
-    def unweighted(cls, profile: SplitProfile) -> "Frequencies":
-        return cls(profile.counts.astype(np.int64), profile.trees, None)
-
-    @classmethod
     def of(cls, profile: SplitProfile) -> "Frequencies":
         if (weights := tree_weights(profile.metadata)) is None:
-            return cls.unweighted(profile)
+            return cls(profile.counts.astype(np.int64), profile.trees, None)
         entries = np.repeat(weights, profile.splits_per_tree)
         return cls(
             np.bincount(profile.incidence.values, entries, len(profile.counts)),

@@ -143,7 +143,8 @@ class SplitProfile:
 
     def sum_by_tree(self, by_split: Array, threads: int) -> Array:
         """For each tree, the sum of the values of its splits."""
-        (offsets, splits), out = self.incidence, np.zeros(self.trees, by_split.dtype)
+        offsets, splits = self.incidence
+        out = np.zeros(len(offsets) - 1, by_split.dtype)
         map_rows(
             lambda rows: _lists.sum_over_splits(bounds(offsets, rows), splits, by_split, out[rows]),
             offsets,

@@ -4,7 +4,7 @@ import enum
 import functools
 import re
 
-SUPPORT_KEYS = ("posterior", "prob", "support", "bootstrap", "B", "label")
+SUPPORT_KEYS = ("posterior", "prob", "support", "sprta", "bootstrap", "B", "label")
 """Where support is looked for, in this order, in a tree whose labels have none."""
 AGE_INTERVAL = re.compile(r"(?:height|age)_[\d.]+%_?HPD|[\d.]+%(?:HPD)?|CI_height")
 """As BEAST, RevBayes and MrBayes; MCMCtree; and LSD2 name it."""
@@ -18,6 +18,10 @@ class Kind(enum.Enum):
     """Of a node and its clade, like an age or a state. A key that is not known counts as this."""
     SUPPORT = enum.auto()
     MUTATIONS = enum.auto()
+    STATES = enum.auto()
+    """The states along a branch, each with the time spent in it."""
+    TAG = enum.auto()
+    """The set of branches that it belongs to in a test of HyPhy's."""
     RATE = enum.auto()
     LENGTH = enum.auto()
 
@@ -25,10 +29,12 @@ class Kind(enum.Enum):
 _PATTERNS = {
     Kind.SUPPORT: (
         r"posterior|prob(\(percent\)|\+-sd)?|support|boot(strap)?|bs|b|label|ufboot|(sh[-_]?)?alrt"
-        r"|abayes|fbp|tbe|(local)?pp|(pp|q|f)[123]|en|qc|([a-z]+-)?ica?|polytomy_p|branch"
+        r"|abayes|sprta|fbp|tbe|(local)?pp|(pp|q|f)[123]|en|qc|([a-z]+-)?ica?|polytomy_p|branch"
         r"|[gs](n|(cf|df[12p])(_n)?)|unresolved_n"
     ),
-    Kind.MUTATIONS: r"(\w+_)?mut(s|ations?)",
+    Kind.MUTATIONS: r"(\w+_)?mut(s|ations?)(inf|_string)?",
+    Kind.STATES: r"simmap",
+    Kind.TAG: r"tag",
     Kind.RATE: r"(.*[._])?rates?|\w*brlens",
     Kind.LENGTH: r"(cu|su|coalescent_|branch_|mutation_)?length",
 }

@@ -21,6 +21,7 @@ class Branches:
         self.lowest_nodes = np.flatnonzero(is_lowest)
         self._chain_sizes = np.diff(self.lowest_nodes, append=len(table.nodes))
         bare = NodeTable(offsets_of(table.count(is_lowest)), table.nodes[is_lowest])
+        self._offsets = bare.offsets
         self.is_inner = bare.nodes < 0
         self.is_inner[bare.offsets[1:] - 1] = False
         self.has_double_root = bare.root_degrees() == 2
@@ -35,6 +36,21 @@ class Branches:
         totals = np.add.reduceat(np.nan_to_num(by_node), self.lowest_nodes)
         return np.where(np.isnan(self.largest(by_node)), np.nan, totals)
 
+    def from_trees(self, by_tree: Array) -> Array:
+        return np.repeat(by_tree, np.diff(self._offsets))
+
+    def mean_by_tree(self, by_node: Array, rooted: bool) -> Array:
+        """Over the inner branches that have a value. Unrooted, a root's two halves are one."""
+        values = np.where(self.is_inner, self.largest(by_node), np.nan)
+        if not rooted:
+            is_split = self.is_inner[self.basal].all(axis=1)
+            whole = np.where(is_split, np.fmax(*values[self.basal].T), np.nan)
+            values[self.basal[:, 0]] = whole
+            values[self.basal[:, 1]] = np.nan
+        totals = np.add.reduceat(np.nan_to_num(values), self._offsets[:-1])
+        with np.errstate(invalid="ignore"):
+            return totals / np.add.reduceat(~np.isnan(values), self._offsets[:-1], dtype=np.int64)
+
     def at_nodes(self, by_branch: Array) -> Array:
         return np.repeat(by_branch, self._chain_sizes)
 
@@ -48,7 +64,8 @@ def _with_values_handed_down(
     gone = np.flatnonzero(goes).tolist()
     values = values_at(table, heirs + gone)
     for node in gone:
-        losses.dropping(node, values[node], Kind.NODE)
+        of_branch = () if keeps_depths[node] else (Kind.STATES, Kind.TAG)
+        losses.dropping(node, values[node], Kind.NODE, *of_branch)
     for node in reversed(heirs):  # parents come first
         parent = values[parents[node]]
         values[node] = lengthened(values[node], parent, losses, node, bool(keeps_depths[node]))

@@ -7,11 +7,15 @@ import numpy as np
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.trees.annotation_keys import is_age
 from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import ANNOTATION, NodeTable
 from gpuphylo.trees.node_values import fields_in
 
 SAME_AGE = 1e-4
 """Ages count as equal within this share of the root's height, since files round their lengths."""
+
+TREES_TO_JUDGE = 20
+"""So many of a sample's first trees decide whether it is one of time trees."""
 
 _BEAST_SAMPLE = re.compile(r"STATE_\d+")
 
@@ -44,3 +48,46 @@ def is_time_tree(forest: Forest) -> Array:
         first_inner = np.minimum(inner[np.searchsorted(inner, table.offsets[:-1])], roots)
         is_dated |= has_age(table, roots) | has_age(table, first_inner)
     return is_dated & forest.is_rooted
+
+
+def _tips_keep_their_dates(forest: Forest) -> bool:
+    """Whether most tips have the same height in all trees, while the trees' lengths differ."""
+    from gpuphylo.trees.heights import heights_in, tip_heights
+
+    table = forest.node_table
+    tolerance = SAME_AGE * heights_in(table)[table.offsets[1:] - 1].max()
+    is_fixed = np.ptp(tip_heights(table, len(forest.taxa)), axis=0) <= tolerance
+    totals = lengths_and_ages(table, forest.metadata)[0]
+    return bool(is_fixed.mean() > 0.5 and np.ptp(totals) > tolerance)
+
+
+def are_time_trees(forest: Forest) -> bool:
+    """Whether all are rooted, and the first of them are dated. Those need all their lengths."""
+    if not (forest.node_table.lengths.size and forest.is_rooted.all()):
+        return False
+    first = forest.take(np.arange(min(len(forest), TREES_TO_JUDGE)))
+    if np.isnan(lengths_and_ages(first.node_table, first.metadata)).any():
+        return False
+    # RevBayes gives a two-child root to its time trees only.
+    is_from_revbayes = np.array([file.is_mcmc_log for file in first.metadata.files])
+    if (is_time_tree(first) | is_from_revbayes[first.metadata.records["file"]]).all():
+        return True
+    return first.same_taxa and _tips_keep_their_dates(first)
+
+
+def lengths_and_ages(table: NodeTable, metadata: TreeMetadata) -> Array:
+    """Two rows: each tree's length, and its root's age. Either is NaN where the tree has none."""
+    from gpuphylo.trees.heights import heights_in
+
+    found = np.full((2, len(table)), np.nan)
+    if not table.lengths.size:
+        return found
+    roots = table.offsets[1:] - 1
+    # Every second sum runs from a tree's first node to just before its root.
+    cuts = np.column_stack((table.offsets[:-1], roots)).ravel()
+    with np.errstate(over="ignore", invalid="ignore"):
+        found[0] = np.add.reduceat(table.lengths, cuts)[::2]
+    is_rooted = metadata.rooted(table.root_degrees())
+    if is_rooted.any():
+        found[1, is_rooted] = heights_in(table)[roots[is_rooted]]
+    return np.where(np.abs(found) < 1e100, found, np.nan)

@@ -4,12 +4,17 @@ import math
 import re
 from typing import NamedTuple
 
+import numpy as np
+
+from gpuphylo.trees.names import newick_token, unquote
+from gpuphylo.trees.node_table import LABEL, NodeTable
+
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?%?"
 _PART = rf"\s*(?:{_NUMBER}|NA|-)?\s*"  # programs leave a part out where they have no value
 _FIELDS = r"\[[^\[\]=]+=[^\[\]]*\]"
 _SUPPORT = re.compile(rf"(?:{_FIELDS}|{_PART})(?:/{_PART})*", re.ASCII)
 _SUPPORT_THEN_NAME = re.compile(rf"({_NUMBER}(?:/{_NUMBER})*):(.+)", re.ASCII | re.DOTALL)
-_NAME_THEN_SUPPORT = re.compile(r"([^/]+)((?:/(?:100|\d\d?)(?:\.\d+)?)+)", re.ASCII)
+_NAME_THEN_SUPPORT = re.compile(r"([^/]+)((?:/(?:(?:100|-?\d\d?)(?:\.\d+)?|-|NA))+)", re.ASCII)
 
 
 def number_in(text: str) -> float:
@@ -59,3 +64,27 @@ class Label(NamedTuple):
         if fields := self.fields:
             parts[0] = fields.get("pp1", fields.get("localPP", ""))
         return list(map(number_in, parts))
+
+
+def _named(name: str, support: str) -> str:
+    """In the form that reads back as both, which depends on the name and on the values."""
+    name_first = Label(support, name, is_name_first=True)
+    support_first = Label(support, name)
+    if Label.of(name_first.text) != name_first and Label.of(support_first.text) == support_first:
+        return support_first.text
+    return name_first.text
+
+
+def with_names_kept(labelled: NodeTable, before: NodeTable) -> NodeTable:
+    """A tree that has got new support as labels, with the names that its clades had before."""
+    nodes = np.flatnonzero(before.labels >= 0)
+    names = [Label.of(unquote(text)).name for text in before.texts(LABEL, nodes)]
+    nodes = nodes[np.array(list(map(bool, names)), bool)]
+    pairs = zip(filter(None, names), labelled.texts(LABEL, nodes), strict=True)
+    texts = [newick_token(_named(name, unquote(support))) for name, support in pairs]
+    return labelled.with_texts(LABEL, nodes, texts)
+
+
+def without_support(table: NodeTable) -> NodeTable:
+    """With only the names of clades as labels."""
+    return with_names_kept(table.without(LABEL), table)

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from gpuphylo.runtime.arrays import Array, offsets_of
+from gpuphylo.runtime.files import path_digest
 from gpuphylo.runtime.messages import printable
 
 UNSTATED, ROOTED, UNROOTED = 0, 1, 2
@@ -32,18 +33,36 @@ class TreeFile:
     name: str
     """As the user gave it, or a description such as "the text"."""
     path: str | None = None
-    """Resolved when the file was read, so that it stays right if the working folder changes."""
+    """Resolved when the file was read. After pickling, it is only a digest of that path."""
     trees: int = 0
     """All that the file holds, the burn-in included."""
     is_mcmc_log: bool = False
     runs: list[str] = field(default_factory=list)
-    """The values of a log's `Replicate_ID` column, in order of appearance."""
+    """The labels of its runs, in order of appearance, if its trees show any."""
+    run_sizes: list[int] = field(default_factory=list)
+    """The trees of each run, the burn-in included."""
+    generations: Array | None = None
+    """For a chain: each tree's generation, or -1."""
+    traces: Array | None = None
+    """For a chain that was read with no burn-in given: each tree's length and root age."""
     origins: list[str] = field(default_factory=list)
-    """For trees that `parse_trees` has gathered, each one's file. They are not pickled."""
-    burnin_share: Fraction | None = None
-    """The burn-in, if that was given as a share. It is not pickled."""
+    """For trees that `parse_trees` has gathered, each one's file."""
     lost_comment: str = ""
-    """The first comment on a node that is no annotation, if those were read. It is not pickled."""
+    """The first comment on a node that is no annotation, if those were read."""
+    other_contents: str = ""
+    """What the file holds that its trees do not keep, such as "an alignment"."""
+    needs_nexus: bool = False
+    """Whether its trees have names, marks or weights, which plain Newick may not keep."""
+    stamp: tuple[int, int] | None = None
+    """Its size and time when it was read."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickles get shared, and so name no folder."""
+        return vars(self) | {
+            "name": os.path.basename(self.name),
+            "path": self.path and path_digest(self.path),
+            "origins": list(map(os.path.basename, self.origins)),
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +73,9 @@ class TreeMetadata:
     """The paths of further files that these trees were computed from."""
     pruned_taxa: tuple[str, ...] = ()
     """Those that `--missing common` has removed, for messages. They are not pickled."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"other_inputs": tuple(map(path_digest, self.other_inputs))}
 
     @classmethod
     def numbered(cls, file: TreeFile | str, count: int, first: int = 1) -> "TreeMetadata":
@@ -95,7 +117,7 @@ class TreeMetadata:
         return [*(file.path for file in self.files if file.path), *self.other_inputs]
 
     def inputs_not_held_whole(self) -> list[str]:
-        """The paths of `inputs` that hold some tree which is not among these."""
+        """The paths of `inputs` that hold some tree which is not among these, or may do so."""
         tree_numbers: dict[str, set[int]] = {file.path: set() for file in self.files if file.path}
         for index, file in enumerate(self.files):
             if file.path:
@@ -103,7 +125,7 @@ class TreeMetadata:
                     self.records["number"][self.records["file"] == index]
                 )
         whole = {f.path for f in self.files if f.path and len(tree_numbers[f.path]) == f.trees}
-        return [path for path in self.inputs if path not in whole]
+        return [path for path in self.inputs if path not in whole or path == path_digest(path)]
 
     def computed_from(self, other: "TreeMetadata") -> "TreeMetadata":
         inputs = tuple(dict.fromkeys([*self.other_inputs, *other.inputs]))
@@ -133,9 +155,20 @@ class TreeMetadata:
         return (rooting == ROOTED) | ((rooting == UNSTATED) & (root_degrees == 2))
 
     def weights(self) -> Array | None:
-        """None when all trees weigh the same."""
+        """None when each tree counts once. So do trees that all have the same fraction."""
         weights = self.records["weight"]
-        return None if (weights == weights[:1]).all() else weights.copy()
+        are_equal = (weights == weights[:1]).all()
+        are_repeats = len(weights) > 0 and weights[0] > 1 and weights[0] % 1 == 0
+        return None if are_equal and not are_repeats else weights.copy()
+
+    def generations(self) -> Array:
+        """-1 for a tree that is no sample of a chain."""
+        found = np.full(len(self), -1)
+        for index, file in enumerate(self.files):
+            if file.generations is not None:
+                own = self.records["file"] == index
+                found[own] = file.generations[self.records["number"][own] - 1]
+        return found
 
     def by_run(self) -> dict[str, Array]:
         """The trees of each file, or of each run if a log holds several, under a short name."""
@@ -162,10 +195,6 @@ class TreeMetadata:
     def is_mrbayes_consensus(self) -> bool:
         """MrBayes writes its consensus twice: with support, and then with lengths alone."""
         return len(self) == 2 and all(name.startswith("con_") for name in self.names())
-
-    def has_first_samples(self) -> bool:
-        """Whether some run still has its first tree, so that no burn-in was dropped."""
-        return bool((self.records["sample"] == 1).any())
 
     def names(self) -> list[str]:
         pairs = zip(self.records["name"].tolist(), self.records["number"].tolist(), strict=True)

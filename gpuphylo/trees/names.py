@@ -4,6 +4,9 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from gpuphylo.errors import InputError
+from gpuphylo.runtime.messages import quoted
+
 _NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}:;,'"=\\\x00-\x1f\x7f]|^[#‘“]|^$""")
 _QUOTE_PAIRS = {"'": "'", '"': '"', "‘": "’", "“": "”"}
 _BARE_LINE_BREAK = re.compile(r"(?<=\S)(\r\n|\r|\n)(?=\S)")
@@ -55,3 +58,11 @@ def name_keys(names: Sequence[str]) -> list[str]:
     """`name_key` of many at once."""
     keys = name_key("\n".join(names)).split("\n")
     return keys if len(keys) == len(names) else list(map(name_key, names))
+
+
+def on_one_line(name: str, option: str) -> str:
+    """No Newick file can hold a line break in a name. One at its end is left over from a file."""
+    name = name.strip("\r\n")
+    if "\n" in name or "\r" in name:
+        raise InputError(f"{option}: the name {quoted(name)} holds a line break. Remove it.")
+    return name

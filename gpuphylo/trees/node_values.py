@@ -12,17 +12,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import row_of
-from gpuphylo.runtime.messages import listed, printable, quoted, warn
+from gpuphylo.runtime.messages import listed, quoted, warn
 from gpuphylo.trees.annotation_keys import SUPPORT_KEYS, Kind, kind_of
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.labels import Label, number_in
-from gpuphylo.trees.metadata import TreeFile
 from gpuphylo.trees.names import is_quoted, newick_token, unquote
 from gpuphylo.trees.node_table import ANNOTATION, LABEL, NodeTable
 
 _LIST = r'\{(?>"[^"]*+"|\{[^{}]*+\}|[^{}])*+\}'
 _FIELD = re.compile(rf"""([^=,]++)(=\s*+(?>'[^']*+')?+(?>"[^"]*+"|{_LIST}|[^,])*+)?""")
+
+
+_SUBSTITUTION = re.compile(
+    r"""(?P<gene>\s*["']?(?:[\w.-]+:)?)(?P<old>[A-Za-z*-]+)(?P<site>\d+)(?P<new>[A-Za-z*-]+)"""
+    r"""(?<![dD]el)(?<![dD]up)(?P<rest>(?::[\d.eE+-]+)?["']?\s*)"""
+)
+"""As in `G55C`, `S:D614G` and, with MAPLE's probability, `C100T:0.9`."""
 
 
 class Field(NamedTuple):
@@ -111,18 +118,14 @@ class Losses:
         self._keys: dict[str, None] = {}
         self._supports: dict[str, None] = {}
         self._has_lost_root_edge = False
-        self._file_with_comments: TreeFile | None = None
         self._first_tree = ""
-        self._first_turned_tree = ""
 
     def look_at(self, forest: Forest, table: NodeTable) -> None:
         """Nodes that are reported from now on are those of `table`, an edit of `forest`."""
         self._metadata = forest.metadata
-        for file in (file for file in forest.metadata.files if file.lost_comment):
-            self._file_with_comments = self._file_with_comments or file
         self._offsets = table.offsets
 
-    def _describe(self, node: int) -> str:
+    def describe(self, node: int) -> str:
         return self._metadata.describe(row_of(self._offsets, node))
 
     def add(
@@ -135,7 +138,7 @@ class Losses:
         if support:
             self._supports[support] = None
         if not self._first_tree and (self._keys or self._names or self._supports):
-            self._first_tree = self._describe(node)
+            self._first_tree = self.describe(node)
 
     def dropping(self, node: int, values: NodeValues, *kinds: Kind) -> NodeValues:
         """The values without those of some kinds, which are recorded as lost."""
@@ -144,10 +147,7 @@ class Losses:
 
     def add_root_edge(self, node: int) -> None:
         self._has_lost_root_edge = True
-        self._first_tree = self._first_tree or self._describe(node)
-
-    def add_turned_mutations(self, node: int) -> None:
-        self._first_turned_tree = self._first_turned_tree or self._describe(node)
+        self._first_tree = self._first_tree or self.describe(node)
 
     def warn(self) -> None:
         lost = {"clade name": self._names, "annotation": self._keys, "support": self._supports}
@@ -163,23 +163,55 @@ class Losses:
                 f"{self._edit} changed some clades or branches, first in {self._first_tree}. "
                 f"What no longer holds there was dropped: {'; '.join(parts)}."
             )
-        if file := self._file_with_comments:
-            warn(
-                f"{printable(file.name)}: comments in brackets that are no annotations were "
-                f"dropped, such as {quoted(file.lost_comment)}."
-            )
-        if self._first_turned_tree:
-            warn(
-                f"{self._edit} turned some branches around, first in {self._first_turned_tree}. "
-                "Their mutations are kept as written, and so still read from the old root."
-            )
 
 
-def _joined_mutations(upper: Field, lower: Field) -> Field:
-    is_list = upper.rest[1:].lstrip().startswith("{")
-    texts = [field.value.strip("{}") for field in (upper, lower)]
+def _joined_lists(first: Field, second: Field) -> Field:
+    is_list = first.rest[1:].lstrip().startswith("{")
+    texts = [field.value.strip("{}") for field in (first, second)]
     text = ",".join(filter(None, texts))
-    return Field(lower.key, f"={{{text}}}" if is_list else f'="{text}"')
+    return Field(second.key, f"={{{text}}}" if is_list else f'="{text}"')
+
+
+def _joined_field(lower: Field, upper: Field) -> Field:
+    """Mutations are listed from the root down, and SIMMAP's states from the tips up."""
+    if lower.kind == Kind.MUTATIONS:
+        return _joined_lists(upper, lower)
+    return _joined_lists(lower, upper) if lower.kind == Kind.STATES else lower
+
+
+def _reversed_mutations(field: Field, tree: str) -> Field:
+    """`G55C` becomes `C55G`, and the last comes first."""
+    text = field.value.strip("{}")
+    separator = next((mark for mark in (", ", ",", ";", "|", " ") if mark in text), ",")
+    turned = []
+    for item in reversed(text.split(separator)) if text.strip() else ():
+        if not _SUBSTITUTION.fullmatch(item):
+            raise InputError(
+                f"{tree}: rooting turns a branch around, and its mutation {quoted(item)} is not "
+                "of the form G55C, so it cannot be reversed. Remove the mutations first, with "
+                "`gpuphylo convert --strip annotations`."
+            )
+        turned.append(_SUBSTITUTION.sub(r"\g<gene>\g<new>\g<site>\g<old>\g<rest>", item))
+    return Field(
+        field.key, field.rest.replace(text, separator.join(turned)) if turned else field.rest
+    )
+
+
+def _reversed_states(field: Field) -> Field:
+    items = re.findall(r'"[^"]*",[^,}]*', field.value)
+    return Field(field.key, f"={{{','.join(reversed(items))}}}")
+
+
+def turned_around(values: NodeValues, tree: str) -> NodeValues:
+    """The values of a branch that now runs the other way. `tree` is for a message."""
+    fields = []
+    for field in values.fields:
+        if field.kind == Kind.MUTATIONS:
+            field = _reversed_mutations(field, tree)
+        elif field.kind == Kind.STATES:
+            field = _reversed_states(field)
+        fields.append(field)
+    return NodeValues(values.label, fields)
 
 
 def lengthened(
@@ -195,9 +227,9 @@ def lengthened(
         ]
         measures = lower.of_kind(Kind.LENGTH, Kind.RATE) + upper.of_kind(Kind.LENGTH, Kind.RATE)
         losses.add(node, fields=[field for field in measures if field not in fields])
-    above = {field.key: field for field in upper.of_kind(Kind.MUTATIONS)}
-    if above:
-        fields = [_joined_mutations(above.pop(f.key), f) if f.key in above else f for f in fields]
+    handed_down = (Kind.MUTATIONS, Kind.STATES, Kind.TAG) if adds_length else (Kind.MUTATIONS,)
+    above = {field.key: field for field in upper.of_kind(*handed_down)}
+    fields = [_joined_field(f, above.pop(f.key)) if f.key in above else f for f in fields]
     return NodeValues(lower.label, [*fields, *above.values()])
 
 

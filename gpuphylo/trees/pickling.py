@@ -12,12 +12,13 @@ from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import RECORD, TreeFile, TreeMetadata
 from gpuphylo.trees.node_table import LABEL, LENGTH, NodeTable
 
-VERSION = 2
-_OF_FILES = ("name", "path", "trees", "is_mcmc_log", "runs")
+VERSION = 3
+_OF_FILES = ("name", "path", "trees", "is_mcmc_log", "runs", "run_sizes", "generations", "traces")
 
 
 def to_state(forest: Forest) -> dict[str, Any]:
     table, metadata = forest.node_table, forest.metadata
+    files = [file.__getstate__() for file in metadata.files]
     return {
         "version": VERSION,
         "taxa": forest.taxa,
@@ -27,8 +28,8 @@ def to_state(forest: Forest) -> dict[str, Any]:
             name: (column.values, column.missing, column.pool and column.pool.pair)
             for name, column in ((name, one.compact()) for name, one in table.columns.items())
         },
-        "files": [{key: getattr(file, key) for key in _OF_FILES} for file in metadata.files],
-        "other_inputs": metadata.other_inputs,
+        "files": [{key: file[key] for key in _OF_FILES} for file in files],
+        "other_inputs": metadata.__getstate__()["other_inputs"],
         **{name: metadata.records[name].copy() for name in RECORD.names or ()},
     }
 
@@ -57,6 +58,7 @@ def _for_kernels(array: Array) -> Array:
 
 
 def from_state(state: dict[str, Any]) -> Forest:
+    """Version 2 has paths in place of their digests, and knows nothing of generations."""
     if state["version"] > VERSION:
         raise InputError("these trees were pickled by a newer gpuphylo; upgrade to open them")
     if state["version"] == 1:

@@ -14,7 +14,14 @@ from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.heights import heights_in
 from gpuphylo.trees.metadata import ROOTED, UNROOTED
 from gpuphylo.trees.node_table import ANNOTATION, LABEL, LENGTH, NodeTable
-from gpuphylo.trees.node_values import Losses, NodeValues, needs_mending, values_at, with_values
+from gpuphylo.trees.node_values import (
+    Losses,
+    NodeValues,
+    needs_mending,
+    turned_around,
+    values_at,
+    with_values,
+)
 from gpuphylo.trees.pruning import without_unary_nodes
 from gpuphylo.trees.sides import root_children
 
@@ -67,12 +74,11 @@ def _with_turned_values(
     mended = {}
     for node in np.setdiff1d(turned, halves).tolist():
         source = sources[node]
-        mended[node] = losses.dropping(source, values[source], Kind.NODE)
-        if mended[node].has_mutations:
-            losses.add_turned_mutations(source)
+        of_branch = losses.dropping(source, values[source], Kind.NODE)
+        mended[node] = turned_around(of_branch, losses.describe(source))
     for node in halves.tolist():
         source = sources[node]
-        mended[node] = losses.dropping(source, values[source], Kind.LENGTH)
+        mended[node] = losses.dropping(source, values[source], Kind.LENGTH, Kind.STATES)
         if is_turned[node]:  # the other half keeps the clade, and the mutations
             mended[node] = mended[node].without(Kind.NODE, Kind.MUTATIONS)
     for node in roots.tolist():
@@ -143,7 +149,7 @@ def _slid(forest: Forest, trees: Array, places: Array, shares: Array, losses: Lo
         halves, roots = basal[has_moved].ravel().tolist(), roots[has_moved].tolist()
         values = values_at(table, halves + roots)
         losses.look_at(forest, table)
-        mended |= {node: losses.dropping(node, values[node], Kind.LENGTH) for node in halves}
+        mended |= {n: losses.dropping(n, values[n], Kind.LENGTH, Kind.STATES) for n in halves}
         mended |= {node: _at_new_root(values[node], losses, node) for node in roots}
     return replace(forest, node_table=with_values(table.with_lengths(lengths), mended))
 

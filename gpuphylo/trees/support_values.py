@@ -2,20 +2,22 @@
 
 import math
 import numbers
+from dataclasses import replace
 
 import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, packed_text, row_of
-from gpuphylo.runtime.messages import listed, near_matches, note, quoted, warn
+from gpuphylo.runtime.messages import listed, near_matches, note, quoted
 from gpuphylo.runtime.options import shown
 from gpuphylo.trees import annotations
 from gpuphylo.trees.annotation_keys import SUPPORT_KEYS
 from gpuphylo.trees.column import Column
 from gpuphylo.trees.forest import Forest
-from gpuphylo.trees.labels import Label, number_in
+from gpuphylo.trees.labels import Label, number_in, with_names_kept
 from gpuphylo.trees.names import unquote
 from gpuphylo.trees.node_table import LABEL, NodeTable
+from gpuphylo.trees.support_scales import Scales
 
 
 def checked_support_source(source: object) -> int | str | None:
@@ -49,8 +51,56 @@ def _plain_numbers(table: NodeTable, part: int) -> tuple[Array, dict[int, Label]
     return values, dict(zip(others.tolist(), labels, strict=True))
 
 
+def _fill_from_annotations(table: NodeTable, values: Array) -> str | None:
+    """For the trees that have no values yet. Returns the first key that gave some."""
+    is_bare = table.count(~np.isnan(values)) == 0
+    found = annotations.numbers_under(SUPPORT_KEYS, table) if is_bare.any() else {}
+    used = None
+    for key in (key for key in SUPPORT_KEYS if key in found):
+        under_key = np.where(table.is_inner_branch(), found[key].numbers, np.nan)
+        has_key = is_bare & (table.count(~np.isnan(under_key)) > 0)
+        np.copyto(values, under_key, where=np.repeat(has_key, np.diff(table.offsets)))
+        is_bare &= ~has_key
+        if has_key.any():
+            used = used or key
+    return used
+
+
+def _numbers_its_nodes(tree: NodeTable, labels: Array) -> bool:
+    """`labels` are those of all inner nodes, and no two are equal."""
+    leaves = len(tree.nodes) - len(labels)
+    is_series = np.ptp(labels) == len(labels) - 1 and labels.min() in (0, 1, leaves, leaves + 1)
+    if is_series and len(labels) > 2:
+        return True
+    # Pruning leaves gaps in the series, but a tree with posteriors needs no other support.
+    return bool(annotations.numbers_under(("posterior", "prob"), tree))
+
+
+def without_node_numbers(table: NodeTable) -> NodeTable:
+    """BEAST 2, PAML and ape can label each inner node, the root included, with its number."""
+    from gpuphylo.trees._fields import read_label_parts
+
+    if not table.labels.size or (table.labels[table.offsets[1:] - 1] < 0).all():
+        return table
+    nodes = np.flatnonzero((table.labels >= 0) & (table.nodes < 0))
+    found = np.empty(len(nodes))
+    texts = table.label_text.take(table.labels[nodes].astype(np.int64))
+    read_label_parts(*annotations.terminated(texts), 0, found)
+    is_whole = np.zeros(len(table.nodes), bool)
+    is_whole[nodes] = found % 1 == 0
+    starts = np.searchsorted(nodes, table.offsets)
+    numbered = [nodes[:0]]
+    for tree in np.flatnonzero(table.count(is_whole) == table.count(table.nodes < 0)).tolist():
+        own = slice(starts[tree], starts[tree + 1])
+        are_distinct = len(set(found[own].tolist())) == len(found[own]) > 0
+        if are_distinct and _numbers_its_nodes(table.take(np.array([tree])), found[own]):
+            numbered.append(nodes[own])
+    blanked = np.concatenate(numbered)
+    return table.with_texts(LABEL, blanked, [""] * len(blanked))
+
+
 class SupportReader:
-    """Reads batch after batch of trees. `report` then says what was guessed or looks wrong."""
+    """Reads batch after batch of trees. `report` then says where the support was found."""
 
     def __init__(self, source: object = None, allow_names: bool = True) -> None:
         """Without `allow_names`, a label that is only a clade's name is an error."""
@@ -58,10 +108,7 @@ class SupportReader:
         self._allow_names = allow_names
         self.key: str | None = None
         """The annotation, or the field of ASTRAL's, that support has been read from."""
-        self.largest = -math.inf
-        self.first_with_shares = ""
-        """The first tree whose support runs from 0 to 1."""
-        self.first_with_percentages = ""
+        self._scales = Scales()
 
     def _no_number(self, forest: Forest, node: int, label: Label) -> InputError:
         tree = forest.metadata.describe(row_of(forest.node_table.offsets, node))
@@ -84,26 +131,13 @@ class SupportReader:
             if label.support.startswith("[") and not part:
                 self.key = "pp1"
         if not part and forest.node_table.has_annotations:
-            self._fill_from_annotations(forest.node_table, values)
+            key = _fill_from_annotations(forest.node_table, values)
+            self.key = self.key or key
         if not (self._allow_names or self.key):
             for node, label in others.items():
                 if not label.support:
                     raise self._no_number(forest, node, label)
         return values
-
-    def _fill_from_annotations(self, table: NodeTable, values: Array) -> None:
-        """For the trees whose labels have no support."""
-        is_bare = table.count(~np.isnan(values)) == 0
-        if not is_bare.any():
-            return
-        found = annotations.numbers_under(SUPPORT_KEYS, table)
-        for key in (key for key in SUPPORT_KEYS if key in found):
-            under_key = np.where(table.is_inner_branch(), found[key].numbers, np.nan)
-            has_key = is_bare & (table.count(~np.isnan(under_key)) > 0)
-            np.copyto(values, under_key, where=np.repeat(has_key, np.diff(table.offsets)))
-            is_bare &= ~has_key
-            if has_key.any():
-                self.key = self.key or key
 
     def _from_key(self, forest: Forest, key: str) -> Array:
         table = forest.node_table
@@ -132,27 +166,34 @@ class SupportReader:
     def read(self, forest: Forest) -> Array:
         """Each inner branch's support, and NaN at all other nodes and where there is none."""
         if isinstance(self._source, str):
-            values = self._from_key(forest, self._source)
-        else:
-            values = self._from_labels(forest, self._source or 0)
-        largest = np.fmax.reduceat(values, forest.node_table.offsets[:-1])
-        self.largest = np.fmax.reduce(largest, initial=self.largest)
-        for tree in np.flatnonzero((largest > 0) & (largest <= 1))[:1]:
-            self.first_with_shares = self.first_with_shares or forest.metadata.describe(tree)
-        for tree in np.flatnonzero(largest > 1)[:1]:
-            described = forest.metadata.describe(tree)
-            self.first_with_percentages = self.first_with_percentages or described
-        return values
+            return self._from_key(forest, self._source)
+        if self._source is None:
+            forest = replace(forest, node_table=without_node_numbers(forest.node_table))
+        return self._from_labels(forest, self._source or 0)
+
+    def scales(self, forest: Forest, support: Array) -> Array:
+        """Each tree's scale, given what `read` has returned for these trees."""
+        return self._scales.of(forest, support, self.key)
 
     def report(self) -> None:
         if self.key and self._source is None:
             note(f"Support was read from {quoted(self.key)}; --support-from chooses another key.")
-        if self.first_with_shares and self.first_with_percentages:
-            warn(
-                f"the trees' support seems to be on two scales: up to 1 in {self.first_with_shares}"
-                f", and up to {self.largest:g} in others, such as {self.first_with_percentages}. "
-                "The values were taken as written. Treat each kind of tree on its own."
-            )
+
+
+def with_annotated_support_as_labels(table: NodeTable) -> NodeTable:
+    """For the trees whose labels have no support, and have not been left blank on purpose."""
+    bare = without_node_numbers(table)
+    values, others = _plain_numbers(bare, 0)
+    # Any number will do: it only keeps the annotations of that tree from being read.
+    values[[node for node, label in others.items() if not label.name or label.support]] = 0
+    is_labelled = ~np.isnan(values)
+    _fill_from_annotations(bare, values)
+    nodes = np.flatnonzero(np.isfinite(values) & ~is_labelled)
+    if not len(nodes):
+        return table
+    texts = [repr(value).removesuffix(".0") for value in values[nodes].tolist()]
+    labelled = with_names_kept(bare.with_labels(nodes, texts), bare)
+    return bare.with_texts(LABEL, nodes, labelled.texts(LABEL, nodes))
 
 
 def with_support_as_labels(table: NodeTable, values: Array) -> NodeTable:
@@ -176,7 +217,7 @@ def _labelled(tree: Forest, source: int | str | None) -> Forest:
     if source is not None and np.isnan(values).all() and tree.node_table.has_annotations:
         raise InputError(f"{tree.metadata.describe(0)} has no labels with a part {source}.")
     if source is None and reader.key is None:
-        return tree
+        return replace(tree, node_table=without_node_numbers(tree.node_table))
     return Forest(with_support_as_labels(tree.node_table, values), tree.taxa, tree.metadata)
 
 

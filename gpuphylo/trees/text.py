@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import IO
 
@@ -10,38 +10,73 @@ import numpy as np
 
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of, packed_text
 from gpuphylo.runtime.files import PathName, output_stream
-from gpuphylo.runtime.messages import note
+from gpuphylo.runtime.messages import note, printable, quoted, warn
 from gpuphylo.runtime.options import choice, choices
 from gpuphylo.runtime.output_check import Output, check_outputs, tree_format
 from gpuphylo.runtime.parallel import batches
 from gpuphylo.trees.forest import Forest
-from gpuphylo.trees.metadata import ROOTED, UNROOTED
+from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeFile
 from gpuphylo.trees.names import newick_token
 from gpuphylo.trees.node_table import ANNOTATION, LABEL, LENGTH, NodeTable
+from gpuphylo.trees.support_values import with_annotated_support_as_labels
 
-ANNOTATIONS_DROPPED = "Newick output drops the annotations; a name that ends in .nex keeps them."
+FORMATS = ("newick", "annotated", "nexus")
 _ROOTING_MARKS = {ROOTED: "[&R] ", UNROOTED: "[&U] "}
 _BYTES_IN_MEMORY = 8 << 20
 _NEXUS_PUNCTUATION = frozenset("/*`+-<>")
 
 
-def newick(forest: Forest, is_batch: bool = False) -> Iterator[bytes]:
-    """Weights are written where they differ. Many readers refuse any other comment.
+def newick(
+    forest: Forest, is_batch: bool = False, is_annotated: bool = False, adds_labels: bool = True
+) -> Iterator[bytes]:
+    """Weights are written where they matter. Many readers refuse any other comment.
 
     A batch cannot tell whether the weights of a whole file differ, so it writes any but 1.
+    With `is_annotated`, trees that have annotations keep those, and their rooting. Few programs
+    find support in an annotation, so with `adds_labels` that becomes a label too.
     """
-    table, taxa, weights = forest.node_table, forest.taxa, forest.metadata.records["weight"]
-    marks = _weight_marks(weights, (weights != (1 if is_batch else weights[:1])).any())
-    return _lines(table.without(ANNOTATION), [newick_token(name) for name in taxa], marks)
+    table = forest.node_table
+    if adds_labels and table.has_annotations:
+        table = with_annotated_support_as_labels(table)
+    records = forest.metadata.records
+    has_weights = forest.metadata.weights() is not None or (is_batch and records["weight"][0] != 1)
+    marks = _weight_marks(records["weight"], has_weights)
+    if is_annotated and table.has_annotations:
+        for tree in np.flatnonzero(table.count(table.text_column(ANNOTATION)[0] >= 0)).tolist():
+            marks[tree] = _ROOTING_MARKS.get(records["rooting"][tree], "") + marks[tree]
+    else:
+        table = table.without(ANNOTATION)
+    return _lines(table, [newick_token(name) for name in forest.taxa], marks)
 
 
-def newick_of_batches(forests: Iterable[Forest]) -> Iterator[bytes]:
+def pieces(forests: Forest | Iterable[Forest], format: str, has_labels: bool) -> Iterator[bytes]:
+    """The text of a file, from all its trees or from batches. It says what the format drops."""
+    is_batch = not isinstance(forests, Forest)
+    batches = [forests] if isinstance(forests, Forest) else forests
+    files: dict[TreeFile, None] = {}
     has_annotations = False
-    for forest in forests:
-        has_annotations |= forest.node_table.has_annotations
-        yield from newick(forest, is_batch=True)
-    if has_annotations:
-        note(ANNOTATIONS_DROPPED)
+
+    def watched() -> Iterator[Forest]:
+        nonlocal has_annotations
+        for forest in batches:
+            files.update(dict.fromkeys(forest.metadata.files))
+            has_annotations = has_annotations or forest.node_table.has_annotations
+            yield forest
+
+    if format == "nexus" and is_batch:
+        yield from nexus_of_batches(watched())
+    elif format == "nexus":
+        yield from nexus(next(watched()))
+    else:
+        for forest in watched():
+            yield from newick(forest, is_batch, format == "annotated", has_labels)
+    if format == "newick" and has_annotations:
+        note("Plain Newick drops the annotations; a name that ends in .tre or .nex keeps them.")
+    if file := next((file for file in files if file.lost_comment), None):
+        warn(
+            f"{printable(file.name)}: comments in brackets that are no annotations were dropped, "
+            f"such as {quoted(file.lost_comment)}."
+        )
 
 
 def columns_without(strip: str | Sequence[str] | None) -> list[str]:
@@ -50,19 +85,19 @@ def columns_without(strip: str | Sequence[str] | None) -> list[str]:
     return [column for name, column in columns.items() if name not in stripped]
 
 
+def format_for(path: PathName | IO[bytes], format: str | None) -> str:
+    if format is not None:
+        return choice("format", format, FORMATS)
+    return tree_format(path if isinstance(path, str | os.PathLike) else None)
+
+
 def write(
-    path: PathName | IO[bytes],
-    format: str | None,
-    pieces: Callable[[str], Iterable[bytes]],
-    inputs: list[str],
+    path: PathName | IO[bytes], text: Iterable[bytes], inputs: list[str], checks_suffix: bool
 ) -> None:
-    """`pieces` gives the text in a format. None of the `inputs` is overwritten."""
-    is_path = isinstance(path, str | os.PathLike)
-    name = tree_format(path if is_path else None) if format is None else format
-    text = pieces(choice("format", name, ("newick", "nexus")))
+    """None of the `inputs` is overwritten."""
     if not isinstance(path, str | os.PathLike):
         return path.writelines(text)
-    check_outputs([Output(path, "trees" if format is None else "text")], inputs)
+    check_outputs([Output(path, "trees" if checks_suffix else "text")], inputs)
     with output_stream(path) as stream:
         return stream.writelines(text)
 

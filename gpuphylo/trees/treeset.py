@@ -10,8 +10,8 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, read_only
-from gpuphylo.runtime.messages import counted, note, printable
-from gpuphylo.trees import node_arrays, pickling, text
+from gpuphylo.runtime.messages import counted, printable
+from gpuphylo.trees import node_arrays, pickling, saving, text
 from gpuphylo.trees.annotations import Annotations
 from gpuphylo.trees.drawable import Drawable
 from gpuphylo.trees.forest import Forest, join
@@ -45,26 +45,20 @@ class _Trees:
         format: str | None = None,
         strip: str | Sequence[str] | None = None,
     ) -> None:
-        """Save as Newick or NEXUS. Only NEXUS keeps annotations.
+        """Save as Newick or NEXUS.
 
         Parameters
         ----------
         path : path or binary file
             A name that ends in `.gz` is compressed. A file that the trees came from is replaced
-            only if all its trees are among them.
-        format : {"newick", "nexus"}, optional
-            By default NEXUS for `.nex`, `.nexus`, `.nxs`, `.trees` and `.t`, and Newick otherwise.
+            only if all that it holds is written back.
+        format : {"newick", "annotated", "nexus"}, optional
+            By default NEXUS for `.nex`, `.nexus`, `.nxs`, `.trees` and `.t`; Newick with any
+            annotations for `.tre` and `.tree`; and otherwise plain Newick.
         strip : str or list of str, optional
             Leave out any of "labels", "lengths" and "annotations".
         """
-        forest = self._forest.keeping(text.columns_without(strip))
-
-        def pieces(name: str) -> Iterator[bytes]:
-            if name == "newick" and forest.node_table.has_annotations:
-                note(text.ANNOTATIONS_DROPPED)
-            return (text.nexus if name == "nexus" else text.newick)(forest)
-
-        text.write(path, format, pieces, self._forest.metadata.inputs_not_held_whole())
+        saving.save(self._forest, path, format, strip)
 
     def to_nexus(self) -> str:
         """NEXUS text, with a TAXA block and a TREES block that has a TRANSLATE table."""
@@ -173,7 +167,7 @@ class Tree(Drawable, _Trees):
         return pandas.DataFrame(columns, copy=True).rename_axis("node")
 
     def to_newick(self) -> str:
-        """Newick text, ending in a semicolon. It has no annotations; `to_nexus` keeps those."""
+        """Newick text, ending in a semicolon. Of the annotations, it keeps only support."""
         return b"".join(text.newick(self._forest)).decode().rstrip("\n")
 
     def induced(self, taxa: Iterable[str]) -> "Tree":
@@ -255,7 +249,7 @@ class TreeSet(_Trees):
         return self._forest.same_taxa
 
     def to_newick(self) -> str:
-        """Newick text, one tree a line. It has no annotations; `to_nexus` keeps those."""
+        """Newick text, one tree a line. Of the annotations, it keeps only support."""
         return b"".join(text.newick(self._forest)).decode()
 
     @overload

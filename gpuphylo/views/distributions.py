@@ -132,7 +132,8 @@ def draw_paired(result: "Paired", ax: Any) -> None:
         by_lag = [values[result.lags[is_defined] == lag] for lag in lags]
         low, high = np.array([np.percentile(one, [25, 75]) for one in by_lag]).T
         ax.fill_between(lags, low, high, color=BLUE, alpha=0.2, linewidth=0, label="Middle half")
-        ax.plot(lags, [one.mean() for one in by_lag], "o-", color=BLUE, markersize=4, label="Mean")
+        means = [result._mean_of(result.lags == lag) for lag in lags]
+        ax.plot(lags, means, "o-", color=BLUE, markersize=4, label="Mean")
         ax.set(title="Distance by lag", xlabel="Lag (trees)")
         if lags[0] > 0 and lags[-1] >= 50 * lags[0]:
             log_x(ax)

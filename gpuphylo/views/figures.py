@@ -7,6 +7,7 @@ import contextlib
 import importlib
 import io
 import math
+import threading
 import warnings
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -35,6 +36,7 @@ _STYLE = {
     "pdf.fonttype": 42,
     "agg.path.chunksize": 20_000,  # a huge tree is one very long path
 }
+_ONE_AT_A_TIME = threading.RLock()  # Matplotlib has one set of settings for all threads
 _MOST_LETTERS = 1000
 _MOST_PIXELS, _MOST_PIXELS_IN_A_CLOUD = 25e6, 5e6
 _USUAL_LABEL_POINTS = 170
@@ -133,7 +135,7 @@ def _styled() -> Iterator[None]:
     import matplotlib
 
     style: Any = _STYLE
-    with matplotlib.rc_context(style), warnings.catch_warnings():
+    with _ONE_AT_A_TIME, matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         yield
 

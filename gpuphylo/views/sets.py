@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import number_of
 from gpuphylo.views.figures import (
     BLUE,
     COLOURS,
@@ -102,10 +103,12 @@ def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
     y = result.coordinates[:, 1] if has_second else np.arange(1, trees + 1)
     files = result._runs
     groups = {
-        f"Cluster {k + 1}": np.flatnonzero(result.labels == k) for k in range(result.clusters)
+        f"Cluster {number_of(k)}": np.flatnonzero(result.labels == k)
+        for k in range(result.clusters)
     }
     groups, handles = files if result.clusters == 1 and len(files) > 1 else groups, []
     for index, members in enumerate(groups.values()):
+        members = members[result.labels[members] >= 0]
         if (
             trees > _MOST_POINTS
         ):  # one point for each cell of a fine grid, as dark as the cell is full

@@ -10,6 +10,8 @@ from gpuphylo.trees.annotation_keys import SUPPORT_KEYS
 from gpuphylo.trees.annotations import numbers_under
 from gpuphylo.trees.labels import Label
 from gpuphylo.trees.node_arrays import inner_labels
+from gpuphylo.trees.support_scales import PERCENT, SHARES, on_scale
+from gpuphylo.trees.support_values import without_node_numbers
 from gpuphylo.trees.treeset import Tree, forest_of
 from gpuphylo.views.figures import as_label
 
@@ -44,7 +46,7 @@ def _annotated_support(tree: Tree, labels: dict[int, Label]) -> tuple[str, Array
 
 def support_labels(tree: Tree, min_support: float | None) -> SupportLabels:
     """From the annotations if the tree has support there, and otherwise from its labels."""
-    table = forest_of(tree).node_table
+    table = without_node_numbers(forest_of(tree).node_table)
     texts_by_node = inner_labels(table)
     labels = {
         n: Label.of(texts_by_node[n]) for n in np.flatnonzero(table.is_inner_branch()).tolist()
@@ -61,10 +63,7 @@ def support_labels(tree: Tree, min_support: float | None) -> SupportLabels:
         for k in range(max(map(len, numeric), default=1))
     ]
     cutoff = -math.inf if min_support is None else min_support
-    if are_shares[0] and cutoff > 1:
-        cutoff /= 100
-    elif not are_shares[0] and 0 < cutoff < 1:
-        cutoff = round(100 * cutoff, 9)
+    cutoff = on_scale(cutoff, SHARES if are_shares[0] else PERCENT)
     texts, below_cutoff = {}, 0
     for node in sorted(parts, key=lambda node: -np.nan_to_num((parts[node] or [math.inf])[0])):
         is_weak = bool(parts[node]) and parts[node][0] < cutoff

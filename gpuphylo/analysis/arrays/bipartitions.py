@@ -16,7 +16,6 @@ from gpuphylo.engine import interop
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import choose_engine, device_memory
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import warn_of_one_tree
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import VALUES, HeldTrees, Trees, TreeSource
@@ -436,5 +435,4 @@ def bipartitions(
         else:
             profile = source.profile(length_sums=True)
             forest = Forest(profile.node_table, profile.taxa, profile.metadata)
-    warn_of_one_tree(forest.metadata)
     return Bipartitions(HeldTrees(forest, profile, None, name), _threads=threads)

@@ -112,7 +112,7 @@ def query(forest: Forest, profile: SplitProfile, clades: Sequence[TaxonNames]) -
     return CladeFrequencies(
         table["count"],
         table["frequency"],
-        profile.trees,
+        int(statistics.counts(np.array([statistics.EVERY_TREE]))[0]),
         profile.rooted,
         _sides=sides,
         _table=table,

@@ -11,13 +11,13 @@ from gpuphylo.engine.devices import on_one_gpu
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
-from gpuphylo.metrics.branch_weights import branch_weights
+from gpuphylo.metrics.branch_weights import branch_weights, lacks_weight
 from gpuphylo.metrics.dtypes import largest_value, result_dtype
 from gpuphylo.runtime.arrays import Array, bounds, offsets_of
 from gpuphylo.runtime.options import real_number
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.trees._walks import link_nodes
-from gpuphylo.trees.node_table import LENGTH
+from gpuphylo.trees.node_table import LENGTH, NodeTable
 from gpuphylo.trees.pruning import simplified
 
 _CELLS_A_CALL = 1 << 22
@@ -41,6 +41,14 @@ def _list_leaves(
                 out[0][leaf], out[1][leaf] = own[node], depths[node]
                 out[2][leaf], out[3][leaf] = ancestor, depths[ancestor]
                 leaf += 1
+
+
+def _leaf_lists(table: NodeTable, weights: Array, leaves: int) -> tuple[Array, ...]:
+    most = np.diff(table.offsets).max()
+    lists = tuple(np.empty(leaves, kind) for kind in ("i4", "f8", "i4", "f8"))
+    links = np.empty((3, most), np.int64)
+    _list_leaves(table.offsets, table.nodes, weights, links, np.empty(most), lists)
+    return lists
 
 
 def patristic(
@@ -76,7 +84,8 @@ def patristic(
     Returns
     -------
     array
-        (m, n, n) for m trees, in the order of `trees.taxa`, with NaN for an absent taxon.
+        (m, n, n) for m trees, in the order of `trees.taxa`, with NaN for an absent taxon, and
+        for a path over a branch that has no length.
 
     Examples
     --------
@@ -96,25 +105,33 @@ def patristic(
             raise InputError(f"dtype {dtype} is too narrow for paths among {taxa:,} taxa.")
         table = simplified(forest.node_table, taxa, options.rooted, options.threads)
         weights = np.full(len(table.nodes), 1 - lambda_)
+        is_unknown = np.zeros(len(table.nodes), bool)
         if lambda_:
             lengths = branch_weights(table, forest.metadata, "length", "give lambda_=0")
             weights += lambda_ * np.nan_to_num(lengths)
-        offsets, most = offsets_of(forest.leaf_counts), np.diff(table.offsets).max()
-        lists = tuple(np.empty(offsets[-1], kind) for kind in ("i4", "f8", "i4", "f8"))
-        links = np.empty((3, most), np.int64)
-        _list_leaves(table.offsets, table.nodes, weights, links, np.empty(most), lists)
+            is_unknown = lacks_weight(table, lengths, "length")
+        offsets = offsets_of(forest.leaf_counts)
+        lists = _leaf_lists(table, weights, offsets[-1])
+        # The same paths, with a weight of 1 for each unknown length, show where those lie.
+        gaps = _leaf_lists(table, is_unknown.astype(float), offsets[-1]) if is_unknown.any() else ()
 
         shape = (len(forest), taxa * (taxa - 1) // 2 if condensed else taxa * taxa)
         remedies = ["use condensed=True", "use dtype='float32'"]
         with room_for(backend, "the path lengths", shape, dtype, remedies), backend.active():
             out: DeviceArray = (np.empty if backend.is_host else backend.empty)(shape, dtype)
             there, lists = backend.upload(offsets), tuple(map(backend.upload, lists))
+            gaps = tuple(map(backend.upload, gaps))
 
         def fill(rows: slice) -> None:
             with backend.active():
                 if not forest.same_taxa:
                     out[rows].fill(np.nan)
                 backend.kernels.path_lengths(bounds(there, rows), lists, taxa, out[rows])
+                if gaps:
+                    unknown = backend.empty(out[rows].shape, dtype)
+                    unknown.fill(0)
+                    backend.kernels.path_lengths(bounds(there, rows), gaps, taxa, unknown)
+                    out[rows] = np.where(unknown > 0, np.nan, out[rows])
 
         runs = batches(taxa**2 * np.arange(len(forest) + 1), int(_CELLS_A_CALL * backend.speedup))
         list(ordered_map(fill, runs, options.threads if backend.is_host else 1))

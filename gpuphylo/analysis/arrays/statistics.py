@@ -9,6 +9,7 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.splits.frequencies import Frequencies, mean_lengths
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.names import name_list
+from gpuphylo.trees.weights import copies_of
 
 
 def named(members: Iterable[Array], taxa: Sequence[str]) -> Iterator[tuple[str, ...]]:
@@ -44,7 +45,12 @@ class SplitStatistics:
         return np.concatenate((leaves, by_split, np.array([in_every_tree, 0], by_split.dtype)))
 
     def counts(self, branches: Array) -> Array:
-        return self._by_branch(self._profile.counts.astype(np.int64), self._profile.trees)[branches]
+        """Whole tree weights count as copies."""
+        profile = self._profile
+        if (copies := copies_of(profile.metadata)) is None:
+            return self._by_branch(profile.counts.astype(np.int64), profile.trees)[branches]
+        counts = profile.sum_by_split(copies.astype(float), 1).astype(np.int64)
+        return self._by_branch(counts, copies.sum())[branches]
 
     def frequencies(self, branches: Array) -> Array:
         return self._by_branch(Frequencies.of(self._profile).shares, 1)[branches]

@@ -63,7 +63,11 @@ class Criterion:
             values = self._correlations(halvings)
             passed, on_average = values >= self.cutoff, values.mean() >= self.cutoff
         else:
-            apart, most = self._weighted_distances(halvings)
+            apart, most = self._weighted_distances(halvings, self.name)
+            if self.name == "wc" and (are_stars := most == 0).any():
+                # Two stars agree on nothing, so the halves' greedy trees have to tell.
+                by_greedy = self._weighted_distances(halvings[are_stars], "wc-greedy")
+                apart[are_stars], most[are_stars] = by_greedy
             passed = apart <= self.cutoff * most
             on_average = apart.mean() <= self.cutoff * most.mean()
             values = apart / np.maximum(most, 1)
@@ -98,25 +102,25 @@ class Criterion:
         )
         return np.where(aa + bb == 2 * ab, 1.0, values)
 
-    def _weighted_distances(self, halvings: Array) -> tuple[Array, Array]:
+    def _weighted_distances(self, halvings: Array, name: str) -> tuple[Array, Array]:
         """Each halving's weighted RF between the halves' consensus trees, and its maximum."""
         half = halvings.shape[1] // 2
-        splits = np.flatnonzero(self._counts > (half // 2 if self.name == "wc" else 0))
+        splits = np.flatnonzero(self._counts > (half // 2 if name == "wc" else 0))
         step, results = max(4 * _CELLS_A_CALL // max(len(splits), 1), 1), []
         for start in range(0, len(halvings), step):
             a, b = next(self._half_counts(splits, halvings[start : start + step], len(splits) + 1))
-            a, b = (self._in_consensus(splits, counts, half) for counts in (a, b))
+            a, b = (self._in_consensus(splits, counts, half, name) for counts in (a, b))
             results.append(
                 (abs(a - b).sum(axis=0), half * ((a > 0).sum(axis=0) + (b > 0).sum(axis=0)))
             )
         apart, most = np.concatenate(results, axis=1)
         return apart, most
 
-    def _in_consensus(self, splits: Array, counts: Array, half: int) -> Array:
+    def _in_consensus(self, splits: Array, counts: Array, half: int, name: str) -> Array:
         """`counts` with 0 for each split outside its half's consensus."""
-        if self.name == "wc":
+        if name == "wc":
             return counts * (counts > half // 2)
-        clades = self._clades if self.name == "wc-greedy" else None
+        clades = self._clades if name == "wc-greedy" else None
 
         def choose(counts_in_half: Array) -> Array:
             rarity = (half - counts_in_half).astype(

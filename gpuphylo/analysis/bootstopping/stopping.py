@@ -9,7 +9,7 @@ from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, Step, ra
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import warn_of_one_tree, warn_of_weights
+from gpuphylo.inputs.cautions import refuse_weights
 from gpuphylo.inputs.following import following
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
@@ -22,8 +22,7 @@ from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.forest import Forest, join
-
-HEDGES_BOUND = math.ceil(1.96**2 * 0.75 * 0.25 / 0.02**2)
+from gpuphylo.trees.metadata import TreeMetadata
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,10 +71,7 @@ class Bootstopping(Result):
                 f"Not converged: {counted(self.trees, 'replicate is', 'replicates are')} too few "
                 "for the first test."
             )
-        return (
-            f"{finding} For comparison, Hedges' bound for a support of 75 % to within 2 points is "
-            f"{HEDGES_BOUND:,} replicates."
-        )
+        return finding
 
     @property
     def summary(self) -> str:
@@ -134,11 +130,15 @@ class StoppingRule:
         return self.result(made, profile.trees)
 
 
+def require_replicates(metadata: TreeMetadata) -> None:
+    refuse_weights(metadata, "bootstopping needs the replicates in the order in which they came")
+
+
 def _replicate_profile(
     source: TreeSource, forest: Forest, tree: Forest | None
 ) -> tuple[SplitProfile, Forest | None]:
     tree, forest = harmonise_with_tree(tree, forest, source.options)
-    warn_of_weights(forest.metadata, "bootstopping")
+    require_replicates(forest.metadata)
     return source.profile_of(forest.topology()), tree
 
 
@@ -191,8 +191,9 @@ def bootstop(
     ----------
     criterion : {"wc", "fc", "wc-greedy", "wc-top"}
         "fc" correlates the halves' split frequencies. "wc" takes the weighted RF between their
-        majority trees, as a share of its maximum. "wc-greedy" uses their greedy trees instead, and
-        "wc-top" their n - 3 most frequent splits, as RAxML 8's autoMRE does.
+        majority trees, as a share of its maximum; if both are stars, between their greedy trees.
+        "wc-greedy" always uses those, and "wc-top" their n - 3 most frequent splits, as RAxML 8's
+        autoMRE does.
     cutoff : float, optional
         The least correlation for "fc" (default 0.99), or else the largest share (default 0.03).
     every : int
@@ -233,5 +234,4 @@ def bootstop(
         if watch:
             return _watch(source, best, rule)
         profile, best = _replicate_profile(source, source.forest(), best)
-        warn_of_one_tree(profile.metadata)
         return rule.run(profile, best, options.engine)

@@ -1,6 +1,6 @@
 """What each gene tree says about each branch of a species tree."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +47,10 @@ def _in_blocks(sets: Sequence[Sequence[Group]], groups: int) -> Array:
 class GeneCounter:
     """`positions` has each gene taxon's place among the species tree's leaves, or -1."""
 
-    def __init__(self, species: SpeciesTree, genes: NodeTable, positions: Array) -> None:
+    def __init__(
+        self, species: SpeciesTree, genes: NodeTable, weights: Array, positions: Array
+    ) -> None:
+        self.weights = weights
         self._species, self._genes, self._positions = species, genes, positions
         branches = [branch for branch in species.branches if branch.groups]
         self._around = [branch.groups for branch in branches]
@@ -90,17 +93,19 @@ class GeneCounter:
             flags[rows] = lacks[rows] & (self._call(self._across, genes.take(rows))[:, 1] == 0)
         return flags
 
-    def _leaf_shares(self, genes: NodeTable) -> Array:
+    def _leaf_shares(self, genes: NodeTable, weights: Array) -> Array:
         """One individual against the rest of its species, which is all of it less that one."""
         out = np.zeros((3, len(self._species.of_several)))
         if self._at_leaves:
             found = self._call(self._at_leaves, genes)
             found = found[:, :, ::2] - found[:, :, 1::2]
-            shares = (found[:, :3] / np.maximum(found[:, 3:], 1)).sum(axis=0)
+            shares = (found[:, :3] / np.maximum(found[:, 3:], 1) * weights).sum(axis=0)
             np.add.at(out.T, self._leaf_of, (shares / np.bincount(self._leaf_of)[self._leaf_of]).T)
         return out
 
-    def _count(self, genes: NodeTable) -> GeneCounts:
+    def _count(self, rows: slice) -> GeneCounts:
+        genes = self._genes_at(rows)
+        weights = self.weights[rows, None, None]
         found = self._call(self._around, genes)
         resolved, possible = found[:, :3], found[:, 3:]
         # A gene has a split of the four groups exactly if all its quartets of them show that split.
@@ -111,18 +116,20 @@ class GeneCounter:
         in_species = apart[:, terms + 1 :].reshape(len(genes), -1, 3) @ [1, -1, -0.5]
         return GeneCounts(
             verdicts,
-            (resolved / np.maximum(possible, 1)).sum(axis=0),
+            (resolved / np.maximum(possible, 1) * weights).sum(axis=0),
             (apart[:, :terms] * self._signs).sum(axis=1),
             apart[:, terms] / 2 - in_species.sum(axis=1),
             self._are_unresolved(genes, verdicts),
-            self._leaf_shares(genes),
+            self._leaf_shares(genes, weights),
         )
 
-    def _batches(self) -> Iterator[NodeTable]:
+    def _genes_at(self, rows: slice) -> NodeTable:
+        return self._genes.topology().take(np.arange(rows.start, rows.stop))
+
+    def _batches(self) -> list[slice]:
         sets = len(self._around) + len(self._terms) + len(self._at_leaves)
         size = min(_VISITS_A_CALL // (sets // LANES + 2), 1 << 17)
-        for rows in batches(self._genes.offsets, max(size, 1)):
-            yield self._genes.topology().take(np.arange(rows.start, rows.stop))
+        return batches(self._genes.offsets, max(size, 1))
 
     def count(self, engine: Engine) -> GeneCounts:
         genes, parts = len(self._genes), []
@@ -140,4 +147,6 @@ class GeneCounter:
         """(genes, 4, branches): the quartets for each of the three resolutions, and all of them."""
         genes = len(self._genes)
         require_memory(120 * genes * len(self._around), "the table of shares", fewer_trees(genes))
-        return np.concatenate([self._call(self._around, part) for part in self._batches()])
+        return np.concatenate(
+            [self._call(self._around, self._genes_at(rows)) for rows in self._batches()]
+        )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,7 +15,6 @@ from gpuphylo.analysis.editing.rooted_trees import rooted_on
 from gpuphylo.analysis.result import Table, TreeResult, table_of
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import warn_of_weights, without_labels
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.renaming import NewNames
@@ -24,12 +23,14 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note
 from gpuphylo.trees.annotations import annotated
 from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.labels import with_names_kept, without_support
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.names import name_list
-from gpuphylo.trees.node_table import LENGTH
+from gpuphylo.trees.node_table import LABEL, LENGTH
 from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.pruning import without_unary_nodes
 from gpuphylo.trees.treeset import Tree
+from gpuphylo.trees.weights import are_copies, weights_or_ones
 
 _FEWEST_GENES_TO_TEST = 15
 
@@ -38,11 +39,11 @@ class BranchConcordance(NamedTuple):
     branch: int
     taxa: tuple[str, ...]
     gcf: float | None = None
-    gcf_n: int | None = None
-    gdf1_n: int | None = None
-    gdf2_n: int | None = None
-    gdfp_n: int | None = None
-    gn: int | None = None
+    gcf_n: float | None = None
+    gdf1_n: float | None = None
+    gdf2_n: float | None = None
+    gdfp_n: float | None = None
+    gn: float | None = None
     q1: float | None = None
     q2: float | None = None
     q3: float | None = None
@@ -52,7 +53,7 @@ class BranchConcordance(NamedTuple):
     polytomy_p: float | None = None
     alternative1: str | None = None
     alternative2: str | None = None
-    unresolved_n: int | None = None
+    unresolved_n: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,6 +71,7 @@ class Concordance(TreeResult):
         number of genes. `pp` is the local posterior, `length` is in coalescent units, and a small
         `polytomy_p` rejects a polytomy. `alternative1` and `alternative2` list the taxa that the
         alternatives join. `unresolved_n` of the `gdfp_n` genes do not contradict the branch.
+        A gene counts by its weight.
     leaf_lengths : mapping
         For each species with several individuals, the length of its branch in coalescent units.
     quartet_score : float
@@ -111,9 +113,9 @@ class Concordance(TreeResult):
         if not factors:
             return f"{found} No gene decides any branch."
         majority, unresolved = sum(factor > 50 for factor in factors), ""
-        if count := int(self._counts.is_unresolved.sum()):
-            decided = (self._counts.verdicts != counting.UNINFORMATIVE).sum()
-            conflicts = decided - (self._counts.verdicts == 0).sum() - count
+        if count := sum(branch.unresolved_n or 0 for branch in self.branches):
+            decided = sum(branch.gn or 0 for branch in self.branches)
+            conflicts = decided - sum(branch.gcf_n or 0 for branch in self.branches) - count
             unresolved = (
                 f" A gene contradicts a branch in {100 * conflicts / decided:.0f} % of the cases, "
                 f"and leaves it unresolved in {100 * count / decided:.0f} %."
@@ -209,8 +211,13 @@ def _quartet_values(shares: Array) -> dict[str, float | None]:
 
 
 def _rows(
-    species: SpeciesTree, taxa: tuple[str, ...], counts: counting.GeneCounts
+    species: SpeciesTree, taxa: tuple[str, ...], counts: counting.GeneCounts, weights: Array
 ) -> Iterator[BranchConcordance]:
+    are_whole = are_copies(weights)
+
+    def amount(weight: float) -> float:
+        return int(weight) if are_whole else float(f"{weight:.12g}")
+
     def names(*groups: tuple[int, int]) -> tuple[str, ...]:
         return tuple(taxa[taxon] for taxon in species.taxa_in(*groups).tolist())
 
@@ -220,11 +227,11 @@ def _rows(
         if branch.groups:
             verdicts, shares, is_unresolved = next(by_branch)
             left, right, sister, _ = branch.groups
-            genes = np.bincount(verdicts, minlength=5)[:4].tolist()
+            genes = list(map(amount, np.bincount(verdicts, weights, minlength=5)[:4]))
             values = dict(zip(("gcf_n", "gdf1_n", "gdf2_n", "gdfp_n"), genes, strict=True))
             values |= {
-                "gn": sum(genes),
-                "unresolved_n": int(is_unresolved.sum()),
+                "gn": amount(sum(genes)),
+                "unresolved_n": amount(weights[is_unresolved].sum()),
                 "gcf": round(100 * genes[0] / sum(genes), 2) if sum(genes) else None,
             }
             values |= _quartet_values(shares)
@@ -255,6 +262,7 @@ def _labelled(
             if row.gcf is not None:
                 labels[node] = f"{row.gcf:g}" + ("" if row.pp is None else f"/{row.pp:.3f}")
     table = tree.node_table.with_labels(np.array(list(labels), np.int64), list(labels.values()))
+    table = with_names_kept(table, tree.node_table)
     return Forest(annotated(table, by_node), tree.taxa, tree.metadata)
 
 
@@ -276,20 +284,22 @@ def concordance_of(
         raise InputError(
             f"{tree.metadata.describe(0)}: concordance takes up to {counting.MOST_TAXA:,} taxa"
         )
-    table = without_unary_nodes(tree.keeping([LENGTH]), Losses("Concordance")).node_table
+    table = without_unary_nodes(tree.keeping([LENGTH, LABEL]), Losses("Concordance")).node_table
     tree = Forest(table, tree.taxa, tree.metadata.computed_from(genes.metadata))
     species = SpeciesTree(tree, individuals)
     positions = _positions(species, numbers)[: len(genes.taxa)]
-    counter = counting.GeneCounter(species, genes.node_table, positions)
+    weights = weights_or_ones(genes.metadata)
+    counter = counting.GeneCounter(species, genes.node_table, weights, positions)
     counts = counter.count(engine)
     at_leaves = zip(species.of_several, map(_quartet_values, counts.leaf_shares.T), strict=True)
     leaf_lengths = {node: one["length"] or 0.0 for node, one in at_leaves if "length" in one}
-    rows, resolved = tuple(_rows(species, tree.taxa, counts)), math.fsum(counts.resolved_quartets)
+    rows = tuple(_rows(species, tree.taxa, counts, weights))
+    resolved = math.fsum(counts.resolved_quartets * weights)
     if beside := sum(row.gn is None for row in rows):
         note(f"{counted(beside, 'branch is', 'branches are')} beside a polytomy, and left empty.")
     return Concordance(
         rows,
-        math.fsum(counts.shared_quartets) / resolved if resolved else math.nan,
+        math.fsum(counts.shared_quartets * weights) / resolved if resolved else math.nan,
         Tree(_labelled(tree, species, rows, leaf_lengths)),
         leaf_lengths={tree.taxa[table.nodes[node]]: one for node, one in leaf_lengths.items()},
         _counter=counter,
@@ -348,7 +358,5 @@ def concordance(
     ) as options:
         source = TreeSource.of(genes, options=options, roles=["genes"])
         given = source.beside(tree, "the species tree").only_tree("the species tree", VALUES)
-        given = rooted_on(outgroup, without_labels(given, "concordance"))
-        forest = source.forest()
-        warn_of_weights(forest.metadata, "concordance")
-        return concordance_of(given, forest, options.engine, species)
+        given = rooted_on(outgroup, replace(given, node_table=without_support(given.node_table)))
+        return concordance_of(given, source.forest(), options.engine, species)

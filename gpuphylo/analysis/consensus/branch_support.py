@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -11,12 +11,13 @@ from gpuphylo.analysis.consensus.certainty import internode_certainty
 from gpuphylo.analysis.consensus.copied_support import copy_support
 from gpuphylo.analysis.consensus.split_comparison import SplitComparison
 from gpuphylo.analysis.consensus.transfer import transfer_support
+from gpuphylo.analysis.convergence.burnin import require_settled
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.analysis.reporting.sample_kind import sample_kind
 from gpuphylo.analysis.result import Table, TreeResult
+from gpuphylo.analysis.samples import as_sample, with_default_rooting
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import warn_of_one_tree, without_labels
 from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
@@ -31,8 +32,8 @@ from gpuphylo.splits.frequencies import LABEL_STYLES, Frequencies, label_texts
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.labels import with_names_kept, without_support
 from gpuphylo.trees.names import name_keys
-from gpuphylo.trees.node_table import LABEL
 from gpuphylo.trees.pruning import drop_taxa
 from gpuphylo.trees.sides import side_names
 from gpuphylo.trees.treeset import Tree, forest_of
@@ -128,7 +129,8 @@ def support_of(
     tc, tca = (math.fsum(values[name]) if name in values else None for name in ("ic", "ica"))
     labelled = tree.node_table.with_labels(reference.nodes, joined)
     if labels == "none":
-        labelled = labelled.without(LABEL)
+        labelled = labelled.with_labels(reference.nodes, [""] * len(joined))
+    labelled = with_names_kept(labelled, tree.node_table)
     return Support(
         Tree(Forest(labelled, tree.taxa, tree.metadata.computed_from(profile.metadata))),
         math.fsum(values[methods[0]]) / len(reference) if len(reference) else math.nan,
@@ -156,7 +158,7 @@ def support(
     support_from: int | str | None = None,
     ignore: TaxonNames = (),
     outgroup: TaxonNames | None = None,
-    rooted: bool = False,
+    rooted: bool | None = None,
     missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
@@ -165,7 +167,8 @@ def support(
 ) -> Support:
     """Label each inner branch of `tree` with its support in `trees`.
 
-    The tree keeps its order, its lengths and its annotations. Tree weights count.
+    The tree keeps its order, its lengths, its annotations and the names of its clades, as in
+    `Carnivora/95`. Tree weights count.
 
     Parameters
     ----------
@@ -208,11 +211,16 @@ def support(
         raise InputError("--support-from goes with --method copy")
     if choice("labels", labels, LABEL_STYLES) == "count" and "tbe" in methods:
         raise InputError("transfer support is no count of trees; use --labels percent or fraction")
-    with Options(rooted, missing, device, threads, progress, max_memory) as options:
+    with Options(bool(rooted), missing, device, threads, progress, max_memory) as options:
         source = TreeSource.of(trees, options=options)
+        source = source.repeatable(checks=False) if "copy" in methods else as_sample(source)
         best = source.beside(tree, "the tree").only_tree("the tree")
         names = read_names(ignore)
-        best = rooted_on(check_outgroup(outgroup, options.rooted), without_labels(best, "support"))
+        outgroup = check_outgroup(outgroup, options.rooted)
+        if outgroup is None and best.is_rooted[0]:
+            source = with_default_rooting(source, rooted)
+        options = source.options
+        best = rooted_on(outgroup, replace(best, node_table=without_support(best.node_table)))
         if "copy" in methods:
             return _copied(best, source, support_from)
         forest = source.forest()
@@ -228,6 +236,6 @@ def support(
         if (ignored := taxon_flags(names, forest, "--ignore")).any():
             forest = drop_taxa(forest, ignored, options.rooted, options.threads)
         profile = source.profile_of(forest.topology())
-        warn_of_one_tree(profile.metadata)
+        require_settled(profile)
         frequencies = Frequencies.of(profile)
         return support_of(pruned_best, profile, frequencies, methods, labels, options.engine)

@@ -11,7 +11,7 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import printable, warn
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.forest import Forest, join
-from gpuphylo.trees.labels import Label
+from gpuphylo.trees.labels import Label, with_names_kept
 from gpuphylo.trees.node_arrays import inner_labels
 from gpuphylo.trees.support_values import each_with_its_support
 
@@ -66,6 +66,6 @@ def copy_support(
                 ]
             )
     joined = ["/".join(column[split] for column in texts) for split in own.of_node.tolist()]
-    table = pruned.node_table.with_labels(own.nodes, joined)
+    table = with_names_kept(pruned.node_table.with_labels(own.nodes, joined), pruned.node_table)
     metadata = pruned.metadata.computed_from(labelled.metadata)
     return Forest(table, pruned.taxa, metadata), columns, own.first_nodes

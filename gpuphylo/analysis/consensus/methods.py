@@ -10,42 +10,37 @@ import numpy as np
 from gpuphylo.analysis.consensus import divisions, time_tree
 from gpuphylo.analysis.consensus.summary import Consensus, chosen_splits, consensus_threshold
 from gpuphylo.analysis.consensus.tree_building import tree_of_splits
+from gpuphylo.analysis.convergence.burnin import require_settled
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
+from gpuphylo.analysis.samples import (
+    as_sample,
+    counting_clades,
+    holds_time_trees,
+)
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import warn_of_one_tree
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import EVERYTHING, VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_with_tree, on_named_taxa, pointing_to_concordance
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import warn
+from gpuphylo.runtime.messages import counted, note, unnoted, warn
 from gpuphylo.runtime.options import Missing, choice
 from gpuphylo.splits.frequencies import LABEL_STYLES, Frequencies
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.annotations import annotated
 from gpuphylo.trees.forest import Forest
-from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.labels import with_names_kept
+from gpuphylo.trees.node_table import LABEL, NodeTable
 from gpuphylo.trees.pruning import simplified
 from gpuphylo.trees.treeset import Tree
 
 METHODS = ("majority", "strict", "greedy", "mcc", *divisions.METHODS)
 
 
-def _require_roots(what: str, *forests: Forest | None) -> None:
-    for forest in forests:
-        if forest is not None and not forest.is_rooted.all():
-            raise InputError(
-                f"{forest.metadata.describe(int(np.argmin(forest.is_rooted)))} has no root, and "
-                f"{what} needs rooted trees. Root them with `gpuphylo root`, or give --rooted if "
-                "the top node is the root."
-            )
-
-
-def _given_topology(tree: Forest, profile: SplitProfile) -> tuple[Array, Array]:
-    """Its node codes, and the split of each inner node but the root, or -1."""
-    table = simplified(tree.node_table.topology(), len(tree.taxa), profile.rooted, 1)
+def _given_topology(table: NodeTable, tree: Forest, profile: SplitProfile) -> tuple[Array, Array]:
+    """The node codes of the simplified tree, and each inner branch's split, or -1."""
     reference = ReferenceSplits(Forest(table, tree.taxa, tree.metadata), profile)
     if unseen := int((reference.found < 0).sum()):
         warn(f"{tree.metadata.first_file}: no tree has {unseen:,} of its branches.")
@@ -62,17 +57,34 @@ def summary_tree(
     heights: str | None,
     one_pass: time_tree.Pass,
 ) -> Forest:
-    """A rooted summary with posteriors, and with `heights` all that TreeAnnotator would add."""
+    """A rooted summary with posteriors, and with `heights` all that TreeAnnotator would add.
+
+    "auto" takes mean heights, unless those put a node above its parent.
+    """
     codes, splits = topology
     bare = replace(profile, node_table=profile.node_table.topology())
     tree = tree_of_splits(bare, frequencies, codes, splits, labels, name)
     table, by_node = tree.node_table, [dict[str, object]() for _ in codes]
     if heights:
+        summarise = partial(time_tree.summarise_nodes, profile, frequencies.weights, topology)
         needs_ancestors = heights == "ca" or not frequencies.counts_of(splits).all()
-        by_node = time_tree.summarise_nodes(
-            profile, frequencies.weights, topology, needs_ancestors, one_pass, engine
-        )
-        table = table.with_lengths(time_tree.branch_lengths(codes, by_node, heights))
+        by_node = summarise(needs_ancestors, one_pass, engine)
+        lengths = time_tree.branch_lengths(codes, by_node, "mean" if heights == "auto" else heights)
+        if heights == "auto" and (lengths < 0).any():
+            note(
+                "Mean heights would give a negative branch, so those of common ancestors are used."
+            )
+            if not needs_ancestors:
+                with unnoted():
+                    by_node = summarise(True, one_pass, engine)
+            lengths = time_tree.branch_lengths(codes, by_node, "ca")
+        if negative := int((lengths < 0).sum()):
+            remedy = " --heights ca gives none." if heights in ("mean", "median") else ""
+            warn(f"{counted(negative, 'branch has', 'branches have')} a negative length.{remedy}")
+        table = table.with_lengths(lengths)
+    if labels == "none":  # blank labels keep Newick from showing the posteriors in their place
+        inner = np.flatnonzero(codes[:-1] < 0)
+        table = table.with_labels(inner, [""] * len(inner))
     shares = np.append(np.minimum(frequencies.counts_of(splits) / frequencies.total, 1), 1.0)
     for node, share in zip(np.flatnonzero(codes < 0).tolist(), shares.tolist(), strict=False):
         by_node[node] = {"posterior": share} | by_node[node]
@@ -87,6 +99,27 @@ def _pass_over(source: TreeSource, profile: SplitProfile) -> Iterator[tuple[slic
         done += len(batch)
 
 
+def _with_rooting(
+    source: TreeSource, needs_roots: str, target: Forest | None, may_root: bool
+) -> tuple[TreeSource, bool]:
+    """The source, rooted if clades are to be counted; and whether nodes go by their heights."""
+    if needs_roots and not source.options.rooted:
+        return source.as_rooted(needs_roots, source.options.rooting_remedy), True
+    if needs_roots:
+        return source, True
+    if not may_root or (target is not None and not target.is_rooted[0]):
+        return source, False
+    if holds_time_trees(source):
+        return counting_clades(source), True
+    if target is None or source.options.rooted:
+        return source, target is not None
+    with unnoted():
+        are_rooted = source.each()[0].forest().is_rooted.all()
+    if not are_rooted:
+        return source, False
+    return source.as_rooted("--tree", "give --unrooted"), True
+
+
 def consensus(
     trees: Trees,
     *,
@@ -98,7 +131,7 @@ def consensus(
     tree: Trees | None = None,
     outgroup: TaxonNames | None = None,
     labels: Literal["percent", "fraction", "count", "none"] = "percent",
-    rooted: bool = False,
+    rooted: bool | None = None,
     missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
@@ -125,8 +158,9 @@ def consensus(
     heights : {"mean", "median", "ca"}, optional
         Place each node at the mean or median height of its clade, over the trees that have it; or
         at the mean height of its taxa's common ancestor, over all trees, which gives no negative
-        branch. It implies `rooted`. For trees with lengths, "mean" is the default of the last four
-        methods, and of `tree` if all the trees are rooted.
+        branch. It implies `rooted`. Time trees get heights by default, and so do any trees with
+        lengths under the last four methods, or with a rooted `tree`. Those are means, or common
+        ancestors' if means would give a negative branch.
     tree : Tree, or a TreeSet or TreeScan of one topology, optional
         Annotate this topology in place of a method's. A clade that no tree has gets the height of
         its common ancestor.
@@ -160,43 +194,43 @@ def consensus(
     needs_roots = f"--method {method}" if method in divisions.METHODS else ""
     if heights is not None:
         needs_roots = f"--heights {choice('heights', heights, time_tree.HEIGHTS)}"
-    options = Options(rooted or bool(needs_roots), missing, device, threads, progress, max_memory)
+    if needs_roots and rooted is False:
+        raise InputError(f"{needs_roots} needs rooted trees, so it cannot go with --unrooted")
+    options = Options(bool(rooted), missing, device, threads, progress, max_memory)
     with options, pointing_to_concordance():
-        source = TreeSource.of(trees, options=options)
-        outgroup, target = check_outgroup(outgroup, options.rooted), source.best_tree(tree)
-        may_have_heights = target is not None and outgroup is None and bool(target.is_rooted[0])
-        if has_heights := bool(needs_roots) or may_have_heights:
-            source = source.repeatable()
-            given = source.forest()
-            if needs_roots and not (rooted or source.has_clades):
-                _require_roots(needs_roots, given, target)
-            has_heights = options.rooted = options.rooted or bool(given.is_rooted.all())
+        source = as_sample(TreeSource.of(trees, options=options))
+        outgroup = check_outgroup(outgroup, options.rooted or bool(needs_roots))
+        target = source.best_tree(tree)
+        may_root = rooted is not False and outgroup is None
+        source, has_heights = _with_rooting(source, needs_roots, target, may_root)
         if has_heights or target is not None:
-            given = given if has_heights else source.forest(VALUES)
-            target, forest = harmonise_with_tree(target, given, options)
+            source = source.repeatable()
+            given = source.forest(() if has_heights else VALUES)
+            target, forest = harmonise_with_tree(target, given, source.options)
             profile = source.profile_of(forest.topology() if has_heights else forest)
-            sample: Forest | None = forest
         else:
-            profile, sample = source.profile(length_sums=True), source.opening
-        warn_of_one_tree(profile.metadata)
+            profile = source.profile(length_sums=True)
+        require_settled(profile)
         frequencies, engine = Frequencies.of(profile), options.engine
         if target is None:
             topology, entropy = chosen_splits(profile, frequencies, engine, method, threshold)
         else:
-            topology, entropy = _given_topology(target, profile), None
+            named = simplified(
+                target.node_table.keeping([LABEL]), len(target.taxa), profile.rooted, 1
+            )
+            topology, entropy = _given_topology(named, target, profile), None
         name = method if target is None else "given"
         if has_heights:
             one_pass = partial(_pass_over, source, profile)
-            if heights is None and not np.isnan(next(one_pass())[1].lengths).all():
-                heights = "mean"
+            has_lengths = not np.isnan(next(one_pass())[1].lengths).all()
+            kind = heights or ("auto" if has_lengths else None)
             made = summary_tree(
-                profile, frequencies, topology, name, labels, engine, heights, one_pass
+                profile, frequencies, topology, name, labels, engine, kind, one_pass
             )
         else:
             made = tree_of_splits(profile, frequencies, *topology, labels, name)
-            if sample is not None and sample.is_rooted.all():
-                dates = time_tree.dates_of_tips(sample.node_table, len(sample.taxa))
-                time_tree.warn_unless_dated(dates, made.node_table)
+        if target is not None:
+            made = replace(made, node_table=with_names_kept(made.node_table, named))
     counts = frequencies.counts_of(topology[1])
     result = Consensus(Tree(made), counts, counts / frequencies.total)
     result.__setstate__({"entropy": entropy, "shown": Tree(rooted_on(outgroup, made))})

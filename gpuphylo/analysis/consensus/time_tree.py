@@ -22,13 +22,12 @@ from gpuphylo.runtime.memory import (
     release_freed_memory,
     require_memory,
 )
-from gpuphylo.runtime.messages import counted, listed, note, warn
+from gpuphylo.runtime.messages import listed, note, warn
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.annotations import Values, values_by_key
-from gpuphylo.trees.dating import SAME_AGE
-from gpuphylo.trees.heights import heights_in, tip_heights
+from gpuphylo.trees.heights import heights_in
 from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.sides import links
 
@@ -38,7 +37,6 @@ Pass = Callable[[], Iterator[tuple[slice, NodeTable]]]
 HEIGHTS = ("mean", "median", "ca")
 _WORKING_BYTES = 64 << 20
 _MOST_PASSES = 100
-_TREES_TO_JUDGE = 20
 
 
 class _Found(NamedTuple):
@@ -204,35 +202,4 @@ def branch_lengths(codes: Array, by_node: list[dict[str, Any]], kind: str) -> Ar
     )
     lengths = np.append((heights[links(codes)[0]] - heights)[:-1], np.nan)
     lengths[np.abs(lengths) < 1e-12 * abs(heights[-1])] = 0  # rounding, as at a sampled ancestor
-    if negative := int((lengths < 0).sum()):
-        remedy = "" if kind == "ca" else " --heights ca gives none."
-        warn(f"{counted(negative, 'branch has', 'branches have')} a negative length.{remedy}")
     return lengths
-
-
-def dates_of_tips(table: NodeTable, taxa: int) -> Array | None:
-    """Each taxon's height if rooted trees are dated, and otherwise None.
-
-    They count as dated if most tips keep their height from tree to tree, and lengths vary.
-    """
-    if not table.lengths.size or len(table) < 2:
-        return None
-    some = table.take(np.unique(np.linspace(0, len(table) - 1, _TREES_TO_JUDGE).astype(np.int64)))
-    tips, heights = tip_heights(some, taxa), heights_in(some)
-    tolerance = SAME_AGE * heights[some.offsets[1:] - 1].max()
-    is_fixed = np.ptp(tips, axis=0) <= tolerance
-    if not (is_fixed.mean() > 0.5 and np.ptp(some.lengths[np.isfinite(some.lengths)]) > 0):
-        return None
-    return np.where(is_fixed, tips[0], np.nan)
-
-
-def warn_unless_dated(dates: Array | None, summary: NodeTable) -> None:
-    if dates is not None:
-        root_height = heights_in(summary)[-1]
-        if (
-            np.abs(tip_heights(summary, len(dates))[0] - dates) > 10 * SAME_AGE * root_height
-        ).any():
-            warn(
-                "the trees are dated, but this consensus has mean branch lengths, and so is no "
-                "time tree. Add --heights mean, median or ca."
-            )

@@ -10,20 +10,25 @@ import numpy as np
 
 from gpuphylo.analysis.arrays.statistics import named
 from gpuphylo.analysis.convergence.beside_trees import Logs, parameters_beside
+from gpuphylo.analysis.convergence.burnin import unsettled_trees
+from gpuphylo.analysis.convergence.frechet import frechet_ess
 from gpuphylo.analysis.convergence.mixing import (
     LEAST_ESS,
     MOST_PSRF,
+    copied_runs,
+    copies_text,
     effective_size,
-    frechet_ess,
     psrf,
-    settling_point,
 )
 from gpuphylo.analysis.convergence.parameters import ONE_RUN, Parameter, ParameterSummary, psrf_text
 from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.distance.matrix import in_memory
 from gpuphylo.analysis.result import Result, Table, table_of
+from gpuphylo.analysis.samples import (
+    refuse_a_summary_tree,
+)
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import warn_of_one_tree, warn_of_weights
+from gpuphylo.inputs.cautions import refuse_weights
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import (
@@ -33,13 +38,11 @@ from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, printable
 from gpuphylo.runtime.options import MetricName, Missing, Weights
-from gpuphylo.runtime.parallel import batches
 from gpuphylo.runtime.randomness import permutations
 from gpuphylo.splits.clades import Clades
-from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.trees.forest import Forest
-from gpuphylo.trees.heights import heights_in
-from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.splits.profile import SplitProfile, build_profile
+from gpuphylo.splits.repeats import Repeats, topology_hashes
+from gpuphylo.trees.dating import are_time_trees, lengths_and_ages
 from gpuphylo.trees.names import name_list
 
 MOST_ASDSF = 0.01
@@ -85,7 +88,7 @@ class Convergence(Result):
         A row for each run, and a column for each split that is in a tenth or more of some run.
     converged : bool
         Whether the ASDSF is at most 0.01, every run's ESS at least 200, and no PSRF above 1.1.
-        That includes the parameters of any logs. One run never has.
+        That includes the parameters of any logs. One run never has, nor have two copies of one.
     parameters : tuple
         The rows of `parameter_summary`, if logs were given.
     verdict : str
@@ -104,6 +107,7 @@ class Convergence(Result):
     length_psrf: float = field(default=math.nan, kw_only=True)
     root_age_psrf: float = field(default=math.nan, kw_only=True)
     _of_logs: ParameterSummary | None = field(default=None, kw_only=True)
+    _copies: tuple[str, str] | None = field(default=None, kw_only=True)
     _label: str = field(kw_only=True)
     _halves: Array = field(kw_only=True)
     """The split frequencies in the two halves of the first run."""
@@ -131,6 +135,7 @@ class Convergence(Result):
             and min(run.ess for run in self.runs) >= LEAST_ESS
             and max(self._psrfs.values(), default=1) <= MOST_PSRF
             and self._logs_pass
+            and self._copies is None
         )
 
     @property
@@ -153,6 +158,8 @@ class Convergence(Result):
                 "" if math.isnan(halves) else f" The ASDSF between its halves is {halves:.4f}."
             )
             return f"The chain's {mixing}.{agreement}{of_logs} {ONE_RUN}"
+        if self._copies:
+            return f"The runs have not been shown to converge: {copies_text(self._copies)}"
         outcome = "converged, by these tests" if self.converged else "not converged"
         sentences = [
             f"The runs have {outcome}: ASDSF is {self.asdsf:.6f}, "
@@ -220,19 +227,6 @@ def _asdsf(shares: Array) -> float:
     )
 
 
-def _lengths_and_ages(forest: Forest) -> Array:
-    """Each tree's length, and its root's age. Either is NaN where the tree has none."""
-    table, found = forest.node_table, np.full((2, len(forest)), np.nan)
-    for rows in batches(table.offsets) if table.lengths.size else ():
-        part = table.take(np.arange(rows.start, rows.stop))
-        lengths, roots = part.lengths.copy(), part.offsets[1:] - 1
-        lengths[roots] = 0
-        with np.errstate(over="ignore", invalid="ignore"):
-            found[:, rows] = np.add.reduceat(lengths, part.offsets[:-1]), heights_in(part)[roots]
-    found[1, ~forest.is_rooted] = np.nan
-    return np.where(np.abs(found) < 1e100, found, np.nan)
-
-
 def _varies(series: Array) -> bool:
     """Rounding in the file alone moves a fixed root's age a little."""
     return bool(np.ptp(series) > 1e-6 * np.abs(series).max())
@@ -262,24 +256,43 @@ def _on_burnin(runs: list[Run], dropped: list[int]) -> str:
     )
 
 
+def _copies(
+    profile: SplitProfile, measures: Array, members: dict[str, Array]
+) -> tuple[str, str] | None:
+    generations = profile.metadata.generations()
+    steps = np.where(generations < 0, profile.metadata.records["sample"], generations)
+    topologies = Repeats.among(topology_hashes(profile.incidence, 1)).of_tree
+    values = np.vstack((topologies, measures))
+    return copied_runs({name: (steps[trees], values[:, trees]) for name, trees in members.items()})
+
+
 def assess(comparer: Comparer, seed: int, of_logs: ParameterSummary | None) -> Convergence:
     profile, engine = comparer.profile, comparer.engine
     assert profile is not None
+    refuse_weights(profile.metadata, "tests of convergence need the chain, sample by sample")
     samples, members = profile.metadata.records["sample"], profile.metadata.by_run()
     frequent, shares = _frequent_shares(profile, members.values())
     sides = partial(_sides, Clades(profile, frequent, engine.threads), frequent, profile.taxa)
     runs, traces, halves, landmark = [], [], [], next(iter(members.values()))[-1]
-    measures = _lengths_and_ages(comparer.forest)
+    measures = lengths_and_ages(comparer.forest.node_table, comparer.forest.metadata)
+    # The burn-in must be the one that a summary of these trees asks for.
+    summed_up = profile
+    if not profile.rooted and are_time_trees(comparer.forest):
+        summed_up = build_profile(comparer.forest.topology(), True, engine.threads)
     for name, trees in members.items():
         focal = np.append(landmark, trees[permutations(len(trees), 1, seed)[0, :_FOCAL_TREES]])
         plan = comparer.among(np.append(focal, trees), len(focal))
+        if plan.computation.undefined:
+            raise InputError(
+                f"{printable(name)}: some trees lack a length or a support value, so this metric "
+                "gives no trace. Use --metric rf."
+            )
         distances = in_memory(plan.job, False, plan.engine)
         sizes, others = [effective_size(series) for series in distances[1:]], trees != landmark
         traces.append((samples[trees][others], distances[0][others]))
         halves.append(_frequent_shares(profile, np.array_split(trees, 2))[1])
-        to_late_trees = distances[1:][focal[1:] >= np.median(focal[1:])].mean(axis=0)
         numeric = [series if _varies(series) else None for series in measures[:, trees]]
-        settled = max(settling_point(s) for s in (to_late_trees, *numeric) if s is not None)
+        settled = unsettled_trees(summed_up, trees, measures[:, trees])
         length_ess, age_ess = (math.nan if s is None else effective_size(s) for s in numeric)
         runs.append(
             Run(
@@ -303,17 +316,13 @@ def assess(comparer: Comparer, seed: int, of_logs: ParameterSummary | None) -> C
         length_psrf=_psrf(measures[0], members.values()),
         root_age_psrf=_psrf(measures[1], members.values()),
         _of_logs=of_logs,
+        _copies=_copies(profile, measures, members),
         _label=comparer.options.label,
         _halves=halves[0],
         _on_burnin=_on_burnin(runs, [int(samples[trees[0]]) - 1 for trees in members.values()]),
         _traces=traces,
         _sides=sides,
     )
-
-
-def note_burnin(metadata: TreeMetadata) -> None:
-    if metadata.has_first_samples():
-        note("No burn-in was dropped; MrBayes drops a quarter, which is --burnin 25%.")
 
 
 def convergence(
@@ -340,8 +349,8 @@ def convergence(
     and root ages are compared between the runs by Gelman and Rubin's PSRF.
 
     The suggested burn-in is the number of first trees, up to half of those given, whose removal
-    leaves the smallest standard error of the mean. It is the largest such number for the distance
-    to the run's late trees, the tree length and the root's age. It is never applied unasked.
+    leaves the smallest standard error of the mean, if those clearly differ from the rest. It is the
+    largest such number for the mean RF to the run's trees, the tree length and the root's age.
 
     Parameters
     ----------
@@ -370,12 +379,18 @@ def convergence(
     distance = MetricOptions(
         metric, weights, "count", rooted, None, approx, seed, lambda_, support_from
     )
-    with Options(distance.rooted, missing, device, threads, progress, max_memory) as options:
+    with Options(
+        distance.rooted,
+        missing,
+        device,
+        threads,
+        progress,
+        max_memory,
+        rooted_for=distance.rooted_for,
+    ) as options:
         source = TreeSource.of(*runs, options=options)
         distance = replace(distance, rooted=options.rooted)
         forest = harmonise_taxa(source.forest((*VALUES, *distance.columns_to_read)), options)
-        warn_of_one_tree(forest.metadata)
-        warn_of_weights(forest.metadata, "convergence")
-        note_burnin(forest.metadata)
+        refuse_a_summary_tree(forest)
         of_logs = parameters_beside(forest.metadata, log)
         return assess(Comparer.of(forest, distance, source), seed, of_logs)

@@ -8,18 +8,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.convergence.mixing import LEAST_ESS, MOST_PSRF, psrf, tracer_ess
+from gpuphylo.analysis.convergence.mixing import (
+    LEAST_ESS,
+    MOST_PSRF,
+    copied_runs,
+    copies_text,
+    psrf,
+    tracer_ess,
+)
 from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.errors import InputError
 from gpuphylo.io.parameter_logs import Log, read_log
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.files import PathName
+from gpuphylo.runtime.files import PathName, distinct_endings
 from gpuphylo.runtime.memory import memory_budget
-from gpuphylo.runtime.messages import counted, listed, printable, quoted, warn
+from gpuphylo.runtime.messages import counted, listed, printable, quoted
 
 ONE_RUN = "One run cannot prove convergence: give a second, independent one."
 _FEWEST_ROWS = 3
+_LAST_DIGITS = 1e-12  # as a share of a value; arithmetic alone moves a constant by less
+_LEAST_SHARE_OF_A_STATE = 0.1
 
 
 class Parameter(NamedTuple):
@@ -59,15 +68,19 @@ class ParameterSummary(Result):
     parameters : tuple
         A named tuple for each `parameter` in each `run`, and in the run "all", which joins them end
         to end. It has the `mean`, the `median`, the 95 % interval from `hpd_low` to `hpd_high`, and
-        the `ess`. Only "all" has a `psrf`. A parameter that never changes has neither.
+        the `ess`. Only "all" has a `psrf`. A parameter that never changes has neither. A
+        discrete one has rows such as `root=Asia` for its frequent states, whose mean is a share.
     converged : bool
         Whether there are several runs, each with every ESS at least 200, and no PSRF is above 1.1.
+        The runs must have the same parameters, and be no copies of each other.
     """
 
     _view = "traces.draw_traces"
 
     parameters: tuple[Parameter, ...]
     _logs: list[Log] = field(kw_only=True)
+    _objections: tuple[str, ...] = field(kw_only=True)
+    """Why the runs cannot be said to agree, whatever their ESS and PSRF."""
 
     @property
     def _mixing(self) -> dict[str, Mixing]:
@@ -84,7 +97,7 @@ class ParameterSummary(Result):
 
     @property
     def _has_no_fault(self) -> bool:
-        return all(one.is_enough for one in self._mixing.values())
+        return not self._objections and all(one.is_enough for one in self._mixing.values())
 
     @property
     def converged(self) -> bool:
@@ -92,6 +105,10 @@ class ParameterSummary(Result):
 
     @property
     def _findings(self) -> str:
+        return " ".join((*self._objections, self._on_mixing))
+
+    @property
+    def _on_mixing(self) -> str:
         if not (found := self._mixing.values()):
             return "No parameter of the logs changes."
         low, worst = sum(one.ess < LEAST_ESS for one in found), min(found, key=lambda one: one.ess)
@@ -115,11 +132,34 @@ class ParameterSummary(Result):
         return table_of(self.parameters, Parameter._fields)
 
 
+def _varies(values: Array) -> bool:
+    return bool(np.ptp(values) > _LAST_DIGITS * np.abs(values).max())
+
+
 def _row(name: str, run: str, values: Array, between: float = math.nan) -> Parameter:
-    ordered, held = np.sort(values), math.floor(0.95 * len(values) + 0.5)
+    ordered = np.sort(values)
+    held = math.floor(0.95 * len(values) + 0.5)
     low = int(np.argmin(ordered[held - 1 :] - ordered[: len(values) - held + 1]))
-    numbers = values.mean(), np.median(ordered), ordered[low], ordered[low + held - 1]
-    return Parameter(name, run, *map(float, (*numbers, tracer_ess(values), between)))
+    ess = tracer_ess(values) if _varies(values) else math.nan
+    numbers = values.mean(), np.median(ordered), ordered[low], ordered[low + held - 1], ess, between
+    return Parameter(name, run, *map(float, numbers))
+
+
+def _as_numbers(name: str, runs: list[Array]) -> dict[str, list[Array]]:
+    """A discrete parameter becomes a series of 0 and 1 for each state that is frequent in a run."""
+    if all(values.dtype != object for values in runs):
+        return {name: runs}
+    runs = [values.astype(str) for values in runs]
+    if len(np.unique(np.concatenate(runs))) == 1:
+        return {}
+    frequent = set()
+    for values in runs:
+        states, counts = np.unique(values, return_counts=True)
+        frequent.update(states[counts >= _LEAST_SHARE_OF_A_STATE * len(values)].tolist())
+    return {
+        f"{name}={state}": [(values == state).astype(float) for values in runs]
+        for state in sorted(frequent)
+    }
 
 
 def read_logs(paths: Sequence[PathName]) -> list[Log]:
@@ -128,7 +168,7 @@ def read_logs(paths: Sequence[PathName]) -> list[Log]:
     names = list(map(os.path.basename, full))
     if len({*names, "all"}) <= len(names):
         names = (
-            full
+            distinct_endings(full)
             if len({*full, "all"}) > len(full)
             else [f"{name} ({k})" for k, name in enumerate(names, 1)]
         )
@@ -144,27 +184,35 @@ def summarise(logs: Sequence[Log], burnins: Sequence[int]) -> ParameterSummary:
             )
     logs = [log.take(slice(burnin, None)) for log, burnin in zip(logs, burnins, strict=True)]
     names = list(dict.fromkeys(name for log in logs for name in log.columns))
+    objections = []
     if partial := [name for name in names if any(name not in log.columns for log in logs)]:
-        warn(f"not every log has {listed(partial)}, so that is left out. Are they of one analysis?")
-    rows, undefined = [], []
+        objections.append(f"Not every log has {listed(partial)}, so they are not of one analysis.")
+    series: dict[str, list[Array]] = {}
     for name in (name for name in names if name not in partial):
-        runs = [log.columns[name] for log in logs]
-        if not (np.abs(joined := np.concatenate(runs)) < 1e150).all():
-            undefined.append(name)
-            continue
-        rows += [_row(name, log.name, values) for log, values in zip(logs, runs, strict=True)]
-        rows.append(_row(name, "all", joined, psrf(runs) if np.ptp(joined) else math.nan))
+        series |= _as_numbers(name, [log.columns[name] for log in logs])
+    rows = []
+    for name, runs in series.items():
+        runs = [values[np.abs(values) < 1e150] for values in runs]
+        if min(map(len, runs)) >= _FEWEST_ROWS:
+            joined = np.concatenate(runs)
+            rows += [_row(name, log.name, values) for log, values in zip(logs, runs, strict=True)]
+            rows.append(_row(name, "all", joined, psrf(runs) if _varies(joined) else math.nan))
+        elif max(map(len, runs)) >= _FEWEST_ROWS:
+            objections.append(f"{quoted(name)} is NaN or infinite in some runs, and not in others.")
     if not rows:
         raise InputError(f"{listed([log.name for log in logs])}: there is no parameter to sum up.")
-    if undefined:
-        warn(
-            f"the logs have NaN or infinite values under {listed(undefined)}, so that is left out."
-        )
-    return ParameterSummary(tuple(rows), _logs=logs)
+    logs = [
+        log._replace(columns={name: runs[k] for name, runs in series.items()})
+        for k, log in enumerate(logs)
+    ]
+    values = {log.name: (log.states, np.array(list(log.columns.values()))) for log in logs}
+    if copies := copied_runs(values):
+        objections.append(copies_text(copies))
+    return ParameterSummary(tuple(rows), _logs=logs, _objections=tuple(objections))
 
 
 def parameter_summary(
-    *logs: PathName, burnin: int | float | str = 0, max_memory: int | str | None = None
+    *logs: PathName, burnin: int | float | str | None = None, max_memory: int | str | None = None
 ) -> ParameterSummary:
     """The means, intervals, ESS and PSRF of the parameters in BEAST, MrBayes or RevBayes logs.
 
@@ -175,7 +223,7 @@ def parameter_summary(
     ----------
     *logs : str or os.PathLike
         A log for each run.
-    burnin : int, float or str
+    burnin : int, float or str, optional
         The first rows to drop from each run: a number, a fraction such as 0.25, or "25%".
 
     Returns

@@ -28,6 +28,7 @@ from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA, difference, taxa_of
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
+from gpuphylo.trees.weights import weights_or_ones
 
 _BYTES_A_PAIR = 120
 
@@ -55,7 +56,8 @@ class Paired(Result):
     metric : str
         The metric's name.
     mean : float
-        The mean of the distances that are not NaN.
+        The mean of the distances that are not NaN. A pair has the weight of its `tree`, or if those
+        have no weights, of its `other`.
     """
 
     _view = "distributions.draw_paired"
@@ -71,11 +73,19 @@ class Paired(Result):
     _label: str = field(kw_only=True)
     _metadata: TreeMetadata = field(kw_only=True)
     _others: int = field(kw_only=True)
+    _weights: Array = field(kw_only=True)
 
     @property
     def mean(self) -> float:
-        defined = self.distances[~np.isnan(self.distances)]
-        return float(defined.mean()) if len(defined) else np.nan
+        return self._mean_of(np.ones(len(self.distances), bool))
+
+    def _mean_of(self, is_chosen: Array) -> float:
+        weights = np.where(is_chosen & ~np.isnan(self.distances), self._weights, 0)
+        return (
+            float(np.average(np.nan_to_num(self.distances), weights=weights))
+            if weights.any()
+            else np.nan
+        )
 
     @property
     def summary(self) -> str:
@@ -141,6 +151,11 @@ def _require_same_taxa(forest: Forest, pairs: Array, shared: Array) -> None:
         )
 
 
+def _weights_of(metadata: TreeMetadata, pairs: Array) -> Array:
+    first, second = weights_or_ones(metadata)[pairs]
+    return first if np.ptp(first) or not np.ptp(second) else second
+
+
 def _paired(
     source: TreeSource, distance: MetricOptions, lags: list[int] | None, given: Any, dtype: Any
 ) -> Paired:
@@ -187,6 +202,7 @@ def _paired(
         _label=distance.label,
         _metadata=forest.metadata,
         _others=sizes[-1],
+        _weights=_weights_of(forest.metadata, pairs),
     )
 
 
@@ -280,7 +296,7 @@ def paired(
         lags = [whole_number("lag", one, 0) for one in given or [lag]]
     if approx is not None or scheduler is not None:
         note("Chosen pairs are computed exactly, and in this process.")
-    distance = replace(distance, approx=None)
+    distance = replace(distance, approx=None, rooted=rooted)
     with options_for(distance, device, threads, progress, max_memory) as options:
         source = source_of(trees, other, against, options)
         return _paired(source, replace(distance, rooted=options.rooted), lags, pairs, dtype)

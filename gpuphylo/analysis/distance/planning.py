@@ -11,10 +11,10 @@ from gpuphylo.analysis.distance.repeated import ExpandedJob, RepeatedPairs
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Job, Pairs
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import warn_of_weights
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_taxa
+from gpuphylo.metrics import unknown_weights
 from gpuphylo.metrics.declaration import Computation, Request
 from gpuphylo.metrics.dtypes import Converted, largest_value, result_dtype
 from gpuphylo.metrics.options import MetricOptions
@@ -25,7 +25,7 @@ from gpuphylo.runtime.memory import fits_memory
 from gpuphylo.runtime.options import MetricName, Missing, Scale, Weights
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.repeats import hashes_with_taxa, topology_hashes
-from gpuphylo.trees.forest import Forest, join
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
 
 _MOST_BYTES_TO_EXPAND = 1 << 30
@@ -109,6 +109,7 @@ def options_for(
         for_distances=True,
         can_pair=distance.can_pair,
         can_root=True in distance.declaration.rootings,
+        rooted_for=distance.rooted_for,
         scheduler=scheduler,
     )
 
@@ -159,6 +160,14 @@ def plan_for(
     """`trees` is a forest for `--missing pairwise`, and otherwise a profile."""
     natural, metadata = np.dtype(options.natural_dtype), trees.metadata
     request = Request(options, pairs, natural, engine, trees, len(metadata))
+    if kind := options.weighs_by:
+        table = simplified_trees(request) if isinstance(trees, Forest) else trees.node_table
+        if (groups := unknown_weights.comparable_groups(table, metadata, kind)) is not None:
+            unlike = unknown_weights.count_unlike_pairs(groups, pairs)
+            unknown_weights.warn_of_unknown(groups, metadata, kind, unlike)
+            computation = _computation(replace(request, groups=groups), dtype)
+            masked = unknown_weights.masked(computation, groups, unlike)
+            return DistancePlan(options, metadata, masked, engine)
     if not (repeats := _repeats_to_merge(request, use)):
         return DistancePlan(options, metadata, _computation(request, dtype), engine)
     first, stand_for = repeats.first_trees, (repeats.rows.counts, repeats.columns.counts)
@@ -205,11 +214,8 @@ def trees_to_compare(source: TreeSource, distance: MetricOptions) -> SplitProfil
         return source.profile(distance.columns, topologies=topologies)
     if distance.missing == "pairwise" and source.selection:
         raise InputError("selected splits are on fixed taxa, so they cannot be pruned pair by pair")
-    parts = [
-        distance.with_support_labels(one.forest(distance.columns_to_read)) for one in source.each()
-    ]
-    source.sizes = list(map(len, parts))
-    forest = harmonise_taxa(join(parts) if parts[1:] else parts[0], source.options)
+    forest = distance.with_support_labels(source.forest(distance.columns_to_read))
+    forest = harmonise_taxa(forest, source.options)
     forest = forest.keeping(distance.columns)
     return forest if distance.missing == "pairwise" else source.profile_of(forest)
 
@@ -221,7 +227,6 @@ def plan_distances(
     result_dtype(dtype, distance.natural_dtype)  # a wrong one is refused before any reading
     distance = replace(distance, rooted=source.options.rooted)
     trees = trees_to_compare(source, distance)
-    warn_of_weights(trees.metadata, "a distance")
     return plan_for(trees, Pairs(*source.sizes), distance, source.options.engine, dtype, use)
 
 

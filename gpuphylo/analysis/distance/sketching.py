@@ -11,7 +11,6 @@ from gpuphylo.engine import interop
 from gpuphylo.engine.devices import choose_engine, on_one_gpu
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import warn_of_weights
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
@@ -182,7 +181,6 @@ def _sketch(
     keep_on_device: bool,
     selection: Selection | None,
 ) -> Sketch:
-    warn_of_weights(profile.metadata, "a sketch")
     vectors = sketch_job.project(profile, dimensions, seed, options.engine)
     return Sketch(
         vectors if keep_on_device else interop.on_host(vectors),

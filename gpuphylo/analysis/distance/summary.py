@@ -1,6 +1,7 @@
 """All the distances summed up, with no matrix."""
 
 import math
+import operator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,13 +13,19 @@ from gpuphylo.engine import scheduler
 from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.sinks import Reducer, Sink
-from gpuphylo.engine.tiles import Tile, TileCosts
+from gpuphylo.engine.tiles import Pairs, Tile, TileCosts
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import counted
+from gpuphylo.runtime.messages import counted, tree_at
 from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.weights import (
+    WholeWeights,
+    weights_or_ones,
+    whole_weights,
+)
 
 _FLOAT_BINS = 4096
 _UNIT_BITS = 37  # leaves room in 64 bits for sums over 16 million trees
+_MOST_WEIGHT = 1 << (64 - 3 - _UNIT_BITS)
 _HOST = CpuBackend(1)
 _ONE_EACH = np.empty(0, np.int64)
 _Sums = tuple[Backend | None, list[DeviceArray]]
@@ -28,6 +35,9 @@ _Sums = tuple[Backend | None, list[DeviceArray]]
 @dataclass(frozen=True, eq=False, repr=False)
 class DistanceSummary(Result):
     """The result of `distance_summary`. Its table has each tree's mean distance.
+
+    Whole tree weights count as copies. With other weights, the means are those of two trees that
+    are drawn by weight, and the histogram shares the pairs out in that way.
 
     Attributes
     ----------
@@ -47,7 +57,7 @@ class DistanceSummary(Result):
     bin_width : float or None
         None if the histogram has exact values.
     undefined : int
-        The pairs that share fewer than four taxa, and are left out.
+        The pairs that have no distance, for too few shared taxa or an unknown length.
     metric : str
         The name of the metric.
     device : str
@@ -59,7 +69,7 @@ class DistanceSummary(Result):
     trees: int
     pairs: int
     mean: float
-    histogram: dict[float, int]
+    histogram: dict[float, float]
     medoid: int | None
     tree_means: Array
     bin_width: float | None
@@ -80,11 +90,11 @@ class DistanceSummary(Result):
     def summary(self) -> str:
         if self.medoid is None:
             return "No pair of trees has a distance."
-        left_out = f" {self.undefined:,} with too few shared taxa are left out."
+        left_out = f" {self.undefined:,} that have none are left out."
         name = self.metric.upper() if len(self.metric) <= 3 else f"{self.metric} distance"
         return (
             f"The mean {name} of {counted(self.pairs, 'pair')} is {self.mean:.6g}. "
-            f"The medoid is tree {self.medoid + 1}, at {self.tree_means[self.medoid]:.6g} from the "
+            f"The medoid is {tree_at(self.medoid)}, at {self.tree_means[self.medoid]:.6g} from the "
             f"others.{left_out if self.undefined else ''}"
         )
 
@@ -120,6 +130,17 @@ def _round_width(bound: float) -> float:
     return next(w for w in (float(f"{m}e{power}") for m in (1, 2, 5, 10)) if 1000 * w >= bound)
 
 
+def _weights_of(plan: DistancePlan) -> tuple[WholeWeights, WholeWeights]:
+    """Of the rows' trees, and of the columns'."""
+    sides = []
+    for trees in plan.pairs.items(Tile(0, plan.pairs.shape[0], 0, plan.pairs.shape[1])):
+        weights = weights_or_ones(plan.metadata.take(np.arange(trees.start, trees.stop)))
+        if not weights.any():  # a group of trees within a weighted set
+            weights = np.ones(len(weights))
+        sides.append(whole_weights(weights, max(_MOST_WEIGHT, len(weights))))
+    return sides[0], sides[1]
+
+
 class SummarySink(Sink):
     needs_cells = False
 
@@ -131,8 +152,13 @@ class SummarySink(Sink):
         else:
             unit = 2.0 ** (math.ceil(math.log2(bound)) - _UNIT_BITS)
             self._tally = _Tally(symmetric, unit, _round_width(bound), _FLOAT_BINS)
+        self._weights = _weights_of(plan)
+        rows, columns = (side.counts for side in self._weights)
         if repeats := plan.repeats:
-            self._tally = replace(self._tally, counts=(repeats.rows.counts, repeats.columns.counts))
+            rows = np.bincount(repeats.rows.of_tree, rows).astype(np.int64)
+            columns = np.bincount(repeats.columns.of_tree, columns).astype(np.int64)
+        if repeats or plan.metadata.weights() is not None:
+            self._tally = replace(self._tally, counts=(rows, columns))
         self._plan = plan
         self._totals: dict[Backend, list[DeviceArray]] = {}
         """On each back end: the histogram, and each tree's sum and number of undefined pairs."""
@@ -166,27 +192,56 @@ class SummarySink(Sink):
                 histogram += backend.download(totals[0])
                 by_tree += backend.download(totals[1])
         if repeats := self._plan.repeats:
-            by_tree, counts = by_tree[:, repeats.rows.of_tree], self._tally.counts[0]
-            histogram[0] += int((counts * (counts - 1) // 2).sum()) * repeats.symmetric
+            by_tree = by_tree[:, repeats.rows.of_tree]
         return histogram, by_tree
 
+    def _pairs_of_equals(self, are_copies: bool) -> float:
+        """Those within the trees that one row stands for. Draws by weight may hit a tree twice."""
+        counts = self._tally.counts[0]
+        if not self._tally.symmetric:
+            return 0
+        return int((counts * (counts - 1)).sum()) // 2 if are_copies else (counts @ counts) / 2
+
     def result(self) -> DistanceSummary:
-        plan, tally, (histogram, (sums, undefined)) = self._plan, self._tally, self._gathered()
-        others = plan.pairs.shape[1] - tally.symmetric - undefined.astype(np.int64)
+        plan = self._plan
+        tally = self._tally
+        rows, columns = self._weights
+        are_copies = rows.are_copies and columns.are_copies
+        histogram, (sums, undefined) = self._gathered()
+        histogram = histogram.astype(np.int64 if are_copies else float)
+        histogram[0] += self._pairs_of_equals(are_copies)
+        others = columns.counts.sum() - undefined.astype(np.int64)
+        if tally.symmetric and are_copies:
+            others -= rows.counts > 0
+        elif tally.symmetric:
+            others[(others == rows.counts) & (undefined > 0)] = 0
         means = np.where(others > 0, sums * tally.unit / np.maximum(others, 1), np.nan)
-        pairs, filled = int(histogram.sum()), np.flatnonzero(histogram).tolist()
-        is_exact, edges = plan.options.step is not None, [k * tally.bin_width for k in filled]
+        weight_of_pairs = histogram.sum().item()
+        total = sum(map(operator.mul, sums.tolist(), rows.counts.tolist()))
+        times_counted = weight_of_pairs * (1 + tally.symmetric)
+        candidates = np.where(rows.counts > 0, means, np.nan)
+        has_pairs = bool(weight_of_pairs) and not np.isnan(candidates).all()
+        all_pairs = plan.pairs.distinct
+        pairs = all_pairs - plan.computation.undefined
+        if are_copies:
+            copies = None if tally.symmetric else int(columns.counts.sum())
+            all_pairs = Pairs(int(rows.counts.sum()), copies).distinct
+            pairs = weight_of_pairs
+        elif has_pairs:
+            histogram *= pairs / weight_of_pairs
+        filled = np.flatnonzero(histogram).tolist()
+        is_exact = plan.options.step is not None
+        edges = [k * tally.bin_width for k in filled]
         edges = edges if is_exact else [float(f"{edge:.6g}") for edge in edges]
-        times_counted = pairs * (1 + tally.symmetric)
         return DistanceSummary(
             trees=plan.pairs.rows,
             pairs=pairs,
-            mean=sum(sums.tolist()) / times_counted * tally.unit if pairs else math.nan,
+            mean=total / times_counted * tally.unit if has_pairs else math.nan,
             histogram=dict(zip(edges, histogram[filled].tolist(), strict=True)),
-            medoid=int(np.nanargmin(means)) if pairs else None,
+            medoid=int(np.nanargmin(candidates)) if has_pairs else None,
             tree_means=means,
             bin_width=None if is_exact else tally.bin_width,
-            undefined=plan.computation.undefined,
+            undefined=all_pairs - pairs,
             metric=plan.options.metric,
             device=plan.engine.device,
             _label=plan.options.label,

@@ -160,12 +160,13 @@ def _stream_sink(plan: DistancePlan, stream: IO[bytes], file: MatrixFile) -> Str
 
 
 @contextlib.contextmanager
-def _topologies_on_disk(plan: DistancePlan, path: Path) -> Iterator[None]:
+def _topologies_on_disk(plan: DistancePlan, target: Path) -> Iterator[None]:
     """With repeats, the work lies in the matrix of distinct topologies. So that is resumed too."""
     job, distinct = plan.job, plan.topologies
     assert isinstance(job, ExpandedJob) and distinct
     file = MatrixFile("npy", condensed=False, compressed=False, resume=True)
-    with _store_sink(distinct, path, file, "distinct topologies") as sink:
+    path = beside(target, ".topologies")
+    with _store_sink(distinct, path, file, target) as sink:
         scheduler.run(distinct.job, sink, engine=job.engine, label="Topologies", advice=IF_SLOW)
         sink.secure(distinct.pairs.rows)
         job.matrix = np.load(beside(path, ".partial"))
@@ -175,8 +176,9 @@ def _topologies_on_disk(plan: DistancePlan, path: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _store_sink(
-    plan: DistancePlan, path: PathName, file: MatrixFile, rows: str = "rows"
+    plan: DistancePlan, path: PathName, file: MatrixFile, replaced: Path | None = None
 ) -> Iterator[StoreSink]:
+    """For the matrix of distinct topologies, `replaced` is the output that it serves."""
     form = encoding(_matrix_of(plan), file)
     store = _zarr_store(plan, file) if file.format == "zarr" else FileStore(form.header)
     target, checkpoint, position = Path(os.path.realpath(path)), None, Position()
@@ -194,17 +196,18 @@ def _store_sink(
         require_disk(form.least_bytes - position.offset, path, remedies)
         if checkpoint and not position.offset:
             checkpoint.remove()  # it must never describe a partial matrix that is started anew
-        is_whole = store.open(partial, position)
+        is_whole = store.open(partial, position, replaced or target)
         cleanup.callback(store.close)
         if checkpoint and not is_whole:
             raise checkpoint.refuse("the partial matrix is shorter than its checkpoint says")
         if position.rows:
+            rows = "distinct topologies" if replaced else "rows"
             note(f"Resuming: {position.rows:,} of {plan.pairs.rows:,} {rows} are done.")
         sink = StoreSink(store, form, checkpoint, confirm_lock)
         sink.first_row = position.rows
         if checkpoint and plan.topologies:
             sink.secure(position.rows)  # changed trees are then refused in the name of this file
-            cleanup.enter_context(_topologies_on_disk(plan, beside(target, ".topologies")))
+            cleanup.enter_context(_topologies_on_disk(plan, target))
         yield sink
         sink.secure(plan.pairs.rows)
         store.publish(target)

@@ -15,7 +15,6 @@ from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import warn_of_weights
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
@@ -24,11 +23,13 @@ from gpuphylo.inputs.taxa import (
 from gpuphylo.io.score_tables import read_scores
 from gpuphylo.io.sources import Source
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import counted, warn
-from gpuphylo.runtime.options import Missing, whole_number
+from gpuphylo.runtime.messages import counted
+from gpuphylo.runtime.options import Missing, real_number, whole_number
+from gpuphylo.splits.frequencies import SLACK
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.repeats import Repeats, topology_hashes
 from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.weights import are_copies, weights_or_ones
 
 _MOST_WINDOWS = 200
 
@@ -49,10 +50,11 @@ class Group(NamedTuple):
     majority_resolution: float
 
 
-def _entropy(counts: Iterable[int]) -> float:
+def _entropy(counts: Iterable[float]) -> float:
     """In percent of what it would be if every object had a value of its own."""
     sizes = np.array(list(counts), float)
-    if sizes.sum() < 2:
+    sizes = sizes[sizes > 0]
+    if round(sizes.sum(), 6) < 2:
         return math.nan
     return float(
         100 * (sizes / sizes.sum() * np.log(sizes.sum() / sizes)).sum() / np.log(sizes.sum())
@@ -61,7 +63,9 @@ def _entropy(counts: Iterable[int]) -> float:
 
 class _Measurer(NamedTuple):
     profile: SplitProfile
-    scores: Array | None
+    weights: Array
+    score_classes: Array | None
+    """For each tree, a number that it shares with the trees of equal score."""
     resources: Resources
 
     def spread(self, trees: Array) -> tuple[float, float, float]:
@@ -69,20 +73,33 @@ class _Measurer(NamedTuple):
         summary = summarise(
             plan_rf_among(self.profile, trees, self.resources.engine(), use=Use.REDUCTION)
         )
-        of_scores: Any = (
-            [] if self.scores is None else np.unique(self.scores[trees], return_counts=True)[1]
-        )
+        of_scores: Array = np.empty(0)
+        if self.score_classes is not None:
+            of_scores = np.bincount(self.score_classes[trees], self.weights[trees])
+            of_scores = of_scores * (self.size(trees) / (of_scores.sum() or 1))
         return (
             50 * summary.mean / max(self.profile.most_splits, 1),
             _entropy(summary.histogram.values()),
             _entropy(of_scores),
         )
 
-    def resolutions(self, counts: Array, trees: int) -> tuple[float, float]:
+    def size(self, trees: Array) -> int:
+        return int(self.weights[trees].sum()) if are_copies(self.weights) else len(trees)
+
+    def split_weights(self, trees: Array) -> tuple[Array, float]:
+        """The weight of these trees that holds each split, and all their weight."""
+        if (self.weights == 1).all():
+            return self.profile.counts_in(trees), len(trees)
+        chosen = np.zeros(len(self.weights))
+        chosen[trees] = self.weights[trees]
+        return self.profile.sum_by_split(chosen, self.resources.threads), chosen.sum()
+
+    def resolutions(self, by_split: Array, total: float) -> tuple[float, float]:
+        """Of the strict consensus, and of the majority consensus."""
         most = max(self.profile.most_splits, 1)
-        return 100 * int((counts == trees).sum()) / most, 100 * int(
-            (2 * counts > trees).sum()
-        ) / most
+        strict = np.count_nonzero(by_split > total * (1 - SLACK))
+        majority = np.count_nonzero(by_split > total * (0.5 + SLACK))
+        return 100 * int(strict) / most, 100 * int(majority) / most
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,7 +155,7 @@ class Diversity(Result):
 
     def _pair_resolutions(self) -> Array:
         """(groups, groups, 2): of the strict and the majority tree of two groups together."""
-        groups = [(self._measurer.profile.counts_in(trees), len(trees)) for trees in self._members]
+        groups = list(map(self._measurer.split_weights, self._members))
         together = self._measurer.resolutions
         return np.array([[together(a + b, m + n) for b, n in groups] for a, m in groups])
 
@@ -158,7 +175,8 @@ class Diversity(Result):
         return curves
 
 
-def _given_scores(scores: Any, trees: Forest) -> Array:
+def _given_scores(scores: Any, trees: Forest) -> tuple[Array, bool | None]:
+    """Also whether higher is better, if a header says so."""
     if isinstance(scores, str | os.PathLike) or hasattr(scores, "read"):
         return read_scores(scores, tuple(trees.metadata.names()))
     try:
@@ -169,7 +187,29 @@ def _given_scores(scores: Any, trees: Forest) -> Array:
         raise InputError(
             f"scores must be a file, or {len(trees):,} finite numbers, one for each tree"
         )
-    return values
+    return values, None
+
+
+def _behind_best(scores: Array, higher_is_better: bool | None, is_counted: Array) -> Array:
+    if higher_is_better is None and scores.min() < 0:
+        raise InputError(
+            "some scores are negative, as log-likelihoods are, and nothing says which are the "
+            "best. Give --higher-is-better or --lower-is-better."
+        )
+    costs = -scores if higher_is_better else scores
+    return costs - costs[is_counted].min()
+
+
+def _score_classes(behind: Array, tolerance: float) -> Array:
+    """Each class holds the scores within the tolerance of its best."""
+    distinct, of_tree = np.unique(behind, return_inverse=True)
+    classes = np.empty(len(distinct), np.int64)
+    number, best = -1, -math.inf
+    for index, score in enumerate(distinct.tolist()):
+        if round(score - best, 9) > tolerance:
+            number, best = number + 1, score
+        classes[index] = number
+    return classes[of_tree]
 
 
 def diversity(
@@ -177,6 +217,9 @@ def diversity(
     *,
     scores: Source | Sequence[float] | Array | None = None,
     alignment: Source | None = None,
+    higher_is_better: bool = False,
+    lower_is_better: bool = False,
+    tolerance: float = 0.001,
     steps: int = 2,
     window: int = 100,
     rooted: bool = False,
@@ -188,17 +231,21 @@ def diversity(
 ) -> Diversity:
     """How varied the trees of each file are. `a + b` keeps two sets apart, as two files.
 
-    With scores, each file's trees are grouped by how many whole steps they lie above the best
-    score of all.
+    With scores, each file's trees are grouped by how many whole steps they lie from the best
+    score of all. Tree weights count.
 
     Parameters
     ----------
     scores : path, open file or sequence of float, optional
-        A score for each tree, where lower is better.
+        A score for each tree. Lower is better, unless a header such as `lnL` says otherwise.
     alignment : path or open file, optional
         A FASTA, PHYLIP or NEXUS alignment, on which the trees are scored by parsimony.
+    higher_is_better, lower_is_better : bool
+        Which scores are the best. Negative scores need one of these, or such a header.
+    tolerance : float
+        Scores within this of each other are equal.
     steps : int
-        Trees more than this many steps above the best are in no group.
+        Trees more than this many steps from the best are in no group.
     window : int
         The number of trees behind each point of the plot's entropy curves.
 
@@ -219,32 +266,39 @@ def diversity(
     steps, window = whole_number("steps", steps, 0), whole_number("window", window, 3)
     if scores is not None and alignment is not None:
         raise InputError("give --scores or --alignment, not both")
+    tolerance = real_number("tolerance", tolerance, 0)
+    if higher_is_better and (lower_is_better or scores is None):
+        raise InputError("--higher-is-better goes with --scores, and not with --lower-is-better")
     with Options(rooted, missing, device, threads, progress, max_memory) as options:
         source, engine = TreeSource.of(trees, options=options), options.engine
         forest = harmonise_taxa(source.forest(), options).topology()
-        warn_of_weights(forest.metadata, "diversity")
-        values = None if scores is None else _given_scores(scores, forest)
+        values, wants_high = (None, None) if scores is None else _given_scores(scores, forest)
+        if higher_is_better or lower_is_better:
+            wants_high = bool(higher_is_better)
         if alignment is not None:
             from gpuphylo.analysis.diversity.parsimony import parsimony_scores
 
             values = parsimony_scores(forest, alignment, missing == "common", engine.threads)
-        if values is not None and values.min() < 0:
-            warn("some scores are negative, and lower counts as better; negate log-likelihoods.")
+        weights = weights_or_ones(forest.metadata)
+        behind, classes = np.zeros(len(forest)), None
+        if values is not None:
+            gaps = _behind_best(values, wants_high, weights > 0)
+            classes = _score_classes(gaps, tolerance)
+            behind = np.ceil(np.round(gaps - tolerance, 9)).clip(0)
         profile = source.profile_of(forest)
-        measurer, groups, members = _Measurer(profile, values, Resources.of(engine)), [], []
+        measurer = _Measurer(profile, weights, classes, Resources.of(engine))
+        groups, members = [], []
         topologies = Repeats.among(topology_hashes(profile.incidence, engine.threads)).of_tree
-        behind = (
-            np.zeros(len(forest)) if values is None else np.ceil(np.round(values - values.min(), 9))
-        )
         for file, in_file in forest.metadata.by_run().items():
+            in_file = in_file[weights[in_file] > 0]
             for step in map(int, np.unique(behind[in_file][behind[in_file] <= steps])):
                 chosen = in_file[behind[in_file] == step]
                 label: tuple[str, str, int | None] = (
                     (file, file, None) if values is None else (f"{file}, step {step}", file, step)
                 )
-                share = 100 * len(chosen) / len(in_file)
-                sizes = (len(chosen), len(np.unique(topologies[chosen])), share)
-                resolutions = measurer.resolutions(profile.counts_in(chosen), len(chosen))
+                share = float(100 * weights[chosen].sum() / weights[in_file].sum())
+                sizes = (measurer.size(chosen), len(np.unique(topologies[chosen])), share)
+                resolutions = measurer.resolutions(*measurer.split_weights(chosen))
                 groups.append(Group(*label, *sizes, *measurer.spread(chosen), *resolutions))
                 members.append(chosen)
         return Diversity(tuple(groups), values, window, _members=members, _measurer=measurer)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.analysis.consensus.methods import consensus
-from gpuphylo.analysis.consensus.time_tree import dates_of_tips
+from gpuphylo.analysis.convergence.burnin import require_settled, unchecked_runs
 from gpuphylo.analysis.drawing.alike import as_unrooted, rooted_like
 from gpuphylo.analysis.drawing.neighbour_joining import joined_neighbours
 from gpuphylo.analysis.editing.rooted_trees import rooted_on
@@ -22,8 +22,9 @@ from gpuphylo.runtime.files import PathName, output_stream
 from gpuphylo.runtime.messages import counted, listed, near_matches, warn
 from gpuphylo.runtime.options import whole_number
 from gpuphylo.runtime.output_check import Output, check_outputs, picture_format
+from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees import rooting
-from gpuphylo.trees.dating import is_time_tree
+from gpuphylo.trees.dating import are_time_trees
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.heights import heights_in
 from gpuphylo.trees.names import name_keys
@@ -31,6 +32,7 @@ from gpuphylo.trees.node_table import LENGTH
 from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.pruning import keep_taxa, taxa_left
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
+from gpuphylo.trees.weights import even_draws, weights_or_ones
 
 _MOST_LEAVES_IN_A_CLOUD = 1_000_000
 
@@ -74,25 +76,20 @@ class Drawing(Result):
 
 
 def _sample(forest: Forest, most: int) -> Forest:
-    """At even steps through the trees' weights, so that a heavy tree is drawn several times."""
     most = min(most, max(_MOST_LEAVES_IN_A_CLOUD // len(forest.taxa), 2))
-    if (weights := forest.metadata.weights()) is None and len(forest) <= most:
+    if forest.metadata.weights() is None and len(forest) <= most:
         return forest
-    ends = np.cumsum(np.ones(len(forest)) if weights is None else weights)
-    return forest.take(np.searchsorted(ends, (np.arange(most) + 0.5) / most * ends[-1]))
+    return forest.take(even_draws(weights_or_ones(forest.metadata), most))
 
 
-def _are_time_trees(trees: Forest, has_calendar: bool) -> bool:
-    """Tips that keep their dates from tree to tree show it too."""
+def _are_dated(trees: Forest, has_calendar: bool) -> bool:
     if not trees.is_rooted.all() or np.isnan(heights_in(trees.node_table)).any():
         return False
-    if has_calendar or is_time_tree(trees).all():
-        return True
-    return trees.same_taxa and dates_of_tips(trees.node_table, len(trees.taxa)) is not None
+    return has_calendar or are_time_trees(trees)
 
 
 def _summary_of(
-    forest: Forest, cloud: Forest, are_dated: bool, options: Options
+    forest: Forest, cloud: Forest, are_dated: bool, rooted: bool, options: Options
 ) -> tuple[Forest, str]:
     if not forest.same_taxa:
         what = "their neighbour-joining tree (NJst), since they differ in their taxa"
@@ -101,7 +98,7 @@ def _summary_of(
         TreeSet(forest if are_dated else forest.keeping([LENGTH])),
         method="greedy",
         heights="ca" if are_dated else None,
-        rooted=bool(forest.is_rooted.all()),
+        rooted=rooted,
         device="cpu",
         threads=options.threads,
         progress=options.progress,
@@ -133,10 +130,11 @@ def _cloudogram(
     given: Forest | None,
     outgroup: TaxonNames | None,
     are_dated: bool,
+    rooted: bool,
     options: Options,
 ) -> dict[str, Any]:
     front, what = (
-        _summary_of(forest, cloud, are_dated, options)
+        _summary_of(forest, cloud, are_dated, rooted, options)
         if given is None
         else (given, given.metadata.first_file)
     )
@@ -148,7 +146,7 @@ def _cloudogram(
         model = rooting.at_midpoint(replace(front, node_table=table), Losses(""))
         front = as_unrooted(rooted_like(model, front))
     cloud = _on_taxa_of(front, cloud.keeping([LENGTH]))
-    if outgroup is not None or not cloud.is_rooted.all():
+    if outgroup is not None or not rooted:
         cloud = rooted_like(front, cloud.topology())
     trees = counted(len(forest), "tree")
     if forest.metadata.weights() is not None:
@@ -171,6 +169,7 @@ def plot(
     tree: Trees | None = None,
     outgroup: TaxonNames | None = None,
     most_trees: int = 500,
+    rooted: bool | None = None,
     threads: int | None = None,
     progress: bool | None = None,
     max_memory: int | str | None = None,
@@ -192,6 +191,9 @@ def plot(
         Root the picture on these taxa.
     most_trees : int
         Above this number, the cloud is an even sample of the trees.
+    rooted : bool, optional
+        Whether a cloud's trees keep their roots, and clades are counted. By default they do if all
+        are rooted.
     drawing : dict
         The keywords of `Tree.plot`, such as `color_by`, `metadata`, `latest` and `circular`.
 
@@ -218,11 +220,13 @@ def plot(
         if front is None and (len(forest) == 1 or forest.metadata.is_mrbayes_consensus()):
             contents = {"tree": Tree(rooted_on(outgroup, forest.take([0])))}
         else:
+            rooted = bool(forest.is_rooted.all() if rooted is None else rooted)
+            if unchecked_runs(forest.metadata) and forest.same_taxa:
+                require_settled(build_profile(forest.topology(), rooted, options.threads))
             cloud = _sample(forest, most_trees)
-            are_dated = outgroup is None and _are_time_trees(
-                cloud, drawing.get("latest") is not None
-            )
-            contents = _cloudogram(forest, cloud, front, outgroup, are_dated, options)
+            has_calendar = drawing.get("latest") is not None
+            are_dated = rooted and outgroup is None and _are_dated(cloud, has_calendar)
+            contents = _cloudogram(forest, cloud, front, outgroup, are_dated, rooted, options)
         output = None if path is None else os.fspath(path)
         result = Drawing(trees=len(forest), output=output, _options=drawing, **contents)
         if path is not None and format is not None:

@@ -18,6 +18,7 @@ from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import ROOTED, UNROOTED
 from gpuphylo.trees.node_arrays import lengths_of
 from gpuphylo.trees.node_values import Losses
+from gpuphylo.trees.support_scales import cutoffs_for
 from gpuphylo.trees.support_values import SupportReader
 from gpuphylo.trees.treeset import TreeSet
 
@@ -80,10 +81,15 @@ class Collapsing:
         branches, is_dated = Branches(forest.node_table), is_time_tree(forest)
         if self._kind == "length":
             values = branches.total(lengths_of(forest.node_table))
+            cutoffs = np.full(len(forest), self._cutoff)
         else:
-            values = branches.largest(self._reader.read(forest))
+            support = self._reader.read(forest)
+            scales = self._reader.scales(forest, support)
+            values = branches.largest(support)
+            # Nobody collapses all branches up to full support.
+            cutoffs = cutoffs_for(self._cutoff, scales, forest.metadata, one_is_percent=True)
         is_counted = self._join_root_halves(forest, branches, values, is_dated)
-        goes = branches.is_inner & (values <= self._cutoff)
+        goes = branches.is_inner & (values <= branches.from_trees(cutoffs))
         self.collapsed += int(goes[is_counted].sum())
         self._unmeasured += int(np.isnan(values[is_counted]).sum())
         self._measured += int((~np.isnan(values[is_counted])).sum())
@@ -96,21 +102,10 @@ class Collapsing:
             self._has_moved_rooted_tips |= has_lengths and bool((is_marked & ~is_dated).any())
         return collapsed(forest, branches, goes, keeps_depths, self._losses)
 
-    def _check_scale(self) -> None:
-        cutoff, reader = self._cutoff, self._reader
-        is_mixed = reader.first_with_shares and reader.first_with_percentages
-        if not is_mixed and (0 < reader.largest <= 1 < cutoff or 0 < cutoff < 1 < reader.largest):
-            likely = cutoff / 100 if cutoff > 1 else cutoff * 100
-            warn(
-                f"the cutoff is {cutoff:g}, and the largest support {reader.largest:g}, so they "
-                f"seem to be on different scales. Did you mean --support {likely:g}?"
-            )
-
     def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
         self._start_pass()
         yield from map(self._collapse, forests)
         self._reader.report()
-        self._check_scale()
         self._losses.warn()
         if self._unmeasured and not self._measured:
             branches = counted(self._unmeasured, "inner branch", "inner branches")
@@ -160,7 +155,8 @@ def collapse(
     Parameters
     ----------
     support : float, optional
-        Collapse the branches with this support or less, on the scale of the labels.
+        Collapse the branches with this support or less. 0.7 and 70 mean the same, whichever scale
+        a tree has; 1 means 1 %.
     length : float, optional
         Collapse the branches of this length or less, in place of `support`.
     support_from : int or str, optional

@@ -8,7 +8,7 @@ import numpy as np
 from gpuphylo.analysis.editing.named_taxa import NamedTaxa, TreeList
 from gpuphylo.analysis.genes.long_branches import long_branches as find_long_branches
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.names import TaxonNames
+from gpuphylo.inputs.names import TaxonNames, read_names
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.scan import TreeScan
 from gpuphylo.inputs.source import Trees, TreeSource
@@ -69,6 +69,7 @@ class _Keywords(TypedDict, total=False):
     keep: TaxonNames | None
     long_branches: bool
     alpha: float
+    protect: TaxonNames
     rooted: bool
     threads: int | None
     max_memory: int | str | None
@@ -85,6 +86,7 @@ def prune(
     keep: TaxonNames | None = None,
     long_branches: bool = False,
     alpha: float = 0.05,
+    protect: TaxonNames = (),
     rooted: bool = False,
     threads: int | None = None,
     lazy: bool = False,
@@ -106,6 +108,8 @@ def prune(
         In place of both, remove the leaves that the function `long_branches` finds.
     alpha : float
         As for that function.
+    protect : str, iterable of str or pathlib.Path
+        Taxa that stay, however long their branches are.
     rooted : bool
         Take every tree's top node for its root. Otherwise an unrooted tree stays unrooted.
 
@@ -128,9 +132,16 @@ def prune(
         if drop is not None or keep is not None:
             raise InputError("give one of --drop, --keep and --long-branches")
         pruned = find_long_branches(
-            trees, alpha=alpha, rooted=rooted, threads=threads, max_memory=max_memory
+            trees,
+            alpha=alpha,
+            protect=protect,
+            rooted=rooted,
+            threads=threads,
+            max_memory=max_memory,
         ).pruned
         return pruned if lazy or isinstance(pruned, TreeSet) else pruned.read()
+    if read_names(protect):
+        raise InputError("--protect goes with --long-branches")
     edit = Pruning(drop, keep, rooted, thread_count(threads))
     with Options(thread_limit=threads, max_memory=max_memory, holds_trees=not lazy) as options:
         return TreeSource.of(trees, options=options).edited(edit, lazy)

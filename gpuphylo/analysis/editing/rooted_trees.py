@@ -3,30 +3,37 @@
 from collections.abc import Iterable, Iterator
 from typing import Literal, TypedDict, Unpack, overload
 
+import numpy as np
+
 from gpuphylo.analysis.editing.named_taxa import NamedTaxa, TreeList
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames, read_names
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.scan import TreeScan
 from gpuphylo.inputs.source import Trees, TreeSource
-from gpuphylo.runtime.messages import advice, counted, warn
+from gpuphylo.runtime.messages import advice, counted, note, warn
+from gpuphylo.runtime.options import choice
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.treeset import TreeSet
 
 
 class Rooting:
-    def __init__(self, outgroup: TaxonNames | None, midpoint: bool) -> None:
+    def __init__(self, outgroup: TaxonNames | None, midpoint: bool, absent: str | None) -> None:
         if (outgroup is None) != bool(midpoint):
             raise InputError("give either --outgroup or --midpoint")
         self._outgroup = None if outgroup is None else NamedTaxa(outgroup, "--outgroup")
         if self._outgroup is not None and not self._outgroup:
             raise InputError("--outgroup names no taxon")
+        if absent is not None and midpoint:
+            raise InputError("--absent goes with --outgroup")
+        self._absent = absent and choice("absent", absent, ("drop", "keep"))
 
     def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
         from gpuphylo.trees import rooting
 
         losses, scattered, unrooted = Losses("Rooting"), TreeList(), TreeList()
+        trees = 0
         if self._outgroup is None:
             yield from (rooting.at_midpoint(forest, losses) for forest in forests)
         else:
@@ -34,26 +41,40 @@ class Rooting:
                 rooted, misplaced = rooting.on_outgroup(forest, flags, losses)
                 scattered.add(forest, misplaced > 0)
                 unrooted.add(forest, misplaced < 0)
-                yield rooted
+                trees += len(forest)
+                if self._absent == "drop" and (misplaced >= 0).any():
+                    yield rooted.take(np.flatnonzero(misplaced >= 0))
+                elif self._absent == "keep" or not unrooted.count:
+                    yield rooted
+        if unrooted.count:
+            self._account_for(unrooted, trees)
         losses.warn()
         if scattered.count:
             warn(
                 f"the outgroup is not one side of a split in {counted(scattered.count, 'tree')}, "
                 f"where the root is on the branch that comes nearest: {scattered}."
             )
-        if unrooted.count:
-            warn(
-                f"{counted(unrooted.count, 'tree holds', 'trees hold')} none of the outgroup, or "
-                f"nothing else, and stayed as before: {unrooted}. "
-                + advice(["name more outgroup taxa", "use --midpoint"])
-            )
+
+    def _account_for(self, unrooted: TreeList, trees: int) -> None:
+        found = (
+            f"{unrooted.count:,} of {counted(trees, 'tree')} cannot be rooted, with none of the "
+            f"outgroup or nothing else: {unrooted}."
+        )
+        if self._absent == "keep":
+            return note(f"{found} Those stay as they were.")
+        remedies = ["name other outgroup taxa"]
+        if unrooted.count < trees and self._absent == "drop":
+            return note(f"{found} Those were left out.")
+        if unrooted.count < trees:
+            remedies += ["give --absent drop to leave them out", "--absent keep to pass them on"]
+        raise InputError(f"{found} {advice(remedies)}")
 
 
 def rooted_on(outgroup: TaxonNames | None, tree: Forest) -> Forest:
     """The option `outgroup` of analyses that give one tree."""
     if outgroup is None:
         return tree
-    (rooted,) = Rooting(outgroup, False)([tree])
+    (rooted,) = Rooting(outgroup, False, None)([tree])
     return rooted
 
 
@@ -70,6 +91,7 @@ def check_outgroup(outgroup: TaxonNames | None, rooted: bool) -> str | list[str]
 class _Keywords(TypedDict, total=False):
     outgroup: TaxonNames | None
     midpoint: bool
+    absent: Literal["drop", "keep"] | None
     threads: int | None
     max_memory: int | str | None
 
@@ -83,13 +105,15 @@ def root(
     *,
     outgroup: TaxonNames | None = None,
     midpoint: bool = False,
+    absent: Literal["drop", "keep"] | None = None,
     threads: int | None = None,
     lazy: bool = False,
     max_memory: int | str | None = None,
 ) -> TreeSet | TreeScan:
     """The trees with a two-child root, on the branch of an outgroup or at their midpoint.
 
-    Path lengths do not change, and support and mutations stay with their branch. Where a node gets
+    Path lengths do not change, and support and mutations stay with their branch; on a branch that
+    is turned around, `G55C` becomes `C55G`. Where a node gets
     another clade, its name, age and other annotations are dropped, with a warning. Nodes with one
     child are removed.
 
@@ -97,10 +121,13 @@ def root(
     ----------
     outgroup : str, iterable of str or pathlib.Path, optional
         The root goes halfway along the branch that parts these taxa from the rest, as far as a tree
-        holds them. If no branch does, it goes on the one with the fewest taxa on the wrong side. A
-        tree that holds none of them stays as it is. A warning names the trees of both kinds.
+        holds them. If no branch does, it goes on the one with the fewest taxa on the wrong side,
+        and a warning names the tree.
     midpoint : bool
         Root halfway along the longest path between two leaves, in place of `outgroup`.
+    absent : {"drop", "keep"}, optional
+        Leave out the trees that lack the outgroup, or pass them on as they are. Otherwise they are
+        an error.
 
     Returns
     -------
@@ -117,6 +144,6 @@ def root(
     >>> root(parse_trees("(A:1,B:1,(C:1,D:4)90:1);"), outgroup="D")[0].to_newick()
     '(D:2.0,((A:1.0,B:1.0)90:1.0,C:1.0):2.0);'
     """
-    edit = Rooting(outgroup, midpoint)
+    edit = Rooting(outgroup, midpoint, absent)
     with Options(thread_limit=threads, max_memory=max_memory, holds_trees=not lazy) as options:
         return TreeSource.of(trees, options=options).edited(edit, lazy)

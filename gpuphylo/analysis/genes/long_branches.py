@@ -8,14 +8,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gpuphylo.analysis.genes import _shapes
-from gpuphylo.analysis.genes.second_pass import FirstPass
+from gpuphylo.analysis.genes.second_pass import FirstPass, digests_of
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.scan import TreeScan
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of
-from gpuphylo.runtime.messages import counted, listed, warn
+from gpuphylo.runtime.messages import counted, listed
 from gpuphylo.runtime.options import real_number
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.trees.forest import Forest
@@ -28,6 +29,7 @@ from gpuphylo.trees.treeset import TreeSet
 
 FEWEST_TREES = 20
 _LEAST_SIGNATURE = math.log(1.05)
+_CHANCE_SHRINKING = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,23 +137,41 @@ def _threshold(values: Array, zeros: int, alpha: float) -> float:
     return max(ordered[low - 1] if low else 0, _LEAST_SIGNATURE)
 
 
-def _are_outliers(taxa: Array, signatures: Array, genes: Array, alpha: float) -> Array:
-    thresholds = np.full(len(genes), np.inf)
-    if len(signatures) and (genes < FEWEST_TREES).any():
-        thresholds[genes < FEWEST_TREES] = _threshold(signatures, 0, alpha)
+def _threshold_in_tree(signatures: Array, taxa: int, alpha: float) -> float:
+    """For a tree that is judged by itself. `signatures` are those of its leaves that exceed 0.
+
+    Its usual signatures are taken to be exponential. The diameter of a small tree jumps by chance
+    alone, so there the least threshold is higher.
+    """
+    usual = np.unique(signatures)[:-1]
+    quantile = np.median(usual) * -math.log2(max(alpha, 1e-300)) if len(usual) else 0
+    return max(float(quantile), math.log(1 + _CHANCE_SHRINKING / math.sqrt(taxa)))
+
+
+def _are_outliers(
+    owners: Array, taxa: Array, signatures: Array, genes: Array, sizes: Array, alpha: float
+) -> Array:
+    """The first three have a row for each leaf with a signature, in the order of the trees."""
+    of_taxon = np.full(len(genes), np.inf)
     order = np.argsort(taxa, kind="stable")
     by_taxon = RaggedArray(offsets_of(np.bincount(taxa, minlength=len(genes))), signatures[order])
     for taxon in np.unique(taxa[signatures > _LEAST_SIGNATURE]).tolist():
         if genes[taxon] >= FEWEST_TREES:
             own = by_taxon.row(taxon)
-            thresholds[taxon] = _threshold(own, genes[taxon] - len(own), alpha)
-    return signatures > thresholds[taxa]
+            of_taxon[taxon] = _threshold(own, genes[taxon] - len(own), alpha)
+    is_rare = genes[taxa] < FEWEST_TREES
+    of_tree = np.full(len(sizes), np.inf)
+    by_tree = RaggedArray(offsets_of(np.bincount(owners, minlength=len(sizes))), signatures)
+    for tree in np.unique(owners[is_rare & (signatures > _LEAST_SIGNATURE)]).tolist():
+        of_tree[tree] = _threshold_in_tree(by_tree.row(tree), sizes[tree], alpha)
+    return signatures > np.where(is_rare, of_tree[owners], of_taxon[taxa])
 
 
 def long_branches(
     trees: Trees,
     *,
     alpha: float = 0.05,
+    protect: TaxonNames = (),
     rooted: bool = False,
     threads: int | None = None,
     progress: bool | None = None,
@@ -160,13 +180,15 @@ def long_branches(
     """The leaves of gene trees on outlying long branches, by TreeShrink's per-species rule.
 
     A leaf's signature says how much its removal shrinks its tree's diameter. It goes if that is
-    over 5 %, and unusual for its taxon, so a taxon that is always on a long branch stays. Taxa in
-    fewer than 20 trees are judged against the signatures above 0 of all taxa, with a warning.
+    over 5 %, and unusual for its taxon, so a taxon that is always on a long branch stays. A taxon
+    in fewer than 20 trees is judged against the other leaves of its own tree.
 
     Parameters
     ----------
     alpha : float
         The share of a taxon's signatures that may be flagged by chance.
+    protect : str, iterable of str or pathlib.Path
+        Taxa that stay in any case, such as a distant outgroup.
     rooted : bool
         For the pruned trees: take every tree's top node for its root, as in `prune`.
 
@@ -191,6 +213,8 @@ def long_branches(
         source = TreeSource.of(trees, options=options).repeatable(checks=False)
         genes, rows, metadata, sizes = collections.Counter[str](), [], [], list[Array]()
         number_of, done = dict[str, int](), 0
+        protected = read_names(protect)
+        digests = digests_of(source)
         for forest, found in ordered_map(_signatures, source.batches([LENGTH]), options.threads):
             genes.update(dict(zip(forest.taxa, trees_per_taxon(forest).tolist(), strict=True)))
             numbers = np.array([number_of.setdefault(name, len(number_of)) for name in forest.taxa])
@@ -201,23 +225,17 @@ def long_branches(
             sizes.append(forest.leaf_counts)
             done += len(forest)
     owners, taxa, signatures = map(np.concatenate, zip(*rows, strict=True))
-    if rare := [name for name, count in genes.items() if count < FEWEST_TREES]:
-        who = (
-            f"{counted(len(rare), 'taxon is', 'taxa are')} in"
-            if done >= FEWEST_TREES
-            else "there are"
-        )
-        warn(
-            f"{who} fewer than {FEWEST_TREES} trees, too few to tell what is usual for a taxon. So "
-            f"the signatures of all taxa together set the threshold for {listed(rare, 3)}."
-        )
-    goes = _are_outliers(taxa, signatures, np.array(list(genes.values())), alpha)
     names = list(number_of)
+    leaf_counts = np.concatenate(sizes)
+    goes = _are_outliers(
+        owners, taxa, signatures, np.array(list(genes.values())), leaf_counts, alpha
+    )
+    goes &= ~taxon_flags(protected, replace(forest, taxa=tuple(names)), "--protect")[taxa]
     return LongBranches(
         owners[goes],
         tuple(names[taxon] for taxon in taxa[goes].tolist()),
         signatures[goes],
         _genes_a_taxon=dict(genes),
-        _first_pass=FirstPass(TreeMetadata.of_batches(metadata), np.concatenate(sizes)),
+        _first_pass=FirstPass(TreeMetadata.of_batches(metadata), leaf_counts, digests),
         _source=source,
     )

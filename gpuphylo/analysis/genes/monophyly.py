@@ -5,18 +5,20 @@ import itertools
 import numpy as np
 
 from gpuphylo.analysis.arrays.clade_queries import CladeFrequencies, members_of
+from gpuphylo.analysis.convergence.burnin import require_settled, unchecked_runs
+from gpuphylo.analysis.samples import as_sample, with_default_rooting
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_rooting
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.arrays import Array, offsets_of
-from gpuphylo.splits.frequencies import tree_weights
 from gpuphylo.trees.names import name_list
 from gpuphylo.trees.node_arrays import lengths_of
 from gpuphylo.trees.node_table import LENGTH, NodeTable
 from gpuphylo.trees.pruning import simplified
 from gpuphylo.trees.sides import links
+from gpuphylo.trees.weights import copies_of, weights_or_ones
 
 
 def _judge(table: NodeTable, is_member: Array, rooted: bool) -> tuple[Array, Array]:
@@ -47,7 +49,7 @@ def _mean(values: Array, weights: Array) -> Array:
 def monophyly(
     trees: Trees,
     *clades: TaxonNames,
-    rooted: bool = False,
+    rooted: bool | None = None,
     threads: int | None = None,
     progress: bool | None = None,
     max_memory: int | str | None = None,
@@ -76,15 +78,20 @@ def monophyly(
     """
     if not clades:
         raise InputError("name at least one set of taxa")
-    with Options(rooted, None, "cpu", threads, progress, max_memory) as options:
-        forest = TreeSource.of(trees, options=options).forest([LENGTH])
+    with Options(bool(rooted), None, "cpu", threads, progress, max_memory) as options:
+        source = with_default_rooting(as_sample(TreeSource.of(trees, options=options)), rooted)
+        options = source.options
+        forest = source.forest([LENGTH])
         check_rooting(options, forest)
+        if unchecked_runs(forest.metadata) and forest.same_taxa:
+            require_settled(source.profile_of(forest.topology()))
         table = simplified(forest.node_table, len(forest.taxa), options.rooted, options.threads)
         members = [members_of(forest, taxa) for taxa in clades]
         judged = [_judge(table, is_member, options.rooted) for is_member in members]
     is_decisive, nodes = map(np.array, zip(*judged, strict=True))
-    weights = tree_weights(forest.metadata)
-    weights = np.ones(len(forest)) if weights is None else weights
+    weights = weights_or_ones(forest.metadata)
+    copies = copies_of(forest.metadata)
+    copies = np.ones(len(forest), np.int64) if copies is None else copies
     verdicts = np.where(is_decisive, nodes >= 0, np.nan)
     sides = [tuple(itertools.compress(forest.taxa, is_member)) for is_member in members]
     runs = forest.metadata.by_run()
@@ -94,17 +101,17 @@ def monophyly(
     columns = {
         "split": list(map(name_list, sides)),
         "size": np.array(list(map(len, sides))),
-        "count": (nodes >= 0).sum(axis=1),
+        "count": (nodes >= 0) @ copies,
         "frequency": _mean(verdicts, weights),
         "length": _mean(np.where(nodes >= 0, lengths_of(table)[nodes], np.nan), weights),
         **{f"frequency_{run}": shares for run, shares in by_run.items()},
-        "decisive": is_decisive.sum(axis=1),
+        "decisive": is_decisive @ copies,
     }
     counts, frequencies = np.asarray(columns["count"]), np.asarray(columns["frequency"])
     return CladeFrequencies(
         counts,
         frequencies,
-        len(forest),
+        int(copies.sum()),
         options.rooted,
         _sides=sides,
         _table=columns,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.analysis.genes import _shapes
-from gpuphylo.analysis.genes.second_pass import FirstPass
+from gpuphylo.analysis.genes.second_pass import FirstPass, digests_of
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_root_degrees
@@ -18,11 +18,13 @@ from gpuphylo.inputs.source import EVERYTHING, Trees, TreeSource
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, near_matches, warn
 from gpuphylo.runtime.options import real_number, shown
+from gpuphylo.trees.collapsing import Branches
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.heights import heights_in
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.pruning import simplified
+from gpuphylo.trees.support_scales import NO_SCALE, cutoffs_for, factors_to_one_scale
 from gpuphylo.trees.support_values import SupportReader
 from gpuphylo.trees.treeset import TreeSet
 
@@ -54,7 +56,9 @@ class Stats(Result):
     columns: Mapping[str, Array]
     kept: Array
     _bounds: list[tuple[str, float, bool]] = field(kw_only=True)
-    """The column, the bound, and whether that is a minimum."""
+    """The column, the bound on that column's scale, and whether it is a minimum."""
+    _failures: list[int] = field(kw_only=True)
+    """How many trees fail each bound."""
     _first_pass: FirstPass = field(kw_only=True)
     _source: TreeSource = field(kw_only=True)
 
@@ -66,13 +70,12 @@ class Stats(Result):
     def kept_trees(self) -> TreeSet | TreeScan:
         if not self.kept.any():
             raise InputError(f"{self.summary} Loosen the bounds.")
+        return self._source.edited(self._keep, lazy=True)
 
-        def keep(forests: Iterable[Forest]) -> Iterator[Forest]:
-            for trees, forest in self._first_pass.same_trees(forests):
-                if self.kept[trees].any():
-                    yield forest.take(np.flatnonzero(self.kept[trees]))
-
-        return self._source.edited(keep, lazy=True)
+    def _keep(self, forests: Iterable[Forest]) -> Iterator[Forest]:
+        for trees, forest in self._first_pass.same_trees(forests):
+            if self.kept[trees].any():
+                yield forest.take(np.flatnonzero(self.kept[trees]))
 
     @property
     def summary(self) -> str:
@@ -82,9 +85,8 @@ class Stats(Result):
         if not self._bounds:
             return found
         failures = ", ".join(
-            f"{(~_passes(self.columns[name], bound, is_least)).sum():,} fail "
-            f"{name} {'≥' if is_least else '≤'} {bound:g}"
-            for name, bound, is_least in self._bounds
+            f"{count:,} fail {name} {'≥' if is_least else '≤'} {bound:g}"
+            for (name, bound, is_least), count in zip(self._bounds, self._failures, strict=True)
         )
         return f"{found} Kept {self.kept.sum():,}: {failures}."
 
@@ -96,10 +98,6 @@ class Stats(Result):
             "file": metadata.file_names(),
         }
         return head | dict(self.columns) | {"kept": self.kept}
-
-
-def _passes(values: Array, bound: float, is_least: bool) -> Array:
-    return values >= bound if is_least else values <= bound
 
 
 def _gammas(table: NodeTable, is_fit: Array) -> Array:
@@ -133,11 +131,10 @@ def _columns_of(forest: Forest, rooted: bool, support: Array) -> dict[str, Array
         if (given.root_degrees() < 3).any():  # taking the root away would cost a cherry
             as_written = simplified(given.topology(), len(forest.taxa), True, 1)
             columns["cherries"] = _shape_columns(as_written, True)["cherries"]
-    has_support, splits = ~np.isnan(support), np.diff(table.offsets) - taxa - 1
+    splits = np.diff(table.offsets) - taxa - 1
     with np.errstate(invalid="ignore", divide="ignore"):
         columns["resolution"] = splits / np.maximum(taxa - (2 if rooted else 3), 0)
-        total = np.add.reduceat(np.where(has_support, support, 0), given.offsets[:-1])
-        columns["mean_support"] = total / given.count(has_support)
+    columns["mean_support"] = Branches(given).mean_by_tree(support, rooted)
     return columns | {"taxa": taxa, "cherries": columns["cherries"].astype(np.int64)}
 
 
@@ -172,7 +169,8 @@ def stats(
 
     The columns are `taxa`, `occupancy`, `resolution`, `length`, `treeness`, `height`, `diameter`,
     `root_to_tip_variance`, `mean_support`, `long_branch_sd`, `cherries`, `colless`, `sackin` and
-    `gamma`. Files are read a batch at a time.
+    `gamma`. Files are read a batch at a time. A bound on `mean_support` may be 0.7 or 70, whichever
+    scale a tree has. If the trees have both scales, that column is in percent.
 
     Parameters
     ----------
@@ -204,6 +202,7 @@ def stats(
             *_checked_bounds(max, False, options.rooted),
         ]
         parts, metadata, degrees, taxa = [], [], [], set[str]()
+        digests = digests_of(source)
         for forest in source.batches(EVERYTHING):
             try:
                 support = reader.read(forest)
@@ -211,7 +210,8 @@ def stats(
                 if support_from is not None or any(name == "mean_support" for name, _, _ in bounds):
                     raise
                 support, unread = np.full(len(forest.node_table.nodes), np.nan), unread or error
-            parts.append(_columns_of(forest, options.rooted, support))
+            scales = reader.scales(forest, support)
+            parts.append(_columns_of(forest, options.rooted, support) | {"scale": scales})
             metadata.append(forest.metadata)
             degrees.append(forest.node_table.root_degrees())
             taxa.update(forest.taxa)
@@ -221,10 +221,27 @@ def stats(
     if unread:
         columns["mean_support"].fill(np.nan)
         warn(f"mean_support is left empty. {unread}")
-    first_pass = FirstPass(TreeMetadata.of_batches(metadata), columns["taxa"])
+    first_pass = FirstPass(TreeMetadata.of_batches(metadata), columns["taxa"], digests)
     check_root_degrees(options, first_pass.metadata, np.concatenate(degrees))
     kept = np.ones(len(columns["taxa"]), bool)
+    failures, shown_bounds = [], []
+    scales = columns["scale"]
+    factors = factors_to_one_scale(scales)
     for name, bound, is_least in bounds:
-        kept &= _passes(columns[name], bound, is_least)
-    columns = {name: columns[name] for name in STATISTICS}
-    return Stats(columns, kept, _bounds=bounds, _first_pass=first_pass, _source=source)
+        by_tree = np.full(len(kept), bound)
+        if name == "mean_support":
+            by_tree = cutoffs_for(bound, scales, first_pass.metadata)
+            bound = next(iter((by_tree * factors)[scales > NO_SCALE].tolist()), bound)
+        passes = columns[name] >= by_tree if is_least else columns[name] <= by_tree
+        kept &= passes
+        failures.append(int((~passes).sum()))
+        shown_bounds.append((name, bound, is_least))
+    columns["mean_support"] *= factors
+    return Stats(
+        {name: columns[name] for name in STATISTICS},
+        kept,
+        _bounds=shown_bounds,
+        _failures=failures,
+        _first_pass=first_pass,
+        _source=source,
+    )

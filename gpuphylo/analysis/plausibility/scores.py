@@ -10,14 +10,14 @@ import numpy as np
 from gpuphylo.analysis.plausibility import _scoring
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import check_root_degrees, warn_of_weights
+from gpuphylo.inputs.cautions import check_root_degrees
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     on_common_taxa,
 )
 from gpuphylo.runtime.arrays import Array, bounds
-from gpuphylo.runtime.messages import counted, listed, near_matches, warn
+from gpuphylo.runtime.messages import counted, listed, near_matches, tree_at, warn
 from gpuphylo.runtime.options import Missing, choice
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
@@ -25,6 +25,7 @@ from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.induced import Ancestry
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.treeset import TreeSet
+from gpuphylo.trees.weights import weights_or_ones
 
 SCORES = ("one-sided", "symmetric")
 _WORST = 10
@@ -46,7 +47,7 @@ class Plausibility(Result):
     Attributes
     ----------
     mean : float
-        The mean score of those references.
+        The mean score of those references. Tree weights count.
     compared : int
         Their number.
     skipped : int
@@ -96,13 +97,15 @@ class Plausibility(Result):
     @property
     def summary(self) -> str:
         worst = ", ".join(
-            f"{tree + 1} ({self.scores[tree]:.3f})" for tree in self.worst[:3] if self.scores[tree]
+            f"{tree_at(tree)} ({self.scores[tree]:.3f})"
+            for tree in self.worst[:3]
+            if self.scores[tree]
         )
         verb = "was" if self.skipped == 1 else "were"
         skipped = f"; {self.skipped:,} had no split and {verb} skipped" if self.skipped else ""
         return (
             f"The mean score of {counted(self.compared, 'reference')} is {self.mean:.6f}, where 0 "
-            f"is full agreement{skipped}.{f' The worst are the trees {worst}.' if worst else ''}"
+            f"is full agreement{skipped}.{f' The worst are {worst}.' if worst else ''}"
         )
 
 
@@ -112,13 +115,13 @@ class _Scorer:
         self.rooted = bool(rooted)
         self.is_symmetric = choice("score", score, SCORES) == "symmetric"
         self.ancestry = Ancestry(large.node_table.topology(), large.taxa)
-        self._by_position = np.zeros((len(large.taxa) * bool(taxa_report), 3), np.int64)
+        self._by_position = np.zeros((len(large.taxa) * bool(taxa_report), 3))
         self._counts: list[Array] = []
         self._unknown: set[int] = set()
         self.metadata: list[TreeMetadata] = []
         self.root_degrees: list[Array] = []
 
-    def _references(self, source: TreeSource) -> Iterator[_References]:
+    def _references(self, source: TreeSource) -> Iterator[tuple[_References, float]]:
         position_of, in_large = np.array([-1], np.int32), np.append(self.ancestry.position_of, -1)
         for table, metadata in source.tables():
             if new_names := source.taxon_names[len(position_of) - 1 :]:
@@ -129,17 +132,24 @@ class _Scorer:
                 self._unknown.update(np.unique(leaves[position_of[leaves + 1] < 0]).tolist())
             self.metadata.append(metadata)
             self.root_degrees.append(table.root_degrees())
-            for rows in batches(table.offsets):
-                yield _References(bounds(table.offsets, rows), table.nodes, position_of)
+            weights = metadata.records["weight"]
+            runs = batches(table.offsets)
+            if len(self._by_position) and np.ptp(weights):  # a call tallies trees of one weight
+                ends = [*(np.flatnonzero(np.diff(weights)) + 1).tolist(), len(weights)]
+                runs = list(map(slice, [0, *ends], ends))
+            for rows in runs:
+                references = _References(bounds(table.offsets, rows), table.nodes, position_of)
+                yield references, float(weights[rows.start])
 
-    def _score(self, references: _References) -> tuple[Array, Array]:
+    def _score(self, weighted: tuple[_References, float]) -> tuple[Array, Array]:
+        references, weight = weighted
         counts = np.empty((len(references.offsets) - 1, 4), np.int32)
-        by_position = np.zeros_like(self._by_position)
+        by_position = np.zeros(self._by_position.shape, np.int64)
         scratch = _scoring.scratch_for(int(np.diff(references.offsets).max()))
         _scoring.score_references(
             *references, self.ancestry.lca_table, self.rooted, scratch, counts, by_position
         )
-        return counts, by_position
+        return counts, by_position * weight
 
     def add(self, source: TreeSource, bar: Progress) -> None:
         """Score the references as they are read. None of them is kept."""
@@ -152,12 +162,14 @@ class _Scorer:
     def _taxon_table(self) -> Table:
         references, splits, blame = self._by_position[self.ancestry.position_of].T
         conflicts = blame / _scoring.ONE_CONFLICT
-        share = np.where(splits > 0, conflicts / np.maximum(splits, 1), np.nan)
+        share = np.where(splits > 0, conflicts / np.where(splits > 0, splits, 1), np.nan)
         order = np.argsort(-share, kind="stable")
         names = [self.large.taxa[taxon] for taxon in order.tolist()]
         return {
             "taxon": names,
-            "references": references[order],
+            "references": references[order]
+            if (references % 1).any()
+            else references[order].astype(int),
             "conflicts": conflicts[order].round(4),
             "share": share[order],
         }
@@ -184,15 +196,18 @@ class _Scorer:
             np.nan,
         )
         compared = int(np.count_nonzero(reference_splits))
+        metadata = TreeMetadata.of_batches(self.metadata)
+        weights = weights_or_ones(metadata)[reference_splits > 0]
+        total = math.fsum((scores[reference_splits > 0] * weights).tolist())
         return Plausibility(
-            math.fsum(scores[reference_splits > 0].tolist()) / compared,
+            total / float(weights.sum()) if weights.any() else math.nan,
             compared,
             len(reference_splits) - compared,
             scores,
             sizes.copy(),
             tuple(unknown),
             _by_taxon=self._taxon_table() if len(self._by_position) else None,
-            _metadata=TreeMetadata.of_batches(self.metadata),
+            _metadata=metadata,
         )
 
 
@@ -260,5 +275,4 @@ def plausibility(
     metadata = TreeMetadata.of_batches([tree.metadata, *scorer.metadata])
     root_degrees = np.concatenate([tree.node_table.root_degrees(), *scorer.root_degrees])
     check_root_degrees(options, metadata, root_degrees)
-    warn_of_weights(TreeMetadata.of_batches(scorer.metadata), "plausibility")
     return scorer.result(source.taxon_names)

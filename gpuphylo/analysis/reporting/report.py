@@ -5,25 +5,33 @@ import os
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
+
 from gpuphylo.analysis.convergence.beside_trees import Logs, parameters_beside, paths_of
+from gpuphylo.analysis.convergence.burnin import needed_burnin, unchecked_runs
 from gpuphylo.analysis.convergence.parameters import Parameter
 from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.analysis.reporting.gene_sections import GeneSections
 from gpuphylo.analysis.reporting.sample_kind import KINDS, SampleKind, sample_kind
-from gpuphylo.analysis.reporting.sections import Sections
+from gpuphylo.analysis.reporting.sections import Sample, Sections
+from gpuphylo.analysis.samples import (
+    as_sample,
+    holds_time_trees,
+)
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import check_rooting, warn_of_one_tree, warn_of_weights
+from gpuphylo.inputs.cautions import check_rooting
 from gpuphylo.inputs.names import TaxonNames, taxon_flags
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.renaming import NewNames
 from gpuphylo.inputs.source import VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_with_tree
 from gpuphylo.metrics.options import MetricOptions
-from gpuphylo.runtime.files import PathName, output_stream
-from gpuphylo.runtime.messages import note
+from gpuphylo.runtime.files import PathName, distinct_endings, output_stream
+from gpuphylo.runtime.messages import counted, note
 from gpuphylo.runtime.options import MetricName, Missing, Weights, choice
 from gpuphylo.runtime.output_check import Output, check_outputs
+from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA, trees_per_taxon
 
@@ -80,12 +88,39 @@ class Report:
         return f'<iframe sandbox srcdoc="{page}" width="100%" height="700"></iframe>'
 
 
+def _without_folders(trees: Forest) -> Forest:
+    """Pages get shared, so they name only as much of a path as tells the files apart."""
+    files = trees.metadata.files
+    names = distinct_endings([file.name for file in files])
+    renamed = tuple(
+        replace(file, name=name, origins=list(map(os.path.basename, file.origins)))
+        for file, name in zip(files, names, strict=True)
+    )
+    return replace(trees, metadata=replace(trees.metadata, files=renamed))
+
+
+def _after_burnin(trees: Forest, rooted: bool, threads: int) -> tuple[Forest, str]:
+    """Chains that were given with no burn-in lose the one that they need. Also what was done."""
+    if not (unchecked_runs(trees.metadata) and trees.same_taxa):
+        return trees, ""
+    burnin = needed_burnin(build_profile(trees.topology(), rooted, threads))[1]
+    if not burnin:
+        return trees, ""
+    is_burnin = (trees.metadata.generations() >= 0) & (trees.metadata.records["sample"] <= burnin)
+    done = (
+        f" No burn-in was given, so the first {counted(burnin, 'tree')} of each run, after which "
+        "the traces settle, went as burn-in; --burnin sets another."
+    )
+    return trees.take(np.flatnonzero(~is_burnin)), done
+
+
 def _python_call(path: PathName | None, has_tree: bool, **options: object) -> str:
     defaults = (None, 0, "auto", "rf", "length")
     keywords = [f"{name}={value!r}" for name, value in options.items() if value not in defaults]
+    keywords += ["rooted=False"] if options["rooted"] is False else []
     arguments = [
         "trees",
-        repr(path and os.fspath(path)),
+        repr(path and os.path.basename(path)),
         *(["tree=tree"] if has_tree else []),
         *keywords,
     ]
@@ -108,7 +143,7 @@ def report(
     lambda_: float = 0.0,
     approx: float | None = None,
     seed: int = 0,
-    rooted: bool = False,
+    rooted: bool | None = None,
     missing: Missing = None,
     device: str = "auto",
     threads: int | None = None,
@@ -165,17 +200,29 @@ def report(
     )
     pruning = None if missing == "pairwise" else missing
     options = Options(
-        distance.rooted, pruning, device, threads, progress, max_memory, can_pair=True
+        distance.rooted,
+        pruning,
+        device,
+        threads,
+        progress,
+        max_memory,
+        can_pair=True,
+        can_root=False,
+        rooted_for=distance.rooted_for,
     )
     with options:
-        source = TreeSource.of(trees, options=options)
-        rooted, distance = options.rooted, replace(distance, rooted=options.rooted)
+        source = as_sample(TreeSource.of(trees, options=options))
+        distance = replace(distance, rooted=options.rooted)
         if path is not None:
             of_tree = [] if tree is None else source.beside(tree, "tree").paths
             check_outputs([Output(path, "page")], [*source.paths, *of_tree, *paths_of(log)])
         best = source.best_tree(tree)
-        given = source.forest((*VALUES, *distance.columns_to_read))
-        warn_of_one_tree(given.metadata)
+        given = _without_folders(source.forest((*VALUES, *distance.columns_to_read)))
+        best = best and _without_folders(best)
+        may_root = rooted is not False and outgroup is None and (not best or best.is_rooted[0])
+        are_dated = bool(may_root) and holds_time_trees(source)
+        counts_clades = options.rooted or (are_dated and bool(given.is_rooted.all()))
+        given, on_burnin = _after_burnin(given, counts_clades, options.threads)
         assumed = sample_kind(given.metadata, kind)
         if of_logs := parameters_beside(given.metadata, log):
             if (
@@ -186,20 +233,19 @@ def report(
                 raise InputError("--log goes with MCMC samples, and not with replicates or genes")
             if assumed.kind != "mcmc":
                 assumed = SampleKind("mcmc", "they come with parameter logs")
-        if (outgroup := check_outgroup(outgroup, rooted)) is not None:
+        if (outgroup := check_outgroup(outgroup, options.rooted)) is not None:
             taxon_flags(outgroup, best or given, "--outgroup")
         if are_genes := species is not None or (missing != "common" and not given.same_taxa):
             check_rooting(options, used := given)
-            warn_of_weights(given.metadata, "a report on gene trees")
             note(assumption := _about_genes(given))
             distance = replace(distance, missing="pairwise").as_rates_if_pairwise()
             comparer = Comparer.of(given, distance, source)
             sections = GeneSections(comparer, best and rooted_on(outgroup, best), species).all()
         else:
             best, used = harmonise_with_tree(best, given, options)
-            note(assumption := assumed.statement)
-            warn_of_weights(used.metadata, "the report, beyond its consensus and support,")
-            sections = Sections(used, best, assumed, distance, outgroup, source, of_logs).all()
+            note(assumption := assumed.statement + on_burnin)
+            sample = Sample(used, best, assumed, counts_clades, are_dated and counts_clades)
+            sections = Sections(sample, distance, outgroup, source, of_logs).all()
         numbers = given.metadata.records["number"]
         page = render_page(
             used.taxa,
@@ -211,7 +257,8 @@ def report(
             trees=len(used),
             taxa=len(used.taxa),
             all_taxa=len(given.taxa),
-            rooted=rooted,
+            rooted=options.rooted,
+            counts_clades=counts_clades and not are_genes,
             metric=distance,
             assumption=assumption,
             is_posterior=assumed.kind == "mcmc",
@@ -227,7 +274,7 @@ def report(
                 missing=missing,
                 outgroup=outgroup,
                 kind=kind,
-                log=[os.fspath(one) for one in paths_of(log)] or None,
+                log=list(map(os.path.basename, paths_of(log))) or None,
                 metric=metric,
                 weights=weights,
                 support_from=support_from,

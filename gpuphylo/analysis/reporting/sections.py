@@ -1,16 +1,14 @@
 """The sections of a report on trees that share their taxa: bootstrap replicates or MCMC samples."""
 
 import itertools
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.bootstopping.stopping import StoppingRule
+from gpuphylo.analysis.bootstopping.stopping import StoppingRule, require_replicates
 from gpuphylo.analysis.consensus.branch_support import support_of
 from gpuphylo.analysis.consensus.methods import consensus
 from gpuphylo.analysis.consensus.summary import consensus_of
-from gpuphylo.analysis.consensus.time_tree import dates_of_tips
 from gpuphylo.analysis.convergence.chains import assess
 from gpuphylo.analysis.convergence.parameters import ParameterSummary
 from gpuphylo.analysis.distance.comparer import Comparer
@@ -39,26 +37,40 @@ _MOST_BOOTSTOP_TESTS = 200
 _MOST_TAXA_FOR_AGES = 20_000
 
 
-class Sections:
-    """They share one split profile."""
+class Sample(NamedTuple):
+    forest: Forest
+    best_tree: Forest | None
+    kind: SampleKind
+    counts_clades: bool
+    """In its consensus, support and credible set. Distances and rogues go by `--rooted` alone."""
+    is_dated: bool
 
+
+class Sections:
     def __init__(
         self,
-        forest: Forest,
-        tree: Forest | None,
-        kind: SampleKind,
+        sample: Sample,
         metric: MetricOptions,
         outgroup: TaxonNames | None,
         source: TreeSource,
         of_logs: ParameterSummary | None,
     ) -> None:
+        self.forest = sample.forest
+        self.kind = sample.kind
+        self.seed = metric.seed
+        self.outgroup = outgroup
+        self.tree = sample.best_tree and rooted_on(outgroup, sample.best_tree)
+        self.engine = source.options.engine
+        self.profile = source.profile_of(self.forest)
+        self.summed_up = self.profile
+        if sample.counts_clades and not self.profile.rooted:
+            self.summed_up = build_profile(self.forest, True, self.engine.threads)
+        self.frequencies = Frequencies.of(self.summed_up)
+        self.comparer = Comparer.of(self.forest, metric, source, self.profile)
+        self._has_time_tree = sample.is_dated and len(self.forest.taxa) <= _MOST_TAXA_FOR_AGES
+        self._is_posterior = sample.kind.kind == "mcmc"
         self._of_logs = of_logs
-        self.forest, self.kind, self.seed, self.outgroup = forest, kind, metric.seed, outgroup
-        self.tree = tree and rooted_on(outgroup, tree)
-        self.engine, self.profile = source.options.engine, source.profile_of(forest)
-        self.frequencies = Frequencies.of(self.profile)
-        self.comparer = Comparer.of(forest, metric, source, self.profile)
-        self._is_posterior, self._rogues = kind.kind == "mcmc", tuple[str, ...]()
+        self._rogues: tuple[str, ...] = ()
 
     def all(self) -> dict[str, Section]:
         """The verdict on the sample comes first, since all else rests on it."""
@@ -82,16 +94,6 @@ class Sections:
     def _drawing(self) -> dict[str, object]:
         numbers = "posterior probability (%)" if self._is_posterior else "bootstrap support (%)"
         return {"numbers": numbers, "highlight": self._rogues}
-
-    @cached_property
-    def _has_time_tree(self) -> bool:
-        forest, taxa = self.forest, len(self.forest.taxa)
-        may_have = self._is_posterior and self.outgroup is None and taxa <= _MOST_TAXA_FOR_AGES
-        return (
-            may_have
-            and bool(forest.is_rooted.all())
-            and dates_of_tips(forest.node_table, taxa) is not None
-        )
 
     def time_tree(self) -> Section | None:
         if not self._has_time_tree:
@@ -117,14 +119,14 @@ class Sections:
     def consensus(self) -> Section | None:
         if self._has_time_tree:
             return None
-        tree = consensus_of(self.profile, self.frequencies, self.engine)
+        tree = consensus_of(self.summed_up, self.frequencies, self.engine)
         strong = (
             "have a posterior probability of at least 0.95"
             if self._is_posterior
             else "are in at least 95 % of the trees"
         )
         finding = (
-            f"The majority consensus resolves {tree.splits:,} of {self.profile.most_splits:,} "
+            f"The majority consensus resolves {tree.splits:,} of {self.summed_up.most_splits:,} "
             f"possible inner branches; {int((tree.to_columns()['frequency'] >= 0.95).sum()):,} of "
             f"them {strong}."
         )
@@ -137,7 +139,7 @@ class Sections:
         if self.tree is None:
             return None
         result = support_of(
-            self.tree, self.profile, self.frequencies, ["fbp"], "percent", self.engine
+            self.tree, self.summed_up, self.frequencies, ["fbp"], "percent", self.engine
         )
         shares = result.to_columns()["fbp"]
         strong = f"{int((shares > 0.75).sum()):,} have more than 75 % support"
@@ -151,7 +153,7 @@ class Sections:
     def credible(self) -> Section | None:
         if not self._is_posterior:
             return None
-        result = topologies_of(self.profile, 0.95, self.engine.threads)
+        result = topologies_of(self.summed_up, 0.95, self.engine.threads)
         return Section(result.summary, (Figure.of(result),))
 
     def distances(self) -> Section | None:
@@ -205,6 +207,7 @@ class Sections:
     def bootstop(self) -> Section | None:
         if self._is_posterior:
             return None
+        require_replicates(self.forest.metadata)
         rule = StoppingRule(seed=self.seed)
         steps = itertools.islice(rule.steps(self.profile, None, self.engine), _MOST_BOOTSTOP_TESTS)
         result = (
@@ -245,9 +248,5 @@ class Sections:
             return None
         distances.affordable_pairs(self.comparer)
         result = assess(self.comparer, self.seed, self._of_logs)
-        caution = (
-            "No burn-in was dropped. " if metadata.has_first_samples() else ""
-        ) + result._on_burnin
-        return Section(
-            result.verdict, (Figure.of(result),), result.runs, caution.strip(), result._is_doubtful
-        )
+        figures = (Figure.of(result),)
+        return Section(result.verdict, figures, result.runs, result._on_burnin, result._is_doubtful)

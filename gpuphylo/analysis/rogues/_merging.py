@@ -7,7 +7,7 @@ stored side, and splits whose stored side is so near half of the taxa that it ma
 
 from typing import NamedTuple
 
-from cpu_fallback.bit_sets import add_bits, count_bits, has_bit, lowest_member, set_bit
+from cpu_fallback.bit_sets import add_bits, count_bits, has_bit, lowest_member, set_bit, weigh_bits
 from cpu_fallback.hash_slots import clear_table
 from cpu_fallback.jit import Array, helper, kernel, uint64
 from gpuphylo.analysis.rogues._objective import Objective, split_score
@@ -31,6 +31,8 @@ class Splits(NamedTuple):
     """The number of a side's remaining taxa."""
     tree_bits: Array
     """For each split, the bit set of the trees that hold it."""
+    weights: Array
+    """How many trees each one counts as (int32). Empty if each counts once."""
     counts: Array
     in_best_tree: Array
     slots: Array
@@ -169,7 +171,7 @@ def unite(splits: Splits, scratch: Scratch, leader: int) -> int:
     while member >= 0:
         add_bits(union, splits.tree_bits[member])
         member = scratch.next_members[member]
-    return count_bits(union)
+    return weigh_bits(union, splits.weights)
 
 
 @kernel

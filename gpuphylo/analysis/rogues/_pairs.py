@@ -5,7 +5,7 @@ taxa differ in at most k bits, so one vector comparison rules out nearly all pai
 """
 
 from cpu_fallback import simd
-from cpu_fallback.bit_sets import lowest_member, set_bit
+from cpu_fallback.bit_sets import lowest_member, set_bit, weigh_word
 from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from cpu_fallback.target import VECTOR_BYTES
 from gpuphylo.analysis.rogues._merging import Splits
@@ -92,8 +92,15 @@ def _list_taxa(a: Array, b: Array, flip: bool, kept: Array, out: Array) -> None:
 def _union_count(splits: Splits, a: int, b: int, c: int) -> int:
     x, y, z, count = splits.tree_bits[a], splits.tree_bits[b], splits.tree_bits[c], 0
     for word in range(len(x)):
-        count += int64(simd.popcount(x[word] | y[word] | z[word]))
+        count += weigh_word(word, x[word] | y[word] | z[word], splits.weights)
     return count
+
+
+@kernel
+def count_unions(splits: Splits, pairs: Array, out: Array) -> None:
+    """For each column of `pairs`, the trees that hold either split."""
+    for k in range(len(out)):
+        out[k] = _union_count(splits, pairs[0, k], pairs[1, k], pairs[1, k])
 
 
 @kernel

@@ -4,6 +4,8 @@
 tree. `positions[tree, taxon]` is the taxon's position in that order.
 """
 
+import math
+
 import numpy as np
 
 from cpu_fallback import simd
@@ -21,6 +23,7 @@ def path_lengths(
     depths: Array,
     neighbour_lca_depths: Array,
     positions: Array,
+    weights: Array,
     taxon: int,
     as_counts: bool,
     out: Array,
@@ -28,18 +31,19 @@ def path_lengths(
     """The branches between one taxon and each other. `out` starts as 0.
 
     `out[other, tree]` gets their number, or with `as_counts`, `out[other, d]` counts the trees in
-    which it is d. The caller chooses whichever is the smaller table.
+    which it is d. The caller chooses whichever is the smaller table, and with `weights`, counts.
     """
     for tree in range(order.shape[0]):
         start = positions[tree, taxon]
         depth = depths[tree, start]
+        weight = weights[tree] if len(weights) else 1
         for step, stop in ((1, order.shape[1]), (-1, -1)):
             lca_depth = depth
             for position in range(start + step, stop, step):
                 lca_depth = min(lca_depth, neighbour_lca_depths[tree, position + (step < 0)])
                 length = depth + depths[tree, position] - 2 * lca_depth
                 if as_counts:
-                    out[order[tree, position], length] += 1
+                    out[order[tree, position], length] += weight
                 else:
                     out[order[tree, position], tree] = length
 
@@ -143,21 +147,54 @@ def _resolutions(depths: Array, a: int, b: int, c: int, d: int) -> tuple[int, in
     return first, second, third
 
 
+@helper
+def _weighted_resolutions(
+    depths: Array, weights: Array, a: int, b: int, c: int, d: int
+) -> tuple[int, int, int]:
+    ab, cd, ac = depths[_pair(a, b)], depths[_pair(c, d)], depths[_pair(a, c)]
+    bd, ad, bc = depths[_pair(b, d)], depths[_pair(a, d)], depths[_pair(b, c)]
+    first = second = third = 0
+    for tree in range(len(weights)):
+        one = ab[tree] + cd[tree]
+        two = ac[tree] + bd[tree]
+        three = ad[tree] + bc[tree]
+        first += weights[tree] * (one > two)
+        second += weights[tree] * (two > three)
+        third += weights[tree] * (three > one)
+    return first, second, third
+
+
+@helper
+def _p_log_p(thirds: int, trees: int, table: Array) -> float:
+    if len(table):
+        return table[thirds]
+    share = thirds / (3 * trees)
+    return share * math.log(share) if thirds else 0.0
+
+
 @kernel
-def sum_quartets(depths: Array, trees: int, pairs: Array, p_log_p: Array, out: Array) -> None:
+def sum_quartets(
+    depths: Array, weights: Array, trees: int, pairs: Array, p_log_p: Array, out: Array
+) -> None:
     """Add each quartet a < b < c < d, for the given (c, d), to the rows of its four taxa.
 
     The columns are f1 - f2, the sum of f ln f, and f1. An unresolved quartet gives each resolution
-    a third, so shares are counted in thirds of a tree, which index `p_log_p`.
+    a third, so shares are counted in thirds of a tree, which index `p_log_p`. With `weights`,
+    `trees` is their total, and that table is empty.
     """
     for pair in range(len(pairs)):
         c, d = pairs[pair, 0], pairs[pair, 1]
         for b in range(c):
             for a in range(b):
-                x, y, z = _resolutions(depths, a, b, c, d)
+                if len(weights):
+                    x, y, z = _weighted_resolutions(depths, weights, a, b, c, d)
+                else:
+                    x, y, z = _resolutions(depths, a, b, c, d)
                 rest = trees - x - y - z
                 most, least = max(x, y, z), min(x, y, z)
-                entropy = p_log_p[3 * x + rest] + p_log_p[3 * y + rest] + p_log_p[3 * z + rest]
+                entropy = 0.0
+                for count in (x, y, z):
+                    entropy += _p_log_p(3 * count + rest, trees, p_log_p)
                 lead, top = (2 * most + least - x - y - z) / trees, (most + rest / 3) / trees
                 for taxon in (a, b, c, d):
                     out[taxon, 0] += lead

@@ -10,7 +10,14 @@ trivial then merges with one of them and adds nothing to the score, which saves 
 
 from typing import NamedTuple
 
-from cpu_fallback.bit_sets import add_bits, clear_bit, count_bits, has_bit, lowest_member, set_bit
+from cpu_fallback.bit_sets import (
+    add_bits,
+    clear_bit,
+    has_bit,
+    lowest_member,
+    set_bit,
+    weigh_bits,
+)
 from cpu_fallback.hash_slots import first_slot
 from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from gpuphylo.analysis.rogues._objective import Objective, split_score
@@ -25,6 +32,7 @@ class SplitData(NamedTuple):
     """For each taxon, the bit set of the splits that have it on their stored side."""
     keys: Array
     tree_bits: Array
+    weights: Array
     counts: Array
     in_best_tree: Array
     objective: Objective
@@ -124,7 +132,7 @@ def _group_score(data: SplitData, groups: Groups, leader: int, part: int) -> int
         member = groups.ring[member]
         if member == leader:
             break
-    return split_score(count_bits(union), in_best_tree, data.objective)
+    return split_score(weigh_bits(union, data.weights), in_best_tree, data.objective)
 
 
 @helper

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuphylo.analysis.rogues import _pairs
 from gpuphylo.analysis.rogues.moves import Limits
 from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
 from gpuphylo.engine import scheduler
@@ -24,7 +25,9 @@ class _MergingPairs(Sink):
     Rows and columns are the same splits, by falling count. A cell is the trees that hold both.
     """
 
-    def __init__(self, counts: Array, threshold: int) -> None:
+    def __init__(self, counts: Array, threshold: int, least_weight: int) -> None:
+        """With tree weights, it finds all such pairs and perhaps some others."""
+        self._least_weight = least_weight
         self._counts, self._threshold, self.found = counts, threshold, [np.empty((2, 0), int)]
 
     def wants(self, tile: Tile) -> bool:
@@ -32,7 +35,11 @@ class _MergingPairs(Sink):
         return tile.right > tile.top + 1 and bool(at_most > self._threshold)
 
     def postprocess(self, tile: Tile, reduced: Array) -> Array:
-        together = self._counts[tile.rows, None] + self._counts[tile.columns] - reduced
+        together = (
+            self._counts[tile.rows, None]
+            + self._counts[tile.columns]
+            - reduced * self._least_weight
+        )
         rows, columns = np.nonzero(together > self._threshold)
         pairs = np.stack((tile.top + rows, tile.left + columns))
         return pairs[:, pairs[0] < pairs[1]]
@@ -55,9 +62,12 @@ def _merging_pairs(pruned: PrunedProfile, engine: Engine) -> Array:
     # The more frequent split of such a pair must bring more than half of the trees.
     rows = (2 * counts > threshold).sum()
     columns = (counts + counts.max(initial=0) > threshold).sum()
-    sink = _MergingPairs(counts, threshold)
+    sink = _MergingPairs(counts, threshold, splits.weights.min() if len(splits.weights) else 1)
     scheduler.run(SharedBitsJob(first(rows), first(columns)), sink, engine=engine)
-    return outside[np.concatenate(sink.found, axis=1)]
+    pairs = np.ascontiguousarray(outside[np.concatenate(sink.found, axis=1)])
+    together = np.empty(pairs.shape[1], np.int64)
+    _pairs.count_unions(splits, pairs, together)
+    return pairs[:, together > threshold]
 
 
 def _dropsets(

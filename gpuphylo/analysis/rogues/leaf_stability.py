@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpu_fallback.simd import aligned_zeros
+from gpuphylo.analysis.convergence.burnin import require_settled, unchecked_runs
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.analysis.rogues import _stability
+from gpuphylo.analysis.samples import as_sample
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import warn_of_one_tree, warn_of_weights
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
@@ -26,6 +27,7 @@ from gpuphylo.runtime.randomness import permutations
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.leaf_order import leaf_order
 from gpuphylo.trees.pruning import simplified
+from gpuphylo.trees.weights import tree_weights, whole_weights
 
 MOST_TAXA_EXACT = 200
 _GROUP, _ROUNDS = 24, 32
@@ -44,6 +46,11 @@ class Indices:
             raise InputError(
                 f"{trees.metadata.describe(0)}: stability needs four taxa, not {self.taxa}"
             )
+        self._weights = np.empty(0, np.int32)
+        self._weight_of_a_count = 1.0
+        if (weights := tree_weights(trees.metadata)) is not None:
+            self._weights = whole_weights(weights, 1 << 30).counts.astype(np.int32)
+            self._weight_of_a_count = weights.sum() / self._weights.sum()
         node_table = simplified(trees.node_table.topology(), self.taxa, rooted, threads)
         leaves = leaf_order(node_table, trees.leaf_counts, threads)
         self.order, self.depths, self.neighbour_lca_depths = (
@@ -57,7 +64,8 @@ class Indices:
     def instability(self, z: float, partners: Array | None = None) -> Array:
         """With `partners`, each taxon's sum over all others is estimated from those alone."""
         longest = min(2 * int(self.depths.max()), self.taxa) + 2
-        as_counts, width = longest <= self.trees, min(longest, self.trees)
+        as_counts = longest <= self.trees or len(self._weights) > 0
+        width = longest if as_counts else self.trees
         powers = np.maximum(np.arange(2 * longest), 1.0) ** -z
         what = "the path lengths of the taxa"
         require_memory((4 * width + 32) * self.taxa * self.threads, what, fewer_trees(self.trees))
@@ -65,7 +73,7 @@ class Indices:
         def terms_with(taxon: int) -> Array:
             table, terms = np.zeros((self.taxa, width), np.int32), np.empty(self.taxa)
             trees = (self.order, self.depths, self.neighbour_lca_depths, self.positions)
-            _stability.path_lengths(*trees, taxon, as_counts, table)
+            _stability.path_lengths(*trees, self._weights, taxon, as_counts, table)
             if not as_counts:
                 table.sort(axis=1)
             _stability.instability(table, as_counts, powers, np.empty((2, width), np.int64), terms)
@@ -78,7 +86,7 @@ class Indices:
             for terms in ordered_map(terms_with, chosen.tolist(), self.threads):
                 totals += terms
                 bar.advance()
-        return totals * ((self.taxa - 1) / others)
+        return totals * ((self.taxa - 1) / others) * self._weight_of_a_count**2
 
     def announce_instability(self) -> None:
         seconds = _SECONDS_A_PATH * self.taxa**2 * self.trees / self.threads
@@ -100,13 +108,14 @@ class Indices:
         )
         pairs = np.argwhere(np.triu(np.ones((size, size), bool), 1)).copy()
         pairs = pairs[pairs[:, 1] == size - 1] if self.rooted else pairs
-        shares = np.arange(3 * self.trees + 1) / (3 * self.trees)
+        trees = int(self._weights.sum()) or self.trees
+        shares = np.empty(0) if len(self._weights) else np.arange(3 * trees + 1) / (3 * trees)
         p_log_p = shares * np.log(np.maximum(shares, 1e-300))
         quartets = offsets_of(pairs[:, 0] * (pairs[:, 0] - 1) // 2)
 
         def add(rows: slice) -> tuple[Array, int]:
             part = np.zeros((size, 3))
-            _stability.sum_quartets(depths, self.trees, pairs[rows], p_log_p, part)
+            _stability.sum_quartets(depths, self._weights, trees, pairs[rows], p_log_p, part)
             return part, int(quartets[rows.stop] - quartets[rows.start])
 
         sums = np.zeros((size, 3))
@@ -215,7 +224,7 @@ def stability(
     progress: bool | None = None,
     max_memory: int | str | None = None,
 ) -> Stability:
-    """How firmly each taxon is placed. Runs on the CPU.
+    """How firmly each taxon is placed. Tree weights count. Runs on the CPU.
 
     Parameters
     ----------
@@ -255,9 +264,10 @@ def stability(
     with Options(
         rooted, missing, device, threads, progress, max_memory, cpu_only="stability"
     ) as options:
-        forest = harmonise_taxa(TreeSource.of(trees, options=options).forest(), options)
-        warn_of_one_tree(forest.metadata)
-        warn_of_weights(forest.metadata, "stability")
+        source = as_sample(TreeSource.of(trees, options=options))
+        forest = harmonise_taxa(source.forest(), options)
+        if unchecked_runs(forest.metadata):
+            require_settled(source.profile_of(forest))
         indices = Indices(forest, options.rooted, options.threads, progress)
         partners = None
         if sample and sample < indices.taxa:

@@ -18,7 +18,7 @@ from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.splits.table import taxon_keys
 
-_SHARED = ("sides", "splits_with_taxon", "keys")
+_SHARED = ("sides", "splits_with_taxon", "keys", "weights")
 _SPLITS_A_CALL = 1 << 22
 _MOST_LOAD = 0.6
 
@@ -52,11 +52,18 @@ class PrunedProfile:
         profile: SplitProfile,
         reference: ReferenceSplits | None,
         objective: Objective,
+        weights: Array,
         threads: int,
         copies: int = 0,
     ) -> None:
         """`copies` is how many copies the search will hold, so that memory is checked only once."""
-        self.objective, self.trees, self.threads = objective, profile.trees, threads
+        self.objective = objective
+        self.threads = threads
+        self.listed_trees = profile.trees
+        self.trees = int(weights.sum()) or profile.trees
+        counts = profile.counts
+        if len(weights):
+            counts = profile.sum_by_split(weights.astype(float), threads).astype(np.int32)
         self.taxa, self.dropped = len(profile.taxa), list[int]()
         self.width = self.taxa_left = self.taxa + profile.rooted
         own = 8 * words_for(profile.trees) + 100
@@ -78,7 +85,8 @@ class PrunedProfile:
             fingerprints=np.full((total + 1, 2), np.bitwise_xor.reduce(keys)),
             sizes=np.zeros(total, np.int32),
             tree_bits=trees_by_split(profile.incidence, total, np.arange(total), profile.trees),
-            counts=np.pad(profile.counts, (0, total - len(profile.counts))),
+            weights=weights,
+            counts=np.pad(counts, (0, total - len(counts))),
             in_best_tree=in_best_tree,
             slots=np.zeros(table_size(2 * total + 1), np.uint64),
         )

@@ -116,7 +116,7 @@ class Rogues(Result):
 
     def _consensus(self, profile: SplitProfile) -> Consensus:
         _, _, _, method, threshold, resources, _ = self._given
-        frequencies = Frequencies.unweighted(profile)
+        frequencies = Frequencies.of(profile)
         return consensus_of(profile, frequencies, resources.engine(), method, threshold)
 
     @cached_property
@@ -135,8 +135,8 @@ class Rogues(Result):
         for profile in (self._given.profile, self._pruned_profile):
             reference = ReferenceSplits(tree, profile)
             by_node = np.zeros(len(tree.node_table.nodes))
-            counts = reference.values(profile.counts)
-            by_node[reference.nodes] = counts[reference.of_node] / profile.trees
+            by_split = reference.values(Frequencies.of(profile).shares)
+            by_node[reference.nodes] = by_split[reference.of_node]
             shares.append(by_node)
         # Branches that the drop joins into one have risen only if none of them was past 75 %.
         before, after = (np.unique(reference.of_node[s[reference.nodes] > 0.75]) for s in shares)

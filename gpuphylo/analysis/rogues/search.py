@@ -7,14 +7,15 @@ from typing import Literal
 import numpy as np
 
 from gpuphylo.analysis.consensus.summary import consensus_threshold
+from gpuphylo.analysis.convergence.burnin import require_settled
 from gpuphylo.analysis.rogues._objective import Objective
 from gpuphylo.analysis.rogues.bipartition_merging import merging_drops
 from gpuphylo.analysis.rogues.moves import Limits, greedy_drops
 from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
 from gpuphylo.analysis.rogues.result import Rogues, RogueStep, SearchInput
+from gpuphylo.analysis.samples import as_sample
 from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import warn_of_one_tree, warn_of_weights
 from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import VALUES, Trees, TreeSource
@@ -26,6 +27,7 @@ from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.frequencies import most_left_out
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.pruning import keep_taxa
+from gpuphylo.trees.weights import tree_weights, whole_weights
 
 _BY_INDEX = ("lsi", "tii")
 _MOST_TAXA_UNANNOUNCED = 20_000
@@ -85,9 +87,20 @@ def _drops(
     return greedy_drops(pruned, options.dropset, limits)
 
 
+def _whole_weights(given: SearchInput) -> Array:
+    """Empty if each tree counts once."""
+    if (weights := tree_weights(given.profile.metadata)) is None:
+        return np.empty(0, np.int32)
+    # The greedy consensus sorts splits by counting, which takes a step for each unit of weight.
+    most = max(16 * len(weights), 1 << 17) if given.consensus == "greedy" else 1 << 26
+    return whole_weights(weights, most).counts.astype(np.int32)
+
+
 def search(given: SearchInput, protected: Array, options: SearchOptions) -> Rogues:
     profile, method, max_drop = given.profile, options.method, options.max_drop
-    trees, taxa = profile.trees, len(profile.taxa)
+    weights = _whole_weights(given)
+    trees = int(weights.sum()) or profile.trees
+    taxa = len(profile.taxa)
     reference = (
         None if given.tree is None or method == "bma" else ReferenceSplits(given.tree, profile)
     )
@@ -103,7 +116,7 @@ def search(given: SearchInput, protected: Array, options: SearchOptions) -> Rogu
     flags = np.concatenate((protected, ([True] if profile.rooted else []), [False])).astype(bool)
     limits = Limits(flags, max(min(max_drop, taxa - 4), 0), round(options.penalty * trees, 9))
     copies = 2 * (method == "thorough")
-    pruned = PrunedProfile(profile, reference, objective, given.resources.threads, copies)
+    pruned = PrunedProfile(profile, reference, objective, weights, given.resources.threads, copies)
     steps, scores, most = list[RogueStep](), list[int](), profile.most_splits
 
     def record(dropped: list[int]) -> None:
@@ -157,7 +170,7 @@ def find_rogues(
 
     The score is the RBIC: the summed frequencies of the kept splits, over the number of splits in
     a binary tree on all the taxa. Compute the replicates anew without the rogues, since pruned
-    ones give a different consensus.
+    ones give a different consensus. Tree weights count.
 
     Parameters
     ----------
@@ -229,13 +242,12 @@ def find_rogues(
     threshold = consensus_threshold(consensus, threshold)
     how = SearchOptions(method, objective, iterative, dropset, penalty, max_drop, random_seed(seed))
     with Options(rooted, missing, device, threads, progress, max_memory) as options:
-        source = TreeSource.of(trees, options=options)
+        source = as_sample(TreeSource.of(trees, options=options))
         best, names = source.best_tree(tree), read_names(protect)
         source = source.repeatable()
         best, forest = harmonise_with_tree(best, source.forest(VALUES), options)
         protected = taxon_flags(names, forest, "--protect")
-        warn_of_one_tree(forest.metadata)
-        warn_of_weights(forest.metadata, "the search for rogues")
         profile, resources = source.profile_of(forest), Resources.of(options.engine)
+        require_settled(profile)
         given = SearchInput(forest, best, profile, consensus, threshold, resources, source)
         return search(given, protected, how)

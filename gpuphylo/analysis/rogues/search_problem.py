@@ -16,7 +16,7 @@ class SearchProblem:
     """What all the states of one search share."""
 
     def __init__(self, pruned: PrunedProfile, limits: Limits) -> None:
-        splits, width, trees = pruned.splits, pruned.width, pruned.trees
+        splits, width, trees = pruned.splits, pruned.width, pruned.listed_trees
         size = splits.splits_with_taxon.nbytes + splits.tree_bits.nbytes
         size += 100 * len(splits.counts) * pruned.threads
         require_memory(size, "the thorough search", ["use --method sta", *fewer_trees(trees)])
@@ -33,10 +33,11 @@ class SearchProblem:
             tree_bits=np.concatenate(
                 (pack_flags(np.ones((1, trees), bool)) * is_real[:, None], splits.tree_bits)
             ),
-            counts=np.concatenate((trees * is_real, splits.counts)).astype(np.int32),
+            weights=splits.weights,
+            counts=np.concatenate((pruned.trees * is_real, splits.counts)).astype(np.int32),
             in_best_tree=np.concatenate((is_real, splits.in_best_tree)),
             objective=pruned.objective,
-            full_score=trees,
+            full_score=pruned.trees,
         )
         self.fingerprints = np.concatenate(
             (np.pad(keys, (0, trivial - width)), splits.fingerprints[:-1, 0])

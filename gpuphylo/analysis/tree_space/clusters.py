@@ -25,17 +25,20 @@ class Separation(NamedTuple):
     """For each cluster, whether its own trees are clearly nearest to each other."""
 
     @classmethod
-    def of(cls, means: Array, labels: Array) -> "Separation":
+    def of(cls, means: Array, labels: Array, copies: Array | None = None) -> "Separation":
         """`means` has each tree's mean distance to each whole cluster."""
-        sizes, is_own = np.bincount(labels), labels[:, None] == np.arange(means.shape[1])
+        copies = np.ones(len(labels)) if copies is None else copies
+        sizes = np.bincount(labels, copies)
+        is_own = labels[:, None] == np.arange(means.shape[1])
         within = means[is_own] * sizes[labels] / np.maximum(sizes[labels] - 1, 1)
         nearest = np.where(is_own, np.inf, means).min(axis=1)
         gaps = np.where(sizes[labels] > 1, nearest - within, 0)
         silhouettes = gaps / np.maximum(np.maximum(within, nearest), 1e-9)
         # A few trees can be alike by chance, so a small cluster needs a higher silhouette.
         needed = np.maximum(0.5 / np.sqrt(sizes), 0.05)
-        holds_together = np.bincount(labels, silhouettes) / sizes > needed
-        return cls(float(silhouettes.mean()), float(gaps.mean()), holds_together)
+        holds_together = np.bincount(labels, silhouettes * copies) / sizes > needed
+        silhouette = float(np.average(silhouettes, weights=copies))
+        return cls(silhouette, float(np.average(gaps, weights=copies)), holds_together)
 
     def is_clear(self, least_gap: float) -> bool:
         return self.silhouette > _LEAST_SILHOUETTE and self.gap > least_gap

@@ -13,10 +13,9 @@ from gpuphylo.analysis.distance.planning import options_for
 from gpuphylo.analysis.result import Result, Table
 from gpuphylo.analysis.tree_space import spaces
 from gpuphylo.analysis.tree_space.clusters import Separation, find_islands, ward_clusters
-from gpuphylo.analysis.tree_space.scaling import Space
+from gpuphylo.analysis.tree_space.scaling import Space, first_draws, is_whole_sample
 from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.cautions import warn_of_weights
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     harmonise_taxa,
@@ -24,11 +23,12 @@ from gpuphylo.inputs.taxa import (
 from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import memory_budget
-from gpuphylo.runtime.messages import counted, note
+from gpuphylo.runtime.messages import counted, note, number_of
 from gpuphylo.runtime.options import MetricName, Missing, Weights, random_seed, whole_number
 from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.weights import copies_of
 
 _INTERCHANGES_IN_RF = 4  # groups that are only two interchanges apart are one island
 LEAST_FIDELITY = 0.7
@@ -42,7 +42,8 @@ class TreeSpace(Result):
     Attributes
     ----------
     coordinates : numpy.ndarray
-        A row for each tree, and a column for each axis.
+        A row for each tree, and a column for each axis. A tree that can be compared with no other
+        has NaN.
     explained : tuple of float
         Each axis's share of the variance.
     fidelity : float
@@ -53,7 +54,8 @@ class TreeSpace(Result):
     silhouette : float
         The mean silhouette of the trees, by the metric. It is NaN for one cluster.
     labels : numpy.ndarray
-        Each tree's cluster. Clusters are numbered from 0, as they first appear.
+        Each tree's cluster. Clusters are numbered from 0, as they first appear. A tree with no
+        coordinates has -1.
     medoids : tuple of int
         The index of each cluster's most central tree.
     halo : int
@@ -79,7 +81,8 @@ class TreeSpace(Result):
     metric: str | None = field(default="rf", kw_only=True)
     landmarks: int | None = field(default=None, kw_only=True)
     _loose_clusters: tuple[int, ...] = field(kw_only=True)
-    _sampled: int = field(kw_only=True)
+    _is_sampled: bool = field(kw_only=True)
+    _has_filled_pairs: bool = field(default=False, kw_only=True)
     _mapped: str = field(kw_only=True)
     """What the distances on the map stand for."""
     _names: list[str] | None = field(default=None, kw_only=True)
@@ -97,7 +100,7 @@ class TreeSpace(Result):
             self._forest.take(np.flatnonzero(self.labels == k)) for k in range(self.clusters)
         )
         profiles = (build_profile(forest, self._rooted, engine.threads) for forest in members)
-        return tuple(consensus_of(one, Frequencies.unweighted(one), engine) for one in profiles)
+        return tuple(consensus_of(one, Frequencies.of(one), engine) for one in profiles)
 
     @property
     def _runs(self) -> dict[str, Array]:
@@ -115,7 +118,7 @@ class TreeSpace(Result):
     def _on_cohesion(self) -> str:
         """A sentence on the trees that form no cluster, if there are any."""
         if self._loose_clusters:
-            names = ", ".join(str(cluster + 1) for cluster in self._loose_clusters)
+            names = ", ".join(str(number_of(cluster)) for cluster in self._loose_clusters)
             return (
                 f"Not every cluster holds together: the trees of cluster {names} are no nearer to "
                 "each other than to the rest."
@@ -125,7 +128,7 @@ class TreeSpace(Result):
         trees = counted(self.halo, "tree lies", "trees lie")
         if self.halo < _FEWEST_IN_A_HALO:
             return f"{trees} far from the rest, in no island."
-        about = "About " if len(self.labels) > self._sampled else ""
+        about = "About " if self._is_sampled else ""
         return (
             f"{about}{trees} in a diffuse halo around "
             f"{'it' if self.clusters == 1 else 'them'}, which is noise and no island."
@@ -133,7 +136,10 @@ class TreeSpace(Result):
 
     def to_columns(self) -> Table:
         axes = {f"axis{k}": column for k, column in enumerate(self.coordinates.T, 1)}
-        columns: Table = {"tree": np.arange(len(self.labels)), **axes, "cluster": self.labels}
+        clusters: Any = self.labels
+        if (clusters < 0).any():
+            clusters = np.array([None if label < 0 else label for label in clusters.tolist()])
+        columns: Table = {"tree": np.arange(len(self.labels)), **axes, "cluster": clusters}
         if self._forest is None:
             return columns | ({} if self._names is None else {"name": self._names})
         metadata = self._forest.metadata
@@ -153,6 +159,11 @@ class TreeSpace(Result):
         )
         if self.landmarks:
             shown += f" Trees were placed by their distances to {self.landmarks:,} landmarks."
+        if unplaced := int((self.labels < 0).sum()):
+            trees_have = counted(unplaced, "tree has", "trees have")
+            shown += f" {trees_have} no distance to the rest, and no place."
+        if self._has_filled_pairs:
+            shown += " Pairs with no distance of their own stand at the mean distance."
         sentences = (f"The trees form {found}.", self._on_cohesion, shown, self._caution)
         return " ".join(filter(None, sentences))
 
@@ -175,7 +186,7 @@ def _fidelity(coordinates: Array, space: Space) -> float:
     from scipy.spatial.distance import cdist
 
     rows, columns, distances = space.checked_pairs()
-    pairs = rows[:, None] < columns if rows is columns else rows[:, None] != columns
+    pairs = ~np.tri(len(rows), dtype=bool) if rows is columns else rows[:, None] != columns
     mapped = cdist(coordinates[rows], coordinates[columns], "sqeuclidean")[pairs]
     true = distances[pairs] ** space.power
     if len(true) < 2 or np.ptp(true) <= 1e-9 * true.max() or not mapped.std():
@@ -190,16 +201,21 @@ def _clusters(space: Space, wanted: int | None, least_gap: float) -> tuple[Array
         in_halo = np.zeros(len(labels), bool)
     else:
         labels, in_halo = find_islands(space.sample, space.power, least_gap)
-    if len(space.sampled) < space.size:  # every tree joins the cluster whose centre is nearest
+    if is_whole_sample(space.sampled, space.copies):
+        labels = labels[first_draws(space.sampled)]
+    else:  # every tree joins the cluster whose centre is nearest
         cores = [space.sampled[(labels == k) & ~in_halo] for k in np.unique(labels)]
-        means = space.mean_distances(cores, space.power)
+        means = space.mean_distances(cores, space.power, are_drawn=True)
         inside = np.array([means[trees, k].mean() for k, trees in enumerate(cores)])
         labels = (means - inside / 2).argmin(axis=1)
     _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[labels], float(in_halo.mean())
 
 
-def _map(space: Space, dimensions: int, wanted: int | None, gap: float, what: str) -> TreeSpace:
+def _map(
+    space: Space, dimensions: int, wanted: int | None, gap: float, what: str, trees: int
+) -> TreeSpace:
+    """`trees` is how many trees those of the space count as."""
     if wanted and wanted > space.size:
         raise InputError(f"{wanted:,} clusters need as many trees, and there are {space.size:,}")
     coordinates, explained = _coordinates(space, dimensions)
@@ -207,8 +223,10 @@ def _map(space: Space, dimensions: int, wanted: int | None, gap: float, what: st
     members = [np.flatnonzero(labels == k) for k in range(labels.max() + 1)]
     if wanted and len(members) < wanted:
         note(f"The trees part into only {counted(len(members), 'cluster')}.")
-    means = space.mean_distances(members)
-    separation = Separation.of(means, labels) if len(members) > 1 else None
+    means = space.mean_distances(members, 1, are_drawn=False)
+    # A tree of weight 0 is not in the sample, and so cannot stand for its cluster.
+    spreads = np.where(space.copies[:, None] > 0, means, np.inf)
+    separation = Separation.of(means, labels, space.copies) if len(members) > 1 else None
     loose = np.flatnonzero(~separation.holds_together).tolist() if separation and wanted else []
     return TreeSpace(
         coordinates,
@@ -217,11 +235,11 @@ def _map(space: Space, dimensions: int, wanted: int | None, gap: float, what: st
         len(members),
         separation.silhouette if separation else math.nan,
         labels,
-        tuple(int(trees[means[trees, k].argmin()]) for k, trees in enumerate(members)),
-        halo=round(halo * space.size),
+        tuple(int(own[spreads[own, k].argmin()]) for k, own in enumerate(members)),
+        halo=round(halo * trees),
         metric=None,
         _loose_clusters=tuple(loose),
-        _sampled=len(space.sampled),
+        _is_sampled=not is_whole_sample(space.sampled, space.copies),
         _mapped=what if space.power == 2 else f"the root of {what}",
     )
 
@@ -239,12 +257,23 @@ def _least_gap(comparer: Comparer, space: Space) -> float:
 
 def map_trees(comparer: Comparer, dimensions: int, wanted: int | None, seed: int) -> TreeSpace:
     """`wanted` is the number of clusters, or None to find it."""
-    space, options = spaces.space_of_trees(comparer, seed), comparer.options
-    has_landmarks = not comparer.is_exact_rf and len(space.sampled) < space.size
+    space, placed, has_filled_pairs = spaces.space_of_trees(comparer, seed)
+    options = comparer.options
+    copies = copies_of(comparer.forest.metadata)
+    trees = len(placed) if copies is None else int(copies[placed].sum())
+    found = _map(space, dimensions, wanted, _least_gap(comparer, space), options.short_label, trees)
+    coordinates = np.full((len(comparer.forest), dimensions), np.nan)
+    coordinates[placed] = found.coordinates
+    labels = np.full(len(comparer.forest), -1)
+    labels[placed] = found.labels
     return replace(
-        _map(space, dimensions, wanted, _least_gap(comparer, space), options.short_label),
+        found,
+        coordinates=coordinates,
+        labels=labels,
+        medoids=tuple(placed[list(found.medoids)].tolist()),
         metric=options.metric,
-        landmarks=len(space.sampled) if has_landmarks else None,
+        landmarks=len(space.sampled) if found._is_sampled and not comparer.is_exact_rf else None,
+        _has_filled_pairs=has_filled_pairs,
         _forest=comparer.forest,
         _rooted=options.rooted,
         _resources=Resources.of(comparer.engine),
@@ -274,7 +303,8 @@ def treespace(
     A Euclidean metric ("kf", "path" or "kc") is mapped as it is, and any other by its square root.
     RF is mapped exactly, with no matrix. Other metrics are exact for up to 1,000 trees; more trees
     are placed by their distances to 500 random landmarks. Clusters are Ward's. They are found on
-    the true distances among up to 2,000 sampled trees or the landmarks, never on the map.
+    the true distances among up to 2,000 sampled trees or the landmarks, never on the map. Tree
+    weights count.
 
     Parameters
     ----------
@@ -293,7 +323,7 @@ def treespace(
     missing : {"common", "pairwise"}, optional
         For trees that differ in their taxa, which are otherwise an error. "common" prunes all to
         the taxa that all hold. "pairwise" maps the rates on the taxa that each pair shares; a pair
-        that shares fewer than four gets the mean rate, with a warning.
+        that shares fewer than four gets the mean rate, and a tree with no other pair gets no place.
 
     Returns
     -------
@@ -323,12 +353,11 @@ def treespace(
             raise InputError("a matrix is mapped as it is; drop the options that choose a distance")
         with memory_budget(max_memory):
             space = spaces.space_of_matrix(trees, seed)
-            found = _map(space, dimensions, wanted, 0, "the distances")
+            found = _map(space, dimensions, wanted, 0, "the distances", space.size)
         return replace(found, _names=spaces.matrix_names(trees))
     with options_for(distance, device, threads, progress, max_memory) as options:
         options.for_distances = False
         source = TreeSource.of(trees, options=options)
         distance = replace(distance, rooted=options.rooted).as_rates_if_pairwise()
         forest = harmonise_taxa(source.forest(distance.columns_to_read), options)
-        warn_of_weights(forest.metadata, "tree space")
         return map_trees(Comparer.of(forest, distance, source), dimensions, wanted, seed)

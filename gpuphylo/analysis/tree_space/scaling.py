@@ -25,8 +25,10 @@ class Space(Protocol):
     """The distances of a set of trees, as far as a map and its clusters need them."""
 
     size: int
+    copies: Array
+    """How many trees each one counts as."""
     sampled: Array
-    """The trees on which clusters are found."""
+    """The trees on which clusters are found, in order. A heavy tree may be there many times."""
     sample: Array
     """Their distance matrix."""
     power: int
@@ -34,11 +36,22 @@ class Space(Protocol):
 
     def axes(self, count: int) -> Axes: ...
 
-    def mean_distances(self, members: list[Array], power: int = 1) -> Array:
-        """For each tree and each cluster, the mean of their distances to this power."""
+    def mean_distances(self, members: list[Array], power: int, are_drawn: bool) -> Array:
+        """For each tree and each cluster, the mean of their distances to this power.
+
+        Members that `are_drawn` are listed as often as they count.
+        """
 
     def checked_pairs(self) -> tuple[Array, Array, Array]:
         """Some trees, others, and their distances, by which to judge the map."""
+
+
+def is_whole_sample(drawn: Array, copies: Array) -> bool:
+    return np.array_equal(np.bincount(drawn, minlength=len(copies)), copies) and bool(copies.all())
+
+
+def first_draws(drawn: Array) -> Array:
+    return np.unique(drawn, return_index=True)[1]
 
 
 def _gram(squares: Array) -> Array:
@@ -83,8 +96,9 @@ class RfSpace:
     power = 1
 
     def __init__(
-        self, profile: SplitProfile, sampled: Array, sample: Array, engine: Engine
+        self, profile: SplitProfile, copies: Array, sampled: Array, sample: Array, engine: Engine
     ) -> None:
+        self.copies = copies
         self.size, self.sampled, self.sample = profile.trees, sampled, sample
         self._profile, self._engine = profile, engine
 
@@ -92,25 +106,41 @@ class RfSpace:
         from scipy.sparse.linalg import LinearOperator
 
         profile, threads, size = self._profile, self._engine.threads, self.size
-        total = float((profile.counts * (1 - profile.counts / size)).sum())
-        if len(self.sample) == size:
-            return _scaled(_gram(self.sample), size, count, total)
+        counts = profile.sum_by_split(self.copies, threads)
+        total = float((counts * (1 - counts / self.copies.sum())).sum())
+        if is_whole_sample(self.sampled, self.copies):
+            found = _scaled(_gram(self.sample), len(self.sample), count, total)
+            return found._replace(coordinates=found.coordinates[first_draws(self.sampled)])
+        shares = self.copies / self.copies.sum()
+        roots = np.sqrt(self.copies)
         with Progress("Tree space", None, " steps", self._engine.progress) as bar:
 
-            def multiply(vector: Array) -> Array:
+            def times_gram(vector: Array) -> Array:
                 bar.advance()
-                by_split = profile.sum_by_split(vector.ravel() - vector.mean(), threads)
+                by_split = profile.sum_by_split(vector - shares * vector.sum(), threads)
                 product = profile.sum_by_tree(by_split, threads)
-                return product - product.mean()
+                return product - shares @ product
 
-            return _scaled(LinearOperator((size, size), multiply, dtype=float), size, count, total)
+            def weighted(vector: Array) -> Array:
+                return roots * times_gram(roots * vector.ravel())
 
-    def mean_distances(self, members: list[Array], power: int = 1) -> Array:
-        profile, means = self._profile, np.empty((self.size, len(members)))
+            matrix = LinearOperator((size, size), weighted, dtype=float)
+            found = _scaled(
+                matrix @ np.eye(size) if size < 2 * count + 20 else matrix, size, count, total
+            )
+            # Projecting places the trees of weight 0 too.
+            for axis, variance in zip(found.coordinates.T, found.variances, strict=True):
+                axis[:] = times_gram(roots * axis) / (variance or 1)
+        return found
+
+    def mean_distances(self, members: list[Array], power: int, are_drawn: bool) -> Array:
+        profile = self._profile
+        means = np.empty((self.size, len(members)))
         for cluster, trees in enumerate(members):
-            counts = profile.counts_in(trees).astype(np.float64)
+            copies = np.bincount(trees, None if are_drawn else self.copies[trees], self.size)
+            counts = profile.sum_by_split(copies.astype(float), self._engine.threads)
             shared = profile.sum_by_tree(counts, self._engine.threads)
-            means[:, cluster] = profile.splits_per_tree + (counts.sum() - 2 * shared) / len(trees)
+            means[:, cluster] = profile.splits_per_tree + (counts.sum() - 2 * shared) / copies.sum()
         return means
 
     def checked_pairs(self) -> tuple[Array, Array, Array]:
@@ -124,10 +154,13 @@ class LandmarkSpace:
     classical scaling.
     """
 
-    def __init__(self, to_landmarks: Array, landmarks: Array, sampled: Array, power: int) -> None:
+    def __init__(
+        self, to_landmarks: Array, copies: Array, landmarks: Array, sampled: Array, power: int
+    ) -> None:
         """`to_landmarks` has a row for each tree. `sampled` are some or all of the landmarks."""
         self.size, self.sampled, self.power = len(to_landmarks), sampled, power
         self._distances, self._landmarks = to_landmarks, landmarks
+        self.copies = copies
         columns = np.searchsorted(landmarks, sampled)
         self.sample = to_landmarks[np.ix_(sampled, columns)].astype(float)
 
@@ -141,20 +174,20 @@ class LandmarkSpace:
         squares = self._distances[self._landmarks].astype(float) ** self.power
         gram = _gram(squares)
         found = _scaled(gram, len(gram), count, float(gram.trace()))
-        if len(gram) == self.size:
-            return found
+        if is_whole_sample(self._landmarks, self.copies):
+            return found._replace(coordinates=found.coordinates[first_draws(self._landmarks)])
         factors = found.coordinates / np.where(found.variances > 0, found.variances, 1)
         placed = (squares.mean(axis=0) @ factors - self._product(self.power, factors)) / 2
         return found._replace(coordinates=placed)
 
-    def mean_distances(self, members: list[Array], power: int = 1) -> Array:
+    def mean_distances(self, members: list[Array], power: int, are_drawn: bool) -> Array:
         """A cluster stands for itself by its landmarks."""
         is_member = np.array([np.isin(self._landmarks, trees) for trees in members]).T
         return self._product(power, is_member / np.maximum(is_member.sum(axis=0), 1))
 
     def checked_pairs(self) -> tuple[Array, Array, Array]:
         """Trees that are no landmarks are placed less well, so the check covers them too."""
-        if len(self._landmarks) == self.size:
+        if is_whole_sample(self._landmarks, self.copies):
             return self.sampled, self.sampled, self.sample
         rows = np.arange(0, self.size, -(-self.size // _MOST_FOR_ALL_EIGENVALUES))
         return rows, self._landmarks, self._distances[rows].astype(float)

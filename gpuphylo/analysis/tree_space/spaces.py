@@ -1,6 +1,6 @@
 """Which distances a map is made from: those of a metric, or the user's own matrix."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from gpuphylo.analysis.tree_space.scaling import LandmarkSpace, RfSpace, Space, 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, require_memory
-from gpuphylo.runtime.messages import counted, warn
+from gpuphylo.runtime.messages import unnoted
 from gpuphylo.runtime.randomness import permutations
+from gpuphylo.trees.weights import are_copies, even_draws, weights_or_ones
 
 SAMPLE = 2000
+_MOST_COPIES_TO_LIST = 1 << 22
 MOST_WITHOUT_LANDMARKS, LANDMARKS = 1000, 500
 
 
@@ -21,39 +23,77 @@ def _some(size: int, count: int, seed: int) -> Array:
     return np.sort(permutations(size, 1, seed)[0, :count])
 
 
-def _fill_undefined(distances: Array, landmarks: Array, file: str) -> None:
-    """A pair with too few shared taxa gets the mean distance, which pulls it no way."""
-    distances[landmarks, np.arange(len(landmarks))] = 0
-    if not (is_undefined := np.isnan(distances)).any():
-        return
-    defined = distances.size - int(is_undefined.sum()) - len(landmarks)
-    if not defined:
-        raise InputError(f"{file}: no two trees share four taxa, so there is nothing to map")
-    distances[is_undefined] = np.nansum(distances, dtype=float) / defined
-    pairs = int(is_undefined.sum()) - int(is_undefined[landmarks].sum()) // 2
-    warn(
-        f"{file}: {counted(pairs, 'pair')} of trees share fewer than four taxa. On the map, each "
-        "is given the mean distance of the other pairs."
-    )
+def _copies_of(comparer: Comparer) -> Array:
+    """Weights that are shares count as a sample of the size that clusters are found on."""
+    weights = weights_or_ones(comparer.forest.metadata)
+    return weights if are_copies(weights) else weights / weights.sum() * SAMPLE
 
 
-def space_of_trees(comparer: Comparer, seed: int) -> Space:
-    size, engine = len(comparer.forest), comparer.engine
+def _drawn(copies: Array, count: int, seed: int) -> Array:
+    """Up to `count` trees, in order, each about as often as its weight says."""
+    if not are_copies(copies) or copies.sum() > max(len(copies), _MOST_COPIES_TO_LIST):
+        return even_draws(copies, count)
+    listed = np.repeat(np.arange(len(copies)), copies.astype(np.int64))
+    return listed[_some(len(listed), count, seed)]
+
+
+class MappedTrees(NamedTuple):
+    space: Space
+    placed: Array
+    """The trees that are in it. The others can be compared with none of its landmarks."""
+    has_filled_pairs: bool
+
+
+def _without_undefined(distances: Array, copies: Array, landmarks: Array, file: str) -> MappedTrees:
+    """Among the trees that can be placed, a pair with no distance gets the mean of the others."""
+    is_other = np.arange(len(distances))[:, None] != landmarks
+    is_placed = (is_other & ~np.isnan(distances)).any(axis=1)
+    if not is_placed[landmarks].any():
+        raise InputError(
+            f"{file}: no two trees share four taxa, or have all their lengths, so there is nothing "
+            "to map"
+        )
+    kept = np.ix_(is_placed, is_placed[landmarks])
+    distances = np.where(is_other, distances, 0)[kept]
+    is_undefined = np.isnan(distances)
+    distances[is_undefined] = distances[is_other[kept] & ~is_undefined].mean()
+    placed = np.flatnonzero(is_placed)
+    landmarks = np.searchsorted(placed, landmarks[is_placed[landmarks]])
+    space = LandmarkSpace(distances, copies[placed], landmarks, landmarks, 1)
+    return MappedTrees(space, placed, bool(is_undefined.any()))
+
+
+def space_of_trees(comparer: Comparer, seed: int) -> MappedTrees:
+    engine = comparer.engine
+    copies = _copies_of(comparer)
+    trees = np.arange(len(copies))
     if comparer.profile and comparer.is_exact_rf:
-        sampled = _some(size, SAMPLE, seed)
+        sampled = _drawn(copies, SAMPLE, seed)
         sample = in_memory(comparer.among(sampled).job, False, engine).astype(float)
-        return RfSpace(comparer.profile, sampled, sample, engine)
-    if size <= MOST_WITHOUT_LANDMARKS:
-        landmarks, plan = np.arange(size), comparer.among_all()
-    else:
-        landmarks = _some(size, LANDMARKS, seed)
-        require_memory(8 * size * LANDMARKS, "the distances to the landmarks", fewer_trees(size))
-        plan = comparer.among(np.append(np.arange(size), landmarks), size, np.float64)
+        return MappedTrees(RfSpace(comparer.profile, copies, sampled, sample, engine), trees, False)
+    is_small = copies.sum() <= MOST_WITHOUT_LANDMARKS
+    landmarks = _drawn(copies, MOST_WITHOUT_LANDMARKS if is_small else LANDMARKS, seed)
+    distinct, columns = np.unique(landmarks, return_inverse=True)
+    require_memory(
+        8 * len(trees) * len(landmarks), "the distances to the landmarks", fewer_trees(len(trees))
+    )
+    with unnoted():  # the result says what has become of pairs with no distance
+        if len(distinct) == len(trees):
+            plan = comparer.among_all()
+        else:
+            plan = comparer.among(np.append(trees, distinct), len(trees), np.float64)
     distances = in_memory(plan.job, False, plan.engine)
-    if comparer.profile is None:
-        _fill_undefined(distances, landmarks, comparer.forest.metadata.first_file)
-    is_vector = comparer.options.declaration.is_euclidean and comparer.profile is not None
-    return LandmarkSpace(distances, landmarks, landmarks, 2 if is_vector else 1)
+    if len(distinct) < len(landmarks):
+        distances = distances[:, columns]
+    if plan.computation.undefined and len(trees) > 1:
+        file = comparer.forest.metadata.first_file
+        mapped = _without_undefined(distances, copies, landmarks, file)
+    else:
+        space = LandmarkSpace(np.nan_to_num(distances, False), copies, landmarks, landmarks, 1)
+        mapped = MappedTrees(space, trees, False)
+    if comparer.options.declaration.is_euclidean and comparer.profile is not None:
+        mapped.space.power = 2
+    return mapped
 
 
 def is_matrix(given: object) -> bool:
@@ -94,7 +134,9 @@ def _checked_matrix(given: Any) -> Array:
 def space_of_matrix(given: object, seed: int) -> Space:
     """Euclidean distances are scaled as they are. Counts, and any others, go by their root."""
     matrix = _checked_matrix(given)
-    space = LandmarkSpace(matrix, np.arange(len(matrix)), _some(len(matrix), SAMPLE, seed), 1)
+    space = LandmarkSpace(
+        matrix, np.ones(len(matrix)), np.arange(len(matrix)), _some(len(matrix), SAMPLE, seed), 1
+    )
     # The RF counts of a few trees can be Euclidean by chance, and should be mapped like the rest.
     space.power = 2 if (space.sample % 1).any() and is_euclidean(space.sample) else 1
     return space

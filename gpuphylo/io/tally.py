@@ -1,0 +1,131 @@
+"""What is learnt of a file while its trees go by: their numbers, their runs, and remarks."""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpuphylo.io.generations import Runs, generation_of
+from gpuphylo.io.sampling import Sampling
+from gpuphylo.io.sources import Source, source_path
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.files import stamp_of
+from gpuphylo.runtime.messages import note, printable, warn
+from gpuphylo.trees import ancestors
+from gpuphylo.trees.dating import lengths_and_ages
+from gpuphylo.trees.metadata import TreeFile, TreeMetadata
+
+if TYPE_CHECKING:
+    from gpuphylo.io.blocks import Block
+    from gpuphylo.io.parser import Parsed
+
+_CHAIN_SUFFIXES = (".t", ".trees", ".treelist")
+
+
+class Tally:
+    def __init__(self, source: Source, name: str, sampling: Sampling, first_number: int) -> None:
+        path = source_path(source)
+        self.file = TreeFile(name, path, stamp=stamp_of(path))
+        self.runs: Runs | None = None
+        """Given if the trees carry generations or a `Replicate_ID`."""
+        self.sizes_ahead: list[int] = []
+        """The runs' sizes, if they were found before the trees. They hold though the file grows."""
+        self._skipped = first_number - 1
+        self._generations: list[int] = []
+        self._traces: list[Array] = []
+        self._wants_traces = not sampling.is_burnin_given
+        self._weights_only_fall = True
+        self._first_weight = self._last_weight = np.inf
+        self._ancestors = 0
+        self._first_ancestor = ""
+        self._guesses: dict[str, str] = {}
+        self._has_clock_rates = False
+
+    @property
+    def next_number(self) -> int:
+        return self._skipped + self.file.trees + 1
+
+    @property
+    def run_sizes(self) -> list[int]:
+        return self.sizes_ahead or (self.runs.sizes if self.runs else [self.file.trees])
+
+    @property
+    def is_sorted_by_weight(self) -> bool:
+        return self._weights_only_fall and self._last_weight < self._first_weight
+
+    @property
+    def is_chain(self) -> bool:
+        """PhyloBayes gives its trees no names, so there the suffix has to tell."""
+        suffix = os.path.splitext(self.file.name.lower().removesuffix(".gz"))[1]
+        return self.runs is not None or (suffix in _CHAIN_SUFFIXES and self.file.trees > 1)
+
+    @property
+    def has_remarks(self) -> bool:
+        return bool(self._guesses or self._ancestors or self.file.other_contents)
+
+    def add_generations(self, block: "Block", count: int, known: int = 0) -> None:
+        """Of the block's trees from `known` to `count`. A file's first tree says if it has any."""
+        names = block.names or [None] * count
+        is_log = self.file.is_mcmc_log
+        if self.runs is None and count and not self.file.trees:
+            has_runs = block.runs is not None or generation_of(names[0], is_log) is not None
+            self.runs = Runs() if has_runs else None
+        if self.runs is None:
+            return
+        replicates: Sequence[str | None] = block.runs or [None] * count
+        for name, replicate in zip(names[known:count], replicates[known:count], strict=True):
+            generation = generation_of(name, is_log)
+            self.runs.add(generation, replicate)
+            self._generations.append(-1 if generation is None else generation)
+
+    def add(self, parsed: "Parsed") -> None:
+        records = parsed.metadata.records
+        parsed.block.first_number = self.next_number
+        records["number"] = records["sample"] = self.next_number + np.arange(len(records))
+        # A running chain may have added trees since its generations were read.
+        self.add_generations(parsed.block, len(records), len(self._generations) - self.file.trees)
+        if len(records):
+            self._follow_weights(records["weight"])
+        if self.runs and self._wants_traces and len(records):
+            self._traces.append(lengths_and_ages(parsed.node_table, parsed.metadata))
+        self.file.trees += len(records)
+        self.file.lost_comment = self.file.lost_comment or parsed.lost_comment
+        self.file.other_contents = self.file.other_contents or parsed.other_contents
+        self.file.needs_nexus |= parsed.needs_nexus
+        self._guesses = parsed.guesses | self._guesses
+        self._has_clock_rates |= parsed.has_clock_rates
+        if parsed.ancestors:
+            self._ancestors += len(parsed.ancestors)
+            self._first_ancestor = self._first_ancestor or parsed.ancestors[0]
+
+    def _follow_weights(self, weights: Array) -> None:
+        if not self.file.trees:
+            self._first_weight = weights[0]
+        self._weights_only_fall &= bool((np.diff(weights, prepend=self._last_weight) <= 0).all())
+        self._last_weight = weights[-1]
+
+    def place_in_runs(self, metadata: TreeMetadata) -> None:
+        """Give consecutive trees their runs and their numbers there, as far as those are known."""
+        if self.runs:
+            first = int(metadata.records["number"][0]) - self._skipped - 1
+            rows = slice(first, first + len(metadata))
+            metadata.records["run"] = self.runs.run_of[rows]
+            metadata.records["sample"] = self.runs.sample_of[rows]
+
+    def finish(self) -> None:
+        """Complete the record of the file, and say what there is to say of it."""
+        name = printable(self.file.name)
+        self.file.run_sizes = self.run_sizes
+        if self.runs:
+            self.file.runs = self.runs.labels
+            self.file.generations = np.array(self._generations)
+            self.runs.announce(name, "tree")
+        if self._traces:
+            self.file.traces = np.concatenate(self._traces, axis=1)
+        for guess, example in self._guesses.items():
+            warn(f"{name}: {guess.format(example)}")
+        if self._has_clock_rates:
+            note(f"{name}: each tree's lengths were divided by its clock rate, to give ages.")
+        if self._ancestors:
+            ancestors.announce(name, self._first_ancestor, self._ancestors)

@@ -1,0 +1,82 @@
+"""Whether a tree's support runs from 0 to 1 or from 0 to 100. Each tree may have its own scale."""
+
+import numpy as np
+
+from gpuphylo.errors import InputError
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.metadata import TreeFile, TreeMetadata
+from gpuphylo.trees.node_table import LABEL
+
+SHARES = 1
+PERCENT = 100
+NO_SCALE = 0
+"""The tree has no value above 0, or one above 100. A cutoff then applies as it is written."""
+UNKNOWN = -1
+"""All its values are 0 or 1, and nothing else tells."""
+
+_PROBABILITY_KEYS = ("posterior", "prob", "pp1", "sprta")
+
+
+class Scales:
+    """Tells the scales batch after batch. A tree that does not show its own goes by the others."""
+
+    def __init__(self) -> None:
+        self._of_file: dict[TreeFile, set[int]] = {}
+        self._of_all: set[int] = set()
+
+    def _by_other_signs(self, forest: Forest, tree: int, key: str | None) -> int:
+        table = forest.node_table
+        labels = table.texts(LABEL, np.arange(table.offsets[tree], table.offsets[tree + 1]))
+        if key in _PROBABILITY_KEYS or any("1.0" in label for label in labels):
+            return SHARES
+        file = forest.metadata.files[forest.metadata.records["file"][tree]]
+        others = self._of_file.get(file) or self._of_all
+        return next(iter(others)) if len(others) == 1 else UNKNOWN
+
+    def of(self, forest: Forest, support: Array, key: str | None) -> Array:
+        """`support` has a value for each node, and `key` is the annotation that it came from."""
+        table = forest.node_table
+        largest = np.fmax.reduceat(np.abs(support), table.offsets[:-1])
+        has_fractions = table.count(support % 1 > 0) > 0
+        scales = np.full(len(forest), NO_SCALE)
+        scales[(largest > 1) & (largest <= 100)] = PERCENT
+        scales[(largest <= 1) & has_fractions] = SHARES
+        for scale in (SHARES, PERCENT):
+            for file in np.unique(forest.metadata.records["file"][scales == scale]).tolist():
+                self._of_file.setdefault(forest.metadata.files[file], set()).add(scale)
+                self._of_all.add(scale)
+        for tree in np.flatnonzero((largest == 1) & ~has_fractions).tolist():
+            scales[tree] = self._by_other_signs(forest, tree, key)
+        return scales
+
+
+def on_scale(cutoff: float, scale: int, one_is_percent: bool = False) -> float:
+    """0.7 and 70 mean the same."""
+    if scale == SHARES and (cutoff > 1 or (cutoff == 1 and one_is_percent)):
+        return round(cutoff / 100, 12)
+    if scale == PERCENT and 0 < cutoff < 1:
+        return round(cutoff * 100, 10)
+    return cutoff
+
+
+def cutoffs_for(
+    cutoff: float, scales: Array, metadata: TreeMetadata, one_is_percent: bool = False
+) -> Array:
+    """The cutoff on each tree's own scale."""
+    as_share = on_scale(cutoff, SHARES, one_is_percent)
+    if as_share != cutoff and (scales == UNKNOWN).any():
+        raise InputError(
+            f"{metadata.describe(int(np.argmax(scales == UNKNOWN)))}: all its support values are 0 "
+            "or 1, so their scale may be 0 to 1 or percent. If it is 0 to 1, give the cutoff as "
+            f"{as_share:g}; if not, put the tree in one file with others that are in percent."
+        )
+    as_percent = on_scale(cutoff, PERCENT)
+    return np.select([scales == SHARES, scales == PERCENT], [as_share, as_percent], cutoff)
+
+
+def factors_to_one_scale(scales: Array) -> Array:
+    """For each tree. If both scales occur, all become percent, and an unknown one gets NaN."""
+    if not ((scales == SHARES).any() and (scales == PERCENT).any()):
+        return np.ones(len(scales))
+    return np.select([scales == SHARES, scales == UNKNOWN], [100, np.nan], 1)

@@ -1,0 +1,92 @@
+"""Summaries of time trees count clades and keep dates, with no option given."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuphylo as gp
+from tests.helpers import dendropy
+
+ULTRAMETRIC = ["(A:9,(B:8,(C:1,D:1):7):1);", "((A:2,B:2):6,(C:3,D:3):5);"]
+WITH_A_FOSSIL = ["(A:5,(B:8,(C:1,D:1):7):1);", "((A:1,B:5):3,(C:3,D:3):5);"]
+NO_CLOCK = ["(A:5,(B:1,(C:1,D:4):7):1);", "((A:1,B:9):3,(C:3,D:1):2);"]
+
+
+@pytest.mark.parametrize(
+    ("pair", "frequency"), [(ULTRAMETRIC, 0.2), (WITH_A_FOSSIL, 0.2), (NO_CLOCK, 1)]
+)
+def test_clades_are_counted_in_time_trees_only(cli, pair, frequency):
+    text = pair[0] * 4 + pair[1]
+    Path("t.nwk").write_text(text)
+    trees = gp.parse_trees(text)
+    given = (trees, gp.bipartitions(trees), gp.scan_trees("t.nwk"))
+    for sample in (*given, gp.scan_trees(io.StringIO(text))):
+        assert gp.support(trees[4], sample).to_frame().fbp.min() == frequency
+    for sample in given:
+        assert gp.topologies(sample).topologies == (2 if frequency < 1 else 1)
+        assert gp.monophyly(sample, "A,B").frequencies[0] == frequency
+        assert gp.consensus(sample).rooted == (frequency < 1)
+        assert not gp.consensus(sample, rooted=False).rooted
+    assert f"\t{float(frequency)}\t" in cli("splits", "t.nwk", "--clade", "A,B").out
+    assert "\t1.0\t" in cli("splits", "t.nwk", "--clade", "A,B", "--unrooted").out
+    assert not gp.distances(trees).any()
+
+
+def test_a_consensus_keeps_the_date_of_a_fossil():
+    tree = gp.consensus(gp.parse_trees(WITH_A_FOSSIL[0] * 2 + WITH_A_FOSSIL[1]))
+    assert dict(zip(tree.labels, tree.heights, strict=True))["A"] == pytest.approx(4)
+    assert gp.consensus(gp.parse_trees(ULTRAMETRIC * 2), labels="none").labels.tolist()[-2] == ""
+
+
+def test_an_unrooted_file_or_tree_beside_time_trees_makes_them_splits(tmp_path):
+    (tmp_path / "a").write_text(ULTRAMETRIC[0] * 30)
+    (tmp_path / "b").write_text("(A:1,B:1,(C:1,D:1):1);")
+    assert gp.topologies(gp.scan_trees(tmp_path / "a", tmp_path / "b")).topologies == 1
+    assert gp.support(gp.scan_trees(tmp_path / "b"), gp.scan_trees(tmp_path / "a")).mean == 1
+    (tmp_path / "a").write_text(ULTRAMETRIC[0] * 30 + "(A:1,B:1,(C:1,D:1):1);")
+    with pytest.raises(gp.InputError, match=r"tree 31 has no root.*--unrooted"):
+        gp.topologies(gp.scan_trees(tmp_path / "a"))
+
+
+@pytest.mark.parametrize("metric", ["triplet", "kc"])
+@pytest.mark.parametrize(
+    "function",
+    [gp.distances, gp.distance_summary, gp.nearest, gp.treespace, gp.convergence, gp.report],
+)
+def test_a_metric_that_needs_roots_refuses_unrooted_trees(function, metric):
+    trees = gp.parse_trees("(A,B,(C,(D,E))); (E,D,(C,(A,B)));")
+    with pytest.raises(gp.InputError, match=f"tree 1 has no root, and --metric {metric}"):
+        function(trees, metric=metric)
+    with pytest.raises(gp.InputError, match="has no root"):
+        gp.paired(trees, lag=1, metric=metric)
+
+
+def frequencies_by_dendropy(path, burnin, rooting):
+    trees = dendropy.TreeList.get(
+        path=path,
+        schema="nexus",
+        rooting=rooting,
+        store_tree_weights=True,
+        preserve_underscores=True,
+    )[burnin:]
+    shares = trees.split_distribution(use_tree_weights=True).split_frequencies
+    return sorted(share for share in shares.values() if 0.5 < share < 1 - 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "burnin", "rooting"),
+    [
+        ("beast1_pythonidae.trees", 100, "force-rooted"),
+        ("mrbayes_fairywrens.run1.t", 50, "force-unrooted"),
+        ("mrbayes_cetaceans.weighted.trees", 20, "force-unrooted"),
+    ],
+)
+def test_real_posteriors_give_the_frequencies_of_sumtrees(public, name, burnin, rooting):
+    path = public / "real" / name
+    found = gp.consensus(gp.scan_trees(path, burnin=burnin)).to_frame().frequency
+    expected = frequencies_by_dendropy(path, burnin, rooting)
+    np.testing.assert_allclose(sorted(found[found < 1 - 1e-9]), expected)
+    with pytest.raises(gp.InputError, match="--burnin"):
+        gp.consensus(gp.scan_trees(path))
