@@ -20,12 +20,12 @@ import numpy as np
 
 import gpuphylo as gp
 from bench.common import HERE, best_of, print_machine, print_table, timed
-from gpuphylo.analysis.distance.planning import Use, plan_on
+from gpuphylo.cuda import costs as gpu_costs
 from gpuphylo.cuda import twins
-from gpuphylo.engine import gpu_costs
-from gpuphylo.engine.backend import Backend
+from gpuphylo.distance.metrics.options import MetricOptions
+from gpuphylo.distance.planning import Use, plan_on
 from gpuphylo.engine.devices import choose_engine
-from gpuphylo.metrics.options import MetricOptions
+from gpuphylo.runtime.backend import Backend
 from gpuphylo.runtime.parallel import thread_count
 
 POPC_A_CLOCK = 16  # on each multiprocessor, by NVIDIA's table of instruction throughput

@@ -12,13 +12,13 @@ import numpy as np
 
 import gpuphylo as gp
 from bench.common import Targets, input_file, print_machine, print_table
-from gpuphylo.analysis.distance.matrix import in_memory
-from gpuphylo.analysis.distance.planning import plan_for
-from gpuphylo.analysis.distance.summary import summarise
+from gpuphylo.cuda.costs import LARGEST_TILE, RF_KERNELS
+from gpuphylo.distance.matrix import in_memory
+from gpuphylo.distance.metrics.options import MetricOptions
+from gpuphylo.distance.planning import plan_for
+from gpuphylo.distance.summary import summarise
 from gpuphylo.engine.devices import Engine, choose_engine
-from gpuphylo.engine.gpu_costs import LARGEST_TILE, RF_KERNELS
 from gpuphylo.engine.tiles import Pairs
-from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.trees.treeset import forest_of

@@ -14,11 +14,11 @@ import numpy as np
 
 import gpuphylo as gp
 from bench.common import Targets, input_file, print_machine, print_table
-from gpuphylo.analysis.distance.matrix import in_memory
-from gpuphylo.analysis.distance.planning import Use, plan_on
-from gpuphylo.engine import gpu_costs as costs
+from gpuphylo.cuda import costs
+from gpuphylo.distance.matrix import in_memory
+from gpuphylo.distance.metrics.options import MetricOptions
+from gpuphylo.distance.planning import Use, plan_on
 from gpuphylo.engine.devices import choose_engine
-from gpuphylo.metrics.options import MetricOptions
 from tests.gpu import mock_device
 
 FEWEST_THREADS, MOST_SECONDS, MOST_HOST_SHARE = 100_000, 0.5, 1 / 20

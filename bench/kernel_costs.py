@@ -9,9 +9,9 @@ from scipy.optimize import nnls
 import gpuphylo as gp
 from bench.common import best_of, input_file, print_machine, print_table
 from cpu_fallback.sliced import BLOCK_TREES
+from gpuphylo.distance.metrics import rf_job
 from gpuphylo.engine.cpu import POPCOUNT, SLICED, CpuBackend
 from gpuphylo.engine.tiles import Pairs, tiles_of
-from gpuphylo.metrics import rf_job
 from gpuphylo.splits.layout import RfColumns
 from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.treeset import forest_of

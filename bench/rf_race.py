@@ -55,13 +55,13 @@ def check_agreement(path: Path, metric: str) -> None:
 
 def phases(path: Path, metric: str, folder: Path) -> list[float]:
     import gpuphylo as gp
-    from gpuphylo.analysis.distance import matrix
-    from gpuphylo.analysis.distance.planning import plan_on
-    from gpuphylo.analysis.distance.writing import matrix_sink
+    from gpuphylo.distance import matrix
+    from gpuphylo.distance.metrics.options import MetricOptions
+    from gpuphylo.distance.planning import plan_on
+    from gpuphylo.distance.writing import matrix_sink
     from gpuphylo.engine import scheduler
     from gpuphylo.engine.devices import choose_engine
     from gpuphylo.io.matrix_formats import MatrixFile
-    from gpuphylo.metrics.options import MetricOptions
     from gpuphylo.runtime.parallel import ordered_map
 
     trees, engine = gp.read_trees(path), choose_engine("cpu", None)

@@ -15,7 +15,7 @@ import numpy as np
 import gpuphylo as gp
 from bench.common import REAL, Targets, input_file, print_machine, print_table, require, timed
 from bench.metrics import condensed
-from gpuphylo.metrics import routes
+from gpuphylo.distance.metrics import routes
 
 MOST_SECONDS = 4
 """A route is left out if its estimate is above this."""

@@ -53,7 +53,7 @@ def skip_for_missing_packages(request, monkeypatch):
     ):
         reason = "writing a matrix needs a newer filelock"
         monkeypatch.setattr(
-            "gpuphylo.analysis.distance.writing.only_writer", lambda path: pytest.skip(reason)
+            "gpuphylo.distance.writing.only_writer", lambda path: pytest.skip(reason)
         )
 
 
@@ -123,6 +123,6 @@ def client():
 @pytest.fixture
 def force(monkeypatch):
     """Makes the metrics take the named route, whatever it costs."""
-    from gpuphylo.metrics import routes
+    from gpuphylo.distance.metrics import routes
 
     return lambda route: monkeypatch.setattr(routes, "cheapest", lambda costs: route)

@@ -58,7 +58,8 @@ def mutated(rng, data):
 def main(seconds, seed=0, most=10**12):
     os.environ["NUMBA_BOUNDSCHECK"] = "1"
     import gpuphylo as gp
-    from gpuphylo.io import chunks, formats, taxa
+    from gpuphylo.io import chunks, formats
+    from gpuphylo.io.newick import taxa
     from tests import styles
 
     warnings.simplefilter("ignore", gp.InputWarning)

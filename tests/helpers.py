@@ -64,8 +64,8 @@ def profile_of(trees, rooted=False, threads=1):
 
 
 def plan_of(engine, trees, other=None, **options):
-    from gpuphylo.analysis.distance.planning import plan_on
-    from gpuphylo.metrics.options import MetricOptions
+    from gpuphylo.distance.metrics.options import MetricOptions
+    from gpuphylo.distance.planning import plan_on
 
     if options.get("metric") in ("triplet", "kc"):
         options["rooted"] = True

@@ -14,7 +14,7 @@ from numba.core.dispatcher import Dispatcher
 import cpu_fallback
 import gpuphylo as gp
 from cpu_fallback import assignment, tabulated
-from gpuphylo.analysis import compiling
+from gpuphylo.cli import compiling
 
 
 def kernels():

@@ -7,7 +7,7 @@ import pytest
 
 import gpuphylo as gp
 from cpu_fallback import tabulated
-from gpuphylo.analysis.arrays import kernels
+from gpuphylo.arrays import kernels
 from gpuphylo.runtime.arrays import pack_flags
 from gpuphylo.runtime.memory import memory_budget
 from tests import naive

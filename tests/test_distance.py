@@ -6,9 +6,9 @@ import pytest
 from scipy.spatial.distance import squareform
 
 import gpuphylo as gp
-from gpuphylo.analysis.distance import matrix
+from gpuphylo.distance import matrix
+from gpuphylo.distance.metrics import rf_job
 from gpuphylo.engine import cpu
-from gpuphylo.metrics import rf_job
 from tests import naive
 from tests.helpers import THREE, dendropy, engine_for, load, plan_of, sample
 

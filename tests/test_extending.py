@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.distance import writing
+from gpuphylo.distance import writing
+from gpuphylo.distance.metrics import registry
+from gpuphylo.distance.metrics.declaration import Algorithm, Computation, Metric
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.tiles import Pairs
-from gpuphylo.metrics import registry
-from gpuphylo.metrics.declaration import Algorithm, Computation, Metric
 from gpuphylo.runtime.arrays import packed_text
 from gpuphylo.trees.column import Column
 from gpuphylo.trees.forest import Forest

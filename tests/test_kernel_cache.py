@@ -13,7 +13,7 @@ import pytest
 
 import gpuphylo as gp
 from cpu_fallback import cache, inlining, jit
-from gpuphylo.io import _tokens
+from gpuphylo.io.newick import _tokens
 from tests.conftest import QUICK_COMPILING, ROOT
 from tests.helpers import COMMAND, THREE
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.distance.writing import matrix_sink
+from gpuphylo.distance.writing import matrix_sink
 from gpuphylo.engine import scheduler
 from gpuphylo.io.matrix_formats import MatrixFile
 from tests.helpers import THREE, THREE_RF, engine_for, plan_of, sample

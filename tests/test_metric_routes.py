@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 import gpuphylo as gp
 from cpu_fallback import assignment
 from cpu_fallback.vectors import LARGEST_ENTRY
-from gpuphylo.metrics import term_job
+from gpuphylo.distance.metrics import term_job
 from tests.helpers import THREE, engine_for, load, plan_of, sample
 from tests.metric_cases import (
     METRICS,

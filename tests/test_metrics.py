@@ -10,9 +10,9 @@ import pandas
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.distance import writing
-from gpuphylo.analysis.distance.matrix import in_memory
-from gpuphylo.metrics import table_job, term_job
+from gpuphylo.distance import writing
+from gpuphylo.distance.matrix import in_memory
+from gpuphylo.distance.metrics import table_job, term_job
 from tests import naive
 from tests.helpers import THREE, engine_for, host, load, plan_of, sample
 from tests.metric_cases import (

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.distance import writing
+from gpuphylo.distance import writing
 from gpuphylo.engine import scheduler
 from gpuphylo.runtime import lock
 from tests.helpers import COMMAND, DATA, THREE, THREE_RF

@@ -14,7 +14,8 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.io import chunks, formats, limits, taxa
+from gpuphylo.io import chunks, formats, limits
+from gpuphylo.io.newick import taxa
 from gpuphylo.trees.treeset import forest_of
 from tests import naive, styles
 from tests.conftest import QUICK_COMPILING, ROOT

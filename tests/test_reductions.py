@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.distance import heat_map
-from gpuphylo.analysis.distance.neighbours import find_nearest
-from gpuphylo.analysis.distance.summary import SummarySink, summarise
-from gpuphylo.analysis.distance.writing import matrix_sink
+from gpuphylo.distance import heat_map
+from gpuphylo.distance.neighbours import find_nearest
+from gpuphylo.distance.summary import SummarySink, summarise
+from gpuphylo.distance.writing import matrix_sink
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.runners import TileRunner
 from gpuphylo.io.matrix_formats import MatrixFile

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.distance import repeated
-from gpuphylo.analysis.distance.planning import Use, plan_on
-from gpuphylo.metrics.options import MetricOptions
+from gpuphylo.distance import repeated
+from gpuphylo.distance.metrics.options import MetricOptions
+from gpuphylo.distance.planning import Use, plan_on
 from tests.helpers import engine_for, sample
 from tests.metric_cases import named
 

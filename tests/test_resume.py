@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.distance import writing
+from gpuphylo.distance import writing
+from gpuphylo.distance.metrics import rf_job
 from gpuphylo.engine import scheduler
 from gpuphylo.io import stores
-from gpuphylo.metrics import rf_job
 from gpuphylo.runtime.lock import only_writer
 from tests.helpers import DATA
 

@@ -19,7 +19,7 @@ import json, sys, numba, llvmlite.binding as llvm
 import gpuphylo as gp
 from cpu_fallback import popcount, sketch, sliced, weighted
 from cpu_fallback.target import LEVEL
-from gpuphylo.analysis.doctor import doctor
+from gpuphylo.cli.diagnosis import doctor
 assert doctor()[1]
 gp.distances(gp.simulate(lengths=True), metric="kf", device="cpu")
 gp.distances(gp.simulate(), approx=0.5, device="cpu")

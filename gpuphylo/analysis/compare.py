@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.bits import shared_bits
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import refuse_weights
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.result import Result, Table, table_of
 from gpuphylo.runtime.arrays import Array, pack_flags
 from gpuphylo.runtime.options import Missing, random_seed, whole_number
 from gpuphylo.runtime.randomness import permutations

@@ -4,14 +4,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gpuphylo.analysis.arrays.statistics import named
 from gpuphylo.analysis.drawing.alike import as_unrooted, rooted_like
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
-from gpuphylo.analysis.result import Table, TreeResult
+from gpuphylo.arrays.statistics import named
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_taxa
+from gpuphylo.result import Table, TreeResult
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import Missing

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.result import Table, TabularResult, table_of
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import VALUES, Trees, TreeSource
 from gpuphylo.io.reader import Batch
+from gpuphylo.result import Table, TabularResult, table_of
 from gpuphylo.runtime.messages import counted
 from gpuphylo.trees.metadata import TreeFile
 

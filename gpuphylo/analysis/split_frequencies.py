@@ -1,8 +1,8 @@
 """The splits of a sample, for the command `splits`. Unlike `bipartitions`, this is a summary."""
 
-from gpuphylo.analysis.arrays.bipartitions import Bipartitions
 from gpuphylo.analysis.convergence.burnin import require_settled
 from gpuphylo.analysis.samples import as_sample, with_default_rooting
+from gpuphylo.arrays.bipartitions import Bipartitions
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import HeldTrees, Trees, TreeSource
 from gpuphylo.runtime.options import Missing

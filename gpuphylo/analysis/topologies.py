@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.convergence.burnin import require_settled
-from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.analysis.samples import as_sample, with_default_rooting
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.result import Result, Table, table_of
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import Missing, real_number

@@ -5,7 +5,7 @@ from typing import Any
 
 from gpuphylo.cli import arguments
 from gpuphylo.cli.arguments import Arguments, Parser
-from gpuphylo.metrics import registry
+from gpuphylo.distance.metrics import registry
 
 METRIC_OPTIONS = ("metric", "weights", "support_from", "lambda_", "approx")
 

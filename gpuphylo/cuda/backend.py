@@ -10,13 +10,13 @@ import cupy
 import cupyx
 import numpy as np
 
+from gpuphylo.cuda.costs import LARGEST_TILE, RF_KERNELS
 from gpuphylo.cuda.kernels import CudaKernels
 from gpuphylo.cuda.launch import cupy_launcher
-from gpuphylo.engine.backend import DeviceArray
-from gpuphylo.engine.gpu_costs import LARGEST_TILE, RF_KERNELS
-from gpuphylo.engine.interop import is_on_gpu, on_card
 from gpuphylo.errors import DeviceError
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.backend import DeviceArray
+from gpuphylo.runtime.interop import is_on_gpu, on_card
 
 _UPLOAD_BYTES = 16 << 20
 _BYTES_A_CELL = 48  # a tile, its rare term and a wide copy, with as much again to spare

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from gpuphylo.cuda import costs as gpu_costs
 from gpuphylo.cuda.launch import Launcher
-from gpuphylo.engine import gpu_costs
-from gpuphylo.engine.backend import DeviceArray as Array
+from gpuphylo.runtime.backend import DeviceArray as Array
 
 _PAIR_BLOCK, _PAIR_TILE = (16, 16), 64
 _PLACE_BLOCK, _PLACE_TILE = (32, 8), 32

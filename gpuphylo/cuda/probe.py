@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from gpuphylo.cuda.advice import OLDEST_CUPY, install_advice
-from gpuphylo.engine.backend import Backend
 from gpuphylo.errors import DeviceError
+from gpuphylo.runtime.backend import Backend
 from gpuphylo.runtime.messages import counted, printable
 
 _QUICK_TEST = ("pack_bits", "and_popcount")

@@ -11,8 +11,8 @@ from cpu_fallback.hanging import Hanger, Hung, Trees
 from cpu_fallback.scale import COUNT, HALF, RATE
 from cpu_fallback.terms import KC, PATH, QUARTET, TRIPLET
 from cpu_fallback.vectors import BLOCK, LARGEST_ENTRY, entries_before
-from gpuphylo.engine.backend import Backend
 from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, pack_flags
+from gpuphylo.runtime.backend import Backend
 
 TOLERANCE = 1e-10
 """Relative, for sums of weights. Everything else must be equal."""

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.engine import gpu_costs, scheduler
-from gpuphylo.engine.backend import Backend, DeviceArray
+from gpuphylo.cuda import costs as gpu_costs
+from gpuphylo.engine import scheduler
 from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.sinks import ArraySink
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.runtime.arrays import Array, words_for
+from gpuphylo.runtime.backend import Backend, DeviceArray
 
 _NANOSECONDS_A_WORD = 0.15
 _NANOSECONDS_FOR_THREADS = 5e6  # callers make many smaller calls, and each would start threads

@@ -8,8 +8,8 @@ import numpy as np
 from cpu_fallback import kernels
 from cpu_fallback.simd import aligned_empty
 from cpu_fallback.target import LEVEL
-from gpuphylo.engine.backend import RfKernel
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.backend import RfKernel
 from gpuphylo.runtime.memory import available_memory
 
 _VECTOR_BITS = 8 * LEVEL.bytes

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from gpuphylo.engine.backend import Backend
 from gpuphylo.engine.gpu_choice import GpuChoice, Work, has_cupy
 from gpuphylo.errors import DeviceError, InputError
+from gpuphylo.runtime.backend import Backend
 from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.options import shown
 from gpuphylo.runtime.parallel import thread_count

@@ -6,9 +6,9 @@ from concurrent.futures import Future
 from importlib.util import find_spec
 from typing import NamedTuple
 
-from gpuphylo.engine.backend import Backend
-from gpuphylo.engine.gpu_costs import BYTES_A_SECOND, JOB_SECONDS, START_SECONDS
+from gpuphylo.cuda.costs import BYTES_A_SECOND, JOB_SECONDS, START_SECONDS
 from gpuphylo.errors import DeviceError
+from gpuphylo.runtime.backend import Backend
 from gpuphylo.runtime.memory import fits_memory
 from gpuphylo.runtime.messages import duration_text, note
 

@@ -3,10 +3,10 @@
 import time
 from typing import Any
 
-from gpuphylo.engine.backend import Backend
 from gpuphylo.engine.devices import device_memory
 from gpuphylo.engine.sinks import Reducer
 from gpuphylo.engine.tiles import Job, PreparedJob, Tile, TileCosts
+from gpuphylo.runtime.backend import Backend
 
 
 class TileRunner:

@@ -7,7 +7,6 @@ import queue
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.gpu_choice import Work
 from gpuphylo.engine.runners import TileRunner
@@ -20,6 +19,7 @@ from gpuphylo.engine.tiles import (
     TileCosts,
     tiles_of,
 )
+from gpuphylo.runtime.backend import Backend, DeviceArray
 from gpuphylo.runtime.memory import available_memory, fits_memory, require_memory
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.parallel import ordered_map

@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpuphylo.engine.backend import Backend, DeviceArray
 from gpuphylo.engine.tiles import Pairs, Tile, TileCosts
 from gpuphylo.runtime.arrays import Array, as_unsigned, condensed_start
+from gpuphylo.runtime.backend import Backend, DeviceArray
 
 Reducer: TypeAlias = Callable[[Backend, Tile, DeviceArray], Any]
 """Unless the tiles are computed in this process, it must be small and must pickle."""

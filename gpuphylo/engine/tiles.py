@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gpuphylo.engine.backend import Backend, DeviceArray
+from gpuphylo.runtime.backend import Backend, DeviceArray
 
 TILE_NANOSECONDS = 5e7  # short enough for a smooth progress bar and a quick Ctrl-C
 NANOSECONDS_TO_HANDLE_A_CELL = 1.0  # on the host: to mirror it, or to copy it once more

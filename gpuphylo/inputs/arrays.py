@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuphylo.engine import interop
 from gpuphylo.errors import InputError
+from gpuphylo.runtime import interop
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees.forest import Forest, sorted_taxa

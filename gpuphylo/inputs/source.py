@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
-from gpuphylo.engine.interop import require_same_device
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_root_degrees
 from gpuphylo.inputs.options import Options
@@ -17,6 +16,7 @@ from gpuphylo.inputs.taxa import common_taxa, harmonise_taxa, on_named_taxa
 from gpuphylo.io.forecast import memory_for
 from gpuphylo.io.reader import Batch, Columns, Reader, with_columns
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.interop import require_same_device
 from gpuphylo.runtime.memory import begin_job
 from gpuphylo.runtime.messages import note, quietly, unnoted
 from gpuphylo.runtime.parallel import batches

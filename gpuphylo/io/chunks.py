@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gpuphylo.io import _tokens, limits, status
+from gpuphylo.io import limits
+from gpuphylo.io.newick import _tokens, status
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import printable, size_text
 from gpuphylo.trees.names import decode

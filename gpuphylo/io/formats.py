@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.io import chunks, logs, status
+from gpuphylo.io import chunks, logs
 from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Chunk, Fault
-from gpuphylo.io.nexus import nexus_blocks
+from gpuphylo.io.newick import status
+from gpuphylo.io.nexus.commands import nexus_blocks
 from gpuphylo.io.sources import first_latin_1_word
 from gpuphylo.runtime.messages import size_text
 

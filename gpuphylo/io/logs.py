@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gpuphylo.io import limits, status
+from gpuphylo.io import limits
 from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Chunk, Fault, Unfinished
+from gpuphylo.io.newick import status
 from gpuphylo.trees.names import decode, unquote
 
 TREE_IN_ROW = re.compile(rb'(?:^"|[\t =]"?|[,;]")(?=(?>\[[^\]]*+\] *)*+\()')

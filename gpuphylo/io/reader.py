@@ -101,7 +101,7 @@ class _MemoryWatch:
         """One huge tree takes many times its text, and no check can run while it is parsed."""
         if block.chunk.size < _HUGE_TREE_BYTES or self._has_met_huge_tree:
             return
-        from gpuphylo.io._tokens import count_commas
+        from gpuphylo.io.newick._tokens import count_commas
 
         longest = np.argmax(block.stops - block.starts)
         taxa = count_commas(block.chunk.text, block.starts[longest], block.stops[longest])
@@ -147,8 +147,8 @@ class Reader:
     """Reads files as batches of trees whose taxa are numbered alike, in `registry`."""
 
     def __init__(self, threads: int | None, progress: bool | None) -> None:
-        from gpuphylo.io.parser import BlockParser
-        from gpuphylo.io.taxa import TaxonRegistry
+        from gpuphylo.io.newick.parser import BlockParser
+        from gpuphylo.io.newick.taxa import TaxonRegistry
 
         self.threads, self.progress = thread_count(threads), progress
         self.registry, self._ranks = TaxonRegistry(), itertools.count()

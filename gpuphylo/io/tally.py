@@ -18,7 +18,7 @@ from gpuphylo.trees.metadata import TreeFile, TreeMetadata
 
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
-    from gpuphylo.io.parser import Parsed
+    from gpuphylo.io.newick.parser import Parsed
 
 _CHAIN_SUFFIXES = (".t", ".trees", ".treelist")
 

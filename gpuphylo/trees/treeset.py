@@ -272,7 +272,7 @@ class TreeSet(_Trees):
 
     def __contains__(self, tree: object) -> bool:
         """Whether some tree has the same taxa and splits and, if this one has any, its lengths."""
-        from gpuphylo.analysis.distance.paired import is_among
+        from gpuphylo.distance.paired import is_among
 
         return isinstance(tree, Tree) and len(self) > 0 and is_among(tree, self)
 

@@ -11,13 +11,13 @@ from gpuphylo.errors import InputError
 from gpuphylo.views.figures import BLUE, RED, log_x, panels, sized
 
 if TYPE_CHECKING:
-    from gpuphylo.analysis.distance.api import WrittenDistances
-    from gpuphylo.analysis.distance.graph import NeighboursWithin
-    from gpuphylo.analysis.distance.heat_map import HeatMap
-    from gpuphylo.analysis.distance.neighbours import Neighbours
-    from gpuphylo.analysis.distance.paired import Paired
-    from gpuphylo.analysis.distance.summary import DistanceSummary
     from gpuphylo.analysis.plausibility.scores import Plausibility
+    from gpuphylo.distance.api import WrittenDistances
+    from gpuphylo.distance.graph import NeighboursWithin
+    from gpuphylo.distance.heat_map import HeatMap
+    from gpuphylo.distance.neighbours import Neighbours
+    from gpuphylo.distance.paired import Paired
+    from gpuphylo.distance.summary import DistanceSummary
 
 
 def random_score(taxa: int) -> float:

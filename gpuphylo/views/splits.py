@@ -10,9 +10,9 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.views.figures import BLUE, COLOURS, GREY, RED, Size, as_label, log_x, sized
 
 if TYPE_CHECKING:
-    from gpuphylo.analysis.arrays.bipartitions import Bipartitions
-    from gpuphylo.analysis.arrays.clade_queries import CladeFrequencies
     from gpuphylo.analysis.topologies import Topologies
+    from gpuphylo.arrays.bipartitions import Bipartitions
+    from gpuphylo.arrays.clade_queries import CladeFrequencies
 
 Splits: TypeAlias = "Bipartitions | CladeFrequencies"
 

@@ -11,7 +11,8 @@ import pytest
 import gpuphylo as gp
 from cpu_fallback import kernels
 from gpuphylo.cuda import advice, probe
-from gpuphylo.engine import gpu_costs, scheduler
+from gpuphylo.cuda import costs as gpu_costs
+from gpuphylo.engine import scheduler
 from gpuphylo.engine.gpu_choice import Work
 from gpuphylo.engine.runners import TileRunner
 from gpuphylo.engine.sinks import ArraySink

@@ -1,1 +1,1 @@
-"""The public arrays: bipartition matrices, and the kernels that users call on them."""
+"""Only a name that stored pickles use."""

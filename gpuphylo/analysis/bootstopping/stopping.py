@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, Step, random_halvings
-from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import refuse_weights
@@ -16,6 +15,7 @@ from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     harmonise_with_tree,
 )
+from gpuphylo.result import Result, Table, table_of
 from gpuphylo.runtime.messages import counted, note
 from gpuphylo.runtime.options import Missing, choice, random_seed, real_number, whole_number
 from gpuphylo.runtime.progress import Progress

@@ -12,13 +12,13 @@ from gpuphylo.analysis.concordance import counting
 from gpuphylo.analysis.concordance.individuals import species_of_tips
 from gpuphylo.analysis.concordance.species_tree import SpeciesTree
 from gpuphylo.analysis.editing.rooted_trees import rooted_on
-from gpuphylo.analysis.result import Table, TreeResult, table_of
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.renaming import NewNames
 from gpuphylo.inputs.source import VALUES, Trees, TreeSource
+from gpuphylo.result import Table, TreeResult, table_of
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note
 from gpuphylo.trees.annotations import annotated

@@ -14,7 +14,6 @@ from gpuphylo.analysis.consensus.transfer import transfer_support
 from gpuphylo.analysis.convergence.burnin import require_settled
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.analysis.reporting.sample_kind import sample_kind
-from gpuphylo.analysis.result import Table, TreeResult
 from gpuphylo.analysis.samples import as_sample, with_default_rooting
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
@@ -25,6 +24,7 @@ from gpuphylo.inputs.taxa import (
     harmonise_with_tree,
     pointing_to_concordance,
 )
+from gpuphylo.result import Table, TreeResult
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, printable
 from gpuphylo.runtime.options import Missing, choice, choices

@@ -9,7 +9,6 @@ import numpy as np
 
 from gpuphylo.analysis.consensus import divisions, time_tree
 from gpuphylo.analysis.consensus.summary import Consensus, chosen_splits, consensus_threshold
-from gpuphylo.analysis.consensus.tree_building import tree_of_splits
 from gpuphylo.analysis.convergence.burnin import require_settled
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.analysis.samples import (
@@ -29,6 +28,7 @@ from gpuphylo.runtime.options import Missing, choice
 from gpuphylo.splits.frequencies import LABEL_STYLES, Frequencies
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
+from gpuphylo.splits.tree_building import tree_of_splits
 from gpuphylo.trees.annotations import annotated
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.labels import with_names_kept

@@ -7,10 +7,9 @@ import numpy as np
 
 from gpuphylo.analysis.consensus import divisions
 from gpuphylo.analysis.consensus.greedy import greedy_splits
-from gpuphylo.analysis.consensus.tree_building import tree_of_splits
-from gpuphylo.analysis.result import Table, TreeResult
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
+from gpuphylo.result import Table, TreeResult
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 from gpuphylo.splits.clades import Clades, GrowingTree
@@ -19,6 +18,7 @@ from gpuphylo.splits.frequencies import (
     checked_threshold,
 )
 from gpuphylo.splits.profile import SplitProfile, most_splits
+from gpuphylo.splits.tree_building import tree_of_splits
 from gpuphylo.trees.sides import side_names
 from gpuphylo.trees.treeset import Tree, forest_of
 

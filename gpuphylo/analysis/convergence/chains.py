@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.arrays.statistics import named
 from gpuphylo.analysis.convergence.beside_trees import Logs, parameters_beside
 from gpuphylo.analysis.convergence.burnin import unsettled_trees
 from gpuphylo.analysis.convergence.frechet import frechet_ess
@@ -21,12 +20,13 @@ from gpuphylo.analysis.convergence.mixing import (
     psrf,
 )
 from gpuphylo.analysis.convergence.parameters import ONE_RUN, Parameter, ParameterSummary, psrf_text
-from gpuphylo.analysis.distance.comparer import Comparer
-from gpuphylo.analysis.distance.matrix import in_memory
-from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.analysis.samples import (
     refuse_a_summary_tree,
 )
+from gpuphylo.arrays.statistics import named
+from gpuphylo.distance.comparer import Comparer
+from gpuphylo.distance.matrix import in_memory
+from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import refuse_weights
 from gpuphylo.inputs.options import Options
@@ -34,7 +34,7 @@ from gpuphylo.inputs.source import VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     harmonise_taxa,
 )
-from gpuphylo.metrics.options import MetricOptions
+from gpuphylo.result import Result, Table, table_of
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, printable
 from gpuphylo.runtime.options import MetricName, Missing, Weights

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cpu_fallback.jit import kernel
-from gpuphylo.analysis.distance.planning import DistancePlan
+from gpuphylo.distance.planning import DistancePlan
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.sinks import Sink
 from gpuphylo.engine.tiles import Tile

@@ -16,10 +16,10 @@ from gpuphylo.analysis.convergence.mixing import (
     psrf,
     tracer_ess,
 )
-from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.errors import InputError
 from gpuphylo.io.parameter_logs import Log, read_log
 from gpuphylo.io.sampling import Sampling
+from gpuphylo.result import Result, Table, table_of
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.files import PathName, distinct_endings
 from gpuphylo.runtime.memory import memory_budget

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.distance.heat_map import HeatMapSink
-from gpuphylo.analysis.distance.planning import Use, plan_rf_among
-from gpuphylo.analysis.distance.summary import summarise
-from gpuphylo.analysis.result import Result, Table, table_of
+from gpuphylo.distance.heat_map import HeatMapSink
+from gpuphylo.distance.planning import Use, plan_rf_among
+from gpuphylo.distance.summary import summarise
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
@@ -22,6 +21,7 @@ from gpuphylo.inputs.taxa import (
 )
 from gpuphylo.io.score_tables import read_scores
 from gpuphylo.io.sources import Source
+from gpuphylo.result import Result, Table, table_of
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.options import Missing, real_number, whole_number

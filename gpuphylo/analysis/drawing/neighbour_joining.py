@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuphylo.analysis.arrays.patristic import patristic
+from gpuphylo.arrays.patristic import patristic
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.arrays import from_parents
 from gpuphylo.runtime.arrays import Array

@@ -13,11 +13,11 @@ from gpuphylo.analysis.convergence.burnin import require_settled, unchecked_runs
 from gpuphylo.analysis.drawing.alike import as_unrooted, rooted_like
 from gpuphylo.analysis.drawing.neighbour_joining import joined_neighbours
 from gpuphylo.analysis.editing.rooted_trees import rooted_on
-from gpuphylo.analysis.result import Result, Table
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import EVERYTHING, Trees, TreeSource
+from gpuphylo.result import Result, Table
 from gpuphylo.runtime.files import PathName, output_stream
 from gpuphylo.runtime.messages import counted, listed, near_matches, warn
 from gpuphylo.runtime.options import whole_number

@@ -9,12 +9,12 @@ import numpy as np
 
 from gpuphylo.analysis.genes import _shapes
 from gpuphylo.analysis.genes.second_pass import FirstPass, digests_of
-from gpuphylo.analysis.result import Result, Table
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.scan import TreeScan
 from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.result import Result, Table
 from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of
 from gpuphylo.runtime.messages import counted, listed
 from gpuphylo.runtime.options import real_number

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from gpuphylo.analysis.arrays.clade_queries import CladeFrequencies, members_of
 from gpuphylo.analysis.convergence.burnin import require_settled, unchecked_runs
 from gpuphylo.analysis.samples import as_sample, with_default_rooting
+from gpuphylo.arrays.clade_queries import CladeFrequencies, members_of
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_rooting
 from gpuphylo.inputs.names import TaxonNames

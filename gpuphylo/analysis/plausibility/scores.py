@@ -8,7 +8,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.plausibility import _scoring
-from gpuphylo.analysis.result import Result, Table
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_root_degrees
 from gpuphylo.inputs.options import Options
@@ -16,6 +15,7 @@ from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     on_common_taxa,
 )
+from gpuphylo.result import Result, Table
 from gpuphylo.runtime.arrays import Array, bounds
 from gpuphylo.runtime.messages import counted, listed, near_matches, tree_at, warn
 from gpuphylo.runtime.options import Missing, choice

@@ -5,13 +5,13 @@ import os
 
 import numpy as np
 
-from gpuphylo.analysis.distance.comparer import Comparer
-from gpuphylo.analysis.distance.heat_map import HeatMapSink
-from gpuphylo.analysis.distance.planning import Use
-from gpuphylo.analysis.distance.summary import DistanceSummary, SummarySink
 from gpuphylo.analysis.reporting.section import Figure, Section
 from gpuphylo.analysis.tree_space import spaces
 from gpuphylo.analysis.tree_space.mapping import map_trees
+from gpuphylo.distance.comparer import Comparer
+from gpuphylo.distance.heat_map import HeatMapSink
+from gpuphylo.distance.planning import Use
+from gpuphylo.distance.summary import DistanceSummary, SummarySink
 from gpuphylo.engine import scheduler
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array

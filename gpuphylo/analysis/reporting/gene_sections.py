@@ -7,11 +7,11 @@ import numpy as np
 
 from gpuphylo.analysis.concordance.factors import concordance_of
 from gpuphylo.analysis.concordance.individuals import species_of_tips
-from gpuphylo.analysis.distance.comparer import Comparer
-from gpuphylo.analysis.distance.summary import DistanceSummary, summarise
 from gpuphylo.analysis.genes.long_branches import FEWEST_TREES, long_branches
 from gpuphylo.analysis.reporting import distances
 from gpuphylo.analysis.reporting.section import Figure, Section, made
+from gpuphylo.distance.comparer import Comparer
+from gpuphylo.distance.summary import DistanceSummary, summarise
 from gpuphylo.inputs.renaming import NewNames
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import printable, quoted, unnoted

@@ -10,7 +10,6 @@ import numpy as np
 from gpuphylo.analysis.convergence.beside_trees import Logs, parameters_beside, paths_of
 from gpuphylo.analysis.convergence.burnin import needed_burnin, unchecked_runs
 from gpuphylo.analysis.convergence.parameters import Parameter
-from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.analysis.reporting.gene_sections import GeneSections
 from gpuphylo.analysis.reporting.sample_kind import KINDS, SampleKind, sample_kind
@@ -19,6 +18,8 @@ from gpuphylo.analysis.samples import (
     as_sample,
     holds_time_trees,
 )
+from gpuphylo.distance.comparer import Comparer
+from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_rooting
 from gpuphylo.inputs.names import TaxonNames, taxon_flags
@@ -26,7 +27,6 @@ from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.renaming import NewNames
 from gpuphylo.inputs.source import VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_with_tree
-from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.files import PathName, distinct_endings, output_stream
 from gpuphylo.runtime.messages import counted, note
 from gpuphylo.runtime.options import MetricName, Missing, Weights, choice

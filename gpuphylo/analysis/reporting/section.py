@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from gpuphylo.analysis.result import Result
 from gpuphylo.errors import InputError
+from gpuphylo.result import Result
 
 
 class Figure(NamedTuple):

@@ -11,7 +11,6 @@ from gpuphylo.analysis.consensus.methods import consensus
 from gpuphylo.analysis.consensus.summary import consensus_of
 from gpuphylo.analysis.convergence.chains import assess
 from gpuphylo.analysis.convergence.parameters import ParameterSummary
-from gpuphylo.analysis.distance.comparer import Comparer
 from gpuphylo.analysis.editing.rooted_trees import rooted_on
 from gpuphylo.analysis.reporting import distances
 from gpuphylo.analysis.reporting.sample_kind import SampleKind
@@ -19,10 +18,11 @@ from gpuphylo.analysis.reporting.section import Figure, Section, made
 from gpuphylo.analysis.rogues.result import NEGLIGIBLE_GAIN, SearchInput
 from gpuphylo.analysis.rogues.search import SearchOptions, search
 from gpuphylo.analysis.topologies import topologies_of
+from gpuphylo.distance.comparer import Comparer
+from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.engine.devices import Resources
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.source import TreeSource
-from gpuphylo.metrics.options import MetricOptions
 from gpuphylo.runtime.messages import counted, listed
 from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import build_profile

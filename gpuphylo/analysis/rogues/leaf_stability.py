@@ -8,7 +8,6 @@ import numpy as np
 
 from cpu_fallback.simd import aligned_zeros
 from gpuphylo.analysis.convergence.burnin import require_settled, unchecked_runs
-from gpuphylo.analysis.result import Result, Table
 from gpuphylo.analysis.rogues import _stability
 from gpuphylo.analysis.samples import as_sample
 from gpuphylo.errors import InputError
@@ -17,6 +16,7 @@ from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     harmonise_taxa,
 )
+from gpuphylo.result import Result, Table
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.messages import note, quoted

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
-from gpuphylo.analysis.result import Result, Table, table_of
 from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.source import EVERYTHING, TreeSource
+from gpuphylo.result import Result, Table, table_of
 from gpuphylo.runtime.messages import counted, unnoted, warn
 from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import SplitProfile, build_profile

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
-from gpuphylo.analysis.distance.comparer import Comparer
-from gpuphylo.analysis.distance.planning import options_for
-from gpuphylo.analysis.result import Result, Table
 from gpuphylo.analysis.tree_space import spaces
 from gpuphylo.analysis.tree_space.clusters import Separation, find_islands, ward_clusters
 from gpuphylo.analysis.tree_space.scaling import Space, first_draws, is_whole_sample
+from gpuphylo.distance.comparer import Comparer
+from gpuphylo.distance.metrics.options import MetricOptions
+from gpuphylo.distance.planning import options_for
 from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     harmonise_taxa,
 )
-from gpuphylo.metrics.options import MetricOptions
+from gpuphylo.result import Result, Table
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import memory_budget
 from gpuphylo.runtime.messages import counted, note, number_of

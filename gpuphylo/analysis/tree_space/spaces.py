@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.distance.comparer import Comparer
-from gpuphylo.analysis.distance.matrix import in_memory
 from gpuphylo.analysis.tree_space.scaling import LandmarkSpace, RfSpace, Space, is_euclidean
+from gpuphylo.distance.comparer import Comparer
+from gpuphylo.distance.matrix import in_memory
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, require_memory

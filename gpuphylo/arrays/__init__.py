@@ -1,0 +1,1 @@
+"""The public arrays: bipartition matrices, and the kernels that users call on them."""

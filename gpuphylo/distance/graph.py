@@ -1,0 +1,174 @@
+"""Neighbours as a sparse graph, in memory that grows with its edges."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpuphylo.distance.matrix import IF_SLOW
+from gpuphylo.distance.planning import DistancePlan
+from gpuphylo.engine import scheduler
+from gpuphylo.engine.sinks import Reducer, Sink
+from gpuphylo.engine.tiles import Pairs, Tile
+from gpuphylo.result import Result, Table
+from gpuphylo.runtime.arrays import Array, offsets_of
+from gpuphylo.runtime.backend import Backend, DeviceArray
+from gpuphylo.runtime.memory import fewer_trees, require_memory
+from gpuphylo.runtime.messages import counted
+from gpuphylo.trees.metadata import TreeMetadata
+
+_BYTES_AN_EDGE = 44  # at the peak, while the edges are sorted
+Edges = tuple[Array, Array, Array]
+"""The rows, the columns and the distances."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NeighboursWithin(Result):
+    """The result of `nearest` with a radius. Its table has a row for each neighbour of each tree.
+
+    Attributes
+    ----------
+    graph : scipy.sparse.csr_matrix
+        As from `neighbour_graph`.
+    radius : float
+        The greatest distance of a neighbour.
+    undefined : int
+        The pairs that have no distance.
+    device : str
+        "cpu" or "gpu".
+    """
+
+    _view = "distributions.draw_neighbours_within"
+    graph: Any
+    radius: float
+    undefined: int
+    device: str
+    _metadata: TreeMetadata = field(kw_only=True)
+
+    def to_columns(self) -> Table:
+        starts, counts = self.graph.indptr[:-1], np.diff(self.graph.indptr)
+        columns = {
+            "tree": np.repeat(np.arange(len(counts)), counts),
+            "rank": np.arange(self.graph.nnz) - np.repeat(starts, counts),
+            "neighbour": self.graph.indices,
+            "distance": self.graph.data,
+        }
+        return with_files(columns, "neighbour", self._metadata, self.graph.shape[1])
+
+    @property
+    def summary(self) -> str:
+        counts = np.diff(self.graph.indptr)
+        alone = counted(int((counts == 0).sum()), "has", "have")
+        return (
+            f"Within {self.radius:g}, the median of {counted(len(counts), 'tree')} has "
+            f"{np.median(counts):,g} neighbours; {alone} none."
+        )
+
+
+def with_files(columns: Table, other: str, metadata: TreeMetadata, others: int) -> Table:
+    """The column `other` has indices among the last so many trees."""
+    files = np.array(metadata.file_names(), object)
+    return columns | {
+        "file": files[columns["tree"]],
+        f"{other}_file": files[-others:][columns[other]],
+    }
+
+
+def graph_of(edges: Edges, shape: tuple[int, int]) -> Any:
+    """Each row is sorted by distance and then by tree, as scikit-learn wants it."""
+    from scipy.sparse import csr_matrix
+
+    rows, columns, distances = edges
+    order = np.lexsort((columns, distances, rows))
+    offsets = offsets_of(np.bincount(rows, minlength=shape[0]))
+    return csr_matrix((distances[order], columns[order], offsets), shape)
+
+
+def joined(*parts: Edges) -> Edges:
+    rows, columns, distances = map(np.concatenate, zip(*parts, strict=True))
+    return rows, columns, distances
+
+
+def with_own_edges(edges: Edges, trees: int) -> Edges:
+    own = np.arange(trees, dtype=edges[0].dtype)
+    return joined(edges, (own, own, np.zeros(trees, edges[2].dtype)))
+
+
+def where(edges: Edges, chosen: Array) -> Edges:
+    return edges[0][chosen], edges[1][chosen], edges[2][chosen]
+
+
+def _require_room(edges: int, expected: int, trees: int) -> None:
+    what = f"a graph of about {max(edges, expected):,} edges"
+    remedies = ["use a smaller --radius", *fewer_trees(trees)]
+    require_memory(_BYTES_AN_EDGE * edges, what, remedies, _BYTES_AN_EDGE * expected)
+
+
+@dataclass(frozen=True)
+class _Within:
+    """The reducer. Only the edges leave a Dask worker."""
+
+    radius: float
+    above_diagonal: bool
+
+    def __call__(self, backend: Backend, tile: Tile, values: DeviceArray) -> Edges:
+        values = backend.download(values)
+        is_whole = values.dtype.kind in "iu"  # a float would make NumPy convert every cell
+        limit = int(min(self.radius, np.iinfo(values.dtype).max)) if is_whole else self.radius
+        cells = np.flatnonzero(values <= limit)
+        rows, columns = np.divmod(cells.astype(np.int32), tile.shape[1])
+        edges = (rows + tile.top, columns + tile.left, values.ravel()[cells])
+        return where(edges, edges[0] < edges[1]) if self.above_diagonal else edges
+
+
+class _RadiusSink(Sink):
+    def __init__(self, pairs: Pairs, radius: float) -> None:
+        self._pairs, self._reducer = pairs, _Within(radius, pairs.symmetric)
+        self.parts: list[Edges] = []
+        self._edges = self._cells = self._checked = 0
+
+    def reducer(self, tile: Tile) -> Reducer:
+        return self._reducer
+
+    def accept(self, tile: Tile, processed: Edges) -> None:
+        self.parts.append(processed)
+        self._edges += len(processed[0]) * (2 if self._pairs.symmetric else 1)
+        self._cells += tile.cells
+        if self._edges > 1.1 * self._checked:
+            expected = self._edges * self._pairs.count // min(self._cells, self._pairs.count)
+            _require_room(self._edges, expected, self._pairs.rows)
+            self._checked = self._edges
+
+
+def _of_trees(edges: Edges, plan: DistancePlan) -> Edges:
+    """From the edges between distinct topologies to those between all their trees."""
+    assert plan.repeats
+    for side, repeats in enumerate((plan.repeats.rows, plan.repeats.columns)):
+        sizes = np.bincount(repeats.of_tree)
+        if side == 0:
+            in_columns = np.bincount(plan.repeats.columns.of_tree)[edges[1]]
+            _require_room(int(sizes[edges[0]] @ in_columns), 0, plan.pairs.rows)
+        starts, trees = offsets_of(sizes), np.argsort(repeats.of_tree, kind="stable")
+        counts = sizes[edges[side]]
+        shifts = starts[edges[side]] - offsets_of(counts)[:-1]
+        expanded = [np.repeat(values, counts) for values in edges]
+        expanded[side] = trees.astype(np.int32)[np.repeat(shifts, counts) + np.arange(counts.sum())]
+        edges = expanded[0], expanded[1], expanded[2]
+    return edges
+
+
+def edges_within(plan: DistancePlan, radius: float) -> Edges:
+    """No tree is its own neighbour."""
+    pairs = plan.job.pairs
+    sink = _RadiusSink(pairs, radius)
+    scheduler.run(plan.job, sink, engine=plan.engine, label="Neighbours", advice=IF_SLOW)
+    edges = joined(*sink.parts)
+    sink.parts.clear()
+    if pairs.symmetric:
+        edges = joined(edges, (edges[1], edges[0], edges[2]))
+    if not plan.repeats:
+        return edges
+    if not pairs.symmetric:
+        return _of_trees(edges, plan)
+    edges = _of_trees(with_own_edges(edges, pairs.rows), plan)
+    return where(edges, edges[0] != edges[1])

@@ -1,0 +1,71 @@
+"""The type of a distance matrix. One too narrow for the values is refused."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuphylo.engine.tiles import Job, PreparedJob, Tile
+from gpuphylo.errors import InputError
+from gpuphylo.runtime.backend import Backend, DeviceArray
+from gpuphylo.runtime.options import shown
+
+_INTEGERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64")
+_FLOATS = ("float32", "float64")
+
+
+def result_dtype(asked: Any, natural: str) -> np.dtype[Any]:
+    try:
+        dtype = np.dtype(natural if asked is None else asked)
+    except (TypeError, ValueError, SyntaxError):
+        dtype = np.dtype(object)
+    if dtype.name not in _INTEGERS + _FLOATS or not dtype.isnative:
+        raise InputError(
+            f"dtype must be one of {', '.join(_INTEGERS + _FLOATS)}, not {shown(asked)}"
+        )
+    if natural in _FLOATS and dtype.name not in _FLOATS:
+        raise InputError(
+            f"dtype {dtype} is too narrow: these distances have fractions. Use float32."
+        )
+    return dtype
+
+
+def largest_value(dtype: np.dtype[Any]) -> float:
+    return float(np.finfo(dtype).max if dtype.kind == "f" else np.iinfo(dtype).max)
+
+
+class Converted:
+    """A job whose kernels write their own type. Each tile is then converted to `dtype`."""
+
+    def __init__(self, job: Job, dtype: np.dtype[Any], bound: float) -> None:
+        self.job, self.pairs, self.dtype = job, job.pairs, dtype
+        self.may_overflow = bound > largest_value(dtype)
+
+    @property
+    def cell_cost(self) -> float:
+        return self.job.cell_cost
+
+    @property
+    def gpu_cost(self) -> float:
+        return self.job.gpu_cost
+
+    def prepare(self, backend: Backend) -> PreparedJob:
+        return _Converting(self, backend)
+
+
+class _Converting:
+    def __init__(self, converted: Converted, backend: Backend) -> None:
+        self._prepared, self._backend = converted.job.prepare(backend), backend
+        self._dtype, self._checks = converted.job.dtype, converted.may_overflow
+        self.best_width = self._prepared.best_width
+        self.longer_tiles = getattr(self._prepared, "longer_tiles", 1)
+
+    def compute(self, tile: Tile, out: DeviceArray) -> None:
+        values = self._backend.empty(tile.shape, self._dtype)
+        self._prepared.compute(tile._replace(upper=False) if self._checks else tile, values)
+        if self._checks and (largest := values.max().item()) > largest_value(out.dtype):
+            raise InputError(
+                f"dtype {out.dtype} is too narrow: it ends at {largest_value(out.dtype):g}, and a "
+                f"distance is {largest:g}. Use a wider one, such as {self._dtype}."
+            )
+        with np.errstate(all="ignore"):  # cells below the diagonal may hold anything
+            out[...] = values

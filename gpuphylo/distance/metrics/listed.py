@@ -1,0 +1,73 @@
+"""The distances of a list of pairs, by the kernels of `--missing pairwise`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpuphylo.distance.metrics import _pairwise, unknown_weights
+from gpuphylo.distance.metrics.declaration import Request
+from gpuphylo.distance.metrics.options import MetricOptions
+from gpuphylo.distance.metrics.pairwise_job import simplified_trees
+from gpuphylo.engine.devices import Engine
+from gpuphylo.engine.gpu_choice import Work
+from gpuphylo.engine.tiles import TILE_NANOSECONDS, Pairs
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import counted, warn
+from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.runtime.progress import Progress, announce_cost
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.taxon_sets import FEWEST_TAXA
+
+_PAIRS_FOR_A_GPU = 4096
+
+
+def shared_taxa(forest: Forest, pairs: Array) -> Array:
+    out, table = np.full(pairs.shape[1], len(forest.taxa)), forest.node_table
+    if not forest.same_taxa:
+        marks = np.full(len(forest.taxa) + 1, -1)
+        _pairwise.count_shared_taxa(table.offsets, table.nodes, pairs, marks, out)
+    return out
+
+
+def distances(
+    forest: Forest, pairs: Array, options: MetricOptions, engine: Engine
+) -> tuple[Array, Array | None]:
+    """Of the trees `pairs[0, k]` and `pairs[1, k]`.
+
+    For RF, it also returns rows with the splits of the first tree, of the second, and of both.
+    """
+    fewest = FEWEST_TAXA if options.missing == "pairwise" else 0
+    options, count = replace(options, missing="pairwise"), pairs.shape[1]
+    trees, dtype = forest.keeping(options.columns), np.dtype(np.float64)
+    request = Request(options, Pairs(count, 1), dtype, engine, trees, len(forest), fewest)
+    job: Any = options.algorithm.build(request).job
+    if np.isfinite(job.gpu_cost):
+        engine = engine.for_work(Work(1e-9 * count * job.cell_cost, 1e-9 * count * job.gpu_cost))
+    else:
+        if (engine.gpus and not engine.gpus.is_automatic) or not engine.first.is_host:
+            warn("these pairs are compared on the CPU only; the GPU is not used.")
+        engine = engine.on_cpu()
+    backend, step = engine.first, _PAIRS_FOR_A_GPU
+    if backend.is_host:
+        step = max(int(TILE_NANOSECONDS / 8 / job.cell_cost), 1)
+        what = f"{counted(count, 'pair')} of trees will be compared"
+        announce_cost(what, 1e-9 * count * job.cell_cost / engine.threads, "")
+
+    def compare(start: int) -> Array:
+        with backend.active():
+            return np.atleast_2d(job.distances(backend, pairs[:, start : start + step]))
+
+    parts = []
+    with Progress("Distances", count, " pairs", engine.progress) as bar:
+        for part in ordered_map(compare, range(0, count, step), backend.concurrent_tiles):
+            parts.append(part)
+            bar.advance(part.shape[1])
+    rows = np.concatenate(parts, axis=1)
+    if kind := options.weighs_by:
+        groups = unknown_weights.comparable_groups(simplified_trees(request), forest.metadata, kind)
+        if groups is not None:
+            are_unlike = groups[pairs[0]] != groups[pairs[1]]
+            unknown_weights.warn_of_unknown(groups, forest.metadata, kind, int(are_unlike.sum()))
+            rows[0, are_unlike] = np.nan
+    return rows[0], rows[1:] if options.metric == "rf" else None

@@ -1,0 +1,145 @@
+"""The distances of listed pairs of hung trees: CID, quartet, triplet, path and KC."""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from cpu_fallback.hanging import COUNTS, HIGH, INNER_NODES, LOW, SIBLING_PAIRS, TAXA, Hung
+from cpu_fallback.paths import squared_distances
+from gpuphylo.cuda import costs as gpu_costs
+from gpuphylo.engine.cpu import CpuBackend
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.backend import Backend
+from gpuphylo.runtime.memory import require_memory
+
+_LONGEST_WALK = gpu_costs.LAUNCH_NANOSECONDS / gpu_costs.WALK_STEP
+_LOG_BITS = 30
+_MOST_COST_BYTES = 16 << 30  # of a card's memory
+_MOST_TAXA_IN_32_BITS = 1023  # up to here, rounding changes no cost by a millionth
+
+
+class Measure(Protocol):
+    """It must pickle."""
+
+    @property
+    def rooted(self) -> bool: ...
+
+    @property
+    def lambda_(self) -> float | None:
+        """None if it reads no branch weights."""
+
+    def __call__(self, backend: Backend, hung: Hung, pairs: Array) -> Array:
+        """The distances of the trees at `pairs[0, k]` and `pairs[1, k]` (int32), on the host."""
+
+
+class Subsets(NamedTuple):
+    """Quartets, or triplets if rooted."""
+
+    rooted: bool
+    is_rate: bool
+    lambda_: None = None
+
+    def longest_walk(self, hung: Hung) -> int:
+        """The most nodes that a thread of the CUDA kernel visits."""
+        siblings = 0 if self.rooted else math.isqrt(2 * hung.trees[:, COUNTS, SIBLING_PAIRS].max())
+        return 2 * hung.trees.shape[2] * max(siblings, 1)
+
+    def __call__(self, backend: Backend, hung: Hung, pairs: Array) -> Array:
+        if not backend.is_host and self.longest_walk(hung) > _LONGEST_WALK:
+            backend = CpuBackend(1)  # a giant polytomy of clades would hold the card for seconds
+        trees, out = backend.upload(hung.trees), backend.empty((pairs.shape[1],), np.int64)
+        backend.kernels.count_differing(trees, backend.upload(pairs), self.rooted, out)
+        counts = backend.download(out)
+        if not self.is_rate:
+            return counts
+        taxa, sizes = np.unique(hung.trees[pairs[0], COUNTS, TAXA], return_inverse=True)
+        subsets = [max(math.comb(n, 3 if self.rooted else 4), 1) for n in taxa.tolist()]
+        return counts / np.array(subsets)[sizes]
+
+
+class Paths(NamedTuple):
+    rooted: bool
+    lambda_: float
+    is_kc: bool
+    is_squared: bool = False
+    """The squares are exact integers if lambda is 0."""
+
+    def __call__(self, backend: Backend, hung: Hung, pairs: Array) -> Array:
+        squares = squared_distances(hung, pairs, self.is_kc, bool(self.lambda_))
+        return squares if self.is_squared else np.sqrt(squares)
+
+
+class FixedPoint(NamedTuple):
+    """How CID's costs are held as integers, for trees of up to so many taxa."""
+
+    logs: Array
+    """Entry c is c * log2(c), with `_LOG_BITS` bits after the point."""
+    shift: int
+    """How many of those bits a cost drops."""
+    cost_type: type
+
+    @classmethod
+    def of(cls, taxa: int) -> "FixedPoint":
+        counts = np.arange(taxa + 1)
+        logs = np.rint(counts * np.log2(np.maximum(counts, 1)) * 2**_LOG_BITS).astype(np.int64)
+        cost_bits = (2 * taxa).bit_length() + _LOG_BITS  # a cost is at most two bits a taxon
+        if taxa <= _MOST_TAXA_IN_32_BITS:
+            return cls(logs, cost_bits - 28, np.int32)
+        return cls(logs, max(cost_bits + taxa.bit_length() - 60, 0), np.int64)
+
+    @property
+    def cost_bytes(self) -> int:
+        return np.dtype(self.cost_type).itemsize
+
+    @property
+    def unit(self) -> float:
+        """A total of costs times this, divided by the number of taxa, is in bits."""
+        return 2.0 ** (self.shift - _LOG_BITS)
+
+    def entropies(self, sizes: Array, taxa: Array | int) -> Array:
+        """The cost of leaving each split without a partner."""
+        exact = self.logs[taxa] - self.logs[sizes] - self.logs[taxa - sizes]
+        return (exact + ((1 << self.shift) >> 1)) >> self.shift
+
+
+class Matching(NamedTuple):
+    """The clustering information distance."""
+
+    rooted: bool
+    is_rate: bool
+    numbers: FixedPoint
+    most_unshared: int
+    """No tree has more splits that another lacks."""
+    lambda_: None = None
+
+    @property
+    def padded_size(self) -> int:
+        return 32 * (self.most_unshared // 32 + 1)
+
+    def require_room(self, threads: int) -> None:
+        what = f"matching up to {self.most_unshared:,} splits of two trees"
+        remedies = ["use --metric quartet"]
+        if threads > 1:
+            remedies.insert(0, "use fewer --threads")
+        size = self.numbers.cost_bytes * self.most_unshared**2
+        require_memory(size * threads, what, remedies)
+
+    def __call__(self, backend: Backend, hung: Hung, pairs: Array) -> Array:
+        numbers, side = self.numbers, self.padded_size
+        at_a_time = 1
+        if not backend.is_host:
+            entries = min(backend.free_memory() // 4, _MOST_COST_BYTES) // numbers.cost_bytes
+            launches = -(-pairs.shape[1] // max(entries // side**2, 1))
+            at_a_time = -(-pairs.shape[1] // launches)
+        costs = backend.empty((at_a_time, side, side), numbers.cost_type)
+        out = backend.empty((pairs.shape[1],), np.int64)
+        trees, listed, logs = map(backend.upload, (hung.trees, pairs, numbers.logs))
+        backend.kernels.match_splits(trees, listed, self.rooted, logs, numbers.shift, costs, out)
+        totals, taxa = backend.download(out), hung.trees[:, COUNTS, TAXA] + self.rooted
+        if not self.is_rate:
+            return totals * numbers.unit / np.maximum(taxa[pairs[0]], 1)
+        is_split = np.arange(hung.trees.shape[2]) < hung.trees[:, COUNTS, INNER_NODES, None] - 1
+        sizes = np.where(is_split, hung.trees[:, HIGH] - hung.trees[:, LOW], 0)
+        entropies = numbers.entropies(sizes, taxa[:, None]).sum(axis=1)
+        return totals / np.maximum(entropies[pairs].sum(axis=0), 1)

@@ -1,0 +1,147 @@
+"""Which distance is wanted, checked against what its metric declares."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from gpuphylo.distance.metrics import registry
+from gpuphylo.distance.metrics.branch_weights import weighted_by_support
+from gpuphylo.distance.metrics.declaration import Algorithm, Metric
+from gpuphylo.errors import InputError
+from gpuphylo.runtime.options import checked_epsilon, choice, random_seed, real_number
+from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.support_values import checked_support_source
+
+NO_PAIRWISE_SKETCH = (
+    "a sketch gives each tree one vector for all its pairs, so it cannot prune pair by pair; "
+    "use --missing common, or exact distances"
+)
+_SCALE_LABELS = {"half": ", halved", "rate": ", as a rate"}
+
+
+@dataclass(frozen=True)
+class MetricOptions:
+    """Checkpoints and Zarr stores record these fields by name."""
+
+    metric: str = registry.DEFAULT
+    weights: str = "length"
+    scale: str = "count"
+    rooted: bool = False
+    missing: str | None = None
+    approx: float | None = None
+    seed: int = 0
+    lambda_: float = 0.0
+    support_from: int | str | None = None
+
+    def __post_init__(self) -> None:
+        choice("metric", self.metric, registry.METRICS)
+        choice("weights", self.weights, registry.weights())
+        choice("scale", self.scale, registry.scales())
+        choice("missing", self.missing or "error", ("error", "common", "pairwise"))
+        random_seed(self.seed)
+        self._require(f"--weights {self.weights}", lambda metric: self.weights in metric.columns)
+        self._require(f"--scale {self.scale}", lambda metric: self.scale in metric.scales)
+        object.__setattr__(self, "lambda_", real_number("lambda", self.lambda_, 0, 1))
+        if self.lambda_:
+            self._require("--lambda", lambda metric: metric.takes_lambda)
+        object.__setattr__(self, "support_from", checked_support_source(self.support_from))
+        if self.support_from is not None and self.weights != "support":
+            raise InputError("--support-from goes with --weights support")
+        is_implied = not self.rooted and False not in self.declaration.rootings
+        object.__setattr__(self, "_is_rooting_implied", is_implied)
+        if self.rooted:
+            self._require("--rooted", lambda metric: True in metric.rootings)
+        elif is_implied:
+            object.__setattr__(self, "rooted", True)
+        if self.missing == "pairwise":
+            self._require("--missing pairwise", lambda metric: metric.pairwise)
+        if self.approx is not None:
+            checked_epsilon(self.approx)
+            self._require("--approx", lambda metric: metric.approximate)
+            if self.missing == "pairwise":
+                raise InputError(NO_PAIRWISE_SKETCH)
+
+    def _require(self, option: str, takes_it: Callable[[Metric], object]) -> None:
+        if not takes_it(self.declaration):
+            raise InputError(
+                f"{option} goes with --metric {registry.names_where(takes_it)} only, "
+                f"not with {self.metric}"
+            )
+
+    def as_rates_if_pairwise(self) -> "MetricOptions":
+        """Pairs share different numbers of taxa, so only their rates can be set side by side."""
+        if self.missing != "pairwise":
+            return self
+        self._require(
+            "--missing pairwise needs rates here, so it", lambda metric: "rate" in metric.scales
+        )
+        return replace(self, scale="rate")
+
+    @property
+    def rooted_for(self) -> str:
+        """The metric, if only that has made these options rooted."""
+        return f"--metric {self.metric}" if vars(self)["_is_rooting_implied"] else ""
+
+    @property
+    def declaration(self) -> Metric:
+        return registry.METRICS[self.metric]
+
+    @property
+    def algorithm(self) -> Algorithm:
+        metric = self.declaration
+        if self.approx is not None and metric.approximate:
+            return metric.approximate
+        return metric.pairwise if self.missing == "pairwise" and metric.pairwise else metric.exact
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ("length",) if self.lambda_ else self.declaration.columns[self.weights]
+
+    @property
+    def columns_to_read(self) -> tuple[str, ...]:
+        """Support may be in an annotation."""
+        return (*self.columns, "annotation") if self.weights == "support" else self.columns
+
+    def with_support_labels(self, forest: Forest) -> Forest:
+        """The trees with the support that these options ask for as their labels."""
+        if self.weights != "support":
+            return forest
+        return weighted_by_support(forest, self.support_from)
+
+    @property
+    def weighs_by(self) -> str | None:
+        """The value of `weights`, if the distance depends on lengths or on support."""
+        return self.weights if self.lambda_ or len(self.declaration.columns) > 1 else None
+
+    @property
+    def can_pair(self) -> bool:
+        """Whether `--missing pairwise` could be added to these options."""
+        return self.declaration.pairwise is not None and self.approx is None
+
+    @property
+    def step(self) -> float | None:
+        """Every distance is a multiple of this; None if there are too many values to tally."""
+        metric = self.declaration
+        is_discrete = metric.is_count and metric.count_dtype == "int32" and self.approx is None
+        return {"count": 1, "half": 0.5}.get(self.scale) if is_discrete else None
+
+    @property
+    def natural_dtype(self) -> str:
+        if self.approx is not None:
+            return "float32"
+        is_whole = (
+            self.declaration.is_count and self.scale == "count" and self.missing != "pairwise"
+        )
+        return self.declaration.count_dtype if is_whole else "float64"
+
+    @property
+    def short_label(self) -> str:
+        """For the middle of a sentence."""
+        name = self.metric.upper() if len(self.metric) <= 3 else f"the {self.metric} distance"
+        return name.replace("WRF", "wRF") + (" as a rate" if self.scale == "rate" else "")
+
+    @property
+    def label(self) -> str:
+        label = self.declaration.label.removesuffix(" (bits)" if self.scale == "rate" else "")
+        return label + _SCALE_LABELS.get(
+            self.scale, (f", λ = {self.lambda_:g}" if self.lambda_ else "")
+        )

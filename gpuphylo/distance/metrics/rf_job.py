@@ -1,0 +1,184 @@
+"""Exact RF as a job for the scheduler, and the cost rule that picks its kernel."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpu_fallback import sliced
+from cpu_fallback.scale import SCALES
+from gpuphylo.cuda import costs as gpu_costs
+from gpuphylo.distance.metrics.declaration import Computation, Request
+from gpuphylo.engine import cpu
+from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
+from gpuphylo.runtime.arrays import Array, RaggedArray, bounds
+from gpuphylo.runtime.backend import Backend, DeviceArray, RfKernel
+from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory
+from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.splits.layout import RfColumns, minority_counts
+from gpuphylo.splits.profile import SplitProfile
+
+_POSTING_OVERHEAD = 24  # reaching a posting list costs as much as this many of its entries
+_KEPT_LIST_BYTES = 48 << 20
+_FREE_MATRIX_BYTES = 64 << 20
+
+
+class Choice(NamedTuple):
+    cell_cost: float
+    kernel: RfKernel
+    least_dense: int
+
+
+def choose_kernel(counts: Array, trees: int, kernels: tuple[RfKernel, ...]) -> Choice:
+    """The kernel, and the count from which a column is dense, with the least estimated time."""
+    minority = minority_counts(counts[counts > 1], trees)
+    columns = np.bincount(minority, minlength=3)[2:]
+    tree_counts = np.arange(2, 2 + len(columns), dtype=np.float64)
+    # To bound memory, a large bit matrix may not outgrow the lists that it is made from.
+    room = max(_FREE_MATRIX_BYTES, 4 * int(minority.sum()))
+    while room > 1 << 20 and not fits_memory(room + 9 * int(minority.sum())):
+        room //= 2
+    fits = np.cumsum(columns[::-1])[::-1] * (trees / 8) <= room
+    choices = []
+    for kernel in kernels:
+        padding = -(-trees // kernel.block) * kernel.block / trees
+        dense = padding * (kernel.column + kernel.entry * tree_counts / trees)
+        visits = -(-trees // sliced.INDEX_STEP) if kernel in (cpu.SLICED, cpu.POPCOUNT) else 1
+        rare = kernel.posting * tree_counts * (tree_counts + visits * _POSTING_OVERHEAD) / trees**2
+        is_dense = (dense <= rare) & fits
+        cost = padding * kernel.cell + float(columns @ np.where(is_dense, dense, rare))
+        choices.append(Choice(cost, kernel, int(tree_counts[is_dense].min(initial=trees + 1))))
+    return min(choices)
+
+
+@dataclass(eq=False)
+class RfJob:
+    pairs: Pairs
+    dtype: np.dtype[Any]
+    scale: int
+    incidence: RaggedArray
+    counts: Array
+    threads: int
+
+    _choices: dict[tuple[RfKernel, ...], Choice] = field(default_factory=dict)
+
+    def _choice(self, kernels: tuple[RfKernel, ...]) -> Choice:
+        if kernels not in self._choices:
+            trees = len(self.incidence.offsets) - 1
+            most_listed = np.diff(self.incidence.offsets).max() + (self.counts > trees // 2).sum()
+            fit = [k for k in kernels if k.name != "sliced" or most_listed <= sliced.MOST_SHARED]
+            self._choices[kernels] = choose_kernel(self.counts, trees, tuple(fit))
+        return self._choices[kernels]
+
+    @property
+    def cell_cost(self) -> float:
+        return self._choice((cpu.SLICED, cpu.POPCOUNT)).cell_cost
+
+    @property
+    def gpu_cost(self) -> float:
+        return self._choice(gpu_costs.RF_KERNELS).cell_cost
+
+    def prepare(self, backend: Backend) -> PreparedJob:
+        choice = self._choice(backend.rf_kernels)
+        columns = RfColumns(self.incidence, self.counts, choice.least_dense)
+        return (_Sliced if choice.kernel.name == "sliced" else _Popcount)(self, columns, backend)
+
+
+def largest_rf(most_splits: int, scale: str) -> float:
+    return {"count": 2 * most_splits, "half": most_splits, "rate": 1}[scale]
+
+
+def exact_rf(request: Request) -> Computation:
+    profile, scale, threads = request.profile, request.options.scale, request.engine.threads
+    job = RfJob(
+        request.pairs, request.dtype, SCALES[scale], profile.incidence, profile.counts, threads
+    )
+    return Computation(job, largest_rf(profile.most_splits, scale), profile.content)
+
+
+def rf_of_lists(
+    profile: SplitProfile, lists: RaggedArray, pairs: Pairs, threads: int
+) -> Computation:
+    """Exact RF for the lists of splits of some of a profile's trees."""
+    counts = np.zeros(len(profile.counts), np.int32)
+    np.add.at(counts, lists.values, np.int32(1))
+    job = RfJob(pairs, np.dtype(np.int32), SCALES["count"], lists, counts, threads)
+    return Computation(job, largest_rf(profile.most_splits, "count"), ())
+
+
+class _Sliced:
+    """The lists of a large set would double its memory, so they are made again for each strip."""
+
+    best_height = sliced.GROUP_ROWS
+
+    def __init__(self, job: RfJob, columns: RfColumns, backend: Backend) -> None:
+        self._pairs, self._scale, trees = job.pairs, job.scale, columns.trees
+        # Each panel visits every posting list again. Without bit columns, it can be wide.
+        self.best_width = sliced.INDEX_STEP * (1 if columns.dense_width else 4)
+        firsts = range(0, trees, sliced.GROUP_ROWS)
+        group_bytes = 4 * int(minority_counts(job.counts, trees).sum()) // len(firsts) + 1
+        keeps_all = group_bytes * len(firsts) <= _KEPT_LIST_BYTES
+        kept = len(firsts) if keeps_all else min(2 * job.threads + 2, len(firsts))
+        needed = (
+            kept * group_bytes + trees * columns.dense_width // 8 + 5 * columns.rare_counts.sum()
+        )
+        require_memory(int(needed), "the lists of splits", fewer_trees(job.pairs.rows))
+        self._lists_from = functools.lru_cache(kept)(
+            lambda first: columns.lists(slice(first, min(first + sliced.GROUP_ROWS, trees)))
+        )
+        self._blocks = sliced.empty_blocks(trees, columns.dense_width)
+        self._sizes = np.empty(trees, np.int32)
+        self._splits = np.diff(job.incidence.offsets).astype(np.int32)
+        rare = ordered_map(self._enter_group, firsts, min(job.threads, len(firsts)))
+        self._postings, self._index = columns.postings(rare, sliced.INDEX_STEP)
+
+    def _enter_group(self, first: int) -> RaggedArray:
+        sizes, dense, rare = self._lists_from(first)
+        self._sizes[first : first + len(sizes)] = sizes
+        sliced.set_column_bits(*dense, self._blocks[first // sliced.BLOCK_TREES :].view(np.uint8))
+        return rare
+
+    def compute(self, tile: Tile, out: DeviceArray) -> None:
+        rows, columns = self._pairs.items(tile)
+        for first in range(
+            rows.start - rows.start % sliced.GROUP_ROWS, rows.stop, sliced.GROUP_ROWS
+        ):
+            _, dense, rare = self._lists_from(first)
+            top, bottom = max(first, rows.start), min(first + sliced.GROUP_ROWS, rows.stop)
+            own = slice(top - first, bottom - first)
+            sliced.sliced_rf(
+                self._blocks,
+                (bounds(dense.offsets, own), dense.values),
+                (bounds(rare.offsets, own), rare.values),
+                *(self._postings.pair, self._index, self._sizes, self._splits, top, columns.start),
+                *(self._scale, self.best_width, out[top - rows.start : bottom - rows.start]),
+            )
+
+
+class _Popcount:
+    best_width = 0
+
+    def __init__(self, job: RfJob, columns: RfColumns, backend: Backend) -> None:
+        self._pairs, self._scale, self._backend = job.pairs, job.scale, backend
+        listed = int(minority_counts(job.counts, columns.trees).sum())
+        require_memory(9 * listed, "the lists of splits", fewer_trees(job.pairs.rows))
+        sizes, dense, rare = columns.all_lists(job.threads)
+        self._bits = backend.empty((len(sizes), -(-columns.dense_width // 64)), np.uint64)
+        backend.kernels.pack_bits(*map(backend.upload, dense), self._bits)
+        self._rare = RaggedArray(*map(backend.upload, rare))
+        postings = columns.postings([rare], columns.trees)[0]
+        self._postings = RaggedArray(*map(backend.upload, postings))
+        self._sizes = backend.upload(sizes)
+        self._splits = backend.upload(np.diff(job.incidence.offsets).astype(np.int32))
+
+    def compute(self, tile: Tile, out: DeviceArray) -> None:
+        kernels, (rows, columns) = self._backend.kernels, self._pairs.items(tile)
+        rare = self._backend.empty(tile.shape, np.int32)
+        row_lists = (bounds(self._rare.offsets, rows), self._rare.values)
+        kernels.rare_shared(*row_lists, *self._postings, columns.start, rare)
+        kernels.rf_tile(
+            *(self._bits[rows], self._bits[columns], rare),
+            *(self._sizes[rows], self._sizes[columns], self._splits[rows], self._splits[columns]),
+            *(self._scale, rows.start - columns.start, tile.upper, out),
+        )

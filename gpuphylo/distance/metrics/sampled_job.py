@@ -1,0 +1,112 @@
+"""Quartet and triplet distances estimated from a random sample of them, by the popcount kernel."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuphylo.cuda import costs as gpu_costs
+from gpuphylo.distance.metrics import _sampled
+from gpuphylo.distance.metrics.declaration import Computation, Request
+from gpuphylo.distance.metrics.sketch_job import dimensions_for
+from gpuphylo.distance.metrics.term_lists import KINDS, SUBSET_SIZES
+from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
+from gpuphylo.errors import InputError
+from gpuphylo.runtime.arrays import Array, words_for
+from gpuphylo.runtime.backend import Backend, DeviceArray
+from gpuphylo.runtime.memory import require_memory
+from gpuphylo.runtime.options import checked_epsilon
+from gpuphylo.runtime.parallel import batches, ordered_map
+from gpuphylo.runtime.progress import Progress
+from gpuphylo.runtime.randomness import random_words
+from gpuphylo.splits.table import taxon_keys
+from gpuphylo.trees.leaf_order import leaf_order
+
+_MOST_SAMPLES = 1 << 28
+
+
+@dataclass(eq=False)
+class SampledJob:
+    pairs: Pairs
+    dtype: np.dtype[Any]
+    bits: Array
+    weight: float
+    """What one differing bit adds to the estimate."""
+
+    @property
+    def cell_cost(self) -> float:
+        return 2 + 0.15 * self.bits.shape[1]
+
+    @property
+    def gpu_cost(self) -> float:
+        return 3 * gpu_costs.CELL + gpu_costs.POPCOUNT_WORD * self.bits.shape[1]
+
+    def prepare(self, backend: Backend) -> PreparedJob:
+        return _Shapes(self, backend)
+
+
+class _Shapes:
+    best_width = 0
+
+    def __init__(self, job: SampledJob, backend: Backend) -> None:
+        self._job, self._backend, self._bits = job, backend, backend.upload(job.bits)
+        self._sizes = backend.empty((len(job.bits),), np.int32)
+        backend.kernels.count_bits(self._bits, self._sizes)
+
+    def compute(self, tile: Tile, out: DeviceArray) -> None:
+        (rows, columns) = self._job.pairs.items(tile)
+        counts = self._backend.empty(tile.shape, np.int32)
+        arrays = [array[part] for array in (self._bits, self._sizes) for part in (rows, columns)]
+        self._backend.kernels.or_popcount(*arrays, True, counts)
+        out[...] = counts * self._job.weight
+
+
+def draw_subsets(taxa: Sequence[str], size: int, count: int, seed: int) -> Array:
+    """Random sets of `size` taxa. They depend on the seed and the names alone.
+
+    A longer sample starts with the shorter one. Changing this would change every stored estimate.
+    """
+    choices = np.arange(len(taxa), len(taxa) - size, -1, dtype=np.uint64)
+    drawn = (random_words((count, size), seed) % choices).astype(np.int64)
+    for k in range(1, size):  # each draw counts only the taxa that the earlier ones have left
+        for earlier in np.sort(drawn[:, :k], axis=1).T:
+            drawn[:, k] += drawn[:, k] >= earlier
+    return np.lexsort(taxon_keys(taxa)[1:].T).astype(np.int32)[drawn]
+
+
+def sampled(request: Request) -> Computation:
+    profile, options, engine = request.profile, request.options, request.engine
+    taxa, size = len(profile.taxa), SUBSET_SIZES[KINDS[options.metric]]
+    count = (
+        dimensions_for(checked_epsilon(options.approx), request.all_trees) if taxa >= size else 0
+    )
+    what = f"{count:,} sampled {options.metric}s of {profile.trees:,} trees"
+    require_memory(count * (64 + profile.trees * 3 // 8 + 1), what, ["use a larger --approx"])
+    if count > _MOST_SAMPLES:
+        raise InputError(f"{what} are over the limit of {_MOST_SAMPLES:,}. Use a larger --approx.")
+    bits = np.zeros((profile.trees, 3 * words_for(count)), np.uint64)
+    subsets = (
+        draw_subsets(profile.taxa, size, count, options.seed)
+        if count
+        else np.empty((0, size), "i4")
+    )
+
+    def pack(rows: slice) -> int:
+        trees = np.arange(rows.start, rows.stop)
+        leaves = leaf_order(profile.node_table.take(trees), np.full(len(trees), taxa), 1)
+        order, depths = (a.reshape(-1, taxa) for a in (leaves.taxa, leaves.neighbour_lca_depths))
+        scratch = np.empty(taxa, np.int32), np.empty((taxa.bit_length(), taxa), np.int32)
+        _sampled.pack_shapes(order, depths, subsets, *scratch, bits[rows])
+        return len(trees)
+
+    parts = batches((taxa + count) * np.arange(profile.trees + 1), 1 << 20)
+    with Progress("Sampling", profile.trees, " trees", engine.progress) as bar:
+        for done in ordered_map(pack, parts, engine.threads):
+            bar.advance(done)
+    most = 1 if options.scale == "rate" else math.comb(taxa, size)
+    job = SampledJob(request.pairs, request.dtype, bits, most / max(2 * count, 1))
+    # No two trees differ by more than twice the most that any tree differs from the first.
+    farthest = max(int(np.bitwise_count(bits[rows] ^ bits[0]).sum(axis=1).max()) for rows in parts)
+    return Computation(job, min(most, 2 * farthest * job.weight), profile.content)

@@ -1,0 +1,172 @@
+"""Sketch vectors, and the distances between them as a job for the scheduler."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cpu_fallback.scale import SCALES
+from gpuphylo.cuda import costs as gpu_costs
+from gpuphylo.distance.metrics.declaration import Computation, Request
+from gpuphylo.distance.metrics.rf_job import largest_rf
+from gpuphylo.engine.devices import Engine, device_memory
+from gpuphylo.engine.gpu_choice import Work
+from gpuphylo.engine.tiles import Costs, Pairs, PreparedJob, Tile
+from gpuphylo.errors import InputError
+from gpuphylo.runtime.arrays import Array, bounds
+from gpuphylo.runtime.backend import Backend, DeviceArray
+from gpuphylo.runtime.interop import on_host
+from gpuphylo.runtime.memory import require_memory
+from gpuphylo.runtime.options import checked_epsilon
+from gpuphylo.runtime.parallel import batches, map_rows, ordered_map
+from gpuphylo.runtime.progress import Progress
+from gpuphylo.splits.profile import SplitProfile
+
+_SIGNS_A_CALL = 1 << 30
+_NANOSECONDS_A_SIGN = 0.03
+_CELLS_AN_UPLOAD = 1 << 23
+_MOST_DIMENSIONS = 1 << 27
+
+
+def dimensions_for(epsilon: float, trees: int) -> int:
+    """4 ln m / epsilon^2. Small sets count as 1,000 trees, so that their sketches are alike."""
+    return math.ceil(4 * math.log(max(trees, 1000)) / max(checked_epsilon(epsilon), 1e-30) ** 2)
+
+
+def require_room(trees: int, dimensions: int) -> None:
+    """For the vectors, and for their centred copy."""
+    what = f"{trees:,} sketch vectors of {dimensions:,} dimensions"
+    require_memory(6 * trees * dimensions, what, ["use a larger epsilon", "use exact RF"])
+    if dimensions > _MOST_DIMENSIONS:
+        raise InputError(
+            f"{what} are over the limit of {_MOST_DIMENSIONS:,}. Use a larger epsilon."
+        )
+
+
+def _costs(dimensions: int) -> Costs:
+    return Costs(2 + 0.012 * dimensions, gpu_costs.CELL + gpu_costs.INTEGER_PRODUCT * dimensions)
+
+
+def project(
+    profile: SplitProfile, dimensions: int, seed: int, engine: Engine, pairs_to_follow: int = 0
+) -> DeviceArray:
+    """The vectors (trees, dimensions; int32), on the device that suits all the work with them."""
+    offsets = profile.incidence.offsets
+    signs = int(offsets[-1]) * dimensions
+    on_cpu = _NANOSECONDS_A_SIGN * signs + pairs_to_follow * _costs(dimensions).cell_cost
+    on_gpu = gpu_costs.SIGN * signs + pairs_to_follow * _costs(dimensions).gpu_cost
+    work = Work(1e-9 * on_cpu, 1e-9 * on_gpu, copied_bytes=4 * profile.trees * dimensions)
+    backend = engine.for_work(work).first
+    require_room(profile.trees, dimensions)
+    with (
+        device_memory(backend, f"{profile.trees:,} x {dimensions:,} sketch vectors"),
+        backend.active(),
+    ):
+        vectors = backend.empty((profile.trees, dimensions), np.int32)
+        device_offsets, splits, fingerprints = map(
+            backend.upload, (*profile.incidence, profile.split_table.fingerprints)
+        )
+
+    def project_rows(rows: slice) -> int:
+        with backend.active():
+            backend.kernels.project(
+                bounds(device_offsets, rows), splits, fingerprints, seed, vectors[rows]
+            )
+        return rows.stop - rows.start
+
+    costs = offsets + 16 * np.arange(len(offsets))  # even a star tree has its row to fill
+    row_batches = batches(costs, max(int(_SIGNS_A_CALL * backend.speedup) // dimensions, 1))
+    with Progress("Sketching", profile.trees, " trees", engine.progress) as bar:
+        for done in ordered_map(project_rows, row_batches, backend.concurrent_tiles):
+            bar.advance(done)
+    return vectors
+
+
+@dataclass(eq=False)
+class SketchJob:
+    pairs: Pairs
+    dtype: np.dtype[Any]
+    scale: int
+    parts: Sequence[DeviceArray]
+    """The vectors of all the trees, in one array or two, on any device."""
+    splits: Array
+
+    @property
+    def cell_cost(self) -> float:
+        return _costs(self.parts[0].shape[1]).cell_cost
+
+    @property
+    def gpu_cost(self) -> float:
+        return _costs(self.parts[0].shape[1]).gpu_cost
+
+    def prepare(self, backend: Backend) -> PreparedJob:
+        return _Sketched(self, backend)
+
+
+def _exact_for(request: Request, columns: Array) -> Array:
+    """Exact RF between each row's tree and the trees in that row of `columns`."""
+    from gpuphylo.distance.metrics._listed_pairs import listed_rf
+
+    profile, pairs, scale = request.profile, request.pairs, SCALES[request.options.scale]
+    trees, distances = columns + (0 if pairs.symmetric else pairs.rows), np.empty(columns.shape)
+
+    def compute(rows: slice) -> None:
+        in_row_tree = np.zeros(len(profile.counts), np.uint8)
+        listed_rf(*profile.incidence, rows.start, trees[rows], scale, in_row_tree, distances[rows])
+
+    map_rows(compute, profile.incidence.offsets[: pairs.rows + 1], request.engine.threads)
+    return distances
+
+
+def sketched_rf(request: Request) -> Computation:
+    profile, options = request.profile, request.options
+    dimensions = dimensions_for(checked_epsilon(options.approx), request.all_trees)
+    vectors = project(profile, dimensions, options.seed, request.engine, request.pairs.count)
+    job = SketchJob(
+        request.pairs, request.dtype, SCALES[options.scale], [vectors], profile.splits_per_tree
+    )
+    bound = largest_rf(profile.most_splits, options.scale)
+    return Computation(job, bound, profile.content, exact_for=partial(_exact_for, request))
+
+
+class _Sketched:
+    """Uses each vector's difference from the first, which fits the quick 16-bit multiply-add."""
+
+    best_width = 0
+
+    def __init__(self, job: SketchJob, backend: Backend) -> None:
+        trees, dimensions = len(job.splits), job.parts[0].shape[1]
+        self._job, self._backend, self._dimensions = job, backend, dimensions
+        self._centred = backend.empty((trees, dimensions + dimensions % 2), np.int16)
+        self._norms, peaks = backend.empty((trees,), np.int64), backend.empty((trees,), np.int32)
+        self._splits = backend.upload(job.splits)
+
+        def fetch(array: DeviceArray) -> DeviceArray:
+            return backend.upload(on_host(array) if backend.is_host else array)
+
+        centre, done, step = fetch(job.parts[0][0]), 0, max(_CELLS_AN_UPLOAD // dimensions, 1)
+        for part in job.parts:
+            for start in range(0, len(part), step):
+                vectors = fetch(part[start : start + step])
+                rows = slice(done, done := done + len(vectors))
+                outputs = (self._centred[rows], self._norms[rows], peaks[rows])
+                backend.kernels.centre_vectors(vectors, centre, *outputs)
+        peak = max(int(backend.download(peaks).max()), 1)
+        if peak > np.iinfo(np.int16).max:
+            raise InputError(
+                f"sketch vectors differ by {peak:,}, more than any trees could make them"
+            )
+        self._safe = np.iinfo(np.int32).max // peak**2
+
+    def compute(self, tile: Tile, out: DeviceArray) -> None:
+        rows, columns = self._job.pairs.items(tile)
+        sides = [
+            array[part]
+            for array in (self._centred, self._norms, self._splits)
+            for part in (rows, columns)
+        ]
+        settings = (self._dimensions, self._safe, self._job.scale, tile.upper)
+        self._backend.kernels.sketch_tile(*sides, *settings, out)

@@ -1,0 +1,248 @@
+"""Each tree's nearest trees, with no matrix."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpu_fallback.jit import kernel
+from cpu_fallback.reduce import insert
+from gpuphylo.distance.graph import Edges, graph_of, with_files
+from gpuphylo.distance.matrix import IF_SLOW
+from gpuphylo.distance.planning import DistancePlan
+from gpuphylo.distance.repeated import RepeatedPairs, nearest_trees
+from gpuphylo.engine import scheduler
+from gpuphylo.engine.sinks import Reducer, Sink
+from gpuphylo.engine.tiles import Pairs, Tile, TileCosts
+from gpuphylo.errors import InputError
+from gpuphylo.result import Result, Table
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.backend import Backend, DeviceArray
+from gpuphylo.runtime.memory import fewer_trees, require_memory
+from gpuphylo.runtime.messages import counted, note
+from gpuphylo.trees.metadata import TreeMetadata
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Neighbours(Result):
+    """The result of `nearest`. Its table has a row for each tree and neighbour.
+
+    Attributes
+    ----------
+    neighbours : numpy.ndarray
+        The indices of each tree's k neighbours, nearest first. Of equally near trees, the earlier
+        comes first. Where a tree has too few, the rest are -1.
+    distances : numpy.ndarray
+        The distances to them, in the same shape.
+    undefined : int
+        The pairs that share fewer than four taxa, and are left out.
+    device : str
+        Where the distances were computed: "cpu" or "gpu".
+    """
+
+    _view = "distributions.draw_neighbours"
+
+    neighbours: Array
+    distances: Array
+    undefined: int
+    device: str
+    _columns: int = field(kw_only=True)
+    _metadata: TreeMetadata = field(kw_only=True)
+
+    @property
+    def _edges(self) -> Edges:
+        trees, ranks = np.nonzero(self.neighbours >= 0)
+        return trees, self.neighbours[trees, ranks], self.distances[trees, ranks]
+
+    @property
+    def graph(self) -> Any:
+        """The same as a sparse matrix, as from `neighbour_graph`."""
+        return graph_of(self._edges, (len(self.neighbours), self._columns))
+
+    def to_columns(self) -> Table:
+        trees, ranks = np.nonzero(self.neighbours >= 0)
+        columns = {
+            "tree": trees,
+            "rank": ranks,
+            "neighbour": self.neighbours[trees, ranks],
+            "distance": self.distances[trees, ranks],
+        }
+        return with_files(columns, "neighbour", self._metadata, self._columns)
+
+    @property
+    def summary(self) -> str:
+        trees, k = self.neighbours.shape
+        nearest = self.distances[self.neighbours[:, 0] >= 0, 0]
+        median = (
+            f"; the median distance to the nearest is {np.median(nearest):.6g}"
+            if len(nearest)
+            else ""
+        )
+        return f"{counted(k, 'neighbour')} for each of {counted(trees, 'tree')}{median}."
+
+
+class _Candidates(NamedTuple):
+    """For some trees, nearer neighbours than those that they had."""
+
+    trees: Array
+    distances: Array
+    neighbours: Array
+
+
+@dataclass(frozen=True)
+class _Smallest:
+    """The reducer. It finds the smallest distances in each row of one tile.
+
+    In a symmetric job, a cell also counts for its column's tree, so columns are searched too.
+    A limit is the distance that a tree's new neighbour has to beat.
+    """
+
+    wanted: int
+    tile: Tile
+    row_limits: Array
+    column_limits: Array | None
+
+    def __call__(self, backend: Backend, part: Tile, values: DeviceArray) -> list[_Candidates]:
+        """`part` is the whole tile, unless a GPU was short of memory for that."""
+        diagonal = -part.shape[0] if self.column_limits is None else part.top - part.left
+
+        def search(by_column: bool, limits: Array) -> _Candidates:
+            first, first_other = (part.left, part.top) if by_column else (part.top, part.left)
+            shape = (len(limits), min(self.wanted, part.shape[not by_column]))
+            distances, indices = backend.empty(shape, np.float64), backend.empty(shape, np.int64)
+            backend.kernels.nearest_tile(
+                values, diagonal, backend.upload(limits), by_column, distances, indices
+            )
+            distances, indices = backend.download(distances), backend.download(indices)
+            found = np.flatnonzero(indices[:, 0] >= 0)
+            return _Candidates(first + found, distances[found], indices[found] + first_other)
+
+        rows = slice(part.top - self.tile.top, part.bottom - self.tile.top)
+        if self.column_limits is None:
+            return [search(False, self.row_limits[rows])]
+        # Columns go first, because they bring a tree its earlier candidates.
+        column_limits = self.column_limits[part.left - self.tile.left :]
+        return [search(True, column_limits), search(False, self.row_limits[rows])]
+
+
+class _NearestSink(Sink):
+    """Tiles come in an order that shows each tree its candidates from first to last.
+
+    So ties go to the earlier tree if a later one must be strictly nearer, and sorting is stable.
+    """
+
+    needs_cells = False
+
+    def __init__(self, pairs: Pairs, wanted: int, dtype: type) -> None:
+        self._symmetric, self._wanted, self._upper = pairs.symmetric, wanted, False
+        self.distances: Array = np.full((pairs.rows, wanted), np.inf, dtype)
+        self.neighbours = np.full((pairs.rows, wanted), -1, np.int32)
+        self._worst = np.full(pairs.rows, np.inf)  # the last column again, as one run of memory
+
+    def can_do_with_upper(self, costs: TileCosts) -> bool:
+        return not costs.outruns_host
+
+    def begin(self, upper: bool, costs: TileCosts) -> None:
+        self._upper = upper
+        if costs.outruns_host:  # from whole rows, each tree's neighbours come back just once
+            self.whole_rows, self.bytes_a_cell = True, 0
+
+    def reducer(self, tile: Tile) -> Reducer:
+        worst = self._worst  # a limit that is out of date only lets more through
+        column_limits = worst[tile.columns].copy() if self._upper else None
+        finds_itself = self._symmetric and not self._upper
+        return _Smallest(self._wanted + finds_itself, tile, worst[tile.rows].copy(), column_limits)
+
+    def accept(self, tile: Tile, processed: list[_Candidates]) -> None:
+        for found in processed:
+            _merge(*found, self._symmetric, self.distances, self.neighbours)
+            self._worst[found.trees] = self.distances[found.trees, -1]
+
+
+@kernel
+def _merge(
+    trees: Array, distances: Array, others: Array, skips_self: bool, best: Array, neighbours: Array
+) -> None:
+    """Put each tree's sorted candidates into its sorted neighbours, after any that are as near."""
+    last = best.shape[1] - 1
+    for row, tree in enumerate(trees):
+        for k in range(distances.shape[1]):
+            if not distances[row, k] < best[tree, last]:
+                break
+            if not (skips_self and others[row, k] == tree):
+                insert(best[tree], neighbours[tree], distances[row, k], others[row, k])
+
+
+def _nearest_first(distances: Array, neighbours: Array, count: int) -> tuple[Array, Array]:
+    order = np.argsort(distances, axis=1, kind="stable")[:, :count]
+    return np.take_along_axis(distances, order, 1), np.take_along_axis(neighbours, order, 1)
+
+
+def _search(plan: DistancePlan, count: int) -> tuple[Array, Array]:
+    """The distances and indices of the `count` nearest columns for each row of the plan's job."""
+    fits_float32 = plan.job.dtype.kind == "i" and plan.computation.bound <= 2**24
+    sink = _NearestSink(plan.job.pairs, count, np.float32 if fits_float32 else np.float64)
+    if count:
+        scheduler.run(plan.job, sink, engine=plan.engine, label="Neighbours", advice=IF_SLOW)
+    return sink.distances, sink.neighbours.astype(np.int64)
+
+
+def _search_trees(plan: DistancePlan, count: int) -> tuple[Array, Array]:
+    distances, neighbours = _search(plan, count)
+    if exact_for := plan.computation.exact_for:
+        distances = exact_for(neighbours := np.sort(neighbours, axis=1))
+    return distances, neighbours
+
+
+def _search_topologies(
+    plan: DistancePlan, repeats: RepeatedPairs, count: int
+) -> tuple[Array, Array]:
+    """The same as `_search_trees`, for a job on the distinct topologies."""
+    (rows, columns), has_self = repeats.distinct.shape, repeats.symmetric
+    distances, topologies = _search(plan, min(count, columns - has_self))
+    if has_self:
+        distances = np.column_stack((np.zeros(rows), distances))
+        topologies = np.column_stack((np.arange(rows), topologies))
+    distances, trees = nearest_trees(distances, topologies, repeats.columns, count + has_self)
+    is_last = np.broadcast_to(np.arange(trees.shape[1]) == trees.shape[1] - 1, trees.shape)
+    if exact_for := plan.computation.exact_for:
+        order = np.argsort(trees, axis=1)
+        trees, is_last = (np.take_along_axis(array, order, 1) for array in (trees, is_last))
+        distances = exact_for(repeats.columns.of_tree[trees])
+    distances, trees, is_last = (a[repeats.rows.of_tree] for a in (distances, trees, is_last))
+    if not has_self:
+        return distances, trees
+    # Each tree leaves out itself, or else the one neighbour too many.
+    is_self = trees == np.arange(len(trees))[:, None]
+    is_kept = ~np.where(is_self.any(axis=1, keepdims=True), is_self, is_last)
+    return distances[is_kept].reshape(-1, count), trees[is_kept].reshape(-1, count)
+
+
+def find_nearest(plan: DistancePlan, k: int) -> Neighbours:
+    pairs, exact_for = plan.pairs, plan.computation.exact_for
+    others = pairs.shape[1] - pairs.symmetric
+    if not others:
+        raise InputError(f"{plan.metadata.describe(0)}: one tree has no neighbour; use --against")
+    if k > others:
+        note(f"Each tree has only {counted(others, 'possible neighbour')}.")
+    candidates = min(max(4 * k, k + 32) if exact_for else k, others)
+    remedies = (["use a smaller -k"] if k > 1 else []) + fewer_trees(pairs.rows)
+    require_memory(64 * pairs.rows * candidates, "the neighbours", remedies)
+    options, repeats = plan.options, plan.repeats
+    distances, neighbours = (
+        _search_topologies(plan, repeats, candidates)
+        if repeats
+        else _search_trees(plan, candidates)
+    )
+    if exact_for:
+        options = replace(options, approx=None)
+        distances, neighbours = _nearest_first(distances, neighbours, k)
+    distances = np.where(neighbours < 0, np.nan, distances).astype(options.natural_dtype)
+    return Neighbours(
+        neighbours,
+        distances,
+        plan.computation.undefined,
+        plan.engine.device,
+        _columns=pairs.shape[1],
+        _metadata=plan.metadata,
+    )

@@ -1,0 +1,1 @@
+"""The parser of Newick trees, which also reads those inside NEXUS files and logs."""

@@ -1,0 +1,115 @@
+"""The compiled step from a node's comments to its annotations, as `key=value,key=value`."""
+
+import string
+
+from cpu_fallback import simd
+from cpu_fallback.jit import Array, helper, kernel, uint64
+from cpu_fallback.target import VECTOR_BYTES
+from gpuphylo.io.newick._tokens import (
+    COLON,
+    COMMA,
+    DOUBLE_QUOTE,
+    EQUALS,
+    IS_DELIMITER,
+    OPEN_COMMENT,
+    QUOTE,
+    SEMICOLON,
+    byte_table,
+    comment_end,
+    is_balanced,
+    quoted_end,
+)
+
+_AMPERSAND = ord("&")
+_NHX = tuple(b"&NHX:")
+_IS_IN_NUMBER = byte_table(b"0123456789.+-eEna")
+_IS_IN_KEY = byte_table(string.ascii_letters.encode() + b"0123456789_-")
+
+
+@helper
+def _copy_fields(text: Array, start: int, stop: int, out: Array, at: int) -> int:
+    """Copy a comment's text if it has fields. Returns where they end, or -1."""
+    signs = quotes = uint64(0)
+    for k in range(0, stop - start, VECTOR_BYTES):
+        part = simd.load(text, start + k, VECTOR_BYTES)
+        simd.store(out, at + k, part)
+        inside = ~uint64(0) >> uint64(64 - min(stop - start - k, VECTOR_BYTES))
+        signs |= simd.lane_bits(simd.equals(part, EQUALS)) & inside
+        quotes += simd.popcount(simd.lane_bits(simd.equals(part, DOUBLE_QUOTE)) & inside)
+    return at + stop - start if signs and not quotes & uint64(1) else -1
+
+
+@helper
+def _copy_nhx(text: Array, start: int, stop: int, out: Array, at: int) -> int:
+    """NHX parts its fields by colons, so a value that holds a comma gets quotes."""
+    first = at
+    while start < stop:
+        end, sign, has_comma, has_quote = start, -1, False, False
+        while end < stop and text[end] != COLON:
+            sign = end if sign < 0 and text[end] == EQUALS else sign
+            has_comma |= text[end] == COMMA
+            has_quote, end = has_quote or text[end] == DOUBLE_QUOTE, end + 1
+        if sign > start and not has_quote:
+            for source in range(start, end):
+                out[at], out[at + 1] = text[source], DOUBLE_QUOTE
+                at += 1 + (has_comma and (source == sign or source == end - 1))
+            out[at], at = COMMA, at + 1
+        start = end + 1
+    return at - 1 if at > first else -1
+
+
+@helper
+def _copy_scores(text: Array, start: int, stop: int, out: Array, at: int) -> int:
+    """QuartetScores writes `key:number;key:number`. Returns where the fields end, or -1."""
+    is_number = False
+    for source in range(start, stop):
+        byte = text[source]
+        if byte == (SEMICOLON if is_number else COLON) and text[source - 1] != OPEN_COMMENT:
+            byte, is_number = COMMA if is_number else EQUALS, not is_number
+        elif not (_IS_IN_NUMBER[byte] if is_number else _IS_IN_KEY[byte]):
+            return -1
+        out[at + source - start] = byte
+    return at + stop - start if is_number else -1
+
+
+@helper
+def _is_nhx(text: Array, at: int) -> bool:
+    matches = True
+    for k in range(len(_NHX)):
+        matches = matches and text[at + k] == _NHX[k]
+    return matches
+
+
+@kernel
+def gather_annotations(text: Array, spans: Array, out: Array, ends: Array) -> int:
+    """Join the annotations in each span of the text. `ends` gets where each ends in `out`.
+
+    A span runs from a node's first comment to its last, with perhaps its label and length between.
+    Text is copied in whole vectors, so `out` needs `PADDING` spare bytes.
+    Returns the position of the first comment that is no annotation, or -1.
+    """
+    used, first_lost = 0, -1
+    for row in range(len(spans)):
+        at, stop, first = spans[row, 0], spans[row, 1], used
+        while at < stop:
+            after = at + 1
+            if text[at] == OPEN_COMMENT:
+                after = max(comment_end(text, at, stop), after)
+                start = used + (used > first)
+                if text[at + 1] == _AMPERSAND and _is_nhx(text, at + 2):
+                    end = _copy_nhx(text, at + 2 + len(_NHX), after - 1, out, start)
+                elif text[at + 1] == _AMPERSAND:
+                    end = _copy_fields(text, at + 2, after - 1, out, start)
+                else:
+                    end = _copy_scores(text, at + 1, after - 1, out, start)
+                if end >= 0 and is_balanced(out, start, end):
+                    if used > first:
+                        out[used] = COMMA
+                    used = end
+                elif first_lost < 0:
+                    first_lost = at
+            elif (text[at] == QUOTE or text[at] == DOUBLE_QUOTE) and IS_DELIMITER[text[at - 1]]:
+                after = max(quoted_end(text, at, stop), after)
+            at = after
+        ends[row] = used
+    return first_lost

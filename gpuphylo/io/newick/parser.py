@@ -1,0 +1,428 @@
+"""One block of text to columns: runs the compiled parser and settles what it leaves to Python."""
+
+import re
+import threading
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gpuphylo.io import limits
+from gpuphylo.io.blocks import Block
+from gpuphylo.io.chunks import Fault, Unfinished
+from gpuphylo.io.newick import _comments, _parse, _tokens, dialects, status
+from gpuphylo.io.newick.taxa import TaxonRegistry, TokenTable
+from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, packed_text, row_of
+from gpuphylo.runtime.messages import quoted
+from gpuphylo.trees import ancestors
+from gpuphylo.trees._walks import renumber_taxa
+from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
+from gpuphylo.trees.names import decode, name_key, name_keys, newick_token, unquote
+from gpuphylo.trees.node_table import ANNOTATION, NodeTable
+
+_SLAB_BYTES = 16 << 20
+_ROOTING = re.compile(rb"\[&([RUru])\s*\]")
+_WEIGHT = re.compile(rb"\[&[Ww](?![A-Za-z_])\s*=?\s*([^\]]*?)\s*\]")
+_CLOCK_RATE = re.compile(rb"\[&\s*clockrate\s*=\s*([^\]]*?)\s*\]", re.I)
+_KEPT_MARKS = re.compile(rb"\[&[RUru]\s*\]|\[&[Ww](?![A-Za-z_])[^\]]*\]")
+_IS_PLAIN = _tokens.byte_table(bytes(range(33, 127)).translate(None, b"'\"={}\\#,"))
+_ORDER_GUESS = "in {} and the like, the first number was taken for support, as Biopython wrote it."
+_DECIMAL_COMMA = re.compile(rb":-?\d+(,)\d+(?:[eE][-+]?\d+)?[,)]")
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """The trees of a block up to its first fault, with the registry's taxon numbers."""
+
+    block: Block
+    node_table: NodeTable
+    metadata: TreeMetadata
+    fault: Fault | None
+    ancestors: tuple[str, ...] = ()
+    """The name of each sampled ancestor that was made a tip."""
+    guesses: dict[str, str] = field(default_factory=dict)
+    """For each kind of warning that the file deserves, an example from this block."""
+    has_clock_rates: bool = False
+    lost_comment: str = ""
+    other_contents: str = ""
+    needs_nexus: bool = False
+
+
+class _Slabs:
+    """Hands out parts of large arrays. Those get huge pages, which fill several times faster."""
+
+    def __init__(self) -> None:
+        self._free, self._next_bytes = np.empty(0, np.uint8), 0
+
+    def take(self, count: int, dtype: type) -> Array:
+        size = -(-count * np.dtype(dtype).itemsize // 8) * 8
+        if size > len(self._free):
+            self._free = np.empty(max(size, self._next_bytes), np.uint8)
+            self._next_bytes = _SLAB_BYTES
+        part, self._free = self._free[:size], self._free[size:]
+        return part.view(dtype)[:count]
+
+
+class BlockParser:
+    """Parses blocks in any number of threads."""
+
+    def __init__(self, registry: TaxonRegistry, annotations: bool) -> None:
+        self._keeps_annotations = annotations
+        self._registry, self._local = registry, threading.local()
+        self._fullest: tuple[int, TokenTable | None] = (0, None)
+
+    def _first_table(self, block: Block) -> TokenTable:
+        """A copy of a table from earlier in the input saves learning its tokens again."""
+        rank, table = self._fullest
+        if table is not None and rank < block.rank and table.translation is block.translation:
+            return table.copy()
+        return TokenTable(block.translation)
+
+    def __call__(self, block: Block) -> Parsed:
+        table = getattr(self._local, "table", None)
+        if table is None or table.translation is not block.translation:
+            table = self._first_table(block)
+        if not hasattr(self._local, "slabs"):
+            self._local.slabs = _Slabs()
+        run = _Run(block, table, self._local.slabs, self._keeps_annotations)
+        while run.parse() == status.TABLE_FULL:
+            run.table = run.table.larger()
+        table = self._local.table = run.table
+        if tokens := table.new_tokens():
+            table.add_taxa(self._registry.register(tokens, block))
+            if 2 * len(tokens) > len(table.tokens):
+                self._fullest = (block.rank, table.copy())
+        parsed = self._with_ancestors(
+            run.finish(self._registry.names, any(map(bytes.isdigit, tokens)))
+        )
+        if self._keeps_annotations and block.translation.annotations:
+            return self._with_tip_annotations(parsed)
+        return parsed
+
+    def _with_tip_annotations(self, parsed: Parsed) -> Parsed:
+        table, stated = parsed.node_table, parsed.block.translation.annotations
+        of_taxon = [stated.get(key, "") for key in name_keys(self._registry.names[:])]
+        tips = np.flatnonzero(np.isin(table.nodes, np.flatnonzero(list(map(bool, of_taxon)))))
+        pairs = zip(table.nodes[tips].tolist(), table.texts(ANNOTATION, tips), strict=True)
+        texts = [f"{of_taxon[taxon]},{own}".removesuffix(",") for taxon, own in pairs]
+        return replace(parsed, node_table=table.with_texts(ANNOTATION, tips, texts))
+
+    def _with_ancestors(self, parsed: Parsed) -> Parsed:
+        """Make tips of the sampled ancestors that the file itself vouches for."""
+        block, translation = parsed.block, parsed.block.translation
+        if not (block.file.is_mcmc_log or translation.declared):
+            return parsed
+        nodes, labels = ancestors.candidates(parsed.node_table)
+
+        def is_taxon(label: str) -> bool:
+            name = translation.names.get(unquote(label), unquote(label))
+            is_support = not name.isdigit() and dialects.read_number(name) is not None
+            return (block.file.is_mcmc_log and not is_support) or name_key(
+                name
+            ) in translation.declared
+
+        if not (vouched := list(filter(is_taxon, dict.fromkeys(labels)))):
+            return parsed
+        numbers = self._registry.register([label.encode() for label in vouched], block)
+        number_of = dict(zip(vouched, numbers, strict=True))
+        taxa = np.array([number_of.get(label, -1) for label in labels], np.int32)
+        node_table, chosen = ancestors.as_tips(parsed.node_table, nodes, taxa)
+        names = tuple(self._registry.names[taxon] for taxon in taxa[chosen].tolist())
+        return replace(parsed, node_table=node_table, ancestors=names)
+
+
+class _Run:
+    """The parse of one block. `done` counts the spans before the earliest fault so far."""
+
+    def __init__(self, block: Block, table: TokenTable, slabs: _Slabs, annotations: bool) -> None:
+        self.block, self.table, self.data = block, table, block.chunk.data
+        size, spans = int(block.stops[-1] - block.starts[0]), len(block.starts)
+        _, node_ends, colons = block.chunk.census
+        room = (size if block.is_tnt else min(node_ends, size)) + spans + 1 + _parse.RUN
+        self.nodes = slabs.take(room, np.int32)
+        self.lengths = slabs.take(room if colons else 0, np.float64)
+        self.lengths[:] = np.nan
+        self.marks = np.empty((room + min(colons, size), 4), np.int32)
+        has_comments = annotations and self.data.find(b"[", block.starts[0], block.stops[-1]) >= 0
+        self.comments = np.zeros((room * has_comments, 2), np.int64)
+        self.stack = np.empty(min(size, limits.NESTING) + 1 + 2 * _parse.RUN, np.int32)
+        self.bodies, self.offsets = np.empty(spans, np.int64), np.empty(spans + 1, np.int64)
+        self.done = 0
+        self.fault: Fault | None = None
+        self._guesses: dict[str, str] = {}
+        self._has_clock_rates = False
+        self._lost_comment = ""
+        self._other_contents = ""
+        self._has_marks = False
+        self._braces: dict[int, str] | None = {} if annotations else None
+        """By node, what it has in braces, as an annotation. None if those are not wanted."""
+        self._usable = spans
+        if node_ends >= limits.TAXA:
+            self._stop_before_too_many_taxa()
+
+    def _stop_before_too_many_taxa(self) -> None:
+        """Counting a tree's leaves takes a small part of the time and memory of naming them."""
+        block = self.block
+        for span in np.flatnonzero(block.stops - block.starts > 2 * limits.TAXA).tolist():
+            start, stop = block.starts[span], block.stops[span]
+            if _tokens.count_commas(block.chunk.text, start, stop) >= limits.TAXA:
+                self._usable, self.fault = span, Fault(block.chunk, start, limits.too_many_taxa())
+                return
+
+    def _call(self, halt: int) -> tuple[int, int, int]:
+        block, table = self.block, self.table
+        starts = block.starts[: self._usable]
+        nodes = self.nodes if halt < 0 else np.empty_like(self.nodes)
+        return _parse.parse_trees(
+            *(block.chunk.text, starts, block.stops, block.is_tnt, block.needs_bracket, halt),
+            *(
+                (table.slots, table.pool),
+                (nodes, self.lengths, self.marks, self.comments),
+                self.stack,
+            ),
+            *(table.used, self.bodies, self.offsets),
+        )
+
+    def parse(self) -> int:
+        self.done, outcome, at = self._call(-1)
+        self.mark_count = int(self.table.used[_parse.MARKS])
+        if outcome not in (status.OK, status.TABLE_FULL):
+            runs_out = outcome in (status.CUT_SHORT, status.OPEN_QUOTE, status.OPEN_COMMENT)
+            rest = self.data[at : self.block.chunk.size] if runs_out else b""
+            is_cut = runs_out and not re.search(rb";|[\r\n]\s*\(", rest)
+            cause = status.cause(outcome, bytes(self.data[at : at + 1]))
+            self._fail(self.done, at, cause, is_cut)
+        return outcome
+
+    def _fail(self, span: int, position: int, cause: str, is_cut: bool = False) -> None:
+        is_last = span == len(self.bodies) - 1 and self.block.ends_open
+        kind = Unfinished if is_cut and is_last else Fault
+        self.done, self.fault = span, kind(self.block.chunk, position, cause)
+
+    def _span_of(self, node: int) -> int:
+        return row_of(self.offsets[: self.done + 1], node)
+
+    def _marks(self, kind: int) -> Array:
+        """(node, start, stop) of the marks in the trees that are good so far."""
+        marks = self.marks[: self.mark_count]
+        return marks[(marks[:, 0] == kind) & (marks[:, 1] < self.offsets[self.done]), 1:]
+
+    def finish(self, names: list[str], has_numeric_tokens: bool) -> Parsed:
+        empty = np.flatnonzero(np.diff(self.offsets[: self.done + 1]) == 0)
+        if len(empty) and not self.block.may_be_empty:
+            self._fail(empty[0], self.bodies[empty[0]], "the tree is missing. Restore it", True)
+        self._refuse_networks()
+        if has_numeric_tokens and self.lengths.size:
+            self._refuse_decimal_commas()
+        self._keep_tags_of_leaves()
+        self._resolve_leaves(names)
+        self._read_hard_numbers()
+        metadata = self._origins()
+        kept = np.flatnonzero(np.diff(self.offsets[: self.done + 1]))
+        count = self.offsets[self.done]
+        # Comments full of commas make the arrays far too long; a copy lets them go.
+        trim = np.copy if 4 * count < 3 * len(self.nodes) else np.asarray
+        node_table = NodeTable(np.append(self.offsets[kept], count), trim(self.nodes[:count]))
+        node_table = node_table.with_lengths(trim(self.lengths[:count]))
+        node_table = self._with_braces(self._with_annotations(self._with_labels(node_table)))
+        return Parsed(
+            self.block,
+            node_table,
+            metadata.take(kept),
+            self.fault,
+            guesses=self._guesses,
+            has_clock_rates=self._has_clock_rates,
+            lost_comment=self._lost_comment,
+            other_contents=self._other_contents,
+            needs_nexus=self._has_marks or bool(self.block.names),
+        )
+
+    def _keep_braces(self, node: int, text: str) -> None:
+        """HyPhy's tags and SIMMAP's states become annotations. The edge numbers of jplace go."""
+        if self._braces is None or not text.endswith("}"):
+            return
+        if annotation := dialects.annotation_in_braces(text):
+            self._braces[node] = ",".join(filter(None, (self._braces.get(node), annotation)))
+        else:
+            self._lost_comment = self._lost_comment or text[text.rfind("{") :]
+
+    def _keep_tags_of_leaves(self) -> None:
+        start, stop = self.block.starts[0], self.block.stops[-1]
+        if self._braces is None or self.data.find(b"}", start, stop) < 0:
+            return
+        tokens = self.table.tokens
+        tagged = [number for number, token in enumerate(tokens) if token.endswith(b"}")]
+        nodes = self.nodes[: self.offsets[self.done]]
+        for node in np.flatnonzero(np.isin(nodes, tagged)).tolist():
+            self._keep_braces(node, decode(tokens[nodes[node]]))
+
+    def _with_braces(self, node_table: NodeTable) -> NodeTable:
+        braces = self._braces or {}
+        nodes = np.array([node for node in braces if node < len(node_table.nodes)], np.int64)
+        pairs = zip(nodes.tolist(), node_table.texts(ANNOTATION, nodes), strict=True)
+        texts = [f"{braces[node]},{own}".removesuffix(",") for node, own in pairs]
+        return node_table.with_texts(ANNOTATION, nodes, texts)
+
+    def _refuse_networks(self) -> None:
+        block = self.block
+        first = self.data.find(b"#", block.starts[0], block.stops[-1])
+        if first < 0 or not dialects.MAY_BE_NETWORK.search(self.data, first, block.stops[-1]):
+            return
+        for span in range(min(self.done + 1, self._usable)):  # a faulty tree may be a network too
+            if tag := dialects.find_hybrid_node(self.data, self.bodies[span], block.stops[span]):
+                cause = (
+                    f"{quoted(tag[3].decode())} marks a hybrid node, so this is a network in "
+                    "extended Newick. Only trees are read: give the trees that it displays"
+                )
+                return self._fail(span, tag.start(3), cause)
+        return None
+
+    def _refuse_decimal_commas(self) -> None:
+        """`A:0,5` reads as a leaf named 5, but then only the numbered leaves lack a length."""
+        count = self.offsets[self.done]
+        numbered = np.array([token[:1].isdigit() for token in self.table.tokens])
+        leaves = np.flatnonzero(self.nodes[:count] >= 0)
+        bare = leaves[np.isnan(self.lengths[leaves])]
+        if len(bare) and numbered[self.nodes[bare]].all() and not numbered.all():
+            span = self._span_of(bare[0])
+            if found := _DECIMAL_COMMA.search(self.data, self.bodies[span], self.block.stops[span]):
+                cause = "this length has a decimal comma, which Newick reads as a new leaf. Use '.'"
+                self._fail(span, found.start(1), cause)
+
+    def _resolve_leaves(self, names: list[str]) -> None:
+        """Turn token numbers into taxon numbers."""
+        table, nodes = self.table, self.nodes[: self.offsets[self.done]]
+        if len(table.taxa) and table.taxa.min() < 0:
+            for node in np.flatnonzero(np.isin(nodes, np.flatnonzero(table.taxa < 0)))[:1]:
+                token = unquote(decode(table.tokens[nodes[node]]))
+                unknown = (
+                    f"{quoted(token)} is not in the TRANSLATE table. Add it, or a missing comma"
+                )
+                self._fail_at_leaf(
+                    node, unknown if token.strip() else status.cause(status.NO_NAME, b"")
+                )
+        if not table.is_identity:
+            renumber_taxa(nodes, table.taxa, nodes)
+        seen = np.full(len(names) + 1, -1, np.int32)
+        node = _parse.find_repeat(self.offsets[: self.done + 1], nodes, seen)
+        if node >= 0:
+            name = quoted(names[nodes[node]])
+            self._fail_at_leaf(
+                node,
+                f"the taxon {name} is repeated, and multi-copy gene trees are not supported. "
+                "Split a gene family with paralogs into single-copy trees first. Individuals of "
+                "one species need names of their own, and the option --species",
+            )
+
+    def _fail_at_leaf(self, node: int, cause: str) -> None:
+        self._fail(self._span_of(node), self._call(int(node))[2], cause)
+
+    def _read_hard_numbers(self) -> None:
+        marks = self.marks[: self.mark_count]
+        is_hard = (marks[:, 0] == _parse.HARD_NUMBER) & (marks[:, 1] < self.offsets[self.done])
+        for row in np.flatnonzero(is_hard).tolist():
+            _, node, start, stop = marks[row].tolist()
+            text = decode(bytes(self.data[start:stop]))
+            if both := dialects.SUPPORT_AND_LENGTH.fullmatch(text):
+                marks[row] = _parse.LABEL, node, start, start + text.index(":")
+                self._guesses.setdefault(_ORDER_GUESS, quoted(f"):{text}"))
+                text = both[1]
+            value = dialects.read_length(text)
+            if value is None and ":" in text and text[0] != "{":
+                cause = status.cause(status.MISPLACED, b":")
+                return self._fail(self._span_of(node), start + text.index(":"), cause)
+            if value is None:
+                cause = (
+                    f"the branch length {quoted(text)} is not a finite number. "
+                    "Correct it, or quote a name that holds ':'"
+                )
+                return self._fail(self._span_of(node), start, cause)
+            self.lengths[node] = value
+            self._keep_braces(node, text)
+        return None
+
+    def _to_time_units(self, span: int, rate: re.Match[bytes]) -> None:
+        """MrBayes writes a clock tree in substitutions, with the rate that turns them into time."""
+        text = decode(bytes(rate[1]))
+        value = dialects.read_number(text)
+        if value is None or not 1e-100 < value < 1e100:
+            cause = f"the clock rate {quoted(text)} is not a number above 0. Correct it"
+            self._fail(span, rate.start(1), cause)
+        elif value != 1:
+            self.lengths[self.offsets[span] : self.offsets[span + 1]] /= value
+            self._has_clock_rates = True
+
+    def _look_at_comments(self, start: int, stop: int) -> None:
+        """Before a tree, only its rooting and its weight are kept."""
+        if self._braces is not None and not self._other_contents:
+            rest, marks = _KEPT_MARKS.subn(b"", self.data[start:stop])
+            self._has_marks |= marks > 0
+            if comment := re.search(rb"\[[^\]]{0,60}\]?", rest):
+                self._other_contents = f"comments, such as {quoted(decode(bytes(comment[0])))}"
+
+    def _origins(self) -> TreeMetadata:
+        block, data = self.block, self.data
+        metadata = TreeMetadata.numbered(block.file, self.done)
+        records = metadata.records
+        if block.names:
+            records["name"] = block.names[: self.done]
+        heads = (block.starts if block.heads is None else block.heads)[: self.done]
+        weights = [(self._span_of(n), a, b) for n, a, b in self._marks(_parse.WEIGHT).tolist()]
+        marked = np.flatnonzero(self.bodies[: self.done] - heads >= len("[&R]"))
+        for span, start, stop in np.stack((marked, heads[marked], self.bodies[marked]), 1).tolist():
+            self._look_at_comments(start, stop)
+            if rooting := _ROOTING.search(data, start, stop):
+                records["rooting"][span] = ROOTED if rooting[1] in b"Rr" else UNROOTED
+            if weight := _WEIGHT.search(data, start, stop):
+                weights.append((span, *weight.span(1)))
+            if span < self.done and (rate := _CLOCK_RATE.search(data, start, stop)):
+                self._to_time_units(span, rate)
+        self._has_marks |= bool(weights)
+        for span, start, stop in sorted(one for one in weights if one[0] < self.done):
+            text = decode(bytes(data[start:stop]))
+            value = dialects.read_number(text)
+            if value is None or value < 0:
+                self._fail(
+                    span, start, f"the weight {quoted(text)} is not a number from 0 up. Correct it"
+                )
+                break
+            records["weight"][span] = value
+        return metadata
+
+    def _with_annotations(self, node_table: NodeTable) -> NodeTable:
+        nodes = np.flatnonzero(self.comments[: len(node_table.nodes), 1])
+        if not len(nodes):
+            return node_table
+        spans, offsets = self.comments.take(nodes, axis=0), np.zeros(len(nodes) + 1, np.int64)
+        text = np.empty(2 * int((spans[:, 1] - spans[:, 0]).sum()) + _tokens.PADDING, np.uint8)
+        lost = _comments.gather_annotations(self.block.chunk.text, spans, text, offsets[1:])
+        if lost >= 0:
+            self._lost_comment = decode(b"".join(self.data[lost : lost + 80].partition(b"]")[:2]))
+        if not (has_some := np.diff(offsets) > 0).any():
+            return node_table
+        pool = RaggedArray(np.append(0, offsets[1:][has_some]), text[: offsets[-1]].copy())
+        if pool.values.min() < _tokens.BLANK:  # control characters would spoil the files written
+            is_control = (pool.values < _tokens.BLANK) & ~np.isin(pool.values, list(b"\t\n\r"))
+            pool.values[is_control] = _tokens.BLANK
+        if pool.values.max() > 127:
+            rows = range(len(pool.offsets) - 1)
+            pool = packed_text([decode(pool.row(row).tobytes()).encode() for row in rows])
+        return node_table.with_annotations(nodes[has_some], pool)
+
+    def _with_labels(self, node_table: NodeTable) -> NodeTable:
+        nodes, starts, stops = self._marks(_parse.LABEL).T
+        if not len(nodes):
+            return node_table
+        offsets = offsets_of(stops - starts)
+        at = np.repeat(starts - offsets[:-1], stops - starts) + np.arange(offsets[-1])
+        text = self.block.chunk.text[at]
+        if _IS_PLAIN[text].all():
+            return node_table.with_labels(nodes, RaggedArray(offsets, text))
+        spans = zip(starts.tolist(), stops.tolist(), strict=True)
+        typed = [decode(bytes(self.data[start:stop])) for start, stop in spans]
+        for node, label in zip(nodes.tolist(), typed, strict=True):
+            self._keep_braces(node, label)
+        typed = list(map(dialects.bare_label, typed))
+        if not any(typed):
+            return node_table
+        texts = [newick_token(unquote(label)) for label in typed if label]
+        return node_table.with_labels(nodes[list(map(bool, typed))], texts)

@@ -1,0 +1,151 @@
+"""From leaf tokens, as typed, to the taxa of the whole input."""
+
+import copy
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuphylo.errors import InputError
+from gpuphylo.io import limits
+from gpuphylo.io.blocks import NO_TRANSLATION, Block, Translation
+from gpuphylo.io.chunks import Fault
+from gpuphylo.io.newick import _parse, dialects
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import listed, printable, quoted, warn
+from gpuphylo.trees.names import decode, is_quoted, name_key, name_keys, unquote
+
+FIRST_SLOTS = 1 << 14
+_PLAIN_BYTES = bytes(range(33, 127)).translate(None, b"'\"}")
+
+
+class TaxonRegistry:
+    """Numbers the taxa as the parsing threads meet them."""
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self._numbers: dict[str, int] = {}
+        self._ranks: list[int] = []
+        self._plain: set[int] = set()
+        self._loose: dict[int, tuple[Block, bytes]] = {}
+        self._lock = threading.Lock()
+
+    def register(self, tokens: list[bytes], block: Block) -> list[int]:
+        """Each token's taxon, or -1 for one that stands for none."""
+        joined = b",".join(tokens)
+        is_plain = block.translation is NO_TRANSLATION and not joined.translate(None, _PLAIN_BYTES)
+        with self._lock:
+            if is_plain:
+                numbers = self._register_plain(joined.decode(), block.rank)
+            else:
+                numbers = [self._register(token, block) for token in tokens]
+        if len(self.names) > limits.TAXA:
+            raise InputError(f"{printable(block.file.name)}: {limits.too_many_taxa()}.")
+        return numbers
+
+    def register_names(self, names: Sequence[str]) -> Array:
+        """The numbers of the taxa of trees that are in memory already."""
+        with self._lock:
+            numbers = [
+                self._numbers.setdefault(key, len(self._numbers)) for key in name_keys(names)
+            ]
+            known = len(self.names)
+            self.names += [name for name, k in zip(names, numbers, strict=True) if k >= known]
+            self._ranks += [-1] * (len(self.names) - known)  # no later spelling replaces theirs
+        return np.array(numbers, np.int32)
+
+    def _register_plain(self, joined: str, rank: int) -> list[int]:
+        """What `_register` does, several times faster, for names that need no unquoting."""
+        names, keys, known = joined.split(","), name_key(joined).split(","), len(self.names)
+        numbers = [self._numbers.setdefault(key, len(self._numbers)) for key in keys]
+        for number, name in zip(numbers, names, strict=True):
+            if number >= known:  # distinct plain tokens are distinct taxa, so each comes once
+                self.names.append(name)
+            elif rank < self._ranks[number]:
+                self.names[number], self._ranks[number] = name, rank
+        self._ranks += [rank] * (len(self.names) - known)
+        self._plain.update(numbers)
+        for number in self._loose.keys() & numbers if self._loose else ():
+            del self._loose[number]
+        return numbers
+
+    def _register(self, token: bytes, block: Block) -> int:
+        typed, translation = decode(token), block.translation
+        word = unquote(dialects.without_branch_tag(typed) or typed)
+        name = translation.names.get(word, word)
+        is_stray_number = word not in translation.names and word.replace(" ", "").isdigit()
+        if is_stray_number and translation.literal is not None and word not in translation.literal:
+            return -1
+        if not name.strip():
+            return -1
+        number = self._numbers.setdefault(name_key(name), len(self.names))
+        if number == len(self.names):
+            self.names.append(name)
+            self._ranks.append(block.rank)
+        elif block.rank < self._ranks[number]:  # another thread was ahead in the file
+            self.names[number], self._ranks[number] = name, block.rank
+        if len(token.split()) == 1 or is_quoted(typed) or word in translation.names:
+            self._plain.add(number)
+            self._loose.pop(number, None)
+        elif number not in self._plain and block.rank <= self._loose.get(number, (block,))[0].rank:
+            self._loose[number] = (block, token)
+        return number
+
+    def check_loose_names(self) -> None:
+        """Unquoted words in a row are one name, unless each is a taxon: then a comma is missing."""
+        loose = sorted(self._loose.items(), key=lambda item: (item[1][0].rank, self.names[item[0]]))
+        for _, (block, token) in loose:
+            words = decode(token).split()
+            if all(name_key(word) in self._numbers for word in words):
+                at = block.chunk.data.find(token, block.starts[0])
+                cause = f"a comma is missing between {listed(words)}. Add it, or quote the name"
+                tree = block.first_number + int(np.searchsorted(block.stops, at))
+                raise InputError(Fault(block.chunk, at, cause).message(block.file.name, tree))
+        if loose:
+            number, (block, _) = loose[0]
+            warn(
+                f"{printable(block.file.name)}: unquoted words in a row were read as one name, "
+                f"such as {quoted(self.names[number])}. If they are two taxa, a comma is missing."
+            )
+
+
+class TokenTable:
+    """One thread's hash table of leaf tokens, which `_parse` fills."""
+
+    def __init__(self, translation: Translation, slots: int = 0) -> None:
+        slots = slots or FIRST_SLOTS
+        self.translation = translation
+        self.slots = np.zeros(slots, np.uint32)
+        self.pool = np.empty(2 * slots, np.uint64)
+        self.used = np.array([0, 1, 0, 0])  # word 0 is unused, so that 0 marks an empty slot
+        self.tokens: list[bytes] = []
+        self.taxa = np.empty(0, np.int32)
+        self.is_identity = True
+        self._words_read = 1
+
+    def add_taxa(self, numbers: list[int]) -> None:
+        """The taxa of the tokens that `new_tokens` gave."""
+        self.is_identity &= numbers == list(range(len(self.taxa), len(self.tokens)))
+        self.taxa = np.concatenate((self.taxa, np.array(numbers, np.int32)))
+
+    def copy(self) -> "TokenTable":
+        other = copy.copy(self)
+        other.slots, other.pool, other.used = self.slots.copy(), self.pool.copy(), self.used.copy()
+        other.tokens = list(self.tokens)
+        return other
+
+    def larger(self) -> "TokenTable":
+        return TokenTable(self.translation, 4 * len(self.slots))
+
+    def new_tokens(self) -> list[bytes]:
+        """The tokens that the parser has added since the last call."""
+        records = self.pool[self._words_read : self.used[_parse.WORDS]]
+        self._words_read += len(records)
+        text = np.empty(records.nbytes, np.uint8)
+        tokens = (
+            text[: _parse.list_tokens(records, records.view(np.uint8), text)]
+            .tobytes()
+            .split(_parse.TOKEN_END)[:-1]
+        )
+        self.tokens += tokens
+        return tokens

@@ -1,0 +1,1 @@
+"""The blocks and commands of NEXUS, around its trees."""
