@@ -22,11 +22,6 @@ from bench.common import (
     require,
 )
 from bench.peers import peer, raxml
-from gpuphylo.analysis.consensus import greedy
-from gpuphylo.engine.devices import choose_engine
-from gpuphylo.splits.clades import Clades
-from gpuphylo.splits.profile import build_profile
-from gpuphylo.trees.treeset import forest_of
 
 PHANGORN_TBE = """
 trees <- lapply(commandArgs(TRUE), ape::read.tree)
@@ -131,26 +126,6 @@ def largest(targets: Targets) -> None:
     print_table(["boot37k", "Seconds", "MB", "Target"], rows)
 
 
-def greedy_routes() -> None:
-    rows, engine = [], choose_engine("cpu", None)
-    for taxa, moves in ((30, 10), (30, 300), (500, 150), (500, 5000), (5000, 1500)):
-        profile = build_profile(
-            forest_of(gp.simulate(taxa=taxa, trees=500, nni=moves)), False, engine.threads
-        )
-        order = np.argsort(-profile.counts, kind="stable")
-        given = (
-            Clades(profile, None, engine.threads),
-            *np.split(order, [(profile.counts > 250).sum()]),
-        )
-        works = (
-            partial(greedy.by_insertion, *given),
-            partial(greedy.by_bit_matrix, *given, engine),
-        )
-        require(set(works[0]()) == set(works[1]()), "the greedy routes")
-        rows.append([taxa, f"{len(order):,}", *(1e3 * seconds for seconds in race(2, *works))])
-    print_table(["Greedy selection: taxa", "Splits", "Insertion (ms)", "Bit matrix (ms)"], rows)
-
-
 def accuracy() -> None:
     """The paper's check: support from the stopped set against that from all the replicates."""
     sets = {"boot500": (input_file("boot500"), f"{input_file('boot500')}.best")}
@@ -189,6 +164,5 @@ if __name__ == "__main__":
     all_targets = Targets()
     accuracy()
     largest(all_targets)
-    greedy_routes()
     races(all_targets)
     all_targets.finish()

@@ -4,7 +4,7 @@ from cpu_fallback.matching import match_splits
 from cpu_fallback.pack import count_bits, pack_bits, pack_leaves, unpack_bits
 from cpu_fallback.patristic import path_lengths
 from cpu_fallback.place import place_condensed, place_square
-from cpu_fallback.popcount import and_popcount, compatibility, conflicts_any, or_popcount, rf_tile
+from cpu_fallback.popcount import and_popcount, compatibility, or_popcount, rf_tile
 from cpu_fallback.postings import rare_shared, rare_weighted
 from cpu_fallback.reduce import nearest_tile, summarise_tile
 from cpu_fallback.sketch import centre_vectors, project, sketch_tile
@@ -18,7 +18,6 @@ __all__ = [
     "and_popcount",
     "centre_vectors",
     "compatibility",
-    "conflicts_any",
     "count_bits",
     "count_differing",
     "match_splits",

@@ -148,23 +148,3 @@ def compatibility(
     """
     shared = _shared_bits(a, b, np.empty((len(a), len(b)), np.int32))
     _compatible_bits(shared, sizes_a, sizes_b, taxa, out)
-
-
-def conflicts_any(
-    a: Array, b: Array, sizes_a: Array, sizes_b: Array, taxa: int, out: Array
-) -> None:
-    """`out[i]` (int32) gets 1 if `a[i]` is incompatible with any row of `b`, else 0.
-
-    Rows drop out as their conflicts are found, so the likeliest rivals should come first in `b`.
-    """
-    undecided, start = np.arange(len(a)), 0
-    while start < len(b) and len(undecided):
-        part = slice(start, start + min(max(start, 64), 512))
-        bits = np.empty((len(a), -(-len(b[part]) // 64)), np.uint64)
-        compatibility(a, b[part], sizes_a, sizes_b[part], taxa, bits)
-        fits = np.bitwise_count(bits).sum(axis=1) == len(b[part])
-        if not fits.all():
-            undecided, a, sizes_a = undecided[fits], a[fits], sizes_a[fits]
-        start = part.stop
-    out[:] = 1
-    out[undecided] = 0

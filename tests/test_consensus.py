@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.analysis.consensus import certainty, greedy
+from gpuphylo.analysis.consensus import certainty
 from gpuphylo.runtime.arrays import unpack_flags
-from gpuphylo.splits.clades import Clades
+from gpuphylo.splits.clades import Clades, greedy_splits
 from tests import naive
 from tests import naive_summaries as slow
-from tests.helpers import THREE, dendropy, engine_for, load, profile_of, sample
+from tests.helpers import THREE, dendropy, load, profile_of, sample
 
 
 def labelled(tree, rooted=False):
@@ -53,17 +53,14 @@ def test_each_method_equals_sets(device, taxa, count, rooted):
 
 @pytest.mark.parametrize("rooted", [False, True])
 def test_bits_and_both_greedy_routes(device, monkeypatch, rooted):
-    monkeypatch.setattr(greedy, "_BATCH", 150)
-    monkeypatch.setattr(greedy, "_RIVALS", 70)
     forest, trees = sample(1, 64, 12, moves=200, polytomy=0.1)
     profile, counts = profile_of(trees, rooted, 1), slow.frequencies(forest, rooted)
     clades, splits = Clades(profile, None, 1), np.arange(len(profile.counts))
     sides = [frozenset(np.array(trees.taxa)[row]) for row in unpack_flags(clades.bits(splits), 64)]
     assert dict(zip(sides, profile.counts.tolist(), strict=True)) == counts
     order = np.argsort(-profile.counts, kind="stable")
-    by_bits = greedy.by_bit_matrix(clades, order[:0], order, engine_for(device))
-    assert by_bits.tolist() == greedy.by_insertion(clades, order[:0], order).tolist()
-    assert {sides[split] for split in by_bits} == set(slow.greedy(counts))
+    chosen = greedy_splits(clades, order[:0], order)
+    assert {sides[split] for split in chosen} == set(slow.greedy(counts))
 
 
 def test_weights_and_mean_lengths():

@@ -86,12 +86,6 @@ class CudaKernels:
     ) -> None:
         self._pairs("compatibility", a, b, sizes_a, sizes_b, taxa, out)
 
-    def conflicts_any(
-        self, a: Array, b: Array, sizes_a: Array, sizes_b: Array, taxa: int, out: Array
-    ) -> None:
-        out.fill(0)
-        self._pairs("conflicts_any", a, b, sizes_a, sizes_b, taxa, out)
-
     def rare_shared(
         self,
         offsets: Array,

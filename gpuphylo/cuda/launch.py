@@ -32,7 +32,6 @@ KERNELS = {
     "or_popcount": Declaration("popcount", "*u8 *u8 *i4 *i4 i4 *i4" + _TILE),
     "rf_tile": Declaration("popcount", "*u8 *u8 *i4 *i4 *i4 *i4 *i4 i4 i8 i4 *T" + _TILE),
     "compatibility": Declaration("popcount", "*u8 *u8 *i4 *i4 i4 *u8" + _TILE),
-    "conflicts_any": Declaration("popcount", "*u8 *u8 *i4 *i4 i4 *i4" + _TILE),
     "rare_shared": Declaration("postings", "*i8 *i4 *i8 *i4 i8 *i4 i8"),
     "rare_weighted": Declaration("postings", "*i8 *i4 *f8 *i8 *i4 *f8 i8 i4 *f8 i8"),
     "weighted_tile": Declaration("weighted", "*f8 *f8 *f8 *f8 *f8 *i8 *i8 *i4 *f8 i4 *T" + _TILE),

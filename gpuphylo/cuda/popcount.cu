@@ -136,23 +136,3 @@ compatibility(const u64* __restrict__ a, const u64* __restrict__ b,
     if (threadIdx.x == 0 && i < rows) out[i * gridDim.x + blockIdx.x] = bits;
   }
 }
-
-// out[i], which starts as 0, becomes 1 if a[i] conflicts with any row of b.
-__global__ void __launch_bounds__(SIDE * SIDE)
-conflicts_any(const u64* __restrict__ a, const u64* __restrict__ b,
-              const int* __restrict__ sizes_a, const int* __restrict__ sizes_b, int taxa,
-              int* __restrict__ out, i64 rows, i64 columns, i64 words) {
-  int shared[OWNED][OWNED] = {};
-  count_common(a, b, rows, columns, words, shared);
-#pragma unroll
-  for (int r = 0; r < OWNED; ++r) {
-    const i64 i = own_row(r);
-    bool conflicts = false;
-#pragma unroll
-    for (int c = 0; c < OWNED; ++c) {
-      const i64 j = own_column(c);
-      conflicts |= i < rows && j < columns && !compatible(shared[r][c], sizes_a[i], sizes_b[j], taxa);
-    }
-    if (conflicts) atomicOr(out + i, 1);
-  }
-}

@@ -59,7 +59,6 @@ def _bit_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) ->
         yield Case(
             "compatibility", (*sides, total), (np.ones((rows, -(-columns // 64)), np.uint64),)
         )
-        yield Case("conflicts_any", (*sides, total), (np.ones(rows, np.int32),))
 
 
 def _list_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:

@@ -145,17 +145,6 @@ class CompatibilityJob(_SplitJob):
         backend.kernels.compatibility(a[0], b[0], a[1], b[1], self.taxa, out)
 
 
-class _AnyConflictJob(_SplitJob):
-    """A row's only cell is 1 if that split of `a` conflicts with any of `b`."""
-
-    def __init__(self, a: Array, b: Array, taxa: int) -> None:
-        self.rows_a_cell = max(len(b), 1)
-        super().__init__(a, b, taxa)
-
-    def launch(self, backend: Backend, a: list[Any], b: list[Any], out: DeviceArray) -> None:
-        backend.kernels.conflicts_any(a[0], b[0], a[1], b[1], self.taxa, out.reshape(-1))
-
-
 def _as_array(job: _BitJob, engine: Engine) -> Array:
     sink, (rows, columns) = ArraySink(job.pairs, job.dtype, False, CpuBackend(1)), job.pairs.shape
     if rows * columns * job.cell_cost < _NANOSECONDS_FOR_THREADS:
@@ -172,8 +161,3 @@ def shared_bits(a: Array, b: Array, engine: Engine) -> Array:
 def compatible_pairs(a: Array, b: Array, taxa: int, engine: Engine) -> Array:
     """A bit matrix of which splits of `b` fit one tree with each split of `a`."""
     return _as_array(CompatibilityJob(a, b, taxa), engine).reshape(len(a), words_for(len(b)))
-
-
-def conflicts_with_any(a: Array, b: Array, taxa: int, engine: Engine) -> Array:
-    """Whether each split of `a` conflicts with some split of `b`."""
-    return _as_array(_AnyConflictJob(a, b, taxa), engine).sum(axis=1) > 0

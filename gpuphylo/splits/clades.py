@@ -183,3 +183,10 @@ class GrowingTree:
         taxa = self._clades.taxa
         order, codes = self._postorder(np.arange(taxa, dtype=np.int32))
         return codes, self.splits[order[order > taxa] - taxa - 1]
+
+
+def greedy_splits(
+    clades: Clades, majority: Array, others: Array, progress: bool | None = False
+) -> Array:
+    """The majority splits, and then each of the `others`, in order, that fits all before it."""
+    return GrowingTree(clades).add_compatible(majority).offer(others, progress).splits

@@ -8,6 +8,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.runtime.messages import quoted
 
 _NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}:;,'"=\\\x00-\x1f\x7f]|^[#‘“]|^$""")
+_ENCODINGS = ["utf_8", "cp1252", "latin_1"]
 _QUOTE_PAIRS = {"'": "'", '"': '"', "‘": "’", "“": "”"}
 _BARE_LINE_BREAK = re.compile(r"(?<=\S)(\r\n|\r|\n)(?=\S)")
 
@@ -20,12 +21,15 @@ def name_key(name: str) -> str:
 
 def decode(raw: bytes) -> str:
     """UTF-8, or else the Western single-byte encoding of older editors."""
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            pass
-    return raw.decode("latin-1")
+    return raw.decode() if raw.isascii() else _decode_accents(raw)
+
+
+def _decode_accents(raw: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    # A name is too short for the library to judge by its letters, so our order decides.
+    fitting = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=99, preemptive_behaviour=False)
+    return str(min(fitting, key=lambda match: _ENCODINGS.index(match.encoding)))
 
 
 def is_quoted(token: str) -> bool:

@@ -40,7 +40,7 @@ def test_every_kernel_is_declared_and_has_a_twin_with_the_same_arguments():
 INNER_LOOPS = {
     "popcount": [
         (kernel, "POPC", 0.25)
-        for kernel in ("and_popcount", "or_popcount", "rf_tile", "compatibility", "conflicts_any")
+        for kernel in ("and_popcount", "or_popcount", "rf_tile", "compatibility")
     ],
     "weighted": [("weighted_tile", "DADD", 0.5)],
     "sketch": [("sketch_tile", "IMAD", 0.5)],

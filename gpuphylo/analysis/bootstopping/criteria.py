@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.analysis.consensus.greedy import by_insertion
 from gpuphylo.engine.bits import shared_bits
 from gpuphylo.engine.devices import Engine
 from gpuphylo.runtime.arrays import Array, pack_flags
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.runtime.randomness import permutations
-from gpuphylo.splits.clades import Clades, trees_by_split
+from gpuphylo.splits.clades import Clades, greedy_splits, trees_by_split
 from gpuphylo.splits.profile import SplitProfile
 
 CUTOFFS = {"wc": 0.03, "fc": 0.99, "wc-greedy": 0.03, "wc-top": 0.03}
@@ -132,7 +131,7 @@ class Criterion:
                 majority, others = np.split(
                     splits[order], [np.count_nonzero(counts_in_half > half // 2)]
                 )
-                chosen = np.searchsorted(splits, by_insertion(clades, majority, others))
+                chosen = np.searchsorted(splits, greedy_splits(clades, majority, others))
             kept = np.zeros_like(counts_in_half)
             kept[chosen] = counts_in_half[chosen]
             return kept

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.analysis.consensus import divisions
-from gpuphylo.analysis.consensus.greedy import greedy_splits
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.result import Table, TreeResult
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
-from gpuphylo.splits.clades import Clades, GrowingTree
+from gpuphylo.splits.clades import Clades, GrowingTree, greedy_splits
 from gpuphylo.splits.frequencies import (
     Frequencies,
     checked_threshold,
@@ -138,8 +137,8 @@ def chosen_splits(
         chosen, entropy = divisions.best_tree(profile, frequencies, method, engine)
     clades = Clades(profile, None if method == "greedy" else chosen, engine.threads)
     if method == "greedy":
-        others = np.flatnonzero(~is_above & (frequencies.counts > 0))
-        chosen = greedy_splits(clades, chosen, frequencies.falling(others), engine)
+        others = frequencies.falling(np.flatnonzero(~is_above & (frequencies.counts > 0)))
+        chosen = greedy_splits(clades, chosen, others, engine.progress)
     return GrowingTree(clades).add_compatible(chosen).postorder(), entropy
 
 

@@ -404,8 +404,8 @@ class _Run:
             is_control = (pool.values < _tokens.BLANK) & ~np.isin(pool.values, list(b"\t\n\r"))
             pool.values[is_control] = _tokens.BLANK
         if pool.values.max() > 127:
-            rows = range(len(pool.offsets) - 1)
-            pool = packed_text([decode(pool.row(row).tobytes()).encode() for row in rows])
+            joined = np.insert(pool.values, pool.offsets[1:-1], 0).tobytes()
+            pool = packed_text(decode(joined).encode().split(b"\0"))
         return node_table.with_annotations(nodes[has_some], pool)
 
     def _with_labels(self, node_table: NodeTable) -> NodeTable:
