@@ -28,7 +28,7 @@ from gpuphylo.engine.devices import choose_engine
 from gpuphylo.runtime.backend import Backend
 from gpuphylo.runtime.parallel import thread_count
 
-POPC_A_CLOCK = 16  # on each multiprocessor, by NVIDIA's table of instruction throughput
+POPC_PER_CLOCK = 16  # on each multiprocessor, by NVIDIA's table of instruction throughput
 LAST_START_SECONDS = 400
 """No job starts after this, so that the last table is always printed in time."""
 
@@ -150,7 +150,7 @@ def share_of_peak(gpu: Backend, rows: int, words: int) -> float:
         with gpu.active():
             gpu.kernels.and_popcount(bits, bits, out)
 
-    return 2 * rows * rows * words / best_of(5, count) / (POPC_A_CLOCK * processors * hertz)
+    return 2 * rows * rows * words / best_of(5, count) / (POPC_PER_CLOCK * processors * hertz)
 
 
 def estimate(path: Path, device: str, options: dict[str, Any]) -> float:
@@ -222,8 +222,8 @@ def main(device: str = "gpu", sizes: Sizes = FULL) -> None:
     with findings.step("Kernels"):
         check_kernels(gpu, findings)
     with findings.step("Copy rate"):
-        fitted["BYTES_A_SECOND"] = copy_rate(gpu, sizes.copy_bytes)
-        findings.add("Copy to the host", f"{fitted['BYTES_A_SECOND'] / 1e9:.3g} GB/s")
+        fitted["BYTES_PER_SECOND"] = copy_rate(gpu, sizes.copy_bytes)
+        findings.add("Copy to the host", f"{fitted['BYTES_PER_SECOND'] / 1e9:.3g} GB/s")
     with findings.step("Popcount"):
         findings.add(
             "Popcount's share of the peak", f"{share_of_peak(gpu, *sizes.popcount):.0%}", "60%"

@@ -74,7 +74,7 @@ def counted(kernel: str, blocks: int, threads: int, arguments: list[Any]) -> Lau
 
 class Count(NamedTuple):
     launches: list[Launch]
-    bytes_a_pair: float
+    bytes_per_pair: float
     host_microseconds: float
 
     @property
@@ -142,7 +142,7 @@ def main() -> None:
                     *(f"{name} ({len(trees):,})", metric, f"`{found.typical.kernel}`"),
                     f"{found.typical.threads:,}",
                     f"{max(launch.walk for launch in found.launches):,}",
-                    *(found.longest_seconds, found.bytes_a_pair, found.host_microseconds),
+                    *(found.longest_seconds, found.bytes_per_pair, found.host_microseconds),
                     *(f"{share:.1%}", targets.check(f"{metric}, {name}", is_met)),
                 ]
             )

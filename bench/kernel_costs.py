@@ -17,7 +17,7 @@ from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.treeset import forest_of
 
 
-def nanoseconds_a_cell(prepared: rf_job.PreparedJob, trees: int) -> float:
+def nanoseconds_per_cell(prepared: rf_job.PreparedJob, trees: int) -> float:
     out = np.ones(256 * trees, np.int32)
 
     def work() -> None:
@@ -46,11 +46,11 @@ def main() -> None:
                 postings,
             ]
             for kernel, kind in ((SLICED, rf_job._Sliced), (POPCOUNT, rf_job._Popcount)):
-                time = nanoseconds_a_cell(kind(job, layout, CpuBackend(1)), trees)
+                time = nanoseconds_per_cell(kind(job, layout, CpuBackend(1)), trees)
                 times[f"{kernel.name} from {share:.1%}"] = time
                 samples[kernel].append(np.array(terms) / time)
         choice = rf_job.choose_kernel(profile.counts, trees, (SLICED, POPCOUNT))
-        chosen = nanoseconds_a_cell(job.prepare(CpuBackend(1)), trees)
+        chosen = nanoseconds_per_cell(job.prepare(CpuBackend(1)), trees)
         best = min(times, key=times.__getitem__)
         rows.append(
             [

@@ -26,7 +26,7 @@ from bench.peers import peer
 from gpuphylo.runtime.arrays import Array
 
 BOOTSTRAPS, GENES = REAL / "raxml_150.bs", REAL / "genes_1kp.tre"
-SECONDS_A_CELL = float(os.environ.get("GPUPHYLO_BENCH_SECONDS", 5))
+SECONDS_PER_CELL = float(os.environ.get("GPUPHYLO_BENCH_SECONDS", 5))
 """How long each metric may take on each generated set."""
 
 IN_R = """
@@ -122,14 +122,14 @@ def other_ways(targets: Targets) -> None:
 
 
 def within_time(trees: gp.TreeSet, metric: str) -> str:
-    """The time for a pair, on as many trees as fit into `SECONDS_A_CELL`."""
+    """The time for a pair, on as many trees as fit into `SECONDS_PER_CELL`."""
     condensed(trees[:3], metric)
     count = 8
     while True:
         seconds = timed(partial(condensed, trees[:count], metric))[0]
-        if count == len(trees) or seconds > SECONDS_A_CELL / 2:
+        if count == len(trees) or seconds > SECONDS_PER_CELL / 2:
             return f"{microseconds(seconds, count):,.2f} ({count:,})"
-        growth = math.sqrt(SECONDS_A_CELL / seconds) if seconds > SECONDS_A_CELL / 40 else 3
+        growth = math.sqrt(SECONDS_PER_CELL / seconds) if seconds > SECONDS_PER_CELL / 40 else 3
         count = min(int(count * growth), len(trees))
 
 

@@ -1,4 +1,4 @@
-"""The clustering information distance: the least total cost of pairing two hung trees' splits.
+"""The clustering information distance: the least total cost of pairing two rerooted trees' splits.
 
 Two splits cost their variation of information. A split with no partner is paired with the empty
 split, which costs its entropy. Shared splits pair with each other at no cost, so only the others
@@ -12,7 +12,8 @@ import numpy as np
 
 from cpu_fallback import assignment, simd
 from cpu_fallback.assignment import LANES
-from cpu_fallback.hanging import (
+from cpu_fallback.jit import Array, helper, int32, int64, kernel, uint32, uint64
+from cpu_fallback.rerooting import (
     COUNTS,
     HIGH,
     INNER_NODES,
@@ -23,7 +24,6 @@ from cpu_fallback.hanging import (
     TAXA,
     TAXON,
 )
-from cpu_fallback.jit import Array, helper, int32, int64, kernel, uint32, uint64
 from cpu_fallback.shared_clades import Consensus, consensus_scratch, match_clades
 from cpu_fallback.simd import Vec
 

@@ -1,4 +1,4 @@
-"""The path and KC distances of pairs of hung trees, `a` and `b`, in memory linear in the taxa.
+"""The path and KC distances of pairs of rerooted trees, `a` and `b`, in memory linear in the taxa.
 
 Let D(i, j) be the depth at which the taxa i and j part in `a`, less that in `b`. Both distances
 follow from D's diagonal, its row sums and its sum of squares. D is a weighted sum of clades: those
@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.hanging import (
+from cpu_fallback.jit import Array, helper, int32, int64, kernel, uint32
+from cpu_fallback.rerooting import (
     COUNTS,
     HIGH,
     INNER,
@@ -26,9 +27,8 @@ from cpu_fallback.hanging import (
     POSITION,
     TAXA,
     TAXON,
-    Hung,
+    Rerooted,
 )
-from cpu_fallback.jit import Array, helper, int32, int64, kernel, uint32
 from cpu_fallback.shared_clades import (
     Consensus,
     close_polytomy,
@@ -183,9 +183,9 @@ def _squared_distances(
             )
 
 
-def squared_distances(hung: Hung, pairs: Array, is_kc: bool, has_lengths: bool) -> Array:
+def squared_distances(rerooted: Rerooted, pairs: Array, is_kc: bool, has_lengths: bool) -> Array:
     """Between the trees at `pairs[0, k]` and `pairs[1, k]` (int32). Without lengths, in int64."""
-    width, number = hung.trees.shape[2], np.float64 if has_lengths else np.int64
+    width, number = rerooted.trees.shape[2], np.float64 if has_lengths else np.int64
     scratch = _Scratch(
         consensus=consensus_scratch(width),
         sums=np.empty((2, 4, width), number),
@@ -194,7 +194,7 @@ def squared_distances(hung: Hung, pairs: Array, is_kc: bool, has_lengths: bool) 
         squares=np.empty(LANES),
     )
     squares = np.empty(pairs.shape[1], number)
-    _squared_distances(*hung, pairs, is_kc, scratch, squares)
+    _squared_distances(*rerooted, pairs, is_kc, scratch, squares)
     if is_kc:
         squares = squares / 2 if has_lengths else squares // 2
     return np.maximum(squares, 0)

@@ -1,4 +1,4 @@
-"""The strict consensus of two hung trees, and the parts in which they differ.
+"""The strict consensus of two rerooted trees, and the parts in which they differ.
 
 Each polytomy of the strict consensus is a shared clade, its top, that the two trees resolve in
 their own ways. Its children are leaves and smaller shared clades, called its parts here. Sums over
@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.hanging import (
+from cpu_fallback.jit import Array, helper, int64, uint32, uint64
+from cpu_fallback.rerooting import (
     COUNTS,
     ENDING,
     HIGH,
@@ -23,7 +24,6 @@ from cpu_fallback.hanging import (
     TAXA,
     TAXON,
 )
-from cpu_fallback.jit import Array, helper, int64, uint32, uint64
 
 
 class Consensus(NamedTuple):

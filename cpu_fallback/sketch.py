@@ -18,7 +18,7 @@ from cpu_fallback.target import VECTOR_BYTES
 WORDS = VECTOR_BYTES // 8
 LANES = VECTOR_BYTES // 4
 WIDTH = 2 * LANES
-SPLITS_A_PASS = 255  # as many as a byte can count
+SPLITS_PER_PASS = 255  # as many as a byte can count
 
 _EACH_BYTE = uint64(0x0101010101010101)
 _LANE_STEPS = np.arange(WORDS, dtype=np.uint64) * STEP
@@ -61,8 +61,8 @@ def _project(
             keys[k] = mix(fingerprints[split, 1] ^ mix(fingerprints[split, 0] ^ salt))
         for first in range(0, out.shape[1], 64 * WORDS):
             ones[:] = 0
-            for done in range(0, count, SPLITS_A_PASS):
-                _count_signs(keys[done : min(done + SPLITS_A_PASS, count)], first >> 6, ones)
+            for done in range(0, count, SPLITS_PER_PASS):
+                _count_signs(keys[done : min(done + SPLITS_PER_PASS, count)], first >> 6, ones)
             part = out[tree][first : first + 64 * WORDS]
             for d in range(len(part)):
                 part[d] = 2 * ones[uint64((d & 7) * VECTOR_BYTES + (d >> 3))] - count

@@ -17,7 +17,7 @@ from cpu_fallback.target import VECTOR_BYTES
 
 BLOCK_TREES = 8 * VECTOR_BYTES
 WORDS = VECTOR_BYTES // 8
-COLUMNS_A_PASS = 240  # whole groups of 16 whose sum fits in eight planes
+COLUMNS_PER_PASS = 240  # whole groups of 16 whose sum fits in eight planes
 GROUP_ROWS = 512
 """So many rows use a block of columns while it is in the cache. It is a multiple of a block."""
 MOST_SHARED = 65535
@@ -83,7 +83,7 @@ def _store_counts(counts: Array, at: int, bytes_: Vec, accumulate: bool) -> None
 
 @helper
 def _sum_columns(block: Array, starts: Array, counts: Array, at: int, accumulate: bool) -> None:
-    """Sum at most COLUMNS_A_PASS columns into `counts[at : at + BLOCK_TREES]`."""
+    """Sum at most COLUMNS_PER_PASS columns into `counts[at : at + BLOCK_TREES]`."""
     p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = simd.splat(uint64(0), WORDS)
     for group in range(len(starts) >> 4):
         p0, p1, first_four = _add_four(block, starts, 16 * group, p0, p1)
@@ -124,8 +124,8 @@ def _dense_shared(blocks: Array, offsets: Array, columns: Array, starts: Array, 
     for b in range(blocks.shape[0]):
         for i in range(rows):
             padded = (offsets[i + 1] - offsets[i] + 15) & -16
-            for done in range(0, max(padded, 1), COLUMNS_A_PASS):
-                part = starts[i][done : min(done + COLUMNS_A_PASS, padded)]
+            for done in range(0, max(padded, 1), COLUMNS_PER_PASS):
+                part = starts[i][done : min(done + COLUMNS_PER_PASS, padded)]
                 _sum_columns(blocks[b], part, out[i], b * BLOCK_TREES, done > 0)
 
 

@@ -1,4 +1,4 @@
-"""The quartet and triplet distances of pairs of hung trees, `a` and `b`, of any degree.
+"""The quartet and triplet distances of pairs of rerooted trees, `a` and `b`, of any degree.
 
 Two trees can differ only on taxa from different parts of one polytomy of their strict consensus. So
 each polytomy is a small problem of its own, whose leaves are the parts, weighted by their taxa.
@@ -20,7 +20,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.hanging import (
+from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
+from cpu_fallback.rerooting import (
     COUNTS,
     ELDER,
     HIGH,
@@ -31,7 +32,6 @@ from cpu_fallback.hanging import (
     SIBLING_PAIRS,
     TAXA,
 )
-from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.shared_clades import (
     SIZE_CLASSES,
     Consensus,
@@ -309,7 +309,7 @@ def _count_differing(
 
 
 def count_differing(trees: Array, pairs: Array, rooted: bool, out: Array) -> None:
-    """`out[k]` (int64) gets the quartets on which two hung trees differ, or if `rooted` triplets.
+    """`out[k]` (int64) gets the quartets on which two trees differ, or if `rooted` the triplets.
 
     The trees are those at `pairs[0, k]` and `pairs[1, k]` (int32).
     """

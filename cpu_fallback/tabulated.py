@@ -19,8 +19,8 @@ BLOCK = 4 * VECTOR_BYTES
 """Rows of `b` in a table."""
 _NIBBLES = 8  # the tables for 32 bits fit the L1 cache together
 # A part of a row is 32 bits. Counts start in bytes, and move to wider types before they overflow.
-_PARTS_A_BYTE = 255 // 32
-_PARTS_A_SHORT = _PARTS_A_BYTE * (65535 // 255)
+_PARTS_PER_BYTE = 255 // 32
+_PARTS_PER_SHORT = _PARTS_PER_BYTE * (65535 // 255)
 _MOST_ROWS = 1024  # of `a` at a time, so that their counts stay in the L2 cache
 _FEWEST_ROWS = 256  # smaller jobs are not worth the time that compiling this kernel takes
 _COST_RATIO = 0.6  # of a look-up to direct counting
@@ -99,10 +99,10 @@ def _count_shared(a_parts: Array, b: Array, scratch: _Scratch, out: Array) -> No
             _fill_tables(b, left, part, scratch.column_bytes, scratch.tables)
             _add_entries(a_parts[part], scratch.tables, scratch.sums)
             done = part + 1
-            if done % _PARTS_A_BYTE == 0 or done == parts:
+            if done % _PARTS_PER_BYTE == 0 or done == parts:
                 _move_to_totals(scratch.sums, scratch.totals)
-            if done % _PARTS_A_SHORT == 0 or done == parts:
-                _move_to_result(scratch.totals, left, done > _PARTS_A_SHORT, out)
+            if done % _PARTS_PER_SHORT == 0 or done == parts:
+                _move_to_result(scratch.totals, left, done > _PARTS_PER_SHORT, out)
 
 
 def is_quicker(rows: int, columns: int, words: int) -> bool:

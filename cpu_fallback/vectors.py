@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.hanging import (
+from cpu_fallback.jit import Array, helper, int32, kernel, uint32, uint64
+from cpu_fallback.rerooting import (
     COUNTS,
     HIGH,
     INNER,
@@ -25,7 +26,6 @@ from cpu_fallback.hanging import (
     POSITION,
     TAXA,
 )
-from cpu_fallback.jit import Array, helper, int32, kernel, uint32, uint64
 from cpu_fallback.simd import Vec
 from cpu_fallback.target import VECTOR_BYTES
 
@@ -34,7 +34,7 @@ LARGEST_ENTRY = 4000
 """Of an int16 vector. Up to here, a lane's sum over one run of a row fits 32 bits."""
 # A run of so many bytes from each of so many rows of `b` stays in the L1 cache.
 _RUN_BYTES = 64 * VECTOR_BYTES
-_COLUMNS_A_PASS = 9
+_COLUMNS_PER_PASS = 9
 
 
 def entries_before(block: Any) -> Any:
@@ -104,7 +104,7 @@ def _pair_vectors(
 def pair_vectors(
     trees: Array, weights: Array, start: int, stop: int, is_kc: bool, centre: Array, out: Array
 ) -> None:
-    """Each row of `out` gets the blocks from `start` up to `stop` of one hung tree's vector.
+    """Each row of `out` gets the blocks from `start` up to `stop` of one rerooted tree's vector.
 
     The same part of a `centre` is subtracted. The rest of the row gets zeros.
     """
@@ -173,8 +173,8 @@ def _adder(add: Callable[..., Vec], total: Callable[..., Any], item_bytes: int, 
     @kernel
     def add_all(a: Array, b: Array, upper: bool, out: Array) -> None:
         for start in range(0, a.shape[1], run):
-            for left in range(0, len(b), _COLUMNS_A_PASS):
-                right = min(left + _COLUMNS_A_PASS, len(b))
+            for left in range(0, len(b), _COLUMNS_PER_PASS):
+                right = min(left + _COLUMNS_PER_PASS, len(b))
                 for i in range(0, min(len(a), right) if upper else len(a), 4):
                     for j in range(max(i // 3 * 3, left) if upper else left, right, 3):
                         add_twelve(a, b, i, j, start, out)

@@ -158,7 +158,7 @@ def day_rf(first, second):
     """Day (1985): number the leaves along one tree, whose clusters then are intervals."""
 
     def clusters(tree, numbers):
-        """(lowest, highest, size) below each fork, with the tree hung from its first taxon."""
+        """(lowest, highest, size) below each fork, with the tree rerooted from its first taxon."""
         around = {id(node): list(node.children) for node in walk(tree)}
         for node in walk(tree):
             for child in node.children:

@@ -13,7 +13,7 @@ import gpuphylo as gp
 from gpuphylo.cuda import advice, probe
 from gpuphylo.engine import devices
 from gpuphylo.engine.cpu import CpuBackend
-from gpuphylo.engine.gpu_choice import GpuChoice, Work
+from gpuphylo.engine.gpu_choice import GpuChoice, JobCost
 from gpuphylo.io.reader import Reader
 from gpuphylo.runtime.memory import memory_budget, resident_memory
 from tests.helpers import COMMAND, THREE, THREE_RF
@@ -44,11 +44,11 @@ def test_doctor_shows_what_cupy_warns_of(tmp_path):
 @pytest.mark.parametrize(
     ("work", "is_started", "uses_gpu"),
     [
-        (Work(2.0, 0.04), False, False),  # the start alone takes longer than four threads do
-        (Work(2.0, 0.04), True, True),
-        (Work(2.0, 0.04, 10**10), True, False),  # the copy does too
-        (Work(60.0, 1.2), False, True),
-        (Work(1e-4, 0), True, False),
+        (JobCost(2.0, 0.04), False, False),  # the start alone takes longer than four threads do
+        (JobCost(2.0, 0.04), True, True),
+        (JobCost(2.0, 0.04, 10**10), True, False),  # the copy does too
+        (JobCost(60.0, 1.2), False, True),
+        (JobCost(1e-4, 0), True, False),
     ],
 )
 def test_the_choice_follows_the_estimates(monkeypatch, work, is_started, uses_gpu):
@@ -61,7 +61,7 @@ def test_cuda_is_not_started_within_a_tight_budget(monkeypatch):
     monkeypatch.setattr(probe, "has_open_gpu", lambda: False)
     monkeypatch.setattr(probe, "open_gpus", lambda cards: (CpuBackend(1),))
     with memory_budget(resident_memory() + (300 << 20)):
-        assert not GpuChoice([], is_automatic=True).cards_for(Work(1e4, 200), threads=1)
+        assert not GpuChoice([], is_automatic=True).cards_for(JobCost(1e4, 200), threads=1)
 
 
 def test_cuda_starts_while_the_trees_are_read(monkeypatch, tmp_path):

@@ -72,7 +72,7 @@ def test_concordance_returns_to_python_often_however_large_a_gene(monkeypatch):
         visits.append((offsets[-1] - offsets[0]) * len(groups))
         kernel(offsets, nodes, positions, leaves, groups, *rest)
 
-    monkeypatch.setattr(counting, "_VISITS_A_CALL", 5000)
+    monkeypatch.setattr(counting, "_VISITS_PER_CALL", 5000)
     monkeypatch.setattr(_quartets, "count_resolutions", counted)
     assert gp.concordance(trees[0], trees).branches == expected
     assert max(visits) <= 5000

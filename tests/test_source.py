@@ -22,7 +22,7 @@ from tests.helpers import DATA, THREE, THREE_RF
 def small_batches(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("gpuphylo.io.chunks.CHUNK_BYTES", 900)
-    monkeypatch.setattr(source, "_NODES_A_BATCH", 100)
+    monkeypatch.setattr(source, "_NODES_PER_BATCH", 100)
     monkeypatch.setattr(source, "_WORTH_TWO_PASSES", 0)
 
 

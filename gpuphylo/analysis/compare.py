@@ -19,7 +19,7 @@ from gpuphylo.splits.clades import trees_by_split
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.metadata import TreeMetadata
 
-_RESAMPLES_A_CALL = 128
+_RESAMPLES_PER_CALL = 128
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,8 +91,8 @@ def _resampled(
     possible = np.flatnonzero(profile.counts > size // 2)
     bits = trees_by_split(profile.incidence, len(profile.counts), possible, profile.trees)
     parts = []
-    for start in range(0, resamples + 1, _RESAMPLES_A_CALL):
-        count, majorities = min(_RESAMPLES_A_CALL, resamples + 1 - start), []
+    for start in range(0, resamples + 1, _RESAMPLES_PER_CALL):
+        count, majorities = min(_RESAMPLES_PER_CALL, resamples + 1 - start), []
         for which, padding in enumerate(((0, sets[1]), (sets[0], 0))):
             samples = permutations(sets[which], count, seed, which, start) // size
             for sample in (0, 1):

@@ -17,8 +17,8 @@ from gpuphylo.splits.clades import Clades
 from gpuphylo.splits.profile import SplitProfile
 
 FEWER_SPLITS = "select fewer splits first, as in b[b.frequencies > 0.01]"
-_BYTES_AN_ENTRY = 24  # of a sparse matrix, while it is made
-_ROWS_A_CALL = 1 << 14
+_BYTES_PER_ENTRY = 24  # of a sparse matrix, while it is made
+_ROWS_PER_CALL = 1 << 14
 
 
 @contextlib.contextmanager
@@ -45,8 +45,8 @@ def taxon_bits(
     with room_for(backend, "the bit matrix", shape, np.uint64, [FEWER_SPLITS]), backend.active():
         out = backend.empty(shape, np.uint64)
         nodes, starts, stops = map(backend.upload, (nodes, starts, stops))
-        for top in range(0, len(splits), _ROWS_A_CALL):  # short calls let Ctrl-C through
-            rows = slice(top, top + _ROWS_A_CALL)
+        for top in range(0, len(splits), _ROWS_PER_CALL):  # short calls let Ctrl-C through
+            rows = slice(top, top + _ROWS_PER_CALL)
             backend.kernels.pack_leaves(nodes, starts[rows], stops[rows], clades.taxa, out[rows])
     return out
 
@@ -71,9 +71,9 @@ def unpacked(bits: DeviceArray, width: int, backend: Backend) -> DeviceArray:
     shape = (len(bits), width)
     with room_for(backend, "the matrix", shape, bool, [FEWER_SPLITS]), backend.active():
         out = backend.empty(shape, np.uint8)
-        for top in range(0, len(bits), _ROWS_A_CALL):
+        for top in range(0, len(bits), _ROWS_PER_CALL):
             backend.kernels.unpack_bits(
-                bits[top : top + _ROWS_A_CALL], out[top : top + _ROWS_A_CALL]
+                bits[top : top + _ROWS_PER_CALL], out[top : top + _ROWS_PER_CALL]
             )
     return out.view(bool)
 
@@ -83,7 +83,7 @@ def sparse(profile: SplitProfile, selected: Array | None, by_length: bool) -> An
     from scipy.sparse import csr_array
 
     offsets, splits = profile.incidence
-    require_memory(_BYTES_AN_ENTRY * len(splits), "the sparse matrix")
+    require_memory(_BYTES_PER_ENTRY * len(splits), "the sparse matrix")
     lengths = profile.node_table.lengths
     if not by_length:
         values = np.ones(len(splits), np.int32)

@@ -20,7 +20,7 @@ from gpuphylo.trees._walks import link_nodes
 from gpuphylo.trees.node_table import LENGTH, NodeTable
 from gpuphylo.trees.pruning import simplified
 
-_CELLS_A_CALL = 1 << 22
+_CELLS_PER_CALL = 1 << 22
 
 
 @kernel
@@ -133,6 +133,6 @@ def patristic(
                     backend.kernels.path_lengths(bounds(there, rows), gaps, taxa, unknown)
                     out[rows] = np.where(unknown > 0, np.nan, out[rows])
 
-        runs = batches(taxa**2 * np.arange(len(forest) + 1), int(_CELLS_A_CALL * backend.speedup))
+        runs = batches(taxa**2 * np.arange(len(forest) + 1), int(_CELLS_PER_CALL * backend.speedup))
         list(ordered_map(fill, runs, options.threads if backend.is_host else 1))
     return out if condensed else out.reshape(-1, taxa, taxa)

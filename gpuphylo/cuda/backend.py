@@ -19,7 +19,7 @@ from gpuphylo.runtime.backend import DeviceArray
 from gpuphylo.runtime.interop import is_on_gpu, on_card
 
 _UPLOAD_BYTES = 16 << 20
-_BYTES_A_CELL = 48  # a tile, its rare term and a wide copy, with as much again to spare
+_BYTES_PER_CELL = 48  # a tile, its rare term and a wide copy, with as much again to spare
 _MOST_PINNED_BYTES = 256 << 20
 _OUT_OF_MEMORY = 2
 _CUDA_ERRORS = (
@@ -106,5 +106,5 @@ class GpuBackend:
 
     def tile_cells(self) -> int:
         return max(
-            min(self.free_memory() // (_BYTES_A_CELL * self.concurrent_tiles), LARGEST_TILE), 1
+            min(self.free_memory() // (_BYTES_PER_CELL * self.concurrent_tiles), LARGEST_TILE), 1
         )

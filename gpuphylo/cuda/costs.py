@@ -10,7 +10,7 @@ START_SECONDS = 1.5
 """To import CuPy, start CUDA, load the kernels and run the self-test."""
 JOB_SECONDS = 0.005
 """For the uploads and launches of even the smallest job."""
-BYTES_A_SECOND = 8e9
+BYTES_PER_SECOND = 8e9
 """From the card to ordinary memory."""
 
 LARGEST_TILE = 1 << 27

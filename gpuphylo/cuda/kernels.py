@@ -10,7 +10,7 @@ _PAIR_BLOCK, _PAIR_TILE = (16, 16), 64
 _PLACE_BLOCK, _PLACE_TILE = (32, 8), 32
 _WARP, _MOST_THREADS = 32, 512
 _SCORE_BYTES = 16 << 20  # so that they stay in the L2 cache
-_INTEGERS_A_RUN = 4096
+_INTEGERS_PER_RUN = 4096
 _LISTS, _STATE_ROWS, _SMALL_SIDE = 3, 6, 256  # as in matching.cu
 
 
@@ -191,7 +191,7 @@ class CudaKernels:
 
     def add_dot_products(self, a: Array, b: Array, upper: bool, out: Array) -> None:
         width = a.shape[1]
-        run = _INTEGERS_A_RUN if a.dtype.kind == "i" else width
+        run = _INTEGERS_PER_RUN if a.dtype.kind == "i" else width
         grid = (*_grid(len(a), len(b), _PAIR_TILE), -(-width // run))
         arguments = (a, b, upper, out, run, len(a), len(b), width)
         self._launch("add_dot_products", grid, _PAIR_BLOCK, *arguments)

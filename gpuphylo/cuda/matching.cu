@@ -1,5 +1,5 @@
-// The clustering information distance: the least total cost of pairing two hung trees' splits.
-// Twin: cpu_fallback/matching.py. The fields of a hung tree: cpu_fallback/hanging.py.
+// The clustering information distance: the least total cost of pairing two rerooted trees' splits.
+// Twin: cpu_fallback/matching.py. The fields of a rerooted tree: cpu_fallback/rerooting.py.
 // A block owns one pair of trees, a and b, in each of three kernels. T is int or i64.
 
 typedef long long i64;

@@ -4,7 +4,7 @@ typedef long long i64;
 typedef unsigned long long u64;
 
 constexpr u64 STEP = 0x9E3779B97F4A7C15ull, EACH_BYTE = 0x0101010101010101ull;
-constexpr int WARP = 32, SPLITS_A_PASS = 255;  // as many as a byte can count
+constexpr int WARP = 32, SPLITS_PER_PASS = 255;  // as many as a byte can count
 constexpr int SIDE = 16, OWNED = 4, TILE = SIDE * OWNED, DEPTH = 2 * SIDE;
 constexpr int HALF = 1, RATE = 2;
 
@@ -19,12 +19,12 @@ __device__ __forceinline__ u64 mix(u64 word) {
 __global__ void __launch_bounds__(64)
 project(const i64* __restrict__ offsets, const int* __restrict__ splits,
         const u64* __restrict__ fingerprints, u64 seed, int* __restrict__ out, i64 dimensions) {
-  __shared__ u64 keys[SPLITS_A_PASS];
+  __shared__ u64 keys[SPLITS_PER_PASS];
   const i64 start = offsets[blockIdx.x], stop = offsets[blockIdx.x + 1];
   const i64 word = (i64)blockIdx.y * blockDim.x + threadIdx.x;
   int ones[64] = {};
-  for (i64 first = start; first < stop; first += SPLITS_A_PASS) {
-    const int count = stop - first < SPLITS_A_PASS ? (int)(stop - first) : SPLITS_A_PASS;
+  for (i64 first = start; first < stop; first += SPLITS_PER_PASS) {
+    const int count = stop - first < SPLITS_PER_PASS ? (int)(stop - first) : SPLITS_PER_PASS;
     for (int k = threadIdx.x; k < count; k += blockDim.x) {
       const u64* print = fingerprints + 2 * (i64)splits[first + k];
       keys[k] = mix(print[1] ^ mix(print[0] ^ mix(seed + STEP)));

@@ -1,5 +1,5 @@
-// The quartet and triplet distances of pairs of hung trees, of any degree.
-// Twin and method: cpu_fallback/subsets.py. The fields of a hung tree: cpu_fallback/hanging.py.
+// The quartet and triplet distances of pairs of rerooted trees, of any degree.
+// Twin and method: cpu_fallback/subsets.py. The fields of a rerooted tree: cpu_fallback/rerooting.py.
 // The twin works only where two trees differ. Here every node meets every node, in step.
 
 typedef long long i64;

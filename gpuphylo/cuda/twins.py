@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpu_fallback import kernels as cpu_kernels
-from cpu_fallback.hanging import Hanger, Hung, Trees
+from cpu_fallback.rerooting import Rerooted, Rerooter, Trees
 from cpu_fallback.scale import COUNT, HALF, RATE
 from cpu_fallback.terms import KC, PATH, QUARTET, TRIPLET
 from cpu_fallback.vectors import BLOCK, LARGEST_ENTRY, entries_before
@@ -172,7 +172,7 @@ def _term_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
         yield Case("sum_terms", (scores, *lists), (np.ones((columns, rows), dtype),))
 
 
-def _hung_trees(rng: np.random.Generator, taxa: int, rooted: bool) -> Hung:
+def _rerooted_trees(rng: np.random.Generator, taxa: int, rooted: bool) -> Rerooted:
     """Two binary trees, two with polytomies, and the first again with two taxa swapped."""
     trees = []
     for most_children in (2, 2, 3, 6):
@@ -186,7 +186,7 @@ def _hung_trees(rng: np.random.Generator, taxa: int, rooted: bool) -> Hung:
     nodes = np.concatenate(trees, dtype=np.int32)
     lengths = rng.integers(9, size=len(nodes)).astype(np.float64)  # so that all sums are exact
     table = Trees(offsets_of(np.array(list(map(len, trees)))), nodes, lengths)
-    return Hanger(table, taxa, rooted, 1.0).whole(np.arange(len(trees)))
+    return Rerooter(table, taxa, rooted, 1.0).whole(np.arange(len(trees)))
 
 
 def _pair_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
@@ -195,7 +195,7 @@ def _pair_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
     counts = np.arange(taxa + 2)
     logs = np.rint(counts * np.log2(np.maximum(counts, 1)) * 2**30).astype(np.int64)
     for rooted, cost_type, shift in ((False, "i4", 12), (True, "i8", 0)):
-        trees, out = _hung_trees(rng, taxa, rooted).trees, np.ones(pairs.shape[1], np.int64)
+        trees, out = _rerooted_trees(rng, taxa, rooted).trees, np.ones(pairs.shape[1], np.int64)
         yield Case("count_differing", (trees, pairs, rooted), (out,))
         side = 32 * (taxa // 32 + 1)
         costs = np.zeros((3, side, side), cost_type)
@@ -208,9 +208,12 @@ def _vector_cases(rng: np.random.Generator, rows: int, columns: int, depth: int)
     start = stop // 2
     length = entries_before(stop) - entries_before(start) + 32
     for is_kc, dtype, sum_type in ((False, "i2", "i8"), (True, "i2", "i8"), (False, "f8", "f8")):
-        hung, centre = _hung_trees(rng, taxa, is_kc), rng.integers(9, size=length).astype(dtype)
-        out = np.ones((len(hung.trees), length), dtype)
-        yield Case("pair_vectors", (*hung, start, stop, is_kc, centre), (out,))
+        rerooted, centre = (
+            _rerooted_trees(rng, taxa, is_kc),
+            rng.integers(9, size=length).astype(dtype),
+        )
+        out = np.ones((len(rerooted.trees), length), dtype)
+        yield Case("pair_vectors", (*rerooted, start, stop, is_kc, centre), (out,))
         width = 4128 if rows == 1 else 32 * (1 + depth // 16)
         a, b = (
             rng.integers(-LARGEST_ENTRY, LARGEST_ENTRY, size=(count, width)).astype(dtype)

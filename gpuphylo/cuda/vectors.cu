@@ -1,6 +1,6 @@
 // The path and KC distances as Euclidean distances, of vectors with an entry for each two taxa.
 // Twins, and the order of the entries: cpu_fallback/vectors.py. T is short or double.
-// The fields of a hung tree: cpu_fallback/hanging.py.
+// The fields of a rerooted tree: cpu_fallback/rerooting.py.
 
 typedef long long i64;
 typedef unsigned long long u64;

@@ -12,7 +12,7 @@ from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.inputs.source import TreeSource
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import unnoted
+from gpuphylo.runtime.messages import silenced
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.trees.forest import Forest
 
@@ -59,7 +59,7 @@ class Comparer:
         return replace(options, rooted=False, seed=0) == MetricOptions()
 
     @cached_property
-    def nanoseconds_a_pair(self) -> float:
+    def nanoseconds_per_pair(self) -> float:
         """On one core. It is a rough estimate from the trees alone, and the same on any machine."""
         if self.profile is None:
             leaves = float(self.forest.leaf_counts.mean())
@@ -70,7 +70,7 @@ class Comparer:
         if len(self.forest.taxa) > _MOST_TAXA_TO_TRY and self.options.metric == "cid":
             return float(len(self.forest.taxa)) ** 2 * 10
         some = np.unique(np.linspace(0, len(self.forest) - 1, _TREES_TO_TRY).astype(np.int64))
-        with unnoted():
+        with silenced():
             return self.among(some, use=Use.EVERY_PAIR).job.cell_cost
 
     def of_trees(self, trees: Array) -> "Comparer":

@@ -17,7 +17,7 @@ from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.messages import counted
 from gpuphylo.trees.metadata import TreeMetadata
 
-_BYTES_AN_EDGE = 44  # at the peak, while the edges are sorted
+_BYTES_PER_EDGE = 44  # at the peak, while the edges are sorted
 Edges = tuple[Array, Array, Array]
 """The rows, the columns and the distances."""
 
@@ -101,7 +101,7 @@ def where(edges: Edges, chosen: Array) -> Edges:
 def _require_room(edges: int, expected: int, trees: int) -> None:
     what = f"a graph of about {max(edges, expected):,} edges"
     remedies = ["use a smaller --radius", *fewer_trees(trees)]
-    require_memory(_BYTES_AN_EDGE * edges, what, remedies, _BYTES_AN_EDGE * expected)
+    require_memory(_BYTES_PER_EDGE * edges, what, remedies, _BYTES_PER_EDGE * expected)
 
 
 @dataclass(frozen=True)

@@ -145,7 +145,7 @@ class _NearestSink(Sink):
     def begin(self, upper: bool, costs: TileCosts) -> None:
         self._upper = upper
         if costs.outruns_host:  # from whole rows, each tree's neighbours come back just once
-            self.whole_rows, self.bytes_a_cell = True, 0
+            self.whole_rows, self.bytes_per_cell = True, 0
 
     def reducer(self, tile: Tile) -> Reducer:
         worst = self._worst  # a limit that is out of date only lets more through

@@ -30,7 +30,7 @@ from gpuphylo.trees.taxon_sets import FEWEST_TAXA, difference, taxa_of
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
 from gpuphylo.trees.weights import weights_or_ones
 
-_BYTES_A_PAIR = 120
+_BYTES_PER_PAIR = 120
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,7 +135,7 @@ def _chosen(sizes: list[int], lags: list[int] | None, pairs: Any, files: list[st
         trees = counted(sizes[-1], "tree")
         raise InputError(f"{files[-1]}: a lag of {max(lags):,} leaves no pair among {trees}.")
     counts = [min(sizes[0], sizes[-1] - lag) for lag in lags]
-    require_memory(_BYTES_A_PAIR * sum(counts), f"{sum(counts):,} pairs", ["give fewer lags"])
+    require_memory(_BYTES_PER_PAIR * sum(counts), f"{sum(counts):,} pairs", ["give fewer lags"])
     firsts = np.concatenate(list(map(np.arange, counts)))
     return np.column_stack((firsts, firsts + np.repeat(lags, counts)))
 

@@ -170,9 +170,9 @@ def plan_for(
             return DistancePlan(options, metadata, masked, engine)
     if not (repeats := _repeats_to_merge(request, use)):
         return DistancePlan(options, metadata, _computation(request, dtype), engine)
-    first, stand_for = repeats.first_trees, (repeats.rows.counts, repeats.columns.counts)
+    first, multiplicities = repeats.first_trees, (repeats.rows.counts, repeats.columns.counts)
     distinct = trees.take(first) if isinstance(trees, Forest) else trees.of_trees(first)
-    merged = replace(request, pairs=repeats.distinct, trees=distinct, stand_for=stand_for)
+    merged = replace(request, pairs=repeats.distinct, trees=distinct, multiplicities=multiplicities)
     computation = _computation(merged, dtype)
     if use is Use.REDUCTION:
         return DistancePlan(options, metadata, computation, engine, repeats)

@@ -90,8 +90,10 @@ def nearest_trees(
     members = RaggedArray(np.append(0, offsets + count), np.append(np.full(count, -1), trees))
     topologies = topologies + 1
     found_distances, found_trees = np.empty(shape), np.empty(shape, np.int64)
-    most_a_row = min(topologies.shape[1] * int(np.diff(members.offsets).max()), len(members.values))
-    step = max((1 << 20) // most_a_row, 1)
+    most_per_row = min(
+        topologies.shape[1] * int(np.diff(members.offsets).max()), len(members.values)
+    )
+    step = max((1 << 20) // most_per_row, 1)
     for top in range(0, len(topologies), step):
         rows = slice(top, top + step)
         offsets, trees = members.take(topologies[rows].ravel())

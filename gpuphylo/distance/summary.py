@@ -165,7 +165,7 @@ class SummarySink(Sink):
 
     def begin(self, upper: bool, costs: TileCosts) -> None:
         if costs.is_local and not costs.is_host:
-            self._tally, self.bytes_a_cell = replace(self._tally, stays_on_card=True), 0
+            self._tally, self.bytes_per_cell = replace(self._tally, stays_on_card=True), 0
 
     def reducer(self, tile: Tile) -> Reducer:
         return self._tally

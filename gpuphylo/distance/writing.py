@@ -49,7 +49,7 @@ class StreamSink(Sink):
     whole_rows = True
 
     def __init__(self, stream: IO[bytes] | Store, form: Encoding) -> None:
-        self._stream, self._form, self.bytes_a_cell = stream, form, form.bytes_a_cell
+        self._stream, self._form, self.bytes_per_cell = stream, form, form.bytes_per_cell
 
     def can_do_with_upper(self, costs: TileCosts) -> bool:
         return self._form.upper

@@ -16,7 +16,7 @@ from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.runtime.arrays import Array, words_for
 from gpuphylo.runtime.backend import Backend, DeviceArray
 
-_NANOSECONDS_A_WORD = 0.15
+_NANOSECONDS_PER_WORD = 0.15
 _NANOSECONDS_FOR_THREADS = 5e6  # callers make many smaller calls, and each would start threads
 _PACKED_WIDTH = 16
 _MOST_BYTES_AT_ONCE = 64 << 20
@@ -40,22 +40,24 @@ class _BitJob:
     """Pairs each row of `a` with rows of `b`. Subclasses say what a cell holds."""
 
     dtype: np.dtype[Any] = np.dtype(np.int32)
-    rows_a_cell = 1
+    rows_per_cell = 1
     """How many rows of `b` one cell covers."""
     needs_sizes = False
     """Whether `launch` gets each row's number of bits after the rows themselves."""
 
     def __init__(self, a: Array | BitRows, b: Array | BitRows | None = None) -> None:
         self.a, self.b = BitRows.of(a), BitRows.of(a if b is None else b)
-        self.pairs = Pairs(self.a.rows, None if b is None else -(-self.b.rows // self.rows_a_cell))
+        self.pairs = Pairs(
+            self.a.rows, None if b is None else -(-self.b.rows // self.rows_per_cell)
+        )
 
     @property
     def cell_cost(self) -> float:
-        return self.rows_a_cell * (0.5 + _NANOSECONDS_A_WORD * self.a.words)
+        return self.rows_per_cell * (0.5 + _NANOSECONDS_PER_WORD * self.a.words)
 
     @property
     def gpu_cost(self) -> float:
-        return gpu_costs.CELL + self.rows_a_cell * gpu_costs.POPCOUNT_WORD * self.a.words
+        return gpu_costs.CELL + self.rows_per_cell * gpu_costs.POPCOUNT_WORD * self.a.words
 
     def prepare(self, backend: Backend) -> PreparedJob:
         return _PreparedBits(self, backend)
@@ -68,7 +70,7 @@ class _PreparedBits:
     def __init__(self, job: _BitJob, backend: Backend) -> None:
         self._job, self._backend = job, backend
         # A tile that is square in cells would be far too flat if a cell covers many columns.
-        self.best_width = 0 if job.rows_a_cell == 1 else int(_PACKED_WIDTH * backend.speedup)
+        self.best_width = 0 if job.rows_per_cell == 1 else int(_PACKED_WIDTH * backend.speedup)
         # The tiles of a strip share their rows of `a`, and strips share their rows of `b`.
         is_small = 8 * job.b.rows * job.b.words <= _MOST_BYTES_AT_ONCE
         self._rows = functools.lru_cache(2)(functools.partial(self._upload, job, backend, job.a))
@@ -87,7 +89,7 @@ class _PreparedBits:
             return [rows, sizes]
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
-        step = self._job.rows_a_cell
+        step = self._job.rows_per_cell
         b = self._columns(step * tile.left, min(step * tile.right, self._job.b.rows))
         a = self._rows(tile.top, tile.bottom)
         with self._backend.active():  # another thread may drop `a` or `b` from its cache meanwhile
@@ -139,7 +141,7 @@ class CompatibilityJob(_SplitJob):
     """A cell is a word of 64 flags: which of 64 splits of `b` fit one tree with a split of `a`."""
 
     dtype = np.dtype(np.uint64)
-    rows_a_cell = 64
+    rows_per_cell = 64
 
     def launch(self, backend: Backend, a: list[Any], b: list[Any], out: DeviceArray) -> None:
         backend.kernels.compatibility(a[0], b[0], a[1], b[1], self.taxa, out)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from gpuphylo.engine.gpu_choice import GpuChoice, Work, has_cupy
+from gpuphylo.engine.gpu_choice import GpuChoice, JobCost, has_cupy
 from gpuphylo.errors import DeviceError, InputError
 from gpuphylo.runtime.backend import Backend
 from gpuphylo.runtime.messages import counted, warn
@@ -37,7 +37,7 @@ class Engine:
     def may_use_gpu(self) -> bool:
         return bool(self.gpus or self.cluster) or not self.first.is_host
 
-    def for_work(self, work: Work) -> "Engine":
+    def for_work(self, work: JobCost) -> "Engine":
         """The engine whose back ends should do this work."""
         if self.gpus is None:
             return self

@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from importlib.util import find_spec
 from typing import NamedTuple
 
-from gpuphylo.cuda.costs import BYTES_A_SECOND, JOB_SECONDS, START_SECONDS
+from gpuphylo.cuda.costs import BYTES_PER_SECOND, JOB_SECONDS, START_SECONDS
 from gpuphylo.errors import DeviceError
 from gpuphylo.runtime.backend import Backend
 from gpuphylo.runtime.memory import fits_memory
@@ -16,7 +16,7 @@ _CUDA_HOST_BYTES = 1 << 30  # what CuPy and the driver may take on the host
 _BYTES_WORTH_AN_EARLY_START = 64 << 20
 
 
-class Work(NamedTuple):
+class JobCost(NamedTuple):
     core_seconds: float
     """On one CPU core."""
     kernel_seconds: float
@@ -26,7 +26,7 @@ class Work(NamedTuple):
 
     def gpu_seconds(self, is_started: bool) -> float:
         fixed = JOB_SECONDS + (0 if is_started else START_SECONDS)
-        return fixed + self.kernel_seconds + self.copied_bytes / BYTES_A_SECOND
+        return fixed + self.kernel_seconds + self.copied_bytes / BYTES_PER_SECOND
 
 
 def has_cupy() -> bool:
@@ -68,7 +68,7 @@ class GpuChoice:
             self.used = self._opening.result() if self._opening else probe.open_gpus(self._cards)
         return self.used
 
-    def cards_for(self, work: Work, threads: int) -> tuple[Backend, ...]:
+    def cards_for(self, work: JobCost, threads: int) -> tuple[Backend, ...]:
         """The cards that should do this work, or none if the CPU should."""
         if not self.is_automatic:
             return self.opened()

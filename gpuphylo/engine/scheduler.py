@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.gpu_choice import Work
+from gpuphylo.engine.gpu_choice import JobCost
 from gpuphylo.engine.runners import TileRunner
 from gpuphylo.engine.sinks import Reducer, Sink
 from gpuphylo.engine.tiles import (
@@ -57,15 +57,15 @@ def _tile_size(
         cells = max(cells, min(64 * columns, _STRIP_CELLS, 4 * TILE_NANOSECONDS / cost))
         cells = min([cells, *(one.most_cells for one in costs if not one.is_host)])
     tiles_under_way = 2 * threads + 2
-    bytes_a_cell = tiles_under_way * sum(sink.bytes_a_cell for sink in sinks)
-    if bytes_a_cell:
+    bytes_per_cell = tiles_under_way * sum(sink.bytes_per_cell for sink in sinks)
+    if bytes_per_cell:
         cells = min(cells, _MOST_CELLS_ON_HOST)
-    if bytes_a_cell and not fits_memory(int(cells * bytes_a_cell)):
-        least = bytes_a_cell * (columns if whole_rows else 4096)
+    if bytes_per_cell and not fits_memory(int(cells * bytes_per_cell)):
+        least = bytes_per_cell * (columns if whole_rows else 4096)
         require_memory(
             least, "the smallest tiles", (["use fewer --threads"] if threads > 1 else [])
         )
-        cells = max(available_memory(), least) / bytes_a_cell
+        cells = max(available_memory(), least) / bytes_per_cell
     if whole_rows:
         return max(int(cells / columns), 1), columns
     width = min(columns, best_width or max(int(math.sqrt(cells)), 16))
@@ -145,14 +145,14 @@ def _run_on(
             bar.advance(cells)
 
 
-def work_of(job: Job, *sinks: Sink) -> Work:
+def work_of(job: Job, *sinks: Sink) -> Seconds:
     computed = copied = job.pairs.count
     if not any(sink.needs_cells for sink in sinks):
         copied = 0
     elif job.gpu_cost < NANOSECONDS_TO_HANDLE_A_CELL and any(s.takes_squares for s in sinks):
         computed = copied = math.prod(job.pairs.shape)
     on_cpu, on_gpu = job.pairs.count * job.cell_cost, computed * job.gpu_cost
-    return Work(1e-9 * on_cpu, 1e-9 * on_gpu, copied * job.dtype.itemsize)
+    return JobCost(1e-9 * on_cpu, 1e-9 * on_gpu, copied * job.dtype.itemsize)
 
 
 def _runners(job: Job, engine: Engine) -> list[TileRunner]:

@@ -36,7 +36,7 @@ class Sink:
     """The greatest height of a tile that it can take."""
     first_row = 0
     """It needs no earlier row. A tile will start exactly here."""
-    bytes_a_cell = 16
+    bytes_per_cell = 16
     """The host memory that a cell takes while its tile is under way."""
     needs_cells = True
     """Whether every cell has to reach the host."""
@@ -95,7 +95,7 @@ class ArraySink(Sink):
         # A strip of whole rows is one run of the result, so it can be computed or copied there.
         self.whole_rows = self._takes_copies or (self._pairs.symmetric and not upper)
         if self._takes_copies or not self._owner.is_host:
-            self.bytes_a_cell = 0
+            self.bytes_per_cell = 0
 
     def reducer(self, tile: Tile) -> Reducer:
         if self._takes_copies:

@@ -18,7 +18,7 @@ from gpuphylo.io.reader import Batch, Columns, Reader, with_columns
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.interop import require_same_device
 from gpuphylo.runtime.memory import begin_job
-from gpuphylo.runtime.messages import note, quietly, unnoted
+from gpuphylo.runtime.messages import note, silenced, silently
 from gpuphylo.runtime.parallel import batches
 from gpuphylo.splits.profile import ProfileBuilder, SplitProfile, build_profile
 from gpuphylo.splits.selection import Selection
@@ -33,7 +33,7 @@ VALUES = (LENGTH, LABEL)
 """The columns that cost nothing to read. Annotations do."""
 EVERYTHING = None
 
-_NODES_A_BATCH = 1 << 16
+_NODES_PER_BATCH = 1 << 16
 _WORTH_TWO_PASSES = 64 << 20
 
 
@@ -145,7 +145,7 @@ class TreeSource:
     def first_trees(self, count: int) -> Forest | None:
         """A quick look, for a source that is `repeatable`. None if reading will find a fault."""
         parts: list[Forest] = []
-        with unnoted():
+        with silenced():
             for forest in self._starts(count):
                 parts.append(forest)
                 if sum(map(len, parts)) >= count:
@@ -155,7 +155,7 @@ class TreeSource:
     def starts_rooted(self) -> bool:
         """Whether each file starts with a rooted tree, and all trees in memory are rooted."""
         are_held_rooted = all(held.forest.is_rooted.all() for held in self._held)
-        return are_held_rooted and all(one.is_rooted[0] for one in quietly(self._starts(1)))
+        return are_held_rooted and all(one.is_rooted[0] for one in silently(self._starts(1)))
 
     def each(self) -> list[Self]:
         return [type(self)([part], self.options) for part in self._parts]
@@ -254,7 +254,7 @@ class TreeSource:
         forests = source.batches(columns if files.has_only_renaming else EVERYTHING)
         for edit in files.edits:
             forests = edit(forests)
-        return quietly(forests) if is_repeat else forests
+        return silently(forests) if is_repeat else forests
 
     @cached_property
     def _unedited(self) -> dict[int, "TreeSource"]:
@@ -285,7 +285,7 @@ class TreeSource:
                 else:
                     yield batch
                 if waiting and not can_wait:
-                    yield from quietly(self._with_ancestors([waiting.pop()]))
+                    yield from silently(self._with_ancestors([waiting.pop()]))
         self._reader.finish_pass()
         yield from self._with_ancestors(waiting)
 
@@ -295,7 +295,7 @@ class TreeSource:
 
     def _gathered(self, columns: Columns) -> Iterator[list[Batch]]:
         """Small files come several at a time, unless one is still being written."""
-        least = 0 if any(files.wait for files in self._files) else _NODES_A_BATCH
+        least = 0 if any(files.wait for files in self._files) else _NODES_PER_BATCH
         group, nodes = [], 0
         for batch in self.tables(columns):
             group.append(batch)
@@ -323,7 +323,7 @@ class TreeSource:
         if not self.is_in_memory:
             return map(self._reader.assemble, self._gathered(columns))
         whole = self.forest(columns)
-        runs = batches(whole.node_table.offsets, _NODES_A_BATCH)
+        runs = batches(whole.node_table.offsets, _NODES_PER_BATCH)
         return (whole.take(np.arange(run.start, run.stop)) for run in runs)
 
     def _forest_of(self, part: HeldTrees | TreeScan, columns: Columns) -> Forest:
@@ -395,15 +395,15 @@ class TreeSource:
     def _on_same_taxa(self, columns: Columns) -> Iterator[Forest]:
         """The batches with their taxa in sorted order, which must be the same in all trees."""
         groups, reader = self._gathered(columns), self._reader
-        opening = next(groups)
-        first = opening[0].take(np.arange(1))
+        first_batch = next(groups)
+        first = first_batch[0].take(np.arange(1))
         taxa = reader.assemble([first]).taxa
-        for group in itertools.chain([opening], groups):
+        for group in itertools.chain([first_batch], groups):
             forest = reader.assemble(group)
             if forest.taxa != taxa or not forest.same_taxa:
                 sample = reader.assemble([first, *group])
                 # Which remedy works depends on the taxa of all the trees, so the rest is read too.
-                seen = [opening] if group is opening else [opening, group]
+                seen = [first_batch] if group is first_batch else [first_batch, group]
                 rest = itertools.chain.from_iterable(itertools.chain(seen, groups))
                 remedy = overlap_of(one.node_table for one in rest).remedy(self.options.can_pair)
                 raise different_taxa(sample, remedy, is_sample=True)
@@ -430,10 +430,10 @@ class TreeSource:
             forest = harmonise_taxa(self.forest(wanted), options)
             return self.profile_of(forest.keeping(wanted))
         forests = (self._on_common_taxa if options.may_prune else self._on_same_taxa)(wanted)
-        opening, degrees = next(forests), []
+        first_batch, degrees = next(forests), []
         keeps_trees = topologies or self.selection is not None
-        builder = ProfileBuilder(opening.taxa, options.rooted, options.threads, keeps_trees)
-        for forest in itertools.chain([opening], forests):
+        builder = ProfileBuilder(first_batch.taxa, options.rooted, options.threads, keeps_trees)
+        for forest in itertools.chain([first_batch], forests):
             builder.add(forest.keeping(wanted))
             degrees.append(forest.node_table.root_degrees())
         profile = builder.finish()

@@ -25,7 +25,7 @@ _PLAIN_COMMENT = re.compile(rb"\[(?!&)[^\[\]']*+\]")
 _TREE_DEBRIS = re.compile(rb"\(\(|\)\)|\),\(|,\(|\):\d|,\S*\)\S*;")
 
 
-class Layout(NamedTuple):
+class FileLayout(NamedTuple):
     blocks: Iterator[Block]
     announced: int | None = None
     """The number of trees on a PHYLIP count line."""
@@ -50,7 +50,7 @@ class Layout(NamedTuple):
         return Fault(fault.chunk, fault.position, cause, in_tree=False)
 
 
-def recognise(stream: io.RawIOBase, wait: chunks.Wait | None) -> Layout:
+def recognise(stream: io.RawIOBase, wait: chunks.Wait | None) -> FileLayout:
     words: list[str] = []
 
     def checked(chunk: Chunk) -> Chunk:
@@ -64,7 +64,7 @@ def recognise(stream: io.RawIOBase, wait: chunks.Wait | None) -> Layout:
 
 def _layout(
     stream: io.RawIOBase, wait: chunks.Wait | None, checked: Callable[[Chunk], Chunk]
-) -> Layout:
+) -> FileLayout:
     buffer = memoryview(bytearray(HEAD_BYTES))
     head = bytes(buffer[: chunks.read_into(stream, buffer)]).removeprefix(codecs.BOM_UTF8)
 
@@ -79,9 +79,9 @@ def _layout(
 
     newick_ends = chunks.statement_ends(is_newick=True)
     if re.match(rb"\s*[^\s(;]+;", head) and b"(" not in head and not _NEXUS.match(head):
-        return Layout(read(0, 1, newick_ends, _newick_blocks, False))
+        return FileLayout(read(0, 1, newick_ends, _newick_blocks, False))
     if not re.match(rb"\s*[(\[#]", head) and _TREAD.search(head):
-        return Layout(read(0, 1, chunks.no_ends, _tnt_blocks), other_contents="TNT's commands")
+        return FileLayout(read(0, 1, chunks.no_ends, _tnt_blocks), other_contents="TNT's commands")
     is_all = len(head) < HEAD_BYTES - len(codecs.BOM_UTF8)
     titles: list[tuple[bytes, int, int]] = []  # each with its position and its line number
     for number, line in enumerate(_LINE.finditer(head), 1):
@@ -89,7 +89,7 @@ def _layout(
         if text and _NEXUS.match(head, start):
             others = ["title lines"] if head[:start].strip() else []
             blocks = read(start, number, chunks.statement_ends(False), nexus_blocks, others)
-            return Layout(blocks, other_blocks=others)
+            return FileLayout(blocks, other_blocks=others)
         if not text or text.startswith(b"#"):
             if not line[2]:
                 break
@@ -102,7 +102,7 @@ def _layout(
             and b"\t" not in title
         ):
             blocks = read(start, number, chunks.line_ends, logs.tree_line_blocks)
-            return Layout(blocks, other_contents="other results")
+            return FileLayout(blocks, other_contents="other results")
         is_row = not is_bare and logs.TREE_IN_ROW.search(line[1])
         has_tree_first = is_bare and b";\t" in text and b"\t" in title
         if has_tree_first or (is_row and (_TREE_END.search(text) or not is_whole)):
@@ -110,7 +110,7 @@ def _layout(
                 _, start, number = titles[-rows]
             table = logs.Table(titles[-rows - 1][0] if rows < len(titles) else b"")
             blocks = read(start, number, chunks.line_ends, table.blocks)
-            return Layout(
+            return FileLayout(
                 blocks, is_revbayes_log=table.is_revbayes_log, other_contents="other columns"
             )
         # A line that might be what is left of a tree is no title: the parser reports it.
@@ -119,14 +119,16 @@ def _layout(
             announced = int(title) if title.isdigit() and len(title) < 18 else None
             blocks = read(start, number, newick_ends, _newick_blocks, True)
             has_titles = bool(head[:start].strip()) and announced is None
-            return Layout(
+            return FileLayout(
                 blocks,
                 announced,
                 has_long_title=not (is_whole or is_tree),
                 other_contents="title lines" if has_titles else "",
             )
         titles.append((line[1], start, number))
-    return Layout(read(start, number, newick_ends, _newick_blocks, True), has_long_title=not is_all)
+    return FileLayout(
+        read(start, number, newick_ends, _newick_blocks, True), has_long_title=not is_all
+    )
 
 
 def _newick_blocks(source: Iterator[Chunk], needs_bracket: bool) -> Iterator[Block]:

@@ -74,7 +74,7 @@ class Encoding(NamedTuple):
     """Whether only pairs above the diagonal are written. Each strip must then start there."""
     least_bytes: int
     """On disk."""
-    bytes_a_cell: int
+    bytes_per_cell: int
     """In memory, while a strip is being encoded."""
 
 

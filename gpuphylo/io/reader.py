@@ -23,7 +23,7 @@ from gpuphylo.io.sources import Source, latin_1_warning, open_text, source_name
 from gpuphylo.io.tally import Tally
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, require_memory, resident_memory
-from gpuphylo.runtime.messages import counted, printable, quietly, warn
+from gpuphylo.runtime.messages import counted, printable, silently, warn
 from gpuphylo.runtime.parallel import ordered_map, thread_count
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.trees import ancestors
@@ -38,7 +38,7 @@ _WORTH_TWO_PASSES = 64 << 20
 _MOST_NODES_HELD_BACK = 1 << 22
 _WORTH_THREADS = 64 << 10
 _HUGE_TREE_BYTES = 3 << 20
-_BYTES_A_TAXON = 620  # at the peak, mostly for its name in several tables
+_BYTES_PER_TAXON = 620  # at the peak, mostly for its name in several tables
 
 
 class Input(NamedTuple):
@@ -106,7 +106,7 @@ class _MemoryWatch:
         longest = np.argmax(block.stops - block.starts)
         taxa = count_commas(block.chunk.text, block.starts[longest], block.stops[longest])
         has_more = self._size > 1.5 * block.chunk.size
-        size = (taxa * _BYTES_A_TAXON + 4 * block.chunk.size) * (threads if has_more else 1)
+        size = (taxa * _BYTES_PER_TAXON + 4 * block.chunk.size) * (threads if has_more else 1)
         what = f"{printable(self._given.name)}: reading a tree of {taxa + 1:,} taxa"
         if taxa < limits.TAXA:  # a larger tree is refused for that reason
             require_memory(
@@ -243,7 +243,7 @@ class Reader:
     def _again(self, given: Input, columns: Columns) -> Iterator[Batch]:
         """The trees of the first pass, even if a running chain has added more."""
         (tally, expected), done = self._first_passes[id(given)], 0
-        for batch in quietly(self._all_trees(given, given.tally(), columns)):
+        for batch in silently(self._all_trees(given, given.tally(), columns)):
             if done + len(batch.metadata) > len(expected):
                 batch = batch.take(np.arange(len(expected) - done))
             found = _checksums(batch.node_table)
@@ -336,7 +336,7 @@ class Reader:
         """None if something must be said of one of them, and they are to be read one by one."""
         given = Input(io.BytesIO(group.text), "", Sampling())
         try:
-            batches = list(quietly(self._all_trees(given, tally := given.tally(), columns)))
+            batches = list(silently(self._all_trees(given, tally := given.tally(), columns)))
         except InputError:
             return None
         if tally.has_remarks or tally.file.trees != len(group.inputs):

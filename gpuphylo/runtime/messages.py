@@ -28,7 +28,7 @@ def note(text: str) -> None:
 
 
 @contextlib.contextmanager
-def unnoted() -> Iterator[None]:
+def silenced() -> Iterator[None]:
     """For work that is done a second time, whose notes and warnings have been given already."""
     token = _is_repeating.set(True)
     try:
@@ -37,10 +37,10 @@ def unnoted() -> Iterator[None]:
         _is_repeating.reset(token)
 
 
-def quietly(items: Iterator[Item]) -> Iterator[Item]:
-    """Makes each item `unnoted`, but leaves what is done with it as it is."""
+def silently(items: Iterator[Item]) -> Iterator[Item]:
+    """Makes each item `silenced`, but leaves what is done with it as it is."""
     while True:
-        with unnoted():
+        with silenced():
             try:
                 item = next(items)
             except StopIteration:

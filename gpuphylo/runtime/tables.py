@@ -8,8 +8,8 @@ from typing import Any
 
 from gpuphylo.runtime.messages import printable
 
-_LETTERS_A_PIECE = 1 << 16
-_ROWS_A_PIECE = 1 << 12
+_LETTERS_PER_PIECE = 1 << 16
+_ROWS_PER_PIECE = 1 << 12
 
 
 def cell(text: str, separator: str) -> str:
@@ -36,10 +36,12 @@ def _cells(column: Any, separator: str) -> Iterator[str]:
     text = functools.partial(_text, separator)
     if not hasattr(column, "tolist"):
         return map(text, column)
-    pieces = (column[k : k + _ROWS_A_PIECE].tolist() for k in range(0, len(column), _ROWS_A_PIECE))
+    pieces = (
+        column[k : k + _ROWS_PER_PIECE].tolist() for k in range(0, len(column), _ROWS_PER_PIECE)
+    )
     values = itertools.chain.from_iterable(pieces)
     if column.dtype.kind == "O":  # mostly names, which repeat
-        return map(functools.lru_cache(_ROWS_A_PIECE, typed=True)(text), values)
+        return map(functools.lru_cache(_ROWS_PER_PIECE, typed=True)(text), values)
     return map(str if column.dtype.kind in "iu" else text, values)
 
 
@@ -49,7 +51,7 @@ def table_lines(columns: Mapping[str, Iterable[Any]], separator: str = "\t") -> 
     rows = zip(*(_cells(column, separator) for column in columns.values()), strict=True)
     for line in map(separator.join, rows):
         lines.append(line)
-        if (size := size + len(line) + 1) > _LETTERS_A_PIECE:
+        if (size := size + len(line) + 1) > _LETTERS_PER_PIECE:
             yield "\n".join([*lines, ""]).encode()
             lines, size = [], 0
     yield "\n".join([*lines, ""]).encode()

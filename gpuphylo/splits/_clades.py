@@ -7,7 +7,7 @@ the `spans[v]` nodes that end at v.
 from cpu_fallback.jit import Array, helper, kernel, uint32, uint64
 from cpu_fallback.pipeline import advance, look_ahead
 
-_STEPS_A_CALL = 1 << 23
+_STEPS_PER_CALL = 1 << 23
 
 
 @helper
@@ -124,7 +124,7 @@ def insert_clades(
             break
         if done and first_trees[split] != first_trees[candidates[done - 1]]:
             run_start = steps
-        if steps - run_start > most_steps or steps > most_steps + _STEPS_A_CALL:
+        if steps - run_start > most_steps or steps > most_steps + _STEPS_PER_CALL:
             return count, done, steps - run_start > most_steps
         top = split_nodes[split]
         at, wholes, touches, partial = top - 1, 0, 0, 0

@@ -16,7 +16,7 @@ from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.pruning import simplified
 
-_SPLITS_A_BATCH = 1 << 16  # a batch's fingerprints stay in the L2 cache
+_SPLITS_PER_BATCH = 1 << 16  # a batch's fingerprints stay in the L2 cache
 
 
 def most_splits(taxa: int, rooted: bool) -> int:
@@ -172,7 +172,7 @@ def add_trees(
         fingerprints = fingerprints_of(node_offsets, node_table.nodes, keys, rooted, count)
         return entries, fingerprints, split_table.look_up(fingerprints, numbers[entries])
 
-    tree_batches = batches(offsets, _SPLITS_A_BATCH)
+    tree_batches = batches(offsets, _SPLITS_PER_BATCH)
     # The first batch runs alone. It puts the common splits in the table for the others to find.
     for part, part_threads in ((tree_batches[:1], 1), (tree_batches[1:], threads)):
         for entries, fingerprints, missing in ordered_map(look_up, part, part_threads):

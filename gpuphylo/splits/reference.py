@@ -60,7 +60,7 @@ class ReferenceSplits:
 
     @cached_property
     def as_clades(self) -> tuple[Array, Array, Array]:
-        """The tree hung from taxon 0 unless it is rooted, as `Clades` has the profile's trees.
+        """The tree rerooted at taxon 0 unless it is rooted, as `Clades` has the profile's trees.
 
         Gives each node's parent, number of taxa and split. The taxa come first, in their order,
         and then all the tree's nodes, of which the leaves are unused.

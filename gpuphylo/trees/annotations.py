@@ -17,7 +17,7 @@ from gpuphylo.trees.node_table import ANNOTATION, NodeTable
 _NUMBER = re.compile(r"(?!0\d)[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?Infinity|NaN", re.ASCII)
 NO_NUMBER = frozenset(("NA", "N/A", "na", "n/a", "nan", "-nan", "null", "None", "?", ""))
 """Among numbers, these words stand for a missing one."""
-_ROWS_A_CALL = 1 << 18
+_ROWS_PER_CALL = 1 << 18
 
 
 def terminated(rows: RaggedArray) -> RaggedArray:
@@ -92,8 +92,8 @@ class Numbers(NamedTuple):
 def numbers_under(keys: Collection[str], table: NodeTable) -> dict[str, Numbers]:
     """For those of the keys that occur. A number in quotes counts, as MrBayes writes some so."""
     found: dict[str, Numbers] = {}
-    for start in range(0, len(table.nodes), _ROWS_A_CALL):
-        nodes = np.arange(start, min(start + _ROWS_A_CALL, len(table.nodes)))
+    for start in range(0, len(table.nodes), _ROWS_PER_CALL):
+        nodes = np.arange(start, min(start + _ROWS_PER_CALL, len(table.nodes)))
         by_key = values_by_key(table, nodes)
         for key in by_key.keys() & keys:
             values = by_key[key]

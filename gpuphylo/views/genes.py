@@ -18,7 +18,7 @@ _MOST_NAMED = 15
 @sized(lambda _: (10, 4))
 def draw_occupancy(found: "Occupancy", ax: Any) -> None:
     by_gene, by_taxon = panels(ax, 1, 2)
-    sizes = found.taxa_a_gene
+    sizes = found.taxa_per_gene
     step = max(int(np.ptp(sizes)) // 30, 1)
     by_gene.hist(sizes, np.arange(sizes.min(), sizes.max() + step + 1, step) - 0.5, color=BLUE)
     by_gene.set(
@@ -28,7 +28,7 @@ def draw_occupancy(found: "Occupancy", ax: Any) -> None:
     )
     for axis in (by_gene.xaxis, by_gene.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
-    shares = 100 * found.genes_a_taxon / len(sizes)
+    shares = 100 * found.genes_per_taxon / len(sizes)
     rarest = np.argsort(shares, kind="stable")[:_MOST_NAMED]
     by_taxon.barh(range(len(rarest)), shares[rarest], color=BLUE)
     by_taxon.axvline(np.median(shares), color=GREY, linestyle=":", label="Median of all taxa")
@@ -126,7 +126,7 @@ def draw_long_branches(result: "LongBranches", ax: Any) -> None:
     often = result._most_often[:_MOST_NAMED]
     bars = ax.barh(range(len(often)), [count for _, count in often], color=BLUE)
     ax.bar_label(
-        bars, [f"of {result._genes_a_taxon[name]:,}" for name, _ in often], padding=3, size=8
+        bars, [f"of {result._genes_per_taxon[name]:,}" for name, _ in often], padding=3, size=8
     )
     ax.set_yticks(range(len(often)), [as_label(name) for name, _ in often], size=8)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

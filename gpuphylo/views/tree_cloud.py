@@ -20,7 +20,7 @@ from gpuphylo.views.figures import BLUE, GREY
 from gpuphylo.views.tree import draw_tree, finish
 from gpuphylo.views.tree_colours import colourings
 from gpuphylo.views.tree_drawing import Look, TreeDrawing
-from gpuphylo.views.tree_layout import Layout, between_children
+from gpuphylo.views.tree_layout import TreeLayout, between_children
 from gpuphylo.views.untangling import taxon_rows
 
 if TYPE_CHECKING:
@@ -56,12 +56,12 @@ def draw_cloud(result: "Drawing", ax: Any) -> None:
     parents = np.concatenate([links(codes)[0] for codes in np.split(table.nodes, starts[1:])])
     parents += np.where(parents < 0, 0, np.repeat(starts, np.diff(table.offsets)))
     if layout.kind == "phylogram" and is_time_tree(front)[0]:
-        layout = Layout(layout.x - layout.x.max(), layout.y, "time")
+        layout = TreeLayout(layout.x - layout.x.max(), layout.y, "time")
     if layout.is_timed and result._is_dated and table.lengths.size:
         layout, x = layout._replace(intervals=None), _dates(cloud, taxon_rows(tree, layout.x))
         y = between_children(parents.tolist(), rows[np.maximum(table.nodes, 0)].tolist())
     elif look.latest is None:
-        layout, (x, y) = Layout(*_spans(front, rows), "cladogram"), _spans(cloud, rows)
+        layout, (x, y) = TreeLayout(*_spans(front, rows), "cladogram"), _spans(cloud, rows)
     else:
         raise InputError(f"{cloud.metadata.first_file}: --latest needs rooted trees with lengths.")
     roots = x[table.offsets[1:] - 1]

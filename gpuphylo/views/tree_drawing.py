@@ -18,7 +18,7 @@ from gpuphylo.views.figures import BLUE, COLOURS, GREY, INK, RED, as_label
 from gpuphylo.views.label_placement import Box, Page, Spot, text_width
 from gpuphylo.views.tree_colours import NO_VALUE, Colouring, Gradient
 from gpuphylo.views.tree_frames import LARGEST_POINTS, Circle, Fit, Pen, Rectangle
-from gpuphylo.views.tree_layout import Layout
+from gpuphylo.views.tree_layout import TreeLayout
 from gpuphylo.views.tree_support import SupportLabels, support_labels
 
 MOST_NAMED = 1200
@@ -40,7 +40,7 @@ class Look:
     italic: bool = False
     underscores: bool = True
 
-    def lay_out(self, tree: Tree, rows: Array | None = None) -> Layout:
+    def lay_out(self, tree: Tree, rows: Array | None = None) -> TreeLayout:
         rows = tree_layout.rows_of(tree, bool(self.ladderize)) if rows is None else rows
         latest = None if self.latest is None else decimal_year(self.latest, "--latest")
         return tree_layout.lay_out(tree, rows, self.cladogram, latest)
@@ -65,7 +65,7 @@ class TreeDrawing:
     tree: Tree
     ax: Any
     look: Look
-    layout: Layout
+    layout: TreeLayout
     colouring: Colouring | None = None
     numbers: str = ""
     """What the support values are, for the caption."""

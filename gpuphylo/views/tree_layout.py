@@ -12,7 +12,7 @@ from gpuphylo.trees.dating import has_age, is_ultrametric
 from gpuphylo.trees.treeset import Tree, forest_of
 
 
-class Layout(NamedTuple):
+class TreeLayout(NamedTuple):
     x: Array
     """The distance from the root. In a time tree it is minus the age, or else the date."""
     y: Array
@@ -111,7 +111,7 @@ def _require_ages(tree: Tree, cladogram: bool, span: float) -> None:
         )
 
 
-def lay_out(tree: Tree, rows: Array, cladogram: bool, latest: float | None) -> Layout:
+def lay_out(tree: Tree, rows: Array, cladogram: bool, latest: float | None) -> TreeLayout:
     parents, is_leaf = tree.parents.tolist(), forest_of(tree).node_table.nodes >= 0
     lengths = _drawn_lengths(tree).tolist()
     depths = [0.0] * len(parents)
@@ -121,11 +121,11 @@ def lay_out(tree: Tree, rows: Array, cladogram: bool, latest: float | None) -> L
     if latest is not None:
         _require_ages(tree, cladogram, span)
     if cladogram or not 1e-200 < span < 1e200:
-        return Layout(_lined_up(parents), rows, "cladogram")
+        return TreeLayout(_lined_up(parents), rows, "cladogram")
     dated = _as_time_tree(tree, x, is_leaf)
     if dated is None and latest is None:
-        return Layout(x, rows, "phylogram")
+        return TreeLayout(x, rows, "phylogram")
     ages, intervals = dated or (-x, None)
     present = 0 if latest is None else latest + ages[is_leaf].min()
     ends = None if intervals is None else present - intervals
-    return Layout(present - ages, rows, "time" if latest is None else "calendar", ends)
+    return TreeLayout(present - ages, rows, "time" if latest is None else "calendar", ends)

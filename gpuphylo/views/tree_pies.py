@@ -13,7 +13,7 @@ from gpuphylo.trees.treeset import Tree
 from gpuphylo.views.figures import BLUE, COLOURS
 from gpuphylo.views.label_placement import Spot
 from gpuphylo.views.tree_frames import Pen
-from gpuphylo.views.tree_layout import Layout
+from gpuphylo.views.tree_layout import TreeLayout
 
 _SLICES = {
     "gcf_n": ("Genes with the branch", BLUE),
@@ -41,7 +41,7 @@ def explain_pies(ax: Any) -> None:
 
 
 def draw_pies(
-    pen: Pen, layout: Layout, counts: dict[int, Array], spots: dict[int, Spot], radius: float
+    pen: Pen, layout: TreeLayout, counts: dict[int, Array], spots: dict[int, Spot], radius: float
 ) -> None:
     if not spots:
         return

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from gpuphylo.runtime.dates import date_of, year_of
 from gpuphylo.views.figures import GREY, INK
 from gpuphylo.views.tree_frames import Circle, Pen
-from gpuphylo.views.tree_layout import Layout
+from gpuphylo.views.tree_layout import TreeLayout
 
 _GRID, _POINTS = "#E8E8E8", 8
 _LEAVES_FOR_TWO_AXES = 60
@@ -30,7 +30,7 @@ def calendar_ticks(first: float, last: float, most: int) -> dict[float, str]:
     return {year: text for year, text in ticks.items() if first <= year <= last}
 
 
-def _ticks(layout: Layout, first: float, most: int) -> dict[float, str]:
+def _ticks(layout: TreeLayout, first: float, most: int) -> dict[float, str]:
     if layout.kind == "calendar":
         return calendar_ticks(first, layout.x.max(), most)
     values = MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(first, layout.x.max())
@@ -38,7 +38,7 @@ def _ticks(layout: Layout, first: float, most: int) -> dict[float, str]:
     return {x: f"{0.0 - x:.6g}" for x in values if first <= x <= last}
 
 
-def prepare_axes(ax: Any, layout: Layout, is_circular: bool) -> None:
+def prepare_axes(ax: Any, layout: TreeLayout, is_circular: bool) -> None:
     """All that takes room outside the axes, and so must be there before they get their size."""
     if is_circular or not layout.is_timed:
         return ax.set_axis_off()
@@ -51,7 +51,7 @@ def prepare_axes(ax: Any, layout: Layout, is_circular: bool) -> None:
     return ax.set_axisbelow(True)
 
 
-def _time_axis(pen: Pen, layout: Layout) -> None:
+def _time_axis(pen: Pen, layout: TreeLayout) -> None:
     ax, first, last = pen.ax, pen.fit.origin, layout.x.max()
     points = (last - first) * pen.fit.scale
     ticks = _ticks(layout, first, int(np.clip(points / 60, 2, 12)))
@@ -68,7 +68,7 @@ def _time_axis(pen: Pen, layout: Layout) -> None:
     ax.xaxis.label.set_x(1 - middle if ax.xaxis_inverted() else middle)
 
 
-def _scale_bar(pen: Pen, layout: Layout) -> None:
+def _scale_bar(pen: Pen, layout: TreeLayout) -> None:
     room = np.ptp(layout.x) / 4
     power = 10.0 ** math.floor(math.log10(room))
     length = max(k * power for k in (1, 2, 5) if k == 1 or k * power <= room)
@@ -91,7 +91,7 @@ def _scale_bar(pen: Pen, layout: Layout) -> None:
     )
 
 
-def draw_scale(pen: Pen, layout: Layout) -> None:
+def draw_scale(pen: Pen, layout: TreeLayout) -> None:
     if layout.is_timed:
         _time_axis(pen, layout)
     elif layout.kind == "phylogram":

@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.engine.gpu_choice import Work
 from tests.helpers import sample
 
 
 @pytest.mark.parametrize("asked", ["auto", "gpu"])
 def test_workers_use_their_gpu(asked, monkeypatch):
-    monkeypatch.setattr(Work, "gpu_seconds", lambda *_: 0)
+    monkeypatch.setattr(Seconds, "gpu_seconds", lambda *_: 0)
     distributed = pytest.importorskip("distributed")
     trees = sample(1, 14, 60)[1]
     settings = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}

@@ -13,7 +13,6 @@ from cpu_fallback import kernels
 from gpuphylo.cuda import advice, probe
 from gpuphylo.cuda import costs as gpu_costs
 from gpuphylo.engine import scheduler
-from gpuphylo.engine.gpu_choice import Work
 from gpuphylo.engine.runners import TileRunner
 from gpuphylo.engine.sinks import ArraySink
 from tests.helpers import THREE, engine_for, plan_of, sample
@@ -36,7 +35,7 @@ def test_auto_takes_the_gpu_where_it_wins_and_says_why(cli, monkeypatch):
     small = cli("distance", "t.nwk", "--json", "-o", "m.npy")
     assert json.loads(small.out)["device"] == "cpu"
     assert small.err.count("Using the CPU: this takes") == 1
-    monkeypatch.setattr(Work, "gpu_seconds", lambda *_: 0)
+    monkeypatch.setattr(Seconds, "gpu_seconds", lambda *_: 0)
     large = cli("distance", "t.nwk", "--json", "-o", "m.npy")
     assert json.loads(large.out)["device"] == "gpu"
     assert large.err.count("Using gpu:0: this takes") == 1
@@ -47,7 +46,7 @@ def test_a_gpu_that_fails_its_self_test_is_not_used(monkeypatch, trees):
     from gpuphylo.cuda.kernels import CudaKernels
 
     monkeypatch.setattr(probe, "_open", {})
-    monkeypatch.setattr(Work, "gpu_seconds", lambda *_: 0)
+    monkeypatch.setattr(Seconds, "gpu_seconds", lambda *_: 0)
     monkeypatch.setattr(advice, "find_driver", lambda: advice.Driver(13, (9, 0)))
     monkeypatch.setattr(CudaKernels, "and_popcount", lambda self, a, b, out: out.fill(0))
     assert gp.distance_summary(trees).device == "cpu"
@@ -205,7 +204,7 @@ def test_the_command_for_a_borrowed_card_runs(capsys):
 
     bench.main("gpu", bench.TINY)
     words = set(capsys.readouterr().out.split())
-    assert {*kernels.__all__, "cid", "quartet", "estimate", "BYTES_A_SECOND"} <= words
+    assert {*kernels.__all__, "cid", "quartet", "estimate", "BYTES_PER_SECOND"} <= words
 
 
 def test_reductions_leave_their_tiles_on_the_card(cards, trees):
@@ -249,7 +248,7 @@ def test_matching_goes_on_from_one_launch_to_the_next(cards, monkeypatch, trees)
 
 @pytest.mark.parametrize(("seconds", "device"), [(0, "gpu"), (1e6, "cpu")])
 def test_auto_leaves_a_card_whose_first_tiles_are_slow(cli, monkeypatch, seconds, device):
-    monkeypatch.setattr(Work, "gpu_seconds", lambda *_: 0)
+    monkeypatch.setattr(Seconds, "gpu_seconds", lambda *_: 0)
     monkeypatch.setattr(scheduler, "_WORTH_A_TRIAL", 0)
     run_tile = TileRunner.seconds_for
     monkeypatch.setattr(TileRunner, "seconds_for", lambda *both: 0 * run_tile(*both) + seconds)

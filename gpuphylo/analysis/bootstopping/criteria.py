@@ -15,7 +15,7 @@ from gpuphylo.splits.clades import Clades, greedy_splits, trees_by_split
 from gpuphylo.splits.profile import SplitProfile
 
 CUTOFFS = {"wc": 0.03, "fc": 0.99, "wc-greedy": 0.03, "wc-top": 0.03}
-_CELLS_A_CALL = 1 << 23
+_CELLS_PER_CALL = 1 << 23
 
 
 class Step(NamedTuple):
@@ -88,7 +88,7 @@ class Criterion:
     def _correlations(self, halvings: Array) -> Array:
         splits = np.flatnonzero(self._counts) if self.only is None else self.only
         sums = np.zeros((5, len(halvings)), np.int64)
-        size = max(_CELLS_A_CALL // max(len(halvings), halvings.shape[1] // 64), 1)
+        size = max(_CELLS_PER_CALL // max(len(halvings), halvings.shape[1] // 64), 1)
         for a, b in self._half_counts(splits[splits >= 0], halvings, size):
             sums[:2] += a.sum(axis=0), b.sum(axis=0)
             sums[2:] += [
@@ -105,7 +105,7 @@ class Criterion:
         """Each halving's weighted RF between the halves' consensus trees, and its maximum."""
         half = halvings.shape[1] // 2
         splits = np.flatnonzero(self._counts > (half // 2 if name == "wc" else 0))
-        step, results = max(4 * _CELLS_A_CALL // max(len(splits), 1), 1), []
+        step, results = max(4 * _CELLS_PER_CALL // max(len(splits), 1), 1), []
         for start in range(0, len(halvings), step):
             a, b = next(self._half_counts(splits, halvings[start : start + step], len(splits) + 1))
             a, b = (self._in_consensus(splits, counts, half, name) for counts in (a, b))

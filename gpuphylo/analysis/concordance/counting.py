@@ -20,7 +20,7 @@ VERDICTS = ("concordant", "alternative1", "alternative2", "other", "uninformativ
 OTHER, UNINFORMATIVE = 3, 4
 MOST_TAXA = 38_000
 """Up to here, a product of four group sizes is exact in a float64."""
-_VISITS_A_CALL = 1 << 23
+_VISITS_PER_CALL = 1 << 23
 
 
 class GeneCounts(NamedTuple):
@@ -75,7 +75,7 @@ class GeneCounter:
         kernel = _quartets.count_pairs_apart if is_pairs else _quartets.count_resolutions
         scratch = tuple(aligned_zeros((2, 4 * LANES * (len(positions) + 1)), np.float64))
         # One large gene against all branches would take seconds, and Ctrl-C would have to wait.
-        step = max(_VISITS_A_CALL // int(np.ptp(genes.offsets) + 4 * len(positions)), 1)
+        step = max(_VISITS_PER_CALL // int(np.ptp(genes.offsets) + 4 * len(positions)), 1)
         parts = []
         for first in range(0, max(len(groups), 1), step):
             part = groups[first : first + step]
@@ -128,7 +128,7 @@ class GeneCounter:
 
     def _batches(self) -> list[slice]:
         sets = len(self._around) + len(self._terms) + len(self._at_leaves)
-        size = min(_VISITS_A_CALL // (sets // LANES + 2), 1 << 17)
+        size = min(_VISITS_PER_CALL // (sets // LANES + 2), 1 << 17)
         return batches(self._genes.offsets, max(size, 1))
 
     def count(self, engine: Engine) -> GeneCounts:

@@ -22,7 +22,7 @@ _ICA_SHARE = 0.05
 _MOST_RIVALS = 20  # no tree holds two of them, and each is in over a twentieth of the trees
 _BYTES_OF_BITS = 16 << 20
 _FEWEST_TAXA_BY_WALKING = 1000
-_STEPS_A_CALL = 1 << 24
+_STEPS_PER_CALL = 1 << 24
 
 
 def _certainty(counts: Array) -> Array:
@@ -128,7 +128,7 @@ def rivals_by_walking(splits: SplitComparison, by_frequency: Array, frequent: in
     with Progress(
         "Internode certainty", len(by_frequency), " splits", splits.engine.progress
     ) as bar:
-        for part in batches(steps, _STEPS_A_CALL):
+        for part in batches(steps, _STEPS_PER_CALL):
             candidates = by_frequency[part]
             add_rivals(candidates, frequent - part.start, clades.arrays, tree, scratch, rivals)
             bar.advance(len(candidates))

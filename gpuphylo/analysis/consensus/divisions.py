@@ -19,7 +19,7 @@ from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.table import SplitTable, taxon_keys
 
 METHODS = ("hipstr", "mrhipstr", "ccd0", "ccd1")
-_LOOK_UPS_A_CALL = 1 << 23
+_LOOK_UPS_PER_CALL = 1 << 23
 
 
 class BestTree(NamedTuple):
@@ -79,7 +79,7 @@ def _all_divisions(profile: SplitProfile, sizes: Array, first_taxa: Array, engin
         )
         return out[:count].copy() if count <= room else search(part, count)
 
-    parts = batches(costs, _LOOK_UPS_A_CALL)
+    parts = batches(costs, _LOOK_UPS_PER_CALL)
     with Progress("Dividing clades", int(costs[-1]), " pairs", engine.progress) as bar:
         for part, rows in zip(parts, ordered_map(search, parts, engine.threads), strict=True):
             found.append(rows)

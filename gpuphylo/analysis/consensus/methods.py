@@ -23,7 +23,7 @@ from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import EVERYTHING, VALUES, Trees, TreeSource
 from gpuphylo.inputs.taxa import harmonise_with_tree, on_named_taxa, pointing_to_concordance
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import counted, note, unnoted, warn
+from gpuphylo.runtime.messages import counted, note, silenced, warn
 from gpuphylo.runtime.options import Missing, choice
 from gpuphylo.splits.frequencies import LABEL_STYLES, Frequencies
 from gpuphylo.splits.profile import SplitProfile
@@ -75,7 +75,7 @@ def summary_tree(
                 "Mean heights would give a negative branch, so those of common ancestors are used."
             )
             if not needs_ancestors:
-                with unnoted():
+                with silenced():
                     by_node = summarise(True, one_pass, engine)
             lengths = time_tree.branch_lengths(codes, by_node, "ca")
         if negative := int((lengths < 0).sum()):
@@ -113,7 +113,7 @@ def _with_rooting(
         return counting_clades(source), True
     if target is None or source.options.rooted:
         return source, target is not None
-    with unnoted():
+    with silenced():
         are_rooted = source.each()[0].forest().is_rooted.all()
     if not are_rooted:
         return source, False

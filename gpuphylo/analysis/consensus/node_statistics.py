@@ -53,7 +53,7 @@ class NodeSamples:
         self._words: dict[str, int] = {}
 
     @property
-    def bytes_a_value(self) -> int:
+    def bytes_per_value(self) -> int:
         """Of all quantities together, without the heights of common ancestors."""
         numbers = len(self._numbers.keys() - {_ANCESTOR_HEIGHT}) + (self._weights is not None)
         return 8 * numbers + 4 * len(self._states)

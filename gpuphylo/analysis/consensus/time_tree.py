@@ -132,7 +132,7 @@ def _groups(gatherer: _Gatherer, one_pass: Pass, trees: int, weights: Array | No
     samples = NodeSamples(np.bincount(first.columns, minlength=nodes), first.trees.stop, weights)
     first.add_to(samples)
     for_ancestors = 8 * trees * (first.ancestor_heights is not None)
-    node_bytes = samples.bytes_a_value * gatherer.sizes + for_ancestors
+    node_bytes = samples.bytes_per_value * gatherer.sizes + for_ancestors
     total, largest = int(node_bytes.sum()), int(node_bytes.max())
     release_freed_memory()
     least = _WORKING_BYTES + max(total // _MOST_PASSES, largest)

@@ -237,7 +237,7 @@ def _psrf(values: Array, runs: Iterable[Array]) -> float:
 
 
 def _frechet_ess(comparer: Comparer, name: str, trees: Array) -> float:
-    affordable = math.isqrt(int(2 * _FRECHET_NANOSECONDS / comparer.nanoseconds_a_pair))
+    affordable = math.isqrt(int(2 * _FRECHET_NANOSECONDS / comparer.nanoseconds_per_pair))
     if (step := -(-len(trees) // min(max(affordable, 1), _MOST_FRECHET_TREES))) > 1:
         note(
             f"The Fréchet ESS of {printable(name)} uses one tree in {step:,}, and so may be too "

@@ -13,7 +13,7 @@ from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.names import name_keys
 from gpuphylo.trees.taxon_sets import difference
 
-_SITES_A_PASS = 4096
+_SITES_PER_PASS = 4096
 
 
 def parsimony_scores(trees: Forest, source: Source, may_have_more: bool, threads: int) -> Array:
@@ -29,8 +29,8 @@ def parsimony_scores(trees: Forest, source: Source, may_have_more: bool, threads
     planes = int(states.max(initial=1)).bit_length()
     node_table = trees.node_table
     scores = np.zeros(len(trees), np.int64)
-    for start in range(0, states.shape[1], _SITES_A_PASS):
-        part = states[:, start : start + _SITES_A_PASS]
+    for start in range(0, states.shape[1], _SITES_PER_PASS):
+        part = states[:, start : start + _SITES_PER_PASS]
         leaves = np.stack(
             [~pack_flags(part >> np.uint64(state) & np.uint64(1) == 0) for state in range(planes)],
             axis=1,

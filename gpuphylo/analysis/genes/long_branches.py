@@ -52,7 +52,7 @@ class LongBranches(Result):
     trees: Array
     taxa: tuple[str, ...]
     signatures: Array
-    _genes_a_taxon: dict[str, int] = field(kw_only=True)
+    _genes_per_taxon: dict[str, int] = field(kw_only=True)
     _first_pass: FirstPass = field(kw_only=True)
     _source: TreeSource = field(kw_only=True)
 
@@ -235,7 +235,7 @@ def long_branches(
         owners[goes],
         tuple(names[taxon] for taxon in taxa[goes].tolist()),
         signatures[goes],
-        _genes_a_taxon=dict(genes),
+        _genes_per_taxon=dict(genes),
         _first_pass=FirstPass(TreeMetadata.of_batches(metadata), leaf_counts, digests),
         _source=source,
     )

@@ -12,7 +12,7 @@ import numpy as np
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.source import TreeSource
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import printable, quietly
+from gpuphylo.runtime.messages import printable, silently
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
 
@@ -54,7 +54,7 @@ class FirstPass:
                     f"{printable(os.path.basename(path))} has changed since it was read"
                 )
         numbers, done = self.metadata.records["number"], 0
-        for forest in quietly(iter(forests)):
+        for forest in silently(iter(forests)):
             if done + len(forest) > len(numbers):
                 forest = forest.take(np.arange(len(numbers) - done))
             trees = slice(done, done + len(forest))

@@ -26,7 +26,7 @@ def sample_of(trees: int, count: int, seed: int) -> Array:
 
 
 def affordable_pairs(comparer: Comparer) -> int:
-    if (pairs := int(CORE_NANOSECONDS / comparer.nanoseconds_a_pair)) < 3:
+    if (pairs := int(CORE_NANOSECONDS / comparer.nanoseconds_per_pair)) < 3:
         raise InputError(
             f"By {comparer.options.short_label}, trees this large take too long. Use --metric rf."
         )

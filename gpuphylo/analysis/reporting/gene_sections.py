@@ -14,7 +14,7 @@ from gpuphylo.distance.comparer import Comparer
 from gpuphylo.distance.summary import DistanceSummary, summarise
 from gpuphylo.inputs.renaming import NewNames
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import printable, quoted, unnoted
+from gpuphylo.runtime.messages import printable, quoted, silenced
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_arrays import lengths_of
 from gpuphylo.trees.taxon_sets import trees_per_taxon
@@ -26,8 +26,8 @@ _FEWEST_PARTNERS = 20
 
 class Occupancy(NamedTuple):
     taxa: tuple[str, ...]
-    genes_a_taxon: Array
-    taxa_a_gene: Array
+    genes_per_taxon: Array
+    taxa_per_gene: Array
 
 
 class Outliers(NamedTuple):
@@ -45,7 +45,7 @@ class GeneSections:
         self, comparer: Comparer, species: Forest | None, species_map: NewNames | None
     ) -> None:
         if species is not None and species_map is not None:
-            with unnoted():  # a wrong map must stop the report, and not just cost it a section
+            with silenced():  # a wrong map must stop the report, and not just cost it a section
                 species_of_tips(species, comparer.forest, species_map)
         self._species_map = species_map
         self.comparer, self.genes, self.species = comparer, comparer.forest, species
@@ -53,7 +53,7 @@ class GeneSections:
 
     def all(self) -> dict[str, Section]:
         sections = made({"distances": self.distances})
-        with unnoted():  # the same pairs come again
+        with silenced():  # the same pairs come again
             sections |= made({"outliers": self.outliers, "space": self.space})
         sections |= made({"occupancy": self.occupancy, "concordance": self.concordance})
         sections |= made({"long_branches": self.long_branches})
@@ -62,12 +62,12 @@ class GeneSections:
 
     def occupancy(self) -> Section:
         found = Occupancy(self.genes.taxa, trees_per_taxon(self.genes), self.genes.leaf_counts)
-        sizes, rarest = found.taxa_a_gene, int(found.genes_a_taxon.argmin())
+        sizes, rarest = found.taxa_per_gene, int(found.genes_per_taxon.argmin())
         span = " to ".join(f"{size:,}" for size in sorted({sizes.min(), sizes.max()}))
         finding = (
             f"A gene holds {span} of the {len(found.taxa):,} taxa, and "
             f"{100 * sizes.mean() / len(found.taxa):.0f} % on average. The rarest taxon is "
-            f"{quoted(found.taxa[rarest])}, in {found.genes_a_taxon[rarest]:,} of {len(sizes):,} "
+            f"{quoted(found.taxa[rarest])}, in {found.genes_per_taxon[rarest]:,} of {len(sizes):,} "
             "genes."
         )
         return Section(finding, (Figure("genes.draw_occupancy", found, {}),))
@@ -82,7 +82,7 @@ class GeneSections:
         table = self.genes.node_table
         if len(table) < FEWEST_TREES or table.count(np.isfinite(lengths_of(table))).min() == 0:
             return None
-        with unnoted():
+        with silenced():
             found = long_branches(TreeSet(self.genes), threads=self.comparer.engine.threads)
         return Section(found.summary, (Figure.of(found),) if found.taxa else ())
 

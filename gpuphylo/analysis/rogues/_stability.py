@@ -14,7 +14,7 @@ from cpu_fallback.target import VECTOR_BYTES
 
 LANES = VECTOR_BYTES // 2
 BLOCK = 128
-_TREES_A_SUM = 65535 // LANES * LANES  # as many as 16 bits can count
+_TREES_PER_SUM = 65535 // LANES * LANES  # as many as 16 bits can count
 
 
 @kernel
@@ -135,9 +135,9 @@ def _resolutions(depths: Array, a: int, b: int, c: int, d: int) -> tuple[int, in
     ab, cd, ac = depths[_pair(a, b)], depths[_pair(c, d)], depths[_pair(a, c)]
     bd, ad, bc = depths[_pair(b, d)], depths[_pair(a, d)], depths[_pair(b, c)]
     first = second = third = 0
-    for start in range(0, len(ab), _TREES_A_SUM):
+    for start in range(0, len(ab), _TREES_PER_SUM):
         x = y = z = simd.splat(np.uint16(0), LANES)
-        for at in range(start, min(start + _TREES_A_SUM, len(ab)), LANES):
+        for at in range(start, min(start + _TREES_PER_SUM, len(ab)), LANES):
             one = simd.load(ab, at, LANES) + simd.load(cd, at, LANES)
             two = simd.load(ac, at, LANES) + simd.load(bd, at, LANES)
             three = simd.load(ad, at, LANES) + simd.load(bc, at, LANES)

@@ -21,7 +21,7 @@ from gpuphylo.runtime.randomness import permutations, random_words
 _SWEEPS = 16
 _TEMPERATURE = (0.05, 0.3)  # the range of the first noise's scale, in whole splits
 _DROP_BONUS = (0.0, 0.6)  # an early bonus for each drop lets whole clades leave
-_ANNEALS_A_ROUND = 8  # fixed, so that the solution does not depend on the threads
+_ANNEALS_PER_ROUND = 8  # fixed, so that the solution does not depend on the threads
 _EFFORT = 1e9  # splits visited by all anneals, which bounds the time on large inputs
 _PATIENCE = 96  # the most anneals in a row that may gain nothing
 _MOST_EMPTIED = 20_000  # splits; with fewer, an anneal is quick in any case
@@ -81,7 +81,7 @@ def improve(problem: SearchProblem, best: Solution, threads: int, bar: Progress)
     most = int(_EFFORT / (_SWEEPS * problem.width * problem.step_cost)) + 2
     patience, done, last_gain = min(_PATIENCE, 3 * problem.width), 0, 0
     while done < min(most, last_gain + patience):
-        before, numbers = best, range(done, min(done + _ANNEALS_A_ROUND, most))
+        before, numbers = best, range(done, min(done + _ANNEALS_PER_ROUND, most))
         for solution in ordered_map(partial(_fused_anneal, problem, before), numbers, threads):
             best = best if solution == before else fuse(problem, best, solution)
             bar.advance()

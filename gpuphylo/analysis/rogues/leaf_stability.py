@@ -31,8 +31,8 @@ from gpuphylo.trees.weights import tree_weights, whole_weights
 
 MOST_TAXA_EXACT = 200
 _GROUP, _ROUNDS = 24, 32
-_QUARTET_TREES_A_CALL = 1 << 28
-_SECONDS_A_PATH, _SECONDS_A_GROUP = 1e-8, 5e-4
+_QUARTET_TREES_PER_CALL = 1 << 28
+_SECONDS_PER_PATH, _SECONDS_PER_GROUP = 1e-8, 5e-4
 _DEEPEST = 32_000  # differences of two sums of depths must fit 15 bits
 
 
@@ -89,7 +89,7 @@ class Indices:
         return totals * ((self.taxa - 1) / others) * self._weight_of_a_count**2
 
     def announce_instability(self) -> None:
-        seconds = _SECONDS_A_PATH * self.taxa**2 * self.trees / self.threads
+        seconds = _SECONDS_PER_PATH * self.taxa**2 * self.trees / self.threads
         what = f"The instability index follows every pair of {self.taxa:,} taxa through every tree"
         announce_cost(what, seconds, "--sample 1000 estimates it from that many random taxa.")
 
@@ -120,7 +120,7 @@ class Indices:
 
         sums = np.zeros((size, 3))
         for part, done in ordered_map(
-            add, batches(quartets, _QUARTET_TREES_A_CALL // (self.trees + 200) + 1), threads
+            add, batches(quartets, _QUARTET_TREES_PER_CALL // (self.trees + 200) + 1), threads
         ):
             sums += part
             if bar:
@@ -144,7 +144,7 @@ class Indices:
                 return self._group_means(np.arange(self.taxa), self.threads, bar), None
         rounds = np.empty((_ROUNDS, 3, self.taxa))
         count = max(self.taxa // _GROUP, 1)
-        seconds = _ROUNDS * count * (_SECONDS_A_GROUP + 3e-6 * self.trees) / self.threads
+        seconds = _ROUNDS * count * (_SECONDS_PER_GROUP + 3e-6 * self.trees) / self.threads
         what = f"Leaf stability samples quartets for each of {self.taxa:,} taxa"
         announce_cost(what, seconds, "--index tii leaves it out.")
         with Progress("Leaf stability", _ROUNDS * self.taxa, " taxa", self.progress) as bar:

@@ -19,7 +19,7 @@ from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.splits.table import taxon_keys
 
 _SHARED = ("sides", "splits_with_taxon", "keys", "weights")
-_SPLITS_A_CALL = 1 << 22
+_SPLITS_PER_CALL = 1 << 22
 _MOST_LOAD = 0.6
 
 
@@ -67,10 +67,10 @@ class PrunedProfile:
         self.taxa, self.dropped = len(profile.taxa), list[int]()
         self.width = self.taxa_left = self.taxa + profile.rooted
         own = 8 * words_for(profile.trees) + 100
-        a_split = self.width // 4 + own + 100 * threads + copies * (own + self.width // 8 + 60)
+        per_split = self.width // 4 + own + 100 * threads + copies * (own + self.width // 8 + 60)
         remedies = (["use --method sta"] if copies else []) + fewer_trees(profile.trees)
         what = f"the bits of {len(profile.counts):,} splits"
-        require_memory(len(profile.counts) * a_split, what, remedies)
+        require_memory(len(profile.counts) * per_split, what, remedies)
         sides, in_best_tree = _sides(profile, reference, self.width, threads)
         total, kept = len(sides), pack_flags(np.ones((1, self.width), bool))[0]
         # The smaller side is stored; of two halves, the one without the first taxon.
@@ -153,7 +153,7 @@ class PrunedProfile:
         effort = (
             len(self.splits.sizes) * (50 if self.objective.greedy else dropsets.shape[1]) // 10 + 1
         )
-        step = max(min(_SPLITS_A_CALL // effort, -(-len(out) // self.threads)), 1)
+        step = max(min(_SPLITS_PER_CALL // effort, -(-len(out) // self.threads)), 1)
 
         def evaluate(start: int) -> None:
             rows = slice(start, start + step)
@@ -167,7 +167,7 @@ class PrunedProfile:
                 out[rows],
             )
 
-        is_quick = len(out) * effort < _SPLITS_A_CALL // 64
+        is_quick = len(out) * effort < _SPLITS_PER_CALL // 64
         list(ordered_map(evaluate, range(0, len(out), step), 1 if is_quick else self.threads))
         return out
 

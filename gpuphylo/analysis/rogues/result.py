@@ -11,7 +11,7 @@ from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.source import EVERYTHING, TreeSource
 from gpuphylo.result import Result, Table, table_of
-from gpuphylo.runtime.messages import counted, unnoted, warn
+from gpuphylo.runtime.messages import counted, silenced, warn
 from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import SplitProfile, build_profile
 from gpuphylo.splits.reference import ReferenceSplits
@@ -102,7 +102,7 @@ class Rogues(Result):
     def pruned(self) -> TreeSet:
         forest, source = self._given.forest, self._given.source
         try:
-            with unnoted():
+            with silenced():
                 forest = source.forest(EVERYTHING) if source else forest
         except InputError as error:
             warn(f"the pruned trees have no annotations, since those cannot be read now: {error}")

@@ -8,8 +8,8 @@ from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
 from gpuphylo.runtime.arrays import Array, pack_flags, unpack_flags, words_for
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 
-_TREES_A_VISIT = 4096  # uniting sets of so many trees takes as long as the rest of a visit
-_CLADES_A_TAXON = 3
+_TREES_PER_VISIT = 4096  # uniting sets of so many trees takes as long as the rest of a visit
+_CLADES_PER_TAXON = 3
 
 
 class SearchProblem:
@@ -46,10 +46,10 @@ class SearchProblem:
         depths = np.bitwise_count(self.data.splits_with_taxon).sum(axis=1, dtype=np.int64)
         self._shallow_first = np.argsort(depths, kind="stable")
         visits = int(depths.mean()) + self.data.splits_with_taxon.shape[1] + 50
-        self.step_cost = visits + visits * trees // _TREES_A_VISIT
+        self.step_cost = visits + visits * trees // _TREES_PER_VISIT
         """The rough cost of toggling one taxon, as a number of visits to a split."""
         frequent = np.lexsort((self.fingerprints[trivial:], -splits.counts))[
-            : _CLADES_A_TAXON * width
+            : _CLADES_PER_TAXON * width
         ]
         self._clades = splits.sides[frequent]
 

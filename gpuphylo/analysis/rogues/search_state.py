@@ -9,7 +9,7 @@ from gpuphylo.analysis.rogues.search_problem import SearchProblem
 from gpuphylo.analysis.rogues.solution import Solution
 from gpuphylo.runtime.arrays import Array, unpack_flags
 
-_VISITS_A_CALL = 1 << 21
+_VISITS_PER_CALL = 1 << 21
 _SWAP_EFFORT = 2e8  # visits in one round of swaps
 
 
@@ -61,7 +61,7 @@ class SearchState:
 
     def sweep(self, taxa: Array, thresholds: Array) -> None:
         """Drop each taxon in turn if that gains more than its threshold, and else keep it."""
-        taxa, step = self._movable(taxa), _VISITS_A_CALL // self._problem.step_cost + 1
+        taxa, step = self._movable(taxa), _VISITS_PER_CALL // self._problem.step_cost + 1
         for start in range(0, len(taxa), step):
             part = slice(start, start + step)
             self.gain += _trials.sweep(
@@ -77,7 +77,7 @@ class SearchState:
         """Each row of `taxa` is a trial: a sweep with `thresholds`, which is undone if it loses."""
         data, limits, taxa = self._problem.data, self._problem.limits, self._movable(taxa)
         before, penalty = np.empty_like(self.dropped), float(limits.penalty)
-        step = _VISITS_A_CALL // (self._problem.step_cost * len(thresholds)) + 1
+        step = _VISITS_PER_CALL // (self._problem.step_cost * len(thresholds)) + 1
         for start in range(0, len(taxa), step):
             self.gain += _trials.run_trials(
                 data,

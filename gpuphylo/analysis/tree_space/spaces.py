@@ -10,7 +10,7 @@ from gpuphylo.distance.matrix import in_memory
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, require_memory
-from gpuphylo.runtime.messages import unnoted
+from gpuphylo.runtime.messages import silenced
 from gpuphylo.runtime.randomness import permutations
 from gpuphylo.trees.weights import are_copies, even_draws, weights_or_ones
 
@@ -77,7 +77,7 @@ def space_of_trees(comparer: Comparer, seed: int) -> MappedTrees:
     require_memory(
         8 * len(trees) * len(landmarks), "the distances to the landmarks", fewer_trees(len(trees))
     )
-    with unnoted():  # the result says what has become of pairs with no distance
+    with silenced():  # the result says what has become of pairs with no distance
         if len(distinct) == len(trees):
             plan = comparer.among_all()
         else:

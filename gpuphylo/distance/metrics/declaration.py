@@ -33,7 +33,7 @@ class Request:
     """The number of trees before repeated topologies were merged. It sets an estimate's size."""
     fewest_if_listed: int | None = None
     """Given if the pairs will come as a list, for the job's `distances(backend, pairs)`."""
-    stand_for: "tuple[Array, Array] | None" = None
+    multiplicities: "tuple[Array, Array] | None" = None
     """If repeats were merged: the number of trees behind each row, and behind each column."""
     groups: "Array | None" = None
     """If some trees lack weights: a number for each tree, which a pair needs in common."""

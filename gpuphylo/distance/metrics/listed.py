@@ -10,7 +10,7 @@ from gpuphylo.distance.metrics.declaration import Request
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.metrics.pairwise_job import simplified_trees
 from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.gpu_choice import Work
+from gpuphylo.engine.gpu_choice import JobCost
 from gpuphylo.engine.tiles import TILE_NANOSECONDS, Pairs
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, warn
@@ -43,7 +43,7 @@ def distances(
     request = Request(options, Pairs(count, 1), dtype, engine, trees, len(forest), fewest)
     job: Any = options.algorithm.build(request).job
     if np.isfinite(job.gpu_cost):
-        engine = engine.for_work(Work(1e-9 * count * job.cell_cost, 1e-9 * count * job.gpu_cost))
+        engine = engine.for_work(JobCost(1e-9 * count * job.cell_cost, 1e-9 * count * job.gpu_cost))
     else:
         if (engine.gpus and not engine.gpus.is_automatic) or not engine.first.is_host:
             warn("these pairs are compared on the CPU only; the GPU is not used.")

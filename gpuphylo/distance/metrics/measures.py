@@ -1,12 +1,12 @@
-"""The distances of listed pairs of hung trees: CID, quartet, triplet, path and KC."""
+"""The distances of listed pairs of rerooted trees: CID, quartet, triplet, path and KC."""
 
 import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cpu_fallback.hanging import COUNTS, HIGH, INNER_NODES, LOW, SIBLING_PAIRS, TAXA, Hung
 from cpu_fallback.paths import squared_distances
+from cpu_fallback.rerooting import COUNTS, HIGH, INNER_NODES, LOW, SIBLING_PAIRS, TAXA, Rerooted
 from gpuphylo.cuda import costs as gpu_costs
 from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.runtime.arrays import Array
@@ -29,7 +29,7 @@ class Measure(Protocol):
     def lambda_(self) -> float | None:
         """None if it reads no branch weights."""
 
-    def __call__(self, backend: Backend, hung: Hung, pairs: Array) -> Array:
+    def __call__(self, backend: Backend, rerooted: Rerooted, pairs: Array) -> Array:
         """The distances of the trees at `pairs[0, k]` and `pairs[1, k]` (int32), on the host."""
 
 
@@ -40,20 +40,22 @@ class Subsets(NamedTuple):
     is_rate: bool
     lambda_: None = None
 
-    def longest_walk(self, hung: Hung) -> int:
+    def longest_walk(self, rerooted: Rerooted) -> int:
         """The most nodes that a thread of the CUDA kernel visits."""
-        siblings = 0 if self.rooted else math.isqrt(2 * hung.trees[:, COUNTS, SIBLING_PAIRS].max())
-        return 2 * hung.trees.shape[2] * max(siblings, 1)
+        siblings = (
+            0 if self.rooted else math.isqrt(2 * rerooted.trees[:, COUNTS, SIBLING_PAIRS].max())
+        )
+        return 2 * rerooted.trees.shape[2] * max(siblings, 1)
 
-    def __call__(self, backend: Backend, hung: Hung, pairs: Array) -> Array:
-        if not backend.is_host and self.longest_walk(hung) > _LONGEST_WALK:
+    def __call__(self, backend: Backend, rerooted: Rerooted, pairs: Array) -> Array:
+        if not backend.is_host and self.longest_walk(rerooted) > _LONGEST_WALK:
             backend = CpuBackend(1)  # a giant polytomy of clades would hold the card for seconds
-        trees, out = backend.upload(hung.trees), backend.empty((pairs.shape[1],), np.int64)
+        trees, out = backend.upload(rerooted.trees), backend.empty((pairs.shape[1],), np.int64)
         backend.kernels.count_differing(trees, backend.upload(pairs), self.rooted, out)
         counts = backend.download(out)
         if not self.is_rate:
             return counts
-        taxa, sizes = np.unique(hung.trees[pairs[0], COUNTS, TAXA], return_inverse=True)
+        taxa, sizes = np.unique(rerooted.trees[pairs[0], COUNTS, TAXA], return_inverse=True)
         subsets = [max(math.comb(n, 3 if self.rooted else 4), 1) for n in taxa.tolist()]
         return counts / np.array(subsets)[sizes]
 
@@ -65,8 +67,8 @@ class Paths(NamedTuple):
     is_squared: bool = False
     """The squares are exact integers if lambda is 0."""
 
-    def __call__(self, backend: Backend, hung: Hung, pairs: Array) -> Array:
-        squares = squared_distances(hung, pairs, self.is_kc, bool(self.lambda_))
+    def __call__(self, backend: Backend, rerooted: Rerooted, pairs: Array) -> Array:
+        squares = squared_distances(rerooted, pairs, self.is_kc, bool(self.lambda_))
         return squares if self.is_squared else np.sqrt(squares)
 
 
@@ -125,7 +127,7 @@ class Matching(NamedTuple):
         size = self.numbers.cost_bytes * self.most_unshared**2
         require_memory(size * threads, what, remedies)
 
-    def __call__(self, backend: Backend, hung: Hung, pairs: Array) -> Array:
+    def __call__(self, backend: Backend, rerooted: Rerooted, pairs: Array) -> Array:
         numbers, side = self.numbers, self.padded_size
         at_a_time = 1
         if not backend.is_host:
@@ -134,12 +136,14 @@ class Matching(NamedTuple):
             at_a_time = -(-pairs.shape[1] // launches)
         costs = backend.empty((at_a_time, side, side), numbers.cost_type)
         out = backend.empty((pairs.shape[1],), np.int64)
-        trees, listed, logs = map(backend.upload, (hung.trees, pairs, numbers.logs))
+        trees, listed, logs = map(backend.upload, (rerooted.trees, pairs, numbers.logs))
         backend.kernels.match_splits(trees, listed, self.rooted, logs, numbers.shift, costs, out)
-        totals, taxa = backend.download(out), hung.trees[:, COUNTS, TAXA] + self.rooted
+        totals, taxa = backend.download(out), rerooted.trees[:, COUNTS, TAXA] + self.rooted
         if not self.is_rate:
             return totals * numbers.unit / np.maximum(taxa[pairs[0]], 1)
-        is_split = np.arange(hung.trees.shape[2]) < hung.trees[:, COUNTS, INNER_NODES, None] - 1
-        sizes = np.where(is_split, hung.trees[:, HIGH] - hung.trees[:, LOW], 0)
+        is_split = (
+            np.arange(rerooted.trees.shape[2]) < rerooted.trees[:, COUNTS, INNER_NODES, None] - 1
+        )
+        sizes = np.where(is_split, rerooted.trees[:, HIGH] - rerooted.trees[:, LOW], 0)
         entropies = numbers.entropies(sizes, taxa[:, None]).sum(axis=1)
         return totals / np.maximum(entropies[pairs].sum(axis=0), 1)

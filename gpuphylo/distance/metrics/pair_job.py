@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cpu_fallback.hanging import COUNTS, FIELDS, TAXA, Hanger, Trees
+from cpu_fallback.rerooting import COUNTS, FIELDS, TAXA, Rerooter, Trees
 from gpuphylo.distance.metrics.branch_weights import branch_weights
 from gpuphylo.distance.metrics.measures import Measure
 from gpuphylo.engine.cpu import CpuBackend
@@ -16,7 +16,7 @@ from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable
 
-_PRUNED_BYTES = 1 << 20  # of trees hung at a time, so that they are still cached when they are used
+_PRUNED_BYTES = 1 << 20  # of trees at a time, so that they are still cached when they are used
 _WHOLE_BYTES = 16 << 20
 _WHOLE_BYTES_FOR_A_GPU = 256 << 20
 _PAIRS_TO_FILL_A_GPU = 4096
@@ -43,18 +43,18 @@ class PairJob:
     fewest_taxa: int = 0
     """A pair that then has fewer gets NaN."""
 
-    def hanger(self) -> Hanger:
-        return Hanger(self.trees, self.taxa, self.measure.rooted, self.measure.lambda_)
+    def rerooter(self) -> Rerooter:
+        return Rerooter(self.trees, self.taxa, self.measure.rooted, self.measure.lambda_)
 
     def _on_shared_taxa(self, backend: Backend, pairs: Array, leaves: int) -> Array:
-        hanger, parts = self.hanger(), []
+        rerooter, parts = self.rerooter(), []
         step = max(_PRUNED_BYTES // (8 * FIELDS * leaves), 1)
         for start in range(0, pairs.shape[1], step):
             some = pairs[:, start : start + step]
-            hung = hanger.pruned(some.T.ravel(), some[::-1].T.ravel(), leaves)
+            rerooted = rerooter.pruned(some.T.ravel(), some[::-1].T.ravel(), leaves)
             places = np.arange(some.size, dtype=np.int32).reshape(-1, 2).T.copy()
-            found = self.measure(backend, hung, places)
-            is_undefined = hung.trees[::2, COUNTS, TAXA] < self.fewest_taxa
+            found = self.measure(backend, rerooted, places)
+            is_undefined = rerooted.trees[::2, COUNTS, TAXA] < self.fewest_taxa
             parts.append(np.where(is_undefined, np.nan, found) if self.fewest_taxa else found)
         return np.concatenate(parts)
 
@@ -70,8 +70,8 @@ class PairJob:
             order = np.argsort(pairs[np.ptp(pairs, axis=1).argmax()], kind="stable")
             halves = [self.distances(backend, pairs[:, half]) for half in np.array_split(order, 2)]
             return np.concatenate(halves)[np.argsort(order)]
-        hung = self.hanger().whole(trees)
-        return self.measure(backend, hung, places.reshape(pairs.shape).astype(np.int32))
+        rerooted = self.rerooter().whole(trees)
+        return self.measure(backend, rerooted, places.reshape(pairs.shape).astype(np.int32))
 
     def roots_of(
         self, squares: DeviceArray, norms: DeviceArray, tile: Tile, backend: Backend

@@ -68,7 +68,7 @@ class _SharedTaxa(Sink):
 
     def __init__(self, taxa: int, request: Request) -> None:
         self.pairs_by_count = np.zeros(taxa + 1, np.int64)
-        self._stand_for = request.stand_for
+        self._multiplicities = request.multiplicities
         self._pairs = request.pairs
         self._groups = request.groups
 
@@ -78,9 +78,9 @@ class _SharedTaxa(Sink):
             rows, columns = self._pairs.items(tile)
             are_alike = self._groups[rows, None] == self._groups[columns]
             wanted = are_alike & wanted if tile.upper else are_alike
-        if self._stand_for is None:
+        if self._multiplicities is None:
             return np.bincount(reduced[wanted].ravel())
-        pairs = np.outer(self._stand_for[0][tile.rows], self._stand_for[1][tile.columns])
+        pairs = np.outer(self._multiplicities[0][tile.rows], self._multiplicities[1][tile.columns])
         return np.bincount(reduced[wanted].ravel(), pairs[wanted].ravel()).astype(np.int64)
 
     def accept(self, tile: Tile, processed: Array) -> None:
@@ -102,8 +102,8 @@ def count_undefined_pairs(table: NodeTable, request: Request) -> int:
     others = None if pairs.others is None else taxon_sets(pairs.rows, pairs.others)
     sink, engine = _SharedTaxa(taxa, request), choose_engine("cpu", threads)
     scheduler.run(SharedBitsJob(taxon_sets(0, pairs.rows), others), sink, engine=engine)
-    if request.stand_for and pairs.symmetric:
-        equal = request.stand_for[0]
+    if request.multiplicities and pairs.symmetric:
+        equal = request.multiplicities[0]
         np.add.at(sink.pairs_by_count, request.forest.leaf_counts, equal * (equal - 1) // 2)
     if sink.pairs_by_count.any():
         fewest, most = np.flatnonzero(sink.pairs_by_count)[[0, -1]]

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback import subsets, vectors
-from cpu_fallback.hanging import Trees
+from cpu_fallback.rerooting import Trees
 from gpuphylo.distance.metrics import term_job, term_lists
 from gpuphylo.distance.metrics.declaration import Computation, Request
 from gpuphylo.distance.metrics.measures import FixedPoint, Matching, Measure, Paths, Subsets
@@ -24,7 +24,7 @@ from gpuphylo.distance.metrics.pair_job import PairJob, trees_of
 from gpuphylo.distance.metrics.pairwise_job import count_undefined_pairs, simplified_trees
 from gpuphylo.distance.metrics.table_job import TableJob
 from gpuphylo.distance.metrics.vector_job import VectorJob
-from gpuphylo.distance.metrics.work import Diversity, Work
+from gpuphylo.distance.metrics.work import RouteCosts, SplitSpread
 from gpuphylo.engine.tiles import Costs, Job, Pairs, PreparedJob
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.backend import Backend
@@ -76,7 +76,7 @@ def pairwise(request: Request) -> Computation:
     elif options.metric != "cid" and not options.lambda_:
         term_lists.largest_form(term_lists.KINDS[options.metric], leaves, forest.metadata)
     trees = trees_of(table, forest.metadata, options.lambda_)
-    work = Work(options, request.pairs, Diversity.of_unrelated(forest))
+    work = RouteCosts(options, request.pairs, SplitSpread.of_unrelated(forest))
     costs, measure = Costs(work.pruned_pair(), math.inf), _measure(request, leaves, leaves)
     job = PairJob(request.pairs, request.dtype, trees, len(forest.taxa), measure, *costs)
     if request.fewest_taxa or not forest.same_taxa:
@@ -106,10 +106,10 @@ class _Routes:
         self._request, taxa = request, len(profile.taxa)
         if options.metric != "cid" and not options.lambda_:
             term_lists.largest_form(term_lists.KINDS[options.metric], taxa, profile.metadata)
-        diversity = Diversity.of(profile, request.engine.threads)
-        self.work = Work(options, request.pairs, diversity)
+        spread = SplitSpread.of(profile, request.engine.threads)
+        self.work = RouteCosts(options, request.pairs, spread)
         self._trees = trees_of(profile.node_table, profile.metadata, options.lambda_)
-        self._measure = _measure(request, taxa, diversity.most_unshared)
+        self._measure = _measure(request, taxa, spread.most_unshared)
         self.loose_bound = _loose_bound(request, self._trees, taxa, profile.metadata)
 
     def costs(self) -> dict[str, float]:

@@ -13,7 +13,7 @@ from gpuphylo.cuda import costs as gpu_costs
 from gpuphylo.distance.metrics.declaration import Computation, Request
 from gpuphylo.distance.metrics.rf_job import largest_rf
 from gpuphylo.engine.devices import Engine, device_memory
-from gpuphylo.engine.gpu_choice import Work
+from gpuphylo.engine.gpu_choice import JobCost
 from gpuphylo.engine.tiles import Costs, Pairs, PreparedJob, Tile
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, bounds
@@ -25,9 +25,9 @@ from gpuphylo.runtime.parallel import batches, map_rows, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
 
-_SIGNS_A_CALL = 1 << 30
-_NANOSECONDS_A_SIGN = 0.03
-_CELLS_AN_UPLOAD = 1 << 23
+_SIGNS_PER_CALL = 1 << 30
+_NANOSECONDS_PER_SIGN = 0.03
+_CELLS_PER_UPLOAD = 1 << 23
 _MOST_DIMENSIONS = 1 << 27
 
 
@@ -56,9 +56,9 @@ def project(
     """The vectors (trees, dimensions; int32), on the device that suits all the work with them."""
     offsets = profile.incidence.offsets
     signs = int(offsets[-1]) * dimensions
-    on_cpu = _NANOSECONDS_A_SIGN * signs + pairs_to_follow * _costs(dimensions).cell_cost
+    on_cpu = _NANOSECONDS_PER_SIGN * signs + pairs_to_follow * _costs(dimensions).cell_cost
     on_gpu = gpu_costs.SIGN * signs + pairs_to_follow * _costs(dimensions).gpu_cost
-    work = Work(1e-9 * on_cpu, 1e-9 * on_gpu, copied_bytes=4 * profile.trees * dimensions)
+    work = JobCost(1e-9 * on_cpu, 1e-9 * on_gpu, copied_bytes=4 * profile.trees * dimensions)
     backend = engine.for_work(work).first
     require_room(profile.trees, dimensions)
     with (
@@ -78,7 +78,7 @@ def project(
         return rows.stop - rows.start
 
     costs = offsets + 16 * np.arange(len(offsets))  # even a star tree has its row to fill
-    row_batches = batches(costs, max(int(_SIGNS_A_CALL * backend.speedup) // dimensions, 1))
+    row_batches = batches(costs, max(int(_SIGNS_PER_CALL * backend.speedup) // dimensions, 1))
     with Progress("Sketching", profile.trees, " trees", engine.progress) as bar:
         for done in ordered_map(project_rows, row_batches, backend.concurrent_tiles):
             bar.advance(done)
@@ -147,7 +147,7 @@ class _Sketched:
         def fetch(array: DeviceArray) -> DeviceArray:
             return backend.upload(on_host(array) if backend.is_host else array)
 
-        centre, done, step = fetch(job.parts[0][0]), 0, max(_CELLS_AN_UPLOAD // dimensions, 1)
+        centre, done, step = fetch(job.parts[0][0]), 0, max(_CELLS_PER_UPLOAD // dimensions, 1)
         for part in job.parts:
             for start in range(0, len(part), step):
                 vectors = fetch(part[start : start + step])

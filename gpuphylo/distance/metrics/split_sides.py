@@ -12,7 +12,7 @@ from gpuphylo.splits.profile import SplitProfile
 
 _TABLE_CELLS = 1 << 20
 _TABLE_CELLS_ON_A_GPU = 1 << 27
-_BYTES_A_TABLE_CELL = 32  # of all that a tile makes beside its table of overlaps
+_BYTES_PER_TABLE_CELL = 32  # of all that a tile makes beside its table of overlaps
 
 
 class SplitSides(NamedTuple):
@@ -66,5 +66,5 @@ def table_cells(backend: Backend) -> int:
     """How many pairs of splits one tile may tabulate at a time."""
     if not backend.is_host:
         return min(4 * backend.tile_cells(), _TABLE_CELLS_ON_A_GPU)
-    room = available_memory() // (2 * _BYTES_A_TABLE_CELL * backend.concurrent_tiles)
+    room = available_memory() // (2 * _BYTES_PER_TABLE_CELL * backend.concurrent_tiles)
     return max(min(_TABLE_CELLS, room), 1 << 14)

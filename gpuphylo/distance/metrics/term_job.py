@@ -25,7 +25,7 @@ from gpuphylo.runtime.backend import Backend, DeviceArray
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 
-_TERMS_A_NORM_BATCH = 2000
+_TERMS_PER_NORM_BATCH = 2000
 _FEW_TERMS = 200  # of a tree; with more, the vectorised kernels find its norm sooner
 _FEW_TYPICAL_TERMS = 2000  # with more, scoring them all may cost more than a tree's own terms
 _SUM_BYTES = 32 << 10
@@ -210,11 +210,11 @@ def _norms(job: TermJob, backend: Backend, progress: bool | None) -> Array:
 
     offsets, parts = job.terms.by_tree.offsets, []
     work: Callable[[slice], Array] = diagonal
-    batch, terms_a_tree = _TERMS_A_NORM_BATCH, np.diff(offsets).mean()
+    batch, mean_terms = _TERMS_PER_NORM_BATCH, np.diff(offsets).mean()
     if job.kind in SUBSET_SIZES:
-        if np.count_nonzero(job.terms.typical) <= max(_FEW_TYPICAL_TERMS, terms_a_tree):
+        if np.count_nonzero(job.terms.typical) <= max(_FEW_TYPICAL_TERMS, mean_terms):
             work, batch = _norms_by_typical_tree(job, prepared), 32 * batch
-    elif terms_a_tree <= _FEW_TERMS and job.sum_type is not np.float64:
+    elif mean_terms <= _FEW_TERMS and job.sum_type is not np.float64:
         work, batch = functools.partial(_norms_branch_by_branch, job, backend), 4 * batch
     tree_batches = batches(offsets + 16 * np.arange(len(offsets)), batch)
     with Progress("Preparing", len(offsets) - 1, " trees", progress) as bar:

@@ -19,7 +19,7 @@ from gpuphylo.trees.node_table import NodeTable
 
 KINDS = {"quartet": QUARTET, "triplet": TRIPLET, "path": PATH, "kc": KC}
 SUBSET_SIZES = {QUARTET: 4, TRIPLET: 3}
-_BYTES_A_TERM = 80  # of each tree, while the lists are made
+_BYTES_PER_TERM = 80  # of each tree, while the lists are made
 
 
 class WeightedLists(NamedTuple):
@@ -116,7 +116,7 @@ def subset_terms(profile: SplitProfile) -> TermLists:
     table, rooted = profile.node_table, profile.rooted
     offsets = offsets_of(terms_per_tree(table, rooted))
     count = int(offsets[-1])
-    require_memory(_BYTES_A_TERM * count, "the trees' terms", fewer_trees(profile.trees))
+    require_memory(_BYTES_PER_TERM * count, "the trees' terms", fewer_trees(profile.trees))
     sides = np.empty((count, 2), np.int32)
     scratch = np.empty((3, np.diff(table.offsets).max()), np.int64)
     _terms.name_terms(table.offsets, table.nodes, profile.incidence.values, rooted, scratch, sides)
@@ -135,7 +135,7 @@ def branch_terms(profile: SplitProfile, lengths: Array, lambda_: float) -> TermL
     """For paths: a term for each branch, which weighs (1 - lambda) + lambda * its length."""
     table, splits = profile.node_table, len(profile.counts)
     require_memory(
-        _BYTES_A_TERM * len(table.nodes) // 2, "the trees' terms", fewer_trees(len(table))
+        _BYTES_PER_TERM * len(table.nodes) // 2, "the trees' terms", fewer_trees(len(table))
     )
     total = splits + len(profile.taxa)
     sides = np.arange(2 * total, dtype=np.int32).reshape(total, 2)

@@ -58,7 +58,7 @@ class _Products:
         backend, is_kc = self._backend, self._job.measure.is_kc
         skipped = len(rows) if rows[0] == columns[0] and len(rows) <= len(columns) else 0
         chosen = np.concatenate(([0], rows, columns[skipped:]))
-        trees, weights = map(backend.upload, self._job.pair_job.hanger().whole(chosen))
+        trees, weights = map(backend.upload, self._job.pair_job.rerooter().whole(chosen))
         widths = [entries_before(b) - entries_before(a) + _PADDING for a, b in self._slices]
         space = backend.empty(((len(chosen) + 1) * max(widths),), self._entry_type)
         for (start, stop), width in zip(self._slices, widths, strict=True):

@@ -23,18 +23,18 @@ class WeightedJob:
     layout: WeightedLayout
 
     @property
-    def _rare_a_pair(self) -> float:
+    def _rare_per_pair(self) -> float:
         holders = np.diff(self.layout.postings.offsets)
         return float(np.square(holders).sum()) / len(self.layout.totals) ** 2
 
     @property
     def cell_cost(self) -> float:
-        return 2 + 0.05 * self.layout.dense.shape[1] + self._rare_a_pair
+        return 2 + 0.05 * self.layout.dense.shape[1] + self._rare_per_pair
 
     @property
     def gpu_cost(self) -> float:
         dense = 2 * gpu_costs.FLOAT_PRODUCT * self.layout.dense.shape[1]
-        return 4 * gpu_costs.CELL + dense + gpu_costs.POSTING * self._rare_a_pair
+        return 4 * gpu_costs.CELL + dense + gpu_costs.POSTING * self._rare_per_pair
 
     def prepare(self, backend: Backend) -> PreparedJob:
         return _Weighted(self, backend)

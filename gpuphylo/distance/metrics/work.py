@@ -17,10 +17,10 @@ from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.forest import Forest
 
 _TREES_TO_SAMPLE = 64
-_LISTING_A_PAIR, _LISTING_A_TERM = 60, 20  # what the host does for a card
+_LISTING_PER_PAIR, _LISTING_PER_TERM = 60, 20  # what the host does for a card
 
 
-class Diversity(NamedTuple):
+class SplitSpread(NamedTuple):
     taxa: int
     unshared: float
     """The mean number of splits that a tree has and another lacks."""
@@ -29,11 +29,11 @@ class Diversity(NamedTuple):
     """The shares of the trees that differ from the majority in a split."""
     minority_splits: Array
     """For each of those shares, the number of such splits."""
-    terms_a_split: float
+    terms_per_split: float
     """For quartets or triplets. Large polytomies of clades raise it."""
 
     @classmethod
-    def of(cls, profile: SplitProfile, threads: int) -> "Diversity":
+    def of(cls, profile: SplitProfile, threads: int) -> "SplitSpread":
         trees, is_common = profile.trees, profile.counts > profile.trees // 2
         splits = np.bincount(np.minimum(profile.counts, trees - profile.counts))
         shares = np.flatnonzero(splits) / trees
@@ -43,11 +43,11 @@ class Diversity(NamedTuple):
         most_unshared = min(2 * int(apart.max()), profile.most_splits)
         some = np.unique(np.linspace(0, trees - 1, _TREES_TO_SAMPLE).astype(np.int64))
         terms = terms_per_tree(profile.node_table.topology().take(some), profile.rooted).sum()
-        terms_a_split = terms / max(profile.splits_per_tree[some].sum(), 1)
-        return cls(len(profile.taxa), unshared, most_unshared, shares, splits, terms_a_split)
+        terms_per_split = terms / max(profile.splits_per_tree[some].sum(), 1)
+        return cls(len(profile.taxa), unshared, most_unshared, shares, splits, terms_per_split)
 
     @classmethod
-    def of_unrelated(cls, forest: Forest) -> "Diversity":
+    def of_unrelated(cls, forest: Forest) -> "SplitSpread":
         """A cautious guess, for trees that have no profile."""
         taxa = int(forest.leaf_counts.mean())
         return cls(taxa, 0.6 * taxa, taxa, np.empty(0), np.empty(0), 2.3)
@@ -57,21 +57,21 @@ class Diversity(NamedTuple):
         return float(self.minority_splits @ (1 - (1 - self.minority_shares) ** trees))
 
 
-class Work:
-    def __init__(self, options: MetricOptions, pairs: Pairs, diversity: Diversity) -> None:
-        self._options, self._pairs, self._diversity = options, pairs, diversity
+class RouteCosts:
+    def __init__(self, options: MetricOptions, pairs: Pairs, spread: SplitSpread) -> None:
+        self._options, self._pairs, self._spread = options, pairs, spread
         self._is_count = options.metric in ("quartet", "triplet")
-        self._trees_a_pair = (pairs.rows + (pairs.others or 0)) / max(pairs.count, 1)
+        self._trees_per_pair = (pairs.rows + (pairs.others or 0)) / max(pairs.count, 1)
 
-    def _hanging(self) -> float:
-        return 300 + 65 * self._diversity.taxa
+    def _rerooting(self) -> float:
+        return 300 + 65 * self._spread.taxa
 
     def _solving(self) -> float:
-        unshared = self._diversity.unshared
+        unshared = self._spread.unshared
         return 3.5 * unshared**2 + 0.007 * unshared**3
 
     def _comparing(self) -> float:
-        taxa, unshared = self._diversity.taxa, self._diversity.unshared
+        taxa, unshared = self._spread.taxa, self._spread.unshared
         if self._options.metric == "cid":
             return 200 + 15 * taxa + 80 * unshared + unshared**2 + self._solving()
         # The more of the splits differ, the larger the polytomies, and the longer each walk.
@@ -81,68 +81,68 @@ class Work:
         return 200 + (15 if self._is_count else 25) * taxa + walks
 
     def pair(self) -> Costs:
-        taxa, unshared = self._diversity.taxa, self._diversity.unshared
-        hanging = self._hanging() * self._trees_a_pair
+        taxa, unshared = self._spread.taxa, self._spread.unshared
+        rerooting = self._rerooting() * self._trees_per_pair
         if self._options.metric == "cid":
             on_gpu = gpu_costs.NODE_PAIR / 4 * taxa * (unshared + 50)
             on_gpu += gpu_costs.SPLIT_COST * unshared**2
             on_gpu += gpu_costs.SEARCH_ENTRY * unshared**2 * (2 + 0.08 * unshared)
         elif self._is_count:
-            on_gpu = gpu_costs.NODE_PAIR * taxa**2 * max(self._diversity.terms_a_split / 3, 1)
+            on_gpu = gpu_costs.NODE_PAIR * taxa**2 * max(self._spread.terms_per_split / 3, 1)
         else:
             on_gpu = self._comparing()  # the host does it
-        return Costs(self._comparing() + hanging, _LISTING_A_PAIR + on_gpu + hanging)
+        return Costs(self._comparing() + rerooting, _LISTING_PER_PAIR + on_gpu + rerooting)
 
     def pruned_pair(self) -> float:
-        return self._comparing() + 2 * self._hanging()
+        return self._comparing() + 2 * self._rerooting()
 
     def table(self) -> float:
-        diversity = self._diversity
-        solving = self._solving() + 1.2 * diversity.unshared**2 + 4 * diversity.distinct_in(1)
+        spread = self._spread
+        solving = self._solving() + 1.2 * spread.unshared**2 + 4 * spread.distinct_in(1)
         side = max(min(math.sqrt(5e7 / (solving + 1)), *self._pairs.shape), 1)
-        while side > 1 and diversity.distinct_in(side) > 1000:  # as a table's size is bounded
+        while side > 1 and spread.distinct_in(side) > 1000:  # as a table's size is bounded
             side /= 2
-        tabling = (2 + diversity.taxa / 400) * (diversity.distinct_in(side) / side) ** 2
-        return 300 + solving + tabling + (60 * diversity.taxa + 1e5 / side) / side
+        tabling = (2 + spread.taxa / 400) * (spread.distinct_in(side) / side) ** 2
+        return 300 + solving + tabling + (60 * spread.taxa + 1e5 / side) / side
 
     def vectors(self) -> Costs:
-        entries = (self._diversity.taxa + 16) ** 2 / 2
+        entries = (self._spread.taxa + 16) ** 2 / 2
         product, making = (0.08, 3.0) if self._options.lambda_ else (0.02, 1.1)
-        making *= 1 + self._diversity.taxa / 1000  # each slice walks the whole tree again
+        making *= 1 + self._spread.taxa / 1000  # each slice walks the whole tree again
         rows, columns = (min(side, 200) for side in self._pairs.shape)
-        made = entries * making + self._hanging()
-        norms = (self._comparing() + self._hanging()) * self._trees_a_pair
+        made = entries * making + self._rerooting()
+        norms = (self._comparing() + self._rerooting()) * self._trees_per_pair
         on_cpu = 10 + entries * product + made * (1 / rows + 1 / columns) + norms
         rows, columns = (min(side, 1000) for side in self._pairs.shape)
         product = gpu_costs.FLOAT_PRODUCT if self._options.lambda_ else gpu_costs.INTEGER_PRODUCT
-        made = entries * gpu_costs.VECTOR_ENTRY + self._hanging()
+        made = entries * gpu_costs.VECTOR_ENTRY + self._rerooting()
         return Costs(on_cpu, entries * product + made * (1 / rows + 1 / columns))
 
     def _terms_in(self, trees: float) -> float:
         """The distinct terms in which so many trees differ from the typical one."""
-        diversity = self._diversity
+        spread = self._spread
         # A split that differs changes the terms of its neighbours too.
-        spread = 1.5 * diversity.terms_a_split if self._is_count else 1
-        every_branch = 2 * diversity.taxa if self._options.lambda_ else 0
-        return spread * diversity.distinct_in(trees) + every_branch
+        reach = 1.5 * spread.terms_per_split if self._is_count else 1
+        every_branch = 2 * spread.taxa if self._options.lambda_ else 0
+        return reach * spread.distinct_in(trees) + every_branch
 
-    def _terms_on_cpu(self, cells_a_tile: float) -> float:
-        taxa, a_tree = self._diversity.taxa, self._terms_in(1)
-        rows = max(min(self._pairs.shape[0], 128, math.sqrt(cells_a_tile)), 1)
-        columns = max(min(self._pairs.shape[1], 1000, cells_a_tile / rows), 1)
+    def _terms_on_cpu(self, cells_per_tile: float) -> float:
+        taxa, per_tree = self._spread.taxa, self._terms_in(1)
+        rows = max(min(self._pairs.shape[0], 128, math.sqrt(cells_per_tile)), 1)
+        columns = max(min(self._pairs.shape[1], 1000, cells_per_tile / rows), 1)
         width = 2 if taxa >= 400 or self._options.lambda_ else 1
-        scoring = (1.2 * width + taxa / 400) * self._terms_in(rows) + 0.08 * width * rows * a_tree
-        preparing = 100 * taxa * self._diversity.terms_a_split + 3 * a_tree**2
+        scoring = (1.2 * width + taxa / 400) * self._terms_in(rows) + 0.08 * width * rows * per_tree
+        preparing = 100 * taxa * self._spread.terms_per_split + 3 * per_tree**2
         scored = scoring * self._terms_in(columns) / (rows * columns)
-        return 10 + 0.5 * a_tree + scored + preparing * self._trees_a_pair
+        return 10 + 0.5 * per_tree + scored + preparing * self._trees_per_pair
 
     def terms(self) -> Costs:
         on_cpu = 1.0
         for _ in range(3):  # dear pairs get small tiles, which share fewer terms
             on_cpu = self._terms_on_cpu(10 * TILE_NANOSECONDS / on_cpu)
         rows, columns = (min(side, 2000) for side in self._pairs.shape)
-        a_tree = self._terms_in(1)
-        scoring = gpu_costs.TERM_PAIR * self._terms_in(rows) + gpu_costs.TERM_SUM * rows * a_tree
-        listing = _LISTING_A_TERM * a_tree * (rows + columns)
+        per_tree = self._terms_in(1)
+        scoring = gpu_costs.TERM_PAIR * self._terms_in(rows) + gpu_costs.TERM_SUM * rows * per_tree
+        listing = _LISTING_PER_TERM * per_tree * (rows + columns)
         scored = (scoring * self._terms_in(columns) + listing) / (rows * columns)
-        return Costs(on_cpu, gpu_costs.CELL + 4 * gpu_costs.TERM_SUM * a_tree + scored)
+        return Costs(on_cpu, gpu_costs.CELL + 4 * gpu_costs.TERM_SUM * per_tree + scored)

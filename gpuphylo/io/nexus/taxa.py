@@ -96,10 +96,10 @@ def _sequential_names(lines: list[list[Token]], sites: int) -> list[Token]:
 
 
 def _refuse_too_many(
-    chunk: Chunk, keyword: Token, stop: int, pattern: re.Pattern[bytes], words_a_taxon: int
+    chunk: Chunk, keyword: Token, stop: int, pattern: re.Pattern[bytes], words_per_taxon: int
 ) -> None:
     """Counting a list that is over the limit takes a small part of the time of reading it."""
-    most = limits.TAXA * words_a_taxon
+    most = limits.TAXA * words_per_taxon
     if stop - keyword.end > most:
         words = pattern.finditer(chunk.data, keyword.end, stop)
         if next(itertools.islice(words, most + 1, None), None):

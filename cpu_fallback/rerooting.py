@@ -1,10 +1,10 @@
-"""Trees hung from a common root, in the form in which two of them are compared node by node.
+"""Trees rerooted alike, in the form in which two of them are compared node by node.
 
-A rooted tree hangs from its root, and an unrooted one from the node beside its first taxon. Leaves
+A rooted tree keeps its root, and an unrooted one is rooted beside its first taxon. Leaves
 are numbered from left to right, so that each clade is an interval of positions. Inner nodes are
 numbered in postorder. A node's largest child comes first, and its leaves last.
 
-A hung tree is a row for each of the fields below, with int32 values.
+A rerooted tree is a row for each of the fields below, with int32 values.
 """
 
 from typing import NamedTuple
@@ -209,7 +209,7 @@ def _index_clades(taxa: int, inner_nodes: int, rooted: bool, out: Array) -> None
 
 
 @kernel
-def _hang_trees(
+def _reroot_trees(
     trees: Trees,
     chosen: Array,
     partners: Array,
@@ -222,14 +222,14 @@ def _hang_trees(
 ) -> None:
     (offsets, nodes, lengths), (rooted, lambda_) = trees, settings
     for k in range(len(chosen)):
-        tree, hung = chosen[k], out[k]
+        tree, rerooted = chosen[k], out[k]
         codes = nodes[offsets[tree] : offsets[tree + 1]]
         taxa, first = len(numbers) - 1, codes[:0]
         if len(partners):
             earlier, later = min(tree, partners[k]), max(tree, partners[k])
             first = nodes[offsets[earlier] : offsets[earlier + 1]]
             taxa = _number_shared_taxa(first, nodes[offsets[later] : offsets[later + 1]], numbers)
-        hung[COUNTS, TAXA], hung[COUNTS, INNER_NODES] = taxa, 0
+        rerooted[COUNTS, TAXA], rerooted[COUNTS, INNER_NODES] = taxa, 0
         if taxa >= (2 if rooted else 3):
             for node in range(len(codes) if len(lengths) else 0):
                 carried[node] = lengths[offsets[tree] + node]
@@ -238,13 +238,13 @@ def _hang_trees(
                 len(codes), -1 if rooted else first_leaf, taxa, scratch, carried
             )
             _count_forks(count, len(codes), scratch)
-            _place_nodes(codes, numbers, count, scratch, carried, hung)
+            _place_nodes(codes, numbers, count, scratch, carried, rerooted)
             root = scratch[_FORKS, scratch[_ORDER, 0]] - 1
             if not rooted:  # the first taxon becomes the root's last leaf
-                hung[HIGH, root] = taxa
-                hung[LEAF_PARENT, taxa - 1], hung[TAXON, taxa - 1] = root, 0
-                hung[POSITION, 0] = taxa - 1
-            _index_clades(taxa, root + 1, rooted, hung)
+                rerooted[HIGH, root] = taxa
+                rerooted[LEAF_PARENT, taxa - 1], rerooted[TAXON, taxa - 1] = root, 0
+                rerooted[POSITION, 0] = taxa - 1
+            _index_clades(taxa, root + 1, rooted, rerooted)
             if len(weights):
                 _weigh(codes, count, lambda_, scratch, carried, weights[k])
                 if not rooted:
@@ -254,15 +254,15 @@ def _hang_trees(
             numbers[uint32(max(code + 1, 0))] = -1
 
 
-class Hung(NamedTuple):
+class Rerooted(NamedTuple):
     trees: Array
     """(trees, FIELDS, width)."""
     weights: Array
     """(trees, 2, width) float64: (1 - lambda) + lambda * length for each branch. May be empty."""
 
 
-class Hanger:
-    """Hangs trees of one set. Its scratch serves one thread, and does not grow with the trees."""
+class Rerooter:
+    """Reroots trees of one set. Its scratch serves one thread, and does not grow with the set."""
 
     def __init__(self, trees: Trees, taxa: int, rooted: bool, lambda_: float | None) -> None:
         """`taxa` counts those of all the trees together. With no `lambda_`, no weights are made."""
@@ -271,24 +271,26 @@ class Hanger:
         self._wants_weights = lambda_ is not None
         self._no_taxon = np.full(taxa + 1, -1, np.int32)
 
-    def _hang(self, chosen: Array, partners: Array, numbers: Array, width: int) -> Hung:
+    def _reroot(self, chosen: Array, partners: Array, numbers: Array, width: int) -> Rerooted:
         offsets = self._trees.offsets
         most_nodes = int((offsets[chosen + 1] - offsets[chosen]).max())
         width = max(min(width, most_nodes), SIBLING_PAIRS + 1)
         scratch = np.empty((_SCRATCH_ROWS, most_nodes + 1), np.int32)
-        out = Hung(
+        out = Rerooted(
             np.empty((len(chosen), FIELDS, width), np.int32),
             np.empty((len(chosen) if self._wants_weights else 0, 2, width)),
         )
         carried = np.zeros(most_nodes + 1)
-        _hang_trees(self._trees, chosen, partners, self._settings, numbers, scratch, carried, *out)
+        _reroot_trees(
+            self._trees, chosen, partners, self._settings, numbers, scratch, carried, *out
+        )
         return out
 
-    def whole(self, chosen: Array) -> Hung:
+    def whole(self, chosen: Array) -> Rerooted:
         """These trees, which must hold all the taxa."""
         numbers = np.arange(-1, self._taxa, dtype=np.int32)
-        return self._hang(chosen, chosen[:0], numbers, self._taxa)
+        return self._reroot(chosen, chosen[:0], numbers, self._taxa)
 
-    def pruned(self, chosen: Array, partners: Array, most_leaves: int) -> Hung:
+    def pruned(self, chosen: Array, partners: Array, most_leaves: int) -> Rerooted:
         """Each tree on the taxa that it shares with its partner, which are numbered anew."""
-        return self._hang(chosen, partners, self._no_taxon, most_leaves)
+        return self._reroot(chosen, partners, self._no_taxon, most_leaves)
