@@ -52,7 +52,7 @@ def test_each_method_equals_sets(device, taxa, count, rooted):
 
 
 @pytest.mark.parametrize("rooted", [False, True])
-def test_bits_and_both_greedy_routes(device, monkeypatch, rooted):
+def test_bits_and_the_greedy_splits(rooted):
     forest, trees = sample(1, 64, 12, moves=200, polytomy=0.1)
     profile, counts = profile_of(trees, rooted, 1), slow.frequencies(forest, rooted)
     clades, splits = Clades(profile, None, 1), np.arange(len(profile.counts))

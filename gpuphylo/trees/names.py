@@ -27,9 +27,12 @@ def decode(raw: bytes) -> str:
 def _decode_accents(raw: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    # A name is too short for the library to judge by its letters, so our order decides.
-    fitting = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=99, preemptive_behaviour=False)
-    return str(min(fitting, key=lambda match: _ENCODINGS.index(match.encoding)))
+    # A name is too short for the library to judge by its letters, so our order decides. The
+    # blank keeps it from taking the name's start for a byte order mark.
+    fitting = from_bytes(
+        b" " + raw, cp_isolation=_ENCODINGS, threshold=99, preemptive_behaviour=False
+    )
+    return str(min(fitting, key=lambda match: _ENCODINGS.index(match.encoding)))[1:]
 
 
 def is_quoted(token: str) -> bool:
