@@ -15,7 +15,8 @@ from bench.common import REAL, Targets, input_file, print_machine, print_table, 
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.parallel import thread_count
 
-ROWS, BITS = 10_000, 2048
+ROWS = 10_000
+BITS = 2048
 NUMPY_BLOCK = (8, 512)
 """Rows of each matrix at a time, so that their XOR stays in the cache."""
 
@@ -89,7 +90,8 @@ def bipartitions(targets: Targets) -> None:
     read = partial(dendropy.TreeList.get, path=path, schema="newick", preserve_underscores=True)
     reading, trees = timed(read)
     encoding, encoded = timed(lambda: [tree.encode_bipartitions() for tree in trees])
-    splits, names = ours(), trees.taxon_namespace.labels()
+    splits = ours()
+    names = trees.taxon_namespace.labels()
     counts = Counter(split.split_bitmask for tree in encoded for split in tree)
     theirs = {}
     for mask, count in counts.items():

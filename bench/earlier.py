@@ -110,7 +110,8 @@ def warm_calls(folders: list[Path]) -> Iterator[tuple[str, list[float]]]:
 
 def whole_commands(folders: list[Path]) -> Iterator[tuple[str, list[float]]]:
     small = REAL / "raxml_150.bs" if REAL.is_dir() else input_file("boot350")
-    matrix, on_cpu = OUT / "earlier.npy", ["--device", "cpu"]
+    matrix = OUT / "earlier.npy"
+    on_cpu = ["--device", "cpu"]
     for name, words in {
         "`--version`": ["--version"],
         f"`distance {small.name}`": ["distance", small, "-o", matrix, *on_cpu],
@@ -131,7 +132,9 @@ def whole_commands(folders: list[Path]) -> Iterator[tuple[str, list[float]]]:
 
 def main(commit: str) -> None:
     print_machine()
-    folders, targets, rows = [HERE.parent, checkout(commit)], Targets(), []
+    folders = [HERE.parent, checkout(commit)]
+    targets = Targets()
+    rows = []
     for name, (now, then) in [*warm_calls(folders), *whole_commands(folders)]:
         rows.append([name, now, then, f"{now / then:.2f}", targets.check(name, now < NOISE * then)])
     print_table(["Job", "Now (s)", f"{commit} (s)", "Ratio", "No slower"], rows)

@@ -11,12 +11,14 @@ JOBS = {
     "The same, in a circle": "large.tre --circular",
     "Cloudogram of 500 trees of 100 taxa": "cloud.tre",
 }
-FORMATS, MOST_SECONDS = ("png", "svg", "pdf"), 10
+FORMATS = ("png", "svg", "pdf")
+MOST_SECONDS = 10
 
 
 def main() -> None:
     print_machine("matplotlib")
-    targets, rows = Targets(), []
+    targets = Targets()
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         trees = gp.simulate(taxa=1000, trees=30, nni=300, lengths=True)
         gp.consensus(trees, method="greedy").write(Path(folder, "large.tre"))

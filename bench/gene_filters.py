@@ -114,7 +114,8 @@ def growth_row(targets: Targets) -> Row:
     sets = [gp.simulate(taxa=n, trees=2_000_000 // n, lengths=True) for n in (200, 20_000)]
     small, large = race(3, *(lambda trees=trees: gp.stats(trees, threads=1) for trees in sets))
     verdict = targets.check("linear time", large <= 2 * small)
-    job, peer = "`stats` of 100 trees of 20,000 taxa", "10,000 of 200"
+    job = "`stats` of 100 trees of 20,000 taxa"
+    peer = "10,000 of 200"
     return [job, large, peer, small, f"{small / large:.2f}x", f"0.5x: {verdict}"]
 
 

@@ -10,12 +10,14 @@ import gpuphylo as gp
 from bench.common import GPUPHYLO, Targets, best_of, print_machine, print_table, process, require
 from bench.peers import peer
 
-TAXA, GENES = 200, 10_000
+TAXA = 200
+GENES = 10_000
 
 
 def write_inputs(folder: Path) -> None:
     """Each gene lacks its own random fifth of the taxa."""
-    rng, trees = np.random.default_rng(0), gp.simulate(taxa=TAXA, trees=GENES, nni=60, lengths=True)
+    rng = np.random.default_rng(0)
+    trees = gp.simulate(taxa=TAXA, trees=GENES, nni=60, lengths=True)
     gp.simulate(taxa=TAXA, trees=1, nni=0).write(folder / "species.nwk")
     lines = [
         tree.induced(rng.choice(trees.taxa, TAXA * 4 // 5, False)).to_newick() + "\n"
@@ -32,7 +34,8 @@ def table(folder: Path, threads: int) -> gp.Concordance:
 
 def main() -> None:
     print_machine()
-    targets, rows = Targets(), []
+    targets = Targets()
+    rows = []
     with tempfile.TemporaryDirectory() as name:
         write_inputs(folder := Path(name))
         for threads in (1, 2):

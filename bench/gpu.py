@@ -155,7 +155,8 @@ def share_of_peak(gpu: Backend, rows: int, words: int) -> float:
 
 def estimate(path: Path, device: str, options: dict[str, Any]) -> float:
     """The seconds that `gpu_costs.py` expects the kernels to take."""
-    engine, metric = choose_engine(device, None, False), MetricOptions(**options)
+    engine = choose_engine(device, None, False)
+    metric = MetricOptions(**options)
     job = plan_on(engine, metric, gp.scan_trees(path), use=Use.EVERY_PAIR).job
     return 1e-9 * job.pairs.count * job.gpu_cost
 
@@ -166,7 +167,8 @@ def race_jobs(device: str, folder: Path, sizes: Sizes, findings: Findings) -> No
     for job, name, options, aim in JOBS:
         what = " ".join([job.__name__, options["metric"], *list(options)[1:]])
         what += " of {trees:,} x {taxa}".format(**sizes.inputs[name])
-        path, warm_up = folder / f"{name}.nwk", folder / f"{name}.few.nwk"
+        path = folder / f"{name}.nwk"
+        warm_up = folder / f"{name}.few.nwk"
         if findings.seconds > LAST_START_SECONDS:
             findings.add(what, "left out for lack of time", aim)
             continue
@@ -209,7 +211,8 @@ def smallest_job_seconds(device: str) -> float:
 
 def main(device: str = "gpu", sizes: Sizes = FULL) -> None:
     warnings.filterwarnings("ignore", ".*looks unrooted")  # for the time, any root will do
-    findings, fitted = Findings(), {}
+    findings = Findings()
+    fitted = {}
     try:
         gpu = choose_engine(device, None).first
     except gp.DeviceError as error:

@@ -32,7 +32,11 @@ class _NoKernels:
 class ReadyTiles:
     """A back end that behaves like a card, but whose kernels take no time."""
 
-    name, is_host, concurrent_tiles, speedup, rf_kernels = "gpu:0", False, 2, 50.0, RF_KERNELS
+    name = "gpu:0"
+    is_host = False
+    concurrent_tiles = 2
+    speedup = 50.0
+    rf_kernels = RF_KERNELS
     kernels = _NoKernels()
 
     def __init__(self) -> None:
@@ -74,7 +78,8 @@ def cpu_seconds(work: Callable[[], Any], rounds: int) -> float:
 
 def main() -> None:
     print_machine()
-    cpu, targets = choose_engine("cpu", None, False), Targets()
+    cpu = choose_engine("cpu", None, False)
+    targets = Targets()
     gpu = Engine((ReadyTiles(),), cpu.threads, False)
 
     def profile_of(name: str) -> SplitProfile:

@@ -21,7 +21,9 @@ from gpuphylo.distance.planning import Use, plan_on
 from gpuphylo.engine.devices import choose_engine
 from tests.gpu import mock_device
 
-FEWEST_THREADS, MOST_SECONDS, MOST_HOST_SHARE = 100_000, 0.5, 1 / 20
+FEWEST_THREADS = 100_000
+MOST_SECONDS = 0.5
+MOST_HOST_SHARE = 1 / 20
 TREES = {"post300": 10_000, "boot500": 2000, "random500": 2000, "boot2500": 1000}
 DEAR = ("cid", "quartet", "triplet")
 _CPU_SECONDS = 3
@@ -41,10 +43,13 @@ def _list_lengths(address: int, lists: int) -> np.ndarray:
 
 def counted(kernel: str, blocks: int, threads: int, arguments: list[Any]) -> Launch:
     """The arguments are those of the `.cu` file. Kernels not named here take one step a cell."""
-    walk, step, work = 1, costs.WALK_STEP, threads * costs.CELL
+    walk = 1
+    step = costs.WALK_STEP
+    work = threads * costs.CELL
     match kernel, arguments:
         case "count_differing", [*_, width]:
-            walk, work = 2 * width, threads * width * costs.NODE_PAIR
+            walk = 2 * width
+            work = threads * width * costs.NODE_PAIR
         case "list_unshared", [*_, width]:
             walk = 2 * width * -(-width * blocks // threads)
             work = threads * walk * costs.NODE_PAIR / 8
@@ -52,23 +57,29 @@ def counted(kernel: str, blocks: int, threads: int, arguments: list[Any]) -> Lau
             walk = 2 * width + side
             work = threads * (width * costs.NODE_PAIR / 4 + side * costs.SPLIT_COST)
         case "match_splits", [*_, start, stop, _, _, side]:
-            walk, step = sum(range(start + 1, stop + 1)), costs.SEARCH_STEP
+            walk = sum(range(start + 1, stop + 1))
+            step = costs.SEARCH_STEP
             work = blocks * walk * side * costs.SEARCH_ENTRY
         case "pair_vectors", [*_, width, _]:
-            walk, work = width, threads * costs.VECTOR_ENTRY
+            walk = width
+            work = threads * costs.VECTOR_ENTRY
         case "add_dot_products", [*_, run, rows, columns, width]:
             product = costs.INTEGER_PRODUCT if run < width else costs.FLOAT_PRODUCT
-            walk, work = min(run, width), rows * columns * width * product
+            walk = min(run, width)
+            work = rows * columns * width * product
         case "and_popcount" | "rf_tile", [*_, rows, columns, words]:
-            walk, work = words, rows * columns * (costs.CELL + words * costs.POPCOUNT_WORD)
+            walk = words
+            work = rows * columns * (costs.CELL + words * costs.POPCOUNT_WORD)
         case "score_terms", _:
             work = threads * costs.TERM_PAIR
         case "score_trees", [_, offsets, *_, count, rows, _]:
             lengths = _list_lengths(offsets, rows)
-            walk, work = int(lengths.max()), count * lengths.sum() * costs.TERM_SUM
+            walk = int(lengths.max())
+            work = count * lengths.sum() * costs.TERM_SUM
         case "sum_terms", [_, offsets, *_, rows, columns, _]:
             lengths = _list_lengths(offsets, columns)
-            walk, work = int(lengths.max()), rows * lengths.sum() * 4 * costs.TERM_SUM
+            walk = int(lengths.max())
+            work = rows * lengths.sum() * 4 * costs.TERM_SUM
     return Launch(kernel, threads, walk, 1e-9 * max(work, walk * step))
 
 
@@ -91,9 +102,12 @@ class Count(NamedTuple):
 
 def count(trees: gp.TreeSet, metric: str) -> Count:
     """For the matrix, on a card of 80 GB, from the moment that the job has been planned."""
-    cards, engine, launches = mock_device.STATE, choose_engine("gpu", 2, False), []
+    cards = mock_device.STATE
+    engine = choose_engine("gpu", 2, False)
+    launches = []
     job = plan_on(engine, MetricOptions(metric), trees, use=Use.EVERY_PAIR).job
-    cards.capacity, cards.only_counts = 80 << 30, True
+    cards.capacity = 80 << 30
+    cards.only_counts = True
     cards.on_launch = lambda *launch: launches.append(counted(*launch))
     cards.copies.clear()
     cards.uploads.clear()
@@ -101,8 +115,10 @@ def count(trees: gp.TreeSet, metric: str) -> Count:
     try:
         in_memory(job, False, engine)
     finally:
-        cards.on_launch, cards.only_counts = None, False
-    seconds, pairs = time.process_time() - start, job.pairs.count
+        cards.on_launch = None
+        cards.only_counts = False
+    seconds = time.process_time() - start
+    pairs = job.pairs.count
     copied = sum(cards.uploads) + sum(copy["bytes"] for copy in cards.copies)
     return Count(launches, copied / pairs, 1e6 * seconds / pairs)
 
@@ -125,13 +141,15 @@ def main() -> None:
     mock_device.install()
     warnings.simplefilter("ignore")
     print_machine()
-    targets, rows = Targets(), []
+    targets = Targets()
+    rows = []
     for name, size in TREES.items():
         whole = gp.read_trees(input_file(name))
         for metric in ("rf", *DEAR, "path", "kc"):
             trees = whole[: {"rf": None, "cid": min(size, 2000)}.get(metric, size)]
             count(trees[:200], metric)  # compiles
-            found, on_cpu = count(trees, metric), cpu_microseconds(trees, metric)
+            found = count(trees, metric)
+            on_cpu = cpu_microseconds(trees, metric)
             share = found.host_microseconds / on_cpu
             is_large = on_cpu * len(trees) ** 2 / 2 > 1e6  # over a second on one core
             is_met = found.typical.threads >= FEWEST_THREADS or not is_large
@@ -139,11 +157,16 @@ def main() -> None:
             is_met &= share <= MOST_HOST_SHARE or metric not in DEAR
             rows.append(
                 [
-                    *(f"{name} ({len(trees):,})", metric, f"`{found.typical.kernel}`"),
+                    f"{name} ({len(trees):,})",
+                    metric,
+                    f"`{found.typical.kernel}`",
                     f"{found.typical.threads:,}",
                     f"{max(launch.walk for launch in found.launches):,}",
-                    *(found.longest_seconds, found.bytes_per_pair, found.host_microseconds),
-                    *(f"{share:.1%}", targets.check(f"{metric}, {name}", is_met)),
+                    found.longest_seconds,
+                    found.bytes_per_pair,
+                    found.host_microseconds,
+                    f"{share:.1%}",
+                    targets.check(f"{metric}, {name}", is_met),
                 ]
             )
     header = ["Input (trees)", "Metric", "Typical launch", "Its threads", "Longest walk"]

@@ -29,10 +29,12 @@ def nanoseconds_per_cell(prepared: rf_job.PreparedJob, trees: int) -> float:
 
 def main() -> None:
     print_machine()
-    rows, samples = [], {SLICED: [], POPCOUNT: []}
+    rows = []
+    samples = {SLICED: [], POPCOUNT: []}
     for name in ("boot500", "post300", "random500", "boot2500"):
         profile = build_profile(forest_of(gp.read_trees(input_file(name))), False, 1)
-        trees, times = profile.trees, {}
+        trees = profile.trees
+        times = {}
         job = rf_job.RfJob(
             Pairs(trees), np.dtype(np.int32), 0, profile.incidence, profile.counts, 1
         )

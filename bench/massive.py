@@ -17,7 +17,9 @@ def same_answers(now: str, then: str) -> bool:
 
 def main() -> None:
     print_machine()
-    targets, rows, runs = Targets(), [], {}
+    targets = Targets()
+    rows = []
+    runs = {}
     options = ["--max-memory", "1G", "--device", "cpu"]
     for words in (["distance", "--summary", "--json"], ["nearest", "-k", "15"]):
         process([*GPUPHYLO, *words, input_file("boot350"), *options])  # compiles

@@ -25,7 +25,8 @@ from bench.common import (
 from bench.peers import peer
 from gpuphylo.runtime.arrays import Array
 
-BOOTSTRAPS, GENES = REAL / "raxml_150.bs", REAL / "genes_1kp.tre"
+BOOTSTRAPS = REAL / "raxml_150.bs"
+GENES = REAL / "genes_1kp.tre"
 SECONDS_PER_CELL = float(os.environ.get("GPUPHYLO_BENCH_SECONDS", 5))
 """How long each metric may take on each generated set."""
 
@@ -79,7 +80,8 @@ def first(name: str, count: int) -> gp.TreeSet:
 def beside_r() -> None:
     """TreeDist is not in Debian, so TREEDIST_RSCRIPT may name another installation of R."""
     rscript = peer("Rscript")
-    treedist, rows = os.environ.get("TREEDIST_RSCRIPT", rscript), []
+    treedist = os.environ.get("TREEDIST_RSCRIPT", rscript)
+    rows = []
     for name, few, many in (
         (BOOTSTRAPS.name, 150, 500),
         ("boot500", 30, 200),
@@ -94,9 +96,11 @@ def beside_r() -> None:
             if not count:
                 continue
             theirs, values = in_r(program, call, path_of(name, count), count)
-            trees, package = first(name, count), call.partition(":")[0]
+            trees = first(name, count)
+            package = call.partition(":")[0]
             require(np.allclose(condensed(trees, metric), values, 1e-6), f"{package}, {metric}")
-            ours, job = a_pair(trees, metric), f"{metric}, {count} of {name}"
+            ours = a_pair(trees, metric)
+            job = f"{metric}, {count} of {name}"
             rows.append([job, f"{ours:,.1f}", package, f"{theirs:,.0f}", f"{theirs / ours:.1f}x"])
     print_table(["One thread", "gpuphylo (µs a pair)", "Peer", "µs a pair", "Ratio"], rows)
 
@@ -105,16 +109,21 @@ def other_ways(targets: Targets) -> None:
     cid = a_pair(first(BOOTSTRAPS.name, 300), "cid")
     pairwise = a_pair(gp.read_trees(GENES), "cid", missing="pairwise")
     large = gp.read_trees(input_file("boot2500"))
-    exact, sampled = a_pair(large[:100], "quartet", 1), a_pair(large, "quartet", approx=0.05)
+    exact = a_pair(large[:100], "quartet", 1)
+    sampled = a_pair(large, "quartet", approx=0.05)
     rows = [
         [
             f"Pairwise CID on {GENES.name}, beside CID of raxml_150.bs",
-            *(pairwise, cid, f"{pairwise / cid:.2f}x the time"),
+            pairwise,
+            cid,
+            f"{pairwise / cid:.2f}x the time",
             f"2x: {targets.check('pairwise CID', pairwise <= 2 * cid)}",
         ],
         [
             "Quartets of boot2500 at ε = 0.05, beside exact ones of its first 100 trees",
-            *(sampled, exact, f"{exact / sampled:,.0f}x quicker"),
+            sampled,
+            exact,
+            f"{exact / sampled:,.0f}x quicker",
             f"100x: {targets.check('sampled quartets', exact >= 100 * sampled)}",
         ],
     ]
@@ -134,7 +143,8 @@ def within_time(trees: gp.TreeSet, metric: str) -> str:
 
 
 def other_sets() -> None:
-    metrics, rows = ("cid", "quartet", "triplet", "path", "kc"), []
+    metrics = ("cid", "quartet", "triplet", "path", "kc")
+    rows = []
     for name in ("post300", "boot500", "random500", "boot2500"):
         trees = gp.read_trees(input_file(name))
         rows.append([name, *(within_time(trees, metric) for metric in metrics)])

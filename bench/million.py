@@ -12,12 +12,16 @@ import pandas as pd
 
 from bench.common import GPUPHYLO, Targets, input_file, print_machine, print_table, process, require
 
-TREES, CHECKED, NEIGHBOURS = 1_000_000, 5, 15
+TREES = 1_000_000
+CHECKED = 5
+NEIGHBOURS = 15
 
 
 def main() -> None:
     print_machine()
-    targets, path, options = Targets(), input_file("boot1m"), ["--device", "cpu", "-o"]
+    targets = Targets()
+    path = input_file("boot1m")
+    options = ["--device", "cpu", "-o"]
     with tempfile.TemporaryDirectory() as folder:
         means, nearest, rows = (Path(folder, name) for name in ("m.tsv", "n.tsv", "rows.npy"))
         jobs = {

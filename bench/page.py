@@ -25,7 +25,8 @@ _COLUMNS_LEFT_OUT = ("Target", "Aim", "Beside `consensus`", "ns a pair")
 
 def figures_only(output: str) -> str:
     """The page gives figures. Our own targets, and whether they are met, stay in the output."""
-    lines, kept = [], None
+    lines = []
+    kept = None
     for line in output.splitlines():
         if line.startswith("|"):
             cells = [cell.strip() for cell in line[1:-1].split("|")]

@@ -17,7 +17,8 @@ from bench.common import Targets, input_file, print_machine, print_table, race, 
 from bench.make_trees import Tree
 
 ONE: dict[str, Any] = {"threads": 1, "device": "cpu"}
-TARGETS, ROWS = Targets(), []
+TARGETS = Targets()
+ROWS = []
 
 
 def add(job: str, times: list[float], beside: str, least: float) -> None:
@@ -32,7 +33,8 @@ def beside_tskit() -> None:
     sequence = msprime.sim_ancestry(100, random_seed=1, **settings)
 
     def by_tskit(method: str) -> list[float]:
-        found, before = [], None
+        found = []
+        before = None
         for tree in sequence.trees(sample_lists=method == "kc_distance"):
             if before is not None:
                 found.append(getattr(before, method)(tree))
@@ -52,7 +54,8 @@ def beside_tskit() -> None:
 
 
 def beside_dendropy(folder: Path) -> None:
-    rng, paths = random.Random(1), [folder / "estimated.nwk", folder / "true.nwk"]
+    rng = random.Random(1)
+    paths = [folder / "estimated.nwk", folder / "true.nwk"]
     for path in paths:
         names = ([f"g{k}_t{t}" for t in range(50)] for k in range(1000))
         path.write_text("".join(Tree.joined(50, rng).newick(own) for own in names))

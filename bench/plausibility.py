@@ -22,7 +22,8 @@ from bench.peers import raxml
 
 def main() -> None:
     print_machine()
-    targets, path = Targets(), input_file("refs55k")
+    targets = Targets()
+    path = input_file("refs55k")
 
     def ours() -> float:
         return gp.plausibility(gp.read_trees(f"{path}.large"), gp.read_trees(path)).mean

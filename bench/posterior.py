@@ -31,7 +31,8 @@ def ours(name: str, method: str, folder: str, *options: str) -> Process:
 
 def main() -> None:
     print_machine("sumt")
-    targets, sumt = Targets(), os.path.join(os.path.dirname(sys.executable), "sumt")
+    targets = Targets()
+    sumt = os.path.join(os.path.dirname(sys.executable), "sumt")
     with tempfile.TemporaryDirectory() as folder:
         hipstr, ccd0 = (
             min(ours("dated500", m, folder) for _ in range(3)) for m in ("hipstr", "ccd0")

@@ -58,9 +58,11 @@ def measure_alone(path: str) -> None:
 
 def main() -> None:
     print_machine()
-    targets, rows = Targets(), []
+    targets = Targets()
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-        plain, beast = input_file("post300", 4000), Path(folder, "beast.trees")
+        plain = input_file("post300", 4000)
+        beast = Path(folder, "beast.trees")
         beast.write_text(as_beast(plain.read_text()))
         require(gp.read_trees(beast).to_newick() == gp.read_trees(plain).to_newick(), "BEAST")
         times = race(5, partial(gp.read_trees, plain), partial(gp.read_trees, beast))

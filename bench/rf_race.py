@@ -46,7 +46,8 @@ def peer(path: Path, metric: str) -> object:
 
 
 def check_agreement(path: Path, metric: str) -> None:
-    mine, theirs = ours(path, metric), peer(path, metric)
+    mine = ours(path, metric)
+    theirs = peer(path, metric)
     if isinstance(theirs, bytes):
         require(np.array_equal(mine.ravel(), np.frombuffer(theirs, np.uint32)), f"{path.name}")
     else:
@@ -64,7 +65,8 @@ def phases(path: Path, metric: str, folder: Path) -> list[float]:
     from gpuphylo.io.matrix_formats import MatrixFile
     from gpuphylo.runtime.parallel import ordered_map
 
-    trees, engine = gp.read_trees(path), choose_engine("cpu", None)
+    trees = gp.read_trees(path)
+    engine = choose_engine("cpu", None)
     profile = partial(plan_on, engine, MetricOptions(metric), trees)
     job = profile().job
 
@@ -98,7 +100,9 @@ def phases(path: Path, metric: str, folder: Path) -> list[float]:
 
 def main() -> None:
     print_machine("rapidtrees")
-    targets, results, parts = Targets(), [], []
+    targets = Targets()
+    results = []
+    parts = []
     for name, first, metric, least, aim in RACES:
         path = input_file(name, first)
         label = f"{name}, {metric}" + f", {first} trees" * bool(first)

@@ -41,7 +41,8 @@ class _Node:
     ) -> None:
         if len(children) > 62:
             raise OutOfReachError
-        whole, size = sum(children), 8 * (trees // 64 + 1)
+        whole = sum(children)
+        size = 8 * (trees // 64 + 1)
         own = [
             clade
             for clade in holders
@@ -52,30 +53,37 @@ class _Node:
         )
         packed = b"".join(holders[clade].to_bytes(size, "little") for clade in own)
         self.holders = np.frombuffer(packed, np.uint64).reshape(len(own), size // 8)
-        self.trees, self.least, self.steps = trees, least, steps
+        self.trees = trees
+        self.least = least
+        self.steps = steps
         self.nothing = _Kept(0, -1, np.arange(len(own)), 0)
 
     def add(self, kept: _Kept, branch: int) -> _Kept:
         self.steps -= 1
         if self.steps < 0:
             raise OutOfReachError
-        branches, anchor = kept.branches | 1 << branch, kept.anchor if kept.branches else branch
+        branches = kept.branches | 1 << branch
+        anchor = kept.anchor if kept.branches else branch
         sides = self.sides[kept.live]
         sides = (sides ^ -(sides >> anchor & 1)) & branches
         order = np.argsort(sides >> branch & 1 > 0, kind="stable")
-        live, sides = kept.live[order], sides[order]
+        live = kept.live[order]
+        sides = sides[order]
         is_first = np.diff(sides, prepend=-1) != 0
-        starts, size = np.flatnonzero(is_first), branches.bit_count()
+        starts = np.flatnonzero(is_first)
+        size = branches.bit_count()
         unions = np.bitwise_or.reduceat(self.holders[live], starts)
         counts = np.bitwise_count(unions).sum(axis=1, dtype=np.int64)
-        is_frequent, sizes = counts > self.least, np.bitwise_count(sides[starts])
+        is_frequent = counts > self.least
+        sizes = np.bitwise_count(sides[starts])
         support = int(counts[is_frequent & (sizes > 1) & (sizes < size - 1)].sum())
         shortfall = self.trees * max(size - 3, 0) - support
         return _Kept(branches, anchor, live[is_frequent[np.cumsum(is_first) - 1]], shortfall)
 
     def _worst_first(self, start: _Kept, count: int) -> list[int]:
         """The bound bites sooner if the branches that cost most are decided first."""
-        order, waiting = list[int](), list(range(count))
+        order = list[int]()
+        waiting = list(range(count))
         while waiting:
 
             def shortfall_without(spared: int) -> int:
@@ -93,7 +101,8 @@ class _Node:
         if bound <= 0:
             return bound
         start = self.add(self.nothing, len(prices)) if keeps_above else self.nothing
-        order, pending = self._worst_first(start, len(prices)), [(start, 0, 0)]
+        order = self._worst_first(start, len(prices))
+        pending = [(start, 0, 0)]
         while pending:
             kept, paid, decided = pending.pop()
             if kept.shortfall + paid >= bound:
@@ -108,7 +117,8 @@ class _Node:
 
 def _children(clade: int, strict: list[int]) -> list[int]:
     """`strict` has the largest clades first."""
-    children, free = [], clade
+    children = []
+    free = clade
     for other in strict:
         if other & free == other != clade:
             children.append(other)
@@ -120,7 +130,9 @@ def best_rbic(
     forest: Sequence[Iterable[int]], taxa: int, least: int | None = None, steps: int = 10**6
 ) -> float:
     """Each tree is its splits, as bit masks. The consensus has those in over `least` trees."""
-    trees, everyone, holders = len(forest), (1 << taxa) - 1, defaultdict[int, int](int)
+    trees = len(forest)
+    everyone = (1 << taxa) - 1
+    holders = defaultdict[int, int](int)
     least = trees // 2 if least is None else least
     for number, splits in enumerate(forest):
         for side in splits:
@@ -130,7 +142,8 @@ def best_rbic(
     clades = sorted({everyone - 1, *strict, *leaves} - {0}, key=int.bit_count, reverse=True)
 
     # The first taxon is the root. `losses` are those within a clade, if a taxon outside it stays.
-    losses, nodes = dict.fromkeys(leaves, 0), []
+    losses = dict.fromkeys(leaves, 0)
+    nodes = []
     for clade in reversed(clades[: -len(leaves)]):
         children = _children(clade, clades)
         node = _Node(children, holders, trees, least, steps)

@@ -24,7 +24,9 @@ def command(*words: object):
 
 def main() -> None:
     print_machine()
-    targets, rows, last = Targets(), [], {}
+    targets = Targets()
+    rows = []
+    last = {}
     small, medium, large = map(input_file, ("boot500", "boot350", "boot2500"))
 
     def warm(path, **options) -> None:

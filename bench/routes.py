@@ -42,8 +42,11 @@ def estimates(trees: gp.TreeSet, options: dict[str, Any]) -> dict[str, float]:
 
 
 def row_for(trees: gp.TreeSet, options: dict[str, Any], targets: Targets, name: str) -> list[str]:
-    pairs, expected = math.comb(len(trees), 2), estimates(trees, options)
-    chosen, measured, answers = routes.cheapest(expected), {}, []
+    pairs = math.comb(len(trees), 2)
+    expected = estimates(trees, options)
+    chosen = routes.cheapest(expected)
+    measured = {}
+    answers = []
     for route, estimate in expected.items():
         if route == chosen or 1e-6 * estimate * pairs < MOST_SECONDS:
             with mock.patch.object(routes, "cheapest", return_value=route):
@@ -67,7 +70,8 @@ def main(metrics: list[str]) -> None:
         "random500": (gp.read_trees(input_file("random500", 400)), (8, 60, 400)),
         "random30": (gp.simulate(taxa=30, trees=1000, nni=100, lengths=True), (100, 1000)),
     }
-    targets, rows = Targets(), []
+    targets = Targets()
+    rows = []
     for metric in metrics or METRICS:
         for name, (trees, counts) in sets.items():
             if metric == "lengths" and name not in ("post300", "random30"):

@@ -17,7 +17,8 @@ from bench.common import OUT, print_machine, print_table, race
 
 def bounds() -> None:
     trees = gp.simulate(taxa=100, trees=1000, islands=10, tbr=10, nni=5)
-    exact, rows = gp.distances(trees, condensed=True), []
+    exact = gp.distances(trees, condensed=True)
+    rows = []
     figure = Figure((9, 4.2), layout="constrained")
     for epsilon, axes in zip((0.1, 0.5), figure.subplots(1, 2), strict=True):
         estimates = gp.distances(trees, approx=epsilon, condensed=True)
@@ -40,7 +41,8 @@ def bounds() -> None:
 
 def clustering() -> None:
     """A regular sample of the dissertation's grid of forests (table 2.2)."""
-    epsilons, scores = np.arange(11) / 10, []
+    epsilons = np.arange(11) / 10
+    scores = []
     grid = itertools.product((5, 8, 11, 14), (10, 40, 70, 100), (2, 6, 10), (50, 100))
     for seed, (tbr, nni, islands, size) in enumerate(grid):
         trees = gp.simulate(

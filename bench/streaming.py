@@ -16,7 +16,8 @@ MOST_MEGABYTES = {
 
 def main() -> None:
     print_machine()
-    targets, rows = Targets(), []
+    targets = Targets()
+    rows = []
     for command, most in MOST_MEGABYTES.items():
         words = [*GPUPHYLO, *command.split(), "-o", os.devnull]
         process([*words, input_file("post200", 50)])  # compiles

@@ -47,7 +47,8 @@ def races(targets: Targets) -> None:
     ):
         ours = partial(consensus, input_file(name), method)
         theirs = partial(raxml, result, "-J", flag, "-z", input_file(name))
-        mine, other = gp.parse_trees(ours()), gp.parse_trees(theirs())
+        mine = gp.parse_trees(ours())
+        other = gp.parse_trees(theirs())
         # Equal counts may fall either way in a greedy tree, so those are compared by their support.
         gap = abs(
             np.subtract(

@@ -69,8 +69,10 @@ class Referee:
 def compare(job: str, targets: Targets, is_real: bool = True) -> list:
     """On a real set the search must end higher, unless nothing can. Else it must be quick."""
     path, _, level = job.partition("@")
-    trees, percent = gp.read_trees(path), int(level or 50)
-    name, referee = Path(path).name + (f", {level} %" if level else ""), Referee(trees, percent)
+    trees = gp.read_trees(path)
+    percent = int(level or 50)
+    name = Path(path).name + (f", {level} %" if level else "")
+    referee = Referee(trees, percent)
     if referee.text.count(",") - referee.text.count("(") != len(trees):
         sys.exit(f"RogueNaRok takes only binary trees, and {name} has others.")
     find = partial(gp.find_rogues, trees, threshold=percent / 100, device="cpu")
@@ -82,7 +84,8 @@ def compare(job: str, targets: Targets, is_real: bool = True) -> list:
         their_seconds = timed(run)[0]
         # With threads, it at times drops harmful taxa and claims a score that they do not give.
         start, _, dropped = run(threaded=False)
-    ours, theirs = referee.rbic(result.dropped), referee.rbic(dropped)
+    ours = referee.rbic(result.dropped)
+    theirs = referee.rbic(dropped)
     require(abs(result.initial - start) < 1e-6 and result.final == ours, f"the RBIC of {name}")
 
     outcome = "higher" if ours > theirs else "lower" if ours < theirs else "equal"

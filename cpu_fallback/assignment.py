@@ -33,7 +33,8 @@ class Scratch(NamedTuple):
 
 def scratch_for(costs: Array) -> Scratch:
     """`costs` is a square of the largest size, which must be a multiple of `LANES`."""
-    padded, dtype = len(costs) + 1, costs.dtype.type
+    padded = len(costs) + 1
+    dtype = costs.dtype.type
     return Scratch(
         costs.reshape(-1),
         simd.aligned_zeros((padded,), dtype),
@@ -69,7 +70,9 @@ def _relax(scratch: Scratch, row: int, offset: int, width: int) -> tuple[int, in
         distances = simd.minimum(simd.load(scratch.distances, j, LANES), by_row)
         simd.store(scratch.distances, j, distances)
         least = simd.minimum(least, distances)
-    distance, first, found = simd.least(least), 0, uint64(0)
+    distance = simd.least(least)
+    first = 0
+    found = uint64(0)
     while True:  # 64 columns at a time, because an earlier exit would be mispredicted
         for j in range(first, min(first + 64, width), LANES):
             is_least = simd.equals(simd.load(scratch.distances, j, LANES), distance)
@@ -82,27 +85,36 @@ def _relax(scratch: Scratch, row: int, offset: int, width: int) -> tuple[int, in
 @helper
 def _augment(scratch: Scratch, free_row: int, width: int) -> None:
     """Assign one more row, by Dijkstra's search for the nearest free column."""
-    costs, prices, row_of, steps = scratch.costs, scratch.prices, scratch.row_of, scratch.steps
+    costs = scratch.costs
+    prices = scratch.prices
+    row_of = scratch.row_of
+    steps = scratch.steps
     _start_search(scratch, width)
-    row, offset, count, distance = free_row, 0, 0, 0
+    row = free_row
+    offset = 0
+    count = 0
+    distance = 0
     while row >= 0:
         column, distance = _relax(scratch, row, offset, width)
         steps[count, 0] = row
         steps[count, 1] = offset
         steps[count, 2] = column
         steps[count, 3] = distance
-        count, row = count + 1, row_of[uint64(column)]
+        count = count + 1
+        row = row_of[uint64(column)]
         scratch.distances[uint64(column)] = scratch.far
         scratch.open_prices[uint64(column)] = -scratch.far
         offset = distance - costs[uint64(max(row, 0) * width + column)] + prices[uint64(column)]
     # Finding the path again is quicker than noting each column's row in every step.
     step = count - 1
     while step >= 0:
-        column, via = steps[step, 2], 0
+        column = steps[step, 2]
+        via = 0
         wanted = steps[step, 3] + prices[column]
         while costs[uint64(steps[via, 0] * width + column)] + steps[via, 1] != wanted:
             via += 1
-        row_of[column], step = steps[via, 0], via - 1
+        row_of[column] = steps[via, 0]
+        step = via - 1
     for step in range(count):
         prices[uint64(steps[step, 2])] += steps[step, 3] - distance
 
@@ -137,14 +149,16 @@ def _bid(scratch: Scratch, row: int, width: int, premium: int) -> int:
     if next_least == least and scratch.row_of[best] >= 0:
         best = _first_at(scratch, row, width, least, best + 1)
     scratch.prices[uint64(best)] -= next_least - least + premium
-    loser, scratch.row_of[uint64(best)] = scratch.row_of[uint64(best)], row
+    loser = scratch.row_of[uint64(best)]
+    scratch.row_of[uint64(best)] = row
     return loser
 
 
 @helper
 def _free_all(scratch: Scratch, size: int) -> None:
     for k in range(size):
-        scratch.row_of[k], scratch.free_rows[k] = -1, k
+        scratch.row_of[k] = -1
+        scratch.free_rows[k] = k
 
 
 @helper
@@ -169,7 +183,8 @@ def _estimate_prices(scratch: Scratch, size: int, width: int) -> None:
         premium += price // (8 * size)
     for _ in range(_AUCTIONS):
         _free_all(scratch, size)
-        free, bids = size, 0
+        free = size
+        bids = 0
         while free > size // 50 and bids < 16 * size:
             bids += free
             free = _bid_once_each(scratch, free, width, premium)
@@ -189,7 +204,9 @@ _FEWEST_FOR_AUCTIONS = 300
 @kernel
 def least_total(scratch: Scratch, size: int) -> int:
     """The least total cost of pairing each of `size` rows with a column of its own."""
-    costs, prices, width = scratch.costs, scratch.prices, stride(size)
+    costs = scratch.costs
+    prices = scratch.prices
+    width = stride(size)
     for j in range(0, width, LANES):
         least = simd.load(costs, j, LANES)
         for row in range(1, size):

@@ -134,7 +134,8 @@ class KernelCache:
         for file in self._files(signature, context.codegen()):
             with contextlib.suppress(OSError):
                 stored = file.read_bytes()
-                checksum, contents = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+                checksum = stored[:_CHECKSUM_BYTES]
+                contents = stored[_CHECKSUM_BYTES:]
                 if checksum == self._checksum(file, contents):
                     # A refresh imports most of numba, which takes a third of a small job's time.
                     # Machine code needs it only to call numba's runtime, whose names start so.

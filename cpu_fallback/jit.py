@@ -54,7 +54,8 @@ def helper(function: Function) -> Function:
     compiled = numba.njit(**_HELPER_OPTIONS, **helper_pipeline())(function)
     # Numba would compile a helper anew for each constant that it is called with.
     with contextlib.suppress(AttributeError):
-        resolve, without_value = compiled.get_call_template, numba.types.unliteral
+        resolve = compiled.get_call_template
+        without_value = numba.types.unliteral
         compiled.get_call_template = lambda types, *rest, **keywords: resolve(
             tuple(map(without_value, types)), *rest, **keywords
         )

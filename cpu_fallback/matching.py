@@ -61,7 +61,8 @@ def _own_term(size: int, taxa: int, logs: Array) -> int:
 @helper
 def _cost(shared: int, row: tuple, column: int, numbers: tuple, scratch: _Scratch) -> int:
     """`taxa` times the variation of information, in the units of `logs` less `shift` bits."""
-    (size, own_term), (taxa, logs, shift) = row, numbers
+    size, own_term = row
+    taxa, logs, shift = numbers
     other = scratch.highs[uint32(column)] - scratch.lows[uint32(column)]
     together = logs[uint32(shared)] + logs[uint32(taxa - size - other + shared)]
     together += logs[uint32(size - shared)] + logs[uint32(other - shared)]
@@ -78,9 +79,11 @@ def _fill_row(size: int, overlaps: Array, numbers: tuple, scratch: _Scratch, out
     taxa, logs, shift = numbers
     row = (size, _own_term(size, taxa, logs) + ((1 << shift) >> 1))
     slot = uint32(size % _KNOWN_SIZES)
-    known, conflict = scratch.known[slot], taxa + 2
+    known = scratch.known[slot]
+    conflict = taxa + 2
     if scratch.known_for[slot, 0] != size or scratch.known_for[slot, 1] != taxa:
-        scratch.known_for[slot, 0], scratch.known_for[slot, 1] = size, taxa
+        scratch.known_for[slot, 0] = size
+        scratch.known_for[slot, 1] = taxa
         known[: conflict + 1] = _UNKNOWN
     for first in range(0, len(out), 64):
         unknown = uint64(0)
@@ -116,22 +119,27 @@ def _add_interval(low: int, high: int, width: int, scratch: _Scratch, overlaps: 
 @helper
 def _fill_costs(a: Array, b: Array, size: int, numbers: tuple, scratch: _Scratch) -> None:
     """Walk up `a`. A leaf or a shared clade is an interval in `b`, and other nodes add those up."""
-    width, partners, costs = assignment.stride(size), scratch.partners, scratch.solver.costs
+    width = assignment.stride(size)
+    partners = scratch.partners
+    costs = scratch.solver.costs
     row = leaf = 0
     for node in range(a[COUNTS, INNER_NODES] - 1):
         parent = uint32(a[PARENT, node])
-        first_leaf, leaf = max(leaf, a[LOW, node]), int64(a[HIGH, node])
+        first_leaf = max(leaf, a[LOW, node])
+        leaf = int64(a[HIGH, node])
         if partners[node] >= 0:
             if partners[parent] < 0:
                 low, high = b[LOW, uint32(partners[node])], b[HIGH, uint32(partners[node])]
                 _add_interval(low, high, width, scratch, scratch.overlaps[a[LEVEL, parent]])
             continue
-        own, above = scratch.overlaps[a[LEVEL, node]], scratch.overlaps[a[LEVEL, parent]]
+        own = scratch.overlaps[a[LEVEL, node]]
+        above = scratch.overlaps[a[LEVEL, parent]]
         for taxon in a[TAXON][first_leaf:leaf]:
             position = b[POSITION, uint32(taxon)]
             for j in range(0, width, LANES):
                 here = simd.splat(position, LANES)
-                lows, highs = simd.load(scratch.lows, j, LANES), simd.load(scratch.highs, j, LANES)
+                lows = simd.load(scratch.lows, j, LANES)
+                highs = simd.load(scratch.highs, j, LANES)
                 simd.store(
                     own, j, simd.load(own, j, LANES) - simd.is_below(here - lows, highs - lows)
                 )
@@ -154,10 +162,12 @@ def _fill_costs(a: Array, b: Array, size: int, numbers: tuple, scratch: _Scratch
 def _match_splits(
     trees: Array, pairs: Array, rooted: bool, logs: Array, shift: int, scratch: _Scratch, out: Array
 ) -> None:
-    matches, partners = scratch.consensus.matches, scratch.partners
+    matches = scratch.consensus.matches
+    partners = scratch.partners
     for k in range(len(out)):
         a, b = trees[pairs[0, k]], trees[pairs[1, k]]
-        taxa, out[k] = a[COUNTS, TAXA] + rooted, 0
+        taxa = a[COUNTS, TAXA] + rooted
+        out[k] = 0
         if not a[COUNTS, INNER_NODES]:
             continue
         match_clades(a, b, scratch.consensus)
@@ -187,7 +197,8 @@ def match_splits(
     `rooted`, the root counts as one more taxon. `costs` (int32 or int64) is a workspace of the
     shape (pairs at a time, n, n). n is a multiple of 32, and exceeds any tree's unshared splits.
     """
-    width, most = trees.shape[2], costs.shape[1]
+    width = trees.shape[2]
+    most = costs.shape[1]
     lows, highs = simd.aligned_zeros((2, most + 32), np.int32)
     scratch = _Scratch(
         consensus=consensus_scratch(width),

@@ -36,20 +36,30 @@ def block_adder(term: simd.Operation, lanes: int) -> simd.Operation:
     @helper
     def add_block(a: Array, rows: int, first: int, depth: int, panel: Array, sums: Array) -> None:
         for top in range(0, rows, 4):
-            a0, a1 = a[top][first:], a[min(top + 1, rows - 1)][first:]
-            a2, a3 = a[min(top + 2, rows - 1)][first:], a[min(top + 3, rows - 1)][first:]
+            a0 = a[top][first:]
+            a1 = a[min(top + 1, rows - 1)][first:]
+            a2 = a[min(top + 2, rows - 1)][first:]
+            a3 = a[min(top + 3, rows - 1)][first:]
             at = top * 2 * lanes
-            s0, t0 = simd.load(sums, at, lanes), simd.load(sums, at + lanes, lanes)
-            s1, t1 = simd.load(sums, at + 2 * lanes, lanes), simd.load(sums, at + 3 * lanes, lanes)
-            s2, t2 = simd.load(sums, at + 4 * lanes, lanes), simd.load(sums, at + 5 * lanes, lanes)
-            s3, t3 = simd.load(sums, at + 6 * lanes, lanes), simd.load(sums, at + 7 * lanes, lanes)
+            s0 = simd.load(sums, at, lanes)
+            t0 = simd.load(sums, at + lanes, lanes)
+            s1 = simd.load(sums, at + 2 * lanes, lanes)
+            t1 = simd.load(sums, at + 3 * lanes, lanes)
+            s2 = simd.load(sums, at + 4 * lanes, lanes)
+            t2 = simd.load(sums, at + 5 * lanes, lanes)
+            s3 = simd.load(sums, at + 6 * lanes, lanes)
+            t3 = simd.load(sums, at + 7 * lanes, lanes)
             for k in range(depth):
                 u = simd.load(panel, 2 * k * lanes, lanes)
                 v = simd.load(panel, (2 * k + 1) * lanes, lanes)
-                s0, t0 = term(s0, a0[k], u), term(t0, a0[k], v)
-                s1, t1 = term(s1, a1[k], u), term(t1, a1[k], v)
-                s2, t2 = term(s2, a2[k], u), term(t2, a2[k], v)
-                s3, t3 = term(s3, a3[k], u), term(t3, a3[k], v)
+                s0 = term(s0, a0[k], u)
+                t0 = term(t0, a0[k], v)
+                s1 = term(s1, a1[k], u)
+                t1 = term(t1, a1[k], v)
+                s2 = term(s2, a2[k], u)
+                t2 = term(t2, a2[k], v)
+                s3 = term(s3, a3[k], u)
+                t3 = term(t3, a3[k], v)
             totals = (s0, t0, s1, t1, s2, t2, s3, t3)
             for k in range(8):
                 simd.store(sums, at + k * lanes, totals[k])

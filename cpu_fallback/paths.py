@@ -65,7 +65,8 @@ def _sum_down(tree: Array, sums: Array) -> float:
     sums[_DEPTH, root] = sums[_ROW_SUM, root] = sums[_BELOW, root] = 0
     total = sums[_DEPTH, root]
     for node in range(root - 1, -1, -1):
-        parent, weight = uint32(tree[PARENT, node]), sums[_WEIGHT, node]
+        parent = uint32(tree[PARENT, node])
+        weight = sums[_WEIGHT, node]
         size = int64(tree[HIGH, node] - tree[LOW, node])
         sums[_DEPTH, node] = sums[_DEPTH, parent] + weight
         sums[_ROW_SUM, node] = sums[_ROW_SUM, parent] + weight * size
@@ -79,12 +80,17 @@ def _squared_overlaps(
     a: Array, weights: Array, b: Array, top: int, nodes: Array, scratch: _Scratch
 ) -> None:
     """The weighted squared overlaps of a vector of `b`'s `nodes` with `a`'s nodes below `top`."""
-    consensus, lanes, overlaps = scratch.consensus, scratch.lanes, scratch.overlaps
+    consensus = scratch.consensus
+    lanes = scratch.lanes
+    overlaps = scratch.overlaps
     lanes[LANES:] = 0
     for lane, node in enumerate(nodes):
-        lanes[lane], lanes[LANES + lane] = b[LOW, node], b[HIGH, node] - b[LOW, node]
-    lows, sizes = simd.load(lanes, 0, LANES), simd.load(lanes, LANES, LANES)
-    node, done_from = top, int64(b[COUNTS, TAXA])
+        lanes[lane] = b[LOW, node]
+        lanes[LANES + lane] = b[HIGH, node] - b[LOW, node]
+    lows = simd.load(lanes, 0, LANES)
+    sizes = simd.load(lanes, LANES, LANES)
+    node = top
+    done_from = int64(b[COUNTS, TAXA])
     for lane in range(len(nodes) - 1, -1, -1):  # in postorder, a clade follows those inside it
         position = int64(lanes[lane])
         stop = min(position + lanes[LANES + lane], done_from)
@@ -96,7 +102,8 @@ def _squared_overlaps(
             shared = simd.load(overlaps, LANES * parent, LANES) + (is_inside & (end - position))
             simd.store(overlaps, LANES * parent, shared)
             mark(consensus.marks, parent)
-            node, position = min(node, parent), end
+            node = min(node, parent)
+            position = end
     total = simd.splat(0.0, LANES)
     while True:
         node = take_next_marked(consensus.marks, node)
@@ -114,11 +121,14 @@ def _squared_overlaps(
 @helper
 def _cross_sum(a: Array, weights_a: Array, b: Array, scratch: _Scratch) -> float:
     """Over each clade of `a` and each unshared one of `b`: their weights and squared overlap."""
-    consensus, of_a, of_b = scratch.consensus, scratch.sums[0], scratch.sums[1]
+    consensus = scratch.consensus
+    of_a = scratch.sums[0]
+    of_b = scratch.sums[1]
     for node in range(a[COUNTS, INNER_NODES] - 1):
         of_a[_BELOW, uint32(a[PARENT, node])] += of_a[_BELOW, node]
     of_b[_BELOW, : b[COUNTS, INNER_NODES]] = 0  # from here on, over the clades of `a` in its parts
-    total, waiting = of_b[_BELOW, 0], 0
+    total = of_b[_BELOW, 0]
+    waiting = 0
     for node in range(b[COUNTS, INNER_NODES]):
         top = int64(consensus.matches[node])
         if top < 0:
@@ -145,10 +155,13 @@ def _cross_sum(a: Array, weights_a: Array, b: Array, scratch: _Scratch) -> float
 def _squared_distances(
     trees: Array, weights: Array, pairs: Array, is_kc: bool, scratch: _Scratch, out: Array
 ) -> None:
-    of_a, of_b, matches = scratch.sums[0], scratch.sums[1], scratch.consensus.matches
+    of_a = scratch.sums[0]
+    of_b = scratch.sums[1]
+    matches = scratch.consensus.matches
     for k in range(len(out)):
         a, b = trees[pairs[0, k]], trees[pairs[1, k]]
-        weights_a, weights_b = weights[pairs[0, k]], weights[pairs[1, k]]
+        weights_a = weights[pairs[0, k]]
+        weights_b = weights[pairs[1, k]]
         out[k] = 0
         if not a[COUNTS, INNER_NODES]:
             continue
@@ -166,7 +179,8 @@ def _squared_distances(
         of_leaves = depths = squared_depths = with_rows = out[k]
         for leaf in range(taxa):
             position = uint32(b[POSITION, uint32(a[TAXON, leaf])])
-            in_a, in_b = uint32(a[LEAF_PARENT, leaf]), uint32(b[LEAF_PARENT, position])
+            in_a = uint32(a[LEAF_PARENT, leaf])
+            in_b = uint32(b[LEAF_PARENT, position])
             diagonal = of_a[_DEPTH, in_a] - of_b[_DEPTH, in_b]
             branch = type(diagonal)(weights_a[LEAVES, leaf] - weights_b[LEAVES, position])
             depth = diagonal + branch
@@ -185,7 +199,8 @@ def _squared_distances(
 
 def squared_distances(rerooted: Rerooted, pairs: Array, is_kc: bool, has_lengths: bool) -> Array:
     """Between the trees at `pairs[0, k]` and `pairs[1, k]` (int32). Without lengths, in int64."""
-    width, number = rerooted.trees.shape[2], np.float64 if has_lengths else np.int64
+    width = rerooted.trees.shape[2]
+    number = np.float64 if has_lengths else np.int64
     scratch = _Scratch(
         consensus=consensus_scratch(width),
         sums=np.empty((2, 4, width), number),

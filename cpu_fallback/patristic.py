@@ -13,7 +13,9 @@ from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 @helper
 def _walk(leaf: int, step: int, stop: int, lists: tuple, row: Array) -> None:
     taxa, depths, ancestors, ancestor_depths = lists
-    highest, shared, own = -1, 0.0, depths[leaf]
+    highest = -1
+    shared = 0.0
+    own = depths[leaf]
     for other in range(leaf + step, stop, step):
         gap = uint64(other + (step < 0))
         shared = ancestor_depths[gap] if ancestors[gap] > highest else shared
@@ -23,7 +25,8 @@ def _walk(leaf: int, step: int, stop: int, lists: tuple, row: Array) -> None:
 
 @kernel
 def _path_lengths(offsets: Array, lists: tuple, scratch: Array, out: Array) -> None:
-    taxa, width = lists[0], len(scratch)
+    taxa = lists[0]
+    width = len(scratch)
     is_square = out.shape[1] == width * width
     for tree in range(len(out)):
         start, stop = offsets[tree], offsets[tree + 1]
@@ -35,7 +38,8 @@ def _path_lengths(offsets: Array, lists: tuple, scratch: Array, out: Array) -> N
             scratch[taxon] = 0
             first = 0 if is_square else taxon + 1
             at = taxon * width if is_square else taxon * (2 * width - taxon - 1) // 2
-            source, target = scratch[first:], out[tree][at:]
+            source = scratch[first:]
+            target = out[tree][at:]
             for k in range(width - first):
                 target[k] = source[k]
 

@@ -43,7 +43,8 @@ def _and_popcount(a: Array, b: Array, upper: bool, panel: Array, sums: Array, ou
 
 
 def _counted_directly(a: Array, b: Array, upper: bool, out: Array) -> Array:
-    panel, sums = panel_scratch(np.uint64, LANES), sums_scratch(len(a), np.uint64, LANES)
+    panel = panel_scratch(np.uint64, LANES)
+    sums = sums_scratch(len(a), np.uint64, LANES)
     _and_popcount(a, b, upper, panel, sums, out)
     return out
 
@@ -63,7 +64,8 @@ def and_popcount(a: Array, b: Array, out: Array) -> None:
 @kernel
 def _finish_or(sizes_a: Array, sizes_b: Array, exclusive: int, out: Array) -> None:
     for i in range(out.shape[0]):
-        row, size_a = out[i], sizes_a[i]
+        row = out[i]
+        size_a = sizes_a[i]
         for j in range(len(row)):
             row[j] = size_a + sizes_b[j] - (row[j] << exclusive)
 
@@ -131,7 +133,8 @@ def _compatible(common: int, size_a: int, size_b: int, taxa: int) -> bool:
 def _compatible_bits(shared: Array, sizes_a: Array, sizes_b: Array, taxa: int, out: Array) -> None:
     for i in range(shared.shape[0]):
         for word in range(out.shape[1]):
-            common, sizes = shared[i][64 * word : 64 * word + 64], sizes_b[64 * word :]
+            common = shared[i][64 * word : 64 * word + 64]
+            sizes = sizes_b[64 * word :]
             bits = uint64(0)
             for k in range(len(common)):
                 bits |= uint64(_compatible(common[k], sizes_a[i], sizes[k], taxa)) << uint64(k)

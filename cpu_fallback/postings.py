@@ -51,7 +51,8 @@ def add_rare_shared(
         start, stop = offsets[column], offsets[column + 1]
         limit = stop
         if column < len(before):
-            start, limit = start + before[column], start + after[column]
+            limit = start + after[column]
+            start = start + before[column]
         if start < limit:
             start = _first_at_least(trees, start, limit, first_tree)
         _count_from(start, stop, trees, first_tree, row)
@@ -71,7 +72,8 @@ def rare_shared(
         row = out[i]
         row[:] = 0
         tree_columns = columns[offsets[i] : offsets[i + 1]]
-        postings, no_index = (posting_offsets, posting_trees), columns[:0]
+        postings = (posting_offsets, posting_trees)
+        no_index = columns[:0]
         add_rare_shared(tree_columns, postings, no_index, no_index, first_tree, row)
 
 
@@ -96,7 +98,8 @@ def rare_weighted(
         row = out[i]
         row[:] = 0.0
         for entry in range(offsets[i], offsets[i + 1]):
-            column, a = columns[entry], weights[entry]
+            column = columns[entry]
+            a = weights[entry]
             stop = posting_offsets[column + 1]
             start = _first_at_least(posting_trees, posting_offsets[column], stop, first_tree)
             for at in range(uint64(start), uint64(stop)):

@@ -14,7 +14,9 @@ _FEWEST_CELLS_TO_PAIR = 1 << 17
 @helper
 def _add_to_sums(row: Array, column_sums: Array) -> tuple[int, int, int]:
     """Returns the row's sum, its least value and its largest."""
-    total, low, high = uint64(0), int32(2**31 - 1), int32(0)
+    total = uint64(0)
+    low = int32(2**31 - 1)
+    high = int32(0)
     for j in range(len(row)):
         total += uint64(uint32(row[j]))
         column_sums[j] += uint64(uint32(row[j]))
@@ -56,7 +58,9 @@ def _tally_counts(
         _count(row[2 * half :], histogram)
     width = min(_WINDOW, len(histogram) - base) if len(pairs) and base >= 0 else 0
     for a in range(width):
-        counts, seconds, firsts = pairs[a * _WINDOW :][:width], histogram[base:], uint64(0)
+        counts = pairs[a * _WINDOW :][:width]
+        seconds = histogram[base:]
+        firsts = uint64(0)
         for b in range(width):
             firsts += counts[b]
             seconds[b] += counts[b]
@@ -122,9 +126,11 @@ def insert(best: Array, indices: Array, value: float, index: int) -> float:
     """Into a sorted list, after any equal value. Returns the list's last value."""
     at = len(best) - 1
     while at and best[at - 1] > value:
-        best[at], indices[at] = best[at - 1], indices[at - 1]
+        best[at] = best[at - 1]
+        indices[at] = indices[at - 1]
         at -= 1
-    best[at], indices[at] = value, index
+    best[at] = value
+    indices[at] = index
     return best[len(best) - 1]
 
 
@@ -135,7 +141,8 @@ def _nearest_tile(
     for i in range(values.shape[0]):
         for first in range(max(i + diagonal + 1, 0), values.shape[1], _STRIDE):
             # With no early exit these scans vectorise, and they seldom find anything.
-            part, any_better = values[i][first : first + _STRIDE], False
+            part = values[i][first : first + _STRIDE]
+            any_better = False
             if by_column:
                 column_limits = limits[first:]
                 for j in range(len(part)):
@@ -159,7 +166,8 @@ def nearest_tile(
     Only cells (i, j) with j > i + `diagonal` count, and only those below their line's limit. Ties
     go to the first. Entries that stay unfilled get infinity and -1.
     """
-    distances[:], indices[:] = np.inf, -1
+    distances[:] = np.inf
+    indices[:] = -1
     if values.dtype == np.int32:  # compared as integers, twice as many fit a vector
         limits = np.ceil(np.minimum(limits, 2**31 - 1)).astype(np.int32)
     _nearest_tile(values, diagonal, limits.copy(), by_column, distances, indices)

@@ -13,18 +13,22 @@ import numpy as np
 
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32
 
-PARENT, LOW, HIGH = 0, 1, 2
+PARENT = 0
+LOW = 1
+HIGH = 2
 """For each inner node: its parent, and its interval of positions, without the high end."""
 ELDER = 3
 """For each inner node: the inner node before it among its parent's children, or -1."""
 LEVEL = 4
 """For each inner node: how many of its ancestors have a finished child when it is reached. The
 largest child comes first, so that is below the logarithm of the taxa."""
-LEAF_PARENT, TAXON = 5, 6
+LEAF_PARENT = 5
+TAXON = 6
 """For each position."""
 POSITION = 7
 """For each taxon."""
-STARTING, ENDING = 8, 9
+STARTING = 8
+ENDING = 9
 """For each position: a clade that starts there, and one that ends there, or else the root. Every
 clade is in one of the two (Day 1985)."""
 COUNTS = 10
@@ -32,7 +36,8 @@ COUNTS = 10
 TAXA, INNER_NODES, IS_BINARY, SIBLING_PAIRS = range(4)
 FIELDS = 11
 
-INNER, LEAVES = 0, 1
+INNER = 0
+LEAVES = 1
 """The rows of a tree's branch weights: by inner node, and by position."""
 
 # The rows of the scratch, which has a column for each node of the tree as it was given.
@@ -53,7 +58,8 @@ class Trees(NamedTuple):
 @helper
 def _number_shared_taxa(first: Array, second: Array, numbers: Array) -> int:
     """Number the taxa that both trees hold from 0. All others keep a negative number."""
-    count, in_first = 0, -2
+    count = 0
+    in_first = -2
     for code in first:
         numbers[uint32(max(code + 1, 0))] = in_first
     numbers[0] = -1
@@ -68,7 +74,9 @@ def _number_shared_taxa(first: Array, second: Array, numbers: Array) -> int:
 @helper
 def _link(codes: Array, numbers: Array, scratch: Array) -> int:
     """Find each node's parent, and its number of taxa. Returns the first taxon's leaf."""
-    stack, parents, sizes = scratch[_ORDER], scratch[_PARENT], scratch[_SIZE]
+    stack = scratch[_ORDER]
+    parents = scratch[_PARENT]
+    sizes = scratch[_SIZE]
     top = first_leaf = 0
     for node in range(len(codes)):
         number = numbers[uint32(max(codes[node] + 1, 0))]
@@ -92,10 +100,15 @@ def _order_top_down(nodes: int, top_leaf: int, taxa: int, scratch: Array, carrie
     Unless `top_leaf` is -1, the path from that leaf to the root is turned around. `carried` has the
     branch lengths, which move with their branches.
     """
-    order, parents, sizes = scratch[_ORDER], scratch[_PARENT], scratch[_SIZE]
+    order = scratch[_ORDER]
+    parents = scratch[_PARENT]
+    sizes = scratch[_SIZE]
     count = 0
     if top_leaf >= 0:
-        below, node, size, length = nodes, int64(parents[top_leaf]), 1, carried[top_leaf]
+        below = nodes
+        node = int64(parents[top_leaf])
+        size = 1
+        length = carried[top_leaf]
         sizes[top_leaf] = 0
         while node < nodes:
             above = int64(parents[node])
@@ -104,7 +117,8 @@ def _order_top_down(nodes: int, top_leaf: int, taxa: int, scratch: Array, carrie
             length, carried[node] = carried[node], length
             order[count] = node
             count += sizes[node] < 0
-            below, node = node, above
+            below = node
+            node = above
     on_path = count
     for node in range(nodes - 1, -1, -1):
         order[uint32(count)] = node
@@ -117,7 +131,9 @@ def _order_top_down(nodes: int, top_leaf: int, taxa: int, scratch: Array, carrie
 @helper
 def _count_forks(count: int, nodes: int, scratch: Array) -> None:
     """Find each node's largest child, and the nodes below it that still have two children."""
-    sizes, largest, forks = scratch[_SIZE], scratch[_LARGEST], scratch[_FORKS]
+    sizes = scratch[_SIZE]
+    largest = scratch[_LARGEST]
+    forks = scratch[_FORKS]
     largest[: nodes + 1] = nodes
     forks[: nodes + 1] = 0
     sizes[nodes] = 1  # so that a leaf is never the largest child, nor a fork
@@ -135,17 +151,29 @@ def _place_nodes(
     codes: Array, numbers: Array, count: int, scratch: Array, carried: Array, out: Array
 ) -> None:
     """Give each node its interval and its number. A node with one child passes all on to it."""
-    sizes, largest, forks = scratch[_SIZE], scratch[_LARGEST], scratch[_FORKS]
-    owners, starts, first_forks = scratch[_OWNER], scratch[_START], scratch[_FIRST_FORK]
-    next_starts, next_forks = scratch[_NEXT_START], scratch[_NEXT_FORK]
-    next_leaves, levels = scratch[_NEXT_LEAF], scratch[_LEVEL]
+    sizes = scratch[_SIZE]
+    largest = scratch[_LARGEST]
+    forks = scratch[_FORKS]
+    owners = scratch[_OWNER]
+    starts = scratch[_START]
+    first_forks = scratch[_FIRST_FORK]
+    next_starts = scratch[_NEXT_START]
+    next_forks = scratch[_NEXT_FORK]
+    next_leaves = scratch[_NEXT_LEAF]
+    levels = scratch[_LEVEL]
     for k in range(count):
         node = uint32(scratch[_ORDER, k])
-        parent, size = uint32(scratch[_PARENT, node]), sizes[node]
-        owner, start, first_fork, level = -1, 0, 0, 0
+        parent = uint32(scratch[_PARENT, node])
+        size = sizes[node]
+        owner = -1
+        start = 0
+        first_fork = 0
+        level = 0
         if k:
-            owner, start = int64(owners[parent]), int64(starts[parent])
-            first_fork, level = int64(first_forks[parent]), int64(levels[parent])
+            owner = int64(owners[parent])
+            start = int64(starts[parent])
+            first_fork = int64(first_forks[parent])
+            level = int64(levels[parent])
             if size == sizes[parent]:
                 carried[node] += carried[parent]
             else:
@@ -153,21 +181,27 @@ def _place_nodes(
                 if size == 1:
                     start = next_leaves[parent] = next_leaves[parent] - 1
                 elif node != largest[parent]:
-                    start, first_fork = int64(next_starts[parent]), int64(next_forks[parent])
+                    start = int64(next_starts[parent])
+                    first_fork = int64(next_forks[parent])
                     next_starts[parent] += size
                     next_forks[parent] += forks[node]
                     level += 1
-        owners[node], starts[node] = owner, start
-        first_forks[node], levels[node] = first_fork, level
+        owners[node] = owner
+        starts[node] = start
+        first_forks[node] = first_fork
+        levels[node] = level
         child = uint32(largest[node])
         if codes[node] >= 0:
             taxon = numbers[uint32(codes[node] + 1)]
-            out[LEAF_PARENT, start], out[TAXON, start] = owner, taxon
+            out[LEAF_PARENT, start] = owner
+            out[TAXON, start] = taxon
             out[POSITION, uint32(taxon)] = start
         elif size > sizes[child]:
             inner = uint32(first_fork + forks[node] - 1)
-            out[PARENT, inner], out[LEVEL, inner] = owner, level
-            out[LOW, inner], out[HIGH, inner] = start, start + size
+            out[PARENT, inner] = owner
+            out[LEVEL, inner] = level
+            out[LOW, inner] = start
+            out[HIGH, inner] = start + size
             is_first = owner < 0 or start == out[LOW, owner]
             out[ELDER, inner] = -1 if is_first else first_fork - 1
             next_starts[node] = start + sizes[child]
@@ -179,7 +213,8 @@ def _place_nodes(
 def _weigh(
     codes: Array, count: int, lambda_: float, scratch: Array, carried: Array, out: Array
 ) -> None:
-    sizes, largest = scratch[_SIZE], scratch[_LARGEST]
+    sizes = scratch[_SIZE]
+    largest = scratch[_LARGEST]
     for k in range(count):
         node = uint32(scratch[_ORDER, k])
         weight = (1 - lambda_) + lambda_ * carried[node]
@@ -191,7 +226,8 @@ def _weigh(
 
 @helper
 def _index_clades(taxa: int, inner_nodes: int, rooted: bool, out: Array) -> None:
-    root, sibling_pairs = inner_nodes - 1, 0
+    root = inner_nodes - 1
+    sibling_pairs = 0
     out[STARTING, :taxa] = root
     out[ENDING, :taxa] = root
     for node in range(root):
@@ -220,16 +256,21 @@ def _reroot_trees(
     out: Array,
     weights: Array,
 ) -> None:
-    (offsets, nodes, lengths), (rooted, lambda_) = trees, settings
+    offsets, nodes, lengths = trees
+    rooted, lambda_ = settings
     for k in range(len(chosen)):
-        tree, rerooted = chosen[k], out[k]
+        tree = chosen[k]
+        rerooted = out[k]
         codes = nodes[offsets[tree] : offsets[tree + 1]]
-        taxa, first = len(numbers) - 1, codes[:0]
+        taxa = len(numbers) - 1
+        first = codes[:0]
         if len(partners):
-            earlier, later = min(tree, partners[k]), max(tree, partners[k])
+            earlier = min(tree, partners[k])
+            later = max(tree, partners[k])
             first = nodes[offsets[earlier] : offsets[earlier + 1]]
             taxa = _number_shared_taxa(first, nodes[offsets[later] : offsets[later + 1]], numbers)
-        rerooted[COUNTS, TAXA], rerooted[COUNTS, INNER_NODES] = taxa, 0
+        rerooted[COUNTS, TAXA] = taxa
+        rerooted[COUNTS, INNER_NODES] = 0
         if taxa >= (2 if rooted else 3):
             for node in range(len(codes) if len(lengths) else 0):
                 carried[node] = lengths[offsets[tree] + node]
@@ -242,7 +283,8 @@ def _reroot_trees(
             root = scratch[_FORKS, scratch[_ORDER, 0]] - 1
             if not rooted:  # the first taxon becomes the root's last leaf
                 rerooted[HIGH, root] = taxa
-                rerooted[LEAF_PARENT, taxa - 1], rerooted[TAXON, taxa - 1] = root, 0
+                rerooted[LEAF_PARENT, taxa - 1] = root
+                rerooted[TAXON, taxa - 1] = 0
                 rerooted[POSITION, 0] = taxa - 1
             _index_clades(taxa, root + 1, rooted, rerooted)
             if len(weights):
@@ -266,7 +308,8 @@ class Rerooter:
 
     def __init__(self, trees: Trees, taxa: int, rooted: bool, lambda_: float | None) -> None:
         """`taxa` counts those of all the trees together. With no `lambda_`, no weights are made."""
-        self._trees, self._taxa = trees, taxa
+        self._trees = trees
+        self._taxa = taxa
         self._settings = (bool(rooted), float(lambda_ or 0))
         self._wants_weights = lambda_ is not None
         self._no_taxon = np.full(taxa + 1, -1, np.int32)

@@ -4,7 +4,9 @@ import numpy as np
 
 from cpu_fallback.jit import Array, helper, int32
 
-COUNT, HALF, RATE = 0, 1, 2
+COUNT = 0
+HALF = 1
+RATE = 2
 SCALES = {"count": COUNT, "half": HALF, "rate": RATE}
 
 

@@ -61,7 +61,8 @@ def match_clades(a: Array, b: Array, out: Consensus) -> None:
         position = int64(a[POSITION, uint32(b[TAXON, leaf])])
         total += position
         squares += position * position
-        out.sums[leaf + 1, 0], out.sums[leaf + 1, 1] = total, squares
+        out.sums[leaf + 1, 0] = total
+        out.sums[leaf + 1, 1] = squares
         out.part_ends[leaf] = leaf + 1
         out.part_parents[leaf] = a[LEAF_PARENT, uint32(position)]
     for node in range(b[COUNTS, INNER_NODES]):
@@ -72,7 +73,8 @@ def match_clades(a: Array, b: Array, out: Consensus) -> None:
         low = int64(total / size - (size - 1) / 2)
         middle = 2 * low + size - 1  # twice over, to stay whole
         is_interval = 3 * (4 * (squares - middle * total) + size * middle**2) == size**3 - size
-        starting, ending = a[STARTING, uint32(low)], a[ENDING, uint32(low + size - 1)]
+        starting = a[STARTING, uint32(low)]
+        ending = a[ENDING, uint32(low + size - 1)]
         starts_it = (a[LOW, uint32(starting)] == low) & (a[HIGH, uint32(starting)] == low + size)
         ends_it = (a[LOW, uint32(ending)] == low) & (a[HIGH, uint32(ending)] == low + size)
         is_shared = is_interval & (starts_it | ends_it)

@@ -24,12 +24,14 @@ Vec: TypeAlias = Any
 
 Operation: TypeAlias = Callable[..., Any]
 
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_I32 = ir.IntType(32)
+_I64 = ir.IntType(64)
 
 
 class Vector(types.Type):
     def __init__(self, dtype: Any, lanes: int) -> None:
-        self.dtype, self.lanes = dtype, lanes
+        self.dtype = dtype
+        self.lanes = lanes
         super().__init__(f"Vector({dtype} x {lanes})")
 
 
@@ -105,7 +107,8 @@ def gather(_: Any, array: Any, indices: Any) -> Any:
     result = Vector(array.dtype, indices.lanes)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        element, values = context.get_value_type(array.dtype), context.get_value_type(result)(None)
+        element = context.get_value_type(array.dtype)
+        values = context.get_value_type(result)(None)
         one_index = types.void(array, types.uint32)
         for lane in map(_I32, range(result.lanes)):
             index = builder.extract_element(args[1], lane)

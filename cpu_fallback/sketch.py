@@ -31,10 +31,14 @@ def _count_signs(keys: Array, first_word: int, ones: Array) -> None:
     c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = simd.splat(uint64(0), WORDS)
     for key in keys:
         signs = mix(steps + key)
-        c0, c1 = c0 + (signs & _EACH_BYTE), c1 + ((signs >> 1) & _EACH_BYTE)
-        c2, c3 = c2 + ((signs >> 2) & _EACH_BYTE), c3 + ((signs >> 3) & _EACH_BYTE)
-        c4, c5 = c4 + ((signs >> 4) & _EACH_BYTE), c5 + ((signs >> 5) & _EACH_BYTE)
-        c6, c7 = c6 + ((signs >> 6) & _EACH_BYTE), c7 + ((signs >> 7) & _EACH_BYTE)
+        c0 = c0 + (signs & _EACH_BYTE)
+        c1 = c1 + ((signs >> 1) & _EACH_BYTE)
+        c2 = c2 + ((signs >> 2) & _EACH_BYTE)
+        c3 = c3 + ((signs >> 3) & _EACH_BYTE)
+        c4 = c4 + ((signs >> 4) & _EACH_BYTE)
+        c5 = c5 + ((signs >> 5) & _EACH_BYTE)
+        c6 = c6 + ((signs >> 6) & _EACH_BYTE)
+        c7 = c7 + ((signs >> 7) & _EACH_BYTE)
     counters = (c0, c1, c2, c3, c4, c5, c6, c7)
     for bit in range(8):
         wide = simd.convert(simd.reinterpret(counters[bit], np.uint8), np.int32)
@@ -93,9 +97,11 @@ def centre_vectors(vectors: Array, centre: Array, out: Array, norms: Array, peak
         for d in range(vectors.shape[1]):
             value = vectors[i, d] - centre[d]
             out[i, d] = value
-            norm, peak = norm + value * value, max(peak, abs(value))
+            norm = norm + value * value
+            peak = max(peak, abs(value))
         out[i, vectors.shape[1] :] = 0
-        norms[i], peaks[i] = norm, peak
+        norms[i] = norm
+        peaks[i] = peak
 
 
 @helper
@@ -163,7 +169,8 @@ def sketch_tile(
     They are exact: `safe`, at least 2, says how many products fit in a 32-bit sum. With `upper`,
     cells below the diagonal are left undefined.
     """
-    panel, sums = panel_scratch(np.int32, LANES), sums_scratch(len(a), np.int32, LANES)
+    panel = panel_scratch(np.int32, LANES)
+    sums = sums_scratch(len(a), np.int32, LANES)
     dots = np.zeros((len(a), len(b) + WIDTH), np.int64)
     _dot_products(
         a.view(np.int32), b.view(np.int32), min(safe // 2, DEPTH), upper, panel, sums, dots

@@ -98,15 +98,24 @@ def _sum_columns(block: Array, starts: Array, counts: Array, at: int, accumulate
         p6, carry = p6 ^ carry, p6 & carry
         p7 ^= carry
 
-    singles, pairs = uint64(0x5555555555555555), uint64(0x3333333333333333)
+    singles = uint64(0x5555555555555555)
+    pairs = uint64(0x3333333333333333)
     nibbles = uint64(0x0F0F0F0F0F0F0F0F)
-    one, two, four = uint64(1), uint64(2), uint64(4)
-    (p0, p1), (p2, p3) = _swap_bits(p0, p1, one, singles), _swap_bits(p2, p3, one, singles)
-    (p4, p5), (p6, p7) = _swap_bits(p4, p5, one, singles), _swap_bits(p6, p7, one, singles)
-    (p0, p2), (p1, p3) = _swap_bits(p0, p2, two, pairs), _swap_bits(p1, p3, two, pairs)
-    (p4, p6), (p5, p7) = _swap_bits(p4, p6, two, pairs), _swap_bits(p5, p7, two, pairs)
-    (p0, p4), (p1, p5) = _swap_bits(p0, p4, four, nibbles), _swap_bits(p1, p5, four, nibbles)
-    (p2, p6), (p3, p7) = _swap_bits(p2, p6, four, nibbles), _swap_bits(p3, p7, four, nibbles)
+    one = uint64(1)
+    two = uint64(2)
+    four = uint64(4)
+    p0, p1 = _swap_bits(p0, p1, one, singles)
+    p2, p3 = _swap_bits(p2, p3, one, singles)
+    p4, p5 = _swap_bits(p4, p5, one, singles)
+    p6, p7 = _swap_bits(p6, p7, one, singles)
+    p0, p2 = _swap_bits(p0, p2, two, pairs)
+    p1, p3 = _swap_bits(p1, p3, two, pairs)
+    p4, p6 = _swap_bits(p4, p6, two, pairs)
+    p5, p7 = _swap_bits(p5, p7, two, pairs)
+    p0, p4 = _swap_bits(p0, p4, four, nibbles)
+    p1, p5 = _swap_bits(p1, p5, four, nibbles)
+    p2, p6 = _swap_bits(p2, p6, four, nibbles)
+    p3, p7 = _swap_bits(p3, p7, four, nibbles)
     planes = (p0, p1, p2, p3, p4, p5, p6, p7)
     for k in range(8):
         _store_counts(counts, at + k * VECTOR_BYTES, planes[k], accumulate)
@@ -117,7 +126,8 @@ def _dense_shared(blocks: Array, offsets: Array, columns: Array, starts: Array, 
     """Row i of `out` gets the dense splits that tree i shares with each tree of `blocks`."""
     rows = len(offsets) - 1
     for i in range(rows):
-        tree_columns, row = columns[offsets[i] : offsets[i + 1]], starts[i]
+        tree_columns = columns[offsets[i] : offsets[i + 1]]
+        row = starts[i]
         for k in range(len(tree_columns)):
             row[k] = tree_columns[k] * WORDS
         row[len(tree_columns) : len(tree_columns) + 16] = blocks.shape[1] - WORDS
@@ -154,12 +164,15 @@ def _sliced_rf(
         if has_dense:
             _dense_shared(panel, dense[0], dense[1], starts, shared)
         skipped = low % BLOCK_TREES
-        before, after = index[low // INDEX_STEP], index[low // INDEX_STEP + 1]
+        before = index[low // INDEX_STEP]
+        after = index[low // INDEX_STEP + 1]
         for i in range(out.shape[0]):
-            tree, counts = first_row + i, shared[i * has_dense][skipped : skipped + right - left]
+            tree = first_row + i
+            counts = shared[i * has_dense][skipped : skipped + right - left]
             for j in range(0 if has_dense else len(counts)):
                 counts[j] = 0
-            tree_columns, row = rare[1][rare[0][i] : rare[0][i + 1]], out[i][left:right]
+            tree_columns = rare[1][rare[0][i] : rare[0][i + 1]]
+            row = out[i][left:right]
             add_rare_shared(tree_columns, postings, before, after, low, counts)
             finish_row(
                 counts, sizes[tree], sizes[low:high], splits[tree], splits[low:high], scale, row
@@ -188,12 +201,25 @@ def sliced_rf(
     come from `RfColumns.postings`. No two trees may share over `MOST_SHARED` columns. The columns
     are taken a panel at a time, so that their counts stay in the cache.
     """
-    rows, longest = len(out), int(sizes[first_row : first_row + len(out)].max(initial=0))
+    rows = len(out)
+    longest = int(sizes[first_row : first_row + len(out)].max(initial=0))
     starts = np.empty((rows, min(longest, blocks.shape[1] // WORDS) + 16), np.uint32)
     # One more line keeps the rows out of each other's places in the cache.
     width = (min(out.shape[1], panel_trees) // BLOCK_TREES + 2) * BLOCK_TREES + 32
     shared = simd.aligned_empty((rows if blocks.shape[1] > WORDS else 1, width), np.uint16)
     _sliced_rf(
-        *(blocks, dense, rare, postings, index, sizes, splits, first_row, first_tree, scale),
-        *(panel_trees, starts, shared, out),
+        blocks,
+        dense,
+        rare,
+        postings,
+        index,
+        sizes,
+        splits,
+        first_row,
+        first_tree,
+        scale,
+        panel_trees,
+        starts,
+        shared,
+        out,
     )

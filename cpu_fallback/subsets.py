@@ -102,24 +102,33 @@ def _push_parts(
 
     Returns the first of those parents; the taxa of Y; and X's and Y's sums of squared sizes.
     """
-    consensus, sums = scratch.consensus, scratch.sums
-    x_low, x_size = _get(lanes, _X_LOW), _get(lanes, _X_SIZE)
-    y_low, y_size, y_weight = _get(lanes, _Y_LOW), _get(lanes, _Y_SIZE), _get(lanes, _Y_WEIGHT)
+    consensus = scratch.consensus
+    sums = scratch.sums
+    x_low = _get(lanes, _X_LOW)
+    x_size = _get(lanes, _X_SIZE)
+    y_low = _get(lanes, _Y_LOW)
+    y_size = _get(lanes, _Y_SIZE)
+    y_weight = _get(lanes, _Y_WEIGHT)
     all_y = x_squares = y_squares = x_low & 0
-    first, done_low, done_high = len(consensus.matches), 0, 0
+    first = len(consensus.matches)
+    done_low = 0
+    done_high = 0
     for interval in range(2 * count - 1, -1, -1):  # later intervals often hold the earlier ones
         at = LANES * (_Y_LOW if interval & 1 else _X_LOW) + (interval >> 1)
         position = int64(lanes[at])
         stop = position + int64(lanes[at + LANES])
         if done_low <= position and stop <= done_high:
             continue
-        done_low, done_high = position, stop
+        done_low = position
+        done_high = stop
         while position < stop:
-            start, position = position, int64(consensus.part_ends[uint32(position)])
+            start = position
+            position = int64(consensus.part_ends[uint32(position)])
             if scratch.is_pushed[uint32(start)] == walk:
                 continue
             scratch.is_pushed[uint32(start)] = walk
-            here, size = simd.splat(uint32(start), LANES), position - start
+            here = simd.splat(uint32(start), LANES)
+            size = position - start
             is_x = simd.is_below(here - x_low, x_size)
             is_y = simd.is_below(here - y_low, y_size) & (is_x ^ 0xFFFFFFFF)
             parent = int64(consensus.part_parents[uint32(start)])
@@ -139,8 +148,12 @@ def _push_parts(
 def _walk_quartets(a: Array, top: int, lanes: Array, pushed: tuple, scratch: _Scratch) -> int:
     """Four times the colourings' share of the distance."""
     node, all_y, all_squares, y_squares = pushed
-    sums, marks, is_binary = scratch.sums, scratch.consensus.marks, a[COUNTS, IS_BINARY]
-    all_x, y_weight, z_weight = _get(lanes, _X_SIZE), _get(lanes, _Y_WEIGHT), _get(lanes, _Z_WEIGHT)
+    sums = scratch.sums
+    marks = scratch.consensus.marks
+    is_binary = a[COUNTS, IS_BINARY]
+    all_x = _get(lanes, _X_SIZE)
+    y_weight = _get(lanes, _Y_WEIGHT)
+    z_weight = _get(lanes, _Z_WEIGHT)
     all_z = simd.splat(uint32(a[COUNTS, TAXA]), LANES) - all_x - all_y
     all_t = z_weight * all_z + y_weight * all_y
     resolved = _times(all_x * all_x - all_squares, all_y * all_t - y_weight * y_squares)
@@ -148,15 +161,22 @@ def _walk_quartets(a: Array, top: int, lanes: Array, pushed: tuple, scratch: _Sc
     while True:
         node = take_next_marked(marks, node)
         own = _SUMS * node
-        x, y, squares = _take(sums, own + _X), _take(sums, own + _Y), _take(sums, own + _SQUARES)
+        x = _take(sums, own + _X)
+        y = _take(sums, own + _Y)
+        squares = _take(sums, own + _SQUARES)
         size = simd.splat(uint32(a[HIGH, node] - a[LOW, node]), LANES)
         t = z_weight * (size - x - y) + y_weight * y
-        x_up, y_up, t_up = all_x - x, all_y - y, all_t - t
-        xx, xx_up = x * x - squares, x_up * x_up - (all_squares - squares)
-        yt, yt_up = y * t, y_up * t_up
+        x_up = all_x - x
+        y_up = all_y - y
+        t_up = all_t - t
+        xx = x * x - squares
+        xx_up = x_up * x_up - (all_squares - squares)
+        yt = y * t
+        yt_up = y_up * t_up
         alike -= _times(_take(sums, own + _XX) + xx_up, _take(sums, own + _YT) + yt_up)
         if not is_binary:
-            xy_sum, xt_sum = _take(sums, own + _XY), _take(sums, own + _XT)
+            xy_sum = _take(sums, own + _XY)
+            xt_sum = _take(sums, own + _XT)
             otherwise -= _times(xy_sum + x_up * y_up, xt_sum + x_up * t_up)
         if node == top:
             break
@@ -182,12 +202,16 @@ def _walk_quartets(a: Array, top: int, lanes: Array, pushed: tuple, scratch: _Sc
 def _walk_triplets(a: Array, top: int, lanes: Array, pushed: tuple, scratch: _Scratch) -> int:
     """Four times the colourings' share of the distance."""
     node, all_y, all_squares, _ = pushed
-    sums, marks, all_x = scratch.sums, scratch.consensus.marks, _get(lanes, _X_SIZE)
+    sums = scratch.sums
+    marks = scratch.consensus.marks
+    all_x = _get(lanes, _X_SIZE)
     unlike = _times(all_x * all_x - all_squares, all_y)
     while True:
         node = take_next_marked(marks, node)
         own = _SUMS * node
-        x, y, squares = _take(sums, own + _X), _take(sums, own + _Y), _take(sums, own + _SQUARES)
+        x = _take(sums, own + _X)
+        y = _take(sums, own + _Y)
+        squares = _take(sums, own + _SQUARES)
         unlike -= _times(_take(sums, own + _XX), y) + _times(_take(sums, own + _XY), x)
         if node == top:
             return 4 * int64(simd.total(unlike))
@@ -204,7 +228,8 @@ def _walk_triplets(a: Array, top: int, lanes: Array, pushed: tuple, scratch: _Sc
 @kernel
 def _walk(a: Array, top: int, rooted: bool, which: int, scratch: _Scratch) -> int:
     """Count the colourings of one size class, and empty it."""
-    lanes, walk = scratch.colourings[which], scratch.filled[SIZE_CLASSES] + 1
+    lanes = scratch.colourings[which]
+    walk = scratch.filled[SIZE_CLASSES] + 1
     scratch.filled[SIZE_CLASSES] = walk
     pushed = _push_parts(lanes, scratch.filled[which], walk, scratch)
     if rooted:
@@ -220,11 +245,15 @@ def _walk(a: Array, top: int, rooted: bool, which: int, scratch: _Scratch) -> in
 @helper
 def _add_colouring(b: Array, x: int, y: int, weights: tuple, which: int, scratch: _Scratch) -> bool:
     """With the clades at two nodes of `b`. Returns whether its size class is now full."""
-    lanes, lane = scratch.colourings[which], scratch.filled[which]
+    lanes = scratch.colourings[which]
+    lane = scratch.filled[which]
     values = (b[LOW, x], b[HIGH, x] - b[LOW, x], b[LOW, y], b[HIGH, y] - b[LOW, y], *weights)
-    lanes[LANES * _X_LOW + lane], lanes[LANES * _X_SIZE + lane] = values[0], values[1]
-    lanes[LANES * _Y_LOW + lane], lanes[LANES * _Y_SIZE + lane] = values[2], values[3]
-    lanes[LANES * _Y_WEIGHT + lane], lanes[LANES * _Z_WEIGHT + lane] = values[4], values[5]
+    lanes[LANES * _X_LOW + lane] = values[0]
+    lanes[LANES * _X_SIZE + lane] = values[1]
+    lanes[LANES * _Y_LOW + lane] = values[2]
+    lanes[LANES * _Y_SIZE + lane] = values[3]
+    lanes[LANES * _Y_WEIGHT + lane] = values[4]
+    lanes[LANES * _Z_WEIGHT + lane] = values[5]
     scratch.filled[which] = lane + 1
     return lane + 1 == LANES
 
@@ -237,13 +266,15 @@ def _in_polytomy(
     total = 0
     for k in range(len(nodes)):
         node = int64(nodes[k])
-        parent, size = int64(b[PARENT, node]), b[HIGH, node] - b[LOW, node]
+        parent = int64(b[PARENT, node])
+        size = b[HIGH, node] - b[LOW, node]
         family = b[HIGH, parent] - b[LOW, parent]
         sibling = scratch.elders[node] = -1 if rooted else int64(scratch.youngest[parent])
         scratch.youngest[parent] = node
         y_weight = int64(not rooted)
         if sibling >= 0 and size + b[HIGH, sibling] - b[LOW, sibling] == family:
-            y_weight, sibling = 0, -1  # its only sibling stands for all of xx|yy already
+            y_weight = 0
+            sibling = -1  # its only sibling stands for all of xx|yy already
         which = size_class(family, len(nodes), LANES)
         if _add_colouring(b, node, parent, (y_weight, 2), which, scratch):
             total += _walk(a, top, rooted, which, scratch)
@@ -263,10 +294,14 @@ def _in_polytomy(
 @helper
 def unresolved_sets(tree: Array, rooted: bool) -> int:
     """The quartets, or the triplets, whose taxa all lie on different sides of one node."""
-    total, taxa = 0, int64(tree[COUNTS, TAXA])
+    total = 0
+    taxa = int64(tree[COUNTS, TAXA])
     for node in range(0 if tree[COUNTS, IS_BINARY] else tree[COUNTS, INNER_NODES]):
         left = int64(tree[HIGH, node] - tree[LOW, node])
-        ones, twos, threes, fours = 0 if rooted else taxa - left, 0, 0, 0
+        ones = 0 if rooted else taxa - left
+        twos = 0
+        threes = 0
+        fours = 0
         child = node - 1 if node and tree[PARENT, node - 1] == node else -1
         while left:
             size = int64(tree[HIGH, child] - tree[LOW, child]) if child >= 0 else 1
@@ -288,10 +323,14 @@ def _count_differing(
     for k in range(len(trees)):
         unresolved[k] = unresolved_sets(trees[k], rooted)
     for k in range(len(out)):
-        one, other = pairs[0, k], pairs[1, k]
+        one = pairs[0, k]
+        other = pairs[1, k]
         if trees[other, COUNTS, SIBLING_PAIRS] > trees[one, COUNTS, SIBLING_PAIRS]:
             one, other = other, one  # each two siblings of `b` need a colouring
-        a, b, total, waiting = trees[one], trees[other], 0, 0
+        a = trees[one]
+        b = trees[other]
+        total = 0
+        waiting = 0
         if a[COUNTS, INNER_NODES]:
             match_clades(a, b, consensus)
         for node in range(b[COUNTS, INNER_NODES]):

@@ -60,9 +60,12 @@ def _add_entries(parts: Array, tables: Array, sums: Array) -> None:
     """Add to each row's `BLOCK` bytes of `sums` the entries for the nibbles of its part."""
     step = VECTOR_BYTES
     for i in range(len(parts)):
-        bits, at = uint64(parts[i]), i * BLOCK
-        s0, s1 = simd.load(sums, at, step), simd.load(sums, at + step, step)
-        s2, s3 = simd.load(sums, at + 2 * step, step), simd.load(sums, at + 3 * step, step)
+        bits = uint64(parts[i])
+        at = i * BLOCK
+        s0 = simd.load(sums, at, step)
+        s1 = simd.load(sums, at + step, step)
+        s2 = simd.load(sums, at + 2 * step, step)
+        s3 = simd.load(sums, at + 3 * step, step)
         for nibble in range(_NIBBLES):
             entry = (16 * nibble + int64((bits >> uint64(4 * nibble)) & uint64(15))) * BLOCK
             s0 += simd.load(tables, entry, step)
@@ -85,7 +88,8 @@ def _move_to_totals(sums: Array, totals: Array) -> None:
 @helper
 def _move_to_result(totals: Array, left: int, accumulate: bool, out: Array) -> None:
     for i in range(len(totals) // BLOCK):
-        row, counts = out[i][left : left + BLOCK], totals[i * BLOCK :]
+        row = out[i][left : left + BLOCK]
+        counts = totals[i * BLOCK :]
         for j in range(len(row)):
             row[j] = row[j] + counts[j] if accumulate else counts[j]
     totals[:] = 0

@@ -25,7 +25,8 @@ def _features() -> set[str]:
 
 
 def _level() -> VectorLevel:
-    features, machine = _features(), platform.machine().lower()
+    features = _features()
+    machine = platform.machine().lower()
     if config.ENABLE_AVX and "avx512bw" in features:
         return VectorLevel("AVX-512", 64, "avx512vpopcntdq" in features)
     if config.ENABLE_AVX and "avx2" in features:

@@ -34,7 +34,8 @@ def product(kind: int, pr: Vec, ps: Vec, qr: Vec, qs: Vec) -> Vec:
     if kind == QUARTET:
         # Four for each quartet that both terms resolve alike, and two for each that they resolve
         # differently. A term resolves the quartets with two taxa in P and two in Q.
-        straight, crossed = pr * qs, ps * qr
+        straight = pr * qs
+        crossed = ps * qr
         both = straight + crossed
         return both * both + both - straight * (pr + qs) - crossed * (ps + qr)
     if kind == TRIPLET:  # likewise two and one, for triplets with two taxa in P and one in Q
@@ -66,7 +67,8 @@ class _Group(NamedTuple):
 @helper
 def _start_group(terms: Array, left: int, split_sizes: Array, taxa: int, group: _Group) -> bool:
     """Take the terms from `left`. Returns whether they are consecutive splits, as for paths."""
-    first, is_run = terms[left, 0] >> 1, True
+    first = terms[left, 0] >> 1
+    is_run = True
     for k in range(2 * WIDTH):  # past the end, the last term repeats
         side = group.sides[k] = terms[min(left + k % WIDTH, len(terms) - 1), k // WIDTH]
         size = split_sizes[side >> 1]
@@ -84,7 +86,8 @@ def _find_factors(kind: int, split_sizes: Array, group: _Group) -> bool:
     if kind != QUARTET and kind != TRIPLET:
         return False
     for k in range(WIDTH):
-        r, s = group.sides[k], group.sides[WIDTH + k]
+        r = group.sides[k]
+        s = group.sides[WIDTH + k]
         if r & 1 and (s & 1 or kind == TRIPLET):
             return False
         size = int64(split_sizes[(s if r & 1 else r) >> 1])
@@ -97,13 +100,15 @@ def _find_distant_splits(overlaps: Array, split_sizes: Array, group: _Group) -> 
     """Mark the splits of the rows that hold all the taxa of the group's splits, or none of them."""
     count = 0
     for side in group.sides:
-        group.splits[count], at = side >> 1, 0
+        group.splits[count] = side >> 1
+        at = 0
         while group.splits[at] != side >> 1:
             at += 1
         count += at == count
     for split in range(len(overlaps)):
         source = overlaps[split]
-        holds_first, k = source[group.splits[0]] > 0, 0
+        holds_first = source[group.splits[0]] > 0
+        k = 0
         while k < count:
             other = uint32(group.splits[k])
             if source[other] != split_sizes[other] * holds_first:
@@ -136,7 +141,8 @@ def _row_factor(kind: int, taxa: int, p: int, q: int, sizes: Array, holds: Array
 @helper
 def _gather(split: int, overlaps: Array, size: int, is_run: bool, group: _Group) -> None:
     """Fill one row of `group.overlaps`, for a split of `size` taxa."""
-    source, row = overlaps[split], group.overlaps[split * 2 * WIDTH :]
+    source = overlaps[split]
+    row = group.overlaps[split * 2 * WIDTH :]
     if is_run:
         run = source[group.sides[0] >> 1 :]
         for k in range(WIDTH):
@@ -145,7 +151,8 @@ def _gather(split: int, overlaps: Array, size: int, is_run: bool, group: _Group)
         for k in range(2 * WIDTH):
             row[k] = source[uint32(group.sides[k]) >> uint32(1)]
     for k in range(0, 2 * WIDTH, LANES):
-        shared, is_complement = simd.load(row, k, LANES), simd.load(group.is_complement, k, LANES)
+        shared = simd.load(row, k, LANES)
+        is_complement = simd.load(group.is_complement, k, LANES)
         simd.store(row, k, shared - is_complement * (shared + shared - size))
     group.is_gathered[split] = True
 
@@ -163,7 +170,8 @@ def _add_to_trees(products: Array, entry: int, stop: int, postings: Any, sums: A
         weight = weights[entry]
         scores = simd.load(products, 0, WIDTH) * weight
         while True:
-            at, entry = trees[entry] * WIDTH, entry + uint64(1)
+            at = trees[entry] * WIDTH
+            entry = entry + uint64(1)
             simd.store(sums, at, simd.load(sums, at, WIDTH) + scores)
             if entry == stop or weights[entry] != weight:
                 break
@@ -181,7 +189,9 @@ def _score_terms(
     scratch: tuple[Array, Array, Array],
     out: Array,
 ) -> None:
-    (sizes_a, sizes_b), (terms_a, terms_b), (offsets, trees, weights) = sizes, terms, postings
+    sizes_a, sizes_b = sizes
+    terms_a, terms_b = terms
+    offsets, trees, weights = postings
     products, sums, factor_sums = scratch
     for left in range(0, len(terms_b), WIDTH):
         is_run = _start_group(terms_b, left, sizes_b, taxa, group)
@@ -194,7 +204,8 @@ def _score_terms(
         factor_sums[:] = 0
         for term in range(len(terms_a)):
             p, q = uint32(terms_a[term, 0]), uint32(terms_a[term, 1])
-            first, stop = uint64(offsets[term]), uint64(offsets[term + 1])
+            first = uint64(offsets[term])
+            stop = uint64(offsets[term + 1])
             factor = _row_factor(kind, taxa, p, q, sizes_a, group.holds)
             if factor >= 0:
                 for entry in range(first, stop if factor else first):
@@ -204,8 +215,10 @@ def _score_terms(
                 if not group.is_gathered[split]:
                     _gather(split, overlaps, sizes_a[split], is_run, group)
             for k in range(0, WIDTH, LANES):
-                pr, ps = _overlap(group, p, k), _overlap(group, p, WIDTH + k)
-                qr, qs = _overlap(group, q, k), _overlap(group, q, WIDTH + k)
+                pr = _overlap(group, p, k)
+                ps = _overlap(group, p, WIDTH + k)
+                qr = _overlap(group, q, k)
+                qs = _overlap(group, q, WIDTH + k)
                 simd.store(products, k, product(kind, pr, ps, qr, qs))
             if kind == KC and sizes_a[p >> 1] == 1:  # a leaf's branch has an entry of its own
                 for k in range(WIDTH):
@@ -266,15 +279,30 @@ def sum_terms(scores: Array, offsets: Array, terms: Array, weights: Array, out: 
     """
     last = len(out) - 1
     for top in range(0, len(out), 4):  # four rows share each look-up of a term
-        i0, i1, i2, i3 = top, min(top + 1, last), min(top + 2, last), min(top + 3, last)
-        row0, row1, row2, row3 = scores[i0], scores[i1], scores[i2], scores[i3]
+        i0 = top
+        i1 = min(top + 1, last)
+        i2 = min(top + 2, last)
+        i3 = min(top + 3, last)
+        row0 = scores[i0]
+        row1 = scores[i1]
+        row2 = scores[i2]
+        row3 = scores[i3]
         for j in range(out.shape[1]):
-            s0, s1, s2, s3 = out[i0, j], out[i1, j], out[i2, j], out[i3, j]
+            s0 = out[i0, j]
+            s1 = out[i1, j]
+            s2 = out[i2, j]
+            s3 = out[i3, j]
             for entry in range(uint64(offsets[j]), uint64(offsets[j + 1])):
-                term, weight = uint32(terms[entry]), weights[entry]
-                s0, s1 = s0 + row0[term] * weight, s1 + row1[term] * weight
-                s2, s3 = s2 + row2[term] * weight, s3 + row3[term] * weight
-            out[i0, j], out[i1, j], out[i2, j], out[i3, j] = s0, s1, s2, s3
+                term = uint32(terms[entry])
+                weight = weights[entry]
+                s0 = s0 + row0[term] * weight
+                s1 = s1 + row1[term] * weight
+                s2 = s2 + row2[term] * weight
+                s3 = s3 + row3[term] * weight
+            out[i0, j] = s0
+            out[i1, j] = s1
+            out[i2, j] = s2
+            out[i3, j] = s3
 
 
 @kernel
@@ -287,13 +315,15 @@ def own_products(
     number of taxa in that row, and an integer weight.
     """
     for tree in range(len(out)):
-        total, first = 0, uint64(offsets[tree])
+        total = 0
+        first = uint64(offsets[tree])
         for i in range(first, uint64(offsets[tree + 1])):
             for j in range(first, i + uint64(1)):
                 pr = 0
                 for word in range(bits.shape[1]):
                     pr += int64(simd.popcount(bits[i, word] & bits[j, word]))
-                ps, qr = sizes[i] - pr, sizes[j] - pr
+                ps = sizes[i] - pr
+                qr = sizes[j] - pr
                 score = product(kind, pr, ps, qr, taxa - pr - ps - qr)
                 total += (2 if j < i else 1) * weights[i] * weights[j] * score
         out[tree] = total

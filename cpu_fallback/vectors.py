@@ -46,7 +46,8 @@ def _fill_block(
     tree: Array, weights: Array, first: int, is_kc: bool, scratch: tuple[Array, ...], out: Array
 ) -> None:
     positions, is_taxon, depths, parting = scratch
-    taxa, root = tree[COUNTS, TAXA], tree[COUNTS, INNER_NODES] - 1
+    taxa = tree[COUNTS, TAXA]
+    root = tree[COUNTS, INNER_NODES] - 1
     for lane in range(BLOCK):
         is_taxon[lane] = first + lane < taxa
         positions[lane] = tree[POSITION, first + lane] if is_taxon[lane] else -1
@@ -58,7 +59,8 @@ def _fill_block(
         is_inside = simd.convert(simd.is_below(own - tree[LOW, node], size) & 1, out.dtype.type)
         above = simd.load(parting, BLOCK * tree[PARENT, node], BLOCK)
         simd.store(parting, BLOCK * node, above + is_inside * weights[INNER, node])
-    own_depths, flags = simd.load(depths, first, BLOCK), simd.load(is_taxon, 0, BLOCK)
+    own_depths = simd.load(depths, first, BLOCK)
+    flags = simd.load(is_taxon, 0, BLOCK)
     for taxon in range(min(first + BLOCK, taxa)):
         position = uint32(tree[POSITION, taxon])
         entries = simd.load(parting, BLOCK * tree[LEAF_PARENT, position], BLOCK)
@@ -81,9 +83,11 @@ def _pair_vectors(
     scratch: tuple[Array, ...],
     out: Array,
 ) -> None:
-    depths, node_depths = scratch[2], scratch[3]
+    depths = scratch[2]
+    node_depths = scratch[3]
     for k in range(len(trees)):
-        tree, root = trees[k], trees[k, COUNTS, INNER_NODES] - 1
+        tree = trees[k]
+        root = trees[k, COUNTS, INNER_NODES] - 1
         node_depths[root] = 0
         for node in range(root - 1, -1, -1):
             node_depths[node] = node_depths[uint32(tree[PARENT, node])] + weights[k, INNER, node]
@@ -146,25 +150,42 @@ def _add_to_row(out: Array, i: int, j: int, sums: tuple[float, ...]) -> None:
 
 def _adder(add: Callable[..., Vec], total: Callable[..., Any], item_bytes: int, zero: Any) -> Any:
     """A kernel that goes through all the pairs of rows, four by three."""
-    lanes, run = VECTOR_BYTES // item_bytes, _RUN_BYTES // item_bytes
+    lanes = VECTOR_BYTES // item_bytes
+    run = _RUN_BYTES // item_bytes
     sum_lanes = VECTOR_BYTES // zero.itemsize
 
     @helper
     def add_twelve(a: Array, b: Array, i: int, j: int, start: int, out: Array) -> None:
-        last_i, last_j = len(a) - 1, len(b) - 1
-        a0, a1, a2, a3 = a[i], a[min(i + 1, last_i)], a[min(i + 2, last_i)], a[min(i + 3, last_i)]
-        b0, b1, b2 = b[j], b[min(j + 1, last_j)], b[min(j + 2, last_j)]
+        last_i = len(a) - 1
+        last_j = len(b) - 1
+        a0 = a[i]
+        a1 = a[min(i + 1, last_i)]
+        a2 = a[min(i + 2, last_i)]
+        a3 = a[min(i + 3, last_i)]
+        b0 = b[j]
+        b1 = b[min(j + 1, last_j)]
+        b2 = b[min(j + 2, last_j)]
         r0 = r1 = r2 = s0 = s1 = s2 = t0 = t1 = t2 = u0 = u1 = u2 = simd.splat(zero, sum_lanes)
         for k in range(start, min(start + run, a.shape[1]), lanes):
-            x, y, z = simd.load(b0, k, lanes), simd.load(b1, k, lanes), simd.load(b2, k, lanes)
+            x = simd.load(b0, k, lanes)
+            y = simd.load(b1, k, lanes)
+            z = simd.load(b2, k, lanes)
             row = simd.load(a0, k, lanes)
-            r0, r1, r2 = add(r0, row, x), add(r1, row, y), add(r2, row, z)
+            r0 = add(r0, row, x)
+            r1 = add(r1, row, y)
+            r2 = add(r2, row, z)
             row = simd.load(a1, k, lanes)
-            s0, s1, s2 = add(s0, row, x), add(s1, row, y), add(s2, row, z)
+            s0 = add(s0, row, x)
+            s1 = add(s1, row, y)
+            s2 = add(s2, row, z)
             row = simd.load(a2, k, lanes)
-            t0, t1, t2 = add(t0, row, x), add(t1, row, y), add(t2, row, z)
+            t0 = add(t0, row, x)
+            t1 = add(t1, row, y)
+            t2 = add(t2, row, z)
             row = simd.load(a3, k, lanes)
-            u0, u1, u2 = add(u0, row, x), add(u1, row, y), add(u2, row, z)
+            u0 = add(u0, row, x)
+            u1 = add(u1, row, y)
+            u2 = add(u2, row, z)
         _add_to_row(out, i, j, (total(r0), total(r1), total(r2)))
         _add_to_row(out, i + 1, j, (total(s0), total(s1), total(s2)))
         _add_to_row(out, i + 2, j, (total(t0), total(t1), total(t2)))

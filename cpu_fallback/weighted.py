@@ -78,7 +78,8 @@ def _weighted_tile(
                 _add_gaps(a, rows, first, depth, panel, sums)
         for i in range(rows):
             for j in range(left, min(left + WIDTH, b.shape[0])):
-                dense, both = sums[i * WIDTH + j - left], totals_a[i] + totals_b[j]
+                dense = sums[i * WIDTH + j - left]
+                both = totals_a[i] + totals_b[j]
                 total = dense + (both - rare[i, j])
                 if total < both * CANCELLATION:
                     p = offsets_a[i]
@@ -109,6 +110,7 @@ def weighted_tile(
     `rare_weighted`. The offsets point into the sorted rare `columns` and their `weights`.
     With `upper`, cells below the diagonal are left undefined.
     """
-    panel, sums = panel_scratch(np.float64, LANES), sums_scratch(len(a), np.float64, LANES)
+    panel = panel_scratch(np.float64, LANES)
+    sums = sums_scratch(len(a), np.float64, LANES)
     lists = (offsets_a, offsets_b, columns, weights)
     _weighted_tile(a, b, rare, totals_a, totals_b, *lists, squared, upper, panel, sums, out)

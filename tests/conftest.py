@@ -64,7 +64,8 @@ def fail_on_races_between_streams(request):
         from tests.gpu.mock_device import STATE
 
         if STATE:
-            found, STATE.hazards.found = STATE.hazards.found, []
+            found = STATE.hazards.found
+            STATE.hazards.found = []
             assert not set(found)
 
 

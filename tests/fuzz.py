@@ -28,8 +28,16 @@ PIECES = [
     b'="',
     b")[1]",
     *(b"#H1", b" #0.01", b"{a,1:b,2}", b"{7}", b"//\n", b")A", b"Replicate_ID\t", b"matrix "),
-    *(b"link taxa=one;", b"dimensions ntax=2 nchar=1;", b"begin data;", b"taxlabels "),
-    *(b"[&a=1]", b'[&s="x,]",v={1,{2}}]', b"[&&NHX:S=a,b:B=9]", b"={", b"[&", b"}"),
+    b"link taxa=one;",
+    b"dimensions ntax=2 nchar=1;",
+    b"begin data;",
+    b"taxlabels ",
+    b"[&a=1]",
+    b'[&s="x,]",v={1,{2}}]',
+    b"[&&NHX:S=a,b:B=9]",
+    b"={",
+    b"[&",
+    b"}",
 ]
 TNT = b"tread 'a title'\n(0 (1 (2 3 )(4 5 )))*\n(0 (2 =x (1 3 )(4 5 )));\nproc-;\n"
 
@@ -46,7 +54,8 @@ DATA_BLOCK = (
 def mutated(rng, data):
     data = bytearray(data)
     for _ in range(rng.choice([1, 1, 2, 4, 12])):
-        at, size = rng.randrange(len(data) + 1), rng.choice([0, 0, 1, 1, 3, 20, 10**6])
+        at = rng.randrange(len(data) + 1)
+        size = rng.choice([0, 0, 1, 1, 3, 20, 10**6])
         source = rng.randrange(len(data) + 1)
         piece = rng.choice(PIECES)
         data[at : at + size] = rng.choice(
@@ -73,7 +82,8 @@ def main(seconds, seed=0, most=10**12):
                 gp.prune(trees, drop=[trees.taxa[0]], threads=1)
             if trees.same_taxa:
                 gp.distances(trees, device="cpu", threads=1)
-            frame, nexus = trees[0].nodes_frame(), trees.to_nexus()
+            frame = trees[0].nodes_frame()
+            nexus = trees.to_nexus()
             with contextlib.suppress(gp.InputError):
                 gp.collapse(trees, support=1, support_from=rng.choice([None, 2, "p"]), threads=1)
                 gp.root(trees, outgroup=[trees.taxa[-1]], threads=1).to_nexus()
@@ -96,7 +106,10 @@ def main(seconds, seed=0, most=10**12):
         for p in sorted(Path(__file__).parent.glob("data/*cases*/*"))
         if p.stat().st_size < 900
     ]
-    rng, deadline, read, refused = random.Random(seed), time.monotonic() + seconds, 0, 0
+    rng = random.Random(seed)
+    deadline = time.monotonic() + seconds
+    read = 0
+    refused = 0
     while time.monotonic() < deadline and read + refused < most:
         stored = rng.choice([cases, [TNT, DATA_BLOCK, ANNOTATED, ANNOTATED, *cases[:2]], None])
         valid = rng.choice(stored) if stored else styles.written(rng, styles.random_forest(rng))
@@ -108,7 +121,8 @@ def main(seconds, seed=0, most=10**12):
         except BaseException:
             print(f"This input failed: {data!r}")
             raise
-        read, refused = read + was_read, refused + (not was_read)
+        read = read + was_read
+        refused = refused + (not was_read)
     print(f"{read} files read, {refused} refused, no other outcome")
 
 

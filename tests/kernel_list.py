@@ -32,7 +32,8 @@ def kernels():
 
 def missed(found):
     """A kernel that comes from the cache holds those that it calls, without loading them."""
-    waiting, called = [kernel for kernel in found.values() if kernel.signatures], set()
+    waiting = [kernel for kernel in found.values() if kernel.signatures]
+    called = set()
     while waiting:
         function = waiting.pop().py_func
         for name in function.__code__.co_names:

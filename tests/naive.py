@@ -15,7 +15,8 @@ class Node:
 
 def walk(tree):
     """Every node, children before their parent."""
-    order, waiting = [], [tree]
+    order = []
+    waiting = [tree]
     while waiting:
         order.append(waiting.pop())
         waiting += order[-1].children
@@ -40,7 +41,8 @@ def newick(tree):
 
 def parse(text):
     """Plain Newick: quotes and lengths, no comments but at the start."""
-    stack, last = [Node()], None
+    stack = [Node()]
+    last = None
     text = re.sub(r"^\s*\[[^\]]*\]", "", text)
     for token in re.findall(r"'(?:[^']|'')*'|:[^(),;]+|[(),;]|[^\s(),;:']+", text):
         if token == "(":
@@ -113,7 +115,8 @@ def forest(rng, taxa, count, moves=None, **style):
 def branches(tree, rooted=False, keep=None):
     """(split, node) for each branch. Unrooted, a split is its side without the first taxon."""
     everyone = leaves(tree) if keep is None else leaves(tree) & frozenset(keep)
-    first, below = min(everyone, default=""), {}
+    first = min(everyone, default="")
+    below = {}
     for node in walk(tree):
         own = [below[id(child)] for child in node.children] or [frozenset([node.name])]
         side = below[id(node)] = frozenset().union(*own) & everyone
@@ -182,5 +185,6 @@ def day_rf(first, second):
         return [cluster[:3] for cluster in found if cluster]
 
     numbers = {}
-    table, others = set(clusters(first, numbers)), clusters(second, numbers)
+    table = set(clusters(first, numbers))
+    others = clusters(second, numbers)
     return len(table) + len(others) - 2 * sum(cluster in table for cluster in others)

@@ -99,7 +99,8 @@ def rogue_score(
 
 
 def leaf_stability(forest, rooted=False):
-    taxa, rows = sorted(naive.leaves(forest[0])), {}
+    taxa = sorted(naive.leaves(forest[0]))
+    rows = {}
     all_splits = [naive.splits(tree, rooted) for tree in forest]
     for group in itertools.combinations(taxa, 4 - rooted):
         pairs = [{group[0], other} for other in group[1:]]

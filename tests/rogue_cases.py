@@ -17,7 +17,8 @@ MODES = [
 
 def wandering(seed, taxa=12, count=9, rogues=3):
     """Trees in which some taxa sit anywhere, with polytomies and some other noise."""
-    rng, names = random.Random(seed), naive.taxon_names(taxa)
+    rng = random.Random(seed)
+    names = naive.taxon_names(taxa)
     rogues = rng.sample(names, rogues)
     base = naive.random_tree(rng, [n for n in names if n not in rogues], polytomy=0.1, unary=0.05)
     forest = []
@@ -25,14 +26,17 @@ def wandering(seed, taxa=12, count=9, rogues=3):
         forest.append(naive.perturbed(rng, base, rng.randrange(2)))
         for name in rogues:
             node = rng.choice(naive.walk(forest[-1]))
-            node.name, node.children = "", [naive.Node(name), naive.Node(node.name, node.children)]
+            node.children = [naive.Node(name), naive.Node(node.name, node.children)]
+            node.name = ""
     return forest
 
 
 def search(forest, mode, rooted, **options):
     """Our result, and the oracle for the same mode."""
     if "tree" in mode:
-        ours, mode, forest = {"tree": load(forest[:1])}, {"tree": forest[0]}, forest[1:]
+        ours = {"tree": load(forest[:1])}
+        mode = {"tree": forest[0]}
+        forest = forest[1:]
     else:
         ours = mode
     result = gp.find_rogues(load(forest), rooted=rooted, **ours, **options)

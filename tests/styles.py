@@ -46,7 +46,8 @@ def _number(rng, value):
 
 def written(rng, forest):
     """The bytes of a file with these trees."""
-    newline, noise = rng.choice(["\n", "\r\n", "\r"]), rng.choice([0, 0.05, 0.4])
+    newline = rng.choice(["\n", "\r\n", "\r"])
+    noise = rng.choice([0, 0.05, 0.4])
     encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "latin-1"])
     kind = rng.choice(["newick", "nexus", "translated", "log"])
 

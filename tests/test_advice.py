@@ -105,7 +105,8 @@ def test_the_report_says_what_it_takes_the_trees_for(cli, monkeypatch, name, ste
     commands = "".join(f"tree {name}{k * step} = {line}" for k, line in enumerate(lines))
     Path("t.nex").write_text(f"#NEXUS\nbegin trees;{commands}end;")
     outcome = cli("report", "t.nex", "--thin", "2", "--kind", option, "--json", "-o", "r.html")
-    fields, page = json.loads(outcome.out), Path("r.html").read_text("utf-8")
+    fields = json.loads(outcome.out)
+    page = Path("r.html").read_text("utf-8")
     assert fields["kind"] == kind
     assert ("ESS" in fields["findings"][0]) == (kind == "mcmc")
     said = "The trees are assumed to be" if option == "auto" else f"as --kind {option} says"

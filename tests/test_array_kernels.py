@@ -39,7 +39,8 @@ def tiles(request, monkeypatch):
 @pytest.mark.parametrize("width", [0, 1, 3, 33])
 def test_popcount_equals_python(device, tiles, op, width):
     x, y = random_rows(1, 67, width), random_rows(2, 131, width)
-    x[0], y[0] = ~np.uint64(0), ~np.uint64(0)
+    x[0] = ~np.uint64(0)
+    y[0] = ~np.uint64(0)
     result = gp.popcount(on(device, x), on(device, y), op)
     assert (result.dtype, type(result)) == (np.int32, type(on(device, x)))
     assert result.tolist() == counted(x, y, op)
@@ -50,11 +51,10 @@ def test_popcount_equals_python(device, tiles, op, width):
 def test_counting_kernels_agree_on_many_rows_and_on_full_ones(shape):
     rows, columns, width = shape
     x, y = random_rows(1, rows, width), random_rows(2, columns, width)
-    x[:2], y[-2:] = ~np.uint64(0), ~np.uint64(0)  # these overflow any counter that is too narrow
-    expected, by_table = (
-        [np.bitwise_count(row & y).sum(axis=1) for row in x],
-        np.ones(shape[:2], "i4"),
-    )
+    x[:2] = ~np.uint64(0)
+    y[-2:] = ~np.uint64(0)  # these overflow any counter that is too narrow
+    expected = [np.bitwise_count(row & y).sum(axis=1) for row in x]
+    by_table = np.ones(shape[:2], "i4")
     tabulated.count_shared(x, y, by_table)
     assert np.array_equal(by_table, expected)
     assert np.array_equal(gp.popcount(x, y), expected)
@@ -79,7 +79,8 @@ class Foreign:
     """An array of some other library."""
 
     def __init__(self, array):
-        self.__dlpack__, self.__dlpack_device__ = array.__dlpack__, array.__dlpack_device__
+        self.__dlpack__ = array.__dlpack__
+        self.__dlpack_device__ = array.__dlpack_device__
 
 
 def test_popcount_of_odd_host_arrays():
@@ -90,7 +91,8 @@ def test_popcount_of_odd_host_arrays():
 
 
 def test_what_popcount_refuses():
-    x, b = random_rows(5, 3, 2), gp.bipartitions(gp.parse_trees(THREE))
+    x = random_rows(5, 3, 2)
+    b = gp.bipartitions(gp.parse_trees(THREE))
     elsewhere = Foreign(x)
     elsewhere.__dlpack_device__ = lambda: (8, 0)
     for arguments, cause in (
@@ -159,7 +161,8 @@ def test_an_interruption_between_tiles_stops_the_work(monkeypatch):
     from gpuphylo.engine import bits
     from gpuphylo.runtime.progress import Progress
 
-    launches, launch = [], bits.SharedBitsJob.launch
+    launches = []
+    launch = bits.SharedBitsJob.launch
 
     def interrupt(bar, amount):
         raise KeyboardInterrupt

@@ -119,7 +119,8 @@ def test_lengths_keep_zeros_and_mark_missing_ones():
 def test_clade_queries_equal_sets(rooted):
     rng = random.Random(5)
     forest, trees = sample(5, 7, 40, polytomy=0.2)
-    b, everyone = gp.bipartitions(trees, rooted=rooted), frozenset(trees.taxa)
+    b = gp.bipartitions(trees, rooted=rooted)
+    everyone = frozenset(trees.taxa)
     branches = [{side for side, _ in naive.branches(tree, rooted)} | {everyone} for tree in forest]
     asked = [frozenset(rng.sample(trees.taxa, rng.randint(1, 7))) for _ in range(60)]
     asked += map(frozenset, b.sides())
@@ -185,7 +186,8 @@ BEST = load(naive.forest(random.Random(3), 12, 1))[0]
 @pytest.mark.parametrize("name", ANALYSES)
 def test_analyses_take_bipartitions_in_place_of_trees(monkeypatch, name, rooted):
     trees = sample(3, 12, 15, lengths=True)[1] + sample(4, 12, 15, lengths=True)[1]
-    b, expected = gp.bipartitions(trees, rooted=rooted), ANALYSES[name](trees, rooted=rooted)
+    b = gp.bipartitions(trees, rooted=rooted)
+    expected = ANALYSES[name](trees, rooted=rooted)
     if name not in ("compare", "rogues", "treespace"):  # those join, prune or divide the trees
         monkeypatch.setattr(profiles, "add_trees", None)
     assert ANALYSES[name](b).to_frame().equals(expected.to_frame())
@@ -193,7 +195,8 @@ def test_analyses_take_bipartitions_in_place_of_trees(monkeypatch, name, rooted)
 
 def test_what_analyses_refuse():
     trees = gp.parse_trees(THREE)
-    b, clades = gp.bipartitions(trees), gp.bipartitions(trees, rooted=True)
+    b = gp.bipartitions(trees)
+    clades = gp.bipartitions(trees, rooted=True)
     assert gp.consensus(b[::-1]).to_newick() == gp.consensus(trees).to_newick()
     for call, cause in (
         (lambda: gp.consensus(b[:2]), "is a selection"),
@@ -261,7 +264,8 @@ def test_counts_equal_dendropy(public):
     path = public / "real/raxml_150.bs"
     text = "".join(path.read_text().splitlines(keepends=True)[:60])
     theirs = dendropy.TreeList.get(data=text, schema="newick", preserve_underscores=True)
-    b, names = gp.bipartitions(gp.parse_trees(text)), theirs.taxon_namespace.labels()
+    b = gp.bipartitions(gp.parse_trees(text))
+    names = theirs.taxon_namespace.labels()
     counts = Counter()
     for tree in theirs:
         for split in tree.encode_bipartitions():

@@ -45,7 +45,9 @@ def test_the_frequency_test_on_one_tree():
 
 
 def raxml_halvings(trees, seed):
-    state, order, halvings = seed, list(range(trees)), []
+    state = seed
+    order = list(range(trees))
+    halvings = []
     for _ in range(100):
         for place in range(trees):
             state = 1664525 * state % 2**32
@@ -98,7 +100,8 @@ def test_verdicts(cli):
 
 @pytest.mark.parametrize("form", ["to_newick", "to_nexus"])
 def test_following_gives_each_tree_once_however_it_is_written(tmp_path, monkeypatch, form):
-    trees, path = gp.simulate(taxa=6, trees=30), tmp_path / "growing"
+    trees = gp.simulate(taxa=6, trees=30)
+    path = tmp_path / "growing"
     text = getattr(trees, form)()
     pieces = [text[k : k + 47] for k in range(0, len(text), 47)]
 
@@ -115,7 +118,8 @@ def test_following_gives_each_tree_once_however_it_is_written(tmp_path, monkeypa
 
 def test_watch_exits_on_convergence_with_the_answer_of_a_plain_run(tmp_path):
     trees = gp.simulate(trees=1000, nni=14)
-    expected, text = gp.bootstop(trees), trees.to_newick()
+    expected = gp.bootstop(trees)
+    text = trees.to_newick()
     assert 100 < expected.replicates < 900
     early = len(trees[:60].to_newick()) + 9
     (tmp_path / "t.nwk").write_text(text[:early])

@@ -69,7 +69,9 @@ def test_a_pipe_that_resumes_from_too_far_back_is_refused(monkeypatch):
 def settled_chain(rng, topologies, size, memory):
     """It starts in its stationary state. The lengths are skewed, and so are the topologies."""
     shares = [0.6**rank for rank in range(len(topologies))]
-    level, topology, trees = rng.gauss(), rng.choices(topologies, shares)[0], []
+    level = rng.gauss()
+    topology = rng.choices(topologies, shares)[0]
+    trees = []
     for _ in range(size):
         level = memory * level + (1 - memory**2) ** 0.5 * rng.gauss()
         if rng.random() > memory:

@@ -134,7 +134,8 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run(many, tmp_path):
     termios.tcsetwinsize(terminal, (24, 100))
     words = [*COMMAND, "distance", many, "-o", tmp_path / "m.tsv.gz"]
     restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
-    process, shown = subprocess.Popen(words, stderr=terminal, preexec_fn=restore), b""
+    process = subprocess.Popen(words, stderr=terminal, preexec_fn=restore)
+    shown = b""
     try:
         deadline = time.monotonic() + 200
         while b"pairs/s" not in shown and time.monotonic() < deadline and process.poll() is None:
@@ -169,7 +170,8 @@ def test_a_terminal_is_spared_a_huge_matrix(cli, many, monkeypatch):
 
 def expected_refusal(text, words, rooted):
     """The error that a degenerate set must give, or None if it must give a result."""
-    trees, command = gp.parse_trees(text), words.split()[0]
+    trees = gp.parse_trees(text)
+    command = words.split()[0]
     if "kf" in words and ":" not in text and len(trees.taxa) > 1:
         return "it has no branch lengths"
     if command == "nearest" and len(trees) == 1:

@@ -27,10 +27,13 @@ def random_genes(rng, taxa):
 @pytest.mark.filterwarnings("ignore:.*'stranger'")
 @pytest.mark.parametrize("seed", range(14))
 def test_counts_equal_sets(seed):
-    rng, taxa = random.Random(seed), naive.taxon_names(5 + seed // 2)
+    rng = random.Random(seed)
+    taxa = naive.taxon_names(5 + seed // 2)
     species = naive.random_tree(rng, taxa, polytomy=0.25 * (seed % 2), unary=0.1)
-    genes, everyone = [species, *random_genes(rng, taxa)], frozenset(taxa)
-    result, own = gp.concordance(load([species]), load(genes)), naive.splits(species)
+    genes = [species, *random_genes(rng, taxa)]
+    everyone = frozenset(taxa)
+    result = gp.concordance(load([species]), load(genes))
+    own = naive.splits(species)
     held = [everyone & set(naive.leaves(gene)) for gene in genes]
     splits = [naive.splits(gene, keep=kept) for gene, kept in zip(genes, held, strict=True)]
     assert len(result.branches) == len(own)
@@ -49,7 +52,8 @@ def test_counts_equal_sets(seed):
         )
         groups = [clade & second, clade & first, first & second, everyone - first - second]
         assert all(group in sides for group in groups)
-        verdicts, shares = [], np.zeros(3)
+        verdicts = []
+        shares = np.zeros(3)
         for kept, found in zip(held, splits, strict=True):
             if not all(group & kept for group in groups):
                 verdicts.append("uninformative")
@@ -92,7 +96,8 @@ def test_counts_equal_sets(seed):
     [("", 339_023_690 / 378_936_182), (".collapsed10", 326_972_173 / 354_167_087)],
 )
 def test_the_1kp_genes_equal_iqtree_and_astral(public, name, score):
-    genes, stem = gp.read_trees(public / "real/genes_1kp.tre"), public / f"expected/genes_1kp{name}"
+    genes = gp.read_trees(public / "real/genes_1kp.tre")
+    stem = public / f"expected/genes_1kp{name}"
     species = gp.read_trees(public / "expected/genes_1kp.reference.nwk")
     result = gp.concordance(
         species, gp.collapse(genes, support=10) if name else genes, outgroup="Uronema_sp"
@@ -102,7 +107,8 @@ def test_the_1kp_genes_equal_iqtree_and_astral(public, name, score):
         naive.parse(Path(f"{stem}.{end}").read_text())
         for end in ("iqtree.cf.branch", "astral.t2.nwk", "astral.t10.nwk")
     )
-    lengths, everyone = naive.split_lengths(quartets), frozenset(species.taxa)
+    lengths = naive.split_lengths(quartets)
+    everyone = frozenset(species.taxa)
     ids, quartets, tests = map(naive.split_labels, (ids, quartets, tests))
     stats = {
         row[0]: row

@@ -54,8 +54,10 @@ def test_each_method_equals_sets(device, taxa, count, rooted):
 @pytest.mark.parametrize("rooted", [False, True])
 def test_bits_and_the_greedy_splits(rooted):
     forest, trees = sample(1, 64, 12, moves=200, polytomy=0.1)
-    profile, counts = profile_of(trees, rooted, 1), slow.frequencies(forest, rooted)
-    clades, splits = Clades(profile, None, 1), np.arange(len(profile.counts))
+    profile = profile_of(trees, rooted, 1)
+    counts = slow.frequencies(forest, rooted)
+    clades = Clades(profile, None, 1)
+    splits = np.arange(len(profile.counts))
     sides = [frozenset(np.array(trees.taxa)[row]) for row in unpack_flags(clades.bits(splits), 64)]
     assert dict(zip(sides, profile.counts.tolist(), strict=True)) == counts
     order = np.argsort(-profile.counts, kind="stable")
@@ -89,7 +91,8 @@ def test_exactly_half_is_out_with_weights_too():
 
 
 def test_rerooting_changes_nothing():
-    trees, rng = gp.simulate(taxa=14, trees=6, nni=9), random.Random(0)
+    trees = gp.simulate(taxa=14, trees=6, nni=9)
+    rng = random.Random(0)
     others = dendropy.TreeList.get(data=trees.to_newick(), schema="newick")
     for tree in others:
         tree.reroot_at_edge(rng.choice(list(tree.edges())[1:]))
@@ -197,7 +200,8 @@ def test_hidden_support():
 
 
 def test_published_support(device, public, set150):
-    real, expected = public / "real", public / "expected"
+    real = public / "real"
+    expected = public / "expected"
     best = gp.read_trees(real / "raxml_150.best.tre")
     ours = counts_of(gp.support(best, set150, labels="count", device=device).tree)
     assert {s: str(int(0.5 + c / 1000 * 100)) for s, c in ours.items()} == read_labels(

@@ -25,7 +25,8 @@ def entropy(values):
 @pytest.mark.parametrize("rooted", [False, True])
 def test_groups_equal_sets(device, rooted):
     forest, trees = sample(1, 9, 60, moves=3, polytomy=0.1)
-    scores, most = [100 + k * 7 % 4 for k in range(60)], 6 + rooted
+    scores = [100 + k * 7 % 4 for k in range(60)]
+    most = 6 + rooted
     result = gp.diversity(
         trees[:24] + trees[24:], scores=scores, window=10, rooted=rooted, device=device
     )
@@ -111,7 +112,8 @@ def nexus(rows):
 )
 def test_parsimony_equals_dendropy(tmp_path, write, kind, letters):
     kind = getattr(dendropy, kind)
-    rng, trees = random.Random(2), gp.simulate(taxa=9, trees=5)
+    rng = random.Random(2)
+    trees = gp.simulate(taxa=9, trees=5)
     rows = {name: "".join(rng.choices(letters, k=130)) for name in trees.taxa}
     (tmp_path / "a").write_text(write(rows))
     matrix = kind.from_dict(rows)
@@ -126,7 +128,8 @@ def test_parsimony_equals_dendropy(tmp_path, write, kind, letters):
 
 
 def test_parsimony_of_polytomies_equals_dynamic_programming(tmp_path):
-    rng, (forest, trees) = random.Random(3), sample(3, 20, 8, polytomy=0.7, unary=0.1)
+    rng = random.Random(3)
+    forest, trees = sample(3, 20, 8, polytomy=0.7, unary=0.1)
     rows = {name: rng.choices(["0", "1", "2", "{01}", "(12)"], k=70) for name in trees.taxa}
     body = "".join(f"{name} {''.join(row)}\n" for name, row in rows.items())
     (tmp_path / "a").write_text(

@@ -110,7 +110,8 @@ def notebook_code(name):
 
 
 def test_the_array_notebook_finds_the_planted_splits_on_either_device(device):
-    code, found = notebook_code("arrays.ipynb"), {}
+    code = notebook_code("arrays.ipynb")
+    found = {}
     assert code.count('device = "auto"') == 1
     exec(code.replace('device = "auto"', f'device = "{device}"'), found)
     assert found["b"].device == device

@@ -79,8 +79,10 @@ def test_rooting_and_collapsing_commute(cutoff):
         text = random_text(rng, lambda _, is_leaf: "" if is_leaf else rng.randrange(2, 101))
         trees = gp.parse_trees(text)
         root = random_rooting(rng, trees)
-        one, other = gp.collapse(root(trees), **cutoff), root(gp.collapse(trees, **cutoff))
-        one, other = unrooted_branches(one[0]), unrooted_branches(other[0])
+        one = gp.collapse(root(trees), **cutoff)
+        other = root(gp.collapse(trees, **cutoff))
+        one = unrooted_branches(one[0])
+        other = unrooted_branches(other[0])
         assert one.keys() == other.keys(), text
         # A short basal clade that goes takes its own support along, though its split stays.
         compared = slice(1) if "length" in cutoff else slice(2)
@@ -122,7 +124,8 @@ def test_paths_keep_their_lengths_and_mutations_and_values_keep_their_taxa(edit)
     rng = random.Random(1)
     for _ in range(150):
         trees = gp.parse_trees(text := annotated_text(rng))
-        before, names = trees[0], trees.taxa
+        before = trees[0]
+        names = trees.taxa
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             if edit == "root":
@@ -136,7 +139,8 @@ def test_paths_keep_their_lengths_and_mutations_and_values_keep_their_taxa(edit)
             assert mutations_between(after, names[0], other) == mutations_between(
                 before, names[0], other
             )
-        old, new = by_clade(before), by_clade(after)
+        old = by_clade(before)
+        new = by_clade(after)
         assert new == {word: old[word] & set(names) for word in new}, text
         lost = [word for word in old.keys() - new.keys() if old[word] & set(names)]
         said = " ".join(str(one.message) for one in caught)

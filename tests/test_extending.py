@@ -26,7 +26,9 @@ class ResolutionJob:
     pairs: Pairs
     dtype: np.dtype
     splits: np.ndarray
-    cell_cost, gpu_cost, best_width = 1.0, 1.0, 0
+    cell_cost = 1.0
+    gpu_cost = 1.0
+    best_width = 0
 
     def prepare(self, backend):
         return self
@@ -77,7 +79,9 @@ def test_a_toy_metric_works_everywhere(toy, cli):
 
 
 def test_a_toy_metric_resumes(toy, tmp_path, monkeypatch):
-    (trees, expected), tops, compute = toy, [], ResolutionJob.compute
+    trees, expected = toy
+    tops = []
+    compute = ResolutionJob.compute
 
     def interrupt_once(job, tile, out):
         tops.append(tile.top)

@@ -261,7 +261,8 @@ def orders(node):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_untangling_finds_the_fewest_crossings_of_small_trees(seed):
-    rng, names = random.Random(seed), naive.taxon_names(7)
+    rng = random.Random(seed)
+    names = naive.taxon_names(7)
     trees = list(gp.root(load(naive.random_tree(rng, names) for _ in "ab"), outgroup=names[seed]))
 
     def crossings(a, b):

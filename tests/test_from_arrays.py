@@ -19,7 +19,8 @@ from tests.helpers import THREE, dendropy, host, load, sample
 @pytest.mark.parametrize("seed", range(5))
 def test_parents_in_any_order_give_the_same_tree(seed):
     trees = sample(seed, 9, 6, polytomy=0.3, unary=0.2, lengths=True)[1]
-    rng, rows = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    rows = []
     for tree in trees:
         is_leaf = tree.nodes_frame()["is_leaf"].to_numpy()
         numbers = rng.permutation(len(is_leaf))
@@ -92,7 +93,8 @@ def sequence():
 
 
 def test_a_tree_sequence_equals_tskit(sequence):
-    trees, theirs = gp.parse_trees(sequence), sequence.aslist(sample_lists=True)
+    trees = gp.parse_trees(sequence)
+    theirs = sequence.aslist(sample_lists=True)
     assert len(trees) > 5 and trees.weights.tolist() == [tree.span for tree in theirs]
     assert set(trees.taxa) == {f"n{k}" for k in range(16)}
     rf = gp.paired(trees, lag=1, rooted=True).distances
@@ -147,7 +149,8 @@ def test_toytree_treeswift_and_the_annotations_of_dendropy():
 
 def test_an_unknown_tree_object_is_told_what_to_call():
     class Node:
-        children, length = (), 1.0
+        children = ()
+        length = 1.0
 
     for unknown in (object(), 5, np.eye(3)):
         with pytest.raises(gp.InputError, match="from_parents"):
@@ -159,10 +162,12 @@ def test_an_unknown_tree_object_is_told_what_to_call():
 @pytest.mark.parametrize("rooted", [False, True])
 @pytest.mark.parametrize("lambda_", [0, 0.3, 1])
 def test_patristic_equals_sets_with_absent_taxa(device, lambda_, rooted):
-    rng, names = random.Random(5), sorted(naive.taxon_names(40))
+    rng = random.Random(5)
+    names = sorted(naive.taxon_names(40))
     style = {"polytomy": 0.2, "unary": 0.1, "lengths": True}
     forest = [naive.random_tree(rng, rng.sample(names, size), **style) for size in (40, 3, 33, 40)]
-    trees, options = load(forest), {"lambda_": lambda_, "rooted": rooted}
+    trees = load(forest)
+    options = {"lambda_": lambda_, "rooted": rooted}
     square = gp.patristic(trees, device=device, **options)
     assert type(square).__module__.startswith("cupy") == (device == "gpu")
     for matrix, tree in zip(host(square), forest, strict=True):

@@ -31,8 +31,10 @@ def paths(tree):
 
 
 def naive_statistics(tree, rooted):
-    taxa, between = naive.leaves(tree), paths(tree)
-    lengths, splits = naive.split_lengths(tree, rooted), naive.splits(tree, rooted)
+    taxa = naive.leaves(tree)
+    between = paths(tree)
+    lengths = naive.split_lengths(tree, rooted)
+    splits = naive.splits(tree, rooted)
     (a, b), diameter = max(between.items(), key=lambda item: item[1])
     if rooted:
         depths = [sum(x for side, x in lengths.items() if taxon in side) for taxon in taxa]
@@ -54,7 +56,8 @@ def naive_statistics(tree, rooted):
 @pytest.mark.filterwarnings("ignore:.*root")
 @pytest.mark.parametrize("rooted", [False, True])
 def test_statistics_equal_plain_sums(rooted):
-    rng, names = random.Random(1), naive.taxon_names(14)
+    rng = random.Random(1)
+    names = naive.taxon_names(14)
     trees = [
         with_lengths(rng, rng.sample(names, rng.randrange(4, 15)), polytomy=0.15, unary=0.1)
         for _ in range(60)
@@ -136,7 +139,9 @@ def test_a_file_that_changes_before_the_second_pass_is_refused(tmp_path):
 
 
 def naive_signatures(tree):
-    taxa, between, found = naive.leaves(tree), paths(tree), {}
+    taxa = naive.leaves(tree)
+    between = paths(tree)
+    found = {}
 
     def diameter(gone):
         return max(between[pair] for pair in itertools.combinations(taxa - set(gone), 2))
@@ -151,7 +156,8 @@ def naive_signatures(tree):
 
 
 def test_signatures_equal_a_search_of_all_sets_and_only_flagged_leaves_go():
-    rng, names = random.Random(2), naive.taxon_names(16)
+    rng = random.Random(2)
+    names = naive.taxon_names(16)
     trees = [with_lengths(rng, rng.sample(names, 15), polytomy=0.1) for _ in range(30)]
     # With alpha = 1, every signature above the floor of 5 % counts as unusual.
     found = gp.long_branches(load(trees), alpha=1)
@@ -195,7 +201,8 @@ def test_few_trees_are_judged_one_by_one_and_trees_need_lengths():
 @pytest.mark.filterwarnings("ignore:.*root")
 @pytest.mark.parametrize("rooted", [False, True])
 def test_monophyly_equals_sets(rooted):
-    rng, names = random.Random(3), naive.taxon_names(8)
+    rng = random.Random(3)
+    names = naive.taxon_names(8)
     trees = [
         naive.random_tree(rng, rng.sample(names, rng.randrange(3, 9)), polytomy=0.1, unary=0.1)
         for _ in range(150)
@@ -205,7 +212,8 @@ def test_monophyly_equals_sets(rooted):
     for group, row in zip(groups, table.itertuples(), strict=True):
         verdicts = []
         for tree in trees:
-            inside, outside = naive.leaves(tree) & group, naive.leaves(tree) - group
+            inside = naive.leaves(tree) & group
+            outside = naive.leaves(tree) - group
             if len(inside) >= 2 and len(outside) >= (1 if rooted else 2):
                 splits = naive.splits(tree, rooted)
                 verdicts.append(inside in splits or (not rooted and outside in splits))

@@ -65,7 +65,8 @@ def test_cuda_is_not_started_within_a_tight_budget(monkeypatch):
 
 
 def test_cuda_starts_while_the_trees_are_read(monkeypatch, tmp_path):
-    is_reading, read = threading.Event(), Reader.__init__
+    is_reading = threading.Event()
+    read = Reader.__init__
 
     def open_gpus(cards):
         assert is_reading.wait(60), "reading waited for the GPU"

@@ -97,7 +97,8 @@ def test_a_damaged_cache_is_mended(start, tmp_path, damage):
 
 
 def test_signatures_never_share_a_file(start, tmp_path):
-    one, other = start(), start()
+    one = start()
+    other = start()
     run(one), run(other, np.float32)
     assert [run(start()), run(start(), np.float32)] == [(5, True), (5, True)]
     a, b = tmp_path.glob("cache/*/*")

@@ -16,7 +16,8 @@ STYLES = [{}, {"polytomy": 0.4}, {"polytomy": 0.1, "unary": 0.1}]
 
 
 def ladders(seed, taxa, count):
-    rng, texts = random.Random(seed), []
+    rng = random.Random(seed)
+    texts = []
     for _ in range(count):
         order = naive.taxon_names(taxa)
         for _ in range(2):

@@ -50,7 +50,8 @@ def test_a_file_with_more_than_its_trees_is_not_written_over(name, tmp_path):
 def test_a_file_that_has_grown_or_was_read_in_part_is_not_written_over(tmp_path):
     path = tmp_path / "t.nwk"
     path.write_text("(A:1,B:1,(C:1,D:1):1);")
-    trees, bare = gp.read_trees(path), gp.scan_trees(path, topology_only=True).read()
+    trees = gp.read_trees(path)
+    bare = gp.scan_trees(path, topology_only=True).read()
     trees.write(path), trees.write(path)
     with pytest.raises(gp.InputError, match="topology_only"):
         bare.write(path)
@@ -141,7 +142,8 @@ def test_one_outlying_tree_changes_no_other_pair(route, force, device):
     lines = gp.simulate(taxa=60, trees=40, lengths=True, nni=1).to_newick().split()
     lines[0] = re.sub(r":([\d.e-]+)", lambda length: f":{float(length[1]) * 1e7!r}", lines[0])
     lines[2] = re.sub(r":([\d.e-]+)", lambda length: f":{float(length[1]) + 1e-8!r}", lines[1])
-    trees, options = gp.parse_trees(lines), {"metric": "path", "lambda_": 1}
+    trees = gp.parse_trees(lines)
+    options = {"metric": "path", "lambda_": 1}
     alone = gp.paired(trees, lag=1, **options).distances
     force(route)
     found = gp.distances(trees, device=device, **options)
@@ -153,7 +155,9 @@ def test_one_outlying_tree_changes_no_other_pair(route, force, device):
 def test_a_private_output_is_private_while_it_is_replaced(name, tmp_path, monkeypatch):
     if name.endswith("zarr"):
         pytest.importorskip("zarr")
-    trees, target, modes = gp.parse_trees(THREE), tmp_path / name, set()
+    trees = gp.parse_trees(THREE)
+    target = tmp_path / name
+    modes = set()
 
     def write():
         trees.write(target) if name == "t.nwk" else gp.distances(trees, out=target)
@@ -199,7 +203,8 @@ def test_results_of_a_renamed_scan_pickle(rename, tmp_path):
 
 
 def test_a_second_pass_refuses_a_file_that_has_changed(tmp_path):
-    path, text = tmp_path / "t.nwk", "((A:1,B:1)90:1,C:1,(D:1,E:1)80:1);\n"
+    path = tmp_path / "t.nwk"
+    text = "((A:1,B:1)90:1,C:1,(D:1,E:1)80:1);\n"
     path.write_text(text)
     scans = gp.stats(gp.scan_trees(path)).kept_trees, gp.long_branches(gp.scan_trees(path)).pruned
     path.write_text(text * 2)
@@ -220,7 +225,8 @@ def test_names_stay_on_one_line():
 def test_pictures_from_threads_are_alike_and_change_no_setting():
     import matplotlib
 
-    result, before = gp.consensus(gp.parse_trees(THREE)), matplotlib.rcParams["svg.fonttype"]
+    result = gp.consensus(gp.parse_trees(THREE))
+    before = matplotlib.rcParams["svg.fonttype"]
     with ThreadPoolExecutor(4) as pool:
         assert len(set(pool.map(lambda _: result.to_image("svg"), range(12)))) == 1
     assert matplotlib.rcParams["svg.fonttype"] == before

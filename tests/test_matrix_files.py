@@ -45,7 +45,8 @@ def test_files_hold_the_exact_values(device, tmp_path, trees, name, options):
 def test_file_bytes_do_not_depend_on_tiles(device, tmp_path, trees, name, format, condensed):
     contents = set()
     for engine in (engine_for("cpu", 1), engine_for(device, 3, (4, 4))):
-        plan, file = plan_of(engine, trees), MatrixFile(format, condensed, name == "m.gz", False)
+        plan = plan_of(engine, trees)
+        file = MatrixFile(format, condensed, name == "m.gz", False)
         with matrix_sink(plan, tmp_path / name, file) as sink:
             scheduler.run(plan.job, sink, engine=engine)
         contents.add((tmp_path / name).read_bytes())

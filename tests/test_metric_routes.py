@@ -30,7 +30,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*looks unrooted")
 def test_distances_equal_their_definitions(device, force, options, route, taxa):
     force(route)
     forest = mixed_trees(taxa, taxa, 6)
-    trees, expected = load(forest), by_definition(forest, forest, options)
+    trees = load(forest)
+    expected = by_definition(forest, forest, options)
     found = gp.distances(trees, device=device, **options)
     is_count = options["metric"] in ("quartet", "triplet") and "scale" not in options
     assert found.dtype == (np.int64 if is_count else np.float64)
@@ -91,7 +92,8 @@ def test_vectors_hold_the_longest_paths_that_they_take(force):
 
 def test_nearly_equal_lengths_keep_their_digits_among_vectors(device, force):
     force("vectors")
-    far, near = "((A:900,C:1):700,B:1,D:1);", "((A:1,B:1):1,C:1,D:{});"
+    far = "((A:900,C:1):700,B:1,D:1);"
+    near = "((A:1,B:1):1,C:1,D:{});"
     trees = gp.parse_trees([far, near.format(1), near.format(1 + 2**-20)])
     found = gp.distances(trees, metric="path", lambda_=1, device=device)
     assert found[1, 2] == pytest.approx(math.sqrt(3) * 2**-20, 1e-6)
@@ -117,7 +119,8 @@ def test_the_route_follows_the_diversity_and_the_number_of_trees(metric, nni, co
 @pytest.mark.parametrize("metric", METRICS[1:])
 def test_one_pair_of_20_000_taxa(metric):
     """A ladder against a star, and against itself with its first and third taxa swapped."""
-    n, names = 20_000, [f"t{k}" for k in range(20_000)]
+    n = 20_000
+    names = [f"t{k}" for k in range(20_000)]
     others = gp.parse_trees([f"({','.join(names)});", ladder(["t2", "t1", "t0", *names[3:]])])
     found = gp.distances(gp.parse_trees(ladder(names)), others, **named(metric), device="cpu")[0]
     # Unrooted, the taxa hang from a chain of nodes: two from each end, and one from each other.

@@ -70,7 +70,8 @@ def test_summaries_and_neighbours_equal_the_matrix(device, metric):
     trees = sample(4, 30, 25, polytomy=0.1)[1]
     matrix = gp.distances(trees, **named(metric), device="cpu")
     options = named(metric) | {"device": device}
-    pairs, summary = matrix[np.triu_indices(25, 1)], gp.distance_summary(trees, **options)
+    pairs = matrix[np.triu_indices(25, 1)]
+    summary = gp.distance_summary(trees, **options)
     assert summary.mean == pytest.approx(pairs.mean(), 1e-9)
     assert summary.medoid == matrix.sum(axis=1).argmin()
     assert sum(summary.histogram.values()) == 300
@@ -130,7 +131,8 @@ def test_an_interrupted_run_resumes(tmp_path, monkeypatch, options):
     ],
 )
 def test_distances_equal_treedist_and_tqdist(device, public, name, source, count):
-    trees, checked = gp.read_trees(public / source)[:count], 0
+    trees = gp.read_trees(public / source)[:count]
+    checked = 0
     columns = {
         "cid": {"metric": "cid"},
         "cid_norm": {"metric": "cid", "scale": "rate"},

@@ -10,7 +10,9 @@ from tests.helpers import DATA
 
 
 def naive_frechet_ess(matrix):
-    squares, size, correlations = matrix.astype(float) ** 2, len(matrix), [1]
+    squares = matrix.astype(float) ** 2
+    size = len(matrix)
+    correlations = [1]
     for lag in range(1, size - 5):
         v1, v2 = (
             b.sum() / (2 * len(b) * (len(b) - 1))
@@ -19,7 +21,8 @@ def naive_frechet_ess(matrix):
         correlations.append(
             (v1 + v2 - squares.diagonal(lag).mean()) / (2 * math.sqrt(v1 * v2)) if v1 * v2 else 1
         )
-    total, least = 0, math.inf
+    total = 0
+    least = math.inf
     for pair in map(sum, zip(correlations[::2], correlations[1::2], strict=False)):
         if pair < 0:
             break
@@ -45,10 +48,8 @@ def test_the_frechet_ess_equals_treess(public):
 
 def test_one_chain_gets_its_measures_and_no_pass(cli):
     path = DATA / "expected/toy.trees"
-    found, trees = (
-        json.loads(cli("converge", path, "--json", "--splits", "s.tsv").out),
-        gp.read_trees(path),
-    )
+    found = json.loads(cli("converge", path, "--json", "--splits", "s.tsv").out)
+    trees = gp.read_trees(path)
     assert (found["converged"], found["asdsf"], found["max_sdsf"]) == (False, None, None)
     assert "One run cannot prove convergence" in found["verdict"]
     (run,) = found["runs"]

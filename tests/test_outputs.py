@@ -96,7 +96,8 @@ def test_a_released_zarr_store_is_ours():
 
 def test_functions_spare_their_inputs_from_any_folder(tmp_path):
     with open("one.nwk") as opened:
-        trees, one = gp.read_trees("t.nwk"), gp.read_trees(opened)
+        trees = gp.read_trees("t.nwk")
+        one = gp.read_trees(opened)
     before = snapshot()
     os.mkdir("below"), os.chdir("below")
     for write, name in (
@@ -176,7 +177,8 @@ def test_closed_and_redirected_streams():
 def midway(monkeypatch, action):
     """Call `action` once, after the first strip of the next matrix file."""
     monkeypatch.setattr(scheduler, "_tile_size", lambda shape, *_: (1, shape[1]))
-    accept, waiting = writing.StoreSink.accept, [action]
+    accept = writing.StoreSink.accept
+    waiting = [action]
 
     def accept_and_act(*arguments):
         accept(*arguments)

@@ -28,7 +28,8 @@ MEASURES = [
 @pytest.mark.parametrize("options", MEASURES, ids=str)
 def test_every_way_to_choose_pairs_equals_the_matrix(device, options, taxa):
     trees = sample(1, taxa, 9, polytomy=0.2, unary=0.1, lengths=True)[1]
-    matrix, options = gp.distances(trees, device="cpu", **options), options | {"device": device}
+    matrix = gp.distances(trees, device="cpu", **options)
+    options = options | {"device": device}
     listed = np.array([[8, 0], [2, 2], [-1, 1], [8, 0]])
     for found, expected in (
         (gp.paired(trees[:4], trees[5:], **options), matrix.diagonal(5)),
@@ -128,7 +129,8 @@ def dense(graph):
 def test_graphs_equal_the_matrix(device, monkeypatch, options, moves):
     monkeypatch.setattr("gpuphylo.engine.scheduler._tile_size", lambda *_: (16, 24))
     trees = gp.simulate(taxa=8, trees=60, nni=moves, islands=2)
-    matrix, options = gp.distances(trees, device="cpu", **options), options | {"device": device}
+    matrix = gp.distances(trees, device="cpu", **options)
+    options = options | {"device": device}
     for radius in (0, np.sort(matrix, axis=None)[1000]):
         expected = np.where(matrix <= radius, matrix, np.nan)
         for other, columns in ((None, slice(None)), (trees[20:], slice(20, None))):
@@ -139,7 +141,8 @@ def test_graphs_equal_the_matrix(device, monkeypatch, options, moves):
         np.fill_diagonal(expected, np.nan)
         found = gp.nearest(trees, radius=radius, **options)
         assert np.array_equal(dense(found.graph), expected, equal_nan=True)
-    graph, nearest = gp.neighbour_graph(trees, k=4, **options), gp.nearest(trees, k=4, **options)
+    graph = gp.neighbour_graph(trees, k=4, **options)
+    nearest = gp.nearest(trees, k=4, **options)
     assert np.array_equal(graph.indices.reshape(-1, 4), nearest.neighbours)
     both_ways = dense(gp.neighbour_graph(trees, k=4, symmetric=True, **options))
     assert np.array_equal(both_ways, np.fmax(dense(graph), dense(graph).T), equal_nan=True)

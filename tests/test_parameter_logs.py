@@ -13,7 +13,8 @@ import gpuphylo as gp
 
 
 def naive_ess(x):
-    n, mean = len(x), statistics.mean(x)
+    n = len(x)
+    mean = statistics.mean(x)
 
     def covariance(lag):
         return sum((a - mean) * (b - mean) for a, b in zip(x, x[lag:], strict=False)) / (n - lag)
@@ -50,7 +51,8 @@ def test_summaries_equal_plain_sums(tmp_path, size, memory):
     rows = gp.parameter_summary(*logs).parameters
     assert [row.run for row in rows[:4]] == ["0.log", "1.log", "2.log", "all"]
     for row, x in zip(rows, [*runs, [value for run in runs for value in run]], strict=False):
-        ordered, held = sorted(x), int(0.95 * len(x) + 0.5)
+        ordered = sorted(x)
+        held = int(0.95 * len(x) + 0.5)
         ends = min(zip(ordered, ordered[held - 1 :], strict=False), key=lambda e: e[1] - e[0])
         assert row[2:7] == pytest.approx([np.mean(x), statistics.median(x), *ends, naive_ess(x)])
     between = statistics.variance(map(statistics.mean, runs))

@@ -20,7 +20,8 @@ STYLE = {"polytomy": 0.2, "unary": 0.1, "lengths": True}
 
 def subtrees(rng, large, count, sizes, moves):
     """Parts of a tree, by the product's pruning, then rearranged."""
-    names, trees = sorted(naive.leaves(large)), load([large])
+    names = sorted(naive.leaves(large))
+    trees = load([large])
     parts = (
         gp.prune(trees, keep=rng.sample(names, rng.choice(sizes)), rooted=True)
         for _ in range(count)
@@ -57,17 +58,21 @@ def test_scores_and_blame_equal_sets(taxa, rooted):
         naive.random_tree(rng, rng.sample(naive.taxon_names(taxa), size), **STYLE)
         for size in (2, 3, 7, 9)
     ]
-    one_sided, symmetric, blame = [], [], dict.fromkeys(naive.leaves(large), 0.0)
+    one_sided = []
+    symmetric = []
+    blame = dict.fromkeys(naive.leaves(large), 0.0)
     for tree in references:
         keep = naive.leaves(tree)
-        own, induced = naive.splits(tree, rooted), naive.splits(large, rooted, keep)
+        own = naive.splits(tree, rooted)
+        induced = naive.splits(large, rooted, keep)
         one_sided.append(len(own - induced) / len(own) if own else np.nan)
         symmetric.append(len(own ^ induced) / (len(own) + len(induced)) if own else np.nan)
         enders = []
         for split in own - induced:
             enders.append(culprits := [])
             for taxon in keep:
-                side, rest = split - {taxon}, keep - {taxon}
+                side = split - {taxon}
+                rest = keep - {taxon}
                 side = rest - side if min(rest) in side and not rooted else side
                 if not 2 <= len(side) <= len(rest) - 2 + rooted or side in naive.splits(
                     large, rooted, rest
@@ -93,7 +98,8 @@ def test_scores_and_blame_equal_sets(taxa, rooted):
 
 @pytest.mark.skipif(not shutil.which("raxmlHPC"), reason="RAxML 8 is not installed")
 def test_scores_equal_raxml(tmp_path):
-    rng, large = random.Random(2), gp.simulate(taxa=80, trees=1)
+    rng = random.Random(2)
+    large = gp.simulate(taxa=80, trees=1)
     parts = [
         gp.prune(gp.simulate(taxa=80, trees=9, nni=20), keep=rng.sample(large.taxa, size))
         for size in (8, 30, 79)
@@ -112,8 +118,10 @@ def test_scores_equal_raxml(tmp_path):
 
 
 def test_moved_taxa_lead_the_report_on_the_papers_tree(public):
-    path, rng = public / "real/huge_smith_angiosperms.nwk", random.Random(3)
-    (large,), text = gp.read_trees(path), path.read_text()
+    path = public / "real/huge_smith_angiosperms.nwk"
+    rng = random.Random(3)
+    (large,) = gp.read_trees(path)
+    text = path.read_text()
     pool = rng.sample(large.taxa, 1500)
     # Far apart in the tree: a reference cannot tell a short move from that of a neighbour.
     moved = sorted(pool, key=text.index)[100::375]
@@ -164,14 +172,16 @@ def test_pairwise_equals_sets(metric, rooted):
                 if metric == "rf"
                 else naive.weighted_distance(*lengths, metric)
             )
-    trees, options = load(forest), {"metric": metric, "rooted": rooted, "missing": "pairwise"}
+    trees = load(forest)
+    options = {"metric": metric, "rooted": rooted, "missing": "pairwise"}
     with pytest.warns(
         gp.InputWarning,
         match=f"{np.isnan(expected).sum() // 2} pairs of trees share fewer than four",
     ):
         result = gp.distances(trees, **options)
         tiled = compute(engine_for("cpu", 3, (3, 20)), trees, **options)
-        summary, near = gp.distance_summary(trees, **options), gp.nearest(trees, k=19, **options)
+        summary = gp.distance_summary(trees, **options)
+        near = gp.nearest(trees, k=19, **options)
     np.testing.assert_allclose(result, expected, atol=1e-12)
     np.testing.assert_array_equal(result, tiled)
     above = expected[np.triu_indices(20, 1)]
@@ -211,7 +221,9 @@ def test_gene_trees_equal_dendropy(cli, public):
     assert (
         "taxa that it shares" in cli("distance", path, "--missing", "pairwise", "-o", "rf.npy").err
     )
-    ours, lines, rng = np.load("rf.npy"), path.read_text().split(), random.Random(6)
+    ours = np.load("rf.npy")
+    lines = path.read_text().split()
+    rng = random.Random(6)
     for i, j in (rng.sample(range(424), 2) for _ in range(12)):
         pair = dendropy.TreeList.get(
             data=lines[i] + lines[j], schema="newick", rooting="force-unrooted"

@@ -19,12 +19,14 @@ def labelled(rng, tree, named_share):
 
 @pytest.mark.parametrize("rooted", [False, True])
 def test_the_largest_support_of_the_joined_branches_stays(rooted):
-    rng, names = random.Random(0), naive.taxon_names(14)
+    rng = random.Random(0)
+    names = naive.taxon_names(14)
     for _ in range(150):
         tree = labelled(rng, naive.random_tree(rng, names, polytomy=0.2, unary=0.2), 0)
         while not rooted and len(tree.children) < 3:
             tree = labelled(rng, naive.random_tree(rng, names, polytomy=0.2, unary=0.2), 0)
-        keep, expected = rng.sample(names, rng.randrange(4, 14)), {}
+        keep = rng.sample(names, rng.randrange(4, 14))
+        expected = {}
         for side, node in naive.branches(tree, rooted, keep):
             if node.children and node.name and side in naive.splits(tree, rooted, keep):
                 expected[side] = max(expected.get(side, "0"), node.name, key=float)
@@ -36,10 +38,12 @@ def test_the_largest_support_of_the_joined_branches_stays(rooted):
 
 @pytest.mark.filterwarnings("ignore:Pruning changed")
 def test_a_name_stays_on_its_own_clade_while_that_lasts():
-    rng, names = random.Random(1), naive.taxon_names(12)
+    rng = random.Random(1)
+    names = naive.taxon_names(12)
     for _ in range(300):
         tree = labelled(rng, naive.random_tree(rng, names, polytomy=0.3, unary=0.1), 0.5)
-        keep, expected = frozenset(rng.sample(names, rng.randrange(4, 12))), {}
+        keep = frozenset(rng.sample(names, rng.randrange(4, 12)))
+        expected = {}
         for node in naive.walk(tree):
             if node.name.startswith("clade") and len(left := naive.leaves(node) & keep) > 1:
                 expected.setdefault(left, node.name)

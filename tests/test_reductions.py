@@ -62,7 +62,8 @@ def test_nearest_equals_the_matrix(device, trees, options, against):
     if "approx" in options:
         # This sketch is so coarse that its 36 candidates miss some of the true neighbours.
         sets = (tie_rich[:30], tie_rich[5:]) if against else (tie_rich, None)
-        matrix, itself = gp.distances(*sets), 0 if against else 1e9 * np.eye(len(tie_rich))
+        matrix = gp.distances(*sets)
+        itself = 0 if against else 1e9 * np.eye(len(tie_rich))
         estimates = gp.distances(*sets, device=device, **options) + itself
         passed_over = np.argsort(np.argsort(estimates, axis=1, kind="stable"), axis=1) >= 36
         order = np.argsort(matrix + 1e9 * passed_over, axis=1, kind="stable")[:, :4]
@@ -75,7 +76,8 @@ def test_nearest_equals_the_matrix(device, trees, options, against):
 
 
 def test_sketched_neighbours_are_nearly_all_the_true_ones(set150):
-    exact, sketched = gp.nearest(set150), gp.nearest(set150, approx=0.1)
+    exact = gp.nearest(set150)
+    sketched = gp.nearest(set150, approx=0.1)
     assert (sketched.distances >= exact.distances).all()
     assert (sketched.distances == exact.distances).mean() > 0.99
 
@@ -84,11 +86,15 @@ def test_sketched_neighbours_are_nearly_all_the_true_ones(set150):
 @pytest.mark.parametrize("metric", ["rf", "kf"])
 def test_one_pass_feeds_every_sink(device, monkeypatch, trees, metric, condensed):
     monkeypatch.setattr(heat_map, "_MOST_BLOCKS", 9)
-    engine, text, cells = engine_for(device, 2, (7, 8)), io.BytesIO(), []
-    plan, matrix = plan_of(engine, trees, metric=metric), gp.distances(trees, metric=metric)
+    engine = engine_for(device, 2, (7, 8))
+    text = io.BytesIO()
+    cells = []
+    plan = plan_of(engine, trees, metric=metric)
+    matrix = gp.distances(trees, metric=metric)
     reduced = TileRunner.reduced
     monkeypatch.setattr(TileRunner, "reduced", lambda *a: cells.append(a[1].cells) or reduced(*a))
-    blocks, totals = heat_map.HeatMapSink(plan), SummarySink(plan)
+    blocks = heat_map.HeatMapSink(plan)
+    totals = SummarySink(plan)
     with (
         matrix_sink(plan, text, MatrixFile("npy", condensed, False, False)) as writer,
         matrix_sink(plan, upper := io.BytesIO(), MatrixFile("npy", True, False, False)) as second,
@@ -105,7 +111,8 @@ def test_one_pass_feeds_every_sink(device, monkeypatch, trees, metric, condensed
 
 def test_plots_and_reports_compute_the_distances_once(cli, monkeypatch, trees):
     trees.write("t.nwk")
-    labels, run = [], scheduler.run
+    labels = []
+    run = scheduler.run
     monkeypatch.setattr(scheduler, "run", lambda *a, **k: labels.append(a[1:]) or run(*a, **k))
     monkeypatch.setattr("gpuphylo.views.page.render", lambda *_: b"")
     cli("distance", "t.nwk", "-o", "m.npy", "--plot", "p.svg")

@@ -62,11 +62,9 @@ def test_a_taxon_that_missing_common_has_pruned(cli, words):
 
 def test_concordance_returns_to_python_often_however_large_a_gene(monkeypatch):
     trees = gp.simulate(taxa=300, trees=2, nni=50)
-    expected, visits, kernel = (
-        gp.concordance(trees[0], trees).branches,
-        [],
-        _quartets.count_resolutions,
-    )
+    expected = gp.concordance(trees[0], trees).branches
+    visits = []
+    kernel = _quartets.count_resolutions
 
     def counted(offsets, nodes, positions, leaves, groups, *rest):
         visits.append((offsets[-1] - offsets[0]) * len(groups))
@@ -79,7 +77,8 @@ def test_concordance_returns_to_python_often_however_large_a_gene(monkeypatch):
 
 
 def test_a_matrix_that_cannot_replace_a_mapped_file_is_kept(tmp_path, monkeypatch):
-    target, replace = tmp_path / "m.npy", os.replace
+    target = tmp_path / "m.npy"
+    replace = os.replace
     np.save(target, [7])
 
     def as_on_windows(source, destination):
@@ -108,7 +107,8 @@ def test_a_closed_pipe_on_windows(monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="lists the open files in /proc")
 def test_an_abandoned_lock_is_closed_before_it_is_removed(tmp_path, monkeypatch):
-    lock, unlink = tmp_path / "m.npy.lock", os.unlink
+    lock = tmp_path / "m.npy.lock"
+    unlink = os.unlink
     lock.touch()
 
     def as_on_windows(path, **options):

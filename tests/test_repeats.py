@@ -72,7 +72,8 @@ def test_results_equal_those_of_every_pair(monkeypatch, device, trees, genes, op
 
 
 def test_only_distinct_topologies_are_compared(trees):
-    distinct, engine = gp.topologies(trees).topologies, engine_for("cpu")
+    distinct = gp.topologies(trees).topologies
+    engine = engine_for("cpu")
     plan = plan_on(engine, MetricOptions(), trees, use=Use.REDUCTION)
     assert plan.job.pairs.rows == distinct < 60
     plan = plan_on(engine, MetricOptions("cid"), trees)

@@ -93,17 +93,16 @@ def test_a_rerun_computes_only_what_is_missing(
 def test_repeated_topologies_are_compared_once_over_all_runs(
     tmp_path, monkeypatch, trees, suffix, row
 ):
-    repeats, out, whole = (
-        trees[list(range(30)) * 5],
-        tmp_path / f"m{suffix}",
-        tmp_path / f"w{suffix}",
-    )
+    repeats = trees[list(range(30)) * 5]
+    out = tmp_path / f"m{suffix}"
+    whole = tmp_path / f"w{suffix}"
     options = {"metric": "cid", "device": "cpu"}
     gp.distances(repeats, out=whole, **options)
     stop_at(monkeypatch, row, KeyboardInterrupt(), trees=repeats, out=out, **options)
     with pytest.raises(gp.InputError, match=f"m{suffix}(?!.topologies)"):
         gp.distances(repeats[::-1], out=out, resume=True, **options)
-    strips, accept = [], writing.StoreSink.accept
+    strips = []
+    accept = writing.StoreSink.accept
     monkeypatch.setattr(
         writing.StoreSink,
         "accept",
@@ -121,10 +120,8 @@ def test_a_resumed_run_still_draws_the_whole_heat_map(tmp_path, monkeypatch, tre
     out = tmp_path / "m.npy"
     stop_at(monkeypatch, 24, KeyboardInterrupt(), trees=trees, out=out)
     monkeypatch.setattr(scheduler, "_tile_size", lambda shape, *_: (9, shape[1]))
-    result, expected = (
-        gp.write_distances(trees, out=out, resume=True, heat_map=True),
-        gp.distances(trees),
-    )
+    result = gp.write_distances(trees, out=out, resume=True, heat_map=True)
+    expected = gp.distances(trees)
     assert np.array_equal(np.load(out), expected)
     assert np.array_equal(np.nan_to_num(result._heat_map.means), expected)
 
@@ -181,7 +178,8 @@ def test_stored_files_of_version_1(tmp_path, trees, monkeypatch):
     computed = spy_on_rows(monkeypatch)
     assert np.array_equal(gp.distances(trees, out=folder / "v1.npy", resume=True), expected)
     assert 0 < done == min(computed)
-    stored, fresh = xarray.open_zarr(folder / "v1.zarr"), folder / "fresh.zarr"
+    stored = xarray.open_zarr(folder / "v1.zarr")
+    fresh = folder / "fresh.zarr"
     gp.distances(trees, out=fresh)
     assert np.array_equal(stored.distance, expected)
     assert stored.equals(xarray.open_zarr(fresh))

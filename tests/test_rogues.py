@@ -48,7 +48,8 @@ def test_each_sta_step_equals_brute_force(mode, rooted):
 def test_every_claimed_step_equals_a_recount(options, mode, rooted):
     for seed, taxa in ((0, 9), (1, 13), (2, 66 if "dropset" in options else 11)):
         result, trees, score = search(wandering(seed, taxa), mode, rooted, **options)
-        dropped, most = [], taxa - 3 + rooted
+        dropped = []
+        most = taxa - 3 + rooted
         for step in result.steps:
             dropped += step.taxa
             total, splits = score(dropped)
@@ -74,7 +75,8 @@ def test_limits_hold(method):
 def naive_bma(forest, least):
     keep = set(naive.leaves(forest[0]))
     while True:
-        tree_bits, pairs = {}, Counter()
+        tree_bits = {}
+        pairs = Counter()
         for k, tree in enumerate(forest):
             for split in naive.splits(tree, keep=keep):
                 tree_bits.setdefault(split, set()).add(k)

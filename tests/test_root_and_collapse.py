@@ -13,7 +13,8 @@ from tests.helpers import COMMAND, load, sample, unload
 
 
 def paths(tree):
-    lengths, names = naive.split_lengths(tree), sorted(naive.leaves(tree))
+    lengths = naive.split_lengths(tree)
+    names = sorted(naive.leaves(tree))
     return np.array(
         [[sum(v for s, v in lengths.items() if (a in s) != (b in s)) for a in names] for b in names]
     )
@@ -28,11 +29,13 @@ def labelled_sample(seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_rooting_anywhere_changes_no_distance_and_no_support(seed):
-    trees, rng = labelled_sample(seed), random.Random(seed)
+    trees = labelled_sample(seed)
+    rng = random.Random(seed)
     outgroup = set(rng.sample(trees.taxa, rng.randrange(1, 4)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gp.InputWarning)
-        on_outgroup, at_midpoint = gp.root(trees, outgroup=outgroup), gp.root(trees, midpoint=True)
+        on_outgroup = gp.root(trees, outgroup=outgroup)
+        at_midpoint = gp.root(trees, midpoint=True)
     for rooted in (on_outgroup, at_midpoint):
         assert not gp.distances(trees, rooted).diagonal().any()
         for before, after in zip(unload(trees), unload(rooted), strict=True):
@@ -86,7 +89,8 @@ def test_trees_that_do_not_fit_the_outgroup_are_named(cli):
 
 def test_the_outgroup_option_of_analyses():
     trees = labelled_sample(6)
-    plain, rooted = gp.consensus(trees), gp.consensus(trees, outgroup="t004")
+    plain = gp.consensus(trees)
+    rooted = gp.consensus(trees, outgroup="t004")
     assert rooted.rooted and rooted.parents[rooted.labels == "t004"] == len(rooted.parents) - 1
     assert (rooted.splits, rooted.cic, rooted.rbic) == (plain.splits, plain.cic, plain.rbic)
     assert rooted.to_frame().equals(plain.to_frame())
@@ -105,7 +109,8 @@ def test_collapsing_equals_sets(seed):
             split for split in naive.splits(before) if int(labels[split]) > 50
         }
     for before, after in zip(unload(trees), unload(gp.collapse(trees, length=0.5)), strict=True):
-        lengths, splits = naive.split_lengths(before), naive.splits(before)
+        lengths = naive.split_lengths(before)
+        splits = naive.splits(before)
         kept = {side: v for side, v in lengths.items() if v > 0.5 or side not in splits}
         assert naive.split_lengths(after) == pytest.approx(kept)
 

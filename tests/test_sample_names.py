@@ -13,7 +13,8 @@ from tests import naive
 from tests.helpers import load
 from tests.test_concordance import shows
 
-SAMPLES, SPECIES = "((s1,s2),s3,(s4,s5));\n", "((A,B),C,(D,'E e'));\n"
+SAMPLES = "((s1,s2),s3,(s4,s5));\n"
+SPECIES = "((A,B),C,(D,'E e'));\n"
 ROWS = [("s1", "A"), ("s2", "B"), ("s3", "C"), ("s4", "D"), ("s5", "E e")]
 
 
@@ -119,7 +120,8 @@ def test_convert_strips_what_is_asked(cli, tmp_path):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_shares_of_individuals_equal_a_count_of_all_picks(seed):
-    rng, species = random.Random(seed), naive.taxon_names(4 + seed)
+    rng = random.Random(seed)
+    species = naive.taxon_names(4 + seed)
     species_of = {f"{name}_{k}": name for name in species for k in range(rng.randrange(1, 4))}
     tree = naive.random_tree(rng, species)
     genes = [
@@ -128,7 +130,8 @@ def test_shares_of_individuals_equal_a_count_of_all_picks(seed):
     ]
     result = gp.concordance(load([tree]), load(genes), species=species_of)
     for row in result.shares_frame().itertuples():
-        branch, gene = result.branches[row.branch - 1], genes[row.tree]
+        branch = result.branches[row.branch - 1]
+        gene = genes[row.tree]
         first, second = (set(x.split(",")) for x in (branch.alternative1, branch.alternative2))
         clade = set(branch.taxa)
         groups = [clade & second, clade & first, first & second, set(species) - first - second]
@@ -156,7 +159,8 @@ def test_individuals_equal_astral(public, genes, stem, score):
     tree = gp.read_trees(f"{own}.species.nwk")
     result = gp.concordance(tree, gp.read_trees(public / genes), species=f"{own}.map")
     astral = naive.parse((public / f"expected/{stem}.astral.t2.nwk").read_text())
-    labels, everyone = naive.split_labels(astral), naive.leaves(astral)
+    labels = naive.split_labels(astral)
+    everyone = naive.leaves(astral)
     assert score is None or result.quartet_score == pytest.approx(score, rel=1e-12)
     for row in result.branches:
         label = labels.get(frozenset(row.taxa)) or labels[everyone - set(row.taxa)]
@@ -190,7 +194,8 @@ def test_four_groups_give_twissts_weights(cli, public, tmp_path):
 )
 def test_maps_of_individuals(tmp_path, text):
     (tmp_path / "map").write_text(text)
-    tree, genes = gp.parse_trees("((A,B),C,D);"), gp.parse_trees("((a1,b),c,(a2,d));")
+    tree = gp.parse_trees("((A,B),C,D);")
+    genes = gp.parse_trees("((a1,b),c,(a2,d));")
     row = gp.concordance(tree, genes, species=tmp_path / "map").branches[0]
     assert sorted([row.q1, row.q2, row.q3]) == [0, 0.5, 0.5]
     with pytest.raises(gp.InputError, match="tree 1: --species gives no species for 'a3'"):
@@ -198,7 +203,8 @@ def test_maps_of_individuals(tmp_path, text):
 
 
 def test_a_gene_that_leaves_a_branch_unresolved_does_not_conflict_with_it():
-    rng, taxa = random.Random(5), naive.taxon_names(7)
+    rng = random.Random(5)
+    taxa = naive.taxon_names(7)
     genes = [naive.random_tree(rng, rng.sample(taxa, 6), polytomy=0.6) for _ in range(80)]
     result = gp.concordance(load([naive.random_tree(rng, taxa)]), load(genes))
     verdicts = result.genes_frame()

@@ -75,7 +75,8 @@ def test_references_are_not_kept(tmp_path, monkeypatch):
     trees = gp.simulate(taxa=500, trees=100)
     (path := tmp_path / "t.nwk").write_text(trees.to_newick() * 100)
     gp.plausibility(trees[0], gp.scan_trees(io.StringIO(trees.to_newick())))  # loads the kernels
-    peaks, scores = [], []
+    peaks = []
+    scores = []
     for read in (gp.read_trees, gp.scan_trees):
         tracemalloc.start()
         scores.append(gp.plausibility(trees[0], read(path, threads=1), threads=1).scores)

@@ -24,7 +24,8 @@ def test_one_interchange_changes_one_split_and_reaches_every_neighbour():
 
 def test_one_tbr_move_leaves_two_subtrees_intact():
     base = unload(gp.simulate(taxa=12, trees=1, tbr=0, nni=0))[0]
-    everyone, changed = naive.leaves(base), 0
+    everyone = naive.leaves(base)
+    changed = 0
     for tree in unload(gp.simulate(taxa=12, trees=60, islands=60, tbr=1, nni=0)):
         changed += naive.splits(tree) != naive.splits(base)
         cuts = {side for side, _ in naive.branches(base)} & {s for s, _ in naive.branches(tree)}

@@ -10,7 +10,8 @@ from tests import naive
 from tests.helpers import COMMAND, THREE, engine_for, sample
 from tests.test_distance import compute
 
-STEP, MASK = 0x9E3779B97F4A7C15, 2**64 - 1
+STEP = 0x9E3779B97F4A7C15
+MASK = 2**64 - 1
 
 
 def mix(word):

@@ -82,7 +82,8 @@ def test_edits_of_a_scan_can_be_chained_analysed_and_written(small_batches):
         pruned = gp.prune(trees, drop=naive.taxon_names(9)[3], **how)
         return gp.collapse(gp.root(pruned, midpoint=True, **how), length=0.1, **how)
 
-    lazy, expected = edited(scan, lazy=True), edited(trees)
+    lazy = edited(scan, lazy=True)
+    expected = edited(trees)
     assert isinstance(lazy, gp.TreeScan)
     assert lazy.read().to_newick() == expected.to_newick()
     assert np.array_equal(gp.distances(lazy), gp.distances(expected))

@@ -72,7 +72,8 @@ def test_two_fairy_wrens_are_seldom_sisters(cli, wrens):
 
 
 def test_convergence_labels_its_split_frequencies(cli):
-    (first, a), (second, b) = sample(1, 9, 30, moves=3), sample(2, 9, 20, moves=3)
+    first, a = sample(1, 9, 30, moves=3)
+    second, b = sample(2, 9, 20, moves=3)
     a.write("a.nwk"), b.write("b.nwk")
     result = gp.convergence(gp.read_trees("a.nwk", "b.nwk"))
     frame = result.splits_frame()

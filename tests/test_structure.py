@@ -42,7 +42,8 @@ def layer_of(module):
 
 
 def test_nothing_public_has_gone_and_nothing_new_is_accidental():
-    now, then = surface.facts(), surface.recorded()
+    now = surface.facts()
+    then = surface.recorded()
     assert sorted(then - now) == []
     assert sorted(now - then) == [], "if these are meant to be public, run python -m tests.surface"
     assert dir(gp) == sorted([*gp.__all__, "__version__"])

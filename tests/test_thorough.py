@@ -118,7 +118,8 @@ def test_the_answer_is_the_optimum_within_its_limits(mode, rooted):
             allowed = subsets(free, limits.get("max_drop", 5))
             price = trees * limits.get("penalty", 0)
             merits = {frozenset(s): (score(s)[0] - price * len(s), -len(s)) for s in allowed}
-            (net, fewest), best = merits[frozenset(result.dropped)], max(merits.values())
+            net, fewest = merits[frozenset(result.dropped)]
+            best = max(merits.values())
             assert net == best[0]
             assert fewest == best[1] or "greedy" in mode.values()
 
@@ -138,7 +139,8 @@ def test_the_answer_is_the_proven_optimum_of_larger_sets():
     above_pairs = 0
     for seed in range(3):
         forest = wandering(seed, 16, 4, rogues=6)
-        trees, best = load(forest), best_rbic(masks(forest), 16, 3)
+        trees = load(forest)
+        best = best_rbic(masks(forest), 16, 3)
         assert gp.find_rogues(trees, consensus="strict", method="thorough").final == best
         above_pairs += best > gp.find_rogues(trees, consensus="strict", dropset=2).final
     assert above_pairs
@@ -166,7 +168,8 @@ def ladder(names):
 @pytest.mark.parametrize("rooted", [False, True])
 @pytest.mark.parametrize("consensus", ["majority", "strict"])
 def test_a_wandering_clade_goes_as_one(consensus, rooted):
-    stable, clade = [f"s{k}" for k in range(30)], [f"r{k}" for k in range(10)]
+    stable = [f"s{k}" for k in range(30)]
+    clade = [f"r{k}" for k in range(10)]
     trees = gp.parse_trees(
         ladder([*stable[:place], ladder(clade), *stable[place:]]) + ";" for place in (1, 29)
     )
@@ -201,9 +204,11 @@ def test_the_strict_consensus_of_a_real_set_gains_five_splits(set150):
 
 
 def test_anneals_are_given_up_on_trees_with_no_consensus(monkeypatch):
-    rng, names = random.Random(0), naive.taxon_names(60)
+    rng = random.Random(0)
+    names = naive.taxon_names(60)
     unrelated = load([naive.random_tree(rng, names) for _ in range(80)])
-    anneal, found = annealing._anneal, []
+    anneal = annealing._anneal
+    found = []
     monkeypatch.setattr(annealing, "_MOST_EMPTIED", 0)
     monkeypatch.setattr(annealing, "_anneal", lambda *a: found.append(anneal(*a)) or found[-1])
     assert not gp.find_rogues(unrelated, method="thorough").dropped

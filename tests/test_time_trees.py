@@ -25,13 +25,16 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*negative length:gpuphylo.Input
 def random_dated(rng, dates):
     """Newick text, each clade's height, and each clade's division."""
     free = [(frozenset([name]), name, date) for name, date in dates.items()]
-    heights, divisions = {clade: date for clade, _, date in free}, {}
+    heights = {clade: date for clade, _, date in free}
+    divisions = {}
     while len(free) > 1:
         at = rng.randrange(len(free) - 1)
         a, b = free.pop(at), free.pop(at if rng.random() < 0.7 else rng.randrange(len(free)))
-        clade, height = a[0] | b[0], max(a[2], b[2]) + rng.randrange(1, 64) / 16
+        clade = a[0] | b[0]
+        height = max(a[2], b[2]) + rng.randrange(1, 64) / 16
         free.insert(at, (clade, f"({a[1]}:{height - a[2]},{b[1]}:{height - b[2]})", height))
-        heights[clade], divisions[clade] = height, frozenset((a[0], b[0]))
+        heights[clade] = height
+        divisions[clade] = frozenset((a[0], b[0]))
     return free[0][1] + ";", heights, divisions
 
 
@@ -47,7 +50,8 @@ def all_trees(taxa):
 
 
 def by_clade(tree):
-    inner, clades = set(tree.parents), [set() for _ in tree.parents]
+    inner = set(tree.parents)
+    clades = [set() for _ in tree.parents]
     for node, parent in enumerate(tree.parents):
         clades[node] |= set() if node in inner else {tree.labels[node].replace("_", " ")}
         clades[parent] |= clades[node]
@@ -57,7 +61,8 @@ def by_clade(tree):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_each_method_equals_brute_force(seed):
-    rng, taxa = random.Random(seed), frozenset("ABCDEF")
+    rng = random.Random(seed)
+    taxa = frozenset("ABCDEF")
     sample = [random_dated(rng, dict.fromkeys(sorted(taxa), 0)) for _ in range(4 + seed)]
     weights = [rng.randrange(1, 4) if seed % 2 else 1 for _ in sample]
     trees = gp.parse_trees(
@@ -98,7 +103,8 @@ def test_each_method_equals_brute_force(seed):
 @pytest.mark.parametrize("method", ["majority", "greedy", "hipstr"])
 @pytest.mark.parametrize("heights", time_tree.HEIGHTS)
 def test_heights_equal_lists_and_weights_equal_repeats(method, heights):
-    rng, dates = random.Random(3), {"A": 0, "B": 0.5, "C": 0, "D": 2, "E": 0, "F": 0.25, "G": 0}
+    rng = random.Random(3)
+    dates = {"A": 0, "B": 0.5, "C": 0, "D": 2, "E": 0, "F": 0.25, "G": 0}
     sample = [random_dated(rng, dates) for _ in range(30)]
     weights = [rng.randrange(4) for _ in sample]
     expanded = [one for one, w in zip(sample, weights, strict=True) for _ in range(w)]
@@ -122,7 +128,8 @@ def test_heights_equal_lists_and_weights_equal_repeats(method, heights):
 def compare_with_treeannotator(trees, path):
     _, program, method, heights, _ = path.name.split(".")
     result = gp.consensus(trees, method=method, heights=heights)
-    ours, theirs = by_clade(result), by_clade(gp.read_trees(path)[0])
+    ours = by_clade(result)
+    theirs = by_clade(gp.read_trees(path)[0])
     if set(ours) != set(theirs):  # a tie
         given = gp.consensus(trees, tree=gp.read_trees(path), heights=heights)
         assert (path.name[:3], method) == ("toy", "mrhipstr")
@@ -151,7 +158,8 @@ def compare_with_treeannotator(trees, path):
                         sorted(v.split("+") if isinstance(v, str) else v) for v in (found, value)
                     )
                 elif key == "loc.set.prob":
-                    found, value = sorted(found), sorted(value)
+                    found = sorted(found)
+                    value = sorted(value)
                 assert found == pytest.approx(value, abs=1e-9), (key, clade)
                 compared[key] += 1
     assert compared["height"] == len(ours)
@@ -244,7 +252,8 @@ def test_sampled_ancestors_pruning_and_vector_traits(tmp_path):
 
 
 def test_a_given_topology():
-    trees, given = gp.read_trees(DATA / "more-cases/dated.nwk"), gp.parse_trees("(((B,C),A),D);")
+    trees = gp.read_trees(DATA / "more-cases/dated.nwk")
+    given = gp.parse_trees("(((B,C),A),D);")
     with pytest.warns(gp.InputWarning, match="no tree has 1 of its branches"):
         found = by_clade(gp.consensus(trees, tree=given, heights="mean"))[frozenset("BC")]
     assert (found["posterior"], found["height"]) == (0, 4)

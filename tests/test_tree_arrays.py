@@ -49,7 +49,8 @@ def test_heights_equal_dendropy_on_a_time_tree(public):
 
 def test_nobody_can_corrupt_a_tree_through_its_arrays():
     trees = gp.parse_trees("((A:1,B:2)x:3,C:4);")
-    tree, text = trees[0], trees.to_newick()
+    tree = trees[0]
+    text = trees.to_newick()
     frame = tree.nodes_frame()
     frame.loc[0, ["parent", "length"]] = 9
     assert (tree.parents[0], tree.lengths[0]) == (2, 1)

@@ -18,7 +18,8 @@ from tests.metric_cases import named
 def test_coordinates_equal_classical_scaling(monkeypatch, sampled):
     monkeypatch.setattr(spaces, "SAMPLE", sampled)
     forest, trees = sample(1, 15, 90, polytomy=0.1)
-    rf, centring = np.array(naive.rf_matrix(forest)), np.eye(90) - 1 / 90
+    rf = np.array(naive.rf_matrix(forest))
+    centring = np.eye(90) - 1 / 90
     values, vectors = np.linalg.eigh(-centring @ rf @ centring / 2)
     result = gp.treespace(trees, dimensions=3, clusters=3)
     np.testing.assert_allclose(
@@ -117,7 +118,8 @@ def test_a_labelled_matrix_and_bad_ones():
     import skbio
 
     trees = gp.simulate(trees=12)
-    matrix, names = gp.distances(trees), [f"tree {k}" for k in range(12)]
+    matrix = gp.distances(trees)
+    names = [f"tree {k}" for k in range(12)]
     for given in (pandas.DataFrame(matrix, names, names), skbio.DistanceMatrix(matrix, names)):
         result = gp.treespace(given)
         assert result.to_frame()["name"].tolist() == names

@@ -98,7 +98,8 @@ def test_nothing_is_cut_off_at_the_edge_of_a_figure(trees, name):
         result = ANALYSES[name](trees)
     figure = result.plot().figure
     figure.draw_without_rendering()
-    drawn, page = figure.get_tightbbox(), figure.bbox_inches.padded(0.01)
+    drawn = figure.get_tightbbox()
+    page = figure.bbox_inches.padded(0.01)
     pyplot.close(figure)
     assert all(page.contains(*corner) for corner in drawn.corners())
 

@@ -92,7 +92,8 @@ def _resampled(
     bits = trees_by_split(profile.incidence, len(profile.counts), possible, profile.trees)
     parts = []
     for start in range(0, resamples + 1, _RESAMPLES_PER_CALL):
-        count, majorities = min(_RESAMPLES_PER_CALL, resamples + 1 - start), []
+        count = min(_RESAMPLES_PER_CALL, resamples + 1 - start)
+        majorities = []
         for which, padding in enumerate(((0, sets[1]), (sets[0], 0))):
             samples = permutations(sets[which], count, seed, which, start) // size
             for sample in (0, 1):
@@ -144,15 +145,18 @@ def compare(
     >>> compare(simulate(seed=1), simulate(seed=2)).p_first
     0.0
     """
-    seed, resamples = random_seed(seed), whole_number("resamples", resamples, 2, 10**7)
+    seed = random_seed(seed)
+    resamples = whole_number("resamples", resamples, 2, 10**7)
     with Options(rooted, missing, device, threads, progress, max_memory) as options:
         source = TreeSource.of(first, second, options=options, roles=("first", "second"))
         profile = source.profile(topologies=False)
         size = _sample_size(profile.metadata, source.sizes, size)
         refuse_weights(profile.metadata, "the comparison draws samples of single replicates")
         distances = _resampled(profile, source.sizes, size, resamples, seed, options.engine)
-    rf, distances = int(distances[2, 0]), distances[:, 1:]
-    excess, spread = rf - float(distances[2].mean()), float(distances[2].std(ddof=1))
+    rf = int(distances[2, 0])
+    distances = distances[:, 1:]
+    excess = rf - float(distances[2].mean())
+    spread = float(distances[2].std(ddof=1))
     z = excess / spread if spread else math.nan if excess else 0.0
     p_first, p_second = (distances[:2] >= rf).mean(axis=1).tolist()
     return ReplicateComparison(rf, p_first, p_second, z, size, _distances=distances)

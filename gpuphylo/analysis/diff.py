@@ -96,7 +96,8 @@ class Diff(TreeResult):
     @property
     def summary(self) -> str:
         first, second, both = np.bincount(self._places, minlength=3).tolist()
-        kind, taxa = "clade" if self.rooted else "split", counted(len(self.taxa), "taxon", "taxa")
+        kind = "clade" if self.rooted else "split"
+        taxa = counted(len(self.taxa), "taxon", "taxa")
         if not self.rf:
             return f"The trees have the same topology on {taxa}, with {counted(both, kind)}."
         return (
@@ -113,7 +114,8 @@ class Diff(TreeResult):
         return values
 
     def to_columns(self) -> Table:
-        table, order = self._profile.node_table, np.argsort(self._places, kind="stable")
+        table = self._profile.node_table
+        order = np.argsort(self._places, kind="stable")
         lengths = self._by_split(node_arrays.lengths_of(table), np.nan)[:, order]
         labels = self._by_split(node_arrays.inner_labels(table), "")[:, order]
         return {
@@ -127,7 +129,8 @@ class Diff(TreeResult):
 
     def _drawn_trees(self) -> tuple[list[Forest], list[tuple[Array, int]]]:
         """The trees; and the nodes and the number of the splits that each has alone."""
-        trees, marked = list(self._trees), []
+        trees = list(self._trees)
+        marked = []
         model = trees[1] if trees[1].is_rooted[0] and not trees[0].is_rooted[0] else trees[0]
         for k, tree in enumerate(trees):
             if not (self.rooted or tree.is_rooted[0]):

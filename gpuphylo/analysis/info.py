@@ -58,7 +58,8 @@ class _Tally:
 
 def _add(batch: Batch, by_file: dict[TreeFile, _Tally]) -> None:
     table, metadata = batch
-    owners, offsets = metadata.records["file"], table.offsets.tolist()
+    owners = metadata.records["file"]
+    offsets = table.offsets.tolist()
     flags = {
         "trees": np.ones(len(table), bool),
         "rooted": metadata.rooted(table.root_degrees()),
@@ -73,12 +74,11 @@ def _add(batch: Batch, by_file: dict[TreeFile, _Tally]) -> None:
     counts = {
         name: np.add.reduceat(one, cuts[:-1], dtype=int).tolist() for name, one in flags.items()
     }
-    sizes, weights = table.leaf_counts().tolist(), metadata.records["weight"].tolist()
+    sizes = table.leaf_counts().tolist()
+    weights = metadata.records["weight"].tolist()
     for run, (start, stop) in enumerate(itertools.pairwise(cuts)):
-        tally, nodes = (
-            by_file[metadata.files[owners[start]]],
-            table.nodes[offsets[start] : offsets[stop]],
-        )
+        tally = by_file[metadata.files[owners[start]]]
+        nodes = table.nodes[offsets[start] : offsets[stop]]
         leaves = nodes[nodes >= 0]
         tally.taxa.update(
             (np.flatnonzero(np.bincount(leaves)) if stop > start + 1 else leaves).tolist()
@@ -140,7 +140,8 @@ def info(
     """
     with Options(max_memory=max_memory, holds_trees=False) as options:
         source = TreeSource.of(trees, options=options)
-        by_file, total = collections.defaultdict[TreeFile, _Tally](_Tally), _Tally()
+        by_file = collections.defaultdict[TreeFile, _Tally](_Tally)
+        total = _Tally()
         for batch in source.tables(VALUES):
             _add(batch, by_file)
     for tally in by_file.values():

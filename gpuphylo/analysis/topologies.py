@@ -97,7 +97,8 @@ class Topologies(Result):
             f"has a frequency of {self.frequencies[0]:.4g}."
         )
         # By Good and Turing's rule, the share seen once estimates the share never seen.
-        seen_once, trees = int(np.count_nonzero(self.counts == 1)), self.counts.sum()
+        seen_once = int(np.count_nonzero(self.counts == 1))
+        trees = self.counts.sum()
         if self._has_shares or seen_once <= max(_MOST_UNSEEN * trees, 1):
             return finding
         return (

@@ -249,7 +249,8 @@ class Bipartitions(Result):
             yield tuple(sorted(set(self.taxa) - set(side))) if is_long else side
 
     def _frequencies_by_run(self) -> tuple[Array, dict[str, Array]]:
-        statistics, branches = SplitStatistics(self._profile), self._splits + len(self.taxa)
+        statistics = SplitStatistics(self._profile)
+        branches = self._splits + len(self.taxa)
         return statistics.frequencies(branches), statistics.by_run(branches)
 
     def query(self, *clades: TaxonNames) -> CladeFrequencies:
@@ -299,7 +300,8 @@ class Bipartitions(Result):
         numpy.ndarray
             A mask of the trees, on the host, so that it can index their `TreeSet`.
         """
-        profile, first_split = self._profile, len(self.taxa)
+        profile = self._profile
+        first_split = len(self.taxa)
         branch = clade_queries.branch_of(profile, clade_queries.members_of(self._held.forest, taxa))
         if branch < first_split:
             return np.full(profile.trees, branch != SplitStatistics.NO_TREE)
@@ -329,7 +331,8 @@ class Bipartitions(Result):
 
     @property
     def summary(self) -> str:
-        profile, kind = self._profile, "clade" if self.rooted else "split"
+        profile = self._profile
+        kind = "clade" if self.rooted else "split"
         amount = counted(len(profile.counts), f"distinct {kind}")
         frequent = int(Frequencies.of(profile).above(0.5)[self._splits].sum())
         if self._columns_of is not None:
@@ -345,7 +348,8 @@ class Bipartitions(Result):
         )
 
     def to_columns(self) -> Table:
-        sizes, branches = self._clades.sizes[self._clade_splits], self._splits + len(self.taxa)
+        sizes = self._clades.sizes[self._clade_splits]
+        branches = self._splits + len(self.taxa)
         return SplitStatistics(self._profile).table(self.sides(), sizes, branches)
 
     def __reduce__(self) -> tuple[Any, ...]:

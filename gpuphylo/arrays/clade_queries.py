@@ -55,7 +55,8 @@ class CladeFrequencies(Result):
 
     @property
     def summary(self) -> str:
-        kind, of_all = "clade" if self.rooted else "split", counted(self.trees, "tree")
+        kind = "clade" if self.rooted else "split"
+        of_all = counted(self.trees, "tree")
         if len(self._sides) > 1:
             found = int(np.count_nonzero(self.counts))
             sets = f"{found:,} of the {len(self._sides):,} sets of taxa"
@@ -77,7 +78,8 @@ class CladeFrequencies(Result):
 
 def branch_of(profile: SplitProfile, is_member: Array) -> int:
     """The branch that sets these taxa apart, numbered as in `SplitStatistics`."""
-    size, taxa = int(is_member.sum()), len(profile.taxa)
+    size = int(is_member.sum())
+    taxa = len(profile.taxa)
     if size == taxa:
         return SplitStatistics.EVERY_TREE
     if size == 1 or (size == taxa - 1 and not profile.rooted):

@@ -129,7 +129,8 @@ def _require_comparable(splits: Bipartitions, other: Bipartitions) -> None:
 
 def _bits_in_order_of(splits: Bipartitions, other: Bipartitions, backend: Backend) -> DeviceArray:
     """`other.bits` by the taxon numbers of `splits`. A blank for `_` in a name can change those."""
-    keys, other_keys = name_keys(splits.taxa), name_keys(other.taxa)
+    keys = name_keys(splits.taxa)
+    other_keys = name_keys(other.taxa)
     if keys == other_keys:
         return _as_words(other.bits, backend)
     number_of = {key: number for number, key in enumerate(keys)}
@@ -184,7 +185,8 @@ def compatibility(
         _require_comparable(splits, other)
     a = _as_words(splits.bits, engine.first)
     b = None if other is None else _bits_in_order_of(splits, other, engine.first)
-    taxa, label = -1 if splits.rooted else len(splits.taxa), "Compatibility"
+    taxa = -1 if splits.rooted else len(splits.taxa)
+    label = "Compatibility"
     if packed:
         job = bits.CompatibilityJob(a, a if b is None else b, taxa)
         return _computed(job, engine, label, [FEWER_SPLITS])

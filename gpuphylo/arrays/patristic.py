@@ -28,7 +28,9 @@ def _list_leaves(
     offsets: Array, nodes: Array, weights: Array, links: Array, depths: Array, out: tuple
 ) -> None:
     """The lists that `cpu_fallback/patristic.py` describes."""
-    parents, firsts, leaf = links[1], links[2], 0
+    parents = links[1]
+    firsts = links[2]
+    leaf = 0
     for tree in range(len(offsets) - 1):
         own = nodes[offsets[tree] : offsets[tree + 1]]
         link_nodes(own, links[0], parents, firsts)
@@ -38,8 +40,10 @@ def _list_leaves(
         for node in range(len(own)):
             if own[node] >= 0:  # the node before a leaf is a whole subtree beside that leaf's
                 ancestor = parents[node - 1] if node else 0
-                out[0][leaf], out[1][leaf] = own[node], depths[node]
-                out[2][leaf], out[3][leaf] = ancestor, depths[ancestor]
+                out[0][leaf] = own[node]
+                out[1][leaf] = depths[node]
+                out[2][leaf] = ancestor
+                out[3][leaf] = depths[ancestor]
                 leaf += 1
 
 
@@ -99,7 +103,8 @@ def patristic(
     ) as options:
         forest = TreeSource.of(trees, options=options).forest((LENGTH,) if lambda_ else ())
         backend = (options.engine if options.device == "cpu" else on_one_gpu(options.engine)).first
-        taxa, are_counts = len(forest.taxa), forest.same_taxa and not lambda_
+        taxa = len(forest.taxa)
+        are_counts = forest.same_taxa and not lambda_
         dtype = result_dtype(dtype or "float64", "int32" if are_counts else "float64")
         if taxa > largest_value(dtype):
             raise InputError(f"dtype {dtype} is too narrow for paths among {taxa:,} taxa.")
@@ -119,7 +124,8 @@ def patristic(
         remedies = ["use condensed=True", "use dtype='float32'"]
         with room_for(backend, "the path lengths", shape, dtype, remedies), backend.active():
             out: DeviceArray = (np.empty if backend.is_host else backend.empty)(shape, dtype)
-            there, lists = backend.upload(offsets), tuple(map(backend.upload, lists))
+            there = backend.upload(offsets)
+            lists = tuple(map(backend.upload, lists))
             gaps = tuple(map(backend.upload, gaps))
 
         def fill(rows: slice) -> None:

@@ -19,7 +19,8 @@ def named(members: Iterable[Array], taxa: Sequence[str]) -> Iterator[tuple[str, 
 
 def frequencies_by_run(profile: SplitProfile) -> dict[str, Array]:
     """The frequency of each split in each file or run. Empty if there is only one."""
-    runs, weights = profile.metadata.by_run(), profile.metadata.weights()
+    runs = profile.metadata.by_run()
+    weights = profile.metadata.weights()
     by_run = {}
     for name, trees in runs.items() if len(runs) > 1 else ():
         in_run = np.zeros(profile.trees)
@@ -35,7 +36,8 @@ class SplitStatistics:
     `EVERY_TREE` stands for the set of all taxa, and `NO_TREE` for a split that no tree has.
     """
 
-    EVERY_TREE, NO_TREE = -2, -1
+    EVERY_TREE = -2
+    NO_TREE = -1
 
     def __init__(self, profile: SplitProfile) -> None:
         self._profile = profile
@@ -60,7 +62,8 @@ class SplitStatistics:
         return {run: self._by_branch(shares, 1)[branches] for run, shares in by_run}
 
     def lengths(self, branches: Array) -> Array:
-        profile, lengths = self._profile, np.full(len(branches), np.nan)
+        profile = self._profile
+        lengths = np.full(len(branches), np.nan)
         if profile.has_lengths:
             is_branch = branches >= 0
             lengths[is_branch] = mean_lengths(

@@ -82,7 +82,8 @@ def add_species(add: Callable[..., object]) -> None:
 
 
 def table_or_pattern(args: Arguments, option: str) -> Any:
-    table, pattern = getattr(args, option), getattr(args, f"{option}_pattern")
+    table = getattr(args, option)
+    pattern = getattr(args, f"{option}_pattern")
     if table is not None and pattern is not None:
         raise InputError(f"give --{option} or --{option}-pattern, not both")
     try:

@@ -78,7 +78,8 @@ def _routes() -> None:
 def _sinks() -> None:
     """Every type of result, into everything that can take it."""
     # Between trees of this many taxa, a quartet distance may need more than 32 bits.
-    trees, genes = gp.simulate(taxa=500, trees=3, nni=99), gp.read_trees("genes.nwk")
+    trees = gp.simulate(taxa=500, trees=3, nni=99)
+    genes = gp.read_trees("genes.nwk")
     results: list[tuple[Any, dict[str, Any]]] = [
         (trees, {}),
         (trees, {"scale": "rate"}),
@@ -195,7 +196,8 @@ def compile_all(progress: bool | None) -> None:
         raise DeviceError(
             "no folder for compiled kernels can be written. Set NUMBA_CACHE_DIR to one."
         )
-    start, threads = time.monotonic(), thread_count(None)
+    start = time.monotonic()
+    threads = thread_count(None)
     with (
         tempfile.TemporaryDirectory() as folder,
         Progress("Compiling", len(GROUPS), " groups", progress) as bar,

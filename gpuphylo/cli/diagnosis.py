@@ -23,7 +23,9 @@ from gpuphylo.trees.treeset import forest_of
 
 def _splits_by_sets(trees: Forest, tree: int) -> set[frozenset[int]]:
     """One tree's splits with no fingerprint and no kernel."""
-    everyone, stack, splits = frozenset(range(len(trees.taxa))), list[frozenset[int]](), set()
+    everyone = frozenset(range(len(trees.taxa)))
+    stack = list[frozenset[int]]()
+    splits = set()
     for code in trees.take([tree]).node_table.nodes.tolist():
         children = [stack.pop() for _ in range(-code)]
         stack.append(frozenset().union(*children) if children else frozenset([code]))

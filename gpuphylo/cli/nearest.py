@@ -42,7 +42,8 @@ def _is_graph(args: Arguments) -> bool:
 def _lists(result: Any) -> dict[str, Any]:
     distances: Any
     if isinstance(result, gp.Neighbours):
-        rows, distances = result.neighbours.tolist(), result.distances
+        rows = result.neighbours.tolist()
+        distances = result.distances
     else:
         graph = result.graph
         spans = list(itertools.starmap(slice, itertools.pairwise(graph.indptr)))

@@ -38,7 +38,8 @@ def _announce_compiling() -> contextlib.AbstractContextManager[Any]:
 
 @contextlib.contextmanager
 def messages_on_stderr(quiet: bool) -> Iterator[None]:
-    handler, level = _Notes(), log.level
+    handler = _Notes()
+    level = log.level
     log.addHandler(handler)
     log.setLevel(logging.ERROR if quiet else logging.INFO)
     try:

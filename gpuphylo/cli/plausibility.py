@@ -35,5 +35,6 @@ def run(args: Arguments) -> None:
     )
     if args.taxa_report is not None:
         output.write_table(args.taxa_report, result.taxa_report.to_dict("list"))
-    keys, worst = ("mean", "compared", "skipped", "unknown_taxa"), [k + 1 for k in result.worst]
+    keys = ("mean", "compared", "skipped", "unknown_taxa")
+    worst = [k + 1 for k in result.worst]
     output.emit_result(args, result, *keys, indices=("tree",), worst=worst)

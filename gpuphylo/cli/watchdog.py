@@ -19,7 +19,8 @@ def stopping_above(budget: Budget | None) -> Iterator[None]:
     if budget is None:
         yield
         return
-    seen, finished = [0], threading.Event()
+    seen = [0]
+    finished = threading.Event()
 
     def watch() -> None:
         while not finished.wait(_POLL_SECONDS):

@@ -37,7 +37,8 @@ class GpuBackend:
     rf_kernels = RF_KERNELS
 
     def __init__(self, card: int) -> None:
-        self.name, self._card = f"gpu:{card}", card
+        self.name = f"gpu:{card}"
+        self._card = card
         self.kernels: Any = CudaKernels(cupy_launcher())
         self._streams: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._thread = threading.local()

@@ -6,12 +6,17 @@ from gpuphylo.cuda import costs as gpu_costs
 from gpuphylo.cuda.launch import Launcher
 from gpuphylo.runtime.backend import DeviceArray as Array
 
-_PAIR_BLOCK, _PAIR_TILE = (16, 16), 64
-_PLACE_BLOCK, _PLACE_TILE = (32, 8), 32
-_WARP, _MOST_THREADS = 32, 512
+_PAIR_BLOCK = (16, 16)
+_PAIR_TILE = 64
+_PLACE_BLOCK = (32, 8)
+_PLACE_TILE = 32
+_WARP = 32
+_MOST_THREADS = 512
 _SCORE_BYTES = 16 << 20  # so that they stay in the L2 cache
 _INTEGERS_PER_RUN = 4096
-_LISTS, _STATE_ROWS, _SMALL_SIDE = 3, 6, 256  # as in matching.cu
+_LISTS = 3
+_STATE_ROWS = 6
+_SMALL_SIDE = 256  # as in matching.cu
 
 
 def _whole_warps(threads: int) -> int:
@@ -36,7 +41,8 @@ class CudaKernels:
     ) -> None:
         if a.shape[1] != b.shape[1]:
             raise ValueError(f"{name}: rows of {a.shape[1]} and of {b.shape[1]} cannot be paired")
-        grid, sizes = _grid(len(a), len(b), _PAIR_TILE), (len(a), len(b), a.shape[1])
+        grid = _grid(len(a), len(b), _PAIR_TILE)
+        sizes = (len(a), len(b), a.shape[1])
         self._launch(name, grid, _PAIR_BLOCK, a, b, *rest, *sizes, flags=flags)
 
     def _each(self, threads: int, name: str, *arguments: object) -> None:
@@ -206,25 +212,37 @@ class CudaKernels:
         costs: Array,
         out: Array,
     ) -> None:
-        width, side = trees.shape[2], costs.shape[1]
+        width = trees.shape[2]
+        side = costs.shape[1]
         lists = np.empty_like(trees, shape=(len(costs), _LISTS, width))
         states = np.empty_like(costs, shape=(len(costs), _STATE_ROWS, side))
-        for_nodes, for_columns = _whole_warps(width), _whole_warps(side)
+        for_nodes = _whole_warps(width)
+        for_columns = _whole_warps(side)
         # A launch takes few enough rows to end soon even if each search passes every column.
         step = max(gpu_costs.SEARCH_STEP, len(costs) * side * gpu_costs.SEARCH_ENTRY)
         rows = max(int(gpu_costs.LAUNCH_NANOSECONDS / (side * step)), 1)
         out.fill(0)
         for first in range(0, len(out), len(costs)):
             some = slice(first, first + len(costs))
-            inputs, blocks = (trees, pairs[0, some], pairs[1, some], lists), len(out[some])
+            inputs = (trees, pairs[0, some], pairs[1, some], lists)
+            blocks = len(out[some])
             self._launch("list_unshared", (blocks,), (for_nodes,), *inputs, width)
             grid = (blocks, -(-side // for_columns))
             arguments = (*inputs, rooted, logs, shift, costs, states, width, side)
             self._launch("fill_costs", grid, (for_columns,), *arguments)
             for start in range(0, side, rows):
                 self._launch(
-                    *("match_splits", (blocks,), (threads_to_match(side),)),
-                    *(lists, costs, states, start, min(start + rows, side), out[some], width, side),
+                    "match_splits",
+                    (blocks,),
+                    (threads_to_match(side),),
+                    lists,
+                    costs,
+                    states,
+                    start,
+                    min(start + rows, side),
+                    out[some],
+                    width,
+                    side,
                     flags=(side <= _SMALL_SIDE,),
                 )
 
@@ -244,7 +262,8 @@ class CudaKernels:
     def centre_vectors(
         self, vectors: Array, centre: Array, out: Array, norms: Array, peaks: Array
     ) -> None:
-        arrays, widths = (vectors, centre, out, norms, peaks), (vectors.shape[1], out.shape[1])
+        arrays = (vectors, centre, out, norms, peaks)
+        widths = (vectors.shape[1], out.shape[1])
         self._launch("centre_vectors", (len(out),), (32,), *arrays, *widths)
 
     def sketch_tile(
@@ -265,7 +284,8 @@ class CudaKernels:
         self._pairs("sketch_tile", a, b, *sizes, dimensions, safe, scale, upper, out)
 
     def place_square(self, tile: Array, top: int, left: int, mirror: bool, out: Array) -> None:
-        grid, sizes = _grid(len(tile), tile.shape[1], _PLACE_TILE), (*tile.shape, out.shape[1])
+        grid = _grid(len(tile), tile.shape[1], _PLACE_TILE)
+        sizes = (*tile.shape, out.shape[1])
         self._launch("place_square", grid, _PLACE_BLOCK, tile, top, left, mirror, out, *sizes)
 
     def place_condensed(
@@ -288,7 +308,8 @@ class CudaKernels:
         by_row: Array,
         by_column: Array,
     ) -> None:
-        outputs, sizes = (histogram, by_row, by_column), (*values.shape, len(histogram))
+        outputs = (histogram, by_row, by_column)
+        sizes = (*values.shape, len(histogram))
         for output in outputs:
             output.fill(0)
         inputs = (values, diagonal, unit, bin_width, row_counts, column_counts)

@@ -95,13 +95,15 @@ def _scalar(value: Any, dtype: np.dtype[Any]) -> Any:
 
 class Launcher:
     def __init__(self, array_type: type, start: Start) -> None:
-        self._array_type, self._start = array_type, start
+        self._array_type = array_type
+        self._start = start
 
     def __call__(
         self, name: str, grid: Shape, block: Shape, *arguments: Any, flags: Sequence[bool] = ()
     ) -> None:
         file, parameters = KERNELS[name]
-        checked, template = [], ""
+        checked = []
+        template = ""
         for index, (declared, value) in enumerate(zip(parameters.split(), arguments, strict=True)):
             passed: Any = None
             if not declared.startswith("*"):

@@ -73,7 +73,8 @@ def _cupy() -> Any:
 
 
 def _remedy() -> str | None:
-    cupy, installed_cuda = sys.modules.get("cupy"), None
+    cupy = sys.modules.get("cupy")
+    installed_cuda = None
     with contextlib.suppress(Exception):  # CuPy may have come without its compiler
         if cupy and _is_recent(cupy):
             installed_cuda = cupy.cuda.nvrtc.getVersion()[0]
@@ -121,7 +122,8 @@ def describe_gpus() -> tuple[dict[str, Any], bool]:
                 count = cupy.cuda.runtime.getDeviceCount()
                 cards = {f"gpu:{card}": _describe_card(cupy, card) for card in range(count)}
         except _Unusable as reason:
-            findings, healthy = {"available": False, "reason": str(reason)}, True
+            findings = {"available": False, "reason": str(reason)}
+            healthy = True
             findings["remedy"] = _remedy()
         else:
             healthy = all(set(card["self_test"].values()) == {"passed"} for card in cards.values())

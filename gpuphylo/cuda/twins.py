@@ -64,10 +64,16 @@ def _bit_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) ->
 def _list_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
     flags = rng.random((rows + columns + 2, depth + 8)) < 0.4
     flags[-1] = True  # no posting list is empty
-    weights, dense = rng.normal(size=flags.shape) * flags, rng.normal(size=(len(flags), depth))
-    flags[rows], weights[rows], dense[rows] = flags[0], weights[0], dense[0]  # a repeated tree
-    (offsets, splits), postings = _lists(flags), _lists(flags.T)
-    row_offsets, column_offsets, shape = offsets[: rows + 1], offsets[rows:-2], (rows, columns)
+    weights = rng.normal(size=flags.shape) * flags
+    dense = rng.normal(size=(len(flags), depth))
+    flags[rows] = flags[0]
+    weights[rows] = weights[0]
+    dense[rows] = dense[0]  # a repeated tree
+    offsets, splits = _lists(flags)
+    postings = _lists(flags.T)
+    row_offsets = offsets[: rows + 1]
+    column_offsets = offsets[rows:-2]
+    shape = (rows, columns)
     yield Case("rare_shared", (row_offsets, splits, *postings, rows), (np.ones(shape, np.int32),))
     for squared in (False, True):
         lists = (row_offsets, splits, weights[flags], *postings, weights.T[flags.T], rows, squared)
@@ -120,7 +126,8 @@ def _sketch_cases(rng: np.random.Generator, rows: int, columns: int, depth: int)
 
 
 def _tile_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
-    tile, trees = rng.integers(99, size=(rows, columns), dtype=np.uint32), max(rows, columns) + 3
+    tile = rng.integers(99, size=(rows, columns), dtype=np.uint32)
+    trees = max(rows, columns) + 3
     for mirror in (False, True):
         yield Case("place_square", (tile, 2, 3, mirror), (np.ones((trees, trees), np.uint32),))
     pairs = np.ones(trees * (trees - 1) // 2, np.uint32)
@@ -164,7 +171,8 @@ def _term_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
         weights = rng.integers(-3, 4, size=in_trees.sum()).astype(dtype)
         table = np.zeros(in_trees.shape, dtype)
         table[in_trees] = weights
-        by_term, by_tree = (*_lists(in_trees), weights), (*_lists(in_trees.T), table.T[in_trees.T])
+        by_term = (*_lists(in_trees), weights)
+        by_tree = (*_lists(in_trees.T), table.T[in_trees.T])
         inputs = (kind, taxa, overlaps, *sizes, *terms, by_term, by_tree)
         yield Case("score_terms", inputs, (np.ones((rows, columns), dtype),))
         scores = rng.integers(-99, 99, size=(columns, len(in_trees))).astype(dtype)
@@ -195,7 +203,8 @@ def _pair_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
     counts = np.arange(taxa + 2)
     logs = np.rint(counts * np.log2(np.maximum(counts, 1)) * 2**30).astype(np.int64)
     for rooted, cost_type, shift in ((False, "i4", 12), (True, "i8", 0)):
-        trees, out = _rerooted_trees(rng, taxa, rooted).trees, np.ones(pairs.shape[1], np.int64)
+        trees = _rerooted_trees(rng, taxa, rooted).trees
+        out = np.ones(pairs.shape[1], np.int64)
         yield Case("count_differing", (trees, pairs, rooted), (out,))
         side = 32 * (taxa // 32 + 1)
         costs = np.zeros((3, side, side), cost_type)
@@ -208,10 +217,8 @@ def _vector_cases(rng: np.random.Generator, rows: int, columns: int, depth: int)
     start = stop // 2
     length = entries_before(stop) - entries_before(start) + 32
     for is_kc, dtype, sum_type in ((False, "i2", "i8"), (True, "i2", "i8"), (False, "f8", "f8")):
-        rerooted, centre = (
-            _rerooted_trees(rng, taxa, is_kc),
-            rng.integers(9, size=length).astype(dtype),
-        )
+        rerooted = _rerooted_trees(rng, taxa, is_kc)
+        centre = rng.integers(9, size=length).astype(dtype)
         out = np.ones((len(rerooted.trees), length), dtype)
         yield Case("pair_vectors", (*rerooted, start, stop, is_kc, centre), (out,))
         width = 4128 if rows == 1 else 32 * (1 + depth // 16)
@@ -245,7 +252,8 @@ def agrees(case: Case, results: Iterable[Array]) -> bool:
     tolerance = TOLERANCE if "weighted" in case.kernel else 0
     for result, wanted in zip(results, expected, strict=True):
         defined = np.triu(np.ones(wanted.shape, bool)) if case.upper else ...
-        result, wanted = result[defined], wanted[defined]
+        result = result[defined]
+        wanted = wanted[defined]
         if not (
             np.allclose(result, wanted, tolerance, 0)
             if tolerance

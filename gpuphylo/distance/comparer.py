@@ -37,7 +37,8 @@ class Comparer:
         profile: SplitProfile | None = None,
     ) -> "Comparer":
         if options.weights == "support":
-            forest, profile = options.with_support_labels(forest), None
+            forest = options.with_support_labels(forest)
+            profile = None
         if forest.same_taxa:
             profile = profile or source.profile_of(forest.keeping(options.columns))
         return cls._with(forest, profile, options, source.options.engine)
@@ -74,7 +75,9 @@ class Comparer:
             return self.among(some, use=Use.EVERY_PAIR).job.cell_cost
 
     def of_trees(self, trees: Array) -> "Comparer":
-        forest, options, profile = self.forest.take(trees), self.options, None
+        forest = self.forest.take(trees)
+        options = self.options
+        profile = None
         if forest.same_taxa:
             kept = forest.keeping(options.columns)
             profile = build_profile(kept, options.rooted, self.engine.threads)
@@ -91,7 +94,8 @@ class Comparer:
         if self.profile and self.is_exact_rf:
             return plan_rf_among(self.profile, trees, self.engine, rows, use)
         pairs = Pairs(len(trees)) if rows is None else Pairs(rows, len(trees) - rows)
-        forest, options = self.forest.keeping(self.options.columns).take(trees), self.options
+        forest = self.forest.keeping(self.options.columns).take(trees)
+        options = self.options
         if self.profile is None:
             return plan_for(forest, pairs, options, self.engine, dtype, use)
         profile = build_profile(forest, options.rooted, self.engine.threads)

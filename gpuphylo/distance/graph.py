@@ -46,7 +46,8 @@ class NeighboursWithin(Result):
     _metadata: TreeMetadata = field(kw_only=True)
 
     def to_columns(self) -> Table:
-        starts, counts = self.graph.indptr[:-1], np.diff(self.graph.indptr)
+        starts = self.graph.indptr[:-1]
+        counts = np.diff(self.graph.indptr)
         columns = {
             "tree": np.repeat(np.arange(len(counts)), counts),
             "rank": np.arange(self.graph.nnz) - np.repeat(starts, counts),
@@ -123,7 +124,8 @@ class _Within:
 
 class _RadiusSink(Sink):
     def __init__(self, pairs: Pairs, radius: float) -> None:
-        self._pairs, self._reducer = pairs, _Within(radius, pairs.symmetric)
+        self._pairs = pairs
+        self._reducer = _Within(radius, pairs.symmetric)
         self.parts: list[Edges] = []
         self._edges = self._cells = self._checked = 0
 
@@ -148,7 +150,8 @@ def _of_trees(edges: Edges, plan: DistancePlan) -> Edges:
         if side == 0:
             in_columns = np.bincount(plan.repeats.columns.of_tree)[edges[1]]
             _require_room(int(sizes[edges[0]] @ in_columns), 0, plan.pairs.rows)
-        starts, trees = offsets_of(sizes), np.argsort(repeats.of_tree, kind="stable")
+        starts = offsets_of(sizes)
+        trees = np.argsort(repeats.of_tree, kind="stable")
         counts = sizes[edges[side]]
         shifts = starts[edges[side]] - offsets_of(counts)[:-1]
         expanded = [np.repeat(values, counts) for values in edges]

@@ -81,7 +81,8 @@ class _RepeatedBlockSums:
         values = backend.download(values)
         values = np.triu(values, tile.top - tile.left + 1) if self.symmetric else values
         rows, columns = self.row_blocks[tile.rows].T, self.column_blocks[tile.columns]
-        sums, is_undefined = rows @ np.nan_to_num(values.astype(float)) @ columns, np.isnan(values)
+        sums = rows @ np.nan_to_num(values.astype(float)) @ columns
+        is_undefined = np.isnan(values)
         # The counts start at all pairs, so those with no distance are taken off.
         undefined = rows @ is_undefined @ columns if is_undefined.any() else np.zeros(sums.shape)
         return [_BlockTotals((0, 0), sums, -undefined)]
@@ -98,7 +99,8 @@ class HeatMapSink(Sink):
     def __init__(self, plan: DistancePlan) -> None:
         rows, columns = plan.pairs.shape
         height, width = -(-rows // _MOST_BLOCKS), -(-columns // _MOST_BLOCKS)
-        self._plan, symmetric = plan, plan.pairs.symmetric
+        self._plan = plan
+        symmetric = plan.pairs.symmetric
         self._reducer: Reducer = _BlockSums((height, width), symmetric)
         self._totals = np.zeros((2, -(-rows // height), -(-columns // width)))
         if repeats := plan.repeats:
@@ -117,7 +119,8 @@ class HeatMapSink(Sink):
             self._totals[:, top : top + len(sums), left : left + sums.shape[1]] += sums, counts
 
     def result(self) -> HeatMap:
-        plan, totals = self._plan, self._totals
+        plan = self._plan
+        totals = self._totals
         sums, counts = totals + totals.transpose(0, 2, 1) if plan.pairs.symmetric else totals
         return HeatMap(
             np.where(counts > 0, sums / np.maximum(counts, 1), np.nan),

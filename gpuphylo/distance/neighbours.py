@@ -109,11 +109,13 @@ class _Smallest:
         def search(by_column: bool, limits: Array) -> _Candidates:
             first, first_other = (part.left, part.top) if by_column else (part.top, part.left)
             shape = (len(limits), min(self.wanted, part.shape[not by_column]))
-            distances, indices = backend.empty(shape, np.float64), backend.empty(shape, np.int64)
+            distances = backend.empty(shape, np.float64)
+            indices = backend.empty(shape, np.int64)
             backend.kernels.nearest_tile(
                 values, diagonal, backend.upload(limits), by_column, distances, indices
             )
-            distances, indices = backend.download(distances), backend.download(indices)
+            distances = backend.download(distances)
+            indices = backend.download(indices)
             found = np.flatnonzero(indices[:, 0] >= 0)
             return _Candidates(first + found, distances[found], indices[found] + first_other)
 
@@ -134,7 +136,9 @@ class _NearestSink(Sink):
     needs_cells = False
 
     def __init__(self, pairs: Pairs, wanted: int, dtype: type) -> None:
-        self._symmetric, self._wanted, self._upper = pairs.symmetric, wanted, False
+        self._symmetric = pairs.symmetric
+        self._wanted = wanted
+        self._upper = False
         self.distances: Array = np.full((pairs.rows, wanted), np.inf, dtype)
         self.neighbours = np.full((pairs.rows, wanted), -1, np.int32)
         self._worst = np.full(pairs.rows, np.inf)  # the last column again, as one run of memory
@@ -145,7 +149,8 @@ class _NearestSink(Sink):
     def begin(self, upper: bool, costs: TileCosts) -> None:
         self._upper = upper
         if costs.outruns_host:  # from whole rows, each tree's neighbours come back just once
-            self.whole_rows, self.bytes_per_cell = True, 0
+            self.whole_rows = True
+            self.bytes_per_cell = 0
 
     def reducer(self, tile: Tile) -> Reducer:
         worst = self._worst  # a limit that is out of date only lets more through
@@ -198,7 +203,8 @@ def _search_topologies(
     plan: DistancePlan, repeats: RepeatedPairs, count: int
 ) -> tuple[Array, Array]:
     """The same as `_search_trees`, for a job on the distinct topologies."""
-    (rows, columns), has_self = repeats.distinct.shape, repeats.symmetric
+    rows, columns = repeats.distinct.shape
+    has_self = repeats.symmetric
     distances, topologies = _search(plan, min(count, columns - has_self))
     if has_self:
         distances = np.column_stack((np.zeros(rows), distances))
@@ -219,7 +225,8 @@ def _search_topologies(
 
 
 def find_nearest(plan: DistancePlan, k: int) -> Neighbours:
-    pairs, exact_for = plan.pairs, plan.computation.exact_for
+    pairs = plan.pairs
+    exact_for = plan.computation.exact_for
     others = pairs.shape[1] - pairs.symmetric
     if not others:
         raise InputError(f"{plan.metadata.describe(0)}: one tree has no neighbour; use --against")
@@ -228,7 +235,8 @@ def find_nearest(plan: DistancePlan, k: int) -> Neighbours:
     candidates = min(max(4 * k, k + 32) if exact_for else k, others)
     remedies = (["use a smaller -k"] if k > 1 else []) + fewer_trees(pairs.rows)
     require_memory(64 * pairs.rows * candidates, "the neighbours", remedies)
-    options, repeats = plan.options, plan.repeats
+    options = plan.options
+    repeats = plan.repeats
     distances, neighbours = (
         _search_topologies(plan, repeats, candidates)
         if repeats

@@ -159,7 +159,8 @@ def _weights_of(metadata: TreeMetadata, pairs: Array) -> Array:
 def _paired(
     source: TreeSource, distance: MetricOptions, lags: list[int] | None, given: Any, dtype: Any
 ) -> Paired:
-    options, dtype = source.options, result_dtype(dtype, distance.natural_dtype)
+    options = source.options
+    dtype = result_dtype(dtype, distance.natural_dtype)
     if source.selection:
         profile = source.profile(distance.columns)
         forest = Forest(profile.node_table, profile.taxa, profile.metadata)
@@ -182,23 +183,22 @@ def _paired(
         raise InputError(f"dtype {dtype} is too narrow: a distance is {np.nanmax(distances):g}.")
     errors: list[Any] = [None] * 4
     if splits is not None:
-        missed, rates = splits[1::-1] - splits[2], splits[1::-1].clip(1)
+        missed = splits[1::-1] - splits[2]
+        rates = splits[1::-1].clip(1)
         counts = missed if options.is_pairwise else missed.astype(np.int64)
         errors = [*counts, *(missed / rates)]
     by_pair = None if lags is None else chosen[:, 1] - chosen[:, 0]
     fn, fp, fn_rate, fp_rate = errors
     return Paired(
-        *(
-            distances.astype(dtype),
-            chosen,
-            taxa,
-            fn,
-            fp,
-            fn_rate,
-            fp_rate,
-            by_pair,
-            distance.metric,
-        ),
+        distances.astype(dtype),
+        chosen,
+        taxa,
+        fn,
+        fp,
+        fn_rate,
+        fp_rate,
+        by_pair,
+        distance.metric,
         _label=distance.label,
         _metadata=forest.metadata,
         _others=sizes[-1],
@@ -210,12 +210,14 @@ def is_among(tree: Tree, trees: TreeSet) -> bool:
     for metric in ("rf", "wrf") if np.isfinite(tree.lengths[:-1]).any() else ("rf",):
         forest = join([forest_of(tree), forest_of(trees)])
         pairs = np.stack((np.zeros(len(trees), int), np.arange(1, len(forest))))
-        table, same_size = forest.node_table, forest.leaf_counts[1:] == len(tree.taxa)
+        table = forest.node_table
+        same_size = forest.leaf_counts[1:] == len(tree.taxa)
         can_match = same_size & (listed.shared_taxa(forest, pairs) == len(tree.taxa))
         if not can_match.any():
             return False
         forest = replace(forest, node_table=table.with_lengths(np.nan_to_num(table.lengths)))
-        distance, engine = MetricOptions(metric, rooted=tree.rooted), choose_engine("cpu", 1, False)
+        distance = MetricOptions(metric, rooted=tree.rooted)
+        engine = choose_engine("cpu", 1, False)
         found = listed.distances(forest, pairs[:, can_match], distance, engine)[0]
         is_equal = found <= (1e-12 * np.nansum(abs(tree.lengths)) if metric == "wrf" else 0)
         if not is_equal.any():

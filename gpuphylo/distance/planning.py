@@ -104,7 +104,12 @@ def options_for(
     """The options of an analysis that compares trees by this distance."""
     work = "--missing pairwise" if distance.missing == "pairwise" else f"--metric {distance.metric}"
     return Options(
-        *(distance.rooted, distance.missing, device, threads, progress, max_memory),
+        distance.rooted,
+        distance.missing,
+        device,
+        threads,
+        progress,
+        max_memory,
         cpu_only="" if distance.algorithm.has_gpu_kernel else work,
         for_distances=True,
         can_pair=distance.can_pair,
@@ -158,7 +163,8 @@ def plan_for(
     use: Use = Use.MATRIX,
 ) -> DistancePlan:
     """`trees` is a forest for `--missing pairwise`, and otherwise a profile."""
-    natural, metadata = np.dtype(options.natural_dtype), trees.metadata
+    natural = np.dtype(options.natural_dtype)
+    metadata = trees.metadata
     request = Request(options, pairs, natural, engine, trees, len(metadata))
     if kind := options.weighs_by:
         table = simplified_trees(request) if isinstance(trees, Forest) else trees.node_table
@@ -170,7 +176,8 @@ def plan_for(
             return DistancePlan(options, metadata, masked, engine)
     if not (repeats := _repeats_to_merge(request, use)):
         return DistancePlan(options, metadata, _computation(request, dtype), engine)
-    first, multiplicities = repeats.first_trees, (repeats.rows.counts, repeats.columns.counts)
+    first = repeats.first_trees
+    multiplicities = (repeats.rows.counts, repeats.columns.counts)
     distinct = trees.take(first) if isinstance(trees, Forest) else trees.of_trees(first)
     merged = replace(request, pairs=repeats.distinct, trees=distinct, multiplicities=multiplicities)
     computation = _computation(merged, dtype)
@@ -201,7 +208,8 @@ def plan_rf_among(
     if use is Use.REDUCTION:
         repeats = RepeatedPairs.find(topology_hashes(lists, engine.threads), pairs)
     if repeats:
-        lists, pairs = lists.take(repeats.first_trees), repeats.distinct
+        lists = lists.take(repeats.first_trees)
+        pairs = repeats.distinct
     computation = rf_of_lists(profile, lists, pairs, engine.threads)
     options = MetricOptions(rooted=profile.rooted)
     return DistancePlan(options, profile.metadata.take(trees), computation, engine, repeats)

@@ -86,10 +86,12 @@ def nearest_trees(
     The `count` nearest topologies are enough, since each of them holds at least one tree. Where a
     row has too few, the topology -1 stands for trees that are -1.
     """
-    (offsets, trees), shape = columns.members(count), (len(topologies), count)
+    offsets, trees = columns.members(count)
+    shape = (len(topologies), count)
     members = RaggedArray(np.append(0, offsets + count), np.append(np.full(count, -1), trees))
     topologies = topologies + 1
-    found_distances, found_trees = np.empty(shape), np.empty(shape, np.int64)
+    found_distances = np.empty(shape)
+    found_trees = np.empty(shape, np.int64)
     most_per_row = min(
         topologies.shape[1] * int(np.diff(members.offsets).max()), len(members.values)
     )
@@ -101,5 +103,6 @@ def nearest_trees(
         apart = np.repeat(distances[rows].ravel(), np.diff(offsets))
         order = np.lexsort((trees, apart, np.repeat(np.arange(len(starts) - 1), np.diff(starts))))
         chosen = order[starts[:-1, None] + np.arange(count)]
-        found_distances[rows], found_trees[rows] = apart[chosen], trees[chosen]
+        found_distances[rows] = apart[chosen]
+        found_trees[rows] = trees[chosen]
     return found_distances, found_trees

@@ -145,7 +145,8 @@ class SummarySink(Sink):
     needs_cells = False
 
     def __init__(self, plan: DistancePlan) -> None:
-        tight_bound, symmetric = plan.computation.tight_bound, plan.pairs.symmetric
+        tight_bound = plan.computation.tight_bound
+        symmetric = plan.pairs.symmetric
         bound = max(tight_bound() if tight_bound else plan.computation.bound, 1e-280)
         if step := plan.options.step:
             self._tally = _Tally(symmetric, step, step, int(bound / step) + 1)
@@ -165,13 +166,15 @@ class SummarySink(Sink):
 
     def begin(self, upper: bool, costs: TileCosts) -> None:
         if costs.is_local and not costs.is_host:
-            self._tally, self.bytes_per_cell = replace(self._tally, stays_on_card=True), 0
+            self._tally = replace(self._tally, stays_on_card=True)
+            self.bytes_per_cell = 0
 
     def reducer(self, tile: Tile) -> Reducer:
         return self._tally
 
     def accept(self, tile: Tile, processed: _Sums) -> None:
-        backend, (histogram, by_row, by_column) = processed[0] or _HOST, processed[1]
+        backend = processed[0] or _HOST
+        histogram, by_row, by_column = processed[1]
         with backend.active():
             if backend not in self._totals:
                 shapes = ((self._tally.bins,), (2, self._plan.job.pairs.rows))

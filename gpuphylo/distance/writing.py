@@ -49,7 +49,9 @@ class StreamSink(Sink):
     whole_rows = True
 
     def __init__(self, stream: IO[bytes] | Store, form: Encoding) -> None:
-        self._stream, self._form, self.bytes_per_cell = stream, form, form.bytes_per_cell
+        self._stream = stream
+        self._form = form
+        self.bytes_per_cell = form.bytes_per_cell
 
     def can_do_with_upper(self, costs: TileCosts) -> bool:
         return self._form.upper
@@ -81,7 +83,9 @@ class StoreSink(StreamSink):
         confirm_lock: Callable[[], None],
     ) -> None:
         super().__init__(store, form)
-        self._store, self._checkpoint, self._confirm_lock = store, checkpoint, confirm_lock
+        self._store = store
+        self._checkpoint = checkpoint
+        self._confirm_lock = confirm_lock
         self._next_checkpoint = 0.0
 
     def accept(self, tile: Tile, processed: Any) -> None:
@@ -162,7 +166,8 @@ def _stream_sink(plan: DistancePlan, stream: IO[bytes], file: MatrixFile) -> Str
 @contextlib.contextmanager
 def _topologies_on_disk(plan: DistancePlan, target: Path) -> Iterator[None]:
     """With repeats, the work lies in the matrix of distinct topologies. So that is resumed too."""
-    job, distinct = plan.job, plan.topologies
+    job = plan.job
+    distinct = plan.topologies
     assert isinstance(job, ExpandedJob) and distinct
     file = MatrixFile("npy", condensed=False, compressed=False, resume=True)
     path = beside(target, ".topologies")
@@ -181,7 +186,9 @@ def _store_sink(
     """For the matrix of distinct topologies, `replaced` is the output that it serves."""
     form = encoding(_matrix_of(plan), file)
     store = _zarr_store(plan, file) if file.format == "zarr" else FileStore(form.header)
-    target, checkpoint, position = Path(os.path.realpath(path)), None, Position()
+    target = Path(os.path.realpath(path))
+    checkpoint = None
+    position = Position()
     # With a name of its own, a run that has lost the lock cannot write into another's matrix.
     partial = beside(target, ".partial" if file.resume else f".{secrets.token_hex(4)}.unfinished")
     with naming_errors(path), contextlib.ExitStack() as cleanup:

@@ -46,7 +46,8 @@ class _BitJob:
     """Whether `launch` gets each row's number of bits after the rows themselves."""
 
     def __init__(self, a: Array | BitRows, b: Array | BitRows | None = None) -> None:
-        self.a, self.b = BitRows.of(a), BitRows.of(a if b is None else b)
+        self.a = BitRows.of(a)
+        self.b = BitRows.of(a if b is None else b)
         self.pairs = Pairs(
             self.a.rows, None if b is None else -(-self.b.rows // self.rows_per_cell)
         )
@@ -68,7 +69,8 @@ class _BitJob:
 
 class _PreparedBits:
     def __init__(self, job: _BitJob, backend: Backend) -> None:
-        self._job, self._backend = job, backend
+        self._job = job
+        self._backend = backend
         # A tile that is square in cells would be far too flat if a cell covers many columns.
         self.best_width = 0 if job.rows_per_cell == 1 else int(_PACKED_WIDTH * backend.speedup)
         # The tiles of a strip share their rows of `a`, and strips share their rows of `b`.
@@ -148,7 +150,8 @@ class CompatibilityJob(_SplitJob):
 
 
 def _as_array(job: _BitJob, engine: Engine) -> Array:
-    sink, (rows, columns) = ArraySink(job.pairs, job.dtype, False, CpuBackend(1)), job.pairs.shape
+    sink = ArraySink(job.pairs, job.dtype, False, CpuBackend(1))
+    rows, columns = job.pairs.shape
     if rows * columns * job.cell_cost < _NANOSECONDS_FOR_THREADS:
         engine = replace(engine, tile_size=engine.tile_size or (rows, columns))
     scheduler.run(job, sink, engine=replace(engine, cluster=None))

@@ -56,7 +56,8 @@ def _on_worker(key: str, function: Callable[..., Any], *arguments: Any) -> Any:
     with _preparing:
         if key not in _prepared and (received := _received.get(key)):
             pickled_job, device = received
-            job, engine = pickle.loads(pickled_job), choose_engine(device, 1, False)
+            job = pickle.loads(pickled_job)
+            engine = choose_engine(device, 1, False)
             prepared = TileRunner(job, engine.for_work(work_of(job)).first)
             if _received.pop(key, None):  # else the job was released in the meantime
                 _prepared[key] = prepared
@@ -89,7 +90,9 @@ class RemoteRunner:
     def __init__(self, client: Any, job: Job, device: str) -> None:
         import cloudpickle  # comes with Dask, and can send a class that a script defines
 
-        self._client, self._device, self._key = client, device, uuid.uuid4().hex
+        self._client = client
+        self._device = device
+        self._key = uuid.uuid4().hex
         self._pickled_job = cloudpickle.dumps(job)
         self._delivered_at: dict[str, float] = {}
         self._delivering = defaultdict[str, threading.Lock](threading.Lock)
@@ -148,7 +151,9 @@ class RemoteRunner:
 
 class Cluster:
     def __init__(self, client: Any, device: str) -> None:
-        self._client, self._device, self.used = client, device, "cpu"
+        self._client = client
+        self._device = device
+        self.used = "cpu"
 
     def check_workers(self) -> None:
         try:

@@ -28,7 +28,8 @@ class CpuBackend:
     speedup = 1.0
 
     def __init__(self, threads: int, rf_kernels: tuple[RfKernel, ...] = (SLICED, POPCOUNT)) -> None:
-        self.concurrent_tiles, self.rf_kernels = threads, rf_kernels
+        self.concurrent_tiles = threads
+        self.rf_kernels = rf_kernels
         self.kernels: Any = kernels
 
     def active(self) -> contextlib.AbstractContextManager[object]:

@@ -103,7 +103,8 @@ def choose_engine(
     """With `bytes_to_read`, a card is opened in the background, while the files are read."""
     from gpuphylo.engine.cpu import CpuBackend
 
-    count, cards = thread_count(threads), parse_device(device)
+    count = thread_count(threads)
+    cards = parse_device(device)
     engine = Engine((CpuBackend(count),), count, progress)
     if device == "cpu" or (device == "auto" and not has_cupy()):
         return engine

@@ -37,7 +37,8 @@ class GpuChoice:
     """The cards that one call may use. Named cards take every job, and `auto` those it wins."""
 
     def __init__(self, cards: list[int], is_automatic: bool) -> None:
-        self._cards, self.is_automatic = cards, is_automatic
+        self._cards = cards
+        self.is_automatic = is_automatic
         self._opening: Future[tuple[Backend, ...]] | None = None
         self._has_explained = False
         self.used: tuple[Backend, ...] = ()
@@ -75,7 +76,8 @@ class GpuChoice:
         from gpuphylo.cuda import probe
 
         is_started = probe.has_open_gpu()
-        on_cpu, on_gpu = work.core_seconds / threads, work.gpu_seconds(is_started)
+        on_cpu = work.core_seconds / threads
+        on_gpu = work.gpu_seconds(is_started)
         times = f"{duration_text(on_cpu)} on the CPU, and {duration_text(on_gpu)} on a GPU"
         if not is_started:
             times += " with its start"
@@ -98,7 +100,8 @@ class GpuChoice:
             f"Using the CPU after all: by its first tiles, {self.used[0].name} would take "
             f"{duration_text(cards_seconds)}, and the CPU takes {duration_text(cpu_seconds)}."
         )
-        self.used, self._has_explained = (), True
+        self.used = ()
+        self._has_explained = True
 
     def _explain(self, reason: str) -> tuple[()]:
         if not (self._has_explained or self.used):

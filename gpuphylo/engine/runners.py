@@ -11,7 +11,8 @@ from gpuphylo.runtime.backend import Backend
 
 class TileRunner:
     def __init__(self, job: Job, backend: Backend) -> None:
-        self.backend, self.dtype = backend, job.dtype
+        self.backend = backend
+        self.dtype = job.dtype
         with device_memory(backend, "the prepared trees"), backend.active():
             self.prepared: PreparedJob = job.prepare(backend)
         cost = job.cell_cost if backend.is_host else job.gpu_cost

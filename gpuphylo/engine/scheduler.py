@@ -46,7 +46,8 @@ def _tile_size(
 ) -> tuple[int, int]:
     """A height and a width that keep every runner busy, and that fit the memory."""
     rows, columns = shape
-    cost, best_width = costs[0].cell_nanoseconds, costs[0].best_width
+    cost = costs[0].cell_nanoseconds
+    best_width = costs[0].best_width
     whole_rows = any(sink.whole_rows for sink in sinks)
     fair_share = max(rows * columns / (4 * len(costs)), _LEAST_NANOSECONDS / cost)
     cells = min(TILE_NANOSECONDS / cost, fair_share, *(one.most_cells for one in costs))
@@ -104,7 +105,8 @@ def _run_on(
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for runner in runners:
         idle.put(runner)
-    costs, (rows, columns) = [runner.costs for runner in runners], job.pairs.shape
+    costs = [runner.costs for runner in runners]
+    rows, columns = job.pairs.shape
     # A GPU or a Dask worker is free as soon as its tile is back, so more threads keep it busy.
     threads = len(runners) + (0 if costs[0].is_local_cpu else min(engine.threads, 6))
     upper = job.pairs.symmetric and all(sink.can_do_with_upper(costs[0]) for sink in sinks)
@@ -145,13 +147,14 @@ def _run_on(
             bar.advance(cells)
 
 
-def work_of(job: Job, *sinks: Sink) -> Seconds:
+def work_of(job: Job, *sinks: Sink) -> JobCost:
     computed = copied = job.pairs.count
     if not any(sink.needs_cells for sink in sinks):
         copied = 0
     elif job.gpu_cost < NANOSECONDS_TO_HANDLE_A_CELL and any(s.takes_squares for s in sinks):
         computed = copied = math.prod(job.pairs.shape)
-    on_cpu, on_gpu = job.pairs.count * job.cell_cost, computed * job.gpu_cost
+    on_cpu = job.pairs.count * job.cell_cost
+    on_gpu = computed * job.gpu_cost
     return JobCost(1e-9 * on_cpu, 1e-9 * on_gpu, copied * job.dtype.itemsize)
 
 

@@ -77,8 +77,12 @@ class ArraySink(Sink):
     """The whole matrix, in the memory of `owner`."""
 
     def __init__(self, pairs: Pairs, dtype: np.dtype[Any], condensed: bool, owner: Backend) -> None:
-        self._pairs, self._condensed, self._owner, self._mirrors = pairs, condensed, owner, False
-        self.needs_cells, self._takes_copies = owner.is_host, False
+        self._pairs = pairs
+        self._condensed = condensed
+        self._owner = owner
+        self._mirrors = False
+        self.needs_cells = owner.is_host
+        self._takes_copies = False
         self.takes_squares = not condensed
         with owner.active():
             allocate = np.empty if owner.is_host else owner.empty  # a result owns its memory
@@ -124,7 +128,9 @@ class ArraySink(Sink):
             self._place(tile, reduced)
 
     def _place(self, tile: Tile, values: DeviceArray) -> None:
-        kernels, source, target = self._owner.kernels, as_unsigned(values), as_unsigned(self.array)
+        kernels = self._owner.kernels
+        source = as_unsigned(values)
+        target = as_unsigned(self.array)
         if self._condensed:
             kernels.place_condensed(source, tile.top, tile.left, self._pairs.rows, 0, target)
         else:

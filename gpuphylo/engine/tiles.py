@@ -146,5 +146,6 @@ def tiles_of(rows: range, columns: int, size: tuple[int, int], upper: bool) -> I
     height, width = size[0], max(size) if upper else size[1]
     for top in rows[::height]:
         for left in range(top if upper else 0, columns, width):
-            bottom, right = min(top + height, rows.stop), min(left + width, columns)
+            bottom = min(top + height, rows.stop)
+            right = min(left + width, columns)
             yield Tile(top, bottom, left, right, upper and left == top)

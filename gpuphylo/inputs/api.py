@@ -119,10 +119,12 @@ def _from_items(items: Any, threads: int | None) -> Forest:
     """One forest of the trees in a mixture of strings, our trees and those of other libraries."""
     from gpuphylo.io.objects import Text, groups_of
 
-    parts, names = list[Forest](), list[str | None]()
+    parts = list[Forest]()
+    names = list[str | None]()
     for group in groups_of(items):
         if isinstance(group, Text):
-            reader, given = Reader(threads, False), _text_input(group.newick, Sampling(0))
+            reader = Reader(threads, False)
+            given = _text_input(group.newick, Sampling(0))
             batches = reader.kept_trees(given, None, first_number=len(names) + 1)
             parts.append(reader.assemble(list(batches)))
             reader.finish_pass()

@@ -57,11 +57,13 @@ def _trees(
             raise InputError(
                 f"{what}, tree {tree}: it has {len(row):,} nodes, but {len(own):,} lengths."
             )
-    offsets, parents = offsets_of(list(map(len, rows))), np.concatenate(rows)
+    offsets = offsets_of(list(map(len, rows)))
+    parents = np.concatenate(rows)
     if not (is_whole := (abs(parents) < 2**62) & (np.rint(parents) == parents)).all():
         tree = int(np.searchsorted(offsets, is_whole.argmin(), "right"))
         raise InputError(f"{what}, tree {tree}: {parents[is_whole.argmin()]} is no node's number.")
-    names, joined = _names(taxa), None if lengths is None else np.concatenate(lengths)
+    names = _names(taxa)
+    joined = None if lengths is None else np.concatenate(lengths)
     table = table_from_parents(offsets, parents.astype(np.int64), joined, names, what)
     taxa, numbers = sorted_taxa(names or list(map(str, range(table.nodes.max() + 1))))
     metadata = TreeMetadata.numbered(f"the {what}", len(table))
@@ -116,7 +118,8 @@ def from_parents(
     rows = _by_tree(parents, 1, "parents")
     by_tree = None if lengths is None else _by_tree(lengths, 1, "lengths")
     if by_tree is not None and len(by_tree) != len(rows):
-        tree, counts = min(len(rows), len(by_tree)) + 1, f"{len(rows):,} and {len(by_tree):,}"
+        tree = min(len(rows), len(by_tree)) + 1
+        counts = f"{len(rows):,} and {len(by_tree):,}"
         raise InputError(f"parents, tree {tree}: parents and lengths have {counts} trees.")
     return _trees(rows, by_tree, taxa, weights, rooted, "parents")
 
@@ -142,14 +145,17 @@ def from_linkage(linkages: Any, taxa: Iterable[object] | None = None) -> TreeSet
     >>> from_linkage([[0, 1, 0.5, 2], [2, 3, 2.0, 3]], "A B C".split())[0].to_newick()
     '(C:2.0,(A:0.5,B:0.5):1.5);'
     """
-    rows, lengths = [], []
+    rows = []
+    lengths = []
     for tree, linkage in enumerate(_by_tree(linkages, 2, "linkages"), 1):
-        merges, where = len(linkage), f"linkages, tree {tree}"
+        merges = len(linkage)
+        where = f"linkages, tree {tree}"
         if linkage.shape[1] != 4 or not merges:
             raise InputError(
                 f"{where}: a linkage has a row a merge and 4 columns, not {linkage.shape}."
             )
-        merged, merged_into = linkage[:, :2], merges + 1 + np.arange(merges)[:, None]
+        merged = linkage[:, :2]
+        merged_into = merges + 1 + np.arange(merges)[:, None]
         is_once = np.array_equal(np.sort(merged, axis=None), np.arange(2 * merges))
         if not is_once or (merged >= merged_into).any():
             raise InputError(f"{where}: each cluster must be merged once, after it has been made.")

@@ -17,21 +17,27 @@ _HEAD_BYTES = 1 << 18
 
 class _Watcher:
     def __init__(self, path: str, timeout: float | None) -> None:
-        self._path, self._timeout, self._changed = path, timeout, time.monotonic()
-        self._size, self._inode = 0, 0
+        self._path = path
+        self._timeout = timeout
+        self._changed = time.monotonic()
+        self._size = 0
+        self._inode = 0
 
     def wait(self) -> bool:
         """Pause. False once the file has been still for longer than the timeout."""
         time.sleep(POLL_SECONDS)
         try:
             status = os.stat(self._path)
-            size, inode = status.st_size, status.st_ino
+            size = status.st_size
+            inode = status.st_ino
         except FileNotFoundError:
             size = inode = 0
         if size < self._size or (self._size and inode != self._inode):
             raise InputError(f"{printable(self._path)}: the file was cut or replaced. Start again.")
         if size > self._size:
-            self._size, self._inode, self._changed = size, inode, time.monotonic()
+            self._size = size
+            self._inode = inode
+            self._changed = time.monotonic()
         return self._timeout is None or time.monotonic() - self._changed < self._timeout
 
     def has_first_tree(self) -> bool:

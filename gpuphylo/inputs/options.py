@@ -60,7 +60,9 @@ class Options:
 
     def start(self, bytes_to_read: int) -> None:
         """A card for distances opens in the background, while the files are read."""
-        device, threads, progress = self.device, self.threads, self.progress
+        device = self.device
+        threads = self.threads
+        progress = self.progress
         if self.cpu_only:
             device = cpu_engine(device, threads, progress, self.cpu_only).device
         if self.scheduler is None:

@@ -82,7 +82,9 @@ class Renaming:
             )
 
     def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
-        new_of, spellings, file = dict[str, str | None](), dict[str, str](), ""
+        new_of = dict[str, str | None]()
+        spellings = dict[str, str]()
+        file = ""
         for forest in forests:
             file = file or forest.metadata.first_file
             new_of |= {old: self._new_name(old) for old in forest.taxa if old not in new_of}
@@ -104,8 +106,10 @@ def named_by_file(batches: Iterator[Batch]) -> Iterator[Batch]:
     """Each batch waits for the next, since only that shows whether its file has several trees."""
     waiting = next(batches, None)
     while waiting is not None:
-        batch, waiting = waiting, next(batches, None)
-        records, files = batch.metadata.records, batch.metadata.files
+        batch = waiting
+        waiting = next(batches, None)
+        records = batch.metadata.records
+        files = batch.metadata.files
         stems = [
             os.path.splitext(re.sub(r"\.(gz|bz2|xz|zst)$", "", os.path.basename(file.name)))[0]
             for file in files

@@ -131,7 +131,9 @@ class TreeScan:
         named tuple
             The number of `trees`, their `taxa`, and the number of branches that were `collapsed`.
         """
-        sizes, taxa, columns = [], set[str](), text.columns_without(strip)
+        sizes = []
+        taxa = set[str]()
+        columns = text.columns_without(strip)
 
         def forests() -> Iterator[Forest]:
             for forest in self._source().batches(columns):

@@ -84,7 +84,8 @@ class TreeSource:
     """One or more sets of trees, end to end. Files are read only when trees are asked for."""
 
     def __init__(self, parts: Sequence[HeldTrees | TreeScan], options: Options) -> None:
-        self._parts, self.options = parts, options
+        self._parts = parts
+        self.options = options
         self._held = [part for part in parts if isinstance(part, HeldTrees)]
         self._files = [files_of(part) for part in parts if isinstance(part, TreeScan)]
         self.sizes = [0] * len(parts)
@@ -162,7 +163,8 @@ class TreeSource:
 
     def _device_for_distances(self, roles: Sequence[str]) -> str:
         """Work on bipartitions that are on a card goes to that card, unless another is named."""
-        parts, options = zip(roles, self._parts, strict=True), self.options
+        parts = zip(roles, self._parts, strict=True)
+        options = self.options
         homes = {role: home for role, part in parts if (home := getattr(part, "device", None))}
         home = require_same_device(homes, '.to("gpu") or .to("cpu")') if homes else "cpu"
         is_free = options.device in ("auto", "gpu") and options.scheduler is None
@@ -212,7 +214,8 @@ class TreeSource:
     @cached_property
     def _reader(self) -> Reader:
         """The options count only where a scan was not given its own."""
-        threads, progress = self.options.threads, self.options.progress
+        threads = self.options.threads
+        progress = self.options.progress
         for files in self._files[:1]:
             threads = files.threads or threads
             progress = progress if files.progress is None else files.progress
@@ -236,7 +239,8 @@ class TreeSource:
         return source
 
     def _as_batch(self, forest: Forest, columns: Columns) -> Batch:
-        table, numbers = forest.node_table, self._reader.registry.register_names(forest.taxa)
+        table = forest.node_table
+        numbers = self._reader.registry.register_names(forest.taxa)
         table = with_columns(table, columns)
         if not np.array_equal(numbers, np.arange(len(numbers))):
             table = concatenate([table], [numbers], 1)
@@ -296,13 +300,15 @@ class TreeSource:
     def _gathered(self, columns: Columns) -> Iterator[list[Batch]]:
         """Small files come several at a time, unless one is still being written."""
         least = 0 if any(files.wait for files in self._files) else _NODES_PER_BATCH
-        group, nodes = [], 0
+        group = []
+        nodes = 0
         for batch in self.tables(columns):
             group.append(batch)
             nodes += len(batch.node_table.nodes)
             if nodes >= least:
                 yield group
-                group, nodes = [], 0
+                group = []
+                nodes = 0
         if group:
             yield group
 
@@ -379,7 +385,8 @@ class TreeSource:
 
     def profile_of(self, forest: Forest) -> SplitProfile:
         """Of trees from this source that hold the same taxa. Bipartitions have theirs already."""
-        options, table = self.options, forest.node_table
+        options = self.options
+        table = forest.node_table
         for whole, known, _, _ in self._held:
             if known and known.rooted == options.rooted and whole.node_table.nodes is table.nodes:
                 profile = replace(known, node_table=known.node_table.keeping(table.columns))
@@ -394,7 +401,8 @@ class TreeSource:
 
     def _on_same_taxa(self, columns: Columns) -> Iterator[Forest]:
         """The batches with their taxa in sorted order, which must be the same in all trees."""
-        groups, reader = self._gathered(columns), self._reader
+        groups = self._gathered(columns)
+        reader = self._reader
         first_batch = next(groups)
         first = first_batch[0].take(np.arange(1))
         taxa = reader.assemble([first]).taxa
@@ -424,13 +432,15 @@ class TreeSource:
         With no `columns`, files are read a batch at a time. Their trees are then dropped too unless
         `topologies` is set, and with `length_sums` their lengths are added up.
         """
-        options, wanted = self.options, (LENGTH,) if length_sums else columns
+        options = self.options
+        wanted = (LENGTH,) if length_sums else columns
         is_small = self._bytes_to_read < _WORTH_TWO_PASSES
         if columns or self.is_in_memory or (options.may_prune and is_small):
             forest = harmonise_taxa(self.forest(wanted), options)
             return self.profile_of(forest.keeping(wanted))
         forests = (self._on_common_taxa if options.may_prune else self._on_same_taxa)(wanted)
-        first_batch, degrees = next(forests), []
+        first_batch = next(forests)
+        degrees = []
         keeps_trees = topologies or self.selection is not None
         builder = ProfileBuilder(first_batch.taxa, options.rooted, options.threads, keeps_trees)
         for forest in itertools.chain([first_batch], forests):

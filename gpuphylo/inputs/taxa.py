@@ -41,11 +41,14 @@ def on_named_taxa(
 
 def common_taxa(forests: Iterable[Forest]) -> tuple[str, ...]:
     """The taxa that all the trees hold, of which there must be four."""
-    counts, trees, can_pair = collections.Counter[str](), 0, False
+    counts = collections.Counter[str]()
+    trees = 0
+    can_pair = False
     for forest in forests:
         counts.update(dict(zip(forest.taxa, trees_per_taxon(forest).tolist(), strict=True)))
         if not trees:
-            file, can_pair = forest.metadata.first_file, overlap_of([forest.node_table])[1]
+            file = forest.metadata.first_file
+            can_pair = overlap_of([forest.node_table])[1]
         trees += len(forest)
     names = tuple(name for name, count in counts.items() if count == trees)
     left = counted(len(names), "taxon", "taxa")
@@ -102,7 +105,8 @@ def harmonise_with_tree(
         both = join([tree, forest], options.threads)
         if len(both.node_table.nodes) > len(tree.node_table.nodes) + len(forest.node_table.nodes):
             # The tips of one have shown that labels in the other are sampled ancestors.
-            tree, forest = both.take([0]), both.take(np.arange(1, len(both)))
+            tree = both.take([0])
+            forest = both.take(np.arange(1, len(both)))
         if not (both.same_taxa or may_prune):
             remedy = overlap_of([both.node_table]).remedy(can_pair=False)
             require_same_taxa(forest, remedy)

@@ -38,7 +38,9 @@ def _write_value(values: Array, i: int, j: int, single: bool, out: Array, at: in
     if isinstance(value, (np.int32, np.int64)):
         return _write_count(int64(value), out, at)
     if math.isnan(value):
-        out[at], out[at + 1], out[at + 2] = _NAN[0], _NAN[1], _NAN[2]
+        out[at] = _NAN[0]
+        out[at + 1] = _NAN[1]
+        out[at + 2] = _NAN[2]
         return at + 3
     return write_float(value, single, out, at)
 
@@ -97,7 +99,8 @@ def write_raxml(values: Array, top: int, upper: bool, most: int, ends: Array, ou
             at = _write_count(top + i, out, at)
             out[at] = BLANK
             at = _write_count(top + j if upper else j, out, at + 1)
-            out[at], out[at + 1] = COLON, BLANK
+            out[at] = COLON
+            out[at + 1] = BLANK
             at = _write_count(values[i, j], out, at + 2)
             out[at] = BLANK
             at = write_fixed(int64(np.rint(values[i, j] * 1e6 / max(most, 1))), 6, out, at + 1)

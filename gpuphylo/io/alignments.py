@@ -140,7 +140,8 @@ def _states(rows: Rows, settings: dict[str, str]) -> Array:
         if any(map(str.isdigit, letters))
         else "PROTEIN"
     )
-    alphabet, codes = "".join(sorted(filter(str.isalnum, letters))), dict[str, str]()
+    alphabet = "".join(sorted(filter(str.isalnum, letters)))
+    codes = dict[str, str]()
     if kind != "STANDARD":
         alphabet, codes = (_AMINO_ACIDS, _PROTEIN) if kind == "PROTEIN" else ("ACGT", _DNA)
     if (odd := letters - set(alphabet) - set(codes)) or len(alphabet) > 63:
@@ -165,7 +166,8 @@ def read_alignment(source: Source, taxa: tuple[str, ...]) -> Alignment:
         return name_key(name) in keys
 
     try:
-        first, settings = lines[0].lstrip() if lines else "", dict[str, str]()
+        first = lines[0].lstrip() if lines else ""
+        settings = dict[str, str]()
         if first.startswith(">"):
             rows = _fasta([line.lstrip() for line in lines], is_taxon)
         elif first.upper().startswith("#NEXUS"):

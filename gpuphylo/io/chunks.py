@@ -65,10 +65,14 @@ class Fault(Exception):
     """Something wrong at a position. The reader adds the file and the tree's number."""
 
     def __init__(self, chunk: Chunk, position: int, cause: str, *, in_tree: bool = True) -> None:
-        self.chunk, self.position, self.cause, self.in_tree = chunk, int(position), cause, in_tree
+        self.chunk = chunk
+        self.position = int(position)
+        self.cause = cause
+        self.in_tree = in_tree
 
     def message(self, file: str, tree: int) -> str:
-        chunk, at = self.chunk, self.position
+        chunk = self.chunk
+        at = self.position
         line = chunk.line + _tokens.census(chunk.text, at)[0]
         location = f"{f', tree {tree}' if self.in_tree else ''}, line {line}"
         start = max(chunk.line_start(at), at - _EXCERPT_BYTES)
@@ -99,7 +103,9 @@ def _screen_width(letter: str) -> int:
 
 def statement_ends(is_newick: bool) -> FindEnds:
     def find(data: bytearray, size: int, is_final: bool) -> tuple[Array, int]:
-        text, parts, at = np.frombuffer(data, np.uint8), [], 0
+        text = np.frombuffer(data, np.uint8)
+        parts = []
+        at = 0
         while True:
             ends = np.empty(8192, np.int64)
             count, long_comment = _tokens.find_statement_ends(
@@ -137,7 +143,10 @@ def read_chunks(
     stream: io.RawIOBase, start: bytes, line: int, find_ends: FindEnds, wait: Wait | None
 ) -> Iterator[Chunk]:
     """Chunks of `start`, which begins on `line`, and of the rest of the stream."""
-    carried, column, total, is_first = bytearray(start), 0, len(start), True
+    carried = bytearray(start)
+    column = 0
+    total = len(start)
+    is_first = True
     while True:
         # Doubling while a statement is incomplete keeps the rescanning linear.
         wanted = max(min(len(carried), limits.TREE_BYTES + 1 - len(carried)), CHUNK_BYTES)
@@ -146,11 +155,13 @@ def read_chunks(
         data[:size] = carried
         del carried
         got = read_into(stream, memoryview(data)[size : size + wanted])
-        size, total = size + got, total + got
+        size = size + got
+        total = total + got
         # A growing file has not ended while it gives more, or while waiting for more is allowed.
         at_end = got < wanted and (wait is None or not (got or is_first or wait()))
         ends, long_comment = find_ends(data, size, at_end)
-        is_final, is_first = at_end and long_comment < 0, False
+        is_final = at_end and long_comment < 0
+        is_first = False
         used = size if is_final else int(ends[-1]) + 1 if len(ends) else 0
         chunk = Chunk(data, used if used else size, ends, is_final, line, column)
         if (ends[0] if len(ends) else size) > limits.TREE_BYTES:
@@ -160,7 +171,8 @@ def read_chunks(
             limit = size_text(limits.FILE_BYTES)
             raise Fault(chunk, 0, f"the text is over the limit of {limit} a file. Split the file")
         if used or is_final:
-            line, column = line + chunk.census[0], chunk.column_at(used)
+            line = line + chunk.census[0]
+            column = chunk.column_at(used)
             yield chunk
         if long_comment >= 0:
             whole = replace(chunk, size=size)

@@ -7,15 +7,23 @@ from collections.abc import Sequence
 from gpuphylo.io.reader import Input
 from gpuphylo.io.sources import open_text
 
-_TO_START, _A_THREAD = 480 << 20, 24 << 20  # Python, numba while it compiles, and a plot
-_BYTES_TO_COUNT, _BYTES_TO_PARSE = 32 << 20, 1 << 20
+_TO_START = 480 << 20
+_A_THREAD = 24 << 20  # Python, numba while it compiles, and a plot
+_BYTES_TO_COUNT = 32 << 20
+_BYTES_TO_PARSE = 1 << 20
 _MOST_FILES = 8
-_A_LEAF, _A_LENGTH, _A_TREE, _A_TAXON, _A_DISTINCT_SPLIT = 40, 30, 400, 1500, 200
+_A_LEAF = 40
+_A_LENGTH = 30
+_A_TREE = 400
+_A_TAXON = 1500
+_A_DISTINCT_SPLIT = 200
 
 
 def _share_of_new_splits(text: bytes) -> float:
     """In the later half of some trees. It only falls as more are read."""
-    seen, is_new, stack = set(), [], [0]
+    seen = set()
+    is_new = []
+    stack = [0]
     for token in re.findall(rb"[();]|(?<=[(,])[^(),:;]+", text):
         if token == b"(":
             stack.append(0)
@@ -36,7 +44,8 @@ def _memory_for_file(given: Input, holds_trees: bool, threads: int) -> float:
     with open(given.source, "rb") as raw, open_text(raw, given.name) as stream:  # type: ignore[arg-type]
         text = io.BufferedReader(stream)
         opening = text.read(_BYTES_TO_PARSE)
-        size, ends = len(opening), opening.count(b";")
+        size = len(opening)
+        ends = opening.count(b";")
         while size < _BYTES_TO_COUNT and (more := text.read(_BYTES_TO_PARSE)):
             size += len(more)
             ends += more.count(b";")

@@ -85,7 +85,9 @@ def _layout(
     is_all = len(head) < HEAD_BYTES - len(codecs.BOM_UTF8)
     titles: list[tuple[bytes, int, int]] = []  # each with its position and its line number
     for number, line in enumerate(_LINE.finditer(head), 1):
-        text, start, is_whole = line[1].strip(), line.start(), bool(line[2]) or is_all
+        text = line[1].strip()
+        start = line.start()
+        is_whole = bool(line[2]) or is_all
         if text and _NEXUS.match(head, start):
             others = ["title lines"] if head[:start].strip() else []
             blocks = read(start, number, chunks.statement_ends(False), nexus_blocks, others)
@@ -139,7 +141,8 @@ def _newick_blocks(source: Iterator[Chunk], needs_bracket: bool) -> Iterator[Blo
 def _tnt_blocks(source: Iterator[Chunk]) -> Iterator[Block]:
     """The trees of every `tread` command: blanks stand for commas, and `*` parts the trees."""
     for chunk in source:
-        data, spans = chunk.data, []
+        data = chunk.data
+        spans = []
         for command in list(_TREAD.finditer(data, 0, chunk.size)):
             stop = data.find(b";", command.end(), chunk.size)
             stop = chunk.size if stop < 0 else stop

@@ -67,13 +67,17 @@ class Table:
     """One tree a row among other fields, as in a RevBayes log. The first field names the tree."""
 
     def __init__(self, header: bytes) -> None:
-        self._header, self._separator = header.strip(_PADDING), _separator(header)
+        self._header = header.strip(_PADDING)
+        self._separator = _separator(header)
         self._titles = [cell.lower() for cell in _cells(header, self._separator)]
         self.is_revbayes_log = self._titles[:1] == [b"iteration"]
 
     def blocks(self, source: Iterator[Chunk]) -> Iterator[Block]:
         for chunk in source:
-            spans, names, runs, fault = [], list[str | None](), [], None
+            spans = []
+            names = list[str | None]()
+            runs = []
+            fault = None
             try:
                 for start, row in _lines(chunk):
                     if row.strip(_PADDING) in (b"", self._header) or row.startswith(b"#"):
@@ -125,7 +129,8 @@ class Table:
 def tree_line_blocks(source: Iterator[Chunk]) -> Iterator[Block]:
     """The trees of `ms -T`, among its other results, or those of BPP, each before a count."""
     for chunk in source:
-        spans, fault = [], None
+        spans = []
+        fault = None
         for start, line in _lines(chunk):
             if line.lstrip().startswith((b"(", b"[")):
                 ending = SPECIES_COUNT.search(line) or re.search(rb";\s*$", line)

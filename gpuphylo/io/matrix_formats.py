@@ -148,7 +148,9 @@ def _condensed_strip(top: int, values: Array) -> Array:
 
 
 def _npy(matrix: Matrix, condensed: bool) -> Encoding:
-    header, shape, dtype = io.BytesIO(), matrix.shape(condensed), matrix.dtype
+    header = io.BytesIO()
+    shape = matrix.shape(condensed)
+    dtype = matrix.dtype
     fields = {"descr": dtype.str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(header, fields)
     encode = _condensed_strip if condensed else lambda _, values: values
@@ -176,7 +178,8 @@ def _table(matrix: Matrix, file: MatrixFile) -> tuple[bytes, _Writer, bool]:
     from gpuphylo.io._matrix_text import write_pairs, write_rows
     from gpuphylo.runtime.decimals import LONGEST_NUMBER
 
-    separator, (rows, columns) = _SEPARATORS[file.format], matrix.labels()
+    separator = _SEPARATORS[file.format]
+    rows, columns = matrix.labels()
     if file.format == "phy":
         labels = [re.sub(r"\s", "_", printable(label)).ljust(10) for label in rows]
         header = str(len(rows)) if matrix.others is None else f"{len(rows)} {len(columns)}"
@@ -189,7 +192,8 @@ def _table(matrix: Matrix, file: MatrixFile) -> tuple[bytes, _Writer, bool]:
     is_short = matrix.dtype.kind != "f" and matrix.bound < 2**31
     number_bytes = len(f" {-(2**31)}") if is_short else LONGEST_NUMBER
     cell_bytes = number_bytes + 2 * name_bytes * file.condensed
-    kernel, single = write_pairs if file.condensed else write_rows, matrix.dtype == np.float32
+    kernel = write_pairs if file.condensed else write_rows
+    single = matrix.dtype == np.float32
 
     def write(top: int, values: Array, ends: Array) -> Array:
         text = np.empty(values.size * cell_bytes + len(values) * name_bytes + 32, np.uint8)

@@ -73,7 +73,8 @@ def _plain(value: Any) -> Any:
 
 
 def _node_text(node: Any, access: _Access, is_inner: bool) -> str:
-    name, length = access.name(node), access.length(node)
+    name = access.name(node)
+    length = access.length(node)
     if is_inner and not name:
         name = access.support(node)
     text = "" if name is None or name == "" or name != name else newick_token(str(name))
@@ -83,7 +84,8 @@ def _node_text(node: Any, access: _Access, is_inner: bool) -> str:
 
 
 def _newick(root: Any, access: _Access) -> str:
-    pieces, waiting = list[str](), [";", root]
+    pieces = list[str]()
+    waiting = [";", root]
     while waiting:
         node = waiting.pop()
         if isinstance(node, str):
@@ -100,7 +102,8 @@ def _newick(root: Any, access: _Access) -> str:
 
 
 def _marks(tree: Any) -> str:
-    weight, marks = getattr(tree, "weight", None), ""
+    weight = getattr(tree, "weight", None)
+    marks = ""
     if hasattr(tree, "seed_node") and tree.is_rooted is not None:
         marks = "[&R]" if tree.is_rooted else "[&U]"
     elif hasattr(tree, "clade") and getattr(tree, "rooted", None):  # False is Biopython's default

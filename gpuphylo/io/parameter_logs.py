@@ -94,7 +94,8 @@ def read_log(source: Source, name: str) -> list[Log]:
         note(
             f"{file}: its last line has no end, as if it were still being written, and is left out."
         )
-    states, runs = columns.pop(next(iter(columns))), columns.pop("Replicate_ID", None)
+    states = columns.pop(next(iter(columns)))
+    runs = columns.pop("Replicate_ID", None)
     found = Runs()
     labels = [None] * len(states) if runs is None else [f"{run:g}" for run in runs]
     for state, label in zip(states.tolist(), labels, strict=True):

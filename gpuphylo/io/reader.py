@@ -94,7 +94,10 @@ class _MemoryWatch:
     """Stops a read before memory runs out, with an estimate of what all of it would take."""
 
     def __init__(self, given: Input) -> None:
-        self._given, self._size, self._read, self._first = given, given.size, 0, (0, 0)
+        self._given = given
+        self._size = given.size
+        self._read = 0
+        self._first = (0, 0)
         self._has_met_huge_tree = False
 
     def before_parsing(self, block: "Block", threads: int) -> None:
@@ -117,11 +120,14 @@ class _MemoryWatch:
     def passed(self, size: int, trees: int) -> None:
         self._read += size
         if self._read >> 23 != (self._read - size) >> 23:
-            resident, (first_read, first_resident) = resident_memory(), self._first
+            resident = resident_memory()
+            first_read, first_resident = self._first
             self._first = self._first if first_read else (self._read, resident)
             rate = (resident - first_resident) / (self._read - first_read) if first_read else 1
-            step, rest = max(32 << 20, 8 * size), int(rate * (self._size - self._read))
-            sampling, expected = self._given.sampling, trees * max(self._size // self._read, 1)
+            step = max(32 << 20, 8 * size)
+            rest = int(rate * (self._size - self._read))
+            sampling = self._given.sampling
+            expected = trees * max(self._size // self._read, 1)
             # Unless a file is read twice, a burn-in given as a share holds all its trees at first.
             thinning_helps = not sampling.is_share or self._size > _WORTH_TWO_PASSES
             remedies = fewer_trees(expected // sampling.thin) if thinning_helps else []
@@ -150,8 +156,10 @@ class Reader:
         from gpuphylo.io.newick.parser import BlockParser
         from gpuphylo.io.newick.taxa import TaxonRegistry
 
-        self.threads, self.progress = thread_count(threads), progress
-        self.registry, self._ranks = TaxonRegistry(), itertools.count()
+        self.threads = thread_count(threads)
+        self.progress = progress
+        self.registry = TaxonRegistry()
+        self._ranks = itertools.count()
         # The names seldom change from one batch to the next, and sorting many of them is slow.
         self._sorted_taxa = functools.lru_cache(1)(sorted_taxa)
         self._parsers = {wanted: BlockParser(self.registry, wanted) for wanted in (False, True)}
@@ -173,11 +181,14 @@ class Reader:
         from gpuphylo.io.formats import recognise
 
         def labelled(block: "Block") -> "Block":
-            block.file, block.rank = tally.file, next(self._ranks)
+            block.file = tally.file
+            block.rank = next(self._ranks)
             watch.before_parsing(block, self.threads)
             return block
 
-        name, watch, warnings = printable(given.name), _MemoryWatch(given), []
+        name = printable(given.name)
+        watch = _MemoryWatch(given)
+        warnings = []
         parser = self._parsers[columns is None or ANNOTATION in columns]
         threads = 1 if 0 < given.size < _WORTH_THREADS else self.threads
         with (
@@ -242,7 +253,8 @@ class Reader:
 
     def _again(self, given: Input, columns: Columns) -> Iterator[Batch]:
         """The trees of the first pass, even if a running chain has added more."""
-        (tally, expected), done = self._first_passes[id(given)], 0
+        tally, expected = self._first_passes[id(given)]
+        done = 0
         for batch in silently(self._all_trees(given, given.tally(), columns)):
             if done + len(batch.metadata) > len(expected):
                 batch = batch.take(np.arange(len(expected) - done))
@@ -348,7 +360,9 @@ class Reader:
                     raise InputError(f"{printable(one.name)} has changed while it was being read")
         table, metadata = self._joined(batches)
         records = metadata.records
-        records["file"], records["number"], records["sample"] = np.arange(len(records)), 1, 1
+        records["file"] = np.arange(len(records))
+        records["number"] = 1
+        records["sample"] = 1
         return _with_only(Batch(table, TreeMetadata(group.files(), records)), columns)
 
     def _taxa_of(self, batches: Sequence[Batch]) -> tuple[tuple[str, ...], Array]:
@@ -360,7 +374,8 @@ class Reader:
         if sum(len(batch.node_table.nodes) for batch in batches) >= len(names):
             return self._sorted_taxa(names)
         nodes = np.concatenate([batch.node_table.nodes for batch in batches])
-        present, numbers = np.unique(nodes[nodes >= 0]), np.zeros(len(names), np.int32)
+        present = np.unique(nodes[nodes >= 0])
+        numbers = np.zeros(len(names), np.int32)
         taxa, numbers[present] = sorted_taxa([names[taxon] for taxon in present.tolist()])
         return taxa, numbers
 

@@ -55,7 +55,8 @@ def _score_column(rows: list[Row], file: str) -> tuple[list[str], list[list[tupl
     )
     if start is None:
         raise InputError(f"{file}: it holds no score. Give a column of numbers, one a tree.")
-    body, titles = rows[start:], rows[start - 1][1] if start else []
+    body = rows[start:]
+    titles = rows[start - 1][1] if start else []
     width = max(len(cells) for _, cells in body)
     titles = titles if len(titles) >= width else []
     header = titles + [""] * (width - len(titles))

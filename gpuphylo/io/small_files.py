@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 from gpuphylo.runtime.files import stamp_of
 from gpuphylo.trees.metadata import TreeFile
 
-_FEWEST_FILES, _MOST_FILE_BYTES, _BYTES_PER_GROUP = 8, 1 << 18, 4 << 20
+_FEWEST_FILES = 8
+_MOST_FILE_BYTES = 1 << 18
+_BYTES_PER_GROUP = 4 << 20
 _PLAIN_TREE = re.compile(rb"\s*(\((?>[!#-&(-:<-Z\\^-~]++|'[ -&(-:<-~]*+')*+;)\s*")
 
 
@@ -47,12 +49,16 @@ def _plain_tree(given: Any) -> bytes | None:
 
 def grouped(inputs: Sequence[Any]) -> Iterator[Group]:
     """The reader's inputs in order, with runs of plain files joined."""
-    members, lines, size = list[Any](), list[bytes](), 0
+    members = list[Any]()
+    lines = list[bytes]()
+    size = 0
     for given in inputs:
         line = _plain_tree(given) if len(inputs) >= _FEWEST_FILES else None
         if members and (line is None or size > _BYTES_PER_GROUP):
             yield Group(members, b"\n".join(lines))
-            members, lines, size = [], [], 0
+            members = []
+            lines = []
+            size = 0
         if line is None:
             yield Group([given])
         else:

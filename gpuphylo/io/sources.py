@@ -46,7 +46,8 @@ class _Rewound(io.RawIOBase):
     """A stream whose first bytes can be looked at and are still read. Pipes cannot seek."""
 
     def __init__(self, stream: Any) -> None:
-        self._stream, self.head = stream, b""
+        self._stream = stream
+        self.head = b""
         while len(self.head) < _HEAD_BYTES and (more := stream.read(_HEAD_BYTES)):
             self.head += more
         self._unread = self.head
@@ -59,7 +60,8 @@ class _Rewound(io.RawIOBase):
             return self._stream.readinto(buffer)
         data = self._unread or self._stream.read(len(buffer))
         size = min(len(buffer), len(data))
-        buffer[:size], self._unread = data[:size], data[size:]
+        buffer[:size] = data[:size]
+        self._unread = data[size:]
         return size
 
 
@@ -140,7 +142,9 @@ class _Checked(io.RawIOBase):
     """A stream that names its file when reading fails. Other errors are not the file's fault."""
 
     def __init__(self, stream: io.RawIOBase, name: str, is_tree_sequence: bool) -> None:
-        self._stream, self._name, self.is_tree_sequence = stream, name, is_tree_sequence
+        self._stream = stream
+        self._name = name
+        self.is_tree_sequence = is_tree_sequence
 
     def readable(self) -> bool:
         return True
@@ -193,7 +197,8 @@ def first_latin_1_word(data: bytes) -> str | None:
     try:
         data.decode()
     except UnicodeDecodeError as error:
-        before, after = data[max(error.start - 40, 0) : error.start], data[error.start :][:40]
+        before = data[max(error.start - 40, 0) : error.start]
+        after = data[error.start :][:40]
         return decode(_WORD_END.split(before)[-1] + _WORD_END.split(after)[0])
     return None
 

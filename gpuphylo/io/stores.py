@@ -20,7 +20,9 @@ from gpuphylo.runtime.output_check import require_own_zarr_store
 ZARR_LAYOUT_VERSION = 1
 _OLDEST_ZARR = (3, 1, 6)
 # A resumed store relies on these, so a change needs a new checkpoint version.
-_CHUNK_VALUES, _CHUNK_COLUMNS, _BAND_VALUES = 1 << 20, 4096, 1 << 22
+_CHUNK_VALUES = 1 << 20
+_CHUNK_COLUMNS = 4096
+_BAND_VALUES = 1 << 22
 
 
 class Store(Protocol):
@@ -111,8 +113,12 @@ class ZarrStore:
         names: dict[str, list[str]],
         attributes: dict[str, Any],
     ) -> None:
-        self._shape, self._dtype, self._names, self._attributes = shape, dtype, names, attributes
-        self._trees, self._zarr = len(names["tree"]), import_zarr()
+        self._shape = shape
+        self._dtype = dtype
+        self._names = names
+        self._attributes = attributes
+        self._trees = len(names["tree"])
+        self._zarr = import_zarr()
         self._row = shape[1] if len(shape) == 2 else 1
         if len(shape) == 2:
             self._chunks: tuple[int, ...] = (
@@ -152,9 +158,12 @@ class ZarrStore:
     def open(self, partial: Path, position: Position, target: Path) -> bool:
         from numcodecs import Blosc
 
-        self._path, self._stored, self._secured = partial, position.offset, position.offset
+        self._path = partial
+        self._stored = position.offset
+        self._secured = position.offset
         self._band = np.empty(self._chunks[0] * self._row, self._dtype)
-        self._filled, self._skip = 0, position.offset - self._start_of(position.rows)
+        self._skip = position.offset - self._start_of(position.rows)
+        self._filled = 0
         if position.offset:
             if not all(file.exists() for file in self._chunk_files(0, position.offset)):
                 return False
@@ -174,7 +183,8 @@ class ZarrStore:
         return True
 
     def write(self, data: Array) -> None:
-        values, self._skip = data.reshape(-1)[self._skip :], max(self._skip - data.size, 0)
+        values = data.reshape(-1)[self._skip :]
+        self._skip = max(self._skip - data.size, 0)
         while len(values):
             part, values = np.split(values, [len(self._band) - self._filled])
             self._band[self._filled : self._filled + len(part)] = part
@@ -182,7 +192,8 @@ class ZarrStore:
             if self._filled == len(self._band) or self._stored + self._filled == self._array.size:
                 rows = slice(self._stored // self._row, (self._stored + self._filled) // self._row)
                 self._array[rows] = self._band[: self._filled].reshape(-1, *self._shape[1:])
-                self._stored, self._filled = self._stored + self._filled, 0
+                self._stored = self._stored + self._filled
+                self._filled = 0
 
     def secure(self, rows: int) -> Position:
         for path in (*self._chunk_files(self._secured, self._stored), self._path / "distance"):

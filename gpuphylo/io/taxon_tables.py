@@ -16,10 +16,12 @@ _MISSING = {"", "na", "n/a", "nan", "none", "null", "<na>", "nat", "?", "-", "#n
 class TaxonTable:
     def __init__(self, given: Any, taxa: Sequence[str]) -> None:
         """`given` is a path, a pandas table or column, or a mapping from taxon to value."""
-        self._taxa, known = taxa, set(name_keys(taxa))
+        self._taxa = taxa
+        known = set(name_keys(taxa))
         self.name = "--metadata"
         if isinstance(given, str | os.PathLike):
-            self.name, rows = printable(os.fspath(given)), read_rows(given)
+            self.name = printable(os.fspath(given))
+            rows = read_rows(given)
         else:
             rows = [Row(k, list(map(str, row))) for k, row in enumerate(_rows_in(given, known), 1)]
         keys = [name_key(unquote(row.cells[0])) if row.cells else "" for row in rows]
@@ -42,7 +44,8 @@ class TaxonTable:
             return 1
         titles = self.header[1:]
         if title not in titles:
-            title, titles = title.casefold(), [one.casefold() for one in titles]
+            title = title.casefold()
+            titles = [one.casefold() for one in titles]
         return titles.index(title) + 1 if title in titles else None
 
     @property

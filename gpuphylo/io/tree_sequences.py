@@ -47,7 +47,8 @@ def _forest(
     if len(ancestors := np.flatnonzero(is_sample[ids] & (children > 0))):
         children[ancestors] += 1
         ids = np.insert(ids, ancestors, ids[ancestors])
-        children, lengths = np.insert(children, ancestors, 0), np.insert(lengths, ancestors, 0)
+        children = np.insert(children, ancestors, 0)
+        lengths = np.insert(lengths, ancestors, 0)
         offsets = offsets + np.searchsorted(ancestors, offsets)
     leaves = np.flatnonzero(np.bincount(ids[children == 0]))
     taxa, numbers = sorted_taxa([f"n{leaf}" for leaf in leaves.tolist()])
@@ -66,7 +67,10 @@ def forest_of_tskit(
     trees: Iterable[Any], sequence: Any, file: TreeFile, most_trees: int | None = None
 ) -> Forest:
     """Rooted trees with tips named n0, n1 and so on, weighted by their spans."""
-    rows, spans, numbers, empty = [], [], [], 0
+    rows = []
+    spans = []
+    numbers = []
+    empty = 0
     for number, tree in enumerate(trees, 1):
         if not tree.num_edges:
             empty += 1
@@ -87,7 +91,9 @@ def forest_of_tskit(
     offsets = offsets_of([len(row[0]) for row in rows])
     forest = _forest(ids, children, lengths, offsets, (sequence.nodes_flags & _IS_SAMPLE) > 0)
     records = forest.metadata.records
-    records["weight"], records["rooting"], records["number"] = spans, ROOTED, numbers
+    records["weight"] = spans
+    records["rooting"] = ROOTED
+    records["number"] = numbers
     file.trees = len(records)
     return Forest(forest.node_table, forest.taxa, TreeMetadata((file,), records))
 

@@ -34,7 +34,8 @@ class GrowingArray:
         self._size = 0
 
     def append(self, values: Array) -> None:
-        start, self._size = self._size, self._size + len(values)
+        start = self._size
+        self._size = self._size + len(values)
         if self._size > len(self._values):
             self._values.resize(self._size + start // 8, refcheck=False)
         self._values[start : self._size] = values

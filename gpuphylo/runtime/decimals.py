@@ -11,14 +11,16 @@ import numpy as np
 from cpu_fallback import simd
 from cpu_fallback.jit import Array, helper, int32, int64, uint64
 
-_LOWEST, _HIGHEST = -345, 345
+_LOWEST = -345
+_HIGHEST = 345
 LONGEST_NUMBER = 26
 """Bytes that `write_float` or `write_integer` may use."""
 
 
 def _power_table() -> tuple[Array, Array]:
     """10**q is at least `top[q] * 2**shift[q]`, with the top bit of `top[q]` set."""
-    tops, shifts = [], []
+    tops = []
+    shifts = []
     for q in range(_LOWEST, _HIGHEST + 1):
         scaled = 10**q << 64 if q >= 0 else (1 << 1280) // 10**-q
         excess = scaled.bit_length() - 64
@@ -99,7 +101,8 @@ def read_decimal(text: Array, start: int) -> tuple[float, int]:
     sign = text[uint64(start)]
     first = start + (sign == _MINUS or sign == _PLUS)
     at, digits, dropped = _read_digits(text, first, uint64(0))
-    count, exponent = at - first, dropped
+    count = at - first
+    exponent = dropped
     if text[uint64(at)] == _POINT:
         point = at + 1
         at, digits, late = _read_digits(text, point, digits)
@@ -109,9 +112,11 @@ def read_decimal(text: Array, start: int) -> tuple[float, int]:
     if text[uint64(at)] | 32 == _LOWER_E:
         power_sign = text[at + 1]
         first = at + 1 + (power_sign == _MINUS or power_sign == _PLUS)
-        at, power = first, 0
+        at = first
+        power = 0
         while digit_at(text, at) < uint64(10) and power < 10**6:
-            at, power = at + 1, 10 * power + int64(digit_at(text, at))
+            power = 10 * power + int64(digit_at(text, at))
+            at = at + 1
         count *= at > first
         exponent += -power if power_sign == _MINUS else power
     value = to_double(digits, exponent, dropped > 0) if count else np.nan
@@ -167,10 +172,12 @@ def _shortest_digits(value: float, single: bool) -> tuple[int, int]:
         shorter = (doubled + unit) // (2 * unit)
         back = to_double(uint64(shorter), exponent + dropped, False)
         if count == 17 or back == value or (single and np.float32(back) == np.float32(value)):
-            digits, exponent = shorter, exponent + dropped
+            digits = shorter
+            exponent = exponent + dropped
             break
     while digits % 10 == 0:
-        digits, exponent = digits // 10, exponent + 1
+        digits = digits // 10
+        exponent = exponent + 1
     return digits, exponent
 
 
@@ -179,7 +186,8 @@ def write_float(value: float, single: bool, out: Array, at: int) -> int:
     """Write a finite number so that it reads back the same, as a float32 if `single`."""
     if math.copysign(1.0, value) < 0:
         out[at] = 45
-        at, value = at + 1, -value
+        at = at + 1
+        value = -value
     if value < 1e14 and value * 2 == math.floor(value * 2):
         return write_fixed(int64(value * 10), 1, out, at)
     digits, exponent = _shortest_digits(value, single)
@@ -188,8 +196,10 @@ def write_float(value: float, single: bool, out: Array, at: int) -> int:
     if 0 <= magnitude < count - 1:
         return write_fixed(digits, -exponent, out, at)
     if -6 <= magnitude < 0:
-        out[at], out[at + 1] = 48, 46
+        out[at] = 48
+        out[at + 1] = 46
         return _write_digits(digits, -exponent, out, at + 2)
     at = write_fixed(digits, count - 1, out, at) if count > 1 else write_integer(digits, out, at)
-    out[at], out[at + 1] = 101, 45 if magnitude < 0 else 43
+    out[at] = 101
+    out[at + 1] = 45 if magnitude < 0 else 43
     return write_integer(abs(magnitude), out, at + 2)

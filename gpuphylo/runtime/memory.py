@@ -79,13 +79,15 @@ def _free_memory() -> int:
     """What the machine, or the job's share of it, has left."""
     import psutil
 
-    free, allotted = psutil.virtual_memory().available, cgroups.memory_room()
+    free = psutil.virtual_memory().available
+    allotted = cgroups.memory_room()
     return int(free if allotted is None else min(free, allotted))
 
 
 def available_memory() -> int:
     """What the process may still take. It is below 0 once the budget is spent."""
-    budget, free = _budget.get(), _free_memory()
+    budget = _budget.get()
+    free = _free_memory()
     return (free if budget is None else min(free, budget.size - resident_memory())) - _HEADROOM
 
 
@@ -109,8 +111,11 @@ def require_memory(size: int, what: str, remedies: Sequence[str] = (), in_all: i
     """
     if not fits_memory(size):
         resident = resident_memory() + _HEADROOM
-        limit, budget, needed = resident + available_memory(), _budget.get(), max(size, in_all)
-        allowed, more_memory = f"there is {size_text(limit)}", "run it with more memory"
+        limit = resident + available_memory()
+        budget = _budget.get()
+        needed = max(size, in_all)
+        allowed = f"there is {size_text(limit)}"
+        more_memory = "run it with more memory"
         total = size_text(_MARGIN * (resident + needed))
         if budget is not None and budget.size < limit + _NEGLIGIBLE:
             allowed = f"--max-memory allows {size_text(budget.size)}"

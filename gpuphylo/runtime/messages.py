@@ -52,9 +52,11 @@ def warn(text: str) -> None:
     """Warn, blaming the first caller outside the package."""
     if _is_repeating.get():
         return
-    level, frame = 1, sys._getframe()
+    level = 1
+    frame = sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(text, InputWarning, stacklevel=level)
 
 

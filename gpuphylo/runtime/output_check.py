@@ -95,7 +95,8 @@ class _Location(NamedTuple):
             is_stored = stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)
             identity = (status.st_dev, status.st_ino) if is_stored and status.st_ino else None
         except (OSError, ValueError):
-            is_stored, identity = True, None
+            is_stored = True
+            identity = None
         if isinstance(path, int):
             return cls(name, None, identity)
         resolved = os.path.realpath(path)
@@ -158,7 +159,8 @@ def check_outputs(
 def _working_files(output: Output) -> list[_Location]:
     if output.contents not in ("matrix", "zarr") or is_special(output.path):
         return []
-    target, name = os.path.realpath(output.path), printable(os.fspath(output.path))
+    target = os.path.realpath(output.path)
+    name = printable(os.fspath(output.path))
     return [
         _Location.of(target + suffix, f"{name}{suffix} (a working file of {name})")
         for suffix in WORKING_SUFFIXES
@@ -166,7 +168,8 @@ def _working_files(output: Output) -> list[_Location]:
 
 
 def _check_writable(output: Output) -> None:
-    name, target = printable(os.fspath(output.path)), Path(os.path.realpath(output.path))
+    name = printable(os.fspath(output.path))
+    target = Path(os.path.realpath(output.path))
     try:
         if output.contents == "zarr":
             require_own_zarr_store(output.path)
@@ -188,7 +191,8 @@ def _check_writable(output: Output) -> None:
 
 def require_own_zarr_store(path: PathName) -> None:
     """Replacing a folder deletes all that is in it, so it must hold our matrix and no more."""
-    name, folder = printable(os.fspath(path)), Path(path)
+    name = printable(os.fspath(path))
+    folder = Path(path)
     if not folder.exists():
         return
     try:

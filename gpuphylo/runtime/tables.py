@@ -47,11 +47,13 @@ def _cells(column: Any, separator: str) -> Iterator[str]:
 
 def table_lines(columns: Mapping[str, Iterable[Any]], separator: str = "\t") -> Iterator[bytes]:
     """The text in pieces. A column may make its cells on demand, and they may be very long."""
-    lines, size = [separator.join(cell(title, separator) for title in columns)], 0
+    lines = [separator.join(cell(title, separator) for title in columns)]
+    size = 0
     rows = zip(*(_cells(column, separator) for column in columns.values()), strict=True)
     for line in map(separator.join, rows):
         lines.append(line)
         if (size := size + len(line) + 1) > _LETTERS_PER_PIECE:
             yield "\n".join([*lines, ""]).encode()
-            lines, size = [], 0
+            lines = []
+            size = 0
     yield "\n".join([*lines, ""]).encode()

@@ -19,7 +19,8 @@ def _copy_nodes(
     items = items[at:]
     spans = spans[at:]
     for k in range(len(tree_items)):
-        items[k], spans[k] = tree_items[k], start + k - firsts[k] + 1
+        items[k] = tree_items[k]
+        spans[k] = start + k - firsts[k] + 1
     return at + len(tree_items)
 
 
@@ -42,19 +43,27 @@ def copy_rerooted(
     node and its number of taxa.
     """
     items, spans, split_nodes, sizes = out
-    tree_items, stack, firsts = scratch[0], scratch[1], scratch[2]
+    tree_items = scratch[0]
+    stack = scratch[1]
+    firsts = scratch[2]
     for k, tree in enumerate(trees):
         nodes = node_table[1][node_table[0][tree] : node_table[0][tree + 1]]
-        root, entry, anchor, top = len(nodes) - 1, incidence[0][tree], 0, 0
-        last_entry, ahead = max(len(incidence[1]) - 1, 0), look_ahead(nodes)
+        root = len(nodes) - 1
+        entry = incidence[0][tree]
+        anchor = 0
+        top = 0
+        last_entry = max(len(incidence[1]) - 1, 0)
+        ahead = look_ahead(nodes)
         for node in range(root):  # with masks, because leaves and inner nodes come in any order
             code, ahead = advance(nodes, node, ahead)
             inner = code >> 63
             top += code & inner
             stack[uint64(top - inner)] = node
-            firsts[node], top = stack[uint64(top)], top + 1
+            firsts[node] = stack[uint64(top)]
+            top = top + 1
             tree_items[node] = code + ((taxa + incidence[1][min(entry, last_entry)] - code) & inner)
-            entry, anchor = entry - inner, anchor + node * (code == 0)
+            entry = entry - inner
+            anchor = anchor + node * (code == 0)
         firsts[root] = 0
         start = at = starts[k]
         if rooted:
@@ -63,13 +72,15 @@ def copy_rerooted(
             lower = root
             # Going down the path to taxon 0, all that has been passed is the next clade.
             while lower != anchor:
-                upper, lower = lower, lower - 1
+                upper = lower
+                lower = lower - 1
                 while firsts[lower] > anchor:
                     lower = firsts[lower] - 1
                 at = _copy_nodes(tree_items, firsts, firsts[upper], firsts[lower], items, spans, at)
                 at = _copy_nodes(tree_items, firsts, lower + 1, upper, items, spans, at)
                 if lower != anchor:
-                    items[at], spans[at] = tree_items[lower], at - start + 1
+                    items[at] = tree_items[lower]
+                    spans[at] = at - start + 1
                     at += 1
         first_new = taxa + (seen[tree - 1] if tree else 0)  # splits are numbered as they appear
         leaves = stack[0] = 0  # now the number of leaves before each node
@@ -117,7 +128,11 @@ def insert_clades(
     clades together make up some of the children of one node.
     """
     items, spans, split_nodes, split_sizes = clades
-    parents, sizes, filled, whole, touched = tree[0], tree[1], tree[2], tree[3], tree[4]
+    parents = tree[0]
+    sizes = tree[1]
+    filled = tree[2]
+    whole = tree[3]
+    touched = tree[4]
     steps = run_start = 0
     for done, split in enumerate(candidates):
         if count == most:
@@ -127,14 +142,22 @@ def insert_clades(
         if steps - run_start > most_steps or steps > most_steps + _STEPS_PER_CALL:
             return count, done, steps - run_start > most_steps
         top = split_nodes[split]
-        at, wholes, touches, partial = top - 1, 0, 0, 0
+        at = top - 1
+        wholes = 0
+        touches = 0
+        partial = 0
         while at > top - spans[top]:
             node = node_of_item[items[at]]
-            at, steps = at - (spans[at] if node >= 0 else 1), steps + 1
+            at = at - (spans[at] if node >= 0 else 1)
+            steps = steps + 1
             while node >= 0:  # a node that lies inside the candidate fills part of its parent
-                whole[wholes], wholes, parent = node, wholes + 1, parents[node]
+                whole[wholes] = node
+                wholes = wholes + 1
+                parent = parents[node]
                 if filled[parent] == 0:
-                    touched[touches], touches, partial = parent, touches + 1, partial + 1
+                    touched[touches] = parent
+                    touches = touches + 1
+                    partial = partial + 1
                 filled[parent] += sizes[node]
                 node = parent if filled[parent] == sizes[parent] else -1
                 partial -= node >= 0
@@ -142,8 +165,11 @@ def insert_clades(
             new = taxa + 1 + count
             for node in whole[:wholes]:
                 if filled[parents[node]] < sizes[parents[node]]:
-                    parents[new], parents[node] = parents[node], new
-            node_of_item[taxa + split], sizes[new], accepted[count] = new, split_sizes[split], split
+                    parents[new] = parents[node]
+                    parents[node] = new
+            node_of_item[taxa + split] = new
+            sizes[new] = split_sizes[split]
+            accepted[count] = split
             count += 1
         for node in touched[:touches]:
             filled[node] = 0
@@ -161,8 +187,11 @@ def flag_compatible(
     sorted by their first leaf in `items`. A clade then fits if its taxa are a run of those leaves
     that is cut nowhere higher in the tree than at its two ends (Jansson, Shen and Sung 2016).
     """
-    lows, highs, sizes = scratch[0], scratch[1], scratch[2]
-    next_higher, last_higher = scratch[3], scratch[4]
+    lows = scratch[0]
+    highs = scratch[1]
+    sizes = scratch[2]
+    next_higher = scratch[3]
+    last_higher = scratch[4]
     for cut in range(len(depths)):
         last = cut - 1
         while last >= 0 and depths[last] >= depths[cut]:
@@ -178,11 +207,18 @@ def flag_compatible(
             lows[node] = highs[node] = positions[items[node]]
             sizes[node] = 1
             continue
-        low, high, size, child = len(positions), -1, 0, node - 1
+        low = len(positions)
+        high = -1
+        size = 0
+        child = node - 1
         while child > node - spans[node]:
-            low, high, size = min(low, lows[child]), max(high, highs[child]), size + sizes[child]
+            low = min(low, lows[child])
+            high = max(high, highs[child])
+            size = size + sizes[child]
             child -= spans[child]
-        lows[node], highs[node], sizes[node] = low, high, size
+        lows[node] = low
+        highs[node] = high
+        sizes[node] = size
         is_run = high - low + 1 == size
         out[node] = is_run and next_higher[low] > high and last_higher[high + 1] <= low
 
@@ -191,7 +227,10 @@ def flag_compatible(
 def postorder_of(parents: Array, leaves: Array, scratch: Array, order: Array, codes: Array) -> None:
     """List a grown tree's nodes in postorder, with children sorted by their first of `leaves`."""
     taxa = len(leaves)
-    first_child, last_child, next_sibling, children = scratch[0], scratch[1], scratch[2], scratch[3]
+    first_child = scratch[0]
+    last_child = scratch[1]
+    next_sibling = scratch[2]
+    children = scratch[3]
     children[:] = 0
     next_sibling[:] = -1
     for leaf in leaves:
@@ -206,7 +245,8 @@ def postorder_of(parents: Array, leaves: Array, scratch: Array, order: Array, co
             node = parent
     node = leaves[0]
     for at in range(len(order)):
-        order[at], codes[at] = node, node if node < taxa else -children[node]
+        order[at] = node
+        codes[at] = node if node < taxa else -children[node]
         if next_sibling[node] < 0:
             node = parents[node]
         else:

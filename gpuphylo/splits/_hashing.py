@@ -33,7 +33,10 @@ def fingerprint_clades(
     count = 0
     for tree in range(len(offsets) - 1):
         tree_nodes = nodes[offsets[tree] : offsets[tree + 1]]
-        first, top, running, codes = count, 0, simd.splat(uint64(0), 2), look_ahead(tree_nodes)
+        first = count
+        top = 0
+        running = simd.splat(uint64(0), 2)
+        codes = look_ahead(tree_nodes)
         for node in range(len(tree_nodes)):
             code, codes = advance(tree_nodes, node, codes)
             inner = code >> 63  # -1 or 0
@@ -42,7 +45,8 @@ def fingerprint_clades(
             simd.store(stack, 2 * (top - inner), running)
             running ^= simd.load(keys, 2 * ((code + 1) & ~inner), 2)
             simd.store(out, 2 * count, running ^ simd.load(stack, 2 * top, 2))
-            top, count = top + 1, count - inner
+            top = top + 1
+            count = count - inner
         count = max(count - 1, first)
         if not rooted:
             # A split's fingerprint is the smaller of those of its two sides. The two differ in the
@@ -101,8 +105,10 @@ def add_missing(
             high, low = fingerprints[entry, 0], fingerprints[entry, 1]
             number, slot = probe(slots, known, high, low)
             if number < 0:
-                number, size = size, size + 1
-                known[number, 0], known[number, 1] = high, low
+                number = size
+                size = size + 1
+                known[number, 0] = high
+                known[number, 1] = low
                 enter(slots, slot, low, number)
             numbers[entry] = number
     for entry in range(len(fingerprints)):

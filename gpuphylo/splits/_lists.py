@@ -34,10 +34,12 @@ def reduce_rows(
     """
     dense_end = rare_end = 0
     for tree in range(len(offsets) - 1):
-        dense_start, rare_start = dense_end, rare_end
+        dense_start = dense_end
+        rare_start = rare_end
         for entry in range(uint64(offsets[tree]), uint64(offsets[tree + 1])):
             code = int64(codes[uint32(splits[entry])])
-            dense[uint64(dense_end)], rare[uint64(rare_end)] = code, code - dense_width
+            dense[uint64(dense_end)] = code
+            rare[uint64(rare_end)] = code - dense_width
             dense_end += uint64(code) < uint64(dense_width)
             rare_end += code >= dense_width
             is_seen[uint64(max(-1 - code, 0))] = 1
@@ -48,10 +50,12 @@ def reduce_rows(
             simd.store(is_seen, first + 1, simd.splat(np.uint8(0), FLAGS_AT_ONCE))
             while lacking:
                 code = int64(flipped_codes[uint64(first) + simd.trailing_zeros(lacking)])
-                dense[uint64(dense_end)], rare[uint64(rare_end)] = code, code - dense_width
+                dense[uint64(dense_end)] = code
+                rare[uint64(rare_end)] = code - dense_width
                 dense_end += uint64(code) < uint64(dense_width)
                 rare_end += code >= dense_width
-                lacking, size = lacking & (lacking - uint64(1)), size + 2
+                lacking = lacking & (lacking - uint64(1))
+                size = size + 2
         sizes[tree, 0] = dense_end - dense_start
         sizes[tree, 1] = rare_end - rare_start
         sizes[tree, 2] = size
@@ -103,14 +107,16 @@ def spread_weights(
         for node in range(offsets[tree], offsets[tree + 1] - 1):
             column = int64(nodes[node])
             if column < 0:
-                column, entry = codes[splits[entry]] + leaf_columns, entry + 1
+                column = codes[splits[entry]] + leaf_columns
+                entry = entry + 1
             elif not leaf_columns:
                 continue
             weight = 0.0 if math.isnan(weights[node]) else weights[node] * factor
             if column < dense.shape[1]:
                 dense[tree, column] = weight
             else:
-                rare[end], rare_weights[end] = column - dense.shape[1], weight
+                rare[end] = column - dense.shape[1]
+                rare_weights[end] = weight
                 end += 1
         sizes[tree] = end - start
 
@@ -135,7 +141,8 @@ def sum_lengths(
         for node in range(offsets[tree], offsets[tree + 1] - 1):
             branch = int64(nodes[node])
             if branch < 0:
-                branch, entry = taxa + splits[entry], entry + 1
+                branch = taxa + splits[entry]
+                entry = entry + 1
             if math.isnan(lengths[node]):
                 lacking += 1
             else:

@@ -40,15 +40,19 @@ def clades_of(
     key, or 0 if the leaf is to be ignored. `keys[0]` is 0.
     """
     top = count = size = 0
-    running, ahead = uint64(0), look_ahead(codes)
+    running = uint64(0)
+    ahead = look_ahead(codes)
     for node in range(len(codes)):
         code, ahead = advance(codes, node, ahead)
         inner = code >> 63  # -1 or 0; a branch on it could not be predicted
         top += code & inner
         key = keys[uint64((code + 1) & ~inner)]
-        stack[uint64(top - inner), 0], stack[uint64(top - inner), 1] = running, size
-        running, size = running ^ key, size + (key != 0)
+        stack[uint64(top - inner), 0] = running
+        stack[uint64(top - inner), 1] = size
+        running = running ^ key
+        size = size + (key != 0)
         fingerprints[uint64(count)] = running ^ stack[uint64(top), 0]
         sizes[uint64(count)] = size - int64(stack[uint64(top), 1])
-        top, count = top + 1, count + (leaves | (inner != 0))
+        top = top + 1
+        count = count + (leaves | (inner != 0))
     return count

@@ -50,8 +50,10 @@ class Clades:
     """
 
     def __init__(self, profile: SplitProfile, wanted: Array | None, threads: int) -> None:
-        self.taxa, self.most = len(profile.taxa), profile.most_splits
-        node_table, total = profile.node_table, len(profile.counts)
+        self.taxa = len(profile.taxa)
+        self.most = profile.most_splits
+        node_table = profile.node_table
+        total = len(profile.counts)
         seen = splits_seen(profile.incidence)
         self.first_trees = np.repeat(np.arange(len(seen), dtype="i4"), np.diff(seen, prepend=0))
         trees = np.flatnonzero(np.bincount(self.first_trees[... if wanted is None else wanted]))
@@ -59,9 +61,12 @@ class Clades:
         require_memory(
             8 * starts[-1] + 12 * total, "the taxa of the splits", fewer_trees(len(seen))
         )
-        self._trees, self._starts, self._unused = trees, starts, 1 if profile.rooted else 2
+        self._trees = trees
+        self._starts = starts
+        self._unused = 1 if profile.rooted else 2
         self._items, self._spans = np.empty((2, starts[-1]), np.int32)
-        self._nodes, self.sizes = np.zeros(total, np.int64), np.zeros(total, np.int32)
+        self._nodes = np.zeros(total, np.int64)
+        self.sizes = np.zeros(total, np.int32)
         self.arrays = (self._items, self._spans, self._nodes, self.sizes)
         lists = ((node_table.offsets, node_table.nodes), profile.incidence.pair)
 
@@ -102,11 +107,15 @@ class GrowingTree:
     """The rough cost of testing all the splits of a tree at once: for each taxon, and to start."""
 
     def __init__(self, clades: Clades) -> None:
-        self._clades, self._count, taxa = clades, 0, clades.taxa
+        self._clades = clades
+        self._count = 0
+        taxa = clades.taxa
         self._node_of_item = np.full(taxa + len(clades.sizes), -1, np.int32)
         self._node_of_item[:taxa] = np.arange(taxa)
         self._tree = np.zeros((5, taxa + 1 + clades.most), np.int32)
-        self._tree[0], self._tree[1, :taxa], self._tree[1, taxa] = taxa, 1, taxa
+        self._tree[0] = taxa
+        self._tree[1, :taxa] = 1
+        self._tree[1, taxa] = taxa
         self._accepted = np.empty(clades.most, np.int64)
 
     @property
@@ -114,7 +123,8 @@ class GrowingTree:
         return self._accepted[: self._count]
 
     def _insert(self, splits: Array, most_steps: int) -> tuple[int, bool]:
-        clades, state = self._clades, (self._node_of_item, self._tree, self._accepted)
+        clades = self._clades
+        state = (self._node_of_item, self._tree, self._accepted)
         self._count, done, is_slow = _clades.insert_clades(
             splits,
             clades.arrays,
@@ -129,7 +139,8 @@ class GrowingTree:
 
     def _compatible(self, splits: Array) -> Array:
         """Those of one tree's splits that fit, found in time that is linear in the taxa."""
-        clades, nodes = self._clades, self._clades.tree_of(splits[0])
+        clades = self._clades
+        nodes = self._clades.tree_of(splits[0])
         items, spans = (array[nodes] for array in clades.arrays[:2])
         leaves = items[items < clades.taxa]
         leaves = np.append(leaves, np.zeros(clades.taxa - len(leaves), np.int32))
@@ -138,7 +149,8 @@ class GrowingTree:
         positions = np.empty_like(order.taxa)
         positions[order.taxa] = np.arange(clades.taxa)
         depths = np.pad(order.neighbour_lca_depths[1:], 1, constant_values=-1)
-        scratch, fits = np.empty((5, len(items) + 2), np.int32), np.empty(len(items), bool)
+        scratch = np.empty((5, len(items) + 2), np.int32)
+        fits = np.empty(len(items), bool)
         _clades.flag_compatible(items, spans, positions, depths, scratch, fits)
         return splits[fits[clades.arrays[2][splits] - nodes.start]]
 
@@ -149,7 +161,8 @@ class GrowingTree:
         square. But the splits of one tree cannot conflict with each other. So where those are
         slow, all that are next in line are tested at once.
         """
-        splits, first_trees = splits.astype(np.int64), self._clades.first_trees
+        splits = splits.astype(np.int64)
+        first_trees = self._clades.first_trees
         steps = (
             self._STEPS_FOR_A_WHOLE_TREE[0] * self._clades.taxa + self._STEPS_FOR_A_WHOLE_TREE[1]
         )

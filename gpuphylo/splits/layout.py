@@ -27,7 +27,8 @@ def transposed(
 ) -> tuple[RaggedArray, Array]:
     """For each value, which occurs `counts` times, the rows that hold it in ascending order."""
     offsets = offsets_of(counts)
-    rows, moved = np.empty(offsets[-1], np.int32), np.empty_like(weights)
+    rows = np.empty(offsets[-1], np.int32)
+    moved = np.empty_like(weights)
     cursors = offsets[:-1].copy()
     _lists.transpose_lists(*lists, 0, as_unsigned(weights), cursors, rows, as_unsigned(moved))
     return RaggedArray(offsets, rows), moved
@@ -55,7 +56,8 @@ class RfColumns:
 
     def __init__(self, incidence: RaggedArray, counts: Array, least_dense: int) -> None:
         """Columns that at least `least_dense` trees list are dense."""
-        self._incidence, self.trees = incidence, len(incidence.offsets) - 1
+        self._incidence = incidence
+        self.trees = len(incidence.offsets) - 1
         shared = np.flatnonzero(counts > 1)  # in unrelated trees, a small part of all splits
         minority = minority_counts(counts[shared], self.trees)
         # The commonest columns come first, so that they lie together in the cache.
@@ -71,15 +73,25 @@ class RfColumns:
         self._codes[flipped] = -2 - np.arange(len(flipped))
 
     def lists(self, rows: slice) -> ColumnLists:
-        offsets, flipped = bounds(self._incidence.offsets, rows), len(self._flipped_codes)
+        offsets = bounds(self._incidence.offsets, rows)
+        flipped = len(self._flipped_codes)
         room = offsets[-1] - offsets[0] + len(offsets) * flipped + 1
-        dense, rare = np.empty(room, np.int32), np.empty(room, np.int32)
+        dense = np.empty(room, np.int32)
+        rare = np.empty(room, np.int32)
         sizes = np.empty((len(offsets) - 1, 3), np.int32)
         _lists.reduce_rows(
-            *(offsets, self._incidence.values, self._codes, self._flipped_codes, self.dense_width),
-            *(np.zeros(flipped + _lists.FLAGS_AT_ONCE, np.uint8), dense, rare, sizes),
+            offsets,
+            self._incidence.values,
+            self._codes,
+            self._flipped_codes,
+            self.dense_width,
+            np.zeros(flipped + _lists.FLAGS_AT_ONCE, np.uint8),
+            dense,
+            rare,
+            sizes,
         )
-        dense_offsets, rare_offsets = offsets_of(sizes[:, 0]), offsets_of(sizes[:, 1])
+        dense_offsets = offsets_of(sizes[:, 0])
+        rare_offsets = offsets_of(sizes[:, 1])
         return ColumnLists(
             sizes[:, 2].copy(),
             RaggedArray(dense_offsets, dense[: dense_offsets[-1]].copy()),
@@ -98,10 +110,14 @@ class RfColumns:
         Row k of the index says where tree `k * step` would stand in each of the longest postings.
         It spares a search through all of them. `step` must be a multiple of the groups' size.
         """
-        offsets, steps = offsets_of(self.rare_counts), -(-self.trees // step)
+        offsets = offsets_of(self.rare_counts)
+        steps = -(-self.trees // step)
         indexed = int((self.rare_counts >= max(_FEW_TREES, steps)).sum()) if steps > 1 else 0
-        trees, index = np.empty(offsets[-1], np.int32), np.zeros((steps + 1, indexed), np.int32)
-        cursors, done, nothing = offsets[:-1].copy(), 0, as_unsigned(NO_WEIGHTS.copy())
+        trees = np.empty(offsets[-1], np.int32)
+        index = np.zeros((steps + 1, indexed), np.int32)
+        cursors = offsets[:-1].copy()
+        done = 0
+        nothing = as_unsigned(NO_WEIGHTS.copy())
         for lists in rare:
             _lists.transpose_lists(*lists, done, nothing, cursors, trees, nothing)
             done += len(lists.offsets) - 1
@@ -146,19 +162,33 @@ def weighted_layout(
     profile: SplitProfile, weights: Array, leaves: bool, squared: bool, factor: float, threads: int
 ) -> WeightedLayout:
     """`weights` has a value or NaN for each node of the profile's trees; `factor` scales them."""
-    columns, incidence, trees = profile.node_table, profile.incidence, profile.trees
+    columns = profile.node_table
+    incidence = profile.incidence
+    trees = profile.trees
     is_dense = profile.counts > max(trees * _DENSE_SHARE, 1)
-    width, leaf_columns = int(is_dense.sum()), len(profile.taxa) * leaves
+    width = int(is_dense.sum())
+    leaf_columns = len(profile.taxa) * leaves
     codes = np.empty(len(is_dense), np.int32)
     codes[is_dense], codes[~is_dense] = np.arange(width), np.arange(width, len(codes))
-    dense, sizes = np.zeros((trees, leaf_columns + width)), np.empty(trees, np.int32)
+    dense = np.zeros((trees, leaf_columns + width))
+    sizes = np.empty(trees, np.int32)
 
     def spread(rows: slice) -> tuple[Array, Array]:
         splits = incidence.values[incidence.offsets[rows.start] : incidence.offsets[rows.stop]]
-        rare, rare_weights = np.empty(len(splits), np.int32), np.empty(len(splits))
+        rare = np.empty(len(splits), np.int32)
+        rare_weights = np.empty(len(splits))
         _lists.spread_weights(
-            *(bounds(columns.offsets, rows), columns.nodes, weights, splits, codes, leaf_columns),
-            *(factor, dense[rows], rare, rare_weights, sizes[rows]),
+            bounds(columns.offsets, rows),
+            columns.nodes,
+            weights,
+            splits,
+            codes,
+            leaf_columns,
+            factor,
+            dense[rows],
+            rare,
+            rare_weights,
+            sizes[rows],
         )
         return rare[: sizes[rows].sum()], rare_weights[: sizes[rows].sum()]
 

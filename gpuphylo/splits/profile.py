@@ -134,7 +134,8 @@ class SplitProfile:
         """For each split, the sum of the values of its trees."""
 
         def add(rows: slice) -> Array:
-            part, trees = np.zeros(len(self.counts)), np.arange(rows.start, rows.stop)
+            part = np.zeros(len(self.counts))
+            trees = np.arange(rows.start, rows.stop)
             _lists.add_to_splits(*self.incidence, trees, by_tree[rows], part)
             return part
 
@@ -168,7 +169,8 @@ def add_trees(
 
     def look_up(rows: slice) -> tuple[slice, Array, int]:
         entries = slice(offsets[rows.start], offsets[rows.stop])
-        node_offsets, count = bounds(node_table.offsets, rows), entries.stop - entries.start
+        node_offsets = bounds(node_table.offsets, rows)
+        count = entries.stop - entries.start
         fingerprints = fingerprints_of(node_offsets, node_table.nodes, keys, rooted, count)
         return entries, fingerprints, split_table.look_up(fingerprints, numbers[entries])
 
@@ -187,7 +189,8 @@ def add_trees(
 
 def build_profile(forest: Forest, rooted: bool, threads: int) -> SplitProfile:
     """The profile of trees that all hold the same taxa."""
-    taxa, split_table = forest.taxa, SplitTable()
+    taxa = forest.taxa
+    split_table = SplitTable()
     node_table = simplified(forest.node_table, len(taxa), rooted, threads)
     incidence = add_trees(split_table, node_table, len(taxa), taxon_keys(taxa), rooted, threads)
     return SplitProfile(taxa, rooted, split_table, incidence, node_table, forest.metadata)
@@ -197,10 +200,14 @@ class ProfileBuilder:
     """The same from batches. It adds up any lengths, and keeps at most the trees' topologies."""
 
     def __init__(self, taxa: tuple[str, ...], rooted: bool, threads: int, topologies: bool) -> None:
-        self._taxa, self._rooted, self._threads = taxa, rooted, threads
+        self._taxa = taxa
+        self._rooted = rooted
+        self._threads = threads
         self._keeps_topologies = topologies
-        self._keys, self._split_table = taxon_keys(taxa), SplitTable()
-        self._splits, self._nodes = GrowingArray(np.int32), GrowingArray(np.int32)
+        self._keys = taxon_keys(taxa)
+        self._split_table = SplitTable()
+        self._splits = GrowingArray(np.int32)
+        self._nodes = GrowingArray(np.int32)
         self._sizes: list[Array] = []
         self._metadata: list[TreeMetadata] = []
         self._lengths = LengthSums(np.zeros((0, 2)), 0)
@@ -217,10 +224,12 @@ class ProfileBuilder:
         return weights if self._common_weight is None else np.ones(len(weights))
 
     def add(self, forest: Forest) -> None:
-        taxa, threads = len(self._taxa), self._threads
+        taxa = len(self._taxa)
+        threads = self._threads
         table = simplified(forest.node_table, taxa, self._rooted, threads)
         added = add_trees(self._split_table, table, taxa, self._keys, self._rooted, threads)
-        (sums, lacking), weights = self._lengths, self._weights(forest.metadata)
+        sums, lacking = self._lengths
+        weights = self._weights(forest.metadata)
         if table.lengths.size:
             if len(sums) < taxa + self._split_table.size:
                 sums = np.pad(sums, ((0, taxa + self._split_table.size), (0, 0)))

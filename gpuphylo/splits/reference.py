@@ -21,12 +21,14 @@ class ReferenceSplits:
     """
 
     def __init__(self, tree: Forest, profile: SplitProfile) -> None:
-        codes, self.taxa = tree.node_table.nodes, len(profile.taxa)
+        codes = tree.node_table.nodes
+        self.taxa = len(profile.taxa)
         number_of = {name_key(name): k for k, name in enumerate(profile.taxa)}
         numbers = np.array([number_of.get(name_key(name), -1) for name in tree.taxa], np.int32)
         self.items = np.where(codes >= 0, numbers[np.maximum(codes, 0)], -1).astype(np.int32)
         """Each leaf's taxon in the profile, or -1."""
-        self.codes, self._rooted = codes, profile.rooted
+        self.codes = codes
+        self._rooted = profile.rooted
         self._parents, firsts = links(codes)
         inner = np.flatnonzero(codes[:-1] < 0)
         before = np.concatenate(([0], np.cumsum(self.items >= 0)))
@@ -37,14 +39,17 @@ class ReferenceSplits:
             tree.node_table.offsets, codes, keys, profile.rooted, len(inner)
         )
         counts = (sizes >= 2) & (sizes <= self.taxa - (1 if profile.rooted else 2))
-        self.nodes, fingerprints = inner[counts], fingerprints[counts]
+        self.nodes = inner[counts]
+        fingerprints = fingerprints[counts]
         _, first, inverse = np.unique(fingerprints, axis=0, return_index=True, return_inverse=True)
-        self.of_node, first = np.argsort(np.argsort(first))[inverse.ravel()], np.sort(first)
+        self.of_node = np.argsort(np.argsort(first))[inverse.ravel()]
+        first = np.sort(first)
         self.sizes = sizes[counts][first].astype(np.int32)
         self.found = profile.split_table.find(fingerprints[first])
         """Each split's number in the profile, or -1."""
         self.first_nodes = self.nodes[first]
-        self._firsts, self._starts = firsts, firsts[self.first_nodes]
+        self._firsts = firsts
+        self._starts = firsts[self.first_nodes]
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -65,14 +70,18 @@ class ReferenceSplits:
         Gives each node's parent, number of taxa and split. The taxa come first, in their order,
         and then all the tree's nodes, of which the leaves are unused.
         """
-        parents, sizes = self._parents.copy(), self._node_sizes.copy()
-        splits, leaves = np.full(len(parents), -1), np.flatnonzero(self.items >= 0)
+        parents = self._parents.copy()
+        sizes = self._node_sizes.copy()
+        splits = np.full(len(parents), -1)
+        leaves = np.flatnonzero(self.items >= 0)
         splits[self.first_nodes] = np.arange(len(self))
         if not self._rooted:
-            anchor, nodes = int(np.argmax(self.items == 0)), np.arange(len(parents))
+            anchor = int(np.argmax(self.items == 0))
+            nodes = np.arange(len(parents))
             path = nodes[(self._firsts <= anchor) & (nodes >= anchor)]
             # Along the path to the old root, each node takes over the branch below it.
-            parents[path[1:]], splits[path[1:]] = path[:-1], splits[path[:-1]]
+            parents[path[1:]] = path[:-1]
+            splits[path[1:]] = splits[path[:-1]]
             sizes[path[1:]] = self.taxa - sizes[path[:-1]]
             parents[path[:2]] = -1
         parents = np.where(parents < 0, -1, parents + self.taxa)

@@ -22,7 +22,8 @@ def _hash_topologies(offsets: Array, splits: Array, out: Array) -> None:
         for entry in range(uint64(offsets[tree]), uint64(offsets[tree + 1])):
             key = mix(uint64(splits[entry] + 1) * STEP)
             high, low = high + key, low + mix(key)
-        out[tree, 0], out[tree, 1] = high, low
+        out[tree, 0] = high
+        out[tree, 1] = low
 
 
 def topology_hashes(incidence: RaggedArray, threads: int) -> Array:
@@ -38,7 +39,8 @@ def topology_hashes(incidence: RaggedArray, threads: int) -> Array:
 def hashes_with_taxa(forest: Forest, rooted: bool, threads: int) -> Array:
     """The same for trees that differ in their taxa."""
     table = simplified(forest.node_table, len(forest.taxa), rooted, threads)
-    keys, leaves = taxon_keys(forest.taxa), forest.leaf_counts
+    keys = taxon_keys(forest.taxa)
+    leaves = forest.leaf_counts
 
     def of_batch(rows: slice) -> Array:
         offsets = bounds(table.offsets, rows)
@@ -68,7 +70,8 @@ class Repeats(NamedTuple):
         order = np.lexsort(hashes.T)
         hashes = hashes[order]
         is_first = np.append(True, (hashes[1:] != hashes[:-1]).any(axis=1))
-        first_trees, of_tree = order[is_first], np.empty(len(order), np.int64)
+        first_trees = order[is_first]
+        of_tree = np.empty(len(order), np.int64)
         of_tree[order] = np.argsort(np.argsort(first_trees))[np.cumsum(is_first) - 1]
         return cls(np.sort(first_trees), of_tree)
 
@@ -79,6 +82,7 @@ class Repeats(NamedTuple):
 
     def members(self, most: int) -> RaggedArray:
         """Each topology's first trees, up to `most` of them."""
-        counts, trees = self.counts, np.argsort(self.of_tree, kind="stable")
+        counts = self.counts
+        trees = np.argsort(self.of_tree, kind="stable")
         ranks = np.arange(len(trees)) - np.repeat(offsets_of(counts)[:-1], counts)
         return RaggedArray(offsets_of(np.minimum(counts, most)), trees[ranks < most])

@@ -37,7 +37,8 @@ def fingerprints_of(offsets: Array, nodes: Array, keys: Array, rooted: bool, cou
 
 def fingerprint_of_side(taxa: Sequence[str], is_member: Array, rooted: bool) -> Array:
     """The fingerprint, as one row, of the split that sets the flagged taxa apart."""
-    inside, outside = np.flatnonzero(is_member), np.flatnonzero(~is_member)
+    inside = np.flatnonzero(is_member)
+    outside = np.flatnonzero(~is_member)
     # The tree with that one split, in postorder.
     nodes = np.concatenate((inside, [-len(inside)], outside, [-1 - len(outside)])).astype(np.int32)
     return fingerprints_of(np.array([0, len(nodes)]), nodes, taxon_keys(taxa), rooted, 1)
@@ -94,7 +95,10 @@ class SplitTable:
             raise InputError("these trees hold over a billion distinct splits; use --thin")
         require_memory(36 * capacity, "the table of distinct splits", fewer_trees(trees))
         slots = np.zeros(table_size(3 * capacity // 2), np.uint64)
-        known, counts = np.zeros((capacity, 2), np.uint64), np.zeros(capacity, np.int32)
-        known[: self.size], counts[: self.size] = self.fingerprints, self.counts
+        known = np.zeros((capacity, 2), np.uint64)
+        counts = np.zeros(capacity, np.int32)
+        known[: self.size] = self.fingerprints
+        counts[: self.size] = self.counts
         _hashing.rebuild(slots, known[: self.size])
-        self.arrays, self._counts = (slots, known), counts
+        self.arrays = (slots, known)
+        self._counts = counts

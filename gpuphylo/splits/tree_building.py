@@ -28,7 +28,8 @@ def tree_of_splits(
     `nodes` are its node codes, and `splits` has the split of each inner node but the root. A split
     that no tree has is -1.
     """
-    inner, lengths = np.flatnonzero(nodes[:-1] < 0), np.empty(0)
+    inner = np.flatnonzero(nodes[:-1] < 0)
+    lengths = np.empty(0)
     if profile.has_lengths:
         branches = nodes[:-1].copy()
         branches[inner] = splits + len(profile.taxa)
@@ -48,7 +49,8 @@ def require_compatible(
     """Name two splits that conflict, if the tree has not taken all that it was offered."""
     if not len(refused := np.setdiff1d(offered, grown.splits)):
         return
-    bits, taxa = clades.bits(refused[:1]), -1 if profile.rooted else len(profile.taxa)
+    bits = clades.bits(refused[:1])
+    taxa = -1 if profile.rooted else len(profile.taxa)
     fits = compatible_pairs(bits, clades.bits(grown.splits), taxa, choose_engine("cpu", 1))
     rival = grown.splits[np.argmin(unpack_flags(fits[0], len(grown.splits)))]
     one, other = (

@@ -15,7 +15,9 @@ _COMMA, _EQUALS, _OPEN, _CLOSE, _QUOTE, _DOUBLE_QUOTE, _SLASH, _ZERO = b",={}'\"
 @helper
 def _value_end(text: Array, at: int, stop: int) -> int:
     """The next comma outside quotes and braces, or the brace that closes the list around it."""
-    depth, quote, start = 0, 0, at
+    depth = 0
+    quote = 0
+    start = at
     while at < stop:
         byte = text[uint64(at)]
         if quote:
@@ -46,7 +48,8 @@ def _word_number(text: Array, start: int, stop: int, slots: Array, words: Array)
             return slots[slot] - 1
         slot = next_slot(slots, slot)
     slots[slot] = words[0, 0] = words[0, 0] + 1
-    words[slots[slot], 0], words[slots[slot], 1] = start, stop
+    words[slots[slot], 0] = start
+    words[slots[slot], 1] = stop
     return slots[slot] - 1
 
 
@@ -68,7 +71,8 @@ def read_fields(
     """
     count = 0
     for row in range(len(offsets) - 1):
-        at, stop = offsets[row], offsets[row + 1]
+        at = offsets[row]
+        stop = offsets[row + 1]
         while at < stop:
             start = at
             while at < stop and text[uint64(at)] != _EQUALS and text[uint64(at)] != _COMMA:
@@ -76,7 +80,8 @@ def read_fields(
             if at == stop or text[at] == _COMMA:  # a key with no value
                 at += 1
                 continue
-            key, at = _word_number(text, start, at, slots, words), at + 1
+            key = _word_number(text, start, at, slots, words)
+            at = at + 1
             while at < stop and text[at] <= 32:
                 at += 1
             item = int(at < stop and text[at] == _OPEN)
@@ -89,12 +94,16 @@ def read_fields(
                 word = -1
                 is_code = text[at] == _ZERO and digit_at(text, at + 1) < uint64(10)
                 if math.isnan(value) or not is_number or is_code or as_words:
-                    value, end = math.nan, _value_end(text, at, stop)
+                    value = math.nan
+                    end = _value_end(text, at, stop)
                     word = _word_number(text, at, end, slots, words)
                 if end > at:
-                    fields[count, NODE], fields[count, KEY] = row, key
-                    fields[count, ITEM], fields[count, WORD] = item, word
-                    numbers[count], count = value, count + 1
+                    fields[count, NODE] = row
+                    fields[count, KEY] = key
+                    fields[count, ITEM] = item
+                    fields[count, WORD] = word
+                    numbers[count] = value
+                    count = count + 1
                 at = end + 1
                 if not item or end >= stop or text[end] == _CLOSE:
                     break
@@ -109,9 +118,12 @@ def read_label_parts(offsets: Array, text: Array, part: int, out: Array) -> None
     Parts count from 1. What is no plain number gives NaN.
     """
     for row in range(len(out)):
-        at, stop, seen = offsets[row], offsets[row + 1], 1
+        at = offsets[row]
+        stop = offsets[row + 1]
+        seen = 1
         while at < stop and seen < part:
-            seen, at = seen + (text[at] == _SLASH), at + 1
+            seen = seen + (text[at] == _SLASH)
+            at = at + 1
         value, end = read_decimal(text, at)
         ends_part = end == stop - 1 or (part > 0 and end < stop and text[end] == _SLASH)
         out[row] = value if at < stop and ends_part else math.nan

@@ -55,14 +55,20 @@ def induce(
     stack[len(positions) - 1, 2] = 1 << 62
     top = size = 0
     for leaf in range(len(positions)):
-        codes[size], size, next_lca = leaf, size + 1, stack[leaf, 2]
+        codes[size] = leaf
+        size = size + 1
+        next_lca = stack[leaf, 2]
         while top and stack[top - 1, 0] < next_lca:  # open nodes below the next LCA are complete
             top -= 1
-            codes[size], sources[size], size = -stack[top, 1], stack[top, 0], size + 1
+            codes[size] = -stack[top, 1]
+            sources[size] = stack[top, 0]
+            size = size + 1
         if top and stack[top - 1, 0] == next_lca:
             stack[top - 1, 1] += 1
         else:
-            stack[top, 0], stack[top, 1], top = next_lca, 2, top + 1
+            stack[top, 0] = next_lca
+            stack[top, 1] = 2
+            top = top + 1
     return size
 
 
@@ -81,11 +87,13 @@ def root_paths(parents: Array, lengths: Array, out: Array) -> None:
     """
     out[len(parents) - 1, :] = 0.0
     for node in range(len(parents) - 2, -1, -1):
-        above, is_known = out[parents[node]], not math.isnan(lengths[node])
+        above = out[parents[node]]
+        is_known = not math.isnan(lengths[node])
         length = lengths[node] if is_known else 0.0
         total = above[0] + length
         part = total - above[0]
-        out[node, 0], out[node, 2] = total, above[2] + is_known
+        out[node, 0] = total
+        out[node, 2] = above[2] + is_known
         out[node, 1] = above[1] + ((above[0] - (total - part)) + (length - part))
 
 
@@ -97,16 +105,22 @@ def link_labels(parents: Array, labels: Array, label_text: Text, jumps: Array) -
     The jumps are those of Myers (1983), which reach any ancestor in a logarithmic number of steps.
     """
     root = len(parents) - 1
-    jumps[root, 0], jumps[root, 1], jumps[root, 2] = 0, root, -1
+    jumps[root, 0] = 0
+    jumps[root, 1] = root
+    jumps[root, 2] = -1
     for node in range(root - 1, -1, -1):
         parent = parents[node]
         next_ = jumps[parent, 1]
         last = jumps[next_, 1]
-        target, label = parent, int64(labels[node])
+        target = parent
+        label = int64(labels[node])
         if jumps[parent, 0] - jumps[next_, 0] == jumps[next_, 0] - jumps[last, 0]:
             label = joined_label(label_text, label, jumps[parent, 2], True)
-            target, label = last, joined_label(label_text, label, jumps[next_, 2], True)
-        jumps[node, 0], jumps[node, 1], jumps[node, 2] = jumps[parent, 0] + 1, target, label
+            target = last
+            label = joined_label(label_text, label, jumps[next_, 2], True)
+        jumps[node, 0] = jumps[parent, 0] + 1
+        jumps[node, 1] = target
+        jumps[node, 2] = label
 
 
 @kernel
@@ -121,7 +135,8 @@ def path_labels(
 ) -> None:
     """`out[k]` gets the label that stays of those from node `lower[k]` to just below `upper[k]`."""
     for k in range(len(out)):
-        node, label = int64(lower[k]), int64(-1)
+        node = int64(lower[k])
+        label = int64(-1)
         while node != upper[k]:
             can_jump = jumps[node, 1] <= upper[k]  # in postorder, higher nodes come later
             passed = jumps[node, 2] if can_jump else int64(labels[node])

@@ -37,7 +37,8 @@ def write_newick(
     """Write each tree on a line, after its prefix. Returns the bytes used."""
     at = 0
     for tree in range(len(offsets) - 1):
-        start, count = offsets[tree], offsets[tree + 1] - offsets[tree]
+        start = offsets[tree]
+        count = offsets[tree + 1] - offsets[tree]
         top = 0
         for node in range(count):  # each inner node opens a bracket before its first leaf
             opens[node] = 0
@@ -61,12 +62,14 @@ def write_newick(
                 if len(labels) and labels[node] >= 0:
                     at = write_row(label_text, labels[node], out, at)
             if len(annotations) and annotations[node] >= 0:
-                out[at], out[at + 1] = OPEN_COMMENT, AMPERSAND
+                out[at] = OPEN_COMMENT
+                out[at + 1] = AMPERSAND
                 at = write_row(annotation_text, annotations[node], out, at + 2) + 1
                 out[at - 1] = CLOSE_COMMENT
             if len(lengths) and not math.isnan(lengths[node]):
                 out[at] = COLON
                 at = write_float(lengths[node], False, out, at + 1)
-        out[at], out[at + 1] = SEMICOLON, NEWLINE
+        out[at] = SEMICOLON
+        out[at + 1] = NEWLINE
         at += 2
     return at

@@ -41,7 +41,10 @@ def _dissolve_root(out: Nodes, label_text: Text, keep_names: bool, left: int, ro
 
     One inner child merges with the root. With `keep_names`, that is never a named clade.
     """
-    codes, lengths, labels, right = out.codes, out.lengths, out.labels, root - 1
+    codes = out.codes
+    lengths = out.lengths
+    labels = out.labels
+    right = root - 1
     if codes[left] >= 0 and codes[right] >= 0:  # two leaves: the lower taxon gets the whole branch
         gone, kept = (left, right) if codes[left] > codes[right] else (right, left)
         if len(lengths) and not math.isnan(lengths[gone]):
@@ -83,24 +86,32 @@ def restrict_trees(
     Unless `joined_to` is empty, each node that was left with one child gets there the node that
     takes over its branch, by its old number.
     """
-    codes, lengths, labels = out.codes, out.lengths, out.labels
+    codes = out.codes
+    lengths = out.lengths
+    labels = out.labels
     end = 0
     for tree in range(len(offsets) - 1):
-        start, top, left, old_root = end, 0, -1, offsets[tree + 1] - 1
+        start = end
+        top = 0
+        left = -1
+        old_root = offsets[tree + 1] - 1
         for old in range(offsets[tree], old_root + 1):
             code = given.codes[old]
-            children, survivor = 0, -1  # the stack holds each subtree's new root, or -1
+            children = 0
+            survivor = -1  # the stack holds each subtree's new root, or -1
             for _ in range(-code):
                 top -= 1
                 if stack[top] >= 0:
-                    children, survivor = children + 1, stack[top]
+                    children = children + 1
+                    survivor = stack[top]
             if children == 1:
                 if len(joined_to):
                     joined_to[old] = out.sources[survivor]
                 if len(lengths):
                     _add_length(lengths, survivor, given.lengths[old])
                 if len(labels) and codes[survivor] < 0:
-                    lower, upper = int64(labels[survivor]), int64(given.labels[old])
+                    lower = int64(labels[survivor])
+                    upper = int64(given.labels[old])
                     labels[survivor] = joined_label(label_text, lower, upper, keep_names)
             elif children > 1 or (code >= 0 and numbers[code] >= 0):
                 codes[end] = -children if children else numbers[code]
@@ -110,7 +121,9 @@ def restrict_trees(
                     labels[end] = given.labels[old]
                 if len(out.sources):
                     out.sources[end] = old
-                left, survivor, end = survivor, end, end + 1
+                left = survivor
+                survivor = end
+                end = end + 1
             stack[top] = survivor
             top += 1
         if end > start:

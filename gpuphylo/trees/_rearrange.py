@@ -22,7 +22,9 @@ def _relink(links: Array, node: int, old: int, new: int) -> None:
 
 @helper
 def _others(links: Array, node: int, neighbour: int) -> tuple[int, int]:
-    a, b, c = links[node, 0], links[node, 1], links[node, 2]
+    a = links[node, 0]
+    b = links[node, 1]
+    c = links[node, 2]
     return (b, c) if a == neighbour else (a, c) if b == neighbour else (a, b)
 
 
@@ -31,7 +33,9 @@ def _insert(links: Array, joint: int, hanging: int, a: int, b: int) -> None:
     """Put `joint`, which carries `hanging`, into the branch between `a` and `b`."""
     _relink(links, a, b, joint)
     _relink(links, b, a, joint)
-    links[joint, 0], links[joint, 1], links[joint, 2] = hanging, a, b
+    links[joint, 0] = hanging
+    links[joint, 1] = a
+    links[joint, 2] = b
 
 
 @helper
@@ -46,7 +50,8 @@ def _random_branch(links: Array, taxa: int, leaves: int, state: Array) -> tuple[
 def grow(links: Array, taxa: int, leaves: int, wanted: int, state: Array) -> None:
     """Add leaves on uniform branches, which gives every topology the same chance."""
     if leaves == 0:
-        links[0, 0], links[1, 0] = 1, 0
+        links[0, 0] = 1
+        links[1, 0] = 0
     for leaf in range(max(leaves, 2), wanted):
         a, b = _random_branch(links, taxa, leaf, state)
         links[leaf, 0] = taxa + leaf - 2
@@ -61,15 +66,22 @@ def _reattach(links: Array, taxa: int, joint: int, other: int, state: Array, sta
     a, b = _others(links, joint, other)
     _relink(links, a, joint, b)
     _relink(links, b, joint, a)
-    stack[0, 0], stack[0, 1], stack[1, 0], stack[1, 1] = a, b, b, a
-    top, seen = 2, 1
+    stack[0, 0] = a
+    stack[0, 1] = b
+    stack[1, 0] = b
+    stack[1, 1] = a
+    top = 2
+    seen = 1
     while top:
         top -= 1
-        node, parent = stack[top, 0], stack[top, 1]
+        node = stack[top, 0]
+        parent = stack[top, 1]
         if node >= taxa:
             for child in _others(links, node, parent):
-                stack[top, 0], stack[top, 1] = child, node
-                top, seen = top + 1, seen + 1
+                stack[top, 0] = child
+                stack[top, 1] = node
+                top = top + 1
+                seen = seen + 1
                 if below(seen, state) == 0:  # reservoir sampling
                     a, b = child, node
     _insert(links, joint, other, a, b)
@@ -87,7 +99,8 @@ def _interchange(links: Array, taxa: int, leaves: int, state: Array) -> None:
     a, b = _random_branch(links, taxa, leaves, state)
     while a < taxa or b < taxa:
         a, b = _random_branch(links, taxa, leaves, state)
-    from_a, from_b = _others(links, a, b)[0], _others(links, b, a)[below(2, state)]
+    from_a = _others(links, a, b)[0]
+    from_b = _others(links, b, a)[below(2, state)]
     _relink(links, a, from_a, from_b)
     _relink(links, from_b, b, a)
     _relink(links, b, from_b, from_a)
@@ -101,15 +114,19 @@ def _write_postorder(links: Array, numbers: Array, stack: Array, out: Array) -> 
     at = len(out) - 1
     out[at] = -3
     for top in range(3):
-        stack[top, 0], stack[top, 1] = links[root, top], root
+        stack[top, 0] = links[root, top]
+        stack[top, 1] = root
     top = 3
     while top:
-        top, at = top - 1, at - 1
-        node, parent = stack[top, 0], stack[top, 1]
+        top = top - 1
+        at = at - 1
+        node = stack[top, 0]
+        parent = stack[top, 1]
         out[at] = numbers[node] if node < len(numbers) else -2
         if node >= len(numbers):
             for child in _others(links, node, parent):
-                stack[top, 0], stack[top, 1] = child, node
+                stack[top, 0] = child
+                stack[top, 1] = node
                 top += 1
 
 

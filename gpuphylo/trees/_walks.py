@@ -14,7 +14,8 @@ def renumber_taxa(nodes: Array, numbers: Array, out: Array) -> None:
 @kernel
 def count_leaves(offsets: Array, nodes: Array, out: Array) -> None:
     for tree in range(len(out)):
-        tree_nodes, leaves = nodes[offsets[tree] : offsets[tree + 1]], int32(0)
+        tree_nodes = nodes[offsets[tree] : offsets[tree + 1]]
+        leaves = int32(0)
         for k in range(len(tree_nodes)):
             leaves = int32(leaves + (tree_nodes[k] >= 0))
         out[tree] = leaves
@@ -25,7 +26,8 @@ def link_nodes(nodes: Array, stack: Array, parents: Array, firsts: Array) -> Non
     """For one tree: each node's parent (-1 at the root), and the first node of its subtree."""
     top = 0
     for node in range(len(nodes)):
-        firsts[node], parents[node] = node, -1
+        firsts[node] = node
+        parents[node] = -1
         for _ in range(-nodes[node]):
             top -= 1
             parents[stack[top]] = node

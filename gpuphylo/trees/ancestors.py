@@ -67,8 +67,10 @@ def as_tips(table: NodeTable, nodes: Array, taxa: Array) -> tuple[NodeTable, Arr
     codes = np.insert(table.nodes, nodes, taxa[chosen])
     sources = np.insert(np.arange(len(table.nodes)), nodes, -1)
     offsets = table.offsets + np.searchsorted(nodes, table.offsets)
-    edited, tips = table.edited(offsets, codes, sources), nodes + np.arange(len(nodes))
-    edited.nodes[tips + 1], edited.labels[tips + 1] = -2, -1
+    edited = table.edited(offsets, codes, sources)
+    tips = nodes + np.arange(len(nodes))
+    edited.nodes[tips + 1] = -2
+    edited.labels[tips + 1] = -1
     if table.lengths.size:
         edited.lengths[tips] = np.where(np.isnan(table.lengths[nodes - 1]), np.nan, 0.0)
     return edited, chosen

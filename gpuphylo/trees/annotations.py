@@ -62,16 +62,20 @@ def values_by_key(table: NodeTable, nodes: Array, as_words: bool = False) -> dic
     annotated = np.flatnonzero(column.values[nodes] >= 0)
     offsets, text = terminated(column.pool.take(column.values[nodes[annotated]].astype(np.int64)))
     room = int(np.count_nonzero((text == ord(",")) | (text == ord("=")))) + 1
-    slots, spans = np.zeros(table_size(3 * room), np.int32), np.zeros((2 * room + 1, 2), np.int64)
-    fields, numbers = np.empty((room, 4), np.int32), np.empty(room)
+    slots = np.zeros(table_size(3 * room), np.int32)
+    spans = np.zeros((2 * room + 1, 2), np.int64)
+    fields = np.empty((room, 4), np.int32)
+    numbers = np.empty(room)
     count = read_fields(offsets, text, as_words, slots, spans, fields, numbers)
-    fields, numbers = fields[:count], numbers[:count]
+    fields = fields[:count]
+    numbers = numbers[:count]
     typed = [text[a:b].tobytes().decode().strip() for a, b in spans[1 : spans[0, 0] + 1].tolist()]
     # The kernel leaves a few numbers to Python, such as those that it cannot round with certainty.
     late = np.array([float(word) if _NUMBER.fullmatch(word) else math.nan for word in [*typed, ""]])
     is_late = np.array([bool(_NUMBER.fullmatch(word)) for word in [*typed, ""]])[fields[:, WORD]]
     is_late &= not as_words
-    numbers[is_late], fields[is_late, WORD] = late[fields[is_late, WORD]], -1
+    numbers[is_late] = late[fields[is_late, WORD]]
+    fields[is_late, WORD] = -1
     vocabulary = [word[1:-1] if is_quoted(word) else word for word in typed]
     everything = Values(annotated[fields[:, 0]], fields[:, 2], numbers, fields[:, WORD], vocabulary)
     first_spelling: dict[str, int] = {}

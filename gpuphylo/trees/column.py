@@ -25,7 +25,8 @@ class Column:
         """Without the rest of a pool that is far larger than these nodes need."""
         if self.pool is None or len(self.pool.offsets) <= 2 * len(self.values):
             return self
-        has_row, values = self.values >= 0, np.full_like(self.values, -1)
+        has_row = self.values >= 0
+        values = np.full_like(self.values, -1)
         values[has_row] = np.arange(has_row.sum())
         offsets, text = self.pool.take(self.values[has_row].astype(np.int64))
         return Column(values, self.missing, RaggedArray(offsets, text))
@@ -41,7 +42,8 @@ class JoinedColumn:
     """The same column of several node tables, joined end to end. Threads may copy the parts."""
 
     def __init__(self, parts: Sequence[Column | None], nodes: int) -> None:
-        self._parts, model = parts, next(part for part in parts if part is not None)
+        self._parts = parts
+        model = next(part for part in parts if part is not None)
         # Tables that were cut from one table share its pool, which is then copied only once.
         pools = {id(part.pool): part.pool for part in parts if part and part.pool is not None}
         first_rows = np.cumsum([0, *(len(pool.offsets) - 1 for pool in pools.values())])
@@ -56,7 +58,8 @@ class JoinedColumn:
         self.column = Column(values, model.missing, pool)
 
     def copy_part(self, index: int, nodes: slice) -> None:
-        part, target = self._parts[index], self.column.values[nodes]
+        part = self._parts[index]
+        target = self.column.values[nodes]
         if part is None:
             target[...] = self.column.missing
         elif shift := self._first_row.get(id(part.pool), 0):

@@ -66,7 +66,8 @@ class Forest:
         return Forest(concatenate([self.node_table], [numbers], 1), taxa, self.metadata)
 
     def without_absent_taxa(self) -> "Forest":
-        offsets, nodes = self.node_table.offsets, self.node_table.nodes
+        offsets = self.node_table.offsets
+        nodes = self.node_table.nodes
         present = np.zeros(len(self.taxa) + 1, bool)  # inner nodes mark the spare last flag
         for trees in batches(offsets):
             present[np.maximum(nodes[offsets[trees.start] : offsets[trees.stop]], -1)] = True

@@ -13,16 +13,21 @@ from gpuphylo.trees.node_table import NodeTable
 @kernel
 def _to_postorder(offsets: Array, parents: Array, scratch: Array, codes: Array, out: Array) -> None:
     """`out` gets each node's place. Children keep the order of their numbers, and so do leaves."""
-    waiting, sizes, rising = scratch[0], scratch[1], scratch[2]
+    waiting = scratch[0]
+    sizes = scratch[1]
+    rising = scratch[2]
     for tree in range(len(offsets) - 1):
-        start, nodes = offsets[tree], offsets[tree + 1] - offsets[tree]
-        own, places = parents[start : start + nodes], out[start : start + nodes]
+        start = offsets[tree]
+        nodes = offsets[tree + 1] - offsets[tree]
+        own = parents[start : start + nodes]
+        places = out[start : start + nodes]
         waiting[: nodes + 1] = 0  # the root's parent, -1, has the first entry
         for parent in own:
             waiting[parent + 1] += 1
         listed = 0
         for node in range(nodes):
-            sizes[node], rising[listed] = 1, node
+            sizes[node] = 1
+            rising[listed] = node
             codes[start + node] = -waiting[node + 1] if waiting[node + 1] else listed
             listed += waiting[node + 1] == 0
         for k in range(nodes - 1):  # a parent is listed once all its children are
@@ -72,7 +77,8 @@ def table_from_parents(
 ) -> NodeTable:
     """Tree t has the nodes from `offsets[t]`. Its k-th leaf gets the number k."""
     _check_parents(offsets, parents, what)
-    codes, places = np.empty(len(parents), np.int32), np.empty(len(parents), np.int64)
+    codes = np.empty(len(parents), np.int32)
+    places = np.empty(len(parents), np.int64)
     scratch = np.empty((3, np.diff(offsets).max() + 1), np.int64)
     _to_postorder(offsets, parents, scratch, codes, places)
     nodes = np.empty_like(codes)

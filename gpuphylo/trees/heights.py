@@ -9,11 +9,15 @@ from gpuphylo.trees.node_table import NodeTable
 
 @kernel
 def _find_heights(offsets: Array, nodes: Array, lengths: Array, scratch: Array, out: Array) -> None:
-    stack, parents, firsts = scratch[0], scratch[1], scratch[2]
+    stack = scratch[0]
+    parents = scratch[1]
+    firsts = scratch[2]
     for tree in range(len(offsets) - 1):
         start, stop = offsets[tree], offsets[tree + 1]
         link_nodes(nodes[start:stop], stack, parents, firsts)
-        depths, deepest, total = out[start:stop], -np.inf, 0.0
+        depths = out[start:stop]
+        deepest = -np.inf
+        total = 0.0
         depths[stop - start - 1] = 0.0
         for node in range(stop - start - 2, -1, -1):
             depths[node] = depths[parents[node]] + lengths[start + node]
@@ -34,7 +38,8 @@ def heights_in(table: NodeTable) -> Array:
 
 def tip_heights(table: NodeTable, taxa: int) -> Array:
     """A row for each tree, which must hold all the taxa, and a column for each taxon."""
-    is_leaf, out = table.nodes >= 0, np.empty((len(table), taxa))
+    is_leaf = table.nodes >= 0
+    out = np.empty((len(table), taxa))
     order, heights = (
         column[is_leaf].reshape(-1, taxa) for column in (table.nodes, heights_in(table))
     )

@@ -35,7 +35,8 @@ class Ancestry:
     """
 
     def __init__(self, table: NodeTable, taxa: Sequence[str]) -> None:
-        self.taxa, self.parents = taxa, links(table.nodes)[0]
+        self.taxa = taxa
+        self.parents = links(table.nodes)[0]
         self.leaves = np.flatnonzero(table.nodes >= 0)
         self.position_of = np.empty(len(taxa), np.int32)
         self.position_of[table.nodes[self.leaves]] = np.arange(len(taxa))
@@ -44,7 +45,8 @@ class Ancestry:
         self.lca_table = np.empty((len(taxa).bit_length(), len(taxa)), np.int32)
         self.lca_table[0] = self.parents[self.leaves - 1]
         for level in range(1, len(self.lca_table)):
-            below, half = self.lca_table[level - 1], 1 << (level - 1)
+            below = self.lca_table[level - 1]
+            half = 1 << (level - 1)
             np.maximum(below[:-half], below[half:], out=self.lca_table[level, :-half])
         self.paths = np.empty((len(table.lengths), 3))
         if table.lengths.size:
@@ -80,7 +82,8 @@ def _joined_lengths(table: NodeTable, ancestry: Ancestry, sources: Array, above:
 
 
 def _joined_labels(table: NodeTable, ancestry: Ancestry, sources: Array, above: Array) -> Array:
-    labels, label_text = np.empty(len(sources), np.int32), table.label_text.pair
+    labels = np.empty(len(sources), np.int32)
+    label_text = table.label_text.pair
     upper = np.append(above[:-1], len(table.nodes) - 1)
     _induced.path_labels(
         ancestry.parents, table.labels, label_text, ancestry.jumps, sources, upper, labels
@@ -100,9 +103,12 @@ def induced_subtree(tree: Forest, ancestry: Ancestry, numbers: Array) -> Forest:
     codes, sources = np.empty((2, 2 * len(positions)), np.int32)
     stack = np.empty((len(positions), 3), np.int64)
     size = _induced.induce_one(ancestry.lca_table, positions, stack, codes, sources)
-    codes, sources = codes[:size], sources[:size]
-    sources[codes >= 0], codes[codes >= 0] = ancestry.leaves[positions], order
-    above, joined = sources[links(codes)[0]], {}
+    codes = codes[:size]
+    sources = sources[:size]
+    sources[codes >= 0] = ancestry.leaves[positions]
+    codes[codes >= 0] = order
+    above = sources[links(codes)[0]]
+    joined = {}
     if table.lengths.size:
         if not np.isfinite(ancestry.paths[sources]).all():  # a distance from the root overflows
             return keep_taxa(tree, np.isin(np.arange(len(tree.taxa)), numbers), False, 1)

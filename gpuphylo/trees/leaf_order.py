@@ -24,7 +24,9 @@ class LeafOrder(NamedTuple):
 
 @kernel
 def _order_leaves(offsets: Array, nodes: Array, at: int, scratch: Array, out: LeafOrder) -> None:
-    depths, parents, firsts = scratch[0], scratch[1], scratch[2]
+    depths = scratch[0]
+    parents = scratch[1]
+    firsts = scratch[2]
     for tree in range(len(offsets) - 1):
         tree_nodes = nodes[offsets[tree] : offsets[tree + 1]]
         link_nodes(tree_nodes, depths, parents, firsts)
@@ -35,7 +37,8 @@ def _order_leaves(offsets: Array, nodes: Array, at: int, scratch: Array, out: Le
             if (
                 tree_nodes[node] >= 0
             ):  # the node before a leaf is a child of where the two leaves meet
-                out.taxa[at], out.depths[at] = tree_nodes[node], depths[node]
+                out.taxa[at] = tree_nodes[node]
+                out.depths[at] = depths[node]
                 out.neighbour_lca_depths[at] = depths[node - 1] - 1 if node else 0
                 at += 1
 

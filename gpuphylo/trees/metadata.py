@@ -11,7 +11,9 @@ from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.files import path_digest
 from gpuphylo.runtime.messages import printable
 
-UNSTATED, ROOTED, UNROOTED = 0, 1, 2
+UNSTATED = 0
+ROOTED = 1
+UNROOTED = 2
 
 RECORD = np.dtype(
     [
@@ -80,7 +82,8 @@ class TreeMetadata:
     @classmethod
     def numbered(cls, file: TreeFile | str, count: int, first: int = 1) -> "TreeMetadata":
         records = np.zeros(count, RECORD)
-        records["name"], records["weight"] = None, 1.0
+        records["name"] = None
+        records["weight"] = 1.0
         records["number"] = records["sample"] = np.arange(first, first + count)
         return cls((TreeFile(file) if isinstance(file, str) else file,), records)
 
@@ -174,7 +177,8 @@ class TreeMetadata:
         """The trees of each file, or of each run if a log holds several, under a short name."""
         order = np.argsort(self.records["file"], kind="stable")
         owners, starts = np.unique(self.records["file"][order], return_index=True)
-        present, by_file = owners.tolist(), np.split(order, starts[1:])
+        present = owners.tolist()
+        by_file = np.split(order, starts[1:])
         groups = {}
         for file, name, trees in zip(present, self._short_names(present), by_file, strict=True):
             runs = self.files[file].runs

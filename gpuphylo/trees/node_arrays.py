@@ -15,14 +15,16 @@ def lengths_of(table: NodeTable) -> Array:
 
 def inner_labels(table: NodeTable) -> Array:
     """An object array, in which a node with no label has the empty string."""
-    labels, labelled = np.full(len(table.nodes), "", object), np.flatnonzero(table.labels >= 0)
+    labels = np.full(len(table.nodes), "", object)
+    labelled = np.flatnonzero(table.labels >= 0)
     if len(labelled):
         labels[labelled] = [unquote(token) for token in table.texts(LABEL, labelled)]
     return labels
 
 
 def labels_of(tree: Forest) -> Array:
-    nodes, labels = tree.node_table.nodes, inner_labels(tree.node_table)
+    nodes = tree.node_table.nodes
+    labels = inner_labels(tree.node_table)
     labels[nodes >= 0] = np.array(tree.taxa, object)[nodes[nodes >= 0]]
     return labels
 
@@ -36,7 +38,8 @@ def heights_of(table: NodeTable) -> Array:
         return np.full(len(lengths), np.nan)
     paths = np.empty((len(lengths), 3))
     root_paths(links(table.nodes)[0], lengths, paths)
-    depths, rounding = paths[:, 0], paths[:, 1]
+    depths = paths[:, 0]
+    rounding = paths[:, 1]
     leaves = np.flatnonzero(table.nodes >= 0)
     farthest = leaves[np.argmax((depths + rounding)[leaves])]
     with np.errstate(over="ignore", invalid="ignore"):

@@ -17,7 +17,8 @@ _OF_FILES = ("name", "path", "trees", "is_mcmc_log", "runs", "run_sizes", "gener
 
 
 def to_state(forest: Forest) -> dict[str, Any]:
-    table, metadata = forest.node_table, forest.metadata
+    table = forest.node_table
+    metadata = forest.metadata
     files = [file.__getstate__() for file in metadata.files]
     return {
         "version": VERSION,

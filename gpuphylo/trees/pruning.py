@@ -170,7 +170,8 @@ def contracted(table: NodeTable, is_kept: Array) -> NodeTable:
     """The trees without the inner branches above the nodes that are not kept."""
     from gpuphylo.trees._contraction import contract_branches
 
-    codes, stack = np.empty_like(table.nodes), np.empty(len(table.nodes), np.int32)
+    codes = np.empty_like(table.nodes)
+    stack = np.empty(len(table.nodes), np.int32)
     contract_branches(table.nodes, is_kept, stack, codes)
     kept = np.flatnonzero(is_kept)
     return table.edited(offsets_of(table.count(is_kept)), codes[kept], kept)

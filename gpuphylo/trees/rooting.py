@@ -146,7 +146,8 @@ def _slid(forest: Forest, trees: Array, places: Array, shares: Array, losses: Lo
     if table.has_annotations:
         roots = table.offsets[trees + 1] - 1
         has_moved = np.abs(shifts) > SAME_AGE * heights_in(table)[roots]
-        halves, roots = basal[has_moved].ravel().tolist(), roots[has_moved].tolist()
+        halves = basal[has_moved].ravel().tolist()
+        roots = roots[has_moved].tolist()
         values = values_at(table, halves + roots)
         losses.look_at(forest, table)
         mended |= {n: losses.dropping(n, values[n], Kind.LENGTH, Kind.STATES) for n in halves}

@@ -28,7 +28,8 @@ def side_names(nodes: Array, taxa: Sequence[str], chosen: Array) -> Iterator[str
 
 def root_children(table: NodeTable) -> Array:
     """For each tree, the two children of its root, or -1 twice if it has more or fewer."""
-    roots, trees = table.offsets[1:] - 1, np.repeat(np.arange(len(table)), np.diff(table.offsets))
+    roots = table.offsets[1:] - 1
+    trees = np.repeat(np.arange(len(table)), np.diff(table.offsets))
     # The first child is the last node, before the root, after which just one subtree is open.
     is_alone = np.cumsum(np.minimum(table.nodes, 0) + 1) - trees == 1
     last_alone = np.maximum.accumulate(np.where(is_alone, np.arange(len(trees)), 0))

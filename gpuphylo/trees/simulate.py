@@ -56,9 +56,11 @@ def simulate(
     from gpuphylo.runtime.memory import require_memory
     from gpuphylo.trees import _rearrange
 
-    taxa, trees = whole_number("taxa", taxa, 4, 10**7), whole_number("trees", trees, 1)
+    taxa = whole_number("taxa", taxa, 4, 10**7)
+    trees = whole_number("trees", trees, 1)
     islands = whole_number("islands", islands, 1)
-    tbr, nni = whole_number("tbr", tbr, 0, 10**6), whole_number("nni", nni, 0, 10**8)
+    tbr = whole_number("tbr", tbr, 0, 10**6)
+    nni = whole_number("nni", nni, 0, 10**8)
     stable = taxa - whole_number("rogues", rogues, 0)
     if islands > trees:
         raise InputError(f"{islands:,} islands need at least as many trees, not {trees:,}")
@@ -71,9 +73,11 @@ def simulate(
     names += [f"rogue{k:0{len(str(rogues))}}" for k in range(1, rogues + 1)]
     taxon_numbers = np.argsort(np.argsort(names)).astype(np.int32)
     state = np.array([random_seed(seed)], np.uint64)
-    base, stack = np.full((size, 3), -1, np.int32), np.empty((size + 1, 2), np.int32)
+    base = np.full((size, 3), -1, np.int32)
+    stack = np.empty((size + 1, 2), np.int32)
     _rearrange.grow(base, taxa, 0, stable, state)
-    nodes, metadata = np.empty((trees, size), np.int32), TreeMetadata.numbered("simulated", trees)
+    nodes = np.empty((trees, size), np.int32)
+    metadata = TreeMetadata.numbered("simulated", trees)
     for island, members in enumerate(np.array_split(np.arange(trees), islands)):
         centre = base.copy()
         for _ in range(tbr):

@@ -223,7 +223,8 @@ def _labelled(tree: Forest, source: int | str | None) -> Forest:
 
 def each_with_its_support(trees: list[Forest], source: int | str | None) -> list[Forest]:
     """As labels. Programs seldom write support alike, so `source` need suit only one tree."""
-    labelled, refusals = [], []
+    labelled = []
+    refusals = []
     for tree in trees:
         try:
             labelled.append(_labelled(tree, source))

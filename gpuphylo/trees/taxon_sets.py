@@ -56,7 +56,9 @@ class Overlap(NamedTuple):
 
 def overlap_of(parts: Iterable[NodeTable]) -> Overlap:
     """The overlap of the trees in `parts`, whose taxa are numbered alike."""
-    tree_counts, trees, has_pair = np.zeros(0, np.int64), 0, False
+    tree_counts = np.zeros(0, np.int64)
+    trees = 0
+    has_pair = False
     probes: list[Array] = []
     for table in parts:
         counts = np.bincount(table.nodes[table.nodes >= 0], minlength=len(tree_counts))
@@ -84,7 +86,8 @@ def different_taxa(trees: Forest, remedy: str, is_sample: bool = False) -> Input
 
     `is_sample` says that these are not all the trees, so that a count of the others would mislead.
     """
-    table, first = trees.node_table, taxa_of(trees, 0)
+    table = trees.node_table
+    first = taxa_of(trees, 0)
     in_first = np.zeros(len(trees.taxa) + 1, bool)  # the last entry stands for inner nodes
     in_first[first] = True
     shared = table.count(in_first[np.maximum(table.nodes, -1)])
@@ -103,7 +106,8 @@ def different_taxa(trees: Forest, remedy: str, is_sample: bool = False) -> Input
 
 def difference(found: Sequence[str], expected: Sequence[str]) -> str:
     """What a tree lacks and what it has too many, in a sentence or two; nothing if neither."""
-    found_keys, expected_keys = set(map(name_key, found)), set(map(name_key, expected))
+    found_keys = set(map(name_key, found))
+    expected_keys = set(map(name_key, expected))
     lacks = [name for name in expected if name_key(name) not in found_keys]
     extra = [name for name in found if name_key(name) not in expected_keys]
     faults = [f"lacks {listed(lacks)}"] if lacks else []

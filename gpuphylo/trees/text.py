@@ -116,7 +116,8 @@ def _nexus_head(taxa: Iterable[str]) -> bytes:
 
 def _nexus_trees(forest: Forest, keys: Iterable[int]) -> Iterator[bytes]:
     metadata = forest.metadata
-    weights, rootings = metadata.records["weight"], metadata.records["rooting"].tolist()
+    weights = metadata.records["weight"]
+    rootings = metadata.records["rooting"].tolist()
     prefixes = [
         f"\tTREE {_nexus_token(name)} = {_ROOTING_MARKS.get(rooting, '')}{weight}"
         for name, rooting, weight in zip(

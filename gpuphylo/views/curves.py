@@ -19,7 +19,8 @@ _MOST_NAMED = 25
 
 def draw_bootstopping(result: "Bootstopping", ax: Any) -> None:
     is_fc = result.criterion == "fc"
-    factor, trees = 1 if is_fc else 100, [step.trees for step in result.steps]
+    factor = 1 if is_fc else 100
+    trees = [step.trees for step in result.steps]
     values = [factor * step.statistic for step in result.steps]
     ax.plot(trees, values, "o-", color=BLUE, markersize=4, label="Mean over the halvings")
     ax.axhline(
@@ -46,7 +47,8 @@ def draw_bootstopping(result: "Bootstopping", ax: Any) -> None:
 
 @sized(lambda result: (10.5, 4.6) if result._steps_that_matter else (6.4, 4.2))
 def draw_rogues(result: "Rogues", ax: Any) -> None:
-    strong, curve = result._steps_that_matter, ax
+    strong = result._steps_that_matter
+    curve = ax
     if strong:
         curve, named = panels(ax, 1, 2)
         steps = result.steps[1 : min(strong, _MOST_NAMED) + 1]

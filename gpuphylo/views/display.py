@@ -7,7 +7,8 @@ from typing import Any
 
 from gpuphylo.runtime.messages import printable
 
-_ROWS, _LETTERS = 10, 80
+_ROWS = 10
+_LETTERS = 80
 
 
 def cell_text(value: Any) -> str:

@@ -26,7 +26,8 @@ def random_score(taxa: int) -> float:
     def log_trees(leaves: int) -> float:  # of (2n - 3)!!, the rooted binary trees
         return math.lgamma(2 * leaves - 1) - math.lgamma(leaves) - (leaves - 1) * math.log(2)
 
-    taxa, shared = max(taxa, 4), 0.0
+    taxa = max(taxa, 4)
+    shared = 0.0
     for side in range(2, min(taxa // 2, 20) + 1):  # larger sides add next to nothing
         chance = log_trees(side) + log_trees(taxa - side) - log_trees(taxa - 1)
         shared += math.exp(math.log(math.comb(taxa, side)) + 2 * chance) / (1 + (2 * side == taxa))
@@ -37,7 +38,8 @@ def random_score(taxa: int) -> float:
 def draw_plausibility(result: "Plausibility", ax: Any) -> None:
     overall, by_size = panels(ax, 1, 2)
     compared = ~np.isnan(result.scores)
-    scores, sizes = result.scores[compared], result.sizes[compared]
+    scores = result.scores[compared]
+    sizes = result.sizes[compared]
     edges = np.unique(np.quantile(sizes, np.linspace(0, 1, 13), method="nearest"))
     bins = np.searchsorted(edges, sizes, "right") - 1
     typical = np.array([np.median(sizes[bins == k]) for k in range(len(edges))])
@@ -79,7 +81,8 @@ def draw_histogram(result: "DistanceSummary", ax: Any) -> None:
         ylabel="Pairs",
     )
     if result.pairs:
-        values, pairs = np.array(list(result.histogram)), np.array(list(result.histogram.values()))
+        values = np.array(list(result.histogram))
+        pairs = np.array(list(result.histogram.values()))
         # Bars take a whole number of steps, or some would hold more values than others.
         step = result.bin_width or np.diff(values).min(initial=2)
         group = max(math.ceil((values[-1] - values[0]) / step / 60), 1)

@@ -38,7 +38,8 @@ _STYLE = {
 }
 _ONE_AT_A_TIME = threading.RLock()  # Matplotlib has one set of settings for all threads
 _MOST_LETTERS = 1000
-_MOST_PIXELS, _MOST_PIXELS_IN_A_CLOUD = 25e6, 5e6
+_MOST_PIXELS = 25e6
+_MOST_PIXELS_IN_A_CLOUD = 5e6
 _USUAL_LABEL_POINTS = 170
 _OWN_FIGURES: weakref.WeakSet[Any] = weakref.WeakSet()
 _NO_DATES: dict[str, dict[str, Any]] = {
@@ -176,10 +177,12 @@ def render(name: str, result: Any, format: str, options: Mapping[str, Any] | Non
     from matplotlib.figure import Figure
 
     with _styled():
-        figure, picture = Figure(layout="constrained"), io.BytesIO()
+        figure = Figure(layout="constrained")
+        picture = io.BytesIO()
         _draw(name, result, None, figure, options or {})
         # In SVG and PDF, only clouds of points and lines are pixels, and those should print well.
-        area, settings = figure.get_size_inches().prod(), dict[str, Any]()
+        area = figure.get_size_inches().prod()
+        settings = dict[str, Any]()
         dpi = min(250, math.sqrt(_MOST_PIXELS_IN_A_CLOUD / area))
         if format == "png":
             dpi = min(130, math.sqrt(_MOST_PIXELS / area))

@@ -98,7 +98,8 @@ def draw_stats(result: "Stats", ax: Any) -> None:
     for panel, name in zip(grid, names, strict=False):
         values = result.columns[name]
         is_defined = np.isfinite(values)
-        defined, kept = values[is_defined], result.kept[is_defined]
+        defined = values[is_defined]
+        kept = result.kept[is_defined]
         # A few extreme trees would squeeze all the others into one bar.
         if len(defined) > 20 and defined.min() > 0 and defined.max() > 20 * np.median(defined):
             log_x(panel)

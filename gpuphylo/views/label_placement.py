@@ -71,8 +71,10 @@ class _Boxes:
 class Page:
     def __init__(self, lines: Iterable[Box], width: float, pitch: Callable[[float], float]) -> None:
         """Labels avoid `lines` where they can. `pitch` gives the points a row at a place."""
-        self._lines, self._taken = _Boxes(lines), _Boxes(())
-        self._width, self._pitch = width, pitch
+        self._lines = _Boxes(lines)
+        self._taken = _Boxes(())
+        self._width = width
+        self._pitch = pitch
 
     def _box(self, left: float, row: float, width: float, down: float, half: float) -> Box:
         pitch = self._pitch(left)
@@ -88,7 +90,8 @@ class Page:
         """On its node, or else as near as there is room, and first of all along its branch."""
         for steps in range(9):
             for degrees in (180, 150, 210, 120, 240, 90, 270):
-                reach, angle = steps * radius / 2, math.radians(degrees)
+                reach = steps * radius / 2
+                angle = math.radians(degrees)
                 spot = Spot(reach * math.cos(angle), reach * math.sin(angle))
                 box = self._box(x + spot.right - radius, row, 2 * radius, spot.down, radius)
                 if self._is_free(box):
@@ -101,7 +104,8 @@ class Page:
 
         Failing those, it goes farther off, where it needs a line that points to its node.
         """
-        width, half = text_width(text, size), LINE_HEIGHT * size / 2
+        width = text_width(text, size)
+        half = LINE_HEIGHT * size / 2
         near = [(-gap, -half), (-gap, half), (gap, 0.0), (gap, -half), (gap, half)]
         far = (
             (side * (gap + steps * size), lines * half)

@@ -43,7 +43,8 @@ def _name_groups(ax: Any, middles: Array, names: list[str]) -> None:
 @sized(lambda _: (12, 8.5))
 def draw_diversity(result: "Diversity", ax: Any) -> None:
     heat, curves, strict, majority = panels(ax, 2, 2)
-    names, rates = [group.name for group in result.groups], result._rf_rates()
+    names = [group.name for group in result.groups]
+    rates = result._rf_rates()
     edges = np.cumsum([0, *(group.trees for group in result.groups)])
     colours = colormaps["viridis"].with_extremes(bad="#DDDDDD")
     image = heat.imshow(
@@ -78,7 +79,8 @@ def draw_diversity(result: "Diversity", ax: Any) -> None:
                 size=8,
                 color="black" if value > 55 else "white",
             )
-    handles, labels = [], []
+    handles = []
+    labels = []
     for index, (name, rows) in enumerate(result._windows().items()):
         for column, line, what in ((1, "-", "RF"), (2, "--", "scores"))[
             : 1 + (result.scores is not None)
@@ -98,7 +100,8 @@ def draw_diversity(result: "Diversity", ax: Any) -> None:
 
 @sized(lambda _: (7.2, 5.4))
 def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
-    trees, has_second = len(result.labels), len(result.explained) > 1
+    trees = len(result.labels)
+    has_second = len(result.explained) > 1
     x = result.coordinates[:, 0]
     y = result.coordinates[:, 1] if has_second else np.arange(1, trees + 1)
     files = result._runs
@@ -106,7 +109,8 @@ def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
         f"Cluster {number_of(k)}": np.flatnonzero(result.labels == k)
         for k in range(result.clusters)
     }
-    groups, handles = files if result.clusters == 1 and len(files) > 1 else groups, []
+    groups = files if result.clusters == 1 and len(files) > 1 else groups
+    handles = []
     for index, members in enumerate(groups.values()):
         members = members[result.labels[members] >= 0]
         if (
@@ -176,7 +180,8 @@ def draw_convergence(result: "Convergence", ax: Any) -> None:
         draw_traces(result._of_logs, below)
     splits, trace = panels(ax, 1, 2)
     _split_frequencies(result, splits)
-    longest, handles = max(len(numbers) for numbers, _ in result._traces), []
+    longest = max(len(numbers) for numbers, _ in result._traces)
+    handles = []
     block = -(-max(longest, 1) // _MOST_TRACE_POINTS)
     for index, (numbers, distances) in enumerate(result._traces):
         starts = np.arange(0, len(numbers), block)

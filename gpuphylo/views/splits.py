@@ -39,10 +39,12 @@ def _spread_ranks(count: int) -> Array:
 @sized(_size)
 def draw_splits(splits: Splits, ax: Any) -> None:
     frequencies, by_run = splits._frequencies_by_run()
-    order, kind = np.argsort(-frequencies, kind="stable"), "clade" if splits.rooted else "split"
+    order = np.argsort(-frequencies, kind="stable")
+    kind = "clade" if splits.rooted else "split"
     is_named = len(order) <= _MOST_NAMED
     if is_named:
-        sides, rows = list(splits._short_sides()), np.arange(len(order))
+        sides = list(splits._short_sides())
+        rows = np.arange(len(order))
         bars = ax.barh(rows, frequencies[order], 0.7, color="#BBD8EA" if by_run else BLUE)
         ax.set_yticks(rows, [_name(sides[split]) for split in order], size=8)
         values = ax.secondary_yaxis("right")
@@ -71,7 +73,8 @@ def draw_splits(splits: Splits, ax: Any) -> None:
 
 
 def draw_topologies(result: "Topologies", ax: Any) -> None:
-    shares, count = result.frequencies, result.topologies
+    shares = result.frequencies
+    count = result.topologies
     shown = np.unique(
         np.append(np.linspace(0, count - 1, _MOST_POINTS).astype(int), result.credible - 1)
     )

@@ -10,7 +10,8 @@ from gpuphylo.views.figures import COLOURS, RED, Size, as_label, legend, panels,
 if TYPE_CHECKING:
     from gpuphylo.analysis.convergence.parameters import ParameterSummary
 
-_MOST_TRACES, _MOST_POINTS = 12, 2000
+_MOST_TRACES = 12
+_MOST_POINTS = 2000
 
 
 def _shown(result: "ParameterSummary") -> list[str]:
@@ -24,7 +25,8 @@ def size_of_traces(result: "ParameterSummary") -> Size:
 
 @sized(size_of_traces)
 def draw_traces(result: "ParameterSummary", ax: Any) -> None:
-    names, found = _shown(result), result._mixing
+    names = _shown(result)
+    found = result._mixing
     grid = panels(ax, math.ceil(len(names) / 3), min(len(names), 3))
     for spare in grid[len(names) :]:
         spare.set_axis_off()

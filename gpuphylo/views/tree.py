@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 _GROWTH = ((1, 1), (1.25, 1), (1.1, 1.25), (1.3, 1.3), (1.3, 1.65), (1.7, 1.65), (2.1, 2))
 """The factors on the width and the height that are tried in turn."""
-_LONGEST_SIDE, _WIDEST_CIRCLE = 196 * 72, 60 * 72
+_LONGEST_SIDE = 196 * 72
+_WIDEST_CIRCLE = 60 * 72
 """Many readers of PDF stop at 200 inches."""
 
 
@@ -32,7 +33,8 @@ def _roomy_size(drawings: Sequence[TreeDrawing], least: Array) -> Array:
 
     A few values that stand apart from their nodes are better than a page that is far larger.
     """
-    best, fewest = least, np.inf
+    best = least
+    fewest = np.inf
     for step, factors in enumerate(_GROWTH):
         size = np.minimum(least * factors, _LONGEST_SIDE)
         if drawings[0].look.circular:
@@ -43,14 +45,17 @@ def _roomy_size(drawings: Sequence[TreeDrawing], least: Array) -> Array:
         if not unplaced and sum(apart) <= 0.025 * step * len(apart):
             return size
         if unplaced < fewest:
-            best, fewest = size, unplaced
+            best = size
+            fewest = unplaced
     return best
 
 
 def finish(*drawings: TreeDrawing, narrowing: float = 1) -> list[Pen]:
     """Draw trees that stand side by side. The last has the legend."""
-    last, figure = drawings[-1], drawings[0].ax.figure
-    grows, size = may_grow(last.ax), _points(last.ax)
+    last = drawings[-1]
+    figure = drawings[0].ax.figure
+    grows = may_grow(last.ax)
+    size = _points(last.ax)
     if grows:
         least = np.max([drawing.wanted_size() for drawing in drawings], axis=0)
         size = _roomy_size(drawings, least * [1 if last.look.circular else narrowing, 1])
@@ -68,13 +73,15 @@ def finish(*drawings: TreeDrawing, narrowing: float = 1) -> list[Pen]:
         figure.set_size_inches((size * [columns, 1] + [beside + 80, 120]) / 72)
         for _ in range(2):  # the space between panels grows with the page
             lay_out_now(last.ax)
-            own, inches = last.ax.get_position(original=True).size, figure.get_size_inches()
+            own = last.ax.get_position(original=True).size
+            inches = figure.get_size_inches()
             lacking = (size + 0.5) / 72 - own * inches
             figure.set_size_inches(inches + lacking * [columns, 1])
     lay_out_now(last.ax)
     if grows:  # laying the page out once more would draw all of it twice
         figure.set_layout_engine(None)
-    pens, unplaced = [], 0
+    pens = []
+    unplaced = 0
     for drawing in drawings:
         plan = drawing.plan(size if grows else _points(drawing.ax))
         pens.append(drawing.draw(plan))

@@ -39,19 +39,24 @@ def _spans(forest: Forest, rows: Array) -> tuple[Array, Array]:
 def _dates(cloud: Forest, of_taxa: Array) -> Array:
     """Each tree is moved so that its tips meet those in front, since it may lack the youngest."""
     table = cloud.node_table
-    x, is_leaf = -heights_in(table), table.nodes >= 0
+    x = -heights_in(table)
+    is_leaf = table.nodes >= 0
     gaps = np.where(is_leaf, of_taxa[np.maximum(table.nodes, 0)] - x, 0)
     shifts = np.add.reduceat(gaps, table.offsets[:-1]) / cloud.leaf_counts
     return x + np.repeat(shifts, np.diff(table.offsets))
 
 
 def draw_cloud(result: "Drawing", ax: Any) -> None:
-    tree, cloud, options = result.tree, result._cloud, result._options
+    tree = result.tree
+    cloud = result._cloud
+    options = result._options
     if cloud is None:
         return draw_tree(tree, ax, **options)
-    look, front = Look(**options), forest_of(tree)
+    look = Look(**options)
+    front = forest_of(tree)
     layout = look.lay_out(tree)
-    rows, table = taxon_rows(tree, layout.y), cloud.node_table
+    rows = taxon_rows(tree, layout.y)
+    table = cloud.node_table
     starts = table.offsets[:-1]
     parents = np.concatenate([links(codes)[0] for codes in np.split(table.nodes, starts[1:])])
     parents += np.where(parents < 0, 0, np.repeat(starts, np.diff(table.offsets)))
@@ -61,7 +66,8 @@ def draw_cloud(result: "Drawing", ax: Any) -> None:
         layout, x = layout._replace(intervals=None), _dates(cloud, taxon_rows(tree, layout.x))
         y = between_children(parents.tolist(), rows[np.maximum(table.nodes, 0)].tolist())
     elif look.latest is None:
-        layout, (x, y) = TreeLayout(*_spans(front, rows), "cladogram"), _spans(cloud, rows)
+        layout = TreeLayout(*_spans(front, rows), "cladogram")
+        x, y = _spans(cloud, rows)
     else:
         raise InputError(f"{cloud.metadata.first_file}: --latest needs rooted trees with lengths.")
     roots = x[table.offsets[1:] - 1]

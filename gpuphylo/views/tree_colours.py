@@ -38,7 +38,8 @@ class Categories:
     """Beyond the palette's colours, the shape of a dot on each node tells the categories apart."""
 
     def __init__(self, title: str, values: list[Any]) -> None:
-        counts, most = collections.Counter(values), len(_PALETTE) * len(_MARKERS)
+        counts = collections.Counter(values)
+        most = len(_PALETTE) * len(_MARKERS)
         names = [name for name, _ in counts.most_common(most)]
         if len(counts) > most:
             note(f"{quoted(title)} has {len(counts):,} values; the commonest {most} get a colour.")
@@ -82,7 +83,8 @@ def _in_order(name: str) -> list[Any]:
 
 class Gradient:
     def __init__(self, title: str, values: list[Any], are_dates: bool = False) -> None:
-        self.title, self._are_dates = title, are_dates
+        self.title = title
+        self._are_dates = are_dates
         self._are_whole = all(value.is_integer() for value in values)
         # The brightest yellow of viridis is too faint on white.
         shades = colors.ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, _SHADES)))
@@ -144,7 +146,8 @@ def _are_codes(numbers: Sequence[float]) -> bool:
 
 
 def _of_taxa(table: TaxonTable, column: int) -> tuple[Categories | Gradient, list[Any]]:
-    values, title = table.values(column), "".join(table.header[column : column + 1])
+    values = table.values(column)
+    title = "".join(table.header[column : column + 1])
     texts = [text for text in values if text is not None]
     numbers = _as_numbers(texts, table)
     if are_dates := all(re.fullmatch(r"\d{4}-\d\d-\d\d", text) for text in texts):

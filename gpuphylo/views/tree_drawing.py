@@ -22,7 +22,9 @@ from gpuphylo.views.tree_layout import TreeLayout
 from gpuphylo.views.tree_support import SupportLabels, support_labels
 
 MOST_NAMED = 1200
-_SMALLEST_POINTS, _CAPTION_POINTS, _PIE_POINTS = 3, 8, 6.5
+_SMALLEST_POINTS = 3
+_CAPTION_POINTS = 8
+_PIE_POINTS = 6.5
 
 
 @dataclass(frozen=True)
@@ -81,16 +83,19 @@ class TreeDrawing:
     """A depth that must be in view, for what is drawn behind the tree."""
 
     def __post_init__(self) -> None:
-        look, forest = self.look, forest_of(self.tree)
+        look = self.look
+        forest = forest_of(self.tree)
         if look.min_support is not None:
             real_number("min_support", look.min_support, -1)
-        codes, self._leaves = forest.node_table.nodes, len(forest.taxa)
+        codes = forest.node_table.nodes
+        self._leaves = len(forest.taxa)
         self.tips = np.flatnonzero(codes >= 0)
         flags = taxon_flags(read_names(look.highlight), forest, "--highlight")
         self.stands_out = flags[codes[self.tips]]
         self._lacks_length = np.isnan(self.tree.lengths[:-1]) & (self.layout.kind != "cladogram")
         self._pies = tree_pies.gene_counts(self.tree) if self.has_pies else {}
-        self._support, self._names = SupportLabels({}, False, 0), list[str]()
+        self._support = SupportLabels({}, False, 0)
+        self._names = list[str]()
         if self._leaves <= MOST_NAMED:
             self._support = support_labels(self.tree, look.min_support)
             self._names = [as_label(forest.taxa[taxon]) for taxon in codes[self.tips]]
@@ -120,7 +125,8 @@ class TreeDrawing:
 
     def wanted_size(self) -> Array:
         """Of the axes, in points."""
-        width, lengths = 360 + min(1.2 * self._leaves, 270), self.tree.lengths[:-1]
+        width = 360 + min(1.2 * self._leaves, 270)
+        lengths = self.tree.lengths[:-1]
         if self.layout.kind == "phylogram" and self._leaves > 50:
             # A few long branches squeeze all the others, so those get a wider page.
             width *= 1.6 if np.nanmedian(lengths) < 0.02 * np.nanmax(lengths) else 1
@@ -131,7 +137,8 @@ class TreeDrawing:
 
     def _fit(self, size: Array, width: float, room: Array, margin: float) -> Fit:
         """So that `room` points are left after each node, and `margin` before the root."""
-        x, intervals = self.layout.x, self.layout.intervals
+        x = self.layout.x
+        intervals = self.layout.intervals
         left = min(
             x.min(),
             self.oldest,
@@ -143,24 +150,29 @@ class TreeDrawing:
         return Fit(left - margin / scale, scale, width, pitch)
 
     def _lines(self, x: Array) -> list[Box]:
-        up, y = self.tree.parents[:-1], self.layout.y
+        up = self.tree.parents[:-1]
+        y = self.layout.y
         across = np.minimum(x[up], x[:-1]), y[:-1], np.maximum(x[up], x[:-1]), y[:-1]
         down = x[up], np.minimum(y[up], y[:-1]), x[up], np.maximum(y[up], y[:-1])
         return [] if self.is_slanted else list(map(tuple, np.hstack((across, down)).T.tolist()))
 
     def plan(self, size: Array) -> Plan:
-        tips, texts, room = self.tips, self._support.texts, np.full(len(self.layout.x), 3.0)
+        tips = self.tips
+        texts = self._support.texts
+        room = np.full(len(self.layout.x), 3.0)
         width, text_size = self.frame.width_and_text_size(size, self._name_widths.max())
         if text_size < _SMALLEST_POINTS or not self._names:
             return Plan(self._fit(size, width, room, 4))
-        small, name_widths = 0.8 * text_size, self._name_widths * text_size
+        small = 0.8 * text_size
+        name_widths = self._name_widths * text_size
         radius = _PIE_POINTS * text_size / LARGEST_POINTS if self._pies else 0
         gap = 5.5 if self.colouring or self.stands_out.any() else 3
         lines_up = self.lines_up_names or self.look.circular
         room[tips] = gap + radius + (name_widths.max() if lines_up else name_widths)
         margin = 4 + radius + max((text_width(text, small) for text in texts.values()), default=0)
         fit = self._fit(size, width, room, min(margin, 0.15 * width))
-        x, rows = (self.layout.x - fit.origin) * fit.scale, self.layout.y.tolist()
+        x = (self.layout.x - fit.origin) * fit.scale
+        rows = self.layout.y.tolist()
         # A name starts after its parent's pie, however short its own branch is.
         starts = np.maximum(
             x[tips] + gap, x[self.tree.parents[tips]] + (radius + 2 if radius else 0)
@@ -188,7 +200,9 @@ class TreeDrawing:
         return Plan(fit, text_size, (starts - x[tips]).tolist(), radius, pies, labels, unplaced)
 
     def caption(self, width: float, unplaced: int, is_named: bool) -> None:
-        support, least, parts = self._support, self.look.min_support, list(self.remarks)
+        support = self._support
+        least = self.look.min_support
+        parts = list(self.remarks)
         if numbers := "posterior probability" if support.is_posterior else self.numbers:
             cutoff = f", where at least {least:g}" if support.below_cutoff else ""
             if support.texts:
@@ -220,13 +234,18 @@ class TreeDrawing:
         self.ax.set_title("\n".join(lines), size=_CAPTION_POINTS, loc="left", color=GREY)
 
     def _branches(self, pen: Pen, is_named: bool) -> None:
-        x, y, up = self.layout.x, self.layout.y, self.tree.parents[:-1]
+        x = self.layout.x
+        y = self.layout.y
+        up = self.tree.parents[:-1]
         corners = y[up] if self.is_slanted else y[:-1]
-        across, down = np.stack((x[up], x[up], x[:-1]), 1), np.stack((y[up], corners, y[:-1]), 1)
-        solid, thin = across.copy(), 0.8 if is_named else 0.25
+        across = np.stack((x[up], x[up], x[:-1]), 1)
+        down = np.stack((y[up], corners, y[:-1]), 1)
+        solid = across.copy()
+        thin = 0.8 if is_named else 0.25
         solid[self._lacks_length, 2] = np.nan
         groups = self.colouring.groups() if self.colouring else {(INK, ""): np.arange(len(x))}
-        is_tip, dot = forest_of(self.tree).node_table.nodes >= 0, min(0.42 * pen.fit.pitch, 5)
+        is_tip = forest_of(self.tree).node_table.nodes >= 0
+        dot = min(0.42 * pen.fit.pitch, 5)
         for (colour, marker), nodes in groups.items():
             is_coloured = colour not in (INK, NO_VALUE)
             style = {"color": colour, "linewidth": 1.7 * thin if is_coloured else thin}
@@ -245,7 +264,8 @@ class TreeDrawing:
                     markeredgewidth=0,
                     zorder=3,
                 )
-        marked, tips = self.marked, self.tips[self.stands_out]
+        marked = self.marked
+        tips = self.tips[self.stands_out]
         style = {"color": RED, "linewidth": 3 * thin, "solid_capstyle": "butt"}
         pen.lines(across[marked, 1:], down[marked, 1:], **style)
         # A branch that is very short would not show by itself.
@@ -267,7 +287,9 @@ class TreeDrawing:
             )
 
     def _write_names(self, pen: Pen, plan: Plan) -> None:
-        x, rows, gaps = self.layout.x[self.tips], self.layout.y[self.tips], np.array(plan.name_gaps)
+        x = self.layout.x[self.tips]
+        rows = self.layout.y[self.tips]
+        gaps = np.array(plan.name_gaps)
         style: dict[str, Any] = {
             "size": plan.text_size,
             "style": "italic" if self.look.italic else "normal",
@@ -290,7 +312,8 @@ class TreeDrawing:
         )
 
     def draw(self, plan: Plan) -> Pen:
-        layout, pen = self.layout, Pen(self.frame, plan.fit)
+        layout = self.layout
+        pen = Pen(self.frame, plan.fit)
         self.frame.set_limits(plan.fit)
         self._branches(pen, is_named=plan.text_size > 0)
         self._intervals(pen)

@@ -28,7 +28,9 @@ class Fit(NamedTuple):
 
 class Rectangle:
     def __init__(self, ax: Any, leaves: int, is_mirrored: bool = False) -> None:
-        self.ax, self.leaves, self._sign = ax, leaves, -1 if is_mirrored else 1
+        self.ax = ax
+        self.leaves = leaves
+        self._sign = -1 if is_mirrored else 1
         self.rows_below = 0.0
         """For a scale bar."""
 
@@ -41,7 +43,8 @@ class Rectangle:
 
     def width_and_text_size(self, size: Array, longest_name: float) -> tuple[float, float]:
         """The length of the longest name is in units of its size."""
-        by_row, by_name = size[1] / self._rows / LINE_HEIGHT, 0.75 * size[0] / longest_name
+        by_row = size[1] / self._rows / LINE_HEIGHT
+        by_name = 0.75 * size[0] / longest_name
         return size[0], min(by_row, by_name, LARGEST_POINTS)
 
     def row_pitch(self, size: Array, names_at: float) -> float:
@@ -71,7 +74,9 @@ class Circle:
     """The rows run clockwise from the top."""
 
     def __init__(self, ax: Any, leaves: int) -> None:
-        self.ax, self.leaves, self._step = ax, leaves, _SWEEP / leaves
+        self.ax = ax
+        self.leaves = leaves
+        self._step = _SWEEP / leaves
 
     def angle(self, rows: Any) -> Any:
         return _SWEEP / 2 - math.pi / 2 - (rows + 0.5) * self._step
@@ -99,11 +104,13 @@ class Circle:
         self.ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
 
     def places(self, fit: Fit, x: Array, rows: Array) -> tuple[Array, Array]:
-        radius, angle = x - fit.origin, self.angle(rows)
+        radius = x - fit.origin
+        angle = self.angle(rows)
         return radius * np.cos(angle), radius * np.sin(angle)
 
     def offset(self, row: float, right: float, down: float) -> tuple[float, float]:
-        cos, sin = math.cos(self.angle(row)), math.sin(self.angle(row))
+        cos = math.cos(self.angle(row))
+        sin = math.sin(self.angle(row))
         return right * cos + down * sin, right * sin - down * cos
 
     def text_style(self, row: float, align: str) -> dict[str, Any]:
@@ -119,7 +126,9 @@ class Pen:
     """Draws at depths and rows, in either shape."""
 
     def __init__(self, frame: Rectangle | Circle, fit: Fit) -> None:
-        self.frame, self.fit, self.ax = frame, fit, frame.ax
+        self.frame = frame
+        self.fit = fit
+        self.ax = frame.ax
 
     def lines(self, x: Array, rows: Array, **style: Any) -> None:
         """A line through the points in each row of the two arrays. All are one path, for speed."""

@@ -48,16 +48,19 @@ def rows_of(tree: Tree, ranks: Array | bool) -> Array:
     sizes = clade_sums(parents, (forest_of(tree).node_table.nodes >= 0).astype(int)).tolist()
     ranks = np.array(sizes) * ranks if isinstance(ranks, bool) else ranks
     order = np.lexsort((ranks[:-1], -np.array(parents[:-1])))
-    tops, filled = [0] * len(sizes), [0] * len(sizes)
+    tops = [0] * len(sizes)
+    filled = [0] * len(sizes)
     for node in order.tolist():  # parents come first, and then siblings from the top down
         parent = parents[node]
-        tops[node], filled[parent] = tops[parent] + filled[parent], filled[parent] + sizes[node]
+        tops[node] = tops[parent] + filled[parent]
+        filled[parent] = filled[parent] + sizes[node]
     return between_children(parents, list(map(float, tops)))
 
 
 def between_children(parents: list[int], rows: list[float]) -> Array:
     """The leaves keep their rows, and each other node goes midway between its children."""
-    lowest, highest = [math.inf] * len(rows), [0.0] * len(rows)
+    lowest = [math.inf] * len(rows)
+    highest = [0.0] * len(rows)
     for node, parent in enumerate(parents):
         if lowest[node] < math.inf:
             rows[node] = (lowest[node] + highest[node]) / 2
@@ -112,12 +115,14 @@ def _require_ages(tree: Tree, cladogram: bool, span: float) -> None:
 
 
 def lay_out(tree: Tree, rows: Array, cladogram: bool, latest: float | None) -> TreeLayout:
-    parents, is_leaf = tree.parents.tolist(), forest_of(tree).node_table.nodes >= 0
+    parents = tree.parents.tolist()
+    is_leaf = forest_of(tree).node_table.nodes >= 0
     lengths = _drawn_lengths(tree).tolist()
     depths = [0.0] * len(parents)
     for node in range(len(parents) - 2, -1, -1):
         depths[node] = depths[parents[node]] + lengths[node]
-    x, span = np.array(depths), max(depths) - min(depths)
+    x = np.array(depths)
+    span = max(depths) - min(depths)
     if latest is not None:
         _require_ages(tree, cladogram, span)
     if cladogram or not 1e-200 < span < 1e200:

@@ -40,7 +40,8 @@ def _join_tips(ax: Any, left: TreeDrawing, right: TreeDrawing) -> None:
 
 
 def draw_diff(diff: "Diff", ax: Any, tanglegram: bool = False, **options: Any) -> None:
-    look, (forests, marked) = Look(**options), diff._drawn_trees()
+    look = Look(**options)
+    forests, marked = diff._drawn_trees()
     if tanglegram and look.circular:
         raise InputError("a tanglegram cannot be --circular")
     trees = list(map(Tree, forests))

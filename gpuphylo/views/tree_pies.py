@@ -45,8 +45,10 @@ def draw_pies(
 ) -> None:
     if not spots:
         return
-    nodes, (right, down) = list(spots), np.array([spot[:2] for spot in spots.values()]).T
-    x, rows = layout.x[nodes], layout.y[nodes]
+    nodes = list(spots)
+    right, down = np.array([spot[:2] for spot in spots.values()]).T
+    x = layout.x[nodes]
+    rows = layout.y[nodes]
     moved_x, moved_rows = pen.moved(x, rows, right, down, radius)
     pen.pointers(x, rows, right, down)
     wedges = []

@@ -52,7 +52,9 @@ def prepare_axes(ax: Any, layout: TreeLayout, is_circular: bool) -> None:
 
 
 def _time_axis(pen: Pen, layout: TreeLayout) -> None:
-    ax, first, last = pen.ax, pen.fit.origin, layout.x.max()
+    ax = pen.ax
+    first = pen.fit.origin
+    last = layout.x.max()
     points = (last - first) * pen.fit.scale
     ticks = _ticks(layout, first, int(np.clip(points / 60, 2, 12)))
     if isinstance(pen.frame, Circle):
@@ -75,7 +77,8 @@ def _scale_bar(pen: Pen, layout: TreeLayout) -> None:
     if isinstance(pen.frame, Circle):
         left, row = (0.97 * limits[0] for limits in (pen.ax.get_xlim(), pen.ax.get_ylim()))
     else:
-        left, row = 0, pen.frame.leaves + pen.frame.rows_below / 2
+        left = 0
+        row = pen.frame.leaves + pen.frame.rows_below / 2
     style = {"color": INK, "linewidth": 1.2, "marker": "|", "markersize": 4}
     pen.ax.plot([left, left + length], [row, row], scalex=False, scaley=False, **style)
     is_mirrored = pen.ax.xaxis_inverted()

@@ -64,7 +64,8 @@ def support_labels(tree: Tree, min_support: float | None) -> SupportLabels:
     ]
     cutoff = -math.inf if min_support is None else min_support
     cutoff = on_scale(cutoff, SHARES if are_shares[0] else PERCENT)
-    texts, below_cutoff = {}, 0
+    texts = {}
+    below_cutoff = 0
     for node in sorted(parts, key=lambda node: -np.nan_to_num((parts[node] or [math.inf])[0])):
         is_weak = bool(parts[node]) and parts[node][0] < cutoff
         written = labels[node].support.split("/")

@@ -18,11 +18,13 @@ def cards():
     open_gpus([0, 1])
     gc.collect()
     cupy.get_default_memory_pool().free_all_blocks()
-    capacity, state.failed_allocations = state.capacity, 0
+    capacity = state.capacity
+    state.failed_allocations = 0
     for records in (state.launches, state.copies, state.uploads, state.pinned_sizes, state.touched):
         records.clear()
     yield state
-    state.capacity, state.only_counts = capacity, False
+    state.capacity = capacity
+    state.only_counts = False
     cupy.cuda.runtime.setDevice(0)
     gc.collect()
     cupy.get_default_memory_pool().free_all_blocks()

@@ -33,7 +33,8 @@ class Hazards:
     def __init__(self):
         self.found = []
         self._lock = threading.RLock()  # the garbage collector may free an array at any time
-        self._starts, self._arrays = [], {}
+        self._starts = []
+        self._arrays = {}
         self._pending = collections.defaultdict(set)
 
     def allocated(self, address, size, stream):
@@ -87,7 +88,8 @@ class _Loan:
     """Memory of the pool, whose return is noted."""
 
     def __init__(self, memory, hazards):
-        self._memory, self._hazards = memory, hazards
+        self._memory = memory
+        self._hazards = hazards
 
     def __del__(self):
         self._hazards.freed(self._memory.ptr)

@@ -42,7 +42,11 @@ def compiled(file, architecture):
     """The binary, and the assembler's report."""
     from cupy.cuda import compiler
 
-    log, target = io.StringIO(), lambda arch: (f"-arch=sm_{arch}", "cubin")
+    log = io.StringIO()
+
+    def target(arch):
+        return (f"-arch=sm_{arch}", "cubin")
+
     options = (*launch.COMPILE_OPTIONS, "-ftz=true", "--ptxas-options=-v")
     with mock.patch.object(compiler, "_get_arch_for_options_for_nvrtc", target):
         binary, _ = compiler._compile_using_nvrtc_no_warning(

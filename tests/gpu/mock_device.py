@@ -22,7 +22,9 @@ from tests.gpu.emulator import build
 from tests.gpu.hazards import Hazards, watched_pool, written_parameters
 
 STATE = None
-_OUT_OF_MEMORY, _HOST_TO_DEVICE, _DEVICE_TO_HOST = 2, 1, 2
+_OUT_OF_MEMORY = 2
+_HOST_TO_DEVICE = 1
+_DEVICE_TO_HOST = 2
 _ATTRIBUTES = {1: 1024, 10: 32, 16: 108, 75: 8, 76: 0, 13: 1000}  # threads, warp, SMs, sm_80, kHz
 
 
@@ -31,15 +33,23 @@ class Cards:
 
     def __init__(self, error_type):
         self.capacity = 1 << 30
-        self.launches, self.copies, self.failed_allocations = [], [], 0
-        self.uploads, self.pinned_sizes, self.touched = [], [], set()
+        self.launches = []
+        self.copies = []
+        self.failed_allocations = 0
+        self.uploads = []
+        self.pinned_sizes = []
+        self.touched = set()
         self.only_counts = False
         """Whether to record kernels and copies without doing them, which makes huge jobs quick."""
         self.on_launch = None
         """Gets each launch's name, blocks, threads and arguments, with arrays as addresses."""
-        self.sources, self.hazards = {}, Hazards()
-        self._error_type, self._thread = error_type, threading.local()
-        self._memory, self._pinned, self._objects = {}, {}, {}
+        self.sources = {}
+        self.hazards = Hazards()
+        self._error_type = error_type
+        self._thread = threading.local()
+        self._memory = {}
+        self._pinned = {}
+        self._objects = {}
         self._pending = collections.defaultdict(list)
         self._handles = itertools.count(16)
 
@@ -182,7 +192,9 @@ class Cards:
             "the wrong card is current"
         )
         own = [(at, m.size) for at, (m, owner) in list(self._memory.items()) if owner == card]
-        name, addresses, values = name.partition("<")[0].partition("__")[0], [], []
+        name = name.partition("<")[0].partition("__")[0]
+        addresses = []
+        values = []
         for place, code in enumerate(kernel.signature):
             slot = ctypes.c_size_t.from_address(arguments + 8 * place).value
             if code[0] not in "*V":
@@ -238,9 +250,11 @@ def install():
     os.environ.update(CUPY_ACCELERATORS="", CUPY_CACHE_IN_MEMORY="1")
     from cupy_backends.cuda.api import driver, runtime
 
-    STATE, api = Cards(runtime.CUDARuntimeError), ctypes.pythonapi
+    STATE = Cards(runtime.CUDARuntimeError)
+    api = ctypes.pythonapi
     api.PyCapsule_GetName.restype = ctypes.c_char_p
-    capsules, targets = [], []
+    capsules = []
+    targets = []
     for module, name in itertools.product((runtime, driver), vars(Cards)):
         if (hasattr(module, name) or name in module.__pyx_capi__) and not name.startswith("__"):
             setattr(module, name, getattr(STATE, name))

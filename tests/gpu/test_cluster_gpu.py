@@ -9,7 +9,7 @@ from tests.helpers import sample
 
 @pytest.mark.parametrize("asked", ["auto", "gpu"])
 def test_workers_use_their_gpu(asked, monkeypatch):
-    monkeypatch.setattr(Seconds, "gpu_seconds", lambda *_: 0)
+    monkeypatch.setattr(JobCost, "gpu_seconds", lambda *_: 0)
     distributed = pytest.importorskip("distributed")
     trees = sample(1, 14, 60)[1]
     settings = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}

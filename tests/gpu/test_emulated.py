@@ -13,7 +13,8 @@ from tests.conftest import ROOT
 
 
 def emulate(mode, *fault):
-    command, settings = [sys.executable, "-m", "tests.gpu.run_emulated", mode, *fault], {}
+    command = [sys.executable, "-m", "tests.gpu.run_emulated", mode, *fault]
+    settings = {}
     if mode == "thread":
         runtime = subprocess.check_output(["g++", "-print-file-name=libtsan.so"], text=True).strip()
         settings = {"TSAN_OPTIONS": "halt_on_error=1", "OPENBLAS_NUM_THREADS": "1"}

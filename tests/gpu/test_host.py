@@ -13,6 +13,7 @@ from cpu_fallback import kernels
 from gpuphylo.cuda import advice, probe
 from gpuphylo.cuda import costs as gpu_costs
 from gpuphylo.engine import scheduler
+from gpuphylo.engine.gpu_choice import JobCost
 from gpuphylo.engine.runners import TileRunner
 from gpuphylo.engine.sinks import ArraySink
 from tests.helpers import THREE, engine_for, plan_of, sample
@@ -35,7 +36,7 @@ def test_auto_takes_the_gpu_where_it_wins_and_says_why(cli, monkeypatch):
     small = cli("distance", "t.nwk", "--json", "-o", "m.npy")
     assert json.loads(small.out)["device"] == "cpu"
     assert small.err.count("Using the CPU: this takes") == 1
-    monkeypatch.setattr(Seconds, "gpu_seconds", lambda *_: 0)
+    monkeypatch.setattr(JobCost, "gpu_seconds", lambda *_: 0)
     large = cli("distance", "t.nwk", "--json", "-o", "m.npy")
     assert json.loads(large.out)["device"] == "gpu"
     assert large.err.count("Using gpu:0: this takes") == 1
@@ -46,7 +47,7 @@ def test_a_gpu_that_fails_its_self_test_is_not_used(monkeypatch, trees):
     from gpuphylo.cuda.kernels import CudaKernels
 
     monkeypatch.setattr(probe, "_open", {})
-    monkeypatch.setattr(Seconds, "gpu_seconds", lambda *_: 0)
+    monkeypatch.setattr(JobCost, "gpu_seconds", lambda *_: 0)
     monkeypatch.setattr(advice, "find_driver", lambda: advice.Driver(13, (9, 0)))
     monkeypatch.setattr(CudaKernels, "and_popcount", lambda self, a, b, out: out.fill(0))
     assert gp.distance_summary(trees).device == "cpu"
@@ -98,7 +99,8 @@ def test_a_dear_metric_computes_one_triangle(cards, trees):
 
 @pytest.fixture
 def large_card(cards):
-    cards.capacity, cards.only_counts = 80 << 30, True
+    cards.capacity = 80 << 30
+    cards.only_counts = True
     return cards
 
 
@@ -133,7 +135,8 @@ def test_more_rows_than_one_grid_holds(large_card):
 
 
 def test_uploads_go_in_bounded_pieces_and_pin_nothing(cards):
-    array, backend = np.arange(5 << 20).reshape(-1, 8)[:, ::-1], engine_for("gpu").first
+    array = np.arange(5 << 20).reshape(-1, 8)[:, ::-1]
+    backend = engine_for("gpu").first
     with backend.active():
         there = backend.upload(array)
     assert (max(cards.uploads), cards.pinned_sizes) == (16 << 20, [])
@@ -151,7 +154,8 @@ def test_no_call_touches_a_card_that_was_not_named(cards, trees):
         gp.popcount(b[b.frequencies > 0.1].bits)
         finished.append(b.to_frame())
 
-    finished, thread = [], threading.Thread(target=work)  # a new thread has no context yet
+    finished = []
+    thread = threading.Thread(target=work)  # a new thread has no context yet
     thread.start()
     thread.join()
     assert finished
@@ -248,7 +252,7 @@ def test_matching_goes_on_from_one_launch_to_the_next(cards, monkeypatch, trees)
 
 @pytest.mark.parametrize(("seconds", "device"), [(0, "gpu"), (1e6, "cpu")])
 def test_auto_leaves_a_card_whose_first_tiles_are_slow(cli, monkeypatch, seconds, device):
-    monkeypatch.setattr(Seconds, "gpu_seconds", lambda *_: 0)
+    monkeypatch.setattr(JobCost, "gpu_seconds", lambda *_: 0)
     monkeypatch.setattr(scheduler, "_WORTH_A_TRIAL", 0)
     run_tile = TileRunner.seconds_for
     monkeypatch.setattr(TileRunner, "seconds_for", lambda *both: 0 * run_tile(*both) + seconds)

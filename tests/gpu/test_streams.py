@@ -7,14 +7,17 @@ from gpuphylo.engine import bits
 
 
 def found_by(cards):
-    found, cards.hazards.found = cards.hazards.found, []
+    found = cards.hazards.found
+    cards.hazards.found = []
     return found
 
 
 def test_a_read_beside_a_pending_write_is_a_race_and_after_a_wait_it_is_not(cards):
     import cupy
 
-    one, other, array = cupy.cuda.Stream(), cupy.cuda.Stream(), cupy.zeros(9)
+    one = cupy.cuda.Stream()
+    other = cupy.cuda.Stream()
+    array = cupy.zeros(9)
     for waits in (False, True):
         with one:
             array += 1
@@ -29,7 +32,8 @@ def test_a_read_beside_a_pending_write_is_a_race_and_after_a_wait_it_is_not(card
 def test_two_reads_are_no_race_but_freeing_what_another_stream_reads_is(cards):
     import cupy
 
-    one, other = cupy.cuda.Stream(), cupy.cuda.Stream()
+    one = cupy.cuda.Stream()
+    other = cupy.cuda.Stream()
     with one:
         array = cupy.zeros(9)
     one.synchronize()
@@ -45,7 +49,8 @@ def test_two_reads_are_no_race_but_freeing_what_another_stream_reads_is(cards):
 def count_uncached_columns(cards):
     import cupy
 
-    cards.capacity, cards.only_counts = 24 << 30, True
+    cards.capacity = 24 << 30
+    cards.only_counts = True
     gp.popcount(cupy.empty((20_000, 1000), "u8"), op="xor", threads=8, progress=False)
     return found_by(cards)
 

@@ -44,7 +44,8 @@ class Criterion:
         self.profile = profile
         self.only = only
         self.engine = engine
-        self._counts, self._counted = np.zeros(len(profile.counts), np.int64), 0
+        self._counts = np.zeros(len(profile.counts), np.int64)
+        self._counted = 0
 
     @cached_property
     def _clades(self) -> Clades:
@@ -60,7 +61,8 @@ class Criterion:
         self._counted = trees
         if self.name == "fc":
             values = self._correlations(halvings)
-            passed, on_average = values >= self.cutoff, values.mean() >= self.cutoff
+            passed = values >= self.cutoff
+            on_average = values.mean() >= self.cutoff
         else:
             apart, most = self._weighted_distances(halvings, self.name)
             if self.name == "wc" and (are_stars := most == 0).any():
@@ -105,7 +107,8 @@ class Criterion:
         """Each halving's weighted RF between the halves' consensus trees, and its maximum."""
         half = halvings.shape[1] // 2
         splits = np.flatnonzero(self._counts > (half // 2 if name == "wc" else 0))
-        step, results = max(4 * _CELLS_PER_CALL // max(len(splits), 1), 1), []
+        step = max(4 * _CELLS_PER_CALL // max(len(splits), 1), 1)
+        results = []
         for start in range(0, len(halvings), step):
             a, b = next(self._half_counts(splits, halvings[start : start + step], len(splits) + 1))
             a, b = (self._in_consensus(splits, counts, half, name) for counts in (a, b))

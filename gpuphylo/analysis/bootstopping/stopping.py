@@ -94,9 +94,11 @@ class StoppingRule:
         seed: int = 0,
         has_tree: bool = False,
     ) -> None:
-        self.criterion, self.curve = choice("criterion", criterion, CUTOFFS), curve
+        self.criterion = choice("criterion", criterion, CUTOFFS)
+        self.curve = curve
         self.cutoff = real_number("cutoff", CUTOFFS[criterion] if cutoff is None else cutoff, 0, 1)
-        self.every, self.seed = whole_number("every", every, 2), random_seed(seed)
+        self.every = whole_number("every", every, 2)
+        self.seed = random_seed(seed)
         self.permutations = whole_number("permutations", permutations, 1, 100_000)
         if has_tree and criterion != "fc":
             raise InputError("--tree restricts the frequency test, so it needs --criterion fc")

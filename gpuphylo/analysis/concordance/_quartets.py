@@ -39,7 +39,8 @@ def _totals(nodes: Array, members: Array, groups: int, first: int, taxa: int) ->
     # To avoid a slow `if`, an inner node adds the zeros that follow the last taxon's rows.
     for code in nodes:
         row = groups * int64(min(uint64(int64(code)), uint64(taxa))) + first
-        one, other = one + _get(members, row), other + _get(members, row + 1)
+        one = one + _get(members, row)
+        other = other + _get(members, row + 1)
     return one, other
 
 
@@ -56,13 +57,25 @@ def _resolutions_at(
     all_a, all_b, all_c, all_d = totals
     first = second = third = simd.splat(0.0, LANES)
     a, b, c, d = _get_four(stack, start)
-    cd, ad, bd = c * d, a * d, b * d
+    cd = c * d
+    ad = a * d
+    bd = b * d
     for child in range(1, children):
         sa, sb, sc, sd = _get_four(stack, start + 4 * child)
-        a, b, c, d = a + sa, b + sb, c + sc, d + sd
-        cd, ad, bd = cd + sc * sd, ad + sa * sd, bd + sb * sd
-    sa, sb, sc, sd = all_a - a, all_b - b, all_c - c, all_d - d  # the side above
-    cd, ad, bd = cd + sc * sd, ad + sa * sd, bd + sb * sd
+        a = a + sa
+        b = b + sb
+        c = c + sc
+        d = d + sd
+        cd = cd + sc * sd
+        ad = ad + sa * sd
+        bd = bd + sb * sd
+    sa = all_a - a
+    sb = all_b - b
+    sc = all_c - c
+    sd = all_d - d  # the side above
+    cd = cd + sc * sd
+    ad = ad + sa * sd
+    bd = bd + sb * sd
     for child in range(children + 1):
         other_d = all_d - sd
         first = first + sa * sb * ((all_c - sc) * other_d - cd + sc * sd)
@@ -95,7 +108,8 @@ def count_resolutions(
     for block in range(len(groups)):
         _flag_members(groups[block], positions, leaves, members)
         for gene in range(len(offsets) - 1):
-            gene_nodes, top = nodes[offsets[gene] : offsets[gene + 1]], 0
+            gene_nodes = nodes[offsets[gene] : offsets[gene + 1]]
+            top = 0
             all_a, all_b = _totals(gene_nodes, members, 4, 0, len(positions))
             all_c, all_d = _totals(gene_nodes, members, 4, 2, len(positions))
             first = second = third = simd.splat(0.0, LANES)
@@ -111,7 +125,9 @@ def count_resolutions(
                     here = _resolutions_at(stack, top, 2, (all_a, all_b, all_c, all_d))
                 else:
                     here = _resolutions_at(stack, top, -code, (all_a, all_b, all_c, all_d))
-                first, second, third = first + here[0], second + here[1], third + here[2]
+                first = first + here[0]
+                second = second + here[1]
+                third = third + here[2]
                 top += 4
             for kind, counts in enumerate((first, second, third, all_a * all_b * all_c * all_d)):
                 simd.store(out[gene, kind], LANES * block, counts)
@@ -120,16 +136,22 @@ def count_resolutions(
 @helper
 def _pairs_apart_at(stack: Array, start: int, children: int, all_p: Vec, all_q: Vec) -> Vec:
     """Four times the quartets that one node counts. It leaves its own counts on the stack."""
-    p, q, found = _get(stack, start), _get(stack, start + 1), simd.splat(0.0, LANES)
+    p = _get(stack, start)
+    q = _get(stack, start + 1)
+    found = simd.splat(0.0, LANES)
     squares = q * q
     for child in range(1, children):
         sq = _get(stack, start + 2 * child + 1)
-        p, q, squares = p + _get(stack, start + 2 * child), q + sq, squares + sq * sq
-    sp, sq = all_p - p, all_q - q  # the side above
+        p = p + _get(stack, start + 2 * child)
+        q = q + sq
+        squares = squares + sq * sq
+    sp = all_p - p
+    sq = all_q - q  # the side above
     squares = squares + sq * sq
     for child in range(children + 1):
         found = found + (sp * sp - sp) * ((all_q - sq) * (all_q - sq) - squares + sq * sq)
-        sp, sq = _get(stack, start + 2 * child), _get(stack, start + 2 * child + 1)
+        sp = _get(stack, start + 2 * child)
+        sq = _get(stack, start + 2 * child + 1)
     simd.store(stack, LANES * start, p)
     simd.store(stack, LANES * (start + 1), q)
     return found
@@ -150,7 +172,8 @@ def count_pairs_apart(
     for block in range(len(groups)):
         _flag_members(groups[block], positions, leaves, members)
         for gene in range(len(offsets) - 1):
-            gene_nodes, top = nodes[offsets[gene] : offsets[gene + 1]], 0
+            gene_nodes = nodes[offsets[gene] : offsets[gene + 1]]
+            top = 0
             all_p, all_q = _totals(gene_nodes, members, 2, 0, len(positions))
             found = simd.splat(0.0, LANES)
             for code in gene_nodes:

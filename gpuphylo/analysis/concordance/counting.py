@@ -17,7 +17,8 @@ from gpuphylo.runtime.progress import Progress
 from gpuphylo.trees.node_table import NodeTable
 
 VERDICTS = ("concordant", "alternative1", "alternative2", "other", "uninformative")
-OTHER, UNINFORMATIVE = 3, 4
+OTHER = 3
+UNINFORMATIVE = 4
 MOST_TAXA = 38_000
 """Up to here, a product of four group sizes is exact in a float64."""
 _VISITS_PER_CALL = 1 << 23
@@ -51,12 +52,15 @@ class GeneCounter:
         self, species: SpeciesTree, genes: NodeTable, weights: Array, positions: Array
     ) -> None:
         self.weights = weights
-        self._species, self._genes, self._positions = species, genes, positions
+        self._species = species
+        self._genes = genes
+        self._positions = positions
         branches = [branch for branch in species.branches if branch.groups]
         self._around = [branch.groups for branch in branches]
         sides = (species.species_and_rest(branch.nodes[0]) for branch in branches)
         self._across = [(clade, clade, rest, rest) for clade, rest in sides]
-        (self._terms, self._signs), everyone = species.quartet_terms(), (0, species.leaves)
+        self._terms, self._signs = species.quartet_terms()
+        everyone = (0, species.leaves)
         self._terms.append((everyone, everyone))  # which counts each resolved quartet twice
         self._at_leaves: list[tuple[Group, ...]] = []
         self._leaf_of: list[int] = []
@@ -70,7 +74,8 @@ class GeneCounter:
 
     def _call(self, sets: list[Any], genes: NodeTable) -> Array:
         """(genes, kinds of quartets, sets of groups)."""
-        positions, is_pairs = self._positions, sets is self._terms
+        positions = self._positions
+        is_pairs = sets is self._terms
         groups = _in_blocks(sets, 2 if is_pairs else 4)
         kernel = _quartets.count_pairs_apart if is_pairs else _quartets.count_resolutions
         scratch = tuple(aligned_zeros((2, 4 * LANES * (len(positions) + 1)), np.float64))
@@ -107,12 +112,14 @@ class GeneCounter:
         genes = self._genes_at(rows)
         weights = self.weights[rows, None, None]
         found = self._call(self._around, genes)
-        resolved, possible = found[:, :3], found[:, 3:]
+        resolved = found[:, :3]
+        possible = found[:, 3:]
         # A gene has a split of the four groups exactly if all its quartets of them show that split.
         has_split = resolved == possible
         verdicts = np.where(has_split.any(axis=1), has_split.argmax(axis=1), OTHER).astype(np.int8)
         verdicts[possible[:, 0] == 0] = UNINFORMATIVE
-        apart, terms = self._call(self._terms, genes)[:, 0], len(self._signs)
+        apart = self._call(self._terms, genes)[:, 0]
+        terms = len(self._signs)
         in_species = apart[:, terms + 1 :].reshape(len(genes), -1, 3) @ [1, -1, -0.5]
         return GeneCounts(
             verdicts,
@@ -132,7 +139,8 @@ class GeneCounter:
         return batches(self._genes.offsets, max(size, 1))
 
     def count(self, engine: Engine) -> GeneCounts:
-        genes, parts = len(self._genes), []
+        genes = len(self._genes)
+        parts = []
         require_memory(2 * genes * len(self._around), "each gene's verdicts", fewer_trees(genes))
         with Progress("Concordance", genes, " genes", engine.progress) as bar:
             for part in ordered_map(self._count, self._batches(), engine.threads):

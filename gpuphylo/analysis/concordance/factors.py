@@ -112,7 +112,8 @@ class Concordance(TreeResult):
             found = f"None of the {counted(self.genes, 'gene')} resolves any quartet."
         if not factors:
             return f"{found} No gene decides any branch."
-        majority, unresolved = sum(factor > 50 for factor in factors), ""
+        majority = sum(factor > 50 for factor in factors)
+        unresolved = ""
         if count := sum(branch.unresolved_n or 0 for branch in self.branches):
             decided = sum(branch.gn or 0 for branch in self.branches)
             conflicts = decided - sum(branch.gcf_n or 0 for branch in self.branches) - count
@@ -268,7 +269,8 @@ def _labelled(
 
 def _positions(species: SpeciesTree, numbers: Array) -> Array:
     """A place among the species tree's leaves for each individual, whose species is given."""
-    positions, known = np.full(len(numbers), -1), np.flatnonzero(numbers >= 0)
+    positions = np.full(len(numbers), -1)
+    known = np.flatnonzero(numbers >= 0)
     places = np.argsort(species.order, kind="stable")
     by_species = known[np.argsort(numbers[known], kind="stable")]
     positions[by_species] = places[np.isin(species.order[places], numbers)]

@@ -22,7 +22,8 @@ def _species_names(genes: Forest, species: NewNames) -> list[str]:
     given: Mapping[str, str] = species if isinstance(species, Mapping) else {}
     found = list(map(look_up(species, "--species"), genes.taxa))
     if lacking := [taxon for taxon, name in enumerate(found) if not name]:
-        table, names = genes.node_table, [genes.taxa[taxon] for taxon in lacking]
+        table = genes.node_table
+        names = [genes.taxa[taxon] for taxon in lacking]
         tree = genes.metadata.describe(int(table.count(table.nodes == lacking[0]).argmax()))
         hint = near_matches(names, map(str, given))
         if set(name_keys(names)) & set(name_keys(list(map(str, given.values())))):
@@ -39,7 +40,8 @@ def species_of_tips(tree: Forest, genes: Forest, species: NewNames | None) -> Ar
     names = list(genes.taxa) if species is None else _species_names(genes, species)
     number_of = {key: number for number, key in enumerate(name_keys(tree.taxa))}
     numbers = np.array([number_of.get(key, -1) for key in name_keys(names)])
-    held, file = numbers[: len(genes.taxa)], genes.metadata.first_file
+    held = numbers[: len(genes.taxa)]
+    file = genes.metadata.first_file
     extra = list(dict.fromkeys(names[taxon] for taxon in np.flatnonzero(held < 0)))
     unused = [tree.taxa[taxon] for taxon in np.setdiff1d(range(len(tree.taxa)), held)]
     if (held >= 0).sum() < FEWEST_TAXA:

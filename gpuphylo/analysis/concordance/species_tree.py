@@ -30,13 +30,15 @@ class SpeciesTree:
         parents, firsts = links(codes)
         sizes = np.where(codes >= 0, individuals[np.maximum(codes, 0)], 0)
         before = np.append(0, np.cumsum(sizes))
-        self.order, self.leaves = np.repeat(codes, sizes), int(before[-1])
+        self.order = np.repeat(codes, sizes)
+        self.leaves = int(before[-1])
         self.of_several = np.flatnonzero(sizes > 1).tolist()
         """The nodes of the species that have several individuals."""
         self._clades = list(
             zip(before[firsts].tolist(), (before[1:] - before[firsts]).tolist(), strict=True)
         )
-        self._parents, self._root = parents.tolist(), len(codes) - 1
+        self._parents = parents.tolist()
+        self._root = len(codes) - 1
         self._children: list[list[int]] = [[] for _ in codes]
         for node, parent in enumerate(self._parents[:-1]):
             self._children[parent].append(node)

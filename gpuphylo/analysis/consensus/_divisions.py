@@ -19,27 +19,37 @@ def list_divisions(
 
     `splits` starts at the first tree's. `keys` gets a fingerprint of the division.
     """
-    taxa, entry, row = (offsets[1] - offsets[0] + 1) // 2, 0, 0
+    taxa = (offsets[1] - offsets[0] + 1) // 2
+    entry = 0
+    row = 0
     for tree in range(len(offsets) - 1):
         top = 0
         for node in range(offsets[tree], offsets[tree + 1]):
             clade = nodes[node]
             if clade < 0:
-                clade, top = root, top - 2
+                clade = root
+                top = top - 2
                 if node < offsets[tree + 1] - 1:
-                    clade, entry = taxa + splits[entry], entry + 1
+                    clade = taxa + splits[entry]
+                    entry = entry + 1
                 low, high = min(stack[top], stack[top + 1]), max(stack[top], stack[top + 1])
-                out[row, 0], out[row, 1], out[row, 2] = clade, low, high
+                out[row, 0] = clade
+                out[row, 1] = low
+                out[row, 2] = high
                 keys[row, 0] = uint64(low << 32 | high)
-                keys[row, 1], row = mix(keys[row, 0]), row + 1
-            stack[top], top = clade, top + 1
+                keys[row, 1] = mix(keys[row, 0])
+                row = row + 1
+            stack[top] = clade
+            top = top + 1
 
 
 @kernel
 def describe_clades(divisions: Array, sizes: Array, first_taxa: Array) -> None:
     """Both arrays start filled for the leaves. A clade's division comes after its children's."""
     for row in range(len(divisions)):
-        clade, one, other = divisions[row, 0], divisions[row, 1], divisions[row, 2]
+        clade = divisions[row, 0]
+        one = divisions[row, 1]
+        other = divisions[row, 2]
         sizes[clade] = sizes[one] + sizes[other]
         first_taxa[clade] = min(first_taxa[one], first_taxa[other])
 
@@ -63,16 +73,22 @@ def find_divisions(
     other. `is_known` flags the low bits of each known fingerprint, which settles most look-ups.
     Returns the number of divisions, which may be more than `out` holds.
     """
-    count, mask = 0, uint64(len(is_known) - 1)
+    count = 0
+    mask = uint64(len(is_known) - 1)
     for at in range(start, stop):
-        clade, high, low = order[at], ordered_keys[0, at], ordered_keys[1, at]
+        clade = order[at]
+        high = ordered_keys[0, at]
+        low = ordered_keys[1, at]
         for earlier in range(uint64(group_starts[at]), uint64(at)):
             if is_known[(high ^ ordered_keys[0, earlier]) & mask]:
                 rest = (high ^ ordered_keys[0, earlier], low ^ ordered_keys[1, earlier])
-                one, other = order[earlier], probe(table[0], table[1], rest[0], rest[1])[0]
+                one = order[earlier]
+                other = probe(table[0], table[1], rest[0], rest[1])[0]
                 if other >= 0 and sizes[one] + sizes[other] == sizes[clade]:
                     if count < len(out):
-                        out[count, 0], out[count, 1], out[count, 2] = clade, one, other
+                        out[count, 0] = clade
+                        out[count, 1] = one
+                        out[count, 2] = other
                     count += 1
     return count
 
@@ -85,11 +101,15 @@ def choose_divisions(divisions: Array, gains: Array, scores: Array, best: Array)
     counts before the second. `scores` starts as 0, and `best` as -1.
     """
     for row in range(len(divisions)):
-        clade, one, other = divisions[row, 0], divisions[row, 1], divisions[row, 2]
+        clade = divisions[row, 0]
+        one = divisions[row, 1]
+        other = divisions[row, 2]
         first = gains[row, 0] + scores[one, 0] + scores[other, 0]
         second = gains[row, 1] + scores[one, 1] + scores[other, 1]
         if best[clade] < 0 or (first, second) > (scores[clade, 0], scores[clade, 1]):
-            best[clade], scores[clade, 0], scores[clade, 1] = row, first, second
+            best[clade] = row
+            scores[clade, 0] = first
+            scores[clade, 1] = second
 
 
 @kernel
@@ -101,10 +121,14 @@ def find_entropies(divisions: Array, log_weights: Array, log_totals: Array, out:
     """
     start = 0
     while start < len(divisions):
-        clade, stop, largest, total = divisions[start, 0], start, -math.inf, 0.0
+        clade = divisions[start, 0]
+        stop = start
+        largest = -math.inf
+        total = 0.0
         while stop < len(divisions) and divisions[stop, 0] == clade:
             log_weights[stop] += log_totals[divisions[stop, 1]] + log_totals[divisions[stop, 2]]
-            largest, stop = max(largest, log_weights[stop]), stop + 1
+            largest = max(largest, log_weights[stop])
+            stop = stop + 1
         for row in range(start, stop):
             total += math.exp(log_weights[row] - largest)
         log_totals[clade] = largest + math.log(total)

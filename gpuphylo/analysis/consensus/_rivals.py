@@ -55,13 +55,16 @@ def add_rivals(
         count = 0
         for taxon in items[nodes[split] + 1 - spans[nodes[split]] : nodes[split]]:
             if taxon < len(marks):
-                marks[taxon], node = split, tree.parents[taxon]
+                marks[taxon] = split
+                node = tree.parents[taxon]
                 while node >= 0:
                     touched[count] = node
                     count += inside[node] == 0
-                    inside[node], node = inside[node] + 1, tree.parents[node]
+                    inside[node] = inside[node] + 1
+                    node = tree.parents[node]
         for node in touched[:count]:
-            is_conflict, inside[node] = inside[node] < min(tree.sizes[node], sizes[split]), 0
+            is_conflict = inside[node] < min(tree.sizes[node], sizes[split])
+            inside[node] = 0
             if not is_conflict or tree.splits[node] < 0:
                 continue
             row = rivals[tree.splits[node]]

@@ -35,7 +35,8 @@ def common_ancestor_heights(
                 leaf_of[code] = node
         meeting[:] = -1
         for node, code in enumerate(codes):
-            here, above = leaf_of[code] if code >= 0 else meeting[node], summary_parents[node]
+            here = leaf_of[code] if code >= 0 else meeting[node]
+            above = summary_parents[node]
             out[tree, node] = heights[offsets[tree] + here]
             if above >= 0:
                 other = here if meeting[above] < 0 else meeting[above]
@@ -59,24 +60,36 @@ def describe(x: Array, w: Array, are_counts: bool, out: Array) -> None:
     The 95 % HPD interval is the first narrowest that holds that share of the weight, which is
     rounded if weights count trees. With no values, `out` stays as it is.
     """
-    size, total, weighted = 0, 0.0, 0.0
+    size = 0
+    total = 0.0
+    weighted = 0.0
     while size < len(x) and not math.isnan(x[size]):
-        total, weighted, size = total + w[size], weighted + w[size] * x[size], size + 1
+        total = total + w[size]
+        weighted = weighted + w[size] * x[size]
+        size = size + 1
     if not size:
         return
     out[MEAN] = weighted / total if x[0] < x[size - 1] else x[0]
-    out[LOWEST], out[HIGHEST] = x[0], x[size - 1]
-    middle, below, slack = 0, w[0], 1e-11 * total
+    out[LOWEST] = x[0]
+    out[HIGHEST] = x[size - 1]
+    middle = 0
+    below = w[0]
+    slack = 1e-11 * total
     while below < total / 2 - slack:
-        middle, below = middle + 1, below + w[middle + 1]
+        below = below + w[middle + 1]
+        middle = middle + 1
     is_even = below <= total / 2 + slack
     out[MEDIAN] = (x[middle] + x[min(middle + 1, size - 1)]) / 2 if is_even else x[middle]
     wanted = math.floor(0.95 * total + 0.5) if are_counts else 0.95 * total
-    stop, inside, narrowest = 0, 0.0, math.inf
+    stop = 0
+    inside = 0.0
+    narrowest = math.inf
     for start in range(size):
         while stop < size and inside < wanted - slack:
-            inside, stop = inside + w[stop], stop + 1
+            inside = inside + w[stop]
+            stop = stop + 1
         if inside >= wanted - slack and (not start or x[stop - 1] - x[start] < narrowest):
             narrowest = x[stop - 1] - x[start]
-            out[HPD_LOW], out[HPD_HIGH] = x[start], x[stop - 1]
+            out[HPD_LOW] = x[start]
+            out[HPD_HIGH] = x[stop - 1]
         inside -= w[start]

@@ -20,7 +20,8 @@ def lower_distances(
     """
     offsets, trees = postings
     for i in range(shared.shape[0]):
-        row, by_leaf = best[i], min(sizes_a[i], taxa - sizes_a[i]) - 1
+        row = best[i]
+        by_leaf = min(sizes_a[i], taxa - sizes_a[i]) - 1
         for j in range(shared.shape[1]):
             apart = sizes_a[i] + sizes_b[j] - 2 * shared[i, j]
             distance = min(apart, taxa - apart)

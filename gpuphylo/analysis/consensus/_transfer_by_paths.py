@@ -13,7 +13,10 @@ from typing import NamedTuple
 
 from cpu_fallback.jit import Array, helper, kernel
 
-SUM, LOWEST, HIGHEST, IS_STALE = 0, 1, 2, 3
+SUM = 0
+LOWEST = 1
+HIGHEST = 2
+IS_STALE = 3
 """The columns of the segment tree. The extremes are over the running sums of the differences."""
 
 
@@ -38,23 +41,32 @@ class HeavyPaths(NamedTuple):
 @kernel
 def find_heavy_paths(nodes: Array, out: HeavyPaths) -> None:
     for node in range(len(nodes)):
-        child, size, heavy = node - 1, 0, -1
+        child = node - 1
+        size = 0
+        heavy = -1
         for _ in range(-nodes[node]):
-            out.parents[child], size = node, size + out.sizes[child]
+            out.parents[child] = node
+            size = size + out.sizes[child]
             if nodes[child] < 0 and (heavy < 0 or out.sizes[child] > out.sizes[heavy]):
                 heavy = child
             child = out.firsts[child] - 1
-        out.parents[node], out.firsts[node], out.sizes[node] = -1, child + 1, max(size, 1)
-        out.heavy[node], out.lengths[node] = heavy, 1 + (out.lengths[heavy] if heavy >= 0 else 0)
+        out.parents[node] = -1
+        out.firsts[node] = child + 1
+        out.sizes[node] = max(size, 1)
+        out.heavy[node] = heavy
+        out.lengths[node] = 1 + (out.lengths[heavy] if heavy >= 0 else 0)
     free = 0
     for node in range(len(nodes) - 1, -1, -1):
         parent = out.parents[node]
         if nodes[node] >= 0:
             continue
         if parent >= 0 and out.heavy[parent] == node:
-            out.heads[node], out.positions[node] = out.heads[parent], out.positions[parent] + 1
+            out.heads[node] = out.heads[parent]
+            out.positions[node] = out.positions[parent] + 1
         else:
-            out.heads[node], out.positions[node], free = node, free, free + out.lengths[node]
+            out.heads[node] = node
+            out.positions[node] = free
+            free = free + out.lengths[node]
 
 
 @helper
@@ -73,7 +85,8 @@ def _refresh(segments: Array, stale: Array, count: int) -> None:
     """Bring the stale segments up to date. The list grows level by level, toward the root."""
     done = 0
     while done < count:
-        at, done = stale[done], done + 1
+        at = stale[done]
+        done = done + 1
         if 2 * at >= len(segments):
             segments[at, LOWEST] = segments[at, HIGHEST] = segments[at, SUM]
         else:
@@ -84,7 +97,9 @@ def _refresh(segments: Array, stale: Array, count: int) -> None:
             segments[at, HIGHEST] = max(segments[left, HIGHEST], before + segments[right, HIGHEST])
         segments[at, IS_STALE] = 0
         if at > 1 and not segments[at // 2, IS_STALE]:
-            segments[at // 2, IS_STALE], stale[count], count = 1, at // 2, count + 1
+            segments[at // 2, IS_STALE] = 1
+            stale[count] = at // 2
+            count = count + 1
 
 
 @helper
@@ -125,7 +140,8 @@ def transfer_distances(
     `items` has the taxon of each of the reference's leaves, and -1 for its other nodes. `wanted`
     has a node's split, or -1. `state` is a segment tree of zeros, and room for its stale segments.
     """
-    (segments, stale), count = state, 0
+    segments, stale = state
+    count = 0
     for at, code in enumerate(nodes):
         if code >= 0:
             leaf_of[code] = at
@@ -135,16 +151,21 @@ def transfer_distances(
     for bottom in range(len(items)):
         if reference.firsts[bottom] == bottom or reference.heavy[bottom] >= 0:
             continue
-        node, start, stop = bottom, bottom, bottom  # A is the leaves from `start` up to `stop`
+        node = bottom
+        start = bottom
+        stop = bottom  # A is the leaves from `start` up to `stop`
         for _ in range(reference.lengths[reference.heads[bottom]]):
             split = wanted[node]
             if split >= 0:
-                first, size = reference.firsts[node], sizes[split]
+                first = reference.firsts[node]
+                size = sizes[split]
                 count = _move_leaves(items[first:start], -2, other, leaf_of, state, count)
                 count = _move_leaves(items[stop:node], -2, other, leaf_of, state, count)
                 _refresh(segments, stale, count)
                 nearest = min(size + segments[1, LOWEST], taxa - size - segments[1, HIGHEST])
                 out[split] = min(nearest, min(size, taxa - size) - 1)
-                start, stop, count = first, node, 0
+                start = first
+                stop = node
+                count = 0
             node = reference.parents[node]
         count = _move_leaves(items[start:stop], 2, other, leaf_of, state, count)

@@ -84,7 +84,8 @@ class Support(TreeResult):
 
     @property
     def summary(self) -> str:
-        method, branches = next(iter(self._values)), counted(len(self._nodes), "branch", "branches")
+        method = next(iter(self._values))
+        branches = counted(len(self._nodes), "branch", "branches")
         if not len(self._nodes):
             return "The tree has no inner branch to label."
         if self._is_copied:
@@ -110,7 +111,9 @@ def support_of(
     labels: str,
     engine: Engine,
 ) -> Support:
-    reference, values, texts = ReferenceSplits(tree, profile), dict[str, Array](), {}
+    reference = ReferenceSplits(tree, profile)
+    values = dict[str, Array]()
+    texts = {}
     shares: dict[str, tuple[Array, Array | float]] = {
         "fbp": (reference.values(frequencies.counts), frequencies.total)
     }
@@ -122,7 +125,8 @@ def support_of(
             values["ic"], values["ica"] = internode_certainty(splits)
             texts = {name: label_texts(value, 1, "fraction") for name, value in values.items()}
     for name, (part, whole) in shares.items():
-        values[name], texts[name] = part / whole, label_texts(part, whole, labels)
+        values[name] = part / whole
+        texts[name] = label_texts(part, whole, labels)
     joined = [
         "/".join(texts[name][split] for name in methods) for split in reference.of_node.tolist()
     ]

@@ -48,7 +48,8 @@ class _FirstConflicts(Sink):
     most_rows = _MOST_ROWS
 
     def __init__(self, rows: int, columns: int) -> None:
-        self.first, self._columns = np.full(rows, -1), columns
+        self.first = np.full(rows, -1)
+        self._columns = columns
 
     def wants(self, tile: Tile) -> bool:
         return bool((self.first[tile.rows] < 0).any())
@@ -63,7 +64,9 @@ class _FirstConflicts(Sink):
 
 def _first_rivals(splits: SplitComparison, by_frequency: Array, taxa: int) -> Array:
     """For each split of the reference, the most frequent split that conflicts with it, or -1."""
-    rivals, start, stop = np.full(len(splits.reference), -1), 0, _FIRST_RIVALS
+    rivals = np.full(len(splits.reference), -1)
+    start = 0
+    stop = _FIRST_RIVALS
     is_open = splits.reference.values(splits.profile.counts) < splits.profile.trees
     # Most splits meet a rival among the first few, so only the others go on to the next round.
     while start < len(by_frequency) and len(rows := np.flatnonzero(is_open & (rivals < 0))):
@@ -80,7 +83,9 @@ def _first_rivals(splits: SplitComparison, by_frequency: Array, taxa: int) -> Ar
 
 def rivals_by_bits(splits: SplitComparison, by_frequency: Array, frequent: int) -> Array:
     """A row for each split of the reference, with its rivals in order, and then -1."""
-    profile, clades, engine = splits.profile, splits.clades, splits.engine
+    profile = splits.profile
+    clades = splits.clades
+    engine = splits.engine
     taxa = -1 if profile.rooted else len(profile.taxa)
     rivals = np.full((len(splits.reference), _MOST_RIVALS), -1)
     rivals[:, 0] = _first_rivals(splits, by_frequency, taxa)
@@ -94,7 +99,8 @@ def rivals_by_bits(splits: SplitComparison, by_frequency: Array, frequent: int) 
         is_candidate = conflicts(splits.reference.bits(rows), column_bits)
         for place in range(_MOST_RIVALS):
             is_open = is_candidate.any(axis=1)
-            rows, is_candidate = rows[is_open], is_candidate[is_open]
+            rows = rows[is_open]
+            is_candidate = is_candidate[is_open]
             if not len(rows):
                 return
             known = rivals[rows, place]
@@ -119,8 +125,10 @@ def _depth(tree: RootedReference, taxa: int) -> float:
 
 def rivals_by_walking(splits: SplitComparison, by_frequency: Array, frequent: int) -> Array:
     """The same as `rivals_by_bits`."""
-    clades, tree = splits.clades, RootedReference(*splits.reference.as_clades)
-    rivals, total = np.full((len(splits.reference), _MOST_RIVALS), -1), len(clades.sizes)
+    clades = splits.clades
+    tree = RootedReference(*splits.reference.as_clades)
+    rivals = np.full((len(splits.reference), _MOST_RIVALS), -1)
+    total = len(clades.sizes)
     sizes = (len(tree.sizes), len(tree.sizes) + 1, clades.taxa, total, total)
     scratch = tuple(np.full(size, -1, np.int32) for size in sizes)
     scratch[0][:] = 0
@@ -137,7 +145,8 @@ def rivals_by_walking(splits: SplitComparison, by_frequency: Array, frequent: in
 
 def _walking_is_quicker(splits: SplitComparison) -> bool:
     """By rough costs in nanoseconds. Walking loses on trees that are as deep as ladders."""
-    clades, reference = splits.clades, splits.reference
+    clades = splits.clades
+    reference = splits.reference
     if clades.taxa < _FEWEST_TAXA_BY_WALKING:
         return False
     depth = _depth(RootedReference(*reference.as_clades), clades.taxa)

@@ -19,7 +19,8 @@ _MOST_TREES = 20
 
 
 def _summaries(source: TreeSource) -> dict[str, Forest]:
-    forest, found = source.forest(EVERYTHING), dict[str, Forest]()
+    forest = source.forest(EVERYTHING)
+    found = dict[str, Forest]()
     for name, trees in forest.metadata.by_run().items():
         own = forest.take(
             trees[:1] if forest.metadata.take(trees).is_mrbayes_consensus() else trees
@@ -44,10 +45,13 @@ def copy_support(
     pruned, labelled = harmonise_with_tree(tree, labelled, source.options)
     assert pruned is not None
     profile = source.profile_of(join([labelled, pruned]).topology())
-    own, columns, texts = ReferenceSplits(pruned, profile), {}, []
+    own = ReferenceSplits(pruned, profile)
+    columns = {}
+    texts = []
     for k, name in enumerate(summaries):
         other = labelled.take([k])
-        splits, labels = ReferenceSplits(other, profile), inner_labels(other.node_table)
+        splits = ReferenceSplits(other, profile)
+        labels = inner_labels(other.node_table)
         parts: dict[int, list[float]] = {}
         # The two halves at a root are one split, which takes the higher of their values.
         for node, split in zip(splits.nodes, splits.found[splits.of_node].tolist(), strict=True):

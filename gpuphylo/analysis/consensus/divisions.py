@@ -37,11 +37,17 @@ def _require_binary(profile: SplitProfile, method: str) -> None:
 
 def _seen_divisions(profile: SplitProfile, weights: Array | None) -> tuple[Array, Array]:
     """Rows of a clade and its two parts, as they first appear, and how many trees have each."""
-    table, taxa, (offsets, splits) = SplitTable(), len(profile.taxa), profile.incidence
-    nodes, new_rows, masses = profile.node_table, [], np.zeros(0)
+    table = SplitTable()
+    taxa = len(profile.taxa)
+    offsets, splits = profile.incidence
+    nodes = profile.node_table
+    new_rows = []
+    masses = np.zeros(0)
     for trees in batches(nodes.offsets):
-        count, known = (trees.stop - trees.start) * (taxa - 1), table.size
-        keys, rows = np.empty((count, 2), np.uint64), np.empty((count, 3), np.int32)
+        count = (trees.stop - trees.start) * (taxa - 1)
+        known = table.size
+        keys = np.empty((count, 2), np.uint64)
+        rows = np.empty((count, 3), np.int32)
         _divisions.list_divisions(
             bounds(nodes.offsets, trees),
             nodes.nodes,
@@ -70,7 +76,8 @@ def _all_divisions(profile: SplitProfile, sizes: Array, first_taxa: Array, engin
     order = np.lexsort((sizes, first_taxa))
     starts = np.searchsorted(first_taxa[order], first_taxa[order])
     ordered_keys = keys[order].T.copy()
-    costs, found = offsets_of(np.arange(len(order)) - starts + 1), []
+    costs = offsets_of(np.arange(len(order)) - starts + 1)
+    found = []
 
     def search(part: slice, room: int = 1 << 16) -> Array:
         out = np.empty((room, 3), np.int32)
@@ -95,22 +102,26 @@ def best_tree(
     For CCD0, those that no tree shows come last, in the order of their earlier-seen part.
     """
     _require_binary(profile, method)
-    taxa, root = len(profile.taxa), len(profile.taxa) + len(profile.counts)
+    taxa = len(profile.taxa)
+    root = len(profile.taxa) + len(profile.counts)
     if not len(profile.counts):
         return BestTree(np.empty(0, np.int64), 0.0 if method.startswith("ccd") else None)
     divisions, masses = _seen_divisions(profile, frequencies.weights)
-    sizes, first_taxa = np.ones(root + 1, np.int64), np.arange(root + 1)
+    sizes = np.ones(root + 1, np.int64)
+    first_taxa = np.arange(root + 1)
     _divisions.describe_clades(divisions, sizes, first_taxa)
     ranks = np.arange(len(divisions))
     if method == "ccd0":
-        seen, divisions = divisions, _all_divisions(profile, sizes, first_taxa, engine)
+        seen = divisions
+        divisions = _all_divisions(profile, sizes, first_taxa, engine)
         divisions[:, 1:].sort(axis=1)
         codes = [rows[:, 0].astype(np.int64) << 32 | rows[:, 1] for rows in (seen, divisions)]
         ranks = len(seen) + divisions[:, 1].astype(np.int64)
         _, in_seen, in_all = np.intersect1d(codes[0], codes[1], True, return_indices=True)
         ranks[in_all] = in_seen
     order = np.lexsort((ranks, divisions[:, 0], sizes[divisions[:, 0]]))
-    divisions, clades = divisions[order], divisions[order, 0]
+    clades = divisions[order, 0]
+    divisions = divisions[order]
     counts = np.concatenate((np.zeros(taxa), frequencies.counts, [frequencies.total]))[clades]
     part, whole = (masses[order], counts) if method == "ccd1" else (counts, frequencies.total)
     logs = np.log(np.maximum(part / np.maximum(whole, 1e-300), 1e-300))
@@ -118,7 +129,8 @@ def best_tree(
     gains[:, 1] = np.round(logs * 2**32)  # in fixed point, a sum does not depend on its order
     if method == "mrhipstr":
         gains[:, 0] = np.isin(clades, taxa + np.flatnonzero(frequencies.above(0.5)))
-    best, entropy = np.full(root + 1, -1), None
+    best = np.full(root + 1, -1)
+    entropy = None
     _divisions.choose_divisions(divisions, gains, np.zeros((root + 1, 2), np.int64), best)
     if method.startswith("ccd"):
         _divisions.find_entropies(divisions, logs, np.zeros(root + 1), below := np.zeros(root + 1))

@@ -64,7 +64,8 @@ def summary_tree(
     codes, splits = topology
     bare = replace(profile, node_table=profile.node_table.topology())
     tree = tree_of_splits(bare, frequencies, codes, splits, labels, name)
-    table, by_node = tree.node_table, [dict[str, object]() for _ in codes]
+    table = tree.node_table
+    by_node = [dict[str, object]() for _ in codes]
     if heights:
         summarise = partial(time_tree.summarise_nodes, profile, frequencies.weights, topology)
         needs_ancestors = heights == "ca" or not frequencies.counts_of(splits).all()
@@ -211,14 +212,16 @@ def consensus(
         else:
             profile = source.profile(length_sums=True)
         require_settled(profile)
-        frequencies, engine = Frequencies.of(profile), options.engine
+        frequencies = Frequencies.of(profile)
+        engine = options.engine
         if target is None:
             topology, entropy = chosen_splits(profile, frequencies, engine, method, threshold)
         else:
             named = simplified(
                 target.node_table.keeping([LABEL]), len(target.taxa), profile.rooted, 1
             )
-            topology, entropy = _given_topology(named, target, profile), None
+            topology = _given_topology(named, target, profile)
+            entropy = None
         name = method if target is None else "given"
         if has_heights:
             one_pass = partial(_pass_over, source, profile)

@@ -25,7 +25,8 @@ class Trait(NamedTuple):
     """Its place in a list, from 1, or 0 if it is in none."""
 
 
-_LENGTH, _ANCESTOR_HEIGHT = Trait("length"), Trait(ANCESTOR_HEIGHT)
+_LENGTH = Trait("length")
+_ANCESTOR_HEIGHT = Trait(ANCESTOR_HEIGHT)
 Statistics = dict[Trait, dict[str, Any]]
 """For one node: each trait's values, by the suffix of their key."""
 
@@ -39,7 +40,9 @@ class NodeSamples:
 
     def __init__(self, sizes: Array, trees: int, weights: Array | None) -> None:
         """`sizes` has the number of trees that have each node."""
-        self._offsets, self._trees, self._tree_weights = offsets_of(sizes), trees, weights
+        self._offsets = offsets_of(sizes)
+        self._trees = trees
+        self._tree_weights = weights
         self._next_places = self._offsets[:-1].copy()
         self._weights = None if weights is None else np.empty(self._offsets[-1])
         self.lists_of_lists: set[str] = set()
@@ -113,7 +116,8 @@ class NodeSamples:
 
     def _describe(self, trait: Trait) -> Array:
         """A row of `_time_tree`'s statistics for each node."""
-        out, ones = np.full((len(self._next_places), 6), np.nan), np.ones(self._trees)
+        out = np.full((len(self._next_places), 6), np.nan)
+        ones = np.ones(self._trees)
         are_counts = self._tree_weights is None or not (self._tree_weights % 1).any()
         for node, row in enumerate(out):
             span, weights = self._span(trait, node)
@@ -158,7 +162,8 @@ def _of_numbers(row: list[float], suffix_of_mean: str) -> dict[str, Any]:
 def _of_states(weights: dict[str, float]) -> dict[str, Any]:
     if not weights:
         return {}
-    total, most = math.fsum(weights.values()), max(weights.values())
+    total = math.fsum(weights.values())
+    most = max(weights.values())
     modes = [state for state, weight in weights.items() if weight >= most * (1 - 1e-11)]
     return {
         "": "+".join(modes),
@@ -170,7 +175,9 @@ def _of_states(weights: dict[str, float]) -> dict[str, Any]:
 
 def _distinct_names(traits: Collection[Trait]) -> dict[Trait, str]:
     """Item 1 of the list x is `x1`. A name that would clash with another gets an underscore."""
-    names, taken, renamed = {}, set[str](), []
+    names = {}
+    taken = set[str]()
+    renamed = []
     for trait in sorted(traits, key=lambda one: (one.key not in OWN_KEYS, one.item, len(one.key))):
         usual = name = f"{trait.key}{trait.item or ''}"
         while not taken.isdisjoint(name + suffix for suffix in _SUFFIXES):

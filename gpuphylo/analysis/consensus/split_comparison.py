@@ -19,8 +19,11 @@ class SplitComparison:
         frequencies: Frequencies,
         engine: Engine,
     ) -> None:
-        self.reference, self.profile, self.frequencies = reference, profile, frequencies
-        self.engine, self.clades = engine, Clades(profile, None, engine.threads)
+        self.reference = reference
+        self.profile = profile
+        self.frequencies = frequencies
+        self.engine = engine
+        self.clades = Clades(profile, None, engine.threads)
 
     def bit_rows(self, of: ReferenceSplits | Clades, splits: Array) -> BitRows:
         words = words_for(len(self.profile.taxa))

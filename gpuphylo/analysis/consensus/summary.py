@@ -50,7 +50,8 @@ class Consensus(TreeResult, Tree):
     def __init__(self, tree: Tree, counts: Array, shares: Array) -> None:
         """`counts` and `shares` are the count and the frequency of each split, in postorder."""
         Tree.__init__(self, forest_of(tree))
-        self._counts, self._shares = counts, shares
+        self._counts = counts
+        self._shares = shares
         self._summed_up = tree
         """The tree that the counts belong to. An outgroup moves the root of `self` only."""
         self.entropy: float | None = None
@@ -86,7 +87,8 @@ class Consensus(TreeResult, Tree):
 
     @property
     def cic(self) -> float:
-        nodes, rooted = forest_of(self._summed_up).node_table.nodes, self._summed_up.rooted
+        nodes = forest_of(self._summed_up).node_table.nodes
+        rooted = self._summed_up.rooted
         degrees = 1 - nodes[nodes < 0]
         degrees[-1] -= not rooted
         # Entry d is the log of the number of binary trees on d leaves, (2d - 5)!!.
@@ -129,7 +131,8 @@ def chosen_splits(
     profile: SplitProfile, frequencies: Frequencies, engine: Engine, method: str, threshold: float
 ) -> tuple[tuple[Array, Array], float | None]:
     """The tree's node codes and its splits, in postorder; and the entropy of a CCD."""
-    is_above, entropy = frequencies.above(threshold), None
+    is_above = frequencies.above(threshold)
+    entropy = None
     chosen = np.flatnonzero(is_above)
     if method == "mcc":
         chosen = _most_credible(profile, frequencies)

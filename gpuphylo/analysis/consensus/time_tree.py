@@ -72,7 +72,9 @@ class _Gatherer:
     def __init__(
         self, profile: SplitProfile, codes: Array, splits: Array, needs_ancestors: bool
     ) -> None:
-        self._profile, self._needs_ancestors, taxa = profile, needs_ancestors, len(profile.taxa)
+        self._profile = profile
+        self._needs_ancestors = needs_ancestors
+        taxa = len(profile.taxa)
         self.text_traits: set[Trait] = set()
         """Those that have proved to be words, though some of them look like numbers."""
         self._summary = (codes, links(codes)[0])
@@ -87,7 +89,8 @@ class _Gatherer:
 
     def _summary_nodes(self, trees: slice, table: NodeTable) -> Array:
         """For each node of these trees, the summary's node with the same taxa, or -1."""
-        (offsets, splits), clades = self._profile.incidence, table.nodes.astype(np.int64)
+        offsets, splits = self._profile.incidence
+        clades = table.nodes.astype(np.int64)
         clades[table.offsets[1:] - 1] = len(self._node_of) - 2
         clades[clades < 0] = (
             len(self._profile.taxa) + splits[offsets[trees.start] : offsets[trees.stop]]
@@ -103,7 +106,8 @@ class _Gatherer:
         return out
 
     def values(self, group: slice, batch: tuple[slice, NodeTable]) -> _Found:
-        (trees, table), heights = batch, heights_in(batch[1])
+        trees, table = batch
+        heights = heights_in(batch[1])
         if not (is_known := np.isfinite(heights)).all():
             tree = trees.start + row_of(table.offsets, int(np.argmin(is_known)))
             raise InputError(
@@ -133,7 +137,8 @@ def _groups(gatherer: _Gatherer, one_pass: Pass, trees: int, weights: Array | No
     first.add_to(samples)
     for_ancestors = 8 * trees * (first.ancestor_heights is not None)
     node_bytes = samples.bytes_per_value * gatherer.sizes + for_ancestors
-    total, largest = int(node_bytes.sum()), int(node_bytes.max())
+    total = int(node_bytes.sum())
+    largest = int(node_bytes.max())
     release_freed_memory()
     least = _WORKING_BYTES + max(total // _MOST_PASSES, largest)
     require_memory(least, "the heights and traits of a few nodes", fewer_trees(trees))
@@ -166,11 +171,15 @@ def summarise_nodes(
     engine: Engine,
 ) -> list[dict[str, Any]]:
     """The annotations of each node. `summary` has the node codes, and the inner nodes' splits."""
-    gatherer, codes = _Gatherer(profile, *summary, needs_ancestors), summary[0]
+    gatherer = _Gatherer(profile, *summary, needs_ancestors)
+    codes = summary[0]
     groups = _groups(gatherer, one_pass, profile.trees, weights)
     while True:
-        statistics, zero_lengths = [], {}
-        with_numbers, with_words, left_out = set[Trait](), set[Trait](), set[str]()
+        statistics = []
+        zero_lengths = {}
+        with_numbers = set[Trait]()
+        with_words = set[Trait]()
+        left_out = set[str]()
         for group, samples in _gathered(gatherer, groups, one_pass, weights, engine):
             statistics += samples.statistics()
             with_numbers |= samples.with_numbers

@@ -37,8 +37,10 @@ class _TransferSink(Sink):
     """
 
     def __init__(self, splits: SplitComparison) -> None:
-        reference, profile = splits.reference, splits.profile
-        self._splits, self._taxa = splits, len(profile.taxa) + profile.rooted
+        reference = splits.reference
+        profile = splits.profile
+        self._splits = splits
+        self._taxa = len(profile.taxa) + profile.rooted
         self.smaller_sides = np.minimum(reference.sizes, self._taxa - reference.sizes).astype(int)
         other_sides = np.minimum(splits.clades.sizes, self._taxa - splits.clades.sizes)
         self.rows = np.argsort(self.smaller_sides, kind="stable")
@@ -49,7 +51,8 @@ class _TransferSink(Sink):
         # Every tree has the leaves' branches, which are p - 1 moves from a side of p taxa.
         most_moves = (self.smaller_sides - 1) * splits.frequencies.total
         self._moves = most_moves.astype(splits.frequencies.counts.dtype)
-        self._strip, self._distances = range(0), np.empty((0, profile.trees), np.int32)
+        self._strip = range(0)
+        self._distances = np.empty((0, profile.trees), np.int32)
         self._strip_ends: dict[int, int] = {}
 
     def wants(self, tile: Tile) -> bool:
@@ -59,7 +62,9 @@ class _TransferSink(Sink):
         return bool(self._column_sides[tile.left] < 2 * largest - 1)
 
     def accept(self, tile: Tile, processed: Array) -> None:
-        splits, rows, columns = self._splits, self.rows[tile.rows], self.columns[tile.columns]
+        splits = self._splits
+        rows = self.rows[tile.rows]
+        columns = self.columns[tile.columns]
         if tile.top not in self._strip:
             self._finish_strip()
             self._strip = range(tile.top, self._strip_ends[tile.top])
@@ -70,7 +75,8 @@ class _TransferSink(Sink):
         lower_distances(processed, *sizes, self._taxa, columns, self._postings, distances)
 
     def _finish_strip(self) -> None:
-        weights, distances = self._splits.frequencies.weights, self._distances
+        weights = self._splits.frequencies.weights
+        distances = self._distances
         weighted = distances if weights is None else distances * weights
         self._moves[self.rows[self._strip.start : self._strip.stop]] = weighted.sum(axis=1)
 
@@ -98,8 +104,11 @@ def _heavy_paths(nodes: Array) -> HeavyPaths:
 
 def moves_by_paths(splits: SplitComparison) -> Array:
     """The same as `moves_by_bits`."""
-    reference, profile, weights = splits.reference, splits.profile, splits.frequencies.weights
-    paths, taxa = _heavy_paths(reference.codes), len(profile.taxa)
+    reference = splits.reference
+    profile = splits.profile
+    weights = splits.frequencies.weights
+    paths = _heavy_paths(reference.codes)
+    taxa = len(profile.taxa)
 
     def distances_to(tree: int) -> Array:
         nodes = profile.node_table.topology().take(np.array([tree])).nodes
@@ -110,12 +119,21 @@ def moves_by_paths(splits: SplitComparison) -> Array:
         state = np.zeros((segments, 4), np.int32), np.empty(segments + 1, np.int32)
         out = np.zeros(len(reference), np.int32)
         transfer_distances(
-            *(paths, reference.items, wanted, reference.sizes, taxa + profile.rooted),
-            *(nodes, _heavy_paths(nodes), np.empty(taxa, np.int32), state, out),
+            paths,
+            reference.items,
+            wanted,
+            reference.sizes,
+            taxa + profile.rooted,
+            nodes,
+            _heavy_paths(nodes),
+            np.empty(taxa, np.int32),
+            state,
+            out,
         )
         return out
 
-    moves, engine = np.zeros(len(reference), splits.frequencies.counts.dtype), splits.engine
+    moves = np.zeros(len(reference), splits.frequencies.counts.dtype)
+    engine = splits.engine
     with Progress("Transfer support", profile.trees, " trees", engine.progress) as bar:
         for tree, found in enumerate(
             ordered_map(distances_to, range(profile.trees), engine.threads)
@@ -127,7 +145,8 @@ def moves_by_paths(splits: SplitComparison) -> Array:
 
 def _paths_are_quicker(splits: SplitComparison) -> bool:
     """By rough costs in nanoseconds."""
-    profile, taxa = splits.profile, len(splits.profile.taxa)
+    profile = splits.profile
+    taxa = len(splits.profile.taxa)
     by_bits = len(splits.reference) * len(profile.counts) * (1 + 0.1 * words_for(taxa))
     by_paths = 3 * profile.trees * taxa * math.log2(taxa) ** 2
     return taxa >= _FEWEST_TAXA_BY_PATHS and by_paths < by_bits / splits.engine.first.speedup
@@ -135,7 +154,8 @@ def _paths_are_quicker(splits: SplitComparison) -> bool:
 
 def transfer_support(splits: SplitComparison) -> tuple[Array, Array]:
     """Each split's support, as a numerator and a denominator. A root counts as one more taxon."""
-    sizes, taxa = splits.reference.sizes, len(splits.profile.taxa) + splits.profile.rooted
+    sizes = splits.reference.sizes
+    taxa = len(splits.profile.taxa) + splits.profile.rooted
     most_moves = (np.minimum(sizes, taxa - sizes).astype(int) - 1) * splits.frequencies.total
     moves = (moves_by_paths if _paths_are_quicker(splits) else moves_by_bits)(splits)
     return np.maximum(most_moves - moves, 0), most_moves

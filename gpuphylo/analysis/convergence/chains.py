@@ -267,13 +267,18 @@ def _copies(
 
 
 def assess(comparer: Comparer, seed: int, of_logs: ParameterSummary | None) -> Convergence:
-    profile, engine = comparer.profile, comparer.engine
+    profile = comparer.profile
+    engine = comparer.engine
     assert profile is not None
     refuse_weights(profile.metadata, "tests of convergence need the chain, sample by sample")
-    samples, members = profile.metadata.records["sample"], profile.metadata.by_run()
+    samples = profile.metadata.records["sample"]
+    members = profile.metadata.by_run()
     frequent, shares = _frequent_shares(profile, members.values())
     sides = partial(_sides, Clades(profile, frequent, engine.threads), frequent, profile.taxa)
-    runs, traces, halves, landmark = [], [], [], next(iter(members.values()))[-1]
+    runs = []
+    traces = []
+    halves = []
+    landmark = next(iter(members.values()))[-1]
     measures = lengths_and_ages(comparer.forest.node_table, comparer.forest.metadata)
     # The burn-in must be the one that a summary of these trees asks for.
     summed_up = profile
@@ -288,7 +293,8 @@ def assess(comparer: Comparer, seed: int, of_logs: ParameterSummary | None) -> C
                 "gives no trace. Use --metric rf."
             )
         distances = in_memory(plan.job, False, plan.engine)
-        sizes, others = [effective_size(series) for series in distances[1:]], trees != landmark
+        sizes = [effective_size(series) for series in distances[1:]]
+        others = trees != landmark
         traces.append((samples[trees][others], distances[0][others]))
         halves.append(_frequent_shares(profile, np.array_split(trees, 2))[1])
         numeric = [series if _varies(series) else None for series in measures[:, trees]]

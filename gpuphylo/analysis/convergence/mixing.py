@@ -17,7 +17,8 @@ _FEWEST_CHANGES = 5
 
 def effective_size(series: Array) -> float:
     """By Geyer's initial positive sequence of autocorrelations; at most the series' length."""
-    size, centred = len(series), series - series.mean()
+    size = len(series)
+    centred = series - series.mean()
     if not np.ptp(series):
         return float(size)
     covariances = np.fft.irfft(abs(np.fft.rfft(centred, 2 * size)) ** 2)[:size]
@@ -30,7 +31,8 @@ def tracer_ess(series: Array) -> float:
     """As Tracer has it: it pairs the lags 1 and 2, 3 and 4 and so on, below 2,000."""
     if not np.ptp(series):
         return math.nan
-    size, centred = len(series), (series - series.mean()) / np.ptp(series)
+    size = len(series)
+    centred = (series - series.mean()) / np.ptp(series)
     lags = np.arange(min(size - 1, _MOST_LAGS))
     padded = 1 << (size + len(lags)).bit_length()
     covariances = np.fft.irfft(abs(np.fft.rfft(centred, padded)) ** 2)[lags] / (size - lags)

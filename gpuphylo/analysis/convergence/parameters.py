@@ -85,7 +85,8 @@ class ParameterSummary(Result):
     @property
     def _mixing(self) -> dict[str, Mixing]:
         """Of the parameters that change. The worst come first."""
-        found, step = [], len(self._logs) + 1
+        found = []
+        step = len(self._logs) + 1
         for start in range(0, len(self.parameters), step):
             *runs, joined = self.parameters[start : start + step]
             if not math.isnan(joined.ess):
@@ -111,7 +112,8 @@ class ParameterSummary(Result):
     def _on_mixing(self) -> str:
         if not (found := self._mixing.values()):
             return "No parameter of the logs changes."
-        low, worst = sum(one.ess < LEAST_ESS for one in found), min(found, key=lambda one: one.ess)
+        low = sum(one.ess < LEAST_ESS for one in found)
+        worst = min(found, key=lambda one: one.ess)
         text = (
             f"The ESS is below {LEAST_ESS} for {low:,} of {counted(len(found), 'parameter')}; the "
             f"lowest is {worst.ess:,.0f}, for {quoted(worst.parameter)} in {printable(worst.run)}."

@@ -28,7 +28,8 @@ def _join_many(children: Array, counts: Array) -> int:
     `counts[state, bit]` holds one binary digit of 64 sites' counts.
     """
     size, states, words = children.shape
-    digits, changes = 64 - int64(simd.leading_zeros(size)), 0
+    digits = 64 - int64(simd.leading_zeros(size))
+    changes = 0
     for word in range(words):
         counts[:, :digits] = 0
         for child in range(size):

@@ -148,7 +148,8 @@ class Diversity(Result):
 
     def _rf_rates(self) -> Array:
         """In percent, between all the trees, group by group; large sets get means of blocks."""
-        profile, engine = self._measurer.profile, self._measurer.resources.engine()
+        profile = self._measurer.profile
+        engine = self._measurer.resources.engine()
         plan = plan_rf_among(profile, np.concatenate(self._members), engine, use=Use.REDUCTION)
         scheduler.run(plan.job, sink := HeatMapSink(plan), engine=engine, label="Heat map")
         return 50 * sink.result().means / max(profile.most_splits, 1)
@@ -204,10 +205,12 @@ def _score_classes(behind: Array, tolerance: float) -> Array:
     """Each class holds the scores within the tolerance of its best."""
     distinct, of_tree = np.unique(behind, return_inverse=True)
     classes = np.empty(len(distinct), np.int64)
-    number, best = -1, -math.inf
+    number = -1
+    best = -math.inf
     for index, score in enumerate(distinct.tolist()):
         if round(score - best, 9) > tolerance:
-            number, best = number + 1, score
+            number = number + 1
+            best = score
         classes[index] = number
     return classes[of_tree]
 
@@ -263,14 +266,16 @@ def diversity(
     >>> diversity(parse_trees("(A,B,(C,D)); (A,B,(C,D)); (A,C,(B,D));")).groups[0].unique_topologies
     2
     """
-    steps, window = whole_number("steps", steps, 0), whole_number("window", window, 3)
+    steps = whole_number("steps", steps, 0)
+    window = whole_number("window", window, 3)
     if scores is not None and alignment is not None:
         raise InputError("give --scores or --alignment, not both")
     tolerance = real_number("tolerance", tolerance, 0)
     if higher_is_better and (lower_is_better or scores is None):
         raise InputError("--higher-is-better goes with --scores, and not with --lower-is-better")
     with Options(rooted, missing, device, threads, progress, max_memory) as options:
-        source, engine = TreeSource.of(trees, options=options), options.engine
+        source = TreeSource.of(trees, options=options)
+        engine = options.engine
         forest = harmonise_taxa(source.forest(), options).topology()
         values, wants_high = (None, None) if scores is None else _given_scores(scores, forest)
         if higher_is_better or lower_is_better:
@@ -280,14 +285,16 @@ def diversity(
 
             values = parsimony_scores(forest, alignment, missing == "common", engine.threads)
         weights = weights_or_ones(forest.metadata)
-        behind, classes = np.zeros(len(forest)), None
+        behind = np.zeros(len(forest))
+        classes = None
         if values is not None:
             gaps = _behind_best(values, wants_high, weights > 0)
             classes = _score_classes(gaps, tolerance)
             behind = np.ceil(np.round(gaps - tolerance, 9)).clip(0)
         profile = source.profile_of(forest)
         measurer = _Measurer(profile, weights, classes, Resources.of(engine))
-        groups, members = [], []
+        groups = []
+        members = []
         topologies = Repeats.among(topology_hashes(profile.incidence, engine.threads)).of_tree
         for file, in_file in forest.metadata.by_run().items():
             in_file = in_file[weights[in_file] > 0]

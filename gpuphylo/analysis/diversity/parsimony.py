@@ -18,7 +18,8 @@ _SITES_PER_PASS = 4096
 
 def parsimony_scores(trees: Forest, source: Source, may_have_more: bool, threads: int) -> Array:
     names, states = read_alignment(source, trees.taxa)
-    row_of, keys = {key: row for row, key in enumerate(name_keys(names))}, name_keys(trees.taxa)
+    row_of = {key: row for row, key in enumerate(name_keys(names))}
+    keys = name_keys(trees.taxa)
     if not (set(keys) <= set(row_of) and (may_have_more or len(keys) == len(row_of))):
         raise InputError(
             f"{printable(source_name(source))}: its names differ from the trees' taxa. "

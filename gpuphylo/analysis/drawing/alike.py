@@ -16,14 +16,17 @@ def _outgroups(tree: Forest) -> Array:
     """For each taxon, how many clades branch off before its own, going up the larger sides."""
     codes = tree.node_table.nodes
     parents, firsts = links(codes)
-    sizes, ranks = np.arange(len(codes)) - firsts, np.full(len(tree.taxa), len(codes))
-    node, rank = len(codes) - 1, 0
+    sizes = np.arange(len(codes)) - firsts
+    ranks = np.full(len(tree.taxa), len(codes))
+    node = len(codes) - 1
+    rank = 0
     while codes[node] < 0:
         children = firsts[node] + np.flatnonzero(parents[firsts[node] : node] == node)
         *others, node = sorted(children, key=sizes.__getitem__)
         for child in others:
             below = codes[firsts[child] : child + 1]
-            ranks[below[below >= 0]], rank = rank, rank + 1
+            ranks[below[below >= 0]] = rank
+            rank = rank + 1
     return ranks
 
 
@@ -32,9 +35,11 @@ def rooted_like(model: Forest, forest: Forest) -> Forest:
 
     They keep the model's numbers of the taxa, but not their own order.
     """
-    ranks, table = _outgroups(model), forest.node_table
+    ranks = _outgroups(model)
+    table = forest.node_table
     of_nodes = np.where(table.nodes >= 0, ranks[np.maximum(table.nodes, 0)], ranks.max())
-    first_held, parts = np.minimum.reduceat(of_nodes, table.offsets[:-1]), []
+    first_held = np.minimum.reduceat(of_nodes, table.offsets[:-1])
+    parts = []
     for rank in np.unique(first_held):
         trees = np.flatnonzero(first_held == rank)
         some = Forest(table.take(trees), forest.taxa, forest.metadata.take(trees))

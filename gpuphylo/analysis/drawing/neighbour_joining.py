@@ -15,11 +15,13 @@ _MOST_TAXA = 1200
 
 def _mean_paths(genes: Forest) -> Array:
     """The mean number of branches between two taxa, in the genes that hold both."""
-    taxa, number_of = len(genes.taxa), {name: k for k, name in enumerate(genes.taxa)}
+    taxa = len(genes.taxa)
+    number_of = {name: k for k, name in enumerate(genes.taxa)}
     sums, counts = np.zeros((2, taxa, taxa))
     for trees in batches(taxa**2 * np.arange(len(genes) + 1), 1 << 22):
         some = genes.take(np.arange(trees.start, trees.stop))
-        paths, held = patristic(TreeSet(some), 0, threads=1), [number_of[n] for n in some.taxa]
+        paths = patristic(TreeSet(some), 0, threads=1)
+        held = [number_of[n] for n in some.taxa]
         sums[np.ix_(held, held)] += np.nansum(paths, axis=0)
         counts[np.ix_(held, held)] += (~np.isnan(paths)).sum(axis=0)
     means = sums / np.maximum(counts, 1)
@@ -33,7 +35,9 @@ def joined_neighbours(genes: Forest) -> Forest:
             f"{genes.metadata.first_file}: the trees differ in their taxa, and have over "
             f"{_MOST_TAXA:,}. Give the tree to draw in front of them with --tree."
         )
-    between, nodes, parents = _mean_paths(genes), list(range(taxa)), [-1] * taxa
+    between = _mean_paths(genes)
+    nodes = list(range(taxa))
+    parents = [-1] * taxa
     while (left := len(nodes)) > 3:
         totals = between.sum(axis=1) / (left - 2)
         costs = between - totals - totals[:, None]
@@ -43,9 +47,11 @@ def joined_neighbours(genes: Forest) -> Forest:
         parents.append(-1)
         between[a] = between[:, a] = (between[a] + between[b] - between[a, b]) / 2
         # The last row moves into the place of the one that has gone.
-        between[b], nodes[b] = between[-1], nodes[-1]
+        between[b] = between[-1]
+        nodes[b] = nodes[-1]
         between[:, b] = between[:, -1]
-        between, nodes = between[:-1, :-1], nodes[:-1]
+        between = between[:-1, :-1]
+        nodes = nodes[:-1]
     for node in nodes:
         parents[node] = len(parents)
     return forest_of(from_parents([*parents, -1], taxa=genes.taxa, rooted=False))

@@ -111,7 +111,8 @@ def _on_taxa_of(front: Forest, cloud: Forest) -> Forest:
     kept = np.array([key in keys for key in name_keys(cloud.taxa)])
     if not kept.all():
         extra = [name for name, is_kept in zip(cloud.taxa, kept, strict=True) if not is_kept]
-        file, hint = cloud.metadata.first_file, near_matches(extra, front.taxa)
+        file = cloud.metadata.first_file
+        hint = near_matches(extra, front.taxa)
         if not len(trees := np.flatnonzero(taxa_left(cloud, kept) > 2)):
             raise InputError(
                 f"{file}: no tree shares three taxa with {front.metadata.first_file}.{hint}"
@@ -211,7 +212,8 @@ def plot(
     format = None if path is None else picture_format(path)
     with Options(False, None, "cpu", threads, progress, max_memory) as options:
         source = TreeSource.of(trees, options=options)
-        front, forest = source.best_tree(tree), source.forest(EVERYTHING)
+        front = source.best_tree(tree)
+        forest = source.forest(EVERYTHING)
         if path is not None:
             check_outputs(
                 [Output(path, "picture")], source.paths + (front.metadata.inputs if front else [])

@@ -36,10 +36,13 @@ class Collapsing:
         if support is None and support_from is not None:
             raise InputError("--support-from goes with --support")
         if support is None:
-            self._kind, self._cutoff = "length", real_number("length", length, 0)
+            self._kind = "length"
+            self._cutoff = real_number("length", length, 0)
         else:
-            self._kind, self._cutoff = "support", real_number("support", support, -1)
-        self._keep_depths, self._support_from = keep_depths, support_from
+            self._kind = "support"
+            self._cutoff = real_number("support", support, -1)
+        self._keep_depths = keep_depths
+        self._support_from = support_from
         self._start_pass()
 
     def _start_pass(self) -> None:
@@ -57,7 +60,8 @@ class Collapsing:
         A rooted tree's basal clades keep their own values, but their split is not lost for being
         cut in two short halves.
         """
-        basal, is_counted = branches.basal, branches.is_inner.copy()
+        basal = branches.basal
+        is_counted = branches.is_inner.copy()
         rootings = forest.metadata.records["rooting"][branches.has_double_root]
         are_clades = (rootings == ROOTED) | is_dated[branches.has_double_root]
         is_split = is_counted[basal].all(axis=1)
@@ -78,7 +82,8 @@ class Collapsing:
         return is_counted
 
     def _collapse(self, forest: Forest) -> Forest:
-        branches, is_dated = Branches(forest.node_table), is_time_tree(forest)
+        branches = Branches(forest.node_table)
+        is_dated = is_time_tree(forest)
         if self._kind == "length":
             values = branches.total(lengths_of(forest.node_table))
             cutoffs = np.full(len(forest), self._cutoff)

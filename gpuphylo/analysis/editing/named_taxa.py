@@ -16,7 +16,8 @@ class NamedTaxa:
     """The taxa of an option such as `--outgroup`, in trees that come a batch at a time."""
 
     def __init__(self, names: TaxonNames, option: str) -> None:
-        self._names, self._option = read_names(names), option
+        self._names = read_names(names)
+        self._option = option
 
     def __bool__(self) -> bool:
         return bool(self._keys(set()))
@@ -30,7 +31,8 @@ class NamedTaxa:
 
     def flagged_in(self, forests: Iterable[Forest]) -> Iterator[tuple[Forest, Array]]:
         """Trees are held back until each name has been met, so that a wrong one writes nothing."""
-        seen, waiting = set[str](), []
+        seen = set[str]()
+        waiting = []
         for forest in forests:
             seen.update(name_keys(forest.taxa))
             waiting.append(forest)
@@ -46,7 +48,8 @@ class TreeList:
     """Trees that a warning will name."""
 
     def __init__(self) -> None:
-        self.count, self._names = 0, list[str]()
+        self.count = 0
+        self._names = list[str]()
 
     def add(self, forest: Forest, flags: Array) -> None:
         trees = np.flatnonzero(flags)

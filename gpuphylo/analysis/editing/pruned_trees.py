@@ -31,11 +31,17 @@ class Pruning:
             self._named = NamedTaxa(keep, "--keep")
         else:
             raise InputError("give either --drop or --keep, or --long-branches")
-        self._keeps_named, self._rooted, self._threads = drop is None, rooted, threads
+        self._keeps_named = drop is None
+        self._rooted = rooted
+        self._threads = threads
 
     def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
-        losses, small, left_out = Losses("Pruning"), TreeList(), TreeList()
-        waiting, refusal, has_whole_tree = [], None, False
+        losses = Losses("Pruning")
+        small = TreeList()
+        left_out = TreeList()
+        waiting = []
+        refusal = None
+        has_whole_tree = False
         for forest, is_named in self._named.flagged_in(forests):
             kept = is_named == self._keeps_named
             sizes = taxa_left(forest, kept)

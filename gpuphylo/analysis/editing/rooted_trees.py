@@ -32,7 +32,9 @@ class Rooting:
     def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
         from gpuphylo.trees import rooting
 
-        losses, scattered, unrooted = Losses("Rooting"), TreeList(), TreeList()
+        losses = Losses("Rooting")
+        scattered = TreeList()
+        unrooted = TreeList()
         trees = 0
         if self._outgroup is None:
             yield from (rooting.at_midpoint(forest, losses) for forest in forests)

@@ -8,8 +8,16 @@ from cpu_fallback.jit import Array, helper, kernel
 from gpuphylo.trees._walks import link_nodes
 
 COLUMNS = (
-    *("length", "treeness", "height", "diameter", "root_to_tip_variance", "long_branch_sd"),
-    *("cherries", "colless", "sackin", "is_ultrametric"),
+    "length",
+    "treeness",
+    "height",
+    "diameter",
+    "root_to_tip_variance",
+    "long_branch_sd",
+    "cherries",
+    "colless",
+    "sackin",
+    "is_ultrametric",
 )
 # The rows of the scratch. `_FARTHEST` is first over the leaves below a node, and then over all.
 _SIZE, _DEPTH, _FARTHEST, _SECOND, _SUM = range(5)
@@ -19,10 +27,13 @@ SCRATCH_ROWS = 5
 @helper
 def _mean_and_variance(codes: Array, values: Array) -> tuple[float, float]:
     """Over the leaves, dividing by one less than their number."""
-    count, mean, squares = 0, 0.0, 0.0
+    count = 0
+    mean = 0.0
+    squares = 0.0
     for node in range(len(codes)):
         if codes[node] >= 0:
-            count, mean = count + 1, mean + values[node]
+            count = count + 1
+            mean = mean + values[node]
     mean /= count
     for node in range(len(codes)):
         squares += (values[node] - mean) ** 2 if codes[node] >= 0 else 0.0
@@ -31,7 +42,8 @@ def _mean_and_variance(codes: Array, values: Array) -> tuple[float, float]:
 
 @helper
 def _count_shape(codes: Array, parents: Array, scratch: Array, out: Array) -> None:
-    sizes, root = scratch[_SIZE], len(codes) - 1
+    sizes = scratch[_SIZE]
+    root = len(codes) - 1
     cherries = colless = sackin = 0.0
     for node in range(root + 1):
         sizes[node] = codes[node] >= 0
@@ -42,20 +54,28 @@ def _count_shape(codes: Array, parents: Array, scratch: Array, out: Array) -> No
             colless += abs(sizes[node] - 2 * sizes[node - 1]) if codes[node] == -2 else np.nan
         if node < root:
             sizes[parents[node]] += sizes[node]
-    out[6], out[7], out[8] = cherries, colless, sackin
+    out[6] = cherries
+    out[7] = colless
+    out[8] = sackin
 
 
 @helper
 def _measure(
     codes: Array, lengths: Array, parents: Array, rooted: bool, scratch: Array, out: Array
 ) -> None:
-    sizes, depths, sums = scratch[_SIZE], scratch[_DEPTH], scratch[_SUM]
-    farthest, second, root = scratch[_FARTHEST], scratch[_SECOND], len(codes) - 1
+    sizes = scratch[_SIZE]
+    depths = scratch[_DEPTH]
+    sums = scratch[_SUM]
+    farthest = scratch[_FARTHEST]
+    second = scratch[_SECOND]
+    root = len(codes) - 1
     total = inner = all_depths = 0.0
     for node in range(root + 1):
-        farthest[node], second[node] = 0.0 if codes[node] >= 0 else -np.inf, -np.inf
+        farthest[node] = 0.0 if codes[node] >= 0 else -np.inf
+        second[node] = -np.inf
     for node in range(root):
-        parent, reach = parents[node], farthest[node] + lengths[node]
+        parent = parents[node]
+        reach = farthest[node] + lengths[node]
         second[parent] = max(second[parent], min(farthest[parent], reach))
         farthest[parent] = max(farthest[parent], reach)
         total += lengths[node]
@@ -63,10 +83,14 @@ def _measure(
         all_depths += lengths[node] * sizes[node]
     if math.isnan(total):
         return
-    height, diameter, shallowest = farthest[root], 0.0, np.inf
-    depths[root], sums[root] = 0.0, all_depths
+    height = farthest[root]
+    diameter = 0.0
+    shallowest = np.inf
+    depths[root] = 0.0
+    sums[root] = all_depths
     for node in range(root - 1, -1, -1):
-        parent, length = parents[node], lengths[node]
+        parent = parents[node]
+        length = lengths[node]
         is_on_the_way = farthest[node] + length == farthest[parent]
         upward = length + (second[parent] if is_on_the_way else farthest[parent])
         second[node] = max(second[node], min(farthest[node], upward))
@@ -74,10 +98,13 @@ def _measure(
         depths[node] = depths[parent] + length
         sums[node] = sums[parent] + length * (sizes[root] - 2 * sizes[node])
         if codes[node] >= 0:
-            diameter, shallowest = max(diameter, upward), min(shallowest, depths[node])
+            diameter = max(diameter, upward)
+            shallowest = min(shallowest, depths[node])
     mean_sum, sum_variance = _mean_and_variance(codes, sums)
-    out[0], out[1] = total, inner / total if total else np.nan
-    out[2], out[3] = height if rooted else diameter / 2, diameter
+    out[0] = total
+    out[1] = inner / total if total else np.nan
+    out[2] = height if rooted else diameter / 2
+    out[3] = diameter
     # From the midpoint, a leaf is as far as from its farthest leaf, less half the diameter.
     out[4] = _mean_and_variance(codes, depths if rooted else farthest)[1]
     out[5] = 100 * math.sqrt(sum_variance) / mean_sum if mean_sum else np.nan
@@ -107,7 +134,8 @@ def measure_trees(
 def paths_from(leaf: int, parents: Array, lengths: Array, out: Array) -> None:
     """`out` gets each node's distance from one leaf of its tree."""
     out[:] = np.nan
-    node, out[leaf] = leaf, 0.0
+    node = leaf
+    out[leaf] = 0.0
     while parents[node] >= 0:
         out[parents[node]] = out[node] + lengths[node]
         node = parents[node]
@@ -124,9 +152,11 @@ def _rank_leaves(codes: Array, distances: Array, ranked: Array, values: Array) -
         if codes[node] >= 0 and distances[node] > values[-1]:
             place = len(values) - 1
             while place and distances[node] > values[place - 1]:
-                ranked[place], values[place] = ranked[place - 1], values[place - 1]
+                ranked[place] = ranked[place - 1]
+                values[place] = values[place - 1]
                 place -= 1
-            ranked[place], values[place] = node, distances[node]
+            ranked[place] = node
+            values[place] = distances[node]
 
 
 @kernel
@@ -140,8 +170,11 @@ def find_signatures(
     """
     links, distances, ranked, values, least, first_counts = scratch
     for tree in range(len(most)):
-        own, k = slice(offsets[tree], offsets[tree + 1]), most[tree]
-        codes, signatures, paths = nodes[own], out[own], distances[: own.stop - own.start]
+        own = slice(offsets[tree], offsets[tree + 1])
+        k = most[tree]
+        codes = nodes[own]
+        signatures = out[own]
+        paths = distances[: own.stop - own.start]
         link_nodes(codes, links[0], links[1], links[2])
         ends = ranked[k + 1, : k + 1]
         paths_from(0, links[1], lengths[own], paths)
@@ -158,10 +191,12 @@ def find_signatures(
             _rank_leaves(codes, paths, ranked[first, : k + 1 - first], values[: k + 1 - first])
             for count in range(first, k + 1):
                 if values[count - first] < least[count]:
-                    least[count], first_counts[count] = values[count - first], first
+                    least[count] = values[count - first]
+                    first_counts[count] = first
         for count in range(1, k + 1):
             if least[count] > 0:
-                shrinking, first = math.log(least[count - 1] / least[count]), first_counts[count]
+                shrinking = math.log(least[count - 1] / least[count])
+                first = first_counts[count]
                 for place in range(count):
                     leaf = ends[place] if place < first else ranked[first, place - first]
                     signatures[leaf] = max(signatures[leaf], shrinking)

@@ -57,10 +57,12 @@ class LongBranches(Result):
     _source: TreeSource = field(kw_only=True)
 
     def _without_leaves(self, forests: Iterable[Forest]) -> Iterator[Forest]:
-        losses, options = Losses("Pruning"), self._source.options
+        losses = Losses("Pruning")
+        options = self._source.options
         for trees, forest in self._first_pass.same_trees(forests):
             rows = slice(*np.searchsorted(self.trees, [trees.start, trees.stop]))
-            table, spare = forest.node_table, len(forest.taxa)
+            table = forest.node_table
+            spare = len(forest.taxa)
             number_of = {name: number for number, name in enumerate(forest.taxa)}
             taxa = np.array([number_of.get(name, spare) for name in self.taxa[rows]], np.int64)
             owners = np.repeat(np.arange(trees.start, trees.stop), np.diff(table.offsets))
@@ -68,10 +70,8 @@ class LongBranches(Result):
             # All these leaves become one spare taxon, which is then pruned from every tree.
             goes = np.isin(cells, self.trees[rows] * (spare + 1) + taxa)
             table = replace(table, nodes=np.where(goes, np.int32(spare), table.nodes))
-            marked, kept = (
-                Forest(table, (*forest.taxa, ""), forest.metadata),
-                np.arange(spare + 1) < spare,
-            )
+            marked = Forest(table, (*forest.taxa, ""), forest.metadata)
+            kept = np.arange(spare + 1) < spare
             yield keep_taxa(
                 marked, kept, options.rooted, options.threads, losses=losses
             ).without_absent_taxa()
@@ -102,17 +102,24 @@ class LongBranches(Result):
 
 
 def _signatures(forest: Forest) -> tuple[Forest, Array]:
-    table, taxa = forest.node_table, forest.leaf_counts
+    table = forest.node_table
+    taxa = forest.leaf_counts
     is_missing = np.isnan(table.lengths) if table.lengths.size else np.ones(len(table.nodes), bool)
     is_missing[table.offsets[1:] - 1] = False
     if is_missing.any():
         tree = forest.metadata.describe(int(table.count(is_missing).astype(bool).argmax()))
         raise InputError(f"{tree}: a branch has no length, so long branches cannot be told.")
     most = np.minimum(taxa // 5, (2 * np.sqrt(taxa)).astype(np.int64))
-    nodes, k, out = np.diff(table.offsets).max(), most.max() + 2, np.zeros(len(table.nodes))
+    nodes = np.diff(table.offsets).max()
+    k = most.max() + 2
+    out = np.zeros(len(table.nodes))
     scratch = (
-        *(np.empty((3, nodes), np.int64), np.empty(nodes), np.zeros((k, k), np.int64)),
-        *(np.empty(k), np.empty(k), np.empty(k, np.int64)),
+        np.empty((3, nodes), np.int64),
+        np.empty(nodes),
+        np.zeros((k, k), np.int64),
+        np.empty(k),
+        np.empty(k),
+        np.empty(k, np.int64),
     )
     _shapes.find_signatures(table.offsets, table.nodes, table.lengths, most, scratch, out)
     return forest, out
@@ -127,7 +134,9 @@ def _threshold(values: Array, zeros: int, alpha: float) -> float:
     quartiles = np.percentile(everything, (25, 75))
     width = 0.9 * (min(spread, np.ptp(quartiles) / 1.34) or spread or 1) * len(everything) ** -0.2
     # Only which values exceed it matters, so it is the largest of them that does not.
-    ordered, low, high = np.sort(values), 0, len(values)
+    ordered = np.sort(values)
+    low = 0
+    high = len(values)
     while low < high:
         middle = (low + high) // 2
         below = ndtr((ordered[middle] - values) / width).sum() + zeros * ndtr(
@@ -211,14 +220,19 @@ def long_branches(
     alpha = real_number("alpha", alpha, 0, 1)
     with Options(rooted, None, "cpu", threads, progress, max_memory) as options:
         source = TreeSource.of(trees, options=options).repeatable(checks=False)
-        genes, rows, metadata, sizes = collections.Counter[str](), [], [], list[Array]()
-        number_of, done = dict[str, int](), 0
+        genes = collections.Counter[str]()
+        rows = []
+        metadata = []
+        sizes = list[Array]()
+        number_of = dict[str, int]()
+        done = 0
         protected = read_names(protect)
         digests = digests_of(source)
         for forest, found in ordered_map(_signatures, source.batches([LENGTH]), options.threads):
             genes.update(dict(zip(forest.taxa, trees_per_taxon(forest).tolist(), strict=True)))
             numbers = np.array([number_of.setdefault(name, len(number_of)) for name in forest.taxa])
-            table, leaves = forest.node_table, np.flatnonzero(found > 0)
+            table = forest.node_table
+            leaves = np.flatnonzero(found > 0)
             owners = done + np.searchsorted(table.offsets, leaves, "right") - 1
             rows.append((owners, numbers[table.nodes[leaves]], found[leaves]))
             metadata.append(forest.metadata)

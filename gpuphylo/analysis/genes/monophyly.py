@@ -23,7 +23,8 @@ from gpuphylo.trees.weights import copies_of, weights_or_ones
 
 def _judge(table: NodeTable, is_member: Array, rooted: bool) -> tuple[Array, Array]:
     """Whether each tree can decide, and the node of the clade in those that have it, or -1."""
-    firsts, sizes = links(table.nodes)[1], np.diff(table.offsets)
+    firsts = links(table.nodes)[1]
+    sizes = np.diff(table.offsets)
 
     def below(flags: Array) -> Array:
         before = offsets_of(flags)
@@ -31,7 +32,8 @@ def _judge(table: NodeTable, is_member: Array, rooted: bool) -> tuple[Array, Arr
 
     inside = below(np.append(is_member, False)[np.maximum(table.nodes, -1)])
     outside = below(table.nodes >= 0) - inside
-    members, others = inside[table.offsets[1:] - 1], outside[table.offsets[1:] - 1]
+    members = inside[table.offsets[1:] - 1]
+    others = outside[table.offsets[1:] - 1]
     is_decisive = (members >= 2) & (others >= (1 if rooted else 2))
     is_clade = (inside == np.repeat(members, sizes)) & (outside == 0)
     if not rooted:
@@ -107,7 +109,8 @@ def monophyly(
         **{f"frequency_{run}": shares for run, shares in by_run.items()},
         "decisive": is_decisive @ copies,
     }
-    counts, frequencies = np.asarray(columns["count"]), np.asarray(columns["frequency"])
+    counts = np.asarray(columns["count"])
+    frequencies = np.asarray(columns["frequency"])
     return CladeFrequencies(
         counts,
         frequencies,

@@ -53,7 +53,8 @@ class FirstPass:
                 raise InputError(
                     f"{printable(os.path.basename(path))} has changed since it was read"
                 )
-        numbers, done = self.metadata.records["number"], 0
+        numbers = self.metadata.records["number"]
+        done = 0
         for forest in silently(iter(forests)):
             if done + len(forest) > len(numbers):
                 forest = forest.take(np.arange(len(numbers) - done))

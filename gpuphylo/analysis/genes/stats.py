@@ -29,8 +29,19 @@ from gpuphylo.trees.support_values import SupportReader
 from gpuphylo.trees.treeset import TreeSet
 
 STATISTICS = (
-    *("taxa", "occupancy", "resolution", "length", "treeness", "height", "diameter"),
-    *("root_to_tip_variance", "mean_support", "long_branch_sd", "cherries", "colless", "sackin"),
+    "taxa",
+    "occupancy",
+    "resolution",
+    "length",
+    "treeness",
+    "height",
+    "diameter",
+    "root_to_tip_variance",
+    "mean_support",
+    "long_branch_sd",
+    "cherries",
+    "colless",
+    "sackin",
     "gamma",
 )
 _NEED_A_ROOT = ("colless", "sackin", "gamma")
@@ -102,7 +113,8 @@ class Stats(Result):
 
 def _gammas(table: NodeTable, is_fit: Array) -> Array:
     """Pybus and Harvey's γ of the binary, ultrametric trees, from their sorted node heights."""
-    out, taxa = np.full(len(table), np.nan), table.leaf_counts()
+    out = np.full(len(table), np.nan)
+    taxa = table.leaf_counts()
     for n in np.unique(taxa[is_fit & (taxa > 2)]).tolist():
         trees = np.flatnonzero(is_fit & (taxa == n))
         some = table.take(trees)
@@ -121,7 +133,8 @@ def _shape_columns(table: NodeTable, rooted: bool) -> dict[str, Array]:
 
 
 def _columns_of(forest: Forest, rooted: bool, support: Array) -> dict[str, Array]:
-    given, taxa = forest.node_table.keeping(["length"]), forest.leaf_counts
+    given = forest.node_table.keeping(["length"])
+    taxa = forest.leaf_counts
     table = simplified(given, len(forest.taxa), rooted, 1)
     columns = _shape_columns(table, rooted)
     is_fit = (columns.pop("is_ultrametric") == 1) & np.isfinite(columns["colless"])
@@ -194,14 +207,18 @@ def stats(
     >>> found.columns["treeness"].tolist(), found.kept.tolist()
     ([0.25, 0.0], [True, False])
     """
-    reader, unread = SupportReader(support_from), None
+    reader = SupportReader(support_from)
+    unread = None
     with Options(rooted, None, "cpu", threads, progress, max_memory, holds_trees=False) as options:
         source = TreeSource.of(trees, options=options).repeatable(checks=False)
         bounds = [
             *_checked_bounds(min, True, options.rooted),
             *_checked_bounds(max, False, options.rooted),
         ]
-        parts, metadata, degrees, taxa = [], [], [], set[str]()
+        parts = []
+        metadata = []
+        degrees = []
+        taxa = set[str]()
         digests = digests_of(source)
         for forest in source.batches(EVERYTHING):
             try:
@@ -209,7 +226,8 @@ def stats(
             except InputError as error:
                 if support_from is not None or any(name == "mean_support" for name, _, _ in bounds):
                     raise
-                support, unread = np.full(len(forest.node_table.nodes), np.nan), unread or error
+                support = np.full(len(forest.node_table.nodes), np.nan)
+                unread = unread or error
             scales = reader.scales(forest, support)
             parts.append(_columns_of(forest, options.rooted, support) | {"scale": scales})
             metadata.append(forest.metadata)
@@ -224,7 +242,8 @@ def stats(
     first_pass = FirstPass(TreeMetadata.of_batches(metadata), columns["taxa"], digests)
     check_root_degrees(options, first_pass.metadata, np.concatenate(degrees))
     kept = np.ones(len(columns["taxa"]), bool)
-    failures, shown_bounds = [], []
+    failures = []
+    shown_bounds = []
     scales = columns["scale"]
     factors = factors_to_one_scale(scales)
     for name, bound, is_least in bounds:

@@ -89,7 +89,8 @@ def _blame(
 
     A misplaced taxon ends all the conflicts along its path; its innocent neighbours end one.
     """
-    ends, culprits = scratch.spare[: len(positions)], scratch.sources
+    ends = scratch.spare[: len(positions)]
+    culprits = scratch.sources
     ends[:] = 0
     for is_counting in (True, False):
         for split in conflicts:
@@ -100,9 +101,11 @@ def _blame(
                     if is_counting:
                         ends[leaf] += 1
                     elif not count or ends[leaf] > ends[culprits[0]]:
-                        culprits[0], count = leaf, 1
+                        culprits[0] = leaf
+                        count = 1
                     elif ends[leaf] == ends[culprits[0]]:
-                        culprits[count], count = leaf, count + 1
+                        culprits[count] = leaf
+                        count = count + 1
             for leaf in culprits[:count]:
                 out[positions[leaf] >> 32, 2] += ONE_CONFLICT // count
 
@@ -125,12 +128,15 @@ def score_references(
     position p.
     """
     for tree in range(len(out)):
-        codes, taxa, everyone = nodes[offsets[tree] : offsets[tree + 1]], 0, uint64(0)
+        codes = nodes[offsets[tree] : offsets[tree + 1]]
+        taxa = 0
+        everyone = uint64(0)
         for node in range(len(codes)):  # a pass of its own lets the cache misses overlap
             code = int64(codes[node])
             scratch.sources[node] = position_of[uint64((code + 1) & ~(code >> 63))]
         for node in range(len(codes)):
-            position, code = int64(scratch.sources[node]), int64(codes[node])
+            position = int64(scratch.sources[node])
+            code = int64(codes[node])
             scratch.leaf_codes[node] = node + (
                 (code - node) & (code >> 63)
             )  # a leaf is its own node

@@ -122,7 +122,8 @@ class _Scorer:
         self.root_degrees: list[Array] = []
 
     def _references(self, source: TreeSource) -> Iterator[tuple[_References, float]]:
-        position_of, in_large = np.array([-1], np.int32), np.append(self.ancestry.position_of, -1)
+        position_of = np.array([-1], np.int32)
+        in_large = np.append(self.ancestry.position_of, -1)
         for table, metadata in source.tables():
             if new_names := source.taxon_names[len(position_of) - 1 :]:
                 new_positions = in_large[self.ancestry.find(new_names)].astype(np.int32)
@@ -176,7 +177,8 @@ class _Scorer:
 
     def result(self, taxon_names: Sequence[str]) -> Plausibility:
         sizes, reference_splits, induced, shared = np.concatenate(self._counts).T
-        large, file = self.large.metadata.first_file, self.metadata[0].first_file
+        large = self.large.metadata.first_file
+        file = self.metadata[0].first_file
         unknown = sorted(taxon_names[taxon] for taxon in self._unknown)
         lacks = f"{counted(len(unknown), 'taxon', 'taxa')} of {file} ({listed(unknown)})"
         if not reference_splits.any():

@@ -35,7 +35,9 @@ def affordable_pairs(comparer: Comparer) -> int:
 
 def distance_section(comparer: Comparer) -> tuple[Section | None, DistanceSummary]:
     """Also gives the summary, for sections that go on from it."""
-    size, options, sampling = len(comparer.forest), comparer.options, ""
+    size = len(comparer.forest)
+    options = comparer.options
+    sampling = ""
     most = affordable_pairs(comparer)
     is_affordable = math.comb(size, 2) <= most
     plan = comparer.among_all(Use.REDUCTION) if is_affordable or comparer.is_exact_rf else None
@@ -43,7 +45,8 @@ def distance_section(comparer: Comparer) -> tuple[Section | None, DistanceSummar
         sample = sample_of(size, math.isqrt(2 * most), options.seed)
         plan = comparer.among(sample, use=Use.REDUCTION)
         sampling = f" That is in a random sample of {len(sample):,} trees."
-    totals, heat_map = SummarySink(plan), HeatMapSink(plan)
+    totals = SummarySink(plan)
+    heat_map = HeatMapSink(plan)
     scheduler.run(plan.job, totals, heat_map, engine=plan.engine, label="Distances")
     if (summary := totals.result()).medoid is None:
         return None, summary
@@ -66,7 +69,9 @@ def distance_section(comparer: Comparer) -> tuple[Section | None, DistanceSummar
 
 
 def space_section(comparer: Comparer) -> Section | None:
-    size, options, sampling = len(comparer.forest), comparer.options, ""
+    size = len(comparer.forest)
+    options = comparer.options
+    sampling = ""
     if size < 3:
         return None
     if not comparer.is_exact_rf:  # whose map needs no matrix

@@ -20,7 +20,8 @@ from gpuphylo.trees.node_arrays import lengths_of
 from gpuphylo.trees.taxon_sets import trees_per_taxon
 from gpuphylo.trees.treeset import TreeSet
 
-_FEWEST_LISTED, _MOST_LISTED = 5, 25
+_FEWEST_LISTED = 5
+_MOST_LISTED = 25
 _FEWEST_PARTNERS = 20
 
 
@@ -48,7 +49,9 @@ class GeneSections:
             with silenced():  # a wrong map must stop the report, and not just cost it a section
                 species_of_tips(species, comparer.forest, species_map)
         self._species_map = species_map
-        self.comparer, self.genes, self.species = comparer, comparer.forest, species
+        self.comparer = comparer
+        self.genes = comparer.forest
+        self.species = species
         self._summary: DistanceSummary | None = None
 
     def all(self) -> dict[str, Section]:
@@ -62,7 +65,8 @@ class GeneSections:
 
     def occupancy(self) -> Section:
         found = Occupancy(self.genes.taxa, trees_per_taxon(self.genes), self.genes.leaf_counts)
-        sizes, rarest = found.taxa_per_gene, int(found.genes_per_taxon.argmin())
+        sizes = found.taxa_per_gene
+        rarest = int(found.genes_per_taxon.argmin())
         span = " to ".join(f"{size:,}" for size in sorted({sizes.min(), sizes.max()}))
         finding = (
             f"A gene holds {span} of the {len(found.taxa):,} taxa, and "
@@ -89,7 +93,8 @@ class GeneSections:
     def _gene_names(self) -> list[str]:
         """Its own name if it has one, or else as much of its file and its number as is needed."""
         metadata = self.genes.metadata
-        paths, records = metadata.file_names(), metadata.records
+        paths = metadata.file_names()
+        records = metadata.records
         files = list(map(os.path.basename, paths))
         files = files if len(set(files)) == len(set(paths)) else paths
         if len(set(files)) < len(files):
@@ -112,7 +117,9 @@ class GeneSections:
         )
 
     def outliers(self) -> Section | None:
-        size, summary, sampling = len(self.genes), self._summary, ""
+        size = len(self.genes)
+        summary = self._summary
+        sampling = ""
         if summary is None or summary.pairs < 3:
             return None
         if summary.trees < size:
@@ -120,7 +127,8 @@ class GeneSections:
             partners = distances.sample_of(size, count, self.comparer.options.seed)
             summary = summarise(self.comparer.among(np.append(np.arange(size), partners), size))
             sampling = f" Each gene was compared with {len(partners):,} random ones."
-        rates, names = summary.tree_means, self._gene_names()
+        rates = summary.tree_means
+        names = self._gene_names()
         lower, upper = np.nanpercentile(rates, (25, 75))
         found = Outliers(
             rates,
@@ -129,7 +137,8 @@ class GeneSections:
             upper + 1.5 * (upper - lower),
             summary._label,
         )
-        count, order = int((rates > found.fence).sum()), np.argsort(-rates, kind="stable")
+        count = int((rates > found.fence).sum())
+        order = np.argsort(-rates, kind="stable")
         rows = [
             (
                 names[gene],

@@ -23,9 +23,11 @@ class SampleKind(NamedTuple):
 
     @property
     def statement(self) -> str:
-        taken, other = ("MCMC samples", "bootstrap")
+        taken = "MCMC samples"
+        other = "bootstrap"
         if self.kind == "bootstrap":
-            taken, other = ("bootstrap replicates", "mcmc")
+            taken = "bootstrap replicates"
+            other = "mcmc"
         if not self.evidence:
             return f"The trees are taken as {taken}, as --kind {self.kind} says."
         return (

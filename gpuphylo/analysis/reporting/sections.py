@@ -106,7 +106,8 @@ class Sections:
         tree = consensus(
             TreeSet(self.forest), method=method, heights="ca", device="cpu", **settings
         )
-        age, shares = tree.annotations["height"][-1], tree.to_columns()["frequency"]
+        age = tree.annotations["height"][-1]
+        shares = tree.to_columns()["frequency"]
         low, high = tree.annotations.get("height_95%_HPD", np.full((1, 2), np.nan))[-1]
         interval = "" if np.isnan(low) else f" (95 % HPD {low:.4g} to {high:.4g})"
         finding = (
@@ -163,7 +164,10 @@ class Sections:
         return distances.space_section(self.comparer)
 
     def rogues(self) -> Section | None:
-        forest, profile, taxa, limits = self.forest, self.profile, len(self.forest.taxa), ""
+        forest = self.forest
+        profile = self.profile
+        taxa = len(self.forest.taxa)
+        limits = ""
         if len(forest) < 2 or taxa < 5:
             return None
         if taxa > _MOST_TAXA_FOR_ROGUES:

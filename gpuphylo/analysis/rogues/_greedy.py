@@ -32,7 +32,8 @@ def _conflict(a: Array, b: Array, kept: Array) -> bool:
         return False
     only_a = only_b = neither = uint64(0)
     for word in range(len(kept)):
-        in_a, out_a = a[word] & kept[word], ~a[word] & kept[word]
+        in_a = a[word] & kept[word]
+        out_a = ~a[word] & kept[word]
         only_a |= in_a & ~b[word]
         only_b |= out_a & b[word]
         neither |= out_a & ~b[word]
@@ -42,7 +43,8 @@ def _conflict(a: Array, b: Array, kept: Array) -> bool:
 @helper
 def _find_quartet(a: Array, b: Array, kept: Array, out: Array) -> None:
     for corner in range(4):
-        flip_a, flip_b = -uint64(corner & 1), -uint64(corner >> 1)
+        flip_a = -uint64(corner & 1)
+        flip_b = -uint64(corner >> 1)
         for word in range(len(kept)):
             bits = (a[word] ^ flip_a) & (b[word] ^ flip_b) & kept[word]
             if bits:
@@ -106,7 +108,10 @@ def _build(
     order = scratch.greedy[1, : len(splits.counts)]
     accepted = scratch.greedy[2]
     newcomers = scratch.greedy[3]
-    is_accepted, size, new, total = scratch.greedy[4], 0, 0, 0
+    is_accepted = scratch.greedy[4]
+    size = 0
+    new = 0
+    total = 0
     most = count_bits(kept) - 3
     for split in order[: _sort_falling(counts, known.trees, scratch.greedy[5], order)]:
         if size == most and not learn:
@@ -125,9 +130,12 @@ def _build(
                     _find_quartet(sides[split], sides[rival], kept, known.quartets[split])
                 continue
         if not known.is_accepted[split]:
-            newcomers[new], new = split, new + 1
-        accepted[size], is_accepted[split] = split, 1
-        size, total = size + 1, total + counts[split]
+            newcomers[new] = split
+            new = new + 1
+        accepted[size] = split
+        is_accepted[split] = 1
+        size = size + 1
+        total = total + counts[split]
     if learn:
         for split in range(len(splits.counts)):
             known.is_accepted[split] = is_accepted[split]
@@ -153,7 +161,8 @@ def greedy_scores(
     out: Array,
 ) -> None:
     """Row r of `out` gets the summed counts, and the number, of the greedy splits after drop r."""
-    counts, kept = scratch.greedy[0], scratch.gone
+    counts = scratch.greedy[0]
+    kept = scratch.gone
     for row in range(len(out)):
         _count_after(
             splits, regroup(splits, near_half, taxa_left, dropsets[row], scratch), scratch, counts

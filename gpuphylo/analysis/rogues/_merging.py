@@ -76,12 +76,16 @@ def index_splits(splits: Splits, numbers: Array) -> None:
 @helper
 def _without(splits: Splits, row: int, side: Array, gone: Array) -> tuple[int, int, int]:
     """The two words of a side's fingerprint after the drop, and how many taxa it loses."""
-    high, low, lost = splits.fingerprints[row, 0], splits.fingerprints[row, 1], 0
+    high = splits.fingerprints[row, 0]
+    low = splits.fingerprints[row, 1]
+    lost = 0
     for word in range(len(gone)):
         bits = side[word] & gone[word]
         while bits:
             taxon = lowest_member(word, bits)
-            high, low, lost = high ^ splits.keys[taxon, 0], low ^ splits.keys[taxon, 1], lost + 1
+            high = high ^ splits.keys[taxon, 0]
+            low = low ^ splits.keys[taxon, 1]
+            lost = lost + 1
             bits &= bits - uint64(1)
     return high, low, lost
 
@@ -124,7 +128,9 @@ def regroup(
             scratch.fingerprints[split, 0] = high
             scratch.fingerprints[split, 1] = low
             scratch.sizes[split] = size
-            scratch.listed[count], scratch.leaders[split], count = split, -1, count + 1
+            scratch.listed[count] = split
+            scratch.leaders[split] = -1
+            count = count + 1
             if min(size, taxa_left - size) < 2:
                 continue
             if 2 * size > taxa_left or (2 * size == taxa_left and high ^ all_high < high):
@@ -138,7 +144,9 @@ def regroup(
                     scratch.canonical[split, 1] = low
                     enter(slots, slot, low, split)
             elif scratch.next_members[leader] < 0:
-                scratch.listed[count], scratch.leaders[leader], count = leader, leader, count + 1
+                scratch.listed[count] = leader
+                scratch.leaders[leader] = leader
+                count = count + 1
             scratch.leaders[split] = leader
             if leader != split:
                 scratch.next_members[split] = scratch.next_members[leader]
@@ -155,18 +163,23 @@ def forget(scratch: Scratch, count: int) -> None:
 @helper
 def group_facts(splits: Splits, scratch: Scratch, leader: int) -> tuple[int, bool, int]:
     """The sum of a group's counts, whether the best tree has it, and its lowest member."""
-    total, in_best_tree, lowest, member = 0, False, leader, leader
+    total = 0
+    in_best_tree = False
+    lowest = leader
+    member = leader
     while member >= 0:
         total = total + splits.counts[member]
         in_best_tree = in_best_tree or splits.in_best_tree[member]
-        lowest, member = min(lowest, member), scratch.next_members[member]
+        lowest = min(lowest, member)
+        member = scratch.next_members[member]
     return total, in_best_tree, lowest
 
 
 @helper
 def unite(splits: Splits, scratch: Scratch, leader: int) -> int:
     """Put the trees that hold any split of a group in `scratch.union`, and return their number."""
-    union, member = scratch.union, leader
+    union = scratch.union
+    member = leader
     union[:] = 0
     while member >= 0:
         add_bits(union, splits.tree_bits[member])
@@ -186,7 +199,8 @@ def gains_of(
 ) -> None:
     """The exact change of the score for each row of `dropsets`."""
     for row in range(len(out)):
-        count, gain = regroup(splits, near_half, taxa_left, dropsets[row], scratch), 0
+        count = regroup(splits, near_half, taxa_left, dropsets[row], scratch)
+        gain = 0
         for split in scratch.listed[:count]:
             gain -= split_score(splits.counts[split], splits.in_best_tree[split], objective)
             if scratch.leaders[split] == split:
@@ -218,9 +232,11 @@ def merge(splits: Splits, count: int, scratch: Scratch, targets: Array, anchors:
             splits.in_best_tree[lowest] = in_best_tree
             for word in range(len(scratch.union)):
                 splits.tree_bits[lowest, word] = scratch.union[word]
-            anchors[lowest], member = -1 if has_bit(scratch.touched, leader) else leader, leader
+            anchors[lowest] = -1 if has_bit(scratch.touched, leader) else leader
+            member = leader
             while member >= 0:
-                targets[member], member = lowest, scratch.next_members[member]
+                targets[member] = lowest
+                member = scratch.next_members[member]
     for split in scratch.listed[:count]:
         if targets[split] != split:
             splits.sizes[split] = splits.counts[split] = 0

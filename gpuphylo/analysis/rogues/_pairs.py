@@ -28,13 +28,16 @@ def describe_sides(splits: Splits, signatures: Array) -> None:
                 signature ^= uint64(1) << (splits.keys[taxon, 0] & uint64(63))
                 set_bit(splits.splits_with_taxon[taxon], split)
                 bits &= bits - uint64(1)
-        splits.fingerprints[split, 0], splits.fingerprints[split, 1] = high, low
+        splits.fingerprints[split, 0] = high
+        splits.fingerprints[split, 1] = low
         signatures[split] = signature
 
 
 @helper
 def _differing(splits: Splits, a: int, b: int) -> int:
-    side_a, side_b, count = splits.sides[a], splits.sides[b], 0
+    side_a = splits.sides[a]
+    side_b = splits.sides[b]
+    count = 0
     for word in range(len(splits.kept)):
         count += int64(simd.popcount((side_a[word] ^ side_b[word]) & splits.kept[word]))
     return count
@@ -72,7 +75,8 @@ def find_pairs(
                     apart = _differing(splits, query, others[index])
                     if min(apart, taxa_left - apart) <= dropset_size:
                         if count < len(out):
-                            out[count, 0], out[count, 1] = query, others[index]
+                            out[count, 0] = query
+                            out[count, 1] = others[index]
                         count += 1
     return count
 
@@ -80,17 +84,22 @@ def find_pairs(
 @helper
 def _list_taxa(a: Array, b: Array, flip: bool, kept: Array, out: Array) -> None:
     """The kept taxa in just one of `a` and `b`, or with `flip` all the others."""
-    count, mask = 0, ~uint64(0) if flip else uint64(0)
+    count = 0
+    mask = ~uint64(0) if flip else uint64(0)
     for word in range(len(kept)):
         bits = (a[word] ^ b[word] ^ mask) & kept[word]
         while bits:
-            out[count], count = lowest_member(word, bits), count + 1
+            out[count] = lowest_member(word, bits)
+            count = count + 1
             bits &= bits - uint64(1)
 
 
 @helper
 def _union_count(splits: Splits, a: int, b: int, c: int) -> int:
-    x, y, z, count = splits.tree_bits[a], splits.tree_bits[b], splits.tree_bits[c], 0
+    x = splits.tree_bits[a]
+    y = splits.tree_bits[b]
+    z = splits.tree_bits[c]
+    count = 0
     for word in range(len(x)):
         count += weigh_word(word, x[word] | y[word] | z[word], splits.weights)
     return count
@@ -121,7 +130,8 @@ def describe_pairs(
         a, b = pairs[pair, 0], pairs[pair, 1]
         flip = 2 * _differing(splits, a, b) > taxa_left
         _list_taxa(splits.sides[a], splits.sides[b], flip, splits.kept, dropsets[pair])
-        in_best_tree, merged = splits.in_best_tree[a] or splits.in_best_tree[b], 0
+        in_best_tree = splits.in_best_tree[a] or splits.in_best_tree[b]
+        merged = 0
         if split_score(splits.counts[a] + splits.counts[b], in_best_tree, objective):
             merged = split_score(_union_count(splits, a, b, b), in_best_tree, objective)
         values[pair, 0] = merged
@@ -153,7 +163,8 @@ def find_triples(splits: Splits, centred_pairs: Array, threshold: int, out: Arra
     """
     count = 0
     for first in range(len(centred_pairs)):
-        centre, b = centred_pairs[first, 0], centred_pairs[first, 1]
+        centre = centred_pairs[first, 0]
+        b = centred_pairs[first, 1]
         for second in range(first + 1, len(centred_pairs)):
             c = centred_pairs[second, 1]
             if (
@@ -162,5 +173,7 @@ def find_triples(splits: Splits, centred_pairs: Array, threshold: int, out: Arra
             ):
                 break
             if count < len(out) and _union_count(splits, centre, b, c) > threshold:
-                out[count, 0], out[count, 1], count = first, second, count + 1
+                out[count, 0] = first
+                out[count, 1] = second
+                count = count + 1
     return count

@@ -54,16 +54,22 @@ def instability(table: Array, as_counts: bool, powers: Array, scratch: Array, ou
 
     `powers[k]` is k to the power of -z.
     """
-    lengths, counts = scratch[0], scratch[1]
+    lengths = scratch[0]
+    counts = scratch[1]
     for other in range(len(table)):
-        row, distinct = table[other], 0
+        row = table[other]
+        distinct = 0
         for k in range(len(row)):
             if as_counts and row[k]:
-                lengths[distinct], counts[distinct], distinct = k, row[k], distinct + 1
+                lengths[distinct] = k
+                counts[distinct] = row[k]
+                distinct = distinct + 1
             elif not as_counts and k and row[k] == row[k - 1]:
                 counts[distinct - 1] += 1
             elif not as_counts:
-                lengths[distinct], counts[distinct], distinct = row[k], 1, distinct + 1
+                lengths[distinct] = row[k]
+                counts[distinct] = 1
+                distinct = distinct + 1
         total = 0.0
         for longer in range(distinct):
             for shorter in range(longer):
@@ -100,18 +106,26 @@ def lca_depths(
     The taxon `positions.shape[1]` is the root, which meets every leaf at depth 0. `block_minima`
     has the least of each `BLOCK` neighbouring depths, which saves scanning a large tree.
     """
-    members, ordered, gaps = scratch[0], scratch[1], scratch[2]
+    members = scratch[0]
+    ordered = scratch[1]
+    gaps = scratch[2]
     size = len(group) - (group[-1] == positions.shape[1])
     for tree in range(neighbour_lca_depths.shape[0]):
         for member in range(size):  # an insertion sort; the pairs take as long
-            at, position = member, positions[tree, group[member]]
+            at = member
+            position = positions[tree, group[member]]
             while at and ordered[at - 1] > position:
-                members[at], ordered[at] = members[at - 1], ordered[at - 1]
+                members[at] = members[at - 1]
+                ordered[at] = ordered[at - 1]
                 at -= 1
-            members[at], ordered[at] = member, position
+            members[at] = member
+            ordered[at] = position
         for at in range(1, size):
-            row, start, stop = neighbour_lca_depths[tree], ordered[at - 1] + 1, ordered[at] + 1
-            first_block, last_block = start // BLOCK + 1, stop // BLOCK
+            row = neighbour_lca_depths[tree]
+            start = ordered[at - 1] + 1
+            stop = ordered[at] + 1
+            first_block = start // BLOCK + 1
+            last_block = stop // BLOCK
             if first_block < last_block:
                 least = _least(block_minima[tree][first_block:last_block], row[start])
                 least = _least(row[start : first_block * BLOCK], least)
@@ -121,7 +135,9 @@ def lca_depths(
         for first in range(size):
             lca_depth = int64(1) << 40
             for second in range(first + 1, size):
-                lca_depth, a, b = min(lca_depth, gaps[second]), members[first], members[second]
+                lca_depth = min(lca_depth, gaps[second])
+                a = members[first]
+                b = members[second]
                 out[_pair(min(a, b), max(a, b)), tree] = lca_depth
 
 
@@ -132,8 +148,12 @@ def _resolutions(depths: Array, a: int, b: int, c: int, d: int) -> tuple[int, in
     The true pairing has the greatest sum of meeting depths, and the other two sums are equal; so
     the sign of one difference tells each. Padding trees have equal sums and count for none.
     """
-    ab, cd, ac = depths[_pair(a, b)], depths[_pair(c, d)], depths[_pair(a, c)]
-    bd, ad, bc = depths[_pair(b, d)], depths[_pair(a, d)], depths[_pair(b, c)]
+    ab = depths[_pair(a, b)]
+    cd = depths[_pair(c, d)]
+    ac = depths[_pair(a, c)]
+    bd = depths[_pair(b, d)]
+    ad = depths[_pair(a, d)]
+    bc = depths[_pair(b, c)]
     first = second = third = 0
     for start in range(0, len(ab), _TREES_PER_SUM):
         x = y = z = simd.splat(np.uint16(0), LANES)
@@ -141,8 +161,11 @@ def _resolutions(depths: Array, a: int, b: int, c: int, d: int) -> tuple[int, in
             one = simd.load(ab, at, LANES) + simd.load(cd, at, LANES)
             two = simd.load(ac, at, LANES) + simd.load(bd, at, LANES)
             three = simd.load(ad, at, LANES) + simd.load(bc, at, LANES)
-            x, y, z = x + ((two - one) >> 15), y + ((three - two) >> 15), z + ((one - three) >> 15)
-        first, second = first + int64(simd.total(x)), second + int64(simd.total(y))
+            x = x + ((two - one) >> 15)
+            y = y + ((three - two) >> 15)
+            z = z + ((one - three) >> 15)
+        first = first + int64(simd.total(x))
+        second = second + int64(simd.total(y))
         third += int64(simd.total(z))
     return first, second, third
 
@@ -151,8 +174,12 @@ def _resolutions(depths: Array, a: int, b: int, c: int, d: int) -> tuple[int, in
 def _weighted_resolutions(
     depths: Array, weights: Array, a: int, b: int, c: int, d: int
 ) -> tuple[int, int, int]:
-    ab, cd, ac = depths[_pair(a, b)], depths[_pair(c, d)], depths[_pair(a, c)]
-    bd, ad, bc = depths[_pair(b, d)], depths[_pair(a, d)], depths[_pair(b, c)]
+    ab = depths[_pair(a, b)]
+    cd = depths[_pair(c, d)]
+    ac = depths[_pair(a, c)]
+    bd = depths[_pair(b, d)]
+    ad = depths[_pair(a, d)]
+    bc = depths[_pair(b, c)]
     first = second = third = 0
     for tree in range(len(weights)):
         one = ab[tree] + cd[tree]
@@ -191,11 +218,13 @@ def sum_quartets(
                 else:
                     x, y, z = _resolutions(depths, a, b, c, d)
                 rest = trees - x - y - z
-                most, least = max(x, y, z), min(x, y, z)
+                most = max(x, y, z)
+                least = min(x, y, z)
                 entropy = 0.0
                 for count in (x, y, z):
                     entropy += _p_log_p(3 * count + rest, trees, p_log_p)
-                lead, top = (2 * most + least - x - y - z) / trees, (most + rest / 3) / trees
+                lead = (2 * most + least - x - y - z) / trees
+                top = (most + rest / 3) / trees
                 for taxon in (a, b, c, d):
                     out[taxon, 0] += lead
                     out[taxon, 1] += entropy

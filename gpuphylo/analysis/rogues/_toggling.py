@@ -22,7 +22,9 @@ from cpu_fallback.hash_slots import first_slot
 from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from gpuphylo.analysis.rogues._objective import Objective, split_score
 
-_WITHOUT, _WITH, _ALL = 0, 1, 2
+_WITHOUT = 0
+_WITH = 1
+_ALL = 2
 
 
 class SplitData(NamedTuple):
@@ -83,7 +85,8 @@ def _find(groups: Groups, key: int) -> int:
 @helper
 def _enter(groups: Groups, leader: int, key: int) -> None:
     bucket = _bucket(groups, key)
-    groups.fingerprints[leader], groups.chain[leader] = key, groups.buckets[bucket]
+    groups.fingerprints[leader] = key
+    groups.chain[leader] = groups.buckets[bucket]
     groups.buckets[bucket] = leader
     set_bit(groups.is_leader, leader)
 
@@ -111,10 +114,12 @@ def _splice(ring: Array, a: int, b: int) -> None:
 def _group_score(data: SplitData, groups: Groups, leader: int, part: int) -> int:
     """The score of a group, or of only its splits with or without the taxon being toggled."""
     total = largest = 0
-    member, in_best_tree = leader, False
+    member = leader
+    in_best_tree = False
     while True:
         if part in (_ALL, int64(has_bit(groups.side, member))):
-            total, largest = total + data.counts[member], max(largest, data.counts[member])
+            total = total + data.counts[member]
+            largest = max(largest, data.counts[member])
             in_best_tree = in_best_tree or data.in_best_tree[member]
             if split_score(largest, in_best_tree, data.objective) == data.full_score:
                 return data.full_score
@@ -161,14 +166,17 @@ def _outranks(data: SplitData, a: int, b: int) -> bool:
 @helper
 def _join(data: SplitData, groups: Groups, moved: int, resting: int, score: int) -> None:
     """Merge two groups. `moved` has been taken out of the hash table, and `resting` is in it."""
-    winner, loser = resting, moved
+    winner = resting
+    loser = moved
     if _outranks(data, moved, resting):
-        winner, loser = moved, resting
+        winner = moved
+        loser = resting
         _remove(groups, resting)
         _enter(groups, moved, groups.fingerprints[resting])
     member = loser
     while groups.leaders[member] != winner:
-        groups.leaders[member], member = winner, groups.ring[member]
+        groups.leaders[member] = winner
+        member = groups.ring[member]
     _splice(groups.ring, winner, loser)
     groups.totals[winner] += groups.totals[loser]
     groups.scores[winner] = score
@@ -203,12 +211,16 @@ def _drop(data: SplitData, groups: Groups, taxon: int, carry_out: bool) -> int:
 @helper
 def _make_group(data: SplitData, groups: Groups, first: int, key: int, had_score: bool) -> int:
     """Make the ring of `first` a group with a leader of its own. Returns the group's score."""
-    leader, total, member = first, data.counts[first], groups.ring[first]
+    leader = first
+    total = data.counts[first]
+    member = groups.ring[first]
     while member != first:
         leader = member if _outranks(data, member, leader) else leader
-        total, member = total + data.counts[member], groups.ring[member]
+        total = total + data.counts[member]
+        member = groups.ring[member]
     while True:
-        groups.leaders[member], member = leader, groups.ring[member]
+        groups.leaders[member] = leader
+        member = groups.ring[member]
         if member == first:
             break
     _enter(groups, leader, key)
@@ -220,14 +232,18 @@ def _make_group(data: SplitData, groups: Groups, first: int, key: int, had_score
 @helper
 def _divide(data: SplitData, groups: Groups, leader: int, taxon: int) -> int:
     """Divide a group into its splits with and without the taxon. Returns the gain."""
-    key, before = groups.fingerprints[leader], groups.scores[leader]
+    key = groups.fingerprints[leader]
+    before = groups.scores[leader]
     _remove(groups, leader)
     if groups.ring[leader] == leader:
         _enter(groups, leader, key ^ data.keys[taxon])
         return 0
-    inside, outside, member = -1, -1, leader
+    inside = -1
+    outside = -1
+    member = leader
     while True:
-        following, groups.ring[member] = groups.ring[member], member
+        following = groups.ring[member]
+        groups.ring[member] = member
         if has_bit(groups.side, member):
             clear_bit(groups.waiting, member)
             inside = member if inside < 0 else inside
@@ -247,7 +263,8 @@ def _divide(data: SplitData, groups: Groups, leader: int, taxon: int) -> int:
 
 @helper
 def _gain_of_dividing(data: SplitData, groups: Groups, leader: int) -> int:
-    member, is_mixed = leader, False
+    member = leader
+    is_mixed = False
     while True:
         clear_bit(groups.waiting, member)
         is_mixed |= not has_bit(groups.side, member)
@@ -282,7 +299,8 @@ def _put_back(data: SplitData, groups: Groups, taxon: int, carry_out: bool) -> i
 @helper
 def _find_side(data: SplitData, groups: Groups, taxon: int) -> None:
     """The taxon is on the side without the anchor wherever a split separates the two."""
-    with_taxon, with_anchor = data.splits_with_taxon[taxon], data.splits_with_taxon[groups.anchor]
+    with_taxon = data.splits_with_taxon[taxon]
+    with_anchor = data.splits_with_taxon[groups.anchor]
     for word in range(len(groups.side)):
         groups.side[word] = with_taxon[word] ^ with_anchor[word]
 

@@ -24,11 +24,13 @@ def _size(groups: Groups) -> int:
 @kernel
 def sweep(data: SplitData, groups: Groups, taxa: Array, thresholds: Array) -> int:
     """Take one step for each of `taxa`, skipping any -1, and return the gain."""
-    gain, left = 0, len(groups.dropped) - _size(groups)
+    gain = 0
+    left = len(groups.dropped) - _size(groups)
     for step, taxon in enumerate(taxa):
         if taxon < 0 or taxon == groups.anchor:
             continue
-        is_dropped, threshold = groups.dropped[taxon], thresholds[step]
+        is_dropped = groups.dropped[taxon]
+        threshold = thresholds[step]
         should_drop = (
             threshold < 0
             if abs(threshold) == inf
@@ -45,12 +47,14 @@ def trim(data: SplitData, groups: Groups, most: int) -> int:
     """Put back the least useful taxa until only `most` are dropped. Returns the gain."""
     gain = 0
     for _ in range(_size(groups) - most):
-        choice, lowest = -1, 0
+        choice = -1
+        lowest = 0
         for taxon in range(len(groups.dropped)):
             if groups.dropped[taxon]:
                 score = gain_if_dropped(data, groups, taxon)
                 if choice < 0 or score < lowest:
-                    choice, lowest = taxon, score
+                    choice = taxon
+                    lowest = score
         gain += toggle(data, groups, int64(choice))
     return gain
 

@@ -33,14 +33,16 @@ def _uniform(count: int, *seeds: int) -> Array:
 
 
 def _anneal(problem: SearchProblem, best: Solution, number: int) -> Solution:
-    width, steps = problem.width, _SWEEPS * problem.width
+    width = problem.width
+    steps = _SWEEPS * problem.width
     temperature, bonus, choice = _uniform(3, number, 0)
     temperature = np.interp(temperature, (0, 1), _TEMPERATURE)
     bonus = np.interp(bonus, (0, 1), _DROP_BONUS)
     anchors = problem.anchors(~best.flags(width))[: max(width // 8, 8)]
     state = SearchState(problem, int(anchors[int(choice * len(anchors))]), NO_DROPS)
 
-    cooling, draws = np.linspace(1, -0.03, steps).clip(0), _uniform(steps, number, 1)
+    cooling = np.linspace(1, -0.03, steps).clip(0)
+    draws = _uniform(steps, number, 1)
     noise = temperature * cooling * np.log(draws / (1 - draws))
     bonuses = bonus * (1.5 * cooling - 0.5).clip(0)
     thresholds = problem.limits.penalty + problem.data.full_score * (noise - bonuses)
@@ -56,7 +58,8 @@ def _anneal(problem: SearchProblem, best: Solution, number: int) -> Solution:
 
 def _adopt(problem: SearchProblem, first: Solution, other: Solution) -> Solution:
     """`first` with the choices of `other` in each clade where they are better."""
-    ours, theirs = first.flags(problem.width), other.flags(problem.width)
+    ours = first.flags(problem.width)
+    theirs = other.flags(problem.width)
     anchors = problem.anchors(~ours & ~theirs)
     # Those to put back come first, so that enough taxa are always left.
     differing = np.append(np.flatnonzero(ours & ~theirs), np.flatnonzero(theirs & ~ours))
@@ -79,9 +82,12 @@ def _fused_anneal(problem: SearchProblem, best: Solution, number: int) -> Soluti
 
 def improve(problem: SearchProblem, best: Solution, threads: int, bar: Progress) -> Solution:
     most = int(_EFFORT / (_SWEEPS * problem.width * problem.step_cost)) + 2
-    patience, done, last_gain = min(_PATIENCE, 3 * problem.width), 0, 0
+    patience = min(_PATIENCE, 3 * problem.width)
+    done = 0
+    last_gain = 0
     while done < min(most, last_gain + patience):
-        before, numbers = best, range(done, min(done + _ANNEALS_PER_ROUND, most))
+        before = best
+        numbers = range(done, min(done + _ANNEALS_PER_ROUND, most))
         for solution in ordered_map(partial(_fused_anneal, problem, before), numbers, threads):
             best = best if solution == before else fuse(problem, best, solution)
             bar.advance()

@@ -28,7 +28,9 @@ class _MergingPairs(Sink):
     def __init__(self, counts: Array, threshold: int, least_weight: int) -> None:
         """With tree weights, it finds all such pairs and perhaps some others."""
         self._least_weight = least_weight
-        self._counts, self._threshold, self.found = counts, threshold, [np.empty((2, 0), int)]
+        self._counts = counts
+        self._threshold = threshold
+        self.found = [np.empty((2, 0), int)]
 
     def wants(self, tile: Tile) -> bool:
         at_most = self._counts[tile.top] + self._counts[tile.left]
@@ -50,7 +52,8 @@ class _MergingPairs(Sink):
 
 def _merging_pairs(pruned: PrunedProfile, engine: Engine) -> Array:
     """The pairs of splits outside the consensus whose merger would be inside it."""
-    splits, threshold = pruned.splits, pruned.objective.threshold
+    splits = pruned.splits
+    threshold = pruned.objective.threshold
     outside = np.flatnonzero((splits.counts > 0) & (splits.counts <= threshold))
     outside = outside[np.argsort(-splits.counts[outside], kind="stable")]
     counts = splits.counts[outside]
@@ -84,8 +87,10 @@ def _dropsets(
         return_index=True,
         return_counts=True,
     )
-    first, pairs = first[pairs >= least_pairs], pairs[pairs >= least_pairs]
-    protected, found = pack_flags(limits.protected[None, :-1]), []
+    first = first[pairs >= least_pairs]
+    pairs = pairs[pairs >= least_pairs]
+    protected = pack_flags(limits.protected[None, :-1])
+    found = []
     for start in range(0, len(first), _DROPSETS_AT_ONCE):
         part = slice(start, start + _DROPSETS_AT_ONCE)
         apart = (splits.sides[a[first[part]]] ^ splits.sides[b[first[part]]]) & splits.kept
@@ -121,7 +126,8 @@ def merging_drops(
                 row[: len(dropset)] = dropset
             gains = pruned.gains(rows)
             best = np.lexsort(((rows >= 0).sum(axis=1), -gains))[0]
-            merit, taxa = gains[best], candidates[best][1]
+            merit = gains[best]
+            taxa = candidates[best][1]
         if merit <= 0:
             return
         pruned.drop(taxa)

@@ -30,9 +30,11 @@ from gpuphylo.trees.pruning import simplified
 from gpuphylo.trees.weights import tree_weights, whole_weights
 
 MOST_TAXA_EXACT = 200
-_GROUP, _ROUNDS = 24, 32
+_GROUP = 24
+_ROUNDS = 32
 _QUARTET_TREES_PER_CALL = 1 << 28
-_SECONDS_PER_PATH, _SECONDS_PER_GROUP = 1e-8, 5e-4
+_SECONDS_PER_PATH = 1e-8
+_SECONDS_PER_GROUP = 5e-4
 _DEEPEST = 32_000  # differences of two sums of depths must fit 15 bits
 
 
@@ -40,8 +42,11 @@ class Indices:
     """Both indices of trees on the same taxa. Rooted, quartets become triplets with the root."""
 
     def __init__(self, trees: Forest, rooted: bool, threads: int, progress: bool | None) -> None:
-        self.taxa, self.trees, self.rooted = len(trees.taxa), len(trees), rooted
-        self.threads, self.progress = threads, progress
+        self.taxa = len(trees.taxa)
+        self.trees = len(trees)
+        self.rooted = rooted
+        self.threads = threads
+        self.progress = progress
         if self.taxa + rooted < 4:
             raise InputError(
                 f"{trees.metadata.describe(0)}: stability needs four taxa, not {self.taxa}"
@@ -71,7 +76,8 @@ class Indices:
         require_memory((4 * width + 32) * self.taxa * self.threads, what, fewer_trees(self.trees))
 
         def terms_with(taxon: int) -> Array:
-            table, terms = np.zeros((self.taxa, width), np.int32), np.empty(self.taxa)
+            table = np.zeros((self.taxa, width), np.int32)
+            terms = np.empty(self.taxa)
             trees = (self.order, self.depths, self.neighbour_lca_depths, self.positions)
             _stability.path_lengths(*trees, self._weights, taxon, as_counts, table)
             if not as_counts:
@@ -80,7 +86,8 @@ class Indices:
             return terms
 
         chosen = np.arange(self.taxa) if partners is None else partners
-        totals, others = np.zeros(self.taxa), np.full(self.taxa, len(chosen))
+        totals = np.zeros(self.taxa)
+        others = np.full(self.taxa, len(chosen))
         others[chosen] -= 1
         with Progress("Instability", len(chosen), " taxa", self.progress) as bar:
             for terms in ordered_map(terms_with, chosen.tolist(), self.threads):
@@ -96,7 +103,8 @@ class Indices:
     def _group_means(self, group: Array, threads: int, bar: Progress | None = None) -> Array:
         """The three indices of each taxon of `group`, over all quartets within it."""
         members = np.append(group, ([self.taxa] if self.rooted else [])).astype(np.int64)
-        size, lanes = len(members), _stability.LANES
+        size = len(members)
+        lanes = _stability.LANES
         depths = aligned_zeros((math.comb(size, 2), -(-self.trees // lanes) * lanes), np.uint16)
         _stability.lca_depths(
             self.neighbour_lca_depths,
@@ -258,7 +266,8 @@ def stability(
     """
     wanted = choices("index", index, ("lsi", "tii"))
     z = real_number("z", z, 0, 100)
-    seed, sample = random_seed(seed), None if sample is None else whole_number("sample", sample, 2)
+    seed = random_seed(seed)
+    sample = None if sample is None else whole_number("sample", sample, 2)
     if sample and "tii" not in wanted:
         raise InputError("--sample goes with --index tii; leaf stability samples by itself")
     with Options(

@@ -12,13 +12,16 @@ from gpuphylo.runtime.progress import Progress
 
 _LARGEST_CLADE = 64
 _EFFORT = 1e8  # splits regrouped in one walk, which bounds its time on large inputs
-_MOST_STEPS, _FEWEST_STEPS = 400, 10
+_MOST_STEPS = 400
+_FEWEST_STEPS = 10
 _TENURES = (7, 11, 5, 13, 9)  # steps until a taxon may move again; varied, to break cycles
 
 
 class LocalSearch:
     def __init__(self, start: PrunedProfile, limits: Limits, bar: Progress) -> None:
-        self._start, self._limits, self._bar = start, limits, bar
+        self._start = start
+        self._limits = limits
+        self._bar = bar
         self._start_score = start.score()
 
     def _pruned(self, taxa: Sequence[int]) -> PrunedProfile:
@@ -46,7 +49,8 @@ class LocalSearch:
 
     def _clades(self, pruned: PrunedProfile) -> Array:
         """The frequent small clades that may be dropped, as rows of taxa padded with -1."""
-        splits, room = pruned.splits, min(self._limits.most - len(pruned.dropped), _LARGEST_CLADE)
+        splits = pruned.splits
+        room = min(self._limits.most - len(pruned.dropped), _LARGEST_CLADE)
         is_listed = (4 * splits.counts > pruned.trees) & (splits.sizes <= room)
         inside = unpack_flags(splits.sides[is_listed] & splits.kept, pruned.width)
         inside = inside[~inside[:, self._limits.protected[:-1]].any(axis=1)]
@@ -57,7 +61,8 @@ class LocalSearch:
     def drop_clades(self, best: Solution) -> Solution:
         """Drop whole clades that wander. Dropping their taxa one by one would lose at first."""
         pruned = self._pruned(best.taxa)
-        rows, limits = self._clades(pruned), self._limits
+        rows = self._clades(pruned)
+        limits = self._limits
         shares = pruned.gains(rows) / (rows >= 0).sum(axis=1)
         for row in rows[np.argsort(-shares, kind="stable")[: (shares > limits.penalty).sum()]]:
             taxa = row[(row >= 0) & pruned.kept_flags()[row]]
@@ -83,13 +88,15 @@ class LocalSearch:
 
         It does so even at a loss, and does not touch a taxon that has moved recently.
         """
-        start, limits = self._start, self._limits
+        start = self._start
+        limits = self._limits
         step_cost = (len(best.taxa) + 10 + 5 * start.taxa) * (len(start.splits.sizes) + 1)
         steps = int(np.clip(_EFFORT / step_cost, _FEWEST_STEPS, _MOST_STEPS))
         candidates = CandidateDrops(self._pruned(best.taxa), 1)
         free_from = np.zeros(start.width, int)
         for step in range(min(steps, 10 * start.taxa)):
-            dropped, (rows, added) = candidates.pruned.dropped, candidates.options(limits)
+            dropped = candidates.pruned.dropped
+            rows, added = candidates.options(limits)
             taxa = np.concatenate((np.array(dropped, int), rows[:, 0]))
             gains = np.append(self._gains_put_back(dropped), self._gain(candidates.pruned) + added)
             sizes = len(dropped) + np.repeat((-1, 1), (len(dropped), len(rows)))

@@ -33,7 +33,8 @@ class CandidateDrops:
     """
 
     def __init__(self, pruned: PrunedProfile, dropset_size: int) -> None:
-        self.pruned, self.dropset_size = pruned, dropset_size
+        self.pruned = pruned
+        self.dropset_size = dropset_size
         self._pairs: Array = np.empty((0, 2), np.int32)
         self._dropsets: Array = np.empty((0, dropset_size + 1), np.int32)
         self._values: Array = np.empty((0, 2), np.int64)
@@ -42,7 +43,8 @@ class CandidateDrops:
             self._search(self._important, self._important, np.empty(0, np.int32))
 
     def _important_now(self) -> Array:
-        splits, objective = self.pruned.splits, self.pruned.objective
+        splits = self.pruned.splits
+        objective = self.pruned.objective
         return (
             splits.in_best_tree.copy()
             if objective.by_best_tree
@@ -80,7 +82,8 @@ class CandidateDrops:
 
     def _search(self, fresh: Array, changed: Array, targets: Array) -> None:
         """Find the pairs of the `fresh` splits, and score the pairs of `changed` splits again."""
-        pruned, sizes = self.pruned, self.pruned.splits.sizes
+        pruned = self.pruned
+        sizes = self.pruned.splits.sizes
         # A drop can bring one side of about half the taxa close to the complement of another.
         fresh = (fresh | (2 * sizes >= pruned.taxa_left - self.dropset_size)) & (sizes > 0)
         is_old = ~np.logical_or(*(changed | fresh).take(self._pairs).T)
@@ -114,12 +117,14 @@ class CandidateDrops:
         """A split can form a new pair only if its side has changed or it has become important."""
         targets, anchors, changed = self.pruned.drop(taxa)
         if not (self.pruned.objective.greedy and self.dropset_size == 1):
-            was_important, self._important = self._important[anchors], self._important_now()
+            was_important = self._important[anchors]
+            self._important = self._important_now()
             self._search((anchors < 0) | (self._important & ~was_important), changed, targets)
 
     def _triples(self, dropsets: Array, merged: Array) -> Array:
         """The dropsets that merge three splits into one that counts, where no two are enough."""
-        weak, counts = np.flatnonzero(merged == 0), self.pruned.splits.counts
+        weak = np.flatnonzero(merged == 0)
+        counts = self.pruned.splits.counts
         centred_pairs = np.concatenate((self._pairs[weak], self._pairs[weak, ::-1]))
         pairs = np.tile(weak, 2)
         order = np.lexsort((-counts[centred_pairs[:, 1]], centred_pairs[:, 0]))
@@ -143,12 +148,15 @@ class CandidateDrops:
         Single taxa come first. Of the larger dropsets, only the `most_sets` whose parts gain most
         are scored.
         """
-        pruned, room = self.pruned, limits.most - len(self.pruned.dropped)
+        pruned = self.pruned
+        room = limits.most - len(self.pruned.dropped)
         taxa = np.flatnonzero(pruned.kept_flags() & ~limits.protected[:-1] & (room > 0))
         rows = np.full((len(taxa), self.dropset_size), -1, np.int32)
         rows[:, 0] = taxa
-        dropsets, (merged, pair_gains) = self._dropsets, self._values.T
-        is_single, singles = dropsets[:, 1] < 0, np.zeros(pruned.width + 1, np.int64)
+        dropsets = self._dropsets
+        merged, pair_gains = self._values.T
+        is_single = dropsets[:, 1] < 0
+        singles = np.zeros(pruned.width + 1, np.int64)
         if pruned.objective.greedy:
             singles[taxa] = pruned.gains(rows)
         else:

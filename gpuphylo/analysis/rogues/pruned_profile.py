@@ -64,7 +64,8 @@ class PrunedProfile:
         counts = profile.counts
         if len(weights):
             counts = profile.sum_by_split(weights.astype(float), threads).astype(np.int32)
-        self.taxa, self.dropped = len(profile.taxa), list[int]()
+        self.taxa = len(profile.taxa)
+        self.dropped = list[int]()
         self.width = self.taxa_left = self.taxa + profile.rooted
         own = 8 * words_for(profile.trees) + 100
         per_split = self.width // 4 + own + 100 * threads + copies * (own + self.width // 8 + 60)
@@ -72,7 +73,8 @@ class PrunedProfile:
         what = f"the bits of {len(profile.counts):,} splits"
         require_memory(len(profile.counts) * per_split, what, remedies)
         sides, in_best_tree = _sides(profile, reference, self.width, threads)
-        total, kept = len(sides), pack_flags(np.ones((1, self.width), bool))[0]
+        total = len(sides)
+        kept = pack_flags(np.ones((1, self.width), bool))[0]
         # The smaller side is stored; of two halves, the one without the first taxon.
         sizes = np.bitwise_count(sides).sum(axis=1, dtype=np.int64)
         sides[2 * sizes + (sides[:, 0] & np.uint64(1) > 0) > self.width] ^= kept
@@ -100,7 +102,8 @@ class PrunedProfile:
             np.full(rows, -1, np.int32),
             np.zeros((rows, 4), np.int32),
         )
-        self._entries, self._local = 0, threading.local()
+        self._entries = 0
+        self._local = threading.local()
         self._index(np.arange(total, dtype=np.int32))
 
     def copy(self) -> "PrunedProfile":
@@ -110,13 +113,16 @@ class PrunedProfile:
             for name, array in self.splits._asdict().items()
             if name not in _SHARED
         }
-        other.splits, other.signatures = self.splits._replace(**copies), self.signatures.copy()
-        other.dropped, other._findings = list(self.dropped), copy.deepcopy(self._findings)
+        other.splits = self.splits._replace(**copies)
+        other.signatures = self.signatures.copy()
+        other.dropped = list(self.dropped)
+        other._findings = copy.deepcopy(self._findings)
         return other
 
     def _scratch(self) -> Scratch:
         if not hasattr(self._local, "scratch"):
-            splits, total = self.splits, len(self.splits.sizes)
+            splits = self.splits
+            total = len(self.splits.sizes)
             self._local.scratch = Scratch(
                 touched=np.empty(words_for(total), np.uint64),
                 listed=np.empty(total, np.int32),
@@ -136,7 +142,8 @@ class PrunedProfile:
         """Add changed splits to the hash table, and rebuild it once outdated entries crowd it."""
         splits = self.splits
         if self._entries + len(changed) > _MOST_LOAD * len(splits.slots):
-            splits.slots[:], self._entries = 0, 0
+            splits.slots[:] = 0
+            self._entries = 0
             changed = np.flatnonzero(splits.sizes).astype(np.int32)
         _merging.index_splits(splits, changed)
         self._entries += len(changed)
@@ -189,7 +196,8 @@ class PrunedProfile:
     def gains(self, dropsets: Array) -> Array:
         """The exact change of the score for each row of taxa; rows are padded with -1."""
         if self.objective.greedy:
-            before, out = self.score(), np.empty((len(dropsets), 2), np.int64)
+            before = self.score()
+            out = np.empty((len(dropsets), 2), np.int64)
             totals, numbers = self._evaluate(_greedy.greedy_scores, dropsets, self._findings, out).T
             return (
                 numbers * self.objective.flat_score if self.objective.flat_score else totals
@@ -204,8 +212,10 @@ class PrunedProfile:
         The first has the split that it has become, or -1. The second has the old split whose side
         it has kept unchanged, or -1. The third says whether anything about it has changed.
         """
-        total, scratch = len(self.splits.sizes), self._scratch()
-        targets, anchors = np.arange(total, dtype=np.int32), np.arange(total, dtype=np.int32)
+        total = len(self.splits.sizes)
+        scratch = self._scratch()
+        targets = np.arange(total, dtype=np.int32)
+        anchors = np.arange(total, dtype=np.int32)
         count = _merging.regroup(
             self.splits,
             self._near_half(len(taxa)),

@@ -100,7 +100,8 @@ class Rogues(Result):
 
     @cached_property
     def pruned(self) -> TreeSet:
-        forest, source = self._given.forest, self._given.source
+        forest = self._given.forest
+        source = self._given.source
         try:
             with silenced():
                 forest = source.forest(EVERYTHING) if source else forest

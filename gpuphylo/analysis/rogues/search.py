@@ -52,7 +52,9 @@ def _index_drops(
     """The least stable taxa first, by one ranking or by a new one after each drop."""
     from gpuphylo.analysis.rogues.leaf_stability import Indices
 
-    (threads, progress, _), rooted, ranking = given.resources, given.profile.rooted, list[int]()
+    threads, progress, _ = given.resources
+    rooted = given.profile.rooted
+    ranking = list[int]()
     for step in range(limits.most):
         if options.iterative or not step:
             kept = pruned.kept_flags()[: pruned.taxa]
@@ -97,7 +99,9 @@ def _whole_weights(given: SearchInput) -> Array:
 
 
 def search(given: SearchInput, protected: Array, options: SearchOptions) -> Rogues:
-    profile, method, max_drop = given.profile, options.method, options.max_drop
+    profile = given.profile
+    method = options.method
+    max_drop = options.max_drop
     weights = _whole_weights(given)
     trees = int(weights.sum()) or profile.trees
     taxa = len(profile.taxa)
@@ -117,7 +121,9 @@ def search(given: SearchInput, protected: Array, options: SearchOptions) -> Rogu
     limits = Limits(flags, max(min(max_drop, taxa - 4), 0), round(options.penalty * trees, 9))
     copies = 2 * (method == "thorough")
     pruned = PrunedProfile(profile, reference, objective, weights, given.resources.threads, copies)
-    steps, scores, most = list[RogueStep](), list[int](), profile.most_splits
+    steps = list[RogueStep]()
+    scores = list[int]()
+    most = profile.most_splits
 
     def record(dropped: list[int]) -> None:
         total, splits = pruned.tally()
@@ -214,7 +220,8 @@ def find_rogues(
     choice("method", method, ("sta", "bma", "lsi", "tii", "thorough"))
     choice("consensus", consensus, ("majority", "strict", "greedy"))
     choice("objective", objective, ("support", "splits", "resolution"))
-    dropset, penalty = whole_number("dropset", dropset, 1, 32), real_number("penalty", penalty, 0)
+    dropset = whole_number("dropset", dropset, 1, 32)
+    penalty = real_number("penalty", penalty, 0)
     max_drop = None if max_drop is None else whole_number("max_drop", max_drop, 0)
     sets_consensus = consensus != "majority" or threshold is not None or objective != "support"
     for clashes, reason in (
@@ -243,11 +250,13 @@ def find_rogues(
     how = SearchOptions(method, objective, iterative, dropset, penalty, max_drop, random_seed(seed))
     with Options(rooted, missing, device, threads, progress, max_memory) as options:
         source = as_sample(TreeSource.of(trees, options=options))
-        best, names = source.best_tree(tree), read_names(protect)
+        best = source.best_tree(tree)
+        names = read_names(protect)
         source = source.repeatable()
         best, forest = harmonise_with_tree(best, source.forest(VALUES), options)
         protected = taxon_flags(names, forest, "--protect")
-        profile, resources = source.profile_of(forest), Resources.of(options.engine)
+        profile = source.profile_of(forest)
+        resources = Resources.of(options.engine)
         require_settled(profile)
         given = SearchInput(forest, best, profile, consensus, threshold, resources, source)
         return search(given, protected, how)

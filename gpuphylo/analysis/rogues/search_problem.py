@@ -16,7 +16,9 @@ class SearchProblem:
     """What all the states of one search share."""
 
     def __init__(self, pruned: PrunedProfile, limits: Limits) -> None:
-        splits, width, trees = pruned.splits, pruned.width, pruned.listed_trees
+        splits = pruned.splits
+        width = pruned.width
+        trees = pruned.listed_trees
         size = splits.splits_with_taxon.nbytes + splits.tree_bits.nbytes
         size += 100 * len(splits.counts) * pruned.threads
         require_memory(size, "the thorough search", ["use --method sta", *fewer_trees(trees)])
@@ -42,7 +44,8 @@ class SearchProblem:
         self.fingerprints = np.concatenate(
             (np.pad(keys, (0, trivial - width)), splits.fingerprints[:-1, 0])
         )
-        self.width, self.limits = width, limits
+        self.width = width
+        self.limits = limits
         depths = np.bitwise_count(self.data.splits_with_taxon).sum(axis=1, dtype=np.int64)
         self._shallow_first = np.argsort(depths, kind="stable")
         visits = int(depths.mean()) + self.data.splits_with_taxon.shape[1] + 50

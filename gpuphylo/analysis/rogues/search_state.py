@@ -17,7 +17,8 @@ class SearchState:
     """It begins with the taxa of `start` dropped. The `anchor` is not among them, and never is."""
 
     def __init__(self, problem: SearchProblem, anchor: int, start: Solution) -> None:
-        data, total = problem.data, len(problem.fingerprints)
+        data = problem.data
+        total = len(problem.fingerprints)
         has_anchor = unpack_flags(data.splits_with_taxon[anchor], total)
         words = data.splits_with_taxon.shape[1]
         self._problem = problem
@@ -61,7 +62,8 @@ class SearchState:
 
     def sweep(self, taxa: Array, thresholds: Array) -> None:
         """Drop each taxon in turn if that gains more than its threshold, and else keep it."""
-        taxa, step = self._movable(taxa), _VISITS_PER_CALL // self._problem.step_cost + 1
+        taxa = self._movable(taxa)
+        step = _VISITS_PER_CALL // self._problem.step_cost + 1
         for start in range(0, len(taxa), step):
             part = slice(start, start + step)
             self.gain += _trials.sweep(
@@ -75,8 +77,11 @@ class SearchState:
 
     def try_each(self, taxa: Array, thresholds: Array) -> None:
         """Each row of `taxa` is a trial: a sweep with `thresholds`, which is undone if it loses."""
-        data, limits, taxa = self._problem.data, self._problem.limits, self._movable(taxa)
-        before, penalty = np.empty_like(self.dropped), float(limits.penalty)
+        data = self._problem.data
+        limits = self._problem.limits
+        taxa = self._movable(taxa)
+        before = np.empty_like(self.dropped)
+        penalty = float(limits.penalty)
         step = _VISITS_PER_CALL // (self._problem.step_cost * len(thresholds)) + 1
         for start in range(0, len(taxa), step):
             self.gain += _trials.run_trials(
@@ -99,7 +104,8 @@ def swap(problem: SearchProblem, best: Solution) -> Solution:
     state = SearchState(problem, int(problem.anchors(~best.flags(problem.width))[0]), best)
     tries = int(_SWAP_EFFORT / (problem.width * problem.step_cost)) + 1
     for taxon in sorted(best.taxa, key=state.gain_if_dropped)[:tries]:
-        others, score = np.flatnonzero(~state.dropped), state.gain_if_dropped(taxon)
+        others = np.flatnonzero(~state.dropped)
+        score = state.gain_if_dropped(taxon)
         thresholds = [np.inf, *[max(score, limits.penalty)] * len(others), limits.penalty]
         state.try_each(np.array([[taxon, *others, taxon]]), np.array(thresholds))
     return state.solution()

@@ -16,14 +16,17 @@ from gpuphylo.analysis.rogues.solution import NO_DROPS, Solution
 from gpuphylo.runtime.progress import Progress
 
 _DROPSET_SIZE = 3
-_PAIRS_AT_START, _SETS_AT_END = 64, 1000  # dropsets scored at each step
+_PAIRS_AT_START = 64
+_SETS_AT_END = 1000  # dropsets scored at each step
 
 
 def _polish(best: Solution, moves: Sequence[Callable[[Solution], Solution]]) -> Solution:
     """Make each kind of move in turn, until none of them gains."""
-    turns, idle = itertools.cycle(moves), 0
+    turns = itertools.cycle(moves)
+    idle = 0
     while idle < len(moves):
-        before, best = best, max(best, next(turns)(best))
+        before = best
+        best = max(best, next(turns)(best))
         idle = 0 if best.beats(before) else idle + 1
     return best
 

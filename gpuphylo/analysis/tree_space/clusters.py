@@ -74,10 +74,13 @@ def find_islands(distances: Array, power: int, least_gap: float) -> tuple[Array,
     Of Ward's clusters, those that do not hold together are the halo, and their trees join the
     nearest of the others. The number of clusters with the best silhouette wins, if it is clear.
     """
-    labels, in_halo = np.zeros(len(distances), int), np.zeros(len(distances), bool)
+    labels = np.zeros(len(distances), int)
+    in_halo = np.zeros(len(distances), bool)
     if not distances.any():
         return labels, in_halo
-    ward_tree, best, best_with_one = _ward_tree(distances**power), 0.0, 0.0
+    ward_tree = _ward_tree(distances**power)
+    best = 0.0
+    best_with_one = 0.0
     for count in range(2, _MOST_CLUSTERS + 1):
         if not (parts := _cut(ward_tree, count)).any():
             continue
@@ -85,9 +88,11 @@ def find_islands(distances: Array, power: int, least_gap: float) -> tuple[Array,
         found = Separation.of(means, parts)
         if not found.is_clear(least_gap):
             continue
-        islands, is_loose = np.flatnonzero(found.holds_together), ~found.holds_together[parts]
+        islands = np.flatnonzero(found.holds_together)
+        is_loose = ~found.holds_together[parts]
         if len(islands) == 1 and not best and found.silhouette > best_with_one:
-            best_with_one, in_halo = found.silhouette, is_loose
+            best_with_one = found.silhouette
+            in_halo = is_loose
         if len(islands) < 2:
             continue
         joined = np.where(
@@ -96,5 +101,7 @@ def find_islands(distances: Array, power: int, least_gap: float) -> tuple[Array,
         if is_loose.any():
             found = Separation.of(_mean_distances(distances, joined), joined)
         if found.is_clear(least_gap) and found.holds_together.all() and found.silhouette > best:
-            best, labels, in_halo = found.silhouette, joined, is_loose
+            best = found.silhouette
+            labels = joined
+            in_halo = is_loose
     return labels, in_halo

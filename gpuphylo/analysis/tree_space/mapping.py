@@ -171,7 +171,8 @@ class TreeSpace(Result):
 def _coordinates(space: Space, dimensions: int) -> tuple[Array, Array]:
     """Each tree's coordinates, and each axis's share of the variance."""
     found, variances, total = space.axes(dimensions)
-    coordinates, shares = np.zeros((space.size, dimensions)), np.zeros(dimensions)
+    coordinates = np.zeros((space.size, dimensions))
+    shares = np.zeros(dimensions)
     if total:
         # Rounding hides the last digits, in which machines differ.
         digits = max(7, 7 - math.floor(math.log10(abs(found).max() or 1)))
@@ -250,7 +251,8 @@ def _least_gap(comparer: Comparer, space: Space) -> float:
         return _INTERCHANGES_IN_RF
     if comparer.profile is None or comparer.options.columns:
         return 0
-    counts, size = comparer.profile.counts_in(space.sampled).astype(float), len(space.sampled)
+    counts = comparer.profile.counts_in(space.sampled).astype(float)
+    size = len(space.sampled)
     mean_rf = 2 * (counts * (size - counts)).sum() / size**2
     return _INTERCHANGES_IN_RF * space.sample.mean() / mean_rf if mean_rf else 0
 
@@ -335,7 +337,8 @@ def treespace(
     >>> treespace(simulate(islands=3)).clusters
     3
     """
-    dimensions, seed = whole_number("dimensions", dimensions, 1, 1000), random_seed(seed)
+    dimensions = whole_number("dimensions", dimensions, 1, 1000)
+    seed = random_seed(seed)
     if isinstance(clusters, str) and clusters != "auto" and not clusters.isdecimal():
         raise InputError("clusters must be auto or a whole number")
     wanted = (

@@ -99,13 +99,18 @@ class RfSpace:
         self, profile: SplitProfile, copies: Array, sampled: Array, sample: Array, engine: Engine
     ) -> None:
         self.copies = copies
-        self.size, self.sampled, self.sample = profile.trees, sampled, sample
-        self._profile, self._engine = profile, engine
+        self.size = profile.trees
+        self.sampled = sampled
+        self.sample = sample
+        self._profile = profile
+        self._engine = engine
 
     def axes(self, count: int) -> Axes:
         from scipy.sparse.linalg import LinearOperator
 
-        profile, threads, size = self._profile, self._engine.threads, self.size
+        profile = self._profile
+        threads = self._engine.threads
+        size = self.size
         counts = profile.sum_by_split(self.copies, threads)
         total = float((counts * (1 - counts / self.copies.sum())).sum())
         if is_whole_sample(self.sampled, self.copies):
@@ -158,8 +163,11 @@ class LandmarkSpace:
         self, to_landmarks: Array, copies: Array, landmarks: Array, sampled: Array, power: int
     ) -> None:
         """`to_landmarks` has a row for each tree. `sampled` are some or all of the landmarks."""
-        self.size, self.sampled, self.power = len(to_landmarks), sampled, power
-        self._distances, self._landmarks = to_landmarks, landmarks
+        self.size = len(to_landmarks)
+        self.sampled = sampled
+        self.power = power
+        self._distances = to_landmarks
+        self._landmarks = landmarks
         self.copies = copies
         columns = np.searchsorted(landmarks, sampled)
         self.sample = to_landmarks[np.ix_(sampled, columns)].astype(float)

@@ -16,7 +16,8 @@ from gpuphylo.trees.weights import are_copies, even_draws, weights_or_ones
 
 SAMPLE = 2000
 _MOST_COPIES_TO_LIST = 1 << 22
-MOST_WITHOUT_LANDMARKS, LANDMARKS = 1000, 500
+MOST_WITHOUT_LANDMARKS = 1000
+LANDMARKS = 500
 
 
 def _some(size: int, count: int, seed: int) -> Array:

@@ -22,7 +22,8 @@ def listed_rf(
         for split in row_splits:
             in_row_tree[split] = 1
         for j in range(out.shape[1]):
-            other, shared = splits[offsets[others[i, j]] : offsets[others[i, j] + 1]], 0
+            other = splits[offsets[others[i, j]] : offsets[others[i, j] + 1]]
+            shared = 0
             for split in other:
                 shared += in_row_tree[uint32(split)]
             both = len(row_splits) + len(other)

@@ -66,7 +66,9 @@ def _enter(
             split = split_fingerprint(scratch.fingerprints[node], everyone, rooted)
             slot = slot_of(slots, split)
             if not slots[slot]:
-                slots[slot], scratch.used[used], used = split, slot, used + 1
+                slots[slot] = split
+                scratch.used[used] = slot
+                used = used + 1
                 scratch.values[slot, 0] = scratch.values[slot, 1] = 0.0
             if kind == RF:
                 scratch.values[slot, side] = 1.0
@@ -98,15 +100,18 @@ def _compare(
 
     All are NaN if they share fewer than `fewest` taxa. The row's keys must be set.
     """
-    (offsets, nodes, weights), (kind, squared, rooted, scale) = trees, settings
-    column_tree, shared = nodes[offsets[column] : offsets[column + 1]], 0
+    offsets, nodes, weights = trees
+    kind, squared, rooted, scale = settings
+    column_tree = nodes[offsets[column] : offsets[column + 1]]
+    shared = 0
     for code in column_tree:
         scratch.keys[_key_place(code)] = key = scratch.in_first[_key_place(code)]
         shared += key != 0
     found = (np.nan, np.nan, np.nan, np.nan)
     if shared >= fewest:
         both = offsets[row + 1] - offsets[row] + len(column_tree)
-        slots, used = scratch.slots[: clear_set(scratch.slots, min(3 * shared, both))], 0
+        slots = scratch.slots[: clear_set(scratch.slots, min(3 * shared, both))]
+        used = 0
         # The earlier tree goes first, so that (i, j) and (j, i) add in the same order.
         for side, tree in enumerate((min(row, column), max(row, column))):
             own = slice(offsets[tree], offsets[tree + 1])
@@ -173,6 +178,7 @@ def count_shared_taxa(offsets: Array, nodes: Array, pairs: Array, marks: Array, 
     for k in range(len(out)):
         for code in nodes[offsets[pairs[0, k]] : offsets[pairs[0, k] + 1]]:
             marks[_key_place(code)] = k
-        marks[0], out[k] = -1, 0
+        marks[0] = -1
+        out[k] = 0
         for code in nodes[offsets[pairs[1, k]] : offsets[pairs[1, k] + 1]]:
             out[k] += marks[_key_place(code)] == k

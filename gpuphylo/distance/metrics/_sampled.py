@@ -30,7 +30,9 @@ def pack_shapes(
             positions[order[tree, position]] = position
             least[0, position] = lca_depths[tree, position]
         for level in range(1, len(least)):  # row k has the least depth of each 2**k neighbours
-            near, far, row = least[level - 1], least[level - 1][1 << (level - 1) :], least[level]
+            near = least[level - 1]
+            far = least[level - 1][1 << (level - 1) :]
+            row = least[level]
             for position in range(taxa + 1 - (1 << level)):
                 row[position] = min(near[position], far[position])
         for word in range(0, out.shape[1], 3):
@@ -44,10 +46,13 @@ def pack_shapes(
                 bc = _lca_depth(least, b, c)
                 if subsets.shape[1] == 4:
                     d = positions[uint32(subsets[k, 3])]
-                    ab, ac = ab + _lca_depth(least, c, d), ac + _lca_depth(least, b, d)
+                    ab = ab + _lca_depth(least, c, d)
+                    ac = ac + _lca_depth(least, b, d)
                     bc += _lca_depth(least, a, d)
                 bit = uint64(k - start)
                 first |= uint64(ab != ac) << bit
                 second |= uint64(ab != bc) << bit
                 third |= uint64(ac != bc) << bit
-            out[tree, word], out[tree, word + 1], out[tree, word + 2] = first, second, third
+            out[tree, word] = first
+            out[tree, word + 1] = second
+            out[tree, word + 2] = third

@@ -10,10 +10,12 @@ def fill_table(
 ) -> None:
     """`out[s, t]` gets the cost of two splits that share `overlaps[s, t]` taxa."""
     for s in range(out.shape[0]):
-        row, a = out[s], sizes_a[s]
+        row = out[s]
+        a = sizes_a[s]
         rounded_own = logs[a] + logs[taxa - a] + ((1 << shift) >> 1)
         for t in range(len(row)):
-            shared, b = overlaps[s, t], sizes_b[t]
+            shared = overlaps[s, t]
+            b = sizes_b[t]
             together = logs[uint32(shared)] + logs[uint32(taxa - a - b + shared)]
             together += logs[uint32(a - shared)] + logs[uint32(b - shared)]
             row[t] = (
@@ -31,9 +33,12 @@ def _list_differences(
     """
     a = b = only_a = only_b = 0
     while a < len(ids_a) and b < len(ids_b):  # with no branch, since none could be predicted
-        id_a, id_b = ids_a[uint64(a)], ids_b[uint64(b)]
-        out[0, uint64(only_a)], out[1, uint64(only_b)] = rows[uint64(a)], columns[uint64(b)]
-        only_a, only_b = only_a + (id_a < id_b), only_b + (id_b < id_a)
+        id_a = ids_a[uint64(a)]
+        id_b = ids_b[uint64(b)]
+        out[0, uint64(only_a)] = rows[uint64(a)]
+        out[1, uint64(only_b)] = columns[uint64(b)]
+        only_a = only_a + (id_a < id_b)
+        only_b = only_b + (id_b < id_a)
         a, b = a + (id_a <= id_b), b + (id_b <= id_a)
     size = max(only_a + len(ids_a) - a, only_b + len(ids_b) - b)
     for k in range(size - only_a):
@@ -66,9 +71,11 @@ def match_from_table(
             size = _list_differences(
                 trees_a[1][a], trees_a[2][a], trees_b[1][b], trees_b[2][b], empty, lists
             )
-            width, columns = assignment.stride(size), lists[1]
+            width = assignment.stride(size)
+            columns = lists[1]
             for row in range(size):
-                source, target = costs[lists[0, row]], scratch.costs[row * width :]
+                source = costs[lists[0, row]]
+                target = scratch.costs[row * width :]
                 for k in range(size):
                     target[k] = source[uint64(columns[k])]
             out[i, j] = assignment.least_total(scratch, size) if size else 0

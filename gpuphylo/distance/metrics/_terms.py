@@ -15,7 +15,8 @@ OUTSIDE = 1
 @helper
 def _add(p: int, q: int, count: int, out: Array) -> int:
     if count < len(out):
-        out[count, 0], out[count, 1] = p, q
+        out[count, 0] = p
+        out[count, 1] = q
     return count + 1
 
 
@@ -27,18 +28,22 @@ def list_terms(codes: Array, rooted: bool, stack: Array, out: Array) -> int:
     """
     top = count = 0
     for node in range(len(codes)):
-        children, is_root = max(-int64(codes[node]), 0), node == len(codes) - 1
-        top, forks = top - children, 0
+        children = max(-int64(codes[node]), 0)
+        is_root = node == len(codes) - 1
+        top = top - children
+        forks = 0
         for k in range(top, top + children):  # move the children that are inner nodes to the front
             if codes[stack[k]] < 0:
-                stack[top + forks], forks = stack[k], forks + 1
+                stack[top + forks] = stack[k]
+                forks = forks + 1
         for k in range(top, top + forks):
             count = _add(2 * stack[k], 2 * stack[k] + OUTSIDE, count, out)
             if not is_root:
                 count = _add(2 * stack[k], 2 * node + OUTSIDE, count, out)
             for sibling in range(k + 1, k if rooted else top + forks):
                 count = _add(2 * stack[k], 2 * stack[sibling], count, out)
-        stack[top], top = node, top + 1
+        stack[top] = node
+        top = top + 1
     return count
 
 
@@ -62,10 +67,15 @@ def find_extents(
             least, most = (ranks[code], ranks[code]) if code >= 0 else (len(ranks), 0)
             for _ in range(-code):
                 top -= 1
-                least, most = min(least, stack[top, 0]), max(most, stack[top, 1])
-            stack[top, 0], stack[top, 1], top = least, most, top + 1
+                least = min(least, stack[top, 0])
+                most = max(most, stack[top, 1])
+            stack[top, 0] = least
+            stack[top, 1] = most
+            top = top + 1
             if code < 0:
-                out[splits[entry], 0], out[splits[entry], 1], entry = least, most, entry + 1
+                out[splits[entry], 0] = least
+                out[splits[entry], 1] = most
+                entry = entry + 1
 
 
 @kernel
@@ -76,18 +86,23 @@ def name_terms(
 
     `splits` are those of the trees' inner nodes. Unrooted, a split is the side without taxon 0.
     """
-    stack, side_of, has_first = scratch[0], scratch[1], scratch[2]
+    stack = scratch[0]
+    side_of = scratch[1]
+    has_first = scratch[2]
     entry = done = 0
     for tree in range(len(offsets) - 1):
-        codes, top = nodes[offsets[tree] : offsets[tree + 1]], 0
+        codes = nodes[offsets[tree] : offsets[tree + 1]]
+        top = 0
         for node in range(len(codes) - 1):
             is_flipped = codes[node] == 0 and not rooted
             for _ in range(-codes[node]):
                 top -= 1
                 is_flipped |= has_first[top] != 0
-            has_first[top], top = is_flipped, top + 1
+            has_first[top] = is_flipped
+            top = top + 1
             if codes[node] < 0:
-                side_of[node], entry = 2 * splits[entry] + is_flipped, entry + 1
+                side_of[node] = 2 * splits[entry] + is_flipped
+                entry = entry + 1
         count = list_terms(codes, rooted, stack, out[done:])
         for term in range(done, done + count):
             for k in range(2):
@@ -111,9 +126,11 @@ def number_terms(sides: Array, rooted: bool, slots: Array, numbers: Array, signs
         while slots[slot] and (sides[slots[slot] - 1, 0] != p or sides[slots[slot] - 1, 1] != q):
             slot = next_slot(slots, slot)
         if not slots[slot]:
-            sides[count, 0], sides[count, 1] = p, q
+            sides[count, 0] = p
+            sides[count, 1] = q
             slots[slot] = count = count + 1
-        numbers[term], signs[term] = slots[slot] - 1, 1 if p >> 1 == q >> 1 else -1
+        numbers[term] = slots[slot] - 1
+        signs[term] = 1 if p >> 1 == q >> 1 else -1
     return count
 
 
@@ -148,9 +165,11 @@ def subtract_typical(
         for entry in range(uint64(offsets[tree]), uint64(offsets[tree + 1])):
             term = uint32(terms[entry])
             last_seen_in[term] = tree
-            out_terms[at], out_weights[at] = term, weights[entry] - typical[term]
+            out_terms[at] = term
+            out_weights[at] = weights[entry] - typical[term]
             at += out_weights[at] != 0
         for absent in common:
-            out_terms[at], out_weights[at] = absent, -typical[absent]
+            out_terms[at] = absent
+            out_weights[at] = -typical[absent]
             at += last_seen_in[absent] != tree
         out_offsets[tree + 1] = at

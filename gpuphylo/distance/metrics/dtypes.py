@@ -37,7 +37,9 @@ class Converted:
     """A job whose kernels write their own type. Each tile is then converted to `dtype`."""
 
     def __init__(self, job: Job, dtype: np.dtype[Any], bound: float) -> None:
-        self.job, self.pairs, self.dtype = job, job.pairs, dtype
+        self.job = job
+        self.pairs = job.pairs
+        self.dtype = dtype
         self.may_overflow = bound > largest_value(dtype)
 
     @property
@@ -54,8 +56,10 @@ class Converted:
 
 class _Converting:
     def __init__(self, converted: Converted, backend: Backend) -> None:
-        self._prepared, self._backend = converted.job.prepare(backend), backend
-        self._dtype, self._checks = converted.job.dtype, converted.may_overflow
+        self._prepared = converted.job.prepare(backend)
+        self._backend = backend
+        self._dtype = converted.job.dtype
+        self._checks = converted.may_overflow
         self.best_width = self._prepared.best_width
         self.longer_tiles = getattr(self._prepared, "longer_tiles", 1)
 

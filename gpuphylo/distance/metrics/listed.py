@@ -23,7 +23,8 @@ _PAIRS_FOR_A_GPU = 4096
 
 
 def shared_taxa(forest: Forest, pairs: Array) -> Array:
-    out, table = np.full(pairs.shape[1], len(forest.taxa)), forest.node_table
+    out = np.full(pairs.shape[1], len(forest.taxa))
+    table = forest.node_table
     if not forest.same_taxa:
         marks = np.full(len(forest.taxa) + 1, -1)
         _pairwise.count_shared_taxa(table.offsets, table.nodes, pairs, marks, out)
@@ -38,8 +39,10 @@ def distances(
     For RF, it also returns rows with the splits of the first tree, of the second, and of both.
     """
     fewest = FEWEST_TAXA if options.missing == "pairwise" else 0
-    options, count = replace(options, missing="pairwise"), pairs.shape[1]
-    trees, dtype = forest.keeping(options.columns), np.dtype(np.float64)
+    options = replace(options, missing="pairwise")
+    count = pairs.shape[1]
+    trees = forest.keeping(options.columns)
+    dtype = np.dtype(np.float64)
     request = Request(options, Pairs(count, 1), dtype, engine, trees, len(forest), fewest)
     job: Any = options.algorithm.build(request).job
     if np.isfinite(job.gpu_cost):
@@ -48,7 +51,8 @@ def distances(
         if (engine.gpus and not engine.gpus.is_automatic) or not engine.first.is_host:
             warn("these pairs are compared on the CPU only; the GPU is not used.")
         engine = engine.on_cpu()
-    backend, step = engine.first, _PAIRS_FOR_A_GPU
+    backend = engine.first
+    step = _PAIRS_FOR_A_GPU
     if backend.is_host:
         step = max(int(TILE_NANOSECONDS / 8 / job.cell_cost), 1)
         what = f"{counted(count, 'pair')} of trees will be compared"

@@ -50,7 +50,8 @@ class Subsets(NamedTuple):
     def __call__(self, backend: Backend, rerooted: Rerooted, pairs: Array) -> Array:
         if not backend.is_host and self.longest_walk(rerooted) > _LONGEST_WALK:
             backend = CpuBackend(1)  # a giant polytomy of clades would hold the card for seconds
-        trees, out = backend.upload(rerooted.trees), backend.empty((pairs.shape[1],), np.int64)
+        trees = backend.upload(rerooted.trees)
+        out = backend.empty((pairs.shape[1],), np.int64)
         backend.kernels.count_differing(trees, backend.upload(pairs), self.rooted, out)
         counts = backend.download(out)
         if not self.is_rate:
@@ -128,7 +129,8 @@ class Matching(NamedTuple):
         require_memory(size * threads, what, remedies)
 
     def __call__(self, backend: Backend, rerooted: Rerooted, pairs: Array) -> Array:
-        numbers, side = self.numbers, self.padded_size
+        numbers = self.numbers
+        side = self.padded_size
         at_a_time = 1
         if not backend.is_host:
             entries = min(backend.free_memory() // 4, _MOST_COST_BYTES) // numbers.cost_bytes
@@ -138,7 +140,8 @@ class Matching(NamedTuple):
         out = backend.empty((pairs.shape[1],), np.int64)
         trees, listed, logs = map(backend.upload, (rerooted.trees, pairs, numbers.logs))
         backend.kernels.match_splits(trees, listed, self.rooted, logs, numbers.shift, costs, out)
-        totals, taxa = backend.download(out), rerooted.trees[:, COUNTS, TAXA] + self.rooted
+        totals = backend.download(out)
+        taxa = rerooted.trees[:, COUNTS, TAXA] + self.rooted
         if not self.is_rate:
             return totals * numbers.unit / np.maximum(taxa[pairs[0]], 1)
         is_split = (

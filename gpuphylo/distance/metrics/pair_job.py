@@ -47,7 +47,8 @@ class PairJob:
         return Rerooter(self.trees, self.taxa, self.measure.rooted, self.measure.lambda_)
 
     def _on_shared_taxa(self, backend: Backend, pairs: Array, leaves: int) -> Array:
-        rerooter, parts = self.rerooter(), []
+        rerooter = self.rerooter()
+        parts = []
         step = max(_PRUNED_BYTES // (8 * FIELDS * leaves), 1)
         for start in range(0, pairs.shape[1], step):
             some = pairs[:, start : start + step]
@@ -91,7 +92,8 @@ class PairJob:
 
     def from_first_tree(self, threads: int) -> Array:
         """Each tree's distance to the first, on the CPU."""
-        trees, backend = len(self.trees.offsets) - 1, CpuBackend(1)
+        trees = len(self.trees.offsets) - 1
+        backend = CpuBackend(1)
         step = max(min(int(2e7 / self.cell_cost), -(-trees // threads)), 1)
 
         def distances(start: int) -> Array:
@@ -108,7 +110,8 @@ class _Prepared:
     best_width = 0
 
     def __init__(self, job: PairJob, backend: Backend) -> None:
-        self._job, self._backend = job, backend
+        self._job = job
+        self._backend = backend
         if not backend.is_host:
             self.longer_tiles = max(_PAIRS_TO_FILL_A_GPU * job.gpu_cost / TILE_NANOSECONDS, 1)
 

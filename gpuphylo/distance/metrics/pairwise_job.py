@@ -91,16 +91,20 @@ def count_undefined_pairs(table: NodeTable, request: Request) -> int:
     """Say how many taxa the pairs share, and return how many pairs share too few."""
     if request.fewest_if_listed is not None:
         return 0
-    taxa, pairs, threads = len(request.forest.taxa), request.pairs, request.engine.threads
+    taxa = len(request.forest.taxa)
+    pairs = request.pairs
+    threads = request.engine.threads
 
     def taxon_sets(first: int, count: int) -> BitRows:
-        starts, stops = table.offsets[first:-1], table.offsets[first + 1 :]
+        starts = table.offsets[first:-1]
+        stops = table.offsets[first + 1 :]
         return BitRows(
             count, words_for(taxa), lambda at: leaf_bits(table.nodes, starts[at], stops[at], taxa)
         )
 
     others = None if pairs.others is None else taxon_sets(pairs.rows, pairs.others)
-    sink, engine = _SharedTaxa(taxa, request), choose_engine("cpu", threads)
+    sink = _SharedTaxa(taxa, request)
+    engine = choose_engine("cpu", threads)
     scheduler.run(SharedBitsJob(taxon_sets(0, pairs.rows), others), sink, engine=engine)
     if request.multiplicities and pairs.symmetric:
         equal = request.multiplicities[0]
@@ -117,14 +121,16 @@ def count_undefined_pairs(table: NodeTable, request: Request) -> int:
 
 
 def simplified_trees(request: Request) -> NodeTable:
-    forest, rooted = request.forest, bool(request.options.rooted)
+    forest = request.forest
+    rooted = bool(request.options.rooted)
     return simplified(forest.node_table, len(forest.taxa), rooted, request.engine.threads)
 
 
 def _computation(
     request: Request, table: NodeTable, kind: int, squared: bool, weights: Array, bound: float
 ) -> Computation:
-    options, taxa = request.options, len(request.forest.taxa)
+    options = request.options
+    taxa = len(request.forest.taxa)
     settings = (kind, squared, bool(options.rooted), SCALES[options.scale])
     trees = (table.topology(), taxa, weights)
     job = PairwiseJob(request.pairs, request.dtype, *trees, settings, request.fewest_taxa)
@@ -138,7 +144,8 @@ def pairwise_rf(request: Request) -> Computation:
 
 
 def pairwise_weighted(request: Request, squared: bool) -> Computation:
-    table, by_length = simplified_trees(request), request.options.weights == "length"
+    table = simplified_trees(request)
+    by_length = request.options.weights == "length"
     weights = branch_weights(table, request.forest.metadata, request.options.weights)
     bound = 2 * float(np.add.reduceat(np.abs(np.nan_to_num(weights)), table.offsets[:-1]).max())
     kind = _pairwise.BY_LENGTH if by_length else _pairwise.BY_SUPPORT

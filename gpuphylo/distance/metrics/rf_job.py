@@ -90,7 +90,9 @@ def largest_rf(most_splits: int, scale: str) -> float:
 
 
 def exact_rf(request: Request) -> Computation:
-    profile, scale, threads = request.profile, request.options.scale, request.engine.threads
+    profile = request.profile
+    scale = request.options.scale
+    threads = request.engine.threads
     job = RfJob(
         request.pairs, request.dtype, SCALES[scale], profile.incidence, profile.counts, threads
     )
@@ -113,7 +115,9 @@ class _Sliced:
     best_height = sliced.GROUP_ROWS
 
     def __init__(self, job: RfJob, columns: RfColumns, backend: Backend) -> None:
-        self._pairs, self._scale, trees = job.pairs, job.scale, columns.trees
+        self._pairs = job.pairs
+        self._scale = job.scale
+        trees = columns.trees
         # Each panel visits every posting list again. Without bit columns, it can be wide.
         self.best_width = sliced.INDEX_STEP * (1 if columns.dense_width else 4)
         firsts = range(0, trees, sliced.GROUP_ROWS)
@@ -151,8 +155,15 @@ class _Sliced:
                 self._blocks,
                 (bounds(dense.offsets, own), dense.values),
                 (bounds(rare.offsets, own), rare.values),
-                *(self._postings.pair, self._index, self._sizes, self._splits, top, columns.start),
-                *(self._scale, self.best_width, out[top - rows.start : bottom - rows.start]),
+                self._postings.pair,
+                self._index,
+                self._sizes,
+                self._splits,
+                top,
+                columns.start,
+                self._scale,
+                self.best_width,
+                out[top - rows.start : bottom - rows.start],
             )
 
 
@@ -160,7 +171,9 @@ class _Popcount:
     best_width = 0
 
     def __init__(self, job: RfJob, columns: RfColumns, backend: Backend) -> None:
-        self._pairs, self._scale, self._backend = job.pairs, job.scale, backend
+        self._pairs = job.pairs
+        self._scale = job.scale
+        self._backend = backend
         listed = int(minority_counts(job.counts, columns.trees).sum())
         require_memory(9 * listed, "the lists of splits", fewer_trees(job.pairs.rows))
         sizes, dense, rare = columns.all_lists(job.threads)
@@ -173,12 +186,21 @@ class _Popcount:
         self._splits = backend.upload(np.diff(job.incidence.offsets).astype(np.int32))
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
-        kernels, (rows, columns) = self._backend.kernels, self._pairs.items(tile)
+        kernels = self._backend.kernels
+        rows, columns = self._pairs.items(tile)
         rare = self._backend.empty(tile.shape, np.int32)
         row_lists = (bounds(self._rare.offsets, rows), self._rare.values)
         kernels.rare_shared(*row_lists, *self._postings, columns.start, rare)
         kernels.rf_tile(
-            *(self._bits[rows], self._bits[columns], rare),
-            *(self._sizes[rows], self._sizes[columns], self._splits[rows], self._splits[columns]),
-            *(self._scale, rows.start - columns.start, tile.upper, out),
+            self._bits[rows],
+            self._bits[columns],
+            rare,
+            self._sizes[rows],
+            self._sizes[columns],
+            self._splits[rows],
+            self._splits[columns],
+            self._scale,
+            rows.start - columns.start,
+            tile.upper,
+            out,
         )

@@ -34,7 +34,8 @@ from gpuphylo.trees.metadata import TreeMetadata
 
 def _measure(request: Request, leaves: int, most_unshared: int) -> Measure:
     options = request.options
-    rooted, is_rate = bool(options.rooted), options.scale == "rate"
+    rooted = bool(options.rooted)
+    is_rate = options.scale == "rate"
     if options.metric == "cid":
         matching = Matching(rooted, is_rate, FixedPoint.of(leaves + rooted), most_unshared)
         matching.require_room(request.engine.threads)
@@ -64,8 +65,10 @@ def _loose_bound(request: Request, trees: Trees, leaves: int, metadata: TreeMeta
 
 def pairwise(request: Request) -> Computation:
     """For `--missing pairwise`."""
-    options, forest = request.options, request.forest
-    table, leaves = simplified_trees(request), int(forest.leaf_counts.max())
+    options = request.options
+    forest = request.forest
+    table = simplified_trees(request)
+    leaves = int(forest.leaf_counts.max())
     if options.metric in ("quartet", "triplet"):
         largest = 2**53 if request.fewest_taxa else 2**62
         if leaves > subsets.MOST_TAXA or math.comb(leaves, 3 if options.rooted else 4) > largest:
@@ -77,10 +80,12 @@ def pairwise(request: Request) -> Computation:
         term_lists.largest_form(term_lists.KINDS[options.metric], leaves, forest.metadata)
     trees = trees_of(table, forest.metadata, options.lambda_)
     work = RouteCosts(options, request.pairs, SplitSpread.of_unrelated(forest))
-    costs, measure = Costs(work.pruned_pair(), math.inf), _measure(request, leaves, leaves)
+    costs = Costs(work.pruned_pair(), math.inf)
+    measure = _measure(request, leaves, leaves)
     job = PairJob(request.pairs, request.dtype, trees, len(forest.taxa), measure, *costs)
     if request.fewest_taxa or not forest.same_taxa:
-        job.most_leaves, job.fewest_taxa = leaves, request.fewest_taxa
+        job.most_leaves = leaves
+        job.fewest_taxa = request.fewest_taxa
     elif not isinstance(measure, Paths):
         job.gpu_cost = work.pair().gpu_cost
     undefined = count_undefined_pairs(table, request)
@@ -90,7 +95,8 @@ def pairwise(request: Request) -> Computation:
 
 def _cid_bound(request: Request, numbers: FixedPoint) -> float:
     """Two trees can differ only in splits where one of them differs from the majority."""
-    profile, threads = request.profile, request.engine.threads
+    profile = request.profile
+    threads = request.engine.threads
     taxa = len(profile.taxa) + profile.rooted
     by_split = numbers.entropies(Clades(profile, None, threads).sizes, taxa)
     is_common = profile.counts > profile.trees // 2
@@ -102,8 +108,10 @@ class _Routes:
     """Each route's job is made only if it is taken."""
 
     def __init__(self, request: Request) -> None:
-        profile, options = request.profile, request.options
-        self._request, taxa = request, len(profile.taxa)
+        profile = request.profile
+        options = request.options
+        self._request = request
+        taxa = len(profile.taxa)
         if options.metric != "cid" and not options.lambda_:
             term_lists.largest_form(term_lists.KINDS[options.metric], taxa, profile.metadata)
         spread = SplitSpread.of(profile, request.engine.threads)
@@ -114,7 +122,8 @@ class _Routes:
 
     def costs(self) -> dict[str, float]:
         """Nanoseconds a pair on one core, for each route that these trees can take."""
-        options, taxa = self._request.options, len(self._request.profile.taxa)
+        options = self._request.options
+        taxa = len(self._request.profile.taxa)
         costs = {"pairs": self.work.pair().cell_cost}
         if options.metric == "cid":
             costs["table"] = self.work.table()
@@ -129,7 +138,8 @@ class _Routes:
     @cached_property
     def pairs(self) -> PairJob:
         request = self._request
-        taxa, costs = len(request.profile.taxa), self.work.pair()
+        taxa = len(request.profile.taxa)
+        costs = self.work.pair()
         return PairJob(request.pairs, request.dtype, self._trees, taxa, self._measure, *costs)
 
     @cached_property
@@ -139,14 +149,16 @@ class _Routes:
 
     @cached_property
     def table(self) -> TableJob:
-        request, measure = self._request, self._measure
+        request = self._request
+        measure = self._measure
         assert isinstance(measure, Matching)
         threads = request.engine.threads
         return TableJob.of(request.pairs, measure, request.profile, threads, self.work.table())
 
     @cached_property
     def vectors(self) -> VectorJob:
-        request, measure = self._request, self._measure
+        request = self._request
+        measure = self._measure
         assert isinstance(measure, Paths)
         squared = replace(self.pairs, measure=measure._replace(is_squared=True))
         norms = squared.from_first_tree(request.engine.threads)
@@ -192,7 +204,8 @@ def cheapest(costs: dict[str, float]) -> str:
 
 
 def exact(request: Request) -> Computation:
-    routes, profile = _Routes(request), request.profile
+    routes = _Routes(request)
+    profile = request.profile
     costs = routes.costs()
     route = cheapest(costs)
     job = getattr(routes, route)

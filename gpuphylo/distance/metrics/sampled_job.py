@@ -51,7 +51,9 @@ class _Shapes:
     best_width = 0
 
     def __init__(self, job: SampledJob, backend: Backend) -> None:
-        self._job, self._backend, self._bits = job, backend, backend.upload(job.bits)
+        self._job = job
+        self._backend = backend
+        self._bits = backend.upload(job.bits)
         self._sizes = backend.empty((len(job.bits),), np.int32)
         backend.kernels.count_bits(self._bits, self._sizes)
 
@@ -77,8 +79,11 @@ def draw_subsets(taxa: Sequence[str], size: int, count: int, seed: int) -> Array
 
 
 def sampled(request: Request) -> Computation:
-    profile, options, engine = request.profile, request.options, request.engine
-    taxa, size = len(profile.taxa), SUBSET_SIZES[KINDS[options.metric]]
+    profile = request.profile
+    options = request.options
+    engine = request.engine
+    taxa = len(profile.taxa)
+    size = SUBSET_SIZES[KINDS[options.metric]]
     count = (
         dimensions_for(checked_epsilon(options.approx), request.all_trees) if taxa >= size else 0
     )

@@ -110,8 +110,11 @@ def _exact_for(request: Request, columns: Array) -> Array:
     """Exact RF between each row's tree and the trees in that row of `columns`."""
     from gpuphylo.distance.metrics._listed_pairs import listed_rf
 
-    profile, pairs, scale = request.profile, request.pairs, SCALES[request.options.scale]
-    trees, distances = columns + (0 if pairs.symmetric else pairs.rows), np.empty(columns.shape)
+    profile = request.profile
+    pairs = request.pairs
+    scale = SCALES[request.options.scale]
+    trees = columns + (0 if pairs.symmetric else pairs.rows)
+    distances = np.empty(columns.shape)
 
     def compute(rows: slice) -> None:
         in_row_tree = np.zeros(len(profile.counts), np.uint8)
@@ -122,7 +125,8 @@ def _exact_for(request: Request, columns: Array) -> Array:
 
 
 def sketched_rf(request: Request) -> Computation:
-    profile, options = request.profile, request.options
+    profile = request.profile
+    options = request.options
     dimensions = dimensions_for(checked_epsilon(options.approx), request.all_trees)
     vectors = project(profile, dimensions, options.seed, request.engine, request.pairs.count)
     job = SketchJob(
@@ -138,16 +142,22 @@ class _Sketched:
     best_width = 0
 
     def __init__(self, job: SketchJob, backend: Backend) -> None:
-        trees, dimensions = len(job.splits), job.parts[0].shape[1]
-        self._job, self._backend, self._dimensions = job, backend, dimensions
+        trees = len(job.splits)
+        dimensions = job.parts[0].shape[1]
+        self._job = job
+        self._backend = backend
+        self._dimensions = dimensions
         self._centred = backend.empty((trees, dimensions + dimensions % 2), np.int16)
-        self._norms, peaks = backend.empty((trees,), np.int64), backend.empty((trees,), np.int32)
+        self._norms = backend.empty((trees,), np.int64)
+        peaks = backend.empty((trees,), np.int32)
         self._splits = backend.upload(job.splits)
 
         def fetch(array: DeviceArray) -> DeviceArray:
             return backend.upload(on_host(array) if backend.is_host else array)
 
-        centre, done, step = fetch(job.parts[0][0]), 0, max(_CELLS_PER_UPLOAD // dimensions, 1)
+        centre = fetch(job.parts[0][0])
+        done = 0
+        step = max(_CELLS_PER_UPLOAD // dimensions, 1)
         for part in job.parts:
             for start in range(0, len(part), step):
                 vectors = fetch(part[start : start + step])

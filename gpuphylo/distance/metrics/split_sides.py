@@ -50,7 +50,8 @@ class SplitSides(NamedTuple):
     def bits(self, splits: Array, backend: Backend) -> tuple[DeviceArray, DeviceArray]:
         """The bit rows of these splits, and their sizes."""
         bits = backend.empty((len(splits), words_for(self.taxa)), np.uint64)
-        starts, stops = backend.upload(self.starts[splits]), backend.upload(self.stops[splits])
+        starts = backend.upload(self.starts[splits])
+        stops = backend.upload(self.stops[splits])
         backend.kernels.pack_leaves(self.nodes, starts, stops, self.taxa, bits)
         return bits, backend.upload(self.sizes[splits].astype(np.int32))
 

@@ -49,7 +49,8 @@ class _Tabled:
     best_width = 0
 
     def __init__(self, job: TableJob, backend: Backend) -> None:
-        self._job, self._backend = job, backend
+        self._job = job
+        self._backend = backend
         self._taxa = job.splits.taxa + job.measure.rooted
         self._most_cells = table_cells(backend)
 
@@ -58,12 +59,14 @@ class _Tabled:
         return RaggedArray(offsets - offsets[0], self._job.lists.values[offsets[0] : offsets[-1]])
 
     def _least_costs(self, rows: slice, columns: slice, upper: bool) -> Array:
-        job, backend = self._job, self._backend
+        job = self._job
+        backend = self._backend
         lists = [self._lists_of(rows), self._lists_of(columns)]
         out = np.zeros((rows.stop - rows.start, columns.stop - columns.start), np.int64)
         splits, counts = np.unique(np.append(lists[0].values, lists[1].values), return_counts=True)
         in_every_tree = splits[counts == sum(out.shape)]  # those are in no pair's difference
-        trees, distinct = [], []
+        trees = []
+        distinct = []
         for offsets, values in lists:
             kept = values[~np.isin(values, in_every_tree)]
             present, places = np.unique(kept, return_inverse=True)
@@ -87,7 +90,8 @@ class _Tabled:
         is_tall = rows.stop - rows.start >= columns.stop - columns.start
         side = rows if is_tall else columns
         middle = (side.start + side.stop) // 2
-        first, second = slice(side.start, middle), slice(middle, side.stop)
+        first = slice(side.start, middle)
+        second = slice(middle, side.stop)
         if not is_tall:
             halves = [self._least_costs(rows, first, upper), self._least_costs(rows, second, False)]
             return np.hstack(halves)
@@ -98,7 +102,8 @@ class _Tabled:
         )
 
     def compute(self, tile: Tile, out: Array) -> None:
-        job, (rows, columns) = self._job, self._job.pairs.items(tile)
+        job = self._job
+        rows, columns = self._job.pairs.items(tile)
         totals = self._least_costs(rows, columns, tile.upper)
         if job.measure.is_rate:
             out[...] = totals / np.maximum(job.entropies[rows, None] + job.entropies[columns], 1)

@@ -36,7 +36,8 @@ def _distinct(numbers: Array, limit: int) -> tuple[Array, Array]:
     if limit > 32 * numbers.size:
         distinct, places = np.unique(numbers, return_inverse=True)
         return distinct, places.reshape(numbers.shape).astype(np.int32)
-    is_present, places = np.zeros(limit, bool), np.empty(limit, np.int32)
+    is_present = np.zeros(limit, bool)
+    places = np.empty(limit, np.int32)
     is_present[numbers] = True
     distinct = np.flatnonzero(is_present)
     places[distinct] = np.arange(len(distinct), dtype=np.int32)
@@ -97,9 +98,12 @@ class _Products:
     longer_tiles = 10  # because larger tiles share more terms
 
     def __init__(self, job: TermJob, backend: Backend) -> None:
-        self._job, self._backend, self._splits = job, backend, job.splits.on(backend)
+        self._job = job
+        self._backend = backend
+        self._splits = job.splits.on(backend)
         self._norms = backend.upload(job.norms.astype(job.sum_type))
-        self._block, self._cells = functools.lru_cache(8)(job.block), table_cells(backend)
+        self._block = functools.lru_cache(8)(job.block)
+        self._cells = table_cells(backend)
         if backend.is_host:  # the kernel adds to the rows' sums at random, so they must stay cached
             self.most_rows = _SUM_BYTES // (WIDTH * np.dtype(job.sum_type).itemsize)
 
@@ -114,7 +118,8 @@ class _Products:
         return self.of_blocks(a, b)
 
     def of_blocks(self, a: _Block, b: _Block) -> DeviceArray:
-        job, backend = self._job, self._backend
+        job = self._job
+        backend = self._backend
         out = backend.empty((a.trees, b.trees), job.sum_type)
         out.fill(0)
         sides_a = self._sides(a.sides)
@@ -122,7 +127,8 @@ class _Products:
         bits_a, sizes_a, terms_a = sides_a
         step = max(self._cells // max(len(bits_a), len(out)) // WIDTH, 1) * WIDTH
         for first in range(0, len(b.sides), step):
-            terms, is_same = slice(first, first + step), a is b and step >= len(b.sides)
+            terms = slice(first, first + step)
+            is_same = a is b and step >= len(b.sides)
             bits_b, sizes_b, terms_b = sides_a if is_same else self._sides(b.sides[terms])
             splits = (overlaps_of(bits_a, bits_b, backend), sizes_a, sizes_b)
             scores = backend.empty((len(out), len(terms_b)), job.sum_type)
@@ -147,7 +153,8 @@ class _Products:
         return out
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
-        job, (rows, columns) = self._job, self._job.pairs.items(tile)
+        job = self._job
+        rows, columns = self._job.pairs.items(tile)
         has_lower = job.sum_type is np.float64 and job.pairs.symmetric and not tile.upper
         products = self._symmetric_products(tile) if has_lower else self.products(rows, columns)
         norms = self._norms[rows, None] + self._norms[columns]
@@ -208,14 +215,18 @@ def _norms(job: TermJob, backend: Backend, progress: bool | None) -> Array:
         with backend.active():
             return backend.download(prepared.products(trees, trees)).diagonal().copy()
 
-    offsets, parts = job.terms.by_tree.offsets, []
+    offsets = job.terms.by_tree.offsets
+    parts = []
     work: Callable[[slice], Array] = diagonal
-    batch, mean_terms = _TERMS_PER_NORM_BATCH, np.diff(offsets).mean()
+    batch = _TERMS_PER_NORM_BATCH
+    mean_terms = np.diff(offsets).mean()
     if job.kind in SUBSET_SIZES:
         if np.count_nonzero(job.terms.typical) <= max(_FEW_TYPICAL_TERMS, mean_terms):
-            work, batch = _norms_by_typical_tree(job, prepared), 32 * batch
+            work = _norms_by_typical_tree(job, prepared)
+            batch = 32 * batch
     elif mean_terms <= _FEW_TERMS and job.sum_type is not np.float64:
-        work, batch = functools.partial(_norms_branch_by_branch, job, backend), 4 * batch
+        work = functools.partial(_norms_branch_by_branch, job, backend)
+        batch = 4 * batch
     tree_batches = batches(offsets + 16 * np.arange(len(offsets)), batch)
     with Progress("Preparing", len(offsets) - 1, " trees", progress) as bar:
         for part in ordered_map(work, tree_batches, backend.concurrent_tiles):
@@ -225,8 +236,11 @@ def _norms(job: TermJob, backend: Backend, progress: bool | None) -> Array:
 
 
 def job_of(request: Request, lengths: Array, costs: Costs) -> TermJob:
-    profile, options, kind = request.profile, request.options, KINDS[request.options.metric]
-    taxa, factor = len(profile.taxa), FORM_FACTORS[kind]
+    profile = request.profile
+    options = request.options
+    kind = KINDS[request.options.metric]
+    taxa = len(profile.taxa)
+    factor = FORM_FACTORS[kind]
     largest = math.inf if options.lambda_ else term_lists.largest_form(kind, taxa, profile.metadata)
     is_count = kind in SUBSET_SIZES
     terms = (

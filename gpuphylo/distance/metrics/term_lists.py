@@ -40,7 +40,8 @@ class WeightedLists(NamedTuple):
 
     def transposed(self, columns: int) -> "WeightedLists":
         """Each row of the result is in ascending order."""
-        lists, counts = RaggedArray(self.offsets, self.columns), np.zeros(columns, np.int32)
+        lists = RaggedArray(self.offsets, self.columns)
+        counts = np.zeros(columns, np.int32)
         # Unlike `np.bincount`, this lets other threads run.
         _lists.add_to_splits(*lists, np.arange(self.rows), np.ones(self.rows, np.int32), counts)
         by_column, weights = transposed(lists, counts, self.weights)
@@ -70,7 +71,8 @@ def largest_form(kind: int, taxa: int, metadata: TreeMetadata) -> int:
 
 
 def terms_per_tree(table: NodeTable, rooted: bool) -> Array:
-    counts, stack = np.empty(len(table), np.int64), np.empty(np.diff(table.offsets).max(), np.int64)
+    counts = np.empty(len(table), np.int64)
+    stack = np.empty(np.diff(table.offsets).max(), np.int64)
     _terms.count_terms(
         table.offsets, table.nodes, rooted, stack, np.empty((0, 2), np.int32), counts
     )
@@ -82,14 +84,18 @@ def _centred(sides: Array, lists: RaggedArray, weights: Array) -> TermLists:
 
     A term that most trees have then appears only where it is absent or has another weight.
     """
-    trees, total = len(lists.offsets) - 1, len(sides)
-    counts, typical = np.zeros(total, np.int32), np.zeros(total, weights.dtype)
+    trees = len(lists.offsets) - 1
+    total = len(sides)
+    counts = np.zeros(total, np.int32)
+    typical = np.zeros(total, weights.dtype)
     _terms.find_lightest(lists.values, weights, counts, typical)
     typical[counts <= trees // 2] = 0
     common = np.flatnonzero(typical)
     room = len(weights) + trees * len(common) - int(counts[common].sum())
-    offsets, terms = np.zeros(trees + 1, np.int64), np.empty(room + 1, np.int32)
-    centred, last_seen_in = np.empty(room + 1, weights.dtype), np.full(total, -1, np.int32)
+    offsets = np.zeros(trees + 1, np.int64)
+    terms = np.empty(room + 1, np.int32)
+    centred = np.empty(room + 1, weights.dtype)
+    last_seen_in = np.full(total, -1, np.int32)
     _terms.subtract_typical(*lists, weights, typical, common, last_seen_in, offsets, terms, centred)
     by_tree = WeightedLists(offsets, terms[: offsets[-1]].copy(), centred[: offsets[-1]].copy())
     return TermLists(sides, by_tree, typical)
@@ -100,40 +106,48 @@ def _order_along_tree(sides: Array, profile: SplitProfile) -> Array:
 
     The CPU kernel has little to do for a run of terms that all lie in one small part of a tree.
     """
-    table, taxa = profile.node_table, len(profile.taxa)
+    table = profile.node_table
+    taxa = len(profile.taxa)
     first_tree = table.nodes[: table.offsets[1]]
     ranks = np.argsort(first_tree[first_tree >= 0])
     if not profile.rooted:  # a split is then the side without taxon 0
         ranks = (ranks - ranks[0]) % taxa
-    extents, stack = np.empty((len(profile.counts), 2), np.int64), np.empty((taxa, 2), np.int64)
+    extents = np.empty((len(profile.counts), 2), np.int64)
+    stack = np.empty((taxa, 2), np.int64)
     _terms.find_extents(table.offsets, table.nodes, profile.incidence.values, ranks, stack, extents)
-    (least_p, most_p), (least_q, most_q) = extents[sides[:, 0] >> 1].T, extents[sides[:, 1] >> 1].T
+    least_p, most_p = extents[sides[:, 0] >> 1].T
+    least_q, most_q = extents[sides[:, 1] >> 1].T
     return np.argsort(np.minimum(least_p, least_q) * taxa + np.maximum(most_p, most_q))
 
 
 def subset_terms(profile: SplitProfile) -> TermLists:
     """For quartets, or for triplets if the profile is rooted."""
-    table, rooted = profile.node_table, profile.rooted
+    table = profile.node_table
+    rooted = profile.rooted
     offsets = offsets_of(terms_per_tree(table, rooted))
     count = int(offsets[-1])
     require_memory(_BYTES_PER_TERM * count, "the trees' terms", fewer_trees(profile.trees))
     sides = np.empty((count, 2), np.int32)
     scratch = np.empty((3, np.diff(table.offsets).max()), np.int64)
     _terms.name_terms(table.offsets, table.nodes, profile.incidence.values, rooted, scratch, sides)
-    slots, terms = np.zeros(table_size(3 * count // 2), np.int32), np.empty(count, np.int32)
+    slots = np.zeros(table_size(3 * count // 2), np.int32)
+    terms = np.empty(count, np.int32)
     signs = np.empty(count, np.int8)
     sides = sides[: _terms.number_terms(sides, rooted, slots, terms, signs)].copy()
     # If the trees share few terms, most are numbered in one tree's postorder, which is as good.
     if 2 * len(sides) < count:
-        order, numbers = _order_along_tree(sides, profile), np.empty(len(sides), np.int32)
+        order = _order_along_tree(sides, profile)
+        numbers = np.empty(len(sides), np.int32)
         numbers[order] = np.arange(len(order))
-        sides, terms = sides[order], numbers.take(terms)
+        sides = sides[order]
+        terms = numbers.take(terms)
     return _centred(sides, RaggedArray(offsets, terms), signs)
 
 
 def branch_terms(profile: SplitProfile, lengths: Array, lambda_: float) -> TermLists:
     """For paths: a term for each branch, which weighs (1 - lambda) + lambda * its length."""
-    table, splits = profile.node_table, len(profile.counts)
+    table = profile.node_table
+    splits = len(profile.counts)
     require_memory(
         _BYTES_PER_TERM * len(table.nodes) // 2, "the trees' terms", fewer_trees(len(table))
     )
@@ -142,8 +156,10 @@ def branch_terms(profile: SplitProfile, lengths: Array, lambda_: float) -> TermL
     offsets, terms = profile.incidence
     weights = np.ones(len(terms), np.int8)  # the leaves' branches are alike in all trees
     if lambda_:
-        branches, roots = table.nodes + splits, table.offsets[1:] - 1
+        branches = table.nodes + splits
+        roots = table.offsets[1:] - 1
         branches[profile.split_nodes()] = terms
-        offsets, terms = table.offsets - np.arange(len(table) + 1), np.delete(branches, roots)
+        offsets = table.offsets - np.arange(len(table) + 1)
+        terms = np.delete(branches, roots)
         weights = np.delete((1 - lambda_) + lambda_ * lengths, roots)
     return _centred(sides, RaggedArray(offsets, terms), weights)

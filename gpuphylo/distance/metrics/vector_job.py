@@ -20,7 +20,8 @@ from gpuphylo.runtime.backend import Backend, DeviceArray
 _SLICE_BYTES = 48 << 10  # of each tree
 _SLICE_BYTES_ON_A_GPU = 256 << 10
 _PADDING = 32  # entries; without it, the rows would fall into the same few sets of the L1 cache
-_MOST_SIDE, _MOST_SIDE_ON_A_GPU = 384, 2048
+_MOST_SIDE = 384
+_MOST_SIDE_ON_A_GPU = 2048
 
 
 @dataclass(eq=False)
@@ -43,7 +44,8 @@ class _Products:
     longer_tiles = 8  # because each tile makes its trees' vectors
 
     def __init__(self, job: VectorJob, backend: Backend) -> None:
-        self._job, self._backend = job, backend
+        self._job = job
+        self._backend = backend
         self._norms = backend.upload(job.norms)
         self._entry_type = np.float64 if job.measure.lambda_ else np.int16
         self._side = _MOST_SIDE if backend.is_host else _MOST_SIDE_ON_A_GPU
@@ -55,7 +57,8 @@ class _Products:
         self._slices = list(itertools.pairwise(cuts))
 
     def _add_products(self, rows: Array, columns: Array, upper: bool, out: DeviceArray) -> None:
-        backend, is_kc = self._backend, self._job.measure.is_kc
+        backend = self._backend
+        is_kc = self._job.measure.is_kc
         skipped = len(rows) if rows[0] == columns[0] and len(rows) <= len(columns) else 0
         chosen = np.concatenate(([0], rows, columns[skipped:]))
         trees, weights = map(backend.upload, self._job.pair_job.rerooter().whole(chosen))
@@ -63,7 +66,9 @@ class _Products:
         space = backend.empty(((len(chosen) + 1) * max(widths),), self._entry_type)
         for (start, stop), width in zip(self._slices, widths, strict=True):
             vectors = space[: (len(chosen) + 1) * width].reshape(-1, width)
-            zeros, centre, others = vectors[0], vectors[1:2], vectors[2:]
+            zeros = vectors[0]
+            centre = vectors[1:2]
+            others = vectors[2:]
             zeros.fill(0)
             backend.kernels.pair_vectors(trees[:1], weights[:1], start, stop, is_kc, zeros, centre)
             backend.kernels.pair_vectors(
@@ -87,7 +92,8 @@ class _Products:
         return out
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
-        job, backend = self._job, self._backend
+        job = self._job
+        backend = self._backend
         rows, columns = job.pairs.items(tile)
         row_trees = np.arange(rows.start, rows.stop)
         column_trees = np.arange(columns.start, columns.stop)

@@ -44,39 +44,50 @@ class _Weighted:
     best_width = 0
 
     def __init__(self, job: WeightedJob, backend: Backend) -> None:
-        layout, upload = job.layout, backend.upload
-        self._pairs, self._squared, self._backend = job.pairs, job.squared, backend
-        self._dense, self._totals = upload(layout.dense), upload(layout.totals)
+        layout = job.layout
+        upload = backend.upload
+        self._pairs = job.pairs
+        self._squared = job.squared
+        self._backend = backend
+        self._dense = upload(layout.dense)
+        self._totals = upload(layout.totals)
         self._rare = RaggedArray(*map(upload, layout.rare))
         self._weights = upload(layout.rare_weights)
         self._postings = (*map(upload, layout.postings), upload(layout.posting_weights))
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
-        kernels, (rows, columns) = self._backend.kernels, self._pairs.items(tile)
-        offsets, lists = self._rare.offsets, (self._rare.values, self._weights)
+        kernels = self._backend.kernels
+        rows, columns = self._pairs.items(tile)
+        offsets = self._rare.offsets
+        lists = (self._rare.values, self._weights)
         rare = self._backend.empty(tile.shape, np.float64)
         row_offsets = bounds(offsets, rows)
         kernels.rare_weighted(
             row_offsets, *lists, *self._postings, columns.start, self._squared, rare
         )
         kernels.weighted_tile(
-            *(self._dense[rows], self._dense[columns], rare),
-            *(
-                self._totals[rows],
-                self._totals[columns],
-                row_offsets,
-                bounds(offsets, columns),
-                *lists,
-            ),
-            *(self._squared, tile.upper, out),
+            self._dense[rows],
+            self._dense[columns],
+            rare,
+            self._totals[rows],
+            self._totals[columns],
+            row_offsets,
+            bounds(offsets, columns),
+            *lists,
+            self._squared,
+            tile.upper,
+            out,
         )
 
 
 def weighted_distances(request: Request, squared: bool) -> Computation:
-    profile, options, table = request.profile, request.options, request.profile.node_table
+    profile = request.profile
+    options = request.options
+    table = request.profile.node_table
     require_memory(24 * len(table.nodes), "the branch weights", fewer_trees(len(table)))
     weights = branch_weights(table, profile.metadata, options.weights)
-    factor, has_leaves = 0.5 if options.scale == "half" else 1.0, options.weights == "length"
+    factor = 0.5 if options.scale == "half" else 1.0
+    has_leaves = options.weights == "length"
     layout = weighted_layout(profile, weights, has_leaves, squared, factor, request.engine.threads)
     return Computation(
         WeightedJob(request.pairs, request.dtype, squared, layout),

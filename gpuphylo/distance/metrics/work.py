@@ -17,7 +17,8 @@ from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.forest import Forest
 
 _TREES_TO_SAMPLE = 64
-_LISTING_PER_PAIR, _LISTING_PER_TERM = 60, 20  # what the host does for a card
+_LISTING_PER_PAIR = 60
+_LISTING_PER_TERM = 20  # what the host does for a card
 
 
 class SplitSpread(NamedTuple):
@@ -34,7 +35,8 @@ class SplitSpread(NamedTuple):
 
     @classmethod
     def of(cls, profile: SplitProfile, threads: int) -> "SplitSpread":
-        trees, is_common = profile.trees, profile.counts > profile.trees // 2
+        trees = profile.trees
+        is_common = profile.counts > profile.trees // 2
         splits = np.bincount(np.minimum(profile.counts, trees - profile.counts))
         shares = np.flatnonzero(splits) / trees
         splits = splits[splits > 0]
@@ -59,7 +61,9 @@ class SplitSpread(NamedTuple):
 
 class RouteCosts:
     def __init__(self, options: MetricOptions, pairs: Pairs, spread: SplitSpread) -> None:
-        self._options, self._pairs, self._spread = options, pairs, spread
+        self._options = options
+        self._pairs = pairs
+        self._spread = spread
         self._is_count = options.metric in ("quartet", "triplet")
         self._trees_per_pair = (pairs.rows + (pairs.others or 0)) / max(pairs.count, 1)
 
@@ -71,7 +75,8 @@ class RouteCosts:
         return 3.5 * unshared**2 + 0.007 * unshared**3
 
     def _comparing(self) -> float:
-        taxa, unshared = self._spread.taxa, self._spread.unshared
+        taxa = self._spread.taxa
+        unshared = self._spread.unshared
         if self._options.metric == "cid":
             return 200 + 15 * taxa + 80 * unshared + unshared**2 + self._solving()
         # The more of the splits differ, the larger the polytomies, and the longer each walk.
@@ -81,7 +86,8 @@ class RouteCosts:
         return 200 + (15 if self._is_count else 25) * taxa + walks
 
     def pair(self) -> Costs:
-        taxa, unshared = self._spread.taxa, self._spread.unshared
+        taxa = self._spread.taxa
+        unshared = self._spread.unshared
         rerooting = self._rerooting() * self._trees_per_pair
         if self._options.metric == "cid":
             on_gpu = gpu_costs.NODE_PAIR / 4 * taxa * (unshared + 50)
@@ -127,7 +133,8 @@ class RouteCosts:
         return reach * spread.distinct_in(trees) + every_branch
 
     def _terms_on_cpu(self, cells_per_tile: float) -> float:
-        taxa, per_tree = self._spread.taxa, self._terms_in(1)
+        taxa = self._spread.taxa
+        per_tree = self._terms_in(1)
         rows = max(min(self._pairs.shape[0], 128, math.sqrt(cells_per_tile)), 1)
         columns = max(min(self._pairs.shape[1], 1000, cells_per_tile / rows), 1)
         width = 2 if taxa >= 400 or self._options.lambda_ else 1

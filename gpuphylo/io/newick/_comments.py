@@ -44,16 +44,22 @@ def _copy_nhx(text: Array, start: int, stop: int, out: Array, at: int) -> int:
     """NHX parts its fields by colons, so a value that holds a comma gets quotes."""
     first = at
     while start < stop:
-        end, sign, has_comma, has_quote = start, -1, False, False
+        end = start
+        sign = -1
+        has_comma = False
+        has_quote = False
         while end < stop and text[end] != COLON:
             sign = end if sign < 0 and text[end] == EQUALS else sign
             has_comma |= text[end] == COMMA
-            has_quote, end = has_quote or text[end] == DOUBLE_QUOTE, end + 1
+            has_quote = has_quote or text[end] == DOUBLE_QUOTE
+            end = end + 1
         if sign > start and not has_quote:
             for source in range(start, end):
-                out[at], out[at + 1] = text[source], DOUBLE_QUOTE
+                out[at] = text[source]
+                out[at + 1] = DOUBLE_QUOTE
                 at += 1 + (has_comma and (source == sign or source == end - 1))
-            out[at], at = COMMA, at + 1
+            out[at] = COMMA
+            at = at + 1
         start = end + 1
     return at - 1 if at > first else -1
 
@@ -65,7 +71,8 @@ def _copy_scores(text: Array, start: int, stop: int, out: Array, at: int) -> int
     for source in range(start, stop):
         byte = text[source]
         if byte == (SEMICOLON if is_number else COLON) and text[source - 1] != OPEN_COMMENT:
-            byte, is_number = COMMA if is_number else EQUALS, not is_number
+            byte = COMMA if is_number else EQUALS
+            is_number = not is_number
         elif not (_IS_IN_NUMBER[byte] if is_number else _IS_IN_KEY[byte]):
             return -1
         out[at + source - start] = byte
@@ -88,9 +95,12 @@ def gather_annotations(text: Array, spans: Array, out: Array, ends: Array) -> in
     Text is copied in whole vectors, so `out` needs `PADDING` spare bytes.
     Returns the position of the first comment that is no annotation, or -1.
     """
-    used, first_lost = 0, -1
+    used = 0
+    first_lost = -1
     for row in range(len(spans)):
-        at, stop, first = spans[row, 0], spans[row, 1], used
+        at = spans[row, 0]
+        stop = spans[row, 1]
+        first = used
         while at < stop:
             after = at + 1
             if text[at] == OPEN_COMMENT:

@@ -38,9 +38,14 @@ from gpuphylo.io.newick._tokens import (
 from gpuphylo.runtime.decimals import digit_at, eight_bytes, read_decimal
 
 # Kinds of mark: (kind, node, start, stop) points Python at text that it has to look at.
-LABEL, HARD_NUMBER, WEIGHT = 0, 1, 2
+LABEL = 0
+HARD_NUMBER = 1
+WEIGHT = 2
 # Places in `used`.
-TOKENS, WORDS, NODES, MARKS = 0, 1, 2, 3
+TOKENS = 0
+WORDS = 1
+NODES = 2
+MARKS = 3
 TOKEN_END = b",\n"
 """In no token: a comma needs quotes, and quotes allow no line break."""
 RUN = 8
@@ -69,7 +74,8 @@ def _token_number(
     A slot points at a record in `pool`: size << 32 | number, then the token in two words or more.
     """
     words = max((size + 7) >> 3, 2)
-    first, second = _token_word(text, start, size, 0), _token_word(text, start, size, 1)
+    first = _token_word(text, start, size, 0)
+    second = _token_word(text, start, size, 1)
     digest = first * uint64(0x9E3779B97F4A7C15) + second * uint64(0xC2B2AE3D27D4EB4F)
     for k in range(2, words):
         digest = (digest ^ (digest >> uint64(29))) * uint64(0x165667B19E3779F9)
@@ -85,13 +91,16 @@ def _token_number(
             if same:
                 return int64(uint32(pool[record]))
         slot = next_slot(slots, slot)
-    number, at = used[TOKENS], used[WORDS]
+    number = used[TOKENS]
+    at = used[WORDS]
     if 4 * number >= len(slots) or at + words >= len(pool):
         return -1
-    slots[slot], pool[at] = at, (size << 32) | number
+    slots[slot] = at
+    pool[at] = (size << 32) | number
     for k in range(words):
         pool[at + 1 + k] = _token_word(text, start, size, k)
-    used[TOKENS], used[WORDS] = number + 1, at + words + 1
+    used[TOKENS] = number + 1
+    used[WORDS] = at + words + 1
     return number
 
 
@@ -171,7 +180,10 @@ def _unexpected(text: Array, at: int, stop: int, otherwise: int) -> int:
 @helper
 def _mark(marks: Array, used: Array, kind: int, node: int, start: int, stop: int) -> None:
     row = used[MARKS]
-    marks[row, 0], marks[row, 1], marks[row, 2], marks[row, 3] = kind, node, start, stop
+    marks[row, 0] = kind
+    marks[row, 1] = node
+    marks[row, 2] = start
+    marks[row, 3] = stop
     used[MARKS] = row + 1
 
 
@@ -179,7 +191,8 @@ def _mark(marks: Array, used: Array, kind: int, node: int, start: int, stop: int
 def _note_comments(spans: Array, node: int, start: int, stop: int) -> None:
     """Widen the span of a node's comments, which starts as zeros. `spans` is empty if unwanted."""
     if len(spans):
-        spans[node, 0], spans[node, 1] = spans[node, 0] or start, stop
+        spans[node, 0] = spans[node, 0] or start
+        spans[node, 1] = stop
 
 
 @helper
@@ -215,18 +228,22 @@ def _parse_tree(
     The length of a run of brackets cannot be predicted, so short runs take no branch.
     """
     nodes, lengths, marks, comments = out
-    node, depth, bottom = used[NODES] - 1, 0, len(stack) - RUN
+    node = used[NODES] - 1
+    depth = 0
+    bottom = len(stack) - RUN
     while True:
         # A subtree is due: any number of opening brackets, then a leaf.
         if depth + RUN <= NESTING:
             opened = _run_of(text, at, OPEN)
             simd.store(stack, bottom - depth - RUN, simd.splat(int32(-1), RUN))
-            at, depth = at + opened, depth + opened
+            at = at + opened
+            depth = depth + opened
         while IS_DELIMITER[text[uint64(at)]]:
             if text[uint64(at)] == OPEN:
                 if depth >= NESTING:
                     return status.TOO_DEEP, at
-                at, depth = at + 1, depth + 1
+                at = at + 1
+                depth = depth + 1
                 stack[uint64(bottom - depth)] = -1
                 continue
             end = _gap_end(text, at, stop)
@@ -239,14 +256,17 @@ def _parse_tree(
         number = _token_number(text, at, end - at, table[0], table[1], used)
         if number < 0:
             return status.TABLE_FULL, at
-        node, at = node + 1, end
+        node = node + 1
+        at = end
         nodes[uint64(node)] = number
         may_label = has_length = False
 
         closed = _run_of(text, at, CLOSE)
         if text[uint64(at + closed)] == COMMA and closed < depth:  # with no length and no label
             simd.store(nodes, node + 1, simd.load(stack, bottom - depth, RUN))
-            node, depth, at = node + closed, depth - closed, at + closed + 1
+            node = node + closed
+            depth = depth - closed
+            at = at + closed + 1
             stack[uint64(bottom - depth)] -= 1
             continue
 
@@ -259,8 +279,11 @@ def _parse_tree(
                 break
             if byte == CLOSE and depth:
                 nodes[uint64(node + 1)] = stack[uint64(bottom - depth)]
-                node, depth, at = node + 1, depth - 1, at + 1
-                may_label, has_length = not is_tnt, False
+                node = node + 1
+                depth = depth - 1
+                at = at + 1
+                may_label = not is_tnt
+                has_length = False
             elif byte == COLON and not has_length:
                 start = at + 1
                 if IS_DELIMITER[text[uint64(start)]]:
@@ -276,12 +299,14 @@ def _parse_tree(
                     if text[start] == _OPEN_BRACE:
                         at = _state_history_end(text, start, stop)
                     _mark(marks, used, HARD_NUMBER, node, start, at)
-                lengths[uint64(node)], has_length = value, True
+                lengths[uint64(node)] = value
+                has_length = True
             elif byte == COLON and may_label:  # older Biopython wrote `):support:length`
                 start = at - 1
                 while text[start] != COLON:
                     start -= 1
-                at, may_label = word_end(text, at + 1), False
+                at = word_end(text, at + 1)
+                may_label = False
                 _mark(marks, used, HARD_NUMBER, node, start + 1, at)
             elif at >= stop:
                 used[NODES] = node + 1
@@ -307,7 +332,8 @@ def _parse_tree(
                 if end < 0:
                     return -end, at
                 _mark(marks, used, LABEL, node, at, end)
-                at, may_label = end, False
+                at = end
+                may_label = False
             elif is_tnt and depth and (byte == OPEN or not IS_DELIMITER[byte]):
                 stack[bottom - depth] -= 1
                 break
@@ -341,9 +367,12 @@ def parse_trees(
     """
     offsets[0] = used[NODES] = used[MARKS] = 0
     for tree in range(len(starts)):
-        before, at, stop = -1, starts[tree], stops[tree]
+        before = -1
+        at = starts[tree]
+        stop = stops[tree]
         while at > before:
-            before, at = at, _gap_end(text, filler_end(text, at, stop), stop)
+            before = at
+            at = _gap_end(text, filler_end(text, at, stop), stop)
         bodies[tree] = at
         if at < stop:
             if needs_bracket and text[at] != OPEN:
@@ -363,8 +392,10 @@ def list_tokens(records: Array, as_bytes: Array, out: Array) -> int:
         size = int64(records[word] >> uint64(32))
         for k in range(size):
             out[at + k] = as_bytes[8 * word + 8 + k]
-        out[at + size], out[at + size + 1] = COMMA, LINE_FEED
-        word, at = word + 1 + max((size + 7) >> 3, 2), at + size + 2
+        out[at + size] = COMMA
+        out[at + size + 1] = LINE_FEED
+        word = word + 1 + max((size + 7) >> 3, 2)
+        at = at + size + 2
     return at
 
 

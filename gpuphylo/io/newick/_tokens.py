@@ -13,7 +13,8 @@ from gpuphylo.io.limits import COMMENT_BYTES, NAME_BYTES
 OPEN, CLOSE, COMMA, COLON, SEMICOLON, OPEN_COMMENT, CLOSE_COMMENT = b"(),:;[]"
 QUOTE, DOUBLE_QUOTE, EQUALS, HASH, BLANK, LINE_FEED, RETURN = b"'\"=# \n\r"
 PADDING = 128
-OUT_OF_TEXT, NOT_CLOSED = -1, -2
+OUT_OF_TEXT = -1
+NOT_CLOSED = -2
 
 
 def byte_table(members: bytes) -> Array:
@@ -56,7 +57,9 @@ def _next_of(text: Array, at: int, stop: int, a: int, b: int, c: int, d: int) ->
 @helper
 def quoted_end(text: Array, start: int, stop: int) -> int:
     """The position after the quoted name at `start`, which must close on its line."""
-    quote, at, last = text[start], start + 1, min(stop, start + NAME_BYTES + 2)
+    quote = text[start]
+    at = start + 1
+    last = min(stop, start + NAME_BYTES + 2)
     while True:
         at = _next_of(text, at, last, quote, quote, LINE_FEED, RETURN)
         if at >= last:
@@ -81,7 +84,9 @@ def _skip_value(text: Array, quote: int, stop: int) -> int:
 @helper
 def comment_end(text: Array, start: int, stop: int) -> int:
     """The position after the comment at `start`. Comments nest; `key="..."` hides brackets."""
-    at, depth, last = start + 1, 1, min(stop, start + COMMENT_BYTES)
+    at = start + 1
+    depth = 1
+    last = min(stop, start + COMMENT_BYTES)
     while depth:
         at = _next_of(text, at, last, OPEN_COMMENT, CLOSE_COMMENT, DOUBLE_QUOTE, DOUBLE_QUOTE)
         if at >= last:
@@ -98,7 +103,8 @@ def comment_end(text: Array, start: int, stop: int) -> int:
 @helper
 def is_balanced(text: Array, start: int, stop: int) -> bool:
     """Whether each bracket and `="` is closed, so that the text can be written inside a comment."""
-    at, depth = start, 0
+    at = start
+    depth = 0
     while depth >= 0:
         at = _next_of(text, at, stop, OPEN_COMMENT, CLOSE_COMMENT, DOUBLE_QUOTE, DOUBLE_QUOTE)
         if at >= stop:
@@ -182,7 +188,8 @@ def census(text: Array, stop: int) -> tuple[int, int, int]:
     """Line breaks; commas and brackets that could each end a node; colons."""
     lines = nodes = colons = uint64(0)
     for at in range(0, stop, VECTOR_BYTES):
-        part, following = simd.load(text, at, VECTOR_BYTES), simd.load(text, at + 1, VECTOR_BYTES)
+        part = simd.load(text, at, VECTOR_BYTES)
+        following = simd.load(text, at + 1, VECTOR_BYTES)
         inside = ~uint64(0) >> uint64(64 - min(stop - at, VECTOR_BYTES))
         lone_returns = simd.equals(part, RETURN) & (simd.equals(following, LINE_FEED) ^ 0xFF)
         breaks = simd.equals(part, LINE_FEED) | lone_returns

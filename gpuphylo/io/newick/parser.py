@@ -51,14 +51,16 @@ class _Slabs:
     """Hands out parts of large arrays. Those get huge pages, which fill several times faster."""
 
     def __init__(self) -> None:
-        self._free, self._next_bytes = np.empty(0, np.uint8), 0
+        self._free = np.empty(0, np.uint8)
+        self._next_bytes = 0
 
     def take(self, count: int, dtype: type) -> Array:
         size = -(-count * np.dtype(dtype).itemsize // 8) * 8
         if size > len(self._free):
             self._free = np.empty(max(size, self._next_bytes), np.uint8)
             self._next_bytes = _SLAB_BYTES
-        part, self._free = self._free[:size], self._free[size:]
+        part = self._free[:size]
+        self._free = self._free[size:]
         return part.view(dtype)[:count]
 
 
@@ -67,7 +69,8 @@ class BlockParser:
 
     def __init__(self, registry: TaxonRegistry, annotations: bool) -> None:
         self._keeps_annotations = annotations
-        self._registry, self._local = registry, threading.local()
+        self._registry = registry
+        self._local = threading.local()
         self._fullest: tuple[int, TokenTable | None] = (0, None)
 
     def _first_table(self, block: Block) -> TokenTable:
@@ -99,7 +102,8 @@ class BlockParser:
         return parsed
 
     def _with_tip_annotations(self, parsed: Parsed) -> Parsed:
-        table, stated = parsed.node_table, parsed.block.translation.annotations
+        table = parsed.node_table
+        stated = parsed.block.translation.annotations
         of_taxon = [stated.get(key, "") for key in name_keys(self._registry.names[:])]
         tips = np.flatnonzero(np.isin(table.nodes, np.flatnonzero(list(map(bool, of_taxon)))))
         pairs = zip(table.nodes[tips].tolist(), table.texts(ANNOTATION, tips), strict=True)
@@ -108,7 +112,8 @@ class BlockParser:
 
     def _with_ancestors(self, parsed: Parsed) -> Parsed:
         """Make tips of the sampled ancestors that the file itself vouches for."""
-        block, translation = parsed.block, parsed.block.translation
+        block = parsed.block
+        translation = parsed.block.translation
         if not (block.file.is_mcmc_log or translation.declared):
             return parsed
         nodes, labels = ancestors.candidates(parsed.node_table)
@@ -134,8 +139,11 @@ class _Run:
     """The parse of one block. `done` counts the spans before the earliest fault so far."""
 
     def __init__(self, block: Block, table: TokenTable, slabs: _Slabs, annotations: bool) -> None:
-        self.block, self.table, self.data = block, table, block.chunk.data
-        size, spans = int(block.stops[-1] - block.starts[0]), len(block.starts)
+        self.block = block
+        self.table = table
+        self.data = block.chunk.data
+        size = int(block.stops[-1] - block.starts[0])
+        spans = len(block.starts)
         _, node_ends, colons = block.chunk.census
         room = (size if block.is_tnt else min(node_ends, size)) + spans + 1 + _parse.RUN
         self.nodes = slabs.take(room, np.int32)
@@ -145,7 +153,8 @@ class _Run:
         has_comments = annotations and self.data.find(b"[", block.starts[0], block.stops[-1]) >= 0
         self.comments = np.zeros((room * has_comments, 2), np.int64)
         self.stack = np.empty(min(size, limits.NESTING) + 1 + 2 * _parse.RUN, np.int32)
-        self.bodies, self.offsets = np.empty(spans, np.int64), np.empty(spans + 1, np.int64)
+        self.bodies = np.empty(spans, np.int64)
+        self.offsets = np.empty(spans + 1, np.int64)
         self.done = 0
         self.fault: Fault | None = None
         self._guesses: dict[str, str] = {}
@@ -165,21 +174,28 @@ class _Run:
         for span in np.flatnonzero(block.stops - block.starts > 2 * limits.TAXA).tolist():
             start, stop = block.starts[span], block.stops[span]
             if _tokens.count_commas(block.chunk.text, start, stop) >= limits.TAXA:
-                self._usable, self.fault = span, Fault(block.chunk, start, limits.too_many_taxa())
+                self._usable = span
+                self.fault = Fault(block.chunk, start, limits.too_many_taxa())
                 return
 
     def _call(self, halt: int) -> tuple[int, int, int]:
-        block, table = self.block, self.table
+        block = self.block
+        table = self.table
         starts = block.starts[: self._usable]
         nodes = self.nodes if halt < 0 else np.empty_like(self.nodes)
         return _parse.parse_trees(
-            *(block.chunk.text, starts, block.stops, block.is_tnt, block.needs_bracket, halt),
-            *(
-                (table.slots, table.pool),
-                (nodes, self.lengths, self.marks, self.comments),
-                self.stack,
-            ),
-            *(table.used, self.bodies, self.offsets),
+            block.chunk.text,
+            starts,
+            block.stops,
+            block.is_tnt,
+            block.needs_bracket,
+            halt,
+            (table.slots, table.pool),
+            (nodes, self.lengths, self.marks, self.comments),
+            self.stack,
+            table.used,
+            self.bodies,
+            self.offsets,
         )
 
     def parse(self) -> int:
@@ -196,7 +212,8 @@ class _Run:
     def _fail(self, span: int, position: int, cause: str, is_cut: bool = False) -> None:
         is_last = span == len(self.bodies) - 1 and self.block.ends_open
         kind = Unfinished if is_cut and is_last else Fault
-        self.done, self.fault = span, kind(self.block.chunk, position, cause)
+        self.done = span
+        self.fault = kind(self.block.chunk, position, cause)
 
     def _span_of(self, node: int) -> int:
         return row_of(self.offsets[: self.done + 1], node)
@@ -290,7 +307,8 @@ class _Run:
 
     def _resolve_leaves(self, names: list[str]) -> None:
         """Turn token numbers into taxon numbers."""
-        table, nodes = self.table, self.nodes[: self.offsets[self.done]]
+        table = self.table
+        nodes = self.nodes[: self.offsets[self.done]]
         if len(table.taxa) and table.taxa.min() < 0:
             for node in np.flatnonzero(np.isin(nodes, np.flatnonzero(table.taxa < 0)))[:1]:
                 token = unquote(decode(table.tokens[nodes[node]]))
@@ -360,7 +378,8 @@ class _Run:
                 self._other_contents = f"comments, such as {quoted(decode(bytes(comment[0])))}"
 
     def _origins(self) -> TreeMetadata:
-        block, data = self.block, self.data
+        block = self.block
+        data = self.data
         metadata = TreeMetadata.numbered(block.file, self.done)
         records = metadata.records
         if block.names:
@@ -392,7 +411,8 @@ class _Run:
         nodes = np.flatnonzero(self.comments[: len(node_table.nodes), 1])
         if not len(nodes):
             return node_table
-        spans, offsets = self.comments.take(nodes, axis=0), np.zeros(len(nodes) + 1, np.int64)
+        spans = self.comments.take(nodes, axis=0)
+        offsets = np.zeros(len(nodes) + 1, np.int64)
         text = np.empty(2 * int((spans[:, 1] - spans[:, 0]).sum()) + _tokens.PADDING, np.uint8)
         lost = _comments.gather_annotations(self.block.chunk.text, spans, text, offsets[1:])
         if lost >= 0:

@@ -56,13 +56,16 @@ class TaxonRegistry:
 
     def _register_plain(self, joined: str, rank: int) -> list[int]:
         """What `_register` does, several times faster, for names that need no unquoting."""
-        names, keys, known = joined.split(","), name_key(joined).split(","), len(self.names)
+        names = joined.split(",")
+        keys = name_key(joined).split(",")
+        known = len(self.names)
         numbers = [self._numbers.setdefault(key, len(self._numbers)) for key in keys]
         for number, name in zip(numbers, names, strict=True):
             if number >= known:  # distinct plain tokens are distinct taxa, so each comes once
                 self.names.append(name)
             elif rank < self._ranks[number]:
-                self.names[number], self._ranks[number] = name, rank
+                self.names[number] = name
+                self._ranks[number] = rank
         self._ranks += [rank] * (len(self.names) - known)
         self._plain.update(numbers)
         for number in self._loose.keys() & numbers if self._loose else ():
@@ -70,7 +73,8 @@ class TaxonRegistry:
         return numbers
 
     def _register(self, token: bytes, block: Block) -> int:
-        typed, translation = decode(token), block.translation
+        typed = decode(token)
+        translation = block.translation
         word = unquote(dialects.without_branch_tag(typed) or typed)
         name = translation.names.get(word, word)
         is_stray_number = word not in translation.names and word.replace(" ", "").isdigit()
@@ -83,7 +87,8 @@ class TaxonRegistry:
             self.names.append(name)
             self._ranks.append(block.rank)
         elif block.rank < self._ranks[number]:  # another thread was ahead in the file
-            self.names[number], self._ranks[number] = name, block.rank
+            self.names[number] = name
+            self._ranks[number] = block.rank
         if len(token.split()) == 1 or is_quoted(typed) or word in translation.names:
             self._plain.add(number)
             self._loose.pop(number, None)
@@ -130,7 +135,9 @@ class TokenTable:
 
     def copy(self) -> "TokenTable":
         other = copy.copy(self)
-        other.slots, other.pool, other.used = self.slots.copy(), self.pool.copy(), self.used.copy()
+        other.slots = self.slots.copy()
+        other.pool = self.pool.copy()
+        other.used = self.used.copy()
         other.tokens = list(self.tokens)
         return other
 

@@ -41,7 +41,9 @@ class _Commands:
     def take_trees(self, chunk: Chunk) -> Iterator[Block]:
         if self.spans:
             heads, starts, stops = np.array(self.spans, np.int64).T.copy()
-            names, self.spans, self.names = self.names, [], []
+            names = self.names
+            self.spans = []
+            self.names = []
             yield Block(chunk, starts, stops, heads, names, self.translation, needs_bracket=False)
 
     def read(self, chunk: Chunk) -> Iterator[Block]:
@@ -80,7 +82,8 @@ class _Commands:
     def _command(self, chunk: Chunk, start: int, stop: int) -> None:
         tokens = tokens_of(chunk, start, stop)
         first = next(tokens, Token(b"", start))
-        keyword, in_trees = first.text.lower(), self.block in _TREE_BLOCKS
+        keyword = first.text.lower()
+        in_trees = self.block in _TREE_BLOCKS
         is_cut = chunk.is_final and stop == chunk.size
         if keyword in (b"tree", b"utree", b"tree*") and in_trees:
             self._tree(chunk, tokens, first.position, stop, is_cut)
@@ -114,7 +117,8 @@ class _Commands:
             self.taxon_lists.append(self.current_list)
 
     def _use_taxa(self, taxa: TaxonList, unknown: str | None) -> None:
-        self.linked_list, self.translation = taxa, taxa.translation()
+        self.linked_list = taxa
+        self.translation = taxa.translation()
         self.unknown_taxa = None if taxa.names else unknown
 
     def _link(self, chunk: Chunk, tokens: list[Token]) -> None:
@@ -131,7 +135,8 @@ class _Commands:
 
     def _other(self, chunk: Chunk, first: Token, rest: list[Token], in_trees: bool) -> None:
         keyword = first.text.lower()
-        words, arguments = [keyword, *(token.text for token in rest)], int(keyword == b"begin")
+        words = [keyword, *(token.text for token in rest)]
+        arguments = int(keyword == b"begin")
         if keyword in _BOUNDARIES and len(rest) > arguments:
             cause = "a ';' is missing before this. Add it"
             raise Fault(chunk, rest[arguments].position, cause, in_tree=False)

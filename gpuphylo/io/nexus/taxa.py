@@ -50,7 +50,8 @@ class TaxonList:
 
     def read_matrix(self, chunk: Chunk, keyword: Token, stop: int) -> None:
         """Take the names of the rows, unless they cannot be told from the states."""
-        taxa, sites = self._size(b"ntax"), self._size(b"nchar")
+        taxa = self._size(b"ntax")
+        sites = self._size(b"nchar")
         if self.names or b"transpose" in self.settings or b"nolabels" in self.settings:
             return
         lines = list(_lines(chunk, keyword.end, stop))
@@ -86,11 +87,13 @@ def _lines(chunk: Chunk, at: int, stop: int) -> Iterator[list[Token]]:
 
 def _sequential_names(lines: list[list[Token]], sites: int) -> list[Token]:
     """A row may wrap over lines; the next name comes once it has all its sites."""
-    names, missing = [], 0
+    names = []
+    missing = 0
     for line in lines:
         if missing <= 0:
             names.append(line[0])
-            line, missing = line[1:], sites
+            line = line[1:]
+            missing = sites
         missing -= len(_STATE_SET.sub(b"?", b"".join(token.text for token in line)))
     return names
 
@@ -114,7 +117,8 @@ def read_translate(chunk: Chunk, keyword: Token, stop: int, declared: TaxonList)
         entry = list(group)
         if is_comma:
             continue
-        key, name = name_of(chunk, entry[:1]), name_of(chunk, entry[1:])
+        key = name_of(chunk, entry[:1])
+        name = name_of(chunk, entry[1:])
         cause = None
         if not name or any(token.text in (b"(", b")") for token in entry):
             cause = "a TRANSLATE entry is a key and a name, then ',' or a last ';'. Mend this one"

@@ -18,7 +18,9 @@ MODES = {
     "undefined": ["-O1", "-g", "-fsanitize=undefined,bounds-strict", "-fno-sanitize-recover=all"],
     "thread": ["-O1", "-g", "-fsanitize=thread"],
 }
-FORWARD, REVERSE, RANDOM = 0, 1, 2
+FORWARD = 0
+REVERSE = 1
+RANDOM = 2
 POISON = 0xA5
 
 _one_grid_at_a_time = threading.Lock()
