@@ -10,6 +10,7 @@ from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import refuse_weights
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.profiles import profile_and_sizes
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.result import Result, Table, table_of
 from gpuphylo.runtime.arrays import Array, pack_flags
@@ -149,10 +150,10 @@ def compare(
     resamples = whole_number("resamples", resamples, 2, 10**7)
     with Options(rooted, missing, device, threads, progress, max_memory) as options:
         source = TreeSource.of(first, second, options=options, roles=("first", "second"))
-        profile = source.profile(topologies=False)
-        size = _sample_size(profile.metadata, source.sizes, size)
+        profile, sizes = profile_and_sizes(source, topologies=False)
+        size = _sample_size(profile.metadata, sizes, size)
         refuse_weights(profile.metadata, "the comparison draws samples of single replicates")
-        distances = _resampled(profile, source.sizes, size, resamples, seed, options.engine)
+        distances = _resampled(profile, sizes, size, resamples, seed, source.engine)
     rf = int(distances[2, 0])
     distances = distances[:, 1:]
     excess = rf - float(distances[2].mean())

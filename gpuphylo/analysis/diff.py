@@ -9,7 +9,9 @@ from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.arrays.statistics import named
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.source import VALUES, Trees, TreeSource
+from gpuphylo.inputs.profiles import only_tree, profile_of
+from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.inputs.stream import VALUES
 from gpuphylo.inputs.taxa import harmonise_taxa
 from gpuphylo.result import Table, TreeResult
 from gpuphylo.runtime.arrays import Array
@@ -189,9 +191,10 @@ def diff(
         rooted, missing, device, threads, progress, max_memory, cpu_only="diff"
     ) as options:
         source = TreeSource.of(first, second, options=options, roles=roles)
+        options = source.options
         outgroup = check_outgroup(outgroup, options.rooted)
-        trees = list(map(TreeSource.only_tree, source.each(), roles))
+        trees = list(map(only_tree, source.each(), roles))
         forest = harmonise_taxa(join(each_with_its_support(trees, support_from)), options)
-        profile = source.profile_of(forest.keeping(VALUES))
+        profile = profile_of(source, forest.keeping(VALUES))
         trees = [rooted_on(outgroup, forest.take([k])) for k in (_FIRST, _SECOND)]
         return Diff(_profile=profile, _clades=Clades(profile, None, options.threads), _trees=trees)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.source import VALUES, Trees, TreeSource
+from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.inputs.stream import VALUES
 from gpuphylo.io.reader import Batch
 from gpuphylo.result import Table, TabularResult, table_of
 from gpuphylo.runtime.messages import counted
@@ -142,9 +143,11 @@ def info(
         source = TreeSource.of(trees, options=options)
         by_file = collections.defaultdict[TreeFile, _Tally](_Tally)
         total = _Tally()
-        for batch in source.tables(VALUES):
+        for batch in source.stream.tables(VALUES):
             _add(batch, by_file)
     for tally in by_file.values():
         total.merge(tally)
     files = tuple(tally.row(file.name) for file, tally in by_file.items())
-    return Info(files, total.row("all"), tuple(sorted(source.taxon_names[k] for k in total.taxa)))
+    return Info(
+        files, total.row("all"), tuple(sorted(source.stream.taxon_names[k] for k in total.taxa))
+    )

@@ -4,9 +4,9 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.source import TreeSource
-from gpuphylo.runtime.messages import note
+from gpuphylo.runtime.messages import note, silenced, silently
 from gpuphylo.trees.dating import TREES_TO_JUDGE, are_time_trees
-from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.support_values import SupportReader
 
 
@@ -29,10 +29,27 @@ def refuse_a_summary_tree(first_trees: Forest) -> None:
         )
 
 
+def _first_trees(source: TreeSource, count: int) -> Forest | None:
+    """A quick look, for a source that is `repeatable`. None if reading will find a fault."""
+    parts: list[Forest] = []
+    with silenced():
+        for forest in source.stream.starts(count):
+            parts.append(forest)
+            if sum(map(len, parts)) >= count:
+                break
+        return join(parts) if parts[1:] else next(iter(parts), None)
+
+
+def _starts_rooted(source: TreeSource) -> bool:
+    """Whether each file starts with a rooted tree, and all trees in memory are rooted."""
+    are_held_rooted = all(held.forest.is_rooted.all() for held in source.stream.held)
+    return are_held_rooted and all(one.is_rooted[0] for one in silently(source.stream.starts(1)))
+
+
 def as_sample(source: TreeSource) -> TreeSource:
     """The same trees, ready for a look at their start, unless they are one summary tree."""
     source = source.repeatable(checks=False)
-    if first_trees := source.first_trees(3):
+    if first_trees := _first_trees(source, 3):
         refuse_a_summary_tree(first_trees)
     return source
 
@@ -40,11 +57,11 @@ def as_sample(source: TreeSource) -> TreeSource:
 def holds_time_trees(source: TreeSource) -> bool:
     """The first trees must be dated, and every file must start with a rooted tree."""
     # Most samples fail on their first tree, and twenty huge trees take long to read.
-    first = source.first_trees(1)
+    first = _first_trees(source, 1)
     if not (first and first.is_rooted[0] and first.node_table.lengths.size):
         return False
-    first = source.first_trees(TREES_TO_JUDGE)
-    return bool(first and are_time_trees(first)) and source.starts_rooted()
+    first = _first_trees(source, TREES_TO_JUDGE)
+    return bool(first and are_time_trees(first)) and _starts_rooted(source)
 
 
 def counting_clades(source: TreeSource) -> TreeSource:

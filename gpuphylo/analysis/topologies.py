@@ -10,6 +10,7 @@ from gpuphylo.analysis.convergence.burnin import require_settled
 from gpuphylo.analysis.samples import as_sample, with_default_rooting
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.profiles import read_profile
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.result import Result, Table, table_of
 from gpuphylo.runtime.arrays import Array
@@ -178,6 +179,6 @@ def topologies(
         bool(rooted), missing, device, threads, progress, max_memory, cpu_only="topologies"
     ) as options:
         source = as_sample(TreeSource.of(trees, options=options))
-        profile = with_default_rooting(source, rooted).profile()
+        profile = read_profile(with_default_rooting(source, rooted))
         require_settled(profile)
         return topologies_of(profile, level, options.threads)

@@ -14,7 +14,10 @@ from gpuphylo.engine.devices import choose_engine, device_memory
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.source import VALUES, HeldTrees, Trees, TreeSource
+from gpuphylo.inputs.parts import HeldTrees
+from gpuphylo.inputs.profiles import profile_of, read_profile
+from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.inputs.stream import VALUES
 from gpuphylo.inputs.taxa import harmonise_taxa, on_taxa_of
 from gpuphylo.result import Result, Table
 from gpuphylo.runtime import interop
@@ -215,12 +218,13 @@ class Bipartitions(Result):
         """
         options = Options(self.rooted, missing, thread_limit=self._threads)
         source = TreeSource.of(other, options=options, roles=["other"])
+        options = source.options
         if options.rooted != self.rooted:
             raise InputError("other holds rooted clades, and these are unrooted splits")
         forest = on_taxa_of(self.taxa, source.forest(VALUES), options, "those of these splits")
         forest = forest.renamed(self.taxa)
         fingerprints = self._profile.split_table.fingerprints[self._splits]
-        profile, columns = source.profile_of(forest).with_splits(fingerprints)
+        profile, columns = profile_of(source, forest).with_splits(fingerprints)
         held = HeldTrees(forest, profile, columns, self._device)
         origin = self if self._columns_of is None else self._columns_of
         return Bipartitions(held, _threads=self._threads, _columns_of=origin)
@@ -433,10 +437,11 @@ def bipartitions(
     name = _one_device(device, threads)
     with Options(rooted, missing, "cpu", threads, progress, max_memory) as options:
         source = TreeSource.of(trees, options=options)
+        options = source.options
         if choice("lengths", lengths, ("all", "mean")) == "all":
             forest = harmonise_taxa(source.forest(VALUES), options)
-            profile = source.profile_of(forest)
+            profile = profile_of(source, forest)
         else:
-            profile = source.profile(length_sums=True)
+            profile = read_profile(source, length_sums=True)
             forest = Forest(profile.node_table, profile.taxa, profile.metadata)
     return Bipartitions(HeldTrees(forest, profile, None, name), _threads=threads)

@@ -101,11 +101,13 @@ def patristic(
     with Options(
         rooted, None, "cpu" if device == "auto" else device, threads, None, max_memory
     ) as options:
-        forest = TreeSource.of(trees, options=options).forest((LENGTH,) if lambda_ else ())
-        backend = (options.engine if options.device == "cpu" else on_one_gpu(options.engine)).first
+        source = TreeSource.of(trees, options=options)
+        options = source.options
+        forest = source.forest((LENGTH,) if lambda_ else ())
+        backend = (source.engine if options.device == "cpu" else on_one_gpu(source.engine)).first
         taxa = len(forest.taxa)
         are_counts = forest.same_taxa and not lambda_
-        dtype = result_dtype(dtype or "float64", "int32" if are_counts else "float64")
+        dtype = result_dtype(dtype or "float64", np.dtype(np.int32 if are_counts else np.float64))
         if taxa > largest_value(dtype):
             raise InputError(f"dtype {dtype} is too narrow for paths among {taxa:,} taxa.")
         table = simplified(forest.node_table, taxa, options.rooted, options.threads)

@@ -1,6 +1,6 @@
 """`sketch` and its result."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from gpuphylo.engine.devices import choose_engine, on_one_gpu
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.profiles import profile_of, read_profile, selection_of
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     on_taxa_of,
@@ -98,14 +99,15 @@ class Sketch:
         """
         options = Options(self.rooted, self._missing, self._device_for(device), threads, progress)
         source = TreeSource.of(other, options=options, roles=["other"])
+        options = source.options
         if options.rooted != self.rooted:
             raise InputError("other holds rooted clades, and this sketch is of unrooted splits")
         forest = on_taxa_of(self.taxa, source.forest().topology(), options, "the sketch's")
-        profile = source.profile_of(forest)
+        profile = profile_of(source, forest)
         if self._selection:
             profile = self._selection.applied_to(profile, options.threads)
-        stays = not isinstance(self.vectors, np.ndarray) and not options.engine.first.is_host
-        return _sketch(profile, self.dimensions, self.seed, options, stays, self._selection)
+        stays = not isinstance(self.vectors, np.ndarray) and not source.engine.first.is_host
+        return _sketch(profile, self.dimensions, self.seed, source, stays, self._selection)
 
     def distances(
         self,
@@ -156,7 +158,7 @@ class Sketch:
         parts = [self] if other is None else [self, other]
         job = sketch_job.SketchJob(
             Pairs(*map(len, parts)),
-            result_dtype(dtype, "float32"),
+            result_dtype(dtype, np.dtype(np.float32)),
             SCALES[choice("scale", scale, SCALES)],
             [part.vectors for part in parts],
             np.concatenate([part._splits for part in parts]),
@@ -177,11 +179,12 @@ def _sketch(
     profile: SplitProfile,
     dimensions: int,
     seed: int,
-    options: Options,
+    source: TreeSource,
     keep_on_device: bool,
     selection: Selection | None,
 ) -> Sketch:
-    vectors = sketch_job.project(profile, dimensions, seed, options.engine)
+    options = source.options
+    vectors = sketch_job.project(profile, dimensions, seed, source.engine)
     return Sketch(
         vectors if keep_on_device else interop.on_host(vectors),
         profile.taxa,
@@ -249,11 +252,11 @@ def sketch(
     ) as options:
         source = TreeSource.of(trees, options=options)
         if keep_on_device := keep_on_device or source.is_on_its_card:
-            options.started = on_one_gpu(options.engine)
-        profile = source.profile(topologies=False)
+            source = replace(source, engine=on_one_gpu(source.engine))
+        profile = read_profile(source, topologies=False)
         if dimensions is None:
             dimensions = sketch_job.dimensions_for(
                 0.1 if epsilon is None else epsilon, profile.trees
             )
         dimensions = whole_number("dimensions", dimensions, 1, 2**300)
-        return _sketch(profile, dimensions, seed, options, keep_on_device, source.selection)
+        return _sketch(profile, dimensions, seed, source, keep_on_device, selection_of(source))

@@ -1,29 +1,29 @@
-"""The options that choose a distance. Their choices come from the metric registry."""
+"""The options that choose a distance. Their choices come from the metric table."""
 
 from collections.abc import Callable
 from typing import Any
 
 from gpuphylo.cli import arguments
 from gpuphylo.cli.arguments import Arguments, Parser
-from gpuphylo.distance.metrics import registry
+from gpuphylo.distance.metrics import table
 
 METRIC_OPTIONS = ("metric", "weights", "support_from", "lambda_", "approx")
 
 
 def add_metric(add: Callable[..., object]) -> None:
     """The options in `METRIC_OPTIONS`. `add` is the `add_argument` of a parser or a group."""
-    metrics = "; ".join(f"{name}: {metric.label}" for name, metric in registry.METRICS.items())
+    metrics = "; ".join(f"{name}: {metric.label}" for name, metric in table.METRICS.items())
     add(
         "--metric",
-        choices=list(registry.METRICS),
-        default=registry.DEFAULT,
-        help=f"{metrics} (default: {registry.DEFAULT})",
+        choices=list(table.METRICS),
+        default=table.DEFAULT,
+        help=f"{metrics} (default: {table.DEFAULT})",
     )
     add(
         "--weights",
-        choices=registry.weights(),
+        choices=table.weights(),
         default="length",
-        help=f"for {registry.names_where(lambda m: len(m.columns) > 1)} (default: length)",
+        help=f"for {table.names_where(lambda m: len(m.columns) > 1)} (default: length)",
     )
     arguments.add_support_from(add)
     add(
@@ -32,14 +32,14 @@ def add_metric(add: Callable[..., object]) -> None:
         type=float,
         default=0.0,
         metavar="L",
-        help=f"for {registry.names_where(lambda m: m.takes_lambda)}: a branch weighs (1 - L) + L "
+        help=f"for {table.names_where(lambda m: m.takes_lambda)}: a branch weighs (1 - L) + L "
         "times its length (default 0)",
     )
     add(
         "--approx",
         type=float,
         metavar="EPS",
-        help=f"estimate {registry.names_where(lambda m: m.approximate)}; a smaller EPS is closer",
+        help=f"estimate {table.names_where(lambda m: m.approximate)}; a smaller EPS is closer",
     )
 
 
@@ -52,9 +52,9 @@ def add_arguments(
     add_metric(add)
     add(
         "--scale",
-        choices=registry.scales(),
+        choices=table.scales(),
         default="count",
-        help=f"rate, for {registry.names_where(lambda m: 'rate' in m.scales)}, is a share of the "
+        help=f"rate, for {table.names_where(lambda m: 'rate' in m.scales)}, is a share of the "
         "most that the two trees could differ",
     )
     arguments.add_analysis(parser, ("common", "pairwise"))

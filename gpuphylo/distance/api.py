@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import IO, Any, Unpack, overload
 
 import numpy as np
@@ -91,7 +91,7 @@ def _write(
     if path is not None:
         output = Output(path, "zarr" if file.format == "zarr" else "matrix")
         check_outputs([output], source.paths)
-    engine = source.options.engine
+    engine = source.engine
     with contextlib.ExitStack() as stack:
         use = Use.REDUCTION if out is None else Use.MATRIX
         plan = plan_distances(source, options, dtype, use)
@@ -109,7 +109,7 @@ def _write(
         rows,
         plan.pairs.others,
         options.metric,
-        plan.computation.undefined,
+        plan.undefined,
         engine.device,
         _outcome=outcome,
         _heat_map=shrinker.result() if shrinker else None,
@@ -226,7 +226,7 @@ def distances(
             if source.is_on_its_card and scheduler is None and not options.cpu_only:
                 keep_on_device = True
             if keep_on_device:
-                options.started = on_one_gpu(options.engine)
+                source = replace(source, engine=on_one_gpu(source.engine))
             use = Use.EVERY_PAIR if keep_on_device else Use.MATRIX
             plan = plan_distances(source, distance, dtype, use)
             return in_memory(plan.job, condensed, plan.engine, keep_on_device)

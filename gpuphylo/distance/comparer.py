@@ -10,6 +10,7 @@ from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.planning import DistancePlan, Use, plan_for, plan_rf_among
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs
+from gpuphylo.inputs.profiles import profile_of
 from gpuphylo.inputs.source import TreeSource
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import silenced
@@ -40,8 +41,8 @@ class Comparer:
             forest = options.with_support_labels(forest)
             profile = None
         if forest.same_taxa:
-            profile = profile or source.profile_of(forest.keeping(options.columns))
-        return cls._with(forest, profile, options, source.options.engine)
+            profile = profile or profile_of(source, forest.keeping(options.columns))
+        return cls._with(forest, profile, options, source.engine)
 
     @classmethod
     def _with(
@@ -49,7 +50,7 @@ class Comparer:
     ) -> "Comparer":
         if profile:
             options = replace(options, missing=None)
-        if not options.algorithm.has_gpu_kernel:
+        if not options.has_gpu_kernel:
             engine = engine.on_cpu()
         return cls(forest, profile, options, engine)
 

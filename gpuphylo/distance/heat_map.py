@@ -127,5 +127,5 @@ class HeatMapSink(Sink):
             plan.pairs,
             plan.options.label,
             np.flatnonzero(np.diff(plan.metadata.records["file"][: plan.pairs.rows])) + 1,
-            bool(plan.computation.undefined),
+            bool(plan.undefined),
         )

@@ -185,7 +185,7 @@ def _nearest_first(distances: Array, neighbours: Array, count: int) -> tuple[Arr
 
 def _search(plan: DistancePlan, count: int) -> tuple[Array, Array]:
     """The distances and indices of the `count` nearest columns for each row of the plan's job."""
-    fits_float32 = plan.job.dtype.kind == "i" and plan.computation.bound <= 2**24
+    fits_float32 = plan.job.dtype.kind == "i" and plan.job.bound <= 2**24
     sink = _NearestSink(plan.job.pairs, count, np.float32 if fits_float32 else np.float64)
     if count:
         scheduler.run(plan.job, sink, engine=plan.engine, label="Neighbours", advice=IF_SLOW)
@@ -194,7 +194,7 @@ def _search(plan: DistancePlan, count: int) -> tuple[Array, Array]:
 
 def _search_trees(plan: DistancePlan, count: int) -> tuple[Array, Array]:
     distances, neighbours = _search(plan, count)
-    if exact_for := plan.computation.exact_for:
+    if exact_for := plan.job.exact_for:
         distances = exact_for(neighbours := np.sort(neighbours, axis=1))
     return distances, neighbours
 
@@ -211,7 +211,7 @@ def _search_topologies(
         topologies = np.column_stack((np.arange(rows), topologies))
     distances, trees = nearest_trees(distances, topologies, repeats.columns, count + has_self)
     is_last = np.broadcast_to(np.arange(trees.shape[1]) == trees.shape[1] - 1, trees.shape)
-    if exact_for := plan.computation.exact_for:
+    if exact_for := plan.job.exact_for:
         order = np.argsort(trees, axis=1)
         trees, is_last = (np.take_along_axis(array, order, 1) for array in (trees, is_last))
         distances = exact_for(repeats.columns.of_tree[trees])
@@ -226,7 +226,7 @@ def _search_topologies(
 
 def find_nearest(plan: DistancePlan, k: int) -> Neighbours:
     pairs = plan.pairs
-    exact_for = plan.computation.exact_for
+    exact_for = plan.job.exact_for
     others = pairs.shape[1] - pairs.symmetric
     if not others:
         raise InputError(f"{plan.metadata.describe(0)}: one tree has no neighbour; use --against")
@@ -249,7 +249,7 @@ def find_nearest(plan: DistancePlan, k: int) -> Neighbours:
     return Neighbours(
         neighbours,
         distances,
-        plan.computation.undefined,
+        plan.undefined,
         plan.engine.device,
         _columns=pairs.shape[1],
         _metadata=plan.metadata,

@@ -12,9 +12,9 @@ from gpuphylo.distance.metrics import listed
 from gpuphylo.distance.metrics.dtypes import largest_value, result_dtype
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.planning import options_for, source_of
-from gpuphylo.engine.devices import choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_rooting
+from gpuphylo.inputs.profiles import profile_and_sizes, selection_of
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import on_common_taxa
 from gpuphylo.io.tables import read_pairs
@@ -24,10 +24,9 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import require_memory
 from gpuphylo.runtime.messages import counted, note, warn
 from gpuphylo.runtime.options import MetricName, Missing, Scale, Weights, whole_number
-from gpuphylo.trees.forest import Forest, join
+from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA, difference, taxa_of
-from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
 from gpuphylo.trees.weights import weights_or_ones
 
 _BYTES_PER_PAIR = 120
@@ -161,14 +160,14 @@ def _paired(
 ) -> Paired:
     options = source.options
     dtype = result_dtype(dtype, distance.natural_dtype)
-    if source.selection:
-        profile = source.profile(distance.columns)
+    if selection_of(source):
+        profile, sizes = profile_and_sizes(source, distance.columns)
         forest = Forest(profile.node_table, profile.taxa, profile.metadata)
     else:
-        forest = distance.with_support_labels(source.unsorted_forest(distance.columns_to_read))
+        forest, sizes = source.stream.unsorted_forest_and_sizes(distance.columns_to_read)
+        forest = distance.with_support_labels(forest)
         check_rooting(options, forest)
         forest = on_common_taxa(forest, options) if options.may_prune else forest
-    sizes = source.sizes
     files = [forest.metadata.take(np.array([tree])).first_file for tree in (0, -1)]
     chosen = _chosen(sizes, lags, given, files)
     pairs = np.ascontiguousarray((chosen + np.array([0, len(forest) - sizes[-1]])).T)
@@ -178,7 +177,7 @@ def _paired(
     elif too_few := int((taxa < FEWEST_TAXA).sum()):
         share = counted(too_few, "pair of trees shares", "pairs of trees share")
         warn(f"{share} fewer than four taxa; the distance is NaN.")
-    distances, splits = listed.distances(forest, pairs, distance, options.engine)
+    distances, splits = listed.distances(forest, pairs, distance, source.engine)
     if (distances > largest_value(dtype)).any():
         raise InputError(f"dtype {dtype} is too narrow: a distance is {np.nanmax(distances):g}.")
     errors: list[Any] = [None] * 4
@@ -204,26 +203,6 @@ def _paired(
         _others=sizes[-1],
         _weights=_weights_of(forest.metadata, pairs),
     )
-
-
-def is_among(tree: Tree, trees: TreeSet) -> bool:
-    for metric in ("rf", "wrf") if np.isfinite(tree.lengths[:-1]).any() else ("rf",):
-        forest = join([forest_of(tree), forest_of(trees)])
-        pairs = np.stack((np.zeros(len(trees), int), np.arange(1, len(forest))))
-        table = forest.node_table
-        same_size = forest.leaf_counts[1:] == len(tree.taxa)
-        can_match = same_size & (listed.shared_taxa(forest, pairs) == len(tree.taxa))
-        if not can_match.any():
-            return False
-        forest = replace(forest, node_table=table.with_lengths(np.nan_to_num(table.lengths)))
-        distance = MetricOptions(metric, rooted=tree.rooted)
-        engine = choose_engine("cpu", 1, False)
-        found = listed.distances(forest, pairs[:, can_match], distance, engine)[0]
-        is_equal = found <= (1e-12 * np.nansum(abs(tree.lengths)) if metric == "wrf" else 0)
-        if not is_equal.any():
-            return False
-        trees = trees[np.flatnonzero(can_match)[is_equal]]
-    return True
 
 
 def paired(
@@ -301,4 +280,5 @@ def paired(
     distance = replace(distance, approx=None, rooted=rooted)
     with options_for(distance, device, threads, progress, max_memory) as options:
         source = source_of(trees, other, against, options)
+        options = source.options
         return _paired(source, replace(distance, rooted=options.rooted), lags, pairs, dtype)

@@ -151,7 +151,7 @@ def nearest(
             return find_nearest(plan, k)
         found = graph.graph_of(graph.edges_within(plan, radius), plan.pairs.shape)
         return NeighboursWithin(
-            found, radius, plan.computation.undefined, plan.engine.device, _metadata=plan.metadata
+            found, radius, plan.undefined, plan.engine.device, _metadata=plan.metadata
         )
 
 

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuphylo.distance.matrix import in_memory
+from gpuphylo.distance.metrics.job import DistanceJob
 from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.tiles import Job, Pairs, PreparedJob, Tile
+from gpuphylo.engine.tiles import Costs, Pairs, PreparedJob, Tile
 from gpuphylo.runtime.arrays import Array, RaggedArray
 from gpuphylo.runtime.backend import Backend
 from gpuphylo.splits.repeats import Repeats
@@ -49,22 +50,19 @@ class RepeatedPairs(NamedTuple):
 
 
 @dataclass(eq=False)
-class ExpandedJob:
+class ExpandedJob(DistanceJob):
     """The matrix of all the trees, copied together on the CPU from that of their topologies."""
 
-    distinct: Job
+    distinct: DistanceJob
     repeats: RepeatedPairs
     engine: Engine
     """For the distinct topologies."""
     matrix: Array | None = None
     """Of the distinct topologies. It is computed when the job starts, unless it has been set."""
-    cell_cost = 2.0
-    gpu_cost = math.inf
     best_width = 1 << 30
 
     def __post_init__(self) -> None:
-        self.pairs = self.repeats.pairs
-        self.dtype: np.dtype[Any] = self.distinct.dtype
+        self.costs = Costs(2.0, math.inf)
 
     def prepare(self, backend: Backend) -> PreparedJob:
         if self.matrix is None:

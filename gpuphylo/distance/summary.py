@@ -145,9 +145,9 @@ class SummarySink(Sink):
     needs_cells = False
 
     def __init__(self, plan: DistancePlan) -> None:
-        tight_bound = plan.computation.tight_bound
+        tight_bound = plan.job.tight_bound
         symmetric = plan.pairs.symmetric
-        bound = max(tight_bound() if tight_bound else plan.computation.bound, 1e-280)
+        bound = max(tight_bound() if tight_bound else plan.job.bound, 1e-280)
         if step := plan.options.step:
             self._tally = _Tally(symmetric, step, step, int(bound / step) + 1)
         else:
@@ -225,7 +225,7 @@ class SummarySink(Sink):
         candidates = np.where(rows.counts > 0, means, np.nan)
         has_pairs = bool(weight_of_pairs) and not np.isnan(candidates).all()
         all_pairs = plan.pairs.distinct
-        pairs = all_pairs - plan.computation.undefined
+        pairs = all_pairs - plan.undefined
         if are_copies:
             copies = None if tally.symmetric else int(columns.counts.sum())
             all_pairs = Pairs(int(rows.counts.sum()), copies).distinct

@@ -103,7 +103,7 @@ class StoreSink(StreamSink):
 
 def _matrix_of(plan: DistancePlan) -> Matrix:
     pairs = plan.pairs
-    return Matrix(pairs.rows, pairs.others, plan.job.dtype, plan.computation.bound, plan.metadata)
+    return Matrix(pairs.rows, pairs.others, plan.job.dtype, plan.job.bound, plan.metadata)
 
 
 def _description(plan: DistancePlan, file: MatrixFile) -> dict[str, Any]:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.parts import Files
 from gpuphylo.inputs.renaming import NewNames, Renaming
-from gpuphylo.inputs.scan import Files, TreeScan
+from gpuphylo.inputs.scan import TreeScan
 from gpuphylo.io.reader import Input, Reader, inputs_of
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import Source

@@ -10,12 +10,14 @@ from gpuphylo.runtime.options import choice
 from gpuphylo.runtime.parallel import thread_count
 
 
-@dataclass
+@dataclass(frozen=True)
 class Options:
-    """Inside its `with` block, the memory budget holds. `TreeSource.of` starts its engine."""
+    """Inside its `with` block, the memory budget holds and any cluster stays connected.
+
+    The trees may decide the rooting and the device, so go by the options of their `TreeSource`.
+    """
 
     rooted: bool = False
-    """`TreeSource.of` sets it, too, if it is given the bipartitions of clades."""
     missing: str | None = None
     device: str = "cpu"
     thread_limit: int | None = None
@@ -36,13 +38,15 @@ class Options:
     """What has made `rooted` true, if the user has not. Unrooted trees are then refused."""
     rooting_remedy: str = "give --rooted if the top node is the root"
     scheduler: Any = None
-    started: Engine | None = None
     _exits: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
 
     def __post_init__(self) -> None:
-        self.rooted = bool(self.rooted)
-        self.threads = thread_count(self.thread_limit)
+        thread_count(self.thread_limit)
         parse_device(self.device)
+
+    @property
+    def threads(self) -> int:
+        return thread_count(self.thread_limit)
 
     @property
     def is_pairwise(self) -> bool:
@@ -53,26 +57,18 @@ class Options:
         missing = "error" if self.missing is None or self.is_pairwise else self.missing
         return choice("missing", missing, ("error", "common")) == "common"
 
-    @property
-    def engine(self) -> Engine:
-        assert self.started is not None
-        return self.started
-
-    def start(self, bytes_to_read: int) -> None:
+    def start_engine(self, bytes_to_read: int) -> Engine:
         """A card for distances opens in the background, while the files are read."""
         device = self.device
-        threads = self.threads
-        progress = self.progress
         if self.cpu_only:
-            device = cpu_engine(device, threads, progress, self.cpu_only).device
+            device = cpu_engine(device, self.threads, self.progress, self.cpu_only).device
         if self.scheduler is None:
             early = bytes_to_read if self.for_distances else 0
-            self.started = choose_engine(device, threads, progress, early)
-        else:
-            from gpuphylo.engine.cluster import connected
+            return choose_engine(device, self.threads, self.progress, early)
+        from gpuphylo.engine.cluster import connected
 
-            cluster = self._exits.enter_context(connected(self.scheduler, device))
-            self.started = replace(choose_engine("cpu", threads, progress), cluster=cluster)
+        cluster = self._exits.enter_context(connected(self.scheduler, device))
+        return replace(choose_engine("cpu", self.threads, self.progress), cluster=cluster)
 
     def __enter__(self) -> Self:
         self._exits.enter_context(memory_budget(self.max_memory))

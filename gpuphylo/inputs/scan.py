@@ -1,79 +1,18 @@
 """`TreeScan`: trees that are read only when they are used."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import IO, TYPE_CHECKING, NamedTuple, TypeAlias
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import IO, NamedTuple
 
-from gpuphylo.errors import InputError
-from gpuphylo.inputs.renaming import named_by_file
-from gpuphylo.io import small_files
-from gpuphylo.io.reader import Batch, Columns, Input, Reader
-from gpuphylo.io.sources import source_path
-from gpuphylo.runtime.files import is_special
-from gpuphylo.runtime.messages import listed, printable
+from gpuphylo.inputs.parts import Edit, Files
+from gpuphylo.inputs.stream import EVERYTHING, TreeStream
+from gpuphylo.runtime.messages import listed
+from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees import text
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_table import LABEL
 from gpuphylo.trees.treeset import Tree, TreeSet
-
-if TYPE_CHECKING:
-    from gpuphylo.inputs.source import TreeSource
-
-Edit: TypeAlias = Callable[[Iterable[Forest]], Iterator[Forest]]
-"""Gives the edited trees of one pass. What there is to say of them is said after the last."""
-
-
-@dataclass(frozen=True, eq=False)
-class Files:
-    """What a scan holds."""
-
-    inputs: Sequence[Input]
-    topology_only: bool = False
-    threads: int | None = None
-    progress: bool | None = None
-    wait: Callable[[], bool] | None = None
-    """For a file that is still being written: pauses, and says whether to read on."""
-    edits: tuple[Edit, ...] = ()
-    name_by_file: bool = False
-    _used: list[bool] = field(default_factory=list)
-
-    @property
-    def paths(self) -> list[str]:
-        return [path for given in self.inputs if (path := source_path(given.source))]
-
-    @property
-    def has_only_renaming(self) -> bool:
-        """Other edits depend on lengths, labels and annotations, whatever is wanted of them."""
-        return all(getattr(edit, "is_renaming", False) for edit in self.edits)
-
-    def batches(self, reader: Reader, columns: Columns, spare_memory: bool) -> Iterator[Batch]:
-        for source, name, _ in self.inputs if self._used else ():
-            if not isinstance(source, str | os.PathLike) or source == "-" or is_special(source):
-                raise InputError(
-                    f"{printable(name)} can be read only once, and this scan has read it. "
-                    "Use read_trees to keep its trees."
-                )
-        self._used[:] = [True]
-        batches = self._read(reader, () if self.topology_only else columns, spare_memory)
-        if self.topology_only:
-            batches = map(_marked_as_bare, batches)
-        return named_by_file(batches) if self.name_by_file and not self.wait else batches
-
-    def _read(self, reader: Reader, columns: Columns, spare_memory: bool) -> Iterator[Batch]:
-        for group in small_files.grouped(self.inputs):
-            if group.text and (batch := reader.joined_files(group, columns)):
-                yield batch
-                continue
-            for given in group.inputs:
-                spares = spare_memory or given.sampling.thin > 1
-                yield from reader.kept_trees(given, columns, spares, self.wait)
-
-
-def _marked_as_bare(batch: Batch) -> Batch:
-    for file in batch.metadata.files:
-        file.other_contents = file.other_contents or "whatever topology_only has left out"
-    return batch
 
 
 class WrittenTrees(NamedTuple):
@@ -93,10 +32,10 @@ class TreeScan:
     def __init__(self, files: Files) -> None:
         self._files = files
 
-    def _source(self) -> "TreeSource":
-        from gpuphylo.inputs.source import Options, TreeSource
-
-        return TreeSource.of(self, options=Options(holds_trees=False))
+    def _stream(self) -> TreeStream:
+        stream = TreeStream([self._files], thread_count(None), None)
+        stream.announce(holds_trees=False)
+        return stream
 
     def read(self) -> TreeSet:
         """Read all the trees into memory, as `read_trees` does.
@@ -105,7 +44,7 @@ class TreeScan:
         -------
         TreeSet
         """
-        return TreeSet(self._source().forest(None))
+        return TreeSet(self._stream().forest(None))
 
     def write(
         self,
@@ -136,7 +75,7 @@ class TreeScan:
         columns = text.columns_without(strip)
 
         def forests() -> Iterator[Forest]:
-            for forest in self._source().batches(columns):
+            for forest in self._stream().batches(columns):
                 sizes.append(len(forest))
                 taxa.update(forest.taxa)
                 yield forest.keeping(columns)
@@ -147,7 +86,7 @@ class TreeScan:
         return WrittenTrees(sum(sizes), tuple(sorted(taxa)), collapsed)
 
     def __iter__(self) -> Iterator[Tree]:
-        for forest in self._source().batches(None):
+        for forest in self._stream().batches(None):
             yield from TreeSet(forest)
 
     def __repr__(self) -> str:
@@ -156,3 +95,12 @@ class TreeScan:
 
 def files_of(scan: TreeScan) -> Files:
     return scan._files
+
+
+def edited(stream: TreeStream, edit: Edit, lazy: bool) -> TreeSet | TreeScan:
+    """The trees after an edit. If `lazy`, files are edited only as they are read."""
+    if lazy and stream.files:
+        files = stream.files[0]
+        return TreeScan(replace(files, edits=(*files.edits, edit)))
+    (forest,) = edit([stream.forest(EVERYTHING)])
+    return TreeSet(forest)

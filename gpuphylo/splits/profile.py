@@ -108,8 +108,8 @@ class SplitProfile:
         _lists.add_to_splits(*self.incidence, trees, np.ones(len(trees), np.int32), counts)
         return counts
 
-    def of_trees(self, trees: Array) -> "SplitProfile":
-        """The profile of some trees, in order, which include the first tree of each split."""
+    def take(self, trees: Array) -> "SplitProfile":
+        """The profile of some trees. A split's taxa can be found only if its first tree is kept."""
         has_all_nodes = len(self.node_table) == self.trees  # a streamed profile has not
         return replace(
             self,

@@ -272,9 +272,11 @@ class TreeSet(_Trees):
 
     def __contains__(self, tree: object) -> bool:
         """Whether some tree has the same taxa and splits and, if this one has any, its lengths."""
-        from gpuphylo.distance.paired import is_among
+        from gpuphylo.trees.membership import is_among
 
-        return isinstance(tree, Tree) and len(self) > 0 and is_among(tree, self)
+        return (
+            isinstance(tree, Tree) and len(self) > 0 and is_among(forest_of(tree), forest_of(self))
+        )
 
     def __add__(self, other: "Tree | TreeSet") -> "TreeSet":
         if not isinstance(other, _Trees):

@@ -11,6 +11,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import refuse_weights
 from gpuphylo.inputs.following import following
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.profiles import best_tree, profile_of
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     harmonise_with_tree,
@@ -141,7 +142,7 @@ def _replicate_profile(
 ) -> tuple[SplitProfile, Forest | None]:
     tree, forest = harmonise_with_tree(tree, forest, source.options)
     require_replicates(forest.metadata)
-    return source.profile_of(forest.topology()), tree
+    return profile_of(source, forest.topology()), tree
 
 
 def _watch(source: TreeSource, tree: Forest | None, rule: StoppingRule) -> Bootstopping:
@@ -155,7 +156,7 @@ def _watch(source: TreeSource, tree: Forest | None, rule: StoppingRule) -> Boots
             if sum(map(len, arrived)) >= tested + rule.every:
                 arrived[:] = [join(arrived)]
                 profile, pruned_tree = _replicate_profile(source, arrived[0], tree)
-                for step in rule.steps(profile, pruned_tree, source.options.engine, tested):
+                for step in rule.steps(profile, pruned_tree, source.engine, tested):
                     note(
                         f"{step.trees:,} trees: {step.statistic:.6f}; {step.passed} halvings pass."
                     )
@@ -232,8 +233,8 @@ def bootstop(
         source = TreeSource.of(
             following(trees, timeout, curve) if watch else trees, options=options
         )
-        best = source.best_tree(tree)
+        best = best_tree(source, tree)
         if watch:
             return _watch(source, best, rule)
         profile, best = _replicate_profile(source, source.forest(), best)
-        return rule.run(profile, best, options.engine)
+        return rule.run(profile, best, source.engine)

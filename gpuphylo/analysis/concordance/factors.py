@@ -16,8 +16,10 @@ from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.profiles import only_tree
 from gpuphylo.inputs.renaming import NewNames
-from gpuphylo.inputs.source import VALUES, Trees, TreeSource
+from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.inputs.stream import VALUES
 from gpuphylo.result import Table, TreeResult, table_of
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note
@@ -359,6 +361,6 @@ def concordance(
         False, None, device, threads, progress, max_memory, cpu_only="concordance"
     ) as options:
         source = TreeSource.of(genes, options=options, roles=["genes"])
-        given = source.beside(tree, "the species tree").only_tree("the species tree", VALUES)
+        given = only_tree(source.beside(tree, "the species tree"), "the species tree", VALUES)
         given = rooted_on(outgroup, replace(given, node_table=without_support(given.node_table)))
-        return concordance_of(given, source.forest(), options.engine, species)
+        return concordance_of(given, source.forest(), source.engine, species)

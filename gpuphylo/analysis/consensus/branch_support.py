@@ -19,6 +19,7 @@ from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.profiles import only_tree, profile_of
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     harmonise_with_tree,
@@ -217,8 +218,9 @@ def support(
         raise InputError("transfer support is no count of trees; use --labels percent or fraction")
     with Options(bool(rooted), missing, device, threads, progress, max_memory) as options:
         source = TreeSource.of(trees, options=options)
+        options = source.options
         source = source.repeatable(checks=False) if "copy" in methods else as_sample(source)
-        best = source.beside(tree, "the tree").only_tree("the tree")
+        best = only_tree(source.beside(tree, "the tree"), "the tree")
         names = read_names(ignore)
         outgroup = check_outgroup(outgroup, options.rooted)
         if outgroup is None and best.is_rooted[0]:
@@ -239,7 +241,7 @@ def support(
         assert pruned_best is not None
         if (ignored := taxon_flags(names, forest, "--ignore")).any():
             forest = drop_taxa(forest, ignored, options.rooted, options.threads)
-        profile = source.profile_of(forest.topology())
+        profile = profile_of(source, forest.topology())
         require_settled(profile)
         frequencies = Frequencies.of(profile)
-        return support_of(pruned_best, profile, frequencies, methods, labels, options.engine)
+        return support_of(pruned_best, profile, frequencies, methods, labels, source.engine)

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.source import EVERYTHING, TreeSource
+from gpuphylo.inputs.profiles import profile_of
+from gpuphylo.inputs.source import TreeSource
+from gpuphylo.inputs.stream import EVERYTHING
 from gpuphylo.inputs.taxa import harmonise_with_tree
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import printable, warn
@@ -44,7 +46,7 @@ def copy_support(
     labelled = join(each_with_its_support(list(summaries.values()), support_from))
     pruned, labelled = harmonise_with_tree(tree, labelled, source.options)
     assert pruned is not None
-    profile = source.profile_of(join([labelled, pruned]).topology())
+    profile = profile_of(source, join([labelled, pruned]).topology())
     own = ReferenceSplits(pruned, profile)
     columns = {}
     texts = []

@@ -20,7 +20,9 @@ from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.source import EVERYTHING, VALUES, Trees, TreeSource
+from gpuphylo.inputs.profiles import best_tree, profile_of, read_profile
+from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.inputs.stream import EVERYTHING, VALUES
 from gpuphylo.inputs.taxa import harmonise_with_tree, on_named_taxa, pointing_to_concordance
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, silenced, warn
@@ -200,20 +202,21 @@ def consensus(
     options = Options(bool(rooted), missing, device, threads, progress, max_memory)
     with options, pointing_to_concordance():
         source = as_sample(TreeSource.of(trees, options=options))
+        options = source.options
         outgroup = check_outgroup(outgroup, options.rooted or bool(needs_roots))
-        target = source.best_tree(tree)
+        target = best_tree(source, tree)
         may_root = rooted is not False and outgroup is None
         source, has_heights = _with_rooting(source, needs_roots, target, may_root)
         if has_heights or target is not None:
             source = source.repeatable()
             given = source.forest(() if has_heights else VALUES)
             target, forest = harmonise_with_tree(target, given, source.options)
-            profile = source.profile_of(forest.topology() if has_heights else forest)
+            profile = profile_of(source, forest.topology() if has_heights else forest)
         else:
-            profile = source.profile(length_sums=True)
+            profile = read_profile(source, length_sums=True)
         require_settled(profile)
         frequencies = Frequencies.of(profile)
-        engine = options.engine
+        engine = source.engine
         if target is None:
             topology, entropy = chosen_splits(profile, frequencies, engine, method, threshold)
         else:

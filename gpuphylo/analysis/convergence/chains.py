@@ -30,7 +30,8 @@ from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import refuse_weights
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.source import VALUES, Trees, TreeSource
+from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.inputs.stream import VALUES
 from gpuphylo.inputs.taxa import (
     harmonise_taxa,
 )
@@ -287,7 +288,7 @@ def assess(comparer: Comparer, seed: int, of_logs: ParameterSummary | None) -> C
     for name, trees in members.items():
         focal = np.append(landmark, trees[permutations(len(trees), 1, seed)[0, :_FOCAL_TREES]])
         plan = comparer.among(np.append(focal, trees), len(focal))
-        if plan.computation.undefined:
+        if plan.undefined:
             raise InputError(
                 f"{printable(name)}: some trees lack a length or a support value, so this metric "
                 "gives no trace. Use --metric rf."
@@ -395,6 +396,7 @@ def convergence(
         rooted_for=distance.rooted_for,
     ) as options:
         source = TreeSource.of(*runs, options=options)
+        options = source.options
         distance = replace(distance, rooted=options.rooted)
         forest = harmonise_taxa(source.forest((*VALUES, *distance.columns_to_read)), options)
         refuse_a_summary_tree(forest)

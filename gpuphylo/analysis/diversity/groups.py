@@ -15,6 +15,7 @@ from gpuphylo.engine import scheduler
 from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.profiles import profile_of
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     harmonise_taxa,
@@ -275,7 +276,8 @@ def diversity(
         raise InputError("--higher-is-better goes with --scores, and not with --lower-is-better")
     with Options(rooted, missing, device, threads, progress, max_memory) as options:
         source = TreeSource.of(trees, options=options)
-        engine = options.engine
+        options = source.options
+        engine = source.engine
         forest = harmonise_taxa(source.forest(), options).topology()
         values, wants_high = (None, None) if scores is None else _given_scores(scores, forest)
         if higher_is_better or lower_is_better:
@@ -291,7 +293,7 @@ def diversity(
             gaps = _behind_best(values, wants_high, weights > 0)
             classes = _score_classes(gaps, tolerance)
             behind = np.ceil(np.round(gaps - tolerance, 9)).clip(0)
-        profile = source.profile_of(forest)
+        profile = profile_of(source, forest)
         measurer = _Measurer(profile, weights, classes, Resources.of(engine))
         groups = []
         members = []

@@ -16,7 +16,9 @@ from gpuphylo.analysis.editing.rooted_trees import rooted_on
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.source import EVERYTHING, Trees, TreeSource
+from gpuphylo.inputs.profiles import best_tree
+from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.inputs.stream import EVERYTHING
 from gpuphylo.result import Result, Table
 from gpuphylo.runtime.files import PathName, output_stream
 from gpuphylo.runtime.messages import counted, listed, near_matches, warn
@@ -212,7 +214,8 @@ def plot(
     format = None if path is None else picture_format(path)
     with Options(False, None, "cpu", threads, progress, max_memory) as options:
         source = TreeSource.of(trees, options=options)
-        front = source.best_tree(tree)
+        options = source.options
+        front = best_tree(source, tree)
         forest = source.forest(EVERYTHING)
         if path is not None:
             check_outputs(

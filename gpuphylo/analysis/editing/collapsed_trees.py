@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.scan import TreeScan
+from gpuphylo.inputs.scan import TreeScan, edited
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, warn
@@ -182,4 +182,4 @@ def collapse(
     """
     edit = Collapsing(support, length, support_from, keep_depths)
     with Options(thread_limit=threads, max_memory=max_memory, holds_trees=not lazy) as options:
-        return TreeSource.of(trees, options=options).edited(edit, lazy)
+        return edited(TreeSource.of(trees, options=options).stream, edit, lazy)

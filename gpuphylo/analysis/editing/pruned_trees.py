@@ -10,7 +10,7 @@ from gpuphylo.analysis.genes.long_branches import long_branches as find_long_bra
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames, read_names
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.scan import TreeScan
+from gpuphylo.inputs.scan import TreeScan, edited
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.parallel import thread_count
@@ -150,4 +150,4 @@ def prune(
         raise InputError("--protect goes with --long-branches")
     edit = Pruning(drop, keep, rooted, thread_count(threads))
     with Options(thread_limit=threads, max_memory=max_memory, holds_trees=not lazy) as options:
-        return TreeSource.of(trees, options=options).edited(edit, lazy)
+        return edited(TreeSource.of(trees, options=options).stream, edit, lazy)

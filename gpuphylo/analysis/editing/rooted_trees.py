@@ -9,7 +9,7 @@ from gpuphylo.analysis.editing.named_taxa import NamedTaxa, TreeList
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames, read_names
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.scan import TreeScan
+from gpuphylo.inputs.scan import TreeScan, edited
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.messages import advice, counted, note, warn
 from gpuphylo.runtime.options import choice
@@ -148,4 +148,4 @@ def root(
     """
     edit = Rooting(outgroup, midpoint, absent)
     with Options(thread_limit=threads, max_memory=max_memory, holds_trees=not lazy) as options:
-        return TreeSource.of(trees, options=options).edited(edit, lazy)
+        return edited(TreeSource.of(trees, options=options).stream, edit, lazy)

@@ -12,7 +12,7 @@ from gpuphylo.analysis.genes.second_pass import FirstPass, digests_of
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.scan import TreeScan
+from gpuphylo.inputs.scan import TreeScan, edited
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.result import Result, Table
 from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of
@@ -79,7 +79,7 @@ class LongBranches(Result):
 
     @property
     def pruned(self) -> TreeSet | TreeScan:
-        return self._source.edited(self._without_leaves, lazy=True)
+        return edited(self._source.stream, self._without_leaves, lazy=True)
 
     @property
     def _most_often(self) -> list[tuple[str, int]]:

@@ -11,6 +11,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_rooting
 from gpuphylo.inputs.names import TaxonNames
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.profiles import profile_of
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.trees.names import name_list
@@ -86,7 +87,7 @@ def monophyly(
         forest = source.forest([LENGTH])
         check_rooting(options, forest)
         if unchecked_runs(forest.metadata) and forest.same_taxa:
-            require_settled(source.profile_of(forest.topology()))
+            require_settled(profile_of(source, forest.topology()))
         table = simplified(forest.node_table, len(forest.taxa), options.rooted, options.threads)
         members = [members_of(forest, taxa) for taxa in clades]
         judged = [_judge(table, is_member, options.rooted) for is_member in members]

@@ -36,7 +36,7 @@ def _checksum(path: str, size: int) -> int | None:
 
 
 def digests_of(source: TreeSource) -> list[Digest]:
-    sizes = {path: os.path.getsize(path) for path in source.paths_to_read}
+    sizes = {path: os.path.getsize(path) for path in source.stream.paths_to_read}
     return [Digest(path, size, _checksum(path, size)) for path, size in sizes.items()]
 
 

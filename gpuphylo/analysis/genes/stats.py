@@ -12,8 +12,9 @@ from gpuphylo.analysis.genes.second_pass import FirstPass, digests_of
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_root_degrees
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.scan import TreeScan
-from gpuphylo.inputs.source import EVERYTHING, Trees, TreeSource
+from gpuphylo.inputs.scan import TreeScan, edited
+from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.inputs.stream import EVERYTHING
 from gpuphylo.result import Result, Table
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, near_matches, warn
@@ -81,7 +82,7 @@ class Stats(Result):
     def kept_trees(self) -> TreeSet | TreeScan:
         if not self.kept.any():
             raise InputError(f"{self.summary} Loosen the bounds.")
-        return self._source.edited(self._keep, lazy=True)
+        return edited(self._source.stream, self._keep, lazy=True)
 
     def _keep(self, forests: Iterable[Forest]) -> Iterator[Forest]:
         for trees, forest in self._first_pass.same_trees(forests):
@@ -211,6 +212,7 @@ def stats(
     unread = None
     with Options(rooted, None, "cpu", threads, progress, max_memory, holds_trees=False) as options:
         source = TreeSource.of(trees, options=options).repeatable(checks=False)
+        options = source.options
         bounds = [
             *_checked_bounds(min, True, options.rooted),
             *_checked_bounds(max, False, options.rooted),

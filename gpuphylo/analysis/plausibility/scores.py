@@ -11,6 +11,7 @@ from gpuphylo.analysis.plausibility import _scoring
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_root_degrees
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.profiles import only_tree
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     on_common_taxa,
@@ -124,8 +125,8 @@ class _Scorer:
     def _references(self, source: TreeSource) -> Iterator[tuple[_References, float]]:
         position_of = np.array([-1], np.int32)
         in_large = np.append(self.ancestry.position_of, -1)
-        for table, metadata in source.tables():
-            if new_names := source.taxon_names[len(position_of) - 1 :]:
+        for table, metadata in source.stream.tables():
+            if new_names := source.stream.taxon_names[len(position_of) - 1 :]:
                 new_positions = in_large[self.ancestry.find(new_names)].astype(np.int32)
                 position_of = np.append(position_of, new_positions)
             if position_of[1:].min() < 0:
@@ -267,14 +268,15 @@ def plausibility(
     )
     with options:
         source = TreeSource.of(references, options=options, roles=["references"])
-        tree = source.beside(large, "the large tree").only_tree("the large tree", ())
+        options = source.options
+        tree = only_tree(source.beside(large, "the large tree"), "the large tree", ())
         if missing is not None:
             source = source.beside(TreeSet(on_common_taxa(source.forest(), options)), "references")
         scorer = _Scorer(tree, score, taxa_report, options.rooted)
         # A scan shows its own progress.
-        with Progress("Plausibility", None, " trees", source.is_in_memory and progress) as bar:
+        with Progress("Plausibility", None, " trees", not source.stream.files and progress) as bar:
             scorer.add(source, bar)
     metadata = TreeMetadata.of_batches([tree.metadata, *scorer.metadata])
     root_degrees = np.concatenate([tree.node_table.root_degrees(), *scorer.root_degrees])
     check_root_degrees(options, metadata, root_degrees)
-    return scorer.result(source.taxon_names)
+    return scorer.result(source.stream.taxon_names)

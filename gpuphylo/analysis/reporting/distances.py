@@ -52,7 +52,7 @@ def distance_section(comparer: Comparer) -> tuple[Section | None, DistanceSummar
         return None, summary
     finding = f"By {options.short_label}, two trees are {summary.mean:,.4g} apart on average."
     if comparer.is_exact_rf:
-        share = 100 * summary.mean / max(plan.computation.bound, 1)
+        share = 100 * summary.mean / max(plan.job.bound, 1)
         finding = (
             f"Two trees differ by {summary.mean:,.1f} splits on average, or {share:.0f} % of the "
             "most possible."

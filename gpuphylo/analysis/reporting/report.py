@@ -24,8 +24,10 @@ from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import check_rooting
 from gpuphylo.inputs.names import TaxonNames, taxon_flags
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.profiles import best_tree
 from gpuphylo.inputs.renaming import NewNames
-from gpuphylo.inputs.source import VALUES, Trees, TreeSource
+from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.inputs.stream import VALUES
 from gpuphylo.inputs.taxa import harmonise_with_tree
 from gpuphylo.runtime.files import PathName, distinct_endings, output_stream
 from gpuphylo.runtime.messages import counted, note
@@ -212,11 +214,12 @@ def report(
     )
     with options:
         source = as_sample(TreeSource.of(trees, options=options))
+        options = source.options
         distance = replace(distance, rooted=options.rooted)
         if path is not None:
             of_tree = [] if tree is None else source.beside(tree, "tree").paths
             check_outputs([Output(path, "page")], [*source.paths, *of_tree, *paths_of(log)])
-        best = source.best_tree(tree)
+        best = best_tree(source, tree)
         given = _without_folders(source.forest((*VALUES, *distance.columns_to_read)))
         best = best and _without_folders(best)
         may_root = rooted is not False and outgroup is None and (not best or best.is_rooted[0])

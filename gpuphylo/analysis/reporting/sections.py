@@ -22,6 +22,7 @@ from gpuphylo.distance.comparer import Comparer
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.engine.devices import Resources
 from gpuphylo.inputs.names import TaxonNames
+from gpuphylo.inputs.profiles import profile_of
 from gpuphylo.inputs.source import TreeSource
 from gpuphylo.runtime.messages import counted, listed
 from gpuphylo.splits.frequencies import Frequencies
@@ -60,8 +61,8 @@ class Sections:
         self.seed = metric.seed
         self.outgroup = outgroup
         self.tree = sample.best_tree and rooted_on(outgroup, sample.best_tree)
-        self.engine = source.options.engine
-        self.profile = source.profile_of(self.forest)
+        self.engine = source.engine
+        self.profile = profile_of(source, self.forest)
         self.summed_up = self.profile
         if sample.counts_clades and not self.profile.rooted:
             self.summed_up = build_profile(self.forest, True, self.engine.threads)

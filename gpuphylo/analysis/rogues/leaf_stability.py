@@ -12,6 +12,7 @@ from gpuphylo.analysis.rogues import _stability
 from gpuphylo.analysis.samples import as_sample
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.profiles import profile_of
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import (
     harmonise_taxa,
@@ -274,9 +275,10 @@ def stability(
         rooted, missing, device, threads, progress, max_memory, cpu_only="stability"
     ) as options:
         source = as_sample(TreeSource.of(trees, options=options))
+        options = source.options
         forest = harmonise_taxa(source.forest(), options)
         if unchecked_runs(forest.metadata):
-            require_settled(source.profile_of(forest))
+            require_settled(profile_of(source, forest))
         indices = Indices(forest, options.rooted, options.threads, progress)
         partners = None
         if sample and sample < indices.taxa:

@@ -9,7 +9,8 @@ import numpy as np
 from gpuphylo.analysis.consensus.summary import Consensus, consensus_of
 from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.source import EVERYTHING, TreeSource
+from gpuphylo.inputs.source import TreeSource
+from gpuphylo.inputs.stream import EVERYTHING
 from gpuphylo.result import Result, Table, table_of
 from gpuphylo.runtime.messages import counted, silenced, warn
 from gpuphylo.splits.frequencies import Frequencies

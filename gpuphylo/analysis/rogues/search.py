@@ -18,7 +18,9 @@ from gpuphylo.engine.devices import Resources
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.source import VALUES, Trees, TreeSource
+from gpuphylo.inputs.profiles import best_tree, profile_of
+from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.inputs.stream import VALUES
 from gpuphylo.inputs.taxa import harmonise_with_tree
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import note
@@ -250,13 +252,14 @@ def find_rogues(
     how = SearchOptions(method, objective, iterative, dropset, penalty, max_drop, random_seed(seed))
     with Options(rooted, missing, device, threads, progress, max_memory) as options:
         source = as_sample(TreeSource.of(trees, options=options))
-        best = source.best_tree(tree)
+        options = source.options
+        best = best_tree(source, tree)
         names = read_names(protect)
         source = source.repeatable()
         best, forest = harmonise_with_tree(best, source.forest(VALUES), options)
         protected = taxon_flags(names, forest, "--protect")
-        profile = source.profile_of(forest)
-        resources = Resources.of(options.engine)
+        profile = profile_of(source, forest)
+        resources = Resources.of(source.engine)
         require_settled(profile)
         given = SearchInput(forest, best, profile, consensus, threshold, resources, source)
         return search(given, protected, how)

@@ -359,8 +359,8 @@ def treespace(
             found = _map(space, dimensions, wanted, 0, "the distances", space.size)
         return replace(found, _names=spaces.matrix_names(trees))
     with options_for(distance, device, threads, progress, max_memory) as options:
-        options.for_distances = False
-        source = TreeSource.of(trees, options=options)
+        source = TreeSource.of(trees, options=replace(options, for_distances=False))
+        options = source.options
         distance = replace(distance, rooted=options.rooted).as_rates_if_pairwise()
         forest = harmonise_taxa(source.forest(distance.columns_to_read), options)
         return map_trees(Comparer.of(forest, distance, source), dimensions, wanted, seed)

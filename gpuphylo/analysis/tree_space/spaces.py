@@ -86,13 +86,13 @@ def space_of_trees(comparer: Comparer, seed: int) -> MappedTrees:
     distances = in_memory(plan.job, False, plan.engine)
     if len(distinct) < len(landmarks):
         distances = distances[:, columns]
-    if plan.computation.undefined and len(trees) > 1:
+    if plan.undefined and len(trees) > 1:
         file = comparer.forest.metadata.first_file
         mapped = _without_undefined(distances, copies, landmarks, file)
     else:
         space = LandmarkSpace(np.nan_to_num(distances, False), copies, landmarks, landmarks, 1)
         mapped = MappedTrees(space, trees, False)
-    if comparer.options.declaration.is_euclidean and comparer.profile is not None:
+    if comparer.options.row.is_euclidean and comparer.profile is not None:
         mapped.space.power = 2
     return mapped
 

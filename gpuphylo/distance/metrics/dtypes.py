@@ -1,10 +1,12 @@
 """The type of a distance matrix. One too narrow for the values is refused."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gpuphylo.engine.tiles import Job, PreparedJob, Tile
+from gpuphylo.distance.metrics.job import DistanceJob
+from gpuphylo.engine.tiles import PreparedJob, Tile
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.backend import Backend, DeviceArray
 from gpuphylo.runtime.options import shown
@@ -13,7 +15,7 @@ _INTEGERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "i
 _FLOATS = ("float32", "float64")
 
 
-def result_dtype(asked: Any, natural: str) -> np.dtype[Any]:
+def result_dtype(asked: Any, natural: np.dtype[Any]) -> np.dtype[Any]:
     try:
         dtype = np.dtype(natural if asked is None else asked)
     except (TypeError, ValueError, SyntaxError):
@@ -22,7 +24,7 @@ def result_dtype(asked: Any, natural: str) -> np.dtype[Any]:
         raise InputError(
             f"dtype must be one of {', '.join(_INTEGERS + _FLOATS)}, not {shown(asked)}"
         )
-    if natural in _FLOATS and dtype.name not in _FLOATS:
+    if natural.name in _FLOATS and dtype.name not in _FLOATS:
         raise InputError(
             f"dtype {dtype} is too narrow: these distances have fractions. Use float32."
         )
@@ -33,22 +35,11 @@ def largest_value(dtype: np.dtype[Any]) -> float:
     return float(np.finfo(dtype).max if dtype.kind == "f" else np.iinfo(dtype).max)
 
 
-class Converted:
+@dataclass(eq=False)
+class Converted(DistanceJob):
     """A job whose kernels write their own type. Each tile is then converted to `dtype`."""
 
-    def __init__(self, job: Job, dtype: np.dtype[Any], bound: float) -> None:
-        self.job = job
-        self.pairs = job.pairs
-        self.dtype = dtype
-        self.may_overflow = bound > largest_value(dtype)
-
-    @property
-    def cell_cost(self) -> float:
-        return self.job.cell_cost
-
-    @property
-    def gpu_cost(self) -> float:
-        return self.job.gpu_cost
+    job: DistanceJob
 
     def prepare(self, backend: Backend) -> PreparedJob:
         return _Converting(self, backend)
@@ -59,7 +50,7 @@ class _Converting:
         self._prepared = converted.job.prepare(backend)
         self._backend = backend
         self._dtype = converted.job.dtype
-        self._checks = converted.may_overflow
+        self._checks = converted.bound > largest_value(converted.dtype)
         self.best_width = self._prepared.best_width
         self.longer_tiles = getattr(self._prepared, "longer_tiles", 1)
 

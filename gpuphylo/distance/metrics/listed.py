@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.distance.metrics import _pairwise, unknown_weights
-from gpuphylo.distance.metrics.declaration import Request
 from gpuphylo.distance.metrics.options import MetricOptions
-from gpuphylo.distance.metrics.pairwise_job import simplified_trees
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.gpu_choice import JobCost
 from gpuphylo.engine.tiles import TILE_NANOSECONDS, Pairs
@@ -17,6 +15,7 @@ from gpuphylo.runtime.messages import counted, warn
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.runtime.progress import Progress, announce_cost
 from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.pruning import simplified
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 
 _PAIRS_FOR_A_GPU = 4096
@@ -42,9 +41,8 @@ def distances(
     options = replace(options, missing="pairwise")
     count = pairs.shape[1]
     trees = forest.keeping(options.columns)
-    dtype = np.dtype(np.float64)
-    request = Request(options, Pairs(count, 1), dtype, engine, trees, len(forest), fewest)
-    job: Any = options.algorithm.build(request).job
+    assert options.row.pairwise is not None
+    job: Any = options.row.pairwise(trees, Pairs(count, 1), options, engine, fewest)
     if np.isfinite(job.gpu_cost):
         engine = engine.for_work(JobCost(1e-9 * count * job.cell_cost, 1e-9 * count * job.gpu_cost))
     else:
@@ -69,7 +67,8 @@ def distances(
             bar.advance(part.shape[1])
     rows = np.concatenate(parts, axis=1)
     if kind := options.weighs_by:
-        groups = unknown_weights.comparable_groups(simplified_trees(request), forest.metadata, kind)
+        table = simplified(trees.node_table, len(trees.taxa), options.rooted, engine.threads)
+        groups = unknown_weights.comparable_groups(table, forest.metadata, kind)
         if groups is not None:
             are_unlike = groups[pairs[0]] != groups[pairs[1]]
             unknown_weights.warn_of_unknown(groups, forest.metadata, kind, int(are_unlike.sum()))

@@ -7,7 +7,9 @@ import numpy as np
 
 from cpu_fallback.paths import squared_distances
 from cpu_fallback.rerooting import COUNTS, HIGH, INNER_NODES, LOW, SIBLING_PAIRS, TAXA, Rerooted
+from cpu_fallback.terms import KC, PATH, QUARTET, TRIPLET
 from gpuphylo.cuda import costs as gpu_costs
+from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.backend import Backend
@@ -40,6 +42,14 @@ class Subsets(NamedTuple):
     is_rate: bool
     lambda_: None = None
 
+    @property
+    def size(self) -> int:
+        return 3 if self.rooted else 4
+
+    @property
+    def term_kind(self) -> int:
+        return TRIPLET if self.rooted else QUARTET
+
     def longest_walk(self, rerooted: Rerooted) -> int:
         """The most nodes that a thread of the CUDA kernel visits."""
         siblings = (
@@ -57,7 +67,7 @@ class Subsets(NamedTuple):
         if not self.is_rate:
             return counts
         taxa, sizes = np.unique(rerooted.trees[pairs[0], COUNTS, TAXA], return_inverse=True)
-        subsets = [max(math.comb(n, 3 if self.rooted else 4), 1) for n in taxa.tolist()]
+        subsets = [max(math.comb(n, self.size), 1) for n in taxa.tolist()]
         return counts / np.array(subsets)[sizes]
 
 
@@ -67,6 +77,10 @@ class Paths(NamedTuple):
     is_kc: bool
     is_squared: bool = False
     """The squares are exact integers if lambda is 0."""
+
+    @property
+    def term_kind(self) -> int:
+        return KC if self.is_kc else PATH
 
     def __call__(self, backend: Backend, rerooted: Rerooted, pairs: Array) -> Array:
         squares = squared_distances(rerooted, pairs, self.is_kc, bool(self.lambda_))
@@ -150,3 +164,18 @@ class Matching(NamedTuple):
         sizes = np.where(is_split, rerooted.trees[:, HIGH] - rerooted.trees[:, LOW], 0)
         entropies = numbers.entropies(sizes, taxa[:, None]).sum(axis=1)
         return totals / np.maximum(entropies[pairs].sum(axis=0), 1)
+
+
+def matching(options: MetricOptions, leaves: int, most_unshared: int, threads: int) -> Matching:
+    numbers = FixedPoint.of(leaves + options.rooted)
+    measure = Matching(bool(options.rooted), options.scale == "rate", numbers, most_unshared)
+    measure.require_room(threads)
+    return measure
+
+
+def differing_subsets(options: MetricOptions, *sizes: int) -> Subsets:
+    return Subsets(bool(options.rooted), options.scale == "rate")
+
+
+def differing_paths(options: MetricOptions, *sizes: int, is_kc: bool) -> Paths:
+    return Paths(bool(options.rooted), options.lambda_, is_kc)

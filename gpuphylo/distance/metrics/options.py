@@ -1,15 +1,23 @@
-"""Which distance is wanted, checked against what its metric declares."""
+"""Which distance is wanted, checked against its metric's row of the table."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
-from gpuphylo.distance.metrics import registry
+import numpy as np
+
+from gpuphylo.distance.metrics import table
 from gpuphylo.distance.metrics.branch_weights import weighted_by_support
-from gpuphylo.distance.metrics.declaration import Algorithm, Metric
+from gpuphylo.distance.metrics.job import DistanceJob
+from gpuphylo.distance.metrics.table import Metric
+from gpuphylo.engine.devices import Engine
+from gpuphylo.engine.tiles import Pairs
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.options import checked_epsilon, choice, random_seed, real_number
+from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.support_values import checked_support_source
+from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 
 NO_PAIRWISE_SKETCH = (
     "a sketch gives each tree one vector for all its pairs, so it cannot prune pair by pair; "
@@ -22,7 +30,7 @@ _SCALE_LABELS = {"half": ", halved", "rate": ", as a rate"}
 class MetricOptions:
     """Checkpoints and Zarr stores record these fields by name."""
 
-    metric: str = registry.DEFAULT
+    metric: str = table.DEFAULT
     weights: str = "length"
     scale: str = "count"
     rooted: bool = False
@@ -33,9 +41,9 @@ class MetricOptions:
     support_from: int | str | None = None
 
     def __post_init__(self) -> None:
-        choice("metric", self.metric, registry.METRICS)
-        choice("weights", self.weights, registry.weights())
-        choice("scale", self.scale, registry.scales())
+        choice("metric", self.metric, table.METRICS)
+        choice("weights", self.weights, table.weights())
+        choice("scale", self.scale, table.scales())
         choice("missing", self.missing or "error", ("error", "common", "pairwise"))
         random_seed(self.seed)
         self._require(f"--weights {self.weights}", lambda metric: self.weights in metric.columns)
@@ -46,7 +54,7 @@ class MetricOptions:
         object.__setattr__(self, "support_from", checked_support_source(self.support_from))
         if self.support_from is not None and self.weights != "support":
             raise InputError("--support-from goes with --weights support")
-        is_implied = not self.rooted and False not in self.declaration.rootings
+        is_implied = not self.rooted and False not in self.row.rootings
         object.__setattr__(self, "_is_rooting_implied", is_implied)
         if self.rooted:
             self._require("--rooted", lambda metric: True in metric.rootings)
@@ -61,9 +69,9 @@ class MetricOptions:
                 raise InputError(NO_PAIRWISE_SKETCH)
 
     def _require(self, option: str, takes_it: Callable[[Metric], object]) -> None:
-        if not takes_it(self.declaration):
+        if not takes_it(self.row):
             raise InputError(
-                f"{option} goes with --metric {registry.names_where(takes_it)} only, "
+                f"{option} goes with --metric {table.names_where(takes_it)} only, "
                 f"not with {self.metric}"
             )
 
@@ -82,19 +90,32 @@ class MetricOptions:
         return f"--metric {self.metric}" if vars(self)["_is_rooting_implied"] else ""
 
     @property
-    def declaration(self) -> Metric:
-        return registry.METRICS[self.metric]
+    def row(self) -> Metric:
+        return table.METRICS[self.metric]
+
+    def build(
+        self, trees: SplitProfile | Forest, pairs: Pairs, engine: Engine, all_trees: int
+    ) -> DistanceJob:
+        """`all_trees` counts the trees before repeats were merged. It sets an estimate's size."""
+        row = self.row
+        if self.approx is not None and row.approximate:
+            return row.approximate(trees, pairs, self, engine, all_trees)
+        if self.missing == "pairwise" and row.pairwise:
+            return row.pairwise(trees, pairs, self, engine, FEWEST_TAXA)
+        return row.build(trees, pairs, self, engine)
 
     @property
-    def algorithm(self) -> Algorithm:
-        metric = self.declaration
-        if self.approx is not None and metric.approximate:
-            return metric.approximate
-        return metric.pairwise if self.missing == "pairwise" and metric.pairwise else metric.exact
+    def has_gpu_kernel(self) -> bool:
+        return self.row.has_gpu_kernel and self.missing != "pairwise"
+
+    @property
+    def is_cheaper_than_copying(self) -> bool:
+        """Whether a pair is computed as quickly as it is copied from a pair of equal trees."""
+        return self.metric == "rf" and self.approx is None and self.missing != "pairwise"
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return ("length",) if self.lambda_ else self.declaration.columns[self.weights]
+        return ("length",) if self.lambda_ else self.row.columns[self.weights]
 
     @property
     def columns_to_read(self) -> tuple[str, ...]:
@@ -110,28 +131,26 @@ class MetricOptions:
     @property
     def weighs_by(self) -> str | None:
         """The value of `weights`, if the distance depends on lengths or on support."""
-        return self.weights if self.lambda_ or len(self.declaration.columns) > 1 else None
+        return self.weights if self.lambda_ or len(self.row.columns) > 1 else None
 
     @property
     def can_pair(self) -> bool:
         """Whether `--missing pairwise` could be added to these options."""
-        return self.declaration.pairwise is not None and self.approx is None
+        return self.row.pairwise is not None and self.approx is None
 
     @property
     def step(self) -> float | None:
         """Every distance is a multiple of this; None if there are too many values to tally."""
-        metric = self.declaration
+        metric = self.row
         is_discrete = metric.is_count and metric.count_dtype == "int32" and self.approx is None
         return {"count": 1, "half": 0.5}.get(self.scale) if is_discrete else None
 
     @property
-    def natural_dtype(self) -> str:
+    def natural_dtype(self) -> np.dtype[Any]:
         if self.approx is not None:
-            return "float32"
-        is_whole = (
-            self.declaration.is_count and self.scale == "count" and self.missing != "pairwise"
-        )
-        return self.declaration.count_dtype if is_whole else "float64"
+            return np.dtype(np.float32)
+        is_whole = self.row.is_count and self.scale == "count" and self.missing != "pairwise"
+        return np.dtype(self.row.count_dtype if is_whole else np.float64)
 
     @property
     def short_label(self) -> str:
@@ -141,7 +160,7 @@ class MetricOptions:
 
     @property
     def label(self) -> str:
-        label = self.declaration.label.removesuffix(" (bits)" if self.scale == "rate" else "")
+        label = self.row.label.removesuffix(" (bits)" if self.scale == "rate" else "")
         return label + _SCALE_LABELS.get(
             self.scale, (f", λ = {self.lambda_:g}" if self.lambda_ else "")
         )

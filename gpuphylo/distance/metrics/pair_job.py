@@ -1,15 +1,15 @@
 """Distances one pair of trees at a time, at a cost that depends on those two trees alone."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from cpu_fallback.rerooting import COUNTS, FIELDS, TAXA, Rerooter, Trees
 from gpuphylo.distance.metrics.branch_weights import branch_weights
+from gpuphylo.distance.metrics.job import DistanceJob
 from gpuphylo.distance.metrics.measures import Measure
 from gpuphylo.engine.cpu import CpuBackend
-from gpuphylo.engine.tiles import TILE_NANOSECONDS, Pairs, PreparedJob, Tile
+from gpuphylo.engine.tiles import TILE_NANOSECONDS, PreparedJob, Tile
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.backend import Backend, DeviceArray
 from gpuphylo.runtime.parallel import ordered_map
@@ -30,14 +30,10 @@ def trees_of(table: NodeTable, metadata: TreeMetadata, lambda_: float) -> Trees:
 
 
 @dataclass(eq=False)
-class PairJob:
-    pairs: Pairs
-    dtype: np.dtype[Any]
+class PairJob(DistanceJob):
     trees: Trees
     taxa: int
     measure: Measure
-    cell_cost: float
-    gpu_cost: float
     most_leaves: int | None = None
     """Given if each pair is to be pruned to the taxa that it shares."""
     fewest_taxa: int = 0

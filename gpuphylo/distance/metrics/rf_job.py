@@ -2,15 +2,17 @@
 
 import functools
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cpu_fallback import sliced
 from cpu_fallback.scale import SCALES
 from gpuphylo.cuda import costs as gpu_costs
-from gpuphylo.distance.metrics.declaration import Computation, Request
+from gpuphylo.distance.metrics.job import DistanceJob
+from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.engine import cpu
+from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds
 from gpuphylo.runtime.backend import Backend, DeviceArray, RfKernel
@@ -53,9 +55,7 @@ def choose_kernel(counts: Array, trees: int, kernels: tuple[RfKernel, ...]) -> C
 
 
 @dataclass(eq=False)
-class RfJob:
-    pairs: Pairs
-    dtype: np.dtype[Any]
+class RfJob(DistanceJob):
     scale: int
     incidence: RaggedArray
     counts: Array
@@ -89,24 +89,17 @@ def largest_rf(most_splits: int, scale: str) -> float:
     return {"count": 2 * most_splits, "half": most_splits, "rate": 1}[scale]
 
 
-def exact_rf(request: Request) -> Computation:
-    profile = request.profile
-    scale = request.options.scale
-    threads = request.engine.threads
-    job = RfJob(
-        request.pairs, request.dtype, SCALES[scale], profile.incidence, profile.counts, threads
+def exact_rf(profile: SplitProfile, pairs: Pairs, options: MetricOptions, engine: Engine) -> RfJob:
+    return RfJob(
+        pairs,
+        options.natural_dtype,
+        SCALES[options.scale],
+        profile.incidence,
+        profile.counts,
+        engine.threads,
+        bound=largest_rf(profile.most_splits, options.scale),
+        content=profile.content,
     )
-    return Computation(job, largest_rf(profile.most_splits, scale), profile.content)
-
-
-def rf_of_lists(
-    profile: SplitProfile, lists: RaggedArray, pairs: Pairs, threads: int
-) -> Computation:
-    """Exact RF for the lists of splits of some of a profile's trees."""
-    counts = np.zeros(len(profile.counts), np.int32)
-    np.add.at(counts, lists.values, np.int32(1))
-    job = RfJob(pairs, np.dtype(np.int32), SCALES["count"], lists, counts, threads)
-    return Computation(job, largest_rf(profile.most_splits, "count"), ())
 
 
 class _Sliced:

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gpuphylo.cuda import costs as gpu_costs
 from gpuphylo.distance.metrics import _sampled
-from gpuphylo.distance.metrics.declaration import Computation, Request
+from gpuphylo.distance.metrics.job import DistanceJob
+from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.metrics.sketch_job import dimensions_for
-from gpuphylo.distance.metrics.term_lists import KINDS, SUBSET_SIZES
+from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, words_for
@@ -21,6 +21,7 @@ from gpuphylo.runtime.options import checked_epsilon
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.runtime.randomness import random_words
+from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.table import taxon_keys
 from gpuphylo.trees.leaf_order import leaf_order
 
@@ -28,9 +29,7 @@ _MOST_SAMPLES = 1 << 28
 
 
 @dataclass(eq=False)
-class SampledJob:
-    pairs: Pairs
-    dtype: np.dtype[Any]
+class SampledJob(DistanceJob):
     bits: Array
     weight: float
     """What one differing bit adds to the estimate."""
@@ -78,15 +77,12 @@ def draw_subsets(taxa: Sequence[str], size: int, count: int, seed: int) -> Array
     return np.lexsort(taxon_keys(taxa)[1:].T).astype(np.int32)[drawn]
 
 
-def sampled(request: Request) -> Computation:
-    profile = request.profile
-    options = request.options
-    engine = request.engine
+def sampled(
+    profile: SplitProfile, pairs: Pairs, options: MetricOptions, engine: Engine, all_trees: int
+) -> SampledJob:
     taxa = len(profile.taxa)
-    size = SUBSET_SIZES[KINDS[options.metric]]
-    count = (
-        dimensions_for(checked_epsilon(options.approx), request.all_trees) if taxa >= size else 0
-    )
+    size = 3 if options.rooted else 4
+    count = dimensions_for(checked_epsilon(options.approx), all_trees) if taxa >= size else 0
     what = f"{count:,} sampled {options.metric}s of {profile.trees:,} trees"
     require_memory(count * (64 + profile.trees * 3 // 8 + 1), what, ["use a larger --approx"])
     if count > _MOST_SAMPLES:
@@ -111,7 +107,10 @@ def sampled(request: Request) -> Computation:
         for done in ordered_map(pack, parts, engine.threads):
             bar.advance(done)
     most = 1 if options.scale == "rate" else math.comb(taxa, size)
-    job = SampledJob(request.pairs, request.dtype, bits, most / max(2 * count, 1))
+    weight = most / max(2 * count, 1)
     # No two trees differ by more than twice the most that any tree differs from the first.
     farthest = max(int(np.bitwise_count(bits[rows] ^ bits[0]).sum(axis=1).max()) for rows in parts)
-    return Computation(job, min(most, 2 * farthest * job.weight), profile.content)
+    bound = min(most, 2 * farthest * weight)
+    return SampledJob(
+        pairs, options.natural_dtype, bits, weight, bound=bound, content=profile.content
+    )

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from cpu_fallback.scale import SCALES
 from gpuphylo.cuda import costs as gpu_costs
-from gpuphylo.distance.metrics.declaration import Computation, Request
+from gpuphylo.distance.metrics.job import DistanceJob
+from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.metrics.rf_job import largest_rf
 from gpuphylo.engine.devices import Engine, device_memory
 from gpuphylo.engine.gpu_choice import JobCost
@@ -86,9 +86,7 @@ def project(
 
 
 @dataclass(eq=False)
-class SketchJob:
-    pairs: Pairs
-    dtype: np.dtype[Any]
+class SketchJob(DistanceJob):
     scale: int
     parts: Sequence[DeviceArray]
     """The vectors of all the trees, in one array or two, on any device."""
@@ -106,13 +104,12 @@ class SketchJob:
         return _Sketched(self, backend)
 
 
-def _exact_for(request: Request, columns: Array) -> Array:
+def _exact_for(
+    profile: SplitProfile, pairs: Pairs, scale: int, threads: int, columns: Array
+) -> Array:
     """Exact RF between each row's tree and the trees in that row of `columns`."""
     from gpuphylo.distance.metrics._listed_pairs import listed_rf
 
-    profile = request.profile
-    pairs = request.pairs
-    scale = SCALES[request.options.scale]
     trees = columns + (0 if pairs.symmetric else pairs.rows)
     distances = np.empty(columns.shape)
 
@@ -120,20 +117,26 @@ def _exact_for(request: Request, columns: Array) -> Array:
         in_row_tree = np.zeros(len(profile.counts), np.uint8)
         listed_rf(*profile.incidence, rows.start, trees[rows], scale, in_row_tree, distances[rows])
 
-    map_rows(compute, profile.incidence.offsets[: pairs.rows + 1], request.engine.threads)
+    map_rows(compute, profile.incidence.offsets[: pairs.rows + 1], threads)
     return distances
 
 
-def sketched_rf(request: Request) -> Computation:
-    profile = request.profile
-    options = request.options
-    dimensions = dimensions_for(checked_epsilon(options.approx), request.all_trees)
-    vectors = project(profile, dimensions, options.seed, request.engine, request.pairs.count)
-    job = SketchJob(
-        request.pairs, request.dtype, SCALES[options.scale], [vectors], profile.splits_per_tree
+def sketched_rf(
+    profile: SplitProfile, pairs: Pairs, options: MetricOptions, engine: Engine, all_trees: int
+) -> SketchJob:
+    dimensions = dimensions_for(checked_epsilon(options.approx), all_trees)
+    vectors = project(profile, dimensions, options.seed, engine, pairs.count)
+    scale = SCALES[options.scale]
+    return SketchJob(
+        pairs,
+        options.natural_dtype,
+        scale,
+        [vectors],
+        profile.splits_per_tree,
+        bound=largest_rf(profile.most_splits, options.scale),
+        content=profile.content,
+        exact_for=partial(_exact_for, profile, pairs, scale, engine.threads),
     )
-    bound = largest_rf(profile.most_splits, options.scale)
-    return Computation(job, bound, profile.content, exact_for=partial(_exact_for, request))
 
 
 class _Sketched:

@@ -1,16 +1,15 @@
 """CID of similar trees, on the CPU. A tile finds the cost of each two distinct splits just once."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from cpu_fallback import assignment, simd
 from gpuphylo.distance.metrics._tabled_matching import fill_table, match_from_table
+from gpuphylo.distance.metrics.job import DistanceJob
 from gpuphylo.distance.metrics.measures import Matching
 from gpuphylo.distance.metrics.split_sides import SplitSides, overlaps_of, table_cells
-from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
+from gpuphylo.engine.tiles import Costs, Pairs, PreparedJob, Tile
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of
 from gpuphylo.runtime.backend import Backend
 from gpuphylo.splits.layout import transposed
@@ -18,28 +17,24 @@ from gpuphylo.splits.profile import SplitProfile
 
 
 @dataclass(eq=False)
-class TableJob:
-    pairs: Pairs
-    dtype: np.dtype[Any]
+class TableJob(DistanceJob):
     measure: Matching
     splits: SplitSides
     lists: RaggedArray
     """Each tree's splits, ascending."""
     entropies: Array
     """The sum over each tree's splits."""
-    cell_cost: float
-    gpu_cost = math.inf
 
     @classmethod
     def of(
-        cls, pairs: Pairs, measure: Matching, profile: SplitProfile, threads: int, cost: float
+        cls, pairs: Pairs, measure: Matching, profile: SplitProfile, threads: int, costs: Costs
     ) -> "TableJob":
         splits = SplitSides.of(profile, threads)
         by_split = transposed(profile.incidence, profile.counts)[0]
         lists = transposed(by_split, profile.splits_per_tree)[0]
         own = measure.numbers.entropies(splits.sizes, splits.taxa + measure.rooted)
         entropies = profile.sum_by_tree(own, threads)
-        return cls(pairs, np.dtype(np.float64), measure, splits, lists, entropies, cost)
+        return cls(pairs, np.dtype(np.float64), measure, splits, lists, entropies, costs=costs)
 
     def prepare(self, backend: Backend) -> PreparedJob:
         return _Tabled(self, backend)

@@ -8,22 +8,25 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cpu_fallback.terms import FORM_FACTORS, QUARTET, WIDTH, own_products, sum_terms
 from gpuphylo.distance.metrics import term_lists
-from gpuphylo.distance.metrics.declaration import Request
+from gpuphylo.distance.metrics.job import DistanceJob
+from gpuphylo.distance.metrics.measures import Paths, Subsets
 from gpuphylo.distance.metrics.pair_job import PairJob
 from gpuphylo.distance.metrics.split_sides import SplitSides, overlaps_of, table_cells
-from gpuphylo.distance.metrics.term_lists import KINDS, SUBSET_SIZES, TermLists, WeightedLists
+from gpuphylo.distance.metrics.term_lists import SUBSET_SIZES, TermLists, WeightedLists
 from gpuphylo.engine.cpu import CpuBackend
-from gpuphylo.engine.tiles import Costs, Pairs, PreparedJob, Tile
+from gpuphylo.engine.devices import Engine
+from gpuphylo.engine.tiles import Costs, PreparedJob, Tile
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.backend import Backend, DeviceArray
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
+from gpuphylo.splits.profile import SplitProfile
 
 _TERMS_PER_NORM_BATCH = 2000
 _FEW_TERMS = 200  # of a tree; with more, the vectorised kernels find its norm sooner
@@ -66,9 +69,7 @@ class _Block(NamedTuple):
 
 
 @dataclass(eq=False)
-class TermJob:
-    pairs: Pairs
-    dtype: np.dtype[Any]
+class TermJob(DistanceJob):
     kind: int
     splits: SplitSides
     terms: TermLists
@@ -76,9 +77,8 @@ class TermJob:
     """uint32, uint64 or float64."""
     norms: Array
     """The product of each tree with itself."""
-    cell_cost: float
-    gpu_cost: float
-    bound: float = math.inf
+    largest: float = math.inf
+    """No distance is larger, to judge by the norms."""
     subsets: int = 0
     """For a rate, the number of all quartets or triplets."""
     pair_job: PairJob | None = None
@@ -235,30 +235,36 @@ def _norms(job: TermJob, backend: Backend, progress: bool | None) -> Array:
     return np.concatenate(parts)
 
 
-def job_of(request: Request, lengths: Array, costs: Costs) -> TermJob:
-    profile = request.profile
-    options = request.options
-    kind = KINDS[request.options.metric]
+def job_of(profile: SplitProfile, pair_job: PairJob, costs: Costs, engine: Engine) -> TermJob:
+    """The same distances as `pair_job` gives."""
+    measure = pair_job.measure
+    assert isinstance(measure, Subsets | Paths)
+    kind = measure.term_kind
     taxa = len(profile.taxa)
-    factor = FORM_FACTORS[kind]
-    largest = math.inf if options.lambda_ else term_lists.largest_form(kind, taxa, profile.metadata)
-    is_count = kind in SUBSET_SIZES
-    terms = (
-        term_lists.subset_terms(profile)
-        if is_count
-        else term_lists.branch_terms(profile, lengths, options.lambda_)
+    if isinstance(measure, Subsets):
+        terms = term_lists.subset_terms(profile)
+    else:
+        terms = term_lists.branch_terms(profile, pair_job.trees.lengths, measure.lambda_)
+    sum_type: type = np.float64
+    largest = math.inf
+    if not measure.lambda_:
+        largest = term_lists.largest_form(kind, taxa, profile.metadata)
+        # The typical tree that the lists are centred on need not be a real one, hence the margin.
+        sum_type = np.uint32 if largest < 2**31 else np.uint64
+    splits = SplitSides.of(profile, engine.threads)
+    job = TermJob(
+        pair_job.pairs, pair_job.dtype, kind, splits, terms, sum_type, np.empty(0), costs=costs
     )
-    # The typical tree that the lists are centred on need not be a real one, hence the margin.
-    sum_type = np.float64 if options.lambda_ else np.uint32 if largest < 2**31 else np.uint64
-    splits = SplitSides.of(profile, request.engine.threads)
-    job = TermJob(request.pairs, request.dtype, kind, splits, terms, sum_type, np.empty(0), *costs)
-    job.norms = _norms(job, CpuBackend(request.engine.threads), request.engine.progress)
+    job.norms = _norms(job, CpuBackend(engine.threads), engine.progress)
     # No two trees are farther apart than twice the greatest distance from the typical tree.
     largest = min(largest, 4 * job.norms.max().item())
     if sum_type is np.uint64 and largest < 2**32:
-        job = replace(job, sum_type=np.uint32)
-    job.bound = largest / factor if is_count else math.sqrt(max(largest, 0) / factor)
-    if options.scale == "rate":
-        job.subsets = max(math.comb(taxa, SUBSET_SIZES[kind]), 1)
-        job.bound /= job.subsets
+        job.sum_type = np.uint32
+    job.largest = largest / FORM_FACTORS[kind]
+    if isinstance(measure, Paths):
+        job.largest = math.sqrt(max(job.largest, 0))
+        job.pair_job = pair_job if measure.lambda_ else None
+    elif measure.is_rate:
+        job.subsets = max(math.comb(taxa, measure.size), 1)
+        job.largest /= job.subsets
     return job

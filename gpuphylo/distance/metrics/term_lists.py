@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpu_fallback.hash_slots import table_size
-from cpu_fallback.terms import FORM_FACTORS, KC, PATH, QUARTET, TRIPLET
+from cpu_fallback.terms import FORM_FACTORS, QUARTET, TRIPLET
 from gpuphylo.distance.metrics import _terms
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of
@@ -17,7 +17,6 @@ from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable
 
-KINDS = {"quartet": QUARTET, "triplet": TRIPLET, "path": PATH, "kc": KC}
 SUBSET_SIZES = {QUARTET: 4, TRIPLET: 3}
 _BYTES_PER_TERM = 80  # of each tree, while the lists are made
 

@@ -1,13 +1,12 @@
 """Trees in which some branch has no length, or no support. Nobody knows how far off those are."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpuphylo.distance.metrics.branch_weights import branch_weights, lacks_weight
-from gpuphylo.distance.metrics.declaration import Computation
-from gpuphylo.engine.tiles import Job, Pairs, PreparedJob, Tile
+from gpuphylo.distance.metrics.job import DistanceJob
+from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.backend import Backend, DeviceArray
 from gpuphylo.runtime.messages import counted, warn
@@ -51,12 +50,10 @@ def count_unlike_pairs(groups: Array, pairs: Pairs) -> int:
 
 
 @dataclass(eq=False)
-class _MaskedJob:
-    pairs: Pairs
-    dtype: np.dtype[Any]
-    cell_cost: float
-    gpu_cost: float
-    job: Job
+class MaskedJob(DistanceJob):
+    """Puts NaN for the pairs whose trees are in different groups."""
+
+    job: DistanceJob
     groups: Array
 
     def prepare(self, backend: Backend) -> PreparedJob:
@@ -64,7 +61,7 @@ class _MaskedJob:
 
 
 class _Masking:
-    def __init__(self, masked: _MaskedJob, backend: Backend) -> None:
+    def __init__(self, masked: MaskedJob, backend: Backend) -> None:
         self._pairs = masked.pairs
         self._groups = backend.upload(masked.groups)
         self._prepared = masked.job.prepare(backend)
@@ -75,9 +72,3 @@ class _Masking:
         self._prepared.compute(tile, out)
         rows, columns = self._pairs.items(tile)
         out[...] = np.where(self._groups[rows, None] == self._groups[columns], out, np.nan)
-
-
-def masked(computation: Computation, groups: Array, unlike_pairs: int) -> Computation:
-    job = computation.job
-    wrapped = _MaskedJob(job.pairs, job.dtype, job.cell_cost, job.gpu_cost, job, groups)
-    return replace(computation, job=wrapped, undefined=computation.undefined + unlike_pairs)

@@ -6,14 +6,14 @@ norm is its distance to that tree.
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from cpu_fallback.vectors import BLOCK, entries_before
+from gpuphylo.distance.metrics.job import DistanceJob
 from gpuphylo.distance.metrics.measures import Paths
 from gpuphylo.distance.metrics.pair_job import PairJob
-from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
+from gpuphylo.engine.tiles import PreparedJob, Tile
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.backend import Backend, DeviceArray
 
@@ -25,15 +25,11 @@ _MOST_SIDE_ON_A_GPU = 2048
 
 
 @dataclass(eq=False)
-class VectorJob:
-    pairs: Pairs
-    dtype: np.dtype[Any]
+class VectorJob(DistanceJob):
     pair_job: PairJob
     measure: Paths
     norms: Array
     """Each tree's squared distance to the first."""
-    cell_cost: float
-    gpu_cost: float
 
     def prepare(self, backend: Backend) -> PreparedJob:
         return _Products(self, backend)

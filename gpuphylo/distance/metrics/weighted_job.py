@@ -1,24 +1,24 @@
 """Weighted RF and the branch score as a job for the scheduler."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gpuphylo.cuda import costs as gpu_costs
 from gpuphylo.distance.metrics.branch_weights import branch_weights
-from gpuphylo.distance.metrics.declaration import Computation, Request
+from gpuphylo.distance.metrics.job import DistanceJob
+from gpuphylo.distance.metrics.options import MetricOptions
+from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.runtime.arrays import RaggedArray, bounds
 from gpuphylo.runtime.backend import Backend, DeviceArray
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.splits.layout import WeightedLayout, weighted_layout
+from gpuphylo.splits.profile import SplitProfile
 
 
 @dataclass(eq=False)
-class WeightedJob:
-    pairs: Pairs
-    dtype: np.dtype[Any]
+class WeightedJob(DistanceJob):
     squared: bool
     layout: WeightedLayout
 
@@ -80,17 +80,20 @@ class _Weighted:
         )
 
 
-def weighted_distances(request: Request, squared: bool) -> Computation:
-    profile = request.profile
-    options = request.options
-    table = request.profile.node_table
+def weighted_distances(
+    profile: SplitProfile, pairs: Pairs, options: MetricOptions, engine: Engine, squared: bool
+) -> WeightedJob:
+    table = profile.node_table
     require_memory(24 * len(table.nodes), "the branch weights", fewer_trees(len(table)))
     weights = branch_weights(table, profile.metadata, options.weights)
     factor = 0.5 if options.scale == "half" else 1.0
     has_leaves = options.weights == "length"
-    layout = weighted_layout(profile, weights, has_leaves, squared, factor, request.engine.threads)
-    return Computation(
-        WeightedJob(request.pairs, request.dtype, squared, layout),
-        layout.largest_distance(squared),
-        (*profile.content, table.nodes, weights),
+    layout = weighted_layout(profile, weights, has_leaves, squared, factor, engine.threads)
+    return WeightedJob(
+        pairs,
+        options.natural_dtype,
+        squared,
+        layout,
+        bound=layout.largest_distance(squared),
+        content=(*profile.content, table.nodes, weights),
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.cuda import costs as gpu_costs
-from gpuphylo.distance.metrics.options import MetricOptions
+from gpuphylo.distance.metrics.measures import Matching, Measure, Subsets
 from gpuphylo.distance.metrics.term_lists import terms_per_tree
 from gpuphylo.engine.tiles import TILE_NANOSECONDS, Costs, Pairs
 from gpuphylo.runtime.arrays import Array
@@ -60,11 +60,12 @@ class SplitSpread(NamedTuple):
 
 
 class RouteCosts:
-    def __init__(self, options: MetricOptions, pairs: Pairs, spread: SplitSpread) -> None:
-        self._options = options
+    def __init__(self, measure: Measure, pairs: Pairs, spread: SplitSpread) -> None:
+        self._has_lengths = bool(measure.lambda_)
+        self._is_matching = isinstance(measure, Matching)
         self._pairs = pairs
         self._spread = spread
-        self._is_count = options.metric in ("quartet", "triplet")
+        self._is_count = isinstance(measure, Subsets)
         self._trees_per_pair = (pairs.rows + (pairs.others or 0)) / max(pairs.count, 1)
 
     def _rerooting(self) -> float:
@@ -77,7 +78,7 @@ class RouteCosts:
     def _comparing(self) -> float:
         taxa = self._spread.taxa
         unshared = self._spread.unshared
-        if self._options.metric == "cid":
+        if self._is_matching:
             return 200 + 15 * taxa + 80 * unshared + unshared**2 + self._solving()
         # The more of the splits differ, the larger the polytomies, and the longer each walk.
         walks = unshared * (
@@ -89,7 +90,7 @@ class RouteCosts:
         taxa = self._spread.taxa
         unshared = self._spread.unshared
         rerooting = self._rerooting() * self._trees_per_pair
-        if self._options.metric == "cid":
+        if self._is_matching:
             on_gpu = gpu_costs.NODE_PAIR / 4 * taxa * (unshared + 50)
             on_gpu += gpu_costs.SPLIT_COST * unshared**2
             on_gpu += gpu_costs.SEARCH_ENTRY * unshared**2 * (2 + 0.08 * unshared)
@@ -102,25 +103,25 @@ class RouteCosts:
     def pruned_pair(self) -> float:
         return self._comparing() + 2 * self._rerooting()
 
-    def table(self) -> float:
+    def table(self) -> Costs:
         spread = self._spread
         solving = self._solving() + 1.2 * spread.unshared**2 + 4 * spread.distinct_in(1)
         side = max(min(math.sqrt(5e7 / (solving + 1)), *self._pairs.shape), 1)
         while side > 1 and spread.distinct_in(side) > 1000:  # as a table's size is bounded
             side /= 2
         tabling = (2 + spread.taxa / 400) * (spread.distinct_in(side) / side) ** 2
-        return 300 + solving + tabling + (60 * spread.taxa + 1e5 / side) / side
+        return Costs(300 + solving + tabling + (60 * spread.taxa + 1e5 / side) / side, math.inf)
 
     def vectors(self) -> Costs:
         entries = (self._spread.taxa + 16) ** 2 / 2
-        product, making = (0.08, 3.0) if self._options.lambda_ else (0.02, 1.1)
+        product, making = (0.08, 3.0) if self._has_lengths else (0.02, 1.1)
         making *= 1 + self._spread.taxa / 1000  # each slice walks the whole tree again
         rows, columns = (min(side, 200) for side in self._pairs.shape)
         made = entries * making + self._rerooting()
         norms = (self._comparing() + self._rerooting()) * self._trees_per_pair
         on_cpu = 10 + entries * product + made * (1 / rows + 1 / columns) + norms
         rows, columns = (min(side, 1000) for side in self._pairs.shape)
-        product = gpu_costs.FLOAT_PRODUCT if self._options.lambda_ else gpu_costs.INTEGER_PRODUCT
+        product = gpu_costs.FLOAT_PRODUCT if self._has_lengths else gpu_costs.INTEGER_PRODUCT
         made = entries * gpu_costs.VECTOR_ENTRY + self._rerooting()
         return Costs(on_cpu, entries * product + made * (1 / rows + 1 / columns))
 
@@ -129,7 +130,7 @@ class RouteCosts:
         spread = self._spread
         # A split that differs changes the terms of its neighbours too.
         reach = 1.5 * spread.terms_per_split if self._is_count else 1
-        every_branch = 2 * spread.taxa if self._options.lambda_ else 0
+        every_branch = 2 * spread.taxa if self._has_lengths else 0
         return reach * spread.distinct_in(trees) + every_branch
 
     def _terms_on_cpu(self, cells_per_tile: float) -> float:
@@ -137,7 +138,7 @@ class RouteCosts:
         per_tree = self._terms_in(1)
         rows = max(min(self._pairs.shape[0], 128, math.sqrt(cells_per_tile)), 1)
         columns = max(min(self._pairs.shape[1], 1000, cells_per_tile / rows), 1)
-        width = 2 if taxa >= 400 or self._options.lambda_ else 1
+        width = 2 if taxa >= 400 or self._has_lengths else 1
         scoring = (1.2 * width + taxa / 400) * self._terms_in(rows) + 0.08 * width * rows * per_tree
         preparing = 100 * taxa * self._spread.terms_per_split + 3 * per_tree**2
         scored = scoring * self._terms_in(columns) / (rows * columns)
