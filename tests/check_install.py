@@ -12,7 +12,7 @@ import tempfile
 import venv
 from pathlib import Path
 
-from tests.surface import RUNS, write_inputs
+from tests.command_runs import RUNS, write_inputs
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA_SUFFIXES = (".cu", ".html", ".typed", ".pyi")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import gpuphylo as gp
-from tests import naive
+from tests.oracles import naive
 
 DATA = Path(__file__).parent / "data"
 COMMAND = [sys.executable, "-m", "gpuphylo"]
@@ -76,3 +76,18 @@ def engine_for(device, threads=2, tile_size=None):
     from gpuphylo.engine.devices import choose_engine
 
     return dataclasses.replace(choose_engine(device, threads, False), tile_size=tile_size)
+
+
+def compute(engine, trees, other=None, condensed=False, **measure):
+    from gpuphylo.distance import matrix
+
+    job = plan_of(engine, trees, other, **measure).job
+    return matrix.in_memory(job, condensed, engine)
+
+
+class Foreign:
+    """An array of some other library."""
+
+    def __init__(self, array):
+        self.__dlpack__ = array.__dlpack__
+        self.__dlpack_device__ = array.__dlpack_device__

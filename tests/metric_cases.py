@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from tests import naive, naive_metrics
+from tests.oracles import naive, naive_metrics
 
 
 def named(metric):

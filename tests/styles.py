@@ -6,7 +6,7 @@ import lzma
 import unicodedata
 from functools import partial
 
-from tests import naive
+from tests.oracles import naive
 
 NAMES = [
     "Alba",

@@ -7,7 +7,7 @@ import sys
 
 import gpuphylo as gp
 from cpu_fallback import kernels
-from tests import surface
+from tests import command_runs as surface
 from tests.conftest import ROOT
 
 LAYERS = [

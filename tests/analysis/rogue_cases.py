@@ -1,9 +1,9 @@
 import random
 
 import gpuphylo as gp
-from tests import naive
-from tests import naive_summaries as slow
 from tests.helpers import load
+from tests.oracles import naive
+from tests.oracles import naive_summaries as slow
 
 MODES = [
     {},

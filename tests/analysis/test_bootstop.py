@@ -10,9 +10,9 @@ from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, random_h
 from gpuphylo.inputs import following
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import TreeSource
-from tests import naive
-from tests import naive_summaries as slow
 from tests.helpers import COMMAND, engine_for, profile_of, sample
+from tests.oracles import naive
+from tests.oracles import naive_summaries as slow
 
 
 @pytest.mark.parametrize("rooted", [False, True])

@@ -8,12 +8,9 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from tests import naive
 from tests.helpers import load
-
-
-def shows(splits, a, b, c, d):
-    return any((a in s) == (b in s) != (c in s) == (d in s) for s in splits)
+from tests.oracles import naive
+from tests.oracles.naive import shows
 
 
 def random_genes(rng, taxa):

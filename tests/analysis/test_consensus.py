@@ -12,9 +12,9 @@ import gpuphylo as gp
 from gpuphylo.analysis.consensus import certainty
 from gpuphylo.runtime.arrays import unpack_flags
 from gpuphylo.splits.clades import Clades, greedy_splits
-from tests import naive
-from tests import naive_summaries as slow
 from tests.helpers import THREE, dendropy, load, profile_of, sample
+from tests.oracles import naive
+from tests.oracles import naive_summaries as slow
 
 
 def labelled(tree, rooted=False):

@@ -9,9 +9,9 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.io.score_tables import read_scores
-from tests import naive
-from tests import naive_summaries as slow
 from tests.helpers import THREE, dendropy, sample
+from tests.oracles import naive
+from tests.oracles import naive_summaries as slow
 
 
 def entropy(values):

@@ -11,8 +11,8 @@ import pandas
 import pytest
 
 import gpuphylo as gp
-from tests import naive
 from tests.helpers import load, unload
+from tests.oracles import naive
 
 
 def with_lengths(rng, names, **style):

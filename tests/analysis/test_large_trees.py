@@ -8,9 +8,9 @@ import pytest
 import gpuphylo as gp
 from gpuphylo.analysis.consensus import certainty, transfer
 from gpuphylo.splits.clades import GrowingTree
-from tests import naive
-from tests import naive_summaries as slow
 from tests.helpers import load, sample, unload
+from tests.oracles import naive
+from tests.oracles import naive_summaries as slow
 
 STYLES = [{}, {"polytomy": 0.4}, {"polytomy": 0.1, "unary": 0.1}]
 

@@ -11,9 +11,8 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from tests import naive
-from tests.helpers import THREE, dendropy, engine_for, load, unload
-from tests.test_distance import compute
+from tests.helpers import THREE, compute, dendropy, engine_for, load, unload
+from tests.oracles import naive
 
 STYLE = {"polytomy": 0.2, "unary": 0.1, "lengths": True}
 

@@ -9,10 +9,10 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.analysis.rogues import bipartition_merging, leaf_stability
-from tests import naive
-from tests import naive_summaries as slow
+from tests.analysis.rogue_cases import MODES, search, wandering
 from tests.helpers import THREE, load, unload
-from tests.rogue_cases import MODES, search, wandering
+from tests.oracles import naive
+from tests.oracles import naive_summaries as slow
 
 
 @pytest.mark.parametrize("rooted", [False, True])

@@ -11,8 +11,8 @@ import pandas
 import pytest
 
 import gpuphylo as gp
-from tests import naive
 from tests.helpers import THREE, load, sample, unload
+from tests.oracles import naive
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*looks unrooted")
 

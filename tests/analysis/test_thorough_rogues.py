@@ -12,10 +12,10 @@ from gpuphylo.analysis.rogues import annealing, thorough
 from gpuphylo.analysis.rogues.search_problem import SearchProblem
 from gpuphylo.analysis.rogues.search_state import SearchState, swap
 from gpuphylo.analysis.rogues.solution import NO_DROPS, Solution
-from tests import naive
-from tests import naive_summaries as slow
+from tests.analysis.rogue_cases import MODES, search, wandering
 from tests.helpers import load
-from tests.rogue_cases import MODES, search, wandering
+from tests.oracles import naive
+from tests.oracles import naive_summaries as slow
 
 TOGGLING_MODES = [mode for mode in MODES if "greedy" not in mode.values()]
 

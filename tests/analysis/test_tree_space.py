@@ -8,10 +8,10 @@ from sklearn.metrics import adjusted_rand_score, silhouette_samples, silhouette_
 import gpuphylo as gp
 from gpuphylo.analysis.convergence.mixing import effective_size
 from gpuphylo.analysis.tree_space import spaces
-from tests import naive
-from tests import naive_summaries as slow
 from tests.helpers import sample
 from tests.metric_cases import named
+from tests.oracles import naive
+from tests.oracles import naive_summaries as slow
 
 
 @pytest.mark.parametrize("sampled", [40, 2000])

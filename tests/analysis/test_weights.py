@@ -7,7 +7,7 @@ import pandas
 import pytest
 
 import gpuphylo as gp
-from tests import naive
+from tests.oracles import naive
 
 SEEDS = range(4)
 

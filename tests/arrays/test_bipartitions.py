@@ -10,8 +10,8 @@ import pytest
 import gpuphylo as gp
 from gpuphylo.runtime.memory import memory_budget
 from gpuphylo.splits import profile as profiles
-from tests import naive
 from tests.helpers import DATA, THREE, host, load, on, sample
+from tests.oracles import naive
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*looks unrooted")
 

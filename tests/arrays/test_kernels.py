@@ -10,8 +10,8 @@ from cpu_fallback import tabulated
 from gpuphylo.arrays import kernels
 from gpuphylo.runtime.arrays import pack_flags
 from gpuphylo.runtime.memory import memory_budget
-from tests import naive
-from tests.helpers import THREE, engine_for, host, on, sample
+from tests.helpers import THREE, Foreign, engine_for, host, on, sample
+from tests.oracles import naive
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*looks unrooted")
 OPERATIONS = {"and": operator.and_, "xor": operator.xor, "or": operator.or_}
@@ -73,14 +73,6 @@ def test_popcount_of_any_layout(device, dtype):
     ):
         rows = view(base)
         assert gp.popcount(view(on(device, base)), op="xor").tolist() == counted(rows, rows, "xor")
-
-
-class Foreign:
-    """An array of some other library."""
-
-    def __init__(self, array):
-        self.__dlpack__ = array.__dlpack__
-        self.__dlpack_device__ = array.__dlpack_device__
 
 
 def test_popcount_of_odd_host_arrays():

@@ -6,9 +6,8 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.splits.table import taxon_keys
-from tests import naive
-from tests.helpers import COMMAND, THREE, engine_for, sample
-from tests.test_distance import compute
+from tests.helpers import COMMAND, THREE, compute, engine_for, sample
+from tests.oracles import naive
 
 STEP = 0x9E3779B97F4A7C15
 MASK = 2**64 - 1

@@ -6,8 +6,8 @@ import warnings
 import pytest
 
 import gpuphylo as gp
-from tests import naive
 from tests.helpers import DATA
+from tests.oracles import naive
 
 CASES = json.loads((DATA / "cases/CASES.json").read_text())
 

@@ -158,7 +158,10 @@ def test_a_fault_of_ours_is_not_blamed_on_the_file(monkeypatch):
 
 def test_doctor_compiles_every_kernel():
     done = subprocess.run(
-        [sys.executable, "-m", "tests.kernel_list"], capture_output=True, text=True, cwd=ROOT
+        [sys.executable, "-m", "tests.cpu_fallback.kernel_list"],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
     )
     assert (done.returncode, done.stdout.split()) == (0, []), done.stderr
 

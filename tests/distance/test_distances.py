@@ -6,16 +6,10 @@ import pytest
 from scipy.spatial.distance import squareform
 
 import gpuphylo as gp
-from gpuphylo.distance import matrix
 from gpuphylo.distance.metrics import rf_job
 from gpuphylo.engine import cpu
-from tests import naive
-from tests.helpers import THREE, dendropy, engine_for, load, plan_of, sample
-
-
-def compute(engine, trees, other=None, condensed=False, **measure):
-    job = plan_of(engine, trees, other, **measure).job
-    return matrix.in_memory(job, condensed, engine)
+from tests.helpers import THREE, compute, dendropy, engine_for, load, sample
+from tests.oracles import naive
 
 
 def forced(engine, kernel, posting):

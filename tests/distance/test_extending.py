@@ -17,8 +17,8 @@ from gpuphylo.runtime.arrays import packed_text
 from gpuphylo.trees.column import Column
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.treeset import forest_of
-from tests import naive
 from tests.helpers import sample
+from tests.oracles import naive
 
 
 @dataclass

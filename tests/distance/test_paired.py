@@ -10,9 +10,9 @@ import pytest
 from scipy import sparse
 
 import gpuphylo as gp
-from tests import naive, naive_metrics
 from tests.helpers import THREE, load, sample
 from tests.metric_cases import named
+from tests.oracles import naive, naive_metrics
 
 MEASURES = [
     *(named(name) for name in ("rf", "wrf", "kf", "cid", "quartet", "triplet", "path", "kc")),

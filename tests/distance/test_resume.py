@@ -190,7 +190,7 @@ def test_stored_files_of_version_1(tmp_path, trees, monkeypatch):
 KILLED_RUNS = """
 import json, os, signal, sys, gpuphylo as gp
 from gpuphylo.engine import scheduler
-from gpuphylo.analysis.distance import writing
+from gpuphylo.distance import writing
 from gpuphylo.io import stores
 out, trees = sys.argv[1], gp.simulate(trees=1000)
 scheduler._tile_size = lambda shape, *_: (3, shape[1])

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from tests.helpers import sample
-from tests.test_array_kernels import Foreign
+from tests.helpers import Foreign, sample
 
 
 @pytest.fixture(scope="module")

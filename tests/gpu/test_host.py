@@ -16,8 +16,7 @@ from gpuphylo.engine import scheduler
 from gpuphylo.engine.gpu_choice import JobCost
 from gpuphylo.engine.runners import TileRunner
 from gpuphylo.engine.sinks import ArraySink
-from tests.helpers import THREE, engine_for, plan_of, sample
-from tests.test_distance import compute
+from tests.helpers import THREE, compute, engine_for, plan_of, sample
 
 
 @pytest.fixture(scope="module")

@@ -9,9 +9,9 @@ import pandas
 import pytest
 
 import gpuphylo as gp
-from tests import naive
 from tests.helpers import load
-from tests.test_concordance import shows
+from tests.oracles import naive
+from tests.oracles.naive import shows
 
 SAMPLES = "((s1,s2),s3,(s4,s5));\n"
 SPECIES = "((A,B),C,(D,'E e'));\n"

@@ -14,8 +14,8 @@ import xopen
 import gpuphylo as gp
 from gpuphylo.inputs import source
 from gpuphylo.inputs.options import Options
-from tests import naive
 from tests.helpers import DATA, THREE, THREE_RF
+from tests.oracles import naive
 
 
 @pytest.fixture

@@ -17,9 +17,10 @@ import gpuphylo as gp
 from gpuphylo.io import chunks, formats, limits
 from gpuphylo.io.newick import taxa
 from gpuphylo.trees.treeset import forest_of
-from tests import naive, styles
+from tests import styles
 from tests.conftest import QUICK_COMPILING, ROOT
 from tests.helpers import THREE, THREE_RF, unload
+from tests.oracles import naive
 
 NEXUS = (
     "#NEXUS\nbegin trees;\ntranslate 1 A, 2 B, 3 C, 4 D;\ntree a = ((1,2),3,4);\ntree b = "

@@ -188,3 +188,8 @@ def day_rf(first, second):
     table = set(clusters(first, numbers))
     others = clusters(second, numbers)
     return len(table) + len(others) - 2 * sum(cluster in table for cluster in others)
+
+
+def shows(splits, a, b, c, d):
+    """Whether some split sets the pair a, b apart from the pair c, d."""
+    return any((a in s) == (b in s) != (c in s) == (d in s) for s in splits)

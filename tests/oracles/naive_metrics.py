@@ -6,7 +6,7 @@ from collections import Counter
 
 from scipy.optimize import linear_sum_assignment
 
-from tests import naive
+from tests.oracles import naive
 
 
 def entropy(*parts):

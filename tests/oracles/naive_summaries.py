@@ -5,7 +5,7 @@ import math
 import statistics
 from collections import Counter
 
-from tests import naive
+from tests.oracles import naive
 
 
 def frequencies(forest, rooted=False, keep=None, weights=None):

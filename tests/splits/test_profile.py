@@ -6,8 +6,8 @@ import pytest
 import gpuphylo as gp
 from gpuphylo.splits import profile as profiles
 from gpuphylo.splits.table import taxon_keys
-from tests import naive
 from tests.helpers import profile_of, sample
+from tests.oracles import naive
 
 
 @pytest.mark.parametrize("rooted", [False, True])

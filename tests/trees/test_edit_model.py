@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from tests import naive
+from tests.oracles import naive
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpuphylo.InputWarning")
 

@@ -12,8 +12,8 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import pdist, squareform
 
 import gpuphylo as gp
-from tests import naive, naive_metrics
 from tests.helpers import THREE, dendropy, host, load, sample
+from tests.oracles import naive, naive_metrics
 
 
 @pytest.mark.parametrize("seed", range(5))

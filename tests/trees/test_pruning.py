@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from tests import naive
+from tests.oracles import naive
 
 
 def labelled(rng, tree, named_share):

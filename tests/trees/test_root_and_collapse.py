@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from tests import naive
 from tests.helpers import COMMAND, load, sample, unload
+from tests.oracles import naive
 
 
 def paths(tree):

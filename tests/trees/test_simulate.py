@@ -4,8 +4,8 @@ import numpy as np
 from scipy.stats import chisquare
 
 import gpuphylo as gp
-from tests import naive
 from tests.helpers import unload
+from tests.oracles import naive
 
 
 def test_seed_trees_are_uniform_over_topologies():

@@ -5,8 +5,8 @@ import pandas
 import pytest
 
 import gpuphylo as gp
-from tests import naive
 from tests.helpers import THREE, sample
+from tests.oracles import naive
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from tests import naive
 from tests.helpers import DATA, THREE, dendropy, sample, unload
+from tests.oracles import naive
 
 AWKWARD = (
     "[&W 2][&R](('O''Neil':1,'a b':2)90:0.5,('x;(y)':1e-9,A-1:3):1,é:4);(é,'a "

@@ -20,8 +20,8 @@ from gpuphylo.views import untangling
 from gpuphylo.views.figures import RED
 from gpuphylo.views.tree_colours import NO_VALUE
 from gpuphylo.views.tree_layout import rows_of
-from tests import naive
 from tests.helpers import load
+from tests.oracles import naive
 
 matplotlib.use("agg")
 

@@ -13,7 +13,6 @@ import gpuphylo as gp
 from gpuphylo.distance import writing
 from gpuphylo.distance.matrix import in_memory
 from gpuphylo.distance.metrics import table_job, term_job
-from tests import naive
 from tests.helpers import THREE, engine_for, host, load, plan_of, sample
 from tests.metric_cases import (
     METRICS,
@@ -25,6 +24,7 @@ from tests.metric_cases import (
     variants,
     variants_on_each_route,
 )
+from tests.oracles import naive
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*looks unrooted")
 
