@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
+from gpuphylo.engine.gpu_choice import JobCost
 from tests.helpers import sample
 
 
