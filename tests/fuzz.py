@@ -101,17 +101,22 @@ def main(seconds, seed=0, most=10**12):
                 assert gp.parse_trees(nexus, threads=1)[0].nodes_frame().equals(frame)
         return True
 
+    data_folder = Path(__file__).parent / "data"
     cases = [
-        p.read_bytes()
-        for p in sorted(Path(__file__).parent.glob("data/*cases*/*"))
-        if p.stat().st_size < 900
+        path.read_bytes()
+        for index in sorted(data_folder.glob("*/CASES.json"))
+        for path in sorted(index.parent.iterdir())
+        if path != index and path.stat().st_size < 900
+    ]
+    odd_text = [
+        (data_folder / "reading" / name).read_bytes() for name in ("bom_crlf.nwk", "comments.nex")
     ]
     rng = random.Random(seed)
     deadline = time.monotonic() + seconds
     read = 0
     refused = 0
     while time.monotonic() < deadline and read + refused < most:
-        stored = rng.choice([cases, [TNT, DATA_BLOCK, ANNOTATED, ANNOTATED, *cases[:2]], None])
+        stored = rng.choice([cases, [TNT, DATA_BLOCK, ANNOTATED, ANNOTATED, *odd_text], None])
         valid = rng.choice(stored) if stored else styles.written(rng, styles.random_forest(rng))
         data = mutated(rng, valid)
         chunks.CHUNK_BYTES, formats.HEAD_BYTES = rng.choice([(7, 64), (100, 200), (8192, 8192)])

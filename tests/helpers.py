@@ -1,4 +1,5 @@
 import dataclasses
+import json
 import random
 import sys
 from pathlib import Path
@@ -27,6 +28,16 @@ class _Optional:
 
 
 dendropy = _Optional("dendropy")
+
+
+def stored_cases(kind):
+    """(folder, case) for the cases that have "files", or a "command"; see data/README.md."""
+    return [
+        (path.parent, case)
+        for path in sorted(DATA.glob("*/CASES.json"))
+        for case in json.loads(path.read_text("utf-8"))
+        if kind in case
+    ]
 
 
 def load(forest):

@@ -239,7 +239,7 @@ def test_a_file_that_changes_between_passes_is_refused(tmp_path, monkeypatch):
 
 def test_sampled_ancestors_pruning_and_vector_traits(tmp_path):
     found = by_clade(
-        gp.consensus(gp.scan_trees(DATA / "more-cases/sa_knuckle.trees"), method="hipstr")
+        gp.consensus(gp.scan_trees(DATA / "reading/sa_knuckle.trees"), method="hipstr")
     )
     assert found[frozenset(["Fossil1"])]["sampled_ancestor"] == pytest.approx(2 / 3)
     (path := tmp_path / "t.nwk").write_text(
@@ -252,7 +252,7 @@ def test_sampled_ancestors_pruning_and_vector_traits(tmp_path):
 
 
 def test_a_given_topology():
-    trees = gp.read_trees(DATA / "more-cases/dated.nwk")
+    trees = gp.read_trees(DATA / "time_trees/dated.nwk")
     given = gp.parse_trees("(((B,C),A),D);")
     with pytest.warns(gp.InputWarning, match="no tree has 1 of its branches"):
         found = by_clade(gp.consensus(trees, tree=given, heights="mean"))[frozenset("BC")]
@@ -264,7 +264,7 @@ def test_a_given_topology():
 
 
 def test_warnings_and_refusals(cli):
-    dated = DATA / "more-cases/dated.nwk"
+    dated = DATA / "time_trees/dated.nwk"
     assert "warning" not in cli("consensus", dated, "--method", "mcc", "--heights", "mean").err
     Path("n.nwk").write_text("(((A:9,B:9):1,D:10):1,C:11);" + "(((A:1,B:1):1,C:2):1,D:3);" * 2)
     assert "negative length. --heights ca" in cli("consensus", "n.nwk", "--heights", "mean").err

@@ -252,7 +252,7 @@ def test_a_matrix_that_cannot_fit_is_refused_with_its_size():
 def test_stored_bipartitions_open():
     trees = gp.read_trees(DATA / "stored/trees.nwk")
     fresh = gp.bipartitions(trees, rooted=True)[::-3]
-    for stored in ((DATA / "bipartitions.v1.pickle").read_bytes(), pickle.dumps(fresh)):
+    for stored in ((DATA / "stored/bipartitions.v1.pickle").read_bytes(), pickle.dumps(fresh)):
         opened = pickle.loads(stored)
         assert opened.to_frame().equals(fresh.to_frame())
         assert np.array_equal(opened.tree_bits, fresh.tree_bits)

@@ -1,80 +1,14 @@
-"""Faults that users report of other tools; data/cases/README.md explains the keys."""
+"""Commands on odd files; data/README.md explains the keys."""
 
 import json
-import warnings
 
 import pytest
 
 import gpuphylo as gp
-from tests.helpers import DATA
+from tests.helpers import DATA, stored_cases
 from tests.oracles import naive
 
-CASES = json.loads((DATA / "cases/CASES.json").read_text())
-
-
-def sides(tree):
-    return sorted(map(sorted, naive.splits(naive.parse(tree.to_newick()))))
-
-
-def support(trees, case):
-    tree = (
-        gp.read_trees(DATA / "cases" / case["reference"])
-        if "reference" in case
-        else gp.consensus(trees)
-    )
-    labels = naive.split_labels(naive.parse(gp.support(tree, trees, labels="count").to_newick()))
-    return [
-        {"split": sorted(side), "count": int(labels[side])} for side in sorted(labels, key=sorted)
-    ]
-
-
-ANSWERS = {
-    "n_trees": lambda trees, case: len(trees),
-    "taxa": lambda trees, case: list(trees.taxa),
-    "rf": lambda trees, case: gp.distances(trees).tolist(),
-    "rf_rooted": lambda trees, case: gp.distances(trees, rooted=True).tolist(),
-    "rf_common_taxa": lambda trees, case: gp.distances(trees, missing="pairwise").tolist(),
-    "majority_splits": lambda trees, case: sides(gp.consensus(trees)),
-    "strict_splits": lambda trees, case: sides(gp.consensus(trees, method="strict")),
-    "support": lambda trees, case: support(trees, case),
-}
-
-
-def cases(keys):
-    return [
-        pytest.param(c, key, id=f"{c['name']}-{key}")
-        for c in CASES
-        for key in c["expect"]
-        if key in keys
-    ]
-
-
-@pytest.mark.parametrize(("case", "key"), cases(ANSWERS))
-def test_answers(case, key):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore" if "warning_mentions" in case["expect"] else "error")
-        trees = gp.read_trees(DATA / "cases" / case["files"][0])
-    assert ANSWERS[key](trees, case) == case["expect"][key]
-
-
-@pytest.mark.parametrize(("case", "key"), cases({"error_mentions", "warning_mentions"}))
-def test_messages(cli, case, key):
-    outcome = cli("distance", DATA / "cases" / case["files"][0], code=2 * (key == "error_mentions"))
-    for word in [*case["expect"][key], case["files"][0]]:
-        assert word.lower() in outcome.err.lower()
-
-
-def test_every_key_is_checked():
-    assert {key for case in CASES for key in case["expect"]} == {
-        *ANSWERS,
-        "error_mentions",
-        "warning_mentions",
-    }
-
-
-def command_cases(folder):
-    found = json.loads((DATA / folder / "CASES.json").read_text())
-    return [pytest.param(folder, case, id=case["name"]) for case in found]
+CASES = stored_cases("command")
 
 
 def best_outcome(expect):
@@ -91,10 +25,10 @@ def best_outcome(expect):
 
 @pytest.mark.parametrize(
     ("folder", "case"),
-    command_cases("more-cases") + command_cases("cases-3") + command_cases("defaults"),
+    [pytest.param(folder, case, id=case["name"]) for folder, case in CASES],
 )
 def test_commands_on_odd_files(cli, monkeypatch, tmp_path, folder, case):
-    monkeypatch.chdir(DATA / folder)
+    monkeypatch.chdir(folder)
     wanted = best_outcome(case["expect"])
     words = [
         tmp_path / word if word.startswith("out.") else word for word in case["command"].split()
@@ -127,4 +61,11 @@ def check(outcome, key, expected, folder):
         labels = {",".join(sorted(s)): naive.split_labels(tree).get(s) for s in naive.splits(tree)}
         assert labels == expected
     else:
+        assert key in ("error_mentions", "warning_mentions"), f"nothing checks the key {key}"
         assert all(word in outcome.err.lower() for word in expected), outcome.err
+
+
+def test_every_case_is_run_by_one_test():
+    stored = [case for path in DATA.glob("*/CASES.json") for case in json.loads(path.read_bytes())]
+    assert len(stored) > len(CASES) > 0
+    assert [case["name"] for case in stored if ("files" in case) == ("command" in case)] == []

@@ -102,13 +102,12 @@ def test_kernel_tests_pass_on_older_cpus(settings):
 
     if settings is AVX2 and not has["AVX512BW"]:
         pytest.skip("this CPU has no AVX2, or the other tests already run on it")
+    shared_clades = "test_trees_that_share_some_clades_equal_their_definitions"
     files = [
         "tests/distance/test_distances.py",
         "tests/arrays/test_sketch.py",
         "tests/arrays/test_kernels.py",
+        f"tests/distance/metrics/test_routes.py::{shared_clades}",
     ]
-    files.append(
-        "tests/distance/metrics/test_routes.py::test_trees_that_share_some_clades_equal_their_definitions"
-    )
     chosen = "kernels_agree or weighted_equals or wider or definition"
     assert " passed" in python(settings, "-m", "pytest", "-q", "-k", chosen, *files)

@@ -49,7 +49,7 @@ def test_lengths_added_up_while_reading_give_the_same_means(small_batches, weigh
 
 
 def test_stored_bipartitions_of_version_2_open():
-    means, embedded = pickle.loads((DATA / "bipartitions.v2.pickle").read_bytes())
+    means, embedded = pickle.loads((DATA / "stored/bipartitions.v2.pickle").read_bytes())
     assert means.to_frame()["length"].tolist() == [2.0, 5.0]
     assert (embedded.counts.tolist(), list(embedded.sides())) == ([0, 1], list(means.sides()))
 

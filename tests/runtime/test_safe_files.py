@@ -188,8 +188,8 @@ def test_pickles_and_reports_name_no_folder(cli, tmp_path):
 
 
 def test_trees_of_pickle_version_3_open():
-    trees = pickle.loads((DATA / "chain.v3.pickle").read_bytes())
-    assert trees.to_nexus() == gp.read_trees(DATA / "defaults/mb.run1.t").to_nexus()
+    trees = pickle.loads((DATA / "stored/chain.v3.pickle").read_bytes())
+    assert trees.to_nexus() == gp.read_trees(DATA / "chains/mb.run1.t").to_nexus()
     with pytest.raises(gp.InputError, match="--burnin 8"):
         gp.consensus(trees)
 

@@ -71,7 +71,7 @@ def test_control_characters_in_an_annotation_become_blanks():
 
 
 def test_a_stored_pickle_with_annotations_opens():
-    trees, summary = pickle.loads((DATA / "annotated.v2.pickle").read_bytes())
+    trees, summary = pickle.loads((DATA / "stored/annotated.v2.pickle").read_bytes())
     assert facts(trees[0]) == facts(gp.parse_trees(TEXT)[0])
     assert (summary.entropy, summary.annotations["posterior"][-1]) == (pytest.approx(0.636514), 1)
 

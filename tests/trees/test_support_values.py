@@ -116,7 +116,7 @@ def test_figtrees_attributes_join_the_tips_own_annotations():
 
 
 def test_mrbayes_clock_rates_give_ages_in_every_use(cli):
-    file = DATA / "cases-3/mb_run.t"
+    file = DATA / "time_trees/mb_run.t"
     assert [tree.heights[-1] for tree in gp.read_trees(file)] == pytest.approx([10, 10])
     assert "divided by its clock rate" in cli("info", file).err
     with pytest.raises(gp.InputError, match="clock rate '0'"):
@@ -169,7 +169,7 @@ def test_lists_are_neither_dropped_in_silence_nor_overwritten():
 )
 def test_one_tree_is_no_sample(cli, command):
     Path("t.con.tre").write_text("#NEXUS begin trees;" + "tree con_50 = ((A,B)0.5,C,(D,E));" * 2)
-    for file in (DATA / "cases-3/bayes.tre", "t.con.tre"):
+    for file in (DATA / "support/bayes.tre", "t.con.tre"):
         assert "a summary and no sample" in cli(command, file, code=2).err
 
 
@@ -210,7 +210,7 @@ def test_nexus_has_no_label_that_beast_takes_for_a_node_number():
 
 @pytest.mark.skipif(not TREE_ANNOTATOR, reason="needs BEAST 2's TreeAnnotator")
 def test_treeannotator_takes_our_summary_as_its_target(cli):
-    sample = DATA / "cases-3/sample.trees"
+    sample = DATA / "time_trees/sample.trees"
     cli("consensus", sample, "--method", "mcc", "--heights", "ca", "-o", "ours.nex")
     Path("all.trees").write_text(gp.read_trees(sample).to_nexus())
     words = [TREE_ANNOTATOR, "-burnin", "0", "-target", "ours.nex", "all.trees", "theirs.nex"]
@@ -220,6 +220,11 @@ def test_treeannotator_takes_our_summary_as_its_target(cli):
 
 
 def test_concordance_warns_of_what_treeio_cannot_read(cli):
-    words = ("concordance", DATA / "cases-3/species.nwk", DATA / "cases-3/loci.nwk", "--annotated")
+    words = (
+        "concordance",
+        DATA / "summaries/species.nwk",
+        DATA / "summaries/loci.nwk",
+        "--annotated",
+    )
     assert "treeio" in cli(*words, "out.nex").err
     assert "treeio" not in cli(*words, "out.nwk").err

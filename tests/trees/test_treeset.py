@@ -37,8 +37,8 @@ def test_pickles_of_every_version_open():
     trees = gp.parse_trees(AWKWARD)
     for copy in (
         pickle.loads(pickle.dumps(trees)),
-        pickle.loads((DATA / "treeset.v1.pickle").read_bytes()),
-        pickle.loads((DATA / "treeset.v2.pickle").read_bytes()),
+        pickle.loads((DATA / "stored/treeset.v1.pickle").read_bytes()),
+        pickle.loads((DATA / "stored/treeset.v2.pickle").read_bytes()),
     ):
         assert copy.to_nexus() == trees.to_nexus()
     assert pickle.loads(pickle.dumps(trees[0])).to_newick() == trees[0].to_newick()
@@ -46,7 +46,7 @@ def test_pickles_of_every_version_open():
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_stored_trees_and_consensus_trees_open(version):
-    stored = (DATA / f"tree-and-consensus.v{version}.pickle").read_bytes()
+    stored = (DATA / f"stored/tree-and-consensus.v{version}.pickle").read_bytes()
     assert b"gpuphylo.trees.treeset" in stored and b"_unpickle" in stored
     tree, summary = pickle.loads(stored)
     trees = gp.read_trees(DATA / "stored/trees.nwk")
