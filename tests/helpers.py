@@ -102,3 +102,14 @@ class Foreign:
     def __init__(self, array):
         self.__dlpack__ = array.__dlpack__
         self.__dlpack_device__ = array.__dlpack_device__
+
+
+def subtrees(rng, large, count, sizes, moves):
+    """Parts of a tree, by the product's pruning, then rearranged."""
+    names = sorted(naive.leaves(large))
+    trees = load([large])
+    parts = (
+        gp.prune(trees, keep=rng.sample(names, rng.choice(sizes)), rooted=True)
+        for _ in range(count)
+    )
+    return [naive.perturbed(rng, unload(part)[0], rng.randrange(moves)) for part in parts]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from tests.helpers import load
+from tests.helpers import DATA, load
 from tests.oracles import naive
 from tests.oracles.naive import shows
 
@@ -172,3 +172,22 @@ def test_the_command_its_side_outputs_and_its_messages(cli):
         "multi-copy gene trees are not supported"
         in cli("concordance", "s.nwk", "g.nwk", code=2).err
     )
+
+
+@pytest.mark.parametrize("genes", ["(A,B,C,D,E);" * 2, "(A,B,C,D);(A,B,C,E);"])
+def test_no_sentence_has_nan(cli, genes):
+    Path("genes.nwk").write_text(genes)
+    Path("star.nwk").write_text("(A,B,C,D,E);")
+    assert "nan" not in cli("concordance", "star.nwk", "genes.nwk").err
+    assert "nan" not in cli("support", "star.nwk", "star.nwk").err
+
+
+def test_concordance_warns_of_what_treeio_cannot_read(cli):
+    words = (
+        "concordance",
+        DATA / "summaries/species.nwk",
+        DATA / "summaries/loci.nwk",
+        "--annotated",
+    )
+    assert "treeio" in cli(*words, "out.nex").err
+    assert "treeio" not in cli(*words, "out.nwk").err

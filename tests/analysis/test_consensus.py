@@ -234,3 +234,14 @@ def test_a_tree_on_other_taxa_is_a_clear_error(cli):
         cli("support", "best.nwk", "t.nwk", "--missing", "common").out == "((A,B)67,C,(D,E)67);\n"
     )
     assert "must be one tree, but t.nwk holds 3" in cli("support", "t.nwk", "t.nwk", code=2).err
+
+
+@pytest.mark.parametrize("options", [{}, {"labels": "count"}, {"method": "fbp,ic"}])
+def test_new_support_leaves_the_names_of_clades(options):
+    tree = gp.parse_trees("((A,B)Apes,C,(D,E)'50:g__Bats');")
+    trees = gp.parse_trees("((A,B),C,(D,E));" * 150 + "((A,C),B,(D,E));" * 200)
+    labelled = gp.support(tree, trees, **options).tree
+    again = gp.support(labelled, trees).to_newick()
+    assert again == "((A,B)Apes/43,C,(D,E)g__Bats/100);"
+    assert "Apes/" in gp.concordance(tree, trees).to_newick()
+    assert "Apes/43" in gp.consensus(trees, tree=tree).to_newick()

@@ -1,12 +1,14 @@
 import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import gpuphylo as gp
 from gpuphylo.analysis.convergence.mixing import effective_size
-from tests.helpers import DATA
+from tests.helpers import DATA, sample
+from tests.oracles import naive_summaries as slow
 
 
 def naive_frechet_ess(matrix):
@@ -72,3 +74,57 @@ def test_the_suggested_burnin_finds_a_planted_one_and_is_not_applied(dropped):
     assert 60 <= result.runs[0].suggested_burnin <= 70
     assert result.runs[0].trees == 460 - dropped
     assert f"--burnin {result.runs[0].suggested_burnin}" in result.summary
+
+
+def test_psrf_follows_its_formula_and_decides_the_verdict(public):
+    """MrBayes's tree lengths, whose PSRF by the formula is known, on trees that all agree."""
+    runs = []
+    for run in (1, 2):
+        lengths = np.loadtxt(public / f"expected/primates.run{run}.p", skiprows=2, usecols=3)[-121:]
+        runs.append(gp.parse_trees(f"(A:{v},B:0,(C:0,D:0):0);" for v in lengths))
+    result = gp.convergence(*runs)
+    assert result.length_psrf == pytest.approx(1.153743, abs=1e-6)
+    assert math.isnan(result.root_age_psrf)
+
+
+@pytest.mark.parametrize(("stem", "converged"), [(1, True), (1.5, False)])
+def test_runs_whose_root_ages_differ_have_not_converged(cli, stem, converged):
+    rng = np.random.default_rng(0)
+    for name, shift in (("a.nwk", 1), ("b.nwk", stem)):
+        ages = shift + rng.uniform(0, 0.2, 300)
+        Path(name).write_text("".join(f"((A:{2 - a},B:{2 - a}):{2 * a},C:{2 + a});" for a in ages))
+    found = json.loads(cli("converge", "a.nwk", "b.nwk", "--json").out)
+    assert (found["converged"], found["root_age_psrf"] <= 1.1) == (converged, converged)
+    assert "The PSRF of the root age" in found["verdict"]
+
+
+def test_asdsf_equals_sets(device):
+    forest, trees = sample(2, 12, 75)
+    runs = [slow.frequencies(forest[k : k + 25]) for k in (0, 25, 50)]
+    deviations = [
+        np.std([run[s] / 25 for run in runs], ddof=1)
+        for s in set().union(*runs)
+        if max(r[s] for r in runs) >= 2.5
+    ]
+    result = gp.convergence(trees[:25], trees[25:50], trees[50:], device=device)
+    assert (result.asdsf, result.max_sdsf) == pytest.approx((np.mean(deviations), max(deviations)))
+
+
+def test_asdsf_equals_mrbayes(cli, set150):
+    set150[:500].write("a.nwk")
+    set150[500:].write("b.nwk")
+    fields = json.loads(cli("converge", "a.nwk", "b.nwk", "--burnin", "0.25", "--json").out)
+    assert (round(fields["asdsf"], 6), round(fields["max_sdsf"], 6)) == (0.019061, 0.075425)
+    assert "above the limit of 0.01" in fields["verdict"]
+    assert "One run cannot prove convergence" in cli("converge", "a.nwk").err
+
+
+def test_effective_size():
+    from scipy.signal import lfilter
+
+    series = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=200_000))
+    assert effective_size(series) == pytest.approx(200_000 * (1 - 0.8) / (1 + 0.8), rel=0.06)
+    trees = gp.simulate(trees=2000)
+    free, sticky = gp.convergence(trees, trees[np.arange(2000) // 10]).runs
+    assert free.ess > 1500
+    assert 130 < sticky.ess < 260

@@ -193,3 +193,20 @@ def test_the_command(cli):
         group["unique_topologies"],
         group["majority_resolution"],
     ) == ("t.nwk", 3, 3, 100)
+
+
+@pytest.mark.parametrize(
+    ("title", "options", "best"),
+    [
+        ("lnL", {}, 2),
+        ("log-likelihood", {"tolerance": 0}, 1),
+        ("score", {"higher_is_better": True}, 2),
+        ("lnL", {"lower_is_better": True}, 1),
+    ],
+)
+def test_the_best_score_goes_by_the_header_or_an_option(tmp_path, title, options, best):
+    (path := tmp_path / "s.txt").write_text(f"{title}\n-10.0001\n-10.0005\n-11.5\n")
+    trees = gp.parse_trees(THREE)
+    assert gp.diversity(trees, scores=path, **options).groups[0].trees == best
+    with pytest.raises(gp.InputError, match="--higher-is-better"):
+        gp.diversity(trees, scores=[-1, -2, -3])

@@ -228,3 +228,16 @@ def test_splits_judges_a_clade_across_incomplete_genes(cli, tmp_path):
     )[:2]
     found = dict(zip(header.split("\t"), row.split("\t"), strict=True))
     assert (found["count"], found["frequency"], found["decisive"]) == ("1", "0.5", "2")
+
+
+def test_a_second_pass_refuses_a_file_that_has_changed(tmp_path):
+    path = tmp_path / "t.nwk"
+    text = "((A:1,B:1)90:1,C:1,(D:1,E:1)80:1);\n"
+    path.write_text(text)
+    scans = gp.stats(gp.scan_trees(path)).kept_trees, gp.long_branches(gp.scan_trees(path)).pruned
+    path.write_text(text * 2)
+    assert [len(scan.read()) for scan in scans] == [1, 1]
+    path.write_text(text.replace("90", "10"))
+    for scan in scans:
+        with pytest.raises(gp.InputError, match=r"t\.nwk has changed"):
+            scan.read()

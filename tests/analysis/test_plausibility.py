@@ -1,4 +1,5 @@
-import contextlib
+"""A large tree against small references: scores, and the taxa to blame."""
+
 import json
 import random
 import re
@@ -11,40 +12,10 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from tests.helpers import THREE, compute, dendropy, engine_for, load, unload
+from tests.helpers import THREE, load, subtrees
 from tests.oracles import naive
 
 STYLE = {"polytomy": 0.2, "unary": 0.1, "lengths": True}
-
-
-def subtrees(rng, large, count, sizes, moves):
-    """Parts of a tree, by the product's pruning, then rearranged."""
-    names = sorted(naive.leaves(large))
-    trees = load([large])
-    parts = (
-        gp.prune(trees, keep=rng.sample(names, rng.choice(sizes)), rooted=True)
-        for _ in range(count)
-    )
-    return [naive.perturbed(rng, unload(part)[0], rng.randrange(moves)) for part in parts]
-
-
-@pytest.mark.parametrize("rooted", [False, True])
-def test_induced_subtrees_equal_pruning(rooted):
-    rng = random.Random(1)
-    for taxa in (1, 2, 5, 64, 300):
-        large = naive.random_tree(rng, naive.taxon_names(taxa), **STYLE)
-        (tree,) = gp.parse_trees(
-            ("[&R]" if rooted else "") + naive.newick(large).replace("t000;", "(t000);")
-        )
-        for _ in range(15):
-            keep = rng.sample(tree.taxa, rng.randint(1, taxa))
-            (ours,) = unload(tree.induced(keep))
-            assert naive.leaves(ours) == set(keep)
-            assert naive.split_lengths(ours, rooted) == pytest.approx(
-                naive.split_lengths(large, rooted, keep), abs=1e-13
-            )
-    with pytest.raises(gp.InputError, match="'T001' is close to 't001'"):
-        tree.induced(["T001"])
 
 
 @pytest.mark.parametrize("rooted", [False, True])
@@ -153,92 +124,3 @@ def test_the_command_streams_and_names_what_it_pruned(cli):
         )
     Path("lower.nwk").write_text(THREE.lower())
     assert "'a' is close to 'A'" in cli("plausibility", "large.nwk", "lower.nwk", code=2).err
-
-
-@pytest.mark.parametrize("rooted", [False, True])
-@pytest.mark.parametrize("metric", ["rf", "wrf", "kf"])
-def test_pairwise_equals_sets(metric, rooted):
-    rng = random.Random(4)
-    forest = subtrees(
-        rng, naive.random_tree(rng, naive.taxon_names(16), **STYLE), 20, [4, 7, 12, 16], 4
-    )
-    expected = np.full((20, 20), np.nan)
-    for (i, a), (j, b) in ((x, y) for x in enumerate(forest) for y in enumerate(forest)):
-        if len(keep := naive.leaves(a) & naive.leaves(b)) >= 4:
-            lengths = (naive.split_lengths(tree, rooted, keep) for tree in (a, b))
-            expected[i, j] = (
-                naive.rf_matrix([a], [b], rooted, keep)[0][0]
-                if metric == "rf"
-                else naive.weighted_distance(*lengths, metric)
-            )
-    trees = load(forest)
-    options = {"metric": metric, "rooted": rooted, "missing": "pairwise"}
-    with pytest.warns(
-        gp.InputWarning,
-        match=f"{np.isnan(expected).sum() // 2} pairs of trees share fewer than four",
-    ):
-        result = gp.distances(trees, **options)
-        tiled = compute(engine_for("cpu", 3, (3, 20)), trees, **options)
-        summary = gp.distance_summary(trees, **options)
-        near = gp.nearest(trees, k=19, **options)
-    np.testing.assert_allclose(result, expected, atol=1e-12)
-    np.testing.assert_array_equal(result, tiled)
-    above = expected[np.triu_indices(20, 1)]
-    assert (summary.mean, summary.undefined) == (
-        pytest.approx(np.nanmean(above)),
-        np.isnan(above).sum(),
-    )
-    assert len(near.to_frame()) == 2 * summary.pairs == 2 * (190 - near.undefined)
-
-
-def test_common_taxa_for_every_analysis():
-    rng = random.Random(5)
-    names = naive.taxon_names(9)
-    forest = [naive.random_tree(rng, [*names, *rng.sample("uvwxyz", 2)], **STYLE) for _ in range(8)]
-    trees = load(forest)
-    pruned = gp.prune(trees, keep=names)
-    lengths = [naive.split_lengths(t, keep=names) for t in forest]
-    expected = [naive.weighted_distance(lengths[0], other, "kf") for other in lengths]
-    np.testing.assert_allclose(gp.distances(trees, metric="kf", missing="common")[0], expected)
-    for analysis in (
-        gp.consensus,
-        gp.find_rogues,
-        gp.stability,
-        gp.distance_summary,
-        gp.nearest,
-        gp.diversity,
-        gp.treespace,
-    ):
-        assert analysis(trees, missing="common").to_frame().equals(analysis(pruned).to_frame())
-        with pytest.raises(gp.InputError, match="--missing common"):
-            analysis(trees)
-
-
-def test_gene_trees_equal_dendropy(cli, public):
-    path = public / "real/genes_1kp.tre"
-    assert "--missing pairwise" in cli("consensus", path, "--missing", "common", code=2).err
-    assert (
-        "taxa that it shares" in cli("distance", path, "--missing", "pairwise", "-o", "rf.npy").err
-    )
-    ours = np.load("rf.npy")
-    lines = path.read_text().split()
-    rng = random.Random(6)
-    for i, j in (rng.sample(range(424), 2) for _ in range(12)):
-        pair = dendropy.TreeList.get(
-            data=lines[i] + lines[j], schema="newick", rooting="force-unrooted"
-        )
-        shared = set.intersection(
-            *({leaf.taxon for leaf in tree.leaf_node_iter()} for tree in pair)
-        )
-        for tree in pair:
-            tree.retain_taxa(shared)
-        assert ours[i, j] == dendropy.calculate.treecompare.symmetric_difference(*pair)
-
-
-def test_work_with_no_gpu_kernel_says_so(device):
-    with (
-        pytest.warns(gp.InputWarning, match="CPU only")
-        if device == "gpu"
-        else contextlib.nullcontext()
-    ):
-        assert gp.distances(gp.parse_trees(THREE), missing="pairwise", device=device)[0, 1] == 2

@@ -293,3 +293,17 @@ def test_other_programs_read_the_summary(tmp_path):
         script = f"cat(ape::read.nexus('{path}')$tip.label)"
         names = subprocess.check_output([rscript, "-e", script], text=True).split()
         assert sorted(names) == list(gp.parse_trees(text).taxa)
+
+
+TREE_ANNOTATOR = shutil.which("treeannotator2") or shutil.which("treeannotator")
+
+
+@pytest.mark.skipif(not TREE_ANNOTATOR, reason="needs BEAST 2's TreeAnnotator")
+def test_treeannotator_takes_our_summary_as_its_target(cli):
+    sample = DATA / "time_trees/sample.trees"
+    cli("consensus", sample, "--method", "mcc", "--heights", "ca", "-o", "ours.nex")
+    Path("all.trees").write_text(gp.read_trees(sample).to_nexus())
+    words = [TREE_ANNOTATOR, "-burnin", "0", "-target", "ours.nex", "all.trees", "theirs.nex"]
+    subprocess.run(words, check=True, capture_output=True)
+    ours, theirs = (gp.read_trees(name)[0] for name in ("ours.nex", "theirs.nex"))
+    assert sorted(theirs.heights) == pytest.approx(sorted(ours.heights))

@@ -11,7 +11,6 @@ from gpuphylo.analysis.tree_space import spaces
 from tests.helpers import sample
 from tests.metric_cases import named
 from tests.oracles import naive
-from tests.oracles import naive_summaries as slow
 
 
 @pytest.mark.parametrize("sampled", [40, 2000])
@@ -176,35 +175,3 @@ def test_commands_take_a_metric(cli):
 def test_a_poor_map_says_so():
     assert "misleads" in repr(gp.treespace(gp.simulate(nni=30)))
     assert "misleads" not in repr(gp.treespace(gp.simulate(islands=3)))
-
-
-def test_asdsf_equals_sets(device):
-    forest, trees = sample(2, 12, 75)
-    runs = [slow.frequencies(forest[k : k + 25]) for k in (0, 25, 50)]
-    deviations = [
-        np.std([run[s] / 25 for run in runs], ddof=1)
-        for s in set().union(*runs)
-        if max(r[s] for r in runs) >= 2.5
-    ]
-    result = gp.convergence(trees[:25], trees[25:50], trees[50:], device=device)
-    assert (result.asdsf, result.max_sdsf) == pytest.approx((np.mean(deviations), max(deviations)))
-
-
-def test_asdsf_equals_mrbayes(cli, set150):
-    set150[:500].write("a.nwk")
-    set150[500:].write("b.nwk")
-    fields = json.loads(cli("converge", "a.nwk", "b.nwk", "--burnin", "0.25", "--json").out)
-    assert (round(fields["asdsf"], 6), round(fields["max_sdsf"], 6)) == (0.019061, 0.075425)
-    assert "above the limit of 0.01" in fields["verdict"]
-    assert "One run cannot prove convergence" in cli("converge", "a.nwk").err
-
-
-def test_effective_size():
-    from scipy.signal import lfilter
-
-    series = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=200_000))
-    assert effective_size(series) == pytest.approx(200_000 * (1 - 0.8) / (1 + 0.8), rel=0.06)
-    trees = gp.simulate(trees=2000)
-    free, sticky = gp.convergence(trees, trees[np.arange(2000) // 10]).runs
-    assert free.ess > 1500
-    assert 130 < sticky.ess < 260

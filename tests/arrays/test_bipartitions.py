@@ -6,6 +6,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 import gpuphylo as gp
 from gpuphylo.runtime.memory import memory_budget
@@ -273,3 +274,28 @@ def test_counts_equal_dendropy(public):
             if 2 <= len(side) <= len(names) - 2:
                 counts[frozenset(set(names) - side if b.taxa[0] in side else side)] += 1
     assert dict(zip(sets_of(b.bits, b.taxa), b.counts.tolist(), strict=True)) == counts
+
+
+@pytest.mark.parametrize("rooted", [False, True])
+def test_embed_gives_other_trees_the_same_columns(device, rooted):
+    forest, trees = sample(7, 10, 30, moves=3, lengths=True)
+    trained = gp.bipartitions(trees[:12], rooted=rooted, device=device)[::-2]
+    embedded = trained.embed(trees[12:])
+    assert list(embedded.sides()) == list(trained.sides())
+    assert np.array_equal(host(embedded.bits), host(trained.bits))
+    everyone = frozenset(trees.taxa)
+    sides = [frozenset(side) for side in trained.sides()]
+    expected = [
+        [side in splits or (not rooted and everyone - side in splits) for side in sides]
+        for splits in (naive.splits(tree, rooted) for tree in forest[12:])
+    ]
+    assert not np.any(expected, axis=0).all()
+    for found in (embedded, pickle.loads(pickle.dumps(embedded)), embedded.embed(trees[12:])):
+        assert found.incidence.toarray().tolist() == expected
+        assert host(found.counts).tolist() == np.sum(expected, axis=0).tolist()
+        assert found.to_frame()["split"].equals(trained.to_frame()["split"])
+    distances = host(gp.distances(embedded, condensed=True))
+    assert distances.tolist() == pdist(expected, "cityblock").tolist()
+    assert gp.paired(embedded[:1].to_tree(), trained[:1].to_tree(), rooted=rooted).mean == 0
+    with pytest.raises(gp.InputError, match="its taxa differ"):
+        trained.embed(gp.parse_trees(THREE))

@@ -231,3 +231,9 @@ def test_degenerate_sets_give_a_result_or_a_clear_error(cli, capfd, text, rooted
         else:
             assert code == 0 and json.loads(out), (words, err)
         assert "encountered" not in err, words  # a warning of NumPy's
+
+
+def test_sentences_count_as_their_interface_does(cli):
+    Path("t.nwk").write_text(THREE)
+    assert "the tree at index 0," in gp.distance_summary(gp.read_trees("t.nwk")).summary
+    assert "medoid is tree 1," in cli("distance", "t.nwk", "--summary").err

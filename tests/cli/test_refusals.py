@@ -11,7 +11,7 @@ import pytest
 import gpuphylo as gp
 from cpu_fallback import cache
 from gpuphylo.analysis.concordance import _quartets, counting
-from tests.helpers import THREE, THREE_RF
+from tests.helpers import DATA, THREE, THREE_RF
 
 
 @pytest.mark.parametrize(
@@ -147,3 +147,12 @@ def test_wildcards_that_no_shell_has_expanded(cli):
     ]
     assert "also an input" in cli("root", "*.nwk", "--outgroup", "A", "-o", "a.nwk", code=2).err
     assert "*.tre: no such file" in cli("info", "*.tre", code=2).err
+
+
+@pytest.mark.parametrize(
+    "command", ["consensus", "splits", "topologies", "rogues", "stability", "converge", "report"]
+)
+def test_one_tree_is_no_sample(cli, command):
+    Path("t.con.tre").write_text("#NEXUS begin trees;" + "tree con_50 = ((A,B)0.5,C,(D,E));" * 2)
+    for file in (DATA / "support/bayes.tre", "t.con.tre"):
+        assert "a summary and no sample" in cli(command, file, code=2).err

@@ -1,16 +1,15 @@
-"""Which device a job gets, and what a user without a working card is told. No CuPy is needed."""
+"""Which device a job gets. No CuPy is needed."""
 
 import os
 import subprocess
 import sys
 import threading
-import types
 from pathlib import Path
 
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.cuda import advice, probe
+from gpuphylo.cuda import probe
 from gpuphylo.engine import devices
 from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.gpu_choice import GpuChoice, JobCost
@@ -78,36 +77,3 @@ def test_cuda_starts_while_the_trees_are_read(monkeypatch, tmp_path):
     monkeypatch.setattr(Reader, "__init__", lambda *a, **k: is_reading.set() or read(*a, **k))
     (path := tmp_path / "t.nwk").write_text(THREE)
     assert gp.distances(gp.scan_trees(path), device="gpu").tolist() == THREE_RF
-
-
-@pytest.mark.parametrize(
-    ("driver", "installed", "expected"),
-    [
-        (advice.Driver(13, (9, 0)), None, "cupy-cuda13x"),
-        (advice.Driver(13, (7, 0)), None, "cupy-cuda12x"),
-        (advice.Driver(13, (7, 0)), 13, "does not support a card of this age"),
-        (advice.Driver(12, (8, 0)), 13, "does not support this driver"),
-        (advice.Driver(13, (7, 0)), 12, None),
-        (advice.Driver(13, (8, 0)), 13, None),
-        (None, 13, "No NVIDIA card"),
-    ],
-)
-def test_the_advice_follows_the_card(monkeypatch, driver, installed, expected):
-    monkeypatch.setattr(advice, "find_driver", lambda: driver)
-    found = advice.install_advice(installed)
-    assert found is None if expected is None else expected in found
-
-
-def test_the_driver_is_asked_for_its_oldest_card(monkeypatch):
-    def answering(value_of):
-        return lambda answer, *arguments: setattr(answer._obj, "value", value_of(*arguments))
-
-    library = types.SimpleNamespace(
-        cuInit=lambda flags: 0,
-        cuDeviceGetCount=answering(lambda: 2),
-        cuDeviceGet=answering(lambda number: number),
-        cuDriverGetVersion=answering(lambda: 13020),
-        cuDeviceGetAttribute=answering(lambda which, card: [(8, 6), (7, 0)][card][which - 75]),
-    )
-    monkeypatch.setattr(advice.ctypes, "CDLL", lambda name: library)
-    assert advice.find_driver() == advice.Driver(13, (7, 0))

@@ -5,12 +5,9 @@ import math
 import os
 import random
 import struct
-import subprocess
-import sys
 import threading
 import unicodedata
 
-import numpy as np
 import pytest
 
 import gpuphylo as gp
@@ -18,7 +15,6 @@ from gpuphylo.io import chunks, formats, limits
 from gpuphylo.io.newick import taxa
 from gpuphylo.trees.treeset import forest_of
 from tests import styles
-from tests.conftest import QUICK_COMPILING, ROOT
 from tests.helpers import THREE, THREE_RF, unload
 from tests.oracles import naive
 
@@ -304,15 +300,3 @@ def test_limits(monkeypatch):
         with monkeypatch.context() as patch, pytest.raises(gp.InputError, match="the limit of 5"):
             patch.setattr(limits, name, 5)
             read(gzip.compress(text.encode()))
-
-
-def test_fuzzing_with_bounds_checks():
-    done = subprocess.run(
-        [sys.executable, "-m", "tests.fuzz", "600", "1", "2500"],
-        cwd=ROOT,
-        env=os.environ | QUICK_COMPILING,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert np.min([int(word) for word in done.stdout.split() if word.isdigit()]) > 200

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
+from tests.helpers import unload
 from tests.oracles import naive
 
 
@@ -78,3 +79,25 @@ def test_lengths_that_overflow_are_an_error():
         with pytest.raises(gp.InputError, match=r"tree 2.*more than a number can hold"):
             add_up()
     assert trees[1].induced(["A", "B", "C"]).to_newick() == "(A:1e+308,B:1.0,C:1e+308);"
+
+
+STYLE = {"polytomy": 0.2, "unary": 0.1, "lengths": True}
+
+
+@pytest.mark.parametrize("rooted", [False, True])
+def test_induced_subtrees_equal_pruning(rooted):
+    rng = random.Random(1)
+    for taxa in (1, 2, 5, 64, 300):
+        large = naive.random_tree(rng, naive.taxon_names(taxa), **STYLE)
+        (tree,) = gp.parse_trees(
+            ("[&R]" if rooted else "") + naive.newick(large).replace("t000;", "(t000);")
+        )
+        for _ in range(15):
+            keep = rng.sample(tree.taxa, rng.randint(1, taxa))
+            (ours,) = unload(tree.induced(keep))
+            assert naive.leaves(ours) == set(keep)
+            assert naive.split_lengths(ours, rooted) == pytest.approx(
+                naive.split_lengths(large, rooted, keep), abs=1e-13
+            )
+    with pytest.raises(gp.InputError, match="'T001' is close to 't001'"):
+        tree.induced(["T001"])

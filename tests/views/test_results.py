@@ -4,7 +4,7 @@ import pickle
 import re
 import shutil
 import subprocess
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -12,6 +12,7 @@ import matplotlib
 import pytest
 
 import gpuphylo as gp
+from tests.helpers import THREE
 
 matplotlib.use("agg")
 HOSTILE = ["<b onclick=x>", "$_{1", "a$_{$c&amp;"]
@@ -182,3 +183,13 @@ def test_sections_that_do_not_apply_are_left_out():
     assert re.findall(r'<h2 id="(\w+)"', tiny.html) == ["consensus"]
     mixed = gp.report(gp.parse_trees("((A,B),C,D,E);((A,C),B,D,F);"))
     assert re.findall(r'<h2 id="(\w+)"', mixed.html) == ["occupancy", "distances"]
+
+
+def test_pictures_from_threads_are_alike_and_change_no_setting():
+    import matplotlib
+
+    result = gp.consensus(gp.parse_trees(THREE))
+    before = matplotlib.rcParams["svg.fonttype"]
+    with ThreadPoolExecutor(4) as pool:
+        assert len(set(pool.map(lambda _: result.to_image("svg"), range(12)))) == 1
+    assert matplotlib.rcParams["svg.fonttype"] == before
