@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import random
+import re
 import sys
 from pathlib import Path
 
@@ -113,3 +114,8 @@ def subtrees(rng, large, count, sizes, moves):
         for _ in range(count)
     )
     return [naive.perturbed(rng, unload(part)[0], rng.randrange(moves)) for part in parts]
+
+
+def flags_in(text):
+    """Whole options, so that `--min-support` does not pass for `--min`."""
+    return set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", text))

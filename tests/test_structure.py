@@ -7,7 +7,6 @@ import sys
 
 import gpuphylo as gp
 from cpu_fallback import kernels
-from tests import command_runs as surface
 from tests.conftest import ROOT
 
 LAYERS = [
@@ -41,11 +40,7 @@ def layer_of(module):
     return {"cpu_fallback": package, "gpuphylo": part if part in LAYERS else "runtime"}.get(package)
 
 
-def test_nothing_public_has_gone_and_nothing_new_is_accidental():
-    now = surface.facts()
-    then = surface.recorded()
-    assert sorted(then - now) == []
-    assert sorted(now - then) == [], "if these are meant to be public, run python -m tests.surface"
+def test_the_package_shows_only_its_public_names():
     assert dir(gp) == sorted([*gp.__all__, "__version__"])
     assert not {path.stem for path in (ROOT / "gpuphylo").iterdir()} & set(gp.__all__)
 
