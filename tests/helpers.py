@@ -2,6 +2,8 @@ import dataclasses
 import json
 import random
 import re
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -119,3 +121,15 @@ def subtrees(rng, large, count, sizes, moves):
 def flags_in(text):
     """Whole options, so that `--min-support` does not pass for `--min`."""
     return set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", text))
+
+
+def run_r(script, folder):
+    """What a script that uses ape prints. Without R or ape, the test skips."""
+    if not shutil.which("Rscript"):
+        pytest.skip("needs R with ape")
+    words = ["Rscript", "-e", f"if (!require(ape)) quit(status=3); {script}"]
+    done = subprocess.run(words, cwd=folder, capture_output=True, text=True)
+    if done.returncode == 3:
+        pytest.skip("needs R with ape")
+    assert done.returncode == 0, done.stderr
+    return done.stdout

@@ -16,6 +16,7 @@ import pytest
 import gpuphylo as gp
 from gpuphylo.cli.main import COMMANDS, command_parser
 from tests.conftest import ROOT
+from tests.helpers import flags_in
 
 matplotlib.use("agg")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -54,11 +55,8 @@ def test_the_reference_has_every_command_flag_and_name():
     )
     for command in COMMANDS:
         parser = command_parser(command)
-        assert not [
-            word
-            for word in {command, *parser._option_string_actions} - {"-h", "--help"}
-            if word not in commands
-        ]
+        assert re.search(rf"`{command}[ `]", commands), command
+        assert set(parser._option_string_actions) - flags_in(commands) <= {"-h", "--help"}
         for example in sys.modules[f"gpuphylo.cli.{command}"].EXAMPLES:
             parser.parse_intermixed_args(shlex.split(example.partition("&&")[0]))
     made = runpy.run_path(str(ROOT / "docs/make_reference.py"))["page"]()

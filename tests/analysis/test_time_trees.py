@@ -16,7 +16,7 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.analysis.consensus import time_tree
-from tests.helpers import DATA, dendropy
+from tests.helpers import DATA, dendropy, run_r
 
 TOY = DATA / "expected/toy.trees"
 pytestmark = pytest.mark.filterwarnings("ignore:.*negative length:gpuphylo.InputWarning")
@@ -277,7 +277,7 @@ def test_warnings_and_refusals(cli):
         assert message in cli("consensus", "bad.nwk", option, code=2).err
 
 
-def test_other_programs_read_the_summary(tmp_path):
+def test_dendropy_reads_the_summary(tmp_path):
     text = TOY.read_text()
     summary = gp.consensus(gp.parse_trees(text), method="hipstr")
     renamed = summary.to_nexus().replace(f"{summary.taxa[-1]}\n", "'it''s <b>'\n")
@@ -286,13 +286,13 @@ def test_other_programs_read_the_summary(tmp_path):
     assert sorted(leaf.taxon.label for leaf in theirs.leaf_nodes()) == list(summary.taxa)
     interval = theirs.seed_node.annotations.get_value("height_95%_HPD")
     assert list(map(float, interval)) == summary.annotations["height_95%_HPD"][-1].tolist()
-    if (rscript := shutil.which("Rscript")) and not subprocess.run(
-        [rscript, "-e", "library(ape)"], capture_output=True
-    ).returncode:
-        gp.consensus(gp.parse_trees(text), method="hipstr").write(path)
-        script = f"cat(ape::read.nexus('{path}')$tip.label)"
-        names = subprocess.check_output([rscript, "-e", script], text=True).split()
-        assert sorted(names) == list(gp.parse_trees(text).taxa)
+
+
+def test_ape_reads_the_summary(tmp_path):
+    trees = gp.read_trees(TOY)
+    gp.consensus(trees, method="hipstr").write(tmp_path / "s.nex")
+    names = run_r("cat(read.nexus('s.nex')$tip.label)", tmp_path).split()
+    assert sorted(names) == list(trees.taxa)
 
 
 TREE_ANNOTATOR = shutil.which("treeannotator2") or shutil.which("treeannotator")

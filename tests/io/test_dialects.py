@@ -3,15 +3,13 @@
 import io
 import json
 import logging
-import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
 
 import gpuphylo as gp
 from gpuphylo.io import chunks, formats, limits
-from tests.helpers import THREE
+from tests.helpers import THREE, run_r
 
 AS_TIP = "(((A:1.0,B:1.0):1.0,F:0.0):2.0,(C:1.0,D:1.0):1.0);"
 AS_ANCESTOR = "(((A:1,B:1):1)F:2,(C:1,D:1):1);"
@@ -262,14 +260,10 @@ def test_numbers_as_names_survive_our_translate_table():
     assert read(trees.to_nexus()).to_newick() == trees.to_newick()
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R with ape")
 def test_ape_reads_blanks_in_names(tmp_path):
     read("(('Homo sapiens',B),C,D);").write(tmp_path / "t.nex")
-    script = "if (!require(ape)) quit(status=3); cat(read.nexus('t.nex')$tip.label, sep='|')"
-    done = subprocess.run(["Rscript", "-e", script], cwd=tmp_path, capture_output=True, text=True)
-    if done.returncode == 3:
-        pytest.skip("needs R with ape")
-    assert "Homo sapiens" in done.stdout.replace("'", "").split("|")
+    printed = run_r("cat(read.nexus('t.nex')$tip.label, sep='|')", tmp_path)
+    assert "Homo sapiens" in printed.replace("'", "").split("|")
 
 
 @pytest.mark.parametrize("control", ["\0", "\x1b", "\t"])

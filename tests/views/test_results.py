@@ -148,34 +148,42 @@ def test_plots_are_files_with_names_as_text_and_the_same_bytes_each_time(cli, tr
     assert ".png, .svg or .pdf" in cli("consensus", "t.nwk", "--plot", "a.bmp", code=2).err
 
 
-def test_the_report_is_self_contained_and_keeps_names_as_text(cli, trees):
+@pytest.fixture
+def report_page(cli, trees):
     trees.write("<i>.nwk")
     trees[0].write("best.nwk")
     cli("report", "<i>.nwk", "--tree", "best.nwk", "-o", "r.html")
-    page = Path("r.html").read_text("utf-8")
+    return Path("r.html")
+
+
+def test_the_report_is_self_contained_and_keeps_names_as_text(report_page):
+    page = report_page.read_text("utf-8")
     assert "&lt;b onclick=x&gt;" in page
     assert not re.search(r"<b onclick|<i>|<script|https?:|(src|href)=\"(?!data:|#)", page)
     assert page.count("<img") == 7
     assert "converged?" not in page
     assert "--tree best.nwk -o report.html" in page
-    if browser := shutil.which("chromium"):
-        words = [
-            browser,
-            "--headless",
-            "--no-sandbox",
-            "--enable-logging=stderr",
-            "--dump-dom",
-            "--disable-background-networking",
-            "--host-resolver-rules=MAP * ~NOTFOUND",
-        ]
-        done = subprocess.run(
-            [*words, "--user-data-dir=profile", Path("r.html").resolve().as_uri()],
-            capture_output=True,
-            text=True,
-            timeout=120,
-        )
-        assert "Rogue taxa" in done.stdout
-        assert "CONSOLE" not in done.stderr
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+def test_a_browser_shows_the_report_with_no_complaint(report_page):
+    words = [
+        "chromium",
+        "--headless",
+        "--no-sandbox",
+        "--enable-logging=stderr",
+        "--dump-dom",
+        "--disable-background-networking",
+        "--host-resolver-rules=MAP * ~NOTFOUND",
+    ]
+    done = subprocess.run(
+        [*words, "--user-data-dir=profile", report_page.resolve().as_uri()],
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert "Rogue taxa" in done.stdout
+    assert "CONSOLE" not in done.stderr
 
 
 def test_sections_that_do_not_apply_are_left_out():
