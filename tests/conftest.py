@@ -40,7 +40,11 @@ def pytest_ignore_collect(collection_path, config):
     return True if collection_path.name == "gpu" and not config.getoption("--gpu") else None
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m selects by marks
 def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if "client" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
     if config.getoption("--gpu"):
         items[:] = [i for i in items if "device" in i.fixturenames or i.path.parent.name == "gpu"]
 

@@ -128,6 +128,7 @@ def test_the_simulation_notebook_finds_the_decay_and_the_islands():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "pictures", "tables"), [("tour", 5, 3), ("arrays", 2, 2)])
 def test_the_notebooks(monkeypatch, name, pictures, tables):
     import nbclient

@@ -5,10 +5,12 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from tests.conftest import QUICK_COMPILING, ROOT
 
 
+@pytest.mark.slow
 def test_fuzzing_with_bounds_checks():
     done = subprocess.run(
         [sys.executable, "-m", "tests.fuzz", "600", "1", "2500"],

@@ -116,6 +116,7 @@ def test_following_gives_each_tree_once_however_it_is_written(tmp_path, monkeypa
     assert "".join(gp.TreeSet(run).to_newick() for run in runs) == trees[3::2].to_newick()
 
 
+@pytest.mark.slow
 def test_watch_exits_on_convergence_with_the_answer_of_a_plain_run(tmp_path):
     trees = gp.simulate(trees=1000, nni=14)
     expected = gp.bootstop(trees)

@@ -66,6 +66,7 @@ def test_scores_and_blame_equal_sets(taxa, rooted):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("raxmlHPC"), reason="RAxML 8 is not installed")
 def test_scores_equal_raxml(tmp_path):
     rng = random.Random(2)

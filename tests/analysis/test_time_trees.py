@@ -288,6 +288,7 @@ def test_dendropy_reads_the_summary(tmp_path):
     assert list(map(float, interval)) == summary.annotations["height_95%_HPD"][-1].tolist()
 
 
+@pytest.mark.slow
 def test_ape_reads_the_summary(tmp_path):
     trees = gp.read_trees(TOY)
     gp.consensus(trees, method="hipstr").write(tmp_path / "s.nex")
@@ -298,6 +299,7 @@ def test_ape_reads_the_summary(tmp_path):
 TREE_ANNOTATOR = shutil.which("treeannotator2") or shutil.which("treeannotator")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not TREE_ANNOTATOR, reason="needs BEAST 2's TreeAnnotator")
 def test_treeannotator_takes_our_summary_as_its_target(cli):
     sample = DATA / "time_trees/sample.trees"

@@ -109,6 +109,7 @@ def test_sketches_of_different_spaces_do_not_mix():
         gp.sketch(trees).embed(gp.parse_trees("((A,B),C,(D,E));"))
 
 
+@pytest.mark.slow
 def test_without_a_gpu_asking_for_one_says_why_and_what_to_install():
     hidden = os.environ | {"CUDA_VISIBLE_DEVICES": ""}
     done = subprocess.run(

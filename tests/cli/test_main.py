@@ -18,6 +18,7 @@ from tests.helpers import COMMAND, THREE
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_has_an_example_and_loads_nothing_heavy(command):
     done = subprocess.run(
@@ -86,6 +87,7 @@ def test_doctor(cli):
     assert fields["cpu"]["vector_level"] in cli("doctor").out
 
 
+@pytest.mark.slow
 def test_standard_input():
     done = subprocess.run(
         [*COMMAND, "info", "-", "--json"], input=THREE.encode("utf-16"), capture_output=True
@@ -100,6 +102,7 @@ def many(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_closed_pipe_ends_quietly(many):
     words = [*COMMAND, "distance", many, "-q"]
@@ -109,6 +112,7 @@ def test_a_closed_pipe_ends_quietly(many):
         assert (process.stderr.read(), process.wait()) == (b"", 0)
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_write_that_fails_names_the_file_and_keeps_the_old_one(many, tmp_path):
     import resource
@@ -124,6 +128,7 @@ def test_a_write_that_fails_names_the_file_and_keeps_the_old_one(many, tmp_path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_terminal_shows_progress_and_ctrl_c_stops_the_run(many, tmp_path):
     import pty

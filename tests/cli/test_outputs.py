@@ -139,6 +139,7 @@ def test_a_misleading_suffix_brings_one_warning(cli, words, warning):
     assert (warning in err, err.count("warning")) == (True, bool(warning))
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("command", ["treespace", "distance"])
 def test_a_reader_that_leaves_costs_no_other_output(command):
@@ -147,6 +148,7 @@ def test_a_reader_that_leaves_costs_no_other_output(command):
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_reader_that_has_left_does_not_change_the_exit_code():
     gone, pipe = os.pipe()
@@ -157,6 +159,7 @@ def test_a_reader_that_has_left_does_not_change_the_exit_code():
     assert (done.returncode, "Not converged" in done.stderr) == (1, True)
 
 
+@pytest.mark.slow
 @posix_only
 def test_closed_and_redirected_streams():
     tree = "(A,B,(C,(D,(E,F)100)67)67);\n"

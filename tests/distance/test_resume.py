@@ -213,6 +213,7 @@ gp.distances(trees, out=out, resume=True, device="cpu")
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.parametrize(("name", "kills"), [("m.npy", 20), ("m.zarr", 10)])
 def test_killed_at_random_moments(tmp_path, name, kills):

@@ -27,12 +27,14 @@ def run_with_cupy(tmp_path, source, *words):
     return subprocess.run([*COMMAND, *words], capture_output=True, **settings)
 
 
+@pytest.mark.slow
 def test_a_small_job_never_imports_cupy(tmp_path):
     done = run_with_cupy(tmp_path, "import os; os._exit(9)", "distance", "t.nwk")
     assert done.returncode == 0
     assert "Using the CPU: this takes under 0.01 s" in done.stderr
 
 
+@pytest.mark.slow
 def test_doctor_shows_what_cupy_warns_of(tmp_path):
     source = "import warnings; warnings.warn('multiple CuPy packages'); __version__ = '12.3.0'"
     done = run_with_cupy(tmp_path, source, "doctor")

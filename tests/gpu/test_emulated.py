@@ -25,6 +25,7 @@ def emulate(mode, *fault):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["undefined", "thread"])
 def test_every_kernel_equals_its_twin(mode):
     done = emulate(mode)
@@ -32,6 +33,7 @@ def test_every_kernel_equals_its_twin(mode):
     assert done.stdout.split() == sorted(launch.KERNELS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["undefined", "thread"])
 def test_matching_with_more_columns_than_registers_and_shared_memory_hold(mode):
     smaller = ("OWNED = 8, FEW = 256", "OWNED = 1, FEW = 8")
@@ -102,6 +104,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_planted_fault_is_caught(name):
     *arguments, symptom = FAULTS[name]

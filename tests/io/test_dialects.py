@@ -260,6 +260,7 @@ def test_numbers_as_names_survive_our_translate_table():
     assert read(trees.to_nexus()).to_newick() == trees.to_newick()
 
 
+@pytest.mark.slow
 def test_ape_reads_blanks_in_names(tmp_path):
     read("(('Homo sapiens',B),C,D);").write(tmp_path / "t.nex")
     printed = run_r("cat(read.nexus('t.nex')$tip.label, sep='|')", tmp_path)

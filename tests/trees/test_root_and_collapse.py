@@ -142,6 +142,7 @@ def test_the_commands_stream_batches_with_their_own_taxa(cli, monkeypatch, suffi
     )
 
 
+@pytest.mark.slow
 def test_the_commands_work_in_a_pipe():
     text = "((A,B)5,(C,D)90,E);\n"
     for words in (["collapse", "-", "--support", "10"], ["root", "-", "--outgroup", "E"]):

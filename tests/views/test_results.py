@@ -124,6 +124,7 @@ def test_every_result_survives_copying_and_pickling(device, trees, name):
     assert [described(one) for one in copies] == [described(result)] * 3
 
 
+@pytest.mark.slow
 def test_results_come_back_from_a_process_pool(trees):
     analyses = [gp.consensus, gp.find_rogues, gp.diversity, gp.treespace]
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -165,6 +166,7 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(report_page):
     assert "--tree best.nwk -o report.html" in page
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 def test_a_browser_shows_the_report_with_no_complaint(report_page):
     words = [
