@@ -93,6 +93,27 @@ def set150(public):
     return gp.read_trees(public / "real/raxml_150.bs")
 
 
+@pytest.fixture
+def find(request):
+    """Finds a file among the made-up ones of tests/data, or else in the public data."""
+
+    def path_of(name):
+        own = ROOT / "tests/data" / name
+        return own if own.exists() else request.getfixturevalue("public") / name
+
+    return path_of
+
+
+@pytest.fixture(scope="session", params=["made-up", "public"])
+def bootstraps(request):
+    """Replicates on 150 taxa, no two of them alike: simulated ones, and the real set."""
+    import gpuphylo as gp
+
+    if request.param == "public":
+        return request.getfixturevalue("set150")
+    return gp.simulate(taxa=150, trees=300, nni=40, rogues=3, seed=1)
+
+
 class Outcome(NamedTuple):
     code: int
     out: str

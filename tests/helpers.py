@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import gpuphylo as gp
@@ -133,3 +134,21 @@ def run_r(script, folder):
         pytest.skip("needs R with ape")
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def clock_trees(seed, taxa, count):
+    """Rooted binary trees whose tips are all of one age."""
+    from scipy.cluster.hierarchy import linkage
+
+    points = np.random.default_rng(seed).random((count, taxa, 3))
+    return gp.from_linkage([linkage(own, "average") for own in points], naive.taxon_names(taxa))
+
+
+def genes_with_a_long_branch():
+    """A species tree, and 60 genes that each lack one taxon. Gene 8 has t05 on a long branch."""
+    rng = random.Random(1)
+    trees = gp.simulate(taxa=20, trees=61, nni=1, lengths=True)
+    others = [name for name in trees.taxa if name != "t05"]
+    genes = [gp.prune(tree, drop=rng.choice(others)).to_newick() for tree in trees[1:]]
+    genes[7] = re.sub(r"t05:[^,)]*", "t05:500", genes[7])
+    return trees[0], gp.parse_trees(genes)

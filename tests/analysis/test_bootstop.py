@@ -84,6 +84,17 @@ def test_stops_on_real_replicates(set150, criterion, low, high):
         assert low <= gp.bootstop(set150, criterion=criterion, seed=seed).replicates <= high
 
 
+@pytest.mark.parametrize("criterion", ["fc", "wc", "wc-greedy", "wc-top"])
+def test_noisier_replicates_stop_later(criterion):
+    calm, noisy = (
+        gp.bootstop(gp.simulate(taxa=60, trees=2000, nni=moves), criterion=criterion)
+        for moves in (2, 20)
+    )
+    assert calm.converged and noisy.converged
+    assert calm.replicates < noisy.replicates == noisy.steps[-1].trees
+    assert not any(step.converged for step in noisy.steps[:-1])
+
+
 def test_verdicts(cli):
     gp.simulate(trees=120, nni=25).write("t.nwk")
     outcome = cli("bootstop", "t.nwk", "--json")

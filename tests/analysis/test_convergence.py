@@ -7,7 +7,7 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.analysis.convergence.mixing import effective_size
-from tests.helpers import DATA, sample
+from tests.helpers import DATA, THREE, sample
 from tests.oracles import naive_summaries as slow
 
 
@@ -87,6 +87,16 @@ def test_psrf_follows_its_formula_and_decides_the_verdict(public):
     assert math.isnan(result.root_age_psrf)
 
 
+def test_the_psrf_of_seeded_tree_lengths_follows_its_formula():
+    lengths = np.random.default_rng(1).normal([[5], [5.4]], 0.5, (2, 120))
+    runs = [gp.parse_trees(f"(A:{v},B:0,(C:0,D:0):0);" for v in run) for run in lengths]
+    between = lengths.mean(axis=1).var(ddof=1)
+    within = lengths.var(axis=1, ddof=1).mean()
+    result = gp.convergence(*runs)
+    assert result.length_psrf == pytest.approx(math.sqrt(119 / 120 + 3 / 2 * between / within))
+    assert math.isnan(result.root_age_psrf)
+
+
 @pytest.mark.parametrize(("stem", "converged"), [(1, True), (1.5, False)])
 def test_runs_whose_root_ages_differ_have_not_converged(cli, stem, converged):
     rng = np.random.default_rng(0)
@@ -117,6 +127,18 @@ def test_asdsf_equals_mrbayes(cli, set150):
     assert (round(fields["asdsf"], 6), round(fields["max_sdsf"], 6)) == (0.019061, 0.075425)
     assert "above the limit of 0.01" in fields["verdict"]
     assert "One run cannot prove convergence" in cli("converge", "a.nwk").err
+
+
+def test_the_command_judges_the_asdsf_after_the_burnin(cli):
+    usual, rare, _ = THREE.split()
+    Path("a.nwk").write_text(rare * 20 + (usual * 3 + rare) * 15)
+    Path("b.nwk").write_text(rare * 20 + (usual + rare) * 30)
+    fields = json.loads(cli("converge", "a.nwk", "b.nwk", "--burnin", "0.25", "--json").out)
+    # Two splits differ by a quarter between the runs, and two are in every tree.
+    deviation = 0.25 / math.sqrt(2)
+    assert (fields["asdsf"], fields["max_sdsf"]) == pytest.approx((deviation / 2, deviation))
+    assert "above the limit of 0.01" in fields["verdict"]
+    assert "One run cannot prove convergence" in cli("converge", "a.nwk", "--burnin", "0.25").err
 
 
 def test_effective_size():

@@ -11,7 +11,7 @@ import pandas
 import pytest
 
 import gpuphylo as gp
-from tests.helpers import load, unload
+from tests.helpers import clock_trees, dendropy, genes_with_a_long_branch, load, unload
 from tests.oracles import naive
 
 
@@ -92,6 +92,23 @@ def test_time_trees_equal_dendropy_and_ape(public):
     trees = gp.read_trees(public / "real/beast1_pythonidae.trees")[theirs.tree.to_numpy() - 1]
     names = ["length", "height", "treeness", "colless", "sackin", "gamma", "cherries"]
     assert np.allclose(gp.stats(trees, rooted=True).to_frame()[names], theirs[names], rtol=1e-7)
+
+
+def test_the_shapes_of_seeded_time_trees_equal_dendropy():
+    trees = clock_trees(2, 25, 6)
+    found = gp.stats(trees, rooted=True).columns
+    measure = dendropy.calculate.treemeasure
+    for k, tree in enumerate(trees):
+        theirs = dendropy.Tree.get(data=tree.to_newick(), schema="newick", rooting="force-rooted")
+        wanted = {
+            "length": theirs.length(),
+            "height": theirs.max_distance_from_root(),
+            "treeness": measure.treeness(theirs),
+            "colless": measure.colless_tree_imbalance(theirs, normalize=None),
+            "sackin": measure.sackin_index(theirs, normalize=None),
+            "gamma": measure.pybus_harvey_gamma(theirs),
+        }
+        assert {name: found[name][k] for name in wanted} == pytest.approx(wanted)
 
 
 GENES = "((A:1,B:1)90:1,C:1,(D:1,E:1)50:1);\n((A:1,B:1)20:1,C:1,D:1);\n((A,B),C,(D,E));\n"
@@ -184,6 +201,24 @@ def test_the_removals_from_the_1kp_genes_are_treeshrinks(cli, public, tmp_path):
     assert set(zip(table.tree, table.taxon, strict=True)) == theirs | {near_tie}
     before, after = (gp.stats(gp.read_trees(path)).columns for path in (table.file[0], "x"))
     assert before["taxa"].sum() - after["taxa"].sum() == 619
+
+
+def test_a_planted_long_branch_leads_the_removals(cli):
+    _, genes = genes_with_a_long_branch()
+    genes.write("genes.nwk")
+    cli("prune", "genes.nwk", "--long-branches", "--removed", "r.tsv", "-o", "out.nwk")
+    table = pandas.read_table("r.tsv")
+    assert list(table) == ["tree", "taxon", "signature", "file"]
+    worst = table.loc[table.signature.idxmax()]
+    assert (worst.tree, worst.taxon) == (8, "t05")
+    gone = {
+        (number, taxon)
+        for number, (before, after) in enumerate(
+            zip(genes, gp.read_trees("out.nwk"), strict=True), 1
+        )
+        for taxon in set(before.taxa) - set(after.taxa)
+    }
+    assert gone == set(zip(table.tree, table.taxon, strict=True))
 
 
 def test_few_trees_are_judged_one_by_one_and_trees_need_lengths():

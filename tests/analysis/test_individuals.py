@@ -9,7 +9,7 @@ import pandas
 import pytest
 
 import gpuphylo as gp
-from tests.helpers import load
+from tests.helpers import DATA, load
 from tests.oracles import naive
 from tests.oracles.naive import shows
 
@@ -50,11 +50,11 @@ def test_shares_of_individuals_equal_a_count_of_all_picks(seed):
         ("real/genes_1kp.tre", "genes_1kp.map", None),
     ],
 )
-def test_individuals_equal_astral(public, genes, stem, score):
-    own = public / "expected" / ("pops" if score else "genes_1kp")
-    tree = gp.read_trees(f"{own}.species.nwk")
-    result = gp.concordance(tree, gp.read_trees(public / genes), species=f"{own}.map")
-    astral = naive.parse((public / f"expected/{stem}.astral.t2.nwk").read_text())
+def test_individuals_equal_astral(find, genes, stem, score):
+    own = "expected/pops" if score else "expected/genes_1kp"
+    tree = gp.read_trees(find(f"{own}.species.nwk"))
+    result = gp.concordance(tree, gp.read_trees(find(genes)), species=str(find(f"{own}.map")))
+    astral = naive.parse(find(f"expected/{stem}.astral.t2.nwk").read_text())
     labels = naive.split_labels(astral)
     everyone = naive.leaves(astral)
     assert score is None or result.quartet_score == pytest.approx(score, rel=1e-12)
@@ -69,12 +69,12 @@ def test_individuals_equal_astral(public, genes, stem, score):
 
 
 @pytest.mark.filterwarnings("ignore:.*not in the species tree")
-def test_four_groups_give_twissts_weights(cli, public, tmp_path):
+def test_four_groups_give_twissts_weights(cli, tmp_path):
     (tmp_path / "four.tre").write_text("((A,B),C,D);")
-    genes = public / "expected/pops.nwk"
+    genes = DATA / "expected/pops.nwk"
     cli("concordance", "four.tre", genes, "--species-pattern", "(.)_", "--shares", "shares.tsv")
     found = pandas.read_table(tmp_path / "shares.tsv")
-    theirs = pandas.read_table(public / "expected/pops.twisst4.tsv", comment="#").to_numpy()
+    theirs = pandas.read_table(DATA / "expected/pops.twisst4.tsv", comment="#").to_numpy()
     weights = found[["q1", "q3", "q2"]].mul(found.quartets, axis=0)
     assert found.tree.tolist() == list(range(1, 31))
     assert np.allclose(weights, theirs)

@@ -88,8 +88,13 @@ def test_scores_equal_raxml(tmp_path):
     np.testing.assert_allclose(gp.plausibility(large, references).scores, theirs, atol=1e-6)
 
 
-def test_moved_taxa_lead_the_report_on_the_papers_tree(public):
-    path = public / "real/huge_smith_angiosperms.nwk"
+@pytest.mark.parametrize("source", ["made-up", "public"])
+def test_moved_taxa_lead_the_report(find, tmp_path, source):
+    if source == "public":
+        path = find("real/huge_smith_angiosperms.nwk")  # the paper's tree
+    else:
+        path = tmp_path / "large.nwk"
+        gp.simulate(taxa=3000, trees=1).write(path)
     rng = random.Random(3)
     (large,) = gp.read_trees(path)
     text = path.read_text()

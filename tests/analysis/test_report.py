@@ -6,7 +6,7 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.analysis.reporting import distances, sections
-from tests.helpers import DATA
+from tests.helpers import DATA, genes_with_a_long_branch
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
@@ -57,6 +57,23 @@ def test_gene_trees_need_no_option_and_are_ranked_by_rate(public):
     assert "outlier. It is genes_1kp.tre, tree 201," in report.findings[1]
     assert "most often 'Sorghum_bicolor'" in report.findings[2]
     assert report.kind == "genes"
+
+
+def test_made_up_genes_get_the_sections_on_genes():
+    species, genes = genes_with_a_long_branch()
+    report = gp.report(genes, tree=species)
+    assert report.kind == "genes"
+    assert headings(report) == [
+        "concordance",
+        "outliers",
+        "long_branches",
+        "occupancy",
+        "distances",
+        "space",
+    ]
+    removed = gp.long_branches(genes)
+    assert (7, "t05") in zip(removed.trees, removed.taxa, strict=True)
+    assert report.findings[2].startswith(f"{len(removed.taxa)} leaves are on an outlying long")
 
 
 def test_long_work_is_sampled_or_left_out_and_the_page_says_so(monkeypatch):

@@ -71,6 +71,16 @@ def test_two_fairy_wrens_are_seldom_sisters(cli, wrens):
     assert "3 of 1,652 trees" in done.err
 
 
+def test_a_rare_clade_is_counted_after_each_runs_burnin(cli):
+    usual, rare, _ = THREE.split()
+    Path("a.nwk").write_text(rare * 150 + usual * 648 + rare * 2)
+    Path("b.nwk").write_text(rare * 201 + usual * 599)
+    done = cli("splits", "a.nwk", "b.nwk", "--burnin", "25%", "--clade", "A,C", "--json")
+    (split,) = json.loads(done.out)["splits"]
+    assert (split["count"], split["frequency"]) == (3, 3 / 1200)
+    assert "3 of 1,200 trees" in done.err
+
+
 def test_convergence_labels_its_split_frequencies(cli):
     first, a = sample(1, 9, 30, moves=3)
     second, b = sample(2, 9, 20, moves=3)
@@ -128,10 +138,14 @@ def test_topologies_follow_weights(cli):
     assert "Write 95 % as 0.95" in cli("topologies", "t.nwk", "--credible", 95, code=2).err
 
 
-def test_topologies_equal_dendropy(wrens):
+@pytest.mark.parametrize("source", ["made-up", "public"])
+def test_topologies_equal_dendropy(find, source):
     import dendropy
 
-    trees = gp.read_trees(wrens[0])[-150:]
+    if source == "public":
+        trees = gp.read_trees(find("real/mrbayes_fairywrens.run1.t"))[-150:]
+    else:
+        trees = gp.simulate(taxa=8, trees=150, nni=2)
     theirs = dendropy.TreeList.get(data=trees.to_newick(), schema="newick").as_tree_array()
     shares = sorted(theirs.split_bitmask_set_frequencies().values(), reverse=True)
     assert gp.topologies(trees).frequencies.tolist() == pytest.approx(shares)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from tests.helpers import dendropy
+from tests.helpers import DATA, dendropy
 
 ULTRAMETRIC = ["(A:9,(B:8,(C:1,D:1):7):1);", "((A:2,B:2):6,(C:3,D:3):5);"]
 WITH_A_FOSSIL = ["(A:5,(B:8,(C:1,D:1):7):1);", "((A:1,B:5):3,(C:3,D:3):5);"]
@@ -78,15 +78,24 @@ def frequencies_by_dendropy(path, burnin, rooting):
 @pytest.mark.parametrize(
     ("name", "burnin", "rooting"),
     [
-        ("beast1_pythonidae.trees", 100, "force-rooted"),
-        ("mrbayes_fairywrens.run1.t", 50, "force-unrooted"),
-        ("mrbayes_cetaceans.weighted.trees", 20, "force-unrooted"),
+        ("chains/mb.run1.t", 8, "force-unrooted"),
+        ("real/beast1_pythonidae.trees", 100, "force-rooted"),
+        ("real/mrbayes_fairywrens.run1.t", 50, "force-unrooted"),
+        ("real/mrbayes_cetaceans.weighted.trees", 20, "force-unrooted"),
     ],
 )
-def test_real_posteriors_give_the_frequencies_of_sumtrees(public, name, burnin, rooting):
-    path = public / "real" / name
+def test_posteriors_give_the_frequencies_of_sumtrees(find, name, burnin, rooting):
+    path = find(name)
     found = gp.consensus(gp.scan_trees(path, burnin=burnin)).to_frame().frequency
     expected = frequencies_by_dendropy(path, burnin, rooting)
     np.testing.assert_allclose(sorted(found[found < 1 - 1e-9]), expected)
     with pytest.raises(gp.InputError, match="--burnin"):
         gp.consensus(gp.scan_trees(path))
+
+
+def test_the_toy_posterior_gives_the_clade_frequencies_of_sumtrees():
+    path = DATA / "expected/toy.trees"
+    found = gp.consensus(gp.scan_trees(path, burnin=6)).to_frame().frequency
+    expected = frequencies_by_dendropy(path, 6, "force-rooted")
+    assert expected
+    np.testing.assert_allclose(sorted(found[found < 1 - 1e-9]), expected)

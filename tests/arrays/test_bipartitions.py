@@ -259,10 +259,11 @@ def test_stored_bipartitions_open():
         assert np.array_equal(opened.tree_bits, fresh.tree_bits)
 
 
-def test_counts_equal_dendropy(public):
+@pytest.mark.parametrize("name", ["expected/pops.nwk", "real/raxml_150.bs"])
+def test_counts_equal_dendropy(find, name):
     import dendropy
 
-    path = public / "real/raxml_150.bs"
+    path = find(name)
     text = "".join(path.read_text().splitlines(keepends=True)[:60])
     theirs = dendropy.TreeList.get(data=text, schema="newick", preserve_underscores=True)
     b = gp.bipartitions(gp.parse_trees(text))

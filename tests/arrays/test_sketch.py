@@ -72,15 +72,15 @@ def test_embedding_tiles_and_approx_give_the_same_numbers(device):
     assert np.array_equal(compute(engine_for(device, 3, (7, 9)), trees, approx=0.5, seed=3), whole)
 
 
-def test_accuracy_on_real_bootstraps(set150):
-    exact = gp.distances(set150, condensed=True, device="cpu")
+def test_accuracy_on_bootstraps(bootstraps):
+    exact = gp.distances(bootstraps, condensed=True, device="cpu")
     assert exact.all()
-    sketches = [gp.sketch(set150, epsilon=0.1, seed=seed, device="cpu") for seed in range(20)]
+    sketches = [gp.sketch(bootstraps, epsilon=0.1, seed=seed, device="cpu") for seed in range(20)]
     ratios = [sketch.distances(condensed=True) / exact for sketch in sketches]
     assert np.mean(abs(ratios[0] - 1) <= 0.1) >= 0.999
     assert 0.9**2 <= ratios[0].min() <= ratios[0].max() <= 1.1**2
     assert np.mean(ratios) == pytest.approx(1, abs=0.002)
-    assert gp.distances(set150[[5, 7, 5]], approx=0.1)[0, 2] == 0
+    assert gp.distances(bootstraps[[5, 7, 5]], approx=0.1)[0, 2] == 0
 
 
 @pytest.mark.parametrize(

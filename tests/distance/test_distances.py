@@ -190,9 +190,11 @@ def test_raxml_matrix(device, set150):
     assert np.triu(result).sum() == 63_664_930
 
 
-@pytest.mark.parametrize("name", ["mrbayes_fairywrens.run1.t", "beast1_pythonidae.trees"])
-def test_real_chains_equal_dendropy(public, name):
-    path = public / "real" / name
+@pytest.mark.parametrize(
+    "name", ["expected/toy.trees", "real/mrbayes_fairywrens.run1.t", "real/beast1_pythonidae.trees"]
+)
+def test_chains_equal_dendropy(find, name):
+    path = find(name)
     reader = dendropy.Tree.yield_from_files([path], "nexus", rooting="force-unrooted")
     others = [tree for _, tree in zip(range(6), reader, strict=False)]
     trees = gp.read_trees(path)[:6]

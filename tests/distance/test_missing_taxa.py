@@ -72,8 +72,9 @@ def test_common_taxa_for_every_analysis():
             analysis(trees)
 
 
-def test_gene_trees_equal_dendropy(cli, public):
-    path = public / "real/genes_1kp.tre"
+@pytest.mark.parametrize("name", ["expected/pops_gaps.nwk", "real/genes_1kp.tre"])
+def test_gene_trees_equal_dendropy(cli, find, name):
+    path = find(name)
     assert "--missing pairwise" in cli("consensus", path, "--missing", "common", code=2).err
     assert (
         "taxa that it shares" in cli("distance", path, "--missing", "pairwise", "-o", "rf.npy").err
@@ -81,7 +82,7 @@ def test_gene_trees_equal_dendropy(cli, public):
     ours = np.load("rf.npy")
     lines = path.read_text().split()
     rng = random.Random(6)
-    for i, j in (rng.sample(range(424), 2) for _ in range(12)):
+    for i, j in (rng.sample(range(len(lines)), 2) for _ in range(12)):
         pair = dendropy.TreeList.get(
             data=lines[i] + lines[j], schema="newick", rooting="force-unrooted"
         )

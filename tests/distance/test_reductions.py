@@ -75,9 +75,9 @@ def test_nearest_equals_the_matrix(device, trees, options, against):
         assert np.array_equal(result.distances, np.take_along_axis(matrix, order, 1))
 
 
-def test_sketched_neighbours_are_nearly_all_the_true_ones(set150):
-    exact = gp.nearest(set150)
-    sketched = gp.nearest(set150, approx=0.1)
+def test_sketched_neighbours_are_nearly_all_the_true_ones(bootstraps):
+    exact = gp.nearest(bootstraps)
+    sketched = gp.nearest(bootstraps, approx=0.1)
     assert (sketched.distances >= exact.distances).all()
     assert (sketched.distances == exact.distances).mean() > 0.99
 

@@ -9,7 +9,7 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.io import chunks, formats, limits
-from tests.helpers import THREE, run_r
+from tests.helpers import DATA, THREE, run_r
 
 AS_TIP = "(((A:1.0,B:1.0):1.0,F:0.0):2.0,(C:1.0,D:1.0):1.0);"
 AS_ANCESTOR = "(((A:1,B:1):1)F:2,(C:1,D:1):1);"
@@ -78,6 +78,11 @@ def test_every_way_in_finds_the_ancestor_that_another_file_has_as_a_tip(cli, any
 def test_the_bears_keep_their_fossils(public):
     bears = gp.read_trees(public / "real/revbayes_bears.mcc.tre")
     assert len(gp.prune(bears, drop="Ailuropoda_melanoleuca").taxa) == 19
+
+
+def test_pruning_keeps_a_sampled_ancestor():
+    trees = gp.prune(gp.read_trees(DATA / "reading/sa_always.trees"), drop="Eps")
+    assert [tree.taxa for tree in trees] == [("Alpha", "Beta", "Delta", "Fossil1", "Gamma")] * 2
 
 
 TREE = ("begin trees", "tree t = ((1,2),3,4)")

@@ -264,13 +264,14 @@ def test_whatever_else_is_dropped_gets_a_warning(cli):
     [
         "expected/pythonidae.beast2.mcc.ca.tree",
         "real/revbayes_bears.mcc.tre",
+        "expected/toy.beast2.mcc.ca.tree",
         "expected/toy.beastx106.hipstr.mean.tree",
     ],
 )
-def test_real_summary_trees_keep_their_ages(public, cli, file):
-    before = gp.read_trees(public / file)[0]
+def test_summary_trees_keep_their_ages(find, cli, file):
+    before = gp.read_trees(find(file))[0]
     ages = dict(zip(clades(before), before.heights, strict=True))
-    outcome = cli("collapse", public / file, "--support", 0.9, "-o", "out.nex", "--json")
+    outcome = cli("collapse", find(file), "--support", 0.9, "-o", "out.nex", "--json")
     after = gp.read_trees("out.nex")[0]
     assert (
         json.loads(outcome.out)["collapsed"] == (before.annotations["posterior"] <= 0.9).sum() > 0

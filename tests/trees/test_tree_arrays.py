@@ -5,7 +5,7 @@ import pandas
 import pytest
 
 import gpuphylo as gp
-from tests.helpers import THREE, sample
+from tests.helpers import THREE, clock_trees, sample
 from tests.oracles import naive
 
 
@@ -37,10 +37,14 @@ def test_the_frame_of_a_small_tree():
         assert np.isnan(gp.parse_trees(text)[0].heights).all()
 
 
-def test_heights_equal_dendropy_on_a_time_tree(public):
+@pytest.mark.parametrize("source", ["made-up", "public"])
+def test_heights_equal_dendropy_on_a_time_tree(find, source):
     import dendropy
 
-    tree = gp.read_trees(public / "real/beast1_pythonidae.trees")[-1]
+    if source == "public":
+        tree = gp.read_trees(find("real/beast1_pythonidae.trees"))[-1]
+    else:
+        (tree,) = clock_trees(1, 30, 1)
     theirs = dendropy.Tree.get(data=tree.to_newick(), schema="newick", rooting="force-rooted")
     theirs.calc_node_ages(ultrametricity_precision=1e-6)
     ages = [node.age for node in theirs.postorder_node_iter()]

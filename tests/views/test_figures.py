@@ -208,6 +208,12 @@ def test_the_page_grows_until_all_support_fits(public, set150):
     assert sum(text.get_text().isdigit() for text in ax.texts) == 147
 
 
+def test_all_support_fits_on_a_made_up_tree():
+    trees = gp.simulate(taxa=80, trees=21, nni=20, lengths=True)
+    ax = gp.support(trees[0], trees[1:]).plot()
+    assert sum(text.get_text().isdigit() for text in ax.texts) == 77
+
+
 def cloud_lines(ax):
     return [
         line.get_xydata().reshape(-1, 3, 2)[:, :2] for line in ax.lines if line.get_rasterized()

@@ -130,8 +130,8 @@ def test_an_interrupted_run_resumes(tmp_path, monkeypatch, options):
         ("genes_1kp.first8", "real/genes_1kp.tre", 8),
     ],
 )
-def test_distances_equal_treedist_and_tqdist(device, public, name, source, count):
-    trees = gp.read_trees(public / source)[:count]
+def test_distances_equal_treedist_and_tqdist(device, find, name, source, count):
+    trees = gp.read_trees(find(source))[:count]
     checked = 0
     columns = {
         "cid": {"metric": "cid"},
@@ -142,7 +142,7 @@ def test_distances_equal_treedist_and_tqdist(device, public, name, source, count
         "triplet": named("triplet"),
     }
     where = {"device": device} if trees.same_taxa else {"missing": "pairwise"}
-    for path in (public / "expected").glob(f"{name}.*t.tsv"):
+    for path in (find(source).parent.parent / "expected").glob(f"{name}.*t.tsv"):
         table = pandas.read_table(path)
         for column in columns.keys() & set(table):
             rows = table.dropna(subset=column)

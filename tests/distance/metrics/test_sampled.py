@@ -36,8 +36,8 @@ def test_the_sample_for_a_seed_stays_the_same_whatever_the_spelling():
 
 
 @pytest.mark.parametrize("metric", ["quartet", "triplet"])
-def test_sampled_rates_of_real_bootstraps_are_within_half_of_epsilon(set150, metric):
-    exact = gp.distances(set150, **named(metric), scale="rate")
+def test_sampled_rates_of_bootstraps_are_within_half_of_epsilon(bootstraps, metric):
+    exact = gp.distances(bootstraps, **named(metric), scale="rate")
     for epsilon in (0.05, 0.2):
-        rates = gp.distances(set150, **named(metric), scale="rate", approx=epsilon)
+        rates = gp.distances(bootstraps, **named(metric), scale="rate", approx=epsilon)
         assert abs(rates - exact).max() < epsilon / 2
