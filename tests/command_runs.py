@@ -17,7 +17,7 @@ RUNS = {
     "plot": ["one.nwk -o main.png"],
     "bootstop": ["t.nwk --every 4"],
     "rogues": ["t.nwk"],
-    "stability": ["t.nwk"],
+    "stability": ["t.nwk", "wide.nwk --index lsi"],
     "prune": ["t.nwk --drop t1"],
     "root": ["t.nwk --outgroup t1"],
     "collapse": ["t.nwk --length 0"],
@@ -44,5 +44,6 @@ def write_inputs(folder):
     trees.write(folder / "t.nwk")
     trees[0].write(folder / "one.nwk")
     gp.root(trees, outgroup="t1").write(folder / "rooted.nwk")
+    gp.simulate(taxa=201, trees=4).write(folder / "wide.nwk")  # so wide that quartets are sampled
     (folder / "scores.txt").write_text("5\n" * 8)
     (folder / "run.log").write_text("state\trate\n0\t1\n1\t3\n2\t2\n")

@@ -19,7 +19,7 @@ NO_COLUMNS = {
     "diff": {"first", "second", "both"},
     "concordance": {"coalescent_length", "other", "uninformative"},
 }
-NO_KEYS = {"support": {"ic", "ica"}, "splits": {"split"}}
+NO_KEYS = {"support": {"ic", "ica"}, "splits": {"split"}, "stability": {"taxon"}}
 NOT_OURS = {"gpuphylo", "cpu_fallback", "savefig", "ValueError"}
 
 
@@ -85,12 +85,10 @@ def test_a_commands_columns_and_json_keys_exist(cli, command):
         shown_columns = names_in(on_columns + row.get("Result", ""))
         assert shown_columns - NO_COLUMNS.get(command, set()) - columns == set()
         shown_keys = names_in(on_keys)
-        if on_keys.startswith("The same"):
+        if re.search("The same|those columns", on_keys):
             shown_keys |= shown_columns
-        assert shown_keys
-        if "those columns" in on_keys:
-            shown_keys |= shown_columns - {"taxon"}  # which the manual lists as `taxa`
             keys |= inner_keys
+        assert shown_keys
         assert shown_keys - NO_KEYS.get(command, set()) - keys == set()
 
 
@@ -131,7 +129,9 @@ def test_every_option_belongs_to_some_command():
 
 def members(value):
     """Of a class, with the attributes that only its instances have."""
-    annotated = (name for base in value.__mro__ for name in inspect.get_annotations(base))
+    annotated = [name for base in value.__mro__ for name in inspect.get_annotations(base)]
+    if value is gp.Consensus:
+        value = gp.consensus(gp.parse_trees("(A,B,(C,D));" * 2))
     return {*dir(value), *annotated}
 
 

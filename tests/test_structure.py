@@ -84,7 +84,7 @@ def test_only_the_tree_classes_reach_into_themselves():
 def test_every_kernel_is_called_by_the_engine_a_metric_or_an_analysis():
     text = "".join(
         path.read_text("utf-8")
-        for part in ("engine", "metrics", "analysis")
+        for part in ("engine", "distance", "arrays", "analysis")
         for path in ROOT.glob(f"gpuphylo/{part}/**/*.py")
     )
     assert [name for name in kernels.__all__ if f"kernels.{name}(" not in text] == []
