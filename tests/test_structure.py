@@ -1,9 +1,12 @@
 """What keeps the package one product: its surface, the direction of its imports, its start."""
 
 import ast
+import graphlib
 import re
 import subprocess
 import sys
+
+import pytest
 
 import gpuphylo as gp
 from cpu_fallback import kernels
@@ -14,24 +17,17 @@ LAYERS = [
     "runtime",
     "trees",
     "io",
-    "splits",
-    "engine",
-    "inputs",
     "cuda",
-    "metrics",
+    "engine",
+    "splits",
+    "inputs",
+    "result",
+    "distance",
+    "arrays",
     "analysis",
     "views",
     "cli",
 ]
-# Imported inside a method, when it is called: a result draws itself, the engine opens a card, and
-# `doctor` compiles the kernels by running commands. `tree in trees` is a comparison.
-LATE_IMPORTS = {
-    ("trees", "views"),
-    ("analysis", "views"),
-    ("engine", "cuda"),
-    ("analysis", "cli"),
-    ("trees", "analysis"),
-}
 
 
 def layer_of(module):
@@ -40,29 +36,54 @@ def layer_of(module):
     return {"cpu_fallback": package, "gpuphylo": part if part in LAYERS else "runtime"}.get(package)
 
 
+def imports_that_run(node, in_method=False):
+    """The names imported anywhere below a node, but for type checkers and a result's own view."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+        names = [prefix + alias.name for alias in node.names]
+        yield from (name for name in names if not (in_method and layer_of(name) == "views"))
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imports_that_run(child, in_method or isinstance(node, ast.ClassDef))
+
+
+def import_graph():
+    """For each module, the modules of the project that it imports."""
+    paths = [*ROOT.glob("gpuphylo/**/*.py"), *ROOT.glob("cpu_fallback/*.py")]
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in paths
+    }
+    graph = {}
+    for module, path in modules.items():
+        names = filter(layer_of, imports_that_run(ast.parse(path.read_text("utf-8"))))
+        graph[module] = {name if name in modules else name.rpartition(".")[0] for name in names}
+    return graph
+
+
 def test_the_package_shows_only_its_public_names():
     assert dir(gp) == sorted([*gp.__all__, "__version__"])
     assert not {path.stem for path in (ROOT / "gpuphylo").iterdir()} & set(gp.__all__)
 
 
 def test_imports_point_back_along_the_data_flow():
-    for path in [*ROOT.glob("gpuphylo/**/*.py"), *ROOT.glob("cpu_fallback/*.py")]:
-        if path.parent.name == "gpuphylo" and path.stem in ("__init__", "__main__"):
-            continue
-        own = layer_of(".".join(path.relative_to(ROOT).with_suffix("").parts))
-        tree = ast.parse(path.read_text("utf-8"))
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                for other in filter(None, (layer_of(prefix + alias.name) for alias in node.names)):
-                    is_late = (own, other) in LATE_IMPORTS and node not in tree.body
-                    assert is_late or LAYERS.index(other) <= LAYERS.index(own), (
-                        f"{path}:{node.lineno}"
-                    )
+    upwards = [
+        (module, other)
+        for module, imported in import_graph().items()
+        for other in imported
+        if LAYERS.index(layer_of(other)) > LAYERS.index(layer_of(module))
+        and module != "gpuphylo.__main__"
+    ]
+    assert upwards == []
+
+
+def test_no_imports_go_in_a_circle():
+    graph = import_graph()
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
 
 
 def test_commands_use_only_the_public_api_and_a_few_helpers():
-    helpers = r"cli|runtime|errors|metrics\.registry|inputs\.api|analysis\.split_frequencies"
+    helpers = r"cli|runtime|errors|distance\.metrics\.table|inputs\.api|analysis\.split_frequencies"
     allowed = re.compile(rf"gpuphylo(\.({helpers})(\.\w+)*)?")
     for path in ROOT.glob("gpuphylo/cli/*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
@@ -90,6 +111,7 @@ def test_every_kernel_is_called_by_the_engine_a_metric_or_an_analysis():
     assert [name for name in kernels.__all__ if f"kernels.{name}(" not in text] == []
 
 
+@pytest.mark.slow
 def test_importing_loads_nothing_heavy():
     code = (
         "import sys, gpuphylo; assert not {'numpy', 'numba', 'scipy', 'matplotlib', 'cupy'} & "

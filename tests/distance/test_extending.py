@@ -9,10 +9,9 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.distance import writing
-from gpuphylo.distance.metrics import registry
-from gpuphylo.distance.metrics.declaration import Algorithm, Computation, Metric
+from gpuphylo.distance.metrics import table
+from gpuphylo.distance.metrics.job import DistanceJob
 from gpuphylo.engine import scheduler
-from gpuphylo.engine.tiles import Pairs
 from gpuphylo.runtime.arrays import packed_text
 from gpuphylo.trees.column import Column
 from gpuphylo.trees.forest import Forest
@@ -22,36 +21,27 @@ from tests.oracles import naive
 
 
 @dataclass
-class ResolutionJob:
-    pairs: Pairs
-    dtype: np.dtype
+class ResolutionJob(DistanceJob):
     splits: np.ndarray
-    cell_cost = 1.0
-    gpu_cost = 1.0
-    best_width = 0
-
-    def prepare(self, backend):
-        return self
 
     def compute(self, tile, out):
         rows, columns = self.pairs.items(tile)
         out[:] = abs(self.splits[rows, None] - self.splits[columns])
 
 
-def build(request):
-    splits = request.profile.splits_per_tree
-    job = ResolutionJob(request.pairs, request.dtype, splits)
-    return Computation(job, bound=request.profile.most_splits, content=(splits,))
+def build(profile, pairs, options, engine):
+    splits = profile.splits_per_tree
+    dtype = options.natural_dtype
+    return ResolutionJob(pairs, dtype, splits, bound=profile.most_splits, content=(splits,))
 
 
-TOY = Metric("toy", "Difference in resolution", Algorithm(build), is_count=True)
+TOY = table.Metric("toy", "Difference in resolution", build, is_count=True)
 
 
 @pytest.fixture
 def toy(monkeypatch):
-    """Trees, and their distances by the toy metric, which is registered meanwhile."""
-    monkeypatch.setattr(registry, "METRICS", dict(registry.METRICS))
-    registry.register(TOY)
+    """Trees, and their distances by the toy metric, which is in the table meanwhile."""
+    monkeypatch.setitem(table.METRICS, "toy", TOY)
     forest, trees = sample(1, 20, 40, polytomy=0.4)
     forest += sample(2, 20, 20, polytomy=0.2)[0]
     splits = np.array([len(naive.splits(tree)) for tree in forest])

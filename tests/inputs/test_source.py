@@ -22,8 +22,8 @@ from tests.oracles import naive
 def small_batches(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("gpuphylo.io.chunks.CHUNK_BYTES", 900)
-    monkeypatch.setattr(source, "_NODES_PER_BATCH", 100)
-    monkeypatch.setattr(source, "_WORTH_TWO_PASSES", 0)
+    monkeypatch.setattr("gpuphylo.inputs.stream._NODES_PER_BATCH", 100)
+    monkeypatch.setattr("gpuphylo.inputs.profiles._WORTH_TWO_PASSES", 0)
 
 
 def write_sample(seed, weights=lambda k: ""):

@@ -6,7 +6,8 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.inputs.options import Options
-from gpuphylo.inputs.source import VALUES, TreeSource
+from gpuphylo.inputs.source import TreeSource
+from gpuphylo.inputs.stream import VALUES
 from tests.helpers import DATA
 
 TEXT = (
