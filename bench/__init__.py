@@ -1,1 +1,1 @@
-"""Benchmarks. Run each from the top folder, as in `python -m bench.rf_race`."""
+"""Benchmarks. Run each from the top folder, as in `python -m bench.published.rf_race`."""

@@ -51,7 +51,7 @@ def main(names: list[str]) -> None:
     failed = []
     for name in names or re.findall(r"<!-- bench\.(\w+) -->", PAGE.read_text("utf-8")):
         done = subprocess.run(
-            [sys.executable, "-m", f"bench.{name}"], capture_output=True, encoding="utf-8"
+            [sys.executable, "-m", f"bench.published.{name}"], capture_output=True, encoding="utf-8"
         )
         print(f"{name}\n{done.stdout}{done.stderr}", flush=True)
         if done.returncode:

@@ -8,7 +8,7 @@ import numpy as np
 
 import gpuphylo as gp
 from bench.common import GPUPHYLO, Targets, best_of, print_machine, print_table, process, require
-from bench.peers import peer
+from bench.published.peers import peer
 
 TAXA = 200
 GENES = 10_000

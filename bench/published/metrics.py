@@ -22,7 +22,7 @@ from bench.common import (
     require,
     timed,
 )
-from bench.peers import peer
+from bench.published.peers import peer
 from gpuphylo.runtime.arrays import Array
 
 BOOTSTRAPS = REAL / "raxml_150.bs"

@@ -17,7 +17,7 @@ from bench.common import (
     race,
     require,
 )
-from bench.peers import raxml
+from bench.published.peers import raxml
 
 
 def main() -> None:

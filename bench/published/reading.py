@@ -75,7 +75,7 @@ def main() -> None:
 
         path = Path(folder, "input")
         path.write_text("(A,B,C);")
-        alone = [sys.executable, "-m", "bench.reading", path]
+        alone = [sys.executable, "-m", "bench.published.reading", path]
         idle = process(alone).megabytes
         for name, make in GROWTH.items():
             figures = []

@@ -125,7 +125,7 @@ def main() -> None:
         "Whole command",
     ]
     print_table(["Seconds", *titles], parts)
-    alone = [sys.executable, "-m", "bench.rf_race"]
+    alone = [sys.executable, "-m", "bench.published.rf_race"]
     mine, theirs = (
         process([*alone, who, input_file("boot500")]).megabytes for who in ("ours", "peer")
     )

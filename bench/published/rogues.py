@@ -15,7 +15,7 @@ from bench.common import (
     race,
     require,
 )
-from bench.peers import roguenarok
+from bench.published.peers import roguenarok
 
 
 def command(*words: object):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import gpuphylo as gp
 from bench.common import GPUPHYLO, Targets, input_file, print_machine, print_table, process
-from bench.startup import seconds_to_stop
+from bench.published.startup import seconds_to_stop
 from gpuphylo.runtime.memory import parse_size
 
 TIMED = {

@@ -20,7 +20,7 @@ from bench.common import (
     race,
 )
 from bench.earlier import RELEASED, checkout
-from bench.peers import raxml
+from bench.published.peers import raxml
 
 MINIMAL = """
 import numba, numpy

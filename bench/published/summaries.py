@@ -21,7 +21,7 @@ from bench.common import (
     race,
     require,
 )
-from bench.peers import peer, raxml
+from bench.published.peers import peer, raxml
 
 PHANGORN_TBE = """
 trees <- lapply(commandArgs(TRUE), ape::read.tree)

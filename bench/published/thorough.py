@@ -1,6 +1,6 @@
 """How high the thorough search for rogues ends, beside RogueNaRok with dropsets of two.
 
-Usage: python -m bench.thorough [FILE[@PERCENT]...]   (default: the public sets and boot350)
+Usage: python -m bench.published.thorough [FILE[@PERCENT]...]   (default: the public sets and boot350)
 """
 
 import sys
@@ -14,8 +14,8 @@ import dendropy
 
 import gpuphylo as gp
 from bench.common import REAL, Targets, input_file, print_machine, print_table, require, timed
-from bench.peers import roguenarok
-from bench.rogue_optimum import OutOfReachError, best_rbic
+from bench.published.peers import roguenarok
+from bench.published.rogue_optimum import OutOfReachError, best_rbic
 
 PUBLIC = (
     "raxml_150.bs",

@@ -1,6 +1,6 @@
-"""Every route of `gpuphylo/metrics/routes.py`, forced in turn, beside its estimate.
+"""Every route of `gpuphylo/distance/metrics/routes.py`, forced in turn, beside its estimate.
 
-Usage: python -m bench.routes [METRIC...]
+Usage: python -m bench.tuning.routes [METRIC...]
 The route that is chosen should be nearly as quick as the best one.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 
 import gpuphylo as gp
 from bench.common import REAL, Targets, input_file, print_machine, print_table, require, timed
-from bench.metrics import condensed
+from bench.published.metrics import condensed
 from gpuphylo.distance.metrics import routes
 
 MOST_SECONDS = 4

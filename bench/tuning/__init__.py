@@ -1,0 +1,1 @@
+"""Benchmarks that help to tune the code. Their figures are not in docs/performance.md."""
