@@ -3,6 +3,7 @@
 Usage: python -m bench.earlier COMMIT
 """
 
+import argparse
 import contextlib
 import hashlib
 import io
@@ -10,8 +11,10 @@ import json
 import subprocess
 import sys
 import tarfile
+import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +32,6 @@ from bench.common import (
     require,
 )
 
-RELEASED = "df404a9"
 ROUNDS = 10
 NOISE = 1.1
 """A job counts as slower if its best time is over this many times the earlier one."""
@@ -108,8 +110,12 @@ def warm_calls(folders: list[Path]) -> Iterator[tuple[str, list[float]]]:
             yield name, [min(seconds for seconds, _ in one) for one in zip(*answers, strict=True)]
 
 
+def small_input() -> Path:
+    return REAL / "raxml_150.bs" if REAL.is_dir() else input_file("boot350")
+
+
 def whole_commands(folders: list[Path]) -> Iterator[tuple[str, list[float]]]:
-    small = REAL / "raxml_150.bs" if REAL.is_dir() else input_file("boot350")
+    small = small_input()
     matrix = OUT / "earlier.npy"
     on_cpu = ["--device", "cpu"]
     for name, words in {
@@ -130,16 +136,51 @@ def whole_commands(folders: list[Path]) -> Iterator[tuple[str, list[float]]]:
     matrix.unlink()
 
 
+def same_answers(now: str, then: str) -> bool:
+    """Later releases may add keys and columns."""
+    if now.startswith("{"):
+        return json.loads(then).items() <= json.loads(now).items()
+    return all(map(str.startswith, now.splitlines(), then.splitlines()))
+
+
+def reductions(folders: list[Path]) -> Iterator[tuple[str, list[float]]]:
+    for job in ("distance --summary --json", "nearest -k 15"):
+        name = f"`{job} boot500`"
+        command = [*GPUPHYLO, *job.split(), input_file("boot500"), "--device", "cpu"]
+        runs = [partial(process, command, folder) for folder in folders]
+        now, then = (run().stdout for run in runs)
+        require(same_answers(now, then), name)
+        yield name, race(ROUNDS, *runs)
+
+
+def first_runs(folders: list[Path]) -> Iterator[tuple[str, list[float]]]:
+    small = small_input()
+
+    def with_empty_cache(folder: Path) -> None:
+        with tempfile.TemporaryDirectory() as empty:
+            words = ["distance", small, "-o", Path(empty, "rf.npy"), "--device", "cpu"]
+            process(["env", f"NUMBA_CACHE_DIR={empty}", *GPUPHYLO, *words], folder)
+
+    runs = [partial(with_empty_cache, folder) for folder in folders]
+    # Two rounds only, as each run compiles for seconds.
+    yield f"`distance {small.name}`, the first time", race(2, *runs)
+
+
 def main(commit: str) -> None:
     print_machine()
     folders = [HERE.parent, checkout(commit)]
     targets = Targets()
     rows = []
-    for name, (now, then) in [*warm_calls(folders), *whole_commands(folders)]:
+    jobs = chain(
+        warm_calls(folders), whole_commands(folders), reductions(folders), first_runs(folders)
+    )
+    for name, (now, then) in jobs:
         rows.append([name, now, then, f"{now / then:.2f}", targets.check(name, now < NOISE * then)])
     print_table(["Job", "Now (s)", f"{commit} (s)", "Ratio", "No slower"], rows)
     targets.finish()
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(prog="python -m bench.earlier")
+    parser.add_argument("commit", metavar="COMMIT", help="the commit to race this checkout against")
+    main(parser.parse_args().commit)

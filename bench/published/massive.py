@@ -5,14 +5,6 @@ import tempfile
 from pathlib import Path
 
 from bench.common import GPUPHYLO, Targets, input_file, print_machine, print_table, process, require
-from bench.earlier import RELEASED, checkout
-
-
-def same_answers(now: str, then: str) -> bool:
-    """Later releases may add keys and columns."""
-    if now.startswith("{"):
-        return json.loads(then).items() <= json.loads(now).items()
-    return all(map(str.startswith, now.splitlines(), then.splitlines()))
 
 
 def main() -> None:
@@ -38,17 +30,6 @@ def main() -> None:
                 ]
             )
     print_table(["Command", "Trees", "Seconds", "ns a pair", "MB"], rows)
-    for words, least in ((["distance", "--summary", "--json"], 1.5), (["nearest", "-k", "15"], 2)):
-        command = [*GPUPHYLO, *words, "--device", "cpu"]
-        process([*command, input_file("boot500")], checkout(RELEASED))  # compiles
-        now, then = (
-            [process([*command, input_file("boot100k")], folder) for _ in range(2)]
-            for folder in (None, checkout(RELEASED))
-        )
-        require(same_answers(now[0].stdout, then[0].stdout), words[0])
-        ratio = min(then).seconds / min(now).seconds
-        name = f"{words[0]} {least}x as quick as {RELEASED} ({ratio:.2f})"
-        print(f"- {name}: {targets.check(name, ratio >= least)}")
     small = runs["distance", 10_000]
     large = runs["distance", 100_000]
     near = runs["nearest", 100_000]

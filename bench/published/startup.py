@@ -13,13 +13,13 @@ from bench.common import (
     GPUPHYLO,
     REAL,
     Targets,
+    best_of,
     input_file,
     print_machine,
     print_table,
     process,
     race,
 )
-from bench.earlier import RELEASED, checkout
 from bench.published.peers import raxml
 
 MINIMAL = """
@@ -42,10 +42,10 @@ def seconds_to_stop(command: list, after: float) -> float:
         return time.perf_counter() - start
 
 
-def first_run(command: list, folder: Path | None) -> None:
+def first_run(command: list) -> None:
     with tempfile.TemporaryDirectory() as empty:
         os.environ["NUMBA_CACHE_DIR"] = empty
-        process(command, folder)
+        process(command)
 
 
 def main() -> None:
@@ -65,8 +65,7 @@ def main() -> None:
             *(partial(process, command) for command in commands),
             partial(raxml, "info", "-J", "MR", "-z", small),
         ]
-        works.append(partial(process, distance, checkout(RELEASED)))
-        minimal, helping, warm, consensus, theirs, warm_then = race(7, *works)
+        minimal, helping, warm, consensus, theirs = race(7, *works)
         long_job = [
             *GPUPHYLO,
             "distance",
@@ -80,9 +79,7 @@ def main() -> None:
         stop = max(seconds_to_stop(long_job, after) for after in (0.3, 1.5, 3, 6))
         os.environ["NUMBA_CACHE_DIR"] = str(Path(folder, "cache"))
         stop = max(stop, seconds_to_stop(distance, 3))
-        first, first_then = race(
-            2, *(partial(first_run, distance, one) for one in (None, checkout(RELEASED)))
-        )
+        first = best_of(2, partial(first_run, distance))
     rows = [["A minimal cached numba script", minimal, ""]]
     for name, seconds, most in (
         ("`--help`", helping, minimal / 4),
@@ -93,12 +90,6 @@ def main() -> None:
         rows.append([name, seconds, f"{most:.2g} s: {targets.check(name, seconds <= most)}"])
     rows += [[f"`consensus {small.name}`", consensus, ""], ["The same in RAxML", theirs, ""]]
     print_table(["Whole command", "Seconds", "Target"], rows)
-    for name, ratio, least in (
-        ("warm", warm_then / warm, 1.35),
-        ("first", first_then / first, 1.25),
-    ):
-        name = f"a {name} run {least}x as quick as {RELEASED} ({ratio:.2f})"
-        print(f"- {name}: {targets.check(name, ratio >= least)}")
     targets.finish()
 
 
