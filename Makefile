@@ -46,9 +46,13 @@ fuzz: $(VENV)/.base
 	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS) $$(date +%s)
 
 # Also needs RAxML 8, RogueNaRok, IQ-TREE 2, and R with phangorn and TreeDist on the PATH.
-# Rewrites docs/performance.md.
+# Rewrites docs/performance.md, then checks the targets that have no table there. A miss fails at the end.
 bench: $(VENV)/.extra-bench
-	$(BIN)/python -m bench.page
+	status=0; \
+	for module in page tuning.memory_budget tuning.metric_variants tuning.reading_growth; do \
+		$(BIN)/python -m bench.$$module || status=1; \
+	done; \
+	exit $$status
 
 check-install: $(VENV)/.extra-test
 	$(BIN)/python -m tests.check_install wheel

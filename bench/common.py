@@ -1,4 +1,4 @@
-"""Inputs, timing and reporting for the benchmarks."""
+"""Inputs, timing and the machine's description for the benchmarks."""
 
 import itertools
 import os
@@ -107,7 +107,7 @@ def process(command: Sequence[Any], cwd: Any = None) -> Process:
     )
 
 
-def print_machine(*packages: str) -> None:
+def hardware() -> str:
     from cpu_fallback.target import LEVEL
     from gpuphylo.runtime.parallel import thread_count
 
@@ -118,35 +118,13 @@ def print_machine(*packages: str) -> None:
         else []
     )
     model = models[0].partition(": ")[2] if models else platform.processor()
-    versions = ", ".join(
-        f"{name} {metadata.version(name)}" for name in ("numba", "numpy", *packages)
-    )
-    print(
-        f"{model}, {LEVEL.name}, {thread_count(None)} threads; Python {platform.python_version()}, "
-        f"{versions}\n"
-    )
+    return f"{model}, {LEVEL.name}, {thread_count(None)} threads"
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(f"{v:.3g}" if isinstance(v, float) else str(v) for v in row) + " |")
-    print(flush=True)
-
-
-class Targets:
-    """Collects misses, so that a benchmark reports everything and then fails."""
-
-    def __init__(self) -> None:
-        self.missed: list[str] = []
-
-    def check(self, name: str, met: bool) -> str:
-        if not met:
-            self.missed.append(name)
-        return "met" if met else "MISSED"
-
-    def finish(self) -> None:
-        if self.missed:
-            raise SystemExit("Missed: " + "; ".join(self.missed))
+def machine(packages: Sequence[str] = ()) -> str:
+    """The hardware, and the versions of Python and of the packages that matter."""
+    versions = [f"{name} {metadata.version(name)}" for name in ("numba", "numpy", *packages)]
+    return f"{hardware()}; Python {platform.python_version()}, {', '.join(versions)}"
 
 
 def require(agrees: Any, what: str) -> None:

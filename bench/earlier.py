@@ -23,14 +23,12 @@ from bench.common import (
     HERE,
     OUT,
     REAL,
-    Targets,
     input_file,
-    print_machine,
-    print_table,
     process,
     race,
     require,
 )
+from bench.results import Results, Table, Target, report
 
 ROUNDS = 10
 NOISE = 1.1
@@ -166,21 +164,19 @@ def first_runs(folders: list[Path]) -> Iterator[tuple[str, list[float]]]:
     yield f"`distance {small.name}`, the first time", race(2, *runs)
 
 
-def main(commit: str) -> None:
-    print_machine()
+def results(commit: str) -> Results:
     folders = [HERE.parent, checkout(commit)]
-    targets = Targets()
     rows = []
     jobs = chain(
         warm_calls(folders), whole_commands(folders), reductions(folders), first_runs(folders)
     )
     for name, (now, then) in jobs:
-        rows.append([name, now, then, f"{now / then:.2f}", targets.check(name, now < NOISE * then)])
-    print_table(["Job", "Now (s)", f"{commit} (s)", "Ratio", "No slower"], rows)
-    targets.finish()
+        rows.append([name, now, then, f"{now / then:.2f}"])
+        yield Target(f"{name}: no slower", now < NOISE * then)
+    yield Table(["Job", "Now (s)", f"{commit} (s)", "Ratio"], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m bench.earlier")
     parser.add_argument("commit", metavar="COMMIT", help="the commit to race this checkout against")
-    main(parser.parse_args().commit)
+    report(results(parser.parse_args().commit))

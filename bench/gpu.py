@@ -19,7 +19,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gpuphylo as gp
-from bench.common import HERE, best_of, print_machine, print_table, timed
+from bench.common import HERE, best_of, machine, timed
+from bench.results import Table, markdown
 from gpuphylo.cuda import costs as gpu_costs
 from gpuphylo.cuda import twins
 from gpuphylo.distance.metrics.options import MetricOptions
@@ -220,7 +221,7 @@ def main(device: str = "gpu", sizes: Sizes = FULL) -> None:
     import cupy
 
     card = cupy.cuda.runtime.getDeviceProperties(int(gpu.name.partition(":")[2]))["name"].decode()
-    print_machine()
+    print(machine(), end="\n\n")
     findings.add("Card", f"{card}, CuPy {cupy.__version__}, {thread_count(None)} CPU threads")
     with findings.step("Kernels"):
         check_kernels(gpu, findings)
@@ -242,7 +243,7 @@ def main(device: str = "gpu", sizes: Sizes = FULL) -> None:
             f"{name} for gpu_costs.py", f"{value:.3g} (now {getattr(gpu_costs, name):.3g})"
         )
     print()
-    print_table(["What", "Measured", "Aim"], findings.rows)
+    print(markdown(Table(["What", "Measured", "Aim"], findings.rows)), flush=True)
     if findings.failures:
         raise SystemExit(f"Failed: {'; '.join(findings.failures)}")
 

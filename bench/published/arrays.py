@@ -11,10 +11,12 @@ import numpy as np
 import simsimd
 
 import gpuphylo as gp
-from bench.common import REAL, Targets, input_file, print_machine, print_table, race, require, timed
+from bench.common import REAL, input_file, race, require, timed
+from bench.results import Results, Table, Target, report
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.parallel import thread_count
 
+PACKAGES = ("faiss-cpu", "simsimd", "dendropy")
 ROWS = 10_000
 BITS = 2048
 NUMPY_BLOCK = (8, 512)
@@ -56,7 +58,7 @@ def with_simsimd(x: Array, y: Array, threads: int) -> Array:
     )
 
 
-def popcounts(targets: Targets) -> None:
+def popcounts() -> Results:
     # Two different matrices, so that nobody can save half the work by symmetry.
     x, y = np.random.default_rng(0).integers(2**64, size=(2, ROWS, BITS // 64), dtype=np.uint64)
     peers = {
@@ -71,15 +73,13 @@ def popcounts(targets: Targets) -> None:
             theirs = partial(peer, x, y, threads)
             require(np.array_equal(ours(), theirs()), name)
             mine, other = race(1 if peer is with_numpy else 3, ours, theirs)
-            verdict = targets.check(f"{name}, {threads} threads", other / mine >= least)
-            rows.append(
-                [name, threads, mine, other, f"{other / mine:.1f}x", f"{least}x: {verdict}"]
-            )
+            rows.append([name, threads, mine, other, f"{other / mine:.1f}x"])
+            yield Target(f"{name}, {threads} threads: {least}x as quick", other / mine >= least)
     title = f"XOR popcount, {ROWS:,} x {ROWS:,} rows of {BITS:,} bits"
-    print_table([title, "Threads", "gpuphylo (s)", "Peer (s)", "Ratio", "Target"], rows)
+    yield Table([title, "Threads", "gpuphylo (s)", "Peer (s)", "Ratio"], rows)
 
 
-def bipartitions(targets: Targets) -> None:
+def bipartitions() -> Results:
     path = REAL / "raxml_150.bs" if REAL.is_dir() else input_file("boot350", 200)
 
     def ours() -> gp.Bipartitions:
@@ -100,26 +100,21 @@ def bipartitions(targets: Targets) -> None:
             theirs[tuple(sorted(set(names) - side if min(names) in side else side))] = count
     require(dict(zip(splits.sides(), splits.counts.tolist(), strict=True)) == theirs, "the splits")
     (mine,) = race(9, ours)
-    rows = [
-        [
-            name,
-            mine,
-            other,
-            f"{other / mine:.0f}x",
-            f"50x: {targets.check(name, other >= 50 * mine)}",
-        ]
-        for name, other in (
-            ("Beside reading and `encode_bipartitions`", reading + encoding),
-            ("Beside `encode_bipartitions` alone", encoding),
-        )
-    ]
+    rows = []
+    for name, other in (
+        ("Beside reading and `encode_bipartitions`", reading + encoding),
+        ("Beside `encode_bipartitions` alone", encoding),
+    ):
+        rows.append([name, mine, other, f"{other / mine:.0f}x"])
+        yield Target(f"{name}: 50x as quick", other >= 50 * mine)
     title = f"Both bit matrices from {path.name}, warm, one thread"
-    print_table([title, "gpuphylo (s)", "DendroPy (s)", "Ratio", "Target"], rows)
+    yield Table([title, "gpuphylo (s)", "DendroPy (s)", "Ratio"], rows)
+
+
+def results() -> Results:
+    yield from popcounts()
+    yield from bipartitions()
 
 
 if __name__ == "__main__":
-    print_machine("faiss-cpu", "simsimd", "dendropy")
-    all_targets = Targets()
-    popcounts(all_targets)
-    bipartitions(all_targets)
-    all_targets.finish()
+    report(results(), PACKAGES)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 import gpuphylo as gp
-from bench.common import DATA, Targets, input_file, print_machine, print_table, race, require
+from bench.common import DATA, input_file, race, require
+from bench.results import Results, Table, Target, report
 
 CHAINS = 1000
 KINDS = ((20, 0.0), (100, 0.0), (100, 0.6), (300, 0.8), (1000, 0.9))
@@ -38,31 +39,28 @@ def is_refused(text: str) -> bool:
     return False
 
 
-def main() -> None:
-    print_machine()
-    targets = Targets()
+def results() -> Results:
     rng = np.random.default_rng(0)
     trees = gp.simulate(taxa=20, trees=40, nni=4).to_newick().split()
     shapes = [tree.replace(",", ":@,").replace(")", ":1)") for tree in trees]
     rows = []
     for size, memory in KINDS:
         refused = sum(is_refused(settled_chain(rng, shapes, size, memory)) for _ in range(CHAINS))
-        verdict = targets.check(f"refusals of {size} samples", refused < CHAINS / 100)
-        rows.append([size, memory, refused, f"under 1 %: {verdict}"])
-    print_table(["Samples", "Autocorrelation", f"Refused of {CHAINS:,}", "Target"], rows)
+        rows.append([size, memory, refused])
+        yield Target(
+            f"{size} samples, autocorrelation {memory}: under 1 % refused", refused < CHAINS / 100
+        )
+    yield Table(["Samples", "Autocorrelation", f"Refused of {CHAINS:,}"], rows)
 
     path = DATA / "post300.trees"
     path.write_text(as_chain(input_file("post300").read_text().split()))
     runs = [lambda b=burnin: gp.consensus(gp.scan_trees(path, burnin=b)) for burnin in (None, 0)]
     require(len({run().to_newick() for run in runs}) == 1, "the consensus")
     checked, unchecked = race(15, *runs)
-    verdict = targets.check("the check's cost", checked < 1.1 * unchecked)
-    print_table(
-        ["Consensus of post300 as a chain (s)", "With `--burnin 0` (s)", "Target"],
-        [[checked, unchecked, f"under 1.1x: {verdict}"]],
-    )
-    targets.finish()
+    header = ["Consensus of post300 as a chain (s)", "With `--burnin 0` (s)"]
+    yield Table(header, [[checked, unchecked]])
+    yield Target("with the check, under 1.1x the time", checked < 1.1 * unchecked)
 
 
 if __name__ == "__main__":
-    main()
+    report(results())

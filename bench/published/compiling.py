@@ -9,7 +9,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench.common import GPUPHYLO, HERE, Targets, print_machine, process
+from bench.common import GPUPHYLO, HERE, process
+from bench.results import Results, Target, report
 
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.M | re.S)
 
@@ -26,9 +27,7 @@ def run_examples(page: Path, folder: Path) -> None:
     )
 
 
-def main() -> None:
-    print_machine()
-    targets = Targets()
+def results() -> Results:
     with tempfile.TemporaryDirectory() as folder:
         os.environ["NUMBA_CACHE_DIR"] = str(cache := Path(folder, "cache"))
         cold, again = (process([*GPUPHYLO, "doctor", "--compile"]).seconds for _ in range(2))
@@ -36,14 +35,12 @@ def main() -> None:
         for page in (HERE.parent / "README.md", *(HERE.parent / "docs").glob("*.md")):
             run_examples(page, Path(folder, page.stem))
         late = sorted(path.name for path in set(cache.rglob("*.nbc")) - before)
-    print(
+    yield (
         f"`doctor --compile` makes {len(before)} kernels in {cold:.0f} s, and takes {again:.0f} s "
-        "when they are there. "
-        f"After it, the manual's examples compile {len(late)} "
-        f"({targets.check(' '.join(late), not late)})."
+        f"when they are there. After it, the manual's examples compile {len(late)}."
     )
-    targets.finish()
+    yield Target(f"the examples compile nothing (found: {' '.join(late) or 'none'})", not late)
 
 
 if __name__ == "__main__":
-    main()
+    report(results())

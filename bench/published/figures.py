@@ -4,8 +4,10 @@ import tempfile
 from pathlib import Path
 
 import gpuphylo as gp
-from bench.common import GPUPHYLO, Targets, print_machine, print_table, process
+from bench.common import GPUPHYLO, process
+from bench.results import Results, Table, Target, report
 
+PACKAGES = ("matplotlib",)
 JOBS = {
     "1,000 taxa with support": "large.tre",
     "The same, in a circle": "large.tre --circular",
@@ -15,9 +17,7 @@ FORMATS = ("png", "svg", "pdf")
 MOST_SECONDS = 10
 
 
-def main() -> None:
-    print_machine("matplotlib")
-    targets = Targets()
+def results() -> Results:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         trees = gp.simulate(taxa=1000, trees=30, nni=300, lengths=True)
@@ -27,10 +27,10 @@ def main() -> None:
         for job, words in JOBS.items():
             command = [*GPUPHYLO, "plot", *words.split(), "-o"]
             times = [process([*command, f"out.{one}"], folder).seconds for one in FORMATS]
-            rows.append([job, *times, f"10 s: {targets.check(job, max(times) < MOST_SECONDS)}"])
-    print_table(["`plot`", *(f"{one.upper()} (s)" for one in FORMATS), "Target"], rows)
-    targets.finish()
+            rows.append([job, *times])
+            yield Target(f"{job}: under {MOST_SECONDS} s", max(times) < MOST_SECONDS)
+    yield Table(["`plot`", *(f"{one.upper()} (s)" for one in FORMATS)], rows)
 
 
 if __name__ == "__main__":
-    main()
+    report(results(), PACKAGES)

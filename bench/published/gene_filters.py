@@ -11,16 +11,15 @@ import gpuphylo as gp
 from bench.common import (
     GPUPHYLO,
     REAL,
-    Targets,
     best_of,
     input_file,
-    print_machine,
-    print_table,
     process,
     race,
     require,
 )
+from bench.results import Results, Table, Target, report
 
+PACKAGES = ("phykit",)
 GENES = REAL / "genes_1kp.tre"
 Row = list[object]
 
@@ -57,7 +56,7 @@ def phykit_statistics(paths: list[Path]) -> np.ndarray:
     return np.array(rows)
 
 
-def statistics_row(folder: Path, targets: Targets) -> Row:
+def statistics_row(folder: Path) -> tuple[Row, Target]:
     paths = [folder / name for name in one_file_each(GENES, folder)]
 
     def ours() -> gp.Stats:
@@ -66,18 +65,11 @@ def statistics_row(folder: Path, targets: Targets) -> Row:
     columns = ours().to_frame()[["length", "treeness", "mean_support", "long_branch_sd"]]
     require(np.allclose(columns, phykit_statistics(paths)), "the statistics")
     own, theirs = race(7, ours, lambda: phykit_statistics(paths))
-    verdict = targets.check("stats", theirs >= 20 * own)
-    return [
-        "`stats` of 424 genes",
-        own,
-        "PhyKIT",
-        theirs,
-        f"{theirs / own:.0f}x",
-        f"20x: {verdict}",
-    ]
+    row = ["`stats` of 424 genes", own, "PhyKIT", theirs, f"{theirs / own:.0f}x"]
+    return row, Target("`stats`: 20x as quick as PhyKIT", theirs >= 20 * own)
 
 
-def long_branches_row(targets: Targets) -> Row:
+def long_branches_row() -> tuple[Row, Target]:
     def ours() -> gp.LongBranches:
         found = gp.long_branches(gp.scan_trees(GENES), threads=1)
         found.pruned.write(os.devnull)
@@ -89,49 +81,44 @@ def long_branches_row(targets: Targets) -> Row:
     removed = set(zip(found.trees.tolist(), found.taxa, strict=True))
     require(len(removed ^ theirs) <= 1, "the removed leaves, but for one near tie")
     own = best_of(5, ours)
-    return ["Long branches, pruned", own, "", "", "", f"1 s: {targets.check('long', own < 1)}"]
+    row = ["Long branches, pruned", own, "", "", ""]
+    return row, Target("long branches: under 1 s", own < 1)
 
 
-def files_row(command: str, folder: Path, targets: Targets) -> Row:
+def files_row(command: str, folder: Path) -> tuple[Row, Target]:
     whole = input_file("post200", 5000)
     inputs = one_file_each(whole, folder), [whole]
     runs = [[process([*GPUPHYLO, command, *files], folder) for files in inputs] for _ in range(3)]
     many, one = (min(run.seconds for run in own) for own in zip(*runs, strict=True))
     if command == "consensus":
         require(runs[0][0].stdout == runs[0][1].stdout, "the consensus of many files")
-    verdict = targets.check(f"{command} of files", many <= 3 * one)
-    return [
-        f"`{command}` of 5,000 files",
-        many,
-        "One file",
-        one,
-        f"{one / many:.2f}x",
-        f"0.33x: {verdict}",
-    ]
+    job = f"`{command}` of 5,000 files"
+    row = [job, many, "One file", one, f"{one / many:.2f}x"]
+    return row, Target(f"{job}: at most 3x the time of one file", many <= 3 * one)
 
 
-def growth_row(targets: Targets) -> Row:
+def growth_row() -> tuple[Row, Target]:
     sets = [gp.simulate(taxa=n, trees=2_000_000 // n, lengths=True) for n in (200, 20_000)]
     small, large = race(3, *(lambda trees=trees: gp.stats(trees, threads=1) for trees in sets))
-    verdict = targets.check("linear time", large <= 2 * small)
     job = "`stats` of 100 trees of 20,000 taxa"
-    peer = "10,000 of 200"
-    return [job, large, peer, small, f"{small / large:.2f}x", f"0.5x: {verdict}"]
+    row = [job, large, "10,000 of 200", small, f"{small / large:.2f}x"]
+    return row, Target(f"{job}: at most 2x the time of 10,000 of 200", large <= 2 * small)
 
 
-def main() -> None:
-    print_machine("phykit")
-    targets = Targets()
+def results() -> Results:
     with tempfile.TemporaryDirectory() as name:
-        rows = [
-            statistics_row(Path(name), targets),
-            long_branches_row(targets),
-            growth_row(targets),
+        folder = Path(name)
+        measured = [
+            statistics_row(folder),
+            long_branches_row(),
+            growth_row(),
+            files_row("stats", folder),
+            files_row("consensus", folder),
         ]
-        rows += [files_row(command, Path(name), targets) for command in ("stats", "consensus")]
-    print_table(["Job", "Seconds", "Beside", "Its seconds", "Speed", "Target"], rows)
-    targets.finish()
+    rows, targets = zip(*measured, strict=True)
+    yield Table(["Job", "Seconds", "Beside", "Its seconds", "Speed"], rows)
+    yield from targets
 
 
 if __name__ == "__main__":
-    main()
+    report(results(), PACKAGES)

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import gpuphylo as gp
-from bench.common import GPUPHYLO, Targets, best_of, print_machine, print_table, process, require
+from bench.common import GPUPHYLO, best_of, process, require
 from bench.published.peers import peer
+from bench.results import Results, Table, Target, report
 
 TAXA = 200
 GENES = 10_000
@@ -32,9 +33,7 @@ def table(folder: Path, threads: int) -> gp.Concordance:
     return gp.concordance(species, genes, threads=threads)
 
 
-def main() -> None:
-    print_machine()
-    targets = Targets()
+def results() -> Results:
     rows = []
     with tempfile.TemporaryDirectory() as name:
         write_inputs(folder := Path(name))
@@ -50,31 +49,18 @@ def main() -> None:
             )
             warm = best_of(3, partial(table, folder, threads))
             command = [*GPUPHYLO, "concordance", "species.nwk", "genes.nwk", "--threads", threads]
-            verdict = targets.check(f"{threads} threads", warm <= theirs)
-            rows.append(
-                [
-                    threads,
-                    warm,
-                    process(command, folder).seconds,
-                    theirs,
-                    f"{theirs / warm:.1f}x",
-                    f"1x: {verdict}",
-                ]
-            )
+            whole = process(command, folder).seconds
+            rows.append([threads, warm, whole, theirs, f"{theirs / warm:.1f}x"])
+            yield Target(f"{threads} threads: as quick as IQ-TREE", warm <= theirs)
         sizes = [
             process([*GPUPHYLO, "concordance", "species.nwk", f"genes{k}.nwk"], folder).megabytes
             for k in ("", 2, 4)
         ]
-    print_table(
-        ["Threads", "Warm (s)", "Whole command (s)", "`iqtree2 --gcf` (s)", "Ratio", "Target"], rows
-    )
-    verdict = targets.check("memory", sizes[2] - sizes[1] <= 3 * max(sizes[1] - sizes[0], 20))
-    print(
-        "Peak memory for 1, 2 and 4 times the genes: {:.0f}, {:.0f} and {:.0f} MB".format(*sizes)
-        + f" ({verdict})."
-    )
-    targets.finish()
+    yield Table(["Threads", "Warm (s)", "Whole command (s)", "`iqtree2 --gcf` (s)", "Ratio"], rows)
+    yield "Peak memory for 1, 2 and 4 times the genes: {:.0f}, {:.0f} and {:.0f} MB.".format(*sizes)
+    is_linear = sizes[2] - sizes[1] <= 3 * max(sizes[1] - sizes[0], 20)
+    yield Target("memory grows at most linearly", is_linear)
 
 
 if __name__ == "__main__":
-    main()
+    report(results())

@@ -4,12 +4,11 @@ import json
 import tempfile
 from pathlib import Path
 
-from bench.common import GPUPHYLO, Targets, input_file, print_machine, print_table, process, require
+from bench.common import GPUPHYLO, input_file, process, require
+from bench.results import Results, Table, Target, report
 
 
-def main() -> None:
-    print_machine()
-    targets = Targets()
+def reductions() -> Results:
     rows = []
     runs = {}
     options = ["--max-memory", "1G", "--device", "cpu"]
@@ -20,66 +19,45 @@ def main() -> None:
             run = runs[words[0], trees] = process([*GPUPHYLO, *words, path, *options])
             pairs = trees * (trees - 1) // 2
             require(words[0] == "nearest" or json.loads(run.stdout)["pairs"] == pairs, "the pairs")
-            rows.append(
-                [
-                    f"`{' '.join(words).removesuffix(' --json')}`",
-                    f"{trees:,}",
-                    run.seconds,
-                    1e9 * run.seconds / pairs,
-                    round(run.megabytes),
-                ]
-            )
-    print_table(["Command", "Trees", "Seconds", "ns a pair", "MB"], rows)
+            job = " ".join(words).removesuffix(" --json")
+            rows.append([f"`{job}`", f"{trees:,}", run.seconds, round(run.megabytes)])
+    yield Table(["Command", "Trees", "Seconds", "MB"], rows)
     small = runs["distance", 10_000]
     large = runs["distance", 100_000]
     near = runs["nearest", 100_000]
-    for name, met in {
-        "summary under 40 s": large.seconds < 40,
-        "both within the budget": max(large.megabytes, near.megabytes) < 2**30 / 1e6,
-        f"nearest within 1.5 times the summary ({near.seconds / large.seconds:.2f})": near.seconds
-        <= 1.5 * large.seconds,
-        "time a pair does not rise": large.seconds <= 100 * small.seconds,
-        "memory grows at most linearly": large.megabytes <= 10 * small.megabytes,
-    }.items():
-        print(f"- {name}: {targets.check(name, met)}")
-    print()
+    yield Target("summary under 40 s", large.seconds < 40)
+    yield Target("both within the budget", max(large.megabytes, near.megabytes) < 2**30 / 1e6)
+    ratio = near.seconds / large.seconds
+    yield Target(f"nearest within 1.5 times the summary ({ratio:.2f})", ratio <= 1.5)
+    yield Target("time a pair does not rise", large.seconds <= 100 * small.seconds)
+    yield Target("memory grows at most linearly", large.megabytes <= 10 * small.megabytes)
+
+
+def overviews() -> Results:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "out")
         for command, name, seconds, megabytes in (
             ("report", "boot500", 30, 1500),
             ("treespace", "boot100k", 60, 2000),
         ):
             process(
-                [
-                    *GPUPHYLO,
-                    command,
-                    input_file("boot350"),
-                    "--thin",
-                    "9",
-                    "-o",
-                    Path(folder, "out"),
-                ]
-            )
-            run = process(
-                [*GPUPHYLO, command, input_file(name), "--device", "cpu", "-o", Path(folder, "out")]
-            )
-            size = Path(folder, "out").stat().st_size / 1e6
-            is_small = command != "report" or size < 5
-            verdict = targets.check(
-                command, run.seconds < seconds and run.megabytes < megabytes and is_small
-            )
-            rows.append(
-                [
-                    f"{command} of {name}",
-                    run.seconds,
-                    round(run.megabytes),
-                    size,
-                    f"{seconds} s, {megabytes} MB: {verdict}",
-                ]
-            )
-    print_table(["Command", "Seconds", "MB", "Output (MB)", "Target"], rows)
-    targets.finish()
+                [*GPUPHYLO, command, input_file("boot350"), "--thin", "9", "-o", out]
+            )  # compiles
+            run = process([*GPUPHYLO, command, input_file(name), "--device", "cpu", "-o", out])
+            size = out.stat().st_size / 1e6
+            rows.append([f"{command} of {name}", run.seconds, round(run.megabytes), size])
+            yield Target(f"{command}: under {seconds} s", run.seconds < seconds)
+            yield Target(f"{command}: under {megabytes} MB", run.megabytes < megabytes)
+            if command == "report":
+                yield Target("report: a file under 5 MB", size < 5)
+    yield Table(["Command", "Seconds", "MB", "Output (MB)"], rows)
+
+
+def results() -> Results:
+    yield from reductions()
+    yield from overviews()
 
 
 if __name__ == "__main__":
-    main()
+    report(results())

@@ -13,20 +13,17 @@ import numpy as np
 import gpuphylo as gp
 from bench.common import (
     REAL,
-    Targets,
     input_file,
-    print_machine,
-    print_table,
     process,
     race,
     require,
     timed,
 )
 from bench.published.peers import peer
+from bench.results import Results, Table, report
 from gpuphylo.runtime.arrays import Array
 
 BOOTSTRAPS = REAL / "raxml_150.bs"
-GENES = REAL / "genes_1kp.tre"
 SECONDS_PER_CELL = float(os.environ.get("GPUPHYLO_BENCH_SECONDS", 5))
 """How long each metric may take on each generated set."""
 
@@ -77,7 +74,7 @@ def first(name: str, count: int) -> gp.TreeSet:
     return gp.read_trees(path_of(name, count))[:count]
 
 
-def beside_r() -> None:
+def beside_r() -> Results:
     """TreeDist is not in Debian, so TREEDIST_RSCRIPT may name another installation of R."""
     rscript = peer("Rscript")
     treedist = os.environ.get("TREEDIST_RSCRIPT", rscript)
@@ -102,32 +99,7 @@ def beside_r() -> None:
             ours = a_pair(trees, metric)
             job = f"{metric}, {count} of {name}"
             rows.append([job, f"{ours:,.1f}", package, f"{theirs:,.0f}", f"{theirs / ours:.1f}x"])
-    print_table(["One thread", "gpuphylo (µs a pair)", "Peer", "µs a pair", "Ratio"], rows)
-
-
-def other_ways(targets: Targets) -> None:
-    cid = a_pair(first(BOOTSTRAPS.name, 300), "cid")
-    pairwise = a_pair(gp.read_trees(GENES), "cid", missing="pairwise")
-    large = gp.read_trees(input_file("boot2500"))
-    exact = a_pair(large[:100], "quartet", 1)
-    sampled = a_pair(large, "quartet", approx=0.05)
-    rows = [
-        [
-            f"Pairwise CID on {GENES.name}, beside CID of raxml_150.bs",
-            pairwise,
-            cid,
-            f"{pairwise / cid:.2f}x the time",
-            f"2x: {targets.check('pairwise CID', pairwise <= 2 * cid)}",
-        ],
-        [
-            "Quartets of boot2500 at ε = 0.05, beside exact ones of its first 100 trees",
-            sampled,
-            exact,
-            f"{exact / sampled:,.0f}x quicker",
-            f"100x: {targets.check('sampled quartets', exact >= 100 * sampled)}",
-        ],
-    ]
-    print_table(["One thread", "µs a pair", "The other", "Ratio", "Target"], rows)
+    yield Table(["One thread", "gpuphylo (µs a pair)", "Peer", "µs a pair", "Ratio"], rows)
 
 
 def within_time(trees: gp.TreeSet, metric: str) -> str:
@@ -142,20 +114,20 @@ def within_time(trees: gp.TreeSet, metric: str) -> str:
         count = min(int(count * growth), len(trees))
 
 
-def other_sets() -> None:
+def other_sets() -> Results:
     metrics = ("cid", "quartet", "triplet", "path", "kc")
     rows = []
     for name in ("post300", "boot500", "random500", "boot2500"):
         trees = gp.read_trees(input_file(name))
         rows.append([name, *(within_time(trees, metric) for metric in metrics)])
-    print_table(["µs a pair (trees), one thread", *metrics], rows)
+    yield Table(["µs a pair (trees), one thread", *metrics], rows)
+
+
+def results() -> Results:
+    warnings.filterwarnings("ignore", ".*looks unrooted")  # for the time, any root will do
+    yield from beside_r()
+    yield from other_sets()
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", ".*looks unrooted")  # for the time, any root will do
-    print_machine()
-    all_targets = Targets()
-    beside_r()
-    other_ways(all_targets)
-    other_sets()
-    all_targets.finish()
+    report(results())

@@ -10,16 +10,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bench.common import GPUPHYLO, Targets, input_file, print_machine, print_table, process, require
+from bench.common import GPUPHYLO, input_file, process, require
+from bench.results import Results, Table, Target, report
 
 TREES = 1_000_000
 CHECKED = 5
 NEIGHBOURS = 15
 
 
-def main() -> None:
-    print_machine()
-    targets = Targets()
+def results() -> Results:
     path = input_file("boot1m")
     options = ["--device", "cpu", "-o"]
     with tempfile.TemporaryDirectory() as folder:
@@ -42,20 +41,12 @@ def main() -> None:
         require(np.array_equal(found, expected.ravel()), "the neighbours")
     pairs = TREES * (TREES - 1) // 2
     require(json.loads(runs["distance --summary"].stdout)["pairs"] == pairs, "the pairs")
-    table = [
-        [
-            f"`{name}`",
-            run.seconds / 60,
-            1e9 * run.seconds / pairs,
-            run.megabytes / 1000,
-            f"3 GB: {targets.check(name, run.megabytes <= 3000)}",
-            "10 minutes",
-        ]
-        for name, run in runs.items()
-    ]
-    print_table(["A million trees", "Minutes", "ns a pair", "GB", "Target", "Aim"], table)
-    targets.finish()
+    table = []
+    for name, run in runs.items():
+        table.append([f"`{name}`", run.seconds / 60, run.megabytes / 1000])
+        yield Target(f"`{name}`: at most 3 GB (and the aim is 10 minutes)", run.megabytes <= 3000)
+    yield Table(["A million trees", "Minutes", "GB"], table)
 
 
 if __name__ == "__main__":
-    main()
+    report(results())

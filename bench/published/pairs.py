@@ -3,9 +3,10 @@
 import random
 import tempfile
 import warnings
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dendropy
 import msprime
@@ -13,22 +14,23 @@ import numpy as np
 from dendropy.calculate import treecompare
 
 import gpuphylo as gp
-from bench.common import Targets, input_file, print_machine, print_table, race, require, timed
+from bench.common import input_file, race, require, timed
 from bench.make_trees import Tree
+from bench.results import Results, Table, Target, report
 
+PACKAGES = ("tskit", "dendropy")
 ONE: dict[str, Any] = {"threads": 1, "device": "cpu"}
-TARGETS = Targets()
-ROWS = []
 
 
-def add(job: str, times: list[float], beside: str, least: float) -> None:
-    ratio = times[1] / times[0]
-    ROWS.append(
-        [job, times[0], beside, times[1], f"{ratio:.2f}x", TARGETS.check(job, ratio >= least)]
-    )
+class Race(NamedTuple):
+    job: str
+    seconds: list[float]
+    """Ours, and then the other's."""
+    beside: str
+    least_ratio: float
 
 
-def beside_tskit() -> None:
+def beside_tskit() -> Iterator[Race]:
     settings = {"sequence_length": 1e6, "recombination_rate": 1e-8, "population_size": 1e4}
     sequence = msprime.sim_ancestry(100, random_seed=1, **settings)
 
@@ -50,10 +52,10 @@ def beside_tskit() -> None:
         works = partial(ours, metric), partial(by_tskit, f"{metric}_distance")
         require(np.allclose(*(work() for work in works)), metric)
         job = f"{metric} of {sequence.num_trees - 1:,} adjacent pairs, 100 diploids"
-        add(job, race(3, *works), "tskit", least)
+        yield Race(job, race(3, *works), "tskit", least)
 
 
-def beside_dendropy(folder: Path) -> None:
+def beside_dendropy(folder: Path) -> Race:
     rng = random.Random(1)
     paths = [folder / "estimated.nwk", folder / "true.nwk"]
     for path in paths:
@@ -72,18 +74,18 @@ def beside_dendropy(folder: Path) -> None:
         return gp.paired(*map(gp.scan_trees, paths), **ONE).distances
 
     require(ours().tolist() == by_dendropy(), "pairs with their own taxa")
-    add(
+    return Race(
         "RF of 1,000 pairs with their own 50 taxa, warm", race(3, ours, by_dendropy), "DendroPy", 50
     )
 
 
-def path_lengths() -> None:
+def path_lengths() -> Race:
     ours = partial(gp.patristic, gp.read_trees(input_file("post200", 1000)), threads=1)
     times = race(5, ours, partial(np.full, ours().shape, 1.0))
-    add("`patristic` of 1,000 trees of 200 taxa", times, "Filling the output", 1 / 3)
+    return Race("`patristic` of 1,000 trees of 200 taxa", times, "Filling the output", 1 / 3)
 
 
-def radius_graph() -> None:
+def radius_graph() -> Race:
     scan = gp.scan_trees(input_file("boot100k"))
     few = gp.read_trees(input_file("boot100k", 3000))
     radius = np.quantile(gp.distances(few, condensed=True), 2e-4)
@@ -93,16 +95,23 @@ def radius_graph() -> None:
     within = sum(count for distance, count in summary.histogram.items() if distance <= radius)
     require(graph.nnz == 2 * within, "the radius graph")
     job = f"Radius graph of boot100k, {graph.nnz:,} edges"
-    add(job, [seconds, summary_seconds], "`--summary`", 1 / 1.3)
+    return Race(job, [seconds, summary_seconds], "`--summary`", 1 / 1.3)
+
+
+def results() -> Results:
+    warnings.simplefilter("ignore")
+    races = list(beside_tskit())
+    with tempfile.TemporaryDirectory() as folder:
+        races.append(beside_dendropy(Path(folder)))
+    races.append(path_lengths())
+    races.append(radius_graph())
+    rows = []
+    for job, (mine, other), beside, least in races:
+        ratio = other / mine
+        rows.append([job, mine, beside, other, f"{ratio:.2f}x"])
+        yield Target(f"{job}: a ratio of at least {least:.2g}", ratio >= least)
+    yield Table(["Job", "gpuphylo (s)", "Beside", "Seconds", "Ratio"], rows)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    print_machine("tskit", "dendropy")
-    beside_tskit()
-    with tempfile.TemporaryDirectory() as temporary:
-        beside_dendropy(Path(temporary))
-    path_lengths()
-    radius_graph()
-    print_table(["Job", "gpuphylo (s)", "Beside", "Seconds", "Ratio", "Target"], ROWS)
-    TARGETS.finish()
+    report(results(), PACKAGES)

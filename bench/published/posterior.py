@@ -13,13 +13,13 @@ import gpuphylo as gp
 from bench.common import (
     GPUPHYLO,
     Process,
-    Targets,
     input_file,
-    print_machine,
-    print_table,
     process,
     require,
 )
+from bench.results import Results, Table, Target, report
+
+PACKAGES = ("sumt",)
 
 
 def ours(name: str, method: str, folder: str, *options: str) -> Process:
@@ -29,9 +29,7 @@ def ours(name: str, method: str, folder: str, *options: str) -> Process:
     )
 
 
-def main() -> None:
-    print_machine("sumt")
-    targets = Targets()
+def results() -> Results:
     sumt = os.path.join(os.path.dirname(sys.executable), "sumt")
     with tempfile.TemporaryDirectory() as folder:
         hipstr, ccd0 = (
@@ -52,50 +50,28 @@ def main() -> None:
         )
         require({"rate_95%_HPD", "loc.set.prob"} <= set(mine.annotations), "traits")
         large = ours("dated500x10", "hipstr", folder, "--max-memory", "1G")
-    rows = [
-        [
-            "`sumt --hip --cladeheight`, heights alone",
-            theirs.seconds,
-            round(theirs.megabytes),
-            "",
-            "",
-        ]
-    ]
-    for what, run, ratio, target, met in (
+    rows = []
+    for job, run, ratio in (
+        ("`sumt --hip --cladeheight`, heights alone", theirs, ""),
         (
             "HIPSTR with intervals and both traits",
             hipstr,
             f"{theirs.seconds / hipstr.seconds:.1f}x quicker",
-            "5x, 600 MB",
-            theirs.seconds >= 5 * hipstr.seconds and hipstr.megabytes <= 600,
         ),
-        (
-            "CCD0, likewise",
-            ccd0,
-            f"{ccd0.seconds / hipstr.seconds:.2f}x HIPSTR's time",
-            "2x",
-            ccd0.seconds <= 2 * hipstr.seconds,
-        ),
+        ("CCD0, likewise", ccd0, f"{ccd0.seconds / hipstr.seconds:.2f}x HIPSTR's time"),
         (
             "HIPSTR of ten times the trees, `--max-memory 1G`",
             large,
             f"{large.seconds / hipstr.seconds:.1f}x the time",
-            "12x",
-            large.seconds <= 12 * hipstr.seconds,
         ),
     ):
-        rows.append(
-            [
-                what,
-                run.seconds,
-                round(run.megabytes),
-                ratio,
-                f"{target}: {targets.check(what, met)}",
-            ]
-        )
-    print_table(["dated500, 10 % burn-in", "Seconds", "MB", "Ratio", "Target"], rows)
-    targets.finish()
+        rows.append([job, run.seconds, round(run.megabytes), ratio])
+    yield Table(["dated500, 10 % burn-in", "Seconds", "MB", "Ratio"], rows)
+    yield Target("HIPSTR: 5x as quick as sumt", theirs.seconds >= 5 * hipstr.seconds)
+    yield Target("HIPSTR: at most 600 MB", hipstr.megabytes <= 600)
+    yield Target("CCD0: at most 2x HIPSTR's time", ccd0.seconds <= 2 * hipstr.seconds)
+    yield Target("ten times the trees: at most 12x the time", large.seconds <= 12 * hipstr.seconds)
 
 
 if __name__ == "__main__":
-    main()
+    report(results(), PACKAGES)

@@ -7,24 +7,21 @@ import gpuphylo as gp
 from bench.common import (
     GPUPHYLO,
     REAL,
-    Targets,
+    Process,
     input_file,
-    print_machine,
-    print_table,
     process,
     race,
     require,
 )
 from bench.published.peers import roguenarok
+from bench.results import Results, Table, Target, report
 
 
-def command(*words: object):
+def command(*words: object) -> Process:
     return process([*GPUPHYLO, *words, "--device", "cpu", "--json"])
 
 
-def main() -> None:
-    print_machine()
-    targets = Targets()
+def results() -> Results:
     rows = []
     last = {}
     small, medium, large = map(input_file, ("boot500", "boot350", "boot2500"))
@@ -54,29 +51,17 @@ def main() -> None:
             and abs(last["ours"][1] - last["theirs"][1]) < 0.004,
             name,
         )
-        rows.append(
-            [
-                f"STA, {name}",
-                mine,
-                theirs,
-                f"{theirs / mine:.1f}x",
-                f"{least}x: {targets.check(name, theirs / mine >= least)}",
-            ]
-        )
-    print_table(["Job", "gpuphylo (s)", "RogueNaRok (s)", "Ratio", "Target"], rows)
-    print(
-        f"Peak memory on boot2500: {last['memory']:.0f} MB "
-        f"({targets.check('memory', last['memory'] < 1000)}).\n"
-    )
+        rows.append([f"STA, {name}", mine, theirs, f"{theirs / mine:.1f}x"])
+        yield Target(f"{name}: {least}x as quick", theirs / mine >= least)
+    yield Table(["Job", "gpuphylo (s)", "RogueNaRok (s)", "Ratio"], rows)
+    yield f"Peak memory on boot2500: {last['memory']:.0f} MB."
+    yield Target("boot2500: under 1000 MB", last["memory"] < 1000)
 
     if REAL.is_dir():
         seconds = min(command("stability", REAL / "raxml_150.bs").seconds for _ in range(2))
-        print(
-            f"Both stability indices of raxml_150.bs, whole command: {seconds:.2f} s "
-            f"({targets.check('stability', seconds < 10)})."
-        )
-    targets.finish()
+        yield f"Both stability indices of raxml_150.bs, whole command: {seconds:.2f} s."
+        yield Target("stability: under 10 s", seconds < 10)
 
 
 if __name__ == "__main__":
-    main()
+    report(results())

@@ -12,10 +12,11 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from sklearn.metrics import rand_score
 
 import gpuphylo as gp
-from bench.common import OUT, print_machine, print_table, race
+from bench.common import OUT, race
+from bench.results import Results, Table, report
 
 
-def bounds() -> None:
+def bounds() -> Table:
     trees = gp.simulate(taxa=100, trees=1000, islands=10, tbr=10, nni=5)
     exact = gp.distances(trees, condensed=True)
     rows = []
@@ -36,10 +37,10 @@ def bounds() -> None:
             title=f"ε = {epsilon}, with the bounds (1 ± ε)²",
         )
     figure.savefig(OUT / "sketch_bounds.png", dpi=130)
-    print_table(["ε", "Lowest ratio", "Highest ratio", "Within (1 ± ε)²"], rows)
+    return Table(["ε", "Lowest ratio", "Highest ratio", "Within (1 ± ε)²"], rows)
 
 
-def clustering() -> None:
+def clustering() -> Table:
     """A regular sample of the dissertation's grid of forests (table 2.2)."""
     epsilons = np.arange(11) / 10
     scores = []
@@ -67,12 +68,12 @@ def clustering() -> None:
     axes.set(xlabel="ε (0 is exact RF)", ylabel="Rand index of complete-linkage clusters")
     axes.legend()
     figure.savefig(OUT / "sketch_clustering.png", dpi=130)
-    print_table(
+    return Table(
         ["ε", *map(float, epsilons)], [["Mean Rand index", *map(float, np.mean(scores, axis=0))]]
     )
 
 
-def crossover(count: int = 3000) -> None:
+def crossover(count: int = 3000) -> Table:
     """Trees as far apart as bootstrap replicates: about 0.4 of their splits differ."""
     rows = []
     for taxa in (500, 2000, 8000, 32000):
@@ -82,7 +83,7 @@ def crossover(count: int = 3000) -> None:
         ]
         works += [gp.sketch(trees, epsilon=e, device="cpu").distances for e in (0.1, 0.5)]
         rows.append([taxa, *race(2, *works)])
-    print_table(
+    return Table(
         [
             f"Taxa, {count} trees",
             "Exact (s)",
@@ -96,9 +97,12 @@ def crossover(count: int = 3000) -> None:
     )
 
 
-if __name__ == "__main__":
+def results() -> Results:
     OUT.mkdir(exist_ok=True)
-    print_machine()
-    bounds()
-    clustering()
-    crossover()
+    yield bounds()
+    yield clustering()
+    yield crossover()
+
+
+if __name__ == "__main__":
+    report(results())

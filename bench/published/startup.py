@@ -12,15 +12,13 @@ from pathlib import Path
 from bench.common import (
     GPUPHYLO,
     REAL,
-    Targets,
     best_of,
     input_file,
-    print_machine,
-    print_table,
     process,
     race,
 )
 from bench.published.peers import raxml
+from bench.results import Results, Table, Target, report
 
 MINIMAL = """
 import numba, numpy
@@ -48,9 +46,7 @@ def first_run(command: list) -> None:
         process(command)
 
 
-def main() -> None:
-    print_machine()
-    targets = Targets()
+def results() -> Results:
     small = REAL / "raxml_150.bs" if REAL.is_dir() else input_file("boot350")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "minimal.py").write_text(MINIMAL)
@@ -80,18 +76,18 @@ def main() -> None:
         os.environ["NUMBA_CACHE_DIR"] = str(Path(folder, "cache"))
         stop = max(stop, seconds_to_stop(distance, 3))
         first = best_of(2, partial(first_run, distance))
-    rows = [["A minimal cached numba script", minimal, ""]]
+    rows = [["A minimal cached numba script", minimal]]
     for name, seconds, most in (
         ("`--help`", helping, minimal / 4),
         (f"`distance {small.name}`", warm, 1.5 * minimal),
         ("The same, the first time", first, 20),
         ("From Ctrl-C to the exit, at worst", stop, 1),
     ):
-        rows.append([name, seconds, f"{most:.2g} s: {targets.check(name, seconds <= most)}"])
-    rows += [[f"`consensus {small.name}`", consensus, ""], ["The same in RAxML", theirs, ""]]
-    print_table(["Whole command", "Seconds", "Target"], rows)
-    targets.finish()
+        rows.append([name, seconds])
+        yield Target(f"{name}: at most {most:.2g} s", seconds <= most)
+    rows += [[f"`consensus {small.name}`", consensus], ["The same in RAxML", theirs]]
+    yield Table(["Whole command", "Seconds"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    report(results())

@@ -2,7 +2,8 @@
 
 import os
 
-from bench.common import GPUPHYLO, Targets, input_file, print_machine, print_table, process
+from bench.common import GPUPHYLO, input_file, process
+from bench.results import Results, Table, Target, report
 
 MOST_MEGABYTES = {
     "info": 350,
@@ -14,19 +15,16 @@ MOST_MEGABYTES = {
 }
 
 
-def main() -> None:
-    print_machine()
-    targets = Targets()
+def results() -> Results:
     rows = []
     for command, most in MOST_MEGABYTES.items():
         words = [*GPUPHYLO, *command.split(), "-o", os.devnull]
         process([*words, input_file("post200", 50)])  # compiles
         seconds, megabytes, _ = process([*words, input_file("post200")])
-        verdict = targets.check(command, megabytes <= most)
-        rows.append([f"`{command}`", seconds, round(megabytes), f"{most} MB: {verdict}"])
-    print_table(["Command on post200", "Seconds", "Peak (MB)", "Target"], rows)
-    targets.finish()
+        rows.append([f"`{command}`", seconds, round(megabytes)])
+        yield Target(f"`{command}`: at most {most} MB", megabytes <= most)
+    yield Table(["Command on post200", "Seconds", "Peak (MB)"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    report(results())

@@ -13,15 +13,13 @@ import gpuphylo as gp
 from bench.common import (
     GPUPHYLO,
     REAL,
-    Targets,
     input_file,
-    print_machine,
-    print_table,
     process,
     race,
     require,
 )
 from bench.published.peers import peer, raxml
+from bench.results import Results, Table, Target, report
 
 PHANGORN_TBE = """
 trees <- lapply(commandArgs(TRUE), ape::read.tree)
@@ -30,13 +28,14 @@ cat(mean(as.numeric(labelled$node.label[-1])))
 """
 
 
-def races(targets: Targets) -> None:
+def races() -> Results:
     rows = []
 
-    def add(name: str, least: float, ours: partial, theirs: partial, rounds: int = 3) -> None:
+    def add(name: str, ours: partial, theirs: partial, rounds: int = 3) -> float:
+        """Adds the row of a race, and returns its ratio."""
         mine, other = race(rounds, ours, theirs)
-        verdict = f"{least}x: {targets.check(name, other / mine >= least)}" if least else ""
-        rows.append([name, mine, other, f"{other / mine:.1f}x", verdict])
+        rows.append([name, mine, other, f"{other / mine:.1f}x"])
+        return other / mine
 
     def consensus(path: Path, method: str) -> str:
         return gp.consensus(gp.read_trees(path), method=method, device="cpu").to_newick()
@@ -56,7 +55,8 @@ def races(targets: Targets) -> None:
             )
         )
         require(gap < 1e-3 if method == "greedy" else gp.distances(mine, other)[0, 0] == 0, method)
-        add(f"{method} consensus of {name}, warm", 5, ours, theirs)
+        ratio = add(f"{method} consensus of {name}, warm", ours, theirs)
+        yield Target(f"{method} consensus: 5x as quick as RAxML", ratio >= 5)
 
     path = input_file("boot2500")
     ours = partial(process, [*GPUPHYLO, "bootstop", path, "--device", "cpu", "--json"])
@@ -71,18 +71,15 @@ def races(targets: Targets) -> None:
         ),
         "WC",
     )
-    add(
-        f"WC of boot2500, whole command (stops: {steps[-1]['trees']}, {table[-1][0]})",
-        8,
-        ours,
-        theirs,
-    )
+    stops = f"{steps[-1]['trees']}, {table[-1][0]}"
+    ratio = add(f"WC of boot2500, whole command (stops: {stops})", ours, theirs)
+    yield Target("WC: 8x as quick as RAxML", ratio >= 8)
 
     best = Path(f"{path}.best")
     ours = partial(
         process, [*GPUPHYLO, "support", best, path, "--method", "tbe", "--device", "cpu", "--json"]
     )
-    rows.append(["TBE of boot2500, whole command", race(2, ours)[0], "", "", ""])
+    rows.append(["TBE of boot2500, whole command", race(2, ours)[0], "", ""])
     # To keep the peer's run short, both get only the first 20 trees.
     few = input_file("boot2500", 20)
     ours = partial(
@@ -103,11 +100,11 @@ def races(targets: Targets) -> None:
     )
     theirs = partial(process, [peer("Rscript"), "-e", PHANGORN_TBE, best, few])
     require(abs(float(theirs().stdout) - json.loads(ours().stdout)["mean"]) < 1e-3, "TBE")
-    add("TBE of its first 20 trees beside phangorn, one thread, whole command", 0, ours, theirs, 1)
-    print_table(["Job", "gpuphylo (s)", "Peer (s)", "Ratio", "Target"], rows)
+    add("TBE of its first 20 trees beside phangorn, one thread, whole command", ours, theirs, 1)
+    yield Table(["Job", "gpuphylo (s)", "Peer (s)", "Ratio"], rows)
 
 
-def largest(targets: Targets) -> None:
+def largest() -> Results:
     rows = []
     for words in (
         ["consensus", "--method", "greedy"],
@@ -116,18 +113,12 @@ def largest(targets: Targets) -> None:
     ):
         run = process([*GPUPHYLO, *words, input_file("boot37k"), "--device", "cpu"])
         name = " ".join(words)
-        rows.append(
-            [
-                name,
-                run.seconds,
-                round(run.megabytes),
-                "60 s, 4 GB: " + targets.check(name, run.seconds < 60 and run.megabytes < 4000),
-            ]
-        )
-    print_table(["boot37k", "Seconds", "MB", "Target"], rows)
+        rows.append([name, run.seconds, round(run.megabytes)])
+        yield Target(f"{name}: under 60 s and 4 GB", run.seconds < 60 and run.megabytes < 4000)
+    yield Table(["boot37k", "Seconds", "MB"], rows)
 
 
-def accuracy() -> None:
+def accuracy() -> Results:
     """The paper's check: support from the stopped set against that from all the replicates."""
     sets = {"boot500": (input_file("boot500"), f"{input_file('boot500')}.best")}
     if REAL.is_dir():
@@ -154,16 +145,17 @@ def accuracy() -> None:
                     100 * float(apart),
                 ]
             )
-    print_table(
+    yield Table(
         ["Set", "Stop", "Correlation", "Mean error (points)", "Weighted RF of greedy trees (%)"],
         rows,
     )
 
 
+def results() -> Results:
+    yield from accuracy()
+    yield from largest()
+    yield from races()
+
+
 if __name__ == "__main__":
-    print_machine()
-    all_targets = Targets()
-    accuracy()
-    largest(all_targets)
-    races(all_targets)
-    all_targets.finish()
+    report(results())

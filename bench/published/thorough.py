@@ -1,21 +1,23 @@
 """How high the thorough search for rogues ends, beside RogueNaRok with dropsets of two.
 
-Usage: python -m bench.published.thorough [FILE[@PERCENT]...]   (default: the public sets and boot350)
+Usage: python -m bench.published.thorough [FILE[@PERCENT]...]
+By default it takes the public sets and boot350.
 """
 
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 
 import dendropy
 
 import gpuphylo as gp
-from bench.common import REAL, Targets, input_file, print_machine, print_table, require, timed
+from bench.common import REAL, input_file, require, timed
 from bench.published.peers import roguenarok
 from bench.published.rogue_optimum import OutOfReachError, best_rbic
+from bench.results import Results, Table, Target, report
 
 PUBLIC = (
     "raxml_150.bs",
@@ -66,7 +68,7 @@ class Referee:
         return "equal, proven optimal" if best == score else "equal, not optimal"
 
 
-def compare(job: str, targets: Targets, is_real: bool = True) -> list:
+def compare(job: str, is_real: bool = True) -> tuple[list, Target]:
     """On a real set the search must end higher, unless nothing can. Else it must be quick."""
     path, _, level = job.partition("@")
     trees = gp.read_trees(path)
@@ -91,26 +93,28 @@ def compare(job: str, targets: Targets, is_real: bool = True) -> list:
     outcome = "higher" if ours > theirs else "lower" if ours < theirs else "equal"
     if is_real:
         outcome = referee.judge_tie(ours) if ours == theirs else outcome
+        demand = "higher, or proven optimal"
         is_met = outcome in ("higher", "equal, proven optimal")
     else:
+        demand = f"no lower, and under {MOST_SECONDS} s"
         is_met = ours >= theirs and seconds < MOST_SECONDS
     scores = (f"{score:.6f}" for score in (find().final, theirs, ours))
-    verdict = targets.check(name, is_met)
-    return [name, len(trees.taxa), *scores, outcome, their_seconds, seconds, verdict]
+    row = [name, len(trees.taxa), *scores, outcome, their_seconds, seconds]
+    return row, Target(f"{name}: {demand}", is_met)
 
 
-def main(jobs: list[str]) -> None:
-    print_machine()
+def results(jobs: Sequence[str] = ()) -> Results:
     gp.find_rogues(gp.simulate(taxa=20, trees=9, rogues=2), method="thorough")  # loads the kernels
-    targets = Targets()
-    rows = [] if jobs else [compare(str(input_file("boot350")), targets, is_real=False)]
-    jobs = jobs or [str(REAL / name) for name in PUBLIC if REAL.is_dir()]
-    rows += [compare(job, targets) for job in jobs]
-    header = ["Set", "Taxa", "sta", "-s 2", "thorough", "Ours is"]
-    header += ["-s 2 (s)", "thorough (s)", "Target"]
-    print_table(header, rows)
-    targets.finish()
+    compared = []
+    if not jobs:
+        compared.append(compare(str(input_file("boot350")), is_real=False))
+        jobs = [str(REAL / name) for name in PUBLIC if REAL.is_dir()]
+    compared += [compare(job) for job in jobs]
+    rows, targets = zip(*compared, strict=True)
+    header = ["Set", "Taxa", "sta", "-s 2", "thorough", "Ours is", "-s 2 (s)", "thorough (s)"]
+    yield Table(header, rows)
+    yield from targets
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    report(results(sys.argv[1:]))

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 import gpuphylo as gp
-from bench.common import Targets, input_file, print_machine, print_table
+from bench.common import input_file
+from bench.results import Results, Table, Target, report
 from gpuphylo.cuda.costs import LARGEST_TILE, RF_KERNELS
 from gpuphylo.distance.matrix import in_memory
 from gpuphylo.distance.metrics.options import MetricOptions
@@ -76,10 +77,8 @@ def cpu_seconds(work: Callable[[], Any], rounds: int) -> float:
     return min(times)
 
 
-def main() -> None:
-    print_machine()
+def results() -> Results:
     cpu = choose_engine("cpu", None, False)
-    targets = Targets()
     gpu = Engine((ReadyTiles(),), cpu.threads, False)
 
     def profile_of(name: str) -> SplitProfile:
@@ -94,18 +93,16 @@ def main() -> None:
     profile = profile_of("boot100k")
     summary = cpu_seconds(lambda: summarise(plan(gpu)), 3)
     on_cpu = cpu_seconds(lambda: summarise(plan(cpu)), 1)
-    rows = [
-        [what, ours, yardstick, theirs, ours / theirs, f"{most}: {targets.check(what, met)}"]
-        for what, ours, yardstick, theirs, most in (
-            ("boot500, matrix", matrix, "Filling an array of that size", filling, 2),
-            ("boot100k, summary", summary, "The job on the CPU", on_cpu, 0.1),
-        )
-        for met in [ours <= most * theirs]
-    ]
-    header = ["From the split profile on", "Host (CPU s)", "Beside", "CPU s", "Ratio", "Target"]
-    print_table(header, rows)
-    targets.finish()
+    rows = []
+    for what, ours, yardstick, theirs, most in (
+        ("boot500, matrix", matrix, "Filling an array of that size", filling, 2),
+        ("boot100k, summary", summary, "The job on the CPU", on_cpu, 0.1),
+    ):
+        rows.append([what, ours, yardstick, theirs, ours / theirs])
+        yield Target(f"{what}: a ratio of at most {most}", ours <= most * theirs)
+    header = ["From the split profile on", "Host (CPU s)", "Beside", "CPU s", "Ratio"]
+    yield Table(header, rows)
 
 
 if __name__ == "__main__":
-    main()
+    report(results())

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gpuphylo as gp
-from bench.common import Targets, input_file, print_machine, print_table
+from bench.common import input_file
+from bench.results import Results, Table, Target, report
 from gpuphylo.cuda import costs
 from gpuphylo.distance.matrix import in_memory
 from gpuphylo.distance.metrics.options import MetricOptions
@@ -137,11 +138,9 @@ def cpu_microseconds(trees: gp.TreeSet, metric: str) -> float:
     return 1e6 * (time.process_time() - start) / job.pairs.count
 
 
-def main() -> None:
+def results() -> Results:
     mock_device.install()
     warnings.simplefilter("ignore")
-    print_machine()
-    targets = Targets()
     rows = []
     for name, size in TREES.items():
         whole = gp.read_trees(input_file(name))
@@ -155,6 +154,7 @@ def main() -> None:
             is_met = found.typical.threads >= FEWEST_THREADS or not is_large
             is_met &= found.longest_seconds <= MOST_SECONDS
             is_met &= share <= MOST_HOST_SHARE or metric not in DEAR
+            yield Target(f"{metric}, {name}: wide, short launches and a light host", is_met)
             rows.append(
                 [
                     f"{name} ({len(trees):,})",
@@ -166,14 +166,12 @@ def main() -> None:
                     found.bytes_per_pair,
                     found.host_microseconds,
                     f"{share:.1%}",
-                    targets.check(f"{metric}, {name}", is_met),
                 ]
             )
     header = ["Input (trees)", "Metric", "Typical launch", "Its threads", "Longest walk"]
     header += ["Longest launch (s, estimate)", "Bytes a pair", "Host (µs a pair)", "Of CPU path"]
-    print_table([*header, "Target"], rows)
-    targets.finish()
+    yield Table(header, rows)
 
 
 if __name__ == "__main__":
-    main()
+    report(results())

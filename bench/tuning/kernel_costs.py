@@ -7,7 +7,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 import gpuphylo as gp
-from bench.common import best_of, input_file, print_machine, print_table
+from bench.common import best_of, input_file
+from bench.results import Results, Table, report
 from cpu_fallback.sliced import BLOCK_TREES
 from gpuphylo.distance.metrics import rf_job
 from gpuphylo.engine.cpu import POPCOUNT, SLICED, CpuBackend
@@ -27,8 +28,7 @@ def nanoseconds_per_cell(prepared: rf_job.PreparedJob, trees: int) -> float:
     return 1e9 * best_of(5, work) / (min(trees, 1024) * trees)
 
 
-def main() -> None:
-    print_machine()
+def results() -> Results:
     rows = []
     samples = {SLICED: [], POPCOUNT: []}
     for name in ("boot500", "post300", "random500", "boot2500"):
@@ -63,13 +63,13 @@ def main() -> None:
                 times[best],
             ]
         )
-    print_table(["Input", "Chosen", "ns a cell", "Best tried", "ns a cell"], rows)
+    yield Table(["Input", "Chosen", "ns a cell", "Best tried", "ns a cell"], rows)
     fits = [
         [kernel.name, *map(float, nnls(np.array(own), np.ones(len(own)))[0])]
         for kernel, own in samples.items()
     ]
-    print_table(["Fitted ns", "cell", "column, a vector", "entry, a vector", "posting"], fits)
+    yield Table(["Fitted ns", "cell", "column, a vector", "entry, a vector", "posting"], fits)
 
 
 if __name__ == "__main__":
-    main()
+    report(results())

@@ -13,8 +13,9 @@ from unittest import mock
 import numpy as np
 
 import gpuphylo as gp
-from bench.common import REAL, Targets, input_file, print_machine, print_table, require, timed
+from bench.common import REAL, input_file, require, timed
 from bench.published.metrics import condensed
+from bench.results import Results, Table, Target, report
 from gpuphylo.distance.metrics import routes
 
 MOST_SECONDS = 4
@@ -41,7 +42,7 @@ def estimates(trees: gp.TreeSet, options: dict[str, Any]) -> dict[str, float]:
     raise SystemExit("No route was chosen.")
 
 
-def row_for(trees: gp.TreeSet, options: dict[str, Any], targets: Targets, name: str) -> list[str]:
+def row_for(trees: gp.TreeSet, options: dict[str, Any], name: str) -> tuple[list[str], Target]:
     pairs = math.comb(len(trees), 2)
     expected = estimates(trees, options)
     chosen = routes.cheapest(expected)
@@ -55,13 +56,12 @@ def row_for(trees: gp.TreeSet, options: dict[str, Any], targets: Targets, name: 
             answers.append(runs[0][1])
     require(all(np.allclose(answer, answers[0], 1e-9) for answer in answers), name)
     times = [f"{r} {measured.get(r, math.nan):.3g} ({expected[r]:.3g})" for r in expected]
-    verdict = targets.check(name, measured[chosen] <= SLACK * min(measured.values()))
-    return [name, ", ".join(times), chosen, verdict]
+    is_met = measured[chosen] <= SLACK * min(measured.values())
+    return [name, ", ".join(times), chosen], Target(f"{name}: within {SLACK}x of the best", is_met)
 
 
-def main(metrics: list[str]) -> None:
+def results(metrics: list[str]) -> Results:
     warnings.simplefilter("ignore")
-    print_machine()
     sets = {
         "raxml_150.bs": (gp.read_trees(REAL / "raxml_150.bs"), (30, 300, 1000)),
         "post300": (gp.read_trees(input_file("post300", 2000)), (30, 300, 2000)),
@@ -70,7 +70,6 @@ def main(metrics: list[str]) -> None:
         "random500": (gp.read_trees(input_file("random500", 400)), (8, 60, 400)),
         "random30": (gp.simulate(taxa=30, trees=1000, nni=100, lengths=True), (100, 1000)),
     }
-    targets = Targets()
     rows = []
     for metric in metrics or METRICS:
         for name, (trees, counts) in sets.items():
@@ -80,10 +79,11 @@ def main(metrics: list[str]) -> None:
                 cheapest = min(estimates(trees[:count], METRICS[metric]).values())
                 if 1e-6 * cheapest * math.comb(count, 2) < MOST_SECONDS:
                     title = f"{metric}, {count} of {name}"
-                    rows.append(row_for(trees[:count], METRICS[metric], targets, title))
-    print_table(["Job", "µs a pair (estimate)", "Chosen", "Target"], rows)
-    targets.finish()
+                    row, target = row_for(trees[:count], METRICS[metric], title)
+                    rows.append(row)
+                    yield target
+    yield Table(["Job", "µs a pair (estimate)", "Chosen"], rows)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    report(results(sys.argv[1:]))
