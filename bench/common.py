@@ -24,8 +24,6 @@ RECIPES = {
     "post200": "sample 200 100000 --spread 0.15 --lengths",
     "boot2500": "sample 2500 1000",
     "random500": "random 500 5000",
-    "boot500collapsed": "sample 500 1000 --collapse 0.2",
-    "random500collapsed": "random 500 1000 --collapse 0.2",
     "boot350": "sample 350 1000",
     "boot37k": "sample 37000 250",
     "boot100k": "sample 500 100000",
