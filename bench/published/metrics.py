@@ -24,6 +24,7 @@ from bench.results import Results, Table, report
 from gpuphylo.runtime.arrays import Array
 
 BOOTSTRAPS = REAL / "raxml_150.bs"
+NEED_ROOTS = ("triplet", "kc")
 SECONDS_PER_CELL = float(os.environ.get("GPUPHYLO_BENCH_SECONDS", 5))
 """How long each metric may take on each generated set."""
 
@@ -41,7 +42,7 @@ def condensed(trees: gp.TreeSet, metric: str, threads: int = 1, **options: Any) 
     return gp.distances(
         trees,
         metric=metric,
-        rooted=metric in ("triplet", "kc"),
+        rooted=metric in NEED_ROOTS,
         condensed=True,
         device="cpu",
         threads=threads,

@@ -41,7 +41,8 @@ class Referee:
 
     def __init__(self, trees: gp.TreeSet, percent: int) -> None:
         # RogueNaRok takes only unrooted Newick with plain names, and no labels.
-        lines = (gp.consensus(tree).to_newick().replace(")100", ")") + "\n" for tree in trees)
+        unrooted = (gp.consensus(tree, rooted=False).to_newick() for tree in trees)
+        lines = (newick.replace(")100", ")") + "\n" for newick in unrooted)
         self.text = plain_name("".join(lines))
         read = dendropy.TreeList.get(data=self.text, schema="newick", preserve_underscores=True)
         self.forest = [[s.leafset_bitmask for s in tree.encode_bipartitions()] for tree in read]
@@ -71,7 +72,7 @@ class Referee:
 def compare(job: str, is_real: bool = True) -> tuple[list, Target]:
     """On a real set the search must end higher, unless nothing can. Else it must be quick."""
     path, _, level = job.partition("@")
-    trees = gp.read_trees(path)
+    trees = gp.read_trees(path, burnin=0)  # both sides get a chain whole, settled or not
     percent = int(level or 50)
     name = Path(path).name + (f", {level} %" if level else "")
     referee = Referee(trees, percent)

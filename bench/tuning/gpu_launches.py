@@ -14,6 +14,7 @@ import numpy as np
 
 import gpuphylo as gp
 from bench.common import input_file
+from bench.published.metrics import NEED_ROOTS
 from bench.results import Results, Table, Target, report
 from gpuphylo.cuda import costs
 from gpuphylo.distance.matrix import in_memory
@@ -101,12 +102,17 @@ class Count(NamedTuple):
         return max(launch.seconds for launch in self.launches)
 
 
+def options_for(metric: str) -> MetricOptions:
+    """The inputs are unrooted, and for the count any root will do."""
+    return MetricOptions(metric, rooted=metric in NEED_ROOTS)
+
+
 def count(trees: gp.TreeSet, metric: str) -> Count:
     """For the matrix, on a card of 80 GB, from the moment that the job has been planned."""
     cards = mock_device.STATE
     engine = choose_engine("gpu", 2, False)
     launches = []
-    job = plan_on(engine, MetricOptions(metric), trees, use=Use.EVERY_PAIR).job
+    job = plan_on(engine, options_for(metric), trees, use=Use.EVERY_PAIR).job
     cards.capacity = 80 << 30
     cards.only_counts = True
     cards.on_launch = lambda *launch: launches.append(counted(*launch))
@@ -129,7 +135,7 @@ def cpu_microseconds(trees: gp.TreeSet, metric: str) -> float:
     engine = choose_engine("cpu", 1, False)
 
     def job_for(some: gp.TreeSet) -> Any:
-        return plan_on(engine, MetricOptions(metric), some, use=Use.EVERY_PAIR).job
+        return plan_on(engine, options_for(metric), some, use=Use.EVERY_PAIR).job
 
     job = job_for(trees[: int((2e9 * _CPU_SECONDS / job_for(trees).cell_cost) ** 0.5)])
     in_memory(job_for(trees[:3]), False, engine)

@@ -22,8 +22,7 @@ MOST_SECONDS = 4
 """A route is left out if its estimate is above this."""
 SLACK = 1.5
 METRICS: dict[str, dict[str, Any]] = {
-    **{name: {"metric": name} for name in ("cid", "quartet", "path")},
-    **{name: {"metric": name, "rooted": True} for name in ("triplet", "kc")},
+    **{name: {"metric": name} for name in ("cid", "quartet", "path", "triplet", "kc")},
     "lengths": {"metric": "path", "lambda_": 0.5},
 }
 
