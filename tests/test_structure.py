@@ -36,15 +36,15 @@ def layer_of(module):
     return {"cpu_fallback": package, "gpuphylo": part if part in LAYERS else "runtime"}.get(package)
 
 
-def imports_that_run(node, in_method=False):
+def imports_that_run(node, in_function=False):
     """The names imported anywhere below a node, but for type checkers and a result's own view."""
     if isinstance(node, ast.Import | ast.ImportFrom):
         prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
         names = [prefix + alias.name for alias in node.names]
-        yield from (name for name in names if not (in_method and layer_of(name) == "views"))
+        yield from (name for name in names if not (in_function and layer_of(name) == "views"))
     elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
         for child in ast.iter_child_nodes(node):
-            yield from imports_that_run(child, in_method or isinstance(node, ast.ClassDef))
+            yield from imports_that_run(child, in_function or isinstance(node, ast.FunctionDef))
 
 
 def import_graph():
@@ -86,6 +86,8 @@ def test_commands_use_only_the_public_api_and_a_few_helpers():
     helpers = r"cli|runtime|errors|distance\.metrics\.table|inputs\.api|analysis\.split_frequencies"
     allowed = re.compile(rf"gpuphylo(\.({helpers})(\.\w+)*)?")
     for path in ROOT.glob("gpuphylo/cli/*.py"):
+        if path.stem in ("diagnosis", "compiling"):  # doctor looks inside the package
+            continue
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             where = f"{path}:{getattr(node, 'lineno', '')}"
             if isinstance(node, ast.Import | ast.ImportFrom):

@@ -1,15 +1,15 @@
 """The options that commands have in common, and their values as the public API takes them."""
 
 import argparse
-import glob
-import os
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 import gpuphylo as gp
+from gpuphylo.cli import paths
 from gpuphylo.errors import InputError
+from gpuphylo.runtime.options import Labels
 
 Parser: TypeAlias = argparse.ArgumentParser
 Arguments: TypeAlias = argparse.Namespace
@@ -18,17 +18,20 @@ TAXA_HELP = "A,B,C, or @PATH with one name a line"
 
 
 def add_reading(parser: Parser, files: int | str = "+") -> None:
+    kind = paths.InputPattern if isinstance(files, str) else paths.InputPath
     parser.add_argument(
-        "files", nargs=files, metavar="FILE", help="tree files, or - for standard input"
+        "files", type=kind, nargs=files, metavar="FILE", help="tree files, or - for standard input"
     )
-    parser.set_defaults(takes_any_number_of_files=isinstance(files, str))
     group = parser.add_argument_group("reading")
     group.add_argument(
         "--burnin", metavar="N", help="drop each run's first trees: 250, 0.25 or 25%%"
     )
     group.add_argument("--thin", type=int, default=1, metavar="K", help="then keep every K-th tree")
     group.add_argument(
-        "--rename", metavar="TABLE", help="rename the taxa: two columns, old and new"
+        "--rename",
+        type=paths.InputPath,
+        metavar="TABLE",
+        help="rename the taxa: two columns, old and new",
     )
     group.add_argument(
         "--rename-pattern", metavar="REGEX", help="rename the taxa to this pattern's first group"
@@ -71,12 +74,20 @@ def add_device(parser: Parser) -> None:
 
 
 def add_outgroup(add: Callable[..., object]) -> None:
-    add("--outgroup", metavar="TAXA", help=f"root the tree on these taxa: {TAXA_HELP}")
+    add(
+        "--outgroup",
+        type=paths.TaxonList,
+        metavar="TAXA",
+        help=f"root the tree on these taxa: {TAXA_HELP}",
+    )
 
 
 def add_species(add: Callable[..., object]) -> None:
     add(
-        "--species", metavar="MAP", help="the genes' tips are individuals: ASTRAL's map, or a table"
+        "--species",
+        type=paths.InputPath,
+        metavar="MAP",
+        help="the genes' tips are individuals: ASTRAL's map, or a table",
     )
     add("--species-pattern", metavar="REGEX", help="their species is this pattern's first group")
 
@@ -99,7 +110,7 @@ def add_seed(parser: Parser, is_used: bool = True) -> None:
 
 
 def add_labels(parser: Parser) -> None:
-    styles = ("percent", "fraction", "count", "none")
+    styles = get_args(Labels)
     parser.add_argument(
         "--labels", choices=styles, default="percent", help="default: whole percent"
     )
@@ -111,20 +122,6 @@ def add_support_from(add: Callable[..., object]) -> None:
         metavar="N|KEY",
         help="read support from the N-th part of labels such as 88.5/97, or from an annotation",
     )
-
-
-def _expanded(names: list[str]) -> list[str]:
-    found = ([] if os.path.exists(name) else sorted(glob.glob(name)) for name in names)
-    return [path for name, paths in zip(names, found, strict=True) for path in paths or [name]]
-
-
-def expand_wildcards(args: Arguments) -> None:
-    """The shells of Windows leave that to the program."""
-    if getattr(args, "takes_any_number_of_files", False):
-        args.files = _expanded(args.files)
-    for option in ("against", "log"):
-        if getattr(args, option, None):
-            setattr(args, option, _expanded(getattr(args, option)))
 
 
 def fields(source: object, *names: str) -> dict[str, Any]:

@@ -4,9 +4,12 @@ wc compares the halves' majority trees (RAxML's autoMR), wc-greedy their greedy 
 autoMRE), wc-top their n-3 most frequent splits (RAxML 8's autoMRE), and fc their split
 frequencies (autoFC). Without --watch, the exit code is 0 whether or not they converged."""
 
+from typing import get_args
+
 import gpuphylo as gp
-from gpuphylo.cli import arguments, output
+from gpuphylo.cli import arguments, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
+from gpuphylo.runtime.options import CriterionName
 
 EXAMPLES = (
     "bootstraps.nwk --curve --plot curve.png",
@@ -18,14 +21,12 @@ _RULE = ("criterion", "cutoff", "every", "permutations", "curve", "seed")
 def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser)
     add = parser.add_argument_group("the test").add_argument
-    add(
-        "--criterion", choices=("wc", "fc", "wc-greedy", "wc-top"), default="wc", help="default: wc"
-    )
+    add("--criterion", choices=get_args(CriterionName), default="wc", help="default: wc")
     add("--cutoff", type=float, metavar="F", help="default: 0.03 for wc, 0.99 for fc")
     add("--every", type=int, default=50, metavar="K", help="trees between tests (default 50)")
     add("--permutations", type=int, default=100, metavar="P", help="halvings a test (default 100)")
     add("--curve", action="store_true", help="go on past the stop")
-    add("--tree", metavar="TREE", help="restrict fc to this tree's splits")
+    add("--tree", type=paths.InputPath, metavar="TREE", help="restrict fc to this tree's splits")
     add(
         "--watch",
         action="store_true",

@@ -7,7 +7,7 @@ alternative2. Genes may have polytomies, and may lack taxa."""
 import math
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, drawing_options, output
+from gpuphylo.cli import arguments, drawing_options, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.runtime.messages import printable, warn
 from gpuphylo.runtime.output_check import tree_format
@@ -22,11 +22,24 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument("tree", metavar="TREE", help="a file with the species tree")
     arguments.add_reading(parser)
     add = parser.add_argument_group("the concordance").add_argument
-    add("--genes", metavar="PATH", help="write what each gene says about each branch")
     add(
-        "--annotated", metavar="PATH", help="write the tree with these values; use .nex for FigTree"
+        "--genes",
+        type=paths.TablePath,
+        metavar="PATH",
+        help="write what each gene says about each branch",
     )
-    add("--shares", metavar="PATH", help="write each gene's quartet shares, as Twisst weighs them")
+    add(
+        "--annotated",
+        type=paths.TreesPath,
+        metavar="PATH",
+        help="write the tree with these values; use .nex for FigTree",
+    )
+    add(
+        "--shares",
+        type=paths.TablePath,
+        metavar="PATH",
+        help="write each gene's quartet shares, as Twisst weighs them",
+    )
     arguments.add_species(add)
     arguments.add_outgroup(add)
     arguments.add_device(parser)

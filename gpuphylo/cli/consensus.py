@@ -8,9 +8,12 @@ tree together from the clades of a rooted posterior.
 Those four, and any consensus of time trees, place nodes by their heights; others have mean branch
 lengths. Write a time tree to a .nex or .tre file to keep its intervals and traits for FigTree."""
 
+from typing import get_args
+
 import gpuphylo as gp
-from gpuphylo.cli import arguments, drawing_options, output
+from gpuphylo.cli import arguments, drawing_options, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
+from gpuphylo.runtime.options import ConsensusMethod, Heights
 
 EXAMPLES = (
     "bootstraps.nwk --method greedy -o greedy.nwk --plot greedy.pdf",
@@ -24,7 +27,7 @@ def add_arguments(parser: Parser) -> None:
     add = parser.add_argument_group("the consensus").add_argument
     add(
         "--method",
-        choices=("majority", "strict", "greedy", "mcc", "hipstr", "mrhipstr", "ccd0", "ccd1"),
+        choices=get_args(ConsensusMethod),
         default="majority",
         help="default: majority",
     )
@@ -36,13 +39,23 @@ def add_arguments(parser: Parser) -> None:
     )
     add(
         "--heights",
-        choices=("mean", "median", "ca"),
+        choices=get_args(Heights),
         help="place nodes at their clade's mean or median height, or at its common ancestor's",
     )
-    add("--tree", metavar="TREE", help="annotate this topology in place of a method's")
+    add(
+        "--tree",
+        type=paths.InputPath,
+        metavar="TREE",
+        help="annotate this topology in place of a method's",
+    )
     arguments.add_outgroup(add)
     arguments.add_labels(parser)
-    add("--splits", metavar="PATH", help="write the table of its splits and their frequencies")
+    add(
+        "--splits",
+        type=paths.TablePath,
+        metavar="PATH",
+        help="write the table of its splits and their frequencies",
+    )
     arguments.add_analysis(parser, uses_seed=False, is_summary=True)
     output.add_output(parser, "the tree", plot="the tree", contents="trees")
     drawing_options.add_arguments(parser)

@@ -7,7 +7,7 @@ One run gets its ESS and the agreement of its halves, but cannot prove convergen
 With --log, every parameter needs that ESS and PSRF too. Logs may also be given with no trees."""
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, distance_options, logs, output
+from gpuphylo.cli import arguments, distance_options, logs, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 
@@ -21,7 +21,9 @@ EXAMPLES = (
 def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser, "*")
     logs.add_arguments(parser)
-    parser.add_argument("--splits", metavar="PATH", help="write each run's split frequencies")
+    parser.add_argument(
+        "--splits", type=paths.TablePath, metavar="PATH", help="write each run's split frequencies"
+    )
     distance_options.add_metric(parser.add_argument_group("the distance for the ESS").add_argument)
     arguments.add_analysis(parser)
     output.add_output(parser, "the table", plot="split frequencies run against run, and the traces")
@@ -30,7 +32,7 @@ def add_arguments(parser: Parser) -> None:
 def _logs_alone(args: Arguments) -> None:
     if args.splits is not None:
         raise InputError("--splits needs the runs' trees")
-    result = gp.parameter_summary(*logs.paths(args), burnin=args.burnin)
+    result = gp.parameter_summary(*logs.log_files(args), burnin=args.burnin)
     keys = logs.emit(args, result.parameters)
     output.emit_result(args, result, "converged", verdict=result.summary, **keys)
 
@@ -39,7 +41,7 @@ def run(args: Arguments) -> None:
     if not args.files:
         return _logs_alone(args)
     options = arguments.options(args, "seed", *distance_options.METRIC_OPTIONS)
-    result = gp.convergence(arguments.scan(args), log=logs.paths(args), **options)
+    result = gp.convergence(arguments.scan(args), log=logs.log_files(args), **options)
     if args.splits is not None:
         output.write_table(args.splits, dict(result.splits_frame().items()))
     keys = ("asdsf", "max_sdsf", "runs", "converged", "verdict", "metric")

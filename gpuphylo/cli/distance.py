@@ -6,12 +6,15 @@ their squares. The other metrics also see how far a taxon has moved: cid compare
 in splits, quartet and triplet count the sets of four or three taxa whose shape differs, and path
 and kc compare how far apart each two taxa are."""
 
+from typing import get_args
+
 import gpuphylo as gp
 from gpuphylo.cli import arguments, distance_options, output, streams
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.files import suffix_of
 from gpuphylo.runtime.messages import note
+from gpuphylo.runtime.options import MatrixFormat
 from gpuphylo.runtime.output_check import Contents, picture_format
 
 EXAMPLES = (
@@ -31,7 +34,7 @@ def add_arguments(parser: Parser) -> None:
     add("--dtype", metavar="TYPE", help="such as uint16 or float32 (default: int32 or float64)")
     add(
         "--format",
-        choices=("npy", "tsv", "csv", "phy", "zarr", "raxml"),
+        choices=get_args(MatrixFormat),
         help="default: from the suffix of -o",
     )
     add(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from gpuphylo.cli import arguments
+from gpuphylo.cli import arguments, paths
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.distance.metrics import table
 
@@ -48,7 +48,14 @@ def add_arguments(
 ) -> None:
     arguments.add_reading(parser)
     add = parser.add_argument_group("the distance").add_argument
-    add("--against", action="extend", nargs="+", metavar="FILE", help=against)
+    add(
+        "--against",
+        type=paths.InputPattern,
+        action="extend",
+        nargs="+",
+        metavar="FILE",
+        help=against,
+    )
     add_metric(add)
     add(
         "--scale",

@@ -5,7 +5,7 @@ With scores, each file's trees are grouped by their steps from the best. Lower i
 header such as lnL or an option says otherwise."""
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, output
+from gpuphylo.cli import arguments, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = (
@@ -17,10 +17,16 @@ EXAMPLES = (
 def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser)
     parser.add_argument(
-        "--scores", metavar="PATH", help="a column of numbers, or a table, with a row for each tree"
+        "--scores",
+        type=paths.InputPath,
+        metavar="PATH",
+        help="a column of numbers, or a table, with a row for each tree",
     )
     parser.add_argument(
-        "--alignment", metavar="PATH", help="score by parsimony on this FASTA, PHYLIP or NEXUS file"
+        "--alignment",
+        type=paths.InputPath,
+        metavar="PATH",
+        help="score by parsimony on this FASTA, PHYLIP or NEXUS file",
     )
     either = parser.add_mutually_exclusive_group().add_argument
     either("--higher-is-better", action="store_true", help="as for log-likelihoods")

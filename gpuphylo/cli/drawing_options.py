@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from gpuphylo.cli import arguments
+from gpuphylo.cli import arguments, paths
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.dates import decimal_year
@@ -28,11 +28,21 @@ def add_arguments(parser: Parser, title: str = "the drawing, with --plot") -> Ca
         metavar="S",
         help="hide support below this, on the labels' scale",
     )
-    add("--highlight", metavar="TAXA", help=f"mark these taxa: {arguments.TAXA_HELP}")
+    add(
+        "--highlight",
+        type=paths.TaxonList,
+        metavar="TAXA",
+        help=f"mark these taxa: {arguments.TAXA_HELP}",
+    )
     add("--cladogram", action="store_true", help="line up the tips, and ignore branch lengths")
     add("--no-ladderize", action="store_true", help="keep the order in which the tree is written")
     add("--color-by", metavar="KEY", help="colour by an annotation, or by a column of --metadata")
-    add("--metadata", metavar="TABLE", help="a table whose first column is the taxon")
+    add(
+        "--metadata",
+        type=paths.InputPath,
+        metavar="TABLE",
+        help="a table whose first column is the taxon",
+    )
     add("--latest", metavar="DATE", help="the youngest tip's date, as 2020-03-15 or 2020.2")
     add("--circular", action="store_true", help="put the root in the middle")
     add("--italic", action="store_true", help="set the names in italics")

@@ -3,18 +3,30 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gpuphylo.cli import output
+from gpuphylo.cli import output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 
 
 def add_arguments(parser: Parser) -> None:
     add = parser.add_argument_group("parameter logs, of BEAST, MrBayes or RevBayes").add_argument
-    add("--log", action="extend", nargs="+", metavar="FILE", help="a log for each run")
-    add("--parameters", metavar="PATH", help="write their means, intervals, ESS and PSRF")
+    add(
+        "--log",
+        type=paths.InputPattern,
+        action="extend",
+        nargs="+",
+        metavar="FILE",
+        help="a log for each run",
+    )
+    add(
+        "--parameters",
+        type=paths.TablePath,
+        metavar="PATH",
+        help="write their means, intervals, ESS and PSRF",
+    )
 
 
-def paths(args: Arguments) -> list[str]:
+def log_files(args: Arguments) -> list[str]:
     if args.parameters is not None and not args.log:
         raise InputError("--parameters needs the runs' logs; give them with --log")
     return args.log or []

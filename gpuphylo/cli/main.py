@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from gpuphylo import __version__
-from gpuphylo.cli import streams
+from gpuphylo.cli import paths, streams
 from gpuphylo.errors import DeviceError, InputError
 
 COMMANDS = {
@@ -122,7 +122,7 @@ def main(argv: Sequence[str]) -> int:
         args = _parse(argv)
     except SystemExit as ending:
         return int(ending.code or 0)
-    from gpuphylo.cli import arguments, notes, output
+    from gpuphylo.cli import notes, output
     from gpuphylo.cli.watchdog import stopping_above
     from gpuphylo.runtime.memory import memory_budget
     from gpuphylo.runtime.messages import counting_from_1
@@ -134,7 +134,7 @@ def main(argv: Sequence[str]) -> int:
             stopping_above(budget),
             counting_from_1(),
         ):
-            arguments.expand_wildcards(args)
+            paths.expand_wildcards(args)
             output.check_outputs(args)
             return args.run(args) or 0
     except KeyboardInterrupt:

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from typing import IO, TYPE_CHECKING, Any
 
-from gpuphylo.cli import drawing_options, streams
+from gpuphylo.cli import drawing_options, paths, streams
 from gpuphylo.cli.arguments import Arguments, Parser, fields
 from gpuphylo.errors import InputError
 from gpuphylo.runtime import output_check
@@ -18,32 +18,6 @@ from gpuphylo.runtime.tables import table_lines
 
 if TYPE_CHECKING:
     from gpuphylo import Tree, TreeScan, TreeSet
-
-_INPUTS = (
-    "files",
-    "against",
-    "tree",
-    "scores",
-    "alignment",
-    "pairs",
-    "rename",
-    "species",
-    "metadata",
-    "log",
-)
-_TAXON_LISTS = ("ignore", "protect", "drop", "keep", "clade", "outgroup", "highlight")
-_SIDE_OUTPUTS: dict[str, output_check.Contents] = {
-    "plot": "picture",
-    "splits": "table",
-    "pruned": "trees",
-    "taxa_report": "table",
-    "genes": "table",
-    "annotated": "trees",
-    "kept": "trees",
-    "removed": "table",
-    "shares": "table",
-    "parameters": "table",
-}
 
 
 def add_output(
@@ -55,30 +29,30 @@ def add_output(
     parser.set_defaults(contents=contents)
     parser.add_argument("-o", "--output", metavar="PATH", help=f"write {what} here")
     if plot:
-        parser.add_argument("--plot", metavar="PATH", help=f"draw {plot} (.png, .svg or .pdf)")
-
-
-def _paths(args: Arguments, options: tuple[str, ...]) -> list[str]:
-    values = [getattr(args, option, None) for option in options]
-    return [p for v in values if v is not None for p in (v if isinstance(v, list) else [v])]
+        parser.add_argument(
+            "--plot",
+            type=paths.PicturePath,
+            metavar="PATH",
+            help=f"draw {plot} (.png, .svg or .pdf)",
+        )
 
 
 def check_outputs(args: Arguments) -> None:
     if getattr(args, "output", None) == "-":
         args.output = None
-    inputs = _paths(args, _INPUTS)
-    inputs += [text[1:] for text in _paths(args, _TAXON_LISTS) if text.startswith("@")]
+    inputs: list[str] = list(paths.values_of_type(args, paths.InputPath))
+    inputs += [
+        text[1:] for text in paths.values_of_type(args, paths.TaxonList) if text.startswith("@")
+    ]
     if inputs.count("-") > 1:
         raise InputError("standard input (-) can be read only once")
     if getattr(args, "plot", None) is not None:
         output_check.picture_format(args.plot)
     drawing_options.keywords(args)
     main_contents = args.contents(args) if callable(args.contents) else args.contents
-    outputs = [
-        output_check.Output(path, contents)
-        for option, contents in ({"output": main_contents} | _SIDE_OUTPUTS).items()
-        for path in _paths(args, (option,))
-    ]
+    outputs = [] if args.output is None else [output_check.Output(args.output, main_contents)]
+    for path in paths.values_of_type(args, paths.OutputPath):
+        outputs.append(output_check.Output(path, path.contents))
     if any(output.path in ("/dev/stdout", "/dev/fd/1") for output in outputs):
         streams.require_standard_output()
     output_check.check_outputs(

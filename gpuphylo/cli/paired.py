@@ -6,7 +6,7 @@ lacks, and fp the reverse, so give the true trees with --against."""
 from pathlib import Path
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, distance_options, output
+from gpuphylo.cli import arguments, distance_options, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 
@@ -19,7 +19,9 @@ EXAMPLES = (
 def add_arguments(parser: Parser) -> None:
     add = parser.add_argument_group("which pairs").add_argument
     add("--lag", metavar="K,K...", help="tree i against tree i + K, for each K")
-    add("--pairs", metavar="TABLE", help="two columns of tree numbers, from 1")
+    add(
+        "--pairs", type=paths.InputPath, metavar="TABLE", help="two columns of tree numbers, from 1"
+    )
     distance_options.add_arguments(
         parser, "pair tree i with tree i of these files, or with their only one"
     )

@@ -3,9 +3,12 @@
 The one-sided score, as in RAxML, is the share of a reference's splits that the large tree lacks.
 Taxa that the large tree does not have are pruned from the references, with a warning."""
 
+from typing import get_args
+
 import gpuphylo as gp
-from gpuphylo.cli import arguments, output
+from gpuphylo.cli import arguments, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
+from gpuphylo.runtime.options import PlausibilityScore
 
 EXAMPLES = ("large.tre references.nwk -o scores.tsv --taxa-report doubtful.tsv --plot scores.png",)
 
@@ -15,12 +18,15 @@ def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser)
     parser.add_argument(
         "--score",
-        choices=("one-sided", "symmetric"),
+        choices=get_args(PlausibilityScore),
         default="one-sided",
         help="default: one-sided",
     )
     parser.add_argument(
-        "--taxa-report", metavar="PATH", help="write each taxon's references and share of conflicts"
+        "--taxa-report",
+        type=paths.TablePath,
+        metavar="PATH",
+        help="write each taxon's references and share of conflicts",
     )
     arguments.add_analysis(parser, uses_seed=False)
     output.add_output(parser, "the scores", plot="their distribution")

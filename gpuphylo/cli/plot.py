@@ -4,7 +4,7 @@ A cloudogram draws the trees faintly behind their greedy consensus, or behind --
 to scale, and others are cladograms. Gene trees may lack taxa."""
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, drawing_options, output
+from gpuphylo.cli import arguments, drawing_options, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.messages import note
@@ -20,7 +20,7 @@ EXAMPLES = (
 def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser)
     add = parser.add_argument_group("the trees").add_argument
-    add("--tree", metavar="TREE", help="draw this tree in front of the cloud")
+    add("--tree", type=paths.InputPath, metavar="TREE", help="draw this tree in front of the cloud")
     add("--most-trees", type=int, default=500, metavar="N", help="sample above this (default 500)")
     arguments.add_outgroup(add)
     arguments.add_rooting(parser, "if all trees are rooted")

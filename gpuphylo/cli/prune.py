@@ -5,7 +5,7 @@ tree's diameter far more than is usual for its taxon. With fewer than 20 trees, 
 is far more than for the other leaves of its own tree."""
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, output
+from gpuphylo.cli import arguments, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 
@@ -18,13 +18,18 @@ EXAMPLES = (
 
 def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser)
-    parser.add_argument("--drop", metavar="TAXA", help=arguments.TAXA_HELP)
-    parser.add_argument("--keep", metavar="TAXA", help="drop all but these")
+    parser.add_argument("--drop", type=paths.TaxonList, metavar="TAXA", help=arguments.TAXA_HELP)
+    parser.add_argument("--keep", type=paths.TaxonList, metavar="TAXA", help="drop all but these")
     add = parser.add_argument_group("long branches").add_argument
     add("--long-branches", action="store_true", help="drop the leaves that TreeShrink would")
     add("--alpha", type=float, default=0.05, help="the share flagged by chance (default 0.05)")
-    add("--protect", metavar="TAXA", help="keep these taxa, however long their branches are")
-    add("--removed", metavar="PATH", help="write the table of those leaves")
+    add(
+        "--protect",
+        type=paths.TaxonList,
+        metavar="TAXA",
+        help="keep these taxa, however long their branches are",
+    )
+    add("--removed", type=paths.TablePath, metavar="PATH", help="write the table of those leaves")
     parser.add_argument(
         "--rooted", action="store_true", help="take every tree's top node as its root"
     )

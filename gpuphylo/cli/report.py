@@ -6,12 +6,14 @@ concordance."""
 
 import os
 import shlex
+from typing import get_args
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, distance_options, logs, output, streams
+from gpuphylo.cli import arguments, distance_options, logs, output, paths, streams
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.messages import note
+from gpuphylo.runtime.options import SampleKindName
 
 _SWITCHES = ("rooted", "name_by_file")
 _PATHS = ("tree", "rename", "species")
@@ -25,14 +27,17 @@ EXAMPLES = (
 def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser)
     parser.add_argument(
-        "--tree", metavar="TREE", help="a best tree, for its support and rogues; or a species tree"
+        "--tree",
+        type=paths.InputPath,
+        metavar="TREE",
+        help="a best tree, for its support and rogues; or a species tree",
     )
     arguments.add_outgroup(parser.add_argument)
     arguments.add_species(parser.add_argument)
     logs.add_arguments(parser)
     parser.add_argument(
         "--kind",
-        choices=("auto", "bootstrap", "mcmc"),
+        choices=get_args(SampleKindName),
         default="auto",
         help="what the trees are (default: judged by their files)",
     )
@@ -73,7 +78,7 @@ def run(args: Arguments) -> None:
         outgroup=arguments.taxon_list(args.outgroup),
         species=arguments.table_or_pattern(args, "species"),
         command=_command(args),
-        log=logs.paths(args),
+        log=logs.log_files(args),
         **arguments.options(args, "kind", "seed", *distance_options.METRIC_OPTIONS),
     )
     keys = {"findings": result.findings, "output": args.output, "kind": result.kind}

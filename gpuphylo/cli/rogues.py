@@ -4,9 +4,12 @@ sta drops the best taxon until none gains, as RogueNaRok does; thorough searches
 bma merges pairs of splits; lsi and tii prune by a stability index. Compute the replicates anew
 without the rogues: pruned ones give a different consensus."""
 
+from typing import get_args
+
 import gpuphylo as gp
-from gpuphylo.cli import arguments, output
+from gpuphylo.cli import arguments, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
+from gpuphylo.runtime.options import RogueConsensus, RogueMethod, RogueObjective
 
 EXAMPLES = (
     "bootstraps.nwk --pruned pruned.nwk --plot rogues.png",
@@ -30,13 +33,13 @@ def add_arguments(parser: Parser) -> None:
     add = parser.add_argument_group("the search").add_argument
     add(
         "--method",
-        choices=("sta", "bma", "lsi", "tii", "thorough"),
+        choices=get_args(RogueMethod),
         default="sta",
         help="default: sta",
     )
     add(
         "--consensus",
-        choices=("majority", "strict", "greedy"),
+        choices=get_args(RogueConsensus),
         default="majority",
         help="default: majority",
     )
@@ -46,10 +49,15 @@ def add_arguments(parser: Parser) -> None:
         metavar="F",
         help="count splits in more than this share of the trees",
     )
-    add("--tree", metavar="TREE", help="score the support of this best tree, not of a consensus")
+    add(
+        "--tree",
+        type=paths.InputPath,
+        metavar="TREE",
+        help="score the support of this best tree, not of a consensus",
+    )
     add(
         "--objective",
-        choices=("support", "splits", "resolution"),
+        choices=get_args(RogueObjective),
         default="support",
         help="splits counts each as 1; resolution is for bma",
     )
@@ -62,9 +70,14 @@ def add_arguments(parser: Parser) -> None:
         metavar="L",
         help="the gain that each dropped taxon must exceed",
     )
-    add("--protect", metavar="TAXA", help=f"never drop these: {arguments.TAXA_HELP}")
+    add(
+        "--protect",
+        type=paths.TaxonList,
+        metavar="TAXA",
+        help=f"never drop these: {arguments.TAXA_HELP}",
+    )
     add("--max-drop", type=int, metavar="K", help="drop at most K taxa")
-    add("--pruned", metavar="PATH", help="write the trees without the rogues")
+    add("--pruned", type=paths.TreesPath, metavar="PATH", help="write the trees without the rogues")
     arguments.add_analysis(parser)
     output.add_output(parser, "the table", plot="RBIC against the taxa dropped")
 

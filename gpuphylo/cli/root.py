@@ -5,21 +5,26 @@ Each tree is rooted on those of the outgroup's taxa that it holds. If they are n
 split, the root goes on the branch with the fewest taxa on the wrong side. Trees that hold none of
 them are refused, unless --absent says what to do."""
 
+from typing import get_args
+
 import gpuphylo as gp
-from gpuphylo.cli import arguments, output
+from gpuphylo.cli import arguments, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
+from gpuphylo.runtime.options import Absent
 
 EXAMPLES = ("genes.tre --outgroup Gallus,Anolis -o rooted.tre", "best.tre --midpoint")
 
 
 def add_arguments(parser: Parser) -> None:
     arguments.add_reading(parser)
-    parser.add_argument("--outgroup", metavar="TAXA", help=arguments.TAXA_HELP)
+    parser.add_argument(
+        "--outgroup", type=paths.TaxonList, metavar="TAXA", help=arguments.TAXA_HELP
+    )
     parser.add_argument(
         "--midpoint", action="store_true", help="root halfway along the longest path"
     )
     parser.add_argument(
-        "--absent", choices=("drop", "keep"), help="what to do with trees that lack the outgroup"
+        "--absent", choices=get_args(Absent), help="what to do with trees that lack the outgroup"
     )
     output.add_output(parser, "the trees", contents="trees")
 

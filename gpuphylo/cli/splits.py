@@ -7,7 +7,7 @@ With --clade and --missing pairwise, each tree is judged on its own taxa, and th
 the decisive trees: those with two taxa of the clade and two others, or one other if rooted."""
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, output
+from gpuphylo.cli import arguments, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.options import real_number
@@ -25,6 +25,7 @@ def add_arguments(parser: Parser) -> None:
     add("--min-frequency", type=float, metavar="F", help="those in at least this share (default 0)")
     add(
         "--clade",
+        type=paths.TaxonList,
         action="append",
         metavar="TAXA",
         help=f"only this one, present or not; may be repeated. {arguments.TAXA_HELP}",

@@ -7,7 +7,7 @@ and gamma. A value that is undefined is NaN, and fails every bound."""
 from collections.abc import Callable
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, output
+from gpuphylo.cli import arguments, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.messages import quoted
@@ -23,7 +23,7 @@ def add_arguments(parser: Parser) -> None:
     add = parser.add_argument_group("the statistics").add_argument
     add("--min", action="append", metavar="COLUMN=X", help="keep trees from X up; may be repeated")
     add("--max", action="append", metavar="COLUMN=X", help="keep trees up to X; may be repeated")
-    add("--kept", metavar="PATH", help="write the trees that are kept")
+    add("--kept", type=paths.TreesPath, metavar="PATH", help="write the trees that are kept")
     add("--rooted", action="store_true", help="measure from the root, and not from the midpoint")
     arguments.add_support_from(add)
     output.add_output(parser, "the table", plot="the distributions")

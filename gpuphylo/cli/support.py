@@ -9,7 +9,7 @@ support, as in 95/0.99/-, where - means that it lacks the branch. To keep TREE's
 it among them."""
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, drawing_options, output
+from gpuphylo.cli import arguments, drawing_options, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = (
@@ -28,7 +28,12 @@ def add_arguments(parser: Parser) -> None:
         default="fbp",
         help="fbp (default), tbe, ic, ica or copy; several, as fbp,tbe, give a/b labels",
     )
-    add("--ignore", metavar="TAXA", help=f"count without these taxa: {arguments.TAXA_HELP}")
+    add(
+        "--ignore",
+        type=paths.TaxonList,
+        metavar="TAXA",
+        help=f"count without these taxa: {arguments.TAXA_HELP}",
+    )
     arguments.add_support_from(add)
     arguments.add_outgroup(add)
     arguments.add_labels(parser)

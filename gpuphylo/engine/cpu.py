@@ -14,8 +14,8 @@ from gpuphylo.runtime.memory import available_memory
 
 _VECTOR_BITS = 8 * LEVEL.bytes
 
-# From timings such as those of bench/kernel_costs.py, which checks the choices that they lead to.
-# Only the ratios matter: they choose the kernel and the threshold.
+# From timings such as those of bench/tuning/kernel_costs.py, which checks the choices that they
+# lead to. Only the ratios matter: they choose the kernel and the threshold.
 SLICED = RfKernel("sliced", 0.4, 0.04 / _VECTOR_BITS, 2.0 / _VECTOR_BITS, 1.0, _VECTOR_BITS)
 POPCOUNT = RfKernel(
     "popcount", 0.9, (0.6 if LEVEL.has_popcount else 1.5) / _VECTOR_BITS, 0.0, 1.0, 16

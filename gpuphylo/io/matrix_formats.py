@@ -7,7 +7,7 @@ import os
 import re
 import zlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -16,11 +16,11 @@ from gpuphylo.io.stores import import_zarr
 from gpuphylo.runtime.arrays import Array, as_unsigned, condensed_start, packed_text
 from gpuphylo.runtime.files import PathName, is_gzip, is_special, suffix_of
 from gpuphylo.runtime.messages import printable
-from gpuphylo.runtime.options import choice
+from gpuphylo.runtime.options import MatrixFormat, choice
 from gpuphylo.runtime.tables import cell
 from gpuphylo.trees.metadata import TreeMetadata
 
-FORMATS = ("npy", "tsv", "csv", "phy", "zarr", "raxml")
+FORMATS = get_args(MatrixFormat)
 _BY_SUFFIX = {
     ".npy": "npy",
     ".zarr": "zarr",

@@ -1,4 +1,4 @@
-"""Checks of options that several functions share."""
+"""The choices that options have, for functions and commands alike, and checks of their values."""
 
 import contextlib
 import math
@@ -13,6 +13,19 @@ MetricName: TypeAlias = Literal["rf", "wrf", "kf", "cid", "quartet", "triplet", 
 Weights: TypeAlias = Literal["length", "support"]
 Scale: TypeAlias = Literal["count", "half", "rate"]
 Missing: TypeAlias = Literal["error", "common", "pairwise"] | None
+Absent: TypeAlias = Literal["drop", "keep"]
+ConsensusMethod: TypeAlias = Literal[
+    "majority", "strict", "greedy", "mcc", "hipstr", "mrhipstr", "ccd0", "ccd1"
+]
+CriterionName: TypeAlias = Literal["wc", "fc", "wc-greedy", "wc-top"]
+Heights: TypeAlias = Literal["mean", "median", "ca"]
+Labels: TypeAlias = Literal["percent", "fraction", "count", "none"]
+MatrixFormat: TypeAlias = Literal["npy", "tsv", "csv", "phy", "zarr", "raxml"]
+PlausibilityScore: TypeAlias = Literal["one-sided", "symmetric"]
+RogueConsensus: TypeAlias = Literal["majority", "strict", "greedy"]
+RogueMethod: TypeAlias = Literal["sta", "bma", "lsi", "tii", "thorough"]
+RogueObjective: TypeAlias = Literal["support", "splits", "resolution"]
+SampleKindName: TypeAlias = Literal["auto", "bootstrap", "mcmc"]
 
 
 def shown(value: object) -> str:

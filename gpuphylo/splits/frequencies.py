@@ -13,7 +13,6 @@ from gpuphylo.runtime.options import real_number
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.weights import tree_weights
 
-LABEL_STYLES = ("percent", "fraction", "count", "none")
 SLACK = 1e-11  # sums of weights such as 1/3 miss an exact half by rounding
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from bench.rogue_optimum import OutOfReachError, best_rbic
+from bench.published.rogue_optimum import OutOfReachError, best_rbic
 from gpuphylo.analysis.rogues import annealing, thorough
 from gpuphylo.analysis.rogues.search_problem import SearchProblem
 from gpuphylo.analysis.rogues.search_state import SearchState, swap

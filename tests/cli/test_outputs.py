@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
+from gpuphylo.cli import main, paths
 from gpuphylo.distance import writing
 from gpuphylo.engine import scheduler
 from gpuphylo.runtime import lock
@@ -236,3 +237,17 @@ def test_what_a_killed_run_has_left_is_cleared(monkeypatch, cli, left_by):
     Path("m.npy.unfinished").touch(), Path("m.npy.0a1b2c3d.unfinished").touch()
     assert json.loads(cli("distance", "t.nwk", "-o", "m.npy", "--json").out)["trees"] == 3
     assert sorted(os.listdir()) == ["m.npy", "one.nwk", "t.nwk"]
+
+
+def test_every_option_that_names_a_file_has_a_type_that_says_so():
+    commands = {name: main.command_parser(name) for name in main.COMMANDS}
+    naming = [
+        (name, action)
+        for name, command in commands.items()
+        for action in command._actions
+        if action.metavar in ("PATH", "FILE", "TREE", "TABLE", "MAP", "TAXA")
+        and action.dest != "output"
+    ]
+    kinds = (paths.InputPath, paths.OutputPath, paths.TaxonList)
+    assert len(naming) > 60
+    assert [(n, a.dest) for n, a in naming if not (a.type and issubclass(a.type, kinds))] == []

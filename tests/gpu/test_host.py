@@ -234,7 +234,7 @@ def test_a_gpu_finds_equal_trees_at_exactly_0_with_lengths(trees):
     ],
 )
 def test_launches_fill_a_card_and_end_soon(cards, metric, taxa, count, moves):
-    from bench import gpu_launches
+    from bench.tuning import gpu_launches
 
     found = gpu_launches.count(gp.simulate(taxa=taxa, trees=count, nni=moves), metric)
     assert found.typical.threads >= gpu_launches.FEWEST_THREADS

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import get_args
 
 from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, Step, random_halvings
 from gpuphylo.engine.devices import Engine
@@ -18,7 +18,14 @@ from gpuphylo.inputs.taxa import (
 )
 from gpuphylo.result import Result, Table, table_of
 from gpuphylo.runtime.messages import counted, note
-from gpuphylo.runtime.options import Missing, choice, random_seed, real_number, whole_number
+from gpuphylo.runtime.options import (
+    CriterionName,
+    Missing,
+    choice,
+    random_seed,
+    real_number,
+    whole_number,
+)
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
@@ -95,7 +102,7 @@ class StoppingRule:
         seed: int = 0,
         has_tree: bool = False,
     ) -> None:
-        self.criterion = choice("criterion", criterion, CUTOFFS)
+        self.criterion = choice("criterion", criterion, get_args(CriterionName))
         self.curve = curve
         self.cutoff = real_number("cutoff", CUTOFFS[criterion] if cutoff is None else cutoff, 0, 1)
         self.every = whole_number("every", every, 2)
@@ -169,7 +176,7 @@ def _watch(source: TreeSource, tree: Forest | None, rule: StoppingRule) -> Boots
 def bootstop(
     trees: Trees,
     *,
-    criterion: Literal["wc", "fc", "wc-greedy", "wc-top"] = "wc",
+    criterion: CriterionName = "wc",
     cutoff: float | None = None,
     every: int = 50,
     permutations: int = 100,

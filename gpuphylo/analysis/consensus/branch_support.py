@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import get_args
 
 import numpy as np
 
@@ -28,8 +28,8 @@ from gpuphylo.inputs.taxa import (
 from gpuphylo.result import Table, TreeResult
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, printable
-from gpuphylo.runtime.options import Missing, choice, choices
-from gpuphylo.splits.frequencies import LABEL_STYLES, Frequencies, label_texts
+from gpuphylo.runtime.options import Labels, Missing, choice, choices
+from gpuphylo.splits.frequencies import Frequencies, label_texts
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.forest import Forest
@@ -159,7 +159,7 @@ def support(
     trees: Trees,
     *,
     method: str | Sequence[str] = "fbp",
-    labels: Literal["percent", "fraction", "count", "none"] = "percent",
+    labels: Labels = "percent",
     support_from: int | str | None = None,
     ignore: TaxonNames = (),
     outgroup: TaxonNames | None = None,
@@ -214,7 +214,7 @@ def support(
         raise InputError("--method copy takes no other method, no --labels and no --ignore")
     if support_from is not None and "copy" not in methods:
         raise InputError("--support-from goes with --method copy")
-    if choice("labels", labels, LABEL_STYLES) == "count" and "tbe" in methods:
+    if choice("labels", labels, get_args(Labels)) == "count" and "tbe" in methods:
         raise InputError("transfer support is no count of trees; use --labels percent or fraction")
     with Options(bool(rooted), missing, device, threads, progress, max_memory) as options:
         source = TreeSource.of(trees, options=options)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import get_args
 
 import numpy as np
 
@@ -26,8 +26,8 @@ from gpuphylo.inputs.stream import EVERYTHING, VALUES
 from gpuphylo.inputs.taxa import harmonise_with_tree, on_named_taxa, pointing_to_concordance
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, silenced, warn
-from gpuphylo.runtime.options import Missing, choice
-from gpuphylo.splits.frequencies import LABEL_STYLES, Frequencies
+from gpuphylo.runtime.options import ConsensusMethod, Heights, Labels, Missing, choice
+from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.splits.tree_building import tree_of_splits
@@ -37,8 +37,6 @@ from gpuphylo.trees.labels import with_names_kept
 from gpuphylo.trees.node_table import LABEL, NodeTable
 from gpuphylo.trees.pruning import simplified
 from gpuphylo.trees.treeset import Tree
-
-METHODS = ("majority", "strict", "greedy", "mcc", *divisions.METHODS)
 
 
 def _given_topology(table: NodeTable, tree: Forest, profile: SplitProfile) -> tuple[Array, Array]:
@@ -126,14 +124,12 @@ def _with_rooting(
 def consensus(
     trees: Trees,
     *,
-    method: Literal[
-        "majority", "strict", "greedy", "mcc", "hipstr", "mrhipstr", "ccd0", "ccd1"
-    ] = "majority",
+    method: ConsensusMethod = "majority",
     threshold: float | None = None,
-    heights: Literal["mean", "median", "ca"] | None = None,
+    heights: Heights | None = None,
     tree: Trees | None = None,
     outgroup: TaxonNames | None = None,
-    labels: Literal["percent", "fraction", "count", "none"] = "percent",
+    labels: Labels = "percent",
     rooted: bool | None = None,
     missing: Missing = None,
     device: str = "auto",
@@ -189,14 +185,14 @@ def consensus(
     >>> consensus(parse_trees("((A:1,B:1):3,C:4); ((A:3,B:3):3,C:6);"), method="hipstr").to_newick()
     '((A:2.0,B:2.0)100:3.0,C:5.0);'
     """
-    choice("method", method, METHODS)
-    choice("labels", labels, LABEL_STYLES)
+    choice("method", method, get_args(ConsensusMethod))
+    choice("labels", labels, get_args(Labels))
     if tree is not None and (method != "majority" or threshold is not None):
         raise InputError("--tree gives the topology, so it takes no --method or --threshold")
     threshold = consensus_threshold(method, threshold)
     needs_roots = f"--method {method}" if method in divisions.METHODS else ""
     if heights is not None:
-        needs_roots = f"--heights {choice('heights', heights, time_tree.HEIGHTS)}"
+        needs_roots = f"--heights {choice('heights', heights, get_args(Heights))}"
     if needs_roots and rooted is False:
         raise InputError(f"{needs_roots} needs rooted trees, so it cannot go with --unrooted")
     options = Options(bool(rooted), missing, device, threads, progress, max_memory)

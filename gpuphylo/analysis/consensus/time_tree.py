@@ -34,7 +34,6 @@ from gpuphylo.trees.sides import links
 Pass = Callable[[], Iterator[tuple[slice, NodeTable]]]
 """Gives the profile's trees, some at a time, with their lengths and annotations."""
 
-HEIGHTS = ("mean", "median", "ca")
 _WORKING_BYTES = 64 << 20
 _MOST_PASSES = 100
 

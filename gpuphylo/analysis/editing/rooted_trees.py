@@ -1,7 +1,7 @@
 """`root`."""
 
 from collections.abc import Iterable, Iterator
-from typing import Literal, TypedDict, Unpack, overload
+from typing import Literal, TypedDict, Unpack, get_args, overload
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.scan import TreeScan, edited
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.messages import advice, counted, note, warn
-from gpuphylo.runtime.options import choice
+from gpuphylo.runtime.options import Absent, choice
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.treeset import TreeSet
@@ -27,7 +27,7 @@ class Rooting:
             raise InputError("--outgroup names no taxon")
         if absent is not None and midpoint:
             raise InputError("--absent goes with --outgroup")
-        self._absent = absent and choice("absent", absent, ("drop", "keep"))
+        self._absent = absent and choice("absent", absent, get_args(Absent))
 
     def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
         from gpuphylo.trees import rooting
@@ -93,7 +93,7 @@ def check_outgroup(outgroup: TaxonNames | None, rooted: bool) -> str | list[str]
 class _Keywords(TypedDict, total=False):
     outgroup: TaxonNames | None
     midpoint: bool
-    absent: Literal["drop", "keep"] | None
+    absent: Absent | None
     threads: int | None
     max_memory: int | str | None
 
@@ -107,7 +107,7 @@ def root(
     *,
     outgroup: TaxonNames | None = None,
     midpoint: bool = False,
-    absent: Literal["drop", "keep"] | None = None,
+    absent: Absent | None = None,
     threads: int | None = None,
     lazy: bool = False,
     max_memory: int | str | None = None,

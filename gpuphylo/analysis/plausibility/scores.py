@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from gpuphylo.inputs.taxa import (
 from gpuphylo.result import Result, Table
 from gpuphylo.runtime.arrays import Array, bounds
 from gpuphylo.runtime.messages import counted, listed, near_matches, tree_at, warn
-from gpuphylo.runtime.options import Missing, choice
+from gpuphylo.runtime.options import Missing, PlausibilityScore, choice
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.trees.forest import Forest
@@ -28,7 +28,6 @@ from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.treeset import TreeSet
 from gpuphylo.trees.weights import weights_or_ones
 
-SCORES = ("one-sided", "symmetric")
 _WORST = 10
 
 
@@ -114,7 +113,7 @@ class _Scorer:
     def __init__(self, large: Forest, score: str, taxa_report: bool, rooted: bool) -> None:
         self.large = large
         self.rooted = bool(rooted)
-        self.is_symmetric = choice("score", score, SCORES) == "symmetric"
+        self.is_symmetric = choice("score", score, get_args(PlausibilityScore)) == "symmetric"
         self.ancestry = Ancestry(large.node_table.topology(), large.taxa)
         self._by_position = np.zeros((len(large.taxa) * bool(taxa_report), 3))
         self._counts: list[Array] = []
@@ -218,7 +217,7 @@ def plausibility(
     large: Trees,
     references: Trees,
     *,
-    score: Literal["one-sided", "symmetric"] = "one-sided",
+    score: PlausibilityScore = "one-sided",
     taxa_report: bool = False,
     rooted: bool = False,
     missing: Missing = None,
@@ -262,7 +261,7 @@ def plausibility(
     >>> plausibility(parse_trees("((A,B),C,(D,(E,F)));"), parse_trees("((A,C),B,(E,F));")).mean
     0.5
     """
-    choice("score", score, SCORES)
+    choice("score", score, get_args(PlausibilityScore))
     options = Options(
         rooted, missing, device, threads, progress, max_memory, cpu_only="plausibility"
     )

@@ -3,7 +3,7 @@
 import html
 import os
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import get_args
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gpuphylo.analysis.convergence.burnin import needed_burnin, unchecked_runs
 from gpuphylo.analysis.convergence.parameters import Parameter
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
 from gpuphylo.analysis.reporting.gene_sections import GeneSections
-from gpuphylo.analysis.reporting.sample_kind import KINDS, SampleKind, sample_kind
+from gpuphylo.analysis.reporting.sample_kind import SampleKind, sample_kind
 from gpuphylo.analysis.reporting.sections import Sample, Sections
 from gpuphylo.analysis.samples import (
     as_sample,
@@ -31,7 +31,7 @@ from gpuphylo.inputs.stream import VALUES
 from gpuphylo.inputs.taxa import harmonise_with_tree
 from gpuphylo.runtime.files import PathName, distinct_endings, output_stream
 from gpuphylo.runtime.messages import counted, note
-from gpuphylo.runtime.options import MetricName, Missing, Weights, choice
+from gpuphylo.runtime.options import MetricName, Missing, SampleKindName, Weights, choice
 from gpuphylo.runtime.output_check import Output, check_outputs
 from gpuphylo.splits.profile import build_profile
 from gpuphylo.trees.forest import Forest
@@ -137,7 +137,7 @@ def report(
     species: NewNames | None = None,
     log: Logs = None,
     outgroup: TaxonNames | None = None,
-    kind: Literal["auto", "bootstrap", "mcmc"] = "auto",
+    kind: SampleKindName = "auto",
     command: str | None = None,
     metric: MetricName = "rf",
     weights: Weights = "length",
@@ -194,7 +194,7 @@ def report(
     """
     from gpuphylo.views.page import render_page
 
-    choice("kind", kind, KINDS)
+    choice("kind", kind, get_args(SampleKindName))
     if species is not None and tree is None:
         raise InputError("--species needs the species tree; give it with --tree")
     distance = MetricOptions(

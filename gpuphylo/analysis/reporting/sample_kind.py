@@ -1,15 +1,14 @@
 """Whether trees are the samples of MCMC runs, or independent bootstrap replicates."""
 
 import re
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.options import choice
+from gpuphylo.runtime.options import SampleKindName, choice
 from gpuphylo.trees.metadata import TreeMetadata
 
-KINDS = ("auto", "bootstrap", "mcmc")
 _TREES_TO_JUDGE = 10_000
 _NUMBERED_NAME = re.compile(r"(\D*)(\d{1,18})")
 _SAMPLERS = {"state_": "BEAST", "gen.": "MrBayes"}
@@ -57,7 +56,7 @@ def _sign_of_a_chain(metadata: TreeMetadata, trees: Array) -> str:
 
 
 def sample_kind(metadata: TreeMetadata, asked: str) -> SampleKind:
-    if choice("kind", asked, KINDS) != "auto":
+    if choice("kind", asked, get_args(SampleKindName)) != "auto":
         return SampleKind(asked, "")
     for trees in metadata.by_run().values():
         if evidence := _sign_of_a_chain(metadata, trees):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import get_args
 
 import numpy as np
 
@@ -24,7 +24,16 @@ from gpuphylo.inputs.stream import VALUES
 from gpuphylo.inputs.taxa import harmonise_with_tree
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import note
-from gpuphylo.runtime.options import Missing, choice, random_seed, real_number, whole_number
+from gpuphylo.runtime.options import (
+    Missing,
+    RogueConsensus,
+    RogueMethod,
+    RogueObjective,
+    choice,
+    random_seed,
+    real_number,
+    whole_number,
+)
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.frequencies import most_left_out
 from gpuphylo.splits.reference import ReferenceSplits
@@ -156,11 +165,11 @@ def search(given: SearchInput, protected: Array, options: SearchOptions) -> Rogu
 def find_rogues(
     trees: Trees,
     *,
-    method: Literal["sta", "thorough", "bma", "lsi", "tii"] = "sta",
-    consensus: Literal["majority", "strict", "greedy"] = "majority",
+    method: RogueMethod = "sta",
+    consensus: RogueConsensus = "majority",
     threshold: float | None = None,
     tree: Trees | None = None,
-    objective: Literal["support", "splits", "resolution"] = "support",
+    objective: RogueObjective = "support",
     iterative: bool = False,
     dropset: int = 1,
     penalty: float = 0.0,
@@ -219,9 +228,9 @@ def find_rogues(
     >>> find_rogues(simulate(taxa=20, nni=0, rogues=1)).dropped
     ('rogue1',)
     """
-    choice("method", method, ("sta", "bma", "lsi", "tii", "thorough"))
-    choice("consensus", consensus, ("majority", "strict", "greedy"))
-    choice("objective", objective, ("support", "splits", "resolution"))
+    choice("method", method, get_args(RogueMethod))
+    choice("consensus", consensus, get_args(RogueConsensus))
+    choice("objective", objective, get_args(RogueObjective))
     dropset = whole_number("dropset", dropset, 1, 32)
     penalty = real_number("penalty", penalty, 0)
     max_drop = None if max_drop is None else whole_number("max_drop", max_drop, 0)
