@@ -4,7 +4,7 @@ import types
 
 import pytest
 
-from gpuphylo.cuda import advice
+from gpuphylo.cuda import probe as advice
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,9 @@ import pytest
 
 import gpuphylo as gp
 from cpu_fallback import kernels
-from gpuphylo.cuda import advice, probe
 from gpuphylo.cuda import costs as gpu_costs
+from gpuphylo.cuda import probe
+from gpuphylo.cuda import probe as advice
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.gpu_choice import JobCost
 from gpuphylo.engine.runners import TileRunner

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from gpuphylo.analysis.consensus._transfer import lower_distances
+from cpu_fallback.jit import kernel, uint32
 from gpuphylo.analysis.consensus._transfer_by_paths import (
     HeavyPaths,
     find_heavy_paths,
@@ -24,6 +24,34 @@ from gpuphylo.runtime.arrays import Array, words_for
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.layout import transposed
+
+
+@kernel
+def lower_distances(
+    shared: Array,
+    sizes_a: Array,
+    sizes_b: Array,
+    taxa: int,
+    splits: Array,
+    postings: tuple[Array, Array],
+    best: Array,
+) -> None:
+    """Lower `best[i, t]` to the taxa that must move to turn split i into one that tree t holds.
+
+    `shared` has the common taxa of the splits i and `splits`. Most pairs are no closer than a
+    leaf branch is, and are passed over without a look at their trees.
+    """
+    offsets, trees = postings
+    for i in range(shared.shape[0]):
+        row = best[i]
+        by_leaf = min(sizes_a[i], taxa - sizes_a[i]) - 1
+        for j in range(shared.shape[1]):
+            apart = sizes_a[i] + sizes_b[j] - 2 * shared[i, j]
+            distance = min(apart, taxa - apart)
+            if distance < by_leaf:
+                for tree in trees[offsets[splits[j]] : offsets[splits[j] + 1]]:
+                    row[uint32(tree)] = min(row[uint32(tree)], distance)
+
 
 _MOST_ROWS = 1024
 _MOST_STRIP_CELLS = 1 << 25
