@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import os
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -28,6 +29,10 @@ class FileInfo(NamedTuple):
     lengths: bool
     labels: bool
     weights: bool
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Pickles get shared, and so name no folder."""
+        return FileInfo, (os.path.basename(self.file), *self[1:])
 
 
 @dataclass

@@ -75,7 +75,7 @@ class Topologies(Result):
 
     @property
     def topologies(self) -> int:
-        return len(self.counts)
+        return int(np.count_nonzero(self.frequencies))
 
     @property
     def credible_trees(self) -> TreeSet:

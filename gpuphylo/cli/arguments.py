@@ -145,13 +145,16 @@ def taxon_list(value: str | None) -> Path | str | None:
 
 def scan(args: Arguments, *files: str, topology_only: bool = False) -> "gp.TreeScan":
     """The command's files, or these instead, with its burn-in and thinning."""
-    return gp.scan_trees(
+    from gpuphylo.inputs.api import sparing_lone_trees
+
+    trees = gp.scan_trees(
         *(files or args.files),
         **fields(args, "burnin", "thin", "threads", "name_by_file"),
         rename=table_or_pattern(args, "rename"),
         topology_only=topology_only,
         progress=progress(args),
     )
+    return sparing_lone_trees(trees) if getattr(args, "against", None) else trees
 
 
 def scan_against(args: Arguments) -> "gp.TreeScan | None":

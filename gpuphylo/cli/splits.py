@@ -50,7 +50,8 @@ def _splits(args: Arguments) -> "gp.Bipartitions | gp.CladeFrequencies":
     if clades:
         return splits.query(*clades)
     order = (-splits.frequencies).argsort(kind="stable")
-    return splits[order[splits.frequencies[order] >= least - _SLACK]]
+    frequencies = splits.frequencies[order]
+    return splits[order[(frequencies >= least - _SLACK) & (frequencies > 0)]]
 
 
 def run(args: Arguments) -> None:

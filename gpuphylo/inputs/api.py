@@ -1,5 +1,6 @@
 """`read_trees`, `scan_trees` and `parse_trees`."""
 
+import copy
 import io
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.parts import Files
 from gpuphylo.inputs.renaming import NewNames, Renaming
-from gpuphylo.inputs.scan import TreeScan
+from gpuphylo.inputs.scan import TreeScan, files_of
 from gpuphylo.io.reader import Input, Reader, inputs_of
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import Source
@@ -193,3 +194,11 @@ def parse_trees(
     sampling.check(metadata.files[0], [len(trees)], bool(falls.any() and (falls <= 0).all()))
     kept = sampling.kept(metadata, [len(trees)])
     return TreeSet(trees if len(kept) == len(trees) else trees.take(kept))
+
+
+def sparing_lone_trees(scan: TreeScan) -> TreeScan:
+    """For the files before `--against`: the burn-in is meant for the chains, not for one tree."""
+    inputs = [given._replace(sampling=copy.copy(given.sampling)) for given in files_of(scan).inputs]
+    for given in inputs:
+        given.sampling.spares_lone_trees = True
+    return TreeScan(replace(files_of(scan), inputs=inputs))

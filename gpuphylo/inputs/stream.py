@@ -11,7 +11,7 @@ from gpuphylo.inputs.parts import Files, HeldTrees, Part
 from gpuphylo.io.forecast import memory_for
 from gpuphylo.io.reader import Batch, Columns, Reader, with_columns
 from gpuphylo.runtime.memory import begin_job
-from gpuphylo.runtime.messages import silently
+from gpuphylo.runtime.messages import silenced, silently
 from gpuphylo.runtime.parallel import batches
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.forest import Forest, join
@@ -37,8 +37,10 @@ class TreeStream:
         self._unedited: dict[Files, TreeStream] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A result may hold its stream, for a second pass. The reader cannot be pickled."""
-        return type(self), (self.parts, self._threads, None)
+        """A result may hold its stream. Pickles get shared, so they hold trees and no paths."""
+        with silenced():
+            parts = [HeldTrees(self.over(part).forest(EVERYTHING)) for part in self.parts]
+        return type(self), (parts, self._threads, None)
 
     def over(self, *parts: Part) -> Self:
         """Other trees, read in the same way."""

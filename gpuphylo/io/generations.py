@@ -14,6 +14,8 @@ from gpuphylo.runtime.messages import counted, note
 _SAMPLE_NAME = re.compile(r"(?:state_|gen\.|rep\.)(\d{1,18})(?:\.\{\d+\})?", re.I | re.A)
 _ITERATION = re.compile(r"(\d{1,18})", re.A)
 
+_MOST_SAMPLES_SINCE_A_CHECKPOINT = 100
+
 ABANDONED = 0
 """In place of a sample's number: the chain was resumed from before this sample."""
 
@@ -98,7 +100,8 @@ class Runs:
             self._is_in_order = False
             return run
         # Runs that lost their burn-in before they were joined start late, and not all alike.
-        is_joined = not is_start(run.generations[0]) and 2 * kept < len(run.rows)
+        is_far_back = len(run.rows) - kept > _MOST_SAMPLES_SINCE_A_CHECKPOINT
+        is_joined = 2 * kept < len(run.rows) and (is_far_back or not is_start(run.generations[0]))
         if not kept or is_start(generation) or is_joined:
             return self._start_run(replicate)
         for row in run.rows[kept:]:

@@ -404,11 +404,16 @@ def _with_only(batch: Batch, columns: Columns) -> Batch:
 def _needs_all_trees(sampling: Sampling) -> bool:
     """Whether the number of a file's trees decides which of them are kept."""
     drops_some = sampling.amount > 0 or sampling.thin > 1
-    return sampling.is_share or (sampling.only_of_chains and drops_some)
+    return sampling.is_share or (
+        drops_some and (sampling.only_of_chains or sampling.spares_lone_trees)
+    )
 
 
 def _sampling_of(given: Input, tally: Tally) -> Sampling:
-    return Sampling() if given.sampling.only_of_chains and not tally.is_chain else given.sampling
+    sampling = given.sampling
+    if sampling.spares_lone_trees and tally.file.trees == 1:
+        return Sampling()
+    return Sampling() if sampling.only_of_chains and not tally.is_chain else sampling
 
 
 def _read_generations(given: Input, tally: Tally) -> None:

@@ -22,6 +22,8 @@ class Sampling:
         self.is_burnin_given = burnin is not None
         self.only_of_chains = only_of_chains
         """Whether a file that is no MCMC sample keeps all its trees."""
+        self.spares_lone_trees = False
+        """Whether a file of one tree keeps it, as it must to be compared with a chain."""
         text = "0" if burnin is None else str(burnin).strip()
         try:
             # Through its decimal text, 0.29 of 100 trees is 29 and not 28.

@@ -19,6 +19,7 @@ _SCORE_TITLE = re.compile(
 _LIKELIHOOD_TITLE = re.compile(
     r"ln[ _.]?l\b|log[ _.-]?(l\b|lik|post)|likelihood|posterior|^ll$", re.I
 )
+_DIFFERENCE_TITLE = re.compile(r"delta|diff|Δ|^d[ _.]?l", re.I)
 _NEGATED_TITLE = re.compile(r"^\s*[-−]|neg|minus", re.I)
 _NAME_TITLE = re.compile(r"(tree)?[ _]*(names?|id|label)?", re.I)
 
@@ -88,6 +89,8 @@ def read_scores(source: Source, names: Sequence[str]) -> tuple[Array, bool | Non
     file = printable(source_name(source))
     header, table, chosen = _score_column(read_rows(source), file)
     scores = _in_order_of(names, header, table, chosen, file)
+    if _DIFFERENCE_TITLE.search(header[chosen]):  # from the best, which has 0
+        return scores, None if scores.min() < 0 < scores.max() else bool(scores.min() < 0)
     if not _LIKELIHOOD_TITLE.search(header[chosen]):
         return scores, None
     return scores, not _NEGATED_TITLE.search(header[chosen])

@@ -26,7 +26,8 @@ _FIELD = re.compile(rf"""([^=,]++)(=\s*+(?>'[^']*+')?+(?>"[^"]*+"|{_LIST}|[^,])*
 
 
 _SUBSTITUTION = re.compile(
-    r"""(?P<gene>\s*["']?(?:[\w.-]+:)?)(?P<old>[A-Za-z*-]+)(?P<site>\d+)(?P<new>[A-Za-z*-]+)"""
+    r"""(?P<gene>\s*["']?(?:[\w.-]+:)?)(?!(?i:ins|del|dup)\d)(?P<old>[A-Za-z*-]+)"""
+    r"""(?P<site>\d+)(?P<new>[A-Za-z*-]+)"""
     r"""(?<![dD]el)(?<![dD]up)(?P<rest>(?::[\d.eE+-]+)?["']?\s*)"""
 )
 """As in `G55C`, `S:D614G` and, with MAPLE's probability, `C100T:0.9`."""
@@ -214,6 +215,32 @@ def turned_around(values: NodeValues, tree: str) -> NodeValues:
     return NodeValues(values.label, fields)
 
 
+def _clashes(field: Field, others: list[Field]) -> bool:
+    return any(other.key == field.key and other != field for other in others)
+
+
+def _part_of_states(field: Field, start: float, stop: float) -> Field:
+    """The states between two shares of the branch's length, counted from its lower end."""
+    states = re.findall(r'("[^"]*"),([^,}]*)', field.value)
+    ends = np.cumsum([0.0] + [float(time) for _, time in states])
+    times = np.diff(ends.clip(start * ends[-1], stop * ends[-1]))
+    is_kept = times > 0 if times.any() else np.arange(len(times)) == 0
+    items = [f"{states[k][0]},{times[k]:.12g}" for k in np.flatnonzero(is_kept)]
+    return Field(field.key, f"={{{','.join(items)}}}")
+
+
+def with_states_cut(values: NodeValues, share: float, is_upper: bool) -> NodeValues:
+    """For one part of a branch that a new root cuts. The upper part then runs the other way."""
+    fields = []
+    for field in values.fields:
+        if field.kind == Kind.STATES and is_upper:
+            field = _reversed_states(_part_of_states(field, 1 - share, 1))
+        elif field.kind == Kind.STATES:
+            field = _part_of_states(field, 0, share)
+        fields.append(field)
+    return NodeValues(values.label, fields)
+
+
 def lengthened(
     lower: NodeValues, upper: NodeValues, losses: Losses, node: int, adds_length: bool = True
 ) -> NodeValues:
@@ -229,6 +256,7 @@ def lengthened(
         losses.add(node, fields=[field for field in measures if field not in fields])
     handed_down = (Kind.MUTATIONS, Kind.STATES, Kind.TAG) if adds_length else (Kind.MUTATIONS,)
     above = {field.key: field for field in upper.of_kind(*handed_down)}
+    losses.add(node, fields=[f for f in upper.of_kind(Kind.TAG) if _clashes(f, fields)])
     fields = [_joined_field(f, above.pop(f.key)) if f.key in above else f for f in fields]
     return NodeValues(lower.label, [*fields, *above.values()])
 

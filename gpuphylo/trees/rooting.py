@@ -20,6 +20,7 @@ from gpuphylo.trees.node_values import (
     needs_mending,
     turned_around,
     values_at,
+    with_states_cut,
     with_values,
 )
 from gpuphylo.trees.pruning import without_unary_nodes
@@ -64,7 +65,7 @@ def _with_basal_support(forest: Forest, stays: Array, moves: Array, losses: Loss
 
 
 def _with_turned_values(
-    old: NodeTable, table: NodeTable, sources: Array, is_turned: Array, losses: Losses
+    old: NodeTable, table: NodeTable, sources: Array, parts: Array, is_turned: Array, losses: Losses
 ) -> NodeTable:
     """On the way from the old root to the new one, every node gets another clade."""
     turned = np.flatnonzero(is_turned)
@@ -78,7 +79,8 @@ def _with_turned_values(
         mended[node] = turned_around(of_branch, losses.describe(source))
     for node in halves.tolist():
         source = sources[node]
-        mended[node] = losses.dropping(source, values[source], Kind.LENGTH, Kind.STATES)
+        of_half = losses.dropping(source, values[source], Kind.LENGTH)
+        mended[node] = with_states_cut(of_half, parts[node], is_turned[node])
         if is_turned[node]:  # the other half keeps the clade, and the mutations
             mended[node] = mended[node].without(Kind.NODE, Kind.MUTATIONS)
     for node in roots.tolist():
@@ -108,7 +110,7 @@ def _moved(forest: Forest, places: Array, shares: Array, stays: Array, losses: L
             losses.add_root_edge(root)
     table = old.edited(offsets, codes, sources, **given)
     if needs_mending(table):
-        table = _with_turned_values(old, table, sources, is_turned, losses)
+        table = _with_turned_values(old, table, sources, parts, is_turned, losses)
     metadata = forest.metadata.marked(is_rooted, ROOTED)
     return without_unary_nodes(Forest(table, forest.taxa, metadata), losses)
 
@@ -119,16 +121,28 @@ def _is_at_root(table: NodeTable, places: Array) -> Array:
     return (root_children(table) == nodes[:, None]).any(axis=1) & (places[:, 0] != NOWHERE)
 
 
-def on_outgroup(forest: Forest, is_outgroup: Array, losses: Losses) -> tuple[Forest, Array]:
-    """The rooted trees, and each one's number of taxa on the wrong side, or -1 with no place."""
-    forest = without_unary_nodes(forest, losses)
-    table = forest.node_table
+def _outgroup_places(table: NodeTable, is_outgroup: Array) -> tuple[Array, Array]:
     places = np.zeros((len(table), 2), np.int64)
     misplaced = np.empty(len(table), np.int64)
     _rooting.place_by_outgroup(
         table.offsets, table.nodes, is_outgroup, _scratch(table), places, misplaced
     )
     misplaced[places[:, 0] == NOWHERE] = -1
+    return places, misplaced
+
+
+def has_root_on(tree: Forest, is_outgroup: Array) -> bool:
+    """Whether the root parts the outgroup from all other taxa."""
+    table = without_unary_nodes(tree.topology(), Losses("")).node_table
+    places, misplaced = _outgroup_places(table, is_outgroup)
+    return bool(misplaced[0] == 0 and _is_at_root(table, places)[0])
+
+
+def on_outgroup(forest: Forest, is_outgroup: Array, losses: Losses) -> tuple[Forest, Array]:
+    """The rooted trees, and each one's number of taxa on the wrong side, or -1 with no place."""
+    forest = without_unary_nodes(forest, losses)
+    table = forest.node_table
+    places, misplaced = _outgroup_places(table, is_outgroup)
     halfway = np.full(len(table), 0.5)
     return _moved(forest, places, halfway, _is_at_root(table, places), losses), misplaced
 

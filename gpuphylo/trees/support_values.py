@@ -99,6 +99,11 @@ def without_node_numbers(table: NodeTable) -> NodeTable:
     return table.with_texts(LABEL, blanked, [""] * len(blanked))
 
 
+def without_stale_numbers(forest: Forest) -> Forest:
+    """After an edit, node numbers would no longer form a series, and would pass for support."""
+    return replace(forest, node_table=without_node_numbers(forest.node_table))
+
+
 class SupportReader:
     """Reads batch after batch of trees. `report` then says where the support was found."""
 

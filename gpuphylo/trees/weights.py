@@ -3,6 +3,7 @@
 Fractions, such as the probabilities of a .trprobs file, are shares of a sample of unknown size.
 """
 
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.trees.metadata import TreeMetadata
 
-_DECIMALS_TO_TRY = 7
+_LARGEST_SAMPLE_TO_TRY = 10**7  # a float has too few digits to show a larger denominator
 
 
 def tree_weights(metadata: TreeMetadata) -> Array | None:
@@ -45,18 +46,27 @@ class WholeWeights(NamedTuple):
     """False if they are only in proportion to the weights."""
 
 
+def least_sample(weights: Array, most: int) -> Array | None:
+    """The least whole numbers in proportion to the weights, if they total `most` or less."""
+    shares = weights / weights.sum()
+    size = 1
+    while size <= most:
+        counts = shares * size
+        is_fraction = ~np.isclose(counts, np.rint(counts), rtol=1e-12, atol=0)
+        if not is_fraction.any():
+            return np.rint(counts).astype(np.int64)
+        fraction = Fraction(counts[is_fraction.argmax()]).limit_denominator(most // size)
+        size *= max(fraction.denominator, 2)
+    return None
+
+
 def whole_weights(weights: Array, most: int) -> WholeWeights:
-    """Their total is at most `most`. They are rounded only if no power of ten makes them whole."""
+    """Their total is at most `most`. They are rounded only if nothing else keeps to that."""
     total = weights.sum()
     if are_copies(weights) and total <= most:
         return WholeWeights(weights.astype(np.int64), True)
-    for decimals in range(_DECIMALS_TO_TRY):
-        scaled = weights * 10**decimals
-        if scaled.sum() < 2**53 and np.allclose(scaled, np.rint(scaled), rtol=1e-12, atol=0):
-            counts = np.rint(scaled).astype(np.int64)
-            counts //= np.gcd.reduce(counts)
-            if counts.sum() <= most:
-                return WholeWeights(counts, False)
+    if (counts := least_sample(weights, min(most, _LARGEST_SAMPLE_TO_TRY))) is not None:
+        return WholeWeights(counts, False)
     # Rounding the running total keeps the errors of many light trees from adding up.
     ends = np.rint(np.cumsum(weights) / total * most).astype(np.int64)
     return WholeWeights(np.diff(ends, prepend=0), False)

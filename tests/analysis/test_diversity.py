@@ -210,3 +210,13 @@ def test_the_best_score_goes_by_the_header_or_an_option(tmp_path, title, options
     assert gp.diversity(trees, scores=path, **options).groups[0].trees == best
     with pytest.raises(gp.InputError, match="--higher-is-better"):
         gp.diversity(trees, scores=[-1, -2, -3])
+
+
+@pytest.mark.parametrize(
+    ("header", "scores"),
+    [("delta_lnL", "0 1 10"), ("delta_lnL", "0 -1 -10"), ("posterior", "0.5 0.3 0.1")],
+)
+def test_the_header_says_which_score_is_best(tmp_path, header, scores):
+    (tmp_path / "s.tsv").write_text("\n".join([header, *scores.split()]))
+    found, higher_is_better = read_scores(tmp_path / "s.tsv", ["a", "b", "c"])
+    assert (found.argmax() if higher_is_better else found.argmin()) == 0

@@ -133,3 +133,25 @@ def test_a_tree_of_weight_0_is_placed_but_counts_for_nothing():
 def test_tests_of_single_samples_refuse_weights(test):
     with pytest.raises(gp.InputError, match="the text: its trees have weights"):
         test(weighted_and_copied(1)[0])
+
+
+def weighted(*rows):
+    return gp.parse_trees("\n".join(f"[&W {weight}] {tree}" for weight, tree in rows))
+
+
+def test_trees_of_weight_0_are_in_no_count():
+    trees = weighted(
+        (2, "((A,B),(C,D),(E,(F,R)));"),
+        (2, "(((A,R),B),(C,D),(E,F));"),
+        (0, "((A,C),(B,(E,R)),(D,F));"),
+    )
+    assert gp.find_rogues(trees, method="thorough").dropped == ("R",)
+    assert gp.topologies(trees).topologies == 2
+
+
+def test_fractions_give_what_whole_weights_in_proportion_give():
+    texts = ["((A,B),C,D,E);", "((A,C),B,D,E);", "((A,B),C,D,E);", "((A,D),B,C,E);"]
+    whole = weighted(*zip((1, 1, 2, 2), texts, strict=True))
+    shares = weighted(*zip(("1/6", "1/6", "1/3", "1/3"), texts, strict=True))
+    assert gp.find_rogues(shares).summary == gp.find_rogues(whole).summary
+    assert gp.treespace(shares).labels.tolist() == gp.treespace(whole).labels.tolist()

@@ -251,3 +251,17 @@ def test_every_option_that_names_a_file_has_a_type_that_says_so():
     kinds = (paths.InputPath, paths.OutputPath, paths.TaxonList)
     assert len(naming) > 60
     assert [(n, a.dest) for n, a in naming if not (a.type and issubclass(a.type, kinds))] == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "((A #0.01: 0.002, B #0.02: 0.002) #0.03: 0.001, C #0.01: 0.003) #0.04;",
+        "#NEXUS\nbegin trees; title genes; tree a = (A,B,C); end;",
+    ],
+)
+def test_trees_do_not_replace_a_file_that_says_more(tmp_path, text):
+    path = tmp_path / "t.trees"
+    path.write_text(text)
+    with pytest.raises(gp.InputError, match="would lose"):
+        gp.read_trees(path).write(path)

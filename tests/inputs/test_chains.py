@@ -171,3 +171,30 @@ def test_copies_of_a_run_prove_nothing(tmp_path, topologies):
     for name in "ab":
         (tmp_path / name).write_text("state\tx\n" + rows)
     assert not gp.parameter_summary(tmp_path / "a", tmp_path / "b").converged
+
+
+def chain_text(generations):
+    trees = "".join(f"tree gen.{1000 * k} = (A,B,(C,D));\n" for k in generations)
+    return f"#NEXUS\nbegin trees;\n{trees}end;\n"
+
+
+def test_going_back_most_of_a_long_run_starts_another():
+    assert len(gp.parse_trees(chain_text([*range(300), *range(25, 300)]))) == 575
+    assert len(gp.parse_trees(chain_text([*range(300), *range(290, 310)]))) == 310
+
+
+def test_one_tree_against_a_chain_has_no_burn_in(cli, tmp_path):
+    (tmp_path / "one.nwk").write_text("(A,C,(B,D));")
+    (tmp_path / "run.t").write_text(chain_text(range(30)))
+    found = cli(
+        "distance", "one.nwk", "--against", "run.t", "--burnin", "10", "--summary", "--json"
+    )
+    assert json.loads(found.out)["pairs"] == 20
+
+
+def test_pickled_results_of_a_scan_name_no_folder(tmp_path):
+    path = tmp_path / "secret" / "t.nwk"
+    path.parent.mkdir()
+    gp.simulate(taxa=8, trees=5).write(path)
+    for analysis in (gp.stats, gp.long_branches, gp.info):
+        assert b"secret" not in pickle.dumps(analysis(gp.scan_trees(path)))

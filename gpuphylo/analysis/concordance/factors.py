@@ -73,7 +73,7 @@ class Concordance(TreeResult):
         number of genes. `pp` is the local posterior, `length` is in coalescent units, and a small
         `polytomy_p` rejects a polytomy. `alternative1` and `alternative2` list the taxa that the
         alternatives join. `unresolved_n` of the `gdfp_n` genes do not contradict the branch.
-        A gene counts by its weight.
+        A tree counts by its weight, so one of weight 0.5 is half a gene.
     leaf_lengths : mapping
         For each species with several individuals, the length of its branch in coalescent units.
     quartet_score : float

@@ -12,7 +12,7 @@ from gpuphylo.analysis.consensus.copied_support import copy_support
 from gpuphylo.analysis.consensus.split_comparison import SplitComparison
 from gpuphylo.analysis.consensus.transfer import transfer_support
 from gpuphylo.analysis.convergence.burnin import require_settled
-from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
+from gpuphylo.analysis.editing.rooted_trees import check_outgroup, require_root_on, rooted_on
 from gpuphylo.analysis.reporting.sample_kind import sample_kind
 from gpuphylo.analysis.samples import as_sample, with_default_rooting
 from gpuphylo.engine.devices import Engine
@@ -223,9 +223,11 @@ def support(
         best = only_tree(source.beside(tree, "the tree"), "the tree")
         names = read_names(ignore)
         outgroup = check_outgroup(outgroup, options.rooted)
-        if outgroup is None and best.is_rooted[0]:
+        if best.is_rooted[0]:
             source = with_default_rooting(source, rooted)
         options = source.options
+        if options.rooted:
+            require_root_on(outgroup, best)
         best = rooted_on(outgroup, replace(best, node_table=without_support(best.node_table)))
         if "copy" in methods:
             return _copied(best, source, support_from)

@@ -10,7 +10,7 @@ import numpy as np
 from gpuphylo.analysis.consensus import divisions, time_tree
 from gpuphylo.analysis.consensus.summary import Consensus, chosen_splits, consensus_threshold
 from gpuphylo.analysis.convergence.burnin import require_settled
-from gpuphylo.analysis.editing.rooted_trees import check_outgroup, rooted_on
+from gpuphylo.analysis.editing.rooted_trees import check_outgroup, require_root_on, rooted_on
 from gpuphylo.analysis.samples import (
     as_sample,
     counting_clades,
@@ -201,7 +201,7 @@ def consensus(
         options = source.options
         outgroup = check_outgroup(outgroup, options.rooted or bool(needs_roots))
         target = best_tree(source, tree)
-        may_root = rooted is not False and outgroup is None
+        may_root = rooted is not False and (outgroup is None or holds_time_trees(source))
         source, has_heights = _with_rooting(source, needs_roots, target, may_root)
         if has_heights or target is not None:
             source = source.repeatable()
@@ -233,6 +233,9 @@ def consensus(
             made = tree_of_splits(profile, frequencies, *topology, labels, name)
         if target is not None:
             made = replace(made, node_table=with_names_kept(made.node_table, named))
+    if has_heights:
+        require_root_on(outgroup, made)
+        outgroup = None
     counts = frequencies.counts_of(topology[1])
     result = Consensus(Tree(made), counts, counts / frequencies.total)
     result.__setstate__({"entropy": entropy, "shown": Tree(rooted_on(outgroup, made))})

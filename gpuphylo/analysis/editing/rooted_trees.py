@@ -15,6 +15,7 @@ from gpuphylo.runtime.messages import advice, counted, note, warn
 from gpuphylo.runtime.options import Absent, choice
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_values import Losses
+from gpuphylo.trees.support_values import without_stale_numbers
 from gpuphylo.trees.treeset import TreeSet
 
 
@@ -36,6 +37,7 @@ class Rooting:
         scattered = TreeList()
         unrooted = TreeList()
         trees = 0
+        forests = map(without_stale_numbers, forests)
         if self._outgroup is None:
             yield from (rooting.at_midpoint(forest, losses) for forest in forests)
         else:
@@ -149,3 +151,17 @@ def root(
     edit = Rooting(outgroup, midpoint, absent)
     with Options(thread_limit=threads, max_memory=max_memory, holds_trees=not lazy) as options:
         return edited(TreeSource.of(trees, options=options).stream, edit, lazy)
+
+
+def require_root_on(outgroup: TaxonNames | None, tree: Forest) -> None:
+    """The values of clades hold only for the root that they were counted with."""
+    from gpuphylo.trees import rooting
+
+    if outgroup is None:
+        return
+    ((_, flags),) = NamedTaxa(outgroup, "--outgroup").flagged_in([tree])
+    if not rooting.has_root_on(tree, flags):
+        raise InputError(
+            "these are time trees, whose clades are counted, and --outgroup would move their root. "
+            "Drop --outgroup, or give --unrooted to count splits."
+        )

@@ -14,6 +14,7 @@ from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.scan import TreeScan, edited
 from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.inputs.stream import TreeStream
 from gpuphylo.result import Result, Table
 from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of
 from gpuphylo.runtime.messages import counted, listed
@@ -54,11 +55,12 @@ class LongBranches(Result):
     signatures: Array
     _genes_per_taxon: dict[str, int] = field(kw_only=True)
     _first_pass: FirstPass = field(kw_only=True)
-    _source: TreeSource = field(kw_only=True)
+    _stream: TreeStream = field(kw_only=True)
+    _rooted: bool = field(kw_only=True)
+    _threads: int = field(kw_only=True)
 
     def _without_leaves(self, forests: Iterable[Forest]) -> Iterator[Forest]:
         losses = Losses("Pruning")
-        options = self._source.options
         for trees, forest in self._first_pass.same_trees(forests):
             rows = slice(*np.searchsorted(self.trees, [trees.start, trees.stop]))
             table = forest.node_table
@@ -73,13 +75,13 @@ class LongBranches(Result):
             marked = Forest(table, (*forest.taxa, ""), forest.metadata)
             kept = np.arange(spare + 1) < spare
             yield keep_taxa(
-                marked, kept, options.rooted, options.threads, losses=losses
+                marked, kept, self._rooted, self._threads, losses=losses
             ).without_absent_taxa()
         losses.warn()
 
     @property
     def pruned(self) -> TreeSet | TreeScan:
-        return edited(self._source.stream, self._without_leaves, lazy=True)
+        return edited(self._stream, self._without_leaves, lazy=True)
 
     @property
     def _most_often(self) -> list[tuple[str, int]]:
@@ -251,5 +253,7 @@ def long_branches(
         signatures[goes],
         _genes_per_taxon=dict(genes),
         _first_pass=FirstPass(TreeMetadata.of_batches(metadata), leaf_counts, digests),
-        _source=source,
+        _stream=source.stream,
+        _rooted=source.options.rooted,
+        _threads=options.threads,
     )

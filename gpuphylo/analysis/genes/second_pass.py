@@ -46,13 +46,21 @@ class FirstPass:
     leaf_counts: Array
     digests: list[Digest]
 
-    def same_trees(self, forests: Iterable[Forest]) -> Iterator[tuple[slice, Forest]]:
-        """Each batch with its trees' indices. Trees that a file has gained since are left out."""
+    def _require_same_files(self) -> None:
         for path, size, checksum in self.digests:
             if _checksum(path, size) != checksum:
                 raise InputError(
                     f"{printable(os.path.basename(path))} has changed since it was read"
                 )
+
+    def __getstate__(self) -> dict[str, object]:
+        """The trees are pickled beside it, so it needs no paths."""
+        self._require_same_files()
+        return vars(self) | {"digests": []}
+
+    def same_trees(self, forests: Iterable[Forest]) -> Iterator[tuple[slice, Forest]]:
+        """Each batch with its trees' indices. Trees that a file has gained since are left out."""
+        self._require_same_files()
         numbers = self.metadata.records["number"]
         done = 0
         for forest in silently(iter(forests)):

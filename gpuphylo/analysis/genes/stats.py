@@ -14,7 +14,7 @@ from gpuphylo.inputs.cautions import check_root_degrees
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.scan import TreeScan, edited
 from gpuphylo.inputs.source import Trees, TreeSource
-from gpuphylo.inputs.stream import EVERYTHING
+from gpuphylo.inputs.stream import EVERYTHING, TreeStream
 from gpuphylo.result import Result, Table
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, near_matches, warn
@@ -72,7 +72,7 @@ class Stats(Result):
     _failures: list[int] = field(kw_only=True)
     """How many trees fail each bound."""
     _first_pass: FirstPass = field(kw_only=True)
-    _source: TreeSource = field(kw_only=True)
+    _stream: TreeStream = field(kw_only=True)
 
     @property
     def trees(self) -> int:
@@ -82,7 +82,7 @@ class Stats(Result):
     def kept_trees(self) -> TreeSet | TreeScan:
         if not self.kept.any():
             raise InputError(f"{self.summary} Loosen the bounds.")
-        return edited(self._source.stream, self._keep, lazy=True)
+        return edited(self._stream, self._keep, lazy=True)
 
     def _keep(self, forests: Iterable[Forest]) -> Iterator[Forest]:
         for trees, forest in self._first_pass.same_trees(forests):
@@ -264,5 +264,5 @@ def stats(
         _bounds=shown_bounds,
         _failures=failures,
         _first_pass=first_pass,
-        _source=source,
+        _stream=source.stream,
     )

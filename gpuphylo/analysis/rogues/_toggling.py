@@ -334,5 +334,8 @@ def start_groups(data: SplitData, groups: Groups) -> None:
         groups.scores[split] = split_score(
             data.counts[split], data.in_best_tree[split], data.objective
         )
-        if data.counts[split] or data.in_best_tree[split]:
+        is_real = data.in_best_tree[split]
+        for word in data.tree_bits[split]:  # a split of trees that weigh 0 has no count
+            is_real |= word != 0
+        if is_real:
             _enter(groups, split, groups.fingerprints[split])

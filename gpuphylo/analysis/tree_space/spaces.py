@@ -12,7 +12,7 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.messages import silenced
 from gpuphylo.runtime.randomness import permutations
-from gpuphylo.trees.weights import are_copies, even_draws, weights_or_ones
+from gpuphylo.trees.weights import are_copies, even_draws, least_sample, weights_or_ones
 
 SAMPLE = 2000
 _MOST_COPIES_TO_LIST = 1 << 22
@@ -25,9 +25,12 @@ def _some(size: int, count: int, seed: int) -> Array:
 
 
 def _copies_of(comparer: Comparer) -> Array:
-    """Weights that are shares count as a sample of the size that clusters are found on."""
+    """Shares count as the least sample that gives them, up to the size that is clustered."""
     weights = weights_or_ones(comparer.forest.metadata)
-    return weights if are_copies(weights) else weights / weights.sum() * SAMPLE
+    if are_copies(weights):
+        return weights
+    counts = least_sample(weights, SAMPLE)
+    return weights / weights.sum() * SAMPLE if counts is None else counts.astype(float)
 
 
 def _drawn(copies: Array, count: int, seed: int) -> Array:

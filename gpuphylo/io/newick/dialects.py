@@ -15,6 +15,7 @@ SUPPORT_AND_LENGTH = re.compile(r"\d+\.(?:00|\d\d(?=:-?\d+\.\d{5}$)):([^:]+)")
 """Older Biopython's. Other programs put a length first, so only its own decimals are taken."""
 _STATE_HISTORY = re.compile(r"\{([^,:]*,[^,:]+(:[^,:]*,[^,:]+)*)\}")
 
+POPULATION_SIZE = re.compile(rb"#\s*\d*(\.\d|\de-)")
 MAY_BE_NETWORK = re.compile(rb"#(?:H|LGT|R)?\d+[\s:,)\[]")
 _HYBRID_NODE = re.compile(
     rb"""'[^']*'|"[^"]*"|\[[^\]]*\]|([(,)])\s*([^\s(),:;\[\]'"#]*)(#(H|LGT|R)?\d+)(?=[\s:,)\[])"""

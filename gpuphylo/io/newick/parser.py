@@ -282,6 +282,8 @@ class _Run:
     def _refuse_networks(self) -> None:
         block = self.block
         first = self.data.find(b"#", block.starts[0], block.stops[-1])
+        if first >= 0 and dialects.POPULATION_SIZE.search(self.data, first, block.stops[-1]):
+            self._other_contents = "BPP's population sizes"
         if first < 0 or not dialects.MAY_BE_NETWORK.search(self.data, first, block.stops[-1]):
             return
         for span in range(min(self.done + 1, self._usable)):  # a faulty tree may be a network too

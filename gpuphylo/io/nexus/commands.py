@@ -100,6 +100,7 @@ class _Commands:
             self.current_list.settings |= settings_of(list(tokens))
         elif keyword == b"title":
             self.current_list.title = name_of(chunk, list(tokens))
+            self._other_contents.append("the titles of its blocks")
         elif keyword == b"link" and in_trees:
             self._link(chunk, list(tokens))
         elif is_cut and in_trees and keyword and b"tree".startswith(keyword):
