@@ -35,6 +35,9 @@ RECIPES = {
     "pandemic100k": "pandemic 100000 20",
     "ladder100k": "ladder 100000 20",
     "ladder20k": "ladder 20000 20",
+    "genes363": "genes 363 60000",
+    "genes1000": "genes 1000 300",
+    "genes5000": "genes 5000 60",
     "repeats1m": "repeats 8 1000000",
 }
 

@@ -49,6 +49,7 @@ FULL = Sizes(
         "large": {"taxa": 500, "trees": 10_000, "nni": 150, "lengths": True},
         "medium": {"taxa": 150, "trees": 2000, "nni": 50},
         "diverse": {"taxa": 500, "trees": 600, "nni": 20_000, "lengths": True},
+        "genes": {"taxa": 363, "trees": 10_000, "nni": 400},
         "wide": {"taxa": 2500, "trees": 100, "nni": 2500},
     },
     (16384, 256),
@@ -73,6 +74,7 @@ def nearest(path: Path, **options: Any) -> Any:
 
 JOBS: tuple[tuple[Callable[..., Any], str, dict[str, Any], str], ...] = (
     (summary, "huge", {"metric": "rf"}, "10x once read"),
+    (summary, "genes", {"metric": "rf", "missing": "pairwise"}, "20x"),
     (matrix, "diverse", {"metric": "cid"}, "10x, then 20x"),
     (matrix, "diverse", {"metric": "quartet"}, "10x, then 20x"),
     (matrix, "medium", {"metric": "cid"}, "10x, then 20x"),
@@ -162,6 +164,18 @@ def estimate(path: Path, device: str, options: dict[str, Any]) -> float:
     return 1e-9 * job.pairs.count * job.gpu_cost
 
 
+def lacking_taxa(trees: gp.TreeSet, groups: int = 50) -> gp.TreeSet:
+    """Each group of trees loses another sixth of the taxa."""
+    rng = np.random.default_rng(0)
+    parts = [
+        gp.prune(
+            trees[k::groups], drop=rng.choice(trees.taxa, len(trees.taxa) // 6, False).tolist()
+        )
+        for k in range(min(groups, len(trees)))
+    ]
+    return sum(parts[1:], parts[0])
+
+
 def race_jobs(device: str, folder: Path, sizes: Sizes, findings: Findings) -> None:
     """Times each job from its file."""
     reading = {}
@@ -175,9 +189,17 @@ def race_jobs(device: str, folder: Path, sizes: Sizes, findings: Findings) -> No
             continue
         with findings.step(what):
             if name not in reading:
-                (trees := gp.simulate(**sizes.inputs[name])).write(path)
+                trees = gp.simulate(**sizes.inputs[name])
+                trees = lacking_taxa(trees) if name == "genes" else trees
+                trees.write(path)
                 trees[:40].write(warm_up)
-                first = partial(gp.distance_summary, gp.scan_trees(path), trees[0], device="cpu")
+                first = partial(
+                    gp.distance_summary,
+                    gp.scan_trees(path),
+                    trees[0],
+                    device="cpu",
+                    missing=options.get("missing"),
+                )
                 reading[name] = best_of(2, first)
             for where in (device, "cpu") * sizes.is_timed:  # compiles the kernels
                 job(warm_up, device=where, **options)

@@ -1,5 +1,6 @@
 """The CPU kernels. `gpuphylo.cuda.kernels` has their twins, of the same names."""
 
+from cpu_fallback.characters import pruned_rf
 from cpu_fallback.matching import match_splits
 from cpu_fallback.pack import count_bits, pack_bits, pack_leaves, unpack_bits
 from cpu_fallback.patristic import path_lengths
@@ -30,6 +31,7 @@ __all__ = [
     "place_condensed",
     "place_square",
     "project",
+    "pruned_rf",
     "rare_shared",
     "rare_weighted",
     "rf_tile",

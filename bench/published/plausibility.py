@@ -7,8 +7,6 @@ from functools import partial
 import gpuphylo as gp
 from bench.common import (
     GPUPHYLO,
-    REAL,
-    best_of,
     input_file,
     process,
     race,
@@ -38,13 +36,6 @@ def results() -> Results:
     require(json.loads(run.stdout)["compared"] == 10**6, "the number of references")
     yield f"refs1m, whole command: {run.seconds:.1f} s, {run.megabytes:.0f} MB."
     yield Target("refs1m: under 30 s and 1000 MB", run.seconds < 30 and run.megabytes < 1000)
-
-    if REAL.is_dir():
-        seconds = best_of(
-            3, lambda: gp.distances(gp.read_trees(REAL / "genes_1kp.tre"), missing="pairwise")
-        )
-        yield f"Pairwise RF of genes_1kp.tre, warm: {seconds:.2f} s."
-        yield Target("pairwise RF: under 2 s", seconds < 2)
 
 
 if __name__ == "__main__":

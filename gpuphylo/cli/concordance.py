@@ -19,7 +19,9 @@ EXAMPLES = (
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("tree", metavar="TREE", help="a file with the species tree")
+    parser.add_argument(
+        "tree", type=paths.InputPath, metavar="TREE", help="a file with the species tree"
+    )
     arguments.add_reading(parser)
     add = parser.add_argument_group("the concordance").add_argument
     add(

@@ -14,7 +14,9 @@ EXAMPLES = ("large.tre references.nwk -o scores.tsv --taxa-report doubtful.tsv -
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("tree", metavar="LARGE", help="a file with the one large tree")
+    parser.add_argument(
+        "tree", type=paths.InputPath, metavar="LARGE", help="a file with the one large tree"
+    )
     arguments.add_reading(parser)
     parser.add_argument(
         "--score",

@@ -20,7 +20,9 @@ EXAMPLES = (
 
 
 def add_arguments(parser: Parser) -> None:
-    parser.add_argument("tree", metavar="TREE", help="a file with the one tree to label")
+    parser.add_argument(
+        "tree", type=paths.InputPath, metavar="TREE", help="a file with the one tree to label"
+    )
     arguments.add_reading(parser)
     add = parser.add_argument_group("the support").add_argument
     add(

@@ -31,6 +31,10 @@ INTEGER_PRODUCT = 2e-4
 FLOAT_PRODUCT = 1e-3
 NODE_PAIR = 0.012
 """Of two trees, for quartets and triplets."""
+CHARACTER_JOIN = 5e-5
+"""Of RF on shared taxa: one split of a row tree, at one join of a column tree."""
+COUNTED_JOIN = 2e-3
+"""Of the same: one join of either tree, while the splits are counted."""
 TERM_PAIR = 0.01
 TERM_SUM = 2e-3
 """Adding one score to one tree's sum."""

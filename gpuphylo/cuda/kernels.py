@@ -16,6 +16,9 @@ _SCORE_BYTES = 16 << 20  # so that they stay in the L2 cache
 _INTEGERS_PER_RUN = 4096
 _LISTS = 3
 _STATE_ROWS = 6
+_LANES = 8  # as in characters.cu
+_WALKS = 32
+_WALKS_IN_TURN = 4  # so that a block's leaves are read from the cache far more often than into it
 _SMALL_SIDE = 256  # as in matching.cu
 
 
@@ -26,6 +29,12 @@ def _whole_warps(threads: int) -> int:
 def threads_to_match(side: int) -> int:
     """The threads that share one assignment problem."""
     return _whole_warps(side // 4)
+
+
+def character_words(rows: int, columns: int, most_joins: int, taxa: int) -> int:
+    """The scratch that `pruned_rf` needs to take so many rows at a time."""
+    words = rows * -(-most_joins // 32)
+    return (words + _LANES) * taxa + -(-words * columns // 2)
 
 
 def _grid(rows: int, columns: int, tile: int) -> tuple[int, int]:
@@ -91,6 +100,42 @@ class CudaKernels:
         self, a: Array, b: Array, sizes_a: Array, sizes_b: Array, taxa: int, out: Array
     ) -> None:
         self._pairs("compatibility", a, b, sizes_a, sizes_b, taxa, out)
+
+    def pruned_rf(
+        self,
+        offsets: Array,
+        steps: Array,
+        has_polytomy: Array,
+        taxon_bits: Array,
+        most_joins: int,
+        top: int,
+        left: int,
+        taxa: int,
+        rooted: bool,
+        scale: int,
+        upper: bool,
+        scratch: Array,
+        out: Array,
+    ) -> None:
+        columns = out.shape[1]
+        width = -(-most_joins // 32)
+        spare = len(scratch) - _LANES * taxa
+        height = max(spare // (width * taxa + -(-width * columns // 2)), 1)
+        for done in range(0, len(out), height):
+            part = out[done : done + height]
+            words = len(part) * width
+            leaves = scratch[: (words + _LANES) * taxa]
+            missing = scratch[len(leaves) :].view(np.uint32)
+            rows = (top + done, len(part))
+            self._each(words, "mark_characters", offsets, steps, *rows, width, taxa, leaves)
+            grid = (-(-words // _LANES), min(-(-columns // (_WALKS * _WALKS_IN_TURN)), 65535))
+            shape = (*rows, left, columns, width, taxa, rooted)
+            block = (_LANES, _WALKS)
+            self._launch(
+                "test_characters", grid, block, offsets, steps, *shape, upper, leaves, missing
+            )
+            trees = (offsets, steps, taxon_bits)
+            self._each(part.size, "pruned_rf", *trees, *shape, scale, upper, missing, part)
 
     def rare_shared(
         self,

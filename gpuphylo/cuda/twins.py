@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpu_fallback import kernels as cpu_kernels
+from cpu_fallback.characters import scratch_words
+from cpu_fallback.joins import empty_joins, fill_joins
 from cpu_fallback.rerooting import Rerooted, Rerooter, Trees
 from cpu_fallback.scale import COUNT, HALF, RATE
 from cpu_fallback.terms import KC, PATH, QUARTET, TRIPLET
 from cpu_fallback.vectors import BLOCK, LARGEST_ENTRY, entries_before
+from gpuphylo.cuda.kernels import character_words
 from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, pack_flags
 from gpuphylo.runtime.backend import Backend
 
@@ -180,16 +183,39 @@ def _term_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
         yield Case("sum_terms", (scores, *lists), (np.ones((columns, rows), dtype),))
 
 
+def _random_tree(rng: np.random.Generator, leaves: Array, most_children: int) -> list[int]:
+    parts = [[taxon] for taxon in leaves.tolist()]
+    while len(parts) > 1:
+        count = min(int(rng.integers(2, most_children + 1)), len(parts))
+        at = int(rng.integers(len(parts) - count + 1))
+        parts[at : at + count] = [[*itertools.chain(*parts[at : at + count]), -count]]
+    return parts[0]
+
+
+def _gene_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
+    taxa = 5 + 4 * depth
+    rows = min(rows, 9)
+    orders = [np.argsort(np.arange(taxa) + rng.normal(size=taxa)) for _ in range(rows + columns)]
+    # Small trees share too few taxa with some others, and leave roots of every degree.
+    kept = [order[rng.random(taxa) < rng.choice([0.1, 0.8, 1])] for order in orders]
+    kept = [leaves if len(leaves) else np.arange(1) for leaves in kept]
+    trees = [_random_tree(rng, leaves, int(rng.choice([2, 2, 3, 6]))) for leaves in kept]
+    offsets = offsets_of(np.array(list(map(len, trees))))
+    nodes = np.concatenate(trees, dtype=np.int32)
+    for rooted, scale, upper in ((False, COUNT, False), (True, HALF, False), (False, RATE, True)):
+        lists = empty_joins(np.array(list(map(len, kept))), taxa)
+        fill_joins(offsets, nodes, taxa, rooted, slice(0, len(trees)), lists)
+        # There is room for only a few rows at a time.
+        words = max(scratch_words(2, taxa), character_words(2, columns, taxa, taxa))
+        where = (0, 0) if upper else (1, rows)
+        inputs = (*lists, taxa, *where, taxa, rooted, scale, upper, np.zeros(words, np.uint64))
+        shape = (min(rows, columns) if upper else rows, columns)
+        yield Case("pruned_rf", inputs, (np.ones(shape),), upper)
+
+
 def _rerooted_trees(rng: np.random.Generator, taxa: int, rooted: bool) -> Rerooted:
     """Two binary trees, two with polytomies, and the first again with two taxa swapped."""
-    trees = []
-    for most_children in (2, 2, 3, 6):
-        parts = [[taxon] for taxon in rng.permutation(taxa).tolist()]
-        while len(parts) > 1:
-            count = min(int(rng.integers(2, most_children + 1)), len(parts))
-            at = int(rng.integers(len(parts) - count + 1))
-            parts[at : at + count] = [[*itertools.chain(*parts[at : at + count]), -count]]
-        trees.append(parts[0])
+    trees = [_random_tree(rng, rng.permutation(taxa), most) for most in (2, 2, 3, 6)]
     trees.append([{1: 2, 2: 1}.get(code, code) for code in trees[0]])
     nodes = np.concatenate(trees, dtype=np.int32)
     lengths = rng.integers(9, size=len(nodes)).astype(np.float64)  # so that all sums are exact
@@ -242,7 +268,7 @@ def _path_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
 def cases(rows: int = 70, columns: int = 131, depth: int = 19) -> Iterator[Case]:
     """The quickest to make come first, for a self-test of only a few kernels."""
     makers = (_bit_cases, _list_cases, _sketch_cases, _tile_cases, _term_cases)
-    for make in (*makers, _pair_cases, _vector_cases, _path_cases):
+    for make in (*makers, _pair_cases, _vector_cases, _path_cases, _gene_cases):
         yield from make(np.random.default_rng(0), rows, columns, depth)
 
 

@@ -20,12 +20,16 @@ from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 @dataclass(eq=False)
 class _SharedTaxa(Sink):
     pairs_by_count: Array
-    """For each number of taxa, the pairs that share so many."""
+    """For each number of taxa, the pairs that share so many. From four up, only the ends count."""
     pairs: Pairs
     multiplicities: tuple[Array, Array] | None
     groups: Array | None
 
     def postprocess(self, tile: Tile, reduced: Array) -> Array:
+        if self.groups is None and self.multiplicities is None and not tile.upper:
+            fewest = reduced.min()
+            if fewest >= FEWEST_TAXA:  # only the range is told of the pairs that have enough
+                return np.bincount([fewest, reduced.max()])
         wanted: Any = np.triu(np.ones(tile.shape, bool), 1) if tile.upper else slice(None)
         if self.groups is not None:
             rows, columns = self.pairs.items(tile)

@@ -25,6 +25,10 @@ EVERYTHING = None
 _NODES_PER_BATCH = 1 << 16
 
 
+def _in_place_of_files(forest: Forest, _: Iterable[Forest]) -> Iterator[Forest]:
+    yield forest
+
+
 class TreeStream:
     """One or more sets of trees, end to end. Files are read only when trees are asked for."""
 
@@ -38,8 +42,12 @@ class TreeStream:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A result may hold its stream. Pickles get shared, so they hold trees and no paths."""
-        with silenced():
-            parts = [HeldTrees(self.over(part).forest(EVERYTHING)) for part in self.parts]
+        parts = list(self.parts)
+        for index, part in enumerate(parts):
+            if isinstance(part, Files):
+                with silenced():
+                    forest = self.over(part).forest(EVERYTHING)
+                parts[index] = Files((), edits=(partial(_in_place_of_files, forest),))
         return type(self), (parts, self._threads, None)
 
     def over(self, *parts: Part) -> Self:

@@ -104,10 +104,8 @@ def test_the_toy_posterior_gives_the_clade_frequencies_of_sumtrees():
 def test_an_outgroup_does_not_unroot_time_trees():
     first = "(((A:1,B:1):1,C:2):1,(D:1,E:1):2);"
     trees = gp.parse_trees(first * 2 + "((((A:1,B:1):1,C:2):1,D:3):1,E:4);" * 3)
-    assert "(D:1.0,E:1.0)40" in gp.support(trees[0], trees, outgroup="D,E").tree.to_newick()
-    assert (
-        gp.consensus(trees, outgroup="E").tree.to_newick() == gp.consensus(trees).tree.to_newick()
-    )
+    assert "(D:1.0,E:1.0)40" in gp.support(trees[0], trees, outgroup="D,E").to_newick()
+    assert gp.consensus(trees, outgroup="E").to_newick() == gp.consensus(trees).to_newick()
     with pytest.raises(gp.InputError, match="--unrooted"):
         gp.consensus(trees, outgroup="D,E")
-    assert "100" in gp.consensus(trees, outgroup="D,E", rooted=False).tree.to_newick()
+    assert "100" in gp.consensus(trees, outgroup="D,E", rooted=False).to_newick()

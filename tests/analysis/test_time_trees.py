@@ -101,7 +101,7 @@ def test_each_method_equals_brute_force(seed):
 
 
 @pytest.mark.parametrize("method", ["majority", "greedy", "hipstr"])
-@pytest.mark.parametrize("heights", time_tree.HEIGHTS)
+@pytest.mark.parametrize("heights", ("mean", "median", "ca"))
 def test_heights_equal_lists_and_weights_equal_repeats(method, heights):
     rng = random.Random(3)
     dates = {"A": 0, "B": 0.5, "C": 0, "D": 2, "E": 0, "F": 0.25, "G": 0}

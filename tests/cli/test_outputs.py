@@ -245,7 +245,7 @@ def test_every_option_that_names_a_file_has_a_type_that_says_so():
         (name, action)
         for name, command in commands.items()
         for action in command._actions
-        if action.metavar in ("PATH", "FILE", "TREE", "TABLE", "MAP", "TAXA")
+        if action.metavar in ("PATH", "FILE", "TREE", "LARGE", "TABLE", "MAP", "TAXA")
         and action.dest != "output"
     ]
     kinds = (paths.InputPath, paths.OutputPath, paths.TaxonList)

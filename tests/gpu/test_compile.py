@@ -28,6 +28,7 @@ def test_every_kernel_is_declared_and_has_a_twin_with_the_same_arguments():
         )
     }
     first_steps = {"score_trees", "list_unshared", "fill_costs"}  # of twins with several launches
+    first_steps |= {"mark_characters", "test_characters"}
     assert shipped == set(launch.KERNELS) == {*cpu_kernels.__all__, *first_steps}
     for name in cpu_kernels.__all__:
         twins = (getattr(CudaKernels(None), name), getattr(cpu_kernels, name))
@@ -47,7 +48,7 @@ INNER_LOOPS = {
     "vectors": [("add_dot_productsIs", "IMAD", 0.5), ("add_dot_productsId", "DFMA", 0.5)],
 }
 # A walk up a tree keeps its ancestors' sums in an array that it indexes by level.
-STACK_BYTES = {"subsets": 17 * 24, "matching": 32 * 4}
+STACK_BYTES = {"subsets": 17 * 24, "matching": 32 * 4, "characters": 14 * 8}
 assert set(INNER_LOOPS) <= set(FILES)
 
 

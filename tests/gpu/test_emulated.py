@@ -42,6 +42,8 @@ def test_matching_with_more_columns_than_registers_and_shared_memory_hold(mode):
 
 
 FAULTS = {
+    "forgotten sibling": ("undefined", "pruned_rf", "twice |= twice_so_far[level]", "", "differs"),
+    "root counted twice": ("undefined", "pruned_rf", "(state & REPEATED) != 0", "0", "differs"),
     "lost sibling": ("undefined", "count_differing", "? share : -share", "? share : 0", "differs"),
     "wrong popcount": (
         "undefined",

@@ -61,7 +61,7 @@ def test_trees_and_logs_show_the_same_runs(layout, way, tmp_path, monkeypatch):
 def test_a_pipe_that_resumes_from_too_far_back_is_refused(monkeypatch):
     monkeypatch.setattr(chunks, "CHUNK_BYTES", 100)
     monkeypatch.setattr(reader, "_MOST_NODES_HELD_BACK", 10)
-    text = nexus([*range(0, 200_000, 10), 20, 30])
+    text = nexus([*range(0, 200_000, 10), 120_000, 120_010])
     with pytest.raises(gp.InputError, match="resumed from so far back"):
         list(gp.scan_trees(io.BytesIO(text.encode())))
 
@@ -195,6 +195,6 @@ def test_one_tree_against_a_chain_has_no_burn_in(cli, tmp_path):
 def test_pickled_results_of_a_scan_name_no_folder(tmp_path):
     path = tmp_path / "secret" / "t.nwk"
     path.parent.mkdir()
-    gp.simulate(taxa=8, trees=5).write(path)
+    gp.simulate(taxa=8, trees=5, lengths=True).write(path)
     for analysis in (gp.stats, gp.long_branches, gp.info):
         assert b"secret" not in pickle.dumps(analysis(gp.scan_trees(path)))

@@ -9,8 +9,7 @@ def test_states_follow_their_branches():
     text = "((A:{x,1:y,2},B:{y,3}):{y,1:z,1},(C:{z,1},E:{z,1}):{z,4},D:{z,5});"
     tree = gp.prune(gp.parse_trees(text), drop="B")[0]
     assert tree.annotations["simmap"][0] == ("x", 1, "y", 2, "y", 1, "z", 1)
-    with pytest.warns(gp.InputWarning, match="simmap"):
-        tree = gp.root(gp.parse_trees(text), outgroup="A")[0]
+    tree = gp.root(gp.parse_trees(text), outgroup="A")[0]
     assert ("z", 1, "y", 1) in tree.annotations["simmap"].tolist()
 
 

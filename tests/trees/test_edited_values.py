@@ -12,16 +12,16 @@ def test_node_numbers_never_become_support():
     )
     with pytest.warns(UserWarning, match="Rooting changed"):
         rooted = gp.root(numbered, outgroup="A")
-    assert gp.bipartitions(gp.collapse(rooted, support=50)).shape[1] == 2
+    assert len(gp.bipartitions(gp.collapse(rooted, support=50))) == 2
     pruned = gp.prune(gp.parse_trees("(((A,B)6,C)7,(D,E)8)9;"), drop="C")
     assert pruned.to_newick() == "((A,B),(D,E));\n"
 
 
 def test_a_new_root_cuts_a_state_history_in_two():
     trees = gp.parse_trees("((A:{0,0.2:1,0.8},B:{1,1}):{1,1},(C:{1,1},D:{1,1}):{1,1},E:{1,1});")
-    text = gp.root(trees, outgroup="A").to_newick(annotations=True)
-    assert 'A[&simmap={"0",0.2,"1",0.3}]:0.5' in text
-    assert '[&simmap={"1",0.5}]:0.5' in text
+    histories = gp.root(trees, outgroup="A")[0].annotations["simmap"].tolist()
+    assert ("0", 0.2, "1", 0.3) in histories
+    assert ("1", 0.5) in histories
 
 
 def test_joining_branches_with_two_tags_says_so():

@@ -59,3 +59,18 @@ class DistanceJob:
     def __getstate__(self) -> dict[str, Any]:
         """Dask's workers only compute tiles, and need none of these."""
         return vars(self) | {"content": (), "tight_bound": None, "exact_for": None}
+
+
+class FromTheHost:
+    """Lets a job that has no GPU kernel give its tiles to a card, where one was asked for."""
+
+    best_width = 0
+
+    def __init__(self, job: DistanceJob, backend: Backend) -> None:
+        self._job = job
+        self._backend = backend
+
+    def compute(self, tile: Tile, out: DeviceArray) -> None:
+        values = np.zeros(tile.shape, out.dtype)
+        self._job.compute(tile, values)
+        out[...] = self._backend.upload(values)

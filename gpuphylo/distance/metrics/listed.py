@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuphylo.distance.metrics import _pairwise, unknown_weights
 from gpuphylo.distance.metrics.options import MetricOptions
+from gpuphylo.distance.metrics.pairwise_job import pairwise_rf
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.gpu_choice import JobCost
 from gpuphylo.engine.tiles import TILE_NANOSECONDS, Pairs
@@ -41,8 +42,9 @@ def distances(
     options = replace(options, missing="pairwise")
     count = pairs.shape[1]
     trees = forest.keeping(options.columns)
-    assert options.row.pairwise is not None
-    job: Any = options.row.pairwise(trees, Pairs(count, 1), options, engine, fewest)
+    build = pairwise_rf if options.metric == "rf" else options.row.pairwise
+    assert build is not None
+    job: Any = build(trees, Pairs(count, 1), options, engine, fewest)
     if np.isfinite(job.gpu_cost):
         engine = engine.for_work(JobCost(1e-9 * count * job.cell_cost, 1e-9 * count * job.gpu_cost))
     else:

@@ -65,7 +65,7 @@ class MetricOptions:
         if self.approx is not None:
             checked_epsilon(self.approx)
             self._require("--approx", lambda metric: metric.approximate)
-            if self.missing == "pairwise":
+            if self.missing == "pairwise" and not self.row.approximate_pairwise:
                 raise InputError(NO_PAIRWISE_SKETCH)
 
     def _require(self, option: str, takes_it: Callable[[Metric], object]) -> None:
@@ -98,15 +98,17 @@ class MetricOptions:
     ) -> DistanceJob:
         """`all_trees` counts the trees before repeats were merged. It sets an estimate's size."""
         row = self.row
-        if self.approx is not None and row.approximate:
-            return row.approximate(trees, pairs, self, engine, all_trees)
+        estimate = row.approximate_pairwise if self.missing == "pairwise" else row.approximate
+        if self.approx is not None and estimate:
+            return estimate(trees, pairs, self, engine, all_trees)
         if self.missing == "pairwise" and row.pairwise:
             return row.pairwise(trees, pairs, self, engine, FEWEST_TAXA)
         return row.build(trees, pairs, self, engine)
 
     @property
     def has_gpu_kernel(self) -> bool:
-        return self.row.has_gpu_kernel and self.missing != "pairwise"
+        is_pair_by_pair = self.missing == "pairwise" and self.metric != "rf" and self.approx is None
+        return self.row.has_gpu_kernel and not is_pair_by_pair
 
     @property
     def is_cheaper_than_copying(self) -> bool:
@@ -136,7 +138,7 @@ class MetricOptions:
     @property
     def can_pair(self) -> bool:
         """Whether `--missing pairwise` could be added to these options."""
-        return self.row.pairwise is not None and self.approx is None
+        return bool(self.row.pairwise if self.approx is None else self.row.approximate_pairwise)
 
     @property
     def step(self) -> float | None:

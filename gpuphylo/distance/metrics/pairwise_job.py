@@ -8,11 +8,11 @@ import numpy as np
 from cpu_fallback.scale import SCALES
 from gpuphylo.distance.metrics import _pairwise
 from gpuphylo.distance.metrics.branch_weights import branch_weights
-from gpuphylo.distance.metrics.job import DistanceJob
+from gpuphylo.distance.metrics.job import DistanceJob, FromTheHost
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.metrics.rf_job import largest_rf
 from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.tiles import Costs, Pairs, Tile
+from gpuphylo.engine.tiles import Costs, Pairs, PreparedJob, Tile
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.backend import Backend
 from gpuphylo.splits.profile import most_splits
@@ -33,6 +33,9 @@ class PairwiseJob(DistanceJob):
     def __post_init__(self) -> None:
         self._most_nodes = int(np.diff(self.node_table.offsets).max())
         self.costs = Costs(20.0 * len(self.node_table.nodes) / len(self.node_table), math.inf)
+
+    def prepare(self, backend: Backend) -> PreparedJob:
+        return self if backend.is_host else FromTheHost(self, backend)
 
     def compute(self, tile: Tile, out: Array) -> None:
         rows, columns = self.pairs.items(tile)

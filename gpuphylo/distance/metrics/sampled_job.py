@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpu_fallback import simd
-from cpu_fallback.jit import helper, int64, kernel, uint32, uint64
 from gpuphylo.cuda import costs as gpu_costs
+from gpuphylo.distance.metrics._shapes import pack_shapes
 from gpuphylo.distance.metrics.job import DistanceJob
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.metrics.sketch_job import dimensions_for
@@ -25,61 +24,6 @@ from gpuphylo.runtime.randomness import random_words
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.table import taxon_keys
 from gpuphylo.trees.leaf_order import leaf_order
-
-
-@helper
-def _lca_depth(least: Array, one: int, other: int) -> int:
-    """The depth of two leaves' last common ancestor, given their positions in the leaf order."""
-    left, right = min(one, other), max(one, other)
-    level = uint64(63 - int64(simd.leading_zeros(int64(right - left))))
-    return min(
-        least[level, uint64(left + 1)], least[level, uint64(right + 1 - (1 << int64(level)))]
-    )
-
-
-@kernel
-def pack_shapes(
-    order: Array, lca_depths: Array, subsets: Array, positions: Array, least: Array, out: Array
-) -> None:
-    """Row t of `out` gets three bits for each of `subsets`, which tell its shape in tree t.
-
-    `order` and `lca_depths` are those of a `LeafOrder`, with a row for each tree. There are three
-    ways to pair a subset's taxa. In a resolved subset, one way has deeper ancestors than the other
-    two, which are equal. The bits say which ways differ, so any two shapes differ in two bits.
-    """
-    taxa = order.shape[1]
-    for tree in range(len(out)):
-        for position in range(taxa):
-            positions[order[tree, position]] = position
-            least[0, position] = lca_depths[tree, position]
-        for level in range(1, len(least)):  # row k has the least depth of each 2**k neighbours
-            near = least[level - 1]
-            far = least[level - 1][1 << (level - 1) :]
-            row = least[level]
-            for position in range(taxa + 1 - (1 << level)):
-                row[position] = min(near[position], far[position])
-        for word in range(0, out.shape[1], 3):
-            first = second = third = uint64(0)
-            start = word // 3 * 64
-            for k in range(start, min(start + 64, len(subsets))):
-                a, b = positions[uint32(subsets[k, 0])], positions[uint32(subsets[k, 1])]
-                c = positions[uint32(subsets[k, 2])]
-                ab = _lca_depth(least, a, b)
-                ac = _lca_depth(least, a, c)
-                bc = _lca_depth(least, b, c)
-                if subsets.shape[1] == 4:
-                    d = positions[uint32(subsets[k, 3])]
-                    ab = ab + _lca_depth(least, c, d)
-                    ac = ac + _lca_depth(least, b, d)
-                    bc += _lca_depth(least, a, d)
-                bit = uint64(k - start)
-                first |= uint64(ab != ac) << bit
-                second |= uint64(ab != bc) << bit
-                third |= uint64(ac != bc) << bit
-            out[tree, word] = first
-            out[tree, word + 1] = second
-            out[tree, word + 2] = third
-
 
 _MOST_SAMPLES = 1 << 28
 
@@ -125,6 +69,8 @@ def draw_subsets(taxa: Sequence[str], size: int, count: int, seed: int) -> Array
 
     A longer sample starts with the shorter one. Changing this would change every stored estimate.
     """
+    if not count:
+        return np.empty((0, size), np.int32)
     choices = np.arange(len(taxa), len(taxa) - size, -1, dtype=np.uint64)
     drawn = (random_words((count, size), seed) % choices).astype(np.int64)
     for k in range(1, size):  # each draw counts only the taxa that the earlier ones have left
@@ -133,22 +79,22 @@ def draw_subsets(taxa: Sequence[str], size: int, count: int, seed: int) -> Array
     return np.lexsort(taxon_keys(taxa)[1:].T).astype(np.int32)[drawn]
 
 
+def require_room(count: int, metric: str, trees: int, bits_per_subset: int) -> None:
+    what = f"{count:,} sampled {metric}s of {trees:,} trees"
+    require_memory(count * (65 + trees * bits_per_subset // 8), what, ["use a larger --approx"])
+    if count > _MOST_SAMPLES:
+        raise InputError(f"{what} are over the limit of {_MOST_SAMPLES:,}. Use a larger --approx.")
+
+
 def sampled(
     profile: SplitProfile, pairs: Pairs, options: MetricOptions, engine: Engine, all_trees: int
 ) -> SampledJob:
     taxa = len(profile.taxa)
     size = 3 if options.rooted else 4
     count = dimensions_for(checked_epsilon(options.approx), all_trees) if taxa >= size else 0
-    what = f"{count:,} sampled {options.metric}s of {profile.trees:,} trees"
-    require_memory(count * (64 + profile.trees * 3 // 8 + 1), what, ["use a larger --approx"])
-    if count > _MOST_SAMPLES:
-        raise InputError(f"{what} are over the limit of {_MOST_SAMPLES:,}. Use a larger --approx.")
+    require_room(count, options.metric, profile.trees, 3)
     bits = np.zeros((profile.trees, 3 * words_for(count)), np.uint64)
-    subsets = (
-        draw_subsets(profile.taxa, size, count, options.seed)
-        if count
-        else np.empty((0, size), "i4")
-    )
+    subsets = draw_subsets(profile.taxa, size, count, options.seed)
 
     def pack(rows: slice) -> int:
         trees = np.arange(rows.start, rows.stop)

@@ -29,6 +29,8 @@ class Metric:
     """For `--missing pairwise`. It also takes the fewest taxa that a pair must share."""
     approximate: "Build | None" = None
     """For `--approx`. It also takes the number of trees that the estimate must hold for."""
+    approximate_pairwise: "Build | None" = None
+    """For both."""
     routes: tuple[str, ...] = ()
     """For a metric that `routes.py` builds: those that it can take."""
     measure: "Callable[..., Measure] | None" = None
@@ -66,6 +68,7 @@ def _from(module: str, function: str, **settings: Any) -> Callable[..., Any]:
 _BY_BEST_ROUTE = _from("routes", "exact")
 _PAIR_BY_PAIR = _from("routes", "pairwise")
 _FROM_A_SAMPLE = _from("sampled_job", "sampled")
+_FROM_A_SHARED_SAMPLE = _from("sampled_pairwise_job", "sampled_pairwise")
 # Each reads the other column only to say whether the other kind of weight would work.
 _BRANCH_WEIGHTS = {"length": ("length", "label"), "support": ("label", "length")}
 _ON_BRANCHES = (
@@ -78,7 +81,7 @@ _ROWS = (
         "rf",
         "RF distance",
         build=_from("rf_job", "exact_rf"),
-        pairwise=_from("pairwise_job", "pairwise_rf"),
+        pairwise=_from("character_job", "rf_on_shared_taxa"),
         approximate=_from("sketch_job", "sketched_rf"),
         explanation="The Robinson-Foulds (RF) distance counts the splits that only one of two "
         "trees has.",
@@ -126,6 +129,7 @@ _ROWS = (
         build=_BY_BEST_ROUTE,
         pairwise=_PAIR_BY_PAIR,
         approximate=_FROM_A_SAMPLE,
+        approximate_pairwise=_FROM_A_SHARED_SAMPLE,
         routes=("pairs", "terms"),
         measure=_from("measures", "differing_subsets"),
         explanation="The quartet distance counts the sets of four taxa whose relationship differs.",
@@ -141,6 +145,7 @@ _ROWS = (
         build=_BY_BEST_ROUTE,
         pairwise=_PAIR_BY_PAIR,
         approximate=_FROM_A_SAMPLE,
+        approximate_pairwise=_FROM_A_SHARED_SAMPLE,
         routes=("pairs", "terms"),
         measure=_from("measures", "differing_subsets"),
         explanation="The triplet distance counts the sets of three taxa that two rooted trees "
