@@ -2,6 +2,7 @@
 
 import enum
 import hashlib
+import math
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
@@ -253,7 +254,11 @@ def plan_distances(
     result_dtype(dtype, distance.natural_dtype)  # a wrong one is refused before any reading
     distance = replace(distance, rooted=source.options.rooted)
     trees, sizes = _trees_to_compare(source, distance)
-    return plan_for(trees, Pairs(*sizes), distance, source.engine, dtype, use)
+    plan = plan_for(trees, Pairs(*sizes), distance, source.engine, dtype, use)
+    is_on_cpu = math.isinf(plan.job.gpu_cost) and plan.topologies is None
+    if is_on_cpu and isinstance(trees, Forest) and use is not Use.EVERY_PAIR:
+        return replace(plan, engine=plan.engine.on_cpu_for("trees this large are compared"))
+    return plan
 
 
 def plan_on(

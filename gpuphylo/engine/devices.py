@@ -44,6 +44,12 @@ class Engine:
         cards = self.gpus.cards_for(work, self.threads)
         return replace(self, backends=cards or self.backends, gpus=None)
 
+    def on_cpu_for(self, work: str) -> "Engine":
+        """For work that turns out to have no GPU kernel. Says so if a card was asked for."""
+        if (self.gpus and not self.gpus.is_automatic) or not self.first.is_host:
+            warn(f"{work} on the CPU only; the GPU is not used.")
+        return self.on_cpu()
+
     def on_cpu(self) -> "Engine":
         """For work that has no GPU kernel."""
         from gpuphylo.engine.cpu import CpuBackend

@@ -103,7 +103,12 @@ def test_work_with_no_gpu_kernel_says_so(device):
         if device == "gpu"
         else contextlib.nullcontext()
     ):
-        assert gp.distances(gp.parse_trees(THREE), missing="pairwise", device=device)[0, 1] == 2
+        assert (
+            gp.distances(gp.parse_trees(THREE), metric="cid", missing="pairwise", device=device)[
+                0, 1
+            ]
+            == 2
+        )
 
 
 @pytest.fixture(params=["characters", "pruning"])
@@ -166,6 +171,7 @@ def test_the_routes_agree_on_more_trees_than_a_vector_holds(monkeypatch, rooted,
     np.testing.assert_array_equal(found, gp.distances(trees, **options))
 
 
+@pytest.mark.filterwarnings("ignore:trees this large are compared on the CPU")
 def test_counted_work_chooses_the_route(device):
     engine = engine_for(device)
     small = gp.simulate(taxa=100, trees=30, nni=50)

@@ -12,7 +12,7 @@ from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.gpu_choice import JobCost
 from gpuphylo.engine.tiles import TILE_NANOSECONDS, Pairs
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import counted, warn
+from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.runtime.progress import Progress, announce_cost
 from gpuphylo.trees.forest import Forest
@@ -48,9 +48,7 @@ def distances(
     if np.isfinite(job.gpu_cost):
         engine = engine.for_work(JobCost(1e-9 * count * job.cell_cost, 1e-9 * count * job.gpu_cost))
     else:
-        if (engine.gpus and not engine.gpus.is_automatic) or not engine.first.is_host:
-            warn("these pairs are compared on the CPU only; the GPU is not used.")
-        engine = engine.on_cpu()
+        engine = engine.on_cpu_for("these pairs are compared")
     backend = engine.first
     step = _PAIRS_FOR_A_GPU
     if backend.is_host:
