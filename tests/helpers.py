@@ -72,7 +72,7 @@ def unload(trees):
 
 
 def profile_of(trees, rooted=False, threads=1):
-    from gpuphylo.splits.profile import build_profile
+    from gpuphylo.splits.profiling import build_profile
     from gpuphylo.trees.treeset import forest_of
 
     return build_profile(forest_of(trees), rooted, threads)

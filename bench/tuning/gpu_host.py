@@ -21,7 +21,8 @@ from gpuphylo.distance.summary import summarise
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.splits.profile import SplitProfile, build_profile
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.profiling import build_profile
 from gpuphylo.trees.treeset import forest_of
 
 

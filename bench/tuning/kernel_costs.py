@@ -14,7 +14,7 @@ from gpuphylo.distance.metrics import rf_job
 from gpuphylo.engine.cpu import POPCOUNT, SLICED, CpuBackend
 from gpuphylo.engine.tiles import Pairs, tiles_of
 from gpuphylo.splits.layout import RfColumns
-from gpuphylo.splits.profile import build_profile
+from gpuphylo.splits.profiling import build_profile
 from gpuphylo.trees.treeset import forest_of
 
 

@@ -28,7 +28,8 @@ from gpuphylo.runtime.options import Missing, choice
 from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.splits.clades import Clades, GrowingTree
 from gpuphylo.splits.frequencies import Frequencies
-from gpuphylo.splits.profile import LengthSums, SplitProfile, build_profile
+from gpuphylo.splits.profile import LengthSums, SplitProfile
+from gpuphylo.splits.profiling import build_profile
 from gpuphylo.splits.tree_building import require_compatible, tree_of_splits
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of

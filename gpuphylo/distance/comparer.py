@@ -14,7 +14,8 @@ from gpuphylo.inputs.profiles import profile_of
 from gpuphylo.inputs.source import TreeSource
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import silenced
-from gpuphylo.splits.profile import SplitProfile, build_profile
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.profiling import build_profile
 from gpuphylo.trees.forest import Forest
 
 _TREES_TO_TRY = 32

@@ -2,6 +2,7 @@
 
 import contextlib
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 from gpuphylo.engine.devices import Engine, choose_engine, cpu_engine, parse_device
@@ -44,7 +45,7 @@ class Options:
         thread_count(self.thread_limit)
         parse_device(self.device)
 
-    @property
+    @cached_property
     def threads(self) -> int:
         return thread_count(self.thread_limit)
 

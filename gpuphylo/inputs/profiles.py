@@ -11,9 +11,11 @@ from gpuphylo.inputs.cautions import check_root_degrees
 from gpuphylo.inputs.source import TreeSource
 from gpuphylo.inputs.stream import EVERYTHING
 from gpuphylo.inputs.taxa import common_taxa, harmonise_taxa, on_named_taxa
-from gpuphylo.io.reader import Columns
+from gpuphylo.io.reader import Batch, Columns
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import note
-from gpuphylo.splits.profile import ProfileBuilder, SplitProfile, build_profile
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.profiling import build_profile, profile_in_batches
 from gpuphylo.splits.selection import Selection
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_table import LENGTH
@@ -47,30 +49,71 @@ def profile_of(source: TreeSource, forest: Forest) -> SplitProfile:
     return _selected(source, build_profile(forest, options.rooted, options.threads))
 
 
-def _on_same_taxa(source: TreeSource, columns: Columns, sizes: list[int]) -> Iterator[Forest]:
-    """The batches with their taxa in sorted order, which must be the same in all trees."""
-    groups = source.stream.gathered(columns, sizes)
+class _OtherTaxa(Exception):
+    def __init__(self, group: list[Batch]) -> None:
+        self.group = group
+
+
+def _on_same_taxa(
+    source: TreeSource, columns: tuple[str, ...], sizes: list[int], topologies: bool
+) -> tuple[SplitProfile, Array]:
+    """Every tree must have the taxa of the first."""
+    options = source.options
     reader = source.stream.reader
-    first_batch = next(groups)
-    first = first_batch[0].take(np.arange(1))
+    groups = source.stream.gathered(columns, sizes)
+    first_group = next(groups)
+    first = first_group[0].take(np.arange(1))
     taxa = reader.assemble([first]).taxa
-    for group in itertools.chain([first_batch], groups):
-        forest = reader.assemble(group)
+    unchecked: dict[int, list[Batch]] = {}
+    failure = []
+
+    def numbered() -> Iterator[int]:
+        try:
+            for number, group in enumerate(itertools.chain([first_group], groups)):
+                unchecked[number] = group
+                yield number
+        except InputError as error:
+            failure.append(error)
+            raise
+
+    def forest_of(number: int) -> Forest:
+        forest = reader.assemble(unchecked[number], threads=1)
         if forest.taxa != taxa or not forest.same_taxa:
-            sample = reader.assemble([first, *group])
-            # Which remedy works depends on the taxa of all the trees, so the rest is read too.
-            seen = [first_batch] if group is first_batch else [first_batch, group]
-            rest = itertools.chain.from_iterable(itertools.chain(seen, groups))
-            remedy = overlap_of(one.node_table for one in rest).remedy(source.options.can_pair)
-            raise different_taxa(sample, remedy, is_sample=True)
-        yield forest
+            raise _OtherTaxa(unchecked[number])
+        del unchecked[number]
+        return forest.keeping(columns)
+
+    try:
+        return profile_in_batches(
+            numbered(), forest_of, taxa, options.rooted, options.threads, topologies
+        )
+    except _OtherTaxa as other:
+        if failure:  # threads had read on as far as a fault, which comes before a remedy
+            raise failure[0] from None
+        sample = reader.assemble([first, *other.group])
+        # Which remedy works depends on the taxa of all the trees, so the rest is read too.
+        under_way = [group for number, group in unchecked.copy().items() if number]
+        rest = itertools.chain.from_iterable(itertools.chain([first_group], under_way, groups))
+        remedy = overlap_of(one.node_table for one in rest).remedy(options.can_pair)
+        raise different_taxa(sample, remedy, is_sample=True) from None
 
 
-def _on_common_taxa(source: TreeSource, columns: Columns, sizes: list[int]) -> Iterator[Forest]:
+def _on_common_taxa(
+    source: TreeSource, columns: tuple[str, ...], sizes: list[int], topologies: bool
+) -> tuple[SplitProfile, Array]:
     """A first pass finds the taxa."""
+    options = source.options
     stream = source.stream.repeatable(checks=True)
-    taxa = common_taxa(map(stream.reader.assemble, stream.gathered((), sizes)))
-    return (on_named_taxa(forest, taxa, source.options) for forest in stream.batches(columns))
+    common = common_taxa(map(stream.reader.assemble, stream.gathered((), sizes)))
+    batches = stream.batches(columns)
+
+    def forest_of(forest: Forest) -> Forest:
+        return on_named_taxa(forest, common, replace(options, thread_limit=1)).keeping(columns)
+
+    first = next(batches)
+    items = itertools.chain([first], batches)
+    taxa = forest_of(first).taxa
+    return profile_in_batches(items, forest_of, taxa, options.rooted, options.threads, topologies)
 
 
 def profile_and_sizes(
@@ -93,16 +136,10 @@ def profile_and_sizes(
         forest, sizes = stream.forest_and_sizes(wanted)
         return profile_of(source, harmonise_taxa(forest, options).keeping(wanted)), sizes
     sizes = []
-    forests = (_on_common_taxa if options.may_prune else _on_same_taxa)(source, wanted, sizes)
-    first_batch = next(forests)
-    degrees = []
     keeps_trees = topologies or selection_of(source) is not None
-    builder = ProfileBuilder(first_batch.taxa, options.rooted, options.threads, keeps_trees)
-    for forest in itertools.chain([first_batch], forests):
-        builder.add(forest.keeping(wanted))
-        degrees.append(forest.node_table.root_degrees())
-    profile = builder.finish()
-    check_root_degrees(options, profile.metadata, np.concatenate(degrees))
+    in_batches = _on_common_taxa if options.may_prune else _on_same_taxa
+    profile, root_degrees = in_batches(source, wanted, sizes, keeps_trees)
+    check_root_degrees(options, profile.metadata, root_degrees)
     return _selected(source, profile), sizes
 
 

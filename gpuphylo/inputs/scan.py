@@ -80,7 +80,8 @@ class TreeScan:
                 taxa.update(forest.taxa)
                 yield forest.keeping(columns)
 
-        pieces = text.pieces(forests(), text.format_for(path, format), LABEL in columns)
+        threads = thread_count(self._files.threads)
+        pieces = text.pieces(forests(), text.format_for(path, format), LABEL in columns, threads)
         text.write(path, pieces, self._files.paths, checks_suffix=format is None)
         collapsed = sum(getattr(edit, "collapsed", 0) for edit in self._files.edits)
         return WrittenTrees(sum(sizes), tuple(sorted(taxa)), collapsed)

@@ -1,23 +1,35 @@
 """A stream cut into chunks of whole statements, and faults that point into them."""
 
+import ctypes
 import io
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
 from gpuphylo.io import limits
 from gpuphylo.io.newick import _tokens, status
+from gpuphylo.io.sources import TextStream
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import printable, size_text
+from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.trees.names import decode
 
 CHUNK_BYTES = 1 << 20
+# Larger chunks save Python's time, which is serial, but a file must have enough for all cores.
+_BYTES_PER_ENLARGEMENT = 24 << 20
+_MOST_ENLARGEMENT = 4
+_PIECE_BYTES = 16 << 10
 _EXCERPT_BYTES = 36
 _LINE_BREAK = re.compile(rb"\r\n|\r|\n")
+
+# `bytearray(size)` would fill it with zeros while it holds the GIL.
+_unfilled_bytearray = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_char_p, ctypes.c_ssize_t)(
+    ("PyByteArray_FromStringAndSize", ctypes.pythonapi)
+)
 
 Wait = Callable[[], bool]
 """Pauses at the end of a growing file, and says whether to try again."""
@@ -36,14 +48,21 @@ class Chunk:
     """Only the final chunk has text after its last statement."""
     line: int
     column: int
+    census: tuple[int, int, int, int]
+    """Its line breaks; the commas and brackets that could each end a node; its colons; its `#`."""
+    is_ascii: bool
 
-    @cached_property
+    @classmethod
+    def of(
+        cls, data: bytearray, size: int, ends: Array, is_final: bool, line: int, column: int
+    ) -> "Chunk":
+        text = np.frombuffer(data, np.uint8)
+        is_ascii = bool(text[:size].max(initial=0) < 128)
+        return cls(data, size, ends, is_final, line, column, _tokens.census(text, size), is_ascii)
+
+    @property
     def text(self) -> Array:
         return np.frombuffer(self.data, np.uint8)
-
-    @cached_property
-    def census(self) -> tuple[int, int, int]:
-        return _tokens.census(self.text, self.size)
 
     def spans(self) -> tuple[Array, Array]:
         """Starts and stops of the statements, and in the final chunk of what follows them."""
@@ -51,7 +70,8 @@ class Chunk:
         return np.concatenate(([0], stops[:-1] + 1)), stops
 
     def line_start(self, position: int) -> int:
-        return max(self.data.rfind(b"\n", 0, position), self.data.rfind(b"\r", 0, position)) + 1
+        feed = self.data.rfind(b"\n", 0, position)
+        return max(feed, self.data.rfind(b"\r", max(feed, 0), position)) + 1
 
     def column_at(self, position: int) -> int:
         """In letters, from 0."""
@@ -139,12 +159,68 @@ def read_into(stream: io.RawIOBase, buffer: memoryview) -> int:
     return size
 
 
+def _likely_chunks(stream: TextStream, start: int, closer: bytes) -> Iterator[range]:
+    """Parts of a plain file that each end in `closer`, up to its last ones or to a huge tree."""
+    size = stream.plain_size
+    step = CHUNK_BYTES * min(max(size // _BYTES_PER_ENLARGEMENT, 1), _MOST_ENLARGEMENT)
+    piece = bytearray(_PIECE_BYTES)
+    while start + 2 * step < size <= limits.FILE_BYTES:
+        for position in range(start + step, start + 2 * step, _PIECE_BYTES):
+            at = piece.find(closer, 0, stream.read_at(position, piece))
+            if at >= 0:
+                break
+        else:
+            return
+        yield range(start, position + at + 1)
+        start = position + at + 1
+
+
+def _chunk_at(stream: TextStream, find_ends: FindEnds, part: range) -> Chunk | None:
+    """None if the part does not end with a statement, as where its closer is in a comment."""
+    size = len(part)
+    data = _unfilled_bytearray(None, size + _tokens.PADDING)
+    data[size:] = bytes(_tokens.PADDING)
+    if stream.read_at(part.start, memoryview(data)[:size]) < size:
+        return None
+    ends, long_comment = find_ends(data, size, False)
+    if long_comment >= 0 or not len(ends) or ends[-1] != size - 1 or size > limits.TREE_BYTES:
+        return None
+    return Chunk.of(data, size, ends, False, 0, 0)
+
+
 def read_chunks(
-    stream: io.RawIOBase, start: bytes, line: int, find_ends: FindEnds, wait: Wait | None
+    stream: TextStream,
+    start: bytes,
+    line: int,
+    find_ends: FindEnds,
+    wait: Wait | None,
+    threads: int,
 ) -> Iterator[Chunk]:
-    """Chunks of `start`, which begins on `line`, and of the rest of the stream."""
-    carried = bytearray(start)
+    """Chunks of `start`, which begins on `line`, and of the rest of the stream.
+
+    Threads read a plain file's parts. Each takes its part to start with a statement, which is true
+    if the part before it ends with one. The chunks do not depend on the number of threads.
+    """
     column = 0
+    if stream.plain_size and wait is None and find_ends is not no_ends:
+        stream.position -= len(start)
+        start = b""
+        parts = _likely_chunks(stream, stream.position, b"\n" if find_ends is line_ends else b";")
+        for chunk in ordered_map(partial(_chunk_at, stream, find_ends), parts, threads):
+            if chunk is None:
+                break
+            chunk = replace(chunk, line=line, column=column)
+            line += chunk.census[0]
+            column = chunk.column_at(chunk.size)
+            stream.position += chunk.size
+            yield chunk
+    yield from _chunks_in_turn(stream, start, line, column, find_ends, wait)
+
+
+def _chunks_in_turn(
+    stream: TextStream, start: bytes, line: int, column: int, find_ends: FindEnds, wait: Wait | None
+) -> Iterator[Chunk]:
+    carried = bytearray(start)
     total = len(start)
     is_first = True
     while True:
@@ -163,7 +239,7 @@ def read_chunks(
         is_final = at_end and long_comment < 0
         is_first = False
         used = size if is_final else int(ends[-1]) + 1 if len(ends) else 0
-        chunk = Chunk(data, used if used else size, ends, is_final, line, column)
+        chunk = Chunk.of(data, used if used else size, ends, is_final, line, column)
         if (ends[0] if len(ends) else size) > limits.TREE_BYTES:
             limit = size_text(limits.TREE_BYTES)
             raise Fault(chunk, 0, f"no ';' within the limit of {limit} a tree. Check the file")

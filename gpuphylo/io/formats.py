@@ -1,7 +1,6 @@
 """Recognise a file's format by its content, and cut it into blocks of trees."""
 
 import codecs
-import io
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Chunk, Fault
 from gpuphylo.io.newick import status
 from gpuphylo.io.nexus.commands import nexus_blocks
-from gpuphylo.io.sources import first_latin_1_word
+from gpuphylo.io.sources import TextStream, first_latin_1_word
 from gpuphylo.runtime.messages import size_text
 
 HEAD_BYTES = 1 << 18
@@ -50,20 +49,20 @@ class FileLayout(NamedTuple):
         return Fault(fault.chunk, fault.position, cause, in_tree=False)
 
 
-def recognise(stream: io.RawIOBase, wait: chunks.Wait | None) -> FileLayout:
+def recognise(stream: TextStream, wait: chunks.Wait | None, threads: int = 1) -> FileLayout:
     words: list[str] = []
 
     def checked(chunk: Chunk) -> Chunk:
-        if not (words or chunk.data.isascii()):
+        if not (words or chunk.is_ascii):
             text = _PLAIN_COMMENT.sub(b"", chunk.data[: chunk.size])
             words.extend(filter(None, [first_latin_1_word(text)]))
         return chunk
 
-    return _layout(stream, wait, checked)._replace(latin_1_words=words)
+    return _layout(stream, wait, threads, checked)._replace(latin_1_words=words)
 
 
 def _layout(
-    stream: io.RawIOBase, wait: chunks.Wait | None, checked: Callable[[Chunk], Chunk]
+    stream: TextStream, wait: chunks.Wait | None, threads: int, checked: Callable[[Chunk], Chunk]
 ) -> FileLayout:
     buffer = memoryview(bytearray(HEAD_BYTES))
     head = bytes(buffer[: chunks.read_into(stream, buffer)]).removeprefix(codecs.BOM_UTF8)
@@ -75,7 +74,8 @@ def _layout(
         cut: Callable[..., Iterator[Block]],
         *args: object,
     ) -> Iterator[Block]:
-        return cut(map(checked, chunks.read_chunks(stream, head[start:], line, ends, wait)), *args)
+        found = chunks.read_chunks(stream, head[start:], line, ends, wait, threads)
+        return cut(map(checked, found), *args)
 
     newick_ends = chunks.statement_ends(is_newick=True)
     if re.match(rb"\s*[^\s(;]+;", head) and b"(" not in head and not _NEXUS.match(head):

@@ -7,7 +7,6 @@ import io
 import itertools
 import os
 import stat
-import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -135,13 +134,13 @@ class _MemoryWatch:
 
 
 def _checksums(table: NodeTable) -> list[int]:
-    trees = list(itertools.starmap(slice, itertools.pairwise(table.offsets.tolist())))
-    # Whether a tree with no lengths has that column depends on the trees beside it.
-    given = (table.lengths[tree][~np.isnan(table.lengths[tree])].data for tree in trees)
-    return [
-        zlib.crc32(table.nodes[t].data, zlib.crc32(one))
-        for t, one in zip(trees, given, strict=True)
-    ]
+    from gpuphylo.trees._walks import checksum_trees
+
+    checksums = np.empty(len(table), np.uint64)
+    checksum_trees(
+        table.offsets, table.nodes, table.lengths, table.lengths.view(np.uint64), checksums
+    )
+    return checksums.tolist()
 
 
 class _FirstPass(NamedTuple):
@@ -198,7 +197,7 @@ class Reader:
             if stream.is_tree_sequence:
                 yield self._tree_sequence(stream, tally)
                 return
-            layout = recognise(stream, wait)
+            layout = recognise(stream, wait, threads)
             tally.file.is_mcmc_log = layout.is_revbayes_log
             tally.file.other_contents = layout.other_contents
             try:
@@ -283,7 +282,7 @@ class Reader:
         tally = given.tally(first_number)
         is_first = id(given) not in self._first_passes
         if is_first and spare_memory and given.size > _WORTH_TWO_PASSES:
-            _read_generations(given, tally)
+            _read_generations(given, tally, self.threads)
             if _needs_all_trees(given.sampling) and not tally.sizes_ahead:
                 collections.deque(self._remembered(given, tally, columns), maxlen=0)
         is_repeat = id(given) in self._first_passes
@@ -379,17 +378,20 @@ class Reader:
         taxa, numbers[present] = sorted_taxa([names[taxon] for taxon in present.tolist()])
         return taxa, numbers
 
-    def assemble(self, batches: Sequence[Batch]) -> Forest:
+    def assemble(self, batches: Sequence[Batch], threads: int | None = None) -> Forest:
         """Join batches, and number their taxa in the order of the names."""
         metadata = TreeMetadata.of_batches([batch.metadata for batch in batches])
         if any(ancestors.columns_to_keep(batch.node_table) for batch in batches):
             taxa, numbers = self._sorted_taxa(tuple(self.registry.names))
         else:
             taxa, numbers = self._taxa_of(batches)
-        table = concatenate([b.node_table for b in batches], [numbers] * len(batches), self.threads)
+        threads = threads or self.threads
+        table = concatenate([b.node_table for b in batches], [numbers] * len(batches), threads)
         if table.lengths.size and np.isnan(table.lengths[0]) and np.isnan(table.lengths).all():
             table = table.with_lengths(np.empty(0))  # the colons were in names or comments
-        forest = Forest(ancestors.among_taxa(table, taxa, metadata), taxa, metadata)
+        forest = Forest(ancestors.among_taxa(table, taxa, metadata), taxa, metadata).counted(
+            threads
+        )
         # Trees that were left out may have been the only ones to hold some taxon.
         return forest if forest.same_taxa else forest.without_absent_taxa()
 
@@ -416,7 +418,7 @@ def _sampling_of(given: Input, tally: Tally) -> Sampling:
     return Sampling() if sampling.only_of_chains and not tally.is_chain else sampling
 
 
-def _read_generations(given: Input, tally: Tally) -> None:
+def _read_generations(given: Input, tally: Tally, threads: int) -> None:
     """Find a chain's runs from its trees' names, which is far quicker than parsing the trees."""
     from gpuphylo.io.chunks import Fault
     from gpuphylo.io.formats import recognise
@@ -424,7 +426,7 @@ def _read_generations(given: Input, tally: Tally) -> None:
     with contextlib.suppress(Fault), open_text(given.source, given.name) as stream:
         if stream.is_tree_sequence:
             return
-        layout = recognise(stream, None)
+        layout = recognise(stream, None, threads)
         tally.file.is_mcmc_log = layout.is_revbayes_log
         for block in layout.blocks:
             is_cut = block.ends_open and not layout.is_revbayes_log

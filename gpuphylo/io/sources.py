@@ -6,6 +6,7 @@ import io
 import json
 import os
 import re
+import stat
 import sys
 from collections.abc import Iterator
 from typing import IO, Any, TypeAlias
@@ -51,6 +52,9 @@ class _Rewound(io.RawIOBase):
         while len(self.head) < _HEAD_BYTES and (more := stream.read(_HEAD_BYTES)):
             self.head += more
         self._unread = self.head
+
+    def wraps(self, stream: Any) -> bool:
+        return self._stream is stream
 
     def readable(self) -> bool:
         return True
@@ -138,35 +142,58 @@ def _opened(source: Any) -> Iterator[Any]:
         raise InputError(f"read_trees takes paths and open files, not {type(source).__name__}")
 
 
-class _Checked(io.RawIOBase):
+class TextStream(io.RawIOBase):
     """A stream that names its file when reading fails. Other errors are not the file's fault."""
 
-    def __init__(self, stream: io.RawIOBase, name: str, is_tree_sequence: bool) -> None:
+    def __init__(
+        self, stream: io.RawIOBase, name: str, is_tree_sequence: bool, plain_file: int | None
+    ) -> None:
         self._stream = stream
         self._name = name
+        self._plain_file = plain_file
         self.is_tree_sequence = is_tree_sequence
+        self.position = 0
+        """In a plain file, it may be set."""
+
+    @property
+    def plain_size(self) -> int:
+        """If the file is the text itself, so that any thread can read any part; otherwise 0."""
+        return 0 if self._plain_file is None else os.fstat(self._plain_file).st_size
 
     def readable(self) -> bool:
         return True
 
-    def readinto(self, buffer: Any) -> int | None:
+    def read_at(self, position: int, buffer: Any) -> int:
+        assert self._plain_file is not None
         with _as_input_errors(self._name):
-            return self._stream.readinto(buffer)
+            return os.preadv(self._plain_file, [buffer], position)
+
+    def readinto(self, buffer: Any) -> int | None:
+        if self._plain_file is None:
+            with _as_input_errors(self._name):
+                return self._stream.readinto(buffer)
+        size = self.read_at(self.position, buffer)
+        self.position += size
+        return size
 
 
 @contextlib.contextmanager
-def open_text(source: Source, name: str, for_trees: bool = True) -> Iterator[_Checked]:
+def open_text(source: Source, name: str, for_trees: bool = True) -> Iterator[TextStream]:
     """The source's text. Whatever goes wrong in reading it becomes an `InputError`."""
     name = printable(name)
     with contextlib.ExitStack() as stack:
         with _as_input_errors(name):
-            stream = _as_utf8(stack.enter_context(_opened(source)))
+            raw = stack.enter_context(_opened(source))
+            stream = _as_utf8(raw)
         head = stream.head.removeprefix(codecs.BOM_UTF8)
         is_sequence = head.startswith(TREE_SEQUENCE_START)
         for pattern, kind, remedy in _OTHER_KINDS:
             if for_trees and not is_sequence and re.match(pattern, head, re.DOTALL):
                 raise InputError(f"{name}: this is {kind}, not a tree file. {remedy}")
-        yield _Checked(stream, name, is_sequence)
+        is_path = isinstance(source, str | os.PathLike) and source != "-"
+        is_plain = is_path and stream.wraps(raw) and stat.S_ISREG(os.fstat(raw.fileno()).st_mode)
+        plain_file = raw.fileno() if is_plain and hasattr(os, "preadv") else None
+        yield TextStream(stream, name, is_sequence, plain_file)
 
 
 @contextlib.contextmanager

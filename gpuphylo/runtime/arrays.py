@@ -1,10 +1,13 @@
 """The shapes of array that the package uses: ragged rows, bit matrices and condensed triangles."""
 
+import threading
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 Array: TypeAlias = np.ndarray[Any, Any]
+
+_SLAB_BYTES = 32 << 20
 
 
 class RaggedArray(NamedTuple):
@@ -26,23 +29,24 @@ class RaggedArray(NamedTuple):
         return RaggedArray(offsets, self.values[positions])
 
 
-class GrowingArray:
-    """Values that come in batches. Resizing in place lets the system remap them, and not copy."""
+class Slabs(threading.local):
+    """Hands out parts of large arrays, from another for each thread.
 
-    def __init__(self, dtype: type) -> None:
-        self._values: Array = np.empty(0, dtype)
-        self._size = 0
+    Large arrays get huge pages, which fill several times faster, and go back to the system.
+    """
 
-    def append(self, values: Array) -> None:
-        start = self._size
-        self._size = self._size + len(values)
-        if self._size > len(self._values):
-            self._values.resize(self._size + start // 8, refcheck=False)
-        self._values[start : self._size] = values
+    def __init__(self) -> None:
+        self._free = np.empty(0, np.uint8)
+        self._next_bytes = 0
 
-    def finish(self) -> Array:
-        self._values.resize(self._size, refcheck=False)
-        return self._values
+    def take(self, count: int, dtype: type) -> Array:
+        size = -(-count * np.dtype(dtype).itemsize // 8) * 8
+        if size > len(self._free):
+            self._free = np.empty(max(size, self._next_bytes), np.uint8)
+            self._next_bytes = _SLAB_BYTES
+        part = self._free[:size]
+        self._free = self._free[size:]
+        return part.view(dtype)[:count]
 
 
 def offsets_of(sizes: Any) -> Array:

@@ -2,11 +2,14 @@
 
 import contextlib
 import contextvars
+import functools
 import os
 import re
 import shutil
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime import cgroups
@@ -18,6 +21,7 @@ _FEWEST_TO_THIN = 200
 _NEGLIGIBLE = 16 << 20
 _MARGIN = 1.06
 _LATER_STEPS = 64 << 20
+_SECONDS_BETWEEN_LOOKS = 0.25
 _HEADROOM = 48 << 20  # for tiles under way, and for kernels that are yet to be loaded
 
 
@@ -61,10 +65,15 @@ def begin_job(forecast: Callable[[], int]) -> None:
         budget.has_begun = True
 
 
-def resident_memory() -> int:
+@functools.lru_cache(1)
+def _process(pid: int) -> Any:
     import psutil
 
-    return int(psutil.Process().memory_info().rss)
+    return psutil.Process(pid)
+
+
+def resident_memory() -> int:
+    return int(_process(os.getpid()).memory_info().rss)
 
 
 def release_freed_memory() -> None:
@@ -76,12 +85,18 @@ def release_freed_memory() -> None:
 
 
 def _free_memory() -> int:
-    """What the machine, or the job's share of it, has left."""
+    """What the machine, or the job's share of it, has left. Asking takes a millisecond."""
+    return _most_memory(int(time.monotonic() / _SECONDS_BETWEEN_LOOKS)) - resident_memory()
+
+
+@functools.lru_cache(1)
+def _most_memory(moment: int) -> int:
+    """What this process has and could get. Only other processes change that."""
     import psutil
 
     free = psutil.virtual_memory().available
     allotted = cgroups.memory_room()
-    return int(free if allotted is None else min(free, allotted))
+    return resident_memory() + int(free if allotted is None else min(free, allotted))
 
 
 def available_memory() -> int:

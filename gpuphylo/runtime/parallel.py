@@ -1,22 +1,26 @@
 """Threads. Kernels release the GIL and return quickly, so Ctrl-C is seen between them."""
 
+import contextlib
 import itertools
 import os
+import threading
+import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
 
 from gpuphylo.runtime import cgroups
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.options import whole_number
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _BATCH_ELEMENTS = 1 << 19
+_pools = weakref.WeakValueDictionary[tuple[int, int, int], ThreadPoolExecutor]()
 
 
 def thread_count(threads: int | None) -> int:
@@ -26,6 +30,15 @@ def thread_count(threads: int | None) -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     return min(cores, cgroups.cpu_quota() or cores)
+
+
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Maps that feed each other share their threads, so that together they keep to the limit.
+
+    A pool's threads end once no map holds it.
+    """
+    key = (os.getpid(), threading.get_ident(), threads)
+    return _pools.setdefault(key, ThreadPoolExecutor(threads, thread_name_prefix="gpuphylo"))
 
 
 def ordered_map(
@@ -38,7 +51,7 @@ def ordered_map(
     if threads == 1:
         yield from map(function, items)
         return
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="gpuphylo")
+    pool = _pool(threads)
     pending: deque[Future[Result]] = deque()
     source = iter(items)
     try:
@@ -57,12 +70,14 @@ def ordered_map(
         while pending:
             yield _result(pending.popleft())
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        for future in pending:
+            future.cancel()
 
 
 def _result(future: Future[Result]) -> Result:
     while not future.done():  # an endless wait cannot be interrupted on Windows
-        wait([future], timeout=0.2)
+        with contextlib.suppress(TimeoutError):
+            future.exception(timeout=0.2)
     return future.result()
 
 
@@ -77,3 +92,20 @@ def map_rows(function: Callable[[slice], Result], offsets: Array, threads: int) 
     """Call `function` on batches of the rows of a ragged column, in threads."""
     row_batches = batches(offsets)
     return list(ordered_map(function, row_batches, threads if len(row_batches) > 1 else 1))
+
+
+def joined(parts: list[Array], threads: int) -> Array:
+    """Like `np.concatenate`. It empties the list as it goes, so that little is held twice."""
+    if len(parts) == 1:
+        return parts.pop()
+    starts = offsets_of([len(part) for part in parts])
+    whole = np.empty(starts[-1], parts[0].dtype)
+    nothing = whole[:0]
+
+    def move(some: slice) -> None:
+        np.concatenate(parts[some], out=whole[starts[some.start] : starts[some.stop]])
+        parts[some] = [nothing] * (some.stop - some.start)
+
+    map_rows(move, starts, threads)
+    parts.clear()
+    return whole

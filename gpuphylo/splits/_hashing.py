@@ -1,19 +1,20 @@
 """Compiled fingerprints of splits, and the hash table that numbers them.
 
-A fingerprint has two words, `high` and `low`. A slot holds the upper half of `low`, which settles
-most comparisons without a second cache miss, and below that the split's number plus 1.
+A fingerprint has two words, `high` and `low`. A slot holds the upper half of `low`, and below that
+the split's number plus 1. That half also says where the split belongs, so a table can be enlarged
+in one sweep. A large table is cut into shards that no search leaves, so a thread can own one.
 
-One thread adds splits while others look them up. A thread that misses a split just being added
-leaves it to the adding thread. That one takes the trees in order, so the numbers of the splits
-never depend on timing.
+Splits are added in the trees' order, while other threads look them up. A thread that misses a
+split just being added leaves it to the adding, so the splits' numbers never depend on timing.
 """
 
 from cpu_fallback import simd
-from cpu_fallback.hash_slots import first_slot, next_slot
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.pipeline import advance, look_ahead
 
 _TAG = uint64(0xFFFFFFFF00000000)
+SHARDS = 64
+LEAST_SHARDED_SLOTS = 1 << 16
 _AHEAD = 16  # lookups miss the cache, so their slots are fetched this early
 
 
@@ -59,6 +60,24 @@ def fingerprint_clades(
 
 
 @helper
+def place_among(count: int, low: int) -> int:
+    """XORs of a few keys can crowd into half of the shards. A product spreads them."""
+    spread = uint32((low >> uint64(32)) * uint64(0x9E3779B1))
+    return (uint64(spread) * uint64(count)) >> uint64(32)
+
+
+@helper
+def first_slot(slots: Array, low: int) -> int:
+    return place_among(len(slots), low)
+
+
+@helper
+def next_slot(slots: Array, slot: int) -> int:
+    within = uint64((len(slots) // SHARDS if len(slots) >= LEAST_SHARDED_SLOTS else len(slots)) - 1)
+    return (slot & ~within) | ((slot + uint64(1)) & within)
+
+
+@helper
 def probe(slots: Array, known: Array, high: int, low: int) -> tuple[int, int]:
     """The split's number, or -1 and the free slot where it belongs."""
     slot = first_slot(slots, low)
@@ -95,33 +114,34 @@ def look_up(slots: Array, known: Array, fingerprints: Array, numbers: Array) -> 
 
 
 @kernel
-def add_missing(
-    slots: Array, known: Array, counts: Array, size: int, fingerprints: Array, numbers: Array
-) -> int:
-    """Number what `look_up` missed, count every entry, and return the table's new size."""
+def add_missing(slots: Array, known: Array, size: int, fingerprints: Array, numbers: Array) -> int:
+    """`numbers` gets each fingerprint's split, which may be new. Returns the table's size."""
     for entry in range(len(fingerprints)):
         _fetch_ahead(slots, fingerprints, entry)
-        if numbers[entry] < 0:
-            high, low = fingerprints[entry, 0], fingerprints[entry, 1]
-            number, slot = probe(slots, known, high, low)
-            if number < 0:
-                number = size
-                size = size + 1
-                known[number, 0] = high
-                known[number, 1] = low
-                enter(slots, slot, low, number)
-            numbers[entry] = number
-    for entry in range(len(fingerprints)):
-        counts[uint32(numbers[entry])] += 1
+        high, low = fingerprints[entry, 0], fingerprints[entry, 1]
+        number, slot = probe(slots, known, high, low)
+        if number < 0:
+            number = size
+            size = size + 1
+            known[number, 0] = high
+            known[number, 1] = low
+            enter(slots, slot, low, number)
+        numbers[entry] = number
     return size
 
 
 @kernel
-def rebuild(slots: Array, known: Array) -> None:
-    """Fill empty slots from distinct fingerprints."""
-    for number in range(len(known)):
-        _fetch_ahead(slots, known, number)
-        slot = first_slot(slots, known[number, 1])
-        while slots[slot]:
-            slot = next_slot(slots, slot)
-        enter(slots, slot, known[number, 1], number)
+def count_splits(numbers: Array, counts: Array) -> None:
+    for number in numbers:
+        counts[uint32(number)] += 1
+
+
+@kernel
+def move_slots(old: Array, slots: Array) -> None:
+    """Enter the splits of a smaller table, or of one of its shards."""
+    for content in old:
+        if content:
+            slot = first_slot(slots, content)
+            while slots[slot]:
+                slot = next_slot(slots, slot)
+            slots[slot] = content

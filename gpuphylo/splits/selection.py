@@ -6,7 +6,8 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.splits.profile import SplitProfile, build_profile
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.profiling import build_profile
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.pruning import contracted
 from gpuphylo.trees.taxon_sets import difference

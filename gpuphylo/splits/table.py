@@ -1,19 +1,23 @@
 """128-bit fingerprints of splits, and the table that numbers them as they first appear."""
 
 import copy
+import functools
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from cpu_fallback.hash_slots import table_size
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.memory import fewer_trees, require_memory
-from gpuphylo.splits import _hashing
-from gpuphylo.trees.names import name_key
+from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.splits import _hashing, _sharding
+from gpuphylo.trees.names import name_keys
 
 _MOST_SPLITS = 2**31 - 2
+_WORTH_SHARDS = 1 << 18
 
 
 def taxon_keys(names: Sequence[str]) -> Array:
@@ -22,7 +26,12 @@ def taxon_keys(names: Sequence[str]) -> Array:
     A key depends on the name alone, so splits match across files and machines. Sketches depend
     on these keys: changing the hash would change every stored sketch vector.
     """
-    digests = (hashlib.blake2b(name_key(name).encode(), digest_size=16).digest() for name in names)
+    return _keys_of(tuple(names)).copy()
+
+
+@functools.lru_cache(2)
+def _keys_of(names: tuple[str, ...]) -> Array:
+    digests = [hashlib.blake2b(key.encode(), digest_size=16).digest() for key in name_keys(names)]
     words = np.frombuffer(bytes(16) + b"".join(digests), "<u8")
     return words.astype(np.uint64).reshape(-1, 2)
 
@@ -44,8 +53,28 @@ def fingerprint_of_side(taxa: Sequence[str], is_member: Array, rooted: bool) -> 
     return fingerprints_of(np.array([0, len(nodes)]), nodes, taxon_keys(taxa), rooted, 1)
 
 
+class Misses(NamedTuple):
+    """Of the fingerprints that were looked up, those that the table did not have."""
+
+    numbers: Array
+    """Of all of them. The misses' numbers are yet to be filled in."""
+    entries: Array
+    fingerprints: Array
+
+
+def _in_threads(work: Callable[[int], None], count: int, threads: int) -> None:
+    """A few at a time, since each takes hardly longer than handing it to a thread."""
+
+    def some(first: int) -> None:
+        for index in range(first, min(first + step, count)):
+            work(index)
+
+    step = max(count // (2 * threads), 1)
+    list(ordered_map(some, range(0, count, step), threads))
+
+
 class SplitTable:
-    """Any thread may call `look_up`; one at a time may call `add_missing`."""
+    """Any thread may call `look_up`; one at a time may call `add_misses`."""
 
     def __init__(self) -> None:
         self.size = 0
@@ -58,47 +87,107 @@ class SplitTable:
 
     @property
     def counts(self) -> Array:
-        return self._counts[: self.size]
+        return self._counts
 
     def with_counts(self, counts: Array) -> "SplitTable":
         other = copy.copy(self)
         other._counts = counts
         return other
 
-    def look_up(self, fingerprints: Array, numbers: Array) -> int:
-        return _hashing.look_up(*self.arrays, fingerprints, numbers)
+    def look_up(self, fingerprints: Array, numbers: Array) -> Misses:
+        is_all = _hashing.look_up(*self.arrays, fingerprints, numbers) == len(numbers)
+        entries = np.flatnonzero(numbers < 0)
+        return Misses(numbers, entries, fingerprints if is_all else fingerprints.take(entries, 0))
 
     def find(self, fingerprints: Array) -> Array:
         """Each fingerprint's split, or -1."""
         numbers = np.empty(len(fingerprints), np.int32)
-        self.look_up(np.ascontiguousarray(fingerprints), numbers)
+        _hashing.look_up(*self.arrays, np.ascontiguousarray(fingerprints), numbers)
         return numbers
 
     def add(self, fingerprints: Array, trees: int) -> Array:
         """Count each fingerprint, and return its number. `trees` is for messages."""
         numbers = np.empty(len(fingerprints), np.int32)
-        self.add_missing(fingerprints, numbers, self.look_up(fingerprints, numbers), trees)
+        self.add_misses([self.look_up(fingerprints, numbers)], trees, 1)
+        self.count(numbers, 1)
         return numbers
 
-    def add_missing(
-        self, fingerprints: Array, numbers: Array, missing: int, trees: int, expected: int = 0
-    ) -> None:
-        """`expected` is a guess of the final size, which saves growing step by step."""
-        if self.size + missing > len(self._counts):
-            self._grow(max(2 * (self.size + missing), expected), trees)
-        self.size = _hashing.add_missing(
-            *self.arrays, self._counts, self.size, fingerprints, numbers
-        )
+    def count(self, numbers: Array, threads: int) -> None:
+        """Add these occurrences to `counts`."""
 
-    def _grow(self, capacity: int, trees: int) -> None:
+        def count_part(start: int) -> Array:
+            counts = np.zeros(self.size, np.int32)
+            _hashing.count_splits(numbers[start : start + step], counts)
+            return counts
+
+        step = max(8 * self.size, 1 << 19)
+        starts = range(0, max(len(numbers), 1), step)
+        parts = ordered_map(count_part, starts, threads if len(starts) > 1 else 1)
+        total = next(parts)
+        total[: len(self._counts)] += self._counts
+        for part in parts:
+            total += part
+        self._counts = total
+
+    def add_misses(self, batches: Sequence[Misses], trees: int, threads: int) -> None:
+        """Number them in order. `trees` is for messages."""
+        candidates = sum(len(batch.entries) for batch in batches)
+        if self.size + candidates > len(self.arrays[1]):
+            self._grow(2 * (self.size + candidates), trees, threads)
+        if threads > 1 and candidates >= _WORTH_SHARDS:
+            return self._add_by_shards(batches, threads)
+        for numbers, entries, fingerprints in batches:
+            found = np.empty(len(entries), np.int32)
+            self.size = _hashing.add_missing(*self.arrays, self.size, fingerprints, found)
+            numbers[entries] = found
+
+    def _add_by_shards(self, batches: Sequence[Misses], threads: int) -> None:
+        slots, known = self.arrays
+        size = self.size
+        offsets = offsets_of([len(batch.entries) for batch in batches])
+        contents = np.empty(offsets[-1], np.uint64)
+        numbers = np.empty(offsets[-1], np.int32)
+        ends = np.zeros((len(batches), _hashing.SHARDS + 1), np.int64)
+
+        def sort(index: int) -> None:
+            own = slice(offsets[index], offsets[index + 1])
+            fingerprints = batches[index].fingerprints
+            known[size:][own] = fingerprints
+            numbers[own] = -1
+            _sharding.sort_by_shard(fingerprints, size + own.start, ends[index, 1:], contents[own])
+
+        def enter(shard: int) -> None:
+            _sharding.enter_shard(
+                slots, known, size, cuts[shard], cuts[shard + 1], contents, numbers
+            )
+
+        def renumber(shard: int) -> None:
+            _sharding.renumber_shard(slots, size, cuts[shard], cuts[shard + 1], contents, numbers)
+
+        def fill_in(index: int) -> None:
+            batch = batches[index]
+            batch.numbers[batch.entries] = numbers[offsets[index] : offsets[index + 1]]
+
+        _in_threads(sort, len(batches), threads)
+        cuts = (ends + offsets[:-1, None]).T.copy()
+        _in_threads(enter, _hashing.SHARDS, threads)
+        self.size = _sharding.squeeze(known, size, numbers)
+        _in_threads(renumber, _hashing.SHARDS, threads)
+        _in_threads(fill_in, len(batches), threads)
+
+    def _grow(self, capacity: int, trees: int, threads: int) -> None:
         if capacity > _MOST_SPLITS:
             raise InputError("these trees hold over a billion distinct splits; use --thin")
         require_memory(36 * capacity, "the table of distinct splits", fewer_trees(trees))
+        old_slots = self.arrays[0]
         slots = np.zeros(table_size(3 * capacity // 2), np.uint64)
-        known = np.zeros((capacity, 2), np.uint64)
-        counts = np.zeros(capacity, np.int32)
-        known[: self.size] = self.fingerprints
-        counts[: self.size] = self.counts
-        _hashing.rebuild(slots, known[: self.size])
+        known = np.empty((capacity, 2), np.uint64)
+        parts = _hashing.SHARDS if len(old_slots) >= _hashing.LEAST_SHARDED_SLOTS else 1
+
+        def move(part: int) -> None:
+            rows = slice(self.size * part // parts, self.size * (part + 1) // parts)
+            known[rows] = self.fingerprints[rows]
+            _hashing.move_slots(old_slots.reshape(parts, -1)[part], slots)
+
+        _in_threads(move, parts, threads if self.size > _WORTH_SHARDS else 1)
         self.arrays = (slots, known)
-        self._counts = counts

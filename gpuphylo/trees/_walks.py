@@ -1,5 +1,7 @@
 """Compiled passes over trees in postorder. None recurses."""
 
+import math
+
 from cpu_fallback.jit import Array, int32, int64, kernel, uint64
 
 
@@ -34,3 +36,18 @@ def link_nodes(nodes: Array, stack: Array, parents: Array, firsts: Array) -> Non
             firsts[node] = firsts[stack[top]]
         stack[top] = node
         top += 1
+
+
+@kernel
+def checksum_trees(offsets: Array, nodes: Array, lengths: Array, bits: Array, out: Array) -> None:
+    """`bits` are those of `lengths`. A missing length counts as if there were no such column."""
+    for tree in range(len(out)):
+        total = uint64(0)
+        factor = uint64(1)
+        for node in range(uint64(offsets[tree]), uint64(offsets[tree + 1])):
+            value = uint64(nodes[node] + 1)
+            if len(lengths) and not math.isnan(lengths[node]):
+                value += bits[node] ^ (bits[node] >> uint64(31))
+            factor += uint64(0x9E3779B97F4A7C16)
+            total += value * (factor ^ (factor >> uint64(32)) | uint64(1))
+        out[tree] = total

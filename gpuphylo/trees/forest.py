@@ -32,6 +32,11 @@ class Forest:
     def leaf_counts(self) -> Array:
         return self.node_table.leaf_counts()
 
+    def counted(self, threads: int) -> "Forest":
+        """The same trees, with their `leaf_counts` found in threads."""
+        vars(self)["leaf_counts"] = self.node_table.leaf_counts(threads)
+        return self
+
     @cached_property
     def is_rooted(self) -> Array:
         """For each tree, whether it is marked as rooted, or has no mark and a two-child root."""

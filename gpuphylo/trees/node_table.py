@@ -9,13 +9,14 @@ import numpy as np
 from gpuphylo.runtime.arrays import (
     Array,
     RaggedArray,
+    bounds,
     joined_offsets,
     offsets_of,
     packed_text,
     row_positions,
 )
 from gpuphylo.runtime.memory import fewer_trees, require_memory
-from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.runtime.parallel import map_rows, ordered_map
 from gpuphylo.trees.column import Column, JoinedColumn
 
 LENGTH = "length"
@@ -159,16 +160,21 @@ class NodeTable:
         flags[self.offsets[1:] - 1] = False
         return flags
 
-    def leaf_counts(self) -> Array:
+    def leaf_counts(self, threads: int = 1) -> Array:
         from gpuphylo.trees._walks import count_leaves
 
         counts = np.empty(len(self), np.int64)
-        count_leaves(self.offsets, self.nodes, counts)
+        map_rows(
+            lambda rows: count_leaves(bounds(self.offsets, rows), self.nodes, counts[rows]),
+            self.offsets,
+            threads,
+        )
         return counts
 
     def count(self, flags: Array) -> Array:
         """How many nodes of each tree are flagged."""
-        return np.add.reduceat(flags, self.offsets[:-1], dtype=np.int64)
+        before = np.flatnonzero(flags).searchsorted(self.offsets)
+        return before[1:] - before[:-1]
 
 
 def concatenate(parts: Sequence[NodeTable], taxon_maps: Sequence[Array], threads: int) -> NodeTable:

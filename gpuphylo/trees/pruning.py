@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.errors import InputError
+from gpuphylo.runtime import parallel
 from gpuphylo.runtime.arrays import Array, bounds, offsets_of, row_of
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.parallel import map_rows
@@ -57,7 +58,7 @@ def _restricted(
         return [column[: sizes[rows].sum()] for column in out]
 
     parts = zip(*map_rows(restrict_rows, table.offsets, threads), strict=True)
-    nodes, lengths, labels, sources = map(np.concatenate, parts)
+    nodes, lengths, labels, sources = (parallel.joined(list(part), threads) for part in parts)
     edited = table.edited(offsets_of(sizes), nodes, sources, length=lengths, label=labels)
     return _Restricted(edited, sources, joined_to)
 

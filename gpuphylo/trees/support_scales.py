@@ -38,7 +38,7 @@ class Scales:
         """`support` has a value for each node, and `key` is the annotation that it came from."""
         table = forest.node_table
         largest = np.fmax.reduceat(np.abs(support), table.offsets[:-1])
-        has_fractions = table.count(support % 1 > 0) > 0
+        has_fractions = table.count(np.floor(support) < support) > 0
         scales = np.full(len(forest), NO_SCALE)
         scales[(largest > 1) & (largest <= 100)] = PERCENT
         scales[(largest <= 1) & has_fractions] = SHARES

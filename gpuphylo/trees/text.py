@@ -1,10 +1,13 @@
 """Trees as Newick or NEXUS text, in pieces."""
 
+import itertools
+import operator
 import os
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import IO
+from functools import lru_cache, partial
+from typing import IO, TypeAlias
 
 import numpy as np
 
@@ -13,7 +16,7 @@ from gpuphylo.runtime.files import PathName, output_stream
 from gpuphylo.runtime.messages import note, printable, quoted, warn
 from gpuphylo.runtime.options import choice, choices
 from gpuphylo.runtime.output_check import Output, check_outputs, tree_format
-from gpuphylo.runtime.parallel import batches
+from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeFile
 from gpuphylo.trees.names import newick_token
@@ -26,9 +29,27 @@ _BYTES_IN_MEMORY = 8 << 20
 _NEXUS_PUNCTUATION = frozenset("/*`+-<>")
 
 
-def newick(
-    forest: Forest, is_batch: bool = False, is_annotated: bool = False, adds_labels: bool = True
-) -> Iterator[bytes]:
+_Piece: TypeAlias = Callable[[], bytes]
+"""Makes the text of some trees. Any thread may call it."""
+
+
+def _written(pieces: Iterable[_Piece], threads: int) -> Iterator[bytes]:
+    return ordered_map(operator.call, pieces, threads)
+
+
+@lru_cache(1)
+def _newick_tokens(taxa: tuple[str, ...]) -> list[str]:
+    """A file's batches seldom differ in their taxa."""
+    return [newick_token(name) for name in taxa]
+
+
+def newick(forest: Forest, is_annotated: bool = False) -> Iterator[bytes]:
+    return _written(_newick_pieces(forest, False, is_annotated, True), 1)
+
+
+def _newick_pieces(
+    forest: Forest, is_batch: bool, is_annotated: bool, adds_labels: bool
+) -> Iterator[_Piece]:
     """Weights are written where they matter. Many readers refuse any other comment.
 
     A batch cannot tell whether the weights of a whole file differ, so it writes any but 1.
@@ -46,10 +67,12 @@ def newick(
             marks[tree] = _ROOTING_MARKS.get(records["rooting"][tree], "") + marks[tree]
     else:
         table = table.without(ANNOTATION)
-    return _lines(table, [newick_token(name) for name in forest.taxa], marks)
+    return _lines(table, _newick_tokens(forest.taxa), marks)
 
 
-def pieces(forests: Forest | Iterable[Forest], format: str, has_labels: bool) -> Iterator[bytes]:
+def pieces(
+    forests: Forest | Iterable[Forest], format: str, has_labels: bool, threads: int = 1
+) -> Iterator[bytes]:
     """The text of a file, from all its trees or from batches. It says what the format drops."""
     is_batch = not isinstance(forests, Forest)
     batches = [forests] if isinstance(forests, Forest) else forests
@@ -64,12 +87,13 @@ def pieces(forests: Forest | Iterable[Forest], format: str, has_labels: bool) ->
             yield forest
 
     if format == "nexus" and is_batch:
-        yield from nexus_of_batches(watched())
+        yield from nexus_of_batches(watched(), threads)
     elif format == "nexus":
         yield from nexus(next(watched()))
     else:
-        for forest in watched():
-            yield from newick(forest, is_batch, format == "annotated", has_labels)
+        is_annotated = format == "annotated"
+        parts = (_newick_pieces(forest, is_batch, is_annotated, has_labels) for forest in watched())
+        yield from _written(itertools.chain.from_iterable(parts), threads)
     if format == "newick" and has_annotations:
         note("Plain Newick drops the annotations; a name that ends in .tre or .nex keeps them.")
     if file := next((file for file in files if file.lost_comment), None):
@@ -114,7 +138,7 @@ def _nexus_head(taxa: Iterable[str]) -> bytes:
     ).encode()
 
 
-def _nexus_trees(forest: Forest, keys: Iterable[int]) -> Iterator[bytes]:
+def _nexus_trees(forest: Forest, keys: Iterable[int]) -> Iterator[_Piece]:
     metadata = forest.metadata
     weights = metadata.records["weight"]
     rootings = metadata.records["rooting"].tolist()
@@ -143,17 +167,21 @@ def _with_decimal_points(table: NodeTable) -> NodeTable:
 
 def nexus(forest: Forest) -> Iterator[bytes]:
     yield _nexus_head(forest.taxa)
-    yield from _nexus_trees(forest, range(1, len(forest.taxa) + 1))
+    yield from _written(_nexus_trees(forest, range(1, len(forest.taxa) + 1)), 1)
     yield b"END;\n"
 
 
-def nexus_of_batches(forests: Iterable[Forest]) -> Iterator[bytes]:
+def nexus_of_batches(forests: Iterable[Forest], threads: int) -> Iterator[bytes]:
     """The taxa come first but are known last, so the trees wait in a temporary file."""
     key_of: dict[str, int] = {}
-    with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as waiting:
+
+    def trees() -> Iterator[_Piece]:
         for forest in forests:
             keys = [key_of.setdefault(name, len(key_of) + 1) for name in forest.taxa]
-            waiting.writelines(_nexus_trees(forest, keys))
+            yield from _nexus_trees(forest, keys)
+
+    with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as waiting:
+        waiting.writelines(_written(trees(), threads))
         yield _nexus_head(key_of)
         waiting.seek(0)
         while piece := waiting.read(_BYTES_IN_MEMORY):
@@ -170,7 +198,7 @@ def _weight_marks(weights: Array, are_wanted: bool) -> list[str]:
     return [f"[&W {w!r}] " for w in weights.tolist()] if are_wanted else [""] * len(weights)
 
 
-def _lines(table: NodeTable, tokens: list[str], prefixes: list[str]) -> Iterator[bytes]:
+def _lines(table: NodeTable, tokens: list[str], prefixes: list[str]) -> Iterator[_Piece]:
     from gpuphylo.runtime.decimals import LONGEST_NUMBER
     from gpuphylo.trees._newick_writer import write_newick
 
@@ -181,7 +209,7 @@ def _lines(table: NodeTable, tokens: list[str], prefixes: list[str]) -> Iterator
         rows = rows[rows >= 0]
         return int((text.offsets[rows + 1] - text.offsets[rows]).sum())
 
-    for rows in batches(table.offsets):
+    def text_of(rows: slice) -> bytes:
         offsets = bounds(table.offsets, rows)
         part = slice(offsets[0], offsets[-1])
         nodes = table.nodes[part]
@@ -193,4 +221,6 @@ def _lines(table: NodeTable, tokens: list[str], prefixes: list[str]) -> Iterator
         stack, opens = np.empty((2, np.diff(offsets).max()), np.int64)
         trees = (offsets, table.nodes, table.lengths, table.labels, annotations)
         texts = (table.label_text.pair, annotation_text.pair, names.pair, heads.pair)
-        yield out[: write_newick(*trees, *texts, stack, opens, out)].tobytes()
+        return out[: write_newick(*trees, *texts, stack, opens, out)].tobytes()
+
+    return (partial(text_of, rows) for rows in batches(table.offsets))

@@ -10,7 +10,6 @@ from scipy.spatial.distance import pdist
 
 import gpuphylo as gp
 from gpuphylo.runtime.memory import memory_budget
-from gpuphylo.splits import profile as profiles
 from tests.helpers import DATA, THREE, host, load, on, sample
 from tests.oracles import naive
 
@@ -190,7 +189,7 @@ def test_analyses_take_bipartitions_in_place_of_trees(monkeypatch, name, rooted)
     b = gp.bipartitions(trees, rooted=rooted)
     expected = ANALYSES[name](trees, rooted=rooted)
     if name not in ("compare", "rogues", "treespace"):  # those join, prune or divide the trees
-        monkeypatch.setattr(profiles, "add_trees", None)
+        monkeypatch.setattr("gpuphylo.splits.profiling._numbered", None)
     assert ANALYSES[name](b).to_frame().equals(expected.to_frame())
 
 

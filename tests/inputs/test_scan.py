@@ -71,7 +71,7 @@ def test_a_stream_is_not_read_twice_in_silence():
 
 
 def test_references_are_not_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr("gpuphylo.io.newick.parser._SLAB_BYTES", 1 << 16)
+    monkeypatch.setattr("gpuphylo.runtime.arrays._SLAB_BYTES", 1 << 16)
     trees = gp.simulate(taxa=500, trees=100)
     (path := tmp_path / "t.nwk").write_text(trees.to_newick() * 100)
     gp.plausibility(trees[0], gp.scan_trees(io.StringIO(trees.to_newick())))  # loads the kernels

@@ -41,7 +41,8 @@ from gpuphylo.runtime.messages import counted, note, printable
 from gpuphylo.runtime.options import MetricName, Missing, Weights
 from gpuphylo.runtime.randomness import permutations
 from gpuphylo.splits.clades import Clades
-from gpuphylo.splits.profile import SplitProfile, build_profile
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.profiling import build_profile
 from gpuphylo.splits.repeats import Repeats, topology_hashes
 from gpuphylo.trees.dating import are_time_trees, lengths_and_ages
 from gpuphylo.trees.names import name_list

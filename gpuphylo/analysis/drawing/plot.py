@@ -27,7 +27,7 @@ from gpuphylo.runtime.messages import counted, listed, near_matches, warn
 from gpuphylo.runtime.options import whole_number
 from gpuphylo.runtime.output_check import Output, check_outputs, picture_format
 from gpuphylo.runtime.parallel import batches
-from gpuphylo.splits.profile import build_profile
+from gpuphylo.splits.profiling import build_profile
 from gpuphylo.trees import rooting
 from gpuphylo.trees.dating import are_time_trees
 from gpuphylo.trees.forest import Forest, join

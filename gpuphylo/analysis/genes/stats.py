@@ -19,6 +19,7 @@ from gpuphylo.result import Result, Table
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, near_matches, warn
 from gpuphylo.runtime.options import real_number, shown
+from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.trees.collapsing import Branches
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.heights import heights_in
@@ -209,7 +210,7 @@ def stats(
     ([0.25, 0.0], [True, False])
     """
     reader = SupportReader(support_from)
-    unread = None
+    unread: InputError | None = None
     with Options(rooted, None, "cpu", threads, progress, max_memory, holds_trees=False) as options:
         source = TreeSource.of(trees, options=options).repeatable(checks=False)
         options = source.options
@@ -222,16 +223,28 @@ def stats(
         degrees = []
         taxa = set[str]()
         digests = digests_of(source)
-        for forest in source.batches(EVERYTHING):
-            try:
-                support = reader.read(forest)
-            except InputError as error:
-                if support_from is not None or any(name == "mean_support" for name, _, _ in bounds):
-                    raise
-                support = np.full(len(forest.node_table.nodes), np.nan)
-                unread = unread or error
-            scales = reader.scales(forest, support)
-            parts.append(_columns_of(forest, options.rooted, support) | {"scale": scales})
+
+        def with_support() -> Iterator[tuple[Forest, Array, Array]]:
+            """A tree's scale may follow from those before it, so this goes in order."""
+            nonlocal unread
+            for forest in source.batches(EVERYTHING):
+                try:
+                    support = reader.read(forest)
+                except InputError as error:
+                    if support_from is not None or any(
+                        name == "mean_support" for name, _, _ in bounds
+                    ):
+                        raise
+                    support = np.full(len(forest.node_table.nodes), np.nan)
+                    unread = unread or error
+                yield forest, support, reader.scales(forest, support)
+
+        def measured(batch: tuple[Forest, Array, Array]) -> tuple[Forest, dict[str, Array]]:
+            forest, support, scales = batch
+            return forest, _columns_of(forest, options.rooted, support) | {"scale": scales}
+
+        for forest, part in ordered_map(measured, with_support(), options.threads):
+            parts.append(part)
             metadata.append(forest.metadata)
             degrees.append(forest.node_table.root_degrees())
             taxa.update(forest.taxa)

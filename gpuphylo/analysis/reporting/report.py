@@ -33,7 +33,7 @@ from gpuphylo.runtime.files import PathName, distinct_endings, output_stream
 from gpuphylo.runtime.messages import counted, note
 from gpuphylo.runtime.options import MetricName, Missing, SampleKindName, Weights, choice
 from gpuphylo.runtime.output_check import Output, check_outputs
-from gpuphylo.splits.profile import build_profile
+from gpuphylo.splits.profiling import build_profile
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA, trees_per_taxon
 

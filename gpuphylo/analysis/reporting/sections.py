@@ -26,7 +26,7 @@ from gpuphylo.inputs.profiles import profile_of
 from gpuphylo.inputs.source import TreeSource
 from gpuphylo.runtime.messages import counted, listed
 from gpuphylo.splits.frequencies import Frequencies
-from gpuphylo.splits.profile import build_profile
+from gpuphylo.splits.profiling import build_profile
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
 

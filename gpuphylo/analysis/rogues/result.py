@@ -14,7 +14,8 @@ from gpuphylo.inputs.stream import EVERYTHING
 from gpuphylo.result import Result, Table, table_of
 from gpuphylo.runtime.messages import counted, silenced, warn
 from gpuphylo.splits.frequencies import Frequencies
-from gpuphylo.splits.profile import SplitProfile, build_profile
+from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.profiling import build_profile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.names import name_keys, name_list

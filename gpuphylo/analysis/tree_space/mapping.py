@@ -26,7 +26,7 @@ from gpuphylo.runtime.memory import memory_budget
 from gpuphylo.runtime.messages import counted, note, number_of
 from gpuphylo.runtime.options import MetricName, Missing, Weights, random_seed, whole_number
 from gpuphylo.splits.frequencies import Frequencies
-from gpuphylo.splits.profile import build_profile
+from gpuphylo.splits.profiling import build_profile
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.weights import copies_of
 

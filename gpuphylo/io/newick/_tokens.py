@@ -184,9 +184,9 @@ def count_commas(text: Array, at: int, stop: int) -> int:
 
 
 @kernel
-def census(text: Array, stop: int) -> tuple[int, int, int]:
-    """Line breaks; commas and brackets that could each end a node; colons."""
-    lines = nodes = colons = uint64(0)
+def census(text: Array, stop: int) -> tuple[int, int, int, int]:
+    """Line breaks; commas and brackets that could each end a node; colons; hashes."""
+    lines = nodes = colons = hashes = uint64(0)
     for at in range(0, stop, VECTOR_BYTES):
         part = simd.load(text, at, VECTOR_BYTES)
         following = simd.load(text, at + 1, VECTOR_BYTES)
@@ -197,4 +197,5 @@ def census(text: Array, stop: int) -> tuple[int, int, int]:
         lines += simd.popcount(simd.lane_bits(breaks) & inside)
         nodes += simd.popcount(simd.lane_bits(node_ends) & inside)
         colons += simd.popcount(simd.lane_bits(simd.equals(part, COLON)) & inside)
-    return int64(lines), int64(nodes), int64(colons)
+        hashes += simd.popcount(simd.lane_bits(simd.equals(part, HASH)) & inside)
+    return int64(lines), int64(nodes), int64(colons), int64(hashes)

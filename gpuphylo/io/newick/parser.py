@@ -11,7 +11,7 @@ from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Fault, Unfinished
 from gpuphylo.io.newick import _comments, _parse, _tokens, dialects, status
 from gpuphylo.io.newick.taxa import TaxonRegistry, TokenTable
-from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, packed_text, row_of
+from gpuphylo.runtime.arrays import Array, RaggedArray, Slabs, offsets_of, packed_text, row_of
 from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees import ancestors
 from gpuphylo.trees._walks import renumber_taxa
@@ -19,7 +19,6 @@ from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
 from gpuphylo.trees.names import decode, name_key, name_keys, newick_token, unquote
 from gpuphylo.trees.node_table import ANNOTATION, NodeTable
 
-_SLAB_BYTES = 16 << 20
 _ROOTING = re.compile(rb"\[&([RUru])\s*\]")
 _WEIGHT = re.compile(rb"\[&[Ww](?![A-Za-z_])\s*=?\s*([^\]]*?)\s*\]")
 _CLOCK_RATE = re.compile(rb"\[&\s*clockrate\s*=\s*([^\]]*?)\s*\]", re.I)
@@ -47,23 +46,6 @@ class Parsed:
     needs_nexus: bool = False
 
 
-class _Slabs:
-    """Hands out parts of large arrays. Those get huge pages, which fill several times faster."""
-
-    def __init__(self) -> None:
-        self._free = np.empty(0, np.uint8)
-        self._next_bytes = 0
-
-    def take(self, count: int, dtype: type) -> Array:
-        size = -(-count * np.dtype(dtype).itemsize // 8) * 8
-        if size > len(self._free):
-            self._free = np.empty(max(size, self._next_bytes), np.uint8)
-            self._next_bytes = _SLAB_BYTES
-        part = self._free[:size]
-        self._free = self._free[size:]
-        return part.view(dtype)[:count]
-
-
 class BlockParser:
     """Parses blocks in any number of threads."""
 
@@ -71,6 +53,7 @@ class BlockParser:
         self._keeps_annotations = annotations
         self._registry = registry
         self._local = threading.local()
+        self._slabs = Slabs()
         self._fullest: tuple[int, TokenTable | None] = (0, None)
 
     def _first_table(self, block: Block) -> TokenTable:
@@ -84,9 +67,7 @@ class BlockParser:
         table = getattr(self._local, "table", None)
         if table is None or table.translation is not block.translation:
             table = self._first_table(block)
-        if not hasattr(self._local, "slabs"):
-            self._local.slabs = _Slabs()
-        run = _Run(block, table, self._local.slabs, self._keeps_annotations)
+        run = _Run(block, table, self._slabs, self._keeps_annotations)
         while run.parse() == status.TABLE_FULL:
             run.table = run.table.larger()
         table = self._local.table = run.table
@@ -138,13 +119,13 @@ class BlockParser:
 class _Run:
     """The parse of one block. `done` counts the spans before the earliest fault so far."""
 
-    def __init__(self, block: Block, table: TokenTable, slabs: _Slabs, annotations: bool) -> None:
+    def __init__(self, block: Block, table: TokenTable, slabs: Slabs, annotations: bool) -> None:
         self.block = block
         self.table = table
         self.data = block.chunk.data
         size = int(block.stops[-1] - block.starts[0])
         spans = len(block.starts)
-        _, node_ends, colons = block.chunk.census
+        _, node_ends, colons, _ = block.chunk.census
         room = (size if block.is_tnt else min(node_ends, size)) + spans + 1 + _parse.RUN
         self.nodes = slabs.take(room, np.int32)
         self.lengths = slabs.take(room if colons else 0, np.float64)
@@ -281,6 +262,8 @@ class _Run:
 
     def _refuse_networks(self) -> None:
         block = self.block
+        if not block.chunk.census[3]:
+            return
         first = self.data.find(b"#", block.starts[0], block.stops[-1])
         if first >= 0 and dialects.POPULATION_SIZE.search(self.data, first, block.stops[-1]):
             self._other_contents = "BPP's population sizes"

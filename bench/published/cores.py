@@ -1,0 +1,143 @@
+"""How much of each job is serial, which is what limits it on many cores.
+
+Usage: python -m bench.published.cores [PART OF A JOB'S NAME]
+"""
+
+import ctypes
+import os
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+import gpuphylo as gp
+from bench.common import input_file, race
+from bench.results import Results, Table, Target, report
+
+MANY = 16
+ROUNDS = 5
+
+Work = Callable[[int], Any]
+"""Does a job on so many threads."""
+
+
+class Job(NamedTuple):
+    name: str
+    work: Work
+    most_serial: float
+    least_gain: float = 0
+    rounds: int = ROUNDS
+
+
+def scan(name: str, threads: int) -> gp.TreeScan:
+    return gp.scan_trees(input_file(name), burnin=0, threads=threads)
+
+
+def analysis(function: Callable[..., Any], name: str, *first: Any, **options: Any) -> Work:
+    return lambda threads: function(*first, scan(name, threads), threads=threads, **options)
+
+
+def edit(function: Callable[..., Any], **options: Any) -> Work:
+    def work(threads: int) -> None:
+        with open(os.devnull, "wb") as nowhere:
+            function(scan("post300", threads), lazy=True, **options).write(nowhere)
+
+    return work
+
+
+def jobs() -> list[Job]:
+    on_cpu = partial(analysis, device="cpu")
+    best = gp.read_trees(f"{input_file('boot500')}.best")
+    genes = input_file("genes363", 3000)
+    species = gp.consensus(gp.read_trees(genes)[:1])
+
+    def concordance(threads: int) -> None:
+        gp.concordance(
+            species, gp.scan_trees(genes, threads=threads), threads=threads, device="cpu"
+        )
+
+    return [
+        Job("RF matrix, boot500", on_cpu(gp.distances, "boot500"), 0.10, 1.75),
+        Job("RF matrix, post300", on_cpu(gp.distances, "post300"), 0.10, 1.75),
+        Job("RF matrix, boot2500", on_cpu(gp.distances, "boot2500"), 0.15, 1.7),
+        Job("RF matrix, random500", on_cpu(gp.distances, "random500"), 0.20, 1.7),
+        Job("Consensus, boot100k", on_cpu(gp.consensus, "boot100k"), 0.10, 1.75, 2),
+        Job("Consensus, post200", on_cpu(gp.consensus, "post200"), 0.10, 1.75, 2),
+        Job("HIPSTR, dated500", on_cpu(gp.consensus, "dated500", method="hipstr"), 0.15, 1.7, 2),
+        Job("Summary, boot100k", on_cpu(gp.distance_summary, "boot100k"), 0.03, 1.9, 1),
+        Job("15 nearest, boot100k", on_cpu(gp.nearest, "boot100k", k=15), 0.03, 1.9, 1),
+        Job("Support, boot500", on_cpu(gp.support, "boot500", best), 0.25),
+        Job("Bootstopping, boot2500", on_cpu(gp.bootstop, "boot2500"), 0.25),
+        Job("Rogues, boot500", on_cpu(gp.find_rogues, "boot500"), 0.25, rounds=2),
+        Job("Concordance, 3,000 of genes363", concordance, 0.25, rounds=1),
+        Job("Statistics, post300", analysis(gp.stats, "post300"), 0.25, rounds=2),
+        Job("Rooting, post300", edit(gp.root, midpoint=True), 0.25, rounds=2),
+        Job("Pruning, post300", edit(gp.prune, drop="Taxon_1"), 0.25, rounds=2),
+        Job("Collapsing, post300", edit(gp.collapse, length=0.01), 0.25, rounds=2),
+    ]
+
+
+def main_threads_share(work: Work) -> float:
+    own = time.thread_time()
+    everyone = time.process_time()
+    work(MANY)
+    return (time.thread_time() - own) / (time.process_time() - everyone)
+
+
+@numba.njit(nogil=True)
+def _sample(holder: Any, sleep: Any, counts: Any) -> None:
+    while not counts[2]:
+        counts[1 if holder() else 0] += 1
+        sleep(300)
+
+
+def gil_share(work: Work) -> float:
+    """The time for which the GIL is held, over the CPU time, on one thread.
+
+    A thread that needs no GIL asks whether it is held, which only Python 3.11 tells. With more
+    threads than cores, a holder that is waiting for a core would count too.
+    """
+    holder = ctypes.CFUNCTYPE(ctypes.c_size_t)(("_PyThreadState_UncheckedGet", ctypes.pythonapi))
+    sleep = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_uint)(("usleep", ctypes.CDLL(None)))
+    _sample(holder, sleep, np.ones(3, np.int64))
+    counts = np.zeros(3, np.int64)
+    sampler = threading.Thread(target=_sample, args=(holder, sleep, counts))
+    sampler.start()
+    start = time.perf_counter()
+    on_cpu = time.thread_time()
+    work(1)
+    held = (time.perf_counter() - start) * counts[1] / counts[:2].sum()
+    counts[2] = 1
+    sampler.join()
+    return held / (time.thread_time() - on_cpu)
+
+
+def results(wanted: str = "") -> Results:
+    if sys.version_info[:2] != (3, 11):
+        raise SystemExit("The time under the GIL can be measured only with Python 3.11.")
+    warnings.simplefilter("ignore")
+    rows = []
+    for name, work, most_serial, least_gain, rounds in jobs():
+        if wanted not in name:
+            continue
+        main = min(main_threads_share(work) for _ in range(rounds))
+        gil = min(gil_share(work) for _ in range(rounds))
+        one, two = race(rounds, partial(work, 1), partial(work, 2))
+        serial = max(main, gil)
+        bound = 1 / (serial + (1 - serial) / MANY)
+        rows.append([name, one, f"{one / two:.2f}x", f"{main:.0%}", f"{gil:.0%}", f"{bound:.1f}x"])
+        yield Target(f"{name}: {most_serial:.0%} serial", serial <= most_serial)
+        if least_gain:
+            yield Target(f"{name}: {least_gain}x on two threads", one >= least_gain * two)
+    header = ["One thread (s)", "Gain from two", "Main thread", "GIL", f"Bound for {MANY} cores"]
+    yield Table(["Job", *header], rows)
+
+
+if __name__ == "__main__":
+    report(results(*sys.argv[1:]))

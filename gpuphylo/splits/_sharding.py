@@ -1,0 +1,85 @@
+"""The compiled steps by which threads add many new splits at once.
+
+The candidates stand in the table's rows after the known splits, in order of appearance, so each has
+a provisional number. Each shard enters its own. Then the repeats are squeezed out.
+"""
+
+from cpu_fallback import simd
+from cpu_fallback.jit import Array, int64, kernel, uint32, uint64
+from gpuphylo.splits._hashing import SHARDS, first_slot, next_slot, place_among
+
+_TAG = uint64(0xFFFFFFFF00000000)
+_AHEAD = 16
+_REPEAT = uint64(0xFFFFFFFFFFFFFFFF)
+
+
+@kernel
+def sort_by_shard(fingerprints: Array, first: int, ends: Array, contents: Array) -> None:
+    """`contents` gets what each candidate's slot would hold, and `ends` where each shard's end."""
+    ends[:] = 0
+    for low in fingerprints[:, 1]:
+        ends[place_among(SHARDS, low)] += 1
+    start = 0
+    for shard in range(SHARDS):
+        count = ends[shard]
+        ends[shard] = start
+        start += count
+    for entry in range(len(fingerprints)):
+        low = fingerprints[entry, 1]
+        contents[ends[place_among(SHARDS, low)]] = (low & _TAG) | uint64(first + entry + 1)
+        ends[place_among(SHARDS, low)] += 1
+
+
+@kernel
+def enter_shard(
+    slots: Array, known: Array, size: int, starts: Array, stops: Array, contents: Array, same: Array
+) -> None:
+    """`same` gets the number of what each repeat repeats. The other contents become their slots."""
+    for part in range(len(starts)):
+        for at in range(starts[part], stops[part]):
+            simd.prefetch(slots, first_slot(slots, contents[min(at + _AHEAD, stops[part] - 1)]))
+            content = contents[at]
+            own = int64(uint32(content)) - 1
+            slot = first_slot(slots, content)
+            while slots[slot]:
+                other = int64(uint32(slots[slot])) - 1
+                is_alike = (slots[slot] ^ content) & _TAG == 0
+                if (
+                    is_alike
+                    and known[other, 0] == known[own, 0]
+                    and known[other, 1] == known[own, 1]
+                ):
+                    same[own - size] = other
+                    break
+                slot = next_slot(slots, slot)
+            if slots[slot]:
+                contents[at] = _REPEAT
+            else:
+                slots[slot] = content
+                contents[at] = slot
+
+
+@kernel
+def squeeze(known: Array, size: int, same: Array) -> int:
+    """`same`, which is -1 for a new split, gets the final numbers. Returns the table's size."""
+    end = size
+    for entry in range(len(same)):
+        if same[entry] < 0:
+            known[end, 0] = known[size + entry, 0]
+            known[end, 1] = known[size + entry, 1]
+            same[entry] = end
+            end += 1
+        elif same[entry] >= size:
+            same[entry] = same[same[entry] - size]
+    return end
+
+
+@kernel
+def renumber_shard(
+    slots: Array, size: int, starts: Array, stops: Array, places: Array, numbers: Array
+) -> None:
+    for part in range(len(starts)):
+        for slot in places[starts[part] : stops[part]]:
+            if slot != _REPEAT:
+                number = numbers[int64(uint32(slots[slot])) - 1 - size]
+                slots[slot] = (slots[slot] & _TAG) | uint64(number + 1)

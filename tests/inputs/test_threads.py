@@ -1,0 +1,91 @@
+"""Reading and profiling give the same bytes, and the same first error, on any number of threads."""
+
+import gzip
+import threading
+
+import numpy as np
+import pytest
+
+import gpuphylo as gp
+from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.profiles import read_profile
+from gpuphylo.inputs.source import TreeSource
+from gpuphylo.runtime.parallel import ordered_map
+from tests.helpers import profile_of
+
+
+@pytest.fixture
+def small_steps(monkeypatch):
+    monkeypatch.setattr("gpuphylo.io.chunks.CHUNK_BYTES", 3000)
+    monkeypatch.setattr("gpuphylo.io.chunks._PIECE_BYTES", 100)
+    monkeypatch.setattr("gpuphylo.inputs.stream._NODES_PER_BATCH", 1)
+
+
+def scanned_profile(path, threads):
+    scan = gp.scan_trees(path, threads=threads)
+    return read_profile(
+        TreeSource.of(scan, options=Options(thread_limit=threads)), length_sums=True
+    )
+
+
+@pytest.mark.parametrize("nni", [2, 500])
+def test_a_profile_keeps_its_bytes(small_steps, tmp_path, nni):
+    trees = gp.simulate(taxa=20, trees=400, nni=nni, lengths=True)
+    trees.write(tmp_path / "t.nwk")
+    expected = profile_of(trees)
+    profiles = [scanned_profile(tmp_path / "t.nwk", threads) for threads in (1, 2, 7)]
+    for profile in profiles:
+        assert all(map(np.array_equal, profile.content, expected.content))
+        assert np.array_equal(profile.counts, expected.counts)
+        assert np.array_equal(profile.length_sums.sums, profiles[0].length_sums.sums)
+    assert np.allclose(profiles[0].length_sums.sums, expected.sum_lengths(np.ones(400)).sums)
+
+
+def test_shards_number_splits_as_they_first_appear(monkeypatch):
+    monkeypatch.setattr("gpuphylo.splits.profiling._SPLITS_PER_BATCH", 5000)
+    monkeypatch.setattr("gpuphylo.splits.profiling._MISSES_AT_ONCE", 40_000)
+    monkeypatch.setattr("gpuphylo.splits.table._WORTH_SHARDS", 30_000)
+    trees = gp.simulate(taxa=100, trees=1500, nni=3000)
+    trees = trees[np.random.default_rng(0).integers(1500, size=2500)]
+    profile = profile_of(trees, threads=5)
+    fingerprints = profile.split_table.fingerprints
+    _, first_entries = np.unique(profile.incidence.values, return_index=True)
+    assert len(fingerprints) == len(np.unique(fingerprints, axis=0)) > 50_000
+    assert (np.diff(first_entries) > 0).all()
+    assert np.array_equal(profile.split_table.find(fingerprints), np.arange(len(fingerprints)))
+    assert all(map(np.array_equal, profile.content, profile_of(trees).content))
+
+
+@pytest.mark.parametrize("tree", ["(A,'B;b',(C,D));", "(A,B[x;y;z],(C,D));", "(A,B,(C,D));\r"])
+def test_a_semicolon_that_ends_no_tree_cuts_none(small_steps, tmp_path, tree):
+    text = "(A,B,(C,D));\n" * 900 + f"{tree}\n" * 2000
+    (tmp_path / "t.nwk").write_bytes(text.encode())
+    (tmp_path / "t.gz").write_bytes(gzip.compress(text.encode()))
+    trees = gp.read_trees(tmp_path / "t.nwk", threads=4)
+    assert len(trees) == 2900
+    assert trees.to_newick() == gp.read_trees(tmp_path / "t.gz", threads=1).to_newick()
+
+
+@pytest.mark.parametrize("threads", [1, 6])
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [("(A,B,(C,D);", "tree 1501, line 1501, column 11"), ("(A,B,(C,E));", "tree 1501")],
+)
+def test_the_first_error_is_reported(small_steps, tmp_path, threads, fault, message):
+    lines = ["(A,B,(C,D));"] * 3000
+    lines[1500] = lines[1900] = fault
+    (tmp_path / "t.nwk").write_text("\n".join(lines))
+    with pytest.raises(gp.InputError, match=message):
+        gp.consensus(gp.scan_trees(tmp_path / "t.nwk", threads=threads), threads=threads)
+
+
+def test_maps_that_feed_each_other_keep_to_the_thread_limit():
+    seen = set()
+
+    def step(item):
+        seen.add(threading.get_ident())
+        return item + 1
+
+    first = ordered_map(step, range(500), 3)
+    assert list(ordered_map(step, ordered_map(step, first, 3), 3)) == list(range(3, 503))
+    assert len(seen) <= 3
