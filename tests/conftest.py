@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pytest
 
 from gpuphylo.cli.main import main
+from gpuphylo.runtime import memory
 
 ROOT = Path(__file__).parent.parent
 PUBLIC = Path(os.environ.get("GPUPHYLO_PUBLIC_DATA", ROOT.parent / "shared" / "data"))
@@ -152,3 +153,11 @@ def force(monkeypatch):
     from gpuphylo.distance.metrics import routes
 
     return lambda route: monkeypatch.setattr(routes, "cheapest", lambda costs: route)
+
+
+@pytest.fixture(autouse=True)
+def fresh_look_at_memory():
+    """Tests change the limits far more quickly than a machine does."""
+    memory._most_memory.cache_clear()
+    yield
+    memory._most_memory.cache_clear()

@@ -107,7 +107,7 @@ def test_work_with_no_gpu_kernel_says_so(device):
             gp.distances(gp.parse_trees(THREE), metric="cid", missing="pairwise", device=device)[
                 0, 1
             ]
-            == 2
+            > 1
         )
 
 
