@@ -129,7 +129,7 @@ def whole_commands(folders: list[Path]) -> Iterator[tuple[str, list[float]]]:
             (run().stdout, matrix in words and hashlib.sha256(matrix.read_bytes()).digest())
             for run in runs
         }
-        require(len(answers) == 1, name)
+        require(len(answers) == 1 or words == ["--version"], name)
         yield name, race(ROUNDS, *runs)
     matrix.unlink()
 

@@ -8,7 +8,7 @@ dimension d is + if bit `d % 64` of `mix(key + (d // 64) * STEP)` is set.
 import numpy as np
 
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, helper, kernel, uint64
+from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from cpu_fallback.panels import DEPTH, block_adder, fill_panel, panel_scratch, sums_scratch
 from cpu_fallback.random_bits import STEP, mix
 from cpu_fallback.scale import scaled
@@ -25,12 +25,12 @@ _LANE_STEPS = np.arange(WORDS, dtype=np.uint64) * STEP
 
 
 @helper
-def _count_signs(keys: Array, first_word: int, ones: Array) -> None:
+def _count_signs(keys: Array, flips: Array, first_word: int, ones: Array) -> None:
     """Add up the set signs of one vector of words; `ones` is (bit, byte), flat."""
     steps = simd.load(_LANE_STEPS, 0, WORDS) + uint64(first_word) * STEP
     c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = simd.splat(uint64(0), WORDS)
-    for key in keys:
-        signs = mix(steps + key)
+    for k in range(len(keys)):
+        signs = mix(steps + keys[k]) ^ flips[k]
         c0 = c0 + (signs & _EACH_BYTE)
         c1 = c1 + ((signs >> 1) & _EACH_BYTE)
         c2 = c2 + ((signs >> 2) & _EACH_BYTE)
@@ -54,6 +54,7 @@ def _project(
     fingerprints: Array,
     seed: int,
     keys: Array,
+    flips: Array,
     ones: Array,
     out: Array,
 ) -> None:
@@ -61,26 +62,33 @@ def _project(
     for tree in range(out.shape[0]):
         count = offsets[tree + 1] - offsets[tree]
         for k in range(count):
-            split = splits[offsets[tree] + k]
+            entry = int64(splits[offsets[tree] + k])
+            flips[k] = entry >> 63
+            split = entry ^ (entry >> 63)
             keys[k] = mix(fingerprints[split, 1] ^ mix(fingerprints[split, 0] ^ salt))
         for first in range(0, out.shape[1], 64 * WORDS):
             ones[:] = 0
             for done in range(0, count, SPLITS_PER_PASS):
-                _count_signs(keys[done : min(done + SPLITS_PER_PASS, count)], first >> 6, ones)
+                some = slice(done, min(done + SPLITS_PER_PASS, count))
+                _count_signs(keys[some], flips[some], first >> 6, ones)
             part = out[tree][first : first + 64 * WORDS]
             for d in range(len(part)):
                 part[d] = 2 * ones[uint64((d & 7) * VECTOR_BYTES + (d >> 3))] - count
 
 
 def project(offsets: Array, splits: Array, fingerprints: Array, seed: int, out: Array) -> None:
-    """Row i of `out` (int32) gets the sum of the signs of `splits[offsets[i] : offsets[i + 1]]`."""
-    keys = np.empty(np.diff(offsets).max(initial=0), np.uint64)
+    """Row i of `out` (int32) gets the sum of the signs of `splits[offsets[i] : offsets[i + 1]]`.
+
+    An entry `~s` takes the signs of the split s away.
+    """
+    keys, flips = np.empty((2, np.diff(offsets).max(initial=0)), np.uint64)
     _project(
         offsets,
         splits,
         fingerprints,
         uint64(seed),
         keys,
+        flips,
         np.empty(64 * WORDS, np.int32),
         out,
     )

@@ -118,6 +118,12 @@ def test_the_array_notebook_finds_the_planted_splits_on_either_device(device):
     assert len(gaps) and gaps.min() > 0.3
 
 
+def test_the_growing_notebook_comes_ever_nearer_to_its_earlier_trees():
+    exec(notebook_code("growing.ipynb"), found := {})
+    means = [batch.mean() for batch in found["to_nearest"]]
+    assert means[-1] < means[0] < found["to_medoid"][0].mean() + 1
+
+
 @pytest.mark.slow
 def test_the_simulation_notebook_finds_the_decay_and_the_islands():
     exec(notebook_code("simulations.ipynb"), found := {})

@@ -91,7 +91,9 @@ def radius_graph() -> Race:
     radius = np.quantile(gp.distances(few, condensed=True), 2e-4)
     gp.neighbour_graph(few, radius=radius), gp.distance_summary(few)
     summary_seconds, summary = timed(partial(gp.distance_summary, scan, **ONE))
-    seconds, graph = timed(partial(gp.neighbour_graph, scan, radius=radius, **ONE))
+    seconds, graph = timed(
+        partial(gp.neighbour_graph, scan, radius=radius, include_self=False, **ONE)
+    )
     within = sum(count for distance, count in summary.histogram.items() if distance <= radius)
     require(graph.nnz == 2 * within, "the radius graph")
     job = f"Radius graph of boot100k, {graph.nnz:,} edges"

@@ -16,7 +16,7 @@ from bench.results import Results, Table, Target, report
 
 PACKAGES = ("rapidtrees",)
 RACES = (  # input, its first trees, metric, least ratio, aim
-    ("boot500", None, "rf", 12, 15),
+    ("boot500", None, "rf", 15, 15),
     ("post300", None, "rf", 15, 20),
     ("random500", None, "rf", 7, 8),
     ("boot2500", None, "rf", 4, 5),

@@ -47,7 +47,7 @@ def results() -> Results:
                 len(layout.all_lists(1).dense.values) / trees / BLOCK_TREES,
                 postings,
             ]
-            for kernel, kind in ((SLICED, rf_job._Sliced), (POPCOUNT, rf_job._Popcount)):
+            for kernel, kind in ((SLICED, rf_job.Sliced), (POPCOUNT, rf_job.Popcount)):
                 time = nanoseconds_per_cell(kind(job, layout, CpuBackend(1)), trees)
                 times[f"{kernel.name} from {share:.1%}"] = time
                 samples[kernel].append(np.array(terms) / time)

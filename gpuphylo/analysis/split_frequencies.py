@@ -25,4 +25,4 @@ def splits_of_sample(
         profile = read_profile(with_default_rooting(source, rooted), length_sums=True)
     require_settled(profile)
     forest = Forest(profile.node_table, profile.taxa, profile.metadata)
-    return Bipartitions(HeldTrees(forest, profile, None, "cpu"), _threads=threads)
+    return Bipartitions((HeldTrees(forest, profile, None, "cpu"),), _threads=threads)

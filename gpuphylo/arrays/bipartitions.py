@@ -1,6 +1,6 @@
 """`bipartitions` and its result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -29,9 +29,9 @@ from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.splits.clades import Clades, GrowingTree
 from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import LengthSums, SplitProfile
-from gpuphylo.splits.profiling import build_profile
+from gpuphylo.splits.profiling import build_profile, joined_profiles
 from gpuphylo.splits.tree_building import require_compatible, tree_of_splits
-from gpuphylo.trees.forest import Forest
+from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
 
 _PICKLE_VERSION = 2
@@ -43,6 +43,8 @@ class Bipartitions(Result):
 
     An unrooted split is given as its side without `taxa[0]`. Splits are in the order in which they
     first appear. An index, a slice or a mask selects some of them, and gives a new `Bipartitions`.
+    `b + trees` adds trees, and the splits of `b` keep their places. As the second set of
+    `distances`, `nearest` or `neighbour_graph`, it is prepared once, and then answers quickly.
 
     Dense arrays are on `device`: read-only NumPy arrays on the CPU, and CuPy arrays on a GPU. Each
     array is made on first use. Its table has a row for each split.
@@ -76,10 +78,15 @@ class Bipartitions(Result):
 
     _view = "splits.draw_splits"
 
-    _held: HeldTrees
+    _sets: tuple[HeldTrees, ...]
+    """Those that `+` has put end to end. RF to new trees takes them one by one."""
     _threads: int | None = field(kw_only=True)
     _columns_of: "Bipartitions | None" = field(default=None, kw_only=True)
     """After `embed`: those whose splits these are. Only they know each split's taxa."""
+
+    @cached_property
+    def _held(self) -> HeldTrees:
+        return _joined(self._sets, thread_count(self._threads))
 
     @property
     def _profile(self) -> SplitProfile:
@@ -88,11 +95,11 @@ class Bipartitions(Result):
 
     @property
     def _selected(self) -> Array | None:
-        return self._held.selected
+        return self._sets[0].selected
 
     @property
     def _device(self) -> str:
-        return str(self._held.device)
+        return str(self._sets[0].device)
 
     @property
     def _backend(self) -> Backend:
@@ -123,7 +130,7 @@ class Bipartitions(Result):
 
     @property
     def taxa(self) -> tuple[str, ...]:
-        return self._profile.taxa
+        return self._sets[0].forest.taxa
 
     @property
     def ids(self) -> tuple[str, ...]:
@@ -131,7 +138,7 @@ class Bipartitions(Result):
 
     @property
     def rooted(self) -> bool:
-        return self._profile.rooted
+        return bool(self._sets[0].profile and self._sets[0].profile.rooted)
 
     @property
     def device(self) -> str:
@@ -181,7 +188,23 @@ class Bipartitions(Result):
         if isinstance(index, list) and not index:
             index = slice(0)
         selected = np.atleast_1d(self._splits[index]).ravel().copy()
-        return replace(self, _held=self._held._replace(selected=selected))
+        return replace(self, _sets=(self._held._replace(selected=selected),))
+
+    def __add__(self, other: Trees) -> "Bipartitions":
+        options = Options(self.rooted, thread_limit=self._threads)
+        source = TreeSource.of(other, options=options, roles=["what is added"])
+        if source.options.rooted != self.rooted:
+            raise InputError("rooted clades cannot be added to unrooted splits")
+        for held in (self._sets[0], *source.stream.held):
+            if held.selected is not None or (held.profile and held.profile.length_sums):
+                raise InputError("only whole bipartitions, with lengths='all', can be added up")
+        forest = on_taxa_of(self.taxa, source.forest(VALUES), options, "those of these splits")
+        forest = forest if forest.taxa == self.taxa else forest.renamed(self.taxa)
+        sets = [*self._sets, HeldTrees(forest, profile_of(source, forest), None, self._device)]
+        # Joining only sets of like size keeps them few, and copies each tree only a few times.
+        while len(sets) > 1 and 2 * len(sets[-1].forest) > len(sets[-2].forest):
+            sets[-2:] = [_joined(sets[-2:], options.threads)]
+        return Bipartitions(tuple(sets), _threads=self._threads)
 
     def to(self, device: str) -> "Bipartitions":
         """The same bipartitions on another device, where their arrays are made anew.
@@ -197,7 +220,9 @@ class Bipartitions(Result):
         """
         name = _one_device(device, self._threads)
         return (
-            self if name == self._device else replace(self, _held=self._held._replace(device=name))
+            self
+            if name == self._device
+            else replace(self, _sets=(self._held._replace(device=name),))
         )
 
     def embed(self, other: Trees, *, missing: str | None = None) -> "Bipartitions":
@@ -228,7 +253,7 @@ class Bipartitions(Result):
         profile, columns = profile_of(source, forest).with_splits(fingerprints)
         held = HeldTrees(forest, profile, columns, self._device)
         origin = self if self._columns_of is None else self._columns_of
-        return Bipartitions(held, _threads=self._threads, _columns_of=origin)
+        return Bipartitions((held,), _threads=self._threads, _columns_of=origin)
 
     def to_dense(self) -> DeviceArray:
         """Which taxa are in each split.
@@ -376,6 +401,16 @@ class Bipartitions(Result):
         return replace(self)
 
 
+def _joined(sets: Sequence[HeldTrees], threads: int) -> HeldTrees:
+    if len(sets) == 1:
+        return sets[0]
+    profile = joined_profiles([one.profile for one in sets if one.profile], threads)
+    forest = Forest(profile.node_table, profile.taxa, profile.metadata)
+    if any(one.profile and one.profile.node_table is not one.forest.node_table for one in sets):
+        forest = join([one.forest for one in sets], threads)
+    return HeldTrees(forest, profile, None, sets[0].device)
+
+
 def _unpickle(state: dict[str, Any]) -> Bipartitions:
     """Stored pickles name this function. They open on the CPU, which every machine has."""
     if state["version"] > _PICKLE_VERSION:
@@ -389,7 +424,7 @@ def _unpickle(state: dict[str, Any]) -> Bipartitions:
     if (origin := state.get("columns_of")) is not None:
         profile = profile.with_splits(state["absent"])[0]
     held = HeldTrees(forest, profile, state["selected"], "cpu")
-    return Bipartitions(held, _threads=None, _columns_of=origin)
+    return Bipartitions((held,), _threads=None, _columns_of=origin)
 
 
 def _one_device(device: str, threads: int | None) -> str:
@@ -445,4 +480,4 @@ def bipartitions(
         else:
             profile = read_profile(source, length_sums=True)
             forest = Forest(profile.node_table, profile.taxa, profile.metadata)
-    return Bipartitions(HeldTrees(forest, profile, None, name), _threads=threads)
+    return Bipartitions((HeldTrees(forest, profile, None, name),), _threads=threads)

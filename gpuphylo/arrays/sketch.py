@@ -1,5 +1,6 @@
 """`sketch` and its result."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -32,7 +33,9 @@ from gpuphylo.trees.names import name_keys
 class Sketch:
     """The result of `sketch`: trees as integer vectors.
 
-    The squared distance between two vectors, divided by `dimensions`, estimates RF.
+    The squared distance between two vectors, divided by `dimensions`, estimates RF. For
+    scikit-learn, `numpy.asarray(sketch)` gives float32 rows that are scaled so that their squared
+    distance does. A slice, a mask or a list of indices gives a `Sketch`, and `a + b` joins two.
 
     Attributes
     ----------
@@ -40,6 +43,8 @@ class Sketch:
         A row of int32 for each tree. It is the same on every device.
     dimensions : int
         The length of a vector.
+    shape : tuple of int
+        The number of trees, and `dimensions`.
     taxa : tuple of str
         The trees' taxa.
     rooted : bool
@@ -63,6 +68,44 @@ class Sketch:
 
     def __len__(self) -> int:
         return len(self.vectors)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of trees, and `dimensions`."""
+        return len(self), self.dimensions
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("a sketch is scaled as it becomes an array, so it must be copied")
+        rows = interop.on_host(self.vectors).astype(np.float32)
+        rows /= math.sqrt(self.dimensions)
+        return rows if dtype is None else rows.astype(dtype, copy=False)
+
+    def __getitem__(self, index: Any) -> "Sketch":
+        if isinstance(index, tuple):  # scikit-learn asks for [rows, ...]
+            if len(index) != 2 or index[1] is not Ellipsis:
+                raise IndexError("trees are selected along one axis; for more, index .vectors")
+            index = index[0]
+        index = interop.on_host(index) if interop.is_on_gpu(index) else index
+        trees = np.atleast_1d(np.arange(len(self))[index])
+        return replace(self, vectors=self.vectors[trees], _splits=self._splits[trees])
+
+    def __add__(self, other: "Sketch") -> "Sketch":
+        if not isinstance(other, Sketch):
+            return NotImplemented
+        self._require_same_space(other)
+        parts = [self.vectors, other.vectors]
+        if type(parts[0]) is not type(parts[1]):
+            parts = [interop.on_host(part) for part in parts]
+        splits = np.concatenate((self._splits, other._splits))
+        return replace(self, vectors=np.concatenate(parts), _splits=splits)
+
+    def _require_same_space(self, other: object) -> None:
+        if not (isinstance(other, Sketch) and other._space() == self._space()):
+            raise InputError(
+                "other must be a sketch with the same taxa, dimensions, seed and rooting; "
+                "make it with this sketch's embed()"
+            )
 
     @property
     def summary(self) -> str:
@@ -146,13 +189,8 @@ class Sketch:
         -------
         array
         """
-        if other is not None and not (
-            isinstance(other, Sketch) and other._space() == self._space()
-        ):
-            raise InputError(
-                "other must be a sketch with the same taxa, dimensions, seed and rooting; "
-                "make it with this sketch's embed()"
-            )
+        if other is not None:
+            self._require_same_space(other)
         engine = choose_engine(self._device_for(device), threads, progress)
         engine = on_one_gpu(engine) if keep_on_device else engine
         parts = [self] if other is None else [self, other]

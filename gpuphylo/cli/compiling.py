@@ -16,6 +16,10 @@ from typing import Any
 
 import gpuphylo as gp
 from cpu_fallback import cache
+from gpuphylo.distance.metrics.options import MetricOptions
+from gpuphylo.distance.neighbours import find_nearest
+from gpuphylo.distance.planning import plan_on
+from gpuphylo.engine.devices import choose_engine
 from gpuphylo.errors import DeviceError
 from gpuphylo.runtime.messages import note, printable
 from gpuphylo.runtime.parallel import ordered_map, thread_count
@@ -96,6 +100,10 @@ def _sinks() -> None:
         for out, condensed in itertools.product((None, "d.tsv"), (False, True)):
             gp.distances(chosen, out=out, condensed=condensed, **options)
     gp.distance_summary(trees[[0, 1] * 9], device="cpu")
+    gp.distance_summary(trees, trees, histogram=False, device="cpu")
+    gp.nearest(trees, gp.bipartitions(trees) + trees, k=1, device="cpu")
+    # On so few trees, `nearest` itself would leave the sketch for the exact search.
+    find_nearest(plan_on(choose_engine("cpu", 1), MetricOptions(approx=0.5), trees), 1)
     for count in (3, 1200):  # RF has a kernel for few trees, and one for many
         chosen = gp.simulate(taxa=40, trees=count, nni=9)
         for dtype in ("uint8", "uint16", "int32", "float32", "float64"):

@@ -47,6 +47,11 @@ def add_arguments(parser: Parser) -> None:
         action="store_true",
         help="keep no matrix: each tree's mean, and with --json the histogram",
     )
+    add(
+        "--no-histogram",
+        action="store_true",
+        help="with --summary: only means, which for RF take linear time",
+    )
     output.add_output(
         parser,
         "the matrix (.npy, .zarr, .tsv, .csv, .phy; text also .gz)",
@@ -68,15 +73,22 @@ def _summary(args: Arguments) -> None:
             "--summary keeps no matrix and writes a table; drop the options and the suffix of a "
             "matrix"
         )
-    result = gp.distance_summary(arguments.scan(args), **distance_options.keywords(args))
+    result = gp.distance_summary(
+        arguments.scan(args), histogram=not args.no_histogram, **distance_options.keywords(args)
+    )
     medoid = None if result.medoid is None else result.medoid + 1
     keys = ("trees", "device", "metric", "pairs", "mean", "histogram", "bin_width", "undefined")
-    output.emit_result(args, result, *keys, indices=("tree",), medoid=medoid)
+    by_group = None if result.group_means is None else result.group_means.to_dict("index")
+    if by_group and not args.json:
+        note(f"The means within and between files or runs:\n{result.group_means.to_string()}")
+    output.emit_result(args, result, *keys, indices=("tree",), medoid=medoid, group_means=by_group)
 
 
 def run(args: Arguments) -> None:
     if args.summary:
         return _summary(args)
+    if args.no_histogram:
+        raise InputError("--no-histogram goes with --summary")
     out = args.output
     if out is None and not (args.json or (args.plot and streams.writes_to_terminal())):
         out = streams.BinaryOutput()

@@ -1,14 +1,15 @@
 """Each tree's nearest trees, with no matrix. Of equally near trees, the earlier comes first.
 
-With --approx, a sketch picks candidates, and they are ranked again exactly."""
+With --approx, a sketch picks candidates if that is quicker, and they are ranked again exactly."""
 
 import itertools
-from typing import Any
+from typing import Any, get_args
 
 import gpuphylo as gp
 from gpuphylo.cli import arguments, distance_options, output
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.runtime.files import suffix_of
+from gpuphylo.runtime.options import Ties
 
 EXAMPLES = (
     "posterior.trees -k 5 -o neighbours.tsv",
@@ -25,6 +26,12 @@ def add_arguments(parser: Parser) -> None:
         type=float,
         metavar="D",
         help="all neighbours up to this distance, in place of -k",
+    )
+    parser.add_argument(
+        "--ties",
+        choices=get_args(Ties),
+        default="first",
+        help="which of equally near trees to take (default: first)",
     )
     distance_options.add_arguments(parser)
     output.add_output(
@@ -55,7 +62,9 @@ def _lists(result: Any) -> dict[str, Any]:
 
 def run(args: Arguments) -> None:
     options = distance_options.keywords(args)
-    result = gp.nearest(arguments.scan(args), k=args.k, radius=args.radius, **options)
+    result = gp.nearest(
+        arguments.scan(args), k=args.k, radius=args.radius, ties=args.ties, **options
+    )
     keys = arguments.fields(result, "device", "undefined") | (_lists(result) if args.json else {})
     if not _is_graph(args):
         return output.emit_result(args, result, indices=("tree", "rank", "neighbour"), **keys)

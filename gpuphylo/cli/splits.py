@@ -10,6 +10,7 @@ import gpuphylo as gp
 from gpuphylo.cli import arguments, output, paths
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
+from gpuphylo.runtime.files import suffix_of
 from gpuphylo.runtime.options import real_number
 
 EXAMPLES = (
@@ -31,7 +32,12 @@ def add_arguments(parser: Parser) -> None:
         help=f"only this one, present or not; may be repeated. {arguments.TAXA_HELP}",
     )
     arguments.add_analysis(parser, ("common", "pairwise"), uses_seed=False, is_summary=True)
-    output.add_output(parser, "the table", plot="the frequencies")
+    output.add_output(
+        parser,
+        "the table, or as .npz the matrix of trees by splits,",
+        plot="the frequencies",
+        contents=lambda args: "matrix" if _is_matrix(args) else "table",
+    )
 
 
 def _splits(args: Arguments) -> "gp.Bipartitions | gp.CladeFrequencies":
@@ -54,10 +60,25 @@ def _splits(args: Arguments) -> "gp.Bipartitions | gp.CladeFrequencies":
     return splits[order[(frequencies >= least - _SLACK) & (frequencies > 0)]]
 
 
+def _is_matrix(args: Arguments) -> bool:
+    return args.output is not None and suffix_of(args.output) == ".npz"
+
+
+def _write_incidence(path: str, splits: "gp.Bipartitions | gp.CladeFrequencies") -> None:
+    from scipy.sparse import save_npz
+
+    if not isinstance(splits, gp.Bipartitions):
+        raise InputError("a .npz file gets the matrix of trees by splits; drop --clade")
+    with output.opened(path) as stream:
+        save_npz(stream, splits.incidence)
+
+
 def run(args: Arguments) -> None:
     result = _splits(args)
     columns = result.to_columns()
-    if args.output is not None or not args.json:
+    if _is_matrix(args):
+        _write_incidence(args.output, result)
+    elif args.output is not None or not args.json:
         output.write_table(args.output, columns)
     if args.json:
         names = ["taxa", *list(columns)[1:]]

@@ -19,20 +19,22 @@ __device__ __forceinline__ u64 mix(u64 word) {
 __global__ void __launch_bounds__(64)
 project(const i64* __restrict__ offsets, const int* __restrict__ splits,
         const u64* __restrict__ fingerprints, u64 seed, int* __restrict__ out, i64 dimensions) {
-  __shared__ u64 keys[SPLITS_PER_PASS];
+  __shared__ u64 keys[SPLITS_PER_PASS], flips[SPLITS_PER_PASS];
   const i64 start = offsets[blockIdx.x], stop = offsets[blockIdx.x + 1];
   const i64 word = (i64)blockIdx.y * blockDim.x + threadIdx.x;
   int ones[64] = {};
   for (i64 first = start; first < stop; first += SPLITS_PER_PASS) {
     const int count = stop - first < SPLITS_PER_PASS ? (int)(stop - first) : SPLITS_PER_PASS;
     for (int k = threadIdx.x; k < count; k += blockDim.x) {
-      const u64* print = fingerprints + 2 * (i64)splits[first + k];
+      const i64 entry = splits[first + k];  // ~s takes the split s away
+      const u64* print = fingerprints + 2 * (entry < 0 ? ~entry : entry);
+      flips[k] = entry < 0 ? ~0ull : 0;
       keys[k] = mix(print[1] ^ mix(print[0] ^ mix(seed + STEP)));
     }
     __syncthreads();
     u64 counters[8] = {};
     for (int k = 0; k < count; ++k) {
-      const u64 signs = mix(keys[k] + (u64)word * STEP);
+      const u64 signs = mix(keys[k] + (u64)word * STEP) ^ flips[k];
 #pragma unroll
       for (int bit = 0; bit < 8; ++bit) counters[bit] += (signs >> bit) & EACH_BYTE;
     }

@@ -104,9 +104,11 @@ def _list_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
 def _sketch_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
     flags = rng.random((min(rows, 3), 400)) < [[0.9], [0.0], [0.3]][:rows]
     fingerprints = rng.integers(2**64, size=(400, 2), dtype=np.uint64)
+    offsets, splits = _lists(flags)
+    splits[::3] = ~splits[::3]
     yield Case(
         "project",
-        (*_lists(flags), fingerprints, 2**63 + 5),
+        (offsets, splits, fingerprints, 2**63 + 5),
         (np.ones((len(flags), 250 * depth + 1), np.int32),),
     )
     vectors = rng.integers(-9000, 9000, size=(rows + columns, 4 * depth - 1), dtype=np.int32)

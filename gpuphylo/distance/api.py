@@ -228,7 +228,7 @@ def distances(
             if keep_on_device:
                 source = replace(source, engine=on_one_gpu(source.engine))
             use = Use.EVERY_PAIR if keep_on_device else Use.MATRIX
-            plan = plan_distances(source, distance, dtype, use)
+            plan = plan_distances(source, distance, dtype, use, may_query=True)
             return in_memory(plan.job, condensed, plan.engine, keep_on_device)
         _write(source, distance, out, file, dtype, heat_map=False)
     if file.format == "zarr":

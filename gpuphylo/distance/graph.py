@@ -44,6 +44,7 @@ class NeighboursWithin(Result):
     undefined: int
     device: str
     _metadata: TreeMetadata = field(kw_only=True)
+    _is_estimate: bool = field(default=False, kw_only=True)
 
     def to_columns(self) -> Table:
         starts = self.graph.indptr[:-1]
@@ -60,8 +61,9 @@ class NeighboursWithin(Result):
     def summary(self) -> str:
         counts = np.diff(self.graph.indptr)
         alone = counted(int((counts == 0).sum()), "has", "have")
+        radius = f"{'an estimated ' * self._is_estimate}{self.radius:g}"
         return (
-            f"Within {self.radius:g}, the median of {counted(len(counts), 'tree')} has "
+            f"Within {radius}, the median of {counted(len(counts), 'tree')} has "
             f"{np.median(counts):,g} neighbours; {alone} none."
         )
 

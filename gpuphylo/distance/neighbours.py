@@ -31,7 +31,7 @@ class Neighbours(Result):
     ----------
     neighbours : numpy.ndarray
         The indices of each tree's k neighbours, nearest first. Of equally near trees, the earlier
-        comes first. Where a tree has too few, the rest are -1.
+        comes first, unless `ties` is "random". Where a tree has too few, the rest are -1.
     distances : numpy.ndarray
         The distances to them, in the same shape.
     undefined : int
@@ -47,7 +47,8 @@ class Neighbours(Result):
     undefined: int
     device: str
     _columns: int = field(kw_only=True)
-    _metadata: TreeMetadata = field(kw_only=True)
+    _sets: tuple[TreeMetadata, ...] = field(kw_only=True)
+    _is_estimate: bool = field(default=False, kw_only=True)
 
     @property
     def _edges(self) -> Edges:
@@ -67,7 +68,7 @@ class Neighbours(Result):
             "neighbour": self.neighbours[trees, ranks],
             "distance": self.distances[trees, ranks],
         }
-        return with_files(columns, "neighbour", self._metadata, self._columns)
+        return with_files(columns, "neighbour", TreeMetadata.joined(self._sets), self._columns)
 
     @property
     def summary(self) -> str:
@@ -78,7 +79,8 @@ class Neighbours(Result):
             if len(nearest)
             else ""
         )
-        return f"{counted(k, 'neighbour')} for each of {counted(trees, 'tree')}{median}."
+        caveat = " They were found by estimates, and may miss nearer ones." * self._is_estimate
+        return f"{counted(k, 'neighbour')} for each of {counted(trees, 'tree')}{median}.{caveat}"
 
 
 class _Candidates(NamedTuple):
@@ -246,11 +248,24 @@ def find_nearest(plan: DistancePlan, k: int) -> Neighbours:
         options = replace(options, approx=None)
         distances, neighbours = _nearest_first(distances, neighbours, k)
     distances = np.where(neighbours < 0, np.nan, distances).astype(options.natural_dtype)
+    sets = plan.sets
+    if plan.order is not None:
+        neighbours = np.where(neighbours < 0, -1, plan.order[neighbours])
+        if len(sets) == 1:  # the trees themselves were shuffled, and not only a query's columns
+            places = np.argsort(plan.order)
+            trees = (
+                places if pairs.symmetric else np.append(np.arange(pairs.rows), pairs.rows + places)
+            )
+            sets = (plan.metadata.take(trees),)
+        if pairs.symmetric:
+            neighbours = neighbours[places]
+            distances = distances[places]
     return Neighbours(
         neighbours,
         distances,
         plan.undefined,
         plan.engine.device,
         _columns=pairs.shape[1],
-        _metadata=plan.metadata,
+        _sets=sets,
+        _is_estimate=plan.options.approx is not None,
     )

@@ -54,6 +54,9 @@ class Paired(Result):
         Each pair's lag, if lags were given.
     metric : str
         The metric's name.
+    intervals : numpy.ndarray or None
+        (k, 2): for two tree sequences, the part of the genome on which a pair stands. It then
+        weighs as much as that is long.
     mean : float
         The mean of the distances that are not NaN. A pair has the weight of its `tree`, or if those
         have no weights, of its `other`.
@@ -69,6 +72,7 @@ class Paired(Result):
     fp_rate: Array | None
     lags: Array | None
     metric: str
+    intervals: Array | None = field(default=None, kw_only=True)
     _label: str = field(kw_only=True)
     _metadata: TreeMetadata = field(kw_only=True)
     _others: int = field(kw_only=True)
@@ -98,6 +102,8 @@ class Paired(Result):
         columns["distance"] = self.distances
         more = {name: getattr(self, name) for name in ("fn", "fp", "fn_rate", "fp_rate")}
         more["lag"] = self.lags
+        if self.intervals is not None:
+            more |= {"left": self.intervals[:, 0], "right": self.intervals[:, 1]}
         columns |= {name: values for name, values in more.items() if values is not None}
         return with_files(columns, "other", self._metadata, self._others)
 
@@ -139,6 +145,30 @@ def _chosen(sizes: list[int], lags: list[int] | None, pairs: Any, files: list[st
     return np.column_stack((firsts, firsts + np.repeat(lags, counts)))
 
 
+def _overlaps(metadata: TreeMetadata, sizes: list[int]) -> tuple[Array, Array] | None:
+    """Of two tree sequences: the pairs of trees that meet on the genome, and where they do."""
+    intervals = metadata.intervals()
+    if intervals is None or sizes[1] == 1:
+        return None
+    sides = np.split(intervals, [sizes[0]])
+    for side, first in zip(sides, (0, sizes[0]), strict=True):
+        if (side[1:, 0] < side[:-1, 1]).any():
+            file = metadata.take(np.array([first])).first_file
+            raise InputError(
+                f"{file}: these trees are not in the order of their positions, so they cannot be "
+                "paired along the genome. Give one tree sequence on each side, or --pairs."
+            )
+    breakpoints = np.unique(intervals)
+    lefts = breakpoints[:-1]
+    trees = np.column_stack([np.searchsorted(side[:, 0], lefts, "right") - 1 for side in sides])
+    is_covered = (trees >= 0).all(axis=1)
+    for side, own in zip(sides, trees.T, strict=True):
+        is_covered &= side[own, 1] > lefts
+    if not is_covered.any():
+        raise InputError(f"{metadata.first_file}: the two tree sequences share no position.")
+    return trees[is_covered], np.column_stack((lefts, breakpoints[1:]))[is_covered]
+
+
 def _require_same_taxa(forest: Forest, pairs: Array, shared: Array) -> None:
     if (differs := (forest.leaf_counts[pairs] != shared).any(axis=0)).any():
         one, other = pairs[:, differs.argmax()]
@@ -168,8 +198,10 @@ def _paired(
         forest = distance.with_support_labels(forest)
         check_rooting(options, forest)
         forest = on_common_taxa(forest, options) if options.may_prune else forest
+    sizes = [sizes[0], sum(sizes[1:])] if sizes[1:] else sizes
     files = [forest.metadata.take(np.array([tree])).first_file for tree in (0, -1)]
-    chosen = _chosen(sizes, lags, given, files)
+    overlaps = None if lags or given is not None else _overlaps(forest.metadata, sizes)
+    chosen = overlaps[0] if overlaps else _chosen(sizes, lags, given, files)
     pairs = np.ascontiguousarray((chosen + np.array([0, len(forest) - sizes[-1]])).T)
     taxa = listed.shared_taxa(forest, pairs)
     if not options.is_pairwise:
@@ -201,7 +233,8 @@ def _paired(
         _label=distance.label,
         _metadata=forest.metadata,
         _others=sizes[-1],
-        _weights=_weights_of(forest.metadata, pairs),
+        intervals=overlaps[1] if overlaps else None,
+        _weights=np.diff(overlaps[1]).ravel() if overlaps else _weights_of(forest.metadata, pairs),
     )
 
 

@@ -3,7 +3,9 @@
 import enum
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypedDict
 
 import numpy as np
@@ -12,20 +14,25 @@ from gpuphylo.distance.metrics import unknown_weights
 from gpuphylo.distance.metrics.dtypes import Converted, largest_value, result_dtype
 from gpuphylo.distance.metrics.job import DistanceJob
 from gpuphylo.distance.metrics.options import MetricOptions
+from gpuphylo.distance.metrics.prepared_job import QueryJob, queries
 from gpuphylo.distance.metrics.rf_job import RfJob
+from gpuphylo.distance.metrics.sketch_job import sketch_cost
 from gpuphylo.distance.repeated import ExpandedJob, RepeatedPairs
 from gpuphylo.distance.shared_taxa import count_undefined_pairs
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.options import Options
+from gpuphylo.inputs.parts import Files, HeldTrees
 from gpuphylo.inputs.profiles import profile_and_sizes, profile_of, selection_of
 from gpuphylo.inputs.source import Trees, TreeSource
-from gpuphylo.inputs.taxa import harmonise_taxa
+from gpuphylo.inputs.taxa import check_rooting, harmonise_taxa
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fits_memory
 from gpuphylo.runtime.options import MetricName, Missing, Scale, Weights
+from gpuphylo.runtime.randomness import random_order
 from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.splits.profiling import build_profile
 from gpuphylo.splits.repeats import hashes_with_taxa, topology_hashes
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
@@ -71,8 +78,8 @@ class DistancePlan:
     """Distances that are ready to be computed, and the engine that will do it."""
 
     options: MetricOptions
-    metadata: TreeMetadata
-    """Of the rows' trees, and then of the other set's."""
+    sets: tuple[TreeMetadata, ...]
+    """Of the rows' trees, and then of the other set's. A quick query has no time to join them."""
     job: DistanceJob
     engine: Engine
     undefined: int = 0
@@ -81,6 +88,12 @@ class DistancePlan:
     """If given, the job has a row and a column for each distinct topology."""
     topologies: "DistancePlan | None" = None
     """If given, the job copies its cells from the matrix of this plan."""
+    order: Array | None = None
+    """If the columns were shuffled, each one's tree. Within one set, the rows were too."""
+
+    @cached_property
+    def metadata(self) -> TreeMetadata:
+        return TreeMetadata.joined(self.sets) if self.sets[1:] else self.sets[0]
 
     @property
     def pairs(self) -> Pairs:
@@ -122,16 +135,18 @@ def options_for(
 
 
 def source_of(trees: object, other: object, against: object, options: Options) -> TreeSource:
+    """Bipartitions that have grown by `+` give their sets one by one."""
     if other is not None and against is not None:
         raise InputError("against is another name for other; give only one")
-    others = [one for one in (other, against) if one is not None]
+    others: Sequence[object] = [one for one in (other, against) if one is not None]
+    others = getattr(others[0], "_sets", others) if others else others
     return TreeSource.of(trees, *others, options=options, roles=("trees", "other"))
 
 
 def _in_dtype(job: DistanceJob, asked: Any) -> DistanceJob:
     dtype = result_dtype(asked, job.dtype)
     # Each type that a kernel writes is compiled apart. Only RF is so quick that converting shows.
-    is_quick = isinstance(job, RfJob) and dtype in ("uint16", "float32", "float64")
+    is_quick = isinstance(job, RfJob | QueryJob) and dtype in ("uint16", "float32", "float64")
     if not (dtype == job.dtype or is_quick) or job.bound > largest_value(dtype):
         return Converted(job.pairs, dtype, job).standing_for(job)
     job.dtype = dtype
@@ -177,7 +192,7 @@ def _plan_of_every_pair(
             job = unknown_weights.MaskedJob(pairs, job.dtype, job, groups).standing_for(job)
     if isinstance(trees, Forest):
         undefined += count_undefined_pairs(trees, pairs, engine.threads, groups=groups)
-    return DistancePlan(options, trees.metadata, job, engine, undefined)
+    return DistancePlan(options, (trees.metadata,), job, engine, undefined)
 
 
 def plan_for(
@@ -201,7 +216,7 @@ def plan_for(
             distinct, repeats.distinct, engine.threads, multiplicities
         )
     if use is Use.REDUCTION:
-        return DistancePlan(options, trees.metadata, job, engine, undefined, repeats)
+        return DistancePlan(options, (trees.metadata,), job, engine, undefined, repeats)
     # A checkpoint identifies all the trees, whether or not their repeats are merged.
     if isinstance(trees, Forest):
         content: tuple[Any, ...] = (_simplified(trees, options.rooted, engine.threads).nodes,)
@@ -209,11 +224,11 @@ def plan_for(
         content = trees.content
     return DistancePlan(
         options,
-        trees.metadata,
+        (trees.metadata,),
         ExpandedJob(pairs, job.dtype, job, repeats, engine, bound=job.bound, content=content),
         replace(engine.on_cpu(), cluster=None),
         undefined,
-        topologies=DistancePlan(options, distinct.metadata, job, engine, undefined),
+        topologies=DistancePlan(options, (distinct.metadata,), job, engine, undefined),
     )
 
 
@@ -247,16 +262,79 @@ def _trees_to_compare(
     return forest if distance.missing == "pairwise" else profile_of(source, forest), sizes
 
 
+def _prepared_sets(source: TreeSource, distance: MetricOptions) -> list[SplitProfile]:
+    """The second set's profiles, if it is bipartitions that can answer these queries."""
+    others = source.stream.parts[1:]
+    profiles = [one.profile for one in others if isinstance(one, HeldTrees) and one.profile]
+    is_plain = distance.is_cheaper_than_copying and source.engine.cluster is None
+    return profiles if is_plain and not selection_of(source) else []
+
+
+def _shuffled(
+    trees: SplitProfile | Forest, pairs: Pairs, order: Array, distance: MetricOptions, threads: int
+) -> SplitProfile | Forest:
+    chosen = order if pairs.symmetric else np.append(np.arange(pairs.rows), pairs.rows + order)
+    if isinstance(trees, Forest) or distance.row.needs_only_splits:
+        return trees.take(chosen)
+    forest = Forest(trees.node_table.take(chosen), trees.taxa, trees.metadata.take(chosen))
+    return build_profile(forest, trees.rooted, threads)
+
+
+def _is_exact_rf_as_quick(
+    profile: SplitProfile, pairs: Pairs, distance: MetricOptions, engine: Engine
+) -> bool:
+    """A sketch must save half the time to be worth its errors."""
+    exact = replace(distance, approx=None).build(profile, pairs, engine, profile.trees)
+    return exact.cell_cost < 2 * sketch_cost(profile, pairs, distance)
+
+
 def plan_distances(
-    source: TreeSource, distance: MetricOptions, dtype: Any = None, use: Use = Use.MATRIX
+    source: TreeSource,
+    distance: MetricOptions,
+    dtype: Any = None,
+    use: Use = Use.MATRIX,
+    *,
+    may_query: bool = False,
+    for_neighbours: bool = False,
+    shuffles: bool = False,
 ) -> DistancePlan:
-    """One set among itself, or one against another."""
+    """One set among itself, or one against another.
+
+    With `may_query`, a second set of bipartitions is prepared once for all calls. `for_neighbours`
+    takes exact RF in place of a sketch that is no quicker. `shuffles` puts the columns in an order
+    that is random by the seed, so that ties are broken at random.
+    """
     result_dtype(dtype, distance.natural_dtype)  # a wrong one is refused before any reading
     distance = replace(distance, rooted=source.options.rooted)
+    threads = source.engine.threads
+    may_be_exact = for_neighbours and distance.metric == "rf"
+    exact = replace(distance, approx=None) if may_be_exact else distance
+    if may_query and (sets := _prepared_sets(source, exact)):
+        forest = source.each()[0].forest()
+        if forest.same_taxa and forest.taxa == sets[0].taxa:
+            check_rooting(source.options, forest)
+            job = queries(forest, sets, exact, threads)
+            job.order = random_order(job.pairs.shape[1], distance.seed) if shuffles else None
+            metadata = (forest.metadata, *(profile.metadata for profile in sets))
+            return DistancePlan(
+                exact, metadata, _in_dtype(job, dtype), source.engine, order=job.order
+            )
+        if isinstance(source.stream.parts[0], Files):  # a pipe cannot be read again
+            source = replace(
+                source, stream=source.stream.over(HeldTrees(forest), *source.stream.parts[1:])
+            )
     trees, sizes = _trees_to_compare(source, distance)
-    plan = plan_for(trees, Pairs(*sizes), distance, source.engine, dtype, use)
-    is_on_cpu = math.isinf(plan.job.gpu_cost) and plan.topologies is None
-    if is_on_cpu and isinstance(trees, Forest) and use is not Use.EVERY_PAIR:
+    pairs = Pairs(sizes[0], sum(sizes[1:]) or None)
+    if distance != exact and isinstance(trees, SplitProfile):
+        distance = (
+            exact if _is_exact_rf_as_quick(trees, pairs, distance, source.engine) else distance
+        )
+    order = random_order(pairs.shape[1], distance.seed) if shuffles else None
+    if order is not None:
+        trees = _shuffled(trees, pairs, order, distance, threads)
+    plan = replace(plan_for(trees, pairs, distance, source.engine, dtype, use), order=order)
+    may_move = isinstance(trees, Forest) and plan.topologies is None and use is not Use.EVERY_PAIR
+    if may_move and math.isinf(plan.job.gpu_cost):
         return replace(plan, engine=plan.engine.on_cpu_for("trees this large are compared"))
     return plan
 

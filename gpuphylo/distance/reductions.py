@@ -1,6 +1,6 @@
 """`distance_summary` and `nearest`, which keep no matrix."""
 
-from typing import TYPE_CHECKING, Any, Unpack, overload
+from typing import TYPE_CHECKING, Any, Unpack, get_args, overload
 
 import numpy as np
 
@@ -11,15 +11,25 @@ from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.neighbours import Neighbours, find_nearest
 from gpuphylo.distance.planning import (
     DistanceOptions,
+    DistancePlan,
     Use,
     options_for,
     plan_distances,
     source_of,
 )
-from gpuphylo.distance.summary import DistanceSummary, summarise
+from gpuphylo.distance.summary import DistanceSummary, summarise, summarise_means
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.source import Trees
-from gpuphylo.runtime.options import MetricName, Missing, Scale, Weights, real_number, whole_number
+from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.runtime.options import (
+    MetricName,
+    Missing,
+    Scale,
+    Ties,
+    Weights,
+    choice,
+    real_number,
+    whole_number,
+)
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -44,6 +54,7 @@ def distance_summary(
     progress: bool | None = None,
     scheduler: Any = None,
     max_memory: int | str | None = None,
+    histogram: bool = True,
 ) -> DistanceSummary:
     """The histogram and mean of `distances`, each tree's mean, and the medoid.
 
@@ -51,6 +62,9 @@ def distance_summary(
 
     Parameters
     ----------
+    histogram : bool
+        Without it, RF counts and halves come from split counts, in linear time, and the result has
+        `group_means`.
 
     Returns
     -------
@@ -67,7 +81,18 @@ def distance_summary(
     )
     with options_for(distance, device, threads, progress, max_memory, scheduler) as options:
         source = source_of(trees, other, against, options)
+        if not histogram:
+            return summarise_means(source, distance)
         return summarise(plan_distances(source, distance, use=Use.REDUCTION))
+
+
+def _plan_of_neighbours(
+    source: TreeSource, distance: MetricOptions, ties: str, has_k: bool
+) -> DistancePlan:
+    shuffles = choice("ties", ties, get_args(Ties)) == "random" and has_k
+    return plan_distances(
+        source, distance, use=Use.REDUCTION, may_query=True, for_neighbours=True, shuffles=shuffles
+    )
 
 
 @overload
@@ -77,6 +102,7 @@ def nearest(
     *,
     radius: float,
     k: int = 10,
+    ties: Ties = "first",
     **options: Unpack[DistanceOptions],
 ) -> NeighboursWithin: ...
 
@@ -88,6 +114,7 @@ def nearest(
     *,
     radius: None = None,
     k: int = 10,
+    ties: Ties = "first",
     **options: Unpack[DistanceOptions],
 ) -> Neighbours: ...
 
@@ -113,6 +140,7 @@ def nearest(
     scheduler: Any = None,
     max_memory: int | str | None = None,
     radius: float | None = None,
+    ties: Ties = "first",
 ) -> Neighbours | NeighboursWithin:
     """Each tree's nearest trees, among the other `trees` or in `other`.
 
@@ -124,9 +152,12 @@ def nearest(
         How many neighbours each tree gets.
     approx : float, optional
         For RF, a sketch with this epsilon picks max(4k, k + 32) candidates for each tree, which
-        are then ranked by their exact distances. Quartets and triplets are ranked by the estimates.
+        are then ranked by their exact distances; but the search is exact where that is about as
+        quick. Quartets and triplets are ranked by the estimates.
     radius : float, optional
         Take all neighbours up to and including this distance, in place of `k`.
+    ties : {"first", "random"}
+        Which of equally near trees are taken: the earliest, or some by `seed`.
 
     Returns
     -------
@@ -146,12 +177,17 @@ def nearest(
     radius = None if radius is None else real_number("radius", radius, 0)
     with options_for(distance, device, threads, progress, max_memory, scheduler) as options:
         source = source_of(trees, other, against, options)
-        plan = plan_distances(source, distance, use=Use.REDUCTION)
+        plan = _plan_of_neighbours(source, distance, ties, radius is None)
         if radius is None:
             return find_nearest(plan, k)
         found = graph.graph_of(graph.edges_within(plan, radius), plan.pairs.shape)
         return NeighboursWithin(
-            found, radius, plan.undefined, plan.engine.device, _metadata=plan.metadata
+            found,
+            radius,
+            plan.undefined,
+            plan.engine.device,
+            _metadata=plan.metadata,
+            _is_estimate=plan.options.approx is not None,
         )
 
 
@@ -163,7 +199,8 @@ def neighbour_graph(
     k: int | None = None,
     radius: float | None = None,
     symmetric: bool = False,
-    include_self: bool = False,
+    include_self: bool | None = None,
+    ties: Ties = "random",
     metric: MetricName = "rf",
     weights: Weights = "length",
     support_from: int | str | None = None,
@@ -195,8 +232,11 @@ def neighbour_graph(
         Take the trees up to and including this distance; with `k`, the nearest of those.
     symmetric : bool
         Join two trees if either is a neighbour of the other.
-    include_self : bool
-        Also join each tree to itself, as scikit-learn's `KNeighborsTransformer` does.
+    include_self : bool, optional
+        Also join each tree to itself, beside its `k` others, as scikit-learn expects. Within one
+        set, that is the default.
+    ties : {"random", "first"}
+        Which of equally near trees are taken: some by `seed`, or the earliest.
     dtype : str or numpy.dtype, optional
         float64 by default.
 
@@ -215,7 +255,7 @@ def neighbour_graph(
     >>> from gpuphylo import parse_trees
     >>> trees = parse_trees("(A,B,(C,D)); (A,B,(C,D)); (A,C,(B,D));")
     >>> neighbour_graph(trees, radius=0).indices.tolist()
-    [1, 0]
+    [0, 1, 0, 1, 2]
     """
     distance = MetricOptions(
         metric, weights, scale, rooted, missing, approx, seed, lambda_, support_from
@@ -226,9 +266,8 @@ def neighbour_graph(
     if (symmetric or include_self) and (other is not None or against is not None):
         raise InputError("symmetric and include_self are about a single set; drop the second")
     with options_for(distance, device, threads, progress, max_memory, scheduler) as options:
-        plan = plan_distances(
-            source_of(trees, other, against, options), distance, use=Use.REDUCTION
-        )
+        source = source_of(trees, other, against, options)
+        plan = _plan_of_neighbours(source, distance, ties, k is not None)
         if k is None:
             edges = graph.edges_within(plan, radius or 0)
         else:
@@ -239,7 +278,7 @@ def neighbour_graph(
                 edges = graph.joined(edges, (edges[1], edges[0], edges[2]))
                 cells = edges[0] * plan.pairs.rows + edges[1]
                 edges = graph.where(edges, np.unique(cells, return_index=True)[1])
-        if include_self:
+        if include_self or (include_self is None and plan.pairs.symmetric):
             edges = graph.with_own_edges(edges, plan.pairs.rows)
         if (largest := edges[2].max(initial=0)) > largest_value(dtype):
             raise InputError(f"dtype {dtype} is too narrow: a distance is {largest:g}.")

@@ -2,16 +2,29 @@
 
 import math
 import operator
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from gpuphylo.distance.matrix import IF_SLOW
-from gpuphylo.distance.planning import DistancePlan
+from gpuphylo.distance.means import (
+    MOST_GROUPS,
+    Groups,
+    GroupSink,
+    rf_group_sums,
+    rf_sums,
+    split_weights,
+)
+from gpuphylo.distance.metrics.options import MetricOptions
+from gpuphylo.distance.metrics.rf_job import RfJob
+from gpuphylo.distance.planning import DistancePlan, Use, plan_distances
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.sinks import Reducer, Sink
 from gpuphylo.engine.tiles import Pairs, Tile, TileCosts
+from gpuphylo.inputs.source import TreeSource
 from gpuphylo.result import Result, Table
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.backend import Backend, DeviceArray
@@ -47,7 +60,7 @@ class DistanceSummary(Result):
         The pairs that have a distance: i < j within one set, or every pair across two.
     mean : float
         The mean distance of those pairs.
-    histogram : dict
+    histogram : dict or None
         The number of pairs for each distance. Distances that are not counts are binned, and a bin
         goes by its lower edge.
     medoid : int or None
@@ -62,6 +75,9 @@ class DistanceSummary(Result):
         The name of the metric.
     device : str
         Where the distances were computed: "cpu" or "gpu".
+    group_means : pandas.DataFrame or None
+        With `histogram=False` and 2 to 100 files or runs: the mean within and between them. With
+        `other`, its files are the columns.
     """
 
     _view = "distributions.draw_histogram"
@@ -69,13 +85,15 @@ class DistanceSummary(Result):
     trees: int
     pairs: int
     mean: float
-    histogram: dict[float, float]
+    histogram: dict[float, float] | None
     medoid: int | None
     tree_means: Array
     bin_width: float | None
     undefined: int
     metric: str
     device: str
+    group_means: Any = field(default=None, kw_only=True)
+    _is_estimate: bool = field(default=False, kw_only=True)
     _label: str = field(kw_only=True)
     _metadata: TreeMetadata = field(kw_only=True)
 
@@ -92,8 +110,9 @@ class DistanceSummary(Result):
             return "No pair of trees has a distance."
         left_out = f" {self.undefined:,} that have none are left out."
         name = self.metric.upper() if len(self.metric) <= 3 else f"{self.metric} distance"
+        mean = "estimated mean" if self._is_estimate else "mean"
         return (
-            f"The mean {name} of {counted(self.pairs, 'pair')} is {self.mean:.6g}. "
+            f"The {mean} {name} of {counted(self.pairs, 'pair')} is {self.mean:.6g}. "
             f"The medoid is {tree_at(self.medoid)}, at {self.tree_means[self.medoid]:.6g} from the "
             f"others.{left_out if self.undefined else ''}"
         )
@@ -153,8 +172,8 @@ class SummarySink(Sink):
         else:
             unit = 2.0 ** (math.ceil(math.log2(bound)) - _UNIT_BITS)
             self._tally = _Tally(symmetric, unit, _round_width(bound), _FLOAT_BINS)
-        self._weights = _weights_of(plan)
-        rows, columns = (side.counts for side in self._weights)
+        self.weights = _weights_of(plan)
+        rows, columns = (side.counts for side in self.weights)
         if repeats := plan.repeats:
             rows = np.bincount(repeats.rows.of_tree, rows).astype(np.int64)
             columns = np.bincount(repeats.columns.of_tree, columns).astype(np.int64)
@@ -206,13 +225,30 @@ class SummarySink(Sink):
         return int((counts * (counts - 1)).sum()) // 2 if are_copies else (counts @ counts) / 2
 
     def result(self) -> DistanceSummary:
-        plan = self._plan
-        tally = self._tally
-        rows, columns = self._weights
-        are_copies = rows.are_copies and columns.are_copies
+        are_copies = all(side.are_copies for side in self.weights)
         histogram, (sums, undefined) = self._gathered()
         histogram = histogram.astype(np.int64 if are_copies else float)
         histogram[0] += self._pairs_of_equals(are_copies)
+        return self._summary(histogram, sums, undefined)
+
+    def result_of_sums(self, sums: Array) -> DistanceSummary:
+        """From each tree's sum of steps to all the columns, with no tile and no histogram."""
+        rows, columns = self.weights
+        weight_of_pairs: float = int(rows.counts.sum()) * int(columns.counts.sum())
+        if self._tally.symmetric and rows.are_copies:
+            weight_of_pairs = (weight_of_pairs - int(rows.counts.sum())) // 2
+        elif self._tally.symmetric:
+            weight_of_pairs /= 2
+        in_one_bin = np.array(
+            [weight_of_pairs], int if rows.are_copies and columns.are_copies else float
+        )
+        return replace(self._summary(in_one_bin, sums, np.zeros_like(sums)), histogram=None)
+
+    def _summary(self, histogram: Array, sums: Array, undefined: Array) -> DistanceSummary:
+        plan = self._plan
+        tally = self._tally
+        rows, columns = self.weights
+        are_copies = rows.are_copies and columns.are_copies
         others = columns.counts.sum() - undefined.astype(np.int64)
         if tally.symmetric and are_copies:
             others -= rows.counts > 0
@@ -247,6 +283,7 @@ class SummarySink(Sink):
             undefined=all_pairs - pairs,
             metric=plan.options.metric,
             device=plan.engine.device,
+            _is_estimate=plan.options.approx is not None,
             _label=plan.options.label,
             _metadata=plan.metadata,
         )
@@ -256,3 +293,58 @@ def summarise(plan: DistancePlan) -> DistanceSummary:
     sink = SummarySink(plan)
     scheduler.run(plan.job, sink, engine=plan.engine, label="Distances", advice=IF_SLOW)
     return sink.result()
+
+
+def _groups_of(plan: DistancePlan, weights: Sequence[WholeWeights]) -> tuple[Groups, Groups] | None:
+    whole = Tile(0, plan.pairs.shape[0], 0, plan.pairs.shape[1])
+    rows, columns = (
+        Groups.of(plan.metadata.take(np.arange(trees.start, trees.stop)), side.counts)
+        for trees, side in zip(plan.pairs.items(whole), weights, strict=True)
+    )
+    return (rows, columns) if 1 < max(len(rows.names), len(columns.names)) <= MOST_GROUPS else None
+
+
+def _group_table(groups: tuple[Groups, Groups], sums: Array, pairs: Array) -> Any:
+    import pandas
+
+    means = np.divide(sums, pairs, out=np.full(sums.shape, np.nan), where=pairs > 0)
+    return pandas.DataFrame(means, index=groups[0].names, columns=groups[1].names)
+
+
+def _rf_means(plan: DistancePlan, job: RfJob) -> DistanceSummary:
+    sink = SummarySink(plan)
+    pairs = plan.pairs
+    rows, columns = sink.weights
+    by_split = job.counts
+    if not (pairs.symmetric and (columns.counts == 1).all()):
+        trees = np.arange(len(columns.counts)) + (0 if pairs.symmetric else pairs.rows)
+        by_split = split_weights(job.incidence, trees, columns.counts, len(job.counts))
+    total = int(columns.counts.sum())
+    summary = sink.result_of_sums(rf_sums(job.incidence, pairs.rows, by_split, total, job.threads))
+    if groups := _groups_of(plan, sink.weights):
+        sums = rf_group_sums(job.incidence, len(job.counts), pairs, *groups) * (
+            plan.options.step or 1
+        )
+        weights = np.outer(groups[0].totals, groups[1].totals)
+        if pairs.symmetric and rows.are_copies:  # a tree is not paired with itself
+            weights -= np.diag(groups[0].totals)
+        summary = replace(summary, group_means=_group_table(groups, sums, weights))
+    return replace(summary, device="cpu")
+
+
+def summarise_means(source: TreeSource, distance: MetricOptions) -> DistanceSummary:
+    plan = plan_distances(source, distance, use=Use.EVERY_PAIR)
+    if isinstance(plan.job, RfJob) and plan.options.step:
+        return _rf_means(plan, plan.job)
+    sink = SummarySink(plan)
+    groups = _groups_of(plan, sink.weights)
+    by_group = [GroupSink(*groups)] if groups else []
+    scheduler.run(plan.job, sink, *by_group, engine=plan.engine, label="Distances", advice=IF_SLOW)
+    summary = replace(sink.result(), histogram=None)
+    if not groups:
+        return summary
+    sums, weights = by_group[0].totals
+    if plan.pairs.symmetric:  # the copies of one tree are pairs too, at a distance of 0
+        copies, are_copies = sink.weights[0]
+        weights += np.diag(np.bincount(groups[0].of_tree, copies * (copies - float(are_copies))))
+    return replace(summary, group_means=_group_table(groups, sums, weights))

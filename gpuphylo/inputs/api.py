@@ -145,6 +145,7 @@ def _from_items(items: Any, threads: int | None) -> Forest:
         metadata.records[field] = trees.metadata.records[field]
     # The trees are numbered anew, and count as one run, but each remembers its file.
     metadata.files[0].origins = trees.metadata.file_names()
+    metadata.files[0].intervals = trees.metadata.intervals()
     return Forest(trees.node_table, trees.taxa, metadata.computed_from(trees.metadata))
 
 

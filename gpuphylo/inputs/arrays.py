@@ -11,10 +11,10 @@ from gpuphylo.runtime import interop
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees.forest import Forest, sorted_taxa
-from gpuphylo.trees.from_arrays import table_from_parents
+from gpuphylo.trees.from_arrays import NO_NODE, table_from_parents
 from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
 from gpuphylo.trees.names import name_key, name_keys, on_one_line
-from gpuphylo.trees.node_table import concatenate
+from gpuphylo.trees.node_table import NodeTable, concatenate
 from gpuphylo.trees.treeset import TreeSet
 
 
@@ -49,6 +49,35 @@ def _names(taxa: Iterable[object] | None) -> list[str] | None:
     return names
 
 
+def _table_of(
+    offsets: Array, parents: Array, lengths: Array | None, names: list[str] | None, what: str
+) -> NodeTable:
+    """Where nodes are left out, as `to_parents` marks them, leaf t is the taxon t."""
+    is_node = parents != NO_NODE
+    if is_node.all():
+        return table_from_parents(offsets, parents, lengths, names, what)
+    sizes = np.diff(offsets)
+    starts = np.repeat(offsets[:-1], sizes)
+    before = offsets_of(is_node)
+    has_parent = (parents >= 0) & (parents < np.repeat(sizes, sizes))
+    above = starts + np.where(has_parent, parents, 0)
+    is_leaf = is_node.copy()
+    is_leaf[above[has_parent]] = False
+    taxa = (np.arange(len(parents)) - starts)[is_leaf]
+    if not is_node[above[has_parent]].all() or (names and taxa.max(initial=0) >= len(names)):
+        raise InputError(
+            f"{what}: where {NO_NODE} marks absent nodes, none of those may be a parent, and "
+            "the leaves must come first."
+        )
+    renumbered = np.where(has_parent, before[above] - before[starts], parents)[is_node]
+    kept_lengths = None if lengths is None else lengths[is_node]
+    table = table_from_parents(before[offsets], renumbered, kept_lengths, None, what)
+    first_leaves = np.repeat(offsets_of(is_leaf)[offsets[:-1]], np.diff(table.offsets))
+    leaves = table.nodes >= 0
+    table.nodes[leaves] = taxa[first_leaves[leaves] + table.nodes[leaves]]
+    return table
+
+
 def _trees(
     rows: list[Array], lengths: list[Array] | None, taxa: Any, weights: Any, rooted: bool, what: str
 ) -> TreeSet:
@@ -64,7 +93,7 @@ def _trees(
         raise InputError(f"{what}, tree {tree}: {parents[is_whole.argmin()]} is no node's number.")
     names = _names(taxa)
     joined = None if lengths is None else np.concatenate(lengths)
-    table = table_from_parents(offsets, parents.astype(np.int64), joined, names, what)
+    table = _table_of(offsets, parents.astype(np.int64), joined, names, what)
     taxa, numbers = sorted_taxa(names or list(map(str, range(table.nodes.max() + 1))))
     metadata = TreeMetadata.numbered(f"the {what}", len(table))
     metadata.records["rooting"] = ROOTED if rooted else UNROOTED
@@ -76,7 +105,8 @@ def _trees(
             tree = int(is_fit.argmin())
             raise InputError(f"weights, tree {tree + 1}: {weights[tree]} is no weight from 0 up.")
         metadata.records["weight"] = weights
-    return TreeSet(Forest(concatenate([table], [numbers], 1), taxa, metadata))
+    forest = Forest(concatenate([table], [numbers], 1), taxa, metadata)
+    return TreeSet(forest if forest.same_taxa else forest.without_absent_taxa())
 
 
 def from_parents(
@@ -92,6 +122,7 @@ def from_parents(
     ----------
     parents : array of int
         One tree, or a row for each tree. The root has -1, and the nodes may come in any order.
+        An entry of -2 is no node, as in `TreeSet.to_parents`.
     lengths : array of float, optional
         In the same shape: the branch above each node, or NaN. The root's entry is ignored.
     taxa : iterable of str, optional

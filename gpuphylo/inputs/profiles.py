@@ -15,7 +15,7 @@ from gpuphylo.io.reader import Batch, Columns
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import note
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.splits.profiling import build_profile, profile_in_batches
+from gpuphylo.splits.profiling import build_profile, joined_profiles, profile_in_batches
 from gpuphylo.splits.selection import Selection
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_table import LENGTH
@@ -116,6 +116,13 @@ def _on_common_taxa(
     return profile_in_batches(items, forest_of, taxa, options.rooted, options.threads, topologies)
 
 
+def _can_join_profiles(source: TreeSource) -> bool:
+    """Whether these are several sets in memory, of which some have found their splits already."""
+    held = source.stream.held
+    has_profile = any(one.profile for one in held)
+    return len(held) > 1 and has_profile and not source.stream.files and not selection_of(source)
+
+
 def profile_and_sizes(
     source: TreeSource,
     columns: tuple[str, ...] = (),
@@ -131,6 +138,13 @@ def profile_and_sizes(
     options = source.options
     stream = source.stream
     wanted = (LENGTH,) if length_sums else columns
+    if _can_join_profiles(source):
+        forests = [(one, one.forest(wanted)) for one in source.each()]
+        if all(f.same_taxa and f.taxa == forests[0][1].taxa for _, f in forests):
+            parts = [
+                profile_of(one, harmonise_taxa(f, options).keeping(wanted)) for one, f in forests
+            ]
+            return joined_profiles(parts, options.threads), [part.trees for part in parts]
     is_small = stream.bytes_to_read < _WORTH_TWO_PASSES
     if columns or not stream.files or (options.may_prune and is_small):
         forest, sizes = stream.forest_and_sizes(wanted)

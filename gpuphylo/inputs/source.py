@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol, Self, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
+from gpuphylo.inputs.api import parse_trees
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.parts import HeldTrees, Part
 from gpuphylo.inputs.scan import TreeScan, files_of
@@ -23,10 +24,21 @@ class HasHeldTrees(Protocol):
     def _held(self) -> HeldTrees: ...
 
 
-Trees: TypeAlias = TreeSet | Tree | TreeScan | HasHeldTrees
+Trees: TypeAlias = TreeSet | Tree | TreeScan | HasHeldTrees | Sequence[Tree]
+
+
+def _gathered(items: Any) -> object:
+    """A list of trees as a set. scikit-learn hands them on as an array, perhaps of one column."""
+    trees = list(items.ravel()) if isinstance(items, np.ndarray) else items
+    are_trees = len(trees) > 0 and all(isinstance(tree, Tree) for tree in trees)
+    return parse_trees(trees) if are_trees else items
 
 
 def _part_of(trees: object, role: str, takes_selection: bool) -> Part:
+    if isinstance(trees, HeldTrees):
+        return trees
+    if isinstance(trees, list | tuple) or getattr(trees, "dtype", None) == np.dtype(object):
+        trees = _gathered(trees)
     if isinstance(trees, TreeScan):
         return files_of(trees)
     if isinstance(trees, Tree | TreeSet):

@@ -227,12 +227,13 @@ def _chunks_in_turn(
         # Doubling while a statement is incomplete keeps the rescanning linear.
         wanted = max(min(len(carried), limits.TREE_BYTES + 1 - len(carried)), CHUNK_BYTES)
         size = len(carried)
-        data = bytearray(size + wanted + _tokens.PADDING)
+        data = _unfilled_bytearray(None, size + wanted + _tokens.PADDING)
         data[:size] = carried
         del carried
         got = read_into(stream, memoryview(data)[size : size + wanted])
         size = size + got
         total = total + got
+        data[size:] = bytes(_tokens.PADDING)
         # A growing file has not ended while it gives more, or while waiting for more is allowed.
         at_end = got < wanted and (wait is None or not (got or is_first or wait()))
         ends, long_comment = find_ends(data, size, at_end)

@@ -26,17 +26,23 @@ def is_tskit_tree(value: object) -> bool:
     return hasattr(value, "tree_sequence") and hasattr(value, "parent_array")
 
 
-def _root_of(tree: Any, where: str) -> int:
-    """A sample with no parent and no child is missing from this tree."""
-    if tree.has_single_root:
-        return tree.root
-    roots = [root for root in tree.roots if tree.num_children(root)]
-    if len(roots) != 1:
-        raise InputError(
-            f"{where}: it has {counted(len(roots), 'root')}, and one is needed. Simulate until all "
-            "samples have coalesced, or recapitate the sequence."
-        )
-    return roots[0]
+def _nodes_of(tree: Any) -> tuple[Array, Array, Array]:
+    """In postorder: the nodes, their numbers of children, and their parents.
+
+    Several roots are joined under tskit's virtual root, on branches of unknown length. A sample
+    with no parent and no child is missing from this tree.
+    """
+    roots = [tree.root] if tree.has_single_root else [r for r in tree.roots if tree.num_children(r)]
+    order = np.concatenate([tree.postorder(root) for root in roots])
+    children = tree.num_children_array.take(order)
+    parents = tree.parent_array.take(order)
+    if len(roots) == 1:
+        return order, children, parents
+    return (
+        np.append(order, tree.virtual_root),
+        np.append(children, len(roots)),
+        np.append(parents, -1),
+    )
 
 
 def _forest(
@@ -55,7 +61,7 @@ def _forest(
     number_of = np.zeros(len(is_sample), np.int32)
     number_of[leaves] = numbers
     lengths[offsets[1:] - 1] = np.nan
-    table = NodeTable(offsets, np.where(children > 0, -children, number_of[ids]))
+    table = NodeTable(offsets, np.where(children > 0, -children, number_of[ids]).astype(np.int32))
     metadata = TreeMetadata.numbered("", len(table))
     forest = Forest(table.with_lengths(lengths), taxa, metadata)
     if is_sample[leaves].all():
@@ -71,12 +77,13 @@ def forest_of_tskit(
     spans = []
     numbers = []
     empty = 0
+    intervals = []
     for number, tree in enumerate(trees, 1):
+        intervals.append(tuple(tree.interval))
         if not tree.num_edges:
             empty += 1
             continue
-        order = tree.postorder(_root_of(tree, f"{printable(file.name)}, tree {number}"))
-        rows.append((order, tree.num_children_array.take(order), tree.parent_array.take(order)))
+        rows.append(_nodes_of(tree))
         spans.append(tree.span)
         numbers.append(number)
         if len(numbers) == most_trees:
@@ -87,14 +94,18 @@ def forest_of_tskit(
         have = counted(empty, "tree has", "trees have")
         warn(f"{printable(file.name)}: {have} no edges. Those were left out.")
     ids, children, parents = map(np.concatenate, zip(*rows, strict=True))
-    lengths = sequence.nodes_time.take(parents) - sequence.nodes_time.take(ids)
+    times = np.append(sequence.nodes_time, np.nan)  # of the virtual root, and of no parent
+    lengths = times.take(parents) - times.take(ids)
     offsets = offsets_of([len(row[0]) for row in rows])
-    forest = _forest(ids, children, lengths, offsets, (sequence.nodes_flags & _IS_SAMPLE) > 0)
+    forest = _forest(
+        ids, children, lengths, offsets, np.append(sequence.nodes_flags & _IS_SAMPLE, 0) > 0
+    )
     records = forest.metadata.records
     records["weight"] = spans
     records["rooting"] = ROOTED
     records["number"] = numbers
     file.trees = len(records)
+    file.intervals = np.array(intervals)
     return Forest(forest.node_table, forest.taxa, TreeMetadata((file,), records))
 
 

@@ -25,6 +25,7 @@ PlausibilityScore: TypeAlias = Literal["one-sided", "symmetric"]
 RogueConsensus: TypeAlias = Literal["majority", "strict", "greedy"]
 RogueMethod: TypeAlias = Literal["sta", "bma", "lsi", "tii", "thorough"]
 RogueObjective: TypeAlias = Literal["support", "splits", "resolution"]
+Ties: TypeAlias = Literal["first", "random"]
 SampleKindName: TypeAlias = Literal["auto", "bootstrap", "mcmc"]
 
 

@@ -12,3 +12,7 @@ def random_words(shape: tuple[int, ...], *seeds: int) -> Array:
 def permutations(size: int, count: int, *seeds: int) -> Array:
     """`count` rows, each a random order of `range(size)`."""
     return np.argsort(random_words((count, size), *seeds), axis=1)
+
+
+def random_order(count: int, seed: int) -> Array:
+    return np.random.default_rng(seed).permutation(count)

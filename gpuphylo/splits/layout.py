@@ -47,6 +47,34 @@ class ColumnLists(NamedTuple):
     rare: RaggedArray
 
 
+def _column_lists(
+    offsets: Array, splits: Array, codes: Array, flipped_codes: Array, dense_width: int
+) -> ColumnLists:
+    flipped = len(flipped_codes)
+    room = offsets[-1] - offsets[0] + len(offsets) * flipped + 1
+    dense = np.empty(room, np.int32)
+    rare = np.empty(room, np.int32)
+    sizes = np.empty((len(offsets) - 1, 3), np.int32)
+    _lists.reduce_rows(
+        offsets,
+        splits,
+        codes,
+        flipped_codes,
+        dense_width,
+        np.zeros(flipped + _lists.FLAGS_AT_ONCE, np.uint8),
+        dense,
+        rare,
+        sizes,
+    )
+    dense_offsets = offsets_of(sizes[:, 0])
+    rare_offsets = offsets_of(sizes[:, 1])
+    return ColumnLists(
+        sizes[:, 2].copy(),
+        RaggedArray(dense_offsets, dense[: dense_offsets[-1]].copy()),
+        RaggedArray(rare_offsets, rare[: rare_offsets[-1]].copy()),
+    )
+
+
 class RfColumns:
     """RF(i, j) = sizes[i] + sizes[j] - 2 * (dense and rare columns that both trees list).
 
@@ -54,49 +82,38 @@ class RfColumns:
     lists short. A column that only one tree lists can never be shared, and only adds to its size.
     """
 
-    def __init__(self, incidence: RaggedArray, counts: Array, least_dense: int) -> None:
-        """Columns that at least `least_dense` trees list are dense."""
+    def __init__(
+        self, incidence: RaggedArray, counts: Array, least_dense: int, least: int = 2
+    ) -> None:
+        """Columns that `least_dense` trees list are dense. With under `least`, they are dropped."""
         self._incidence = incidence
         self.trees = len(incidence.offsets) - 1
-        shared = np.flatnonzero(counts > 1)  # in unrelated trees, a small part of all splits
+        shared = np.flatnonzero(counts >= least)  # in unrelated trees, few are in two
         minority = minority_counts(counts[shared], self.trees)
         # The commonest columns come first, so that they lie together in the cache.
         common = np.flatnonzero(minority >= min(max(least_dense, 2), _FEW_TREES))
-        others = np.flatnonzero((minority > 1) & (minority < min(least_dense, _FEW_TREES)))
+        others = np.flatnonzero(
+            (minority >= least) & (minority < min(max(least_dense, 2), _FEW_TREES))
+        )
         order = np.concatenate((common[np.argsort(-minority[common], kind="stable")], others))
         self.dense_width = int((minority[common] >= least_dense).sum())
         self.rare_counts = minority[order[self.dense_width :]]
-        self._codes = np.full(len(counts), -1, np.int32)
+        self._codes = np.full(len(counts) + 1, -1, np.int32)  # the last is for unknown splits
         self._codes[shared[order]] = np.arange(len(order))
         flipped = shared[counts[shared] > self.trees // 2]
         self._flipped_codes = self._codes[flipped]
         self._codes[flipped] = -2 - np.arange(len(flipped))
 
     def lists(self, rows: slice) -> ColumnLists:
-        offsets = bounds(self._incidence.offsets, rows)
-        flipped = len(self._flipped_codes)
-        room = offsets[-1] - offsets[0] + len(offsets) * flipped + 1
-        dense = np.empty(room, np.int32)
-        rare = np.empty(room, np.int32)
-        sizes = np.empty((len(offsets) - 1, 3), np.int32)
-        _lists.reduce_rows(
-            offsets,
-            self._incidence.values,
-            self._codes,
-            self._flipped_codes,
-            self.dense_width,
-            np.zeros(flipped + _lists.FLAGS_AT_ONCE, np.uint8),
-            dense,
-            rare,
-            sizes,
-        )
-        dense_offsets = offsets_of(sizes[:, 0])
-        rare_offsets = offsets_of(sizes[:, 1])
-        return ColumnLists(
-            sizes[:, 2].copy(),
-            RaggedArray(dense_offsets, dense[: dense_offsets[-1]].copy()),
-            RaggedArray(rare_offsets, rare[: rare_offsets[-1]].copy()),
-        )
+        return self._lists(bounds(self._incidence.offsets, rows), self._incidence.values)
+
+    def lists_of(self, splits: RaggedArray) -> ColumnLists:
+        """Of other trees, in which a split that these trees lack is -1."""
+        unknown = np.int32(len(self._codes) - 1)
+        return self._lists(splits.offsets, np.where(splits.values < 0, unknown, splits.values))
+
+    def _lists(self, offsets: Array, splits: Array) -> ColumnLists:
+        return _column_lists(offsets, splits, self._codes, self._flipped_codes, self.dense_width)
 
     def all_lists(self, threads: int) -> ColumnLists:
         sizes, dense, rare = zip(
@@ -124,6 +141,27 @@ class RfColumns:
             if done % step == 0 or done == self.trees:
                 index[-(-done // step)] = cursors[:indexed] - offsets[:indexed]
         return RaggedArray(offsets, trees), index
+
+
+class MajorityDifferences:
+    """Each tree as its splits beyond the majority's, and as `~s` those of them that it lacks."""
+
+    def __init__(self, profile: SplitProfile) -> None:
+        self._incidence = profile.incidence
+        self._splits = len(profile.counts)
+        self.majority = np.flatnonzero(profile.counts > profile.trees // 2).astype(np.int32)
+        self._codes = np.arange(self._splits, dtype=np.int32)
+        self._codes[self.majority] = -2 - np.arange(len(self.majority))
+        self._flipped_codes = self.majority + np.int32(self._splits)
+
+    def of(self, rows: slice) -> RaggedArray:
+        offsets = bounds(self._incidence.offsets, rows)
+        every_column = 2 * self._splits
+        codes = (self._codes, self._flipped_codes, every_column)
+        offsets, values = _column_lists(offsets, self._incidence.values, *codes).dense
+        return RaggedArray(
+            offsets, np.where(values < self._splits, values, ~(values - self._splits))
+        )
 
 
 def _end_to_end(parts: Sequence[RaggedArray]) -> RaggedArray:

@@ -5,19 +5,19 @@ that it misses are numbered in the batches' order. Counts and lengths are then a
 """
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, RaggedArray, Slabs, bounds, offsets_of
+from gpuphylo.runtime.arrays import Array, RaggedArray, Slabs, bounds, joined_offsets, offsets_of
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.parallel import batches, joined, ordered_map
 from gpuphylo.splits.profile import LengthSums, SplitProfile, add_lengths, with_rows
 from gpuphylo.splits.table import Misses, SplitTable, fingerprints_of, taxon_keys
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
-from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.node_table import NodeTable, concatenate
 from gpuphylo.trees.pruning import simplified
 
 _SPLITS_PER_BATCH = 1 << 16  # a batch's fingerprints stay in the L2 cache
@@ -79,6 +79,41 @@ def build_profile(forest: Forest, rooted: bool, threads: int) -> SplitProfile:
     split_table.count(numbers, threads)
     return SplitProfile(
         taxa, rooted, split_table, RaggedArray(offsets, numbers), table, forest.metadata
+    )
+
+
+def split_fingerprints(forest: Forest, rooted: bool, threads: int) -> RaggedArray:
+    """Those of each tree. The trees all hold the same taxa."""
+    table = simplified(forest.node_table, len(forest.taxa), rooted, threads)
+    offsets = offsets_of(_splits_per_tree(table, len(forest.taxa)))
+    require_memory(16 * offsets[-1], "the trees' splits", fewer_trees(len(table)))
+    keys = taxon_keys(forest.taxa)
+    return RaggedArray(
+        offsets, fingerprints_of(table.offsets, table.nodes, keys, rooted, offsets[-1])
+    )
+
+
+def joined_profiles(parts: Sequence[SplitProfile], threads: int) -> SplitProfile:
+    """Of all their trees, which have the same taxa. No tree's splits are found again."""
+    first = parts[0]
+    trees = sum(part.trees for part in parts)
+    split_table = SplitTable()
+    numbers = [split_table.add(part.split_table.fingerprints, trees) for part in parts]
+    counts = np.zeros(split_table.size, np.int32)
+    for part, own in zip(parts, numbers, strict=True):
+        counts[own] += part.counts
+    offsets = joined_offsets([part.incidence.offsets for part in parts])
+    require_memory(8 * offsets[-1], "the trees' splits", fewer_trees(trees))
+    splits = [first.incidence.values]
+    splits += [own[part.incidence.values] for part, own in zip(parts[1:], numbers[1:], strict=True)]
+    same_taxa = [np.arange(len(first.taxa), dtype=np.int32)] * len(parts)
+    return SplitProfile(
+        first.taxa,
+        first.rooted,
+        split_table.with_counts(counts),
+        RaggedArray(offsets, joined(splits, threads)),
+        concatenate([part.node_table for part in parts], same_taxa, threads),
+        TreeMetadata.joined([part.metadata for part in parts]),
     )
 
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from cpu_fallback.jit import Array, kernel
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import row_of
+from gpuphylo.runtime.arrays import offsets_of, row_of
+from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.sides import links
 
 
 @kernel
@@ -100,3 +102,27 @@ def table_from_parents(
     ordered[places] = lengths
     ordered[offsets[1:] - 1] = np.nan  # a root has no branch
     return table.with_lengths(ordered)
+
+
+NO_NODE = -2
+
+
+def parent_rows(table: NodeTable, taxa: int) -> tuple[Array, Array]:
+    """Each tree's parents and lengths. Taxon t is node t; the inner nodes follow."""
+    is_inner = table.nodes < 0
+    rows = np.repeat(np.arange(len(table)), np.diff(table.offsets))
+    inner_counts = table.count(is_inner)
+    numbers = np.where(
+        is_inner, taxa + np.cumsum(is_inner) - 1 - offsets_of(inner_counts)[rows], table.nodes
+    )
+    shape = (len(table), taxa + int(inner_counts.max(initial=0)))
+    require_memory(12 * shape[0] * shape[1], "the arrays of parents", fewer_trees(len(table)))
+    roots = table.offsets[1:] - 1
+    above = numbers[links(table.nodes)[0]]
+    above[roots] = -1
+    parents = np.full(shape, NO_NODE, np.int32)
+    parents[rows, numbers] = above
+    lengths = np.full(shape, np.nan)
+    if table.lengths.size:
+        lengths[rows, numbers] = table.lengths
+    return parents, lengths

@@ -47,6 +47,8 @@ class TreeFile:
     """For a chain: each tree's generation, or -1."""
     traces: Array | None = None
     """For a chain that was read with no burn-in given: each tree's length and root age."""
+    intervals: Array | None = None
+    """For a tree sequence: each tree's left and right end."""
     origins: list[str] = field(default_factory=list)
     """For trees that `parse_trees` has gathered, each one's file."""
     lost_comment: str = ""
@@ -171,6 +173,16 @@ class TreeMetadata:
             if file.generations is not None:
                 own = self.records["file"] == index
                 found[own] = file.generations[self.records["number"][own] - 1]
+        return found
+
+    def intervals(self) -> Array | None:
+        """None unless every tree is from a tree sequence."""
+        found = np.empty((len(self), 2))
+        for index in np.unique(self.records["file"]).tolist():
+            if (intervals := self.files[index].intervals) is None:
+                return None
+            own = self.records["file"] == index
+            found[own] = intervals[self.records["number"][own] - 1]
         return found
 
     def by_run(self) -> dict[str, Array]:

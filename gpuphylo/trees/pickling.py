@@ -13,7 +13,17 @@ from gpuphylo.trees.metadata import RECORD, TreeFile, TreeMetadata
 from gpuphylo.trees.node_table import LABEL, LENGTH, NodeTable
 
 VERSION = 3
-_OF_FILES = ("name", "path", "trees", "is_mcmc_log", "runs", "run_sizes", "generations", "traces")
+_OF_FILES = (
+    "name",
+    "path",
+    "trees",
+    "is_mcmc_log",
+    "runs",
+    "run_sizes",
+    "generations",
+    "traces",
+    "intervals",
+)
 
 
 def to_state(forest: Forest) -> dict[str, Any]:

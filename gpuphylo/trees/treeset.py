@@ -221,6 +221,8 @@ class TreeSet(_Trees):
         The name of each tree's file, as it was given.
     weights : numpy.ndarray
         Each tree's `[&W]` weight, or 1.
+    intervals : numpy.ndarray or None
+        For a tree sequence, each tree's left and right end on the genome.
     same_taxa : bool
         Whether every tree holds every taxon.
     """
@@ -251,6 +253,23 @@ class TreeSet(_Trees):
     def to_newick(self) -> str:
         """Newick text, one tree a line. Of the annotations, it keeps only support."""
         return b"".join(text.newick(self._forest)).decode()
+
+    @property
+    def intervals(self) -> Array | None:
+        return self._forest.metadata.intervals()
+
+    def to_parents(self) -> tuple[Array, Array]:
+        """The trees as arrays, from which `from_parents(parents, lengths, taxa)` makes them again.
+
+        Returns
+        -------
+        parents, lengths : numpy.ndarray
+            A row for each tree, with its leaves first, in the order of `taxa`. The root's parent
+            is -1. A node that a tree lacks has -2, and a length that it lacks is NaN.
+        """
+        from gpuphylo.trees.from_arrays import parent_rows
+
+        return parent_rows(self._forest.node_table, len(self.taxa))
 
     @overload
     def __getitem__(self, index: int | np.integer[Any]) -> Tree: ...

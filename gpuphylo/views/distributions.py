@@ -80,7 +80,10 @@ def draw_histogram(result: "DistanceSummary", ax: Any) -> None:
         xlabel=result._label,
         ylabel="Pairs",
     )
-    if result.pairs:
+    if result.histogram is None:
+        ax.set(title="Each tree's mean distance to the others", ylabel="Trees")
+        ax.hist(result.tree_means[~np.isnan(result.tree_means)], bins=40)
+    elif result.pairs:
         values = np.array(list(result.histogram))
         pairs = np.array(list(result.histogram.values()))
         # Bars take a whole number of steps, or some would hold more values than others.

@@ -141,10 +141,11 @@ def test_graphs_equal_the_matrix(device, monkeypatch, options, moves):
         np.fill_diagonal(expected, np.nan)
         found = gp.nearest(trees, radius=radius, **options)
         assert np.array_equal(dense(found.graph), expected, equal_nan=True)
-    graph = gp.neighbour_graph(trees, k=4, **options)
+    plain = options | {"include_self": False, "ties": "first"}
+    graph = gp.neighbour_graph(trees, k=4, **plain)
     nearest = gp.nearest(trees, k=4, **options)
     assert np.array_equal(graph.indices.reshape(-1, 4), nearest.neighbours)
-    both_ways = dense(gp.neighbour_graph(trees, k=4, symmetric=True, **options))
+    both_ways = dense(gp.neighbour_graph(trees, k=4, symmetric=True, **plain))
     assert np.array_equal(both_ways, np.fmax(dense(graph), dense(graph).T), equal_nan=True)
 
 

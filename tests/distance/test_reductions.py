@@ -53,7 +53,8 @@ def test_summary_equals_the_matrix(device, trees, options, against):
 
 @pytest.mark.parametrize("against", [False, True])
 @pytest.mark.parametrize("options", MEASURES, ids=str)
-def test_nearest_equals_the_matrix(device, trees, options, against):
+def test_nearest_equals_the_matrix(device, monkeypatch, trees, options, against):
+    monkeypatch.setattr("gpuphylo.distance.planning._is_exact_rf_as_quick", lambda *_: False)
     tie_rich = gp.simulate(taxa=30, trees=150, nni=12)
     sets = (trees[:30], trees[5:]) if against else (trees, None)
     matrix = gp.distances(*sets, device=device, **{**options, "approx": None})

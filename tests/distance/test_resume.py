@@ -47,7 +47,7 @@ def stop_at(monkeypatch, row, error, **options):
 def spy_on_rows(monkeypatch):
     """A list that gets the first row of every tile that is computed from now on."""
     computed = []
-    for kind in (rf_job._Sliced, rf_job._Popcount):
+    for kind in (rf_job.Sliced, rf_job.Popcount):
         monkeypatch.setattr(
             kind,
             "compute",

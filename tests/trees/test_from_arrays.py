@@ -46,7 +46,8 @@ GOOD = [3, 3, 4, 4, -1]
         (([GOOD, [3, 3, 4, 4, 3]],), "tree 2: .* cycle and to no root"),
         (([GOOD, [3, 3, 2, 4, -1]],), "tree 2: from node 2"),
         (([GOOD, [3, 3, 5, 4, -1]],), "tree 2: node 2 has the parent 5"),
-        (([3, 3, -2, 4, -1],), "tree 1: node 2 has the parent -2"),
+        (([3, 3, -3, 4, -1],), "tree 1: node 2 has the parent -3"),
+        (([3, 3, 4, -2, -1],), "none of those may be a parent"),
         (([3, 3, 4.5, 4, -1],), "tree 1: 4.5 is no node's number"),
         (([3, 3, np.nan, 4, -1],), "tree 1: nan is no"),
         (([1, 2, -1],), "its leaves are 1, and two are needed"),
@@ -113,8 +114,7 @@ def test_ancient_samples_dead_ends_gaps_and_roots(sequence):
         trees = gp.parse_trees(tables.tree_sequence())
     assert trees[0] in gp.parse_trees("(((n0:1,n4:0):1,n1:2):1,n2:3);")
     assert trees[1].taxa == ("n0", "n1", "n4")
-    with pytest.raises(gp.InputError, match=r"tree 1: it has \d+ roots"):
-        gp.parse_trees(sequence.decapitate(5000))
+    assert gp.parse_trees(sequence.decapitate(5000))[0].taxa == gp.parse_trees(sequence)[0].taxa
 
 
 def test_a_tskit_file(cli, sequence, monkeypatch):

@@ -123,7 +123,7 @@ class _Measurer(NamedTuple):
             of_scores = of_scores * (self.size(trees) / (of_scores.sum() or 1))
         return (
             50 * summary.mean / max(self.profile.most_splits, 1),
-            _entropy(summary.histogram.values()),
+            _entropy((summary.histogram or {}).values()),
             _entropy(of_scores),
         )
 

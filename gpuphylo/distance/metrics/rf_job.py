@@ -79,10 +79,15 @@ class RfJob(DistanceJob):
     def gpu_cost(self) -> float:
         return self._choice(gpu_costs.RF_KERNELS).cell_cost
 
-    def prepare(self, backend: Backend) -> PreparedJob:
+    def columns_on(self, backend: Backend, for_other_trees: bool) -> "Sliced | Popcount":
+        """Another tree can share a split that only one of these trees has."""
         choice = self._choice(backend.rf_kernels)
-        columns = RfColumns(self.incidence, self.counts, choice.least_dense)
-        return (_Sliced if choice.kernel.name == "sliced" else _Popcount)(self, columns, backend)
+        least = 1 if for_other_trees else 2
+        columns = RfColumns(self.incidence, self.counts, choice.least_dense, least)
+        return (Sliced if choice.kernel.name == "sliced" else Popcount)(self, columns, backend)
+
+    def prepare(self, backend: Backend) -> PreparedJob:
+        return self.columns_on(backend, for_other_trees=False)
 
 
 def largest_rf(most_splits: int, scale: str) -> float:
@@ -102,7 +107,7 @@ def exact_rf(profile: SplitProfile, pairs: Pairs, options: MetricOptions, engine
     )
 
 
-class _Sliced:
+class Sliced:
     """The lists of a large set would double its memory, so they are made again for each strip."""
 
     best_height = sliced.GROUP_ROWS
@@ -110,6 +115,7 @@ class _Sliced:
     def __init__(self, job: RfJob, columns: RfColumns, backend: Backend) -> None:
         self._pairs = job.pairs
         self._scale = job.scale
+        self._columns = columns
         trees = columns.trees
         # Each panel visits every posting list again. Without bit columns, it can be wide.
         self.best_width = sliced.INDEX_STEP * (1 if columns.dense_width else 4)
@@ -159,13 +165,32 @@ class _Sliced:
                 out[top - rows.start : bottom - rows.start],
             )
 
+    def compare(self, splits: RaggedArray, trees: slice, scale: int, out: DeviceArray) -> None:
+        """From other trees, whose splits have these trees' numbers, to some of these trees."""
+        sizes, dense, rare = self._columns.lists_of(splits)
+        sliced.sliced_rf(
+            self._blocks,
+            dense.pair,
+            rare.pair,
+            self._postings.pair,
+            self._index,
+            np.concatenate((self._sizes, sizes)),
+            np.concatenate((self._splits, np.diff(splits.offsets)), dtype=np.int32),
+            len(self._sizes),
+            trees.start,
+            scale,
+            self.best_width,
+            out,
+        )
 
-class _Popcount:
+
+class Popcount:
     best_width = 0
 
     def __init__(self, job: RfJob, columns: RfColumns, backend: Backend) -> None:
         self._pairs = job.pairs
         self._scale = job.scale
+        self._columns = columns
         self._backend = backend
         listed = int(minority_counts(job.counts, columns.trees).sum())
         require_memory(9 * listed, "the lists of splits", fewer_trees(job.pairs.rows))
@@ -195,5 +220,30 @@ class _Popcount:
             self._scale,
             rows.start - columns.start,
             tile.upper,
+            out,
+        )
+
+    def compare(self, splits: RaggedArray, trees: slice, scale: int, out: DeviceArray) -> None:
+        """From other trees, whose splits have these trees' numbers, to some of these trees."""
+        backend = self._backend
+        sizes, dense, rare_lists = self._columns.lists_of(splits)
+        bits = backend.empty((len(sizes), self._bits.shape[1]), np.uint64)
+        backend.kernels.pack_bits(*map(backend.upload, dense), bits)
+        rare = backend.empty(out.shape, np.int32)
+        backend.kernels.rare_shared(
+            *map(backend.upload, rare_lists), *self._postings, trees.start, rare
+        )
+        past_the_end = out.shape[1]  # as the diagonal, since no cell pairs a tree with itself
+        backend.kernels.rf_tile(
+            bits,
+            self._bits[trees],
+            rare,
+            backend.upload(sizes),
+            self._sizes[trees],
+            backend.upload(np.diff(splits.offsets).astype(np.int32)),
+            self._splits[trees],
+            scale,
+            past_the_end,
+            False,
             out,
         )

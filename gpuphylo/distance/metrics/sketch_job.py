@@ -17,13 +17,14 @@ from gpuphylo.engine.devices import Engine, device_memory
 from gpuphylo.engine.gpu_choice import JobCost
 from gpuphylo.engine.tiles import Costs, Pairs, PreparedJob, Tile
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import Array, bounds
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.backend import Backend, DeviceArray
 from gpuphylo.runtime.interop import on_host
 from gpuphylo.runtime.memory import require_memory
 from gpuphylo.runtime.options import checked_epsilon
 from gpuphylo.runtime.parallel import batches, map_rows, ordered_map
 from gpuphylo.runtime.progress import Progress
+from gpuphylo.splits.layout import MajorityDifferences, minority_counts
 from gpuphylo.splits.profile import SplitProfile
 
 
@@ -78,12 +79,24 @@ def _costs(dimensions: int) -> Costs:
     return Costs(2 + 0.012 * dimensions, gpu_costs.CELL + gpu_costs.INTEGER_PRODUCT * dimensions)
 
 
+def _signs_to_add(profile: SplitProfile) -> int:
+    """For each dimension. A tree is projected from its difference to the majority splits."""
+    return int(minority_counts(profile.counts, profile.trees).sum())
+
+
+def sketch_cost(profile: SplitProfile, pairs: Pairs, options: MetricOptions) -> float:
+    """Nanoseconds a pair on one core, with the projection."""
+    dimensions = dimensions_for(checked_epsilon(options.approx), profile.trees)
+    projecting = _NANOSECONDS_PER_SIGN * _signs_to_add(profile) * dimensions
+    return _costs(dimensions).cell_cost + projecting / pairs.count
+
+
 def project(
     profile: SplitProfile, dimensions: int, seed: int, engine: Engine, pairs_to_follow: int = 0
 ) -> DeviceArray:
     """The vectors (trees, dimensions; int32), on the device that suits all the work with them."""
     offsets = profile.incidence.offsets
-    signs = int(offsets[-1]) * dimensions
+    signs = _signs_to_add(profile) * dimensions
     on_cpu = _NANOSECONDS_PER_SIGN * signs + pairs_to_follow * _costs(dimensions).cell_cost
     on_gpu = gpu_costs.SIGN * signs + pairs_to_follow * _costs(dimensions).gpu_cost
     work = JobCost(1e-9 * on_cpu, 1e-9 * on_gpu, copied_bytes=4 * profile.trees * dimensions)
@@ -94,15 +107,20 @@ def project(
         backend.active(),
     ):
         vectors = backend.empty((profile.trees, dimensions), np.int32)
-        device_offsets, splits, fingerprints = map(
-            backend.upload, (*profile.incidence, profile.split_table.fingerprints)
+        fingerprints = backend.upload(profile.split_table.fingerprints)
+        differences = MajorityDifferences(profile)
+        majority = backend.empty((1, dimensions), np.int32)
+        lists = map(
+            backend.upload, (np.array([0, len(differences.majority)]), differences.majority)
         )
+        backend.kernels.project(*lists, fingerprints, seed, majority)
 
     def project_rows(rows: slice) -> int:
         with backend.active():
-            backend.kernels.project(
-                bounds(device_offsets, rows), splits, fingerprints, seed, vectors[rows]
-            )
+            part = vectors[rows]
+            lists = map(backend.upload, differences.of(rows))
+            backend.kernels.project(*lists, fingerprints, seed, part)
+            part += majority
         return rows.stop - rows.start
 
     costs = offsets + 16 * np.arange(len(offsets))  # even a star tree has its row to fill

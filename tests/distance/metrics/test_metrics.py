@@ -163,7 +163,7 @@ def test_distances_equal_treedist_and_tqdist(device, find, name, source, count):
         ("--metric path --lambda 1", "t.nwk, tree 1: it has no branch lengths"),
         ("--metric cid --approx 0.1", "goes with --metric rf or quartet or triplet only"),
         ("--metric quartet --rooted", "--rooted goes with --metric rf or wrf or kf or cid or"),
-        ("--metric quartet --approx 0.1 --missing pairwise", "pair by pair"),
+        ("--approx 0.1 --missing pairwise", "pair by pair"),
         ("--metric quartet --approx 1e-9", "larger --approx"),
         ("--metric quartet --format raxml", "exact RF counts"),
     ],
