@@ -16,7 +16,6 @@ from gpuphylo.distance.metrics.job import DistanceJob
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.metrics.prepared_job import QueryJob, queries
 from gpuphylo.distance.metrics.rf_job import RfJob
-from gpuphylo.distance.metrics.sketch_job import sketch_cost
 from gpuphylo.distance.repeated import ExpandedJob, RepeatedPairs
 from gpuphylo.distance.shared_taxa import count_undefined_pairs
 from gpuphylo.engine.devices import Engine
@@ -284,6 +283,8 @@ def _is_exact_rf_as_quick(
     profile: SplitProfile, pairs: Pairs, distance: MetricOptions, engine: Engine
 ) -> bool:
     """A sketch must save half the time to be worth its errors."""
+    from gpuphylo.distance.metrics.sketch_job import sketch_cost
+
     exact = replace(distance, approx=None).build(profile, pairs, engine, profile.trees)
     return exact.cell_cost < 2 * sketch_cost(profile, pairs, distance)
 

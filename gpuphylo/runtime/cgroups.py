@@ -88,8 +88,13 @@ def _memory_in_use(folder: Path, usage_file: str, prefix: str) -> int:
 
 def cpu_quota() -> int | None:
     """The cores that the tightest quota allows, rounded up; None if there is no quota."""
+    return _cpu_quota(PROC)
+
+
+@functools.cache
+def _cpu_quota(proc: Path) -> int | None:
     quotas = []
-    for folder in _groups("cpu", PROC):
+    for folder in _groups("cpu", proc):
         for files in (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")):
             try:
                 quota, period = (int(word) for name in files for word in _words(folder / name))

@@ -1,5 +1,6 @@
 """Taxon names: when two are the same taxon, and how they are written in Newick."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -13,6 +14,7 @@ _QUOTE_PAIRS = {"'": "'", '"': '"', "‘": "’", "“": "”"}
 _BARE_LINE_BREAK = re.compile(r"(?<=\S)(\r\n|\r|\n)(?=\S)")
 
 
+@functools.lru_cache(1 << 13)
 def name_key(name: str) -> str:
     """Equal for two spellings of one taxon: `_` is a blank, and accents are composed."""
     key = name.replace("_", " ")
