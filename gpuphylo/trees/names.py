@@ -65,7 +65,7 @@ def split_name_list(text: str) -> list[str]:
 
 def name_keys(names: Sequence[str]) -> list[str]:
     """`name_key` of many at once."""
-    keys = name_key("\n".join(names)).split("\n")
+    keys = name_key.__wrapped__("\n".join(names)).split("\n")
     return keys if len(keys) == len(names) else list(map(name_key, names))
 
 

@@ -1,5 +1,7 @@
 """The shapes that a tree gives to sampled quartets or triplets."""
 
+import numpy as np
+
 from cpu_fallback import simd
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 
@@ -45,6 +47,42 @@ def _pairing_depths(subsets: Array, k: int, positions: Array, least: Array) -> t
     return ab, ac, bc
 
 
+@helper
+def _tabulate_depths(lca_depths: Array, table: Array) -> None:
+    """`table[p, q]` gets the depth of the ancestor of the leaves at the positions p < q."""
+    for left in range(len(lca_depths) - 2, -1, -1):
+        depth = np.int16(lca_depths[left + 1])
+        row = table[left][left + 2 : len(lca_depths)]
+        below = table[left + 1][left + 2 :]
+        table[left, left + 1] = depth
+        for k in range(len(row)):
+            row[k] = min(below[k], depth)
+
+
+@helper
+def _tabled_depth(table: Array, one: int, other: int) -> int:
+    return int64(table[uint32(min(one, other)), uint32(max(one, other))])
+
+
+@helper
+def _tabled_pairings(
+    subsets: Array, k: int, positions: Array, table: Array
+) -> tuple[int, int, int]:
+    """As `_pairing_depths`, and quicker while the table fits the cache."""
+    a = positions[uint32(subsets[k, 0])]
+    b = positions[uint32(subsets[k, 1])]
+    c = positions[uint32(subsets[k, 2])]
+    ab = _tabled_depth(table, a, b)
+    ac = _tabled_depth(table, a, c)
+    bc = _tabled_depth(table, b, c)
+    if subsets.shape[1] == 4:
+        d = positions[uint32(subsets[k, 3])]
+        ab += _tabled_depth(table, c, d)
+        ac += _tabled_depth(table, b, d)
+        bc += _tabled_depth(table, a, d)
+    return ab, ac, bc
+
+
 @kernel
 def pack_shapes(
     order: Array, lca_depths: Array, subsets: Array, positions: Array, least: Array, out: Array
@@ -76,36 +114,46 @@ def pack_held_shapes(
     order: Array,
     lca_depths: Array,
     subsets: Array,
+    subsets_of_taxon: Array,
     positions: Array,
     least: Array,
+    table: Array,
     held: Array,
     shapes: Array,
 ) -> None:
     """For trees that lack taxa. `held[t]` gets a bit for each subset whose taxa tree t has.
 
     `shapes[t]` gets that bit in one of its rows: of the three resolutions, or of the polytomy.
+    `table` (int16) is square, or else empty.
     """
     for tree in range(len(held)):
         leaves = slice(offsets[tree], offsets[tree + 1])
         positions[:] = -1
         _index_leaves(order[leaves], lca_depths[leaves], positions, least)
-        for word in range(held.shape[1]):
+        if len(table):
+            _tabulate_depths(lca_depths[leaves], table)
+        row = held[tree]
+        row[:] = ~uint64(0)
+        row[len(row) - 1 :] = ~uint64(0) >> uint64(-len(subsets) & 63)
+        for taxon in range(len(positions)):
+            with_taxon = subsets_of_taxon[taxon]
+            for word in range(len(row) if positions[taxon] < 0 else 0):
+                row[word] &= ~with_taxon[word]
+        for word in range(len(row)):
             start = 64 * word
-            whole = first = second = third = uint64(0)
-            for k in range(start, min(start + 64, len(subsets))):
-                signs = 0
-                for member in range(subsets.shape[1]):
-                    signs |= positions[uint32(subsets[k, member])]
-                whole |= uint64(signs >= 0) << uint64(k - start)
-            left = whole
+            first = second = third = uint64(0)
+            whole = left = row[word]
             while left:
                 bit = simd.trailing_zeros(left)
-                ab, ac, bc = _pairing_depths(subsets, start + int64(bit), positions, least)
+                k = start + int64(bit)
+                if len(table):
+                    ab, ac, bc = _tabled_pairings(subsets, k, positions, table)
+                else:
+                    ab, ac, bc = _pairing_depths(subsets, k, positions, least)
                 first |= uint64(ab > ac) << bit
                 second |= uint64(ac > bc) << bit
                 third |= uint64(bc > ab) << bit
                 left &= left - uint64(1)
-            held[tree, word] = whole
             shapes[tree, 0, word] = first
             shapes[tree, 1, word] = second
             shapes[tree, 2, word] = third

@@ -13,7 +13,7 @@ from cpu_fallback.joins import Joins
 from cpu_fallback.scale import SCALES
 from gpuphylo.cuda import costs as gpu_costs
 from gpuphylo.cuda.kernels import character_words
-from gpuphylo.distance.metrics.job import DistanceJob
+from gpuphylo.distance.metrics.job import ByDevice, DistanceJob
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.metrics.pairwise_job import pairwise_rf
 from gpuphylo.engine.devices import Engine
@@ -27,7 +27,8 @@ from gpuphylo.trees.node_table import NodeTable
 
 _MOST_WORDS = 1 << 19  # of scratch on the CPU, for each thread
 _MOST_WORDS_ON_A_GPU = 1 << 25
-_TAXA_IN_CACHE = 600
+_NANOSECONDS_BY_TAXA = ((350, 1000, 5000), (2.0, 2.3, 4.5))
+"""For one join. The taxa's vectors outgrow one cache after another."""
 
 
 @dataclass(eq=False)
@@ -83,7 +84,7 @@ def costs_of(leaf_counts: Array, taxa: int, pairs: Pairs) -> Costs:
     in_columns = float(leaf_counts[-pairs.shape[1] :].mean())
     rows, columns = (min(side, characters.BITS) for side in pairs.shape)
     vectors = np.ceil(in_rows * rows / characters.BITS) / rows
-    walking = vectors * in_columns * (1.1 if taxa < _TAXA_IN_CACHE else 1.6)
+    walking = vectors * in_columns * float(np.interp(taxa, *_NANOSECONDS_BY_TAXA))
     preparing = vectors * (taxa + 4 * in_rows) / columns
     counting = 12 * (in_rows / columns + in_columns / rows)
     on_gpu = gpu_costs.CHARACTER_JOIN * in_rows * in_columns
@@ -114,10 +115,11 @@ def rf_on_shared_taxa(
     by_pruning = pairwise_rf(forest, pairs, options, engine, fewest_taxa)
     taxa = len(forest.taxa)
     costs = costs_of(forest.leaf_counts, taxa, pairs)
-    if taxa > joins.MOST_TAXA or not is_quicker(costs, by_pruning.costs):
+    wins_on_cpu = is_quicker(costs, by_pruning.costs)
+    if taxa > joins.MOST_TAXA or not (wins_on_cpu or engine.may_use_gpu):
         return by_pruning
     rooted = bool(options.rooted)
-    return CharacterJob(
+    job = CharacterJob(
         pairs,
         by_pruning.dtype,
         _joins_of(by_pruning.node_table, forest.leaf_counts, taxa, rooted, engine.threads),
@@ -128,3 +130,8 @@ def rf_on_shared_taxa(
         bound=by_pruning.bound,
         content=by_pruning.content,
     )
+    if wins_on_cpu:
+        return job
+    either = ByDevice(pairs, job.dtype, by_pruning, job).standing_for(job)
+    either.costs = Costs(by_pruning.cell_cost, job.gpu_cost)
+    return either

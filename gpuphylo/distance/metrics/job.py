@@ -61,6 +61,17 @@ class DistanceJob:
         return vars(self) | {"content": (), "tight_bound": None, "exact_for": None}
 
 
+@dataclass(eq=False)
+class ByDevice(DistanceJob):
+    """A job whose best route on the CPU has no GPU kernel."""
+
+    on_cpu: DistanceJob
+    on_gpu: DistanceJob
+
+    def prepare(self, backend: Backend) -> PreparedJob:
+        return (self.on_cpu if backend.is_host else self.on_gpu).prepare(backend)
+
+
 class FromTheHost:
     """Lets a job that has no GPU kernel give its tiles to a card, where one was asked for."""
 

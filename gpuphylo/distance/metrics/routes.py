@@ -9,7 +9,7 @@ differently on each route. `python -m bench.tuning.routes` sets the estimates be
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ import numpy as np
 from cpu_fallback import subsets, vectors
 from cpu_fallback.rerooting import Trees
 from gpuphylo.distance.metrics import term_job, term_lists
-from gpuphylo.distance.metrics.job import DistanceJob
+from gpuphylo.distance.metrics.job import ByDevice, DistanceJob
 from gpuphylo.distance.metrics.measures import Matching, Measure, Paths, Subsets
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.metrics.pair_job import PairJob, trees_of
@@ -25,9 +25,8 @@ from gpuphylo.distance.metrics.table_job import TableJob
 from gpuphylo.distance.metrics.vector_job import VectorJob
 from gpuphylo.distance.metrics.work import RouteCosts, SplitSpread
 from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.tiles import Costs, Pairs, PreparedJob
+from gpuphylo.engine.tiles import Costs, Pairs
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.backend import Backend
 from gpuphylo.splits.clades import Clades
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.forest import Forest
@@ -170,17 +169,6 @@ class _Routes:
         return min(2 * self.pairs.from_first_tree(self._engine.threads).max(), self.loose_bound)
 
 
-@dataclass(eq=False)
-class _ByDevice(DistanceJob):
-    """A job whose best route on the CPU has no GPU kernel."""
-
-    on_cpu: DistanceJob
-    on_gpu: DistanceJob
-
-    def prepare(self, backend: Backend) -> PreparedJob:
-        return (self.on_cpu if backend.is_host else self.on_gpu).prepare(backend)
-
-
 def cheapest(costs: dict[str, float]) -> str:
     return min(costs, key=costs.__getitem__)
 
@@ -195,7 +183,7 @@ def exact(
     on_gpu = {"table": "pairs", "pairs": "vectors"}.get(route)
     if engine.may_use_gpu and on_gpu in costs:
         other = getattr(routes, on_gpu)
-        job = _ByDevice(pairs, job.dtype, job, other, costs=Costs(job.cell_cost, other.gpu_cost))
+        job = ByDevice(pairs, job.dtype, job, other, costs=Costs(job.cell_cost, other.gpu_cost))
     table = profile.node_table
     lengths = (table.nodes, table.lengths) if options.lambda_ else ()
     return replace(

@@ -1,9 +1,11 @@
 """Sampled quartets and triplets with `--missing pairwise`.
 
 A pair's rate comes from the sampled subsets that both its trees hold, which are a random sample of
-those on its shared taxa. A pair with too few of them for the promised error is computed exactly.
+those on its shared taxa. The sample is read in stages, until the pair has enough of them for the
+promised error. A pair that never has is computed exactly.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -34,21 +36,23 @@ from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 
 _TAXON_SETS_TO_TRY = 200
 _ENLARGEMENTS = 2 ** (np.arange(25) / 4)
+_MOST_TAXA_TO_TABULATE = 700
+_STAGES = (0, 1 / 3, 1 / 2, 2 / 3, 1)
 _NANOSECONDS_PER_WORD = 0.15
 _NANOSECONDS_PER_LEAF = 400  # of an exact pair
 
 
-class _Bits(NamedTuple):
-    """A row for each tree."""
+class _Stage(NamedTuple):
+    """A part of the sample, with a row for each tree."""
 
-    taxa: Array
     held: Array
     shapes: Array
 
 
 @dataclass(eq=False)
 class SampledPairwiseJob(DistanceJob):
-    bits: _Bits
+    taxon_bits: Array
+    stages: list[_Stage]
     fewest_subsets: int
     factors: Array
     """For each number of shared taxa, what turns a rate into the distance."""
@@ -60,33 +64,41 @@ class SampledPairwiseJob(DistanceJob):
 
 class _HeldShapes:
     best_width = 0
-    longer_tiles = 4  # the kernel is quickest with hundreds of rows
+    longer_tiles = 2  # the kernel is quickest with hundreds of rows
 
     def __init__(self, job: SampledPairwiseJob, backend: Backend) -> None:
         self._job = job
         self._backend = backend
-        self._bits = _Bits(*map(backend.upload, job.bits))
-        self._factors = backend.upload(job.factors)
+        self._taxon_bits = backend.upload(job.taxon_bits)
+        self._stages = [_Stage(*map(backend.upload, stage)) for stage in job.stages]
 
-    def _in_both(self, bits: DeviceArray, tile: Tile) -> DeviceArray:
-        rows, columns = self._job.pairs.items(tile)
-        counts = self._backend.empty(tile.shape, np.int32)
-        self._backend.kernels.and_popcount(bits[rows], bits[columns], counts)
-        return counts
+    def _in_both(self, bits: DeviceArray, rows: DeviceArray, columns: DeviceArray) -> DeviceArray:
+        counts = self._backend.empty((len(rows), len(columns)), np.int32)
+        self._backend.kernels.and_popcount(bits.take(rows, 0), bits.take(columns, 0), counts)
+        return self._backend.download(counts)
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
         job = self._job
-        backend = self._backend
-        taxa, held, alike = (self._in_both(bits, tile) for bits in self._bits)
-        out[...] = (held - alike) / np.maximum(held, 1) * self._factors.take(taxa)
-        has_too_few = backend.download((held < job.fewest_subsets) & (taxa >= FEWEST_TAXA))
+        upload = self._backend.upload
+        rows, columns = (np.arange(trees.start, trees.stop) for trees in job.pairs.items(tile))
+        taxa = self._in_both(self._taxon_bits, upload(rows), upload(columns))
+        held, alike = np.zeros((2, *tile.shape), np.int32)
+        has_too_few = taxa >= FEWEST_TAXA
+        for stage in self._stages:
+            i = np.flatnonzero(has_too_few.any(axis=1))
+            j = np.flatnonzero(has_too_few.any(axis=0))
+            if len(i):
+                cells = np.ix_(i, j)
+                trees = (upload(rows[i]), upload(columns[j]))
+                is_open = has_too_few[cells]
+                held[cells] += self._in_both(stage.held, *trees) * is_open
+                alike[cells] += self._in_both(stage.shapes, *trees) * is_open
+                has_too_few &= held < job.fewest_subsets
+        distances = (held - alike) / np.maximum(held, 1) * job.factors[taxa]
         i, j = np.nonzero(np.triu(has_too_few) if tile.upper else has_too_few)
         if len(i):
-            rows, columns = job.pairs.items(tile)
-            exact = np.zeros(tile.shape, out.dtype)
-            listed = np.stack((rows.start + i, columns.start + j))
-            exact[i, j] = job.exact.distances(CpuBackend(1), listed)
-            np.copyto(out, backend.upload(exact), where=backend.upload(has_too_few))
+            distances[i, j] = job.exact.distances(CpuBackend(1), np.stack((rows[i], columns[j])))
+        out[...] = upload(distances)
 
 
 def _sample_size(taxon_bits: Array, taxa: int, size: int, fewest: int) -> tuple[int, float]:
@@ -109,10 +121,14 @@ def _sample_size(taxon_bits: Array, taxa: int, size: int, fewest: int) -> tuple[
 
 def _packed(
     table: NodeTable, leaf_counts: Array, taxa: int, subsets: Array, shapes: int, engine: Engine
-) -> tuple[Array, Array]:
+) -> _Stage:
     words = words_for(len(subsets))
     held = np.empty((len(table), words), np.uint64)
     bits = np.empty((len(table), shapes, words), np.uint64)
+    subsets_of_taxon = np.zeros((taxa, words), np.uint64)
+    numbers = np.arange(len(subsets), dtype=np.uint64)[:, None]
+    np.bitwise_or.at(subsets_of_taxon, (subsets, numbers // 64), 1 << numbers % 64)
+    table_side = taxa if taxa <= _MOST_TAXA_TO_TABULATE else 0
 
     def pack(rows: slice) -> int:
         leaves = leaf_order(table.take(np.arange(rows.start, rows.stop)), leaf_counts[rows], 1)
@@ -121,8 +137,10 @@ def _packed(
             leaves.taxa,
             leaves.neighbour_lca_depths,
             subsets,
+            subsets_of_taxon,
             np.empty(taxa, np.int32),
             np.empty((taxa.bit_length(), taxa), np.int32),
+            np.empty((table_side, table_side), np.int16),
             held[rows],
             bits[rows],
         )
@@ -132,7 +150,7 @@ def _packed(
     with Progress("Sampling", len(table), " trees", engine.progress) as bar:
         for done in ordered_map(pack, parts, engine.threads):
             bar.advance(done)
-    return held, bits.reshape(len(table), -1)
+    return _Stage(held, bits.reshape(len(table), -1))
 
 
 def sampled_pairwise(
@@ -151,20 +169,22 @@ def sampled_pairwise(
     inner_nodes = np.diff(table.offsets) - leaf_counts
     are_binary = (inner_nodes >= leaf_counts - (1 if options.rooted else 2)).all()
     shapes = 3 if are_binary else 4
-    require_room(count, options.metric, len(table), 1 + shapes)
+    require_room(count, options.metric, len(table), 1 + shapes + taxa // len(table))
     subsets = draw_subsets(forest.taxa, size, count, options.seed)
-    bits = _Bits(taxon_bits, *_packed(table, leaf_counts, taxa, subsets, shapes, engine))
+    cuts = itertools.pairwise(sorted({int(share * count) for share in _STAGES}))
+    stages = [_packed(table, leaf_counts, taxa, subsets[a:b], shapes, engine) for a, b in cuts]
     is_rate = options.scale == "rate"
     factors = np.array([1 if is_rate else math.comb(n, size) for n in range(taxa + 1)], float)
     factors[:FEWEST_TAXA] = np.nan
-    words = sum(array.shape[1] for array in bits)
+    words = (1 + shapes) * words_for(count) / 2  # most pairs stop early
     of_exact = exact_share * exact.cell_cost
-    on_cpu = 10 + _NANOSECONDS_PER_WORD * words + of_exact
-    on_gpu = 10 * gpu_costs.CELL + gpu_costs.POPCOUNT_WORD * words + of_exact
+    on_cpu = 20 + _NANOSECONDS_PER_WORD * words + of_exact
+    on_gpu = 20 + gpu_costs.POPCOUNT_WORD * words + of_exact
     return SampledPairwiseJob(
         pairs,
         options.natural_dtype,
-        bits,
+        taxon_bits,
+        stages,
         fewest,
         factors,
         exact,
