@@ -221,11 +221,12 @@ def test_sampled_rates_keep_their_promise_on_shared_taxa(device, metric, polytom
     np.testing.assert_array_equal(backwards[::-1, ::-1], rates)
 
 
-def test_samples_are_the_same_with_no_table_of_depths(monkeypatch):
+def test_samples_are_the_same_with_no_table_of_depths_and_in_halves(monkeypatch):
     trees = load(genes(4, 30, 9, [22, 30], polytomy=0.2))
     options = {"metric": "quartet", "missing": "pairwise", "approx": 0.3}
     expected = gp.distances(trees, **options)
     monkeypatch.setattr("gpuphylo.distance.metrics.sampled_pairwise_job._MOST_TAXA_TO_TABULATE", 0)
+    monkeypatch.setattr("gpuphylo.distance.metrics.sampled_pairwise_job._FEWEST_ROWS_TO_HALVE", 2)
     np.testing.assert_array_equal(gp.distances(trees, **options), expected)
 
 

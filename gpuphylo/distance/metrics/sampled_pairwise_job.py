@@ -37,6 +37,7 @@ from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 _TAXON_SETS_TO_TRY = 200
 _ENLARGEMENTS = 2 ** (np.arange(25) / 4)
 _MOST_TAXA_TO_TABULATE = 700
+_FEWEST_ROWS_TO_HALVE = 300
 _STAGES = (0, 1 / 3, 1 / 2, 2 / 3, 1)
 _NANOSECONDS_PER_WORD = 0.15
 _NANOSECONDS_PER_LEAF = 400  # of an exact pair
@@ -64,7 +65,7 @@ class SampledPairwiseJob(DistanceJob):
 
 class _HeldShapes:
     best_width = 0
-    longer_tiles = 2  # the kernel is quickest with hundreds of rows
+    longer_tiles = 4  # the kernel is quickest with hundreds of rows
 
     def __init__(self, job: SampledPairwiseJob, backend: Backend) -> None:
         self._job = job
@@ -72,24 +73,36 @@ class _HeldShapes:
         self._taxon_bits = backend.upload(job.taxon_bits)
         self._stages = [_Stage(*map(backend.upload, stage)) for stage in job.stages]
 
-    def _in_both(self, bits: DeviceArray, rows: DeviceArray, columns: DeviceArray) -> DeviceArray:
+    def _rows_of(self, bits: DeviceArray, trees: Array) -> DeviceArray:
+        """Consecutive ones need no copy."""
+        if trees[-1] - trees[0] < len(trees):
+            return bits[trees[0] : trees[-1] + 1]
+        return bits.take(self._backend.upload(trees), 0)
+
+    def _in_both(self, bits: DeviceArray, rows: Array, columns: Array) -> Array:
         counts = self._backend.empty((len(rows), len(columns)), np.int32)
-        self._backend.kernels.and_popcount(bits.take(rows, 0), bits.take(columns, 0), counts)
+        self._backend.kernels.and_popcount(
+            self._rows_of(bits, rows), self._rows_of(bits, columns), counts
+        )
         return self._backend.download(counts)
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
+        if tile.upper and tile.shape[0] > _FEWEST_ROWS_TO_HALVE:  # skips cells below the diagonal
+            top, bottom = tile.halves()
+            self.compute(top, out[: top.shape[0]])
+            self.compute(bottom, out[top.shape[0] :, top.shape[0] :])
+            return
         job = self._job
-        upload = self._backend.upload
         rows, columns = (np.arange(trees.start, trees.stop) for trees in job.pairs.items(tile))
-        taxa = self._in_both(self._taxon_bits, upload(rows), upload(columns))
+        taxa = self._in_both(self._taxon_bits, rows, columns)
         held, alike = np.zeros((2, *tile.shape), np.int32)
         has_too_few = taxa >= FEWEST_TAXA
         for stage in self._stages:
             i = np.flatnonzero(has_too_few.any(axis=1))
             j = np.flatnonzero(has_too_few.any(axis=0))
             if len(i):
-                cells = np.ix_(i, j)
-                trees = (upload(rows[i]), upload(columns[j]))
+                cells = ... if (len(i), len(j)) == tile.shape else np.ix_(i, j)
+                trees = (rows[i], columns[j])
                 is_open = has_too_few[cells]
                 held[cells] += self._in_both(stage.held, *trees) * is_open
                 alike[cells] += self._in_both(stage.shapes, *trees) * is_open
@@ -98,7 +111,7 @@ class _HeldShapes:
         i, j = np.nonzero(np.triu(has_too_few) if tile.upper else has_too_few)
         if len(i):
             distances[i, j] = job.exact.distances(CpuBackend(1), np.stack((rows[i], columns[j])))
-        out[...] = upload(distances)
+        out[...] = self._backend.upload(distances)
 
 
 def _sample_size(taxon_bits: Array, taxa: int, size: int, fewest: int) -> tuple[int, float]:
