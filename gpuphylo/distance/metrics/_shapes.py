@@ -61,7 +61,10 @@ def _tabulate_depths(lca_depths: Array, table: Array) -> None:
 
 @helper
 def _tabled_depth(table: Array, one: int, other: int) -> int:
-    return int64(table[uint32(min(one, other)), uint32(max(one, other))])
+    """By masks, since a branch on which leaf comes first would be mispredicted half the time."""
+    gap = int64(other) - int64(one)
+    step = gap & (gap >> 63)
+    return int64(table[uint64(one + step), uint64(other - step)])
 
 
 @helper
@@ -145,7 +148,7 @@ def pack_held_shapes(
             whole = left = row[word]
             while left:
                 bit = simd.trailing_zeros(left)
-                k = start + int64(bit)
+                k = uint64(start) + bit
                 if len(table):
                     ab, ac, bc = _tabled_pairings(subsets, k, positions, table)
                 else:

@@ -152,7 +152,7 @@ def _packed(
             subsets,
             subsets_of_taxon,
             np.empty(taxa, np.int32),
-            np.empty((taxa.bit_length(), taxa), np.int32),
+            np.empty((1 if table_side else taxa.bit_length(), taxa), np.int32),
             np.empty((table_side, table_side), np.int16),
             held[rows],
             bits[rows],
