@@ -31,11 +31,11 @@ demo: $(VENV)/.base
 	@echo "Open the report in a browser: $(CURDIR)/build/demo/report.html"
 
 test: $(VENV)/.extra-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # Needs g++ on Linux. With no card, the real CuPy runs over a mock device.
 test-gpu: $(VENV)/.gpu
-	$(BIN)/pytest -n auto --maxprocesses 4 --gpu
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal --gpu
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .

@@ -56,6 +56,7 @@ def test_a_set_is_prepared_once_for_all_threads(monkeypatch):
     assert calls == [1]
 
 
+@pytest.mark.filterwarnings("ignore:these pairs are compared on the CPU")
 def test_a_set_grows(device):
     trees = gp.simulate(taxa=15, trees=330, nni=4, lengths=True)
     first = grown = gp.bipartitions(trees[:200], device=device)

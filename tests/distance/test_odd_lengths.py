@@ -11,6 +11,7 @@ import gpuphylo as gp
 @pytest.mark.filterwarnings("ignore:.*has no length")
 @pytest.mark.parametrize("missing", [None, "pairwise"])
 @pytest.mark.parametrize("options", [{"metric": "kf"}, {"metric": "path", "lambda_": 1}])
+@pytest.mark.filterwarnings("ignore:these pairs are compared on the CPU")
 def test_an_unknown_length_is_not_0(options, missing, device):
     whole = "((A:1,B:1):1,(C:1,D:1):2,E:1);"
     trees = gp.parse_trees(
