@@ -2,6 +2,7 @@ import gc
 
 import pytest
 
+from gpuphylo.cuda import probe
 from tests.gpu import mock_device
 
 
@@ -36,3 +37,11 @@ def small_card(cards):
     mock_device.use_pool(False)
     yield cards
     mock_device.use_pool(True)
+
+
+@pytest.fixture(autouse=True)
+def at_most_two_idle_streams():
+    """An earlier test may have left more on a card, and later work would take them in turn."""
+    for card in probe._open.values():
+        while card._streams.qsize() > 2:
+            card._streams.get()
