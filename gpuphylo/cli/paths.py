@@ -7,9 +7,10 @@ import argparse
 import glob
 import os
 from collections.abc import Iterator
-from typing import ClassVar, TypeVar
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
-from gpuphylo.runtime.output_check import Contents
+if TYPE_CHECKING:
+    from gpuphylo.runtime.output_check import Contents
 
 _Value = TypeVar("_Value")
 
@@ -27,7 +28,7 @@ class TaxonList(str):
 
 
 class OutputPath(str):
-    contents: ClassVar[Contents]
+    contents: ClassVar["Contents"]
 
 
 class TablePath(OutputPath):
