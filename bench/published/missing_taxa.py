@@ -14,7 +14,7 @@ import numpy as np
 
 import gpuphylo as gp
 from bench.common import GPUPHYLO, HERE, OUT, REAL, input_file, process, require, timed
-from bench.earlier import NOISE, checkout, worker
+from bench.earlier import checkout, worker
 from bench.published.peers import peer
 from bench.results import Results, Table, Target, report
 
@@ -69,7 +69,7 @@ def beside_the_earlier_release() -> Results:
             ("genes_1kp.tre", "1kp", False, 15),
             ("The same, with support up to 10 collapsed", "collapsed", False, 12),
             ("genes1000", "genes1000", False, 3),
-            ("genes5000", "genes5000", False, 1 / NOISE),
+            ("genes5000", "genes5000", False, 1),
         ):
             if name not in files:
                 continue
@@ -77,7 +77,7 @@ def beside_the_earlier_release() -> Results:
             require(our_digest == their_digest, job)
             pairs = math.comb(len(gp.read_trees(files[name])), 2)
             rows.append([job, 1e6 * ours / pairs, 1e6 * theirs / pairs, f"{theirs / ours:.1f}x"])
-            yield Target(f"RF of {job}: {target:.3g}x {EARLIER}", theirs >= target * ours)
+            yield Target(f"RF of {job}: {target}x {EARLIER}", theirs >= target * ours)
     yield Table(["RF, one thread", "µs a pair", f"Pruning each pair ({EARLIER})", "Ratio"], rows)
 
 
