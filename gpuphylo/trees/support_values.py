@@ -99,8 +99,8 @@ def without_node_numbers(table: NodeTable) -> NodeTable:
     return table.with_texts(LABEL, blanked, [""] * len(blanked))
 
 
-def without_stale_numbers(forest: Forest) -> Forest:
-    """After an edit, node numbers would no longer form a series, and would pass for support."""
+def unnumbered(forest: Forest) -> Forest:
+    """Node numbers would pass for support, above all once an edit has left gaps in them."""
     return replace(forest, node_table=without_node_numbers(forest.node_table))
 
 
@@ -173,7 +173,7 @@ class SupportReader:
         if isinstance(self._source, str):
             return self._from_key(forest, self._source)
         if self._source is None:
-            forest = replace(forest, node_table=without_node_numbers(forest.node_table))
+            forest = unnumbered(forest)
         return self._from_labels(forest, self._source or 0)
 
     def scales(self, forest: Forest, support: Array) -> Array:
@@ -222,7 +222,7 @@ def _labelled(tree: Forest, source: int | str | None) -> Forest:
     if source is not None and np.isnan(values).all() and tree.node_table.has_annotations:
         raise InputError(f"{tree.metadata.describe(0)} has no labels with a part {source}.")
     if source is None and reader.key is None:
-        return replace(tree, node_table=without_node_numbers(tree.node_table))
+        return unnumbered(tree)
     return Forest(with_support_as_labels(tree.node_table, values), tree.taxa, tree.metadata)
 
 

@@ -17,7 +17,7 @@ from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.pruning import keep_taxa, taxa_left, too_few_left
-from gpuphylo.trees.support_values import without_stale_numbers
+from gpuphylo.trees.support_values import unnumbered
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 from gpuphylo.trees.treeset import TreeSet
 
@@ -43,7 +43,7 @@ class Pruning:
         waiting = []
         refusal = None
         has_whole_tree = False
-        for forest, is_named in self._named.flagged_in(map(without_stale_numbers, forests)):
+        for forest, is_named in self._named.flagged_in(map(unnumbered, forests)):
             kept = is_named == self._keeps_named
             sizes = taxa_left(forest, kept)
             small.add(forest, (sizes > 1) & (sizes < FEWEST_TAXA))

@@ -15,7 +15,7 @@ from gpuphylo.runtime.messages import advice, counted, note, warn
 from gpuphylo.runtime.options import Absent, choice
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_values import Losses
-from gpuphylo.trees.support_values import without_stale_numbers
+from gpuphylo.trees.support_values import unnumbered
 from gpuphylo.trees.treeset import TreeSet
 
 
@@ -37,7 +37,7 @@ class Rooting:
         scattered = TreeList()
         unrooted = TreeList()
         trees = 0
-        forests = map(without_stale_numbers, forests)
+        forests = map(unnumbered, forests)
         if self._outgroup is None:
             yield from (rooting.at_midpoint(forest, losses) for forest in forests)
         else:
