@@ -72,5 +72,16 @@ def counting_clades(source: TreeSource) -> TreeSource:
     return source.as_rooted("a sample that starts with time trees", "give --unrooted")
 
 
-def with_default_rooting(source: TreeSource, rooted: bool | None) -> TreeSource:
-    return counting_clades(source) if rooted is None and holds_time_trees(source) else source
+def can_take_clades(tree: Forest | None) -> bool:
+    """Whether the tree that time trees are to label, if there is one, has a root."""
+    if tree is None or tree.is_rooted[0]:
+        return True
+    note("These are time trees, but the tree to label has no root, so its splits are counted.")
+    return False
+
+
+def with_default_rooting(
+    source: TreeSource, rooted: bool | None, tree: Forest | None = None
+) -> TreeSource:
+    has_clades = rooted is None and holds_time_trees(source) and can_take_clades(tree)
+    return counting_clades(source) if has_clades else source

@@ -66,7 +66,12 @@ class Comparer:
         """On one core. It is a rough estimate from the trees alone, and the same on any machine."""
         if self.profile is None:
             leaves = float(self.forest.leaf_counts.mean())
-            by_metric = {"rf": 40, "wrf": 40, "kf": 40, "cid": 200 + 5 * leaves}
+            by_metric = {
+                "rf": min(40, 1 + leaves / 100),
+                "wrf": 40,
+                "kf": 40,
+                "cid": 200 + 5 * leaves,
+            }
             return leaves * by_metric.get(self.options.metric, 300)
         if self.is_exact_rf:
             return 2 + len(self.forest.taxa) / 250

@@ -269,6 +269,21 @@ def _prepared_sets(source: TreeSource, distance: MetricOptions) -> list[SplitPro
     return profiles if is_plain and not selection_of(source) else []
 
 
+def _plan_of_queries(
+    source: TreeSource,
+    forest: Forest,
+    sets: list[SplitProfile],
+    distance: MetricOptions,
+    dtype: Any,
+    shuffles: bool,
+) -> DistancePlan:
+    check_rooting(source.options, forest)
+    job = queries(forest, sets, distance, source.engine.threads)
+    job.order = random_order(job.pairs.shape[1], distance.seed) if shuffles else None
+    metadata = (forest.metadata, *(profile.metadata for profile in sets))
+    return DistancePlan(distance, metadata, _in_dtype(job, dtype), source.engine, order=job.order)
+
+
 def _shuffled(
     trees: SplitProfile | Forest, pairs: Pairs, order: Array, distance: MetricOptions, threads: int
 ) -> SplitProfile | Forest:
@@ -313,17 +328,10 @@ def plan_distances(
     if may_query and (sets := _prepared_sets(source, exact)):
         forest = source.each()[0].forest()
         if forest.same_taxa and forest.taxa == sets[0].taxa:
-            check_rooting(source.options, forest)
-            job = queries(forest, sets, exact, threads)
-            job.order = random_order(job.pairs.shape[1], distance.seed) if shuffles else None
-            metadata = (forest.metadata, *(profile.metadata for profile in sets))
-            return DistancePlan(
-                exact, metadata, _in_dtype(job, dtype), source.engine, order=job.order
-            )
+            return _plan_of_queries(source, forest, sets, exact, dtype, shuffles)
         if isinstance(source.stream.parts[0], Files):  # a pipe cannot be read again
-            source = replace(
-                source, stream=source.stream.over(HeldTrees(forest), *source.stream.parts[1:])
-            )
+            stream = source.stream.over(HeldTrees(forest), *source.stream.parts[1:])
+            source = replace(source, stream=stream)
     trees, sizes = _trees_to_compare(source, distance)
     pairs = Pairs(sizes[0], sum(sizes[1:]) or None)
     if distance != exact and isinstance(trees, SplitProfile):

@@ -93,6 +93,7 @@ class Tally:
         self.file.lost_comment = self.file.lost_comment or parsed.lost_comment
         self.file.other_contents = self.file.other_contents or parsed.other_contents
         self.file.needs_nexus |= parsed.needs_nexus
+        self.file.listed_taxa = max(self.file.listed_taxa, len(parsed.block.translation.declared))
         self._guesses = parsed.guesses | self._guesses
         self._has_clock_rates |= parsed.has_clock_rates
         if parsed.ancestors:

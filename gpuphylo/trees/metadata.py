@@ -55,6 +55,8 @@ class TreeFile:
     """The first comment on a node that is no annotation, if those were read."""
     other_contents: str = ""
     """What the file holds that its trees do not keep, such as "an alignment"."""
+    listed_taxa: int = 0
+    """How many taxa a NEXUS file lists. Its trees may lack some of them."""
     needs_nexus: bool = False
     """Whether its trees have names, marks or weights, which plain Newick may not keep."""
     stamp: tuple[int, int] | None = None

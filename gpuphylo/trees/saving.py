@@ -25,6 +25,8 @@ def _what_would_be_lost(file: TreeFile, forest: Forest, format: str) -> str:
         return file.other_contents
     if file.lost_comment:
         return f"comments, such as {quoted(file.lost_comment)}"
+    if file.listed_taxa > len(forest.taxa):
+        return "the taxa that it lists and no tree has"
     if file.stamp != stamp_of(file.path):
         return "whatever has changed in it since it was read"
     if format == "newick" and forest.node_table.has_annotations:

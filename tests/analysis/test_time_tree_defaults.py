@@ -109,3 +109,6 @@ def test_an_outgroup_does_not_unroot_time_trees():
     with pytest.raises(gp.InputError, match="--unrooted"):
         gp.consensus(trees, outgroup="D,E")
     assert "100" in gp.consensus(trees, outgroup="D,E", rooted=False).to_newick()
+    assert "support counts their clades" in gp.report(trees, outgroup="E").html
+    with pytest.raises(gp.InputError, match="--unrooted"):
+        gp.report(trees, outgroup="D,E")

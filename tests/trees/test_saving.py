@@ -17,6 +17,7 @@ WITH_MORE = {
     "later_block.nex": f"#NEXUS {TREES_BLOCK} begin figtree; set scale=2; end;",
     "remark.nex": f"#NEXUS [ID: 12345] {TREES_BLOCK}",
     "likelihood.nex": "#NEXUS begin trees; tree a [&lnP=-5] = (A,B,(C,D)); end;",
+    "spare_taxon.nex": f"#NEXUS begin taxa; taxlabels A B C D E; end; {TREES_BLOCK}",
     "names.tre": f"#NEXUS {TREES_BLOCK}",
     "annotated.nwk": "(A[&rate=2],B,(C,D));",
     "commented.nwk": "(A[first],B,(C,D));",

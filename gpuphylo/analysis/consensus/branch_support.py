@@ -223,8 +223,7 @@ def support(
         best = only_tree(source.beside(tree, "the tree"), "the tree")
         names = read_names(ignore)
         outgroup = check_outgroup(outgroup, options.rooted)
-        if best.is_rooted[0]:
-            source = with_default_rooting(source, rooted)
+        source = with_default_rooting(source, rooted, best)
         options = source.options
         if options.rooted:
             require_root_on(outgroup, best)

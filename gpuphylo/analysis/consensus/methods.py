@@ -13,6 +13,7 @@ from gpuphylo.analysis.convergence.burnin import require_settled
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, require_root_on, rooted_on
 from gpuphylo.analysis.samples import (
     as_sample,
+    can_take_clades,
     counting_clades,
     holds_time_trees,
 )
@@ -108,10 +109,12 @@ def _with_rooting(
         return source.as_rooted(needs_roots, source.options.rooting_remedy), True
     if needs_roots:
         return source, True
-    if not may_root or (target is not None and not target.is_rooted[0]):
+    if not may_root:
         return source, False
-    if holds_time_trees(source):
+    if holds_time_trees(source) and can_take_clades(target):
         return counting_clades(source), True
+    if target is not None and not target.is_rooted[0]:
+        return source, False
     if target is None or source.options.rooted:
         return source, target is not None
     with silenced():

@@ -16,6 +16,7 @@ from gpuphylo.analysis.reporting.sample_kind import SampleKind, sample_kind
 from gpuphylo.analysis.reporting.sections import Sample, Sections
 from gpuphylo.analysis.samples import (
     as_sample,
+    can_take_clades,
     holds_time_trees,
 )
 from gpuphylo.distance.comparer import Comparer
@@ -222,8 +223,7 @@ def report(
         best = best_tree(source, tree)
         given = _without_folders(source.forest((*VALUES, *distance.columns_to_read)))
         best = best and _without_folders(best)
-        may_root = rooted is not False and outgroup is None and (not best or best.is_rooted[0])
-        are_dated = bool(may_root) and holds_time_trees(source)
+        are_dated = rooted is not False and holds_time_trees(source) and can_take_clades(best)
         counts_clades = options.rooted or (are_dated and bool(given.is_rooted.all()))
         given, on_burnin = _after_burnin(given, counts_clades, options.threads)
         assumed = sample_kind(given.metadata, kind)

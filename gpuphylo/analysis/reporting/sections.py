@@ -11,7 +11,7 @@ from gpuphylo.analysis.consensus.methods import consensus
 from gpuphylo.analysis.consensus.summary import consensus_of
 from gpuphylo.analysis.convergence.chains import assess
 from gpuphylo.analysis.convergence.parameters import ParameterSummary
-from gpuphylo.analysis.editing.rooted_trees import rooted_on
+from gpuphylo.analysis.editing.rooted_trees import require_root_on, rooted_on
 from gpuphylo.analysis.reporting import distances
 from gpuphylo.analysis.reporting.sample_kind import SampleKind
 from gpuphylo.analysis.reporting.section import Figure, Section, made
@@ -60,13 +60,17 @@ class Sections:
         self.kind = sample.kind
         self.seed = metric.seed
         self.outgroup = outgroup
-        self.tree = sample.best_tree and rooted_on(outgroup, sample.best_tree)
         self.engine = source.engine
         self.profile = profile_of(source, self.forest)
         self.summed_up = self.profile
         if sample.counts_clades and not self.profile.rooted:
             self.summed_up = build_profile(self.forest, True, self.engine.threads)
         self.frequencies = Frequencies.of(self.summed_up)
+        if sample.counts_clades and outgroup is not None:
+            majority = consensus_of(self.summed_up, self.frequencies, self.engine)
+            require_root_on(outgroup, sample.best_tree or forest_of(majority))
+            self.outgroup = None
+        self.tree = sample.best_tree and rooted_on(self.outgroup, sample.best_tree)
         self.comparer = Comparer.of(self.forest, metric, source, self.profile)
         self._has_time_tree = sample.is_dated and len(self.forest.taxa) <= _MOST_TAXA_FOR_AGES
         self._is_posterior = sample.kind.kind == "mcmc"
