@@ -49,7 +49,7 @@ fuzz: $(VENV)/.base
 # Rewrites docs/performance.md, then checks the targets that have no table there. A miss fails at the end.
 bench: $(VENV)/.extra-bench
 	status=0; \
-	for module in page tuning.memory_budget tuning.metric_variants tuning.reading_growth; do \
+	for module in page tuning.memory_budget tuning.metric_variants tuning.reading_growth tuning.cid_scans; do \
 		$(BIN)/python -m bench.$$module || status=1; \
 	done; \
 	exit $$status

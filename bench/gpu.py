@@ -6,6 +6,7 @@ It runs from a bare checkout, makes its own inputs, and needs no network.
 """
 
 import contextlib
+import functools
 import subprocess
 import sys
 import tempfile
@@ -21,7 +22,6 @@ import numpy as np
 import gpuphylo as gp
 from bench.common import HERE, best_of, machine, timed
 from bench.results import Table, markdown
-from gpuphylo.cuda import costs as gpu_costs
 from gpuphylo.cuda import twins
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.planning import Use, plan_on
@@ -72,9 +72,36 @@ def nearest(path: Path, **options: Any) -> Any:
     return gp.nearest(gp.scan_trees(path), progress=False, **options).neighbours
 
 
+@functools.cache
+def close_distance(path: Path) -> float:
+    """About one pair in a thousand is within it."""
+    trees = gp.read_trees(path)
+    return float(np.quantile(gp.distances(trees[:20], trees, device="cpu"), 0.001))
+
+
+def graph(path: Path, **options: Any) -> Any:
+    radius = close_distance(path)
+    return gp.neighbour_graph(gp.scan_trees(path), radius=radius, progress=False, **options).indices
+
+
+@functools.lru_cache(2)
+def prepared(path: Path, device: str) -> tuple[gp.Bipartitions, gp.TreeSet]:
+    trees = gp.read_trees(path)
+    return gp.bipartitions(trees, device=device), trees[:200]
+
+
+def queries(path: Path, device: str, **options: Any) -> Any:
+    """200 trees, one at a time. The warm-up has prepared the set."""
+    known, new = prepared(path, device)
+    return [gp.nearest(tree, known, device=device, **options).neighbours for tree in new]
+
+
 JOBS: tuple[tuple[Callable[..., Any], str, dict[str, Any], str], ...] = (
+    (summary, "genes", {"metric": "rf", "missing": "pairwise"}, "10x, then 20x"),
     (summary, "huge", {"metric": "rf"}, "10x once read"),
-    (summary, "genes", {"metric": "rf", "missing": "pairwise"}, "20x"),
+    (nearest, "huge", {"metric": "rf"}, ""),
+    (graph, "huge", {"metric": "rf"}, ""),
+    (queries, "huge", {"metric": "rf"}, ""),
     (matrix, "diverse", {"metric": "cid"}, "10x, then 20x"),
     (matrix, "diverse", {"metric": "quartet"}, "10x, then 20x"),
     (matrix, "medium", {"metric": "cid"}, "10x, then 20x"),
@@ -85,7 +112,7 @@ JOBS: tuple[tuple[Callable[..., Any], str, dict[str, Any], str], ...] = (
     (matrix, "wide", {"metric": "cid"}, ""),
     (matrix, "wide", {"metric": "quartet"}, ""),
     (matrix, "large", {"metric": "rf"}, ""),
-    (nearest, "huge", {"metric": "rf"}, ""),
+    (nearest, "genes", {"metric": "rf", "missing": "pairwise"}, "10x"),
     (matrix, "large", {"metric": "rf", "condensed": True}, ""),
     (matrix, "large", {"metric": "rf", "approx": 0.1}, ""),
     (matrix, "large", {"metric": "quartet", "approx": 0.05}, ""),
@@ -157,7 +184,7 @@ def share_of_peak(gpu: Backend, rows: int, words: int) -> float:
 
 
 def estimate(path: Path, device: str, options: dict[str, Any]) -> float:
-    """The seconds that `gpu_costs.py` expects the kernels to take."""
+    """The seconds that `gpuphylo/cuda/costs.py` expects the kernels to take."""
     engine = choose_engine(device, None, False)
     metric = MetricOptions(**options)
     job = plan_on(engine, metric, gp.scan_trees(path), use=Use.EVERY_PAIR).job
@@ -183,7 +210,6 @@ def race_jobs(device: str, folder: Path, sizes: Sizes, findings: Findings) -> No
         what = " ".join([job.__name__, options["metric"], *list(options)[1:]])
         what += " of {trees:,} x {taxa}".format(**sizes.inputs[name])
         path = folder / f"{name}.nwk"
-        warm_up = folder / f"{name}.few.nwk"
         if findings.seconds > LAST_START_SECONDS:
             findings.add(what, "left out for lack of time", aim)
             continue
@@ -192,7 +218,6 @@ def race_jobs(device: str, folder: Path, sizes: Sizes, findings: Findings) -> No
                 trees = gp.simulate(**sizes.inputs[name])
                 trees = lacking_taxa(trees) if name == "genes" else trees
                 trees.write(path)
-                trees[:40].write(warm_up)
                 first = partial(
                     gp.distance_summary,
                     gp.scan_trees(path),
@@ -201,8 +226,8 @@ def race_jobs(device: str, folder: Path, sizes: Sizes, findings: Findings) -> No
                     missing=options.get("missing"),
                 )
                 reading[name] = best_of(2, first)
-            for where in (device, "cpu") * sizes.is_timed:  # compiles the kernels
-                job(warm_up, device=where, **options)
+            for where in (device, "cpu") * sizes.is_timed:  # fewer trees would take other routes
+                job(path, device=where, **options)
             (card, found), (cores, wanted) = (
                 timed(partial(job, path, device=where, **options)) for where in (device, "cpu")
             )
@@ -212,6 +237,9 @@ def race_jobs(device: str, folder: Path, sizes: Sizes, findings: Findings) -> No
                 raise ValueError("the card and the CPU give different answers")
             once_read = max(cores - reading[name], 1e-3) / max(card - reading[name], 1e-3)
             times = f"{card:.3g} s, CPU {cores:.3g} s: {cores / card:.1f}x"
+            if job is queries:
+                findings.add(what, times, aim)
+                continue
             metric = {key: value for key, value in options.items() if key != "condensed"}
             kernels = f"estimate for its kernels {estimate(path, device, metric):.2g} s"
             findings.add(what, f"{times}, and {once_read:.1f}x once read; {kernels}", aim)
@@ -235,7 +263,6 @@ def smallest_job_seconds(device: str) -> float:
 def main(device: str = "gpu", sizes: Sizes = FULL) -> None:
     warnings.filterwarnings("ignore", ".*looks unrooted")  # for the time, any root will do
     findings = Findings()
-    fitted = {}
     try:
         gpu = choose_engine(device, None).first
     except gp.DeviceError as error:
@@ -248,8 +275,7 @@ def main(device: str = "gpu", sizes: Sizes = FULL) -> None:
     with findings.step("Kernels"):
         check_kernels(gpu, findings)
     with findings.step("Copy rate"):
-        fitted["BYTES_PER_SECOND"] = copy_rate(gpu, sizes.copy_bytes)
-        findings.add("Copy to the host", f"{fitted['BYTES_PER_SECOND'] / 1e9:.3g} GB/s")
+        findings.add("Copy to the host", f"{copy_rate(gpu, sizes.copy_bytes) / 1e9:.3g} GB/s")
     with findings.step("Popcount"):
         findings.add(
             "Popcount's share of the peak", f"{share_of_peak(gpu, *sizes.popcount):.0%}", "60%"
@@ -257,13 +283,9 @@ def main(device: str = "gpu", sizes: Sizes = FULL) -> None:
     with tempfile.TemporaryDirectory() as folder:
         race_jobs(device, Path(folder), sizes, findings)
     with findings.step("Fixed costs"):
-        fitted["JOB_SECONDS"] = smallest_job_seconds(device)
+        findings.add("The smallest job", f"{smallest_job_seconds(device):.3g} s more than the CPU")
         if sizes.is_timed:
-            fitted["START_SECONDS"] = start_seconds(device)
-    for name, value in fitted.items():
-        findings.add(
-            f"{name} for gpu_costs.py", f"{value:.3g} (now {getattr(gpu_costs, name):.3g})"
-        )
+            findings.add("Starting CUDA", f"{start_seconds(device):.3g} s")
     print()
     print(markdown(Table(["What", "Measured", "Aim"], findings.rows)), flush=True)
     if findings.failures:

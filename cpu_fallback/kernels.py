@@ -7,7 +7,7 @@ from cpu_fallback.patristic import path_lengths
 from cpu_fallback.place import place_condensed, place_square
 from cpu_fallback.popcount import and_popcount, compatibility, or_popcount, rf_tile
 from cpu_fallback.postings import rare_shared, rare_weighted
-from cpu_fallback.reduce import nearest_tile, summarise_tile
+from cpu_fallback.reduce import cells_within, nearest_tile, summarise_tile
 from cpu_fallback.sketch import centre_vectors, project, sketch_tile
 from cpu_fallback.subsets import count_differing
 from cpu_fallback.terms import score_terms, sum_terms
@@ -17,6 +17,7 @@ from cpu_fallback.weighted import weighted_tile
 __all__ = [
     "add_dot_products",
     "and_popcount",
+    "cells_within",
     "centre_vectors",
     "compatibility",
     "count_bits",

@@ -171,3 +171,16 @@ def nearest_tile(
     if values.dtype == np.int32:  # compared as integers, twice as many fit a vector
         limits = np.ceil(np.minimum(limits, 2**31 - 1)).astype(np.int32)
     _nearest_tile(values, diagonal, limits.copy(), by_column, distances, indices)
+
+
+def cells_within(values: Array, diagonal: int, radius: float, cells: Array, count: Array) -> None:
+    """The flat positions of the cells (i, j) with j > i + `diagonal` that are at most `radius`.
+
+    They go to the start of `cells`, in any order, and their number to `count[0]`. Both are int32.
+    For whole values, the radius is one that their type holds.
+    """
+    found = np.flatnonzero(values <= values.dtype.type(radius))
+    rows, columns = np.divmod(found, values.shape[1])
+    found = found[columns > rows + diagonal]
+    cells[: len(found)] = found
+    count[0] = len(found)

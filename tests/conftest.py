@@ -1,5 +1,7 @@
 import importlib
 import os
+import shutil
+import time
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +15,8 @@ ROOT = Path(__file__).parent.parent
 PUBLIC = Path(os.environ.get("GPUPHYLO_PUBLIC_DATA", ROOT.parent / "shared" / "data"))
 # For a process that must compile kernels of its own, and gives them little to do.
 QUICK_COMPILING = {"NUMBA_OPT": "0"}
+_STARTED = time.monotonic()
+_SECONDS_WITH_A_CARD = 360  # the longest test then still ends within ten minutes
 
 
 def pytest_addoption(parser):
@@ -48,6 +52,27 @@ def pytest_collection_modifyitems(config, items):
             item.add_marker(pytest.mark.slow)
     if config.getoption("--gpu"):
         items[:] = [i for i in items if "device" in i.fixturenames or i.path.parent.name == "gpu"]
+        if _has_card():
+            items.sort(key=_needs_no_card)
+
+
+def _has_card():
+    from tests.gpu import mock_device
+
+    return not mock_device.STATE
+
+
+def _needs_no_card(item):
+    return item.path.name in ("test_compile.py", "test_emulated.py")
+
+
+def pytest_runtest_setup(item):
+    """A borrowed card is soon gone, and CI runs these tests anyway."""
+    if item.config.getoption("--gpu") and _has_card() and _needs_no_card(item):
+        if time.monotonic() > _STARTED + _SECONDS_WITH_A_CARD:
+            pytest.skip("this needs no card, and the time is up")
+        if item.path.name == "test_emulated.py" and not shutil.which("g++"):
+            pytest.skip("g++ is not installed")
 
 
 @pytest.fixture(autouse=True)

@@ -32,6 +32,8 @@ class _Optional:
 
 
 dendropy = _Optional("dendropy")
+sklearn_metrics = _Optional("sklearn.metrics")
+xopen = _Optional("xopen")
 
 
 def stored_cases(kind):

@@ -1,7 +1,7 @@
 """What can be counted of GPU jobs with no card: their launches, their copies and the host's time.
 
 The real CuPy runs over the mock device of the tests, which starts no kernel. So this needs
-tests/gpu/requirements.txt. A launch's time is an estimate from `gpu_costs.py`, and no measurement.
+tests/gpu/requirements.txt. A launch's time is an estimate from `cuda/costs.py`, and no measurement.
 The host's time includes the mock's own.
 """
 
@@ -17,10 +17,15 @@ from bench.common import input_file
 from bench.published.metrics import NEED_ROOTS
 from bench.results import Results, Table, Target, report
 from gpuphylo.cuda import costs
+from gpuphylo.cuda.launch import KERNELS
+from gpuphylo.distance.graph import _Within
 from gpuphylo.distance.matrix import in_memory
 from gpuphylo.distance.metrics.options import MetricOptions
+from gpuphylo.distance.neighbours import _Smallest
 from gpuphylo.distance.planning import Use, plan_on
+from gpuphylo.distance.summary import _Tally
 from gpuphylo.engine.devices import choose_engine
+from gpuphylo.engine.tiles import Tile
 from tests.gpu import mock_device
 
 FEWEST_THREADS = 100_000
@@ -58,17 +63,25 @@ def counted(kernel: str, blocks: int, threads: int, arguments: list[Any]) -> Lau
         case "fill_costs", [*_, width, side]:
             walk = 2 * width + side
             work = threads * (width * costs.NODE_PAIR / 4 + side * costs.SPLIT_COST)
+        case "hold_auction", [*_, side]:
+            walk = 17 * side
+            step = costs.SEARCH_STEP
+            work = blocks * walk * side * costs.SEARCH_ENTRY
         case "match_splits", [*_, start, stop, _, _, side]:
-            walk = sum(range(start + 1, stop + 1))
+            walk = (stop - start) * side
             step = costs.SEARCH_STEP
             work = blocks * walk * side * costs.SEARCH_ENTRY
         case "pair_vectors", [*_, width, _]:
             walk = width
             work = threads * costs.VECTOR_ENTRY
         case "add_dot_products", [*_, run, rows, columns, width]:
-            product = costs.INTEGER_PRODUCT if run < width else costs.FLOAT_PRODUCT
+            product = costs.INTEGER_PRODUCT if run > 1000 else costs.FLOAT_PRODUCT
             walk = min(run, width)
-            work = rows * columns * width * product
+            work = 16 * threads * walk * product
+        case "summarise_tile", [*_, rows, columns, _]:
+            walk = -(-rows * columns // threads)
+        case "nearest_in_parts", [*_, rows, columns, _, _]:
+            walk = -(-rows * columns // threads)
         case "and_popcount" | "rf_tile", [*_, rows, columns, words]:
             walk = words
             work = rows * columns * (costs.CELL + words * costs.POPCOUNT_WORD)
@@ -104,7 +117,43 @@ class Count(NamedTuple):
 
 def options_for(metric: str) -> MetricOptions:
     """The inputs are unrooted, and for the count any root will do."""
-    return MetricOptions(metric, rooted=metric in NEED_ROOTS)
+    name = metric.split()[0]
+    return MetricOptions(name, rooted=name in NEED_ROOTS, lambda_=0.5 * ("lengths" in metric))
+
+
+def reducer_launches(reduction: str, rows: int, columns: int) -> list[Launch]:
+    """For one tile of RF. The mock must be set to count, and not to run."""
+    cards = mock_device.STATE
+    backend = choose_engine("gpu", 1, False).first
+    tile = Tile(0, rows, 0, columns)
+    reducers: dict[str, Any] = {
+        "summary": _Tally(False, 1, 1, 1000, stays_on_card=True),
+        "nearest": _Smallest(11, tile, np.full(rows, np.inf), None),
+        "graph": _Within(10, False, rows),
+    }
+    launches = []
+    with backend.active():
+        values = backend.empty(tile.shape, np.int32)
+        cards.on_launch = lambda *launch: launches.append(counted(*launch))
+        try:
+            reducers[reduction](backend, tile, values)
+        finally:
+            cards.on_launch = None
+    return [launch for launch in launches if launch.kernel in KERNELS]
+
+
+def reducers() -> Results:
+    mock_device.STATE.only_counts = True
+    rows = []
+    for reduction in ("summary", "nearest", "graph"):
+        for trees in (10_000, 100_000, 1_000_000, 10_000_000):
+            height = min(costs.LARGEST_TILE // trees, trees)
+            for launch in reducer_launches(reduction, height, trees):
+                rows.append([f"{trees:,}", f"`{launch.kernel}`", f"{launch.threads:,}"])
+                is_wide = launch.threads >= FEWEST_THREADS
+                yield Target(f"{launch.kernel}, {trees:,} trees: a wide launch", is_wide)
+    mock_device.STATE.only_counts = False
+    yield Table(["Trees", "Reducer", "Threads for a strip of whole rows"], rows)
 
 
 def count(trees: gp.TreeSet, metric: str) -> Count:
@@ -177,6 +226,7 @@ def results() -> Results:
     header = ["Input (trees)", "Metric", "Typical launch", "Its threads", "Longest walk"]
     header += ["Longest launch (s, estimate)", "Bytes a pair", "Host (µs a pair)", "Of CPU path"]
     yield Table(header, rows)
+    yield from reducers()
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from gpuphylo.runtime.interop import is_on_gpu, on_card
 _UPLOAD_BYTES = 16 << 20
 _BYTES_PER_CELL = 48  # a tile, its rare term and a wide copy, with as much again to spare
 _MOST_PINNED_BYTES = 256 << 20
+_MOST_IDLE_BYTES = 64 << 20  # so that a loop of small queries does not allocate anew each time
 _OUT_OF_MEMORY = 2
 _CUDA_ERRORS = (
     cupy.cuda.runtime.CUDARuntimeError,
@@ -42,6 +43,7 @@ class GpuBackend:
         self.kernels: Any = CudaKernels(cupy_launcher())
         self._streams: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._thread = threading.local()
+        self._streams_with_memory: set[Any] = set()
 
     @contextlib.contextmanager
     def _own_stream(self) -> Iterator[Any]:
@@ -59,6 +61,7 @@ class GpuBackend:
             yield stream
         finally:
             self._thread.stream = None
+            self._streams_with_memory.add(stream)
             self._streams.put(stream)
 
     @contextlib.contextmanager
@@ -104,6 +107,18 @@ class GpuBackend:
             pool = cupy.get_default_memory_pool()
             free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
             return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
+    def release(self) -> None:
+        """CuPy's pool keeps each stream's blocks apart, so the user's own blocks stay."""
+        streams = list(self._streams_with_memory)
+        if not streams:
+            return
+        self._streams_with_memory.clear()
+        with on_card(self._card):
+            pool = cupy.get_default_memory_pool()
+            if pool.free_bytes() > _MOST_IDLE_BYTES:
+                for stream in streams:
+                    pool.free_all_blocks(stream)
 
     def tile_cells(self) -> int:
         return max(

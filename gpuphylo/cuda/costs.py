@@ -1,17 +1,10 @@
-"""What work costs on a card. These choose the device and the size of tiles, and no result.
+"""What work costs on a card. These size its launches and choose its routes, and change no result.
 
 All are estimates from data sheets and from counted instructions, for a card between an RTX 4090 and
 an H100. None is measured. `python -m bench.gpu` sets them beside the times on a card.
 """
 
 from gpuphylo.runtime.backend import RfKernel
-
-START_SECONDS = 1.5
-"""To import CuPy, start CUDA, load the kernels and run the self-test."""
-JOB_SECONDS = 0.005
-"""For the uploads and launches of even the smallest job."""
-BYTES_PER_SECOND = 8e9
-"""From the card to ordinary memory."""
 
 LARGEST_TILE = 1 << 27
 """In cells. That is milliseconds of work, so that Python's time for each tile does not show."""
@@ -25,8 +18,6 @@ CELL = 0.01
 POPCOUNT_WORD = 1.3e-3
 POSTING = 0.05
 """One scattered atomic addition."""
-SIGN = 5e-4
-"""Of a sketch: one split in one dimension."""
 INTEGER_PRODUCT = 2e-4
 FLOAT_PRODUCT = 1e-3
 NODE_PAIR = 0.012

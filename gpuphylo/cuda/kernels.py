@@ -10,16 +10,21 @@ _PAIR_BLOCK = (16, 16)
 _PAIR_TILE = 64
 _PLACE_BLOCK = (32, 8)
 _PLACE_TILE = 32
+_ROW_BLOCK = 256
 _WARP = 32
 _MOST_THREADS = 512
 _SCORE_BYTES = 16 << 20  # so that they stay in the L2 cache
 _INTEGERS_PER_RUN = 4096
+_FLOATS_PER_RUN = 256
+_MOST_CELLS_IN_LAYERS = 1 << 24
 _LISTS = 3
-_STATE_ROWS = 6
+_STATE_ROWS = 8
 _LANES = 8  # as in characters.cu
 _WALKS = 32
 _WALKS_IN_TURN = 4  # so that a block's leaves are read from the cache far more often than into it
-_SMALL_SIDE = 256  # as in matching.cu
+_SMALL_SIDE = 512  # this and the next two are as in matching.cu
+_AUCTIONS = 6
+_MOST_SIDE_IN_32_BITS = 1024
 
 
 def _whole_warps(threads: int) -> int:
@@ -27,8 +32,8 @@ def _whole_warps(threads: int) -> int:
 
 
 def threads_to_match(side: int) -> int:
-    """The threads that share one assignment problem."""
-    return _whole_warps(side // 4)
+    """The threads that share one assignment problem. Few large ones fit a card, so they get more."""
+    return _whole_warps(side // (8 if side <= _MOST_SIDE_IN_32_BITS else 4))
 
 
 def character_words(rows: int, columns: int, most_joins: int, taxa: int) -> int:
@@ -39,6 +44,15 @@ def character_words(rows: int, columns: int, most_joins: int, taxa: int) -> int:
 
 def _grid(rows: int, columns: int, tile: int) -> tuple[int, int]:
     return -(-columns // tile), -(-rows // tile)
+
+
+def _parts_to_fill(lines: int, length: int, threads: int) -> int:
+    """Into how many parts each row or column is cut, if a part gets so many threads."""
+    return min(-(-gpu_costs.THREADS_TO_FILL // (lines * threads)), -(-length // threads))
+
+
+def _blocks_by_row(values: Array) -> tuple[int, int]:
+    return len(values), _parts_to_fill(len(values), values.shape[1], _ROW_BLOCK)
 
 
 class CudaKernels:
@@ -198,7 +212,7 @@ class CudaKernels:
         out: Array,
     ) -> None:
         cached = _SCORE_BYTES // (out.itemsize * max(len(terms_a), 1))
-        slab = min(max(cached, gpu_costs.THREADS_TO_FILL // len(out)), 16 * cached + 1)
+        slab = min(max(cached, gpu_costs.THREADS_TO_FILL // len(out), 1), 16 * cached + 1)
         slabs = -(-len(terms_b) // slab)
         for k in range(slabs):
             left = k * len(terms_b) // slabs
@@ -242,10 +256,23 @@ class CudaKernels:
 
     def add_dot_products(self, a: Array, b: Array, upper: bool, out: Array) -> None:
         width = a.shape[1]
-        run = _INTEGERS_PER_RUN if a.dtype.kind == "i" else width
-        grid = (*_grid(len(a), len(b), _PAIR_TILE), -(-width // run))
-        arguments = (a, b, upper, out, run, len(a), len(b), width)
-        self._launch("add_dot_products", grid, _PAIR_BLOCK, *arguments)
+        grid = _grid(len(a), len(b), _PAIR_TILE)
+
+        def add_runs(start: int, run: int, runs: int, sums: Array) -> None:
+            arguments = (a, b, upper, sums, start, run, len(a), len(b), width)
+            self._launch("add_dot_products", (*grid, runs), _PAIR_BLOCK, *arguments)
+
+        if a.dtype.kind == "i":
+            return add_runs(0, _INTEGERS_PER_RUN, -(-width // _INTEGERS_PER_RUN), out)
+        # Each run of floats gets a layer, and the layers are added in order. So a sum is the same
+        # however many runs a launch takes.
+        runs = -(-width // _FLOATS_PER_RUN)
+        at_a_time = min(max(_MOST_CELLS_IN_LAYERS // out.size, 1), runs)
+        layers = np.empty_like(out, shape=(at_a_time, out.size))
+        for done in range(0, runs, at_a_time):
+            some = layers[: runs - done]
+            add_runs(done * _FLOATS_PER_RUN, _FLOATS_PER_RUN, len(some), some)
+            self._each(out.size, "add_layers", some, len(some), out, out.size)
 
     def match_splits(
         self,
@@ -263,9 +290,6 @@ class CudaKernels:
         states = np.empty_like(costs, shape=(len(costs), _STATE_ROWS, side))
         for_nodes = _whole_warps(width)
         for_columns = _whole_warps(side)
-        # A launch takes few enough rows to end soon even if each search passes every column.
-        step = max(gpu_costs.SEARCH_STEP, len(costs) * side * gpu_costs.SEARCH_ENTRY)
-        rows = max(int(gpu_costs.LAUNCH_NANOSECONDS / (side * step)), 1)
         out.fill(0)
         for first in range(0, len(out), len(costs)):
             some = slice(first, first + len(costs))
@@ -275,21 +299,25 @@ class CudaKernels:
             grid = (blocks, -(-side // for_columns))
             arguments = (*inputs, rooted, logs, shift, costs, states, width, side)
             self._launch("fill_costs", grid, (for_columns,), *arguments)
-            for start in range(0, side, rows):
-                self._launch(
-                    "match_splits",
-                    (blocks,),
-                    (threads_to_match(side),),
-                    lists,
-                    costs,
-                    states,
-                    start,
-                    min(start + rows, side),
-                    out[some],
-                    width,
-                    side,
-                    flags=(side <= _SMALL_SIDE,),
-                )
+            self._assign(lists, costs, states, out[some])
+
+    def _assign(self, lists: Array, costs: Array, states: Array, out: Array) -> None:
+        side = costs.shape[1]
+        if costs.itemsize == 4 and side > _MOST_SIDE_IN_32_BITS:
+            raise ValueError(f"match_splits: {side} columns need costs of 64 bits")
+
+        def launch(name: str, *arguments: object) -> None:
+            block = (threads_to_match(side),)
+            arguments = (lists, costs, states, *arguments, lists.shape[2], side)
+            self._launch(name, (len(out),), block, *arguments, flags=(side <= _SMALL_SIDE,))
+
+        for auction in range(_AUCTIONS + 1):
+            launch("hold_auction", auction)
+        # A launch takes few enough rows to end soon even if each search passes every column.
+        step = max(gpu_costs.SEARCH_STEP, len(costs) * side * gpu_costs.SEARCH_ENTRY)
+        rows = max(int(gpu_costs.LAUNCH_NANOSECONDS / (side * step)), 1)
+        for start in range(0, side, rows):
+            launch("match_splits", start, min(start + rows, side), out)
 
     def path_lengths(
         self, offsets: Array, lists: tuple[Array, ...], width: int, out: Array
@@ -359,7 +387,14 @@ class CudaKernels:
             output.fill(0)
         inputs = (values, diagonal, unit, bin_width, row_counts, column_counts)
         arguments = (*inputs, *outputs, len(row_counts) > 0, *sizes)
-        self._launch("summarise_tile", (len(values),), (256,), *arguments)
+        self._launch("summarise_tile", _blocks_by_row(values), (_ROW_BLOCK,), *arguments)
+
+    def cells_within(
+        self, values: Array, diagonal: int, radius: float, cells: Array, count: Array
+    ) -> None:
+        count.fill(0)
+        arguments = (values, diagonal, radius, cells, count, values.shape[1])
+        self._launch("cells_within", _blocks_by_row(values), (_ROW_BLOCK,), *arguments)
 
     def nearest_tile(
         self,
@@ -370,14 +405,15 @@ class CudaKernels:
         distances: Array,
         indices: Array,
     ) -> None:
-        arguments = (
-            values,
-            diagonal,
-            limits,
-            by_column,
-            distances,
-            indices,
-            *values.shape,
-            indices.shape[1],
-        )
-        self._launch("nearest_tile", (len(indices),), (32,), *arguments)
+        lines, count = indices.shape
+        parts = _parts_to_fill(lines, values.shape[not by_column], _WARP)
+        # Longer lists than this would hold more candidates than the tile has cells.
+        parts = max(min(parts, values.size // indices.size), 1)
+        keys = np.empty_like(indices, shape=(lines, parts * count))
+        places = np.empty_like(keys, np.uint32)
+        inputs = (values, diagonal, limits, by_column)
+        sizes = (*values.shape, parts, count)
+        self._each(_WARP * lines * parts, "nearest_in_parts", *inputs, keys, places, *sizes)
+        is_whole = values.dtype.kind != "f"
+        arguments = (keys, places, is_whole, distances, indices, *keys.shape, count)
+        self._each(_WARP * keys.size, "nearest_tile", *arguments)

@@ -43,10 +43,12 @@ KERNELS = {
     "sum_terms": Declaration("terms", "*T *i8 *i4 *T *T" + _TILE),
     "count_differing": Declaration("subsets", "*i4 *i4 *i4 i4 *i8 i4"),
     "pair_vectors": Declaration("vectors", "*i4 *f8 i4 i4 i4 *T *T i4 i8"),
-    "add_dot_products": Declaration("vectors", "*T *T i4 *W i8" + _TILE),
+    "add_dot_products": Declaration("vectors", "*T *T i4 *W i8 i8" + _TILE),
+    "add_layers": Declaration("vectors", "*f8 i8 *f8 i8"),
     "list_unshared": Declaration("matching", "*i4 *i4 *i4 *i4 i4"),
     "fill_costs": Declaration("matching", "*i4 *i4 *i4 *i4 i4 *i8 i4 *T *T i4 i8"),
-    "match_splits": Declaration("matching", "*i4 *T *T i4 i4 *i8 i4 i8"),
+    "hold_auction": Declaration("matching", "*i4 *T *T i4 i4 i4"),
+    "match_splits": Declaration("matching", "*i4 *T *T i4 i4 *i8 i4 i4"),
     "path_lengths": Declaration("patristic", "*i8 *i4 *f8 *i4 *f8 i8 *T i8"),
     "project": Declaration("sketch", "*i8 *i4 *u8 u8 *i4 i8"),
     "centre_vectors": Declaration("sketch", "*i4 *i4 *i2 *i8 *i4 i8 i8"),
@@ -54,7 +56,9 @@ KERNELS = {
     "place_square": Declaration("place", "*T i8 i8 i4 *T" + _TILE),
     "place_condensed": Declaration("place", "*T i8 i8 i8 i8 *T i8 i8"),
     "summarise_tile": Declaration("reduce", "*T i8 f8 f8 *i8 *i8 *u8 *u8 *u8 i4 i8 i8 i8"),
-    "nearest_tile": Declaration("reduce", "*T i8 *f8 i4 *f8 *i8 i8 i8 i8"),
+    "cells_within": Declaration("reduce", "*T i8 f8 *i4 *i4 i8"),
+    "nearest_in_parts": Declaration("reduce", "*T i8 *f8 i4 *i8 *u4 i8 i8 i4 i4"),
+    "nearest_tile": Declaration("reduce", "*i8 *u4 i4 *f8 *i8 i8 i4 i4"),
 }
 
 _C_TYPES = {

@@ -116,8 +116,8 @@ def _tested(card: int) -> Backend:
     return _open[card]
 
 
-def has_open_gpu() -> bool:
-    return bool(_open)
+def open_cards() -> list[Backend]:
+    return list(_open.values())
 
 
 def _is_recent(cupy: Any) -> bool:

@@ -26,6 +26,7 @@ class Case(NamedTuple):
     inputs: tuple[Any, ...]
     outputs: tuple[Array, ...]
     upper: bool = False
+    in_any_order: bool = False
 
 
 def _lists(flags: Array) -> RaggedArray:
@@ -147,9 +148,12 @@ def _tile_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -
             counts = (rng.integers(1, 9, size=size * has_counts) for size in (rows, columns))
             inputs = (values, -2, unit, width, *counts)
             yield Case("summarise_tile", inputs, tuple(np.ones(s, np.uint64) for s in shapes))
+        outputs: tuple[Array, Array] = (np.full(values.size, -1, np.int32), np.ones(1, np.int32))
+        yield Case("cells_within", (values, -2, 3 if unit < 1 else 900), outputs, in_any_order=True)
         for by_column, lines in ((False, rows), (True, columns)):
-            limits = rng.choice([np.inf, 3.0, 200.0], lines)
-            outputs = (np.ones((lines, 5)), np.ones((lines, 5), np.int64))
+            limits = rng.choice([np.inf, 3.0, 200.5], lines)
+            count = 34 if rows > 2 * columns and by_column else 3  # more than a warp has lanes
+            outputs = (np.ones((lines, count)), np.ones((lines, count), np.int64))
             yield Case("nearest_tile", (values, -2, limits, by_column), outputs)
 
 
@@ -225,18 +229,26 @@ def _rerooted_trees(rng: np.random.Generator, taxa: int, rooted: bool) -> Reroot
     return Rerooter(table, taxa, rooted, 1.0).whole(np.arange(len(trees)))
 
 
+def _matching_case(trees: Array, taxa: int, pairs: Array, rooted: bool, cost_type: str) -> Case:
+    counts = np.arange(taxa + 2)
+    logs = np.rint(counts * np.log2(np.maximum(counts, 1)) * 2**30).astype(np.int64)
+    shift = 12 if cost_type == "i4" else 0
+    side = 32 * (taxa // 32 + 1)
+    costs = np.zeros((3, side, side), cost_type)
+    out = np.ones(pairs.shape[1], np.int64)
+    return Case("match_splits", (trees, pairs, rooted, logs, shift, costs), (out,))
+
+
 def _pair_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
     taxa = 3 + 5 * depth
     pairs = np.array([[0, 0, 2, 1, 3, 4, 2], [1, 4, 3, 3, 0, 4, 1]], np.int32)
-    counts = np.arange(taxa + 2)
-    logs = np.rint(counts * np.log2(np.maximum(counts, 1)) * 2**30).astype(np.int64)
-    for rooted, cost_type, shift in ((False, "i4", 12), (True, "i8", 0)):
+    for rooted, cost_type in ((False, "i4"), (True, "i8")):
         trees = _rerooted_trees(rng, taxa, rooted).trees
-        out = np.ones(pairs.shape[1], np.int64)
-        yield Case("count_differing", (trees, pairs, rooted), (out,))
-        side = 32 * (taxa // 32 + 1)
-        costs = np.zeros((3, side, side), cost_type)
-        yield Case("match_splits", (trees, pairs, rooted, logs, shift, costs), (out,))
+        yield Case("count_differing", (trees, pairs, rooted), (np.ones(pairs.shape[1], np.int64),))
+        yield _matching_case(trees, taxa, pairs, rooted, cost_type)
+    if columns > 128:  # only large problems start with auctions
+        trees = _rerooted_trees(rng, 310, False).trees
+        yield _matching_case(trees, 310, pairs[:, :1].copy(), False, "i4")
 
 
 def _vector_cases(rng: np.random.Generator, rows: int, columns: int, depth: int) -> Iterator[Case]:
@@ -282,6 +294,9 @@ def agrees(case: Case, results: Iterable[Array]) -> bool:
         defined = np.triu(np.ones(wanted.shape, bool)) if case.upper else ...
         result = result[defined]
         wanted = wanted[defined]
+        if case.in_any_order:
+            result = np.sort(result)
+            wanted = np.sort(wanted)
         if not (
             np.allclose(result, wanted, tolerance, 0)
             if tolerance

@@ -52,21 +52,23 @@ __global__ void pair_vectors(const int* __restrict__ trees, const double* __rest
 template <typename T> struct Sum { typedef double Part, Total; };
 template <> struct Sum<short> { typedef int Part; typedef i64 Total; };
 
-__device__ __forceinline__ void add_to(i64* cell, i64 sum) { atomicAdd((u64*)cell, (u64)sum); }
-__device__ __forceinline__ void add_to(double* cell, double sum) { *cell += sum; }
+// Integers are added to the result in any order. Floats go to their run's own layer.
+__device__ __forceinline__ void keep(i64* cell, i64, i64 sum) { atomicAdd((u64*)cell, (u64)sum); }
+__device__ __forceinline__ void keep(double* cell, i64 layer, double sum) { cell[layer] = sum; }
 
-// Blocks and threads own pairs of rows as in popcount.cu. A block takes `run` entries (blockIdx.z).
-// Floats come as a single run, so that their sum has one order.
+// Blocks and threads own pairs of rows as in popcount.cu. From `first_entry` on, a block takes
+// `run` entries (blockIdx.z).
 template <typename T>
 __global__ void __launch_bounds__(SIDE * SIDE, 2)
 add_dot_products(const T* __restrict__ a, const T* __restrict__ b, int upper,
-                 typename Sum<T>::Total* out, i64 run, i64 rows, i64 columns, i64 width) {
+                 typename Sum<T>::Total* out, i64 first_entry, i64 run, i64 rows, i64 columns,
+                 i64 width) {
   typedef typename Sum<T>::Part Part;
-  if (upper && blockIdx.x < blockIdx.y) return;
   __shared__ Part staged_a[DEPTH][TILE + 1], staged_b[DEPTH][TILE + 1];
   const int x = threadIdx.x, y = threadIdx.y, thread = y * SIDE + x;
   const i64 top = (i64)blockIdx.y * TILE, left = (i64)blockIdx.x * TILE;
-  const i64 start = blockIdx.z * run, stop = min(start + run, width);
+  const i64 start = first_entry + blockIdx.z * run;
+  const i64 stop = upper && blockIdx.x < blockIdx.y ? start : min(start + run, width);
   typename Sum<T>::Total dots[OWNED][OWNED] = {};
   for (i64 first = start; first < stop; first += DEPTH) {
     const int lane = thread % WARP;  // a warp stages consecutive entries of one row
@@ -97,6 +99,16 @@ add_dot_products(const T* __restrict__ a, const T* __restrict__ b, int upper,
 #pragma unroll
     for (int c = 0; c < OWNED; ++c) {
       const i64 i = top + y + SIDE * r, j = left + x + SIDE * c;
-      if (i < rows && j < columns) add_to(out + i * columns + j, dots[r][c]);
+      if (i < rows && j < columns) keep(out + i * columns + j, blockIdx.z * rows * columns, dots[r][c]);
     }
+}
+
+// Adds `layers` (count, cells) to `out`, first to last. A thread owns a cell.
+__global__ void add_layers(const double* __restrict__ layers, i64 count, double* __restrict__ out,
+                           i64 cells) {
+  const i64 cell = (i64)blockIdx.x * blockDim.x + threadIdx.x;
+  if (cell >= cells) return;
+  double sum = out[cell];
+  for (i64 layer = 0; layer < count; ++layer) sum += layers[layer * cells + cell];
+  out[cell] = sum;
 }

@@ -9,7 +9,7 @@ from gpuphylo.distance.matrix import IF_SLOW
 from gpuphylo.distance.planning import DistancePlan
 from gpuphylo.engine import scheduler
 from gpuphylo.engine.sinks import Reducer, Sink
-from gpuphylo.engine.tiles import Pairs, Tile
+from gpuphylo.engine.tiles import Pairs, Tile, TileCosts
 from gpuphylo.result import Result, Table
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.backend import Backend, DeviceArray
@@ -109,27 +109,38 @@ def _require_room(edges: int, expected: int, trees: int) -> None:
 
 @dataclass(frozen=True)
 class _Within:
-    """The reducer. Only the edges leave a Dask worker."""
+    """The reducer. Only the edges leave a card, or a Dask worker."""
 
     radius: float
     above_diagonal: bool
+    trees: int
 
     def __call__(self, backend: Backend, tile: Tile, values: DeviceArray) -> Edges:
-        values = backend.download(values)
-        is_whole = values.dtype.kind in "iu"  # a float would make NumPy convert every cell
-        limit = int(min(self.radius, np.iinfo(values.dtype).max)) if is_whole else self.radius
-        cells = np.flatnonzero(values <= limit)
-        rows, columns = np.divmod(cells.astype(np.int32), tile.shape[1])
-        edges = (rows + tile.top, columns + tile.left, values.ravel()[cells])
-        return where(edges, edges[0] < edges[1]) if self.above_diagonal else edges
+        radius = self.radius
+        if values.dtype.kind in "iu":
+            radius = int(min(radius, np.iinfo(values.dtype).max, 2**62))
+        diagonal = tile.top - tile.left if self.above_diagonal else -tile.shape[0]
+        cells = backend.empty((tile.cells,), np.int32)
+        count = backend.empty((1,), np.int32)
+        backend.kernels.cells_within(values, diagonal, radius, cells, count)
+        cells = cells[: int(backend.download(count)[0])]
+        if not backend.is_host:
+            _require_room(len(cells), 0, self.trees)
+        distances = backend.download(values.reshape(-1).take(cells))
+        rows, columns = np.divmod(backend.download(cells), tile.shape[1])
+        return rows + tile.top, columns + tile.left, distances.copy()  # out of any pinned memory
 
 
 class _RadiusSink(Sink):
     def __init__(self, pairs: Pairs, radius: float) -> None:
         self._pairs = pairs
-        self._reducer = _Within(radius, pairs.symmetric)
+        self._reducer = _Within(radius, pairs.symmetric, pairs.rows)
         self.parts: list[Edges] = []
         self._edges = self._cells = self._checked = 0
+
+    def begin(self, upper: bool, costs: TileCosts) -> None:
+        if costs.is_local and not costs.is_host:
+            self.bytes_per_cell = 0
 
     def reducer(self, tile: Tile) -> Reducer:
         return self._reducer

@@ -116,10 +116,13 @@ class _Smallest:
             backend.kernels.nearest_tile(
                 values, diagonal, backend.upload(limits), by_column, distances, indices
             )
-            distances = backend.download(distances)
-            indices = backend.download(indices)
-            found = np.flatnonzero(indices[:, 0] >= 0)
-            return _Candidates(first + found, distances[found], indices[found] + first_other)
+            trees = np.arange(len(limits))
+            if np.isfinite(limits).any():  # then most trees find nothing nearer
+                trees = np.flatnonzero(backend.download(indices[:, 0] >= 0))
+                distances = distances.take(backend.upload(trees), 0)
+                indices = indices.take(backend.upload(trees), 0)
+            others = backend.download(indices) + first_other
+            return _Candidates(first + trees, backend.download(distances), others)
 
         rows = slice(part.top - self.tile.top, part.bottom - self.tile.top)
         if self.column_limits is None:
@@ -134,8 +137,6 @@ class _NearestSink(Sink):
 
     So ties go to the earlier tree if a later one must be strictly nearer, and sorting is stable.
     """
-
-    needs_cells = False
 
     def __init__(self, pairs: Pairs, wanted: int, dtype: type) -> None:
         self._symmetric = pairs.symmetric

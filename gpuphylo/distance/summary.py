@@ -161,8 +161,6 @@ def _weights_of(plan: DistancePlan) -> tuple[WholeWeights, WholeWeights]:
 
 
 class SummarySink(Sink):
-    needs_cells = False
-
     def __init__(self, plan: DistancePlan) -> None:
         tight_bound = plan.job.tight_bound
         symmetric = plan.pairs.symmetric

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 from gpuphylo import __version__
 from gpuphylo.engine.devices import choose_engine
 from gpuphylo.engine.runners import TileRunner
-from gpuphylo.engine.scheduler import work_of
-from gpuphylo.engine.sinks import Reducer
+from gpuphylo.engine.scheduler import local_runners
+from gpuphylo.engine.sinks import Reducer, Sink
 from gpuphylo.engine.tiles import Job, Tile, TileCosts
 from gpuphylo.errors import DeviceError, InputError
 from gpuphylo.runtime.messages import printable
@@ -46,7 +46,9 @@ def _receive(key: str, pickled_job: bytes, device: str) -> None:
 
 def _release(key: str) -> None:
     _received.pop(key, None)
-    _prepared.pop(key, None)
+    if key in _prepared:
+        backend = _prepared.pop(key).backend
+        backend.release()
 
 
 def _on_worker(key: str, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -58,7 +60,7 @@ def _on_worker(key: str, function: Callable[..., Any], *arguments: Any) -> Any:
             pickled_job, device = received
             job = pickle.loads(pickled_job)
             engine = choose_engine(device, 1, False)
-            prepared = TileRunner(job, engine.for_work(work_of(job)).first)
+            prepared = local_runners(job, [Sink()], engine)[0]
             if _received.pop(key, None):  # else the job was released in the meantime
                 _prepared[key] = prepared
         runner = _prepared.get(key)

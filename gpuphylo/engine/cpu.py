@@ -50,5 +50,8 @@ class CpuBackend:
     def free_memory(self) -> int:
         return available_memory()
 
+    def release(self) -> None:
+        pass
+
     def tile_cells(self) -> int:
         return 1 << 19  # small enough for the allocator to hand the same warm memory out again

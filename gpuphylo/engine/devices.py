@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from gpuphylo.engine.gpu_choice import GpuChoice, JobCost, has_cupy
+from gpuphylo.engine.gpu_choice import GpuChoice, Trial, has_cupy
 from gpuphylo.errors import DeviceError, InputError
 from gpuphylo.runtime.backend import Backend
 from gpuphylo.runtime.messages import counted, warn
@@ -37,12 +37,12 @@ class Engine:
     def may_use_gpu(self) -> bool:
         return bool(self.gpus or self.cluster) or not self.first.is_host
 
-    def for_work(self, work: JobCost) -> "Engine":
-        """The engine whose back ends should do this work."""
+    def for_work(self, core_seconds: float, trial: Trial) -> "Engine":
+        """The engine whose back ends should do work that takes one core about so long."""
         if self.gpus is None:
             return self
-        cards = self.gpus.cards_for(work, self.threads)
-        return replace(self, backends=cards or self.backends, gpus=None)
+        backends = self.gpus.quicker(self.backends, core_seconds / self.threads, trial)
+        return replace(self, backends=backends, gpus=None)
 
     def on_cpu_for(self, work: str) -> "Engine":
         """For work that turns out to have no GPU kernel. Says so if a card was asked for."""
@@ -56,6 +56,11 @@ class Engine:
 
         backends = self.backends if self.first.is_host else (CpuBackend(self.threads),)
         return replace(self, backends=backends, gpus=None)
+
+    def release(self) -> None:
+        """CuPy would keep what a job has freed, and other programs could not use the card."""
+        for backend in (*self.backends, *(self.gpus.used or self.gpus.tried if self.gpus else ())):
+            backend.release()
 
     @property
     def _used(self) -> tuple[Backend, ...]:
@@ -106,7 +111,7 @@ def parse_device(device: str) -> list[int]:
 def choose_engine(
     device: str, threads: int | None, progress: bool | None = None, bytes_to_read: int = 0
 ) -> Engine:
-    """With `bytes_to_read`, a card is opened in the background, while the files are read."""
+    """With `bytes_to_read`, a named card is opened in the background, while the files are read."""
     from gpuphylo.engine.cpu import CpuBackend
 
     count = thread_count(threads)
@@ -115,11 +120,12 @@ def choose_engine(
     if device == "cpu" or (device == "auto" and not has_cupy()):
         return engine
     gpus = GpuChoice(cards, is_automatic=device == "auto")
+    if gpus.is_automatic:
+        return replace(engine, gpus=gpus)
     if bytes_to_read and has_cupy():
-        gpus.start_early(bytes_to_read)
-    elif not gpus.is_automatic:
-        return replace(engine, backends=gpus.opened())
-    return replace(engine, gpus=gpus)
+        gpus.start_early()
+        return replace(engine, gpus=gpus)
+    return replace(engine, backends=gpus.opened())
 
 
 def cpu_engine(device: str, threads: int | None, progress: bool | None, what: str) -> Engine:

@@ -2,31 +2,34 @@
 
 import sys
 import threading
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from importlib.util import find_spec
-from typing import NamedTuple
+from time import perf_counter
+from typing import TypeAlias
 
-from gpuphylo.cuda.costs import BYTES_PER_SECOND, JOB_SECONDS, START_SECONDS
 from gpuphylo.errors import DeviceError
 from gpuphylo.runtime.backend import Backend
 from gpuphylo.runtime.memory import fits_memory
 from gpuphylo.runtime.messages import duration_text, note
+from gpuphylo.runtime.parallel import ordered_map
 
 _CUDA_HOST_BYTES = 1 << 30  # what CuPy and the driver may take on the host
-_BYTES_WORTH_AN_EARLY_START = 64 << 20
+# A job that is shorter than these on the CPU would lose more to CUDA's start, or to a trial, than a
+# card could win.
+SECONDS_WORTH_A_START = 4.0
+SECONDS_WORTH_A_TRIAL = 1.0
+
+Trial: TypeAlias = Callable[[tuple[Backend, ...]], float]
+"""Does a little of a job on some back ends, and returns the seconds that all of it would take."""
 
 
-class JobCost(NamedTuple):
-    core_seconds: float
-    """On one CPU core."""
-    kernel_seconds: float
-    """On a card."""
-    copied_bytes: int = 0
-    """What would have to come back from a card."""
-
-    def gpu_seconds(self, is_started: bool) -> float:
-        fixed = JOB_SECONDS + (0 if is_started else START_SECONDS)
-        return fixed + self.kernel_seconds + self.copied_bytes / BYTES_PER_SECOND
+def seconds_for(tasks: Sequence[Callable[[], object]]) -> float:
+    """Each gets a thread, since cores and streams slow each other down."""
+    start = perf_counter()
+    for _ in ordered_map(lambda task: task(), tasks, len(tasks)):
+        pass
+    return perf_counter() - start
 
 
 def has_cupy() -> bool:
@@ -43,12 +46,12 @@ class GpuChoice:
         self._has_explained = False
         self.used: tuple[Backend, ...] = ()
         """The cards that have been given a job."""
+        self.tried: tuple[Backend, ...] = ()
 
-    def start_early(self, input_bytes: int) -> None:
+    def start_early(self) -> None:
         """Start CUDA in the background, so that it is ready once the trees have been read."""
-        is_likely = input_bytes >= _BYTES_WORTH_AN_EARLY_START and fits_memory(_CUDA_HOST_BYTES)
         # Once CuPy is loaded, the user may have chosen a current card, which only this thread sees.
-        if "cupy" in sys.modules or (self.is_automatic and not is_likely):
+        if "cupy" in sys.modules:
             return
         from gpuphylo.cuda import probe
 
@@ -62,49 +65,51 @@ class GpuChoice:
 
         threading.Thread(target=start, name="gpuphylo-cuda").start()
 
-    def opened(self) -> tuple[Backend, ...]:
+    def _open(self) -> tuple[Backend, ...]:
         from gpuphylo.cuda import probe
 
-        if not self.used:
-            self.used = self._opening.result() if self._opening else probe.open_gpus(self._cards)
+        return self._opening.result() if self._opening else probe.open_gpus(self._cards)
+
+    def opened(self) -> tuple[Backend, ...]:
+        self.used = self.used or self._open()
         return self.used
 
-    def cards_for(self, work: JobCost, threads: int) -> tuple[Backend, ...]:
-        """The cards that should do this work, or none if the CPU should."""
+    def quicker(
+        self, cpu: tuple[Backend, ...], cpu_seconds: float, trial: Trial
+    ) -> tuple[Backend, ...]:
+        """The cards or the CPU, for a job whose counted work takes about `cpu_seconds` on that."""
         if not self.is_automatic:
             return self.opened()
         from gpuphylo.cuda import probe
 
-        is_started = probe.has_open_gpu()
-        on_cpu = work.core_seconds / threads
-        on_gpu = work.gpu_seconds(is_started)
-        times = f"{duration_text(on_cpu)} on the CPU, and {duration_text(on_gpu)} on a GPU"
-        if not is_started:
-            times += " with its start"
-        if on_cpu <= on_gpu:
-            return self._explain(f"this takes {times}")
-        if not (is_started or self._opening or fits_memory(_CUDA_HOST_BYTES)):
-            return self._explain("there is too little memory to start CUDA")
-        is_first = not self.used
+        is_started = bool(probe.open_cards())
+        if cpu_seconds < (SECONDS_WORTH_A_TRIAL if is_started else SECONDS_WORTH_A_START):
+            return cpu
+        if not (is_started or fits_memory(_CUDA_HOST_BYTES)):
+            self._explain("Using the CPU: there is too little memory to start CUDA.")
+            return cpu
         try:
-            cards = self.opened()
+            cards = self.tried = self.tried or self._open()
         except DeviceError:
-            return self._explain("CuPy is installed, but no GPU works. `gpuphylo doctor` says why")
-        if is_first:
-            note(f"Using {cards[0].name}: this takes {times}.")
+            cause = "CuPy is installed, but no GPU works. `gpuphylo doctor` says why"
+            self._explain(f"Using the CPU: {cause}.")
+            return cpu
+        try:
+            on_cards = trial(cards)
+        except DeviceError as error:
+            self._explain(f"Using the CPU: {error}")
+            return cpu
+        on_cpu = trial(cpu)
+        times = f"{duration_text(on_cpu)} on the CPU, and {duration_text(on_cards)} on the GPU"
+        if on_cpu <= on_cards:
+            self._explain(f"Using the CPU: by a trial, this takes {times}.")
+            return cpu
+        if not self.used:
+            note(f"Using {cards[0].name}: by a trial, this takes {times}.")
+        self.used = cards
         return cards
 
-    def give_up(self, cards_seconds: float, cpu_seconds: float) -> None:
-        """After a trial in which the cards were the slower."""
-        note(
-            f"Using the CPU after all: by its first tiles, {self.used[0].name} would take "
-            f"{duration_text(cards_seconds)}, and the CPU takes {duration_text(cpu_seconds)}."
-        )
-        self.used = ()
-        self._has_explained = True
-
-    def _explain(self, reason: str) -> tuple[()]:
+    def _explain(self, text: str) -> None:
         if not (self._has_explained or self.used):
-            note(f"Using the CPU: {reason}.")
+            note(text)
         self._has_explained = True
-        return ()

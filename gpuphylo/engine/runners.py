@@ -1,6 +1,5 @@
 """A runner computes one tile of a job at a time, on one back end."""
 
-import time
 from typing import Any
 
 from gpuphylo.engine.devices import device_memory
@@ -34,11 +33,6 @@ class TileRunner:
                 if self.backend.is_host or tile.shape[0] == 1:
                     raise
         return [part for half in tile.halves() for part in self.reduced(half, reducer)]
-
-    def seconds_for(self, tile: Tile) -> float:
-        start = time.perf_counter()
-        self.reduced(tile, lambda backend, tile, values: None)
-        return time.perf_counter() - start
 
     def _reduce(self, tile: Tile, reducer: Reducer) -> Any:
         with self.backend.active():

@@ -1,18 +1,19 @@
 """The one tile scheduler. Threads, GPUs or Dask workers compute a job's tiles for its sinks."""
 
 import contextlib
+import copy
 import itertools
 import math
 import queue
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.gpu_choice import JobCost
+from gpuphylo.engine.gpu_choice import seconds_for
 from gpuphylo.engine.runners import TileRunner
 from gpuphylo.engine.sinks import Reducer, Sink
 from gpuphylo.engine.tiles import (
-    NANOSECONDS_TO_HANDLE_A_CELL,
     TILE_NANOSECONDS,
     Job,
     Tile,
@@ -26,7 +27,6 @@ from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.runtime.progress import Progress, announce_cost
 
 _LEAST_NANOSECONDS = 3e5  # below this, handing a tile to a thread costs more than it saves
-_WORTH_A_TRIAL = 10.0  # seconds on the CPU; a shorter job cannot lose much on a slow card
 _STRIP_CELLS = 1 << 22
 _MOST_CELLS_ON_HOST = 1 << 23
 _MOST_ROWS = 1 << 20  # a CUDA grid has at most 65,535 blocks along the rows
@@ -99,22 +99,34 @@ def _wanted_tiles(
             yield tile, [s for s in unfinished if tile.top >= s.first_row and s.wants(tile)]
 
 
-def _run_on(
-    runners: Sequence[Any], job: Job, sinks: Sequence[Sink], engine: Engine, label: str
-) -> None:
-    idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for runner in runners:
-        idle.put(runner)
+class _Layout(NamedTuple):
+    size: tuple[int, int]
+    upper: bool
+    threads: int
+
+
+def _begin(runners: Sequence[Any], job: Job, sinks: Sequence[Sink], engine: Engine) -> _Layout:
+    """Settle with the sinks which tiles they will get."""
     costs = [runner.costs for runner in runners]
-    rows, columns = job.pairs.shape
     # A GPU or a Dask worker is free as soon as its tile is back, so more threads keep it busy.
     threads = len(runners) + (0 if costs[0].is_local_cpu else min(engine.threads, 6))
     upper = job.pairs.symmetric and all(sink.can_do_with_upper(costs[0]) for sink in sinks)
     for sink in sinks:
         sink.begin(upper, costs[0])
     height, width = engine.tile_size or _tile_size(job.pairs.shape, sinks, costs, threads)
-    height = min(height, _MOST_ROWS)
-    width = columns if any(sink.whole_rows for sink in sinks) else width
+    if any(sink.whole_rows for sink in sinks):
+        width = job.pairs.shape[1]
+    return _Layout((min(height, _MOST_ROWS), width), upper, threads)
+
+
+def _run_on(
+    runners: Sequence[Any], job: Job, sinks: Sequence[Sink], engine: Engine, label: str
+) -> None:
+    idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for runner in runners:
+        idle.put(runner)
+    rows, columns = job.pairs.shape
+    (height, width), upper, threads = _begin(runners, job, sinks, engine)
 
     def compute(task: tuple[Tile, list[Sink]]) -> tuple[int, list[tuple[Sink, Tile, Any]]]:
         tile, takers = task
@@ -147,43 +159,42 @@ def _run_on(
             bar.advance(cells)
 
 
-def work_of(job: Job, *sinks: Sink) -> JobCost:
-    computed = copied = job.pairs.count
-    if not any(sink.needs_cells for sink in sinks):
-        copied = 0
-    elif job.gpu_cost < NANOSECONDS_TO_HANDLE_A_CELL and any(s.takes_squares for s in sinks):
-        computed = copied = math.prod(job.pairs.shape)
-    on_cpu = job.pairs.count * job.cell_cost
-    on_gpu = computed * job.gpu_cost
-    return JobCost(1e-9 * on_cpu, 1e-9 * on_gpu, copied * job.dtype.itemsize)
-
-
-def _runners(job: Job, engine: Engine) -> list[TileRunner]:
-    prepared = [TileRunner(job, backend) for backend in engine.backends]
-    return [one for one in prepared for _ in range(one.backend.concurrent_tiles)]
-
-
-def _seconds_by_trial(job: Job, runner: TileRunner) -> float:
-    """What a card needs for the whole job, by a tile of the usual size after a tiny one."""
+def _seconds_by_trial(
+    runners: list[TileRunner], job: Job, sinks: Sequence[Sink], engine: Engine
+) -> float:
+    """Each runner computes, reduces and copies one of the job's real tiles."""
+    sinks = [copy.copy(sink) for sink in sinks]  # the real ones begin once the device is known
+    size, upper, _ = _begin(runners, job, sinks, engine)
     rows, columns = job.pairs.shape
-    height, width = _tile_size(job.pairs.shape, (), [runner.costs], 1)
-    tiles = (Tile(0, 1, 0, 1), Tile(0, min(height, rows), max(columns - width, 0), columns))
-    seconds = [runner.seconds_for(tile) for tile in tiles]  # the first one loads the kernels
-    return seconds[1] * job.pairs.count / tiles[1].cells
+    tiles = list(itertools.islice(tiles_of(range(rows), columns, size, upper), len(runners)))
+
+    def task(runner: TileRunner, tile: Tile) -> Callable[[], object]:
+        reducer: Any = _Reducers([sink.reducer(tile) for sink in sinks])
+        return partial(runner.reduced, tile, reducer)
+
+    one_row = tiles[0]._replace(bottom=1)
+    for runner in dict.fromkeys(runners):  # this compiles the kernels
+        task(runner, one_row)()
+    seconds = seconds_for(list(map(task, runners, tiles)))
+    done = sum(tile.cells - tile.upper * math.comb(tile.shape[0], 2) for tile in tiles)
+    return seconds * (job.pairs.count if upper else rows * columns) / done
 
 
-def _local_runners(job: Job, sinks: Sequence[Sink], engine: Engine) -> list[TileRunner]:
-    if engine.gpus is None:
-        return _runners(job, engine)
-    work = work_of(job, *sinks)
-    runners = _runners(job, engine.for_work(work))
-    on_cpu = work.core_seconds / engine.threads
-    if engine.gpus.is_automatic and not runners[0].backend.is_host and on_cpu > _WORTH_A_TRIAL:
-        on_cards = _seconds_by_trial(job, runners[0]) / len(engine.gpus.used)
-        if on_cards > on_cpu:
-            engine.gpus.give_up(on_cards, on_cpu)
-            return _runners(job, engine)
-    return runners
+def local_runners(job: Job, sinks: Sequence[Sink], engine: Engine) -> list[TileRunner]:
+    """One for each tile that can be under way, on the device that is quicker for these sinks."""
+
+    prepared: dict[Backend, TileRunner] = {}
+
+    def runners_on(backends: tuple[Backend, ...]) -> list[TileRunner]:
+        for backend in backends:
+            prepared[backend] = prepared.get(backend) or TileRunner(job, backend)
+        return [prepared[one] for one in backends for _ in range(one.concurrent_tiles)]
+
+    def trial(backends: tuple[Backend, ...]) -> float:
+        return _seconds_by_trial(runners_on(backends), job, sinks, engine)
+
+    core_seconds = 1e-9 * job.pairs.count * job.cell_cost
+    return runners_on(engine.for_work(core_seconds, trial).backends)
 
 
 def run(job: Job, *sinks: Sink, engine: Engine, label: str = "", advice: str = "") -> None:
@@ -198,7 +209,7 @@ def run(job: Job, *sinks: Sink, engine: Engine, label: str = "", advice: str = "
         if engine.cluster is not None:
             runners = stack.enter_context(engine.cluster.runners(job))
         else:
-            runners = _local_runners(job, sinks, engine)
+            runners = local_runners(job, sinks, engine)
         if advice:
             on_host = runners[0].costs.is_host
             cost = job.cell_cost if on_host else job.gpu_cost
@@ -206,3 +217,5 @@ def run(job: Job, *sinks: Sink, engine: Engine, label: str = "", advice: str = "
             what = f"{counted(job.pairs.count, 'pair')} of trees will be compared"
             announce_cost(what, 1e-9 * job.pairs.count * cost / at_once, advice)
         _run_on(runners, job, sinks, engine, label)
+    del runners  # they hold the trees on their cards
+    engine.release()

@@ -38,10 +38,6 @@ class Sink:
     """It needs no earlier row. A tile will start exactly here."""
     bytes_per_cell = 16
     """The host memory that a cell takes while its tile is under way."""
-    needs_cells = True
-    """Whether every cell has to reach the host."""
-    takes_squares = False
-    """Whether a quick card would send it both triangles of a symmetric matrix."""
     is_finished = False
     """Set this once it needs no more tiles. The job stops when all its sinks are finished."""
 
@@ -81,9 +77,7 @@ class ArraySink(Sink):
         self._condensed = condensed
         self._owner = owner
         self._mirrors = False
-        self.needs_cells = owner.is_host
         self._takes_copies = False
-        self.takes_squares = not condensed
         with owner.active():
             allocate = np.empty if owner.is_host else owner.empty  # a result owns its memory
             self.array = allocate(result_shape(pairs, condensed), dtype)

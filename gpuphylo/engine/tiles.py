@@ -84,7 +84,7 @@ class Costs(NamedTuple):
     cell_cost: float
     """On one CPU core."""
     gpu_cost: float
-    """On a card, from `gpu_costs.py`. It is infinite for work that has no GPU kernel."""
+    """On a card, from `cuda/costs.py`. It is infinite for work that has no GPU kernel."""
 
 
 class TileCosts(NamedTuple):

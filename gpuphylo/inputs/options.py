@@ -65,7 +65,9 @@ class Options:
             device = cpu_engine(device, self.threads, self.progress, self.cpu_only).device
         if self.scheduler is None:
             early = bytes_to_read if self.for_distances else 0
-            return choose_engine(device, self.threads, self.progress, early)
+            engine = choose_engine(device, self.threads, self.progress, early)
+            self._exits.callback(engine.release)
+            return engine
         from gpuphylo.engine.cluster import connected
 
         cluster = self._exits.enter_context(connected(self.scheduler, device))

@@ -52,5 +52,8 @@ class Backend(Protocol):
 
     def free_memory(self) -> int: ...
 
+    def release(self) -> None:
+        """Hand the memory that finished work has left over back to the system."""
+
     def tile_cells(self) -> int:
         """The most cells that a tile should have, given the free memory."""

@@ -3,12 +3,11 @@ import json
 import numpy as np
 import pytest
 from scipy.spatial import procrustes
-from sklearn.metrics import adjusted_rand_score, silhouette_samples, silhouette_score
 
 import gpuphylo as gp
 from gpuphylo.analysis.convergence.mixing import effective_size
 from gpuphylo.analysis.tree_space import spaces
-from tests.helpers import sample
+from tests.helpers import sample, sklearn_metrics
 from tests.metric_cases import named
 from tests.oracles import naive
 
@@ -26,7 +25,7 @@ def test_coordinates_equal_classical_scaling(monkeypatch, sampled):
     )
     np.testing.assert_allclose(result.explained, values[:-4:-1] / values.sum(), atol=1e-9)
     assert result.silhouette == pytest.approx(
-        silhouette_score(rf, result.labels, metric="precomputed")
+        sklearn_metrics.silhouette_score(rf, result.labels, metric="precomputed")
     )
     for cluster, (medoid, tree) in enumerate(zip(result.medoids, result.consensus, strict=True)):
         own = np.flatnonzero(result.labels == cluster)
@@ -43,7 +42,9 @@ def test_islands_are_recovered(monkeypatch, sampled, taxa, islands, nni):
     monkeypatch.setattr(spaces, "SAMPLE", sampled)
     result = gp.treespace(gp.simulate(taxa=taxa, trees=360, islands=islands, nni=nni))
     assert result.clusters == islands
-    assert adjusted_rand_score(np.arange(360) * islands // 360, result.labels) > 0.95
+    assert (
+        sklearn_metrics.adjusted_rand_score(np.arange(360) * islands // 360, result.labels) > 0.95
+    )
 
 
 @pytest.mark.parametrize("sampled", [200, 2000])
@@ -61,7 +62,9 @@ def test_islands_are_found_beside_a_halo_and_each_holds_together():
     trees = gp.simulate(nni=4) + gp.simulate(nni=40, trees=40) + gp.simulate(nni=15, seed=1)
     result = gp.treespace(trees + gp.simulate(nni=4, trees=4, seed=2))
     assert (result.clusters, np.bincount(result.labels).tolist()) == (3, [140, 100, 4])
-    values = silhouette_samples(gp.distances(trees), result.labels[:240], metric="precomputed")
+    values = sklearn_metrics.silhouette_samples(
+        gp.distances(trees), result.labels[:240], metric="precomputed"
+    )
     assert min(values[:140].mean(), values[140:].mean()) > 0.25
 
 
@@ -91,7 +94,7 @@ def test_any_metric_and_its_matrix_give_classical_scaling(device, options, power
     np.testing.assert_allclose(
         abs(result.coordinates), classical_scaling(matrix**power, 2), atol=1e-5
     )
-    expected = silhouette_score(matrix, result.labels, metric="precomputed")
+    expected = sklearn_metrics.silhouette_score(matrix, result.labels, metric="precomputed")
     assert (result.silhouette, result.landmarks) == (pytest.approx(expected), None)
     from_matrix = gp.treespace(matrix, clusters=3)
     np.testing.assert_allclose(from_matrix.coordinates, result.coordinates, atol=1e-5)

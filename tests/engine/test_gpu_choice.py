@@ -12,7 +12,7 @@ import gpuphylo as gp
 from gpuphylo.cuda import probe
 from gpuphylo.engine import devices
 from gpuphylo.engine.cpu import CpuBackend
-from gpuphylo.engine.gpu_choice import GpuChoice, JobCost
+from gpuphylo.engine.gpu_choice import GpuChoice
 from gpuphylo.io.reader import Reader
 from gpuphylo.runtime.memory import memory_budget, resident_memory
 from tests.helpers import COMMAND, THREE, THREE_RF
@@ -31,7 +31,7 @@ def run_with_cupy(tmp_path, source, *words):
 def test_a_small_job_never_imports_cupy(tmp_path):
     done = run_with_cupy(tmp_path, "import os; os._exit(9)", "distance", "t.nwk")
     assert done.returncode == 0
-    assert "Using the CPU: this takes under 0.01 s" in done.stderr
+    assert "Using" not in done.stderr
 
 
 @pytest.mark.slow
@@ -42,27 +42,34 @@ def test_doctor_shows_what_cupy_warns_of(tmp_path):
     assert "CuPy 12.3.0 is installed, and 14.2 or later is needed" in done.stdout
 
 
+def chosen(monkeypatch, estimate, on_cpu, on_card, is_started):
+    cpu = (CpuBackend(1),)
+    card = (CpuBackend(1),)
+    opened = []
+    monkeypatch.setattr(probe, "open_cards", lambda: [card] * is_started)
+    monkeypatch.setattr(probe, "open_gpus", lambda cards: opened.append(1) or card)
+    seconds = {cpu: on_cpu, card: on_card}
+    found = GpuChoice([], is_automatic=True).quicker(cpu, estimate, seconds.get)
+    return "card" if found == card else "cpu" if opened else "no CUDA"
+
+
 @pytest.mark.parametrize(
-    ("work", "is_started", "uses_gpu"),
+    ("estimate", "on_cpu", "on_card", "is_started", "expected"),
     [
-        (JobCost(2.0, 0.04), False, False),  # the start alone takes longer than four threads do
-        (JobCost(2.0, 0.04), True, True),
-        (JobCost(2.0, 0.04, 10**10), True, False),  # the copy does too
-        (JobCost(60.0, 1.2), False, True),
-        (JobCost(1e-4, 0), True, False),
+        (2, 2, 0.1, False, "no CUDA"),
+        (2, 2, 0.1, True, "card"),
+        (0.1, 0.1, 0.01, True, "no CUDA"),
+        (60, 60, 6, False, "card"),
+        (60, 5, 6, False, "cpu"),
     ],
 )
-def test_the_choice_follows_the_estimates(monkeypatch, work, is_started, uses_gpu):
-    monkeypatch.setattr(probe, "has_open_gpu", lambda: is_started)
-    monkeypatch.setattr(probe, "open_gpus", lambda cards: (CpuBackend(1),))
-    assert bool(GpuChoice([], is_automatic=True).cards_for(work, threads=4)) == uses_gpu
+def test_a_long_job_goes_by_its_trial(monkeypatch, estimate, on_cpu, on_card, is_started, expected):
+    assert chosen(monkeypatch, estimate, on_cpu, on_card, is_started) == expected
 
 
 def test_cuda_is_not_started_within_a_tight_budget(monkeypatch):
-    monkeypatch.setattr(probe, "has_open_gpu", lambda: False)
-    monkeypatch.setattr(probe, "open_gpus", lambda cards: (CpuBackend(1),))
     with memory_budget(resident_memory() + (300 << 20)):
-        assert not GpuChoice([], is_automatic=True).cards_for(JobCost(1e4, 200), threads=1)
+        assert chosen(monkeypatch, 1e4, 1e4, 1, False) == "no CUDA"
 
 
 def test_cuda_starts_while_the_trees_are_read(monkeypatch, tmp_path):

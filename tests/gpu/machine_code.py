@@ -4,6 +4,7 @@ import functools
 import io
 import os
 import re
+import shutil
 import subprocess
 import sysconfig
 import tempfile
@@ -11,10 +12,12 @@ from collections import Counter
 from pathlib import Path
 from unittest import mock
 
+import pytest
+
 from gpuphylo.cuda import launch
 
 ARCHITECTURES = ("75", "80", "86", "89", "90", "100", "120")
-_WITH_A_FLAG = ("weighted_tile", "match_splits")
+_WITH_A_FLAG = ("weighted_tile", "hold_auction", "match_splits")
 _TYPES = {
     "rf_tile": ("u1", "i4", "f8"),
     "weighted_tile": ("f4", "f8"),
@@ -25,6 +28,7 @@ _TYPES = {
     "pair_vectors": ("i2", "f8"),
     "add_dot_products": ("i2", "f8"),
     "fill_costs": ("i4", "i8"),
+    "hold_auction": ("i4", "i8"),
     "match_splits": ("i4", "i8"),
 }
 
@@ -59,19 +63,28 @@ def compiled(file, architecture):
     return binary, log.getvalue()
 
 
-def inner_loops(file, architecture, kernel, instruction):
-    """For each instance of `kernel`, the instruction counts of its loop richest in
-    `instruction`.
-    """
-    tools = next(Path(sysconfig.get_path("purelib"), "nvidia").glob("*/bin/cuobjdump")).parent
+def _cuobjdump():
+    """From NVIDIA's wheels, or else from a CUDA toolkit."""
+    in_wheels = Path(sysconfig.get_path("purelib"), "nvidia").glob("*/bin/cuobjdump")
+    found = next(in_wheels, None) or shutil.which("cuobjdump")
+    return Path(found or pytest.skip("cuobjdump is not installed"))
+
+
+@functools.cache
+def listing(file, architecture):
+    """The machine code of each kernel, after its name."""
+    tool = _cuobjdump()
+    path = os.environ | {"PATH": f"{tool.parent}{os.pathsep}{os.environ['PATH']}"}  # for nvdisasm
     with tempfile.NamedTemporaryFile(suffix=".cubin") as binary:
         binary.write(compiled(file, architecture)[0] + b"\0")
         binary.flush()
-        path = os.environ | {"PATH": f"{tools}{os.pathsep}{os.environ['PATH']}"}
-        listing = subprocess.check_output(
-            [tools / "cuobjdump", "-sass", binary.name], text=True, env=path
-        )
-    for function in listing.split("Function : ")[1:]:
+        text = subprocess.check_output([tool, "-sass", binary.name], text=True, env=path)
+    return text.split("Function : ")[1:]
+
+
+def inner_loops(file, architecture, kernel, instruction):
+    """For each instance of `kernel`, the instruction counts of its loop richest in that one."""
+    for function in listing(file, architecture):
         if kernel in function.split()[0]:
             lines = re.findall(
                 r"/\*([0-9a-f]{4,})\*/\s+(?:@!?\w+ +)?([A-Z0-9_]+)([^;]*);", function

@@ -1,7 +1,7 @@
 """Runs the shipped kernels on the CPU against their twins, in a process that a sanitizer may end.
 
-Usage: python -m tests.gpu.run_emulated MODE [KERNEL OLD_TEXT NEW_TEXT]
-With a kernel, only that one runs, and the text is replaced in its source to plant a fault.
+Usage: python -m tests.gpu.run_emulated MODE [KERNEL [OLD_TEXT NEW_TEXT]...]
+With a kernel, only that one runs, and the texts are replaced in its source to plant a fault.
 """
 
 import ctypes
@@ -24,31 +24,36 @@ def guarded(value):
     return copy
 
 
-def main(mode, only=None, old="", new=""):
+def main(mode, only=None, *replacements):
     ran = set()
 
     @functools.cache
     def compiled(file, name):
-        assert old in launch.source(file)
-        return build.Kernel(launch.source(file).replace(old, new), name, mode)
+        source = launch.source(file)
+        for old, new in zip(replacements[::2], replacements[1::2], strict=True):
+            assert old in source
+            source = source.replace(old, new)
+        return build.Kernel(source, name, mode)
 
     def start(order, file, name, grid, block, arguments):
         kernel = compiled(file, name)
         ran.add(name.partition("<")[0])
         given = ["*" * isinstance(value, np.ndarray) + value.dtype.str[1:] for value in arguments]
-        if given != kernel.signature:
+        if mode != "ptx" and given != kernel.signature:
             sys.exit(f"{name}: declared as {given}, but the C++ signature is {kernel.signature}")
         values = [np.array(v.ctypes.data if isinstance(v, np.ndarray) else v) for v in arguments]
         kernel.run(
             grid, block, (ctypes.c_void_p * len(values))(*(v.ctypes.data for v in values)), order
         )
 
-    # ThreadSanitizer finds a race in any order, and is slow.
-    sizes, orders = (
-        (SIZES[3:4], [build.RANDOM])
-        if mode == "thread"
-        else (SIZES, [build.FORWARD, build.REVERSE, build.RANDOM])
-    )
+    sizes = SIZES
+    orders = [build.FORWARD, build.REVERSE, build.RANDOM]
+    if mode == "thread":  # ThreadSanitizer finds a race in any order, and is slow
+        sizes = SIZES[3:4]
+        orders = [build.RANDOM]
+    if mode == "ptx":  # the order of the threads is the other modes' concern
+        sizes = [SIZES[0], (70, 131, 19), SIZES[-1]]
+        orders = [build.RANDOM]
     for size in sizes:
         for case in (case for case in twins.cases(*size) if only in (None, case.kernel)):
             for order in orders:

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.engine.gpu_choice import JobCost
+from gpuphylo.engine.gpu_choice import GpuChoice
 from tests.helpers import sample
 
 
 @pytest.mark.parametrize("asked", ["auto", "gpu"])
 def test_workers_use_their_gpu(asked, monkeypatch):
-    monkeypatch.setattr(JobCost, "gpu_seconds", lambda *_: 0)
+    monkeypatch.setattr(GpuChoice, "quicker", lambda choice, *_: choice.opened())
     distributed = pytest.importorskip("distributed")
     trees = sample(1, 14, 60)[1]
     settings = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}

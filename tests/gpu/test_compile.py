@@ -28,7 +28,8 @@ def test_every_kernel_is_declared_and_has_a_twin_with_the_same_arguments():
         )
     }
     first_steps = {"score_trees", "list_unshared", "fill_costs"}  # of twins with several launches
-    first_steps |= {"mark_characters", "test_characters"}
+    first_steps |= {"mark_characters", "test_characters", "hold_auction"}
+    first_steps |= {"nearest_in_parts", "add_layers"}
     assert shipped == set(launch.KERNELS) == {*cpu_kernels.__all__, *first_steps}
     for name in cpu_kernels.__all__:
         twins = (getattr(CudaKernels(None), name), getattr(cpu_kernels, name))
@@ -64,6 +65,13 @@ def test_compiles_with_no_spills_into_loops_that_feed_on_registers(file, archite
     assert {tuple(spills) for _, *spills in frames} == {("0", "0")}, report
     assert max(int(stack) for stack, *_ in frames) <= STACK_BYTES.get(file, 0), report
     assert "warning" not in report
+    if file == "matching":
+        registers = re.findall(r"for _Z\d+[a-z_]+I([ix]).*?Used (\d+) registers", report, re.S)
+        assert max(int(count) for cost, count in registers if cost == "i") <= 64
+        listing = machine_code.listing(file, architecture)
+        solvers = [one for one in listing if re.match(r"\w+(hold_auction|match_splits)", one)]
+        assert len(solvers) == 8
+        assert all(re.search(r"LDG\S*\.128", solver) for solver in solvers)
     for kernel, instruction, most_loads in INNER_LOOPS.get(file, []):
         loops = list(machine_code.inner_loops(file, architecture, kernel, instruction))
         assert loops, kernel

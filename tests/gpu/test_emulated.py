@@ -1,5 +1,6 @@
-"""Layer 3: the shipped kernels run on the CPU under sanitizers, and planted faults are caught."""
+"""Layer 3: the shipped kernels run on the CPU, as source under sanitizers and as NVRTC's PTX."""
 
+import itertools
 import os
 import platform
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 
 from gpuphylo.cuda import launch
 from tests.conftest import ROOT
+from tests.gpu.emulator import ptx
 
 
 def emulate(mode, *fault):
@@ -26,7 +28,7 @@ def emulate(mode, *fault):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", ["undefined", "thread"])
+@pytest.mark.parametrize("mode", ["undefined", "thread", "ptx"])
 def test_every_kernel_equals_its_twin(mode):
     done = emulate(mode)
     assert done.returncode == 0, done.stderr[-3000:]
@@ -35,9 +37,14 @@ def test_every_kernel_equals_its_twin(mode):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", ["undefined", "thread"])
-def test_matching_with_more_columns_than_registers_and_shared_memory_hold(mode):
-    smaller = ("OWNED = 8, FEW = 256", "OWNED = 1, FEW = 8")
-    done = emulate(mode, "match_splits", *smaller)
+def test_auctions_with_more_columns_than_registers_and_shared_memory_hold(mode):
+    smaller = {
+        "PER_LOAD = 4, OWNED_LOADS = 2, FEW = 512": "PER_LOAD = 2, OWNED_LOADS = 1, FEW = 8",
+        "alignas(16)": "",
+        "MAY_BE_LARGE = sizeof(T) == 8": "MAY_BE_LARGE = true",
+        "FEWEST_FOR_AUCTIONS = 300": "FEWEST_FOR_AUCTIONS = 60",
+    }
+    done = emulate(mode, "match_splits", *itertools.chain(*smaller.items()))
     assert done.returncode == 0, done.stderr[-3000:]
 
 
@@ -101,6 +108,27 @@ FAULTS = {
         "",
         "ThreadSanitizer",
     ),
+    "fault in device code alone": (
+        "ptx",
+        "count_bits",
+        "__popcll(",
+        "\n#ifdef __CUDA_ARCH__\n1 +\n#endif\n__popcll(",
+        "differs",
+    ),
+    "misaligned vector": (
+        "ptx",
+        "match_splits",
+        "first_of(load) : 0)",
+        "first_of(load) : 1)",
+        "misaligned",
+    ),
+    "last of equals": (
+        "undefined",
+        "nearest_tile",
+        "__ffs(nearer) - 1",
+        "31 - __builtin_clz(nearer)",
+        "differs",
+    ),
     "wrong complement": ("undefined", "score_terms", "side_b & 1 ?", "side_a & 1 ?", "differs"),
     "lost atomic": ("thread", "rare_shared", "atomicAdd(row + j, 1)", "row[j] += 1", "data race"),
 }
@@ -113,6 +141,12 @@ def test_a_planted_fault_is_caught(name):
     done = emulate(*arguments)
     assert symptom in done.stderr if symptom else done.returncode == -11, done.stderr[-3000:]
     assert done.returncode
+
+
+def test_an_unknown_ptx_instruction_is_refused():
+    source = "__global__ void wave(float* x) { *x = __sinf(*x); }"
+    with pytest.raises(NotImplementedError, match=r"unknown PTX instruction: sin\.approx"):
+        ptx.translate(*ptx.compile_to_ptx(source, "wave"))
 
 
 def test_the_launcher_refuses_what_cupy_would_let_through():

@@ -1,6 +1,8 @@
 """Layer 4: the host code on the real CuPy. Every test elsewhere that takes `device` runs too."""
 
 import json
+import subprocess
+import sys
 import threading
 from collections import Counter
 from pathlib import Path
@@ -11,13 +13,9 @@ import pytest
 import gpuphylo as gp
 from cpu_fallback import kernels
 from gpuphylo.cuda import costs as gpu_costs
-from gpuphylo.cuda import probe
-from gpuphylo.cuda import probe as advice
-from gpuphylo.engine import scheduler
-from gpuphylo.engine.gpu_choice import JobCost
-from gpuphylo.engine.runners import TileRunner
-from gpuphylo.engine.sinks import ArraySink
-from tests.helpers import THREE, compute, engine_for, plan_of, sample
+from tests.conftest import ROOT
+from tests.gpu import mock_device
+from tests.helpers import THREE, compute, engine_for, sample
 
 
 @pytest.fixture(scope="module")
@@ -31,28 +29,9 @@ def test_doctor_runs_every_kernel(cli):
     assert gpu["cards"]["gpu:0"]["self_test"] == dict.fromkeys(kernels.__all__, "passed")
 
 
-def test_auto_takes_the_gpu_where_it_wins_and_says_why(cli, monkeypatch):
+def test_a_card_that_is_not_there_is_an_error(cli):
     Path("t.nwk").write_text(THREE)
-    small = cli("distance", "t.nwk", "--json", "-o", "m.npy")
-    assert json.loads(small.out)["device"] == "cpu"
-    assert small.err.count("Using the CPU: this takes") == 1
-    monkeypatch.setattr(JobCost, "gpu_seconds", lambda *_: 0)
-    large = cli("distance", "t.nwk", "--json", "-o", "m.npy")
-    assert json.loads(large.out)["device"] == "gpu"
-    assert large.err.count("Using gpu:0: this takes") == 1
     assert "there is no gpu:99" in cli("distance", "t.nwk", "--device", "gpu:99", code=1).err
-
-
-def test_a_gpu_that_fails_its_self_test_is_not_used(monkeypatch, trees):
-    from gpuphylo.cuda.kernels import CudaKernels
-
-    monkeypatch.setattr(probe, "_open", {})
-    monkeypatch.setattr(JobCost, "gpu_seconds", lambda *_: 0)
-    monkeypatch.setattr(advice, "find_driver", lambda: advice.Driver(13, (9, 0)))
-    monkeypatch.setattr(CudaKernels, "and_popcount", lambda self, a, b, out: out.fill(0))
-    assert gp.distance_summary(trees).device == "cpu"
-    with pytest.raises(gp.DeviceError, match=r"and_popcount on gpu:0 disagrees with the CPU\.$"):
-        engine_for("gpu")
 
 
 @pytest.mark.parametrize(
@@ -208,7 +187,7 @@ def test_the_command_for_a_borrowed_card_runs(capsys):
 
     bench.main("gpu", bench.TINY)
     words = set(capsys.readouterr().out.split())
-    assert {*kernels.__all__, "cid", "quartet", "estimate", "BYTES_PER_SECOND"} <= words
+    assert {*kernels.__all__, "cid", "quartet", "estimate", "graph", "queries"} <= words
 
 
 def test_reductions_leave_their_tiles_on_the_card(cards, trees):
@@ -229,6 +208,7 @@ def test_a_gpu_finds_equal_trees_at_exactly_0_with_lengths(trees):
     [
         *((metric, 300, 700, 3000) for metric in ("cid", "quartet", "triplet")),
         ("path", 300, 3000, 3000),
+        ("kc with lengths", 1500, 600, 3000),
         *((metric, 300, 2000, 9) for metric in ("quartet", "kc")),
         ("cid", 2500, 70, 20_000),
         ("quartet", 2500, 200, 2500),
@@ -237,7 +217,8 @@ def test_a_gpu_finds_equal_trees_at_exactly_0_with_lengths(trees):
 def test_launches_fill_a_card_and_end_soon(cards, metric, taxa, count, moves):
     from bench.tuning import gpu_launches
 
-    found = gpu_launches.count(gp.simulate(taxa=taxa, trees=count, nni=moves), metric)
+    trees = gp.simulate(taxa=taxa, trees=count, nni=moves, lengths="lengths" in metric)
+    found = gpu_launches.count(trees, metric)
     assert found.typical.threads >= gpu_launches.FEWEST_THREADS
     assert found.longest_seconds <= gpu_launches.MOST_SECONDS
 
@@ -250,26 +231,73 @@ def test_matching_goes_on_from_one_launch_to_the_next(cards, monkeypatch, trees)
     assert launches["match_splits"] == 7 * launches["fill_costs"]
 
 
-@pytest.mark.parametrize(("seconds", "device"), [(0, "gpu"), (1e6, "cpu")])
-def test_auto_leaves_a_card_whose_first_tiles_are_slow(cli, monkeypatch, seconds, device):
-    monkeypatch.setattr(JobCost, "gpu_seconds", lambda *_: 0)
-    monkeypatch.setattr(scheduler, "_WORTH_A_TRIAL", 0)
-    run_tile = TileRunner.seconds_for
-    monkeypatch.setattr(TileRunner, "seconds_for", lambda *both: 0 * run_tile(*both) + seconds)
-    Path("t.nwk").write_text(THREE)
-    done = cli("distance", "t.nwk", "--metric", "cid", "--summary", "--json")
-    assert json.loads(done.out)["device"] == device
-    assert ("Using the CPU after all" in done.err) == (device == "cpu")
-    expected = gp.distance_summary(gp.parse_trees(THREE), metric="cid", device="cpu")
-    assert json.loads(done.out)["mean"] == expected.mean
+@pytest.mark.parametrize("reduction", ["summary", "nearest", "graph"])
+@pytest.mark.parametrize(("rows", "columns"), [(134, 1_000_000), (1, 200_000), (20_000, 6000)])
+def test_reducers_fill_a_card_at_any_shape(large_card, reduction, rows, columns):
+    from bench.tuning import gpu_launches
+
+    launches = gpu_launches.reducer_launches(reduction, rows, columns)
+    assert min(launch.threads for launch in launches) >= gpu_launches.FEWEST_THREADS
 
 
-def test_auto_counts_the_whole_square_that_rf_copies(trees):
-    for metric, condensed, cells in (
-        ("rf", False, 22500),
-        ("rf", True, 11325),
-        ("cid", False, 11325),
-    ):
-        job = plan_of(engine_for("gpu"), trees, metric=metric).job
-        sink = ArraySink(job.pairs, job.dtype, condensed, engine_for("cpu").first)
-        assert scheduler.work_of(job, sink).copied_bytes == cells * job.dtype.itemsize
+def test_a_radius_graph_copies_only_its_edges(cards, trees):
+    radius = np.quantile(gp.distances(trees, device="cpu"), 0.02)
+    found = gp.neighbour_graph(trees, radius=radius, include_self=False, device="gpu")
+    assert 0 < found.nnz < 150**2 / 10
+    assert sum(copy["bytes"] for copy in cards.copies) <= 8 * found.nnz / 2 + 4 * len(cards.copies)
+
+
+def test_cid_gives_its_memory_back_and_takes_no_more_than_fills_the_card(large_card):
+    import cupy
+
+    users_own = cupy.empty(1 << 20, "u1").data.ptr  # it is freed at once, and stays in the pool
+    before = large_card.used()
+    peaks = []
+    large_card.on_launch = lambda *_: peaks.append(large_card.used())
+    try:
+        for taxa in (500, 700):
+            gp.distances(gp.simulate(taxa=taxa, trees=250, nni=9000), metric="cid", device="gpu")
+            assert large_card.used() - before < 1 << 20
+    finally:
+        large_card.on_launch = None
+    assert 1 << 30 < max(peaks) < 20 << 30
+    assert cupy.empty(1 << 20, "u1").data.ptr == users_own
+
+
+def test_scores_of_very_many_rows_and_terms_are_launched():
+    from gpuphylo.cuda.kernels import CudaKernels
+
+    launched = []
+    terms_a, terms_b = (np.empty((count, 2), np.int32) for count in (2_200_000, 3))
+    kernels = CudaKernels(lambda name, *_: launched.append(name))
+    inputs = (0, 9, None, [], [], terms_a, terms_b, (), ())
+    kernels.score_terms(*inputs, np.empty((300_000, 3), np.uint64))
+    assert launched == ["score_terms", "score_trees"] * 3
+
+
+def test_sums_of_floats_do_not_depend_on_the_launches(monkeypatch):
+    from gpuphylo.cuda import kernels as cuda_kernels
+
+    vectors = np.random.default_rng(0).random((5, 1500))
+    backend = engine_for("gpu").first
+    found = []
+    for cells in (1, 60, 10**6):
+        monkeypatch.setattr(cuda_kernels, "_MOST_CELLS_IN_LAYERS", cells)
+        with backend.active():
+            there = backend.upload(vectors)
+            out = backend.upload(np.zeros((5, 5)))
+            backend.kernels.add_dot_products(there, there, False, out)
+            found.append(backend.download(out).tobytes())
+    assert len(set(found)) == 1
+    np.testing.assert_allclose(np.frombuffer(found[0]), (vectors @ vectors.T).ravel(), 1e-12)
+
+
+@pytest.mark.slow
+def test_the_tests_and_the_benchmark_start_with_few_packages_and_no_network():
+    if not mock_device.STATE:
+        pytest.skip("on a card, this very run shows it")
+    words = ["pytest", "--gpu", "-q", "-k", "test_the_command_for_a_borrowed_card_runs"]
+    command = [sys.executable, "-m", "tests.gpu.bare", *words]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert "1 passed" in done.stdout, done.stdout[-3000:] + done.stderr[-3000:]
+    assert done.returncode == 0

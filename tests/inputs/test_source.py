@@ -9,12 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import xopen
 
 import gpuphylo as gp
 from gpuphylo.inputs import source
 from gpuphylo.inputs.options import Options
-from tests.helpers import DATA, THREE, THREE_RF
+from tests.helpers import DATA, THREE, THREE_RF, xopen
 from tests.oracles import naive
 
 

@@ -1,6 +1,7 @@
 """The distances of a list of pairs, by the kernels of `--missing pairwise`."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from gpuphylo.distance.metrics import _pairwise, unknown_weights
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.metrics.pairwise_job import pairwise_rf
 from gpuphylo.engine.devices import Engine
-from gpuphylo.engine.gpu_choice import JobCost
+from gpuphylo.engine.gpu_choice import seconds_for
 from gpuphylo.engine.tiles import TILE_NANOSECONDS, Pairs
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.backend import Backend
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.runtime.progress import Progress, announce_cost
@@ -45,24 +47,37 @@ def distances(
     build = pairwise_rf if options.metric == "rf" else options.row.pairwise
     assert build is not None
     job: Any = build(trees, Pairs(count, 1), options, engine, fewest)
+
+    def step_for(backend: Backend) -> int:
+        on_cpu = max(int(TILE_NANOSECONDS / 8 / job.cell_cost), 1)
+        return on_cpu if backend.is_host else _PAIRS_FOR_A_GPU
+
+    def compare(backend: Backend, start: int) -> Array:
+        with backend.active():
+            some = pairs[:, start : start + step_for(backend)]
+            return np.atleast_2d(job.distances(backend, some))
+
+    def trial(backends: tuple[Backend, ...]) -> float:
+        backend = backends[0]
+        with backend.active():
+            job.distances(backend, pairs[:, :1])  # this compiles the kernels
+        starts = range(0, count, step_for(backend))
+        tasks = [partial(compare, backend, at) for at in starts[: backend.concurrent_tiles]]
+        return seconds_for(tasks) * len(starts) / len(tasks)
+
+    core_seconds = 1e-9 * count * job.cell_cost
     if np.isfinite(job.gpu_cost):
-        engine = engine.for_work(JobCost(1e-9 * count * job.cell_cost, 1e-9 * count * job.gpu_cost))
+        engine = engine.for_work(core_seconds, trial)
     else:
         engine = engine.on_cpu_for("these pairs are compared")
     backend = engine.first
-    step = _PAIRS_FOR_A_GPU
     if backend.is_host:
-        step = max(int(TILE_NANOSECONDS / 8 / job.cell_cost), 1)
         what = f"{counted(count, 'pair')} of trees will be compared"
-        announce_cost(what, 1e-9 * count * job.cell_cost / engine.threads, "")
-
-    def compare(start: int) -> Array:
-        with backend.active():
-            return np.atleast_2d(job.distances(backend, pairs[:, start : start + step]))
-
+        announce_cost(what, core_seconds / engine.threads, "")
+    starts = range(0, count, step_for(backend))
     parts = []
     with Progress("Distances", count, " pairs", engine.progress) as bar:
-        for part in ordered_map(compare, range(0, count, step), backend.concurrent_tiles):
+        for part in ordered_map(partial(compare, backend), starts, backend.concurrent_tiles):
             parts.append(part)
             bar.advance(part.shape[1])
     rows = np.concatenate(parts, axis=1)

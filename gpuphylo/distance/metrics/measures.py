@@ -9,6 +9,7 @@ from cpu_fallback.paths import squared_distances
 from cpu_fallback.rerooting import COUNTS, HIGH, INNER_NODES, LOW, SIBLING_PAIRS, TAXA, Rerooted
 from cpu_fallback.terms import KC, PATH, QUARTET, TRIPLET
 from gpuphylo.cuda import costs as gpu_costs
+from gpuphylo.cuda.kernels import threads_to_match
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.runtime.arrays import Array
@@ -17,7 +18,7 @@ from gpuphylo.runtime.memory import require_memory
 
 _LONGEST_WALK = gpu_costs.LAUNCH_NANOSECONDS / gpu_costs.WALK_STEP
 _LOG_BITS = 30
-_MOST_COST_BYTES = 16 << 30  # of a card's memory
+_MOST_COST_BYTES = 16 << 30  # of a card's memory; only trees of thousands of taxa come near it
 _MOST_TAXA_IN_32_BITS = 1023  # up to here, rounding changes no cost by a millionth
 
 
@@ -142,14 +143,19 @@ class Matching(NamedTuple):
         size = self.numbers.cost_bytes * self.most_unshared**2
         require_memory(size * threads, what, remedies)
 
+    def _pairs_at_a_time(self, card: Backend, pairs: int) -> int:
+        """More than fill the card would only take its memory."""
+        side = self.padded_size
+        room = min(card.free_memory() // 4, _MOST_COST_BYTES)
+        fitting = room // (self.numbers.cost_bytes * side**2)
+        filling = gpu_costs.THREADS_TO_FILL // threads_to_match(side)
+        launches = -(-pairs // max(min(fitting, filling), 1))
+        return -(-pairs // launches)
+
     def __call__(self, backend: Backend, rerooted: Rerooted, pairs: Array) -> Array:
         numbers = self.numbers
         side = self.padded_size
-        at_a_time = 1
-        if not backend.is_host:
-            entries = min(backend.free_memory() // 4, _MOST_COST_BYTES) // numbers.cost_bytes
-            launches = -(-pairs.shape[1] // max(entries // side**2, 1))
-            at_a_time = -(-pairs.shape[1] // launches)
+        at_a_time = 1 if backend.is_host else self._pairs_at_a_time(backend, pairs.shape[1])
         costs = backend.empty((at_a_time, side, side), numbers.cost_type)
         out = backend.empty((pairs.shape[1],), np.int64)
         trees, listed, logs = map(backend.upload, (rerooted.trees, pairs, numbers.logs))

@@ -14,7 +14,7 @@ from gpuphylo.distance.metrics.job import DistanceJob
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.metrics.rf_job import largest_rf
 from gpuphylo.engine.devices import Engine, device_memory
-from gpuphylo.engine.gpu_choice import JobCost
+from gpuphylo.engine.gpu_choice import seconds_for
 from gpuphylo.engine.tiles import Costs, Pairs, PreparedJob, Tile
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
@@ -91,42 +91,61 @@ def sketch_cost(profile: SplitProfile, pairs: Pairs, options: MetricOptions) -> 
     return _costs(dimensions).cell_cost + projecting / pairs.count
 
 
-def project(
-    profile: SplitProfile, dimensions: int, seed: int, engine: Engine, pairs_to_follow: int = 0
-) -> DeviceArray:
-    """The vectors (trees, dimensions; int32), on the device that suits all the work with them."""
-    offsets = profile.incidence.offsets
-    signs = _signs_to_add(profile) * dimensions
-    on_cpu = _NANOSECONDS_PER_SIGN * signs + pairs_to_follow * _costs(dimensions).cell_cost
-    on_gpu = gpu_costs.SIGN * signs + pairs_to_follow * _costs(dimensions).gpu_cost
-    work = JobCost(1e-9 * on_cpu, 1e-9 * on_gpu, copied_bytes=4 * profile.trees * dimensions)
-    backend = engine.for_work(work).first
+class _Projection:
+    """Projects trees on one back end, from their differences to the majority splits."""
+
+    def __init__(self, profile: SplitProfile, dimensions: int, seed: int, backend: Backend) -> None:
+        self._backend = backend
+        self._seed = seed
+        self._differences = MajorityDifferences(profile)
+        splits = self._differences.majority
+        with backend.active():
+            self._fingerprints = backend.upload(profile.split_table.fingerprints)
+            self._majority = backend.empty((1, dimensions), np.int32)
+            lists = map(backend.upload, (np.array([0, len(splits)]), splits))
+            backend.kernels.project(*lists, self._fingerprints, seed, self._majority)
+        offsets = profile.incidence.offsets
+        costs = offsets + 16 * np.arange(len(offsets))  # even a star tree has its row to fill
+        self.batches = batches(costs, max(int(_SIGNS_PER_CALL * backend.speedup) // dimensions, 1))
+
+    def fill(self, rows: slice, out: DeviceArray) -> int:
+        with self._backend.active():
+            lists = map(self._backend.upload, self._differences.of(rows))
+            self._backend.kernels.project(*lists, self._fingerprints, self._seed, out)
+            out += self._majority
+        return len(out)
+
+    def on_host(self, rows: slice) -> Array:
+        with self._backend.active():
+            out = self._backend.empty((rows.stop - rows.start, self._majority.size), np.int32)
+            self.fill(rows, out)
+            return self._backend.download(out)
+
+
+def project(profile: SplitProfile, dimensions: int, seed: int, engine: Engine) -> DeviceArray:
+    """The vectors (trees, dimensions; int32), on the device that made them."""
     require_room(profile.trees, dimensions)
-    with (
-        device_memory(backend, f"{profile.trees:,} x {dimensions:,} sketch vectors"),
-        backend.active(),
-    ):
-        vectors = backend.empty((profile.trees, dimensions), np.int32)
-        fingerprints = backend.upload(profile.split_table.fingerprints)
-        differences = MajorityDifferences(profile)
-        majority = backend.empty((1, dimensions), np.int32)
-        lists = map(
-            backend.upload, (np.array([0, len(differences.majority)]), differences.majority)
-        )
-        backend.kernels.project(*lists, fingerprints, seed, majority)
+    what = f"{profile.trees:,} x {dimensions:,} sketch vectors"
+
+    def trial(backends: tuple[Backend, ...]) -> float:
+        with device_memory(backends[0], what):
+            projection = _Projection(profile, dimensions, seed, backends[0])
+            some = projection.batches[: backends[0].concurrent_tiles]
+            seconds = seconds_for([partial(projection.on_host, rows) for rows in some])
+        return seconds * profile.trees / some[-1].stop
+
+    core_seconds = 1e-9 * _NANOSECONDS_PER_SIGN * _signs_to_add(profile) * dimensions
+    backend = engine.for_work(core_seconds, trial).first
+    with device_memory(backend, what):
+        projection = _Projection(profile, dimensions, seed, backend)
+        with backend.active():
+            vectors = backend.empty((profile.trees, dimensions), np.int32)
 
     def project_rows(rows: slice) -> int:
-        with backend.active():
-            part = vectors[rows]
-            lists = map(backend.upload, differences.of(rows))
-            backend.kernels.project(*lists, fingerprints, seed, part)
-            part += majority
-        return rows.stop - rows.start
+        return projection.fill(rows, vectors[rows])
 
-    costs = offsets + 16 * np.arange(len(offsets))  # even a star tree has its row to fill
-    row_batches = batches(costs, max(int(_SIGNS_PER_CALL * backend.speedup) // dimensions, 1))
     with Progress("Sketching", profile.trees, " trees", engine.progress) as bar:
-        for done in ordered_map(project_rows, row_batches, backend.concurrent_tiles):
+        for done in ordered_map(project_rows, projection.batches, backend.concurrent_tiles):
             bar.advance(done)
     return vectors
 
@@ -170,7 +189,7 @@ def sketched_rf(
     profile: SplitProfile, pairs: Pairs, options: MetricOptions, engine: Engine, all_trees: int
 ) -> SketchJob:
     dimensions = dimensions_for(checked_epsilon(options.approx), all_trees)
-    vectors = project(profile, dimensions, options.seed, engine, pairs.count)
+    vectors = project(profile, dimensions, options.seed, engine)
     scale = SCALES[options.scale]
     return SketchJob(
         pairs,

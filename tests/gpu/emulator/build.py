@@ -11,12 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.gpu.emulator import ptx
+
 HERE = Path(__file__).parent
 CACHE = HERE.parents[2] / ".cache" / "emulator"
 MODES = {
     "plain": ["-O2"],
     "undefined": ["-O1", "-g", "-fsanitize=undefined,bounds-strict", "-fno-sanitize-recover=all"],
     "thread": ["-O1", "-g", "-fsanitize=thread"],
+    "ptx": ["-O1", "-fwrapv", "-ffp-contract=off"],
 }
 FORWARD = 0
 REVERSE = 1
@@ -28,7 +31,7 @@ _one_grid_at_a_time = threading.Lock()
 
 def shared_library(text, *flags):
     command = ["g++", "-std=c++20", "-shared", "-fPIC", f"-I{HERE}", *flags, "-xc++", "-"]
-    header = (HERE / "cuda_on_cpu.h").read_text()
+    header = [path.read_text() for path in sorted(HERE.glob("*.h"))]
     path = CACHE / (hashlib.sha256(repr((text, command, header)).encode()).hexdigest()[:20] + ".so")
     if not path.exists():
         CACHE.mkdir(parents=True, exist_ok=True)
@@ -74,13 +77,19 @@ class Kernel:
     def __init__(self, source, name, mode="plain", flags=()):
         self._fibers = _fibers(mode == "thread")
         text = f'#include "cuda_on_cpu.h"\n#line 1 "kernel.cu"\n{source}\nEMULATOR_EXPORT({name})\n'
+        if mode == "ptx":
+            text = ptx.translate(*ptx.compile_to_ptx(source, name))
         options = ["-w", "-fno-gnu-unique", "-fno-strict-aliasing", f"-I{HERE}/stubs", *flags]
         path = shared_library(text, *MODES[mode], *options)
         self._library = ctypes.CDLL(path)
+        self._shared = self._shared_arrays(path)
+
+    @functools.cached_property
+    def signature(self):
+        """NumPy's codes for the C++ parameters. PTX has lost those types."""
         codes = ctypes.create_string_buffer(1024)
         self._library.kernel_signature(codes)
-        self.signature = codes.value.decode().split()
-        self._shared = self._shared_arrays(path)
+        return codes.value.decode().split()
 
     def _shared_arrays(self, path):
         """Shared arrays are the only zero-filled statics inside functions."""

@@ -20,6 +20,12 @@ Index block_size();
 Index grid_size();
 void barrier(int site);
 uint64_t exchange(unsigned mask, uint64_t value, int lane_xor, int site);
+constexpr int BALLOT = -1;  // in place of `lane_xor`: a bit for each lane whose value is not 0
+
+inline int lane() {
+  const Index at = thread_index(), size = block_size();
+  return (at.x + size.x * (at.y + size.y * at.z)) % 32;
+}
 
 template <class T>
 T shuffle_xor(unsigned mask, T value, int lane_xor, int site) {
@@ -76,9 +82,13 @@ void call(void (*kernel)(Parameters...), void** arguments) {
 #define gridDim emulator::grid_size()
 #define __syncthreads() emulator::barrier(__LINE__)
 #define __shfl_xor_sync(mask, value, lane_xor) emulator::shuffle_xor(mask, value, lane_xor, __LINE__)
+#define __shfl_sync(mask, value, from) __shfl_xor_sync(mask, value, emulator::lane() ^ (from))
+#define __ballot_sync(mask, flag) (unsigned)emulator::exchange(mask, flag, emulator::BALLOT, __LINE__)
 
 constexpr int warpSize = 32;
 inline double __longlong_as_double(long long bits) { return __builtin_bit_cast(double, bits); }
+inline long long __double_as_longlong(double value) { return __builtin_bit_cast(long long, value); }
+inline int __ffs(unsigned word) { return __builtin_ffs(word); }
 inline int __popc(unsigned word) { return __builtin_popcount(word); }
 inline int __popcll(unsigned long long word) { return __builtin_popcountll(word); }
 template <class T> T max(T a, T b) { return a < b ? b : a; }

@@ -118,8 +118,10 @@ bool finish_shuffle(Fiber* warp, int lanes) {
     if (lane >= lanes || warp[lane].state != AT_SHUFFLE || warp[lane].site != warp->site ||
         warp[lane].mask != 0xffffffffu)
       return false;
+  uint64_t votes = 0;
+  for (int lane = 0; lane < WARP; ++lane) votes |= uint64_t{warp[lane].sent != 0} << lane;
   for (int lane = 0; lane < WARP; ++lane) {
-    warp[lane].received = warp[lane ^ warp[lane].lane_xor].sent;
+    warp[lane].received = warp->lane_xor == BALLOT ? votes : warp[lane ^ warp[lane].lane_xor].sent;
     warp[lane].state = READY;
   }
   return true;
