@@ -32,7 +32,7 @@ def _whole_warps(threads: int) -> int:
 
 
 def threads_to_match(side: int) -> int:
-    """The threads that share one assignment problem. Few large ones fit a card, so they get more."""
+    """The threads that share one problem. Few large ones fit a card, so they get more."""
     return _whole_warps(side // (8 if side <= _MOST_SIDE_IN_32_BITS else 4))
 
 

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.io.tables import read_name_list
+from gpuphylo.io.tables.mappings import read_name_list
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import listed, near_matches
 from gpuphylo.trees.forest import Forest

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.io.reader import Batch
-from gpuphylo.io.tables import read_mapping
+from gpuphylo.io.tables.mappings import read_mapping
 from gpuphylo.runtime.messages import counted, listed, note, quoted
 from gpuphylo.runtime.options import shown
 from gpuphylo.trees.forest import Forest, sorted_taxa

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.io.sources import Source, source_name
-from gpuphylo.io.tables import read_lines
+from gpuphylo.io.tables.mappings import read_lines
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import printable, quoted
 from gpuphylo.trees.names import name_key, unquote

@@ -8,7 +8,7 @@ import numpy as np
 from gpuphylo.errors import InputError
 from gpuphylo.io.generations import ABANDONED, Runs
 from gpuphylo.io.sources import Source, source_name
-from gpuphylo.io.tables import read_lines, separator_of
+from gpuphylo.io.tables.mappings import read_lines, separator_of
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, printable, quoted
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D, ScaledTranslation
 
 from gpuphylo.errors import InputError
-from gpuphylo.io.taxon_tables import TaxonTable
+from gpuphylo.io.tables.metadata import TaxonTable
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.dates import decimal_year
 from gpuphylo.runtime.messages import listed, near_matches, note, quoted

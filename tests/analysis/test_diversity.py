@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.io.score_tables import read_scores
+from gpuphylo.io.tables.scores import read_scores
 from tests.helpers import THREE, dendropy, sample
 from tests.oracles import naive
 from tests.oracles import naive_summaries as slow

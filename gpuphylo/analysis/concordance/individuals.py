@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.renaming import NewNames, look_up
-from gpuphylo.io.tables import read_species_map
+from gpuphylo.io.tables.mappings import read_species_map
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, listed, near_matches, note, warn
 from gpuphylo.trees.forest import Forest

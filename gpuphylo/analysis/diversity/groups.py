@@ -22,8 +22,8 @@ from gpuphylo.inputs.taxa import (
     harmonise_taxa,
 )
 from gpuphylo.io.alignments import read_alignment
-from gpuphylo.io.score_tables import read_scores
 from gpuphylo.io.sources import Source, source_name
+from gpuphylo.io.tables.scores import read_scores
 from gpuphylo.result import Result, Table, table_of
 from gpuphylo.runtime.arrays import Array, bounds, pack_flags
 from gpuphylo.runtime.messages import counted, printable

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.io.sources import Source, source_name
-from gpuphylo.io.tables import Row, read_rows
+from gpuphylo.io.tables.mappings import Row, read_rows
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import listed, near_matches, printable, quoted
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpuphylo.errors import InputError
-from gpuphylo.io.tables import Row, read_rows
+from gpuphylo.io.tables.mappings import Row, read_rows
 from gpuphylo.runtime.messages import counted, listed, near_matches, note, printable, quoted
 from gpuphylo.runtime.options import shown
 from gpuphylo.trees.names import name_key, name_keys, unquote

@@ -1,0 +1,1 @@
+"""Side tables: one reader of cells, and what each option makes of them."""
