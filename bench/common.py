@@ -96,11 +96,11 @@ sys.exit(os.waitstatus_to_exitcode(status))
 """
 
 
-def process(command: Sequence[Any], cwd: Any = None) -> Process:
+def process(command: Sequence[Any], cwd: Any = None, status: int = 0) -> Process:
     """Run a command, and measure its time and peak memory."""
     words = [sys.executable, "-S", "-c", _METER, *map(str, command)]
     done = subprocess.run(words, capture_output=True, text=True, cwd=cwd, errors="replace")
-    if done.returncode:
+    if done.returncode != status:
         raise SystemExit(f"{' '.join(words[4:])} failed:\n{done.stdout[-800:]}{done.stderr}")
     seconds, peak = done.stderr.split()[-2:]
     return Process(

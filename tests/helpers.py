@@ -33,6 +33,7 @@ class _Optional:
 
 dendropy = _Optional("dendropy")
 sklearn_metrics = _Optional("sklearn.metrics")
+openpyxl = _Optional("openpyxl")
 xopen = _Optional("xopen")
 
 

@@ -18,11 +18,13 @@ def named(members: Iterable[Array], taxa: Sequence[str]) -> Iterator[tuple[str, 
 
 
 def frequencies_by_run(profile: SplitProfile) -> dict[str, Array]:
-    """The frequency of each split in each file or run. Empty if there is only one."""
+    """The frequency of each split in each file or run of several trees. Empty for a lone run."""
     runs = profile.metadata.by_run()
     weights = profile.metadata.weights()
     by_run = {}
     for name, trees in runs.items() if len(runs) > 1 else ():
+        if len(trees) == 1:
+            continue
         in_run = np.zeros(profile.trees)
         in_run[trees] = 1 if weights is None else weights[trees]
         with np.errstate(invalid="ignore"):  # a run whose trees all weigh 0 has no frequencies

@@ -31,7 +31,13 @@ def add_reading(parser: Parser, files: int | str = "+") -> None:
         "--rename",
         type=paths.InputPath,
         metavar="TABLE",
-        help="rename the taxa: two columns, old and new",
+        help="rename the taxa: a column of old names, and one of new",
+    )
+    group.add_argument("--rename-to", metavar="COLUMN", help="the new names, in a wider table")
+    group.add_argument(
+        "--taxon-column",
+        metavar="COLUMN",
+        help="a side table's column of taxa (default: the one that matches them)",
     )
     group.add_argument(
         "--rename-pattern", metavar="REGEX", help="rename the taxa to this pattern's first group"
@@ -143,6 +149,20 @@ def taxon_list(value: str | None) -> Path | str | None:
     return Path(value[1:]) if value is not None and value.startswith("@") else value
 
 
+def _new_names(args: Arguments) -> Any:
+    """All the command's trees share one table, so that they agree on its column of taxa."""
+    from gpuphylo.inputs.renaming import RenameTable
+
+    if args.rename is None and args.rename_to is not None:
+        raise InputError("--rename-to names a column of the table of --rename")
+    names = table_or_pattern(args, "rename")
+    if args.rename is None:
+        return names
+    if not hasattr(args, "rename_table"):
+        args.rename_table = RenameTable(names, args.taxon_column, args.rename_to)
+    return args.rename_table
+
+
 def scan(args: Arguments, *files: str, topology_only: bool = False) -> "gp.TreeScan":
     """The command's files, or these instead, with its burn-in and thinning."""
     from gpuphylo.inputs.api import sparing_lone_trees
@@ -150,7 +170,8 @@ def scan(args: Arguments, *files: str, topology_only: bool = False) -> "gp.TreeS
     trees = gp.scan_trees(
         *(files or args.files),
         **fields(args, "burnin", "thin", "threads", "name_by_file"),
-        rename=table_or_pattern(args, "rename"),
+        rename=_new_names(args),
+        select=getattr(args, "select", None),
         topology_only=topology_only,
         progress=progress(args),
     )
@@ -162,13 +183,11 @@ def scan_against(args: Arguments) -> "gp.TreeScan | None":
 
     if args.against is None:
         return None
-    rename = table_or_pattern(args, "rename")
-    return scan_chains(args.against, args.burnin, args.thin, rename, args.name_by_file)
+    return scan_chains(args.against, args.burnin, args.thin, _new_names(args), args.name_by_file)
 
 
 def scan_whole(args: Arguments, path: str | None) -> Any:
     """A file that an option names, if it was given. Burn-in and thinning do not apply to it."""
     if path is None:
         return None
-    rename = table_or_pattern(args, "rename")
-    return gp.scan_trees(path, rename=rename, name_by_file=args.name_by_file)
+    return gp.scan_trees(path, rename=_new_names(args), name_by_file=args.name_by_file)

@@ -55,6 +55,7 @@ def run(args: Arguments) -> None:
         arguments.scan(args),
         outgroup=arguments.taxon_list(args.outgroup),
         species=arguments.table_or_pattern(args, "species"),
+        taxon_column=args.taxon_column,
         progress=arguments.progress(args),
         **arguments.fields(args, "device", "threads"),
     )

@@ -15,6 +15,9 @@ def add_arguments(parser: Parser) -> None:
     parser.add_argument(
         "--strip", metavar="WHAT", help="leave out any of labels,lengths,annotations"
     )
+    parser.add_argument(
+        "--select", metavar="TREES", help="only these, by their numbers or names, as in 3,7-9,best"
+    )
     output.add_output(parser, "the trees", contents="trees")
 
 

@@ -9,7 +9,7 @@ from gpuphylo.errors import InputError
 
 
 def add_arguments(parser: Parser) -> None:
-    add = parser.add_argument_group("parameter logs, of BEAST, MrBayes or RevBayes").add_argument
+    add = parser.add_argument_group("parameter logs").add_argument
     add(
         "--log",
         type=paths.InputPattern,

@@ -55,7 +55,7 @@ def _command(args: Arguments) -> str:
     defaults = {"burnin": None, "thin": 1, "seed": 0, "tree": None, "missing": None, "kind": "auto"}
     defaults |= {"metric": "rf", "weights": "length", "lambda_": 0, "approx": None}
     defaults |= dict.fromkeys(["support_from", "outgroup", "rename", "rename_pattern"])
-    defaults |= dict.fromkeys(["species", "species_pattern"])
+    defaults |= dict.fromkeys(["species", "species_pattern", "rename_to", "taxon_column"])
     for name, default in defaults.items():
         if (value := getattr(args, name)) != default:
             if name in _PATHS:
@@ -77,6 +77,7 @@ def run(args: Arguments) -> None:
         tree=arguments.scan_whole(args, args.tree),
         outgroup=arguments.taxon_list(args.outgroup),
         species=arguments.table_or_pattern(args, "species"),
+        taxon_column=args.taxon_column,
         command=_command(args),
         log=logs.log_files(args),
         **arguments.options(args, "kind", "seed", *distance_options.METRIC_OPTIONS),

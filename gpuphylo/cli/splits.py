@@ -1,7 +1,7 @@
 """The splits of a set of trees, by falling frequency. With --clade: how probable is this clade?
 
 An unrooted split is listed as its side without the alphabetically first taxon. Tree weights count
-in the frequencies, and length is a mean. Several files each get a column of frequencies too.
+in the frequencies, and length is a mean. Files of several trees each get their own frequencies too.
 
 With --clade and --missing pairwise, each tree is judged on its own taxa, and the frequency is over
 the decisive trees: those with two taxa of the clade and two others, or one other if rooted."""

@@ -17,7 +17,7 @@ from gpuphylo.inputs.cautions import check_rooting
 from gpuphylo.inputs.profiles import profile_and_sizes, selection_of
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.taxa import on_common_taxa
-from gpuphylo.io.tables.mappings import read_pairs
+from gpuphylo.io.tables.pairs import read_pairs
 from gpuphylo.result import Result, Table
 from gpuphylo.runtime import interop
 from gpuphylo.runtime.arrays import Array

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.inputs.parts import Files
-from gpuphylo.inputs.renaming import NewNames, Renaming
+from gpuphylo.inputs.parts import Edit, Files
+from gpuphylo.inputs.renaming import NewNames, renaming
 from gpuphylo.inputs.scan import TreeScan, files_of
+from gpuphylo.inputs.selecting import Selecting
 from gpuphylo.io.reader import Input, Reader, inputs_of
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import Source
+from gpuphylo.io.tables.mappings import Column
 from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.metadata import TreeFile, TreeMetadata
@@ -28,7 +30,10 @@ def read_trees(
     burnin: int | float | str | None = None,
     thin: int = 1,
     rename: NewNames | None = None,
+    taxon_column: Column = None,
+    rename_to: Column = None,
     name_by_file: bool = False,
+    select: str | None = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> TreeSet:
@@ -50,8 +55,19 @@ def read_trees(
     InputError
         If a file cannot be read. The message names the file, the tree, the line and the cause.
     """
-    settings: dict[str, Any] = {"rename": rename, "name_by_file": name_by_file, "threads": threads}
-    return scan_trees(*sources, burnin=burnin, thin=thin, progress=progress, **settings).read()
+    scan = scan_trees(
+        *sources,
+        burnin=burnin,
+        thin=thin,
+        rename=rename,
+        taxon_column=taxon_column,
+        rename_to=rename_to,
+        name_by_file=name_by_file,
+        select=select,
+        threads=threads,
+        progress=progress,
+    )
+    return scan.read()
 
 
 def scan_trees(
@@ -59,7 +75,10 @@ def scan_trees(
     burnin: int | float | str | None = None,
     thin: int = 1,
     rename: NewNames | None = None,
+    taxon_column: Column = None,
+    rename_to: Column = None,
     name_by_file: bool = False,
+    select: str | None = None,
     topology_only: bool = False,
     threads: int | None = None,
     progress: bool | None = None,
@@ -96,7 +115,10 @@ def scan_trees(
     threads = None if threads is None else thread_count(threads)
     inputs = inputs_of(sources, Sampling(burnin, thin))
     files = Files(inputs, bool(topology_only), threads, progress, name_by_file=bool(name_by_file))
-    return TreeScan(files if rename is None else replace(files, edits=(Renaming(rename),)))
+    edits: tuple[Edit, ...] = renaming(rename, taxon_column, rename_to, inputs)
+    if select is not None:
+        edits += (Selecting(select),)
+    return TreeScan(replace(files, edits=edits))
 
 
 def scan_chains(
@@ -108,7 +130,7 @@ def scan_chains(
 ) -> TreeScan:
     """For `--against`: chains lose their burn-in and are thinned, and other files stay whole."""
     inputs = inputs_of(sources, Sampling(burnin, thin, only_of_chains=True))
-    edits = () if rename is None else (Renaming(rename),)
+    edits = renaming(rename, None, None, inputs)
     return TreeScan(Files(inputs, edits=edits, name_by_file=name_by_file))
 
 
@@ -155,6 +177,8 @@ def parse_trees(
     burnin: int | float | str | None = None,
     thin: int = 1,
     rename: NewNames | None = None,
+    taxon_column: Column = None,
+    rename_to: Column = None,
     threads: int | None = None,
 ) -> TreeSet:
     """Make a set of trees from text or from tree objects.
@@ -182,14 +206,13 @@ def parse_trees(
     <TreeSet: 2 trees, 5 taxa>
     """
     sampling = Sampling(burnin, thin)
+    edits = renaming(rename, taxon_column, rename_to, [])
     if isinstance(text, str | bytes):
         files = Files([_text_input(text, sampling)], False, threads, False)
-        return TreeScan(
-            files if rename is None else replace(files, edits=(Renaming(rename),))
-        ).read()
+        return TreeScan(replace(files, edits=edits)).read()
     trees = _from_items(text, threads)
-    if rename is not None:
-        (trees,) = Renaming(rename)([trees])
+    for edit in edits:
+        (trees,) = edit([trees])
     metadata = trees.metadata
     falls = np.diff(metadata.records["weight"])
     sampling.check(metadata.files[0], [len(trees)], bool(falls.any() and (falls <= 0).all()))

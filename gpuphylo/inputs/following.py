@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.scan import TreeScan, files_of
-from gpuphylo.io.sources import is_compressed
+from gpuphylo.io.sources import compression_of
 from gpuphylo.runtime.files import is_special
 from gpuphylo.runtime.messages import note, printable
 
@@ -49,7 +49,7 @@ class _Watcher:
             return False
         except OSError:
             return True  # the reader says what is wrong
-        if is_compressed(head):
+        if compression_of(head):
             raise InputError(f"{printable(self._path)}: a compressed file cannot be watched")
         return len(head) == _HEAD_BYTES or re.search(rb"\)[^()]*;", head) is not None
 

@@ -2,13 +2,13 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import TypeAlias
 
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.io.tables.mappings import read_name_list
+from gpuphylo.io.tables.lists import ListedNames
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import listed, near_matches
 from gpuphylo.trees.forest import Forest
@@ -20,8 +20,17 @@ TaxonNames: TypeAlias = str | Iterable[str] | os.PathLike[str]
 def read_names(names: TaxonNames | None) -> str | list[str]:
     """A path is a file with one name a line. It is read at once, so that a bad one fails early."""
     if isinstance(names, os.PathLike):
-        return read_name_list(os.fspath(names))
-    return names if isinstance(names, str) else list(map(str, () if names is None else names))
+        return ListedNames(os.fspath(names))
+    if isinstance(names, str | ListedNames):
+        return names
+    return list(map(str, () if names is None else names))
+
+
+def names_among(names: str | Iterable[str], taxa: Collection[str]) -> list[str]:
+    """`taxa` are `name_key`s. A string is one of them, or else names with commas between."""
+    if isinstance(names, str):
+        return [names] if name_key(names) in taxa else split_name_list(names)
+    return names.among(taxa) if isinstance(names, ListedNames) else list(names)
 
 
 def _why_unknown(names: list[str], forest: Forest) -> str:
@@ -37,10 +46,8 @@ def _why_unknown(names: list[str], forest: Forest) -> str:
 
 
 def taxon_flags(names: str | Iterable[str], forest: Forest, option: str) -> Array:
-    """Flags for the named taxa. A string is one name, or else names with commas between."""
     number_of = {name_key(name): number for number, name in enumerate(forest.taxa)}
-    if isinstance(names, str):
-        names = [names] if name_key(names) in number_of else split_name_list(names)
+    names = names_among(names, number_of)
     if unknown := [name for name in names if name_key(name) not in number_of]:
         raise InputError(f"{option}: {_why_unknown(unknown, forest)}")
     flags = np.zeros(len(number_of), bool)

@@ -65,7 +65,9 @@ class Files:
         batches = self._read(reader, () if self.topology_only else columns, spare_memory)
         if self.topology_only:
             batches = map(_marked_as_bare, batches)
-        return named_by_file(batches) if self.name_by_file and not self.wait else batches
+        if self.name_by_file and not self.wait:
+            return named_by_file(batches, [given.name for given in self.inputs])
+        return batches
 
     def _read(self, reader: Reader, columns: Columns, spare_memory: bool) -> Iterator[Batch]:
         for group in small_files.grouped(self.inputs):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.io.sources import Source, source_name
-from gpuphylo.io.tables.mappings import read_lines
+from gpuphylo.io import limits
+from gpuphylo.io.sources import Source, as_text, read_bytes, source_name
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import printable, quoted
 from gpuphylo.trees.names import name_key, unquote
@@ -160,7 +160,14 @@ def _states(rows: Rows, settings: dict[str, str]) -> Array:
 def read_alignment(source: Source, taxa: tuple[str, ...]) -> Alignment:
     """`taxa` settles where a name ends, in formats that leave that open."""
     keys = set(map(name_key, taxa))
-    lines = [line.rstrip() for line in read_lines(source) if line.strip()]
+    lines = [
+        line.rstrip()
+        for line in as_text(
+            read_bytes(source, limits.WHOLE_FILE_BYTES, "an alignment", 4),
+            printable(source_name(source)),
+        ).split("\n")
+        if line.strip()
+    ]
 
     def is_taxon(name: str) -> bool:
         return name_key(name) in keys

@@ -34,6 +34,8 @@ class Block:
     translation: Translation = NO_TRANSLATION
     runs: list[str] | None = None
     """Each tree's `Replicate_ID`, in a log that has that column."""
+    gaps: Array | None = None
+    """How many windows without a tree come before each span, if any do."""
     is_tnt: bool = False
     needs_bracket: bool = True
     """Whether a bare word is refused, or is a tree of one leaf."""

@@ -18,6 +18,8 @@ from gpuphylo.runtime.messages import size_text
 HEAD_BYTES = 1 << 18
 _LINE = re.compile(rb"([^\r\n]*)(\r\n|\r|\n|$)")
 _NEXUS = re.compile(rb"\s*+(?>\[[^\]]*+\]\s*+)*+(?:#\s*nexus|begin\s+\w+\s*;)", re.I)
+_NEXUS_WITH_REMARKS = re.compile(rb"\s*#nexus\s*\n(?:\s*#[^\n]*\n)+", re.I)  # as Delphy writes
+_EMPTY_WINDOWS = re.compile(rb"(?:\s*NA[ \t]*(?:[\r\n]|\Z))+")
 _TREAD = re.compile(rb"(?:^|;)\s*+tread\b\s*+(?>'[^']*+')?+\s*+(?=\()", re.I | re.M)
 _TREE_END = re.compile(rb',[^\t,]*\)[^();\t]*+(?:;(?:"| *$)|;?\t)')
 _PLAIN_COMMENT = re.compile(rb"\[(?!&)[^\[\]']*+\]")
@@ -58,7 +60,9 @@ def recognise(stream: TextStream, wait: chunks.Wait | None, threads: int = 1) ->
             words.extend(filter(None, [first_latin_1_word(text)]))
         return chunk
 
-    return _layout(stream, wait, threads, checked)._replace(latin_1_words=words)
+    layout = _layout(stream, wait, threads, checked)
+    other_contents = stream.lost_contents or layout.other_contents
+    return layout._replace(latin_1_words=words, other_contents=other_contents)
 
 
 def _layout(
@@ -90,6 +94,10 @@ def _layout(
         is_whole = bool(line[2]) or is_all
         if text and _NEXUS.match(head, start):
             others = ["title lines"] if head[:start].strip() else []
+            if remarks := _NEXUS_WITH_REMARKS.match(head, start):
+                others = ["comments"]
+                number += remarks[0].count(b"\n")
+                start = remarks.end()
             blocks = read(start, number, chunks.statement_ends(False), nexus_blocks, others)
             return FileLayout(blocks, other_blocks=others)
         if not text or text.startswith(b"#"):
@@ -116,7 +124,7 @@ def _layout(
                 blocks, is_revbayes_log=table.is_revbayes_log, other_contents="other columns"
             )
         # A line that might be what is left of a tree is no title: the parser reports it.
-        is_tree = is_bare or bool(_TREE_DEBRIS.search(text))
+        is_tree = is_bare or text == b"NA" or bool(_TREE_DEBRIS.search(text))
         if is_tree or text.count(b"(") != text.count(b")") or not is_whole:
             announced = int(title) if title.isdigit() and len(title) < 18 else None
             blocks = read(start, number, newick_ends, _newick_blocks, True)
@@ -135,7 +143,21 @@ def _layout(
 
 def _newick_blocks(source: Iterator[Chunk], needs_bracket: bool) -> Iterator[Block]:
     for chunk in source:
-        yield Block(chunk, *chunk.spans(), needs_bracket=needs_bracket, may_be_empty=True)
+        block = Block(chunk, *chunk.spans(), needs_bracket=needs_bracket, may_be_empty=True)
+        if needs_bracket:
+            _skip_empty_windows(block)
+        yield block
+
+
+def _skip_empty_windows(block: Block) -> None:
+    """Twisst has a line `NA` for a window without a tree, which still counts among the numbers."""
+    first_bytes = block.chunk.text[block.starts[:, None] + np.arange(6)]
+    for span in np.flatnonzero((first_bytes == ord("N")).any(axis=1)).tolist():
+        if found := _EMPTY_WINDOWS.match(block.chunk.data, block.starts[span], block.stops[span]):
+            if block.gaps is None:
+                block.gaps = np.zeros(len(block.starts), np.int64)
+            block.gaps[span] = found[0].count(b"NA")
+            block.starts[span] = found.end()
 
 
 def _tnt_blocks(source: Iterator[Chunk]) -> Iterator[Block]:

@@ -195,7 +195,7 @@ class Reader:
             Progress("Reading", None, " trees", self.progress) as bar,
         ):
             if stream.is_tree_sequence:
-                yield self._tree_sequence(stream, tally)
+                yield from self._tree_sequence(stream, tally)
                 return
             layout = recognise(stream, wait, threads)
             tally.file.is_mcmc_log = layout.is_revbayes_log
@@ -232,12 +232,11 @@ class Reader:
         for warning in warnings:
             warn(f"{name}: {warning}")
 
-    def _tree_sequence(self, stream: Any, tally: Tally) -> Batch:
+    def _tree_sequence(self, stream: Any, tally: Tally) -> Iterator[Batch]:
         from gpuphylo.io.tree_sequences import read_tree_sequence
 
-        forest = read_tree_sequence(stream, tally.file)
         tally.file.other_contents = "a tree sequence"
-        return self._as_batch(forest)
+        return map(self._as_batch, read_tree_sequence(stream, tally.file))
 
     def _as_batch(self, forest: Forest) -> Batch:
         numbers = self.registry.register_names(forest.taxa)
@@ -320,9 +319,8 @@ class Reader:
         batches = []
         with contextlib.suppress(Fault), open_text(given.source, given.name) as stream:
             if stream.is_tree_sequence:
-                from gpuphylo.io.tree_sequences import read_tree_sequence
-
-                return self._as_batch(read_tree_sequence(stream, tally.file, count))
+                batch = next(self._tree_sequence(stream, tally))
+                return batch.take(np.arange(min(count, len(batch.metadata))))
             layout = recognise(stream, None)
             tally.file.is_mcmc_log = layout.is_revbayes_log
             for block in layout.blocks:

@@ -12,7 +12,10 @@ from collections.abc import Iterator
 from typing import IO, Any, TypeAlias
 
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.messages import printable, quoted
+from gpuphylo.io import limits
+from gpuphylo.io.other_formats import refuse_other_formats
+from gpuphylo.runtime.memory import require_memory
+from gpuphylo.runtime.messages import printable, quoted, size_text, warn
 from gpuphylo.trees.names import decode
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
@@ -20,27 +23,14 @@ Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
 _HEAD_BYTES = 4096
 _MOST_LAYERS = 3
 _WORD_END = re.compile(rb"""[\s()\[\],:;='"]""")
-_COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ\x00", b"\x28\xb5\x2f\xfd")
+_COMPRESSED = {
+    "gz": rb"\x1f\x8b",
+    "bz2": rb"BZh",
+    "xz": rb"\xfd7zXZ\x00",
+    "zst": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",  # pzstd starts with a skippable frame
+}
+_BYTES_PER_BYTE_OF_JSON = 10
 TREE_SEQUENCE_START = b"\x89KAS\r\n\x1a\n"
-_CONVERT = "Save its trees as Newick or NEXUS."
-_WRONG_FILE = "Give the tree file that the search wrote."
-_OTHER_KINDS = (
-    (
-        rb"PK[\x03\x05]|7z\xbc\xaf|Rar!\x1a|.{257}ustar[\x00 ]",
-        "an archive (zip, tar, 7z or rar) or an Office document",
-        "Unpack it, or save it as plain text.",
-    ),
-    (rb"(?i)\s*(?=<).*<phyloxml", "PhyloXML", _CONVERT),
-    (rb"(?i)\s*(?=<).*<(\w+:)?nexml", "NeXML", _CONVERT),
-    (rb'\s*\{\s*"', "JSON", _CONVERT),
-    (rb"\s*>[^\r\n]*[\r\n]+[A-Za-z?*.\d-]", "FASTA sequences", _WRONG_FILE),
-    (rb"\s*\d+[ \t]+\d+\s*[\r\n][^\s(]+[ \t]+[\w?*-]+\s", "a PHYLIP alignment", _WRONG_FILE),
-    (
-        rb"(?i)\s*<[?!\w]|%PDF|\{\\rtf|\x89PNG|\xff\xd8\xff|(?!#nexus)[^(]*\x00",
-        "a picture, a document or other data",
-        _WRONG_FILE,
-    ),
-)
 
 
 class _Rewound(io.RawIOBase):
@@ -103,18 +93,17 @@ def source_path(source: Any) -> str | None:
     return None
 
 
-def is_compressed(head: bytes) -> bool:
-    return head.startswith(_COMPRESSED)
+def compression_of(head: bytes) -> str | None:
+    return next((name for name, start in _COMPRESSED.items() if re.match(start, head)), None)
 
 
 def _as_utf8(raw: Any) -> _Rewound:
     stream = _Rewound(_Utf8(raw) if isinstance(raw.read(0), str) else raw)
     for _ in range(_MOST_LAYERS):
-        if is_compressed(stream.head):
+        if compression := compression_of(stream.head):
             from xopen import xopen
 
-            # It would trust the suffix of a stream that has a name.
-            stream = _Rewound(xopen(io.BufferedReader(stream), "rb", threads=0))
+            stream = _Rewound(xopen(io.BufferedReader(stream), "rb", threads=0, format=compression))
     encoding = json.detect_encoding(stream.head)
     # One stray zero byte is no sign of a wide encoding.
     is_unmarked = encoding.endswith(("-le", "-be")) and stream.head[:6].count(0) > 2
@@ -152,6 +141,8 @@ class TextStream(io.RawIOBase):
         self._name = name
         self._plain_file = plain_file
         self.is_tree_sequence = is_tree_sequence
+        self.lost_contents = ""
+        """What the file held, if this text was made from it."""
         self.position = 0
         """In a plain file, it may be set."""
 
@@ -162,6 +153,17 @@ class TextStream(io.RawIOBase):
 
     def readable(self) -> bool:
         return True
+
+    def read_whole(self, most: int, what: str, growth: int) -> bytes:
+        pieces: list[bytes] = []
+        size = 0
+        while max(size, self.plain_size) <= most:
+            require_memory(growth * max(size, self.plain_size), f"{self._name}: reading it", [])
+            if not (piece := self.read(1 << 22)):
+                return b"".join(pieces).removeprefix(codecs.BOM_UTF8)
+            pieces.append(piece)
+            size += len(piece)
+        raise over_limit(self._name, most, what)
 
     def read_at(self, position: int, buffer: Any) -> int:
         assert self._plain_file is not None
@@ -187,13 +189,44 @@ def open_text(source: Source, name: str, for_trees: bool = True) -> Iterator[Tex
             stream = _as_utf8(raw)
         head = stream.head.removeprefix(codecs.BOM_UTF8)
         is_sequence = head.startswith(TREE_SEQUENCE_START)
-        for pattern, kind, remedy in _OTHER_KINDS:
-            if for_trees and not is_sequence and re.match(pattern, head, re.DOTALL):
-                raise InputError(f"{name}: this is {kind}, not a tree file. {remedy}")
+        if for_trees and not is_sequence:
+            refuse_other_formats(head, name)
         is_path = isinstance(source, str | os.PathLike) and source != "-"
         is_plain = is_path and stream.wraps(raw) and stat.S_ISREG(os.fstat(raw.fileno()).st_mode)
         plain_file = raw.fileno() if is_plain and hasattr(os, "preadv") else None
-        yield TextStream(stream, name, is_sequence, plain_file)
+        text = TextStream(stream, name, is_sequence, plain_file)
+        if for_trees and re.match(rb'\s*\{\s*"', head):
+            from gpuphylo.io.auspice import newick_of_auspice
+
+            data = text.read_whole(limits.WHOLE_FILE_BYTES, "JSON", _BYTES_PER_BYTE_OF_JSON)
+            text = TextStream(
+                _Rewound(io.BytesIO(newick_of_auspice(data, name))), name, False, None
+            )
+            text.lost_contents = "Auspice's dataset"
+        yield text
+
+
+def over_limit(name: str, most: int, what: str) -> InputError:
+    return InputError(
+        f"{name}: it is over the limit of {size_text(most)} for {what}. Check the file."
+    )
+
+
+def read_bytes(source: Source, most: int, what: str, growth: int) -> bytes:
+    """A whole side file, which takes `growth` times its size once it is parsed."""
+    with open_text(source, source_name(source), for_trees=False) as stream:
+        return stream.read_whole(most, what, growth)
+
+
+def as_text(data: bytes, name: str) -> str:
+    """With line feeds for any line end."""
+    if b"\0" in data:
+        raise InputError(
+            f"{name}: this is not plain text. Save it as CSV, or as an .xlsx workbook."
+        )
+    if word := first_latin_1_word(data):
+        warn(f"{name}: {latin_1_warning(word)}")
+    return decode(data).rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import Source, source_path
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.files import stamp_of
-from gpuphylo.runtime.messages import note, printable, warn
+from gpuphylo.runtime.messages import counted, note, printable, warn
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.dating import lengths_and_ages
 from gpuphylo.trees.metadata import TreeFile, TreeMetadata
@@ -32,6 +32,7 @@ class Tally:
         self.sizes_ahead: list[int] = []
         """The runs' sizes, if they were found before the trees. They hold though the file grows."""
         self._skipped = first_number - 1
+        self._gaps = 0
         self._generations: list[int] = []
         self._traces: list[Array] = []
         self._wants_traces = not sampling.is_burnin_given
@@ -44,7 +45,7 @@ class Tally:
 
     @property
     def next_number(self) -> int:
-        return self._skipped + self.file.trees + 1
+        return self._skipped + self._gaps + self.file.trees + 1
 
     @property
     def run_sizes(self) -> list[int]:
@@ -83,6 +84,9 @@ class Tally:
         records = parsed.metadata.records
         parsed.block.first_number = self.next_number
         records["number"] = records["sample"] = self.next_number + np.arange(len(records))
+        records["sample"] -= self._gaps
+        if parsed.block.gaps is not None:
+            self._count_gaps(parsed.block.gaps[: len(records) + 1], records)
         # A running chain may have added trees since its generations were read.
         self.add_generations(parsed.block, len(records), len(self._generations) - self.file.trees)
         if len(records):
@@ -99,6 +103,11 @@ class Tally:
         if parsed.ancestors:
             self._ancestors += len(parsed.ancestors)
             self._first_ancestor = self._first_ancestor or parsed.ancestors[0]
+
+    def _count_gaps(self, gaps: Array, records: Array) -> None:
+        records["number"] += gaps[: len(records)].cumsum()
+        self._gaps += int(gaps.sum())
+        self.file.other_contents = "its windows without a tree"
 
     def _follow_weights(self, weights: Array) -> None:
         if not self.file.trees:
@@ -126,6 +135,9 @@ class Tally:
             self.file.traces = np.concatenate(self._traces, axis=1)
         for guess, example in self._guesses.items():
             warn(f"{name}: {guess.format(example)}")
+        if self._gaps:
+            windows = counted(self._gaps, "window has", "windows have")
+            note(f"{name}: {windows} NA for a tree. The others keep their numbers as names.")
         if self._has_clock_rates:
             note(f"{name}: each tree's lengths were divided by its clock rate, to give ages.")
         if self._ancestors:

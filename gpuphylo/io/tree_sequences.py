@@ -2,20 +2,27 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.messages import counted, printable, warn
-from gpuphylo.trees.forest import Forest, sorted_taxa
+from gpuphylo.trees.forest import Forest, join, sorted_taxa
 from gpuphylo.trees.metadata import ROOTED, TreeFile, TreeMetadata
 from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.pruning import keep_taxa
 
 _IS_SAMPLE = 1
+_NODES_PER_BATCH = 1 << 17
+
+
+class _Row(NamedTuple):
+    nodes: tuple[Array, Array, Array]
+    span: float
+    number: int
 
 
 def is_tree_sequence(value: object) -> bool:
@@ -69,47 +76,62 @@ def _forest(
     return keep_taxa(forest, is_sample[leaves][np.argsort(numbers)], True, 1)
 
 
-def forest_of_tskit(
-    trees: Iterable[Any], sequence: Any, file: TreeFile, most_trees: int | None = None
-) -> Forest:
+def _batch_of(rows: list[_Row], sequence: Any, file: TreeFile) -> Forest:
+    ids, children, parents = map(np.concatenate, zip(*(row.nodes for row in rows), strict=True))
+    times = np.append(sequence.nodes_time, np.nan)  # of the virtual root, and of no parent
+    lengths = times.take(parents) - times.take(ids)
+    offsets = offsets_of([len(row.nodes[0]) for row in rows])
+    is_sample = np.append(sequence.nodes_flags & _IS_SAMPLE, 0) > 0
+    forest = _forest(ids, children, lengths, offsets, is_sample)
+    records = forest.metadata.records
+    records["weight"] = [row.span for row in rows]
+    records["rooting"] = ROOTED
+    records["number"] = [row.number for row in rows]
+    records["sample"] += file.trees
+    file.trees += len(records)
+    return Forest(forest.node_table, forest.taxa, TreeMetadata((file,), records))
+
+
+def _batches_of(trees: Iterable[Any], sequence: Any, file: TreeFile) -> Iterator[Forest]:
     """Rooted trees with tips named n0, n1 and so on, weighted by their spans."""
     rows = []
-    spans = []
-    numbers = []
+    nodes = 0
     empty = 0
-    intervals = []
     for number, tree in enumerate(trees, 1):
-        intervals.append(tuple(tree.interval))
         if not tree.num_edges:
             empty += 1
             continue
-        rows.append(_nodes_of(tree))
-        spans.append(tree.span)
-        numbers.append(number)
-        if len(numbers) == most_trees:
-            break
-    if not rows:
+        rows.append(_Row(_nodes_of(tree), tree.span, number))
+        nodes += len(rows[-1].nodes[0])
+        if nodes >= _NODES_PER_BATCH:
+            yield _batch_of(rows, sequence, file)
+            rows = []
+            nodes = 0
+    if rows:
+        yield _batch_of(rows, sequence, file)
+    if not file.trees:
         raise InputError(f"{printable(file.name)}: no tree found, since it has no edges.")
     if empty:
         have = counted(empty, "tree has", "trees have")
         warn(f"{printable(file.name)}: {have} no edges. Those were left out.")
-    ids, children, parents = map(np.concatenate, zip(*rows, strict=True))
-    times = np.append(sequence.nodes_time, np.nan)  # of the virtual root, and of no parent
-    lengths = times.take(parents) - times.take(ids)
-    offsets = offsets_of([len(row[0]) for row in rows])
-    forest = _forest(
-        ids, children, lengths, offsets, np.append(sequence.nodes_flags & _IS_SAMPLE, 0) > 0
-    )
-    records = forest.metadata.records
-    records["weight"] = spans
-    records["rooting"] = ROOTED
-    records["number"] = numbers
-    file.trees = len(records)
+
+
+def forest_of_tskit(trees: Iterable[Any], sequence: Any, file: TreeFile) -> Forest:
+    intervals = []
+
+    def noted(tree: Any) -> Any:
+        intervals.append(tuple(tree.interval))
+        return tree
+
+    parts = list(_batches_of(map(noted, trees), sequence, file))
     file.intervals = np.array(intervals)
+    forest = join(parts) if parts[1:] else parts[0]
+    records = np.concatenate([part.metadata.records for part in parts])
     return Forest(forest.node_table, forest.taxa, TreeMetadata((file,), records))
 
 
-def read_tree_sequence(stream: Any, file: TreeFile, most_trees: int | None = None) -> Forest:
+def read_tree_sequence(stream: Any, file: TreeFile) -> Iterator[Forest]:
+    """A batch at a time, since trees take far more room than the edges that they share."""
     name = printable(file.name)
     try:
         import tskit
@@ -125,4 +147,6 @@ def read_tree_sequence(stream: Any, file: TreeFile, most_trees: int | None = Non
             sequence = tskit.load(copy)
         except (tskit.TskitException, tskit.FileFormatError, tskit.LibraryError, EOFError) as error:
             raise InputError(f"{name}: tskit cannot read it ({printable(str(error))}).") from None
-    return forest_of_tskit(sequence.trees(), sequence, file, most_trees)
+    ends = sequence.breakpoints(as_array=True)
+    file.intervals = np.column_stack((ends[:-1], ends[1:]))
+    return _batches_of(sequence.trees(), sequence, file)

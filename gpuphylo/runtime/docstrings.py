@@ -31,10 +31,18 @@ metric : str
 missing : "common", optional
     Prune trees that differ in their taxa to those that all hold. Otherwise they are an error.
 name_by_file : bool
-    Name each tree by its file's stem, with `:K` added for tree K of a file that has several.
+    Name each tree by what tells its file from the others: the stem, the suffix or a folder. Tree K
+    of a file that has several gets `:K` too.
 rename : mapping, function, compiled pattern or path, optional
     New names for the taxa. A pattern gives its first group, and a file is a table of old and new
     names. Other names stay, as do those for which a function gives None.
+rename_to : str or int, optional
+    The title, or the number from 1, of the column of new names in a table with several.
+select : str, optional
+    Only these trees, by their names or their numbers from 1 after sampling, as in "3,7-9,best".
+taxon_column : str or int, optional
+    The title, or the number from 1, of a table's column of taxa. By default it is the one that
+    matches them.
 species : mapping, function, compiled pattern or path, optional
     The species of each tip of the genes, which are then individuals. A pattern gives its first
     group. A file is one of ASTRAL's maps, or a table of individual and species.

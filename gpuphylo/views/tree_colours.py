@@ -146,7 +146,7 @@ def _are_codes(numbers: Sequence[float]) -> bool:
 
 
 def _of_taxa(table: TaxonTable, column: int) -> tuple[Categories | Gradient, list[Any]]:
-    values = table.values(column)
+    values = [text or None for text in table.texts(column)]
     title = "".join(table.header[column : column + 1])
     texts = [text for text in values if text is not None]
     numbers = _as_numbers(texts, table)
@@ -199,8 +199,8 @@ def colourings(trees: Sequence[Tree], key: str | None, metadata: Any) -> Sequenc
     """For trees on the same taxa, which share one scale."""
     if key is None and metadata is None:
         return [None] * len(trees)
-    table = None if metadata is None else TaxonTable(metadata, trees[0].taxa)
-    if table is not None and (column := table.column_named(key)) is not None:
+    table = None if metadata is None else TaxonTable(metadata, trees[0].taxa, [key or ""], None)
+    if table is not None and (column := table.column_named(key, "--color-by")) is not None:
         scale, of_taxa = _of_taxa(table, column)
         styles = {value: scale.style(value) for value in {*of_taxa, None}}
         return [Colouring(scale, [styles[v] for v in _by_node(tree, of_taxa)]) for tree in trees]

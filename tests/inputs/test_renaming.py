@@ -26,7 +26,7 @@ def table(separator, head="", end="\n"):
         table(",", "\ufeffSample,Species\r\n", "\r\n"),
         table(";", "Samples of 2020\n;\nsample;species\n", ";;\n\n"),
         table("\t") * 2,
-        table(",", "sample,species,site\n", ",Peru\n"),
+        table(",", "sample,species,\n", ",\n"),
     ],
 )
 def test_a_table_renames_however_it_was_saved(cli, tmp_path, text):
@@ -41,7 +41,7 @@ def test_a_table_renames_however_it_was_saved(cli, tmp_path, text):
         (table(",") + "s1,Z\n", "line 6: 's1' goes to 'Z', but on line 1 to 'A'"),
         (table(",") + "s6,Y,Z\n", "line 6: it has 3 cells"),
         ("s1,A\ns2,A\n", "g.tre, tree 1.*would all be named 'A'.*--species"),
-        ("", "two are needed"),
+        ("", "no column names any taxon"),
     ],
 )
 def test_a_bad_table_is_refused(cli, tmp_path, text, message):

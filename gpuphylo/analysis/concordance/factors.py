@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.concordance import counting
-from gpuphylo.analysis.concordance.individuals import species_of_tips
+from gpuphylo.analysis.concordance.individuals import species_of_tips, with_taxon_column
 from gpuphylo.analysis.concordance.species_tree import SpeciesTree
 from gpuphylo.analysis.editing.rooted_trees import rooted_on
 from gpuphylo.engine.devices import Engine
@@ -20,6 +20,7 @@ from gpuphylo.inputs.profiles import only_tree
 from gpuphylo.inputs.renaming import NewNames
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.stream import VALUES
+from gpuphylo.io.tables.mappings import Column
 from gpuphylo.result import Table, TreeResult, table_of
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note
@@ -318,6 +319,7 @@ def concordance(
     genes: Trees,
     *,
     species: NewNames | None = None,
+    taxon_column: Column = None,
     outgroup: TaxonNames | None = None,
     device: str = "auto",
     threads: int | None = None,
@@ -363,4 +365,5 @@ def concordance(
         source = TreeSource.of(genes, options=options, roles=["genes"])
         given = only_tree(source.beside(tree, "the species tree"), "the species tree", VALUES)
         given = rooted_on(outgroup, replace(given, node_table=without_support(given.node_table)))
+        species = with_taxon_column(species, taxon_column)
         return concordance_of(given, source.forest(), source.engine, species)

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.renaming import NewNames, look_up
-from gpuphylo.io.tables.mappings import read_species_map
+from gpuphylo.io.tables.cells import TableFile
+from gpuphylo.io.tables.mappings import Column, read_species_map
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, listed, near_matches, note, warn
 from gpuphylo.trees.forest import Forest
@@ -15,10 +17,26 @@ from gpuphylo.trees.names import name_keys
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 
 
+@dataclass(frozen=True)
+class SpeciesTable(os.PathLike[str]):
+    path: str
+    taxon_column: Column
+
+    def __fspath__(self) -> str:
+        return self.path
+
+
+def with_taxon_column(species: NewNames | None, taxon_column: Column) -> NewNames | None:
+    if taxon_column is None or not isinstance(species, str | os.PathLike):
+        return species
+    return SpeciesTable(os.fspath(species), taxon_column)
+
+
 def _species_names(genes: Forest, species: NewNames) -> list[str]:
     """Of the genes' taxa, and then of any individuals that only the map has."""
     if isinstance(species, str | os.PathLike):
-        species = read_species_map(species)
+        column = species.taxon_column if isinstance(species, SpeciesTable) else None
+        species = read_species_map(TableFile(species), list(genes.taxa), column)
     given: Mapping[str, str] = species if isinstance(species, Mapping) else {}
     found = list(map(look_up(species, "--species"), genes.taxa))
     if lacking := [taxon for taxon, name in enumerate(found) if not name]:

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
+from gpuphylo.inputs.names import TaxonNames, names_among, read_names, taxon_flags
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.trees.forest import Forest, join
-from gpuphylo.trees.names import name_key, name_keys, split_name_list
+from gpuphylo.trees.names import name_key, name_keys
 
 _MOST_LISTED = 100
 
@@ -23,11 +23,7 @@ class NamedTaxa:
         return bool(self._keys(set()))
 
     def _keys(self, known: set[str]) -> set[str]:
-        """A string is one name if some tree has that, and otherwise names with commas between."""
-        names = self._names
-        if isinstance(names, str):
-            names = [names] if name_key(names) in known else split_name_list(names)
-        return set(map(name_key, names))
+        return set(map(name_key, names_among(self._names, known)))
 
     def flagged_in(self, forests: Iterable[Forest]) -> Iterator[tuple[Forest, Array]]:
         """Trees are held back until each name has been met, so that a wrong one writes nothing."""

@@ -7,6 +7,7 @@ from typing import get_args
 
 import numpy as np
 
+from gpuphylo.analysis.concordance.individuals import with_taxon_column
 from gpuphylo.analysis.convergence.beside_trees import Logs, parameters_beside, paths_of
 from gpuphylo.analysis.convergence.burnin import needed_burnin, unchecked_runs
 from gpuphylo.analysis.convergence.parameters import Parameter
@@ -30,6 +31,7 @@ from gpuphylo.inputs.renaming import NewNames
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.stream import VALUES
 from gpuphylo.inputs.taxa import harmonise_with_tree
+from gpuphylo.io.tables.mappings import Column
 from gpuphylo.runtime.files import PathName, distinct_endings, output_stream
 from gpuphylo.runtime.messages import counted, note
 from gpuphylo.runtime.options import MetricName, Missing, SampleKindName, Weights, choice
@@ -136,6 +138,7 @@ def report(
     *,
     tree: Trees | None = None,
     species: NewNames | None = None,
+    taxon_column: Column = None,
     log: Logs = None,
     outgroup: TaxonNames | None = None,
     kind: SampleKindName = "auto",
@@ -198,6 +201,7 @@ def report(
     choice("kind", kind, get_args(SampleKindName))
     if species is not None and tree is None:
         raise InputError("--species needs the species tree; give it with --tree")
+    species = with_taxon_column(species, taxon_column)
     distance = MetricOptions(
         metric, weights, "count", bool(rooted), missing, approx, seed, lambda_, support_from
     )

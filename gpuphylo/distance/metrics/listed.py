@@ -21,6 +21,7 @@ from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.pruning import simplified
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 
+_MOST_TAXA_FOR_ANY_PAIR = 1000  # the costs of matching all their splits take 4 MB
 _PAIRS_FOR_A_GPU = 4096
 
 
@@ -31,6 +32,14 @@ def shared_taxa(forest: Forest, pairs: Array) -> Array:
         marks = np.full(len(forest.taxa) + 1, -1)
         _pairwise.count_shared_taxa(table.offsets, table.nodes, pairs, marks, out)
     return out
+
+
+def _most_unshared(forest: Forest, pairs: Array, options: MetricOptions, engine: Engine) -> int:
+    """CID's memory grows with the square of this, and RF finds it in a small part of CID's time."""
+    by_rf = MetricOptions(rooted=options.rooted)
+    splits = distances(forest, pairs, by_rf, replace(engine.on_cpu(), progress=False))[1]
+    assert splits is not None
+    return int(np.nan_to_num(splits[:2] - splits[2]).max())
 
 
 def distances(
@@ -44,8 +53,9 @@ def distances(
     options = replace(options, missing="pairwise")
     count = pairs.shape[1]
     trees = forest.keeping(options.columns)
-    build = pairwise_rf if options.metric == "rf" else options.row.pairwise
-    assert build is not None
+    build: Any = pairwise_rf if options.metric == "rf" else options.row.pairwise
+    if options.metric == "cid" and forest.leaf_counts.max() > _MOST_TAXA_FOR_ANY_PAIR:
+        build = partial(build, most_unshared=_most_unshared(trees, pairs, options, engine))
     job: Any = build(trees, Pairs(count, 1), options, engine, fewest)
 
     def step_for(backend: Backend) -> int:

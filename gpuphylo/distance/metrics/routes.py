@@ -56,12 +56,17 @@ def _loose_bound(measure: Measure, trees: Trees, leaves: int, metadata: TreeMeta
 
 
 def pairwise(
-    forest: Forest, pairs: Pairs, options: MetricOptions, engine: Engine, fewest_taxa: int
+    forest: Forest,
+    pairs: Pairs,
+    options: MetricOptions,
+    engine: Engine,
+    fewest_taxa: int,
+    most_unshared: int | None = None,
 ) -> PairJob:
     """For `--missing pairwise`, and for chosen pairs."""
     table = simplified(forest.node_table, len(forest.taxa), options.rooted, engine.threads)
     leaves = int(forest.leaf_counts.max())
-    measure = _measure(options, leaves, leaves, engine)
+    measure = _measure(options, leaves, leaves if most_unshared is None else most_unshared, engine)
     if isinstance(measure, Subsets):
         largest = 2**53 if fewest_taxa else 2**62
         if leaves > subsets.MOST_TAXA or math.comb(leaves, measure.size) > largest:

@@ -58,9 +58,9 @@ class Metric:
 def _from(module: str, function: str, **settings: Any) -> Callable[..., Any]:
     """A function of this package, which is imported when it is called."""
 
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: Any, **more: Any) -> Any:
         found = getattr(importlib.import_module(f"{__package__}.{module}"), function)
-        return found(*arguments, **settings)
+        return found(*arguments, **settings, **more)
 
     return call
 

@@ -1,87 +1,98 @@
-"""One column of a table whose first column is the taxon."""
+"""A table with a row for each taxon, whose columns colour and label a drawing."""
 
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gpuphylo.errors import InputError
-from gpuphylo.io.tables.mappings import Row, read_rows
-from gpuphylo.runtime.messages import counted, listed, near_matches, note, printable, quoted
-from gpuphylo.runtime.options import shown
-from gpuphylo.trees.names import name_key, name_keys, unquote
+import numpy as np
 
-_MISSING = {"", "na", "n/a", "nan", "none", "null", "<na>", "nat", "?", "-", "#n/a"}
+from gpuphylo.errors import InputError
+from gpuphylo.io.tables.cells import TableFile
+from gpuphylo.io.tables.mappings import Column, names_no_taxon
+from gpuphylo.io.tables.table import Table, key_of, table_of
+from gpuphylo.runtime.messages import near_matches, quoted
+from gpuphylo.runtime.options import shown
+from gpuphylo.trees.names import name_keys
+
+
+def _in_memory(given: Any) -> Table:
+    if isinstance(given, Mapping):
+        header = ["taxon", ""]
+        cells = np.array([[str(key), str(value)] for key, value in given.items()], object)
+        cells[[value is None or value != value for value in given.values()], 1:] = ""
+    elif hasattr(given, "reset_index"):
+        frame = given.reset_index(allow_duplicates=True)
+        header = ["" if title in ("index", 0) else str(title) for title in frame.columns]
+        cells = np.where(frame.isna(), "", frame.astype(object).map(str)).astype(object)
+    else:
+        raise InputError(f"metadata is a path, a pandas table or a mapping, not {shown(given)}")
+    return Table("--metadata", header, cells.reshape(-1, len(header)), 2 + np.arange(len(cells)))
 
 
 class TaxonTable:
-    def __init__(self, given: Any, taxa: Sequence[str]) -> None:
+    def __init__(
+        self, given: Any, taxa: Sequence[str], titles: Sequence[str], taxon_column: Column
+    ) -> None:
         """`given` is a path, a pandas table or column, or a mapping from taxon to value."""
-        self._taxa = taxa
+        self.taxa = taxa
         known = set(name_keys(taxa))
-        self.name = "--metadata"
-        if isinstance(given, str | os.PathLike):
-            self.name = printable(os.fspath(given))
-            rows = read_rows(given)
-        else:
-            rows = [Row(k, list(map(str, row))) for k, row in enumerate(_rows_in(given, known), 1)]
-        keys = [name_key(unquote(row.cells[0])) if row.cells else "" for row in rows]
-        self._rows = [(key, row) for key, row in zip(keys, rows, strict=True) if key in known]
-        if not self._rows:
-            firsts = [row.cells[0] for row in rows[1:] if row.cells]
-            raise InputError(
-                f"{self.name}: its first column names no taxon of the tree, such as "
-                f"{quoted(taxa[0])}.{near_matches(firsts, taxa)}"
-            )
-        # A title above the header has one cell.
-        above = (row.cells for row in rows[: rows.index(self._rows[0][1])])
-        self.header = next((cells for cells in above if any(cells[1:])), [""])
 
-    def column_named(self, title: str | None) -> int | None:
+        def is_key(cell: str) -> bool:
+            return key_of(cell) in known
+
+        if isinstance(given, str | os.PathLike):
+            file = TableFile(given)
+            titles = [*titles, *[str(taxon_column)] * (taxon_column is not None)]
+            if (table := table_of(file.name, file.cells(is_key), is_key, titles)) is None:
+                raise names_no_taxon(file, list(taxa))
+        else:
+            table = _in_memory(given)
+        column = (
+            None if taxon_column is None else table.chosen_column(taxon_column, "--taxon-column")
+        )
+        # After --rename by the same table, the taxa are in another of its columns.
+        if column is None or not any(map(is_key, table.cells[:, column])):
+            column = table.taxon_column(known)
+        if column is None:
+            raise InputError(
+                f"{table.name}: no column names any taxon of the trees, such as {quoted(taxa[0])}."
+                f"{near_matches(taxa, table.cells[:1000].ravel().tolist())}"
+            )
+        self._table = table
+        self._taxon_column = column
+        self.name = table.name
+        self.header = table.header
+
+    def column_named(self, title: str | None, option: str) -> int | None:
         """With no title, the only column that there is."""
-        if title is None:
-            if any(any(row.cells[2:]) for _, row in self._rows):
-                raise InputError(f"{self.name}: choose a column with --color-by. {self.choices}")
-            return 1
-        titles = self.header[1:]
-        if title not in titles:
-            title = title.casefold()
-            titles = [one.casefold() for one in titles]
-        return titles.index(title) + 1 if title in titles else None
+        if title is not None:
+            return self._table.column_titled(title)
+        others = [k for k in self._table.filled_columns if k != self._taxon_column]
+        others = [k for k in others if not (others[1:] and self._table.numbers_the_rows(k))]
+        if len(others) != 1:
+            raise InputError(f"{self.name}: choose a column with {option}. {self.choices}")
+        return others[0]
 
     @property
     def choices(self) -> str:
-        titles = list(filter(None, self.header[1:]))
-        return (
-            f"The table's columns are {listed(titles)}." if titles else "The table has no header."
-        )
+        titled = [k for k, title in enumerate(self.header) if title and k != self._taxon_column]
+        if not titled:
+            return "The table has no header."
+        return f"The table's columns are {self._table.describe(titled)}."
 
-    def values(self, column: int) -> list[str | None]:
-        """For each taxon."""
-        found: dict[str, tuple[int, str]] = {}
-        for key, (line, cells) in self._rows:
-            text = cells[column] if column < len(cells) else ""
-            first_line, first = found.setdefault(key, (line, text))
-            if first != text:
+    def texts(self, column: int) -> list[str]:
+        """For each taxon, and empty for one that has no row."""
+        table = self._table
+        row_of: dict[str, int] = {}
+        keys = name_keys(self.taxa)
+        known = set(keys)
+        texts = table.cells[:, column]
+        for row, name in enumerate(table.cells[:, self._taxon_column]):
+            if (key := key_of(name)) in known and texts[
+                first := row_of.setdefault(key, row)
+            ] != texts[row]:
                 raise InputError(
-                    f"{self.name}, line {line}: {quoted(cells[0])} has {quoted(text)}, but on line "
-                    f"{first_line} it has {quoted(first)}."
+                    f"{table.place(row)}: {quoted(name)} has {quoted(texts[row])}, but on line "
+                    f"{table.lines[first]} it has {quoted(texts[first])}."
                 )
-        texts = [found.get(key, (0, ""))[1] for key in name_keys(self._taxa)]
-        values = [None if text.casefold() in _MISSING else text for text in texts]
-        lacking = [name for name, value in zip(self._taxa, values, strict=True) if value is None]
-        if len(lacking) == len(values):
-            raise InputError(f"{self.name}: that column has no value for any taxon of the tree.")
-        if lacking:
-            taxa = counted(len(lacking), "taxon", "taxa")
-            note(f"{self.name} has no value for {taxa}, drawn in grey: {listed(lacking, 3)}.")
-        return values
-
-
-def _rows_in(given: Any, known: set[str]) -> list[Sequence[Any]]:
-    if isinstance(given, Mapping):
-        return [("taxon", ""), *given.items()]
-    if not hasattr(given, "reset_index"):
-        raise InputError(f"metadata is a path, a pandas table or a mapping, not {shown(given)}")
-    is_indexed = not known.isdisjoint(name_keys(list(map(str, given.index))))
-    frame = given.reset_index() if is_indexed or given.ndim == 1 else given
-    return [frame.columns, *frame.itertuples(index=False)]
+        return [texts[row_of[key]] if key in row_of else "" for key in keys]

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.io.sources import Source, source_name
-from gpuphylo.io.tables.mappings import Row, read_rows
+from gpuphylo.io.sources import Source
+from gpuphylo.io.tables.cells import TableFile
+from gpuphylo.io.tables.table import Table, table_of
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import listed, near_matches, printable, quoted
+from gpuphylo.runtime.messages import listed, near_matches, quoted
 
 _FIGURE = re.compile(r"[-+−]?[\d.,][\d.,' \xa0\u202f]*([eE][-+]?\d+)?")
 _SCORE_TITLE = re.compile(
@@ -48,47 +49,34 @@ def _numbers(cells: list[tuple[int, str]], file: str) -> Array:
     return np.array(values)
 
 
-def _score_column(rows: list[Row], file: str) -> tuple[list[str], list[list[tuple[int, str]]], int]:
-    """The header, the columns of (line, text) below it, and which of them holds the scores."""
-    # The body starts at the first row with a number; a title with one has words in the same cell.
-    start = next(
-        (k for k, (_, cells) in enumerate(rows) if any(map(_FIGURE.fullmatch, cells))), None
-    )
-    if start is None:
-        raise InputError(f"{file}: it holds no score. Give a column of numbers, one a tree.")
-    body = rows[start:]
-    titles = rows[start - 1][1] if start else []
-    width = max(len(cells) for _, cells in body)
-    titles = titles if len(titles) >= width else []
-    header = titles + [""] * (width - len(titles))
-    table = [
-        [(line, (cells + [""] * len(header))[k]) for line, cells in body]
-        for k in range(len(header))
-    ]
+def _score_column(table: Table) -> int:
+    header = table.header
     chosen = [k for k, title in enumerate(header) if _SCORE_TITLE.search(title)]
     if not chosen:
-        counters = [[str(first + k) for k in range(len(body))] for first in (0, 1)]
-        for k, column in enumerate(table):
-            is_label = (header[k] and _NAME_TITLE.fullmatch(header[k])) or (
-                width > 1 and [text for _, text in column] in counters
-            )
-            if _FIGURE.fullmatch(column[0][1]) and not is_label:
+        for k, title in enumerate(header):
+            is_label = title and _NAME_TITLE.fullmatch(title)
+            is_counter = len(table.filled_columns) > 1 and table.numbers_the_rows(k)
+            if _FIGURE.fullmatch(table.cells[0, k]) and not (is_label or is_counter):
                 chosen.append(k)
     if len(chosen) != 1:
         raise InputError(
-            f"{file}, line {body[0][0]}: {'several columns' if chosen else 'no column'} could hold "
+            f"{table.place(0)}: {'several columns' if chosen else 'no column'} could hold "
             "the scores. "
             "Head the right one 'score', and write a number with a decimal point and no thousands "
             "mark."
         )
-    return header, table, chosen[0]
+    return chosen[0]
 
 
 def read_scores(source: Source, names: Sequence[str]) -> tuple[Array, bool | None]:
     """A score for each tree, and whether higher is better, if the header says."""
-    file = printable(source_name(source))
-    header, table, chosen = _score_column(read_rows(source), file)
-    scores = _in_order_of(names, header, table, chosen, file)
+    file = TableFile(source)
+    cells = file.cells(_FIGURE.fullmatch)
+    if (table := table_of(file.name, cells, _FIGURE.fullmatch, ["score"])) is None:
+        raise InputError(f"{file.name}: it holds no score. Give a column of numbers, one a tree.")
+    header = table.header
+    chosen = _score_column(table)
+    scores = _in_order_of(names, table, chosen)
     if _DIFFERENCE_TITLE.search(header[chosen]):  # from the best, which has 0
         return scores, None if scores.min() < 0 < scores.max() else bool(scores.min() < 0)
     if not _LIKELIHOOD_TITLE.search(header[chosen]):
@@ -96,22 +84,18 @@ def read_scores(source: Source, names: Sequence[str]) -> tuple[Array, bool | Non
     return scores, not _NEGATED_TITLE.search(header[chosen])
 
 
-def _in_order_of(
-    names: Sequence[str],
-    header: list[str],
-    table: list[list[tuple[int, str]]],
-    chosen: int,
-    file: str,
-) -> Array:
+def _in_order_of(names: Sequence[str], table: Table, chosen: int) -> Array:
     """The scores as they stand, or matched to the trees' `names` if a column has those."""
-    scores = _numbers(table[chosen], file)
+    file = table.name
+    header = table.header
+    scores = _numbers(list(zip(table.lines.tolist(), table.cells[:, chosen], strict=True)), file)
     if len(scores) != len(names):
         raise InputError(
             f"{file} holds {len(scores):,} scores, but there are {len(names):,} trees, after any "
             "burn-in and thinning."
         )
-    for k in set(range(len(table))) - {chosen}:
-        column_names = [text for _, text in table[k]]
+    for k in set(range(len(header))) - {chosen}:
+        column_names = table.cells[:, k].tolist()
         if column_names != list(names) and header[k] and _NAME_TITLE.fullmatch(header[k]):
             if len(set(column_names)) == len(column_names) and set(column_names) == set(names):
                 row_of = {name: row for row, name in enumerate(column_names)}

@@ -1,0 +1,54 @@
+"""Pairs of trees, by their numbers."""
+
+import re
+
+import numpy as np
+
+from gpuphylo.errors import InputError
+from gpuphylo.io.sources import Source
+from gpuphylo.io.tables.cells import TableFile
+from gpuphylo.io.tables.table import Table, table_of
+from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import quoted
+
+_NUMBER = re.compile(r"(\d{1,18})([.,]0*)?")
+
+
+def _columns_of(table: Table) -> list[int]:
+    """Those of our own tables, or else the only two with numbers."""
+    own = [table.column_titled(title) for title in ("tree", "other", "neighbour")]
+    if len(titled := [column for column in own if column is not None]) == 2:
+        return titled
+    first_rows = table.cells[:100].T
+    columns = [k for k, cells in enumerate(first_rows) if any(map(_NUMBER.fullmatch, cells))]
+    if len(columns) > 2 and table.numbers_the_rows(0) and any(table.header):
+        columns.remove(0)
+    if len(columns) != 2:
+        raise InputError(
+            f"{table.place(0)}: {len(columns)} of its columns hold whole numbers, and two are "
+            "needed. Head those 'tree' and 'other'."
+        )
+    return columns
+
+
+def read_pairs(source: Source, firsts: int, seconds: int) -> Array:
+    """Indices from 0, for a table that counts from 1 in two sets of so many trees."""
+    file = TableFile(source)
+    if file.lines[:1] == [",0,1"]:  # pandas's header of a table without titles
+        file.lines[0] = ",tree,other"
+    table = table_of(file.name, file.cells(_NUMBER.fullmatch), _NUMBER.fullmatch, has_remarks=True)
+    if table is None:
+        raise InputError(f"{file.name}: it holds no numbers of trees, and two are needed a row.")
+    cells = table.cells[:, _columns_of(table)]
+    try:
+        pairs = cells.astype(np.int64)
+    except (ValueError, OverflowError):
+        found = map(_NUMBER.fullmatch, cells.flat)
+        pairs = np.array([int(one[1]) if one else 0 for one in found]).reshape(-1, 2)
+    if (is_wrong := (pairs < 1) | (pairs > [firsts, seconds])).any():
+        row, side = np.argwhere(is_wrong)[0]
+        raise InputError(
+            f"{table.place(row)}: {quoted(cells[row, side])} is no tree's number. They go from 1 "
+            f"to {(firsts, seconds)[side]:,}."
+        )
+    return pairs - 1
