@@ -7,6 +7,8 @@ from gpuphylo.runtime.options import choice
 from gpuphylo.runtime.output_check import PICTURE_FORMATS
 from gpuphylo.trees.drawable import Drawable
 
+SCREEN_DPI = 130
+
 Table: TypeAlias = dict[str, Any]
 
 
@@ -57,13 +59,16 @@ class Result(TabularResult):
     _view: ClassVar[str]
     """The function in `gpuphylo.views` that draws it, as `module.function`."""
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the result.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a new figure is made.
+        options : dict
+            `width` and `height` give a new figure's size in centimetres. Tree space also takes
+            `metadata`, a table with a row for each tree's name, and `color_by`, its column.
 
         Returns
         -------
@@ -71,15 +76,17 @@ class Result(TabularResult):
         """
         from gpuphylo.views.figures import plot
 
-        return plot(self._view, self, ax)
+        return plot(self._view, self, ax, **options)
 
-    def to_image(self, format: str = "png") -> bytes:
+    def to_image(self, format: str = "png", **options: Any) -> bytes:
         """The picture that `plot` draws, made without a display.
 
         Parameters
         ----------
         format : {"png", "svg", "pdf"}
             The kind of file.
+        options : dict
+            Any keywords of `plot`, and `dpi`. PNG has 300 by default, and at most 50 megapixels.
 
         Returns
         -------
@@ -88,7 +95,7 @@ class Result(TabularResult):
         """
         from gpuphylo.views.figures import render
 
-        return render(self._view, self, choice("format", format, PICTURE_FORMATS))
+        return render(self._view, self, choice("format", format, PICTURE_FORMATS), options)
 
 
 class TreeResult(Drawable, Result):

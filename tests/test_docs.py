@@ -108,6 +108,7 @@ def notebook_code(name):
 
 
 def test_the_array_notebook_finds_the_planted_splits_on_either_device(device):
+    pytest.importorskip("sklearn")
     code = notebook_code("arrays.ipynb")
     found = {}
     assert code.count('device = "auto"') == 1

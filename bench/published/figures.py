@@ -12,6 +12,7 @@ JOBS = {
     "1,000 taxa with support": "large.tre",
     "The same, in a circle": "large.tre --circular",
     "Cloudogram of 500 trees of 100 taxa": "cloud.tre",
+    "The same of 1,000 taxa": "large_cloud.tre",
 }
 FORMATS = ("png", "svg", "pdf")
 MOST_SECONDS = 10
@@ -23,6 +24,7 @@ def results() -> Results:
         trees = gp.simulate(taxa=1000, trees=30, nni=300, lengths=True)
         gp.consensus(trees, method="greedy").write(Path(folder, "large.tre"))
         gp.simulate(taxa=100, trees=500, nni=30, lengths=True).write(Path(folder, "cloud.tre"))
+        gp.simulate(taxa=1000, trees=500, nni=300).write(Path(folder, "large_cloud.tre"))
         process([*GPUPHYLO, "plot", "cloud.tre", "--most-trees", 2, "-o", "warm.png"], folder)
         for job, words in JOBS.items():
             command = [*GPUPHYLO, "plot", *words.split(), "-o"]

@@ -1,5 +1,6 @@
 """`diff`: the splits in which two trees differ."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -129,9 +130,11 @@ class Diff(TreeResult):
             "label_second": labels[_SECOND],
         }
 
-    def _drawn_trees(self) -> tuple[list[Forest], list[tuple[Array, int]]]:
+    def _drawn_trees(
+        self, root: Callable[[Forest], Forest]
+    ) -> tuple[list[Forest], list[tuple[Array, int]]]:
         """The trees; and the nodes and the number of the splits that each has alone."""
-        trees = list(self._trees)
+        trees = list(map(root, self._trees))
         marked = []
         model = trees[1] if trees[1].is_rooted[0] and not trees[0].is_rooted[0] else trees[0]
         for k, tree in enumerate(trees):

@@ -150,8 +150,7 @@ def taxon_list(value: str | None) -> Path | str | None:
 
 
 def _new_names(args: Arguments) -> Any:
-    """All the command's trees share one table, so that they agree on its column of taxa."""
-    from gpuphylo.inputs.renaming import RenameTable
+    from gpuphylo.inputs.api import shared_rename_table
 
     if args.rename is None and args.rename_to is not None:
         raise InputError("--rename-to names a column of the table of --rename")
@@ -159,7 +158,7 @@ def _new_names(args: Arguments) -> Any:
     if args.rename is None:
         return names
     if not hasattr(args, "rename_table"):
-        args.rename_table = RenameTable(names, args.taxon_column, args.rename_to)
+        args.rename_table = shared_rename_table(names, args.taxon_column, args.rename_to)
     return args.rename_table
 
 

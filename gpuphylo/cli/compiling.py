@@ -155,6 +155,7 @@ GROUPS: tuple[tuple[str | Callable[[], None], ...], ...] = (
         "prune genes.nwk --drop A",
         "prune genes.nwk --long-branches",
         "stats genes.nwk",
+        "plot dated.nwk -o p.svg",
     ),
     (
         _MORE_TREES,

@@ -46,7 +46,7 @@ def add_arguments(parser: Parser) -> None:
     arguments.add_outgroup(add)
     arguments.add_device(parser)
     output.add_output(parser, "the table", plot="the tree, with a pie on each branch")
-    drawing_options.add_arguments(parser)
+    arguments.add_support_from(drawing_options.add_arguments(parser))
 
 
 def run(args: Arguments) -> None:

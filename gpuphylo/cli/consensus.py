@@ -58,7 +58,7 @@ def add_arguments(parser: Parser) -> None:
     )
     arguments.add_analysis(parser, uses_seed=False, is_summary=True)
     output.add_output(parser, "the tree", plot="the tree", contents="trees")
-    drawing_options.add_arguments(parser)
+    arguments.add_support_from(drawing_options.add_arguments(parser))
 
 
 def run(args: Arguments) -> None:

@@ -9,7 +9,7 @@ and kc compare how far apart each two taxa are."""
 from typing import get_args
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, distance_options, output, streams
+from gpuphylo.cli import arguments, distance_options, drawing_options, output, streams
 from gpuphylo.cli.arguments import Arguments, Parser
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.files import suffix_of
@@ -101,7 +101,9 @@ def run(args: Arguments) -> None:
             **distance_options.keywords(args),
         )
     if args.plot is not None:
-        output.write_bytes(args.plot, result.to_image(picture_format(args.plot)))
+        output.write_bytes(
+            args.plot, result.to_image(picture_format(args.plot), **drawing_options.keywords(args))
+        )
     if args.output is not None:
         note(result.summary)
     elif out is None:

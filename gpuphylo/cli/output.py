@@ -35,6 +35,8 @@ def add_output(
             metavar="PATH",
             help=f"draw {plot} (.png, .svg or .pdf)",
         )
+    if plot or contents == "picture":
+        drawing_options.add_page(parser)
 
 
 def check_outputs(args: Arguments) -> None:

@@ -25,7 +25,7 @@ def add_arguments(parser: Parser) -> None:
     arguments.add_outgroup(add)
     arguments.add_rooting(parser, "if all trees are rooted")
     output.add_output(parser, "the picture (.png, .svg or .pdf)", contents="picture")
-    drawing_options.add_arguments(parser, "the drawing")
+    arguments.add_support_from(drawing_options.add_arguments(parser, "the drawing"))
 
 
 def run(args: Arguments) -> None:

@@ -50,7 +50,10 @@ def run(args: Arguments) -> None:
         arguments.scan(args),
         ignore=arguments.taxon_list(args.ignore) or (),
         outgroup=arguments.taxon_list(args.outgroup),
-        **arguments.options(args, "method", "labels", "support_from"),
+        support_from=None
+        if "support_from" in drawing_options.keywords(args)
+        else args.support_from,
+        **arguments.options(args, "method", "labels"),
     )
     output.finish(args, result)
     keys = arguments.fields(result, "mean", *(("tc", "tca") if result.tc is not None else ()))

@@ -3,7 +3,7 @@
 from typing import Any
 
 import gpuphylo as gp
-from gpuphylo.cli import arguments, distance_options, output
+from gpuphylo.cli import arguments, distance_options, drawing_options, output
 from gpuphylo.cli.arguments import Arguments, Parser
 
 EXAMPLES = (
@@ -21,6 +21,8 @@ def add_arguments(parser: Parser) -> None:
     distance_options.add_metric(parser.add_argument_group("the distance").add_argument)
     arguments.add_analysis(parser, ("common", "pairwise"))
     output.add_output(parser, "each tree's coordinates and cluster", plot="the map")
+    add = parser.add_argument_group("the map, with --plot").add_argument
+    drawing_options.add_colouring(add, "tree's name", "a column of --metadata")
 
 
 def run(args: Arguments) -> None:

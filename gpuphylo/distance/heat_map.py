@@ -22,6 +22,8 @@ class HeatMap(NamedTuple):
     file_starts: Array
     """The rows at which a new file begins."""
     has_undefined: bool
+    names: list[str]
+    """Of the rows' trees and then of any others, if they are few."""
 
 
 class _BlockTotals(NamedTuple):
@@ -128,4 +130,5 @@ class HeatMapSink(Sink):
             plan.options.label,
             np.flatnonzero(np.diff(plan.metadata.records["file"][: plan.pairs.rows])) + 1,
             bool(plan.undefined),
+            plan.metadata.names() if max(plan.pairs.shape) <= _MOST_BLOCKS else [],
         )

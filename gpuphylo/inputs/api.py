@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.parts import Edit, Files
-from gpuphylo.inputs.renaming import NewNames, renaming
+from gpuphylo.inputs.renaming import NewNames, RenameTable, renaming
 from gpuphylo.inputs.scan import TreeScan, files_of
 from gpuphylo.inputs.selecting import Selecting
 from gpuphylo.io.reader import Input, Reader, inputs_of
@@ -119,6 +119,11 @@ def scan_trees(
     if select is not None:
         edits += (Selecting(select),)
     return TreeScan(replace(files, edits=edits))
+
+
+def shared_rename_table(path: str, taxon_column: Column, rename_to: Column) -> NewNames:
+    """For several scans, which then agree on the table's column of taxa."""
+    return RenameTable(path, taxon_column, rename_to)
 
 
 def scan_chains(

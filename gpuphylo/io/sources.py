@@ -241,7 +241,7 @@ def _as_input_errors(name: str) -> Iterator[None]:
         raise InputError(
             f"{name}: the text cannot be decoded ({error}). Save it as UTF-8, or pass its path."
         ) from None
-    except (InputError, MemoryError):
+    except (InputError, MemoryError, ImportError):
         raise
     except Exception as error:  # each decompressor has an error type of its own
         if reason := getattr(error, "strerror", None):

@@ -1,6 +1,8 @@
 """Calendar dates as decimal years."""
 
+import contextlib
 import datetime
+import math
 import re
 
 from gpuphylo.errors import InputError
@@ -46,3 +48,68 @@ def decimal_year(date: object, option: str) -> float:
         return year_of(days[0])
     fault = f"may be {days[0]} or {days[-1]}" if days else "is no whole date"
     raise InputError(f"{option}: {shown(date)} {fault}. Write it as 2020-03-15, or as 2020.2.")
+
+
+def year_in(text: str) -> float:
+    """Of an annotation's ISO date or decimal year, and NaN for any other text."""
+    try:
+        return year_of(datetime.date.fromisoformat(text)) if "-" in text[1:] else float(text)
+    except ValueError:
+        return math.nan
+
+
+def _middle(year: int, month: int = 0, day: int = 0) -> float:
+    """A date that lacks its day, or its month too, stands in the middle of what it may mean."""
+    return year_of(datetime.date(year, month or 7, day or (15 if month else 2)))
+
+
+def _in_order(text: str, order: str) -> float:
+    """`order` is that of a date that does not start with its year, such as "dmy"."""
+    text = re.sub(r"[T ]\d?\d:\d\d.*", "", text)
+    if found := re.fullmatch(r"(\d{4})(?:([-/.])(\d\d?|XX)(?:\2(\d\d?|XX))?)?", text, re.I):
+        return _middle(
+            *(int(part) if part and part.isdigit() else 0 for part in found.group(1, 3, 4))
+        )
+    if found := re.fullmatch(r"(\d\d?)[-/](\d{4})", text):
+        return _middle(int(found[2]), int(found[1]))
+    if found := re.fullmatch(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)", text):
+        year = "%Y" if len(found[4]) == 4 else "%y"
+        layout = found[2].join(year if letter == "y" else f"%{letter}" for letter in order)
+        return year_of(datetime.datetime.strptime(text, layout))
+    if not re.fullmatch(
+        r"\d{8}|.*\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*", text, re.I
+    ):
+        raise ValueError
+    days = _readings(re.sub(r"(?i)^(\d\d?\W[a-z]+\W)(\d\d)$", _with_century, text))
+    if not days:
+        raise ValueError
+    return sum(map(year_of, days)) / len(days)
+
+
+def _with_century(found: re.Match[str]) -> str:
+    """Excel writes 15-Mar-20."""
+    return found[1] + str(datetime.datetime.strptime(found[2], "%y").year)
+
+
+def years_of_column(texts: list[str], title: str, source: str) -> list[float] | None:
+    """None unless all are dates. One that can be read in only one way decides for the column."""
+    is_titled = bool(re.search(r"date|collect|sampl|datum|fecha", title, re.I))
+    are_numbers = all(re.fullmatch(r"\d+(\.\d+)?", text) for text in texts)
+    if are_numbers and not (is_titled and all(len(text) == 8 and text.isdigit() for text in texts)):
+        return None
+    # Lineages such as 4.1.10 look like dates with short years.
+    if not is_titled and any(re.fullmatch(r"\d\d?([-.])\d\d?\1\d\d", text) for text in texts):
+        return None
+    readings = set()
+    for order in ("dmy", "mdy"):
+        with contextlib.suppress(ValueError):
+            readings.add(tuple(_in_order(text, order) for text in texts))
+    if len(readings) > 1:
+        text = next(
+            text for text, *both in zip(texts, *readings, strict=True) if len(set(both)) > 1
+        )
+        raise InputError(
+            f"{source}: in {shown(text)}, the day or the month may come first, and no other date "
+            "tells. Write the dates as 2020-03-15."
+        )
+    return list(readings.pop()) if readings else None

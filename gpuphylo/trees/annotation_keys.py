@@ -6,11 +6,15 @@ import re
 
 SUPPORT_KEYS = ("posterior", "prob", "support", "sprta", "bootstrap", "B", "label")
 """Where support is looked for, in this order, in a tree whose labels have none."""
-AGE_INTERVAL = re.compile(r"(?:height|age)_[\d.]+%_?HPD|[\d.]+%(?:HPD)?|CI_height")
-"""As BEAST, RevBayes and MrBayes; MCMCtree; and LSD2 name it."""
+AGE_INTERVAL = re.compile(r"(?:(?:CA)?height|age)_[\d.]+%?_?HPD|[\d.]+%(?:HPD)?|CI_height")
+"""As BEAST, treeio, RevBayes and MrBayes; MCMCtree; and LSD2 name it."""
+DATE_INTERVAL = re.compile(r"(?:num_)?date_(?:CI|confidence|[\d.]+%?_?HPD)|CI_date")
+"""As Auspice and TreeTime; and LSD2 name it."""
 
-_AGE = re.compile(rf"(?:CA)?height|age|(?:num_)?date|{AGE_INTERVAL.pattern}")
-_STATISTIC = re.compile(r"(?:_(?:mean|median|range|stddev|[\d.]+%_?HPD))$")
+_AGE = re.compile(
+    rf"(?:CA)?height|age|(?:num_)?date|{AGE_INTERVAL.pattern}|{DATE_INTERVAL.pattern}"
+)
+_STATISTIC = re.compile(r"(?:_(?:mean|median|range|stddev|[\d.]+%?_?HPD))$")
 
 
 class Kind(enum.Enum):

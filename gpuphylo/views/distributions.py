@@ -8,7 +8,16 @@ from matplotlib import colormaps
 from matplotlib.ticker import MaxNLocator
 
 from gpuphylo.errors import InputError
-from gpuphylo.views.figures import BLUE, RED, log_x, panels, sized
+from gpuphylo.views.figures import (
+    BLUE,
+    MOST_NAMED_TREES,
+    RED,
+    as_label,
+    bin_edges,
+    log_x,
+    panels,
+    sized,
+)
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.plausibility.scores import Plausibility
@@ -82,7 +91,8 @@ def draw_histogram(result: "DistanceSummary", ax: Any) -> None:
     )
     if result.histogram is None:
         ax.set(title="Each tree's mean distance to the others", ylabel="Trees")
-        ax.hist(result.tree_means[~np.isnan(result.tree_means)], bins=40)
+        means = result.tree_means[~np.isnan(result.tree_means)]
+        ax.hist(means, bin_edges(means, 40))
     elif result.pairs:
         values = np.array(list(result.histogram))
         pairs = np.array(list(result.histogram.values()))
@@ -177,6 +187,12 @@ def draw_heat_map(heat_map: "HeatMap", ax: Any) -> None:
             ax.axvline(border, color="white", linewidth=0.8)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    if max(pairs.shape) <= MOST_NAMED_TREES:
+        names = list(map(as_label, heat_map.names))
+        size = 8 if max(pairs.shape) <= 25 else 5
+        is_long = max(map(len, names[-columns:])) > 2 or columns > 25
+        ax.set_yticks(range(1, rows + 1), names[:rows], size=size)
+        ax.set_xticks(range(1, columns + 1), names[-columns:], size=size, rotation=90 * is_long)
     notes = ["white lines part the files"] if len(heat_map.file_starts) else []
     if heat_map.has_undefined:
         notes.append("grey pairs share too few taxa")

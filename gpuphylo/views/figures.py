@@ -13,11 +13,17 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+from gpuphylo.errors import InputError
 from gpuphylo.runtime.messages import counted, listed, printable, quoted, warn
+from gpuphylo.runtime.options import real_number
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#F0E442")
 BLUE, RED, GREY, INK = COLOURS[0], COLOURS[5], "#666666", "#222222"
+
+SMALLEST_POINTS = 5
+POINTS_IN_A_CM = 72 / 2.54
+MOST_NAMED_TREES = 50
 
 View = Callable[..., None]
 Size = tuple[float, float]
@@ -37,11 +43,14 @@ _STYLE = {
     "agg.path.chunksize": 20_000,  # a huge tree is one very long path
 }
 _ONE_AT_A_TIME = threading.RLock()  # Matplotlib has one set of settings for all threads
+_VIEWS_OF_TREES = ("tree", "tree_cloud", "tree_pairs")  # they see to their own size
 _MOST_LETTERS = 1000
-_MOST_PIXELS = 25e6
+_MOST_PIXELS = 50e6
+_MOST_PIXELS_IF_ASKED = 1e9
+_PRINT_DPI = 300
 _MOST_PIXELS_IN_A_CLOUD = 5e6
 _USUAL_LABEL_POINTS = 170
-_OWN_FIGURES: weakref.WeakSet[Any] = weakref.WeakSet()
+_OWN_FIGURES: weakref.WeakKeyDictionary[Any, Size] = weakref.WeakKeyDictionary()
 _NO_DATES: dict[str, dict[str, Any]] = {
     "png": {},
     "svg": {"Date": None},
@@ -91,6 +100,27 @@ def may_grow(ax: Any) -> bool:
     return ax.figure in _OWN_FIGURES
 
 
+def page_of(ax: Any) -> Size | None:
+    """The width and height that were asked for, in points, or NaN. None on a user's figure."""
+    return _OWN_FIGURES.get(ax.figure)
+
+
+def _asked_page(options: dict[str, Any]) -> Size:
+    """It takes the two out of the options."""
+    width, height = (
+        math.nan if (cm := options.pop(name, None)) is None else real_number(name, cm, 3, 490)
+        for name in ("width", "height")
+    )
+    return width * POINTS_IN_A_CM, height * POINTS_IN_A_CM
+
+
+def _shrink_text(figure: Any, factor: float) -> None:
+    from matplotlib.text import Text
+
+    for text in figure.findobj(Text):
+        text.set_fontsize(max(text.get_fontsize() * factor, SMALLEST_POINTS))
+
+
 def warn_of_missing_glyphs(texts: Iterable[str]) -> None:
     from matplotlib import font_manager, rcParams
 
@@ -113,6 +143,15 @@ def _widen_for_names(figure: Any) -> None:
         texts = [*ax.get_yticklabels(), *(ax.legend_.get_texts() if ax.legend_ else ())]
         widest = max((text_width(text.get_text(), text.get_size()) for text in texts), default=0)
         figure.set_figwidth(figure.get_figwidth() + max(widest - _USUAL_LABEL_POINTS, 0) / 72)
+
+
+def bin_edges(values: Any, bins: int) -> list[float]:
+    """Values that differ only by rounding get one bar."""
+    low, high = (values.min(), values.max()) if len(values) else (0, 0)
+    if high - low <= 1e-9 * max(abs(low), abs(high)):
+        half = 0.05 * abs(high) or 0.5
+        return [low + half * k / 5 for k in range(-5, 6, 2)]
+    return [low + (high - low) * k / bins for k in range(bins)] + [high]
 
 
 def log_x(ax: Any) -> None:
@@ -147,14 +186,27 @@ def _draw(name: str, result: Any, ax: Any, figure: Any, options: Mapping[str, An
 
     module, function = name.split(".")
     view = getattr(importlib.import_module(f"gpuphylo.views.{module}"), function)
+    options = {**getattr(result, "_page", {}), **options}
+    options.pop("dpi", None)
+    page = _asked_page(options)
+    is_free = all(map(math.isnan, page))
+    if figure is None and not is_free:
+        raise InputError("width and height size a new figure, and cannot go with ax")
+    usual = view.size(result) if hasattr(view, "size") else (6.4, 4.2)
+    factors = [side / 72 / inches for side, inches in zip(page, usual, strict=True)]
+    factor = min((one for one in factors if not math.isnan(one)), default=1)
     if figure is not None:
-        figure.set_size_inches(view.size(result) if hasattr(view, "size") else (6.4, 4.2))
+        sides = zip(usual, factors, strict=True)
+        figure.set_size_inches([inches * (factor if math.isnan(f) else f) for inches, f in sides])
         ax = figure.subplots()
-        _OWN_FIGURES.add(figure)
+        _OWN_FIGURES[figure] = page
     view(result, ax, **options)
-    if may_grow(ax) and not module.startswith("tree"):  # trees see to their own size
-        _widen_for_names(figure)
-    _OWN_FIGURES.discard(ax.figure)
+    if figure is not None and module not in _VIEWS_OF_TREES:
+        if is_free:
+            _widen_for_names(figure)
+        elif factor < 1:
+            _shrink_text(figure, factor)
+    _OWN_FIGURES.pop(ax.figure, None)
     for text in ax.findobj(Text):  # given axes have labels from before the style
         text.set_parse_math(False)
     warn_of_missing_glyphs(text.get_text() for text in ax.figure.findobj(Text))
@@ -185,7 +237,14 @@ def render(name: str, result: Any, format: str, options: Mapping[str, Any] | Non
         settings = dict[str, Any]()
         dpi = min(250, math.sqrt(_MOST_PIXELS_IN_A_CLOUD / area))
         if format == "png":
-            dpi = min(130, math.sqrt(_MOST_PIXELS / area))
-            settings["pil_kwargs"] = {"compress_level": 6 if area < 400 else 1}  # for speed
+            dpi = min(
+                _PRINT_DPI, math.sqrt(_MOST_PIXELS / area), 65_000 / figure.get_size_inches().max()
+            )
+        if (asked := {**getattr(result, "_page", {}), **(options or {})}.get("dpi")) is not None:
+            dpi = real_number("dpi", asked, 10, math.floor(math.sqrt(_MOST_PIXELS_IF_ASKED / area)))
+        if format == "png":
+            settings["pil_kwargs"] = {
+                "compress_level": 6 if area * dpi**2 < 7e6 else 1
+            }  # for speed
         figure.savefig(picture, format=format, dpi=int(dpi), metadata=_NO_DATES[format], **settings)
     return picture.getvalue()

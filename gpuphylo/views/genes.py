@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from gpuphylo.views.figures import BLUE, GREY, RED, as_label, log_x, panels, sized
+from gpuphylo.views.figures import BLUE, GREY, RED, as_label, bin_edges, log_x, panels, sized
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.genes.long_branches import LongBranches
@@ -109,7 +109,7 @@ def draw_stats(result: "Stats", ax: Any) -> None:
             edges = np.arange(defined.min() - 0.5, defined.max() + step, step)
             panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         else:
-            edges = np.histogram_bin_edges(defined.round(12), 24)
+            edges = np.array(bin_edges(defined, 24))
         parts = [defined[kept], defined[~kept]]
         panel.hist(parts, edges, stacked=True, color=[BLUE, "#BBBBBB"], label=["Kept", "Dropped"])
         for bound in (bound for column, bound, _ in result._bounds if column == name):

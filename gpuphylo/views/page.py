@@ -7,6 +7,7 @@ from importlib import resources
 from typing import Any
 
 from gpuphylo import __version__
+from gpuphylo.result import SCREEN_DPI
 from gpuphylo.runtime.messages import printable, silenced
 from gpuphylo.views.figures import render, warn_of_missing_glyphs
 
@@ -31,7 +32,7 @@ _TITLES = {
 def _png(figure: Any) -> dict[str, Any]:
     """The picture in base 64, and its width in pixels."""
     with silenced():  # a drawing's notes point to options that the report does not have
-        picture = render(figure.view, figure.subject, "png", figure.options)
+        picture = render(figure.view, figure.subject, "png", {**figure.options, "dpi": SCREEN_DPI})
     return {"data": base64.b64encode(picture).decode(), "width": int.from_bytes(picture[16:20])}
 
 

@@ -6,14 +6,11 @@ import numpy as np
 from matplotlib import colormaps
 
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.messages import number_of
 from gpuphylo.views.figures import (
     BLUE,
     COLOURS,
     GREY,
-    RED,
     as_label,
-    lay_out_now,
     legend,
     panels,
     sized,
@@ -23,10 +20,8 @@ from gpuphylo.views.traces import draw_traces, size_of_traces
 if TYPE_CHECKING:
     from gpuphylo.analysis.convergence.chains import Convergence
     from gpuphylo.analysis.diversity.groups import Diversity
-    from gpuphylo.analysis.tree_space.mapping import TreeSpace
 
 _MARKERS = "os^Dv"
-_MOST_POINTS = 5000
 _MOST_TRACE_POINTS = 2000
 
 
@@ -96,58 +91,6 @@ def draw_diversity(result: "Diversity", ax: Any) -> None:
     )
     curves.set_ylim(bottom=0)
     legend(curves, handles, labels)
-
-
-@sized(lambda _: (7.2, 5.4))
-def draw_tree_space(result: "TreeSpace", ax: Any) -> None:
-    trees = len(result.labels)
-    has_second = len(result.explained) > 1
-    x = result.coordinates[:, 0]
-    y = result.coordinates[:, 1] if has_second else np.arange(1, trees + 1)
-    files = result._runs
-    groups = {
-        f"Cluster {number_of(k)}": np.flatnonzero(result.labels == k)
-        for k in range(result.clusters)
-    }
-    groups = files if result.clusters == 1 and len(files) > 1 else groups
-    handles = []
-    for index, members in enumerate(groups.values()):
-        members = members[result.labels[members] >= 0]
-        if (
-            trees > _MOST_POINTS
-        ):  # one point for each cell of a fine grid, as dark as the cell is full
-            counts, across, up = np.histogram2d(x[members], y[members], 150)
-            i, j = np.nonzero(counts)
-            opacity = 0.15 + 0.85 * np.log1p(counts[i, j]) / np.log1p(counts.max())
-            ax.scatter(
-                across[i], up[j], 6, alpha=opacity, linewidths=0, rasterized=True, **_style(index)
-            )
-        else:
-            ax.scatter(x[members], y[members], 14, alpha=0.55, linewidths=0, **_style(index))
-        handles += ax.plot([], [], linestyle="", **_style(index))
-    medoids = list(result.medoids)
-    handles += ax.plot(
-        x[medoids], y[medoids], "*", color="black", markeredgecolor="white", markersize=12
-    )
-    labels = [f"{as_label(name)} ({len(members):,})" for name, members in groups.items()]
-    legend(ax, handles[-21:], [*labels, "Medoid"][-21:], loc="upper left", bbox_to_anchor=(1, 1))
-    axes = [
-        f"Axis {k} ({100 * share:.1f} % of the variance)"
-        for k, share in enumerate(result.explained, 1)
-    ]
-    found = (
-        "One cluster"
-        if result.clusters == 1
-        else f"{result.clusters} clusters, silhouette {result.silhouette:.2f}"
-    )
-    if result.halo:
-        found += f", with a halo of {result.halo:,}"
-    shown = f"{found}; the map shows {100 * sum(result.explained[:2]):.0f} % of the variance"
-    ax.set(xlabel=axes[0], ylabel=axes[1] if has_second else "Tree")
-    ax.set_title(f"{shown}\n{result._caution}".strip(), color=RED if result._caution else "black")
-    if has_second:
-        ax.set_aspect("equal", "datalim")
-        lay_out_now(ax)  # equal scales change the ticks, and wider ticks need another layout
 
 
 def _split_frequencies(result: "Convergence", ax: Any) -> None:

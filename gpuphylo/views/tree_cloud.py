@@ -4,23 +4,23 @@ Time trees are drawn to scale. In a cladogram, a clade's place follows from the 
 lowest row of its taxa. So trees that share a clade draw it in one place, whatever else they hold.
 """
 
-import itertools
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.trees.dating import is_time_tree
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.heights import heights_in
 from gpuphylo.trees.sides import links
 from gpuphylo.trees.treeset import forest_of
+from gpuphylo.views.faint_lines import FaintLines
 from gpuphylo.views.figures import BLUE, GREY
 from gpuphylo.views.tree import draw_tree, finish
-from gpuphylo.views.tree_colours import colourings
-from gpuphylo.views.tree_drawing import Look, TreeDrawing
+from gpuphylo.views.tree_drawing import TreeDrawing
 from gpuphylo.views.tree_layout import TreeLayout, between_children
+from gpuphylo.views.tree_look import Look
 from gpuphylo.views.untangling import taxon_rows
 
 if TYPE_CHECKING:
@@ -36,23 +36,23 @@ def _spans(forest: Forest, rows: Array) -> tuple[Array, Array]:
     return (low - high) / 2, (low + high) / 2
 
 
-def _dates(cloud: Forest, of_taxa: Array) -> Array:
+def _dates(cloud: Forest, of_taxa: Array, stretch: float) -> Array:
     """Each tree is moved so that its tips meet those in front, since it may lack the youngest."""
     table = cloud.node_table
-    x = -heights_in(table)
+    x = -stretch * heights_in(table)
     is_leaf = table.nodes >= 0
     gaps = np.where(is_leaf, of_taxa[np.maximum(table.nodes, 0)] - x, 0)
     shifts = np.add.reduceat(gaps, table.offsets[:-1]) / cloud.leaf_counts
     return x + np.repeat(shifts, np.diff(table.offsets))
 
 
-def draw_cloud(result: "Drawing", ax: Any) -> None:
+def draw_cloud(result: "Drawing", ax: Any, **more: Any) -> None:
     tree = result.tree
     cloud = result._cloud
-    options = result._options
+    options = {**result._options, **more}
     if cloud is None:
         return draw_tree(tree, ax, **options)
-    look = Look(**options)
+    look = replace(Look(**options), midpoint=False)  # `plot` has rooted all the trees
     front = forest_of(tree)
     layout = look.lay_out(tree)
     rows = taxon_rows(tree, layout.y)
@@ -60,23 +60,25 @@ def draw_cloud(result: "Drawing", ax: Any) -> None:
     starts = table.offsets[:-1]
     parents = np.concatenate([links(codes)[0] for codes in np.split(table.nodes, starts[1:])])
     parents += np.where(parents < 0, 0, np.repeat(starts, np.diff(table.offsets)))
-    if layout.kind == "phylogram" and is_time_tree(front)[0]:
-        layout = TreeLayout(layout.x - layout.x.max(), layout.y, "time")
     if layout.is_timed and result._is_dated and table.lengths.size:
-        layout, x = layout._replace(intervals=None), _dates(cloud, taxon_rows(tree, layout.x))
+        layout = layout._replace(intervals=None)
+        stretch = np.ptp(layout.x) / np.ptp(heights_in(front.node_table))
+        x = _dates(cloud, taxon_rows(tree, layout.x), stretch)
         y = between_children(parents.tolist(), rows[np.maximum(table.nodes, 0)].tolist())
-    elif look.latest is None:
+    elif not look.time.given:
         layout = TreeLayout(*_spans(front, rows), "cladogram")
         x, y = _spans(cloud, rows)
     else:
-        raise InputError(f"{cloud.metadata.first_file}: --latest needs rooted trees with lengths.")
+        raise InputError(
+            f"{cloud.metadata.first_file}: {look.time.given} needs rooted trees with lengths."
+        )
     roots = x[table.offsets[1:] - 1]
     # A few very old roots, as from a burn-in, would squeeze all the rest.
     oldest = max(roots.min(), x.max() - 1.5 * (x.max() - np.median(roots)))
     remarks = [result._caption]
     if cut := int((roots < oldest).sum()):
         remarks.append(f"The oldest parts of {cut:,} are out of view.")
-    (colouring,) = colourings([tree], look.color_by, look.metadata)
+    (colouring,) = look.colourings([tree])
     drawing = TreeDrawing(
         tree,
         ax,
@@ -90,9 +92,8 @@ def draw_cloud(result: "Drawing", ax: Any) -> None:
         oldest=oldest,
     )
     (pen,) = finish(drawing)
-    style = {"color": GREY if colouring else BLUE, "linewidth": 0.7, "zorder": 0.8}
     alpha = float(np.clip(0.7 * len(cloud) ** -0.55, 0.01, 0.4))
-    for start, stop in itertools.pairwise(table.offsets):
-        ends = np.column_stack((parents[start : stop - 1], np.arange(start, stop - 1)))
-        pen.lines(x[ends], y[ends], alpha=alpha, rasterized=True, clip_on=True, **style)
+    branches = np.column_stack((parents, np.arange(len(parents))))[parents >= 0]
+    points = np.column_stack(pen.path(x[branches], y[branches]))
+    ax.add_artist(FaintLines(points, GREY if colouring else BLUE, alpha, 0.7))
     return None

@@ -7,45 +7,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.inputs.names import TaxonNames, read_names, taxon_flags
+from gpuphylo.inputs.names import read_names, taxon_flags
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.dates import decimal_year
 from gpuphylo.runtime.messages import counted
-from gpuphylo.runtime.options import real_number
 from gpuphylo.trees.treeset import Tree, forest_of
-from gpuphylo.views import tree_layout, tree_pies, tree_scales
-from gpuphylo.views.figures import BLUE, COLOURS, GREY, INK, RED, as_label
+from gpuphylo.views import tree_pies, tree_scales
+from gpuphylo.views.colour_scales import NO_VALUE
+from gpuphylo.views.figures import BLUE, COLOURS, GREY, INK, RED, SMALLEST_POINTS, as_label
 from gpuphylo.views.label_placement import Box, Page, Spot, text_width
-from gpuphylo.views.tree_colours import NO_VALUE, Colouring, Gradient
+from gpuphylo.views.tree_colours import Colouring
 from gpuphylo.views.tree_frames import LARGEST_POINTS, Circle, Fit, Pen, Rectangle
 from gpuphylo.views.tree_layout import TreeLayout
+from gpuphylo.views.tree_look import Look
 from gpuphylo.views.tree_support import SupportLabels, support_labels
 
 MOST_NAMED = 1200
-_SMALLEST_POINTS = 3
+_MOST_TAXA_FOR_ALL_NUMBERS = 250
 _CAPTION_POINTS = 8
 _PIE_POINTS = 6.5
 
 
-@dataclass(frozen=True)
-class Look:
-    """The user's choices, which `Drawable.plot` explains."""
-
-    min_support: float | None = None
-    highlight: TaxonNames = ()
-    cladogram: bool = False
-    ladderize: bool = True
-    color_by: str | None = None
-    metadata: Any = None
-    latest: Any = None
-    circular: bool = False
-    italic: bool = False
-    underscores: bool = True
-
-    def lay_out(self, tree: Tree, rows: Array | None = None) -> TreeLayout:
-        rows = tree_layout.rows_of(tree, bool(self.ladderize)) if rows is None else rows
-        latest = None if self.latest is None else decimal_year(self.latest, "--latest")
-        return tree_layout.lay_out(tree, rows, self.cladogram, latest)
+def _small(text_size: float) -> float:
+    """The size of the values beside the nodes."""
+    return max(0.8 * text_size, SMALLEST_POINTS)
 
 
 class Plan(NamedTuple):
@@ -85,8 +69,6 @@ class TreeDrawing:
     def __post_init__(self) -> None:
         look = self.look
         forest = forest_of(self.tree)
-        if look.min_support is not None:
-            real_number("min_support", look.min_support, -1)
         codes = forest.node_table.nodes
         self._leaves = len(forest.taxa)
         self.tips = np.flatnonzero(codes >= 0)
@@ -94,13 +76,13 @@ class TreeDrawing:
         self.stands_out = flags[codes[self.tips]]
         self._lacks_length = np.isnan(self.tree.lengths[:-1]) & (self.layout.kind != "cladogram")
         self._pies = tree_pies.gene_counts(self.tree) if self.has_pies else {}
-        self._support = SupportLabels({}, False, 0)
+        self._support = SupportLabels({}, "", 0)
         self._names = list[str]()
         if self._leaves <= MOST_NAMED:
-            self._support = support_labels(self.tree, look.min_support)
-            self._names = [as_label(forest.taxa[taxon]) for taxon in codes[self.tips]]
-        if not look.underscores:
-            self._names = [name.replace("_", " ") for name in self._names]
+            self._support = support_labels(self.tree, look.min_support, look.support_from)
+            self._keep_numbers_of_large_clades()
+            names = look.names(forest.taxa)
+            self._names = [as_label(names[taxon]) for taxon in codes[self.tips]]
         self._weights = np.where(self.stands_out, "bold", "normal").tolist()
         self._name_widths = np.array(
             [
@@ -118,10 +100,23 @@ class TreeDrawing:
         if self.has_pies:
             tree_pies.explain_pies(self.ax)
 
+    def _keep_numbers_of_large_clades(self) -> None:
+        """In a large cloudogram, the nodes of small clades all crowd against the tips."""
+        if self.is_slanted and self._leaves > _MOST_TAXA_FOR_ALL_NUMBERS:
+            is_tip = forest_of(self.tree).node_table.nodes >= 0
+            sizes = tree_layout.clade_sums(self.tree.parents.tolist(), is_tip.astype(int))
+            fewest = self._leaves // 50
+            texts = {n: text for n, text in self._support.texts.items() if sizes[n] >= fewest}
+            self._support = self._support._replace(texts=texts)
+            self.remarks = [*self.remarks, f"Clades of under {fewest} taxa have no number."]
+
     @property
-    def has_grey(self) -> bool:
-        styles = self.colouring.styles if self.colouring else ()
-        return bool(styles) and any(styles[tip].colour == NO_VALUE for tip in self.tips)
+    def has_names(self) -> bool:
+        return bool(self._names)
+
+    def least_size(self) -> Array:
+        """Of the axes, in points, for names of the smallest size."""
+        return self.frame.least_size(SMALLEST_POINTS + 0.02, self._name_widths.max())
 
     def wanted_size(self) -> Array:
         """Of the axes, in points."""
@@ -133,7 +128,10 @@ class TreeDrawing:
         if not self._names:
             return np.array([820 if self.look.circular else 720, 820.0])
         pitch = max(19 if self.has_pies else 11.5, min(330 / self._leaves, 18))
-        return self.frame.wanted_size(pitch, width, LARGEST_POINTS * self._name_widths.max() + 12)
+        names = LARGEST_POINTS * self._name_widths.max() + 12
+        return self.frame.wanted_size(
+            pitch, width if self.look.circular else max(width, names), names
+        )
 
     def _fit(self, size: Array, width: float, room: Array, margin: float) -> Fit:
         """So that `room` points are left after each node, and `margin` before the root."""
@@ -149,6 +147,15 @@ class TreeDrawing:
         pitch = self.frame.row_pitch(size, max(width - room.max(), 1))
         return Fit(left - margin / scale, scale, width, pitch)
 
+    @property
+    def _breaks(self) -> dict[int, float]:
+        """The middle of each broken branch."""
+        x = self.layout.x
+        return {node: (x[node] + x[self.tree.parents[node]]) / 2 for node in self.layout.broken}
+
+    def _length_text(self, node: int) -> str:
+        return f"// {self.tree.lengths[node]:.3g} //"
+
     def _lines(self, x: Array) -> list[Box]:
         up = self.tree.parents[:-1]
         y = self.layout.y
@@ -161,9 +168,9 @@ class TreeDrawing:
         texts = self._support.texts
         room = np.full(len(self.layout.x), 3.0)
         width, text_size = self.frame.width_and_text_size(size, self._name_widths.max())
-        if text_size < _SMALLEST_POINTS or not self._names:
+        if text_size < SMALLEST_POINTS or not self._names:
             return Plan(self._fit(size, width, room, 4))
-        small = 0.8 * text_size
+        small = _small(text_size)
         name_widths = self._name_widths * text_size
         radius = _PIE_POINTS * text_size / LARGEST_POINTS if self._pies else 0
         gap = 5.5 if self.colouring or self.stands_out.any() else 3
@@ -189,6 +196,10 @@ class TreeDrawing:
         page = Page(self._lines(x), width, lambda place: self.frame.pitch_at(fit, place))
         for tip, start, name_width in zip(tips, starts.tolist(), name_widths, strict=True):
             page.take(start - 1, rows[tip], name_width, text_size)
+        for node, middle in self._breaks.items():
+            text = self._length_text(node)
+            at = (middle - fit.origin) * fit.scale - text_width(text, small) / 2
+            page.take(at, rows[node], text_width(text, small), small)
         pies = {n: spot for n in self._pies if (spot := page.place_pie(x[n], rows[n], radius))}
         labels = {}
         for node, text in texts.items():
@@ -203,19 +214,20 @@ class TreeDrawing:
         support = self._support
         least = self.look.min_support
         parts = list(self.remarks)
-        if numbers := "posterior probability" if support.is_posterior else self.numbers:
+        if support.name:
+            numbers = support.name if self.look.support_from else self.numbers or support.name
             cutoff = f", where at least {least:g}" if support.below_cutoff else ""
-            if support.texts:
-                parts.append(f"Numbers: {numbers}{cutoff}.")
-        elif support.below_cutoff:
-            parts.append(f"Support below {least:g} is hidden.")
+            parts.append(f"Numbers: {numbers}{cutoff}.")
         if self.layout.intervals is not None:
-            parts.append("Bars: 95 % HPD intervals of the ages.")
-        if self.has_grey and self.colouring and isinstance(self.colouring.scale, Gradient):
-            parts.append("Grey: no value.")
-        if self.look.circular and self.layout.kind == "time":
-            parts.append("Rings: time before the youngest tip.")
-        if not self.tree.rooted:
+            what = "dates" if self.layout.kind == "calendar" else "ages"
+            parts.append(f"Bars: {self.layout.interval_name} of the {what}.")
+        if self.layout.broken:
+            parts.append("Broken branches are shortened, and show their lengths.")
+        if self.look.circular and self.layout.is_timed:
+            parts.append(f"Rings: {self.layout.axis_title[0].lower()}{self.layout.axis_title[1:]}.")
+        if self.look.midpoint:
+            parts.append("The root is at the midpoint.")
+        elif not (self.tree.rooted or self.layout.is_timed):
             parts.append("The tree is unrooted, so the root here is arbitrary.")
         if self.layout.kind == "cladogram" and np.nan_to_num(self.tree.lengths).any():
             parts.append("Branch lengths are not shown.")
@@ -241,12 +253,12 @@ class TreeDrawing:
         across = np.stack((x[up], x[up], x[:-1]), 1)
         down = np.stack((y[up], corners, y[:-1]), 1)
         solid = across.copy()
-        thin = 0.8 if is_named else 0.25
+        thin = min(0.09 * pen.fit.pitch, 0.8) if is_named else 0.25
         solid[self._lacks_length, 2] = np.nan
-        groups = self.colouring.groups() if self.colouring else {(INK, ""): np.arange(len(x))}
+        groups = self.colouring.groups() if self.colouring else {INK: np.arange(len(x))}
         is_tip = forest_of(self.tree).node_table.nodes >= 0
         dot = min(0.42 * pen.fit.pitch, 5)
-        for (colour, marker), nodes in groups.items():
+        for colour, nodes in groups.items():
             is_coloured = colour not in (INK, NO_VALUE)
             style = {"color": colour, "linewidth": 1.7 * thin if is_coloured else thin}
             own = nodes[nodes < len(up)]
@@ -254,11 +266,10 @@ class TreeDrawing:
             dotted = own[self._lacks_length[own]]
             pen.lines(across[dotted, 1:], down[dotted, 1:], linestyle=":", **style)
             if self.colouring:
-                shown = nodes[is_tip[nodes] | (marker != "o")]
+                shown = nodes[is_tip[nodes]]
                 pen.dots(
                     x[shown],
                     y[shown],
-                    marker=marker,
                     color=colour,
                     markersize=max(dot, 1),
                     markeredgewidth=0,
@@ -328,10 +339,14 @@ class TreeDrawing:
                 layout.x[node],
                 layout.y[node],
                 *spot[:3],
-                size=0.8 * plan.text_size,
+                size=_small(plan.text_size),
                 color=BLUE if is_plain else INK,
                 bbox=backing if spot.crosses_a_line or self.is_slanted else None,
             )
+        gap = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
+        for node, middle in self._breaks.items():
+            style = {"size": _small(plan.text_size), "color": INK, "bbox": gap}
+            pen.write(self._length_text(node), middle, layout.y[node], 0, 0, "center", **style)
         if apart := [node for node, spot in plan.labels.items() if spot.needs_a_pointer]:
             offsets = np.array([plan.labels[node][:2] for node in apart]).T
             pen.pointers(layout.x[apart], layout.y[apart], *offsets)

@@ -44,8 +44,12 @@ class Rectangle:
     def width_and_text_size(self, size: Array, longest_name: float) -> tuple[float, float]:
         """The length of the longest name is in units of its size."""
         by_row = size[1] / self._rows / LINE_HEIGHT
-        by_name = 0.75 * size[0] / longest_name
+        # Names shrink before they take over half the width, but only while they stay legible.
+        by_name = min(max(0.5 * size[0] / longest_name, 6), 0.75 * size[0] / longest_name)
         return size[0], min(by_row, by_name, LARGEST_POINTS)
+
+    def least_size(self, text_size: float, longest_name: float) -> Array:
+        return text_size * np.array([longest_name / 0.75, self._rows * LINE_HEIGHT])
 
     def row_pitch(self, size: Array, names_at: float) -> float:
         return size[1] / self._rows
@@ -93,6 +97,11 @@ class Circle:
         by_row = radius * self._step / (LINE_HEIGHT + longest_name * self._step)
         return radius, min(by_row, 0.7 * radius / longest_name, LARGEST_POINTS)
 
+    def least_size(self, text_size: float, longest_name: float) -> Array:
+        return np.full(
+            2, 2 * text_size * max(LINE_HEIGHT / self._step + longest_name, longest_name / 0.7)
+        )
+
     def row_pitch(self, size: Array, names_at: float) -> float:
         return names_at * self._step
 
@@ -130,15 +139,19 @@ class Pen:
         self.fit = fit
         self.ax = frame.ax
 
-    def lines(self, x: Array, rows: Array, **style: Any) -> None:
-        """A line through the points in each row of the two arrays. All are one path, for speed."""
-        if not len(x):
-            return
+    def path(self, x: Array, rows: Array) -> tuple[Array, Array]:
+        """A line through the points in each row of the two arrays, with NaN after each."""
         x, rows = (np.pad(p, ((0, 0), (0, 1)), constant_values=np.nan).ravel() for p in (x, rows))
         if isinstance(self.frame, Circle):
             x, rows = self._bent(np.maximum(x, self.fit.origin), rows)
+        return self.frame.places(self.fit, x, rows)
+
+    def lines(self, x: Array, rows: Array, **style: Any) -> None:
+        """All are one path, for speed."""
+        if not len(x):
+            return
         style = {"scalex": False, "scaley": False, "clip_on": False, "in_layout": False} | style
-        self.ax.plot(*self.frame.places(self.fit, x, rows), **style)
+        self.ax.plot(*self.path(x, rows), **style)
 
     def _bent(self, x: Array, rows: Array) -> tuple[Array, Array]:
         """With enough points between the given ones for a line around the circle to be an arc."""

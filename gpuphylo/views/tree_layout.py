@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.trees.annotation_keys import AGE_INTERVAL
-from gpuphylo.trees.dating import has_age, is_ultrametric
+from gpuphylo.runtime.messages import note
 from gpuphylo.trees.treeset import Tree, forest_of
+from gpuphylo.views.tree_time import TimeOptions, time_axis
 
 
 class TreeLayout(NamedTuple):
@@ -21,18 +20,14 @@ class TreeLayout(NamedTuple):
     """`cladogram`, `phylogram`, `time` or `calendar`."""
     intervals: Array | None = None
     """The two ends of the interval of each node's `x`, or NaN."""
+    interval_name: str = ""
+    axis_title: str = ""
+    broken: tuple[int, ...] = ()
+    """The nodes whose branches are drawn shorter than they are."""
 
     @property
     def is_timed(self) -> bool:
         return self.kind in ("time", "calendar")
-
-
-def _numbers(tree: Tree, key: str, axes: int = 1) -> Array | None:
-    values = tree.annotations.get(key)
-    is_fit = (
-        values is not None and values.dtype.kind == "f" and values.shape[1:] == (2,) * (axes - 1)
-    )
-    return np.where(np.isfinite(values), values, np.nan) if is_fit and values is not None else None
 
 
 def clade_sums(parents: list[int], values: Array) -> Array:
@@ -77,26 +72,6 @@ def _lined_up(parents: list[int]) -> Array:
     return heights[-1] - np.array(heights, float)
 
 
-def _as_time_tree(tree: Tree, depths: Array, is_leaf: Array) -> tuple[Array, Array | None] | None:
-    """The ages and their intervals, if the annotations say that the heights are ages."""
-    # MrBayes gives both heights, in substitutions, and ages, which its lengths are in.
-    keys = sorted(filter(AGE_INTERVAL.fullmatch, tree.annotations), key=lambda key: key[0] != "a")
-    intervals = _numbers(tree, keys[0], 2) if keys else None
-    stated = _numbers(tree, "height")
-    if not tree.rooted or (intervals is None and stated is None):
-        return None
-    # A tree that was rooted anew has ages in some clades still, but none at its root.
-    table = forest_of(tree).node_table
-    if not (has_age(table, table.offsets[1:] - 1)[0] or is_ultrametric(table)[0]):
-        return None
-    youngest = np.flatnonzero(is_leaf)[depths[is_leaf].argmax()]
-    ages = depths[youngest] - depths + (0 if stated is None else np.nan_to_num(stated[youngest]))
-    of_ancestors = _numbers(tree, "CAheight_mean")
-    if of_ancestors is not None and np.allclose(ages[~is_leaf], of_ancestors[~is_leaf]):
-        intervals = _numbers(tree, "CAheight_95%_HPD", 2)
-    return ages, intervals
-
-
 def _drawn_lengths(tree: Tree) -> Array:
     """ASTRAL gives tips no length. At 0 they would hide, so they get a typical branch's."""
     lengths = tree.lengths[:-1]
@@ -104,33 +79,41 @@ def _drawn_lengths(tree: Tree) -> Array:
     return np.nan_to_num(tree.lengths, nan=float(typical))
 
 
-def _require_ages(tree: Tree, cladogram: bool, span: float) -> None:
-    if cladogram:
-        raise InputError("--latest needs the branch lengths, which --cladogram ignores")
-    if not tree.rooted or np.isnan(tree.lengths[:-1]).any() or not 1e-9 < span < 1e12:
-        raise InputError(
-            f"{forest_of(tree).metadata.describe(0)}: --latest needs a rooted tree whose branch "
-            "lengths are in years."
-        )
-
-
-def lay_out(tree: Tree, rows: Array, cladogram: bool, latest: float | None) -> TreeLayout:
-    parents = tree.parents.tolist()
-    is_leaf = forest_of(tree).node_table.nodes >= 0
-    lengths = _drawn_lengths(tree).tolist()
+def _depths(parents: list[int], lengths: Array) -> Array:
+    steps = lengths.tolist()
     depths = [0.0] * len(parents)
     for node in range(len(parents) - 2, -1, -1):
-        depths[node] = depths[parents[node]] + lengths[node]
-    x = np.array(depths)
-    span = max(depths) - min(depths)
-    if latest is not None:
-        _require_ages(tree, cladogram, span)
-    if cladogram or not 1e-200 < span < 1e200:
+        depths[node] = depths[parents[node]] + steps[node]
+    return np.array(depths)
+
+
+def _with_breaks(parents: list[int], lengths: Array, rows: Array) -> TreeLayout:
+    """An outlying branch is several times as long as nine in ten, and a large part of the tree."""
+    usual = np.quantile(lengths[:-1][lengths[:-1] > 0], 0.9, method="lower")
+    longest = max(2 * usual, 0.3 * _depths(parents, np.minimum(lengths, usual)).max())
+    is_broken = lengths > 1.5 * longest
+    is_broken[-1] = False
+    # A broken branch is still drawn as long as any whole one.
+    longest = max(longest, lengths[:-1][~is_broken[:-1]].max())
+    x = _depths(parents, np.where(is_broken, longest, lengths))
+    return TreeLayout(x, rows, "phylogram", broken=tuple(np.flatnonzero(is_broken).tolist()))
+
+
+def lay_out(
+    tree: Tree, rows: Array, cladogram: bool, time: TimeOptions, breaks_long: bool
+) -> TreeLayout:
+    parents = tree.parents.tolist()
+    lengths = _drawn_lengths(tree)
+    with np.errstate(all="ignore"):
+        depths = _depths(parents, lengths)
+        has_scale = not cladogram and 1e-200 < np.ptp(depths) < 1e200
+    if not cladogram and (axis := time_axis(tree, depths, time)):
+        if breaks_long:
+            note("A time tree keeps its long branches whole, since its nodes stand on the axis.")
+        kind = "calendar" if axis.is_calendar else "time"
+        return TreeLayout(axis.x, rows, kind, axis.intervals, axis.interval_name, axis.title)
+    if not has_scale:
         return TreeLayout(_lined_up(parents), rows, "cladogram")
-    dated = _as_time_tree(tree, x, is_leaf)
-    if dated is None and latest is None:
-        return TreeLayout(x, rows, "phylogram")
-    ages, intervals = dated or (-x, None)
-    present = 0 if latest is None else latest + ages[is_leaf].min()
-    ends = None if intervals is None else present - intervals
-    return TreeLayout(present - ages, rows, "time" if latest is None else "calendar", ends)
+    if breaks_long and (lengths[:-1] > 0).any():
+        return _with_breaks(parents, lengths, rows)
+    return TreeLayout(depths, rows, "phylogram")

@@ -6,15 +6,15 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.messages import counted, printable
+from gpuphylo.runtime.messages import counted
 from gpuphylo.trees.treeset import Tree, forest_of
 from gpuphylo.views import untangling
 from gpuphylo.views.figures import RED, panels
 from gpuphylo.views.tree import finish
-from gpuphylo.views.tree_colours import colourings
-from gpuphylo.views.tree_drawing import MOST_NAMED, Look, TreeDrawing
+from gpuphylo.views.tree_drawing import MOST_NAMED, TreeDrawing
 from gpuphylo.views.tree_frames import Rectangle
 from gpuphylo.views.tree_layout import rows_of
+from gpuphylo.views.tree_look import Look
 
 if TYPE_CHECKING:
     from gpuphylo.analysis.diff import Diff
@@ -27,9 +27,7 @@ def _join_tips(ax: Any, left: TreeDrawing, right: TreeDrawing) -> None:
     is_named = len(taxa) <= MOST_NAMED
     x = np.linspace(0, 1, 25 if is_named else 2)
     rows = starts[:, None] + np.outer(stops - starts, x * x * (3 - 2 * x))
-    colours = [
-        left.colouring.styles[tip].colour if left.colouring else "#888888" for tip in left.tips
-    ]
+    colours = [left.colouring.colours[tip] if left.colouring else "#888888" for tip in left.tips]
     lines = LineCollection(
         list(np.stack((np.broadcast_to(x, rows.shape), rows), axis=2)),
         colors=np.where(left.stands_out, RED, colours).tolist(),
@@ -41,7 +39,9 @@ def _join_tips(ax: Any, left: TreeDrawing, right: TreeDrawing) -> None:
 
 def draw_diff(diff: "Diff", ax: Any, tanglegram: bool = False, **options: Any) -> None:
     look = Look(**options)
-    forests, marked = diff._drawn_trees()
+    if look.midpoint and diff.rooted:
+        raise InputError("--midpoint would move the roots, on which the clades depend")
+    forests, marked = diff._drawn_trees(lambda tree: forest_of(look.rooted(Tree(tree))))
     if tanglegram and look.circular:
         raise InputError("a tanglegram cannot be --circular")
     trees = list(map(Tree, forests))
@@ -53,7 +53,7 @@ def draw_diff(diff: "Diff", ax: Any, tanglegram: bool = False, **options: Any) -
     axes = (
         panels(ax, 1, 3, width_ratios=[4, 1, 4], wspace=0.001) if tanglegram else panels(ax, 1, 2)
     )
-    names = [printable(name) for name in diff._profile.metadata.by_run()] * 2
+    names = ["First tree", "Second tree"]
     drawings = [
         TreeDrawing(
             tree,
@@ -70,9 +70,7 @@ def draw_diff(diff: "Diff", ax: Any, tanglegram: bool = False, **options: Any) -
             is_mirrored=tanglegram and side == 1,
             lines_up_names=tanglegram,
         )
-        for side, (tree, colouring) in enumerate(
-            zip(trees, colourings(trees, look.color_by, look.metadata), strict=True)
-        )
+        for side, (tree, colouring) in enumerate(zip(trees, look.colourings(trees), strict=True))
     ]
     # The rows of the two trees stay level, though only one may have a scale bar.
     frames = [drawing.frame for drawing in drawings if isinstance(drawing.frame, Rectangle)]

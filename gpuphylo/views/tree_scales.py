@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gpuphylo.runtime.dates import date_of, year_of
 from gpuphylo.views.figures import GREY, INK
+from gpuphylo.views.label_placement import text_width
 from gpuphylo.views.tree_frames import Circle, Pen
 from gpuphylo.views.tree_layout import TreeLayout
 
@@ -18,7 +19,7 @@ _LEAVES_FOR_TWO_AXES = 60
 
 def calendar_ticks(first: float, last: float, most: int) -> dict[float, str]:
     """Whole years, or for a short span months or days."""
-    if last - first > 3 or not 2 < first < last < 9998:
+    if last - first > 3.5 or not 2 < first < last < 9998:
         years = MaxNLocator(most, steps=[1, 2, 5, 10], integer=True).tick_values(first, last)
         ticks = {year: f"{year + 0.0:.10g}" for year in years}
     else:
@@ -44,9 +45,9 @@ def prepare_axes(ax: Any, layout: TreeLayout, is_circular: bool) -> None:
         return ax.set_axis_off()
     is_tall = layout.y.max() >= _LEAVES_FOR_TWO_AXES
     ax.spines["left"].set_visible(False)
-    ax.tick_params(axis="x", labeltop=is_tall, labelsize=9)
+    ax.tick_params(axis="x", labeltop=is_tall, labelsize=8)
     ax.set_yticks([])
-    ax.set_xlabel("Date" if layout.kind == "calendar" else "Time before present (the youngest tip)")
+    ax.set_xlabel(layout.axis_title, size=9)
     ax.grid(axis="x", color=_GRID, zorder=0)
     return ax.set_axisbelow(True)
 
@@ -64,6 +65,13 @@ def _time_axis(pen: Pen, layout: TreeLayout) -> None:
         for x, text in ticks.items():
             ax.text(0, x - first, text, size=_POINTS, color=GREY, ha="center", va="center")
         return
+
+    def fits(x: float, text: str) -> bool:
+        """The page has been laid out, and has only a narrow margin beside the axes."""
+        place = (x - first) * pen.fit.scale
+        return min(place, pen.fit.width - place) + 3 >= text_width(text, _POINTS) / 2.16
+
+    ticks = {x: text for x, text in ticks.items() if fits(x, text)}
     ax.set_xticks(list(ticks), list(ticks.values()))
     ax.spines["bottom"].set_bounds(first, last)
     middle = points / pen.fit.width / 2

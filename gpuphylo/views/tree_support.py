@@ -6,20 +6,31 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees.annotation_keys import SUPPORT_KEYS
 from gpuphylo.trees.annotations import numbers_under
 from gpuphylo.trees.labels import Label
 from gpuphylo.trees.node_arrays import inner_labels
 from gpuphylo.trees.support_scales import PERCENT, SHARES, on_scale
-from gpuphylo.trees.support_values import without_node_numbers
+from gpuphylo.trees.support_values import SupportReader, without_node_numbers
 from gpuphylo.trees.treeset import Tree, forest_of
 from gpuphylo.views.figures import as_label
+
+_NAMES = {
+    "posterior": "posterior probability",
+    "prob": "posterior probability",
+    "pp1": "local posterior probability",
+    "bootstrap": "bootstrap support",
+    "B": "bootstrap support",
+    "sprta": "SPRTA support",
+}
 
 
 class SupportLabels(NamedTuple):
     texts: dict[int, str]
     """By node, with the strongest first, since those have first claim to the room."""
-    is_posterior: bool
+    name: str
+    """What the numbers are, as far as the tree says. It is empty if there are none."""
     below_cutoff: int
 
 
@@ -44,7 +55,9 @@ def _annotated_support(tree: Tree, labels: dict[int, Label]) -> tuple[str, Array
     return None
 
 
-def support_labels(tree: Tree, min_support: float | None) -> SupportLabels:
+def support_labels(
+    tree: Tree, min_support: float | None, source: int | str | None
+) -> SupportLabels:
     """From the annotations if the tree has support there, and otherwise from its labels."""
     table = without_node_numbers(forest_of(tree).node_table)
     texts_by_node = inner_labels(table)
@@ -52,7 +65,12 @@ def support_labels(tree: Tree, min_support: float | None) -> SupportLabels:
         n: Label.of(texts_by_node[n]) for n in np.flatnonzero(table.is_inner_branch()).tolist()
     }
     key = "pp1" if any(label.fields for label in labels.values()) else ""
-    if annotated := _annotated_support(tree, labels):
+    annotated = _annotated_support(tree, labels)
+    if source is not None:
+        reader = SupportReader(source)
+        values = reader.read(forest_of(tree))
+        annotated = (reader.key or "", values)
+    if annotated:
         key, values = annotated
         for node, label in labels.items():
             labels[node] = label._replace(support=f"{values[node]}".replace("nan", ""))
@@ -73,7 +91,8 @@ def support_labels(tree: Tree, min_support: float | None) -> SupportLabels:
         below_cutoff += is_weak
         if text := f"{as_label(labels[node].name)} {support}".strip():
             texts[node] = text
-    return SupportLabels(texts, key in ("posterior", "prob", "pp1"), below_cutoff)
+    unnamed = f"support under {quoted(key)}" if key else "support, as the tree's labels give it"
+    return SupportLabels(texts, _NAMES.get(key, unnamed) if numeric else "", below_cutoff)
 
 
 def _agrees(label: Label, value: float) -> bool:

@@ -200,6 +200,7 @@ def test_hidden_support():
 
 
 def test_published_support(device, public, set150):
+    pytest.importorskip("xopen")
     real = public / "real"
     expected = public / "expected"
     best = gp.read_trees(real / "raxml_150.best.tre")

@@ -84,6 +84,6 @@ def test_long_work_is_sampled_or_left_out_and_the_page_says_so(monkeypatch):
     assert re.findall(r"random sample of (\d+)", findings) == ["98", "50"]
     monkeypatch.setattr(sections, "_MOST_TAXA_FOR_ROGUES", 10)
     assert "Left out: rogue taxa. The search takes long" in gp.report(trees).html
-    monkeypatch.setattr(distances, "CORE_NANOSECONDS", 1e6)
+    monkeypatch.setattr(distances, "CORE_NANOSECONDS", 3e4)
     genes = gp.prune(trees[:100], drop="t01") + gp.prune(trees[100:], drop="t02")
     assert "compared with 20 random ones" in " ".join(gp.report(genes).findings)

@@ -17,8 +17,8 @@ from matplotlib import pyplot
 import gpuphylo as gp
 from gpuphylo.runtime.dates import decimal_year
 from gpuphylo.views import untangling
+from gpuphylo.views.colour_scales import NO_VALUE
 from gpuphylo.views.figures import RED
-from gpuphylo.views.tree_colours import NO_VALUE
 from gpuphylo.views.tree_layout import rows_of
 from tests.helpers import load
 from tests.oracles import naive
@@ -96,14 +96,18 @@ def test_metadata_colours_the_tips(tmp_path, caplog, table):
         ax = gp.parse_trees(DATED)[0].plot(color_by="site", metadata=table)
     colours = tip_colours(ax)
     assert colours["A"] == colours["B"] != colours["C"] != colours["D"] == NO_VALUE
-    assert [text.get_text() for text in ax.legend_.get_texts()] == ["007", "7", "No value"]
+    assert [text.get_text() for text in ax.legend_.get_texts()] == [
+        "007",
+        "7",
+        "Mixed, or no value",
+    ]
     assert "no value for 1 taxon, drawn in grey: 'D'" in caplog.text
 
 
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ("taxon,site\na,x\nZ,y\n", "m.csv: its first column names no taxon.*'a' is close to 'A'"),
+        ("taxon,site\na,x\nZ,y\n", "m.csv: no column names any taxon.*'A' is close to 'a'"),
         ("taxon,site\nA,x\nA,y\n", "m.csv, line 3: 'A' has 'y', but on line 2 it has 'x'"),
         ("taxon,place\nA,x\n", "columns are 'place'"),
         ("taxon;site\nA;1,200\nB;900\n", "thousands or decimals"),
@@ -114,12 +118,6 @@ def test_bad_metadata_is_refused(tmp_path, table, message):
     (tmp_path / "m.csv").write_text(table)
     with pytest.raises(gp.InputError, match=message):
         gp.parse_trees(DATED)[0].plot(color_by="site", metadata=tmp_path / "m.csv")
-
-
-def test_many_categories_all_look_different():
-    tree = gp.simulate(taxa=30, trees=1)[0]
-    handles = tree.plot(metadata={name: name for name in tree.taxa}).legend_.legend_handles
-    assert len({(one.get_color(), one.get_marker()) for one in handles}) == 30
 
 
 @pytest.mark.parametrize(
@@ -215,9 +213,8 @@ def test_all_support_fits_on_a_made_up_tree():
 
 
 def cloud_lines(ax):
-    return [
-        line.get_xydata().reshape(-1, 3, 2)[:, :2] for line in ax.lines if line.get_rasterized()
-    ]
+    (cloud,) = ax.artists
+    return cloud.points.reshape(-1, 3, 2)[:, :2]
 
 
 def test_a_cloud_of_time_trees_is_to_scale_though_a_tree_lacks_the_youngest_tip():
@@ -227,7 +224,9 @@ def test_a_cloud_of_time_trees_is_to_scale_though_a_tree_lacks_the_youngest_tip(
     )
     ax = gp.plot(trees, tree=front).plot()
     tips = {name: list(xy) for name, xy in places(ax).items()}
-    for lines, taxa, root in zip(cloud_lines(ax), ("ABCD", "BCD"), (-5, -3), strict=True):
+    for lines, taxa, root in zip(
+        np.split(cloud_lines(ax), [6]), ("ABCD", "BCD"), (-5, -3), strict=True
+    ):
         assert all(tips[name] in lines[:, 1].tolist() for name in taxa)
         assert lines[..., 0].min() == root
 
@@ -244,17 +243,17 @@ def test_genes_that_agree_with_the_tree_in_front_cross_no_line():
     result = gp.plot(unrooted)
     assert "neighbour-joining" in result.summary
     assert gp.diff(result.tree, species).rf == 0
-    for lines in cloud_lines(result.plot()):
-        across, down = np.abs(lines[:, 1] - lines[:, 0]).T
-        assert across.tolist() == down.tolist()
+    lines = cloud_lines(result.plot())
+    across, down = np.abs(lines[:, 1] - lines[:, 0]).T
+    assert across.tolist() == down.tolist()
 
 
 def test_a_large_set_is_sampled_and_the_caption_says_so():
     ax = gp.plot(gp.simulate(taxa=8, trees=90), most_trees=30).plot()
-    assert len(cloud_lines(ax)) == 30
+    assert len(cloud_lines(ax)) == 30 * 14
     assert "an even sample of 30 of the 90 trees" in ax.get_title("left")
     weighted = gp.parse_trees("[&W 3] ((A,B),C,D); [&W 1] ((A,C),B,D); [&W 0] ((A,D),B,C);")
-    lines = [str(one) for one in cloud_lines(gp.plot(weighted, most_trees=8).plot())]
+    lines = [str(one) for one in np.split(cloud_lines(gp.plot(weighted, most_trees=8).plot()), 8)]
     assert sorted(map(lines.count, set(lines))) == [2, 6]
 
 

@@ -24,7 +24,7 @@ def texts(ax):
     return [text.get_text() for text in ax.texts]
 
 
-@pytest.mark.parametrize("taxa", [10, 150, 300])
+@pytest.mark.parametrize("taxa", [10, 150, 600])
 @pytest.mark.parametrize("kind", ["support", "concordance"])
 def test_no_two_labels_overlap(taxa, kind):
     trees = gp.simulate(taxa=taxa, trees=20, nni=taxa // 3, lengths=True)

@@ -75,7 +75,7 @@ class Support(TreeResult):
     @property
     def _methods(self) -> str:
         if self._is_copied:
-            return f"support in {printable(' / '.join(self._values))}, with – if it lacks a branch"
+            return "support in each analysis, in the order given, with – if it lacks the branch"
         names = " / ".join(map(self._name_of, self._values))
         return names.replace("FBP", "bootstrap support").replace("TBE", "transfer support")
 

@@ -11,6 +11,7 @@ from gpuphylo.analysis.consensus import divisions, time_tree
 from gpuphylo.analysis.consensus.summary import Consensus, chosen_splits, consensus_threshold
 from gpuphylo.analysis.convergence.burnin import require_settled
 from gpuphylo.analysis.editing.rooted_trees import check_outgroup, require_root_on, rooted_on
+from gpuphylo.analysis.reporting.sample_kind import name_of_support
 from gpuphylo.analysis.samples import (
     as_sample,
     can_take_clades,
@@ -241,5 +242,7 @@ def consensus(
         outgroup = None
     counts = frequencies.counts_of(topology[1])
     result = Consensus(Tree(made), counts, counts / frequencies.total)
-    result.__setstate__({"entropy": entropy, "shown": Tree(rooted_on(outgroup, made))})
+    shown = Tree(rooted_on(outgroup, made))
+    numbers = name_of_support(profile.metadata)
+    result.__setstate__({"entropy": entropy, "shown": shown, "numbers": numbers})
     return result

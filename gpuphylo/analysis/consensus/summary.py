@@ -55,14 +55,16 @@ class Consensus(TreeResult, Tree):
         self._summed_up = tree
         """The tree that the counts belong to. An outgroup moves the root of `self` only."""
         self.entropy: float | None = None
+        self._numbers = "support among the trees"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Tree.__init__(self, forest_of(state["shown"]))
         self.entropy = state["entropy"]
+        self._numbers = state.get("numbers", self._numbers)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Stored pickles name this class, so it keeps its name, its module and these arguments.
-        state = {"entropy": self.entropy, "shown": Tree(forest_of(self))}
+        state = {"entropy": self.entropy, "shown": Tree(forest_of(self)), "numbers": self._numbers}
         return Consensus, (self._summed_up, self._counts, self._shares), state
 
     @property

@@ -12,6 +12,7 @@ from gpuphylo.analysis.consensus.methods import consensus
 from gpuphylo.analysis.convergence.burnin import require_settled, unchecked_runs
 from gpuphylo.analysis.drawing.alike import as_unrooted, rooted_like
 from gpuphylo.analysis.editing.rooted_trees import rooted_on
+from gpuphylo.analysis.reporting.sample_kind import name_of_support
 from gpuphylo.arrays.patristic import patristic
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.arrays import from_parents
@@ -20,7 +21,7 @@ from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.profiles import best_tree
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.stream import EVERYTHING
-from gpuphylo.result import Result, Table
+from gpuphylo.result import SCREEN_DPI, Result, Table
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.files import PathName, output_stream
 from gpuphylo.runtime.messages import counted, listed, near_matches, warn
@@ -40,6 +41,7 @@ from gpuphylo.trees.treeset import Tree, TreeSet, forest_of
 from gpuphylo.trees.weights import even_draws, weights_or_ones
 
 _MOST_TAXA = 1200
+_TIME_OPTIONS = ("latest", "youngest", "time_unit", "time_scale")
 
 
 def _mean_paths(genes: Forest) -> Array:
@@ -109,6 +111,7 @@ class Drawing(Result):
     trees: int
     output: str | None
     _options: Mapping[str, Any] = field(kw_only=True)
+    _page: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     _cloud: Forest | None = field(default=None, kw_only=True)
     """On the numbers that the taxa have in `tree`."""
     _is_dated: bool = field(default=False, kw_only=True)
@@ -123,7 +126,7 @@ class Drawing(Result):
         return {"taxon": self.tree.taxa}
 
     def _repr_html_(self) -> str:
-        picture = base64.b64encode(self.to_image()).decode()
+        picture = base64.b64encode(self.to_image(dpi=self._page.get("dpi", SCREEN_DPI))).decode()
         return f'<img alt="The drawing" src="data:image/png;base64,{picture}">'
 
 
@@ -134,10 +137,10 @@ def _sample(forest: Forest, most: int) -> Forest:
     return forest.take(even_draws(weights_or_ones(forest.metadata), most))
 
 
-def _are_dated(trees: Forest, has_calendar: bool) -> bool:
+def _are_dated(trees: Forest, is_timed: bool) -> bool:
     if not trees.is_rooted.all() or np.isnan(heights_in(trees.node_table)).any():
         return False
-    return has_calendar or are_time_trees(trees)
+    return is_timed or are_time_trees(trees)
 
 
 def _summary_of(
@@ -182,6 +185,7 @@ def _cloudogram(
     cloud: Forest,
     given: Forest | None,
     outgroup: TaxonNames | None,
+    midpoint: bool,
     are_dated: bool,
     rooted: bool,
     options: Options,
@@ -189,17 +193,19 @@ def _cloudogram(
     front, what = (
         _summary_of(forest, cloud, are_dated, rooted, options)
         if given is None
-        else (given, given.metadata.first_file)
+        else (given, "the given tree")
     )
     if outgroup is not None:
         front = rooted_on(outgroup, front)
+    elif midpoint:
+        front = rooting.at_midpoint(front, Losses(""))
     elif not front.is_rooted[0] and len(front.taxa) > 3:
         # With every branch of one length, the midpoint balances the picture.
         table = front.node_table.with_lengths(np.ones(len(front.node_table.nodes)))
         model = rooting.at_midpoint(replace(front, node_table=table), Losses(""))
         front = as_unrooted(rooted_like(model, front))
     cloud = _on_taxa_of(front, cloud.keeping([LENGTH]))
-    if outgroup is not None or not rooted:
+    if outgroup is not None or midpoint or not rooted:
         cloud = rooted_like(front, cloud.topology())
     trees = counted(len(forest), "tree")
     if forest.metadata.weights() is not None:
@@ -211,7 +217,7 @@ def _cloudogram(
         "_cloud": cloud,
         "_is_dated": are_dated,
         "_caption": f"Faint: {trees}. In front: {what}.",
-        "_numbers": "support in the trees" if given is None else "",
+        "_numbers": name_of_support(forest.metadata) if given is None else "",
     }
 
 
@@ -261,6 +267,12 @@ def plot(
     'Faint: 20 trees. In front: their greedy consensus.'
     """
     most_trees = whole_number("most_trees", most_trees, 2)
+    midpoint = bool(drawing.get("midpoint"))
+    if midpoint and outgroup is not None:
+        raise InputError("give either --outgroup or --midpoint")
+    page: dict[str, Any] = {
+        name: drawing.pop(name) for name in ("width", "height", "dpi") if name in drawing
+    }
     format = None if path is None else picture_format(path)
     with Options(False, None, "cpu", threads, progress, max_memory) as options:
         source = TreeSource.of(trees, options=options)
@@ -279,11 +291,13 @@ def plot(
             if unchecked_runs(forest.metadata) and forest.same_taxa:
                 require_settled(build_profile(forest.topology(), rooted, options.threads))
             cloud = _sample(forest, most_trees)
-            has_calendar = drawing.get("latest") is not None
-            are_dated = rooted and outgroup is None and _are_dated(cloud, has_calendar)
-            contents = _cloudogram(forest, cloud, front, outgroup, are_dated, rooted, options)
+            is_timed = any(drawing.get(name) is not None for name in _TIME_OPTIONS)
+            are_dated = rooted and outgroup is None and not midpoint and _are_dated(cloud, is_timed)
+            contents = _cloudogram(
+                forest, cloud, front, outgroup, midpoint, are_dated, rooted, options
+            )
         output = None if path is None else os.fspath(path)
-        result = Drawing(trees=len(forest), output=output, _options=drawing, **contents)
+        result = Drawing(trees=len(forest), output=output, _options=drawing, _page=page, **contents)
         if path is not None and format is not None:
             picture = result.to_image(format)
             with output_stream(path) as stream:

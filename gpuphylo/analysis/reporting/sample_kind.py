@@ -62,3 +62,11 @@ def sample_kind(metadata: TreeMetadata, asked: str) -> SampleKind:
         if evidence := _sign_of_a_chain(metadata, trees):
             return SampleKind("mcmc", evidence)
     return SampleKind("bootstrap", "nothing in their files marks them as MCMC samples")
+
+
+def name_of_support(metadata: TreeMetadata) -> str:
+    """What the frequency of a clade in these trees is, for a caption."""
+    if metadata.intervals() is not None:
+        return "share of the genome that has the clade"
+    is_posterior = sample_kind(metadata, "auto").kind == "mcmc"
+    return "posterior probability" if is_posterior else "support among the trees"

@@ -68,7 +68,7 @@ class TreeSpace(Result):
         How many trees the others were placed by, or None if the scaling is exact.
     """
 
-    _view = "sets.draw_tree_space"
+    _view = "tree_space.draw_tree_space"
 
     coordinates: Array
     explained: tuple[float, ...]
@@ -81,6 +81,7 @@ class TreeSpace(Result):
     metric: str | None = field(default="rf", kw_only=True)
     landmarks: int | None = field(default=None, kw_only=True)
     _loose_clusters: tuple[int, ...] = field(kw_only=True)
+    _in_halo: Array = field(kw_only=True)
     _is_sampled: bool = field(kw_only=True)
     _has_filled_pairs: bool = field(default=False, kw_only=True)
     _mapped: str = field(kw_only=True)
@@ -105,6 +106,14 @@ class TreeSpace(Result):
     @property
     def _runs(self) -> dict[str, Array]:
         return {} if self._forest is None else self._forest.metadata.by_run()
+
+    @property
+    def _tree_names(self) -> list[str]:
+        """Trees of different files may have one name, and then go by their numbers in the table."""
+        names = self._forest.metadata.names() if self._forest else self._names or []
+        if len(set(names)) == len(self.labels):
+            return names
+        return [str(number) for number in range(1, len(self.labels) + 1)]
 
     @property
     def _caution(self) -> str:
@@ -195,8 +204,8 @@ def _fidelity(coordinates: Array, space: Space) -> float:
     return float(np.corrcoef(mapped, true)[0, 1])
 
 
-def _clusters(space: Space, wanted: int | None, least_gap: float) -> tuple[Array, float]:
-    """Each tree's cluster, numbered as they first appear, and the share of trees in a halo."""
+def _clusters(space: Space, wanted: int | None, least_gap: float) -> tuple[Array, float, Array]:
+    """Each tree's cluster, numbered as they first appear; the halo's share, and its trees."""
     if wanted:
         labels = ward_clusters(space.sample, space.power, wanted)
         in_halo = np.zeros(len(labels), bool)
@@ -204,13 +213,16 @@ def _clusters(space: Space, wanted: int | None, least_gap: float) -> tuple[Array
         labels, in_halo = find_islands(space.sample, space.power, least_gap)
     if is_whole_sample(space.sampled, space.copies):
         labels = labels[first_draws(space.sampled)]
+        is_far = in_halo[first_draws(space.sampled)]
     else:  # every tree joins the cluster whose centre is nearest
         cores = [space.sampled[(labels == k) & ~in_halo] for k in np.unique(labels)]
         means = space.mean_distances(cores, space.power, are_drawn=True)
         inside = np.array([means[trees, k].mean() for k, trees in enumerate(cores)])
         labels = (means - inside / 2).argmin(axis=1)
+        from_centre = (means - inside / 2).min(axis=1)
+        is_far = from_centre > np.quantile(from_centre, 1 - in_halo.mean())
     _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[labels], float(in_halo.mean())
+    return np.argsort(np.argsort(first))[labels], float(in_halo.mean()), is_far
 
 
 def _map(
@@ -220,7 +232,7 @@ def _map(
     if wanted and wanted > space.size:
         raise InputError(f"{wanted:,} clusters need as many trees, and there are {space.size:,}")
     coordinates, explained = _coordinates(space, dimensions)
-    labels, halo = _clusters(space, wanted, gap)
+    labels, halo, in_halo = _clusters(space, wanted, gap)
     members = [np.flatnonzero(labels == k) for k in range(labels.max() + 1)]
     if wanted and len(members) < wanted:
         note(f"The trees part into only {counted(len(members), 'cluster')}.")
@@ -239,6 +251,7 @@ def _map(
         tuple(int(own[spreads[own, k].argmin()]) for k, own in enumerate(members)),
         halo=round(halo * trees),
         metric=None,
+        _in_halo=in_halo,
         _loose_clusters=tuple(loose),
         _is_sampled=not is_whole_sample(space.sampled, space.copies),
         _mapped=what if space.power == 2 else f"the root of {what}",
@@ -268,10 +281,13 @@ def map_trees(comparer: Comparer, dimensions: int, wanted: int | None, seed: int
     coordinates[placed] = found.coordinates
     labels = np.full(len(comparer.forest), -1)
     labels[placed] = found.labels
+    in_halo = np.zeros(len(labels), bool)
+    in_halo[placed] = found._in_halo
     return replace(
         found,
         coordinates=coordinates,
         labels=labels,
+        _in_halo=in_halo,
         medoids=tuple(placed[list(found.medoids)].tolist()),
         metric=options.metric,
         landmarks=len(space.sampled) if found._is_sampled and not comparer.is_exact_rf else None,

@@ -62,11 +62,14 @@ class TaxonTable:
         self._taxon_column = column
         self.name = table.name
         self.header = table.header
+        self.chosen_column = table.chosen_column
 
     def column_named(self, title: str | None, option: str) -> int | None:
         """With no title, the only column that there is."""
         if title is not None:
-            return self._table.column_titled(title)
+            is_number = str(title).isdecimal() and 0 < int(title) <= len(self.header)
+            column = self._table.column_titled(str(title))
+            return int(title) - 1 if column is None and is_number else column
         others = [k for k in self._table.filled_columns if k != self._taxon_column]
         others = [k for k in others if not (others[1:] and self._table.numbers_the_rows(k))]
         if len(others) != 1:

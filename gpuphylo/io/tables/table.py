@@ -169,7 +169,7 @@ def table_of(
         return None
     shape = _Shape(cells)
     rows = np.flatnonzero(~shape.is_remark)
-    first = next((row for row in rows if any(map(is_key, cells.row(row)))), None)
+    first = next((row for row in map(int, rows) if any(map(is_key, cells.row(row)))), None)
     if first is None:
         return None
     body = rows[rows >= first]
