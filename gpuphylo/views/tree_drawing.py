@@ -11,7 +11,7 @@ from gpuphylo.inputs.names import read_names, taxon_flags
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted
 from gpuphylo.trees.treeset import Tree, forest_of
-from gpuphylo.views import tree_pies, tree_scales
+from gpuphylo.views import tree_layout, tree_pies, tree_scales
 from gpuphylo.views.colour_scales import NO_VALUE
 from gpuphylo.views.figures import BLUE, COLOURS, GREY, INK, RED, SMALLEST_POINTS, as_label
 from gpuphylo.views.label_placement import Box, Page, Spot, text_width
