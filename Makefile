@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 unexport PYTHONDONTWRITEBYTECODE
 FUZZ_SECONDS ?= 600
 
-.PHONY: demo test test-gpu lint fuzz bench check-install
+.PHONY: demo test test-gpu test-arm test-windows docs lint fuzz bench check-install
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -36,6 +36,27 @@ test: $(VENV)/.extra-test
 # Needs g++ on Linux. With no card, the real CuPy runs over a mock device.
 test-gpu: $(VENV)/.gpu
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal --gpu
+
+# These two need Debian 12 on x86-64, and test-windows needs micromamba. Emulation is slow, so ARM
+# runs the tests of the kernels, which are all that differs there.
+ARM_TESTS ?= tests/arrays/test_kernels.py tests/arrays/test_prepared.py tests/arrays/test_sketch.py \
+	tests/distance/test_distances.py tests/distance/test_missing_taxa.py
+WINDOWS_TESTS ?= tests
+
+.cache/%/bin/python: tests/platforms/%.sh pyproject.toml
+	rm -rf .cache/$*
+	$< .cache/$* pytest-xdist
+
+test-arm: .cache/arm/bin/python
+	$< -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow" $(ARM_TESTS)
+
+# Under Wine, Python starts only if its output is no file.
+test-windows: .cache/windows/bin/python
+	bash -o pipefail -c '$< -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow" $(WINDOWS_TESTS) 2>&1 | cat'
+
+docs: $(VENV)/.extra-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going docs build/site
+	@echo "Open the manual in a browser: $(CURDIR)/build/site/index.html"
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .

@@ -10,10 +10,17 @@ from cpu_fallback.jit import Array, helper, kernel, uint64
 from cpu_fallback.panels import DEPTH, block_adder, fill_panel, panel_scratch, sums_scratch
 from cpu_fallback.scale import finish_row
 from cpu_fallback.simd import Vec
-from cpu_fallback.target import VECTOR_BYTES
+from cpu_fallback.target import LEVEL, VECTOR_BYTES
 
 LANES = VECTOR_BYTES // 8
 WIDTH = 2 * LANES
+
+
+# NEON counts bits by the byte. Adding a word's bytes up takes more instructions than counting them,
+# so that waits until a byte could overflow.
+_COUNTS_BY_BYTES = LEVEL.name == "NEON"
+_WORDS_IN_A_BYTE = 31
+_FEWEST_WORDS_BY_BYTES = 16
 
 
 @helper
@@ -21,18 +28,45 @@ def _add_common_bits(total: Vec, word: int, words: Vec) -> Vec:
     return total + simd.popcount(words & word)
 
 
+@helper
+def _add_common_bits_by_byte(total: Vec, word: int, words: Vec) -> Vec:
+    counts = simd.popcount(simd.reinterpret(words & word, np.uint8))
+    return total + simd.reinterpret(counts, np.uint64)
+
+
 _add_block = block_adder(_add_common_bits, LANES)
+_add_block_by_byte = block_adder(_add_common_bits_by_byte, LANES)
+
+
+@helper
+def _add_by_bytes(a: Array, rows: int, first: int, depth: int, panel: Array, sums: Array) -> None:
+    """The second half of `sums` holds the counts by byte, and is 0 before and after."""
+    by_byte = sums[len(sums) // 2 :]
+    low_bytes = uint64(0x00FF00FF00FF00FF)
+    for done in range(0, depth, _WORDS_IN_A_BYTE):
+        words = min(_WORDS_IN_A_BYTE, depth - done)
+        _add_block_by_byte(a, rows, first + done, words, panel[done * WIDTH :], by_byte)
+        for at in range(0, (rows + 3) * WIDTH, LANES):
+            counts = simd.load(by_byte, at, LANES)
+            simd.store(by_byte, at, counts & uint64(0))
+            counts = (counts & low_bytes) + ((counts >> uint64(8)) & low_bytes)
+            counts += counts >> uint64(16)
+            counts += counts >> uint64(32)
+            simd.store(sums, at, simd.load(sums, at, LANES) + (counts & uint64(0xFFFF)))
 
 
 @kernel
 def _and_popcount(a: Array, b: Array, upper: bool, panel: Array, sums: Array, out: Array) -> None:
     for left in range(0, b.shape[0], WIDTH):
         rows = min(a.shape[0], left + WIDTH) if upper else a.shape[0]
-        sums[:] = 0
+        sums[: len(sums) // 2] = 0
         for first in range(0, a.shape[1], DEPTH):
             depth = min(DEPTH, a.shape[1] - first)
             fill_panel(b, left, first, depth, WIDTH, panel)
-            _add_block(a, rows, first, depth, panel, sums)
+            if _COUNTS_BY_BYTES and depth >= _FEWEST_WORDS_BY_BYTES:
+                _add_by_bytes(a, rows, first, depth, panel, sums)
+            else:
+                _add_block(a, rows, first, depth, panel, sums)
         for i in range(rows):
             row = out[i][left : left + WIDTH]
             if len(row) == WIDTH:
@@ -44,7 +78,7 @@ def _and_popcount(a: Array, b: Array, upper: bool, panel: Array, sums: Array, ou
 
 def _counted_directly(a: Array, b: Array, upper: bool, out: Array) -> Array:
     panel = panel_scratch(np.uint64, LANES)
-    sums = sums_scratch(len(a), np.uint64, LANES)
+    sums = sums_scratch(2 * len(a) + 3, np.uint64, LANES)
     _and_popcount(a, b, upper, panel, sums, out)
     return out
 

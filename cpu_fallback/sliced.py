@@ -45,9 +45,9 @@ def set_column_bits(offsets: Array, columns: Array, out: Array) -> None:
 
 @helper
 def _add3(total: Vec, a: Vec, b: Vec) -> tuple[Vec, Vec]:
-    """A full adder in every bit: the sum and the carry."""
+    """A full adder in every bit: the sum and the carry, which NEON gets by one bit select."""
     either = a ^ b
-    return total ^ either, (a & b) | (either & total)
+    return total ^ either, a ^ (either & (a ^ total))
 
 
 @helper

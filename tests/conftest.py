@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 import shutil
@@ -28,6 +29,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    gc.set_threshold(200_000, 50, 50)  # as the command does, since numba makes a million objects
     if config.getoption("--gpu"):
         from tests.gpu import mock_device
 

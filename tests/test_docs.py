@@ -16,7 +16,6 @@ import pytest
 import gpuphylo as gp
 from gpuphylo.cli.main import COMMANDS, command_parser
 from tests.conftest import ROOT
-from tests.helpers import flags_in
 
 matplotlib.use("agg")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -49,19 +48,14 @@ def test_links_lead_somewhere():
             ]
 
 
-def test_the_reference_has_every_command_flag_and_name():
-    commands, python = (
-        (ROOT / "docs" / name).read_text("utf-8") for name in ("commands.md", "reference.md")
-    )
+def test_every_command_has_its_section_and_examples_that_parse():
+    commands = (ROOT / "docs/commands.md").read_text("utf-8")
+    assert re.findall(r"^:func: (\w+)", commands, re.M) == list(COMMANDS)
     for command in COMMANDS:
         parser = command_parser(command)
-        assert re.search(rf"`{command}[ `]", commands), command
-        assert set(parser._option_string_actions) - flags_in(commands) <= {"-h", "--help"}
+        assert all(action.help for action in parser._actions), command
         for example in sys.modules[f"gpuphylo.cli.{command}"].EXAMPLES:
             parser.parse_intermixed_args(shlex.split(example.partition("&&")[0]))
-    made = runpy.run_path(str(ROOT / "docs/make_reference.py"))["page"]()
-    assert python == made, "run python docs/make_reference.py"
-    assert not [name for name in gp.__all__ if f"### {name}\n" not in python]
 
 
 @pytest.mark.parametrize(
@@ -99,7 +93,10 @@ def test_docstrings_explain_every_parameter_and_field(name):
 
 def test_the_picture_script(tmp_path):
     runpy.run_path(str(ROOT / "docs/make_pictures.py"))["for_the_readme"](tmp_path)
-    assert (tmp_path / "example.png").read_bytes().startswith(b"\x89PNG")
+    runpy.run_path(str(ROOT / "docs/make_diagrams.py"))["draw_all"](tmp_path)
+    shown = re.findall(r"\(pictures/(.*?)\)", (ROOT / "docs/how-it-works.md").read_text("utf-8"))
+    for name in ("example.png", *shown):
+        assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
 
 
 def notebook_code(name):

@@ -19,6 +19,11 @@ NO_COLUMNS = {
     "diff": {"first", "second", "both"},
     "concordance": {"coalescent_length", "other", "uninformative"},
 }
+DESCRIBED_APART = {
+    "concordance": r"\| Column \|(.*)",
+    "converge": r"Their table has(.*)",
+    "distance": r"With `--condensed`(.*?)\n\n",
+}
 NO_KEYS = {"support": {"ic", "ica"}, "splits": {"split"}, "stability": {"taxon"}}
 NOT_OURS = {"gpuphylo", "cpu_fallback", "savefig", "ValueError"}
 
@@ -32,21 +37,12 @@ def names_in(text):
     return {word for word in re.findall(r"`([^`]*)`", text) if re.fullmatch(r"[a-z]\w*", word)}
 
 
-def command_rows(command):
-    """The rows on a command in the tables of docs/commands.md, each as {heading: cell}."""
-    rows = []
-    for table in re.findall(r"^\| Command \|.*\n(?:\|.*\n)+", page("docs/commands.md"), re.M):
-        headings, _, *body = (
-            [cell.strip() for cell in re.split(r"(?<!\\)\|", line)[1:-1]]
-            for line in table.splitlines()
-        )
-        rows += [
-            dict(zip(headings, cells, strict=True))
-            for cells in body
-            if re.match(rf"`{command}\b", cells[0])
-        ]
-    assert rows, f"docs/commands.md has no row on {command}"
-    return rows
+def section(command):
+    return re.search(rf"^## {command}\n(.*?)(?=^## |\Z)", page("docs/commands.md"), re.M | re.S)[1]
+
+
+def item(command, title):
+    return re.search(rf"^- \*\*{title}:\*\*(.*\n(?:  .*\n)*)", section(command), re.M)[1]
 
 
 def outputs(cli, command, runs):
@@ -75,48 +71,25 @@ def with_patterns(names):
     }
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_a_commands_columns_and_json_keys_exist(cli, command):
-    for row in command_rows(command):
-        is_summary = "--summary" in row["Command"]
-        runs = [words for words in RUNS[command] if ("--summary" in words) == is_summary]
-        columns, keys, inner_keys = outputs(cli, command, runs)
-        on_keys, _, on_columns = row["JSON keys"].partition("Its columns are")
-        shown_columns = names_in(on_columns + row.get("Result", ""))
-        assert shown_columns - NO_COLUMNS.get(command, set()) - columns == set()
-        shown_keys = names_in(on_keys)
-        if re.search("The same|those columns", on_keys):
-            shown_keys |= shown_columns
-            keys |= inner_keys
-        assert shown_keys
-        assert shown_keys - NO_KEYS.get(command, set()) - keys == set()
-
-
 @pytest.mark.parametrize(
-    ("command", "passage"),
-    [
-        ("concordance", r"^## The concordance tables\n(.*?)^## "),
-        ("converge", r"Their table has(.*?)\n\n"),
-        ("distance", r"^\| `--condensed` \|(.*?)$"),
-        ("distance", r"^\| `--summary` \|(.*?)$"),
-    ],
-    ids=["concordance", "logs", "condensed", "summary"],
+    ("command", "is_summary"), [*((name, False) for name in COMMANDS), ("distance", True)]
 )
-def test_the_columns_that_are_described_apart_exist(cli, command, passage):
-    shown = names_in(re.search(passage, page("docs/commands.md"), re.M | re.S)[1])
-    columns, _, _ = outputs(cli, command, RUNS[command])
-    assert shown
-    assert shown - NO_COLUMNS.get(command, set()) - columns == set()
-
-
-@pytest.mark.parametrize("command", COMMANDS)
-def test_a_commands_own_options_and_their_choices_exist(command):
-    actions = command_parser(command)._option_string_actions
-    text = " ".join(cell for row in command_rows(command) for cell in row.values())
-    assert flags_in(text) - set(actions) == set()
-    for flag, choices in re.findall(r"`(--[\w-]+) ([\w-]+(?:\\\|[\w-]+)+)`", text):
-        if actions[flag].choices:
-            assert set(choices.split(r"\|")) <= set(actions[flag].choices), flag
+def test_a_commands_columns_and_json_keys_exist(cli, command, is_summary):
+    runs = [words for words in RUNS[command] if ("--summary" in words) == is_summary]
+    columns, keys, inner_keys = outputs(cli, command, runs)
+    prefix = "With `--summary`, " * is_summary
+    shown_columns = names_in(item(command, f"{prefix}[Rr]esult"))
+    on_keys = item(command, f"{prefix}JSON keys")
+    shown_keys = names_in(on_keys)
+    if re.search("The same|those columns", on_keys):
+        shown_keys |= shown_columns
+        keys |= inner_keys
+    assert shown_keys
+    assert shown_keys - NO_KEYS.get(command, set()) - keys == set()
+    if command in DESCRIBED_APART and not is_summary:
+        shown_columns |= names_in(re.search(DESCRIBED_APART[command], section(command), re.S)[1])
+    assert shown_columns - NO_COLUMNS.get(command, set()) - columns == set()
+    assert flags_in(section(command)) <= set(command_parser(command)._option_string_actions)
 
 
 def test_every_option_belongs_to_some_command():
@@ -135,31 +108,13 @@ def members(value):
     return {*dir(value), *annotated}
 
 
-def reference_entries():
-    found = re.findall(r"^### (\w+)\n(.*?)(?=^##|\Z)", page("docs/reference.md"), re.M | re.S)
-    assert found
-    return [pytest.param(name, text, id=name) for name, text in found]
-
-
-def parameters_in(call):
-    return set(re.findall(r"(?:\(|, )\**(\w+)(?=[=,)])", re.sub(r"'[^']*'", "''", call)))
-
-
-@pytest.mark.parametrize(("name", "text"), reference_entries())
-def test_the_references_names_parameters_and_attributes_exist(name, text):
-    assert name in gp.__all__
+@pytest.mark.parametrize("name", [name for name in gp.__all__ if not name.islower()])
+def test_the_attributes_that_a_class_lists_exist(name):
     value = getattr(gp, name)
-    items = re.findall(r"^- `([^`(]+)(\([^`]*)?`:", text, re.M)
-    listed = {word.lstrip("*") for names, _ in items for word in names.split(", ")}
-    if inspect.isfunction(value):
-        shown = listed | parameters_in(re.search(rf"^`{name}\(.*`$", text, re.M)[0])
-        assert shown - set(inspect.signature(value).parameters) == set()
-    else:
-        assert listed - members(value) == set()
-        for method, call in items:
-            if call:
-                known = inspect.signature(getattr(value, method)).parameters
-                assert parameters_in(call) - set(known) == set(), method
+    listed = re.findall(
+        r"^([\w, ]+) : ", (inspect.getdoc(value) or "").partition("Attributes")[2], re.M
+    )
+    assert {word for names in listed for word in names.split(", ")} - members(value) == set()
 
 
 @pytest.mark.parametrize("name", ["README.md", "docs/python.md"])

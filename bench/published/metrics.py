@@ -76,22 +76,24 @@ def first(name: str, count: int) -> gp.TreeSet:
 
 
 def beside_r() -> Results:
-    """TreeDist is not in Debian, so TREEDIST_RSCRIPT may name another installation of R."""
+    """TreeDist races only if it is current, since 2.13 is up to twelve times as quick as 2.12."""
     rscript = peer("Rscript")
     treedist = os.environ.get("TREEDIST_RSCRIPT", rscript)
+    asking = "cat(tryCatch(packageVersion('TreeDist') >= '2.13', error = function(e) FALSE))"
+    has_current_treedist = process([treedist, "-e", asking]).stdout == "TRUE"
     rows = []
     for name, few, many in (
         (BOOTSTRAPS.name, 150, 500),
         ("boot500", 30, 200),
         ("random500", 20, 200),
-        ("boot2500", 0, 30),  # TreeDist 2.12 crashes on the CID of these
+        ("boot2500", 0, 30),
     ):
         for program, call, metric, count in (
             (treedist, "TreeDist::ClusteringInfoDistance(trees)", "cid", few),
             (treedist, "TreeDist::PathDist(ape::unroot(trees))", "path", many),
             (rscript, "phangorn::path.dist(trees)", "path", many),
         ):
-            if not count:
+            if not count or (call.startswith("TreeDist") and not has_current_treedist):
                 continue
             theirs, values = in_r(program, call, path_of(name, count), count)
             trees = first(name, count)

@@ -149,6 +149,7 @@ def main(argv: Sequence[str]) -> int:
 def run() -> NoReturn:
     """The entry point. It owns the process, so it may set signals and skip Python's clean-up."""
     streams.fill_closed_descriptors()
+    streams.write_messages_as_utf8()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Importing numba makes a million objects; collecting them over and over takes a tenth of a run.
     gc.set_threshold(200_000, 50, 50)

@@ -19,6 +19,8 @@ from gpuphylo.runtime.tables import table_lines
 if TYPE_CHECKING:
     from gpuphylo import Tree, TreeScan, TreeSet
 
+_STANDARD_INPUT = 0  # its descriptor
+
 
 def add_output(
     parser: Parser,
@@ -59,7 +61,7 @@ def check_outputs(args: Arguments) -> None:
         streams.require_standard_output()
     output_check.check_outputs(
         outputs,
-        ["/dev/stdin" if source == "-" else source for source in inputs],
+        [_STANDARD_INPUT if source == "-" else source for source in inputs],
         streams.require_standard_output() if args.output is None or args.json else None,
     )
 

@@ -1,6 +1,7 @@
 """Standard output and standard error, which may be closed, or lose their reader midway."""
 
 import contextlib
+import io
 import os
 import sys
 from collections.abc import Iterator
@@ -18,6 +19,12 @@ def fill_closed_descriptors() -> None:
             os.open(os.devnull, os.O_RDWR)  # takes the lowest free descriptor, which is this one
     if sys.stderr is None:  # else `print` would fall back on standard output
         sys.stderr = open(os.devnull, "w")  # noqa: SIM115
+
+
+def write_messages_as_utf8() -> None:
+    """Windows would give a pipe its local code page, which spells most names as escapes."""
+    if sys.platform == "win32" and isinstance(sys.stderr, io.TextIOWrapper):
+        sys.stderr.reconfigure(encoding="utf-8", errors="backslashreplace")
 
 
 def require_standard_output() -> int | None:

@@ -121,6 +121,11 @@ def _opened(source: Any) -> Iterator[Any]:
     elif isinstance(source, str | os.PathLike):
         if isinstance(source, str) and re.fullmatch(r"\s*(#NEXUS|\().*;\s*", source, re.I | re.S):
             raise InputError("read_trees takes paths; for Newick or NEXUS text use parse_trees")
+        # Windows would call a folder forbidden, and a wildcard an invalid argument.
+        if os.path.isdir(source):
+            raise IsADirectoryError
+        if re.search(r"[*?]", os.fsdecode(source)) and not os.path.exists(source):
+            raise FileNotFoundError
         with open(source, "rb", buffering=0) as stream:
             yield stream
     elif getattr(source, "closed", False):

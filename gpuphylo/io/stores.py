@@ -2,7 +2,6 @@
 
 import os
 import re
-import secrets
 import shutil
 import stat
 from pathlib import Path
@@ -13,8 +12,7 @@ import numpy as np
 from gpuphylo.errors import InputError
 from gpuphylo.io.checkpoint import Position, beside, sync
 from gpuphylo.runtime.arrays import Array, condensed_start
-from gpuphylo.runtime.files import create_replacement, mode_of
-from gpuphylo.runtime.messages import printable
+from gpuphylo.runtime.files import create_replacement, mode_of, put_in_place
 from gpuphylo.runtime.output_check import require_own_zarr_store
 
 ZARR_LAYOUT_VERSION = 1
@@ -74,15 +72,7 @@ class FileStore:
         self._file.close()
         if target.exists():
             shutil.copymode(target, self._path)
-        try:
-            os.replace(self._path, target)
-        except PermissionError:  # Windows replaces no file that some program has mapped or open
-            spare = target.with_stem(f"{target.stem}-{secrets.token_hex(2)}")
-            os.replace(self._path, spare)
-            raise InputError(
-                f"{printable(str(target))} is in use, perhaps by an earlier result that is still "
-                f"open, and cannot be replaced. The new matrix is in {printable(str(spare))}."
-            ) from None
+        put_in_place(self._path, target)
 
     def close(self) -> None:
         self._file.close()

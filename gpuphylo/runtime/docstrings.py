@@ -17,7 +17,7 @@ burnin : int, float or str, optional
 device : str
     "auto", "cpu", "gpu", or cards by number, as in "gpu:0,1".
 lambda_ : float
-    For "path" and "kc": a branch weighs (1 - lambda_) + lambda_ times its length.
+    For "path" and "kc": a branch weighs `(1 - lambda_) + lambda_` times its length.
 lazy : bool
     For a `TreeScan`, give a scan that edits the trees as they are read, and holds only a few.
 max_memory : int or str, optional

@@ -13,6 +13,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, TypeAlias, cast
 
+from gpuphylo.errors import InputError
+from gpuphylo.runtime.messages import printable
+
 PathName: TypeAlias = str | os.PathLike[str]
 
 _DIGEST_MARK = "sha256:"
@@ -89,6 +92,19 @@ def temporary_beside(target: Path) -> Path:
     return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
 
 
+def put_in_place(finished: Path, target: Path) -> None:
+    """Windows replaces no file that a program has open. The work then gets a spare name."""
+    try:
+        os.replace(finished, target)
+    except PermissionError:
+        spare = target.with_stem(f"{target.stem}-{secrets.token_hex(2)}")
+        os.replace(finished, spare)
+        raise InputError(
+            f"{printable(str(target))} is in use, perhaps by a program or an earlier result that "
+            f"has it open, and cannot be replaced. The new result is in {printable(str(spare))}."
+        ) from None
+
+
 @contextlib.contextmanager
 def naming_errors(path: PathName) -> Iterator[None]:
     """Let a failed write, such as on a full disk, name the file that the user asked for."""
@@ -113,7 +129,7 @@ def whole_file(path: PathName) -> Iterator[IO[bytes]]:
                 yield stream
             if target.exists():
                 shutil.copymode(target, temporary)
-            os.replace(temporary, target)
+            put_in_place(temporary, target)
         finally:
             temporary.unlink(missing_ok=True)
 

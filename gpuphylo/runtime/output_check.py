@@ -98,7 +98,7 @@ class _Location(NamedTuple):
             is_stored = True
             identity = None
         if isinstance(path, int):
-            return cls(name, None, identity)
+            return cls(name or "standard input", None, identity)
         resolved = os.path.realpath(path)
         if sys.platform in ("darwin", "win32"):  # their file systems ignore case
             resolved = resolved.casefold()
@@ -115,11 +115,11 @@ class _Location(NamedTuple):
 
 
 def check_outputs(
-    outputs: Sequence[Output], inputs: Iterable[PathName], standard_output: int | None = None
+    outputs: Sequence[Output], inputs: Iterable[PathName | int], standard_output: int | None = None
 ) -> None:
     """Refuse an output that cannot be written, or would destroy an input or another output.
 
-    `standard_output` is its file descriptor, if results go there too.
+    `standard_output` is its file descriptor, if results go there too. An input may be one too.
     """
     if any("\0" in os.fspath(output.path) for output in outputs):
         raise InputError("an output's path holds a null character; choose another path")
@@ -167,6 +167,15 @@ def _working_files(output: Output) -> list[_Location]:
     ]
 
 
+def _is_held_open(file: Path) -> bool:
+    """On Windows, Excel lets nobody else write to a table that it shows."""
+    try:
+        open(file, "ab").close()
+    except PermissionError:
+        return True
+    return False
+
+
 def _check_writable(output: Output) -> None:
     name = printable(os.fspath(output.path))
     target = Path(os.path.realpath(output.path))
@@ -182,6 +191,8 @@ def _check_writable(output: Output) -> None:
             raise InputError(f"cannot write {name}: its folder does not exist; create it first")
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"cannot write {name}: the file is read-only; choose another path")
+        if target.is_file() and _is_held_open(target):
+            raise InputError(f"cannot write {name}: another program has it open; close it there")
         probe = temporary_beside(target)
         probe.touch(exist_ok=False)
         probe.unlink()

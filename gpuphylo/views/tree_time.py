@@ -13,7 +13,7 @@ from gpuphylo.runtime.dates import decimal_year, year_in
 from gpuphylo.runtime.messages import note, quoted
 from gpuphylo.runtime.options import choice, real_number
 from gpuphylo.trees.annotation_keys import AGE_INTERVAL, DATE_INTERVAL
-from gpuphylo.trees.dating import SAME_AGE, is_time_tree
+from gpuphylo.trees.dating import SAME_AGE, has_age, is_time_tree, is_ultrametric
 from gpuphylo.trees.treeset import Tree, forest_of
 
 YEARS_IN = {"years": 1.0, "months": 1 / 12, "days": 1 / 365.25, "Ma": 1e6}
@@ -239,6 +239,17 @@ def _before_present(ages: _Line, depth: float, options: TimeOptions) -> tuple[_L
     return line, f"Time before present ({unit})"
 
 
+def _has_ages_for_lengths(tree: Tree, ages: _Line | None) -> bool:
+    forest = forest_of(tree)
+    table = forest.node_table
+    if ages is None and any(_values(tree, key) is not None for key in _DATE_KEYS):
+        return False  # its dates do not fit its lengths, so those are divergences
+    # A tree that was rooted anew has ages in some clades still, but none at its root.
+    has_own_age = has_age(table, np.flatnonzero(table.nodes < 0))
+    was_rerooted = has_own_age.any() and not (has_own_age[-1] or is_ultrametric(table)[0])
+    return bool(is_time_tree(forest)[0] and not was_rerooted)
+
+
 def time_axis(tree: Tree, depths: Array, options: TimeOptions) -> TimeAxis | None:
     """None for a tree that is no time tree, by its own word or the user's."""
     forest = forest_of(tree)
@@ -253,8 +264,7 @@ def time_axis(tree: Tree, depths: Array, options: TimeOptions) -> TimeAxis | Non
         return None
     youngest = int(np.argmax(np.where(forest.node_table.nodes >= 0, depths, -np.inf)))
     ages = _own_ages(tree, depths)
-    has_other_dates = not dates and any(_values(tree, key) is not None for key in _DATE_KEYS)
-    if not (dates or options.given or (is_time_tree(forest)[0] and (ages or not has_other_dates))):
+    if not (dates or options.given or _has_ages_for_lengths(tree, ages)):
         return None
     ages = ages or _ages_by_intervals(tree, depths, youngest)
     wants_ages = options.youngest is not None or options.unit == "Ma"

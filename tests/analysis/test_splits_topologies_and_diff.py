@@ -42,15 +42,15 @@ def test_splits_are_listed_by_falling_frequency(cli):
 
 def test_clades_are_listed_present_or_not_with_a_frequency_for_each_file(cli):
     Path("a.nwk").write_text(THREE)
-    Path("=b,.nwk").write_text("((A,B),C,(D,(E,F)));")
+    Path("=b,.nwk").write_text("((A,B),C,(D,(E,F)));" * 2)
     Path("names.txt").write_text("A\nF\n")
     words = ["splits", "a.nwk", "=b,.nwk", "--clade", "B,A", "--clade", "@names.txt"]
     cli(*words, "-o", "s.csv")
     assert pandas.read_csv("s.csv").drop(columns="length").to_dict("list") == {
         "split": ["A,B", "A,F"],
         "size": [2, 2],
-        "count": [3, 0],
-        "frequency": [0.75, 0],
+        "count": [4, 0],
+        "frequency": [0.8, 0],
         "frequency_a.nwk": [2 / 3, 0],
         "frequency_=b,.nwk": [1, 0],
     }

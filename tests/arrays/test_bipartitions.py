@@ -147,8 +147,8 @@ def test_bad_clade_queries():
 
 def test_frequencies_follow_weights_and_counts_do_not():
     one = gp.parse_trees("[&W 3](A,B,(C,D)); [&W 1](A,C,(B,D));")
-    b = gp.bipartitions(one + gp.parse_trees("[&W 4](A,C,(B,D));"))
-    assert (b.counts.tolist(), b.frequencies.tolist()) == ([1, 2], [3 / 8, 5 / 8])
+    b = gp.bipartitions(one + gp.parse_trees("[&W 2](A,C,(B,D));" * 2))
+    assert (b.counts.tolist(), b.frequencies.tolist()) == ([1, 3], [3 / 8, 5 / 8])
     assert b.frequency("A,B") == 3 / 8
     assert b.to_frame().iloc[:, -2:].to_numpy().tolist() == [[0.75, 0], [0.25, 1]]
 

@@ -48,6 +48,9 @@ def test_a_wrong_way_to_make_trees_names_the_right_one(make):
 def test_a_name_file_with_several_names_a_line(cli, line):
     Path("t.nwk").write_text(THREE)
     Path("names.txt").write_text(line)
+    expected = cli("root", "t.nwk", "--outgroup", "A,B").out
+    assert cli("root", "t.nwk", "--outgroup", "@names.txt").out == expected
+    Path("names.txt").write_text(f"{line}\nC,D")
     assert "one name a line" in cli("root", "t.nwk", "--outgroup", "@names.txt", code=2).err
 
 
@@ -87,7 +90,7 @@ def test_a_matrix_that_cannot_replace_a_mapped_file_is_kept(tmp_path, monkeypatc
         replace(source, destination)
 
     monkeypatch.setattr(os, "replace", as_on_windows)
-    with pytest.raises(gp.InputError, match=r"in use.*The new matrix is in") as refusal:
+    with pytest.raises(gp.InputError, match=r"in use.*The new result is in") as refusal:
         gp.distances(gp.parse_trees(THREE), out=target)
     assert np.load(str(refusal.value).split()[-1][:-1]).tolist() == THREE_RF
     assert np.load(target).tolist() == [7]

@@ -35,11 +35,12 @@ def test_no_two_labels_overlap(taxa, kind):
     )
     ax = result.plot()
     ax.figure.canvas.draw()
+    renderer = ax.figure.canvas.get_renderer()
     pyplot.close(ax.figure)
     assert set(trees.taxa) <= set(texts(ax))
     assert sum("/" in text for text in texts(ax)) == taxa - 3
     assert min(text.get_size() for text in ax.texts) > 6
-    boxes = np.array([text.get_window_extent().extents for text in ax.texts])
+    boxes = np.array([text.get_window_extent(renderer).extents for text in ax.texts])
     overlaps = ((boxes[:, None, :2] < boxes[:, 2:]) & (boxes[:, None, 2:] > boxes[:, :2])).all(
         axis=2
     )
