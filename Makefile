@@ -42,10 +42,11 @@ test-gpu: $(VENV)/.gpu
 ARM_TESTS ?= tests/arrays/test_kernels.py tests/arrays/test_prepared.py tests/arrays/test_sketch.py \
 	tests/distance/test_distances.py tests/distance/test_missing_taxa.py
 WINDOWS_TESTS ?= tests
+OPTIONAL_PACKAGES := zarr xarray "dask[array,distributed]" scikit-bio biopython
 
 .cache/%/bin/python: tests/platforms/%.sh pyproject.toml
 	rm -rf .cache/$*
-	$< .cache/$* pytest-xdist
+	$< .cache/$* pytest-xdist scikit-learn $(if $(filter windows,$*),$(OPTIONAL_PACKAGES))
 
 test-arm: .cache/arm/bin/python
 	$< -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow" $(ARM_TESTS)

@@ -75,7 +75,7 @@ def patristic(
     trees : TreeSet, Tree, TreeScan or Bipartitions
         The trees. They may differ in their taxa.
     lambda_ : float
-        A branch weighs (1 - lambda_) + lambda_ * length, so 0 counts the branches.
+        A branch weighs `(1 - lambda_) + lambda_ * length`, so 0 counts the branches.
     condensed : bool
         Give each tree one row, with its upper triangle in SciPy's order.
     dtype : str or numpy.dtype, optional

@@ -1,5 +1,6 @@
 """The parameter logs of MCMC programs: a header, and then a row for each state."""
 
+import csv
 import io
 import re
 from collections.abc import Iterator
@@ -71,7 +72,11 @@ class _Columns:
         self._batches: list[list[Array]] = []
 
     def _cells(self, line: str) -> list[str]:
-        cells = line.rstrip(self._separator).split(self._separator)
+        line = line.rstrip(self._separator)
+        if '"' in line:
+            (cells,) = csv.reader([line], delimiter=self._separator or " ", skipinitialspace=True)
+        else:
+            cells = line.split(self._separator)
         return [cell.strip(' "') for cell in cells]
 
     def _fitted(self, number: int, line: str) -> list[str]:
@@ -133,6 +138,13 @@ class _Columns:
 
     def _find_text_columns(self, lines: list[tuple[int, str]]) -> None:
         """Such as a trait's state at the root. They have a number in neither of two rows."""
+        firsts = [self._cells(line) for _, line in lines[:3]]
+        are_numbered = [cells[0] for cells in firsts] == ["1", "2", "3"]
+        if are_numbered and all(
+            len(row) == self._width + 1 and row[1].isdecimal() for row in firsts
+        ):
+            self._titles.insert(0, "")  # R's `write.table` gives its row names no title
+            self._width += 1
         ends = [self._fitted(*line) for line in (lines[0], lines[-1])]
         if any(map(_TREE.match, ends[0])):
             raise InputError(f"{self._file}: this is a log of trees, and no parameter log.")

@@ -46,7 +46,8 @@ def decimal_year(date: object, option: str) -> float:
     days = sorted(_readings(text))
     if len(days) == 1:
         return year_of(days[0])
-    fault = f"may be {days[0]} or {days[-1]}" if days else "is no whole date"
+    is_whole = len(re.findall(r"\w+", text)) > 2
+    fault = f"may be {days[0]} or {days[-1]}" if is_whole and days else "is no whole date"
     raise InputError(f"{option}: {shown(date)} {fault}. Write it as 2020-03-15, or as 2020.2.")
 
 

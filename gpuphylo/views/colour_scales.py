@@ -37,6 +37,7 @@ OTHER = "#000000"
 _SHADES = 64
 _MOST_CODES = 7
 _MISSING = {"", "na", "n/a", "nan", "none", "null", "<na>", "nat", "?", "-", "#n/a", "xxxx-xx-xx"}
+_MISSING |= {"unknown", "missing", "not collected", "not provided", "not applicable"}
 _CODE_TITLE = re.compile(
     r"(\b|_)(lineage|clade|cluster|group|\w*type|code|batch|st|id)s?(\b|_)", re.I
 )

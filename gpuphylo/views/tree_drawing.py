@@ -98,7 +98,7 @@ class TreeDrawing:
                 self.frame.rows_below = 2 if self._names else self._leaves / 30
         tree_scales.prepare_axes(self.ax, self.layout, look.circular)
         if self.has_pies:
-            tree_pies.explain_pies(self.ax)
+            tree_pies.explain_pies(self.ax, self.layout.is_timed and not look.circular)
 
     def _keep_numbers_of_large_clades(self) -> None:
         """In a large cloudogram, the nodes of small clades all crowd against the tips."""

@@ -89,10 +89,14 @@ def _depths(parents: list[int], lengths: Array) -> Array:
 
 def _with_breaks(parents: list[int], lengths: Array, rows: Array) -> TreeLayout:
     """An outlying branch is several times as long as nine in ten, and a large part of the tree."""
-    usual = np.quantile(lengths[:-1][lengths[:-1] > 0], 0.9, method="lower")
+    ordered = np.sort(lengths[:-1][lengths[:-1] > 0])
+    # A root on the outlying branch makes two of it.
+    usual = ordered[max(min(int(0.9 * len(ordered)), len(ordered) - 3), 0)]
     longest = max(2 * usual, 0.3 * _depths(parents, np.minimum(lengths, usual)).max())
     is_broken = lengths > 1.5 * longest
     is_broken[-1] = False
+    if not is_broken.any():
+        note("No branch is so long that it is broken.")
     # A broken branch is still drawn as long as any whole one.
     longest = max(longest, lengths[:-1][~is_broken[:-1]].max())
     x = _depths(parents, np.where(is_broken, longest, lengths))

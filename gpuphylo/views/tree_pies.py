@@ -1,16 +1,17 @@
 """The pie on each branch of a species tree, which shows what the genes say about it."""
 
+import math
 from typing import Any
 
 import numpy as np
 from matplotlib.collections import PathCollection
 from matplotlib.patches import Patch
 from matplotlib.path import Path
-from matplotlib.transforms import IdentityTransform
+from matplotlib.transforms import IdentityTransform, ScaledTranslation
 
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.trees.treeset import Tree
-from gpuphylo.views.figures import BLUE, COLOURS
+from gpuphylo.views.figures import BLUE, COLOURS, page_of
 from gpuphylo.views.label_placement import Spot
 from gpuphylo.views.tree_frames import Pen
 from gpuphylo.views.tree_layout import TreeLayout
@@ -33,9 +34,13 @@ def gene_counts(tree: Tree) -> dict[int, Array]:
     return {node: counts[node] for node in np.flatnonzero(counts.sum(axis=1) > 0).tolist()}
 
 
-def explain_pies(ax: Any) -> None:
+def explain_pies(ax: Any, has_time_axis: bool) -> None:
     handles = [Patch(color=colour, label=name) for name, colour in _SLICES.values()]
-    below = ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(0, 0), ncols=3, fontsize=8)
+    width = (page_of(ax) or (math.nan,))[0]
+    columns = 1 if width < 260 else 2 if width < 380 else 3
+    drop = ScaledTranslation(0, -30 / 72 * has_time_axis, ax.figure.dpi_scale_trans)
+    place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": ax.transAxes + drop}
+    below = ax.legend(handles=handles, ncols=columns, fontsize=8, **place)
     ax.add_artist(below).set_clip_on(False)  # so that a legend of colours does not replace it
     ax.legend_ = None
 

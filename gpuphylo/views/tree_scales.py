@@ -57,7 +57,6 @@ def _time_axis(pen: Pen, layout: TreeLayout) -> None:
     first = pen.fit.origin
     last = layout.x.max()
     points = (last - first) * pen.fit.scale
-    ticks = _ticks(layout, first, int(np.clip(points / 60, 2, 12)))
     if isinstance(pen.frame, Circle):
         ticks = _ticks(layout, layout.x.min(), int(np.clip(points / 35, 2, 8)))
         ends = np.array([[-0.5, pen.frame.leaves - 0.5]] * len(ticks))
@@ -71,10 +70,13 @@ def _time_axis(pen: Pen, layout: TreeLayout) -> None:
         place = (x - first) * pen.fit.scale
         return min(place, pen.fit.width - place) + 3 >= text_width(text, _POINTS) / 2.16
 
-    ticks = {x: text for x, text in ticks.items() if fits(x, text)}
+    for most in range(int(np.clip(points / 60, 2, 12)), 13):
+        ticks = {x: text for x, text in _ticks(layout, first, most).items() if fits(x, text)}
+        if len(ticks) > 1:
+            break
     ax.set_xticks(list(ticks), list(ticks.values()))
     ax.spines["bottom"].set_bounds(first, last)
-    middle = points / pen.fit.width / 2
+    middle = min(max(points, text_width(layout.axis_title, 9)) / pen.fit.width / 2, 0.5)
     ax.xaxis.label.set_x(1 - middle if ax.xaxis_inverted() else middle)
 
 

@@ -225,6 +225,8 @@ def _calendar(
         title = f"Date (branch lengths taken as {options.unit or 'years'})"
     if options.latest is not None:
         start = decimal_year(options.latest, "--latest") - line.slope * depths[youngest]
+        if dates and abs(start - line.start) > _DATE_ROUNDING:
+            note(f"--latest moves the tree by {start - line.start:+.3g} years from its own dates.")
         line = line._replace(start=start)
     return line, title
 

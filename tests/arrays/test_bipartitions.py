@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import gpuphylo as gp
-from gpuphylo.runtime.memory import memory_budget
+from gpuphylo.runtime.memory import memory_budget, resident_memory
 from tests.helpers import DATA, THREE, host, load, on, sample
 from tests.oracles import naive
 
@@ -243,7 +243,7 @@ def test_distances_and_sketches_of_a_selection_count_only_its_splits(device, tmp
 def test_a_matrix_that_cannot_fit_is_refused_with_its_size():
     b = gp.bipartitions(gp.simulate(taxa=4000, trees=2))
     many = b[np.zeros(4_000_000, int)]
-    with memory_budget("1G"):
+    with memory_budget(resident_memory() + (1 << 30)):
         for name in ("bits", "to_dense"):
             with pytest.raises(gp.InputError, match=r"4,000,000 x 63 would take 1\.9 GiB"):
                 getattr(many, name)()

@@ -210,6 +210,7 @@ def test_a_second_writer_is_refused_where_flock_does_not_work(monkeypatch, flock
     assert gp.distances(trees, out="m.npy", resume=resume).tolist() == THREE_RF
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows lets nobody remove the files of a live run")
 @pytest.mark.parametrize("resume", [False, True])
 def test_a_run_that_has_lost_its_lock_publishes_nothing(monkeypatch, resume):
     def take_over():

@@ -102,6 +102,7 @@ def test_a_closed_pipe_on_windows(monkeypatch):
             raise OSError(errno.EINVAL, "Invalid argument")
 
     trees = gp.parse_trees(THREE)
+    monkeypatch.setattr("gpuphylo.runtime.files.sys", type("Linux", (), {"platform": "linux"}))
     with pytest.raises(OSError, match="Invalid argument"):
         gp.write_distances(trees, out=Pipe())
     monkeypatch.setattr("gpuphylo.runtime.files.sys", type("Windows", (), {"platform": "win32"}))

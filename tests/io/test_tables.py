@@ -83,6 +83,10 @@ def test_a_table_reads_back_however_it_was_saved(tmp_path, seed):
     ("text", "options", "taxa"),
     [
         ("| old | new |\n|---|---|\n| A | a |\n| B | b |\n", {}, "CDEFab"),
+        ("A\ta # check\nB\tb\n", {}, "CDEFab"),
+        ("translate\n\tA a,\n\tB b\n;\n", {}, "CDEFab"),
+        ('"A","a \\"z\\""\n"B","b"\n', {}, ["C", "D", "E", "F", 'a "z"', "b"]),
+        ("A Aus bus\nB Cus dus\n", {}, ["Aus bus", "C", "Cus dus", "D", "E", "F"]),
         ("a,A\nb,B\nC,C\n", {}, "CDEFab"),
         ("A,a\n# B,b\nC,\nD,NA\n", {}, "BCDEFa"),
         ('A,"a\nz"\nB,b\n', {}, ["C", "D", "E", "F", "a z", "b"]),
@@ -101,6 +105,8 @@ def test_renaming_finds_its_columns(tmp_path, text, options, taxa):
         ("x,y,z\nA,B,a\nB,C,b\n", "'x'.*'y' all hold taxa"),
         ("a,x\nb,y\n", "no column names any taxon"),
         ('A,"a\nB,b\nC,c"\n', "line 1: a quote is not closed"),
+        ("id name host\nA a x\nB  y\nC c z\n", "line 3: it has 2 cells"),
+        ("old,new,note\nA,,unsure\n", "Choose one with --rename-to"),
         ("A\nB\n", "one column"),
         ("A,a\nB," + "b" * 200_000, "line 2: a cell is over the limit"),
     ],
@@ -221,3 +227,35 @@ def test_a_tree_sequence_is_the_same_in_batches(tmp_path, monkeypatch):
         assert parts.to_newick() == whole.to_newick()
         assert np.array_equal(parts.intervals, whole.intervals)
     assert gp.read_trees(path, burnin=2, thin=2).to_newick() == whole[2::2].to_newick()
+
+
+def test_serial_numbers_are_not_taken_for_numbered_taxa(tmp_path):
+    (path := tmp_path / "names").write_text("No,Sample,Name\n1,3,a\n2,1,b\n3,9,c\n")
+    with pytest.raises(gp.InputError, match="--taxon-column"):
+        gp.parse_trees("(1,2,3);", rename=path, rename_to="Name")
+
+
+@pytest.mark.parametrize("text", ["lnL\n-10,25\n-9\n-11,5\n", ",0\n0,-10.25\n1,-9\n2,-11.5\n"])
+def test_a_column_of_scores_from_excel_or_pandas(tmp_path, text):
+    (path := tmp_path / "scores").write_text(text)
+    assert read_scores(path, list("abc"))[0].tolist() == [-10.25, -9, -11.5]
+
+
+def test_a_mistyped_first_pair_is_no_title(tmp_path):
+    (path := tmp_path / "pairs").write_text("1-2\n3 4\n")
+    with pytest.raises(gp.InputError, match="line 1"):
+        read_pairs(path, 9, 9)
+
+
+@pytest.mark.parametrize("separator", " \t")
+def test_a_log_from_r_keeps_its_columns(tmp_path, separator):
+    rows = [
+        ['"Sample"', '"tree height"'],
+        *([f'"{k + 1}"', f"{10 * k}", f"{k}.5"] for k in range(4)),
+    ]
+    (path := tmp_path / "r.log").write_text("".join(separator.join(row) + "\n" for row in rows))
+    (log,) = read_log(path, "r")
+    assert log.states.tolist() == [0, 10, 20, 30]
+    assert {name: one.tolist() for name, one in log.columns.items()} == {
+        "tree height": [0.5, 1.5, 2.5, 3.5]
+    }

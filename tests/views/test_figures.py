@@ -307,7 +307,7 @@ def test_support_is_copied_from_several_analyses(cli):
         Path(name).write_text(text)
     outcome = cli("support", "ml.tre", *texts, "--method", "copy", "--plot", "p.svg")
     assert outcome.out == "((A,B)95/-/-/0.97,C,(D,(E,F)60/80.5/99/0.5)72/NA/NA/1);\n"
-    assert {"95/–/–/0.97", "72/NA/NA/1"} <= svg_texts(Path("p.svg").read_text())
+    assert {"95/–/–/0.97", "72/NA/NA/1"} <= svg_texts(Path("p.svg").read_text("utf-8"))
     outcome = cli("support", "ml.tre", "iq.tre", "beast.tre", "--method=copy", "--support-from=2")
     assert outcome.out == "((A,B)-/0.97,C,(D,(E,F)99/0.5)NA/1);\n"
     Path("many.tre").write_text(texts["ml.tre"] * 30)

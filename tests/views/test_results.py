@@ -1,5 +1,6 @@
 import copy
 import multiprocessing
+import os
 import pickle
 import re
 import shutil
@@ -15,6 +16,7 @@ import gpuphylo as gp
 from tests.helpers import THREE
 
 matplotlib.use("agg")
+MARKUP_FILE = "&lt;i.nwk" if os.name == "nt" else "<i>.nwk"  # Windows allows no < in a name
 HOSTILE = ["<b onclick=x>", "$_{1", "a$_{$c&amp;"]
 
 
@@ -151,9 +153,9 @@ def test_plots_are_files_with_names_as_text_and_the_same_bytes_each_time(cli, tr
 
 @pytest.fixture
 def report_page(cli, trees):
-    trees.write("<i>.nwk")
+    trees.write(MARKUP_FILE)
     trees[0].write("best.nwk")
-    cli("report", "<i>.nwk", "--tree", "best.nwk", "-o", "r.html")
+    cli("report", MARKUP_FILE, "--tree", "best.nwk", "-o", "r.html")
     return Path("r.html")
 
 

@@ -253,3 +253,19 @@ def test_faint_lines_look_as_matplotlib_draws_them():
         ax.figure.savefig(picture := io.BytesIO())
         pictures.append(1 - matplotlib.image.imread(io.BytesIO(picture.getvalue()))[..., 0])
     assert abs(pictures[0] - pictures[1]).sum() < 0.05 * pictures[0].sum()
+
+
+def test_a_long_branch_is_broken_with_the_root_on_it():
+    tree = gp.parse_trees("((A:1,B:1.2):0.5,(C:1,D:0.8):0.4,(E:1,Out:50):0.3);")[0]
+    texts = [text.get_text() for text in tree.plot(midpoint=True, break_long=True).texts]
+    assert sum("//" in text for text in texts) == 2
+
+
+def test_a_narrow_page_keeps_its_axis_and_its_legend_apart():
+    trees = gp.parse_trees("[&R] (((Aus_bus_cus_dus:11,B:11):12,C:23):18,(D:20,E:20):21);" * 3)
+    ax = gp.concordance(trees[0], trees).plot(width=8)
+    ax.figure.canvas.draw()
+    title, legend = (one.get_window_extent() for one in (ax.xaxis.label, *ax.artists))
+    assert len(ax.get_xticks()) > 1 and not title.overlaps(legend)
+    for box in (title, legend):
+        assert box.min.min() >= 0 and (box.max <= ax.figure.bbox.size).all()

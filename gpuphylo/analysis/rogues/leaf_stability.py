@@ -240,7 +240,7 @@ def stability(
     index : str or sequence of str
         "lsi", "tii" or both. Leaf stability, "lsi", averages over a taxon's quartets how clearly
         one resolution leads, so 1 is stable. Above 200 taxa, it samples the quartets. Taxonomic
-        instability, "tii", sums |d - d'| / (d + d')^z over all other taxa and all pairs of trees,
+        instability, "tii", sums `|d - d'| / (d + d')^z` over all other taxa and pairs of trees,
         where d is the number of branches between the two taxa, so 0 is stable.
     z : float
         For "tii": a larger value stresses the taxa that are close.

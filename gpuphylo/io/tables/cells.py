@@ -5,6 +5,7 @@ import csv
 import datetime
 import io
 import itertools
+import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
@@ -55,6 +56,18 @@ class Cells(NamedTuple):
 def _is_decoration(line: str) -> bool:
     """Excel's hint at the separator, and the fences and rules of Markdown."""
     return line.startswith(("sep=", "```")) or ("--" in line and not line.strip(" -:|+"))
+
+
+def _in_plain_spelling(text: str) -> str:
+    # R escapes a quote inside a cell by a backslash.
+    text = re.sub(r'\\"(?![\t,;\n]|\Z)', '""', text)
+    # pandas numbers the columns that have no title, and those numbers would pass for a row.
+    if header := re.match(r"([\t,;])0(\1[1-9])*\n", text):
+        return re.sub(r"(\d)", r"V\1", header[0]) + text[header.end() :]
+    # A TRANSLATE table that was pasted from NEXUS has a comma after each row but the last.
+    if text.rstrip().endswith(";") and text.count(";") == 1 and not re.search(r",[ \t]*\S", text):
+        return re.sub(r"(?m)^[ \t]+|[,;][ \t]*$", "", text)
+    return text
 
 
 def _alone(line: str, separator: str) -> list[str] | None:
@@ -150,10 +163,11 @@ class TableFile:
         data = read_bytes(source, limits.TABLE_BYTES, "a table", _BYTES_PER_BYTE)
         self._sheet = _first_sheet(data, self.name) if data.startswith(b"PK\x03\x04") else None
         if self._sheet:
-            rows = map(self._sheet.row, range(len(self._sheet.lines)))
-            self.lines = ["\t".join(cells) for cells in rows]
+            self.lines = [""] * self._sheet.lines.max(initial=0)
+            for row, line in enumerate(self._sheet.lines):
+                self.lines[line - 1] = "\t".join(self._sheet.row(row))
         else:
-            lines = as_text(data, self.name).split("\n")
+            lines = _in_plain_spelling(as_text(data, self.name)).split("\n")
             self.lines = ["" if _is_decoration(line) else line.strip(" ") for line in lines]
 
     def filled_lines(self) -> list[tuple[int, str]]:
@@ -161,10 +175,14 @@ class TableFile:
         numbered = enumerate(self.lines, 1)
         return [(k, line) for k, line in numbered if line.strip('\t,;"') and line[:2] != "# "]
 
+    def as_one_column(self) -> Cells:
+        rows = ((number, [line.strip('"')]) for number, line in self.filled_lines())
+        return Cells.of(rows, WHOLE_LINES)
+
     def cells(self, is_key: IsKey) -> Cells:
         if self._sheet:
             return self._sheet
         separator = _separator_of(self.lines, is_key)
         if separator == WHOLE_LINES:
-            return Cells.of(((k, [line.strip('"')]) for k, line in self.filled_lines()), separator)
+            return self.as_one_column()
         return Cells.of(_split(self.lines, separator, self.name), separator)

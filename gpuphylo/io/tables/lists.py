@@ -9,7 +9,7 @@ from gpuphylo.io.tables.table import key_of, table_of
 from gpuphylo.trees.names import name_key, unquote
 
 _WORDS_OF_A_HEADER = re.compile(
-    r"(tax(on|a)|tips?|lea(f|ves)|names?|labels?|ids?|strains?|samples?|species|accessions?|x|V1|0"
+    r"(tax(on|a)|tips?|lea(f|ves)|names?|labels?|ids?|strains?|samples?|species|accessions?|x|V?[01]"
     r"|outgroups?|rogues?|clade|list|of|the|to|drop|keep|remove|prune|exclude|[\W_])+|.*:",
     re.I,
 )

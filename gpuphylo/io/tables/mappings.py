@@ -14,6 +14,8 @@ Column: TypeAlias = str | int | None
 """A title, or a number from 1."""
 
 _NEW_TITLE = re.compile(r"new([ _.-]?\w+)?|to", re.I)
+_BINOMIAL = re.compile(r"[A-Z][a-z]+( [a-z]{3,}| sp\.)+")
+_REMARK = re.compile(r"\s+#\s+[^\W\d].*")
 _NO_NAME = ("", "NA", "#N/A", "NaN", "nan")
 
 
@@ -22,7 +24,7 @@ def _mapping_of(rows: Iterable[tuple[int, str, str]], file: str) -> dict[str, st
     first_rows: dict[str, tuple[int, str, str]] = {}
     for line, name, target in rows:
         name = unquote(name)
-        target = unquote(target)
+        target = unquote(_REMARK.sub("", target))
         if not name or target in _NO_NAME:
             continue
         first_line, _, first = first_rows.setdefault(name_key(name), (line, name, target))
@@ -39,8 +41,11 @@ def _with_long_names(file: TableFile, cells: Cells, is_key: IsKey) -> Cells:
     if cells.separator != " " or any('"' in line for line in file.lines):
         return cells
     rows = list(map(cells.row, range(len(cells.lines))))
-    widths = {len(row) for row in rows if is_key(row[0]) or TAXON_TITLE.fullmatch(row[0])}
-    if 2 not in widths:
+    headers = [row for row in rows if TAXON_TITLE.fullmatch(row[0]) and not is_key(row[0])]
+    body = [row for row in rows if is_key(row[0])]
+    has_two_columns = any(len(row) == 2 for row in headers or body)
+    are_species = not headers and all(_BINOMIAL.fullmatch(" ".join(row[1:])) for row in body)
+    if not (has_two_columns or are_species):
         return cells
     joined = ([row[0], " ".join(row[1:])] for row in rows)
     return Cells.of(zip(cells.lines.tolist(), joined, strict=True), " ")

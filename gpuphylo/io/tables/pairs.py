@@ -34,11 +34,14 @@ def _columns_of(table: Table) -> list[int]:
 def read_pairs(source: Source, firsts: int, seconds: int) -> Array:
     """Indices from 0, for a table that counts from 1 in two sets of so many trees."""
     file = TableFile(source)
-    if file.lines[:1] == [",0,1"]:  # pandas's header of a table without titles
-        file.lines[0] = ",tree,other"
     table = table_of(file.name, file.cells(_NUMBER.fullmatch), _NUMBER.fullmatch, has_remarks=True)
     if table is None:
         raise InputError(f"{file.name}: it holds no numbers of trees, and two are needed a row.")
+    for number, line in enumerate(file.lines[: table.lines[0] - 1], 1):
+        if re.fullmatch(r"\W*\d[\W\d]*", line):  # no title, but a mistyped row
+            raise InputError(
+                f"{file.name}, line {number}: {quoted(line)} is not two numbers of trees."
+            )
     cells = table.cells[:, _columns_of(table)]
     try:
         pairs = cells.astype(np.int64)

@@ -68,10 +68,29 @@ def _score_column(table: Table) -> int:
     return chosen[0]
 
 
+def _has_decimal_commas(file: TableFile) -> bool:
+    """Under a header of one cell, a comma is no separator, unless it follows the rows' numbers."""
+    lines = [line for _, line in file.filled_lines()]
+    start = next((k for k, line in enumerate(lines) if _FIGURE.fullmatch(line)), 0)
+    body = lines[start:]
+    if not start or re.search("[\t,;]", lines[start - 1]) or not all(map(_FIGURE.fullmatch, body)):
+        return False
+    if any(" " in line and "," not in line for line in body):
+        return False
+    if body[1:] and [line.partition(",")[:2] for line in body] == [
+        (str(k + 1), ",") for k in range(len(body))
+    ]:
+        raise InputError(
+            f"{file.name}: in {quoted(body[0])}, the comma may part two columns or mark decimals. "
+            "Give each column a title, or write decimal points."
+        )
+    return any("," in line for line in body)
+
+
 def read_scores(source: Source, names: Sequence[str]) -> tuple[Array, bool | None]:
     """A score for each tree, and whether higher is better, if the header says."""
     file = TableFile(source)
-    cells = file.cells(_FIGURE.fullmatch)
+    cells = file.as_one_column() if _has_decimal_commas(file) else file.cells(_FIGURE.fullmatch)
     if (table := table_of(file.name, cells, _FIGURE.fullmatch, ["score"])) is None:
         raise InputError(f"{file.name}: it holds no score. Give a column of numbers, one a tree.")
     header = table.header

@@ -40,7 +40,7 @@ class Table:
 
     @property
     def filled_columns(self) -> list[int]:
-        return [k for k, column in enumerate(self.cells.T) if any(column)]
+        return [k for k, column in enumerate(self.cells.T) if any(column) or self.header[k]]
 
     def column_titled(self, title: str) -> int | None:
         """Its letter case matters only where it tells two columns apart."""
@@ -79,7 +79,9 @@ class Table:
         held = {k: keys for k, keys in held.items() if keys}
         if len(held) > 1 and any(self.header) and not self.header[0] and self.numbers_the_rows(0):
             held.pop(0, None)
-        return [k for k, keys in held.items() if not any(keys < more for more in held.values())]
+        # Serial numbers match numbered taxa by chance, and so rule out no other column.
+        telling = [keys for k, keys in held.items() if not self.numbers_the_rows(k)]
+        return [k for k, keys in held.items() if not any(keys < more for more in telling)]
 
     def taxon_column(self, taxa: Collection[str]) -> int | None:
         """None if no column has any."""
