@@ -101,6 +101,14 @@ def fail_on_races_between_streams(request):
             assert not set(found)
 
 
+@pytest.fixture(autouse=True)
+def general_routes(request, monkeypatch):
+    """Tests give tiny inputs to code that is meant for large ones, so the short cuts are shut."""
+    if request.path.name != "test_small_jobs.py":
+        monkeypatch.setattr("gpuphylo.io.newick.short_text.MOST_BYTES", 0)
+        monkeypatch.setattr("gpuphylo.distance.few_trees.MOST_STEPS", 0)
+
+
 @pytest.fixture
 def device(request):
     return "gpu" if request.config.getoption("--gpu") else "cpu"

@@ -7,6 +7,7 @@ from typing import IO, Any, Unpack, overload
 
 import numpy as np
 
+from gpuphylo.distance import few_trees
 from gpuphylo.distance.heat_map import HeatMap, HeatMapSink
 from gpuphylo.distance.matrix import IF_SLOW, in_memory
 from gpuphylo.distance.metrics.options import MetricOptions
@@ -221,6 +222,11 @@ def distances(
         raise InputError("a matrix goes to out or stays on the device, not both")
     file = None if out is None else _checked_file(out, format, condensed, resume, distance)
     with options_for(distance, device, threads, progress, max_memory, scheduler) as options:
+        given = (against, dtype, out, scheduler, max_memory)
+        is_plain = all(one is None for one in given) and not (condensed or keep_on_device)
+        is_cheap = distance.is_cheaper_than_copying and device in ("auto", "cpu") and not progress
+        if is_plain and is_cheap and (forests := few_trees.few_forests(trees, other)):
+            return few_trees.rf_matrix(forests, distance, options)
         source = source_of(trees, other, against, options)
         if out is None or file is None:
             if source.is_on_its_card and scheduler is None and not options.cpu_only:

@@ -17,6 +17,7 @@ from gpuphylo.io.reader import Input, Reader, inputs_of
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import Source
 from gpuphylo.io.tables.mappings import Column
+from gpuphylo.runtime.options import whole_number
 from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.metadata import TreeFile, TreeMetadata
@@ -139,9 +140,12 @@ def scan_chains(
     return TreeScan(Files(inputs, edits=edits, name_by_file=name_by_file))
 
 
+def _as_bytes(text: str | bytes) -> bytes:
+    return text.encode("utf-8", "replace") if isinstance(text, str) else text
+
+
 def _text_input(text: str | bytes, sampling: Sampling) -> Input:
-    data = text.encode("utf-8", "replace") if isinstance(text, str) else text
-    return Input(io.BytesIO(data), _TEXT, sampling)
+    return Input(io.BytesIO(_as_bytes(text)), _TEXT, sampling)
 
 
 def _from_items(items: Any, threads: int | None) -> Forest:
@@ -210,8 +214,15 @@ def parse_trees(
     >>> parse_trees(["((A,B),C,(D,E));", "((A,C),B,(D,E));"])
     <TreeSet: 2 trees, 5 taxa>
     """
-    sampling = Sampling(burnin, thin)
     edits = renaming(rename, taxon_column, rename_to, [])
+    keeps_all = burnin is None and whole_number("thin", thin, 1) == 1
+    if isinstance(text, str | bytes) and keeps_all and not edits:
+        from gpuphylo.io.newick.short_text import plain_forest
+
+        thread_count(threads)
+        if forest := plain_forest(_as_bytes(text), _TEXT):
+            return TreeSet(forest)
+    sampling = Sampling(burnin, thin)
     if isinstance(text, str | bytes):
         files = Files([_text_input(text, sampling)], False, threads, False)
         return TreeScan(replace(files, edits=edits)).read()

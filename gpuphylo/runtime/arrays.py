@@ -51,7 +51,7 @@ class Slabs(threading.local):
 
 def offsets_of(sizes: Any) -> Array:
     offsets = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=offsets[1:])
+    np.add.accumulate(sizes, dtype=np.int64, out=offsets[1:])
     return offsets
 
 

@@ -83,6 +83,8 @@ def _result(future: Future[Result]) -> Result:
 
 def batches(offsets: Array, elements: int = _BATCH_ELEMENTS) -> list[slice]:
     """Runs of the rows of a ragged column, each with about `elements` values."""
+    if len(offsets) > 1 and offsets[-1] - offsets[0] <= elements:
+        return [slice(0, len(offsets) - 1)]
     marks = np.searchsorted(offsets, np.arange(offsets[0], offsets[-1], elements))
     cuts = sorted({0, *marks.tolist(), len(offsets) - 1})
     return [slice(start, stop) for start, stop in itertools.pairwise(cuts)]

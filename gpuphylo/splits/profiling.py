@@ -29,7 +29,7 @@ Found = TypeVar("Found")
 
 def _splits_per_tree(table: NodeTable, taxa: int) -> Array:
     """Of simplified trees."""
-    return np.maximum(np.diff(table.offsets) - taxa - 1, 0)
+    return np.maximum(table.offsets[1:] - table.offsets[:-1] - (taxa + 1), 0)
 
 
 def _numbered(
@@ -84,7 +84,8 @@ def build_profile(forest: Forest, rooted: bool, threads: int) -> SplitProfile:
 
 def split_fingerprints(forest: Forest, rooted: bool, threads: int) -> RaggedArray:
     """Those of each tree. The trees all hold the same taxa."""
-    table = simplified(forest.node_table, len(forest.taxa), rooted, threads)
+    bare = NodeTable(forest.node_table.offsets, forest.node_table.nodes)
+    table = simplified(bare, len(forest.taxa), rooted, threads)
     offsets = offsets_of(_splits_per_tree(table, len(forest.taxa)))
     require_memory(16 * offsets[-1], "the trees' splits", fewer_trees(len(table)))
     keys = taxon_keys(forest.taxa)

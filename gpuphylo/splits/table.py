@@ -38,7 +38,7 @@ def _keys_of(names: tuple[str, ...]) -> Array:
 
 def fingerprints_of(offsets: Array, nodes: Array, keys: Array, rooted: bool, count: int) -> Array:
     """The `count` fingerprints of the inner nodes below the roots, in postorder."""
-    stack = np.empty(2 * np.diff(offsets).max() + 2, np.uint64)
+    stack = np.empty(2 * (offsets[1:] - offsets[:-1]).max() + 2, np.uint64)
     fingerprints = np.empty((count + 2, 2), np.uint64)
     _hashing.fingerprint_clades(offsets, nodes, keys.ravel(), rooted, stack, fingerprints.ravel())
     return fingerprints[:count]
@@ -51,6 +51,14 @@ def fingerprint_of_side(taxa: Sequence[str], is_member: Array, rooted: bool) -> 
     # The tree with that one split, in postorder.
     nodes = np.concatenate((inside, [-len(inside)], outside, [-1 - len(outside)])).astype(np.int32)
     return fingerprints_of(np.array([0, len(nodes)]), nodes, taxon_keys(taxa), rooted, 1)
+
+
+def numbers_of(fingerprints: Array) -> Array:
+    """Equal fingerprints get the same number."""
+    slots = np.zeros(table_size(2 * len(fingerprints)), np.uint64)
+    numbers = np.empty(len(fingerprints), np.int32)
+    _hashing.add_missing(slots, np.empty_like(fingerprints), 0, fingerprints, numbers)
+    return numbers
 
 
 class Misses(NamedTuple):

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from cpu_fallback.jit import kernel, uint32
-from cpu_fallback.scale import SCALES, scaled
+from cpu_fallback.scale import SCALES
 from gpuphylo.cuda import costs as gpu_costs
+from gpuphylo.distance.metrics._listed_rf import listed_rf
 from gpuphylo.distance.metrics.job import DistanceJob
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.metrics.rf_job import largest_rf
@@ -26,33 +26,6 @@ from gpuphylo.runtime.parallel import batches, map_rows, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.layout import MajorityDifferences, minority_counts
 from gpuphylo.splits.profile import SplitProfile
-
-
-@kernel
-def listed_rf(
-    offsets: Array,
-    splits: Array,
-    first: int,
-    others: Array,
-    scale: int,
-    in_row_tree: Array,
-    out: Array,
-) -> None:
-    """`out[i, j]` gets RF of the trees `first + i` and `others[i, j]`. `in_row_tree` is all 0."""
-    for i in range(out.shape[0]):
-        row_splits = splits[offsets[first + i] : offsets[first + i + 1]]
-        for split in row_splits:
-            in_row_tree[split] = 1
-        for j in range(out.shape[1]):
-            other = splits[offsets[others[i, j]] : offsets[others[i, j] + 1]]
-            shared = 0
-            for split in other:
-                shared += in_row_tree[uint32(split)]
-            both = len(row_splits) + len(other)
-            out[i, j] = scaled(np.float64(both - 2 * shared), both, scale)
-        for split in row_splits:
-            in_row_tree[split] = 0
-
 
 _SIGNS_PER_CALL = 1 << 30
 _NANOSECONDS_PER_SIGN = 0.03
