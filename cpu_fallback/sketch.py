@@ -8,6 +8,7 @@ dimension d is + if bit `d % 64` of `mix(key + (d // 64) * STEP)` is set.
 import numpy as np
 
 from cpu_fallback import simd
+from cpu_fallback.adders import add_bits
 from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from cpu_fallback.panels import DEPTH, block_adder, fill_panel, panel_scratch, sums_scratch
 from cpu_fallback.random_bits import STEP, mix
@@ -18,33 +19,52 @@ from cpu_fallback.target import VECTOR_BYTES
 WORDS = VECTOR_BYTES // 8
 LANES = VECTOR_BYTES // 4
 WIDTH = 2 * LANES
-SPLITS_PER_PASS = 255  # as many as a byte can count
+SPLITS_PER_PASS = 248  # whole groups of 8 that a byte can count
 
 _EACH_BYTE = uint64(0x0101010101010101)
 _LANE_STEPS = np.arange(WORDS, dtype=np.uint64) * STEP
 
 
 @helper
-def _count_signs(keys: Array, flips: Array, first_word: int, ones: Array) -> None:
-    """Add up the set signs of one vector of words; `ones` is (bit, byte), flat."""
-    steps = simd.load(_LANE_STEPS, 0, WORDS) + uint64(first_word) * STEP
-    c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = simd.splat(uint64(0), WORDS)
-    for k in range(len(keys)):
-        signs = mix(steps + keys[k]) ^ flips[k]
-        c0 = c0 + (signs & _EACH_BYTE)
-        c1 = c1 + ((signs >> 1) & _EACH_BYTE)
-        c2 = c2 + ((signs >> 2) & _EACH_BYTE)
-        c3 = c3 + ((signs >> 3) & _EACH_BYTE)
-        c4 = c4 + ((signs >> 4) & _EACH_BYTE)
-        c5 = c5 + ((signs >> 5) & _EACH_BYTE)
-        c6 = c6 + ((signs >> 6) & _EACH_BYTE)
-        c7 = c7 + ((signs >> 7) & _EACH_BYTE)
-    counters = (c0, c1, c2, c3, c4, c5, c6, c7)
+def _add_two(total: Vec, steps: Vec, keys: Array, flips: Array, k: int) -> tuple[Vec, Vec]:
+    first = mix(steps + keys[uint64(k)]) ^ flips[uint64(k)]
+    second = mix(steps + keys[uint64(k + 1)]) ^ flips[uint64(k + 1)]
+    return add_bits(total, first, second)
+
+
+@helper
+def _add_plane(counters: Array, plane: Vec, weight_bit: int) -> None:
+    """`counters` has a vector of bytes for each bit of a byte."""
     for bit in range(8):
-        wide = simd.convert(simd.reinterpret(counters[bit], np.uint8), np.int32)
-        simd.store(
-            ones, bit * VECTOR_BYTES, wide + simd.load(ones, bit * VECTOR_BYTES, VECTOR_BYTES)
-        )
+        flags = ((plane >> bit) & _EACH_BYTE) << weight_bit
+        simd.store(counters, bit * WORDS, simd.load(counters, bit * WORDS, WORDS) + flags)
+
+
+@helper
+def _count_signs(keys: Array, flips: Array, first_word: int, counters: Array, sums: Array) -> None:
+    """Add up the set signs of one vector of words; `sums` is (bit, byte), flat."""
+    steps = simd.load(_LANE_STEPS, 0, WORDS) + uint64(first_word) * STEP
+    counters[:] = 0
+    ones = twos = fours = simd.splat(uint64(0), WORDS)
+    in_groups = len(keys) & ~7
+    for k in range(0, in_groups, 8):
+        ones, first_two = _add_two(ones, steps, keys, flips, k)
+        ones, second_two = _add_two(ones, steps, keys, flips, k + 2)
+        twos, first_four = add_bits(twos, first_two, second_two)
+        ones, first_two = _add_two(ones, steps, keys, flips, k + 4)
+        ones, second_two = _add_two(ones, steps, keys, flips, k + 6)
+        twos, second_four = add_bits(twos, first_two, second_two)
+        fours, eights = add_bits(fours, first_four, second_four)
+        _add_plane(counters, eights, 3)
+    for k in range(in_groups, len(keys)):
+        _add_plane(counters, mix(steps + keys[k]) ^ flips[k], 0)
+    _add_plane(counters, ones, 0)
+    _add_plane(counters, twos, 1)
+    _add_plane(counters, fours, 2)
+    for bit in range(8):
+        counts = simd.reinterpret(simd.load(counters, bit * WORDS, WORDS), np.uint8)
+        at = bit * VECTOR_BYTES
+        simd.store(sums, at, simd.convert(counts, np.int32) + simd.load(sums, at, VECTOR_BYTES))
 
 
 @kernel
@@ -55,6 +75,7 @@ def _project(
     seed: int,
     keys: Array,
     flips: Array,
+    counters: Array,
     ones: Array,
     out: Array,
 ) -> None:
@@ -70,7 +91,7 @@ def _project(
             ones[:] = 0
             for done in range(0, count, SPLITS_PER_PASS):
                 some = slice(done, min(done + SPLITS_PER_PASS, count))
-                _count_signs(keys[some], flips[some], first >> 6, ones)
+                _count_signs(keys[some], flips[some], first >> 6, counters, ones)
             part = out[tree][first : first + 64 * WORDS]
             for d in range(len(part)):
                 part[d] = 2 * ones[uint64((d & 7) * VECTOR_BYTES + (d >> 3))] - count
@@ -89,6 +110,7 @@ def project(offsets: Array, splits: Array, fingerprints: Array, seed: int, out: 
         uint64(seed),
         keys,
         flips,
+        np.empty(8 * WORDS, np.uint64),
         np.empty(64 * WORDS, np.int32),
         out,
     )

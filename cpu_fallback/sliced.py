@@ -9,6 +9,7 @@ into one byte a tree.
 import numpy as np
 
 from cpu_fallback import simd
+from cpu_fallback.adders import add_bits
 from cpu_fallback.jit import Array, helper, kernel, uint64
 from cpu_fallback.postings import add_rare_shared
 from cpu_fallback.scale import finish_row
@@ -44,13 +45,6 @@ def set_column_bits(offsets: Array, columns: Array, out: Array) -> None:
 
 
 @helper
-def _add3(total: Vec, a: Vec, b: Vec) -> tuple[Vec, Vec]:
-    """A full adder in every bit: the sum and the carry, which NEON gets by one bit select."""
-    either = a ^ b
-    return total ^ either, a ^ (either & (a ^ total))
-
-
-@helper
 def _column(block: Array, starts: Array, at: int) -> Vec:
     return simd.load(block, starts[uint64(at)], WORDS)
 
@@ -60,9 +54,9 @@ def _add_four(block: Array, starts: Array, at: int, ones: Vec, twos: Vec) -> tup
     """Add four columns to the two lowest planes; the third result is the carry of weight 4."""
     a, b = _column(block, starts, at), _column(block, starts, at + 1)
     c, d = _column(block, starts, at + 2), _column(block, starts, at + 3)
-    ones, first_carry = _add3(ones, a, b)
-    ones, second_carry = _add3(ones, c, d)
-    twos, carry = _add3(twos, first_carry, second_carry)
+    ones, first_carry = add_bits(ones, a, b)
+    ones, second_carry = add_bits(ones, c, d)
+    twos, carry = add_bits(twos, first_carry, second_carry)
     return ones, twos, carry
 
 
@@ -88,11 +82,11 @@ def _sum_columns(block: Array, starts: Array, counts: Array, at: int, accumulate
     for group in range(len(starts) >> 4):
         p0, p1, first_four = _add_four(block, starts, 16 * group, p0, p1)
         p0, p1, second_four = _add_four(block, starts, 16 * group + 4, p0, p1)
-        p2, first_eight = _add3(p2, first_four, second_four)
+        p2, first_eight = add_bits(p2, first_four, second_four)
         p0, p1, first_four = _add_four(block, starts, 16 * group + 8, p0, p1)
         p0, p1, second_four = _add_four(block, starts, 16 * group + 12, p0, p1)
-        p2, second_eight = _add3(p2, first_four, second_four)
-        p3, carry = _add3(p3, first_eight, second_eight)
+        p2, second_eight = add_bits(p2, first_four, second_four)
+        p3, carry = add_bits(p3, first_eight, second_eight)
         p4, carry = p4 ^ carry, p4 & carry
         p5, carry = p5 ^ carry, p5 & carry
         p6, carry = p6 ^ carry, p6 & carry
