@@ -158,6 +158,17 @@ def _nearest_tile(
                     limits[line] = min(limits[line], last)
 
 
+@kernel
+def _start_lists(
+    limits: Array, is_whole: bool, own_limits: Array, distances: Array, indices: Array
+) -> None:
+    for line, limit in enumerate(limits):
+        own_limits[line] = np.ceil(min(limit, 2.0**31 - 1)) if is_whole else limit
+        for k in range(distances.shape[1]):
+            distances[line, k] = np.inf
+            indices[line, k] = -1
+
+
 def nearest_tile(
     values: Array, diagonal: int, limits: Array, by_column: bool, distances: Array, indices: Array
 ) -> None:
@@ -166,11 +177,10 @@ def nearest_tile(
     Only cells (i, j) with j > i + `diagonal` count, and only those below their line's limit. Ties
     go to the first. Entries that stay unfilled get infinity and -1.
     """
-    distances[:] = np.inf
-    indices[:] = -1
-    if values.dtype == np.int32:  # compared as integers, twice as many fit a vector
-        limits = np.ceil(np.minimum(limits, 2**31 - 1)).astype(np.int32)
-    _nearest_tile(values, diagonal, limits.copy(), by_column, distances, indices)
+    is_whole = values.dtype == np.int32  # compared as integers, twice as many fit a vector
+    own_limits = np.empty(len(limits), np.int32 if is_whole else np.float64)
+    _start_lists(limits, is_whole, own_limits, distances, indices)
+    _nearest_tile(values, diagonal, own_limits, by_column, distances, indices)
 
 
 def cells_within(values: Array, diagonal: int, radius: float, cells: Array, count: Array) -> None:

@@ -5,6 +5,7 @@ The operations are portable LLVM, which lowers them to SSE2, AVX2, AVX-512 or NE
 array and no alignment, and obeys numba's bounds checking when that is switched on.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -46,7 +47,7 @@ def aligned_empty(shape: tuple[int, ...], dtype: Any, allocate: Any = np.empty) 
     """It starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = allocate(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64
     return raw[start : start + size].view(dtype).reshape(shape)
 
 

@@ -30,6 +30,6 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: Arguments) -> None:
-    options = arguments.fields(args, "support", "length", "support_from", "keep_depths")
+    options = arguments.fields(args, "support", "length", "support_from", "keep_depths", "threads")
     collapsed = gp.collapse(arguments.scan(args), **options, lazy=True)
     output.emit_scan(args, collapsed, "trees", "collapsed")

@@ -1,6 +1,7 @@
 """The CPU back end."""
 
 import contextlib
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from gpuphylo.runtime.backend import RfKernel
 from gpuphylo.runtime.memory import available_memory
 
 _VECTOR_BITS = 8 * LEVEL.bytes
+_MOST_UNALIGNED = 1 << 16  # aligning a smaller array takes longer than it saves
 
 # From timings such as those of bench/tuning/kernel_costs.py, which checks the choices that they
 # lead to. Only the ratios matter: they choose the kernel and the threshold.
@@ -39,7 +41,8 @@ class CpuBackend:
         return np.ascontiguousarray(array)
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> Array:
-        return aligned_empty(shape, dtype)
+        is_large = math.prod(shape) > _MOST_UNALIGNED
+        return aligned_empty(shape, dtype) if is_large else np.empty(shape, dtype)
 
     def download(self, array: Array, out: Array | None = None) -> Array:
         if out is None:

@@ -28,6 +28,7 @@ from gpuphylo.runtime.progress import Progress, announce_cost
 
 _LEAST_NANOSECONDS = 3e5  # below this, handing a tile to a thread costs more than it saves
 _STRIP_CELLS = 1 << 22
+_MOST_PANELS = 3  # a larger tile would get fresh pages from the allocator each time
 _MOST_CELLS_ON_HOST = 1 << 23
 _MOST_ROWS = 1 << 20  # a CUDA grid has at most 65,535 blocks along the rows
 
@@ -53,6 +54,9 @@ def _tile_size(
     cells = min(TILE_NANOSECONDS / cost, fair_share, *(one.most_cells for one in costs))
     tall = costs[0].best_height * (columns if whole_rows else min(columns, best_width))
     cells = max(cells, min(tall, fair_share, _STRIP_CELLS, TILE_NANOSECONDS / cost))
+    if tall and not whole_rows:
+        # Python's part in a tile is serial, so a large job takes several panels of columns at once.
+        cells = max(cells, min(_MOST_PANELS * tall, fair_share / 16, TILE_NANOSECONDS / cost))
     if whole_rows:
         # Kernels pack the columns once for each tile, so a strip is kept tall even if it is wide.
         cells = max(cells, min(64 * columns, _STRIP_CELLS, 4 * TILE_NANOSECONDS / cost))
@@ -69,7 +73,8 @@ def _tile_size(
         cells = max(available_memory(), least) / bytes_per_cell
     if whole_rows:
         return max(int(cells / columns), 1), columns
-    width = min(columns, best_width or max(int(math.sqrt(cells)), 16))
+    panels = max(int(cells / tall), 1) if tall else 1
+    width = min(columns, panels * best_width or max(int(math.sqrt(cells)), 16))
     height = max(
         min(int(cells / width), rows, costs[0].most_rows, *(s.most_rows for s in sinks)), 1
     )

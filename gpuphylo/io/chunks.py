@@ -67,7 +67,9 @@ class Chunk:
     def spans(self) -> tuple[Array, Array]:
         """Starts and stops of the statements, and in the final chunk of what follows them."""
         stops = np.append(self.ends, self.size) if self.is_final else self.ends
-        return np.concatenate(([0], stops[:-1] + 1)), stops
+        starts = np.zeros(max(len(stops), 1), np.int64)
+        starts[1:] = stops[:-1] + 1
+        return starts, stops
 
     def line_start(self, position: int) -> int:
         feed = self.data.rfind(b"\n", 0, position)

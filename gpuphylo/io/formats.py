@@ -152,6 +152,8 @@ def _newick_blocks(source: Iterator[Chunk], needs_bracket: bool) -> Iterator[Blo
 def _skip_empty_windows(block: Block) -> None:
     """Twisst has a line `NA` for a window without a tree, which still counts among the numbers."""
     first_bytes = block.chunk.text[block.starts[:, None] + np.arange(6)]
+    if b"N" not in first_bytes.tobytes():
+        return
     for span in np.flatnonzero((first_bytes == ord("N")).any(axis=1)).tolist():
         if found := _EMPTY_WINDOWS.match(block.chunk.data, block.starts[span], block.stops[span]):
             if block.gaps is None:

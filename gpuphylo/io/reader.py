@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import functools
 import io
 import itertools
 import os
@@ -21,7 +20,7 @@ from gpuphylo.io.small_files import Group
 from gpuphylo.io.sources import Source, latin_1_warning, open_text, source_name
 from gpuphylo.io.tally import Tally
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.memory import fewer_trees, require_memory, resident_memory
+from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory, resident_memory
 from gpuphylo.runtime.messages import counted, printable, silently, warn
 from gpuphylo.runtime.parallel import ordered_map, thread_count
 from gpuphylo.runtime.progress import Progress
@@ -74,9 +73,9 @@ Columns: TypeAlias = Collection[str] | None
 
 def with_columns(table: NodeTable, columns: Columns) -> NodeTable:
     """Labels stay in any case if one of them may yet prove to be a taxon."""
-    return (
-        table if columns is None else table.keeping({*columns, *ancestors.columns_to_keep(table)})
-    )
+    if columns is None:
+        return table
+    return table.keeping({*columns, *ancestors.columns_to_keep(table)})
 
 
 class Batch(NamedTuple):
@@ -118,12 +117,13 @@ class _MemoryWatch:
 
     def passed(self, size: int, trees: int) -> None:
         self._read += size
-        if self._read >> 23 != (self._read - size) >> 23:
-            resident = resident_memory()
-            first_read, first_resident = self._first
-            self._first = self._first if first_read else (self._read, resident)
-            rate = (resident - first_resident) / (self._read - first_read) if first_read else 1
-            step = max(32 << 20, 8 * size)
+        if self._read >> 23 == (self._read - size) >> 23:
+            return
+        first_read, first_resident = self._first
+        self._first = self._first if first_read else (self._read, resident_memory())
+        if not fits_memory(step := max(32 << 20, 8 * size)):
+            grown = resident_memory() - first_resident
+            rate = grown / (self._read - first_read) if first_read else 1
             rest = int(rate * (self._size - self._read))
             sampling = self._given.sampling
             expected = trees * max(self._size // self._read, 1)
@@ -159,8 +159,7 @@ class Reader:
         self.progress = progress
         self.registry = TaxonRegistry()
         self._ranks = itertools.count()
-        # The names seldom change from one batch to the next, and sorting many of them is slow.
-        self._sorted_taxa = functools.lru_cache(1)(sorted_taxa)
+        self._last_sorted = (list[str](), sorted_taxa([]))
         self._parsers = {wanted: BlockParser(self.registry, wanted) for wanted in (False, True)}
         self.checks_later_passes = False
         self._first_passes: dict[int, _FirstPass] = {}
@@ -304,8 +303,10 @@ class Reader:
                 batches = _held_back(batches, tally, _MOST_NODES_HELD_BACK if is_stream else None)
         for batch in batches:
             tally.place_in_runs(batch.metadata)
-            kept = _sampling_of(given, tally).kept(batch.metadata, tally.run_sizes)
-            if len(kept):
+            sampling = _sampling_of(given, tally)
+            if sampling.keeps_all and tally.runs is None:
+                yield batch
+            elif len(kept := sampling.kept(batch.metadata, tally.run_sizes)):
                 yield batch if len(kept) == len(batch.metadata) else batch.take(kept)
         if is_first:
             _sampling_of(given, tally).check(tally.file, tally.run_sizes, tally.is_sorted_by_weight)
@@ -362,14 +363,23 @@ class Reader:
         records["sample"] = 1
         return _with_only(Batch(table, TreeMetadata(group.files(), records)), columns)
 
+    def _sorted_taxa(self) -> tuple[tuple[str, ...], Array]:
+        """The names seldom change from one batch to the next, and sorting many of them is slow."""
+        names, result = self._last_sorted
+        if names != self.registry.names:
+            names = self.registry.names.copy()
+            result = sorted_taxa(names)
+            self._last_sorted = (names, result)
+        return result
+
     def _taxa_of(self, batches: Sequence[Batch]) -> tuple[tuple[str, ...], Array]:
         """Sorted names, and each registered taxon's place among them.
 
         The names may include taxa that these batches lack.
         """
-        names = tuple(self.registry.names)
+        names = self.registry.names
         if sum(len(batch.node_table.nodes) for batch in batches) >= len(names):
-            return self._sorted_taxa(names)
+            return self._sorted_taxa()
         nodes = np.concatenate([batch.node_table.nodes for batch in batches])
         present = np.unique(nodes[nodes >= 0])
         numbers = np.zeros(len(names), np.int32)
@@ -380,7 +390,7 @@ class Reader:
         """Join batches, and number their taxa in the order of the names."""
         metadata = TreeMetadata.of_batches([batch.metadata for batch in batches])
         if any(ancestors.columns_to_keep(batch.node_table) for batch in batches):
-            taxa, numbers = self._sorted_taxa(tuple(self.registry.names))
+            taxa, numbers = self._sorted_taxa()
         else:
             taxa, numbers = self._taxa_of(batches)
         threads = threads or self.threads

@@ -38,6 +38,10 @@ class Sampling:
                 f"not {shown(burnin)}"
             )
 
+    @property
+    def keeps_all(self) -> bool:
+        return self.thin == 1 and not self.amount
+
     def burnin(self, run_size: int) -> int:
         return min(math.floor(self.amount * run_size if self.is_share else self.amount), 2**62)
 

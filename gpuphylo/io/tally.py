@@ -83,8 +83,9 @@ class Tally:
     def add(self, parsed: "Parsed") -> None:
         records = parsed.metadata.records
         parsed.block.first_number = self.next_number
-        records["number"] = records["sample"] = self.next_number + np.arange(len(records))
-        records["sample"] -= self._gaps
+        numbers = np.arange(self.next_number, self.next_number + len(records))
+        records["number"] = numbers
+        records["sample"] = numbers - self._gaps
         if parsed.block.gaps is not None:
             self._count_gaps(parsed.block.gaps[: len(records) + 1], records)
         # A running chain may have added trees since its generations were read.
@@ -112,7 +113,8 @@ class Tally:
     def _follow_weights(self, weights: Array) -> None:
         if not self.file.trees:
             self._first_weight = weights[0]
-        self._weights_only_fall &= bool((np.diff(weights, prepend=self._last_weight) <= 0).all())
+        rises = weights[0] > self._last_weight or (weights[1:] > weights[:-1]).any()
+        self._weights_only_fall &= not rises
         self._last_weight = weights[-1]
 
     def place_in_runs(self, metadata: TreeMetadata) -> None:

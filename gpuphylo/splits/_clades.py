@@ -93,12 +93,14 @@ def copy_rerooted(
 
 
 @kernel
-def trees_by_split(offsets: Array, splits: Array, rows: Array, out: Array) -> None:
-    """Row `rows[s]` of `out`, which starts as zeros, gets the trees that hold split s.
+def trees_by_split(
+    offsets: Array, splits: Array, first: int, stop: int, rows: Array, out: Array
+) -> None:
+    """Row `rows[s]` of `out`, which starts as zeros, gets those of the trees that hold split s.
 
     Splits that are not wanted have the last row, which is scratch; that needs no branch.
     """
-    for tree in range(len(offsets) - 1):
+    for tree in range(first, stop):
         bit = uint64(1) << uint64(tree & 63)
         for split in splits[offsets[tree] : offsets[tree + 1]]:
             out[uint32(rows[uint32(split)]), uint64(tree >> 6)] |= bit

@@ -11,12 +11,14 @@ import numpy as np
 from cpu_fallback.pack import pack_leaves
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of, words_for
 from gpuphylo.runtime.memory import fewer_trees, require_memory
-from gpuphylo.runtime.parallel import map_rows
+from gpuphylo.runtime.parallel import map_rows, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits import _clades
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.leaf_order import leaf_order
 from gpuphylo.trees.node_table import NodeTable
+
+_TREES_PER_CALL = 1024  # whole cache lines of bits, so that threads seldom write to the same
 
 
 def leaf_bits(items: Array, starts: Array, stops: Array, taxa: int, width: int = 0) -> Array:
@@ -25,12 +27,20 @@ def leaf_bits(items: Array, starts: Array, stops: Array, taxa: int, width: int =
     return out
 
 
-def trees_by_split(incidence: RaggedArray, total: int, splits: Array, trees: int) -> Array:
+def trees_by_split(
+    incidence: RaggedArray, total: int, splits: Array, trees: int, threads: int = 1
+) -> Array:
     """For each of `splits`, out of `total`, which of the first `trees` trees hold it."""
     rows = np.full(total, len(splits), np.int32)
     rows[splits] = np.arange(len(splits))
     out = np.zeros((len(splits) + 1, words_for(trees)), np.uint64)
-    _clades.trees_by_split(incidence.offsets[: trees + 1], incidence.values, rows, out)
+
+    def enter(first: int) -> None:
+        stop = min(first + _TREES_PER_CALL, trees)
+        _clades.trees_by_split(*incidence, first, stop, rows, out)
+
+    firsts = range(0, trees, _TREES_PER_CALL)
+    list(ordered_map(enter, firsts, threads if len(firsts) > 1 else 1))
     return out[:-1]
 
 
@@ -61,6 +71,7 @@ class Clades:
         require_memory(
             8 * starts[-1] + 12 * total, "the taxa of the splits", fewer_trees(len(seen))
         )
+        self._threads = threads
         self._trees = trees
         self._starts = starts
         self._unused = 1 if profile.rooted else 2
@@ -80,7 +91,14 @@ class Clades:
 
     def bits(self, splits: Array, width: int = 0) -> Array:
         """Each split's taxa, in rows of at least `width` bits."""
-        return leaf_bits(*self.subtrees(splits), self.taxa, width)
+        items, starts, stops = self.subtrees(splits)
+        out = np.empty((len(splits), words_for(width or self.taxa)), np.uint64)
+
+        def pack(rows: slice) -> None:
+            pack_leaves(items, starts[rows], stops[rows], self.taxa, out[rows])
+
+        map_rows(pack, offsets_of(stops - starts + 1), self._threads)
+        return out
 
     def subtrees(self, splits: Array) -> tuple[Array, Array, Array]:
         """Nodes, and where each split's clade starts and stops in them. A leaf is its taxon."""

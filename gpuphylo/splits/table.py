@@ -104,7 +104,7 @@ class SplitTable:
 
     def look_up(self, fingerprints: Array, numbers: Array) -> Misses:
         is_all = _hashing.look_up(*self.arrays, fingerprints, numbers) == len(numbers)
-        entries = np.flatnonzero(numbers < 0)
+        entries = (numbers < 0).nonzero()[0]
         return Misses(numbers, entries, fingerprints if is_all else fingerprints.take(entries, 0))
 
     def find(self, fingerprints: Array) -> Array:

@@ -12,6 +12,18 @@ NODE, KEY, ITEM, WORD = range(4)
 _COMMA, _EQUALS, _OPEN, _CLOSE, _QUOTE, _DOUBLE_QUOTE, _SLASH, _ZERO = b",={}'\"/0"
 
 
+@kernel
+def copy_with_commas(offsets: Array, text: Array, rows: Array, out: Array) -> None:
+    at = 0
+    for row in rows:
+        source = text[offsets[row] : offsets[row + 1]]
+        target = out[at : at + len(source) + 1]
+        for k in range(len(source)):
+            target[k] = source[k]
+        target[len(source)] = _COMMA
+        at += len(target)
+
+
 @helper
 def _value_end(text: Array, at: int, stop: int) -> int:
     """The next comma outside quotes and braces, or the brace that closes the list around it."""

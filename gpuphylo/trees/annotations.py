@@ -1,6 +1,5 @@
 """Annotations such as `[&rate=0.1,state="A"]`. They are kept as text, and read when asked for."""
 
-import contextlib
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, RaggedArray, packed_text, read_only
+from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, packed_text, read_only
 from gpuphylo.runtime.messages import quoted, warn
 from gpuphylo.trees.labels import number_in
 from gpuphylo.trees.names import is_quoted
@@ -18,12 +17,20 @@ _NUMBER = re.compile(r"(?!0\d)[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?Infinit
 NO_NUMBER = frozenset(("NA", "N/A", "na", "n/a", "nan", "-nan", "null", "None", "?", ""))
 """Among numbers, these words stand for a missing one."""
 _ROWS_PER_CALL = 1 << 18
+_PADDING = 16  # numbers are read several bytes at a time
+_NO_NUMBERS = {"inf": "Infinity", "-inf": "-Infinity", "nan": "NaN"}
+_UNSAFE_IN_KEYS = str.maketrans(dict.fromkeys('"[]{};,=\n\r', "_"))
 
 
-def terminated(rows: RaggedArray) -> RaggedArray:
+def terminated(pool: RaggedArray, rows: Array | None = None) -> RaggedArray:
     """Rows of text with a comma after each, so that a number cannot run on into the next row."""
-    text = np.insert(np.pad(rows.values, (0, 16)), rows.offsets[1:], ord(","))
-    return RaggedArray(rows.offsets + np.arange(len(rows.offsets)), text)
+    from gpuphylo.trees._fields import copy_with_commas
+
+    rows = np.arange(len(pool.offsets) - 1) if rows is None else rows.astype(np.int64)
+    offsets = offsets_of(pool.offsets[rows + 1] - pool.offsets[rows] + 1)
+    text = np.zeros(offsets[-1] + _PADDING, np.uint8)
+    copy_with_commas(pool.offsets, pool.values, rows, text)
+    return RaggedArray(offsets, text)
 
 
 class Values(NamedTuple):
@@ -60,7 +67,7 @@ def values_by_key(table: NodeTable, nodes: Array, as_words: bool = False) -> dic
     if column is None or column.pool is None:
         return {}
     annotated = np.flatnonzero(column.values[nodes] >= 0)
-    offsets, text = terminated(column.pool.take(column.values[nodes[annotated]].astype(np.int64)))
+    offsets, text = terminated(column.pool, column.values[nodes[annotated]])
     room = int(np.count_nonzero((text == ord(",")) | (text == ord("=")))) + 1
     slots = np.zeros(table_size(3 * room), np.int32)
     spans = np.zeros((2 * room + 1, 2), np.int64)
@@ -154,6 +161,8 @@ class Annotations(Mapping[str, Array]):
 
 def _quoted_text(text: str) -> str:
     """Readers know no escapes inside a comment, so what would end one gets a look-alike."""
+    if text.isalnum():
+        return f'"{text}"'
     safe = re.sub(r"[\r\n]", " ", text)
     if re.search(r"[][]", re.sub(r"\[[^][]*\]", "", safe)):
         safe = safe.translate(str.maketrans("[]", "()"))
@@ -169,15 +178,14 @@ def _text_of(value: Any) -> str:
         return _quoted_text(value)
     if isinstance(value, list | tuple):
         return "{" + ",".join(map(_text_of, value)) + "}"
-    with contextlib.suppress(KeyError):
-        return {math.inf: "Infinity", -math.inf: "-Infinity"}[value]
-    return "NaN" if value != value else repr(value)
+    text = repr(value)
+    return _NO_NUMBERS.get(text, text)
 
 
 def annotation_text(fields: Mapping[str, Any]) -> str:
     """What goes inside `[&...]`. Values are Python's own."""
-    unsafe = str.maketrans(dict.fromkeys('"[]{};,=\n\r', "_"))
-    return ",".join(f"{key.translate(unsafe)}={_text_of(value)}" for key, value in fields.items())
+    pairs = [f"{key.translate(_UNSAFE_IN_KEYS)}={_text_of(value)}" for key, value in fields.items()]
+    return ",".join(pairs)
 
 
 def annotated(table: NodeTable, by_node: Sequence[Mapping[str, Any]]) -> NodeTable:

@@ -19,7 +19,7 @@ class Branches:
         is_lowest = table.nodes != -1
         # In postorder, a node with one child comes straight after that child.
         self.lowest_nodes = np.flatnonzero(is_lowest)
-        self._chain_sizes = np.diff(self.lowest_nodes, append=len(table.nodes))
+        self._nodes = len(table.nodes)
         bare = NodeTable(offsets_of(table.count(is_lowest)), table.nodes[is_lowest])
         self._offsets = bare.offsets
         self.is_inner = bare.nodes < 0
@@ -29,10 +29,14 @@ class Branches:
         """The two branches at each root that has just two."""
 
     def largest(self, by_node: Array) -> Array:
+        if len(self.lowest_nodes) == len(by_node):
+            return by_node.copy()
         return np.fmax.reduceat(by_node, self.lowest_nodes)
 
     def total(self, by_node: Array) -> Array:
         """NaN where no part of the branch has a value."""
+        if len(self.lowest_nodes) == len(by_node):
+            return by_node.copy()
         totals = np.add.reduceat(np.nan_to_num(by_node), self.lowest_nodes)
         return np.where(np.isnan(self.largest(by_node)), np.nan, totals)
 
@@ -52,7 +56,9 @@ class Branches:
             return totals / np.add.reduceat(~np.isnan(values), self._offsets[:-1], dtype=np.int64)
 
     def at_nodes(self, by_branch: Array) -> Array:
-        return np.repeat(by_branch, self._chain_sizes)
+        if len(self.lowest_nodes) == self._nodes:
+            return by_branch
+        return np.repeat(by_branch, np.diff(self.lowest_nodes, append=self._nodes))
 
 
 def _with_values_handed_down(

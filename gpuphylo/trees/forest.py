@@ -5,7 +5,7 @@ Users hold a `TreeSet` or a `Tree`, which wrap a forest and hide its arrays.
 
 import itertools
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -42,13 +42,13 @@ class Forest:
         """For each tree, whether it is marked as rooted, or has no mark and a two-child root."""
         return self.metadata.rooted(self.node_table.root_degrees())
 
-    @property
+    @cached_property
     def same_taxa(self) -> bool:
         return bool((self.leaf_counts == len(self.taxa)).all())
 
     def keeping(self, columns: Collection[str]) -> "Forest":
         """The same trees with only these columns of their node table."""
-        forest = replace(self, node_table=self.node_table.keeping(columns))
+        forest = Forest(self.node_table.keeping(columns), self.taxa, self.metadata)
         vars(forest)["leaf_counts"] = self.leaf_counts  # saves counting them again
         return forest
 
@@ -87,7 +87,7 @@ def sorted_taxa(names: Sequence[str]) -> tuple[tuple[str, ...], Array]:
     order = sorted(range(len(names)), key=names.__getitem__)
     numbers = np.empty(len(names), np.int32)
     numbers[order] = np.arange(len(names))
-    return tuple(names[index] for index in order), numbers
+    return tuple(map(names.__getitem__, order)), numbers
 
 
 def join(parts: Sequence[Forest], threads: int = 1) -> Forest:

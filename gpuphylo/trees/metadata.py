@@ -94,12 +94,15 @@ class TreeMetadata:
     @classmethod
     def of_batches(cls, parts: Sequence["TreeMetadata"]) -> "TreeMetadata":
         """Join parts, of which those that share a `TreeFile` stay one file."""
+        if len(parts) == 1 and len(parts[0].files) == 1:
+            return parts[0]
         files = list(dict.fromkeys(file for part in parts for file in part.files))
         index_of = {file: index for index, file in enumerate(files)}
-        records = np.concatenate([part.records for part in parts])
-        records["file"] = np.concatenate(
-            [np.array([index_of[f] for f in part.files])[part.records["file"]] for part in parts]
-        )
+        records = np.concatenate([part.records for part in parts], dtype=RECORD)
+        if len(files) > 1 or any(len(part.files) > 1 for part in parts):
+            numbers = [np.array([index_of[file] for file in part.files]) for part in parts]
+            pairs = zip(numbers, parts, strict=True)
+            records["file"] = np.concatenate([own[part.records["file"]] for own, part in pairs])
         others = dict.fromkeys(path for part in parts for path in part.other_inputs)
         return cls(tuple(files), records, tuple(others), parts[0].pruned_taxa)
 

@@ -85,7 +85,7 @@ class NodeTable:
         return self.with_column(name, Column(rows, -1, pool))
 
     def with_column(self, name: str, column: Column) -> "NodeTable":
-        return replace(self, columns={**self.columns, name: column})
+        return NodeTable(self.offsets, self.nodes, {**self.columns, name: column})
 
     def with_lengths(self, lengths: Array) -> "NodeTable":
         """An empty array stands for no lengths."""
@@ -120,7 +120,8 @@ class NodeTable:
 
     def keeping(self, names: Collection[str]) -> "NodeTable":
         """Without the columns that are not named."""
-        return replace(self, columns={n: c for n, c in self.columns.items() if n in names})
+        columns = {name: column for name, column in self.columns.items() if name in names}
+        return NodeTable(self.offsets, self.nodes, columns)
 
     def topology(self) -> "NodeTable":
         return self.keeping(())
@@ -163,12 +164,14 @@ class NodeTable:
     def leaf_counts(self, threads: int = 1) -> Array:
         from gpuphylo.trees._walks import count_leaves
 
+        def count(rows: slice) -> None:
+            count_leaves(bounds(self.offsets, rows), self.nodes, counts[rows])
+
         counts = np.empty(len(self), np.int64)
-        map_rows(
-            lambda rows: count_leaves(bounds(self.offsets, rows), self.nodes, counts[rows]),
-            self.offsets,
-            threads,
-        )
+        if threads == 1:
+            count_leaves(self.offsets, self.nodes, counts)
+        else:
+            map_rows(count, self.offsets, threads)
         return counts
 
     def count(self, flags: Array) -> Array:
@@ -181,6 +184,11 @@ def concatenate(parts: Sequence[NodeTable], taxon_maps: Sequence[Array], threads
     """Join `parts`, giving each part's taxa the numbers in its map."""
     from gpuphylo.trees._walks import renumber_taxa
 
+    if len(parts) == 1:
+        require_memory(parts[0].nodes.nbytes, "joining the trees", fewer_trees(len(parts[0])))
+        nodes = np.empty_like(parts[0].nodes)
+        renumber_taxa(parts[0].nodes, taxon_maps[0], nodes)
+        return NodeTable(parts[0].offsets, nodes, parts[0].columns)
     starts = offsets_of([len(part.nodes) for part in parts])
     size = sum(p.nodes.nbytes + sum(c.values.nbytes for c in p.columns.values()) for p in parts)
     require_memory(size, "joining the trees", fewer_trees(sum(map(len, parts))))
@@ -196,6 +204,6 @@ def concatenate(parts: Sequence[NodeTable], taxon_maps: Sequence[Array], threads
         for column in joined.values():
             column.copy_part(index, target)
 
-    list(ordered_map(copy, range(len(parts)), threads if len(parts) > 1 else 1))
+    list(ordered_map(copy, range(len(parts)), threads))
     offsets = joined_offsets([part.offsets for part in parts])
     return NodeTable(offsets, nodes, {name: one.column for name, one in joined.items()})

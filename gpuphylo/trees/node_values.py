@@ -150,6 +150,13 @@ class Losses:
         self._has_lost_root_edge = True
         self._first_tree = self._first_tree or self.describe(node)
 
+    def include(self, later: "Losses") -> None:
+        self._names |= later._names
+        self._keys |= later._keys
+        self._supports |= later._supports
+        self._has_lost_root_edge |= later._has_lost_root_edge
+        self._first_tree = self._first_tree or later._first_tree
+
     def warn(self) -> None:
         lost = {"clade name": self._names, "annotation": self._keys, "support": self._supports}
         parts = [

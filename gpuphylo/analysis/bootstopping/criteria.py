@@ -1,7 +1,8 @@
 """The tests: do two random halves of the replicates agree?"""
 
+import copy
+import functools
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from gpuphylo.engine.devices import Engine
 from gpuphylo.runtime.arrays import Array, pack_flags
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.runtime.randomness import permutations
+from gpuphylo.splits._hashing import count_splits
 from gpuphylo.splits.clades import Clades, greedy_splits, trees_by_split
 from gpuphylo.splits.profile import SplitProfile
 
@@ -44,21 +46,23 @@ class Criterion:
         self.profile = profile
         self.only = only
         self.engine = engine
-        self._counts = np.zeros(len(profile.counts), np.int64)
+        self._counts = np.zeros(len(profile.counts), np.int32)
         self._counted = 0
+        self._clades = functools.cache(lambda: Clades(profile, None, engine.threads))
 
-    @cached_property
-    def _clades(self) -> Clades:
-        return Clades(self.profile, None, self.engine.threads)
+    def on_first(self, trees: int) -> "Criterion":
+        """A copy that has counted the splits of so many trees. Their number may only grow."""
+        offsets, splits = self.profile.incidence
+        self._counts = self._counts.copy()
+        count_splits(splits[offsets[self._counted] : offsets[trees]], self._counts)
+        self._counted = trees
+        return copy.copy(self)
 
     def test(self, halvings: Array) -> Step:
-        """On the first trees, as many as a halving has; their number may only grow."""
+        """On the first trees, as many as a halving has."""
         count, trees = halvings.shape
-        offsets, splits = self.profile.incidence
-        self._counts += np.bincount(
-            splits[offsets[self._counted] : offsets[trees]], minlength=len(self._counts)
-        )
-        self._counted = trees
+        if trees > self._counted:
+            self.on_first(trees)
         if self.name == "fc":
             values = self._correlations(halvings)
             passed = values >= self.cutoff
@@ -85,7 +89,7 @@ class Criterion:
             part = splits[start : start + size]
             bits = trees_by_split(self.profile.incidence, len(self._counts), part, trees)
             first, second = np.split(shared_bits(bits, masks, self.engine), [len(halvings)], axis=1)
-            yield first, second if trees % 2 else self._counts[part, None].astype(np.int32) - first
+            yield first, second if trees % 2 else self._counts[part, None] - first
 
     def _correlations(self, halvings: Array) -> Array:
         splits = np.flatnonzero(self._counts) if self.only is None else self.only
@@ -122,7 +126,7 @@ class Criterion:
         """`counts` with 0 for each split outside its half's consensus."""
         if name == "wc":
             return counts * (counts > half // 2)
-        clades = self._clades if name == "wc-greedy" else None
+        clades = self._clades() if name == "wc-greedy" else None
 
         def choose(counts_in_half: Array) -> Array:
             rarity = (half - counts_in_half).astype(

@@ -1,12 +1,14 @@
 """`bootstop` and its result."""
 
 import math
+import operator
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import get_args
 
 from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, Step, random_halvings
-from gpuphylo.engine.devices import Engine
+from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import refuse_weights
 from gpuphylo.inputs.following import following
@@ -26,6 +28,7 @@ from gpuphylo.runtime.options import (
     real_number,
     whole_number,
 )
+from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
@@ -89,6 +92,9 @@ class Bootstopping(Result):
         return table_of(self.steps, Step._fields)
 
 
+_MOST_TESTS_AT_ONCE = 4  # those after the one that passes are wasted
+
+
 class StoppingRule:
     """When to test and when to stop."""
 
@@ -116,9 +122,20 @@ class StoppingRule:
     ) -> Iterator[Step]:
         """The tests on more than `done` trees."""
         only = None if tree is None else ReferenceSplits(tree, profile).found
+        # A test of majority trees is too small for many threads to share, so several run at once.
+        is_small = self.criterion == "wc" and engine.first.is_host and not engine.gpus
+        at_once = min(engine.threads, _MOST_TESTS_AT_ONCE) if is_small else 1
+        if at_once > 1:
+            engine = choose_engine("cpu", engine.threads // at_once, False)
         criterion = Criterion(self.criterion, self.cutoff, profile, only, engine)
-        for trees in range(done + self.every, profile.trees + 1, self.every):
-            yield criterion.test(random_halvings(trees, self.permutations, self.seed))
+
+        def test(trees: int, on_those: Criterion) -> Step:
+            return on_those.test(random_halvings(trees, self.permutations, self.seed))
+
+        sizes = range(done + self.every, profile.trees + 1, self.every)
+        for first in range(0, len(sizes), at_once):
+            tests = [partial(test, n, criterion.on_first(n)) for n in sizes[first:][:at_once]]
+            yield from ordered_map(operator.call, tests, at_once)
 
     def until_stop(self, steps: Iterable[Step]) -> Iterator[Step]:
         for step in steps:

@@ -11,6 +11,7 @@ from gpuphylo.analysis.consensus._time_tree import HIGHEST, HPD_HIGH, HPD_LOW, L
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.memory import require_memory
 from gpuphylo.runtime.messages import listed, quoted, warn
+from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.trees.annotations import NO_NUMBER, Values
 
 ANCESTOR_HEIGHT = "CAheight"
@@ -130,22 +131,24 @@ class NodeSamples:
 
     def _states_at(self, trait: Trait, node: int, words: list[str]) -> dict[str, float]:
         span, weights = self._span(trait, node)
-        weights = np.ones(span.stop - span.start) if weights is None else weights
         totals = np.bincount(self._states[trait][span] + 1, weights)[1:]
-        return dict(sorted((words[k], float(totals[k])) for k in np.flatnonzero(totals)))
+        present = totals.nonzero()[0].tolist()
+        return dict(sorted((words[k], float(totals[k])) for k in present))
 
-    def statistics(self) -> list[Statistics]:
-        by_node: list[Statistics] = [{} for _ in self._next_places]
+    def statistics(self, threads: int) -> list[Statistics]:
         words = list(self._words)
-        for trait in self._states:
-            for node, found in enumerate(by_node):
-                found[trait] = _of_states(self._states_at(trait, node, words))
-        # Where a trait has numbers too, its only words are those for a missing one.
-        for trait in self._numbers:
-            for found, row in zip(by_node, self._describe(trait).tolist(), strict=True):
-                found[trait] = _of_numbers(row, "_mean" if trait == _ANCESTOR_HEIGHT else "")
-        order = list(self._numbers | self._states)
-        return [{trait: found[trait] for trait in order} for found in by_node]
+
+        def of_nodes(trait: Trait) -> list[dict[str, Any]]:
+            # Where a trait has numbers too, its only words are those for a missing one.
+            if trait in self._numbers:
+                suffix = "_mean" if trait == _ANCESTOR_HEIGHT else ""
+                return [_of_numbers(row, suffix) for row in self._describe(trait).tolist()]
+            nodes = range(len(self._next_places))
+            return [_of_states(self._states_at(trait, node, words)) for node in nodes]
+
+        traits = list(self._numbers | self._states)
+        by_trait = ordered_map(of_nodes, traits, threads)
+        return [dict(zip(traits, found, strict=True)) for found in zip(*by_trait, strict=True)]
 
 
 def _of_numbers(row: list[float], suffix_of_mean: str) -> dict[str, Any]:

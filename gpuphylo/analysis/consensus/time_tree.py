@@ -180,7 +180,7 @@ def summarise_nodes(
         with_words = set[Trait]()
         left_out = set[str]()
         for group, samples in _gathered(gatherer, groups, one_pass, weights, engine):
-            statistics += samples.statistics()
+            statistics += samples.statistics(engine.threads)
             with_numbers |= samples.with_numbers
             with_words |= samples.with_words
             left_out |= samples.lists_of_lists

@@ -1,7 +1,8 @@
 """`collapse`."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Literal, TypedDict, Unpack, overload
+from typing import Literal, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, warn
 from gpuphylo.runtime.options import real_number
+from gpuphylo.runtime.parallel import ordered_map, thread_count
 from gpuphylo.trees.collapsing import Branches, collapsed
 from gpuphylo.trees.dating import is_time_tree
 from gpuphylo.trees.forest import Forest
@@ -19,8 +21,20 @@ from gpuphylo.trees.metadata import ROOTED, UNROOTED
 from gpuphylo.trees.node_arrays import lengths_of
 from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.support_scales import cutoffs_for
-from gpuphylo.trees.support_values import SupportReader
+from gpuphylo.trees.support_values import SupportReader, checked_support_source
 from gpuphylo.trees.treeset import TreeSet
+
+
+class _Support(NamedTuple):
+    by_node: Array
+    cutoffs: Array
+    """For each tree, on its own scale."""
+
+
+class _Collapsed(NamedTuple):
+    forest: Forest
+    losses: Losses
+    tally: Counter[str]
 
 
 class Collapsing:
@@ -30,6 +44,7 @@ class Collapsing:
         length: float | None,
         support_from: int | str | None,
         keep_depths: bool | None,
+        threads: int,
     ) -> None:
         if (support is None) == (length is None):
             raise InputError("give either --support or --length")
@@ -42,15 +57,10 @@ class Collapsing:
             self._kind = "support"
             self._cutoff = real_number("support", support, -1)
         self._keep_depths = keep_depths
-        self._support_from = support_from
-        self._start_pass()
-
-    def _start_pass(self) -> None:
-        self._reader = SupportReader(self._support_from)
-        self._losses = Losses("Collapsing")
+        self._support_from = checked_support_source(support_from)
+        self._threads = threads
         self.collapsed = 0
-        self._measured = self._unmeasured = 0
-        self._has_time_trees = self._has_moved_rooted_tips = False
+        """How many branches went in the last pass."""
 
     def _join_root_halves(
         self, forest: Forest, branches: Branches, values: Array, is_dated: Array
@@ -81,51 +91,74 @@ class Collapsing:
         is_counted[of_a_leaf] = False
         return is_counted
 
-    def _collapse(self, forest: Forest) -> Forest:
+    def _with_support(
+        self, reader: SupportReader, forest: Forest
+    ) -> tuple[Forest, _Support | None]:
+        """Earlier trees may decide the scale, so this goes through the batches in order."""
+        if self._kind == "length":
+            return forest, None
+        support = reader.read(forest)
+        scales = reader.scales(forest, support)
+        # Nobody collapses all branches up to full support.
+        cutoffs = cutoffs_for(self._cutoff, scales, forest.metadata, one_is_percent=True)
+        return forest, _Support(support, cutoffs)
+
+    def _collapse(self, batch: tuple[Forest, _Support | None]) -> _Collapsed:
+        forest, support = batch
         branches = Branches(forest.node_table)
         is_dated = is_time_tree(forest)
-        if self._kind == "length":
+        if support is None:
             values = branches.total(lengths_of(forest.node_table))
             cutoffs = np.full(len(forest), self._cutoff)
         else:
-            support = self._reader.read(forest)
-            scales = self._reader.scales(forest, support)
-            values = branches.largest(support)
-            # Nobody collapses all branches up to full support.
-            cutoffs = cutoffs_for(self._cutoff, scales, forest.metadata, one_is_percent=True)
+            values = branches.largest(support.by_node)
+            cutoffs = support.cutoffs
         is_counted = self._join_root_halves(forest, branches, values, is_dated)
         goes = branches.is_inner & (values <= branches.from_trees(cutoffs))
-        self.collapsed += int(goes[is_counted].sum())
-        self._unmeasured += int(np.isnan(values[is_counted]).sum())
-        self._measured += int((~np.isnan(values[is_counted])).sum())
+        tally = Counter[str]()
+        tally["branches"] = int(np.count_nonzero(is_counted))
+        tally["collapsed"] = int(np.count_nonzero(goes & is_counted))
+        tally["unmeasured"] = int(np.count_nonzero(np.isnan(values) & is_counted))
         keeps_depths = np.full(len(forest), bool(self._keep_depths))
         if self._keep_depths is None:
             keeps_depths = is_dated
             is_marked = forest.metadata.records["rooting"] == ROOTED
             has_lengths = bool(forest.node_table.lengths.size)
-            self._has_time_trees |= bool(is_dated.any())
-            self._has_moved_rooted_tips |= has_lengths and bool((is_marked & ~is_dated).any())
-        return collapsed(forest, branches, goes, keeps_depths, self._losses)
+            tally["time trees"] = int(is_dated.sum())
+            tally["other rooted trees"] = has_lengths * int((is_marked & ~is_dated).sum())
+        losses = Losses("Collapsing")
+        return _Collapsed(collapsed(forest, branches, goes, keeps_depths, losses), losses, tally)
 
-    def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
-        self._start_pass()
-        yield from map(self._collapse, forests)
-        self._reader.report()
-        self._losses.warn()
-        if self._unmeasured and not self._measured:
-            branches = counted(self._unmeasured, "inner branch", "inner branches")
+    def _report(self, tally: Counter[str]) -> None:
+        unmeasured = tally["unmeasured"]
+        if 0 < unmeasured == tally["branches"]:
+            branches = counted(unmeasured, "inner branch", "inner branches")
             message = f"none of the {branches} has a {self._kind}, so all stay."
             if self._kind == "support":
                 message += " If it is in an annotation, name that with --support-from."
             warn(message)
-        sentences = [f"Collapsed {counted(self.collapsed, 'branch', 'branches')}."]
-        if self._unmeasured:
-            sentences.append(f"{self._unmeasured:,} with no {self._kind} stayed.")
-        if self.collapsed and self._has_time_trees:
+        sentences = [f"Collapsed {counted(tally['collapsed'], 'branch', 'branches')}."]
+        if unmeasured:
+            sentences.append(f"{unmeasured:,} with no {self._kind} stayed.")
+        if tally["collapsed"] and tally["time trees"]:
             sentences.append("In time trees, every tip and node has kept its age.")
-        if self.collapsed and self._has_moved_rooted_tips:
+        if tally["collapsed"] and tally["other rooted trees"]:
             sentences.append("Their lengths were dropped; for dated trees, give --keep-depths.")
         note(" ".join(sentences))
+
+    def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
+        reader = SupportReader(self._support_from)
+        losses = Losses("Collapsing")
+        tally = Counter[str]()
+        batches = (self._with_support(reader, forest) for forest in forests)
+        for batch in ordered_map(self._collapse, batches, self._threads):
+            losses.include(batch.losses)
+            tally += batch.tally
+            yield batch.forest
+        self.collapsed = tally["collapsed"]
+        reader.report()
+        losses.warn()
+        self._report(tally)
 
 
 class _Keywords(TypedDict, total=False):
@@ -180,6 +213,6 @@ def collapse(
     >>> collapse(parse_trees("(A,(B,C)10,(D,E)95);"), support=10)[0].to_newick()
     '(A,B,C,(D,E)95);'
     """
-    edit = Collapsing(support, length, support_from, keep_depths)
+    edit = Collapsing(support, length, support_from, keep_depths, thread_count(threads))
     with Options(thread_limit=threads, max_memory=max_memory, holds_trees=not lazy) as options:
         return edited(TreeSource.of(trees, options=options).stream, edit, lazy)

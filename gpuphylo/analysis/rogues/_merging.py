@@ -226,7 +226,10 @@ def merge(splits: Splits, count: int, scratch: Scratch, targets: Array, anchors:
             splits.sizes[split] = scratch.sizes[split]
         targets[split] = -1
     for leader in scratch.listed[:count]:
-        if scratch.leaders[leader] == leader:
+        if scratch.leaders[leader] == leader and scratch.next_members[leader] < 0:
+            anchors[leader] = -1 if has_bit(scratch.touched, leader) else leader
+            targets[leader] = leader
+        elif scratch.leaders[leader] == leader:
             _, in_best_tree, lowest = group_facts(splits, scratch, leader)
             splits.counts[lowest] = unite(splits, scratch, leader)
             splits.in_best_tree[lowest] = in_best_tree

@@ -79,6 +79,7 @@ class PrunedProfile:
         sizes = np.bitwise_count(sides).sum(axis=1, dtype=np.int64)
         sides[2 * sizes + (sides[:, 0] & np.uint64(1) > 0) > self.width] ^= kept
         keys = taxon_keys((*profile.taxa, "")[: self.width])[1:]
+        every_split = np.arange(total)
         self.splits = Splits(
             sides=sides,
             splits_with_taxon=np.zeros((self.width, words_for(total)), np.uint64),
@@ -86,7 +87,7 @@ class PrunedProfile:
             kept=kept,
             fingerprints=np.full((total + 1, 2), np.bitwise_xor.reduce(keys)),
             sizes=np.zeros(total, np.int32),
-            tree_bits=trees_by_split(profile.incidence, total, np.arange(total), profile.trees),
+            tree_bits=trees_by_split(profile.incidence, total, every_split, profile.trees, threads),
             weights=weights,
             counts=np.pad(counts, (0, total - len(counts))),
             in_best_tree=in_best_tree,

@@ -202,10 +202,13 @@ class _Run:
     def _marks(self, kind: int) -> Array:
         """(node, start, stop) of the marks in the trees that are good so far."""
         marks = self.marks[: self.mark_count]
+        if not self.mark_count:
+            return marks[:, 1:]
         return marks[(marks[:, 0] == kind) & (marks[:, 1] < self.offsets[self.done]), 1:]
 
     def finish(self, names: list[str], has_numeric_tokens: bool) -> Parsed:
-        empty = np.flatnonzero(np.diff(self.offsets[: self.done + 1]) == 0)
+        is_empty = self.offsets[1 : self.done + 1] == self.offsets[: self.done]
+        empty = is_empty.nonzero()[0]
         if len(empty) and not self.block.may_be_empty:
             self._fail(empty[0], self.bodies[empty[0]], "the tree is missing. Restore it", True)
         self._refuse_networks()
@@ -213,19 +216,25 @@ class _Run:
             self._refuse_decimal_commas()
         self._keep_tags_of_leaves()
         self._resolve_leaves(names)
-        self._read_hard_numbers()
+        if self.mark_count:
+            self._read_hard_numbers()
         metadata = self._origins()
-        kept = np.flatnonzero(np.diff(self.offsets[: self.done + 1]))
-        count = self.offsets[self.done]
+        offsets = self.offsets[: self.done + 1]
+        count = int(offsets[-1])
+        if len(empty) or len(metadata) > self.done:
+            kept = np.flatnonzero(np.diff(offsets))
+            offsets = np.append(offsets[kept], count)
+            metadata = metadata.take(kept)
         # Comments full of commas make the arrays far too long; a copy lets them go.
         trim = np.copy if 4 * count < 3 * len(self.nodes) else np.asarray
-        node_table = NodeTable(np.append(self.offsets[kept], count), trim(self.nodes[:count]))
-        node_table = node_table.with_lengths(trim(self.lengths[:count]))
+        node_table = NodeTable(offsets, trim(self.nodes[:count]))
+        if self.lengths.size:
+            node_table = node_table.with_lengths(trim(self.lengths[:count]))
         node_table = self._with_braces(self._with_annotations(self._with_labels(node_table)))
         return Parsed(
             self.block,
             node_table,
-            metadata.take(kept),
+            metadata,
             self.fault,
             guesses=self._guesses,
             has_clock_rates=self._has_clock_rates,
@@ -244,8 +253,7 @@ class _Run:
             self._lost_comment = self._lost_comment or text[text.rfind("{") :]
 
     def _keep_tags_of_leaves(self) -> None:
-        start, stop = self.block.starts[0], self.block.stops[-1]
-        if self._braces is None or self.data.find(b"}", start, stop) < 0:
+        if self._braces is None or not self.table.has_tags:
             return
         tokens = self.table.tokens
         tagged = [number for number, token in enumerate(tokens) if token.endswith(b"}")]
@@ -254,7 +262,8 @@ class _Run:
             self._keep_braces(node, decode(tokens[nodes[node]]))
 
     def _with_braces(self, node_table: NodeTable) -> NodeTable:
-        braces = self._braces or {}
+        if not (braces := self._braces):
+            return node_table
         nodes = np.array([node for node in braces if node < len(node_table.nodes)], np.int64)
         pairs = zip(nodes.tolist(), node_table.texts(ANNOTATION, nodes), strict=True)
         texts = [f"{braces[node]},{own}".removesuffix(",") for node, own in pairs]
@@ -294,7 +303,7 @@ class _Run:
         """Turn token numbers into taxon numbers."""
         table = self.table
         nodes = self.nodes[: self.offsets[self.done]]
-        if len(table.taxa) and table.taxa.min() < 0:
+        if table.has_unknown_tokens:
             for node in np.flatnonzero(np.isin(nodes, np.flatnonzero(table.taxa < 0)))[:1]:
                 token = unquote(decode(table.tokens[nodes[node]]))
                 unknown = (
@@ -371,8 +380,10 @@ class _Run:
             records["name"] = block.names[: self.done]
         heads = (block.starts if block.heads is None else block.heads)[: self.done]
         weights = [(self._span_of(n), a, b) for n, a, b in self._marks(_parse.WEIGHT).tolist()]
-        marked = np.flatnonzero(self.bodies[: self.done] - heads >= len("[&R]"))
-        for span, start, stop in np.stack((marked, heads[marked], self.bodies[marked]), 1).tolist():
+        marked = (self.bodies[: self.done] - heads >= len("[&R]")).nonzero()[0]
+        for span in marked.tolist():
+            start = int(heads[span])
+            stop = int(self.bodies[span])
             self._look_at_comments(start, stop)
             if rooting := _ROOTING.search(data, start, stop):
                 records["rooting"][span] = ROOTED if rooting[1] in b"Rr" else UNROOTED
@@ -393,7 +404,7 @@ class _Run:
         return metadata
 
     def _with_annotations(self, node_table: NodeTable) -> NodeTable:
-        nodes = np.flatnonzero(self.comments[: len(node_table.nodes), 1])
+        nodes = self.comments[: len(node_table.nodes), 1].nonzero()[0]
         if not len(nodes):
             return node_table
         spans = self.comments.take(nodes, axis=0)
@@ -414,9 +425,9 @@ class _Run:
         return node_table.with_annotations(nodes[has_some], pool)
 
     def _with_labels(self, node_table: NodeTable) -> NodeTable:
-        nodes, starts, stops = self._marks(_parse.LABEL).T
-        if not len(nodes):
+        if not len(marks := self._marks(_parse.LABEL)):
             return node_table
+        nodes, starts, stops = marks.T
         offsets = offsets_of(stops - starts)
         at = np.repeat(starts - offsets[:-1], stops - starts) + np.arange(offsets[-1])
         text = self.block.chunk.text[at]

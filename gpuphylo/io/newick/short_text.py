@@ -20,7 +20,7 @@ from gpuphylo.trees.metadata import TreeFile, TreeMetadata
 from gpuphylo.trees.node_table import LENGTH, NodeTable
 
 MOST_BYTES = 32 << 10
-_PLAIN_TREES = re.compile(rb"(?:[ \r\n]*+\([-\w.+/|(),:]*+;)++[ \r\n]*+")
+_PLAIN_TREES = re.compile(rb"(?>[ \r\n]*+\([-\w.+/|(),:]*+;)++[ \r\n]*+")
 
 
 def _parsed(data: bytes) -> tuple[NodeTable, Array, list[str]] | None:

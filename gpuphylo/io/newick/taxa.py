@@ -126,11 +126,15 @@ class TokenTable:
         self.tokens: list[bytes] = []
         self.taxa = np.empty(0, np.int32)
         self.is_identity = True
+        self.has_unknown_tokens = False
+        self.has_tags = False
+        """Whether some token ends in braces."""
         self._words_read = 1
 
     def add_taxa(self, numbers: list[int]) -> None:
         """The taxa of the tokens that `new_tokens` gave."""
         self.is_identity &= numbers == list(range(len(self.taxa), len(self.tokens)))
+        self.has_unknown_tokens |= -1 in numbers
         self.taxa = np.concatenate((self.taxa, np.array(numbers, np.int32)))
 
     def copy(self) -> "TokenTable":
@@ -146,13 +150,14 @@ class TokenTable:
 
     def new_tokens(self) -> list[bytes]:
         """The tokens that the parser has added since the last call."""
+        if self._words_read == self.used[_parse.WORDS]:
+            return []
         records = self.pool[self._words_read : self.used[_parse.WORDS]]
         self._words_read += len(records)
         text = np.empty(records.nbytes, np.uint8)
-        tokens = (
-            text[: _parse.list_tokens(records, records.view(np.uint8), text)]
-            .tobytes()
-            .split(_parse.TOKEN_END)[:-1]
-        )
+        size = _parse.list_tokens(records, records.view(np.uint8), text)
+        joined = text[:size].tobytes()
+        self.has_tags |= b"}" + _parse.TOKEN_END in joined
+        tokens = joined.split(_parse.TOKEN_END)[:-1]
         self.tokens += tokens
         return tokens

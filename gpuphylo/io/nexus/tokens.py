@@ -51,7 +51,7 @@ def tokens_of(
 
 def name_of(chunk: Chunk, tokens: list[Token], in_tree: bool = False) -> str:
     """The name that these words spell, with blanks between them."""
-    name = " ".join(unquote(decode(token.text)) for token in tokens)
+    name = " ".join([unquote(decode(token.text)) for token in tokens])
     if 4 * len(name) > limits.NAME_BYTES and len(name.encode()) > limits.NAME_BYTES:
         raise Fault(chunk, tokens[0].position, status.cause(status.LONG_NAME, b""), in_tree=in_tree)
     return name
