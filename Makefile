@@ -7,6 +7,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 FUZZ_SECONDS ?= 600
+GPU_MARKS ?=
 
 .PHONY: demo test test-gpu test-arm test-windows docs lint fuzz bench check-install
 
@@ -35,7 +36,7 @@ test: $(VENV)/.extra-test
 
 # Needs g++ on Linux. With no card, the real CuPy runs over a mock device.
 test-gpu: $(VENV)/.gpu
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal --gpu
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal --gpu -m "$(GPU_MARKS)"
 
 # These two need Debian 12 on x86-64, and test-windows needs micromamba. Emulation is slow, so ARM
 # runs the tests of the kernels, which are all that differs there.

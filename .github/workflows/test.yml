@@ -26,6 +26,16 @@ jobs:
       - run: python -m pip install -e ".[test]"
       - run: python -m pytest -q -n auto --dist worksteal
 
+  cuda-without-a-card:
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      - run: make test-gpu
+
   wheel:
     runs-on: ubuntu-latest
     timeout-minutes: 20

@@ -55,7 +55,9 @@ def by_clade(tree):
     for node, parent in enumerate(tree.parents):
         clades[node] |= set() if node in inner else {tree.labels[node].replace("_", " ")}
         clades[parent] |= clades[node]
-    rows = (row.dropna().to_dict() for _, row in tree.nodes_frame().iterrows())
+    frame = tree.nodes_frame()
+    cells = zip(frame.to_dict("records"), frame.notna().to_numpy(), strict=True)
+    rows = (dict(itertools.compress(row.items(), is_filled)) for row, is_filled in cells)
     return dict(zip(map(frozenset, clades), rows, strict=True))
 
 
@@ -91,7 +93,8 @@ def test_each_method_equals_brute_force(seed):
         ("ccd1", seen, chance),
     ):
         result = gp.consensus(trees, method=method, heights="ca")
-        ours = next(tree for tree in pool if set(tree) <= set(by_clade(result)))
+        its_clades = set(by_clade(result))
+        ours = next(tree for tree in pool if set(tree) <= its_clades)
         assert score(ours) == pytest.approx(max(map(score, pool)))
         assert result.log_credibility == pytest.approx(math.log(credibility(ours)))
         if method.startswith("ccd"):

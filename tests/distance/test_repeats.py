@@ -50,7 +50,10 @@ def genes(trees):
 @pytest.mark.parametrize("has_other", [False, True])
 def test_results_equal_those_of_every_pair(monkeypatch, device, trees, genes, options, has_other):
     trees = genes if "missing" in options else trees
-    sets = (trees[:150], trees[150:]) if has_other else (trees,)
+    if device == "gpu" and options.get("metric") == "cid":  # a mock card emulates each matching
+        trees = trees[:80]
+    middle = len(trees) * 15 // 26
+    sets = (trees[:middle], trees[middle:]) if has_other else (trees,)
 
     def results():
         settings = options | {"device": device}

@@ -34,6 +34,7 @@ def hide_other_packages():
         owners = set(map(canonicalize_name, owners))
         if not owners & kept and not any(owner.startswith(_CUDA) for owner in owners):
             sys.modules.setdefault(module, None)
+    sys.modules.pop("sphinx", None)  # SciPy would take the entry to mean that it is loaded
     os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
 
 

@@ -53,7 +53,13 @@ STACK_BYTES = {"subsets": 17 * 24, "matching": 32 * 4, "characters": 14 * 8}
 assert set(INNER_LOOPS) <= set(FILES)
 
 
-@pytest.mark.parametrize("architecture", machine_code.ARCHITECTURES)
+ARCHITECTURES = [
+    pytest.param(one, marks=[] if one == "90" else pytest.mark.exhaustive)
+    for one in machine_code.ARCHITECTURES
+]
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize("file", FILES)
 def test_compiles_with_no_spills_into_loops_that_feed_on_registers(file, architecture):
     """One test checks both, so that only one worker compiles the file."""

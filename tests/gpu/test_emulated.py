@@ -13,6 +13,8 @@ from gpuphylo.cuda import launch
 from tests.conftest import ROOT
 from tests.gpu.emulator import ptx
 
+SANITIZERS = [pytest.param(mode, marks=pytest.mark.exhaustive) for mode in ("undefined", "thread")]
+
 
 def emulate(mode, *fault):
     command = [sys.executable, "-m", "tests.gpu.run_emulated", mode, *fault]
@@ -28,7 +30,7 @@ def emulate(mode, *fault):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", ["undefined", "thread", "ptx"])
+@pytest.mark.parametrize("mode", [*SANITIZERS, "ptx"])
 def test_every_kernel_equals_its_twin(mode):
     done = emulate(mode)
     assert done.returncode == 0, done.stderr[-3000:]
@@ -36,7 +38,7 @@ def test_every_kernel_equals_its_twin(mode):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", ["undefined", "thread"])
+@pytest.mark.parametrize("mode", SANITIZERS)
 def test_auctions_with_more_columns_than_registers_and_shared_memory_hold(mode):
     smaller = {
         "PER_LOAD = 4, OWNED_LOADS = 2, FEW = 512": "PER_LOAD = 2, OWNED_LOADS = 1, FEW = 8",
@@ -135,6 +137,7 @@ FAULTS = {
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_planted_fault_is_caught(name):
     *arguments, symptom = FAULTS[name]

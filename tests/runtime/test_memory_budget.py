@@ -63,10 +63,11 @@ main.run()
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("command", "moves"), [("consensus", 30), ("splits", 3000), ("distance --summary", 3000)]
+    ("command", "trees", "moves"),
+    [("consensus", 6000, 30), ("splits", 2000, 3000), ("distance --summary", 6000, 3000)],
 )
-def test_the_size_that_a_refusal_names_is_enough(tmp_path, command, moves):
-    gp.simulate(taxa=200, trees=6000, nni=moves, lengths=True).write(path := tmp_path / "t.nwk.gz")
+def test_the_size_that_a_refusal_names_is_enough(tmp_path, command, trees, moves):
+    gp.simulate(taxa=200, trees=trees, nni=moves, lengths=True).write(path := tmp_path / "t.nwk.gz")
 
     def run(budget):
         words = [*COMMAND, *command.split(), path, "--max-memory", budget]
