@@ -259,3 +259,19 @@ def test_a_log_from_r_keeps_its_columns(tmp_path, separator):
     assert {name: one.tolist() for name, one in log.columns.items()} == {
         "tree height": [0.5, 1.5, 2.5, 3.5]
     }
+
+
+def test_numbered_taxa_that_pandas_has_written_as_floats(tmp_path):
+    (table := tmp_path / "names.csv").write_text("taxon,new\n1.0,A\n2.0,B\n,C\n3.0,4.0\n")
+    assert gp.parse_trees("(1,2,(3,5));", rename=table).taxa == ("4.0", "5", "A", "B")
+
+
+def test_a_workbooks_codes_keep_the_zeros_that_it_shows(tmp_path):
+    import openpyxl
+
+    workbook = openpyxl.Workbook()
+    for row, name in enumerate("ABC", 1):
+        workbook.active.append([row, name])
+        workbook.active.cell(row, 1).number_format = "000"
+    workbook.save(table := tmp_path / "names.xlsx")
+    assert gp.parse_trees("(001,002,003);", rename=table).taxa == ("A", "B", "C")

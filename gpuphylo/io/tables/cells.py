@@ -8,7 +8,7 @@ import itertools
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -126,7 +126,10 @@ def _separator_of(lines: list[str], is_key: IsKey) -> str:
     return WHOLE_LINES if is_one_column else best
 
 
-def _text_of(value: object) -> str:
+def _text_of(cell: Any) -> str:
+    value = cell.value
+    if type(value) is int and re.fullmatch("0+", cell.number_format):  # codes such as 007
+        return str(value).zfill(len(cell.number_format))
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
     return "" if value is None else str(value).replace("\n", " ")
@@ -142,11 +145,10 @@ def _first_sheet(data: bytes, name: str) -> Cells:
         ):
             limit = size_text(limits.TABLE_BYTES)
             raise InputError(f"{name}: unpacked, it is over the limit of {limit} for a table.")
-        sheet = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets[
-            0
-        ]
+        workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheet = workbook.worksheets[0]
         sheet.reset_dimensions()  # some programs write wrong ones
-        rows = [list(map(_text_of, row)) for row in sheet.values]
+        rows = [list(map(_text_of, row)) for row in sheet.rows]
     except (InputError, MemoryError):
         raise
     except Exception:  # each layer of the format has errors of its own

@@ -17,6 +17,7 @@ TAXON_TITLE = re.compile(
     r"(tax(on|a)|tips?|names?|labels?|ids?|strains?|samples?|individuals?|accession)|old|from",
     re.I,
 )
+_WHOLE_AS_FLOAT = re.compile(r"\d+\.0")
 
 
 def key_of(cell: str) -> str:
@@ -160,6 +161,19 @@ def _require_fit(name: str, cells: Cells, shape: _Shape, body: Array, width: int
         )
 
 
+def _with_whole_numbers(cells: Cells, shape: _Shape, is_key: IsKey) -> Cells | None:
+    """pandas writes the taxon 1 as 1.0 if its column has an empty cell. None if it has not."""
+    places = [k for k, text in enumerate(cells.texts) if _WHOLE_AS_FLOAT.fullmatch(text)]
+    columns = {shape.columns[k] for k in places if is_key(cells.texts[k].removesuffix(".0"))}
+    if not columns:
+        return None
+    texts = cells.texts.copy()
+    for k in places:
+        if shape.columns[k] in columns:
+            texts[k] = texts[k].removesuffix(".0")
+    return cells._replace(texts=texts)
+
+
 def table_of(
     name: str, cells: Cells, is_key: IsKey, titles: Collection[str] = (), has_remarks: bool = False
 ) -> Table | None:
@@ -173,7 +187,8 @@ def table_of(
     rows = np.flatnonzero(~shape.is_remark)
     first = next((row for row in map(int, rows) if any(map(is_key, cells.row(row)))), None)
     if first is None:
-        return None
+        whole = _with_whole_numbers(cells, shape, is_key)
+        return whole and table_of(name, whole, is_key, titles, has_remarks)
     body = rows[rows >= first]
     top = _header_row(cells, shape, body, titles)
     if top is None:
