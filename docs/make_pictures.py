@@ -12,6 +12,7 @@ import tempfile
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from PIL import Image
 
 import gpuphylo as gp
 from gpuphylo.cli.main import main
@@ -39,7 +40,8 @@ def for_the_guide(folder: Path) -> None:
                 if main([*shlex.split(line)[1:], "-q"]):
                     raise SystemExit(f"{line} failed")
         for name in re.findall(r"\]\(pictures/(.*?)\)", guide):
-            shutil.copy(name, folder)
+            with Image.open(name) as picture:  # made for print, and too large for a screen
+                picture.convert("RGB").reduce(2).save(folder / name, optimize=True)
 
 
 if __name__ == "__main__":
