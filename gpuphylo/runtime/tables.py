@@ -31,18 +31,29 @@ def _text(separator: str, value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
+def _number_cells(values: Any) -> list[str]:
+    """Finding the digits is slow, and counts, rates and frequencies repeat."""
+    import numpy as np
+
+    values = np.asarray(values)
+    bits, places = np.unique(values.view(f"u{values.itemsize}"), return_inverse=True)
+    text = functools.partial(_text, "") if values.dtype.kind == "f" else str
+    texts = list(map(text, bits.view(values.dtype).tolist()))
+    return np.array(texts, object)[places].tolist()
+
+
 def _cells(column: Any, separator: str) -> Iterator[str]:
     """An array is converted a piece at a time, since its values take far more room in a list."""
     text = functools.partial(_text, separator)
     if not hasattr(column, "tolist"):
         return map(text, column)
-    pieces = (
-        column[k : k + _ROWS_PER_PIECE].tolist() for k in range(0, len(column), _ROWS_PER_PIECE)
-    )
-    values = itertools.chain.from_iterable(pieces)
+    pieces = (column[k : k + _ROWS_PER_PIECE] for k in range(0, len(column), _ROWS_PER_PIECE))
+    if column.dtype.kind in "iuf":
+        return itertools.chain.from_iterable(map(_number_cells, pieces))
+    values = itertools.chain.from_iterable(piece.tolist() for piece in pieces)
     if column.dtype.kind == "O":  # mostly names, which repeat
         return map(functools.lru_cache(_ROWS_PER_PIECE, typed=True)(text), values)
-    return map(str if column.dtype.kind in "iu" else text, values)
+    return map(text, values)
 
 
 def table_lines(columns: Mapping[str, Iterable[Any]], separator: str = "\t") -> Iterator[bytes]:

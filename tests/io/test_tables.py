@@ -275,3 +275,30 @@ def test_a_workbooks_codes_keep_the_zeros_that_it_shows(tmp_path):
         workbook.active.cell(row, 1).number_format = "000"
     workbook.save(table := tmp_path / "names.xlsx")
     assert gp.parse_trees("(001,002,003);", rename=table).taxa == ("A", "B", "C")
+
+
+@pytest.mark.parametrize("separator", [",", "\t", " ", ";"])
+@pytest.mark.parametrize("header", ["", "other,tree\n", ",tree,other\n"])
+def test_a_long_table_of_pairs_is_read_whole(tmp_path, separator, header):
+    pairs = np.random.default_rng(0).integers(1, 10, (1500, 2))
+    rows = [f"{b},{a}" if header.startswith("other") else f"{a},{b}" for a, b in pairs]
+    rows = [f"{k},{row}" for k, row in enumerate(rows)] if header.startswith(",") else rows
+    trees = gp.simulate(taxa=6, trees=9)
+
+    def read():
+        (path := tmp_path / "pairs.txt").write_text(
+            (header + "\n".join(rows) + "\n").replace(",", separator)
+        )
+        return gp.paired(trees, pairs=path).pairs + 1
+
+    assert np.array_equal(read(), pairs)
+    rows[1200] += ".0"
+    assert np.array_equal(read(), pairs)
+    rows[1200] = rows[1199] + "0"
+    with pytest.raises(gp.InputError, match=f"line {1201 + bool(header)}: .* no tree's number"):
+        read()
+
+
+def test_paired_cid_of_large_similar_trees_is_not_announced_as_slow(cli):
+    gp.simulate(taxa=40_000, trees=2, nni=20).write("two.nwk")
+    assert "will take" not in cli("paired", "two.nwk", "--lag", 1, "--metric", "cid").err

@@ -77,7 +77,7 @@ def pairwise(
     elif isinstance(measure, Paths) and not measure.lambda_:
         term_lists.largest_form(measure.term_kind, leaves, forest.metadata)
     trees = trees_of(table, forest.metadata, options.lambda_)
-    work = RouteCosts(measure, pairs, SplitSpread.of_unrelated(forest))
+    work = RouteCosts(measure, pairs, SplitSpread.of_unrelated(forest, most_unshared))
     is_pruned = bool(fewest_taxa) or not forest.same_taxa
     gpu_cost = math.inf if is_pruned or isinstance(measure, Paths) else work.pair().gpu_cost
     return PairJob(

@@ -49,10 +49,11 @@ class SplitSpread(NamedTuple):
         return cls(len(profile.taxa), unshared, most_unshared, shares, splits, terms_per_split)
 
     @classmethod
-    def of_unrelated(cls, forest: Forest) -> "SplitSpread":
+    def of_unrelated(cls, forest: Forest, most_unshared: int | None = None) -> "SplitSpread":
         """A cautious guess, for trees that have no profile."""
         taxa = int(forest.leaf_counts.mean())
-        return cls(taxa, 0.6 * taxa, taxa, np.empty(0), np.empty(0), 2.3)
+        most = taxa if most_unshared is None else most_unshared
+        return cls(taxa, min(0.6 * taxa, most), most, np.empty(0), np.empty(0), 2.3)
 
     def distinct_in(self, trees: float) -> float:
         """The splits in which some of so many trees differ from the majority."""

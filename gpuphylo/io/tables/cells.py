@@ -1,8 +1,10 @@
 """The cells of a text file or a workbook, as text, before any of them is known to be a header."""
 
 import collections
+import copy
 import csv
 import datetime
+import functools
 import io
 import itertools
 import re
@@ -164,13 +166,24 @@ class TableFile:
         self.name = printable(source_name(source))
         data = read_bytes(source, limits.TABLE_BYTES, "a table", _BYTES_PER_BYTE)
         self._sheet = _first_sheet(data, self.name) if data.startswith(b"PK\x03\x04") else None
-        if self._sheet:
-            self.lines = [""] * self._sheet.lines.max(initial=0)
-            for row, line in enumerate(self._sheet.lines):
-                self.lines[line - 1] = "\t".join(self._sheet.row(row))
-        else:
-            lines = _in_plain_spelling(as_text(data, self.name)).split("\n")
-            self.lines = ["" if _is_decoration(line) else line.strip(" ") for line in lines]
+        self._text = "" if self._sheet else _in_plain_spelling(as_text(data, self.name))
+
+    @functools.cached_property
+    def lines(self) -> list[str]:
+        if not self._sheet:
+            typed = self._text.split("\n")
+            return ["" if _is_decoration(line) else line.strip(" ") for line in typed]
+        lines = [""] * self._sheet.lines.max(initial=0)
+        for row, line in enumerate(self._sheet.lines):
+            lines[line - 1] = "\t".join(self._sheet.row(row))
+        return lines
+
+    def start_and_rest(self, count: int) -> tuple["TableFile", str]:
+        """A file of so many first lines, and the text after them. A workbook stays whole."""
+        lines = self._text.split("\n", count)
+        start = copy.copy(self)
+        start._text = "\n".join(lines[:count])
+        return start, "".join(lines[count:])
 
     def filled_lines(self) -> list[tuple[int, str]]:
         """With their numbers, and without remarks."""

@@ -1,5 +1,6 @@
 """Pairs of trees, by their numbers."""
 
+import io
 import re
 
 import numpy as np
@@ -12,6 +13,7 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import quoted
 
 _NUMBER = re.compile(r"(\d{1,18})([.,]0*)?")
+_FIRST_LINES = 1000
 
 
 def _columns_of(table: Table) -> list[int]:
@@ -31,10 +33,10 @@ def _columns_of(table: Table) -> list[int]:
     return columns
 
 
-def read_pairs(source: Source, firsts: int, seconds: int) -> Array:
-    """Indices from 0, for a table that counts from 1 in two sets of so many trees."""
-    file = TableFile(source)
-    table = table_of(file.name, file.cells(_NUMBER.fullmatch), _NUMBER.fullmatch, has_remarks=True)
+def _pairs_in(file: TableFile, firsts: int, seconds: int) -> tuple[Array, list[int], str]:
+    """The trees' numbers, their two columns, and the separator."""
+    found = file.cells(_NUMBER.fullmatch)
+    table = table_of(file.name, found, _NUMBER.fullmatch, has_remarks=True)
     if table is None:
         raise InputError(f"{file.name}: it holds no numbers of trees, and two are needed a row.")
     for number, line in enumerate(file.lines[: table.lines[0] - 1], 1):
@@ -42,16 +44,42 @@ def read_pairs(source: Source, firsts: int, seconds: int) -> Array:
             raise InputError(
                 f"{file.name}, line {number}: {quoted(line)} is not two numbers of trees."
             )
-    cells = table.cells[:, _columns_of(table)]
+    columns = _columns_of(table)
+    cells = table.cells[:, columns]
     try:
         pairs = cells.astype(np.int64)
     except (ValueError, OverflowError):
-        found = map(_NUMBER.fullmatch, cells.flat)
-        pairs = np.array([int(one[1]) if one else 0 for one in found]).reshape(-1, 2)
+        numbers = map(_NUMBER.fullmatch, cells.flat)
+        pairs = np.array([int(one[1]) if one else 0 for one in numbers]).reshape(-1, 2)
     if (is_wrong := (pairs < 1) | (pairs > [firsts, seconds])).any():
         row, side = np.argwhere(is_wrong)[0]
         raise InputError(
             f"{table.place(row)}: {quoted(cells[row, side])} is no tree's number. They go from 1 "
             f"to {(firsts, seconds)[side]:,}."
         )
+    return pairs, columns, found.separator
+
+
+def _of_long_table(file: TableFile, firsts: int, seconds: int) -> Array | None:
+    """Its first lines show the layout, and NumPy reads the rest. None if any row is odd."""
+    start, rest = file.start_and_rest(_FIRST_LINES)
+    if not rest.strip() or '"' in rest:
+        return None
+    try:
+        first, columns, separator = _pairs_in(start, firsts, seconds)
+        delimiter = separator.strip(" ") or None
+        text = io.StringIO(rest)
+        others = np.loadtxt(text, np.int64, None, delimiter, usecols=columns, ndmin=2)
+    except (InputError, ValueError, OverflowError):
+        return None
+    are_trees = ((others >= 1) & (others <= [firsts, seconds])).all()
+    return np.concatenate((first, others)) if are_trees else None
+
+
+def read_pairs(source: Source, firsts: int, seconds: int) -> Array:
+    """Indices from 0, for a table that counts from 1 in two sets of so many trees."""
+    file = TableFile(source)
+    pairs = _of_long_table(file, firsts, seconds)
+    if pairs is None:
+        pairs = _pairs_in(file, firsts, seconds)[0]
     return pairs - 1
