@@ -50,7 +50,7 @@ def results() -> Results:
         gp.simulate(taxa=20, trees=10_000).write(small)
         pairs = np.random.default_rng(0).integers(1, 10_001, (1_000_000, 2))
         np.savetxt(folder / "pairs.csv", pairs, "%d", ",")
-        run = warm("paired", small, "--pairs", folder / "pairs.csv", "-o", out)
+        run = warm("paired", small, "--pairs", folder / "pairs.csv", "--device", "cpu", "-o", out)
         measured("`paired --pairs` with a million rows, of 20 taxa", run)
         yield Target("a million pairs: 4 s and 500 MB", run.seconds <= 4 and run.megabytes <= 500)
 

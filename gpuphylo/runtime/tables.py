@@ -56,15 +56,21 @@ def _cells(column: Any, separator: str) -> Iterator[str]:
     return map(text, values)
 
 
+def _some(lines: Iterator[str]) -> list[str]:
+    taken = []
+    size = 0
+    for line in lines:
+        taken.append(line)
+        if (size := size + len(line) + 1) > _LETTERS_PER_PIECE:
+            break
+    return taken
+
+
 def table_lines(columns: Mapping[str, Iterable[Any]], separator: str = "\t") -> Iterator[bytes]:
     """The text in pieces. A column may make its cells on demand, and they may be very long."""
-    lines = [separator.join(cell(title, separator) for title in columns)]
-    size = 0
+    yield (separator.join(cell(title, separator) for title in columns) + "\n").encode()
     rows = zip(*(_cells(column, separator) for column in columns.values()), strict=True)
-    for line in map(separator.join, rows):
-        lines.append(line)
-        if (size := size + len(line) + 1) > _LETTERS_PER_PIECE:
-            yield "\n".join([*lines, ""]).encode()
-            lines = []
-            size = 0
-    yield "\n".join([*lines, ""]).encode()
+    lines = map(separator.join, rows)
+    are_held = all(hasattr(column, "tolist") for column in columns.values())
+    while piece := list(itertools.islice(lines, _ROWS_PER_PIECE)) if are_held else _some(lines):
+        yield "\n".join([*piece, ""]).encode()
