@@ -44,11 +44,17 @@ class _Marks(NamedTuple):
 
 def _marks(places: Array, colours: list[str]) -> _Marks:
     step = np.maximum(np.ptp(places, axis=0) / _CELLS, 1e-9)
-    _, cell_of_tree = np.unique(np.round(places / step), axis=0, return_inverse=True)
+    grid = np.round(places / step).astype(np.int64)
+    grid -= grid.min(axis=0)
+    # Sorting one number for each tree is many times quicker than sorting rows.
+    _, cell_of_tree = np.unique(grid[:, 0] * (_CELLS + 2) + grid[:, 1], return_inverse=True)
     sizes = np.bincount(cell_of_tree)
     centres = np.column_stack([np.bincount(cell_of_tree, axis) / sizes for axis in places.T])
-    palette, colour_of_tree = np.unique(colours, return_inverse=True)
-    pairs, counts = np.unique([cell_of_tree, colour_of_tree], axis=1, return_counts=True)
+    palette = np.array(sorted(set(colours)))
+    number_of = {colour: number for number, colour in enumerate(palette.tolist())}
+    colour_of_tree = np.fromiter(map(number_of.__getitem__, colours), np.int64)
+    codes, counts = np.unique(cell_of_tree * len(palette) + colour_of_tree, return_counts=True)
+    pairs = np.array(np.divmod(codes, len(palette)))
     order = np.lexsort((counts, pairs[0]))
     cells, numbers = pairs[:, order]
     stacked = counts[order].cumsum() - (sizes.cumsum() - sizes)[cells]

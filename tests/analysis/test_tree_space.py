@@ -178,3 +178,14 @@ def test_commands_take_a_metric(cli):
 def test_a_poor_map_says_so():
     assert "misleads" in repr(gp.treespace(gp.simulate(nni=30)))
     assert "misleads" not in repr(gp.treespace(gp.simulate(islands=3)))
+
+
+@pytest.mark.parametrize("taxa", [5, 9])
+def test_many_trees_with_few_splits_get_their_principal_components(taxa):
+    trees = gp.simulate(taxa=taxa, trees=6000, nni=2, seed=3)
+    vectors = gp.bipartitions(trees).incidence.toarray().astype(float)
+    left, singular, _ = np.linalg.svd(vectors - vectors.mean(axis=0), full_matrices=False)
+    found = gp.treespace(trees)
+    assert found._is_sampled
+    expected = (left * singular)[:, : found.coordinates.shape[1]]
+    np.testing.assert_allclose(abs(found.coordinates), abs(expected), atol=1e-5)

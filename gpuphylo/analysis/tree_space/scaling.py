@@ -116,6 +116,8 @@ class RfSpace:
         if is_whole_sample(self.sampled, self.copies):
             found = _scaled(_gram(self.sample), len(self.sample), count, total)
             return found._replace(coordinates=found.coordinates[first_draws(self.sampled)])
+        if count < len(counts) < size:
+            return self._axes_from_splits(count, total)
         shares = self.copies / self.copies.sum()
         roots = np.sqrt(self.copies)
         with Progress("Tree space", None, " steps", self._engine.progress) as bar:
@@ -137,6 +139,34 @@ class RfSpace:
             for axis, variance in zip(found.coordinates.T, found.variances, strict=True):
                 axis[:] = times_gram(roots * axis) / (variance or 1)
         return found
+
+    def _axes_from_splits(self, count: int, total: float) -> Axes:
+        """The splits' covariances have the same eigenvalues, and here the shorter eigenvectors."""
+        from scipy.sparse.linalg import LinearOperator
+
+        profile = self._profile
+        threads = self._engine.threads
+        splits = len(profile.counts)
+        means = profile.sum_by_split(self.copies, threads) / self.copies.sum()
+
+        def scores(loadings: Array) -> Array:
+            loadings = np.ascontiguousarray(loadings).ravel()
+            return profile.sum_by_tree(loadings, threads) - means @ loadings
+
+        with Progress("Tree space", None, " steps", self._engine.progress) as bar:
+
+            def times_covariances(loadings: Array) -> Array:
+                bar.advance()
+                return profile.sum_by_split(self.copies * scores(loadings), threads)
+
+            matrix = LinearOperator((splits, splits), times_covariances, dtype=float)
+            is_tiny = splits < 2 * count + 20
+            found = _scaled(matrix @ np.eye(splits) if is_tiny else matrix, splits, count, total)
+        coordinates = np.zeros((self.size, len(found.variances)))
+        for axis in np.flatnonzero(found.variances):
+            loadings = found.coordinates[:, axis] / np.sqrt(found.variances[axis])
+            coordinates[:, axis] = scores(loadings)
+        return found._replace(coordinates=coordinates)
 
     def mean_distances(self, members: list[Array], power: int, are_drawn: bool) -> Array:
         profile = self._profile
