@@ -12,10 +12,10 @@ from cpu_fallback import simd
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.pipeline import advance, look_ahead
 
-_TAG = uint64(0xFFFFFFFF00000000)
+TAG = uint64(0xFFFFFFFF00000000)
 SHARDS = 64
 LEAST_SHARDED_SLOTS = 1 << 16
-_AHEAD = 16  # lookups miss the cache, so their slots are fetched this early
+AHEAD = 16  # lookups miss the cache, so their slots are fetched this early
 
 
 @kernel
@@ -86,19 +86,19 @@ def probe(slots: Array, known: Array, high: int, low: int) -> tuple[int, int]:
         if content == 0:
             return -1, slot
         number = uint64(uint32(content)) - uint64(1)
-        if (content ^ low) & _TAG == 0 and known[number, 0] == high and known[number, 1] == low:
+        if (content ^ low) & TAG == 0 and known[number, 0] == high and known[number, 1] == low:
             return int64(number), slot
         slot = next_slot(slots, slot)
 
 
 @helper
 def enter(slots: Array, slot: int, low: int, number: int) -> None:
-    slots[slot] = (low & _TAG) | uint64(number + 1)
+    slots[slot] = (low & TAG) | uint64(number + 1)
 
 
 @helper
 def _fetch_ahead(slots: Array, fingerprints: Array, entry: int) -> None:
-    low = fingerprints[uint64(min(entry + _AHEAD, len(fingerprints) - 1)), 1]
+    low = fingerprints[uint64(min(entry + AHEAD, len(fingerprints) - 1)), 1]
     simd.prefetch(slots, first_slot(slots, low))
 
 

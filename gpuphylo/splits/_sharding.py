@@ -6,10 +6,8 @@ a provisional number. Each shard enters its own. Then the repeats are squeezed o
 
 from cpu_fallback import simd
 from cpu_fallback.jit import Array, int64, kernel, uint32, uint64
-from gpuphylo.splits._hashing import SHARDS, first_slot, next_slot, place_among
+from gpuphylo.splits._hashing import AHEAD, SHARDS, TAG, first_slot, next_slot, place_among
 
-_TAG = uint64(0xFFFFFFFF00000000)
-_AHEAD = 16
 _REPEAT = uint64(0xFFFFFFFFFFFFFFFF)
 
 
@@ -26,7 +24,7 @@ def sort_by_shard(fingerprints: Array, first: int, ends: Array, contents: Array)
         start += count
     for entry in range(len(fingerprints)):
         low = fingerprints[entry, 1]
-        contents[ends[place_among(SHARDS, low)]] = (low & _TAG) | uint64(first + entry + 1)
+        contents[ends[place_among(SHARDS, low)]] = (low & TAG) | uint64(first + entry + 1)
         ends[place_among(SHARDS, low)] += 1
 
 
@@ -37,13 +35,13 @@ def enter_shard(
     """`same` gets the number of what each repeat repeats. The other contents become their slots."""
     for part in range(len(starts)):
         for at in range(starts[part], stops[part]):
-            simd.prefetch(slots, first_slot(slots, contents[min(at + _AHEAD, stops[part] - 1)]))
+            simd.prefetch(slots, first_slot(slots, contents[min(at + AHEAD, stops[part] - 1)]))
             content = contents[at]
             own = int64(uint32(content)) - 1
             slot = first_slot(slots, content)
             while slots[slot]:
                 other = int64(uint32(slots[slot])) - 1
-                is_alike = (slots[slot] ^ content) & _TAG == 0
+                is_alike = (slots[slot] ^ content) & TAG == 0
                 if (
                     is_alike
                     and known[other, 0] == known[own, 0]
@@ -82,4 +80,4 @@ def renumber_shard(
         for slot in places[starts[part] : stops[part]]:
             if slot != _REPEAT:
                 number = numbers[int64(uint32(slots[slot])) - 1 - size]
-                slots[slot] = (slots[slot] & _TAG) | uint64(number + 1)
+                slots[slot] = (slots[slot] & TAG) | uint64(number + 1)
