@@ -3,13 +3,15 @@
 Usage: python -m bench.published.cores [PART OF A JOB'S NAME]
 """
 
+import contextlib
 import ctypes
+import multiprocessing
 import os
 import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -118,6 +120,30 @@ def gil_share(work: Work) -> float:
     return held / (time.thread_time() - on_cpu)
 
 
+@contextlib.contextmanager
+def two_copies(work: Work) -> Iterator[Callable[[], None]]:
+    """The job on one thread in each of two processes. They share nothing but the hardware."""
+    fork = multiprocessing.get_context("fork")
+    barrier = fork.Barrier(2)
+
+    def side_by_side() -> None:
+        barrier.wait()
+        work(1)
+        barrier.wait()
+
+    def follow() -> None:
+        while True:
+            side_by_side()
+
+    other = fork.Process(target=follow)
+    other.start()
+    try:
+        yield side_by_side
+    finally:
+        other.kill()
+        other.join()
+
+
 def results(wanted: str = "") -> Results:
     if sys.version_info[:2] != (3, 11):
         raise SystemExit("The time under the GIL can be measured only with Python 3.11.")
@@ -128,15 +154,17 @@ def results(wanted: str = "") -> Results:
             continue
         main = min(main_threads_share(work) for _ in range(rounds))
         gil = min(gil_share(work) for _ in range(rounds))
-        one, two = race(rounds, partial(work, 1), partial(work, 2))
+        with two_copies(work) as side_by_side:
+            one, two, both = race(rounds, partial(work, 1), partial(work, 2), side_by_side)
         serial = max(main, gil)
         bound = 1 / (serial + (1 - serial) / MANY)
-        rows.append([name, one, f"{one / two:.2f}x", f"{main:.0%}", f"{gil:.0%}", f"{bound:.1f}x"])
+        gains = [f"{one / two:.2f}x", f"{2 * one / both:.2f}x"]
+        rows.append([name, one, *gains, f"{main:.0%}", f"{gil:.0%}", f"{bound:.1f}x"])
         yield Target(f"{name}: {most_serial:.0%} serial", serial <= most_serial)
         if least_gain:
             yield Target(f"{name}: {least_gain}x on two threads", one >= least_gain * two)
-    header = ["One thread (s)", "Gain from two", "Main thread", "GIL", f"Bound for {MANY} cores"]
-    yield Table(["Job", *header], rows)
+    header = ["Job", "One thread (s)", "Two threads", "Two processes", "Main thread", "GIL"]
+    yield Table([*header, f"Bound for {MANY} cores"], rows)
 
 
 if __name__ == "__main__":

@@ -14,47 +14,20 @@ from gpuphylo.runtime.arrays import Array, RaggedArray, Slabs, bounds, joined_of
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.parallel import batches, joined, ordered_map
 from gpuphylo.splits.profile import LengthSums, SplitProfile, add_lengths, with_rows
-from gpuphylo.splits.table import Misses, SplitTable, fingerprints_of, taxon_keys
+from gpuphylo.splits.table import Misses, SplitTable, fingerprints_of, numbered_in_order, taxon_keys
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable, concatenate
 from gpuphylo.trees.pruning import simplified
 
 _SPLITS_PER_BATCH = 1 << 16  # a batch's fingerprints stay in the L2 cache
-_MISSES_AT_ONCE = 1 << 20
 
 Item = TypeVar("Item")
-Found = TypeVar("Found")
 
 
 def _splits_per_tree(table: NodeTable, taxa: int) -> Array:
     """Of simplified trees."""
     return np.maximum(table.offsets[1:] - table.offsets[:-1] - (taxa + 1), 0)
-
-
-def _numbered(
-    split_table: SplitTable,
-    look_up: Callable[[Item], tuple[Misses, Found]],
-    items: Iterator[Item],
-    trees: Callable[[], int],
-    threads: int,
-) -> Iterator[Found]:
-    """What `look_up` has found for each item, once its splits have their numbers."""
-    # The first batch runs alone. It puts the common splits in the table for the others to find.
-    misses, found = look_up(next(items))
-    split_table.add_misses([misses], trees(), threads)
-    yield found
-    waiting: list[tuple[Misses, Found]] = []
-    for misses, found in ordered_map(look_up, items, threads):
-        waiting.append((misses, found))
-        # Where most splits are new, as in unrelated trees, they wait for threads to share them.
-        is_mostly_new = threads > 1 and 4 * len(misses.entries) > len(misses.numbers)
-        if not is_mostly_new or sum(len(one.entries) for one, _ in waiting) >= _MISSES_AT_ONCE:
-            split_table.add_misses([one for one, _ in waiting], trees(), threads)
-            yield from (one for _, one in waiting)
-            waiting = []
-    split_table.add_misses([one for one, _ in waiting], trees(), threads)
-    yield from (one for _, one in waiting)
 
 
 def build_profile(forest: Forest, rooted: bool, threads: int) -> SplitProfile:
@@ -75,7 +48,7 @@ def build_profile(forest: Forest, rooted: bool, threads: int) -> SplitProfile:
 
     parts = batches(offsets, _SPLITS_PER_BATCH)
     threads = threads if len(parts) > 2 else 1
-    list(_numbered(split_table, look_up, iter(parts), table.__len__, threads))
+    list(numbered_in_order(split_table, look_up, iter(parts), table.__len__, threads))
     split_table.count(numbers, threads)
     return SplitProfile(
         taxa, rooted, split_table, RaggedArray(offsets, numbers), table, forest.metadata
@@ -228,7 +201,7 @@ def profile_in_batches(
     metadata: list[TreeMetadata] = []
     trees = 0
     lengths = _LengthAdder(len(taxa))
-    numbered = _numbered(split_table, look_up, items, lambda: trees, threads)
+    numbered = numbered_in_order(split_table, look_up, items, lambda: trees, threads)
     for batch in lengths.passing(numbered, threads):
         splits.append(batch.splits)
         if topologies or not nodes:

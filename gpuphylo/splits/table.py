@@ -3,8 +3,8 @@
 import copy
 import functools
 import hashlib
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from gpuphylo.trees.names import name_keys
 
 _MOST_SPLITS = 2**31 - 2
 _WORTH_SHARDS = 1 << 18
+_MISSES_AT_ONCE = 1 << 20
+
+Item = TypeVar("Item")
+Found = TypeVar("Found")
 
 
 def taxon_keys(names: Sequence[str]) -> Array:
@@ -199,3 +203,28 @@ class SplitTable:
 
         _in_threads(move, parts, threads if self.size > _WORTH_SHARDS else 1)
         self.arrays = (slots, known)
+
+
+def numbered_in_order(
+    split_table: SplitTable,
+    look_up: Callable[[Item], tuple[Misses, Found]],
+    items: Iterator[Item],
+    trees: Callable[[], int],
+    threads: int,
+) -> Iterator[Found]:
+    """What `look_up` has found for each item, once its splits have their numbers."""
+    # The first batch runs alone. It puts the common splits in the table for the others to find.
+    misses, found = look_up(next(items))
+    split_table.add_misses([misses], trees(), threads)
+    yield found
+    waiting: list[tuple[Misses, Found]] = []
+    for misses, found in ordered_map(look_up, items, threads):
+        waiting.append((misses, found))
+        # Where most splits are new, as in unrelated trees, they wait for threads to share them.
+        is_mostly_new = threads > 1 and 4 * len(misses.entries) > len(misses.numbers)
+        if not is_mostly_new or sum(len(one.entries) for one, _ in waiting) >= _MISSES_AT_ONCE:
+            split_table.add_misses([one for one, _ in waiting], trees(), threads)
+            yield from (one for _, one in waiting)
+            waiting = []
+    split_table.add_misses([one for one, _ in waiting], trees(), threads)
+    yield from (one for _, one in waiting)

@@ -176,7 +176,7 @@ def _quoted_text(text: str) -> str:
 def _text_of(value: Any) -> str:
     if isinstance(value, str):
         return _quoted_text(value)
-    if isinstance(value, list | tuple):
+    if isinstance(value, (list, tuple)):
         return "{" + ",".join(map(_text_of, value)) + "}"
     text = repr(value)
     return _NO_NUMBERS.get(text, text)

@@ -43,7 +43,7 @@ def test_a_profile_keeps_its_bytes(small_steps, tmp_path, nni):
 
 def test_shards_number_splits_as_they_first_appear(monkeypatch):
     monkeypatch.setattr("gpuphylo.splits.profiling._SPLITS_PER_BATCH", 5000)
-    monkeypatch.setattr("gpuphylo.splits.profiling._MISSES_AT_ONCE", 40_000)
+    monkeypatch.setattr("gpuphylo.splits.table._MISSES_AT_ONCE", 40_000)
     monkeypatch.setattr("gpuphylo.splits.table._WORTH_SHARDS", 30_000)
     trees = gp.simulate(taxa=100, trees=1500, nni=3000)
     trees = trees[np.random.default_rng(0).integers(1500, size=2500)]
@@ -89,3 +89,22 @@ def test_maps_that_feed_each_other_keep_to_the_thread_limit():
     first = ordered_map(step, range(500), 3)
     assert list(ordered_map(step, ordered_map(step, first, 3), 3)) == list(range(3, 503))
     assert len(seen) <= 3
+
+
+@pytest.mark.parametrize("method", ["hipstr", "ccd1"])
+def test_divisions_of_clades_do_not_depend_on_batches(monkeypatch, method):
+    trees = gp.root(gp.simulate(taxa=25, trees=300, nni=12, lengths=True), midpoint=True)
+    expected = gp.consensus(trees, method=method, threads=1).to_newick()
+    monkeypatch.setattr("gpuphylo.analysis.consensus.divisions._NODES_PER_BATCH", 200)
+    for threads in (1, 5):
+        assert gp.consensus(trees, method=method, threads=threads).to_newick() == expected
+
+
+@pytest.mark.parametrize("dropset", [1, 2])
+def test_threads_that_share_the_search_for_pairs_drop_the_same_rogues(monkeypatch, dropset):
+    trees = gp.simulate(taxa=40, trees=100, nni=6, rogues=4)
+    expected = gp.find_rogues(trees, dropset=dropset, threads=1).steps
+    monkeypatch.setattr("gpuphylo.analysis.rogues.moves._COMPARISONS_PER_PART", 100)
+    monkeypatch.setattr("gpuphylo.analysis.rogues.moves._PAIRS_PER_PART", 3)
+    assert len(expected) > 2
+    assert gp.find_rogues(trees, dropset=dropset, threads=5).steps == expected

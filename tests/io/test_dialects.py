@@ -276,3 +276,14 @@ def test_ape_reads_blanks_in_names(tmp_path):
 def test_a_quoted_name_with_a_control_character_survives_nexus(control):
     trees = gp.parse_trees(f"(A,B,('C{control}c',D));")
     assert gp.parse_trees(trees.to_nexus()).taxa == trees.taxa
+
+
+@pytest.mark.parametrize("comment", ["", "[read token by token]"])
+@pytest.mark.parametrize("space", [" ", "\r\n\t"])
+def test_plain_lists_of_taxa_give_the_same_names(comment, space):
+    names = ["A/x|2001.5", "b_c", "7", "d-e+f"]
+    table = ",".join(f"{space}{key} {name}" for key, name in enumerate(names, 1))
+    taxa = f"#NEXUS\nbegin taxa; taxlabels {comment} {space.join(names)}; end;"
+    for translate in ("", f"translate {comment}{table}{space};"):
+        trees = gp.parse_trees(f"{taxa} begin trees; {translate} tree t = (1,2,(3,4)); end;")
+        assert trees[0].to_newick().strip() == "(A/x|2001.5,b_c,(7,d-e+f));"

@@ -44,6 +44,15 @@ def list_divisions(
 
 
 @kernel
+def add_masses(divisions: Array, weights: Array, masses: Array) -> None:
+    """Add each tree's weight to its divisions. Binary trees all have equally many."""
+    per_tree = len(divisions) // len(weights)
+    for tree, weight in enumerate(weights):
+        for division in divisions[tree * per_tree : (tree + 1) * per_tree]:
+            masses[division] += weight
+
+
+@kernel
 def describe_clades(divisions: Array, sizes: Array, first_taxa: Array) -> None:
     """Both arrays start filled for the leaves. A clade's division comes after its children's."""
     for row in range(len(divisions)):

@@ -16,10 +16,11 @@ from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.splits.table import SplitTable, taxon_keys
+from gpuphylo.splits.table import Misses, SplitTable, numbered_in_order, taxon_keys
 
 METHODS = ("hipstr", "mrhipstr", "ccd0", "ccd1")
 _LOOK_UPS_PER_CALL = 1 << 23
+_NODES_PER_BATCH = 1 << 17
 
 
 class BestTree(NamedTuple):
@@ -35,17 +36,18 @@ def _require_binary(profile: SplitProfile, method: str) -> None:
         )
 
 
-def _seen_divisions(profile: SplitProfile, weights: Array | None) -> tuple[Array, Array]:
+def _seen_divisions(
+    profile: SplitProfile, weights: Array | None, threads: int
+) -> tuple[Array, Array]:
     """Rows of a clade and its two parts, as they first appear, and how many trees have each."""
     table = SplitTable()
     taxa = len(profile.taxa)
     offsets, splits = profile.incidence
     nodes = profile.node_table
-    new_rows = []
-    masses = np.zeros(0)
-    for trees in batches(nodes.offsets):
+    tree_weights = np.ones(profile.trees) if weights is None else weights.astype(float)
+
+    def look_up(trees: slice) -> tuple[Misses, tuple[slice, Misses, Array]]:
         count = (trees.stop - trees.start) * (taxa - 1)
-        known = table.size
         keys = np.empty((count, 2), np.uint64)
         rows = np.empty((count, 3), np.int32)
         _divisions.list_divisions(
@@ -57,13 +59,20 @@ def _seen_divisions(profile: SplitProfile, weights: Array | None) -> tuple[Array
             keys,
             rows,
         )
-        numbers = table.add(keys, profile.trees)
-        new_rows.append(np.empty((table.size - known, 3), np.int32))
-        new_rows[-1][numbers[numbers >= known] - known] = rows[numbers >= known]
-        if weights is not None:
-            masses = np.pad(masses, (0, table.size - known))
-            np.add.at(masses, numbers, np.repeat(weights[trees], taxa - 1))
-    return np.concatenate(new_rows), table.counts.astype(float) if weights is None else masses
+        misses = table.look_up(keys, np.empty(count, np.int32))
+        return misses, (trees, misses, rows[misses.entries])
+
+    seen = np.empty((0, 3), np.int32)
+    masses = np.zeros(0)
+    parts = iter(batches(nodes.offsets, _NODES_PER_BATCH))
+    found = numbered_in_order(table, look_up, parts, lambda: profile.trees, threads)
+    for trees, misses, missed_rows in found:
+        if table.size > len(seen):
+            seen = np.resize(seen, (2 * table.size, 3))
+            masses = np.pad(masses, (0, len(seen) - len(masses)))
+        seen[misses.numbers[misses.entries]] = missed_rows
+        _divisions.add_masses(misses.numbers, tree_weights[trees], masses)
+    return seen[: table.size], masses[: table.size]
 
 
 def _all_divisions(profile: SplitProfile, sizes: Array, first_taxa: Array, engine: Engine) -> Array:
@@ -106,7 +115,7 @@ def best_tree(
     root = len(profile.taxa) + len(profile.counts)
     if not len(profile.counts):
         return BestTree(np.empty(0, np.int64), 0.0 if method.startswith("ccd") else None)
-    divisions, masses = _seen_divisions(profile, frequencies.weights)
+    divisions, masses = _seen_divisions(profile, frequencies.weights, engine.threads)
     sizes = np.ones(root + 1, np.int64)
     first_taxa = np.arange(root + 1)
     _divisions.describe_clades(divisions, sizes, first_taxa)

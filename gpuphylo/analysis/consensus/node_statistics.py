@@ -113,7 +113,8 @@ class NodeSamples:
 
     def share_of_zero_lengths(self, node: int) -> float:
         span, weights = self._span(_LENGTH, node)
-        return float(np.average(self._numbers[_LENGTH][span] == 0, weights=weights))
+        is_zero = self._numbers[_LENGTH][span] == 0
+        return float(np.average(is_zero, weights=weights)) if is_zero.any() else 0.0
 
     def _describe(self, trait: Trait) -> Array:
         """A row of `_time_tree`'s statistics for each node."""

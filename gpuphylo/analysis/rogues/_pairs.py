@@ -33,6 +33,16 @@ def describe_sides(splits: Splits, signatures: Array) -> None:
         signatures[split] = signature
 
 
+@kernel
+def flip_signatures(chosen: Array, bit: int, signatures: Array) -> None:
+    """`chosen` is a bit set of splits."""
+    for word in range(len(chosen)):
+        bits = chosen[word]
+        while bits:
+            signatures[lowest_member(word, bits)] ^= bit
+            bits &= bits - uint64(1)
+
+
 @helper
 def _differing(splits: Splits, a: int, b: int) -> int:
     side_a = splits.sides[a]

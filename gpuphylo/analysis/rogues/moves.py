@@ -2,14 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuphylo.analysis.rogues import _pairs
 from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
 from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.parallel import ordered_map
 
 _MOST_TRIPLES = 1 << 18
+# Each of these takes about half a millisecond. Handing less to a thread would not pay.
+_COMPARISONS_PER_PART = 1 << 20
+_PAIRS_PER_PART = 1 << 10
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,19 @@ class Limits:
     """How many taxa may be dropped in all."""
     penalty: float
     """What each dropped taxon costs, in the units of the score."""
+
+
+class _Search(NamedTuple):
+    queries: Array
+    signatures: Array
+    others: Array
+    other_signatures: Array
+
+
+def _parts(count: int, least: int, threads: int) -> list[slice]:
+    """At most one for each thread, and none of under `least` items unless it is the only one."""
+    parts = max(min(count // least, threads), 1)
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
 class CandidateDrops:
@@ -51,7 +69,8 @@ class CandidateDrops:
             else splits.counts > objective.threshold // min(self.dropset_size + 1, 3)
         )
 
-    def _find(self, queries: Array, others: Array) -> Array:
+    def _searches(self, queries: Array, others: Array) -> list[_Search]:
+        """For the pairs of `queries` with `others`, in parts that threads can share."""
         pruned = self.pruned
         # A side of about half the taxa may be close to the complement of another.
         near_half = queries[
@@ -63,22 +82,49 @@ class CandidateDrops:
         )
         queries = np.concatenate((queries, near_half))
         padded = np.append(pruned.signatures.take(others), np.zeros(_pairs.LANES, np.uint64))
-        room = 32 * len(queries)
+        parts = _parts(len(queries), _COMPARISONS_PER_PART // len(padded) + 1, pruned.threads)
+        return [_Search(queries[part], signatures[part], others, padded) for part in parts]
+
+    def _find(self, search: _Search) -> Array:
+        pruned = self.pruned
+        room = 32 * len(search.queries)
         while True:
             out = np.empty((room, 2), np.int32)
             count = _pairs.find_pairs(
-                pruned.splits,
-                pruned.taxa_left,
-                self.dropset_size,
-                queries,
-                signatures,
-                others,
-                padded,
-                out,
+                pruned.splits, pruned.taxa_left, self.dropset_size, *search, out
             )
             if count <= room:
                 return out[:count]
             room = count
+
+    def _fresh_pairs(self, fresh: Array) -> list[Array]:
+        important = self._important
+        remaining = np.flatnonzero(self.pruned.splits.sizes > 0)
+        searches = self._searches(np.flatnonzero(fresh & important), remaining)
+        searches += self._searches(np.flatnonzero(fresh & ~important), np.flatnonzero(important))
+        comparisons = sum(len(search.queries) * len(search.others) for search in searches)
+        threads = self.pruned.threads if comparisons > 2 * _COMPARISONS_PER_PART else 1
+        return list(ordered_map(self._find, searches, threads))
+
+    def _described(self, pairs: Array) -> tuple[Array, Array]:
+        """The taxa whose drop would merge each pair, and what that would bring."""
+        pruned = self.pruned
+        dropsets = np.full((len(pairs), self.dropset_size + 1), -1, np.int32)
+        values = np.empty((len(pairs), 2), np.int64)
+
+        def describe(part: slice) -> None:
+            _pairs.describe_pairs(
+                pruned.splits,
+                pruned.taxa_left,
+                pairs[part],
+                pruned.objective,
+                dropsets[part],
+                values[part],
+            )
+
+        parts = _parts(len(pairs), _PAIRS_PER_PART, pruned.threads)
+        list(ordered_map(describe, parts, pruned.threads if len(parts) > 1 else 1))
+        return dropsets, values
 
     def _search(self, fresh: Array, changed: Array, targets: Array) -> None:
         """Find the pairs of the `fresh` splits, and score the pairs of `changed` splits again."""
@@ -87,23 +133,12 @@ class CandidateDrops:
         # A drop can bring one side of about half the taxa close to the complement of another.
         fresh = (fresh | (2 * sizes >= pruned.taxa_left - self.dropset_size)) & (sizes > 0)
         is_old = ~np.logical_or(*(changed | fresh).take(self._pairs).T)
-        found = np.concatenate(
-            (
-                targets.take(self._pairs.compress(~is_old, axis=0)),
-                self._find(np.flatnonzero(fresh & self._important), np.flatnonzero(sizes > 0)),
-                self._find(
-                    np.flatnonzero(fresh & ~self._important), np.flatnonzero(self._important)
-                ),
-            )
-        )
+        renamed = targets.take(self._pairs.compress(~is_old, axis=0))
+        found = np.concatenate((renamed, *self._fresh_pairs(fresh)))
         low, high = np.minimum(*found.T), np.maximum(*found.T)
         codes = np.sort(((low.astype(np.int64) << 32) | high)[(low >= 0) & (low != high)])
         pairs = codes[np.diff(codes, prepend=-1) > 0].view(np.int32).reshape(-1, 2)
-        dropsets = np.full((len(pairs), self.dropset_size + 1), -1, np.int32)
-        values = np.empty((len(pairs), 2), np.int64)
-        _pairs.describe_pairs(
-            pruned.splits, pruned.taxa_left, pairs, pruned.objective, dropsets, values
-        )
+        dropsets, values = self._described(pairs)
         self._pairs, self._dropsets, self._values = (
             np.concatenate((old.compress(is_old, axis=0), new))
             for old, new in (
@@ -117,7 +152,7 @@ class CandidateDrops:
         """A split can form a new pair only if its side has changed or it has become important."""
         targets, anchors, changed = self.pruned.drop(taxa)
         if not (self.pruned.objective.greedy and self.dropset_size == 1):
-            was_important = self._important[anchors]
+            was_important = self._important.take(anchors)
             self._important = self._important_now()
             self._search((anchors < 0) | (self._important & ~was_important), changed, targets)
 
@@ -160,7 +195,7 @@ class CandidateDrops:
         if pruned.objective.greedy:
             singles[taxa] = pruned.gains(rows)
         else:
-            np.add.at(singles, dropsets[is_single, 0], pair_gains[is_single])
+            np.add.at(singles, dropsets[:, 0].astype(np.intp), pair_gains * is_single)
             _pairs.subtract_cherries(
                 pruned.splits, pruned.taxa_left, pruned.objective, np.empty(2, np.int32), singles
             )

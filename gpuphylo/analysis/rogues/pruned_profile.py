@@ -228,8 +228,8 @@ class PrunedProfile:
         listed = scratch.listed[:count]
         self._index(listed)
         for taxon in taxa:
-            has_it = self.splits.sides[listed, taxon >> 6] >> np.uint64(taxon & 63) & np.uint64(1)
-            self.signatures[listed] ^= has_it * self.taxon_signatures[taxon]
+            holders = self.splits.splits_with_taxon[taxon]
+            _pairs.flip_signatures(holders, self.taxon_signatures[taxon], self.signatures)
         self.taxa_left -= len(taxa)
         self.dropped += taxa
         changed = np.zeros(total, bool)

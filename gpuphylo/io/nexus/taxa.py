@@ -14,6 +14,10 @@ from gpuphylo.trees.names import decode, name_keys
 
 _LINE_BREAK = re.compile(rb"[\r\n]")
 _ANNOTATION = re.compile(rb'\s*\[&(?!&)([^=\[\]"]+=(?>"[^"\0-\x1f]*+"|[^\[\]"\0-\x1f])*+)\]')
+# Lists as BEAST and MrBayes write them need no tokens, and are split in one step.
+_PLAIN_NAME = rb"[\w.|/+-]{1,200}+"
+_PLAIN_LABELS = re.compile(rb"(?:\s++" + _PLAIN_NAME + rb")++\s*+")
+_PLAIN_TABLE = re.compile(rb"(?:\s++\d{1,9}+\s++" + _PLAIN_NAME + rb"(?:,|\s*+\Z))++")
 _STATE_SET = re.compile(rb"\{[^}]*\}|\([^)]*\)")
 
 
@@ -33,13 +37,10 @@ class TaxonList:
 
     def read_labels(self, chunk: Chunk, keyword: Token, stop: int) -> None:
         _refuse_too_many(chunk, keyword, stop, IN_TAXLABELS, 1)
-        tokens = tokens_of(chunk, keyword.end, stop, IN_TAXLABELS)
-        words = [token for token in tokens if token.text.strip(b" \t\r\n,")]
-        self.names = [name_of(chunk, [token]) for token in words]
-        if chunk.data.find(b"[&", keyword.end, stop) >= 0:
-            for key, token in zip(name_keys(self.names), words, strict=True):
-                if comment := _ANNOTATION.match(chunk.data, token.end, stop):
-                    self.annotations[key] = decode(bytes(comment[1]))
+        if plain := _PLAIN_LABELS.fullmatch(chunk.data, keyword.end, stop):
+            self.names = plain[0].decode().split()
+        else:
+            self._read_tokens(chunk, keyword.end, stop)
         announced = self._size(b"ntax")
         if announced not in (None, len(self.names)):
             cause = (
@@ -47,6 +48,15 @@ class TaxonList:
                 "Correct one of them, and quote any name that holds a blank"
             )
             raise Fault(chunk, keyword.position, cause, in_tree=False)
+
+    def _read_tokens(self, chunk: Chunk, start: int, stop: int) -> None:
+        tokens = tokens_of(chunk, start, stop, IN_TAXLABELS)
+        words = [token for token in tokens if token.text.strip(b" \t\r\n,")]
+        self.names = [name_of(chunk, [token]) for token in words]
+        if chunk.data.find(b"[&", start, stop) >= 0:
+            for key, token in zip(name_keys(self.names), words, strict=True):
+                if comment := _ANNOTATION.match(chunk.data, token.end, stop):
+                    self.annotations[key] = decode(bytes(comment[1]))
 
     def read_matrix(self, chunk: Chunk, keyword: Token, stop: int) -> None:
         """Take the names of the rows, unless they cannot be told from the states."""
@@ -111,7 +121,23 @@ def _refuse_too_many(
 
 def read_translate(chunk: Chunk, keyword: Token, stop: int, declared: TaxonList) -> Translation:
     _refuse_too_many(chunk, keyword, stop, IN_TRANSLATE, 3)
-    tokens = (t for t in tokens_of(chunk, keyword.end, stop, IN_TRANSLATE) if t.text.strip())
+    names = _plain_entries(chunk, keyword.end, stop) or _entries(chunk, keyword.end, stop)
+    every_name = [*names.values(), *declared.names]
+    keys = frozenset(name_keys(every_name))
+    return Translation(names, frozenset(every_name), keys, declared.annotations)
+
+
+def _plain_entries(chunk: Chunk, start: int, stop: int) -> dict[str, str] | None:
+    plain = _PLAIN_TABLE.fullmatch(chunk.data, start, stop)
+    if not plain:
+        return None
+    words = plain[0].decode().replace(",", " ").split()
+    names = dict(zip(words[::2], words[1::2], strict=True))
+    return names if 2 * len(names) == len(words) else None
+
+
+def _entries(chunk: Chunk, start: int, stop: int) -> dict[str, str]:
+    tokens = (t for t in tokens_of(chunk, start, stop, IN_TRANSLATE) if t.text.strip())
     names: dict[str, str] = {}
     for is_comma, group in itertools.groupby(tokens, lambda token: token.text == b","):
         entry = list(group)
@@ -128,9 +154,7 @@ def read_translate(chunk: Chunk, keyword: Token, stop: int, declared: TaxonList)
             cause = f"TRANSLATE gives the key {quoted(key)} two names. Keep one"
         if cause:
             raise Fault(chunk, entry[0].position, cause, in_tree=False)
-    every_name = [*names.values(), *declared.names]
-    keys = frozenset(name_keys(every_name))
-    return Translation(names, frozenset(every_name), keys, declared.annotations)
+    return names
 
 
 def _is_next(key: Token, other: Token) -> bool:
