@@ -16,8 +16,8 @@ _LINE_BREAK = re.compile(rb"[\r\n]")
 _ANNOTATION = re.compile(rb'\s*\[&(?!&)([^=\[\]"]+=(?>"[^"\0-\x1f]*+"|[^\[\]"\0-\x1f])*+)\]')
 # Lists as BEAST and MrBayes write them need no tokens, and are split in one step.
 _PLAIN_NAME = rb"[\w.|/+-]{1,200}+"
-_PLAIN_LABELS = re.compile(rb"(?:\s++" + _PLAIN_NAME + rb")++\s*+")
-_PLAIN_TABLE = re.compile(rb"(?:\s++\d{1,9}+\s++" + _PLAIN_NAME + rb"(?:,|\s*+\Z))++")
+_PLAIN_LABELS = re.compile(rb"(?>\s++" + _PLAIN_NAME + rb")++\s*+")
+_PLAIN_TABLE = re.compile(rb"(?>\s++\d{1,9}+\s++" + _PLAIN_NAME + rb"(?:,|\s*+\Z))++")
 _STATE_SET = re.compile(rb"\{[^}]*\}|\([^)]*\)")
 
 
