@@ -11,7 +11,7 @@ import numpy as np
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.inputs.stream import VALUES
-from gpuphylo.io.reader import Batch
+from gpuphylo.io.batches import Batch
 from gpuphylo.result import Table, TabularResult, table_of
 from gpuphylo.runtime.messages import counted
 from gpuphylo.trees.metadata import TreeFile

@@ -13,10 +13,11 @@ from gpuphylo.inputs.parts import Edit, Files
 from gpuphylo.inputs.renaming import NewNames, RenameTable, renaming
 from gpuphylo.inputs.scan import TreeScan, files_of
 from gpuphylo.inputs.selecting import Selecting
-from gpuphylo.io.reader import Input, Reader, inputs_of
+from gpuphylo.io.reader import Reader
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import Source
 from gpuphylo.io.tables.mappings import Column
+from gpuphylo.io.tree_input import Input, inputs_of
 from gpuphylo.runtime.options import whole_number
 from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees.forest import Forest, join

@@ -8,8 +8,10 @@ from typing import NamedTuple, TypeAlias
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.renaming import named_by_file
 from gpuphylo.io import small_files
-from gpuphylo.io.reader import Batch, Columns, Input, Reader
+from gpuphylo.io.batches import Batch, Columns
+from gpuphylo.io.reader import Reader
 from gpuphylo.io.sources import source_path
+from gpuphylo.io.tree_input import Input
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.files import is_special
 from gpuphylo.runtime.messages import printable

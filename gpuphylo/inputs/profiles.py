@@ -11,7 +11,7 @@ from gpuphylo.inputs.cautions import check_root_degrees
 from gpuphylo.inputs.source import TreeSource
 from gpuphylo.inputs.stream import EVERYTHING
 from gpuphylo.inputs.taxa import common_taxa, harmonise_taxa, on_named_taxa
-from gpuphylo.io.reader import Batch, Columns
+from gpuphylo.io.batches import Batch, Columns
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import note
 from gpuphylo.splits.profile import SplitProfile

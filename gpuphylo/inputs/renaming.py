@@ -10,9 +10,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.io.reader import Batch, Input, Reader
+from gpuphylo.io.batches import Batch
+from gpuphylo.io.reader import Reader
 from gpuphylo.io.tables.cells import TableFile
 from gpuphylo.io.tables.mappings import Column, mapping_in, names_no_taxon
+from gpuphylo.io.tree_input import Input
 from gpuphylo.runtime.files import PathName, distinct_endings
 from gpuphylo.runtime.messages import counted, listed, note, quoted, silenced
 from gpuphylo.runtime.options import shown

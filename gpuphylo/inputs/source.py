@@ -13,7 +13,7 @@ from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.parts import HeldTrees, Part
 from gpuphylo.inputs.scan import TreeScan, files_of
 from gpuphylo.inputs.stream import TreeStream
-from gpuphylo.io.reader import Columns
+from gpuphylo.io.batches import Columns
 from gpuphylo.runtime.interop import require_same_device
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.treeset import Tree, TreeSet, forest_of

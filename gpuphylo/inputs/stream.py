@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from gpuphylo.inputs.parts import Files, HeldTrees, Part
+from gpuphylo.io.batches import Batch, Columns, with_columns
 from gpuphylo.io.forecast import memory_for
-from gpuphylo.io.reader import Batch, Columns, Reader, with_columns
+from gpuphylo.io.reader import Reader
 from gpuphylo.runtime.memory import begin_job
 from gpuphylo.runtime.messages import silenced, silently
 from gpuphylo.runtime.parallel import batches

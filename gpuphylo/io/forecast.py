@@ -4,8 +4,8 @@ import io
 import re
 from collections.abc import Sequence
 
-from gpuphylo.io.reader import Input
 from gpuphylo.io.sources import open_text
+from gpuphylo.io.tree_input import Input
 
 _TO_START = 480 << 20
 _A_THREAD = 24 << 20  # Python, numba while it compiles, and a plot

@@ -4,23 +4,22 @@ import collections
 import contextlib
 import io
 import itertools
-import os
-import stat
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.io import limits
+from gpuphylo.io.batches import Batch, Columns, with_columns
 from gpuphylo.io.generations import ABANDONED
+from gpuphylo.io.memory_watch import MemoryWatch
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.small_files import Group
-from gpuphylo.io.sources import Source, latin_1_warning, open_text, source_name
+from gpuphylo.io.sources import latin_1_warning, open_text
 from gpuphylo.io.tally import Tally
+from gpuphylo.io.tree_input import Input
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory, resident_memory
 from gpuphylo.runtime.messages import counted, printable, silently, warn
 from gpuphylo.runtime.parallel import ordered_map, thread_count
 from gpuphylo.runtime.progress import Progress
@@ -32,105 +31,8 @@ from gpuphylo.trees.node_table import ANNOTATION, NodeTable, concatenate
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
 
-_WORTH_TWO_PASSES = 64 << 20
 _MOST_NODES_HELD_BACK = 1 << 22
 _WORTH_THREADS = 64 << 10
-_HUGE_TREE_BYTES = 3 << 20
-_BYTES_PER_TAXON = 620  # at the peak, mostly for its name in several tables
-
-
-class Input(NamedTuple):
-    """A source of trees, with its name in messages and the trees that are wanted of it."""
-
-    source: Source
-    name: str
-    sampling: Sampling
-
-    @property
-    def size(self) -> int:
-        """In bytes; 0 for what is not the path of a regular file, and so cannot be read twice."""
-        source = self.source
-        if isinstance(source, str | os.PathLike) and source != "-":
-            with contextlib.suppress(OSError, ValueError):
-                status = os.stat(source)
-                return status.st_size if stat.S_ISREG(status.st_mode) else 0
-        return 0
-
-    def tally(self, first_number: int = 1) -> Tally:
-        return Tally(self.source, self.name, self.sampling, first_number)
-
-
-def inputs_of(sources: Sequence[Any], sampling: Sampling) -> list[Input]:
-    flat = [one for item in sources for one in (item if isinstance(item, list | tuple) else [item])]
-    if not flat:
-        raise InputError("no tree file was given")
-    return [Input(source, source_name(source), sampling) for source in flat]
-
-
-Columns: TypeAlias = Collection[str] | None
-"""The names of the node table's columns that are wanted, or None for all."""
-
-
-def with_columns(table: NodeTable, columns: Columns) -> NodeTable:
-    """Labels stay in any case if one of them may yet prove to be a taxon."""
-    if columns is None:
-        return table
-    return table.keeping({*columns, *ancestors.columns_to_keep(table)})
-
-
-class Batch(NamedTuple):
-    """Consecutive trees of one file, with the taxon numbers of the reader's registry."""
-
-    node_table: NodeTable
-    metadata: TreeMetadata
-
-    def take(self, trees: Any) -> "Batch":
-        return Batch(self.node_table.take(trees).copy(), self.metadata.take(trees))
-
-
-class _MemoryWatch:
-    """Stops a read before memory runs out, with an estimate of what all of it would take."""
-
-    def __init__(self, given: Input) -> None:
-        self._given = given
-        self._size = given.size
-        self._read = 0
-        self._first = (0, 0)
-        self._has_met_huge_tree = False
-
-    def before_parsing(self, block: "Block", threads: int) -> None:
-        """One huge tree takes many times its text, and no check can run while it is parsed."""
-        if block.chunk.size < _HUGE_TREE_BYTES or self._has_met_huge_tree:
-            return
-        from gpuphylo.io.newick._tokens import count_commas
-
-        longest = np.argmax(block.stops - block.starts)
-        taxa = count_commas(block.chunk.text, block.starts[longest], block.stops[longest])
-        has_more = self._size > 1.5 * block.chunk.size
-        size = (taxa * _BYTES_PER_TAXON + 4 * block.chunk.size) * (threads if has_more else 1)
-        what = f"{printable(self._given.name)}: reading a tree of {taxa + 1:,} taxa"
-        if taxa < limits.TAXA:  # a larger tree is refused for that reason
-            require_memory(
-                size, what, (["use fewer --threads"] if has_more and threads > 1 else [])
-            )
-        self._has_met_huge_tree = True
-
-    def passed(self, size: int, trees: int) -> None:
-        self._read += size
-        if self._read >> 23 == (self._read - size) >> 23:
-            return
-        first_read, first_resident = self._first
-        self._first = self._first if first_read else (self._read, resident_memory())
-        if not fits_memory(step := max(32 << 20, 8 * size)):
-            grown = resident_memory() - first_resident
-            rate = grown / (self._read - first_read) if first_read else 1
-            rest = int(rate * (self._size - self._read))
-            sampling = self._given.sampling
-            expected = trees * max(self._size // self._read, 1)
-            # Unless a file is read twice, a burn-in given as a share holds all its trees at first.
-            thinning_helps = not sampling.is_share or self._size > _WORTH_TWO_PASSES
-            remedies = fewer_trees(expected // sampling.thin) if thinning_helps else []
-            require_memory(step, f"{printable(self._given.name)}: reading on", remedies, rest)
 
 
 def _checksums(table: NodeTable) -> list[int]:
@@ -185,7 +87,7 @@ class Reader:
             return block
 
         name = printable(given.name)
-        watch = _MemoryWatch(given)
+        watch = MemoryWatch(given)
         warnings = []
         parser = self._parsers[columns is None or ANNOTATION in columns]
         threads = 1 if 0 < given.size < _WORTH_THREADS else self.threads
@@ -279,7 +181,7 @@ class Reader:
         """
         tally = given.tally(first_number)
         is_first = id(given) not in self._first_passes
-        if is_first and spare_memory and given.size > _WORTH_TWO_PASSES:
+        if is_first and spare_memory and given.is_worth_two_passes:
             _read_generations(given, tally, self.threads)
             if _needs_all_trees(given.sampling) and not tally.sizes_ahead:
                 collections.deque(self._remembered(given, tally, columns), maxlen=0)
@@ -328,7 +230,7 @@ class Reader:
                 wanted = slice(count - tally.file.trees)
                 block = replace(block, starts=block.starts[wanted], stops=block.stops[wanted])
                 block.file = tally.file
-                _MemoryWatch(given).before_parsing(block, 1)
+                MemoryWatch(given).before_parsing(block, 1)
                 parsed = self._parsers[True](block)
                 tally.add(parsed)
                 if len(parsed.node_table):

@@ -140,7 +140,7 @@ def test_commands_count_from_one(cli):
 
 @pytest.mark.parametrize("burnin", ["700", "25%"])
 def test_streamed_files_give_the_plain_result(cli, monkeypatch, burnin):
-    monkeypatch.setattr("gpuphylo.io.reader._WORTH_TWO_PASSES", 0)
+    monkeypatch.setattr("gpuphylo.io.tree_input._WORTH_TWO_PASSES", 0)
     monkeypatch.setattr("gpuphylo.io.chunks.CHUNK_BYTES", 3000)
     trees = gp.simulate(taxa=20, trees=2000, islands=3)
     Path("t.nwk").write_text("((t01,t02),Gone);\n" * 50 + trees.to_newick())

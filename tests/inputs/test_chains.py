@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
-from gpuphylo.io import chunks, reader
+from gpuphylo.io import chunks, reader, tree_input
 
 TREE = "(A:{},B:1,(C:1,D:1):1);"
 
@@ -44,7 +44,7 @@ def test_trees_and_logs_show_the_same_runs(layout, way, tmp_path, monkeypatch):
     path.write_text(nexus(generations))
     monkeypatch.setattr(chunks, "CHUNK_BYTES", 100)
     if way == "looked through":
-        monkeypatch.setattr(reader, "_WORTH_TWO_PASSES", 0)
+        monkeypatch.setattr(tree_input, "_WORTH_TWO_PASSES", 0)
     for burnin in (0, 1, "34%"):
         source = io.BytesIO(path.read_bytes()) if way == "piped" else path
         scan = gp.scan_trees(source, burnin=burnin)

@@ -226,7 +226,7 @@ def test_each_run_of_a_log_has_its_own_burnin(any_chunks, order, options, kept):
 
 
 def test_the_runs_of_one_log_are_compared(cli, monkeypatch):
-    monkeypatch.setattr("gpuphylo.io.reader._WORTH_TWO_PASSES", 0)
+    monkeypatch.setattr("gpuphylo.io.tree_input._WORTH_TWO_PASSES", 0)
     rows = [f"{k}\t{THREE.split()[run]}\t{run}\n" for k in range(8) for run in (0, 1)]
     Path("t.log").write_text("Iteration\tpsi\tReplicate_ID\n" + "".join(rows))
     runs = json.loads(cli("converge", "t.log", "--burnin", "25%", "--json").out)["runs"]
