@@ -1,6 +1,7 @@
 """Auspice's JSON, as Nextstrain exports it, rewritten as Newick with annotations."""
 
 import json
+import sys
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -8,6 +9,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.trees.names import newick_token
 
 Node: TypeAlias = dict[str, Any]
+_JSON_LEVELS = 5000  # more could overflow the stack
 
 
 def _value(node: Node, key: str) -> Any:
@@ -75,11 +77,25 @@ def _newick(root: Node) -> str:
     return "".join(pieces)
 
 
-def newick_of_auspice(data: bytes, name: str) -> bytes:
+def _dataset(data: bytes, name: str) -> Any:
+    """Each level of a tree is two of JSON, and outbreaks give deep trees."""
+    usual = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(usual, _JSON_LEVELS))
     try:
-        dataset = json.loads(data)
-    except (ValueError, RecursionError) as error:
+        return json.loads(data)
+    except ValueError as error:
         raise InputError(f"{name}: this JSON cannot be read ({error}).") from None
+    except RecursionError:
+        raise InputError(
+            f"{name}: its tree is too deep for Python's reader of JSON. Give the Newick tree that "
+            "`augur refine` wrote."
+        ) from None
+    finally:
+        sys.setrecursionlimit(usual)
+
+
+def newick_of_auspice(data: bytes, name: str) -> bytes:
+    dataset = _dataset(data, name)
     trees = dataset.get("tree")
     if isinstance(trees, str):
         raise InputError(

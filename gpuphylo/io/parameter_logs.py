@@ -139,10 +139,11 @@ class _Columns:
     def _find_text_columns(self, lines: list[tuple[int, str]]) -> None:
         """Such as a trait's state at the root. They have a number in neither of two rows."""
         firsts = [self._cells(line) for _, line in lines[:3]]
-        are_numbered = [cells[0] for cells in firsts] == ["1", "2", "3"]
-        if are_numbered and all(
-            len(row) == self._width + 1 and row[1].isdecimal() for row in firsts
-        ):
+        are_counted = len(firsts) == 3 and all(
+            len(row) == self._width + 1 and row[0].isdecimal() and row[1].isdecimal()
+            for row in firsts
+        )
+        if are_counted and int(firsts[0][1]) < int(firsts[1][1]) < int(firsts[2][1]):
             self._titles.insert(0, "")  # R's `write.table` gives its row names no title
             self._width += 1
         ends = [self._fitted(*line) for line in (lines[0], lines[-1])]

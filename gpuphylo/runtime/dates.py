@@ -8,6 +8,8 @@ import re
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.options import shown
 
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+
 
 def year_of(date: datetime.date) -> float:
     first, last = (datetime.date(date.year, *day).toordinal() for day in ((1, 1), (12, 31)))
@@ -65,7 +67,7 @@ def _middle(year: int, month: int = 0, day: int = 0) -> float:
 
 
 def _in_order(text: str, order: str) -> float:
-    """`order` is that of a date that does not start with its year, such as "dmy"."""
+    """`order` is that of a date that does not start with its year, "dmy" or "mdy"."""
     text = re.sub(r"[T ]\d?\d:\d\d.*", "", text)
     if found := re.fullmatch(r"(\d{4})(?:([-/.])(\d\d?|XX)(?:\2(\d\d?|XX))?)?", text, re.I):
         return _middle(
@@ -74,22 +76,25 @@ def _in_order(text: str, order: str) -> float:
     if found := re.fullmatch(r"(\d\d?)[-/](\d{4})", text):
         return _middle(int(found[2]), int(found[1]))
     if found := re.fullmatch(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)", text):
-        year = "%Y" if len(found[4]) == 4 else "%y"
-        layout = found[2].join(year if letter == "y" else f"%{letter}" for letter in order)
-        return year_of(datetime.datetime.strptime(text, layout))
-    if not re.fullmatch(
-        r"\d{8}|.*\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*", text, re.I
-    ):
+        first, second = int(found[1]), int(found[3])
+        day, month = (first, second) if order == "dmy" else (second, first)
+        return year_of(datetime.date(_with_century(found[4]), month, day))
+    if not re.fullmatch(rf"\d{{8}}|(.*[^a-z])?({_MONTHS}).*", text, re.I):
         raise ValueError
-    days = _readings(re.sub(r"(?i)^(\d\d?\W[a-z]+\W)(\d\d)$", _with_century, text))
+    if found := re.fullmatch(r"(\d\d?\W?[a-z]+\W?|[a-z]{3}-)(\d\d)", text, re.I):
+        text = f"{found[1]}{_with_century(found[2])}"  # Excel writes 15-Mar-20 and Mar-20
+    days = _readings(text)
     if not days:
         raise ValueError
     return sum(map(year_of, days)) / len(days)
 
 
-def _with_century(found: re.Match[str]) -> str:
-    """Excel writes 15-Mar-20."""
-    return found[1] + str(datetime.datetime.strptime(found[2], "%y").year)
+def _with_century(digits: str) -> int:
+    """No sample comes from the future."""
+    if len(digits) == 4:
+        return int(digits)
+    year = 2000 + int(digits)
+    return year if year <= datetime.date.today().year else year - 100
 
 
 def years_of_column(texts: list[str], title: str, source: str) -> list[float] | None:

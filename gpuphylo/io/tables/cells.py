@@ -17,6 +17,7 @@ import numpy as np
 from gpuphylo.errors import InputError
 from gpuphylo.io import limits
 from gpuphylo.io.sources import Source, as_text, read_bytes, source_name
+from gpuphylo.io.tables.aligned import aligned_rows
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import printable, size_text
 
@@ -36,6 +37,8 @@ class Cells(NamedTuple):
     offsets: Array
     lines: Array
     separator: str
+    are_quoted: bool = False
+    """As R writes them. Then no separator or `#` in a cell can have been mistaken."""
 
     @classmethod
     def of(cls, rows: Iterable[tuple[int, list[str]]], separator: str) -> "Cells":
@@ -79,7 +82,17 @@ def _alone(line: str, separator: str) -> list[str] | None:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
 
 
-def _split(lines: list[str], separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
+def _is_like_a_row(line: str, separator: str, width: int, is_key: IsKey) -> bool:
+    """Of a line inside a quoted cell. In prose, a blank follows each comma."""
+    cells = line.split(separator)
+    is_prose = all(cell.startswith(" ") for cell in cells[1:])
+    has_key = any(is_key(cell.strip()) for cell in cells)
+    return len(cells) >= max(width, 2) and (has_key or not is_prose)
+
+
+def _split(
+    lines: list[str], separator: str, name: str, is_key: IsKey
+) -> Iterator[tuple[int, list[str]]]:
     """A quoted cell may hold line breaks, but a stray quote must not swallow later rows."""
     done = 0
     while done < len(lines):
@@ -90,7 +103,9 @@ def _split(lines: list[str], separator: str, name: str) -> Iterator[tuple[int, l
             for cells in reader:
                 if start + reader.line_num > done + 1:
                     inner_lines = [line for cell in cells for line in cell.split("\n")[1:]]
-                    if any(line.count(separator) >= max(len(cells) - 1, 1) for line in inner_lines):
+                    if any(
+                        _is_like_a_row(one, separator, len(cells), is_key) for one in inner_lines
+                    ):
                         raise csv.Error
                     cells = [cell.replace("\n", " ") for cell in cells]
                 yield done + 1, cells
@@ -132,6 +147,9 @@ def _text_of(cell: Any) -> str:
     value = cell.value
     if type(value) is int and re.fullmatch("0+", cell.number_format):  # codes such as 007
         return str(value).zfill(len(cell.number_format))
+    if type(value) is float and re.fullmatch(r"0\.0+", cell.number_format):  # such as lineage 4.10
+        shown = f"{value:.{len(cell.number_format) - 2}f}"
+        return shown if float(shown) == value else str(value)
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
     return "" if value is None else str(value).replace("\n", " ")
@@ -194,10 +212,18 @@ class TableFile:
         rows = ((number, [line.strip('"')]) for number, line in self.filled_lines())
         return Cells.of(rows, WHOLE_LINES)
 
+    @property
+    def is_workbook(self) -> bool:
+        return self._sheet is not None
+
     def cells(self, is_key: IsKey) -> Cells:
         if self._sheet:
             return self._sheet
         separator = _separator_of(self.lines, is_key)
         if separator == WHOLE_LINES:
             return self.as_one_column()
-        return Cells.of(_split(self.lines, separator, self.name), separator)
+        if separator == " " and (rows := aligned_rows(self.filled_lines(), is_key)):
+            return Cells.of(rows, "\t")
+        cells = Cells.of(_split(self.lines, separator, self.name, is_key), separator)
+        last_line = self.lines[cells.lines[-1] - 1] if len(cells.lines) else ""
+        return cells._replace(are_quoted=last_line.startswith('"'))

@@ -1,5 +1,6 @@
 """Lists of taxa: one name a line, or a column of a table."""
 
+import itertools
 import re
 from collections.abc import Collection
 
@@ -10,6 +11,7 @@ from gpuphylo.trees.names import name_key, unquote
 
 _WORDS_OF_A_HEADER = re.compile(
     r"(tax(on|a)|tips?|lea(f|ves)|names?|labels?|ids?|strains?|samples?|species|accessions?|x|V?[01]"
+    r"|isolates?|specimens?|otus?|sequences?|genomes?|individuals?|value"
     r"|outgroups?|rogues?|clade|list|of|the|to|drop|keep|remove|prune|exclude|[\W_])+|.*:",
     re.I,
 )
@@ -25,8 +27,12 @@ class ListedNames(list[str]):
     def _column_of_taxa(self, taxa: Collection[str], is_key: IsKey) -> list[str] | None:
         """None if each line is one name, or if several columns hold taxa."""
         cells = self._file.cells(is_key)
-        if len(cells.lines) == 1 and all(map(is_key, filter(None, cells.row(0)))):
-            return [unquote(cell) for cell in cells.row(0) if cell]
+        if len(cells.lines) == 1 and any(map(is_key, cells.row(0))):
+            # With no second row, a remark cannot be told from a misspelt name. A number can.
+            row = itertools.takewhile(
+                lambda cell: not cell.startswith("# ") and cell != "#", cells.row(0)
+            )
+            return [unquote(cell) for cell in row if is_key(cell) or re.search(r"[^\d.,-]", cell)]
         table = table_of(self._file.name, cells, is_key, has_remarks=True)
         if table is None or len(table.header) == 1 or len(found := table.taxon_columns(taxa)) > 1:
             return None

@@ -8,15 +8,16 @@ from gpuphylo.errors import InputError
 from gpuphylo.io.tables.cells import Cells, IsKey, TableFile
 from gpuphylo.io.tables.table import TAXON_TITLE, Table, key_of, table_of
 from gpuphylo.runtime.messages import near_matches, note, quoted
-from gpuphylo.trees.names import name_key, unquote
+from gpuphylo.trees.names import is_quoted, name_key, unquote
 
 Column: TypeAlias = str | int | None
 """A title, or a number from 1."""
 
-_NEW_TITLE = re.compile(r"new([ _.-]?\w+)?|to", re.I)
+_NEW_TITLE = re.compile(r"new(?!ick)([ _.-]?\w+)?|to", re.I)
 _BINOMIAL = re.compile(r"[A-Z][a-z]+( [a-z]{3,}| sp\.)+")
-_REMARK = re.compile(r"\s+#\s+[^\W\d].*")
-_NO_NAME = ("", "NA", "#N/A", "NaN", "nan")
+_REMARK = re.compile(r"\s+#\s+[^\W\d]+\b.*")
+# The marks of R, pandas and Excel for a missing value or a failed formula.
+_NO_NAME = re.compile(r"|NA|N/A|<NA>|NaN|nan|#N/?[AVD]|#[A-Z/0]+[!?]")
 
 
 def _mapping_of(rows: Iterable[tuple[int, str, str]], file: str) -> dict[str, str]:
@@ -24,8 +25,8 @@ def _mapping_of(rows: Iterable[tuple[int, str, str]], file: str) -> dict[str, st
     first_rows: dict[str, tuple[int, str, str]] = {}
     for line, name, target in rows:
         name = unquote(name)
-        target = unquote(_REMARK.sub("", target))
-        if not name or target in _NO_NAME:
+        target = unquote(target)
+        if not name or _NO_NAME.fullmatch(target):
             continue
         first_line, _, first = first_rows.setdefault(name_key(name), (line, name, target))
         if name_key(first) != name_key(target):
@@ -44,8 +45,9 @@ def _with_long_names(file: TableFile, cells: Cells, is_key: IsKey) -> Cells:
     headers = [row for row in rows if TAXON_TITLE.fullmatch(row[0]) and not is_key(row[0])]
     body = [row for row in rows if is_key(row[0])]
     has_two_columns = any(len(row) == 2 for row in headers or body)
-    are_species = not headers and all(_BINOMIAL.fullmatch(" ".join(row[1:])) for row in body)
-    if not (has_two_columns or are_species):
+    rests = [" ".join(row[1:]) for row in body]
+    are_species = not headers and all(map(_BINOMIAL.fullmatch, rests))
+    if not body or not (has_two_columns or are_species or all(map(is_quoted, rests))):
         return cells
     joined = ([row[0], " ".join(row[1:])] for row in rows)
     return Cells.of(zip(cells.lines.tolist(), joined, strict=True), " ")
@@ -97,6 +99,8 @@ def mapping_in(
     else:
         return None
     others = [column for column in columns if column != source]
+    if others[1:] and not table.header[source]:  # R's row names may repeat a column
+        others = [k for k in others if (table.cells[:, k] != table.cells[:, source]).any()]
     if not others:
         raise InputError(f"{file.name}: it has one column, and two are needed.")
     if target is None and others[1:]:
@@ -106,8 +110,11 @@ def mapping_in(
             f"{'species' if of_species else 'new names'}. {remedy}."
         )
     table = table.with_header_as_row()
-    pairs = table.cells[:, [source, others[0] if target is None else target]].T
-    return _mapping_of(zip(table.lines.tolist(), *pairs, strict=True), file.name)
+    targets = table.cells[:, others[0] if target is None else target].tolist()
+    if not (cells.are_quoted or file.is_workbook):
+        targets = [_REMARK.sub("", text) for text in targets]
+    rows = zip(table.lines.tolist(), table.cells[:, source], targets, strict=True)
+    return _mapping_of(rows, file.name)
 
 
 def names_no_taxon(file: TableFile, taxa: list[str]) -> InputError:
@@ -122,11 +129,15 @@ def read_species_map(file: TableFile, taxa: list[str], taxon_column: Column) -> 
     """Each individual's species, from a table, or from the lists of ASTRAL or GeneRax."""
     keys = set(map(name_key, taxa))
     lines = file.filled_lines()
+    if lines[1:] and ":" not in lines[0][1] and all(":" in line for _, line in lines[1:]):
+        del lines[0]  # a title above ASTRAL's lists
     lists = [(k, re.fullmatch(r"\s*([^:\t,;]+?)\s*:([^\t]*)", line)) for k, line in lines]
     counted_lists = [(k, line.split()) for k, line in lines]
     has_colons = any(":" in name for name in taxa)
     if lines and not has_colons and all(found for _, found in lists):
         groups = [(k, found[1], re.split("[,;]", found[2])) for k, found in lists if found]
+        if not any(key_of(one) in keys for _, _, own in groups for one in own):
+            groups = [(k, ",".join(own), [one]) for k, one, own in groups]  # individuals come first
     elif lines and all(words[2:] and words[1].isdigit() for _, words in counted_lists):
         groups = [(k, words[0], words[2:]) for k, words in counted_lists]
         for line, words in counted_lists:

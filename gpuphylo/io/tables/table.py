@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.io.tables.cells import Cells, IsKey
+from gpuphylo.io.tables.cells import WHOLE_LINES, Cells, IsKey
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, listed, near_matches, quoted
 from gpuphylo.trees.names import name_key, unquote
 
 TAXON_TITLE = re.compile(
     r"((old|tip|leaf|taxon|sample|seq(uence)?)[ _.-]?)?"
-    r"(tax(on|a)|tips?|names?|labels?|ids?|strains?|samples?|individuals?|accession)|old|from",
+    r"(tax(on|a)|tips?|names?|labels?|ids?|strains?|samples?|individuals?|accession)|old|from"
+    r"|isolates?|specimens?|otus?|sequences?|genomes?|species",
     re.I,
 )
 _WHOLE_AS_FLOAT = re.compile(r"\d+\.0")
@@ -116,6 +117,10 @@ class _Shape:
         self.reach = np.maximum.reduceat((self.columns + 1) * is_filled, starts)
         self.is_remark = np.array([text[:2] in ("#", "# ") for text in cells.texts[starts]])
 
+    def have_spare_cell(self, rows: Array, width: int) -> bool:
+        """Whether these rows all go past `width` by one empty cell."""
+        return bool(self.widths[rows].min() == width + 1 > self.reach[rows].max())
+
 
 def _header_row(cells: Cells, shape: _Shape, body: Array, titles: Collection[str]) -> int | None:
     """Of the rows above the first key, the first that is shaped like those below."""
@@ -141,10 +146,50 @@ def _header_row(cells: Cells, shape: _Shape, body: Array, titles: Collection[str
 
 def _has_row_names(header: list[str], cells: Cells, shape: _Shape, body: Array) -> bool:
     """R's `write.table` gives them no title, so every row has one cell more than the header."""
-    if not shape.widths[body].min() >= shape.reach[body].max() == len(header) + 1:
+    if not shape.widths[body].min() >= len(header) + 1 >= shape.reach[body].max():
         return False
-    # Otherwise the first title belongs to the first column, and some cell holds the separator.
-    return not TAXON_TITLE.fullmatch(header[0]) or cells.row(body[0])[0].isdecimal()
+    ends_filled = shape.reach[body].max() > len(header)
+    if cells.are_quoted or (ends_filled and cells.separator == "\t"):
+        return True
+    # Otherwise a title for taxa belongs to the first column, and some cell holds the separator.
+    is_numbered = cells.row(body[0])[0].isdecimal()
+    return ends_filled and (is_numbered or not TAXON_TITLE.fullmatch(header[0]))
+
+
+def _require_clear_titles(name: str, header: list[str], row: list[str], is_key: IsKey) -> None:
+    """For rows that all end in one empty cell more than the header has."""
+    pairs = zip(header, row, strict=False)
+    if not any(TAXON_TITLE.fullmatch(title) and is_key(cell) for title, cell in pairs):
+        raise InputError(
+            f"{name}: every row has one cell more than the header, and that is empty, so "
+            f"{quoted(header[0])} may head the first column or the second. Give each a title."
+        )
+
+
+def _require_one_separator(name: str, cells: Cells, rows: Array, is_key: IsKey) -> None:
+    """A row with another separator is one cell, which would pass for a title or another taxon."""
+    for row in rows.tolist():
+        (text,) = cells.row(row)
+        words = re.split(r"[\s,;|]+", text)
+        if words[1:] and is_key(words[0]) and not is_key(text):
+            raise InputError(
+                f"{name}, line {cells.lines[row]}: its cells are not parted by "
+                f"{quoted(cells.separator)}, as those of the other rows are."
+            )
+
+
+def _first_row(cells: Cells, shape: _Shape, rows: Array, is_key: IsKey) -> int | None:
+    """The first with a key. Where blanks part the cells, a long title may hold one by chance."""
+    usual = np.bincount(shape.widths[rows]).argmax() if len(rows) else 0
+    with_key = (row for row in map(int, rows) if any(map(is_key, cells.row(row))))
+    first = next(with_key, None)
+    if first is None or cells.separator != " " or is_key(cells.row(first)[0]):
+        return first
+    is_title = (
+        shape.widths[first] > usual + 1
+        and sum(bool(is_key(cell)) for cell in cells.row(first)) == 1
+    )
+    return next(with_key, first) if is_title else first
 
 
 def _require_fit(name: str, cells: Cells, shape: _Shape, body: Array, width: int) -> None:
@@ -185,7 +230,7 @@ def table_of(
         return None
     shape = _Shape(cells)
     rows = np.flatnonzero(~shape.is_remark)
-    first = next((row for row in map(int, rows) if any(map(is_key, cells.row(row)))), None)
+    first = _first_row(cells, shape, rows, is_key)
     if first is None:
         whole = _with_whole_numbers(cells, shape, is_key)
         return whole and table_of(name, whole, is_key, titles, has_remarks)
@@ -205,6 +250,16 @@ def table_of(
         header[0] = header[0].lstrip("# ")
         if _has_row_names(header, cells, shape, body):
             header.insert(0, "")
+        elif (
+            header[1:]
+            and not set(titles).isdisjoint(header)
+            and shape.have_spare_cell(body, len(header))
+        ):
+            _require_clear_titles(name, header, cells.row(first), is_key)
+    if cells.separator not in (" ", WHOLE_LINES) and shape.widths[body].max() > 1:
+        is_headed = top is not None and shape.widths[top] > 1
+        suspects = body if is_headed else rows
+        _require_one_separator(name, cells, suspects[shape.widths[suspects] == 1], is_key)
     if has_remarks:
         header += [""] * (shape.reach[body].max() - len(header))
     else:
