@@ -50,7 +50,7 @@ def add_arguments(parser: Parser, title: str = "the drawing, with --plot") -> Ca
         "--min-support",
         type=float,
         metavar="S",
-        help="hide support below this, on the labels' scale",
+        help="hide support below this; 0.7 and 70 mean the same",
     )
     add(
         "--highlight",

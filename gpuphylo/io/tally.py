@@ -31,6 +31,7 @@ class Tally:
         """Given if the trees carry generations or a `Replicate_ID`."""
         self.sizes_ahead: list[int] = []
         """The runs' sizes, if they were found before the trees. They hold though the file grows."""
+        self._suffix = os.path.splitext(name.lower().removesuffix(".gz"))[1]
         self._skipped = first_number - 1
         self._gaps = 0
         self._generations: list[int] = []
@@ -58,8 +59,7 @@ class Tally:
     @property
     def is_chain(self) -> bool:
         """PhyloBayes gives its trees no names, so there the suffix has to tell."""
-        suffix = os.path.splitext(self.file.name.lower().removesuffix(".gz"))[1]
-        return self.runs is not None or (suffix in _CHAIN_SUFFIXES and self.file.trees > 1)
+        return self.runs is not None or (self._suffix in _CHAIN_SUFFIXES and self.file.trees > 1)
 
     @property
     def has_remarks(self) -> bool:
@@ -92,7 +92,9 @@ class Tally:
         self.add_generations(parsed.block, len(records), len(self._generations) - self.file.trees)
         if len(records):
             self._follow_weights(records["weight"])
-        if self.runs and self._wants_traces and len(records):
+        # The other suffixes of chains are common for gene trees too.
+        may_need_burnin = self.runs is not None or self._suffix == ".treelist"
+        if may_need_burnin and self._wants_traces and len(records):
             self._traces.append(lengths_and_ages(parsed.node_table, parsed.metadata))
         self.file.trees += len(records)
         self.file.lost_comment = self.file.lost_comment or parsed.lost_comment

@@ -73,6 +73,8 @@ def _in_order(text: str, order: str) -> float:
         return _middle(
             *(int(part) if part and part.isdigit() else 0 for part in found.group(1, 3, 4))
         )
+    if found := re.fullmatch(r"(\d{4}(?:-\d\d)*)/(\d{4}(?:-\d\d)*)", text):  # GenBank's range
+        return (_in_order(found[1], order) + _in_order(found[2], order)) / 2
     if found := re.fullmatch(r"(\d\d?)[-/](\d{4})", text):
         return _middle(int(found[2]), int(found[1]))
     if found := re.fullmatch(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)", text):
@@ -101,7 +103,9 @@ def years_of_column(texts: list[str], title: str, source: str) -> list[float] | 
     """None unless all are dates. One that can be read in only one way decides for the column."""
     is_titled = bool(re.search(r"date|collect|sampl|datum|fecha", title, re.I))
     are_numbers = all(re.fullmatch(r"\d+(\.\d+)?", text) for text in texts)
-    if are_numbers and not (is_titled and all(len(text) == 8 and text.isdigit() for text in texts)):
+    if are_numbers and not all(
+        re.fullmatch(r"(1[89]|20)\d\d[01]\d[0-3]\d", text) for text in texts
+    ):
         return None
     # Lineages such as 4.1.10 look like dates with short years.
     if not is_titled and any(re.fullmatch(r"\d\d?([-.])\d\d?\1\d\d", text) for text in texts):

@@ -7,7 +7,7 @@ import numpy as np
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.trees.annotation_keys import is_age
 from gpuphylo.trees.forest import Forest
-from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.metadata import ROOTED, TreeMetadata
 from gpuphylo.trees.node_table import ANNOTATION, NodeTable
 from gpuphylo.trees.node_values import fields_in
 
@@ -18,6 +18,7 @@ TREES_TO_JUDGE = 20
 """So many of a sample's first trees decide whether it is one of time trees."""
 
 _BEAST_SAMPLE = re.compile(r"STATE_\d+")
+_MRBAYES_SAMPLE = re.compile(r"(gen|rep)\.\d+")
 
 
 def is_ultrametric(table: NodeTable) -> Array:
@@ -36,12 +37,16 @@ def has_age(table: NodeTable, nodes: Array) -> Array:
 
 
 def is_time_tree(forest: Forest) -> Array:
-    """For each tree, whether it is rooted, and ultrametric, annotated with ages, or from BEAST."""
+    """For each tree, whether it is rooted, and ultrametric, annotated, or from a clock model."""
     table = forest.node_table
     if not (table.lengths.size and forest.is_rooted.any()):
         return np.zeros(len(table), bool)
     is_dated = is_ultrametric(table)
-    is_dated |= [bool(_BEAST_SAMPLE.fullmatch(name)) for name in forest.metadata.names()]
+    names = forest.metadata.names()
+    is_dated |= [bool(_BEAST_SAMPLE.fullmatch(name)) for name in names]
+    # MrBayes marks its samples as rooted only under a clock.
+    is_marked = forest.metadata.records["rooting"] == ROOTED
+    is_dated |= is_marked & [bool(_MRBAYES_SAMPLE.fullmatch(name)) for name in names]
     if table.has_annotations:
         roots = table.offsets[1:] - 1
         inner = np.append(np.flatnonzero(table.nodes < 0), roots[-1])
@@ -51,14 +56,20 @@ def is_time_tree(forest: Forest) -> Array:
 
 
 def _tips_keep_their_dates(forest: Forest) -> bool:
-    """Whether most tips have the same height in all trees, while the trees' lengths differ."""
+    """Whether many tips have the same height in all trees, while the trees' lengths differ."""
     from gpuphylo.trees.heights import heights_in, tip_heights
 
     table = forest.node_table
     tolerance = SAME_AGE * heights_in(table)[table.offsets[1:] - 1].max()
     is_fixed = np.ptp(tip_heights(table, len(forest.taxa)), axis=0) <= tolerance
     totals = lengths_and_ages(table, forest.metadata)[0]
-    return bool(is_fixed.mean() > 0.5 and np.ptp(totals) > tolerance)
+    # Fossils' ages may be sampled. Midpoint rooting fixes two tips, and their identical sisters.
+    first = table.take(np.arange(1))
+    on_own_branch = first.nodes[(first.nodes >= 0) & (first.lengths > 10 * tolerance)]
+    has_living_tips = len(forest) > 2 and is_fixed[on_own_branch].sum() >= max(
+        3, len(is_fixed) / 10
+    )
+    return bool((is_fixed.mean() > 0.5 or has_living_tips) and np.ptp(totals) > tolerance)
 
 
 def are_time_trees(forest: Forest) -> bool:

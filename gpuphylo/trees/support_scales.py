@@ -11,7 +11,9 @@ from gpuphylo.trees.node_table import LABEL
 SHARES = 1
 PERCENT = 100
 NO_SCALE = 0
-"""The tree has no value above 0, or one above 100. A cutoff then applies as it is written."""
+"""The tree has no value above 0, or some above 100. A cutoff then applies as it is written."""
+COUNTS = -2
+"""Whole numbers, most of them above 100: replicates out of an unknown total, as PHYLIP writes."""
 UNKNOWN = -1
 """All its values are 0 or 1, and nothing else tells."""
 
@@ -42,6 +44,9 @@ class Scales:
         scales = np.full(len(forest), NO_SCALE)
         scales[(largest > 1) & (largest <= 100)] = PERCENT
         scales[(largest <= 1) & has_fractions] = SHARES
+        if (largest > 100).any():
+            are_high = 2 * table.count(support > 100) > table.count(~np.isnan(support))
+            scales[are_high & ~has_fractions] = COUNTS
         for scale in (SHARES, PERCENT):
             for file in np.unique(forest.metadata.records["file"][scales == scale]).tolist():
                 self._of_file.setdefault(forest.metadata.files[file], set()).add(scale)
@@ -70,6 +75,12 @@ def cutoffs_for(
             f"{metadata.describe(int(np.argmax(scales == UNKNOWN)))}: all its support values are 0 "
             "or 1, so their scale may be 0 to 1 or percent. If it is 0 to 1, give the cutoff as "
             f"{as_share:g}; if not, put the tree in one file with others that are in percent."
+        )
+    if 0 < cutoff <= 100 and (scales == COUNTS).any():
+        raise InputError(
+            f"{metadata.describe(int(np.argmax(scales == COUNTS)))}: most of its support values "
+            "are above 100, so they count replicates. Give the cutoff as such a count, as 700 for "
+            "70 % of 1,000."
         )
     as_percent = on_scale(cutoff, PERCENT)
     return np.select([scales == SHARES, scales == PERCENT], [as_share, as_percent], cutoff)

@@ -119,13 +119,13 @@ class Gradient:
 
 
 class OwnColours:
-    """The values are colours, and need no legend."""
+    """The values are colours, so only grey needs a legend."""
 
     def colour(self, value: Any) -> str:
         return NO_VALUE if value is None else colors.to_hex(value)
 
-    def explain(self, ax: Any, height: float, grey: str) -> None:
-        return None
+    def explain(self, ax: Any, height: float, grey: str) -> Any:
+        return Categories("", []).explain(ax, height, grey) if grey else None
 
 
 Scale: TypeAlias = Categories | Gradient | OwnColours

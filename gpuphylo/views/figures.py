@@ -177,6 +177,8 @@ def _styled() -> Iterator[None]:
     style: Any = _STYLE
     with _ONE_AT_A_TIME, matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        # A page that is too small gets an error of ours.
+        warnings.filterwarnings("ignore", "constrained_layout not applied")
         yield
 
 

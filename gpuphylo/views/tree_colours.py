@@ -1,6 +1,7 @@
 """The colours of branches, by an annotation or by a table of the taxa."""
 
 import collections
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -55,8 +56,13 @@ def _annotated(tree: Tree, key: str) -> list[str]:
     ]
 
 
+def _in_hex(text: str) -> str:
+    """Older versions of FigTree write a colour as a signed number, such as #-65536 for red."""
+    return f"#{int(text[1:]) & 0xFFFFFF:06x}" if re.fullmatch(r"#-\d{1,8}", text) else text
+
+
 def _of_annotation(trees: Sequence[Tree], key: str) -> list[Colouring]:
-    texts = [text for tree in trees for text in _annotated(tree, key)]
+    texts = [_in_hex(text) for tree in trees for text in _annotated(tree, key)]
     scale, values = scale_for(key, texts, "--color-by")
     ends = np.cumsum([len(tree.parents) for tree in trees]).tolist()
     return [

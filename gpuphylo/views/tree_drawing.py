@@ -76,7 +76,7 @@ class TreeDrawing:
         self.stands_out = flags[codes[self.tips]]
         self._lacks_length = np.isnan(self.tree.lengths[:-1]) & (self.layout.kind != "cladogram")
         self._pies = tree_pies.gene_counts(self.tree) if self.has_pies else {}
-        self._support = SupportLabels({}, "", 0)
+        self._support = SupportLabels({}, "", None, False)
         self._names = list[str]()
         if self._leaves <= MOST_NAMED:
             self._support = support_labels(self.tree, look.min_support, look.support_from)
@@ -212,11 +212,12 @@ class TreeDrawing:
 
     def caption(self, width: float, unplaced: int, is_named: bool) -> None:
         support = self._support
-        least = self.look.min_support
         parts = list(self.remarks)
         if support.name:
             numbers = support.name if self.look.support_from else self.numbers or support.name
-            cutoff = f", where at least {least:g}" if support.below_cutoff else ""
+            if support.is_percent and "%" not in numbers:
+                numbers = numbers.replace("probability", "probability (%)", 1)
+            cutoff = "" if support.cutoff is None else f", where at least {support.cutoff:g}"
             parts.append(f"Numbers: {numbers}{cutoff}.")
         if self.layout.intervals is not None:
             what = "dates" if self.layout.kind == "calendar" else "ages"

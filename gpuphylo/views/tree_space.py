@@ -10,6 +10,7 @@ from gpuphylo.io.tables.mappings import Column
 from gpuphylo.io.tables.metadata import TaxonTable
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import number_of, quoted
+from gpuphylo.trees.weights import are_copies, tree_weights
 from gpuphylo.views.colour_scales import NO_VALUE, OTHER, PALETTE, scale_of_column
 from gpuphylo.views.figures import (
     GREY,
@@ -42,7 +43,15 @@ class _Marks(NamedTuple):
     cells: Array
 
 
-def _marks(places: Array, colours: list[str]) -> _Marks:
+def _tree_sizes(result: "TreeSpace") -> tuple[Array, bool]:
+    """How much each tree counts, and whether that is in percent of the weight, not in trees."""
+    weights = tree_weights(result._forest.metadata) if result._forest else None
+    if weights is None:
+        return np.ones(len(result.labels)), False
+    return (weights, False) if are_copies(weights) else (100 * weights / weights.sum(), True)
+
+
+def _marks(places: Array, colours: list[str], tree_sizes: Array) -> _Marks:
     step = np.maximum(np.ptp(places, axis=0) / _CELLS, 1e-9)
     grid = np.round(places / step).astype(np.int64)
     grid -= grid.min(axis=0)
@@ -53,11 +62,15 @@ def _marks(places: Array, colours: list[str]) -> _Marks:
     palette = np.array(sorted(set(colours)))
     number_of = {colour: number for number, colour in enumerate(palette.tolist())}
     colour_of_tree = np.fromiter(map(number_of.__getitem__, colours), np.int64)
-    codes, counts = np.unique(cell_of_tree * len(palette) + colour_of_tree, return_counts=True)
+    codes, mark_of_tree = np.unique(
+        cell_of_tree * len(palette) + colour_of_tree, return_inverse=True
+    )
+    counts = np.bincount(mark_of_tree, tree_sizes)
     pairs = np.array(np.divmod(codes, len(palette)))
     order = np.lexsort((counts, pairs[0]))
     cells, numbers = pairs[:, order]
-    stacked = counts[order].cumsum() - (sizes.cumsum() - sizes)[cells]
+    totals = np.bincount(cell_of_tree, tree_sizes)
+    stacked = counts[order].cumsum() - (totals.cumsum() - totals)[cells]
     order = np.argsort(-stacked, kind="stable")
     drawn = palette[numbers[order]].tolist()
     return _Marks(centres[cells[order]], stacked[order], drawn, cell_of_tree, cells[order])
@@ -67,7 +80,7 @@ def _area(counts: Any, marks: _Marks) -> Any:
     """In proportion to the trees, unless the largest mark would then cover the map."""
     room = min(_MOST_AREA, max(40_000 / len(marks.counts), 3 * _LEAST_AREA))
     power = min(np.log(room / _LEAST_AREA) / np.log(max(marks.counts.max(), 2)), 1)
-    return _LEAST_AREA * np.asarray(counts, float) ** power
+    return _LEAST_AREA * np.maximum(counts, 1.0) ** power
 
 
 def _groups(result: "TreeSpace") -> dict[str, Array]:
@@ -179,9 +192,9 @@ def draw_tree_space(
     is_placed = result.labels >= 0
     in_halo = result._in_halo[is_placed]
     # A halo's marks are hollow, so they never share one with a cluster's.
-    marks = _marks(
-        places[is_placed], np.char.add(colours[is_placed], np.where(in_halo, "o", "")).tolist()
-    )
+    kinds = np.char.add(colours[is_placed], np.where(in_halo, "o", "")).tolist()
+    sizes, are_percent = _tree_sizes(result)
+    marks = _marks(places[is_placed], kinds, sizes[is_placed])
     is_hollow = np.char.endswith(marks.colours, "o")
     own = np.char.rstrip(marks.colours, "o")
     ax.scatter(
@@ -191,6 +204,7 @@ def draw_tree_space(
         edgecolors=np.where(is_hollow, own, "white").tolist(),
         linewidths=np.where(is_hollow, 0.6, 0.25),
         rasterized=len(marks.counts) > 5000,
+        clip_on=False,
     )
     if in_halo.any():
         entries[f"Halo ({result.halo:,})"] = _dot(
@@ -198,16 +212,25 @@ def draw_tree_space(
         )
     medoids = list(result.medoids)
     cells = marks.cell_of_tree[np.cumsum(is_placed)[medoids] - 1]
-    around = np.sqrt(_area(np.bincount(marks.cell_of_tree)[cells], marks)) + 5
-    ax.scatter(*places[medoids].T, around**2, facecolors="none", edgecolors=INK, linewidths=1)
+    around = np.sqrt(_area(np.bincount(marks.cell_of_tree, sizes[is_placed])[cells], marks)) + 5
+    ax.scatter(
+        *places[medoids].T,
+        around**2,
+        facecolors="none",
+        edgecolors=INK,
+        linewidths=1,
+        clip_on=False,
+    )
     entries["Medoid"] = _dot(INK, 60, markerfacecolor="none", markeredgewidth=1)
-    if (most := int(marks.counts.max())) > 1:
-        entries["1 tree"] = _dot(GREY, _LEAST_AREA)
-        entries[f"{most:,} trees"] = _dot(GREY, _area(most, marks))
+    if (most := round(marks.counts.max())) > 1:
+        entries["1 % or less" if are_percent else "1 tree"] = _dot(GREY, _LEAST_AREA)
+        entries[f"{most} % of the weight" if are_percent else f"{most:,} trees"] = _dot(
+            GREY, _area(most, marks)
+        )
     place = {"loc": "lower left", "bbox_to_anchor": (1, 0)}
     legend(ax, list(entries.values()), list(entries), fontsize=8, labelspacing=0.8, **place)
     _label_axes(result, ax)
-    ax.margins(0.15 if trees <= MOST_NAMED_TREES else 0.05)
+    ax.margins(0.15 if trees <= MOST_NAMED_TREES else 0.08)
     if has_second:
         ax.set_aspect("equal", "datalim")
     for _ in range(2):  # equal scales change the ticks, and wider ticks need another layout

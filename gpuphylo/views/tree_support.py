@@ -31,7 +31,9 @@ class SupportLabels(NamedTuple):
     """By node, with the strongest first, since those have first claim to the room."""
     name: str
     """What the numbers are, as far as the tree says. It is empty if there are none."""
-    below_cutoff: int
+    cutoff: float | None
+    """On the numbers' own scale. None if it hides none of them."""
+    is_percent: bool
 
 
 def _rounded(value: float, is_share: bool, written: str) -> str:
@@ -92,7 +94,8 @@ def support_labels(
         if text := f"{as_label(labels[node].name)} {support}".strip():
             texts[node] = text
     unnamed = f"support under {quoted(key)}" if key else "support, as the tree's labels give it"
-    return SupportLabels(texts, _NAMES.get(key, unnamed) if numeric else "", below_cutoff)
+    name = _NAMES.get(key, unnamed) if numeric else ""
+    return SupportLabels(texts, name, cutoff if below_cutoff else None, not are_shares[0])
 
 
 def _agrees(label: Label, value: float) -> bool:

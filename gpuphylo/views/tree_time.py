@@ -1,6 +1,6 @@
 """Whether a tree is a time tree, and where its nodes and their intervals lie in time."""
 
-import math
+import contextlib
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.dates import decimal_year, year_in
+from gpuphylo.runtime.dates import decimal_year, year_in, years_of_column
 from gpuphylo.runtime.messages import note, quoted
 from gpuphylo.runtime.options import choice, real_number
 from gpuphylo.trees.annotation_keys import AGE_INTERVAL, DATE_INTERVAL
@@ -23,7 +23,11 @@ _AGE_KEYS = (
     ("age", "age_median", "age_mean"),
     ("height", "CAheight_mean", "height_median", "height_mean"),
 )
-_DATE_IN_A_NAME = re.compile(r"(?<=[|_/@ ])(\d{4}-\d\d-\d\d|[12]\d{3}\.\d+)$")
+_DATE_IN_A_NAME = re.compile(
+    r".*[|_/@ ](\d{4}[-/]\d\d[-/]\d\d|[12]\d{3}\.\d+|\d\d?[-/](?:\d\d?|[A-Za-z]{3})[-/]\d{4})"
+    r"(?:[|_/@ ].*)?"
+)
+_YEAR_IN_A_NAME = re.compile(r".*[|_/@ ]((?:19|20)\d\d)")
 _DATE_ROUNDING = 0.011  # TreeTime writes two decimals
 
 
@@ -109,21 +113,37 @@ def _line_through(
     return None
 
 
+def _dates_in_names(tree: Tree, pattern: re.Pattern[str]) -> Iterator[Array]:
+    """For each node. Nothing unless all tips have a date, and it can be read in only one way."""
+    texts = [found[1] for found in map(pattern.fullmatch, tree.taxa) if found]
+    if len(texts) < len(tree.taxa) or len(set(texts)) < 3:
+        return
+    of_taxa = np.array(list(map(year_in, texts)))
+    if np.isnan(of_taxa).any():
+        with contextlib.suppress(InputError):
+            of_taxa = np.array(years_of_column(texts, "date", "") or of_taxa)
+    codes = forest_of(tree).node_table.nodes
+    if not np.isnan(of_taxa).any():
+        yield np.where(codes >= 0, of_taxa[np.maximum(codes, 0)], np.nan)
+
+
 def _stated_dates(tree: Tree) -> Iterator[Array]:
     """From the annotations, and then from the tips' names."""
     for key in _DATE_KEYS:
         if (dates := _values(tree, key)) is not None and len(np.unique(dates[dates > 0])) > 1:
             yield dates
-    codes = forest_of(tree).node_table.nodes
-    found = [_DATE_IN_A_NAME.search(name) for name in tree.taxa]
-    of_taxa = np.array([year_in(one[1]) if one else math.nan for one in found])
-    if all(found) and len(np.unique(of_taxa)) > 2:
-        yield np.where(codes >= 0, of_taxa[np.maximum(codes, 0)], np.nan)
+    yield from _dates_in_names(tree, _DATE_IN_A_NAME)
 
 
 def _own_dates(tree: Tree, depths: Array) -> _Line | None:
-    lines = (_line_through(depths, dates, 0.02, _DATE_ROUNDING) for dates in _stated_dates(tree))
-    return next(filter(None, lines), None)
+    for dates in _stated_dates(tree):
+        if line := _line_through(depths, dates, 0.02, _DATE_ROUNDING):
+            return line
+    # A number such as 2004 may be no year, so it counts only where the lengths are those years.
+    for years in _dates_in_names(tree, _YEAR_IN_A_NAME):
+        if (line := _line_through(depths, years, 0.02, 0)) and line.slope == 1:
+            return line
+    return None
 
 
 def _own_ages(tree: Tree, depths: Array) -> _Line | None:

@@ -112,3 +112,34 @@ def test_an_outgroup_does_not_unroot_time_trees():
     assert "support counts their clades" in gp.report(trees, outgroup="E").html
     with pytest.raises(gp.InputError, match="--unrooted"):
         gp.report(trees, outgroup="D,E")
+
+
+def test_a_clock_chain_of_mrbayes_has_time_trees_though_its_tips_move():
+    rows = [f"tree gen.{k} = [&R] {NO_CLOCK[k == 4]}" for k in range(5)]
+    trees = gp.parse_trees("#NEXUS\nbegin trees;\n" + "\n".join(rows) + "\nend;", burnin=0)
+    assert gp.monophyly(trees, "A,B").frequencies[0] == 0.2
+
+
+def test_a_few_living_tips_among_fossils_make_time_trees():
+    text = "".join(
+        f"(((A:{k},B:{k}):1,(F:0.{k},G:0.{9 - k}):1):2,(C:{k},(H:0.2,I:0.3):0.{k}):3);"
+        for k in (2, 3, 4)
+    )
+    assert gp.consensus(gp.parse_trees(text)).rooted
+
+
+def test_a_summary_of_fossils_keeps_their_own_heights():
+    tree = "[&R] ((A[&height=70]:20,B[&height=66]:24)[&height=90]:10,C[&height=95]:5)[&height=100];"
+    heights = gp.consensus(gp.parse_trees(tree * 3), method="mcc").annotations["height"]
+    assert sorted(heights) == [66, 70, 90, 95, 100]
+
+
+def test_a_chain_of_phylobayes_must_have_settled(tmp_path):
+    start = gp.simulate(taxa=30, trees=20, nni=200, seed=1).to_newick()
+    settled = gp.simulate(taxa=30, trees=80, nni=1, seed=2).to_newick()
+    (tmp_path / "a.treelist").write_text(f"{start}\n{settled}")
+    (tmp_path / "b.treelist").write_text(settled)
+    with pytest.raises(gp.InputError, match="settles only after"):
+        gp.consensus(gp.read_trees(tmp_path / "a.treelist"))
+    trimmed = gp.consensus(gp.read_trees(tmp_path / "a.treelist", burnin=20))
+    assert trimmed.to_newick() == gp.consensus(gp.read_trees(tmp_path / "b.treelist")).to_newick()

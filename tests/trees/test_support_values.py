@@ -77,3 +77,10 @@ def test_diff_needs_the_chosen_support_in_one_tree_only():
     assert (row.label_first, row.label_second) == ("55", "90")
     with pytest.raises(gp.InputError, match="no node has the annotation 'p'"):
         gp.diff(plain, both, support_from="p")
+
+
+def test_support_that_counts_replicates_needs_a_count_as_its_cutoff():
+    trees = gp.parse_trees("((A,B)950,(C,D)500,(E,F)1000);")
+    with pytest.raises(gp.InputError, match="count replicates"):
+        gp.collapse(trees, support=70)
+    assert gp.collapse(trees, support=700)[0].to_newick() == "((A,B)950,C,D,(E,F)1000);"

@@ -269,3 +269,54 @@ def test_a_narrow_page_keeps_its_axis_and_its_legend_apart():
     assert len(ax.get_xticks()) > 1 and not title.overlaps(legend)
     for box in (title, legend):
         assert box.min.min() >= 0 and (box.max <= ax.figure.bbox.size).all()
+
+
+@pytest.mark.parametrize("layout", ["|%Y-%m-%d|UK", "_%d-%b-%Y", "|%d/%m/%Y", "|%Y/%m/%d"])
+def test_dates_anywhere_in_the_names_place_an_outbreak(layout):
+    days = pandas.to_datetime(["2020-02-10", "2020-03-01", "2020-01-31", "2020-02-20"])
+    tree = "((A{}:20,B{}:40):20,(C{}:20,D{}:40):10);".format(*days.strftime(layout))
+    ax = gp.parse_trees(tree)[0].plot(latest="2020-03-01")
+    x = [text.xy[0] for text in ax.texts if text.get_text()[:1] in set("ABCD")]
+    assert sorted(x) == pytest.approx(2020 + np.array([30, 40, 50, 60]) / 366, abs=2e-3)
+
+
+@pytest.mark.parametrize(("last", "title"), [(2, "Date"), (7, "")])
+def test_years_in_names_count_only_if_the_lengths_agree(last, title):
+    tree = f"((A/1/1997:2,A/2/2004:9):2,(A/3/2005:11,A/4/1996:{last}):1);"
+    assert gp.parse_trees(tree)[0].plot().get_xlabel() == title
+
+
+def test_a_caption_gives_percent_and_its_cutoff_on_that_scale():
+    tree = gp.parse_trees("((A,B)[&posterior=95],(C,D)[&posterior=60],E);")[0]
+    assert "probability (%), where at least 70." in caption(tree.plot(min_support=0.7))
+
+
+def test_the_signed_colours_of_figtree_are_used_and_grey_is_explained():
+    ax = gp.parse_trees("((A[&!color=#-65536],B[&!color=#-16776961]),C,D);")[0].plot(
+        color_by="!color"
+    )
+    drawn = {colors.to_hex(line.get_color()) for line in ax.lines}
+    assert {"#ff0000", "#0000ff"} <= drawn
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["No value"]
+
+
+@pytest.mark.parametrize("texts", [["2019/2020", "2021-07-02"], ["20200101", "20210702"]])
+def test_ranges_and_compact_dates_give_a_gradient_of_dates(texts):
+    assert scale_for("when", texts, "")[1] == pytest.approx([2020, 2021.5], abs=0.01)
+
+
+def test_marks_in_tree_space_go_by_weight():
+    trees = ["((A,B),C,(D,E));", "((A,C),B,(D,E));", "((A,D),C,(B,E));"]
+    weighted = gp.parse_trees(f"[&W 3] {trees[0]} [&W 1] {trees[1]} [&W 1] {trees[2]}")
+    copies = gp.parse_trees(trees[0] * 3 + trees[1] + trees[2])
+    areas = [gp.treespace(one).plot().collections[0].get_sizes() for one in (weighted, copies)]
+    assert areas[0].tolist() == areas[1].tolist() == [27, 9, 9]
+
+
+def test_a_column_of_small_numbers_does_not_name_numbered_trees():
+    table = pandas.DataFrame({"tree": range(1, 9), "chr": [1, 2] * 4})
+    unnamed = gp.parse_trees(gp.simulate(taxa=10, trees=8).to_newick())
+    ax = gp.treespace(unnamed).plot(metadata=table, color_by="chr")
+    assert set(PALETTE[:2]) == {
+        colors.to_hex(one).upper() for one in ax.collections[0].get_facecolor()
+    }

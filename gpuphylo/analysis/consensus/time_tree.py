@@ -27,6 +27,7 @@ from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.annotations import Values, values_by_key
+from gpuphylo.trees.dating import SAME_AGE
 from gpuphylo.trees.heights import heights_in
 from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.sides import links
@@ -65,6 +66,19 @@ def _by_trait(by_key: dict[str, Values]) -> Iterator[tuple[Trait, Values]]:
         items = np.flatnonzero(np.bincount(values.items)).tolist()
         for item in items if key not in OWN_KEYS else ():
             yield Trait(key, item), values.where(values.items == item) if items[1:] else values
+
+
+def _youngest_ages(table: NodeTable, heights: Array) -> Array:
+    """0, except in a tree of fossils, whose own heights put a tip and the root equally far back."""
+    roots = table.offsets[1:] - 1
+    nodes = np.column_stack((table.offsets[:-1], roots)).ravel()
+    stated = np.full(len(nodes), np.nan)
+    if (values := values_by_key(table, nodes).get("height")) is not None:
+        stated[values.positions] = values.numbers
+    at_tip, at_root = (stated - heights[nodes]).reshape(-1, 2).T
+    rounding = SAME_AGE * heights[roots]
+    is_fossil = (at_tip > rounding) & (abs(at_tip - at_root) <= rounding)
+    return np.where(is_fossil, at_tip, 0)
 
 
 class _Gatherer:
@@ -106,13 +120,14 @@ class _Gatherer:
 
     def values(self, group: slice, batch: tuple[slice, NodeTable]) -> _Found:
         trees, table = batch
-        heights = heights_in(batch[1])
+        heights = heights_in(table)
         if not (is_known := np.isfinite(heights)).all():
             tree = trees.start + row_of(table.offsets, int(np.argmin(is_known)))
             raise InputError(
                 f"{self._profile.metadata.describe(tree)}: heights need a finite length on every "
                 "branch, and this tree lacks some. Leave out --heights, or give dated trees."
             )
+        heights += np.repeat(_youngest_ages(table, heights), np.diff(table.offsets))
         targets = self._summary_nodes(trees, table)
         nodes = np.flatnonzero((targets >= group.start) & (targets < group.stop))
         rows = np.repeat(np.arange(trees.start, trees.stop), np.diff(table.offsets))[nodes]

@@ -83,13 +83,17 @@ def unchecked_runs(metadata: TreeMetadata) -> dict[str, Array]:
     if all(file.traces is None for file in metadata.files):
         return {}
     generations = metadata.generations()
-    return {
-        name: trees
-        for name, trees in metadata.by_run().items()
-        if metadata.files[metadata.records["file"][trees[0]]].traces is not None
-        and is_start(generations[trees[0]])
-        and (np.diff(generations[trees]) > 0).all()
-    }
+    runs = {}
+    for name, trees in metadata.by_run().items():
+        first = metadata.records[trees[0]]
+        file = metadata.files[first["file"]]
+        if file.generations is None:  # PhyloBayes gives none
+            steps = metadata.records["number"][trees] - 1
+        else:
+            steps = generations[trees]
+        if file.traces is not None and is_start(steps[0]) and (np.diff(steps) > 0).all():
+            runs[name] = trees
+    return runs
 
 
 def needed_burnin(profile: SplitProfile) -> tuple[str, int]:

@@ -82,7 +82,10 @@ class Table:
         if len(held) > 1 and any(self.header) and not self.header[0] and self.numbers_the_rows(0):
             held.pop(0, None)
         # Serial numbers match numbered taxa by chance, and so rule out no other column.
-        telling = [keys for k, keys in held.items() if not self.numbers_the_rows(k)]
+        of_trees = self.column_titled("tree")
+        telling = [
+            keys for k, keys in held.items() if k == of_trees or not self.numbers_the_rows(k)
+        ]
         return [k for k, keys in held.items() if not any(keys < more for more in telling)]
 
     def taxon_column(self, taxa: Collection[str]) -> int | None:
