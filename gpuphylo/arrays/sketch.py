@@ -103,8 +103,8 @@ class Sketch:
     def _require_same_space(self, other: object) -> None:
         if not (isinstance(other, Sketch) and other._space() == self._space()):
             raise InputError(
-                "other must be a sketch with the same taxa, dimensions, seed and rooting; "
-                "make it with this sketch's embed()"
+                "other must be a sketch with the same taxa, dimensions, seed and rooting, and of the "
+                "same selection of splits; make it with this sketch's embed()"
             )
 
     @property
@@ -210,7 +210,8 @@ class Sketch:
         return interop.device_of(self.vectors) if follows else device
 
     def _space(self) -> tuple[Any, ...]:
-        return self.dimensions, self.seed, self.rooted, set(name_keys(self.taxa))
+        splits = self._selection and np.unique(self._selection.fingerprints, axis=0).tobytes()
+        return self.dimensions, self.seed, self.rooted, set(name_keys(self.taxa)), splits
 
 
 def _sketch(

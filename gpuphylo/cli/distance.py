@@ -1,8 +1,8 @@
 """The distance between every two trees.
 
 RF is the number of non-trivial splits that only one of two trees has, as RAxML, IQ-TREE and
-phangorn print it. wRF sums the differences of branch lengths, and KF is the root of the sum of
-their squares. The other metrics also see how far a taxon has moved: cid compares the information
+phangorn print it. wRF sums the differences of branch lengths, and KF is the square root of the sum
+of their squares. The other metrics also see how far a taxon has moved: cid compares the information
 in splits, quartet and triplet count the sets of four or three taxa whose shape differs, and path
 and kc compare how far apart each two taxa are."""
 

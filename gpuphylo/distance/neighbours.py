@@ -80,6 +80,10 @@ class Neighbours(Result):
             else ""
         )
         caveat = " They were found by estimates, and may miss nearer ones." * self._is_estimate
+        if fewer := int((self.neighbours[:, -1] < 0).sum()):
+            none = int((self.neighbours[:, 0] < 0).sum())
+            some = counted(fewer, "tree has", "trees have")
+            caveat += f" For lack of distances, {some} fewer, of which {none:,} none."
         return f"{counted(k, 'neighbour')} for each of {counted(trees, 'tree')}{median}.{caveat}"
 
 

@@ -95,7 +95,11 @@ class Paired(Result):
         pairs = counted(len(self.distances), "pair")
         if np.isnan(self.mean):
             return f"Of {pairs}, none has a distance."
-        return f"{self._label}: the mean of {pairs} is {self.mean:.6g}."
+        found = f"{self._label}: the mean of {pairs} is {self.mean:.6g}."
+        if self.intervals is None:
+            return found
+        shared = np.diff(self.intervals).sum()
+        return f"{found} They are paired by position, over a shared span of {shared:,.10g}."
 
     def to_columns(self) -> Table:
         columns = {"tree": self.pairs[:, 0], "other": self.pairs[:, 1], "taxa": self.taxa}

@@ -37,6 +37,7 @@ from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.pruning import simplified
+from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 
 _MOST_BYTES_TO_EXPAND = 1 << 30
 
@@ -89,6 +90,8 @@ class DistancePlan:
     """If given, the job copies its cells from the matrix of this plan."""
     order: Array | None = None
     """If the columns were shuffled, each one's tree. Within one set, the rows were too."""
+    is_incomparable: Array | None = None
+    """Flags the trees that have no distance even to a copy of themselves."""
 
     @cached_property
     def metadata(self) -> TreeMetadata:
@@ -176,22 +179,32 @@ def _repeats_to_merge(
     return repeats
 
 
+def _has_too_few_taxa(trees: SplitProfile | Forest) -> Array:
+    if isinstance(trees, Forest):
+        return trees.leaf_counts < FEWEST_TAXA
+    return np.zeros(trees.trees, bool)
+
+
 def _plan_of_every_pair(
     trees: SplitProfile | Forest, pairs: Pairs, options: MetricOptions, engine: Engine, dtype: Any
 ) -> DistancePlan:
     job = _in_dtype(options.build(trees, pairs, engine, len(trees.metadata)), dtype)
     undefined = 0
     groups = None
+    is_incomparable = _has_too_few_taxa(trees)
     if kind := options.weighs_by:
         table = _simplified(trees, options.rooted, engine.threads)
         groups = unknown_weights.comparable_groups(table, trees.metadata, kind)
         if groups is not None:
             undefined = unknown_weights.count_unlike_pairs(groups, pairs)
+            is_incomparable |= unknown_weights.lacks_inner_weight(table, trees.metadata, kind)
             unknown_weights.warn_of_unknown(groups, trees.metadata, kind, undefined)
             job = unknown_weights.MaskedJob(pairs, job.dtype, job, groups).standing_for(job)
     if isinstance(trees, Forest):
         undefined += count_undefined_pairs(trees, pairs, engine.threads, groups=groups)
-    return DistancePlan(options, (trees.metadata,), job, engine, undefined)
+    return DistancePlan(
+        options, (trees.metadata,), job, engine, undefined, is_incomparable=is_incomparable
+    )
 
 
 def plan_for(
@@ -215,7 +228,16 @@ def plan_for(
             distinct, repeats.distinct, engine.threads, multiplicities
         )
     if use is Use.REDUCTION:
-        return DistancePlan(options, (trees.metadata,), job, engine, undefined, repeats)
+        is_incomparable = _has_too_few_taxa(trees)
+        return DistancePlan(
+            options,
+            (trees.metadata,),
+            job,
+            engine,
+            undefined,
+            repeats,
+            is_incomparable=is_incomparable,
+        )
     # A checkpoint identifies all the trees, whether or not their repeats are merged.
     if isinstance(trees, Forest):
         content: tuple[Any, ...] = (_simplified(trees, options.rooted, engine.threads).nodes,)

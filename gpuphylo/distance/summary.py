@@ -220,6 +220,9 @@ class SummarySink(Sink):
         counts = self._tally.counts[0]
         if not self._tally.symmetric:
             return 0
+        if len(counts) and (is_incomparable := self._plan.is_incomparable) is not None:
+            repeats = self._plan.repeats
+            counts = counts[~(is_incomparable[repeats.first_trees] if repeats else is_incomparable)]
         return int((counts * (counts - 1)).sum()) // 2 if are_copies else (counts @ counts) / 2
 
     def result(self) -> DistanceSummary:
@@ -252,6 +255,8 @@ class SummarySink(Sink):
             others -= rows.counts > 0
         elif tally.symmetric:
             others[(others == rows.counts) & (undefined > 0)] = 0
+        if tally.symmetric and plan.is_incomparable is not None:
+            others[plan.is_incomparable] = 0
         means = np.where(others > 0, sums * tally.unit / np.maximum(others, 1), np.nan)
         weight_of_pairs = histogram.sum().item()
         total = sum(map(operator.mul, sums.tolist(), rows.counts.tolist()))

@@ -36,6 +36,8 @@ class Block:
     """Each tree's `Replicate_ID`, in a log that has that column."""
     gaps: Array | None = None
     """How many windows without a tree come before each span, if any do."""
+    weights: list[int] | None = None
+    """The number of sites on which each tree of `ms` stands."""
     is_tnt: bool = False
     needs_bracket: bool = True
     """Whether a bare word is refused, or is a tree of one leaf."""

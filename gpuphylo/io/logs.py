@@ -19,6 +19,7 @@ _PADDING = b' \t,;"'
 _SECOND_TREE = re.compile(rb'\t"?(\[[^\]]*\])*\(')
 _TREE_KEYWORD = re.compile(rb"(?i)^\s*tree\s+(?=\S+\s*=)")
 _VALUE = re.compile(rb"(?i)[-+]?[\d.]+(e[-+]?\d+)?|-?nan|-?inf|n/?a|null|none|[?-]")
+_MS_SITES = re.compile(rb"\s*\[(\d{1,15})\]")
 _MS_OTHER_LINE = re.compile(rb"\s*(//.*|(segsites|positions|time|prob):.*|[01]*)\s*")
 
 
@@ -130,16 +131,19 @@ def tree_line_blocks(source: Iterator[Chunk]) -> Iterator[Block]:
     """The trees of `ms -T`, among its other results, or those of BPP, each before a count."""
     for chunk in source:
         spans = []
+        weights = []
         fault = None
         for start, line in _lines(chunk):
             if line.lstrip().startswith((b"(", b"[")):
                 ending = SPECIES_COUNT.search(line) or re.search(rb";\s*$", line)
+                sites = _MS_SITES.match(line)
+                weights.append(int(sites[1]) if sites else 1)
                 spans.append((start, start + (ending.start() if ending else len(line))))
             elif not _MS_OTHER_LINE.fullmatch(line):
                 fault = _no_tree(chunk, start, line)
                 break
         if spans:
             starts, stops = np.array(spans, np.int64).T.copy()
-            yield Block(chunk, starts, stops)
+            yield Block(chunk, starts, stops, weights=weights)
         if fault:
             raise fault

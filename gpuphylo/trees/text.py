@@ -78,10 +78,12 @@ def pieces(
     batches = [forests] if isinstance(forests, Forest) else forests
     files: dict[TreeFile, None] = {}
     has_annotations = False
+    trees = 0
 
     def watched() -> Iterator[Forest]:
-        nonlocal has_annotations
+        nonlocal has_annotations, trees
         for forest in batches:
+            trees += len(forest)
             files.update(dict.fromkeys(forest.metadata.files))
             has_annotations = has_annotations or forest.node_table.has_annotations
             yield forest
@@ -96,6 +98,8 @@ def pieces(
         yield from _written(itertools.chain.from_iterable(parts), threads)
     if format == "newick" and has_annotations:
         note("Plain Newick drops the annotations; a name that ends in .tre or .nex keeps them.")
+    if format != "nexus" and trees > 1 and any(file.generations is not None for file in files):
+        note("Newick drops the chain's generations; a name that ends in .nex keeps them.")
     if file := next((file for file in files if file.lost_comment), None):
         warn(
             f"{printable(file.name)}: comments in brackets that are no annotations were dropped, "

@@ -217,7 +217,8 @@ class TreeDrawing:
             numbers = support.name if self.look.support_from else self.numbers or support.name
             if support.is_percent and "%" not in numbers:
                 numbers = numbers.replace("probability", "probability (%)", 1)
-            cutoff = "" if support.cutoff is None else f", where at least {support.cutoff:g}"
+            which = "the first is " * support.has_parts
+            cutoff = "" if support.cutoff is None else f", where {which}at least {support.cutoff:g}"
             parts.append(f"Numbers: {numbers}{cutoff}.")
         if self.layout.intervals is not None:
             what = "dates" if self.layout.kind == "calendar" else "ages"

@@ -34,6 +34,7 @@ class SupportLabels(NamedTuple):
     cutoff: float | None
     """On the numbers' own scale. None if it hides none of them."""
     is_percent: bool
+    has_parts: bool = False
 
 
 def _rounded(value: float, is_share: bool, written: str) -> str:
@@ -95,7 +96,9 @@ def support_labels(
             texts[node] = text
     unnamed = f"support under {quoted(key)}" if key else "support, as the tree's labels give it"
     name = _NAMES.get(key, unnamed) if numeric else ""
-    return SupportLabels(texts, name, cutoff if below_cutoff else None, not are_shares[0])
+    return SupportLabels(
+        texts, name, cutoff if below_cutoff else None, not are_shares[0], len(are_shares) > 1
+    )
 
 
 def _agrees(label: Label, value: float) -> bool:

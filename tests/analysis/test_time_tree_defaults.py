@@ -143,3 +143,8 @@ def test_a_chain_of_phylobayes_must_have_settled(tmp_path):
         gp.consensus(gp.read_trees(tmp_path / "a.treelist"))
     trimmed = gp.consensus(gp.read_trees(tmp_path / "a.treelist", burnin=20))
     assert trimmed.to_newick() == gp.consensus(gp.read_trees(tmp_path / "b.treelist")).to_newick()
+
+
+def test_runs_of_time_trees_that_differ_in_their_roots_have_not_converged():
+    runs = [gp.parse_trees(tree * 300) for tree in ULTRAMETRIC]
+    assert gp.convergence(*runs).asdsf == gp.convergence(*runs, rooted=True).asdsf > 0.4

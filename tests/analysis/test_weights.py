@@ -155,3 +155,19 @@ def test_fractions_give_what_whole_weights_in_proportion_give():
     shares = weighted(*zip(("1/6", "1/6", "1/3", "1/3"), texts, strict=True))
     assert gp.find_rogues(shares).summary == gp.find_rogues(whole).summary
     assert gp.treespace(shares).labels.tolist() == gp.treespace(whole).labels.tolist()
+
+
+@pytest.mark.filterwarnings("ignore:.*NaN")
+@pytest.mark.parametrize("times", [1, 400])
+@pytest.mark.parametrize(
+    ("odd", "options"),
+    [("(A,B,C);", {"missing": "pairwise"}), ("(A:1,B:1,(C:1,(D:1,E:1)):1);", {"metric": "wrf"})],
+)
+def test_copies_of_a_tree_without_distances_have_none_to_each_other(odd, options, times):
+    others = "(A:1,B:1,(C:1,(D:1,E:1):1):1);(A:1,D:1,(C:1,(B:1,E:1):1):1);"
+    for text in (f"{others}[&W 3] {odd}", others + odd * 3):
+        found = gp.distance_summary(gp.parse_trees(text * times), **options)
+        assert found.pairs == times * (2 * times - 1)
+        assert found.mean == pytest.approx(4 * times / (2 * times - 1))
+        assert found.medoid == 0
+        assert np.isnan(found.tree_means[2])

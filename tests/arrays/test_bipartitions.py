@@ -189,7 +189,7 @@ def test_analyses_take_bipartitions_in_place_of_trees(monkeypatch, name, rooted)
     b = gp.bipartitions(trees, rooted=rooted)
     expected = ANALYSES[name](trees, rooted=rooted)
     if name not in ("compare", "rogues", "treespace"):  # those join, prune or divide the trees
-        monkeypatch.setattr("gpuphylo.splits.profiling._numbered", None)
+        monkeypatch.setattr("gpuphylo.splits.profiling.numbered_in_order", None)
     assert ANALYSES[name](b).to_frame().equals(expected.to_frame())
 
 

@@ -124,3 +124,18 @@ def test_without_a_gpu_asking_for_one_says_why_and_what_to_install():
     assert "nvidia-smi" in done.stderr or "cupy-cuda" in done.stderr
     with pytest.raises(gp.DeviceError, match="keep_on_device needs a GPU"):
         gp.distances(gp.parse_trees(THREE), device="cpu", keep_on_device=True)
+
+
+def test_sketches_of_different_splits_are_not_joined():
+    splits = gp.bipartitions(gp.simulate(taxa=8, trees=6))
+    assert len(gp.sketch(splits[:3]) + gp.sketch(splits[:3])) == 12
+    with pytest.raises(gp.InputError, match="same selection"):
+        gp.sketch(splits) + gp.sketch(splits[:3])
+
+
+def test_a_map_and_a_report_say_that_they_rest_on_estimates(tmp_path):
+    trees = gp.simulate(taxa=12, trees=20)
+    assert "estimate" in gp.treespace(trees, approx=0.5).summary
+    assert "estimate" not in gp.treespace(trees).summary
+    gp.report(trees, tmp_path / "r.html", approx=0.5)
+    assert "Distances are estimates" in (tmp_path / "r.html").read_text("utf-8")

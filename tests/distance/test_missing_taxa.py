@@ -235,3 +235,9 @@ def test_complete_trees_get_the_same_sample_pair_by_pair():
     options = {"metric": "quartet", "approx": 0.2, "scale": "rate", "seed": 5}
     pairwise = gp.distances(trees, missing="pairwise", **options)
     np.testing.assert_allclose(pairwise, gp.distances(trees, **options), rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*NaN")
+def test_the_summary_of_neighbours_counts_trees_that_have_none():
+    trees = gp.parse_trees("(A,B,(C,D));(A,C,(B,D));(A,B,(E,F));")
+    assert "3 trees have fewer, of which 1 none" in gp.nearest(trees, missing="pairwise").summary

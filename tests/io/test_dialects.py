@@ -287,3 +287,18 @@ def test_plain_lists_of_taxa_give_the_same_names(comment, space):
     for translate in ("", f"translate {comment}{table}{space};"):
         trees = gp.parse_trees(f"{taxa} begin trees; {translate} tree t = (1,2,(3,4)); end;")
         assert trees[0].to_newick().strip() == "(A/x|2001.5,b_c,(7,d-e+f));"
+
+
+def test_trees_of_ms_weigh_as_many_as_their_sites():
+    trees = gp.parse_trees(
+        "ms 4 1 -T -r 1 100\n1 2 3\n\n//\n[91]((1,2),(3,4));\n[9]((1,3),(2,4));\n"
+    )
+    assert gp.monophyly(trees, "1,2").frequencies[0] == 0.91
+
+
+def test_newick_says_that_it_drops_a_chains_generations(cli):
+    Path("c.trees").write_text(
+        nexus("begin trees", "tree STATE_0 = (A,B,C)", "tree STATE_9 = (A,B,C)")
+    )
+    assert "generations" in cli("convert", "c.trees", "-o", "c.nwk").err
+    assert "generations" not in cli("convert", "c.trees", "-o", "c.nex").err

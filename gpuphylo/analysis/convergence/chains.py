@@ -275,17 +275,17 @@ def assess(comparer: Comparer, seed: int, of_logs: ParameterSummary | None) -> C
     refuse_weights(profile.metadata, "tests of convergence need the chain, sample by sample")
     samples = profile.metadata.records["sample"]
     members = profile.metadata.by_run()
-    frequent, shares = _frequent_shares(profile, members.values())
-    sides = partial(_sides, Clades(profile, frequent, engine.threads), frequent, profile.taxa)
+    # The runs must agree on what a summary of them counts, and that has clades for time trees.
+    summed_up = profile
+    if not profile.rooted and are_time_trees(comparer.forest):
+        summed_up = build_profile(comparer.forest.topology(), True, engine.threads)
+    frequent, shares = _frequent_shares(summed_up, members.values())
+    sides = partial(_sides, Clades(summed_up, frequent, engine.threads), frequent, profile.taxa)
     runs = []
     traces = []
     halves = []
     landmark = next(iter(members.values()))[-1]
     measures = lengths_and_ages(comparer.forest.node_table, comparer.forest.metadata)
-    # The burn-in must be the one that a summary of these trees asks for.
-    summed_up = profile
-    if not profile.rooted and are_time_trees(comparer.forest):
-        summed_up = build_profile(comparer.forest.topology(), True, engine.threads)
     for name, trees in members.items():
         focal = np.append(landmark, trees[permutations(len(trees), 1, seed)[0, :_FOCAL_TREES]])
         plan = comparer.among(np.append(focal, trees), len(focal))
@@ -298,7 +298,7 @@ def assess(comparer: Comparer, seed: int, of_logs: ParameterSummary | None) -> C
         sizes = [effective_size(series) for series in distances[1:]]
         others = trees != landmark
         traces.append((samples[trees][others], distances[0][others]))
-        halves.append(_frequent_shares(profile, np.array_split(trees, 2))[1])
+        halves.append(_frequent_shares(summed_up, np.array_split(trees, 2))[1])
         numeric = [series if _varies(series) else None for series in measures[:, trees]]
         settled = unsettled_trees(summed_up, trees, measures[:, trees])
         length_ess, age_ess = (math.nan if s is None else effective_size(s) for s in numeric)
@@ -352,9 +352,9 @@ def convergence(
     """Test whether MCMC runs agree, and whether each has explored enough.
 
     The ASDSF is that of MrBayes: the mean, over the splits in a tenth or more of some run, of the
-    standard deviation of their frequencies. The topological ESS is that of the series of
-    distances to one focal tree of the run, for up to 100 choices of that tree. Tree lengths
-    and root ages are compared between the runs by Gelman and Rubin's PSRF.
+    standard deviation of their frequencies. Of time trees, it takes the clades. The topological ESS
+    is that of the series of distances to one focal tree of the run, for up to 100 choices of that
+    tree. Tree lengths and root ages are compared between the runs by Gelman and Rubin's PSRF.
 
     The suggested burn-in is the number of first trees, up to half of those given, whose removal
     leaves the smallest standard error of the mean, if those clearly differ from the rest. It is the

@@ -158,7 +158,7 @@ def _summary_of(
         threads=options.threads,
         progress=options.progress,
     )
-    return forest_of(made), "their greedy consensus"
+    return forest_of(made), "their greedy consensus" + ", by clades" * (rooted and not are_dated)
 
 
 def _on_taxa_of(front: Forest, cloud: Forest) -> Forest:

@@ -253,6 +253,8 @@ def report(
             note(assumption := assumed.statement + on_burnin)
             sample = Sample(used, best, assumed, counts_clades, are_dated and counts_clades)
             sections = Sections(sample, distance, outgroup, source, of_logs).all()
+        if distance.approx is not None:
+            assumption += f" Distances are estimates, with ε = {distance.approx:g}."
         numbers = given.metadata.records["number"]
         page = render_page(
             used.taxa,

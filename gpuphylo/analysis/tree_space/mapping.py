@@ -254,7 +254,7 @@ def _map(
         _in_halo=in_halo,
         _loose_clusters=tuple(loose),
         _is_sampled=not is_whole_sample(space.sampled, space.copies),
-        _mapped=what if space.power == 2 else f"the root of {what}",
+        _mapped=what if space.power == 2 else f"the square root of {what}",
     )
 
 

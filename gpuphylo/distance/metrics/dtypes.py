@@ -26,7 +26,8 @@ def result_dtype(asked: Any, natural: np.dtype[Any]) -> np.dtype[Any]:
         )
     if natural.name in _FLOATS and dtype.name not in _FLOATS:
         raise InputError(
-            f"dtype {dtype} is too narrow: these distances have fractions. Use float32."
+            f"dtype {dtype} is too narrow: these distances may have fractions, or be NaN. "
+            "Use float32."
         )
     return dtype
 

@@ -158,7 +158,8 @@ class MetricOptions:
     def short_label(self) -> str:
         """For the middle of a sentence."""
         name = self.metric.upper() if len(self.metric) <= 3 else f"the {self.metric} distance"
-        return name.replace("WRF", "wRF") + (" as a rate" if self.scale == "rate" else "")
+        name = name.replace("WRF", "wRF") + (" as a rate" if self.scale == "rate" else "")
+        return name if self.approx is None else f"an estimate of {name}"
 
     @property
     def label(self) -> str:

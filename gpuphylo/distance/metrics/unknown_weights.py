@@ -31,6 +31,11 @@ def comparable_groups(table: NodeTable, metadata: TreeMetadata, kind: str) -> Ar
     return groups if np.ptp(groups) else None
 
 
+def lacks_inner_weight(table: NodeTable, metadata: TreeMetadata, kind: str) -> Array:
+    lacks = lacks_weight(table, branch_weights(table, metadata, kind), kind)
+    return table.count(lacks & (table.nodes < 0)) > 0
+
+
 def warn_of_unknown(groups: Array, metadata: TreeMetadata, kind: str, pairs: int) -> None:
     if pairs:
         what = "length" if kind == "length" else "support value"

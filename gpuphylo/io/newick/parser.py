@@ -378,6 +378,8 @@ class _Run:
         records = metadata.records
         if block.names:
             records["name"] = block.names[: self.done]
+        if block.weights:
+            records["weight"] = block.weights[: self.done]
         heads = (block.starts if block.heads is None else block.heads)[: self.done]
         weights = [(self._span_of(n), a, b) for n, a, b in self._marks(_parse.WEIGHT).tolist()]
         marked = (self.bodies[: self.done] - heads >= len("[&R]")).nonzero()[0]

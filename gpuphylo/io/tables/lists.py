@@ -4,6 +4,8 @@ import itertools
 import re
 from collections.abc import Collection
 
+import numpy as np
+
 from gpuphylo.io.sources import Source
 from gpuphylo.io.tables.cells import IsKey, TableFile
 from gpuphylo.io.tables.table import key_of, table_of
@@ -24,6 +26,10 @@ class ListedNames(list[str]):
         self._file = TableFile(source)
         super().__init__(unquote(line.strip("\t,;")) for _, line in self._file.filled_lines())
 
+    def _has_line_of_several(self, is_key: IsKey) -> bool:
+        words = (re.split(r"[\s,;]+", line) for line in self)
+        return any(own[1:] and all(map(is_key, own)) for own in words)
+
     def _column_of_taxa(self, taxa: Collection[str], is_key: IsKey) -> list[str] | None:
         """None if each line is one name, or if several columns hold taxa."""
         cells = self._file.cells(is_key)
@@ -33,6 +39,8 @@ class ListedNames(list[str]):
                 lambda cell: not cell.startswith("# ") and cell != "#", cells.row(0)
             )
             return [unquote(cell) for cell in row if is_key(cell) or re.search(r"[^\d.,-]", cell)]
+        if (np.diff(cells.offsets) == 1).any() and self._has_line_of_several(is_key):
+            return None
         table = table_of(self._file.name, cells, is_key, has_remarks=True)
         if table is None or len(table.header) == 1 or len(found := table.taxon_columns(taxa)) > 1:
             return None
