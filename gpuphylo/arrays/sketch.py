@@ -103,8 +103,8 @@ class Sketch:
     def _require_same_space(self, other: object) -> None:
         if not (isinstance(other, Sketch) and other._space() == self._space()):
             raise InputError(
-                "other must be a sketch with the same taxa, dimensions, seed and rooting, and of the "
-                "same selection of splits; make it with this sketch's embed()"
+                "other must be a sketch with the same taxa, dimensions, seed and rooting, and of "
+                "the same selection of splits; make it with this sketch's embed()"
             )
 
     @property

@@ -103,12 +103,16 @@ def _fetch_ahead(slots: Array, fingerprints: Array, entry: int) -> None:
 
 
 @kernel
-def look_up(slots: Array, known: Array, fingerprints: Array, numbers: Array) -> int:
-    """`numbers` gets each fingerprint's split, or -1. Returns how many were not found."""
+def look_up(size: int, slots: Array, known: Array, fingerprints: Array, numbers: Array) -> int:
+    """`numbers` gets each fingerprint's split, or -1. Returns how many were not found.
+
+    Only the first `size` splits count. Another thread may be adding more, whose numbers can change.
+    """
     missing = 0
     for entry in range(len(fingerprints)):
         _fetch_ahead(slots, fingerprints, entry)
-        numbers[entry] = probe(slots, known, fingerprints[entry, 0], fingerprints[entry, 1])[0]
+        number = probe(slots, known, fingerprints[entry, 0], fingerprints[entry, 1])[0]
+        numbers[entry] = number if number < size else -1
         missing += numbers[entry] < 0
     return missing
 

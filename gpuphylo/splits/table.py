@@ -107,14 +107,14 @@ class SplitTable:
         return other
 
     def look_up(self, fingerprints: Array, numbers: Array) -> Misses:
-        is_all = _hashing.look_up(*self.arrays, fingerprints, numbers) == len(numbers)
+        is_all = _hashing.look_up(self.size, *self.arrays, fingerprints, numbers) == len(numbers)
         entries = (numbers < 0).nonzero()[0]
         return Misses(numbers, entries, fingerprints if is_all else fingerprints.take(entries, 0))
 
     def find(self, fingerprints: Array) -> Array:
         """Each fingerprint's split, or -1."""
         numbers = np.empty(len(fingerprints), np.int32)
-        _hashing.look_up(*self.arrays, np.ascontiguousarray(fingerprints), numbers)
+        _hashing.look_up(self.size, *self.arrays, np.ascontiguousarray(fingerprints), numbers)
         return numbers
 
     def add(self, fingerprints: Array, trees: int) -> Array:

@@ -11,6 +11,8 @@ from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.profiles import read_profile
 from gpuphylo.inputs.source import TreeSource
 from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.splits import _sharding
+from gpuphylo.splits.table import SplitTable
 from tests.helpers import profile_of
 
 
@@ -54,6 +56,29 @@ def test_shards_number_splits_as_they_first_appear(monkeypatch):
     assert (np.diff(first_entries) > 0).all()
     assert np.array_equal(profile.split_table.find(fingerprints), np.arange(len(fingerprints)))
     assert all(map(np.array_equal, profile.content, profile_of(trees).content))
+
+
+@pytest.mark.parametrize("step", ["squeeze", "renumber_shard"])
+def test_a_slow_thread_gets_no_provisional_number(monkeypatch, step):
+    monkeypatch.setattr("gpuphylo.splits.table._WORTH_SHARDS", 1)
+    rng = np.random.default_rng(0)
+    fingerprints = rng.integers(2**63, size=(20_000, 2), dtype=np.uint64)
+    fingerprints = fingerprints[rng.integers(20_000, size=40_000)]
+    table = SplitTable()
+    misses = table.look_up(fingerprints, np.empty(len(fingerprints), np.int32))
+    kernel = getattr(_sharding, step)
+    meanwhile = []
+
+    def after_a_look_up(*arguments):
+        numbers = np.empty(len(fingerprints), np.int32)
+        meanwhile.append(table.look_up(fingerprints, numbers).numbers)
+        return kernel(*arguments)
+
+    monkeypatch.setattr(_sharding, step, after_a_look_up)
+    table.add_misses([misses], 1, 2)
+    assert meanwhile
+    for numbers in meanwhile:
+        assert ((numbers < 0) | (numbers == misses.numbers)).all()
 
 
 @pytest.mark.parametrize("tree", ["(A,'B;b',(C,D));", "(A,B[x;y;z],(C,D));", "(A,B,(C,D));\r"])
