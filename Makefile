@@ -52,9 +52,10 @@ OPTIONAL_PACKAGES := zarr xarray "dask[array,distributed]" scikit-bio biopython
 test-arm: .cache/arm/bin/python
 	$< -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow" $(ARM_TESTS)
 
-# Under Wine, Python starts only if its output is no file.
+# Under Wine, Python starts only if its output is no file. A test that stalls shows where, and fails.
+NO_STALLS := -o faulthandler_timeout=200 -o faulthandler_exit_on_timeout=true
 test-windows: .cache/windows/bin/python
-	bash -o pipefail -c '$< -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow" $(WINDOWS_TESTS) 2>&1 | cat'
+	bash -o pipefail -c '$< -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow" $(NO_STALLS) $(WINDOWS_TESTS) 2>&1 | cat'
 
 docs: $(VENV)/.extra-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going docs build/site
