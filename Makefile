@@ -53,7 +53,7 @@ test-arm: .cache/arm/bin/python
 	$< -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow" $(ARM_TESTS)
 
 # Under Wine, Python starts only if its output is no file. A test that stalls shows where, and fails.
-NO_STALLS := -o faulthandler_timeout=200 -o faulthandler_exit_on_timeout=true
+NO_STALLS := -o faulthandler_timeout=120 -o faulthandler_exit_on_timeout=true
 test-windows: .cache/windows/bin/python
 	bash -o pipefail -c '$< -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow" $(NO_STALLS) $(WINDOWS_TESTS) 2>&1 | cat'
 

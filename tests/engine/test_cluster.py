@@ -82,7 +82,6 @@ def test_workers_that_restart_midway_get_the_job_again(client, trees, monkeypatc
     client.wait_for_workers(2)
 
 
-@pytest.mark.slow
 def test_a_job_that_loses_all_workers_for_good_says_so(trees, monkeypatch):
     import distributed
 
