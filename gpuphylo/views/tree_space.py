@@ -60,8 +60,8 @@ def _marks(places: Array, colours: list[str], tree_sizes: Array) -> _Marks:
     sizes = np.bincount(cell_of_tree)
     centres = np.column_stack([np.bincount(cell_of_tree, axis) / sizes for axis in places.T])
     palette = np.array(sorted(set(colours)))
-    number_of = {colour: number for number, colour in enumerate(palette.tolist())}
-    colour_of_tree = np.fromiter(map(number_of.__getitem__, colours), np.int64)
+    place_in_palette = {colour: number for number, colour in enumerate(palette.tolist())}
+    colour_of_tree = np.fromiter(map(place_in_palette.__getitem__, colours), np.int64)
     codes, mark_of_tree = np.unique(
         cell_of_tree * len(palette) + colour_of_tree, return_inverse=True
     )

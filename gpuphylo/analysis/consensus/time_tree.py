@@ -69,7 +69,9 @@ def _by_trait(by_key: dict[str, Values]) -> Iterator[tuple[Trait, Values]]:
 
 
 def _youngest_ages(table: NodeTable, heights: Array) -> Array:
-    """0, except in a tree of fossils, whose own heights put a tip and the root equally far back."""
+    """The age of each tree's youngest tip. It is 0 unless the tree's `height` annotations agree
+    that all its tips are fossils.
+    """
     roots = table.offsets[1:] - 1
     nodes = np.column_stack((table.offsets[:-1], roots)).ravel()
     stated = np.full(len(nodes), np.nan)

@@ -275,7 +275,7 @@ def assess(comparer: Comparer, seed: int, of_logs: ParameterSummary | None) -> C
     refuse_weights(profile.metadata, "tests of convergence need the chain, sample by sample")
     samples = profile.metadata.records["sample"]
     members = profile.metadata.by_run()
-    # The runs must agree on what a summary of them counts, and that has clades for time trees.
+    # A summary of time trees counts clades, so their runs must agree on clades.
     summed_up = profile
     if not profile.rooted and are_time_trees(comparer.forest):
         summed_up = build_profile(comparer.forest.topology(), True, engine.threads)

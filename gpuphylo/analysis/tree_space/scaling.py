@@ -141,7 +141,7 @@ class RfSpace:
         return found
 
     def _axes_from_splits(self, count: int, total: float) -> Axes:
-        """The splits' covariances have the same eigenvalues, and here the shorter eigenvectors."""
+        """Principal components of the splits. With fewer splits than trees, that is less work."""
         from scipy.sparse.linalg import LinearOperator
 
         profile = self._profile

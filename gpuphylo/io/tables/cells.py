@@ -38,7 +38,7 @@ class Cells(NamedTuple):
     lines: Array
     separator: str
     are_quoted: bool = False
-    """As R writes them. Then no separator or `#` in a cell can have been mistaken."""
+    """Whether text is in double quotes, as R writes it. A separator or `#` in it is then text."""
 
     @classmethod
     def of(cls, rows: Iterable[tuple[int, list[str]]], separator: str) -> "Cells":
