@@ -141,6 +141,10 @@ def test_a_chain_of_phylobayes_must_have_settled(tmp_path):
     (tmp_path / "b.treelist").write_text(settled)
     with pytest.raises(gp.InputError, match="settles only after"):
         gp.consensus(gp.read_trees(tmp_path / "a.treelist"))
+    chain = gp.read_trees(tmp_path / "a.treelist")
+    burnin = gp.convergence(chain).runs[0].suggested_burnin
+    assert burnin >= 20
+    assert gp.report(chain).findings == gp.report(chain[burnin:]).findings
     trimmed = gp.consensus(gp.read_trees(tmp_path / "a.treelist", burnin=20))
     assert trimmed.to_newick() == gp.consensus(gp.read_trees(tmp_path / "b.treelist")).to_newick()
 

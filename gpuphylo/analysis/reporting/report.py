@@ -106,12 +106,16 @@ def _without_folders(trees: Forest) -> Forest:
 
 def _after_burnin(trees: Forest, rooted: bool, threads: int) -> tuple[Forest, str]:
     """Chains that were given with no burn-in lose the one that they need. Also what was done."""
-    if not (unchecked_runs(trees.metadata) and trees.same_taxa):
+    runs = unchecked_runs(trees.metadata)
+    if not (runs and trees.same_taxa):
         return trees, ""
     burnin = needed_burnin(build_profile(trees.topology(), rooted, threads))[1]
     if not burnin:
         return trees, ""
-    is_burnin = (trees.metadata.generations() >= 0) & (trees.metadata.records["sample"] <= burnin)
+    is_in_chain = trees.metadata.generations() >= 0
+    for members in runs.values():  # those of PhyloBayes have no generations
+        is_in_chain[members] = True
+    is_burnin = is_in_chain & (trees.metadata.records["sample"] <= burnin)
     done = (
         f" No burn-in was given, so the first {counted(burnin, 'tree')} of each run, after which "
         "the traces settle, went as burn-in; --burnin sets another."
