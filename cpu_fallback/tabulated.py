@@ -22,7 +22,7 @@ _NIBBLES = 8  # the tables for 32 bits fit the L1 cache together
 _PARTS_PER_BYTE = 255 // 32
 _PARTS_PER_SHORT = _PARTS_PER_BYTE * (65535 // 255)
 _MOST_ROWS = 1024  # of `a` at a time, so that their counts stay in the L2 cache
-_FEWEST_ROWS = 256  # smaller jobs are not worth the time that compiling this kernel takes
+_LEAST_WORK = 1 << 22  # smaller jobs are not worth the time that compiling this kernel takes
 _COST_RATIO = 0.6  # of a look-up to direct counting
 _ROWS_TO_FILL = 50  # filling a table takes as long as looking up this many rows
 
@@ -111,7 +111,7 @@ def _count_shared(a_parts: Array, b: Array, scratch: _Scratch, out: Array) -> No
 
 def is_quicker(rows: int, columns: int, words: int) -> bool:
     """Whether tables beat direct counting for a tile. The costs are AVX2's; SSE2 gains more."""
-    if not SUITS_THIS_CPU or not words or rows < _FEWEST_ROWS:
+    if not SUITS_THIS_CPU or rows * columns * words < _LEAST_WORK:
         return False
     padded = math.ceil(columns / BLOCK) * BLOCK
     return _COST_RATIO * (rows + _ROWS_TO_FILL) * padded < rows * columns

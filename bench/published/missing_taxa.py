@@ -7,13 +7,14 @@ import json
 import math
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import gpuphylo as gp
-from bench.common import GPUPHYLO, HERE, OUT, REAL, input_file, process, require, timed
+from bench.common import GPUPHYLO, HERE, OUT, REAL, input_file, process, race, require, timed
 from bench.earlier import checkout, worker
 from bench.published.peers import peer
 from bench.results import Results, Table, Target, report
@@ -103,10 +104,11 @@ def sampled_quartets() -> Results:
     trees = gp.read_trees(input_file("genes363", 3000))
     few = 200
     options = PAIRWISE | {"metric": "quartet", "scale": "rate"}
-    gp.distances(trees[:9], approx=0.1, **options)
-    gp.distances(trees[:9], **options)
-    exact_seconds, exact = timed(lambda: gp.distances(trees[:few], **options))
-    seconds, sampled = timed(lambda: gp.distances(trees, approx=0.1, **options))
+    exactly = partial(gp.distances, trees[:few], **options)
+    by_sample = partial(gp.distances, trees, approx=0.1, **options)
+    exact = exactly()
+    sampled = by_sample()
+    exact_seconds, seconds = race(ROUNDS, exactly, by_sample)
     error = np.abs(sampled[:few, :few] - exact).max()
     require(error <= 0.05, "sampled quartets")
     ours = 1e6 * seconds / math.comb(len(trees), 2)

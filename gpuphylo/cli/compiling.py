@@ -66,6 +66,7 @@ def _large_trees() -> None:
     gp.consensus(ladders, method="greedy", device="cpu")
     trees = gp.simulate(taxa=3000, trees=3, nni=900)
     gp.support(trees[0], trees, method="tbe,ic", device="cpu")
+    gp.distances(trees, metric="quartet", approx=0.5, device="cpu")
 
 
 def _routes() -> None:

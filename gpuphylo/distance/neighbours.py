@@ -83,7 +83,8 @@ class Neighbours(Result):
         if fewer := int((self.neighbours[:, -1] < 0).sum()):
             none = int((self.neighbours[:, 0] < 0).sum())
             some = counted(fewer, "tree has", "trees have")
-            caveat += f" For lack of distances, {some} fewer, of which {none:,} none."
+            without = f", and {counted(none, 'has', 'have')} none" if none else ""
+            caveat += f" For lack of distances, {some} fewer{without}."
         return f"{counted(k, 'neighbour')} for each of {counted(trees, 'tree')}{median}.{caveat}"
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import gpuphylo as gp
 from cpu_fallback import joins
-from gpuphylo.distance.metrics import character_job
+from gpuphylo.distance.metrics import character_job, sampled_pairwise_job
 from gpuphylo.distance.metrics.pairwise_job import PairwiseJob
 from tests.helpers import THREE, compute, dendropy, engine_for, load, plan_of, subtrees
 from tests.oracles import naive
@@ -221,12 +221,13 @@ def test_sampled_rates_keep_their_promise_on_shared_taxa(device, metric, polytom
     np.testing.assert_array_equal(backwards[::-1, ::-1], rates)
 
 
-def test_samples_are_the_same_with_no_table_of_depths_and_in_halves(monkeypatch):
+def test_samples_are_the_same_in_halves_and_in_blocks(monkeypatch):
     trees = load(genes(4, 30, 9, [22, 30], polytomy=0.2))
     options = {"metric": "quartet", "missing": "pairwise", "approx": 0.3}
     expected = gp.distances(trees, **options)
-    monkeypatch.setattr("gpuphylo.distance.metrics.sampled_pairwise_job._MOST_TAXA_TO_TABULATE", 0)
-    monkeypatch.setattr("gpuphylo.distance.metrics.sampled_pairwise_job._FEWEST_ROWS_TO_HALVE", 2)
+    monkeypatch.setattr(sampled_pairwise_job, "_ROWS_TO_START_A_BLOCK", 0)
+    np.testing.assert_array_equal(gp.distances(trees, **options), expected)
+    monkeypatch.setattr(sampled_pairwise_job, "_FEWEST_ROWS_TO_HALVE", 2)
     np.testing.assert_array_equal(gp.distances(trees, **options), expected)
 
 
@@ -240,4 +241,4 @@ def test_complete_trees_get_the_same_sample_pair_by_pair():
 @pytest.mark.filterwarnings("ignore:.*NaN")
 def test_the_summary_of_neighbours_counts_trees_that_have_none():
     trees = gp.parse_trees("(A,B,(C,D));(A,C,(B,D));(A,B,(E,F));")
-    assert "3 trees have fewer, of which 1 none" in gp.nearest(trees, missing="pairwise").summary
+    assert "3 trees have fewer, and 1 has none" in gp.nearest(trees, missing="pairwise").summary

@@ -1,14 +1,97 @@
-"""The shapes that a tree gives to sampled quartets or triplets."""
+"""Two compiled ways to the shapes that trees give to sampled quartets or triplets.
 
-import numpy as np
+Both fill `out[tree]` with the three rows of `subset_shapes.Shapes`.
+"""
 
 from cpu_fallback import simd
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
+from cpu_fallback.simd import Vec
+from cpu_fallback.target import VECTOR_BYTES
+
+WORDS = VECTOR_BYTES // 8
+CLADE_WORDS = 4 * WORDS
+
+
+@kernel
+def list_joins(offsets: Array, nodes: Array, stack: Array, ends: Array, joins: Array) -> None:
+    """Each tree as the steps that build its clades, by joining two at a time.
+
+    A step is where the two clades start in `members`, where their union goes, and 1 if that is only
+    part of a polytomy. The leaves come first there, then a clade for each place on the stack.
+    """
+    taxa = len(stack)
+    step = 0
+    for tree in range(len(offsets) - 1):
+        top = -1
+        for code in nodes[offsets[tree] : offsets[tree + 1]]:
+            if code >= 0:
+                top += 1
+                stack[top] = code * CLADE_WORDS
+            for children_left in range(-code - 2, -1, -1):
+                top -= 1
+                joins[step, 0] = stack[top]
+                joins[step, 1] = stack[top + 1]
+                joins[step, 2] = stack[top] = (taxa + top) * CLADE_WORDS
+                joins[step, 3] = children_left > 0
+                step += 1
+        ends[tree + 1] = step
+
+
+@helper
+def _flag_leaves(subsets: Array, members: Array) -> None:
+    members[:] = 0
+    for k in range(len(subsets)):
+        for place in range(subsets.shape[1]):
+            word = subsets[k, place] * CLADE_WORDS + place * WORDS + (k >> 6)
+            members[uint64(word)] |= uint64(1) << uint64(k & 63)
+
+
+@helper
+def _joined(members: Array, join: Array, place: int) -> Vec:
+    one = simd.load(members, join[0] + place * WORDS, WORDS)
+    other = simd.load(members, join[1] + place * WORDS, WORDS)
+    return one | other
+
+
+@kernel
+def shapes_by_clades(ends: Array, joins: Array, subsets: Array, members: Array, out: Array) -> None:
+    """One pass over a tree serves a vector of subsets, so this suits trees of few taxa.
+
+    In `members`, a clade has four vectors, which flag the subsets whose a, b, c and d it holds.
+    The rows of `out` are whole vectors.
+    """
+    all_ones = ~uint64(0)
+    any_d = all_ones if subsets.shape[1] == 3 else uint64(0)
+    for first in range(0, out.shape[2], WORDS):
+        _flag_leaves(subsets[64 * first : 64 * (first + WORDS)], members[: len(members) // 2])
+        for tree in range(len(out)):
+            a = b = c = d = apart_from_b = apart_from_c = simd.splat(uint64(0), WORDS)
+            for step in range(ends[tree], ends[tree + 1]):
+                join = joins[uint64(step)]
+                a = _joined(members, join, 0)
+                b = _joined(members, join, 1)
+                c = _joined(members, join, 2)
+                d = _joined(members, join, 3)
+                union = int64(join[2])
+                is_clade = uint64(int64(join[3]) - 1)
+                simd.store(members, union, a)
+                simd.store(members, union + WORDS, b)
+                simd.store(members, union + 2 * WORDS, c)
+                simd.store(members, union + 3 * WORDS, d)
+                # A clade resolves the subsets of which it holds two. With 0 or 4, it parts none.
+                is_even = (a ^ b ^ c ^ d ^ all_ones) & is_clade
+                apart_from_b |= is_even & (a ^ b)
+                apart_from_c |= is_even & (a ^ c)
+            held = a & b & c & (d | any_d)  # the last clade is the whole tree
+            simd.store(out[tree, 0], first, held)
+            simd.store(out[tree, 1], first, held & apart_from_b)
+            simd.store(out[tree, 2], first, held & apart_from_c)
 
 
 @helper
 def _index_leaves(order: Array, lca_depths: Array, positions: Array, least: Array) -> None:
     """Row k of `least` gets the least depth of each 2**k neighbours in the leaf order."""
+    positions[:] = -1
     for position in range(len(order)):
         positions[order[position]] = position
         least[0, position] = lca_depths[position]
@@ -48,117 +131,42 @@ def _pairing_depths(subsets: Array, k: int, positions: Array, least: Array) -> t
 
 
 @helper
-def _tabulate_depths(lca_depths: Array, table: Array) -> None:
-    """`table[p, q]` gets the depth of the ancestor of the leaves at the positions p < q."""
-    for left in range(len(lca_depths) - 2, -1, -1):
-        depth = np.int16(lca_depths[left + 1])
-        row = table[left][left + 2 : len(lca_depths)]
-        below = table[left + 1][left + 2 :]
-        table[left, left + 1] = depth
-        for k in range(len(row)):
-            row[k] = min(below[k], depth)
-
-
-@helper
-def _tabled_depth(table: Array, one: int, other: int) -> int:
-    """By masks, since a branch on which leaf comes first would be mispredicted half the time."""
-    gap = int64(other) - int64(one)
-    step = gap & (gap >> 63)
-    return int64(table[uint64(one + step), uint64(other - step)])
-
-
-@helper
-def _tabled_pairings(
-    subsets: Array, k: int, positions: Array, table: Array
-) -> tuple[int, int, int]:
-    """As `_pairing_depths`, and quicker while the table fits the cache."""
-    a = positions[uint32(subsets[k, 0])]
-    b = positions[uint32(subsets[k, 1])]
-    c = positions[uint32(subsets[k, 2])]
-    ab = _tabled_depth(table, a, b)
-    ac = _tabled_depth(table, a, c)
-    bc = _tabled_depth(table, b, c)
-    if subsets.shape[1] == 4:
-        d = positions[uint32(subsets[k, 3])]
-        ab += _tabled_depth(table, c, d)
-        ac += _tabled_depth(table, b, d)
-        bc += _tabled_depth(table, a, d)
-    return ab, ac, bc
+def _held_subsets(subsets: Array, positions: Array) -> int:
+    """A bit for each of up to 64."""
+    held = uint64(0)
+    for k in range(len(subsets)):
+        a = positions[uint32(subsets[k, 0])]
+        b = positions[uint32(subsets[k, 1])]
+        c = positions[uint32(subsets[k, 2])]
+        last = positions[uint32(subsets[k, -1])]
+        held |= uint64((a | b | c | last) >= 0) << uint64(k)
+    return held
 
 
 @kernel
-def pack_shapes(
-    order: Array, lca_depths: Array, subsets: Array, positions: Array, least: Array, out: Array
-) -> None:
-    """Row t of `out` gets three bits for each of `subsets`, which tell its shape in tree t.
-
-    `order` and `lca_depths` are those of a `LeafOrder`, with a row for each tree. The bits say
-    which pairings differ in depth, so any two shapes differ in two bits.
-    """
-    for tree in range(len(out)):
-        _index_leaves(order[tree], lca_depths[tree], positions, least)
-        for word in range(0, out.shape[1], 3):
-            first = second = third = uint64(0)
-            start = word // 3 * 64
-            for k in range(start, min(start + 64, len(subsets))):
-                ab, ac, bc = _pairing_depths(subsets, k, positions, least)
-                bit = uint64(k - start)
-                first |= uint64(ab != ac) << bit
-                second |= uint64(ab != bc) << bit
-                third |= uint64(ac != bc) << bit
-            out[tree, word] = first
-            out[tree, word + 1] = second
-            out[tree, word + 2] = third
-
-
-@kernel
-def pack_held_shapes(
+def shapes_by_depths(
     offsets: Array,
     order: Array,
     lca_depths: Array,
     subsets: Array,
-    subsets_of_taxon: Array,
     positions: Array,
     least: Array,
-    table: Array,
-    held: Array,
-    shapes: Array,
+    out: Array,
 ) -> None:
-    """For trees that lack taxa. `held[t]` gets a bit for each subset whose taxa tree t has.
-
-    `shapes[t]` gets that bit in one of its rows: of the three resolutions, or of the polytomy.
-    `table` (int16) is square, or else empty.
-    """
-    for tree in range(len(held)):
+    """A subset takes the same time in a tree of any size. The trees are those of a `LeafOrder`."""
+    for tree in range(len(out)):
         leaves = slice(offsets[tree], offsets[tree + 1])
-        positions[:] = -1
         _index_leaves(order[leaves], lca_depths[leaves], positions, least)
-        if len(table):
-            _tabulate_depths(lca_depths[leaves], table)
-        row = held[tree]
-        row[:] = ~uint64(0)
-        row[len(row) - 1 :] = ~uint64(0) >> uint64(-len(subsets) & 63)
-        for taxon in range(len(positions)):
-            with_taxon = subsets_of_taxon[taxon]
-            for word in range(len(row) if positions[taxon] < 0 else 0):
-                row[word] &= ~with_taxon[word]
-        for word in range(len(row)):
-            start = 64 * word
-            first = second = third = uint64(0)
-            whole = left = row[word]
+        for word in range(out.shape[2]):
+            some = subsets[64 * word : 64 * word + 64]
+            held = left = _held_subsets(some, positions)
+            apart_from_b = apart_from_c = uint64(0)
             while left:
-                bit = simd.trailing_zeros(left)
-                k = uint64(start) + bit
-                if len(table):
-                    ab, ac, bc = _tabled_pairings(subsets, k, positions, table)
-                else:
-                    ab, ac, bc = _pairing_depths(subsets, k, positions, least)
-                first |= uint64(ab > ac) << bit
-                second |= uint64(ac > bc) << bit
-                third |= uint64(bc > ab) << bit
+                k = simd.trailing_zeros(left)
+                ab, ac, bc = _pairing_depths(some, k, positions, least)
+                apart_from_b |= uint64(ac != bc) << k
+                apart_from_c |= uint64(ab != bc) << k
                 left &= left - uint64(1)
-            shapes[tree, 0, word] = first
-            shapes[tree, 1, word] = second
-            shapes[tree, 2, word] = third
-            if shapes.shape[1] > 3:
-                shapes[tree, 3, word] = whole ^ first ^ second ^ third
+            out[tree, 0, word] = held
+            out[tree, 1, word] = apart_from_b
+            out[tree, 2, word] = apart_from_c

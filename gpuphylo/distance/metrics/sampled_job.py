@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpuphylo.cuda import costs as gpu_costs
-from gpuphylo.distance.metrics._shapes import pack_shapes
 from gpuphylo.distance.metrics.job import DistanceJob
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.metrics.sketch_job import dimensions_for
+from gpuphylo.distance.metrics.subset_shapes import Shapes, find_shapes
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
 from gpuphylo.errors import InputError
@@ -18,12 +18,10 @@ from gpuphylo.runtime.arrays import Array, words_for
 from gpuphylo.runtime.backend import Backend, DeviceArray
 from gpuphylo.runtime.memory import require_memory
 from gpuphylo.runtime.options import checked_epsilon
-from gpuphylo.runtime.parallel import batches, ordered_map
-from gpuphylo.runtime.progress import Progress
+from gpuphylo.runtime.parallel import batches
 from gpuphylo.runtime.randomness import random_words
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.table import taxon_keys
-from gpuphylo.trees.leaf_order import leaf_order
 
 _MOST_SAMPLES = 1 << 28
 
@@ -93,21 +91,18 @@ def sampled(
     size = 3 if options.rooted else 4
     count = dimensions_for(checked_epsilon(options.approx), all_trees) if taxa >= size else 0
     require_room(count, options.metric, profile.trees, 3)
-    bits = np.zeros((profile.trees, 3 * words_for(count)), np.uint64)
+    planes = np.empty((profile.trees, 3, words_for(count)), np.uint64)
     subsets = draw_subsets(profile.taxa, size, count, options.seed)
 
-    def pack(rows: slice) -> int:
-        trees = np.arange(rows.start, rows.stop)
-        leaves = leaf_order(profile.node_table.take(trees), np.full(len(trees), taxa), 1)
-        order, depths = (a.reshape(-1, taxa) for a in (leaves.taxa, leaves.neighbour_lca_depths))
-        scratch = np.empty(taxa, np.int32), np.empty((taxa.bit_length(), taxa), np.int32)
-        pack_shapes(order, depths, subsets, *scratch, bits[rows])
-        return len(trees)
+    def keep(rows: slice, shapes: Shapes) -> None:
+        """With a third bit for their parity, any two shapes differ in exactly two bits."""
+        planes[rows, 0] = shapes.apart_from_b
+        planes[rows, 1] = shapes.apart_from_c
+        planes[rows, 2] = shapes.apart_from_b ^ shapes.apart_from_c
 
-    parts = batches((taxa + count) * np.arange(profile.trees + 1), 1 << 20)
-    with Progress("Sampling", profile.trees, " trees", engine.progress) as bar:
-        for done in ordered_map(pack, parts, engine.threads):
-            bar.advance(done)
+    find_shapes(profile.node_table, taxa, subsets, keep, engine)
+    bits = planes.reshape(profile.trees, -1)
+    parts = batches((1 + count) * np.arange(profile.trees + 1), 1 << 20)
     most = 1 if options.scale == "rate" else math.comb(taxa, size)
     weight = most / max(2 * count, 1)
     # No two trees differ by more than twice the most that any tree differs from the first.

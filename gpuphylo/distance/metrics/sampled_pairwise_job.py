@@ -14,30 +14,27 @@ import numpy as np
 
 from gpuphylo.cuda import costs as gpu_costs
 from gpuphylo.distance.metrics import routes
-from gpuphylo.distance.metrics._shapes import pack_held_shapes
 from gpuphylo.distance.metrics.job import DistanceJob
 from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.distance.metrics.pair_job import PairJob
 from gpuphylo.distance.metrics.sampled_job import draw_subsets, require_room
 from gpuphylo.distance.metrics.sketch_job import dimensions_for
+from gpuphylo.distance.metrics.subset_shapes import Shapes, find_shapes
 from gpuphylo.engine.cpu import CpuBackend
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Costs, Pairs, PreparedJob, Tile
-from gpuphylo.runtime.arrays import Array, offsets_of, words_for
+from gpuphylo.runtime.arrays import Array, words_for
 from gpuphylo.runtime.backend import Backend, DeviceArray
 from gpuphylo.runtime.options import checked_epsilon
-from gpuphylo.runtime.parallel import batches, ordered_map
-from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.clades import leaf_bits
 from gpuphylo.trees.forest import Forest
-from gpuphylo.trees.leaf_order import leaf_order
 from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 
 _TAXON_SETS_TO_TRY = 200
 _ENLARGEMENTS = 2 ** (np.arange(25) / 4)
-_MOST_TAXA_TO_TABULATE = 700
 _FEWEST_ROWS_TO_HALVE = 300
+_ROWS_TO_START_A_BLOCK = 50  # a kernel takes as long to lay out its columns
 _STAGES = (0, 1 / 3, 1 / 2, 2 / 3, 1)
 _NANOSECONDS_PER_WORD = 0.15
 _NANOSECONDS_PER_LEAF = 400  # of an exact pair
@@ -61,6 +58,24 @@ class SampledPairwiseJob(DistanceJob):
 
     def prepare(self, backend: Backend) -> PreparedJob:
         return _HeldShapes(self, backend)
+
+
+def _covering_blocks(is_wanted: Array) -> list[tuple[Array, Array]]:
+    """The rows and columns of one or two blocks that hold all the wanted cells, and few others.
+
+    A tree with few taxa needs more subsets with most others, and the rest only with such trees.
+    """
+    per_row = np.count_nonzero(is_wanted, axis=1)
+    rows = np.argsort(per_row, kind="stable")[np.count_nonzero(per_row == 0) :]
+    if not len(rows):
+        return []
+    reached = np.logical_or.accumulate(is_wanted[rows])
+    widths = np.count_nonzero(reached, axis=1)
+    heights = np.arange(1, len(rows) + 1)
+    saved = heights * (widths[-1] - widths) - _ROWS_TO_START_A_BLOCK * widths
+    cut = saved.argmax() + 1 if saved.max() > 0 else 0
+    bands = [np.sort(band) for band in (rows[:cut], rows[cut:]) if len(band)]
+    return [(band, np.flatnonzero(is_wanted[band].any(axis=0))) for band in bands]
 
 
 class _HeldShapes:
@@ -98,15 +113,13 @@ class _HeldShapes:
         held, alike = np.zeros((2, *tile.shape), np.int32)
         has_too_few = taxa >= FEWEST_TAXA
         for stage in self._stages:
-            i = np.flatnonzero(has_too_few.any(axis=1))
-            j = np.flatnonzero(has_too_few.any(axis=0))
-            if len(i):
+            for i, j in _covering_blocks(has_too_few):
                 cells = ... if (len(i), len(j)) == tile.shape else np.ix_(i, j)
                 trees = (rows[i], columns[j])
                 is_open = has_too_few[cells]
                 held[cells] += self._in_both(stage.held, *trees) * is_open
                 alike[cells] += self._in_both(stage.shapes, *trees) * is_open
-                has_too_few &= held < job.fewest_subsets
+            has_too_few &= held < job.fewest_subsets
         distances = (held - alike) / np.maximum(held, 1) * job.factors[taxa]
         i, j = np.nonzero(np.triu(has_too_few) if tile.upper else has_too_few)
         if len(i):
@@ -132,37 +145,21 @@ def _sample_size(taxon_bits: Array, taxa: int, size: int, fewest: int) -> tuple[
     return int(counts[best]), float(is_exact[best].mean())
 
 
-def _packed(
-    table: NodeTable, leaf_counts: Array, taxa: int, subsets: Array, shapes: int, engine: Engine
-) -> _Stage:
+def _stage(table: NodeTable, taxa: int, subsets: Array, are_binary: bool, engine: Engine) -> _Stage:
+    """A held subset gets a bit for one of its three resolutions, or for the polytomy."""
     words = words_for(len(subsets))
     held = np.empty((len(table), words), np.uint64)
-    bits = np.empty((len(table), shapes, words), np.uint64)
-    subsets_of_taxon = np.zeros((taxa, words), np.uint64)
-    numbers = np.arange(len(subsets), dtype=np.uint64)[:, None]
-    np.bitwise_or.at(subsets_of_taxon, (subsets, numbers // 64), 1 << numbers % 64)
-    table_side = taxa if taxa <= _MOST_TAXA_TO_TABULATE else 0
+    bits = np.empty((len(table), 3 if are_binary else 4, words), np.uint64)
 
-    def pack(rows: slice) -> int:
-        leaves = leaf_order(table.take(np.arange(rows.start, rows.stop)), leaf_counts[rows], 1)
-        pack_held_shapes(
-            offsets_of(leaf_counts[rows]),
-            leaves.taxa,
-            leaves.neighbour_lca_depths,
-            subsets,
-            subsets_of_taxon,
-            np.empty(taxa, np.int32),
-            np.empty((1 if table_side else taxa.bit_length(), taxa), np.int32),
-            np.empty((table_side, table_side), np.int16),
-            held[rows],
-            bits[rows],
-        )
-        return rows.stop - rows.start
+    def keep(rows: slice, shapes: Shapes) -> None:
+        held[rows] = shapes.held
+        bits[rows, 0] = shapes.apart_from_c & ~shapes.apart_from_b
+        bits[rows, 1] = shapes.apart_from_b & ~shapes.apart_from_c
+        bits[rows, 2] = shapes.apart_from_b & shapes.apart_from_c
+        if not are_binary:
+            bits[rows, 3] = shapes.held & ~(shapes.apart_from_b | shapes.apart_from_c)
 
-    parts = batches((taxa + len(subsets)) * np.arange(len(table) + 1), 1 << 20)
-    with Progress("Sampling", len(table), " trees", engine.progress) as bar:
-        for done in ordered_map(pack, parts, engine.threads):
-            bar.advance(done)
+    find_shapes(table, taxa, subsets, keep, engine)
     return _Stage(held, bits.reshape(len(table), -1))
 
 
@@ -180,12 +177,12 @@ def sampled_pairwise(
     if taxa >= FEWEST_TAXA:
         count, exact_share = _sample_size(taxon_bits, taxa, size, fewest)
     inner_nodes = np.diff(table.offsets) - leaf_counts
-    are_binary = (inner_nodes >= leaf_counts - (1 if options.rooted else 2)).all()
+    are_binary = bool((inner_nodes >= leaf_counts - (1 if options.rooted else 2)).all())
     shapes = 3 if are_binary else 4
-    require_room(count, options.metric, len(table), 1 + shapes + taxa // len(table))
+    require_room(count, options.metric, len(table), 1 + shapes)
     subsets = draw_subsets(forest.taxa, size, count, options.seed)
     cuts = itertools.pairwise(sorted({int(share * count) for share in _STAGES}))
-    stages = [_packed(table, leaf_counts, taxa, subsets[a:b], shapes, engine) for a, b in cuts]
+    stages = [_stage(table, taxa, subsets[a:b], are_binary, engine) for a, b in cuts]
     is_rate = options.scale == "rate"
     factors = np.array([1 if is_rate else math.comb(n, size) for n in range(taxa + 1)], float)
     factors[:FEWEST_TAXA] = np.nan
