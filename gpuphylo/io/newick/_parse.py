@@ -1,19 +1,14 @@
-"""The compiled Newick parser: one pass, an explicit stack, and no object for a node.
-
-Leaves get the number of their token, exactly as it was typed, in a hash table that lasts from
-block to block. Python unquotes, translates and matches each distinct token once.
-"""
+"""The compiled Newick parser: one pass, an explicit stack, and no object for a node."""
 
 import math
 
-import numpy as np
-
 from cpu_fallback import simd
-from cpu_fallback.hash_slots import first_slot, next_slot
-from cpu_fallback.jit import Array, helper, int32, int64, kernel, uint32, uint64
+from cpu_fallback.jit import Array, helper, int32, int64, kernel, uint64
 from cpu_fallback.pipeline import advance, look_ahead
 from gpuphylo.io.limits import NAME_BYTES, NESTING
 from gpuphylo.io.newick import status
+from gpuphylo.io.newick._output import HARD_NUMBER, LABEL, MARKS, NODES, RUN, WEIGHT, add_mark
+from gpuphylo.io.newick._token_table import token_number
 from gpuphylo.io.newick._tokens import (
     BLANK,
     CLOSE,
@@ -35,73 +30,11 @@ from gpuphylo.io.newick._tokens import (
     quoted_end,
     word_end,
 )
-from gpuphylo.runtime.decimals import digit_at, eight_bytes, read_decimal
-
-# Kinds of mark: (kind, node, start, stop) points Python at text that it has to look at.
-LABEL = 0
-HARD_NUMBER = 1
-WEIGHT = 2
-# Places in `used`.
-TOKENS = 0
-WORDS = 1
-NODES = 2
-MARKS = 3
-TOKEN_END = b",\n"
-"""In no token: a comma needs quotes, and quotes allow no line break."""
-RUN = 8
-"""So many brackets in a row are taken at once. The nodes and the stack need that much to spare."""
+from gpuphylo.runtime.decimals import digit_at, read_decimal
 
 _POINT, _OPEN_BRACE, _CLOSE_BRACE = b".{}"
 _IS_FIGURE = byte_table(b"0123456789./")
 _IS_SUPPORT = byte_table(b"0123456789./,-")  # RAxML writes both certainty scores, as [-0.1,0.2]
-_LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
-
-
-@helper
-def _token_word(text: Array, start: int, size: int, index: int) -> int:
-    """Eight bytes of a token, with zeros past its end."""
-    return (
-        eight_bytes(text, start + 8 * index) & _LOW_BYTES[uint64(min(max(size - 8 * index, 0), 8))]
-    )
-
-
-@helper
-def _token_number(
-    text: Array, start: int, size: int, slots: Array, pool: Array, used: Array
-) -> int:
-    """Find or add a token; -1 if the table is full.
-
-    A slot points at a record in `pool`: size << 32 | number, then the token in two words or more.
-    """
-    words = max((size + 7) >> 3, 2)
-    first = _token_word(text, start, size, 0)
-    second = _token_word(text, start, size, 1)
-    digest = first * uint64(0x9E3779B97F4A7C15) + second * uint64(0xC2B2AE3D27D4EB4F)
-    for k in range(2, words):
-        digest = (digest ^ (digest >> uint64(29))) * uint64(0x165667B19E3779F9)
-        digest += _token_word(text, start, size, k)
-    digest = (digest ^ (digest >> uint64(32))) * uint64(0x94D049BB133111EB)
-    slot = first_slot(slots, digest >> uint64(32))
-    while slots[slot]:
-        record = uint64(slots[slot])
-        if pool[record + uint64(1)] == first and pool[record + uint64(2)] == second:
-            same = int64(pool[record] >> uint64(32)) == size
-            for k in range(2, words):
-                same = same and pool[record + uint64(k + 1)] == _token_word(text, start, size, k)
-            if same:
-                return int64(uint32(pool[record]))
-        slot = next_slot(slots, slot)
-    number = used[TOKENS]
-    at = used[WORDS]
-    if 4 * number >= len(slots) or at + words >= len(pool):
-        return -1
-    slots[slot] = at
-    pool[at] = (size << 32) | number
-    for k in range(words):
-        pool[at + 1 + k] = _token_word(text, start, size, k)
-    used[TOKENS] = number + 1
-    used[WORDS] = at + words + 1
-    return number
 
 
 @helper
@@ -178,16 +111,6 @@ def _unexpected(text: Array, at: int, stop: int, otherwise: int) -> int:
 
 
 @helper
-def _mark(marks: Array, used: Array, kind: int, node: int, start: int, stop: int) -> None:
-    row = used[MARKS]
-    marks[row, 0] = kind
-    marks[row, 1] = node
-    marks[row, 2] = start
-    marks[row, 3] = stop
-    used[MARKS] = row + 1
-
-
-@helper
 def _note_comments(spans: Array, node: int, start: int, stop: int) -> None:
     """Widen the span of a node's comments, which starts as zeros. `spans` is empty if unwanted."""
     if len(spans):
@@ -253,7 +176,7 @@ def _parse_tree(
         end = _name_end(text, at, stop, is_tnt)
         if end < 0 or node + 1 == halt:
             return -min(end, 0), at
-        number = _token_number(text, at, end - at, table[0], table[1], used)
+        number = token_number(text, at, end - at, table[0], table[1], used)
         if number < 0:
             return status.TABLE_FULL, at
         node = node + 1
@@ -298,7 +221,7 @@ def _parse_tree(
                 if at != end or math.isnan(value):
                     if text[start] == _OPEN_BRACE:
                         at = _state_history_end(text, start, stop)
-                    _mark(marks, used, HARD_NUMBER, node, start, at)
+                    add_mark(marks, used, HARD_NUMBER, node, start, at)
                 lengths[uint64(node)] = value
                 has_length = True
             elif byte == COLON and may_label:  # older Biopython wrote `):support:length`
@@ -307,7 +230,7 @@ def _parse_tree(
                     start -= 1
                 at = word_end(text, at + 1)
                 may_label = False
-                _mark(marks, used, HARD_NUMBER, node, start + 1, at)
+                add_mark(marks, used, HARD_NUMBER, node, start + 1, at)
             elif at >= stop:
                 used[NODES] = node + 1
                 return status.CUT_SHORT if depth else status.OK, at
@@ -320,7 +243,7 @@ def _parse_tree(
                 # RAxML puts support in brackets, and PHYLIP a tree's weight after its root.
                 is_figure = _is_figure(text, at + 1, end - 1, has_length)
                 if may_label and (has_length or not depth) and is_figure:
-                    _mark(marks, used, LABEL if has_length else WEIGHT, node, at + 1, end - 1)
+                    add_mark(marks, used, LABEL if has_length else WEIGHT, node, at + 1, end - 1)
                     may_label = False
                 else:
                     _note_comments(comments, node, at, end)
@@ -331,7 +254,7 @@ def _parse_tree(
                 end = _name_end(text, at, stop, is_tnt)
                 if end < 0:
                     return -end, at
-                _mark(marks, used, LABEL, node, at, end)
+                add_mark(marks, used, LABEL, node, at, end)
                 at = end
                 may_label = False
             elif is_tnt and depth and (byte == OPEN or not IS_DELIMITER[byte]):
@@ -382,21 +305,6 @@ def parse_trees(
                 return tree, outcome, at
         offsets[tree + 1] = used[NODES]
     return len(starts), status.OK, 0
-
-
-@kernel
-def list_tokens(records: Array, as_bytes: Array, out: Array) -> int:
-    """Write out the tokens of these pool records, each followed by TOKEN_END. Returns the size."""
-    word = at = 0
-    while word < len(records):
-        size = int64(records[word] >> uint64(32))
-        for k in range(size):
-            out[at + k] = as_bytes[8 * word + 8 + k]
-        out[at + size] = COMMA
-        out[at + size + 1] = LINE_FEED
-        word = word + 1 + max((size + 7) >> 3, 2)
-        at = at + size + 2
-    return at
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from gpuphylo.io import limits
 from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Fault, Unfinished
-from gpuphylo.io.newick import _comments, _parse, _tokens, dialects, status
+from gpuphylo.io.newick import _comments, _output, _parse, _tokens, dialects, status
 from gpuphylo.io.newick.taxa import TaxonRegistry, TokenTable
 from gpuphylo.runtime.arrays import Array, RaggedArray, Slabs, offsets_of, packed_text, row_of
 from gpuphylo.runtime.messages import quoted
@@ -126,14 +126,14 @@ class _Run:
         size = int(block.stops[-1] - block.starts[0])
         spans = len(block.starts)
         _, node_ends, colons, _ = block.chunk.census
-        room = (size if block.is_tnt else min(node_ends, size)) + spans + 1 + _parse.RUN
+        room = (size if block.is_tnt else min(node_ends, size)) + spans + 1 + _output.RUN
         self.nodes = slabs.take(room, np.int32)
         self.lengths = slabs.take(room if colons else 0, np.float64)
         self.lengths[:] = np.nan
         self.marks = np.empty((room + min(colons, size), 4), np.int32)
         has_comments = annotations and self.data.find(b"[", block.starts[0], block.stops[-1]) >= 0
         self.comments = np.zeros((room * has_comments, 2), np.int64)
-        self.stack = np.empty(min(size, limits.NESTING) + 1 + 2 * _parse.RUN, np.int32)
+        self.stack = np.empty(min(size, limits.NESTING) + 1 + 2 * _output.RUN, np.int32)
         self.bodies = np.empty(spans, np.int64)
         self.offsets = np.empty(spans + 1, np.int64)
         self.done = 0
@@ -181,7 +181,7 @@ class _Run:
 
     def parse(self) -> int:
         self.done, outcome, at = self._call(-1)
-        self.mark_count = int(self.table.used[_parse.MARKS])
+        self.mark_count = int(self.table.used[_output.MARKS])
         if outcome not in (status.OK, status.TABLE_FULL):
             runs_out = outcome in (status.CUT_SHORT, status.OPEN_QUOTE, status.OPEN_COMMENT)
             rest = self.data[at : self.block.chunk.size] if runs_out else b""
@@ -330,12 +330,12 @@ class _Run:
 
     def _read_hard_numbers(self) -> None:
         marks = self.marks[: self.mark_count]
-        is_hard = (marks[:, 0] == _parse.HARD_NUMBER) & (marks[:, 1] < self.offsets[self.done])
+        is_hard = (marks[:, 0] == _output.HARD_NUMBER) & (marks[:, 1] < self.offsets[self.done])
         for row in np.flatnonzero(is_hard).tolist():
             _, node, start, stop = marks[row].tolist()
             text = decode(bytes(self.data[start:stop]))
             if both := dialects.SUPPORT_AND_LENGTH.fullmatch(text):
-                marks[row] = _parse.LABEL, node, start, start + text.index(":")
+                marks[row] = _output.LABEL, node, start, start + text.index(":")
                 self._guesses.setdefault(_ORDER_GUESS, quoted(f"):{text}"))
                 text = both[1]
             value = dialects.read_length(text)
@@ -381,7 +381,7 @@ class _Run:
         if block.weights:
             records["weight"] = block.weights[: self.done]
         heads = (block.starts if block.heads is None else block.heads)[: self.done]
-        weights = [(self._span_of(n), a, b) for n, a, b in self._marks(_parse.WEIGHT).tolist()]
+        weights = [(self._span_of(n), a, b) for n, a, b in self._marks(_output.WEIGHT).tolist()]
         marked = (self.bodies[: self.done] - heads >= len("[&R]")).nonzero()[0]
         for span in marked.tolist():
             start = int(heads[span])
@@ -427,7 +427,7 @@ class _Run:
         return node_table.with_annotations(nodes[has_some], pool)
 
     def _with_labels(self, node_table: NodeTable) -> NodeTable:
-        if not len(marks := self._marks(_parse.LABEL)):
+        if not len(marks := self._marks(_output.LABEL)):
             return node_table
         nodes, starts, stops = marks.T
         offsets = offsets_of(stops - starts)

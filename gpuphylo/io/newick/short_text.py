@@ -10,7 +10,7 @@ import numpy as np
 
 from cpu_fallback.hash_slots import table_size
 from gpuphylo.io.blocks import NO_TRANSLATION
-from gpuphylo.io.newick import _parse, _tokens, status
+from gpuphylo.io.newick import _output, _parse, _tokens, status
 from gpuphylo.io.newick.taxa import TokenTable
 from gpuphylo.runtime.arrays import Array, packed_text
 from gpuphylo.trees._walks import renumber_taxa
@@ -30,7 +30,7 @@ def _parsed(data: bytes) -> tuple[NodeTable, Array, list[str]] | None:
     starts = np.zeros_like(stops)
     starts[1:] = stops[:-1] + 1
     _, node_ends, colons, _ = _tokens.census(text, len(data))
-    room = node_ends + len(stops) + 1 + _parse.RUN
+    room = node_ends + len(stops) + 1 + _output.RUN
     nodes = np.empty(room, np.int32)
     lengths = np.full(room if colons else 0, np.nan)
     marks = np.empty((room + colons, 4), np.int32)
@@ -45,7 +45,7 @@ def _parsed(data: bytes) -> tuple[NodeTable, Array, list[str]] | None:
         -1,
         (tokens.slots, tokens.pool),
         (nodes, lengths, marks, np.empty((0, 2), np.int64)),
-        np.empty(len(data) + 1 + 2 * _parse.RUN, np.int32),
+        np.empty(len(data) + 1 + 2 * _output.RUN, np.int32),
         tokens.used,
         np.empty_like(stops),
         offsets,
@@ -55,12 +55,12 @@ def _parsed(data: bytes) -> tuple[NodeTable, Array, list[str]] | None:
     columns = {LENGTH: Column(lengths[: offsets[-1]], np.nan)} if colons else {}
     table = NodeTable(offsets, nodes[: offsets[-1]], columns)
     names = b",".join(tokens.new_tokens()).decode().split(",")
-    return table, marks[: tokens.used[_parse.MARKS]], names
+    return table, marks[: tokens.used[_output.MARKS]], names
 
 
 def _is_unremarkable(table: NodeTable, marks: Array, names: list[str]) -> bool:
     may_have_ancestors = -1 in table.nodes
-    has_odd_lengths = len(marks) > 0 and (marks[:, 0] != _parse.LABEL).any()
+    has_odd_lengths = len(marks) > 0 and (marks[:, 0] != _output.LABEL).any()
     if table.lengths.size:
         may_have_decimal_commas = len({name[:1].isdigit() for name in names}) > 1
         has_odd_lengths = has_odd_lengths or may_have_decimal_commas or np.isnan(table.lengths[0])

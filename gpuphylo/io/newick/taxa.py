@@ -10,7 +10,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.io import limits
 from gpuphylo.io.blocks import NO_TRANSLATION, Block, Translation
 from gpuphylo.io.chunks import Fault
-from gpuphylo.io.newick import _parse, dialects
+from gpuphylo.io.newick import _token_table, dialects
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import listed, printable, quoted, warn
 from gpuphylo.trees.names import decode, is_quoted, name_key, name_keys, unquote
@@ -150,14 +150,14 @@ class TokenTable:
 
     def new_tokens(self) -> list[bytes]:
         """The tokens that the parser has added since the last call."""
-        if self._words_read == self.used[_parse.WORDS]:
+        if self._words_read == self.used[_token_table.WORDS]:
             return []
-        records = self.pool[self._words_read : self.used[_parse.WORDS]]
+        records = self.pool[self._words_read : self.used[_token_table.WORDS]]
         self._words_read += len(records)
         text = np.empty(records.nbytes, np.uint8)
-        size = _parse.list_tokens(records, records.view(np.uint8), text)
+        size = _token_table.list_tokens(records, records.view(np.uint8), text)
         joined = text[:size].tobytes()
-        self.has_tags |= b"}" + _parse.TOKEN_END in joined
-        tokens = joined.split(_parse.TOKEN_END)[:-1]
+        self.has_tags |= b"}" + _token_table.TOKEN_END in joined
+        tokens = joined.split(_token_table.TOKEN_END)[:-1]
         self.tokens += tokens
         return tokens
