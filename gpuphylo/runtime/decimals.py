@@ -32,6 +32,7 @@ def _power_table() -> tuple[Array, Array]:
 _TOPS, _SHIFTS = _power_table()
 _EXACT_POWERS = np.array([float(10**q) for q in range(23)])
 _INTEGER_POWERS = np.array([10**q for q in range(19)], np.int64)
+_ONES_THEN_ZEROS = np.repeat(np.array([255, 0], np.uint8), 16)
 _ONE = uint64(1)
 _PLUS, _MINUS, _POINT, _ZERO, _LOWER_E = b"+-.0e"
 
@@ -93,22 +94,50 @@ def _read_digits(text: Array, at: int, digits: int) -> tuple[int, int, int]:
 
 
 @helper
+def _read_usual_digits(text: Array, start: int) -> tuple[int, int]:
+    """The end of a digit, a point and up to 14 digits, and their value times 10**15.
+
+    The end is `start` if the number has another form. Most branch lengths have this one, and all
+    its digits are taken at once: those that it lacks count as zeros.
+    """
+    digits = simd.load(text, start + 1, 16) - _ZERO
+    is_digit = simd.at_most(digits, 9)
+    size = int64(simd.trailing_zeros(~(simd.lane_bits(is_digit) | _ONE)))
+    if size == 16 or text[uint64(start + 1)] != _POINT or digit_at(text, start) > uint64(9):
+        return start, uint64(0)
+    digits &= is_digit & simd.load(_ONES_THEN_ZEROS, 16 - size, 16)
+    pairs = simd.reinterpret(digits, np.uint16)
+    fours = simd.reinterpret((pairs & 0xFF) * 10 + (pairs >> 8), np.uint32)
+    eights = simd.reinterpret((fours & 0xFFFF) * 100 + (fours >> 16), np.uint64)
+    halves = (eights & 0xFFFFFFFF) * 10_000 + (eights >> 32)
+    fraction = simd.first(halves) * uint64(10**8 - 1) + simd.total(halves)
+    return start + 1 + size, digit_at(text, start) * uint64(10**15) + fraction
+
+
+@helper
 def read_decimal(text: Array, start: int) -> tuple[float, int]:
     """The value and the end of a plain decimal number; NaN leaves it to Python.
 
-    The text must go on for eight bytes after the number.
+    The text must go on for 24 bytes after the number.
     """
+    at, digits = _read_usual_digits(text, start)
+    if at > start and digits <= uint64(1 << 53) and text[uint64(at)] | 32 != _LOWER_E:
+        return np.float64(int64(digits)) / 1e15, at
     sign = text[uint64(start)]
     first = start + (sign == _MINUS or sign == _PLUS)
-    at, digits, dropped = _read_digits(text, first, uint64(0))
-    count = at - first
-    exponent = dropped
-    if text[uint64(at)] == _POINT:
-        point = at + 1
-        at, digits, late = _read_digits(text, point, digits)
-        count = count + at - point
-        exponent = exponent - (at - point - late)
-        dropped = dropped + late
+    count = at - start
+    exponent = -15
+    dropped = 0
+    if not count:
+        at, digits, dropped = _read_digits(text, first, uint64(0))
+        count = at - first
+        exponent = dropped
+        if text[uint64(at)] == _POINT:
+            point = at + 1
+            at, digits, late = _read_digits(text, point, digits)
+            count = count + at - point
+            exponent = exponent - (at - point - late)
+            dropped = dropped + late
     if text[uint64(at)] | 32 == _LOWER_E:
         power_sign = text[at + 1]
         first = at + 1 + (power_sign == _MINUS or power_sign == _PLUS)

@@ -9,6 +9,10 @@ WEIGHT = 2
 # Places in `used`.
 NODES = 2
 MARKS = 3
+TREES = 4
+"""Counts every attempt at a tree, so that the table can say where a token was last seen."""
+REPEATS = 5
+"""Not 0 if some tree has a token twice."""
 RUN = 8
 """So many brackets in a row are taken at once. The nodes and the stack need that much to spare."""
 

@@ -7,8 +7,19 @@ from cpu_fallback.jit import Array, helper, int32, int64, kernel, uint64
 from cpu_fallback.pipeline import advance, look_ahead
 from gpuphylo.io.limits import NAME_BYTES, NESTING
 from gpuphylo.io.newick import status
-from gpuphylo.io.newick._output import HARD_NUMBER, LABEL, MARKS, NODES, RUN, WEIGHT, add_mark
-from gpuphylo.io.newick._token_table import token_number
+from gpuphylo.io.newick._output import (
+    HARD_NUMBER,
+    LABEL,
+    MARKS,
+    NODES,
+    REPEATS,
+    RUN,
+    TREES,
+    WEIGHT,
+    add_mark,
+)
+from gpuphylo.io.newick._plain import parse_plain_tree
+from gpuphylo.io.newick._token_table import Table, token_number, was_seen_in
 from gpuphylo.io.newick._tokens import (
     BLANK,
     CLOSE,
@@ -140,7 +151,7 @@ def _parse_tree(
     stop: int,
     is_tnt: bool,
     halt: int,
-    table: tuple[Array, Array],
+    table: Table,
     out: tuple[Array, Array, Array, Array],
     stack: Array,
     used: Array,
@@ -151,6 +162,7 @@ def _parse_tree(
     The length of a run of brackets cannot be predicted, so short runs take no branch.
     """
     nodes, lengths, marks, comments = out
+    used[TREES] += 1
     node = used[NODES] - 1
     depth = 0
     bottom = len(stack) - RUN
@@ -176,9 +188,10 @@ def _parse_tree(
         end = _name_end(text, at, stop, is_tnt)
         if end < 0 or node + 1 == halt:
             return -min(end, 0), at
-        number = token_number(text, at, end - at, table[0], table[1], used)
+        number = token_number(text, at, end - at, table, used)
         if number < 0:
             return status.TABLE_FULL, at
+        used[REPEATS] |= was_seen_in(used[TREES], table, number)
         node = node + 1
         at = end
         nodes[uint64(node)] = number
@@ -274,7 +287,7 @@ def parse_trees(
     is_tnt: bool,
     needs_bracket: bool,
     halt: int,
-    table: tuple[Array, Array],
+    table: Table,
     out: tuple[Array, Array, Array, Array],
     stack: Array,
     used: Array,
@@ -288,7 +301,7 @@ def parse_trees(
     Parsing ends at the first fault, or at the leaf `halt`, to find its position. Returns the spans
     done, a status and a position.
     """
-    offsets[0] = used[NODES] = used[MARKS] = 0
+    offsets[0] = used[NODES] = used[MARKS] = used[REPEATS] = 0
     for tree in range(len(starts)):
         before = -1
         at = starts[tree]
@@ -297,7 +310,9 @@ def parse_trees(
             before = at
             at = _gap_end(text, filler_end(text, at, stop), stop)
         bodies[tree] = at
-        if at < stop:
+        may_be_plain = not is_tnt and halt < 0
+        is_done = may_be_plain and parse_plain_tree(text, at, stop, table, out, stack, used)
+        if at < stop and not is_done:
             if needs_bracket and text[at] != OPEN:
                 return tree, _unexpected(text, at, stop, status.NOT_A_TREE), at
             outcome, at = _parse_tree(text, at, stop, is_tnt, halt, table, out, stack, used)

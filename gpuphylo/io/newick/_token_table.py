@@ -1,6 +1,8 @@
 """The compiled hash table that numbers leaf tokens, exactly as they were typed.
 
 It lasts from block to block, so Python unquotes, translates and matches each distinct token once.
+A slot points at a record in the pool: the word `size << 32 | number`, and then the token, padded
+with zeros to whole pairs of words.
 """
 
 import numpy as np
@@ -16,52 +18,86 @@ WORDS = 1
 TOKEN_END = b",\n"
 """In no token: a comma needs quotes, and quotes allow no line break."""
 
-_LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
+_PAIR = 16
+_KEPT_BYTES = (255 * np.tri(_PAIR + 1, _PAIR, -1, np.uint8)).view(np.uint64)
+
+Table = tuple[Array, Array, Array]
+"""The slots, the pool, and for each token the last tree in which it was seen."""
 
 
 @helper
-def _token_word(text: Array, start: int, size: int, index: int) -> int:
-    """Eight bytes of a token, with zeros past its end."""
-    return (
-        eight_bytes(text, start + 8 * index) & _LOW_BYTES[uint64(min(max(size - 8 * index, 0), 8))]
-    )
+def _word_pair(text: Array, at: int, count: int) -> tuple[int, int]:
+    """With zeros after `count` bytes."""
+    kept = _KEPT_BYTES[uint64(min(count, _PAIR))]
+    return eight_bytes(text, at) & kept[0], eight_bytes(text, at + 8) & kept[1]
 
 
 @helper
-def token_number(text: Array, start: int, size: int, slots: Array, pool: Array, used: Array) -> int:
-    """Find or add a token; -1 if the table is full.
+def _mixed(digest: int, pair: tuple[int, int]) -> int:
+    digest = (digest + pair[0]) * uint64(0x9E3779B97F4A7C15) + pair[1] * uint64(0xC2B2AE3D27D4EB4F)
+    return digest ^ (digest >> uint64(32))
 
-    A slot points at a record in `pool`: size << 32 | number, then the token in two words or more.
-    """
-    words = max((size + 7) >> 3, 2)
-    first = _token_word(text, start, size, 0)
-    second = _token_word(text, start, size, 1)
-    digest = first * uint64(0x9E3779B97F4A7C15) + second * uint64(0xC2B2AE3D27D4EB4F)
-    for k in range(2, words):
-        digest = (digest ^ (digest >> uint64(29))) * uint64(0x165667B19E3779F9)
-        digest += _token_word(text, start, size, k)
-    digest = (digest ^ (digest >> uint64(32))) * uint64(0x94D049BB133111EB)
-    slot = first_slot(slots, digest >> uint64(32))
-    while slots[slot]:
-        record = uint64(slots[slot])
-        if pool[record + uint64(1)] == first and pool[record + uint64(2)] == second:
-            same = int64(pool[record] >> uint64(32)) == size
-            for k in range(2, words):
-                same = same and pool[record + uint64(k + 1)] == _token_word(text, start, size, k)
-            if same:
-                return int64(uint32(pool[record]))
-        slot = next_slot(slots, slot)
+
+@helper
+def _is_at(pool: Array, at: int, pair: tuple[int, int]) -> bool:
+    return pool[uint64(at)] == pair[0] and pool[uint64(at + 1)] == pair[1]
+
+
+@helper
+def _record_words(size: int) -> int:
+    return 1 + 2 * ((size + _PAIR - 1) // _PAIR)
+
+
+@helper
+def _add_token(text: Array, start: int, size: int, table: Table, slot: int, used: Array) -> int:
+    slots, pool, _ = table
     number = used[TOKENS]
-    at = used[WORDS]
-    if 4 * number >= len(slots) or at + words >= len(pool):
+    record = used[WORDS]
+    if 4 * number >= len(slots) or record + _record_words(size) > len(pool):
         return -1
-    slots[slot] = at
-    pool[at] = (size << 32) | number
-    for k in range(words):
-        pool[at + 1 + k] = _token_word(text, start, size, k)
-    used[TOKENS] = number + 1
-    used[WORDS] = at + words + 1
+    slots[slot] = record
+    pool[record] = (size << 32) | number
+    for done in range(0, size, _PAIR):
+        at = record + 1 + (done >> 3)
+        pool[at], pool[at + 1] = _word_pair(text, start + done, size - done)
+    used[TOKENS] += 1
+    used[WORDS] += _record_words(size)
     return number
+
+
+@helper
+def token_number(text: Array, start: int, size: int, table: Table, used: Array) -> int:
+    """Find or add a token; -1 if the table is full."""
+    slots, pool, _ = table
+    head = _word_pair(text, start, size)
+    digest = _mixed(uint64(0), head)
+    done = _PAIR
+    while done < size:
+        digest = _mixed(digest, _word_pair(text, start + done, size - done))
+        done += _PAIR
+    slot = first_slot(slots, (digest * uint64(0x94D049BB133111EB)) >> uint64(32))
+    while slots[slot]:
+        record = int64(slots[slot])
+        header = pool[uint64(record)]
+        is_same = header >> uint64(32) == uint64(size) and _is_at(pool, record + 1, head)
+        done = _PAIR
+        while is_same and done < size:
+            pair = _word_pair(text, start + done, size - done)
+            is_same = _is_at(pool, record + 1 + (done >> 3), pair)
+            done += _PAIR
+        if is_same:
+            return int64(uint32(header))
+        slot = next_slot(slots, slot)
+    return _add_token(text, start, size, table, slot, used)
+
+
+@helper
+def was_seen_in(tree: int, table: Table, token: int) -> bool:
+    """From now on it was. Each tree that this table meets must have another number above 0."""
+    last_trees = table[2]
+    last = last_trees[uint32(token)]
+    last_trees[uint32(token)] = tree
+    return last == tree
 
 
 @kernel
@@ -74,6 +110,6 @@ def list_tokens(records: Array, as_bytes: Array, out: Array) -> int:
             out[at + k] = as_bytes[8 * word + 8 + k]
         out[at + size] = COMMA
         out[at + size + 1] = LINE_FEED
-        word = word + 1 + max((size + 7) >> 3, 2)
-        at = at + size + 2
+        word += _record_words(size)
+        at += size + 2
     return at

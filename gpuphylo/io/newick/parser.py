@@ -171,7 +171,7 @@ class _Run:
             block.is_tnt,
             block.needs_bracket,
             halt,
-            (table.slots, table.pool),
+            table.arrays,
             (nodes, self.lengths, self.marks, self.comments),
             self.stack,
             table.used,
@@ -314,6 +314,8 @@ class _Run:
                 )
         if not table.is_identity:
             renumber_taxa(nodes, table.taxa, nodes)
+        if not (table.used[_output.REPEATS] or table.has_synonyms):
+            return
         seen = np.full(len(names) + 1, -1, np.int32)
         node = _parse.find_repeat(self.offsets[: self.done + 1], nodes, seen)
         if node >= 0:

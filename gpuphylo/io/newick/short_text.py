@@ -43,14 +43,14 @@ def _parsed(data: bytes) -> tuple[NodeTable, Array, list[str]] | None:
         False,
         True,
         -1,
-        (tokens.slots, tokens.pool),
+        tokens.arrays,
         (nodes, lengths, marks, np.empty((0, 2), np.int64)),
         np.empty(len(data) + 1 + 2 * _output.RUN, np.int32),
         tokens.used,
         np.empty_like(stops),
         offsets,
     )
-    if outcome != status.OK:
+    if outcome != status.OK or tokens.used[_output.REPEATS]:
         return None
     columns = {LENGTH: Column(lengths[: offsets[-1]], np.nan)} if colons else {}
     table = NodeTable(offsets, nodes[: offsets[-1]], columns)
@@ -64,9 +64,7 @@ def _is_unremarkable(table: NodeTable, marks: Array, names: list[str]) -> bool:
     if table.lengths.size:
         may_have_decimal_commas = len({name[:1].isdigit() for name in names}) > 1
         has_odd_lengths = has_odd_lengths or may_have_decimal_commas or np.isnan(table.lengths[0])
-    seen = np.full(len(names) + 1, -1, np.int32)
-    has_repeat = _parse.find_repeat(table.offsets, table.nodes, seen) >= 0
-    return not (may_have_ancestors or has_odd_lengths or has_repeat)
+    return not (may_have_ancestors or has_odd_lengths)
 
 
 def plain_forest(data: bytes, name: str) -> Forest | None:

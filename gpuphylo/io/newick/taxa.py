@@ -122,25 +122,36 @@ class TokenTable:
         self.translation = translation
         self.slots = np.zeros(slots, np.uint32)
         self.pool = np.empty(2 * slots, np.uint64)
-        self.used = np.array([0, 1, 0, 0])  # word 0 is unused, so that 0 marks an empty slot
+        self.last_trees = np.zeros(slots // 4, np.int64)
+        self.used = np.zeros(6, np.int64)
+        self.used[_token_table.WORDS] = 1  # word 0 is unused, so that 0 marks an empty slot
         self.tokens: list[bytes] = []
         self.taxa = np.empty(0, np.int32)
         self.is_identity = True
         self.has_unknown_tokens = False
+        self.has_synonyms = False
+        """Whether two tokens stand for one taxon."""
         self.has_tags = False
         """Whether some token ends in braces."""
         self._words_read = 1
+
+    @property
+    def arrays(self) -> _token_table.Table:
+        return self.slots, self.pool, self.last_trees
 
     def add_taxa(self, numbers: list[int]) -> None:
         """The taxa of the tokens that `new_tokens` gave."""
         self.is_identity &= numbers == list(range(len(self.taxa), len(self.tokens)))
         self.has_unknown_tokens |= -1 in numbers
         self.taxa = np.concatenate((self.taxa, np.array(numbers, np.int32)))
+        if not self.is_identity:
+            self.has_synonyms = np.bincount(self.taxa + 1).max() > 1
 
     def copy(self) -> "TokenTable":
         other = copy.copy(self)
         other.slots = self.slots.copy()
         other.pool = self.pool.copy()
+        other.last_trees = self.last_trees.copy()
         other.used = self.used.copy()
         other.tokens = list(self.tokens)
         return other
