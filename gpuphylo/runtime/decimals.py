@@ -32,8 +32,8 @@ def _power_table() -> tuple[Array, Array]:
 _TOPS, _SHIFTS = _power_table()
 _EXACT_POWERS = np.array([float(10**q) for q in range(23)])
 _INTEGER_POWERS = np.array([10**q for q in range(19)], np.int64)
-_ONES_THEN_ZEROS = np.repeat(np.array([255, 0], np.uint8), 16)
 _ONE = uint64(1)
+_ZEROS = uint64(0x3030303030303030)
 _PLUS, _MINUS, _POINT, _ZERO, _LOWER_E = b"+-.0e"
 
 
@@ -70,18 +70,54 @@ def digit_at(text: Array, at: int) -> int:
 
 
 @helper
+def _others_than_digits(eight: int) -> int:
+    """The lowest bit that is set is in the first byte that is no digit."""
+    return ((eight + uint64(0x4646464646464646)) | (eight - _ZEROS)) & uint64(0x8080808080808080)
+
+
+@helper
+def _value_of(eight: int) -> int:
+    """Of eight digits. A zero byte counts as the digit 0."""
+    pairs = ((eight & uint64(0x0F0F0F0F0F0F0F0F)) * uint64(10 << 8 | 1)) >> uint64(8)
+    fours = ((pairs & uint64(0x00FF00FF00FF00FF)) * uint64(100 << 16 | 1)) >> uint64(16)
+    return ((fours & uint64(0x0000FFFF0000FFFF)) * uint64(10_000 << 32 | 1)) >> uint64(32)
+
+
+@helper
+def _leading_digits(eight: int) -> tuple[int, int]:
+    """How many digits come first. If under eight, also their value, with zeros for the rest."""
+    others = _others_than_digits(eight)
+    kept = (others ^ (others - _ONE)) >> uint64(8)
+    return int64(simd.trailing_zeros(others)) >> 3, _value_of(eight & kept)
+
+
+@helper
+def _read_usual_number(text: Array, start: int) -> tuple[float, int]:
+    """One digit, a point and up to 14 digits, as most lengths are. Otherwise the end is `start`.
+
+    So few digits are exact in a double, and one division rounds them correctly.
+    """
+    whole = digit_at(text, start)
+    if whole > uint64(9) or text[uint64(start + 1)] != _POINT:
+        return 0.0, start
+    eight = eight_bytes(text, start + 2)
+    if _others_than_digits(eight):
+        count, value = _leading_digits(eight)
+        return int64(whole * uint64(10**8) + value) / 1e8, start + 2 + count
+    digits = whole * uint64(10**8) + _value_of(eight)
+    if digit_at(text, start + 10) > uint64(9):
+        return int64(digits) / 1e8, start + 10
+    count, value = _leading_digits(eight_bytes(text, start + 10))
+    if count > 6:
+        return 0.0, start
+    return int64(digits * uint64(10**6) + value // uint64(100)) / 1e14, start + 10 + count
+
+
+@helper
 def _read_digits(text: Array, at: int, digits: int) -> tuple[int, int, int]:
     """Append to `digits` while they fit. Returns the end, the digits and how many were dropped."""
-    while digits < uint64(10**11):
-        eight = eight_bytes(text, at)
-        values = eight - uint64(0x3030303030303030)
-        if ((eight + uint64(0x4646464646464646)) | values) & uint64(0x8080808080808080):
-            break
-        values = (values * uint64(10) + (values >> uint64(8))) & uint64(0x00FF00FF00FF00FF)
-        values = (values * uint64(100) + (values >> uint64(16))) & uint64(0x0000FFFF0000FFFF)
-        digits = digits * uint64(10**8) + (
-            (values * uint64(10000) + (values >> uint64(32))) & uint64(0xFFFFFFFF)
-        )
+    while digits < uint64(10**11) and not _others_than_digits(eight_bytes(text, at)):
+        digits = digits * uint64(10**8) + _value_of(eight_bytes(text, at))
         at += 8
     dropped = 0
     while digit_at(text, at) < uint64(10):
@@ -94,50 +130,25 @@ def _read_digits(text: Array, at: int, digits: int) -> tuple[int, int, int]:
 
 
 @helper
-def _read_usual_digits(text: Array, start: int) -> tuple[int, int]:
-    """The end of a digit, a point and up to 14 digits, and their value times 10**15.
-
-    The end is `start` if the number has another form. Most branch lengths have this one, and all
-    its digits are taken at once: those that it lacks count as zeros.
-    """
-    digits = simd.load(text, start + 1, 16) - _ZERO
-    is_digit = simd.at_most(digits, 9)
-    size = int64(simd.trailing_zeros(~(simd.lane_bits(is_digit) | _ONE)))
-    if size == 16 or text[uint64(start + 1)] != _POINT or digit_at(text, start) > uint64(9):
-        return start, uint64(0)
-    digits &= is_digit & simd.load(_ONES_THEN_ZEROS, 16 - size, 16)
-    pairs = simd.reinterpret(digits, np.uint16)
-    fours = simd.reinterpret((pairs & 0xFF) * 10 + (pairs >> 8), np.uint32)
-    eights = simd.reinterpret((fours & 0xFFFF) * 100 + (fours >> 16), np.uint64)
-    halves = (eights & 0xFFFFFFFF) * 10_000 + (eights >> 32)
-    fraction = simd.first(halves) * uint64(10**8 - 1) + simd.total(halves)
-    return start + 1 + size, digit_at(text, start) * uint64(10**15) + fraction
-
-
-@helper
 def read_decimal(text: Array, start: int) -> tuple[float, int]:
     """The value and the end of a plain decimal number; NaN leaves it to Python.
 
-    The text must go on for 24 bytes after the number.
+    The text must go on for nine bytes after the number.
     """
-    at, digits = _read_usual_digits(text, start)
-    if at > start and digits <= uint64(1 << 53) and text[uint64(at)] | 32 != _LOWER_E:
-        return np.float64(int64(digits)) / 1e15, at
+    value, at = _read_usual_number(text, start)
+    if at > start and text[uint64(at)] | 32 != _LOWER_E:
+        return value, at
     sign = text[uint64(start)]
     first = start + (sign == _MINUS or sign == _PLUS)
-    count = at - start
-    exponent = -15
-    dropped = 0
-    if not count:
-        at, digits, dropped = _read_digits(text, first, uint64(0))
-        count = at - first
-        exponent = dropped
-        if text[uint64(at)] == _POINT:
-            point = at + 1
-            at, digits, late = _read_digits(text, point, digits)
-            count = count + at - point
-            exponent = exponent - (at - point - late)
-            dropped = dropped + late
+    at, digits, dropped = _read_digits(text, first, uint64(0))
+    count = at - first
+    exponent = dropped
+    if text[uint64(at)] == _POINT:
+        point = at + 1
+        at, digits, late = _read_digits(text, point, digits)
+        count = count + at - point
+        exponent = exponent - (at - point - late)
+        dropped = dropped + late
     if text[uint64(at)] | 32 == _LOWER_E:
         power_sign = text[at + 1]
         first = at + 1 + (power_sign == _MINUS or power_sign == _PLUS)

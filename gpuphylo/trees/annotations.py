@@ -17,7 +17,7 @@ _NUMBER = re.compile(r"(?!0\d)[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?Infinit
 NO_NUMBER = frozenset(("NA", "N/A", "na", "n/a", "nan", "-nan", "null", "None", "?", ""))
 """Among numbers, these words stand for a missing one."""
 _ROWS_PER_CALL = 1 << 18
-_PADDING = 32  # numbers are read several bytes at a time
+_PADDING = 16  # numbers are read several bytes at a time
 _NO_NUMBERS = {"inf": "Infinity", "-inf": "-Infinity", "nan": "NaN"}
 _UNSAFE_IN_KEYS = str.maketrans(dict.fromkeys('"[]{};,=\n\r', "_"))
 

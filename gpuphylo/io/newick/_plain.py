@@ -150,6 +150,7 @@ def _read_nodes(
     next_delimiters = _delimiters(text, start)
     for at in range(start, stop + 1, _WIDTH):
         inside = _before(stop, at)
+        simd.prefetch(text, min(at + stop - start, len(text) - 1))  # of the next tree
         delimiters = next_delimiters
         next_delimiters = _delimiters(text, at + _WIDTH)
         opens = inside & _places_of(OPEN, text, at)
