@@ -15,6 +15,7 @@ from cpu_fallback.pipeline import advance, look_ahead
 TAG = uint64(0xFFFFFFFF00000000)
 SHARDS = 64
 LEAST_SHARDED_SLOTS = 1 << 16
+_CACHED_SLOTS = 1 << 19
 AHEAD = 16  # lookups miss the cache, so their slots are fetched this early
 
 
@@ -97,9 +98,22 @@ def enter(slots: Array, slot: int, low: int, number: int) -> None:
 
 
 @helper
-def _fetch_ahead(slots: Array, fingerprints: Array, entry: int) -> None:
-    low = fingerprints[uint64(min(entry + AHEAD, len(fingerprints) - 1)), 1]
-    simd.prefetch(slots, first_slot(slots, low))
+def likely_number(slots: Array, low: int) -> int:
+    """That of the split in its first slot, or 0 if that is another. It takes no branch."""
+    content = slots[first_slot(slots, low)]
+    is_alike = ((content ^ low) & TAG == 0) & (content != 0)
+    return (int64(uint32(content)) - 1) * is_alike
+
+
+@helper
+def _fetch_ahead(slots: Array, known: Array, fingerprints: Array, entry: int) -> None:
+    """First a split's slot, and when that has come, the fingerprint to which it points."""
+    last = len(fingerprints) - 1
+    far = fingerprints[uint64(min(entry + 2 * AHEAD, last)), 1]
+    simd.prefetch(slots, first_slot(slots, far))
+    if len(slots) > _CACHED_SLOTS:
+        near = fingerprints[uint64(min(entry + AHEAD, last)), 1]
+        simd.prefetch(known, 2 * likely_number(slots, near))
 
 
 @kernel
@@ -110,7 +124,7 @@ def look_up(size: int, slots: Array, known: Array, fingerprints: Array, numbers:
     """
     missing = 0
     for entry in range(len(fingerprints)):
-        _fetch_ahead(slots, fingerprints, entry)
+        _fetch_ahead(slots, known, fingerprints, entry)
         number = probe(slots, known, fingerprints[entry, 0], fingerprints[entry, 1])[0]
         numbers[entry] = number if number < size else -1
         missing += numbers[entry] < 0
@@ -121,7 +135,7 @@ def look_up(size: int, slots: Array, known: Array, fingerprints: Array, numbers:
 def add_missing(slots: Array, known: Array, size: int, fingerprints: Array, numbers: Array) -> int:
     """`numbers` gets each fingerprint's split, which may be new. Returns the table's size."""
     for entry in range(len(fingerprints)):
-        _fetch_ahead(slots, fingerprints, entry)
+        _fetch_ahead(slots, known, fingerprints, entry)
         high, low = fingerprints[entry, 0], fingerprints[entry, 1]
         number, slot = probe(slots, known, high, low)
         if number < 0:

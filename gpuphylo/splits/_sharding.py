@@ -5,8 +5,16 @@ a provisional number. Each shard enters its own. Then the repeats are squeezed o
 """
 
 from cpu_fallback import simd
-from cpu_fallback.jit import Array, int64, kernel, uint32, uint64
-from gpuphylo.splits._hashing import AHEAD, SHARDS, TAG, first_slot, next_slot, place_among
+from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
+from gpuphylo.splits._hashing import (
+    AHEAD,
+    SHARDS,
+    TAG,
+    first_slot,
+    likely_number,
+    next_slot,
+    place_among,
+)
 
 _REPEAT = uint64(0xFFFFFFFFFFFFFFFF)
 
@@ -28,14 +36,28 @@ def sort_by_shard(fingerprints: Array, first: int, ends: Array, contents: Array)
         ends[place_among(SHARDS, low)] += 1
 
 
+@helper
+def _fetch_ahead(slots: Array, known: Array, contents: Array, at: int) -> None:
+    """A candidate's slot, and then both fingerprints if it may repeat the split that is there."""
+    last = len(contents) - 1
+    simd.prefetch(slots, first_slot(slots, contents[uint64(min(at + 2 * AHEAD, last))]))
+    content = contents[uint64(min(at + AHEAD, last))]
+    other = likely_number(slots, content)
+    simd.prefetch(known, 2 * other)
+    simd.prefetch(known, 2 * (int64(uint32(content)) - 1) * (other > 0))
+
+
 @kernel
 def enter_shard(
     slots: Array, known: Array, size: int, starts: Array, stops: Array, contents: Array, same: Array
 ) -> None:
-    """`same` gets the number of what each repeat repeats. The other contents become their slots."""
+    """`same` gets the number of what each repeat repeats.
+
+    The content of each new split becomes `slot << 32 | its place in same`.
+    """
     for part in range(len(starts)):
         for at in range(starts[part], stops[part]):
-            simd.prefetch(slots, first_slot(slots, contents[min(at + AHEAD, stops[part] - 1)]))
+            _fetch_ahead(slots, known, contents[: stops[part]], at)
             content = contents[at]
             own = int64(uint32(content)) - 1
             slot = first_slot(slots, content)
@@ -54,7 +76,7 @@ def enter_shard(
                 contents[at] = _REPEAT
             else:
                 slots[slot] = content
-                contents[at] = slot
+                contents[at] = slot << uint64(32) | uint64(own - size)
 
 
 @kernel
@@ -74,10 +96,17 @@ def squeeze(known: Array, size: int, same: Array) -> int:
 
 @kernel
 def renumber_shard(
-    slots: Array, size: int, starts: Array, stops: Array, places: Array, numbers: Array
+    slots: Array, starts: Array, stops: Array, places: Array, numbers: Array
 ) -> None:
     for part in range(len(starts)):
-        for slot in places[starts[part] : stops[part]]:
-            if slot != _REPEAT:
-                number = numbers[int64(uint32(slots[slot])) - 1 - size]
-                slots[slot] = (slots[slot] & TAG) | uint64(number + 1)
+        count = 0
+        new = places[starts[part] : stops[part]]
+        for place in new:
+            new[uint64(count)] = place
+            count += place != _REPEAT
+        for k in range(count):
+            ahead = new[uint64(min(k + 2 * AHEAD, count - 1))]
+            simd.prefetch(slots, ahead >> uint64(32))
+            simd.prefetch(numbers, uint32(ahead))
+            slot = new[k] >> uint64(32)
+            slots[slot] = (slots[slot] & TAG) | uint64(numbers[uint32(new[k])] + 1)

@@ -11,14 +11,18 @@ import numpy as np
 from cpu_fallback.hash_slots import table_size
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, offsets_of
-from gpuphylo.runtime.memory import fewer_trees, require_memory
+from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.splits import _hashing, _sharding
 from gpuphylo.trees.names import name_keys
 
 _MOST_SPLITS = 2**31 - 2
 _WORTH_SHARDS = 1 << 18
+_FEWEST_THREADS_TO_SHARD = 3  # the shards' steps are twice the work of adding in turn
 _MISSES_AT_ONCE = 1 << 20
+_MISSES_PER_STEP = 1 << 15
+_LEAP = (1 << 23) // 3  # its slots take 32 MB
+_BYTES_PER_SPLIT = 36
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
@@ -70,7 +74,7 @@ class Misses(NamedTuple):
 
     numbers: Array
     """Of all of them. The misses' numbers are yet to be filled in."""
-    entries: Array
+    entries: Array | slice
     fingerprints: Array
 
 
@@ -90,6 +94,8 @@ class SplitTable:
 
     def __init__(self) -> None:
         self.size = 0
+        self.is_mostly_new = False
+        """Whether most of the splits that were last looked up proved to be new."""
         self.arrays = (np.zeros(2, np.uint64), np.zeros((0, 2), np.uint64))
         self._counts = np.zeros(0, np.int32)
 
@@ -107,9 +113,12 @@ class SplitTable:
         return other
 
     def look_up(self, fingerprints: Array, numbers: Array) -> Misses:
-        is_all = _hashing.look_up(self.size, *self.arrays, fingerprints, numbers) == len(numbers)
+        """While most splits are new, as in unrelated trees, all are left to `add_misses`."""
+        if self.is_mostly_new:
+            return Misses(numbers, slice(None), fingerprints)
+        _hashing.look_up(self.size, *self.arrays, fingerprints, numbers)
         entries = (numbers < 0).nonzero()[0]
-        return Misses(numbers, entries, fingerprints if is_all else fingerprints.take(entries, 0))
+        return Misses(numbers, entries, fingerprints.take(entries, 0))
 
     def find(self, fingerprints: Array) -> Array:
         """Each fingerprint's split, or -1."""
@@ -120,7 +129,7 @@ class SplitTable:
     def add(self, fingerprints: Array, trees: int) -> Array:
         """Count each fingerprint, and return its number. `trees` is for messages."""
         numbers = np.empty(len(fingerprints), np.int32)
-        self.add_misses([self.look_up(fingerprints, numbers)], trees, 1)
+        self._add_in_turn(Misses(numbers, slice(None), fingerprints), trees, 1)
         self.count(numbers, 1)
         return numbers
 
@@ -143,20 +152,45 @@ class SplitTable:
 
     def add_misses(self, batches: Sequence[Misses], trees: int, threads: int) -> None:
         """Number them in order. `trees` is for messages."""
-        candidates = sum(len(batch.entries) for batch in batches)
-        if self.size + candidates > len(self.arrays[1]):
-            self._grow(2 * (self.size + candidates), trees, threads)
-        if threads > 1 and candidates >= _WORTH_SHARDS:
-            return self._add_by_shards(batches, threads)
-        for numbers, entries, fingerprints in batches:
-            found = np.empty(len(entries), np.int32)
-            self.size = _hashing.add_missing(*self.arrays, self.size, fingerprints, found)
-            numbers[entries] = found
+        size = self.size
+        candidates = sum(len(batch.fingerprints) for batch in batches)
+        if self.wants_shards(threads) and candidates >= _WORTH_SHARDS:
+            self._make_room(candidates, trees, threads)
+            self._add_by_shards(batches, threads)
+        else:
+            for batch in batches:
+                self._add_in_turn(batch, trees, threads)
+        looked_up = sum(len(batch.numbers) for batch in batches)
+        self.is_mostly_new = 3 * (self.size - size) > looked_up
+
+    def wants_shards(self, threads: int) -> bool:
+        return self.is_mostly_new and threads >= _FEWEST_THREADS_TO_SHARD
+
+    def _add_in_turn(self, batch: Misses, trees: int, threads: int) -> None:
+        """In steps, since room for all the repeats among them would spread the table thin."""
+        found = np.empty(len(batch.fingerprints), np.int32)
+        for start in range(0, len(found), _MISSES_PER_STEP):
+            step = slice(start, start + _MISSES_PER_STEP)
+            fingerprints = batch.fingerprints[step]
+            self._make_room(len(fingerprints), trees, threads)
+            self.size = _hashing.add_missing(*self.arrays, self.size, fingerprints, found[step])
+        batch.numbers[batch.entries] = found
+
+    def _make_room(self, more: int, trees: int, threads: int) -> None:
+        """Where most splits are new, a small table leaps ahead, which saves moving them often."""
+        needed = self.size + more
+        if needed > len(self.arrays[1]):
+            may_leap = (
+                self.is_mostly_new
+                and needed > _MISSES_PER_STEP
+                and fits_memory(4 * _BYTES_PER_SPLIT * _LEAP)
+            )
+            self._grow(max(2 * needed, _LEAP if may_leap else 0), trees, threads)
 
     def _add_by_shards(self, batches: Sequence[Misses], threads: int) -> None:
         slots, known = self.arrays
         size = self.size
-        offsets = offsets_of([len(batch.entries) for batch in batches])
+        offsets = offsets_of([len(batch.fingerprints) for batch in batches])
         contents = np.empty(offsets[-1], np.uint64)
         numbers = np.empty(offsets[-1], np.int32)
         ends = np.zeros((len(batches), _hashing.SHARDS + 1), np.int64)
@@ -174,7 +208,7 @@ class SplitTable:
             )
 
         def renumber(shard: int) -> None:
-            _sharding.renumber_shard(slots, size, cuts[shard], cuts[shard + 1], contents, numbers)
+            _sharding.renumber_shard(slots, cuts[shard], cuts[shard + 1], contents, numbers)
 
         def fill_in(index: int) -> None:
             batch = batches[index]
@@ -190,7 +224,9 @@ class SplitTable:
     def _grow(self, capacity: int, trees: int, threads: int) -> None:
         if capacity > _MOST_SPLITS:
             raise InputError("these trees hold over a billion distinct splits; use --thin")
-        require_memory(36 * capacity, "the table of distinct splits", fewer_trees(trees))
+        require_memory(
+            _BYTES_PER_SPLIT * capacity, "the table of distinct splits", fewer_trees(trees)
+        )
         old_slots = self.arrays[0]
         slots = np.zeros(table_size(3 * capacity // 2), np.uint64)
         known = np.empty((capacity, 2), np.uint64)
@@ -221,8 +257,8 @@ def numbered_in_order(
     for misses, found in ordered_map(look_up, items, threads):
         waiting.append((misses, found))
         # Where most splits are new, as in unrelated trees, they wait for threads to share them.
-        is_mostly_new = threads > 1 and 4 * len(misses.entries) > len(misses.numbers)
-        if not is_mostly_new or sum(len(one.entries) for one, _ in waiting) >= _MISSES_AT_ONCE:
+        candidates = sum(len(one.fingerprints) for one, _ in waiting)
+        if not split_table.wants_shards(threads) or candidates >= _MISSES_AT_ONCE:
             split_table.add_misses([one for one, _ in waiting], trees(), threads)
             yield from (one for _, one in waiting)
             waiting = []

@@ -66,16 +66,16 @@ def test_a_slow_thread_gets_no_provisional_number(monkeypatch, step):
     fingerprints = fingerprints[rng.integers(20_000, size=40_000)]
     table = SplitTable()
     misses = table.look_up(fingerprints, np.empty(len(fingerprints), np.int32))
+    table.is_mostly_new = True
     kernel = getattr(_sharding, step)
     meanwhile = []
 
     def after_a_look_up(*arguments):
-        numbers = np.empty(len(fingerprints), np.int32)
-        meanwhile.append(table.look_up(fingerprints, numbers).numbers)
+        meanwhile.append(table.find(fingerprints))
         return kernel(*arguments)
 
     monkeypatch.setattr(_sharding, step, after_a_look_up)
-    table.add_misses([misses], 1, 2)
+    table.add_misses([misses], 1, 3)
     assert meanwhile
     for numbers in meanwhile:
         assert ((numbers < 0) | (numbers == misses.numbers)).all()
