@@ -37,25 +37,30 @@ def _count(values: Array, counts: Array) -> None:
         counts[uint32(value)] += 1
 
 
-@kernel
-def _tally_counts(
-    values: Array, diagonal: int, pairs: Array, codes: Array, outputs: tuple[Array, Array, Array]
-) -> None:
-    """Most distances lie close together. Two of them are then counted at once, in `pairs`."""
-    histogram, by_row, by_column = outputs
-    base = -1
-    for i in range(values.shape[0]):
-        first = min(max(i + diagonal + 1, 0), values.shape[1])
-        row = values[i][first:]
-        by_row[0, i], low, high = _add_to_sums(row, by_column[0][first:])
-        if base < 0 and len(row):
-            base = max(int64(by_row[0, i]) // len(row) - _WINDOW // 2, 0)
-        half = len(row) >> 1 if len(pairs) and base <= low and high < base + _WINDOW else 0
-        left, right = row[:half], row[half : 2 * half]
-        for j in range(half):
-            codes[j] = (left[j] - base) * _WINDOW + right[j] - base
-        _count(codes[:half], pairs)
-        _count(row[2 * half :], histogram)
+def empty_pairs(cells: int) -> Array:
+    """Most distances lie close together. Two of them are then counted at once, in this table."""
+    return np.zeros(_WINDOW**2 if _FEWEST_CELLS_TO_PAIR <= cells < 2**32 else 0, np.uint32)
+
+
+@helper
+def tally_row(
+    row: Array, base: int, pairs: Array, codes: Array, histogram: Array, column_sums: Array
+) -> tuple[int, int]:
+    """Returns the row's sum, and `base`: the least distance in `pairs`, which starts as -1."""
+    total, low, high = _add_to_sums(row, column_sums)
+    if base < 0 and len(row):
+        base = max(int64(total) // len(row) - _WINDOW // 2, 0)
+    half = len(row) >> 1 if len(pairs) and base <= low and high < base + _WINDOW else 0
+    left, right = row[:half], row[half : 2 * half]
+    for j in range(half):
+        codes[j] = (left[j] - base) * _WINDOW + right[j] - base
+    _count(codes[:half], pairs)
+    _count(row[2 * half :], histogram)
+    return total, base
+
+
+@helper
+def add_pairs(pairs: Array, base: int, histogram: Array) -> None:
     width = min(_WINDOW, len(histogram) - base) if len(pairs) and base >= 0 else 0
     for a in range(width):
         counts = pairs[a * _WINDOW :][:width]
@@ -65,6 +70,19 @@ def _tally_counts(
             firsts += counts[b]
             seconds[b] += counts[b]
         histogram[base + a] += firsts
+
+
+@kernel
+def _tally_counts(
+    values: Array, diagonal: int, pairs: Array, codes: Array, outputs: tuple[Array, Array, Array]
+) -> None:
+    histogram, by_row, by_column = outputs
+    base = -1
+    for i in range(values.shape[0]):
+        first = min(max(i + diagonal + 1, 0), values.shape[1])
+        row = values[i][first:]
+        by_row[0, i], base = tally_row(row, base, pairs, codes, histogram, by_column[0][first:])
+    add_pairs(pairs, base, histogram)
 
 
 @kernel
@@ -117,7 +135,7 @@ def summarise_tile(
         output.fill(0)
     if values.dtype != np.int32 or len(row_counts):
         return _tally(values, diagonal, unit, bin_width, row_counts, column_counts, outputs)
-    pairs = np.zeros(_WINDOW**2 if _FEWEST_CELLS_TO_PAIR <= values.size < 2**32 else 0, np.uint32)
+    pairs = empty_pairs(values.size)
     return _tally_counts(values, diagonal, pairs, np.empty(values.shape[1], np.uint16), outputs)
 
 
@@ -158,12 +176,18 @@ def _nearest_tile(
                     limits[line] = min(limits[line], last)
 
 
+@helper
+def whole_limit(limit: float) -> float:
+    """A whole number is below the one just if it is below the other."""
+    return np.ceil(min(limit, 2.0**31 - 1))
+
+
 @kernel
 def _start_lists(
     limits: Array, is_whole: bool, own_limits: Array, distances: Array, indices: Array
 ) -> None:
     for line, limit in enumerate(limits):
-        own_limits[line] = np.ceil(min(limit, 2.0**31 - 1)) if is_whole else limit
+        own_limits[line] = whole_limit(limit) if is_whole else limit
         for k in range(distances.shape[1]):
             distances[line, k] = np.inf
             indices[line, k] = -1

@@ -6,6 +6,8 @@ vectors into eight bit planes with AND, OR and XOR alone. A transposition then t
 into one byte a tree.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cpu_fallback import simd
@@ -133,87 +135,92 @@ def _dense_shared(blocks: Array, offsets: Array, columns: Array, starts: Array, 
                 _sum_columns(blocks[b], part, out[i], b * BLOCK_TREES, done > 0)
 
 
-@kernel
-def _sliced_rf(
-    blocks: Array,
+class PreparedTrees(NamedTuple):
+    """The trees of the columns. No two may share over `MOST_SHARED` splits."""
+
+    blocks: Array
+    postings: tuple[Array, Array]
+    posting_index: Array
+    """This and `postings` come from `RfColumns.postings`."""
+    sizes: Array
+    splits: Array
+    """This and `sizes` have an entry for the trees of the rows too."""
+    panel_trees: int
+    """So many columns are taken at a time, so that their counts stay in the cache."""
+
+
+class RfRows(NamedTuple):
+    """All that it takes to compute RF from some trees to a range of others, row by row."""
+
+    trees: PreparedTrees
+    dense: tuple[Array, Array]
+    rare: tuple[Array, Array]
+    """This and `dense` are the (offsets, values) of the rows' own lists."""
+    first_row: int
+    height: int
+    first_tree: int
+    width: int
+    starts: Array
+    shared: Array
+
+
+def rf_rows(
+    trees: PreparedTrees,
     dense: tuple[Array, Array],
     rare: tuple[Array, Array],
-    postings: tuple[Array, Array],
-    index: Array,
-    sizes: Array,
-    splits: Array,
     first_row: int,
-    first_tree: int,
-    scale: int,
-    panel_trees: int,
-    starts: Array,
-    shared: Array,
-    out: Array,
-) -> None:
-    has_dense = blocks.shape[1] > WORDS
-    for left in range(0, out.shape[1], panel_trees):
-        right = min(left + panel_trees, out.shape[1])
-        low, high = first_tree + left, first_tree + right
-        panel = blocks[low // BLOCK_TREES : (high + BLOCK_TREES - 1) // BLOCK_TREES]
-        if has_dense:
-            _dense_shared(panel, dense[0], dense[1], starts, shared)
-        skipped = low % BLOCK_TREES
-        before = index[low // INDEX_STEP]
-        after = index[low // INDEX_STEP + 1]
-        for i in range(out.shape[0]):
-            tree = first_row + i
-            counts = shared[i * has_dense][skipped : skipped + right - left]
-            for j in range(0 if has_dense else len(counts)):
-                counts[j] = 0
-            tree_columns = rare[1][rare[0][i] : rare[0][i + 1]]
-            row = out[i][left:right]
-            add_rare_shared(tree_columns, postings, before, after, low, counts)
-            finish_row(
-                counts, sizes[tree], sizes[low:high], splits[tree], splits[low:high], scale, row
-            )
-            if low <= tree < high:  # splits of one tree are in no list, but it shares them
-                row[tree - low] = 0
-
-
-def sliced_rf(
-    blocks: Array,
-    dense: tuple[Array, Array],
-    rare: tuple[Array, Array],
-    postings: tuple[Array, Array],
-    index: Array,
-    sizes: Array,
-    splits: Array,
-    first_row: int,
-    first_tree: int,
-    scale: int,
-    panel_trees: int,
-    out: Array,
-) -> None:
-    """`out[i, j]` gets the RF between the trees `first_row + i` and `first_tree + j`.
-
-    `dense` and `rare` are the (offsets, values) of the rows' own lists, and `postings` and `index`
-    come from `RfColumns.postings`. No two trees may share over `MOST_SHARED` columns. The columns
-    are taken a panel at a time, so that their counts stay in the cache.
-    """
-    rows = len(out)
-    longest = int(sizes[first_row : first_row + len(out)].max(initial=0))
-    starts = np.empty((rows, min(longest, blocks.shape[1] // WORDS) + 16), np.uint32)
+    columns: slice,
+) -> RfRows:
+    height = len(dense[0]) - 1
+    width = columns.stop - columns.start
+    dense_columns = trees.blocks.shape[1] // WORDS - 1
+    longest = int(trees.sizes[first_row : first_row + height].max(initial=0))
+    starts = np.empty((height, min(longest, dense_columns) + 17), np.uint32)
     # One more line keeps the rows out of each other's places in the cache.
-    width = (min(out.shape[1], panel_trees) // BLOCK_TREES + 2) * BLOCK_TREES + 32
-    shared = simd.aligned_empty((rows if blocks.shape[1] > WORDS else 1, width), np.uint16)
-    _sliced_rf(
-        blocks,
-        dense,
-        rare,
-        postings,
-        index,
-        sizes,
-        splits,
-        first_row,
-        first_tree,
-        scale,
-        panel_trees,
-        starts,
-        shared,
-        out,
-    )
+    room = (min(width, trees.panel_trees) // BLOCK_TREES + 2) * BLOCK_TREES + 32
+    shared = simd.aligned_empty((height if dense_columns else 1, room), np.uint16)
+    return RfRows(trees, dense, rare, first_row, height, columns.start, width, starts, shared)
+
+
+@helper
+def begin_panel(rows: RfRows, left: int) -> int:
+    """Count the shared dense splits for the columns from `left`. Returns where the panel ends."""
+    right = min(left + rows.trees.panel_trees, rows.width)
+    first_block = (rows.first_tree + left) // BLOCK_TREES
+    blocks = rows.trees.blocks[first_block : -(-(rows.first_tree + right) // BLOCK_TREES)]
+    if blocks.shape[1] > WORDS:
+        _dense_shared(blocks, rows.dense[0], rows.dense[1], rows.starts, rows.shared)
+    return right
+
+
+@helper
+def compute_row(rows: RfRows, i: int, left: int, scale: int, out: Array) -> None:
+    """Row i of the panel that was last begun."""
+    trees = rows.trees
+    tree = rows.first_row + i
+    low = rows.first_tree + left
+    high = low + len(out)
+    has_dense = trees.blocks.shape[1] > WORDS
+    counts = rows.shared[i * has_dense][low % BLOCK_TREES :][: len(out)]
+    for j in range(0 if has_dense else len(counts)):
+        counts[j] = 0
+    rare_offsets, rare_columns = rows.rare
+    own = rare_columns[rare_offsets[i] : rare_offsets[i + 1]]
+    step = low // INDEX_STEP
+    before = trees.posting_index[step]
+    after = trees.posting_index[step + 1]
+    add_rare_shared(own, trees.postings, before, after, low, counts)
+    sizes = trees.sizes
+    splits = trees.splits
+    finish_row(counts, sizes[tree], sizes[low:high], splits[tree], splits[low:high], scale, out)
+    if low <= tree < high:  # splits of one tree are in no list, but it shares them
+        out[tree - low] = 0
+
+
+@kernel
+def sliced_rf(rows: RfRows, scale: int, out: Array) -> None:
+    """`out[i, j]` gets the RF between the trees `first_row + i` and `first_tree + j`."""
+    for left in range(0, rows.width, rows.trees.panel_trees):
+        right = begin_panel(rows, left)
+        for i in range(rows.height):
+            compute_row(rows, i, left, scale, out[i][left:right])

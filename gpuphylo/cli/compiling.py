@@ -107,6 +107,7 @@ def _sinks() -> None:
     find_nearest(plan_on(choose_engine("cpu", 1), MetricOptions(approx=0.5), trees), 1)
     for count in (3, 1200):  # RF has a kernel for few trees, and one for many
         chosen = gp.simulate(taxa=40, trees=count, nni=9)
+        gp.distance_summary(chosen, device="cpu"), gp.nearest(chosen, k=1, device="cpu")
         for dtype in ("uint8", "uint16", "int32", "float32", "float64"):
             for condensed in (False, True):
                 gp.distances(chosen, dtype=dtype, condensed=condensed, device="cpu")

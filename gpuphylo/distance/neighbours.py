@@ -1,23 +1,19 @@
 """Each tree's nearest trees, with no matrix."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from cpu_fallback.jit import kernel
-from cpu_fallback.reduce import insert
 from gpuphylo.distance.graph import Edges, graph_of, with_files
 from gpuphylo.distance.matrix import IF_SLOW
+from gpuphylo.distance.nearest_sink import NearestSink
 from gpuphylo.distance.planning import DistancePlan
 from gpuphylo.distance.repeated import RepeatedPairs, nearest_trees
 from gpuphylo.engine import scheduler
-from gpuphylo.engine.sinks import Reducer, Sink
-from gpuphylo.engine.tiles import Pairs, Tile, TileCosts
 from gpuphylo.errors import InputError
 from gpuphylo.result import Result, Table
 from gpuphylo.runtime.arrays import Array
-from gpuphylo.runtime.backend import Backend, DeviceArray
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.messages import counted, note
 from gpuphylo.trees.metadata import TreeMetadata
@@ -88,104 +84,6 @@ class Neighbours(Result):
         return f"{counted(k, 'neighbour')} for each of {counted(trees, 'tree')}{median}.{caveat}"
 
 
-class _Candidates(NamedTuple):
-    """For some trees, nearer neighbours than those that they had."""
-
-    trees: Array
-    distances: Array
-    neighbours: Array
-
-
-@dataclass(frozen=True)
-class _Smallest:
-    """The reducer. It finds the smallest distances in each row of one tile.
-
-    In a symmetric job, a cell also counts for its column's tree, so columns are searched too.
-    A limit is the distance that a tree's new neighbour has to beat.
-    """
-
-    wanted: int
-    tile: Tile
-    row_limits: Array
-    column_limits: Array | None
-
-    def __call__(self, backend: Backend, part: Tile, values: DeviceArray) -> list[_Candidates]:
-        """`part` is the whole tile, unless a GPU was short of memory for that."""
-        diagonal = -part.shape[0] if self.column_limits is None else part.top - part.left
-
-        def search(by_column: bool, limits: Array) -> _Candidates:
-            first, first_other = (part.left, part.top) if by_column else (part.top, part.left)
-            shape = (len(limits), min(self.wanted, part.shape[not by_column]))
-            distances = backend.empty(shape, np.float64)
-            indices = backend.empty(shape, np.int64)
-            backend.kernels.nearest_tile(
-                values, diagonal, backend.upload(limits), by_column, distances, indices
-            )
-            trees = np.arange(len(limits))
-            if np.isfinite(limits).any():  # then most trees find nothing nearer
-                trees = np.flatnonzero(backend.download(indices[:, 0] >= 0))
-                distances = distances.take(backend.upload(trees), 0)
-                indices = indices.take(backend.upload(trees), 0)
-            others = backend.download(indices) + first_other
-            return _Candidates(first + trees, backend.download(distances), others)
-
-        rows = slice(part.top - self.tile.top, part.bottom - self.tile.top)
-        if self.column_limits is None:
-            return [search(False, self.row_limits[rows])]
-        # Columns go first, because they bring a tree its earlier candidates.
-        column_limits = self.column_limits[part.left - self.tile.left :]
-        return [search(True, column_limits), search(False, self.row_limits[rows])]
-
-
-class _NearestSink(Sink):
-    """Tiles come in an order that shows each tree its candidates from first to last.
-
-    So ties go to the earlier tree if a later one must be strictly nearer, and sorting is stable.
-    """
-
-    def __init__(self, pairs: Pairs, wanted: int, dtype: type) -> None:
-        self._symmetric = pairs.symmetric
-        self._wanted = wanted
-        self._upper = False
-        self.distances: Array = np.full((pairs.rows, wanted), np.inf, dtype)
-        self.neighbours = np.full((pairs.rows, wanted), -1, np.int32)
-        self._worst = np.full(pairs.rows, np.inf)  # the last column again, as one run of memory
-
-    def can_do_with_upper(self, costs: TileCosts) -> bool:
-        return not costs.outruns_host
-
-    def begin(self, upper: bool, costs: TileCosts) -> None:
-        self._upper = upper
-        if costs.outruns_host:  # from whole rows, each tree's neighbours come back just once
-            self.whole_rows = True
-            self.bytes_per_cell = 0
-
-    def reducer(self, tile: Tile) -> Reducer:
-        worst = self._worst  # a limit that is out of date only lets more through
-        column_limits = worst[tile.columns].copy() if self._upper else None
-        finds_itself = self._symmetric and not self._upper
-        return _Smallest(self._wanted + finds_itself, tile, worst[tile.rows].copy(), column_limits)
-
-    def accept(self, tile: Tile, processed: list[_Candidates]) -> None:
-        for found in processed:
-            _merge(*found, self._symmetric, self.distances, self.neighbours)
-            self._worst[found.trees] = self.distances[found.trees, -1]
-
-
-@kernel
-def _merge(
-    trees: Array, distances: Array, others: Array, skips_self: bool, best: Array, neighbours: Array
-) -> None:
-    """Put each tree's sorted candidates into its sorted neighbours, after any that are as near."""
-    last = best.shape[1] - 1
-    for row, tree in enumerate(trees):
-        for k in range(distances.shape[1]):
-            if not distances[row, k] < best[tree, last]:
-                break
-            if not (skips_self and others[row, k] == tree):
-                insert(best[tree], neighbours[tree], distances[row, k], others[row, k])
-
-
 def _nearest_first(distances: Array, neighbours: Array, count: int) -> tuple[Array, Array]:
     order = np.argsort(distances, axis=1, kind="stable")[:, :count]
     return np.take_along_axis(distances, order, 1), np.take_along_axis(neighbours, order, 1)
@@ -193,11 +91,13 @@ def _nearest_first(distances: Array, neighbours: Array, count: int) -> tuple[Arr
 
 def _search(plan: DistancePlan, count: int) -> tuple[Array, Array]:
     """The distances and indices of the `count` nearest columns for each row of the plan's job."""
+    if not count:
+        shape = (plan.job.pairs.rows, 0)
+        return np.empty(shape), np.empty(shape, np.int64)
     fits_float32 = plan.job.dtype.kind == "i" and plan.job.bound <= 2**24
-    sink = _NearestSink(plan.job.pairs, count, np.float32 if fits_float32 else np.float64)
-    if count:
-        scheduler.run(plan.job, sink, engine=plan.engine, label="Neighbours", advice=IF_SLOW)
-    return sink.distances, sink.neighbours.astype(np.int64)
+    sink = NearestSink(plan.job.pairs, count, np.float32 if fits_float32 else np.float64)
+    scheduler.run(plan.job, sink, engine=plan.engine, label="Neighbours", advice=IF_SLOW)
+    return sink.result()
 
 
 def _search_trees(plan: DistancePlan, count: int) -> tuple[Array, Array]:

@@ -2,12 +2,14 @@
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from cpu_fallback.sliced import RfRows
+from cpu_fallback.summarise_rows import summarise_rows
 from gpuphylo.distance.matrix import IF_SLOW
 from gpuphylo.distance.means import (
     MOST_GROUPS,
@@ -130,10 +132,15 @@ class _Tally:
     counts: tuple[Array, Array] = (_ONE_EACH, _ONE_EACH)
     """How many trees each of the job's rows stands for, and each of its columns."""
 
+    def _shapes(self, tile: Tile) -> list[tuple[int, ...]]:
+        return [(self.bins,), (2, tile.shape[0]), (2, tile.shape[1])]
+
+    def _diagonal(self, tile: Tile) -> int:
+        return tile.top - tile.left if self.symmetric else -tile.shape[0]
+
     def __call__(self, backend: Backend, tile: Tile, values: DeviceArray) -> _Sums:
-        shapes = ((self.bins,), (2, tile.shape[0]), (2, tile.shape[1]))
-        outputs = [backend.empty(shape, np.uint64) for shape in shapes]
-        diagonal = tile.top - tile.left if self.symmetric else -tile.shape[0]
+        outputs = [backend.empty(shape, np.uint64) for shape in self._shapes(tile)]
+        diagonal = self._diagonal(tile)
         counts = map(backend.upload, (self.counts[0][tile.rows], self.counts[1][tile.columns]))
         backend.kernels.summarise_tile(
             values, diagonal, self.unit, self.bin_width, *counts, *outputs
@@ -141,6 +148,11 @@ class _Tally:
         if self.stays_on_card:
             return backend, outputs
         return None, [backend.download(output) for output in outputs]
+
+    def of_rows(self, tile: Tile, groups: Iterable[RfRows]) -> _Sums:
+        outputs = [np.zeros(shape, np.uint64) for shape in self._shapes(tile)]
+        summarise_rows(groups, self._diagonal(tile), *outputs)
+        return None, outputs
 
 
 def _round_width(bound: float) -> float:
@@ -177,6 +189,8 @@ class SummarySink(Sink):
             columns = np.bincount(repeats.columns.of_tree, columns).astype(np.int64)
         if repeats or plan.metadata.weights() is not None:
             self._tally = replace(self._tally, counts=(rows, columns))
+        else:
+            self.takes_rows = True
         self._plan = plan
         self._totals: dict[Backend, list[DeviceArray]] = {}
         """On each back end: the histogram, and each tree's sum and number of undefined pairs."""

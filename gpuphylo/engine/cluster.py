@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 
 from gpuphylo import __version__
 from gpuphylo.engine.devices import choose_engine
-from gpuphylo.engine.runners import TileRunner
+from gpuphylo.engine.runners import Reducers, TileRunner
 from gpuphylo.engine.scheduler import local_runners
-from gpuphylo.engine.sinks import Reducer, Sink
+from gpuphylo.engine.sinks import Sink
 from gpuphylo.engine.tiles import Job, Tile, TileCosts
 from gpuphylo.errors import DeviceError, InputError
 from gpuphylo.runtime.messages import printable
@@ -103,8 +103,8 @@ class RemoteRunner:
     def start(self) -> None:
         self.costs = self._call(_costs)._replace(most_cells=_TILE_CELLS, is_local=False)
 
-    def reduced(self, tile: Tile, reducer: Reducer) -> list[tuple[Tile, Any]]:
-        return self._call(TileRunner.reduced, tile, reducer)
+    def reduced(self, tile: Tile, reducers: Reducers) -> list[tuple[Tile, list[Any]]]:
+        return self._call(TileRunner.reduced, tile, reducers)
 
     def close(self) -> None:
         self._is_closed = True

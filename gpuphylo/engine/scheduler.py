@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.gpu_choice import seconds_for
-from gpuphylo.engine.runners import TileRunner
-from gpuphylo.engine.sinks import Reducer, Sink
+from gpuphylo.engine.runners import Reducers, TileRunner, take_rows
+from gpuphylo.engine.sinks import Sink
 from gpuphylo.engine.tiles import (
     TILE_NANOSECONDS,
     Job,
@@ -20,7 +20,7 @@ from gpuphylo.engine.tiles import (
     TileCosts,
     tiles_of,
 )
-from gpuphylo.runtime.backend import Backend, DeviceArray
+from gpuphylo.runtime.backend import Backend
 from gpuphylo.runtime.memory import available_memory, fits_memory, require_memory
 from gpuphylo.runtime.messages import counted
 from gpuphylo.runtime.parallel import ordered_map
@@ -28,18 +28,8 @@ from gpuphylo.runtime.progress import Progress, announce_cost
 
 _LEAST_NANOSECONDS = 3e5  # below this, handing a tile to a thread costs more than it saves
 _STRIP_CELLS = 1 << 22
-_MOST_PANELS = 3  # a larger tile would get fresh pages from the allocator each time
 _MOST_CELLS_ON_HOST = 1 << 23
 _MOST_ROWS = 1 << 20  # a CUDA grid has at most 65,535 blocks along the rows
-
-
-class _Reducers(NamedTuple):
-    """The reducers of all the sinks that want a tile, so that the tile is computed only once."""
-
-    reducers: list[Reducer]
-
-    def __call__(self, backend: Backend, tile: Tile, values: DeviceArray) -> list[Any]:
-        return [reducer(backend, tile, values) for reducer in self.reducers]
 
 
 def _tile_size(
@@ -54,15 +44,16 @@ def _tile_size(
     cells = min(TILE_NANOSECONDS / cost, fair_share, *(one.most_cells for one in costs))
     tall = costs[0].best_height * (columns if whole_rows else min(columns, best_width))
     cells = max(cells, min(tall, fair_share, _STRIP_CELLS, TILE_NANOSECONDS / cost))
-    if tall and not whole_rows:
-        # Python's part in a tile is serial, so a large job takes several panels of columns at once.
-        cells = max(cells, min(_MOST_PANELS * tall, fair_share / 16, TILE_NANOSECONDS / cost))
+    is_stored = not (take_rows(sinks) and all(one.gives_rows and one.is_local for one in costs))
+    if not is_stored:
+        # Python's part in a tile is serial, so a large job takes many panels of columns at once.
+        cells = max(cells, min(fair_share / 16, TILE_NANOSECONDS / cost))
     if whole_rows:
         # Kernels pack the columns once for each tile, so a strip is kept tall even if it is wide.
         cells = max(cells, min(64 * columns, _STRIP_CELLS, 4 * TILE_NANOSECONDS / cost))
         cells = min([cells, *(one.most_cells for one in costs if not one.is_host)])
     tiles_under_way = 2 * threads + 2
-    bytes_per_cell = tiles_under_way * sum(sink.bytes_per_cell for sink in sinks)
+    bytes_per_cell = tiles_under_way * sum(sink.bytes_per_cell for sink in sinks) * is_stored
     if bytes_per_cell:
         cells = min(cells, _MOST_CELLS_ON_HOST)
     if bytes_per_cell and not fits_memory(int(cells * bytes_per_cell)):
@@ -143,7 +134,7 @@ def _run_on(
             if is_direct and (window := takers[0].window(tile)) is not None:
                 runner.prepared.compute(tile, window)
                 return tile.cells, []
-            parts = runner.reduced(tile, _Reducers([sink.reducer(tile) for sink in takers]))
+            parts = runner.reduced(tile, Reducers.of(takers, tile))
         finally:
             idle.put(runner)
         return tile.cells, [
@@ -174,8 +165,7 @@ def _seconds_by_trial(
     tiles = list(itertools.islice(tiles_of(range(rows), columns, size, upper), len(runners)))
 
     def task(runner: TileRunner, tile: Tile) -> Callable[[], object]:
-        reducer: Any = _Reducers([sink.reducer(tile) for sink in sinks])
-        return partial(runner.reduced, tile, reducer)
+        return partial(runner.reduced, tile, Reducers.of(sinks, tile))
 
     one_row = tiles[0]._replace(bottom=1)
     for runner in dict.fromkeys(runners):  # this compiles the kernels

@@ -38,6 +38,11 @@ class Sink:
     """It needs no earlier row. A tile will start exactly here."""
     bytes_per_cell = 16
     """The host memory that a cell takes while its tile is under way."""
+    takes_rows = False
+    """Whether its reducer has `of_rows`, which takes RF counts that are never stored.
+
+    That is used only if it is the job's one sink.
+    """
     is_finished = False
     """Set this once it needs no more tiles. The job stops when all its sinks are finished."""
 

@@ -96,6 +96,8 @@ class TileCosts(NamedTuple):
     is_host: bool
     most_rows: int
     best_height: int = 0
+    gives_rows: bool = False
+    """Whether it can hand RF counts to a reducer row by row, with no tile in memory."""
     is_local: bool = True
     """Whether it is in this process, and not a Dask worker."""
 
@@ -119,7 +121,7 @@ class PreparedJob(Protocol):
     For the first kind, computing both triangles is quicker than mirroring one. A job whose
     kernel prefers flat tiles may also have `most_rows`, and one that prefers tall ones
     `best_height`. One that needs larger tiles than would suit a progress bar has that factor as
-    `longer_tiles`.
+    `longer_tiles`. One that can give RF counts row by row has `rows_of`.
     """
 
     def compute(self, tile: Tile, out: DeviceArray) -> None: ...

@@ -26,7 +26,7 @@ gp.distances(gp.simulate(), approx=0.5, device="cpu")
 llvm.initialize_all_targets(), llvm.initialize_all_asmprinters()
 arm = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
 found = {"level": LEVEL}
-kernels = sliced._sliced_rf, popcount._and_popcount, weighted._weighted_tile
+kernels = sliced.sliced_rf, popcount._and_popcount, weighted._weighted_tile
 for kernel in (*kernels, sketch._dot_products, sketch._project):
     fresh = kernel
     if kernel.stats.cache_hits:
@@ -63,7 +63,7 @@ def count(pattern, assembly):
 
 
 def check_x86(found, register):
-    assert count(rf"(pternlog|xorp|pxor)\w*\s.*%{register}", found["_sliced_rf"]) >= 30
+    assert count(rf"(pternlog|xorp|pxor)\w*\s.*%{register}", found["sliced_rf"]) >= 30
     assert count(rf"(vpopcntq|psadbw)\s.*%{register}", found["_and_popcount"]) >= 8
     assert count(rf"subpd\s.*%{register}", found["_weighted_tile"]) >= 16
     assert count(rf"(pmaddwd|pdpwssd)\s.*%{register}", found["_dot_products"]) >= 8
@@ -71,7 +71,7 @@ def check_x86(found, register):
 
 
 def check_arm(found, prefix):
-    assert count(r"(eor3?|bsl|bif|bit)(\.16b|\s+v\d+\.16b)", found[prefix + "_sliced_rf"]) >= 30
+    assert count(r"(eor3?|bsl|bif|bit)(\.16b|\s+v\d+\.16b)", found[prefix + "sliced_rf"]) >= 30
     assert count(r"cnt(\.16b|\s+v\d+\.16b)", found[prefix + "_and_popcount"]) >= 8
     assert count(r"f(sub|abd)(\.2d|\s+v\d+\.2d)", found[prefix + "_weighted_tile"]) >= 16
 
@@ -90,7 +90,7 @@ def test_this_machine_uses_its_widest_vectors():
 def test_baseline_x86_and_neon_stay_vectorised():
     found = json.loads(python(BASELINE, "-c", PROBE))
     assert found["level"][0] == "SSE2"
-    assert "ymm" not in found["_sliced_rf"]
+    assert "ymm" not in found["sliced_rf"]
     check_x86(found, "xmm")
     check_arm(found, "arm")
 

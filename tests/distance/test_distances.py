@@ -6,9 +6,12 @@ import pytest
 from scipy.spatial.distance import squareform
 
 import gpuphylo as gp
+from cpu_fallback import sliced
 from gpuphylo.distance.metrics import rf_job
+from gpuphylo.distance.neighbours import find_nearest
+from gpuphylo.distance.summary import summarise
 from gpuphylo.engine import cpu
-from tests.helpers import THREE, compute, dendropy, engine_for, load, sample
+from tests.helpers import THREE, compute, dendropy, engine_for, load, plan_of, sample
 from tests.oracles import naive
 
 
@@ -55,6 +58,28 @@ def test_rows_wider_than_a_panel():
     engine = forced(engine_for("cpu", 1, (9, 20_000)), cpu.SLICED, 0.004)
     expected = np.array(naive.rf_matrix(forest))[:, picks]
     assert np.array_equal(compute(engine, few, few[picks]), expected)
+
+
+@pytest.mark.parametrize("posting", [0.0, 0.3, 1e9], ids=["all-rare", "mixed", "all-dense"])
+@pytest.mark.parametrize("against", [False, True])
+def test_rows_that_are_never_stored_give_the_matrixs_answers(monkeypatch, posting, against):
+    monkeypatch.setattr("cpu_fallback.sliced.GROUP_ROWS", sliced.BLOCK_TREES)
+    monkeypatch.setattr(rf_job.Sliced, "compute", None)
+    trees = gp.simulate(taxa=25, trees=4300, nni=14)
+    sets = (trees[:600], trees[50:]) if against else (trees[:700], None)
+    matrix = compute(forced(engine_for("cpu"), cpu.POPCOUNT, 1), *sets)
+    cells = matrix.ravel() if against else squareform(matrix)
+    itself = 0 if against else 99 * np.eye(len(matrix), dtype=int)
+    order = np.argsort(matrix + itself, axis=1, kind="stable")
+    for k, tile_size in ((7, None), (8, (530, 4200)), (1, (250, 300)), (64, (333, 333))):
+        engine = forced(engine_for("cpu", 3, tile_size), cpu.SLICED, posting)
+        plan = plan_of(engine, *sets)
+        summary = summarise(plan)
+        assert summary.histogram == dict(zip(*np.unique(cells, return_counts=True), strict=True))
+        assert np.allclose(summary.tree_means * (matrix.shape[1] - 1 + against), matrix.sum(axis=1))
+        nearest = find_nearest(plan, k)
+        assert np.array_equal(nearest.neighbours, order[:, :k])
+        assert np.array_equal(nearest.distances, np.take_along_axis(matrix, order[:, :k], 1))
 
 
 def test_cost_rule_takes_each_kernel_where_it_wins():

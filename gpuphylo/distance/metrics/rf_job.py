@@ -1,6 +1,7 @@
 """Exact RF as a job for the scheduler, and the cost rule that picks its kernel."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -63,12 +64,25 @@ class RfJob(DistanceJob):
 
     _choices: dict[tuple[RfKernel, ...], Choice] = field(default_factory=dict)
 
+    @functools.cached_property
+    def _shared_counts(self) -> Array:
+        """In unrelated trees, few splits are in two."""
+        return self.counts.compress(self.counts > 1)
+
+    @property
+    def listed(self) -> int:
+        """The entries of all trees' lists, in which absences stand for the majority's splits."""
+        trees = len(self.incidence.offsets) - 1
+        saved = self._shared_counts - minority_counts(self._shared_counts, trees)
+        return int(self.incidence.offsets[-1] - saved.sum())
+
     def _choice(self, kernels: tuple[RfKernel, ...]) -> Choice:
         if kernels not in self._choices:
             trees = len(self.incidence.offsets) - 1
-            most_listed = np.diff(self.incidence.offsets).max() + (self.counts > trees // 2).sum()
+            counts = self._shared_counts
+            most_listed = np.diff(self.incidence.offsets).max() + (counts > trees // 2).sum()
             fit = [k for k in kernels if k.name != "sliced" or most_listed <= sliced.MOST_SHARED]
-            self._choices[kernels] = choose_kernel(self.counts, trees, tuple(fit))
+            self._choices[kernels] = choose_kernel(counts, trees, tuple(fit))
         return self._choices[kernels]
 
     @property
@@ -120,7 +134,7 @@ class Sliced:
         # Each panel visits every posting list again. Without bit columns, it can be wide.
         self.best_width = sliced.INDEX_STEP * (1 if columns.dense_width else 4)
         firsts = range(0, trees, sliced.GROUP_ROWS)
-        group_bytes = 4 * int(minority_counts(job.counts, trees).sum()) // len(firsts) + 1
+        group_bytes = 4 * job.listed // len(firsts) + 1
         keeps_all = group_bytes * len(firsts) <= _KEPT_LIST_BYTES
         kept = len(firsts) if keeps_all else min(2 * job.threads + 2, len(firsts))
         needed = (
@@ -132,9 +146,12 @@ class Sliced:
         )
         self._blocks = sliced.empty_blocks(trees, columns.dense_width)
         self._sizes = np.empty(trees, np.int32)
-        self._splits = np.diff(job.incidence.offsets).astype(np.int32)
         rare = ordered_map(self._enter_group, firsts, min(job.threads, len(firsts)))
-        self._postings, self._index = columns.postings(rare, sliced.INDEX_STEP)
+        postings, index = columns.postings(rare, sliced.INDEX_STEP)
+        splits = np.diff(job.incidence.offsets).astype(np.int32)
+        self._trees = sliced.PreparedTrees(
+            self._blocks, postings.pair, index, self._sizes, splits, self.best_width
+        )
 
     def _enter_group(self, first: int) -> RaggedArray:
         sizes, dense, rare = self._lists_from(first)
@@ -142,46 +159,31 @@ class Sliced:
         sliced.set_column_bits(*dense, self._blocks[first // sliced.BLOCK_TREES :].view(np.uint8))
         return rare
 
-    def compute(self, tile: Tile, out: DeviceArray) -> None:
+    def rows_of(self, tile: Tile) -> Iterator[sliced.RfRows]:
+        """A group at a time."""
         rows, columns = self._pairs.items(tile)
-        for first in range(
-            rows.start - rows.start % sliced.GROUP_ROWS, rows.stop, sliced.GROUP_ROWS
-        ):
+        first_group = rows.start - rows.start % sliced.GROUP_ROWS
+        for first in range(first_group, rows.stop, sliced.GROUP_ROWS):
             _, dense, rare = self._lists_from(first)
-            top, bottom = max(first, rows.start), min(first + sliced.GROUP_ROWS, rows.stop)
-            own = slice(top - first, bottom - first)
-            sliced.sliced_rf(
-                self._blocks,
-                (bounds(dense.offsets, own), dense.values),
-                (bounds(rare.offsets, own), rare.values),
-                self._postings.pair,
-                self._index,
-                self._sizes,
-                self._splits,
-                top,
-                columns.start,
-                self._scale,
-                self.best_width,
-                out[top - rows.start : bottom - rows.start],
-            )
+            top = max(first, rows.start)
+            own = slice(top - first, min(sliced.GROUP_ROWS, rows.stop - first))
+            own_dense = (bounds(dense.offsets, own), dense.values)
+            own_rare = (bounds(rare.offsets, own), rare.values)
+            yield sliced.rf_rows(self._trees, own_dense, own_rare, top, columns)
+
+    def compute(self, tile: Tile, out: DeviceArray) -> None:
+        for rows in self.rows_of(tile):
+            sliced.sliced_rf(rows, self._scale, out[rows.first_row - tile.top :])
 
     def compare(self, splits: RaggedArray, trees: slice, scale: int, out: DeviceArray) -> None:
         """From other trees, whose splits have these trees' numbers, to some of these trees."""
         sizes, dense, rare = self._columns.lists_of(splits)
-        sliced.sliced_rf(
-            self._blocks,
-            dense.pair,
-            rare.pair,
-            self._postings.pair,
-            self._index,
-            np.concatenate((self._sizes, sizes)),
-            np.concatenate((self._splits, np.diff(splits.offsets)), dtype=np.int32),
-            len(self._sizes),
-            trees.start,
-            scale,
-            self.best_width,
-            out,
+        with_others = self._trees._replace(
+            sizes=np.concatenate((self._sizes, sizes)),
+            splits=np.concatenate((self._trees.splits, np.diff(splits.offsets)), dtype=np.int32),
         )
+        rows = sliced.rf_rows(with_others, dense.pair, rare.pair, len(self._sizes), trees)
+        sliced.sliced_rf(rows, scale, out)
 
 
 class Popcount:
@@ -192,8 +194,7 @@ class Popcount:
         self._scale = job.scale
         self._columns = columns
         self._backend = backend
-        listed = int(minority_counts(job.counts, columns.trees).sum())
-        require_memory(9 * listed, "the lists of splits", fewer_trees(job.pairs.rows))
+        require_memory(9 * job.listed, "the lists of splits", fewer_trees(job.pairs.rows))
         sizes, dense, rare = columns.all_lists(job.threads)
         self._bits = backend.empty((len(sizes), -(-columns.dense_width // 64)), np.uint64)
         backend.kernels.pack_bits(*map(backend.upload, dense), self._bits)
