@@ -7,11 +7,12 @@ stored side, and splits whose stored side is so near half of the taxa that it ma
 
 from typing import NamedTuple
 
+from cpu_fallback import simd
 from cpu_fallback.bit_sets import add_bits, count_bits, has_bit, lowest_member, set_bit, weigh_bits
 from cpu_fallback.hash_slots import clear_table
 from cpu_fallback.jit import Array, helper, kernel, uint64
 from gpuphylo.analysis.rogues._objective import Objective, split_score
-from gpuphylo.splits._hashing import enter, probe
+from gpuphylo.splits._hashing import AHEAD, enter, first_slot, probe
 
 
 class Splits(NamedTuple):
@@ -65,7 +66,9 @@ class Scratch(NamedTuple):
 @kernel
 def index_splits(splits: Splits, numbers: Array) -> None:
     """Add these splits to the hash table. Their outdated entries stay, but match nothing."""
-    for split in numbers:
+    for k, split in enumerate(numbers):
+        later = numbers[min(k + AHEAD, len(numbers) - 1)]
+        simd.prefetch(splits.slots, first_slot(splits.slots, splits.fingerprints[later, 1]))
         if splits.sizes[split]:
             high, low = splits.fingerprints[split, 0], splits.fingerprints[split, 1]
             found, slot = probe(splits.slots, splits.fingerprints, high, low)

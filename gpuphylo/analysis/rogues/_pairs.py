@@ -6,7 +6,7 @@ taxa differ in at most k bits, so one vector comparison rules out nearly all pai
 
 from cpu_fallback import simd
 from cpu_fallback.bit_sets import lowest_member, set_bit, weigh_word
-from cpu_fallback.jit import Array, helper, int64, kernel, uint64
+from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.target import VECTOR_BYTES
 from gpuphylo.analysis.rogues._merging import Splits
 from gpuphylo.analysis.rogues._objective import Objective, split_score
@@ -41,6 +41,42 @@ def flip_signatures(chosen: Array, bit: int, signatures: Array) -> None:
         while bits:
             signatures[lowest_member(word, bits)] ^= bit
             bits &= bits - uint64(1)
+
+
+@kernel
+def list_flagged(flags: Array, signatures: Array, splits: Array, own_signatures: Array) -> int:
+    """Returns how many there are."""
+    count = 0
+    for split in range(len(flags)):
+        splits[uint64(count)] = split
+        own_signatures[uint64(count)] = signatures[split]
+        count += flags[split]
+    return count
+
+
+@kernel
+def set_aside(
+    is_outdated: Array, targets: Array, pairs: Array, dropsets: Array, values: Array, out: Array
+) -> int:
+    """Move the pairs that have an outdated split to `out`, with the splits' new numbers.
+
+    The other rows close up. Returns how many those are.
+    """
+    kept = 0
+    for pair in range(len(pairs)):
+        a, b = uint32(pairs[pair, 0]), uint32(pairs[pair, 1])
+        if is_outdated[a] | is_outdated[b]:
+            out[pair - kept, 0] = targets[a]
+            out[pair - kept, 1] = targets[b]
+            continue
+        row = uint64(kept)
+        for k in range(2):
+            pairs[row, k] = pairs[pair, k]
+            values[row, k] = values[pair, k]
+        for k in range(dropsets.shape[1]):
+            dropsets[row, k] = dropsets[pair, k]
+        kept += 1
+    return kept
 
 
 @helper

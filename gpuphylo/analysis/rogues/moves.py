@@ -42,6 +42,16 @@ def _parts(count: int, least: int, threads: int) -> list[slice]:
     return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
+def _distinct(pairs: Array) -> Array:
+    """Those of two splits that both remain, each once and in order."""
+    low = np.minimum(*pairs.T)
+    high = np.maximum(*pairs.T)
+    codes = np.sort((low.astype(np.int64) << 32 | high).compress((low >= 0) & (low != high)))
+    is_first = np.ones(len(codes), bool)
+    is_first[1:] = codes[1:] != codes[:-1]
+    return codes.compress(is_first).view(np.int32).reshape(-1, 2)
+
+
 class CandidateDrops:
     """Tracks the pairs of splits that differ in at most `dropset_size` taxa, as taxa are dropped.
 
@@ -58,7 +68,7 @@ class CandidateDrops:
         self._values: Array = np.empty((0, 2), np.int64)
         self._important = self._important_now()
         if not (pruned.objective.greedy and dropset_size == 1):
-            self._search(self._important, self._important, np.empty(0, np.int32))
+            self._search(self._important.copy(), np.empty(0, np.intp), np.empty(0, np.int32))
 
     def _important_now(self) -> Array:
         splits = self.pruned.splits
@@ -70,20 +80,22 @@ class CandidateDrops:
         )
 
     def _searches(self, queries: Array, others: Array) -> list[_Search]:
-        """For the pairs of `queries` with `others`, in parts that threads can share."""
+        """For the pairs of `queries` with the flagged `others`, in parts that threads can share."""
+        if not len(queries):
+            return []
         pruned = self.pruned
+        signatures = pruned.signatures[queries]
         # A side of about half the taxa may be close to the complement of another.
-        near_half = queries[
-            2 * pruned.splits.sizes[queries] >= pruned.taxa_left - self.dropset_size
-        ]
-        everyone = np.bitwise_xor.reduce(pruned.taxon_signatures[pruned.kept_flags()])
-        signatures = np.concatenate(
-            (pruned.signatures[queries], pruned.signatures[near_half] ^ everyone)
-        )
-        queries = np.concatenate((queries, near_half))
-        padded = np.append(pruned.signatures.take(others), np.zeros(_pairs.LANES, np.uint64))
-        parts = _parts(len(queries), _COMPARISONS_PER_PART // len(padded) + 1, pruned.threads)
-        return [_Search(queries[part], signatures[part], others, padded) for part in parts]
+        is_near_half = 2 * pruned.splits.sizes[queries] >= pruned.taxa_left - self.dropset_size
+        if is_near_half.any():
+            everyone = np.bitwise_xor.reduce(pruned.taxon_signatures[pruned.kept_flags()])
+            signatures = np.concatenate((signatures, signatures[is_near_half] ^ everyone))
+            queries = np.concatenate((queries, queries[is_near_half]))
+        listed = np.empty(len(others), np.int32)
+        padded = np.empty(len(others) + _pairs.LANES, np.uint64)
+        count = _pairs.list_flagged(others, pruned.signatures, listed, padded)
+        parts = _parts(len(queries), _COMPARISONS_PER_PART // (count + 1) + 1, pruned.threads)
+        return [_Search(queries[part], signatures[part], listed[:count], padded) for part in parts]
 
     def _find(self, search: _Search) -> Array:
         pruned = self.pruned
@@ -98,10 +110,10 @@ class CandidateDrops:
             room = count
 
     def _fresh_pairs(self, fresh: Array) -> list[Array]:
-        important = self._important
-        remaining = np.flatnonzero(self.pruned.splits.sizes > 0)
-        searches = self._searches(np.flatnonzero(fresh & important), remaining)
-        searches += self._searches(np.flatnonzero(fresh & ~important), np.flatnonzero(important))
+        queries = fresh.nonzero()[0]
+        is_important = self._important[queries]
+        searches = self._searches(queries[is_important], self.pruned.splits.sizes > 0)
+        searches += self._searches(queries[~is_important], self._important)
         comparisons = sum(len(search.queries) * len(search.others) for search in searches)
         threads = self.pruned.threads if comparisons > 2 * _COMPARISONS_PER_PART else 1
         return list(ordered_map(self._find, searches, threads))
@@ -127,34 +139,33 @@ class CandidateDrops:
         return dropsets, values
 
     def _search(self, fresh: Array, changed: Array, targets: Array) -> None:
-        """Find the pairs of the `fresh` splits, and score the pairs of `changed` splits again."""
-        pruned = self.pruned
+        """Find the pairs of the flagged `fresh` splits, and score those of `changed` ones again."""
         sizes = self.pruned.splits.sizes
         # A drop can bring one side of about half the taxa close to the complement of another.
-        fresh = (fresh | (2 * sizes >= pruned.taxa_left - self.dropset_size)) & (sizes > 0)
-        is_old = ~np.logical_or(*(changed | fresh).take(self._pairs).T)
-        renamed = targets.take(self._pairs.compress(~is_old, axis=0))
-        found = np.concatenate((renamed, *self._fresh_pairs(fresh)))
-        low, high = np.minimum(*found.T), np.maximum(*found.T)
-        codes = np.sort(((low.astype(np.int64) << 32) | high)[(low >= 0) & (low != high)])
-        pairs = codes[np.diff(codes, prepend=-1) > 0].view(np.int32).reshape(-1, 2)
+        fresh |= sizes >= (self.pruned.taxa_left - self.dropset_size + 1) // 2
+        fresh &= sizes > 0
+        is_outdated = fresh.copy()
+        is_outdated[changed] = True
+        tracked = (self._pairs, self._dropsets, self._values)
+        renamed = np.empty_like(self._pairs)
+        kept = _pairs.set_aside(is_outdated, targets, *tracked, renamed)
+        found = np.concatenate((renamed[: len(renamed) - kept], *self._fresh_pairs(fresh)))
+        pairs = _distinct(found)
         dropsets, values = self._described(pairs)
-        self._pairs, self._dropsets, self._values = (
-            np.concatenate((old.compress(is_old, axis=0), new))
-            for old, new in (
-                (self._pairs, pairs),
-                (self._dropsets, dropsets),
-                (self._values, values),
-            )
-        )
+        self._pairs = np.concatenate((self._pairs[:kept], pairs))
+        self._dropsets = np.concatenate((self._dropsets[:kept], dropsets))
+        self._values = np.concatenate((self._values[:kept], values))
 
     def drop(self, taxa: list[int]) -> None:
         """A split can form a new pair only if its side has changed or it has become important."""
         targets, anchors, changed = self.pruned.drop(taxa)
         if not (self.pruned.objective.greedy and self.dropset_size == 1):
-            was_important = self._important.take(anchors)
+            anchors = anchors[changed]
+            was_important = self._important[anchors]
             self._important = self._important_now()
-            self._search((anchors < 0) | (self._important & ~was_important), changed, targets)
+            fresh = np.zeros(len(targets), bool)
+            fresh[changed] = (anchors < 0) | (self._important[changed] & ~was_important)
+            self._search(fresh, changed, targets)
 
     def _triples(self, dropsets: Array, merged: Array) -> Array:
         """The dropsets that merge three splits into one that counts, where no two are enough."""

@@ -188,7 +188,7 @@ class PrunedProfile:
             if self.objective.by_best_tree
             else self.splits.counts > self.objective.threshold
         )
-        return int(self.splits.counts[kept].sum()), int(kept.sum())
+        return int(self.splits.counts.compress(kept).sum()), int(np.count_nonzero(kept))
 
     def score(self) -> int:
         total, number = self.tally()
@@ -208,10 +208,10 @@ class PrunedProfile:
         )
 
     def drop(self, taxa: Sequence[int]) -> tuple[Array, Array, Array]:
-        """Drop the taxa, and return three arrays with an entry for each split.
+        """Drop the taxa. Returns two arrays with an entry for each split, and the changed splits.
 
         The first has the split that it has become, or -1. The second has the old split whose side
-        it has kept unchanged, or -1. The third says whether anything about it has changed.
+        it has kept unchanged, or -1.
         """
         total = len(self.splits.sizes)
         scratch = self._scratch()
@@ -232,9 +232,7 @@ class PrunedProfile:
             _pairs.flip_signatures(holders, self.taxon_signatures[taxon], self.signatures)
         self.taxa_left -= len(taxa)
         self.dropped += taxa
-        changed = np.zeros(total, bool)
-        changed[listed] = True
-        return targets, anchors, changed
+        return targets, anchors, listed.astype(np.intp)
 
     def kept_flags(self) -> Array:
         return unpack_flags(self.splits.kept, self.width)
