@@ -123,9 +123,9 @@ class NearestSink(Sink):
             for lists, first_tree in zip(processed, (tile.left, tile.top), strict=True):
                 nearest_rows.merge_lists(lists, first_tree, self._lists, self._worst)
             return
-        for found in processed:
-            _merge(*found, self._symmetric, self._distances, self._neighbours)
-            self._worst[found.trees] = self._distances[found.trees, -1]
+        for trees, distances, others in processed:
+            _merge(trees, distances, others, self._symmetric, self._distances, self._neighbours)
+            self._worst[trees] = self._distances[trees, -1]
 
     def result(self) -> tuple[Array, Array]:
         """The distances, and the neighbours. RF counts leave no place unfilled."""

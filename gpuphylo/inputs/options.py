@@ -8,7 +8,7 @@ from typing import Any, Self
 from gpuphylo.engine.devices import Engine, choose_engine, cpu_engine, parse_device
 from gpuphylo.runtime.memory import memory_budget
 from gpuphylo.runtime.options import choice
-from gpuphylo.runtime.parallel import thread_count
+from gpuphylo.runtime.parallel import lasting_threads, thread_count
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,7 @@ class Options:
 
     def __enter__(self) -> Self:
         self._exits.enter_context(memory_budget(self.max_memory))
+        self._exits.enter_context(lasting_threads())
         return self
 
     def __exit__(self, *failure: Any) -> None:

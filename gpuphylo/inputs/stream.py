@@ -13,7 +13,7 @@ from gpuphylo.io.forecast import memory_for
 from gpuphylo.io.reader import Reader
 from gpuphylo.runtime.memory import begin_job
 from gpuphylo.runtime.messages import silenced, silently
-from gpuphylo.runtime.parallel import batches
+from gpuphylo.runtime.parallel import batches, lasting_threads
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.metadata import TreeMetadata
@@ -178,6 +178,7 @@ class TreeStream:
     def _forest_of(self, part: Part, columns: Columns) -> Forest:
         if isinstance(part, HeldTrees):
             return part.forest.keeping(with_columns(part.forest.node_table, columns).columns)
+        self.reader.holds_trees = True
         if part.edits:
             tables = list(self._tables_of(part, columns))
         else:
@@ -185,6 +186,7 @@ class TreeStream:
         self.reader.finish_pass()
         return self.reader.assemble(tables)
 
+    @lasting_threads()
     def forest_and_sizes(self, columns: Columns = ()) -> tuple[Forest, list[int]]:
         """All the trees at once, as they were given, and the number of trees in each set."""
         if len(self.parts) == 1:

@@ -48,17 +48,14 @@ class Chunk:
     """Only the final chunk has text after its last statement."""
     line: int
     column: int
-    census: tuple[int, int, int, int]
-    """Its line breaks; the commas and brackets that could each end a node; its colons; its `#`."""
-    is_ascii: bool
+    census: _tokens.Census
 
     @classmethod
     def of(
         cls, data: bytearray, size: int, ends: Array, is_final: bool, line: int, column: int
     ) -> "Chunk":
-        text = np.frombuffer(data, np.uint8)
-        is_ascii = bool(text[:size].max(initial=0) < 128)
-        return cls(data, size, ends, is_final, line, column, _tokens.census(text, size), is_ascii)
+        census = _tokens.Census.of(np.frombuffer(data, np.uint8), size)
+        return cls(data, size, ends, is_final, line, column, census)
 
     @property
     def text(self) -> Array:
@@ -95,7 +92,7 @@ class Fault(Exception):
     def message(self, file: str, tree: int) -> str:
         chunk = self.chunk
         at = self.position
-        line = chunk.line + _tokens.census(chunk.text, at)[0]
+        line = chunk.line + _tokens.Census.of(chunk.text, at).line_breaks
         location = f"{f', tree {tree}' if self.in_tree else ''}, line {line}"
         start = max(chunk.line_start(at), at - _EXCERPT_BYTES)
         stop = min(chunk.size, at + _EXCERPT_BYTES)
@@ -212,7 +209,7 @@ def read_chunks(
             if chunk is None:
                 break
             chunk = replace(chunk, line=line, column=column)
-            line += chunk.census[0]
+            line += chunk.census.line_breaks
             column = chunk.column_at(chunk.size)
             stream.position += chunk.size
             yield chunk
@@ -250,7 +247,7 @@ def _chunks_in_turn(
             limit = size_text(limits.FILE_BYTES)
             raise Fault(chunk, 0, f"the text is over the limit of {limit} a file. Split the file")
         if used or is_final:
-            line = line + chunk.census[0]
+            line = line + chunk.census.line_breaks
             column = chunk.column_at(used)
             yield chunk
         if long_comment >= 0:

@@ -55,7 +55,7 @@ def recognise(stream: TextStream, wait: chunks.Wait | None, threads: int = 1) ->
     words: list[str] = []
 
     def checked(chunk: Chunk) -> Chunk:
-        if not (words or chunk.is_ascii):
+        if not (words or chunk.census.is_ascii):
             text = _PLAIN_COMMENT.sub(b"", chunk.data[: chunk.size])
             words.extend(filter(None, [first_latin_1_word(text)]))
         return chunk

@@ -6,6 +6,7 @@ import io
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,7 @@ class Reader:
         self._last_sorted = (list[str](), sorted_taxa([]))
         self._parsers = {wanted: BlockParser(self.registry, wanted) for wanted in (False, True)}
         self.checks_later_passes = False
+        self.holds_trees = False
         self._first_passes: dict[int, _FirstPass] = {}
         self._small_files: dict[int, int] = {}
         self.has_read_all = False
@@ -89,7 +91,8 @@ class Reader:
         name = printable(given.name)
         watch = MemoryWatch(given)
         warnings = []
-        parser = self._parsers[columns is None or ANNOTATION in columns]
+        wants_annotations = columns is None or ANNOTATION in columns
+        parser = partial(self._parsers[wants_annotations], is_held=self.holds_trees)
         threads = 1 if 0 < given.size < _WORTH_THREADS else self.threads
         with (
             open_text(given.source, given.name) as stream,
@@ -307,10 +310,7 @@ class Reader:
 
 
 def _with_only(batch: Batch, columns: Columns) -> Batch:
-    table = with_columns(batch.node_table, columns)
-    # The nodes share their memory block with the lengths, and only a copy lets go of it.
-    is_bare = batch.node_table.lengths.size > table.lengths.size
-    return Batch(table.copy() if is_bare else table, batch.metadata)
+    return Batch(with_columns(batch.node_table, columns), batch.metadata)
 
 
 def _needs_all_trees(sampling: Sampling) -> bool:

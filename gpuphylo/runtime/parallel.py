@@ -8,6 +8,7 @@ import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar
 from typing import TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ Result = TypeVar("Result")
 
 _BATCH_ELEMENTS = 1 << 19
 _pools = weakref.WeakValueDictionary[tuple[int, int, int], ThreadPoolExecutor]()
+_held_pools = ContextVar[set[ThreadPoolExecutor] | None]("held pools", default=None)
 
 
 def thread_count(threads: int | None) -> int:
@@ -32,13 +34,28 @@ def thread_count(threads: int | None) -> int:
     return min(cores, cgroups.cpu_quota() or cores)
 
 
+@contextlib.contextmanager
+def lasting_threads() -> Iterator[None]:
+    """Inside, threads wait between maps. Starting them for each would be serial work."""
+    outer = _held_pools.get()
+    token = _held_pools.set(set() if outer is None else outer)
+    try:
+        yield
+    finally:
+        _held_pools.reset(token)
+
+
 def _pool(threads: int) -> ThreadPoolExecutor:
     """Maps that feed each other share their threads, so that together they keep to the limit.
 
-    A pool's threads end once no map holds it.
+    A pool's threads end once nothing holds it.
     """
     key = (os.getpid(), threading.get_ident(), threads)
-    return _pools.setdefault(key, ThreadPoolExecutor(threads, thread_name_prefix="gpuphylo"))
+    pool = _pools.get(key) or ThreadPoolExecutor(threads, thread_name_prefix="gpuphylo")
+    _pools[key] = pool
+    if (held := _held_pools.get()) is not None:
+        held.add(pool)
+    return pool
 
 
 def ordered_map(

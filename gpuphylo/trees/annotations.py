@@ -1,5 +1,6 @@
 """Annotations such as `[&rate=0.1,state="A"]`. They are kept as text, and read when asked for."""
 
+import functools
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -182,9 +183,14 @@ def _text_of(value: Any) -> str:
     return _NO_NUMBERS.get(text, text)
 
 
+@functools.lru_cache(1 << 10)
+def _key_text(key: str) -> str:
+    return key.translate(_UNSAFE_IN_KEYS)
+
+
 def annotation_text(fields: Mapping[str, Any]) -> str:
     """What goes inside `[&...]`. Values are Python's own."""
-    pairs = [f"{key.translate(_UNSAFE_IN_KEYS)}={_text_of(value)}" for key, value in fields.items()]
+    pairs = [f"{_key_text(key)}={_text_of(value)}" for key, value in fields.items()]
     return ",".join(pairs)
 
 

@@ -3,6 +3,8 @@
 The text is followed by at least `PADDING` zero bytes, so a vector may be loaded at any position.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cpu_fallback import simd
@@ -183,10 +185,22 @@ def count_commas(text: Array, at: int, stop: int) -> int:
     return count
 
 
+class Census(NamedTuple):
+    line_breaks: int
+    node_ends: int
+    """The commas and brackets that could each end a node."""
+    colons: int
+    hashes: int
+    is_ascii: bool
+
+    @classmethod
+    def of(cls, text: Array, stop: int) -> "Census":
+        return cls(*_count_bytes(text, stop))
+
+
 @kernel
-def census(text: Array, stop: int) -> tuple[int, int, int, int]:
-    """Line breaks; commas and brackets that could each end a node; colons; hashes."""
-    lines = nodes = colons = hashes = uint64(0)
+def _count_bytes(text: Array, stop: int) -> tuple[int, int, int, int, bool]:
+    lines = nodes = colons = hashes = top_bits = uint64(0)
     for at in range(0, stop, VECTOR_BYTES):
         part = simd.load(text, at, VECTOR_BYTES)
         following = simd.load(text, at + 1, VECTOR_BYTES)
@@ -198,4 +212,5 @@ def census(text: Array, stop: int) -> tuple[int, int, int, int]:
         nodes += simd.popcount(simd.lane_bits(node_ends) & inside)
         colons += simd.popcount(simd.lane_bits(simd.equals(part, COLON)) & inside)
         hashes += simd.popcount(simd.lane_bits(simd.equals(part, HASH)) & inside)
-    return int64(lines), int64(nodes), int64(colons), int64(hashes)
+        top_bits |= simd.lane_bits(part) & inside
+    return int64(lines), int64(nodes), int64(colons), int64(hashes), not top_bits

@@ -53,7 +53,7 @@ class BlockParser:
         self._keeps_annotations = annotations
         self._registry = registry
         self._local = threading.local()
-        self._slabs = Slabs()
+        self._slabs = (Slabs(), Slabs())
         self._fullest: tuple[int, TokenTable | None] = (0, None)
 
     def _first_table(self, block: Block) -> TokenTable:
@@ -63,11 +63,12 @@ class BlockParser:
             return table.copy()
         return TokenTable(block.translation)
 
-    def __call__(self, block: Block) -> Parsed:
+    def __call__(self, block: Block, is_held: bool = False) -> Parsed:
+        """Trees that are held get parts of slabs. The others get memory that was used before."""
         table = getattr(self._local, "table", None)
         if table is None or table.translation is not block.translation:
             table = self._first_table(block)
-        run = _Run(block, table, self._slabs, self._keeps_annotations)
+        run = _Run(block, table, self._slabs if is_held else None, self._keeps_annotations)
         while run.parse() == status.TABLE_FULL:
             run.table = run.table.larger()
         table = self._local.table = run.table
@@ -119,16 +120,20 @@ class BlockParser:
 class _Run:
     """The parse of one block. `done` counts the spans before the earliest fault so far."""
 
-    def __init__(self, block: Block, table: TokenTable, slabs: Slabs, annotations: bool) -> None:
+    def __init__(
+        self, block: Block, table: TokenTable, slabs: tuple[Slabs, Slabs] | None, annotations: bool
+    ) -> None:
         self.block = block
         self.table = table
         self.data = block.chunk.data
         size = int(block.stops[-1] - block.starts[0])
         spans = len(block.starts)
-        _, node_ends, colons, _ = block.chunk.census
+        node_ends = block.chunk.census.node_ends
+        colons = block.chunk.census.colons
         room = (size if block.is_tnt else min(node_ends, size)) + spans + 1 + _output.RUN
-        self.nodes = slabs.take(room, np.int32)
-        self.lengths = slabs.take(room if colons else 0, np.float64)
+        for_nodes, for_lengths = (one.take for one in slabs) if slabs else (np.empty, np.empty)
+        self.nodes = for_nodes(room, np.int32)
+        self.lengths = for_lengths(room if colons else 0, np.float64)
         self.lengths[:] = np.nan
         self.marks = np.empty((room + min(colons, size), 4), np.int32)
         has_comments = annotations and self.data.find(b"[", block.starts[0], block.stops[-1]) >= 0
@@ -271,7 +276,7 @@ class _Run:
 
     def _refuse_networks(self) -> None:
         block = self.block
-        if not block.chunk.census[3]:
+        if not block.chunk.census.hashes:
             return
         first = self.data.find(b"#", block.starts[0], block.stops[-1])
         if first >= 0 and dialects.POPULATION_SIZE.search(self.data, first, block.stops[-1]):

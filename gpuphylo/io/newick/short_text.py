@@ -29,7 +29,7 @@ def _parsed(data: bytes) -> tuple[NodeTable, Array, list[str]] | None:
     stops = (text == ord(";")).nonzero()[0]
     starts = np.zeros_like(stops)
     starts[1:] = stops[:-1] + 1
-    _, node_ends, colons, _ = _tokens.census(text, len(data))
+    _, node_ends, colons, _, _ = _tokens.Census.of(text, len(data))
     room = node_ends + len(stops) + 1 + _output.RUN
     nodes = np.empty(room, np.int32)
     lengths = np.full(room if colons else 0, np.nan)

@@ -11,6 +11,7 @@ from gpuphylo.trees.names import decode, unquote
 
 _QUOTED = rb"""'(?>[^'\r\n]|'')*+'|"[^"\r\n]*+"|"""
 _FILLER = rb"(?>[\s\x1a]|\xef\xbb\xbf|#(?i:\s*nexus))*+"
+_SIMPLE_NAME = re.compile(rb"[\w.]{1,100}")
 _BRACKET = re.compile(rb'="[^";\r\n]*+"|[\[\]]')
 
 WORD = _QUOTED + rb"[^\s\[\](),;=*\x1a][^\s\[\](),;=]*+"
@@ -51,6 +52,8 @@ def tokens_of(
 
 def name_of(chunk: Chunk, tokens: list[Token], in_tree: bool = False) -> str:
     """The name that these words spell, with blanks between them."""
+    if len(tokens) == 1 and _SIMPLE_NAME.fullmatch(tokens[0].text):
+        return tokens[0].text.decode()
     name = " ".join([unquote(decode(token.text)) for token in tokens])
     if 4 * len(name) > limits.NAME_BYTES and len(name.encode()) > limits.NAME_BYTES:
         raise Fault(chunk, tokens[0].position, status.cause(status.LONG_NAME, b""), in_tree=in_tree)
