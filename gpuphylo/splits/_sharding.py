@@ -84,13 +84,15 @@ def squeeze(known: Array, size: int, same: Array) -> int:
     """`same`, which is -1 for a new split, gets the final numbers. Returns the table's size."""
     end = size
     for entry in range(len(same)):
-        if same[entry] < 0:
-            known[end, 0] = known[size + entry, 0]
-            known[end, 1] = known[size + entry, 1]
-            same[entry] = end
-            end += 1
-        elif same[entry] >= size:
-            same[entry] = same[same[entry] - size]
+        known[uint64(end), 0] = known[uint64(size + entry), 0]
+        known[uint64(end), 1] = known[uint64(size + entry), 1]
+        earlier = int64(same[entry])
+        is_new = earlier >> 63  # masks, since none of this can be predicted
+        is_known = (earlier - size) >> 63
+        repeated = int64(same[uint64((earlier - size) & ~is_known)])
+        number = (repeated & ~is_known) | (earlier & is_known)
+        same[entry] = (number & ~is_new) | (end & is_new)
+        end -= is_new
     return end
 
 

@@ -18,6 +18,8 @@ from gpuphylo.trees.node_values import Losses, joined, needs_mending, values_at,
 from gpuphylo.trees.sides import root_children
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA
 
+_NODES_WORTH_A_THREAD = 1 << 21
+
 
 class _Restricted(NamedTuple):
     table: NodeTable
@@ -188,11 +190,22 @@ def without_unary_nodes(forest: Forest, losses: Losses) -> Forest:
     return Forest(table, forest.taxa, forest.metadata)
 
 
+def _has_unary_nodes(table: NodeTable, threads: int) -> bool:
+    # Read as unsigned, the code -1 of a one-child node is the maximum, found with no temporary.
+    codes = table.nodes.view(np.uint32)
+    offsets = table.offsets
+
+    def largest(rows: slice) -> int:
+        return int(codes[offsets[rows.start] : offsets[rows.stop]].max())
+
+    parts = parallel.batches(offsets, _NODES_WORTH_A_THREAD)
+    return 0xFFFFFFFF in parallel.ordered_map(largest, parts, threads if len(parts) > 1 else 1)
+
+
 def simplified(table: NodeTable, taxa: int, rooted: bool, threads: int) -> NodeTable:
     """The same trees with exactly one inner node for each split, besides the root."""
     has_double_root = not rooted and (table.root_degrees() == 2).any()
-    # Read as unsigned, the code -1 of a one-child node is the maximum, found with no temporary.
-    if not has_double_root and table.nodes.view(np.uint32).max() != 0xFFFFFFFF:
+    if not (has_double_root or _has_unary_nodes(table, threads)):
         return table
     numbers = np.arange(taxa, dtype=np.int32)
     unroot = np.full(len(table), not rooted)
