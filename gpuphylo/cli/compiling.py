@@ -51,6 +51,7 @@ def _arrays() -> None:
     gp.compatibility(splits), gp.distances(splits[:9], device="cpu"), splits.frequency("t01,t02")
     gp.read_trees("one.nwk")[0].induced(["A", "B", "C", "D"]).nodes_frame()
     gp.patristic(trees), gp.from_parents([2, 2, -1])
+    gp.parse_trees("(a_b,C,D); ('a b',C,D);")  # two spellings of one taxon
     gp.paired(gp.read_trees("genes.nwk"), lag=1, missing="pairwise")
     gp.sketch(trees, epsilon=0.5, device="cpu").distances(dtype="float64")
 
