@@ -3,7 +3,6 @@
 import enum
 import hashlib
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypedDict
@@ -24,7 +23,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.parts import Files, HeldTrees
 from gpuphylo.inputs.profiles import profile_and_sizes, profile_of, selection_of
-from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.inputs.source import Trees, TreeSource, sets_in
 from gpuphylo.inputs.taxa import check_rooting, harmonise_taxa
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fits_memory
@@ -137,11 +136,10 @@ def options_for(
 
 
 def source_of(trees: object, other: object, against: object, options: Options) -> TreeSource:
-    """Bipartitions that have grown by `+` give their sets one by one."""
     if other is not None and against is not None:
         raise InputError("against is another name for other; give only one")
-    others: Sequence[object] = [one for one in (other, against) if one is not None]
-    others = getattr(others[0], "_sets", others) if others else others
+    given = against if other is None else other
+    others = () if given is None else sets_in(given)
     return TreeSource.of(trees, *others, options=options, roles=("trees", "other"))
 
 
@@ -194,10 +192,11 @@ def _plan_of_every_pair(
     is_incomparable = _has_too_few_taxa(trees)
     if kind := options.weighs_by:
         table = _simplified(trees, options.rooted, engine.threads)
-        groups = unknown_weights.comparable_groups(table, trees.metadata, kind)
+        lacks = unknown_weights.unknown_nodes(table, trees.metadata, kind)
+        groups = unknown_weights.comparable_groups(table, lacks)
         if groups is not None:
             undefined = unknown_weights.count_unlike_pairs(groups, pairs)
-            is_incomparable |= unknown_weights.lacks_inner_weight(table, trees.metadata, kind)
+            is_incomparable |= unknown_weights.lacks_inner_weight(table, lacks)
             unknown_weights.warn_of_unknown(groups, trees.metadata, kind, undefined)
             job = unknown_weights.MaskedJob(pairs, job.dtype, job, groups).standing_for(job)
     if isinstance(trees, Forest):

@@ -62,6 +62,12 @@ def _part_of(trees: object, role: str, takes_selection: bool) -> Part:
     return held._replace(selected=None)
 
 
+def sets_in(trees: object) -> Sequence[object]:
+    """Bipartitions that have grown by `+` give their sets one by one. Anything else is one set."""
+    sets = getattr(trees, "_sets", ())
+    return sets if sets and isinstance(sets[0], HeldTrees) else [trees]
+
+
 def _has_clades(stream: TreeStream) -> bool:
     return any(held.profile and held.profile.rooted for held in stream.held)
 

@@ -93,7 +93,8 @@ def distances(
     rows = np.concatenate(parts, axis=1)
     if kind := options.weighs_by:
         table = simplified(trees.node_table, len(trees.taxa), options.rooted, engine.threads)
-        groups = unknown_weights.comparable_groups(table, forest.metadata, kind)
+        lacks = unknown_weights.unknown_nodes(table, forest.metadata, kind)
+        groups = unknown_weights.comparable_groups(table, lacks)
         if groups is not None:
             are_unlike = groups[pairs[0]] != groups[pairs[1]]
             unknown_weights.warn_of_unknown(groups, forest.metadata, kind, int(are_unlike.sum()))

@@ -14,12 +14,16 @@ from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable
 
 
-def comparable_groups(table: NodeTable, metadata: TreeMetadata, kind: str) -> Array | None:
-    """A number for each simplified tree. Only trees with the same number have a distance.
+def unknown_nodes(table: NodeTable, metadata: TreeMetadata, kind: str) -> Array:
+    """Flags the nodes of simplified trees whose branch lacks its length, or its support."""
+    return lacks_weight(table, branch_weights(table, metadata, kind), kind)
+
+
+def comparable_groups(table: NodeTable, lacks: Array) -> Array | None:
+    """A number for each tree. Only trees with the same number have a distance.
 
     Those lack the same weights, and only at their tips, as ASTRAL's trees do. None if all trees do.
     """
-    lacks = lacks_weight(table, branch_weights(table, metadata, kind), kind)
     groups = np.zeros(len(table), np.int64)
     numbers: dict[object, int] = {}
     leaf_counts = table.leaf_counts()
@@ -31,8 +35,7 @@ def comparable_groups(table: NodeTable, metadata: TreeMetadata, kind: str) -> Ar
     return groups if np.ptp(groups) else None
 
 
-def lacks_inner_weight(table: NodeTable, metadata: TreeMetadata, kind: str) -> Array:
-    lacks = lacks_weight(table, branch_weights(table, metadata, kind), kind)
+def lacks_inner_weight(table: NodeTable, lacks: Array) -> Array:
     return table.count(lacks & (table.nodes < 0)) > 0
 
 
