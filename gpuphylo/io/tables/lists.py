@@ -8,12 +8,11 @@ import numpy as np
 
 from gpuphylo.io.sources import Source
 from gpuphylo.io.tables.cells import IsKey, TableFile
-from gpuphylo.io.tables.table import key_of, table_of
+from gpuphylo.io.tables.table import WORDS_FOR_TAXA, key_of, table_of
 from gpuphylo.trees.names import name_key, unquote
 
 _WORDS_OF_A_HEADER = re.compile(
-    r"(tax(on|a)|tips?|lea(f|ves)|names?|labels?|ids?|strains?|samples?|species|accessions?|x|V?[01]"
-    r"|isolates?|specimens?|otus?|sequences?|genomes?|individuals?|value"
+    rf"({WORDS_FOR_TAXA}|lea(f|ves)|x|V?[01]|value"
     r"|outgroups?|rogues?|clade|list|of|the|to|drop|keep|remove|prune|exclude|[\W_])+|.*:",
     re.I,
 )

@@ -12,11 +12,12 @@ from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, listed, near_matches, quoted
 from gpuphylo.trees.names import name_key, unquote
 
+WORDS_FOR_TAXA = (
+    r"tax(on|a)|tips?|names?|labels?|ids?|strains?|samples?|individuals?|accessions?"
+    r"|isolates?|specimens?|otus?|sequences?|genomes?|species"
+)
 TAXON_TITLE = re.compile(
-    r"((old|tip|leaf|taxon|sample|seq(uence)?)[ _.-]?)?"
-    r"(tax(on|a)|tips?|names?|labels?|ids?|strains?|samples?|individuals?|accession)|old|from"
-    r"|isolates?|specimens?|otus?|sequences?|genomes?|species",
-    re.I,
+    rf"((old|tip|leaf|taxon|sample|seq(uence)?)[ _.-]?)?({WORDS_FOR_TAXA})|old|from", re.I
 )
 _WHOLE_AS_FLOAT = re.compile(r"\d+\.0")
 
@@ -222,6 +223,22 @@ def _with_whole_numbers(cells: Cells, shape: _Shape, is_key: IsKey) -> Cells | N
     return cells._replace(texts=texts)
 
 
+def _without_repeats(header: list[str], cells: Cells, body: Array) -> Array:
+    """Files that were joined end to end each bring their header."""
+    same_start = body[cells.texts[cells.offsets[body]] == header[0]]
+    repeats = [row for row in same_start.tolist() if cells.row(row) == header]
+    return np.setdiff1d(body, repeats, assume_unique=True)
+
+
+def _rectangle(cells: Cells, shape: _Shape, body: Array, width: int) -> Array:
+    place_of_row = np.full(len(cells.lines), -1)
+    place_of_row[body] = np.arange(len(body))
+    is_kept = (place_of_row[shape.rows] >= 0) & (shape.columns < width)
+    rectangle = np.full((len(body), width), "", object)
+    rectangle[place_of_row[shape.rows[is_kept]], shape.columns[is_kept]] = cells.texts[is_kept]
+    return rectangle
+
+
 def table_of(
     name: str, cells: Cells, is_key: IsKey, titles: Collection[str] = (), has_remarks: bool = False
 ) -> Table | None:
@@ -243,21 +260,13 @@ def table_of(
         header = [""] * int(np.bincount(shape.widths[body]).argmax())
         body = rows[(rows >= first) | (shape.widths[rows] == len(header))]
     else:
+        body = _without_repeats(cells.row(top), cells, rows[rows > top])
         header = cells.row(top)
-        body = rows[rows > top]
-        same_start = body[cells.texts[cells.offsets[body]] == header[0]]
-        repeats = [
-            row for row in same_start.tolist() if cells.row(row) == header
-        ]  # in joined files
-        body = np.setdiff1d(body, repeats, assume_unique=True)
         header[0] = header[0].lstrip("# ")
+        has_named_title = bool(header[1:]) and not set(titles).isdisjoint(header)
         if _has_row_names(header, cells, shape, body):
             header.insert(0, "")
-        elif (
-            header[1:]
-            and not set(titles).isdisjoint(header)
-            and shape.have_spare_cell(body, len(header))
-        ):
+        elif has_named_title and shape.have_spare_cell(body, len(header)):
             _require_clear_titles(name, header, cells.row(first), is_key)
     if cells.separator not in (" ", WHOLE_LINES) and shape.widths[body].max() > 1:
         is_headed = top is not None and shape.widths[top] > 1
@@ -267,9 +276,4 @@ def table_of(
         header += [""] * (shape.reach[body].max() - len(header))
     else:
         _require_fit(name, cells, shape, body, len(header))
-    place_of_row = np.full(len(cells.lines), -1)
-    place_of_row[body] = np.arange(len(body))
-    is_kept = (place_of_row[shape.rows] >= 0) & (shape.columns < len(header))
-    rectangle = np.full((len(body), len(header)), "", object)
-    rectangle[place_of_row[shape.rows[is_kept]], shape.columns[is_kept]] = cells.texts[is_kept]
-    return Table(name, header, rectangle, cells.lines[body])
+    return Table(name, header, _rectangle(cells, shape, body, len(header)), cells.lines[body])
