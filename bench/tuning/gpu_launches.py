@@ -21,7 +21,7 @@ from gpuphylo.cuda.launch import KERNELS
 from gpuphylo.distance.graph import _Within
 from gpuphylo.distance.matrix import in_memory
 from gpuphylo.distance.metrics.options import MetricOptions
-from gpuphylo.distance.neighbours import _Smallest
+from gpuphylo.distance.nearest_sink import _Smallest
 from gpuphylo.distance.planning import Use, plan_on
 from gpuphylo.distance.summary import _Tally
 from gpuphylo.engine.devices import choose_engine
