@@ -78,7 +78,8 @@ def _routes() -> None:
             gp.distances(trees, metric=metric, device="cpu")
         gp.distances(trees[: 200 if taxa < 100 else 2], metric="path", lambda_=0.5, device="cpu")
     gp.distances(trees[:2], metric="cid", missing="pairwise")
-    gp.bipartitions(gp.simulate(taxa=500, trees=900, nni=5000), threads=3)  # mostly new splits
+    unrelated = gp.simulate(taxa=500, trees=900, nni=5000)
+    gp.support(unrelated[0], unrelated, device="cpu")
     gp.distances(trees[:2], metric="quartet", missing="pairwise", approx=0.5, device="cpu")
     gp.distances(gp.simulate(taxa=9000, trees=2, nni=9), missing="pairwise", device="cpu")
     gp.distances(gp.read_trees("dated.nwk"), metric="kc", lambda_=0.5, device="cpu")

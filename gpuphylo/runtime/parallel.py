@@ -98,6 +98,13 @@ def _result(future: Future[Result]) -> Result:
     return future.result()
 
 
+def map_in_groups(function: Callable[[range], Result], count: int, threads: int) -> list[Result]:
+    """For items that each take hardly longer than handing one to a thread."""
+    step = max(count // (4 * threads), 1)
+    groups = (range(first, min(first + step, count)) for first in range(0, count, step))
+    return list(ordered_map(function, groups, threads))
+
+
 def batches(offsets: Array, elements: int = _BATCH_ELEMENTS) -> list[slice]:
     """Runs of the rows of a ragged column, each with about `elements` values."""
     if len(offsets) > 1 and offsets[-1] - offsets[0] <= elements:

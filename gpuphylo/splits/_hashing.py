@@ -117,16 +117,13 @@ def _fetch_ahead(slots: Array, known: Array, fingerprints: Array, entry: int) ->
 
 
 @kernel
-def look_up(size: int, slots: Array, known: Array, fingerprints: Array, numbers: Array) -> int:
-    """`numbers` gets each fingerprint's split, or -1. Returns how many were not found.
-
-    Only the first `size` splits count. Another thread may be adding more, whose numbers can change.
-    """
+def look_up(slots: Array, known: Array, fingerprints: Array, numbers: Array) -> int:
+    """`numbers` gets each fingerprint's split, or -1. Returns how many were not found."""
     missing = 0
     for entry in range(len(fingerprints)):
         _fetch_ahead(slots, known, fingerprints, entry)
         number = probe(slots, known, fingerprints[entry, 0], fingerprints[entry, 1])[0]
-        numbers[entry] = number if number < size else -1
+        numbers[entry] = number
         missing += numbers[entry] < 0
     return missing
 
@@ -146,6 +143,16 @@ def add_missing(slots: Array, known: Array, size: int, fingerprints: Array, numb
             enter(slots, slot, low, number)
         numbers[entry] = number
     return size
+
+
+@kernel
+def enter_distinct(slots: Array, known: Array) -> None:
+    for number in range(len(known)):
+        simd.prefetch(slots, first_slot(slots, known[min(number + 2 * AHEAD, len(known) - 1), 1]))
+        slot = first_slot(slots, known[number, 1])
+        while slots[slot]:
+            slot = next_slot(slots, slot)
+        enter(slots, slot, known[number, 1], number)
 
 
 @kernel

@@ -48,6 +48,8 @@ def build_profile(forest: Forest, rooted: bool, threads: int) -> SplitProfile:
 
     parts = batches(offsets, _SPLITS_PER_BATCH)
     threads = threads if len(parts) > 2 else 1
+    if len(parts) > 2:  # the first batch runs alone, so it is kept small
+        parts[:1] = batches(offsets[: parts[0].stop + 1], _SPLITS_PER_BATCH // 8)
     list(numbered_in_order(split_table, look_up, iter(parts), table.__len__, threads))
     split_table.count(numbers, threads)
     return SplitProfile(

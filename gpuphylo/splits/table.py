@@ -3,26 +3,28 @@
 import copy
 import functools
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from cpu_fallback.hash_slots import table_size
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import Array, offsets_of
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory
-from gpuphylo.runtime.parallel import ordered_map
-from gpuphylo.splits import _hashing, _sharding
+from gpuphylo.runtime.parallel import map_in_groups, ordered_map
+from gpuphylo.splits import _hashing, bulk
 from gpuphylo.trees.names import name_keys
 
 _MOST_SPLITS = 2**31 - 2
-_WORTH_SHARDS = 1 << 18
-_FEWEST_THREADS_TO_SHARD = 3  # the shards' steps are twice the work of adding in turn
-_MISSES_AT_ONCE = 1 << 20
+_WORTH_THREADS = 1 << 18
+_WORTH_BULK = 1 << 13
+_KNOWN_PER_PART = 1 << 16
+_LEAST_BULK = 1 << 22
 _MISSES_PER_STEP = 1 << 15
-_LEAP = (1 << 23) // 3  # its slots take 32 MB
 _BYTES_PER_SPLIT = 36
+_NO_SLOTS = np.zeros(2, np.uint64)
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
@@ -69,6 +71,11 @@ def numbers_of(fingerprints: Array) -> Array:
     return numbers
 
 
+def _empty_slots(splits: int) -> Array:
+    """A page from `np.zeros` would cost two faults, since a slot is read before it is written."""
+    return np.full(table_size(3 * splits // 2), 0, np.uint64)
+
+
 class Misses(NamedTuple):
     """Of the fingerprints that were looked up, those that the table did not have."""
 
@@ -78,30 +85,30 @@ class Misses(NamedTuple):
     fingerprints: Array
 
 
-def _in_threads(work: Callable[[int], None], count: int, threads: int) -> None:
-    """A few at a time, since each takes hardly longer than handing it to a thread."""
-
-    def some(first: int) -> None:
-        for index in range(first, min(first + step, count)):
-            work(index)
-
-    step = max(count // (2 * threads), 1)
-    list(ordered_map(some, range(0, count, step), threads))
-
-
 class SplitTable:
-    """Any thread may call `look_up`; one at a time may call `add_misses`."""
+    """Any thread may call `look_up` or `find`; one at a time may add splits."""
 
     def __init__(self) -> None:
         self.size = 0
-        self.is_mostly_new = False
-        """Whether most of the splits that were last looked up proved to be new."""
-        self.arrays = (np.zeros(2, np.uint64), np.zeros((0, 2), np.uint64))
+        self._is_mostly_new = False
+        """Whether most of the splits that were last added proved to be new."""
+        self._arrays = (_NO_SLOTS, np.zeros((0, 2), np.uint64))
         self._counts = np.zeros(0, np.int32)
 
     @property
+    def arrays(self) -> tuple[Array, Array]:
+        """The slots and the fingerprints. Splits added in bulk get their slots only now."""
+        slots, known = self._arrays
+        if len(known) and len(slots) == len(_NO_SLOTS):
+            require_memory(_BYTES_PER_SPLIT * len(known), "the table of distinct splits")
+            slots = _empty_slots(len(known))
+            _hashing.enter_distinct(slots, known)
+            self._arrays = (slots, known)
+        return slots, known
+
+    @property
     def fingerprints(self) -> Array:
-        return self.arrays[1][: self.size]
+        return self._arrays[1][: self.size]
 
     @property
     def counts(self) -> Array:
@@ -113,23 +120,23 @@ class SplitTable:
         return other
 
     def look_up(self, fingerprints: Array, numbers: Array) -> Misses:
-        """While most splits are new, as in unrelated trees, all are left to `add_misses`."""
-        if self.is_mostly_new:
+        """It may miss a split that the table has. While most splits are new, it misses all."""
+        if self._is_mostly_new:
             return Misses(numbers, slice(None), fingerprints)
-        _hashing.look_up(self.size, *self.arrays, fingerprints, numbers)
+        _hashing.look_up(*self._arrays, fingerprints, numbers)
         entries = (numbers < 0).nonzero()[0]
         return Misses(numbers, entries, fingerprints.take(entries, 0))
 
     def find(self, fingerprints: Array) -> Array:
         """Each fingerprint's split, or -1."""
         numbers = np.empty(len(fingerprints), np.int32)
-        _hashing.look_up(self.size, *self.arrays, np.ascontiguousarray(fingerprints), numbers)
+        _hashing.look_up(*self.arrays, np.ascontiguousarray(fingerprints), numbers)
         return numbers
 
     def add(self, fingerprints: Array, trees: int) -> Array:
         """Count each fingerprint, and return its number. `trees` is for messages."""
         numbers = np.empty(len(fingerprints), np.int32)
-        self._add_in_turn(Misses(numbers, slice(None), fingerprints), trees, 1)
+        self.add_misses(Misses(numbers, slice(None), fingerprints), trees, 1)
         self.count(numbers, 1)
         return numbers
 
@@ -150,76 +157,52 @@ class SplitTable:
             total += part
         self._counts = total
 
-    def add_misses(self, batches: Sequence[Misses], trees: int, threads: int) -> None:
+    def add_misses(self, batch: Misses, trees: int, threads: int) -> None:
         """Number them in order. `trees` is for messages."""
         size = self.size
-        candidates = sum(len(batch.fingerprints) for batch in batches)
-        if self.wants_shards(threads) and candidates >= _WORTH_SHARDS:
-            self._make_room(candidates, trees, threads)
-            self._add_by_shards(batches, threads)
-        else:
-            for batch in batches:
-                self._add_in_turn(batch, trees, threads)
-        looked_up = sum(len(batch.numbers) for batch in batches)
-        self.is_mostly_new = 3 * (self.size - size) > looked_up
-
-    def wants_shards(self, threads: int) -> bool:
-        return self.is_mostly_new and threads >= _FEWEST_THREADS_TO_SHARD
-
-    def _add_in_turn(self, batch: Misses, trees: int, threads: int) -> None:
-        """In steps, since room for all the repeats among them would spread the table thin."""
         found = np.empty(len(batch.fingerprints), np.int32)
+        # In steps, since room for all the repeats among them would spread the table thin.
         for start in range(0, len(found), _MISSES_PER_STEP):
             step = slice(start, start + _MISSES_PER_STEP)
             fingerprints = batch.fingerprints[step]
-            self._make_room(len(fingerprints), trees, threads)
+            if self.size + len(fingerprints) > len(self._arrays[1]):
+                self._grow(2 * (self.size + len(fingerprints)), trees, threads)
             self.size = _hashing.add_missing(*self.arrays, self.size, fingerprints, found[step])
         batch.numbers[batch.entries] = found
+        # A first batch may be one huge tree, which says nothing of the others.
+        self._is_mostly_new = size > 0 and 2 * (self.size - size) > len(batch.numbers)
 
-    def _make_room(self, more: int, trees: int, threads: int) -> None:
-        """Where most splits are new, a small table leaps ahead, which saves moving them often."""
-        needed = self.size + more
-        if needed > len(self.arrays[1]):
-            may_leap = (
-                self.is_mostly_new
-                and needed > _MISSES_PER_STEP
-                and fits_memory(4 * _BYTES_PER_SPLIT * _LEAP)
-            )
-            self._grow(max(2 * needed, _LEAP if may_leap else 0), trees, threads)
+    def room_for_bulk(self, misses: int) -> int:
+        """How many misses should be added at once, starting with so many. 0 if that cannot pay."""
+        if not self._is_mostly_new or self.size < _WORTH_BULK:
+            return 0
+        room = max(_LEAST_BULK, 2 * self.size, misses)
+        rows = self.size + room
+        fits = rows <= _MOST_SPLITS and fits_memory(2 * bulk.BYTES_PER_FINGERPRINT * rows)
+        return room if fits else 0
 
-    def _add_by_shards(self, batches: Sequence[Misses], threads: int) -> None:
-        slots, known = self.arrays
-        size = self.size
-        offsets = offsets_of([len(batch.fingerprints) for batch in batches])
-        contents = np.empty(offsets[-1], np.uint64)
-        numbers = np.empty(offsets[-1], np.int32)
-        ends = np.zeros((len(batches), _hashing.SHARDS + 1), np.int64)
+    def add_in_bulk(self, batches: Iterable[Misses], room: int, threads: int) -> None:
+        """The known splits go first, and so keep their numbers."""
+        pool = bulk.Bulk(self.size + room)
+        known = np.array_split(self.fingerprints, self.size // _KNOWN_PER_PART + 1)
+        earlier = (Misses(np.empty(len(part), np.int32), slice(None), part) for part in known)
+        incomplete = []
 
-        def sort(index: int) -> None:
-            own = slice(offsets[index], offsets[index + 1])
-            fingerprints = batches[index].fingerprints
-            known[size:][own] = fingerprints
-            numbers[own] = -1
-            _sharding.sort_by_shard(fingerprints, size + own.start, ends[index, 1:], contents[own])
+        def reserve(batch: Misses) -> tuple[bulk.Part, Array]:
+            found = batch.numbers
+            if len(batch.fingerprints) < len(found):
+                found = np.empty(len(batch.fingerprints), np.int32)
+                incomplete.append((batch, found))
+            return pool.reserve(found), batch.fingerprints
 
-        def enter(shard: int) -> None:
-            _sharding.enter_shard(
-                slots, known, size, cuts[shard], cuts[shard + 1], contents, numbers
-            )
-
-        def renumber(shard: int) -> None:
-            _sharding.renumber_shard(slots, cuts[shard], cuts[shard + 1], contents, numbers)
-
-        def fill_in(index: int) -> None:
-            batch = batches[index]
-            batch.numbers[batch.entries] = numbers[offsets[index] : offsets[index + 1]]
-
-        _in_threads(sort, len(batches), threads)
-        cuts = (ends + offsets[:-1, None]).T.copy()
-        _in_threads(enter, _hashing.SHARDS, threads)
-        self.size = _sharding.squeeze(known, size, numbers)
-        _in_threads(renumber, _hashing.SHARDS, threads)
-        _in_threads(fill_in, len(batches), threads)
+        reserved = map(reserve, itertools.chain(earlier, batches))
+        list(ordered_map(lambda pair: pool.fill(*pair), reserved, threads))
+        distinct = pool.finish(threads)
+        for batch, found in incomplete:
+            batch.numbers[batch.entries] = found
+        self._is_mostly_new = 2 * (len(distinct) - self.size) > room - pool.free
+        self._arrays = (_NO_SLOTS, distinct)
+        self.size = len(distinct)
 
     def _grow(self, capacity: int, trees: int, threads: int) -> None:
         if capacity > _MOST_SPLITS:
@@ -228,17 +211,17 @@ class SplitTable:
             _BYTES_PER_SPLIT * capacity, "the table of distinct splits", fewer_trees(trees)
         )
         old_slots = self.arrays[0]
-        slots = np.zeros(table_size(3 * capacity // 2), np.uint64)
+        slots = _empty_slots(capacity)
         known = np.empty((capacity, 2), np.uint64)
         parts = _hashing.SHARDS if len(old_slots) >= _hashing.LEAST_SHARDED_SLOTS else 1
 
-        def move(part: int) -> None:
-            rows = slice(self.size * part // parts, self.size * (part + 1) // parts)
+        def move(some: range) -> None:
+            rows = slice(self.size * some.start // parts, self.size * some.stop // parts)
             known[rows] = self.fingerprints[rows]
-            _hashing.move_slots(old_slots.reshape(parts, -1)[part], slots)
+            _hashing.move_slots(old_slots.reshape(parts, -1)[some.start : some.stop].ravel(), slots)
 
-        _in_threads(move, parts, threads if self.size > _WORTH_SHARDS else 1)
-        self.arrays = (slots, known)
+        map_in_groups(move, parts, threads if self.size > _WORTH_THREADS else 1)
+        self._arrays = (slots, known)
 
 
 def numbered_in_order(
@@ -250,17 +233,22 @@ def numbered_in_order(
 ) -> Iterator[Found]:
     """What `look_up` has found for each item, once its splits have their numbers."""
     # The first batch runs alone. It puts the common splits in the table for the others to find.
-    misses, found = look_up(next(items))
-    split_table.add_misses([misses], trees(), threads)
-    yield found
-    waiting: list[tuple[Misses, Found]] = []
-    for misses, found in ordered_map(look_up, items, threads):
-        waiting.append((misses, found))
-        # Where most splits are new, as in unrelated trees, they wait for threads to share them.
-        candidates = sum(len(one.fingerprints) for one, _ in waiting)
-        if not split_table.wants_shards(threads) or candidates >= _MISSES_AT_ONCE:
-            split_table.add_misses([one for one, _ in waiting], trees(), threads)
-            yield from (one for _, one in waiting)
-            waiting = []
-    split_table.add_misses([one for one, _ in waiting], trees(), threads)
-    yield from (one for _, one in waiting)
+    batch: tuple[Misses, Found] | None = look_up(next(items))
+    later = ordered_map(look_up, items, threads)
+
+    def fitting(room: int, taken: list[Found]) -> Iterator[Misses]:
+        nonlocal batch
+        while batch and (room := room - len(batch[0].fingerprints)) >= 0:
+            taken.append(batch[1])
+            yield batch[0]
+            batch = next(later, None)
+
+    while batch:
+        if room := split_table.room_for_bulk(len(batch[0].fingerprints)):
+            taken: list[Found] = []
+            split_table.add_in_bulk(fitting(room, taken), room, threads)
+            yield from taken
+        else:
+            split_table.add_misses(batch[0], trees(), threads)
+            yield batch[1]
+            batch = next(later, None)

@@ -11,8 +11,10 @@ from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.profiles import read_profile
 from gpuphylo.inputs.source import TreeSource
 from gpuphylo.runtime.parallel import ordered_map
-from gpuphylo.splits import _sharding
-from gpuphylo.splits.table import SplitTable
+from gpuphylo.splits.bulk import Bulk
+from gpuphylo.splits.profiling import split_fingerprints
+from gpuphylo.splits.table import SplitTable, numbered_in_order
+from gpuphylo.trees.treeset import forest_of
 from tests.helpers import profile_of
 
 
@@ -43,42 +45,78 @@ def test_a_profile_keeps_its_bytes(small_steps, tmp_path, nni):
     assert np.allclose(profiles[0].length_sums.sums, expected.sum_lengths(np.ones(400)).sums)
 
 
-def test_shards_number_splits_as_they_first_appear(monkeypatch):
-    monkeypatch.setattr("gpuphylo.splits.profiling._SPLITS_PER_BATCH", 5000)
-    monkeypatch.setattr("gpuphylo.splits.table._MISSES_AT_ONCE", 40_000)
-    monkeypatch.setattr("gpuphylo.splits.table._WORTH_SHARDS", 30_000)
+@pytest.fixture
+def bulks(monkeypatch):
+    """Small ones. The list gets an entry for each that is finished."""
+    monkeypatch.setattr("gpuphylo.splits.table._WORTH_BULK", 500)
+    monkeypatch.setattr("gpuphylo.splits.table._LEAST_BULK", 5000)
+    monkeypatch.setattr("gpuphylo.splits.bulk._ROWS_PER_SHARD", 100)
+    finished = []
+    finish = Bulk.finish
+    monkeypatch.setattr(Bulk, "finish", lambda *given: finished.append(1) or finish(*given))
+    return finished
+
+
+def naive_numbers(fingerprints):
+    numbers = {}
+    return [numbers.setdefault(tuple(one), len(numbers)) for one in fingerprints.tolist()]
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_unrelated_trees_splits_are_numbered_as_they_first_appear(monkeypatch, bulks, threads):
+    monkeypatch.setattr("gpuphylo.splits.profiling._SPLITS_PER_BATCH", 1000)
     trees = gp.simulate(taxa=100, trees=1500, nni=3000)
     trees = trees[np.random.default_rng(0).integers(1500, size=2500)]
-    profile = profile_of(trees, threads=5)
-    fingerprints = profile.split_table.fingerprints
-    _, first_entries = np.unique(profile.incidence.values, return_index=True)
-    assert len(fingerprints) == len(np.unique(fingerprints, axis=0)) > 50_000
-    assert (np.diff(first_entries) > 0).all()
-    assert np.array_equal(profile.split_table.find(fingerprints), np.arange(len(fingerprints)))
-    assert all(map(np.array_equal, profile.content, profile_of(trees).content))
+    profile = profile_of(trees, threads=threads)
+    fingerprints = split_fingerprints(forest_of(trees), False, 1).values
+    assert len(bulks) > 1
+    assert profile.incidence.values.tolist() == naive_numbers(fingerprints)
+    assert np.array_equal(profile.split_table.fingerprints[profile.incidence.values], fingerprints)
+    assert np.array_equal(profile.split_table.find(fingerprints), profile.incidence.values)
 
 
-@pytest.mark.parametrize("step", ["squeeze", "renumber_shard"])
-def test_a_slow_thread_gets_no_provisional_number(monkeypatch, step):
-    monkeypatch.setattr("gpuphylo.splits.table._WORTH_SHARDS", 1)
+@pytest.mark.parametrize("threads", [1, 4])
+@pytest.mark.parametrize("seed", range(6))
+def test_numbers_hold_while_splits_turn_from_new_to_known_and_back(bulks, seed, threads):
+    rng = np.random.default_rng(seed)
+    choices = rng.integers(2**64, size=(400_000, 2), dtype=np.uint64)
+    choices[::2, seed % 2] = choices[1::2, seed % 2]  # one equal word makes no repeat
+    batches = [
+        choices[rng.integers(spread, size=rng.choice([0, 1, 300, 2000, 9000]))]
+        for spread in np.repeat([400_000, 50, 400_000, 3000], [8, 40, 15, 10])
+    ]
+    table = SplitTable()
+
+    def look_up(batch):
+        numbers = np.empty(len(batch), np.int32)
+        return table.look_up(batch, numbers), numbers
+
+    numbers = list(numbered_in_order(table, look_up, iter(batches), lambda: 1, threads))
+    numbers = np.concatenate(numbers)
+    assert bulks
+    assert numbers.tolist() == naive_numbers(np.concatenate(batches))
+    assert np.array_equal(table.find(np.concatenate(batches)), numbers)
+
+
+def test_a_slow_thread_gets_no_provisional_number(monkeypatch, bulks):
     rng = np.random.default_rng(0)
     fingerprints = rng.integers(2**63, size=(20_000, 2), dtype=np.uint64)
     fingerprints = fingerprints[rng.integers(20_000, size=40_000)]
     table = SplitTable()
+    table.add(fingerprints[:1000], 1)
     misses = table.look_up(fingerprints, np.empty(len(fingerprints), np.int32))
-    table.is_mostly_new = True
-    kernel = getattr(_sharding, step)
+    finish = Bulk.finish
     meanwhile = []
 
     def after_a_look_up(*arguments):
         meanwhile.append(table.find(fingerprints))
-        return kernel(*arguments)
+        return finish(*arguments)
 
-    monkeypatch.setattr(_sharding, step, after_a_look_up)
-    table.add_misses([misses], 1, 3)
-    assert meanwhile
-    for numbers in meanwhile:
-        assert ((numbers < 0) | (numbers == misses.numbers)).all()
+    monkeypatch.setattr(Bulk, "finish", after_a_look_up)
+    table.add_in_bulk([misses], len(fingerprints), 3)
+    (numbers,) = meanwhile
+    assert ((numbers < 0) | (numbers == misses.numbers)).all()
+    assert misses.numbers.tolist() == naive_numbers(fingerprints)
 
 
 @pytest.mark.parametrize("tree", ["(A,'B;b',(C,D));", "(A,B[x;y;z],(C,D));", "(A,B,(C,D));\r"])
