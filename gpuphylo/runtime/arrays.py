@@ -8,6 +8,7 @@ import numpy as np
 Array: TypeAlias = np.ndarray[Any, Any]
 
 _SLAB_BYTES = 32 << 20
+_MOST_SCRATCH_BYTES = 24 << 20
 
 
 class RaggedArray(NamedTuple):
@@ -47,6 +48,24 @@ class Slabs(threading.local):
         part = self._free[:size]
         self._free = self._free[size:]
         return part.view(dtype)[:count]
+
+
+class Scratch(threading.local):
+    """Hands a thread the same memory each time, for an array that is dropped before the next.
+
+    Getting megabytes from the system takes long, and the GIL is held meanwhile.
+    """
+
+    def __init__(self) -> None:
+        self._memory = np.empty(0, np.uint8)
+
+    def take(self, count: int, dtype: type) -> Array:
+        size = count * np.dtype(dtype).itemsize
+        if size > _MOST_SCRATCH_BYTES:
+            return np.empty(count, dtype)
+        if size > len(self._memory):
+            self._memory = np.empty(size + size // 4, np.uint8)
+        return self._memory[:size].view(dtype)
 
 
 def offsets_of(sizes: Any) -> Array:

@@ -16,48 +16,57 @@ TAG = uint64(0xFFFFFFFF00000000)
 SHARDS = 64
 LEAST_SHARDED_SLOTS = 1 << 16
 _CACHED_SLOTS = 1 << 19
+RUN = 1024
+"""So many fingerprints are looked up at a time."""
 AHEAD = 16  # lookups miss the cache, so their slots are fetched this early
 
 
-@kernel
-def fingerprint_clades(
-    offsets: Array, nodes: Array, keys: Array, rooted: bool, stack: Array, out: Array
-) -> None:
-    """Write to `out` the fingerprint of each inner node but the roots. It needs one spare row.
-
-    Row t + 1 of `keys` is the key of taxon t, and row 0 is zero. `keys`, `stack` and `out` are flat
-    arrays with two words a row.
+@helper
+def _fingerprint_tree(nodes: Array, keys: Array, rooted: bool, stack: Array, out: Array) -> int:
+    """Returns the number of its splits.
 
     A clade's fingerprint is the XOR of its taxa's keys. That equals the XOR of all keys so far,
     taken at the clade's end and at its start, which the stack remembers. Leaves and inner nodes
     come in no predictable order, so both take the same steps, selected by masks.
     """
     count = 0
+    top = 0
+    running = simd.splat(uint64(0), 2)
+    codes = look_ahead(nodes)
+    for node in range(len(nodes)):
+        code, codes = advance(nodes, node, codes)
+        inner = code >> 63  # -1 or 0
+        top += code & inner
+        # An inner node must keep its first child's start, so its store goes above the top.
+        simd.store(stack, 2 * (top - inner), running)
+        running ^= simd.load(keys, 2 * ((code + 1) & ~inner), 2)
+        simd.store(out, 2 * count, running ^ simd.load(stack, 2 * top, 2))
+        top = top + 1
+        count = count - inner
+    count = max(count - 1, 0)
+    if not rooted:
+        # A split's fingerprint is the smaller of those of its two sides. The two differ in the
+        # top bit of the XOR of all keys, so the smaller is the one that lacks that bit.
+        bit = uint64(63) - simd.leading_zeros(simd.first(running) | uint64(1))
+        for entry in range(count):
+            side = simd.load(out, 2 * entry, 2)
+            flip = uint64(0) - ((simd.first(side) >> bit) & uint64(1))
+            simd.store(out, 2 * entry, side ^ (running & flip))
+    return count
+
+
+@kernel
+def fingerprint_clades(
+    offsets: Array, nodes: Array, keys: Array, rooted: bool, stack: Array, out: Array
+) -> None:
+    """Write to `out` the fingerprint of each inner node but the roots. It needs a spare row.
+
+    Row t + 1 of `keys` is the key of taxon t, and row 0 is zero. `stack` has two words a node.
+    """
+    count = 0
     for tree in range(len(offsets) - 1):
         tree_nodes = nodes[offsets[tree] : offsets[tree + 1]]
-        first = count
-        top = 0
-        running = simd.splat(uint64(0), 2)
-        codes = look_ahead(tree_nodes)
-        for node in range(len(tree_nodes)):
-            code, codes = advance(tree_nodes, node, codes)
-            inner = code >> 63  # -1 or 0
-            top += code & inner
-            # An inner node must keep its first child's start, so its store goes above the top.
-            simd.store(stack, 2 * (top - inner), running)
-            running ^= simd.load(keys, 2 * ((code + 1) & ~inner), 2)
-            simd.store(out, 2 * count, running ^ simd.load(stack, 2 * top, 2))
-            top = top + 1
-            count = count - inner
-        count = max(count - 1, first)
-        if not rooted:
-            # A split's fingerprint is the smaller of those of its two sides. The two differ in the
-            # top bit of the XOR of all keys, so the smaller is the one that lacks that bit.
-            bit = uint64(63) - simd.leading_zeros(simd.first(running) | uint64(1))
-            for entry in range(first, count):
-                side = simd.load(out, 2 * entry, 2)
-                flip = uint64(0) - ((simd.first(side) >> bit) & uint64(1))
-                simd.store(out, 2 * entry, side ^ (running & flip))
+        count += _fingerprint_tree(tree_nodes, keys, rooted, stack, out[count:])
 
 
 @helper
@@ -98,11 +107,81 @@ def enter(slots: Array, slot: int, low: int, number: int) -> None:
 
 
 @helper
-def likely_number(slots: Array, low: int) -> int:
-    """That of the split in its first slot, or 0 if that is another. It takes no branch."""
+def _likely_number(slots: Array, low: int) -> int:
+    """That of the split in its first slot, or -1 if that is another. It takes no branch."""
     content = slots[first_slot(slots, low)]
-    is_alike = ((content ^ low) & TAG == 0) & (content != 0)
-    return (int64(uint32(content)) - 1) * is_alike
+    return int64(uint32(content)) * ((content ^ low) & TAG == 0) - 1
+
+
+@helper
+def _look_up_run(
+    slots: Array, known: Array, fingerprints: Array, numbers: Array, missed: Array
+) -> int:
+    """`missed` gets the entries that were not found. Returns how many those are.
+
+    Most splits are in their first slot. Loops with no branch find those, and the rest are searched.
+    """
+    for entry in range(len(fingerprints)):
+        numbers[entry] = _likely_number(slots, fingerprints[entry, 1])
+    unsure = 0
+    for entry in range(len(fingerprints)):
+        number = uint64(max(numbers[entry], 0))
+        high = known[number, 0] ^ fingerprints[entry, 0]
+        low = known[number, 1] ^ fingerprints[entry, 1]
+        missed[uint64(unsure)] = entry
+        unsure += (high | low != 0) | (numbers[entry] < 0)
+    missing = 0
+    for k in range(unsure):
+        at = uint32(missed[k])
+        numbers[at] = probe(slots, known, fingerprints[at, 0], fingerprints[at, 1])[0]
+        missed[uint64(missing)] = at
+        missing += numbers[at] < 0
+    return missing
+
+
+@kernel
+def look_up(slots: Array, known: Array, fingerprints: Array, numbers: Array, room: Array) -> None:
+    """`numbers` gets each fingerprint's split, or -1. `room` has `RUN` entries."""
+    for start in range(0, len(fingerprints), RUN):
+        _look_up_run(slots, known, fingerprints[start : start + RUN], numbers[start:], room)
+
+
+@kernel
+def look_up_clades(
+    trees: tuple[Array, Array],
+    keys: Array,
+    rooted: bool,
+    stack: Array,
+    table: tuple[Array, Array],
+    numbers: Array,
+    entries: Array,
+    missed: Array,
+) -> int:
+    """`fingerprint_clades` and `look_up` in turns, so that fingerprints never leave the cache.
+
+    `entries` and `missed` get those that were not found. Returns how many those are.
+    """
+    offsets, nodes = trees
+    slots, known = table
+    done = 0
+    missing = 0
+    count = 0
+    for tree in range(len(offsets) - 1):
+        tree_nodes = nodes[offsets[tree] : offsets[tree + 1]]
+        count += _fingerprint_tree(tree_nodes, keys, rooted, stack, missed[missing + count :])
+        if count < RUN // 4 and tree < len(offsets) - 2:
+            continue
+        fingerprints = missed[missing : missing + count]
+        for start in range(0, count, RUN):
+            run = fingerprints[start : start + RUN]
+            own = entries[missing:]
+            for k in range(_look_up_run(slots, known, run, numbers[done + start :], own)):
+                simd.store(missed, 2 * missing, simd.load(run, 2 * int64(own[k]), 2))
+                own[k] += done + start
+                missing += 1
+        done += count
+        count = 0
+    return missing
 
 
 @helper
@@ -113,19 +192,7 @@ def _fetch_ahead(slots: Array, known: Array, fingerprints: Array, entry: int) ->
     simd.prefetch(slots, first_slot(slots, far))
     if len(slots) > _CACHED_SLOTS:
         near = fingerprints[uint64(min(entry + AHEAD, last)), 1]
-        simd.prefetch(known, 2 * likely_number(slots, near))
-
-
-@kernel
-def look_up(slots: Array, known: Array, fingerprints: Array, numbers: Array) -> int:
-    """`numbers` gets each fingerprint's split, or -1. Returns how many were not found."""
-    missing = 0
-    for entry in range(len(fingerprints)):
-        _fetch_ahead(slots, known, fingerprints, entry)
-        number = probe(slots, known, fingerprints[entry, 0], fingerprints[entry, 1])[0]
-        numbers[entry] = number
-        missing += numbers[entry] < 0
-    return missing
+        simd.prefetch(known, 2 * max(_likely_number(slots, near), 0))
 
 
 @kernel

@@ -43,8 +43,7 @@ def build_profile(forest: Forest, rooted: bool, threads: int) -> SplitProfile:
     def look_up(rows: slice) -> tuple[Misses, None]:
         own = numbers[offsets[rows.start] : offsets[rows.stop]]
         node_offsets = bounds(table.offsets, rows)
-        fingerprints = fingerprints_of(node_offsets, table.nodes, keys, rooted, len(own))
-        return split_table.look_up(fingerprints, own), None
+        return split_table.look_up_trees(node_offsets, table.nodes, keys, rooted, own), None
 
     parts = batches(offsets, _SPLITS_PER_BATCH)
     threads = threads if len(parts) > 2 else 1
@@ -188,13 +187,12 @@ def profile_in_batches(
         forest = forest_of(item)
         table = simplified(forest.node_table, len(taxa), rooted, 1)
         splits = for_splits.take(int(_splits_per_tree(table, len(taxa)).sum()), np.int32)
-        fingerprints = fingerprints_of(table.offsets, table.nodes, keys, rooted, len(splits))
         nodes = table.nodes[: table.offsets[1]]
         if topologies:
             nodes = for_nodes.take(len(table.nodes), np.int32)
             nodes[:] = table.nodes
         batch = _Batch(table, forest.metadata, forest.node_table.root_degrees(), splits, nodes)
-        return split_table.look_up(fingerprints, splits), batch
+        return split_table.look_up_trees(table.offsets, table.nodes, keys, rooted, splits), batch
 
     splits = []
     nodes: list[Array] = []

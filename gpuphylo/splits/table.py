@@ -11,7 +11,7 @@ import numpy as np
 
 from cpu_fallback.hash_slots import table_size
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.arrays import Array, Scratch
 from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory
 from gpuphylo.runtime.parallel import map_in_groups, ordered_map
 from gpuphylo.splits import _hashing, bulk
@@ -25,6 +25,8 @@ _LEAST_BULK = 1 << 22
 _MISSES_PER_STEP = 1 << 15
 _BYTES_PER_SPLIT = 36
 _NO_SLOTS = np.zeros(2, np.uint64)
+_for_entries = Scratch()
+_for_fingerprints = Scratch()
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
@@ -46,11 +48,14 @@ def _keys_of(names: tuple[str, ...]) -> Array:
     return words.astype(np.uint64).reshape(-1, 2)
 
 
+def _stack_for(offsets: Array) -> Array:
+    return np.empty(2 * (offsets[1:] - offsets[:-1]).max() + 2, np.uint64)
+
+
 def fingerprints_of(offsets: Array, nodes: Array, keys: Array, rooted: bool, count: int) -> Array:
     """The `count` fingerprints of the inner nodes below the roots, in postorder."""
-    stack = np.empty(2 * (offsets[1:] - offsets[:-1]).max() + 2, np.uint64)
     fingerprints = np.empty((count + 2, 2), np.uint64)
-    _hashing.fingerprint_clades(offsets, nodes, keys.ravel(), rooted, stack, fingerprints.ravel())
+    _hashing.fingerprint_clades(offsets, nodes, keys, rooted, _stack_for(offsets), fingerprints)
     return fingerprints[:count]
 
 
@@ -76,6 +81,13 @@ def _empty_slots(splits: int) -> Array:
     return np.full(table_size(3 * splits // 2), 0, np.uint64)
 
 
+def _found_in(table: tuple[Array, Array], fingerprints: Array) -> Array:
+    numbers = np.full(len(fingerprints), -1, np.int32)
+    if len(table[1]):
+        _hashing.look_up(*table, fingerprints, numbers, np.empty(_hashing.RUN, np.int32))
+    return numbers
+
+
 class Misses(NamedTuple):
     """Of the fingerprints that were looked up, those that the table did not have."""
 
@@ -86,7 +98,7 @@ class Misses(NamedTuple):
 
 
 class SplitTable:
-    """Any thread may call `look_up` or `find`; one at a time may add splits."""
+    """Any thread may call the look-ups or `find`; one at a time may add splits."""
 
     def __init__(self) -> None:
         self.size = 0
@@ -119,19 +131,35 @@ class SplitTable:
         other._counts = counts
         return other
 
-    def look_up(self, fingerprints: Array, numbers: Array) -> Misses:
-        """It may miss a split that the table has. While most splits are new, it misses all."""
+    def look_up(self, fingerprints: Array) -> Misses:
+        """While most splits are new, as in unrelated trees, all count as missed."""
         if self._is_mostly_new:
-            return Misses(numbers, slice(None), fingerprints)
-        _hashing.look_up(*self._arrays, fingerprints, numbers)
+            return Misses(np.empty(len(fingerprints), np.int32), slice(None), fingerprints)
+        numbers = _found_in(self._arrays, fingerprints)
         entries = (numbers < 0).nonzero()[0]
         return Misses(numbers, entries, fingerprints.take(entries, 0))
 
+    def look_up_trees(
+        self, offsets: Array, nodes: Array, keys: Array, rooted: bool, numbers: Array
+    ) -> Misses:
+        """The same for the splits of simplified trees, of which `numbers` has room for each."""
+        count = len(numbers)
+        table = self._arrays
+        if self._is_mostly_new or not len(table[1]):
+            return Misses(
+                numbers, slice(None), fingerprints_of(offsets, nodes, keys, rooted, count)
+            )
+        entries = _for_entries.take(count, np.int32)
+        missed = _for_fingerprints.take(2 * count + 4, np.uint64).reshape(-1, 2)
+        stack = _stack_for(offsets)
+        missing = _hashing.look_up_clades(
+            (offsets, nodes), keys, rooted, stack, table, numbers, entries, missed
+        )
+        return Misses(numbers, entries[:missing].astype(np.intp), missed[:missing].copy())
+
     def find(self, fingerprints: Array) -> Array:
         """Each fingerprint's split, or -1."""
-        numbers = np.empty(len(fingerprints), np.int32)
-        _hashing.look_up(*self.arrays, np.ascontiguousarray(fingerprints), numbers)
-        return numbers
+        return _found_in(self.arrays, np.ascontiguousarray(fingerprints))
 
     def add(self, fingerprints: Array, trees: int) -> Array:
         """Count each fingerprint, and return its number. `trees` is for messages."""

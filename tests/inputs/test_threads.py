@@ -88,8 +88,8 @@ def test_numbers_hold_while_splits_turn_from_new_to_known_and_back(bulks, seed, 
     table = SplitTable()
 
     def look_up(batch):
-        numbers = np.empty(len(batch), np.int32)
-        return table.look_up(batch, numbers), numbers
+        misses = table.look_up(batch)
+        return misses, misses.numbers
 
     numbers = list(numbered_in_order(table, look_up, iter(batches), lambda: 1, threads))
     numbers = np.concatenate(numbers)
@@ -104,7 +104,7 @@ def test_a_slow_thread_gets_no_provisional_number(monkeypatch, bulks):
     fingerprints = fingerprints[rng.integers(20_000, size=40_000)]
     table = SplitTable()
     table.add(fingerprints[:1000], 1)
-    misses = table.look_up(fingerprints, np.empty(len(fingerprints), np.int32))
+    misses = table.look_up(fingerprints)
     finish = Bulk.finish
     meanwhile = []
 

@@ -59,7 +59,7 @@ def _seen_divisions(
             keys,
             rows,
         )
-        misses = table.look_up(keys, np.empty(count, np.int32))
+        misses = table.look_up(keys)
         return misses, (trees, misses, rows[misses.entries])
 
     seen = np.empty((0, 3), np.int32)

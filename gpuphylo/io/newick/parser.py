@@ -11,7 +11,15 @@ from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Fault, Unfinished
 from gpuphylo.io.newick import _comments, _output, _parse, _tokens, dialects, status
 from gpuphylo.io.newick.taxa import TaxonRegistry, TokenTable
-from gpuphylo.runtime.arrays import Array, RaggedArray, Slabs, offsets_of, packed_text, row_of
+from gpuphylo.runtime.arrays import (
+    Array,
+    RaggedArray,
+    Scratch,
+    Slabs,
+    offsets_of,
+    packed_text,
+    row_of,
+)
 from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees import ancestors
 from gpuphylo.trees._walks import renumber_taxa
@@ -26,6 +34,8 @@ _KEPT_MARKS = re.compile(rb"\[&[RUru]\s*\]|\[&[Ww](?![A-Za-z_])[^\]]*\]")
 _IS_PLAIN = _tokens.byte_table(bytes(range(33, 127)).translate(None, b"'\"={}\\#,"))
 _ORDER_GUESS = "in {} and the like, the first number was taken for support, as Biopython wrote it."
 _DECIMAL_COMMA = re.compile(rb":-?\d+(,)\d+(?:[eE][-+]?\d+)?[,)]")
+_for_marks = Scratch()
+_for_stack = Scratch()
 
 
 @dataclass(frozen=True)
@@ -135,10 +145,10 @@ class _Run:
         self.nodes = for_nodes(room, np.int32)
         self.lengths = for_lengths(room if colons else 0, np.float64)
         self.lengths[:] = np.nan
-        self.marks = np.empty((room + min(colons, size), 4), np.int32)
+        self.marks = _for_marks.take(4 * (room + min(colons, size)), np.int32).reshape(-1, 4)
         has_comments = annotations and self.data.find(b"[", block.starts[0], block.stops[-1]) >= 0
         self.comments = np.zeros((room * has_comments, 2), np.int64)
-        self.stack = np.empty(min(size, limits.NESTING) + 1 + 2 * _output.RUN, np.int32)
+        self.stack = _for_stack.take(min(size, limits.NESTING) + 1 + 2 * _output.RUN, np.int32)
         self.bodies = np.empty(spans, np.int64)
         self.offsets = np.empty(spans + 1, np.int64)
         self.done = 0
