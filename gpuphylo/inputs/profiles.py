@@ -15,8 +15,9 @@ from gpuphylo.io.batches import Batch, Columns
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import note
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.splits.profiling import build_profile, joined_profiles, profile_in_batches
+from gpuphylo.splits.profiling import build_profile, joined_profiles
 from gpuphylo.splits.selection import Selection
+from gpuphylo.splits.streaming import profile_in_batches
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_table import LENGTH
 from gpuphylo.trees.taxon_sets import different_taxa, overlap_of
