@@ -65,6 +65,7 @@ def _on_same_taxa(
     first_group = next(groups)
     first = first_group[0].take(np.arange(1))
     taxa = reader.assemble([first]).taxa
+    expected = source.stream.expected_nodes
     unchecked: dict[int, list[Batch]] = {}
     failure = []
 
@@ -86,7 +87,7 @@ def _on_same_taxa(
 
     try:
         return profile_in_batches(
-            numbered(), forest_of, taxa, options.rooted, options.threads, topologies
+            numbered(), forest_of, taxa, options.rooted, options.threads, topologies, expected
         )
     except _OtherTaxa as other:
         if failure:  # threads had read on as far as a fault, which comes before a remedy
@@ -114,7 +115,9 @@ def _on_common_taxa(
     first = next(batches)
     items = itertools.chain([first], batches)
     taxa = forest_of(first).taxa
-    return profile_in_batches(items, forest_of, taxa, options.rooted, options.threads, topologies)
+    return profile_in_batches(
+        items, forest_of, taxa, options.rooted, options.threads, topologies, stream.expected_nodes
+    )
 
 
 def _can_join_profiles(source: TreeSource) -> bool:

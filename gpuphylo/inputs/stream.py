@@ -75,6 +75,13 @@ class TreeStream:
         return sum(given.size for files in self.files for given in files.inputs)
 
     @property
+    def expected_nodes(self) -> int:
+        """A generous guess at those of all the files' trees, once some have been read."""
+        inputs = [given for files in self.files for given in files.inputs]
+        kept_bytes = sum(given.size / given.sampling.thin for given in inputs)
+        return int(1.25 * kept_bytes * self.reader.nodes_per_byte)
+
+    @property
     def paths_to_read(self) -> list[str]:
         return [path for files in self.files for path in files.paths]
 

@@ -69,6 +69,8 @@ class Reader:
         self._first_passes: dict[int, _FirstPass] = {}
         self._small_files: dict[int, int] = {}
         self.has_read_all = False
+        self.nodes_per_byte = 0.0
+        """Of the text that was parsed last."""
 
     def finish_pass(self) -> None:
         if not self.has_read_all:
@@ -108,6 +110,7 @@ class Reader:
                 for parsed in ordered_map(parser, map(labelled, layout.blocks), threads):
                     tally.add(parsed)
                     if len(parsed.node_table):
+                        self.nodes_per_byte = len(parsed.node_table.nodes) / parsed.block.chunk.size
                         yield Batch(parsed.node_table, parsed.metadata)
                     bar.advance(len(parsed.node_table))
                     watch.passed(parsed.block.chunk.size, tally.file.trees)

@@ -45,6 +45,19 @@ def test_a_profile_keeps_its_bytes(small_steps, tmp_path, nni):
     assert np.allclose(profiles[0].length_sums.sums, expected.sum_lengths(np.ones(400)).sums)
 
 
+@pytest.mark.parametrize("expected_nodes", [0, 5000, 10**6, 10**15])
+def test_a_wrong_guess_at_the_nodes_changes_no_profile(
+    small_steps, monkeypatch, tmp_path, expected_nodes
+):
+    monkeypatch.setattr("gpuphylo.inputs.stream.TreeStream.expected_nodes", expected_nodes)
+    trees = gp.collapse(gp.simulate(taxa=20, trees=400, nni=9, lengths=True), length=0.05)
+    trees.write(tmp_path / "t.nwk")
+    profile = scanned_profile(tmp_path / "t.nwk", 3)
+    expected = profile_of(trees)
+    assert all(map(np.array_equal, profile.content, expected.content))
+    assert np.array_equal(profile.node_table.nodes, expected.node_table.nodes)
+
+
 @pytest.fixture
 def bulks(monkeypatch):
     """Small ones. The list gets an entry for each that is finished."""
