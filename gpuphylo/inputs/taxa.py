@@ -30,6 +30,8 @@ from gpuphylo.trees.taxon_sets import (
 def on_named_taxa(
     forest: Forest, names: tuple[str, ...], options: Options, losses: Losses | None = None
 ) -> Forest:
+    if forest.taxa == names:
+        return forest
     wanted = set(name_keys(names))
     kept = np.array([key in wanted for key in name_keys(forest.taxa)])
     if kept.all():

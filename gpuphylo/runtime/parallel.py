@@ -115,10 +115,29 @@ def batches(offsets: Array, elements: int = _BATCH_ELEMENTS) -> list[slice]:
     return [slice(start, stop) for start, stop in itertools.pairwise(cuts)]
 
 
-def map_rows(function: Callable[[slice], Result], offsets: Array, threads: int) -> list[Result]:
+def map_rows(
+    function: Callable[[slice], Result],
+    offsets: Array,
+    threads: int,
+    elements: int = _BATCH_ELEMENTS,
+) -> list[Result]:
     """Call `function` on batches of the rows of a ragged column, in threads."""
-    row_batches = batches(offsets)
+    row_batches = batches(offsets, elements)
     return list(ordered_map(function, row_batches, threads if len(row_batches) > 1 else 1))
+
+
+def map_parts(function: Callable[[slice], Result], length: int, threads: int) -> list[Result]:
+    """Call `function` on parts of a long array, in threads. There is at least one part."""
+    starts = range(0, max(length, 1), _BATCH_ELEMENTS)
+    parts = (slice(start, start + _BATCH_ELEMENTS) for start in starts)
+    return list(ordered_map(function, parts, threads if len(starts) > 1 else 1))
+
+
+def filled(length: int, value: np.generic, threads: int) -> Array:
+    """Like `np.full`. Its time goes to getting the pages, which threads can share."""
+    array = np.empty(length, value.dtype)
+    map_parts(lambda part: array[part].fill(value), length, threads)
+    return array
 
 
 def joined(parts: list[Array], threads: int) -> Array:

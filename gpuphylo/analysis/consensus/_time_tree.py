@@ -2,7 +2,7 @@
 
 import math
 
-from cpu_fallback.jit import Array, kernel
+from cpu_fallback.jit import Array, helper, kernel
 from gpuphylo.trees._walks import link_nodes
 
 MEAN, MEDIAN, HPD_LOW, HPD_HIGH, LOWEST, HIGHEST = range(6)
@@ -54,7 +54,16 @@ def take_places(nodes: Array, next_places: Array, out: Array) -> None:
 
 
 @kernel
-def describe(x: Array, w: Array, are_counts: bool, out: Array) -> None:
+def as_padded_rows(offsets: Array, values: Array, out: Array) -> None:
+    for row in range(len(out)):
+        own = values[offsets[row] : offsets[row + 1]]
+        for k in range(len(own)):
+            out[row, k] = own[k]
+        out[row, len(own) :] = math.nan
+
+
+@helper
+def _describe_row(x: Array, w: Array, are_counts: bool, out: Array) -> None:
     """The statistics of sorted values `x`, whose NaN come last. `w` has their weights.
 
     The 95 % HPD interval is the first narrowest that holds that share of the weight, which is
@@ -93,3 +102,10 @@ def describe(x: Array, w: Array, are_counts: bool, out: Array) -> None:
             out[HPD_LOW] = x[start]
             out[HPD_HIGH] = x[stop - 1]
         inside -= w[start]
+
+
+@kernel
+def describe(values: Array, weights: Array, are_counts: bool, out: Array) -> None:
+    """`weights` has a row for each row of `values`, or one for all."""
+    for row in range(len(out)):
+        _describe_row(values[row], weights[min(row, len(weights) - 1)], are_counts, out[row])

@@ -1,7 +1,9 @@
 """The values that a sample gives to a summary tree's nodes, and TreeAnnotator's keys for them."""
 
+import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +13,14 @@ from gpuphylo.analysis.consensus._time_tree import HIGHEST, HPD_HIGH, HPD_LOW, L
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.memory import require_memory
 from gpuphylo.runtime.messages import listed, quoted, warn
-from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.runtime.parallel import filled, ordered_map
 from gpuphylo.trees.annotations import NO_NUMBER, Values
 
 ANCESTOR_HEIGHT = "CAheight"
 OWN_KEYS = ("height", "length", "posterior", ANCESTOR_HEIGHT)
 """The summary works these out itself, whatever the trees say."""
 _SUFFIXES = ("", "_mean", "_median", "_95%_HPD", "_range", ".prob", ".set", ".set.prob")
+_VALUES_PER_CALL = 1 << 17
 
 
 class Trait(NamedTuple):
@@ -30,6 +33,28 @@ _LENGTH = Trait("length")
 _ANCESTOR_HEIGHT = Trait(ANCESTOR_HEIGHT)
 Statistics = dict[Trait, dict[str, Any]]
 """For one node: each trait's values, by the suffix of their key."""
+Write = Callable[[], None]
+
+
+class TraitValues(NamedTuple):
+    """Those of some trees, with the words and the numbers apart."""
+
+    texts: Values | None
+    words: list[str]
+    """The distinct ones, which `texts.words` indexes."""
+    numbers: Values | None
+
+    @classmethod
+    def of(cls, values: Values) -> "TraitValues":
+        is_word = values.words >= 0
+        if not is_word.any():
+            return cls(None, [], values)
+        texts = values if is_word.all() else values.where(is_word)
+        is_used = np.zeros(len(values.vocabulary), bool)
+        is_used[texts.words] = True
+        words = list(itertools.compress(values.vocabulary, is_used.tolist()))
+        texts = texts._replace(words=(is_used.cumsum() - 1)[texts.words])
+        return cls(texts, words, None if is_word.all() else values.where(~is_word))
 
 
 class NodeSamples:
@@ -37,10 +62,14 @@ class NodeSamples:
 
     A quantity is one flat array, in which the values of a node lie together in the trees' order.
     Only the heights of common ancestors come from all trees.
+
+    Batches of trees must be added in their order. Most of the work is returned as a `Write`, which
+    any thread may do, and which must be done before the statistics are asked for.
     """
 
-    def __init__(self, sizes: Array, trees: int, weights: Array | None) -> None:
+    def __init__(self, sizes: Array, trees: int, weights: Array | None, threads: int) -> None:
         """`sizes` has the number of trees that have each node."""
+        self._threads = threads
         self._offsets = offsets_of(sizes)
         self._trees = trees
         self._tree_weights = weights
@@ -67,10 +96,10 @@ class NodeSamples:
             is_full = trait == _ANCESTOR_HEIGHT
             size = int(self._trees * len(self._next_places) if is_full else self._offsets[-1])
             require_memory(empty.itemsize * size, f"the values of {quoted(trait.key)} in all trees")
-            arrays[trait] = np.full(size, empty)
+            arrays[trait] = filled(size, empty, self._threads)
         return arrays[trait]
 
-    def numbers(self, trait: Trait) -> Array:
+    def _numbers_of(self, trait: Trait) -> Array:
         return self._array(self._numbers, trait, np.float64(np.nan))
 
     def places_for(self, trees: Array, nodes: Array) -> Array:
@@ -81,27 +110,28 @@ class NodeSamples:
             self._weights[places] = self._tree_weights[trees]
         return places
 
-    def add_ancestor_heights(self, trees: slice, heights: Array) -> None:
-        self.numbers(_ANCESTOR_HEIGHT).reshape(-1, self._trees)[:, trees] = heights.T
+    def add_numbers(self, trait: Trait, numbers: Array, places: Array) -> Write:
+        return partial(self._numbers_of(trait).__setitem__, places, numbers)
 
-    def add_trait(self, trait: Trait, values: Values, places: Array) -> None:
+    def add_ancestor_heights(self, trees: slice, heights: Array) -> Write:
+        by_node = self._numbers_of(_ANCESTOR_HEIGHT).reshape(-1, self._trees)
+        return partial(np.copyto, by_node[:, trees], heights.T)
+
+    def add_trait(self, trait: Trait, values: TraitValues, places: Array) -> Iterator[Write]:
         """`places` says where each of the values' positions belongs."""
-        if (is_word := values.words >= 0).any():
-            texts = values if is_word.all() else values.where(is_word)
-            used = np.flatnonzero(np.bincount(texts.words))
-            words = [values.vocabulary[word] for word in used.tolist()]
+        texts, words, numbers = values
+        if texts is not None:
             if trait.item and any(word.startswith("{") for word in words):
                 self.lists_of_lists.add(trait.key)
                 return
-            indices = np.empty(used[-1] + 1, np.int32)
-            indices[used] = [self._words.setdefault(word, len(self._words)) for word in words]
+            indices = [self._words.setdefault(word, len(self._words)) for word in words]
             states = self._array(self._states, trait, np.int32(-1))
-            states[places[texts.positions]] = indices[texts.words]
+            yield lambda: states.__setitem__(places[texts.positions], np.take(indices, texts.words))
             if not NO_NUMBER.issuperset(words):
                 self.with_words.add(trait)
-        if not is_word.all():
-            numbers = values.where(~is_word) if is_word.any() else values
-            self.numbers(trait)[places[numbers.positions]] = numbers.numbers
+        if numbers is not None:
+            column = self._numbers_of(trait)
+            yield lambda: column.__setitem__(places[numbers.positions], numbers.numbers)
             self.with_numbers.add(trait)
 
     def _span(self, trait: Trait, node: int) -> tuple[slice, Array | None]:
@@ -116,18 +146,25 @@ class NodeSamples:
         is_zero = self._numbers[_LENGTH][span] == 0
         return float(np.average(is_zero, weights=weights)) if is_zero.any() else 0.0
 
-    def _describe(self, trait: Trait) -> Array:
+    def _describe(self, trait: Trait, nodes: range) -> Array:
         """A row of `_time_tree`'s statistics for each node."""
-        out = np.full((len(self._next_places), 6), np.nan)
-        ones = np.ones(self._trees)
-        are_counts = self._tree_weights is None or not (self._tree_weights % 1).any()
-        for node, row in enumerate(out):
-            span, weights = self._span(trait, node)
-            values = self._numbers[trait][span]
-            if weights is not None:
-                values = np.where(weights == 0, np.nan, values)
-            by_value = ones if weights is None else weights[np.argsort(values)]
-            _time_tree.describe(np.sort(values), by_value, are_counts, row)
+        spans = [self._span(trait, node) for node in nodes]
+        offsets = np.array([spans[0][0].start, *(span.stop for span, _ in spans)])
+        values = np.empty((len(nodes), np.diff(offsets).max()))
+        _time_tree.as_padded_rows(offsets, self._numbers[trait], values)
+        out = np.full((len(nodes), 6), np.nan)
+        if self._tree_weights is None:
+            values.sort(axis=1)
+            _time_tree.describe(values, np.ones((1, values.shape[1])), True, out)
+            return out
+        weights = np.zeros_like(values)
+        for row, (span, own) in zip(weights, spans, strict=True):
+            row[: span.stop - span.start] = own
+        values[weights == 0] = np.nan
+        order = np.argsort(values, axis=1, kind="stable")
+        values = np.take_along_axis(values, order, 1)
+        weights = np.take_along_axis(weights, order, 1)
+        _time_tree.describe(values, weights, not (self._tree_weights % 1).any(), out)
         return out
 
     def _states_at(self, trait: Trait, node: int, words: list[str]) -> dict[str, float]:
@@ -136,20 +173,25 @@ class NodeSamples:
         present = totals.nonzero()[0].tolist()
         return dict(sorted((words[k], float(totals[k])) for k in present))
 
-    def statistics(self, threads: int) -> list[Statistics]:
+    def statistics(self) -> list[Statistics]:
         words = list(self._words)
+        traits = list(self._numbers | self._states)
 
-        def of_nodes(trait: Trait) -> list[dict[str, Any]]:
+        def of_trait(trait: Trait, nodes: range) -> list[dict[str, Any]]:
             # Where a trait has numbers too, its only words are those for a missing one.
             if trait in self._numbers:
                 suffix = "_mean" if trait == _ANCESTOR_HEIGHT else ""
-                return [_of_numbers(row, suffix) for row in self._describe(trait).tolist()]
-            nodes = range(len(self._next_places))
+                return [_of_numbers(row, suffix) for row in self._describe(trait, nodes).tolist()]
             return [_of_states(self._states_at(trait, node, words)) for node in nodes]
 
-        traits = list(self._numbers | self._states)
-        by_trait = ordered_map(of_nodes, traits, threads)
-        return [dict(zip(traits, found, strict=True)) for found in zip(*by_trait, strict=True)]
+        def of_nodes(nodes: range) -> list[Statistics]:
+            by_trait = [of_trait(trait, nodes) for trait in traits]
+            return [dict(zip(traits, found, strict=True)) for found in zip(*by_trait, strict=True)]
+
+        count = len(self._next_places)
+        step = max(_VALUES_PER_CALL // self._trees, 1)
+        groups = (range(first, min(first + step, count)) for first in range(0, count, step))
+        return list(itertools.chain.from_iterable(ordered_map(of_nodes, groups, self._threads)))
 
 
 def _of_numbers(row: list[float], suffix_of_mean: str) -> dict[str, Any]:

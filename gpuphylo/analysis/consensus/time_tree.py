@@ -4,6 +4,7 @@ An interval needs all of a node's values at once. So the nodes are taken in as m
 memory requires, and each group costs one pass over the trees.
 """
 
+import collections
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,7 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuphylo.analysis.consensus import _time_tree
-from gpuphylo.analysis.consensus.node_statistics import OWN_KEYS, NodeSamples, Trait, as_annotations
+from gpuphylo.analysis.consensus.node_statistics import (
+    OWN_KEYS,
+    NodeSamples,
+    Trait,
+    TraitValues,
+    Write,
+    as_annotations,
+)
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, offsets_of, row_of
@@ -49,21 +57,21 @@ class _Found(NamedTuple):
     """That match, within the group."""
     own: dict[str, Array]
     ancestor_heights: Array | None
-    traits: dict[Trait, Values]
+    traits: dict[Trait, TraitValues]
 
-    def add_to(self, samples: NodeSamples) -> None:
+    def add_to(self, samples: NodeSamples) -> list[Write]:
         places = samples.places_for(self.rows, self.columns)
-        for name, values in self.own.items():
-            samples.numbers(Trait(name))[places] = values
+        writes = [samples.add_numbers(Trait(key), own, places) for key, own in self.own.items()]
         if self.ancestor_heights is not None:
-            samples.add_ancestor_heights(self.trees, self.ancestor_heights)
+            writes.append(samples.add_ancestor_heights(self.trees, self.ancestor_heights))
         for trait, found in self.traits.items():
-            samples.add_trait(trait, found, places)
+            writes += samples.add_trait(trait, found, places)
+        return writes
 
 
 def _by_trait(by_key: dict[str, Values]) -> Iterator[tuple[Trait, Values]]:
     for key, values in by_key.items():
-        items = np.flatnonzero(np.bincount(values.items)).tolist()
+        items = np.flatnonzero(np.bincount(values.items)).tolist() if values.items.any() else [0]
         for item in items if key not in OWN_KEYS else ():
             yield Trait(key, item), values.where(values.items == item) if items[1:] else values
 
@@ -142,15 +150,16 @@ class _Gatherer:
             as_typed = _by_trait(values_by_key(table, nodes, as_words=True))
             traits |= {trait: found for trait, found in as_typed if trait in self.text_traits}
         own = {"height": heights[nodes], "length": lengths}
-        return _Found(trees, rows, targets[nodes] - group.start, own, ancestors, traits)
+        sorted_out = {trait: TraitValues.of(found) for trait, found in traits.items()}
+        return _Found(trees, rows, targets[nodes] - group.start, own, ancestors, sorted_out)
 
 
 def _groups(gatherer: _Gatherer, one_pass: Pass, trees: int, weights: Array | None) -> list[slice]:
     """Runs of the summary's nodes whose values fit the memory, judging by the first trees."""
     nodes = len(gatherer.sizes)
     first = gatherer.values(slice(0, nodes), next(one_pass()))
-    samples = NodeSamples(np.bincount(first.columns, minlength=nodes), first.trees.stop, weights)
-    first.add_to(samples)
+    samples = NodeSamples(np.bincount(first.columns, minlength=nodes), first.trees.stop, weights, 1)
+    first.add_to(samples)  # only to learn which quantities there are
     for_ancestors = 8 * trees * (first.ancestor_heights is not None)
     node_bytes = samples.bytes_per_value * gatherer.sizes + for_ancestors
     total = int(node_bytes.sum())
@@ -165,16 +174,25 @@ def _groups(gatherer: _Gatherer, one_pass: Pass, trees: int, weights: Array | No
     return groups
 
 
+def _do_all(writes: list[Write]) -> None:
+    for write in writes:
+        write()
+
+
 def _gathered(
     gatherer: _Gatherer, groups: list[slice], one_pass: Pass, weights: Array | None, engine: Engine
 ) -> Iterator[tuple[slice, NodeSamples]]:
+    def add(samples: NodeSamples, found: _Found) -> list[Write]:
+        bar.advance(found.trees.stop - found.trees.start)
+        return found.add_to(samples)
+
     trees = int(gatherer.sizes[-1])  # all of them have the root
     with Progress("Heights", trees * len(groups), " trees", engine.progress) as bar:
         for group in groups:
-            samples = NodeSamples(gatherer.sizes[group], trees, weights)
-            for found in ordered_map(partial(gatherer.values, group), one_pass(), engine.threads):
-                found.add_to(samples)
-                bar.advance(found.trees.stop - found.trees.start)
+            samples = NodeSamples(gatherer.sizes[group], trees, weights, engine.threads)
+            found = ordered_map(partial(gatherer.values, group), one_pass(), engine.threads)
+            writes = map(partial(add, samples), found)
+            collections.deque(ordered_map(_do_all, writes, engine.threads), maxlen=0)
             yield group, samples
 
 
@@ -197,7 +215,7 @@ def summarise_nodes(
         with_words = set[Trait]()
         left_out = set[str]()
         for group, samples in _gathered(gatherer, groups, one_pass, weights, engine):
-            statistics += samples.statistics(engine.threads)
+            statistics += samples.statistics()
             with_numbers |= samples.with_numbers
             with_words |= samples.with_words
             left_out |= samples.lists_of_lists
