@@ -13,7 +13,7 @@ from cpu_fallback.sliced import BLOCK_TREES
 from gpuphylo.distance.metrics import rf_job
 from gpuphylo.engine.cpu import POPCOUNT, SLICED, CpuBackend
 from gpuphylo.engine.tiles import Pairs, tiles_of
-from gpuphylo.splits.layout import RfColumns
+from gpuphylo.splits.layout import FrequentSplits, RfColumns
 from gpuphylo.splits.profiling import build_profile
 from gpuphylo.trees.treeset import forest_of
 
@@ -39,7 +39,8 @@ def results() -> Results:
             Pairs(trees), np.dtype(np.int32), 0, profile.incidence, profile.counts, 1
         )
         for share in (0.002, 0.005, 0.01, 0.02, 0.05, 0.1):
-            layout = RfColumns(profile.incidence, profile.counts, int(share * trees))
+            shared = FrequentSplits.of(profile.counts, 2, 1)
+            layout = RfColumns(profile.incidence, shared, int(share * trees), 1)
             postings = np.square(layout.rare_counts.astype(float)).sum() / trees**2
             terms = [
                 1,

@@ -4,7 +4,7 @@ In `items`, a leaf is its taxon and an inner node is `taxa + its split`. The sub
 the `spans[v]` nodes that end at v.
 """
 
-from cpu_fallback.jit import Array, helper, kernel, uint32, uint64
+from cpu_fallback.jit import Array, helper, int32, kernel, uint32, uint64
 from cpu_fallback.pipeline import advance, look_ahead
 
 _STEPS_PER_CALL = 1 << 23
@@ -90,6 +90,17 @@ def copy_rerooted(
             if item >= first_new:
                 split_nodes[item - taxa] = start + node
                 sizes[item - taxa] = leaves - stack[node + 1 - spans[start + node]]
+
+
+@kernel
+def highest_splits(offsets: Array, splits: Array, out: Array) -> None:
+    """-1 for a tree that has none."""
+    for tree in range(len(out)):
+        own = splits[offsets[tree] : offsets[tree + 1]]
+        highest = int32(-1)
+        for k in range(len(own)):
+            highest = max(highest, own[k])
+        out[tree] = highest
 
 
 @kernel

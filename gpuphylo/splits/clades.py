@@ -18,6 +18,7 @@ from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.leaf_order import leaf_order
 from gpuphylo.trees.node_table import NodeTable
 
+_SPLITS_PER_CALL = 1 << 21
 _TREES_PER_CALL = 1024  # whole cache lines of bits, so that threads seldom write to the same
 
 
@@ -44,13 +45,15 @@ def trees_by_split(
     return out[:-1]
 
 
-def splits_seen(incidence: RaggedArray) -> Array:
+def splits_seen(incidence: RaggedArray, threads: int) -> Array:
     """How many distinct splits the trees up to each one hold."""
-    filled = np.flatnonzero(np.diff(incidence.offsets))
-    highest = np.zeros(len(incidence.offsets) - 1, np.int64)
-    if len(filled):
-        highest[filled] = np.maximum.reduceat(incidence.values, incidence.offsets[filled]) + 1
-    return np.maximum.accumulate(highest)
+    highest = np.empty(len(incidence.offsets) - 1, np.int64)
+
+    def find(trees: slice) -> None:
+        _clades.highest_splits(bounds(incidence.offsets, trees), incidence.values, highest[trees])
+
+    map_rows(find, incidence.offsets, threads, _SPLITS_PER_CALL)
+    return np.maximum.accumulate(highest) + 1
 
 
 class Clades:
@@ -64,7 +67,7 @@ class Clades:
         self.most = profile.most_splits
         node_table = profile.node_table
         total = len(profile.counts)
-        seen = splits_seen(profile.incidence)
+        seen = splits_seen(profile.incidence, threads)
         self.first_trees = np.repeat(np.arange(len(seen), dtype="i4"), np.diff(seen, prepend=0))
         trees = np.flatnonzero(np.bincount(self.first_trees[... if wanted is None else wanted]))
         starts = offsets_of(np.diff(node_table.offsets)[trees])

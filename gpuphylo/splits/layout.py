@@ -14,7 +14,7 @@ from gpuphylo.runtime.arrays import (
     joined_offsets,
     offsets_of,
 )
-from gpuphylo.runtime.parallel import map_rows
+from gpuphylo.runtime.parallel import filled, map_parts, map_rows
 from gpuphylo.splits import _lists
 from gpuphylo.splits.profile import SplitProfile
 
@@ -37,6 +37,24 @@ def transposed(
 def minority_counts(counts: Array, trees: int) -> Array:
     """How many trees hold each split, or lack it if those are fewer."""
     return np.minimum(counts, trees - counts)
+
+
+class FrequentSplits(NamedTuple):
+    """Those that at least `least` trees hold, out of `total`. In unrelated trees they are few."""
+
+    splits: Array
+    counts: Array
+    least: int
+    total: int
+
+    @classmethod
+    def of(cls, counts: Array, least: int, threads: int) -> "FrequentSplits":
+        def find(part: slice) -> tuple[Array, Array]:
+            own = np.flatnonzero(counts[part] >= least)
+            return own + part.start, counts[part].take(own)
+
+        splits, own_counts = zip(*map_parts(find, len(counts), threads), strict=True)
+        return cls(np.concatenate(splits), np.concatenate(own_counts), least, len(counts))
 
 
 class ColumnLists(NamedTuple):
@@ -83,26 +101,28 @@ class RfColumns:
     """
 
     def __init__(
-        self, incidence: RaggedArray, counts: Array, least_dense: int, least: int = 2
+        self, incidence: RaggedArray, frequent: FrequentSplits, least_dense: int, threads: int
     ) -> None:
-        """Columns that `least_dense` trees list are dense. With under `least`, they are dropped."""
+        """Columns that `least_dense` trees list are dense."""
         self._incidence = incidence
         self.trees = len(incidence.offsets) - 1
-        shared = np.flatnonzero(counts >= least)  # in unrelated trees, few are in two
-        minority = minority_counts(counts[shared], self.trees)
+        splits, counts, least, total = frequent
+        minority = minority_counts(counts, self.trees)
+        is_common = minority >= min(max(least_dense, 2), _FEW_TREES)
+        common = np.flatnonzero(is_common)
+        others = np.flatnonzero((minority >= least) & ~is_common)
         # The commonest columns come first, so that they lie together in the cache.
-        common = np.flatnonzero(minority >= min(max(least_dense, 2), _FEW_TREES))
-        others = np.flatnonzero(
-            (minority >= least) & (minority < min(max(least_dense, 2), _FEW_TREES))
-        )
-        order = np.concatenate((common[np.argsort(-minority[common], kind="stable")], others))
+        rarity = (self.trees - minority[common]).astype(np.min_scalar_type(self.trees))
+        order = np.concatenate((common[np.argsort(rarity, kind="stable")], others))
         self.dense_width = int((minority[common] >= least_dense).sum())
         self.rare_counts = minority[order[self.dense_width :]]
-        self._codes = np.full(len(counts) + 1, -1, np.int32)  # the last is for unknown splits
-        self._codes[shared[order]] = np.arange(len(order))
-        flipped = shared[counts[shared] > self.trees // 2]
-        self._flipped_codes = self._codes[flipped]
-        self._codes[flipped] = -2 - np.arange(len(flipped))
+        codes = np.full(len(splits), -1, np.int32)
+        codes[order] = np.arange(len(order))
+        flipped = np.flatnonzero(counts > self.trees // 2)
+        self._flipped_codes = codes[flipped]
+        codes[flipped] = -2 - np.arange(len(flipped))
+        self._codes = filled(total + 1, np.int32(-1), threads)  # the last is for unknown splits
+        self._codes[splits] = codes
 
     def lists(self, rows: slice) -> ColumnLists:
         return self._lists(bounds(self._incidence.offsets, rows), self._incidence.values)

@@ -183,7 +183,7 @@ class TreeMetadata:
     def intervals(self) -> Array | None:
         """None unless every tree is from a tree sequence."""
         found = np.empty((len(self), 2))
-        for index in np.unique(self.records["file"]).tolist():
+        for index in np.bincount(self.records["file"]).nonzero()[0].tolist():
             if (intervals := self.files[index].intervals) is None:
                 return None
             own = self.records["file"] == index

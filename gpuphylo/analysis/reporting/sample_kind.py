@@ -1,5 +1,6 @@
 """Whether trees are the samples of MCMC runs, or independent bootstrap replicates."""
 
+import itertools
 import re
 from typing import NamedTuple, get_args
 
@@ -40,9 +41,9 @@ def _sign_of_a_chain(metadata: TreeMetadata, trees: Array) -> str:
     records = metadata.records[trees[:_TREES_TO_JUDGE]]
     if metadata.files[records["file"][0]].is_mcmc_log:
         return "they come from a log of iterations, as RevBayes writes"
-    names = [_NUMBERED_NAME.fullmatch(name or "") for name in records["name"].tolist()]
-    parts = [name.groups() for name in names if name]
-    if len(parts) < len(names) or len({prefix for prefix, _ in parts}) > 1:
+    names = (_NUMBERED_NAME.fullmatch(name or "") for name in records["name"])
+    parts = [name.groups() for name in itertools.takewhile(bool, names) if name]
+    if len(parts) < len(records) or len({prefix for prefix, _ in parts}) > 1:
         return ""
     if sampler := _SAMPLERS.get(parts[0][0].lower()):
         return f"they are named as {sampler} names its samples"

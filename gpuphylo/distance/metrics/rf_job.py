@@ -19,7 +19,7 @@ from gpuphylo.runtime.arrays import Array, RaggedArray, bounds
 from gpuphylo.runtime.backend import Backend, DeviceArray, RfKernel
 from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory
 from gpuphylo.runtime.parallel import ordered_map
-from gpuphylo.splits.layout import RfColumns, minority_counts
+from gpuphylo.splits.layout import FrequentSplits, RfColumns, minority_counts
 from gpuphylo.splits.profile import SplitProfile
 
 _POSTING_OVERHEAD = 24  # reaching a posting list costs as much as this many of its entries
@@ -65,21 +65,20 @@ class RfJob(DistanceJob):
     _choices: dict[tuple[RfKernel, ...], Choice] = field(default_factory=dict)
 
     @functools.cached_property
-    def _shared_counts(self) -> Array:
-        """In unrelated trees, few splits are in two."""
-        return self.counts.compress(self.counts > 1)
+    def _shared(self) -> FrequentSplits:
+        return FrequentSplits.of(self.counts, 2, self.threads)
 
     @property
     def listed(self) -> int:
         """The entries of all trees' lists, in which absences stand for the majority's splits."""
         trees = len(self.incidence.offsets) - 1
-        saved = self._shared_counts - minority_counts(self._shared_counts, trees)
+        saved = self._shared.counts - minority_counts(self._shared.counts, trees)
         return int(self.incidence.offsets[-1] - saved.sum())
 
     def _choice(self, kernels: tuple[RfKernel, ...]) -> Choice:
         if kernels not in self._choices:
             trees = len(self.incidence.offsets) - 1
-            counts = self._shared_counts
+            counts = self._shared.counts
             most_listed = np.diff(self.incidence.offsets).max() + (counts > trees // 2).sum()
             fit = [k for k in kernels if k.name != "sliced" or most_listed <= sliced.MOST_SHARED]
             self._choices[kernels] = choose_kernel(counts, trees, tuple(fit))
@@ -96,8 +95,10 @@ class RfJob(DistanceJob):
     def columns_on(self, backend: Backend, for_other_trees: bool) -> "Sliced | Popcount":
         """Another tree can share a split that only one of these trees has."""
         choice = self._choice(backend.rf_kernels)
-        least = 1 if for_other_trees else 2
-        columns = RfColumns(self.incidence, self.counts, choice.least_dense, least)
+        listed = (
+            FrequentSplits.of(self.counts, 1, self.threads) if for_other_trees else self._shared
+        )
+        columns = RfColumns(self.incidence, listed, choice.least_dense, self.threads)
         return (Sliced if choice.kernel.name == "sliced" else Popcount)(self, columns, backend)
 
     def prepare(self, backend: Backend) -> PreparedJob:
