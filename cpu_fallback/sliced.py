@@ -30,14 +30,15 @@ INDEX_STEP = 4096
 def empty_blocks(trees: int, width: int) -> Array:
     """For the bit columns of each block of trees, as (blocks, (width + 1) * WORDS) uint64.
 
-    The extra column stays zero, and pads groups of 16.
+    `set_column_bits` fills them. The extra column is zero, and pads groups of 16.
     """
-    return simd.aligned_zeros((-(-trees // BLOCK_TREES), (width + 1) * WORDS), np.uint64)
+    return simd.aligned_empty((-(-trees // BLOCK_TREES), (width + 1) * WORDS), np.uint64)
 
 
 @kernel
 def set_column_bits(offsets: Array, columns: Array, out: Array) -> None:
     """`out` is the bytes of the blocks, from that of the first of these trees."""
+    out[: -(-(len(offsets) - 1) // BLOCK_TREES)] = 0
     # Bit k of byte b is the tree k * VECTOR_BYTES + b, which the transposition puts in order.
     for tree in range(len(offsets) - 1):
         block, in_block = divmod(tree, BLOCK_TREES)

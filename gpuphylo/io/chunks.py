@@ -20,7 +20,7 @@ from gpuphylo.trees.names import decode
 
 CHUNK_BYTES = 1 << 20
 # Larger chunks save Python's time, which is serial, but a file must have enough for all cores.
-_BYTES_PER_ENLARGEMENT = 24 << 20
+_BYTES_PER_ENLARGEMENT = 12 << 20
 _MOST_ENLARGEMENT = 4
 _PIECE_BYTES = 16 << 10
 _EXCERPT_BYTES = 36
@@ -161,10 +161,11 @@ def read_into(stream: io.RawIOBase, buffer: memoryview) -> int:
 def _likely_chunks(stream: TextStream, start: int, closer: bytes) -> Iterator[range]:
     """Parts of a plain file that each end in `closer`, up to its last ones or to a huge tree."""
     size = stream.plain_size
-    step = CHUNK_BYTES * min(max(size // _BYTES_PER_ENLARGEMENT, 1), _MOST_ENLARGEMENT)
+    usual = CHUNK_BYTES * min(max(size // _BYTES_PER_ENLARGEMENT, 1), _MOST_ENLARGEMENT)
+    step = CHUNK_BYTES // 8  # later steps wait for the first chunks, so those are small
     piece = bytearray(_PIECE_BYTES)
-    while start + 2 * step < size <= limits.FILE_BYTES:
-        for position in range(start + step, start + 2 * step, _PIECE_BYTES):
+    while start + step + usual < size <= limits.FILE_BYTES:
+        for position in range(start + step, start + step + usual, _PIECE_BYTES):
             at = piece.find(closer, 0, stream.read_at(position, piece))
             if at >= 0:
                 break
@@ -172,6 +173,7 @@ def _likely_chunks(stream: TextStream, start: int, closer: bytes) -> Iterator[ra
             return
         yield range(start, position + at + 1)
         start = position + at + 1
+        step = min(2 * step, usual)
 
 
 def _chunk_at(stream: TextStream, find_ends: FindEnds, part: range) -> Chunk | None:

@@ -150,7 +150,6 @@ def look_up(slots: Array, known: Array, fingerprints: Array, numbers: Array, roo
 def look_up_clades(
     trees: tuple[Array, Array],
     keys: Array,
-    rooted: bool,
     stack: Array,
     table: tuple[Array, Array],
     numbers: Array,
@@ -168,7 +167,7 @@ def look_up_clades(
     count = 0
     for tree in range(len(offsets) - 1):
         tree_nodes = nodes[offsets[tree] : offsets[tree + 1]]
-        count += _fingerprint_tree(tree_nodes, keys, rooted, stack, missed[missing + count :])
+        count += _fingerprint_tree(tree_nodes, keys, True, stack, missed[missing + count :])
         if count < RUN // 4 and tree < len(offsets) - 2:
             continue
         fingerprints = missed[missing : missing + count]

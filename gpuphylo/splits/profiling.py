@@ -12,13 +12,21 @@ from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, joined_offsets, 
 from gpuphylo.runtime.memory import fewer_trees, require_memory
 from gpuphylo.runtime.parallel import batches, joined
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.splits.table import Misses, SplitTable, fingerprints_of, numbered_in_order, taxon_keys
+from gpuphylo.splits.table import (
+    Misses,
+    SplitTable,
+    fingerprints_of,
+    keys_for_complete_trees,
+    numbered_in_order,
+    taxon_keys,
+)
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable, concatenate
 from gpuphylo.trees.pruning import simplified
 
-_SPLITS_PER_BATCH = 1 << 16  # a batch's fingerprints stay in the L2 cache
+_SPLITS_AT_FIRST = 1 << 13
+_SPLITS_PER_BATCH = 1 << 17
 
 
 def splits_per_tree(table: NodeTable, taxa: int) -> Array:
@@ -29,7 +37,7 @@ def splits_per_tree(table: NodeTable, taxa: int) -> Array:
 def build_profile(forest: Forest, rooted: bool, threads: int) -> SplitProfile:
     """The profile of trees that all hold the same taxa."""
     taxa = forest.taxa
-    keys = taxon_keys(taxa)
+    keys = keys_for_complete_trees(taxa, rooted)
     split_table = SplitTable()
     table = simplified(forest.node_table, len(taxa), rooted, threads)
     offsets = offsets_of(splits_per_tree(table, len(taxa)))
@@ -39,12 +47,12 @@ def build_profile(forest: Forest, rooted: bool, threads: int) -> SplitProfile:
     def look_up(rows: slice) -> tuple[Misses, None]:
         own = numbers[offsets[rows.start] : offsets[rows.stop]]
         node_offsets = bounds(table.offsets, rows)
-        return split_table.look_up_trees(node_offsets, table.nodes, keys, rooted, own), None
+        return split_table.look_up_trees(node_offsets, table.nodes, keys, own), None
 
     parts = batches(offsets, _SPLITS_PER_BATCH)
     threads = threads if len(parts) > 2 else 1
     if len(parts) > 2:  # the first batch runs alone, so it is kept small
-        parts[:1] = batches(offsets[: parts[0].stop + 1], _SPLITS_PER_BATCH // 8)
+        parts[:1] = batches(offsets[: parts[0].stop + 1], _SPLITS_AT_FIRST)
     list(numbered_in_order(split_table, look_up, iter(parts), table.__len__, threads))
     split_table.count(numbers, threads)
     return SplitProfile(

@@ -14,7 +14,7 @@ from gpuphylo.runtime.memory import fits_memory
 from gpuphylo.runtime.parallel import joined, ordered_map
 from gpuphylo.splits.profile import LengthSums, SplitProfile, add_lengths, with_rows
 from gpuphylo.splits.profiling import splits_per_tree
-from gpuphylo.splits.table import Misses, SplitTable, numbered_in_order, taxon_keys
+from gpuphylo.splits.table import Misses, SplitTable, keys_for_complete_trees, numbered_in_order
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable
@@ -166,7 +166,7 @@ def profile_in_batches(
     Any thread may call `forest_of`. Lengths are added up and dropped. Without `topologies`, the
     profile's node table has the first tree only. `expected_nodes` affects only the speed.
     """
-    keys = taxon_keys(taxa)
+    keys = keys_for_complete_trees(taxa, rooted)
     split_table = SplitTable()
 
     def look_up(item: Item) -> tuple[Misses, _Batch]:
@@ -174,7 +174,7 @@ def profile_in_batches(
         table = simplified(forest.node_table, len(taxa), rooted, 1)
         splits = np.empty(splits_per_tree(table, len(taxa)).sum(), np.int32)
         batch = _Batch(table, forest.metadata, forest.node_table.root_degrees(), splits)
-        return split_table.look_up_trees(table.offsets, table.nodes, keys, rooted, splits), batch
+        return split_table.look_up_trees(table.offsets, table.nodes, keys, splits), batch
 
     kept = _Collector(len(taxa), topologies, expected_nodes)
     numbered = numbered_in_order(split_table, look_up, items, lambda: kept.trees, threads)

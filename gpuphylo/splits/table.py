@@ -41,6 +41,19 @@ def taxon_keys(names: Sequence[str]) -> Array:
     return _keys_of(tuple(names)).copy()
 
 
+def keys_for_complete_trees(names: Sequence[str], rooted: bool) -> Array:
+    """Keys whose XOR over a clade is its fingerprint, with no further step for unrooted trees.
+
+    Choosing the smaller side is linear in the keys, so it can be done once to each of them.
+    """
+    keys = taxon_keys(names)
+    if not rooted:
+        everyone = np.bitwise_xor.reduce(keys)
+        top_bit = np.uint64(1 << (int(everyone[0]) | 1).bit_length() - 1)
+        keys[keys[:, 0] & top_bit > 0] ^= everyone
+    return keys
+
+
 @functools.lru_cache(2)
 def _keys_of(names: tuple[str, ...]) -> Array:
     digests = [hashlib.blake2b(key.encode(), digest_size=16).digest() for key in name_keys(names)]
@@ -139,21 +152,17 @@ class SplitTable:
         entries = (numbers < 0).nonzero()[0]
         return Misses(numbers, entries, fingerprints.take(entries, 0))
 
-    def look_up_trees(
-        self, offsets: Array, nodes: Array, keys: Array, rooted: bool, numbers: Array
-    ) -> Misses:
-        """The same for the splits of simplified trees, of which `numbers` has room for each."""
+    def look_up_trees(self, offsets: Array, nodes: Array, keys: Array, numbers: Array) -> Misses:
+        """The same for simplified trees. `keys` are from `keys_for_complete_trees`."""
         count = len(numbers)
         table = self._arrays
         if self._is_mostly_new or not len(table[1]):
-            return Misses(
-                numbers, slice(None), fingerprints_of(offsets, nodes, keys, rooted, count)
-            )
+            return Misses(numbers, slice(None), fingerprints_of(offsets, nodes, keys, True, count))
         entries = _for_entries.take(count, np.int32)
         missed = _for_fingerprints.take(2 * count + 4, np.uint64).reshape(-1, 2)
         stack = _stack_for(offsets)
         missing = _hashing.look_up_clades(
-            (offsets, nodes), keys, rooted, stack, table, numbers, entries, missed
+            (offsets, nodes), keys, stack, table, numbers, entries, missed
         )
         return Misses(numbers, entries[:missing].astype(np.intp), missed[:missing].copy())
 
