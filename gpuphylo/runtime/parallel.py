@@ -82,8 +82,7 @@ def ordered_map(
                 pending[-1].set_exception(error)
                 break
             pending.append(pool.submit(function, item))
-            # Passing a result on early lets the next step find it in the cache.
-            while len(pending) > 2 * threads or (pending and pending[0].done()):
+            if len(pending) > 2 * threads:
                 yield _result(pending.popleft())
         while pending:
             yield _result(pending.popleft())
