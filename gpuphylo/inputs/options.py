@@ -8,7 +8,8 @@ from typing import Any, Self
 from gpuphylo.engine.devices import Engine, choose_engine, cpu_engine, parse_device
 from gpuphylo.runtime.memory import memory_budget
 from gpuphylo.runtime.options import choice
-from gpuphylo.runtime.parallel import lasting_threads, thread_count
+from gpuphylo.runtime.parallel import thread_count
+from gpuphylo.runtime.pool import lasting_threads
 
 
 @dataclass(frozen=True)

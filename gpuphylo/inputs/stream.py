@@ -13,7 +13,8 @@ from gpuphylo.io.forecast import memory_for
 from gpuphylo.io.reader import Reader
 from gpuphylo.runtime.memory import begin_job
 from gpuphylo.runtime.messages import silenced, silently
-from gpuphylo.runtime.parallel import batches, lasting_threads
+from gpuphylo.runtime.parallel import batches
+from gpuphylo.runtime.pool import lasting_threads
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.forest import Forest, join
 from gpuphylo.trees.metadata import TreeMetadata

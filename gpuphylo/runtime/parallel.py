@@ -1,14 +1,10 @@
 """Threads. Kernels release the GIL and return quickly, so Ctrl-C is seen between them."""
 
-import contextlib
 import itertools
 import os
-import threading
-import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import ContextVar
+from concurrent.futures import Future
 from typing import TypeVar
 
 import numpy as np
@@ -16,13 +12,12 @@ import numpy as np
 from gpuphylo.runtime import cgroups
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.options import whole_number
+from gpuphylo.runtime.pool import shared_pool
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _BATCH_ELEMENTS = 1 << 19
-_pools = weakref.WeakValueDictionary[tuple[int, int, int], ThreadPoolExecutor]()
-_held_pools = ContextVar[set[ThreadPoolExecutor] | None]("held pools", default=None)
 
 
 def thread_count(threads: int | None) -> int:
@@ -32,30 +27,6 @@ def thread_count(threads: int | None) -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     return min(cores, cgroups.cpu_quota() or cores)
-
-
-@contextlib.contextmanager
-def lasting_threads() -> Iterator[None]:
-    """Inside, threads wait between maps. Starting them for each would be serial work."""
-    outer = _held_pools.get()
-    token = _held_pools.set(set() if outer is None else outer)
-    try:
-        yield
-    finally:
-        _held_pools.reset(token)
-
-
-def _pool(threads: int) -> ThreadPoolExecutor:
-    """Maps that feed each other share their threads, so that together they keep to the limit.
-
-    A pool's threads end once nothing holds it.
-    """
-    key = (os.getpid(), threading.get_ident(), threads)
-    pool = _pools.get(key) or ThreadPoolExecutor(threads, thread_name_prefix="gpuphylo")
-    _pools[key] = pool
-    if (held := _held_pools.get()) is not None:
-        held.add(pool)
-    return pool
 
 
 def ordered_map(
@@ -68,7 +39,7 @@ def ordered_map(
     if threads == 1:
         yield from map(function, items)
         return
-    pool = _pool(threads)
+    pool = shared_pool(threads)
     pending: deque[Future[Result]] = deque()
     source = iter(items)
     try:
@@ -83,19 +54,12 @@ def ordered_map(
                 break
             pending.append(pool.submit(function, item))
             if len(pending) > 2 * threads:
-                yield _result(pending.popleft())
+                yield pool.result(pending.popleft())
         while pending:
-            yield _result(pending.popleft())
+            yield pool.result(pending.popleft())
     finally:
         for future in pending:
             future.cancel()
-
-
-def _result(future: Future[Result]) -> Result:
-    while not future.done():  # an endless wait cannot be interrupted on Windows
-        with contextlib.suppress(TimeoutError):
-            future.exception(timeout=0.2)
-    return future.result()
 
 
 def map_in_groups(function: Callable[[range], Result], count: int, threads: int) -> list[Result]:

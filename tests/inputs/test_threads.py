@@ -1,5 +1,6 @@
 """Reading and profiling give the same bytes, and the same first error, on any number of threads."""
 
+import contextvars
 import gzip
 import threading
 
@@ -165,6 +166,31 @@ def test_maps_that_feed_each_other_keep_to_the_thread_limit():
     first = ordered_map(step, range(500), 3)
     assert list(ordered_map(step, ordered_map(step, first, 3), 3)) == list(range(3, 503))
     assert len(seen) <= 3
+
+
+def test_a_task_that_the_caller_runs_sees_nothing_of_its_context():
+    setting = contextvars.ContextVar("setting", default="unset")
+    setting.set("set")
+    both_have_begun = threading.Barrier(2, timeout=60)
+
+    def step(_):
+        both_have_begun.wait()
+        return threading.get_ident(), setting.get()
+
+    threads, seen = zip(*ordered_map(step, range(2), 2), strict=True)
+    assert threading.get_ident() in threads
+    assert seen == ("unset", "unset")
+
+
+@pytest.mark.parametrize("threads", [2, 6])
+@pytest.mark.parametrize("error", [ValueError, SystemExit, KeyboardInterrupt])
+def test_any_error_of_a_task_reaches_the_caller(threads, error):
+    def step(item):
+        if item == 7:
+            raise error
+
+    with pytest.raises(error):
+        list(ordered_map(step, range(20), threads))
 
 
 @pytest.mark.parametrize("method", ["hipstr", "ccd1"])

@@ -1,0 +1,85 @@
+"""The threads behind `parallel.ordered_map`."""
+
+import contextlib
+import contextvars
+import os
+import threading
+import weakref
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_Tasks = deque[tuple[Future[Any], Callable[[Any], Any], Any]]
+
+_MOST_THREADS_WITH_CALLER = 4
+
+
+def _run_oldest(tasks: _Tasks) -> bool:
+    """Returns whether there was a task."""
+    try:
+        future, function, item = tasks.popleft()
+    except IndexError:
+        return False
+    if future.set_running_or_notify_cancel():
+        try:
+            future.set_result(function(item))
+        except BaseException as error:
+            future.set_exception(error)
+            if isinstance(error, KeyboardInterrupt):
+                raise
+    return True
+
+
+class Pool:
+    """The caller is one of a few threads, which saves switches. Many keep it busy feeding them."""
+
+    def __init__(self, threads: int) -> None:
+        self._has_caller = threads <= _MOST_THREADS_WITH_CALLER
+        self._others = ThreadPoolExecutor(threads - self._has_caller, "gpuphylo")
+        self._tasks = _Tasks()
+
+    def submit(self, function: Callable[[Item], Result], item: Item) -> Future[Result]:
+        future = Future[Result]()
+        self._tasks.append((future, function, item))
+        self._others.submit(_run_oldest, self._tasks)
+        return future
+
+    def result(self, future: Future[Result]) -> Result:
+        while not future.done():
+            # In an empty context, a task does just what it would in another thread.
+            if self._has_caller and contextvars.Context().run(_run_oldest, self._tasks):
+                continue
+            with contextlib.suppress(TimeoutError):
+                future.exception(timeout=0.2)  # an endless wait cannot be interrupted on Windows
+        return future.result()
+
+
+_pools = weakref.WeakValueDictionary[tuple[int, int, int], Pool]()
+_held_pools = contextvars.ContextVar[set[Pool] | None]("held pools", default=None)
+
+
+@contextlib.contextmanager
+def lasting_threads() -> Iterator[None]:
+    """Inside, threads wait between maps. Starting them for each would be serial work."""
+    outer = _held_pools.get()
+    token = _held_pools.set(set() if outer is None else outer)
+    try:
+        yield
+    finally:
+        _held_pools.reset(token)
+
+
+def shared_pool(threads: int) -> Pool:
+    """Maps that feed each other share their threads, so that together they keep to the limit.
+
+    A pool's threads end once nothing holds it.
+    """
+    key = (os.getpid(), threading.get_ident(), threads)
+    pool = _pools.get(key) or Pool(threads)
+    _pools[key] = pool
+    if (held := _held_pools.get()) is not None:
+        held.add(pool)
+    return pool
