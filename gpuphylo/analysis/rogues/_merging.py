@@ -52,6 +52,7 @@ class Scratch(NamedTuple):
     next_members: Array
     """Links each group's splits in a list, which ends with -1."""
     fingerprints: Array
+    """As in `Splits`, after the drop. Only the touched splits' rows and the last are filled."""
     sizes: Array
     slots: Array
     canonical: Array
@@ -77,20 +78,58 @@ def index_splits(splits: Splits, numbers: Array) -> None:
 
 
 @helper
-def _without(splits: Splits, row: int, side: Array, gone: Array) -> tuple[int, int, int]:
-    """The two words of a side's fingerprint after the drop, and how many taxa it loses."""
-    high = splits.fingerprints[row, 0]
-    low = splits.fingerprints[row, 1]
-    lost = 0
-    for word in range(len(gone)):
-        bits = side[word] & gone[word]
+def _list_touched(splits: Splits, scratch: Scratch) -> int:
+    """List those that still exist, and copy their sides' fingerprints and sizes."""
+    count = 0
+    for word in range(len(scratch.touched)):
+        bits = scratch.touched[word]
         while bits:
-            taxon = lowest_member(word, bits)
-            high = high ^ splits.keys[taxon, 0]
-            low = low ^ splits.keys[taxon, 1]
-            lost = lost + 1
+            split = lowest_member(word, bits)
             bits &= bits - uint64(1)
-    return high, low, lost
+            scratch.fingerprints[split, 0] = splits.fingerprints[split, 0]
+            scratch.fingerprints[split, 1] = splits.fingerprints[split, 1]
+            scratch.sizes[split] = splits.sizes[split]
+            scratch.listed[count] = split
+            count += splits.sizes[split] > 0
+    return count
+
+
+@helper
+def _take_out(splits: Splits, taxon: int, scratch: Scratch) -> None:
+    """Remove a taxon from the copied sides that have it, and from the set of all taxa."""
+    high = splits.keys[taxon, 0]
+    low = splits.keys[taxon, 1]
+    scratch.fingerprints[-1, 0] ^= high
+    scratch.fingerprints[-1, 1] ^= low
+    for word in range(len(scratch.touched)):
+        bits = splits.splits_with_taxon[taxon, word]
+        while bits:
+            split = lowest_member(word, bits)
+            bits &= bits - uint64(1)
+            scratch.fingerprints[split, 0] ^= high
+            scratch.fingerprints[split, 1] ^= low
+            scratch.sizes[split] -= 1
+
+
+@helper
+def _after_drop(splits: Splits, near_half: Array, dropped: Array, scratch: Scratch) -> int:
+    """Work out the sides of the splits that the drop may change. Returns how many it lists."""
+    scratch.gone[:] = 0
+    for word in range(len(near_half)):
+        scratch.touched[word] = near_half[word]
+    for taxon in dropped:
+        if taxon >= 0:
+            set_bit(scratch.gone, taxon)
+            add_bits(scratch.touched, splits.splits_with_taxon[taxon])
+    count = _list_touched(splits, scratch)
+    scratch.fingerprints[-1, 0] = splits.fingerprints[-1, 0]
+    scratch.fingerprints[-1, 1] = splits.fingerprints[-1, 1]
+    for word in range(len(scratch.gone)):
+        bits = scratch.gone[word]
+        while bits:
+            _take_out(splits, lowest_member(word, bits), scratch)
+            bits &= bits - uint64(1)
+    return count
 
 
 @helper
@@ -108,52 +147,40 @@ def regroup(
     `dropped` may be padded with -1. `near_half` is the bit set of the splits with about half of
     the taxa on their side. `next_members` must be -1 throughout, and `forget` restores that.
     """
-    scratch.gone[:] = 0
-    for word in range(len(near_half)):
-        scratch.touched[word] = near_half[word]
-    for taxon in dropped:
-        if taxon >= 0:
-            set_bit(scratch.gone, taxon)
-            add_bits(scratch.touched, splits.splits_with_taxon[taxon])
-    all_high, all_low, lost = _without(splits, len(splits.sizes), splits.kept, scratch.gone)
-    taxa_left -= lost
-    slots = scratch.slots[: clear_table(scratch.slots, 2 + 2 * count_bits(scratch.touched))]
-    count = 0
-    for word in range(len(near_half)):
-        bits = scratch.touched[word]
-        while bits:
-            split = lowest_member(word, bits)
-            bits &= bits - uint64(1)
-            if not splits.sizes[split]:
-                continue
-            high, low, lost = _without(splits, split, splits.sides[split], scratch.gone)
-            size = splits.sizes[split] - lost
-            scratch.fingerprints[split, 0] = high
-            scratch.fingerprints[split, 1] = low
-            scratch.sizes[split] = size
-            scratch.listed[count] = split
-            scratch.leaders[split] = -1
-            count = count + 1
-            if min(size, taxa_left - size) < 2:
-                continue
-            if 2 * size > taxa_left or (2 * size == taxa_left and high ^ all_high < high):
-                high, low = high ^ all_high, low ^ all_low
-            leader = _untouched(splits, scratch.touched, high, low)
+    touched = _after_drop(splits, near_half, dropped, scratch)
+    taxa_left -= count_bits(scratch.gone)
+    all_high = scratch.fingerprints[-1, 0]
+    all_low = scratch.fingerprints[-1, 1]
+    slots = scratch.slots[: clear_table(scratch.slots, 2 + 2 * touched)]
+    count = touched
+    for row in range(touched):
+        later = scratch.listed[min(row + AHEAD, touched - 1)]
+        simd.prefetch(splits.slots, first_slot(splits.slots, scratch.fingerprints[later, 1]))
+        split = scratch.listed[row]
+        high = scratch.fingerprints[split, 0]
+        low = scratch.fingerprints[split, 1]
+        size = scratch.sizes[split]
+        scratch.leaders[split] = -1
+        if min(size, taxa_left - size) < 2:
+            continue
+        if 2 * size > taxa_left or (2 * size == taxa_left and high ^ all_high < high):
+            high, low = high ^ all_high, low ^ all_low
+        leader = _untouched(splits, scratch.touched, high, low)
+        if leader < 0:
+            leader, slot = probe(slots, scratch.canonical, high, low)
             if leader < 0:
-                leader, slot = probe(slots, scratch.canonical, high, low)
-                if leader < 0:
-                    leader = split
-                    scratch.canonical[split, 0] = high
-                    scratch.canonical[split, 1] = low
-                    enter(slots, slot, low, split)
-            elif scratch.next_members[leader] < 0:
-                scratch.listed[count] = leader
-                scratch.leaders[leader] = leader
-                count = count + 1
-            scratch.leaders[split] = leader
-            if leader != split:
-                scratch.next_members[split] = scratch.next_members[leader]
-                scratch.next_members[leader] = split
+                leader = split
+                scratch.canonical[split, 0] = high
+                scratch.canonical[split, 1] = low
+                enter(slots, slot, low, split)
+        elif scratch.next_members[leader] < 0:
+            scratch.listed[count] = leader
+            scratch.leaders[leader] = leader
+            count = count + 1
+        scratch.leaders[split] = leader
+        if leader != split:
+            scratch.next_members[split] = scratch.next_members[leader]
+            scratch.next_members[leader] = split
     return count
 
 
@@ -248,10 +275,8 @@ def merge(splits: Splits, count: int, scratch: Scratch, targets: Array, anchors:
             splits.sizes[split] = splits.counts[split] = 0
             splits.fingerprints[split, 0] = splits.fingerprints[split, 1] = 0
             splits.in_best_tree[split] = False
-    last = len(splits.sizes)
-    splits.fingerprints[last, 0], splits.fingerprints[last, 1], _ = _without(
-        splits, last, splits.kept, scratch.gone
-    )
+    splits.fingerprints[-1, 0] = scratch.fingerprints[-1, 0]
+    splits.fingerprints[-1, 1] = scratch.fingerprints[-1, 1]
     for word in range(len(scratch.gone)):
         splits.kept[word] &= ~scratch.gone[word]
     forget(scratch, count)

@@ -129,7 +129,7 @@ class PrunedProfile:
                 listed=np.empty(total, np.int32),
                 leaders=np.empty(total, np.int32),
                 next_members=np.full(total, -1, np.int32),
-                fingerprints=np.empty((total, 2), np.uint64),
+                fingerprints=np.empty_like(splits.fingerprints),
                 sizes=np.empty(total, np.int32),
                 slots=np.empty(table_size(2 * total + 2), np.uint64),
                 canonical=np.empty((total, 2), np.uint64),
