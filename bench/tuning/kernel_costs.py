@@ -45,7 +45,7 @@ def results() -> Results:
             terms = [
                 1,
                 layout.dense_width / BLOCK_TREES,
-                len(layout.all_lists(1).dense.values) / trees / BLOCK_TREES,
+                len(layout.lists(slice(0, trees), 1).dense.values) / trees / BLOCK_TREES,
                 postings,
             ]
             for kernel, kind in ((SLICED, rf_job.Sliced), (POPCOUNT, rf_job.Popcount)):

@@ -12,6 +12,8 @@ from gpuphylo.runtime.messages import printable
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
 
+_BYTES_PER_CHECK = 8 << 20
+_STEPS_WITH_PLENTY = 16
 _HUGE_TREE_BYTES = 3 << 20
 _BYTES_PER_TAXON = 620  # at the peak, mostly for its name in several tables
 
@@ -23,6 +25,7 @@ class MemoryWatch:
         self._given = given
         self._size = given.size
         self._read = 0
+        self._next_check = _BYTES_PER_CHECK
         self._first = (0, 0)
         self._has_met_huge_tree = False
 
@@ -45,11 +48,17 @@ class MemoryWatch:
 
     def passed(self, size: int, trees: int) -> None:
         self._read += size
-        if self._read >> 23 == (self._read - size) >> 23:
+        if self._read < self._next_check:
             return
         first_read, first_resident = self._first
         self._first = self._first if first_read else (self._read, resident_memory())
-        if not fits_memory(step := max(32 << 20, 8 * size)):
+        step = max(4 * _BYTES_PER_CHECK, 8 * size)
+        # Asking the system is serial work, so checks are rare while there is plenty of room.
+        if fits_memory(_STEPS_WITH_PLENTY * step):
+            self._next_check = self._read + _STEPS_WITH_PLENTY // 2 * _BYTES_PER_CHECK
+            return
+        self._next_check = self._read + _BYTES_PER_CHECK
+        if not fits_memory(step):
             grown = resident_memory() - first_resident
             rate = grown / (self._read - first_read) if first_read else 1
             rest = int(rate * (self._size - self._read))

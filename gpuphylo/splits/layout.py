@@ -20,6 +20,7 @@ from gpuphylo.splits.profile import SplitProfile
 
 NO_WEIGHTS = np.empty(0)
 _FEW_TREES = 32
+_SPLITS_PER_CALL = 1 << 18
 
 
 def transposed(
@@ -124,8 +125,18 @@ class RfColumns:
         self._codes = filled(total + 1, np.int32(-1), threads)  # the last is for unknown splits
         self._codes[splits] = codes
 
-    def lists(self, rows: slice) -> ColumnLists:
-        return self._lists(bounds(self._incidence.offsets, rows), self._incidence.values)
+    def lists(self, rows: slice, threads: int) -> ColumnLists:
+        offsets = bounds(self._incidence.offsets, rows)
+        splits = self._incidence.values
+        if threads == 1:
+            return self._lists(offsets, splits)
+
+        def of_part(part: slice) -> ColumnLists:
+            return self._lists(bounds(offsets, part), splits)
+
+        parts = map_rows(of_part, offsets, threads, _SPLITS_PER_CALL)
+        sizes, dense, rare = zip(*parts, strict=True)
+        return ColumnLists(np.concatenate(sizes), _end_to_end(dense), _end_to_end(rare))
 
     def lists_of(self, splits: RaggedArray) -> ColumnLists:
         """Of other trees, in which a split that these trees lack is -1."""
@@ -134,12 +145,6 @@ class RfColumns:
 
     def _lists(self, offsets: Array, splits: Array) -> ColumnLists:
         return _column_lists(offsets, splits, self._codes, self._flipped_codes, self.dense_width)
-
-    def all_lists(self, threads: int) -> ColumnLists:
-        sizes, dense, rare = zip(
-            *map_rows(self.lists, self._incidence.offsets, threads), strict=True
-        )
-        return ColumnLists(np.concatenate(sizes), _end_to_end(dense), _end_to_end(rare))
 
     def postings(self, rare: Iterable[RaggedArray], step: int) -> tuple[RaggedArray, Array]:
         """Each rare column's trees, from the lists of consecutive groups of trees; and an index.

@@ -1,7 +1,7 @@
 """Exact RF as a job for the scheduler, and the cost rule that picks its kernel."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from gpuphylo.runtime.arrays import Array, RaggedArray, bounds
 from gpuphylo.runtime.backend import Backend, DeviceArray, RfKernel
 from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory
 from gpuphylo.runtime.parallel import ordered_map
-from gpuphylo.splits.layout import FrequentSplits, RfColumns, minority_counts
+from gpuphylo.splits.layout import ColumnLists, FrequentSplits, RfColumns, minority_counts
 from gpuphylo.splits.profile import SplitProfile
 
 _POSTING_OVERHEAD = 24  # reaching a posting list costs as much as this many of its entries
@@ -122,6 +122,10 @@ def exact_rf(profile: SplitProfile, pairs: Pairs, options: MetricOptions, engine
     )
 
 
+def _group_lists(columns: RfColumns, threads: int, first: int) -> ColumnLists:
+    return columns.lists(slice(first, min(first + sliced.GROUP_ROWS, columns.trees)), threads)
+
+
 class Sliced:
     """The lists of a large set would double its memory, so they are made again for each strip."""
 
@@ -142,12 +146,16 @@ class Sliced:
             kept * group_bytes + trees * columns.dense_width // 8 + 5 * columns.rare_counts.sum()
         )
         require_memory(int(needed), "the lists of splits", fewer_trees(job.pairs.rows))
-        self._lists_from = functools.lru_cache(kept)(
-            lambda first: columns.lists(slice(first, min(first + sliced.GROUP_ROWS, trees)))
-        )
+        self._lists_from: Callable[[int], ColumnLists]
+        if len(firsts) < job.threads:  # a thread for each group would leave the others idle
+            made = {first: _group_lists(columns, job.threads, first) for first in firsts}
+            self._lists_from = made.__getitem__
+        else:
+            make = functools.partial(_group_lists, columns, 1)
+            self._lists_from = functools.lru_cache(kept)(make)
         self._blocks = sliced.empty_blocks(trees, columns.dense_width)
         self._sizes = np.empty(trees, np.int32)
-        rare = ordered_map(self._enter_group, firsts, min(job.threads, len(firsts)))
+        rare = ordered_map(self._enter_group, firsts, job.threads if len(firsts) > 1 else 1)
         postings, index = columns.postings(rare, sliced.INDEX_STEP)
         splits = np.diff(job.incidence.offsets).astype(np.int32)
         self._trees = sliced.PreparedTrees(
@@ -196,7 +204,7 @@ class Popcount:
         self._columns = columns
         self._backend = backend
         require_memory(9 * job.listed, "the lists of splits", fewer_trees(job.pairs.rows))
-        sizes, dense, rare = columns.all_lists(job.threads)
+        sizes, dense, rare = columns.lists(slice(0, columns.trees), job.threads)
         self._bits = backend.empty((len(sizes), -(-columns.dense_width // 64)), np.uint64)
         backend.kernels.pack_bits(*map(backend.upload, dense), self._bits)
         self._rare = RaggedArray(*map(backend.upload, rare))
