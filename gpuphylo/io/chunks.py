@@ -2,6 +2,7 @@
 
 import ctypes
 import io
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -19,9 +20,8 @@ from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.trees.names import decode
 
 CHUNK_BYTES = 1 << 20
-# Larger chunks save Python's time, which is serial, but a file must have enough for all cores.
-_BYTES_PER_ENLARGEMENT = 12 << 20
-_MOST_ENLARGEMENT = 4
+_BYTES_FOR_ENLARGEMENT = 5 << 20
+_MOST_ENLARGEMENT = 8
 _PIECE_BYTES = 16 << 10
 _EXCERPT_BYTES = 36
 _LINE_BREAK = re.compile(rb"\r\n|\r|\n")
@@ -158,10 +158,19 @@ def read_into(stream: io.RawIOBase, buffer: memoryview) -> int:
     return size
 
 
+def usual_chunk_bytes(plain_size: int) -> int:
+    """Large chunks save Python's time, which is serial, but all cores must get some.
+
+    So the chunks' size and their number both grow as the square root of the file's size.
+    """
+    enlargement = math.isqrt(plain_size // _BYTES_FOR_ENLARGEMENT)
+    return CHUNK_BYTES * min(max(enlargement, 1), _MOST_ENLARGEMENT)
+
+
 def _likely_chunks(stream: TextStream, start: int, closer: bytes) -> Iterator[range]:
     """Parts of a plain file that each end in `closer`, up to its last ones or to a huge tree."""
     size = stream.plain_size
-    usual = CHUNK_BYTES * min(max(size // _BYTES_PER_ENLARGEMENT, 1), _MOST_ENLARGEMENT)
+    usual = usual_chunk_bytes(size)
     step = CHUNK_BYTES // 8  # later steps wait for the first chunks, so those are small
     piece = bytearray(_PIECE_BYTES)
     while start + step + usual < size <= limits.FILE_BYTES:

@@ -1,49 +1,82 @@
 """The memory that reading takes, checked as it goes."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from gpuphylo.io import limits
 from gpuphylo.io.tree_input import Input
-from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory, resident_memory
+from gpuphylo.runtime.memory import (
+    available_memory,
+    fewer_trees,
+    fits_memory,
+    require_memory,
+    resident_memory,
+)
 from gpuphylo.runtime.messages import printable
+from gpuphylo.runtime.pool import shared_pool
 
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
 
 _BYTES_PER_CHECK = 8 << 20
 _STEPS_WITH_PLENTY = 16
-_HUGE_TREE_BYTES = 3 << 20
+_HUGE_TREE_BYTES = 2 << 20
 _BYTES_PER_TAXON = 620  # at the peak, mostly for its name in several tables
+_BYTES_PER_BYTE_AHEAD = 6  # a chunk's text, and what the later steps make of it
+_SHARE_FOR_READING_AHEAD = 0.2
 
 
 class MemoryWatch:
-    """Stops a read before memory runs out, with an estimate of what all of it would take."""
+    """Stops a read before memory runs out, with an estimate of what all of it would take.
 
-    def __init__(self, given: Input) -> None:
+    Where memory is short, it keeps many threads from reading far ahead.
+    """
+
+    def __init__(self, given: Input, threads: int) -> None:
         self._given = given
         self._size = given.size
+        self._threads = threads
+        self._pool = shared_pool(threads)
+        self._chunk_bytes = 0
         self._read = 0
         self._next_check = _BYTES_PER_CHECK
         self._first = (0, 0)
         self._has_met_huge_tree = False
 
-    def before_parsing(self, block: "Block", threads: int) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._chunk_bytes:
+            self._pool.limit_ahead(None)
+
+    def expect_chunks(self, size: int) -> None:
+        """Let as many chunks of that size be under way as the memory allows."""
+        if self._threads > 1:
+            self._chunk_bytes = max(self._chunk_bytes, size)
+            room = _SHARE_FOR_READING_AHEAD * available_memory()
+            self._pool.limit_ahead(int(room / (_BYTES_PER_BYTE_AHEAD * self._chunk_bytes)))
+
+    def before_parsing(self, block: "Block") -> None:
         """One huge tree takes many times its text, and no check can run while it is parsed."""
         if block.chunk.size < _HUGE_TREE_BYTES or self._has_met_huge_tree:
             return
+        longest = np.argmax(block.stops - block.starts)
+        start = block.starts[longest]
+        stop = block.stops[longest]
+        if stop - start < _HUGE_TREE_BYTES:
+            return
         from gpuphylo.io.newick._tokens import count_commas
 
-        longest = np.argmax(block.stops - block.starts)
-        taxa = count_commas(block.chunk.text, block.starts[longest], block.stops[longest])
+        taxa = count_commas(block.chunk.text, start, stop)
+        size = taxa * _BYTES_PER_TAXON + 4 * block.chunk.size
+        self.expect_chunks(size // _BYTES_PER_BYTE_AHEAD)
         has_more = self._size > 1.5 * block.chunk.size
-        size = (taxa * _BYTES_PER_TAXON + 4 * block.chunk.size) * (threads if has_more else 1)
+        at_once = min(self._threads, self._pool.ahead + 1) if has_more else 1
         what = f"{printable(self._given.name)}: reading a tree of {taxa + 1:,} taxa"
         if taxa < limits.TAXA:  # a larger tree is refused for that reason
-            require_memory(
-                size, what, (["use fewer --threads"] if has_more and threads > 1 else [])
-            )
+            require_memory(size * at_once, what, ["use --threads 1"] if at_once > 1 else [])
         self._has_met_huge_tree = True
 
     def passed(self, size: int, trees: int) -> None:
@@ -52,6 +85,7 @@ class MemoryWatch:
             return
         first_read, first_resident = self._first
         self._first = self._first if first_read else (self._read, resident_memory())
+        self.expect_chunks(size)
         step = max(4 * _BYTES_PER_CHECK, 8 * size)
         # Asking the system is serial work, so checks are rare while there is plenty of room.
         if fits_memory(_STEPS_WITH_PLENTY * step):

@@ -81,17 +81,16 @@ class Reader:
         self, given: Input, tally: Tally, columns: Columns, wait: Callable[[], bool] | None = None
     ) -> Iterator[Batch]:
         """Every tree of one file."""
-        from gpuphylo.io.chunks import Fault, Unfinished
+        from gpuphylo.io.chunks import Fault, Unfinished, usual_chunk_bytes
         from gpuphylo.io.formats import recognise
 
         def labelled(block: "Block") -> "Block":
             block.file = tally.file
             block.rank = next(self._ranks)
-            watch.before_parsing(block, self.threads)
+            watch.before_parsing(block)
             return block
 
         name = printable(given.name)
-        watch = MemoryWatch(given)
         warnings = []
         wants_annotations = columns is None or ANNOTATION in columns
         parser = partial(self._parsers[wants_annotations], is_held=self.holds_trees)
@@ -99,10 +98,12 @@ class Reader:
         with (
             open_text(given.source, given.name) as stream,
             Progress("Reading", None, " trees", self.progress) as bar,
+            MemoryWatch(given, threads) as watch,
         ):
             if stream.is_tree_sequence:
                 yield from self._tree_sequence(stream, tally)
                 return
+            watch.expect_chunks(usual_chunk_bytes(stream.plain_size))
             layout = recognise(stream, wait, threads)
             tally.file.is_mcmc_log = layout.is_revbayes_log
             tally.file.other_contents = layout.other_contents
@@ -236,7 +237,7 @@ class Reader:
                 wanted = slice(count - tally.file.trees)
                 block = replace(block, starts=block.starts[wanted], stops=block.stops[wanted])
                 block.file = tally.file
-                MemoryWatch(given).before_parsing(block, 1)
+                MemoryWatch(given, 1).before_parsing(block)
                 parsed = self._parsers[True](block)
                 tally.add(parsed)
                 if len(parsed.node_table):
@@ -333,12 +334,17 @@ def _sampling_of(given: Input, tally: Tally) -> Sampling:
 
 def _read_generations(given: Input, tally: Tally, threads: int) -> None:
     """Find a chain's runs from its trees' names, which is far quicker than parsing the trees."""
-    from gpuphylo.io.chunks import Fault
+    from gpuphylo.io.chunks import Fault, usual_chunk_bytes
     from gpuphylo.io.formats import recognise
 
-    with contextlib.suppress(Fault), open_text(given.source, given.name) as stream:
+    with (
+        contextlib.suppress(Fault),
+        open_text(given.source, given.name) as stream,
+        MemoryWatch(given, threads) as watch,
+    ):
         if stream.is_tree_sequence:
             return
+        watch.expect_chunks(usual_chunk_bytes(stream.plain_size))
         layout = recognise(stream, None, threads)
         tally.file.is_mcmc_log = layout.is_revbayes_log
         for block in layout.blocks:

@@ -53,7 +53,7 @@ def ordered_map(
                 pending[-1].set_exception(error)
                 break
             pending.append(pool.submit(function, item))
-            if len(pending) > 2 * threads:
+            while len(pending) > pool.ahead:
                 yield pool.result(pending.popleft())
         while pending:
             yield pool.result(pending.popleft())

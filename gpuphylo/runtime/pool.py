@@ -38,8 +38,14 @@ class Pool:
 
     def __init__(self, threads: int) -> None:
         self._has_caller = threads <= _MOST_THREADS_WITH_CALLER
-        self._others = ThreadPoolExecutor(threads - self._has_caller, "gpuphylo")
+        self._others = ThreadPoolExecutor(max(threads - self._has_caller, 1), "gpuphylo")
         self._tasks = _Tasks()
+        self._usual_ahead = self.ahead = 2 * threads
+        """How many items each map starts beyond the one that it waits for."""
+
+    def limit_ahead(self, most: int | None) -> None:
+        """None lifts the limit. It changes no result, only the memory and the speed."""
+        self.ahead = self._usual_ahead if most is None else min(max(most, 1), self._usual_ahead)
 
     def submit(self, function: Callable[[Item], Result], item: Item) -> Future[Result]:
         future = Future[Result]()
