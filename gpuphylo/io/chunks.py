@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from gpuphylo.trees.names import decode
 CHUNK_BYTES = 1 << 20
 _BYTES_FOR_ENLARGEMENT = 5 << 20
 _MOST_ENLARGEMENT = 8
+_MOST_WITH_ANNOTATIONS = 3  # those take many times their text's memory
 _PIECE_BYTES = 16 << 10
 _EXCERPT_BYTES = 36
 _LINE_BREAK = re.compile(rb"\r\n|\r|\n")
@@ -35,6 +37,22 @@ Wait = Callable[[], bool]
 """Pauses at the end of a growing file, and says whether to try again."""
 FindEnds = Callable[[bytearray, int, bool], tuple[Array, int]]
 """Given text, its size and whether it is the last: statement ends, and any too long comment."""
+
+
+class ReadOptions(NamedTuple):
+    wait: Wait | None = None
+    threads: int = 1
+    annotations: bool = False
+    """Whether those will be kept."""
+
+    def chunk_bytes(self, plain_size: int) -> int:
+        """Large chunks save Python's time, which is serial, but all cores must get some.
+
+        So the chunks' size and their number both grow as the square root of the file's size.
+        """
+        enlargement = math.isqrt(plain_size // _BYTES_FOR_ENLARGEMENT)
+        most = _MOST_WITH_ANNOTATIONS if self.annotations else _MOST_ENLARGEMENT
+        return CHUNK_BYTES * min(max(enlargement, 1), most)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,19 +176,9 @@ def read_into(stream: io.RawIOBase, buffer: memoryview) -> int:
     return size
 
 
-def usual_chunk_bytes(plain_size: int) -> int:
-    """Large chunks save Python's time, which is serial, but all cores must get some.
-
-    So the chunks' size and their number both grow as the square root of the file's size.
-    """
-    enlargement = math.isqrt(plain_size // _BYTES_FOR_ENLARGEMENT)
-    return CHUNK_BYTES * min(max(enlargement, 1), _MOST_ENLARGEMENT)
-
-
-def _likely_chunks(stream: TextStream, start: int, closer: bytes) -> Iterator[range]:
+def _likely_chunks(stream: TextStream, start: int, usual: int, closer: bytes) -> Iterator[range]:
     """Parts of a plain file that each end in `closer`, up to its last ones or to a huge tree."""
     size = stream.plain_size
-    usual = usual_chunk_bytes(size)
     step = CHUNK_BYTES // 8  # later steps wait for the first chunks, so those are small
     piece = bytearray(_PIECE_BYTES)
     while start + step + usual < size <= limits.FILE_BYTES:
@@ -199,12 +207,7 @@ def _chunk_at(stream: TextStream, find_ends: FindEnds, part: range) -> Chunk | N
 
 
 def read_chunks(
-    stream: TextStream,
-    start: bytes,
-    line: int,
-    find_ends: FindEnds,
-    wait: Wait | None,
-    threads: int,
+    stream: TextStream, start: bytes, line: int, find_ends: FindEnds, options: ReadOptions
 ) -> Iterator[Chunk]:
     """Chunks of `start`, which begins on `line`, and of the rest of the stream.
 
@@ -212,11 +215,13 @@ def read_chunks(
     if the part before it ends with one. The chunks do not depend on the number of threads.
     """
     column = 0
-    if stream.plain_size and wait is None and find_ends is not no_ends:
+    if stream.plain_size and options.wait is None and find_ends is not no_ends:
         stream.position -= len(start)
         start = b""
-        parts = _likely_chunks(stream, stream.position, b"\n" if find_ends is line_ends else b";")
-        for chunk in ordered_map(partial(_chunk_at, stream, find_ends), parts, threads):
+        usual = options.chunk_bytes(stream.plain_size)
+        closer = b"\n" if find_ends is line_ends else b";"
+        parts = _likely_chunks(stream, stream.position, usual, closer)
+        for chunk in ordered_map(partial(_chunk_at, stream, find_ends), parts, options.threads):
             if chunk is None:
                 break
             chunk = replace(chunk, line=line, column=column)
@@ -224,7 +229,7 @@ def read_chunks(
             column = chunk.column_at(chunk.size)
             stream.position += chunk.size
             yield chunk
-    yield from _chunks_in_turn(stream, start, line, column, find_ends, wait)
+    yield from _chunks_in_turn(stream, start, line, column, find_ends, options.wait)
 
 
 def _chunks_in_turn(

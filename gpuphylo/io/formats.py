@@ -51,7 +51,7 @@ class FileLayout(NamedTuple):
         return Fault(fault.chunk, fault.position, cause, in_tree=False)
 
 
-def recognise(stream: TextStream, wait: chunks.Wait | None, threads: int = 1) -> FileLayout:
+def recognise(stream: TextStream, options: chunks.ReadOptions) -> FileLayout:
     words: list[str] = []
 
     def checked(chunk: Chunk) -> Chunk:
@@ -60,13 +60,13 @@ def recognise(stream: TextStream, wait: chunks.Wait | None, threads: int = 1) ->
             words.extend(filter(None, [first_latin_1_word(text)]))
         return chunk
 
-    layout = _layout(stream, wait, threads, checked)
+    layout = _layout(stream, options, checked)
     other_contents = stream.lost_contents or layout.other_contents
     return layout._replace(latin_1_words=words, other_contents=other_contents)
 
 
 def _layout(
-    stream: TextStream, wait: chunks.Wait | None, threads: int, checked: Callable[[Chunk], Chunk]
+    stream: TextStream, options: chunks.ReadOptions, checked: Callable[[Chunk], Chunk]
 ) -> FileLayout:
     buffer = memoryview(bytearray(HEAD_BYTES))
     head = bytes(buffer[: chunks.read_into(stream, buffer)]).removeprefix(codecs.BOM_UTF8)
@@ -78,7 +78,7 @@ def _layout(
         cut: Callable[..., Iterator[Block]],
         *args: object,
     ) -> Iterator[Block]:
-        found = chunks.read_chunks(stream, head[start:], line, ends, wait, threads)
+        found = chunks.read_chunks(stream, head[start:], line, ends, options)
         return cut(map(checked, found), *args)
 
     newick_ends = chunks.statement_ends(is_newick=True)

@@ -18,12 +18,15 @@ from gpuphylo.runtime.pool import shared_pool
 
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
+    from gpuphylo.io.chunks import ReadOptions
 
 _BYTES_PER_CHECK = 8 << 20
 _STEPS_WITH_PLENTY = 16
 _HUGE_TREE_BYTES = 2 << 20
 _BYTES_PER_TAXON = 620  # at the peak, mostly for its name in several tables
-_BYTES_PER_BYTE_AHEAD = 6  # a chunk's text, and what the later steps make of it
+# A chunk's text and what the later steps make of it, as a multiple of the text.
+_GROWTH = 6
+_GROWTH_WITH_ANNOTATIONS = 20
 _SHARE_FOR_READING_AHEAD = 0.2
 
 
@@ -33,12 +36,13 @@ class MemoryWatch:
     Where memory is short, it keeps many threads from reading far ahead.
     """
 
-    def __init__(self, given: Input, threads: int) -> None:
+    def __init__(self, given: Input, options: "ReadOptions") -> None:
         self._given = given
         self._size = given.size
-        self._threads = threads
-        self._pool = shared_pool(threads)
-        self._chunk_bytes = 0
+        self._threads = options.threads
+        self._pool = shared_pool(options.threads)
+        self._growth = _GROWTH_WITH_ANNOTATIONS if options.annotations else _GROWTH
+        self._bytes_per_chunk = 0
         self._read = 0
         self._next_check = _BYTES_PER_CHECK
         self._first = (0, 0)
@@ -48,15 +52,18 @@ class MemoryWatch:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._chunk_bytes:
+        if self._bytes_per_chunk:
             self._pool.limit_ahead(None)
 
     def expect_chunks(self, size: int) -> None:
-        """Let as many chunks of that size be under way as the memory allows."""
+        """Let as many chunks with so much text be under way as the memory allows."""
+        self._limit_ahead(self._growth * size)
+
+    def _limit_ahead(self, bytes_per_chunk: int) -> None:
         if self._threads > 1:
-            self._chunk_bytes = max(self._chunk_bytes, size)
+            self._bytes_per_chunk = max(self._bytes_per_chunk, bytes_per_chunk)
             room = _SHARE_FOR_READING_AHEAD * available_memory()
-            self._pool.limit_ahead(int(room / (_BYTES_PER_BYTE_AHEAD * self._chunk_bytes)))
+            self._pool.limit_ahead(int(room / self._bytes_per_chunk))
 
     def before_parsing(self, block: "Block") -> None:
         """One huge tree takes many times its text, and no check can run while it is parsed."""
@@ -71,7 +78,7 @@ class MemoryWatch:
 
         taxa = count_commas(block.chunk.text, start, stop)
         size = taxa * _BYTES_PER_TAXON + 4 * block.chunk.size
-        self.expect_chunks(size // _BYTES_PER_BYTE_AHEAD)
+        self._limit_ahead(size)
         has_more = self._size > 1.5 * block.chunk.size
         at_once = min(self._threads, self._pool.ahead + 1) if has_more else 1
         what = f"{printable(self._given.name)}: reading a tree of {taxa + 1:,} taxa"

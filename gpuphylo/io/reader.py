@@ -81,7 +81,7 @@ class Reader:
         self, given: Input, tally: Tally, columns: Columns, wait: Callable[[], bool] | None = None
     ) -> Iterator[Batch]:
         """Every tree of one file."""
-        from gpuphylo.io.chunks import Fault, Unfinished, usual_chunk_bytes
+        from gpuphylo.io.chunks import Fault, ReadOptions, Unfinished
         from gpuphylo.io.formats import recognise
 
         def labelled(block: "Block") -> "Block":
@@ -95,16 +95,17 @@ class Reader:
         wants_annotations = columns is None or ANNOTATION in columns
         parser = partial(self._parsers[wants_annotations], is_held=self.holds_trees)
         threads = 1 if 0 < given.size < _WORTH_THREADS else self.threads
+        options = ReadOptions(wait, threads, wants_annotations)
         with (
             open_text(given.source, given.name) as stream,
             Progress("Reading", None, " trees", self.progress) as bar,
-            MemoryWatch(given, threads) as watch,
+            MemoryWatch(given, options) as watch,
         ):
             if stream.is_tree_sequence:
                 yield from self._tree_sequence(stream, tally)
                 return
-            watch.expect_chunks(usual_chunk_bytes(stream.plain_size))
-            layout = recognise(stream, wait, threads)
+            watch.expect_chunks(options.chunk_bytes(stream.plain_size))
+            layout = recognise(stream, options)
             tally.file.is_mcmc_log = layout.is_revbayes_log
             tally.file.other_contents = layout.other_contents
             try:
@@ -222,7 +223,7 @@ class Reader:
 
     def first_trees(self, given: Input, count: int) -> Batch | None:
         """A quick look at a file's start, burn-in included. None if there is a fault to report."""
-        from gpuphylo.io.chunks import Fault
+        from gpuphylo.io.chunks import Fault, ReadOptions
         from gpuphylo.io.formats import recognise
 
         tally = given.tally()
@@ -231,13 +232,13 @@ class Reader:
             if stream.is_tree_sequence:
                 batch = next(self._tree_sequence(stream, tally))
                 return batch.take(np.arange(min(count, len(batch.metadata))))
-            layout = recognise(stream, None)
+            layout = recognise(stream, ReadOptions())
             tally.file.is_mcmc_log = layout.is_revbayes_log
             for block in layout.blocks:
                 wanted = slice(count - tally.file.trees)
                 block = replace(block, starts=block.starts[wanted], stops=block.stops[wanted])
                 block.file = tally.file
-                MemoryWatch(given, 1).before_parsing(block)
+                MemoryWatch(given, ReadOptions()).before_parsing(block)
                 parsed = self._parsers[True](block)
                 tally.add(parsed)
                 if len(parsed.node_table):
@@ -334,18 +335,19 @@ def _sampling_of(given: Input, tally: Tally) -> Sampling:
 
 def _read_generations(given: Input, tally: Tally, threads: int) -> None:
     """Find a chain's runs from its trees' names, which is far quicker than parsing the trees."""
-    from gpuphylo.io.chunks import Fault, usual_chunk_bytes
+    from gpuphylo.io.chunks import Fault, ReadOptions
     from gpuphylo.io.formats import recognise
 
+    options = ReadOptions(threads=threads)
     with (
         contextlib.suppress(Fault),
         open_text(given.source, given.name) as stream,
-        MemoryWatch(given, threads) as watch,
+        MemoryWatch(given, options) as watch,
     ):
         if stream.is_tree_sequence:
             return
-        watch.expect_chunks(usual_chunk_bytes(stream.plain_size))
-        layout = recognise(stream, None, threads)
+        watch.expect_chunks(options.chunk_bytes(stream.plain_size))
+        layout = recognise(stream, options)
         tally.file.is_mcmc_log = layout.is_revbayes_log
         for block in layout.blocks:
             is_cut = block.ends_open and not layout.is_revbayes_log

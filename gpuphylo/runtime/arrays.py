@@ -30,8 +30,8 @@ class RaggedArray(NamedTuple):
         return RaggedArray(offsets, self.values[positions])
 
 
-class Slabs(threading.local):
-    """Hands out parts of large arrays, from another for each thread.
+class Slabs:
+    """Hands out parts of large arrays, to any thread.
 
     Large arrays get huge pages, which fill several times faster, and go back to the system.
     """
@@ -39,14 +39,16 @@ class Slabs(threading.local):
     def __init__(self) -> None:
         self._free = np.empty(0, np.uint8)
         self._next_bytes = 0
+        self._lock = threading.Lock()
 
     def take(self, count: int, dtype: type) -> Array:
         size = -(-count * np.dtype(dtype).itemsize // 8) * 8
-        if size > len(self._free):
-            self._free = np.empty(max(size, self._next_bytes), np.uint8)
-            self._next_bytes = _SLAB_BYTES
-        part = self._free[:size]
-        self._free = self._free[size:]
+        with self._lock:
+            if size > len(self._free):
+                self._free = np.empty(max(size, self._next_bytes), np.uint8)
+                self._next_bytes = _SLAB_BYTES
+            part = self._free[:size]
+            self._free = self._free[size:]
         return part.view(dtype)[:count]
 
 
