@@ -1,11 +1,11 @@
-"""Whether whole commands on huge trees keep to `--max-memory`."""
+"""Whether whole commands on huge trees, or on many threads, keep to `--max-memory`."""
 
 import re
 import tempfile
 from pathlib import Path
 
 import gpuphylo as gp
-from bench.common import GPUPHYLO, Process, process
+from bench.common import GPUPHYLO, Process, input_file, process
 from bench.published.shapes import command
 from bench.results import Results, Table, Target, report
 from gpuphylo.runtime.memory import parse_size
@@ -55,9 +55,28 @@ def memory(folder: str) -> Results:
     yield Table(["Job", "`--max-memory`", "Refused, naming", "Peak MB", "Seconds"], rows)
 
 
+def many_threads(folder: str) -> Results:
+    """A budget that is ample for two threads must do for any number."""
+    rows = []
+    for job, name, budget in (
+        ("info", "post200", "400M"),
+        ("root --midpoint", "post200", "400M"),
+        ("consensus", "post200", "700M"),
+        ("consensus --method hipstr --burnin 0", "dated500", "700M"),
+    ):
+        output = [] if job == "info" else ["-o", Path(folder, "trees.nex")]
+        words = [*GPUPHYLO, *job.split(), input_file(name), *output]
+        runs = [within_budget([*words, "--threads", threads], budget) for threads in (2, 16, 64)]
+        rows.append([f"`{job}`, {name}", budget, *(round(run.megabytes) for run, _ in runs)])
+        fits = [size == budget and run.megabytes * 1e6 <= parse_size(budget) for run, size in runs]
+        yield Target(f"{job}: within {budget} on any threads", all(fits))
+    yield Table(["Job", "`--max-memory`", "MB on 2 threads", "On 16", "On 64"], rows)
+
+
 def results() -> Results:
     with tempfile.TemporaryDirectory() as folder:
         yield from memory(folder)
+        yield from many_threads(folder)
 
 
 if __name__ == "__main__":

@@ -80,7 +80,7 @@ class MemoryWatch:
         size = taxa * _BYTES_PER_TAXON + 4 * block.chunk.size
         self._limit_ahead(size)
         has_more = self._size > 1.5 * block.chunk.size
-        at_once = min(self._threads, self._pool.ahead + 1) if has_more else 1
+        at_once = self._pool.threads if has_more else 1
         what = f"{printable(self._given.name)}: reading a tree of {taxa + 1:,} taxa"
         if taxa < limits.TAXA:  # a larger tree is refused for that reason
             require_memory(size * at_once, what, ["use --threads 1"] if at_once > 1 else [])

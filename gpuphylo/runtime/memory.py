@@ -124,6 +124,9 @@ def require_memory(size: int, what: str, remedies: Sequence[str] = (), in_all: i
     `remedies` are the caller's own that work on this input. `in_all` is an estimate for the
     message, when `size` is only the next step of more.
     """
+    if fits_memory(size):
+        return
+    release_freed_memory()  # many threads each keep some
     if not fits_memory(size):
         resident = resident_memory() + _HEADROOM
         limit = resident + available_memory()

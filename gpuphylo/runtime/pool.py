@@ -37,15 +37,26 @@ class Pool:
     """The caller is one of a few threads, which saves switches. Many keep it busy feeding them."""
 
     def __init__(self, threads: int) -> None:
+        self._most_threads = threads
+        self._tasks = _Tasks()
+        self._use(threads)
+        self.ahead = 2 * threads
+        """How many items each map starts beyond the one that it waits for."""
+
+    def _use(self, threads: int) -> None:
+        """Any earlier threads finish the tasks that they were given, and end."""
+        self.threads = threads
         self._has_caller = threads <= _MOST_THREADS_WITH_CALLER
         self._others = ThreadPoolExecutor(max(threads - self._has_caller, 1), "gpuphylo")
-        self._tasks = _Tasks()
-        self._usual_ahead = self.ahead = 2 * threads
-        """How many items each map starts beyond the one that it waits for."""
 
     def limit_ahead(self, most: int | None) -> None:
         """None lifts the limit. It changes no result, only the memory and the speed."""
-        self.ahead = self._usual_ahead if most is None else min(max(most, 1), self._usual_ahead)
+        usual = 2 * self._most_threads
+        self.ahead = usual if most is None else min(max(most, 1), usual)
+        # Each thread keeps memory that it has freed, so spare ones must not take turns.
+        threads = min(self._most_threads, self.ahead + 1)
+        if threads != self.threads:
+            self._use(threads)
 
     def submit(self, function: Callable[[Item], Result], item: Item) -> Future[Result]:
         future = Future[Result]()

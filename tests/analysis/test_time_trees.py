@@ -220,7 +220,8 @@ def test_passes_files_pipes_and_memory_give_the_same_text(tmp_path, monkeypatch,
     whole = gp.consensus(gp.read_trees(TOY, TOY, burnin=0.2, thin=2), **options).to_nexus()
     (packed := tmp_path / "toy.gz").write_bytes(gzip.compress(TOY.read_bytes()))
     monkeypatch.setattr("gpuphylo.io.chunks.CHUNK_BYTES", 5000)
-    monkeypatch.setattr(time_tree, "available_memory", lambda: time_tree._WORKING_BYTES + 15_000)
+    monkeypatch.setattr(time_tree, "available_memory", lambda: 15_000)
+    monkeypatch.setattr(time_tree, "_WORKING_BYTES", 0)
     caplog.set_level("INFO", "gpuphylo")
     for second in (packed, io.BytesIO(TOY.read_bytes())):
         assert (

@@ -11,7 +11,9 @@ import gpuphylo as gp
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.profiles import read_profile
 from gpuphylo.inputs.source import TreeSource
+from gpuphylo.io import chunks
 from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.runtime.pool import lasting_threads, shared_pool
 from gpuphylo.splits.bulk import Bulk
 from gpuphylo.splits.profiling import split_fingerprints
 from gpuphylo.splits.table import SplitTable, numbered_in_order
@@ -166,6 +168,59 @@ def test_maps_that_feed_each_other_keep_to_the_thread_limit():
     first = ordered_map(step, range(500), 3)
     assert list(ordered_map(step, ordered_map(step, first, 3), 3)) == list(range(3, 503))
     assert len(seen) <= 3
+
+
+def test_a_limit_on_the_items_ahead_holds_from_when_it_is_set():
+    started = []
+    items = (started.append(item) or item for item in range(200))
+    pool = shared_pool(16)
+    ahead = []
+    for done in ordered_map(lambda item: item, items, 16):
+        ahead.append(started[-1] - done)
+        pool.limit_ahead(3 if 50 <= done < 150 else None)
+    assert ahead[:50] == [32] * 50
+    assert ahead[90:150] == [3] * 60
+    assert ahead[151] == 32
+
+
+@pytest.mark.parametrize(("memory", "fewest", "most"), [(100_000, 1, 4), (1 << 40, 60, 70)])
+def test_many_threads_read_no_further_ahead_than_the_memory_allows(
+    small_steps, monkeypatch, tmp_path, memory, fewest, most
+):
+    trees = gp.simulate(taxa=30, trees=2000)
+    trees.write(tmp_path / "t.nwk")
+    monkeypatch.setattr("gpuphylo.io.memory_watch.available_memory", lambda: memory)
+    parts = []
+    likely_chunks = chunks._likely_chunks
+    monkeypatch.setattr(
+        chunks, "_likely_chunks", lambda *args: (parts.append(p) or p for p in likely_chunks(*args))
+    )
+    scan = gp.scan_trees(tmp_path / "t.nwk", threads=16)
+    with lasting_threads():
+        tables = TreeSource.of(scan, options=Options()).stream.tables()
+        first = next(tables)
+        assert fewest <= len(parts) <= most
+        assert sum(len(batch.metadata) for batch in (first, *tables)) == 2000
+        assert shared_pool(16).ahead == 32
+
+
+def test_a_large_chunk_of_small_trees_is_not_taken_for_a_huge_tree(monkeypatch, tmp_path):
+    gp.simulate(taxa=30, trees=100).write(tmp_path / "t.nwk")
+    monkeypatch.setattr("gpuphylo.io.memory_watch._BYTES_PER_TAXON", 1 << 50)
+    monkeypatch.setattr("gpuphylo.io.memory_watch._HUGE_TREE_BYTES", 2000)
+    assert len(gp.read_trees(tmp_path / "t.nwk")) == 100
+    monkeypatch.setattr("gpuphylo.io.memory_watch._HUGE_TREE_BYTES", 100)
+    with pytest.raises(gp.InputError, match="reading a tree of 30 taxa"):
+        gp.read_trees(tmp_path / "t.nwk")
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3, 16])
+def test_threads_that_share_one_group_of_trees_give_the_same_rf(monkeypatch, threads):
+    monkeypatch.setattr("gpuphylo.splits.layout._SPLITS_PER_CALL", 500)
+    trees = gp.simulate(taxa=40, trees=700, islands=3)
+    has_split = gp.bipartitions(trees).incidence.toarray().astype(float)
+    expected = has_split @ (1 - has_split).T
+    assert (gp.distances(trees, threads=threads) == expected + expected.T).all()
 
 
 def test_a_task_that_the_caller_runs_sees_nothing_of_its_context():

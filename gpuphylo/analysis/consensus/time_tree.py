@@ -154,7 +154,9 @@ class _Gatherer:
         return _Found(trees, rows, targets[nodes] - group.start, own, ancestors, sorted_out)
 
 
-def _groups(gatherer: _Gatherer, one_pass: Pass, trees: int, weights: Array | None) -> list[slice]:
+def _groups(
+    gatherer: _Gatherer, one_pass: Pass, trees: int, weights: Array | None, threads: int
+) -> list[slice]:
     """Runs of the summary's nodes whose values fit the memory, judging by the first trees."""
     nodes = len(gatherer.sizes)
     first = gatherer.values(slice(0, nodes), next(one_pass()))
@@ -165,9 +167,10 @@ def _groups(gatherer: _Gatherer, one_pass: Pass, trees: int, weights: Array | No
     total = int(node_bytes.sum())
     largest = int(node_bytes.max())
     release_freed_memory()
-    least = _WORKING_BYTES + max(total // _MOST_PASSES, largest)
+    working = _WORKING_BYTES * min(threads, 2)  # where memory is short, no more threads read
+    least = working + max(total // _MOST_PASSES, largest)
     require_memory(least, "the heights and traits of a few nodes", fewer_trees(trees))
-    passes = math.ceil(total / (0.9 * (max(available_memory(), least) - _WORKING_BYTES)))
+    passes = math.ceil(total / (0.9 * (max(available_memory(), least) - working)))
     groups = batches(offsets_of(node_bytes), math.ceil(total / passes))
     if len(groups) > 1:
         note(f"To stay within the memory, heights and traits are gathered in {len(groups)} passes.")
@@ -207,7 +210,7 @@ def summarise_nodes(
     """The annotations of each node. `summary` has the node codes, and the inner nodes' splits."""
     gatherer = _Gatherer(profile, *summary, needs_ancestors)
     codes = summary[0]
-    groups = _groups(gatherer, one_pass, profile.trees, weights)
+    groups = _groups(gatherer, one_pass, profile.trees, weights, engine.threads)
     while True:
         statistics = []
         zero_lengths = {}
