@@ -21,6 +21,8 @@ _FEWEST_TO_THIN = 200
 _NEGLIGIBLE = 16 << 20
 _MARGIN = 1.06
 _LATER_STEPS = 64 << 20
+_TO_START = 200 << 20  # Python and numba
+_BUDGET_PER_THREAD = 32 << 20
 _SECONDS_BETWEEN_LOOKS = 0.25
 _HEADROOM = 48 << 20  # for tiles under way, and for kernels that are yet to be loaded
 
@@ -111,6 +113,21 @@ def fits_memory(size: int) -> bool:
         return size <= available_memory()
     budget = _budget.get()  # asking for the machine's free memory is too slow for each small step
     return budget is None or size <= budget.size - resident_memory() - _HEADROOM
+
+
+def threads_within_budget(threads: int) -> int:
+    """Each thread keeps working memory of its own, so a small budget cannot feed very many."""
+    budget = _budget.get()
+    if budget is None:
+        return threads
+    return min(threads, max((budget.size - _TO_START) // _BUDGET_PER_THREAD, 2))
+
+
+def threads_that_fit(threads: int, each: int, besides: int = 0) -> int:
+    """For a step that takes `each` bytes in each thread, and `besides` once. At least 1."""
+    if fits_memory(threads * each + besides):
+        return threads
+    return min(max((available_memory() - besides) // max(each, 1), 1), threads)
 
 
 def fewer_trees(trees: int) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuphylo.runtime import cgroups
 from gpuphylo.runtime.arrays import Array, offsets_of
+from gpuphylo.runtime.memory import threads_within_budget
 from gpuphylo.runtime.options import whole_number
 from gpuphylo.runtime.pool import shared_pool
 
@@ -21,12 +22,12 @@ _BATCH_ELEMENTS = 1 << 19
 
 
 def thread_count(threads: int | None) -> int:
-    """`threads`, or by default the cores that this process may use."""
+    """`threads`, or by default the cores that this process may use; fewer under a small budget."""
     if threads is not None:
-        return whole_number("threads", threads, 1, 4096)
+        return threads_within_budget(whole_number("threads", threads, 1, 4096))
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    return min(cores, cgroups.cpu_quota() or cores)
+    return threads_within_budget(min(cores, cgroups.cpu_quota() or cores))
 
 
 def ordered_map(

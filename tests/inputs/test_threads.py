@@ -12,7 +12,8 @@ from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.profiles import read_profile
 from gpuphylo.inputs.source import TreeSource
 from gpuphylo.io import chunks
-from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.runtime.memory import memory_budget, threads_that_fit
+from gpuphylo.runtime.parallel import ordered_map, thread_count
 from gpuphylo.runtime.pool import lasting_threads, shared_pool
 from gpuphylo.splits.bulk import Bulk
 from gpuphylo.splits.profiling import split_fingerprints
@@ -202,6 +203,29 @@ def test_many_threads_read_no_further_ahead_than_the_memory_allows(
         assert fewest <= len(parts) <= most
         assert sum(len(batch.metadata) for batch in (first, *tables)) == 2000
         assert shared_pool(16).ahead == 32
+
+
+@pytest.mark.parametrize(
+    ("budget", "given", "used"),
+    [("100M", 1, 1), ("100M", 64, 2), ("520M", 64, 10), ("8G", 64, 64), (None, 64, 64)],
+)
+def test_a_small_budget_allows_few_threads(budget, given, used):
+    with memory_budget(budget):
+        assert thread_count(given) == used
+
+
+@pytest.mark.parametrize(("gigabytes", "threads"), [(0, 1), (4, 3), (100, 16)])
+def test_a_step_gets_as_many_threads_as_fit(monkeypatch, gigabytes, threads):
+    monkeypatch.setattr("gpuphylo.runtime.memory.available_memory", lambda: gigabytes << 30)
+    assert threads_that_fit(16, 1 << 30, besides=1 << 30) == threads
+
+
+def test_rogues_are_not_refused_for_the_memory_of_threads_that_can_be_spared(monkeypatch):
+    trees = gp.simulate(taxa=30, trees=60, rogues=2)
+    expected = gp.find_rogues(trees, dropset=2, threads=1).steps
+    monkeypatch.setattr("gpuphylo.runtime.memory._NEGLIGIBLE", 0)
+    monkeypatch.setattr("gpuphylo.runtime.memory.available_memory", lambda: 1 << 20)
+    assert gp.find_rogues(trees, dropset=2, threads=1000).steps == expected
 
 
 def test_a_large_chunk_of_small_trees_is_not_taken_for_a_huge_tree(monkeypatch, tmp_path):

@@ -18,6 +18,7 @@ from gpuphylo.splits.profile import SplitProfile
 
 CUTOFFS = {"wc": 0.03, "fc": 0.99, "wc-greedy": 0.03, "wc-top": 0.03}
 _CELLS_PER_CALL = 1 << 23
+_BYTES_PER_CELL = 24
 
 
 class Step(NamedTuple):
@@ -32,6 +33,10 @@ class Step(NamedTuple):
 def random_halvings(trees: int, count: int, seed: int) -> Array:
     """A row a halving: 0 and 1 are the halves, and 2 the tree that an odd number leaves over."""
     return permutations(trees, count, seed, trees) // (trees // 2)
+
+
+def most_bytes_for_a_test(splits: int, halvings: int) -> int:
+    return _BYTES_PER_CELL * min(splits * halvings, 4 * _CELLS_PER_CALL)
 
 
 class Criterion:

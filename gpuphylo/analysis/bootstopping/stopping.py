@@ -7,7 +7,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import get_args
 
-from gpuphylo.analysis.bootstopping.criteria import CUTOFFS, Criterion, Step, random_halvings
+from gpuphylo.analysis.bootstopping.criteria import (
+    CUTOFFS,
+    Criterion,
+    Step,
+    most_bytes_for_a_test,
+    random_halvings,
+)
 from gpuphylo.engine.devices import Engine, choose_engine
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.cautions import refuse_weights
@@ -19,6 +25,7 @@ from gpuphylo.inputs.taxa import (
     harmonise_with_tree,
 )
 from gpuphylo.result import Result, Table, table_of
+from gpuphylo.runtime.memory import threads_that_fit
 from gpuphylo.runtime.messages import counted, note
 from gpuphylo.runtime.options import (
     CriterionName,
@@ -125,6 +132,8 @@ class StoppingRule:
         # A test of majority trees is too small for many threads to share, so several run at once.
         is_small = self.criterion == "wc" and engine.first.is_host and not engine.gpus
         at_once = min(engine.threads, _MOST_TESTS_AT_ONCE) if is_small else 1
+        each = most_bytes_for_a_test(len(profile.counts), self.permutations)
+        at_once = threads_that_fit(at_once, each)
         if at_once > 1:
             engine = choose_engine("cpu", engine.threads // at_once, False)
         criterion = Criterion(self.criterion, self.cutoff, profile, only, engine)

@@ -19,7 +19,7 @@ from gpuphylo.inputs.taxa import (
 )
 from gpuphylo.result import Result, Table
 from gpuphylo.runtime.arrays import Array, offsets_of
-from gpuphylo.runtime.memory import fewer_trees, require_memory
+from gpuphylo.runtime.memory import fewer_trees, require_memory, threads_that_fit
 from gpuphylo.runtime.messages import note, quoted
 from gpuphylo.runtime.options import Missing, choices, random_seed, real_number, whole_number
 from gpuphylo.runtime.parallel import batches, ordered_map
@@ -74,7 +74,9 @@ class Indices:
         width = longest if as_counts else self.trees
         powers = np.maximum(np.arange(2 * longest), 1.0) ** -z
         what = "the path lengths of the taxa"
-        require_memory((4 * width + 32) * self.taxa * self.threads, what, fewer_trees(self.trees))
+        each = (4 * width + 32) * self.taxa
+        require_memory(each, what, fewer_trees(self.trees))
+        threads = threads_that_fit(self.threads, each)
 
         def terms_with(taxon: int) -> Array:
             table = np.zeros((self.taxa, width), np.int32)
@@ -91,7 +93,7 @@ class Indices:
         others = np.full(self.taxa, len(chosen))
         others[chosen] -= 1
         with Progress("Instability", len(chosen), " taxa", self.progress) as bar:
-            for terms in ordered_map(terms_with, chosen.tolist(), self.threads):
+            for terms in ordered_map(terms_with, chosen.tolist(), threads):
                 totals += terms
                 bar.advance()
         return totals * ((self.taxa - 1) / others) * self._weight_of_a_count**2

@@ -11,7 +11,7 @@ from gpuphylo.analysis.rogues import _greedy, _merging, _pairs
 from gpuphylo.analysis.rogues._merging import Scratch, Splits
 from gpuphylo.analysis.rogues._objective import Objective
 from gpuphylo.runtime.arrays import Array, pack_flags, unpack_flags, words_for
-from gpuphylo.runtime.memory import fewer_trees, require_memory
+from gpuphylo.runtime.memory import fewer_trees, require_memory, threads_that_fit
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.splits.clades import Clades, trees_by_split
 from gpuphylo.splits.profile import SplitProfile
@@ -58,7 +58,6 @@ class PrunedProfile:
     ) -> None:
         """`copies` is how many copies the search will hold, so that memory is checked only once."""
         self.objective = objective
-        self.threads = threads
         self.listed_trees = profile.trees
         self.trees = int(weights.sum()) or profile.trees
         counts = profile.counts
@@ -68,10 +67,13 @@ class PrunedProfile:
         self.dropped = list[int]()
         self.width = self.taxa_left = self.taxa + profile.rooted
         own = 8 * words_for(profile.trees) + 100
-        per_split = self.width // 4 + own + 100 * threads + copies * (own + self.width // 8 + 60)
+        per_split = self.width // 4 + own + copies * (own + self.width // 8 + 60)
+        shared = len(profile.counts) * per_split
+        scratch = len(profile.counts) * 100
+        self.threads = threads_that_fit(threads, scratch, shared)
         remedies = (["use --method sta"] if copies else []) + fewer_trees(profile.trees)
         what = f"the bits of {len(profile.counts):,} splits"
-        require_memory(len(profile.counts) * per_split, what, remedies)
+        require_memory(shared + scratch, what, remedies)
         sides, in_best_tree = _sides(profile, reference, self.width, threads)
         total = len(sides)
         kept = pack_flags(np.ones((1, self.width), bool))[0]
