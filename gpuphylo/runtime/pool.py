@@ -64,17 +64,26 @@ class Pool:
         self._others.submit(_run_oldest, self._tasks)
         return future
 
+    def _run_in_caller(self) -> bool:
+        """In an empty context, so that the task does just what it would in another thread.
+
+        Its own maps get another pool. With this one, it would start other tasks while it waits,
+        and those could wait for what it holds.
+        """
+        _outer_pool.set(self)
+        return _run_oldest(self._tasks)
+
     def result(self, future: Future[Result]) -> Result:
         while not future.done():
-            # In an empty context, a task does just what it would in another thread.
-            if self._has_caller and contextvars.Context().run(_run_oldest, self._tasks):
+            if self._has_caller and contextvars.Context().run(self._run_in_caller):
                 continue
             with contextlib.suppress(TimeoutError):
                 future.exception(timeout=0.2)  # an endless wait cannot be interrupted on Windows
         return future.result()
 
 
-_pools = weakref.WeakValueDictionary[tuple[int, int, int], Pool]()
+_pools = weakref.WeakValueDictionary[tuple[int, int, Pool | None, int], Pool]()
+_outer_pool = contextvars.ContextVar[Pool | None]("outer pool", default=None)
 _held_pools = contextvars.ContextVar[set[Pool] | None]("held pools", default=None)
 
 
@@ -94,7 +103,7 @@ def shared_pool(threads: int) -> Pool:
 
     A pool's threads end once nothing holds it.
     """
-    key = (os.getpid(), threading.get_ident(), threads)
+    key = (os.getpid(), threading.get_ident(), _outer_pool.get(), threads)
     pool = _pools.get(key) or Pool(threads)
     _pools[key] = pool
     if (held := _held_pools.get()) is not None:

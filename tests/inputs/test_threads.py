@@ -247,6 +247,22 @@ def test_threads_that_share_one_group_of_trees_give_the_same_rf(monkeypatch, thr
     assert (gp.distances(trees, threads=threads) == expected + expected.T).all()
 
 
+@pytest.mark.parametrize("threads", [2, 3, 4, 6])
+def test_a_task_with_a_map_of_its_own_does_not_start_other_tasks_meanwhile(threads):
+    """They could wait for something that it holds, as tiles wait for a device."""
+    running = threading.local()
+
+    def step(item):
+        assert not getattr(running, "is_busy", False)
+        running.is_busy = True
+        total = sum(ordered_map(abs, range(item), threads))
+        running.is_busy = False
+        return total
+
+    totals = list(ordered_map(step, range(100), threads))
+    assert totals == [item * (item - 1) // 2 for item in range(100)]
+
+
 def test_a_task_that_the_caller_runs_sees_nothing_of_its_context():
     setting = contextvars.ContextVar("setting", default="unset")
     setting.set("set")

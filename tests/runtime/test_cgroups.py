@@ -6,6 +6,7 @@ import pytest
 
 import gpuphylo as gp
 from gpuphylo.runtime import cgroups
+from gpuphylo.runtime.memory import release_freed_memory
 from gpuphylo.runtime.parallel import thread_count
 
 MIB = 1 << 20
@@ -48,6 +49,7 @@ def test_version_2_takes_the_least_limit_on_the_way_up(machine):
         },
     )
     assert (cgroups.memory_room(), thread_count(None)) == (300 * MIB, 3)
+    release_freed_memory()  # or what earlier tests have freed would add to the room
     with pytest.raises(gp.InputError, match=r"the matrix would take 381\.5 MiB"):
         gp.distances(gp.simulate(taxa=5, trees=10_000), device="cpu")
 
