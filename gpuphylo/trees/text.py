@@ -185,7 +185,8 @@ def nexus_of_batches(forests: Iterable[Forest], threads: int) -> Iterator[bytes]
             yield from _nexus_trees(forest, keys)
 
     with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as waiting:
-        waiting.writelines(_written(trees(), threads))
+        for piece in _written(trees(), threads):  # `writelines` would hold them all in memory
+            waiting.write(piece)
         yield _nexus_head(key_of)
         waiting.seek(0)
         while piece := waiting.read(_BYTES_IN_MEMORY):

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import gpuphylo as gp
+from gpuphylo.trees import text
+from gpuphylo.trees.treeset import forest_of
 from tests.helpers import THREE, THREE_RF
 
 CALLS = {
@@ -84,3 +86,16 @@ def test_references_are_not_kept(tmp_path, monkeypatch):
         tracemalloc.stop()
     assert np.array_equal(*scores)
     assert peaks[1] < peaks[0] / 3
+
+
+def test_nexus_is_written_without_holding_all_its_text(monkeypatch):
+    monkeypatch.setattr(text, "_BYTES_IN_MEMORY", 10_000)
+    batch = forest_of(gp.simulate(taxa=50, trees=10, lengths=True))
+    list(text.nexus_of_batches([batch], 1))  # loads the kernels
+    tracemalloc.start()
+    try:
+        written = sum(map(len, text.nexus_of_batches([batch] * 300, 1)))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < written / 4
