@@ -7,6 +7,7 @@ import contextlib
 import ctypes
 import multiprocessing
 import os
+import statistics
 import sys
 import threading
 import time
@@ -23,7 +24,10 @@ from bench.common import input_file, race
 from bench.results import Results, Table, Target, report
 
 MANY = 16
-ROUNDS = 5
+# The best round counts. A shared machine seldom leaves both cores alone, so it takes many.
+ROUNDS = 30
+FEWER = 8
+FEWEST = 3
 
 Work = Callable[[int], Any]
 """Does a job on so many threads."""
@@ -69,19 +73,21 @@ def jobs() -> list[Job]:
         Job("RF matrix, post300", on_cpu(gp.distances, "post300"), 0.10, 1.75),
         Job("RF matrix, boot2500", on_cpu(gp.distances, "boot2500"), 0.15, 1.7),
         Job("RF matrix, random500", on_cpu(gp.distances, "random500"), 0.20, 1.7),
-        Job("Consensus, boot100k", on_cpu(gp.consensus, "boot100k"), 0.10, 1.75, 2),
-        Job("Consensus, post200", on_cpu(gp.consensus, "post200"), 0.10, 1.75, 2),
-        Job("HIPSTR, dated500", on_cpu(gp.consensus, "dated500", method="hipstr"), 0.15, 1.7, 2),
-        Job("Summary, boot100k", on_cpu(gp.distance_summary, "boot100k"), 0.03, 1.9, 1),
-        Job("15 nearest, boot100k", on_cpu(gp.nearest, "boot100k", k=15), 0.03, 1.9, 1),
+        Job("Consensus, boot100k", on_cpu(gp.consensus, "boot100k"), 0.10, 1.75, FEWER),
+        Job("Consensus, post200", on_cpu(gp.consensus, "post200"), 0.10, 1.75, FEWER),
+        Job(
+            "HIPSTR, dated500", on_cpu(gp.consensus, "dated500", method="hipstr"), 0.15, 1.7, FEWER
+        ),
+        Job("Summary, boot100k", on_cpu(gp.distance_summary, "boot100k"), 0.03, 1.9, FEWEST),
+        Job("15 nearest, boot100k", on_cpu(gp.nearest, "boot100k", k=15), 0.03, 1.9, FEWEST),
         Job("Support, boot500", on_cpu(gp.support, "boot500", best), 0.25),
         Job("Bootstopping, boot2500", on_cpu(gp.bootstop, "boot2500"), 0.25),
-        Job("Rogues, boot500", on_cpu(gp.find_rogues, "boot500"), 0.25, rounds=2),
-        Job("Concordance, 3,000 of genes363", concordance, 0.25, rounds=1),
-        Job("Statistics, post300", analysis(gp.stats, "post300"), 0.25, rounds=2),
-        Job("Rooting, post300", edit(gp.root, midpoint=True), 0.25, rounds=2),
-        Job("Pruning, post300", edit(gp.prune, drop="Taxon_1"), 0.25, rounds=2),
-        Job("Collapsing, post300", edit(gp.collapse, length=0.01), 0.25, rounds=2),
+        Job("Rogues, boot500", on_cpu(gp.find_rogues, "boot500"), 0.25),
+        Job("Concordance, 3,000 of genes363", concordance, 0.25, rounds=FEWEST),
+        Job("Statistics, post300", analysis(gp.stats, "post300"), 0.25, rounds=FEWER),
+        Job("Rooting, post300", edit(gp.root, midpoint=True), 0.25, rounds=FEWER),
+        Job("Pruning, post300", edit(gp.prune, drop="Taxon_1"), 0.25, rounds=FEWER),
+        Job("Collapsing, post300", edit(gp.collapse, length=0.01), 0.25, rounds=FEWER),
     ]
 
 
@@ -152,8 +158,10 @@ def results(wanted: str = "") -> Results:
     for name, work, most_serial, least_gain, rounds in jobs():
         if wanted not in name:
             continue
-        main = min(main_threads_share(work) for _ in range(rounds))
-        gil = min(gil_share(work) for _ in range(rounds))
+        work(1)
+        # Sampling errs both ways, so the lowest of many shares would flatter the job.
+        main = statistics.median(main_threads_share(work) for _ in range(rounds))
+        gil = statistics.median(gil_share(work) for _ in range(rounds))
         with two_copies(work) as side_by_side:
             one, two, both = race(rounds, partial(work, 1), partial(work, 2), side_by_side)
         serial = max(main, gil)
