@@ -94,8 +94,10 @@ def jobs() -> list[Job]:
 def main_threads_share(work: Work) -> float:
     own = time.thread_time()
     everyone = time.process_time()
-    work(MANY)
-    return (time.thread_time() - own) / (time.process_time() - everyone)
+    result = work(MANY)
+    share = (time.thread_time() - own) / (time.process_time() - everyone)
+    del result  # only now, since freeing it is no part of the job
+    return share
 
 
 @numba.njit(nogil=True)
@@ -119,11 +121,13 @@ def gil_share(work: Work) -> float:
     sampler.start()
     start = time.perf_counter()
     on_cpu = time.thread_time()
-    work(1)
+    result = work(1)
     held = (time.perf_counter() - start) * counts[1] / counts[:2].sum()
+    share = held / (time.thread_time() - on_cpu)
     counts[2] = 1
     sampler.join()
-    return held / (time.thread_time() - on_cpu)
+    del result
+    return share
 
 
 @contextlib.contextmanager

@@ -148,7 +148,8 @@ class _Run:
         self.marks = _for_marks.take(4 * (room + min(colons, size)), np.int32).reshape(-1, 4)
         has_comments = annotations and self.data.find(b"[", block.starts[0], block.stops[-1]) >= 0
         self.comments = np.zeros((room * has_comments, 2), np.int64)
-        self.stack = _for_stack.take(min(size, limits.NESTING) + 1 + 2 * _output.RUN, np.int32)
+        deepest = min(int((block.stops - block.starts).max()), limits.NESTING)
+        self.stack = _for_stack.take(deepest + 1 + 2 * _output.RUN, np.int32)
         self.bodies = np.empty(spans, np.int64)
         self.offsets = np.empty(spans + 1, np.int64)
         self.done = 0
