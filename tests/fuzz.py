@@ -98,7 +98,8 @@ def main(seconds, seed=0, most=10**12):
             if trees[0].annotations:
                 is_whole = frame.label.str.fullmatch("[0-9]+") & ~frame.is_leaf
                 frame["label"] = frame.label.where(~is_whole, frame.label + ".0")
-                assert gp.parse_trees(nexus, threads=1)[0].nodes_frame().equals(frame)
+                again = gp.parse_trees(nexus, threads=1)[0].nodes_frame()
+                assert again.map(repr).equals(frame.map(repr))  # a list may hold NaN
         return True
 
     data_folder = Path(__file__).parent / "data"
