@@ -43,10 +43,9 @@ def interrupts(folder: str) -> Results:
     stop = partial(
         seconds_to_stop, command("support TREE --method ic --max-memory 600M", "ladder100k", folder)
     )
-    worst = max(
-        *map(stop, (2, 4, 20)),
-        seconds_to_stop(command("consensus --method greedy", "ladder100k", folder), 1.5),
-    )
+    greedy = command("consensus --method greedy", "ladder100k", folder)
+    midway = 0.6 * process(greedy).seconds
+    worst = max(*map(stop, (2, 4, 20)), seconds_to_stop(greedy, midway))
     yield (
         "From Ctrl-C to the exit in IC and the greedy consensus of ladder100k, at worst: "
         f"{worst:.2f} s."
