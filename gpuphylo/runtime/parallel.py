@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future
 from typing import TypeVar
 
@@ -37,7 +37,8 @@ def ordered_map(
 
     Errors come in order too: one raised by `items` waits for the results before it.
     """
-    if threads == 1:
+    is_single = isinstance(items, Sized) and len(items) <= 1
+    if threads == 1 or is_single:
         yield from map(function, items)
         return
     pool = shared_pool(threads)
@@ -63,11 +64,15 @@ def ordered_map(
             future.cancel()
 
 
+def ranges(count: int, step: int) -> list[range]:
+    """`range(count)`, cut into parts of at most `step`."""
+    return [range(first, min(first + step, count)) for first in range(0, count, step)]
+
+
 def map_in_groups(function: Callable[[range], Result], count: int, threads: int) -> list[Result]:
     """For items that each take hardly longer than handing one to a thread."""
     step = max(count // (4 * threads), 1)
-    groups = (range(first, min(first + step, count)) for first in range(0, count, step))
-    return list(ordered_map(function, groups, threads))
+    return list(ordered_map(function, ranges(count, step), threads))
 
 
 def batches(offsets: Array, elements: int = _BATCH_ELEMENTS) -> list[slice]:
@@ -86,15 +91,14 @@ def map_rows(
     elements: int = _BATCH_ELEMENTS,
 ) -> list[Result]:
     """Call `function` on batches of the rows of a ragged column, in threads."""
-    row_batches = batches(offsets, elements)
-    return list(ordered_map(function, row_batches, threads if len(row_batches) > 1 else 1))
+    return list(ordered_map(function, batches(offsets, elements), threads))
 
 
 def map_parts(function: Callable[[slice], Result], length: int, threads: int) -> list[Result]:
     """Call `function` on parts of a long array, in threads. There is at least one part."""
     starts = range(0, max(length, 1), _BATCH_ELEMENTS)
-    parts = (slice(start, start + _BATCH_ELEMENTS) for start in starts)
-    return list(ordered_map(function, parts, threads if len(starts) > 1 else 1))
+    parts = [slice(start, start + _BATCH_ELEMENTS) for start in starts]
+    return list(ordered_map(function, parts, threads))
 
 
 def filled(length: int, value: np.generic, threads: int) -> Array:

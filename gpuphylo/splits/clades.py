@@ -41,7 +41,7 @@ def trees_by_split(
         _clades.trees_by_split(*incidence, first, stop, rows, out)
 
     firsts = range(0, trees, _TREES_PER_CALL)
-    list(ordered_map(enter, firsts, threads if len(firsts) > 1 else 1))
+    list(ordered_map(enter, firsts, threads))
     return out[:-1]
 
 

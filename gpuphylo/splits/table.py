@@ -187,7 +187,7 @@ class SplitTable:
 
         step = max(8 * self.size, 1 << 19)
         starts = range(0, max(len(numbers), 1), step)
-        parts = ordered_map(count_part, starts, threads if len(starts) > 1 else 1)
+        parts = ordered_map(count_part, starts, threads)
         total = next(parts)
         total[: len(self._counts)] += self._counts
         for part in parts:

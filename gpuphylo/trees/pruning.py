@@ -199,7 +199,7 @@ def _has_unary_nodes(table: NodeTable, threads: int) -> bool:
         return int(codes[offsets[rows.start] : offsets[rows.stop]].max())
 
     parts = parallel.batches(offsets, _NODES_WORTH_A_THREAD)
-    return 0xFFFFFFFF in parallel.ordered_map(largest, parts, threads if len(parts) > 1 else 1)
+    return 0xFFFFFFFF in parallel.ordered_map(largest, parts, threads)
 
 
 def simplified(table: NodeTable, taxa: int, rooted: bool, threads: int) -> NodeTable:

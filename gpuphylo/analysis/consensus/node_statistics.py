@@ -13,7 +13,7 @@ from gpuphylo.analysis.consensus._time_tree import HIGHEST, HPD_HIGH, HPD_LOW, L
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.memory import require_memory
 from gpuphylo.runtime.messages import listed, quoted, warn
-from gpuphylo.runtime.parallel import filled, ordered_map
+from gpuphylo.runtime.parallel import filled, ordered_map, ranges
 from gpuphylo.trees.annotations import NO_NUMBER, Values
 
 ANCESTOR_HEIGHT = "CAheight"
@@ -188,9 +188,7 @@ class NodeSamples:
             by_trait = [of_trait(trait, nodes) for trait in traits]
             return [dict(zip(traits, found, strict=True)) for found in zip(*by_trait, strict=True)]
 
-        count = len(self._next_places)
-        step = max(_VALUES_PER_CALL // self._trees, 1)
-        groups = (range(first, min(first + step, count)) for first in range(0, count, step))
+        groups = ranges(len(self._next_places), max(_VALUES_PER_CALL // self._trees, 1))
         return list(itertools.chain.from_iterable(ordered_map(of_nodes, groups, self._threads)))
 
 

@@ -135,7 +135,7 @@ class CandidateDrops:
             )
 
         parts = _parts(len(pairs), _PAIRS_PER_PART, pruned.threads)
-        list(ordered_map(describe, parts, pruned.threads if len(parts) > 1 else 1))
+        list(ordered_map(describe, parts, pruned.threads))
         return dropsets, values
 
     def _search(self, fresh: Array, changed: Array, targets: Array) -> None:

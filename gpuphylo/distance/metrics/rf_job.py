@@ -155,7 +155,7 @@ class Sliced:
             self._lists_from = functools.lru_cache(kept)(make)
         self._blocks = sliced.empty_blocks(trees, columns.dense_width)
         self._sizes = np.empty(trees, np.int32)
-        rare = ordered_map(self._enter_group, firsts, job.threads if len(firsts) > 1 else 1)
+        rare = ordered_map(self._enter_group, firsts, job.threads)
         postings, index = columns.postings(rare, sliced.INDEX_STEP)
         splits = np.diff(job.incidence.offsets).astype(np.int32)
         self._trees = sliced.PreparedTrees(
