@@ -99,6 +99,7 @@ def main(seconds, seed=0, most=10**12):
                 is_whole = frame.label.str.fullmatch("[0-9]+") & ~frame.is_leaf
                 frame["label"] = frame.label.where(~is_whole, frame.label + ".0")
                 again = gp.parse_trees(nexus, threads=1)[0].nodes_frame()
+                assert again.dtypes.equals(frame.dtypes)
                 assert again.map(repr).equals(frame.map(repr))  # a list may hold NaN
         return True
 

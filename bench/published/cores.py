@@ -24,10 +24,10 @@ from bench.common import input_file, race
 from bench.results import Results, Table, Target, report
 
 MANY = 16
-# The best round counts. A shared machine seldom leaves both cores alone, so it takes many.
+# A shared machine seldom leaves both cores alone, so a best time takes many rounds.
 ROUNDS = 30
-FEWER = 8
-FEWEST = 3
+ROUNDS_IF_SLOW = 8
+ROUNDS_IF_SLOWEST = 3
 
 Work = Callable[[int], Any]
 """Does a job on so many threads."""
@@ -73,21 +73,37 @@ def jobs() -> list[Job]:
         Job("RF matrix, post300", on_cpu(gp.distances, "post300"), 0.10, 1.75),
         Job("RF matrix, boot2500", on_cpu(gp.distances, "boot2500"), 0.15, 1.7),
         Job("RF matrix, random500", on_cpu(gp.distances, "random500"), 0.20, 1.7),
-        Job("Consensus, boot100k", on_cpu(gp.consensus, "boot100k"), 0.10, 1.75, FEWER),
-        Job("Consensus, post200", on_cpu(gp.consensus, "post200"), 0.10, 1.75, FEWER),
+        Job("Consensus, boot100k", on_cpu(gp.consensus, "boot100k"), 0.10, 1.75, ROUNDS_IF_SLOW),
+        Job("Consensus, post200", on_cpu(gp.consensus, "post200"), 0.10, 1.75, ROUNDS_IF_SLOW),
         Job(
-            "HIPSTR, dated500", on_cpu(gp.consensus, "dated500", method="hipstr"), 0.15, 1.7, FEWER
+            "HIPSTR, dated500",
+            on_cpu(gp.consensus, "dated500", method="hipstr"),
+            0.15,
+            1.7,
+            ROUNDS_IF_SLOW,
         ),
-        Job("Summary, boot100k", on_cpu(gp.distance_summary, "boot100k"), 0.03, 1.9, FEWEST),
-        Job("15 nearest, boot100k", on_cpu(gp.nearest, "boot100k", k=15), 0.03, 1.9, FEWEST),
+        Job(
+            "Summary, boot100k",
+            on_cpu(gp.distance_summary, "boot100k"),
+            0.03,
+            1.9,
+            ROUNDS_IF_SLOWEST,
+        ),
+        Job(
+            "15 nearest, boot100k",
+            on_cpu(gp.nearest, "boot100k", k=15),
+            0.03,
+            1.9,
+            ROUNDS_IF_SLOWEST,
+        ),
         Job("Support, boot500", on_cpu(gp.support, "boot500", best), 0.25),
         Job("Bootstopping, boot2500", on_cpu(gp.bootstop, "boot2500"), 0.25),
         Job("Rogues, boot500", on_cpu(gp.find_rogues, "boot500"), 0.25),
-        Job("Concordance, 3,000 of genes363", concordance, 0.25, rounds=FEWEST),
-        Job("Statistics, post300", analysis(gp.stats, "post300"), 0.25, rounds=FEWER),
-        Job("Rooting, post300", edit(gp.root, midpoint=True), 0.25, rounds=FEWER),
-        Job("Pruning, post300", edit(gp.prune, drop="Taxon_1"), 0.25, rounds=FEWER),
-        Job("Collapsing, post300", edit(gp.collapse, length=0.01), 0.25, rounds=FEWER),
+        Job("Concordance, 3,000 of genes363", concordance, 0.25, rounds=ROUNDS_IF_SLOWEST),
+        Job("Statistics, post300", analysis(gp.stats, "post300"), 0.25, rounds=ROUNDS_IF_SLOW),
+        Job("Rooting, post300", edit(gp.root, midpoint=True), 0.25, rounds=ROUNDS_IF_SLOW),
+        Job("Pruning, post300", edit(gp.prune, drop="Taxon_1"), 0.25, rounds=ROUNDS_IF_SLOW),
+        Job("Collapsing, post300", edit(gp.collapse, length=0.01), 0.25, rounds=ROUNDS_IF_SLOW),
     ]
 
 

@@ -77,7 +77,7 @@ class TreeStream:
 
     @property
     def expected_nodes(self) -> int:
-        """A generous guess at those of all the files' trees, once some have been read."""
+        """A generous guess at the number of nodes in all files, from the trees read so far."""
         inputs = [given for files in self.files for given in files.inputs]
         kept_bytes = sum(given.size / given.sampling.thin for given in inputs)
         return int(1.25 * kept_bytes * self.reader.nodes_per_byte)

@@ -23,7 +23,7 @@ from gpuphylo.trees.names import decode
 CHUNK_BYTES = 1 << 20
 _BYTES_FOR_ENLARGEMENT = 5 << 20
 _MOST_ENLARGEMENT = 8
-_MOST_WITH_ANNOTATIONS = 3  # those take many times their text's memory
+_MOST_WITH_ANNOTATIONS = 3  # parsed annotations take many times the memory of their text
 _PIECE_BYTES = 16 << 10
 _EXCERPT_BYTES = 36
 _LINE_BREAK = re.compile(rb"\r\n|\r|\n")
@@ -43,7 +43,7 @@ class ReadOptions(NamedTuple):
     wait: Wait | None = None
     threads: int = 1
     annotations: bool = False
-    """Whether those will be kept."""
+    """Whether the nodes' annotations will be kept."""
 
     def chunk_bytes(self, plain_size: int) -> int:
         """Large chunks save Python's time, which is serial, but all cores must get some.
@@ -179,7 +179,7 @@ def read_into(stream: io.RawIOBase, buffer: memoryview) -> int:
 def _likely_chunks(stream: TextStream, start: int, usual: int, closer: bytes) -> Iterator[range]:
     """Parts of a plain file that each end in `closer`, up to its last ones or to a huge tree."""
     size = stream.plain_size
-    step = CHUNK_BYTES // 8  # later steps wait for the first chunks, so those are small
+    step = CHUNK_BYTES // 8  # small at first, so that parsing can start soon
     piece = bytearray(_PIECE_BYTES)
     while start + step + usual < size <= limits.FILE_BYTES:
         for position in range(start + step, start + step + usual, _PIECE_BYTES):

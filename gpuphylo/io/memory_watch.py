@@ -33,7 +33,7 @@ _SHARE_FOR_READING_AHEAD = 0.2
 class MemoryWatch:
     """Stops a read before memory runs out, with an estimate of what all of it would take.
 
-    Where memory is short, it keeps many threads from reading far ahead.
+    Where memory is short, it also limits how far the threads read ahead.
     """
 
     def __init__(self, given: Input, options: "ReadOptions") -> None:
@@ -56,7 +56,7 @@ class MemoryWatch:
             self._pool.limit_ahead(None)
 
     def expect_chunks(self, size: int) -> None:
-        """Let as many chunks with so much text be under way as the memory allows."""
+        """Limit the reading ahead to what fits, for chunks of `size` bytes of text."""
         self._limit_ahead(self._growth * size)
 
     def _limit_ahead(self, bytes_per_chunk: int) -> None:

@@ -21,7 +21,7 @@ _FEWEST_TO_THIN = 200
 _NEGLIGIBLE = 16 << 20
 _MARGIN = 1.06
 _LATER_STEPS = 64 << 20
-_TO_START = 200 << 20  # Python and numba
+_PYTHON_AND_NUMBA = 200 << 20
 _BUDGET_PER_THREAD = 32 << 20
 _SECONDS_BETWEEN_LOOKS = 0.25
 _HEADROOM = 48 << 20  # for tiles under way, and for kernels that are yet to be loaded
@@ -116,11 +116,11 @@ def fits_memory(size: int) -> bool:
 
 
 def threads_within_budget(threads: int) -> int:
-    """Each thread keeps working memory of its own, so a small budget cannot feed very many."""
+    """Each thread keeps working memory of its own, so a small budget allows only a few."""
     budget = _budget.get()
     if budget is None:
         return threads
-    return min(threads, max((budget.size - _TO_START) // _BUDGET_PER_THREAD, 2))
+    return min(threads, max((budget.size - _PYTHON_AND_NUMBA) // _BUDGET_PER_THREAD, 2))
 
 
 def threads_that_fit(threads: int, each: int, besides: int = 0) -> int:
@@ -143,24 +143,25 @@ def require_memory(size: int, what: str, remedies: Sequence[str] = (), in_all: i
     """
     if fits_memory(size):
         return
-    release_freed_memory()  # many threads each keep some
-    if not fits_memory(size):
-        resident = resident_memory() + _HEADROOM
-        limit = resident + available_memory()
-        budget = _budget.get()
-        needed = max(size, in_all)
-        allowed = f"there is {size_text(limit)}"
-        more_memory = "run it with more memory"
-        total = size_text(_MARGIN * (resident + needed))
-        if budget is not None and budget.size < limit + _NEGLIGIBLE:
-            allowed = f"--max-memory allows {size_text(budget.size)}"
-            total = budget.enough(resident + needed + _LATER_STEPS)
-            more_memory = "raise --max-memory" if needed <= _free_memory() else more_memory
-        step_size = f" {size_text(needed)}, which with its other steps makes" if needed else ""
-        raise InputError(
-            f"{what} would take{step_size} {total} of memory in all, and "
-            f"{allowed}. {advice([*remedies, more_memory])}"
-        )
+    release_freed_memory()  # each thread keeps freed memory, which counts as resident
+    if fits_memory(size):
+        return
+    resident = resident_memory() + _HEADROOM
+    limit = resident + available_memory()
+    budget = _budget.get()
+    needed = max(size, in_all)
+    allowed = f"there is {size_text(limit)}"
+    more_memory = "run it with more memory"
+    total = size_text(_MARGIN * (resident + needed))
+    if budget is not None and budget.size < limit + _NEGLIGIBLE:
+        allowed = f"--max-memory allows {size_text(budget.size)}"
+        total = budget.enough(resident + needed + _LATER_STEPS)
+        more_memory = "raise --max-memory" if needed <= _free_memory() else more_memory
+    step_size = f" {size_text(needed)}, which with its other steps makes" if needed else ""
+    raise InputError(
+        f"{what} would take{step_size} {total} of memory in all, and "
+        f"{allowed}. {advice([*remedies, more_memory])}"
+    )
 
 
 def require_disk(size: int, path: PathName, remedies: Sequence[str]) -> None:

@@ -34,7 +34,7 @@ def _run_oldest(tasks: _Tasks) -> bool:
 
 
 class Pool:
-    """The caller is one of a few threads, which saves switches. Many keep it busy feeding them."""
+    """With few threads, the caller runs tasks too. With many, it is busy handing tasks out."""
 
     def __init__(self, threads: int) -> None:
         self._most_threads = threads
@@ -53,7 +53,7 @@ class Pool:
         """None lifts the limit. It changes no result, only the memory and the speed."""
         usual = 2 * self._most_threads
         self.ahead = usual if most is None else min(max(most, 1), usual)
-        # Each thread keeps memory that it has freed, so spare ones must not take turns.
+        # Each thread keeps memory that it has freed, so the spare threads are ended.
         threads = min(self._most_threads, self.ahead + 1)
         if threads != self.threads:
             self._use(threads)

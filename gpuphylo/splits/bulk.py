@@ -20,7 +20,7 @@ _MOST_SHARDS = 1024
 
 class Part(NamedTuple):
     rows: slice
-    """Of the pool."""
+    """Where its fingerprints lie among those of all parts."""
     numbers: Array
     """Until `finish` has filled these in, they hold each fingerprint's place among the rows."""
     shard_ends: Array

@@ -1,7 +1,7 @@
 """From trees to their split profile, on every core.
 
 A thread takes a batch of trees to its splits' fingerprints, and looks those up. Only the splits
-that it misses are numbered in the batches' order. Counts and lengths are then added up in threads.
+that it misses are numbered in the batches' order. Their counts are then added up in threads.
 """
 
 from collections.abc import Sequence

@@ -90,7 +90,7 @@ class _LengthAdder:
         return LengthSums(sums, add_lengths(table, given.batch.splits, self._taxa, weights, sums))
 
     def own_sums(self, given: _Weighted) -> LengthSums | None:
-        """For any thread. None if they would have too many rows to pay."""
+        """One batch's sums, in any thread. None if they would be larger than the batch."""
         table = given.batch.table
         if not table.lengths.size:
             return LengthSums(self._total.sums[:0], len(table.nodes) - len(table))

@@ -210,7 +210,10 @@ class SplitTable:
         self._is_mostly_new = size > 0 and 2 * (self.size - size) > len(batch.numbers)
 
     def room_for_bulk(self, misses: int) -> int:
-        """How many misses should be added at once, starting with so many. 0 if that cannot pay."""
+        """How many fingerprints to number at once, or 0 if that would be slower or would not fit.
+
+        The next batch has `misses` of them.
+        """
         if not self._is_mostly_new or self.size < _WORTH_BULK:
             return 0
         room = max(_LEAST_BULK, 2 * self.size, misses)
@@ -220,7 +223,7 @@ class SplitTable:
 
     def add_in_bulk(self, batches: Iterable[Misses], room: int, threads: int) -> None:
         """The known splits go first, and so keep their numbers."""
-        pool = bulk.Bulk(self.size + room)
+        numbering = bulk.Bulk(self.size + room)
         known = np.array_split(self.fingerprints, self.size // _KNOWN_PER_PART + 1)
         earlier = (Misses(np.empty(len(part), np.int32), slice(None), part) for part in known)
         incomplete = []
@@ -230,14 +233,14 @@ class SplitTable:
             if len(batch.fingerprints) < len(found):
                 found = np.empty(len(batch.fingerprints), np.int32)
                 incomplete.append((batch, found))
-            return pool.reserve(found), batch.fingerprints
+            return numbering.reserve(found), batch.fingerprints
 
         reserved = map(reserve, itertools.chain(earlier, batches))
-        list(ordered_map(lambda pair: pool.fill(*pair), reserved, threads))
-        distinct = pool.finish(threads)
+        list(ordered_map(lambda pair: numbering.fill(*pair), reserved, threads))
+        distinct = numbering.finish(threads)
         for batch, found in incomplete:
             batch.numbers[batch.entries] = found
-        self._is_mostly_new = 2 * (len(distinct) - self.size) > room - pool.free
+        self._is_mostly_new = 2 * (len(distinct) - self.size) > room - numbering.free
         self._arrays = (_NO_SLOTS, distinct)
         self.size = len(distinct)
 

@@ -18,7 +18,8 @@ from gpuphylo.splits.profile import SplitProfile
 
 CUTOFFS = {"wc": 0.03, "fc": 0.99, "wc-greedy": 0.03, "wc-top": 0.03}
 _CELLS_PER_CALL = 1 << 23
-_BYTES_PER_CELL = 24
+_MOST_COUNTS_AT_ONCE = 4 * _CELLS_PER_CALL
+_BYTES_PER_COUNT = 24
 
 
 class Step(NamedTuple):
@@ -36,7 +37,7 @@ def random_halvings(trees: int, count: int, seed: int) -> Array:
 
 
 def most_bytes_for_a_test(splits: int, halvings: int) -> int:
-    return _BYTES_PER_CELL * min(splits * halvings, 4 * _CELLS_PER_CALL)
+    return _BYTES_PER_COUNT * min(splits * halvings, _MOST_COUNTS_AT_ONCE)
 
 
 class Criterion:
@@ -116,7 +117,7 @@ class Criterion:
         """Each halving's weighted RF between the halves' consensus trees, and its maximum."""
         half = halvings.shape[1] // 2
         splits = np.flatnonzero(self._counts > (half // 2 if name == "wc" else 0))
-        step = max(4 * _CELLS_PER_CALL // max(len(splits), 1), 1)
+        step = max(_MOST_COUNTS_AT_ONCE // max(len(splits), 1), 1)
         results = []
         for start in range(0, len(halvings), step):
             a, b = next(self._half_counts(splits, halvings[start : start + step], len(splits) + 1))

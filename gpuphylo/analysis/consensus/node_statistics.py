@@ -37,7 +37,7 @@ Write = Callable[[], None]
 
 
 class TraitValues(NamedTuple):
-    """Those of some trees, with the words and the numbers apart."""
+    """One trait's values in some trees, with the words apart from the numbers."""
 
     texts: Values | None
     words: list[str]

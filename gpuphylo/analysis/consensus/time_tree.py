@@ -167,7 +167,7 @@ def _groups(
     total = int(node_bytes.sum())
     largest = int(node_bytes.max())
     release_freed_memory()
-    working = _WORKING_BYTES * min(threads, 2)  # where memory is short, no more threads read
+    working = _WORKING_BYTES * min(threads, 2)  # when memory is short, only two threads read
     least = working + max(total // _MOST_PASSES, largest)
     require_memory(least, "the heights and traits of a few nodes", fewer_trees(trees))
     passes = math.ceil(total / (0.9 * (max(available_memory(), least) - working)))

@@ -79,7 +79,7 @@ def index_splits(splits: Splits, numbers: Array) -> None:
 
 @helper
 def _list_touched(splits: Splits, scratch: Scratch) -> int:
-    """List those that still exist, and copy their sides' fingerprints and sizes."""
+    """List the touched splits that still exist, and copy their fingerprints and sizes."""
     count = 0
     for word in range(len(scratch.touched)):
         bits = scratch.touched[word]
@@ -147,14 +147,14 @@ def regroup(
     `dropped` may be padded with -1. `near_half` is the bit set of the splits with about half of
     the taxa on their side. `next_members` must be -1 throughout, and `forget` restores that.
     """
-    touched = _after_drop(splits, near_half, dropped, scratch)
+    touched_count = _after_drop(splits, near_half, dropped, scratch)
     taxa_left -= count_bits(scratch.gone)
     all_high = scratch.fingerprints[-1, 0]
     all_low = scratch.fingerprints[-1, 1]
-    slots = scratch.slots[: clear_table(scratch.slots, 2 + 2 * touched)]
-    count = touched
-    for row in range(touched):
-        later = scratch.listed[min(row + AHEAD, touched - 1)]
+    slots = scratch.slots[: clear_table(scratch.slots, 2 + 2 * touched_count)]
+    count = touched_count
+    for row in range(touched_count):
+        later = scratch.listed[min(row + AHEAD, touched_count - 1)]
         simd.prefetch(splits.slots, first_slot(splits.slots, scratch.fingerprints[later, 1]))
         split = scratch.listed[row]
         high = scratch.fingerprints[split, 0]
