@@ -31,7 +31,7 @@ _FILES = {
     )
     * 4,
     "genes.nwk": "((A:1,B:1)5:1,C:1,(D:1,E:1)9:1); ((A:1,C:1)7:1,B:1,(D:1,F:1)8:1);" * 2,
-    "one.nwk": "((A:1,B:1)5:1,C:1,(D:1,E:1)9:1);",
+    "one.nwk": "[&U]((A:1,B:1)5:1,C:1,(D:1,E:1)9:1);",
     "scored.fasta": "".join(
         f">{name}\n{base}\n" for name, base in zip("ABCDE", "AACCG", strict=True)
     ),

@@ -144,7 +144,7 @@ def _layout(
 def _newick_blocks(source: Iterator[Chunk], needs_bracket: bool) -> Iterator[Block]:
     for chunk in source:
         block = Block(chunk, *chunk.spans(), needs_bracket=needs_bracket, may_be_empty=True)
-        if needs_bracket:
+        if needs_bracket and chunk.census.has_na:
             _skip_empty_windows(block)
         yield block
 

@@ -14,6 +14,7 @@ from gpuphylo.io.limits import COMMENT_BYTES, NAME_BYTES
 
 OPEN, CLOSE, COMMA, COLON, SEMICOLON, OPEN_COMMENT, CLOSE_COMMENT = b"(),:;[]"
 QUOTE, DOUBLE_QUOTE, EQUALS, HASH, BLANK, LINE_FEED, RETURN = b"'\"=# \n\r"
+_N, _A = b"NA"
 PADDING = 128
 OUT_OF_TEXT = -1
 NOT_CLOSED = -2
@@ -190,7 +191,10 @@ class Census(NamedTuple):
     node_ends: int
     """The commas and brackets that could each end a node."""
     colons: int
-    hashes: int
+    has_hashes: bool
+    has_comments: bool
+    has_na: bool
+    """Whether the letters `NA` occur anywhere."""
     is_ascii: bool
 
     @classmethod
@@ -199,8 +203,9 @@ class Census(NamedTuple):
 
 
 @kernel
-def _count_bytes(text: Array, stop: int) -> tuple[int, int, int, int, bool]:
-    lines = nodes = colons = hashes = top_bits = uint64(0)
+def _count_bytes(text: Array, stop: int) -> tuple[int, int, int, bool, bool, bool, bool]:
+    lines = nodes = colons = uint64(0)
+    hashes = comments = nas = top_bits = uint64(0)
     for at in range(0, stop, VECTOR_BYTES):
         part = simd.load(text, at, VECTOR_BYTES)
         following = simd.load(text, at + 1, VECTOR_BYTES)
@@ -211,6 +216,9 @@ def _count_bytes(text: Array, stop: int) -> tuple[int, int, int, int, bool]:
         lines += simd.popcount(simd.lane_bits(breaks) & inside)
         nodes += simd.popcount(simd.lane_bits(node_ends) & inside)
         colons += simd.popcount(simd.lane_bits(simd.equals(part, COLON)) & inside)
-        hashes += simd.popcount(simd.lane_bits(simd.equals(part, HASH)) & inside)
+        hashes |= simd.lane_bits(simd.equals(part, HASH)) & inside
+        comments |= simd.lane_bits(simd.equals(part, OPEN_COMMENT)) & inside
+        nas |= simd.lane_bits(simd.equals(part, _N) & simd.equals(following, _A)) & inside
         top_bits |= simd.lane_bits(part) & inside
-    return int64(lines), int64(nodes), int64(colons), int64(hashes), not top_bits
+    is_ascii = not top_bits
+    return int64(lines), int64(nodes), int64(colons), hashes > 0, comments > 0, nas > 0, is_ascii

@@ -10,6 +10,7 @@ from gpuphylo.io import limits
 from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Fault, Unfinished
 from gpuphylo.io.newick import _comments, _output, _parse, _tokens, dialects, status
+from gpuphylo.io.newick.heads import Heads, Number
 from gpuphylo.io.newick.taxa import TaxonRegistry, TokenTable
 from gpuphylo.runtime.arrays import (
     Array,
@@ -23,14 +24,10 @@ from gpuphylo.runtime.arrays import (
 from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees import ancestors
 from gpuphylo.trees._walks import renumber_taxa
-from gpuphylo.trees.metadata import ROOTED, UNROOTED, TreeMetadata
+from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.names import decode, name_key, name_keys, newick_token, unquote
 from gpuphylo.trees.node_table import ANNOTATION, NodeTable
 
-_ROOTING = re.compile(rb"\[&([RUru])\s*\]")
-_WEIGHT = re.compile(rb"\[&[Ww](?![A-Za-z_])\s*=?\s*([^\]]*?)\s*\]")
-_CLOCK_RATE = re.compile(rb"\[&\s*clockrate\s*=\s*([^\]]*?)\s*\]", re.I)
-_KEPT_MARKS = re.compile(rb"\[&[RUru]\s*\]|\[&[Ww](?![A-Za-z_])[^\]]*\]")
 _IS_PLAIN = _tokens.byte_table(bytes(range(33, 127)).translate(None, b"'\"={}\\#,"))
 _ORDER_GUESS = "in {} and the like, the first number was taken for support, as Biopython wrote it."
 _DECIMAL_COMMA = re.compile(rb":-?\d+(,)\d+(?:[eE][-+]?\d+)?[,)]")
@@ -146,7 +143,7 @@ class _Run:
         self.lengths = for_lengths(room if colons else 0, np.float64)
         self.lengths[:] = np.nan
         self.marks = _for_marks.take(4 * (room + min(colons, size)), np.int32).reshape(-1, 4)
-        has_comments = annotations and self.data.find(b"[", block.starts[0], block.stops[-1]) >= 0
+        has_comments = annotations and block.chunk.census.has_comments
         self.comments = np.zeros((room * has_comments, 2), np.int64)
         deepest = min(int((block.stops - block.starts).max()), limits.NESTING)
         self.stack = _for_stack.take(deepest + 1 + 2 * _output.RUN, np.int32)
@@ -287,7 +284,7 @@ class _Run:
 
     def _refuse_networks(self) -> None:
         block = self.block
-        if not block.chunk.census.hashes:
+        if not block.chunk.census.has_hashes:
             return
         first = self.data.find(b"#", block.starts[0], block.stops[-1])
         if first >= 0 and dialects.POPULATION_SIZE.search(self.data, first, block.stops[-1]):
@@ -370,57 +367,53 @@ class _Run:
             self._keep_braces(node, text)
         return None
 
-    def _to_time_units(self, span: int, rate: re.Match[bytes]) -> None:
+    def _to_time_units(self, rates: list[Number]) -> None:
         """MrBayes writes a clock tree in substitutions, with the rate that turns them into time."""
-        text = decode(bytes(rate[1]))
-        value = dialects.read_number(text)
-        if value is None or not 1e-100 < value < 1e100:
-            cause = f"the clock rate {quoted(text)} is not a number above 0. Correct it"
-            self._fail(span, rate.start(1), cause)
-        elif value != 1:
-            self.lengths[self.offsets[span] : self.offsets[span + 1]] /= value
-            self._has_clock_rates = True
+        for span, start, stop in rates:
+            text = decode(bytes(self.data[start:stop]))
+            value = dialects.read_number(text)
+            if value is None or not 1e-100 < value < 1e100:
+                cause = f"the clock rate {quoted(text)} is not a number above 0. Correct it"
+                return self._fail(span, start, cause)
+            if value != 1:
+                self.lengths[self.offsets[span] : self.offsets[span + 1]] /= value
+                self._has_clock_rates = True
+        return None
 
-    def _look_at_comments(self, start: int, stop: int) -> None:
-        """Before a tree, only its rooting and its weight are kept."""
-        if self._braces is not None and not self._other_contents:
-            rest, marks = _KEPT_MARKS.subn(b"", self.data[start:stop])
-            self._has_marks |= marks > 0
-            if comment := re.search(rb"\[[^\]]{0,60}\]?", rest):
-                self._other_contents = f"comments, such as {quoted(decode(bytes(comment[0])))}"
+    def _read_weights(self, weights: list[Number], out: Array) -> None:
+        self._has_marks = True
+        for span, start, stop in sorted(one for one in weights if one.span < self.done):
+            text = decode(bytes(self.data[start:stop]))
+            value = dialects.read_number(text)
+            if value is None or value < 0:
+                cause = f"the weight {quoted(text)} is not a number from 0 up. Correct it"
+                return self._fail(span, start, cause)
+            out[span] = value
+        return None
+
+    def _read_comments(self, records: Array) -> None:
+        """Those about a whole tree. PHYLIP's weight comes after it, and the rest before."""
+        heads = Heads(self.block, self.bodies[: self.done])
+        records["rooting"] = heads.rooting
+        self._has_marks = np.count_nonzero(heads.rooting) > 0
+        if self._braces is not None and (comment := heads.lost_comment()):
+            self._other_contents = self._other_contents or f"comments, such as {quoted(comment)}"
+        weights = heads.weights()
+        for node, start, stop in self._marks(_output.WEIGHT).tolist():
+            weights.append(Number(self._span_of(node), start, stop))
+        self._to_time_units(heads.clock_rates())
+        if weights:
+            self._read_weights(weights, records["weight"])
 
     def _origins(self) -> TreeMetadata:
         block = self.block
-        data = self.data
         metadata = TreeMetadata.numbered(block.file, self.done)
-        records = metadata.records
         if block.names:
-            records["name"] = block.names[: self.done]
+            metadata.records["name"] = block.names[: self.done]
         if block.weights:
-            records["weight"] = block.weights[: self.done]
-        heads = (block.starts if block.heads is None else block.heads)[: self.done]
-        weights = [(self._span_of(n), a, b) for n, a, b in self._marks(_output.WEIGHT).tolist()]
-        marked = (self.bodies[: self.done] - heads >= len("[&R]")).nonzero()[0]
-        for span in marked.tolist():
-            start = int(heads[span])
-            stop = int(self.bodies[span])
-            self._look_at_comments(start, stop)
-            if rooting := _ROOTING.search(data, start, stop):
-                records["rooting"][span] = ROOTED if rooting[1] in b"Rr" else UNROOTED
-            if weight := _WEIGHT.search(data, start, stop):
-                weights.append((span, *weight.span(1)))
-            if span < self.done and (rate := _CLOCK_RATE.search(data, start, stop)):
-                self._to_time_units(span, rate)
-        self._has_marks |= bool(weights)
-        for span, start, stop in sorted(one for one in weights if one[0] < self.done):
-            text = decode(bytes(data[start:stop]))
-            value = dialects.read_number(text)
-            if value is None or value < 0:
-                self._fail(
-                    span, start, f"the weight {quoted(text)} is not a number from 0 up. Correct it"
-                )
-                break
-            records["weight"][span] = value
+            metadata.records["weight"] = block.weights[: self.done]
+        if block.chunk.census.has_comments:
+            self._read_comments(metadata.records)
         return metadata
 
     def _with_annotations(self, node_table: NodeTable) -> NodeTable:

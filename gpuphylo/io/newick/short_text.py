@@ -29,11 +29,11 @@ def _parsed(data: bytes) -> tuple[NodeTable, Array, list[str]] | None:
     stops = (text == ord(";")).nonzero()[0]
     starts = np.zeros_like(stops)
     starts[1:] = stops[:-1] + 1
-    _, node_ends, colons, _, _ = _tokens.Census.of(text, len(data))
-    room = node_ends + len(stops) + 1 + _output.RUN
+    census = _tokens.Census.of(text, len(data))
+    room = census.node_ends + len(stops) + 1 + _output.RUN
     nodes = np.empty(room, np.int32)
-    lengths = np.full(room if colons else 0, np.nan)
-    marks = np.empty((room + colons, 4), np.int32)
+    lengths = np.full(room if census.colons else 0, np.nan)
+    marks = np.empty((room + census.colons, 4), np.int32)
     offsets = np.empty(len(stops) + 1, np.int64)
     tokens = TokenTable(NO_TRANSLATION, table_size(8 * room))
     _, outcome, _ = _parse.parse_trees(
@@ -52,7 +52,7 @@ def _parsed(data: bytes) -> tuple[NodeTable, Array, list[str]] | None:
     )
     if outcome != status.OK or tokens.used[_output.REPEATS]:
         return None
-    columns = {LENGTH: Column(lengths[: offsets[-1]], np.nan)} if colons else {}
+    columns = {LENGTH: Column(lengths[: offsets[-1]], np.nan)} if lengths.size else {}
     table = NodeTable(offsets, nodes[: offsets[-1]], columns)
     names = b",".join(tokens.new_tokens()).decode().split(",")
     return table, marks[: tokens.used[_output.MARKS]], names
