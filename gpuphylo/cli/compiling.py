@@ -32,6 +32,7 @@ _FILES = {
     * 4,
     "genes.nwk": "((A:1,B:1)5:1,C:1,(D:1,E:1)9:1); ((A:1,C:1)7:1,B:1,(D:1,F:1)8:1);" * 2,
     "one.nwk": "[&U]((A:1,B:1)5:1,C:1,(D:1,E:1)9:1);",
+    "one.nex": "#NEXUS begin trees; tree a = ((A,B),C,(D,E)); end;",
     "scored.fasta": "".join(
         f">{name}\n{base}\n" for name, base in zip("ABCDE", "AACCG", strict=True)
     ),
@@ -169,7 +170,7 @@ GROUPS: tuple[tuple[str | Callable[[], None], ...], ...] = (
         "diversity dated.nwk --alignment scored.fasta",
         "compare trees.nwk trees.nwk --resamples 9",
         "splits dated.nwk --clade A,B",
-        "diff one.nwk one.nwk",
+        "diff one.nwk one.nex",
         _arrays,
     ),
     (_large_trees,),

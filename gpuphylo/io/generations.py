@@ -6,7 +6,9 @@ was resumed from a checkpoint, and the later samples replace the earlier ones.
 
 import bisect
 import itertools
+import operator
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from gpuphylo.runtime.messages import counted, note
@@ -20,10 +22,11 @@ ABANDONED = 0
 """In place of a sample's number: the chain was resumed from before this sample."""
 
 
-def generation_of(name: str | None, is_log_row: bool) -> int | None:
-    """From a tree's name, as BEAST, MrBayes and RevBayes give it."""
-    found = (_ITERATION if is_log_row else _SAMPLE_NAME).fullmatch(name or "")
-    return int(found[1]) if found else None
+def generations_of(names: Sequence[str | None], are_log_rows: bool) -> list[int | None]:
+    """From trees' names, as BEAST, MrBayes and RevBayes give them."""
+    pattern = _ITERATION if are_log_rows else _SAMPLE_NAME
+    matches = [pattern.fullmatch(name or "") for name in names]
+    return [int(found[1]) if found else None for found in matches]
 
 
 def is_start(generation: float) -> bool:
@@ -82,6 +85,22 @@ class Runs:
         run.generations.append(generation or 0)
         self.run_of.append(run.number)
         self.sample_of.append(len(run.rows))
+
+    def add_all(self, generations: Sequence[int | None]) -> None:
+        """Samples that have no `Replicate_ID`. Most just continue the run, and go in at once."""
+        run = self._open.get(None)
+        known = [generation for generation in generations if generation is not None]
+        rises = run and all(map(operator.lt, [run.generations[-1], *known], known))
+        if not (run and rises and len(known) == len(generations)):
+            for generation in generations:
+                self.add(generation)
+            return
+        first_row = len(self.run_of)
+        first_sample = len(run.rows) + 1
+        run.rows += range(first_row, first_row + len(known))
+        run.generations += known
+        self.run_of += [run.number] * len(known)
+        self.sample_of += range(first_sample, first_sample + len(known))
 
     def _start_run(self, replicate: str | None) -> _Run:
         number = len(self._runs)

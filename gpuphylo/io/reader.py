@@ -6,7 +6,6 @@ import io
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -31,6 +30,7 @@ from gpuphylo.trees.node_table import ANNOTATION, NodeTable, concatenate
 
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
+    from gpuphylo.io.newick.parser import Parsed
 
 _MOST_NODES_HELD_BACK = 1 << 22
 _WORTH_THREADS = 64 << 10
@@ -87,13 +87,17 @@ class Reader:
         def labelled(block: "Block") -> "Block":
             block.file = tally.file
             block.rank = next(self._ranks)
+            tally.look_for_runs(block)
             watch.before_parsing(block)
             return block
+
+        def parse(block: "Block") -> tuple["Parsed", Array | None]:
+            parsed = self._parsers[wants_annotations](block, self.holds_trees)
+            return parsed, tally.traces_of(parsed)
 
         name = printable(given.name)
         warnings = []
         wants_annotations = columns is None or ANNOTATION in columns
-        parser = partial(self._parsers[wants_annotations], is_held=self.holds_trees)
         threads = 1 if 0 < given.size < _WORTH_THREADS else self.threads
         options = ReadOptions(wait, threads, wants_annotations)
         with (
@@ -109,8 +113,8 @@ class Reader:
             tally.file.is_mcmc_log = layout.is_revbayes_log
             tally.file.other_contents = layout.other_contents
             try:
-                for parsed in ordered_map(parser, map(labelled, layout.blocks), threads):
-                    tally.add(parsed)
+                for parsed, traces in ordered_map(parse, map(labelled, layout.blocks), threads):
+                    tally.add(parsed, traces)
                     if len(parsed.node_table):
                         self.nodes_per_byte = len(parsed.node_table.nodes) / parsed.block.chunk.size
                         yield Batch(parsed.node_table, parsed.metadata)
@@ -161,8 +165,10 @@ class Reader:
     def _again(self, given: Input, columns: Columns) -> Iterator[Batch]:
         """The trees of the first pass, even if a running chain has added more."""
         tally, expected = self._first_passes[id(given)]
+        own_tally = given.tally()
+        own_tally.ignore_runs()
         done = 0
-        for batch in silently(self._all_trees(given, given.tally(), columns)):
+        for batch in silently(self._all_trees(given, own_tally, columns)):
             if done + len(batch.metadata) > len(expected):
                 batch = batch.take(np.arange(len(expected) - done))
             found = _checksums(batch.node_table)
@@ -238,6 +244,7 @@ class Reader:
                 wanted = slice(count - tally.file.trees)
                 block = replace(block, starts=block.starts[wanted], stops=block.stops[wanted])
                 block.file = tally.file
+                tally.look_for_runs(block)
                 MemoryWatch(given, ReadOptions()).before_parsing(block)
                 parsed = self._parsers[True](block)
                 tally.add(parsed)
@@ -351,6 +358,7 @@ def _read_generations(given: Input, tally: Tally, threads: int) -> None:
         tally.file.is_mcmc_log = layout.is_revbayes_log
         for block in layout.blocks:
             is_cut = block.ends_open and not layout.is_revbayes_log
+            tally.look_for_runs(block)
             tally.add_generations(block, len(block.starts) - is_cut)
             if tally.runs is None:
                 return
@@ -367,8 +375,9 @@ def _held_back(batches: Iterator[Batch], tally: Tally, most_nodes: int | None) -
         while waiting and (tally.runs is None or (most_nodes is not None and nodes > most_nodes)):
             oldest = waiting.popleft()
             nodes -= len(oldest.node_table.nodes)
-            tally.place_in_runs(oldest.metadata)
-            passed_on += int(np.count_nonzero(oldest.metadata.records["sample"] != ABANDONED))
+            if tally.runs:
+                tally.place_in_runs(oldest.metadata)
+                passed_on += int(np.count_nonzero(oldest.metadata.records["sample"] != ABANDONED))
             yield oldest
     if tally.runs:
         first_waiting = tally.file.trees - sum(len(batch.metadata) for batch in waiting)

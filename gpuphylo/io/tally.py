@@ -1,12 +1,11 @@
 """What is learnt of a file while its trees go by: their numbers, their runs, and remarks."""
 
 import os
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpuphylo.io.generations import Runs, generation_of
+from gpuphylo.io.generations import Runs, generations_of
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.sources import Source, source_path
 from gpuphylo.runtime.arrays import Array
@@ -34,6 +33,7 @@ class Tally:
         self._suffix = os.path.splitext(name.lower().removesuffix(".gz"))[1]
         self._skipped = first_number - 1
         self._gaps = 0
+        self._has_looked_for_runs = False
         self._generations: list[int] = []
         self._traces: list[Array] = []
         self._wants_traces = not sampling.is_burnin_given
@@ -65,37 +65,57 @@ class Tally:
     def has_remarks(self) -> bool:
         return bool(self._guesses or self._ancestors or self.file.other_contents)
 
-    def add_generations(self, block: "Block", count: int, known: int = 0) -> None:
-        """Of the block's trees from `known` to `count`. A file's first tree says if it has any."""
-        names = block.names or [None] * count
-        is_log = self.file.is_mcmc_log
-        if self.runs is None and count and not self.file.trees:
-            has_runs = block.runs is not None or generation_of(names[0], is_log) is not None
-            self.runs = Runs() if has_runs else None
-        if self.runs is None:
-            return
-        replicates: Sequence[str | None] = block.runs or [None] * count
-        for name, replicate in zip(names[known:count], replicates[known:count], strict=True):
-            generation = generation_of(name, is_log)
-            self.runs.add(generation, replicate)
-            self._generations.append(-1 if generation is None else generation)
+    def ignore_runs(self) -> None:
+        """For a later pass over a file, whose runs are known from the first."""
+        self._has_looked_for_runs = True
+        self._wants_traces = False
 
-    def add(self, parsed: "Parsed") -> None:
+    def look_for_runs(self, block: "Block") -> None:
+        """Call it before each block is parsed. A file's first tree says whether it has any."""
+        if self._has_looked_for_runs or not len(block.starts):
+            return
+        self._has_looked_for_runs = True
+        names = block.names or [None]
+        generation = generations_of(names[:1], self.file.is_mcmc_log)[0]
+        if block.runs is not None or generation is not None:
+            self.runs = Runs()
+
+    def add_generations(self, block: "Block", count: int, known: int = 0) -> None:
+        """Of the block's trees from `known` to `count`."""
+        if self.runs is None or known >= count:
+            return
+        names = block.names or [None] * count
+        generations = generations_of(names[known:count], self.file.is_mcmc_log)
+        self._generations += [-1 if one is None else one for one in generations]
+        if block.runs:
+            for generation, replicate in zip(generations, block.runs[known:count], strict=True):
+                self.runs.add(generation, replicate)
+        else:
+            self.runs.add_all(generations)
+
+    def traces_of(self, parsed: "Parsed") -> Array | None:
+        """What the burn-in is judged by, if it may need to be. Any thread may call this."""
+        # The other suffixes of chains are common for gene trees too.
+        may_need_burnin = self.runs is not None or self._suffix == ".treelist"
+        if may_need_burnin and self._wants_traces and len(parsed.metadata):
+            return lengths_and_ages(parsed.node_table, parsed.metadata)
+        return None
+
+    def add(self, parsed: "Parsed", traces: Array | None = None) -> None:
         records = parsed.metadata.records
-        parsed.block.first_number = self.next_number
-        numbers = np.arange(self.next_number, self.next_number + len(records))
+        first = self.next_number
+        parsed.block.first_number = first
+        numbers = np.arange(first, first + len(records))
         records["number"] = numbers
-        records["sample"] = numbers - self._gaps
+        records["sample"] = numbers - self._gaps if self._gaps else numbers
         if parsed.block.gaps is not None:
             self._count_gaps(parsed.block.gaps[: len(records) + 1], records)
         # A running chain may have added trees since its generations were read.
         self.add_generations(parsed.block, len(records), len(self._generations) - self.file.trees)
         if len(records):
-            self._follow_weights(records["weight"])
-        # The other suffixes of chains are common for gene trees too.
-        may_need_burnin = self.runs is not None or self._suffix == ".treelist"
-        if may_need_burnin and self._wants_traces and len(records):
-            self._traces.append(lengths_and_ages(parsed.node_table, parsed.metadata))
+            self._follow_weights(records["weight"], parsed.has_weights)
+        if traces is not None:
+            self._traces.append(traces)
         self.file.trees += len(records)
         self.file.lost_comment = self.file.lost_comment or parsed.lost_comment
         self.file.other_contents = self.file.other_contents or parsed.other_contents
@@ -112,10 +132,12 @@ class Tally:
         self._gaps += int(gaps.sum())
         self.file.other_contents = "its windows without a tree"
 
-    def _follow_weights(self, weights: Array) -> None:
+    def _follow_weights(self, weights: Array, may_differ: bool) -> None:
         if not self.file.trees:
             self._first_weight = weights[0]
-        rises = weights[0] > self._last_weight or (weights[1:] > weights[:-1]).any()
+        rises = weights[0] > self._last_weight or (
+            may_differ and (weights[1:] > weights[:-1]).any()
+        )
         self._weights_only_fall &= not rises
         self._last_weight = weights[-1]
 

@@ -123,6 +123,13 @@ def is_balanced(text: Array, start: int, stop: int) -> bool:
 
 
 @helper
+def spaces_end(text: Array, at: int, stop: int) -> int:
+    while at < stop and IS_SPACE[text[at]]:
+        at += 1
+    return at
+
+
+@helper
 def filler_end(text: Array, at: int, stop: int) -> int:
     """Skip white space, byte-order marks and `#` lines before a tree."""
     while at < stop:

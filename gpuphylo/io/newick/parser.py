@@ -35,7 +35,7 @@ _for_marks = Scratch()
 _for_stack = Scratch()
 
 
-@dataclass(frozen=True)
+@dataclass
 class Parsed:
     """The trees of a block up to its first fault, with the registry's taxon numbers."""
 
@@ -47,6 +47,7 @@ class Parsed:
     """The name of each sampled ancestor that was made a tip."""
     guesses: dict[str, str] = field(default_factory=dict)
     """For each kind of warning that the file deserves, an example from this block."""
+    has_weights: bool = False
     has_clock_rates: bool = False
     lost_comment: str = ""
     other_contents: str = ""
@@ -152,6 +153,7 @@ class _Run:
         self.done = 0
         self.fault: Fault | None = None
         self._guesses: dict[str, str] = {}
+        self._has_weights = bool(block.weights)
         self._has_clock_rates = False
         self._lost_comment = ""
         self._other_contents = ""
@@ -250,6 +252,7 @@ class _Run:
             metadata,
             self.fault,
             guesses=self._guesses,
+            has_weights=self._has_weights,
             has_clock_rates=self._has_clock_rates,
             lost_comment=self._lost_comment,
             other_contents=self._other_contents,
@@ -382,6 +385,7 @@ class _Run:
 
     def _read_weights(self, weights: list[Number], out: Array) -> None:
         self._has_marks = True
+        self._has_weights = True
         for span, start, stop in sorted(one for one in weights if one.span < self.done):
             text = decode(bytes(self.data[start:stop]))
             value = dialects.read_number(text)

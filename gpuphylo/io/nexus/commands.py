@@ -4,22 +4,33 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpuphylo.io.blocks import NO_TRANSLATION, Block
 from gpuphylo.io.chunks import Chunk, Fault, Unfinished
 from gpuphylo.io.newick import status
+from gpuphylo.io.nexus import _tree_commands
 from gpuphylo.io.nexus.taxa import TaxonList, read_translate
 from gpuphylo.io.nexus.tokens import WORD, Token, name_of, settings_of, tokens_of
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees.names import decode, name_key
 
 _GAP = rb"\s*+(?>\[[^\[\]]*+\]\s*+)*+"
-_PLAIN_TREE_HEAD = re.compile(_GAP + rb"tree\s++(" + WORD + rb")" + _GAP + rb"=", re.I)
+_TREE_HEAD = re.compile(_GAP + rb"tree\s++(" + WORD + rb")" + _GAP + rb"=", re.I)
 _SECOND_EQUALS = re.compile(rb"(?>" + _GAP + rb"=)*+")
 _COMMENT_BEFORE_TREE = re.compile(rb"(?>[^='\[]++|'[^']*+')*+(\[(?!&)[^\]]{0,60}\]?)")
 _NUMBERED_LEAF = re.compile(rb"[(,]\s*\d+\s*[:,)\[]")
 _TREE_BLOCKS = (b"trees", b"smptrees", b"")  # phytools writes SIMMAP trees in SMPTREES
 _BOUNDARIES = (b"begin", b"end", b"endblock")
+
+
+def _plain_trees(chunk: Chunk, starts: Array, stops: Array) -> tuple[Array, list[str]]:
+    """For each command, what `find_plain_trees` finds."""
+    spans = np.empty((len(stops), 3), np.int64)
+    names = np.empty(min(chunk.size + 1, len(stops) * (_tree_commands.LONGEST_NAME + 1)), np.uint8)
+    size = _tree_commands.find_plain_trees(chunk.text, starts, stops, spans, names)
+    return spans, names[: size - 1].tobytes().decode().split(" ")
 
 
 class _Commands:
@@ -35,33 +46,56 @@ class _Commands:
         self.unknown_taxa: str | None = None
         """Why numbered leaves have no names in this TREES block, if they should have."""
         self.translation = NO_TRANSLATION
-        self.spans: list[tuple[int, int, int]] = []
+        self.spans: list[ArrayLike] = []
+        """In rows, where each tree's head starts, and where the tree starts and stops."""
         self.names: list[str | None] = []
 
     def take_trees(self, chunk: Chunk) -> Iterator[Block]:
         if self.spans:
-            heads, starts, stops = np.array(self.spans, np.int64).T.copy()
+            heads, starts, stops = np.concatenate(self.spans, dtype=np.int64).T.copy()
             names = self.names
             self.spans = []
             self.names = []
             yield Block(chunk, starts, stops, heads, names, self.translation, needs_bracket=False)
 
     def read(self, chunk: Chunk) -> Iterator[Block]:
+        starts, stops = chunk.spans()
+        spans, names = _plain_trees(chunk, starts, stops)
+        others = (spans[:, 0] == 0).nonzero()[0].tolist()
+        done = 0
         try:
-            for start, stop in zip(*(edges.tolist() for edges in chunk.spans()), strict=True):
-                head = _PLAIN_TREE_HEAD.match(chunk.data, start, stop)
-                if not self._other_contents:
-                    self._look_for_other_contents(chunk, start, head.start(1) if head else stop)
-                if head:
-                    name = Token(bytes(head[1]), head.start(1))
-                    self._add_tree(chunk, [name], name.end, head.end(), stop)
-                    continue
-                yield from self.take_trees(chunk)  # a new table applies to later trees only
-                self._command(chunk, start, stop)
+            for command in others:
+                self._add_plain_trees(chunk, spans[done:command], names[done:command])
+                yield from self._read_one(chunk, int(starts[command]), int(stops[command]))
+                done = command + 1
+            self._add_plain_trees(chunk, spans[done:], names[done:])
         except Fault:
             yield from self.take_trees(chunk)  # so that faults come in order
             raise
         yield from self.take_trees(chunk)
+
+    def _add_plain_trees(self, chunk: Chunk, spans: Array, names: list[str]) -> None:
+        if not names:
+            return
+        if not self._other_contents:
+            self._look_for_other_contents(chunk, 0, 0)
+        if self.unknown_taxa:
+            for name, (head, start, stop) in zip(names, spans.tolist(), strict=True):
+                self._add_tree(chunk, [Token(name.encode(), head - len(name))], head, start, stop)
+        else:
+            self.names += names
+            self.spans.append(spans)
+
+    def _read_one(self, chunk: Chunk, start: int, stop: int) -> Iterator[Block]:
+        head = _TREE_HEAD.match(chunk.data, start, stop)
+        if not self._other_contents:
+            self._look_for_other_contents(chunk, start, head.start(1) if head else stop)
+        if head:
+            name = Token(bytes(head[1]), head.start(1))
+            self._add_tree(chunk, [name], name.end, head.end(), stop)
+        else:
+            yield from self.take_trees(chunk)  # a new table applies to later trees only
+            self._command(chunk, start, stop)
 
     def _look_for_other_contents(self, chunk: Chunk, start: int, stop: int) -> None:
         """The tree's own comments are left to the parser."""
@@ -77,7 +111,7 @@ class _Commands:
             cause = f"the leaves are numbers, but {self.unknown_taxa}. Add a TRANSLATE table"
             raise Fault(chunk, leaf.start() + 1, cause)
         self.names.append(name_of(chunk, name, in_tree=True) or None)
-        self.spans.append((head, start, stop))
+        self.spans.append([(head, start, stop)])
 
     def _command(self, chunk: Chunk, start: int, stop: int) -> None:
         tokens = tokens_of(chunk, start, stop)
