@@ -8,7 +8,7 @@ from cpu_fallback.jit import kernel, uint64
 from cpu_fallback.random_bits import STEP, mix
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, offsets_of
 from gpuphylo.runtime.parallel import map_rows
-from gpuphylo.splits.table import fingerprints_of, taxon_keys
+from gpuphylo.splits.table import fingerprints_of, numbers_of, taxon_keys
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.pruning import simplified
 from gpuphylo.trees.taxon_sets import FEWEST_TAXA
@@ -53,7 +53,7 @@ def hashes_with_taxa(forest: Forest, rooted: bool, threads: int) -> Array:
     hashes = np.concatenate(map_rows(of_batch, table.offsets, threads))
     # Two equal trees of too few taxa have no distance, so neither can stand for the other.
     too_small = np.flatnonzero(leaves < FEWEST_TAXA)
-    hashes[too_small] = too_small[:, None]
+    hashes[too_small] = too_small[:, None] << 32
     return hashes
 
 
@@ -67,13 +67,9 @@ class Repeats(NamedTuple):
 
     @classmethod
     def among(cls, hashes: Array) -> "Repeats":
-        order = np.lexsort(hashes.T)
-        hashes = hashes[order]
-        is_first = np.append(True, (hashes[1:] != hashes[:-1]).any(axis=1))
-        first_trees = order[is_first]
-        of_tree = np.empty(len(order), np.int64)
-        of_tree[order] = np.argsort(np.argsort(first_trees))[np.cumsum(is_first) - 1]
-        return cls(np.sort(first_trees), of_tree)
+        of_tree = numbers_of(hashes).astype(np.int64)
+        seen_so_far = np.maximum.accumulate(of_tree)
+        return cls(np.flatnonzero(np.diff(seen_so_far, prepend=-1)), of_tree)
 
     @property
     def counts(self) -> Array:
