@@ -59,7 +59,9 @@ class Pool:
             self._use(threads)
 
     def submit(self, function: Callable[[Item], Result], item: Item) -> Future[Result]:
-        future = Future[Result]()
+        if not self._has_caller:
+            return self._others.submit(function, item)
+        future: Future[Result] = Future()
         self._tasks.append((future, function, item))
         self._others.submit(_run_oldest, self._tasks)
         return future
