@@ -6,6 +6,7 @@ vectors into eight bit planes with AND, OR and XOR alone. A transposition then t
 into one byte a tree.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -146,6 +147,8 @@ class PreparedTrees(NamedTuple):
     sizes: Array
     splits: Array
     """This and `sizes` have an entry for the trees of the rows too."""
+    longest: int
+    """No row's entry in `sizes` is larger."""
     panel_trees: int
     """So many columns are taken at a time, so that their counts stay in the cache."""
 
@@ -171,15 +174,19 @@ def rf_rows(
     rare: tuple[Array, Array],
     first_row: int,
     columns: slice,
+    allocate: Callable[[int], Array],
 ) -> RfRows:
+    """`allocate` gives so many uint16 of working memory, from the start of a cache line."""
     height = len(dense[0]) - 1
     width = columns.stop - columns.start
     dense_columns = trees.blocks.shape[1] // WORDS - 1
-    longest = int(trees.sizes[first_row : first_row + height].max(initial=0))
-    starts = np.empty((height, min(longest, dense_columns) + 17), np.uint32)
+    most_starts = min(trees.longest, dense_columns) + 17
     # One more line keeps the rows out of each other's places in the cache.
     room = (min(width, trees.panel_trees) // BLOCK_TREES + 2) * BLOCK_TREES + 32
-    shared = simd.aligned_empty((height if dense_columns else 1, room), np.uint16)
+    shared_size = (height if dense_columns else 1) * room
+    memory = allocate(shared_size + 2 * height * most_starts)
+    shared = memory[:shared_size].reshape(-1, room)
+    starts = memory[shared_size:].view(np.uint32).reshape(height, most_starts)
     return RfRows(trees, dense, rare, first_row, height, columns.start, width, starts, shared)
 
 

@@ -47,6 +47,12 @@ class Block:
     """Its place in the whole input."""
     file: TreeFile = field(default_factory=lambda: TreeFile(""))
     first_number: int = 1
+    longest: int = field(init=False)
+    """No span has more bytes."""
+
+    def __post_init__(self) -> None:
+        sizes = self.stops - self.starts
+        self.longest = int(sizes[sizes.argmax()]) if len(sizes) else 0  # quicker than `max`
 
     @property
     def ends_open(self) -> bool:

@@ -25,6 +25,7 @@ _BYTES_FOR_ENLARGEMENT = 5 << 20
 _MOST_ENLARGEMENT = 8
 _MOST_WITH_ANNOTATIONS = 3  # parsed annotations take many times the memory of their text
 _PIECE_BYTES = 16 << 10
+_LIKELY_STATEMENTS = 8192
 _EXCERPT_BYTES = 36
 _LINE_BREAK = re.compile(rb"\r\n|\r|\n")
 
@@ -55,10 +56,12 @@ class ReadOptions(NamedTuple):
         return CHUNK_BYTES * min(max(enlargement, 1), most)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Chunk:
     data: bytearray
     """The text, then padding."""
+    text: Array
+    """The same, for kernels."""
     size: int
     ends: Array
     """The position of each statement's closing byte."""
@@ -72,12 +75,8 @@ class Chunk:
     def of(
         cls, data: bytearray, size: int, ends: Array, is_final: bool, line: int, column: int
     ) -> "Chunk":
-        census = _tokens.Census.of(np.frombuffer(data, np.uint8), size)
-        return cls(data, size, ends, is_final, line, column, census)
-
-    @property
-    def text(self) -> Array:
-        return np.frombuffer(self.data, np.uint8)
+        text = np.frombuffer(data, np.uint8)
+        return cls(data, text, size, ends, is_final, line, column, _tokens.Census.of(text, size))
 
     def spans(self) -> tuple[Array, Array]:
         """Starts and stops of the statements, and in the final chunk of what follows them."""
@@ -141,17 +140,12 @@ def _screen_width(letter: str) -> int:
 def statement_ends(is_newick: bool) -> FindEnds:
     def find(data: bytearray, size: int, is_final: bool) -> tuple[Array, int]:
         text = np.frombuffer(data, np.uint8)
-        parts = []
-        at = 0
-        while True:
-            ends = np.empty(8192, np.int64)
-            count, long_comment = _tokens.find_statement_ends(
-                text, at, size, is_newick, is_final, ends
-            )
-            parts.append(ends[:count])
-            if count < len(ends):
-                return np.concatenate(parts), long_comment
-            at = int(ends[-1]) + 1
+        ends = np.empty(_LIKELY_STATEMENTS, np.int64)
+        count, long_comment = _tokens.find_statement_ends(text, size, is_newick, is_final, ends)
+        if count == len(ends):
+            ends = np.empty(np.count_nonzero(text == _tokens.SEMICOLON) + 1, np.int64)
+            count, long_comment = _tokens.find_statement_ends(text, size, is_newick, is_final, ends)
+        return ends[:count], long_comment
 
     return find
 
@@ -177,11 +171,14 @@ def read_into(stream: io.RawIOBase, buffer: memoryview) -> int:
 
 
 def _likely_chunks(stream: TextStream, start: int, usual: int, closer: bytes) -> Iterator[range]:
-    """Parts of a plain file that each end in `closer`, up to its last ones or to a huge tree."""
+    """Parts of a plain file that each end in `closer`, up to its last one or to a huge tree.
+
+    The first are small, so that parsing starts soon. So are the last, so that threads end together.
+    """
     size = stream.plain_size
-    step = CHUNK_BYTES // 8  # small at first, so that parsing can start soon
+    step = CHUNK_BYTES // 8
     piece = bytearray(_PIECE_BYTES)
-    while start + step + usual < size <= limits.FILE_BYTES:
+    while start + CHUNK_BYTES < size <= limits.FILE_BYTES:
         for position in range(start + step, start + step + usual, _PIECE_BYTES):
             at = piece.find(closer, 0, stream.read_at(position, piece))
             if at >= 0:
@@ -190,7 +187,7 @@ def _likely_chunks(stream: TextStream, start: int, usual: int, closer: bytes) ->
             return
         yield range(start, position + at + 1)
         start = position + at + 1
-        step = min(2 * step, usual)
+        step = min(4 * step, usual, (size - start) // 2)
 
 
 def _chunk_at(stream: TextStream, find_ends: FindEnds, part: range) -> Chunk | None:
@@ -224,7 +221,8 @@ def read_chunks(
         for chunk in ordered_map(partial(_chunk_at, stream, find_ends), parts, options.threads):
             if chunk is None:
                 break
-            chunk = replace(chunk, line=line, column=column)
+            chunk.line = line
+            chunk.column = column
             line += chunk.census.line_breaks
             column = chunk.column_at(chunk.size)
             stream.position += chunk.size

@@ -67,16 +67,12 @@ class MemoryWatch:
 
     def before_parsing(self, block: "Block") -> None:
         """One huge tree takes many times its text, and no check can run while it is parsed."""
-        if block.chunk.size < _HUGE_TREE_BYTES or self._has_met_huge_tree:
-            return
-        longest = np.argmax(block.stops - block.starts)
-        start = block.starts[longest]
-        stop = block.stops[longest]
-        if stop - start < _HUGE_TREE_BYTES:
+        if block.longest < _HUGE_TREE_BYTES or self._has_met_huge_tree:
             return
         from gpuphylo.io.newick._tokens import count_commas
 
-        taxa = count_commas(block.chunk.text, start, stop)
+        longest = np.argmax(block.stops - block.starts)
+        taxa = count_commas(block.chunk.text, block.starts[longest], block.stops[longest])
         size = taxa * _BYTES_PER_TAXON + 4 * block.chunk.size
         self._limit_ahead(size)
         has_more = self._size > 1.5 * block.chunk.size

@@ -26,7 +26,7 @@ from gpuphylo.runtime.progress import Progress
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.forest import Forest, sorted_taxa
 from gpuphylo.trees.metadata import TreeMetadata
-from gpuphylo.trees.node_table import ANNOTATION, NodeTable, concatenate
+from gpuphylo.trees.node_table import ANNOTATION, NodeTable, concatenate, concatenate_and_count
 
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
@@ -311,12 +311,14 @@ class Reader:
         else:
             taxa, numbers = self._taxa_of(batches)
         threads = threads or self.threads
-        table = concatenate([b.node_table for b in batches], [numbers] * len(batches), threads)
+        tables = [batch.node_table for batch in batches]
+        table, leaves = concatenate_and_count(tables, [numbers] * len(batches), threads)
         if table.lengths.size and np.isnan(table.lengths[0]) and np.isnan(table.lengths).all():
             table = table.with_lengths(np.empty(0))  # the colons were in names or comments
-        forest = Forest(ancestors.among_taxa(table, taxa, metadata), taxa, metadata).counted(
-            threads
-        )
+        if leaves == len(table) * len(taxa):
+            return Forest(table, taxa, metadata).known_complete()
+        forest = Forest(ancestors.among_taxa(table, taxa, metadata), taxa, metadata)
+        forest = forest.counted(threads)
         # Trees that were left out may have been the only ones to hold some taxon.
         return forest if forest.same_taxa else forest.without_absent_taxa()
 

@@ -172,13 +172,17 @@ class TextStream(io.RawIOBase):
 
     def read_at(self, position: int, buffer: Any) -> int:
         assert self._plain_file is not None
-        with _as_input_errors(self._name):
+        try:
             return os.preadv(self._plain_file, [buffer], position)
+        except OSError as error:
+            raise _as_input_error(error, self._name) from None
 
     def readinto(self, buffer: Any) -> int | None:
         if self._plain_file is None:
-            with _as_input_errors(self._name):
+            try:
                 return self._stream.readinto(buffer)
+            except Exception as error:
+                raise _as_input_error(error, self._name) from None
         size = self.read_at(self.position, buffer)
         self.position += size
         return size
@@ -189,9 +193,11 @@ def open_text(source: Source, name: str, for_trees: bool = True) -> Iterator[Tex
     """The source's text. Whatever goes wrong in reading it becomes an `InputError`."""
     name = printable(name)
     with contextlib.ExitStack() as stack:
-        with _as_input_errors(name):
+        try:
             raw = stack.enter_context(_opened(source))
             stream = _as_utf8(raw)
+        except Exception as error:
+            raise _as_input_error(error, name) from None
         head = stream.head.removeprefix(codecs.BOM_UTF8)
         is_sequence = head.startswith(TREE_SEQUENCE_START)
         if for_trees and not is_sequence:
@@ -234,27 +240,24 @@ def as_text(data: bytes, name: str) -> str:
     return decode(data).rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-@contextlib.contextmanager
-def _as_input_errors(name: str) -> Iterator[None]:
-    try:
-        yield
-    except FileNotFoundError:
-        raise InputError(f"{name}: no such file. Check the path.") from None
-    except IsADirectoryError:
-        raise InputError(f"{name}: this is a folder. Name the tree files in it.") from None
-    except UnicodeError as error:
-        raise InputError(
+def _as_input_error(error: Exception, name: str) -> Exception:
+    if isinstance(error, InputError | MemoryError | ImportError):
+        return error
+    if isinstance(error, FileNotFoundError):
+        return InputError(f"{name}: no such file. Check the path.")
+    if isinstance(error, IsADirectoryError):
+        return InputError(f"{name}: this is a folder. Name the tree files in it.")
+    if isinstance(error, UnicodeError):
+        return InputError(
             f"{name}: the text cannot be decoded ({error}). Save it as UTF-8, or pass its path."
-        ) from None
-    except (InputError, MemoryError, ImportError):
-        raise
-    except Exception as error:  # each decompressor has an error type of its own
-        if reason := getattr(error, "strerror", None):
-            raise InputError(f"{name}: cannot be read: {reason}") from None
-        raise InputError(
-            f"{name}: the compressed data is damaged or cut short ({printable(str(error))}). "
-            "Copy or download the file again."
-        ) from None
+        )
+    if reason := getattr(error, "strerror", None):
+        return InputError(f"{name}: cannot be read: {reason}")
+    # Each decompressor has an error type of its own.
+    return InputError(
+        f"{name}: the compressed data is damaged or cut short ({printable(str(error))}). "
+        "Copy or download the file again."
+    )
 
 
 def first_latin_1_word(data: bytes) -> str | None:

@@ -132,13 +132,11 @@ class Tally:
         self._gaps += int(gaps.sum())
         self.file.other_contents = "its windows without a tree"
 
-    def _follow_weights(self, weights: Array, may_differ: bool) -> None:
+    def _follow_weights(self, weights: Array, are_stated: bool) -> None:
         if not self.file.trees:
             self._first_weight = weights[0]
-        rises = weights[0] > self._last_weight or (
-            may_differ and (weights[1:] > weights[:-1]).any()
-        )
-        self._weights_only_fall &= not rises
+        if weights[0] > self._last_weight or (are_stated and (np.diff(weights) > 0).any()):
+            self._weights_only_fall = False
         self._last_weight = weights[-1]
 
     def place_in_runs(self, metadata: TreeMetadata) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 Array: TypeAlias = np.ndarray[Any, Any]
 
 _SLAB_BYTES = 32 << 20
+_CACHE_LINE = 64
 _MOST_SCRATCH_BYTES = 24 << 20
 
 
@@ -58,16 +59,21 @@ class Scratch(threading.local):
     Getting megabytes from the system takes long, and the GIL is held meanwhile.
     """
 
-    def __init__(self) -> None:
-        self._memory = np.empty(0, np.uint8)
+    def __init__(self, dtype: type) -> None:
+        self._memory: Array = np.empty(0, dtype)
 
-    def take(self, count: int, dtype: type) -> Array:
-        size = count * np.dtype(dtype).itemsize
-        if size > _MOST_SCRATCH_BYTES:
-            return np.empty(count, dtype)
-        if size > len(self._memory):
-            self._memory = np.empty(size + size // 4, np.uint8)
-        return self._memory[:size].view(dtype)
+    def take(self, count: int) -> Array:
+        """It starts on a cache line."""
+        if count <= len(self._memory):
+            return self._memory[:count]
+        itemsize = self._memory.itemsize
+        is_kept = count * itemsize <= _MOST_SCRATCH_BYTES
+        room = count + count // 4 if is_kept else count
+        memory = np.empty(room + _CACHE_LINE, self._memory.dtype)
+        memory = memory[-memory.ctypes.data % _CACHE_LINE // itemsize :]
+        if is_kept:
+            self._memory = memory
+        return memory[:count]
 
 
 def offsets_of(sizes: Any) -> Array:

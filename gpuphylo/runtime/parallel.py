@@ -37,8 +37,7 @@ def ordered_map(
 
     Errors come in order too: one raised by `items` waits for the results before it.
     """
-    is_single = isinstance(items, Sized) and len(items) <= 1
-    if threads == 1 or is_single:
+    if threads == 1 or (isinstance(items, Sized) and len(items) <= 1):
         yield from map(function, items)
         return
     pool = shared_pool(threads)

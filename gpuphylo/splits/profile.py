@@ -28,8 +28,9 @@ class LengthSums(NamedTuple):
     def plus(self, other: "LengthSums") -> "LengthSums":
         """It adds in place, if there are rows enough."""
         sums = with_rows(self.sums, len(other.sums))
-        with np.errstate(over="ignore", invalid="ignore"):
-            sums[: len(other.sums)] += other.sums
+        if len(other.sums):
+            with np.errstate(over="ignore", invalid="ignore"):
+                sums[: len(other.sums)] += other.sums
         return LengthSums(sums, self.lacking + other.lacking)
 
     def require_finite(self, table: NodeTable, metadata: TreeMetadata) -> None:

@@ -13,7 +13,6 @@ from gpuphylo.runtime.arrays import Array, RaggedArray, Slabs, offsets_of
 from gpuphylo.runtime.memory import fits_memory
 from gpuphylo.runtime.parallel import joined, ordered_map
 from gpuphylo.splits.profile import LengthSums, SplitProfile, add_lengths, with_rows
-from gpuphylo.splits.profiling import splits_per_tree
 from gpuphylo.splits.table import Misses, SplitTable, keys_for_complete_trees, numbered_in_order
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
@@ -67,7 +66,7 @@ def _weighted(batches: Iterable[_Batch]) -> Iterator[_Weighted]:
     for index, batch in enumerate(batches):
         weights = batch.metadata.records["weight"]
         common = common if index else weights[0]
-        if common is not None and (weights == common).all():
+        if common is not None and not np.count_nonzero(weights != common):
             yield _Weighted(batch, None, 1)
         else:
             yield _Weighted(batch, weights.copy(), 1 if common is None else common)
@@ -125,7 +124,7 @@ class _Collector:
         self.splits = _GrowingColumn(expected_nodes // 2)
         self.nodes = _GrowingColumn(expected_nodes if topologies else 0)
         self.lengths = _LengthAdder(taxa)
-        self.node_counts: list[Array] = []
+        self.node_offsets: list[Array] = []
         self.root_degrees: list[Array] = []
         self.metadata: list[TreeMetadata] = []
         self._topologies = topologies
@@ -135,7 +134,7 @@ class _Collector:
         first_tree = 0 if self.trees else int(table.offsets[1])
         nodes = self.nodes.next_part(len(table.nodes) if self._topologies else first_tree)
         self.trees += len(metadata)
-        self.node_counts.append(table.offsets[1:] - table.offsets[:-1])
+        self.node_offsets.append(table.offsets)
         self.root_degrees.append(root_degrees)
         self.metadata.append(metadata)
         return given, self.splits.next_part(len(splits)), nodes
@@ -172,14 +171,15 @@ def profile_in_batches(
     def look_up(item: Item) -> tuple[Misses, _Batch]:
         forest = forest_of(item)
         table = simplified(forest.node_table, len(taxa), rooted, 1)
-        splits = np.empty(splits_per_tree(table, len(taxa)).sum(), np.int32)
+        # Each node but the leaves and the root has a split. A lone leaf is its own root.
+        splits = np.empty(max(len(table.nodes) - len(table) * (len(taxa) + 1), 0), np.int32)
         batch = _Batch(table, forest.metadata, forest.node_table.root_degrees(), splits)
         return split_table.look_up_trees(table.offsets, table.nodes, keys, splits), batch
 
     kept = _Collector(len(taxa), topologies, expected_nodes)
     numbered = numbered_in_order(split_table, look_up, items, lambda: kept.trees, threads)
     kept.collect(numbered, threads)
-    node_counts = np.concatenate(kept.node_counts)
+    node_counts = np.concatenate([np.diff(offsets) for offsets in kept.node_offsets])
     split_offsets = offsets_of(np.maximum(node_counts - len(taxa) - 1, 0))
     incidence = RaggedArray(split_offsets, kept.splits.finish(threads))
     node_offsets = offsets_of(node_counts if topologies else node_counts[:1])

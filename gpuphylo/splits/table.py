@@ -25,8 +25,8 @@ _LEAST_BULK = 1 << 22
 _MISSES_PER_STEP = 1 << 15
 _BYTES_PER_SPLIT = 36
 _NO_SLOTS = np.zeros(2, np.uint64)
-_for_entries = Scratch()
-_for_fingerprints = Scratch()
+_for_entries = Scratch(np.int32)
+_for_fingerprints = Scratch(np.uint64)
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
@@ -158,9 +158,9 @@ class SplitTable:
         table = self._arrays
         if self._is_mostly_new or not len(table[1]):
             return Misses(numbers, slice(None), fingerprints_of(offsets, nodes, keys, True, count))
-        entries = _for_entries.take(count, np.int32)
-        missed = _for_fingerprints.take(2 * count + 4, np.uint64).reshape(-1, 2)
-        stack = _stack_for(offsets)
+        entries = _for_entries.take(count)
+        missed = _for_fingerprints.take(2 * count + 4).reshape(-1, 2)
+        stack = np.empty(4 * len(keys), np.uint64)  # a simplified tree has under two nodes a taxon
         missing = _hashing.look_up_clades(
             (offsets, nodes), keys, stack, table, numbers, entries, missed
         )

@@ -6,11 +6,15 @@ from cpu_fallback.jit import Array, int32, int64, kernel, uint64
 
 
 @kernel
-def renumber_taxa(nodes: Array, numbers: Array, out: Array) -> None:
+def renumber_taxa(nodes: Array, numbers: Array, out: Array) -> int:
+    """Returns the number of leaves."""
+    leaves = len(nodes)
     for k in range(len(nodes)):
         node = int64(nodes[k])
         inner = node >> 63  # a mask, because a branch here could not be predicted
         out[k] = (numbers[uint64(node & ~inner)] & ~inner) | (node & inner)
+        leaves += inner
+    return leaves
 
 
 @kernel
@@ -21,6 +25,18 @@ def count_leaves(offsets: Array, nodes: Array, out: Array) -> None:
         for k in range(len(tree_nodes)):
             leaves = int32(leaves + (tree_nodes[k] >= 0))
         out[tree] = leaves
+
+
+@kernel
+def repeats_a_split(offsets: Array, nodes: Array, rooted: bool) -> bool:
+    """Whether some node has one child, or some unrooted tree's root has two."""
+    found = False
+    for tree in range(0 if rooted else len(offsets) - 1):
+        found |= nodes[offsets[tree + 1] - 1] == -2
+    all_nodes = nodes[offsets[0] : offsets[-1]]
+    for k in range(0 if found else len(all_nodes)):
+        found |= all_nodes[k] == -1
+    return found
 
 
 @kernel

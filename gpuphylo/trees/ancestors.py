@@ -41,6 +41,8 @@ def candidates(table: NodeTable) -> tuple[Array, list[str]]:
     A number is left out if its tree has numbers on other nodes too, since it is a support value.
     """
     nodes = labelled_unary_nodes(table)
+    if not len(nodes):
+        return nodes, []
     labels = table.texts(LABEL, nodes)
     if numbers := [k for k, label in enumerate(labels) if _is_number(label)]:
         forks = np.flatnonzero((table.nodes < -1) & (table.labels >= 0))

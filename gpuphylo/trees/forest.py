@@ -30,7 +30,14 @@ class Forest:
 
     @cached_property
     def leaf_counts(self) -> Array:
+        if vars(self).get("same_taxa"):
+            return np.full(len(self), len(self.taxa))
         return self.node_table.leaf_counts()
+
+    def known_complete(self) -> "Forest":
+        """The same trees, of which the caller knows that each has all the taxa."""
+        vars(self)["same_taxa"] = True
+        return self
 
     def counted(self, threads: int) -> "Forest":
         """The same trees, with their `leaf_counts` found in threads."""
@@ -49,6 +56,8 @@ class Forest:
     def keeping(self, columns: Collection[str]) -> "Forest":
         """The same trees with only these columns of their node table."""
         forest = Forest(self.node_table.keeping(columns), self.taxa, self.metadata)
+        if self.same_taxa:
+            return forest.known_complete()
         vars(forest)["leaf_counts"] = self.leaf_counts  # saves counting them again
         return forest
 

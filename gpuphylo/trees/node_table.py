@@ -182,13 +182,20 @@ class NodeTable:
 
 def concatenate(parts: Sequence[NodeTable], taxon_maps: Sequence[Array], threads: int) -> NodeTable:
     """Join `parts`, giving each part's taxa the numbers in its map."""
+    return concatenate_and_count(parts, taxon_maps, threads)[0]
+
+
+def concatenate_and_count(
+    parts: Sequence[NodeTable], taxon_maps: Sequence[Array], threads: int
+) -> tuple[NodeTable, int]:
+    """The same, with the number of all leaves."""
     from gpuphylo.trees._walks import renumber_taxa
 
     if len(parts) == 1:
         require_memory(parts[0].nodes.nbytes, "joining the trees", fewer_trees(len(parts[0])))
         nodes = np.empty_like(parts[0].nodes)
-        renumber_taxa(parts[0].nodes, taxon_maps[0], nodes)
-        return NodeTable(parts[0].offsets, nodes, parts[0].columns)
+        leaves = renumber_taxa(parts[0].nodes, taxon_maps[0], nodes)
+        return NodeTable(parts[0].offsets, nodes, parts[0].columns), leaves
     starts = offsets_of([len(part.nodes) for part in parts])
     size = sum(p.nodes.nbytes + sum(c.values.nbytes for c in p.columns.values()) for p in parts)
     require_memory(size, "joining the trees", fewer_trees(sum(map(len, parts))))
@@ -198,12 +205,12 @@ def concatenate(parts: Sequence[NodeTable], taxon_maps: Sequence[Array], threads
         for name in dict.fromkeys(name for part in parts for name in part.columns)
     }
 
-    def copy(index: int) -> None:
+    def copy(index: int) -> int:
         target = slice(starts[index], starts[index + 1])
-        renumber_taxa(parts[index].nodes, taxon_maps[index], nodes[target])
         for column in joined.values():
             column.copy_part(index, target)
+        return renumber_taxa(parts[index].nodes, taxon_maps[index], nodes[target])
 
-    list(ordered_map(copy, range(len(parts)), threads))
+    leaves = sum(ordered_map(copy, range(len(parts)), threads))
     offsets = joined_offsets([part.offsets for part in parts])
-    return NodeTable(offsets, nodes, {name: one.column for name, one in joined.items()})
+    return NodeTable(offsets, nodes, {name: one.column for name, one in joined.items()}), leaves

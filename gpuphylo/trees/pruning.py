@@ -190,22 +190,20 @@ def without_unary_nodes(forest: Forest, losses: Losses) -> Forest:
     return Forest(table, forest.taxa, forest.metadata)
 
 
-def _has_unary_nodes(table: NodeTable, threads: int) -> bool:
-    # Read as unsigned, the code -1 of a one-child node is the maximum, found with no temporary.
-    codes = table.nodes.view(np.uint32)
-    offsets = table.offsets
+def _repeats_a_split(table: NodeTable, rooted: bool, threads: int) -> bool:
+    from gpuphylo.trees import _walks
 
-    def largest(rows: slice) -> int:
-        return int(codes[offsets[rows.start] : offsets[rows.stop]].max())
+    def in_some(rows: slice) -> bool:
+        return _walks.repeats_a_split(bounds(table.offsets, rows), table.nodes, rooted)
 
-    parts = parallel.batches(offsets, _NODES_WORTH_A_THREAD)
-    return 0xFFFFFFFF in parallel.ordered_map(largest, parts, threads)
+    if threads == 1:
+        return _walks.repeats_a_split(table.offsets, table.nodes, rooted)
+    return any(map_rows(in_some, table.offsets, threads, _NODES_WORTH_A_THREAD))
 
 
 def simplified(table: NodeTable, taxa: int, rooted: bool, threads: int) -> NodeTable:
     """The same trees with exactly one inner node for each split, besides the root."""
-    has_double_root = not rooted and (table.root_degrees() == 2).any()
-    if not (has_double_root or _has_unary_nodes(table, threads)):
+    if not _repeats_a_split(table, rooted, threads):
         return table
     numbers = np.arange(taxa, dtype=np.int32)
     unroot = np.full(len(table), not rooted)

@@ -15,7 +15,7 @@ from gpuphylo.distance.metrics.options import MetricOptions
 from gpuphylo.engine import cpu
 from gpuphylo.engine.devices import Engine
 from gpuphylo.engine.tiles import Pairs, PreparedJob, Tile
-from gpuphylo.runtime.arrays import Array, RaggedArray, bounds
+from gpuphylo.runtime.arrays import Array, RaggedArray, Scratch, bounds
 from gpuphylo.runtime.backend import Backend, DeviceArray, RfKernel
 from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory
 from gpuphylo.runtime.parallel import ordered_map
@@ -25,6 +25,7 @@ from gpuphylo.splits.profile import SplitProfile
 _POSTING_OVERHEAD = 24  # reaching a posting list costs as much as this many of its entries
 _KEPT_LIST_BYTES = 48 << 20
 _FREE_MATRIX_BYTES = 64 << 20
+_for_rows = Scratch(np.uint16)
 
 
 class Choice(NamedTuple):
@@ -158,8 +159,9 @@ class Sliced:
         rare = ordered_map(self._enter_group, firsts, job.threads)
         postings, index = columns.postings(rare, sliced.INDEX_STEP)
         splits = np.diff(job.incidence.offsets).astype(np.int32)
+        longest = int(self._sizes.max())
         self._trees = sliced.PreparedTrees(
-            self._blocks, postings.pair, index, self._sizes, splits, self.best_width
+            self._blocks, postings.pair, index, self._sizes, splits, longest, self.best_width
         )
 
     def _enter_group(self, first: int) -> RaggedArray:
@@ -169,7 +171,7 @@ class Sliced:
         return rare
 
     def rows_of(self, tile: Tile) -> Iterator[sliced.RfRows]:
-        """A group at a time."""
+        """A group at a time. Each must be used before the next, since they share memory."""
         rows, columns = self._pairs.items(tile)
         first_group = rows.start - rows.start % sliced.GROUP_ROWS
         for first in range(first_group, rows.stop, sliced.GROUP_ROWS):
@@ -178,7 +180,7 @@ class Sliced:
             own = slice(top - first, min(sliced.GROUP_ROWS, rows.stop - first))
             own_dense = (bounds(dense.offsets, own), dense.values)
             own_rare = (bounds(rare.offsets, own), rare.values)
-            yield sliced.rf_rows(self._trees, own_dense, own_rare, top, columns)
+            yield sliced.rf_rows(self._trees, own_dense, own_rare, top, columns, _for_rows.take)
 
     def compute(self, tile: Tile, out: DeviceArray) -> None:
         for rows in self.rows_of(tile):
@@ -189,9 +191,11 @@ class Sliced:
         sizes, dense, rare = self._columns.lists_of(splits)
         with_others = self._trees._replace(
             sizes=np.concatenate((self._sizes, sizes)),
+            longest=int(sizes.max(initial=0)),
             splits=np.concatenate((self._trees.splits, np.diff(splits.offsets)), dtype=np.int32),
         )
-        rows = sliced.rf_rows(with_others, dense.pair, rare.pair, len(self._sizes), trees)
+        first = len(self._sizes)
+        rows = sliced.rf_rows(with_others, dense.pair, rare.pair, first, trees, _for_rows.take)
         sliced.sliced_rf(rows, scale, out)
 
 

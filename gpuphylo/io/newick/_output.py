@@ -13,6 +13,9 @@ TREES = 4
 """Counts every attempt at a tree, so that the table can say where a token was last seen."""
 REPEATS = 5
 """Not 0 if some tree has a token twice."""
+EMPTY_SPANS = 6
+"""The number of spans that hold no tree."""
+PLACES = 7
 RUN = 8
 """So many brackets in a row are taken at once. The nodes and the stack need that much to spare."""
 

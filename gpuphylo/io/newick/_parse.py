@@ -8,6 +8,7 @@ from cpu_fallback.pipeline import advance, look_ahead
 from gpuphylo.io.limits import NAME_BYTES, NESTING
 from gpuphylo.io.newick import status
 from gpuphylo.io.newick._output import (
+    EMPTY_SPANS,
     HARD_NUMBER,
     LABEL,
     MARKS,
@@ -301,7 +302,7 @@ def parse_trees(
     Parsing ends at the first fault, or at the leaf `halt`, to find its position. Returns the spans
     done, a status and a position.
     """
-    offsets[0] = used[NODES] = used[MARKS] = used[REPEATS] = 0
+    offsets[0] = used[NODES] = used[MARKS] = used[REPEATS] = used[EMPTY_SPANS] = 0
     for tree in range(len(starts)):
         before = -1
         at = starts[tree]
@@ -319,6 +320,7 @@ def parse_trees(
             if outcome != status.OK or at < stop:
                 return tree, outcome, at
         offsets[tree + 1] = used[NODES]
+        used[EMPTY_SPANS] += offsets[tree + 1] == offsets[tree]
     return len(starts), status.OK, 0
 
 

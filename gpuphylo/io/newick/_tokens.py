@@ -146,14 +146,14 @@ def filler_end(text: Array, at: int, stop: int) -> int:
 
 @kernel
 def find_statement_ends(
-    text: Array, at: int, stop: int, is_newick: bool, is_final: bool, ends: Array
+    text: Array, stop: int, is_newick: bool, is_final: bool, ends: Array
 ) -> tuple[int, int]:
     """`ends` gets the semicolons outside quotes and comments, until it is full.
 
     Returns their number, and the position of a comment that is too long, or -1.
     """
     count = 0
-    at = filler_end(text, at, stop) if is_newick else at
+    at = filler_end(text, 0, stop) if is_newick else 0
     while count < len(ends):
         at = _next_of(text, at, stop, SEMICOLON, OPEN_COMMENT, QUOTE, DOUBLE_QUOTE)
         if at >= stop:

@@ -31,8 +31,8 @@ from gpuphylo.trees.node_table import ANNOTATION, NodeTable
 _IS_PLAIN = _tokens.byte_table(bytes(range(33, 127)).translate(None, b"'\"={}\\#,"))
 _ORDER_GUESS = "in {} and the like, the first number was taken for support, as Biopython wrote it."
 _DECIMAL_COMMA = re.compile(rb":-?\d+(,)\d+(?:[eE][-+]?\d+)?[,)]")
-_for_marks = Scratch()
-_for_stack = Scratch()
+_for_marks = Scratch(np.int32)
+_for_stack = Scratch(np.int32)
 
 
 @dataclass
@@ -143,11 +143,11 @@ class _Run:
         self.nodes = for_nodes(room, np.int32)
         self.lengths = for_lengths(room if colons else 0, np.float64)
         self.lengths[:] = np.nan
-        self.marks = _for_marks.take(4 * (room + min(colons, size)), np.int32).reshape(-1, 4)
+        self.marks = _for_marks.take(4 * (room + min(colons, size))).reshape(-1, 4)
         has_comments = annotations and block.chunk.census.has_comments
         self.comments = np.zeros((room * has_comments, 2), np.int64)
-        deepest = min(int((block.stops - block.starts).max()), limits.NESTING)
-        self.stack = _for_stack.take(deepest + 1 + 2 * _output.RUN, np.int32)
+        deepest = min(block.longest, limits.NESTING)
+        self.stack = _for_stack.take(deepest + 1 + 2 * _output.RUN)
         self.bodies = np.empty(spans, np.int64)
         self.offsets = np.empty(spans + 1, np.int64)
         self.done = 0
@@ -222,10 +222,10 @@ class _Run:
         return marks[(marks[:, 0] == kind) & (marks[:, 1] < self.offsets[self.done]), 1:]
 
     def finish(self, names: list[str], has_numeric_tokens: bool) -> Parsed:
-        is_empty = self.offsets[1 : self.done + 1] == self.offsets[: self.done]
-        empty = is_empty.nonzero()[0]
-        if len(empty) and not self.block.may_be_empty:
-            self._fail(empty[0], self.bodies[empty[0]], "the tree is missing. Restore it", True)
+        has_empty_spans = self.table.used[_output.EMPTY_SPANS] > 0
+        if has_empty_spans and not self.block.may_be_empty:
+            span = int(np.argmin(np.diff(self.offsets[: self.done + 1])))
+            self._fail(span, self.bodies[span], "the tree is missing. Restore it", True)
         self._refuse_networks()
         if has_numeric_tokens and self.lengths.size:
             self._refuse_decimal_commas()
@@ -236,7 +236,7 @@ class _Run:
         metadata = self._origins()
         offsets = self.offsets[: self.done + 1]
         count = int(offsets[-1])
-        if len(empty) or len(metadata) > self.done:
+        if has_empty_spans or len(metadata) > self.done:
             kept = np.flatnonzero(np.diff(offsets))
             offsets = np.append(offsets[kept], count)
             metadata = metadata.take(kept)

@@ -10,7 +10,7 @@ from gpuphylo.errors import InputError
 from gpuphylo.io import limits
 from gpuphylo.io.blocks import NO_TRANSLATION, Block, Translation
 from gpuphylo.io.chunks import Fault
-from gpuphylo.io.newick import _token_table, dialects
+from gpuphylo.io.newick import _output, _token_table, dialects
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import listed, printable, quoted, warn
 from gpuphylo.trees.names import decode, is_quoted, name_key, name_keys, unquote
@@ -123,7 +123,7 @@ class TokenTable:
         self.slots = np.zeros(slots, np.uint32)
         self.pool = np.empty(2 * slots, np.uint64)
         self.last_trees = np.zeros(slots // 4, np.int64)
-        self.used = np.zeros(6, np.int64)
+        self.used = np.zeros(_output.PLACES, np.int64)
         self.used[_token_table.WORDS] = 1  # word 0 is unused, so that 0 marks an empty slot
         self.tokens: list[bytes] = []
         self.taxa = np.empty(0, np.int32)
