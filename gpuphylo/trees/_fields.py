@@ -109,7 +109,8 @@ def read_fields(
                     value = math.nan
                     end = _value_end(text, at, stop)
                     word = _word_number(text, at, end, slots, words)
-                if end > at:
+                # An empty item keeps its place, as a missing number, if the list goes on.
+                if end > at or (item and end < stop - 1 and text[end] == _COMMA):
                     fields[count, NODE] = row
                     fields[count, KEY] = key
                     fields[count, ITEM] = item

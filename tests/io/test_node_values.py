@@ -1,5 +1,6 @@
 """Scores, tags, attributes and clock rates, as programs write them beside the nodes."""
 
+import numpy as np
 import pytest
 
 import gpuphylo as gp
@@ -9,6 +10,13 @@ from tests.helpers import DATA
 def test_scores_in_brackets_are_kept():
     tree = gp.parse_trees("((A:1,B:1):1[-0.25,0.5],C:1,(D:1,E:1):1[qp-ic:0.9;lq-ic:-1e-3]);")[0]
     assert (tree.labels[2], tree.annotations["lq-ic"][6]) == ("-0.25/0.5", -0.001)
+
+
+def test_an_empty_item_keeps_its_place_in_a_list():
+    tree = gp.parse_trees("(A[&x={1,,2},y={,a},z={3,4,}],B,C);")[0]
+    assert np.array_equal(tree.annotations["x"][0], [1, np.nan, 2], equal_nan=True)
+    assert tree.annotations["y"][0] == ("", "a")
+    assert tree.annotations["z"][0].tolist() == [3, 4]
 
 
 def test_two_numbers_after_a_node_are_taken_only_in_biopythons_form():
