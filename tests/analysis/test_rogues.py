@@ -59,6 +59,23 @@ def test_every_claimed_step_equals_a_recount(options, mode, rooted):
             assert result.final >= search(wandering(seed, taxa), mode, rooted)[0].final
 
 
+@pytest.mark.parametrize("is_weighted", [False, True])
+@pytest.mark.parametrize("count", [513, 1500, 33_000])
+def test_steps_equal_a_recount_where_sets_of_trees_have_many_blocks(count, is_weighted):
+    trees = gp.simulate(taxa=14, trees=count, nni=2, rogues=3)
+    if is_weighted:
+        lines = enumerate(trees.to_newick().split())
+        trees = gp.parse_trees("\n".join(f"[&W {1 + k % 3}]{line}" for k, line in lines))
+    result = gp.find_rogues(trees, threads=3)
+    assert len(result.dropped) >= 3
+    dropped = []
+    for step in result.steps[1:]:
+        dropped += step.taxa
+        frequencies = gp.bipartitions(gp.prune(trees, drop=dropped), device="cpu").frequencies
+        kept = frequencies[frequencies > 0.5]
+        assert step.rbic == pytest.approx(kept.sum() / (len(trees.taxa) - 3), rel=1e-12)
+
+
 @pytest.mark.parametrize("method", ["sta", "thorough", "bma", "lsi"])
 def test_limits_hold(method):
     trees = gp.simulate(taxa=40, trees=4, nni=0, rogues=4)

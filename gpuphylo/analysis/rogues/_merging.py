@@ -12,6 +12,7 @@ from cpu_fallback.bit_sets import add_bits, count_bits, has_bit, lowest_member, 
 from cpu_fallback.hash_slots import clear_table
 from cpu_fallback.jit import Array, helper, kernel, uint64
 from gpuphylo.analysis.rogues._objective import Objective, split_score
+from gpuphylo.analysis.rogues._tree_sets import add_trees, weigh_common
 from gpuphylo.splits._hashing import AHEAD, enter, first_slot, probe
 
 
@@ -32,6 +33,8 @@ class Splits(NamedTuple):
     """The number of a side's remaining taxa."""
     tree_bits: Array
     """For each split, the bit set of the trees that hold it."""
+    occupied: Array
+    """For each split, the blocks of that set which are not empty. See `_tree_sets`."""
     weights: Array
     """How many trees each one counts as (int32). Empty if each counts once."""
     counts: Array
@@ -218,6 +221,20 @@ def unite(splits: Splits, scratch: Scratch, leader: int) -> int:
 
 
 @kernel
+def tally(splits: Splits, objective: Objective) -> tuple[int, int]:
+    """The summed counts of the splits that the objective keeps, and their number."""
+    total = 0
+    number = 0
+    for split in range(len(splits.counts)):
+        count = splits.counts[split]
+        is_frequent = count > objective.threshold
+        is_kept = splits.in_best_tree[split] if objective.by_best_tree else is_frequent
+        total += count * is_kept
+        number += is_kept
+    return total, number
+
+
+@kernel
 def gains_of(
     splits: Splits,
     near_half: Array,
@@ -242,6 +259,21 @@ def gains_of(
         out[row] = gain
 
 
+@helper
+def count_either(splits: Splits, a: int, b: int) -> int:
+    """The number of trees that hold either split."""
+    blocks = splits.occupied[a] & splits.occupied[b]
+    both = weigh_common(splits.tree_bits[a], splits.tree_bits[b], blocks, splits.weights)
+    return splits.counts[a] + splits.counts[b] - both
+
+
+@helper
+def _absorb(splits: Splits, split: int, other: int) -> None:
+    splits.counts[split] = count_either(splits, split, other)
+    add_trees(splits.tree_bits[split], splits.tree_bits[other], splits.occupied[other])
+    splits.occupied[split] |= splits.occupied[other]
+
+
 @kernel
 def merge(splits: Splits, count: int, scratch: Scratch, targets: Array, anchors: Array) -> None:
     """Make the drop that `regroup` has prepared. Each group takes the number of its earliest split.
@@ -261,13 +293,12 @@ def merge(splits: Splits, count: int, scratch: Scratch, targets: Array, anchors:
             targets[leader] = leader
         elif scratch.leaders[leader] == leader:
             _, in_best_tree, lowest = group_facts(splits, scratch, leader)
-            splits.counts[lowest] = unite(splits, scratch, leader)
             splits.in_best_tree[lowest] = in_best_tree
-            for word in range(len(scratch.union)):
-                splits.tree_bits[lowest, word] = scratch.union[word]
             anchors[lowest] = -1 if has_bit(scratch.touched, leader) else leader
             member = leader
             while member >= 0:
+                if member != lowest:
+                    _absorb(splits, lowest, member)
                 targets[member] = lowest
                 member = scratch.next_members[member]
     for split in scratch.listed[:count]:

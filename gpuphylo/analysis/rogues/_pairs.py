@@ -8,16 +8,21 @@ from cpu_fallback import simd
 from cpu_fallback.bit_sets import lowest_member, set_bit, weigh_word
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.target import VECTOR_BYTES
-from gpuphylo.analysis.rogues._merging import Splits
+from gpuphylo.analysis.rogues._merging import Splits, count_either
 from gpuphylo.analysis.rogues._objective import Objective, split_score
+from gpuphylo.analysis.rogues._tree_sets import occupied_blocks
 
 LANES = VECTOR_BYTES // 2  # four vectors at a time
 
 
 @kernel
-def describe_sides(splits: Splits, signatures: Array) -> None:
-    """Fill `splits_with_taxon`, `fingerprints`, `sizes` and the signatures, which start as 0."""
-    for split in range(len(splits.sizes)):
+def describe_splits(splits: Splits, first: int, stop: int, signatures: Array) -> None:
+    """Fill `splits_with_taxon` and `sizes`, which start as 0, and what else follows from the bits.
+
+    Threads must not share a word of `splits_with_taxon`, so `first` is a multiple of 64.
+    """
+    for split in range(first, stop):
+        splits.occupied[split] = occupied_blocks(splits.tree_bits[split])
         high = low = signature = uint64(0)
         for word in range(len(splits.kept)):
             bits = splits.sides[split, word]
@@ -44,14 +49,28 @@ def flip_signatures(chosen: Array, bit: int, signatures: Array) -> None:
 
 
 @kernel
-def list_flagged(flags: Array, signatures: Array, splits: Array, own_signatures: Array) -> int:
-    """Returns how many there are."""
+def list_members(chosen: Array, signatures: Array, splits: Array, own_signatures: Array) -> int:
+    """Of a bit set of splits. Returns how many there are."""
     count = 0
-    for split in range(len(flags)):
-        splits[uint64(count)] = split
-        own_signatures[uint64(count)] = signatures[split]
-        count += flags[split]
+    for word in range(len(chosen)):
+        bits = chosen[word]
+        while bits:
+            split = lowest_member(word, bits)
+            bits &= bits - uint64(1)
+            splits[uint64(count)] = split
+            own_signatures[uint64(count)] = signatures[uint64(split)]
+            count += 1
     return count
+
+
+@kernel
+def flag_fresh(
+    changed: Array, anchors: Array, was_important: Array, is_important: Array, fresh: Array
+) -> None:
+    """A split can form a new pair only if its side has changed or it has become important."""
+    for split in changed:
+        anchor = anchors[split]
+        fresh[split] |= anchor < 0 or (is_important[split] and not was_important[anchor])
 
 
 @kernel
@@ -77,6 +96,30 @@ def set_aside(
             dropsets[row, k] = dropsets[pair, k]
         kept += 1
     return kept
+
+
+@kernel
+def encode_pairs(pairs: Array, out: Array) -> int:
+    """One number for each pair of two splits that both remain. Returns how many those are."""
+    count = 0
+    for pair in range(len(pairs)):
+        low = min(pairs[pair, 0], pairs[pair, 1])
+        high = max(pairs[pair, 0], pairs[pair, 1])
+        out[uint64(count)] = int64(low) << 32 | high
+        count += (low >= 0) & (low != high)
+    return count
+
+
+@kernel
+def drop_repeats(ascending: Array) -> int:
+    """In place. Returns how many numbers are left. None may be negative."""
+    count = 0
+    last = -1
+    for number in ascending:
+        ascending[uint64(count)] = number
+        count += number != last
+        last = number
+    return count
 
 
 @helper
@@ -155,7 +198,7 @@ def _union_count(splits: Splits, a: int, b: int, c: int) -> int:
 def count_unions(splits: Splits, pairs: Array, out: Array) -> None:
     """For each column of `pairs`, the trees that hold either split."""
     for k in range(len(out)):
-        out[k] = _union_count(splits, pairs[0, k], pairs[1, k], pairs[1, k])
+        out[k] = count_either(splits, pairs[0, k], pairs[1, k])
 
 
 @kernel
@@ -179,7 +222,7 @@ def describe_pairs(
         in_best_tree = splits.in_best_tree[a] or splits.in_best_tree[b]
         merged = 0
         if split_score(splits.counts[a] + splits.counts[b], in_best_tree, objective):
-            merged = split_score(_union_count(splits, a, b, b), in_best_tree, objective)
+            merged = split_score(count_either(splits, a, b), in_best_tree, objective)
         values[pair, 0] = merged
         for split in (a, b):
             merged -= split_score(splits.counts[split], splits.in_best_tree[split], objective)
@@ -187,11 +230,18 @@ def describe_pairs(
 
 
 @kernel
+def add_pair_gains(dropsets: Array, values: Array, gains: Array) -> None:
+    """For each taxon, of the pairs that dropping it alone would merge."""
+    for pair in range(len(values)):
+        gains[uint32(dropsets[pair, 0])] += values[pair, 1] * (dropsets[pair, 1] < 0)
+
+
+@kernel
 def subtract_cherries(
-    splits: Splits, taxa_left: int, objective: Objective, two: Array, gains: Array
+    splits: Splits, important: Array, taxa_left: int, objective: Objective, two: Array, gains: Array
 ) -> None:
     """A split with two taxa on one side becomes trivial if either of them is dropped."""
-    for split in range(len(splits.sizes)):
+    for split in important:
         value = split_score(splits.counts[split], splits.in_best_tree[split], objective)
         size = splits.sizes[split]
         if value and size in (2, taxa_left - 2):

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuphylo.analysis.rogues import _pairs
 from gpuphylo.analysis.rogues.pruned_profile import PrunedProfile
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.arrays import Array, pack_flags
 from gpuphylo.runtime.parallel import ordered_map
 
 _MOST_TRIPLES = 1 << 18
@@ -38,18 +38,19 @@ class _Search(NamedTuple):
 
 def _parts(count: int, least: int, threads: int) -> list[slice]:
     """At most one for each thread, and none of under `least` items unless it is the only one."""
-    parts = max(min(count // least, threads), 1)
+    parts = min(count // least, threads)
+    if parts <= 1:
+        return [slice(0, count)]
     return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
 def _distinct(pairs: Array) -> Array:
     """Those of two splits that both remain, each once and in order."""
-    low = np.minimum(*pairs.T)
-    high = np.maximum(*pairs.T)
-    codes = np.sort((low.astype(np.int64) << 32 | high).compress((low >= 0) & (low != high)))
-    is_first = np.ones(len(codes), bool)
-    is_first[1:] = codes[1:] != codes[:-1]
-    return codes.compress(is_first).view(np.int32).reshape(-1, 2)
+    codes = np.empty(len(pairs), np.int64)
+    codes = codes[: _pairs.encode_pairs(pairs, codes)]
+    codes.sort()
+    codes = codes[: _pairs.drop_repeats(codes)]
+    return codes.view(np.int32).reshape(-1, 2)
 
 
 class CandidateDrops:
@@ -93,7 +94,7 @@ class CandidateDrops:
             queries = np.concatenate((queries, queries[is_near_half]))
         listed = np.empty(len(others), np.int32)
         padded = np.empty(len(others) + _pairs.LANES, np.uint64)
-        count = _pairs.list_flagged(others, pruned.signatures, listed, padded)
+        count = _pairs.list_members(pack_flags(others[None])[0], pruned.signatures, listed, padded)
         parts = _parts(len(queries), _COMPARISONS_PER_PART // (count + 1) + 1, pruned.threads)
         return [_Search(queries[part], signatures[part], listed[:count], padded) for part in parts]
 
@@ -157,14 +158,12 @@ class CandidateDrops:
         self._values = np.concatenate((self._values[:kept], values))
 
     def drop(self, taxa: list[int]) -> None:
-        """A split can form a new pair only if its side has changed or it has become important."""
         targets, anchors, changed = self.pruned.drop(taxa)
         if not (self.pruned.objective.greedy and self.dropset_size == 1):
-            anchors = anchors[changed]
-            was_important = self._important[anchors]
+            was_important = self._important
             self._important = self._important_now()
             fresh = np.zeros(len(targets), bool)
-            fresh[changed] = (anchors < 0) | (self._important[changed] & ~was_important)
+            _pairs.flag_fresh(changed, anchors, was_important, self._important, fresh)
             self._search(fresh, changed, targets)
 
     def _triples(self, dropsets: Array, merged: Array) -> Array:
@@ -201,18 +200,19 @@ class CandidateDrops:
         rows[:, 0] = taxa
         dropsets = self._dropsets
         merged, pair_gains = self._values.T
-        is_single = dropsets[:, 1] < 0
         singles = np.zeros(pruned.width + 1, np.int64)
         if pruned.objective.greedy:
             singles[taxa] = pruned.gains(rows)
         else:
-            np.add.at(singles, dropsets[:, 0].astype(np.intp), pair_gains * is_single)
+            _pairs.add_pair_gains(dropsets, self._values, singles)
+            important = self._important.nonzero()[0]
+            two = np.empty(2, np.int32)
             _pairs.subtract_cherries(
-                pruned.splits, pruned.taxa_left, pruned.objective, np.empty(2, np.int32), singles
+                pruned.splits, important, pruned.taxa_left, pruned.objective, two, singles
             )
         if self.dropset_size == 1 or room < 2:
             return rows, singles[taxa]
-        useful = (merged > 0) & ~is_single
+        useful = (merged > 0) & (dropsets[:, 1] >= 0)
         triples = self._triples(dropsets, merged) if not pruned.objective.by_best_tree else rows[:0]
         sets = np.sort(
             np.concatenate((dropsets[useful, :-1], triples)).view(np.uint32), axis=1
@@ -238,12 +238,12 @@ class CandidateDrops:
         taxon. Ties go to a single taxon, and then to the first name.
         """
         rows, gains = self.options(limits, most_sets)
-        sizes = (rows >= 0).sum(axis=1)
-        net = gains - limits.penalty * sizes
-        if not (net > 0).any():
+        if not len(rows):
             return []
-        row = rows[np.argmax(net if limits.penalty else gains / sizes)]
-        return row[row >= 0].tolist()
+        sizes = (rows >= 0).sum(axis=1) if self.dropset_size > 1 else 1
+        merits = gains - limits.penalty * sizes if limits.penalty else gains / sizes
+        best = merits.argmax()
+        return [taxon for taxon in rows[best].tolist() if taxon >= 0] if merits[best] > 0 else []
 
 
 def greedy_drops(

@@ -12,7 +12,7 @@ from gpuphylo.analysis.rogues._merging import Scratch, Splits
 from gpuphylo.analysis.rogues._objective import Objective
 from gpuphylo.runtime.arrays import Array, pack_flags, unpack_flags, words_for
 from gpuphylo.runtime.memory import fewer_trees, require_memory, threads_that_fit
-from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.runtime.parallel import ordered_map, ranges
 from gpuphylo.splits.clades import Clades, trees_by_split
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
@@ -20,6 +20,7 @@ from gpuphylo.splits.table import taxon_keys
 
 _SHARED = ("sides", "splits_with_taxon", "keys", "weights")
 _SPLITS_PER_CALL = 1 << 22
+_SPLITS_TO_DESCRIBE = 1 << 11
 _MOST_LOAD = 0.6
 
 
@@ -90,6 +91,7 @@ class PrunedProfile:
             fingerprints=np.full((total + 1, 2), np.bitwise_xor.reduce(keys)),
             sizes=np.zeros(total, np.int32),
             tree_bits=trees_by_split(profile.incidence, total, every_split, profile.trees, threads),
+            occupied=np.empty(total, np.uint64),
             weights=weights,
             counts=np.pad(counts, (0, total - len(counts))),
             in_best_tree=in_best_tree,
@@ -97,7 +99,7 @@ class PrunedProfile:
         )
         self.signatures = np.zeros(total, np.uint64)
         self.taxon_signatures = np.uint64(1) << (keys[:, 0] & np.uint64(63))
-        _pairs.describe_sides(self.splits, self.signatures)
+        list(ordered_map(self._describe, ranges(total, _SPLITS_TO_DESCRIBE), threads))
         rows = total * objective.greedy
         self._findings = _greedy.Findings(
             self.trees,
@@ -108,6 +110,9 @@ class PrunedProfile:
         self._entries = 0
         self._local = threading.local()
         self._index(np.arange(total, dtype=np.int32))
+
+    def _describe(self, some: range) -> None:
+        _pairs.describe_splits(self.splits, some.start, some.stop, self.signatures)
 
     def copy(self) -> "PrunedProfile":
         other = copy.copy(self)
@@ -185,12 +190,7 @@ class PrunedProfile:
         """The summed counts of the splits that the objective keeps, and their number."""
         if self.objective.greedy:
             return _greedy.renew_findings(self.splits, self._findings, self._scratch())
-        kept = (
-            self.splits.in_best_tree
-            if self.objective.by_best_tree
-            else self.splits.counts > self.objective.threshold
-        )
-        return int(self.splits.counts.compress(kept).sum()), int(np.count_nonzero(kept))
+        return _merging.tally(self.splits, self.objective)
 
     def score(self) -> int:
         total, number = self.tally()
