@@ -6,7 +6,7 @@ import io
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from gpuphylo.io.memory_watch import MemoryWatch
 from gpuphylo.io.sampling import Sampling
 from gpuphylo.io.small_files import Group
 from gpuphylo.io.sources import latin_1_warning, open_text
-from gpuphylo.io.tally import Tally
+from gpuphylo.io.tally import Measures, Tally
 from gpuphylo.io.tree_input import Input
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, printable, silently, warn
@@ -26,7 +26,7 @@ from gpuphylo.runtime.progress import Progress
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.forest import Forest, sorted_taxa
 from gpuphylo.trees.metadata import TreeMetadata
-from gpuphylo.trees.node_table import ANNOTATION, NodeTable, concatenate, concatenate_and_count
+from gpuphylo.trees.node_table import ANNOTATION, concatenate, concatenate_and_count
 
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
@@ -34,21 +34,6 @@ if TYPE_CHECKING:
 
 _MOST_NODES_HELD_BACK = 1 << 22
 _WORTH_THREADS = 64 << 10
-
-
-def _checksums(table: NodeTable) -> list[int]:
-    from gpuphylo.trees._walks import checksum_trees
-
-    checksums = np.empty(len(table), np.uint64)
-    checksum_trees(
-        table.offsets, table.nodes, table.lengths, table.lengths.view(np.uint64), checksums
-    )
-    return checksums.tolist()
-
-
-class _FirstPass(NamedTuple):
-    tally: Tally
-    checksums: list[int]
 
 
 class Reader:
@@ -66,7 +51,7 @@ class Reader:
         self._parsers = {wanted: BlockParser(self.registry, wanted) for wanted in (False, True)}
         self.checks_later_passes = False
         self.holds_trees = False
-        self._first_passes: dict[int, _FirstPass] = {}
+        self._first_passes: dict[int, Tally] = {}
         self._small_files: dict[int, int] = {}
         self.has_read_all = False
         self.nodes_per_byte = 0.0
@@ -91,9 +76,9 @@ class Reader:
             watch.before_parsing(block)
             return block
 
-        def parse(block: "Block") -> tuple["Parsed", Array | None]:
+        def parse(block: "Block") -> tuple["Parsed", Measures]:
             parsed = self._parsers[wants_annotations](block, self.holds_trees)
-            return parsed, tally.traces_of(parsed)
+            return parsed, tally.measure(parsed.node_table, parsed.metadata)
 
         name = printable(given.name)
         warnings = []
@@ -113,8 +98,9 @@ class Reader:
             tally.file.is_mcmc_log = layout.is_revbayes_log
             tally.file.other_contents = layout.other_contents
             try:
-                for parsed, traces in ordered_map(parse, map(labelled, layout.blocks), threads):
-                    tally.add(parsed, traces)
+                for parsed, measures in ordered_map(parse, map(labelled, layout.blocks), threads):
+                    tally.add(parsed)
+                    tally.keep(measures)
                     if len(parsed.node_table):
                         self.nodes_per_byte = len(parsed.node_table.nodes) / parsed.block.chunk.size
                         yield Batch(parsed.node_table, parsed.metadata)
@@ -149,33 +135,36 @@ class Reader:
         from gpuphylo.io.tree_sequences import read_tree_sequence
 
         tally.file.other_contents = "a tree sequence"
-        return map(self._as_batch, read_tree_sequence(stream, tally.file))
+        for forest in read_tree_sequence(stream, tally.file):
+            batch = self._as_batch(forest)
+            tally.keep(tally.measure(*batch))
+            yield batch
 
     def _as_batch(self, forest: Forest) -> Batch:
         numbers = self.registry.register_names(forest.taxa)
         return Batch(concatenate([forest.node_table], [numbers], 1), forest.metadata)
 
     def _remembered(self, given: Input, tally: Tally, columns: Columns) -> Iterator[Batch]:
-        checksums: list[int] = []
-        for batch in self._all_trees(given, tally, columns):
-            checksums += _checksums(batch.node_table)
-            yield batch
-        self._first_passes[id(given)] = _FirstPass(tally, checksums)
+        tally.wants_checksums = True
+        yield from self._all_trees(given, tally, columns)
+        self._first_passes[id(given)] = tally
 
     def _again(self, given: Input, columns: Columns) -> Iterator[Batch]:
         """The trees of the first pass, even if a running chain has added more."""
-        tally, expected = self._first_passes[id(given)]
+        tally = self._first_passes[id(given)]
+        expected = tally.checksums
         own_tally = given.tally()
-        own_tally.ignore_runs()
+        own_tally.keep_only_checksums()
         done = 0
         for batch in silently(self._all_trees(given, own_tally, columns)):
             if done + len(batch.metadata) > len(expected):
                 batch = batch.take(np.arange(len(expected) - done))
-            found = _checksums(batch.node_table)
-            if found != expected[done : done + len(found)]:
+            trees = slice(done, done + len(batch.metadata))
+            if own_tally.checksums[trees] != expected[trees]:
                 break
             yield Batch(batch.node_table, replace(batch.metadata, files=(tally.file,)))
-            if (done := done + len(found)) == len(expected):
+            done = trees.stop
+            if done == len(expected):
                 return
         raise InputError(f"{printable(given.name)} has changed while it was being read")
 
@@ -202,7 +191,7 @@ class Reader:
         is_repeat = id(given) in self._first_passes
         batches: Iterator[Batch]
         if is_repeat:
-            tally = self._first_passes[id(given)].tally
+            tally = self._first_passes[id(given)]
             batches = self._again(given, columns)
         elif self.checks_later_passes:
             batches = self._remembered(given, tally, columns)

@@ -1,7 +1,7 @@
 """What is learnt of a file while its trees go by: their numbers, their runs, and remarks."""
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,29 @@ from gpuphylo.runtime.messages import counted, note, printable, warn
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.dating import lengths_and_ages
 from gpuphylo.trees.metadata import TreeFile, TreeMetadata
+from gpuphylo.trees.node_table import NodeTable
 
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
     from gpuphylo.io.newick.parser import Parsed
 
 _CHAIN_SUFFIXES = (".t", ".trees", ".treelist")
+
+
+class Measures(NamedTuple):
+    """What takes a pass over some trees' nodes, and so is left to the threads that parse them."""
+
+    traces: Array | None
+    checksums: list[int]
+
+
+def _checksums(table: NodeTable) -> list[int]:
+    from gpuphylo.trees._walks import checksum_trees
+
+    checksums = np.empty(len(table), np.uint64)
+    bits = table.lengths.view(np.uint64)
+    checksum_trees(table.offsets, table.nodes, table.lengths, bits, checksums)
+    return checksums.tolist()
 
 
 class Tally:
@@ -30,6 +47,9 @@ class Tally:
         """Given if the trees carry generations or a `Replicate_ID`."""
         self.sizes_ahead: list[int] = []
         """The runs' sizes, if they were found before the trees. They hold though the file grows."""
+        self.wants_checksums = False
+        self.checksums: list[int] = []
+        """For each tree, if wanted. They show whether a later pass reads the same trees."""
         self._suffix = os.path.splitext(name.lower().removesuffix(".gz"))[1]
         self._skipped = first_number - 1
         self._gaps = 0
@@ -65,10 +85,11 @@ class Tally:
     def has_remarks(self) -> bool:
         return bool(self._guesses or self._ancestors or self.file.other_contents)
 
-    def ignore_runs(self) -> None:
+    def keep_only_checksums(self) -> None:
         """For a later pass over a file, whose runs are known from the first."""
         self._has_looked_for_runs = True
         self._wants_traces = False
+        self.wants_checksums = True
 
     def look_for_runs(self, block: "Block") -> None:
         """Call it before each block is parsed. A file's first tree says whether it has any."""
@@ -93,15 +114,21 @@ class Tally:
         else:
             self.runs.add_all(generations)
 
-    def traces_of(self, parsed: "Parsed") -> Array | None:
-        """What the burn-in is judged by, if it may need to be. Any thread may call this."""
+    def measure(self, table: NodeTable, metadata: TreeMetadata) -> Measures:
+        """Any thread may call this."""
         # The other suffixes of chains are common for gene trees too.
         may_need_burnin = self.runs is not None or self._suffix == ".treelist"
-        if may_need_burnin and self._wants_traces and len(parsed.metadata):
-            return lengths_and_ages(parsed.node_table, parsed.metadata)
-        return None
+        needs_traces = may_need_burnin and self._wants_traces and len(table)
+        traces = lengths_and_ages(table, metadata) if needs_traces else None
+        return Measures(traces, _checksums(table) if self.wants_checksums else [])
 
-    def add(self, parsed: "Parsed", traces: Array | None = None) -> None:
+    def keep(self, measures: Measures) -> None:
+        """In the order of the trees."""
+        self.checksums += measures.checksums
+        if measures.traces is not None:
+            self._traces.append(measures.traces)
+
+    def add(self, parsed: "Parsed") -> None:
         records = parsed.metadata.records
         first = self.next_number
         parsed.block.first_number = first
@@ -114,8 +141,6 @@ class Tally:
         self.add_generations(parsed.block, len(records), len(self._generations) - self.file.trees)
         if len(records):
             self._follow_weights(records["weight"], parsed.has_weights)
-        if traces is not None:
-            self._traces.append(traces)
         self.file.trees += len(records)
         self.file.lost_comment = self.file.lost_comment or parsed.lost_comment
         self.file.other_contents = self.file.other_contents or parsed.other_contents
