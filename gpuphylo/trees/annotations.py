@@ -79,19 +79,24 @@ def values_by_key(table: NodeTable, nodes: Array, as_words: bool = False) -> dic
     numbers = numbers[:count]
     typed = [text[a:b].tobytes().decode().strip() for a, b in spans[1 : spans[0, 0] + 1].tolist()]
     # The kernel leaves a few numbers to Python, such as those that it cannot round with certainty.
-    late = np.array([float(word) if _NUMBER.fullmatch(word) else math.nan for word in [*typed, ""]])
-    is_late = np.array([bool(_NUMBER.fullmatch(word)) for word in [*typed, ""]])[fields[:, WORD]]
-    is_late &= not as_words
-    numbers[is_late] = late[fields[is_late, WORD]]
-    fields[is_late, WORD] = -1
+    is_number = [bool(_NUMBER.fullmatch(word)) for word in typed]
+    if any(is_number) and not as_words:
+        late = np.array([float(word) if _NUMBER.fullmatch(word) else math.nan for word in typed])
+        is_late = np.array([*is_number, False])[fields[:, WORD]]
+        numbers[is_late] = late[fields[is_late, WORD]]
+        fields[is_late, WORD] = -1
     vocabulary = [word[1:-1] if is_quoted(word) else word for word in typed]
     everything = Values(annotated[fields[:, 0]], fields[:, 2], numbers, fields[:, WORD], vocabulary)
     first_spelling: dict[str, int] = {}
     keys = np.array([first_spelling.setdefault(w, k) for k, w in enumerate(vocabulary)], np.int32)
     keys = keys[fields[:, KEY]]
     order = np.argsort(keys.astype(np.uint16) if len(typed) < 1 << 16 else keys, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if count else []
-    return {vocabulary[keys[group[0]]]: everything.where(group) for group in groups}
+    sizes = np.bincount(keys)
+    stops = sizes.cumsum()
+    return {
+        vocabulary[key]: everything.where(order[stops[key] - sizes[key] : stops[key]])
+        for key in sizes.nonzero()[0].tolist()
+    }
 
 
 class Numbers(NamedTuple):

@@ -37,7 +37,7 @@ from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.annotations import Values, values_by_key
 from gpuphylo.trees.dating import SAME_AGE
 from gpuphylo.trees.heights import heights_in
-from gpuphylo.trees.node_table import NodeTable
+from gpuphylo.trees.node_table import ANNOTATION, NodeTable
 from gpuphylo.trees.sides import links
 
 Pass = Callable[[], Iterator[tuple[slice, NodeTable]]]
@@ -81,6 +81,8 @@ def _youngest_ages(table: NodeTable, heights: Array) -> Array:
     that all its tips are fossils.
     """
     roots = table.offsets[1:] - 1
+    if not any("height" in text for text in table.texts(ANNOTATION, roots)):
+        return np.zeros(len(table))
     nodes = np.column_stack((table.offsets[:-1], roots)).ravel()
     stated = np.full(len(nodes), np.nan)
     if (values := values_by_key(table, nodes).get("height")) is not None:
@@ -137,10 +139,11 @@ class _Gatherer:
                 f"{self._profile.metadata.describe(tree)}: heights need a finite length on every "
                 "branch, and this tree lacks some. Leave out --heights, or give dated trees."
             )
-        heights += np.repeat(_youngest_ages(table, heights), np.diff(table.offsets))
+        sizes = np.diff(table.offsets)
+        heights += _youngest_ages(table, heights).repeat(sizes)
         targets = self._summary_nodes(trees, table)
         nodes = np.flatnonzero((targets >= group.start) & (targets < group.stop))
-        rows = np.repeat(np.arange(trees.start, trees.stop), np.diff(table.offsets))[nodes]
+        rows = np.arange(trees.start, trees.stop).repeat(sizes)[nodes]
         lengths = np.where(targets[nodes] == len(self._summary[0]) - 1, 0.0, table.lengths[nodes])
         ancestors = (
             self._ancestor_heights(table, heights)[:, group] if self._needs_ancestors else None
