@@ -52,9 +52,23 @@ def analysis(function: Callable[..., Any], name: str, *first: Any, **options: An
 def edit(function: Callable[..., Any], **options: Any) -> Work:
     def work(threads: int) -> None:
         with open(os.devnull, "wb") as nowhere:
-            function(scan("post300", threads), lazy=True, **options).write(nowhere)
+            function(scan("post300", threads), lazy=True, threads=threads, **options).write(nowhere)
 
     return work
+
+
+def edits() -> Iterator[Job]:
+    """Writing takes longer than any edit, and so could hide a serial one."""
+    kinds: list[tuple[str, Callable[..., Any], dict[str, Any]]] = [
+        ("Rooting", gp.root, {"midpoint": True}),
+        ("Pruning", gp.prune, {"drop": "Taxon_1"}),
+        ("Collapsing", gp.collapse, {"length": 0.01}),
+    ]
+    for name, function, options in kinds:
+        in_memory = analysis(function, "post300", **options)
+        to_text = edit(function, **options)
+        yield Job(f"{name}, post300", in_memory, 0.25, rounds=ROUNDS_IF_SLOW)
+        yield Job(f"{name} and writing, post300", to_text, 0.25, rounds=ROUNDS_IF_SLOW)
 
 
 def jobs() -> list[Job]:
@@ -101,9 +115,7 @@ def jobs() -> list[Job]:
         Job("Rogues, boot500", on_cpu(gp.find_rogues, "boot500"), 0.25),
         Job("Concordance, 3,000 of genes363", concordance, 0.25, rounds=ROUNDS_IF_SLOWEST),
         Job("Statistics, post300", analysis(gp.stats, "post300"), 0.25, rounds=ROUNDS_IF_SLOW),
-        Job("Rooting, post300", edit(gp.root, midpoint=True), 0.25, rounds=ROUNDS_IF_SLOW),
-        Job("Pruning, post300", edit(gp.prune, drop="Taxon_1"), 0.25, rounds=ROUNDS_IF_SLOW),
-        Job("Collapsing, post300", edit(gp.collapse, length=0.01), 0.25, rounds=ROUNDS_IF_SLOW),
+        *edits(),
     ]
 
 

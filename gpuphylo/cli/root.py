@@ -36,6 +36,7 @@ def run(args: Arguments) -> None:
         outgroup=outgroup,
         midpoint=args.midpoint,
         absent=args.absent,
+        threads=args.threads,
         lazy=True,
     )
     output.emit_scan(args, rooted, "trees")

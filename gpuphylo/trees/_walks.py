@@ -28,6 +28,17 @@ def count_leaves(offsets: Array, nodes: Array, out: Array) -> None:
 
 
 @kernel
+def count_flagged_leaves(offsets: Array, nodes: Array, flags: Array, out: Array) -> None:
+    """The first of `flags` is False, and stands for inner nodes. Taxon t has flag t + 1."""
+    for tree in range(len(out)):
+        count = 0
+        for node in nodes[offsets[tree] : offsets[tree + 1]]:
+            code = int64(node)
+            count += flags[uint64((code + 1) & ~(code >> 63))]
+        out[tree] = count
+
+
+@kernel
 def repeats_a_split(offsets: Array, nodes: Array, rooted: bool) -> bool:
     """Whether some node has one child, or some unrooted tree's root has two."""
     found = False
@@ -37,6 +48,23 @@ def repeats_a_split(offsets: Array, nodes: Array, rooted: bool) -> bool:
     for k in range(0 if found else len(all_nodes)):
         found |= all_nodes[k] == -1
     return found
+
+
+@kernel
+def find_root_children(offsets: Array, nodes: Array, out: Array) -> None:
+    """The second child is just before the root, and the first just before that one's subtree."""
+    for tree in range(len(out)):
+        root = offsets[tree + 1] - 1
+        out[tree] = -1
+        if nodes[root] != -2:
+            continue
+        node = root - 1
+        unfinished = 1
+        while unfinished:
+            unfinished += max(-nodes[node], 0) - 1
+            node -= 1
+        out[tree, 0] = node
+        out[tree, 1] = root - 1
 
 
 @kernel

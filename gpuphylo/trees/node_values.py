@@ -110,16 +110,22 @@ def with_values(table: NodeTable, values: Mapping[int, NodeValues]) -> NodeTable
     return table.with_texts(LABEL, nodes, labels).with_texts(ANNOTATION, nodes, annotations)
 
 
+class _Loss(NamedTuple):
+    kind: str
+    text: str
+
+
+_ROOT_EDGE = _Loss("root edge", "")
+
+
 class Losses:
-    """What an edit has had to drop, over all batches of trees, for one warning at the end."""
+    """What an edit of some trees has had to drop, in the trees' order, for one warning."""
 
     def __init__(self, edit: str) -> None:
         self._edit = edit
-        self._names: dict[str, None] = {}
-        self._keys: dict[str, None] = {}
-        self._supports: dict[str, None] = {}
-        self._has_lost_root_edge = False
+        self._first_tree_of: dict[_Loss, int] = {}
         self._first_tree = ""
+        self._earliest = math.inf
 
     def look_at(self, forest: Forest, table: NodeTable) -> None:
         """Nodes that are reported from now on are those of `table`, an edit of `forest`."""
@@ -133,13 +139,24 @@ class Losses:
         self, node: int, name: str = "", fields: Iterable[Field] = (), support: str = ""
     ) -> None:
         for field in fields:
-            self._keys[field.key.strip()] = None
+            self._record(node, _Loss("annotation", field.key.strip()))
         if name:
-            self._names[name] = None
+            self._record(node, _Loss("clade name", name))
         if support:
-            self._supports[support] = None
-        if not self._first_tree and (self._keys or self._names or self._supports):
-            self._first_tree = self.describe(node)
+            self._record(node, _Loss("support", support))
+
+    def _record(self, node: int, loss: _Loss) -> None:
+        """Each step of an edit goes through all the trees, so an earlier tree may come later."""
+        tree = row_of(self._offsets, node)
+        if tree < self._first_tree_of.get(loss, math.inf):
+            self._first_tree_of.pop(loss, None)
+            self._first_tree_of[loss] = tree
+        if tree < self._earliest:
+            self._earliest = tree
+            self._first_tree = self._metadata.describe(tree)
+
+    def _in_order(self) -> list[_Loss]:
+        return sorted(self._first_tree_of, key=self._first_tree_of.__getitem__)
 
     def dropping(self, node: int, values: NodeValues, *kinds: Kind) -> NodeValues:
         """The values without those of some kinds, which are recorded as lost."""
@@ -147,24 +164,21 @@ class Losses:
         return values.without(*kinds)
 
     def add_root_edge(self, node: int) -> None:
-        self._has_lost_root_edge = True
-        self._first_tree = self._first_tree or self.describe(node)
+        self._record(node, _ROOT_EDGE)
 
     def include(self, later: "Losses") -> None:
-        self._names |= later._names
-        self._keys |= later._keys
-        self._supports |= later._supports
-        self._has_lost_root_edge |= later._has_lost_root_edge
+        """Those of the next batch. Nothing may be added here in any other way."""
+        for loss in later._in_order():
+            self._first_tree_of.setdefault(loss, len(self._first_tree_of))
         self._first_tree = self._first_tree or later._first_tree
 
     def warn(self) -> None:
-        lost = {"clade name": self._names, "annotation": self._keys, "support": self._supports}
-        parts = [
-            f"the {what}{'s' if len(items) > 1 else ''} {listed(list(items), most=100)}"
-            for what, items in lost.items()
-            if items
-        ]
-        if self._has_lost_root_edge:
+        losses = self._in_order()
+        parts = []
+        for kind in ("clade name", "annotation", "support"):
+            if texts := [loss.text for loss in losses if loss.kind == kind]:
+                parts.append(f"the {kind}{'s' if len(texts) > 1 else ''} {listed(texts, most=100)}")
+        if _ROOT_EDGE in losses:
             parts.append("the length of the edge above the old root")
         if parts:
             warn(

@@ -153,8 +153,12 @@ def keep_taxa(
 
 def taxa_left(forest: Forest, kept: Array) -> Array:
     """For each tree, how many of the flagged taxa it holds."""
+    from gpuphylo.trees._walks import count_flagged_leaves
+
+    counts = np.empty(len(forest), np.int64)
     table = forest.node_table
-    return table.count(np.append(kept, False)[np.maximum(table.nodes, -1)])
+    count_flagged_leaves(table.offsets, table.nodes, np.append(False, kept), counts)
+    return counts
 
 
 def too_few_left(tree: str, taxa: int) -> InputError:

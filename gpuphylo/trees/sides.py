@@ -28,10 +28,8 @@ def side_names(nodes: Array, taxa: Sequence[str], chosen: Array) -> Iterator[str
 
 def root_children(table: NodeTable) -> Array:
     """For each tree, the two children of its root, or -1 twice if it has more or fewer."""
-    roots = table.offsets[1:] - 1
-    trees = np.repeat(np.arange(len(table)), np.diff(table.offsets))
-    # The first child is the last node, before the root, after which just one subtree is open.
-    is_alone = np.cumsum(np.minimum(table.nodes, 0) + 1) - trees == 1
-    last_alone = np.maximum.accumulate(np.where(is_alone, np.arange(len(trees)), 0))
-    children = np.stack((last_alone[roots - 1], roots - 1), axis=1)
-    return np.where(table.nodes[roots, None] == -2, children, -1)
+    from gpuphylo.trees._walks import find_root_children
+
+    children = np.empty((len(table), 2), np.int64)
+    find_root_children(table.offsets, table.nodes, children)
+    return children

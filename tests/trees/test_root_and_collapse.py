@@ -2,13 +2,14 @@ import json
 import random
 import subprocess
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import gpuphylo as gp
-from tests.helpers import COMMAND, load, sample, unload
+from tests.helpers import COMMAND, DATA, load, sample, unload
 from tests.oracles import naive
 
 
@@ -148,3 +149,50 @@ def test_the_commands_work_in_a_pipe():
     for words in (["collapse", "-", "--support", "10"], ["root", "-", "--outgroup", "E"]):
         text = subprocess.run([*COMMAND, *words], input=text, capture_output=True, text=True).stdout
     assert text == "(E,(A,B,(C,D)90));\n"
+
+
+def outcome(edit, trees, threads):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            text = edit(trees, threads=threads).to_nexus()
+        except gp.InputError as error:
+            text = str(error)
+    return text, [str(warning.message) for warning in caught]
+
+
+MIXED = """
+    ((A[&m=1]:1,B:1)90:1,C:1,(D:1,E:4)X:0.01);  ((A:1,F:1):0.01,(C:1,D:1)20:1):3;
+    (B:1,(C:1,G:1)5:0.01,(D:1,(E:1)U:1)[&age=2]:1);  ((A:1,E:1):1,(B:1,G:3):1,C:1);
+    (A:1,B:1,C:1);  ((A:1,B:1):1,(C:1,D:1):1);  (A,B,(C,D)70);
+"""
+
+
+@pytest.mark.parametrize("source", ["mixed", "measured", "dated"])
+def test_an_edit_in_parts_equals_that_of_the_whole(monkeypatch, source):
+    trees = {
+        "mixed": gp.parse_trees(MIXED * 3),
+        "measured": gp.parse_trees(MIXED)[[0, 1, 2, 3, 5] * 3],
+        "dated": gp.read_trees(DATA / "time_trees/sample.trees"),
+    }[source]
+    first, second = trees.taxa[:2]
+    edits = [
+        partial(gp.root, midpoint=True),
+        *(partial(gp.root, outgroup=first, absent=absent) for absent in (None, "drop", "keep")),
+        partial(gp.root, outgroup=[first, trees.taxa[-1]], absent="drop"),
+        partial(gp.prune, drop=[first, second]),
+        partial(gp.prune, long_branches=True, alpha=0.3),
+        partial(gp.collapse, length=0.5),
+        partial(gp.collapse, support=50),
+    ]
+    whole = [outcome(edit, trees, 1) for edit in edits]
+    assert sum(text.startswith("#NEXUS") for text, _ in whole) >= 5
+    for nodes, threads in ((1, 1), (25, 3)):
+        monkeypatch.setattr("gpuphylo.analysis.editing.parts._NODES_PER_PART", nodes)
+        assert [outcome(edit, trees, threads) for edit in edits] == whole
+
+
+def test_a_warning_names_the_first_tree_with_a_loss():
+    trees = gp.parse_trees("((A:1,B:1):1,C:1,(D:1,E:9)X:1); (B:1,C:1,(D:1,(E:1)U:1):1);")
+    with pytest.warns(gp.InputWarning, match="first in the text, tree 1.*'X', 'U'"):
+        gp.root(trees, midpoint=True)

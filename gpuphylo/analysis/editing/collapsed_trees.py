@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
 
+from gpuphylo.analysis.editing.parts import Part, edit_in_parts
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.scan import TreeScan, edited
@@ -13,7 +14,6 @@ from gpuphylo.inputs.source import Trees, TreeSource
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note, warn
 from gpuphylo.runtime.options import real_number
-from gpuphylo.runtime.parallel import ordered_map, thread_count
 from gpuphylo.trees.collapsing import Branches, collapsed
 from gpuphylo.trees.dating import is_time_tree
 from gpuphylo.trees.forest import Forest
@@ -31,8 +31,7 @@ class _Support(NamedTuple):
     """For each tree, on its own scale."""
 
 
-class _Collapsed(NamedTuple):
-    forest: Forest
+class _Found(NamedTuple):
     losses: Losses
     tally: Counter[str]
 
@@ -103,16 +102,16 @@ class Collapsing:
         cutoffs = cutoffs_for(self._cutoff, scales, forest.metadata, one_is_percent=True)
         return forest, _Support(support, cutoffs)
 
-    def _collapse(self, batch: tuple[Forest, _Support | None]) -> _Collapsed:
-        forest, support = batch
+    def _collapse(self, part: Part, support: _Support | None) -> tuple[Forest, _Found]:
+        forest = part.forest
         branches = Branches(forest.node_table)
         is_dated = is_time_tree(forest)
         if support is None:
             values = branches.total(lengths_of(forest.node_table))
             cutoffs = np.full(len(forest), self._cutoff)
         else:
-            values = branches.largest(support.by_node)
-            cutoffs = support.cutoffs
+            values = branches.largest(support.by_node[part.nodes])
+            cutoffs = support.cutoffs[part.trees]
         is_counted = self._join_root_halves(forest, branches, values, is_dated)
         goes = branches.is_inner & (values <= branches.from_trees(cutoffs))
         tally = Counter[str]()
@@ -127,7 +126,7 @@ class Collapsing:
             tally["time trees"] = int(is_dated.sum())
             tally["other rooted trees"] = has_lengths * int((is_marked & ~is_dated).sum())
         losses = Losses("Collapsing")
-        return _Collapsed(collapsed(forest, branches, goes, keeps_depths, losses), losses, tally)
+        return collapsed(forest, branches, goes, keeps_depths, losses), _Found(losses, tally)
 
     def _report(self, tally: Counter[str]) -> None:
         unmeasured = tally["unmeasured"]
@@ -151,10 +150,11 @@ class Collapsing:
         losses = Losses("Collapsing")
         tally = Counter[str]()
         batches = (self._with_support(reader, forest) for forest in forests)
-        for batch in ordered_map(self._collapse, batches, self._threads):
-            losses.include(batch.losses)
-            tally += batch.tally
-            yield batch.forest
+        for forest, findings in edit_in_parts(self._collapse, batches, self._threads):
+            for found in findings:
+                losses.include(found.losses)
+                tally += found.tally
+            yield forest
         self.collapsed = tally["collapsed"]
         reader.report()
         losses.warn()
@@ -213,6 +213,6 @@ def collapse(
     >>> collapse(parse_trees("(A,(B,C)10,(D,E)95);"), support=10)[0].to_newick()
     '(A,B,C,(D,E)95);'
     """
-    edit = Collapsing(support, length, support_from, keep_depths, thread_count(threads))
     with Options(thread_limit=threads, max_memory=max_memory, holds_trees=not lazy) as options:
+        edit = Collapsing(support, length, support_from, keep_depths, options.threads)
         return edited(TreeSource.of(trees, options=options).stream, edit, lazy)

@@ -6,14 +6,15 @@ from typing import Literal, TypedDict, Unpack, overload
 import numpy as np
 
 from gpuphylo.analysis.editing.named_taxa import NamedTaxa, TreeList
+from gpuphylo.analysis.editing.parts import Part, edit_in_parts
 from gpuphylo.analysis.genes.long_branches import long_branches as find_long_branches
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames, read_names
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.scan import TreeScan, edited
 from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, warn
-from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.node_values import Losses
 from gpuphylo.trees.pruning import keep_taxa, taxa_left, too_few_left
@@ -36,10 +37,10 @@ class Pruning:
         self._rooted = rooted
         self._threads = threads
 
-    def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
-        losses = Losses("Pruning")
-        small = TreeList()
-        left_out = TreeList()
+    def _prunable(
+        self, forests: Iterable[Forest], small: TreeList, left_out: TreeList
+    ) -> Iterator[tuple[Forest, Array]]:
+        """The trees that will have two taxa or more, and the flags of the taxa that stay."""
         waiting = []
         refusal = None
         has_whole_tree = False
@@ -54,14 +55,27 @@ class Pruning:
                 if len(trees) < len(forest):
                     table = forest.node_table.take(trees)
                     forest = Forest(table, forest.taxa, forest.metadata.take(trees))
-                pruned = keep_taxa(forest, kept, self._rooted, self._threads, losses=losses)
-                waiting.append(pruned if pruned.same_taxa else pruned.without_absent_taxa())
+                waiting.append((forest, kept))
             # If no tree at all keeps four taxa, the list is wrong, and nothing may be written.
             if has_whole_tree := has_whole_tree or bool((sizes >= FEWEST_TAXA).any()):
                 yield from waiting
                 waiting = []
         if refusal and not has_whole_tree:
             raise refusal
+
+    def _prune(self, part: Part, kept: Array) -> tuple[Forest, Losses]:
+        losses = Losses("Pruning")
+        return keep_taxa(part.forest, kept, self._rooted, 1, losses=losses), losses
+
+    def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
+        losses = Losses("Pruning")
+        small = TreeList()
+        left_out = TreeList()
+        batches = self._prunable(forests, small, left_out)
+        for pruned, findings in edit_in_parts(self._prune, batches, self._threads):
+            for own_losses in findings:
+                losses.include(own_losses)
+            yield pruned if pruned.same_taxa else pruned.without_absent_taxa()
         losses.warn()
         if small.count:
             trees_have = counted(small.count, "tree has", "trees have")
@@ -149,6 +163,6 @@ def prune(
         return pruned if lazy or isinstance(pruned, TreeSet) else pruned.read()
     if read_names(protect):
         raise InputError("--protect goes with --long-branches")
-    edit = Pruning(drop, keep, rooted, thread_count(threads))
     with Options(thread_limit=threads, max_memory=max_memory, holds_trees=not lazy) as options:
+        edit = Pruning(drop, keep, rooted, options.threads)
         return edited(TreeSource.of(trees, options=options).stream, edit, lazy)

@@ -1,16 +1,18 @@
 """`root`."""
 
 from collections.abc import Iterable, Iterator
-from typing import Literal, TypedDict, Unpack, get_args, overload
+from typing import Literal, NamedTuple, TypedDict, Unpack, get_args, overload
 
 import numpy as np
 
 from gpuphylo.analysis.editing.named_taxa import NamedTaxa, TreeList
+from gpuphylo.analysis.editing.parts import Part, edit_in_parts
 from gpuphylo.errors import InputError
 from gpuphylo.inputs.names import TaxonNames, read_names
 from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.scan import TreeScan, edited
 from gpuphylo.inputs.source import Trees, TreeSource
+from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import advice, counted, note, warn
 from gpuphylo.runtime.options import Absent, choice
 from gpuphylo.trees.forest import Forest
@@ -19,8 +21,28 @@ from gpuphylo.trees.support_values import unnumbered
 from gpuphylo.trees.treeset import TreeSet
 
 
+class _Found(NamedTuple):
+    losses: Losses
+    misplaced: Array
+    """For each tree, its taxa on the wrong side of the root, or -1 if it cannot be rooted."""
+
+
+def _root(part: Part, is_outgroup: Array | None) -> tuple[Forest, _Found]:
+    from gpuphylo.trees import rooting
+
+    losses = Losses("Rooting")
+    if is_outgroup is None:
+        rooted = rooting.at_midpoint(part.forest, losses)
+        misplaced = np.zeros(len(rooted), np.int64)
+    else:
+        rooted, misplaced = rooting.on_outgroup(part.forest, is_outgroup, losses)
+    return rooted, _Found(losses, misplaced)
+
+
 class Rooting:
-    def __init__(self, outgroup: TaxonNames | None, midpoint: bool, absent: str | None) -> None:
+    def __init__(
+        self, outgroup: TaxonNames | None, midpoint: bool, absent: str | None, threads: int
+    ) -> None:
         if (outgroup is None) != bool(midpoint):
             raise InputError("give either --outgroup or --midpoint")
         self._outgroup = None if outgroup is None else NamedTaxa(outgroup, "--outgroup")
@@ -29,27 +51,30 @@ class Rooting:
         if absent is not None and midpoint:
             raise InputError("--absent goes with --outgroup")
         self._absent = absent and choice("absent", absent, get_args(Absent))
+        self._threads = threads
+
+    def _with_outgroup(self, forests: Iterable[Forest]) -> Iterator[tuple[Forest, Array | None]]:
+        if self._outgroup is None:
+            return ((forest, None) for forest in forests)
+        return self._outgroup.flagged_in(forests)
 
     def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
-        from gpuphylo.trees import rooting
-
         losses = Losses("Rooting")
         scattered = TreeList()
         unrooted = TreeList()
         trees = 0
-        forests = map(unnumbered, forests)
-        if self._outgroup is None:
-            yield from (rooting.at_midpoint(forest, losses) for forest in forests)
-        else:
-            for forest, flags in self._outgroup.flagged_in(forests):
-                rooted, misplaced = rooting.on_outgroup(forest, flags, losses)
-                scattered.add(forest, misplaced > 0)
-                unrooted.add(forest, misplaced < 0)
-                trees += len(forest)
-                if self._absent == "drop" and (misplaced >= 0).any():
-                    yield rooted.take(np.flatnonzero(misplaced >= 0))
-                elif self._absent == "keep" or not unrooted.count:
-                    yield rooted
+        batches = self._with_outgroup(map(unnumbered, forests))
+        for rooted, findings in edit_in_parts(_root, batches, self._threads):
+            for found in findings:
+                losses.include(found.losses)
+            misplaced = np.concatenate([found.misplaced for found in findings])
+            scattered.add(rooted, misplaced > 0)
+            unrooted.add(rooted, misplaced < 0)
+            trees += len(rooted)
+            if self._absent == "drop" and (misplaced >= 0).any():
+                yield rooted.take(np.flatnonzero(misplaced >= 0))
+            elif self._absent == "keep" or not unrooted.count:
+                yield rooted
         if unrooted.count:
             self._account_for(unrooted, trees)
         losses.warn()
@@ -78,7 +103,7 @@ def rooted_on(outgroup: TaxonNames | None, tree: Forest) -> Forest:
     """The option `outgroup` of analyses that give one tree."""
     if outgroup is None:
         return tree
-    (rooted,) = Rooting(outgroup, False, None)([tree])
+    (rooted,) = Rooting(outgroup, False, None, 1)([tree])
     return rooted
 
 
@@ -148,8 +173,8 @@ def root(
     >>> root(parse_trees("(A:1,B:1,(C:1,D:4)90:1);"), outgroup="D")[0].to_newick()
     '(D:2.0,((A:1.0,B:1.0)90:1.0,C:1.0):2.0);'
     """
-    edit = Rooting(outgroup, midpoint, absent)
     with Options(thread_limit=threads, max_memory=max_memory, holds_trees=not lazy) as options:
+        edit = Rooting(outgroup, midpoint, absent, options.threads)
         return edited(TreeSource.of(trees, options=options).stream, edit, lazy)
 
 

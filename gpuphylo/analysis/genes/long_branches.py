@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from gpuphylo.analysis.editing.parts import Part, edit_in_parts
 from gpuphylo.analysis.genes import _shapes
 from gpuphylo.analysis.genes.second_pass import FirstPass, digests_of
 from gpuphylo.errors import InputError
@@ -59,24 +60,31 @@ class LongBranches(Result):
     _rooted: bool = field(kw_only=True)
     _threads: int = field(kw_only=True)
 
+    def _prune(self, part: Part, batch: slice) -> tuple[Forest, Losses]:
+        forest = part.forest
+        trees = np.arange(len(forest)) + batch.start + part.trees.start
+        rows = slice(*np.searchsorted(self.trees, [trees[0], trees[-1] + 1]))
+        table = forest.node_table
+        spare = len(forest.taxa)
+        number_of = {name: number for number, name in enumerate(forest.taxa)}
+        taxa = np.array([number_of.get(name, spare) for name in self.taxa[rows]], np.int64)
+        owners = np.repeat(trees, np.diff(table.offsets))
+        cells = np.where(table.nodes < 0, -1, owners * (spare + 1) + table.nodes)
+        # All these leaves become one spare taxon, which is then pruned from every tree.
+        goes = np.isin(cells, self.trees[rows] * (spare + 1) + taxa)
+        table = replace(table, nodes=np.where(goes, np.int32(spare), table.nodes))
+        marked = Forest(table, (*forest.taxa, ""), forest.metadata)
+        kept = np.arange(spare + 1) < spare
+        losses = Losses("Pruning")
+        return keep_taxa(marked, kept, self._rooted, 1, losses=losses), losses
+
     def _without_leaves(self, forests: Iterable[Forest]) -> Iterator[Forest]:
         losses = Losses("Pruning")
-        for trees, forest in self._first_pass.same_trees(forests):
-            rows = slice(*np.searchsorted(self.trees, [trees.start, trees.stop]))
-            table = forest.node_table
-            spare = len(forest.taxa)
-            number_of = {name: number for number, name in enumerate(forest.taxa)}
-            taxa = np.array([number_of.get(name, spare) for name in self.taxa[rows]], np.int64)
-            owners = np.repeat(np.arange(trees.start, trees.stop), np.diff(table.offsets))
-            cells = np.where(table.nodes < 0, -1, owners * (spare + 1) + table.nodes)
-            # All these leaves become one spare taxon, which is then pruned from every tree.
-            goes = np.isin(cells, self.trees[rows] * (spare + 1) + taxa)
-            table = replace(table, nodes=np.where(goes, np.int32(spare), table.nodes))
-            marked = Forest(table, (*forest.taxa, ""), forest.metadata)
-            kept = np.arange(spare + 1) < spare
-            yield keep_taxa(
-                marked, kept, self._rooted, self._threads, losses=losses
-            ).without_absent_taxa()
+        batches = ((forest, trees) for trees, forest in self._first_pass.same_trees(forests))
+        for pruned, findings in edit_in_parts(self._prune, batches, self._threads):
+            for own_losses in findings:
+                losses.include(own_losses)
+            yield pruned.without_absent_taxa()
         losses.warn()
 
     @property
