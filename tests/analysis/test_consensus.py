@@ -184,6 +184,22 @@ def test_support_equals_sets(device, monkeypatch, taxa, rooted):
     assert re.sub(r"\)[-\d./]+", ")", result.to_newick()) == trees[0].to_newick()
 
 
+@pytest.mark.parametrize("waiting_cells", [0, 400, 10**6])
+@pytest.mark.parametrize("threads", [1, 3, 16])
+def test_transfer_support_is_the_same_however_threads_share_its_tiles(
+    monkeypatch, waiting_cells, threads
+):
+    monkeypatch.setattr("gpuphylo.engine.scheduler._tile_size", lambda *_: (9, 20))
+    monkeypatch.setattr("gpuphylo.analysis.consensus.transfer._WORTH_THREADS", 0)
+    monkeypatch.setattr("gpuphylo.analysis.consensus.transfer._MOST_WAITING_CELLS", waiting_cells)
+    forest, trees = sample(5, 26, 13, moves=12)
+    result = gp.support(trees[0], trees[1:], method="tbe", labels="fraction", threads=threads)
+    labels = labelled(result.tree, False)
+    assert len(labels) == 23
+    for split, label in labels.items():
+        assert float(label) == pytest.approx(slow.transfer(split, forest[1:], False), abs=1e-6)
+
+
 def test_hidden_support():
     forest, trees = sample(4, 12, 20, moves=5)
     keep = set(trees.taxa) - {"t000", "t005"}

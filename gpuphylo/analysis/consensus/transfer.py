@@ -6,6 +6,7 @@ near-linear time.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from gpuphylo.engine.bits import SharedBitsJob
 from gpuphylo.engine.sinks import Sink
 from gpuphylo.engine.tiles import Tile
 from gpuphylo.runtime.arrays import Array, words_for
-from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.runtime.parallel import ordered_map, ranges
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.layout import transposed
 
@@ -55,13 +56,16 @@ def lower_distances(
 
 _MOST_ROWS = 1024
 _MOST_STRIP_CELLS = 1 << 25
+_MOST_WAITING_CELLS = 1 << 22
+_WORTH_THREADS = 1 << 14
 _FEWEST_TAXA_BY_PATHS = 1000
 
 
 class _TransferSink(Sink):
     """Rows are the reference's splits and columns the set's, both by rising size of smaller side.
 
-    It keeps the transfer distance of each split in the current strip to each tree.
+    It keeps the transfer distance of each split in the current strip to each tree. Tiles wait until
+    there are enough of them for threads to share by rows.
     """
 
     def __init__(self, splits: SplitComparison) -> None:
@@ -82,6 +86,8 @@ class _TransferSink(Sink):
         self._strip = range(0)
         self._distances = np.empty((0, profile.trees), np.int32)
         self._strip_ends: dict[int, int] = {}
+        self._waiting: list[tuple[Tile, Array]] = []
+        self._is_new_strip = False
 
     def wants(self, tile: Tile) -> bool:
         """A side of 2p - 1 taxa or more is no nearer to a side of p than a leaf is."""
@@ -90,23 +96,52 @@ class _TransferSink(Sink):
         return bool(self._column_sides[tile.left] < 2 * largest - 1)
 
     def accept(self, tile: Tile, processed: Array) -> None:
-        splits = self._splits
-        rows = self.rows[tile.rows]
-        columns = self.columns[tile.columns]
         if tile.top not in self._strip:
             self._finish_strip()
             self._strip = range(tile.top, self._strip_ends[tile.top])
-            by_leaf = self.smaller_sides[self.rows[self._strip], None].astype(np.int32) - 1
-            self._distances = np.repeat(by_leaf, splits.profile.trees, axis=1)
-        sizes = (splits.reference.sizes[rows], splits.clades.sizes[columns])
-        distances = self._distances[tile.top - self._strip.start :]
-        lower_distances(processed, *sizes, self._taxa, columns, self._postings, distances)
+            self._distances = np.empty((len(self._strip), self._splits.profile.trees), np.int32)
+            self._is_new_strip = True
+        self._waiting.append((tile, processed))
+        if sum(one.cells for one, _ in self._waiting) > _MOST_WAITING_CELLS:
+            self._in_threads(self._lower)
+
+    def _in_threads(self, work: Callable[[slice], None]) -> None:
+        """On the rows of the strip, counted from its top."""
+        threads = self._splits.engine.threads if self._distances.size > _WORTH_THREADS else 1
+        step = -(-len(self._strip) // threads) or 1
+        parts = [slice(some.start, some.stop) for some in ranges(len(self._strip), step)]
+        list(ordered_map(work, parts, threads))
+        self._waiting = []
+        self._is_new_strip = False
+
+    def _lower(self, some: slice) -> None:
+        splits = self._splits
+        own = self._strip[some]
+        if self._is_new_strip:
+            self._distances[some] = self.smaller_sides[self.rows[own.start : own.stop], None] - 1
+        for tile, shared in self._waiting:
+            top = max(tile.top, own.start)
+            bottom = max(min(tile.bottom, own.stop), top)
+            columns = self.columns[tile.columns]
+            lower_distances(
+                shared[top - tile.top : bottom - tile.top],
+                splits.reference.sizes[self.rows[top:bottom]],
+                splits.clades.sizes[columns],
+                self._taxa,
+                columns,
+                self._postings,
+                self._distances[top - self._strip.start :],
+            )
+
+    def _finish_rows(self, some: slice) -> None:
+        self._lower(some)
+        weights = self._splits.frequencies.weights
+        distances = self._distances[some]
+        weighted = distances if weights is None else distances * weights
+        self._moves[self.rows[self._strip[some]]] = weighted.sum(axis=1)
 
     def _finish_strip(self) -> None:
-        weights = self._splits.frequencies.weights
-        distances = self._distances
-        weighted = distances if weights is None else distances * weights
-        self._moves[self.rows[self._strip.start : self._strip.stop]] = weighted.sum(axis=1)
+        self._in_threads(self._finish_rows)
 
     def moves(self) -> Array:
         """For each split of the reference, its transfer distances summed over the trees."""
