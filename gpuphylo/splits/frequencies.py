@@ -65,12 +65,15 @@ class Frequencies(NamedTuple):
         return splits[np.argsort(-key, kind="stable")]
 
 
-def mean_lengths(profile: SplitProfile, weights: Array | None, wanted: Array) -> Array:
+def mean_lengths(
+    profile: SplitProfile, weights: Array | None, wanted: Array, threads: int = 1
+) -> Array:
     """The mean length of each wanted branch, over the trees that give it a length.
 
     A leaf's branch has its taxon's number, and the splits' numbers follow those.
     """
-    totals, lacking = profile.sum_lengths(np.ones(profile.trees) if weights is None else weights)
+    weights = np.ones(profile.trees) if weights is None else weights
+    totals, lacking = profile.sum_lengths(weights, threads)
     with np.errstate(invalid="ignore"):
         means = totals[:, 0] / totals[:, 1]
     if lacking and not np.isnan(means).all():

@@ -1,5 +1,6 @@
 """The split profile, from which every analysis starts."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -133,13 +134,20 @@ class SplitProfile:
     def has_lengths(self) -> bool:
         return self.length_sums is not None or self.node_table.lengths.size > 0
 
-    def sum_lengths(self, weights: Array) -> LengthSums:
+    def sum_lengths(self, weights: Array, threads: int = 1) -> LengthSums:
         if self.length_sums is not None:
             return self.length_sums
         taxa = len(self.taxa)
-        sums = np.zeros((taxa + len(self.counts), 2))
-        lacking = add_lengths(self.node_table, self.incidence.values, taxa, weights, sums)
-        found = LengthSums(sums, lacking)
+        shape = (taxa + len(self.counts), 2)
+
+        def add(trees: slice) -> LengthSums:
+            table = self.node_table.take(np.arange(trees.start, trees.stop))
+            splits = self.incidence.values[self.incidence.offsets[trees.start] :]
+            sums = np.zeros(shape)
+            return LengthSums(sums, add_lengths(table, splits, taxa, weights[trees], sums))
+
+        tree_batches = batches(self.node_table.offsets, max(16 * shape[0], 1 << 18))
+        found = functools.reduce(LengthSums.plus, ordered_map(add, tree_batches, threads))
         found.require_finite(self.node_table, self.metadata)
         return found
 

@@ -22,6 +22,7 @@ def tree_of_splits(
     splits: Array,
     labels: str,
     name: str,
+    threads: int = 1,
 ) -> Forest:
     """The tree with support and mean lengths.
 
@@ -33,7 +34,7 @@ def tree_of_splits(
     if profile.has_lengths:
         branches = nodes[:-1].copy()
         branches[inner] = splits + len(profile.taxa)
-        lengths = np.append(mean_lengths(profile, frequencies.weights, branches), np.nan)
+        lengths = np.append(mean_lengths(profile, frequencies.weights, branches, threads), np.nan)
         lengths[inner[splits < 0]] = np.nan
     texts = label_texts(frequencies.counts_of(splits), frequencies.total, labels)
     node_table = NodeTable(np.array([0, len(nodes)]), nodes).with_lengths(lengths)

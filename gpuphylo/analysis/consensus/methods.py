@@ -234,7 +234,7 @@ def consensus(
                 profile, frequencies, topology, name, labels, engine, kind, one_pass
             )
         else:
-            made = tree_of_splits(profile, frequencies, *topology, labels, name)
+            made = tree_of_splits(profile, frequencies, *topology, labels, name, engine.threads)
         if target is not None:
             made = replace(made, node_table=with_names_kept(made.node_table, named))
     if has_heights:
