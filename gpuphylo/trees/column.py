@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, RaggedArray, joined_offsets
+from gpuphylo.runtime.arrays import Array, RaggedArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,15 @@ class Column:
         return replace(self, values=values)
 
 
+class _PoolPlace(NamedTuple):
+    """Where one of several pools goes in the joined pool."""
+
+    first_part: int
+    """The first that has this pool, and so copies it."""
+    first_row: int
+    start: int
+
+
 class JoinedColumn:
     """The same column of several node tables, joined end to end. Threads may copy the parts."""
 
@@ -45,15 +54,18 @@ class JoinedColumn:
         self._parts = parts
         model = next(part for part in parts if part is not None)
         # Tables that were cut from one table share its pool, which is then copied only once.
-        pools = {id(part.pool): part.pool for part in parts if part and part.pool is not None}
-        first_rows = np.cumsum([0, *(len(pool.offsets) - 1 for pool in pools.values())])
-        self._first_row = dict(zip(pools, first_rows.tolist(), strict=False))
+        self._places: dict[int, _PoolPlace] = {}
+        rows = 0
+        size = 0
+        for index, part in enumerate(parts):
+            if part and part.pool is not None and id(part.pool) not in self._places:
+                self._places[id(part.pool)] = _PoolPlace(index, rows, size)
+                rows += len(part.pool.offsets) - 1
+                size += len(part.pool.values)
         pool = model.pool
-        if len(pools) > 1:
-            pool = RaggedArray(
-                joined_offsets([one.offsets for one in pools.values()]),
-                np.concatenate([one.values for one in pools.values()]),
-            )
+        if pool is not None and len(self._places) > 1:
+            pool = RaggedArray(np.empty(rows + 1, np.int64), np.empty(size, pool.values.dtype))
+            pool.offsets[0] = 0
         values = np.empty((nodes, *model.values.shape[1:]), model.values.dtype)
         self.column = Column(values, model.missing, pool)
 
@@ -62,7 +74,14 @@ class JoinedColumn:
         target = self.column.values[nodes]
         if part is None:
             target[...] = self.column.missing
-        elif shift := self._first_row.get(id(part.pool), 0):
-            target[...] = np.where(part.values < 0, -1, part.values + shift)
-        else:
-            target[...] = part.values
+            return
+        target[...] = part.values
+        if part.pool is None or self.column.pool is None or len(self._places) == 1:
+            return
+        first_part, first_row, start = self._places[id(part.pool)]
+        target += first_row * (part.values >= 0).astype(target.dtype)
+        if index == first_part:
+            ends = part.pool.offsets[1:]
+            offsets, values = self.column.pool
+            np.add(ends, start, out=offsets[first_row + 1 :][: len(ends)])
+            values[start:][: len(part.pool.values)] = part.pool.values

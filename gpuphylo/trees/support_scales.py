@@ -3,7 +3,8 @@
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.arrays import Array, bounds
+from gpuphylo.runtime.parallel import map_rows
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeFile, TreeMetadata
 from gpuphylo.trees.node_table import LABEL
@@ -16,6 +17,9 @@ COUNTS = -2
 """Whole numbers, most of them above 100: replicates out of an unknown total, as PHYLIP writes."""
 UNKNOWN = -1
 """All its values are 0 or 1, and nothing else tells."""
+
+NODES_PER_CALL = 1 << 17
+"""Few enough that threads can share even one batch of a file."""
 
 _PROBABILITY_KEYS = ("posterior", "prob", "pp1", "sprta")
 
@@ -36,11 +40,20 @@ class Scales:
         others = self._of_file.get(file) or self._of_all
         return next(iter(others)) if len(others) == 1 else UNKNOWN
 
-    def of(self, forest: Forest, support: Array, key: str | None) -> Array:
+    def of(self, forest: Forest, support: Array, key: str | None, threads: int) -> Array:
         """`support` has a value for each node, and `key` is the annotation that it came from."""
         table = forest.node_table
-        largest = np.fmax.reduceat(np.abs(support), table.offsets[:-1])
-        has_fractions = table.count(np.floor(support) < support) > 0
+        largest = np.empty(len(forest))
+        has_fractions = np.empty(len(forest), bool)
+
+        def look_at(trees: slice) -> None:
+            offsets = bounds(table.offsets, trees)
+            own = support[offsets[0] : offsets[-1]]
+            starts = offsets[:-1] - offsets[0]
+            largest[trees] = np.fmax.reduceat(np.abs(own), starts)
+            has_fractions[trees] = np.logical_or.reduceat(np.floor(own) < own, starts)
+
+        map_rows(look_at, table.offsets, threads, NODES_PER_CALL)
         scales = np.full(len(forest), NO_SCALE)
         scales[(largest > 1) & (largest <= 100)] = PERCENT
         scales[(largest <= 1) & has_fractions] = SHARES

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from gpuphylo.errors import InputError
-from gpuphylo.runtime.arrays import Array, packed_text, row_of
+from gpuphylo.runtime.arrays import Array, bounds, packed_text, row_of
 from gpuphylo.runtime.messages import listed, near_matches, note, quoted
 from gpuphylo.runtime.options import shown
+from gpuphylo.runtime.parallel import filled, map_rows
 from gpuphylo.trees import annotations
 from gpuphylo.trees.annotation_keys import SUPPORT_KEYS
 from gpuphylo.trees.column import Column
@@ -17,7 +18,7 @@ from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.labels import Label, number_in, with_names_kept
 from gpuphylo.trees.names import unquote
 from gpuphylo.trees.node_table import LABEL, NodeTable
-from gpuphylo.trees.support_scales import Scales
+from gpuphylo.trees.support_scales import NODES_PER_CALL, Scales
 
 
 def checked_support_source(source: object) -> int | str | None:
@@ -34,19 +35,34 @@ def checked_support_source(source: object) -> int | str | None:
     )
 
 
-def _plain_numbers(table: NodeTable, part: int) -> tuple[Array, dict[int, Label]]:
-    """The numbers that the kernel can read in the labels, and the other labels by node."""
+def _numbers_at(table: NodeTable, nodes: Array, part: int) -> Array:
+    """In the labels of these nodes. NaN where the kernel can read none."""
     from gpuphylo.trees._fields import read_label_parts
 
-    values = np.full(len(table.nodes), np.nan)
-    if not table.labels.size:
-        return values, {}
-    nodes = np.flatnonzero((table.labels >= 0) & table.is_inner_branch())
     found = np.empty(len(nodes))
-    texts = table.label_text.take(table.labels[nodes].astype(np.int64))
-    read_label_parts(*annotations.terminated(texts), part, found)
-    values[nodes] = found
-    others = nodes[np.isnan(found)]
+    read_label_parts(*annotations.terminated(table.label_text, table.labels[nodes]), part, found)
+    return found
+
+
+def _plain_numbers(table: NodeTable, part: int, threads: int = 1) -> tuple[Array, dict[int, Label]]:
+    """The numbers that the kernel can read in the labels, and the other labels by node."""
+    if not table.labels.size:
+        return filled(len(table.nodes), np.float64(np.nan), threads), {}
+    values = np.empty(len(table.nodes))
+
+    def read(trees: slice) -> Array:
+        """Returns the nodes whose labels are no plain numbers."""
+        offsets = bounds(table.offsets, trees)
+        own = slice(offsets[0], offsets[-1])
+        is_wanted = (table.labels[own] >= 0) & (table.nodes[own] < 0)
+        is_wanted[offsets[1:] - 1 - own.start] = False
+        nodes = own.start + np.flatnonzero(is_wanted)
+        found = _numbers_at(table, nodes, part)
+        values[own] = np.nan
+        values[nodes] = found
+        return nodes[np.isnan(found)]
+
+    others = np.concatenate(map_rows(read, table.offsets, threads, NODES_PER_CALL))
     labels = map(Label.of, map(unquote, table.texts(LABEL, others)))
     return values, dict(zip(others.tolist(), labels, strict=True))
 
@@ -78,14 +94,10 @@ def _numbers_its_nodes(tree: NodeTable, labels: Array) -> bool:
 
 def without_node_numbers(table: NodeTable) -> NodeTable:
     """BEAST 2, PAML and ape can label each inner node, the root included, with its number."""
-    from gpuphylo.trees._fields import read_label_parts
-
     if not table.labels.size or (table.labels[table.offsets[1:] - 1] < 0).all():
         return table
     nodes = np.flatnonzero((table.labels >= 0) & (table.nodes < 0))
-    found = np.empty(len(nodes))
-    texts = table.label_text.take(table.labels[nodes].astype(np.int64))
-    read_label_parts(*annotations.terminated(texts), 0, found)
+    found = _numbers_at(table, nodes, 0)
     is_whole = np.zeros(len(table.nodes), bool)
     is_whole[nodes] = found % 1 == 0
     starts = np.searchsorted(nodes, table.offsets)
@@ -107,10 +119,11 @@ def unnumbered(forest: Forest) -> Forest:
 class SupportReader:
     """Reads batch after batch of trees. `report` then says where the support was found."""
 
-    def __init__(self, source: object = None, allow_names: bool = True) -> None:
+    def __init__(self, source: object = None, allow_names: bool = True, threads: int = 1) -> None:
         """Without `allow_names`, a label that is only a clade's name is an error."""
         self._source = checked_support_source(source)
         self._allow_names = allow_names
+        self._threads = threads
         self.key: str | None = None
         """The annotation, or the field of ASTRAL's, that support has been read from."""
         self._scales = Scales()
@@ -124,7 +137,7 @@ class SupportReader:
         return InputError(message)
 
     def _from_labels(self, forest: Forest, part: int) -> Array:
-        values, others = _plain_numbers(forest.node_table, part)
+        values, others = _plain_numbers(forest.node_table, part, self._threads)
         for node, label in others.items():
             parts = label.numbers
             if part and label.is_name_first:
@@ -155,7 +168,7 @@ class SupportReader:
                 )
             values = found.numbers
         label_keys: dict[str, str] = {}
-        for node, label in _plain_numbers(table, 0)[1].items():
+        for node, label in _plain_numbers(table, 0, self._threads)[1].items():
             label_keys |= (fields := label.fields)
             if key in fields:
                 values[node] = number_in(fields[key])
@@ -178,7 +191,7 @@ class SupportReader:
 
     def scales(self, forest: Forest, support: Array) -> Array:
         """Each tree's scale, given what `read` has returned for these trees."""
-        return self._scales.of(forest, support, self.key)
+        return self._scales.of(forest, support, self.key, self._threads)
 
     def report(self) -> None:
         if self.key and self._source is None:

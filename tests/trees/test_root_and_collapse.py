@@ -189,6 +189,8 @@ def test_an_edit_in_parts_equals_that_of_the_whole(monkeypatch, source):
     assert sum(text.startswith("#NEXUS") for text, _ in whole) >= 5
     for nodes, threads in ((1, 1), (25, 3)):
         monkeypatch.setattr("gpuphylo.analysis.editing.parts._NODES_PER_PART", nodes)
+        for module in ("support_values", "support_scales"):
+            monkeypatch.setattr(f"gpuphylo.trees.{module}.NODES_PER_CALL", nodes)
         assert [outcome(edit, trees, threads) for edit in edits] == whole
 
 

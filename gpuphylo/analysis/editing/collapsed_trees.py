@@ -146,7 +146,7 @@ class Collapsing:
         note(" ".join(sentences))
 
     def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
-        reader = SupportReader(self._support_from)
+        reader = SupportReader(self._support_from, threads=self._threads)
         losses = Losses("Collapsing")
         tally = Counter[str]()
         batches = (self._with_support(reader, forest) for forest in forests)

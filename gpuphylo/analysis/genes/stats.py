@@ -209,9 +209,9 @@ def stats(
     >>> found.columns["treeness"].tolist(), found.kept.tolist()
     ([0.25, 0.0], [True, False])
     """
-    reader = SupportReader(support_from)
     unread: InputError | None = None
     with Options(rooted, None, "cpu", threads, progress, max_memory, holds_trees=False) as options:
+        reader = SupportReader(support_from, threads=options.threads)
         source = TreeSource.of(trees, options=options).repeatable(checks=False)
         options = source.options
         bounds = [

@@ -399,7 +399,7 @@ class _Run:
         """Those about a whole tree. PHYLIP's weight comes after it, and the rest before."""
         heads = Heads(self.block, self.bodies[: self.done])
         records["rooting"] = heads.rooting
-        self._has_marks = np.count_nonzero(heads.rooting) > 0
+        self._has_marks = bool(np.count_nonzero(heads.rooting))
         if self._braces is not None and (comment := heads.lost_comment()):
             self._other_contents = self._other_contents or f"comments, such as {quoted(comment)}"
         weights = heads.weights()
