@@ -7,6 +7,8 @@ import contextlib
 import ctypes
 import multiprocessing
 import os
+import random
+import re
 import statistics
 import sys
 import threading
@@ -14,6 +16,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
@@ -57,6 +60,16 @@ def edit(function: Callable[..., Any], **options: Any) -> Work:
     return work
 
 
+def with_support(path: Path) -> Path:
+    """A copy of these trees with a random percentage on each inner branch."""
+    labelled = path.with_suffix(".support.nwk")
+    if not labelled.exists():
+        rng = random.Random(0)
+        text = re.sub(r"\)(?!;)", lambda _: f"){rng.randint(0, 100)}", path.read_text())
+        labelled.write_text(text)
+    return labelled
+
+
 def edits() -> Iterator[Job]:
     """Writing takes longer than any edit, and so could hide a serial one."""
     kinds: list[tuple[str, Callable[..., Any], dict[str, Any]]] = [
@@ -81,6 +94,11 @@ def jobs() -> list[Job]:
         gp.concordance(
             species, gp.scan_trees(genes, threads=threads), threads=threads, device="cpu"
         )
+
+    labelled = with_support(input_file("boot500", 5000))
+
+    def by_support(threads: int) -> gp.TreeSet:
+        return gp.collapse(gp.scan_trees(labelled, threads=threads), support=50, threads=threads)
 
     return [
         Job("RF matrix, boot500", on_cpu(gp.distances, "boot500"), 0.10, 1.75),
@@ -111,11 +129,13 @@ def jobs() -> list[Job]:
             ROUNDS_IF_SLOWEST,
         ),
         Job("Support, boot500", on_cpu(gp.support, "boot500", best), 0.25),
+        Job("Transfer support, boot500", on_cpu(gp.support, "boot500", best, method="tbe"), 0.25),
         Job("Bootstopping, boot2500", on_cpu(gp.bootstop, "boot2500"), 0.25),
         Job("Rogues, boot500", on_cpu(gp.find_rogues, "boot500"), 0.25),
         Job("Concordance, 3,000 of genes363", concordance, 0.25, rounds=ROUNDS_IF_SLOWEST),
         Job("Statistics, post300", analysis(gp.stats, "post300"), 0.25, rounds=ROUNDS_IF_SLOW),
         *edits(),
+        Job("Collapsing by support, 5,000 of boot500", by_support, 0.25, rounds=ROUNDS_IF_SLOW),
     ]
 
 
