@@ -138,7 +138,9 @@ def keep_taxa(
     was_rooted = metadata.rooted(root_degrees)
     unroot = (root_degrees > 2) & ~was_rooted & (not rooted)
     numbers = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
-    table = _pruned(forest, numbers, unroot, threads, losses or Losses(""))
+    # Two taxa need a root between them, and each keeps its own length.
+    loses_root = unroot & (taxa_left(forest, kept) > 2) if unroot.any() else unroot
+    table = _pruned(forest, numbers, loses_root, threads, losses or Losses(""))
     if (overflows := np.flatnonzero(np.isinf(table.lengths))).size:
         raise InputError(
             f"{metadata.describe(row_of(table.offsets, overflows[0]))}: pruning joins branches "
