@@ -19,6 +19,15 @@ def test_an_empty_item_keeps_its_place_in_a_list():
     assert tree.annotations["z"][0].tolist() == [3, 4]
 
 
+def test_an_empty_item_is_no_state_in_a_summary():
+    lists = ["x={a,,b},y={1,,2}", "x={a,c,b},y={1,,2}", "x={a,,b},y={3,,4}"]
+    trees = gp.parse_trees("".join(f"((A[&{one}]:1,B:1):1,C:2);" for one in lists))
+    text = gp.consensus(trees, method="hipstr").to_nexus()
+    assert 'x2="c",x2.prob=1.0' in text
+    assert "y3=" in text
+    assert "y2" not in text
+
+
 def test_two_numbers_after_a_node_are_taken_only_in_biopythons_form():
     with pytest.warns(gp.InputWarning, match="first number was taken for support"):
         tree = gp.parse_trees("(A:1,B:1,(C:1,D:1):0.95:0.12500);")[0]

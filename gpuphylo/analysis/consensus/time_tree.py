@@ -69,8 +69,18 @@ class _Found(NamedTuple):
         return writes
 
 
+def _without_empty_items(values: Values) -> Values:
+    if "" not in values.vocabulary:
+        return values
+    is_empty = np.array([*(not word for word in values.vocabulary), False])[values.words]
+    return values.where(~is_empty | (values.items == 0))
+
+
 def _by_trait(by_key: dict[str, Values]) -> Iterator[tuple[Trait, Values]]:
-    for key, values in by_key.items():
+    for key, given in by_key.items():
+        values = _without_empty_items(given)
+        if not len(values.items):
+            continue
         items = np.flatnonzero(np.bincount(values.items)).tolist() if values.items.any() else [0]
         for item in items if key not in OWN_KEYS else ():
             yield Trait(key, item), values.where(values.items == item) if items[1:] else values
