@@ -30,18 +30,38 @@ class Scales:
     def __init__(self) -> None:
         self._of_file: dict[TreeFile, set[int]] = {}
         self._of_all: set[int] = set()
+        self._guesses: dict[tuple[TreeFile, int], str] = {}
+        """For a file and a scale, the first tree that got that scale from the others."""
 
-    def _by_other_signs(self, forest: Forest, tree: int, key: str | None) -> int:
-        table = forest.node_table
-        labels = table.texts(LABEL, np.arange(table.offsets[tree], table.offsets[tree + 1]))
-        if key in _PROBABILITY_KEYS or any("1.0" in label for label in labels):
-            return SHARES
-        file = forest.metadata.files[forest.metadata.records["file"][tree]]
+    def _of_others(self, file: TreeFile) -> int:
         others = self._of_file.get(file) or self._of_all
         return next(iter(others)) if len(others) == 1 else UNKNOWN
 
-    def of(self, forest: Forest, support: Array, key: str | None, threads: int) -> Array:
-        """`support` has a value for each node, and `key` is the annotation that it came from."""
+    def completed(self, scales: Array, metadata: TreeMetadata) -> Array:
+        """With the unknown ones taken from all the trees that have been seen so far."""
+        scales = scales.copy()
+        files = metadata.records["file"]
+        for tree in np.flatnonzero(scales == UNKNOWN).tolist():
+            file = metadata.files[files[tree]]
+            scale = self._of_others(file)
+            scales[tree] = scale
+            if scale != UNKNOWN and (file, scale) not in self._guesses:
+                self._guesses[file, scale] = metadata.describe(tree)
+        return scales
+
+    def check_guesses(self, cutoff: float) -> None:
+        """Later trees may put the scale in doubt on which a cutoff has been applied."""
+        as_share = on_scale(cutoff, SHARES, one_is_percent=True)
+        for (file, scale), tree in self._guesses.items():
+            scale_matters = as_share != cutoff or on_scale(cutoff, scale) != cutoff
+            if scale_matters and self._of_others(file) != scale:
+                raise _unknown_scale(tree, as_share)
+
+    def shown(self, forest: Forest, support: Array, key: str | None, threads: int) -> Array:
+        """The scale that each tree shows by itself.
+
+        `support` has a value for each node, and `key` is the annotation that it came from.
+        """
         table = forest.node_table
         largest = np.empty(len(forest))
         has_fractions = np.empty(len(forest), bool)
@@ -65,8 +85,18 @@ class Scales:
                 self._of_file.setdefault(forest.metadata.files[file], set()).add(scale)
                 self._of_all.add(scale)
         for tree in np.flatnonzero((largest == 1) & ~has_fractions).tolist():
-            scales[tree] = self._by_other_signs(forest, tree, key)
+            labels = table.texts(LABEL, np.arange(table.offsets[tree], table.offsets[tree + 1]))
+            are_shares = key in _PROBABILITY_KEYS or any("1.0" in label for label in labels)
+            scales[tree] = SHARES if are_shares else UNKNOWN
         return scales
+
+
+def _unknown_scale(tree: str, as_share: float) -> InputError:
+    return InputError(
+        f"{tree}: all its support values are 0 or 1, so their scale may be 0 to 1 or percent. If "
+        f"it is 0 to 1, give the cutoff as {as_share:g}; if not, put the tree in one file with "
+        "others that are in percent."
+    )
 
 
 def on_scale(cutoff: float, scale: int, one_is_percent: bool = False) -> float:
@@ -84,11 +114,7 @@ def cutoffs_for(
     """The cutoff on each tree's own scale."""
     as_share = on_scale(cutoff, SHARES, one_is_percent)
     if as_share != cutoff and (scales == UNKNOWN).any():
-        raise InputError(
-            f"{metadata.describe(int(np.argmax(scales == UNKNOWN)))}: all its support values are 0 "
-            "or 1, so their scale may be 0 to 1 or percent. If it is 0 to 1, give the cutoff as "
-            f"{as_share:g}; if not, put the tree in one file with others that are in percent."
-        )
+        raise _unknown_scale(metadata.describe(int(np.argmax(scales == UNKNOWN))), as_share)
     if 0 < cutoff <= 100 and (scales == COUNTS).any():
         raise InputError(
             f"{metadata.describe(int(np.argmax(scales == COUNTS)))}: most of its support values "

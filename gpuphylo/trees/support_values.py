@@ -126,7 +126,7 @@ class SupportReader:
         self._threads = threads
         self.key: str | None = None
         """The annotation, or the field of ASTRAL's, that support has been read from."""
-        self._scales = Scales()
+        self.seen_scales = Scales()
 
     def _no_number(self, forest: Forest, node: int, label: Label) -> InputError:
         tree = forest.metadata.describe(row_of(forest.node_table.offsets, node))
@@ -189,9 +189,13 @@ class SupportReader:
             forest = unnumbered(forest)
         return self._from_labels(forest, self._source or 0)
 
+    def shown_scales(self, forest: Forest, support: Array) -> Array:
+        """What each tree shows by itself, given what `read` has returned for these trees."""
+        return self.seen_scales.shown(forest, support, self.key, self._threads)
+
     def scales(self, forest: Forest, support: Array) -> Array:
-        """Each tree's scale, given what `read` has returned for these trees."""
-        return self._scales.of(forest, support, self.key, self._threads)
+        """The same, but a tree that shows none goes by all the trees so far."""
+        return self.seen_scales.completed(self.shown_scales(forest, support), forest.metadata)
 
     def report(self) -> None:
         if self.key and self._source is None:

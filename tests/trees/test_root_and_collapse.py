@@ -198,3 +198,28 @@ def test_a_warning_names_the_first_tree_with_a_loss():
     trees = gp.parse_trees("((A:1,B:1):1,C:1,(D:1,E:9)X:1); (B:1,C:1,(D:1,(E:1)U:1):1);")
     with pytest.warns(gp.InputWarning, match="first in the text, tree 1.*'X', 'U'"):
         gp.root(trees, midpoint=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*only two or three taxa")
+@pytest.mark.parametrize("other", ["", "(A[&x=1]:1,B:2,(C:3,D:4):5);"])
+def test_two_taxa_that_are_left_keep_their_own_lengths(other):
+    trees = gp.parse_trees(f"(A:1,B:2,(C:3,D:4):5); (E:1,F:1,G:1,H:1); {other}")
+    assert gp.prune(trees, drop="C,D")[0].to_newick() == "(A:1.0,B:2.0);"
+
+
+@pytest.mark.parametrize("last", ["90", "0.8"])
+def test_a_scale_that_is_in_doubt_does_not_depend_on_the_batches(cli, monkeypatch, last):
+    monkeypatch.setattr("gpuphylo.io.chunks.CHUNK_BYTES", 60)
+    monkeypatch.setattr("gpuphylo.io.formats.HEAD_BYTES", 64)
+    monkeypatch.setattr("gpuphylo.inputs.stream._NODES_PER_BATCH", 1)
+    values = ["0.9"] * 5 + ["1"] * 30 + [last] * 5
+    Path("t.nwk").write_text("".join(f"(A,B,(C,D){value});\n" for value in values))
+    means = gp.stats(gp.scan_trees("t.nwk")).columns["mean_support"]
+    lazy = gp.collapse(gp.scan_trees("t.nwk"), support=50, lazy=True)
+    if last == "90":
+        assert np.isnan(means).tolist() == [value == "1" for value in values]
+        with pytest.raises(gp.InputError, match="tree 6: all its support values are 0 or 1"):
+            list(lazy)
+    else:
+        assert means.tolist() == list(map(float, values))
+        assert [tree.to_newick() for tree in lazy][5] == "(A,B,(C,D)1);"

@@ -98,6 +98,7 @@ class Collapsing:
             return forest, None
         support = reader.read(forest)
         scales = reader.scales(forest, support)
+        reader.seen_scales.check_guesses(self._cutoff)
         # Nobody collapses all branches up to full support.
         cutoffs = cutoffs_for(self._cutoff, scales, forest.metadata, one_is_percent=True)
         return forest, _Support(support, cutoffs)

@@ -225,7 +225,7 @@ def stats(
         digests = digests_of(source)
 
         def with_support() -> Iterator[tuple[Forest, Array, Array]]:
-            """A tree's scale may follow from those before it, so this goes in order."""
+            """The first trees decide which annotation holds support, so this goes in order."""
             nonlocal unread
             for forest in source.batches(EVERYTHING):
                 try:
@@ -237,7 +237,7 @@ def stats(
                         raise
                     support = np.full(len(forest.node_table.nodes), np.nan)
                     unread = unread or error
-                yield forest, support, reader.scales(forest, support)
+                yield forest, support, reader.shown_scales(forest, support)
 
         def measured(batch: tuple[Forest, Array, Array]) -> tuple[Forest, dict[str, Array]]:
             forest, support, scales = batch
@@ -259,7 +259,7 @@ def stats(
     kept = np.ones(len(columns["taxa"]), bool)
     failures = []
     shown_bounds = []
-    scales = columns["scale"]
+    scales = reader.seen_scales.completed(columns["scale"], first_pass.metadata)
     factors = factors_to_one_scale(scales)
     for name, bound, is_least in bounds:
         by_tree = np.full(len(kept), bound)
