@@ -2,6 +2,7 @@
 
 import contextvars
 import gzip
+import os
 import threading
 
 import numpy as np
@@ -184,6 +185,7 @@ def test_a_limit_on_the_items_ahead_holds_from_when_it_is_set():
     assert ahead[151] == 32
 
 
+@pytest.mark.skipif(not hasattr(os, "preadv"), reason="only the main thread reads files here")
 @pytest.mark.parametrize(("memory", "fewest", "most"), [(100_000, 1, 4), (1 << 40, 60, 70)])
 def test_many_threads_read_no_further_ahead_than_the_memory_allows(
     small_steps, monkeypatch, tmp_path, memory, fewest, most
