@@ -233,10 +233,13 @@ def test_passes_files_pipes_and_memory_give_the_same_text(tmp_path, monkeypatch,
 
 def test_a_file_that_changes_between_passes_is_refused(tmp_path, monkeypatch):
     (path := tmp_path / "t.nwk").write_text("((A:1,B:1):1,C:2);" * 2)
-    groups = time_tree._groups
-    monkeypatch.setattr(
-        time_tree, "_groups", lambda *a: (groups(*a), path.write_text("((A:1,C:1):1,B:2);" * 2))[0]
-    )
+    passes = time_tree.Passes
+
+    def after_a_change(one_pass):
+        path.write_text("((A:1,C:1):1,B:2);" * 2)
+        return passes(one_pass)
+
+    monkeypatch.setattr(time_tree, "Passes", after_a_change)
     with pytest.raises(gp.InputError, match="has changed while"):
         gp.consensus(gp.scan_trees(path), method="hipstr")
 

@@ -57,7 +57,7 @@ def summary_tree(
     labels: str,
     engine: Engine,
     heights: str | None,
-    one_pass: time_tree.Pass,
+    passes: time_tree.Passes,
 ) -> Forest:
     """A rooted summary with posteriors, and with `heights` all that TreeAnnotator would add.
 
@@ -71,7 +71,7 @@ def summary_tree(
     if heights:
         summarise = partial(time_tree.summarise_nodes, profile, frequencies.weights, topology)
         needs_ancestors = heights == "ca" or not frequencies.counts_of(splits).all()
-        by_node = summarise(needs_ancestors, one_pass, engine)
+        by_node = summarise(needs_ancestors, passes, engine)
         lengths = time_tree.branch_lengths(codes, by_node, "mean" if heights == "auto" else heights)
         if heights == "auto" and (lengths < 0).any():
             note(
@@ -79,7 +79,7 @@ def summary_tree(
             )
             if not needs_ancestors:
                 with silenced():
-                    by_node = summarise(True, one_pass, engine)
+                    by_node = summarise(True, passes, engine)
             lengths = time_tree.branch_lengths(codes, by_node, "ca")
         if negative := int((lengths < 0).sum()):
             remedy = " --heights ca gives none." if heights in ("mean", "median") else ""
@@ -227,12 +227,10 @@ def consensus(
             entropy = None
         name = method if target is None else "given"
         if has_heights:
-            one_pass = partial(_pass_over, source, profile)
-            has_lengths = not np.isnan(next(one_pass())[1].lengths).all()
+            passes = time_tree.Passes(partial(_pass_over, source, profile))
+            has_lengths = not np.isnan(passes.first_batch[1].lengths).all()
             kind = heights or ("auto" if has_lengths else None)
-            made = summary_tree(
-                profile, frequencies, topology, name, labels, engine, kind, one_pass
-            )
+            made = summary_tree(profile, frequencies, topology, name, labels, engine, kind, passes)
         else:
             made = tree_of_splits(profile, frequencies, *topology, labels, name, engine.threads)
         if target is not None:

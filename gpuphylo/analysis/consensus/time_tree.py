@@ -5,6 +5,7 @@ memory requires, and each group costs one pass over the trees.
 """
 
 import collections
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -27,6 +28,7 @@ from gpuphylo.runtime.arrays import Array, offsets_of, row_of
 from gpuphylo.runtime.memory import (
     available_memory,
     fewer_trees,
+    fits_memory,
     release_freed_memory,
     require_memory,
 )
@@ -40,11 +42,30 @@ from gpuphylo.trees.heights import heights_in
 from gpuphylo.trees.node_table import ANNOTATION, NodeTable
 from gpuphylo.trees.sides import links
 
-Pass = Callable[[], Iterator[tuple[slice, NodeTable]]]
-"""Gives the profile's trees, some at a time, with their lengths and annotations."""
+Batch = tuple[slice, NodeTable]
+"""Some of the profile's trees, with their lengths and annotations."""
 
 _WORKING_BYTES = 64 << 20
+_NODES_TO_JUDGE = 1 << 14
 _MOST_PASSES = 100
+
+
+class Passes:
+    """Each loop over this is a pass over the trees.
+
+    Threads read far ahead, so the pass that was begun for a look at `first_batch` is carried on.
+    """
+
+    def __init__(self, one_pass: Callable[[], Iterator[Batch]]) -> None:
+        self._one_pass = one_pass
+        rest = one_pass()
+        self.first_batch = next(rest)
+        self._begun: Iterator[Batch] | None = itertools.chain([self.first_batch], rest)
+
+    def __iter__(self) -> Iterator[Batch]:
+        batches = self._begun or self._one_pass()
+        self._begun = None
+        return batches
 
 
 class _Found(NamedTuple):
@@ -140,7 +161,7 @@ class _Gatherer:
         )
         return out
 
-    def values(self, group: slice, batch: tuple[slice, NodeTable]) -> _Found:
+    def values(self, group: slice, batch: Batch) -> _Found:
         trees, table = batch
         heights = heights_in(table)
         if not (is_known := np.isfinite(heights)).all():
@@ -168,23 +189,26 @@ class _Gatherer:
 
 
 def _groups(
-    gatherer: _Gatherer, one_pass: Pass, trees: int, weights: Array | None, threads: int
+    gatherer: _Gatherer, passes: Passes, trees: int, weights: Array | None, threads: int
 ) -> list[slice]:
     """Runs of the summary's nodes whose values fit the memory, judging by the first trees."""
     nodes = len(gatherer.sizes)
-    first = gatherer.values(slice(0, nodes), next(one_pass()))
+    table = passes.first_batch[1]
+    some = batches(table.offsets, _NODES_TO_JUDGE)[0]
+    first = gatherer.values(slice(0, nodes), (some, table.take(np.arange(some.stop))))
     samples = NodeSamples(np.bincount(first.columns, minlength=nodes), first.trees.stop, weights, 1)
     first.add_to(samples)  # only to learn which quantities there are
     for_ancestors = 8 * trees * (first.ancestor_heights is not None)
     node_bytes = samples.bytes_per_value * gatherer.sizes + for_ancestors
     total = int(node_bytes.sum())
     largest = int(node_bytes.max())
-    release_freed_memory()
     working = _WORKING_BYTES * min(threads, 2)  # when memory is short, only two threads read
+    if not fits_memory(2 * (total + working)):
+        release_freed_memory()
     least = working + max(total // _MOST_PASSES, largest)
     require_memory(least, "the heights and traits of a few nodes", fewer_trees(trees))
-    passes = math.ceil(total / (0.9 * (max(available_memory(), least) - working)))
-    groups = batches(offsets_of(node_bytes), math.ceil(total / passes))
+    count = math.ceil(total / (0.9 * (max(available_memory(), least) - working)))
+    groups = batches(offsets_of(node_bytes), math.ceil(total / count))
     if len(groups) > 1:
         note(f"To stay within the memory, heights and traits are gathered in {len(groups)} passes.")
     return groups
@@ -196,7 +220,7 @@ def _do_all(writes: list[Write]) -> None:
 
 
 def _gathered(
-    gatherer: _Gatherer, groups: list[slice], one_pass: Pass, weights: Array | None, engine: Engine
+    gatherer: _Gatherer, groups: list[slice], passes: Passes, weights: Array | None, engine: Engine
 ) -> Iterator[tuple[slice, NodeSamples]]:
     def add(samples: NodeSamples, found: _Found) -> list[Write]:
         bar.advance(found.trees.stop - found.trees.start)
@@ -206,7 +230,7 @@ def _gathered(
     with Progress("Heights", trees * len(groups), " trees", engine.progress) as bar:
         for group in groups:
             samples = NodeSamples(gatherer.sizes[group], trees, weights, engine.threads)
-            found = ordered_map(partial(gatherer.values, group), one_pass(), engine.threads)
+            found = ordered_map(partial(gatherer.values, group), passes, engine.threads)
             writes = map(partial(add, samples), found)
             collections.deque(ordered_map(_do_all, writes, engine.threads), maxlen=0)
             yield group, samples
@@ -217,20 +241,20 @@ def summarise_nodes(
     weights: Array | None,
     summary: tuple[Array, Array],
     needs_ancestors: bool,
-    one_pass: Pass,
+    passes: Passes,
     engine: Engine,
 ) -> list[dict[str, Any]]:
     """The annotations of each node. `summary` has the node codes, and the inner nodes' splits."""
     gatherer = _Gatherer(profile, *summary, needs_ancestors)
     codes = summary[0]
-    groups = _groups(gatherer, one_pass, profile.trees, weights, engine.threads)
+    groups = _groups(gatherer, passes, profile.trees, weights, engine.threads)
     while True:
         statistics = []
         zero_lengths = {}
         with_numbers = set[Trait]()
         with_words = set[Trait]()
         left_out = set[str]()
-        for group, samples in _gathered(gatherer, groups, one_pass, weights, engine):
+        for group, samples in _gathered(gatherer, groups, passes, weights, engine):
             statistics += samples.statistics()
             with_numbers |= samples.with_numbers
             with_words |= samples.with_words
