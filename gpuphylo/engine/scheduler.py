@@ -43,7 +43,7 @@ def _tile_size(
     fair_share = max(rows * columns / (4 * len(costs)), _LEAST_NANOSECONDS / cost)
     cells = min(TILE_NANOSECONDS / cost, fair_share, *(one.most_cells for one in costs))
     tall = costs[0].best_height * (columns if whole_rows else min(columns, best_width))
-    cells = max(cells, min(tall, fair_share, _STRIP_CELLS, TILE_NANOSECONDS / cost))
+    cells = max(cells, min(tall, fair_share, _MOST_CELLS_ON_HOST, TILE_NANOSECONDS / cost))
     is_stored = not (take_rows(sinks) and all(one.gives_rows and one.is_local for one in costs))
     if not is_stored:
         # Python's part in a tile is serial, so a large job takes many panels of columns at once.

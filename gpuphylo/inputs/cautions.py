@@ -15,8 +15,10 @@ def check_root_degrees(options: Options, metadata: TreeMetadata, root_degrees: A
     are_marked = (metadata.records["rooting"] == ROOTED).all()
     if are_marked and options.can_root and not options.rooted:
         note("Every tree is rooted, but is compared as unrooted; --rooted compares clades.")
+    if not options.rooted:
+        return
     unrooted = np.flatnonzero(~metadata.rooted(root_degrees) & (root_degrees > 1))
-    if not (options.rooted and len(unrooted)):
+    if not len(unrooted):
         return
     first = metadata.describe(unrooted[0])
     if options.rooted_for:

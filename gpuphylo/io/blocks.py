@@ -45,7 +45,8 @@ class Block:
     """Whether a span without a tree is harmless."""
     rank: int = 0
     """Its place in the whole input."""
-    file: TreeFile = field(default_factory=lambda: TreeFile(""))
+    file: TreeFile = field(init=False)
+    """The reader sets this and `rank` before the block is parsed."""
     first_number: int = 1
     longest: int = field(init=False)
     """No span has more bytes."""

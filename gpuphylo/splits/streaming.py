@@ -62,10 +62,16 @@ class _Weighted(NamedTuple):
 
 
 def _weighted(batches: Iterable[_Batch]) -> Iterator[_Weighted]:
+    """Weights matter only to the sums of lengths."""
     common = None
-    for index, batch in enumerate(batches):
+    is_first = True
+    for batch in batches:
+        if not batch.table.lengths.size:
+            yield _Weighted(batch, None, 1)
+            continue
         weights = batch.metadata.records["weight"]
-        common = common if index else weights[0]
+        common = weights[0] if is_first else common
+        is_first = False
         if common is not None and not np.count_nonzero(weights != common):
             yield _Weighted(batch, None, 1)
         else:
@@ -160,7 +166,7 @@ def profile_in_batches(
     topologies: bool,
     expected_nodes: int,
 ) -> tuple[SplitProfile, Array]:
-    """The profile, and the degrees of the trees' roots.
+    """The profile, and if `rooted`, the degrees of the trees' roots.
 
     Any thread may call `forest_of`. Lengths are added up and dropped. Without `topologies`, the
     profile's node table has the first tree only. `expected_nodes` affects only the speed.
@@ -173,7 +179,8 @@ def profile_in_batches(
         table = simplified(forest.node_table, len(taxa), rooted, 1)
         # Each node but the leaves and the root has a split. A lone leaf is its own root.
         splits = np.empty(max(len(table.nodes) - len(table) * (len(taxa) + 1), 0), np.int32)
-        batch = _Batch(table, forest.metadata, forest.node_table.root_degrees(), splits)
+        root_degrees = forest.node_table.root_degrees() if rooted else np.empty(0, np.int32)
+        batch = _Batch(table, forest.metadata, root_degrees, splits)
         return split_table.look_up_trees(table.offsets, table.nodes, keys, splits), batch
 
     kept = _Collector(len(taxa), topologies, expected_nodes)

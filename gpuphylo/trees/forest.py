@@ -55,6 +55,8 @@ class Forest:
 
     def keeping(self, columns: Collection[str]) -> "Forest":
         """The same trees with only these columns of their node table."""
+        if not self.node_table.columns:
+            return self
         forest = Forest(self.node_table.keeping(columns), self.taxa, self.metadata)
         if self.same_taxa:
             return forest.known_complete()

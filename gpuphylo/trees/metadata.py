@@ -85,11 +85,19 @@ class TreeMetadata:
 
     @classmethod
     def numbered(cls, file: TreeFile | str, count: int, first: int = 1) -> "TreeMetadata":
+        metadata = cls.unnumbered(TreeFile(file) if isinstance(file, str) else file, count)
+        numbers = np.arange(first, first + count)
+        metadata.records["number"] = numbers
+        metadata.records["sample"] = numbers
+        return metadata
+
+    @classmethod
+    def unnumbered(cls, file: TreeFile, count: int) -> "TreeMetadata":
+        """For trees whose place in their file is yet to be known."""
         records = np.zeros(count, RECORD)
         records["name"] = None
         records["weight"] = 1.0
-        records["number"] = records["sample"] = np.arange(first, first + count)
-        return cls((TreeFile(file) if isinstance(file, str) else file,), records)
+        return cls((file,), records)
 
     @classmethod
     def of_batches(cls, parts: Sequence["TreeMetadata"]) -> "TreeMetadata":

@@ -120,6 +120,8 @@ class NodeTable:
 
     def keeping(self, names: Collection[str]) -> "NodeTable":
         """Without the columns that are not named."""
+        if not self.columns:
+            return self
         columns = {name: column for name, column in self.columns.items() if name in names}
         return NodeTable(self.offsets, self.nodes, columns)
 

@@ -245,7 +245,11 @@ class _Run:
         node_table = NodeTable(offsets, trim(self.nodes[:count]))
         if self.lengths.size:
             node_table = node_table.with_lengths(trim(self.lengths[:count]))
-        node_table = self._with_braces(self._with_annotations(self._with_labels(node_table)))
+        if self.mark_count:
+            node_table = self._with_labels(node_table)
+        if self.comments.size:
+            node_table = self._with_annotations(node_table)
+        node_table = self._with_braces(node_table)
         return Parsed(
             self.block,
             node_table,
@@ -411,7 +415,7 @@ class _Run:
 
     def _origins(self) -> TreeMetadata:
         block = self.block
-        metadata = TreeMetadata.numbered(block.file, self.done)
+        metadata = TreeMetadata.unnumbered(block.file, self.done)
         if block.names:
             metadata.records["name"] = block.names[: self.done]
         if block.weights:
