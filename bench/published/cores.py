@@ -29,7 +29,7 @@ from bench.results import Results, Table, Target, report
 MANY = 16
 # A shared machine seldom leaves both cores alone, so a best time takes many rounds.
 ROUNDS = 30
-ROUNDS_IF_SLOW = 8
+ROUNDS_IF_SLOW = 12
 ROUNDS_IF_SLOWEST = 3
 
 Work = Callable[[int], Any]
