@@ -24,6 +24,7 @@ WORDS = VECTOR_BYTES // 8
 COLUMNS_PER_PASS = 240  # whole groups of 16 whose sum fits in eight planes
 GROUP_ROWS = 512
 """So many rows use a block of columns while it is in the cache. It is a multiple of a block."""
+_FEW_ROWS = 64
 MOST_SHARED = 65535
 INDEX_STEP = 4096
 
@@ -225,10 +226,37 @@ def compute_row(rows: RfRows, i: int, left: int, scale: int, out: Array) -> None
         out[tree - low] = 0
 
 
+@helper
+def _some_rows(rows: RfRows, top: int, height: int) -> RfRows:
+    dense = (rows.dense[0][top : top + height + 1], rows.dense[1])
+    rare = (rows.rare[0][top : top + height + 1], rows.rare[1])
+    first_row = rows.first_row + top
+    return RfRows(
+        rows.trees,
+        dense,
+        rare,
+        first_row,
+        height,
+        rows.first_tree,
+        rows.width,
+        rows.starts,
+        rows.shared,
+    )
+
+
 @kernel
 def sliced_rf(rows: RfRows, scale: int, out: Array) -> None:
-    """`out[i, j]` gets the RF between the trees `first_row + i` and `first_tree + j`."""
-    for left in range(0, rows.width, rows.trees.panel_trees):
-        right = begin_panel(rows, left)
-        for i in range(rows.height):
-            compute_row(rows, i, left, scale, out[i][left:right])
+    """`out[i, j]` gets the RF between the trees `first_row + i` and `first_tree + j`.
+
+    The system clears a new page of `out` when it is first written, which leaves it in the cache.
+    A few rows at a time are finished before it leaves again, but each time all bit columns must be
+    read. So this is done only if those are smaller than the few rows.
+    """
+    bytes_per_tree = 8 * rows.trees.blocks.shape[1] // BLOCK_TREES
+    step = _FEW_ROWS if bytes_per_tree <= _FEW_ROWS * out.itemsize else max(rows.height, 1)
+    for top in range(0, rows.height, step):
+        some = _some_rows(rows, top, min(step, rows.height - top))
+        for left in range(0, rows.width, rows.trees.panel_trees):
+            right = begin_panel(some, left)
+            for i in range(some.height):
+                compute_row(some, i, left, scale, out[top + i][left:right])

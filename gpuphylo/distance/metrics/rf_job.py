@@ -51,7 +51,8 @@ def choose_kernel(counts: Array, trees: int, kernels: tuple[RfKernel, ...]) -> C
         visits = -(-trees // sliced.INDEX_STEP) if kernel in (cpu.SLICED, cpu.POPCOUNT) else 1
         rare = kernel.posting * tree_counts * (tree_counts + visits * _POSTING_OVERHEAD) / trees**2
         is_dense = (dense <= rare) & fits
-        cost = padding * kernel.cell + float(columns @ np.where(is_dense, dense, rare))
+        # Not a dot product, after which the threads of BLAS would spin on every core.
+        cost = padding * kernel.cell + float((columns * np.where(is_dense, dense, rare)).sum())
         choices.append(Choice(cost, kernel, int(tree_counts[is_dense].min(initial=trees + 1))))
     return min(choices)
 
