@@ -10,6 +10,7 @@ from gpuphylo.runtime.memory import (
     available_memory,
     fewer_trees,
     fits_memory,
+    keep_freed_memory,
     require_memory,
     resident_memory,
 )
@@ -27,6 +28,7 @@ _BYTES_PER_TAXON = 620  # at the peak, mostly for its name in several tables
 # A chunk's text and what the later steps make of it, as a multiple of the text.
 _GROWTH = 6
 _GROWTH_WITH_ANNOTATIONS = 20
+_CHUNKS_FOR_EACH_THREAD = 2
 _SHARE_FOR_READING_AHEAD = 0.2
 
 
@@ -58,6 +60,7 @@ class MemoryWatch:
     def expect_chunks(self, size: int) -> None:
         """Limit the reading ahead to what fits, for chunks of `size` bytes of text."""
         self._limit_ahead(self._growth * size)
+        keep_freed_memory(_CHUNKS_FOR_EACH_THREAD * self._growth * size)
 
     def _limit_ahead(self, bytes_per_chunk: int) -> None:
         if self._threads > 1:

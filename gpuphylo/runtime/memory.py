@@ -23,6 +23,7 @@ _MARGIN = 1.06
 _LATER_STEPS = 64 << 20
 _PYTHON_AND_NUMBA = 200 << 20
 _BUDGET_PER_THREAD = 32 << 20
+_LARGEST_KEPT_BLOCK = 30 << 20  # the GNU C library ignores blocks of over 32 MiB
 _SECONDS_BETWEEN_LOOKS = 0.25
 _HEADROOM = 48 << 20  # for tiles under way, and for kernels that are yet to be loaded
 
@@ -84,6 +85,18 @@ def release_freed_memory() -> None:
 
     with contextlib.suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def keep_freed_memory(size: int) -> None:
+    """Let each thread keep about `size` bytes that it frees, unless memory is bounded.
+
+    Getting the pages again for each chunk is slow, and more so with many threads. The GNU C library
+    keeps twice the largest block that was ever freed, so one such block is made and dropped.
+    """
+    import numpy as np
+
+    if _budget.get() is None:
+        np.empty(min(size // 2, _LARGEST_KEPT_BLOCK), np.uint8)
 
 
 def _free_memory() -> int:
