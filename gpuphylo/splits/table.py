@@ -19,6 +19,7 @@ from gpuphylo.trees.names import name_keys
 
 _MOST_SPLITS = 2**31 - 2
 _WORTH_THREADS = 1 << 18
+_TREES_TO_JUDGE = 8
 _WORTH_BULK = 1 << 13
 _KNOWN_PER_PART = 1 << 16
 _LEAST_BULK = 1 << 22
@@ -108,6 +109,8 @@ class Misses(NamedTuple):
     """Of all of them. The misses' numbers are yet to be filled in."""
     entries: Array | slice
     fingerprints: Array
+    trees: int = 1
+    """They are the splits of at least so many trees."""
 
 
 class SplitTable:
@@ -157,7 +160,8 @@ class SplitTable:
         count = len(numbers)
         table = self._arrays
         if self._is_mostly_new or not len(table[1]):
-            return Misses(numbers, slice(None), fingerprints_of(offsets, nodes, keys, True, count))
+            fingerprints = fingerprints_of(offsets, nodes, keys, True, count)
+            return Misses(numbers, slice(None), fingerprints, len(offsets) - 1)
         entries = _for_entries.take(count)
         missed = _for_fingerprints.take(2 * count + 4).reshape(-1, 2)
         stack = np.empty(4 * len(keys), np.uint64)  # a simplified tree has under two nodes a taxon
@@ -206,8 +210,9 @@ class SplitTable:
                 self._grow(2 * (self.size + len(fingerprints)), trees, threads)
             self.size = _hashing.add_missing(*self.arrays, self.size, fingerprints, found[step])
         batch.numbers[batch.entries] = found
-        # A first batch may be one huge tree, which says nothing of the others.
-        self._is_mostly_new = size > 0 and 2 * (self.size - size) > len(batch.numbers)
+        # The first few trees have new splits even if the others are like them.
+        can_judge = size > 0 or batch.trees >= _TREES_TO_JUDGE
+        self._is_mostly_new = can_judge and 2 * (self.size - size) > len(batch.numbers)
 
     def room_for_bulk(self, misses: int) -> int:
         """How many fingerprints to number at once, or 0 if that would be slower or would not fit.
