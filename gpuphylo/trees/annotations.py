@@ -180,12 +180,14 @@ def _quoted_text(text: str) -> str:
 
 
 def _text_of(value: Any) -> str:
+    if isinstance(value, float):
+        return repr(value) if math.isfinite(value) else _NO_NUMBERS[str(value)]
+    if isinstance(value, (tuple, list)):
+        items = ",".join([_text_of(item) for item in value])
+        return f"{{{items}}}"
     if isinstance(value, str):
         return _quoted_text(value)
-    if isinstance(value, (list, tuple)):
-        return "{" + ",".join(map(_text_of, value)) + "}"
-    text = repr(value)
-    return _NO_NUMBERS.get(text, text)
+    return repr(value)
 
 
 @functools.lru_cache(1 << 10)
