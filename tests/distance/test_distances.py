@@ -52,6 +52,16 @@ def test_cpu_kernels_agree_at_any_threshold(kernel, posting, taxa, count):
         assert np.array_equal(compute(engine, trees, condensed=True), squareform(expected))
 
 
+@pytest.mark.parametrize(("taxa", "has_many_columns"), [(30, False), (2000, True)])
+def test_many_rows_with_few_or_many_bit_columns(taxa, has_many_columns):
+    trees = gp.simulate(taxa=taxa, trees=150, nni=taxa // 4)
+    is_shared = gp.bipartitions(trees).counts > 1
+    assert (is_shared.sum() > 2048) == has_many_columns
+    expected = compute(forced(engine_for("cpu"), cpu.POPCOUNT, 1), trees)
+    engine = forced(engine_for("cpu", 1, (150, 150)), cpu.SLICED, 1e9)
+    assert np.array_equal(compute(engine, trees), expected)
+
+
 def test_rows_wider_than_a_panel():
     forest, few = sample(3, 8, 30)
     picks = np.random.default_rng(0).integers(30, size=17_000)
