@@ -51,7 +51,10 @@ class Frequencies(NamedTuple):
 
     def counts_of(self, splits: Array) -> Array:
         """The split -1 is in no tree."""
-        return np.append(self.counts, self.counts.dtype.type(0))[splits]
+        is_seen = splits >= 0
+        counts = np.zeros(splits.shape, self.counts.dtype)
+        counts[is_seen] = self.counts[splits[is_seen]]
+        return counts
 
     def above(self, threshold: float) -> Array:
         if self.weights is None:
