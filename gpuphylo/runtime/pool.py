@@ -33,12 +33,22 @@ def _run_oldest(tasks: _Tasks) -> bool:
     return True
 
 
+def _run_all(tasks: _Tasks, idle: threading.Semaphore) -> None:
+    """Calling a thread for each task would double the time that handing it out takes."""
+    while True:
+        while _run_oldest(tasks):
+            pass
+        idle.release()
+        # A task that came just now found no idle thread, so none was called for it.
+        if not (tasks and idle.acquire(blocking=False)):
+            return
+
+
 class Pool:
     """With few threads, the caller runs tasks too. With many, it is busy handing tasks out."""
 
     def __init__(self, threads: int) -> None:
         self._most_threads = threads
-        self._tasks = _Tasks()
         self._use(threads)
         self.ahead = 2 * threads
         """How many items each map starts beyond the one that it waits for."""
@@ -47,7 +57,10 @@ class Pool:
         """Any earlier threads finish the tasks that they were given, and end."""
         self.threads = threads
         self._has_caller = threads <= _MOST_THREADS_WITH_CALLER
-        self._others = ThreadPoolExecutor(max(threads - self._has_caller, 1), "gpuphylo")
+        others = max(threads - self._has_caller, 1)
+        self._others = ThreadPoolExecutor(others, "gpuphylo")
+        self._idle = threading.Semaphore(others)
+        self._tasks = _Tasks()
 
     def limit_ahead(self, most: int | None) -> None:
         """None lifts the limit. It changes no result, only the memory and the speed."""
@@ -63,7 +76,8 @@ class Pool:
             return self._others.submit(function, item)
         future: Future[Result] = Future()
         self._tasks.append((future, function, item))
-        self._others.submit(_run_oldest, self._tasks)
+        if self._idle.acquire(blocking=False):
+            self._others.submit(_run_all, self._tasks, self._idle)
         return future
 
     def _run_in_caller(self) -> bool:

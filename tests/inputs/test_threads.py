@@ -172,6 +172,17 @@ def test_maps_that_feed_each_other_keep_to_the_thread_limit():
     assert len(seen) <= 3
 
 
+@pytest.mark.parametrize("threads", [2, 4, 16])
+def test_no_item_is_lost_while_the_limit_changes(threads):
+    pool = shared_pool(threads)
+    limits = iter(np.random.default_rng(threads).choice([None, 1, 2, 3], 300))
+    results = []
+    for result in ordered_map(abs, ordered_map(abs, range(0, -300, -1), threads), threads):
+        results.append(result)
+        pool.limit_ahead(next(limits))
+    assert results == list(range(300))
+
+
 def test_a_limit_on_the_items_ahead_holds_from_when_it_is_set():
     started = []
     items = (started.append(item) or item for item in range(200))
