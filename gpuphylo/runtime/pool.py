@@ -50,7 +50,9 @@ class Pool:
     def __init__(self, threads: int) -> None:
         self._most_threads = threads
         self._use(threads)
-        self.ahead = 2 * threads
+        # That makes two items for each thread. With more, chunks leave the cache while they wait.
+        self._usual_ahead = 2 * threads - 1
+        self.ahead = self._usual_ahead
         """How many items each map starts beyond the one that it waits for."""
 
     def _use(self, threads: int) -> None:
@@ -64,8 +66,7 @@ class Pool:
 
     def limit_ahead(self, most: int | None) -> None:
         """None lifts the limit. It changes no result, only the memory and the speed."""
-        usual = 2 * self._most_threads
-        self.ahead = usual if most is None else min(max(most, 1), usual)
+        self.ahead = self._usual_ahead if most is None else min(max(most, 1), self._usual_ahead)
         # Each thread keeps memory that it has freed, so the spare threads are ended.
         threads = min(self._most_threads, self.ahead + 1)
         if threads != self.threads:

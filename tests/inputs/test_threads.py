@@ -191,9 +191,9 @@ def test_a_limit_on_the_items_ahead_holds_from_when_it_is_set():
     for done in ordered_map(lambda item: item, items, 16):
         ahead.append(started[-1] - done)
         pool.limit_ahead(3 if 50 <= done < 150 else None)
-    assert ahead[:50] == [32] * 50
+    assert ahead[:50] == [31] * 50
     assert ahead[90:150] == [3] * 60
-    assert ahead[151] == 32
+    assert ahead[151] == 31
 
 
 @pytest.mark.skipif(not hasattr(os, "preadv"), reason="only the main thread reads files here")
@@ -215,7 +215,7 @@ def test_many_threads_read_no_further_ahead_than_the_memory_allows(
         first = next(tables)
         assert fewest <= len(parts) <= most
         assert sum(len(batch.metadata) for batch in (first, *tables)) == 2000
-        assert shared_pool(16).ahead == 32
+        assert shared_pool(16).ahead == 31
 
 
 @pytest.mark.parametrize(
