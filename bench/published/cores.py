@@ -30,7 +30,7 @@ MANY = 16
 # A shared machine seldom leaves both cores alone, so a best time takes many rounds.
 ROUNDS = 30
 ROUNDS_IF_SLOW = 12
-ROUNDS_IF_SLOWEST = 3
+ROUNDS_IF_SLOWEST = 6
 
 Work = Callable[[int], Any]
 """Does a job on so many threads."""

@@ -15,6 +15,7 @@ from bench.common import (
 from bench.results import Results, Table, Target, report
 
 PACKAGES = ("rapidtrees",)
+ROUNDS = 20  # the shortest job takes less time than a busy spell of the machine
 RACES = (  # input, its first trees, metric, least ratio, aim
     ("boot500", None, "rf", 15, 15),
     ("post300", None, "rf", 15, 20),
@@ -60,7 +61,7 @@ def results() -> Results:
         path = input_file(name, first)
         label = label_of(name, first, metric)
         check_agreement(path, metric)
-        mine, theirs = race(5, partial(ours, path, metric), partial(peer, path, metric))
+        mine, theirs = race(ROUNDS, partial(ours, path, metric), partial(peer, path, metric))
         rows.append([label, mine, theirs, f"{theirs / mine:.1f}x"])
         yield Target(f"{label}: {least}x as quick (and the aim is {aim}x)", theirs / mine >= least)
     yield Table(["Input", "gpuphylo (s)", "rapidtrees (s)", "Ratio"], rows)
