@@ -31,11 +31,6 @@ class _Support(NamedTuple):
     """For each tree, on its own scale."""
 
 
-class _Found(NamedTuple):
-    losses: Losses
-    tally: Counter[str]
-
-
 class Collapsing:
     def __init__(
         self,
@@ -103,7 +98,7 @@ class Collapsing:
         cutoffs = cutoffs_for(self._cutoff, scales, forest.metadata, one_is_percent=True)
         return forest, _Support(support, cutoffs)
 
-    def _collapse(self, part: Part, support: _Support | None) -> tuple[Forest, _Found]:
+    def _collapse(self, part: Part, support: _Support | None) -> tuple[Forest, Counter[str]]:
         forest = part.forest
         branches = Branches(forest.node_table)
         is_dated = is_time_tree(forest)
@@ -126,8 +121,7 @@ class Collapsing:
             has_lengths = bool(forest.node_table.lengths.size)
             tally["time trees"] = int(is_dated.sum())
             tally["other rooted trees"] = has_lengths * int((is_marked & ~is_dated).sum())
-        losses = Losses("Collapsing")
-        return collapsed(forest, branches, goes, keeps_depths, losses), _Found(losses, tally)
+        return collapsed(forest, branches, goes, keeps_depths, part.losses), tally
 
     def _report(self, tally: Counter[str]) -> None:
         unmeasured = tally["unmeasured"]
@@ -151,10 +145,8 @@ class Collapsing:
         losses = Losses("Collapsing")
         tally = Counter[str]()
         batches = (self._with_support(reader, forest) for forest in forests)
-        for forest, findings in edit_in_parts(self._collapse, batches, self._threads):
-            for found in findings:
-                losses.include(found.losses)
-                tally += found.tally
+        for forest, tallies in edit_in_parts(self._collapse, batches, losses, self._threads):
+            tally = sum(tallies, tally)
             yield forest
         self.collapsed = tally["collapsed"]
         reader.report()

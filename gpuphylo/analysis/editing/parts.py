@@ -10,6 +10,7 @@ from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import concatenate
+from gpuphylo.trees.node_values import Losses
 
 Given = TypeVar("Given")
 Found = TypeVar("Found")
@@ -24,16 +25,19 @@ class Part(NamedTuple):
     """On the taxa of the whole, of which these trees may lack some."""
     trees: slice
     nodes: slice
+    losses: Losses
+    """The edit records here what it has to drop from these trees."""
 
 
 def _part_of(whole: Forest, trees: slice) -> Part:
     offsets = whole.node_table.offsets
     nodes = slice(offsets[trees.start], offsets[trees.stop])
+    losses = Losses("")
     if trees.stop - trees.start == len(whole):
-        return Part(whole, trees, nodes)
+        return Part(whole, trees, nodes, losses)
     numbers = np.arange(trees.start, trees.stop)
     table = whole.node_table.take(numbers).compact()
-    return Part(Forest(table, whole.taxa, whole.metadata.take(numbers)), trees, nodes)
+    return Part(Forest(table, whole.taxa, whole.metadata.take(numbers)), trees, nodes, losses)
 
 
 def _joined(parts: list[Forest], threads: int) -> Forest:
@@ -48,11 +52,13 @@ def _joined(parts: list[Forest], threads: int) -> Forest:
 def edit_in_parts(
     edit: Callable[[Part, Given], tuple[Forest, Found]],
     forests: Iterable[tuple[Forest, Given]],
+    losses: Losses,
     threads: int,
 ) -> Iterator[tuple[Forest, list[Found]]]:
     """Each forest after the edit, and what the edit has found in each of its parts.
 
-    Any thread may call `edit`. It gets what was given with the part's whole forest.
+    Each forest comes with a value, such as its outgroup, that `edit` gets with each of its parts.
+    Any thread may call `edit`. The parts' losses are added to `losses`, in the trees' order.
     """
 
     def tasks() -> Iterator[tuple[Forest, slice, Given]]:
@@ -60,14 +66,16 @@ def edit_in_parts(
             for trees in batches(forest.node_table.offsets, _NODES_PER_PART):
                 yield forest, trees, given
 
-    def run(task: tuple[Forest, slice, Given]) -> tuple[Forest, Found, bool]:
+    def run(task: tuple[Forest, slice, Given]) -> tuple[Forest, Found, Losses, bool]:
         forest, trees, given = task
-        edited, found = edit(_part_of(forest, trees), given)
-        return edited, found, trees.stop == len(forest)
+        part = _part_of(forest, trees)
+        edited, found = edit(part, given)
+        return edited, found, part.losses, trees.stop == len(forest)
 
     parts = []
     findings = []
-    for edited, found, is_last in ordered_map(run, tasks(), threads):
+    for edited, found, own_losses, is_last in ordered_map(run, tasks(), threads):
+        losses.include(own_losses)
         parts.append(edited)
         findings.append(found)
         if is_last:

@@ -63,18 +63,15 @@ class Pruning:
         if refusal and not has_whole_tree:
             raise refusal
 
-    def _prune(self, part: Part, kept: Array) -> tuple[Forest, Losses]:
-        losses = Losses("Pruning")
-        return keep_taxa(part.forest, kept, self._rooted, 1, losses=losses), losses
+    def _prune(self, part: Part, kept: Array) -> tuple[Forest, None]:
+        return keep_taxa(part.forest, kept, self._rooted, 1, losses=part.losses), None
 
     def __call__(self, forests: Iterable[Forest]) -> Iterator[Forest]:
         losses = Losses("Pruning")
         small = TreeList()
         left_out = TreeList()
         batches = self._prunable(forests, small, left_out)
-        for pruned, findings in edit_in_parts(self._prune, batches, self._threads):
-            for own_losses in findings:
-                losses.include(own_losses)
+        for pruned, _ in edit_in_parts(self._prune, batches, losses, self._threads):
             yield pruned if pruned.same_taxa else pruned.without_absent_taxa()
         losses.warn()
         if small.count:

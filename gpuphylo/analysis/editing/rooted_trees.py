@@ -1,7 +1,7 @@
 """`root`."""
 
 from collections.abc import Iterable, Iterator
-from typing import Literal, NamedTuple, TypedDict, Unpack, get_args, overload
+from typing import Literal, TypedDict, Unpack, get_args, overload
 
 import numpy as np
 
@@ -21,22 +21,14 @@ from gpuphylo.trees.support_values import unnumbered
 from gpuphylo.trees.treeset import TreeSet
 
 
-class _Found(NamedTuple):
-    losses: Losses
-    misplaced: Array
-    """For each tree, its taxa on the wrong side of the root, or -1 if it cannot be rooted."""
-
-
-def _root(part: Part, is_outgroup: Array | None) -> tuple[Forest, _Found]:
+def _root(part: Part, is_outgroup: Array | None) -> tuple[Forest, Array]:
+    """Also counts each tree's taxa on the wrong side of the root; -1 if it cannot be rooted."""
     from gpuphylo.trees import rooting
 
-    losses = Losses("Rooting")
-    if is_outgroup is None:
-        rooted = rooting.at_midpoint(part.forest, losses)
-        misplaced = np.zeros(len(rooted), np.int64)
-    else:
-        rooted, misplaced = rooting.on_outgroup(part.forest, is_outgroup, losses)
-    return rooted, _Found(losses, misplaced)
+    if is_outgroup is not None:
+        return rooting.on_outgroup(part.forest, is_outgroup, part.losses)
+    rooted = rooting.at_midpoint(part.forest, part.losses)
+    return rooted, np.zeros(len(rooted), np.int64)
 
 
 class Rooting:
@@ -64,10 +56,8 @@ class Rooting:
         unrooted = TreeList()
         trees = 0
         batches = self._with_outgroup(map(unnumbered, forests))
-        for rooted, findings in edit_in_parts(_root, batches, self._threads):
-            for found in findings:
-                losses.include(found.losses)
-            misplaced = np.concatenate([found.misplaced for found in findings])
+        for rooted, by_part in edit_in_parts(_root, batches, losses, self._threads):
+            misplaced = np.concatenate(by_part)
             scattered.add(rooted, misplaced > 0)
             unrooted.add(rooted, misplaced < 0)
             trees += len(rooted)

@@ -60,7 +60,7 @@ class LongBranches(Result):
     _rooted: bool = field(kw_only=True)
     _threads: int = field(kw_only=True)
 
-    def _prune(self, part: Part, batch: slice) -> tuple[Forest, Losses]:
+    def _prune(self, part: Part, batch: slice) -> tuple[Forest, None]:
         forest = part.forest
         trees = np.arange(len(forest)) + batch.start + part.trees.start
         rows = slice(*np.searchsorted(self.trees, [trees[0], trees[-1] + 1]))
@@ -75,15 +75,12 @@ class LongBranches(Result):
         table = replace(table, nodes=np.where(goes, np.int32(spare), table.nodes))
         marked = Forest(table, (*forest.taxa, ""), forest.metadata)
         kept = np.arange(spare + 1) < spare
-        losses = Losses("Pruning")
-        return keep_taxa(marked, kept, self._rooted, 1, losses=losses), losses
+        return keep_taxa(marked, kept, self._rooted, 1, losses=part.losses), None
 
     def _without_leaves(self, forests: Iterable[Forest]) -> Iterator[Forest]:
         losses = Losses("Pruning")
         batches = ((forest, trees) for trees, forest in self._first_pass.same_trees(forests))
-        for pruned, findings in edit_in_parts(self._prune, batches, self._threads):
-            for own_losses in findings:
-                losses.include(own_losses)
+        for pruned, _ in edit_in_parts(self._prune, batches, losses, self._threads):
             yield pruned.without_absent_taxa()
         losses.warn()
 
