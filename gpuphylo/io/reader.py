@@ -30,7 +30,7 @@ from gpuphylo.trees.node_table import ANNOTATION, concatenate, concatenate_and_c
 
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
-    from gpuphylo.io.newick.parser import Parsed
+    from gpuphylo.io.newick.block_columns import Parsed
 
 _MOST_NODES_HELD_BACK = 1 << 22
 _WORTH_THREADS = 64 << 10

@@ -18,7 +18,7 @@ from gpuphylo.trees.node_table import NodeTable
 
 if TYPE_CHECKING:
     from gpuphylo.io.blocks import Block
-    from gpuphylo.io.newick.parser import Parsed
+    from gpuphylo.io.newick.block_columns import Parsed
 
 _CHAIN_SUFFIXES = (".t", ".trees", ".treelist")
 

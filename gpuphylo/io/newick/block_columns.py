@@ -1,0 +1,392 @@
+"""One block of text to columns: runs the compiled parser and settles what it leaves to Python."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpuphylo.io import limits
+from gpuphylo.io.blocks import Block
+from gpuphylo.io.chunks import Fault, Unfinished
+from gpuphylo.io.newick import _comments, _output, _parse, _tokens, dialects, status
+from gpuphylo.io.newick.heads import Heads, Number
+from gpuphylo.io.newick.taxa import TokenTable
+from gpuphylo.runtime.arrays import (
+    Array,
+    RaggedArray,
+    Scratch,
+    Slabs,
+    offsets_of,
+    packed_text,
+    row_of,
+)
+from gpuphylo.runtime.messages import quoted
+from gpuphylo.trees._walks import renumber_taxa
+from gpuphylo.trees.metadata import TreeMetadata
+from gpuphylo.trees.names import decode, newick_token, unquote
+from gpuphylo.trees.node_table import ANNOTATION, NodeTable
+
+_IS_PLAIN = _tokens.byte_table(bytes(range(33, 127)).translate(None, b"'\"={}\\#,"))
+_ORDER_GUESS = "in {} and the like, the first number was taken for support, as Biopython wrote it."
+_DECIMAL_COMMA = re.compile(rb":-?\d+(,)\d+(?:[eE][-+]?\d+)?[,)]")
+_for_marks = Scratch(np.int32)
+_for_stack = Scratch(np.int32)
+
+
+@dataclass
+class Parsed:
+    """The trees of a block up to its first fault, with the registry's taxon numbers."""
+
+    block: Block
+    node_table: NodeTable
+    metadata: TreeMetadata
+    fault: Fault | None
+    ancestors: tuple[str, ...] = ()
+    """The name of each sampled ancestor that was made a tip."""
+    guesses: dict[str, str] = field(default_factory=dict)
+    """For each kind of warning that the file deserves, an example from this block."""
+    has_weights: bool = False
+    has_clock_rates: bool = False
+    lost_comment: str = ""
+    other_contents: str = ""
+    needs_nexus: bool = False
+
+
+class BlockColumns:
+    """The parse of one block. `done` counts the spans before the earliest fault so far."""
+
+    def __init__(
+        self, block: Block, table: TokenTable, slabs: tuple[Slabs, Slabs] | None, annotations: bool
+    ) -> None:
+        self.block = block
+        self.table = table
+        self.data = block.chunk.data
+        size = int(block.stops[-1] - block.starts[0])
+        spans = len(block.starts)
+        node_ends = block.chunk.census.node_ends
+        colons = block.chunk.census.colons
+        room = (size if block.is_tnt else min(node_ends, size)) + spans + 1 + _output.RUN
+        for_nodes, for_lengths = (one.take for one in slabs) if slabs else (np.empty, np.empty)
+        self.nodes = for_nodes(room, np.int32)
+        self.lengths = for_lengths(room if colons else 0, np.float64)
+        self.lengths[:] = np.nan
+        self.marks = _for_marks.take(4 * (room + min(colons, size))).reshape(-1, 4)
+        has_comments = annotations and block.chunk.census.has_comments
+        self.comments = np.zeros((room * has_comments, 2), np.int64)
+        deepest = min(block.longest, limits.NESTING)
+        self.stack = _for_stack.take(deepest + 1 + 2 * _output.RUN)
+        self.bodies = np.empty(spans, np.int64)
+        self.offsets = np.empty(spans + 1, np.int64)
+        self.done = 0
+        self.fault: Fault | None = None
+        self._guesses: dict[str, str] = {}
+        self._has_weights = bool(block.weights)
+        self._has_clock_rates = False
+        self._lost_comment = ""
+        self._other_contents = ""
+        self._has_marks = False
+        self._braces: dict[int, str] | None = {} if annotations else None
+        """By node, what it has in braces, as an annotation. None if those are not wanted."""
+        self._usable = spans
+        if node_ends >= limits.TAXA:
+            self._stop_before_too_many_taxa()
+
+    def _stop_before_too_many_taxa(self) -> None:
+        """Counting a tree's leaves takes a small part of the time and memory of naming them."""
+        block = self.block
+        for span in np.flatnonzero(block.stops - block.starts > 2 * limits.TAXA).tolist():
+            start, stop = block.starts[span], block.stops[span]
+            if _tokens.count_commas(block.chunk.text, start, stop) >= limits.TAXA:
+                self._usable = span
+                self.fault = Fault(block.chunk, start, limits.too_many_taxa())
+                return
+
+    def _call(self, halt: int) -> tuple[int, int, int]:
+        block = self.block
+        table = self.table
+        starts = block.starts[: self._usable]
+        nodes = self.nodes if halt < 0 else np.empty_like(self.nodes)
+        return _parse.parse_trees(
+            block.chunk.text,
+            starts,
+            block.stops,
+            block.is_tnt,
+            block.needs_bracket,
+            halt,
+            table.arrays,
+            (nodes, self.lengths, self.marks, self.comments),
+            self.stack,
+            table.used,
+            self.bodies,
+            self.offsets,
+        )
+
+    def parse(self) -> int:
+        self.done, outcome, at = self._call(-1)
+        self.mark_count = int(self.table.used[_output.MARKS])
+        if outcome not in (status.OK, status.TABLE_FULL):
+            runs_out = outcome in (status.CUT_SHORT, status.OPEN_QUOTE, status.OPEN_COMMENT)
+            rest = self.data[at : self.block.chunk.size] if runs_out else b""
+            is_cut = runs_out and not re.search(rb";|[\r\n]\s*\(", rest)
+            cause = status.cause(outcome, bytes(self.data[at : at + 1]))
+            self._fail(self.done, at, cause, is_cut)
+        return outcome
+
+    def _fail(self, span: int, position: int, cause: str, is_cut: bool = False) -> None:
+        is_last = span == len(self.bodies) - 1 and self.block.ends_open
+        kind = Unfinished if is_cut and is_last else Fault
+        self.done = span
+        self.fault = kind(self.block.chunk, position, cause)
+
+    def _span_of(self, node: int) -> int:
+        return row_of(self.offsets[: self.done + 1], node)
+
+    def _marks(self, kind: int) -> Array:
+        """(node, start, stop) of the marks in the trees that are good so far."""
+        marks = self.marks[: self.mark_count]
+        if not self.mark_count:
+            return marks[:, 1:]
+        return marks[(marks[:, 0] == kind) & (marks[:, 1] < self.offsets[self.done]), 1:]
+
+    def finish(self, names: list[str], has_numeric_tokens: bool) -> Parsed:
+        has_empty_spans = self.table.used[_output.EMPTY_SPANS] > 0
+        if has_empty_spans and not self.block.may_be_empty:
+            span = int(np.argmin(np.diff(self.offsets[: self.done + 1])))
+            self._fail(span, self.bodies[span], "the tree is missing. Restore it", True)
+        self._refuse_networks()
+        if has_numeric_tokens and self.lengths.size:
+            self._refuse_decimal_commas()
+        self._keep_tags_of_leaves()
+        self._resolve_leaves(names)
+        if self.mark_count:
+            self._read_hard_numbers()
+        metadata = self._origins()
+        offsets = self.offsets[: self.done + 1]
+        count = int(offsets[-1])
+        if has_empty_spans or len(metadata) > self.done:
+            kept = np.flatnonzero(np.diff(offsets))
+            offsets = np.append(offsets[kept], count)
+            metadata = metadata.take(kept)
+        # Comments full of commas make the arrays far too long; a copy lets them go.
+        trim = np.copy if 4 * count < 3 * len(self.nodes) else np.asarray
+        node_table = NodeTable(offsets, trim(self.nodes[:count]))
+        if self.lengths.size:
+            node_table = node_table.with_lengths(trim(self.lengths[:count]))
+        if self.mark_count:
+            node_table = self._with_labels(node_table)
+        if self.comments.size:
+            node_table = self._with_annotations(node_table)
+        node_table = self._with_braces(node_table)
+        return Parsed(
+            self.block,
+            node_table,
+            metadata,
+            self.fault,
+            guesses=self._guesses,
+            has_weights=self._has_weights,
+            has_clock_rates=self._has_clock_rates,
+            lost_comment=self._lost_comment,
+            other_contents=self._other_contents,
+            needs_nexus=self._has_marks or bool(self.block.names),
+        )
+
+    def _keep_braces(self, node: int, text: str) -> None:
+        """HyPhy's tags and SIMMAP's states become annotations. The edge numbers of jplace go."""
+        if self._braces is None or not text.endswith("}"):
+            return
+        if annotation := dialects.annotation_in_braces(text):
+            self._braces[node] = ",".join(filter(None, (self._braces.get(node), annotation)))
+        else:
+            self._lost_comment = self._lost_comment or text[text.rfind("{") :]
+
+    def _keep_tags_of_leaves(self) -> None:
+        if self._braces is None or not self.table.has_tags:
+            return
+        tokens = self.table.tokens
+        tagged = [number for number, token in enumerate(tokens) if token.endswith(b"}")]
+        nodes = self.nodes[: self.offsets[self.done]]
+        for node in np.flatnonzero(np.isin(nodes, tagged)).tolist():
+            self._keep_braces(node, decode(tokens[nodes[node]]))
+
+    def _with_braces(self, node_table: NodeTable) -> NodeTable:
+        if not (braces := self._braces):
+            return node_table
+        nodes = np.array([node for node in braces if node < len(node_table.nodes)], np.int64)
+        pairs = zip(nodes.tolist(), node_table.texts(ANNOTATION, nodes), strict=True)
+        texts = [f"{braces[node]},{own}".removesuffix(",") for node, own in pairs]
+        return node_table.with_texts(ANNOTATION, nodes, texts)
+
+    def _refuse_networks(self) -> None:
+        block = self.block
+        if not block.chunk.census.has_hashes:
+            return
+        first = self.data.find(b"#", block.starts[0], block.stops[-1])
+        if first >= 0 and dialects.POPULATION_SIZE.search(self.data, first, block.stops[-1]):
+            self._other_contents = "BPP's population sizes"
+        if first < 0 or not dialects.MAY_BE_NETWORK.search(self.data, first, block.stops[-1]):
+            return
+        for span in range(min(self.done + 1, self._usable)):  # a faulty tree may be a network too
+            if tag := dialects.find_hybrid_node(self.data, self.bodies[span], block.stops[span]):
+                cause = (
+                    f"{quoted(tag[3].decode())} marks a hybrid node, so this is a network in "
+                    "extended Newick. Only trees are read: give the trees that it displays"
+                )
+                return self._fail(span, tag.start(3), cause)
+        return None
+
+    def _refuse_decimal_commas(self) -> None:
+        """`A:0,5` reads as a leaf named 5, but then only the numbered leaves lack a length."""
+        count = self.offsets[self.done]
+        numbered = np.array([token[:1].isdigit() for token in self.table.tokens])
+        leaves = np.flatnonzero(self.nodes[:count] >= 0)
+        bare = leaves[np.isnan(self.lengths[leaves])]
+        if len(bare) and numbered[self.nodes[bare]].all() and not numbered.all():
+            span = self._span_of(bare[0])
+            if found := _DECIMAL_COMMA.search(self.data, self.bodies[span], self.block.stops[span]):
+                cause = "this length has a decimal comma, which Newick reads as a new leaf. Use '.'"
+                self._fail(span, found.start(1), cause)
+
+    def _resolve_leaves(self, names: list[str]) -> None:
+        """Turn token numbers into taxon numbers."""
+        table = self.table
+        nodes = self.nodes[: self.offsets[self.done]]
+        if table.has_unknown_tokens:
+            for node in np.flatnonzero(np.isin(nodes, np.flatnonzero(table.taxa < 0)))[:1]:
+                token = unquote(decode(table.tokens[nodes[node]]))
+                unknown = (
+                    f"{quoted(token)} is not in the TRANSLATE table. Add it, or a missing comma"
+                )
+                self._fail_at_leaf(
+                    node, unknown if token.strip() else status.cause(status.NO_NAME, b"")
+                )
+        if not table.is_identity:
+            renumber_taxa(nodes, table.taxa, nodes)
+        if not (table.used[_output.REPEATS] or table.has_synonyms):
+            return
+        seen = np.full(len(names) + 1, -1, np.int32)
+        node = _parse.find_repeat(self.offsets[: self.done + 1], nodes, seen)
+        if node >= 0:
+            name = quoted(names[nodes[node]])
+            self._fail_at_leaf(
+                node,
+                f"the taxon {name} is repeated, and multi-copy gene trees are not supported. "
+                "Split a gene family with paralogs into single-copy trees first. Individuals of "
+                "one species need names of their own, and the option --species",
+            )
+
+    def _fail_at_leaf(self, node: int, cause: str) -> None:
+        self._fail(self._span_of(node), self._call(int(node))[2], cause)
+
+    def _read_hard_numbers(self) -> None:
+        marks = self.marks[: self.mark_count]
+        is_hard = (marks[:, 0] == _output.HARD_NUMBER) & (marks[:, 1] < self.offsets[self.done])
+        for row in np.flatnonzero(is_hard).tolist():
+            _, node, start, stop = marks[row].tolist()
+            text = decode(bytes(self.data[start:stop]))
+            if both := dialects.SUPPORT_AND_LENGTH.fullmatch(text):
+                marks[row] = _output.LABEL, node, start, start + text.index(":")
+                self._guesses.setdefault(_ORDER_GUESS, quoted(f"):{text}"))
+                text = both[1]
+            value = dialects.read_length(text)
+            if value is None and ":" in text and text[0] != "{":
+                cause = status.cause(status.MISPLACED, b":")
+                return self._fail(self._span_of(node), start + text.index(":"), cause)
+            if value is None:
+                cause = (
+                    f"the branch length {quoted(text)} is not a finite number. "
+                    "Correct it, or quote a name that holds ':'"
+                )
+                return self._fail(self._span_of(node), start, cause)
+            self.lengths[node] = value
+            self._keep_braces(node, text)
+        return None
+
+    def _to_time_units(self, rates: list[Number]) -> None:
+        """MrBayes writes a clock tree in substitutions, with the rate that turns them into time."""
+        for span, start, stop in rates:
+            text = decode(bytes(self.data[start:stop]))
+            value = dialects.read_number(text)
+            if value is None or not 1e-100 < value < 1e100:
+                cause = f"the clock rate {quoted(text)} is not a number above 0. Correct it"
+                return self._fail(span, start, cause)
+            if value != 1:
+                self.lengths[self.offsets[span] : self.offsets[span + 1]] /= value
+                self._has_clock_rates = True
+        return None
+
+    def _read_weights(self, weights: list[Number], out: Array) -> None:
+        self._has_marks = True
+        self._has_weights = True
+        for span, start, stop in sorted(one for one in weights if one.span < self.done):
+            text = decode(bytes(self.data[start:stop]))
+            value = dialects.read_number(text)
+            if value is None or value < 0:
+                cause = f"the weight {quoted(text)} is not a number from 0 up. Correct it"
+                return self._fail(span, start, cause)
+            out[span] = value
+        return None
+
+    def _read_comments(self, records: Array) -> None:
+        """Those about a whole tree. PHYLIP's weight comes after it, and the rest before."""
+        heads = Heads(self.block, self.bodies[: self.done])
+        records["rooting"] = heads.rooting
+        self._has_marks = bool(np.count_nonzero(heads.rooting))
+        if self._braces is not None and (comment := heads.lost_comment()):
+            self._other_contents = self._other_contents or f"comments, such as {quoted(comment)}"
+        weights = heads.weights()
+        for node, start, stop in self._marks(_output.WEIGHT).tolist():
+            weights.append(Number(self._span_of(node), start, stop))
+        self._to_time_units(heads.clock_rates())
+        if weights:
+            self._read_weights(weights, records["weight"])
+
+    def _origins(self) -> TreeMetadata:
+        block = self.block
+        metadata = TreeMetadata.unnumbered(block.file, self.done)
+        if block.names:
+            metadata.records["name"] = block.names[: self.done]
+        if block.weights:
+            metadata.records["weight"] = block.weights[: self.done]
+        if block.chunk.census.has_comments:
+            self._read_comments(metadata.records)
+        return metadata
+
+    def _with_annotations(self, node_table: NodeTable) -> NodeTable:
+        nodes = self.comments[: len(node_table.nodes), 1].nonzero()[0]
+        if not len(nodes):
+            return node_table
+        spans = self.comments.take(nodes, axis=0)
+        offsets = np.zeros(len(nodes) + 1, np.int64)
+        text = np.empty(2 * int((spans[:, 1] - spans[:, 0]).sum()) + _tokens.PADDING, np.uint8)
+        lost = _comments.gather_annotations(self.block.chunk.text, spans, text, offsets[1:])
+        if lost >= 0:
+            self._lost_comment = decode(b"".join(self.data[lost : lost + 80].partition(b"]")[:2]))
+        if not (has_some := np.diff(offsets) > 0).any():
+            return node_table
+        pool = RaggedArray(np.append(0, offsets[1:][has_some]), text[: offsets[-1]].copy())
+        if pool.values.min() < _tokens.BLANK:  # control characters would spoil the files written
+            is_control = (pool.values < _tokens.BLANK) & ~np.isin(pool.values, list(b"\t\n\r"))
+            pool.values[is_control] = _tokens.BLANK
+        if pool.values.max() > 127:
+            joined = np.insert(pool.values, pool.offsets[1:-1], 0).tobytes()
+            pool = packed_text(decode(joined).encode().split(b"\0"))
+        return node_table.with_annotations(nodes[has_some], pool)
+
+    def _with_labels(self, node_table: NodeTable) -> NodeTable:
+        if not len(marks := self._marks(_output.LABEL)):
+            return node_table
+        nodes, starts, stops = marks.T
+        offsets = offsets_of(stops - starts)
+        at = np.repeat(starts - offsets[:-1], stops - starts) + np.arange(offsets[-1])
+        text = self.block.chunk.text[at]
+        if _IS_PLAIN[text].all():
+            return node_table.with_labels(nodes, RaggedArray(offsets, text))
+        spans = zip(starts.tolist(), stops.tolist(), strict=True)
+        typed = [decode(bytes(self.data[start:stop])) for start, stop in spans]
+        for node, label in zip(nodes.tolist(), typed, strict=True):
+            self._keep_braces(node, label)
+        typed = list(map(dialects.bare_label, typed))
+        if not any(typed):
+            return node_table
+        texts = [newick_token(unquote(label)) for label in typed if label]
+        return node_table.with_labels(nodes[list(map(bool, typed))], texts)
