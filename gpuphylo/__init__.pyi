@@ -10,10 +10,10 @@ from .analysis.consensus.branch_support import Support as Support
 from .analysis.consensus.branch_support import support as support
 from .analysis.consensus.methods import consensus as consensus
 from .analysis.consensus.summary import Consensus as Consensus
-from .analysis.convergence.chains import Convergence as Convergence
 from .analysis.convergence.chains import convergence as convergence
 from .analysis.convergence.parameters import ParameterSummary as ParameterSummary
 from .analysis.convergence.parameters import parameter_summary as parameter_summary
+from .analysis.convergence.result import Convergence as Convergence
 from .analysis.diff import Diff as Diff
 from .analysis.diff import diff as diff
 from .analysis.diversity.groups import Diversity as Diversity

@@ -18,7 +18,7 @@ from gpuphylo.views.figures import (
 from gpuphylo.views.traces import draw_traces, size_of_traces
 
 if TYPE_CHECKING:
-    from gpuphylo.analysis.convergence.chains import Convergence
+    from gpuphylo.analysis.convergence.result import Convergence
     from gpuphylo.analysis.diversity.groups import Diversity
 
 _MARKERS = "os^Dv"
