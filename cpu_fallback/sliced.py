@@ -248,9 +248,8 @@ def _some_rows(rows: RfRows, top: int, height: int) -> RfRows:
 def sliced_rf(rows: RfRows, scale: int, out: Array) -> None:
     """`out[i, j]` gets the RF between the trees `first_row + i` and `first_tree + j`.
 
-    The system clears a new page of `out` when it is first written, which leaves it in the cache.
-    A few rows at a time are finished before it leaves again, but each time all bit columns must be
-    read. So this is done only if those are smaller than the few rows.
+    Finishing a few rows at a time keeps their part of `out` in the cache. But each step reads all
+    the bit columns again, so it pays only if they take less memory than those rows.
     """
     bytes_per_tree = 8 * rows.trees.blocks.shape[1] // BLOCK_TREES
     step = _FEW_ROWS if bytes_per_tree <= _FEW_ROWS * out.itemsize else max(rows.height, 1)

@@ -24,7 +24,7 @@ _CHAIN_SUFFIXES = (".t", ".trees", ".treelist")
 
 
 class Measures(NamedTuple):
-    """What takes a pass over some trees' nodes, and so is left to the threads that parse them."""
+    """The parsing threads compute these, since each takes a pass over the trees' nodes."""
 
     traces: Array | None
     checksums: list[int]

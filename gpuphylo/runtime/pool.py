@@ -34,12 +34,12 @@ def _run_oldest(tasks: _Tasks) -> bool:
 
 
 def _run_all(tasks: _Tasks, idle: threading.Semaphore) -> None:
-    """Calling a thread for each task would double the time that handing it out takes."""
+    """A thread goes on until no task is left, since waking it for each one is slow."""
     while True:
         while _run_oldest(tasks):
             pass
         idle.release()
-        # A task that came just now found no idle thread, so none was called for it.
+        # A task added just before the release saw no idle thread, and woke none.
         if not (tasks and idle.acquire(blocking=False)):
             return
 
@@ -50,7 +50,7 @@ class Pool:
     def __init__(self, threads: int) -> None:
         self._most_threads = threads
         self._use(threads)
-        # That makes two items for each thread. With more, chunks leave the cache while they wait.
+        # Each thread has two items under way. More would push waiting chunks out of the cache.
         self._usual_ahead = 2 * threads - 1
         self.ahead = self._usual_ahead
         """How many items each map starts beyond the one that it waits for."""

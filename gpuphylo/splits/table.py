@@ -110,7 +110,7 @@ class Misses(NamedTuple):
     entries: Array | slice
     fingerprints: Array
     trees: int = 1
-    """They are the splits of at least so many trees."""
+    """How many trees the splits come from, or 1 if that is not known."""
 
 
 class SplitTable:
@@ -210,7 +210,7 @@ class SplitTable:
                 self._grow(2 * (self.size + len(fingerprints)), trees, threads)
             self.size = _hashing.add_missing(*self.arrays, self.size, fingerprints, found[step])
         batch.numbers[batch.entries] = found
-        # The first few trees have new splits even if the others are like them.
+        # Even among similar trees, most splits of the first few are new.
         can_judge = size > 0 or batch.trees >= _TREES_TO_JUDGE
         self._is_mostly_new = can_judge and 2 * (self.size - size) > len(batch.numbers)
 

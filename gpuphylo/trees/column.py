@@ -42,7 +42,7 @@ class _PoolPlace(NamedTuple):
     """Where one of several pools goes in the joined pool."""
 
     first_part: int
-    """The first that has this pool, and so copies it."""
+    """The first part that has this pool. Only that part copies it."""
     first_row: int
     start: int
 

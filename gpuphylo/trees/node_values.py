@@ -146,7 +146,7 @@ class Losses:
             self._record(node, _Loss("support", support))
 
     def _record(self, node: int, loss: _Loss) -> None:
-        """Each step of an edit goes through all the trees, so an earlier tree may come later."""
+        """An edit has several steps over all the trees, so losses do not come in their order."""
         tree = row_of(self._offsets, node)
         if tree < self._first_tree_of.get(loss, math.inf):
             self._first_tree_of.pop(loss, None)
@@ -167,7 +167,7 @@ class Losses:
         self._record(node, _ROOT_EDGE)
 
     def include(self, later: "Losses") -> None:
-        """Those of the next batch. Nothing may be added here in any other way."""
+        """Add the losses of the next batch. Do not mix this with `add` on the same object."""
         for loss in later._in_order():
             self._first_tree_of.setdefault(loss, len(self._first_tree_of))
         self._first_tree = self._first_tree or later._first_tree

@@ -50,7 +50,7 @@ class Scales:
         return scales
 
     def check_guesses(self, cutoff: float) -> None:
-        """Later trees may put the scale in doubt on which a cutoff has been applied."""
+        """Refuse a cutoff that was applied on a guessed scale, if later trees contradict it."""
         as_share = on_scale(cutoff, SHARES, one_is_percent=True)
         for (file, scale), tree in self._guesses.items():
             scale_matters = as_share != cutoff or on_scale(cutoff, scale) != cutoff

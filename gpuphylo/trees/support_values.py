@@ -194,7 +194,7 @@ class SupportReader:
         return self.seen_scales.shown(forest, support, self.key, self._threads)
 
     def scales(self, forest: Forest, support: Array) -> Array:
-        """The same, but a tree that shows none goes by all the trees so far."""
+        """As `shown_scales`, but a tree with no clear scale gets that of the trees so far."""
         return self.seen_scales.completed(self.shown_scales(forest, support), forest.metadata)
 
     def report(self) -> None:

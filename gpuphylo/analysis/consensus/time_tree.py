@@ -53,7 +53,8 @@ _MOST_PASSES = 100
 class Passes:
     """Each loop over this is a pass over the trees.
 
-    Threads read far ahead, so the pass that was begun for a look at `first_batch` is carried on.
+    Getting `first_batch` makes threads read ahead. The first pass goes on from there, so that
+    their work is not lost.
     """
 
     def __init__(self, one_pass: Callable[[], Iterator[Batch]]) -> None:

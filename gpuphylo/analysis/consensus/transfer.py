@@ -106,7 +106,7 @@ class _TransferSink(Sink):
             self._in_threads(self._lower)
 
     def _in_threads(self, work: Callable[[slice], None]) -> None:
-        """On the rows of the strip, counted from its top."""
+        """`work` gets rows of the strip, counted from its top, and uses up the waiting tiles."""
         threads = self._splits.engine.threads if self._distances.size > _WORTH_THREADS else 1
         step = -(-len(self._strip) // threads) or 1
         parts = [slice(some.start, some.stop) for some in ranges(len(self._strip), step)]

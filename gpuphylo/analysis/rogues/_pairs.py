@@ -50,7 +50,7 @@ def flip_signatures(chosen: Array, bit: int, signatures: Array) -> None:
 
 @kernel
 def list_members(chosen: Array, signatures: Array, splits: Array, own_signatures: Array) -> int:
-    """Of a bit set of splits. Returns how many there are."""
+    """List the splits in the bit set `chosen`, with their signatures. Returns their number."""
     count = 0
     for word in range(len(chosen)):
         bits = chosen[word]
@@ -231,7 +231,7 @@ def describe_pairs(
 
 @kernel
 def add_pair_gains(dropsets: Array, values: Array, gains: Array) -> None:
-    """For each taxon, of the pairs that dropping it alone would merge."""
+    """Add to each taxon's gain that of the pairs which dropping it alone would merge."""
     for pair in range(len(values)):
         gains[uint32(dropsets[pair, 0])] += values[pair, 1] * (dropsets[pair, 1] < 0)
 
