@@ -1,9 +1,7 @@
 """Reading and profiling give the same bytes, and the same first error, on any number of threads."""
 
-import contextvars
 import gzip
 import os
-import threading
 
 import numpy as np
 import pytest
@@ -14,7 +12,7 @@ from gpuphylo.inputs.profiles import read_profile
 from gpuphylo.inputs.source import TreeSource
 from gpuphylo.io import chunks
 from gpuphylo.runtime.memory import memory_budget, threads_that_fit
-from gpuphylo.runtime.parallel import ordered_map, thread_count
+from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.runtime.pool import lasting_threads, shared_pool
 from gpuphylo.splits.bulk import Bulk
 from gpuphylo.splits.profiling import split_fingerprints
@@ -160,40 +158,27 @@ def test_the_first_error_is_reported(small_steps, tmp_path, threads, fault, mess
         gp.consensus(gp.scan_trees(tmp_path / "t.nwk", threads=threads), threads=threads)
 
 
-def test_maps_that_feed_each_other_keep_to_the_thread_limit():
-    seen = set()
+@pytest.fixture
+def last_chunk_first(small_steps, monkeypatch):
+    def backwards(function, items, threads):
+        return reversed([function(item) for item in reversed(list(items))])
 
-    def step(item):
-        seen.add(threading.get_ident())
-        return item + 1
-
-    first = ordered_map(step, range(500), 3)
-    assert list(ordered_map(step, ordered_map(step, first, 3), 3)) == list(range(3, 503))
-    assert len(seen) <= 3
+    monkeypatch.setattr("gpuphylo.io.reader.ordered_map", backwards)
 
 
-@pytest.mark.parametrize("threads", [2, 4, 16])
-def test_no_item_is_lost_while_the_limit_changes(threads):
-    pool = shared_pool(threads)
-    limits = iter(np.random.default_rng(threads).choice([None, 1, 2, 3], 300))
-    results = []
-    for result in ordered_map(abs, ordered_map(abs, range(0, -300, -1), threads), threads):
-        results.append(result)
-        pool.limit_ahead(next(limits))
-    assert results == list(range(300))
+def test_the_first_spelling_wins_if_a_thread_parses_a_later_chunk_first(last_chunk_first, tmp_path):
+    with_underscore = "(A_a,B,(C,D));\n" * 1000
+    with_blank = "('A a',B,(C,D));\n" * 1000
+    (tmp_path / "t.nwk").write_text(with_underscore + with_blank + with_underscore)
+    assert gp.read_trees(tmp_path / "t.nwk").taxa[0] == "A_a"
 
 
-def test_a_limit_on_the_items_ahead_holds_from_when_it_is_set():
-    started = []
-    items = (started.append(item) or item for item in range(200))
-    pool = shared_pool(16)
-    ahead = []
-    for done in ordered_map(lambda item: item, items, 16):
-        ahead.append(started[-1] - done)
-        pool.limit_ahead(3 if 50 <= done < 150 else None)
-    assert ahead[:50] == [31] * 50
-    assert ahead[90:150] == [3] * 60
-    assert ahead[151] == 31
+def test_the_first_decimal_comma_is_named_if_a_later_chunk_is_parsed_first(
+    last_chunk_first, tmp_path
+):
+    (tmp_path / "t.nwk").write_text("(A:0,5,B:1,(C:1,D:1):1);\n" * 1000)
+    with pytest.raises(gp.InputError, match=r"tree 1, .*decimal comma"):
+        gp.read_trees(tmp_path / "t.nwk")
 
 
 @pytest.mark.skipif(not hasattr(os, "preadv"), reason="only the main thread reads files here")
@@ -258,47 +243,6 @@ def test_threads_that_share_one_group_of_trees_give_the_same_rf(monkeypatch, thr
     has_split = gp.bipartitions(trees).incidence.toarray().astype(float)
     expected = has_split @ (1 - has_split).T
     assert (gp.distances(trees, threads=threads) == expected + expected.T).all()
-
-
-@pytest.mark.parametrize("threads", [2, 3, 4, 6])
-def test_a_task_with_a_map_of_its_own_does_not_start_other_tasks_meanwhile(threads):
-    """They could wait for something that it holds, as tiles wait for a device."""
-    running = threading.local()
-
-    def step(item):
-        assert not getattr(running, "is_busy", False)
-        running.is_busy = True
-        total = sum(ordered_map(abs, range(item), threads))
-        running.is_busy = False
-        return total
-
-    totals = list(ordered_map(step, range(100), threads))
-    assert totals == [item * (item - 1) // 2 for item in range(100)]
-
-
-def test_a_task_that_the_caller_runs_sees_nothing_of_its_context():
-    setting = contextvars.ContextVar("setting", default="unset")
-    setting.set("set")
-    both_have_begun = threading.Barrier(2, timeout=60)
-
-    def step(_):
-        both_have_begun.wait()
-        return threading.get_ident(), setting.get()
-
-    threads, seen = zip(*ordered_map(step, range(2), 2), strict=True)
-    assert threading.get_ident() in threads
-    assert seen == ("unset", "unset")
-
-
-@pytest.mark.parametrize("threads", [2, 6])
-@pytest.mark.parametrize("error", [ValueError, SystemExit, KeyboardInterrupt])
-def test_any_error_of_a_task_reaches_the_caller(threads, error):
-    def step(item):
-        if item == 7:
-            raise error
-
-    with pytest.raises(error):
-        list(ordered_map(step, range(20), threads))
 
 
 @pytest.mark.parametrize("method", ["hipstr", "ccd1"])

@@ -23,29 +23,30 @@ class BlockParser:
         self._registry = registry
         self._local = threading.local()
         self._slabs = (Slabs(), Slabs())
-        self._fullest: tuple[int, TokenTable | None] = (0, None)
+        self._fullest: TokenTable | None = None
 
-    def _first_table(self, block: Block) -> TokenTable:
-        """A copy of a table from earlier in the input saves learning its tokens again."""
-        rank, table = self._fullest
-        if table is not None and rank < block.rank and table.translation is block.translation:
-            return table.copy()
+    def _table_for(self, block: Block) -> TokenTable:
+        """This thread's table, or else a copy of another, saves learning the tokens again."""
+        own: TokenTable | None = getattr(self._local, "table", None)
+        if own is not None and own.suits(block):
+            return own
+        fullest = self._fullest
+        if fullest is not None and fullest.suits(block):
+            return fullest.copy()
         return TokenTable(block.translation)
 
     def __call__(self, block: Block, is_held: bool = False) -> Parsed:
         """Trees that are held get parts of slabs. The others get memory that was used before."""
-        table = getattr(self._local, "table", None)
-        if table is None or table.translation is not block.translation:
-            table = self._first_table(block)
+        table = self._table_for(block)
         slabs = self._slabs if is_held else None
         columns = BlockColumns(block, table, slabs, self._keeps_annotations)
         while columns.parse() == status.TABLE_FULL:
             columns.table = columns.table.larger()
         table = self._local.table = columns.table
         if tokens := table.new_tokens():
-            table.add_taxa(self._registry.register(tokens, block))
+            table.add_taxa(self._registry.register(tokens, block), block)
             if 2 * len(tokens) > len(table.tokens):
-                self._fullest = (block.rank, table.copy())
+                self._fullest = table.copy()
         parsed = self._with_ancestors(
             columns.finish(self._registry.names, any(map(bytes.isdigit, tokens)))
         )

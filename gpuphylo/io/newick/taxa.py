@@ -134,13 +134,20 @@ class TokenTable:
         self.has_tags = False
         """Whether some token ends in braces."""
         self._words_read = 1
+        self._last_rank = 0
+        """Of the last block that added a token."""
 
     @property
     def arrays(self) -> _token_table.Table:
         return self.slots, self.pool, self.last_trees
 
-    def add_taxa(self, numbers: list[int]) -> None:
-        """The taxa of the tokens that `new_tokens` gave."""
+    def suits(self, block: Block) -> bool:
+        """A token from a later block would hide that it comes first in this one."""
+        return self.translation is block.translation and self._last_rank <= block.rank
+
+    def add_taxa(self, numbers: list[int], block: Block) -> None:
+        """The taxa of the tokens that `new_tokens` gave for this block."""
+        self._last_rank = block.rank
         self.is_identity &= numbers == list(range(len(self.taxa), len(self.tokens)))
         self.has_unknown_tokens |= -1 in numbers
         self.taxa = np.concatenate((self.taxa, np.array(numbers, np.int32)))

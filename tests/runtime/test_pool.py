@@ -1,0 +1,87 @@
+"""Maps in threads: their order, their errors, and which thread gets which task."""
+
+import contextvars
+import threading
+
+import numpy as np
+import pytest
+
+from gpuphylo.runtime.parallel import ordered_map
+from gpuphylo.runtime.pool import shared_pool
+
+
+def test_maps_that_feed_each_other_keep_to_the_thread_limit():
+    seen = set()
+
+    def step(item):
+        seen.add(threading.get_ident())
+        return item + 1
+
+    first = ordered_map(step, range(500), 3)
+    assert list(ordered_map(step, ordered_map(step, first, 3), 3)) == list(range(3, 503))
+    assert len(seen) <= 3
+
+
+@pytest.mark.parametrize("threads", [2, 4, 16])
+def test_no_item_is_lost_while_the_limit_changes(threads):
+    pool = shared_pool(threads)
+    limits = iter(np.random.default_rng(threads).choice([None, 1, 2, 3], 300))
+    results = []
+    for result in ordered_map(abs, ordered_map(abs, range(0, -300, -1), threads), threads):
+        results.append(result)
+        pool.limit_ahead(next(limits))
+    assert results == list(range(300))
+
+
+def test_a_limit_on_the_items_ahead_holds_from_when_it_is_set():
+    started = []
+    items = (started.append(item) or item for item in range(200))
+    pool = shared_pool(16)
+    ahead = []
+    for done in ordered_map(lambda item: item, items, 16):
+        ahead.append(started[-1] - done)
+        pool.limit_ahead(3 if 50 <= done < 150 else None)
+    assert ahead[:50] == [31] * 50
+    assert ahead[90:150] == [3] * 60
+    assert ahead[151] == 31
+
+
+@pytest.mark.parametrize("threads", [2, 3, 4, 6])
+def test_a_task_with_a_map_of_its_own_does_not_start_other_tasks_meanwhile(threads):
+    """They could wait for something that it holds, as tiles wait for a device."""
+    running = threading.local()
+
+    def step(item):
+        assert not getattr(running, "is_busy", False)
+        running.is_busy = True
+        total = sum(ordered_map(abs, range(item), threads))
+        running.is_busy = False
+        return total
+
+    totals = list(ordered_map(step, range(100), threads))
+    assert totals == [item * (item - 1) // 2 for item in range(100)]
+
+
+def test_a_task_that_the_caller_runs_sees_nothing_of_its_context():
+    setting = contextvars.ContextVar("setting", default="unset")
+    setting.set("set")
+    both_have_begun = threading.Barrier(2, timeout=60)
+
+    def step(_):
+        both_have_begun.wait()
+        return threading.get_ident(), setting.get()
+
+    threads, seen = zip(*ordered_map(step, range(2), 2), strict=True)
+    assert threading.get_ident() in threads
+    assert seen == ("unset", "unset")
+
+
+@pytest.mark.parametrize("threads", [2, 6])
+@pytest.mark.parametrize("error", [ValueError, SystemExit, KeyboardInterrupt])
+def test_any_error_of_a_task_reaches_the_caller(threads, error):
+    def step(item):
+        if item == 7:
+            raise error
+
+    with pytest.raises(error):
+        list(ordered_map(step, range(20), threads))
