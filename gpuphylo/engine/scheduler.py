@@ -18,6 +18,7 @@ from gpuphylo.engine.tiles import (
     Job,
     Tile,
     TileCosts,
+    even_step,
     tiles_of,
 )
 from gpuphylo.runtime.backend import Backend
@@ -69,7 +70,9 @@ def _tile_size(
     height = max(
         min(int(cells / width), rows, costs[0].most_rows, *(s.most_rows for s in sinks)), 1
     )
-    if not best_width:
+    if best_width:
+        width = even_step(columns, width, best_width)
+    else:
         width = max(width, int(cells / height))
         # Whole rows are quicker than a wide tile followed by a very narrow one.
         if 0.8 * columns < width < columns and height >= 16:

@@ -1,5 +1,6 @@
 """Tiles of an all-pairs matrix, and the jobs that compute them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -143,11 +144,22 @@ class Job(Protocol):
     def prepare(self, backend: Backend) -> PreparedJob: ...
 
 
+def even_step(length: int, most: int, unit: int) -> int:
+    """Cuts `length` into as many parts as `most` does, but of nearly one size, in whole units.
+
+    Results are taken in order, so threads would run out of work behind a long tile.
+    """
+    parts = math.ceil(length / most)
+    units = math.ceil(length / parts / unit)
+    return min(units * unit, most)
+
+
 def tiles_of(rows: range, columns: int, size: tuple[int, int], upper: bool) -> Iterator[Tile]:
     """Tiles of at most `size`, strip by strip. With `upper`, each strip starts on the diagonal."""
     height, width = size[0], max(size) if upper else size[1]
     for top in rows[::height]:
-        for left in range(top if upper else 0, columns, width):
-            bottom = min(top + height, rows.stop)
-            right = min(left + width, columns)
+        bottom = min(top + height, rows.stop)
+        step = even_step(columns - top, width, height) if upper else width
+        for left in range(top if upper else 0, columns, step):
+            right = min(left + step, columns)
             yield Tile(top, bottom, left, right, upper and left == top)
