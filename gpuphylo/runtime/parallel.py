@@ -4,7 +4,6 @@ import itertools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
-from concurrent.futures import Future
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +13,7 @@ from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.memory import threads_within_budget
 from gpuphylo.runtime.options import whole_number
 from gpuphylo.runtime.pool import shared_pool
+from gpuphylo.runtime.tasks import Task
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -35,32 +35,34 @@ def ordered_map(
 ) -> Iterator[Result]:
     """Like `map`, in threads, with a bounded number of items under way.
 
-    Errors come in order too: one raised by `items` waits for the results before it.
+    Errors come in order too: one raised by `items` waits for the results before it. The calls
+    may begin in another order.
     """
     if threads == 1 or (isinstance(items, Sized) and len(items) <= 1):
         yield from map(function, items)
         return
     pool = shared_pool(threads)
-    pending: deque[Future[Result]] = deque()
-    source = iter(items)
+    tasks = pool.submit(function, items)
+    pending: deque[Task[Result]] = deque()
+    failure = None
     try:
         while True:
             try:
-                item = next(source)
+                pending.append(next(tasks))
             except StopIteration:
                 break
             except Exception as error:
-                pending.append(Future())
-                pending[-1].set_exception(error)
+                failure = error
                 break
-            pending.append(pool.submit(function, item))
             while len(pending) > pool.ahead:
                 yield pool.result(pending.popleft())
         while pending:
             yield pool.result(pending.popleft())
+        if failure is not None:
+            raise failure
     finally:
-        for future in pending:
-            future.cancel()
+        for task in pending:
+            task.cancel()
 
 
 def ranges(count: int, step: int) -> list[range]:

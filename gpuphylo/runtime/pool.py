@@ -5,43 +5,17 @@ import contextvars
 import os
 import threading
 import weakref
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
+
+from gpuphylo.runtime.tasks import Task, TaskQueue
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_Tasks = deque[tuple[Future[Any], Callable[[Any], Any], Any]]
 
 _MOST_THREADS_WITH_CALLER = 4
-
-
-def _run_oldest(tasks: _Tasks) -> bool:
-    """Returns whether there was a task."""
-    try:
-        future, function, item = tasks.popleft()
-    except IndexError:
-        return False
-    if future.set_running_or_notify_cancel():
-        try:
-            future.set_result(function(item))
-        except BaseException as error:
-            future.set_exception(error)
-            if isinstance(error, KeyboardInterrupt):
-                raise
-    return True
-
-
-def _run_all(tasks: _Tasks, idle: threading.Semaphore) -> None:
-    """A thread goes on until no task is left, since waking it for each one is slow."""
-    while True:
-        while _run_oldest(tasks):
-            pass
-        idle.release()
-        # A task added just before the release saw no idle thread, and woke none.
-        if not (tasks and idle.acquire(blocking=False)):
-            return
 
 
 class Pool:
@@ -50,6 +24,7 @@ class Pool:
     def __init__(self, threads: int) -> None:
         self._most_threads = threads
         self._use(threads)
+        self._thread_of_last_result: int | None = None
         # Each thread has two items under way. More would push waiting chunks out of the cache.
         self._usual_ahead = 2 * threads - 1
         self.ahead = self._usual_ahead
@@ -61,8 +36,7 @@ class Pool:
         self._has_caller = threads <= _MOST_THREADS_WITH_CALLER
         others = max(threads - self._has_caller, 1)
         self._others = ThreadPoolExecutor(others, "gpuphylo")
-        self._idle = threading.Semaphore(others)
-        self._tasks = _Tasks()
+        self._queue = TaskQueue(others)
 
     def limit_ahead(self, most: int | None) -> None:
         """None lifts the limit. It changes no result, only the memory and the speed."""
@@ -72,31 +46,39 @@ class Pool:
         if threads != self.threads:
             self._use(threads)
 
-    def submit(self, function: Callable[[Item], Result], item: Item) -> Future[Result]:
-        if not self._has_caller:
-            return self._others.submit(function, item)
-        future: Future[Result] = Future()
-        self._tasks.append((future, function, item))
-        if self._idle.acquire(blocking=False):
-            self._others.submit(_run_all, self._tasks, self._idle)
-        return future
+    def submit(
+        self, function: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[Task[Result]]:
+        """A task for each item, as it is asked for.
 
-    def _run_in_caller(self) -> bool:
+        An item that comes from another map is meant for the thread that made it.
+        """
+        self._thread_of_last_result = None
+        for item in items:
+            task = Task(partial(function, item), self._thread_of_last_result)
+            if self._queue.add(task):
+                self._others.submit(self._queue.run_all)
+            yield task
+            self._thread_of_last_result = None
+
+    def _run_in_caller(self, task: Task[Any]) -> None:
         """In an empty context, so that the task does just what it would in another thread.
 
         Its own maps get another pool. With this one, it would start other tasks while it waits,
         and those could wait for what it holds.
         """
-        _outer_pool.set(self)
-        return _run_oldest(self._tasks)
+        context = contextvars.Context()
+        context.run(_outer_pool.set, self)
+        context.run(task.run)
+        if isinstance(task.error, KeyboardInterrupt):
+            raise task.error
 
-    def result(self, future: Future[Result]) -> Result:
-        while not future.done():
-            if self._has_caller and contextvars.Context().run(self._run_in_caller):
-                continue
-            with contextlib.suppress(TimeoutError):
-                future.exception(timeout=0.2)  # an endless wait cannot be interrupted on Windows
-        return future.result()
+    def result(self, task: Task[Result]) -> Result:
+        while self._has_caller and not task.is_done and (other := self._queue.take()):
+            self._run_in_caller(other)
+        result = task.result()
+        self._thread_of_last_result = task.thread
+        return result
 
 
 _pools = weakref.WeakValueDictionary[tuple[int, int, Pool | None, int], Pool]()

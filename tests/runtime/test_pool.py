@@ -8,6 +8,7 @@ import pytest
 
 from gpuphylo.runtime.parallel import ordered_map
 from gpuphylo.runtime.pool import shared_pool
+from gpuphylo.runtime.tasks import Task, TaskQueue
 
 
 def test_maps_that_feed_each_other_keep_to_the_thread_limit():
@@ -85,3 +86,53 @@ def test_any_error_of_a_task_reaches_the_caller(threads, error):
 
     with pytest.raises(error):
         list(ordered_map(step, range(20), threads))
+
+
+@pytest.mark.parametrize("threads", [2, 6])
+def test_an_error_of_the_items_waits_for_the_results_before_it(threads):
+    def items():
+        yield from range(3)
+        raise ValueError("no more items")
+
+    results = []
+    with pytest.raises(ValueError, match="no more items"):
+        for result in ordered_map(str, items(), threads):
+            results.append(result)
+    assert results == ["0", "1", "2"]
+
+
+def test_a_cancelled_task_is_not_run():
+    calls = []
+    task = Task(lambda: calls.append(1))
+    task.cancel()
+    task.run()
+    assert task.is_done
+    assert calls == []
+
+
+def test_a_thread_takes_the_tasks_of_other_threads_last():
+    this = threading.get_ident()
+    other = this + 1
+    tasks = [Task(int, thread) for thread in (other, this, None, other, this)]
+    queue = TaskQueue(idle_threads=0)
+    for task in tasks:
+        queue.add(task)
+    assert [tasks.index(task) for task in iter(queue.take, None)] == [1, 2, 4, 0, 3]
+
+
+def test_only_an_item_from_another_map_is_meant_for_a_thread(monkeypatch):
+    meant_for = {"first": [], "second": []}
+
+    def noted(call, thread):
+        meant_for[call.func.__name__].append(thread)
+        return Task(call, thread)
+
+    def first(_):
+        return threading.get_ident()
+
+    def second(maker):
+        return maker
+
+    monkeypatch.setattr("gpuphylo.runtime.pool.Task", noted)
+    makers = list(ordered_map(second, ordered_map(first, range(200), 6), 6))
+    assert meant_for == {"first": [None] * 200, "second": makers}
