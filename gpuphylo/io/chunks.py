@@ -2,6 +2,7 @@
 
 import ctypes
 import io
+import itertools
 import math
 import re
 import unicodedata
@@ -218,7 +219,10 @@ def read_chunks(
         usual = options.chunk_bytes(stream.plain_size)
         closer = b"\n" if find_ends is line_ends else b";"
         parts = _likely_chunks(stream, stream.position, usual, closer)
-        for chunk in ordered_map(partial(_chunk_at, stream, find_ends), parts, options.threads):
+        read = partial(_chunk_at, stream, find_ends)
+        # A look at the file's start should not set threads to reading all of it.
+        first = map(read, itertools.islice(parts, 1))
+        for chunk in itertools.chain(first, ordered_map(read, parts, options.threads)):
             if chunk is None:
                 break
             chunk.line = line

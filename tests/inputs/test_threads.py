@@ -11,6 +11,8 @@ from gpuphylo.inputs.options import Options
 from gpuphylo.inputs.profiles import read_profile
 from gpuphylo.inputs.source import TreeSource
 from gpuphylo.io import chunks
+from gpuphylo.io.formats import recognise
+from gpuphylo.io.sources import open_text
 from gpuphylo.runtime.memory import memory_budget, threads_that_fit
 from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.runtime.pool import lasting_threads, shared_pool
@@ -201,6 +203,19 @@ def test_many_threads_read_no_further_ahead_than_the_memory_allows(
         assert fewest <= len(parts) <= most
         assert sum(len(batch.metadata) for batch in (first, *tables)) == 2000
         assert shared_pool(16).ahead == 31
+
+
+def test_a_look_at_the_start_of_a_file_reads_one_chunk(small_steps, monkeypatch, tmp_path):
+    gp.simulate(taxa=30, trees=2000).write(tmp_path / "t.nwk")
+    parts = []
+    likely_chunks = chunks._likely_chunks
+    monkeypatch.setattr(
+        chunks, "_likely_chunks", lambda *args: (parts.append(p) or p for p in likely_chunks(*args))
+    )
+    with open_text(tmp_path / "t.nwk", "t.nwk") as stream:
+        block = next(recognise(stream, chunks.ReadOptions(threads=16)).blocks)
+    assert len(block.starts)
+    assert len(parts) <= 1
 
 
 @pytest.mark.parametrize(
