@@ -8,6 +8,8 @@ from cpu_fallback import simd
 from cpu_fallback.jit import Array, int64, kernel, uint32, uint64
 
 FLAGS_AT_ONCE = 64
+_CACHED_CODES = 1 << 18
+_AHEAD = uint64(256)  # among more codes than that, look-ups miss the cache and are fetched early
 
 
 @kernel
@@ -32,11 +34,15 @@ def reduce_rows(
     Each code is stored in both lists, and only the right list's end advances. A branch here would
     be mispredicted all the time.
     """
+    is_large = len(codes) > _CACHED_CODES
+    last = uint64(offsets[-1] - 1)
     dense_end = rare_end = 0
     for tree in range(len(offsets) - 1):
         dense_start = dense_end
         rare_start = rare_end
         for entry in range(uint64(offsets[tree]), uint64(offsets[tree + 1])):
+            if is_large:
+                simd.prefetch(codes, uint32(splits[min(entry + _AHEAD, last)]))
             code = int64(codes[uint32(splits[entry])])
             dense[uint64(dense_end)] = code
             rare[uint64(rare_end)] = code - dense_width

@@ -130,7 +130,7 @@ class _Collector:
         self.splits = _GrowingColumn(expected_nodes // 2)
         self.nodes = _GrowingColumn(expected_nodes if topologies else 0)
         self.lengths = _LengthAdder(taxa)
-        self.node_offsets: list[Array] = []
+        self.node_counts: list[Array] = []
         self.root_degrees: list[Array] = []
         self.metadata: list[TreeMetadata] = []
         self._topologies = topologies
@@ -140,7 +140,7 @@ class _Collector:
         first_tree = 0 if self.trees else int(table.offsets[1])
         nodes = self.nodes.next_part(len(table.nodes) if self._topologies else first_tree)
         self.trees += len(metadata)
-        self.node_offsets.append(table.offsets)
+        self.node_counts.append(table.offsets[1:] - table.offsets[:-1])
         self.root_degrees.append(root_degrees)
         self.metadata.append(metadata)
         return given, self.splits.next_part(len(splits)), nodes
@@ -186,7 +186,7 @@ def profile_in_batches(
     kept = _Collector(len(taxa), topologies, expected_nodes)
     numbered = numbered_in_order(split_table, look_up, items, lambda: kept.trees, threads)
     kept.collect(numbered, threads)
-    node_counts = np.concatenate([np.diff(offsets) for offsets in kept.node_offsets])
+    node_counts = np.concatenate(kept.node_counts)
     split_offsets = offsets_of(np.maximum(node_counts - len(taxa) - 1, 0))
     incidence = RaggedArray(split_offsets, kept.splits.finish(threads))
     node_offsets = offsets_of(node_counts if topologies else node_counts[:1])

@@ -36,12 +36,15 @@ class Choice(NamedTuple):
 
 def choose_kernel(counts: Array, trees: int, kernels: tuple[RfKernel, ...]) -> Choice:
     """The kernel, and the count from which a column is dense, with the least estimated time."""
-    minority = minority_counts(counts[counts > 1], trees)
-    columns = np.bincount(minority, minlength=3)[2:]
-    tree_counts = np.arange(2, 2 + len(columns), dtype=np.float64)
+    splits_by_count = np.bincount(counts, minlength=2)
+    occurring = np.flatnonzero(splits_by_count)
+    by_minority = np.bincount(minority_counts(occurring, trees), splits_by_count[occurring])
+    tree_counts = np.flatnonzero(by_minority[2:]) + 2
+    columns = by_minority[tree_counts]
+    entries = int((columns * tree_counts).sum())
     # To bound memory, a large bit matrix may not outgrow the lists that it is made from.
-    room = max(_FREE_MATRIX_BYTES, 4 * int(minority.sum()))
-    while room > 1 << 20 and not fits_memory(room + 9 * int(minority.sum())):
+    room = max(_FREE_MATRIX_BYTES, 4 * entries)
+    while room > 1 << 20 and not fits_memory(room + 9 * entries):
         room //= 2
     fits = np.cumsum(columns[::-1])[::-1] * (trees / 8) <= room
     choices = []
