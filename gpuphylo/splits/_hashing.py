@@ -195,8 +195,14 @@ def _fetch_ahead(slots: Array, known: Array, fingerprints: Array, entry: int) ->
 
 
 @kernel
-def add_missing(slots: Array, known: Array, size: int, fingerprints: Array, numbers: Array) -> int:
-    """`numbers` gets each fingerprint's split, which may be new. Returns the table's size."""
+def add_missing(
+    table: tuple[Array, Array], size: int, fingerprints: Array, entries: Array, numbers: Array
+) -> int:
+    """`numbers[entries]` gets each fingerprint's split, which may be new. Returns the table's size.
+
+    Empty `entries` stand for 0, 1, 2 and so on.
+    """
+    slots, known = table
     for entry in range(len(fingerprints)):
         _fetch_ahead(slots, known, fingerprints, entry)
         high, low = fingerprints[entry, 0], fingerprints[entry, 1]
@@ -207,7 +213,7 @@ def add_missing(slots: Array, known: Array, size: int, fingerprints: Array, numb
             known[number, 0] = high
             known[number, 1] = low
             enter(slots, slot, low, number)
-        numbers[entry] = number
+        numbers[uint64(entries[entry] if len(entries) else entry)] = number
     return size
 
 
@@ -229,7 +235,7 @@ def count_splits(numbers: Array, counts: Array) -> None:
 
 @kernel
 def move_slots(old: Array, slots: Array) -> None:
-    """Enter the splits of a smaller table, or of one of its shards."""
+    """Enter the splits of some shards of a smaller table."""
     for content in old:
         if content:
             slot = first_slot(slots, content)

@@ -26,6 +26,7 @@ _LEAST_BULK = 1 << 22
 _MISSES_PER_STEP = 1 << 15
 _BYTES_PER_SPLIT = 36
 _NO_SLOTS = np.zeros(2, np.uint64)
+_NO_ENTRIES = np.zeros(0, np.int32)
 _for_entries = Scratch(np.int32)
 _for_fingerprints = Scratch(np.uint64)
 
@@ -49,9 +50,11 @@ def keys_for_complete_trees(names: Sequence[str], rooted: bool) -> Array:
     """
     keys = taxon_keys(names)
     if not rooted:
-        everyone = np.bitwise_xor.reduce(keys)
-        top_bit = np.uint64(1 << (int(everyone[0]) | 1).bit_length() - 1)
-        keys[keys[:, 0] & top_bit > 0] ^= everyone
+        high, low = keys.T
+        top_bit = np.uint64(1 << (int(np.bitwise_xor.reduce(high)) | 1).bit_length() - 1)
+        has_top_bit = high & top_bit > 0
+        high ^= has_top_bit * np.bitwise_xor.reduce(high)
+        low ^= has_top_bit * np.bitwise_xor.reduce(low)
     return keys
 
 
@@ -86,7 +89,8 @@ def numbers_of(fingerprints: Array) -> Array:
     """Equal fingerprints get the same number."""
     slots = np.zeros(table_size(2 * len(fingerprints)), np.uint64)
     numbers = np.empty(len(fingerprints), np.int32)
-    _hashing.add_missing(slots, np.empty_like(fingerprints), 0, fingerprints, numbers)
+    table = (slots, np.empty_like(fingerprints))
+    _hashing.add_missing(table, 0, fingerprints, _NO_ENTRIES, numbers)
     return numbers
 
 
@@ -108,6 +112,7 @@ class Misses(NamedTuple):
     numbers: Array
     """Of all of them. The misses' numbers are yet to be filled in."""
     entries: Array | slice
+    """Their places in `numbers`, as int32. A slice if all were missed."""
     fingerprints: Array
     trees: int = 1
     """How many trees the splits come from, or 1 if that is not known."""
@@ -153,7 +158,7 @@ class SplitTable:
             return Misses(np.empty(len(fingerprints), np.int32), slice(None), fingerprints)
         numbers = _found_in(self._arrays, fingerprints)
         entries = (numbers < 0).nonzero()[0]
-        return Misses(numbers, entries, fingerprints.take(entries, 0))
+        return Misses(numbers, entries.astype(np.int32), fingerprints.take(entries, 0))
 
     def look_up_trees(self, offsets: Array, nodes: Array, keys: Array, numbers: Array) -> Misses:
         """The same for simplified trees. `keys` are from `keys_for_complete_trees`."""
@@ -168,7 +173,7 @@ class SplitTable:
         missing = _hashing.look_up_clades(
             (offsets, nodes), keys, stack, table, numbers, entries, missed
         )
-        return Misses(numbers, entries[:missing].astype(np.intp), missed[:missing].copy())
+        return Misses(numbers, entries[:missing].copy(), missed[:missing].copy())
 
     def find(self, fingerprints: Array) -> Array:
         """Each fingerprint's split, or -1."""
@@ -201,15 +206,16 @@ class SplitTable:
     def add_misses(self, batch: Misses, trees: int, threads: int) -> None:
         """Number them in order. `trees` is for messages."""
         size = self.size
-        found = np.empty(len(batch.fingerprints), np.int32)
+        all_entries = _NO_ENTRIES if isinstance(batch.entries, slice) else batch.entries
         # In steps, since room for all the repeats among them would spread the table thin.
-        for start in range(0, len(found), _MISSES_PER_STEP):
+        for start in range(0, len(batch.fingerprints), _MISSES_PER_STEP):
             step = slice(start, start + _MISSES_PER_STEP)
             fingerprints = batch.fingerprints[step]
             if self.size + len(fingerprints) > len(self._arrays[1]):
                 self._grow(2 * (self.size + len(fingerprints)), trees, threads)
-            self.size = _hashing.add_missing(*self.arrays, self.size, fingerprints, found[step])
-        batch.numbers[batch.entries] = found
+            entries = all_entries[step]
+            numbers = batch.numbers if len(entries) else batch.numbers[step]
+            self.size = _hashing.add_missing(self.arrays, self.size, fingerprints, entries, numbers)
         # Even among similar trees, most splits of the first few are new.
         can_judge = size > 0 or batch.trees >= _TREES_TO_JUDGE
         self._is_mostly_new = can_judge and 2 * (self.size - size) > len(batch.numbers)
@@ -258,14 +264,19 @@ class SplitTable:
         old_slots = self.arrays[0]
         slots = _empty_slots(capacity)
         known = np.empty((capacity, 2), np.uint64)
-        parts = _hashing.SHARDS if len(old_slots) >= _hashing.LEAST_SHARDED_SLOTS else 1
+        shards = _hashing.SHARDS
 
         def move(some: range) -> None:
-            rows = slice(self.size * some.start // parts, self.size * some.stop // parts)
+            rows = slice(self.size * some.start // shards, self.size * some.stop // shards)
             known[rows] = self.fingerprints[rows]
-            _hashing.move_slots(old_slots.reshape(parts, -1)[some.start : some.stop].ravel(), slots)
+            own_slots = old_slots.reshape(shards, -1)[some.start : some.stop]
+            _hashing.move_slots(own_slots.ravel(), slots)
 
-        map_in_groups(move, parts, threads if self.size > _WORTH_THREADS else 1)
+        if self.size > _WORTH_THREADS:
+            map_in_groups(move, shards, threads)
+        else:
+            known[: self.size] = self.fingerprints
+            _hashing.enter_distinct(slots, known[: self.size])
         self._arrays = (slots, known)
 
 
