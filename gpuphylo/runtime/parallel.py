@@ -54,6 +54,8 @@ def ordered_map(
             except Exception as error:
                 failure = error
                 break
+            if pending[0].is_done():  # the next step gets it while it is still in the cache
+                yield pool.result(pending.popleft())
             while len(pending) > pool.ahead:
                 yield pool.result(pending.popleft())
         while pending:

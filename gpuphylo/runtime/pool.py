@@ -74,7 +74,7 @@ class Pool:
             raise task.error
 
     def result(self, task: Task[Result]) -> Result:
-        while self._has_caller and not task.is_done and (other := self._queue.take()):
+        while self._has_caller and not task.is_done() and (other := self._queue.take()):
             self._run_in_caller(other)
         result = task.result()
         self._thread_of_last_result = task.thread

@@ -16,10 +16,13 @@ class Task(Generic[Result]):
         self.thread = thread
         """The thread that has its input in the cache, if any. Later, the thread that ran it."""
         self.error: BaseException | None = None
-        self.is_done = False
+        self._is_done = False
         self._call: Callable[[], Result] | None = call
         self._unfinished = threading.Lock()
         self._unfinished.acquire()
+
+    def is_done(self) -> bool:
+        return self._is_done
 
     def cancel(self) -> None:
         """A call that has begun goes on."""
@@ -33,11 +36,11 @@ class Task(Generic[Result]):
         except BaseException as error:
             self.error = error
         self._call = None  # its input may be large, and the result may wait long for its turn
-        self.is_done = True
+        self._is_done = True
         self._unfinished.release()
 
     def result(self) -> Result:
-        while not self.is_done:
+        while not self._is_done:
             self._unfinished.acquire(timeout=_SECONDS_PER_WAIT)
         if self.error is not None:
             raise self.error

@@ -16,6 +16,7 @@ from gpuphylo.io.sources import open_text
 from gpuphylo.runtime.memory import memory_budget, threads_that_fit
 from gpuphylo.runtime.parallel import thread_count
 from gpuphylo.runtime.pool import lasting_threads, shared_pool
+from gpuphylo.runtime.tasks import Task
 from gpuphylo.splits.bulk import Bulk
 from gpuphylo.splits.profiling import split_fingerprints
 from gpuphylo.splits.table import SplitTable, numbered_in_order
@@ -191,6 +192,7 @@ def test_many_threads_read_no_further_ahead_than_the_memory_allows(
     trees = gp.simulate(taxa=30, trees=2000)
     trees.write(tmp_path / "t.nwk")
     monkeypatch.setattr("gpuphylo.io.memory_watch.available_memory", lambda: memory)
+    monkeypatch.setattr(Task, "is_done", lambda _: False)  # as if the threads were slow
     parts = []
     likely_chunks = chunks._likely_chunks
     monkeypatch.setattr(

@@ -34,7 +34,8 @@ def test_no_item_is_lost_while_the_limit_changes(threads):
     assert results == list(range(300))
 
 
-def test_a_limit_on_the_items_ahead_holds_from_when_it_is_set():
+def test_a_limit_on_the_items_ahead_holds_from_when_it_is_set(monkeypatch):
+    monkeypatch.setattr(Task, "is_done", lambda _: False)  # as if the threads were slow
     started = []
     items = (started.append(item) or item for item in range(200))
     pool = shared_pool(16)
@@ -106,7 +107,7 @@ def test_a_cancelled_task_is_not_run():
     task = Task(lambda: calls.append(1))
     task.cancel()
     task.run()
-    assert task.is_done
+    assert task.is_done()
     assert calls == []
 
 
@@ -136,3 +137,11 @@ def test_only_an_item_from_another_map_is_meant_for_a_thread(monkeypatch):
     monkeypatch.setattr("gpuphylo.runtime.pool.Task", noted)
     makers = list(ordered_map(second, ordered_map(first, range(200), 6), 6))
     assert meant_for == {"first": [None] * 200, "second": makers}
+
+
+def test_a_result_that_is_ready_does_not_wait_for_more_items(monkeypatch):
+    monkeypatch.setattr(Task, "is_done", lambda _: True)  # as if the threads were quick
+    started = []
+    items = (started.append(item) or item for item in range(50))
+    ahead = [started[-1] - done for done in ordered_map(abs, items, 16)]
+    assert ahead == [0] * 50
