@@ -12,7 +12,7 @@ from cpu_fallback.bit_sets import add_bits, count_bits, has_bit, lowest_member, 
 from cpu_fallback.hash_slots import clear_table
 from cpu_fallback.jit import Array, helper, kernel, uint64
 from gpuphylo.analysis.rogues._objective import Objective, split_score
-from gpuphylo.analysis.rogues._tree_sets import add_trees, weigh_common
+from gpuphylo.analysis.rogues._tree_sets import add_trees, fetch_blocks, weigh_common
 from gpuphylo.splits._hashing import AHEAD, enter, first_slot, probe
 
 
@@ -274,6 +274,14 @@ def _absorb(splits: Splits, split: int, other: int) -> None:
     splits.occupied[split] |= splits.occupied[other]
 
 
+@helper
+def _fetch_for_absorbing(splits: Splits, a: int, b: int) -> None:
+    """Start to bring what `_absorb` will read into the cache. The earlier split takes the later."""
+    blocks = splits.occupied[max(a, b)]
+    fetch_blocks(splits.tree_bits[a], blocks)
+    fetch_blocks(splits.tree_bits[b], blocks)
+
+
 @kernel
 def merge(splits: Splits, count: int, scratch: Scratch, targets: Array, anchors: Array) -> None:
     """Make the drop that `regroup` has prepared. Each group takes the number of its earliest split.
@@ -287,6 +295,8 @@ def merge(splits: Splits, count: int, scratch: Scratch, targets: Array, anchors:
             splits.fingerprints[split, 1] = scratch.fingerprints[split, 1]
             splits.sizes[split] = scratch.sizes[split]
         targets[split] = -1
+        if scratch.leaders[split] >= 0 and scratch.leaders[split] != split:
+            _fetch_for_absorbing(splits, split, scratch.leaders[split])
     for leader in scratch.listed[:count]:
         if scratch.leaders[leader] == leader and scratch.next_members[leader] < 0:
             anchors[leader] = -1 if has_bit(scratch.touched, leader) else leader

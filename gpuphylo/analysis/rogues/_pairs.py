@@ -10,8 +10,9 @@ from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
 from cpu_fallback.target import VECTOR_BYTES
 from gpuphylo.analysis.rogues._merging import Splits, count_either
 from gpuphylo.analysis.rogues._objective import Objective, split_score
-from gpuphylo.analysis.rogues._tree_sets import occupied_blocks
+from gpuphylo.analysis.rogues._tree_sets import fetch_blocks, occupied_blocks
 
+_PAIRS_AHEAD = 4
 LANES = VECTOR_BYTES // 2  # four vectors at a time
 
 
@@ -201,6 +202,17 @@ def count_unions(splits: Splits, pairs: Array, out: Array) -> None:
         out[k] = count_either(splits, pairs[0, k], pairs[1, k])
 
 
+@helper
+def _fetch_pair(splits: Splits, pair: Array, objective: Objective) -> None:
+    """Start to bring what `describe_pairs` will read into the cache."""
+    blocks = splits.occupied[pair[0]] & splits.occupied[pair[1]]
+    if not split_score(splits.counts[pair[0]] + splits.counts[pair[1]], False, objective):
+        blocks = uint64(0)
+    for split in pair:
+        simd.prefetch(splits.sides[split], 0)
+        fetch_blocks(splits.tree_bits[split], blocks)
+
+
 @kernel
 def describe_pairs(
     splits: Splits,
@@ -216,6 +228,7 @@ def describe_pairs(
     merged split, and how much more that is than the two had.
     """
     for pair in range(len(pairs)):
+        _fetch_pair(splits, pairs[min(pair + _PAIRS_AHEAD, len(pairs) - 1)], objective)
         a, b = pairs[pair, 0], pairs[pair, 1]
         flip = 2 * _differing(splits, a, b) > taxa_left
         _list_taxa(splits.sides[a], splits.sides[b], flip, splits.kept, dropsets[pair])

@@ -5,6 +5,7 @@ would set the pace of a search. A set is therefore cut into at most 64 blocks, a
 which of them are occupied.
 """
 
+from cpu_fallback import simd
 from cpu_fallback.bit_sets import add_bits, lowest_member, weigh_word
 from cpu_fallback.jit import Array, helper, uint64
 
@@ -26,6 +27,17 @@ def occupied_blocks(trees: Array) -> int:
             found |= word
         occupied |= uint64(found != 0) << uint64(block)
     return occupied
+
+
+@helper
+def fetch_blocks(trees: Array, blocks: int) -> None:
+    """Start to bring these blocks into the cache."""
+    step = _block_words(len(trees))
+    while blocks:
+        first = step * lowest_member(0, blocks)
+        simd.prefetch(trees, first)
+        simd.prefetch(trees, min(first + step, len(trees)) - 1)
+        blocks &= blocks - uint64(1)
 
 
 @helper
