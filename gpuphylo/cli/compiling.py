@@ -14,6 +14,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import gpuphylo as gp
 from cpu_fallback import cache
 from gpuphylo.distance.metrics.options import MetricOptions
@@ -24,6 +26,7 @@ from gpuphylo.errors import DeviceError
 from gpuphylo.runtime.messages import note, printable
 from gpuphylo.runtime.parallel import ordered_map, thread_count
 from gpuphylo.runtime.progress import Progress
+from gpuphylo.splits.table import SplitTable
 
 _FILES = {
     "dated.nwk": (
@@ -81,6 +84,8 @@ def _routes() -> None:
     gp.distances(trees[:2], metric="cid", missing="pairwise")
     unrelated = gp.simulate(taxa=500, trees=900, nni=5000)
     gp.support(unrelated[0], unrelated, device="cpu")
+    many_splits = np.random.default_rng(0).integers(2**63, size=(700_000, 2), dtype=np.uint64)
+    SplitTable().add(many_splits, 1)
     gp.distances(trees[:2], metric="quartet", missing="pairwise", approx=0.5, device="cpu")
     gp.distances(gp.simulate(taxa=9000, trees=2, nni=9), missing="pairwise", device="cpu")
     gp.distances(gp.read_trees("dated.nwk"), metric="kc", lambda_=0.5, device="cpu")

@@ -117,6 +117,16 @@ def test_numbers_hold_while_splits_turn_from_new_to_known_and_back(bulks, seed, 
     assert np.array_equal(table.find(np.concatenate(batches)), numbers)
 
 
+@pytest.mark.parametrize("threads", [1, 5])
+def test_a_table_keeps_its_splits_as_it_grows_from_small_to_large(threads):
+    fingerprints = np.random.default_rng(0).integers(2**64, size=(1_200_000, 2), dtype=np.uint64)
+    table = SplitTable()
+    misses = table.look_up(fingerprints)
+    table.add_misses(misses, 1, threads)
+    assert np.array_equal(misses.numbers, np.arange(len(fingerprints)))
+    assert np.array_equal(table.find(fingerprints), misses.numbers)
+
+
 def test_a_slow_thread_gets_no_provisional_number(monkeypatch, bulks):
     rng = np.random.default_rng(0)
     fingerprints = rng.integers(2**63, size=(20_000, 2), dtype=np.uint64)
