@@ -165,7 +165,7 @@ def _weights_of(plan: DistancePlan) -> tuple[WholeWeights, WholeWeights]:
     """Of the rows' trees, and of the columns'."""
     sides = []
     for trees in plan.pairs.items(Tile(0, plan.pairs.shape[0], 0, plan.pairs.shape[1])):
-        weights = weights_or_ones(plan.metadata.take(np.arange(trees.start, trees.stop)))
+        weights = weights_or_ones(plan.metadata.take(trees))
         if not weights.any():  # a group of trees within a weighted set
             weights = np.ones(len(weights))
         sides.append(whole_weights(weights, max(_MOST_WEIGHT, len(weights))))
@@ -315,7 +315,7 @@ def summarise(plan: DistancePlan) -> DistanceSummary:
 def _groups_of(plan: DistancePlan, weights: Sequence[WholeWeights]) -> tuple[Groups, Groups] | None:
     whole = Tile(0, plan.pairs.shape[0], 0, plan.pairs.shape[1])
     rows, columns = (
-        Groups.of(plan.metadata.take(np.arange(trees.start, trees.stop)), side.counts)
+        Groups.of(plan.metadata.take(trees), side.counts)
         for trees, side in zip(plan.pairs.items(whole), weights, strict=True)
     )
     return (rows, columns) if 1 < max(len(rows.names), len(columns.names)) <= MOST_GROUPS else None

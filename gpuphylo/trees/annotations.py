@@ -29,7 +29,8 @@ def terminated(pool: RaggedArray, rows: Array | None = None) -> RaggedArray:
 
     rows = np.arange(len(pool.offsets) - 1) if rows is None else rows.astype(np.int64)
     offsets = offsets_of(pool.offsets[rows + 1] - pool.offsets[rows] + 1)
-    text = np.zeros(offsets[-1] + _PADDING, np.uint8)
+    text = np.empty(offsets[-1] + _PADDING, np.uint8)
+    text[-_PADDING:] = 0
     copy_with_commas(pool.offsets, pool.values, rows, text)
     return RaggedArray(offsets, text)
 
@@ -71,7 +72,8 @@ def values_by_key(table: NodeTable, nodes: Array, as_words: bool = False) -> dic
     offsets, text = terminated(column.pool, column.values[nodes[annotated]])
     room = int(np.count_nonzero((text == ord(",")) | (text == ord("=")))) + 1
     slots = np.zeros(table_size(3 * room), np.int32)
-    spans = np.zeros((2 * room + 1, 2), np.int64)
+    spans = np.empty((2 * room + 1, 2), np.int64)
+    spans[0] = 0
     fields = np.empty((room, 4), np.int32)
     numbers = np.empty(room)
     count = read_fields(offsets, text, as_words, slots, spans, fields, numbers)

@@ -152,7 +152,7 @@ class TreeMetadata:
     def __len__(self) -> int:
         return len(self.records)
 
-    def take(self, trees: Array) -> "TreeMetadata":
+    def take(self, trees: Array | slice) -> "TreeMetadata":
         return replace(self, records=self.records[trees])
 
     def marked(self, trees: Array, rooting: int) -> "TreeMetadata":

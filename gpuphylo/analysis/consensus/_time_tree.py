@@ -62,6 +62,31 @@ def as_padded_rows(offsets: Array, values: Array, out: Array) -> None:
         out[row, len(own) :] = math.nan
 
 
+@kernel
+def weigh_states(
+    offsets: Array, states: Array, weights: Array, places: Array, out: tuple[Array, Array, Array]
+) -> None:
+    """`out` gets the offsets, the distinct states of each node, and their summed weights.
+
+    The state -1 is none. `weights` may be empty. `places` starts as -1 for each state.
+    """
+    out_offsets, distinct, totals = out
+    count = 0
+    out_offsets[0] = 0
+    for node in range(len(offsets) - 1):
+        for at in range(offsets[node], offsets[node + 1]):
+            state = states[at]
+            if state < 0:
+                continue
+            if places[state] < out_offsets[node]:
+                places[state] = count
+                distinct[count] = state
+                totals[count] = 0.0
+                count += 1
+            totals[places[state]] += weights[at] if len(weights) else 1.0
+        out_offsets[node + 1] = count
+
+
 @helper
 def _describe_row(x: Array, w: Array, are_counts: bool, out: Array) -> None:
     """The statistics of sorted values `x`, whose NaN come last. `w` has their weights.

@@ -148,8 +148,9 @@ class NodeSamples:
 
     def _describe(self, trait: Trait, nodes: range) -> Array:
         """A row of `_time_tree`'s statistics for each node."""
-        spans = [self._span(trait, node) for node in nodes]
-        offsets = np.array([spans[0][0].start, *(span.stop for span, _ in spans)])
+        offsets = self._offsets[nodes.start : nodes.stop + 1]
+        if trait == _ANCESTOR_HEIGHT:
+            offsets = self._trees * np.arange(nodes.start, nodes.stop + 1)
         values = np.empty((len(nodes), np.diff(offsets).max()))
         _time_tree.as_padded_rows(offsets, self._numbers[trait], values)
         out = np.full((len(nodes), 6), np.nan)
@@ -158,7 +159,8 @@ class NodeSamples:
             _time_tree.describe(values, np.ones((1, values.shape[1])), True, out)
             return out
         weights = np.zeros_like(values)
-        for row, (span, own) in zip(weights, spans, strict=True):
+        for row, node in zip(weights, nodes, strict=True):
+            span, own = self._span(trait, node)
             row[: span.stop - span.start] = own
         values[weights == 0] = np.nan
         order = np.argsort(values, axis=1, kind="stable")
@@ -167,11 +169,22 @@ class NodeSamples:
         _time_tree.describe(values, weights, not (self._tree_weights % 1).any(), out)
         return out
 
-    def _states_at(self, trait: Trait, node: int, words: list[str]) -> dict[str, float]:
-        span, weights = self._span(trait, node)
-        totals = np.bincount(self._states[trait][span] + 1, weights)[1:]
-        present = totals.nonzero()[0].tolist()
-        return dict(sorted((words[k], float(totals[k])) for k in present))
+    def _states_at(self, trait: Trait, nodes: range, words: list[str]) -> list[dict[str, float]]:
+        """For each node, the weight of each state that it has, in alphabetical order."""
+        offsets = self._offsets[nodes.start : nodes.stop + 1]
+        weights = np.empty(0) if self._weights is None else self._weights
+        places = np.full(len(words), -1)
+        starts = np.empty_like(offsets)
+        states = np.empty(offsets[-1] - offsets[0], np.int32)
+        totals = np.empty(len(states))
+        out = (starts, states, totals)
+        _time_tree.weigh_states(offsets, self._states[trait], weights, places, out)
+        names = [words[state] for state in states[: starts[-1]].tolist()]
+        pairs = list(zip(names, totals[: starts[-1]].tolist(), strict=True))
+        return [
+            {name: total for name, total in sorted(pairs[start:stop]) if total}
+            for start, stop in itertools.pairwise(starts.tolist())
+        ]
 
     def statistics(self) -> list[Statistics]:
         words = list(self._words)
@@ -182,7 +195,7 @@ class NodeSamples:
             if trait in self._numbers:
                 suffix = "_mean" if trait == _ANCESTOR_HEIGHT else ""
                 return [_of_numbers(row, suffix) for row in self._describe(trait, nodes).tolist()]
-            return [_of_states(self._states_at(trait, node, words)) for node in nodes]
+            return list(map(_of_states, self._states_at(trait, nodes, words)))
 
         def of_nodes(nodes: range) -> list[Statistics]:
             by_trait = [of_trait(trait, nodes) for trait in traits]
@@ -238,12 +251,15 @@ def _distinct_names(traits: Collection[Trait]) -> dict[Trait, str]:
 def as_annotations(by_node: list[Statistics], left_out: Collection[str]) -> list[dict[str, Any]]:
     """With TreeAnnotator's keys. `left_out` has the keys of traits that cannot be summed up."""
     traits = dict.fromkeys(t for found in by_node for t in found if t.key not in left_out)
-    names = _distinct_names(traits)
+    keys = {
+        trait: {suffix: name + suffix for suffix in _SUFFIXES}
+        for trait, name in _distinct_names(traits).items()
+    }
     return [
         {
-            names[trait] + suffix: value
+            own_keys[suffix]: value
             for trait, values in found.items()
-            if trait in names
+            if (own_keys := keys.get(trait))
             for suffix, value in values.items()
         }
         for found in by_node
