@@ -5,6 +5,7 @@ Usage: python -m bench.published.cores [PART OF A JOB'S NAME]
 
 import contextlib
 import ctypes
+import itertools
 import multiprocessing
 import os
 import random
@@ -31,6 +32,7 @@ MANY = 16
 ROUNDS = 30
 ROUNDS_IF_SLOW = 12
 ROUNDS_IF_SLOWEST = 6
+VISITS = 3
 
 Work = Callable[[int], Any]
 """Does a job on so many threads."""
@@ -202,20 +204,31 @@ def two_copies(work: Work) -> Iterator[Callable[[], None]]:
         other.join()
 
 
+def best_times(chosen: list[Job]) -> list[list[float]]:
+    """For each job: on one thread, on two, and in two processes.
+
+    A busy spell of the host can outlast all rounds of a job, so they are spread over the run.
+    """
+    times = np.empty((VISITS, len(chosen), 3))
+    for visit, (index, job) in itertools.product(range(VISITS), enumerate(chosen)):
+        with two_copies(job.work) as side_by_side:
+            side_by_side()  # or the first one to be timed would pay for the fork
+            works = (partial(job.work, 1), partial(job.work, 2), side_by_side)
+            times[visit, index] = race(job.rounds // VISITS, *works)
+    return times.min(axis=0).tolist()
+
+
 def results(wanted: str = "") -> Results:
     if sys.version_info[:2] != (3, 11):
         raise SystemExit("The time under the GIL can be measured only with Python 3.11.")
     warnings.simplefilter("ignore")
+    chosen = [job for job in jobs() if wanted in job.name]
     rows = []
-    for name, work, most_serial, least_gain, rounds in jobs():
-        if wanted not in name:
-            continue
-        work(1)
+    for job, (one, two, both) in zip(chosen, best_times(chosen), strict=True):
+        name, work, most_serial, least_gain, rounds = job
         # Sampling errs both ways, so the lowest of many shares would flatter the job.
         main = statistics.median(main_threads_share(work) for _ in range(rounds))
         gil = statistics.median(gil_share(work) for _ in range(rounds))
-        with two_copies(work) as side_by_side:
-            one, two, both = race(rounds, partial(work, 1), partial(work, 2), side_by_side)
         serial = max(main, gil)
         bound = 1 / (serial + (1 - serial) / MANY)
         gains = [f"{one / two:.2f}x", f"{2 * one / both:.2f}x"]
