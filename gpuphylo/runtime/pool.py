@@ -25,10 +25,10 @@ class Pool:
         self._most_threads = threads
         self._use(threads)
         self._thread_of_last_result: int | None = None
-        # Each thread has two items under way. More would push waiting chunks out of the cache.
+        # Up to two items for each thread. More would push waiting chunks out of the cache.
         self._usual_ahead = 2 * threads - 1
         self.ahead = self._usual_ahead
-        """How many items each map starts beyond the one that it waits for."""
+        """How many items each map may start beyond the one that it waits for."""
 
     def _use(self, threads: int) -> None:
         """Any earlier threads finish the tasks that they were given, and end."""

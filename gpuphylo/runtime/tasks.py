@@ -65,7 +65,7 @@ class TaskQueue:
             return True
 
     def take(self) -> Task[Any] | None:
-        """The oldest task, but one whose input another thread made only if there is no other.
+        """The oldest task. Those whose input another thread made come last.
 
         A chunk is slow to move between cores that share no cache, as many on a workstation do.
         """

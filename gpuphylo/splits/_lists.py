@@ -8,8 +8,8 @@ from cpu_fallback import simd
 from cpu_fallback.jit import Array, int64, kernel, uint32, uint64
 
 FLAGS_AT_ONCE = 64
-_CACHED_CODES = 1 << 18
-_AHEAD = uint64(256)  # among more codes than that, look-ups miss the cache and are fetched early
+_CACHED_CODES = 1 << 18  # a longer table of codes misses the cache, and so is fetched early
+_AHEAD = uint64(256)
 
 
 @kernel
