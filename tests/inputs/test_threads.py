@@ -194,6 +194,34 @@ def test_the_first_decimal_comma_is_named_if_a_later_chunk_is_parsed_first(
         gp.read_trees(tmp_path / "t.nwk")
 
 
+GOOD_TREE = "((A:0.1,B:0.2):0.1,(C:0.3,D:0.1):0.2,E:0.5);"
+
+
+@pytest.mark.parametrize("threads", [1, 2, 6])
+@pytest.mark.parametrize("earlier", [100, 899])
+@pytest.mark.parametrize("numbered", ["5:0.5", "5"])
+@pytest.mark.parametrize("length", ["0,5", "1,5e-3"])
+def test_an_earlier_numbered_taxon_hides_no_decimal_comma(
+    small_steps, tmp_path, threads, earlier, numbered, length
+):
+    lines = [GOOD_TREE] * 2000
+    lines[earlier] = GOOD_TREE.replace("E:0.5", numbered)
+    lines[900] = GOOD_TREE.replace("A:0.1", f"A:{length}")
+    (tmp_path / "t.nwk").write_text("\n".join(lines))
+    with pytest.raises(gp.InputError, match=r"tree 901, .*decimal comma"):
+        gp.read_trees(tmp_path / "t.nwk", threads=threads)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 6])
+def test_a_repeated_taxon_is_named_as_its_tree_spells_it(small_steps, tmp_path, threads):
+    lines = [GOOD_TREE] * 2000
+    lines[100] = GOOD_TREE.replace("E", "X_y")
+    lines[900] = "((A,B),('X y',D),'X y');"
+    (tmp_path / "t.nwk").write_text("\n".join(lines))
+    with pytest.raises(gp.InputError, match=r"tree 901, .*'X y' is repeated"):
+        gp.read_trees(tmp_path / "t.nwk", threads=threads)
+
+
 @pytest.mark.skipif(not hasattr(os, "preadv"), reason="only the main thread reads files here")
 @pytest.mark.parametrize(("memory", "fewest", "most"), [(100_000, 1, 4), (1 << 40, 60, 70)])
 def test_many_threads_read_no_further_ahead_than_the_memory_allows(

@@ -10,7 +10,7 @@ from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Fault, Unfinished
 from gpuphylo.io.newick import _comments, _output, _parse, _tokens, dialects, status
 from gpuphylo.io.newick.heads import Heads, Number
-from gpuphylo.io.newick.taxa import TokenTable
+from gpuphylo.io.newick.taxa import TokenTable, name_as_spelled
 from gpuphylo.runtime.arrays import (
     Array,
     RaggedArray,
@@ -148,16 +148,17 @@ class BlockColumns:
             return marks[:, 1:]
         return marks[(marks[:, 0] == kind) & (marks[:, 1] < self.offsets[self.done]), 1:]
 
-    def finish(self, names: list[str], has_numeric_tokens: bool) -> Parsed:
+    def finish(self, taxa: int) -> Parsed:
+        """`taxa` is the number that the registry has."""
         has_empty_spans = self.table.used[_output.EMPTY_SPANS] > 0
         if has_empty_spans and not self.block.may_be_empty:
             span = int(np.argmin(np.diff(self.offsets[: self.done + 1])))
             self._fail(span, self.bodies[span], "the tree is missing. Restore it", True)
         self._refuse_networks()
-        if has_numeric_tokens and self.lengths.size:
+        if self.table.has_numbered_tokens and self.table.has_named_tokens and self.lengths.size:
             self._refuse_decimal_commas()
         self._keep_tags_of_leaves()
-        self._resolve_leaves(names)
+        self._resolve_leaves(taxa)
         if self.mark_count:
             self._read_hard_numbers()
         metadata = self._origins()
@@ -236,17 +237,23 @@ class BlockColumns:
 
     def _refuse_decimal_commas(self) -> None:
         """`A:0,5` reads as a leaf named 5, but then only the numbered leaves lack a length."""
-        count = self.offsets[self.done]
+        nodes = self.nodes[: self.offsets[self.done]]
+        bare = np.flatnonzero(np.isnan(self.lengths[: len(nodes)]))
+        bare = bare[nodes[bare] >= 0]
+        if not len(bare):
+            return None
+        # The table has other blocks' tokens too, and which ones depends on the threads.
         numbered = np.array([token[:1].isdigit() for token in self.table.tokens])
-        leaves = np.flatnonzero(self.nodes[:count] >= 0)
-        bare = leaves[np.isnan(self.lengths[leaves])]
-        if len(bare) and numbered[self.nodes[bare]].all() and not numbered.all():
-            span = self._span_of(bare[0])
+        if not numbered[nodes[bare]].all() or numbered[nodes[nodes >= 0]].all():
+            return None
+        spans = np.searchsorted(self.offsets[: self.done + 1], bare, side="right") - 1
+        for span in dict.fromkeys(spans.tolist()):
             if found := _DECIMAL_COMMA.search(self.data, self.bodies[span], self.block.stops[span]):
                 cause = "this length has a decimal comma, which Newick reads as a new leaf. Use '.'"
-                self._fail(span, found.start(1), cause)
+                return self._fail(span, found.start(1), cause)
+        return None
 
-    def _resolve_leaves(self, names: list[str]) -> None:
+    def _resolve_leaves(self, taxa: int) -> None:
         """Turn token numbers into taxon numbers."""
         table = self.table
         nodes = self.nodes[: self.offsets[self.done]]
@@ -259,14 +266,19 @@ class BlockColumns:
                 self._fail_at_leaf(
                     node, unknown if token.strip() else status.cause(status.NO_NAME, b"")
                 )
+        may_repeat = table.used[_output.REPEATS] or table.has_synonyms
+        token_numbers = nodes.copy() if may_repeat else nodes
         if not table.is_identity:
             renumber_taxa(nodes, table.taxa, nodes)
-        if not (table.used[_output.REPEATS] or table.has_synonyms):
+        if not may_repeat:
             return
-        seen = np.full(len(names) + 1, -1, np.int32)
+        seen = np.full(taxa + 1, -1, np.int32)
         node = _parse.find_repeat(self.offsets[: self.done + 1], nodes, seen)
         if node >= 0:
-            name = quoted(names[nodes[node]])
+            start = self.offsets[self._span_of(node)]
+            first_copy = start + np.argmax(nodes[start:] == nodes[node])
+            typed = decode(table.tokens[token_numbers[first_copy]])
+            name = quoted(name_as_spelled(typed, self.block.translation))
             self._fail_at_leaf(
                 node,
                 f"the taxon {name} is repeated, and multi-copy gene trees are not supported. "

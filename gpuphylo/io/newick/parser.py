@@ -8,7 +8,7 @@ import numpy as np
 from gpuphylo.io.blocks import Block
 from gpuphylo.io.newick import dialects, status
 from gpuphylo.io.newick.block_columns import BlockColumns, Parsed
-from gpuphylo.io.newick.taxa import TaxonRegistry, TokenTable
+from gpuphylo.io.newick.taxa import TaxonRegistry, TokenTable, name_as_spelled
 from gpuphylo.runtime.arrays import Slabs
 from gpuphylo.trees import ancestors
 from gpuphylo.trees.names import name_key, name_keys, unquote
@@ -47,9 +47,7 @@ class BlockParser:
             table.add_taxa(self._registry.register(tokens, block), block)
             if 2 * len(tokens) > len(table.tokens):
                 self._fullest = table.copy()
-        parsed = self._with_ancestors(
-            columns.finish(self._registry.names, any(map(bytes.isdigit, tokens)))
-        )
+        parsed = self._with_ancestors(columns.finish(len(self._registry.names)))
         if self._keeps_annotations and block.translation.annotations:
             return self._with_tip_annotations(parsed)
         return parsed
@@ -84,5 +82,6 @@ class BlockParser:
         number_of = dict(zip(vouched, numbers, strict=True))
         taxa = np.array([number_of.get(label, -1) for label in labels], np.int32)
         node_table, chosen = ancestors.as_tips(parsed.node_table, nodes, taxa)
-        names = tuple(self._registry.names[taxon] for taxon in taxa[chosen].tolist())
+        name_of = {label: name_as_spelled(label, translation) for label in vouched}
+        names = tuple(name_of[label] for label in np.array(labels, object)[chosen])
         return replace(parsed, node_table=node_table, ancestors=names)

@@ -1,6 +1,7 @@
 """From leaf tokens, as typed, to the taxa of the whole input."""
 
 import copy
+import re
 import threading
 from collections.abc import Sequence
 
@@ -17,6 +18,18 @@ from gpuphylo.trees.names import decode, is_quoted, name_key, name_keys, unquote
 
 FIRST_SLOTS = 1 << 14
 _PLAIN_BYTES = bytes(range(33, 127)).translate(None, b"'\"}")
+_NUMBERED_TOKEN = re.compile(rb"\n\d")
+_NAMED_TOKEN = re.compile(rb"\n\D")
+
+
+def _word_of(typed: str) -> str:
+    return unquote(dialects.without_branch_tag(typed) or typed)
+
+
+def name_as_spelled(typed: str, translation: Translation) -> str:
+    """For a thread's messages. The registry's spelling may change until earlier blocks are done."""
+    word = _word_of(typed)
+    return translation.names.get(word, word)
 
 
 class TaxonRegistry:
@@ -75,7 +88,7 @@ class TaxonRegistry:
     def _register(self, token: bytes, block: Block) -> int:
         typed = decode(token)
         translation = block.translation
-        word = unquote(dialects.without_branch_tag(typed) or typed)
+        word = _word_of(typed)
         name = translation.names.get(word, word)
         is_stray_number = word not in translation.names and word.replace(" ", "").isdigit()
         if is_stray_number and translation.literal is not None and word not in translation.literal:
@@ -133,6 +146,10 @@ class TokenTable:
         """Whether two tokens stand for one taxon."""
         self.has_tags = False
         """Whether some token ends in braces."""
+        self.has_numbered_tokens = False
+        """Whether some token starts with a digit."""
+        self.has_named_tokens = False
+        """Whether some token does not."""
         self._words_read = 1
         self._last_rank = 0
         """Of the last block that added a token."""
@@ -176,6 +193,9 @@ class TokenTable:
         size = _token_table.list_tokens(records, records.view(np.uint8), text)
         joined = text[:size].tobytes()
         self.has_tags |= b"}" + _token_table.TOKEN_END in joined
+        lines = b"\n" + joined
+        self.has_numbered_tokens |= bool(_NUMBERED_TOKEN.search(lines))
+        self.has_named_tokens |= bool(_NAMED_TOKEN.search(lines))
         tokens = joined.split(_token_table.TOKEN_END)[:-1]
         self.tokens += tokens
         return tokens
