@@ -10,7 +10,7 @@ _SECONDS_PER_WAIT = 0.2  # on Windows, Ctrl-C cannot end an endless wait
 
 
 class Task(Generic[Result]):
-    """A call, and then its result. A `Future` holds the GIL for longer than short calls take."""
+    """A call, and then its result. A `Future` would add to the serial work of every map."""
 
     def __init__(self, call: Callable[[], Result], thread: int | None = None) -> None:
         self.thread = thread
