@@ -199,13 +199,11 @@ GOOD_TREE = "((A:0.1,B:0.2):0.1,(C:0.3,D:0.1):0.2,E:0.5);"
 
 @pytest.mark.parametrize("threads", [1, 2, 6])
 @pytest.mark.parametrize("earlier", [100, 899])
-@pytest.mark.parametrize("numbered", ["5:0.5", "5"])
+@pytest.mark.parametrize("leaf", ["5:0.5", "5", "E"])
 @pytest.mark.parametrize("length", ["0,5", "1,5e-3"])
-def test_an_earlier_numbered_taxon_hides_no_decimal_comma(
-    small_steps, tmp_path, threads, earlier, numbered, length
-):
+def test_no_other_tree_hides_a_decimal_comma(small_steps, tmp_path, threads, earlier, leaf, length):
     lines = [GOOD_TREE] * 2000
-    lines[earlier] = GOOD_TREE.replace("E:0.5", numbered)
+    lines[earlier] = GOOD_TREE.replace("E:0.5", leaf)
     lines[900] = GOOD_TREE.replace("A:0.1", f"A:{length}")
     (tmp_path / "t.nwk").write_text("\n".join(lines))
     with pytest.raises(gp.InputError, match=r"tree 901, .*decimal comma"):

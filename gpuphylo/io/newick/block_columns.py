@@ -236,19 +236,19 @@ class BlockColumns:
         return None
 
     def _refuse_decimal_commas(self) -> None:
-        """`A:0,5` reads as a leaf named 5, but then only the numbered leaves lack a length."""
+        """`A:0,5` reads as a leaf named 5, but then only a tree's numbered leaves lack a length."""
         nodes = self.nodes[: self.offsets[self.done]]
         bare = np.flatnonzero(np.isnan(self.lengths[: len(nodes)]))
         bare = bare[nodes[bare] >= 0]
         if not len(bare):
             return None
-        # The table has other blocks' tokens too, and which ones depends on the threads.
         numbered = np.array([token[:1].isdigit() for token in self.table.tokens])
-        if not numbered[nodes[bare]].all() or numbered[nodes[nodes >= 0]].all():
-            return None
         spans = np.searchsorted(self.offsets[: self.done + 1], bare, side="right") - 1
-        for span in dict.fromkeys(spans.tolist()):
-            if found := _DECIMAL_COMMA.search(self.data, self.bodies[span], self.block.stops[span]):
+        with_bare_names = set(spans[~numbered[nodes[bare]]].tolist())
+        for span in sorted(set(spans.tolist()) - with_bare_names):
+            found = _DECIMAL_COMMA.search(self.data, self.bodies[span], self.block.stops[span])
+            tree = nodes[self.offsets[span] : self.offsets[span + 1]]
+            if found and not numbered[tree[tree >= 0]].all():
                 cause = "this length has a decimal comma, which Newick reads as a new leaf. Use '.'"
                 return self._fail(span, found.start(1), cause)
         return None
