@@ -84,6 +84,7 @@ def _routes() -> None:
     gp.distances(trees[:2], metric="cid", missing="pairwise")
     unrelated = gp.simulate(taxa=500, trees=900, nni=5000)
     gp.support(unrelated[0], unrelated, device="cpu")
+    # Only a large table of splits is enlarged in threads, and no small job has one.
     many_splits = np.random.default_rng(0).integers(2**63, size=(700_000, 2), dtype=np.uint64)
     SplitTable().add(many_splits, 1)
     gp.distances(trees[:2], metric="quartet", missing="pairwise", approx=0.5, device="cpu")

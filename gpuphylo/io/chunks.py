@@ -220,7 +220,7 @@ def read_chunks(
         closer = b"\n" if find_ends is line_ends else b";"
         parts = _likely_chunks(stream, stream.position, usual, closer)
         read = partial(_chunk_at, stream, find_ends)
-        # A look at the file's start should not set threads to reading all of it.
+        # The first is read alone, since some callers want only the file's start.
         first = map(read, itertools.islice(parts, 1))
         for chunk in itertools.chain(first, ordered_map(read, parts, options.threads)):
             if chunk is None:

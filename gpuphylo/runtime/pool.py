@@ -49,7 +49,7 @@ class Pool:
     def submit(
         self, function: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[Task[Result]]:
-        """A task for each item, as it is asked for.
+        """Yields a task for each item, and queues it only then.
 
         An item that comes from another map is meant for the thread that made it.
         """

@@ -67,7 +67,7 @@ class TaskQueue:
     def take(self) -> Task[Any] | None:
         """The oldest task. Those whose input another thread made come last.
 
-        A chunk is slow to move between cores that share no cache, as many on a workstation do.
+        Many cores of a workstation share no cache, and a chunk is slow to move between those.
         """
         suitable = (threading.get_ident(), None)
         with self._lock:

@@ -51,10 +51,12 @@ def keys_for_complete_trees(names: Sequence[str], rooted: bool) -> Array:
     keys = taxon_keys(names)
     if not rooted:
         high, low = keys.T
-        top_bit = np.uint64(1 << (int(np.bitwise_xor.reduce(high)) | 1).bit_length() - 1)
+        all_high = np.bitwise_xor.reduce(high)
+        all_low = np.bitwise_xor.reduce(low)
+        top_bit = np.uint64(1 << (int(all_high) | 1).bit_length() - 1)
         has_top_bit = high & top_bit > 0
-        high ^= has_top_bit * np.bitwise_xor.reduce(high)
-        low ^= has_top_bit * np.bitwise_xor.reduce(low)
+        high ^= has_top_bit * all_high
+        low ^= has_top_bit * all_low
     return keys
 
 

@@ -128,6 +128,7 @@ def best_tree(
         ranks = len(seen) + divisions[:, 1].astype(np.int64)
         _, in_seen, in_all = np.intersect1d(codes[0], codes[1], True, return_indices=True)
         ranks[in_all] = in_seen
+    # Small clades come first, and each clade's divisions by rank. One key sorts quicker than three.
     place_by_size = np.argsort(np.argsort(sizes, kind="stable"))
     order = np.argsort(place_by_size[divisions[:, 0]] << 32 | ranks)
     clades = divisions[order, 0]

@@ -134,11 +134,17 @@ class NodeSamples:
             yield lambda: column.__setitem__(places[numbers.positions], numbers.numbers)
             self.with_numbers.add(trait)
 
+    def _offsets_of(self, trait: Trait, nodes: range) -> Array:
+        """Where each node's values start, and where those of the last one end."""
+        if trait == _ANCESTOR_HEIGHT:
+            return self._trees * np.arange(nodes.start, nodes.stop + 1)
+        return self._offsets[nodes.start : nodes.stop + 1]
+
     def _span(self, trait: Trait, node: int) -> tuple[slice, Array | None]:
         """Where a node's values lie, and their weights."""
+        span = slice(*self._offsets_of(trait, range(node, node + 1)).tolist())
         if trait == _ANCESTOR_HEIGHT:
-            return slice(node * self._trees, (node + 1) * self._trees), self._tree_weights
-        span = slice(*self._offsets[node : node + 2].tolist())
+            return span, self._tree_weights
         return span, None if self._weights is None else self._weights[span]
 
     def share_of_zero_lengths(self, node: int) -> float:
@@ -148,9 +154,7 @@ class NodeSamples:
 
     def _describe(self, trait: Trait, nodes: range) -> Array:
         """A row of `_time_tree`'s statistics for each node."""
-        offsets = self._offsets[nodes.start : nodes.stop + 1]
-        if trait == _ANCESTOR_HEIGHT:
-            offsets = self._trees * np.arange(nodes.start, nodes.stop + 1)
+        offsets = self._offsets_of(trait, nodes)
         values = np.empty((len(nodes), np.diff(offsets).max()))
         _time_tree.as_padded_rows(offsets, self._numbers[trait], values)
         out = np.full((len(nodes), 6), np.nan)
@@ -171,7 +175,7 @@ class NodeSamples:
 
     def _states_at(self, trait: Trait, nodes: range, words: list[str]) -> list[dict[str, float]]:
         """For each node, the weight of each state that it has, in alphabetical order."""
-        offsets = self._offsets[nodes.start : nodes.stop + 1]
+        offsets = self._offsets_of(trait, nodes)
         weights = np.empty(0) if self._weights is None else self._weights
         places = np.full(len(words), -1)
         starts = np.empty_like(offsets)
@@ -251,15 +255,12 @@ def _distinct_names(traits: Collection[Trait]) -> dict[Trait, str]:
 def as_annotations(by_node: list[Statistics], left_out: Collection[str]) -> list[dict[str, Any]]:
     """With TreeAnnotator's keys. `left_out` has the keys of traits that cannot be summed up."""
     traits = dict.fromkeys(t for found in by_node for t in found if t.key not in left_out)
-    keys = {
-        trait: {suffix: name + suffix for suffix in _SUFFIXES}
-        for trait, name in _distinct_names(traits).items()
-    }
+    names = _distinct_names(traits)
     return [
         {
-            own_keys[suffix]: value
+            names[trait] + suffix: value
             for trait, values in found.items()
-            if (own_keys := keys.get(trait))
+            if trait in names
             for suffix, value in values.items()
         }
         for found in by_node

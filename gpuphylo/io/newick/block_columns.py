@@ -149,7 +149,7 @@ class BlockColumns:
         return marks[(marks[:, 0] == kind) & (marks[:, 1] < self.offsets[self.done]), 1:]
 
     def finish(self, taxa: int) -> Parsed:
-        """`taxa` is the number that the registry has."""
+        """`taxa` is how many have been registered so far."""
         has_empty_spans = self.table.used[_output.EMPTY_SPANS] > 0
         if has_empty_spans and not self.block.may_be_empty:
             span = int(np.argmin(np.diff(self.offsets[: self.done + 1])))

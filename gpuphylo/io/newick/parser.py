@@ -82,6 +82,6 @@ class BlockParser:
         number_of = dict(zip(vouched, numbers, strict=True))
         taxa = np.array([number_of.get(label, -1) for label in labels], np.int32)
         node_table, chosen = ancestors.as_tips(parsed.node_table, nodes, taxa)
-        name_of = {label: name_as_spelled(label, translation) for label in vouched}
-        names = tuple(name_of[label] for label in np.array(labels, object)[chosen])
+        chosen_labels = np.array(labels, object)[chosen]
+        names = tuple(name_as_spelled(label, translation) for label in chosen_labels)
         return replace(parsed, node_table=node_table, ancestors=names)

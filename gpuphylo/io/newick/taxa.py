@@ -27,7 +27,7 @@ def _word_of(typed: str) -> str:
 
 
 def name_as_spelled(typed: str, translation: Translation) -> str:
-    """For a thread's messages. The registry's spelling may change until earlier blocks are done."""
+    """A taxon's name as one tree has it. The registry's spelling is not yet final."""
     word = _word_of(typed)
     return translation.names.get(word, word)
 
@@ -152,14 +152,14 @@ class TokenTable:
         """Whether some token does not."""
         self._words_read = 1
         self._last_rank = 0
-        """Of the last block that added a token."""
+        """The place in the input of the last block that added a token."""
 
     @property
     def arrays(self) -> _token_table.Table:
         return self.slots, self.pool, self.last_trees
 
     def suits(self, block: Block) -> bool:
-        """A token from a later block would hide that it comes first in this one."""
+        """Not if it has learnt from a later block, since only new tokens get registered."""
         return self.translation is block.translation and self._last_rank <= block.rank
 
     def add_taxa(self, numbers: list[int], block: Block) -> None:
