@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from gpuphylo.errors import InputError
 from gpuphylo.io.tree_sequences import forest_of_tskit, is_tree_sequence, is_tskit_tree
-from gpuphylo.trees.annotations import annotation_text
+from gpuphylo.trees.annotation_text import annotation_text
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeFile
 from gpuphylo.trees.names import decode, newick_token, unquote

@@ -1,15 +1,16 @@
-"""Compiled reading of the numbers and words in annotations and labels."""
+"""Compiled reading and writing of the numbers and words in annotations and labels."""
 
 import math
 
 from cpu_fallback.hash_slots import first_slot, next_slot
 from cpu_fallback.jit import Array, helper, kernel, uint64
-from gpuphylo.runtime.decimals import digit_at, read_decimal
+from gpuphylo.runtime.decimals import digit_at, read_decimal, write_float
 
 NODE, KEY, ITEM, WORD = range(4)
 """The columns of the table of fields."""
 
 _COMMA, _EQUALS, _OPEN, _CLOSE, _QUOTE, _DOUBLE_QUOTE, _SLASH, _ZERO = b",={}'\"/0"
+_LINE_FEED = ord("\n")
 
 
 @kernel
@@ -140,3 +141,16 @@ def read_label_parts(offsets: Array, text: Array, part: int, out: Array) -> None
         value, end = read_decimal(text, at)
         ends_part = end == stop - 1 or (part > 0 and end < stop and text[end] == _SLASH)
         out[row] = value if at < stop and ends_part else math.nan
+
+
+@kernel
+def write_rows(rows: Array, out: Array) -> int:
+    """A line for each row of finite numbers, with commas between them. Returns the text's size."""
+    at = 0
+    for row in rows:
+        for value in row:
+            at = write_float(value, False, out, at)
+            out[at] = _COMMA
+            at += 1
+        out[at - 1] = _LINE_FEED
+    return at

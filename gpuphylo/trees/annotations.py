@@ -1,15 +1,13 @@
 """Annotations such as `[&rate=0.1,state="A"]`. They are kept as text, and read when asked for."""
 
-import functools
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, packed_text, read_only
-from gpuphylo.runtime.messages import quoted, warn
+from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, read_only
 from gpuphylo.trees.labels import number_in
 from gpuphylo.trees.names import is_quoted
 from gpuphylo.trees.node_table import ANNOTATION, NodeTable
@@ -19,8 +17,6 @@ NO_NUMBER = frozenset(("NA", "N/A", "na", "n/a", "nan", "-nan", "null", "None", 
 """Among numbers, these words stand for a missing one."""
 _ROWS_PER_CALL = 1 << 18
 _PADDING = 16  # numbers are read several bytes at a time
-_NO_NUMBERS = {"inf": "Infinity", "-inf": "-Infinity", "nan": "NaN"}
-_UNSAFE_IN_KEYS = str.maketrans(dict.fromkeys('"[]{};,=\n\r', "_"))
 
 
 def terminated(pool: RaggedArray, rows: Array | None = None) -> RaggedArray:
@@ -165,46 +161,3 @@ class Annotations(Mapping[str, Array]):
 
     def __repr__(self) -> str:
         return f"<Annotations: {list(self)}>"
-
-
-def _quoted_text(text: str) -> str:
-    """Readers know no escapes inside a comment, so what would end one gets a look-alike."""
-    if text.isalnum():
-        return f'"{text}"'
-    safe = re.sub(r"[\r\n]", " ", text)
-    if re.search(r"[][]", re.sub(r"\[[^][]*\]", "", safe)):
-        safe = safe.translate(str.maketrans("[]", "()"))
-    if '"' in safe and ("'" in safe or safe.count('"') % 2):
-        safe = safe.replace('"', "'")
-    if safe != text:
-        warn(f"the state {quoted(text)} cannot stand in a comment, and is written {quoted(safe)}.")
-    return f"'{safe}'" if '"' in safe else f'"{safe}"'
-
-
-def _text_of(value: Any) -> str:
-    if isinstance(value, float):
-        return repr(value) if math.isfinite(value) else _NO_NUMBERS[str(value)]
-    if isinstance(value, (tuple, list)):
-        items = ",".join([_text_of(item) for item in value])
-        return f"{{{items}}}"
-    if isinstance(value, str):
-        return _quoted_text(value)
-    return repr(value)
-
-
-@functools.lru_cache(1 << 10)
-def _key_text(key: str) -> str:
-    return key.translate(_UNSAFE_IN_KEYS)
-
-
-def annotation_text(fields: Mapping[str, Any]) -> str:
-    """What goes inside `[&...]`. Values are Python's own."""
-    pairs = [f"{_key_text(key)}={_text_of(value)}" for key, value in fields.items()]
-    return ",".join(pairs)
-
-
-def annotated(table: NodeTable, by_node: Sequence[Mapping[str, Any]]) -> NodeTable:
-    """The same trees with these annotations in place of any others."""
-    texts = list(map(annotation_text, by_node))
-    nodes = np.flatnonzero([bool(text) for text in texts])
-    return table.with_annotations(nodes, packed_text([text.encode() for text in texts if text]))

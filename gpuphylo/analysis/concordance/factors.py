@@ -24,7 +24,7 @@ from gpuphylo.io.tables.mappings import Column
 from gpuphylo.result import Table, TreeResult, table_of
 from gpuphylo.runtime.arrays import Array
 from gpuphylo.runtime.messages import counted, note
-from gpuphylo.trees.annotations import annotated
+from gpuphylo.trees.annotation_text import Field, annotated
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.labels import with_names_kept, without_support
 from gpuphylo.trees.metadata import TreeMetadata
@@ -252,22 +252,25 @@ def _labelled(
     rows: tuple[BranchConcordance, ...],
     leaf_lengths: dict[int, float],
 ) -> Forest:
-    by_node: list[dict[str, Any]] = [{} for _ in tree.node_table.nodes]
-    for node, length in leaf_lengths.items():
-        by_node[node]["coalescent_length"] = length
-    labels = {}
-    for branch, row in zip(species.branches, rows, strict=True):
-        numbers = {k: v for k, v in row._asdict().items() if isinstance(v, int | float)}
-        for node in branch.nodes:
-            # FigTree takes the key "length" for the length of the branch that it draws.
-            by_node[node] = {
-                "coalescent_length" if k == "length" else k: v for k, v in numbers.items()
-            }
-            if row.gcf is not None:
-                labels[node] = f"{row.gcf:g}" + ("" if row.pp is None else f"/{row.pp:.3f}")
+    row_of = {
+        node: row
+        for branch, row in zip(species.branches, rows, strict=True)
+        for node in branch.nodes
+    }
+    fields = [Field.of("coalescent_length", leaf_lengths)]
+    for name in BranchConcordance._fields:
+        values = {node: getattr(row, name) for node, row in row_of.items()}
+        numbers = {node: value for node, value in values.items() if isinstance(value, int | float)}
+        # FigTree takes the key "length" for the length of the branch that it draws.
+        fields.append(Field.of("coalescent_length" if name == "length" else name, numbers))
+    labels = {
+        node: f"{row.gcf:g}" + ("" if row.pp is None else f"/{row.pp:.3f}")
+        for node, row in row_of.items()
+        if row.gcf is not None
+    }
     table = tree.node_table.with_labels(np.array(list(labels), np.int64), list(labels.values()))
     table = with_names_kept(table, tree.node_table)
-    return Forest(annotated(table, by_node), tree.taxa, tree.metadata)
+    return Forest(annotated(table, fields), tree.taxa, tree.metadata)
 
 
 def _positions(species: SpeciesTree, numbers: Array) -> Array:

@@ -33,7 +33,7 @@ from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.reference import ReferenceSplits
 from gpuphylo.splits.tree_building import tree_of_splits
-from gpuphylo.trees.annotations import annotated
+from gpuphylo.trees.annotation_text import Field, annotated
 from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.labels import with_names_kept
 from gpuphylo.trees.node_table import LABEL, NodeTable
@@ -67,31 +67,32 @@ def summary_tree(
     bare = replace(profile, node_table=profile.node_table.topology())
     tree = tree_of_splits(bare, frequencies, codes, splits, labels, name)
     table = tree.node_table
-    by_node = [dict[str, object]() for _ in codes]
+    fields = []
     if heights:
         summarise = partial(time_tree.summarise_nodes, profile, frequencies.weights, topology)
         needs_ancestors = heights == "ca" or not frequencies.counts_of(splits).all()
-        by_node = summarise(needs_ancestors, passes, engine)
-        lengths = time_tree.branch_lengths(codes, by_node, "mean" if heights == "auto" else heights)
+        nodes = summarise(needs_ancestors, passes, engine)
+        lengths = nodes.branch_lengths(codes, "mean" if heights == "auto" else heights)
         if heights == "auto" and (lengths < 0).any():
             note(
                 "Mean heights would give a negative branch, so those of common ancestors are used."
             )
             if not needs_ancestors:
                 with silenced():
-                    by_node = summarise(True, passes, engine)
-            lengths = time_tree.branch_lengths(codes, by_node, "ca")
+                    nodes = summarise(True, passes, engine)
+            lengths = nodes.branch_lengths(codes, "ca")
         if negative := int((lengths < 0).sum()):
             remedy = " --heights ca gives none." if heights in ("mean", "median") else ""
             warn(f"{counted(negative, 'branch has', 'branches have')} a negative length.{remedy}")
         table = table.with_lengths(lengths)
+        fields = nodes.fields
     if labels == "none":  # blank labels keep Newick from showing the posteriors in their place
         inner = np.flatnonzero(codes[:-1] < 0)
         table = table.with_labels(inner, [""] * len(inner))
     shares = np.append(np.minimum(frequencies.counts_of(splits) / frequencies.total, 1), 1.0)
-    for node, share in zip(np.flatnonzero(codes < 0).tolist(), shares.tolist(), strict=False):
-        by_node[node] = {"posterior": share} | by_node[node]
-    return Forest(annotated(table, by_node), tree.taxa, tree.metadata)
+    clades = np.flatnonzero(codes < 0)  # a tree of one leaf has none, not even at its root
+    posteriors = Field("posterior", clades, shares[: len(clades)])
+    return Forest(annotated(table, [posteriors, *fields]), tree.taxa, tree.metadata)
 
 
 def _pass_over(source: TreeSource, profile: SplitProfile) -> Iterator[tuple[slice, NodeTable]]:

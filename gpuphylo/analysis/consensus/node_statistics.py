@@ -1,25 +1,23 @@
-"""The values that a sample gives to a summary tree's nodes, and TreeAnnotator's keys for them."""
+"""The values that a sample gives to a summary tree's nodes, and their statistics."""
 
 import itertools
-import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuphylo.analysis.consensus import _time_tree
-from gpuphylo.analysis.consensus._time_tree import HIGHEST, HPD_HIGH, HPD_LOW, LOWEST, MEAN, MEDIAN
+from gpuphylo.analysis.consensus._time_tree import LOWEST, MEAN, MEDIAN
 from gpuphylo.runtime.arrays import Array, offsets_of
 from gpuphylo.runtime.memory import require_memory
-from gpuphylo.runtime.messages import listed, quoted, warn
+from gpuphylo.runtime.messages import quoted
 from gpuphylo.runtime.parallel import filled, ordered_map, ranges
 from gpuphylo.trees.annotations import NO_NUMBER, Values
 
 ANCESTOR_HEIGHT = "CAheight"
 OWN_KEYS = ("height", "length", "posterior", ANCESTOR_HEIGHT)
 """The summary works these out itself, whatever the trees say."""
-_SUFFIXES = ("", "_mean", "_median", "_95%_HPD", "_range", ".prob", ".set", ".set.prob")
 _VALUES_PER_CALL = 1 << 17
 
 
@@ -29,11 +27,28 @@ class Trait(NamedTuple):
     """Its place in a list, from 1, or 0 if it is in none."""
 
 
+_HEIGHT = Trait("height")
 _LENGTH = Trait("length")
 _ANCESTOR_HEIGHT = Trait(ANCESTOR_HEIGHT)
-Statistics = dict[Trait, dict[str, Any]]
-"""For one node: each trait's values, by the suffix of their key."""
 Write = Callable[[], None]
+States = dict[str, float]
+"""The weight of each state that a node has, in alphabetical order."""
+
+
+class Statistics(NamedTuple):
+    """For each trait, an entry for each node."""
+
+    numbers: dict[Trait, Array]
+    """Rows of `_time_tree`'s statistics. They are NaN where a node has no value."""
+    states: dict[Trait, list[States]]
+
+    def heights(self, kind: str) -> Array:
+        """Of that kind. A clade that no tree has gets the height of its common ancestor."""
+        own = self.numbers[_HEIGHT][:, MEDIAN if kind == "median" else MEAN]
+        if _ANCESTOR_HEIGHT not in self.numbers:
+            return own
+        of_ancestors = self.numbers[_ANCESTOR_HEIGHT][:, MEAN]
+        return of_ancestors if kind == "ca" else np.where(np.isnan(own), of_ancestors, own)
 
 
 class TraitValues(NamedTuple):
@@ -147,21 +162,14 @@ class NodeSamples:
             return span, self._tree_weights
         return span, None if self._weights is None else self._weights[span]
 
-    def share_of_zero_lengths(self, node: int) -> float:
-        span, weights = self._span(_LENGTH, node)
-        is_zero = self._numbers[_LENGTH][span] == 0
-        return float(np.average(is_zero, weights=weights)) if is_zero.any() else 0.0
-
-    def _describe(self, trait: Trait, nodes: range) -> Array:
-        """A row of `_time_tree`'s statistics for each node."""
+    def _describe(self, trait: Trait, nodes: range, out: Array) -> None:
         offsets = self._offsets_of(trait, nodes)
         values = np.empty((len(nodes), np.diff(offsets).max()))
         _time_tree.as_padded_rows(offsets, self._numbers[trait], values)
-        out = np.full((len(nodes), 6), np.nan)
         if self._tree_weights is None:
             values.sort(axis=1)
             _time_tree.describe(values, np.ones((1, values.shape[1])), True, out)
-            return out
+            return
         weights = np.zeros_like(values)
         for row, node in zip(weights, nodes, strict=True):
             span, own = self._span(trait, node)
@@ -171,10 +179,8 @@ class NodeSamples:
         values = np.take_along_axis(values, order, 1)
         weights = np.take_along_axis(weights, order, 1)
         _time_tree.describe(values, weights, not (self._tree_weights % 1).any(), out)
-        return out
 
-    def _states_at(self, trait: Trait, nodes: range, words: list[str]) -> list[dict[str, float]]:
-        """For each node, the weight of each state that it has, in alphabetical order."""
+    def _states_at(self, trait: Trait, nodes: range, words: list[str]) -> list[States]:
         offsets = self._offsets_of(trait, nodes)
         weights = np.empty(0) if self._weights is None else self._weights
         places = np.full(len(words), -1)
@@ -190,78 +196,28 @@ class NodeSamples:
             for start, stop in itertools.pairwise(starts.tolist())
         ]
 
-    def statistics(self) -> list[Statistics]:
+    def statistics(self) -> Statistics:
         words = list(self._words)
-        traits = list(self._numbers | self._states)
+        # Where a trait has numbers too, its only words are those for a missing one.
+        numbers = {trait: np.full((len(self._next_places), 6), np.nan) for trait in self._numbers}
+        states = {trait: list[States]() for trait in self._states if trait not in numbers}
 
-        def of_trait(trait: Trait, nodes: range) -> list[dict[str, Any]]:
-            # Where a trait has numbers too, its only words are those for a missing one.
-            if trait in self._numbers:
-                suffix = "_mean" if trait == _ANCESTOR_HEIGHT else ""
-                return [_of_numbers(row, suffix) for row in self._describe(trait, nodes).tolist()]
-            return list(map(_of_states, self._states_at(trait, nodes, words)))
-
-        def of_nodes(nodes: range) -> list[Statistics]:
-            by_trait = [of_trait(trait, nodes) for trait in traits]
-            return [dict(zip(traits, found, strict=True)) for found in zip(*by_trait, strict=True)]
+        def describe(nodes: range) -> dict[Trait, list[States]]:
+            for trait, rows in numbers.items():
+                self._describe(trait, nodes, rows[nodes.start : nodes.stop])
+            return {trait: self._states_at(trait, nodes, words) for trait in states}
 
         groups = ranges(len(self._next_places), max(_VALUES_PER_CALL // self._trees, 1))
-        return list(itertools.chain.from_iterable(ordered_map(of_nodes, groups, self._threads)))
+        for of_group in ordered_map(describe, groups, self._threads):
+            for trait, found in of_group.items():
+                states[trait] += found
+        return Statistics(numbers, states)
 
-
-def _of_numbers(row: list[float], suffix_of_mean: str) -> dict[str, Any]:
-    if math.isnan(row[LOWEST]):
-        return {}
-    values: dict[str, Any] = {suffix_of_mean: row[MEAN]}
-    if row[LOWEST] < row[HIGHEST]:
-        values["_median"] = row[MEDIAN]
-        values["_95%_HPD"] = (row[HPD_LOW], row[HPD_HIGH])
-        values["_range"] = (row[LOWEST], row[HIGHEST])
-    return values
-
-
-def _of_states(weights: dict[str, float]) -> dict[str, Any]:
-    if not weights:
-        return {}
-    total = math.fsum(weights.values())
-    most = max(weights.values())
-    modes = [state for state, weight in weights.items() if weight >= most * (1 - 1e-11)]
-    return {
-        "": "+".join(modes),
-        ".prob": len(modes) * most / total,
-        ".set": tuple(weights),
-        ".set.prob": tuple(weight / total for weight in weights.values()),
-    }
-
-
-def _distinct_names(traits: Collection[Trait]) -> dict[Trait, str]:
-    """Item 1 of the list x is `x1`. A name that would clash with another gets an underscore."""
-    names = {}
-    taken = set[str]()
-    renamed = []
-    for trait in sorted(traits, key=lambda one: (one.key not in OWN_KEYS, one.item, len(one.key))):
-        usual = name = f"{trait.key}{trait.item or ''}"
-        while not taken.isdisjoint(name + suffix for suffix in _SUFFIXES):
-            name += "_"
-        taken.update(name + suffix for suffix in _SUFFIXES)
-        names[trait] = name
-        if name != usual:
-            renamed.append(name)
-    if renamed:
-        warn(f"some traits would have the same key as others, and are written {listed(renamed)}.")
-    return names
-
-
-def as_annotations(by_node: list[Statistics], left_out: Collection[str]) -> list[dict[str, Any]]:
-    """With TreeAnnotator's keys. `left_out` has the keys of traits that cannot be summed up."""
-    traits = dict.fromkeys(t for found in by_node for t in found if t.key not in left_out)
-    names = _distinct_names(traits)
-    return [
-        {
-            names[trait] + suffix: value
-            for trait, values in found.items()
-            if trait in names
-            for suffix, value in values.items()
-        }
-        for found in by_node
-    ]
+    def shares_of_zero_lengths(self, nodes: Array, statistics: Statistics) -> dict[int, float]:
+        """For those of the nodes whose branch has no length in some trees."""
+        shares = {}
+        for node in nodes[statistics.numbers[_LENGTH][nodes, LOWEST] <= 0].tolist():
+            span, weights = self._span(_LENGTH, node)
+            if share := np.average(self._numbers[_LENGTH][span] == 0, weights=weights):
+                shares[node] = float(share)
+        return shares

@@ -9,18 +9,19 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuphylo.analysis.consensus import _time_tree
+from gpuphylo.analysis.consensus.node_annotations import as_fields
 from gpuphylo.analysis.consensus.node_statistics import (
     OWN_KEYS,
     NodeSamples,
+    Statistics,
     Trait,
     TraitValues,
     Write,
-    as_annotations,
 )
 from gpuphylo.engine.devices import Engine
 from gpuphylo.errors import InputError
@@ -36,6 +37,7 @@ from gpuphylo.runtime.messages import listed, note, warn
 from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
+from gpuphylo.trees.annotation_text import Field
 from gpuphylo.trees.annotations import Values, values_by_key
 from gpuphylo.trees.dating import SAME_AGE
 from gpuphylo.trees.heights import heights_in
@@ -237,6 +239,21 @@ def _gathered(
             yield group, samples
 
 
+class NodeSummary(NamedTuple):
+    fields: list[Field]
+    """The nodes' annotations."""
+    statistics: list[Statistics]
+    """For consecutive groups of the nodes."""
+
+    def branch_lengths(self, codes: Array, kind: str) -> Array:
+        """From the heights of that kind."""
+        heights = np.concatenate([group.heights(kind) for group in self.statistics])
+        lengths = np.append((heights[links(codes)[0]] - heights)[:-1], np.nan)
+        # These are due to rounding, as at a sampled ancestor.
+        lengths[np.abs(lengths) < 1e-12 * abs(heights[-1])] = 0
+        return lengths
+
+
 def summarise_nodes(
     profile: SplitProfile,
     weights: Array | None,
@@ -244,8 +261,8 @@ def summarise_nodes(
     needs_ancestors: bool,
     passes: Passes,
     engine: Engine,
-) -> list[dict[str, Any]]:
-    """The annotations of each node. `summary` has the node codes, and the inner nodes' splits."""
+) -> NodeSummary:
+    """`summary` has the node codes, and the inner nodes' splits."""
     gatherer = _Gatherer(profile, *summary, needs_ancestors)
     codes = summary[0]
     groups = _groups(gatherer, passes, profile.trees, weights, engine.threads)
@@ -256,34 +273,20 @@ def summarise_nodes(
         with_words = set[Trait]()
         left_out = set[str]()
         for group, samples in _gathered(gatherer, groups, passes, weights, engine):
-            statistics += samples.statistics()
+            found = samples.statistics()
+            statistics.append(found)
             with_numbers |= samples.with_numbers
             with_words |= samples.with_words
             left_out |= samples.lists_of_lists
-            for column in np.flatnonzero(codes[group] >= 0).tolist():
-                zero_lengths[group.start + column] = samples.share_of_zero_lengths(column)
+            leaves = np.flatnonzero(codes[group] >= 0)
+            for leaf, share in samples.shares_of_zero_lengths(leaves, found).items():
+                zero_lengths[group.start + leaf] = share
             del samples  # before the next group takes as much memory again
         if not (misread := with_numbers & with_words):
             break
         gatherer.text_traits |= misread
     if left_out:
         warn(f"lists of lists cannot be summed up, so {listed(sorted(left_out))} was left out.")
-    by_node = as_annotations(statistics, left_out)
-    for leaf, share in zero_lengths.items():
-        if share:
-            by_node[leaf]["sampled_ancestor"] = share
-    return by_node
-
-
-def branch_lengths(codes: Array, by_node: list[dict[str, Any]], kind: str) -> Array:
-    """From the heights of that kind. A clade that no tree has gets its common ancestor's."""
-    keys = {"mean": ("height",), "median": ("height_median", "height"), "ca": ()}[kind]
-    heights = np.array(
-        [
-            next(fields[key] for key in (*keys, "CAheight_mean") if key in fields)
-            for fields in by_node
-        ]
-    )
-    lengths = np.append((heights[links(codes)[0]] - heights)[:-1], np.nan)
-    lengths[np.abs(lengths) < 1e-12 * abs(heights[-1])] = 0  # rounding, as at a sampled ancestor
-    return lengths
+    fields = as_fields(groups, statistics, left_out)
+    fields.append(Field.of("sampled_ancestor", zero_lengths))
+    return NodeSummary(fields, statistics)

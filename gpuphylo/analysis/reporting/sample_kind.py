@@ -1,6 +1,5 @@
 """Whether trees are the samples of MCMC runs, or independent bootstrap replicates."""
 
-import itertools
 import re
 from typing import NamedTuple, get_args
 
@@ -11,7 +10,8 @@ from gpuphylo.runtime.options import SampleKindName, choice
 from gpuphylo.trees.metadata import TreeMetadata
 
 _TREES_TO_JUDGE = 10_000
-_NUMBERED_NAME = re.compile(r"(\D*)(\d{1,18})")
+_MOST_DIGITS = 18
+_NUMBERED_NAME = re.compile(r"(\D*)\d+")
 _SAMPLERS = {"state_": "BEAST", "gen.": "MrBayes"}
 
 
@@ -41,15 +41,20 @@ def _sign_of_a_chain(metadata: TreeMetadata, trees: Array) -> str:
     records = metadata.records[trees[:_TREES_TO_JUDGE]]
     if metadata.files[records["file"][0]].is_mcmc_log:
         return "they come from a log of iterations, as RevBayes writes"
-    names = (_NUMBERED_NAME.fullmatch(name or "") for name in records["name"])
-    parts = [name.groups() for name in itertools.takewhile(bool, names) if name]
-    if len(parts) < len(records) or len({prefix for prefix, _ in parts}) > 1:
+    names = records["name"].tolist()
+    first = _NUMBERED_NAME.fullmatch(names[0] or "")
+    if not first:
         return ""
-    if sampler := _SAMPLERS.get(parts[0][0].lower()):
+    prefix = first[1]
+    numbers = [name[len(prefix) :] for name in names if name and name.startswith(prefix)]
+    are_numbers = all(map(str.isdecimal, numbers)) and max(map(len, numbers)) <= _MOST_DIGITS
+    if len(numbers) < len(names) or not are_numbers:
+        return ""
+    if sampler := _SAMPLERS.get(prefix.lower()):
         return f"they are named as {sampler} names its samples"
     # Replicates are numbered one by one, while a chain is sampled every so many generations.
     # The first step is left out, since older MrBayes starts at generation 1.
-    steps = np.diff([int(number) for _, number in parts])[1:]
+    steps = np.diff(list(map(int, numbers)))[1:]
     gaps = np.diff(records["sample"])[1:]
     if len(steps) > 1 and gaps.all() and np.ptp(steps / gaps) == 0 and steps[0] / gaps[0] >= 10:
         return f"their names count generations, in steps of {steps[0] // gaps[0]:,}"

@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 
-from gpuphylo.trees.annotations import annotation_text
+from gpuphylo.trees.annotation_text import annotation_text
 from gpuphylo.trees.names import is_quoted
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
