@@ -14,15 +14,36 @@ _LINE_FEED = ord("\n")
 
 
 @kernel
-def copy_with_commas(offsets: Array, text: Array, rows: Array, out: Array) -> None:
+def offsets_with_commas(offsets: Array, rows: Array, out: Array) -> None:
     at = 0
-    for row in rows:
+    for k, row in enumerate(rows):
+        out[k] = at
+        if row >= 0:
+            at += offsets[row + 1] - offsets[row] + 1
+    out[len(rows)] = at
+
+
+@kernel
+def copy_with_commas(pool: tuple[Array, Array], rows: Array, out: tuple[Array, Array]) -> None:
+    offsets, text = pool
+    out_offsets, out_text = out
+    for k, row in enumerate(rows):
+        if row < 0:
+            continue
         source = text[offsets[row] : offsets[row + 1]]
-        target = out[at : at + len(source) + 1]
-        for k in range(len(source)):
-            target[k] = source[k]
+        target = out_text[out_offsets[k] : out_offsets[k + 1]]
+        for at in range(len(source)):
+            target[at] = source[at]
         target[len(source)] = _COMMA
-        at += len(target)
+
+
+@kernel
+def count_separators(text: Array) -> int:
+    """The commas and equals signs. A text has no more fields than that."""
+    count = 0
+    for at in range(len(text)):
+        count += (text[at] == _COMMA) | (text[at] == _EQUALS)
+    return count
 
 
 @helper
@@ -123,6 +144,32 @@ def read_fields(
                     break
                 item += 1
     return count
+
+
+@kernel
+def sort_by_key(
+    fields: Array, numbers: Array, keys: Array, ends: Array, out: tuple[Array, Array, Array, Array]
+) -> None:
+    """`out` gets the fields' nodes, items, numbers and words, with those of a key together.
+
+    `keys` has the key that each word stands for. `ends` starts as zeros, and gets the keys' ends.
+    """
+    out_nodes, out_items, out_numbers, out_words = out
+    for field in range(len(fields)):
+        ends[keys[fields[field, KEY]]] += 1
+    start = 0
+    for key in range(len(ends)):
+        count = ends[key]
+        ends[key] = start
+        start += count
+    for field in range(len(fields)):
+        key = keys[fields[field, KEY]]
+        at = uint64(ends[key])
+        ends[key] += 1
+        out_nodes[at] = fields[field, NODE]
+        out_items[at] = fields[field, ITEM]
+        out_numbers[at] = numbers[field]
+        out_words[at] = fields[field, WORD]
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Annotations such as `[&rate=0.1,state="A"]`. They are kept as text, and read when asked for."""
 
+import itertools
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of, read_only
+from gpuphylo.runtime.arrays import Array, RaggedArray, read_only
 from gpuphylo.trees.labels import number_in
 from gpuphylo.trees.names import is_quoted
 from gpuphylo.trees.node_table import ANNOTATION, NodeTable
@@ -19,15 +20,18 @@ _ROWS_PER_CALL = 1 << 18
 _PADDING = 16  # numbers are read several bytes at a time
 
 
-def terminated(pool: RaggedArray, rows: Array | None = None) -> RaggedArray:
-    """Rows of text with a comma after each, so that a number cannot run on into the next row."""
-    from gpuphylo.trees._fields import copy_with_commas
+def terminated(pool: RaggedArray, rows: Array) -> RaggedArray:
+    """Rows of text with a comma after each, so that a number cannot run on into the next row.
 
-    rows = np.arange(len(pool.offsets) - 1) if rows is None else rows.astype(np.int64)
-    offsets = offsets_of(pool.offsets[rows + 1] - pool.offsets[rows] + 1)
+    The row -1 stays empty.
+    """
+    from gpuphylo.trees._fields import copy_with_commas, offsets_with_commas
+
+    offsets = np.empty(len(rows) + 1, np.int64)
+    offsets_with_commas(pool.offsets, rows, offsets)
     text = np.empty(offsets[-1] + _PADDING, np.uint8)
     text[-_PADDING:] = 0
-    copy_with_commas(pool.offsets, pool.values, rows, text)
+    copy_with_commas(pool.pair, rows, (offsets, text))
     return RaggedArray(offsets, text)
 
 
@@ -53,20 +57,13 @@ class Values(NamedTuple):
         return Values(positions, items, numbers, words, self.vocabulary)
 
 
-def values_by_key(table: NodeTable, nodes: Array, as_words: bool = False) -> dict[str, Values]:
-    """The annotations of some nodes, with the keys in the order in which they first appear.
-
-    With `as_words`, numbers are left as they were typed.
-    """
+def _read_fields(rows: RaggedArray, as_words: bool) -> tuple[Array, Array, list[str]]:
+    """The table of `_fields.read_fields`, each field's number, and the words as they were typed."""
     from cpu_fallback.hash_slots import table_size
-    from gpuphylo.trees._fields import KEY, WORD, read_fields
+    from gpuphylo.trees._fields import WORD, count_separators, read_fields
 
-    column = table.columns.get(ANNOTATION)
-    if column is None or column.pool is None:
-        return {}
-    annotated = np.flatnonzero(column.values[nodes] >= 0)
-    offsets, text = terminated(column.pool, column.values[nodes[annotated]])
-    room = int(np.count_nonzero((text == ord(",")) | (text == ord("=")))) + 1
+    offsets, text = rows
+    room = count_separators(text) + 1
     slots = np.zeros(table_size(3 * room), np.int32)
     spans = np.empty((2 * room + 1, 2), np.int64)
     spans[0] = 0
@@ -83,17 +80,37 @@ def values_by_key(table: NodeTable, nodes: Array, as_words: bool = False) -> dic
         is_late = np.array([*is_number, False])[fields[:, WORD]]
         numbers[is_late] = late[fields[is_late, WORD]]
         fields[is_late, WORD] = -1
+    return fields, numbers, typed
+
+
+def values_by_key(table: NodeTable, nodes: Array, as_words: bool = False) -> dict[str, Values]:
+    """The annotations of some nodes, with the keys in the order in which they first appear.
+
+    With `as_words`, numbers are left as they were typed.
+    """
+    from gpuphylo.trees._fields import sort_by_key
+
+    column = table.columns.get(ANNOTATION)
+    if column is None or column.pool is None:
+        return {}
+    rows = terminated(column.pool, column.values.take(nodes))
+    fields, numbers, typed = _read_fields(rows, as_words)
     vocabulary = [word[1:-1] if is_quoted(word) else word for word in typed]
-    everything = Values(annotated[fields[:, 0]], fields[:, 2], numbers, fields[:, WORD], vocabulary)
     first_spelling: dict[str, int] = {}
     keys = np.array([first_spelling.setdefault(w, k) for k, w in enumerate(vocabulary)], np.int32)
-    keys = keys[fields[:, KEY]]
-    order = np.argsort(keys.astype(np.uint16) if len(typed) < 1 << 16 else keys, kind="stable")
-    sizes = np.bincount(keys)
-    stops = sizes.cumsum()
+    ends = np.zeros(len(keys), np.int64)
+    columns = (
+        np.empty(len(fields), np.int64),
+        np.empty(len(fields), np.int32),
+        np.empty(len(fields)),
+        np.empty(len(fields), np.int32),
+    )
+    sort_by_key(fields, numbers, keys, ends, columns)
+    spans = itertools.pairwise([0, *ends.tolist()])
     return {
-        vocabulary[key]: everything.where(order[stops[key] - sizes[key] : stops[key]])
-        for key in sizes.nonzero()[0].tolist()
+        key: Values._make([*(column[start:stop] for column in columns), vocabulary])
+        for key, (start, stop) in zip(vocabulary, spans, strict=True)
+        if start < stop
     }
 
 

@@ -29,10 +29,11 @@ def _find_heights(offsets: Array, nodes: Array, lengths: Array, scratch: Array, 
 
 def heights_in(table: NodeTable) -> Array:
     """For all nodes. A tree's are NaN if one of its branches has no length."""
-    out = np.full(len(table.nodes), np.nan)
-    if table.lengths.size:
-        scratch = np.empty((3, np.diff(table.offsets).max()), np.int64)
-        _find_heights(table.offsets, table.nodes, table.lengths, scratch, out)
+    if not table.lengths.size:
+        return np.full(len(table.nodes), np.nan)
+    out = np.empty(len(table.nodes))
+    scratch = np.empty((3, np.diff(table.offsets).max()), np.int64)
+    _find_heights(table.offsets, table.nodes, table.lengths, scratch, out)
     return out
 
 

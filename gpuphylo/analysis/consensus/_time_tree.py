@@ -2,7 +2,7 @@
 
 import math
 
-from cpu_fallback.jit import Array, helper, kernel
+from cpu_fallback.jit import Array, helper, int64, kernel, uint64
 from gpuphylo.trees._walks import link_nodes
 
 MEAN, MEDIAN, HPD_LOW, HPD_HIGH, LOWEST, HIGHEST = range(6)
@@ -44,6 +44,42 @@ def common_ancestor_heights(
                 while firsts[ancestor] > min(here, other):
                     ancestor = parents[ancestor]
                 meeting[above] = ancestor
+
+
+@kernel
+def match_nodes(
+    trees: tuple[Array, Array],
+    splits: Array,
+    taxa: int,
+    node_of: Array,
+    group: tuple[int, int],
+    out: Array,
+) -> int:
+    """Finds the trees' nodes whose clade is in a group of the summary's nodes. Returns how many.
+
+    The rows of `out` get those nodes, their trees, and their matches' places in the group.
+    `splits` has those of the trees' inner nodes but the roots. `node_of` has the summary's node or
+    -1 for each taxon, then for each split, and last for the root.
+    """
+    offsets, codes = trees
+    first, stop = group
+    count = 0
+    entry = 0
+    for tree in range(len(offsets) - 1):
+        root = offsets[tree + 1] - 1
+        for node in range(offsets[tree], root + 1):
+            clade = len(node_of) - 1
+            if node < root:
+                inner = int64(codes[uint64(node)]) >> 63  # a mask, since this cannot be predicted
+                split = splits[uint64(min(entry, len(splits) - 1))] if len(splits) else 0
+                clade = codes[uint64(node)] & ~inner | (taxa + split) & inner
+                entry -= inner
+            match = node_of[uint64(clade)]
+            out[0, uint64(count)] = node
+            out[1, uint64(count)] = tree
+            out[2, uint64(count)] = match - first
+            count += (first <= match) & (match < stop)
+    return count
 
 
 @kernel

@@ -117,12 +117,12 @@ class NodeSamples:
     def _numbers_of(self, trait: Trait) -> Array:
         return self._array(self._numbers, trait, np.float64(np.nan))
 
-    def places_for(self, trees: Array, nodes: Array) -> Array:
-        """Where the values of these nodes in these trees go. Trees must come in their order."""
+    def places_for(self, batch: slice, trees: Array, nodes: Array) -> Array:
+        """Where the values of these nodes in these trees of the next batch go."""
         places = np.empty(len(nodes), np.int64)
         _time_tree.take_places(nodes, self._next_places, places)
         if self._weights is not None and self._tree_weights is not None:
-            self._weights[places] = self._tree_weights[trees]
+            self._weights[places] = self._tree_weights[batch][trees]
         return places
 
     def add_numbers(self, trait: Trait, numbers: Array, places: Array) -> Write:

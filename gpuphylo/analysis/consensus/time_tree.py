@@ -76,7 +76,7 @@ class _Found(NamedTuple):
 
     trees: slice
     rows: Array
-    """The tree of each node that has a match in the group."""
+    """For each node that has a match in the group, its tree among these."""
     columns: Array
     """That match, within the group."""
     own: dict[str, Array]
@@ -84,7 +84,7 @@ class _Found(NamedTuple):
     traits: dict[Trait, TraitValues]
 
     def add_to(self, samples: NodeSamples) -> list[Write]:
-        places = samples.places_for(self.rows, self.columns)
+        places = samples.places_for(self.trees, self.rows, self.columns)
         writes = [samples.add_numbers(Trait(key), own, places) for key, own in self.own.items()]
         if self.ancestor_heights is not None:
             writes.append(samples.add_ancestor_heights(self.trees, self.ancestor_heights))
@@ -137,24 +137,30 @@ class _Gatherer:
         self.text_traits: set[Trait] = set()
         """Those that have proved to be words, though some of them look like numbers."""
         self._summary = (codes, links(codes)[0])
-        # The summary's node for each taxon, each split and the root. Unseen splits mark the last.
-        self._node_of = np.full(taxa + len(profile.counts) + 2, -1)
+        self._node_of = np.full(taxa + len(profile.counts) + 1, -1)
+        """The summary's node for each taxon, each split and the root, or -1."""
         self._node_of[codes[codes >= 0]] = np.flatnonzero(codes >= 0)
-        self._node_of[np.where(splits < 0, -1, taxa + splits)] = np.flatnonzero(codes[:-1] < 0)
-        self._node_of[-2] = len(codes) - 1
+        self._node_of[taxa + splits[splits >= 0]] = np.flatnonzero(codes[:-1] < 0)[splits >= 0]
+        self._node_of[-1] = len(codes) - 1
         self.sizes = np.full(len(codes), profile.trees)
         """For each of the summary's nodes, the number of trees that have its clade."""
         self.sizes[np.flatnonzero(codes[:-1] < 0)] = np.append(profile.counts, 0)[splits]
 
-    def _summary_nodes(self, trees: slice, table: NodeTable) -> Array:
-        """For each node of these trees, the summary's node with the same taxa, or -1."""
+    def _matches(self, group: slice, batch: Batch) -> list[Array]:
+        """The trees' nodes whose clade is in the group; each one's tree; and its match there."""
+        trees, table = batch
         offsets, splits = self._profile.incidence
-        clades = table.nodes.astype(np.int64)
-        clades[table.offsets[1:] - 1] = len(self._node_of) - 2
-        clades[clades < 0] = (
-            len(self._profile.taxa) + splits[offsets[trees.start] : offsets[trees.stop]]
+        own_splits = splits[offsets[trees.start] : offsets[trees.stop]]
+        found = np.empty((3, len(table.nodes)), np.int64)
+        count = _time_tree.match_nodes(
+            (table.offsets, table.nodes),
+            own_splits,
+            len(self._profile.taxa),
+            self._node_of,
+            (group.start, group.stop),
+            found,
         )
-        return self._node_of[clades]
+        return [row[:count] for row in found]
 
     def _ancestor_heights(self, table: NodeTable, heights: Array) -> Array:
         out = np.empty((len(table), len(self._summary[0])))
@@ -173,12 +179,11 @@ class _Gatherer:
                 f"{self._profile.metadata.describe(tree)}: heights need a finite length on every "
                 "branch, and this tree lacks some. Leave out --heights, or give dated trees."
             )
-        sizes = np.diff(table.offsets)
-        heights += _youngest_ages(table, heights).repeat(sizes)
-        targets = self._summary_nodes(trees, table)
-        nodes = np.flatnonzero((targets >= group.start) & (targets < group.stop))
-        rows = np.arange(trees.start, trees.stop).repeat(sizes)[nodes]
-        lengths = np.where(targets[nodes] == len(self._summary[0]) - 1, 0.0, table.lengths[nodes])
+        if (ages := _youngest_ages(table, heights)).any():
+            heights += ages.repeat(np.diff(table.offsets))
+        nodes, rows, columns = self._matches(group, batch)
+        lengths = table.lengths.take(nodes)
+        lengths[columns == len(self.sizes) - 1 - group.start] = 0  # the root has no branch
         ancestors = (
             self._ancestor_heights(table, heights)[:, group] if self._needs_ancestors else None
         )
@@ -186,9 +191,9 @@ class _Gatherer:
         if self.text_traits:
             as_typed = _by_trait(values_by_key(table, nodes, as_words=True))
             traits |= {trait: found for trait, found in as_typed if trait in self.text_traits}
-        own = {"height": heights[nodes], "length": lengths}
+        own = {"height": heights.take(nodes), "length": lengths}
         sorted_out = {trait: TraitValues.of(found) for trait, found in traits.items()}
-        return _Found(trees, rows, targets[nodes] - group.start, own, ancestors, sorted_out)
+        return _Found(trees, rows, columns, own, ancestors, sorted_out)
 
 
 def _groups(
