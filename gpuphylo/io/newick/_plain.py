@@ -25,6 +25,7 @@ from gpuphylo.io.newick._tokens import (
     QUOTE,
     SEMICOLON,
     byte_table,
+    places_of,
     word_end,
 )
 from gpuphylo.runtime.decimals import read_decimal
@@ -48,11 +49,6 @@ def _odd_bytes(text: Array, at: int) -> int:
     odd |= simd.equals(part, OPEN_COMMENT) | simd.equals(part, CLOSE_COMMENT)
     odd |= simd.equals(part, QUOTE) | simd.equals(part | 1, HASH)  # and the double quote
     return simd.lane_bits(odd)
-
-
-@helper
-def _places_of(byte: int, text: Array, at: int) -> int:
-    return simd.lane_bits(simd.equals(simd.load(text, at, _WIDTH), byte))
 
 
 @helper
@@ -108,9 +104,9 @@ def _read_values(
         inside = _before(stop, at)
         if inside & _odd_bytes(text, at):
             return False
-        closes = _places_of(CLOSE, text, at)
-        ends = closes | _places_of(COMMA, text, at)
-        colons = inside & _places_of(COLON, text, at)
+        closes = places_of(CLOSE, text, at)
+        ends = closes | places_of(COMMA, text, at)
+        colons = inside & places_of(COLON, text, at)
         labels = inside & (closes << _ONE | follows_close) & ~(ends | colons)
         follows_close = closes >> uint64(_WIDTH - 1)
         while labels:
@@ -153,9 +149,9 @@ def _read_nodes(
         simd.prefetch(text, min(at + stop - start, len(text) - 1))  # of the next tree
         delimiters = next_delimiters
         next_delimiters = _delimiters(text, at + _WIDTH)
-        opens = inside & _places_of(OPEN, text, at)
-        commas = inside & _places_of(COMMA, text, at)
-        ends = commas | inside & _places_of(CLOSE, text, at)
+        opens = inside & places_of(OPEN, text, at)
+        commas = inside & places_of(COMMA, text, at)
+        ends = commas | inside & places_of(CLOSE, text, at)
         subtrees = (opens | commas) << _ONE | subtree_is_due
         subtree_is_due = (opens | commas) >> uint64(_WIDTH - 1)
         leaves = inside & subtrees & ~delimiters

@@ -85,11 +85,33 @@ def _skip_value(text: Array, quote: int, stop: int) -> int:
 
 
 @helper
+def places_of(byte: int, text: Array, at: int) -> int:
+    """A bit for each of the 64 bytes from `at` that is this one."""
+    return simd.lane_bits(simd.equals(simd.load(text, at, 64), byte))
+
+
+@helper
+def _short_comment_end(text: Array, start: int) -> int:
+    """In one step, for the short comment that a sampler puts on each node. -1 for any other."""
+    closes = places_of(CLOSE_COMMENT, text, start + 1)
+    inside = closes ^ (closes - uint64(1))
+    quotes = inside & places_of(DOUBLE_QUOTE, text, start + 1)
+    opening_quotes = quotes & places_of(EQUALS, text, start)
+    may_be_hidden = opening_quotes > quotes ^ opening_quotes  # the last quote follows `=`
+    if not closes or may_be_hidden or inside & places_of(OPEN_COMMENT, text, start + 1):
+        return -1
+    return start + 2 + int64(simd.trailing_zeros(closes))
+
+
+@helper
 def comment_end(text: Array, start: int, stop: int) -> int:
     """The position after the comment at `start`. Comments nest; `key="..."` hides brackets."""
+    last = min(stop, start + COMMENT_BYTES)
+    end = _short_comment_end(text, start)
+    if 0 < end <= last:
+        return end
     at = start + 1
     depth = 1
-    last = min(stop, start + COMMENT_BYTES)
     while depth:
         at = _next_of(text, at, last, OPEN_COMMENT, CLOSE_COMMENT, DOUBLE_QUOTE, DOUBLE_QUOTE)
         if at >= last:
