@@ -19,7 +19,7 @@ from gpuphylo.io.newick._output import (
     WEIGHT,
     add_mark,
 )
-from gpuphylo.io.newick._plain import parse_plain_tree
+from gpuphylo.io.newick._plain import Scratch, parse_plain_tree
 from gpuphylo.io.newick._token_table import Table, token_number, was_seen_in
 from gpuphylo.io.newick._tokens import (
     BLANK,
@@ -290,7 +290,7 @@ def parse_trees(
     halt: int,
     table: Table,
     out: tuple[Array, Array, Array, Array],
-    stack: Array,
+    scratch: Scratch,
     used: Array,
     bodies: Array,
     offsets: Array,
@@ -312,11 +312,11 @@ def parse_trees(
             at = _gap_end(text, filler_end(text, at, stop), stop)
         bodies[tree] = at
         may_be_plain = not is_tnt and halt < 0
-        is_done = may_be_plain and parse_plain_tree(text, at, stop, table, out, stack, used)
+        is_done = may_be_plain and parse_plain_tree(text, at, stop, table, out, scratch, used)
         if at < stop and not is_done:
             if needs_bracket and text[at] != OPEN:
                 return tree, _unexpected(text, at, stop, status.NOT_A_TREE), at
-            outcome, at = _parse_tree(text, at, stop, is_tnt, halt, table, out, stack, used)
+            outcome, at = _parse_tree(text, at, stop, is_tnt, halt, table, out, scratch[0], used)
             if outcome != status.OK or at < stop:
                 return tree, outcome, at
         offsets[tree + 1] = used[NODES]

@@ -12,7 +12,7 @@ from cpu_fallback import simd
 from cpu_fallback.jit import Array, helper, int32, int64, uint64
 from gpuphylo.io.limits import NAME_BYTES, NESTING
 from gpuphylo.io.newick._output import HARD_NUMBER, LABEL, MARKS, NODES, RUN, TREES, add_mark
-from gpuphylo.io.newick._token_table import Table, token_number, was_seen_in
+from gpuphylo.io.newick._token_table import Table, has_repeat, token_number
 from gpuphylo.io.newick._tokens import (
     BLANK,
     CLOSE,
@@ -33,6 +33,9 @@ from gpuphylo.runtime.decimals import read_decimal
 _WIDTH = 64
 _ONE = uint64(1)
 _ENDS_NODE = byte_table(b",)")
+
+Scratch = tuple[Array, Array]
+"""The stack, and room for the tokens of one tree."""
 
 
 @helper
@@ -132,16 +135,16 @@ def _read_values(
 
 @helper
 def _read_nodes(
-    text: Array, start: int, stop: int, table: Table, nodes: Array, stack: Array, used: Array
+    text: Array, start: int, stop: int, table: Table, nodes: Array, scratch: Scratch, used: Array
 ) -> bool:
     """Returns whether the brackets match, and every leaf has a name of its own.
 
     The stack grows down from `bottom`, and holds each open node's code: minus its children so far.
     """
-    tree = used[TREES] = used[TREES] + 1
+    stack, tokens = scratch
     top = bottom = len(stack) - RUN
     first_node = used[NODES]
-    last_leaf = token = opened = pushed = 0
+    last_leaf = leaf_count = opened = pushed = 0
     subtree_is_due = _ONE
     next_delimiters = _delimiters(text, start)
     for at in range(start, stop + 1, _WIDTH):
@@ -159,9 +162,9 @@ def _read_nodes(
             return False
         while leaves:
             node = first_node + _count_before(ends, leaves)
-            if pushed:  # the last leaf is settled only now, so that nothing waits for its token
+            if pushed:
                 closed = node - last_leaf - 1
-                if top + closed >= bottom or was_seen_in(tree, table, token):
+                if top + closed >= bottom:
                     return False
                 _close(stack, top, closed, nodes, last_leaf + 1)
                 top += closed
@@ -178,12 +181,15 @@ def _read_nodes(
             if token < 0:
                 return False
             nodes[uint64(node)] = token
+            tokens[uint64(leaf_count)] = token
+            leaf_count += 1
             last_leaf = node
             leaves &= leaves - _ONE
         first_node += int64(simd.popcount(ends))
         opened += int64(simd.popcount(opens))
     closed = first_node - last_leaf
-    if top + closed != bottom or was_seen_in(tree, table, token):
+    used[TREES] += 1
+    if top + closed != bottom or has_repeat(used[TREES], table, tokens[:leaf_count]):
         return False
     _close(stack, top, closed, nodes, last_leaf + 1)
     used[NODES] = first_node + 1
@@ -197,7 +203,7 @@ def parse_plain_tree(
     stop: int,
     table: Table,
     out: tuple[Array, Array, Array, Array],
-    stack: Array,
+    scratch: Scratch,
     used: Array,
 ) -> bool:
     """Append a tree's nodes, if it is plain. Returns whether it was."""
@@ -206,7 +212,7 @@ def parse_plain_tree(
     is_plain = (
         text[start] == OPEN
         and _read_values(text, start, stop, lengths, marks, used)
-        and _read_nodes(text, start, stop, table, nodes, stack, used)
+        and _read_nodes(text, start, stop, table, nodes, scratch, used)
     )
     if not is_plain:
         used[MARKS] = marks_before

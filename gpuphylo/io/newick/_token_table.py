@@ -9,6 +9,7 @@ import numpy as np
 
 from cpu_fallback.hash_slots import first_slot, next_slot
 from cpu_fallback.jit import Array, helper, int64, kernel, uint32, uint64
+from cpu_fallback.pipeline import advance, look_ahead
 from gpuphylo.io.newick._tokens import COMMA, LINE_FEED
 from gpuphylo.runtime.decimals import eight_bytes
 
@@ -98,6 +99,17 @@ def was_seen_in(tree: int, table: Table, token: int) -> bool:
     last = last_trees[uint32(token)]
     last_trees[uint32(token)] = tree
     return last == tree
+
+
+@helper
+def has_repeat(tree: int, table: Table, tokens: Array) -> bool:
+    """`was_seen_in` for all of a tree's tokens, which is quicker than for each as it is found."""
+    found = False
+    ahead = look_ahead(tokens)
+    for leaf in range(len(tokens)):
+        token, ahead = advance(tokens, leaf, ahead)
+        found |= was_seen_in(tree, table, token)
+    return found
 
 
 @kernel

@@ -31,6 +31,7 @@ _ORDER_GUESS = "in {} and the like, the first number was taken for support, as B
 _DECIMAL_COMMA = re.compile(rb":-?\d+(,)\d+(?:[eE][-+]?\d+)?[,)]")
 _for_marks = Scratch(np.int32)
 _for_stack = Scratch(np.int32)
+_for_tokens = Scratch(np.int32)
 
 
 @dataclass
@@ -74,7 +75,8 @@ class BlockColumns:
         has_comments = annotations and block.chunk.census.has_comments
         self.comments = np.zeros((room * has_comments, 2), np.int64)
         deepest = min(block.longest, limits.NESTING)
-        self.stack = _for_stack.take(deepest + 1 + 2 * _output.RUN)
+        stack = _for_stack.take(deepest + 1 + 2 * _output.RUN)
+        self.scratch = (stack, _for_tokens.take(min(room, block.longest + 1)))
         self.bodies = np.empty(spans, np.int64)
         self.offsets = np.empty(spans + 1, np.int64)
         self.done = 0
@@ -115,7 +117,7 @@ class BlockColumns:
             halt,
             table.arrays,
             (nodes, self.lengths, self.marks, self.comments),
-            self.stack,
+            self.scratch,
             table.used,
             self.bodies,
             self.offsets,

@@ -35,6 +35,7 @@ def _parsed(data: bytes) -> tuple[NodeTable, Array, list[str]] | None:
     lengths = np.full(room if census.colons else 0, np.nan)
     marks = np.empty((room + census.colons, 4), np.int32)
     offsets = np.empty(len(stops) + 1, np.int64)
+    stack = np.empty(len(data) + 1 + 2 * _output.RUN, np.int32)
     tokens = TokenTable(NO_TRANSLATION, table_size(8 * room))
     _, outcome, _ = _parse.parse_trees(
         text,
@@ -45,7 +46,7 @@ def _parsed(data: bytes) -> tuple[NodeTable, Array, list[str]] | None:
         -1,
         tokens.arrays,
         (nodes, lengths, marks, np.empty((0, 2), np.int64)),
-        np.empty(len(data) + 1 + 2 * _output.RUN, np.int32),
+        (stack, np.empty_like(nodes)),
         tokens.used,
         np.empty_like(stops),
         offsets,
