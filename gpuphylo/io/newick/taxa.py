@@ -1,6 +1,7 @@
 """From leaf tokens, as typed, to the taxa of the whole input."""
 
 import copy
+import itertools
 import re
 import threading
 from collections.abc import Sequence
@@ -32,6 +33,18 @@ def name_as_spelled(typed: str, translation: Translation) -> str:
     return translation.names.get(word, word)
 
 
+def _plain_names(tokens: list[bytes], translation: Translation) -> list[str] | None:
+    """None unless no token needs unquoting, and any table has a name for each."""
+    joined = b",".join(tokens)
+    if joined.translate(None, _PLAIN_BYTES):
+        return None
+    words = joined.decode().split(",")
+    if translation is NO_TRANSLATION:
+        return words
+    names = [translation.names.get(word, "") for word in words]
+    return names if all(map(str.strip, names)) else None
+
+
 class TaxonRegistry:
     """Numbers the taxa as the parsing threads meet them."""
 
@@ -39,17 +52,16 @@ class TaxonRegistry:
         self.names: list[str] = []
         self._numbers: dict[str, int] = {}
         self._ranks: list[int] = []
-        self._plain: set[int] = set()
         self._loose: dict[int, tuple[Block, bytes]] = {}
+        """The taxa that were only ever typed as unquoted words in a row, and where first."""
         self._lock = threading.Lock()
 
     def register(self, tokens: list[bytes], block: Block) -> list[int]:
         """Each token's taxon, or -1 for one that stands for none."""
-        joined = b",".join(tokens)
-        is_plain = block.translation is NO_TRANSLATION and not joined.translate(None, _PLAIN_BYTES)
+        names = _plain_names(tokens, block.translation)
         with self._lock:
-            if is_plain:
-                numbers = self._register_plain(joined.decode(), block.rank)
+            if names:
+                numbers = self._register_plain(names, block.rank)
             else:
                 numbers = [self._register(token, block) for token in tokens]
         if len(self.names) > limits.TAXA:
@@ -67,20 +79,25 @@ class TaxonRegistry:
             self._ranks += [-1] * (len(self.names) - known)  # no later spelling replaces theirs
         return np.array(numbers, np.int32)
 
-    def _register_plain(self, joined: str, rank: int) -> list[int]:
-        """What `_register` does, several times faster, for names that need no unquoting."""
-        names = joined.split(",")
-        keys = name_key(joined).split(",")
-        known = len(self.names)
-        numbers = [self._numbers.setdefault(key, len(self._numbers)) for key in keys]
-        for number, name in zip(numbers, names, strict=True):
-            if number >= known:  # distinct plain tokens are distinct taxa, so each comes once
-                self.names.append(name)
-            elif rank < self._ranks[number]:
-                self.names[number] = name
-                self._ranks[number] = rank
-        self._ranks += [rank] * (len(self.names) - known)
-        self._plain.update(numbers)
+    def _number(self, name: str, key: str, rank: int) -> int:
+        number = self._numbers.setdefault(key, len(self.names))
+        if number == len(self.names):
+            self.names.append(name)
+            self._ranks.append(rank)
+        elif rank < self._ranks[number]:  # another thread was ahead in the file
+            self.names[number] = name
+            self._ranks[number] = rank
+        return number
+
+    def _register_plain(self, names: list[str], rank: int) -> list[int]:
+        """What `_register` does, several times faster, for names that are beyond doubt."""
+        keys = name_keys(names)
+        if not self.names and len(first := dict(zip(keys, itertools.count()))) == len(names):
+            self._numbers = first
+            self._ranks = [rank] * len(names)
+            self.names += names
+            return list(range(len(names)))
+        numbers = list(map(self._number, names, keys, itertools.repeat(rank)))
         for number in self._loose.keys() & numbers if self._loose else ():
             del self._loose[number]
         return numbers
@@ -95,17 +112,13 @@ class TaxonRegistry:
             return -1
         if not name.strip():
             return -1
-        number = self._numbers.setdefault(name_key(name), len(self.names))
-        if number == len(self.names):
-            self.names.append(name)
-            self._ranks.append(block.rank)
-        elif block.rank < self._ranks[number]:  # another thread was ahead in the file
-            self.names[number] = name
-            self._ranks[number] = block.rank
+        known = len(self.names)
+        number = self._number(name, name_key(name), block.rank)
         if len(token.split()) == 1 or is_quoted(typed) or word in translation.names:
-            self._plain.add(number)
             self._loose.pop(number, None)
-        elif number not in self._plain and block.rank <= self._loose.get(number, (block,))[0].rank:
+        elif number == known or (
+            number in self._loose and block.rank <= self._loose[number][0].rank
+        ):
             self._loose[number] = (block, token)
         return number
 
@@ -165,10 +178,10 @@ class TokenTable:
     def add_taxa(self, numbers: list[int], block: Block) -> None:
         """The taxa of the tokens that `new_tokens` gave for this block."""
         self._last_rank = block.rank
-        self.is_identity &= numbers == list(range(len(self.taxa), len(self.tokens)))
-        self.has_unknown_tokens |= -1 in numbers
         self.taxa = np.concatenate((self.taxa, np.array(numbers, np.int32)))
+        self.is_identity = np.array_equal(self.taxa, np.arange(len(self.taxa)))
         if not self.is_identity:
+            self.has_unknown_tokens |= -1 in numbers
             self.has_synonyms = np.bincount(self.taxa + 1).max() > 1
 
     def copy(self) -> "TokenTable":
