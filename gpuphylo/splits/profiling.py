@@ -10,11 +10,12 @@ import numpy as np
 
 from gpuphylo.runtime.arrays import Array, RaggedArray, bounds, joined_offsets, offsets_of
 from gpuphylo.runtime.memory import fewer_trees, require_memory
-from gpuphylo.runtime.parallel import batches, joined
+from gpuphylo.runtime.parallel import joined
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.splits.table import (
     Misses,
     SplitTable,
+    batches_to_number,
     fingerprints_of,
     keys_for_complete_trees,
     numbered_in_order,
@@ -24,9 +25,6 @@ from gpuphylo.trees.forest import Forest
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.node_table import NodeTable, concatenate
 from gpuphylo.trees.pruning import simplified
-
-_SPLITS_AT_FIRST = 1 << 13
-_SPLITS_PER_BATCH = 1 << 17
 
 
 def splits_per_tree(table: NodeTable, taxa: int) -> Array:
@@ -49,10 +47,8 @@ def build_profile(forest: Forest, rooted: bool, threads: int) -> SplitProfile:
         node_offsets = bounds(table.offsets, rows)
         return split_table.look_up_trees(node_offsets, table.nodes, keys, own), None
 
-    parts = batches(offsets, _SPLITS_PER_BATCH)
+    parts = batches_to_number(offsets)
     threads = threads if len(parts) > 2 else 1
-    if len(parts) > 2:  # the first batch runs alone, so it is kept small
-        parts[:1] = batches(offsets[: parts[0].stop + 1], _SPLITS_AT_FIRST)
     list(numbered_in_order(split_table, look_up, iter(parts), table.__len__, threads))
     split_table.count(numbers, threads)
     return SplitProfile(

@@ -13,7 +13,7 @@ from cpu_fallback.hash_slots import table_size
 from gpuphylo.errors import InputError
 from gpuphylo.runtime.arrays import Array, Scratch
 from gpuphylo.runtime.memory import fewer_trees, fits_memory, require_memory
-from gpuphylo.runtime.parallel import map_in_groups, ordered_map
+from gpuphylo.runtime.parallel import batches, map_in_groups, ordered_map
 from gpuphylo.splits import _hashing, bulk
 from gpuphylo.trees.names import name_keys
 
@@ -24,6 +24,8 @@ _WORTH_BULK = 1 << 13
 _KNOWN_PER_PART = 1 << 16
 _LEAST_BULK = 1 << 22
 _MISSES_PER_STEP = 1 << 15
+_ENTRIES_AT_FIRST = 1 << 13
+_ENTRIES_PER_BATCH = 1 << 17
 _BYTES_PER_SPLIT = 36
 _NO_SLOTS = np.zeros(2, np.uint64)
 _NO_ENTRIES = np.zeros(0, np.int32)
@@ -280,6 +282,14 @@ class SplitTable:
             known[: self.size] = self.fingerprints
             _hashing.enter_distinct(slots, known[: self.size])
         self._arrays = (slots, known)
+
+
+def batches_to_number(offsets: Array) -> list[slice]:
+    """Runs of trees for `numbered_in_order`. The first runs alone, so among many it is small."""
+    parts = batches(offsets, _ENTRIES_PER_BATCH)
+    if len(parts) > 2:
+        parts[:1] = batches(offsets[: parts[0].stop + 1], _ENTRIES_AT_FIRST)
+    return parts
 
 
 def numbered_in_order(

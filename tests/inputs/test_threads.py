@@ -83,7 +83,7 @@ def naive_numbers(fingerprints):
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
 def test_unrelated_trees_splits_are_numbered_as_they_first_appear(monkeypatch, bulks, threads):
-    monkeypatch.setattr("gpuphylo.splits.profiling._SPLITS_PER_BATCH", 1000)
+    monkeypatch.setattr("gpuphylo.splits.table._ENTRIES_PER_BATCH", 1000)
     trees = gp.simulate(taxa=100, trees=1500, nni=3000)
     trees = trees[np.random.default_rng(0).integers(1500, size=2500)]
     profile = profile_of(trees, threads=threads)
@@ -302,7 +302,7 @@ def test_threads_that_share_one_group_of_trees_give_the_same_rf(monkeypatch, thr
 def test_divisions_of_clades_do_not_depend_on_batches(monkeypatch, method):
     trees = gp.root(gp.simulate(taxa=25, trees=300, nni=12, lengths=True), midpoint=True)
     expected = gp.consensus(trees, method=method, threads=1).to_newick()
-    monkeypatch.setattr("gpuphylo.analysis.consensus.divisions._NODES_PER_BATCH", 200)
+    monkeypatch.setattr("gpuphylo.splits.table._ENTRIES_PER_BATCH", 200)
     for threads in (1, 5):
         assert gp.consensus(trees, method=method, threads=threads).to_newick() == expected
 

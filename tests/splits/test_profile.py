@@ -11,7 +11,7 @@ from tests.oracles import naive
 
 @pytest.mark.parametrize("rooted", [False, True])
 def test_counts_equal_sets_on_any_number_of_threads(monkeypatch, rooted):
-    monkeypatch.setattr("gpuphylo.splits.profiling._SPLITS_PER_BATCH", 50)
+    monkeypatch.setattr("gpuphylo.splits.table._ENTRIES_PER_BATCH", 50)
     forest, trees = sample(1, 30, 200, polytomy=0.2, unary=0.1)
     expected = Counter(split for tree in forest for split in naive.splits(tree, rooted))
     one, many = (profile_of(trees, rooted, threads) for threads in (1, 4))

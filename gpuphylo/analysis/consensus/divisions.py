@@ -16,11 +16,16 @@ from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.frequencies import Frequencies
 from gpuphylo.splits.profile import SplitProfile
-from gpuphylo.splits.table import Misses, SplitTable, numbered_in_order, taxon_keys
+from gpuphylo.splits.table import (
+    Misses,
+    SplitTable,
+    batches_to_number,
+    numbered_in_order,
+    taxon_keys,
+)
 
 METHODS = ("hipstr", "mrhipstr", "ccd0", "ccd1")
 _LOOK_UPS_PER_CALL = 1 << 23
-_NODES_PER_BATCH = 1 << 17
 
 
 class BestTree(NamedTuple):
@@ -64,7 +69,7 @@ def _seen_divisions(
 
     seen = np.empty((0, 3), np.int32)
     masses = np.zeros(0)
-    parts = iter(batches(nodes.offsets, _NODES_PER_BATCH))
+    parts = iter(batches_to_number(nodes.offsets))
     found = numbered_in_order(table, look_up, parts, lambda: profile.trees, threads)
     for trees, misses, missed_rows in found:
         if table.size > len(seen):
@@ -131,8 +136,8 @@ def best_tree(
     # Small clades come first, and each clade's divisions by rank. One key sorts quicker than three.
     place_by_size = np.argsort(np.argsort(sizes, kind="stable"))
     order = np.argsort(place_by_size[divisions[:, 0]] << 32 | ranks)
-    clades = divisions[order, 0]
-    divisions = divisions[order]
+    divisions = divisions.take(order, 0)
+    clades = divisions[:, 0]
     counts = np.concatenate((np.zeros(taxa), frequencies.counts, [frequencies.total]))[clades]
     part, whole = (masses[order], counts) if method == "ccd1" else (counts, frequencies.total)
     logs = np.log(np.maximum(part / np.maximum(whole, 1e-300), 1e-300))
