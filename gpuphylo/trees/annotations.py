@@ -35,6 +35,14 @@ def terminated(pool: RaggedArray, rows: Array) -> RaggedArray:
     return RaggedArray(offsets, text)
 
 
+def mentions(table: NodeTable, nodes: Array, word: str) -> bool:
+    """Whether the word is anywhere in these nodes' annotations. It is quicker than reading them."""
+    column = table.columns.get(ANNOTATION)
+    if column is None or column.pool is None:
+        return False
+    return word.encode() in terminated(column.pool, column.values[nodes]).values.tobytes()
+
+
 class Values(NamedTuple):
     """All the values of one key. A list gives a value for each of its items."""
 

@@ -38,10 +38,10 @@ from gpuphylo.runtime.parallel import batches, ordered_map
 from gpuphylo.runtime.progress import Progress
 from gpuphylo.splits.profile import SplitProfile
 from gpuphylo.trees.annotation_text import Field
-from gpuphylo.trees.annotations import Values, values_by_key
+from gpuphylo.trees.annotations import Values, mentions, values_by_key
 from gpuphylo.trees.dating import SAME_AGE
 from gpuphylo.trees.heights import heights_in
-from gpuphylo.trees.node_table import ANNOTATION, NodeTable
+from gpuphylo.trees.node_table import NodeTable
 from gpuphylo.trees.sides import links
 
 Batch = tuple[slice, NodeTable]
@@ -115,7 +115,7 @@ def _youngest_ages(table: NodeTable, heights: Array) -> Array:
     that all its tips are fossils.
     """
     roots = table.offsets[1:] - 1
-    if not any("height" in text for text in table.texts(ANNOTATION, roots)):
+    if not mentions(table, roots, "height"):
         return np.zeros(len(table))
     nodes = np.column_stack((table.offsets[:-1], roots)).ravel()
     stated = np.full(len(nodes), np.nan)

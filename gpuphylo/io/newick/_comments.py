@@ -88,18 +88,23 @@ def _is_nhx(text: Array, at: int) -> bool:
 
 
 @kernel
-def gather_annotations(text: Array, spans: Array, out: Array, ends: Array) -> int:
-    """Join the annotations in each span of the text. `ends` gets where each ends in `out`.
+def gather_annotations(
+    text: Array, spans: Array, rows: Array, offsets: Array, out: Array
+) -> tuple[int, int]:
+    """Join the annotations in each node's span of the text, as a row of `out`.
 
     A span runs from a node's first comment to its last, with perhaps its label and length between.
-    Text is copied in whole vectors, so `out` needs `PADDING` spare bytes.
-    Returns the position of the first comment that is no annotation, or -1.
+    `rows` gets each node's row, or -1. Text is copied in whole vectors, so `out` needs `PADDING`
+    spare bytes. Returns the number of rows, and where the first comment that is no annotation
+    starts, or -1.
     """
+    count = 0
     used = 0
     first_lost = -1
-    for row in range(len(spans)):
-        at = spans[row, 0]
-        stop = spans[row, 1]
+    offsets[0] = 0
+    for node in range(len(spans)):
+        at = spans[node, 0]
+        stop = spans[node, 1]
         first = used
         while at < stop:
             after = at + 1
@@ -121,5 +126,7 @@ def gather_annotations(text: Array, spans: Array, out: Array, ends: Array) -> in
             elif (text[at] == QUOTE or text[at] == DOUBLE_QUOTE) and IS_DELIMITER[text[at - 1]]:
                 after = max(quoted_end(text, at, stop), after)
             at = after
-        ends[row] = used
-    return first_lost
+        rows[node] = count if used > first else -1
+        offsets[count + 1] = used
+        count += used > first
+    return count, first_lost

@@ -22,6 +22,7 @@ from gpuphylo.runtime.arrays import (
 )
 from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees._walks import renumber_taxa
+from gpuphylo.trees.column import Column
 from gpuphylo.trees.metadata import TreeMetadata
 from gpuphylo.trees.names import decode, newick_token, unquote
 from gpuphylo.trees.node_table import ANNOTATION, NodeTable
@@ -62,7 +63,7 @@ class BlockColumns:
         self.block = block
         self.table = table
         self.data = block.chunk.data
-        size = int(block.stops[-1] - block.starts[0])
+        size = self._size = int(block.stops[-1] - block.starts[0])
         spans = len(block.starts)
         node_ends = block.chunk.census.node_ends
         colons = block.chunk.census.colons
@@ -366,25 +367,25 @@ class BlockColumns:
         return metadata
 
     def _with_annotations(self, node_table: NodeTable) -> NodeTable:
-        nodes = self.comments[: len(node_table.nodes), 1].nonzero()[0]
-        if not len(nodes):
-            return node_table
-        spans = self.comments.take(nodes, axis=0)
-        offsets = np.zeros(len(nodes) + 1, np.int64)
-        text = np.empty(2 * int((spans[:, 1] - spans[:, 0]).sum()) + _tokens.PADDING, np.uint8)
-        lost = _comments.gather_annotations(self.block.chunk.text, spans, text, offsets[1:])
+        spans = self.comments[: len(node_table.nodes)]
+        rows = np.empty(len(spans), np.int32)
+        offsets = np.empty(len(spans) + 1, np.int64)
+        text = np.empty(2 * self._size + _tokens.PADDING, np.uint8)
+        count, lost = _comments.gather_annotations(
+            self.block.chunk.text, spans, rows, offsets, text
+        )
         if lost >= 0:
             self._lost_comment = decode(b"".join(self.data[lost : lost + 80].partition(b"]")[:2]))
-        if not (has_some := np.diff(offsets) > 0).any():
+        if not count:
             return node_table
-        pool = RaggedArray(np.append(0, offsets[1:][has_some]), text[: offsets[-1]].copy())
+        pool = RaggedArray(offsets[: count + 1].copy(), text[: offsets[count]].copy())
         if pool.values.min() < _tokens.BLANK:  # control characters would spoil the files written
             is_control = (pool.values < _tokens.BLANK) & ~np.isin(pool.values, list(b"\t\n\r"))
             pool.values[is_control] = _tokens.BLANK
         if pool.values.max() > 127:
             joined = np.insert(pool.values, pool.offsets[1:-1], 0).tobytes()
             pool = packed_text(decode(joined).encode().split(b"\0"))
-        return node_table.with_annotations(nodes[has_some], pool)
+        return node_table.with_column(ANNOTATION, Column(rows, -1, pool))
 
     def _with_labels(self, node_table: NodeTable) -> NodeTable:
         if not len(marks := self._marks(_output.LABEL)):
