@@ -316,3 +316,24 @@ def test_treeannotator_takes_our_summary_as_its_target(cli):
     subprocess.run(words, check=True, capture_output=True)
     ours, theirs = (gp.read_trees(name)[0] for name in ("ours.nex", "theirs.nex"))
     assert sorted(theirs.heights) == pytest.approx(sorted(ours.heights))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_traits_of_any_size_are_written_so_that_they_read_back(seed):
+    rng = random.Random(seed)
+    values = [rng.uniform(-9, 9) * 10.0 ** rng.randint(-300, 300) for _ in range(20)]
+    values += [rng.uniform(-9, 9) * 10.0**power for power in range(-8, 19)]
+    values += [0.0, 1e-5, 1e15, 1e22, 5e-324, math.inf, -math.inf]
+    keys = [f"x{k}y" for k in range(len(values))]
+    fields = ",".join(f"{key}={value!r}" for key, value in zip(keys, values, strict=True))
+    text = f"((A[&{fields.replace('inf', 'Infinity')}]:1,B:1):1,C:2);"
+    summary = gp.consensus(gp.parse_trees(text * 2), heights="mean")
+    found = by_clade(gp.parse_trees(summary.to_nexus())[0])[frozenset("A")]
+    assert [found[key] for key in keys] == values
+
+
+def test_a_trait_that_has_the_key_of_a_height_does_not_move_the_nodes():
+    trees = gp.parse_trees("((A[&CAheight_mean=x]:1,B:1)[&height_median=9]:1,C:2);" * 2)
+    with pytest.warns(gp.InputWarning, match="height_median_"):
+        summary = gp.consensus(trees, heights="median")
+    assert summary.lengths[:-1].tolist() == [1, 1, 1, 2]

@@ -302,3 +302,11 @@ def test_newick_says_that_it_drops_a_chains_generations(cli):
     )
     assert "generations" in cli("convert", "c.trees", "-o", "c.nwk").err
     assert "generations" not in cli("convert", "c.trees", "-o", "c.nex").err
+
+
+def test_two_keys_of_a_translate_table_may_name_one_taxon():
+    head = "#NEXUS\nbegin trees; translate 1 A, 2 B, 3 C, 4 D, 5 A;\n"
+    trees = gp.parse_trees(f"{head}tree a = (1,2,(3,4)); tree b = (5,3,(2,4)); end;")
+    assert [tree.to_newick() for tree in trees] == ["(A,B,(C,D));", "(A,C,(B,D));"]
+    with pytest.raises(gp.InputError, match="'A' is repeated"):
+        gp.parse_trees(f"{head}tree a = (1,2,(3,5)); end;")
