@@ -221,7 +221,8 @@ def test_passes_files_pipes_and_memory_give_the_same_text(tmp_path, monkeypatch,
     (packed := tmp_path / "toy.gz").write_bytes(gzip.compress(TOY.read_bytes()))
     monkeypatch.setattr("gpuphylo.io.chunks.CHUNK_BYTES", 5000)
     monkeypatch.setattr(time_tree, "available_memory", lambda: 15_000)
-    monkeypatch.setattr(time_tree, "_WORKING_BYTES", 0)
+    monkeypatch.setattr(time_tree, "_BYTES_FOR_READING", 0)
+    monkeypatch.setattr(time_tree, "_BYTES_PER_THREAD", 0)
     caplog.set_level("INFO", "gpuphylo")
     for second in (packed, io.BytesIO(TOY.read_bytes())):
         assert (

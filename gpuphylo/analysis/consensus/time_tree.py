@@ -47,7 +47,8 @@ from gpuphylo.trees.sides import links
 Batch = tuple[slice, NodeTable]
 """Some of the profile's trees, with their lengths and annotations."""
 
-_WORKING_BYTES = 64 << 20
+_BYTES_FOR_READING = 64 << 20  # the reader refuses to go on once half of this is not free
+_BYTES_PER_THREAD = 32 << 20
 _NODES_TO_JUDGE = 1 << 14
 _MOST_PASSES = 100
 
@@ -210,7 +211,8 @@ def _groups(
     node_bytes = samples.bytes_per_value * gatherer.sizes + for_ancestors
     total = int(node_bytes.sum())
     largest = int(node_bytes.max())
-    working = _WORKING_BYTES * min(threads, 2)  # when memory is short, only two threads read
+    # When memory is short, only two threads read.
+    working = _BYTES_FOR_READING + _BYTES_PER_THREAD * min(threads, 2)
     if not fits_memory(2 * (total + working)):
         release_freed_memory()
     least = working + max(total // _MOST_PASSES, largest)
