@@ -9,7 +9,7 @@ import gpuphylo as gp
 from cpu_fallback import tabulated
 from gpuphylo.arrays import kernels
 from gpuphylo.runtime.arrays import pack_flags
-from gpuphylo.runtime.memory import memory_budget
+from gpuphylo.runtime.memory import memory_budget, resident_memory
 from tests.helpers import THREE, Foreign, engine_for, host, on, sample
 from tests.oracles import naive
 
@@ -102,7 +102,8 @@ def test_what_popcount_refuses():
     ):
         with pytest.raises(gp.InputError, match=cause):
             gp.popcount(*arguments)
-    with memory_budget("1G"), pytest.raises(gp.InputError, match=r"100,000 would take 37\.3 GiB"):
+    budget = memory_budget(resident_memory() + (1 << 30))
+    with budget, pytest.raises(gp.InputError, match=r"100,000 would take 37\.3 GiB"):
         gp.popcount(np.zeros((100_000, 1), np.uint64))
 
 
@@ -145,7 +146,8 @@ def test_what_compatibility_refuses():
     ):
         with pytest.raises(gp.InputError, match=cause):
             gp.compatibility(b, other)
-    with memory_budget("1G"), pytest.raises(gp.InputError, match=r"9\.3 GiB.*packed=True"):
+    budget = memory_budget(resident_memory() + (1 << 30))
+    with budget, pytest.raises(gp.InputError, match=r"9\.3 GiB.*packed=True"):
         gp.compatibility(b[np.zeros(100_000, int)])
 
 
