@@ -32,7 +32,7 @@ MANY = 16
 ROUNDS = 30
 ROUNDS_IF_SLOW = 12
 ROUNDS_IF_SLOWEST = 6
-VISITS = 3
+VISITS = 6
 
 Work = Callable[[int], Any]
 """Does a job on so many threads."""
