@@ -17,6 +17,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -180,23 +181,31 @@ def gil_share(work: Work) -> float:
     return share
 
 
+def _do_jobs_on_request(requests: Connection) -> None:
+    warnings.simplefilter("ignore")
+    work_of = {job.name: job.work for job in jobs()}
+    while True:
+        work_of[requests.recv()](1)
+        requests.send("done")
+
+
 @contextlib.contextmanager
-def two_copies(work: Work) -> Iterator[Callable[[], None]]:
-    """The job on one thread in each of two processes. They share nothing but the hardware."""
-    fork = multiprocessing.get_context("fork")
-    barrier = fork.Barrier(2)
+def two_copies() -> Iterator[Callable[[Job], None]]:
+    """Runs a job on one thread in each of two processes. They share nothing but the hardware.
 
-    def side_by_side() -> None:
-        barrier.wait()
-        work(1)
-        barrier.wait()
+    After a fork, this process would have to copy each page that it writes to, for several rounds.
+    """
+    spawn = multiprocessing.get_context("spawn")
+    own_end, other_end = spawn.Pipe()
 
-    def follow() -> None:
-        while True:
-            side_by_side()
+    def side_by_side(job: Job) -> None:
+        own_end.send(job.name)
+        job.work(1)
+        own_end.recv()
 
-    other = fork.Process(target=follow)
+    other = spawn.Process(target=_do_jobs_on_request, args=(other_end,))
     other.start()
+    other_end.close()  # so that waiting ends if the other process does
     try:
         yield side_by_side
     finally:
@@ -210,10 +219,10 @@ def best_times(chosen: list[Job]) -> list[list[float]]:
     A busy spell of the host can outlast all rounds of a job, so they are spread over the run.
     """
     times = np.empty((VISITS, len(chosen), 3))
-    for visit, (index, job) in itertools.product(range(VISITS), enumerate(chosen)):
-        with two_copies(job.work) as side_by_side:
-            side_by_side()  # or the first one to be timed would pay for the fork
-            works = (partial(job.work, 1), partial(job.work, 2), side_by_side)
+    with two_copies() as side_by_side:
+        for visit, (index, job) in itertools.product(range(VISITS), enumerate(chosen)):
+            side_by_side(job)  # or the first one to be timed would pay for the change of job
+            works = (partial(job.work, 1), partial(job.work, 2), partial(side_by_side, job))
             times[visit, index] = race(job.rounds // VISITS, *works)
     return times.min(axis=0).tolist()
 
