@@ -1,6 +1,7 @@
 """Writes values as the text of annotations, such as `rate=0.1,state="A"`."""
 
 import functools
+import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuphylo.runtime.arrays import Array, packed_text
+from gpuphylo.runtime.arrays import Array, RaggedArray, packed_text
 from gpuphylo.runtime.messages import quoted, warn
 from gpuphylo.trees.node_table import NodeTable
 
@@ -21,8 +22,8 @@ class Field(NamedTuple):
 
     key: str
     nodes: Array
-    values: Array | list[Any]
-    """A float or a row of floats for each node, or else a list of Python's own values."""
+    values: Array | RaggedArray | list[Any]
+    """A value or a row of values for each node. Arrays hold floats, or strings as objects."""
 
     @classmethod
     def of(cls, key: str, by_node: Mapping[int, Any]) -> "Field":
@@ -65,13 +66,16 @@ def annotation_text(fields: Mapping[str, Any]) -> str:
     return ",".join(pairs)
 
 
-def _texts_of(values: Array | list[Any]) -> list[str]:
+def joined_rows(separator: str, offsets: Array, texts: list[str]) -> list[str]:
+    spans = itertools.pairwise(offsets.tolist())
+    return [separator.join(texts[start:stop]) for start, stop in spans]
+
+
+def _texts_of_floats(values: Array) -> list[str]:
     """Python would take several times as long over the floats, and would hold the GIL."""
     from gpuphylo.runtime.decimals import LONGEST_NUMBER
     from gpuphylo.trees._fields import write_rows
 
-    if isinstance(values, list):
-        return list(map(_text_of, values))
     if not np.isfinite(values).all():
         return list(map(_text_of, values.tolist()))
     rows = values if values.ndim == 2 else values[:, None]
@@ -79,6 +83,17 @@ def _texts_of(values: Array | list[Any]) -> list[str]:
     size = write_rows(np.ascontiguousarray(rows), text)
     texts = text[:size].tobytes().decode().splitlines()
     return [f"{{{items}}}" for items in texts] if values.ndim == 2 else texts
+
+
+def _texts_of(values: Array | RaggedArray | list[Any]) -> list[str]:
+    if isinstance(values, list):
+        return list(map(_text_of, values))
+    if isinstance(values, RaggedArray):
+        rows = joined_rows(",", values.offsets, _texts_of(values.values))
+        return [f"{{{items}}}" for items in rows]
+    if values.dtype == object:
+        return list(map(functools.cache(_quoted_text), values.tolist()))
+    return _texts_of_floats(values)
 
 
 def annotated(table: NodeTable, fields: Iterable[Field]) -> NodeTable:

@@ -1,6 +1,5 @@
 """The statistics of a summary tree's nodes, under TreeAnnotator's keys."""
 
-import math
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -13,9 +12,9 @@ from gpuphylo.analysis.consensus.node_statistics import (
     Statistics,
     Trait,
 )
-from gpuphylo.runtime.arrays import Array
+from gpuphylo.runtime.arrays import Array, RaggedArray, offsets_of
 from gpuphylo.runtime.messages import listed, warn
-from gpuphylo.trees.annotation_text import Field
+from gpuphylo.trees.annotation_text import Field, joined_rows
 
 _SUFFIXES = ("", "_mean", "_median", "_95%_HPD", "_range", ".prob", ".set", ".set.prob")
 
@@ -32,24 +31,21 @@ def _number_fields(name: str, nodes: Array, rows: Array) -> Iterator[Field]:
     yield Field(f"{name}_range", nodes, rows[:, [LOWEST, HIGHEST]])
 
 
-def _state_fields(name: str, nodes: Array, by_node: list[States]) -> Iterator[Field]:
-    modes = []
-    shares_of_modes = []
-    states = []
-    shares = []
-    for weights in filter(None, by_node):
-        total = math.fsum(weights.values())
-        most = max(weights.values())
-        commonest = [state for state, weight in weights.items() if weight >= most * (1 - 1e-11)]
-        modes.append("+".join(commonest))
-        shares_of_modes.append(len(commonest) * most / total)
-        states.append(tuple(weights))
-        shares.append([weight / total for weight in weights.values()])
-    nodes = nodes[list(map(bool, by_node))]
-    yield Field(name, nodes, modes)
-    yield Field(f"{name}.prob", nodes, np.array(shares_of_modes))
-    yield Field(f"{name}.set", nodes, states)
-    yield Field(f"{name}.set.prob", nodes, shares)
+def _state_fields(name: str, nodes: Array, states: States) -> Iterator[Field]:
+    """States that tie for the greatest weight are joined by "+"."""
+    with_states, starts, sizes = np.unique(states.nodes, return_index=True, return_counts=True)
+    offsets = offsets_of(sizes)
+    total = np.add.reduceat(states.weights, starts)
+    most = np.maximum.reduceat(states.weights, starts)
+    is_mode = states.weights >= most.repeat(sizes) * (1 - 1e-11)
+    ties = np.add.reduceat(is_mode, starts)
+    modes = joined_rows("+", offsets_of(ties), states.names[is_mode].tolist())
+    shares = states.weights / total.repeat(sizes)
+    nodes = nodes[with_states]
+    yield Field(name, nodes, np.array(modes, object))
+    yield Field(f"{name}.prob", nodes, ties * most / total)
+    yield Field(f"{name}.set", nodes, RaggedArray(offsets, states.names))
+    yield Field(f"{name}.set.prob", nodes, RaggedArray(offsets, shares))
 
 
 def _distinct_names(traits: Collection[Trait]) -> dict[Trait, str]:
@@ -82,7 +78,7 @@ def as_fields(
         for trait, rows in numbers.items():
             if trait in names:
                 fields += _number_fields(names[trait], nodes, rows)
-        for trait, by_node in states.items():
+        for trait, found in states.items():
             if trait in names:
-                fields += _state_fields(names[trait], nodes, by_node)
+                fields += _state_fields(names[trait], nodes, found)
     return fields

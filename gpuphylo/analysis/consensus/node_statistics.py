@@ -1,7 +1,7 @@
 """The values that a sample gives to a summary tree's nodes, and their statistics."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -31,16 +31,24 @@ _HEIGHT = Trait("height")
 _LENGTH = Trait("length")
 _ANCESTOR_HEIGHT = Trait(ANCESTOR_HEIGHT)
 Write = Callable[[], None]
-States = dict[str, float]
-"""The weight of each state that a node has, in alphabetical order."""
+
+
+class States(NamedTuple):
+    """Of a text trait: an entry for each state that a node has, by node and then alphabetically."""
+
+    nodes: Array
+    names: Array
+    weights: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["States"]) -> "States":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Statistics(NamedTuple):
-    """For each trait, an entry for each node."""
-
     numbers: dict[Trait, Array]
-    """Rows of `_time_tree`'s statistics. They are NaN where a node has no value."""
-    states: dict[Trait, list[States]]
+    """A row of `_time_tree`'s statistics for each node. It is NaN if the node has no value."""
+    states: dict[Trait, States]
 
     def heights(self, kind: str) -> Array:
         """Of that kind. A clade that no tree has gets the height of its common ancestor."""
@@ -180,7 +188,8 @@ class NodeSamples:
         weights = np.take_along_axis(weights, order, 1)
         _time_tree.describe(values, weights, not (self._tree_weights % 1).any(), out)
 
-    def _states_at(self, trait: Trait, nodes: range, words: list[str]) -> list[States]:
+    def _states_at(self, trait: Trait, nodes: range, words: Array, ranks: Array) -> States:
+        """`ranks` has each word's place in the alphabet."""
         offsets = self._offsets_of(trait, nodes)
         weights = np.empty(0) if self._weights is None else self._weights
         places = np.full(len(words), -1)
@@ -189,28 +198,26 @@ class NodeSamples:
         totals = np.empty(len(states))
         out = (starts, states, totals)
         _time_tree.weigh_states(offsets, self._states[trait], weights, places, out)
-        names = [words[state] for state in states[: starts[-1]].tolist()]
-        pairs = list(zip(names, totals[: starts[-1]].tolist(), strict=True))
-        return [
-            {name: total for name, total in sorted(pairs[start:stop]) if total}
-            for start, stop in itertools.pairwise(starts.tolist())
-        ]
+        owners = np.arange(nodes.start, nodes.stop).repeat(np.diff(starts))
+        order = np.lexsort((ranks[states[: len(owners)]], owners))
+        order = order[totals[order] > 0]
+        return States(owners[order], words[states[order]], totals[order])
 
     def statistics(self) -> Statistics:
-        words = list(self._words)
+        words = np.array(list(self._words), object)
+        ranks = words.argsort().argsort()
         # Where a trait has numbers too, its only words are those for a missing one.
         numbers = {trait: np.full((len(self._next_places), 6), np.nan) for trait in self._numbers}
-        states = {trait: list[States]() for trait in self._states if trait not in numbers}
+        text_traits = [trait for trait in self._states if trait not in numbers]
 
-        def describe(nodes: range) -> dict[Trait, list[States]]:
+        def describe(nodes: range) -> dict[Trait, States]:
             for trait, rows in numbers.items():
                 self._describe(trait, nodes, rows[nodes.start : nodes.stop])
-            return {trait: self._states_at(trait, nodes, words) for trait in states}
+            return {trait: self._states_at(trait, nodes, words, ranks) for trait in text_traits}
 
         groups = ranges(len(self._next_places), max(_VALUES_PER_CALL // self._trees, 1))
-        for of_group in ordered_map(describe, groups, self._threads):
-            for trait, found in of_group.items():
-                states[trait] += found
+        parts = list(ordered_map(describe, groups, self._threads))
+        states = {trait: States.joined([part[trait] for part in parts]) for trait in text_traits}
         return Statistics(numbers, states)
 
     def shares_of_zero_lengths(self, nodes: Array, statistics: Statistics) -> dict[int, float]:
