@@ -159,10 +159,13 @@ class TreeStream:
             yield Batch(ancestors.among_taxa(table, self.taxon_names, metadata), metadata)
 
     def gathered(self, columns: Columns, sizes: list[int] | None = None) -> Iterator[list[Batch]]:
-        """As `tables`, but small files come several at a time, unless one is being written."""
+        """As `tables`, but small files come several at a time, unless one is being written.
+
+        The first batch comes alone, so that its taxa are set up while threads parse the next.
+        """
         least = 0 if any(files.wait for files in self.files) else _NODES_PER_BATCH
         group = []
-        nodes = 0
+        nodes = least
         for batch in self.tables(columns, sizes):
             group.append(batch)
             nodes += len(batch.node_table.nodes)

@@ -188,7 +188,7 @@ def _likely_chunks(stream: TextStream, start: int, usual: int, closer: bytes) ->
             return
         yield range(start, position + at + 1)
         start = position + at + 1
-        step = min(4 * step, usual, (size - start) // 2)
+        step = min(8 * step, usual, (size - start) // 2)
 
 
 def _chunk_at(stream: TextStream, find_ends: FindEnds, part: range) -> Chunk | None:
