@@ -338,3 +338,29 @@ def test_a_trait_that_has_the_key_of_a_height_does_not_move_the_nodes():
     with pytest.warns(gp.InputWarning, match="height_median_"):
         summary = gp.consensus(trees, heights="median")
     assert summary.lengths[:-1].tolist() == [1, 1, 1, 2]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_states_equal_their_weighted_counts(monkeypatch, seed):
+    monkeypatch.setattr("gpuphylo.analysis.consensus.node_statistics._VALUES_PER_CALL", 16)
+    rng = random.Random(seed)
+    weights_at = {taxon: Counter() for taxon in "ABCD"}
+    text = ""
+    for weight in rng.sample([0, 1, 1, 1, 1, 2, 2, 3], 8):
+        tips = {taxon: taxon for taxon in "ABCDE"}
+        for taxon in rng.sample("ABCD", 3):
+            host = rng.choice(["pig", "bat", "Cow", "wild boar"])
+            weights_at[taxon][host] += weight
+            tips[taxon] += f'[&host="{host}"]'
+        text += f"[&W {weight}] " + "(({A}:1,{B}:1):2,(({C}:1,{D}:1):1,{E}:2):1);".format(**tips)
+    found = by_clade(gp.consensus(gp.parse_trees(text), heights="mean", threads=seed + 1))
+    assert "host" not in found[frozenset("E")]
+    for taxon, weights in weights_at.items():
+        node = found[frozenset(taxon)]
+        hosts = sorted(+weights)
+        shares = [weights[host] / weights.total() for host in hosts]
+        modes = [host for host in hosts if weights[host] == max(weights.values())]
+        assert node["host"] == "+".join(modes)
+        assert node["host.prob"] == pytest.approx(len(modes) * max(shares))
+        assert list(node["host.set"]) == hosts
+        assert list(node["host.set.prob"]) == pytest.approx(shares)
