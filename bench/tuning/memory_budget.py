@@ -73,10 +73,28 @@ def many_threads(folder: str) -> Results:
     yield Table(["Job", "`--max-memory`", "MB on 2 threads", "On 16", "On 64"], rows)
 
 
+def passes_near_the_limit(folder: str) -> Results:
+    """Once a time tree's passes are planned within a budget, they must run to their end."""
+    job = ["consensus", "--method", "hipstr", "--burnin", 0, "-o", Path(folder, "trees.nex")]
+    for threads in (1, 2, 16):
+        words = [*GPUPHYLO, *job, input_file("dated500"), "--threads", threads]
+        outcomes = []
+        for megabytes in range(350, 500, 10):
+            try:
+                process([*words, "--max-memory", f"{megabytes}M"])
+            except SystemExit as refusal:
+                outcomes.append("stopped midway" if " passes" in str(refusal) else "refused")
+            else:
+                outcomes.append("done")
+        is_met = set(outcomes) == {"refused", "done"}
+        yield Target(f"HIPSTR with --threads {threads}: done, or refused before its passes", is_met)
+
+
 def results() -> Results:
     with tempfile.TemporaryDirectory() as folder:
         yield from memory(folder)
         yield from many_threads(folder)
+        yield from passes_near_the_limit(folder)
 
 
 if __name__ == "__main__":
