@@ -61,7 +61,8 @@ def _on_same_taxa(
     """Every tree must have the taxa of the first."""
     options = source.options
     reader = source.stream.reader
-    groups = source.stream.gathered(columns, sizes)
+    # The taxa are set up from the first batch, while threads parse the next ones.
+    groups = source.stream.gathered(columns, sizes, first_alone=True)
     first_group = next(groups)
     first = first_group[0].take(np.arange(1))
     taxa = reader.assemble([first]).taxa

@@ -158,14 +158,13 @@ class TreeStream:
         for table, metadata in held_back:
             yield Batch(ancestors.among_taxa(table, self.taxon_names, metadata), metadata)
 
-    def gathered(self, columns: Columns, sizes: list[int] | None = None) -> Iterator[list[Batch]]:
-        """As `tables`, but small files come several at a time, unless one is being written.
-
-        The first batch comes alone, so that its taxa are set up while threads parse the next.
-        """
+    def gathered(
+        self, columns: Columns, sizes: list[int] | None = None, *, first_alone: bool = False
+    ) -> Iterator[list[Batch]]:
+        """As `tables`, but small files come several at a time, unless one is being written."""
         least = 0 if any(files.wait for files in self.files) else _NODES_PER_BATCH
         group = []
-        nodes = least
+        nodes = least if first_alone else 0
         for batch in self.tables(columns, sizes):
             group.append(batch)
             nodes += len(batch.node_table.nodes)

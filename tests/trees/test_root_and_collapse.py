@@ -223,3 +223,11 @@ def test_a_scale_that_is_in_doubt_does_not_depend_on_the_batches(cli, monkeypatc
     else:
         assert means.tolist() == list(map(float, values))
         assert [tree.to_newick() for tree in lazy][5] == "(A,B,(C,D)1);"
+
+
+def test_a_short_first_file_of_ones_takes_its_scale_from_the_next_file(cli):
+    Path("sure.nwk").write_text("(A,(B,C)1,(D,E)1);\n" * 2)
+    Path("unsure.nwk").write_text("(A,(B,C)0.4,(D,E)0.9);\n" * 2)
+    trees = gp.collapse(gp.scan_trees("sure.nwk", "unsure.nwk"), support=50, lazy=True)
+    expected = ["(A,(B,C)1,(D,E)1);"] * 2 + ["(A,B,C,(D,E)0.9);"] * 2
+    assert [tree.to_newick() for tree in trees] == expected

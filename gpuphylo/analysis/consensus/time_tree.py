@@ -47,7 +47,7 @@ from gpuphylo.trees.sides import links
 Batch = tuple[slice, NodeTable]
 """Some of the profile's trees, with their lengths and annotations."""
 
-_BYTES_FOR_READING = 84 << 20  # for chunks of full size, and what the reader wants free beside them
+_BYTES_FOR_READING = 64 << 20  # the reader refuses to go on once half of this is not free
 _BYTES_PER_THREAD = 32 << 20
 _NODES_TO_JUDGE = 1 << 14
 _MOST_PASSES = 100
