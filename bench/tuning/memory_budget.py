@@ -86,6 +86,7 @@ def passes_near_the_limit(folder: str) -> Results:
                 outcomes.append("stopped midway" if " passes" in str(refusal) else "refused")
             else:
                 outcomes.append("done")
+        # Both must occur, or these budgets do not span the limit.
         is_met = set(outcomes) == {"refused", "done"}
         yield Target(f"HIPSTR with --threads {threads}: done, or refused before its passes", is_met)
 

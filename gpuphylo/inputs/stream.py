@@ -161,15 +161,20 @@ class TreeStream:
     def gathered(
         self, columns: Columns, sizes: list[int] | None = None, *, first_alone: bool = False
     ) -> Iterator[list[Batch]]:
-        """As `tables`, but small files come several at a time, unless one is being written."""
-        least = 0 if any(files.wait for files in self.files) else _NODES_PER_BATCH
+        """As `tables`, but small files come several at a time, unless one is being written.
+
+        With `first_alone`, the first batch does not wait for others, however small it is.
+        """
+        usual = 0 if any(files.wait for files in self.files) else _NODES_PER_BATCH
+        least = 0 if first_alone else usual
         group = []
-        nodes = least if first_alone else 0
+        nodes = 0
         for batch in self.tables(columns, sizes):
             group.append(batch)
             nodes += len(batch.node_table.nodes)
             if nodes >= least:
                 yield group
+                least = usual
                 group = []
                 nodes = 0
         if group:

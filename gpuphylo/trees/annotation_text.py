@@ -67,6 +67,7 @@ def annotation_text(fields: Mapping[str, Any]) -> str:
 
 
 def joined_rows(separator: str, offsets: Array, texts: list[str]) -> list[str]:
+    """One string for each row of a ragged column of texts."""
     spans = itertools.pairwise(offsets.tolist())
     return [separator.join(texts[start:stop]) for start, stop in spans]
 
@@ -92,7 +93,8 @@ def _texts_of(values: Array | RaggedArray | list[Any]) -> list[str]:
         rows = joined_rows(",", values.offsets, _texts_of(values.values))
         return [f"{{{items}}}" for items in rows]
     if values.dtype == object:
-        return list(map(functools.cache(_quoted_text), values.tolist()))
+        quote = functools.cache(_quoted_text)  # many nodes share a few states
+        return list(map(quote, values.tolist()))
     return _texts_of_floats(values)
 
 

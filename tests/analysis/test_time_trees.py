@@ -357,7 +357,7 @@ def test_states_equal_their_weighted_counts(monkeypatch, seed):
     assert "host" not in found[frozenset("E")]
     for taxon, weights in weights_at.items():
         node = found[frozenset(taxon)]
-        hosts = sorted(+weights)
+        hosts = sorted(host for host, weight in weights.items() if weight > 0)
         shares = [weights[host] / weights.total() for host in hosts]
         modes = [host for host in hosts if weights[host] == max(weights.values())]
         assert node["host"] == "+".join(modes)

@@ -33,17 +33,18 @@ def _number_fields(name: str, nodes: Array, rows: Array) -> Iterator[Field]:
 
 def _state_fields(name: str, nodes: Array, states: States) -> Iterator[Field]:
     """States that tie for the greatest weight are joined by "+"."""
-    with_states, starts, sizes = np.unique(states.nodes, return_index=True, return_counts=True)
+    with_states, sizes = np.unique(states.nodes, return_counts=True)
     offsets = offsets_of(sizes)
+    starts = offsets[:-1]
     total = np.add.reduceat(states.weights, starts)
     most = np.maximum.reduceat(states.weights, starts)
     is_mode = states.weights >= most.repeat(sizes) * (1 - 1e-11)
-    ties = np.add.reduceat(is_mode, starts)
-    modes = joined_rows("+", offsets_of(ties), states.names[is_mode].tolist())
+    mode_counts = np.add.reduceat(is_mode, starts)
+    modes = joined_rows("+", offsets_of(mode_counts), states.names[is_mode].tolist())
     shares = states.weights / total.repeat(sizes)
     nodes = nodes[with_states]
     yield Field(name, nodes, np.array(modes, object))
-    yield Field(f"{name}.prob", nodes, ties * most / total)
+    yield Field(f"{name}.prob", nodes, mode_counts * most / total)
     yield Field(f"{name}.set", nodes, RaggedArray(offsets, states.names))
     yield Field(f"{name}.set.prob", nodes, RaggedArray(offsets, shares))
 

@@ -34,7 +34,10 @@ Write = Callable[[], None]
 
 
 class States(NamedTuple):
-    """Of a text trait: an entry for each state that a node has, by node and then alphabetically."""
+    """A table of a discrete trait, with a row for each state that each node has.
+
+    Rows are sorted by node, and then by the state's name. Each has the summed weight of its trees.
+    """
 
     nodes: Array
     names: Array
@@ -189,7 +192,7 @@ class NodeSamples:
         _time_tree.describe(values, weights, not (self._tree_weights % 1).any(), out)
 
     def _states_at(self, trait: Trait, nodes: range, words: Array, ranks: Array) -> States:
-        """`ranks` has each word's place in the alphabet."""
+        """`ranks` has each word's place in the sorted list of words."""
         offsets = self._offsets_of(trait, nodes)
         weights = np.empty(0) if self._weights is None else self._weights
         places = np.full(len(words), -1)
@@ -198,10 +201,11 @@ class NodeSamples:
         totals = np.empty(len(states))
         out = (starts, states, totals)
         _time_tree.weigh_states(offsets, self._states[trait], weights, places, out)
-        owners = np.arange(nodes.start, nodes.stop).repeat(np.diff(starts))
-        order = np.lexsort((ranks[states[: len(owners)]], owners))
-        order = order[totals[order] > 0]
-        return States(owners[order], words[states[order]], totals[order])
+        states = states[: starts[-1]]
+        their_nodes = np.arange(nodes.start, nodes.stop).repeat(np.diff(starts))
+        order = np.lexsort((ranks[states], their_nodes))
+        order = order[totals[order] > 0]  # a state seen only in trees of weight 0 is left out
+        return States(their_nodes[order], words[states[order]], totals[order])
 
     def statistics(self) -> Statistics:
         words = np.array(list(self._words), object)
