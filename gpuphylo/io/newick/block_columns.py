@@ -8,26 +8,17 @@ import numpy as np
 from gpuphylo.io import limits
 from gpuphylo.io.blocks import Block
 from gpuphylo.io.chunks import Fault, Unfinished
-from gpuphylo.io.newick import _comments, _output, _parse, _tokens, dialects, status
+from gpuphylo.io.newick import _output, _parse, _tokens, dialects, status
 from gpuphylo.io.newick.heads import Heads, Number
+from gpuphylo.io.newick.node_texts import NodeTexts
 from gpuphylo.io.newick.taxa import TokenTable, name_as_spelled
-from gpuphylo.runtime.arrays import (
-    Array,
-    RaggedArray,
-    Scratch,
-    Slabs,
-    offsets_of,
-    packed_text,
-    row_of,
-)
+from gpuphylo.runtime.arrays import Array, Scratch, Slabs, row_of
 from gpuphylo.runtime.messages import quoted
 from gpuphylo.trees._walks import renumber_taxa
-from gpuphylo.trees.column import Column
 from gpuphylo.trees.metadata import TreeMetadata
-from gpuphylo.trees.names import decode, newick_token, unquote
-from gpuphylo.trees.node_table import ANNOTATION, NodeTable
+from gpuphylo.trees.names import decode, unquote
+from gpuphylo.trees.node_table import NodeTable
 
-_IS_PLAIN = _tokens.byte_table(bytes(range(33, 127)).translate(None, b"'\"={}\\#,"))
 _ORDER_GUESS = "in {} and the like, the first number was taken for support, as Biopython wrote it."
 _DECIMAL_COMMA = re.compile(rb":-?\d+(,)\d+(?:[eE][-+]?\d+)?[,)]")
 _for_marks = Scratch(np.int32)
@@ -85,11 +76,10 @@ class BlockColumns:
         self._guesses: dict[str, str] = {}
         self._has_weights = bool(block.weights)
         self._has_clock_rates = False
-        self._lost_comment = ""
         self._other_contents = ""
         self._has_marks = False
-        self._braces: dict[int, str] | None = {} if annotations else None
-        """By node, what it has in braces, as an annotation. None if those are not wanted."""
+        self._keeps_annotations = annotations
+        self._texts = NodeTexts(block.chunk, annotations)
         self._usable = spans
         if node_ends >= limits.TAXA:
             self._stop_before_too_many_taxa()
@@ -160,7 +150,8 @@ class BlockColumns:
         self._refuse_networks()
         if self.table.has_numbered_tokens and self.table.has_named_tokens and self.lengths.size:
             self._refuse_decimal_commas()
-        self._keep_tags_of_leaves()
+        if self.table.has_tags:
+            self._texts.keep_tags_of_leaves(self.table, self.nodes[: self.offsets[self.done]])
         self._resolve_leaves(taxa)
         if self.mark_count:
             self._read_hard_numbers()
@@ -177,10 +168,10 @@ class BlockColumns:
         if self.lengths.size:
             node_table = node_table.with_lengths(trim(self.lengths[:count]))
         if self.mark_count:
-            node_table = self._with_labels(node_table)
+            node_table = self._texts.with_labels(node_table, self._marks(_output.LABEL))
         if self.comments.size:
-            node_table = self._with_annotations(node_table)
-        node_table = self._with_braces(node_table)
+            node_table = self._texts.with_annotations(node_table, self.comments, self._size)
+        node_table = self._texts.with_braces(node_table)
         return Parsed(
             self.block,
             node_table,
@@ -189,36 +180,10 @@ class BlockColumns:
             guesses=self._guesses,
             has_weights=self._has_weights,
             has_clock_rates=self._has_clock_rates,
-            lost_comment=self._lost_comment,
+            lost_comment=self._texts.lost_comment,
             other_contents=self._other_contents,
             needs_nexus=self._has_marks or bool(self.block.names),
         )
-
-    def _keep_braces(self, node: int, text: str) -> None:
-        """HyPhy's tags and SIMMAP's states become annotations. The edge numbers of jplace go."""
-        if self._braces is None or not text.endswith("}"):
-            return
-        if annotation := dialects.annotation_in_braces(text):
-            self._braces[node] = ",".join(filter(None, (self._braces.get(node), annotation)))
-        else:
-            self._lost_comment = self._lost_comment or text[text.rfind("{") :]
-
-    def _keep_tags_of_leaves(self) -> None:
-        if self._braces is None or not self.table.has_tags:
-            return
-        tokens = self.table.tokens
-        tagged = [number for number, token in enumerate(tokens) if token.endswith(b"}")]
-        nodes = self.nodes[: self.offsets[self.done]]
-        for node in np.flatnonzero(np.isin(nodes, tagged)).tolist():
-            self._keep_braces(node, decode(tokens[nodes[node]]))
-
-    def _with_braces(self, node_table: NodeTable) -> NodeTable:
-        if not (braces := self._braces):
-            return node_table
-        nodes = np.array([node for node in braces if node < len(node_table.nodes)], np.int64)
-        pairs = zip(nodes.tolist(), node_table.texts(ANNOTATION, nodes), strict=True)
-        texts = [f"{braces[node]},{own}".removesuffix(",") for node, own in pairs]
-        return node_table.with_texts(ANNOTATION, nodes, texts)
 
     def _refuse_networks(self) -> None:
         block = self.block
@@ -313,7 +278,7 @@ class BlockColumns:
                 )
                 return self._fail(self._span_of(node), start, cause)
             self.lengths[node] = value
-            self._keep_braces(node, text)
+            self._texts.keep_braces(node, text)
         return None
 
     def _to_time_units(self, rates: list[Number]) -> None:
@@ -346,7 +311,7 @@ class BlockColumns:
         heads = Heads(self.block, self.bodies[: self.done])
         records["rooting"] = heads.rooting
         self._has_marks = bool(np.count_nonzero(heads.rooting))
-        if self._braces is not None and (comment := heads.lost_comment()):
+        if self._keeps_annotations and (comment := heads.lost_comment()):
             self._other_contents = self._other_contents or f"comments, such as {quoted(comment)}"
         weights = heads.weights()
         for node, start, stop in self._marks(_output.WEIGHT).tolist():
@@ -365,43 +330,3 @@ class BlockColumns:
         if block.chunk.census.has_comments:
             self._read_comments(metadata.records)
         return metadata
-
-    def _with_annotations(self, node_table: NodeTable) -> NodeTable:
-        spans = self.comments[: len(node_table.nodes)]
-        rows = np.empty(len(spans), np.int32)
-        offsets = np.empty(len(spans) + 1, np.int64)
-        text = np.empty(2 * self._size + _tokens.PADDING, np.uint8)
-        count, lost = _comments.gather_annotations(
-            self.block.chunk.text, spans, rows, offsets, text
-        )
-        if lost >= 0:
-            self._lost_comment = decode(b"".join(self.data[lost : lost + 80].partition(b"]")[:2]))
-        if not count:
-            return node_table
-        pool = RaggedArray(offsets[: count + 1].copy(), text[: offsets[count]].copy())
-        if pool.values.min() < _tokens.BLANK:  # control characters would spoil the files written
-            is_control = (pool.values < _tokens.BLANK) & ~np.isin(pool.values, list(b"\t\n\r"))
-            pool.values[is_control] = _tokens.BLANK
-        if pool.values.max() > 127:
-            joined = np.insert(pool.values, pool.offsets[1:-1], 0).tobytes()
-            pool = packed_text(decode(joined).encode().split(b"\0"))
-        return node_table.with_column(ANNOTATION, Column(rows, -1, pool))
-
-    def _with_labels(self, node_table: NodeTable) -> NodeTable:
-        if not len(marks := self._marks(_output.LABEL)):
-            return node_table
-        nodes, starts, stops = marks.T
-        offsets = offsets_of(stops - starts)
-        at = np.repeat(starts - offsets[:-1], stops - starts) + np.arange(offsets[-1])
-        text = self.block.chunk.text[at]
-        if _IS_PLAIN[text].all():
-            return node_table.with_labels(nodes, RaggedArray(offsets, text))
-        spans = zip(starts.tolist(), stops.tolist(), strict=True)
-        typed = [decode(bytes(self.data[start:stop])) for start, stop in spans]
-        for node, label in zip(nodes.tolist(), typed, strict=True):
-            self._keep_braces(node, label)
-        typed = list(map(dialects.bare_label, typed))
-        if not any(typed):
-            return node_table
-        texts = [newick_token(unquote(label)) for label in typed if label]
-        return node_table.with_labels(nodes[list(map(bool, typed))], texts)
